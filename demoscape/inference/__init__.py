@@ -1,0 +1,1 @@
+"""Calibration to data. It proposes, asks the processes and surveys, and accepts."""

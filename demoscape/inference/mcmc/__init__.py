@@ -1,0 +1,1 @@
+"""Exact MCMC, in which the undetected animals are a set that grows and shrinks."""

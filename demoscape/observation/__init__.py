@@ -1,0 +1,1 @@
+"""The surveys that watch the population, each with its draw and its log-density."""

@@ -1,0 +1,1 @@
+"""Identified animals at fixed detectors: snares, cameras, nets."""

@@ -1,0 +1,1 @@
+"""What people read and keep: figures, maps, pages and run folders."""

@@ -1,0 +1,1 @@
+"""Random streams, workers, compiled kernels and atomic files. Nothing here is ecology."""

@@ -1,0 +1,1 @@
+"""Forecasts, simulated studies and the bundled examples."""

@@ -1,0 +1,1 @@
+"""What the user wrote (schema, formulas, priors, tables, habitat), checked and made arrays."""

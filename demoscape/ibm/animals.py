@@ -1,0 +1,138 @@
+"""The animals, as columns. The simulator and the sampler use the same table."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints, Ints2
+from demoscape.runtime.compiled import inlined, kernel
+
+NATURAL, DIED_ON_CAPTURE, REMOVED = range(3)  # how a life ends
+NEVER = 1 << 30  # the entry of a row that holds no life; its exit is -1
+
+# How a simulation ends.
+DONE, FULL, OUT_OF_RANGE, TOO_FEW = range(4)
+
+# The random streams. Their numbers fix what a seed gives, so new ones go at the end.
+ARRIVAL, SETTLEMENT, MEASURES, SURVIVAL, RECRUITMENT, MOVEMENT, HARVEST, YEARS, RECORDING = range(9)
+
+COLUMNS = ("identity", "parent", "entry", "exit", "fate", "group", "x", "y", "measures")
+
+
+class Animals(Bundle):
+    """Rows up to `count` are in use. An animal is alive from `entry` to `exit`, both included.
+
+    `group`, `x` and `y` have a column for each period, or one alone where the past is not needed.
+    """
+
+    count: int
+    identity: Ints  # for life; it keys the animal's draws
+    parent: Ints  # an identity, or 0
+    entry: Ints
+    exit: Ints
+    fate: Ints
+    group: Ints2  # sex, age and other classes in one number: see `traits`
+    x: Floats2
+    y: Floats2
+    measures: Floats2  # numeric individual covariates
+    scratch: Floats
+    chain: Ints  # scratch
+
+
+class Step(Bundle):
+    """The passage from one period to the next."""
+
+    period: int  # the old one
+    slot: int  # the fitted period whose layers and effects apply: the same, but in a forecast
+    next_slot: int
+    trend: float
+    length: float
+
+
+def new_animals(capacity: int, periods: int, measures: int) -> Animals:
+    return Animals(
+        count=0,
+        identity=np.zeros(capacity, np.int64),
+        parent=np.zeros(capacity, np.int64),
+        entry=np.full(capacity, NEVER),
+        exit=np.full(capacity, -1),
+        fate=np.zeros(capacity, np.int64),
+        group=np.zeros((capacity, periods), np.int64),
+        x=np.zeros((capacity, periods)),
+        y=np.zeros((capacity, periods)),
+        measures=np.zeros((capacity, measures)),
+        scratch=np.zeros(capacity),
+        chain=np.zeros(capacity, np.int64),
+    )
+
+
+def columns_of(animals: Animals) -> dict[str, NDArray]:
+    """A copy of the rows in use."""
+    return {name: getattr(animals, name)[: animals.count].copy() for name in COLUMNS}
+
+
+def animals_from(columns: dict[str, NDArray], capacity: int) -> Animals:
+    animals = new_animals(capacity, columns["x"].shape[1], columns["measures"].shape[1])
+    animals.count = len(columns["x"])
+    for name, values in columns.items():
+        getattr(animals, name)[: animals.count] = values
+    return animals
+
+
+@inlined
+def column_of(animals: Animals, period: int) -> int:
+    return period if animals.x.shape[1] > 1 else 0
+
+
+@inlined
+def is_alive(animals: Animals, i: int, period: int) -> bool:
+    return animals.entry[i] <= period <= animals.exit[i]
+
+
+@inlined
+def remains(animals: Animals, i: int, period: int) -> bool:
+    """Alive in the period, and not taken out during it."""
+    taken = animals.fate[i] != NATURAL and animals.exit[i] == period
+    return is_alive(animals, i, period) and not taken
+
+
+@kernel
+def abundance(animals: Animals, period: int) -> int:
+    total = 0
+    for i in range(animals.count):
+        total += is_alive(animals, i, period)
+    return total
+
+
+@kernel
+def add_animal(
+    animals: Animals, identity: int, parent: int, period: int, group: int, x: float, y: float
+) -> int:
+    """The new row, or -1 if the table is full."""
+    i, at = animals.count, column_of(animals, period)
+    if i == len(animals.entry):
+        return -1
+    animals.count += 1
+    animals.identity[i], animals.parent[i], animals.fate[i] = identity, parent, NATURAL
+    animals.entry[i] = animals.exit[i] = period
+    animals.group[i, at], animals.x[i, at], animals.y[i, at] = group, x, y
+    return i
+
+
+@kernel
+def copy_animal(source: Animals, i: int, target: Animals, k: int) -> None:
+    target.identity[k], target.parent[k] = source.identity[i], source.parent[i]
+    target.entry[k], target.exit[k], target.fate[k] = source.entry[i], source.exit[i], source.fate[i]
+    for at in range(source.x.shape[1]):
+        target.group[k, at] = source.group[i, at]
+        target.x[k, at], target.y[k, at] = source.x[i, at], source.y[i, at]
+    for measure in range(source.measures.shape[1]):
+        target.measures[k, measure] = source.measures[i, measure]
+
+
+@kernel
+def forget_the_dead(animals: Animals, period: int) -> None:
+    """Keep only the rows of those alive in `period`, in no particular order."""
+    for i in range(animals.count - 1, -1, -1):
+        if animals.exit[i] < period:
+            animals.count -= 1
+            copy_animal(animals, animals.count, animals, i)

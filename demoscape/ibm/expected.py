@@ -1,0 +1,98 @@
+"""Recruitment from the expected density, which follows mu' = mu (survival + recruitment)."""
+
+import math
+
+from demoscape.ibm.animals import Step
+from demoscape.ibm.density import accumulate, total_of
+from demoscape.ibm.dispersal import INDEPENDENT, NONE, Dispersal
+from demoscape.ibm.landscape import patch_area
+from demoscape.ibm.population import Population
+from demoscape.ibm.recruitment import immigrants_of, recruitment_of
+from demoscape.ibm.spread import spread
+from demoscape.ibm.survival import survival_of
+from demoscape.ibm.traits import older
+from demoscape.runtime.bundle import Floats
+from demoscape.runtime.compiled import kernel
+
+
+@kernel
+def _add_placed(population: Population, slot: int, group: int, count: float, to: Floats) -> None:
+    """Add `count` animals, laid out in proportion to density."""
+    surfaces = population.surfaces
+    share = count / total_of(surfaces, slot, group)
+    for patch in range(len(to)):
+        to[patch] += share * surfaces.value[surfaces.of[slot, group], patch]
+
+
+@kernel
+def _add_moved(
+    population: Population, dispersal: Dispersal, step: Step, group: int, new_group: int, to: Floats
+) -> bool:
+    """Add `expected.values`, passed through a kernel."""
+    land, values = population.landscape, population.expected.values
+    count = 0.0
+    for patch in range(len(values)):
+        count += values[patch] * patch_area(land, patch)
+    if not 0 < count < math.inf:
+        return count == 0
+    if dispersal.kind == INDEPENDENT:
+        _add_placed(population, step.next_slot, new_group, count, to)
+        return True
+    canvas = population.expected.canvas
+    if dispersal.kind != NONE and not spread(dispersal, canvas, land, step, group, values):
+        return False
+    for patch in range(len(values)):
+        to[patch] += values[patch]
+    return True
+
+
+@kernel
+def _recruit(population: Population, step: Step, old: int, group: int, to: Floats) -> bool:
+    values, present = population.expected.values, population.expected.present
+    for patch in range(len(values)):
+        values[patch] = to[patch] = 0.0
+    for parent in range(len(population.breeds)):
+        share, rate = population.traits.offspring[parent, group], 0.0
+        for patch in range(len(values) if share > 0 else 0):
+            if patch == 0 or population.recruitment.patch_stride:
+                rate = share * recruitment_of(population, step, parent, patch, 0.0, 0.0)
+            values[patch] += rate * present[old, parent, patch]
+    _add_placed(population, step.next_slot, group, immigrants_of(population, step, group), to)
+    return _add_moved(population, population.natal, step, group, group, to)
+
+
+@kernel
+def _survive(population: Population, step: Step, old: int, group: int) -> bool:
+    values, present = population.expected.values, population.expected.present
+    rate, new_group = 0.0, older(population.traits, group)
+    for patch in range(len(values)):
+        if patch == 0 or population.survival.patch_stride:
+            rate = survival_of(population, step, group, patch, 0.0, 0.0)
+        values[patch] = rate * present[old, group, patch]
+    to = present[1 - old, new_group]
+    return _add_moved(population, population.movement, step, group, new_group, to)
+
+
+@kernel
+def set_expected(population: Population) -> bool:
+    """Work out the recruits' intensity in every period. False if a rate is out of range."""
+    recruits, present = population.expected.recruits, population.expected.present
+    surfaces, (_, groups, patches) = population.surfaces, present.shape
+    for group in range(groups):
+        for patch in range(patches):
+            density = surfaces.value[surfaces.of[0, group], patch]
+            present[0, group, patch] = population.traits.founder[group] * density
+    last = len(population.trend) - 2
+    for period in range(last + 1):
+        step, old = population.steps[period], period % 2
+        for group in range(groups):
+            surface = recruits.of[period + 1, group]
+            if not _recruit(population, step, old, group, recruits.value[surface]):
+                return False
+            accumulate(recruits, population.landscape, surface)
+            for patch in range(patches):
+                present[1 - old, group, patch] = recruits.value[surface, patch]
+        for group in range(groups if period < last else 0):
+            if not _survive(population, step, old, group):
+                return False
+    return True

@@ -1,0 +1,130 @@
+"""Lives and parts of lives for a sampler to try, drawn from the model's own processes."""
+
+import math
+
+from demoscape.ibm.animals import Animals
+from demoscape.ibm.density import draw_place, place_density
+from demoscape.ibm.dispersal import INDEPENDENT, LANDED, NONE, SELECTION, scale_of
+from demoscape.ibm.landscape import cell_at, patch_at
+from demoscape.ibm.population import Population
+from demoscape.ibm.recruitment import arrivals_of, has_parents, surfaces_of
+from demoscape.ibm.survival import draw_move, kernel_of
+from demoscape.ibm.traits import draw_measures, log_measure, older
+from demoscape.runtime.bundle import Floats
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.random import derive, normal, weighted
+
+_TYPICAL_BIRTHS = 10.0  # weighs recruits against immigrants, in proposals only
+
+
+@kernel
+def set_group(population: Population, animals: Animals, i: int, group: int) -> None:
+    """Give animal i that group at entry, and age it from there."""
+    for t in range(animals.entry[i], animals.exit[i] + 1):
+        animals.group[i, t] = group
+        group = older(population.traits, group)
+
+
+@kernel
+def draw_step(population: Population, animals: Animals, i: int, t: int, key: int) -> bool:
+    """Draw animal i's centre in period t + 1 by its kernel. False if it does not land."""
+    group, x, y = animals.group[i, t], animals.x[i, t], animals.y[i, t]
+    x, y, landing = draw_move(population, population.steps[t], i, group, x, y, key)
+    animals.x[i, t + 1], animals.y[i, t + 1] = x, y
+    return landing == LANDED
+
+
+@kernel
+def draw_after(population: Population, animals: Animals, i: int, period: int, key: int) -> bool:
+    """Draw the path from `period` to exit. Its density is the booked one of those moves."""
+    t = period
+    while t < animals.exit[i] and draw_step(population, animals, i, t, key):
+        t += 1
+    return t >= animals.exit[i]
+
+
+@inlined
+def _backward_scale(population: Population, animals: Animals, i: int, t: int) -> float:
+    land, movement = population.landscape, population.movement
+    patch = patch_at(land, animals.x[i, t + 1], animals.y[i, t + 1])
+    scale = scale_of(movement, population.steps[t], animals.group[i, t], patch)
+    if movement.kind != SELECTION:
+        return scale
+    return math.sqrt(scale**2 * (3 if movement.exponential else 1) + land.width * land.height / 6)
+
+
+@kernel
+def draw_before(population: Population, animals: Animals, i: int, period: int, key: int) -> bool:
+    """Draw the path back from `period` to entry, roughly as the kernel would have led there."""
+    land, kind = population.landscape, population.movement.kind
+    for t in range(period - 1, animals.entry[i] - 1, -1):
+        x, y, own = animals.x[i, t + 1], animals.y[i, t + 1], derive(key, t)
+        if kind == INDEPENDENT:
+            x, y = draw_place(population.surfaces, land, t, animals.group[i, t], own)
+        elif kind != NONE:
+            scale = _backward_scale(population, animals, i, t)
+            x, y = x + scale * normal(derive(own, 0)), y + scale * normal(derive(own, 1))
+            if cell_at(land, x, y) < 0:
+                return False
+        animals.x[i, t], animals.y[i, t] = x, y
+    return True
+
+
+@kernel
+def log_before(population: Population, animals: Animals, i: int, period: int) -> float:
+    land, kind, total = population.landscape, population.movement.kind, 0.0
+    for t in range(animals.entry[i], period):
+        group, x, y = animals.group[i, t], animals.x[i, t], animals.y[i, t]
+        if kind == INDEPENDENT:
+            total += math.log(place_density(population.surfaces, land, t, group, x, y))
+        elif kind != NONE:
+            variance = _backward_scale(population, animals, i, t) ** 2
+            squared = (x - animals.x[i, t + 1]) ** 2 + (y - animals.y[i, t + 1]) ** 2
+            total -= squared / (2 * variance) + math.log(2e-6 * math.pi * variance)
+    return total
+
+
+@kernel
+def _group_weights(population: Population, entry: int, weights: Floats) -> float:
+    births, total = _TYPICAL_BIRTHS if entry > 0 and has_parents(population) else 0.0, 0.0
+    for group in range(len(weights)):
+        weights[group] = arrivals_of(population, entry, group, births)
+        total += weights[group]
+    return total
+
+
+@kernel
+def draw_stranger(
+    population: Population, animals: Animals, i: int, weights: Floats, key: int
+) -> bool:
+    """Fill in a row whose entry and exit are set. `weights` is scratch, one for each group."""
+    entry, group = animals.entry[i], 0
+    if len(weights) > 1:
+        _group_weights(population, entry, weights)
+        group = weighted(derive(key, 0), weights)
+    set_group(population, animals, i, group)
+    surfaces, land = surfaces_of(population, entry), population.landscape
+    animals.x[i, entry], animals.y[i, entry] = draw_place(surfaces, land, entry, group, derive(key, 1))
+    draw_measures(population.traits, animals, i, derive(key, 2))
+    return draw_after(population, animals, i, entry, derive(key, 3))
+
+
+@kernel
+def log_stranger(population: Population, animals: Animals, i: int, weights: Floats) -> float:
+    """The density of `draw_stranger`, apart from the moves."""
+    entry = animals.entry[i]
+    group, x, y = animals.group[i, entry], animals.x[i, entry], animals.y[i, entry]
+    chance = place_density(surfaces_of(population, entry), population.landscape, entry, group, x, y)
+    if len(weights) > 1:
+        everyone = _group_weights(population, entry, weights)
+        chance *= weights[group] / everyone
+    total = math.log(chance)
+    for measure in range(animals.measures.shape[1]):
+        total += log_measure(population.traits, measure, animals.measures[i, measure])
+    return total
+
+
+@inlined
+def is_fixed_step(population: Population, animals: Animals, i: int, t: int) -> bool:
+    """Whether animal i has no kernel from period t to the next, and so must stay where it is."""
+    return kernel_of(population, animals.group[i, t]).kind == NONE

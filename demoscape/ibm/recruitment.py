@@ -1,0 +1,147 @@
+"""New animals: founders, the young of parents, recruits of an expected density, and immigrants."""
+
+import math
+
+from demoscape.ibm.animals import DONE, OUT_OF_RANGE, RECRUITMENT, SETTLEMENT, Animals, Step
+from demoscape.ibm.density import Surfaces, draw_arrivals, draw_place, place_density, total_of
+from demoscape.ibm.dispersal import LANDED, NONE, draw_landing
+from demoscape.ibm.landscape import cell_at, point_in
+from demoscape.ibm.population import EXPECTED, IN_PLACE, OPEN, Population
+from demoscape.ibm.survival import vital_rate
+from demoscape.runtime.bundle import Floats
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.random import derive, luck, poisson, weighted
+
+
+@inlined
+def has_parents(population: Population) -> bool:
+    return population.dynamics == OPEN and population.source != EXPECTED
+
+
+@inlined
+def follows_parents(population: Population) -> bool:
+    """Whether a recruit's place depends on where the possible parents are."""
+    return has_parents(population) and population.natal.kind != NONE
+
+
+@kernel
+def recruitment_of(
+    population: Population, step: Step, group: int, patch: int, n: float, local: float
+) -> float:
+    """One animal's mean number of recruits over the step."""
+    if not population.breeds[group]:
+        return 0.0
+    return vital_rate(population.recruitment, step, group, patch, n, local) * step.length
+
+
+@inlined
+def draw_brood(recruitment: float, key: int, period: int, identity: int) -> int:
+    return poisson(luck(key, RECRUITMENT, period, identity), recruitment)
+
+
+@inlined
+def recruit_identity(parent: int, period: int, birth_order: int) -> int:
+    """It owes nothing to other families, so taking one animal out renames no one else."""
+    return luck(parent, RECRUITMENT, period, birth_order)
+
+
+@kernel
+def draw_recruit(
+    population: Population, step: Step, identity: int, group: int, x: float, y: float, key: int
+) -> tuple[int, float, float, int]:
+    """The group, place and landing of the recruit `identity`, of a parent of `group` at (x, y)."""
+    land, key = population.landscape, luck(key, SETTLEMENT, step.period + 1, identity)
+    group = weighted(derive(key, 0), population.traits.offspring[group])
+    surfaces, key, landing = population.surfaces, derive(key, 1), LANDED
+    if population.natal.kind != NONE:
+        x, y, landing = draw_landing(population.natal, land, surfaces, step, group, group, x, y, key)
+    elif population.source == IN_PLACE:
+        x, y = point_in(land, cell_at(land, x, y), key)
+    else:
+        x, y = draw_place(surfaces, land, step.next_slot, group, key)
+    return group, x, y, landing
+
+
+@inlined
+def founders_of(population: Population, slot: int, group: int) -> float:
+    return population.traits.founder[group] * total_of(population.surfaces, slot, group)
+
+
+@kernel
+def immigrants_of(population: Population, step: Step, group: int) -> float:
+    """Their mean number. They come in the mix of groups that density gives."""
+    if not len(population.immigration.columns):
+        return 0.0
+    everyone = 0.0
+    for other in range(len(population.breeds)):
+        everyone += founders_of(population, step.next_slot, other)
+    mean = vital_rate(population.immigration, step, 0, 0, 0.0, 0.0) * step.length
+    return mean * founders_of(population, step.next_slot, group) / everyone
+
+
+@inlined
+def surfaces_of(population: Population, period: int) -> Surfaces:
+    """What places the animals that enter in a period, unless a natal kernel does."""
+    from_expected = period > 0 and population.dynamics == OPEN and population.source == EXPECTED
+    return population.expected.recruits if from_expected else population.surfaces
+
+
+@kernel
+def newcomers_of(population: Population, step: Step, period: int, group: int) -> float:
+    """The mean number that enter without a parent, in period 0 or at the end of `step`."""
+    if period == 0:
+        return founders_of(population, 0, group)
+    if population.dynamics != OPEN:
+        return founders_of(population, step.next_slot, group)
+    if population.source == EXPECTED:
+        return total_of(population.expected.recruits, step.next_slot, group)
+    return immigrants_of(population, step, group)
+
+
+@kernel
+def draw_newcomers(
+    population: Population, animals: Animals, step: Step, period: int, key: int
+) -> int:
+    surfaces, slot = surfaces_of(population, period), step.next_slot if period else 0
+    land, traits = population.landscape, population.traits
+    for group in range(len(population.breeds)):
+        mean = newcomers_of(population, step, period, group)
+        if math.isnan(mean):
+            return OUT_OF_RANGE
+        status = draw_arrivals(surfaces, land, traits, animals, period, slot, group, mean, key)
+        if status != DONE:
+            return status
+    return DONE
+
+
+@kernel
+def arrivals_of(population: Population, period: int, group: int, births: float) -> float:
+    """The mean number of a group that enter, given the mean number of `births` to parents."""
+    mean = newcomers_of(population, population.steps[max(period - 1, 0)], period, group)
+    return mean + births * population.traits.offspring[0, group]
+
+
+@kernel
+def log_entrants(population: Population, period: int, entered: Floats, births: float) -> float:
+    """The density of the set that entered, by group, apart from its places.
+
+    Which animal was whose parent is summed out: a sum of Poisson broods is Poisson.
+    """
+    total = 0.0
+    for group in range(len(entered)):
+        mean = arrivals_of(population, period, group, births)
+        total += (entered[group] * math.log(mean) if entered[group] > 0 else 0.0) - mean
+    return total
+
+
+@kernel
+def natal_intensity(
+    population: Population, step: Step, group: int, x: float, y: float, claim: float
+) -> float:
+    """Of entrants at a point, where `claim` sums every parent's recruitment times its kernel."""
+    intensity = claim * population.traits.offspring[0, group]
+    if len(population.immigration.columns):
+        surfaces, land = population.surfaces, population.landscape
+        settling = place_density(surfaces, land, step.next_slot, group, x, y)
+        intensity += immigrants_of(population, step, group) * settling
+    return intensity

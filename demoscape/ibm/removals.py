@@ -1,0 +1,66 @@
+"""Taking animals out: a harvest in a forecast, or known removals in the fitted years."""
+
+import math
+
+from demoscape.ibm.animals import HARVEST, REMOVED, Animals, remains
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.random import luck, uniform
+
+
+@kernel
+def _draw_tickets(animals: Animals, period: int, key: int) -> int:
+    """Give each remaining animal its own number in (0, 1), and the others 2."""
+    remaining = 0
+    for i in range(animals.count):
+        animals.scratch[i] = 2.0
+        if remains(animals, i, period):
+            animals.scratch[i] = uniform(luck(key, HARVEST, period, animals.identity[i]))
+            remaining += 1
+    return remaining
+
+
+@kernel
+def _remove_below(animals: Animals, limit: float) -> int:
+    taken = 0
+    for i in range(animals.count):
+        if animals.scratch[i] < limit:
+            animals.fate[i] = REMOVED
+            taken += 1
+    return taken
+
+
+@kernel
+def remove_share(animals: Animals, period: int, share: float, key: int) -> int:
+    """Take each animal with that probability. Returns how many were taken."""
+    _draw_tickets(animals, period, key)
+    return _remove_below(animals, share)
+
+
+@kernel
+def remove_number(animals: Animals, period: int, number: int, key: int) -> int:
+    """Take that many at random, or all that remain. Returns how many were taken.
+
+    They are the ones with the lowest tickets, so a larger harvest takes the same animals and more.
+    """
+    if number == 0:
+        return 0
+    low, high, under_low, under_high = 0.0, 1.0, 0, _draw_tickets(animals, period, key)
+    while under_high > number and high - low > 1e-15:
+        limit = low + (high - low) * (number - under_low + 0.5) / (under_high - under_low + 1)
+        under = 0
+        for i in range(animals.count):
+            under += animals.scratch[i] < limit
+        if under >= number:
+            high, under_high = limit, under
+        else:
+            low, under_low = limit, under
+    return _remove_below(animals, high)
+
+
+@inlined
+def log_removals(available: float, number: int) -> float:
+    """The chance that `remove_number` takes one particular set."""
+    if number == 0:
+        return 0.0
+    ways = math.lgamma(available + 1) - math.lgamma(available - number + 1)
+    return math.lgamma(number + 1.0) - ways

@@ -1,0 +1,155 @@
+"""The forward simulator: the order of events, with every draw left to its process."""
+
+import math
+
+from demoscape.ibm.animals import (
+    DONE,
+    FULL,
+    OUT_OF_RANGE,
+    Animals,
+    Step,
+    abundance,
+    add_animal,
+    column_of,
+    remains,
+)
+from demoscape.ibm.crowding import count_neighbours, local_density
+from demoscape.ibm.density import set_density
+from demoscape.ibm.dispersal import EMIGRATED, NO_ROOM, NONE, set_dispersal
+from demoscape.ibm.expected import set_expected
+from demoscape.ibm.landscape import patch_at
+from demoscape.ibm.population import CJS, EXPECTED, INDEPENDENT_PERIODS, OPEN, Population
+from demoscape.ibm.recruitment import (
+    draw_brood,
+    draw_newcomers,
+    draw_recruit,
+    has_parents,
+    recruit_identity,
+    recruitment_of,
+)
+from demoscape.ibm.releases import draw_releases
+from demoscape.ibm.survival import draw_move, kernel_of, survival_of, survives
+from demoscape.ibm.traits import draw_measures, older, set_traits
+from demoscape.runtime.bundle import Floats
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.study.rates import set_rate
+
+
+@kernel
+def set_population(population: Population, coefficients: Floats) -> bool:
+    """Take up the model's coefficients. False if they put a rate out of its range."""
+    land = population.landscape
+    set_traits(population.traits, coefficients)
+    valid = set_rate(population.density, coefficients)
+    valid &= set_density(population.surfaces, population.density, land, population.trend)
+    valid &= set_rate(population.survival, coefficients)
+    valid &= set_rate(population.juvenile_survival, coefficients)
+    valid &= set_rate(population.recruitment, coefficients)
+    valid &= set_rate(population.immigration, coefficients)
+    valid &= set_dispersal(population.movement, land, coefficients)
+    valid &= set_dispersal(population.natal, land, coefficients)
+    if valid and population.dynamics == OPEN and population.source == EXPECTED:
+        return set_expected(population)
+    return valid
+
+
+@kernel
+def found(population: Population, animals: Animals, key: int) -> int:
+    """Empty the table and draw the first period."""
+    animals.count = 0
+    if population.dynamics == CJS:
+        return draw_releases(population, animals, key)
+    return draw_newcomers(population, animals, population.steps[0], 0, key)
+
+
+@kernel
+def vital_rates(
+    population: Population, step: Step, group: int, x: float, y: float, n: float, others: float
+) -> tuple[float, float]:
+    """An animal's survival and recruitment, with `n` alive and `others` of them near it."""
+    patch = patch_at(population.landscape, x, y)
+    local = local_density(population.crowding, population.landscape, others, x, y)
+    survival = survival_of(population, step, group, patch, n, local)
+    if not has_parents(population):
+        return survival, 0.0
+    return survival, recruitment_of(population, step, group, patch, n, local)
+
+
+@inlined
+def stratum_of(population: Population, group: int, x: float, y: float) -> int:
+    stratum = population.group_stratum[group]
+    if population.patch_stratum:
+        stratum += population.patch_stratum * patch_at(population.landscape, x, y)
+    return stratum
+
+
+@inlined
+def _refuses(population: Population, landing: int) -> bool:
+    """Whether a kernel with no room ends the simulation. In a forecast the animal stays put."""
+    if landing != NO_ROOM:
+        return False
+    population.survival.clamped += 1
+    return not population.survival.clamping
+
+
+@kernel
+def _breed(
+    population: Population, animals: Animals, step: Step, i: int, brood: int, key: int
+) -> int:
+    parent, at = animals.identity[i], column_of(animals, step.period)
+    for birth_order in range(brood):
+        identity = recruit_identity(parent, step.period, birth_order)
+        group, x, y = animals.group[i, at], animals.x[i, at], animals.y[i, at]
+        group, x, y, landing = draw_recruit(population, step, identity, group, x, y, key)
+        if _refuses(population, landing):
+            return OUT_OF_RANGE
+        if landing != EMIGRATED:
+            recruit = add_animal(animals, identity, parent, step.period + 1, group, x, y)
+            if recruit < 0:
+                return FULL
+            draw_measures(population.traits, animals, recruit, key)
+    return DONE
+
+
+@kernel
+def advance(population: Population, animals: Animals, step: Step, key: int) -> int:
+    """Draw the next period. Any removals must already be marked in `animals.fate`."""
+    period, memo = step.period, population.memo
+    if population.dynamics == INDEPENDENT_PERIODS:
+        return draw_newcomers(population, animals, step, period + 1, key)
+    old, new = column_of(animals, period), column_of(animals, period + 1)
+    n = float(abundance(animals, period))
+    if population.crowding.radius > 0:
+        count_neighbours(population.crowding, population.landscape, animals, period)
+    for stratum in range(population.strata):
+        memo[stratum, 0] = math.nan
+    for i in range(animals.count):
+        if not remains(animals, i, period):
+            continue
+        identity, group = animals.identity[i], animals.group[i, old]
+        x, y = animals.x[i, old], animals.y[i, old]
+        stratum = stratum_of(population, group, x, y) if population.strata else 0
+        if not population.strata or math.isnan(memo[stratum, 0]):
+            rates = vital_rates(population, step, group, x, y, n, animals.scratch[i])
+            memo[stratum, 0], memo[stratum, 1] = rates
+            if math.isnan(rates[0] + rates[1]):
+                return OUT_OF_RANGE
+            if rates[1] > 2 * len(animals.entry) + 100:
+                return FULL
+        if brood := draw_brood(memo[stratum, 1], key, period, identity):
+            status = _breed(population, animals, step, i, brood, key)
+            if status != DONE:
+                return status
+        if not survives(memo[stratum, 0], key, period, identity):
+            continue
+        if kernel_of(population, group).kind != NONE:
+            x, y, landing = draw_move(population, step, identity, group, x, y, key)
+            if _refuses(population, landing):
+                return OUT_OF_RANGE
+            if landing == EMIGRATED:
+                continue
+        animals.exit[i], animals.group[i, new] = period + 1, older(population.traits, group)
+        animals.x[i, new], animals.y[i, new] = x, y
+    if population.dynamics == CJS:
+        return DONE
+    return draw_newcomers(population, animals, step, period + 1, key)

@@ -1,0 +1,162 @@
+"""Passing a whole surface through a movement kernel, as expected density needs.
+
+Expected density is constant within a cell. What a cell holds leaves from its centre, and each
+cell receives the kernel's exact integral over it.
+"""
+
+import math
+
+from demoscape.ibm.animals import Step
+from demoscape.ibm.dispersal import (
+    LEAST_IN_HABITAT,
+    NORMAL,
+    Dispersal,
+    heading,
+    scale_of,
+    selection_total,
+    selection_weights,
+    selection_window,
+)
+from demoscape.ibm.landscape import (
+    NORMAL_REACH,
+    Landscape,
+    centre_of,
+    normal_below,
+    share_in_habitat,
+    window,
+)
+from demoscape.runtime import lanes
+from demoscape.runtime.bundle import Bundle, Floats, Floats2
+from demoscape.runtime.compiled import inlined, kernel
+
+
+class Canvas(Bundle):
+    """Scratch grids, padded on the east so that lanes can run past the last column."""
+
+    image: Floats2
+    half: Floats2
+    weights: Floats
+
+
+@kernel
+def _clear(image: Floats2) -> None:
+    for row in range(image.shape[0]):
+        for column in range(0, image.shape[1], lanes.WIDTH):
+            lanes.store(image[row], column, lanes.filled(0.0))
+
+
+@inlined
+def _add_scaled(target: Floats, at: int, source: Floats, start: int, count: int, by: float) -> None:
+    for n in range(0, count, lanes.WIDTH):
+        lanes.store(target, at + n, lanes.load(target, at + n) + by * lanes.load(source, start + n))
+
+
+@inlined
+def _slice_of_normal(offset: float, size: float, scale: float) -> float:
+    return normal_below((offset + size / 2) / scale) - normal_below((offset - size / 2) / scale)
+
+
+@kernel
+def _blur(canvas: Canvas, land: Landscape, scale: float) -> None:
+    """Convolve `image` with a normal kernel: northwards and then eastwards."""
+    (rows, columns), image, half = land.number.shape, canvas.image, canvas.half
+    _clear(half)
+    reach = int(min(NORMAL_REACH * scale / land.height + 0.5, rows - 1.0))
+    for shift in range(-reach, reach + 1):
+        weight = _slice_of_normal(shift * land.height, land.height, scale)
+        for row in range(max(-shift, 0), min(rows - shift, rows)):
+            _add_scaled(half[row], columns, image[row + shift], 0, columns, weight)
+    for row in range(rows):  # lanes ran past the last column
+        for column in range(2 * columns, 2 * columns + lanes.WIDTH):
+            half[row, column] = 0.0
+    _clear(image)
+    reach = int(min(NORMAL_REACH * scale / land.width + 0.5, columns - 1.0))
+    for shift in range(-reach, reach + 1):
+        weight = _slice_of_normal(shift * land.width, land.width, scale)
+        for row in range(rows):
+            _add_scaled(image[row], 0, half[row], columns + shift, columns, weight)
+
+
+@kernel
+def _spread_evenly(
+    dispersal: Dispersal, canvas: Canvas, land: Landscape, scale: float, values: Floats
+) -> bool:
+    """One normal kernel for every cell, which separates in x and y."""
+    image, place = canvas.image, land.place
+    if not dispersal.emigration:
+        _clear(image)
+        for cell in range(len(values)):
+            image[place[cell, 0], place[cell, 1]] = 1.0
+        _blur(canvas, land, scale)
+        for cell in range(len(values)):
+            inside = image[place[cell, 0], place[cell, 1]]
+            if not inside >= LEAST_IN_HABITAT:
+                return False
+            values[cell] /= inside
+    _clear(image)
+    for cell in range(len(values)):
+        image[place[cell, 0], place[cell, 1]] = values[cell]
+    _blur(canvas, land, scale)
+    return True
+
+
+@kernel
+def _add_normal(
+    canvas: Canvas, land: Landscape, x: float, y: float, scale: float, amount: float
+) -> None:
+    south, north, west, east = window(land, x, y, NORMAL_REACH * scale)
+    for column in range(west, east + lanes.WIDTH):
+        offset = land.left + (column + 0.5) * land.width - x
+        canvas.weights[column] = _slice_of_normal(offset, land.width, scale)
+    for row in range(south, north):
+        weight = _slice_of_normal(land.bottom + (row + 0.5) * land.height - y, land.height, scale)
+        _add_scaled(canvas.image[row], west, canvas.weights, west, east - west, weight * amount)
+
+
+@kernel
+def _add_selection(
+    dispersal: Dispersal,
+    canvas: Canvas,
+    land: Landscape,
+    surface: int,
+    x: float,
+    y: float,
+    scale: float,
+    amount: float,
+) -> None:
+    amount /= selection_total(dispersal, land, surface, x, y, scale)
+    south, north, west, east = selection_window(dispersal, land, surface, x, y, scale)
+    for row in range(south, north):
+        up, image = land.bottom + (row + 0.5) * land.height - y, canvas.image[row]
+        for column in range(west, east, lanes.WIDTH):
+            weights = selection_weights(dispersal, surface, row, column, x, up, scale)
+            lanes.store(image, column, lanes.load(image, column) + amount * weights)
+
+
+@kernel
+def spread(
+    dispersal: Dispersal, canvas: Canvas, land: Landscape, step: Step, group: int, values: Floats
+) -> bool:
+    """Move `values`, one for each cell, by a normal or selection kernel. False if out of range."""
+    if dispersal.kind == NORMAL and not (len(dispersal.gradient) or dispersal.scale.patch_stride):
+        scale = scale_of(dispersal, step, group, 0)
+        if not (scale > 0 and _spread_evenly(dispersal, canvas, land, scale, values)):
+            return False
+    else:
+        _clear(canvas.image)
+        for cell in range(len(values)):
+            x, y = centre_of(land, cell)
+            x, y, scale = heading(dispersal, land, step, group, x, y)
+            if not 0 < scale < math.inf:
+                return False
+            if dispersal.kind == NORMAL:
+                inside = 1.0 if dispersal.emigration else share_in_habitat(land, x, y, scale)
+                if not inside >= LEAST_IN_HABITAT:
+                    return False
+                _add_normal(canvas, land, x, y, scale, values[cell] / inside)
+            else:
+                surface = dispersal.liking_of[step.slot, group]
+                _add_selection(dispersal, canvas, land, surface, x, y, scale, values[cell])
+    for cell in range(len(values)):
+        values[cell] = canvas.image[land.place[cell, 0], land.place[cell, 1]]
+    return True

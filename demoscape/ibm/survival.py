@@ -1,0 +1,79 @@
+"""Survival from one period to the next, and the survivor's move."""
+
+import math
+
+from demoscape.ibm.animals import MOVEMENT, SURVIVAL, Animals, Step
+from demoscape.ibm.density import LIVE_LOCAL_DENSITY, LIVE_N, LIVE_TREND
+from demoscape.ibm.dispersal import NONE, Dispersal, draw_landing, log_landing
+from demoscape.ibm.population import Population
+from demoscape.ibm.traits import older
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.random import luck, uniform
+from demoscape.study.rates import Rate, rate_at
+
+
+@inlined
+def vital_rate(rate: Rate, step: Step, group: int, patch: int, n: float, local: float) -> float:
+    rate.live[LIVE_N], rate.live[LIVE_LOCAL_DENSITY], rate.live[LIVE_TREND] = n, local, step.trend
+    return rate_at(rate, step.slot, group, patch)
+
+
+@kernel
+def survival_of(
+    population: Population, step: Step, group: int, patch: int, n: float, local: float
+) -> float:
+    """The chance of living through the step, at abundance `n` and that local density."""
+    rate = population.juvenile_survival if population.nestling[group] else population.survival
+    survival = vital_rate(rate, step, group, patch, n, local)
+    return survival if step.length == 1 else survival**step.length
+
+
+@inlined
+def survives(survival: float, key: int, period: int, identity: int) -> bool:
+    return uniform(luck(key, SURVIVAL, period, identity)) < survival
+
+
+@inlined
+def log_survivals(survival: float, stayed: float, left: float) -> float:
+    total = stayed * math.log(survival) if stayed > 0 else 0.0
+    return total + left * math.log1p(-survival) if left > 0 else total
+
+
+@inlined
+def kernel_of(population: Population, group: int) -> Dispersal:
+    natal = population.nestling[group] and population.natal.kind != NONE
+    return population.natal if natal else population.movement
+
+
+@kernel
+def draw_move(
+    population: Population, step: Step, identity: int, group: int, x: float, y: float, key: int
+) -> tuple[float, float, int]:
+    return draw_landing(
+        kernel_of(population, group),
+        population.landscape,
+        population.surfaces,
+        step,
+        group,
+        older(population.traits, group),
+        x,
+        y,
+        luck(key, MOVEMENT, step.period, identity),
+    )
+
+
+@kernel
+def log_move(population: Population, animals: Animals, i: int, period: int) -> float:
+    """Of animal i's move from `period` to the next."""
+    return log_landing(
+        kernel_of(population, animals.group[i, period]),
+        population.landscape,
+        population.surfaces,
+        population.steps[period],
+        animals.group[i, period],
+        animals.group[i, period + 1],
+        animals.x[i, period],
+        animals.y[i, period],
+        animals.x[i, period + 1],
+        animals.y[i, period + 1],
+    )

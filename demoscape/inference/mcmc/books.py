@@ -1,0 +1,91 @@
+"""Asking the population and the surveys what a change does to the log-density."""
+
+import math
+
+from demoscape.ibm.animals import is_alive
+from demoscape.ibm.bookkeeping import EVERYTHING, differs, recount, revise
+from demoscape.ibm.simulator import set_population
+from demoscape.inference.mcmc.state import Chain, Target
+from demoscape.observation.dispatch import log_seen, log_shared, set_survey
+from demoscape.runtime.bundle import Floats
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.journal import keep, undo, write
+from demoscape.runtime.random import next_key, uniform
+from demoscape.study.priors import log_prior
+
+
+@inlined
+def _rescore(target: Target, chain: Chain, survey: int, i: int, first: int, last: int) -> float:
+    """Book animal i's likelihood in those periods, in or out of its life."""
+    animals, land, change = chain.animals, target.population.landscape, 0.0
+    start, end = max(first, animals.entry[i]), min(last, animals.exit[i])
+    log_seen(target.surveys, survey, land, animals, i, start, end, chain.terms)
+    for t in range(first, last + 1):
+        term = chain.terms[t] if is_alive(animals, i, t) else 0.0
+        change += write(chain.accounts.journal, chain.seen[i, survey], t, term)
+    return change
+
+
+@kernel
+def animal_changed(target: Target, chain: Chain, i: int) -> float:
+    """Animal i is no longer as `chain.before` has it."""
+    animals, before = chain.animals, chain.before
+    change = revise(target.population, chain.accounts, animals, i, before)
+    if not change > -math.inf:
+        return -math.inf
+    first, last = min(animals.entry[i], before.entry[0]), max(animals.exit[i], before.exit[0])
+    same_measures = True
+    for measure in range(animals.measures.shape[1]):
+        same_measures &= animals.measures[i, measure] == before.measures[0, measure]
+    while same_measures and first <= last and not differs(animals, i, before, first):
+        first += 1
+    while same_measures and first <= last and not differs(animals, i, before, last):
+        last -= 1
+    for survey in range(len(chain.shared)):
+        change += _rescore(target, chain, survey, i, first, last)
+    return change
+
+
+@kernel
+def survey_changed(target: Target, chain: Chain, survey: int, animals_too: bool) -> float:
+    animals = chain.animals
+    change = write(chain.accounts.journal, chain.shared, survey, log_shared(target.surveys, survey))
+    for i in range(animals.count if animals_too else 0):
+        change += _rescore(target, chain, survey, i, animals.entry[i], animals.exit[i])
+    return change
+
+
+@inlined
+def decide(chain: Chain, change: float, correction: float) -> bool:
+    """The Metropolis-Hastings rule. Keeps the books' changes, or undoes them."""
+    # A sum that is not finite means an impossible state, or one that a proposal cannot leave.
+    if math.log(uniform(next_key(chain.stream))) < change + correction < math.inf:
+        chain.log_density += change
+        keep(chain.accounts.journal)
+        return True
+    undo(chain.accounts.journal)
+    return False
+
+
+def set_target(target: Target, coefficients: Floats) -> bool:
+    surveys = range(len(target.surveys.kind))
+    valid = all(set_survey(target.surveys, survey, coefficients) for survey in surveys)
+    return valid and set_population(target.population, coefficients)
+
+
+def refresh(target: Target, chain: Chain) -> None:
+    """Sum the population's books afresh, so that rounding errors do not build up."""
+    chain.log_density += recount(target.population, chain.accounts, chain.animals, EVERYTHING)
+    keep(chain.accounts.journal)
+
+
+def settle(target: Target, chain: Chain) -> bool:
+    """Fill the empty books of a new chain. False if its state is impossible."""
+    chain.log_density = chain.log_prior = log_prior(target.priors, chain.coefficients)
+    if not (math.isfinite(chain.log_prior) and set_target(target, chain.coefficients)):
+        return False
+    refresh(target, chain)
+    for survey in range(len(chain.shared)):
+        chain.log_density += survey_changed(target, chain, survey, True)
+        keep(chain.accounts.journal)
+    return math.isfinite(chain.log_density)

@@ -1,0 +1,143 @@
+"""Random walks of blocks of coefficients, alone or with the latent values that pin them."""
+
+import math
+
+from demoscape.ibm.animals import copy_animal
+from demoscape.ibm.bookkeeping import EVERYTHING, log_path, recount
+from demoscape.ibm.dispersal import set_dispersal
+from demoscape.ibm.rethread import carry_after, stretch_until
+from demoscape.ibm.simulator import set_population
+from demoscape.inference.mcmc.books import decide, survey_changed
+from demoscape.inference.mcmc.state import Chain, Target
+from demoscape.observation.dispatch import set_survey
+from demoscape.runtime.bundle import Bundle, Floats2, Ints
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.random import next_key, normal, uniform
+from demoscape.study.priors import log_prior
+
+POPULATION, PRIOR_ONLY = -1, -2  # owners of a block, beside the surveys' numbers
+STILL, CARRIED, STRETCHED = range(3)  # what becomes of the animals' paths
+
+
+class Block(Bundle):
+    members: Ints
+    root: Floats2  # lower triangle of the proposal's shape
+    scale: float
+    acceptance: float  # that warm-up aims for
+    owner: int
+    parts: int  # of the population's books; for a survey, whether the animals' terms change
+    paths: int
+    effects: Ints  # random effects that are scaled with the first member, their log deviation
+    varied: int  # step lengths vary, as the block's spread changes with another parameter
+
+
+@kernel
+def _propose(chain: Chain, block: Block) -> float:
+    """Fill `chain.proposed`, and return the log of the Jacobian."""
+    proposed, members, scale = chain.proposed, block.members, block.scale
+    for at in range(len(proposed)):
+        proposed[at] = chain.coefficients[at]
+    if block.varied:
+        scale *= math.exp(1 - 3 * uniform(next_key(chain.stream)))
+    for column in range(len(members)):
+        deviate = scale * normal(next_key(chain.stream))
+        for row in range(column, len(members)):
+            proposed[members[row]] += block.root[row, column] * deviate
+    log_stretch = proposed[members[0]] - chain.coefficients[members[0]]
+    for at in block.effects:
+        proposed[at] *= math.exp(log_stretch)
+    return len(block.effects) * log_stretch
+
+
+@inlined
+def _conclude(chain: Chain, block: Block, prior: float, change: float, correction: float) -> bool:
+    accepted = decide(chain, prior - chain.log_prior + change, correction)
+    if accepted:
+        chain.log_prior = prior
+        for at in range(len(chain.proposed)):
+            chain.coefficients[at] = chain.proposed[at]
+    if chain.gain > 0:
+        block.scale = min(block.scale * math.exp(0.5 * chain.gain * (accepted - block.acceptance)), 1e3)
+    return accepted
+
+
+@kernel
+def move_survey(target: Target, chain: Chain, block: Block, repeats: int) -> None:
+    accepted = True
+    for _ in range(repeats):
+        correction, change = _propose(chain, block), -math.inf
+        prior = log_prior(target.priors, chain.proposed)
+        if block.owner == PRIOR_ONLY:
+            change = 0.0
+        elif prior > -math.inf and set_survey(target.surveys, block.owner, chain.proposed):
+            change = survey_changed(target, chain, block.owner, block.parts > 0)
+        accepted = _conclude(chain, block, prior, change, correction)
+    if not accepted and block.owner != PRIOR_ONLY:
+        set_survey(target.surveys, block.owner, chain.coefficients)
+
+
+@inlined
+def _anchor(target: Target, chain: Chain, i: int) -> int:
+    """The period after which no record holds animal i's path in place."""
+    return target.known.last_seen[i] if i < len(target.known.fate) else chain.animals.entry[i]
+
+
+@kernel
+def _log_free_paths(target: Target, chain: Chain) -> float:
+    total = 0.0
+    for i in range(chain.animals.count):
+        total += log_path(chain.accounts, i, _anchor(target, chain, i), chain.animals.exit[i])
+    return total
+
+
+@kernel
+def _carry_paths(target: Target, chain: Chain, stretched: bool) -> float:
+    """Take the paths from the current kernels to the proposed ones. Returns the log Jacobian."""
+    population, former, animals, old = target.population, target.former, chain.animals, chain.backup
+    set_dispersal(former.movement, population.landscape, chain.coefficients)
+    set_dispersal(former.natal, population.landscape, chain.coefficients)
+    jacobian, pinned = 0.0, target.known.pinned > 0
+    for i in range(animals.count):
+        anchor = _anchor(target, chain, i)
+        if stretched:
+            jacobian += stretch_until(population, former, old, animals, i, anchor, pinned)
+        key = next_key(chain.stream)
+        if not (jacobian > -math.inf and carry_after(population, former, old, animals, i, anchor, key)):
+            return -math.inf
+    return jacobian
+
+
+@kernel
+def move_population(target: Target, chain: Chain, block: Block, repeats: int) -> None:
+    population, accepted = target.population, True
+    for _ in range(repeats):
+        correction, change = _propose(chain, block), -math.inf
+        prior = log_prior(target.priors, chain.proposed)
+        if prior > -math.inf and set_population(population, chain.proposed):
+            change = recount(population, chain.accounts, chain.animals, block.parts)
+        accepted = _conclude(chain, block, prior, change, correction)
+    if not accepted:
+        set_population(population, chain.coefficients)
+
+
+@kernel
+def move_with_paths(target: Target, chain: Chain, block: Block, repeats: int) -> None:
+    population, animals, accepted = target.population, chain.animals, True
+    for _ in range(repeats):
+        for i in range(animals.count):
+            copy_animal(animals, i, chain.backup, i)
+        correction, change = _propose(chain, block), -math.inf
+        prior = log_prior(target.priors, chain.proposed)
+        if prior > -math.inf and set_population(population, chain.proposed):
+            correction += _carry_paths(target, chain, block.paths == STRETCHED)
+            if correction > -math.inf:
+                correction += _log_free_paths(target, chain)
+                change = recount(population, chain.accounts, animals, EVERYTHING)
+                correction -= _log_free_paths(target, chain)
+                for survey in range(len(chain.shared)):
+                    change += survey_changed(target, chain, survey, True)
+        accepted = _conclude(chain, block, prior, change, correction)
+        for i in range(0 if accepted else animals.count):
+            copy_animal(chain.backup, i, animals, i)
+    if not accepted:
+        set_population(population, chain.coefficients)

@@ -1,0 +1,43 @@
+"""Detection functions. Each takes one number or lanes of them, for draws and densities alike."""
+
+import math
+
+from demoscape.runtime.compiled import inlined, kernel
+
+HALFNORMAL, EXPONENTIAL, HAZARD_RATE = range(3)
+# The hazard half-normal has the half-normal's shape; it differs in its baseline being a hazard.
+FUNCTIONS = {
+    "halfnormal": HALFNORMAL,
+    "hazard-halfnormal": HALFNORMAL,
+    "exponential": EXPONENTIAL,
+    "hazard-rate": HAZARD_RATE,
+}
+NEGLIGIBLE = 1e-6  # of an animal's log-likelihood, for all the detectors skipped together
+NEARLY_CERTAIN = 1 - 1e-12
+
+
+@inlined
+def log_closeness(function: int, squared: float, shape: float) -> float:
+    """The log of detection relative to its baseline, where `squared` is (distance / sigma)²."""
+    if function == HALFNORMAL:
+        return -0.5 * squared
+    if function == EXPONENTIAL:
+        return -math.sqrt(squared)
+    return math.log(-math.expm1(-math.exp(-0.5 * shape * math.log(squared))))
+
+
+@inlined
+def hazard_of(is_probability: int, detection: float) -> float:
+    """For one unit of effort. Effort multiplies a hazard, which turns p into 1 - (1 - p)^effort."""
+    return -math.log1p(-min(detection, NEARLY_CERTAIN)) if is_probability else detection
+
+
+@kernel
+def reach_of(function: int, sigma: float, shape: float, exposure: float) -> float:
+    """The distance past which detectors whose efforts times baselines sum to `exposure` vanish."""
+    ratio = max(exposure / NEGLIGIBLE, 1e3) * 1.001  # the margin covers -log(1 - p) > p
+    if function == HALFNORMAL:
+        return sigma * math.sqrt(2 * math.log(ratio))
+    if function == EXPONENTIAL:
+        return sigma * math.log(ratio)
+    return sigma * min(ratio ** (1 / shape), 1e15)

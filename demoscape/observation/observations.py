@@ -1,0 +1,95 @@
+"""Everything that is known of individual animals, whether read from tables or simulated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.animals import DIED_ON_CAPTURE, NATURAL, REMOVED
+from demoscape.ibm.population import Releases
+from demoscape.observation.records import ANIMAL, DEAD, PERIOD
+from demoscape.runtime.bundle import Bundle, Floats2, Ints, Ints3
+from demoscape.study.traits import TraitSet
+
+
+class Known(Bundle):
+    """What the data leave open for each known animal. They are the first rows of `Animals`."""
+
+    first_seen: Ints
+    last_seen: Ints
+    fate: Ints
+    allowed: Ints3  # [animal, period, group]
+    measures: Floats2  # NaN where latent
+    uncertain_group: Ints  # [animal]: more than one group is possible
+    entry_is_seen: int  # life starts when first seen
+    exit_is_seen: int
+    pinned: int  # and at a known place
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Known animals: those that were captured, released or removed."""
+
+    names: list[str]  # empty for an unmarked animal that was removed
+    records: list[NDArray[np.int64]]  # for each survey
+    levels: NDArray[np.int64]  # [animal, period, class], or -1; only age differs between periods
+    measures: NDArray[np.float64]  # [animal, measure], or NaN
+    removed: NDArray[np.int64]  # [animal]: the period, or -1
+    releases: Releases | None  # one for each animal
+
+    def seen(self) -> NDArray[np.bool_]:
+        """[animal, period]: certainly alive."""
+        seen = np.zeros(self.levels.shape[:2], bool)
+        for records in self.records:
+            seen[records[:, ANIMAL], records[:, PERIOD]] = True
+        seen[self.removed >= 0, self.removed[self.removed >= 0]] = True
+        if self.releases:
+            seen[np.arange(len(seen)), self.releases.period] = True
+        return seen
+
+    def present(self, survey: int) -> NDArray[np.bool_]:
+        """[animal, period]: False where the animal, though alive, could not meet this survey.
+
+        The surveys of a period follow each other in the study's order.
+        """
+        present = np.ones(self.levels.shape[:2], bool)
+        for records in self.records[:survey]:
+            dead = records[records[:, DEAD] == 1]
+            present[dead[:, ANIMAL], dead[:, PERIOD]] = False
+        if self.releases and self.releases.placed:
+            present[np.arange(len(present)), self.releases.period] = False
+        return present
+
+    def allowed(self, traits: TraitSet) -> NDArray[np.bool_]:
+        levels = self.levels[:, :, None, :]
+        return ((levels < 0) | (levels == traits.level)).all(-1)
+
+    def possible_groups(self, traits: TraitSet, entry: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """[animal, group]: whether entering in that group agrees with all that was recorded."""
+        allowed, ages = self.allowed(traits), traits.level_of("age")
+        possible = np.ones((len(entry), len(ages)), bool)
+        for period in range(allowed.shape[1]):
+            since = np.maximum(period - entry, 0)[:, None]
+            groups = np.arange(len(ages)) + np.minimum(since, ages.max() - ages)
+            possible &= np.take_along_axis(allowed[:, period], groups, 1) | (period < entry)[:, None]
+        return possible
+
+    def known(self, traits: TraitSet, dynamics: str) -> Known:
+        seen = self.seen()
+        fate = np.where(self.removed >= 0, REMOVED, NATURAL)
+        for records in self.records:
+            fate[records[records[:, DEAD] == 1, ANIMAL]] = DIED_ON_CAPTURE
+        first = seen.argmax(1)
+        # An animal in the oldest class when first seen may have entered at any age.
+        uncertain = (self.possible_groups(traits, first).sum(1) > 1) | traits.has_ages
+        return Known(
+            first_seen=first,
+            last_seen=seen.shape[1] - 1 - seen[:, ::-1].argmax(1),
+            fate=fate,
+            allowed=self.allowed(traits),
+            measures=self.measures,
+            uncertain_group=uncertain,
+            entry_is_seen=dynamics != "open",
+            exit_is_seen=dynamics == "independent",
+            pinned=bool(self.releases and self.releases.placed),
+        )

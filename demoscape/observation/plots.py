@@ -1,0 +1,199 @@
+"""Plot recaptures: a marked animal whose centre lies in a searched plot may be found there."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.animals import DONE, FULL, Animals, column_of, remains
+from demoscape.ibm.landscape import Landscape, cell_at
+from demoscape.observation.detection import hazard_of
+from demoscape.observation.observations import Observations
+from demoscape.observation.records import ANIMAL, CELL, OCCASION, PERIOD, PLACE, Records, new_records, note
+from demoscape.observation.survey import Sightings, Survey
+from demoscape.runtime.bundle import Bundle, Floats, Floats3, Ints, Ints2, Ints3
+from demoscape.runtime.compiled import kernel
+from demoscape.runtime.faults import InputError, refusal
+from demoscape.runtime.random import derive, luck, named_key, uniform
+from demoscape.study.declare import PROBABILITY, Quantity, declare_rate, has_intercept
+from demoscape.study.design import Design, check_names
+from demoscape.study.habitat import Habitat
+from demoscape.study.layers import read_polygons
+from demoscape.study.priors import Prior
+from demoscape.study.rates import LOGIT, LOGISTIC, Rate, rate_in_row
+from demoscape.study.schema import PlotRecapturesSpec, RateSpec
+from demoscape.study.setting import Setting
+from demoscape.study.tables import repeated
+
+_UNSEEN, _ABSENT = -1, -2
+
+
+class Plots(Bundle):
+    stream: int
+    located: int  # records give the cell, not only the plot
+    plot: Ints  # [cell], or -1
+    effort: Floats3  # [period, occasion, plot]
+    row: Ints3
+    view_of: Ints
+    views: int
+    probability: Rate  # by row * views + view
+    # The last animal is any that was never found.
+    found_in: Ints2  # [animal, period]: a plot, _UNSEEN or _ABSENT
+    found_at: Ints2  # a cell, or -1
+    found_on: Ints3  # [animal, period, occasion]
+    records: Records
+
+
+@kernel
+def _hazard(plots: Plots, animals: Animals, i: int, period: int, occasion: int, plot: int) -> float:
+    effort = plots.effort[period, occasion, plot]
+    if effort == 0:
+        return 0.0
+    for measure in range(animals.measures.shape[1]):
+        plots.probability.live[measure] = animals.measures[i, measure]
+    view = plots.view_of[animals.group[i, column_of(animals, period)]]
+    row = plots.row[period, occasion, plot] * plots.views + view
+    return effort * hazard_of(1, rate_in_row(plots.probability, row))
+
+
+@kernel
+def log_recaptures(
+    plots: Plots, land: Landscape, animals: Animals, i: int, first: int, last: int, out: Floats
+) -> None:
+    animal = min(i, len(plots.found_in) - 1)
+    for t in range(first, last + 1):
+        cell, out[t] = cell_at(land, animals.x[i, t], animals.y[i, t]), 0.0
+        plot, found_in, found_at = plots.plot[cell], plots.found_in[animal, t], plots.found_at[animal, t]
+        if (found_in >= 0 and plot != found_in) or (found_at >= 0 and cell != found_at):
+            out[t] = -math.inf
+        elif plot >= 0 and found_in != _ABSENT:
+            for occasion in range(plots.effort.shape[1]):
+                hazard = _hazard(plots, animals, i, t, occasion, plot)
+                out[t] += math.log(-math.expm1(-hazard)) if plots.found_on[animal, t, occasion] else -hazard
+
+
+@kernel
+def draw_recaptures(
+    plots: Plots, land: Landscape, animals: Animals, period: int, released: bool, key: int
+) -> int:
+    at = column_of(animals, period)
+    for i in range(animals.count):
+        if remains(animals, i, period) and not (released and animals.entry[i] == period):
+            cell = cell_at(land, animals.x[i, at], animals.y[i, at])
+            plot, own = plots.plot[cell], luck(key, plots.stream, period, animals.identity[i])
+            for occasion in range(plots.effort.shape[1] if plot >= 0 else 0):
+                hazard = _hazard(plots, animals, i, period, occasion, plot)
+                found = uniform(derive(own, occasion)) < -math.expm1(-hazard)
+                if found and not note(plots.records, i, period, occasion, plot, cell if plots.located else -1):
+                    return FULL
+    return DONE
+
+
+class PlotSurvey(Survey):
+    place = "plot"
+    spec: PlotRecapturesSpec
+    compiled: Plots
+
+    def rate_specs(self) -> dict[str, RateSpec]:
+        return {"probability": self.spec.probability}
+
+    def read_places(self) -> None:
+        self.polygons = read_polygons(self.inputs, self.spec.plots, "plot", "surveys", self.name, "plots")
+        found, self.place_rows = np.unique(self.polygons.names, return_index=True)
+        self.places, self.names = self.polygons.table, found.tolist()
+
+    def points(self) -> NDArray[np.float64]:
+        return np.zeros((0, 2))
+
+    def usable_names(self, setting: Setting) -> dict[str, str | None]:
+        reason = "A layer has no one value in a plot: give the plots a column instead."
+        layers = self.inputs.spec.landscape.layers.keys() - self.column_names()
+        return super().usable_names(setting) | dict.fromkeys(layers, reason)
+
+    def build(self, setting: Setting) -> None:
+        population, link = self.inputs.spec.population, self.spec.probability.link
+        if population.dynamics == "cjs" and not population.releases:
+            cause = "plot recaptures need to know where each animal was marked"
+            raise refusal(self.where(), cause, "Add a table of releases to [population].")
+        inside = self.polygons.cells(setting.habitat)
+        if (shared := np.sum(list(inside.values()), 0) > 1).any():
+            pair = [name for name in self.names if (inside[name] & shared).any()]
+            raise refusal(self.where("plots"), f"plots {pair[0]} and {pair[1]} overlap others", "Trim them.")
+        plot = np.full(len(shared), -1)
+        for n, name in enumerate(self.names):
+            plot[inside[name]] = n
+        if not (formula := self.formulas.get("probability")):
+            raise InputError()
+        check_names(formula, self.usable_names(setting))
+        view_of, view_group = setting.traits.views(formula.names)
+        row, variables, settings = self.covariate_rows(setting, formula.names, 1, view_group)
+        meaning = "chance of finding an animal in a plot"
+        quantity = Quantity(f"{self.name}.probability", meaning, PROBABILITY, Prior("uniform", 0, 1))
+        design = Design(formula, variables, settings, has_intercept(formula, quantity, link))
+        self.designs[quantity.name] = design
+        probability = declare_rate(setting.parameters, quantity, design, link)
+        if len(probability.program) and probability.link not in (LOGIT, LOGISTIC):
+            raise formula.fault("a numeric individual covariate needs the default link", "Remove the link.")
+        if self.captures is not None and self.captures.has("x") and self.captures.has("y"):
+            self.spec.located = True
+        self.compiled = Plots(
+            stream=named_key("survey", self.name),
+            located=self.spec.located,
+            plot=plot,
+            effort=self.effort,
+            row=row,
+            view_of=view_of,
+            views=len(view_group),
+            probability=probability,
+            found_in=np.zeros((0, 0)),
+            found_at=np.zeros((0, 0)),
+            found_on=np.zeros((0, 0, 0)),
+            records=new_records(0, 0),
+        )
+
+    def finish_records(self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat) -> NDArray[np.int64]:
+        table = self.captures
+        assert table is not None
+        records[:, CELL] = -1
+        if table.has("fate"):
+            dead = np.array([fate.lower() in ("dead", "died") for fate in table.text("fate", False)], bool)
+            table.complain(dead, "plot recaptures do not model deaths", "List the animal under removals.")
+        if self.spec.located:
+            x, y = table.numbers("x", required=False), table.numbers("y", required=False)
+            records[:, CELL] = habitat.cells_at(x, y)
+            if self.compiled is not None:
+                astray = np.append(self.compiled.plot, -1)[records[:, CELL]] != records[:, PLACE]
+                cause = "x and y are not in a habitat cell of that plot"
+                remedy = "Correct them, leave them empty, or use smaller cells."
+                table.complain(astray & ~np.isnan(x + y) & (records[:, PLACE] >= 0), cause, remedy)
+        visit = animals, records[:, PERIOD]
+        for field, what in ((PLACE, "plots"), (CELL, "cells")):
+            rows = np.flatnonzero(records[:, field] >= 0)
+            rows = rows[np.unique(np.column_stack([*visit, records[:, field]])[rows], axis=0, return_index=True)[1]]
+            cause = f"an animal is in two {what} in one period, but it has one centre"
+            table.complain(rows[repeated(*(column[rows] for column in visit))], cause, "Keep the one where it settled.")
+        return self.once_each("an animal is found on one occasion", *visit, records[:, OCCASION], records[:, PLACE])
+
+    def own_columns(self, records: NDArray[np.int64], habitat: Habitat) -> dict[str, Any]:
+        xy = np.where(records[:, [CELL]] >= 0, habitat.centres[records[:, CELL]], np.nan)
+        return {"x": xy[:, 0], "y": xy[:, 1]} if self.spec.located else {}
+
+    def with_histories(self, observations: Observations, number: int, habitat: Habitat) -> Plots:
+        records, present = observations.records[number], observations.present(number)
+        found_in = np.where(np.vstack([present, np.ones(present.shape[1], bool)]), _UNSEEN, _ABSENT)
+        found_at, found_on = np.full(found_in.shape, -1), np.zeros((*found_in.shape, self.effort.shape[1]))
+        visit = records[:, ANIMAL], records[:, PERIOD]
+        found_in[visit], found_on[(*visit, records[:, OCCASION])] = records[:, PLACE], 1
+        np.maximum.at(found_at, visit, records[:, CELL])
+        return self.compiled.replace(found_in=found_in, found_at=found_at, found_on=found_on)
+
+    def sightings(self, records: NDArray[np.int64], habitat: Habitat) -> Sightings:
+        members = [np.flatnonzero(self.compiled.plot == n) for n in range(len(self.names))]
+        middle = np.array([cells[len(cells) // 2] for cells in members])
+        records = records[np.argsort(records[:, CELL] >= 0, kind="stable")]  # the last word is a cell's
+        cells = np.where(records[:, CELL] >= 0, records[:, CELL], middle[records[:, PLACE]])
+        return Sightings(records[:, ANIMAL], records[:, PERIOD], habitat.centres[cells], True)
+
+    def typical_values(self, records: NDArray[np.int64]) -> dict[str, float]:
+        return {}

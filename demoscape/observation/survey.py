@@ -1,0 +1,279 @@
+"""What surveys of marked animals share: places, effort, covariates and a table of captures."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.ibm.population import Population
+from demoscape.observation.observations import Observations
+from demoscape.observation.records import FIELDS, OCCASION, PERIOD, PLACE
+from demoscape.runtime.faults import InputError, listing, refusal
+from demoscape.study.design import MOST_ENTRIES, Design, Variable
+from demoscape.study.formula import Formula, parse_formula
+from demoscape.study.habitat import Habitat
+from demoscape.study.inputs import Inputs
+from demoscape.study.schema import MarkedSurveySpec, RateSpec
+from demoscape.study.setting import Setting
+from demoscape.study.tables import Table, repeated
+
+_KEY_COLUMNS = {"individual", "period", "occasion", "effort", "fate"}
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """Where the captures put each animal. Its centre is near there, or, if `binding`, right there."""
+
+    animal: NDArray[np.int64]
+    period: NDArray[np.int64]
+    xy: NDArray[np.float64]
+    binding: bool
+
+
+class Survey(ABC):
+    """One kind of survey. `read` needs only the files; `build` makes the compiled form."""
+
+    place: ClassVar[str]  # the column that says where: "detector", "plot"
+
+    def __init__(self, inputs: Inputs, name: str, spec: MarkedSurveySpec, with_data: bool) -> None:
+        self.inputs, self.name, self.spec, self.with_data = inputs, name, spec, with_data
+        self.formulas: dict[str, Formula] = {}
+        self.designs: dict[str, Design] = {}
+        self.places: Table | None = None
+        self.effort_table: Table | None = None
+        self.captures: Table | None = None
+        self.names: list[str] = []  # of the places, sorted, so that row order changes nothing
+        self.place_rows = np.zeros(0, np.int64)
+        self.compiled: Any = None
+
+    @abstractmethod
+    def rate_specs(self) -> dict[str, RateSpec]: ...
+
+    @abstractmethod
+    def read_places(self) -> None:
+        """Set `places`, `names` and `place_rows`."""
+
+    @abstractmethod
+    def points(self) -> NDArray[np.float64]:
+        """The coordinates that a buffer surrounds."""
+
+    @abstractmethod
+    def build(self, setting: Setting) -> None:
+        """Declare the parameters, and set `compiled`."""
+
+    @abstractmethod
+    def with_histories(self, observations: Observations, number: int, habitat: Habitat) -> Any:
+        """The compiled survey, ready to give the likelihood of these observations."""
+
+    @abstractmethod
+    def sightings(self, records: NDArray[np.int64], habitat: Habitat) -> Sightings: ...
+
+    @abstractmethod
+    def typical_values(self, records: NDArray[np.int64]) -> dict[str, float]:
+        """Rough estimates from the captures, for chains to start near."""
+
+    @abstractmethod
+    def finish_records(self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat) -> NDArray[np.int64]:
+        """Read this kind's own columns, check its rules, and give each row's number of records."""
+
+    def own_columns(self, records: NDArray[np.int64], habitat: Habitat) -> dict[str, Any]:
+        """The reverse of `finish_records`, for a table of captures."""
+        return {}
+
+    def rate_groups(self) -> list[tuple[tuple[str, ...], bool]]:
+        """Rates to move together, and whether they bear on each animal's own likelihood."""
+        return [(tuple(f"{self.name}.{rate}" for rate in self.formulas), True)]
+
+    def warnings(
+        self, compiled: Any, population: Population, setting: Setting, observations: Observations, records: NDArray
+    ) -> list[str]:
+        """What the fitted values, already set in `compiled`, say against the study's design."""
+        return []
+
+    def where(self, *key: str) -> str:
+        return self.inputs.where("surveys", self.name, *key)
+
+    def table(self, key: str) -> Table:
+        file = getattr(self.spec, key)
+        return self.inputs.table(file, self.spec.columns, "surveys", self.name, key)
+
+    def read(self) -> bool:
+        """Read the formulas and tables, noting every fault. False if the survey cannot be built."""
+        faults, rates = self.inputs.faults, self.rate_specs()
+        for rate, spec in rates.items():
+            with faults.gathering():
+                self.formulas[rate] = parse_formula(spec.formula, self.where(rate))
+        with faults.gathering():
+            self.read_places()
+        if self.spec.effort:
+            with faults.gathering():
+                self.table("effort").require(self.place, "effort")
+                self.effort_table = self.table("effort")
+        if self.spec.captures and (self.with_data or (self.inputs.folder / self.spec.captures).exists() or self.spec.captures in self.inputs.frames):
+            with faults.gathering():
+                self.table("captures").require("individual", self.place)
+                self.captures = self.table("captures")
+        elif self.with_data and not self.inputs.lacks("surveys", self.name):
+            remedy = "Name the table of captures, or draw one with `demoscape simulate`."
+            faults.add(self.where(), "the key 'captures' is missing", remedy)
+        if self.places is None or (self.spec.effort and self.effort_table is None):
+            return False
+        with faults.gathering():
+            self._read_effort()
+            return True
+        return False
+
+    @property
+    def used_names(self) -> set[str]:
+        return set().union(*(formula.names for formula in self.formulas.values()))
+
+    def column_names(self) -> set[str]:
+        """The names in formulas that the tables of places and of effort answer to."""
+        tables = [table for table in (self.places, self.effort_table) if table is not None]
+        offered = {header for table in tables for header in table.headers} | self.used_names
+        return {name for name in offered - _KEY_COLUMNS if any(table.has(name) for table in tables)}
+
+    def _occasions(self) -> NDArray[np.int64]:
+        periods, given = len(self.inputs.spec.labels), self.spec.occasions
+        if given is None:
+            tables = [t for t in (self.effort_table, self.captures) if t is not None and t.has("occasion")]
+            given = [max([1, *(int(t.whole_numbers("occasion", 1).max(initial=1)) for t in tables)])]
+            if tables and tables[0] is self.captures:
+                self.inputs.notes.append(
+                    f"Survey {self.name} does not give its occasions, so every period is taken to have "
+                    f"{given[0]}, the last with a capture. If that is wrong, add occasions = ..."
+                )
+            self.spec.occasions = given
+        if len(given) not in (1, periods):
+            cause = f"there are {len(given)} numbers for {periods} periods"
+            raise refusal(self.where("occasions"), cause, "Give one number, or one for each period.")
+        if periods * max(given) * len(self.names) > MOST_ENTRIES:
+            cause = f"periods, occasions and {self.place}s make over {MOST_ENTRIES:,} combinations"
+            raise refusal(self.where("occasions"), cause, "Pool occasions, and give their effort.")
+        return np.broadcast_to(given, periods).copy()
+
+    def _occasion_of(self, table: Table, periods: NDArray[np.int64]) -> NDArray[np.int64]:
+        occasion = table.whole_numbers("occasion", 1) - 1
+        late = (periods >= 0) & (occasion >= self.occasions[periods])
+        cause = "occasion {} is past the last of its period"
+        table.complain_of(table.used["occasion"], late, cause, "Correct it, or raise occasions in the study.")
+        return np.where(late, -1, occasion)
+
+    def _place_of(self, table: Table) -> NDArray[np.int64]:
+        assert self.places is not None
+        return table.positions_in(self.place, self.names, f"Correct it, or add it to {self.places.name}.")
+
+    def _read_effort(self) -> None:
+        """Set `effort[period, occasion, place]`, and the row of the effort table behind each."""
+        self.occasions = self._occasions()
+        shape = len(self.occasions), max(self.occasions.max(), 1), len(self.names)
+        held = (np.arange(shape[1]) < self.occasions[:, None])[:, :, None]
+        self.effort, self.effort_row = np.ones(shape) * held, np.zeros(shape, np.int64)
+        if (table := self.effort_table) is not None:
+            before = len(table.faults.found)
+            keys: list[Any] = [slice(None), slice(None), self._place_of(table)]
+            if table.has("period"):
+                keys[0] = table.periods(self.inputs.spec.periods)
+            if table.has("occasion"):
+                longest = np.full(len(table), self.occasions.argmax())
+                keys[1] = self._occasion_of(table, keys[0] if table.has("period") else longest)
+            effort = table.numbers("effort")
+            table.complain(effort < 0, "effort is negative", f"Write 0 for a {self.place} that was not run.")
+            given = [key for key in keys if not isinstance(key, slice)]
+            cause = f"the same {self.place} and time are given more than once"
+            table.complain(repeated(*given) & (np.min(given, 0) >= 0), cause, "Keep one row for each.")
+            self.effort_is_sound = len(table.faults.found) == before
+            row = np.full([1 if isinstance(k, slice) else n for k, n in zip(keys, shape, strict=True)], -1)
+            good = np.flatnonzero((np.min(given, 0) >= 0) & (effort > 0))
+            row[tuple(0 if isinstance(key, slice) else key[good] for key in keys)] = good
+            self.effort_row = np.broadcast_to(row, shape)
+            self.effort = np.append(effort, 0.0)[self.effort_row] * held
+        if not self.effort.any():
+            raise refusal(self.where(), f"no {self.place} was ever run", "Check effort and occasions.")
+
+    effort_is_sound = True
+
+    def _source(self, name: str, setting: Setting, slots: Sequence[NDArray]) -> Variable:
+        period, occasion, place = slots
+        assert self.places is not None
+        if name in ("period", "trend"):
+            return setting.time_variables(period, None)[name]
+        if name == "occasion":
+            labels = np.arange(1, self.effort.shape[1] + 1).astype(str).astype(object)
+            return Variable(labels, occasion, "occasions")
+        if name == self.place:
+            return Variable(np.array(self.names, object), place, "names")
+        before = len(self.inputs.faults.found)
+        if (table := self.effort_table) is not None and table.has(name):
+            values, at = table.covariate(name, required=False), self.effort_row[period, occasion, place]
+            absent = np.isin(np.arange(len(table)), at) & (table.text(name, required=False) == "")
+            table.complain(absent, f"{name} is missing", "Fill it in, or set effort to 0.")
+            variable = Variable(values, at, table.name)
+        elif self.places.has(name):
+            variable = Variable(self.places.covariate(name), self.place_rows[place], self.places.name)
+        else:
+            cells = setting.habitat.tree.query(self.points())[1]
+            variable = setting.layer_variable(name, period, cells[place])
+        if len(self.inputs.faults.found) > before:
+            raise InputError()
+        return variable
+
+    def usable_names(self, setting: Setting) -> dict[str, str | None]:
+        traits, layers = setting.traits, self.inputs.spec.landscape.layers
+        names: dict[str, str | None] = dict.fromkeys(("N", "local_density"), "Detection cannot depend on other animals.")
+        usable = ["period", "trend", "occasion", *sorted(self.column_names()), *layers]
+        return names | dict.fromkeys([*usable, *traits.names, *traits.measures])
+
+    def covariate_rows(
+        self, setting: Setting, names: set[str], states: int, view_group: NDArray[np.int64]
+    ) -> tuple[NDArray[np.int64], dict[str, Variable], int]:
+        """The covariate row of each period, occasion and place; the variables; the settings."""
+        slots = np.nonzero(self.effort)
+        own = sorted(names - {*setting.traits.names, *setting.traits.measures})
+        variables = {name: self._source(name, setting, slots) for name in own}
+        code = np.zeros(len(slots[0]), np.int64)
+        for variable in variables.values():
+            codes, found = pd.factorize(variable.source, use_na_sentinel=False)
+            code = pd.factorize(code * len(found) + codes[variable.at])[0]
+        first = np.unique(code, return_index=True)[1]
+        row = np.full(self.effort.shape, -1)
+        row[slots] = code
+        # An idle place borrows a row, its own if it has one, so that like occasions look alike.
+        for fill in (row.max(1, keepdims=True), row.max((1, 2), keepdims=True), 0):
+            row = np.where(row < 0, fill, row)
+        each = states * len(view_group)
+        variables = {
+            name: Variable(v.source, np.repeat(v.at[first], each), v.origin) for name, v in variables.items()
+        }
+        variables |= setting.traits.variables(np.tile(view_group, len(first) * states))
+        return row, variables, len(first) * each
+
+    def read_records(self) -> NDArray[np.int64]:
+        """A record for each row of the captures, its animal not yet numbered; -1 marks a fault."""
+        table = self.captures
+        assert table is not None
+        records = np.zeros((len(table), FIELDS), np.int64)
+        records[:, PERIOD] = table.periods(self.inputs.spec.periods)
+        records[:, PLACE] = self._place_of(table)
+        if table.has("occasion") or self.occasions.max() > 1:
+            records[:, OCCASION] = self._occasion_of(table, records[:, PERIOD])
+        if table.has("species") and len(species := sorted(set(table.text("species")))) > 1:
+            cause = f"it holds several species ({listing(species)})"
+            table.faults.add(table.name, cause, "Keep the rows of one species.")
+        effort = self.effort[records[:, PERIOD], records[:, OCCASION], records[:, PLACE]]
+        idle = (records.min(1) >= 0) & (effort == 0) & self.effort_is_sound
+        cause = f"a capture at {self.place} {{}}, which was not being run then"
+        table.complain_of(table.used[self.place], idle, cause, "Correct the capture or the effort.")
+        return records
+
+    def once_each(self, what: str, *columns: NDArray) -> NDArray[np.int64]:
+        """1 for the first row with these values and 0 for its repeats, if they may be merged."""
+        assert self.captures is not None
+        if not self.spec.merge_repeats:
+            remedy = "Delete the repeats, or set merge_repeats = true to count them once."
+            self.captures.complain(repeated(*columns), f"{what} more than once", remedy)
+        return (~pd.DataFrame(dict(enumerate(columns))).duplicated()).to_numpy(np.int64)

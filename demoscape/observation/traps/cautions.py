@@ -1,0 +1,110 @@
+"""Signs, after a fit, that a traps survey or its landscape does not suit the model."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from demoscape.ibm import dispersal
+from demoscape.ibm.animals import new_animals
+from demoscape.ibm.population import CJS, Population
+from demoscape.observation.detection import log_closeness
+from demoscape.observation.observations import Observations
+from demoscape.observation.records import ANIMAL, PERIOD, PLACE
+from demoscape.observation.traps.process import log_captures
+from demoscape.observation.traps.state import Traps
+from demoscape.runtime.faults import listing
+from demoscape.runtime.random import generator
+from demoscape.study.rates import rate_in_row
+from demoscape.study.setting import Setting
+
+_BIAS_TO_WARN_OF = 0.01
+_FALSE_ALARM = 1e-3  # for a whole survey
+
+
+def _ever_caught(traps: Traps, population: Population, points: NDArray) -> NDArray[np.float64]:
+    """The chance, in the best period, of catching an animal with its centre at each point."""
+    periods, stranger = len(traps.occasions), len(traps.histories.bouts_of)
+    animals, out = new_animals(stranger + 1, periods, len(population.traits.mean)), np.zeros(periods)
+    animals.measures[stranger] = population.traits.mean
+    chance = np.zeros(len(points))
+    for group in np.unique(traps.view_of, return_index=True)[1]:
+        animals.group[stranger] = group
+        for n, (animals.x[stranger], animals.y[stranger]) in enumerate(points):  # noqa: B020
+            log_captures(traps, population.landscape, animals, stranger, 0, periods - 1, out)
+            chance[n] -= math.expm1(out.min())
+    return chance
+
+
+def small_buffer(
+    name: str, traps: Traps, detectors: NDArray, population: Population, setting: Setting
+) -> Iterator[str]:
+    buffer = setting.inputs.spec.landscape.buffer
+    if not buffer or population.dynamics == CJS:
+        return
+    # Points about random detectors, weighted by how many detectors could have placed them.
+    rng, tree, widest = generator("buffer"), KDTree(detectors), 2 * buffer + 6 * traps.widest_sigma
+    radius, angle = widest * np.sqrt(rng.random(4000)), 2 * np.pi * rng.random(4000)
+    points = rng.choice(detectors, 4000) + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    caught = _ever_caught(traps, population, points)
+    caught /= np.maximum(tree.query_ball_point(points, widest, return_length=True), 1)
+    distance = tree.query(points)[0]
+    order = np.argsort(distance)
+    if (beyond := caught[distance > buffer].sum()) > _BIAS_TO_WARN_OF * caught.sum():
+        enough = distance[order][np.searchsorted(caught[order].cumsum(), 0.999 * caught.sum())]
+        yield (
+            f"The buffer of {buffer:,g} m is too small for the fitted sigma of survey {name} "
+            f"({traps.widest_sigma:,.0f} m). Unless the habitat really ends there, about "
+            f"{beyond / caught.sum():.0%} of the animals caught live beyond it, and density is "
+            f"overestimated. Try buffer = {float(f'{enough * 1.05:.2g}'):.0f}."
+        )
+
+
+def _farthest_step(population: Population) -> float:
+    """A scale that no animal's move much exceeds; infinite if moves have no scale."""
+    movement = population.movement
+    if movement.kind == dispersal.NONE:
+        return 0.0
+    if movement.kind == dispersal.INDEPENDENT or len(movement.gradient) or movement.exponential:
+        return math.inf
+    rows = range(0, len(movement.scale.design), max(len(movement.scale.design) // 500, 1))
+    return max(rate_in_row(movement.scale, row) for row in rows)
+
+
+def far_recaptures(
+    name: str,
+    traps: Traps,
+    detectors: NDArray,
+    population: Population,
+    observations: Observations,
+    records: NDArray[np.int64],
+) -> Iterator[str]:
+    """Records are in order of animal and time, so each is set against the one before."""
+    again = np.flatnonzero(np.diff(records[:, ANIMAL]) == 0)
+    distance = np.hypot(*(detectors[records[again + 1, PLACE]] - detectors[records[again, PLACE]]).T)
+    time = np.diff(population.trend[records[:, PERIOD]])[again]
+    moved = np.where(time > 0, _farthest_step(population) ** 2, 0) * time
+    # Both captures stray from the centre, which doubles the variance between them.
+    squared = distance**2 / (2 * traps.widest_sigma**2 + moved)
+    closeness = np.array([log_closeness(traps.function, s + 1e-9, traps.flattest_shape) for s in squared])
+    far = np.flatnonzero(closeness + np.log1p(squared) < math.log(_FALSE_ALARM / max(len(again), 1)))
+    if len(far):
+        far = far[np.argsort(-distance[far])]
+        who = {observations.names[records[again[n], ANIMAL]]: distance[n] for n in far[::-1]}
+        named = [f"{animal} ({metres:,.0f} m)" for animal, metres in sorted(who.items(), key=lambda a: -a[1])]
+        advice = "add movement to [population]" if not _farthest_step(population) else "try a movement kernel with longer tails"
+        advice = advice if time[far].any() else 'try detection = "exponential"; movement acts only between periods'
+        yield (
+            f"In survey {name}, recaptures lie much farther apart than the fitted model expects for "
+            f"{listing(named, 5)}. Check those records; if they are right, {advice}."
+        )
+
+
+def no_spatial_recaptures(name: str, records: NDArray[np.int64]) -> Iterator[str]:
+    if len(np.unique(records[:, [ANIMAL, PLACE]], axis=0)) == len(np.unique(records[:, ANIMAL])):
+        yield (
+            f"No animal was caught at two detectors of survey {name}, so the data say little about "
+            "sigma, and density rests on the priors."
+        )

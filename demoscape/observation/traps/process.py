@@ -1,0 +1,372 @@
+"""Capture at detectors: the rates, the log-likelihood and the draw."""
+
+import math
+
+from demoscape.ibm.animals import DIED_ON_CAPTURE, DONE, FULL, Animals, column_of, remains
+from demoscape.ibm.landscape import Landscape, cell_at, centre_of, point_in, window
+from demoscape.observation.detection import (
+    HAZARD_RATE,
+    NEARLY_CERTAIN,
+    hazard_of,
+    log_closeness,
+    reach_of,
+)
+from demoscape.observation.neighbours import find_near
+from demoscape.observation.records import DEAD, PERIOD, PLACE, note
+from demoscape.observation.traps.state import (
+    BASELINE,
+    CAUGHT,
+    CAUGHT_EARLIER,
+    CAUGHT_THIS_PERIOD,
+    CONSTANT,
+    COUNT,
+    EFFORT,
+    END_ENTRY,
+    EXPOSURE,
+    FIRST_ENTRY,
+    HITS,
+    LOG_BASELINE,
+    MISSED,
+    MULTI,
+    NAIVE,
+    PRECISION,
+    PROXIMITY,
+    SETTING,
+    SHAPE,
+    SLOT,
+    TIMES,
+    Traps,
+)
+from demoscape.runtime import lanes
+from demoscape.runtime.bundle import Floats
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.random import derive, luck, uniform
+from demoscape.study.rates import LOGIT, inverse_link, linear_predictor, rate_in_row, set_rate
+
+_HAZARD = LOG_BASELINE  # the row of `gathered` that holds hazards
+
+
+@kernel
+def set_traps(traps: Traps, coefficients: Floats) -> bool:
+    """Take up the model's coefficients. False if they put a rate out of its range."""
+    set_rate(traps.baseline, coefficients)
+    set_rate(traps.sigma, coefficients)
+    set_rate(traps.shape, coefficients)
+    set_rate(traps.own_baseline, coefficients)
+    set_rate(traps.own_sigma, coefficients)
+    if traps.mortality_at >= 0:
+        traps.mortality = inverse_link(LOGIT, coefficients[traps.mortality_at])
+    highest, widest, flattest = 0.0, 0.0, math.inf
+    for setting in range(len(traps.table)):
+        baseline, sigma = rate_in_row(traps.baseline, setting), rate_in_row(traps.sigma, setting)
+        shape = rate_in_row(traps.shape, setting) if traps.function == HAZARD_RATE else 1.0
+        if not (baseline >= 0 and sigma > 0 and shape > 0):
+            return False
+        row = traps.table[setting]
+        row[BASELINE], row[LOG_BASELINE] = baseline, math.log(baseline)
+        row[PRECISION], row[SHAPE] = 1 / (sigma * sigma), shape
+        highest, widest, flattest = max(highest, baseline), max(widest, sigma), min(flattest, shape)
+    traps.highest_baseline, traps.widest_sigma, traps.flattest_shape = highest, widest, flattest
+    traps.reach = reach_of(traps.function, widest, flattest, traps.total_effort * highest)
+    return True
+
+
+@kernel
+def set_histories(traps: Traps) -> None:
+    """Lay the tabled rates out by detector, where lanes can read them."""
+    histories, table = traps.histories, traps.table
+    for view in range(traps.views):
+        for exposure in range(len(histories.effort)):
+            effort, setting = histories.effort[exposure], histories.setting[exposure]
+            baseline = histories.baseline[exposure, view]
+            for slot in range(len(effort)):
+                baseline[slot] = table[setting[slot] + view, BASELINE] * (effort[slot] > 0)
+        for pattern in range(len(histories.precision)):
+            setting, precision = histories.pattern_setting[pattern], histories.precision[pattern, view]
+            for slot in range(len(setting)):
+                precision[slot] = table[setting[slot] + view, PRECISION]
+            for slot in range(len(setting) if traps.function == HAZARD_RATE else 0):
+                histories.shape[pattern, view, slot] = table[setting[slot] + view, SHAPE]
+        for animal in range(len(histories.log_first)):
+            histories.log_first[animal, view] = math.nan
+
+
+@inlined
+def _has_measures(traps: Traps) -> bool:
+    return len(traps.own_baseline.program) + len(traps.own_sigma.program) > 0
+
+
+@kernel
+def _take_measures(traps: Traps, animals: Animals, i: int, period: int, view: int) -> None:
+    for measure in range(animals.measures.shape[1]):
+        traps.own_baseline.live[measure] = traps.own_sigma.live[measure] = animals.measures[i, measure]
+    setting = traps.any_row[period] * traps.states * traps.views + view
+    traps.lift = math.exp(linear_predictor(traps.own_baseline, setting))
+    traps.sharpen = math.exp(-2 * linear_predictor(traps.own_sigma, setting))
+    exposure = traps.total_effort * traps.highest_baseline * max(traps.lift, 1.0)
+    sigma = traps.widest_sigma / math.sqrt(traps.sharpen)
+    traps.reach = reach_of(traps.function, sigma, traps.flattest_shape, exposure)
+
+
+@inlined
+def _lifted(traps: Traps, baseline: float) -> float:
+    if traps.lift == 1:
+        return baseline
+    lifted = baseline * traps.lift
+    return lifted / (1 - baseline + lifted) if traps.is_probability else lifted
+
+
+@inlined
+def _closeness(traps: Traps, slot: int, x: float, y: float, precision: Floats, shape: Floats) -> lanes.Lanes:
+    across, up = lanes.load(traps.index.x, slot) - x, lanes.load(traps.index.y, slot) - y
+    squared = (across * across + up * up) * (lanes.load(precision, slot) * traps.sharpen)
+    return math.exp(log_closeness(traps.function, squared, lanes.load(shape, slot)))
+
+
+@kernel
+def _total_hazard(traps: Traps, exposure: int, view: int, x: float, y: float) -> float:
+    """Over the detectors that `find_near` listed."""
+    histories, index, closeness = traps.histories, traps.index, traps.closeness
+    pattern, near = histories.pattern[exposure], index.near[: index.found]
+    if traps.shown != pattern * traps.views + view:
+        traps.shown = pattern * traps.views + view
+        precision, shape = histories.precision[pattern, view], histories.shape[pattern, view]
+        for slot in near:
+            lanes.store(closeness, slot, _closeness(traps, slot, x, y, precision, shape))
+    baseline, effort = histories.baseline[exposure, view], histories.effort[exposure]
+    if traps.is_probability and histories.even_effort[exposure] > 0 and traps.lift == 1:
+        missed = lanes.filled(1.0)  # one log of a product, not a log for each detector
+        for slot in near:
+            detection = lanes.load(baseline, slot) * lanes.load(closeness, slot)
+            missed = missed * (1 - min(detection, NEARLY_CERTAIN))
+        product = lanes.product_of(missed)
+        if product > 1e-280:
+            return -histories.even_effort[exposure] * math.log(product)
+    total = lanes.filled(0.0)
+    for slot in near:
+        detection = _lifted(traps, lanes.load(baseline, slot)) * lanes.load(closeness, slot)
+        total = total + lanes.load(effort, slot) * hazard_of(traps.is_probability, detection)
+    return lanes.sum_of(total)
+
+
+@inlined
+def _log_hit(traps: Traps, detection: float, log_detection: float, hazard: float, effort: float) -> float:
+    """Of one capture, less the entry's constant, log(effort). Far away it never underflows."""
+    if detection < 1e-13 or not (traps.is_probability or traps.detector == PROXIMITY):
+        return log_detection
+    if traps.detector != PROXIMITY:
+        return math.log(hazard)
+    if traps.is_probability and effort == 1:
+        return log_detection
+    return math.log(-math.expm1(-effort * hazard) / effort)
+
+
+@kernel
+def _log_period(traps: Traps, animal: int, period: int, view: int, x: float, y: float) -> float:
+    histories, index, total = traps.histories, traps.index, 0.0
+    exposure, exposed = -1, 0.0
+    for at in range(histories.bouts_of[animal, period, 0], histories.bouts_of[animal, period, 1]):
+        bout = histories.bouts[at]
+        if bout[EXPOSURE] != exposure:
+            exposure = bout[EXPOSURE]
+            exposed = _total_hazard(traps, exposure, view, x, y)
+        hazards, slot, precision, shape, log_close, close = exposed, -1, 0.0, 0.0, 0.0, 0.0
+        for n in range(bout[FIRST_ENTRY], bout[END_ENTRY]):
+            entry, amount = histories.entries[n], histories.amounts[n]
+            rates = traps.table[entry[SETTING] + view]
+            if entry[SLOT] != slot or rates[PRECISION] != precision or rates[SHAPE] != shape:
+                slot, precision, shape = entry[SLOT], rates[PRECISION], rates[SHAPE]
+                squared = ((index.x[slot] - x) ** 2 + (index.y[slot] - y) ** 2) * precision
+                log_close = log_closeness(traps.function, squared * traps.sharpen, shape)
+                close = math.exp(log_close)
+            baseline = _lifted(traps, rates[BASELINE])
+            hazard = hazard_of(traps.is_probability, baseline * close)
+            hazards += amount[MISSED] * hazard
+            if entry[HITS]:
+                log_detection = log_close + (rates[LOG_BASELINE] if traps.lift == 1 else math.log(baseline))
+                hit = _log_hit(traps, baseline * close, log_detection, hazard, amount[EFFORT])
+                total += entry[HITS] * hit + amount[CONSTANT]
+        if traps.multinomial:
+            total -= bout[TIMES] * math.log1p(hazards)
+        elif not bout[CAUGHT]:
+            total -= bout[TIMES] * hazards
+        elif hazards > 1e-13:  # caught somewhere, shared among the nets by their hazards
+            total += bout[TIMES] * math.log(-math.expm1(-hazards) / hazards)
+    return total
+
+
+@inlined
+def _look_from(traps: Traps, x: float, y: float) -> None:
+    find_near(traps.index, x, y, traps.reach)
+    traps.shown = -1
+
+
+@kernel
+def _log_in_cell(traps: Traps, land: Landscape, animal: int, period: int, view: int, cell: int) -> float:
+    x, y = centre_of(land, cell)
+    _look_from(traps, x, y)
+    return _log_period(traps, animal, period, view, x, y)
+
+
+@kernel
+def _sum_first_cells(
+    traps: Traps, land: Landscape, animal: int, period: int, view: int, until: float
+) -> tuple[float, int]:
+    """The log of the first period's probability summed over cells, and the cell it stopped at."""
+    box, total, cell = traps.histories.first_box[animal], -math.inf, -1
+    south, north, west, east = window(land, box[0], box[1], box[2] + traps.reach)
+    for row in range(south, north):
+        for column in range(west, east):
+            if land.number[row, column] >= 0 and total < until:
+                cell = land.number[row, column]
+                term = _log_in_cell(traps, land, animal, period, view, cell)
+                if term > total - 40:
+                    total = max(total, term) + math.log1p(math.exp(-abs(total - term)))
+    return total, cell
+
+
+@kernel
+def _log_first_centre(
+    traps: Traps, land: Landscape, animal: int, period: int, view: int, x: float, y: float
+) -> float:
+    """The density of a first centre, given that period's captures."""
+    memo = traps.histories.log_first[animal]
+    if math.isnan(memo[view]):
+        memo[view] = _sum_first_cells(traps, land, animal, period, view, math.inf)[0]
+    here = _log_in_cell(traps, land, animal, period, view, cell_at(land, x, y))
+    return here - memo[view] - math.log(land.cell_area)
+
+
+@kernel
+def log_captures(
+    traps: Traps, land: Landscape, animals: Animals, i: int, first: int, last: int, out: Floats
+) -> None:
+    """Put in `out` the log-likelihood of animal i in each of those periods of its life."""
+    animal, x, y = min(i, len(traps.histories.bouts_of) - 1), math.nan, math.nan
+    for t in range(first, last + 1):
+        view = traps.view_of[animals.group[i, t]]
+        if _has_measures(traps):
+            _take_measures(traps, animals, i, t, view)
+        if traps.conditioned and t == animals.entry[i]:
+            out[t] = _log_first_centre(traps, land, animal, t, view, animals.x[i, t], animals.y[i, t])
+            continue
+        if animals.x[i, t] != x or animals.y[i, t] != y or _has_measures(traps):
+            x, y = animals.x[i, t], animals.y[i, t]
+            _look_from(traps, x, y)
+        out[t] = _log_period(traps, animal, t, view, x, y)
+
+
+@inlined
+def log_deaths(traps: Traps) -> float:
+    """Whether a caught animal lives does not depend on anything latent."""
+    released, died = traps.histories.released, traps.histories.died
+    total = released * math.log1p(-traps.mortality) if released > 0 else 0.0
+    return total + died * math.log(traps.mortality) if died > 0 else total
+
+
+@kernel
+def _hazards_now(
+    traps: Traps, period: int, occasion: int, experience: int, view: int, x: float, y: float
+) -> float:
+    """Fill in the hazard of each near detector on one occasion, and return their sum."""
+    gathered, effort, total = traps.gathered, traps.effort[period, occasion], lanes.filled(0.0)
+    near, row = traps.index.near[: traps.index.found], traps.row[period, occasion]
+    for first in near:
+        for slot in range(first, first + lanes.WIDTH):
+            state = traps.state[experience, traps.visited[slot]]
+            rates = traps.table[(row[slot] * traps.states + state) * traps.views + view]
+            gathered[BASELINE, slot], gathered[PRECISION, slot] = rates[BASELINE], rates[PRECISION]
+            gathered[SHAPE, slot] = rates[SHAPE]
+    for slot in near:
+        detection = _lifted(traps, lanes.load(gathered[BASELINE], slot))
+        detection = detection * _closeness(traps, slot, x, y, gathered[PRECISION], gathered[SHAPE])
+        hazard = lanes.load(effort, slot) * hazard_of(traps.is_probability, detection)
+        lanes.store(gathered[_HAZARD], slot, hazard)
+        total = total + hazard
+    return lanes.sum_of(total)
+
+
+@kernel
+def _draw_occasion(traps: Traps, i: int, period: int, occasion: int, total: float, key: int) -> bool:
+    """Captures are the points of a Poisson process laid along the detectors' hazards."""
+    draws, ahead = 0, -math.log(uniform(key))
+    if traps.multinomial:
+        ahead = math.expm1(ahead)  # below the summed odds with chance odds / (1 + odds)
+    if not ahead < total:
+        return True
+    if traps.detector == MULTI:
+        ahead = total * uniform(derive(key, 0))
+    for first in traps.index.near[: traps.index.found]:
+        for slot in range(first, first + lanes.WIDTH):
+            ahead -= traps.gathered[_HAZARD, slot]
+            while ahead < 0:
+                if not note(traps.records, i, period, occasion, traps.index.detector[slot], -1):
+                    return False
+                if traps.detector == MULTI:
+                    return True
+                draws += 1
+                ahead = ahead * (traps.detector == COUNT) - math.log(uniform(derive(key, draws)))
+    return True
+
+
+@kernel
+def _recall(traps: Traps, i: int, period: int, marking: bool) -> int:
+    """Mark, or unmark, the detectors where animal i was caught. Returns its experience."""
+    records, experience, row = traps.records, NAIVE, traps.records.latest[i]
+    while row >= 0:
+        when = CAUGHT_THIS_PERIOD if records.rows[row, PERIOD] == period else CAUGHT_EARLIER
+        slot, experience = traps.index.slot[records.rows[row, PLACE]], max(experience, when)
+        traps.visited[slot] = max(traps.visited[slot], when) * marking
+        row = records.earlier[row]
+    return experience
+
+
+@kernel
+def _draw_animal(traps: Traps, animals: Animals, i: int, period: int, view: int, key: int) -> bool:
+    at, records, responds = column_of(animals, period), traps.records, traps.states > 1
+    x, y, total, stale = animals.x[i, at], animals.y[i, at], 0.0, True
+    find_near(traps.index, x, y, traps.reach)
+    for occasion in range(traps.occasions[period] if traps.index.found else 0):
+        if stale or not traps.repeats[period, occasion]:
+            experience = _recall(traps, i, period, True) if responds else NAIVE
+            total = _hazards_now(traps, period, occasion, experience, view, x, y)
+            if responds:
+                _recall(traps, i, period, False)
+        before = records.count
+        if not _draw_occasion(traps, i, period, occasion, total, derive(key, 2 * occasion)):
+            return False
+        stale = responds and records.count > before
+        if records.count > before and uniform(derive(key, 2 * occasion + 1)) < traps.mortality:
+            records.rows[records.count - 1, DEAD], animals.fate[i] = 1, DIED_ON_CAPTURE
+            break
+    return True
+
+
+@kernel
+def _draw_first_centre(
+    traps: Traps, land: Landscape, animals: Animals, i: int, period: int, view: int, key: int
+) -> None:
+    total = _sum_first_cells(traps, land, i, period, view, math.inf)[0]
+    cell = _sum_first_cells(traps, land, i, period, view, total + math.log(uniform(key)))[1]
+    animals.x[i, period], animals.y[i, period] = point_in(land, cell, key)
+    if traps.records.rows[traps.records.latest[i], DEAD]:
+        animals.fate[i] = DIED_ON_CAPTURE
+
+
+@kernel
+def draw_captures(
+    traps: Traps, land: Landscape, animals: Animals, period: int, released: bool, key: int
+) -> int:
+    """Survey one period. If animals are `released`, each is exposed from the period after."""
+    for i in range(animals.count):
+        if remains(animals, i, period):
+            view = traps.view_of[animals.group[i, column_of(animals, period)]]
+            own = luck(key, traps.stream, period, animals.identity[i])
+            if _has_measures(traps):
+                _take_measures(traps, animals, i, period, view)
+            if not (released and animals.entry[i] == period):
+                if not _draw_animal(traps, animals, i, period, view, own):
+                    return FULL
+            elif traps.conditioned:
+                _draw_first_centre(traps, land, animals, i, period, view, own)
+    return DONE

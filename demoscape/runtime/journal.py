@@ -1,0 +1,72 @@
+"""A log of changes to arrays, so that a rejected proposal can be undone exactly.
+
+Undoing by arithmetic would leave rounding errors behind, and cannot undo an infinity.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+
+from demoscape.runtime.bundle import Bundle, Floats, Ints
+from demoscape.runtime.compiled import inlined
+
+
+class Journal(Bundle):
+    address: Ints
+    before: Floats
+    length: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return new_journal, (len(self.before),)  # between proposals it is empty
+
+
+def new_journal(capacity: int) -> Journal:
+    return Journal(address=np.empty(capacity, np.int64), before=np.empty(capacity), length=0)
+
+
+@extending.intrinsic
+def _address_of(typer: Any, array: Any, at: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        return builder.ptrtoint(builder.gep(data, [values[1]]), ir.IntType(64))
+
+    return types.int64(types.float64[::1], types.int64), lower
+
+
+@extending.intrinsic
+def _put(typer: Any, address: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[1], builder.inttoptr(values[0], ir.DoubleType().as_pointer()))
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.float64), lower
+
+
+@inlined
+def write(journal: Journal, array: Floats, at: int, value: float) -> float:
+    """Set array[at], and return by how much it rose."""
+    before = array[at]
+    journal.address[journal.length] = _address_of(array, at)
+    journal.before[journal.length] = before
+    journal.length += 1
+    array[at] = value
+    return value - before
+
+
+@inlined
+def add(journal: Journal, array: Floats, at: int, amount: float) -> None:
+    write(journal, array, at, array[at] + amount)
+
+
+@inlined
+def keep(journal: Journal) -> None:
+    journal.length = 0
+
+
+@inlined
+def undo(journal: Journal) -> None:
+    for entry in range(journal.length - 1, -1, -1):
+        _put(journal.address[entry], journal.before[entry])
+    journal.length = 0

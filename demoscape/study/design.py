@@ -1,0 +1,263 @@
+"""From a formula and its variables to a design matrix."""
+
+import ast
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import Fault, InputError, suggestion
+from demoscape.study import rates
+from demoscape.study.formula import MOST_TERMS, Factor, Formula, names_in
+from demoscape.study.text import is_number
+
+MOST_ENTRIES = 50_000_000
+_BINARY: dict[type, tuple[Any, int]] = {
+    ast.Add: (np.add, rates.ADD),
+    ast.Sub: (np.subtract, rates.SUBTRACT),
+    ast.Mult: (np.multiply, rates.MULTIPLY),
+    ast.Div: (np.divide, rates.DIVIDE),
+    ast.Pow: (np.power, rates.POWER),
+}
+_UNARY = {"I": np.asarray, "log": np.log, "log10": np.log10, "exp": np.exp}
+_UNARY |= {"sqrt": np.sqrt, "abs": np.abs}
+Program = list[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Row r of the design has the value `source[at[r]]`.
+
+    `source` is the column in the table that it comes from, which `origin` names; `scale()` works
+    over that. A live variable has a place in `Rate.live`, and its `source` holds typical values.
+    """
+
+    source: NDArray
+    at: NDArray[np.int64]
+    origin: str
+    live: int | None = None
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str  # empty for the intercept
+    names: frozenset[str]
+    centre: float  # mean and deviation of a continuous column; 0 and 1 for an indicator
+    spread: float
+    group: str | None = None  # of a random effect
+    level: str | None = None
+
+
+def sorted_levels(values: NDArray) -> tuple[list[str], NDArray[np.int64]]:
+    """A factor's levels in sorted order (by value if all are numbers), and each row's level."""
+    codes, found = pd.factorize(values)
+    labels = [value if isinstance(value, str) else f"{value:.15g}" for value in found]
+    levels = sorted(labels, key=float if all(map(is_number, labels)) else str)
+    position = {level: n for n, level in enumerate(levels)}
+    return levels, np.array([position[label] for label in labels], np.int64)[codes]
+
+
+def check_names(formula: Formula, known: Mapping[str, str | None]) -> None:
+    """`known` maps each name to None if the formula may use it, or else to the reason why not."""
+    problems = []
+    for name in sorted(formula.names):
+        if name not in known:
+            usable = [other for other, reason in known.items() if reason is None]
+            cause, remedy = f"'{name}' names nothing known", suggestion(name, usable)
+        elif reason := known[name]:
+            cause, remedy = f"'{name}' cannot be used", reason
+        else:
+            continue
+        problems.append(Fault(formula.where, f'in "{formula.text}", {cause}', remedy))
+    if problems:
+        raise InputError(*problems)
+
+
+@dataclass
+class Design:
+    formula: Formula
+    variables: Mapping[str, Variable]
+    rows: int
+    intercept: bool = True
+    columns: list[Column] = field(default_factory=list)
+    programs: list[Program] = field(default_factory=list)
+    stored: list[NDArray] = field(default_factory=list)
+    scaling: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        with np.errstate(all="ignore"):
+            parts = [*self._fixed_columns(), *self._random_columns()]
+        self.matrix = np.column_stack(parts) if parts else np.zeros((self.rows, 0))
+
+    def _is_live(self, tree: ast.AST) -> bool:
+        return any(self.variables[name].live is not None for name in names_in(tree))
+
+    def evaluate(self, tree: ast.AST, values: Mapping[str, NDArray]) -> Any:
+        if isinstance(tree, ast.Constant):
+            return np.float64(tree.value if abs(tree.value) < 1e300 else math.inf)  # type: ignore
+        if isinstance(tree, ast.Name):
+            if values[tree.id].dtype == object:
+                remedy = "Use it alone or in an interaction."
+                raise self.formula.fault(f"'{tree.id}' is a factor, and has no arithmetic", remedy)
+            return values[tree.id].astype(float)
+        if isinstance(tree, ast.BinOp):
+            left, right = self.evaluate(tree.left, values), self.evaluate(tree.right, values)
+            return _BINARY[type(tree.op)][0](left, right)
+        if isinstance(tree, ast.UnaryOp):
+            return self.evaluate(tree.operand, values) * (-1 if type(tree.op) is ast.USub else 1)
+        assert isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)
+        inner = self.evaluate(tree.args[0], values)
+        if tree.func.id != "scale":
+            return _UNARY[tree.func.id](inner)
+        centre, spread = self._scaling(tree.args[0])
+        return (inner - centre) / spread
+
+    def _in_rows(self, tree: ast.AST) -> dict[str, NDArray]:
+        return {name: (v := self.variables[name]).source[v.at] for name in names_in(tree)}
+
+    def _typical(self, tree: ast.AST) -> NDArray:
+        """The expression over the table that its variables come from, if they share one."""
+        used = {name: self.variables[name] for name in names_in(tree)}
+        if len({variable.origin for variable in used.values()}) == 1:
+            return self.evaluate(tree, {name: v.source for name, v in used.items()})
+        return np.atleast_1d(self.evaluate(tree, self._in_rows(tree)))
+
+    def _scaling(self, tree: ast.AST) -> tuple[float, float]:
+        text = ast.unparse(tree)
+        if text not in self.scaling:
+            if any(self.variables[name].origin == "state" for name in names_in(tree)):
+                remedy = "Divide it by a number instead, as in I(N / 100)."
+                raise self.formula.fault(f"{text} has no fixed mean to scale by", remedy)
+            values = self._typical(tree)
+            values = values[~np.isnan(values)]
+            if len(values) < 2 or not 0 < values.std() < math.inf:
+                raise self.formula.fault(f"{text} does not vary", "Take it out of the formula.")
+            self.scaling[text] = float(values.mean()), float(values.std(ddof=1))
+        return self.scaling[text]
+
+    def _store(self, value: Any) -> Program:
+        self.stored.append(np.broadcast_to(value, self.rows))
+        return [(rates.STORED, len(self.stored) - 1)]
+
+    def _compile(self, tree: ast.AST) -> Program:
+        if not self._is_live(tree):
+            return self._store(self.evaluate(tree, self._in_rows(tree)))
+        if isinstance(tree, ast.Name):
+            return [(rates.LIVE, self.variables[tree.id].live or 0)]
+        if isinstance(tree, ast.BinOp):
+            both = self._compile(tree.left) + self._compile(tree.right)
+            return [*both, (_BINARY[type(tree.op)][1], 0)]
+        if isinstance(tree, ast.UnaryOp):
+            return self._compile(tree.operand) + [(rates.NEGATE, 0)] * (type(tree.op) is ast.USub)
+        assert isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)
+        program, name = self._compile(tree.args[0]), tree.func.id
+        if name == "scale":
+            centre, spread = map(self._store, self._scaling(tree.args[0]))
+            return [*program, *centre, (rates.SUBTRACT, 0), *spread, (rates.DIVIDE, 0)]
+        if name == "sqrt":
+            return [*program, *self._store(0.5), (rates.POWER, 0)]
+        if name == "log10":
+            return [*program, (rates.LN, 0), *self._store(math.log(10)), (rates.DIVIDE, 0)]
+        return program + {"I": [], "log": [(rates.LN, 0)], "exp": [(rates.EXP, 0)]}.get(
+            name, [(rates.ABS, 0)]
+        )
+
+    def _levels(self, tree: ast.AST) -> tuple[list[str], NDArray[np.int64]]:
+        if self._is_live(tree):
+            cause = f"{ast.unparse(tree)} cannot be a factor"
+            raise self.formula.fault(cause, "Use it as a number; for time, use period.")
+        values = self._in_rows(tree)
+        found = values[tree.id] if isinstance(tree, ast.Name) else self.evaluate(tree, values)
+        levels, codes = sorted_levels(np.broadcast_to(found, self.rows))
+        if len(levels) * self.rows > MOST_ENTRIES or len(levels) > 10 * MOST_TERMS:
+            cause = f"{ast.unparse(tree)} has too many levels ({len(levels):,})"
+            raise self.formula.fault(cause, "Merge levels, or use a numeric covariate.")
+        return levels, codes
+
+    def _categorical(self, factor: Factor) -> ast.AST | None:
+        tree = factor.tree
+        if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "factor":
+            return tree.args[0]
+        is_text = isinstance(tree, ast.Name) and self.variables[tree.id].source.dtype == object
+        return tree if is_text else None
+
+    def _fixed_columns(self) -> list[NDArray]:
+        factors = self.formula.factors
+        if self.formula.skeleton == "1":  # spares most studies the import of formulaic
+            if self.intercept:
+                self.columns.append(Column("", frozenset(), 0, 1))
+                self.programs.append([])
+            return [np.ones(self.rows)] * self.intercept
+        frame: dict[str, Any] = {}
+        levels: dict[int, list[str]] = {}
+        for n, factor in enumerate(factors):
+            if (inner := self._categorical(factor)) is not None:
+                levels[n], codes = self._levels(inner)
+                frame[f"f{n}"] = pd.Categorical(codes, categories=range(len(levels[n])))
+            elif self._is_live(factor.tree):
+                frame[f"f{n}"] = np.ones(self.rows)
+            else:
+                values = self.evaluate(factor.tree, self._in_rows(factor.tree))
+                if not np.isfinite(values).all():
+                    remedy = "Look for a log or root of a value that is not positive, or a 0 divisor."
+                    raise self.formula.fault(f"{factor.label} is not always a number", remedy)
+                frame[f"f{n}"] = np.broadcast_to(values, self.rows)
+        parts = []
+        for name, values in self._expand(pd.DataFrame(frame, index=range(self.rows))).items():
+            if name != "Intercept" or self.intercept:
+                found = re.findall(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?", str(name))
+                self._describe([(factors[int(n)], levels[int(n)][int(k)] if k else None) for n, k in found])
+                parts.append(values.to_numpy(float))
+        return parts
+
+    def _expand(self, frame: pd.DataFrame) -> pd.DataFrame:
+        import formulaic
+
+        try:
+            terms: Any = formulaic.Formula(self.formula.skeleton)
+            widths = {name: frame[name].nunique() if frame[name].dtype == "category" else 1 for name in frame}
+            width = sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in terms)
+            if len(terms) > MOST_TERMS or width * self.rows > MOST_ENTRIES:
+                raise self.formula.fault("there are too many terms", "Use fewer, or larger cells.")
+            return terms.get_model_matrix(frame, context={})
+        except (formulaic.errors.FormulaicError, RecursionError):
+            remedy = "Join names with +, : or *, and put arithmetic inside I()."
+            raise self.formula.fault("the terms cannot be read", remedy) from None
+
+    def _describe(self, parts: list[tuple[Factor, str | None]]) -> None:
+        labels, centre, spread = [], 1.0, 1.0
+        program: Program = []
+        for factor, level in parts:
+            labels.append(factor.label if level is None else f"{factor.label}={level}")
+            if level is not None:
+                centre = 0.0
+                continue
+            values = self._typical(factor.tree)
+            values = values[np.isfinite(values)]
+            origins = {self.variables[name].origin for name in factor.names}
+            if len(values) and values.std() > 0 and set(values.tolist()) != {0, 1}:
+                spread *= values.std()
+                # With N in a formula, the intercept is the rate of a population near zero.
+                centre *= 0 if "state" in origins else values.mean()
+            else:
+                centre = 0.0
+            if self._is_live(factor.tree):
+                program += self._compile(factor.tree) + [(rates.MULTIPLY, 0)] * bool(program)
+        names = frozenset().union(*(factor.names for factor, _ in parts))
+        self.columns.append(Column(":".join(labels), names, centre * bool(parts), spread))
+        self.programs.append(program)
+
+    def _random_columns(self) -> list[NDArray]:
+        parts = []
+        for group in self.formula.groups:
+            levels, codes = self._levels(ast.Name(group))
+            for n, level in enumerate(levels):
+                self.columns.append(Column(f"{group}={level}", frozenset({group}), 0, 1, group, level))
+                self.programs.append([])
+                parts.append((codes == n).astype(float))
+        return parts

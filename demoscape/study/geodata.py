@@ -1,0 +1,208 @@
+"""Rasters and polygons: reading them, and laying them on a grid."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+import rasterio
+import rasterio.features
+import rasterio.warp
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import refusal
+from demoscape.study.inputs import Inputs
+
+Bounds = tuple[float, float, float, float]  # left, bottom, right, top
+_POLYGON_SUFFIXES = {".gpkg", ".shp", ".geojson", ".json"}
+# Formats that hold their own values. Others, such as VRT, can point GDAL at any file or address.
+_RASTER_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
+_ANY_PLANE = "EPSG:3857"  # GDAL resamples only with a CRS; the same one at both ends is none
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows run north from `bottom`, and columns east from `left`. `crs` is WKT, or None."""
+
+    left: float
+    bottom: float
+    width: float  # of a cell, in metres
+    height: float
+    shape: tuple[int, int]
+    crs: str | None
+
+    @property
+    def bounds(self) -> Bounds:
+        rows, columns = self.shape
+        right, top = self.left + columns * self.width, self.bottom + rows * self.height
+        return self.left, self.bottom, right, top
+
+    @property
+    def transform(self) -> Any:
+        """For an image whose first row is the northernmost."""
+        return rasterio.Affine(self.width, 0, self.left, 0, -self.height, self.bounds[3])
+
+    @property
+    def cell_area(self) -> float:
+        """In km²."""
+        return self.width * self.height / 1e6
+
+    def centres(self, mask: NDArray[np.bool_]) -> NDArray[np.float64]:
+        rows, columns = np.nonzero(mask)
+        x, y = self.left + (columns + 0.5) * self.width, self.bottom + (rows + 0.5) * self.height
+        return np.column_stack([x, y])
+
+
+def _real_crs(crs: Any) -> pyproj.CRS | None:
+    crs = pyproj.CRS.from_user_input(crs) if crs else None
+    return crs if crs and (crs.is_projected or crs.is_geographic) else None
+
+
+def _differ(source: pyproj.CRS | None, target: str | None) -> bool:
+    return source is not None and target is not None and not source.equals(target)
+
+
+class Raster:
+    def __init__(self, path: Path, where: str) -> None:
+        self.path, self.where = path, where
+        try:
+            with self._open() as source:
+                self.crs, self.transform = _real_crs(source.crs), source.transform
+                self.extent, self.cell = source.bounds, source.res
+        except rasterio.errors.RasterioError:
+            raise self._unreadable() from None
+        if self.transform.is_identity:
+            cause = f"{path.name} does not say where on the ground it lies"
+            raise refusal(where, cause, "Export it from a GIS as a GeoTIFF.")
+
+    def _open(self) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            return rasterio.open(self.path, driver=_RASTER_DRIVERS[self.path.suffix.lower()])
+
+    def _unreadable(self) -> Exception:
+        cause = f"{self.path.name} cannot be read as a raster"
+        return refusal(self.where, cause, "Export it again from a GIS, as a GeoTIFF.")
+
+    def is_aligned_to(self, crs: str | None) -> bool:
+        return not _differ(self.crs, crs) and self.transform.b == self.transform.d == 0
+
+    def bounds(self, crs: str | None) -> Bounds:
+        left, bottom, right, top = self.extent
+        bounds = (left, min(bottom, top), right, max(bottom, top))
+        if _differ(self.crs, crs):
+            return rasterio.warp.transform_bounds(self.crs, crs, *bounds)
+        return bounds
+
+    def on(self, grid: Grid, smooth: bool = False) -> NDArray[np.float64]:
+        """The value at each cell's centre, NaN where there is none; `smooth` interpolates."""
+        moved = _differ(self.crs, grid.crs)
+        image = np.full(grid.shape, np.nan)
+        try:
+            with self._open() as source:
+                values = source.read(1, masked=True).astype(float).filled(np.nan)
+        except rasterio.errors.RasterioError:
+            raise self._unreadable() from None
+        same_cells = not moved and np.allclose(self.cell, (grid.width, grid.height), rtol=1e-9)
+        offset = np.array(~self.transform * (grid.left, grid.bottom))
+        smooth &= not (same_cells and np.allclose(offset, offset.round(), atol=1e-6))
+        rasterio.warp.reproject(
+            values,
+            image,
+            src_transform=self.transform,
+            src_crs=self.crs if moved else _ANY_PLANE,
+            src_nodata=np.nan,
+            dst_transform=grid.transform,
+            dst_crs=grid.crs if moved else _ANY_PLANE,
+            dst_nodata=np.nan,
+            resampling=rasterio.warp.Resampling["bilinear" if smooth else "nearest"],
+        )
+        return image[::-1]
+
+
+class Polygons:
+    def __init__(self, source: Any, name: str, where: str) -> None:
+        import geopandas
+
+        self.name, self.where = name, where
+        frame = self._read(source) if isinstance(source, Path) else source
+        if isinstance(frame, geopandas.GeoDataFrame):
+            frame = frame[frame.geometry.notna() & ~frame.geometry.is_empty]
+        if not isinstance(frame, geopandas.GeoDataFrame) or not len(frame):
+            raise refusal(where, f"{name} holds no polygons", "Give a file of polygons.")
+        if kinds := set(frame.geom_type) - {"Polygon", "MultiPolygon"}:
+            cause = f"{name} holds a {min(kinds)}, where only polygons have a meaning"
+            raise refusal(where, cause, "Give a file of polygons alone.")
+        self.crs = _real_crs(frame.crs)
+        # GeoJSON that names no CRS is read as degrees, even where its numbers cannot be.
+        if self.crs and self.crs.is_geographic and np.abs(frame.total_bounds).max() > 360:
+            self.crs = None
+        self.frame = frame.reset_index(drop=True)
+
+    def _read(self, path: Path) -> Any:
+        import geopandas
+
+        try:
+            if len(layers := geopandas.list_layers(path)) > 1:
+                cause = f"{self.name} holds several layers ({', '.join(layers['name'])})"
+                raise refusal(self.where, cause, "Export the one that you mean to its own file.")
+            return geopandas.read_file(path)
+        except RuntimeError:
+            cause = f"{self.name} cannot be read as polygons"
+            raise refusal(self.where, cause, "Export it again from a GIS.") from None
+
+    def placed(self, crs: str | None) -> Any:
+        """The polygons in the landscape's coordinates."""
+        if _differ(self.crs, crs):
+            return self.frame.to_crs(crs)
+        return self.frame.set_crs(crs, allow_override=True)
+
+    def bounds(self, crs: str | None) -> Bounds:
+        return tuple(self.placed(crs).total_bounds)
+
+    def rows_on(self, grid: Grid, rows: Any = None) -> NDArray[np.int64]:
+        """The row of the last polygon (among `rows`) that holds each cell's centre, or -1."""
+        geometry = self.placed(grid.crs).geometry
+        geometry = geometry if rows is None else geometry[rows]
+        shapes = zip(geometry, geometry.index, strict=True)
+        image = rasterio.features.rasterize(
+            shapes, grid.shape, fill=-1, transform=grid.transform, dtype="int32"
+        )
+        return image[::-1].astype(np.int64)
+
+
+def open_geodata(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
+    where = inputs.where(*key)
+    if file in inputs.frames:
+        return Polygons(inputs.frames[file], file, where)
+    path = inputs.path(file, *key)
+    if path.suffix.lower() in _POLYGON_SUFFIXES:
+        return Polygons(path, file, where)
+    if path.suffix.lower() in _RASTER_DRIVERS:
+        return Raster(path, where)
+    known = ", ".join([*_RASTER_DRIVERS, *sorted(_POLYGON_SUFFIXES)])
+    raise refusal(where, f"{file} is not a kind of map that can be read", f"Use one of: {known}.")
+
+
+def write_raster(path: Path, grid: Grid, bands: dict[str, NDArray], dtype: str) -> None:
+    """A GeoTIFF with a named band for each image."""
+    rows, columns = grid.shape
+    nodata = np.nan if dtype.startswith("float") else None
+    with rasterio.open(
+        path,
+        "w",
+        "GTiff",
+        columns,
+        rows,
+        len(bands),
+        grid.crs,
+        grid.transform,
+        dtype,
+        nodata,
+        compress="deflate",
+    ) as raster:
+        for band, (name, image) in enumerate(bands.items(), 1):
+            raster.write(image[::-1].astype(dtype), band)
+            raster.set_band_description(band, name)

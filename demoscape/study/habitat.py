@@ -1,0 +1,189 @@
+"""Which cells are habitat: a raster, polygons, a buffer round the detectors, or their overlap."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyproj
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from demoscape.runtime.faults import Faults, listing, refusal
+from demoscape.study.geodata import Bounds, Grid, Polygons, Raster, open_geodata
+from demoscape.study.inputs import Inputs
+
+MOST_CELLS = 25_000_000
+_DEFAULT_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class Habitat:
+    grid: Grid
+    mask: NDArray[np.bool_]
+
+    @cached_property
+    def centres(self) -> NDArray[np.float64]:
+        """Habitat cells are numbered in this order everywhere."""
+        return self.grid.centres(self.mask)
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.centres, balanced_tree=False)
+
+    @property
+    def area(self) -> float:
+        return len(self.centres) * self.grid.cell_area
+
+    def image(self, values: NDArray, outside: float = np.nan) -> NDArray:
+        """One value for each habitat cell, laid on the grid."""
+        image = np.full(self.grid.shape, outside)
+        image[self.mask] = values
+        return image
+
+    def cells_at(self, x: NDArray, y: NDArray) -> NDArray[np.int64]:
+        """The habitat cell that holds each point, or -1."""
+        grid = self.grid
+        rows, columns = (y - grid.bottom) / grid.height, (x - grid.left) / grid.width
+        inside = (rows >= 0) & (rows < grid.shape[0]) & (columns >= 0) & (columns < grid.shape[1])
+        cells = np.full(np.shape(x), -1)
+        cells[inside] = self.numbers[rows[inside].astype(int), columns[inside].astype(int)]
+        return cells
+
+    @cached_property
+    def numbers(self) -> NDArray[np.int64]:
+        return self.image(np.arange(len(self.centres)), -1)
+
+
+def _choose_crs(inputs: Inputs, sources: list[Raster | Polygons]) -> str | None:
+    named, where = inputs.spec.landscape.crs, inputs.where("landscape", "crs")
+    if named == "local":
+        return None
+    try:
+        crs = pyproj.CRS(named) if named else next((s.crs for s in sources if s.crs), None)
+    except pyproj.exceptions.CRSError:
+        remedy = 'Give a code such as "EPSG:32617", or "local".'
+        raise refusal(where, f"'{named}' is not a known CRS", remedy) from None
+    if crs is None:
+        return None
+    if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
+        cause = f"the landscape's CRS, {crs.name}, is in {crs.axis_info[0].unit_name}, not metres"
+        remedy = 'Set crs to the metric CRS of your tables, such as "EPSG:32617"; maps are reprojected.'
+        raise refusal(where, cause, remedy)
+    return crs.to_wkt()
+
+
+def _span(bounds: Bounds) -> str:
+    left, bottom, right, top = bounds
+    return f"x {left:,.0f} to {right:,.0f}, y {bottom:,.0f} to {top:,.0f}"
+
+
+def _bounds_of(points: NDArray, margin: float = 0) -> Bounds:
+    low, high = points.min(0) - margin, points.max(0) + margin
+    return low[0], low[1], high[0], high[1]
+
+
+def _elsewhere(inputs: Inputs, habitat: Bounds, detectors: NDArray) -> Exception:
+    cause = (
+        f"the habitat ({_span(habitat)}) lies nowhere near the detectors "
+        f"({_span(_bounds_of(detectors))})"
+    )
+    remedy = "Give both in the same CRS, in metres, and check that x and y are not swapped."
+    return refusal(inputs.where("landscape", "habitat"), cause, remedy)
+
+
+def _round_size(size: float) -> float:
+    unit = 10 ** math.floor(math.log10(size))
+    return unit * max(step for step in (1, 2, 5) if step * unit <= size * (1 + 1e-9))
+
+
+def _lay_grid(
+    inputs: Inputs, bounds: Bounds, sources: list[Raster | Polygons], crs: str | None
+) -> Grid:
+    left, bottom, right, top = bounds
+    spec = inputs.spec.landscape
+    raster = next((s for s in sources if isinstance(s, Raster) and s.is_aligned_to(crs)), None)
+    # A raster's own cells need no resampling; other grids start at the habitat's corner.
+    x0, y0 = raster.bounds(crs)[:2] if raster else (left, bottom)
+    if spec.cell:
+        width = height = spec.cell
+    elif raster:
+        width, height = raster.cell
+    else:
+        size = math.sqrt((right - left) * (top - bottom) / _DEFAULT_CELLS)
+        width = height = _round_size(min(size, (spec.buffer or math.inf) / 8))
+    left = x0 + width * math.floor((left - x0) / width + 1e-6)
+    bottom = y0 + height * math.floor((bottom - y0) / height + 1e-6)
+    shape = math.ceil((top - bottom) / height - 1e-6), math.ceil((right - left) / width - 1e-6)
+    if shape[0] * shape[1] > MOST_CELLS:
+        cause = (
+            f"cells of {width:g} m over {_span(bounds)} would number {shape[0] * shape[1]:,}, "
+            f"and the limit is {MOST_CELLS:,}"
+        )
+        remedy = "Give a larger cell, in metres, and look for a detector with wrong coordinates."
+        raise refusal(inputs.where("landscape", "cell"), cause, remedy)
+    return Grid(left, bottom, width, height, (max(shape[0], 1), max(shape[1], 1)), crs)
+
+
+def _mask_of(source: Raster | Polygons, grid: Grid) -> NDArray[np.bool_]:
+    if isinstance(source, Polygons):
+        return source.rows_on(grid) >= 0
+    values = source.on(grid)
+    if odd := np.unique(values[(values != 0) & (values != 1) & ~np.isnan(values)]).tolist():
+        cause = f"{source.path.name} holds values other than 0 and 1 ({listing(odd, 4)})"
+        raise refusal(source.where, cause, "Reclassify it: 1 for habitat, 0 or missing elsewhere.")
+    return values == 1
+
+
+def _cropped(grid: Grid, mask: NDArray[np.bool_]) -> Habitat:
+    rows, columns = np.flatnonzero(mask.any(1)), np.flatnonzero(mask.any(0))
+    mask = mask[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    left, bottom = grid.left + columns[0] * grid.width, grid.bottom + rows[0] * grid.height
+    return Habitat(replace(grid, left=float(left), bottom=float(bottom), shape=mask.shape), mask)
+
+
+def open_habitat(inputs: Inputs) -> tuple[list[Raster | Polygons], str | None]:
+    """The habitat's files, and the landscape's CRS."""
+    faults, sources = Faults(), []
+    for file in inputs.spec.landscape.habitat:
+        with faults.gathering():
+            sources.append(open_geodata(inputs, file, "landscape", "habitat"))
+    faults.raise_any()
+    return sources, _choose_crs(inputs, sources)
+
+
+def read_habitat(
+    inputs: Inputs, sources: list[Raster | Polygons], crs: str | None, detectors: NDArray
+) -> Habitat:
+    buffer, where = inputs.spec.landscape.buffer, inputs.where("landscape")
+    if not sources and not buffer:
+        remedy = "Give habitat (a raster or polygons), buffer (metres round the detectors), or both."
+        raise refusal(where, "the study does not say where the animals can live", remedy)
+    if buffer and not len(detectors):
+        raise refusal(where, "a buffer needs detectors to surround", "Give habitat instead.")
+    extents = [source.bounds(crs) for source in sources]
+    limits = np.array(extents + ([_bounds_of(detectors, buffer)] if buffer else []))
+    (left, bottom), (right, top) = limits[:, :2].max(0), limits[:, 2:].min(0)
+    empty = refusal(
+        where,
+        "no cell's centre is habitat in all of the study's habitat files and its buffer",
+        "Check that they overlap, that habitat is marked 1, and that cell is small enough.",
+    )
+    if not (left < right and bottom < top):
+        raise _elsewhere(inputs, extents[0], detectors) if buffer else empty
+    grid = _lay_grid(inputs, (left, bottom, right, top), sources, crs)
+    mask = np.ones(grid.shape, bool)
+    for source in sources:
+        mask &= _mask_of(source, grid)
+    if buffer:
+        distance = KDTree(detectors).query(grid.centres(mask), distance_upper_bound=2 * buffer)[0]
+        mask[mask] = distance <= buffer * (1 + 1e-9)
+    if not mask.any():
+        raise empty
+    habitat = _cropped(grid, mask)
+    if len(detectors):
+        # Detectors may stand outside habitat, but not all of them farther than their own spread.
+        spread = np.ptp(detectors, axis=0).max() or math.sqrt(habitat.area * 1e6)
+        if habitat.tree.query(detectors)[0].min() > max(spread, buffer or 0) + grid.width:
+            raise _elsewhere(inputs, habitat.grid.bounds, detectors)
+    return habitat

@@ -1,0 +1,117 @@
+"""A study file, or its like in Python, and the files that it names."""
+
+import hashlib
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demoscape.runtime.faults import Faults, refusal, suggestion
+from demoscape.study.keys import validated
+from demoscape.study.schema import StudySpec
+from demoscape.study.tables import Table, table_from_csv, table_from_frame
+from demoscape.study.text import decoded, read_bytes
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
+    content = read_bytes(path, str(path))
+    try:
+        return tomllib.loads(decoded(content, path)), content
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        remedy = 'Mend that line: text needs "quotes", as does a key with brackets in it.'
+        raise refusal(path, f"this is not valid TOML: {error}", remedy) from None
+
+
+def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads the unquoted key `snares.sigma` as a table within a table."""
+    flat = {}
+    for key, value in table.items():
+        name = f"{prefix}{key}"
+        flat |= _flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
+    return flat
+
+
+class Inputs:
+    """The checked keys, the faults found so far, and a record of everything that was read."""
+
+    def __init__(self, study: StudySource, tables: Mapping[str, pd.DataFrame] | None = None):
+        self.faults = Faults()
+        self.notes: list[str] = []
+        self.hashes: dict[str, str] = {}
+        self.frames: dict[str, pd.DataFrame] = {}
+        self.tables: dict[tuple[str, ...], Table] = {}
+        self.polygons: dict[tuple[str, ...], Any] = {}
+        if isinstance(study, Mapping):
+            self.name, self.folder, raw = "study", Path(), dict(study)
+        else:
+            path = Path(study)
+            path = path / "study.toml" if path.is_dir() else path
+            self.name, self.folder = str(path), path.parent
+            raw, content = read_toml(path)
+            self.hashes[path.name] = hashlib.sha256(content).hexdigest()
+        raw = self._plain(raw, ())
+        for name, frame in (tables or {}).items():
+            self._substitute(raw, name, frame)
+        for section in ("priors", "values", "fixed"):
+            if isinstance(raw.get(section), dict):
+                raw[section] = _flattened(raw[section])
+        self.spec, self.lost = validated(raw, StudySpec, self.name, self.faults)
+
+    def _plain(self, value: Any, path: tuple[str, ...]) -> Any:
+        """A copy made of what TOML can hold, with each DataFrame set aside under a name."""
+        if isinstance(value, pd.DataFrame):
+            name = f"DataFrame {'.'.join(path)}"
+            self.frames[name] = value
+            return name
+        if isinstance(value, Mapping):
+            return {key: self._plain(inner, (*path, str(key))) for key, inner in value.items()}
+        if isinstance(value, list | tuple | range | np.ndarray):
+            return [self._plain(inner, (*path, str(n))) for n, inner in enumerate(value)]
+        if isinstance(value, np.generic):
+            return value.item()
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    def _substitute(self, raw: dict[str, Any], name: str, frame: pd.DataFrame) -> None:
+        owner, _, key = name.rpartition(".")
+        surveys = raw.get("surveys", {})
+        if owner in ("population", "landscape"):
+            raw.setdefault(owner, {})[key] = self._plain(frame, (name,))
+        elif owner in surveys:
+            surveys[owner][key] = self._plain(frame, (name,))
+        else:
+            choices = [f"{survey}.{key}" for survey in surveys]
+            self.faults.add(f"tables['{name}']", "no survey has that name", suggestion(name, choices))
+
+    def lacks(self, *key: str) -> bool:
+        """Whether a faulty key at or under this one was left out, so that checks would mislead."""
+        return any(path[: len(key)] == key for path in self.lost)
+
+    def where(self, *key: str) -> str:
+        return f"{self.name}, key {'.'.join(key)}"
+
+    def content(self, file: str, *key: str) -> bytes:
+        content = read_bytes(self.folder / file, self.where(*key))
+        self.hashes[file] = hashlib.sha256(content).hexdigest()
+        return content
+
+    def path(self, file: str, *key: str) -> Path:
+        """The path of a file that exists. GDAL would take other strings for web addresses."""
+        self.content(file, *key)
+        return (self.folder / file).resolve()
+
+    def table(self, file: str, aliases: Mapping[str, str], *key: str) -> Table:
+        if key not in self.tables:
+            if file in self.frames:
+                table = table_from_frame(self.frames[file], file, self.faults, aliases)
+                self.hashes[file] = hashlib.sha256(str(table.cells.tolist()).encode()).hexdigest()
+            else:
+                name = os.path.normpath(self.folder / file)
+                table = table_from_csv(self.content(file, *key), name, self.faults, aliases)
+            self.tables[key] = table
+        return self.tables[key]

@@ -1,0 +1,151 @@
+"""Priors: their text, their draws and their log-density."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints
+from demoscape.runtime.compiled import kernel
+from demoscape.runtime.faults import refusal, suggestion
+from demoscape.study.rates import LOG, LOGIT, inverse_link
+
+UNIFORM, NORMAL, HALFNORMAL, LOGNORMAL, LOGITNORMAL, BETA, GAMMA, EXPONENTIAL = range(8)
+EFFECT, FIXED = 8, 9
+FAMILIES = {
+    "uniform": (UNIFORM, "lower, upper"),
+    "normal": (NORMAL, "mean, sd"),
+    "halfnormal": (HALFNORMAL, "sd"),
+    "lognormal": (LOGNORMAL, "mean of the log, sd of the log"),
+    "logitnormal": (LOGITNORMAL, "mean of the logit, sd of the logit"),
+    "beta": (BETA, "a, b"),
+    "gamma": (GAMMA, "shape, rate"),
+    "exponential": (EXPONENTIAL, "rate"),
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    family: str
+    a: float
+    b: float = 0.0
+
+    def __str__(self) -> str:
+        numbers = [self.a, self.b][: FAMILIES[self.family][1].count(",") + 1]
+        return f"{self.family}({', '.join(f'{number:.6g}' for number in numbers)})"
+
+    def _scipy(self) -> Any:
+        from scipy import stats
+
+        a, b = self.a, self.b
+        return {
+            "uniform": (stats.uniform, (a, b - a)),
+            "halfnormal": (stats.halfnorm, (0, a)),
+            "beta": (stats.beta, (a, b)),
+            "gamma": (stats.gamma, (a, 0, 1 / b if b else 1)),
+            "exponential": (stats.expon, (0, 1 / a if a else 1)),
+        }.get(self.family, (stats.norm, (a, b)))
+
+    def cdf(self, value: Any) -> NDArray:
+        from scipy.special import logit
+
+        family, arguments = self._scipy()
+        with np.errstate(divide="ignore"):
+            if self.family == "lognormal":
+                value = np.log(np.maximum(value, 0))
+            elif self.family == "logitnormal":
+                value = logit(np.clip(value, 0, 1))
+        return family.cdf(value, *arguments)
+
+    def quantile(self, share: Any) -> NDArray:
+        from scipy.special import expit
+
+        family, arguments = self._scipy()
+        undo: Any = {"lognormal": np.exp, "logitnormal": expit}.get(self.family, np.asarray)
+        return undo(family.ppf(share, *arguments))
+
+
+def parse_prior(text: str, where: str) -> Prior:
+    call = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text)
+    if not call:
+        raise refusal(where, f'"{text}" is not a prior', 'Write one such as "uniform(0, 1)".')
+    family = call[1].lower().replace("-", "")
+    if family not in FAMILIES:
+        raise refusal(where, f"'{call[1]}' is not a known prior", suggestion(family, FAMILIES))
+    wanted = FAMILIES[family][1]
+    try:
+        numbers = [float(part) for part in call[2].split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != wanted.count(",") + 1 or not all(abs(n) < 1e100 for n in numbers):
+        raise refusal(where, f'"{text}" has the wrong arguments', f"Write {family}({wanted}).")
+    if family == "uniform" and not numbers[0] < numbers[1]:
+        raise refusal(where, f'"{text}" is empty', "Put the lower limit first.")
+    spreads = numbers[1:] if family in ("normal", "lognormal", "logitnormal") else numbers
+    if family != "uniform" and min(spreads) <= 0:
+        raise refusal(where, f'"{text}" needs positive numbers', f"Write {family}({wanted}).")
+    return Prior(family, *numbers)
+
+
+class Priors(Bundle):
+    """The joint prior of the coefficients, which are the parameters on their link scales."""
+
+    family: Ints
+    arguments: Floats2
+    link: Ints
+    spread_at: Ints  # of a random effect: where the log of its standard deviation stands
+    # A default prior on an intercept speaks of the rate at the covariates' means: to the
+    # coefficient at `centred`, add `centre` times the coefficient itself.
+    centred: Ints
+    centre: Floats
+    shifted: Floats  # scratch
+
+
+@kernel
+def _log_kernel(family: int, a: float, b: float, value: float) -> float:
+    if family == UNIFORM:
+        return 0.0 if a <= value <= b else -math.inf
+    if family == NORMAL:
+        return -0.5 * ((value - a) / b) ** 2
+    if value <= 0 or (value >= 1 and (family == BETA or family == LOGITNORMAL)):
+        return -math.inf
+    if family == HALFNORMAL:
+        return -0.5 * (value / a) ** 2
+    if family == EXPONENTIAL:
+        return -a * value
+    log = math.log(value)
+    if family == LOGNORMAL:
+        return -0.5 * ((log - a) / b) ** 2 - log
+    if family == GAMMA:
+        return (a - 1) * log - b * value
+    rest = math.log1p(-value)
+    if family == BETA:
+        return (a - 1) * log + (b - 1) * rest
+    return -0.5 * ((log - rest - a) / b) ** 2 - log - rest
+
+
+@kernel
+def log_prior(priors: Priors, coefficients: Floats) -> float:
+    """Up to a constant."""
+    shifted, total = priors.shifted, 0.0
+    for at in range(len(shifted)):
+        shifted[at] = coefficients[at]
+    for at in range(len(shifted)):
+        if priors.centred[at] >= 0:
+            shifted[priors.centred[at]] += priors.centre[at] * coefficients[at]
+    for at in range(len(shifted)):
+        family, link, linear = priors.family[at], priors.link[at], shifted[at]
+        if family == EFFECT:
+            log_sd = coefficients[priors.spread_at[at]]
+            total -= 0.5 * (linear / math.exp(log_sd)) ** 2 + log_sd
+        elif family != FIXED:
+            value = inverse_link(link, linear)
+            total += _log_kernel(family, priors.arguments[at, 0], priors.arguments[at, 1], value)
+            if link == LOG:
+                total += linear
+            elif link == LOGIT:
+                total += math.log(value * (1 - value))
+    return -math.inf if math.isnan(total) else total

@@ -1,0 +1,199 @@
+"""The keys of a study file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+STUDY_FORMAT = 1
+MOST_PERIODS = 1000
+
+
+def _short_for(key: str) -> BeforeValidator:
+    """Let a bare string stand for a table with that one key."""
+    return BeforeValidator(lambda given: {key: given} if isinstance(given, str) else given)
+
+
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list) else [given]
+
+
+def _labels(given: Any) -> Any:
+    if isinstance(given, dict):
+        ends = [given.get("first"), given.get("last")]
+        if len(given) != 2 or not all(type(end) is int for end in ends):
+            raise ValueError("a range of periods needs the whole numbers `first` and `last`")
+        return [str(p) for p in range(given["first"], given["last"] + 1)[: MOST_PERIODS + 1]]
+    if isinstance(given, list):
+        return [str(label).strip() if not isinstance(label, list | dict) else label for label in given]
+    return given
+
+
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=0)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class RateSpec(Section):
+    formula: str = "~ 1"
+    link: Literal["log", "logit", "identity", "logistic"] | None = None
+
+
+Rate = Annotated[RateSpec, _short_for("formula")]
+
+
+class RecruitmentSpec(RateSpec):
+    source: Literal["parents", "expected"] = Field("parents", alias="from")
+    sex: Literal["F", "M"] | None = None
+    min_age: Annotated[int, Field(ge=1)] | None = None
+
+
+class DispersalSpec(Section):
+    kernel: Literal["none", "independent", "normal", "selection"]
+    scale: Rate | None = None
+    gradient: str | None = None
+    drift: Rate | None = None
+    preference: str | None = None
+    decay: Literal["normal", "exponential"] | None = None
+    emigration: bool = False
+
+
+Dispersal = Annotated[DispersalSpec, _short_for("kernel")]
+
+
+class AgeSpec(Section):
+    oldest: Annotated[int, Field(ge=1, le=100)] = 2
+    initial: Literal["classes", "poisson"] = "classes"
+
+
+class CovariateSpec(Section):
+    levels: Annotated[list[str], Field(min_length=2)] | None = None
+    mean: float | None = None
+    sd: Positive | None = None
+
+
+class LocalDensitySpec(Section):
+    radius: Positive
+
+
+class PopulationSpec(Section):
+    dynamics: Literal["open", "independent", "cjs"] = "open"
+    density: Rate | None = None
+    survival: Rate | None = None
+    juvenile_survival: Rate | None = None
+    recruitment: Annotated[RecruitmentSpec, _short_for("formula")] | None = None
+    immigration: Rate | None = None
+    movement: Dispersal | None = None
+    natal_dispersal: Dispersal | None = None
+    local_density: LocalDensitySpec | None = None
+    sex: bool = False
+    age: AgeSpec | None = None
+    covariates: dict[str, CovariateSpec] = {}
+    unrecorded: dict[str, Share] = {}
+    removals: str | None = None
+    releases: str | None = None
+    columns: dict[str, str] = {}
+
+
+class LayerSpec(Section):
+    file: str
+    column: str | None = None
+    categorical: bool = False
+    levels: dict[str, str] | None = None
+
+
+class PolygonsSpec(Section):
+    file: str
+    column: str | None = None
+
+
+Polygons = Annotated[PolygonsSpec, _short_for("file")]
+
+
+class LandscapeSpec(Section):
+    habitat: Annotated[list[str], BeforeValidator(_as_list)] = []
+    buffer: Positive | None = None
+    cell: Positive | None = None
+    crs: str | None = None
+    layers: dict[str, Annotated[LayerSpec, _short_for("file")]] = {}
+    regions: Polygons | None = None
+
+
+class MarkedSurveySpec(Section):
+    captures: str | None = None
+    effort: str | None = None
+    occasions: (
+        Annotated[list[Annotated[int, Field(ge=0, le=10_000)]], BeforeValidator(_as_list)] | None
+    ) = None
+    merge_repeats: bool = False
+    columns: dict[str, str] = {}
+
+
+class TrapsSpec(MarkedSurveySpec):
+    kind: Literal["traps"]
+    detector: Literal["proximity", "count", "multi"]
+    detection: Literal["halfnormal", "exponential", "hazard-rate", "hazard-halfnormal"] = (
+        "halfnormal"
+    )
+    competition: Literal["hazards", "multinomial-logit"] = "hazards"
+    detectors: str
+    baseline: Rate = RateSpec()
+    sigma: Rate = RateSpec()
+    shape: Rate | None = None
+    deaths: bool = False
+
+
+class PlotRecapturesSpec(MarkedSurveySpec):
+    kind: Literal["plot-recaptures"]
+    plots: Polygons
+    probability: Rate = RateSpec()
+    located: bool = False
+
+
+SurveySpec = TrapsSpec | PlotRecapturesSpec
+
+
+class ForecastSpec(Section):
+    horizon: Annotated[int, Field(ge=1, le=MOST_PERIODS)] = 20
+    trajectories: Annotated[int, Field(ge=1, le=1_000_000)] = 4000
+    max_animals: Annotated[int, Field(ge=1, le=10_000_000)] | None = None
+
+
+class HarvestSpec(Section):
+    mean: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    number: Annotated[int, Field(ge=0, le=10**9)] | None = None
+    rate: Share | None = None
+
+
+class ScenarioSpec(Section):
+    harvest: HarvestSpec | None = None
+
+
+class ScenariosSpec(Section):
+    """What a file of scenarios holds; a study file may hold the same keys."""
+
+    format_version: Literal[1] = 1
+    forecast: ForecastSpec = ForecastSpec()
+    scenarios: dict[str, ScenarioSpec] = {}
+
+
+class StudySpec(ScenariosSpec):
+    title: str = "Untitled study"
+    periods: (
+        Annotated[list[str], BeforeValidator(_labels), Field(min_length=1, max_length=MOST_PERIODS)]
+        | None
+    ) = None
+    intervals: list[Positive] | None = None
+    landscape: LandscapeSpec = LandscapeSpec()
+    population: PopulationSpec = PopulationSpec()
+    surveys: dict[str, Annotated[SurveySpec, Field(discriminator="kind")]] = {}
+    priors: dict[str, str] = {}
+    values: dict[str, float] = {}
+    fixed: dict[str, float] = {}
+
+    @property
+    def labels(self) -> list[str]:
+        return self.periods or ["1"]

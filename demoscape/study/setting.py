@@ -1,0 +1,64 @@
+"""What the population and the surveys are built from."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import InputError
+from demoscape.study.design import Variable
+from demoscape.study.habitat import Habitat
+from demoscape.study.inputs import Inputs
+from demoscape.study.layers import Layer
+from demoscape.study.parameters import Parameters
+from demoscape.study.traits import TraitSet
+
+BUILT_IN_NAMES = {"period", "trend", "x", "y", "N", "local_density"}
+
+
+@dataclass
+class Setting:
+    inputs: Inputs
+    habitat: Habitat
+    layers: dict[str, Layer]  # those that could be read
+    traits: TraitSet
+    parameters: Parameters = field(default_factory=Parameters)
+
+    @property
+    def labels(self) -> list[str]:
+        return self.inputs.spec.labels
+
+    @property
+    def intervals(self) -> list[float]:
+        given, steps = self.inputs.spec.intervals, len(self.labels) - 1
+        return given if given and len(given) == steps else [1.0] * steps
+
+    @property
+    def trend(self) -> NDArray[np.float64]:
+        """Time since the first period."""
+        return np.cumsum([0.0, *self.intervals])
+
+    def time_variables(self, periods: NDArray[np.int64], live: int | None) -> dict[str, Variable]:
+        return {
+            "period": Variable(np.array(self.labels, object), periods, "periods"),
+            "trend": Variable(self.trend, periods, "periods", live),
+        }
+
+    def layer_variable(self, name: str, periods: NDArray, cells: NDArray) -> Variable:
+        if name not in self.layers:
+            raise InputError()  # its fault is already on the list
+        values = self.layers[name].in_cells(self.habitat)
+        if len(values) == 1:
+            return Variable(values[0], cells, "cells")
+        return Variable(values.ravel(), periods * values.shape[1] + cells, "cells by period")
+
+    @contextmanager
+    def building(self, name: str) -> Iterator[None]:
+        """Note a fault in the rate or survey `name`, and go on to the next."""
+        try:
+            yield
+        except InputError as error:
+            self.inputs.faults.found.extend(error.faults)
+            self.parameters.unbuilt.add(name)

@@ -133,7 +133,12 @@ def claim_on(
     """The intensity at which `parent`, in period t, has recruits where animal k entered."""
     own, natal, group = accounts.own[parent, t], population.natal, animals.group[k, t + 1]
     at = AIMS + AIM_SIZE * natal.view_of[group]
-    land, step, x, y = population.landscape, population.steps[t], animals.x[k, t + 1], animals.y[k, t + 1]
+    land, step, x, y = (
+        population.landscape,
+        population.steps[t],
+        animals.x[k, t + 1],
+        animals.y[k, t + 1],
+    )
     pull = log_pull(natal, land, step, group, own[at], own[at + 1], own[at + 2], x, y)
     return own[RECRUITMENT] * math.exp(pull - own[at + 3])
 
@@ -155,7 +160,9 @@ def _log_young(
                         claim += claim_on(population, accounts, animals, parent, k, period - 1)
                 write(accounts.journal, accounts.own[k, 0], CLAIM, claim)
             group, x, y = animals.group[k, period], animals.x[k, period], animals.y[k, period]
-            total += math.log(natal_intensity(population, step, group, x, y, accounts.own[k, 0, CLAIM]))
+            total += math.log(
+                natal_intensity(population, step, group, x, y, accounts.own[k, 0, CLAIM])
+            )
     return total
 
 
@@ -167,7 +174,9 @@ def _pooled_vitals(population: Population, accounts: Accounts, t: int) -> tuple[
         stayed, left = accounts.stayed[t, stratum], accounts.left[t, stratum]
         if stayed + left > 0:
             group, patch = population.stratum_is[stratum, 0], population.stratum_is[stratum, 1]
-            fates += log_survivals(survival_of(population, step, group, patch, n, 0.0), stayed, left)
+            fates += log_survivals(
+                survival_of(population, step, group, patch, n, 0.0), stayed, left
+            )
             if has_parents(population):
                 births += (stayed + left) * recruitment_of(population, step, group, patch, n, 0.0)
     return fates, births

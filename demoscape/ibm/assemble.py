@@ -39,6 +39,7 @@ class RateGroup:
 class BuiltPopulation:
     population: Population
     designs: dict[str, Design]
+    rates: dict[str, Rate]
     groups: list[RateGroup]
     patch_cell: NDArray[np.int64]  # a cell of each patch
 
@@ -56,8 +57,14 @@ def _dispersal(builder: RateBuilder, land: Landscape, key: str) -> Dispersal:
         spec = DispersalSpec(kernel="none")
     kind = dispersal.KERNELS[spec.kernel]
     from_parents = setting.inputs.spec.population.dynamics == "open" and key == "natal_dispersal"
-    if kind == dispersal.INDEPENDENT and from_parents and not recruits_from_expected(setting.inputs.spec.population):
-        kind = dispersal.NONE  # which, for the young of parents, is already in proportion to density
+    if (
+        kind == dispersal.INDEPENDENT
+        and from_parents
+        and not recruits_from_expected(setting.inputs.spec.population)
+    ):
+        kind = (
+            dispersal.NONE
+        )  # which, for the young of parents, is already in proportion to density
     names = [f"{key}.{part}" for part in ("scale", "drift", "preference")]
     scale, drift, preference = map(builder.build, names)
     gradient = np.zeros((0, 0, 2))
@@ -93,7 +100,9 @@ def _expected(land: Landscape, periods: int, groups: int, used: bool, spreads: b
         present=np.zeros((2, groups, patches)),
         values=np.zeros(patches),
         canvas=Canvas(
-            image=np.zeros((rows, padded)), half=np.zeros((rows, 3 * padded)), weights=np.zeros(padded)
+            image=np.zeros((rows, padded)),
+            half=np.zeros((rows, 3 * padded)),
+            weights=np.zeros(padded),
         ),
     )
 
@@ -110,7 +119,9 @@ def no_releases(classes: int, measures: int) -> Releases:
     return Releases(period=nothing, x=nothing, y=nothing, level=level, measures=measured, placed=1)
 
 
-def _rate_groups(builder: RateBuilder, population: Population, traits: list[str]) -> list[RateGroup]:
+def _rate_groups(
+    builder: RateBuilder, population: Population, traits: list[str]
+) -> list[RateGroup]:
     b, expected = bookkeeping, population.source == EXPECTED
     placed = b.ORIGINS * (len(builder.patch_cell) > 1)
     settles = dispersal.INDEPENDENT in (population.movement.kind, population.natal.kind)
@@ -136,7 +147,11 @@ def _rate_groups(builder: RateBuilder, population: Population, traits: list[str]
 
 def build_population(setting: Setting, formulas: dict[str, Formula]) -> BuiltPopulation:
     spec, traits, grid = setting.inputs.spec.population, setting.traits, setting.habitat.grid
-    builder, periods, groups = RateBuilder(setting, formulas), len(setting.labels), len(traits.level)
+    builder, periods, groups = (
+        RateBuilder(setting, formulas),
+        len(setting.labels),
+        len(traits.level),
+    )
     kinds = {kernel.kernel for key in KERNEL_KEYS if (kernel := getattr(spec, key))}
     corner, size = (grid.left, grid.bottom), (grid.width, grid.height)
     land = new_landscape(setting.habitat.mask, corner, size, builder.patch, "normal" in kinds)
@@ -149,7 +164,9 @@ def build_population(setting: Setting, formulas: dict[str, Formula]) -> BuiltPop
     expected = recruits_from_expected(spec)
     own_sex = expected and "sex" in builder.names("recruitment")
     declared = len(setting.parameters)
-    shares = build_traits(setting, builder.names("density"), "recruitment" in builder.specs, own_sex)
+    shares = build_traits(
+        setting, builder.names("density"), "recruitment" in builder.specs, own_sex
+    )
     trait_rates = list(dict.fromkeys(p.rate for p in setting.parameters.items[declared:]))
 
     vital = builder.names(*VITAL_RATES)
@@ -168,7 +185,13 @@ def build_population(setting: Setting, formulas: dict[str, Formula]) -> BuiltPop
         landscape=land,
         traits=shares,
         steps=tuple(
-            Step(period=t, slot=t, next_slot=min(t + 1, periods - 1), trend=setting.trend[t], length=length)
+            Step(
+                period=t,
+                slot=t,
+                next_slot=min(t + 1, periods - 1),
+                trend=setting.trend[t],
+                length=length,
+            )
             for t, length in enumerate(setting.intervals or [1.0])
         ),
         trend=setting.trend,
@@ -196,4 +219,6 @@ def build_population(setting: Setting, formulas: dict[str, Formula]) -> BuiltPop
         memo=np.zeros((max(strata, 1), 2)),
     )
     rate_groups = _rate_groups(builder, population, trait_rates)
-    return BuiltPopulation(population, builder.designs, rate_groups, builder.patch_cell)
+    return BuiltPopulation(
+        population, builder.designs, builder.rates, rate_groups, builder.patch_cell
+    )

@@ -70,11 +70,18 @@ def _tally_of(population: Population, animals: Animals, i: int, t: int) -> int:
 @inlined
 def _count(accounts: Accounts, t: int, tally: int, sign: float) -> None:
     if tally >= 0:
-        add(accounts.journal, accounts.stayed[t] if tally & 1 else accounts.left[t], tally >> 1, sign)
+        add(
+            accounts.journal,
+            accounts.stayed[t] if tally & 1 else accounts.left[t],
+            tally >> 1,
+            sign,
+        )
 
 
 @inlined
-def _book_move(population: Population, accounts: Accounts, animals: Animals, i: int, t: int) -> float:
+def _book_move(
+    population: Population, accounts: Accounts, animals: Animals, i: int, t: int
+) -> float:
     moves = animals.entry[i] <= t < animals.exit[i]
     term = log_move(population, animals, i, t) if moves else 0.0
     return write(accounts.journal, accounts.own[i, t], MOVE, term)

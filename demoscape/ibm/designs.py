@@ -9,7 +9,15 @@ from numpy.typing import NDArray
 from demoscape.ibm.density import LIVE_LOCAL_DENSITY, LIVE_N, LIVE_TREND
 from demoscape.ibm.formulas import KERNEL_KEYS, rate_specs, recruits_from_expected, usable_names
 from demoscape.runtime.faults import InputError
-from demoscape.study.declare import ANY, POSITIVE, PROBABILITY, Quantity, around, declare_rate, has_intercept
+from demoscape.study.declare import (
+    ANY,
+    POSITIVE,
+    PROBABILITY,
+    Quantity,
+    around,
+    declare_rate,
+    has_intercept,
+)
 from demoscape.study.design import MOST_ENTRIES, Design, Variable, check_names
 from demoscape.study.formula import Formula
 from demoscape.study.priors import Prior
@@ -24,6 +32,7 @@ class RateBuilder:
         self.setting, self.formulas = setting, formulas
         self.specs = rate_specs(setting.inputs)
         self.designs: dict[str, Design] = {}
+        self.rates: dict[str, Rate] = {}
         self.spatial = {"x", "y", *setting.inputs.spec.landscape.layers}
         self.patch = self._patches()
         self.patch_cell = np.unique(self.patch, return_index=True)[1]
@@ -40,7 +49,9 @@ class RateBuilder:
         patch = np.zeros(cells, np.int64)
         for name in sorted(used & setting.layers.keys()):
             for image in setting.layers[name].images:
-                patch = pd.factorize(patch * cells + pd.factorize(image[setting.habitat.mask])[0])[0]
+                patch = pd.factorize(patch * cells + pd.factorize(image[setting.habitat.mask])[0])[
+                    0
+                ]
         return patch
 
     def varies_by_period(self, rate: str) -> bool:
@@ -57,38 +68,52 @@ class RateBuilder:
             raise InputError()  # its fault is already on the list
         slope = float(np.sqrt(np.mean(layer.gradient(self.setting.habitat) ** 2) * 2))
         if layer.levels or not slope:
-            raise self.formulas[f"{key}.drift"].fault("the layer has no gradient", "Name a numeric layer that varies.")
+            raise self.formulas[f"{key}.drift"].fault(
+                "the layer has no gradient", "Name a numeric layer that varies."
+            )
         return slope
 
     def _quantity(self, name: str) -> Quantity:
         key, _, part = name.partition(".")
         what = "natal dispersal" if key == "natal_dispersal" else "movement"
         if part == "scale":
-            return Quantity(name, f"scale of {what}", POSITIVE, around(self._typical_distance(), 1.5), "m")
+            return Quantity(
+                name, f"scale of {what}", POSITIVE, around(self._typical_distance(), 1.5), "m"
+            )
         if part == "drift":
             sd = float(f"{2.5 * self._typical_distance() / self._typical_slope(key):.2g}")
             unit = "m for each layer unit a metre"
-            return Quantity(name, f"drift of {what} up the gradient", ANY, Prior("normal", 0, sd), unit)
+            return Quantity(
+                name, f"drift of {what} up the gradient", ANY, Prior("normal", 0, sd), unit
+            )
         if part == "preference":
             return Quantity(name, f"preference in {what}", ANY, None)
         density = around(TYPICAL_ABUNDANCE / self.setting.habitat.area, 2.5)
         return {
             "density": Quantity(name, "density", POSITIVE, density, "animals per km²"),
-            "recruitment": Quantity(name, "recruitment", POSITIVE, around(0.5, 1.25), "recruits per animal"),
+            "recruitment": Quantity(
+                name, "recruitment", POSITIVE, around(0.5, 1.25), "recruits per animal"
+            ),
             "immigration": Quantity(name, "immigration", POSITIVE, around(5, 2), "animals"),
         }.get(name) or Quantity(name, name.replace("_", " "), PROBABILITY, Prior("uniform", 0, 1))
 
-    def _variables(self, used: set[str], slots: NDArray, groups: NDArray, cells: NDArray) -> dict[str, Variable]:
+    def _variables(
+        self, used: set[str], slots: NDArray, groups: NDArray, cells: NDArray
+    ) -> dict[str, Variable]:
         setting = self.setting
         variables = setting.time_variables(slots, LIVE_TREND)
-        variables |= {name: v for name, v in setting.traits.variables(groups).items() if v.live is None}
+        variables |= {
+            name: v for name, v in setting.traits.variables(groups).items() if v.live is None
+        }
         for axis, name in enumerate("xy"):
             variables[name] = Variable(setting.habitat.centres[:, axis], cells, "cells")
         for name in used & setting.inputs.spec.landscape.layers.keys():
             variables[name] = setting.layer_variable(name, slots, cells)
         typical, at = TYPICAL_ABUNDANCE * np.linspace(0.1, 1, 10), np.arange(len(slots)) % 10
         variables["N"] = Variable(typical, at, "state", LIVE_N)
-        variables["local_density"] = Variable(typical / setting.habitat.area, at, "state", LIVE_LOCAL_DENSITY)
+        variables["local_density"] = Variable(
+            typical / setting.habitat.area, at, "state", LIVE_LOCAL_DENSITY
+        )
         return variables
 
     def _groups(self, name: str) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -119,7 +144,13 @@ class RateBuilder:
         setting, link = self.setting, self.specs[name].link
         check_names(formula, usable_names(setting.inputs, setting.traits, name))
         periods = len(setting.labels)
-        slots = 1 if not self.varies_by_period(name) else periods if name == "density" else max(periods - 1, 1)
+        slots = (
+            1
+            if not self.varies_by_period(name)
+            else periods
+            if name == "density"
+            else max(periods - 1, 1)
+        )
         view_of, view_group = self._groups(name)
         patches = len(self.patch_cell) if formula.names & self.spatial else 1
         shape = slots, len(view_group), patches
@@ -131,8 +162,9 @@ class RateBuilder:
         quantity = self._quantity(name)
         design = Design(formula, variables, len(slot), has_intercept(formula, quantity, link))
         self.designs[name] = design
-        return declare_rate(setting.parameters, quantity, design, link).replace(
+        self.rates[name] = declare_rate(setting.parameters, quantity, design, link).replace(
             slot_stride=len(view_group) * patches * (slots > 1),
             group_row=view_of * patches,
             patch_stride=patches > 1,
         )
+        return self.rates[name]

@@ -34,7 +34,9 @@ class Dispersal(Bundle):
     scale: Rate
     drift: Rate
     preference: Rate
-    gradient: Floats3  # [slot, cell, (east, north)]; one slot if the layer is fixed, none if no drift
+    gradient: (
+        Floats3  # [slot, cell, (east, north)]; one slot if the layer is fixed, none if no drift
+    )
     liking_of: Ints2  # [slot, group]
     liking_for: Ints2  # [liking, (slot, group)]
     liking: Floats3  # exp(preference) on the grid, at most 1, and 0 outside habitat

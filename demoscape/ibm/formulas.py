@@ -74,7 +74,9 @@ def usable_names(inputs: Inputs, traits: TraitSet, rate: str) -> dict[str, str |
     spec = inputs.spec.population
     spatial = ["x", "y", *inputs.spec.landscape.layers]
     names: dict[str, str | None] = dict.fromkeys(["period", "trend", *spatial, *traits.names])
-    names |= dict.fromkeys(traits.measures, "A numeric individual covariate may only affect surveys.")
+    names |= dict.fromkeys(
+        traits.measures, "A numeric individual covariate may only affect surveys."
+    )
     if rate not in VITAL_RATES:
         reason = "Only survival and recruitment may depend on other animals."
     elif spec.dynamics == "cjs":
@@ -99,28 +101,40 @@ def usable_names(inputs: Inputs, traits: TraitSet, rate: str) -> dict[str, str |
 
 def _check_kernel(inputs: Inputs, key: str, kernel: DispersalSpec) -> None:
     faults, layers = inputs.faults, inputs.spec.landscape.layers
-    for option in sorted(kernel.model_fields_set - {"kernel", *_KERNEL_OPTIONS.get(kernel.kernel, ())}):
+    for option in sorted(
+        kernel.model_fields_set - {"kernel", *_KERNEL_OPTIONS.get(kernel.kernel, ())}
+    ):
         cause = f"the kernel '{kernel.kernel}' has no {option}"
-        faults.add(inputs.where("population", key, option), cause, "Remove it, or change the kernel.")
+        faults.add(
+            inputs.where("population", key, option), cause, "Remove it, or change the kernel."
+        )
     if kernel.drift and not kernel.gradient:
         remedy = 'Add gradient = "..." with the name of a layer.'
         faults.add(inputs.where("population", key), "drift has no layer to follow", remedy)
     if kernel.gradient and kernel.gradient not in layers:
         where = inputs.where("population", key, "gradient")
-        faults.add(where, f"there is no layer '{kernel.gradient}'", suggestion(kernel.gradient, layers))
+        faults.add(
+            where, f"there is no layer '{kernel.gradient}'", suggestion(kernel.gradient, layers)
+        )
 
 
 def _check_periods(inputs: Inputs) -> None:
     labels, intervals = inputs.spec.labels, inputs.spec.intervals
     if len(set(labels)) < len(labels) or not all(labels):
-        inputs.faults.add(inputs.where("periods"), "a label is repeated or empty", "List each once.")
+        inputs.faults.add(
+            inputs.where("periods"), "a label is repeated or empty", "List each once."
+        )
     elif intervals is not None and len(intervals) != len(labels) - 1:
         cause = f"there are {len(intervals)} intervals for {len(labels)} periods"
-        inputs.faults.add(inputs.where("intervals"), cause, "Give one fewer than there are periods.")
+        inputs.faults.add(
+            inputs.where("intervals"), cause, "Give one fewer than there are periods."
+        )
     elif all(map(is_number, labels)) and len(labels) > 1:
         gaps = [float(b) - float(a) for a, b in itertools.pairwise(labels)]
         if min(gaps) <= 0:
-            inputs.faults.add(inputs.where("periods"), "they are not in order", "List the earliest first.")
+            inputs.faults.add(
+                inputs.where("periods"), "they are not in order", "List the earliest first."
+            )
         elif intervals is None and not np.allclose(gaps, gaps[0]):
             inputs.notes.append(
                 "The periods are unevenly spaced, but count as one step apart. "
@@ -141,6 +155,10 @@ def check_population(inputs: Inputs) -> None:
     if spec.dynamics == "cjs" and len(inputs.spec.labels) < 2:
         cause = "a Cormack-Jolly-Seber model needs at least two periods"
         faults.add(inputs.where("periods"), cause, "List them.")
-    if spec.dynamics == "cjs" and not spec.releases and (spec.juvenile_survival or spec.natal_dispersal):
+    if (
+        spec.dynamics == "cjs"
+        and not spec.releases
+        and (spec.juvenile_survival or spec.natal_dispersal)
+    ):
         cause = "nestlings can enter only by a table of releases"
         faults.add(inputs.where("population", "releases"), cause, "Add one, with age 0 for them.")

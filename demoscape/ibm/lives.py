@@ -104,7 +104,9 @@ def draw_stranger(
         group = weighted(derive(key, 0), weights)
     set_group(population, animals, i, group)
     surfaces, land = surfaces_of(population, entry), population.landscape
-    animals.x[i, entry], animals.y[i, entry] = draw_place(surfaces, land, entry, group, derive(key, 1))
+    animals.x[i, entry], animals.y[i, entry] = draw_place(
+        surfaces, land, entry, group, derive(key, 1)
+    )
     draw_measures(population.traits, animals, i, derive(key, 2))
     return draw_after(population, animals, i, entry, derive(key, 3))
 

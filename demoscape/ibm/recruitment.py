@@ -54,7 +54,9 @@ def draw_recruit(
     group = weighted(derive(key, 0), population.traits.offspring[group])
     surfaces, key, landing = population.surfaces, derive(key, 1), LANDED
     if population.natal.kind != NONE:
-        x, y, landing = draw_landing(population.natal, land, surfaces, step, group, group, x, y, key)
+        x, y, landing = draw_landing(
+            population.natal, land, surfaces, step, group, group, x, y, key
+        )
     elif population.source == IN_PLACE:
         x, y = point_in(land, cell_at(land, x, y), key)
     else:

@@ -128,9 +128,13 @@ def carry_after(
         if now.kind < NORMAL:
             x, y, landed = (end[0], end[1], True) if now.kind else (start[0], start[1], True)
         elif now.kind == NORMAL:
-            x, y, landed = _carry_normal(population, was, now, step, group, old_start, start, end, own)
+            x, y, landed = _carry_normal(
+                population, was, now, step, group, old_start, start, end, own
+            )
         else:
-            x, y, landed = _carry_selection(population, was, now, step, group, old_start, start, end, own)
+            x, y, landed = _carry_selection(
+                population, was, now, step, group, old_start, start, end, own
+            )
         if not landed:
             return False
         animals.x[i, t + 1], animals.y[i, t + 1] = x, y

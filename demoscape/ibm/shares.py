@@ -39,7 +39,9 @@ def _declare_measure(setting: Setting, name: str, mean: float, sd: float) -> int
     return at
 
 
-def build_traits(setting: Setting, in_density: set[str], has_recruits: bool, own_sex: bool) -> Traits:
+def build_traits(
+    setting: Setting, in_density: set[str], has_recruits: bool, own_sex: bool
+) -> Traits:
     """A class gets shares only where some process draws from them."""
     traits, spec = setting.traits, setting.inputs.spec.population
     names, groups = list(traits.classes), len(traits.level)
@@ -56,7 +58,9 @@ def build_traits(setting: Setting, in_density: set[str], has_recruits: bool, own
         else:
             odds = _declare_odds(setting, name)
             odds_at[names.index(name), 1 : len(odds) + 1] = odds
-    measure_at = [_declare_measure(setting, name, *about) for name, about in traits.measures.items()]
+    measure_at = [
+        _declare_measure(setting, name, *about) for name, about in traits.measures.items()
+    ]
     return Traits(
         level=traits.level,
         levels=np.array(counts),

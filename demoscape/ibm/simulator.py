@@ -15,7 +15,7 @@ from demoscape.ibm.animals import (
 )
 from demoscape.ibm.crowding import count_neighbours, local_density
 from demoscape.ibm.density import set_density
-from demoscape.ibm.dispersal import EMIGRATED, NO_ROOM, NONE, set_dispersal
+from demoscape.ibm.dispersal import EMIGRATED, LANDED, NO_ROOM, NONE, set_dispersal
 from demoscape.ibm.expected import set_expected
 from demoscape.ibm.landscape import patch_at
 from demoscape.ibm.population import CJS, EXPECTED, INDEPENDENT_PERIODS, OPEN, Population
@@ -111,14 +111,26 @@ def _breed(
     return DONE
 
 
+@inlined
+def _live_on(population: Population, animals: Animals, step: Step, i: int, key: int) -> bool:
+    """Move and age a survivor, unless it emigrates. False if its kernel is out of range."""
+    old, new = column_of(animals, step.period), column_of(animals, step.period + 1)
+    group, x, y, landing = animals.group[i, old], animals.x[i, old], animals.y[i, old], LANDED
+    if kernel_of(population, group).kind != NONE:
+        x, y, landing = draw_move(population, step, animals.identity[i], group, x, y, key)
+    if landing != EMIGRATED:
+        animals.exit[i], animals.group[i, new] = step.period + 1, older(population.traits, group)
+        animals.x[i, new], animals.y[i, new] = x, y
+    return not _refuses(population, landing)
+
+
 @kernel
 def advance(population: Population, animals: Animals, step: Step, key: int) -> int:
     """Draw the next period. Any removals must already be marked in `animals.fate`."""
     period, memo = step.period, population.memo
     if population.dynamics == INDEPENDENT_PERIODS:
         return draw_newcomers(population, animals, step, period + 1, key)
-    old, new = column_of(animals, period), column_of(animals, period + 1)
-    n = float(abundance(animals, period))
+    old, n = column_of(animals, period), float(abundance(animals, period))
     if population.crowding.radius > 0:
         count_neighbours(population.crowding, population.landscape, animals, period)
     for stratum in range(population.strata):
@@ -136,20 +148,14 @@ def advance(population: Population, animals: Animals, step: Step, key: int) -> i
                 return OUT_OF_RANGE
             if rates[1] > 2 * len(animals.entry) + 100:
                 return FULL
-        if brood := draw_brood(memo[stratum, 1], key, period, identity):
+        brood = draw_brood(memo[stratum, 1], key, period, identity)
+        if brood:
             status = _breed(population, animals, step, i, brood, key)
             if status != DONE:
                 return status
-        if not survives(memo[stratum, 0], key, period, identity):
-            continue
-        if kernel_of(population, group).kind != NONE:
-            x, y, landing = draw_move(population, step, identity, group, x, y, key)
-            if _refuses(population, landing):
-                return OUT_OF_RANGE
-            if landing == EMIGRATED:
-                continue
-        animals.exit[i], animals.group[i, new] = period + 1, older(population.traits, group)
-        animals.x[i, new], animals.y[i, new] = x, y
+        lives = survives(memo[stratum, 0], key, period, identity)
+        if lives and not _live_on(population, animals, step, i, key):
+            return OUT_OF_RANGE
     if population.dynamics == CJS:
         return DONE
     return draw_newcomers(population, animals, step, period + 1, key)

@@ -29,6 +29,9 @@ def summarise(names: list[str], draws: NDArray[np.float64], chained: bool = True
     constant = (flat == flat[0]).all(0)
     low, middle, high = np.quantile(flat, [0.025, 0.5, 0.975], axis=0)
     ess, rhat = mixing(draws) if chained else np.full((2, len(names)), np.nan)
-    columns = {"mean": np.where(constant, flat[0], flat.mean(0)), "sd": flat.std(0, ddof=1) * ~constant}
+    columns = {
+        "mean": np.where(constant, flat[0], flat.mean(0)),
+        "sd": flat.std(0, ddof=1) * ~constant,
+    }
     columns |= {"q025": low, "q500": middle, "q975": high, "ess": ess, "rhat": rhat}
     return pd.DataFrame(columns, pd.Index(names, name="parameter"))

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.assemble import BuiltPopulation, build_population
-from demoscape.ibm.formulas import check_population, parse_formulas
+from demoscape.ibm.formulas import check_population, parse_formulas, rate_specs
 from demoscape.ibm.population import Population
 from demoscape.observation.dispatch import KINDS, Surveys, gather
 from demoscape.observation.emulator import World, new_world
@@ -58,7 +58,9 @@ class Model:
     @cached_property
     def compiled_surveys(self) -> Surveys:
         habitat, numbered = self.setting.habitat, enumerate(self.surveys)
-        return gather([survey.with_histories(self.observations, n, habitat) for n, survey in numbered])
+        return gather(
+            [survey.with_histories(self.observations, n, habitat) for n, survey in numbered]
+        )
 
     def world(self, capacity: int = 1024) -> World:
         """For simulating this study."""
@@ -71,10 +73,16 @@ class Model:
         """From [values] and [fixed]. A random effect that they leave out is NaN."""
         parameters = self.parameters
         if absent := [p for p in parameters if p.name not in parameters.given and p.prior]:
-            lines = "".join(f'\n"{p.name}" = {float(p.prior_quantile(0.5)):.3g}  # {p.meaning}' for p in absent)
+            lines = "".join(
+                f'\n"{p.name}" = {float(p.prior_quantile(0.5)):.3g}  # {p.meaning}' for p in absent
+            )
             remedy = f"Add these lines, with your own numbers:\n[values]{lines}"
-            raise refusal(self.setting.inputs.where("values"), "some parameters have no value", remedy)
-        return parameters.coefficients(np.array([parameters.given.get(p.name, np.nan) for p in parameters]))
+            raise refusal(
+                self.setting.inputs.where("values"), "some parameters have no value", remedy
+            )
+        return parameters.coefficients(
+            np.array([parameters.given.get(p.name, np.nan) for p in parameters])
+        )
 
     def data_fingerprint(self) -> str:
         """Equal for two models of the same captures and effort, whatever their formulas."""
@@ -86,10 +94,27 @@ class Model:
         return digest.hexdigest()
 
 
+def check_forecast(inputs: Inputs, source: str) -> None:
+    dynamics, where = inputs.spec.population.dynamics, f"{source}, key scenarios"
+    if dynamics == "cjs":
+        cause = "a Cormack-Jolly-Seber model has no abundance or recruitment to forecast"
+        inputs.faults.add(where, cause, 'Fit the data with dynamics = "open".')
+    elif dynamics == "open" and "survival" not in rate_specs(inputs):
+        cause = "one period says nothing of survival and recruitment, which a forecast needs"
+        inputs.faults.add(
+            where, cause, "Give them in the study, under [fixed], [priors] or [values]."
+        )
+
+
 def check_scenarios(spec: ScenariosSpec, inputs: Inputs, source: str) -> None:
+    if spec.scenarios:
+        check_forecast(inputs, source)
     for name, scenario in spec.scenarios.items():
         if scenario.harvest and len(scenario.harvest.model_dump(exclude_none=True)) != 1:
-            where, cause = f"{source}, key scenarios.{name}.harvest", "it must say how many in one way"
+            where, cause = (
+                f"{source}, key scenarios.{name}.harvest",
+                "it must say how many in one way",
+            )
             inputs.faults.add(where, cause, "Give one of mean, number and rate.")
 
 
@@ -97,7 +122,9 @@ def _read_habitat(inputs: Inputs, surveys: list[Survey], complete: bool) -> Habi
     points = np.vstack([np.zeros((0, 2)), *(s.points() for s in surveys if s.places is not None)])
     with inputs.faults.gathering():
         sources, crs = open_habitat(inputs)
-        if not inputs.lacks("landscape") and (complete or len(points) or not inputs.spec.landscape.buffer):
+        if not inputs.lacks("landscape") and (
+            complete or len(points) or not inputs.spec.landscape.buffer
+        ):
             return read_habitat(inputs, sources, crs, points)
     return None
 
@@ -107,18 +134,31 @@ def _fill_in_unrecorded(setting: Setting, observations: Observations) -> None:
     spec, traits = setting.inputs.spec.population, setting.traits
     for name in spec.unrecorded.keys() - set(traits.observable):
         where = setting.inputs.where("population", "unrecorded", name)
-        setting.inputs.faults.add(where, "the model has no such trait", suggestion(name, traits.observable))
-    caught = np.unique(np.concatenate([[], *(records[:, 0] for records in observations.records)])).astype(int)
-    absent = np.hstack([observations.levels[caught].max(1, initial=-1) < 0, np.isnan(observations.measures[caught])])
+        setting.inputs.faults.add(
+            where, "the model has no such trait", suggestion(name, traits.observable)
+        )
+    caught = np.unique(
+        np.concatenate([[], *(records[:, 0] for records in observations.records)])
+    ).astype(int)
+    absent = np.hstack(
+        [
+            observations.levels[caught].max(1, initial=-1) < 0,
+            np.isnan(observations.measures[caught]),
+        ]
+    )
     for name, column in zip([*traits.classes, *traits.measures], absent.T, strict=True):
         if name in traits.observable and name not in spec.unrecorded and column.any():
             spec.unrecorded = spec.unrecorded | {name: round(float(column.mean()), 4)}
             if column.all():
-                setting.inputs.notes.append(f"No capture records {name}, so it is latent for every animal.")
+                setting.inputs.notes.append(
+                    f"No capture records {name}, so it is latent for every animal."
+                )
 
 
 def load_model(
-    study: StudySource, tables: Mapping[str, pd.DataFrame] | None = None, with_data: bool | None = True
+    study: StudySource,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    with_data: bool | None = True,
 ) -> Model:
     """Read everything, and raise one InputError with every fault that can be found.
 
@@ -132,26 +172,38 @@ def load_model(
         with_data = any(survey.captures for survey in spec.surveys.values())
     with_data |= spec.population.dynamics == "cjs" and not spec.population.releases
     if with_data and not spec.surveys and not inputs.lost:
-        faults.add(inputs.where("surveys"), "there is no survey to fit to", "Add a [surveys.NAME] table.")
+        faults.add(
+            inputs.where("surveys"), "there is no survey to fit to", "Add a [surveys.NAME] table."
+        )
     check_population(inputs)
     check_scenarios(spec, inputs, inputs.name)
     formulas = parse_formulas(inputs)
     listed = [KINDS[one.kind](inputs, name, one, with_data) for name, one in spec.surveys.items()]
     surveys = [survey for survey in listed if survey.read()]
-    habitat = _read_habitat(inputs, listed, len(surveys) == len(listed) and not inputs.lacks("surveys"))
+    habitat = _read_habitat(
+        inputs, listed, len(surveys) == len(listed) and not inputs.lacks("surveys")
+    )
 
     layers, regions = {}, {}
     for name in spec.landscape.layers:
         with faults.gathering():
             if name in BUILT_IN_NAMES | {"sex", "age", "h2"}:
-                raise refusal(inputs.where("landscape", "layers", name), "that name is built in", "Rename the layer.")
+                raise refusal(
+                    inputs.where("landscape", "layers", name),
+                    "that name is built in",
+                    "Rename the layer.",
+                )
             if habitat:
                 layers[name] = read_layer(inputs, name, habitat)
     if spec.landscape.regions and habitat:
         with faults.gathering():
-            regions = read_polygons(inputs, spec.landscape.regions, "name", "landscape", "regions").cells(habitat)
+            regions = read_polygons(
+                inputs, spec.landscape.regions, "name", "landscape", "regions"
+            ).cells(habitat)
 
-    used = set().union(*(f.names for f in formulas.values()), *(s.used_names - s.column_names() for s in listed))
+    used = set().union(
+        *(f.names for f in formulas.values()), *(s.used_names - s.column_names() for s in listed)
+    )
     used -= {*BUILT_IN_NAMES, "occasion", *spec.landscape.layers}
     naming = [survey.captures for survey in listed] + [population_table(inputs, "releases")]
     traits = None
@@ -161,7 +213,12 @@ def load_model(
         faults.raise_any()
     assert traits is not None
     # Where the habitat is at fault, one cell stands in for it so that the rest can be checked.
-    setting = Setting(inputs, habitat or Habitat(Grid(0, 0, 1e9, 1e9, (1, 1), None), np.ones((1, 1), bool)), layers, traits)
+    setting = Setting(
+        inputs,
+        habitat or Habitat(Grid(0, 0, 1e9, 1e9, (1, 1), None), np.ones((1, 1), bool)),
+        layers,
+        traits,
+    )
     built = build_population(setting, formulas)
     setting.parameters.unbuilt |= {survey.name for survey in listed if survey not in surveys}
     setting.parameters.unbuilt |= {""} if inputs.lost else set()

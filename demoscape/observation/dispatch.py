@@ -62,7 +62,14 @@ def set_survey(surveys: Surveys, number: int, coefficients: Floats) -> bool:
 
 @inlined
 def log_seen(
-    surveys: Surveys, number: int, land: Landscape, animals: Animals, i: int, first: int, last: int, out: Floats
+    surveys: Surveys,
+    number: int,
+    land: Landscape,
+    animals: Animals,
+    i: int,
+    first: int,
+    last: int,
+    out: Floats,
 ) -> None:
     """Put in `out` the log-likelihood of animal i in those periods, all within its life."""
     if surveys.kind[number] == _TRAPS:

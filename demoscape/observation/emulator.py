@@ -36,10 +36,14 @@ class World(Bundle):
     unrecorded: Floats  # the chance that an animal lacks each class, and then each measure
 
 
-def new_world(population: Population, surveys: Surveys, unrecorded: NDArray, capacity: int) -> World:
+def new_world(
+    population: Population, surveys: Surveys, unrecorded: NDArray, capacity: int
+) -> World:
     """A world with rates and scratch of its own, and room for `capacity` animals."""
     population, surveys = copy.deepcopy((population, surveys))
-    world = World(population=population, surveys=surveys, animals=new_animals(0, 1, 0), unrecorded=unrecorded)
+    world = World(
+        population=population, surveys=surveys, animals=new_animals(0, 1, 0), unrecorded=unrecorded
+    )
     make_room(world, capacity)
     return world
 
@@ -89,7 +93,9 @@ def emulate(world: World, coefficients: Floats, key: int) -> int:
     return status
 
 
-def emulate_with_room(world: World, coefficients: Floats, key: int, most: int = MOST_ANIMALS) -> int:
+def emulate_with_room(
+    world: World, coefficients: Floats, key: int, most: int = MOST_ANIMALS
+) -> int:
     """As `emulate`, growing the tables as needed. Keyed draws make every try the same."""
     while (status := emulate(world, coefficients, key)) == FULL and len(world.animals.entry) < most:
         make_room(world, min(4 * len(world.animals.entry), most))
@@ -118,16 +124,22 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     classes, traits = len(population.traits.levels), len(world.unrecorded)
     noted = np.tile(world.unrecorded == 0, (len(known), 1))
     for trait in np.flatnonzero((world.unrecorded > 0) & (world.unrecorded < 1)):
-        noted[:, trait] = [is_recorded(world, identity, trait, key) for identity in animals.identity[known]]
+        noted[:, trait] = [
+            is_recorded(world, identity, trait, key) for identity in animals.identity[known]
+        ]
     handled = np.zeros((len(known), len(population.trend)), bool)
     for rows in records:
         handled[rows[:, ANIMAL], rows[:, PERIOD]] = True
     handled[removed[known], animals.exit[known][removed[known]]] = True
     noted &= handled.any(1, keepdims=True)
     level = population.traits.level
-    levels = np.where(noted[:, None, :classes], level[animals.group[known, animals.entry[known]]][:, None], -1)
+    levels = np.where(
+        noted[:, None, :classes], level[animals.group[known, animals.entry[known]]][:, None], -1
+    )
     levels = np.repeat(levels, handled.shape[1], 1)
-    levels[..., -1] = np.where(handled & noted[:, [classes - 1]], level[animals.group[known], -1], -1)
+    levels[..., -1] = np.where(
+        handled & noted[:, [classes - 1]], level[animals.group[known], -1], -1
+    )
     measures = np.where(noted[:, classes:traits], animals.measures[known], np.nan)
     if released:
         given = population.releases
@@ -138,4 +150,6 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     width = len(str(len(known)))
     names = [f"A{n + 1:0{width}}" if caught[row] or released else "" for n, row in enumerate(known)]
     exits = np.where(removed[known], animals.exit[known], -1)
-    return Observations(names, records, levels, measures, exits, population.releases if released else None), known
+    return Observations(
+        names, records, levels, measures, exits, population.releases if released else None
+    ), known

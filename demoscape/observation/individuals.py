@@ -41,21 +41,32 @@ def population_table(inputs: Inputs, key: str) -> Table | None:
     if file := getattr(spec, key):
         with inputs.faults.gathering():
             table = inputs.table(file, spec.columns, "population", key)
-            table.require(*(("individual", "x", "y") if key == "releases" else ()))
+            table.require(*(("individual", "x", "y") if key == "releases" else ("period",)))
             return table
     return None
 
 
 def _complain(listings: list[_Listing], bad: list[NDArray], cause: str, remedy: str) -> None:
     """One fault for each of the first few animals, with its rows in every table."""
-    animals = np.unique(np.concatenate([one.animal[rows] for one, rows in zip(listings, bad, strict=True)]))
+    animals = np.unique(
+        np.concatenate([one.animal[rows] for one, rows in zip(listings, bad, strict=True)])
+    )
     for animal in animals[:10]:
-        own = [(one, rows & (one.animal == animal)) for one, rows in zip(listings, bad, strict=True)]
+        own = [
+            (one, rows & (one.animal == animal)) for one, rows in zip(listings, bad, strict=True)
+        ]
         own = [(one, rows) for one, rows in own if rows.any()]
-        places = [f"{one.table.name}, row{'s' * int(rows.sum() > 1)} {listing(one.table.rows[rows])}" for one, rows in own]
-        more = f" (and so are {len(animals) - 10} more)" * bool(len(animals) > 10 and animal == animals[9])
+        places = [
+            f"{one.table.name}, row{'s' * int(rows.sum() > 1)} {listing(one.table.rows[rows])}"
+            for one, rows in own
+        ]
+        more = f" (and so are {len(animals) - 10} more)" * bool(
+            len(animals) > 10 and animal == animals[9]
+        )
         name = own[0][0].names[own[0][1]][0]
-        own[0][0].table.faults.add(" and ".join(places), f"animal '{name}' is {cause}{more}", remedy)
+        own[0][0].table.faults.add(
+            " and ".join(places), f"animal '{name}' is {cause}{more}", remedy
+        )
 
 
 def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float64]:
@@ -71,14 +82,21 @@ def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float
         return np.where(ages < 0, np.nan, np.minimum(ages, len(levels) - 1))
     cells = table.text(name, required=False)
     codes = SEXES if name == "sex" else {"": -1} | {level: n for n, level in enumerate(levels)}
-    found = np.array([codes.get(cell.lower() if name == "sex" else cell, -2) for cell in cells], float)
-    table.complain_of(cells, found == -2, f"{name} {{}} is unknown", f"Write {' or '.join(levels)}, or nothing.")
+    found = np.array(
+        [codes.get(cell.lower() if name == "sex" else cell, -2) for cell in cells], float
+    )
+    table.complain_of(
+        cells, found == -2, f"{name} {{}} is unknown", f"Write {' or '.join(levels)}, or nothing."
+    )
     return np.where(found < 0, np.nan, found)
 
 
 def _read_traits(setting: Setting, listings: list[_Listing], count: int) -> tuple[NDArray, NDArray]:
     traits, periods = setting.traits, len(setting.labels)
-    levels, measures = np.full((count, periods, len(traits.classes)), -1), np.full((count, len(traits.measures)), np.nan)
+    levels, measures = (
+        np.full((count, periods, len(traits.classes)), -1),
+        np.full((count, len(traits.measures)), np.nan),
+    )
     for name in traits.observable:
         columns = [_trait_column(one.table, name, setting) for one in listings]
         # Age is recorded for a period; everything else holds for life.
@@ -86,14 +104,25 @@ def _read_traits(setting: Setting, listings: list[_Listing], count: int) -> tupl
         low, high = np.full(count * periods, np.nan), np.full(count * periods, np.nan)
         np.fmin.at(low, np.concatenate(keys), np.concatenate(columns))
         np.fmax.at(high, np.concatenate(keys), np.concatenate(columns))
-        clashes = [(low < high)[key] & ~np.isnan(column) for key, column in zip(keys, columns, strict=True)]
-        what = {"sex": "two sexes", "age": "two ages in one period"}.get(name, f"two values of {name}")
-        _complain(listings, clashes, f"recorded with {what}", "Correct the wrong rows, or leave them empty.")
+        clashes = [
+            (low < high)[key] & ~np.isnan(column) for key, column in zip(keys, columns, strict=True)
+        ]
+        what = {"sex": "two sexes", "age": "two ages in one period"}.get(
+            name, f"two values of {name}"
+        )
+        _complain(
+            listings,
+            clashes,
+            f"recorded with {what}",
+            "Correct the wrong rows, or leave them empty.",
+        )
         low = low.reshape(count, periods)
         if name in traits.measures:
             measures[:, list(traits.measures).index(name)] = low[:, 0]
         else:
-            levels[:, :, list(traits.classes).index(name)] = np.nan_to_num(low if name == "age" else low[:, :1], nan=-1)
+            levels[:, :, list(traits.classes).index(name)] = np.nan_to_num(
+                low if name == "age" else low[:, :1], nan=-1
+            )
     return levels, measures
 
 
@@ -113,12 +142,22 @@ def _check_order(listings: list[_Listing], count: int) -> None:
     for one in listings:
         late[one.animal[one.moment > end[one.animal]]] = True
     rows = [late[one.animal] & (one.moment >= end[one.animal]) for one in listings]
-    _complain(listings, rows, "recorded after its death", "Correct the fate, the time or the identifier.")
+    _complain(
+        listings, rows, "recorded after its death", "Correct the fate, the time or the identifier."
+    )
     if any(one.order == _RELEASED for one in listings):
         caught = [one for one in listings if one.order != _RELEASED]
         for one in caught:
-            unknown, early = start[one.animal] < 0, (one.period <= start[one.animal]) & (one.period >= 0)
-            _complain([one], [unknown], "not among the releases", "Add its release, or delete its captures.")
+            unknown, early = (
+                start[one.animal] < 0,
+                (one.period <= start[one.animal]) & (one.period >= 0),
+            )
+            _complain(
+                [one],
+                [unknown],
+                "not among the releases",
+                "Add its release, or delete its captures.",
+            )
             remedy = "Recaptures count from the period after: delete these rows."
             _complain([one], [early], "caught in or before the period of its release", remedy)
 
@@ -128,12 +167,20 @@ def _releases(setting: Setting, one: _Listing, count: int) -> Releases:
     order[one.animal] = np.arange(len(table))
     x, y = table.numbers("x"), table.numbers("y")
     outside = (setting.habitat.cells_at(x, y) < 0) & ~np.isnan(x + y)
-    table.complain(outside, "the release is outside the habitat", "Correct x and y, or extend the habitat.")
+    table.complain(
+        outside, "the release is outside the habitat", "Correct x and y, or extend the habitat."
+    )
     levels, measures = _read_traits(setting, [one], count)
     level = levels.max(1, initial=-1)
     if traits.has_ages:
-        table.complain(level[one.animal, -1] < 0, "age is missing", "Give it: 0 for a nestling, else 1 or more.")
-    return Releases(period=one.period[order], x=x[order], y=y[order], level=level, measures=measures, placed=1)
+        table.complain(
+            level[one.animal, -1] < 0,
+            "age is missing",
+            "Give it: 0 for a nestling, else 1 or more.",
+        )
+    return Releases(
+        period=one.period[order], x=x[order], y=y[order], level=level, measures=measures, placed=1
+    )
 
 
 def _first_captures(setting: Setting, observations: Observations) -> Releases:
@@ -141,8 +188,12 @@ def _first_captures(setting: Setting, observations: Observations) -> Releases:
     level = observations.levels[np.arange(len(first)), first]
     if len(observations.records) != 1 or np.isnan(observations.measures).any():
         cause = "conditioning on first capture needs one traps survey, and every numeric covariate recorded"
-        setting.inputs.faults.add(setting.inputs.where("population", "dynamics"), cause, "Give a table of releases.")
-    return Releases(period=first, x=nowhere, y=nowhere, level=level, measures=observations.measures, placed=0)
+        setting.inputs.faults.add(
+            setting.inputs.where("population", "dynamics"), cause, "Give a table of releases."
+        )
+    return Releases(
+        period=first, x=nowhere, y=nowhere, level=level, measures=observations.measures, placed=0
+    )
 
 
 def _number_animals(setting: Setting, listings: list[_Listing]) -> list[str]:
@@ -151,12 +202,16 @@ def _number_animals(setting: Setting, listings: list[_Listing]) -> list[str]:
     keys = pd.DataFrame(
         {
             "name": np.concatenate([one.names for one in listings]),
-            "period": np.concatenate([one.period * (apart | (one.names == "")) for one in listings]),
+            "period": np.concatenate(
+                [one.period * (apart | (one.names == "")) for one in listings]
+            ),
         }
     )
     keys["row"] = keys.index * (keys["name"] == "")  # each unmarked animal is one of its own
     groups = keys.groupby(["name", "period", "row"])
-    numbers = np.split(groups.ngroup().to_numpy(np.int64), np.cumsum([len(one.table) for one in listings]))
+    numbers = np.split(
+        groups.ngroup().to_numpy(np.int64), np.cumsum([len(one.table) for one in listings])
+    )
     for one, animal in zip(listings, numbers, strict=False):
         one.animal = animal
     return [key[0] for key in groups.size().index]
@@ -170,7 +225,9 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
             with inputs.faults.gathering():
                 records = survey.read_records()
                 names = survey.captures.text("individual")
-                by_survey[order] = _Listing(survey.captures, names, records[:, PERIOD], order, records=records)
+                by_survey[order] = _Listing(
+                    survey.captures, names, records[:, PERIOD], order, records=records
+                )
                 listings.append(by_survey[order])
     for key, order in (("releases", _RELEASED), ("removals", _REMOVED)):
         if (table := population_table(inputs, key)) is not None:
@@ -183,7 +240,14 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
     all_records = [np.zeros((0, FIELDS), np.int64) for _ in surveys]
     if not listings:
         levels = np.zeros((0, len(setting.labels), len(traits.classes)), np.int64)
-        return Observations([], all_records, levels, np.zeros((0, len(traits.measures))), np.zeros(0, np.int64), None)
+        return Observations(
+            [],
+            all_records,
+            levels,
+            np.zeros((0, len(traits.measures))),
+            np.zeros(0, np.int64),
+            None,
+        )
     names = _number_animals(setting, listings)
     for order, one in by_survey.items():
         assert one.records is not None
@@ -203,11 +267,20 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
     if inputs.faults.found:
         return observations
     unseen = ~observations.seen().any(1)
-    _complain(listings, [unseen[one.animal] for one in listings], "never caught", "Delete its rows.")
+    _complain(
+        listings, [unseen[one.animal] for one in listings], "never caught", "Delete its rows."
+    )
     if traits.has_ages:
         clash = ~observations.possible_groups(traits, observations.seen().argmax(1)).any(1)
         remedy = "Age rises by one each period: correct the wrong rows, or leave them empty."
-        _complain(listings, [clash[one.animal] for one in listings], "recorded with ages that do not add up", remedy)
+        _complain(
+            listings,
+            [clash[one.animal] for one in listings],
+            "recorded with ages that do not add up",
+            remedy,
+        )
     if inputs.spec.population.dynamics == "cjs" and not inputs.spec.population.releases:
-        return Observations(names, all_records, levels, measures, removed, _first_captures(setting, observations))
+        return Observations(
+            names, all_records, levels, measures, removed, _first_captures(setting, observations)
+        )
     return observations

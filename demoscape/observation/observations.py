@@ -71,7 +71,9 @@ class Observations:
         for period in range(allowed.shape[1]):
             since = np.maximum(period - entry, 0)[:, None]
             groups = np.arange(len(ages)) + np.minimum(since, ages.max() - ages)
-            possible &= np.take_along_axis(allowed[:, period], groups, 1) | (period < entry)[:, None]
+            possible &= (
+                np.take_along_axis(allowed[:, period], groups, 1) | (period < entry)[:, None]
+            )
         return possible
 
     def known(self, traits: TraitSet, dynamics: str) -> Known:

@@ -10,7 +10,16 @@ from demoscape.ibm.animals import DONE, FULL, Animals, column_of, remains
 from demoscape.ibm.landscape import Landscape, cell_at
 from demoscape.observation.detection import hazard_of
 from demoscape.observation.observations import Observations
-from demoscape.observation.records import ANIMAL, CELL, OCCASION, PERIOD, PLACE, Records, new_records, note
+from demoscape.observation.records import (
+    ANIMAL,
+    CELL,
+    OCCASION,
+    PERIOD,
+    PLACE,
+    Records,
+    new_records,
+    note,
+)
 from demoscape.observation.survey import Sightings, Survey
 from demoscape.runtime.bundle import Bundle, Floats, Floats3, Ints, Ints2, Ints3
 from demoscape.runtime.compiled import kernel
@@ -21,7 +30,7 @@ from demoscape.study.design import Design, check_names
 from demoscape.study.habitat import Habitat
 from demoscape.study.layers import read_polygons
 from demoscape.study.priors import Prior
-from demoscape.study.rates import LOGIT, LOGISTIC, Rate, rate_in_row
+from demoscape.study.rates import LOGISTIC, LOGIT, Rate, rate_in_row
 from demoscape.study.schema import PlotRecapturesSpec, RateSpec
 from demoscape.study.setting import Setting
 from demoscape.study.tables import repeated
@@ -64,13 +73,21 @@ def log_recaptures(
     animal = min(i, len(plots.found_in) - 1)
     for t in range(first, last + 1):
         cell, out[t] = cell_at(land, animals.x[i, t], animals.y[i, t]), 0.0
-        plot, found_in, found_at = plots.plot[cell], plots.found_in[animal, t], plots.found_at[animal, t]
+        plot, found_in, found_at = (
+            plots.plot[cell],
+            plots.found_in[animal, t],
+            plots.found_at[animal, t],
+        )
         if (found_in >= 0 and plot != found_in) or (found_at >= 0 and cell != found_at):
             out[t] = -math.inf
         elif plot >= 0 and found_in != _ABSENT:
             for occasion in range(plots.effort.shape[1]):
                 hazard = _hazard(plots, animals, i, t, occasion, plot)
-                out[t] += math.log(-math.expm1(-hazard)) if plots.found_on[animal, t, occasion] else -hazard
+                out[t] += (
+                    math.log(-math.expm1(-hazard))
+                    if plots.found_on[animal, t, occasion]
+                    else -hazard
+                )
 
 
 @kernel
@@ -85,7 +102,9 @@ def draw_recaptures(
             for occasion in range(plots.effort.shape[1] if plot >= 0 else 0):
                 hazard = _hazard(plots, animals, i, period, occasion, plot)
                 found = uniform(derive(own, occasion)) < -math.expm1(-hazard)
-                if found and not note(plots.records, i, period, occasion, plot, cell if plots.located else -1):
+                if found and not note(
+                    plots.records, i, period, occasion, plot, cell if plots.located else -1
+                ):
                     return FULL
     return DONE
 
@@ -99,7 +118,9 @@ class PlotSurvey(Survey):
         return {"probability": self.spec.probability}
 
     def read_places(self) -> None:
-        self.polygons = read_polygons(self.inputs, self.spec.plots, "plot", "surveys", self.name, "plots")
+        self.polygons = read_polygons(
+            self.inputs, self.spec.plots, "plot", "surveys", self.name, "plots"
+        )
         found, self.place_rows = np.unique(self.polygons.names, return_index=True)
         self.places, self.names = self.polygons.table, found.tolist()
 
@@ -119,7 +140,9 @@ class PlotSurvey(Survey):
         inside = self.polygons.cells(setting.habitat)
         if (shared := np.sum(list(inside.values()), 0) > 1).any():
             pair = [name for name in self.names if (inside[name] & shared).any()]
-            raise refusal(self.where("plots"), f"plots {pair[0]} and {pair[1]} overlap others", "Trim them.")
+            raise refusal(
+                self.where("plots"), f"plots {pair[0]} and {pair[1]} overlap others", "Trim them."
+            )
         plot = np.full(len(shared), -1)
         for n, name in enumerate(self.names):
             plot[inside[name]] = n
@@ -129,12 +152,16 @@ class PlotSurvey(Survey):
         view_of, view_group = setting.traits.views(formula.names)
         row, variables, settings = self.covariate_rows(setting, formula.names, 1, view_group)
         meaning = "chance of finding an animal in a plot"
-        quantity = Quantity(f"{self.name}.probability", meaning, PROBABILITY, Prior("uniform", 0, 1))
+        quantity = Quantity(
+            f"{self.name}.probability", meaning, PROBABILITY, Prior("uniform", 0, 1)
+        )
         design = Design(formula, variables, settings, has_intercept(formula, quantity, link))
         self.designs[quantity.name] = design
         probability = declare_rate(setting.parameters, quantity, design, link)
         if len(probability.program) and probability.link not in (LOGIT, LOGISTIC):
-            raise formula.fault("a numeric individual covariate needs the default link", "Remove the link.")
+            raise formula.fault(
+                "a numeric individual covariate needs the default link", "Remove the link."
+            )
         if self.captures is not None and self.captures.has("x") and self.captures.has("y"):
             self.spec.located = True
         self.compiled = Plots(
@@ -152,13 +179,19 @@ class PlotSurvey(Survey):
             records=new_records(0, 0),
         )
 
-    def finish_records(self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat) -> NDArray[np.int64]:
+    def finish_records(
+        self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat
+    ) -> NDArray[np.int64]:
         table = self.captures
         assert table is not None
         records[:, CELL] = -1
         if table.has("fate"):
-            dead = np.array([fate.lower() in ("dead", "died") for fate in table.text("fate", False)], bool)
-            table.complain(dead, "plot recaptures do not model deaths", "List the animal under removals.")
+            dead = np.array(
+                [fate.lower() in ("dead", "died") for fate in table.text("fate", False)], bool
+            )
+            table.complain(
+                dead, "plot recaptures do not model deaths", "List the animal under removals."
+            )
         if self.spec.located:
             x, y = table.numbers("x", required=False), table.numbers("y", required=False)
             records[:, CELL] = habitat.cells_at(x, y)
@@ -170,10 +203,20 @@ class PlotSurvey(Survey):
         visit = animals, records[:, PERIOD]
         for field, what in ((PLACE, "plots"), (CELL, "cells")):
             rows = np.flatnonzero(records[:, field] >= 0)
-            rows = rows[np.unique(np.column_stack([*visit, records[:, field]])[rows], axis=0, return_index=True)[1]]
+            rows = rows[
+                np.unique(
+                    np.column_stack([*visit, records[:, field]])[rows], axis=0, return_index=True
+                )[1]
+            ]
             cause = f"an animal is in two {what} in one period, but it has one centre"
-            table.complain(rows[repeated(*(column[rows] for column in visit))], cause, "Keep the one where it settled.")
-        return self.once_each("an animal is found on one occasion", *visit, records[:, OCCASION], records[:, PLACE])
+            table.complain(
+                rows[repeated(*(column[rows] for column in visit))],
+                cause,
+                "Keep the one where it settled.",
+            )
+        return self.once_each(
+            "an animal is found on one occasion", *visit, records[:, OCCASION], records[:, PLACE]
+        )
 
     def own_columns(self, records: NDArray[np.int64], habitat: Habitat) -> dict[str, Any]:
         xy = np.where(records[:, [CELL]] >= 0, habitat.centres[records[:, CELL]], np.nan)
@@ -182,7 +225,10 @@ class PlotSurvey(Survey):
     def with_histories(self, observations: Observations, number: int, habitat: Habitat) -> Plots:
         records, present = observations.records[number], observations.present(number)
         found_in = np.where(np.vstack([present, np.ones(present.shape[1], bool)]), _UNSEEN, _ABSENT)
-        found_at, found_on = np.full(found_in.shape, -1), np.zeros((*found_in.shape, self.effort.shape[1]))
+        found_at, found_on = (
+            np.full(found_in.shape, -1),
+            np.zeros((*found_in.shape, self.effort.shape[1])),
+        )
         visit = records[:, ANIMAL], records[:, PERIOD]
         found_in[visit], found_on[(*visit, records[:, OCCASION])] = records[:, PLACE], 1
         np.maximum.at(found_at, visit, records[:, CELL])
@@ -191,7 +237,9 @@ class PlotSurvey(Survey):
     def sightings(self, records: NDArray[np.int64], habitat: Habitat) -> Sightings:
         members = [np.flatnonzero(self.compiled.plot == n) for n in range(len(self.names))]
         middle = np.array([cells[len(cells) // 2] for cells in members])
-        records = records[np.argsort(records[:, CELL] >= 0, kind="stable")]  # the last word is a cell's
+        records = records[
+            np.argsort(records[:, CELL] >= 0, kind="stable")
+        ]  # the last word is a cell's
         cells = np.where(records[:, CELL] >= 0, records[:, CELL], middle[records[:, PLACE]])
         return Sightings(records[:, ANIMAL], records[:, PERIOD], habitat.centres[cells], True)
 

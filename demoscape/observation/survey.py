@@ -77,7 +77,9 @@ class Survey(ABC):
         """Rough estimates from the captures, for chains to start near."""
 
     @abstractmethod
-    def finish_records(self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat) -> NDArray[np.int64]:
+    def finish_records(
+        self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat
+    ) -> NDArray[np.int64]:
         """Read this kind's own columns, check its rules, and give each row's number of records."""
 
     def own_columns(self, records: NDArray[np.int64], habitat: Habitat) -> dict[str, Any]:
@@ -89,7 +91,12 @@ class Survey(ABC):
         return [(tuple(f"{self.name}.{rate}" for rate in self.formulas), True)]
 
     def warnings(
-        self, compiled: Any, population: Population, setting: Setting, observations: Observations, records: NDArray
+        self,
+        compiled: Any,
+        population: Population,
+        setting: Setting,
+        observations: Observations,
+        records: NDArray,
     ) -> list[str]:
         """What the fitted values, already set in `compiled`, say against the study's design."""
         return []
@@ -113,7 +120,11 @@ class Survey(ABC):
             with faults.gathering():
                 self.table("effort").require(self.place, "effort")
                 self.effort_table = self.table("effort")
-        if self.spec.captures and (self.with_data or (self.inputs.folder / self.spec.captures).exists() or self.spec.captures in self.inputs.frames):
+        if self.spec.captures and (
+            self.with_data
+            or (self.inputs.folder / self.spec.captures).exists()
+            or self.spec.captures in self.inputs.frames
+        ):
             with faults.gathering():
                 self.table("captures").require("individual", self.place)
                 self.captures = self.table("captures")
@@ -140,8 +151,12 @@ class Survey(ABC):
     def _occasions(self) -> NDArray[np.int64]:
         periods, given = len(self.inputs.spec.labels), self.spec.occasions
         if given is None:
-            tables = [t for t in (self.effort_table, self.captures) if t is not None and t.has("occasion")]
-            given = [max([1, *(int(t.whole_numbers("occasion", 1).max(initial=1)) for t in tables)])]
+            tables = [
+                t for t in (self.effort_table, self.captures) if t is not None and t.has("occasion")
+            ]
+            given = [
+                max([1, *(int(t.whole_numbers("occasion", 1).max(initial=1)) for t in tables)])
+            ]
             if tables and tables[0] is self.captures:
                 self.inputs.notes.append(
                     f"Survey {self.name} does not give its occasions, so every period is taken to have "
@@ -150,7 +165,9 @@ class Survey(ABC):
             self.spec.occasions = given
         if len(given) not in (1, periods):
             cause = f"there are {len(given)} numbers for {periods} periods"
-            raise refusal(self.where("occasions"), cause, "Give one number, or one for each period.")
+            raise refusal(
+                self.where("occasions"), cause, "Give one number, or one for each period."
+            )
         if periods * max(given) * len(self.names) > MOST_ENTRIES:
             cause = f"periods, occasions and {self.place}s make over {MOST_ENTRIES:,} combinations"
             raise refusal(self.where("occasions"), cause, "Pool occasions, and give their effort.")
@@ -160,12 +177,16 @@ class Survey(ABC):
         occasion = table.whole_numbers("occasion", 1) - 1
         late = (periods >= 0) & (occasion >= self.occasions[periods])
         cause = "occasion {} is past the last of its period"
-        table.complain_of(table.used["occasion"], late, cause, "Correct it, or raise occasions in the study.")
+        table.complain_of(
+            table.used["occasion"], late, cause, "Correct it, or raise occasions in the study."
+        )
         return np.where(late, -1, occasion)
 
     def _place_of(self, table: Table) -> NDArray[np.int64]:
         assert self.places is not None
-        return table.positions_in(self.place, self.names, f"Correct it, or add it to {self.places.name}.")
+        return table.positions_in(
+            self.place, self.names, f"Correct it, or add it to {self.places.name}."
+        )
 
     def _read_effort(self) -> None:
         """Set `effort[period, occasion, place]`, and the row of the effort table behind each."""
@@ -182,18 +203,26 @@ class Survey(ABC):
                 longest = np.full(len(table), self.occasions.argmax())
                 keys[1] = self._occasion_of(table, keys[0] if table.has("period") else longest)
             effort = table.numbers("effort")
-            table.complain(effort < 0, "effort is negative", f"Write 0 for a {self.place} that was not run.")
+            table.complain(
+                effort < 0, "effort is negative", f"Write 0 for a {self.place} that was not run."
+            )
             given = [key for key in keys if not isinstance(key, slice)]
             cause = f"the same {self.place} and time are given more than once"
-            table.complain(repeated(*given) & (np.min(given, 0) >= 0), cause, "Keep one row for each.")
+            table.complain(
+                repeated(*given) & (np.min(given, 0) >= 0), cause, "Keep one row for each."
+            )
             self.effort_is_sound = len(table.faults.found) == before
-            row = np.full([1 if isinstance(k, slice) else n for k, n in zip(keys, shape, strict=True)], -1)
+            row = np.full(
+                [1 if isinstance(k, slice) else n for k, n in zip(keys, shape, strict=True)], -1
+            )
             good = np.flatnonzero((np.min(given, 0) >= 0) & (effort > 0))
             row[tuple(0 if isinstance(key, slice) else key[good] for key in keys)] = good
             self.effort_row = np.broadcast_to(row, shape)
             self.effort = np.append(effort, 0.0)[self.effort_row] * held
         if not self.effort.any():
-            raise refusal(self.where(), f"no {self.place} was ever run", "Check effort and occasions.")
+            raise refusal(
+                self.where(), f"no {self.place} was ever run", "Check effort and occasions."
+            )
 
     effort_is_sound = True
 
@@ -209,12 +238,17 @@ class Survey(ABC):
             return Variable(np.array(self.names, object), place, "names")
         before = len(self.inputs.faults.found)
         if (table := self.effort_table) is not None and table.has(name):
-            values, at = table.covariate(name, required=False), self.effort_row[period, occasion, place]
+            values, at = (
+                table.covariate(name, required=False),
+                self.effort_row[period, occasion, place],
+            )
             absent = np.isin(np.arange(len(table)), at) & (table.text(name, required=False) == "")
             table.complain(absent, f"{name} is missing", "Fill it in, or set effort to 0.")
             variable = Variable(values, at, table.name)
         elif self.places.has(name):
-            variable = Variable(self.places.covariate(name), self.place_rows[place], self.places.name)
+            variable = Variable(
+                self.places.covariate(name), self.place_rows[place], self.places.name
+            )
         else:
             cells = setting.habitat.tree.query(self.points())[1]
             variable = setting.layer_variable(name, period, cells[place])
@@ -224,7 +258,9 @@ class Survey(ABC):
 
     def usable_names(self, setting: Setting) -> dict[str, str | None]:
         traits, layers = setting.traits, self.inputs.spec.landscape.layers
-        names: dict[str, str | None] = dict.fromkeys(("N", "local_density"), "Detection cannot depend on other animals.")
+        names: dict[str, str | None] = dict.fromkeys(
+            ("N", "local_density"), "Detection cannot depend on other animals."
+        )
         usable = ["period", "trend", "occasion", *sorted(self.column_names()), *layers]
         return names | dict.fromkeys([*usable, *traits.names, *traits.measures])
 
@@ -247,7 +283,8 @@ class Survey(ABC):
             row = np.where(row < 0, fill, row)
         each = states * len(view_group)
         variables = {
-            name: Variable(v.source, np.repeat(v.at[first], each), v.origin) for name, v in variables.items()
+            name: Variable(v.source, np.repeat(v.at[first], each), v.origin)
+            for name, v in variables.items()
         }
         variables |= setting.traits.variables(np.tile(view_group, len(first) * states))
         return row, variables, len(first) * each

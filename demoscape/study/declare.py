@@ -72,7 +72,9 @@ def declare_rate(
             if column.group not in spreads:
                 meaning = f"spread of {quantity.meaning} between levels of {column.group}"
                 prior = Prior("halfnormal", unit)
-                spread = Parameter(f"{name}.sd[{column.group}]", name, meaning, prior, rates.LOG, POSITIVE)
+                spread = Parameter(
+                    f"{name}.sd[{column.group}]", name, meaning, prior, rates.LOG, POSITIVE
+                )
                 spreads[column.group] = parameters.add(spread)
             meaning = f"random effect of {column.label} on {quantity.meaning}"
             label, at = f"{name}.effect[{column.label}]", spreads[column.group]

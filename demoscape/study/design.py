@@ -50,13 +50,17 @@ class Column:
     centre: float  # mean and deviation of a continuous column; 0 and 1 for an indicator
     spread: float
     group: str | None = None  # of a random effect
-    level: str | None = None
+    parts: tuple[tuple[Factor, str | None], ...] = ()  # each factor, with its level if it has one
+
+
+def _labels(values: NDArray) -> list[str]:
+    return [value if isinstance(value, str) else f"{value:.15g}" for value in values]
 
 
 def sorted_levels(values: NDArray) -> tuple[list[str], NDArray[np.int64]]:
     """A factor's levels in sorted order (by value if all are numbers), and each row's level."""
     codes, found = pd.factorize(values)
-    labels = [value if isinstance(value, str) else f"{value:.15g}" for value in found]
+    labels = _labels(found)
     levels = sorted(labels, key=float if all(map(is_number, labels)) else str)
     position = {level: n for n, level in enumerate(levels)}
     return levels, np.array([position[label] for label in labels], np.int64)[codes]
@@ -117,6 +121,25 @@ class Design:
         centre, spread = self._scaling(tree.args[0])
         return (inner - centre) / spread
 
+    def matrix_at(self, values: Mapping[str, NDArray]) -> NDArray[np.float64]:
+        """For new values of the variables, scaled as in the fit, and random effects of zero."""
+        matrix = np.ones((len(next(iter(values.values()))), len(self.columns)))
+        for at, column in enumerate(self.columns):
+            matrix[:, at] *= column.group is None
+            for factor, level in column.parts:
+                if level is None:
+                    matrix[:, at] *= self.evaluate(factor.tree, values)
+                else:
+                    matrix[:, at] *= (
+                        np.array(_labels(self._factor_values(factor.tree, values))) == level
+                    )
+        return matrix
+
+    def _factor_values(self, tree: ast.AST, values: Mapping[str, NDArray]) -> Any:
+        if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "factor":
+            tree = tree.args[0]
+        return values[tree.id] if isinstance(tree, ast.Name) else self.evaluate(tree, values)
+
     def _in_rows(self, tree: ast.AST) -> dict[str, NDArray]:
         return {name: (v := self.variables[name]).source[v.at] for name in names_in(tree)}
 
@@ -171,8 +194,7 @@ class Design:
         if self._is_live(tree):
             cause = f"{ast.unparse(tree)} cannot be a factor"
             raise self.formula.fault(cause, "Use it as a number; for time, use period.")
-        values = self._in_rows(tree)
-        found = values[tree.id] if isinstance(tree, ast.Name) else self.evaluate(tree, values)
+        found = self._factor_values(tree, self._in_rows(tree))
         levels, codes = sorted_levels(np.broadcast_to(found, self.rows))
         if len(levels) * self.rows > MOST_ENTRIES or len(levels) > 10 * MOST_TERMS:
             cause = f"{ast.unparse(tree)} has too many levels ({len(levels):,})"
@@ -204,14 +226,18 @@ class Design:
             else:
                 values = self.evaluate(factor.tree, self._in_rows(factor.tree))
                 if not np.isfinite(values).all():
-                    remedy = "Look for a log or root of a value that is not positive, or a 0 divisor."
+                    remedy = (
+                        "Look for a log or root of a value that is not positive, or a 0 divisor."
+                    )
                     raise self.formula.fault(f"{factor.label} is not always a number", remedy)
                 frame[f"f{n}"] = np.broadcast_to(values, self.rows)
         parts = []
         for name, values in self._expand(pd.DataFrame(frame, index=range(self.rows))).items():
             if name != "Intercept" or self.intercept:
                 found = re.findall(r"f(\d+)(?:\[(?:T\.)?(\d+)\])?", str(name))
-                self._describe([(factors[int(n)], levels[int(n)][int(k)] if k else None) for n, k in found])
+                self._describe(
+                    [(factors[int(n)], levels[int(n)][int(k)] if k else None) for n, k in found]
+                )
                 parts.append(values.to_numpy(float))
         return parts
 
@@ -220,7 +246,10 @@ class Design:
 
         try:
             terms: Any = formulaic.Formula(self.formula.skeleton)
-            widths = {name: frame[name].nunique() if frame[name].dtype == "category" else 1 for name in frame}
+            widths = {
+                name: frame[name].nunique() if frame[name].dtype == "category" else 1
+                for name in frame
+            }
             width = sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in terms)
             if len(terms) > MOST_TERMS or width * self.rows > MOST_ENTRIES:
                 raise self.formula.fault("there are too many terms", "Use fewer, or larger cells.")
@@ -249,7 +278,9 @@ class Design:
             if self._is_live(factor.tree):
                 program += self._compile(factor.tree) + [(rates.MULTIPLY, 0)] * bool(program)
         names = frozenset().union(*(factor.names for factor, _ in parts))
-        self.columns.append(Column(":".join(labels), names, centre * bool(parts), spread))
+        self.columns.append(
+            Column(":".join(labels), names, centre * bool(parts), spread, None, tuple(parts))
+        )
         self.programs.append(program)
 
     def _random_columns(self) -> list[NDArray]:
@@ -257,7 +288,7 @@ class Design:
         for group in self.formula.groups:
             levels, codes = self._levels(ast.Name(group))
             for n, level in enumerate(levels):
-                self.columns.append(Column(f"{group}={level}", frozenset({group}), 0, 1, group, level))
+                self.columns.append(Column(f"{group}={level}", frozenset({group}), 0, 1, group))
                 self.programs.append([])
                 parts.append((codes == n).astype(float))
         return parts

@@ -45,6 +45,10 @@ class Grid:
         return rasterio.Affine(self.width, 0, self.left, 0, -self.height, self.bounds[3])
 
     @property
+    def crs_name(self) -> str:
+        return pyproj.CRS(self.crs).name if self.crs else "local coordinates"
+
+    @property
     def cell_area(self) -> float:
         """In km²."""
         return self.width * self.height / 1e6
@@ -70,7 +74,7 @@ class Raster:
         try:
             with self._open() as source:
                 self.crs, self.transform = _real_crs(source.crs), source.transform
-                self.extent, self.cell = source.bounds, source.res
+                self.extent, self.cell, self.bands = source.bounds, source.res, source.count
         except rasterio.errors.RasterioError:
             raise self._unreadable() from None
         if self.transform.is_identity:
@@ -96,13 +100,13 @@ class Raster:
             return rasterio.warp.transform_bounds(self.crs, crs, *bounds)
         return bounds
 
-    def on(self, grid: Grid, smooth: bool = False) -> NDArray[np.float64]:
+    def on(self, grid: Grid, smooth: bool = False, band: int = 1) -> NDArray[np.float64]:
         """The value at each cell's centre, NaN where there is none; `smooth` interpolates."""
         moved = _differ(self.crs, grid.crs)
         image = np.full(grid.shape, np.nan)
         try:
             with self._open() as source:
-                values = source.read(1, masked=True).astype(float).filled(np.nan)
+                values = source.read(band, masked=True).astype(float).filled(np.nan)
         except rasterio.errors.RasterioError:
             raise self._unreadable() from None
         same_cells = not moved and np.allclose(self.cell, (grid.width, grid.height), rtol=1e-9)

@@ -68,7 +68,9 @@ def _choose_crs(inputs: Inputs, sources: list[Raster | Polygons]) -> str | None:
         return None
     if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
         cause = f"the landscape's CRS, {crs.name}, is in {crs.axis_info[0].unit_name}, not metres"
-        remedy = 'Set crs to the metric CRS of your tables, such as "EPSG:32617"; maps are reprojected.'
+        remedy = (
+            'Set crs to the metric CRS of your tables, such as "EPSG:32617"; maps are reprojected.'
+        )
         raise refusal(where, cause, remedy)
     return crs.to_wkt()
 
@@ -157,7 +159,9 @@ def read_habitat(
 ) -> Habitat:
     buffer, where = inputs.spec.landscape.buffer, inputs.where("landscape")
     if not sources and not buffer:
-        remedy = "Give habitat (a raster or polygons), buffer (metres round the detectors), or both."
+        remedy = (
+            "Give habitat (a raster or polygons), buffer (metres round the detectors), or both."
+        )
         raise refusal(where, "the study does not say where the animals can live", remedy)
     if buffer and not len(detectors):
         raise refusal(where, "a buffer needs detectors to surround", "Give habitat instead.")

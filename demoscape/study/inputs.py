@@ -86,7 +86,9 @@ class Inputs:
             surveys[owner][key] = self._plain(frame, (name,))
         else:
             choices = [f"{survey}.{key}" for survey in surveys]
-            self.faults.add(f"tables['{name}']", "no survey has that name", suggestion(name, choices))
+            self.faults.add(
+                f"tables['{name}']", "no survey has that name", suggestion(name, choices)
+            )
 
     def lacks(self, *key: str) -> bool:
         """Whether a faulty key at or under this one was left out, so that checks would mislead."""

@@ -43,7 +43,9 @@ def _valid_keys(section: type[BaseModel], location: KeyPath) -> list[str]:
     candidates = [section]
     for step in location:
         kinds = {c: c.model_fields.get("kind") for c in candidates}
-        tagged = [c for c, kind in kinds.items() if kind and step in typing.get_args(kind.annotation)]
+        tagged = [
+            c for c, kind in kinds.items() if kind and step in typing.get_args(kind.annotation)
+        ]
         inner = [
             found
             for c in candidates

@@ -1,6 +1,8 @@
 """Layers and named polygons, laid on the habitat's grid."""
 
+import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -43,11 +45,15 @@ class Layer:
 def _attribute(source: Polygons, column: str | None, habitat: Habitat) -> NDArray:
     columns = [name for name in source.frame.columns if name != source.frame.geometry.name]
     if column not in columns:
-        cause = f"{source.name} has no column '{column}'" if column else "the key 'column' is missing"
+        cause = (
+            f"{source.name} has no column '{column}'" if column else "the key 'column' is missing"
+        )
         raise refusal(source.where, cause, suggestion(column or "", columns))
     values = source.frame[column]
     if pd.api.types.is_numeric_dtype(values):
-        return np.append(values.to_numpy(float, na_value=np.nan), np.nan)[source.rows_on(habitat.grid)]
+        return np.append(values.to_numpy(float, na_value=np.nan), np.nan)[
+            source.rows_on(habitat.grid)
+        ]
     labels = [np.nan if pd.isna(v) or not str(v).strip() else str(v).strip() for v in values]
     return np.array([*labels, np.nan], object)[source.rows_on(habitat.grid)]
 
@@ -58,7 +64,14 @@ def _image(inputs: Inputs, name: str, spec: LayerSpec, habitat: Habitat, period:
     if isinstance(source, Raster):
         if spec.column:
             raise refusal(source.where, f"{file} is a raster and has no columns", "Remove column.")
-        image = source.on(habitat.grid, smooth=not (spec.categorical or spec.levels))
+        labels = inputs.spec.labels if spec.band_per_period else [period]
+        if source.bands != len(labels):
+            cause = f"{file} has {source.bands} bands, not {len(labels)}"
+            raise refusal(
+                source.where, cause, "Give it one, or one a period with band_per_period = true."
+            )
+        smooth = not (spec.categorical or spec.levels)
+        image = source.on(habitat.grid, smooth, labels.index(period) + 1)
         image[np.isinf(image)] = np.nan
     else:
         image = _attribute(source, spec.column and spec.column.replace("{period}", period), habitat)
@@ -74,7 +87,7 @@ def _image(inputs: Inputs, name: str, spec: LayerSpec, habitat: Habitat, period:
 
 def read_layer(inputs: Inputs, name: str, habitat: Habitat) -> Layer:
     spec, where = inputs.spec.landscape.layers[name], inputs.where("landscape", "layers", name)
-    varies = "{period}" in spec.file + (spec.column or "")
+    varies = spec.band_per_period or "{period}" in spec.file + (spec.column or "")
     periods = inputs.spec.labels if varies else [""]
     images = np.array([_image(inputs, name, spec, habitat, period) for period in periods])
     if images.dtype != object and not spec.categorical and not spec.levels:
@@ -96,6 +109,14 @@ class NamedPolygons:
     source: Polygons
     table: Table  # their attributes
     names: NDArray[np.object_]  # of each polygon; several may share one
+
+    def write(self, path: Path, crs: str | None) -> None:
+        """As a GeoPackage in the landscape's CRS, with the attributes that were used."""
+        shapes = self.source.placed(crs)
+        shapes = shapes[[shapes.geometry.name]].assign(**self.table.used)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            shapes.to_file(path)
 
     def cells(self, habitat: Habitat) -> dict[str, NDArray[np.bool_]]:
         """For each name, the habitat cells whose centres it holds."""

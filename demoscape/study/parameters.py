@@ -127,7 +127,9 @@ class Parameters:
         intercept = self[at].intercept
         if intercept is None or not self[at].centre:
             return None
-        return intercept if self[intercept].default_prior and self[intercept].fixed is None else None
+        return (
+            intercept if self[intercept].default_prior and self[intercept].fixed is None else None
+        )
 
     @cached_property
     def priors(self) -> Priors:
@@ -139,7 +141,9 @@ class Parameters:
         centred = [self.centred_on(at) for at in range(len(self))]
         return Priors(
             family=np.array([family(p) for p in self]),
-            arguments=np.reshape([(p.prior.a, p.prior.b) if p.prior else (0, 0) for p in self], (-1, 2)),
+            arguments=np.reshape(
+                [(p.prior.a, p.prior.b) if p.prior else (0, 0) for p in self], (-1, 2)
+            ),
             link=np.array([p.link for p in self]),
             spread_at=np.array([p.spread_at or 0 for p in self]),
             centred=np.array([-1 if at is None else at for at in centred]),
@@ -170,6 +174,11 @@ class Parameters:
             if (intercept := self.centred_on(at)) is not None:
                 result[..., intercept] -= p.centre * result[..., at]
         return result
+
+    def with_effects(self, coefficients: NDArray, rng: np.random.Generator) -> NDArray:
+        """Draw the random effects that are NaN."""
+        spreads = np.exp(coefficients[[p.spread_at or 0 for p in self]].clip(max=700))
+        return np.where(np.isnan(coefficients), spreads * rng.normal(size=len(self)), coefficients)
 
     def draw(self, rng: np.random.Generator, count: int) -> NDArray:
         return self.at_quantiles(rng.uniform(1e-12, 1 - 1e-12, (count, len(self))))

@@ -24,7 +24,9 @@ def _labels(given: Any) -> Any:
             raise ValueError("a range of periods needs the whole numbers `first` and `last`")
         return [str(p) for p in range(given["first"], given["last"] + 1)[: MOST_PERIODS + 1]]
     if isinstance(given, list):
-        return [str(label).strip() if not isinstance(label, list | dict) else label for label in given]
+        return [
+            str(label).strip() if not isinstance(label, list | dict) else label for label in given
+        ]
     return given
 
 
@@ -101,6 +103,7 @@ class PopulationSpec(Section):
 class LayerSpec(Section):
     file: str
     column: str | None = None
+    band_per_period: bool = False
     categorical: bool = False
     levels: dict[str, str] | None = None
 

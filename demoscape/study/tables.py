@@ -56,11 +56,15 @@ class Table:
         for column in columns:
             wanted, found = self.aliases.get(column, column), len(self._positions(column))
             if found > 1:
-                problems.append(Fault(self.name, f"{found} columns are called '{wanted}'", "Keep one."))
+                problems.append(
+                    Fault(self.name, f"{found} columns are called '{wanted}'", "Keep one.")
+                )
             elif not found:
                 other = nearest(wanted, self.headers) or "its name"
                 cause = f"there is no column '{wanted}' (the header has {listing(self.headers)})"
-                remedy = f'Add it, or map it in the study file: columns = {{ {column} = "{other}" }}.'
+                remedy = (
+                    f'Add it, or map it in the study file: columns = {{ {column} = "{other}" }}.'
+                )
                 problems.append(Fault(self.name, cause, remedy))
         if problems:
             raise InputError(*problems)
@@ -79,7 +83,8 @@ class Table:
     def text(self, column: str, required: bool = True) -> NDArray[np.object_]:
         """A column as written. Where it is not `required`, a missing value comes back empty."""
         self.require(column)
-        cells = self.used[column] = self.cells[:, self._positions(column)[0]]
+        cells = self.cells[:, self._positions(column)[0]]
+        self.used.setdefault(column, cells)
         if required:
             self.complain(cells == "", f"{column} is empty", "Fill it in, or delete the row.")
             return cells
@@ -113,7 +118,9 @@ class Table:
         """Numbers if most cells are numbers, so that one typo cannot make a factor; else text."""
         cells = self.text(column, required=False)
         given = self._dotted(cells[cells != ""])
-        if 2 * sum(bool(re.fullmatch(r"[-+−]?[\d.,\s]*\d([eE][-+]?\d+)?%?", c)) for c in given) > len(given):
+        if 2 * sum(
+            bool(re.fullmatch(r"[-+−]?[\d.,\s]*\d([eE][-+]?\d+)?%?", c)) for c in given
+        ) > len(given):
             return self.numbers(column, required)
         if required:
             self.complain(cells == "", f"{column} is missing", "Fill it in, or delete the row.")
@@ -129,11 +136,12 @@ class Table:
     def periods(self, labels: Sequence[str] | None) -> NDArray[np.int64]:
         """Each row's period, as a position in the study's `periods`."""
         if labels is not None and (len(labels) > 1 or self.has("period")):
-            return self.positions_in("period", labels, f"The study's periods are {listing(labels)}.")
+            return self.positions_in(
+                "period", labels, f"The study's periods are {listing(labels)}."
+            )
         if self.has("period") and len(found := sorted(set(self.text("period")))) > 1:
             cause = f"it has several periods ({listing(found)}), but the study lists none"
             self.faults.add(self.name, cause, "Add periods = [...] at the top of the study file.")
-        self.used.pop("period", None)
         return np.zeros(len(self), np.int64)
 
     def as_used(self) -> pd.DataFrame:
@@ -168,7 +176,9 @@ def table_from_csv(content: bytes, name: str, faults: Faults, aliases: Mapping[s
         where = f"{name}, row {numbers[-1] + 1 if numbers else 1}"
         raise refusal(where, f"this is not valid CSV ({error})", "Check its quotes.") from None
     if not rows:
-        raise refusal(name, "the file is empty", "Give it a header row, then a row for each record.")
+        raise refusal(
+            name, "the file is empty", "Give it a header row, then a row for each record."
+        )
     width = len(rows[0])
     lines = np.array(numbers[1:], np.int64)
     table = Table(name, rows[0], _grid(rows[1:], width), lines, faults, aliases, delimiter != ",")

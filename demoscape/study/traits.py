@@ -79,7 +79,9 @@ def _discover(name: str, tables: list[Table]) -> CovariateSpec:
     found = [by_animal[animal] for animal in sorted(by_animal)]
     if len(set(found)) < 2:
         where = next(table.name for table in tables if table.has(name))
-        raise refusal(where, f"{name} does not vary between animals", "Take it out of the formulas.")
+        raise refusal(
+            where, f"{name} does not vary between animals", "Take it out of the formulas."
+        )
     if any(isinstance(value, str) for value in found) or set(found) == {0, 1}:
         return CovariateSpec(levels=sorted_levels(np.array(found, object))[0])
     return CovariateSpec(mean=float(np.mean(found)), sd=float(np.std(found, ddof=1)))

@@ -46,7 +46,9 @@ def _displace(animals: Animals, i: int, first: int, last: int, across: float, up
 @kernel
 def _walk(chain: Chain, i: int, kind: int, first: int, last: int, key: int) -> float:
     step = chain.step[min(i, len(chain.step) - 1), kind]
-    _displace(chain.animals, i, first, last, step * normal(derive(key, 0)), step * normal(derive(key, 1)))
+    _displace(
+        chain.animals, i, first, last, step * normal(derive(key, 0)), step * normal(derive(key, 1))
+    )
     return 0.0
 
 
@@ -103,13 +105,24 @@ def _new_entry(target: Target, chain: Chain, i: int, key: int) -> float:
     """A new entry, age at entry, and path up to the first sighting."""
     population, animals, first = target.population, chain.animals, target.known.first_seen[i]
     entry, count = _new_end(animals.entry[i], 0, first, derive(key, 0)), ages(population.traits)
-    if not 0 <= entry <= first or (entry == animals.entry[i] and is_fixed_step(population, animals, i, first)):
+    if not 0 <= entry <= first or (
+        entry == animals.entry[i] and is_fixed_step(population, animals, i, first)
+    ):
         return math.nan
     animals.entry[i] = entry
-    set_group(population, animals, i, animals.group[i, first] // count * count + below(derive(key, 1), count))
-    if not (_agrees(target, animals, i) and draw_before(population, animals, i, first, derive(key, 2))):
+    set_group(
+        population,
+        animals,
+        i,
+        animals.group[i, first] // count * count + below(derive(key, 1), count),
+    )
+    if not (
+        _agrees(target, animals, i) and draw_before(population, animals, i, first, derive(key, 2))
+    ):
         return math.nan
-    return log_before(population, chain.before, 0, first) - log_before(population, animals, i, first)
+    return log_before(population, chain.before, 0, first) - log_before(
+        population, animals, i, first
+    )
 
 
 @kernel
@@ -117,7 +130,9 @@ def _new_exit(target: Target, chain: Chain, i: int, key: int) -> float:
     """A new exit, and path from the last sighting."""
     population, animals, last = target.population, chain.animals, target.known.last_seen[i]
     exit = _new_end(animals.exit[i], last, len(chain.terms) - 1, derive(key, 0))
-    if not last <= exit < len(chain.terms) or (exit == animals.exit[i] and is_fixed_step(population, animals, i, last)):
+    if not last <= exit < len(chain.terms) or (
+        exit == animals.exit[i] and is_fixed_step(population, animals, i, last)
+    ):
         return math.nan
     animals.exit[i] = exit
     set_group(population, animals, i, animals.group[i, animals.entry[i]])
@@ -242,7 +257,10 @@ def move_animals(target: Target, chain: Chain, move: int, strangers: int) -> Non
             kind = DEATH if move == BIRTH else move
         elif (
             (move == ENTRY and known.first_seen[i] == 0)
-            or (move == EXIT and (known.fate[i] != NATURAL or known.last_seen[i] == len(chain.terms) - 1))
+            or (
+                move == EXIT
+                and (known.fate[i] != NATURAL or known.last_seen[i] == len(chain.terms) - 1)
+            )
             or (move == GROUP and not known.uncertain_group[i])
         ):
             continue

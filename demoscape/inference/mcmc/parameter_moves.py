@@ -57,7 +57,9 @@ def _conclude(chain: Chain, block: Block, prior: float, change: float, correctio
         for at in range(len(chain.proposed)):
             chain.coefficients[at] = chain.proposed[at]
     if chain.gain > 0:
-        block.scale = min(block.scale * math.exp(0.5 * chain.gain * (accepted - block.acceptance)), 1e3)
+        block.scale = min(
+            block.scale * math.exp(0.5 * chain.gain * (accepted - block.acceptance)), 1e3
+        )
     return accepted
 
 
@@ -102,7 +104,9 @@ def _carry_paths(target: Target, chain: Chain, stretched: bool) -> float:
         if stretched:
             jacobian += stretch_until(population, former, old, animals, i, anchor, pinned)
         key = next_key(chain.stream)
-        if not (jacobian > -math.inf and carry_after(population, former, old, animals, i, anchor, key)):
+        if not (
+            jacobian > -math.inf and carry_after(population, former, old, animals, i, anchor, key)
+        ):
             return -math.inf
     return jacobian
 

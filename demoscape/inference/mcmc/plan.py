@@ -48,10 +48,18 @@ class Plan:
                 calls.append((moves.move_animals, moves.BIRTH, self.births // _ROUNDS_OF_BIRTHS))
             if turn == 0:
                 for move in self.animal_moves:
-                    calls.append((moves.move_animals, move, self.strangers * (move in (moves.SHIFT, moves.NUDGE))))
+                    calls.append(
+                        (
+                            moves.move_animals,
+                            move,
+                            self.strangers * (move in (moves.SHIFT, moves.NUDGE)),
+                        )
+                    )
             for block, cheap in zip(self.blocks, self.cheap, strict=True):
                 # A random walk in d dimensions needs about d steps to forget where it was.
-                total = (4 if cheap else 1) * (1 + len(block.members)) if block.paths == STILL else 1
+                total = (
+                    (4 if cheap else 1) * (1 + len(block.members)) if block.paths == STILL else 1
+                )
                 repeats = (total + turn) // _ROUNDS_OF_BIRTHS
                 if repeats:
                     calls.append((_kernel_for(block), block, repeats))
@@ -84,14 +92,20 @@ def _block(model: Model, members: list[int], owner: int, parts: int, **options: 
     )
 
 
-def _blocks_for(model: Model, rates: tuple[str, ...], owner: int, parts: int, kernel: int) -> list[Block]:
+def _blocks_for(
+    model: Model, rates: tuple[str, ...], owner: int, parts: int, kernel: int
+) -> list[Block]:
     parameters = model.parameters
     free = [at for at in parameters.free if parameters[at].rate in rates]
-    spreads = sorted({p.spread_at for p in parameters if p.rate in rates and p.spread_at is not None})
+    spreads = sorted(
+        {p.spread_at for p in parameters if p.rate in rates and p.spread_at is not None}
+    )
     plain = [at for at in free if parameters[at].prior and at not in spreads]
     blocks = []
     if plain:
-        styles = [STILL, CARRIED, STRETCHED][: {dispersal.NORMAL: 3, dispersal.SELECTION: 2}.get(kernel, 1)]
+        styles = [STILL, CARRIED, STRETCHED][
+            : {dispersal.NORMAL: 3, dispersal.SELECTION: 2}.get(kernel, 1)
+        ]
         blocks += [_block(model, plain, owner, parts, paths=style) for style in styles]
     for spread in spreads:
         effects = [at for at in free if parameters[at].spread_at == spread]

@@ -32,9 +32,17 @@ class Goal:
 
 
 class _Run:
-    def __init__(self, model: Model, goal: Goal, seed: int, workers: Workers, patience: Patience, show: Show):
-        self.model, self.goal, self.workers, self.patience, self.show = model, goal, workers, patience, show
-        show("Finding starting values (the first run also compiles, for about a minute)", 0)
+    def __init__(
+        self, model: Model, goal: Goal, seed: int, workers: Workers, patience: Patience, show: Show
+    ):
+        self.model, self.goal, self.workers, self.patience, self.show = (
+            model,
+            goal,
+            workers,
+            patience,
+            show,
+        )
+        show("Finding starting values (the first run also compiles, for about half a minute)", 0)
         target = copy.deepcopy(new_target(model))
         self.walkers = [
             Walker(start_chain(model, target, seed, number), plan_for(model, target))
@@ -64,7 +72,9 @@ class _Run:
             self.show(message, share[0] + (share[1] - share[0]) * done / sweeps)
             self.stopped = self.stopped or self.patience.reason_to_stop()
             if any(one.overflowed for one in rounds):
-                self.stopped = f"a chain passed {MOST_ANIMALS:,} animals, so the data do not bound abundance"
+                self.stopped = (
+                    f"a chain passed {MOST_ANIMALS:,} animals, so the data do not bound abundance"
+                )
         return np.concatenate(parts, 1)
 
     def warm_up(self) -> int:
@@ -85,13 +95,21 @@ class _Run:
 
     def thin_for(self, sweeps: int) -> None:
         """Keep draws and snapshots evenly spaced, and their memory bounded, up to that sweep."""
-        rows = max(walker.chain.animals.count for walker in self.walkers) * len(self.model.setting.labels)
+        rows = max(walker.chain.animals.count for walker in self.walkers) * len(
+            self.model.setting.labels
+        )
         most = min(2 * MOST_SNAPSHOTS, max(SNAPSHOT_ROWS // max(rows, 1), 100))
-        while sweeps > _MOST_DRAWS * self.thinning:
+        while sweeps > max(_MOST_DRAWS, 5 * self.goal.ess / self.goal.chains) * self.thinning:
             self.thinning *= 2
-        while sweeps * len(self.walkers) > most * self.snapshot_every or self.snapshot_every < self.thinning:
+        while (
+            sweeps * len(self.walkers) > most * self.snapshot_every
+            or self.snapshot_every < self.thinning
+        ):
             self.snapshot_every *= 2
-        self.snapshots = [{n: s for n, s in kept.items() if n % self.snapshot_every == 0} for kept in self.snapshots]
+        self.snapshots = [
+            {n: s for n, s in kept.items() if n % self.snapshot_every == 0}
+            for kept in self.snapshots
+        ]
 
 
 def sample(
@@ -123,7 +141,9 @@ def sample(
         lacking = max(goal.ess / ess.min(), (rhat.max() - 1) / (goal.rhat - 1))
         wanted = math.ceil(done * min(max(1.05 * lacking, 1.15), 2.0))
         share = max(share, 0.1 + 0.9 / lacking)
-        message = f"Sampling: effective size {ess.min():,.0f} of {goal.ess:,.0f}, R-hat {rhat.max():.3f}"
+        message = (
+            f"Sampling: effective size {ess.min():,.0f} of {goal.ess:,.0f}, R-hat {rhat.max():.3f}"
+        )
     shortfall = None
     if not converged or "animals" in (run.stopped or ""):
         shortfall = f"The fit stopped before it converged, because {run.stopped}."
@@ -141,4 +161,6 @@ def sample(
     details = {"chains": goal.chains, "warm_up": warm_up, "sweeps": done, "thinning": run.thinning}
     details |= {"ess_wanted": goal.ess, "rhat_wanted": goal.rhat}  # type: ignore[dict-item]
     summary = summarise(names, draws)
-    return Posterior("mcmc", names, draws, evenly(snapshots, MOST_SNAPSHOTS), summary, shortfall, details)
+    return Posterior(
+        "mcmc", names, draws, evenly(snapshots, MOST_SNAPSHOTS), summary, shortfall, details
+    )

@@ -54,7 +54,11 @@ def _centres(model: Model, target: Target, rng: np.random.Generator) -> NDArray[
         total[released] = bound[released] = np.column_stack([releases.x, releases.y])
         weight[released] = 1
     anywhere = rng.choice(habitat.centres, (count, 1))
-    mean = np.where(weight.any(1, keepdims=True), total.sum(1, keepdims=True) / weight.sum(1, keepdims=True).clip(1), anywhere)
+    mean = np.where(
+        weight.any(1, keepdims=True),
+        total.sum(1, keepdims=True) / weight.sum(1, keepdims=True).clip(1),
+        anywhere,
+    )
     centres = np.where(moving & (weight > 0), total / weight.clip(1), mean)
     outside = habitat.cells_at(centres[..., 0], centres[..., 1]) < 0
     if outside.any():
@@ -76,13 +80,20 @@ def _known_columns(
     model: Model, target: Target, rng: np.random.Generator, early: bool, late: bool
 ) -> dict[str, NDArray]:
     """The known animals, entering as early or late as their ages allow, and leaving likewise."""
-    observations, traits, known, population = model.observations, model.setting.traits, target.known, target.population
+    observations, traits, known, population = (
+        model.observations,
+        model.setting.traits,
+        target.known,
+        target.population,
+    )
     count, periods, ages = len(known.fate), len(population.trend), traits.level_of("age")
     animals = new_animals(count, periods, len(traits.measures))
     animals.count, animals.entry[:] = count, known.first_seen
     chosen = observations.possible_groups(traits, known.first_seen)
     if population.dynamics == OPEN:
-        for back in range(periods) if early else reversed(range(periods)):  # the last that fits is kept
+        for back in (
+            range(periods) if early else reversed(range(periods))
+        ):  # the last that fits is kept
             entry = np.maximum(known.first_seen - back, 0)
             possible = observations.possible_groups(traits, entry)
             if not len(population.immigration.columns):
@@ -96,11 +107,16 @@ def _known_columns(
     animals.group[:] = group + np.minimum(since, ages.max() - ages[group])
     animals.x[:], animals.y[:] = np.moveaxis(_centres(model, target, rng), -1, 0)
     typical = [mean for mean, _ in traits.measures.values()]
-    animals.fate[:], animals.measures[:] = known.fate, np.where(np.isnan(known.measures), typical, known.measures)
+    animals.fate[:], animals.measures[:] = (
+        known.fate,
+        np.where(np.isnan(known.measures), typical, known.measures),
+    )
     return columns_of(animals)
 
 
-def _strangers(target: Target, lives: list[tuple[int, int]], rng: np.random.Generator) -> dict[str, NDArray]:
+def _strangers(
+    target: Target, lives: list[tuple[int, int]], rng: np.random.Generator
+) -> dict[str, NDArray]:
     population = target.population
     animals = new_animals(len(lives), len(population.trend), len(population.traits.mean))
     weights = np.zeros(len(population.breeds))
@@ -111,19 +127,26 @@ def _strangers(target: Target, lives: list[tuple[int, int]], rng: np.random.Gene
     return columns_of(animals)
 
 
-def _candidates(model: Model, target: Target, rng: np.random.Generator) -> Iterator[dict[str, NDArray]]:
+def _candidates(
+    model: Model, target: Target, rng: np.random.Generator
+) -> Iterator[dict[str, NDArray]]:
     """Plain lives first. Others suit rates fixed at 0 or 1; undetected animals can be parents."""
     periods, each = len(target.population.trend), 3 * len(target.population.breeds) + 5
     company: list[list[tuple[int, int]]] = [[]]
     if target.population.dynamics == OPEN and periods > 1:
         company += [[(0, periods - 1)] * each, [(t, t) for t in range(periods)] * each]
     for lives, early, late in itertools.product(company, (False, True), (False, True)):
-        known, others = _known_columns(model, target, rng, early, late), _strangers(target, lives, rng)
+        known, others = (
+            _known_columns(model, target, rng, early, late),
+            _strangers(target, lives, rng),
+        )
         yield {name: np.concatenate([known[name], others[name]]) for name in known}
 
 
 def _typical_values(model: Model, target: Target) -> dict[str, float]:
-    typical = {"density": 1.5 * (model.observations.seen().sum(0).mean() + 1) / model.setting.habitat.area}
+    typical = {
+        "density": 1.5 * (model.observations.seen().sum(0).mean() + 1) / model.setting.habitat.area
+    }
     for survey, records in zip(model.surveys, model.observations.records, strict=True):
         typical |= survey.typical_values(records)
     return typical
@@ -138,12 +161,26 @@ def start_chain(model: Model, target: Target, seed: int, number: int) -> Chain:
     for attempt in range(_TRIES):
         if attempt < _TRIES // 2:  # near the priors' middles, and nearer still for effects
             width = np.array([0.15 if p.name == p.rate else 0.05 for p in parameters])
-            near = {name: value * rng.lognormal(0.1 * attempt, 0.3) for name, value in typical.items()}
-            coefficients = parameters.at_quantiles(0.5 + width * rng.uniform(-1, 1, len(width)), near)
-            for at in parameters.free:  # of an effect whose prior lies to one side of 0, take the weak end
-                if parameters[at].name != parameters[at].rate and parameters[at].prior and not parameters[at].link:
+            near = {
+                name: value * rng.lognormal(0.1 * attempt, 0.3) for name, value in typical.items()
+            }
+            coefficients = parameters.at_quantiles(
+                0.5 + width * rng.uniform(-1, 1, len(width)), near
+            )
+            for at in (
+                parameters.free
+            ):  # of an effect whose prior lies to one side of 0, take the weak end
+                if (
+                    parameters[at].name != parameters[at].rate
+                    and parameters[at].prior
+                    and not parameters[at].link
+                ):
                     low, high = parameters[at].prior_quantile(np.array([0.001, 0.999]))
-                    coefficients[at] = np.clip(np.clip(coefficients[at], *0.3 * parameters[at].step * np.array([-1, 1])), low, high)
+                    coefficients[at] = np.clip(
+                        np.clip(coefficients[at], *0.3 * parameters[at].step * np.array([-1, 1])),
+                        low,
+                        high,
+                    )
         else:
             coefficients = parameters.draw(rng, 1)[0]
         if not set_target(target, coefficients):
@@ -158,8 +195,12 @@ def start_chain(model: Model, target: Target, seed: int, number: int) -> Chain:
     where = model.setting.inputs.name
     if impossible:
         names = listing([f"'{model.observations.names[i]}'" for i in sorted(impossible)])
-        remedy = "Check those records." + " If the animals moved, add movement to [population]." * (not animals_move(target.population))
+        remedy = "Check those records." + " If the animals moved, add movement to [population]." * (
+            not animals_move(target.population)
+        )
         raise refusal(where, f"the model cannot explain the records of {names}", remedy)
     cause = "no values that the priors allow keep every rate in range and make the data possible"
     rates = "survival" if target.population.dynamics == CJS else "survival or recruitment"
-    raise refusal(where, cause, f"Widen [priors], and check [fixed] for a {rates} that rules the records out.")
+    raise refusal(
+        where, cause, f"Widen [priors], and check [fixed] for a {rates} that rules the records out."
+    )

@@ -12,7 +12,7 @@ from demoscape.ibm.rethread import Former
 from demoscape.inference.quantities import Counted
 from demoscape.observation.dispatch import Surveys
 from demoscape.observation.observations import Known
-from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints2
 from demoscape.runtime.random import Stream
 from demoscape.study.priors import Priors
 

@@ -27,12 +27,15 @@ _FALSE_ALARM = 1e-3  # for a whole survey
 def _ever_caught(traps: Traps, population: Population, points: NDArray) -> NDArray[np.float64]:
     """The chance, in the best period, of catching an animal with its centre at each point."""
     periods, stranger = len(traps.occasions), len(traps.histories.bouts_of)
-    animals, out = new_animals(stranger + 1, periods, len(population.traits.mean)), np.zeros(periods)
+    animals, out = (
+        new_animals(stranger + 1, periods, len(population.traits.mean)),
+        np.zeros(periods),
+    )
     animals.measures[stranger] = population.traits.mean
     chance = np.zeros(len(points))
     for group in np.unique(traps.view_of, return_index=True)[1]:
         animals.group[stranger] = group
-        for n, (animals.x[stranger], animals.y[stranger]) in enumerate(points):  # noqa: B020
+        for n, (animals.x[stranger], animals.y[stranger]) in enumerate(points):
             log_captures(traps, population.landscape, animals, stranger, 0, periods - 1, out)
             chance[n] -= math.expm1(out.min())
     return chance
@@ -47,7 +50,9 @@ def small_buffer(
     # Points about random detectors, weighted by how many detectors could have placed them.
     rng, tree, widest = generator("buffer"), KDTree(detectors), 2 * buffer + 6 * traps.widest_sigma
     radius, angle = widest * np.sqrt(rng.random(4000)), 2 * np.pi * rng.random(4000)
-    points = rng.choice(detectors, 4000) + radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    points = rng.choice(detectors, 4000) + radius[:, None] * np.column_stack(
+        [np.cos(angle), np.sin(angle)]
+    )
     caught = _ever_caught(traps, population, points)
     caught /= np.maximum(tree.query_ball_point(points, widest, return_length=True), 1)
     distance = tree.query(points)[0]
@@ -83,19 +88,36 @@ def far_recaptures(
 ) -> Iterator[str]:
     """Records are in order of animal and time, so each is set against the one before."""
     again = np.flatnonzero(np.diff(records[:, ANIMAL]) == 0)
-    distance = np.hypot(*(detectors[records[again + 1, PLACE]] - detectors[records[again, PLACE]]).T)
+    distance = np.hypot(
+        *(detectors[records[again + 1, PLACE]] - detectors[records[again, PLACE]]).T
+    )
     time = np.diff(population.trend[records[:, PERIOD]])[again]
     moved = np.where(time > 0, _farthest_step(population) ** 2, 0) * time
     # Both captures stray from the centre, which doubles the variance between them.
     squared = distance**2 / (2 * traps.widest_sigma**2 + moved)
-    closeness = np.array([log_closeness(traps.function, s + 1e-9, traps.flattest_shape) for s in squared])
-    far = np.flatnonzero(closeness + np.log1p(squared) < math.log(_FALSE_ALARM / max(len(again), 1)))
+    closeness = np.array(
+        [log_closeness(traps.function, s + 1e-9, traps.flattest_shape) for s in squared]
+    )
+    far = np.flatnonzero(
+        closeness + np.log1p(squared) < math.log(_FALSE_ALARM / max(len(again), 1))
+    )
     if len(far):
         far = far[np.argsort(-distance[far])]
         who = {observations.names[records[again[n], ANIMAL]]: distance[n] for n in far[::-1]}
-        named = [f"{animal} ({metres:,.0f} m)" for animal, metres in sorted(who.items(), key=lambda a: -a[1])]
-        advice = "add movement to [population]" if not _farthest_step(population) else "try a movement kernel with longer tails"
-        advice = advice if time[far].any() else 'try detection = "exponential"; movement acts only between periods'
+        named = [
+            f"{animal} ({metres:,.0f} m)"
+            for animal, metres in sorted(who.items(), key=lambda a: -a[1])
+        ]
+        advice = (
+            "add movement to [population]"
+            if not _farthest_step(population)
+            else "try a movement kernel with longer tails"
+        )
+        advice = (
+            advice
+            if time[far].any()
+            else 'try detection = "exponential"; movement acts only between periods'
+        )
         yield (
             f"In survey {name}, recaptures lie much farther apart than the fitted model expects for "
             f"{listing(named, 5)}. Check those records; if they are right, {advice}."

@@ -46,8 +46,12 @@ class _Builder:
         for period, occasions in enumerate(traps.occasions):
             first: dict[bytes, int] = {}
             rows, efforts = traps.row[period, :occasions], traps.effort[period, :occasions]
-            keys = [r.tobytes() + e.tobytes() * self.multi for r, e in zip(rows, efforts, strict=True)]
-            self.alike.append([first.setdefault(key, k) if efforts[k].any() else -1 for k, key in enumerate(keys)])
+            keys = [
+                r.tobytes() + e.tobytes() * self.multi for r, e in zip(rows, efforts, strict=True)
+            ]
+            self.alike.append(
+                [first.setdefault(key, k) if efforts[k].any() else -1 for k, key in enumerate(keys)]
+            )
 
     def _setting(self, row: NDArray | int, state: int) -> NDArray | int:
         return (row * self.states + state) * self.views
@@ -58,7 +62,9 @@ class _Builder:
         if key not in self.exposures:
             self.exposures[key] = len(self.effort)
             self.effort.append(self.traps.effort[period, occasions].sum(0))
-            self.setting.append(np.asarray(self._setting(self.traps.row[period, occasions[0]], state)))
+            self.setting.append(
+                np.asarray(self._setting(self.traps.row[period, occasions[0]], state))
+            )
         return self.exposures[key]
 
     def _write(self, period: int, state: int, caught: bool, bout: _Bout) -> None:
@@ -74,7 +80,9 @@ class _Builder:
         exposure = self._exposure(period, bout.occasions, state)
         self.bouts.append((exposure, times, caught, first, len(self.entries)))
 
-    def period(self, period: int, end: int, catch: Catch, visited: dict[int, int]) -> tuple[int, int]:
+    def period(
+        self, period: int, end: int, catch: Catch, visited: dict[int, int]
+    ) -> tuple[int, int]:
         """The range of bouts of one animal's first `end` occasions. Updates `visited`."""
         experience = CAUGHT_EARLIER if visited else NAIVE
         local = any(len(set(row)) > 1 for row in self.state)
@@ -88,8 +96,16 @@ class _Builder:
                 continue
             states, hits = self.state[experience], catch.get(occasion, Counter())
             effort, row = self.traps.effort[period, occasion], self.traps.row[period, occasion]
-            changed = [(s, states[when]) for s, when in visited.items() if states[when] != states[0]] if local else []
-            bout = bouts[(alike, states[0], bool(hits), *changed) if self.multi else (alike, states[0], False)]
+            changed = (
+                [(s, states[when]) for s, when in visited.items() if states[when] != states[0]]
+                if local
+                else []
+            )
+            bout = bouts[
+                (alike, states[0], bool(hits), *changed)
+                if self.multi
+                else (alike, states[0], False)
+            ]
             bout.occasions.append(occasion)
             for slot, state in changed:
                 bout.missed[slot, int(self._setting(row[slot], state))] += effort[slot]
@@ -170,4 +186,9 @@ def build_histories(
 def no_histories() -> Histories:
     """For a survey that is only drawn."""
     kinds = Histories._numba_type_.fields
-    return Histories(**{name: np.zeros((0,) * k.ndim) if hasattr(k, "ndim") else 0 for name, (_, k) in kinds.items()})
+    return Histories(
+        **{
+            name: np.zeros((0,) * k.ndim) if hasattr(k, "ndim") else 0
+            for name, (_, k) in kinds.items()
+        }
+    )

@@ -82,7 +82,10 @@ def set_histories(traps: Traps) -> None:
             for slot in range(len(effort)):
                 baseline[slot] = table[setting[slot] + view, BASELINE] * (effort[slot] > 0)
         for pattern in range(len(histories.precision)):
-            setting, precision = histories.pattern_setting[pattern], histories.precision[pattern, view]
+            setting, precision = (
+                histories.pattern_setting[pattern],
+                histories.precision[pattern, view],
+            )
             for slot in range(len(setting)):
                 precision[slot] = table[setting[slot] + view, PRECISION]
             for slot in range(len(setting) if traps.function == HAZARD_RATE else 0):
@@ -99,7 +102,9 @@ def _has_measures(traps: Traps) -> bool:
 @kernel
 def _take_measures(traps: Traps, animals: Animals, i: int, period: int, view: int) -> None:
     for measure in range(animals.measures.shape[1]):
-        traps.own_baseline.live[measure] = traps.own_sigma.live[measure] = animals.measures[i, measure]
+        traps.own_baseline.live[measure] = traps.own_sigma.live[measure] = animals.measures[
+            i, measure
+        ]
     setting = traps.any_row[period] * traps.states * traps.views + view
     traps.lift = math.exp(linear_predictor(traps.own_baseline, setting))
     traps.sharpen = math.exp(-2 * linear_predictor(traps.own_sigma, setting))
@@ -117,7 +122,9 @@ def _lifted(traps: Traps, baseline: float) -> float:
 
 
 @inlined
-def _closeness(traps: Traps, slot: int, x: float, y: float, precision: Floats, shape: Floats) -> lanes.Lanes:
+def _closeness(
+    traps: Traps, slot: int, x: float, y: float, precision: Floats, shape: Floats
+) -> lanes.Lanes:
     across, up = lanes.load(traps.index.x, slot) - x, lanes.load(traps.index.y, slot) - y
     squared = (across * across + up * up) * (lanes.load(precision, slot) * traps.sharpen)
     return math.exp(log_closeness(traps.function, squared, lanes.load(shape, slot)))
@@ -150,7 +157,9 @@ def _total_hazard(traps: Traps, exposure: int, view: int, x: float, y: float) ->
 
 
 @inlined
-def _log_hit(traps: Traps, detection: float, log_detection: float, hazard: float, effort: float) -> float:
+def _log_hit(
+    traps: Traps, detection: float, log_detection: float, hazard: float, effort: float
+) -> float:
     """Of one capture, less the entry's constant, log(effort). Far away it never underflows."""
     if detection < 1e-13 or not (traps.is_probability or traps.detector == PROXIMITY):
         return log_detection
@@ -183,7 +192,9 @@ def _log_period(traps: Traps, animal: int, period: int, view: int, x: float, y: 
             hazard = hazard_of(traps.is_probability, baseline * close)
             hazards += amount[MISSED] * hazard
             if entry[HITS]:
-                log_detection = log_close + (rates[LOG_BASELINE] if traps.lift == 1 else math.log(baseline))
+                log_detection = log_close + (
+                    rates[LOG_BASELINE] if traps.lift == 1 else math.log(baseline)
+                )
                 hit = _log_hit(traps, baseline * close, log_detection, hazard, amount[EFFORT])
                 total += entry[HITS] * hit + amount[CONSTANT]
         if traps.multinomial:
@@ -202,7 +213,9 @@ def _look_from(traps: Traps, x: float, y: float) -> None:
 
 
 @kernel
-def _log_in_cell(traps: Traps, land: Landscape, animal: int, period: int, view: int, cell: int) -> float:
+def _log_in_cell(
+    traps: Traps, land: Landscape, animal: int, period: int, view: int, cell: int
+) -> float:
     x, y = centre_of(land, cell)
     _look_from(traps, x, y)
     return _log_period(traps, animal, period, view, x, y)
@@ -248,7 +261,9 @@ def log_captures(
         if _has_measures(traps):
             _take_measures(traps, animals, i, t, view)
         if traps.conditioned and t == animals.entry[i]:
-            out[t] = _log_first_centre(traps, land, animal, t, view, animals.x[i, t], animals.y[i, t])
+            out[t] = _log_first_centre(
+                traps, land, animal, t, view, animals.x[i, t], animals.y[i, t]
+            )
             continue
         if animals.x[i, t] != x or animals.y[i, t] != y or _has_measures(traps):
             x, y = animals.x[i, t], animals.y[i, t]
@@ -287,7 +302,9 @@ def _hazards_now(
 
 
 @kernel
-def _draw_occasion(traps: Traps, i: int, period: int, occasion: int, total: float, key: int) -> bool:
+def _draw_occasion(
+    traps: Traps, i: int, period: int, occasion: int, total: float, key: int
+) -> bool:
     """Captures are the points of a Poisson process laid along the detectors' hazards."""
     draws, ahead = 0, -math.log(uniform(key))
     if traps.multinomial:

@@ -24,7 +24,14 @@ from demoscape.observation.traps.state import (
 from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.random import named_key
 from demoscape.study import rates
-from demoscape.study.declare import POSITIVE, PROBABILITY, Quantity, around, declare_rate, has_intercept
+from demoscape.study.declare import (
+    POSITIVE,
+    PROBABILITY,
+    Quantity,
+    around,
+    declare_rate,
+    has_intercept,
+)
 from demoscape.study.design import Design, Variable, check_names
 from demoscape.study.habitat import Habitat
 from demoscape.study.priors import Prior
@@ -45,7 +52,9 @@ def _behavioural_states(used: set[str]) -> tuple[NDArray[np.int64], NDArray[np.f
     terms = np.column_stack(
         [animal > NAIVE, animal == CAUGHT_THIS_PERIOD, here > NAIVE, here == CAUGHT_THIS_PERIOD]
     )
-    terms, state = np.unique(terms * [name in used for name in BEHAVIOUR], axis=0, return_inverse=True)
+    terms, state = np.unique(
+        terms * [name in used for name in BEHAVIOUR], axis=0, return_inverse=True
+    )
     return state.reshape(3, 3), terms.astype(float)
 
 
@@ -60,7 +69,9 @@ class TrapSurvey(Survey):
         if spec.detection == "hazard-rate":
             found["shape"] = spec.shape or RateSpec()
         elif spec.shape:
-            faults.add(self.where("shape"), 'only detection = "hazard-rate" has a shape', "Remove it.")
+            faults.add(
+                self.where("shape"), 'only detection = "hazard-rate" has a shape', "Remove it."
+            )
         if spec.competition != "hazards" and spec.detector != "multi":
             faults.add(self.where("competition"), 'only "multi" detectors compete', "Remove it.")
         return found
@@ -72,17 +83,28 @@ class TrapSurvey(Survey):
     @property
     def is_probability(self) -> bool:
         spec = self.spec
-        return spec.detector != "count" and spec.detection != "hazard-halfnormal" and spec.competition == "hazards"
+        return (
+            spec.detector != "count"
+            and spec.detection != "hazard-halfnormal"
+            and spec.competition == "hazards"
+        )
 
     def read_places(self) -> None:
         table = self.table("detectors")
         table.require("detector", "x", "y")
         if not len(table):
             raise refusal(table.name, "it lists no detector", "Add a row for each.")
-        names, xy = table.text("detector"), np.column_stack([table.numbers("x"), table.numbers("y")])
+        names, xy = (
+            table.text("detector"),
+            np.column_stack([table.numbers("x"), table.numbers("y")]),
+        )
         cause = "detector {} is given more than once"
-        table.complain_of(names, repeated(names) & (names != ""), cause, "Keep one row, or rename the other.")
-        table.complain((abs(xy) > 1e9).any(1), "the coordinates are impossibly large", "Give metres.")
+        table.complain_of(
+            names, repeated(names) & (names != ""), cause, "Keep one row, or rename the other."
+        )
+        table.complain(
+            (abs(xy) > 1e9).any(1), "the coordinates are impossibly large", "Give metres."
+        )
         found, self.place_rows = np.unique(names, return_index=True)
         self.places, self.names, self.xy = table, found.tolist(), xy[self.place_rows]
         if not (sound := (abs(self.xy) <= 1e9).all(1)).all():  # to go on and find other faults
@@ -95,7 +117,9 @@ class TrapSurvey(Survey):
     def spacing(self) -> float:
         """The median distance from a detector to its nearest neighbour, or 0 for a lone one."""
         places = np.unique(self.xy, axis=0)
-        return float(np.median(KDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else 0.0
+        return (
+            float(np.median(KDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else 0.0
+        )
 
     def _quantity(self, rate: str, setting: Setting) -> Quantity:
         name = f"{self.name}.{rate}"
@@ -117,7 +141,9 @@ class TrapSurvey(Survey):
         live = np.array([bool(program) for program in design.programs])
         if not live.any():
             return compiled, absent_rate().replace(live=np.zeros(len(compiled.live)))
-        beside = set().union(*(c.names for c, used in zip(design.columns, live, strict=True) if used))
+        beside = set().union(
+            *(c.names for c, used in zip(design.columns, live, strict=True) if used)
+        )
         if odd := beside - {"period", "trend", *traits.names, *traits.measures}:
             cause = f"a numeric individual covariate cannot be combined with {min(odd)} in one term"
             raise design.formula.fault(cause, "Add them as separate terms.")
@@ -138,18 +164,26 @@ class TrapSurvey(Survey):
             raise InputError()
         state, terms = _behavioural_states(super().used_names)
         view_of, view_group = setting.traits.views(self.used_names)
-        row, variables, settings = self.covariate_rows(setting, self.used_names, len(terms), view_group)
+        row, variables, settings = self.covariate_rows(
+            setting, self.used_names, len(terms), view_group
+        )
         for name, values in zip(BEHAVIOUR, terms.T, strict=True):
-            variables[name] = Variable(values, np.arange(settings) // len(view_group) % len(terms), "behaviour")
+            variables[name] = Variable(
+                values, np.arange(settings) // len(view_group) % len(terms), "behaviour"
+            )
         built = {"shape": (absent_rate(), absent_rate())}
         for rate, formula in self.formulas.items():
             quantity, link = self._quantity(rate, setting), specs[rate].link
             design = Design(formula, variables, settings, has_intercept(formula, quantity, link))
             self.designs[quantity.name] = design
-            built[rate] = self._split(rate, declare_rate(setting.parameters, quantity, design, link), setting)
+            built[rate] = self._split(
+                rate, declare_rate(setting.parameters, quantity, design, link), setting
+            )
         if self.captures is not None and self.captures.has("fate") and self._deaths().any():
             spec.deaths = True
-        mortality = Quantity(f"{self.name}.mortality", "chance of dying on capture", PROBABILITY, Prior("beta", 1, 9))
+        mortality = Quantity(
+            f"{self.name}.mortality", "chance of dying on capture", PROBABILITY, Prior("beta", 1, 9)
+        )
         index = new_index(self.xy)
         effort = self.effort[:, :, index.detector] * (index.detector >= 0)
         row = row[:, :, index.detector]
@@ -205,24 +239,36 @@ class TrapSurvey(Survey):
         self.captures.complain_of(fates, codes < 0, "fate {} is unknown", "Write dead or released.")
         return codes == 1
 
-    def finish_records(self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat) -> NDArray[np.int64]:
+    def finish_records(
+        self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat
+    ) -> NDArray[np.int64]:
         table = self.captures
         assert table is not None
         records[:, DEAD], records[:, CELL] = self._deaths() if table.has("fate") else 0, -1
         when = animals, records[:, PERIOD], records[:, OCCASION]
         for row in np.flatnonzero(records[:, DEAD]):  # a death holds for all rows of its occasion
             records[np.all([column == column[row] for column in when], 0), DEAD] = 1
-        counts = table.whole_numbers("count", 0).clip(0) if table.has("count") else np.ones(len(table), np.int64)
+        counts = (
+            table.whole_numbers("count", 0).clip(0)
+            if table.has("count")
+            else np.ones(len(table), np.int64)
+        )
         if self.spec.detector == "count":
             if counts.sum() > MOST_CAPTURES:
-                raise refusal(table.name, f"it holds over {MOST_CAPTURES:,} captures", "Check the counts.")
+                raise refusal(
+                    table.name, f"it holds over {MOST_CAPTURES:,} captures", "Check the counts."
+                )
             return counts
         if not self.spec.merge_repeats:
             remedy = 'Use detector = "count", or set merge_repeats = true to count it once.'
-            table.complain(counts > 1, f"a {self.spec.detector} detector cannot give a count above 1", remedy)
+            table.complain(
+                counts > 1, f"a {self.spec.detector} detector cannot give a count above 1", remedy
+            )
         # Rows with a fault, or a count of 0, must not look like repeats of each other.
         apart = np.where((records[:, :DEAD].min(1) < 0) | (counts == 0), np.arange(len(table)), -1)
-        once = self.once_each("an animal is at one detector on one occasion", *when, records[:, PLACE], apart)
+        once = self.once_each(
+            "an animal is at one detector on one occasion", *when, records[:, PLACE], apart
+        )
         if self.spec.detector == "multi":
             twice = np.flatnonzero(once)[repeated(*(column[once > 0] for column in (*when, apart)))]
             cause = "an animal is in two nets on one occasion, which multi detectors rule out"
@@ -257,10 +303,17 @@ class TrapSurvey(Survey):
         return {f"{self.name}.sigma": max(sigma, self.spacing / 2)} if sigma or self.spacing else {}
 
     def warnings(
-        self, compiled: Any, population: Population, setting: Setting, observations: Observations, records: NDArray
+        self,
+        compiled: Any,
+        population: Population,
+        setting: Setting,
+        observations: Observations,
+        records: NDArray,
     ) -> list[str]:
         return [
             *cautions.small_buffer(self.name, compiled, self.xy, population, setting),
-            *cautions.far_recaptures(self.name, compiled, self.xy, population, observations, records),
+            *cautions.far_recaptures(
+                self.name, compiled, self.xy, population, observations, records
+            ),
             *cautions.no_spatial_recaptures(self.name, records),
         ]

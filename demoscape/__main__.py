@@ -1,0 +1,5 @@
+"""`python -m demoscape`."""
+
+from demoscape.cli import main
+
+main()

@@ -1,0 +1,197 @@
+"""The command line. Each command is a thin call of the public function of its name."""
+
+import io
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from demoscape.runtime.faults import ConvergenceWarning, InputError
+from demoscape.runtime.version import __version__
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Study = Annotated[Path, typer.Argument(help="The study file.")]
+Out = Annotated[Path, typer.Option(help="A new folder for the results.")]
+Method = Annotated[str, typer.Option(help="How to fit: mcmc.")]
+Ess = Annotated[float, typer.Option(help="The effective sample size that every quantity needs.")]
+Chains = Annotated[int, typer.Option(help="How many chains, whatever the number of workers.")]
+Minutes = Annotated[float, typer.Option(help="Stop then, converged or not.")]
+Seed = Annotated[int | None, typer.Option(help="Fixes every number. By default one is picked.")]
+WorkerCount = Annotated[int | None, typer.Option(help="Processes to use. By default, one a core.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print only faults and failure to converge.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+
+
+def _api() -> Any:
+    """Loaded only when a command runs, so that --help answers at once."""
+    from demoscape import api
+
+    return api
+
+
+def _finish(result: Any, quiet: bool, last_line: str = "") -> None:
+    converged = getattr(result, "converged", True)
+    if not quiet:
+        print(f"{result}\n\n{last_line}".rstrip())
+    elif not converged:
+        print(str(result).partition("\n\n")[0], file=sys.stderr)
+    if not converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"demoscape {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate, fit and forecast wildlife populations from one study file.
+
+    To begin: demoscape example quickstart, then demoscape run quickstart/study.toml --out run
+    """
+
+
+def _fitting_command(name: str, description: str) -> None:
+    @app.command(name, help=description)
+    def command(
+        study: Study,
+        out: Out,
+        method: Method = "mcmc",
+        ess: Ess = 400,
+        chains: Chains = 4,
+        max_minutes: Minutes = 60,
+        seed: Seed = None,
+        workers: WorkerCount = None,
+        quiet: Quiet = False,
+        overwrite: Overwrite = False,
+    ) -> None:
+        result = getattr(_api(), name)(
+            study,
+            out,
+            method=method,
+            ess=ess,
+            chains=chains,
+            max_minutes=max_minutes,
+            seed=seed,
+            workers=workers,
+            quiet=quiet,
+            overwrite=overwrite,
+        )
+        _finish(result, quiet, f"Report: {out / 'report.html'}")
+
+
+_fitting_command("run", "Check, fit, forecast the study's scenarios, and report.")
+_fitting_command("fit", "Calibrate the model to the data, and report.")
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Which one.")] = None,
+    folder: Annotated[
+        Path | None, typer.Argument(help="Where to write it. By default, NAME.")
+    ] = None,
+    quiet: Quiet = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """List the bundled examples, or write one with its simulated data."""
+    if name is None:
+        print("\n".join(f"{example:16} {title}" for example, title in _api().example().items()))
+        return
+    study = _api().example(name, folder, overwrite=overwrite)
+    _finish(f"Wrote {study}, with simulated data.", quiet, f"Next: demoscape run {study} --out run")
+
+
+@app.command()
+def check(study: Study, quiet: Quiet = False) -> None:
+    """Read everything, report all faults at once, and describe the data."""
+    _finish(_api().check(study), quiet)
+
+
+@app.command()
+def simulate(
+    study: Study,
+    out: Out,
+    seed: Seed = None,
+    workers: Annotated[
+        int | None, typer.Option(help="No effect: one study needs one process.")
+    ] = None,
+    quiet: Quiet = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a population and its surveys from the study's [values]."""
+    result = _api().simulate(study, out, seed=seed, overwrite=overwrite)
+    _finish(result, quiet, f"Wrote {out / 'study.toml'}, its data, and {out / 'truth.csv'}.")
+
+
+@app.command()
+def forecast(
+    source: Annotated[
+        Path, typer.Argument(metavar="RUN", help="A run folder, or a study with [values].")
+    ],
+    scenarios: Annotated[
+        Path | None, typer.Option(help="A file of scenarios, in place of the study's.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A new folder. By default, the run's own.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="Fixes every number. By default, the run's.")
+    ] = None,
+    workers: WorkerCount = None,
+    quiet: Quiet = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Forecast scenarios from a finished fit, or from a study's [values]."""
+    replaces = out is None and (source / "forecast.csv").exists()
+    result = _api().forecast(
+        source,
+        out,
+        scenarios=scenarios,
+        seed=seed,
+        workers=workers,
+        quiet=quiet,
+        overwrite=overwrite,
+    )
+    folder = out or (source if (source / "run.json").exists() else None)
+    said = (
+        f"Report: {folder / 'report.html'}"
+        if folder
+        else "Add --out FOLDER to keep the table and a report."
+    )
+    _finish(
+        result,
+        quiet,
+        said + f"\nThe earlier forecast is kept in {source / 'earlier-forecasts'}." * replaces,
+    )
+
+
+def main() -> None:
+    # The matrices here are tiny, and a pool of BLAS threads would only compete with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    warnings.simplefilter("ignore", ConvergenceWarning)  # the output says so, first
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="demoscape")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,186 @@
+"""The report's figures, as PNG images to embed in a page."""
+
+import base64
+import functools
+import io
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import NDArray
+
+from demoscape.report.curves import Curve
+from demoscape.study.habitat import Habitat
+from demoscape.study.text import is_number
+
+# Okabe and Ito's colours, which people with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#D55E00", "#56B4E9", "#000000")
+_STYLE: Any = {
+    "text.parse_math": False,  # a user's $ is a dollar sign
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+}
+Arguments = ParamSpec("Arguments")
+
+
+def as_image(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
+    """Draw in the house style, and return a data URI."""
+
+    @functools.wraps(draw)
+    def image(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> str:
+        with matplotlib.rc_context(_STYLE), io.BytesIO() as png:
+            draw(*arguments, **keywords).savefig(png, format="png", dpi=150)
+            return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+    return image
+
+
+def panels(
+    count: int, across: int, size: tuple[float, float], **sharing: Any
+) -> tuple[Figure, list[Any]]:
+    across = min(across, count)
+    down = math.ceil(count / across)
+    figure = Figure(figsize=(size[0] * across, size[1] * down))
+    axes = figure.subplots(down, across, squeeze=False, **sharing).ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, list(axes[:count])
+
+
+def _time_axis(axis: Any, labels: Sequence[str], most: int = 8) -> NDArray[np.float64]:
+    if all(map(is_number, labels)):
+        axis.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
+        return np.array(labels, float)
+    every = math.ceil(len(labels) / most)
+    axis.set_xticks(range(0, len(labels), every), labels[::every])
+    return np.arange(len(labels), dtype=float)
+
+
+@as_image
+def abundance(labels: list[str], sizes: pd.DataFrame, caught: NDArray) -> Figure:
+    figure, (axis,) = panels(1, 1, (7, 3.3))
+    x = _time_axis(axis, labels)
+    axis.vlines(
+        x, sizes["q025"], sizes["q975"], color=COLOURS[0], alpha=0.35, lw=9, label="95% interval"
+    )
+    axis.plot(x, sizes["q500"], "o-", color=COLOURS[0], label="Best estimate")
+    axis.plot(x, caught, "s", color="#666666", ms=5, label="Animals caught")
+    axis.set(ylabel="Animals", ylim=(0, None))
+    axis.grid(axis="y", alpha=0.25)
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+@as_image
+def fans(table: pd.DataFrame, labels: list[str], sizes: pd.DataFrame | None) -> Figure:
+    scenarios = list(table.groupby("scenario", sort=False))
+    figure, axes = panels(len(scenarios), 3, (max(2.7, 6 / len(scenarios)), 2.5), sharey=True)
+    for n, (axis, (name, rows)) in enumerate(zip(axes, scenarios, strict=True)):
+        past = labels if sizes is not None else []
+        x, colour = _time_axis(axis, [*past, *rows["period"]], 4), COLOURS[n % len(COLOURS)]
+        parts = [(x, rows, colour)]
+        if sizes is not None:
+            parts = [
+                (x[: len(past)], sizes, "#555555"),
+                (x[len(past) - 1 :], pd.concat([sizes[-1:], rows]), colour),
+            ]
+        for times, values, shade in parts:
+            axis.fill_between(times, values["q025"], values["q975"], color=shade, alpha=0.25, lw=0)
+            axis.plot(times, values["q500"], color=shade)
+        axis.set(title=name, ylabel="Animals" * (n % 3 == 0))
+        axis.grid(axis="y", alpha=0.25)
+    axes[0].set_ylim(0, None)
+    return figure
+
+
+@as_image
+def risks(table: pd.DataFrame) -> Figure:
+    figure, (axis,) = panels(1, 1, (7, 3.3))
+    lines, names = [], []
+    for n, (name, rows) in enumerate(table.groupby("scenario", sort=False)):
+        x, style = _time_axis(axis, list(rows["period"])), ("-", "--", "-.", ":")[n % 4]
+        lines += axis.plot(
+            x, rows["extinction"], style, color=COLOURS[n % len(COLOURS)], lw=2, clip_on=False
+        )
+        names.append(f" {name}")  # matplotlib drops a name that starts with _
+    axis.set(
+        ylabel="Chance that no animal is left",
+        ylim=(0, min(max(1.1 * table["extinction"].max(), 0.05), 1)),
+    )
+    axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axis.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.grid(axis="y", alpha=0.25)
+    figure.legend(lines[::-1], names[::-1], loc="outside right upper")
+    return figure
+
+
+def _scale_bar(axis: Any, habitat: Habitat) -> None:
+    left, bottom, right, top = habitat.grid.bounds
+    unit = 10 ** math.floor(math.log10((right - left) / 3))
+    length = unit * max(n for n in (1, 2, 5) if n * unit <= (right - left) / 3)
+    y = bottom - 0.04 * (top - bottom)
+    axis.plot([left, left + length], [y, y], color="black", lw=2, solid_capstyle="butt")
+    words = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
+    axis.annotate(
+        words, (left + length, y), (4, 0), textcoords="offset points", va="center", fontsize=9
+    )
+
+
+@as_image
+def maps(habitat: Habitat, images: dict[str, tuple[NDArray, str]], detectors: NDArray) -> Figure:
+    """One panel for each title, from its value in each habitat cell and its unit."""
+    left, bottom, right, top = habitat.grid.bounds
+    height = float(np.clip(3.3 * (top - bottom) / (right - left), 1.8, 5)) + 0.6
+    figure, axes = panels(len(images), 2, (4.2, height))
+    for axis, (title, (values, unit)) in zip(axes, images.items(), strict=True):
+        colours = "magma_r" if title.startswith("Uncertainty") else "viridis"
+        shown = axis.imshow(
+            habitat.image(values),
+            colours,
+            origin="lower",
+            extent=(left, right, bottom, top),
+            interpolation="nearest",
+        )
+        few = len(detectors) < 1000
+        dots = {"s": 9, "lw": 0.5} if few else {"s": 0.12, "lw": 0, "alpha": 0.7}
+        axis.scatter(*detectors.T, c="white", edgecolors="black", **dots)
+        _scale_bar(axis, habitat)
+        axis.set_title(title)
+        axis.set_axis_off()
+        figure.colorbar(shown, ax=axis, label=unit, shrink=0.75)
+    return figure
+
+
+@as_image
+def curves(found: list[Curve]) -> Figure:
+    figure, axes = panels(len(found), 2, (4.2 if len(found) > 1 else 6, 3))
+    names = {"N": "Animals in the population", "local_density": "Local density (animals per km²)"}
+    for axis, curve in zip(axes, found, strict=True):
+        for n, (sex, (low, middle, high)) in enumerate(curve.bands.items()):
+            label, colour = {"F": "Females", "M": "Males"}.get(sex), COLOURS[2 * n]
+            if curve.x.dtype == object:
+                x = np.arange(len(curve.x)) + 0.15 * n
+                axis.errorbar(
+                    x, middle, [middle - low, high - middle], fmt="o", color=colour, label=label
+                )
+                axis.set_xticks(range(len(x)), curve.x)
+            else:
+                axis.fill_between(curve.x, low, high, color=colour, alpha=0.25, lw=0)
+                axis.plot(curve.x, middle, color=colour, label=label)
+        title = curve.rate.replace("_", " ").replace(".", " ").capitalize()
+        axis.set(
+            xlabel=names.get(curve.along, curve.along),
+            ylabel=title + f"\n({curve.unit})" * bool(curve.unit),
+        )
+        if len(curve.bands) > 1:
+            axis.legend()
+    return figure

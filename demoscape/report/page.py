@@ -1,0 +1,198 @@
+"""The HTML report: one page that needs no network."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from demoscape.inference.model import Model
+from demoscape.inference.posterior import Posterior
+from demoscape.inference.quantities import counted_in
+from demoscape.report import figures, sparks, words
+from demoscape.report.curves import make_curves
+from demoscape.report.maps import Map
+from demoscape.runtime.version import __version__
+from demoscape.scenarios.forecasts import Projection
+
+_MAP_UNITS = {
+    "survival": "chance of surviving",
+    "recruitment": "recruits per animal",
+    "growth": "1 is stable",
+}
+
+
+def render(template: str, **content: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("demoscape.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = words.number
+    return environment.get_template(template).render(
+        version=__version__, colours=figures.COLOURS, **content
+    )
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    name: str
+    meaning: str
+    row: pd.Series
+    prior: str
+    beside: sparks.Beside | None
+    traces: list[str]
+    is_count: bool
+
+
+def _estimates(model: Model, posterior: Posterior) -> list[_Estimate]:
+    parameters, priors, counts = (
+        model.parameters,
+        words.describe_priors(model),
+        counted_in(model)[1],
+    )
+    centred = {parameters.centred_on(at) for at in range(len(parameters))}
+    rows = []
+    for at, name in enumerate(posterior.names):
+        parameter, draws = (
+            parameters[at] if at < len(parameters) else None,
+            posterior.draws[..., at],
+        )
+        meaning = (
+            parameter.meaning + f" ({parameter.unit})" * bool(parameter.unit)
+            if parameter
+            else counts[name]
+        )
+        if parameter and name == parameter.rate and any(p.intercept == at for p in parameters):
+            meaning += ", where the other terms are zero"
+        beside = sparks.prior_beside_posterior(parameter, draws) if np.ptp(draws) else None
+        if beside and parameter and at in centred:  # its prior is of the rate at the means
+            beside = _centred_beside(model, posterior, at)
+        lines = sparks.traces(draws) if beside and posterior.method == "mcmc" else []
+        rows.append(
+            _Estimate(
+                name,
+                meaning,
+                posterior.summary.loc[name],
+                priors.get(name, ""),
+                beside,
+                lines,
+                not parameter,
+            )
+        )
+    return rows
+
+
+def _centred_beside(model: Model, posterior: Posterior, intercept: int) -> sparks.Beside:
+    parameters = model.parameters
+    coefficients = parameters.coefficients(posterior.draws)
+    centres = [
+        p.centre * (parameters.centred_on(at) == intercept) for at, p in enumerate(parameters)
+    ]
+    used = np.flatnonzero(centres)
+    at_means = coefficients[..., intercept] + coefficients[..., used] @ np.take(centres, used)
+    return sparks.prior_beside_posterior(
+        parameters[intercept], parameters[intercept].value(at_means)
+    )
+
+
+def _abundance_table(model: Model, posterior: Posterior) -> pd.DataFrame:
+    def cells(rows: pd.DataFrame) -> list[str]:
+        return [
+            f"{row.q500:,.0f} ({row.q025:,.0f} to {row.q975:,.0f})" for row in rows.itertuples()
+        ]
+
+    labels = model.setting.labels
+    table = {"Period": labels, "Animals": cells(words.abundances(model, posterior))}
+    parts = {"Females": "sex=F", "Males": "sex=M"} | {
+        f"In {name}": f"region={name}" for name in model.regions
+    }
+    for title, part in parts.items():
+        if len(rows := words.abundances(model, posterior, part)):
+            table[title] = cells(rows)
+    if len(labels) > 1 and model.spec.population.dynamics == "open":
+        table["New animals"] = [
+            "",
+            *cells(posterior.summary.loc[[f"recruits[{p}]" for p in labels[1:]]]),
+        ]
+    return pd.DataFrame(table | {"Caught": words.caught_by_period(model)})
+
+
+def _map_figures(model: Model, maps: dict[str, Map]) -> dict[str, Any]:
+    habitat, drawn = model.setting.habitat, dict.fromkeys(("density_map", "rate_maps", "smoothing"))
+    detectors = np.vstack([np.zeros((0, 2)), *(survey.points() for survey in model.surveys)])
+    if density := maps.get("density"):
+        when, unit = f" in {density.periods[-1]}" * bool(model.spec.periods), "animals per km²"
+        pair = {
+            f"Density{when}": (density.mean[-1], unit),
+            "Uncertainty (standard deviation)": (density.sd[-1], unit),
+        }
+        drawn |= {
+            "density_map": figures.maps(habitat, pair, detectors),
+            "smoothing": density.smoothing,
+        }
+    if rates := {
+        n.capitalize(): (m.mean.mean(0), _MAP_UNITS[n])
+        for n, m in maps.items()
+        if n in _MAP_UNITS and m.varies
+    }:
+        drawn["rate_maps"] = figures.maps(habitat, rates, detectors)
+    return drawn
+
+
+def _forecast_content(
+    model: Model, projection: Projection | None, sizes: pd.DataFrame | None
+) -> dict[str, Any]:
+    if projection is None:
+        return {"projection": None}
+    return {
+        "projection": projection,
+        "outlook": words.outlook(projection),
+        "outcomes": words.outcomes(projection),
+        "fans": figures.fans(projection.table, model.setting.labels, sizes),
+        "risks": figures.risks(projection.table),
+    }
+
+
+def forecast_page(model: Model, projection: Projection) -> str:
+    """For a forecast from a study's values, with no fit."""
+    content = _forecast_content(model, projection, None)
+    return render("forecast.html", title=model.spec.title, values=model.parameters.given, **content)
+
+
+def run_page(
+    model: Model,
+    posterior: Posterior,
+    maps: dict[str, Map],
+    projection: Projection | None,
+    record: dict[str, Any],
+) -> str:
+    labels, sizes, curves = (
+        model.setting.labels,
+        words.abundances(model, posterior),
+        make_curves(model, posterior),
+    )
+    designs = model.built.designs | {
+        name: d for survey in model.surveys for name, d in survey.designs.items()
+    }
+    return render(
+        "run.html",
+        title=model.spec.title,
+        posterior=posterior,
+        record=record,
+        answer=words.answer(model, posterior),
+        warnings=record["warnings"] + (projection.warnings if projection else []),
+        abundance=figures.abundance(labels, sizes, words.caught_by_period(model))
+        if len(sizes) > 1
+        else None,
+        abundance_table=_abundance_table(model, posterior) if len(sizes) else None,
+        curves=figures.curves(curves) if curves else None,
+        estimates=_estimates(model, posterior),
+        data=words.describe_data(model),
+        formulas={name: design.formula.text for name, design in designs.items()},
+        **_map_figures(model, maps),
+        **_forecast_content(model, projection, sizes),
+    )

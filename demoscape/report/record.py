@@ -1,0 +1,60 @@
+"""run.json: how a run was made."""
+
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from demoscape.inference.cautions import cautions_for
+from demoscape.inference.model import Model
+from demoscape.inference.posterior import Posterior
+from demoscape.report.words import describe_priors
+from demoscape.runtime.faults import refusal
+from demoscape.runtime.version import __version__
+from demoscape.scenarios.export import resolved_keys
+
+RUN_FORMAT = 1
+
+
+def versions() -> dict[str, str]:
+    libraries = {
+        name: metadata.version(name)
+        for name in ("numpy", "numba", "scipy", "pandas", "arviz-stats")
+    }
+    return {"demoscape": __version__, "python": platform.python_version()} | libraries
+
+
+def new_record(
+    model: Model, posterior: Posterior, seed: int, seconds: dict[str, float]
+) -> dict[str, Any]:
+    return {
+        "format_version": RUN_FORMAT,
+        "method": posterior.method,
+        "seed": seed,
+        "converged": posterior.shortfall is None,
+        "shortfall": posterior.shortfall,
+        "warnings": cautions_for(model, posterior),
+        "details": posterior.details,
+        "study": resolved_keys(model),
+        "priors": describe_priors(model),
+        "input_sha256": model.setting.inputs.hashes,
+        "data_fingerprint": model.data_fingerprint(),
+        "versions": versions(),
+        "timings": seconds,
+    }
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    try:
+        record = json.loads((folder / "run.json").read_text("utf-8"))
+        version = record["format_version"]
+    except (OSError, ValueError, KeyError, TypeError):
+        remedy = "Give a folder that `demoscape fit` or `demoscape run` wrote."
+        raise refusal(
+            folder, "this is not a run folder: it has no readable run.json", remedy
+        ) from None
+    if version != RUN_FORMAT:
+        cause = f"it has format {version}, and this release reads format {RUN_FORMAT}"
+        raise refusal(folder / "run.json", cause, "Upgrade demoscape.")
+    return record

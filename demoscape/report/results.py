@@ -1,0 +1,280 @@
+"""What the public functions return, and the folders that they are saved as."""
+
+import html
+import json
+import shutil
+import textwrap
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from demoscape.inference.diagnostics import summarise
+from demoscape.inference.model import Model, load_model
+from demoscape.inference.posterior import Posterior
+from demoscape.report import words
+from demoscape.report.maps import Map, make_maps, write_maps
+from demoscape.report.page import forecast_page, run_page
+from demoscape.report.record import RUN_FORMAT, read_record, versions
+from demoscape.report.storage import draws_dataset, read_draws, write_posterior
+from demoscape.runtime.faults import refusal
+from demoscape.runtime.files import claim, new_file, new_folder
+from demoscape.scenarios.export import resolved_keys, write_study
+from demoscape.scenarios.forecasts import Projection
+from demoscape.study.text import unguarded, write_csv
+
+if TYPE_CHECKING:
+    import xarray
+
+_DIGITS = 8
+
+
+def paragraphs(*parts: str) -> str:
+    return "\n\n".join(filter(None, parts))
+
+
+def wrapped(sentences: list[str], prefix: str = "") -> str:
+    return "\n".join(
+        textwrap.fill(prefix + line, 100, subsequent_indent="  ", break_on_hyphens=False)
+        for line in sentences
+    )
+
+
+def in_a_frame(page: str) -> str:
+    """A whole page for a notebook, where its styles must not leak."""
+    return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width:100%;height:42rem;border:0"></iframe>'
+
+
+def write_json(content: dict[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(content, indent=2, ensure_ascii=False) + "\n", "utf-8")
+
+
+def _about(projection: Projection) -> dict[str, Any]:
+    return {
+        field.name: getattr(projection, field.name)
+        for field in fields(projection)
+        if field.name != "table"
+    }
+
+
+class Description:
+    """What `check` understood.
+
+    Attributes:
+        data: sentences about the habitat, the periods and the surveys.
+        priors: every parameter's name, and its prior in words.
+        warnings: what is allowed but may not be meant.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._title = model.spec.title
+        self.data: list[str] = words.describe_data(model)
+        self.priors: dict[str, str] = words.describe_priors(model)
+        self.warnings: list[str] = list(model.setting.inputs.notes)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.priors))
+        priors = "\n".join(f"  {name:{width}}  {prior}" for name, prior in self.priors.items())
+        warnings = wrapped(self.warnings, "Warning: ")
+        return paragraphs(
+            self._title,
+            wrapped(self.data),
+            f"Parameters and priors:\n{priors}",
+            warnings,
+            "No faults found.",
+        )
+
+
+class Forecast:
+    """The futures of a population under each scenario.
+
+    Attributes:
+        table: the rows of forecast.csv.
+        warnings: anything that limits what the table means.
+        seed: the seed that was used.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        projection: Projection,
+        fit: tuple[Posterior, dict[str, Any]] | None = None,
+    ) -> None:
+        self._model, self._projection, self._fit = model, projection, fit
+        self.table: pd.DataFrame = projection.table
+        self.warnings: list[str] = projection.warnings
+        self.seed: int = projection.seed
+
+    @property
+    def converged(self) -> bool:
+        """False if it rests on a fit that stopped short."""
+        return not (self._fit and self._fit[0].shortfall)
+
+    def _page(self) -> str:
+        if self._fit is None:
+            return forecast_page(self._model, self._projection)
+        posterior, record = self._fit
+        return run_page(
+            self._model, posterior, make_maps(self._model, posterior), self._projection, record
+        )
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write forecast.csv, report.html and forecast.json in a folder of their own."""
+        with new_folder(Path(folder), overwrite) as draft:
+            write_csv(self.table, draft / "forecast.csv", _DIGITS)
+            (draft / "report.html").write_text(self._page(), "utf-8")
+            about = {
+                "study": resolved_keys(self._model),
+                "versions": versions(),
+                "forecast": _about(self._projection),
+            }
+            write_json({"format_version": RUN_FORMAT} | about, draft / "forecast.json")
+
+    def _text(self) -> str:
+        table = words.outcomes(self._projection).to_string(index=False)
+        return paragraphs(
+            wrapped([words.outlook(self._projection)]), table, wrapped(self.warnings, "Warning: ")
+        )
+
+    def __repr__(self) -> str:
+        shortfall = [self._fit[0].shortfall] if self._fit and self._fit[0].shortfall else []
+        return paragraphs(wrapped(shortfall, "NOT CONVERGED. "), self._text())
+
+    def _repr_html_(self) -> str:
+        return in_a_frame(self._page())
+
+
+class Run:
+    """A fitted study. In a notebook it shows as its report.
+
+    Attributes:
+        summary: the rows of summary.csv, indexed by parameter.
+        converged: whether the fit met its stopping rule.
+        warnings: what the fit says against the study.
+        seed: the seed that was used.
+        forecast: its latest `Forecast`, or None.
+        folder: where it is saved, or None.
+    """
+
+    def __init__(self, model: Model, posterior: Posterior, record: dict[str, Any]) -> None:
+        self._model, self._posterior, self._record = model, posterior, record
+        self.summary: pd.DataFrame = posterior.summary
+        self.converged: bool = posterior.shortfall is None
+        self.warnings: list[str] = record["warnings"]
+        self.seed: int = record["seed"]
+        self.forecast: Forecast | None = None
+        self.folder: Path | None = None
+
+    @property
+    def draws(self) -> "xarray.Dataset":
+        """One variable for each row of the summary, by chain and draw."""
+        return draws_dataset(self._posterior)
+
+    @cached_property
+    def _maps(self) -> dict[str, Map]:
+        return make_maps(self._model, self._posterior)
+
+    def _with(self, projection: Projection) -> Forecast:
+        return Forecast(self._model, projection, (self._posterior, self._record))
+
+    def _page(self) -> str:
+        projection = self.forecast._projection if self.forecast else None
+        return run_page(self._model, self._posterior, self._maps, projection, self._record)
+
+    def _write_what_a_forecast_changes(self, folder: Path) -> None:
+        page, about = self._page(), _about(self.forecast._projection) if self.forecast else None
+        if self.forecast:
+            with new_file(folder / "forecast.csv") as draft:
+                write_csv(self.forecast.table, draft, _DIGITS)
+        with new_file(folder / "report.html") as draft:
+            draft.write_text(page, "utf-8")
+        with new_file(folder / "run.json") as draft:
+            write_json(self._record | {"forecast": about}, draft)
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write the run folder, which is whole without the study's files."""
+        with new_folder(Path(folder), overwrite) as draft:
+            write_csv(self.summary.reset_index(), draft / "summary.csv", _DIGITS)
+            write_posterior(self._posterior, draft / "posterior.nc")
+            write_maps(self._model, self._maps, draft / "maps")
+            (draft / "study").mkdir()
+            write_study(self._model, draft / "study")
+            self._write_what_a_forecast_changes(draft)
+        self.folder = Path(folder)
+
+    def _save_forecast(self) -> None:
+        """Put the forecast in the run's folder, and keep any earlier one."""
+        assert self.folder is not None
+        if (self.folder / "forecast.csv").exists():
+            shelf = self.folder / "earlier-forecasts"
+            kept = next(path for n in range(1, 10**6) if not (path := shelf / str(n)).exists())
+            with new_folder(kept, overwrite=False) as draft:
+                for name in ("forecast.csv", "report.html", "run.json"):
+                    if (self.folder / name).exists():
+                        shutil.copyfile(self.folder / name, draft / name)
+            claim(
+                self.folder, {path.relative_to(self.folder).as_posix() for path in kept.iterdir()}
+            )
+        self._write_what_a_forecast_changes(self.folder)
+        claim(self.folder, {"forecast.csv"})
+
+    def __repr__(self) -> str:
+        shortfall = [self._posterior.shortfall] if self._posterior.shortfall else []
+        table = self.summary.map(words.number).assign(
+            rhat=self.summary["rhat"].map(lambda r: words.number(r, 4))
+        )
+        return paragraphs(
+            wrapped(shortfall, "NOT CONVERGED. "),
+            f"{self._model.spec.title} (seed {self.seed})",
+            wrapped(words.answer(self._model, self._posterior)),
+            table.rename_axis(None).to_string(),
+            self.forecast._text() if self.forecast else "",
+            wrapped(self.warnings, "Warning: "),
+        )
+
+    def _repr_html_(self) -> str:
+        return in_a_frame(self._page())
+
+
+def read_run(folder: Path) -> Run:
+    record = read_record(folder)
+    model = load_model(folder / "study" / "study.toml")
+    try:
+        names, draws, snapshots = read_draws(folder / "posterior.nc")
+        about = record.pop("forecast")
+        table = (
+            pd.read_csv(
+                folder / "forecast.csv", converters=dict.fromkeys(("scenario", "period"), unguarded)
+            )
+            if about
+            else None
+        )
+        summary = summarise(names, draws, record["method"] == "mcmc")
+        posterior = Posterior(
+            record["method"],
+            names,
+            draws,
+            snapshots,
+            summary,
+            record["shortfall"],
+            record["details"],
+        )
+        run = Run(model, posterior, record)
+        if about:
+            run.forecast = run._with(Projection(table, **about))
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise refusal(
+            folder, f"this run folder is damaged ({error})", "Restore it, or fit again."
+        ) from None
+    if (
+        names[: len(model.parameters)] != model.parameters.names
+        or model.data_fingerprint() != record["data_fingerprint"]
+    ):
+        cause = "the study in it is no longer the one that was fitted"
+        raise refusal(
+            folder / "study", cause, "Undo the edit, or fit the edited study into a new folder."
+        )
+    run.folder = folder
+    return run

@@ -1,0 +1,81 @@
+"""posterior.nc: the draws, in the groups that ArviZ opens, and the animals that a forecast needs."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demoscape.inference.posterior import Posterior, Snapshot
+from demoscape.report.record import RUN_FORMAT
+
+_BY_PERIOD = ("group", "x", "y")
+
+
+def _stored_name(name: str) -> str:
+    return name.replace("/", "\N{DIVISION SLASH}")  # in NetCDF a slash divides groups
+
+
+def draws_dataset(posterior: Posterior) -> xr.Dataset:
+    chains, draws, _ = posterior.draws.shape
+    variables = {
+        _stored_name(name): (("chain", "draw"), posterior.draws[..., at], {"parameter": name})
+        for at, name in enumerate(posterior.names)
+    }
+    coordinates = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    return xr.Dataset(
+        variables, coordinates, {"inference_library": "demoscape", "method": posterior.method}
+    )
+
+
+def _animals_dataset(snapshots: list[Snapshot]) -> xr.Dataset:
+    columns = {
+        name: np.concatenate([s.animals[name] for s in snapshots]) for name in snapshots[0].animals
+    }
+    periods = np.arange(columns["x"].shape[1])
+    lived = (columns["entry"][:, None] <= periods) & (periods <= columns["exit"][:, None])
+    variables: dict[str, Any] = {}
+    for name, values in columns.items():
+        if name in _BY_PERIOD:
+            variables[name] = (
+                ("animal", "period"),
+                np.where(lived, values, -1 if name == "group" else np.nan),
+            )
+        elif values.ndim == 1 or values.shape[1]:
+            variables[name] = ("animal", "measure")[: values.ndim], values
+    variables["snapshot_chain"] = "snapshot", [s.chain for s in snapshots]
+    variables["snapshot_draw"] = "snapshot", [s.draw for s in snapshots]
+    variables["snapshot_size"] = "snapshot", [len(s.animals["x"]) for s in snapshots]
+    return xr.Dataset(variables)
+
+
+def write_posterior(posterior: Posterior, path: Path) -> None:
+    animals = _animals_dataset(posterior.snapshots)
+    groups = {
+        "/": xr.Dataset(attrs={"format_version": RUN_FORMAT}),
+        "posterior": draws_dataset(posterior),
+        "animals": animals,
+    }
+    packed = {"zlib": True, "complevel": 1, "shuffle": False}
+    encoding = {"/animals": {name: packed for name, values in animals.items() if values.size}}
+    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
+def read_draws(path: Path) -> tuple[list[str], np.ndarray, list[Snapshot]]:
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        variables = list(tree["posterior"].data_vars.values())
+        draws = np.stack([variable.to_numpy() for variable in variables], -1)
+        columns = {
+            str(name): values.to_numpy() for name, values in tree["animals"].data_vars.items()
+        }
+    chain, draw, size = (columns.pop(f"snapshot_{name}") for name in ("chain", "draw", "size"))
+    columns.setdefault("measures", np.zeros((size.sum(), 0)))
+    columns |= {name: np.nan_to_num(columns[name]) for name in "xy"} | {
+        "group": columns["group"].clip(0)
+    }
+    parts = {name: np.split(values, size.cumsum()[:-1]) for name, values in columns.items()}
+    snapshots = [
+        Snapshot(int(chain[n]), int(draw[n]), {name: split[n] for name, split in parts.items()})
+        for n in range(len(size))
+    ]
+    return [variable.attrs["parameter"] for variable in variables], draws, snapshots

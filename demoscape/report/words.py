@@ -1,0 +1,183 @@
+"""Results and data in plain sentences, for the terminal and for the report."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from demoscape.inference.model import Model
+from demoscape.inference.posterior import Posterior
+from demoscape.inference.quantities import abundance_name
+from demoscape.observation.records import ANIMAL, PERIOD
+from demoscape.scenarios.forecasts import Projection
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To that many significant digits, with no exponent unless it is tiny or vast."""
+    if not math.isfinite(value):
+        return ""
+    if value == 0 or not 1e-6 <= abs(value) < 1e12:
+        return f"{value:.{digits}g}"
+    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def percent(share: float) -> str:
+    return f"{number(100 * share, 2)}%"
+
+
+def risk(chance: float, trajectories: int) -> str:
+    return percent(chance) if chance else f"below 1 in {trajectories:,}"
+
+
+def abundances(model: Model, posterior: Posterior, part: str = "") -> pd.DataFrame:
+    """The summary's rows for abundance, by period; empty if the model has none."""
+    labels = model.setting.labels
+    names = [abundance_name(labels, period, part) for period in labels]
+    return posterior.summary.loc[[name for name in names if name in posterior.summary.index]]
+
+
+def caught_by_period(model: Model) -> np.ndarray:
+    visits = np.vstack(
+        [np.zeros((0, 2), int), *(r[:, [ANIMAL, PERIOD]] for r in model.observations.records)]
+    )
+    return np.bincount(np.unique(visits, axis=0)[:, 1], minlength=len(model.setting.labels))
+
+
+def _abundance_sentences(model: Model, posterior: Posterior) -> list[str]:
+    sizes, labels, area = (
+        abundances(model, posterior),
+        model.setting.labels,
+        model.setting.habitat.area,
+    )
+    if sizes.empty:
+        return []
+    last, when = sizes.iloc[-1], f"In {labels[-1]} there" if model.spec.periods else "There"
+    said = [
+        f"{when} were about {last.q500:,.0f} animals (95% interval {last.q025:,.0f} to {last.q975:,.0f}) "
+        f"in the {number(area)} km² of habitat, or {number(last.q500 / area)} per km²."
+    ]
+    if len(labels) > 1:
+        first, final = (
+            posterior.draws[..., posterior.names.index(name)] for name in sizes.index[[0, -1]]
+        )
+        rose, fell = np.mean(final > first), np.mean(final < first)
+        chance = "over 99%" if max(rose, fell) > 0.99 else f"{max(rose, fell):.0%}"
+        said.append(
+            f"In {labels[0]} there were about {sizes.q500.iloc[0]:,.0f}. The chance that the population "
+            f"has {'grown' if rose > fell else 'shrunk'} since then is {chance}."
+        )
+    return said
+
+
+def answer(model: Model, posterior: Posterior) -> list[str]:
+    said, parameters = _abundance_sentences(model, posterior), list(model.parameters)
+    for rate, who in (("survival", "animals"), ("juvenile_survival", "nestlings")):
+        own = [p for p in parameters if p.rate == rate]
+        if len(model.setting.labels) > 1 and own and own[0].name == rate and own[0].fixed is None:
+            row = posterior.summary.loc[rate]
+            interval = f"{percent(row.q500)} of {who} survive"
+            bounds = f"(95% interval {percent(row.q025)} to {percent(row.q975)})"
+            if len(own) == 1:
+                step = (
+                    "each unit of time" if model.spec.intervals else "from one period to the next"
+                )
+                said.append(f"About {interval} {step} {bounds}.")
+            else:
+                used = ", ".join(sorted(model.built.designs[rate].formula.names))
+                said.append(
+                    f"Survival of {who} is allowed to vary with {used}: see the estimates below."
+                )
+    return said
+
+
+def outcomes(projection: Projection) -> pd.DataFrame:
+    """Each scenario's last period, in words."""
+    last = projection.table.groupby("scenario", sort=False).tail(1)
+    period = last["period"].iloc[0]
+    return pd.DataFrame(
+        {
+            "Scenario": last["scenario"],
+            "Action": [projection.scenarios[name] for name in last["scenario"]],
+            f"Animals in {period}": [f"{row.q500:,.0f}" for row in last.itertuples()],
+            "95% interval": [f"{row.q025:,.0f} to {row.q975:,.0f}" for row in last.itertuples()],
+            "Risk of extinction": [
+                risk(chance, projection.trajectories) for chance in last["extinction"]
+            ],
+        }
+    )
+
+
+def outlook(projection: Projection) -> str:
+    last = (
+        projection.table.groupby("scenario", sort=False)
+        .tail(1)
+        .sort_values("extinction", kind="stable")
+    )
+    ends = [
+        f"{risk(row.extinction, projection.trajectories)} with {projection.scenarios[row.scenario]}"
+        for row in last.itertuples()
+    ]
+    start = f"The risk that no animal is left in {last['period'].iloc[0]}"
+    if last["extinction"].nunique() == 1:
+        return (
+            f"{start} is {risk(last['extinction'].iloc[0], projection.trajectories)}"
+            + " in every scenario" * (len(last) > 1)
+            + "."
+        )
+    return f"{start} ranges from {ends[0]} to {ends[-1]}."
+
+
+def describe_data(model: Model) -> list[str]:
+    setting, observations = model.setting, model.observations
+    grid, labels = setting.habitat.grid, setting.labels
+    cell = (
+        f"{grid.width:g} m" if grid.width == grid.height else f"{grid.width:g} by {grid.height:g} m"
+    )
+    said = [
+        f"Habitat: {number(setting.habitat.area)} km² in {len(setting.habitat.centres):,} cells of {cell}, in {grid.crs_name}."
+    ]
+    if len(labels) > 1:
+        said.append(f"Periods: {len(labels)}, from {labels[0]} to {labels[-1]}.")
+    for name, layer in setting.layers.items():
+        values = layer.images[:, setting.habitat.mask]
+        span = (
+            ", ".join(sorted(layer.levels))
+            if layer.levels
+            else f"{number(values.min())} to {number(values.max())}"
+        )
+        said.append(f"Layer {name}: {span}{', by period' * (len(values) > 1)}.")
+    for survey, records in zip(model.surveys, observations.records, strict=True):
+        low, high = survey.occasions.min(), survey.occasions.max()
+        occasions = (
+            f"{low} to {high} occasions" if low < high else f"{high} occasion{'s' * int(high > 1)}"
+        )
+        line = f"Survey {survey.name}: {len(survey.names):,} {survey.place}s, {occasions}{' a period' * (len(labels) > 1)}"
+        if survey.captures is not None and survey.with_data:
+            counts = np.unique(records[:, ANIMAL], return_counts=True)[1]
+            line += f"; {len(records):,} captures of {len(counts):,} animals, {(counts > 1).sum():,} of them caught more than once"
+        said.append(line + ".")
+    if len(labels) > 1 and any(map(len, observations.records)):
+        said.append(
+            f"Animals caught in each period: {', '.join(map(str, caught_by_period(model)))}."
+        )
+    if observations.releases and observations.releases.placed:
+        said.append(f"Animals released: {len(observations.names):,}.")
+    if removed := int((observations.removed >= 0).sum()):
+        said.append(
+            f"Known removals: {removed:,}, of which {observations.names.count(''):,} unmarked."
+        )
+    return said
+
+
+def describe_priors(model: Model) -> dict[str, str]:
+    parameters, priors = model.parameters, {}
+    centred = {parameters.centred_on(at) for at in range(len(parameters))}
+    for at, p in enumerate(parameters):
+        if p.fixed is not None:
+            priors[p.name] = f"fixed at {p.fixed:g}"
+        elif p.spread_at is not None:
+            priors[p.name] = f"normal(0, {parameters[p.spread_at].name})"
+        else:
+            remark = " (default" + ", at the covariates' means" * (at in centred) + ")"
+            priors[p.name] = f"{p.prior}{remark * p.default_prior}"
+    return priors

@@ -1,0 +1,76 @@
+"""Writes a study again with all that it reads, as a folder that stands alone."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from demoscape.inference.model import Model
+from demoscape.study.geodata import write_raster
+from demoscape.study.schema import STUDY_FORMAT
+from demoscape.study.text import write_csv
+
+
+def resolved_keys(model: Model) -> dict[str, Any]:
+    """The study's keys, with whatever was worked out from its data."""
+    keys = model.spec.model_dump(by_alias=True, exclude_none=True, exclude_defaults=True)
+    return {"format_version": STUDY_FORMAT} | keys
+
+
+class _Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self.taken = path, {"study.toml", "truth.csv", "animals.csv"}
+
+    def name(self, stem: str, suffix: str) -> str:
+        """A safe file name: the user's text could hold a path."""
+        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", stem)[:60].lower()
+        while stem + suffix in self.taken:
+            stem += "_"
+        self.taken.add(stem + suffix)
+        return stem + suffix
+
+
+def _write_landscape(model: Model, keys: dict[str, Any], folder: _Folder) -> None:
+    habitat, landscape = model.setting.habitat, keys.setdefault("landscape", {})
+    landscape.pop("cell", None)
+    landscape["habitat"] = folder.name("habitat", ".tif")
+    write_raster(
+        folder.path / landscape["habitat"], habitat.grid, {"habitat": habitat.mask}, "uint8"
+    )
+    for name, layer in model.setting.layers.items():
+        entry: dict[str, Any] = {"file": folder.name(name, ".tif")}
+        bands = dict(zip(model.setting.labels, layer.images, strict=False))
+        write_raster(folder.path / entry["file"], habitat.grid, bands, "float64")
+        if len(bands) > 1:
+            entry["band_per_period"] = True
+        if layer.levels:
+            entry["levels"] = {str(code): level for code, level in enumerate(layer.levels)}
+        landscape["layers"][name] = entry
+
+
+def write_study(
+    model: Model, path: Path, data: Mapping[str, pd.DataFrame] | None = None, remark: str = ""
+) -> None:
+    """Tables keep only the columns that the study uses. Any in `data` replace the study's own."""
+    inputs, keys, folder = model.setting.inputs, resolved_keys(model), _Folder(path)
+    _write_landscape(model, keys, folder)
+    tables = {key: table.as_used() for key, table in inputs.tables.items()}
+    for name, table in (data or {}).items():
+        owner, _, what = name.rpartition(".")
+        tables[(owner, what) if what == "removals" else ("surveys", owner, what)] = table
+    for key, source in [*tables.items(), *inputs.polygons.items()]:
+        section = keys
+        for step in key[:-1]:
+            section = section.setdefault(step, {})
+        section.pop("columns", None)
+        stem = "-".join(key[1:]) if len(model.surveys) > 1 else key[-1]
+        if isinstance(source, pd.DataFrame):
+            section[key[-1]] = folder.name(stem, ".csv")
+            write_csv(source, path / section[key[-1]])
+        else:
+            section[key[-1]] = folder.name(stem, ".gpkg")
+            source.write(path / section[key[-1]], model.setting.habitat.grid.crs)
+    (path / "study.toml").write_text(f"# {remark}\n" * bool(remark) + tomli_w.dumps(keys), "utf-8")

@@ -1,0 +1,281 @@
+"""Forecasts: many trajectories for each scenario, from a fit or from a study's values."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.ibm.animals import Animals, Step, columns_of, new_animals
+from demoscape.ibm.population import EXPECTED, IN_PLACE, INDEPENDENT_PERIODS, Population
+from demoscape.inference.model import Model, check_forecast, check_scenarios
+from demoscape.inference.posterior import Posterior
+from demoscape.runtime.progress import Patience, Show, silent
+from demoscape.runtime.random import luck, named_key
+from demoscape.runtime.workers import Workers
+from demoscape.scenarios import trajectories
+from demoscape.scenarios.simulation import draw_study
+from demoscape.scenarios.trajectories import Actions, Outlook, project
+from demoscape.study.inputs import read_toml
+from demoscape.study.keys import validated
+from demoscape.study.rates import Rate
+from demoscape.study.schema import ScenarioSpec, ScenariosSpec
+from demoscape.study.text import is_number
+
+_BATCH = 125  # trajectories in a task
+Start = tuple[NDArray[np.float64], dict[str, NDArray]]  # coefficients, and the animals alive
+
+
+@dataclass(frozen=True)
+class Projection:
+    """`table` has the columns of forecast.csv; `scenarios` says in words what each one does."""
+
+    table: pd.DataFrame
+    scenarios: dict[str, str]
+    trajectories: int
+    seed: int
+    assumptions: list[str]
+    warnings: list[str]
+
+
+def read_scenarios(model: Model, source: Path | dict | None) -> ScenariosSpec:
+    """A file's scenarios, or else the study's; with none at all, one in which nothing is done."""
+    inputs, spec = model.setting.inputs, model.spec
+    chosen = ScenariosSpec(forecast=spec.forecast, scenarios=spec.scenarios)
+    name = inputs.name
+    if source is not None:
+        name = "scenarios" if isinstance(source, dict) else str(source)
+        raw = copy.deepcopy(source) if isinstance(source, dict) else read_toml(source)[0]
+        if "landscape" in raw:  # a whole study file will do
+            raw = {key: raw[key] for key in raw.keys() & ScenariosSpec.model_fields.keys()}
+        given, _ = validated(raw, ScenariosSpec, name, inputs.faults)
+        options = spec.forecast.model_copy(update=given.forecast.model_dump(exclude_unset=True))
+        chosen = ScenariosSpec(forecast=options, scenarios=given.scenarios or spec.scenarios)
+    check_forecast(inputs, name)
+    check_scenarios(chosen, inputs, name)
+    try:
+        inputs.faults.raise_any()
+    finally:
+        inputs.faults.found.clear()  # the model is sound, and may be asked again
+    return chosen.model_copy(update={"scenarios": chosen.scenarios or {"baseline": ScenarioSpec()}})
+
+
+def actions_of(scenario: ScenarioSpec) -> tuple[Actions, str]:
+    harvest = scenario.harvest
+    if harvest and harvest.mean is not None:
+        words = f"{harvest.mean:g} animals taken each period, on average"
+        return Actions(harvest=trajectories.POISSON_NUMBER, amount=harvest.mean), words
+    if harvest and harvest.number is not None:
+        words = f"{harvest.number} animals taken each period"
+        return Actions(harvest=trajectories.FIXED_NUMBER, amount=harvest.number), words
+    if harvest and harvest.rate is not None:
+        words = f"{100 * harvest.rate:g}% of animals taken each period"
+        return Actions(harvest=trajectories.SHARE, amount=harvest.rate), words
+    return Actions(harvest=trajectories.NO_HARVEST, amount=0), "no action"
+
+
+def _rates(population: Population) -> list[Rate]:
+    owners = population, population.movement, population.natal
+    return [part for owner in owners for part in owner.fields().values() if isinstance(part, Rate)]
+
+
+def new_outlook(model: Model, most_animals: int) -> Outlook:
+    population, parameters = copy.deepcopy(model.population), model.parameters
+    if population.source == EXPECTED:
+        population.source = IN_PLACE
+    for rate in _rates(population):
+        rate.clamping, rate.clamped = 1, 0
+    periods = len(population.trend)
+    effects = [
+        (at, p.spread_at)
+        for at, p in enumerate(parameters)
+        if p.rate in model.built.designs and p.name.startswith(f"{p.rate}.effect[period=")
+    ]
+    return Outlook(
+        population=population,
+        step=Step(period=0, slot=0, next_slot=0, trend=0, length=1),
+        last_period=periods - 1,
+        last_trend=population.trend[-1],
+        most_animals=most_animals,
+        slots=periods if population.dynamics == INDEPENDENT_PERIODS else max(periods - 1, 1),
+        effects=np.reshape(effects, (-1, 2)),
+        coefficients=np.zeros(len(parameters)),
+    )
+
+
+def last_alive(animals: dict[str, NDArray]) -> dict[str, NDArray]:
+    """The animals of the last period, in a table that keeps no past."""
+    alive = np.flatnonzero(animals["exit"] == animals["x"].shape[1] - 1)
+    columns = {name: values[alive] for name, values in animals.items()}
+    columns |= {name: columns[name][:, -1:] for name in ("group", "x", "y")}
+    unnamed = [luck(0, 0, -1, row) for row in alive]  # the sampler's animals have no identity
+    return columns | {"identity": np.where(columns["identity"], columns["identity"], unnamed)}
+
+
+def _load(animals: Animals, columns: dict[str, NDArray]) -> None:
+    animals.count = len(columns["x"])
+    for name, values in columns.items():
+        getattr(animals, name)[: len(values)] = values
+
+
+def _project_batch(
+    outlook: Outlook, plans: list[Actions], starts: list[Start], keys: list[int], horizon: int
+) -> tuple[NDArray[np.int64], int]:
+    """[scenario, trajectory, period], with -1 from where one passed the cap; and how many clamped."""
+    # The table holds a period's animals and their recruits together.
+    room = 2 * max(outlook.most_animals, *(len(columns["x"]) for _, columns in starts)) + 100
+    animals, rates = (
+        new_animals(room, 1, len(outlook.population.traits.mean)),
+        _rates(outlook.population),
+    )
+    sizes, clamped = np.full((len(plans), len(keys), horizon + 1), -1), 0
+    for n, ((coefficients, columns), key) in enumerate(zip(starts, keys, strict=True)):
+        before = sum(rate.clamped for rate in rates)
+        for actions, out in zip(plans, sizes[:, n], strict=True):
+            outlook.coefficients[:] = coefficients
+            _load(animals, columns)
+            project(outlook, actions, animals, key, out)
+        clamped += sum(rate.clamped for rate in rates) > before
+    return sizes, clamped
+
+
+def future_labels(model: Model, horizon: int) -> list[str]:
+    labels, elapsed = model.setting.labels, model.setting.trend[-1]
+    if not all(map(is_number, labels)):
+        return [f"{labels[-1]}+{ahead}" for ahead in range(1, horizon + 1)]
+    first, last = float(labels[0]), float(labels[-1])
+    gaps = np.diff([float(label) for label in labels])
+    gap = 1.0 if not elapsed else (last - first) / elapsed if model.spec.intervals else gaps.min()
+    return [f"{last + gap * ahead:.10g}" for ahead in range(1, horizon + 1)]
+
+
+def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
+    designs, layers = model.built.designs, model.setting.layers
+    said = [
+        "Each trajectory starts from one draw of the fit, with that draw's own animals and rates, so "
+        "the intervals carry both what is unknown and what is chance."
+        if posterior
+        else "Each trajectory starts from a population simulated with the study's [values], which "
+        "are taken as known. The intervals show chance alone.",
+        "Scenarios share their luck, and differ only by their actions. Animals are taken at random, "
+        "after the count and before breeding, from the last period of the study on.",
+    ]
+    fixed = {
+        name
+        for design in designs.values()
+        for column in design.columns
+        if not column.group
+        for name in column.names
+    }
+    if "period" in fixed or any(len(layer.images) > 1 for layer in layers.values()):
+        said.append(
+            "Each future period has the layers and effects of a fitted one, picked at random."
+        )
+    if any("period" in design.formula.groups for design in designs.values()):
+        said.append("Good and bad periods go on, with the fitted spread.")
+    if "trend" in fixed:
+        said.append("The fitted trend goes on unchanged, far outside the years that measured it.")
+    if model.population.source == EXPECTED:
+        said.append(
+            "The fit drew recruits from the expected density, which could never die out. The forecast "
+            "draws them from the animals that are there, at the same rates."
+        )
+    if model.spec.population.dynamics == "open" and not fixed & {"N", "local_density"}:
+        said.append(
+            "Nothing in the model limits growth: no rate depends on how many animals there are."
+        )
+    return said
+
+
+def _starts(model: Model, posterior: Posterior | None, seed: int) -> Callable[[int], Start]:
+    if posterior is None:
+        given, world = model.given_coefficients(), model.world()
+
+        def simulated(trajectory: int) -> Start:
+            coefficients, _ = draw_study(model, world, given, seed, "start", trajectory)
+            return coefficients, last_alive(columns_of(world.animals))
+
+        return simulated
+    coefficients = model.parameters.coefficients(posterior.values_at(posterior.snapshots))
+    starts = [
+        (own, last_alive(s.animals))
+        for own, s in zip(coefficients, posterior.snapshots, strict=True)
+    ]
+    # A stride that shares no factor with the count visits every draw, and all chains early.
+    return lambda trajectory: starts[trajectory * 7919 % len(starts)]
+
+
+def run_forecast(
+    model: Model,
+    posterior: Posterior | None,
+    spec: ScenariosSpec,
+    seed: int,
+    workers: Workers,
+    show: Show = silent,
+    patience: Patience | None = None,
+) -> Projection | None:
+    """None if it was interrupted."""
+    show("Forecasting", 0)
+    horizon, count, start = (
+        spec.forecast.horizon,
+        spec.forecast.trajectories,
+        _starts(model, posterior, seed),
+    )
+    cap = spec.forecast.max_animals or max(
+        10_000, 20 * max(len(start(n)[1]["x"]) for n in range(min(count, 20)))
+    )
+    outlook, described = (
+        new_outlook(model, cap),
+        {name: actions_of(one) for name, one in spec.scenarios.items()},
+    )
+    plans = [actions for actions, _ in described.values()]
+
+    def task(shared: Outlook, numbers: range) -> tuple:
+        keys = [named_key(seed, "trajectory", n) for n in numbers]
+        return shared, plans, [start(n) for n in numbers], keys, horizon
+
+    _project_batch(*task(outlook, range(1)))  # compiles, before the workers start
+    shared, parts, clamped = workers.share(outlook), [], 0
+    tasks = (
+        task(shared, range(count)[first : first + _BATCH]) for first in range(0, count, _BATCH)
+    )
+    for sizes, some_clamped in workers.map(_project_batch, tasks):
+        parts.append(sizes.astype(np.int32))
+        clamped += some_clamped
+        show("Forecasting", len(parts) * _BATCH / count)
+        if patience and patience.interrupted:
+            return None
+    tables, warnings = [], []
+    for name, sizes in zip(described, np.concatenate(parts, 1)[:, :, 1:], strict=True):
+        if capped := int((sizes[:, -1] < 0).sum()):
+            warnings.append(
+                f"In scenario {name}, {capped:,} of {count:,} trajectories passed {cap:,} animals and were "
+                "held there, so means and upper limits are too low. Raise max_animals under [forecast], "
+                "or let a rate depend on N."
+            )
+        sizes = np.where(sizes < 0, cap, sizes)
+        low, middle, high = np.quantile(sizes, [0.025, 0.5, 0.975], axis=0)
+        columns = {"scenario": name, "period": future_labels(model, horizon), "mean": sizes.mean(0)}
+        tables.append(
+            pd.DataFrame(
+                columns
+                | {"q025": low, "q500": middle, "q975": high, "extinction": (sizes == 0).mean(0)}
+            )
+        )
+    if clamped:
+        warnings.append(
+            f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at the limit, "
+            "or an animal had no habitat in reach and stayed where it was."
+        )
+    words = {name: text for name, (_, text) in described.items()}
+    return Projection(
+        pd.concat(tables, ignore_index=True),
+        words,
+        count,
+        seed,
+        _assumptions(model, posterior),
+        warnings,
+    )

@@ -1,0 +1,174 @@
+"""A study drawn from known values, as the tables that a field crew would bring home."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.ibm.animals import DONE, FULL, OUT_OF_RANGE, TOO_FEW, columns_of
+from demoscape.inference.model import Model
+from demoscape.inference.quantities import count, counted_in
+from demoscape.observation.emulator import MOST_ANIMALS, World, emulate_with_room, observe
+from demoscape.observation.observations import Observations
+from demoscape.observation.records import ANIMAL, OCCASION, PERIOD, PLACE
+from demoscape.runtime.faults import refusal
+from demoscape.runtime.files import new_folder
+from demoscape.runtime.random import generator, named_key
+from demoscape.scenarios.export import write_study
+from demoscape.study.text import write_csv
+
+_FAILURES = {
+    FULL: (
+        f"the population, or its captures, passed the limit of {MOST_ANIMALS:,} animals",
+        "Lower density or recruitment.",
+    ),
+    OUT_OF_RANGE: (
+        "they take a rate out of its range, or a kernel out of the habitat",
+        "Change them, or the link.",
+    ),
+    TOO_FEW: (
+        "there were fewer animals than the table of removals takes",
+        "Raise density or survival.",
+    ),
+}
+
+
+def draw_study(model: Model, world: World, given: NDArray, *names: object) -> tuple[NDArray, int]:
+    """Draw into `world`, with the seed and purpose in `names`. Returns the coefficients and key."""
+    coefficients, key = model.parameters.with_effects(given, generator(*names)), named_key(*names)
+    if (status := emulate_with_room(world, coefficients, key)) != DONE:
+        cause, remedy = _FAILURES[status]
+        raise refusal(model.setting.inputs.where("values"), f"with these values, {cause}", remedy)
+    return coefficients, key
+
+
+def truth_of(model: Model, world: World, coefficients: NDArray) -> pd.Series:
+    """The parameters, and the counts of the world's last draw, named as in summary.csv."""
+    counted, names = counted_in(model)
+    counts, parameters = np.zeros(counted.size), model.parameters
+    count(counted, world.population.landscape, world.animals, counts)
+    values = [float(f"{value:.14g}") for value in parameters.values(coefficients)]  # as typed
+    return pd.Series(
+        [*values, *counts], pd.Index([*parameters.names, *names], name="parameter"), name="value"
+    )
+
+
+def _trait_columns(
+    model: Model, levels: NDArray, measures: NDArray, names: list[str]
+) -> dict[str, NDArray]:
+    traits = model.setting.traits
+    columns = {
+        name: np.array([*found, ""], object)[levels[:, n]]
+        for n, (name, found) in enumerate(traits.classes.items())
+    }
+    columns |= dict(zip(traits.measures, measures.T, strict=True))
+    return {name: columns[name] for name in names}
+
+
+def survey_tables(model: Model, observations: Observations) -> dict[str, pd.DataFrame]:
+    """The tables that hold data, under the names that `tables=` takes: `snares.captures`."""
+    labels, names = np.array(model.setting.labels, object), np.array(observations.names, object)
+
+    def table(animals: NDArray, periods: NDArray, own: dict[str, NDArray]) -> pd.DataFrame:
+        levels, measures = observations.levels[animals, periods], observations.measures[animals]
+        traits = _trait_columns(model, levels, measures, model.setting.traits.observable)
+        return pd.DataFrame(
+            {"individual": names[animals], "period": labels[periods], **own, **traits}
+        )
+
+    tables = {}
+    for survey, records in zip(model.surveys, observations.records, strict=True):
+        own = {
+            "occasion": records[:, OCCASION] + 1,
+            survey.place: np.array(survey.names, object)[records[:, PLACE]],
+        }
+        own |= survey.own_columns(records, model.setting.habitat)
+        tables[f"{survey.name}.captures"] = table(records[:, ANIMAL], records[:, PERIOD], own)
+    if model.spec.population.removals:
+        taken = np.flatnonzero(observations.removed >= 0)
+        tables["population.removals"] = table(taken, observations.removed[taken], {})
+    return tables
+
+
+def _animal_table(
+    model: Model, world: World, observations: Observations, known: NDArray
+) -> pd.DataFrame:
+    animals, traits = columns_of(world.animals), model.setting.traits
+    names = np.array([f"U{row + 1}" for row in range(len(animals["x"]))], object)
+    marked = np.array(observations.names, object)
+    names[known[marked != ""]] = marked[marked != ""]
+    periods = np.arange(len(model.setting.labels))
+    row, period = np.nonzero(
+        (animals["entry"][:, None] <= periods) & (periods <= animals["exit"][:, None])
+    )
+    parents = np.append(names, "")[pd.Index(animals["identity"]).get_indexer(animals["parent"])]
+    columns = {"individual": names[row], "period": np.array(model.setting.labels, object)[period]}
+    columns |= {
+        "x": animals["x"][row, period],
+        "y": animals["y"][row, period],
+        "parent": parents[row],
+    }
+    levels = traits.level[animals["group"][row, period]]
+    return pd.DataFrame(
+        columns
+        | _trait_columns(model, levels, animals["measures"][row], [*traits.names, *traits.measures])
+    )
+
+
+@dataclass
+class Simulation:
+    """One simulated study.
+
+    Attributes:
+        tables: the data, as `fit(study, tables=...)` takes them, under names like `snares.captures`.
+        truth: the value of every parameter and abundance, named as in a fit's summary.
+        animals: every animal in every period of its life, caught or not.
+        seed: the seed that was used.
+    """
+
+    tables: dict[str, pd.DataFrame]
+    truth: pd.Series
+    animals: pd.DataFrame
+    seed: int
+    _model: Model = field(repr=False)
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write the data, a study.toml that points at them, truth.csv and animals.csv."""
+        with new_folder(Path(folder), overwrite) as draft:
+            write_study(
+                self._model, draft, self.tables, f"The data are simulated, with seed {self.seed}."
+            )
+            write_csv(self.truth.reset_index(), draft / "truth.csv")
+            write_csv(self.animals, draft / "animals.csv")
+
+    def __repr__(self) -> str:
+        alive = (
+            self.animals.groupby("period").size().reindex(self._model.setting.labels, fill_value=0)
+        )
+        lines = [
+            f"Simulated {self._model.spec.title} (seed {self.seed})",
+            f"Animals alive: {', '.join(map(str, alive))}",
+        ]
+        for name, table in self.tables.items():
+            lines.append(f"{name}: {len(table):,} rows, {table['individual'].nunique():,} animals")
+        return "\n".join(lines)
+
+
+def simulation_of(
+    model: Model, world: World, coefficients: NDArray, key: int, seed: int
+) -> Simulation:
+    """The world's last draw, as tables."""
+    observations, known = observe(world, key)
+    tables, animals = (
+        survey_tables(model, observations),
+        _animal_table(model, world, observations, known),
+    )
+    return Simulation(tables, truth_of(model, world, coefficients), animals, seed, model)
+
+
+def simulate_study(model: Model, seed: int) -> Simulation:
+    world = model.world()
+    coefficients, key = draw_study(model, world, model.given_coefficients(), seed, "replicate", 0)
+    return simulation_of(model, world, coefficients, key, seed)

@@ -10,33 +10,56 @@ from demoscape.runtime.faults import ConvergenceWarning, Fault, InputError
 from demoscape.runtime.version import __version__
 
 if TYPE_CHECKING:
-    from demoscape.api import check, example, fit, forecast, open_run, run, simulate
+    from demoscape.api import (
+        check,
+        compare,
+        example,
+        fit,
+        forecast,
+        open_run,
+        run,
+        simulate,
+        validate,
+    )
+    from demoscape.ibm.agents import Animal
+    from demoscape.report.comparison import Comparison
     from demoscape.report.results import Description, Forecast, Run
+    from demoscape.report.validation import Validation
+    from demoscape.scenarios.agents import PopulationModel
     from demoscape.scenarios.simulation import Simulation
 
 __all__ = [
+    "Animal",
+    "Comparison",
     "ConvergenceWarning",
     "Description",
     "Fault",
     "Forecast",
     "InputError",
+    "PopulationModel",
     "Run",
     "Simulation",
+    "Validation",
     "__version__",
     "check",
+    "compare",
     "example",
     "fit",
     "forecast",
     "open_run",
     "run",
     "simulate",
+    "validate",
 ]
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'demoscape' has no attribute '{name}'")
-    return getattr(importlib.import_module("demoscape.api"), name)
+    needs_mesa = name in ("Animal", "PopulationModel")
+    return getattr(
+        importlib.import_module(f"demoscape.{'scenarios.agents' if needs_mesa else 'api'}"), name
+    )
 
 
 def __dir__() -> list[str]:

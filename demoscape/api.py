@@ -1,62 +1,93 @@
 """The public functions. Each joins the package's parts for one job, as the command of its name."""
 
+import dataclasses
 import os
 import time
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
+from demoscape.inference.abc.generation import read_checkpoint
+from demoscape.inference.comparison import Fit, set_side_by_side
 from demoscape.inference.methods import Fitting, calibrate
 from demoscape.inference.model import Model, load_model
-from demoscape.report.record import new_record
-from demoscape.report.results import Description, Forecast, Run, read_run
-from demoscape.runtime.faults import ConvergenceWarning, Faults, refusal
-from demoscape.runtime.files import check_destination
+from demoscape.inference.rule import Rule
+from demoscape.report.comparison import Comparison
+from demoscape.report.record import new_record, versions
+from demoscape.report.results import CHECKPOINT, Description, Forecast, Run, read_run
+from demoscape.report.validation import Validation
+from demoscape.runtime.faults import ConvergenceWarning, Faults, refusal, suggestion
+from demoscape.runtime.files import check_destination, claim
 from demoscape.runtime.progress import Patience, progress_bar
 from demoscape.runtime.random import fresh_seed
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.examples import titles, write_example
+from demoscape.scenarios.export import resolved_keys
 from demoscape.scenarios.forecasts import read_scenarios, run_forecast
 from demoscape.scenarios.simulation import Simulation, simulate_study
+from demoscape.scenarios.validation.replicates import Estimator
+from demoscape.scenarios.validation.store import Store, earlier_settings
+from demoscape.scenarios.validation.study import new_trials, run_trials, settings_of
 from demoscape.study.inputs import StudySource
+
+if TYPE_CHECKING:
+    from demoscape.ibm.agents import Animal
 
 Folder = str | os.PathLike[str]
 Tables = Mapping[str, pd.DataFrame] | None
+_VALIDATION_RHAT = 1.05
 
 
-def _check_options(
-    faults: Faults, out: Folder | None, overwrite: bool, workers: int | None = None
-) -> None:
+def _rule(animal: "type[Animal] | None") -> Rule | None:
+    if animal is None:
+        return None
+    from demoscape.scenarios.agents import AgentRule  # Mesa is loaded only for those who use it
+
+    return AgentRule(animal)
+
+
+def _option_faults(out: Folder | None, overwrite: bool, workers: int | None = None) -> Faults:
+    faults = Faults()
     if workers is not None and workers < 1:
         faults.add("workers", f"{workers} is out of range", "Give 1 or more.")
     if out is not None:
         with faults.gathering():
             check_destination(Path(out), overwrite)
+    return faults
 
 
-def _load(faults: Faults, study: StudySource, tables: Tables, with_data: bool) -> Model:
+def _load(
+    faults: Faults,
+    study: StudySource,
+    tables: Tables,
+    with_data: bool,
+    animal: "type[Animal] | None",
+) -> Model:
     """The model, unless it or anything already in `faults` is wrong."""
     with faults.gathering():
-        model = load_model(study, tables, with_data)
+        model = load_model(study, tables, with_data, _rule(animal))
     faults.raise_any()
     return model
 
 
-def check(study: StudySource, *, tables: Tables = None) -> Description:
+def check(
+    study: StudySource, *, tables: Tables = None, animal: "type[Animal] | None" = None
+) -> Description:
     """Read a study and all its files, and describe them.
 
     Args:
         study: the path of a study file, or a dict with the same keys. In a dict, a DataFrame may
             stand for any table and a GeoDataFrame for any polygons.
         tables: DataFrames that replace the study's files, under names like `"snares.captures"`.
+        animal: a subclass of `Animal`, whose rules the animals then follow.
 
     Raises:
         InputError: with every fault that was found. So do all the functions here.
     """
-    return Description(load_model(study, tables, with_data=None))
+    return Description(load_model(study, tables, None, _rule(animal)))
 
 
 def simulate(
@@ -64,13 +95,12 @@ def simulate(
     out: Folder | None = None,
     *,
     tables: Tables = None,
+    animal: "type[Animal] | None" = None,
     seed: int | None = None,
     overwrite: bool = False,
 ) -> Simulation:
     """Draw the population and its surveys from the study's `[values]`, and save them in `out`."""
-    faults = Faults()
-    _check_options(faults, out, overwrite)
-    model = _load(faults, study, tables, with_data=False)
+    model = _load(_option_faults(out, overwrite), study, tables, False, animal)
     simulation = simulate_study(model, fresh_seed() if seed is None else seed)
     if out is not None:
         simulation.save(Path(out), overwrite=overwrite)
@@ -80,33 +110,54 @@ def simulate(
 def _fit(
     study: StudySource,
     out: Folder | None,
+    then_forecast: bool,
+    *,
     tables: Tables,
-    fitting: Fitting,
+    animal: "type[Animal] | None",
     seed: int | None,
     workers: int | None,
+    scheduler: str | None,
     quiet: bool,
     overwrite: bool,
-    then_forecast: bool,
+    **stopping: Any,
 ) -> Run:
-    began, faults, seed = time.perf_counter(), Faults(), fresh_seed() if seed is None else seed
+    began, checkpoint = time.perf_counter(), Path(out, CHECKPOINT) if out is not None else None
+    fitting = Fitting(**stopping, checkpoint=checkpoint if stopping["method"] == "abc" else None)
+    if checkpoint and checkpoint.exists() and not (overwrite or fitting.resume):
+        remedy = (
+            "Pass --resume to go on with it or --overwrite to start again, or choose a new folder."
+        )
+        raise refusal(out, "already holds an ABC fit", remedy)
+    faults = _option_faults(out, overwrite or fitting.resume, workers)
     fitting.check(faults)
-    _check_options(faults, out, overwrite, workers)
-    model = _load(faults, study, tables, with_data=True)
-    loaded, patience = time.perf_counter(), Patience(fitting.max_minutes)
+    if fitting.resume and checkpoint is None:
+        faults.add("resume", "there is no folder to resume from", "Give out.")
+    model = _load(faults, study, tables, True, animal)
+    fitting.check_model(model)
+    if fitting.resume and checkpoint:
+        earlier = read_checkpoint(checkpoint)[1]["seed"]
+        seed = earlier if seed is None else seed
+    seed, loaded = fresh_seed() if seed is None else int(seed), time.perf_counter()
+    patience = Patience(fitting.max_minutes)
     # Ctrl-C is heard until the draws are safe on disk.
-    with Workers(workers) as pool, progress_bar(quiet) as show, patience.listening():
+    with Workers(workers, scheduler) as pool, progress_bar(quiet) as show, patience.listening():
+        if fitting.checkpoint:
+            fitting.checkpoint.parent.mkdir(parents=True, exist_ok=True)
+            claim(fitting.checkpoint.parent, {CHECKPOINT})
         posterior = calibrate(model, fitting, seed, pool, patience, show)
         fitted = time.perf_counter()
         timings = {"read": round(loaded - began, 2), "fit": round(fitted - loaded, 2)}
+        show("Checking the fit against the data", 1)
         result = Run(model, posterior, new_record(model, posterior, seed, timings))
         if then_forecast and model.spec.scenarios and not patience.interrupted:
-            spec = read_scenarios(model, None)
+            spec, checked = read_scenarios(model, None), time.perf_counter()
             projection = run_forecast(model, posterior, spec, seed, pool, show, patience)
             result.forecast = result._with(projection) if projection else None
-            timings["forecast"] = round(time.perf_counter() - fitted, 2)
+            timings["forecast"] = round(time.perf_counter() - checked, 2)
         if out is not None:
             show("Writing the report", 1)
-            result.save(Path(out), overwrite=overwrite)
+            result._checkpoint = fitting.checkpoint.read_bytes() if fitting.checkpoint else None
+            result.save(Path(out), overwrite=overwrite or bool(fitting.checkpoint))
     if posterior.shortfall:
         warnings.warn(posterior.shortfall, ConvergenceWarning, stacklevel=3)
     return result
@@ -117,35 +168,41 @@ def fit(
     out: Folder | None = None,
     *,
     tables: Tables = None,
+    animal: "type[Animal] | None" = None,
     method: str = "mcmc",
     ess: float = 400,
     chains: int = 4,
     max_minutes: float = 60,
+    max_simulations: int = 2_000_000,
+    resume: bool = False,
     seed: int | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
 ) -> Run:
     """Calibrate the study's model to its data, and save the run in `out` if that is given.
 
     Args:
-        study: as for `check`.
+        study, tables, animal: as for `check`.
         out: a new folder for the results.
-        tables: as for `check`.
-        method: `"mcmc"`.
-        ess: sample until every quantity has this effective size, and an R-hat below 1.01.
+        method: `"mcmc"`, which is exact, or `"abc"`, which needs only the simulator.
+        ess: MCMC goes on until every quantity has this effective size, and an R-hat below 1.01.
+            ABC uses 2.5 times as many particles.
         chains: how many, whatever the number of workers.
         max_minutes: stop then, converged or not. Ctrl-C also stops, and keeps the draws so far.
+        max_simulations: ABC's budget.
+        resume: go on with the ABC fit in `out`, from its last whole generation.
         seed: fixes every number, on any number of workers. By default one is picked and recorded.
         workers: processes to use; by default, one for each core.
+        scheduler: the address of a Dask scheduler, whose workers are then used instead.
         quiet: show no progress.
         overwrite: replace `out` if it holds earlier results and nothing else.
 
     Warns:
         ConvergenceWarning: if the fit stopped short.
     """
-    fitting = Fitting(method, ess, chains=chains, max_minutes=max_minutes)
-    return _fit(study, out, tables, fitting, seed, workers, quiet, overwrite, then_forecast=False)
+    return _fit(**locals(), then_forecast=False)
 
 
 def run(
@@ -153,23 +210,37 @@ def run(
     out: Folder | None = None,
     *,
     tables: Tables = None,
+    animal: "type[Animal] | None" = None,
     method: str = "mcmc",
     ess: float = 400,
     chains: int = 4,
     max_minutes: float = 60,
+    max_simulations: int = 2_000_000,
+    resume: bool = False,
     seed: int | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
 ) -> Run:
     """Check, fit, forecast if the study has scenarios, and report. The arguments are `fit`'s."""
-    fitting = Fitting(method, ess, chains=chains, max_minutes=max_minutes)
-    return _fit(study, out, tables, fitting, seed, workers, quiet, overwrite, then_forecast=True)
+    return _fit(**locals(), then_forecast=True)
 
 
 def open_run(folder: Folder) -> Run:
     """Read a run folder back. It needs none of the files that it was made from."""
     return read_run(Path(folder))
+
+
+def _following(model: Model, animal: "type[Animal] | None") -> Model:
+    """A fitted model with its rule, which a run folder cannot hold, given back to it."""
+    if (rule := _rule(animal)) is None:
+        return model
+    if list(rule.parameters) != list(model.rule.parameters if model.rule else ()):
+        cause = f"{rule.name} has other parameters than the rule that was fitted"
+        raise refusal("animal", cause, "Pass the class that the run was fitted with.")
+    rule.bind(model)
+    return dataclasses.replace(model, rule=rule)
 
 
 def forecast(
@@ -178,8 +249,10 @@ def forecast(
     *,
     scenarios: Folder | Mapping[str, Any] | None = None,
     tables: Tables = None,
+    animal: "type[Animal] | None" = None,
     seed: int | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
 ) -> Forecast:
@@ -194,23 +267,25 @@ def forecast(
 
     The other arguments are `fit`'s.
     """
-    faults = Faults()
-    _check_options(faults, out, overwrite, workers)
-    if isinstance(source, str | os.PathLike) and (Path(source) / "run.json").exists():
-        faults.raise_any()
+    faults = _option_faults(out, overwrite, workers)
+    if (
+        isinstance(source, str | os.PathLike)
+        and Path(source).is_dir()
+        and not Path(source, "study.toml").exists()
+    ):
         source = open_run(source)
     if isinstance(source, Run):
         if tables:
-            raise refusal("tables", "a finished run has its own data", "Fit again to change them.")
+            faults.add("tables", "a finished run has its own data", "Fit again to change them.")
         faults.raise_any()
-        fitted, model, posterior = source, source._model, source._posterior
+        fitted, model, posterior = source, _following(source._model, animal), source._posterior
     else:
-        fitted, model, posterior = None, _load(faults, source, tables, with_data=False), None
+        fitted, model, posterior = None, _load(faults, source, tables, False, animal), None
     if scenarios is not None:
         scenarios = dict(scenarios) if isinstance(scenarios, Mapping) else Path(scenarios)
     spec = read_scenarios(model, scenarios)
-    seed = seed if seed is not None else fitted.seed if fitted else fresh_seed()
-    with Workers(workers) as pool, progress_bar(quiet) as show:
+    seed = int(seed) if seed is not None else fitted.seed if fitted else fresh_seed()
+    with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
         projection = run_forecast(model, posterior, spec, seed, pool, show)
     assert projection is not None
     result = fitted._with(projection) if fitted else Forecast(model, projection)
@@ -220,6 +295,102 @@ def forecast(
         fitted.forecast = result
         if fitted.folder:
             fitted._save_forecast()
+    return result
+
+
+def validate(
+    study: StudySource,
+    out: Folder | None = None,
+    *,
+    replicates: int = 100,
+    truth: Literal["values", "prior"] = "values",
+    fit_with: StudySource | None = None,
+    estimator: Estimator | None = None,
+    tables: Tables = None,
+    animal: "type[Animal] | None" = None,
+    method: str = "mcmc",
+    ess: float = 100,
+    chains: int = 4,
+    max_minutes: float = 10,
+    max_simulations: int = 2_000_000,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
+) -> Validation:
+    """Simulate, fit and repeat, for the study as written and for each of its `[designs]`.
+
+    Args:
+        out: keeps each replicate as it is finished. The same call carries on from there, and a
+            call with more replicates adds to them.
+        replicates: how many, for each design.
+        truth: the study's `[values]`, or a new draw from its priors for each replicate.
+        fit_with: another study of the same surveys, to fit in place of the true one.
+        estimator: a function of your own, in place of a fit. It takes a dict of DataFrames, under
+            names like `"snares.captures"`, and returns a dict from parameter names to an estimate
+            or to (estimate, lower, upper).
+        ess: each fit stops at this effective size and an R-hat below 1.05.
+        max_minutes: for each fit.
+
+    The other arguments are `fit`'s.
+    """
+    earlier = earlier_settings(Path(out)) if out is not None and not overwrite else None
+    faults = _option_faults(None if earlier else out, overwrite, workers)
+    fitting = Fitting(method, ess, _VALIDATION_RHAT, chains, max_minutes, max_simulations)
+    fitting.check(faults)
+    if not 0 < replicates < 100_000:
+        faults.add("replicates", f"{replicates} is out of range", "Give a number from 1 to 99,999.")
+    if truth not in ("values", "prior"):
+        faults.add("truth", f"'{truth}' is unknown", suggestion(truth, ("values", "prior")))
+    if estimator and fit_with:
+        faults.add("estimator", "it takes the place of a fit", "Leave out fit_with.")
+    seed = int(seed) if seed is not None else earlier["seed"] if earlier else fresh_seed()
+    with faults.gathering():
+        trials = new_trials(
+            study, tables, _rule(animal), fit_with, truth == "prior", fitting, estimator, seed
+        )
+    faults.raise_any()
+    with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
+        about = {"study": resolved_keys(trials[0].true), "versions": versions()}
+        store = None if out is None else Store(Path(out), settings_of(trials), about, overwrite)
+        result = Validation(trials, run_trials(trials, replicates, store, pool, show), replicates)
+    if out is not None:
+        result._write(Path(out))
+    return result
+
+
+def compare(
+    *runs: Run | Folder, out: Folder | None = None, seed: int | None = None, overwrite: bool = False
+) -> Comparison:
+    """Set runs of the same data side by side.
+
+    Runs of one model, such as one by ABC and one by MCMC, are checked against each other. Different
+    models are ranked by how well they predict each animal's captures from the others'.
+
+    Args:
+        runs: `Run`s or their folders.
+        out: a new folder for the page and the tables.
+        seed: for the integrals in the score; by default the first run's.
+    """
+    faults, opened = _option_faults(out, overwrite), []
+    for one in runs:
+        with faults.gathering():
+            opened.append(one if isinstance(one, Run) else open_run(one))
+    faults.raise_any()
+    names = [str(one.folder or f"run {n}") for n, one in enumerate(opened, 1)]
+    if len({Path(name).name for name in names}) == len(names):
+        names = [Path(name).name for name in names]
+    names = [name + f" ({n})" * (names.count(name) > 1) for n, name in enumerate(names, 1)]
+    fits = [
+        Fit(name, one._model, one._posterior, one._record["model_fingerprint"])
+        for name, one in zip(names, opened, strict=True)
+    ]
+    result = Comparison(
+        fits, *set_side_by_side(fits, opened[0].seed if seed is None and opened else seed or 0)
+    )
+    if out is not None:
+        result.save(Path(out), overwrite=overwrite)
     return result
 
 

@@ -24,12 +24,18 @@ app = typer.Typer(
 
 Study = Annotated[Path, typer.Argument(help="The study file.")]
 Out = Annotated[Path, typer.Option(help="A new folder for the results.")]
-Method = Annotated[str, typer.Option(help="How to fit: mcmc.")]
+Method = Annotated[str, typer.Option(help="How to fit: mcmc (exact) or abc.")]
 Ess = Annotated[float, typer.Option(help="The effective sample size that every quantity needs.")]
 Chains = Annotated[int, typer.Option(help="How many chains, whatever the number of workers.")]
 Minutes = Annotated[float, typer.Option(help="Stop then, converged or not.")]
 Seed = Annotated[int | None, typer.Option(help="Fixes every number. By default one is picked.")]
 WorkerCount = Annotated[int | None, typer.Option(help="Processes to use. By default, one a core.")]
+Simulations = Annotated[int, typer.Option(help="ABC's budget.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with the ABC fit in the folder.")]
+Scheduler = Annotated[
+    str | None, typer.Option(help="A Dask scheduler's address, to use its workers.")
+]
+Unused = Annotated[int | None, typer.Option(help="No effect: this job needs one process.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print only faults and failure to converge.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 
@@ -78,23 +84,16 @@ def _fitting_command(name: str, description: str) -> None:
         ess: Ess = 400,
         chains: Chains = 4,
         max_minutes: Minutes = 60,
+        max_simulations: Simulations = 2_000_000,
+        resume: Resume = False,
         seed: Seed = None,
         workers: WorkerCount = None,
+        scheduler: Scheduler = None,
         quiet: Quiet = False,
         overwrite: Overwrite = False,
     ) -> None:
-        result = getattr(_api(), name)(
-            study,
-            out,
-            method=method,
-            ess=ess,
-            chains=chains,
-            max_minutes=max_minutes,
-            seed=seed,
-            workers=workers,
-            quiet=quiet,
-            overwrite=overwrite,
-        )
+        options = {key: value for key, value in locals().items() if key != "name"}
+        result = getattr(_api(), name)(**options)
         _finish(result, quiet, f"Report: {out / 'report.html'}")
 
 
@@ -130,9 +129,7 @@ def simulate(
     study: Study,
     out: Out,
     seed: Seed = None,
-    workers: Annotated[
-        int | None, typer.Option(help="No effect: one study needs one process.")
-    ] = None,
+    workers: Unused = None,
     quiet: Quiet = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -156,20 +153,14 @@ def forecast(
         int | None, typer.Option(help="Fixes every number. By default, the run's.")
     ] = None,
     workers: WorkerCount = None,
+    scheduler: Scheduler = None,
     quiet: Quiet = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Forecast scenarios from a finished fit, or from a study's [values]."""
+    options = dict(locals())
     replaces = out is None and (source / "forecast.csv").exists()
-    result = _api().forecast(
-        source,
-        out,
-        scenarios=scenarios,
-        seed=seed,
-        workers=workers,
-        quiet=quiet,
-        overwrite=overwrite,
-    )
+    result = _api().forecast(**options)
     folder = out or (source if (source / "run.json").exists() else None)
     said = (
         f"Report: {folder / 'report.html'}"
@@ -180,6 +171,59 @@ def forecast(
         result,
         quiet,
         said + f"\nThe earlier forecast is kept in {source / 'earlier-forecasts'}." * replaces,
+    )
+
+
+@app.command()
+def validate(
+    study: Study,
+    out: Annotated[
+        Path, typer.Option(help="A folder for the results. The same command carries on there.")
+    ],
+    replicates: Annotated[int, typer.Option(help="How many, for each design.")] = 100,
+    truth: Annotated[
+        str, typer.Option(help="Take it from the study's values, or draw it from the prior.")
+    ] = "values",
+    fit_with: Annotated[
+        Path | None, typer.Option(help="Another study, to fit in place of the true one.")
+    ] = None,
+    method: Method = "mcmc",
+    ess: Ess = 100,
+    chains: Chains = 4,
+    max_minutes: Annotated[float, typer.Option(help="Stop each fit then, converged or not.")] = 10,
+    max_simulations: Simulations = 2_000_000,
+    seed: Seed = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate, fit and repeat: bias, error, coverage and power."""
+    options = dict(locals())
+    _finish(_api().validate(**options), quiet, f"Report: {out / 'report.html'}")
+
+
+@app.command()
+def compare(
+    runs: Annotated[
+        list[Path], typer.Argument(metavar="RUN RUN...", help="Run folders of the same data.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="A new folder for the figures and tables.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="Fixes every number. By default, the first run's.")
+    ] = None,
+    workers: Unused = None,
+    quiet: Quiet = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Rank models, or set ABC beside MCMC."""
+    result = _api().compare(*runs, out=out, seed=seed, overwrite=overwrite)
+    _finish(
+        result,
+        quiet,
+        f"Report: {out / 'report.html'}" if out else "Add --out FOLDER for the figures.",
     )
 
 

@@ -23,12 +23,18 @@ def mixing(draws: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.
     return ess, rhat
 
 
-def summarise(names: list[str], draws: NDArray[np.float64], chained: bool = True) -> pd.DataFrame:
-    """The columns of summary.csv. Draws that are not `chained` have no R-hat."""
+def summarise(
+    names: list[str], draws: NDArray[np.float64], effective_size: float | None = None
+) -> pd.DataFrame:
+    """The columns of summary.csv. Draws that are not from chains come with their `effective_size`."""
     flat = draws.reshape(-1, len(names))
     constant = (flat == flat[0]).all(0)
     low, middle, high = np.quantile(flat, [0.025, 0.5, 0.975], axis=0)
-    ess, rhat = mixing(draws) if chained else np.full((2, len(names)), np.nan)
+    ess, rhat = (
+        mixing(draws)
+        if effective_size is None
+        else (np.where(constant, np.nan, effective_size), np.nan)
+    )
     columns = {
         "mean": np.where(constant, flat[0], flat.mean(0)),
         "sd": flat.std(0, ddof=1) * ~constant,

@@ -1,16 +1,19 @@
 """The one way in to every method of fitting."""
 
+import math
 from dataclasses import dataclass
+from pathlib import Path
 
 from demoscape.inference.diagnostics import RHAT_LIMIT
 from demoscape.inference.mcmc.sampler import Goal, sample
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
-from demoscape.runtime.faults import Faults, suggestion
+from demoscape.runtime.faults import Faults, refusal, suggestion
 from demoscape.runtime.progress import Patience, Show, silent
 from demoscape.runtime.workers import Workers
 
-METHODS = ("mcmc",)
+METHODS = ("mcmc", "abc")
+_LIMITS = {"ess": 1e5, "chains": 256, "max_minutes": math.inf, "max_simulations": math.inf}
 
 
 @dataclass(frozen=True)
@@ -22,19 +25,28 @@ class Fitting:
     rhat: float = RHAT_LIMIT
     chains: int = 4
     max_minutes: float = 60
+    max_simulations: int = 2_000_000
+    checkpoint: Path | None = None
+    resume: bool = False
 
     def check(self, faults: Faults) -> None:
         if self.method == "ml":
             cause = "maximum likelihood cannot fit a model of individual animals"
             faults.add("method", cause, f"Use {' or '.join(METHODS)}.")
         elif self.method not in METHODS:
-            faults.add(
-                "method", f"there is no method '{self.method}'", suggestion(self.method, METHODS)
-            )
-        for name, most in (("ess", 1e5), ("chains", 256), ("max_minutes", float("inf"))):
+            cause = f"there is no method '{self.method}'"
+            faults.add("method", cause, suggestion(self.method, METHODS))
+        elif self.resume and self.method != "abc":
+            faults.add("resume", "only an ABC fit can be resumed", "Start this one afresh.")
+        for name, most in _LIMITS.items():
             if not 0 < getattr(self, name) <= most:
                 remedy = "Give a number above 0" + (f", up to {most:,.0f}." if most < 1e9 else ".")
                 faults.add(name, f"{getattr(self, name)} is out of range", remedy)
+
+    def check_model(self, model: Model) -> None:
+        if model.rule and self.method == "mcmc":
+            cause = f"MCMC cannot fit {model.rule.name}: a rule in Python has no log-density"
+            raise refusal("method", cause, 'Use method="abc".')
 
 
 def calibrate(
@@ -45,6 +57,11 @@ def calibrate(
     patience: Patience,
     show: Show = silent,
 ) -> Posterior:
-    return sample(
-        model, Goal(fitting.ess, fitting.rhat, fitting.chains), seed, workers, patience, show
-    )
+    fitting.check_model(model)
+    if fitting.method == "abc":
+        from demoscape.inference.abc.smc import Budget, approximate  # pyabc takes seconds to load
+
+        budget = Budget(fitting.ess, fitting.max_simulations, fitting.checkpoint, fitting.resume)
+        return approximate(model, budget, seed, workers, patience, show)
+    goal = Goal(fitting.ess, fitting.rhat, fitting.chains)
+    return sample(model, goal, seed, workers, patience, show)

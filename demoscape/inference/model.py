@@ -1,9 +1,11 @@
 """A study, read, checked and joined into the one model that every method uses."""
 
+import copy
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 from demoscape.ibm.assemble import BuiltPopulation, build_population
 from demoscape.ibm.formulas import check_population, parse_formulas, rate_specs
 from demoscape.ibm.population import Population
+from demoscape.inference.rule import Rule, declare_rule
 from demoscape.observation.dispatch import KINDS, Surveys, gather
 from demoscape.observation.emulator import World, new_world
 from demoscape.observation.individuals import population_table, read_observations
@@ -36,6 +39,7 @@ class Model:
     surveys: list[Survey]
     regions: dict[str, NDArray[np.bool_]]  # over habitat cells
     observations: Observations
+    rule: Rule | None = None
 
     @property
     def spec(self) -> StudySpec:
@@ -83,6 +87,28 @@ class Model:
         return parameters.coefficients(
             np.array([parameters.given.get(p.name, np.nan) for p in parameters])
         )
+
+    def fingerprint(self) -> str:
+        """Equal for two models with the same posterior."""
+        keys = self.spec.model_dump(include={"intervals", "population", "surveys"})
+        habitat, designs = self.setting.habitat, [*self.built.designs.values()]
+        designs += [design for survey in self.surveys for design in survey.designs.values()]
+        for section in (keys["population"], *keys["surveys"].values()):
+            for name in (
+                "detectors",
+                "captures",
+                "effort",
+                "plots",
+                "removals",
+                "releases",
+                "columns",
+            ):
+                section.pop(name, None)  # what the files hold counts, not what they are called
+        about = keys, self.parameters.items, habitat.grid.bounds, self.rule and self.rule.name
+        digest = hashlib.sha256((repr(about) + self.data_fingerprint()).encode())
+        for values in (habitat.mask, self.observations.levels, *(d.matrix for d in designs)):
+            digest.update(values.tobytes())
+        return digest.hexdigest()
 
     def data_fingerprint(self) -> str:
         """Equal for two models of the same captures and effort, whatever their formulas."""
@@ -159,12 +185,14 @@ def load_model(
     study: StudySource,
     tables: Mapping[str, pd.DataFrame] | None = None,
     with_data: bool | None = True,
+    rule: Rule | None = None,
+    overrides: Mapping[str, Any] | None = None,
 ) -> Model:
     """Read everything, and raise one InputError with every fault that can be found.
 
     With `with_data` False the captures are not needed; with None, they are read if named.
     """
-    inputs = Inputs(study, tables)
+    inputs = Inputs(study, tables, overrides)
     spec, faults = inputs.spec, inputs.faults
     if inputs.lacks("periods"):
         faults.raise_any()
@@ -225,6 +253,7 @@ def load_model(
     for survey in surveys:
         with setting.building(survey.name):
             survey.build(setting)
+    declare_rule(rule, setting.parameters, faults)
     setting.parameters.apply(inputs)
     for key, text in spec.priors.items():
         with faults.gathering():
@@ -233,4 +262,7 @@ def load_model(
         observations = read_observations(setting, surveys, with_data)
         _fill_in_unrecorded(setting, observations)
     faults.raise_any()
-    return Model(setting, built, surveys, regions, observations)
+    model = Model(setting, built, surveys, regions, observations, copy.copy(rule))
+    if model.rule:
+        model.rule.bind(model)
+    return model

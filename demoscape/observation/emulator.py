@@ -1,6 +1,7 @@
 """A whole study drawn from its model: the population, and the surveys that watch it."""
 
 import copy
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,10 +95,16 @@ def emulate(world: World, coefficients: Floats, key: int) -> int:
 
 
 def emulate_with_room(
-    world: World, coefficients: Floats, key: int, most: int = MOST_ANIMALS
+    world: World,
+    coefficients: Floats,
+    key: int,
+    most: int = MOST_ANIMALS,
+    draw: Callable[[World, Floats, int], int] | None = None,
 ) -> int:
     """As `emulate`, growing the tables as needed. Keyed draws make every try the same."""
-    while (status := emulate(world, coefficients, key)) == FULL and len(world.animals.entry) < most:
+    while (status := (draw or emulate)(world, coefficients, key)) == FULL and len(
+        world.animals.entry
+    ) < most:
         make_room(world, min(4 * len(world.animals.entry), most))
     return status
 
@@ -125,7 +132,7 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     noted = np.tile(world.unrecorded == 0, (len(known), 1))
     for trait in np.flatnonzero((world.unrecorded > 0) & (world.unrecorded < 1)):
         noted[:, trait] = [
-            is_recorded(world, identity, trait, key) for identity in animals.identity[known]
+            is_recorded(world, identity, int(trait), key) for identity in animals.identity[known]
         ]
     handled = np.zeros((len(known), len(population.trend)), bool)
     for rows in records:

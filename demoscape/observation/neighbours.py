@@ -69,10 +69,11 @@ def find_near(index: DetectorIndex, x: float, y: float, reach: float) -> None:
     """List tiles that hold, among others, every detector within `reach`."""
     strips, columns = index.first.shape[0], index.first.shape[1] - 1
     x, y, per_column, found = x - index.left, y - index.bottom, 1 / index.width, 0
-    south = int(min(max((y - reach) / index.height, 0.0), strips))
-    north = int(min(max((y + reach) / index.height + 1, 0.0), strips))
+    height = index.height
+    south = int(min(max((y - reach) / height, 0.0), strips))
+    north = int(min(max((y + reach) / height + 1, 0.0), strips))
     for strip in range(south, north):
-        gap = max(strip * index.height - y, y - (strip + 1) * index.height, 0.0)
+        gap = max(strip * height - y, y - (strip + 1) * height, 0.0)
         half = math.sqrt(max(reach * reach - gap * gap, 0.0))
         start = index.first[strip, int(min(max((x - half) * per_column, 0.0), columns))]
         end = index.first[strip, int(min(max((x + half) * per_column + 1, 0.0), columns))]

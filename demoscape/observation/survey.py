@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from demoscape.ibm.population import Population
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import FIELDS, OCCASION, PERIOD, PLACE
+from demoscape.observation.statistics import Layout
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.design import MOST_ENTRIES, Design, Variable
 from demoscape.study.formula import Formula, parse_formula
@@ -85,6 +86,16 @@ class Survey(ABC):
     def own_columns(self, records: NDArray[np.int64], habitat: Habitat) -> dict[str, Any]:
         """The reverse of `finish_records`, for a table of captures."""
         return {}
+
+    def layout(self, setting: Setting) -> Layout:
+        """What this survey's summary statistics need to know of it."""
+        everywhere, slots = np.full((len(self.names), FIELDS), -1), np.nonzero(self.effort)
+        everywhere[:, PLACE] = np.arange(len(self.names))
+        places = self.sightings(everywhere, setting.habitat)
+        names = sorted(self.used_names & (self.column_names() - {self.place} | {"occasion"}))
+        variables = {name: self._source(name, setting, slots) for name in names}
+        covariates = {name: v.source[v.at] for name, v in variables.items()}
+        return Layout(self.occasions, places.xy, covariates, self.effort, places.binding)
 
     def rate_groups(self) -> list[tuple[tuple[str, ...], bool]]:
         """Rates to move together, and whether they bear on each animal's own likelihood."""

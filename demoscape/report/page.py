@@ -121,6 +121,22 @@ def _abundance_table(model: Model, posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame(table | {"Caught": words.caught_by_period(model)})
 
 
+def _checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
+    def shown(value: float) -> str:
+        return f"{value:,.0f}" if value.is_integer() else words.number(value)
+
+    rows = [
+        {
+            "Statistic": check["statistic"],
+            "In the data": shown(check["observed"]),
+            "In 95% of simulations": f"{shown(check['q025'])} to {shown(check['q975'])}",
+            "Verdict": "MISFIT" if check["flagged"] else "unusual" if check["p"] < 0.05 else "fits",
+        }
+        for check in checks
+    ]
+    return pd.DataFrame(rows) if rows else None
+
+
 def _map_figures(model: Model, maps: dict[str, Map]) -> dict[str, Any]:
     habitat, drawn = model.setting.habitat, dict.fromkeys(("density_map", "rate_maps", "smoothing"))
     detectors = np.vstack([np.zeros((0, 2)), *(survey.points() for survey in model.surveys)])
@@ -191,6 +207,7 @@ def run_page(
         abundance_table=_abundance_table(model, posterior) if len(sizes) else None,
         curves=figures.curves(curves) if curves else None,
         estimates=_estimates(model, posterior),
+        checks=_checks_table(record["checks"]),
         data=words.describe_data(model),
         formulas={name: design.formula.text for name, design in designs.items()},
         **_map_figures(model, maps),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from demoscape.inference.cautions import cautions_for
+from demoscape.inference.checks import misfits, predictive_checks
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.report.words import describe_priors
@@ -28,18 +29,22 @@ def versions() -> dict[str, str]:
 def new_record(
     model: Model, posterior: Posterior, seed: int, seconds: dict[str, float]
 ) -> dict[str, Any]:
+    checks, rule = predictive_checks(model, posterior, seed), model.rule
     return {
         "format_version": RUN_FORMAT,
         "method": posterior.method,
         "seed": seed,
         "converged": posterior.shortfall is None,
         "shortfall": posterior.shortfall,
-        "warnings": cautions_for(model, posterior),
+        "warnings": cautions_for(model, posterior) + misfits(checks),
+        "checks": checks,
+        "rule": rule and {"name": rule.name, "parameters": dict(rule.parameters)},
         "details": posterior.details,
         "study": resolved_keys(model),
         "priors": describe_priors(model),
         "input_sha256": model.setting.inputs.hashes,
         "data_fingerprint": model.data_fingerprint(),
+        "model_fingerprint": model.fingerprint(),
         "versions": versions(),
         "timings": seconds,
     }

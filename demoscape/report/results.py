@@ -14,6 +14,7 @@ import pandas as pd
 from demoscape.inference.diagnostics import summarise
 from demoscape.inference.model import Model, load_model
 from demoscape.inference.posterior import Posterior
+from demoscape.inference.rule import AbsentRule
 from demoscape.report import words
 from demoscape.report.maps import Map, make_maps, write_maps
 from demoscape.report.page import forecast_page, run_page
@@ -28,6 +29,7 @@ from demoscape.study.text import unguarded, write_csv
 if TYPE_CHECKING:
     import xarray
 
+CHECKPOINT = "checkpoint.npz"
 _DIGITS = 8
 
 
@@ -153,6 +155,7 @@ class Run:
         summary: the rows of summary.csv, indexed by parameter.
         converged: whether the fit met its stopping rule.
         warnings: what the fit says against the study.
+        checks: the posterior predictive checks, one row for each statistic.
         seed: the seed that was used.
         forecast: its latest `Forecast`, or None.
         folder: where it is saved, or None.
@@ -163,9 +166,11 @@ class Run:
         self.summary: pd.DataFrame = posterior.summary
         self.converged: bool = posterior.shortfall is None
         self.warnings: list[str] = record["warnings"]
+        self.checks = pd.DataFrame(record["checks"])
         self.seed: int = record["seed"]
         self.forecast: Forecast | None = None
         self.folder: Path | None = None
+        self._checkpoint: bytes | None = None
 
     @property
     def draws(self) -> "xarray.Dataset":
@@ -199,6 +204,8 @@ class Run:
             write_csv(self.summary.reset_index(), draft / "summary.csv", _DIGITS)
             write_posterior(self._posterior, draft / "posterior.nc")
             write_maps(self._model, self._maps, draft / "maps")
+            if self._checkpoint:
+                (draft / CHECKPOINT).write_bytes(self._checkpoint)
             (draft / "study").mkdir()
             write_study(self._model, draft / "study")
             self._write_what_a_forecast_changes(draft)
@@ -230,6 +237,11 @@ class Run:
             f"{self._model.spec.title} (seed {self.seed})",
             wrapped(words.answer(self._model, self._posterior)),
             table.rename_axis(None).to_string(),
+            wrapped(
+                [f"ABC ended because {ending}."]
+                if (ending := self._posterior.details.get("ending"))
+                else []
+            ),
             self.forecast._text() if self.forecast else "",
             wrapped(self.warnings, "Warning: "),
         )
@@ -240,7 +252,8 @@ class Run:
 
 def read_run(folder: Path) -> Run:
     record = read_record(folder)
-    model = load_model(folder / "study" / "study.toml")
+    rule = record.get("rule") and AbsentRule(**record["rule"])
+    model = load_model(folder / "study" / "study.toml", rule=rule)
     try:
         names, draws, snapshots = read_draws(folder / "posterior.nc")
         about = record.pop("forecast")
@@ -251,7 +264,7 @@ def read_run(folder: Path) -> Run:
             if about
             else None
         )
-        summary = summarise(names, draws, record["method"] == "mcmc")
+        summary = summarise(names, draws, record["details"].get("effective_size"))
         posterior = Posterior(
             record["method"],
             names,

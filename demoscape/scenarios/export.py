@@ -56,6 +56,7 @@ def write_study(
 ) -> None:
     """Tables keep only the columns that the study uses. Any in `data` replace the study's own."""
     inputs, keys, folder = model.setting.inputs, resolved_keys(model), _Folder(path)
+    keys.pop("designs", None)  # they name files that are not copied
     _write_landscape(model, keys, folder)
     tables = {key: table.as_used() for key, table in inputs.tables.items()}
     for name, table in (data or {}).items():

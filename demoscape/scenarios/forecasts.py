@@ -13,6 +13,7 @@ from demoscape.ibm.animals import Animals, Step, columns_of, new_animals
 from demoscape.ibm.population import EXPECTED, IN_PLACE, INDEPENDENT_PERIODS, Population
 from demoscape.inference.model import Model, check_forecast, check_scenarios
 from demoscape.inference.posterior import Posterior
+from demoscape.inference.rule import Rule
 from demoscape.runtime.progress import Patience, Show, silent
 from demoscape.runtime.random import luck, named_key
 from demoscape.runtime.workers import Workers
@@ -90,7 +91,7 @@ def new_outlook(model: Model, most_animals: int) -> Outlook:
         rate.clamping, rate.clamped = 1, 0
     periods = len(population.trend)
     effects = [
-        (at, p.spread_at)
+        (at, p.spread_at or 0)
         for at, p in enumerate(parameters)
         if p.rate in model.built.designs and p.name.startswith(f"{p.rate}.effect[period=")
     ]
@@ -111,8 +112,12 @@ def last_alive(animals: dict[str, NDArray]) -> dict[str, NDArray]:
     alive = np.flatnonzero(animals["exit"] == animals["x"].shape[1] - 1)
     columns = {name: values[alive] for name, values in animals.items()}
     columns |= {name: columns[name][:, -1:] for name in ("group", "x", "y")}
-    unnamed = [luck(0, 0, -1, row) for row in alive]  # the sampler's animals have no identity
-    return columns | {"identity": np.where(columns["identity"], columns["identity"], unnamed)}
+    unnamed = [
+        luck(0, 0, -1, row) for row in alive.tolist()
+    ]  # the sampler's animals have no identity
+    return columns | {
+        "identity": np.where(columns["identity"], columns["identity"], np.array(unnamed, np.int64))
+    }
 
 
 def _load(animals: Animals, columns: dict[str, NDArray]) -> None:
@@ -122,9 +127,14 @@ def _load(animals: Animals, columns: dict[str, NDArray]) -> None:
 
 
 def _project_batch(
-    outlook: Outlook, plans: list[Actions], starts: list[Start], keys: list[int], horizon: int
+    outlook: Outlook,
+    plans: list[Actions],
+    starts: list[Start],
+    keys: list[int],
+    horizon: int,
+    rule: Rule | None,
 ) -> tuple[NDArray[np.int64], int]:
-    """[scenario, trajectory, period], with -1 from where one passed the cap; and how many clamped."""
+    """[scenario, trajectory, period], -1 from where one passed the cap; and how many clamped."""
     # The table holds a period's animals and their recruits together.
     room = 2 * max(outlook.most_animals, *(len(columns["x"]) for _, columns in starts)) + 100
     animals, rates = (
@@ -136,8 +146,11 @@ def _project_batch(
         before = sum(rate.clamped for rate in rates)
         for actions, out in zip(plans, sizes[:, n], strict=True):
             outlook.coefficients[:] = coefficients
-            _load(animals, columns)
-            project(outlook, actions, animals, key, out)
+            if rule:
+                rule.project(outlook, actions, columns, key, out)
+            else:
+                _load(animals, columns)
+                project(outlook, actions, animals, key, out)
         clamped += sum(rate.clamped for rate in rates) > before
     return sizes, clamped
 
@@ -163,6 +176,13 @@ def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
         "Scenarios share their luck, and differ only by their actions. Animals are taken at random, "
         "after the count and before breeding, from the last period of the study on.",
     ]
+    if posterior and posterior.method == "abc":
+        said.append(
+            "A draw of ABC is a particle, and its animals are those that it simulated for the last "
+            "period. They match the data in their summaries, not animal by animal."
+        )
+    if model.rule:
+        said.append(f"The animals follow the rules of {model.rule.name}.")
     fixed = {
         name
         for design in designs.values()
@@ -183,7 +203,9 @@ def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
             "The fit drew recruits from the expected density, which could never die out. The forecast "
             "draws them from the animals that are there, at the same rates."
         )
-    if model.spec.population.dynamics == "open" and not fixed & {"N", "local_density"}:
+    if model.spec.population.dynamics == "open" and not (
+        model.rule or fixed & {"N", "local_density"}
+    ):
         said.append(
             "Nothing in the model limits growth: no rate depends on how many animals there are."
         )
@@ -235,7 +257,7 @@ def run_forecast(
 
     def task(shared: Outlook, numbers: range) -> tuple:
         keys = [named_key(seed, "trajectory", n) for n in numbers]
-        return shared, plans, [start(n) for n in numbers], keys, horizon
+        return shared, plans, [start(n) for n in numbers], keys, horizon, model.rule
 
     _project_batch(*task(outlook, range(1)))  # compiles, before the workers start
     shared, parts, clamped = workers.share(outlook), [], 0

@@ -35,10 +35,16 @@ _FAILURES = {
 }
 
 
+def draw_with_room(
+    model: Model, world: World, coefficients: NDArray, key: int, most: int = MOST_ANIMALS
+) -> int:
+    return emulate_with_room(world, coefficients, key, most, model.rule and model.rule.emulate)
+
+
 def draw_study(model: Model, world: World, given: NDArray, *names: object) -> tuple[NDArray, int]:
     """Draw into `world`, with the seed and purpose in `names`. Returns the coefficients and key."""
     coefficients, key = model.parameters.with_effects(given, generator(*names)), named_key(*names)
-    if (status := emulate_with_room(world, coefficients, key)) != DONE:
+    if (status := draw_with_room(model, world, coefficients, key)) != DONE:
         cause, remedy = _FAILURES[status]
         raise refusal(model.setting.inputs.where("values"), f"with these values, {cause}", remedy)
     return coefficients, key

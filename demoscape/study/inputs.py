@@ -37,10 +37,24 @@ def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def overlaid(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys with some replaced. Tables are merged, key by key."""
+    result = dict(keys)
+    for key, value in changes.items():
+        merges = isinstance(value, Mapping) and isinstance(keys.get(key), Mapping)
+        result[key] = overlaid(keys[key], value) if merges else value
+    return result
+
+
 class Inputs:
     """The checked keys, the faults found so far, and a record of everything that was read."""
 
-    def __init__(self, study: StudySource, tables: Mapping[str, pd.DataFrame] | None = None):
+    def __init__(
+        self,
+        study: StudySource,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        overrides: Mapping[str, Any] | None = None,
+    ):
         self.faults = Faults()
         self.notes: list[str] = []
         self.hashes: dict[str, str] = {}
@@ -55,7 +69,7 @@ class Inputs:
             self.name, self.folder = str(path), path.parent
             raw, content = read_toml(path)
             self.hashes[path.name] = hashlib.sha256(content).hexdigest()
-        raw = self._plain(raw, ())
+        raw = self._plain(overlaid(raw, overrides or {}), ())
         for name, frame in (tables or {}).items():
             self._substitute(raw, name, frame)
         for section in ("priors", "values", "fixed"):

@@ -196,6 +196,7 @@ class StudySpec(ScenariosSpec):
     priors: dict[str, str] = {}
     values: dict[str, float] = {}
     fixed: dict[str, float] = {}
+    designs: dict[str, dict[str, Any]] = {}  # for `validate`: each replaces some of the keys above
 
     @property
     def labels(self) -> list[str]:

@@ -26,8 +26,9 @@ from demoscape.inference.mcmc.state import ONE_CENTRE, WHOLE_PATH, Chain, Target
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.random import below, derive, first_above, next_key, normal, uniform
 
-SHIFT, NUDGE, RESTEP, ENTRY, EXIT, GROUP, MEASURE, BIRTH, DEATH = range(9)
+SHIFT, NUDGE, RESTEP, ENTRY, EXIT, GROUP, MEASURE, BIRTH, DEATH, HOME = range(10)
 _JUMPS = 0.05  # the share of shifts that go anywhere, to cross gaps in the habitat
+_WIDER = 1.3  # an independent proposal must have heavier tails than its target
 _ACCEPTANCE = 0.35  # the best for a random walk in two dimensions
 
 
@@ -64,6 +65,27 @@ def _shift(target: Target, chain: Chain, i: int, key: int) -> float:
     _displace(animals, i, entry, animals.exit[i], to_x - x, to_y - y)
     back = place_density(surfaces, land, entry, group, x, y)
     return math.log(back / place_density(surfaces, land, entry, group, to_x, to_y))
+
+
+@kernel
+def _home(target: Target, chain: Chain, i: int, key: int) -> float:
+    """The whole path, to a fresh place near where warm-up found it: a walk would take many steps."""
+    animals, home, t = chain.animals, chain.home[i], target.known.first_seen[i]
+    across, up = home[0] - animals.x[i, t], home[1] - animals.y[i, t]
+    if chain.gain > 0:
+        weight = 1.0 if home[2] == 0 else chain.gain
+        spread = chain.step[i, WHOLE_PATH] ** 2 if home[2] == 0 else (across**2 + up**2) / 2
+        home[0], home[1] = home[0] - weight * across, home[1] - weight * up
+        home[2] += weight * (spread - home[2])
+        return math.nan
+    if home[2] == 0:
+        return math.nan
+    scale = math.sqrt(_WIDER * home[2])
+    east, north = normal(derive(key, 0)), normal(derive(key, 1))
+    _displace(
+        animals, i, animals.entry[i], animals.exit[i], across + scale * east, up + scale * north
+    )
+    return (east**2 + north**2 - (across**2 + up**2) / scale**2) / 2
 
 
 @kernel
@@ -194,6 +216,8 @@ def _attempt(target: Target, chain: Chain, move: int, i: int, t: int) -> bool:
     first = last = 0  # the moves that the proposal draws from the kernel
     if move == SHIFT:
         correction = _shift(target, chain, i, key)
+    elif move == HOME:
+        correction = _home(target, chain, i, key)
     elif move == NUDGE:
         correction = _walk(chain, i, ONE_CENTRE, t, _tied_until(target, animals, i, t), key)
     elif move == RESTEP:

@@ -57,9 +57,8 @@ class Plan:
                     )
             for block, cheap in zip(self.blocks, self.cheap, strict=True):
                 # A random walk in d dimensions needs about d steps to forget where it was.
-                total = (
-                    (4 if cheap else 1) * (1 + len(block.members)) if block.paths == STILL else 1
-                )
+                total = math.ceil((4 if cheap else 0.7) * (1 + len(block.members)))
+                total = total if block.paths == STILL else 1
                 repeats = (total + turn) // _ROUNDS_OF_BIRTHS
                 if repeats:
                     calls.append((_kernel_for(block), block, repeats))
@@ -138,6 +137,7 @@ def plan_for(model: Model, target: Target) -> Plan:
     moving, periods = animals_move(population), len(population.trend)
     wanted = {
         moves.SHIFT: not known.pinned,
+        moves.HOME: not known.pinned,
         moves.NUDGE: moving,
         moves.RESTEP: moving,
         moves.ENTRY: periods > 1 and not known.entry_is_seen,

@@ -45,6 +45,7 @@ class Chain(Bundle):
     # Proposals, which change only while `gain` is above 0, in warm-up.
     gain: float
     step: Floats2  # [known animal or, last, any other; WHOLE_PATH or ONE_CENTRE]
+    home: Floats2  # [known animal, (x, y, variance)] when first seen; 0 until warm-up
     life_share: Floats  # cumulative, over `Target.lives`
     life_at: Ints2  # [entry, exit]
     life_visits: Floats
@@ -81,6 +82,7 @@ def new_chain(
         log_density=0,
         gain=0,
         step=np.full((len(target.known.fate) + 1, 2), step),
+        home=np.zeros((len(target.known.fate), 3)),
         life_share=weights / weights[-1:],
         life_at=life_at,
         life_visits=np.zeros(len(lives)),

@@ -1,0 +1,309 @@
+"""The population as a Mesa model, with an agent for each animal.
+
+Its steps call the process functions that the array simulator calls, with the same keys, so one
+seed gives both the same population until a subclass of `Animal` changes a rule.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import mesa
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm import animals as table
+from demoscape.ibm.animals import DONE, FULL, NATURAL, OUT_OF_RANGE, Animals, Step, new_animals
+from demoscape.ibm.crowding import count_neighbours
+from demoscape.ibm.dispersal import EMIGRATED, NO_ROOM
+from demoscape.ibm.landscape import cell_at
+from demoscape.ibm.population import CJS, INDEPENDENT_PERIODS, Population
+from demoscape.ibm.recruitment import draw_brood, draw_newcomers, draw_recruit, recruit_identity
+from demoscape.ibm.simulator import found, vital_rates
+from demoscape.ibm.survival import draw_move, survives
+from demoscape.ibm.traits import draw_measures, older
+from demoscape.study.traits import TraitSet
+
+
+class CutShort(Exception):
+    """A simulation cannot go on. `status` says why, as the array simulator would."""
+
+    def __init__(self, status: int) -> None:
+        reasons = {
+            FULL: "there are too many animals",
+            OUT_OF_RANGE: "a rate or a kernel left its range",
+        }
+        super().__init__(
+            reasons.get(status, "there are fewer animals than the known removals take")
+        )
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What agents may ask about, in plain Python."""
+
+    traits: TraitSet
+    layers: Mapping[str, NDArray]  # [one period or each, cell]
+    names: list[str]  # of the parameters
+
+
+class Animal(mesa.Agent):
+    """One animal. Subclass it, and replace any of the five rules below with your own.
+
+    `survival`, `recruitment`, `move`, `settle` and `step` are called once a period, in that order.
+    List your own parameters, with their priors, in `parameters`; read them, and the study's, in
+    `self.model.values`. Draw random numbers from `self.random` or `self.rng`, so that the seed
+    fixes them.
+
+    Attributes:
+        x, y: its activity centre, in metres.
+        identity: a number that it keeps for life.
+        parent: its parent's identity, or None.
+        entry: the period in which it entered, counted from 0.
+    """
+
+    parameters: ClassVar[Mapping[str, str]] = {}
+    model: "AgentPopulation"
+
+    # The model sets these before it calls __init__, so a subclass can use them there.
+    x: float
+    y: float
+    identity: int
+    parent: int | None
+    entry: int
+    _group: int
+    _measures: NDArray[np.float64]
+    _rates: tuple[float, float]
+    _row: int
+
+    def survival(self) -> float:
+        """Its chance of living to the next period."""
+        return self._rates[0]
+
+    def recruitment(self) -> float:
+        """The mean number of its young that enter in the next period."""
+        return self._rates[1]
+
+    def move(self) -> None:
+        """Having survived, set `x` and `y` for the next period, or `remove()` itself."""
+        model = self.model
+        self.x, self.y, landing = draw_move(
+            model._population, model._step, self.identity, self._group, self.x, self.y, model._key
+        )
+        if not model._lands(landing):
+            self.remove()
+
+    def settle(self) -> bool:
+        """Having just arrived, say whether it stays. It may first change `x` and `y`."""
+        return True
+
+    def step(self) -> None:
+        """Anything else, once everyone has moved and settled, and before the surveys."""
+
+    @property
+    def traits(self) -> dict[str, Any]:
+        """Its sex, age and other covariates, as far as the study has them."""
+        traits = self.model._stage.traits
+        levels = zip(traits.classes.items(), traits.level[self._group], strict=True)
+        found = {
+            name: int(labels[n]) if name == "age" else labels[n]
+            for (name, labels), n in levels
+            if len(labels) > 1
+        }
+        return found | dict(zip(traits.measures, self._measures.tolist(), strict=True))
+
+    def layer(self, name: str) -> Any:
+        """The value of one of the landscape's layers at its centre."""
+        values, model = self.model._stage.layers[name], self.model
+        cell = cell_at(model._population.landscape, float(self.x), float(self.y))
+        return values[min(model._slot, len(values) - 1), cell] if cell >= 0 else math.nan
+
+    def neighbours(self, radius: float) -> list["Animal"]:
+        """The other animals whose centres are within `radius` metres."""
+        x, y, squared = self.x, self.y, radius * radius
+        return [
+            a
+            for a in self.model._alive
+            if (a.x - x) ** 2 + (a.y - y) ** 2 <= squared and a is not self
+        ]
+
+    def remove(self) -> None:
+        """It dies, or leaves for good."""
+        self.model._alive.pop(self, None)
+        super().remove()
+
+
+class AgentPopulation(mesa.Model):
+    """The order of events. What happens between periods (surveys, harvest) is the caller's."""
+
+    def __init__(
+        self,
+        population: Population,
+        stage: Stage,
+        animal: type[Animal],
+        values: Mapping[str, float],
+        key: int,
+        most: int,
+    ) -> None:
+        super().__init__(rng=key % 2**64)
+        self.values = dict(values)
+        self._population, self._stage, self._animal, self._key, self._most = (
+            population,
+            stage,
+            animal,
+            key,
+            most,
+        )
+        self._period = self._slot = 0
+        self._step = population.steps[0]
+        self._alive: dict[Animal, None] = {}  # in order of entry, which a set would lose
+        self._waiting: list[dict[str, Any]] = []  # releases to come
+        self._scratch = new_animals(64, 1, len(population.traits.mean))
+
+    def in_habitat(self, x: float, y: float) -> bool:
+        return cell_at(self._population.landscape, float(x), float(y)) >= 0
+
+    def _lands(self, landing: int) -> bool:
+        if landing == NO_ROOM and not self._population.survival.clamping:
+            raise CutShort(OUT_OF_RANGE)
+        return landing != EMIGRATED
+
+    def _admit(self, state: dict[str, Any], settles: bool = True) -> None:
+        if len(self._alive) >= self._most:
+            raise CutShort(FULL)
+        agent = self._animal.__new__(self._animal)
+        agent.__dict__.update(state)
+        self._animal.__init__(agent, self)
+        self._alive[agent] = None
+        if settles and not agent.settle():
+            agent.remove()
+
+    @staticmethod
+    def _states(animals: Animals) -> list[dict[str, Any]]:
+        columns = (
+            getattr(animals, name)[: animals.count].ravel().tolist()
+            for name in ("x", "y", "identity", "parent", "entry", "group")
+        )
+        return [
+            {
+                "x": x,
+                "y": y,
+                "identity": identity,
+                "parent": parent or None,
+                "entry": entry,
+                "_group": group,
+                "_measures": animals.measures[row].copy(),
+                "_row": -1,
+            }
+            for row, (x, y, identity, parent, entry, group) in enumerate(zip(*columns, strict=True))
+        ]
+
+    def _drawn(self, draw: Any, *arguments: Any) -> list[dict[str, Any]]:
+        """The animals that a kernel adds to an empty table."""
+        while True:
+            self._scratch.count = 0
+            status, room = (
+                draw(self._population, self._scratch, *arguments),
+                len(self._scratch.entry),
+            )
+            if status == DONE:
+                return self._states(self._scratch)
+            if status != FULL or room > self._most:
+                raise CutShort(status)
+            self._scratch = new_animals(4 * room, 1, self._scratch.measures.shape[1])
+
+    def _arrive(self, states: list[dict[str, Any]]) -> None:
+        for state in states:
+            if state["entry"] == self._period:
+                self._admit(state)
+        for agent in list(self._alive):
+            if agent in self._alive:
+                agent.step()
+        for agent in list(self._alive):
+            if not self.in_habitat(agent.x, agent.y):  # a rule of the user's put it there
+                agent.remove()
+
+    def _found(self) -> None:
+        states = self._drawn(found, self._key)
+        if self._population.dynamics == CJS:
+            self._waiting = [state | {"_row": row} for row, state in enumerate(states)]
+        self._arrive(self._waiting or states)
+
+    def _present(self) -> Animals:
+        """The living as a table, in the order of `_alive`."""
+        agents = list(self._alive)
+        if len(agents) > len(self._scratch.entry):
+            self._scratch = new_animals(2 * len(agents), 1, self._scratch.measures.shape[1])
+        animals, count = self._scratch, len(agents)
+        animals.count, animals.fate[:count] = count, NATURAL
+        animals.entry[:count] = animals.exit[:count] = self._period
+        animals.identity[:count] = [agent.identity for agent in agents]
+        animals.x[:count, 0], animals.y[:count, 0] = [a.x for a in agents], [a.y for a in agents]
+        return animals
+
+    def _young(self, parent: Animal, recruitment: float) -> list[dict[str, Any]]:
+        population, step, key, states = self._population, self._step, self._key, []
+        if recruitment > self._most:
+            raise CutShort(FULL)
+        for birth_order in range(draw_brood(recruitment, key, step.period, parent.identity)):
+            identity = recruit_identity(parent.identity, step.period, birth_order)
+            group, x, y, landing = draw_recruit(
+                population, step, identity, parent._group, parent.x, parent.y, key
+            )
+            if self._lands(landing):
+                self._scratch.count = 0
+                table.add_animal(
+                    self._scratch, identity, parent.identity, step.period + 1, group, x, y
+                )
+                draw_measures(population.traits, self._scratch, 0, key)
+                states += self._states(self._scratch)
+        return states
+
+    def _advance(self, step: Step, taken: list[Animal]) -> None:
+        """To the next period. The animals that were `taken` still count in this one's density."""
+        population, key, self._step = self._population, self._key, step
+        agents, gone, young = list(self._alive), set(taken), []
+        if population.dynamics == INDEPENDENT_PERIODS:
+            gone = set(agents)
+        others = [0.0] * len(agents)
+        if population.crowding.radius > 0:
+            count_neighbours(
+                population.crowding, population.landscape, self._present(), self._period
+            )
+            others = self._scratch.scratch[: len(agents)].tolist()
+        staying = [
+            (agent, near) for agent, near in zip(agents, others, strict=True) if agent not in gone
+        ]
+        for agent, near in staying:
+            agent._rates = vital_rates(
+                population, step, agent._group, agent.x, agent.y, len(agents), near
+            )
+        fates = [
+            (agent, float(agent.survival()), float(agent.recruitment())) for agent, _ in staying
+        ]
+        for agent, survival, recruitment in fates:
+            if not (0 <= survival <= 1 and recruitment >= 0):
+                raise CutShort(OUT_OF_RANGE)
+            young += self._young(agent, recruitment)
+            if not survives(survival, key, step.period, agent.identity):
+                gone.add(agent)
+        for agent in agents:
+            if agent in gone and agent in self._alive:
+                agent.remove()
+        for agent in list(self._alive):
+            if agent in self._alive:
+                agent.move()
+                agent._group = older(population.traits, agent._group)
+        self._period, self._slot = self._period + 1, step.next_slot
+        released = population.dynamics == CJS
+        self._arrive(
+            self._waiting
+            if released
+            else young + self._drawn(draw_newcomers, step, self._period, key)
+        )
+
+    def _discard(self) -> None:
+        """Mesa 3.3 keeps every model alive, in a table of its agents' numbers."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)

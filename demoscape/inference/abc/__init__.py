@@ -1,0 +1,1 @@
+"""ABC-SMC: a cross-check that needs only the simulator."""

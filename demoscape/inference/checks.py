@@ -1,0 +1,69 @@
+"""Posterior predictive checks: do studies simulated from the fit look like the real one?"""
+
+from typing import Any
+
+import numpy as np
+
+from demoscape.ibm.animals import DONE
+from demoscape.inference.batches import new_bench
+from demoscape.inference.model import Model
+from demoscape.inference.posterior import Posterior, evenly
+from demoscape.runtime.random import generator
+
+_REPLICATES = 1000
+_FEWEST_REPLICATES = 200
+_ANIMALS_IN_ALL = 400_000  # fewer replicates of a large population
+_FALSE_ALARM = 0.05  # for all of a study's checks together
+
+
+def predictive_checks(model: Model, posterior: Posterior, seed: int) -> list[dict[str, Any]]:
+    """Each replicate is a whole new population and survey, from one draw's parameters."""
+    largest = max(len(snapshot.animals["x"]) for snapshot in posterior.snapshots)
+    bench, summaries = new_bench(model, 10 * largest + 100)
+    wanted = int(np.clip(_ANIMALS_IN_ALL // (largest + 1), _FEWEST_REPLICATES, _REPLICATES))
+    values = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), wanted))
+    keys = generator(seed, "checks").integers(2**63, size=len(values))
+    batch = bench.simulate(model.parameters.coefficients(values), keys)
+    simulated, observed = (
+        summaries.values(batch.sums[batch.status == DONE]),
+        summaries.values(summaries.observed_sums),
+    )
+    checks = []
+    for statistic, seen, drawn in zip(summaries.statistics, observed, simulated.T, strict=True):
+        drawn = drawn[~np.isnan(drawn)]
+        if (
+            statistic.hint
+            and not np.isnan(seen)
+            and len(drawn) >= 20
+            and np.ptp([seen, *drawn]) > 1e-9
+        ):
+            tail = min(np.sum(drawn <= seen), np.sum(drawn >= seen))
+            low, middle, high = np.quantile(drawn, [0.025, 0.5, 0.975]).tolist()
+            check = {
+                "statistic": statistic.label,
+                "observed": float(seen),
+                "q025": low,
+                "q500": middle,
+                "q975": high,
+            }
+            checks.append(
+                check | {"p": min(2 * int(tail) / len(drawn), 1.0), "hint": statistic.hint}
+            )
+    enough = len(simulated) >= _FEWEST_REPLICATES // 2
+    return [
+        check | {"flagged": enough and check["p"] < _FALSE_ALARM / len(checks)} for check in checks
+    ]
+
+
+def misfits(checks: list[dict[str, Any]]) -> list[str]:
+    """A warning for each thing that the failed checks suggest."""
+    by_hint: dict[str, list[str]] = {}
+    for check in checks:
+        if check["flagged"]:
+            expected = f"{check['q025']:,.3g} to {check['q975']:,.3g}".replace("e+0", "e")
+            said = f"{check['statistic']} ({check['observed']:,.3g}, against {expected})"
+            by_hint.setdefault(check["hint"], []).append(said)
+    return [
+        f"The model does not reproduce the {' or the '.join(said)}. {hint}"
+        for hint, said in by_hint.items()
+    ]

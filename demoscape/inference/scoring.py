@@ -1,0 +1,199 @@
+"""A predictive score for ranking models of the same captures.
+
+The capture histories are a point process. Its score is the sum, over caught animals, of the log
+intensity of each history given all the others, less the intensity of all histories (Besag's
+pseudo-likelihood). An animal's own life, path and unrecorded traits are integrated out, so it is
+never predicted from latent values that were fitted to it. What is left of the double use of the
+data is charged for as in WAIC.
+"""
+
+import copy
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from demoscape.ibm.animals import NEVER, add_animal, copy_animal
+from demoscape.ibm.bookkeeping import log_path
+from demoscape.ibm.landscape import cell_at
+from demoscape.ibm.lives import (
+    draw_before,
+    draw_step,
+    draw_stranger,
+    is_fixed_step,
+    log_before,
+    log_stranger,
+    set_group,
+)
+from demoscape.ibm.population import CJS
+from demoscape.ibm.survival import log_move
+from demoscape.ibm.traits import log_measure
+from demoscape.inference.mcmc.books import animal_changed, settle
+from demoscape.inference.mcmc.start import new_target
+from demoscape.inference.mcmc.state import Chain, Target, make_room, new_chain
+from demoscape.inference.model import Model
+from demoscape.inference.posterior import Posterior, evenly
+from demoscape.runtime.bundle import Bundle, Floats2, Floats3, Ints3
+from demoscape.runtime.compiled import kernel
+from demoscape.runtime.journal import undo
+from demoscape.runtime.random import (
+    below,
+    derive,
+    first_above,
+    named_key,
+    next_key,
+    normal,
+    uniform,
+)
+
+_DRAWS = 250
+_TRIES = 24  # lives for each animal, draw and half
+_STRANGERS = 3000  # for each draw
+_NARROW, _WIDE, _WIDE_SHARE = 1.3, 6.0, 0.15  # variances of the two parts of a proposal
+
+
+class Guide(Bundle):
+    """Where the posterior puts each known animal: a proposal for integrating it out."""
+
+    lives: Ints3  # [animal, snapshot, (entry, exit, group, how many snapshots agree)]
+    centres: Floats3  # [animal, period, (x, y, variance)]
+
+
+@kernel
+def _draw_near(guide: Guide, i: int, t: int, key: int) -> tuple[float, float]:
+    centre = guide.centres[i, t]
+    scale = math.sqrt(centre[2] * (_WIDE if uniform(key) < _WIDE_SHARE else _NARROW))
+    return centre[0] + scale * normal(derive(key, 0)), centre[1] + scale * normal(derive(key, 1))
+
+
+@kernel
+def _density_near(guide: Guide, i: int, t: int, x: float, y: float) -> float:
+    centre = guide.centres[i, t]
+    half = ((x - centre[0]) ** 2 + (y - centre[1]) ** 2) / (2 * centre[2])
+    mixed = (1 - _WIDE_SHARE) * math.exp(-half / _NARROW) / _NARROW
+    return (mixed + _WIDE_SHARE * math.exp(-half / _WIDE) / _WIDE) / (2e-6 * math.pi * centre[2])
+
+
+@kernel
+def _draw_life(target: Target, chain: Chain, guide: Guide, i: int, key: int) -> float:
+    """Give animal i a new life, and return the log-density of that; +inf if it is impossible."""
+    population, animals, known = target.population, chain.animals, target.known
+    life, first = guide.lives[i, below(key, guide.lives.shape[1])], known.first_seen[i]
+    animals.entry[i], animals.exit[i] = life[0], life[1]
+    set_group(population, animals, i, life[2])
+    total = math.log(life[3] / guide.lives.shape[1])
+    for t in range(first + known.pinned, life[1] + 1):
+        own, guided = derive(key, t), t <= known.last_seen[i]
+        fixed = t > first and is_fixed_step(population, animals, i, t - 1)
+        if t == first or (guided and not fixed and uniform(derive(own, -2)) < 0.5):
+            animals.x[i, t], animals.y[i, t] = _draw_near(guide, i, t, own)
+        elif not draw_step(population, animals, i, t - 1, own):
+            return math.inf
+        if cell_at(population.landscape, animals.x[i, t], animals.y[i, t]) < 0:
+            return math.inf
+        if not fixed:
+            near = _density_near(guide, i, t, animals.x[i, t], animals.y[i, t]) if guided else 0.0
+            stepped = math.exp(log_move(population, animals, i, t - 1)) if t > first else near
+            total += math.log((near + stepped) / 2 if guided else stepped)
+    if not draw_before(population, animals, i, first, derive(key, -2)):
+        return math.inf
+    traits = population.traits
+    for measure in range(animals.measures.shape[1]):
+        if math.isnan(known.measures[i, measure]):
+            value = traits.mean[measure] + traits.sd[measure] * normal(derive(key, -3 - measure))
+            animals.measures[i, measure] = value
+            total += log_measure(traits, measure, value)
+    return total + log_before(population, animals, i, first)
+
+
+@kernel
+def _log_intensities(target: Target, chain: Chain, guide: Guide, tries: int, out: Floats2) -> None:
+    """For each known animal, two independent estimates of its history's log intensity."""
+    animals, journal = chain.animals, chain.accounts.journal
+    for i in range(len(out)):
+        copy_animal(animals, i, chain.before, 0)
+        animals.entry[i], animals.exit[i] = NEVER, -1
+        without = animal_changed(target, chain, i)
+        undo(journal)
+        for half in range(2):
+            total = -math.inf
+            for _ in range(tries):
+                term = -_draw_life(target, chain, guide, i, next_key(chain.stream))
+                if term > -math.inf:
+                    term += animal_changed(target, chain, i)
+                    undo(journal)
+                if term > -math.inf:
+                    total = max(total, term) + math.log1p(math.exp(-abs(total - term)))
+            out[i, half] = total - math.log(tries) - without
+        copy_animal(chain.before, 0, animals, i)
+
+
+@kernel
+def _catchable(target: Target, chain: Chain, tries: int) -> float:
+    """The intensity of all histories together: of one more animal, that is caught."""
+    animals, before, total = chain.animals, chain.before, 0.0
+    i = add_animal(animals, 0, 0, 0, 0, 0.0, 0.0)
+    before.entry[0], before.exit[0] = NEVER, -1
+    for _ in range(tries):
+        life = first_above(chain.life_share, uniform(next_key(chain.stream)))
+        animals.entry[i], animals.exit[i] = target.lives[life, 0], target.lives[life, 1]
+        if draw_stranger(target.population, animals, i, chain.weights, next_key(chain.stream)):
+            change, missed = animal_changed(target, chain, i), 0.0
+            if change > -math.inf:
+                for survey in range(len(chain.shared)):
+                    for t in range(len(chain.terms)):
+                        missed += chain.seen[i, survey, t]
+                share = chain.life_share[life] - (chain.life_share[life - 1] if life else 0.0)
+                proposal = log_stranger(target.population, animals, i, chain.weights)
+                proposal += log_path(chain.accounts, i, 0, len(chain.terms) - 1)
+                total -= math.expm1(missed) * math.exp(change - missed - proposal) / share
+            undo(chain.accounts.journal)
+    animals.count -= 1
+    return total / tries
+
+
+def _guide(posterior: Posterior, known: int, cell_area: float) -> Guide:
+    def stacked(name: str) -> NDArray:
+        return np.stack([snapshot.animals[name][:known] for snapshot in posterior.snapshots], 1)
+
+    entry, exit = stacked("entry"), stacked("exit")
+    lives = np.stack(
+        [entry, exit, np.take_along_axis(stacked("group"), entry[..., None], 2)[..., 0], entry], -1
+    )
+    for own in lives:
+        _, which, counts = np.unique(own[:, :3], axis=0, return_inverse=True, return_counts=True)
+        own[:, 3] = counts[which.ravel()]
+    x, y = stacked("x"), stacked("y")  # only the periods from first to last sighting are read
+    variance = (x.var(1) + y.var(1)) / 2 + 1e-6 * cell_area
+    return Guide(lives=lives, centres=np.stack([x.mean(1), y.mean(1), variance], -1))
+
+
+def score(model: Model, posterior: Posterior, seed: int) -> tuple[NDArray[np.float64], float]:
+    """Each marked animal's share of the score, and the effective number of parameters."""
+    target = copy.deepcopy(new_target(model))
+    known, snapshots = len(target.known.fate), evenly(posterior.snapshots, _DRAWS)
+    guide = _guide(posterior, known, 1e6 * model.setting.habitat.grid.cell_area)
+    logs, catchable = np.full((len(snapshots), known, 2), np.nan), []
+    coefficients = model.parameters.coefficients(posterior.values_at(snapshots))
+    for n, snapshot in enumerate(snapshots):
+        chain = new_chain(
+            target, coefficients[n], snapshot.animals, 1.0, named_key(seed, "score", n)
+        )
+        make_room(target, chain, chain.animals.count + 1)
+        if settle(target, chain):
+            _log_intensities(target, chain, guide, _TRIES, logs[n])
+            catchable.append(
+                _catchable(target, chain, _STRANGERS) if target.population.dynamics != CJS else 0.0
+            )
+    # Where the others could not exist without it, a draw says nothing of an animal's intensity.
+    logs = logs[:, [name != "" for name in model.observations.names]]
+    usable, finite = (logs < np.inf).all(2), np.isfinite(logs).all(2)
+    fitted = logsumexp(np.where(usable[..., None], logs, -np.inf), axis=(0, 2)) - np.log(
+        2 * usable.sum(0)
+    )
+    # The two halves' errors are independent, so their covariance is the variance without them.
+    centred = np.ma.masked_array(logs, np.repeat(~finite[..., None], 2, 2))
+    centred = centred - centred.mean(0)
+    penalty = (centred[..., 0] * centred[..., 1]).mean(0).filled(0.0)
+    return fitted - penalty - np.mean(catchable) / max(len(fitted), 1), float(penalty.sum())

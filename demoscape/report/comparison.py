@@ -1,0 +1,222 @@
+"""The result of `compare`: a verdict in plain words, its tables and its page."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from demoscape.inference.comparison import Fit
+from demoscape.report import figures, words
+from demoscape.report.page import render
+from demoscape.report.record import RUN_FORMAT, versions
+from demoscape.report.results import in_a_frame, paragraphs, wrapped, write_json
+from demoscape.runtime.faults import listing
+from demoscape.runtime.files import new_folder
+from demoscape.study.text import write_csv
+
+_MOST_PANELS = 30
+
+
+@figures.as_image
+def _intervals(table: pd.DataFrame, methods: dict[str, str]) -> Figure:
+    by_name = list(table.groupby("parameter", sort=False))[:_MOST_PANELS]
+    figure, axes = figures.panels(
+        len(by_name), 3, (2.9, 0.75 + 0.22 * (table["run"].nunique() + 1))
+    )
+    figure.set_figheight(figure.get_figheight() + 0.4)
+    handles = {}
+    for axis, (name, rows) in zip(axes, by_name, strict=True):
+        first = rows.iloc[0]
+        spans = [
+            (
+                first["reference"],
+                first["reference_q025"],
+                first["reference_q500"],
+                first["reference_q975"],
+            )
+        ]
+        for n, (run, low, middle, high) in enumerate(
+            [*spans, *rows[["run", "q025", "q500", "q975"]].to_numpy()]
+        ):
+            colour = figures.COLOURS[2 * n % len(figures.COLOURS)]
+            axis.plot([low, high], [-n, -n], color=colour, lw=3, alpha=0.6)
+            (handles[f"{run} ({methods[run].upper()})"],) = axis.plot(
+                middle, -n, "os^D"[n % 4], color=colour
+            )
+        fine = rows["verdict"].str.startswith("agrees").all()
+        axis.set_title(
+            f"{name}{'' if fine else ': DIFFERS'}",
+            fontsize=9,
+            color="black" if fine else figures.COLOURS[4],
+        )
+        axis.set(yticks=[], ylim=(-len(rows) - 0.7, 0.7))
+        axis.locator_params(axis="x", nbins=4)
+        axis.tick_params(labelsize=8)
+        axis.spines["left"].set_visible(False)
+    figure.legend(
+        handles.values(), [f" {label}" for label in handles], loc="outside upper center", ncols=3
+    )
+    return figure
+
+
+@figures.as_image
+def _scores(ranking: pd.DataFrame) -> Figure:
+    figure, (axis,) = figures.panels(1, 1, (7, 1 + 0.35 * len(ranking)))
+    y = -np.arange(len(ranking))
+    axis.errorbar(
+        ranking["difference"],
+        y,
+        xerr=2 * ranking["difference_se"],
+        fmt="o",
+        color=figures.COLOURS[0],
+    )
+    axis.axvline(0, color="#888888", lw=1)
+    axis.set_yticks(y, ranking["run"])
+    axis.set(xlabel="Predictive score, less the best (higher is better)", ylim=(y[-1] - 0.6, 0.6))
+    return figure
+
+
+def _pair_verdict(rows: pd.DataFrame, methods: dict[str, str]) -> str:
+    run, reference = (
+        f"{name} ({methods[name].upper()})" for name in rows.iloc[0][["run", "reference"]]
+    )
+    off = rows[~rows["verdict"].str.startswith("agrees")]
+    if len(off):
+        named = listing([f"{row.parameter} is {row.verdict}" for row in off.itertuples()], 6)
+        return (
+            f"{run} DISAGREES with {reference} on {len(off)} of {len(rows)} quantities: {named}. "
+            "Trust neither yet. Run both for longer, and look at their predictive checks: ABC strays "
+            "when the model does not fit the data."
+        )
+    spread = f"{rows['sd_ratio'].min():.1f} to {rows['sd_ratio'].max():.1f}"
+    said = f"{run} agrees with {reference} on all {len(rows)} quantities. Its standard deviations are {spread} times as large."
+    vague = rows["parameter"][rows["verdict"] != "agrees"].tolist()
+    return said + f" It is too vague to confirm {listing(vague)}." * bool(vague)
+
+
+def _ranking_verdict(ranking: pd.DataFrame) -> str:
+    best, others = ranking["run"].iloc[0], ranking.iloc[1:]
+    close = others["run"][
+        (-others["difference"] < 2 * others["difference_se"]) | (-others["difference"] < 2)
+    ].tolist()
+    if close:
+        return (
+            f"{best} predicts the captures best, but the data cannot tell it from {listing(close)}."
+        )
+    lead = others.iloc[0]
+    return f"{best} predicts the captures clearly best: {-lead['difference']:.1f} ahead of {lead['run']} (standard error {lead['difference_se']:.1f})."
+
+
+class Comparison:
+    """Runs set side by side. In a notebook it shows as a page.
+
+    Attributes:
+        verdict: the conclusion, in plain words.
+        agreement: for runs of one model, a row for each quantity; otherwise None.
+        agrees: whether all such runs agree; None if there are none.
+        ranking: for different models, a row for each, best first; otherwise None.
+    """
+
+    def __init__(
+        self,
+        fits: list[Fit],
+        agreement: pd.DataFrame | None,
+        ranking: pd.DataFrame | None,
+        unranked: list[str],
+    ) -> None:
+        self._title, self._methods = (
+            fits[0].model.spec.title,
+            {fit.name: fit.posterior.method for fit in fits},
+        )
+        self._warnings = [
+            f"{fit.name}: {fit.posterior.shortfall}" for fit in fits if fit.posterior.shortfall
+        ]
+        if unranked:
+            self._warnings.append(
+                f"Not ranked, because ABC has no likelihood: {listing(unranked)}."
+            )
+        self.agreement, self.ranking = agreement, ranking
+        self.agrees = (
+            None if agreement is None else bool(agreement["verdict"].str.startswith("agrees").all())
+        )
+        self._said = [] if ranking is None else [_ranking_verdict(ranking)]
+        if agreement is not None:
+            self._said += [
+                _pair_verdict(rows, self._methods)
+                for _, rows in agreement.groupby("run", sort=False)
+            ]
+        self.verdict = " ".join(self._said)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        shown = {}
+        if self.ranking is not None:
+            names = {
+                "run": "Run",
+                "score": "Score",
+                "difference": "Less the best",
+                "difference_se": "Its error",
+                "parameters": "Effective parameters",
+            }
+            shown["ranking"] = self.ranking.round(1).rename(columns=names)
+        if (table := self.agreement) is not None:
+
+            def intervals(prefix: str) -> list[str]:
+                rows = (
+                    table[[f"{prefix}q500", f"{prefix}q025", f"{prefix}q975"]]
+                    .map(words.number)
+                    .to_numpy()
+                )
+                return [f"{middle} ({low} to {high})" for middle, low, high in rows]
+
+            columns = {
+                "Parameter": table["parameter"],
+                "Reference": intervals("reference_"),
+                "Run": table["run"],
+            }
+            shown["agreement"] = pd.DataFrame(
+                columns
+                | {
+                    "Estimate": intervals(""),
+                    "Ratio of sds": table["sd_ratio"].round(2),
+                    "Verdict": table["verdict"],
+                }
+            )
+        return shown
+
+    def _page(self) -> str:
+        by_reference = (
+            self.agreement.groupby("reference", sort=False) if self.agreement is not None else []
+        )
+        return render(
+            "comparison.html",
+            title=f"Comparison: {self._title}",
+            said=self._said,
+            agrees=self.agrees,
+            warnings=self._warnings,
+            tables=self._tables(),
+            intervals=[_intervals(rows, self._methods) for _, rows in by_reference],
+            scores=None if self.ranking is None else _scores(self.ranking),
+        )
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write report.html and comparison.json, with agreement.csv and ranking.csv if they apply."""
+        with new_folder(Path(folder), overwrite) as draft:
+            (draft / "report.html").write_text(self._page(), "utf-8")
+            for name, table in (("agreement", self.agreement), ("ranking", self.ranking)):
+                if table is not None:
+                    write_csv(table, draft / f"{name}.csv", 6)
+            about = {
+                "runs": self._methods,
+                "verdict": self.verdict,
+                "agrees": self.agrees,
+                "versions": versions(),
+            }
+            write_json({"format_version": RUN_FORMAT} | about, draft / "comparison.json")
+
+    def __repr__(self) -> str:
+        tables = [table.to_string(index=False) for table in self._tables().values()]
+        return paragraphs(wrapped(self._said), *tables, wrapped(self._warnings, "Warning: "))
+
+    def _repr_html_(self) -> str:
+        return in_a_frame(self._page())

@@ -1,0 +1,267 @@
+"""The Mesa model at work: watched by the study's surveys, and carried into the future."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mesa
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.ibm.agents import AgentPopulation, Animal, CutShort, Stage
+from demoscape.ibm.animals import DONE, FULL, NATURAL, OUT_OF_RANGE, add_animal, animals_from
+from demoscape.ibm.population import CJS
+from demoscape.ibm.simulator import found
+from demoscape.inference.model import Model, load_model
+from demoscape.observation.emulator import World, set_world, watch
+from demoscape.runtime.faults import refusal
+from demoscape.runtime.random import fresh_seed, generator, named_key
+from demoscape.scenarios.forecasts import future_labels, new_outlook
+from demoscape.scenarios.simulation import Simulation, simulation_of
+from demoscape.scenarios.trajectories import Actions, Outlook, set_future_step, take_actions
+from demoscape.study.inputs import StudySource
+from demoscape.study.parameters import Parameters
+
+_ROOM = 100_000  # for all the animals of one model that a user steps by hand
+
+
+def _survey(agents: AgentPopulation, world: World) -> list[Animal]:
+    """Write this period into the world's history, and watch it. Returns who was taken out."""
+    history, period = world.animals, agents._period
+    for agent in agents._alive:
+        if agent._row < 0:
+            agent._row = add_animal(
+                history, agent.identity, agent.parent or 0, period, agent._group, agent.x, agent.y
+            )
+            if agent._row < 0:
+                raise CutShort(FULL)
+            history.measures[agent._row] = agent._measures
+    rows = [agent._row for agent in agents._alive]
+    history.exit[rows], history.group[rows, period] = period, [a._group for a in agents._alive]
+    history.x[rows, period], history.y[rows, period] = (
+        [a.x for a in agents._alive],
+        [a.y for a in agents._alive],
+    )
+    if (status := watch(world, period, agents._key)) != DONE:
+        raise CutShort(status)
+    if world.population.dynamics == CJS:  # a survey may have placed the first centres
+        for agent in agents._alive:
+            agent.x, agent.y = (
+                float(history.x[agent._row, period]),
+                float(history.y[agent._row, period]),
+            )
+    return [
+        agent
+        for agent, fate in zip(agents._alive, history.fate[rows], strict=True)
+        if fate != NATURAL
+    ]
+
+
+def _begin(agents: AgentPopulation, world: World) -> list[Animal]:
+    world.animals.count = 0
+    if (
+        world.population.dynamics == CJS
+        and found(world.population, world.animals, agents._key) != DONE
+    ):
+        raise CutShort(FULL)  # releases have their rows from the start
+    agents._found()
+    return _survey(agents, world)
+
+
+class AgentRule:
+    """A subclass of `Animal`, in the form that simulations, fits and forecasts take."""
+
+    def __init__(self, animal: type[Animal]) -> None:
+        if not (isinstance(animal, type) and issubclass(animal, Animal)):
+            raise refusal(
+                "animal",
+                f"{animal!r} is not a subclass of demoscape.Animal",
+                "Pass the class itself.",
+            )
+        self.animal, self.name, self.parameters = animal, animal.__name__, dict(animal.parameters)
+        self.stage: Stage
+        self.declared: Parameters
+
+    def bind(self, model: Model) -> None:
+        setting = model.setting
+        layers = {name: layer.in_cells(setting.habitat) for name, layer in setting.layers.items()}
+        self.stage, self.declared = (
+            Stage(setting.traits, layers, model.parameters.names),
+            model.parameters,
+        )
+
+    def values(self, coefficients: NDArray[np.float64]) -> dict[str, float]:
+        return dict(zip(self.stage.names, self.declared.values(coefficients).tolist(), strict=True))
+
+    def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> int:
+        if not set_world(world, coefficients):
+            return OUT_OF_RANGE
+        population = world.population
+        agents = AgentPopulation(
+            population,
+            self.stage,
+            self.animal,
+            self.values(coefficients),
+            key,
+            len(world.animals.entry),
+        )
+        try:
+            taken = _begin(agents, world)
+            for step in population.steps[: len(population.trend) - 1]:
+                agents._advance(step, taken)
+                taken = _survey(agents, world)
+        except CutShort as stop:
+            return stop.status
+        finally:
+            agents._discard()
+        return DONE
+
+    def project(
+        self, outlook: Outlook, actions: Actions, start: dict[str, NDArray], key: int, out: NDArray
+    ) -> None:
+        """As the compiled `project`. The agents are new, so they remember nothing of the past."""
+        agents = AgentPopulation(
+            outlook.population,
+            self.stage,
+            self.animal,
+            self.values(outlook.coefficients),
+            key,
+            outlook.most_animals,
+        )
+        agents._period = agents._slot = outlook.last_period
+        try:
+            for state in agents._states(animals_from(start, len(start["x"]))):
+                agents._admit(state, settles=False)
+            taken = [
+                agent
+                for agent, fate in zip(agents._alive, start["fate"], strict=True)
+                if fate != NATURAL
+            ]
+            out[0] = len(agents._alive)
+            for ahead in range(len(out) - 1):
+                _step_ahead(agents, outlook, actions, taken)
+                out[ahead + 1], taken = len(agents._alive), []
+        except CutShort as stop:
+            if stop.status != FULL:
+                cause = "in a forecast it gave a survival outside 0 to 1, or a negative recruitment"
+                raise refusal(self.name, cause, "Keep the rule's rates in range.") from None
+        finally:
+            agents._discard()
+
+
+def _step_ahead(
+    agents: AgentPopulation, outlook: Outlook, actions: Actions | None, taken: list[Animal]
+) -> None:
+    set_future_step(outlook, agents._period - outlook.last_period, agents._key)
+    if actions is not None:
+        present, gone = agents._present(), set(taken)
+        present.fate[: present.count] = [agent in gone for agent in agents._alive]
+        take_actions(actions, present, agents._period, agents._key)
+        taken = [
+            agent
+            for agent, fate in zip(agents._alive, present.fate, strict=False)
+            if fate != NATURAL
+        ]
+    agents._population, agents._slot = outlook.population, outlook.step.slot
+    agents._advance(outlook.step, taken)
+
+
+class PopulationModel(AgentPopulation):
+    """A study as a `mesa.Model`, with an agent for each animal. One step is one period.
+
+    It starts in the study's first period, is watched by the study's surveys, and can be stepped on
+    past the last period, as a forecast with no action.
+
+    Args:
+        study: a study with `[values]`, as for `check`.
+        animal: a subclass of `Animal` with rules of your own.
+        seed: with the same seed, `simulate` draws the same population. By default one is picked.
+        rng: Mesa's name for the seed; a NumPy generator will do too.
+        tables: as for `check`.
+        **values: parameters to use in place of the study's, such as `survival=0.7`.
+
+    Attributes:
+        values: every parameter's value, by name.
+        period: the label of the current period.
+        datacollector: has `period` and `N` for the model, and `identity`, `x` and `y` for agents.
+    """
+
+    def __init__(
+        self,
+        study: StudySource,
+        animal: type[Animal] = Animal,
+        seed: int | None = None,
+        rng: Any = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        **values: float,
+    ) -> None:
+        if seed is None and rng is not None:
+            seed = (
+                rng
+                if isinstance(rng, int | np.integer)
+                else np.random.default_rng(rng).integers(10**9)
+            )
+        self._seed_used = seed = fresh_seed() if seed is None else int(seed)
+        rule, names = AgentRule(animal), (seed, "replicate", 0)
+        self._study = model = load_model(study, tables, False, rule, {"values": values})
+        self._coefficients = model.parameters.with_effects(
+            model.given_coefficients(), generator(*names)
+        )
+        self._world = model.world(_ROOM)
+        if not set_world(self._world, self._coefficients):
+            raise refusal(
+                model.setting.inputs.where("values"),
+                "they take a rate out of its range",
+                "Change them.",
+            )
+        super().__init__(
+            self._world.population,
+            rule.stage,
+            animal,
+            rule.values(self._coefficients),
+            named_key(*names),
+            _ROOM,
+        )
+        self._outlook = new_outlook(model, _ROOM)
+        self._outlook.coefficients[:] = self._coefficients
+        # Numbers, not positions: the collector would keep a reference to anything mutable.
+        reporters = {"period": "period", "N": _abundance}
+        self.datacollector = mesa.DataCollector(
+            reporters, {name: name for name in ("identity", "x", "y")}
+        )
+        self._taken = _begin(self, self._world)
+        self.datacollector.collect(self)
+
+    @property
+    def period(self) -> str:
+        labels = self._study.setting.labels
+        ahead = self._period - len(labels) + 1
+        return future_labels(self._study, ahead)[-1] if ahead > 0 else labels[self._period]
+
+    def step(self) -> None:
+        """Go to the next period. `running` turns False if the population passes 100,000."""
+        try:
+            if self._period < len(self._world.population.trend) - 1:
+                self._advance(self._world.population.steps[self._period], self._taken)
+                self._taken = _survey(self, self._world)
+            else:
+                _step_ahead(self, self._outlook, None, self._taken)
+                self._taken = []
+        except CutShort as stop:
+            if stop.status != FULL:
+                raise refusal(
+                    f"period {self.period}", str(stop), "Change the values, or the rule."
+                ) from None
+            self.running = False
+            return
+        self.datacollector.collect(self)
+
+    def surveyed(self) -> Simulation:
+        """What the study's surveys have recorded so far, with the truth behind it."""
+        return simulation_of(
+            self._study, self._world, self._coefficients, self._key, self._seed_used
+        )
+
+
+def _abundance(model: PopulationModel) -> int:
+    return len(model.agents)

@@ -1,0 +1,127 @@
+"""Setting up a simulation study's designs, and running its replicates."""
+
+import dataclasses
+import hashlib
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from demoscape.inference.methods import Fitting
+from demoscape.inference.model import Model, load_model
+from demoscape.inference.rule import Rule
+from demoscape.observation.emulator import observe
+from demoscape.runtime.faults import Fault, InputError, refusal
+from demoscape.runtime.progress import Show
+from demoscape.runtime.workers import Workers
+from demoscape.scenarios.simulation import survey_tables
+from demoscape.scenarios.validation.replicates import Estimator, Trial, draw_truth, run_replicate
+from demoscape.scenarios.validation.store import Store
+from demoscape.study.inputs import StudySource, overlaid
+
+AS_WRITTEN = "as written"
+_OF_THE_DESIGN = ("periods", "intervals", "landscape", "surveys")
+
+
+def _fitted_model(
+    trial: Trial, study: StudySource, rule: Rule | None, changes: Mapping[str, Any]
+) -> Model:
+    """The other model, read with one replicate's tables so that it knows their columns."""
+    world, _, key = draw_truth(trial, 0)
+    changes = {name: changes[name] for name in _OF_THE_DESIGN if name in changes}
+    kills = {
+        name: {"deaths": True}
+        for name, survey in trial.true.spec.surveys.items()
+        if getattr(survey, "deaths", False)
+    }
+    tables = survey_tables(trial.true, observe(world, key)[0])
+    fitted = load_model(study, tables, True, rule, overlaid(changes, {"surveys": kills}))
+    if [survey.name for survey in fitted.surveys] != [survey.name for survey in trial.true.surveys]:
+        raise refusal(
+            fitted.setting.inputs.where("surveys"),
+            "they are not those of the true study",
+            "Give both the same surveys.",
+        )
+    return fitted
+
+
+def new_trials(
+    study: StudySource,
+    tables: Mapping[str, pd.DataFrame] | None,
+    rule: Rule | None,
+    fitted: StudySource | None,
+    from_prior: bool,
+    fitting: Fitting,
+    estimator: Estimator | None,
+    seed: int,
+) -> list[Trial]:
+    """The study as written, and then each of its `[designs]`."""
+    base, trials = load_model(study, tables, False, rule), []
+    if not base.surveys:
+        raise refusal(
+            base.setting.inputs.where("surveys"), "there is no survey to estimate from", "Add one."
+        )
+    for name, changes in ({AS_WRITTEN: {}} | base.spec.designs).items():
+        try:
+            model = load_model(study, tables, False, rule, changes) if changes else base
+            trial = Trial(name, model, None, from_prior, fitting, estimator, seed)
+            draw_truth(trial, 0)  # so that missing or impossible values are known at once
+            if fitted is not None:  # the user's rule made the data; the other study is as written
+                trial = dataclasses.replace(
+                    trial, fitted=_fitted_model(trial, fitted, None, changes)
+                )
+        except InputError as error:
+            prefix = f"design {name}: " * bool(changes)
+            raise InputError(
+                *(Fault(prefix + f.where, f.cause, f.remedy) for f in error.faults)
+            ) from None
+        if estimator is None:
+            fitting.check_model(trial.fitted or model)
+        trials.append(trial)
+    return trials
+
+
+def _identity(function: Any) -> str:
+    try:
+        source = inspect.getsource(function)
+    except (OSError, TypeError):
+        source = repr(getattr(getattr(function, "__code__", None), "co_code", ""))
+    return f"{getattr(function, '__qualname__', type(function).__name__)} {hashlib.sha256(source.encode()).hexdigest()[:12]}"
+
+
+def settings_of(trials: list[Trial]) -> dict[str, Any]:
+    """All that decides a replicate's numbers, so that a folder never mixes two studies."""
+    first, fitting = trials[0], trials[0].fitting
+    return {
+        "seed": first.seed,
+        "truth": "prior" if first.from_prior else "values",
+        "method": _identity(first.estimator) if first.estimator else fitting.method,
+        "stopping": [float(fitting.ess), fitting.rhat, fitting.chains, fitting.max_simulations],
+        "designs": {trial.name: trial.true.fingerprint() for trial in trials},
+        "values": [None if trial.from_prior else trial.true.parameters.given for trial in trials],
+        "fitted": [trial.fitted and trial.fitted.fingerprint() for trial in trials],
+    }
+
+
+def run_trials(
+    trials: list[Trial], replicates: int, store: Store | None, workers: Workers, show: Show
+) -> list[dict[str, Any]]:
+    """The results in order. After Ctrl-C, those that were finished."""
+    results = store.expect(replicates) if store else []
+    done, wanted = {(one["design"], one["replicate"]) for one in results}, replicates * len(trials)
+    shared = {trial.name: workers.share(trial) for trial in trials}
+    tasks = [
+        (shared[name], n) for n in range(replicates) for name in shared if (name, n) not in done
+    ]
+    try:
+        show(f"Replicates: {len(results)} of {wanted}", len(results) / wanted)
+        for result in workers.map(run_replicate, tasks, in_order=False):
+            if store:
+                store.keep(result)
+            results.append(result)
+            show(f"Replicates: {len(results)} of {wanted}", len(results) / wanted)
+    except KeyboardInterrupt:
+        if not results:
+            raise
+    return sorted(results, key=lambda one: (list(shared).index(one["design"]), one["replicate"]))

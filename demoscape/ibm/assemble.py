@@ -85,6 +85,7 @@ def _dispersal(builder: RateBuilder, land: Landscape, key: str) -> Dispersal:
         liking_for=likings.stands_for,
         liking=np.zeros((len(likings.value) * selects, rows, columns + WIDTH)),
         column_x=land.left + (np.arange(columns + WIDTH) + 0.5) * land.width,
+        memo=np.zeros((len(likings.value) * selects, len(land.patch), 2)),
         row_weight=np.zeros(rows),
         view_of=view_of,
         view_group=view_group,
@@ -135,13 +136,15 @@ def _rate_groups(
         groups.append(RateGroup(("density",), by_density))
         groups.append(RateGroup(("survival",), b.VITALS))
         groups.append(RateGroup(("juvenile_survival",), b.VITALS))
-        groups.append(RateGroup(("recruitment", "immigration"), b.VITALS))
+        groups.append(RateGroup(("recruitment", "immigration"), b.VITALS | b.CLAIMS))
     for key, kernel in zip(KERNEL_KEYS, (population.movement, population.natal), strict=True):
         names = tuple(f"{key}.{part}" for part in ("scale", "drift", "preference"))
         if key == "movement" or population.dynamics == DYNAMICS["cjs"]:
             groups.append(RateGroup(names, b.MOVES | leaves | placed * expected, kernel.kind))
         else:
-            groups.append(RateGroup(names, placed if expected else b.VITALS | b.NATAL_AIMS))
+            groups.append(
+                RateGroup(names, placed if expected else b.VITALS | b.NATAL_AIMS | b.CLAIMS)
+            )
     return groups
 
 

@@ -33,8 +33,8 @@ from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.journal import Journal, add, write
 
 # What a change of parameters puts out of date, beyond the periods' terms.
-ORIGINS, MOVES, VITALS, NATAL_AIMS, TALLIES = 1, 2, 4, 8, 16
-EVERYTHING = 31
+ORIGINS, MOVES, VITALS, NATAL_AIMS, TALLIES, CLAIMS = 1, 2, 4, 8, 16, 32
+EVERYTHING = 63
 
 _CANCELLED = 1e-3  # a claim that falls by this factor has lost digits, and is summed afresh
 
@@ -223,18 +223,18 @@ def _retally(population: Population, accounts: Accounts, animals: Animals) -> No
 
 
 @kernel
-def _reassess_all(population: Population, accounts: Accounts, animals: Animals, aims: bool) -> None:
+def _reassess_all(population: Population, accounts: Accounts, animals: Animals, parts: int) -> None:
     journal, natal = accounts.journal, follows_parents(population)
     _zero(journal, accounts.fates)
     _zero(journal, accounts.births)
     _zero(journal, accounts.breeders)
     for i in range(animals.count):
-        if natal:
+        if natal and parts & CLAIMS:
             write(journal, accounts.own[i, 0], CLAIM, math.nan)
         for t in range(animals.entry[i], min(animals.exit[i] + 1, len(accounts.term) - 1)):
             write(journal, accounts.own[i, t], FATE, 0.0)
             write(journal, accounts.own[i, t], BIRTHS, 0.0)
-            if natal and aims:
+            if natal and parts & NATAL_AIMS:
                 aim_young(population, accounts, animals, i, t)
             assess(population, accounts, animals, i, t)
 
@@ -252,7 +252,7 @@ def recount(population: Population, accounts: Accounts, animals: Animals, parts:
         for t in range(animals.entry[i], animals.exit[i]):
             change += _book_move(population, accounts, animals, i, t)
     if parts & VITALS and not population.strata:
-        _reassess_all(population, accounts, animals, parts & NATAL_AIMS != 0)
+        _reassess_all(population, accounts, animals, parts)
     for period in range(len(accounts.term)):
         change += close_period(population, accounts, animals, period)
     return change

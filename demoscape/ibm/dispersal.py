@@ -42,6 +42,7 @@ class Dispersal(Bundle):
     liking: Floats3  # exp(preference) on the grid, at most 1, and 0 outside habitat
     column_x: Floats  # like `liking`, padded so that lanes can run past the last column
     row_weight: Floats  # scratch
+    memo: Floats3  # [liking, cell, (scale, the selection kernel's total at that scale)]
     view_of: Ints  # [group]: groups that these formulas cannot tell apart share a view
     view_group: Ints
 
@@ -62,6 +63,7 @@ def set_dispersal(dispersal: Dispersal, land: Landscape, coefficients: Floats) -
         for cell in range(len(land.patch)):
             row, column = land.place[cell, 0], land.place[cell, 1]
             liking[row, column] = math.exp(max(liking[row, column] - best, -400.0))
+            dispersal.memo[surface, cell, 0] = 0.0
     preference.changed = 0
     return set_rate(dispersal.drift, coefficients) & set_rate(dispersal.scale, coefficients)
 
@@ -134,6 +136,16 @@ def selection_total(
 
 
 @inlined
+def _remembered_total(
+    dispersal: Dispersal, land: Landscape, surface: int, x: float, y: float, scale: float
+) -> float:
+    memo = dispersal.memo[surface, cell_at(land, x, y)]
+    if memo[0] != scale:
+        memo[0], memo[1] = scale, selection_total(dispersal, land, surface, x, y, scale)
+    return memo[1]
+
+
+@inlined
 def _log_selection(
     dispersal: Dispersal, land: Landscape, surface: int, cell: int, x: float, y: float, scale: float
 ) -> float:
@@ -146,18 +158,24 @@ def _log_selection(
 def _select(
     dispersal: Dispersal, land: Landscape, surface: int, x: float, y: float, scale: float, key: int
 ) -> int:
-    left = uniform(key) * selection_total(dispersal, land, surface, x, y, scale)
+    home = cell_at(land, x, y)  # tried first: most animals stay, and need no search
+    staying = dispersal.liking[surface, land.place[home, 0], land.place[home, 1]]
+    left = uniform(key) * _remembered_total(dispersal, land, surface, x, y, scale) - staying
+    if left <= 0:
+        return home
+    selection_total(dispersal, land, surface, x, y, scale)
+    dispersal.row_weight[land.place[home, 0]] -= staying
     row, north, west, east = selection_window(dispersal, land, surface, x, y, scale)
     while row < north - 1 and left > dispersal.row_weight[row]:
         left -= dispersal.row_weight[row]
         row += 1
     for column in range(west, east):
         cell = land.number[row, column]
-        if cell >= 0:
+        if cell >= 0 and cell != home:
             left -= math.exp(_log_selection(dispersal, land, surface, cell, x, y, scale))
             if left <= 0:
                 return cell
-    return cell_at(land, x, y)  # only by rounding
+    return home  # only by rounding
 
 
 @kernel
@@ -210,7 +228,9 @@ def aim(
     if not scale > 0:
         return x, y, 1.0, math.inf, 1.0
     if dispersal.kind == SELECTION:
-        total = selection_total(dispersal, land, dispersal.liking_of[step.slot, group], x, y, scale)
+        total = _remembered_total(
+            dispersal, land, dispersal.liking_of[step.slot, group], x, y, scale
+        )
         return x, y, scale, math.log(total * land.cell_area), 1.0
     inside, whole = share_in_habitat(land, x, y, scale), 2e-6 * math.pi * scale * scale
     if dispersal.emigration:

@@ -83,7 +83,8 @@ class Observations:
             fate[records[records[:, DEAD] == 1, ANIMAL]] = DIED_ON_CAPTURE
         first = seen.argmax(1)
         # An animal in the oldest class when first seen may have entered at any age.
-        uncertain = (self.possible_groups(traits, first).sum(1) > 1) | traits.has_ages
+        uncertain = self.possible_groups(traits, first).sum(1) > 1
+        uncertain |= traits.has_ages and dynamics == "open"
         return Known(
             first_seen=first,
             last_seen=seen.shape[1] - 1 - seen[:, ::-1].argmax(1),

@@ -1,6 +1,6 @@
 """A study drawn from known values, as the tables that a field crew would bring home."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +48,14 @@ def draw_study(model: Model, world: World, given: NDArray, *names: object) -> tu
         cause, remedy = _FAILURES[status]
         raise refusal(model.setting.inputs.where("values"), f"with these values, {cause}", remedy)
     return coefficients, key
+
+
+def observed(model: Model, world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
+    """As `observe`. Released animals keep the names that the study gives them."""
+    observations, known = observe(world, key)
+    if observations.releases:
+        observations = replace(observations, names=model.observations.names)
+    return observations, known
 
 
 def truth_of(model: Model, world: World, coefficients: NDArray) -> pd.Series:
@@ -166,7 +174,7 @@ def simulation_of(
     model: Model, world: World, coefficients: NDArray, key: int, seed: int
 ) -> Simulation:
     """The world's last draw, as tables."""
-    observations, known = observe(world, key)
+    observations, known = observed(model, world, key)
     tables, animals = (
         survey_tables(model, observations),
         _animal_table(model, world, observations, known),

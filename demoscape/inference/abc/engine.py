@@ -30,7 +30,9 @@ def next_tolerance(generation: Generation) -> float | None:
     nearer = distances[distances < distances.max() * (1 - 1e-9)]
     if not len(nearer):
         return None
-    quantile = pyabc.weighted_statistics.weighted_quantile(distances, generation.weights, _KEPT)
+    quantile = pyabc.weighted_statistics.weighted_quantile(
+        distances, generation.weights, alpha=_KEPT
+    )
     return float(min(quantile, nearer.max()))
 
 
@@ -39,16 +41,20 @@ class _Latest:
 
     def __init__(self) -> None:
         self.max_t, self.total_nr_simulations, self.population = -1, 0, None
+        self.epsilon = math.inf
 
     def append_population(
         self, t: int, epsilon: float, population: Any, simulations: int, *_: Any, **__: Any
     ) -> None:
-        self.max_t, self.population = t, population
+        self.max_t, self.population, self.epsilon = t, population, epsilon
         self.total_nr_simulations += simulations
 
     def get_distribution(self, m: int, t: int) -> Any:
         assert self.population is not None
         return self.population.get_distribution(m)
+
+    def get_all_populations(self) -> pd.DataFrame:
+        return pd.DataFrame({"t": [self.max_t], "epsilon": [self.epsilon]})
 
     def get_model_probabilities(self, t: int) -> pd.DataFrame:
         return pd.DataFrame({"p": [1.0]})

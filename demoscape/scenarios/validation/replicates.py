@@ -16,13 +16,19 @@ from demoscape.inference.methods import Fitting, calibrate
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior, evenly
 from demoscape.inference.quantities import abundance_name
-from demoscape.observation.emulator import World, observe
+from demoscape.observation.emulator import World
 from demoscape.observation.individuals import read_observations
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.progress import Patience
 from demoscape.runtime.random import generator, named_key
 from demoscape.runtime.workers import Workers
-from demoscape.scenarios.simulation import draw_study, draw_with_room, survey_tables, truth_of
+from demoscape.scenarios.simulation import (
+    draw_study,
+    draw_with_room,
+    observed,
+    survey_tables,
+    truth_of,
+)
 from demoscape.study.tables import table_from_frame
 
 CHANGE = "N.change"  # abundance in the last period over that in the first
@@ -174,7 +180,10 @@ def run_replicate(trial: Trial, number: int) -> dict[str, Any]:
     }
     try:
         world, coefficients, key = draw_truth(trial, number)
-        truth, observations = _truth(trial, world, coefficients), observe(world, key)[0]
+        truth, observations = (
+            _truth(trial, world, coefficients),
+            observed(trial.true, world, key)[0],
+        )
         if trial.estimator:
             tables = _design_tables(trial.true) | survey_tables(trial.true, observations)
             found = _from_estimator(trial.estimator(tables))

@@ -11,11 +11,10 @@ import pandas as pd
 from demoscape.inference.methods import Fitting
 from demoscape.inference.model import Model, load_model
 from demoscape.inference.rule import Rule
-from demoscape.observation.emulator import observe
 from demoscape.runtime.faults import Fault, InputError, refusal
 from demoscape.runtime.progress import Show
 from demoscape.runtime.workers import Workers
-from demoscape.scenarios.simulation import survey_tables
+from demoscape.scenarios.simulation import observed, survey_tables
 from demoscape.scenarios.validation.replicates import Estimator, Trial, draw_truth, run_replicate
 from demoscape.scenarios.validation.store import Store
 from demoscape.study.inputs import StudySource, overlaid
@@ -35,7 +34,7 @@ def _fitted_model(
         for name, survey in trial.true.spec.surveys.items()
         if getattr(survey, "deaths", False)
     }
-    tables = survey_tables(trial.true, observe(world, key)[0])
+    tables = survey_tables(trial.true, observed(trial.true, world, key)[0])
     fitted = load_model(study, tables, True, rule, overlaid(changes, {"surveys": kills}))
     if [survey.name for survey in fitted.surveys] != [survey.name for survey in trial.true.surveys]:
         raise refusal(

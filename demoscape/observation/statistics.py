@@ -23,6 +23,7 @@ class Statistic:
     top: int
     bottom: int | None = None
     hint: str | None = None  # what a misfit suggests; a statistic with one is shown as a check
+    is_rate: bool = False  # a ratio that cannot be negative
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,11 @@ def new_tallies(layout: Layout, setting: Setting) -> tuple[Tallies, list[Statist
     for suffix in parts:
         for label, top, bottom, hint in _OF_ANIMALS:
             below = None if bottom is None else at + bottom
-            found.append(Statistic(label + suffix, at + top, below, None if suffix else hint))
+            found.append(
+                Statistic(
+                    label + suffix, at + top, below, None if suffix else hint, bottom is not None
+                )
+            )
         for n, layer in enumerate(layers):
             first = at + t.ANIMAL_SUMS + t.LAYER_SUMS * n
             found += [

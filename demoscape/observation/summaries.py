@@ -42,7 +42,9 @@ class Summaries:
 
     def features(self, sums: NDArray[np.float64]) -> NDArray[np.float64]:
         """The statistics on scales where rates act about linearly, and never NaN."""
-        return np.arcsinh(np.nan_to_num(self.values(sums)))
+        observed = np.nan_to_num(self.values(self.observed_sums))
+        logged = np.array([s.is_rate for s in self.statistics]) & (observed > 0)
+        return np.arcsinh(np.nan_to_num(self.values(sums)) / np.where(logged, observed / 4, 1))
 
 
 def _make_room(summariser: Summariser, animals: int, rows: int) -> None:

@@ -15,25 +15,10 @@ import pandas as pd
 import pyabc
 
 from demoscape.inference.abc.generation import Generation
-from demoscape.inference.abc.proposals import Perturbation
+from demoscape.inference.abc.proposals import Proposal, the_prior
 
-# Given the proposal (None for the prior), its density and the tolerance: the next generation.
-Breed = Callable[
-    [Perturbation | None, Callable[[np.ndarray], np.ndarray], float], Generation | None
-]
-_KEPT = 0.4  # the share of a generation that the next tolerance would keep
-
-
-def next_tolerance(generation: Generation) -> float | None:
-    """None if it cannot fall, because every particle is as far off as every other."""
-    distances = generation.distances
-    nearer = distances[distances < distances.max() * (1 - 1e-9)]
-    if not len(nearer):
-        return None
-    quantile = pyabc.weighted_statistics.weighted_quantile(
-        distances, generation.weights, alpha=_KEPT
-    )
-    return float(min(quantile, nearer.max()))
+# Given the proposal and its density (None for the prior): the next generation, unless given up.
+Breed = Callable[[Proposal, Callable[[np.ndarray], np.ndarray] | None], Generation | None]
 
 
 class _Latest:
@@ -63,80 +48,58 @@ class _Latest:
         return [0]
 
 
-class _Tolerance(pyabc.Epsilon):
-    def __init__(self, sampler: "_BatchSampler") -> None:
-        super().__init__()
-        self.sampler = sampler
-
-    def __call__(self, t: int) -> float:
-        latest = self.sampler.latest
-        return math.inf if latest is None else next_tolerance(latest) or 0.0
-
-
 class _BatchSampler(pyabc.sampler.Sampler):
-    def __init__(self, breed: Breed, free: list[int], latest: Generation | None) -> None:
+    def __init__(self, breed: Breed, size: int, latest: Generation | None) -> None:
         super().__init__()
-        self.breed, self.free, self.latest = breed, free, latest
-        # Wide in few dimensions, to reach the tails; narrower in many, or nothing would be accepted.
-        width = max(0.4, 2 / (1 + len(free) / 2)) ** 0.5
+        self.breed, self.latest, self.names = breed, latest, [str(n) for n in range(size)]
+        # Wide in few dimensions, to reach the tails; less so in many, or little would be accepted.
+        width = math.sqrt(1 + 2 / size)
         self.transition = pyabc.MultivariateNormalTransition(bandwidth_selector=lambda *_: width)
-        self.tolerance = _Tolerance(self)
 
-    def particles(self) -> list[Any]:
+    def latest_sample(self) -> Any:
         assert self.latest is not None
-        names, latest = list(map(str, self.free)), self.latest
-        return [
-            pyabc.Particle(
-                0, pyabc.Parameter(dict(zip(names, row, strict=True))), weight, {}, distance
-            )
-            for row, weight, distance in zip(
-                latest.coefficients[:, self.free], latest.weights, latest.distances, strict=True
-            )
-        ]
+        sample = self._create_empty_sample()
+        for centre, weight in zip(self.latest.centres, self.latest.centre_weights, strict=True):
+            parameter = pyabc.Parameter(dict(zip(self.names, centre, strict=True)))
+            sample.append(pyabc.Particle(0, parameter, weight, {}, 0.0))
+        return sample
 
-    def _density(self, coefficients: np.ndarray) -> np.ndarray:
-        return self.transition.pdf(
-            pd.DataFrame(coefficients[:, self.free], columns=list(map(str, self.free)))
-        )
+    def _density(self, scores: np.ndarray) -> np.ndarray:
+        return self.transition.pdf(pd.DataFrame(scores, columns=self.names))
 
     def sample_until_n_accepted(self, n: int, simulate_one: Any, t: int, **_: Any) -> Any:
-        proposal = None
-        if self.latest is not None:
-            values, vectors = np.linalg.eigh(self.transition.cov)
-            root = vectors * np.sqrt(values.clip(0))
-            proposal = Perturbation(self.latest.coefficients, self.latest.weights, self.free, root)
-        generation, sample = (
-            self.breed(proposal, self._density, self.tolerance(t)),
-            self._create_empty_sample(),
-        )
-        sample.ok = generation is not None
-        if generation is not None:
-            self.latest, self.nr_evaluations_ = generation, generation.log[-1]["simulations"]
-            for particle in self.particles():
-                sample.append(particle)
-        return sample
+        if self.latest is None:
+            generation = self.breed(the_prior(len(self.names)), None)
+        else:
+            root = np.linalg.cholesky(self.transition.cov)
+            generation = self.breed(
+                Proposal(self.latest.centres, self.latest.centre_weights, root), self._density
+            )
+        if generation is None:
+            sample = self._create_empty_sample()
+            sample.ok = False
+            return sample
+        self.latest, self.nr_evaluations_ = generation, generation.log[-1]["simulations"]
+        return self.latest_sample()
 
 
 class Engine:
-    def __init__(
-        self, breed: Breed, free: list[int], particles: int, latest: Generation | None
-    ) -> None:
+    def __init__(self, breed: Breed, size: int, particles: int, latest: Generation | None) -> None:
         logging.getLogger("ABC").setLevel(logging.ERROR)
-        self.sampler = sampler = _BatchSampler(breed, free, latest)
+        self.sampler = sampler = _BatchSampler(breed, size, latest)
+        # The sampler simulates in batches, and finds each tolerance from its own simulations.
         self.smc = pyabc.ABCSMC(
-            models=lambda parameter: {},  # never called: the sampler simulates, in batches
+            models=lambda parameter: {},
             parameter_priors=pyabc.Distribution(),
             distance_function=pyabc.distance.AcceptAllDistance(),
             population_size=particles,
             transitions=sampler.transition,
-            eps=sampler.tolerance,
+            eps=pyabc.ConstantEpsilon(math.inf),
             sampler=sampler,
         )
         self.smc.history, self.smc.x_0 = _Latest(), {}
         if latest is not None:
-            sample = sampler._create_empty_sample()
-            for particle in sampler.particles():
-                sample.append(particle)
+            sample = sampler.latest_sample()
             sample.normalize_weights()  # as the unbroken run did, to the last bit
             self.smc.history.append_population(
                 len(latest.log) - 1, 0, sample.get_accepted_population(), 0

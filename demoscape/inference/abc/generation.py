@@ -9,27 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.inference.abc.reduction import Reduction
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import new_file
 
 CHECKPOINT_FORMAT = 1
-_ARRAYS = ("coefficients", "keys", "differences", "counts", "weights")
+_ARRAYS = ("scores", "keys", "counts", "weights", "centres", "centre_weights")
 
 
 @dataclass
 class Generation:
-    coefficients: NDArray[np.float64]  # [particle, parameter]
-    keys: NDArray[np.int64]  # with its coefficients, a key draws a particle's animals again
-    differences: NDArray[np.float64]  # its statistics, less the observed ones
+    scores: NDArray[np.float64]  # [particle, free parameter]
+    keys: NDArray[np.int64]  # with its parameters, a key draws a particle's animals again
     counts: NDArray[np.float64]
     weights: NDArray[np.float64]
-    reduction: Reduction  # fitted to this generation's simulations, for the next
+    # Where the particles would lie had they matched the data exactly. These steer the next
+    # generation's proposals, and never enter the posterior.
+    centres: NDArray[np.float64]
+    centre_weights: NDArray[np.float64]
     log: list[dict[str, Any]] = field(default_factory=list)  # a row for it and each before
-
-    @property
-    def distances(self) -> NDArray[np.float64]:
-        return self.reduction.distances(self.differences)
 
     @property
     def effective_size(self) -> float:
@@ -42,8 +39,7 @@ class Generation:
 
 def write_checkpoint(generation: Generation, identity: dict[str, Any], path: Path) -> None:
     about = json.dumps({"format_version": CHECKPOINT_FORMAT, "log": generation.log} | identity)
-    arrays = {name: getattr(generation, name) for name in _ARRAYS}
-    arrays |= {"scale": generation.reduction.scale, "slopes": generation.reduction.weights}
+    arrays: dict[str, Any] = {name: getattr(generation, name) for name in _ARRAYS}
     with new_file(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, about=about, **arrays)
 
@@ -56,8 +52,7 @@ def read_checkpoint(path: Path) -> tuple[Generation, dict[str, Any]]:
             if about["format_version"] != CHECKPOINT_FORMAT:
                 raise ValueError(f"it has format {about['format_version']}; upgrade demoscape")
             arrays = {name: stored[name] for name in _ARRAYS}
-            reduction = Reduction(stored["scale"], stored["slopes"])
     except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
         cause = f"there is no checkpoint to resume from ({getattr(error, 'strerror', error)})"
         raise refusal(path, cause, "Start afresh, without --resume.") from None
-    return Generation(**arrays, reduction=reduction, log=about["log"]), about
+    return Generation(**arrays, log=about["log"]), about

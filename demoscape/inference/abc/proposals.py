@@ -1,9 +1,14 @@
-"""The work that ABC sends out: propose a batch of parameters, and simulate each."""
+"""The work that ABC sends out: propose a batch of parameters, and simulate each.
+
+Particles live as *scores*: the standard normal quantiles of their priors. There every prior is the
+same, and has no edge to propose across.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from demoscape.inference.batches import Batch, Bench
 from demoscape.runtime.random import generator
@@ -11,25 +16,34 @@ from demoscape.study.parameters import Parameters
 
 
 @dataclass(frozen=True)
-class Perturbation:
-    """A particle of the last generation, picked by weight, plus a normal step."""
+class Proposal:
+    """One of the centres, picked by weight, plus a normal step."""
 
-    coefficients: NDArray[np.float64]
+    centres: NDArray[np.float64]
     weights: NDArray[np.float64]
-    free: list[int]
     root: NDArray[np.float64]  # of the step's covariance
 
     def draw(self, rng: np.random.Generator, count: int) -> NDArray[np.float64]:
-        drawn = self.coefficients[rng.choice(len(self.weights), count, p=self.weights)]
-        drawn[:, self.free] += np.einsum(
-            "nk,dk->nd", rng.normal(size=(count, len(self.free))), self.root
-        )
-        return drawn
+        centres = self.centres[rng.choice(len(self.weights), count, p=self.weights)]
+        return centres + np.einsum("nk,dk->nd", rng.normal(size=centres.shape), self.root)
+
+
+def the_prior(size: int) -> Proposal:
+    return Proposal(np.zeros((1, size)), np.ones(1), np.eye(size))
+
+
+def coefficients_at(parameters: Parameters, scores: NDArray[np.float64]) -> NDArray[np.float64]:
+    shares = np.full((len(scores), len(parameters)), 0.5)
+    shares[:, parameters.free] = ndtr(scores).clip(1e-15, 1 - 1e-15)
+    return parameters.at_quantiles(shares)
 
 
 def simulate_batch(
-    bench: Bench, proposal: Parameters | Perturbation, count: int, *names: object
-) -> Batch:
+    bench: Bench, parameters: Parameters, proposal: Proposal, count: int, *names: object
+) -> tuple[NDArray[np.float64], Batch]:
     """`names` are the seed, the generation and the batch, so each particle has its own stream."""
     rng = generator(*names)
-    return bench.simulate(proposal.draw(rng, count), rng.integers(2**63, size=count))
+    scores = proposal.draw(rng, count)
+    return scores, bench.simulate(
+        coefficients_at(parameters, scores), rng.integers(2**63, size=count)
+    )

@@ -17,13 +17,19 @@ _RIDGE = 1e-3
 @dataclass(frozen=True)
 class Reduction:
     scale: NDArray[np.float64]  # [statistic]
-    weights: NDArray[np.float64]  # [statistic, direction]
+    slopes: NDArray[np.float64]  # [statistic, target]
+    whitening: NDArray[np.float64]  # [target, direction]
 
-    def distances(self, differences: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Of statistics less the observed ones."""
-        # einsum and not BLAS, whose sums depend on its threads and on the batch's size.
-        estimates = np.einsum("ns,sd->nd", _squashed(differences, self.scale), self.weights)
-        return np.sqrt(np.mean(estimates**2, axis=1))
+    def offsets(self, differences: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From statistics less the observed ones, to estimates less those of the data."""
+        return _product(_squashed(differences, self.scale), self.slopes)
+
+    def distances(self, offsets: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.sqrt(np.mean(_product(offsets, self.whitening) ** 2, axis=1))
+
+
+def _product(left: NDArray, right: NDArray) -> NDArray[np.float64]:
+    return np.einsum("ns,sd->nd", left, right)  # not BLAS, whose sums depend on its threads
 
 
 def _squashed(differences: NDArray, scale: NDArray) -> NDArray[np.float64]:
@@ -38,12 +44,25 @@ def _robust_scale(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(scale > 1e-12, scale, np.inf)
 
 
-def fit_reduction(differences: NDArray[np.float64], targets: NDArray[np.float64]) -> Reduction:
+def _regress(differences: NDArray[np.float64], targets: NDArray[np.float64]) -> Reduction:
     scale = _robust_scale(differences)
-    x, y = _squashed(differences, scale), targets[:, targets.std(0) > 0]
-    x, y = x - x.mean(0), (y - y.mean(0)) / y.std(0)
-    slopes = np.linalg.solve(x.T @ x + _RIDGE * len(x) * np.eye(x.shape[1]), x.T @ y)
-    errors = y - x @ slopes
-    # The floor is for a quantity that the statistics give exactly.
-    root = np.linalg.cholesky(errors.T @ errors / len(x) + 1e-4 * np.eye(y.shape[1]))
-    return Reduction(scale, np.linalg.solve(root, slopes.T).T)
+    x = _squashed(differences, scale)
+    x, y = x - x.mean(0), targets - targets.mean(0)
+    slopes = np.linalg.solve(
+        _product(x.T, x) + _RIDGE * len(x) * np.eye(x.shape[1]), _product(x.T, y)
+    )
+    errors = y - _product(x, slopes)
+    floor = np.diag(1e-4 * y.var(0) + 1e-12)  # for a quantity that the statistics give exactly
+    root = np.linalg.cholesky(_product(errors.T, errors) / len(x) + floor)
+    return Reduction(scale, slopes, np.linalg.inv(root).T)
+
+
+def fit_reduction(differences: NDArray[np.float64], targets: NDArray[np.float64]) -> Reduction:
+    """Fitted again to the half of the simulations nearest the data, where it has to be right."""
+    first = _regress(differences, targets)
+    distances = first.distances(first.offsets(differences))
+    near = distances <= np.median(distances)
+    local = _regress(differences[near], targets[near])
+    # Where a few counts decide everything, the near half may be too alike to learn from.
+    blind = local.distances(local.offsets(differences)) < 1e-9
+    return first if (blind & (distances > 1e-9)).any() else local

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import demoscape
+from demoscape.inference.mcmc import plan
+from demoscape.inference.scoring import score
+from demoscape.study.inputs import overlaid
+from tests.support import fitted, small_study
+
+CLOSED = small_study(
+    1,
+    values={"density": 100},
+    priors={
+        "density": "lognormal(4.5, 0.5)",
+        "traps.baseline": "beta(3, 7)",
+        "traps.sigma": "uniform(30, 90)",
+    },
+)
+
+
+def with_effect(study, section, formulas, values):
+    changes = {"surveys": {"traps": formulas}} if section == "traps" else {"population": formulas}
+    return overlaid(study, changes | {"values": values})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::demoscape.ConvergenceWarning")
+def test_abc_agrees_with_a_sound_sampler_and_exposes_a_broken_one(monkeypatch, tmp_path):
+    sound, check = (
+        fitted(CLOSED, ess=400),
+        fitted(CLOSED, method="abc", ess=200, max_simulations=40_000),
+    )
+    agreed = demoscape.compare(check, sound, out=tmp_path / "page")
+    assert agreed.agrees
+    assert "(ABC) agrees with" in agreed.verdict
+    assert "data:image/png" in (tmp_path / "page/report.html").read_text("utf-8")
+
+    # This sampler never proposes an undetected animal, yet its chains agree with each other.
+    monkeypatch.setattr(plan, "_ROUNDS_OF_BIRTHS", 1)
+    monkeypatch.setattr("demoscape.inference.mcmc.rounds.follow_undetected", lambda *_: None)
+    broken = fitted(CLOSED, ess=400)
+    assert broken.converged
+    exposed = demoscape.compare(broken, check)
+    assert not exposed.agrees
+    assert "DISAGREES" in exposed.verdict
+    assert exposed.agreement.set_index("parameter").loc["density", "verdict"] == "shifted"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("periods", "section", "formulas", "values"),
+    [
+        (1, "traps", {"baseline": "~ bk"}, {"traps.baseline[bk]": 2.5, "traps.baseline": 0.15}),
+        (1, "population", {"density": "~ scale(x)"}, {"density[scale(x)]": 1.5}),
+        (3, "population", {"movement": "normal"}, {"movement.scale": 70}),
+        (3, "population", {"survival": "~ sex"}, {"survival[sex=M]": -4, "survival": 0.9}),
+    ],
+)
+def test_the_true_model_is_preferred_when_its_effect_is_strong(periods, section, formulas, values):
+    plain = small_study(
+        periods, population={"sex": True}, values={"density": 100, "sex_ratio": 0.5}
+    )
+    true = with_effect(plain, section, formulas, values)
+    comparison = demoscape.compare(fitted(plain, true_study=true), fitted(true))
+    assert comparison.ranking["run"].tolist() == ["run 2", "run 1"]
+    assert comparison.verdict.startswith("run 2 predicts the captures clearly best")
+
+
+@pytest.mark.slow
+def test_a_needless_term_is_not_clearly_preferred():
+    larger = with_effect(CLOSED, "traps", {"sigma": "~ scale(x) + scale(y)"}, {})
+    comparison = demoscape.compare(fitted(CLOSED), fitted(larger, true_study=CLOSED))
+    ranking = comparison.ranking.set_index("run")
+    assert not comparison.verdict.startswith("run 2 predicts the captures clearly best")
+    assert ranking.loc["run 2", "parameters"] - ranking.loc["run 1", "parameters"] == pytest.approx(
+        2, abs=1.2
+    )
+
+
+def test_the_score_with_known_parameters_is_the_likelihood_by_quadrature():
+    run = fitted(CLOSED | {"fixed": {"density": 100, "traps.baseline": 0.3, "traps.sigma": 50}})
+    model, habitat = run._model, run._model.setting.habitat
+    offsets = np.stack(np.meshgrid(*[np.arange(-7.5, 10, 5)] * 2), -1).reshape(-1, 2)
+    points = (habitat.centres[:, None] + offsets).reshape(-1, 2)
+    p = 0.3 * np.exp(-((points[:, None] - model.surveys[0].xy) ** 2).sum(-1) / (2 * 50**2))
+    caught = np.zeros((len(model.observations.names), 25))
+    np.add.at(caught, tuple(model.observations.records[0][:, [0, 3]].T), 1)
+    each = 100 * habitat.area / len(points)
+    histories = logsumexp(caught @ np.log(p).T + (4 - caught) @ np.log1p(-p).T, 1) + np.log(each)
+    expected = histories.sum() - each * (1 - np.prod((1 - p) ** 4, 1)).sum()
+    points, parameters = score(model, run._posterior, 1)
+    assert points.sum() == pytest.approx(expected, abs=0.4)
+    assert parameters == pytest.approx(0, abs=0.1)
+
+
+def test_runs_of_different_data_are_refused():
+    first = fitted(CLOSED, ess=30)
+    with pytest.raises(demoscape.InputError, match="fitted to different data"):
+        demoscape.compare(first, fitted(CLOSED, data_seed=2, ess=30))
+    sexed = overlaid(CLOSED, {"population": {"sex": True}, "values": {"sex_ratio": 0.5}})
+    with pytest.raises(demoscape.InputError, match="only one uses the records of sex"):
+        demoscape.compare(fitted(CLOSED, true_study=sexed, ess=30), fitted(sexed, ess=30))
+    with pytest.raises(demoscape.InputError, match="at least two"):
+        demoscape.compare(first)

@@ -1,0 +1,107 @@
+import copy
+import math
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from demoscape.runtime import journal, lanes
+from demoscape.runtime.bundle import Bundle, Floats, Floats2
+from demoscape.runtime.compiled import kernel
+from tests.support import ROOT
+
+
+class Part(Bundle):
+    values: Floats2
+    visits: int
+
+
+class Whole(Bundle):
+    parts: tuple[Part, ...]
+    total: float
+
+
+@kernel
+def add_up(whole: Whole) -> None:
+    for n in range(len(whole.parts)):
+        whole.parts[n].visits += 1
+        whole.total += whole.parts[n].values[1, 2]
+
+
+@kernel
+def exp_and_log(values: Floats, exps: Floats, logs: Floats) -> None:
+    for at in range(0, len(values), lanes.WIDTH):
+        lanes.store(exps, at, math.exp(lanes.load(values, at)))
+        lanes.store(logs, at, math.log(lanes.load(exps, at)))
+
+
+@kernel
+def write_then_undo(log: journal.Journal, values: Floats) -> float:
+    rise = journal.write(log, values, 0, 5.0)
+    journal.add(log, values, 0, -math.inf)
+    journal.undo(log)
+    return rise
+
+
+def new_whole():
+    return Whole(
+        parts=[Part(values=np.arange(6).reshape(2, 3) * n, visits=0) for n in (1, 10)], total=0.5
+    )
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda whole: pickle.loads(pickle.dumps(whole))])
+def test_a_kernel_changes_a_bundle_and_not_its_copy(clone):
+    whole = new_whole()
+    other = clone(whole)
+    add_up(other)
+    assert (other.total, other.parts[1].visits) == (55.5, 1)
+    assert (whole.total, whole.parts[1].visits) == (0.5, 0)
+
+
+def test_a_bundle_refuses_what_would_corrupt_memory():
+    with pytest.raises(TypeError, match="axes"):
+        Part(values=np.zeros(3), visits=0)
+    with pytest.raises(TypeError, match="visits"):
+        Part(values=np.zeros((1, 1)))
+    with pytest.raises(TypeError, match="expected"):
+        Whole(parts=[new_whole()], total=0)
+
+
+def test_lanes_keep_their_stated_accuracy():
+    values = np.r_[np.linspace(-499, 499, 4000), np.linspace(-1, 1, 4000)]
+    exps, logs = np.zeros((2, len(values)))
+    exp_and_log(values, exps, logs)
+    np.testing.assert_allclose(exps, np.exp(values), rtol=1e-12)
+    np.testing.assert_allclose(logs, np.log(exps), atol=1e-12, rtol=0)
+
+
+def test_the_journal_undoes_an_infinity_exactly():
+    values = np.array([0.1])
+    assert write_then_undo(journal.new_journal(2), values) == 4.9
+    assert values[0] == 0.1
+
+
+def run_copy(folder, cache):
+    code = "from demoscape.runtime.random import normal; print(normal(1))"
+    environment = os.environ | {"PYTHONPATH": str(folder), "DEMOSCAPE_CACHE": str(cache)}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, cwd=folder, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return float(done.stdout)
+
+
+@pytest.mark.slow
+def test_the_cache_follows_any_kernel_source_and_may_be_unwritable(tmp_path):
+    shutil.copytree(ROOT / "demoscape", tmp_path / "demoscape")
+    first = run_copy(tmp_path, tmp_path / "cache")
+    with (tmp_path / "demoscape/ibm/survival.py").open("a") as other_file:
+        other_file.write("# changed\n")
+    assert run_copy(tmp_path, tmp_path / "cache") == first
+    assert len(list((tmp_path / "cache").iterdir())) == 2
+    assert run_copy(tmp_path, tmp_path / "demoscape/py.typed/not-a-folder") == first
+    assert not list((tmp_path / "demoscape").rglob("*.nbi"))

@@ -49,9 +49,8 @@ class RateBuilder:
         patch = np.zeros(cells, np.int64)
         for name in sorted(used & setting.layers.keys()):
             for image in setting.layers[name].images:
-                patch = pd.factorize(patch * cells + pd.factorize(image[setting.habitat.mask])[0])[
-                    0
-                ]
+                codes = pd.factorize(image[setting.habitat.mask])[0]
+                patch = pd.factorize(patch * cells + codes)[0]
         return patch
 
     def varies_by_period(self, rate: str) -> bool:
@@ -142,15 +141,11 @@ class RateBuilder:
 
     def _build(self, name: str, formula: Formula) -> Rate:
         setting, link = self.setting, self.specs[name].link
-        check_names(formula, usable_names(setting.inputs, setting.traits, name))
+        lost = setting.inputs.lost_names | (set() if setting.has_habitat else {"x", "y"})
+        check_names(formula, usable_names(setting.inputs, setting.traits, name), lost)
         periods = len(setting.labels)
-        slots = (
-            1
-            if not self.varies_by_period(name)
-            else periods
-            if name == "density"
-            else max(periods - 1, 1)
-        )
+        steps = periods if name == "density" else max(periods - 1, 1)
+        slots = steps if self.varies_by_period(name) else 1
         view_of, view_group = self._groups(name)
         patches = len(self.patch_cell) if formula.names & self.spatial else 1
         shape = slots, len(view_group), patches

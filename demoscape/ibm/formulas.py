@@ -94,6 +94,8 @@ def usable_names(inputs: Inputs, traits: TraitSet, rate: str) -> dict[str, str |
     if rate == "immigration":
         reason = "Immigration is one number a period; density says who comes, and where."
         names |= dict.fromkeys([*spatial, *traits.names], reason)
+    for name in ("occasion", "b", "bk", "b_period", "bk_period"):
+        names[name] = "It belongs in the formulas of a survey."
     if rate.endswith(".preference"):
         names["trend"] = "Use period, or a layer that is given by period."
     return names
@@ -108,10 +110,10 @@ def _check_kernel(inputs: Inputs, key: str, kernel: DispersalSpec) -> None:
         faults.add(
             inputs.where("population", key, option), cause, "Remove it, or change the kernel."
         )
-    if kernel.drift and not kernel.gradient:
+    if kernel.drift and not kernel.gradient and not inputs.lacks("population", key):
         remedy = 'Add gradient = "..." with the name of a layer.'
         faults.add(inputs.where("population", key), "drift has no layer to follow", remedy)
-    if kernel.gradient and kernel.gradient not in layers:
+    if kernel.gradient and kernel.gradient not in {*layers, *inputs.lost_names}:
         where = inputs.where("population", key, "gradient")
         faults.add(
             where, f"there is no layer '{kernel.gradient}'", suggestion(kernel.gradient, layers)
@@ -152,12 +154,16 @@ def check_population(inputs: Inputs) -> None:
     for key in KERNEL_KEYS:
         if kernel := getattr(spec, key):
             _check_kernel(inputs, key, kernel)
+    if spec.dynamics == "open" and "survival" not in rate_specs(inputs):
+        for key in (*KERNEL_KEYS, "immigration"):
+            if getattr(spec, key):
+                inputs.notes.append(f"The study has one period, so {key} has no effect.")
     if spec.dynamics == "cjs" and len(inputs.spec.labels) < 2:
         cause = "a Cormack-Jolly-Seber model needs at least two periods"
         faults.add(inputs.where("periods"), cause, "List them.")
     if (
         spec.dynamics == "cjs"
-        and not spec.releases
+        and not (spec.releases or inputs.lacks("population", "releases"))
         and (spec.juvenile_survival or spec.natal_dispersal)
     ):
         cause = "nestlings can enter only by a table of releases"

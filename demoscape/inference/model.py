@@ -1,6 +1,8 @@
 """A study, read, checked and joined into the one model that every method uses."""
 
 import hashlib
+import json
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,16 +19,18 @@ from demoscape.observation.emulator import World, new_world
 from demoscape.observation.individuals import population_table, read_observations
 from demoscape.observation.observations import Observations
 from demoscape.observation.survey import Survey
-from demoscape.runtime.faults import refusal, suggestion
-from demoscape.study.geodata import Grid
+from demoscape.runtime.faults import InputError, refusal, suggestion
+from demoscape.study.columns import check_columns
+from demoscape.study.formula import Formula, label_names
+from demoscape.study.geodata import Grid, open_geodata
 from demoscape.study.habitat import Habitat, open_habitat, read_habitat
 from demoscape.study.inputs import Inputs, StudySource
-from demoscape.study.layers import read_layer, read_polygons
+from demoscape.study.layers import Layer, check_layer_files, read_layer, read_polygons
 from demoscape.study.parameters import Parameters
 from demoscape.study.priors import parse_prior
 from demoscape.study.schema import ScenariosSpec, StudySpec
-from demoscape.study.setting import BUILT_IN_NAMES, Setting
-from demoscape.study.traits import find_traits
+from demoscape.study.setting import BUILT_IN_NAMES, RESERVED_NAMES, Setting
+from demoscape.study.traits import TraitSet, find_traits
 
 
 @dataclass(frozen=True)
@@ -74,9 +78,15 @@ class Model:
         parameters = self.parameters
         if absent := [p for p in parameters if p.name not in parameters.given and p.prior]:
             lines = "".join(
-                f'\n"{p.name}" = {float(p.prior_quantile(0.5)):.3g}  # {p.meaning}' for p in absent
+                f"\n{json.dumps(p.name, ensure_ascii=False)} = {float(p.prior_quantile(0.5)):.3g}"
+                f"  # {' '.join(p.meaning.split())}"
+                for p in absent
             )
-            remedy = f"Add these lines, with your own numbers:\n[values]{lines}"
+            # TOML allows a table's header only once.
+            remedy = "Add these lines, with your own numbers:\n[values]"
+            if self.spec.values:
+                remedy = "Add these lines under [values], with your own numbers:"
+            remedy += lines
             raise refusal(
                 self.setting.inputs.where("values"), "some parameters have no value", remedy
             )
@@ -118,21 +128,102 @@ def check_scenarios(spec: ScenariosSpec, inputs: Inputs, source: str) -> None:
             inputs.faults.add(where, cause, "Give one of mean, number and rate.")
 
 
-def _read_habitat(inputs: Inputs, surveys: list[Survey], complete: bool) -> Habitat | None:
-    points = np.vstack([np.zeros((0, 2)), *(s.points() for s in surveys if s.places is not None)])
+def _read_habitat(inputs: Inputs, surveys: list[Survey]) -> Habitat | None:
+    points = np.vstack([np.zeros((0, 2)), *(s.points() for s in surveys if s.is_placed)])
+    whole_survey_lost = any(path[0] == "surveys" and len(path) < 3 for path in inputs.lost)
+    complete = all(s.is_placed for s in surveys) and not whole_survey_lost
+    complete &= bool(surveys) or not inputs.faults.found  # or "no survey" has been said already
+    unsound = any(
+        path[0] == "landscape" and path[1:2] not in (("layers",), ("regions",))
+        for path in inputs.lost
+    )
     with inputs.faults.gathering():
         sources, crs = open_habitat(inputs)
-        if not inputs.lacks("landscape") and (
-            complete or len(points) or not inputs.spec.landscape.buffer
-        ):
+        if not unsound and (complete or not inputs.spec.landscape.buffer):
             return read_habitat(inputs, sources, crs, points)
     return None
+
+
+def _drop_taken_names(inputs: Inputs) -> None:
+    layers, covariates = inputs.spec.landscape.layers, inputs.spec.population.covariates
+    for key, named, taken in (
+        (("landscape", "layers"), layers, RESERVED_NAMES),
+        (("population", "covariates"), covariates, RESERVED_NAMES | layers.keys()),
+    ):
+        for name in sorted(taken & named.keys()):
+            cause = "that name is built in" if name in RESERVED_NAMES else "a layer has that name"
+            remedy = "Rename it. A built-in name can stand in a formula without being listed."
+            inputs.faults.add(inputs.where(*key, name), cause, remedy)
+            del named[name]
+
+
+def _read_layers(inputs: Inputs, habitat: Habitat | None) -> dict[str, Layer]:
+    layers = {}
+    for name in inputs.spec.landscape.layers:
+        if habitat and not inputs.lacks("landscape", "layers", name):
+            with inputs.faults.gathering():
+                layers[name] = read_layer(inputs, name, habitat)
+        else:
+            check_layer_files(inputs, name)
+    return layers
+
+
+def _read_regions(inputs: Inputs, habitat: Habitat | None) -> dict[str, NDArray[np.bool_]]:
+    key = "landscape", "regions"
+    if spec := inputs.spec.landscape.regions:
+        with inputs.faults.gathering():
+            if habitat and not inputs.lacks(*key):
+                return dict(
+                    sorted(read_polygons(inputs, spec, "name", *key).cells(habitat).items())
+                )
+            open_geodata(inputs, spec.file, *key)
+    return {}
+
+
+def _find_traits(inputs: Inputs, formulas: dict[str, Formula], surveys: list[Survey]) -> TraitSet:
+    used: set[str] = set().union(
+        *(f.names for f in formulas.values()), *(s.used_names - s.column_names() for s in surveys)
+    )
+    used -= BUILT_IN_NAMES | (RESERVED_NAMES - {"sex", "age", "h2"})
+    used -= {*inputs.spec.landscape.layers, *(survey.place for survey in surveys)}
+    every = [*formulas.values(), *(f for survey in surveys for f in survey.formulas.values())]
+    naming = [survey.captures for survey in surveys] + [population_table(inputs, "releases")]
+    with inputs.faults.gathering():
+        return find_traits(inputs, used, [t for t in naming if t is not None], label_names(every))
+    raise InputError(*dict.fromkeys(inputs.faults.found))
+
+
+def _check_columns(setting: Setting, surveys: list[Survey]) -> None:
+    inputs, traits = setting.inputs, {*setting.traits.observable, *setting.inputs.lost_names}
+    for survey in surveys:
+        names, owner = survey.used_names | traits, ("surveys", survey.name)
+        # The captures count even if there are none yet: the mapping may be meant for them.
+        count = 1 + bool(survey.spec.effort) + hasattr(survey.spec, "detectors")
+        check_columns(inputs, survey.spec.columns, count, names, *owner)
+    spec = inputs.spec.population
+    count = bool(spec.removals) + bool(spec.releases)
+    check_columns(inputs, spec.columns, count, traits, "population")
+
+
+def _take_in_parameters(setting: Setting) -> None:
+    inputs, parameters = setting.inputs, setting.parameters
+    harmless = {"title", "priors", "values", "fixed", "forecast", "scenarios"}
+    if any(path[0] not in harmless for path in inputs.lost):
+        parameters.unbuilt.add("")  # any parameter may be missing
+    for name, times in Counter(parameters.names).items():
+        if times > 1:
+            remedy = "Rename the survey, covariate or level that it is named after."
+            inputs.faults.add(inputs.name, f"two parameters would be called {name}", remedy)
+    parameters.apply(inputs)
+    for key, text in inputs.spec.priors.items():
+        with inputs.faults.gathering():
+            parse_prior(text, inputs.where("priors", key))
 
 
 def _fill_in_unrecorded(setting: Setting, observations: Observations) -> None:
     """Simulations leave traits out as often as the data do, unless the study says how often."""
     spec, traits = setting.inputs.spec.population, setting.traits
-    for name in spec.unrecorded.keys() - set(traits.observable):
+    for name in sorted(spec.unrecorded.keys() - {*traits.observable, *setting.inputs.lost_names}):
         where = setting.inputs.where("population", "unrecorded", name)
         setting.inputs.faults.add(
             where, "the model has no such trait", suggestion(name, traits.observable)
@@ -166,7 +257,8 @@ def load_model(
     """
     inputs = Inputs(study, tables)
     spec, faults = inputs.spec, inputs.faults
-    if inputs.lacks("periods"):
+    # Without these, nothing else can be judged.
+    if inputs.lacks("periods") or any(map(inputs.lacks, ("species", "sites", "abundance"))):
         faults.raise_any()
     if with_data is None:
         with_data = any(survey.captures for survey in spec.surveys.values())
@@ -175,62 +267,26 @@ def load_model(
         faults.add(
             inputs.where("surveys"), "there is no survey to fit to", "Add a [surveys.NAME] table."
         )
+    _drop_taken_names(inputs)
     check_population(inputs)
     check_scenarios(spec, inputs, inputs.name)
     formulas = parse_formulas(inputs)
     listed = [KINDS[one.kind](inputs, name, one, with_data) for name, one in spec.surveys.items()]
     surveys = [survey for survey in listed if survey.read()]
-    habitat = _read_habitat(
-        inputs, listed, len(surveys) == len(listed) and not inputs.lacks("surveys")
-    )
-
-    layers, regions = {}, {}
-    for name in spec.landscape.layers:
-        with faults.gathering():
-            if name in BUILT_IN_NAMES | {"sex", "age", "h2"}:
-                raise refusal(
-                    inputs.where("landscape", "layers", name),
-                    "that name is built in",
-                    "Rename the layer.",
-                )
-            if habitat:
-                layers[name] = read_layer(inputs, name, habitat)
-    if spec.landscape.regions and habitat:
-        with faults.gathering():
-            regions = read_polygons(
-                inputs, spec.landscape.regions, "name", "landscape", "regions"
-            ).cells(habitat)
-
-    used = set().union(
-        *(f.names for f in formulas.values()), *(s.used_names - s.column_names() for s in listed)
-    )
-    used -= {*BUILT_IN_NAMES, "occasion", *spec.landscape.layers}
-    naming = [survey.captures for survey in listed] + [population_table(inputs, "releases")]
-    traits = None
-    with faults.gathering():
-        traits = find_traits(inputs, used, [table for table in naming if table is not None])
-    if traits is None:
-        faults.raise_any()
-    assert traits is not None
-    # Where the habitat is at fault, one cell stands in for it so that the rest can be checked.
-    setting = Setting(
-        inputs,
-        habitat or Habitat(Grid(0, 0, 1e9, 1e9, (1, 1), None), np.ones((1, 1), bool)),
-        layers,
-        traits,
-    )
+    habitat = _read_habitat(inputs, listed)
+    layers, regions = _read_layers(inputs, habitat), _read_regions(inputs, habitat)
+    traits = _find_traits(inputs, formulas, listed)
+    stand_in = Habitat(Grid(0, 0, 1e4, 1e4, (1, 1), None), np.ones((1, 1), bool))
+    setting = Setting(inputs, habitat or stand_in, layers, traits, has_habitat=habitat is not None)
     built = build_population(setting, formulas)
     setting.parameters.unbuilt |= {survey.name for survey in listed if survey not in surveys}
-    setting.parameters.unbuilt |= {""} if inputs.lost else set()
     for survey in surveys:
         with setting.building(survey.name):
             survey.build(setting)
-    setting.parameters.apply(inputs)
-    for key, text in spec.priors.items():
-        with faults.gathering():
-            parse_prior(text, inputs.where("priors", key))
+    _take_in_parameters(setting)
     with faults.gathering():
         observations = read_observations(setting, surveys, with_data)
         _fill_in_unrecorded(setting, observations)
+    _check_columns(setting, listed)
     faults.raise_any()
     return Model(setting, built, surveys, regions, observations)

@@ -10,10 +10,11 @@ from demoscape.ibm.population import Releases
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, DEAD, FIELDS, OCCASION, PERIOD
 from demoscape.observation.survey import Survey
-from demoscape.runtime.faults import listing
+from demoscape.runtime.faults import listing, refusal
 from demoscape.study.inputs import Inputs
 from demoscape.study.setting import Setting
 from demoscape.study.tables import Table, repeated
+from demoscape.study.text import is_number
 from demoscape.study.traits import SEXES
 
 _RELEASED, _REMOVED = -1, 1 << 20  # their places in a period's order, either side of the surveys
@@ -31,17 +32,28 @@ class _Listing:
     records: NDArray[np.int64] | None = None
 
     @property
+    def dated(self) -> NDArray[np.bool_]:
+        """False where a fault hides when it was."""
+        return (self.period >= 0) & (self.records is None or self.records[:, OCCASION] >= 0)
+
+    @property
     def moment(self) -> NDArray[np.int64]:
         occasion = 0 if self.records is None else self.records[:, OCCASION]
-        return ((self.period << 22) + self.order + 1 << 14) + occasion
+        return (((self.period << 22) + self.order + 1) << 14) + occasion
 
 
 def population_table(inputs: Inputs, key: str) -> Table | None:
     spec = inputs.spec.population
-    if file := getattr(spec, key):
+    belongs = (key == "releases") == (spec.dynamics == "cjs")
+    if (file := getattr(spec, key)) and belongs and not inputs.lacks("population", "columns"):
         with inputs.faults.gathering():
             table = inputs.table(file, spec.columns, "population", key)
-            table.require(*(("individual", "x", "y") if key == "releases" else ("period",)))
+            table.require_header(*(("individual", "x", "y") if key == "releases" else ("period",)))
+            if key == "releases" and not len(table):
+                raise refusal(table.name, "it lists no animal", "Add a row for each release.")
+            if table.has("count"):
+                odd = np.abs(table.numbers("count") - 1) > 0
+                table.complain(odd, "count is not 1", "Give one row for each animal.")
             return table
     return None
 
@@ -81,10 +93,14 @@ def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float
         ages = table.whole_numbers("age", traits.youngest, required=False) - traits.youngest
         return np.where(ages < 0, np.nan, np.minimum(ages, len(levels) - 1))
     cells = table.text(name, required=False)
-    codes = SEXES if name == "sex" else {"": -1} | {level: n for n, level in enumerate(levels)}
-    found = np.array(
-        [codes.get(cell.lower() if name == "sex" else cell, -2) for cell in cells], float
-    )
+    if name == "sex":
+        found = np.array([SEXES.get(cell.lower(), -2) for cell in cells], float)
+    else:
+        codes = {"": -1} | {level: n for n, level in enumerate(levels)}
+        by_value = {float(level): n for level, n in codes.items() if is_number(level)}
+        spelt = {cell: cell.replace(",", ".") for cell in set(cells) - codes.keys()}
+        codes |= {c: by_value.get(float(n), -2) for c, n in spelt.items() if is_number(n)}
+        found = np.array([codes.get(cell, -2) for cell in cells], float)
     table.complain_of(
         cells, found == -2, f"{name} {{}} is unknown", f"Write {' or '.join(levels)}, or nothing."
     )
@@ -99,6 +115,11 @@ def _read_traits(setting: Setting, listings: list[_Listing], count: int) -> tupl
     )
     for name in traits.observable:
         columns = [_trait_column(one.table, name, setting) for one in listings]
+        if name == "age":
+            columns = [
+                np.where(one.period < 0, np.nan, ages)
+                for one, ages in zip(listings, columns, strict=True)
+            ]
         # Age is recorded for a period; everything else holds for life.
         keys = [one.animal * periods + one.period.clip(0) * (name == "age") for one in listings]
         low, high = np.full(count * periods, np.nan), np.full(count * periods, np.nan)
@@ -110,27 +131,25 @@ def _read_traits(setting: Setting, listings: list[_Listing], count: int) -> tupl
         what = {"sex": "two sexes", "age": "two ages in one period"}.get(
             name, f"two values of {name}"
         )
-        _complain(
-            listings,
-            clashes,
-            f"recorded with {what}",
-            "Correct the wrong rows, or leave them empty.",
-        )
-        low = low.reshape(count, periods)
+        remedy = "Correct the wrong rows, or leave them empty."
+        if name not in ("sex", "age"):
+            remedy += " It holds for life; what changes by occasion belongs in the effort table."
+        _complain(listings, clashes, f"recorded with {what}", remedy)
+        value = low.reshape(count, periods)
         if name in traits.measures:
-            measures[:, list(traits.measures).index(name)] = low[:, 0]
+            measures[:, list(traits.measures).index(name)] = value[:, 0]
         else:
             levels[:, :, list(traits.classes).index(name)] = np.nan_to_num(
-                low if name == "age" else low[:, :1], nan=-1
+                value if name == "age" else value[:, :1], nan=-1
             )
     return levels, measures
 
 
 def _check_order(listings: list[_Listing], count: int) -> None:
     """Nothing may follow an animal's death or removal, or come before its release."""
-    end, start = np.full(count, 1 << 60), np.full(count, -1)
+    end, start = np.full(count, 1 << 60), np.full(count, -2)
     for one in listings:
-        ends = one.period >= 0
+        ends = one.dated
         ends &= one.order == _REMOVED if one.records is None else one.records[:, DEAD] == 1
         np.minimum.at(end, one.animal[ends], one.moment[ends])
         if one.order in (_RELEASED, _REMOVED):
@@ -140,7 +159,7 @@ def _check_order(listings: list[_Listing], count: int) -> None:
             start[one.animal] = one.period
     late = np.zeros(count, bool)
     for one in listings:
-        late[one.animal[one.moment > end[one.animal]]] = True
+        late[one.animal[one.dated & (one.moment > end[one.animal])]] = True
     rows = [late[one.animal] & (one.moment >= end[one.animal]) for one in listings]
     _complain(
         listings, rows, "recorded after its death", "Correct the fate, the time or the identifier."
@@ -148,10 +167,8 @@ def _check_order(listings: list[_Listing], count: int) -> None:
     if any(one.order == _RELEASED for one in listings):
         caught = [one for one in listings if one.order != _RELEASED]
         for one in caught:
-            unknown, early = (
-                start[one.animal] < 0,
-                (one.period <= start[one.animal]) & (one.period >= 0),
-            )
+            unknown = (start[one.animal] == -2) & (one.names != "")
+            early = (one.period <= start[one.animal]) & (one.period >= 0)
             _complain(
                 [one],
                 [unknown],
@@ -166,18 +183,15 @@ def _releases(setting: Setting, one: _Listing, count: int) -> Releases:
     table, traits, order = one.table, setting.traits, np.zeros(count, np.int64)
     order[one.animal] = np.arange(len(table))
     x, y = table.numbers("x"), table.numbers("y")
-    outside = (setting.habitat.cells_at(x, y) < 0) & ~np.isnan(x + y)
+    outside = (setting.habitat.cells_at(x, y) < 0) & ~np.isnan(x + y) & setting.has_habitat
     table.complain(
         outside, "the release is outside the habitat", "Correct x and y, or extend the habitat."
     )
     levels, measures = _read_traits(setting, [one], count)
     level = levels.max(1, initial=-1)
     if traits.has_ages:
-        table.complain(
-            level[one.animal, -1] < 0,
-            "age is missing",
-            "Give it: 0 for a nestling, else 1 or more.",
-        )
+        absent = table.text("age", required=False) == ""
+        table.complain(absent, "age is missing", "Give it: 0 for a nestling, else 1 or more.")
     return Releases(
         period=one.period[order], x=x[order], y=y[order], level=level, measures=measures, placed=1
     )
@@ -187,7 +201,10 @@ def _first_captures(setting: Setting, observations: Observations) -> Releases:
     first, nowhere = observations.seen().argmax(1), np.zeros(len(observations.names))
     level = observations.levels[np.arange(len(first)), first]
     if len(observations.records) != 1 or np.isnan(observations.measures).any():
-        cause = "conditioning on first capture needs one traps survey, and every numeric covariate recorded"
+        cause = (
+            "conditioning on first capture needs one traps survey, "
+            "and every numeric covariate recorded"
+        )
         setting.inputs.faults.add(
             setting.inputs.where("population", "dynamics"), cause, "Give a table of releases."
         )
@@ -207,14 +224,31 @@ def _number_animals(setting: Setting, listings: list[_Listing]) -> list[str]:
             ),
         }
     )
-    keys["row"] = keys.index * (keys["name"] == "")  # each unmarked animal is one of its own
-    groups = keys.groupby(["name", "period", "row"])
+    # Each unmarked animal is one of its own, and only its traits can put it in order.
+    unmarked = keys["name"] == ""
+    for n, trait in enumerate(setting.traits.observable):
+        values = np.concatenate([_trait_column(one.table, trait, setting) for one in listings])
+        keys[f"trait {n}"] = np.nan_to_num(values, nan=-1) * unmarked
+    keys["row"] = keys.index * unmarked
+    groups = keys.groupby(list(keys.columns))
     numbers = np.split(
         groups.ngroup().to_numpy(np.int64), np.cumsum([len(one.table) for one in listings])
     )
     for one, animal in zip(listings, numbers, strict=False):
         one.animal = animal
     return [key[0] for key in groups.size().index]
+
+
+def _note_lookalikes(inputs: Inputs, names: list[str]) -> None:
+    """A spreadsheet drops leading zeros, and typists change case."""
+    alike: dict[str, list[str]] = {}
+    for name in dict.fromkeys(filter(None, names)):
+        alike.setdefault(name.casefold().lstrip("0"), []).append(f"'{name}'")
+    if pairs := [" and ".join(group) for group in alike.values() if len(group) > 1]:
+        inputs.notes.append(
+            f"These count as different animals: {listing(pairs, 5)}. "
+            "If they are the same, spell them alike."
+        )
 
 
 def read_observations(setting: Setting, surveys: list[Survey], with_captures: bool) -> Observations:
@@ -224,18 +258,20 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
         if with_captures and survey.captures is not None:
             with inputs.faults.gathering():
                 records = survey.read_records()
-                names = survey.captures.text("individual")
+                named = survey.captures.identifiers()
                 by_survey[order] = _Listing(
-                    survey.captures, names, records[:, PERIOD], order, records=records
+                    survey.captures, named, records[:, PERIOD], order, records=records
                 )
                 listings.append(by_survey[order])
     for key, order in (("releases", _RELEASED), ("removals", _REMOVED)):
         if (table := population_table(inputs, key)) is not None:
             with inputs.faults.gathering():
-                names = np.full(len(table), "", object)
-                if table.has("individual"):
-                    names = table.text("individual", required=key == "releases")
-                listings.append(_Listing(table, names, table.periods(periods), order))
+                named = np.full(len(table), "", object)
+                if key == "releases":
+                    named = table.identifiers()
+                elif table.has("individual"):
+                    named = table.text("individual", required=False)
+                listings.append(_Listing(table, named, table.periods(periods), order))
     traits = setting.traits
     all_records = [np.zeros((0, FIELDS), np.int64) for _ in surveys]
     if not listings:
@@ -249,29 +285,32 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
             None,
         )
     names = _number_animals(setting, listings)
+    _note_lookalikes(inputs, names)
     for order, one in by_survey.items():
         assert one.records is not None
         one.records[:, ANIMAL] = one.animal
-        times = surveys[order].finish_records(one.records, one.animal, setting.habitat)
-        records = np.repeat(one.records, times, 0)
-        all_records[order] = records[np.lexsort(records.T[::-1])]
+        with inputs.faults.gathering():
+            times = surveys[order].finish_records(one.records, one.animal, setting.habitat)
+            records = np.repeat(one.records, times, 0)
+            all_records[order] = records[np.lexsort(records.T[::-1])]
     _check_order(listings, len(names))
     removed, releases = np.full(len(names), -1), None
     for one in listings:
         if one.order == _REMOVED:
             removed[one.animal] = one.period
-        elif one.order == _RELEASED and len(one.table):
-            releases = _releases(setting, one, len(names))
+        elif one.order == _RELEASED:
+            with inputs.faults.gathering():
+                releases = _releases(setting, one, len(names))
     levels, measures = _read_traits(setting, listings, len(names))
     observations = Observations(names, all_records, levels, measures, removed, releases)
     if inputs.faults.found:
         return observations
-    unseen = ~observations.seen().any(1)
+    unseen = observations.seen().sum(1) == 0
     _complain(
         listings, [unseen[one.animal] for one in listings], "never caught", "Delete its rows."
     )
     if traits.has_ages:
-        clash = ~observations.possible_groups(traits, observations.seen().argmax(1)).any(1)
+        clash = observations.possible_groups(traits, observations.seen().argmax(1)).sum(1) == 0
         remedy = "Age rises by one each period: correct the wrong rows, or leave them empty."
         _complain(
             listings,

@@ -13,6 +13,7 @@ from demoscape.observation.observations import Observations
 from demoscape.observation.records import (
     ANIMAL,
     CELL,
+    DEAD,
     OCCASION,
     PERIOD,
     PLACE,
@@ -26,7 +27,7 @@ from demoscape.runtime.compiled import kernel
 from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.random import derive, luck, named_key, uniform
 from demoscape.study.declare import PROBABILITY, Quantity, declare_rate, has_intercept
-from demoscape.study.design import Design, check_names
+from demoscape.study.design import Design
 from demoscape.study.habitat import Habitat
 from demoscape.study.layers import read_polygons
 from demoscape.study.priors import Prior
@@ -123,6 +124,15 @@ class PlotSurvey(Survey):
         )
         found, self.place_rows = np.unique(self.polygons.names, return_index=True)
         self.places, self.names = self.polygons.table, found.tolist()
+        self.is_placed = True
+
+    def place_covariate(self, name: str, as_labels: bool) -> NDArray:
+        values, names = super().place_covariate(name, as_labels), self.polygons.names
+        cells = self.polygons.table.text(name, required=False)
+        differ = cells != cells[self.place_rows[np.searchsorted(self.names, names)]]
+        cause = f"the polygons of plot {{}} differ in {name}"
+        self.polygons.table.complain_of(names, differ, cause, "Make them agree, or separate plots.")
+        return values
 
     def points(self) -> NDArray[np.float64]:
         return np.zeros((0, 2))
@@ -134,6 +144,9 @@ class PlotSurvey(Survey):
 
     def build(self, setting: Setting) -> None:
         population, link = self.inputs.spec.population, self.spec.probability.link
+        self.check_formulas(setting)
+        if not setting.has_habitat or self.inputs.lacks("population", "releases"):
+            raise InputError()
         if population.dynamics == "cjs" and not population.releases:
             cause = "plot recaptures need to know where each animal was marked"
             raise refusal(self.where(), cause, "Add a table of releases to [population].")
@@ -146,9 +159,7 @@ class PlotSurvey(Survey):
         plot = np.full(len(shared), -1)
         for n, name in enumerate(self.names):
             plot[inside[name]] = n
-        if not (formula := self.formulas.get("probability")):
-            raise InputError()
-        check_names(formula, self.usable_names(setting))
+        formula = self.formulas["probability"]
         view_of, view_group = setting.traits.views(formula.names)
         row, variables, settings = self.covariate_rows(setting, formula.names, 1, view_group)
         meaning = "chance of finding an animal in a plot"
@@ -173,9 +184,9 @@ class PlotSurvey(Survey):
             view_of=view_of,
             views=len(view_group),
             probability=probability,
-            found_in=np.zeros((0, 0)),
-            found_at=np.zeros((0, 0)),
-            found_on=np.zeros((0, 0, 0)),
+            found_in=np.zeros((0, 0), np.int64),
+            found_at=np.zeros((0, 0), np.int64),
+            found_on=np.zeros((0, 0, 0), np.int64),
             records=new_records(0, 0),
         )
 
@@ -186,21 +197,24 @@ class PlotSurvey(Survey):
         assert table is not None
         records[:, CELL] = -1
         if table.has("fate"):
-            dead = np.array(
-                [fate.lower() in ("dead", "died") for fate in table.text("fate", False)], bool
-            )
-            table.complain(
-                dead, "plot recaptures do not model deaths", "List the animal under removals."
-            )
-        if self.spec.located:
+            fates = table.text("fate", required=False)
+            odd = np.array([fate.lower() not in ("", "alive", "released") for fate in fates], bool)
+            cause = "fate is {}, but plot recaptures model only living animals"
+            table.complain_of(fates, odd, cause, "Write alive, or delete the row.")
+        if table.has("count"):
+            odd = np.abs(table.numbers("count") - 1) > 0
+            table.complain(odd, "count is not 1", "Give one row for each time it was found.")
+        if self.spec.located and self.compiled is not None:
             x, y = table.numbers("x", required=False), table.numbers("y", required=False)
             records[:, CELL] = habitat.cells_at(x, y)
-            if self.compiled is not None:
-                astray = np.append(self.compiled.plot, -1)[records[:, CELL]] != records[:, PLACE]
-                cause = "x and y are not in a habitat cell of that plot"
-                remedy = "Correct them, leave them empty, or use smaller cells."
-                table.complain(astray & ~np.isnan(x + y) & (records[:, PLACE] >= 0), cause, remedy)
-        visit = animals, records[:, PERIOD]
+            astray = np.append(self.compiled.plot, -1)[records[:, CELL]] != records[:, PLACE]
+            cause = "x and y are not in a habitat cell of that plot"
+            remedy = "Correct them, leave both empty, or use smaller cells."
+            located = ~(np.isnan(x) & np.isnan(y))
+            table.complain(astray & located & (records[:, PLACE] >= 0), cause, remedy)
+        # Rows with a fault must not look like repeats of each other.
+        faulty = records[:, :DEAD].min(1) < 0
+        visit = np.where(faulty, -1 - np.arange(len(table)), animals), records[:, PERIOD]
         for field, what in ((PLACE, "plots"), (CELL, "cells")):
             rows = np.flatnonzero(records[:, field] >= 0)
             rows = rows[

@@ -1,5 +1,6 @@
 """What surveys of marked animals share: places, effort, covariates and a table of captures."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,21 +13,19 @@ from numpy.typing import NDArray
 from demoscape.ibm.population import Population
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import FIELDS, OCCASION, PERIOD, PLACE
-from demoscape.runtime.faults import InputError, listing, refusal
-from demoscape.study.design import MOST_ENTRIES, Design, Variable
-from demoscape.study.formula import Formula, parse_formula
+from demoscape.runtime.faults import Faults, InputError, listing, refusal
+from demoscape.study.design import MOST_ENTRIES, Design, Variable, check_names
+from demoscape.study.formula import Formula, label_names, parse_formula
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
-from demoscape.study.schema import MarkedSurveySpec, RateSpec
+from demoscape.study.schema import MOST_OCCASIONS, MarkedSurveySpec, RateSpec
 from demoscape.study.setting import Setting
-from demoscape.study.tables import Table, repeated
-
-_KEY_COLUMNS = {"individual", "period", "occasion", "effort", "fate"}
+from demoscape.study.tables import KEY_COLUMNS, Table, repeated
 
 
 @dataclass(frozen=True)
 class Sightings:
-    """Where the captures put each animal. Its centre is near there, or, if `binding`, right there."""
+    """Where the captures put each animal. Its centre is near there, or, if `binding`, there."""
 
     animal: NDArray[np.int64]
     period: NDArray[np.int64]
@@ -49,13 +48,16 @@ class Survey(ABC):
         self.names: list[str] = []  # of the places, sorted, so that row order changes nothing
         self.place_rows = np.zeros(0, np.int64)
         self.compiled: Any = None
+        self.is_placed = False  # whether `points` can be trusted
+        self.effort_is_sound = True
+        self.has_unread_formula = False
 
     @abstractmethod
     def rate_specs(self) -> dict[str, RateSpec]: ...
 
     @abstractmethod
     def read_places(self) -> None:
-        """Set `places`, `names` and `place_rows`."""
+        """Set `places`, `names`, `place_rows` and `is_placed`."""
 
     @abstractmethod
     def points(self) -> NDArray[np.float64]:
@@ -104,6 +106,9 @@ class Survey(ABC):
     def where(self, *key: str) -> str:
         return self.inputs.where("surveys", self.name, *key)
 
+    def lacks(self, key: str) -> bool:
+        return self.inputs.lacks("surveys", self.name, key)
+
     def table(self, key: str) -> Table:
         file = getattr(self.spec, key)
         return self.inputs.table(file, self.spec.columns, "surveys", self.name, key)
@@ -114,24 +119,27 @@ class Survey(ABC):
         for rate, spec in rates.items():
             with faults.gathering():
                 self.formulas[rate] = parse_formula(spec.formula, self.where(rate))
+        self.has_unread_formula = len(self.formulas) < len(rates)
+        if any(self.lacks(key) for key in ("format", "captures_by", "columns")):
+            return False  # its files cannot be understood
         with faults.gathering():
             self.read_places()
         if self.spec.effort:
             with faults.gathering():
-                self.table("effort").require(self.place, "effort")
+                self.table("effort").require_header(self.place, "effort")
                 self.effort_table = self.table("effort")
         if self.spec.captures and (
             self.with_data
-            or (self.inputs.folder / self.spec.captures).exists()
+            or os.path.exists(self.inputs.folder / self.spec.captures)
             or self.spec.captures in self.inputs.frames
         ):
             with faults.gathering():
-                self.table("captures").require("individual", self.place)
+                self.table("captures").require_header("individual", self.place)
                 self.captures = self.table("captures")
         elif self.with_data and not self.inputs.lacks("surveys", self.name):
             remedy = "Name the table of captures, or draw one with `demoscape simulate`."
             faults.add(self.where(), "the key 'captures' is missing", remedy)
-        if self.places is None or (self.spec.effort and self.effort_table is None):
+        if self.places is None:
             return False
         with faults.gathering():
             self._read_effort()
@@ -142,32 +150,51 @@ class Survey(ABC):
     def used_names(self) -> set[str]:
         return set().union(*(formula.names for formula in self.formulas.values()))
 
+    def check_formulas(self, setting: Setting) -> None:
+        """Refuse every name that a formula may not use."""
+        faults, usable, lost = Faults(), self.usable_names(setting), self.inputs.lost_names
+        if self.effort_table is None and (self.spec.effort or self.lacks("effort")):
+            lost |= self.used_names - usable.keys()  # they may be that table's columns
+        for formula in self.formulas.values():
+            with faults.gathering():
+                check_names(formula, usable, lost)
+        faults.raise_any()
+        if self.has_unread_formula or self.used_names & lost:
+            raise InputError()
+
     def column_names(self) -> set[str]:
         """The names in formulas that the tables of places and of effort answer to."""
         tables = [table for table in (self.places, self.effort_table) if table is not None]
         offered = {header for table in tables for header in table.headers} | self.used_names
-        return {name for name in offered - _KEY_COLUMNS if any(table.has(name) for table in tables)}
+        offered = {name for name in offered if name and name.lower() not in KEY_COLUMNS}
+        return {name for name in offered if any(table.has(name) for table in tables)}
+
+    def _last_occasion(self) -> int:
+        tables = [t for t in (self.effort_table, self.captures) if t and t.has("occasion")]
+        last = 1
+        for table in tables:
+            occasion = table.whole_numbers("occasion", 1)
+            cause = f"occasion {{}} is over the limit of {MOST_OCCASIONS:,}"
+            remedy = "Number the occasions 1, 2, 3 ... within each period."
+            table.complain_of(table.used["occasion"], occasion > MOST_OCCASIONS, cause, remedy)
+            last = max(last, int(occasion.max(initial=1)))
+        if last > MOST_OCCASIONS:
+            raise InputError()
+        if tables and tables[0] is self.captures:
+            self.inputs.notes.append(
+                f"Survey {self.name} does not give its occasions, so every period is taken to "
+                f"have {last}, the last with a capture. If that is wrong, add occasions = ..."
+            )
+        return last
 
     def _occasions(self) -> NDArray[np.int64]:
         periods, given = len(self.inputs.spec.labels), self.spec.occasions
-        if given is None:
-            tables = [
-                t for t in (self.effort_table, self.captures) if t is not None and t.has("occasion")
-            ]
-            given = [
-                max([1, *(int(t.whole_numbers("occasion", 1).max(initial=1)) for t in tables)])
-            ]
-            if tables and tables[0] is self.captures:
-                self.inputs.notes.append(
-                    f"Survey {self.name} does not give its occasions, so every period is taken to have "
-                    f"{given[0]}, the last with a capture. If that is wrong, add occasions = ..."
-                )
-            self.spec.occasions = given
-        if len(given) not in (1, periods):
-            cause = f"there are {len(given)} numbers for {periods} periods"
-            raise refusal(
-                self.where("occasions"), cause, "Give one number, or one for each period."
-            )
+        if given is not None and len(given) not in (1, periods):
+            cause = f"there are {len(given)} numbers for {periods} period{'s' * (periods > 1)}"
+            remedy = "Give one number, or one for each period."
+            self.inputs.faults.add(self.where("occasions"), cause, remedy)
+            given = None
+        self.spec.occasions = given = given or [self._last_occasion()]
         if periods * max(given) * len(self.names) > MOST_ENTRIES:
             cause = f"periods, occasions and {self.place}s make over {MOST_ENTRIES:,} combinations"
             raise refusal(self.where("occasions"), cause, "Pool occasions, and give their effort.")
@@ -208,10 +235,11 @@ class Survey(ABC):
             )
             given = [key for key in keys if not isinstance(key, slice)]
             cause = f"the same {self.place} and time are given more than once"
-            table.complain(
-                repeated(*given) & (np.min(given, 0) >= 0), cause, "Keep one row for each."
-            )
-            self.effort_is_sound = len(table.faults.found) == before
+            remedy = "Keep one row for each"
+            if absent := [name for name in ("period", "occasion") if not table.has(name)]:
+                remedy += f", or tell them apart by a column called {' or '.join(absent)}"
+            table.complain(repeated(*given) & (np.min(given, 0) >= 0), cause, f"{remedy}.")
+            self.effort_is_sound = len(table.faults.found) == before and not table.overlong.any()
             row = np.full(
                 [1 if isinstance(k, slice) else n for k, n in zip(keys, shape, strict=True)], -1
             )
@@ -219,12 +247,15 @@ class Survey(ABC):
             row[tuple(0 if isinstance(key, slice) else key[good] for key in keys)] = good
             self.effort_row = np.broadcast_to(row, shape)
             self.effort = np.append(effort, 0.0)[self.effort_row] * held
+        if not self.effort.any() and not self.effort_is_sound:
+            self.effort, self.effort_table = np.ones(shape) * held, None  # to check the rest
         if not self.effort.any():
-            raise refusal(
-                self.where(), f"no {self.place} was ever run", "Check effort and occasions."
-            )
+            cause = f"no {self.place} was ever run"
+            raise refusal(self.where(), cause, "Check effort and occasions.")
 
-    effort_is_sound = True
+    def place_covariate(self, name: str, as_labels: bool) -> NDArray:
+        assert self.places is not None
+        return self.places.covariate(name, True, as_labels)
 
     def _source(self, name: str, setting: Setting, slots: Sequence[NDArray]) -> Variable:
         period, occasion, place = slots
@@ -237,18 +268,16 @@ class Survey(ABC):
         if name == self.place:
             return Variable(np.array(self.names, object), place, "names")
         before = len(self.inputs.faults.found)
+        as_labels = name in label_names(self.formulas.values())
         if (table := self.effort_table) is not None and table.has(name):
-            values, at = (
-                table.covariate(name, required=False),
-                self.effort_row[period, occasion, place],
-            )
+            values = table.covariate(name, False, as_labels)
+            at = self.effort_row[period, occasion, place]
             absent = np.isin(np.arange(len(table)), at) & (table.text(name, required=False) == "")
             table.complain(absent, f"{name} is missing", "Fill it in, or set effort to 0.")
             variable = Variable(values, at, table.name)
         elif self.places.has(name):
-            variable = Variable(
-                self.places.covariate(name), self.place_rows[place], self.places.name
-            )
+            values = self.place_covariate(name, as_labels)
+            variable = Variable(values, self.place_rows[place], self.places.name)
         else:
             cells = setting.habitat.tree.query(self.points())[1]
             variable = setting.layer_variable(name, period, cells[place])
@@ -262,7 +291,10 @@ class Survey(ABC):
             ("N", "local_density"), "Detection cannot depend on other animals."
         )
         usable = ["period", "trend", "occasion", *sorted(self.column_names()), *layers]
-        return names | dict.fromkeys([*usable, *traits.names, *traits.measures])
+        names |= dict.fromkeys([*usable, *traits.names, *traits.measures])
+        for name in self.column_names() & {*traits.names, *traits.measures}:
+            names[name] = f"It is both the animals' and the {self.place}s': rename one column."
+        return names
 
     def covariate_rows(
         self, setting: Setting, names: set[str], states: int, view_group: NDArray[np.int64]
@@ -270,7 +302,12 @@ class Survey(ABC):
         """The covariate row of each period, occasion and place; the variables; the settings."""
         slots = np.nonzero(self.effort)
         own = sorted(names - {*setting.traits.names, *setting.traits.measures})
-        variables = {name: self._source(name, setting, slots) for name in own}
+        variables = {}
+        for name in own:
+            with self.inputs.faults.gathering():
+                variables[name] = self._source(name, setting, slots)
+        if len(variables) < len(own):
+            raise InputError()
         code = np.zeros(len(slots[0]), np.int64)
         for variable in variables.values():
             codes, found = pd.factorize(variable.source, use_na_sentinel=False)
@@ -294,10 +331,14 @@ class Survey(ABC):
         table = self.captures
         assert table is not None
         records = np.zeros((len(table), FIELDS), np.int64)
-        records[:, PERIOD] = table.periods(self.inputs.spec.periods)
-        records[:, PLACE] = self._place_of(table)
-        if table.has("occasion") or self.occasions.max() > 1:
-            records[:, OCCASION] = self._occasion_of(table, records[:, PERIOD])
+        records[:, [PERIOD, OCCASION]], records[:, PLACE] = -1, self._place_of(table)
+        with table.faults.gathering():
+            records[:, PERIOD] = table.periods(self.inputs.spec.periods)
+        with table.faults.gathering():
+            numbered = table.has("occasion") or self.occasions.max() > 1
+            records[:, OCCASION] = self._occasion_of(table, records[:, PERIOD]) if numbered else 0
+        if not len(table):
+            self.inputs.notes.append(f"Survey {self.name} has no captures.")
         if table.has("species") and len(species := sorted(set(table.text("species")))) > 1:
             cause = f"it holds several species ({listing(species)})"
             table.faults.add(table.name, cause, "Keep the rows of one species.")

@@ -35,7 +35,10 @@ class _Folder:
 
 def _write_landscape(model: Model, keys: dict[str, Any], folder: _Folder) -> None:
     habitat, landscape = model.setting.habitat, keys.setdefault("landscape", {})
+    # The raster says both. A CRS that GeoTIFF words differently would have it resampled.
     landscape.pop("cell", None)
+    if landscape.get("crs") != "local":
+        landscape.pop("crs", None)
     landscape["habitat"] = folder.name("habitat", ".tif")
     write_raster(
         folder.path / landscape["habitat"], habitat.grid, {"habitat": habitat.mask}, "uint8"
@@ -61,6 +64,7 @@ def write_study(
     for name, table in (data or {}).items():
         owner, _, what = name.rpartition(".")
         tables[(owner, what) if what == "removals" else ("surveys", owner, what)] = table
+    keys.get("population", {}).pop("columns", None)
     for key, source in [*tables.items(), *inputs.polygons.items()]:
         section = keys
         for step in key[:-1]:

@@ -60,6 +60,13 @@ def declare_rate(
     parameters: Parameters, quantity: Quantity, design: Design, link_name: str | None
 ) -> Rate:
     name, link = quantity.name, rates.LINKS[link_name or quantity.default_link]
+    if quantity.limits == ANY and link != rates.IDENTITY:
+        cause = f"the link '{link_name}' would keep {name} from being negative"
+        raise design.formula.fault(cause, "Remove the link.")
+    if link == rates.LOGIT and quantity.unit == "m":
+        raise design.formula.fault(
+            f"the logit link would keep {name} below 1 m", "Remove the link."
+        )
     unit = quantity.link_unit if link == rates.IDENTITY else 1.0
     ceiling = quantity.parameter(None, ".ceiling", f"highest {quantity.meaning}")
     ceiling_at = parameters.add(ceiling) if link == rates.LOGISTIC else -1

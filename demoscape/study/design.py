@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,7 +24,7 @@ _BINARY: dict[type, tuple[Any, int]] = {
     ast.Div: (np.divide, rates.DIVIDE),
     ast.Pow: (np.power, rates.POWER),
 }
-_UNARY = {"I": np.asarray, "log": np.log, "log10": np.log10, "exp": np.exp}
+_UNARY: dict[str, Any] = {"I": np.asarray, "log": np.log, "log10": np.log10, "exp": np.exp}
 _UNARY |= {"sqrt": np.sqrt, "abs": np.abs}
 Program = list[tuple[int, int]]
 
@@ -61,15 +61,20 @@ def sorted_levels(values: NDArray) -> tuple[list[str], NDArray[np.int64]]:
     """A factor's levels in sorted order (by value if all are numbers), and each row's level."""
     codes, found = pd.factorize(values)
     labels = _labels(found)
-    levels = sorted(labels, key=float if all(map(is_number, labels)) else str)
+    levels = sorted(sorted(labels), key=float if all(map(is_number, labels)) else str)
     position = {level: n for n, level in enumerate(levels)}
     return levels, np.array([position[label] for label in labels], np.int64)[codes]
 
 
-def check_names(formula: Formula, known: Mapping[str, str | None]) -> None:
-    """`known` maps each name to None if the formula may use it, or else to the reason why not."""
+def check_names(
+    formula: Formula, known: Mapping[str, str | None], lost: Set[str] = frozenset()
+) -> None:
+    """`known` maps each name to None if the formula may use it, or else to the reason why not.
+
+    A name in `lost` stops the formula too, but its fault is already on the list.
+    """
     problems = []
-    for name in sorted(formula.names):
+    for name in sorted(formula.names - lost):
         if name not in known:
             usable = [other for other, reason in known.items() if reason is None]
             cause, remedy = f"'{name}' names nothing known", suggestion(name, usable)
@@ -78,7 +83,7 @@ def check_names(formula: Formula, known: Mapping[str, str | None]) -> None:
         else:
             continue
         problems.append(Fault(formula.where, f'in "{formula.text}", {cause}', remedy))
-    if problems:
+    if problems or formula.names & lost:
         raise InputError(*problems)
 
 
@@ -158,7 +163,7 @@ class Design:
                 raise self.formula.fault(f"{text} has no fixed mean to scale by", remedy)
             values = self._typical(tree)
             values = values[~np.isnan(values)]
-            if len(values) < 2 or not 0 < values.std() < math.inf:
+            if len(values) < 2 or not np.ptp(values) or not 0 < values.std() < math.inf:
                 raise self.formula.fault(f"{text} does not vary", "Take it out of the formula.")
             self.scaling[text] = float(values.mean()), float(values.std(ddof=1))
         return self.scaling[text]
@@ -195,11 +200,18 @@ class Design:
             cause = f"{ast.unparse(tree)} cannot be a factor"
             raise self.formula.fault(cause, "Use it as a number; for time, use period.")
         found = self._factor_values(tree, self._in_rows(tree))
+        if found.dtype != object:
+            self._check_finite(ast.unparse(tree), found)
         levels, codes = sorted_levels(np.broadcast_to(found, self.rows))
         if len(levels) * self.rows > MOST_ENTRIES or len(levels) > 10 * MOST_TERMS:
             cause = f"{ast.unparse(tree)} has too many levels ({len(levels):,})"
             raise self.formula.fault(cause, "Merge levels, or use a numeric covariate.")
         return levels, codes
+
+    def _check_finite(self, label: str, values: NDArray) -> None:
+        if not (np.abs(values) < 1e100).all():
+            remedy = "Look for a log or root of a value that is not positive, or a 0 divisor."
+            raise self.formula.fault(f"{label} is not always a number", remedy)
 
     def _categorical(self, factor: Factor) -> ast.AST | None:
         tree = factor.tree
@@ -222,14 +234,14 @@ class Design:
                 levels[n], codes = self._levels(inner)
                 frame[f"f{n}"] = pd.Categorical(codes, categories=range(len(levels[n])))
             elif self._is_live(factor.tree):
+                values = self.evaluate(factor.tree, self._in_rows(factor.tree))
+                live = {v.origin for k in factor.names if (v := self.variables[k]).live is not None}
+                if live == {"periods"}:  # unlike N, trend is known beforehand
+                    self._check_finite(factor.label, values)
                 frame[f"f{n}"] = np.ones(self.rows)
             else:
                 values = self.evaluate(factor.tree, self._in_rows(factor.tree))
-                if not np.isfinite(values).all():
-                    remedy = (
-                        "Look for a log or root of a value that is not positive, or a 0 divisor."
-                    )
-                    raise self.formula.fault(f"{factor.label} is not always a number", remedy)
+                self._check_finite(factor.label, values)
                 frame[f"f{n}"] = np.broadcast_to(values, self.rows)
         parts = []
         for name, values in self._expand(pd.DataFrame(frame, index=range(self.rows))).items():
@@ -267,9 +279,10 @@ class Design:
                 centre = 0.0
                 continue
             values = self._typical(factor.tree)
-            values = values[np.isfinite(values)]
+            values = values[np.abs(values) < 1e100]
             origins = {self.variables[name].origin for name in factor.names}
-            if len(values) and values.std() > 0 and set(values.tolist()) != {0, 1}:
+            varies = len(values) and values.std() > 1e-12 * np.abs(values).max() + 1e-30
+            if varies and set(values.tolist()) != {0, 1}:
                 spread *= values.std()
                 # With N in a formula, the intercept is the rate of a population near zero.
                 centre *= 0 if "state" in origins else values.mean()

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from demoscape.runtime.faults import InputError, refusal, suggestion
@@ -24,6 +25,13 @@ class Factor:
     def names(self) -> set[str]:
         return names_in(self.tree)
 
+    @property
+    def is_label(self) -> bool:
+        tree = self.tree
+        if not isinstance(tree, ast.Call) or getattr(tree.func, "id", "") != "factor":
+            return False
+        return isinstance(tree.args[0], ast.Name)
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -38,8 +46,19 @@ class Formula:
     def names(self) -> set[str]:
         return set(self.groups).union(*(factor.names for factor in self.factors))
 
+    @property
+    def quantities(self) -> set[str]:
+        """The names that it uses other than as labels, in `factor(name)` or `(1 | name)`."""
+        return set().union(*(factor.names for factor in self.factors if not factor.is_label))
+
     def fault(self, cause: str, remedy: str) -> InputError:
         return refusal(self.where, f'in "{self.text}", {cause}', remedy)
+
+
+def label_names(formulas: Collection[Formula]) -> set[str]:
+    """The names whose columns stay text even if they look like numbers, as 007 does."""
+    names: set[str] = set().union(*(formula.names for formula in formulas))
+    return names.difference(*(formula.quantities for formula in formulas))
 
 
 def names_in(tree: ast.AST) -> set[str]:
@@ -119,16 +138,22 @@ def _split(text: str) -> tuple[str, list[Factor]]:
         elif text[at] == "|":
             remedy = "The only random effects are intercepts, added as + (1 | group)."
             raise _Unreadable("the random effect cannot be read", remedy)
-        elif text[at] in "+-*/:^()0123456789" or text[at].isspace():
-            skeleton, at = skeleton + text[at].replace("^", "**"), at + 1
+        elif text[at] in "+-*/:^().0123456789" or text[at].isspace():
+            symbol = " " if text[at].isspace() else text[at].replace("^", "**")
+            skeleton, at = skeleton + symbol, at + 1
         else:
             raise _Unreadable(f"the character {text[at]!r} has no meaning")
+    if re.search(r"(f\d+|\(\s*f\d+\s*\))\s*\*\*", skeleton):  # R would drop the power unsaid
+        raise _Unreadable("^ stands outside I()", "Write a power as I(x^2).")
+    # formulaic would take the 100 of elev/100 for a term, and R refuses it.
+    rest = re.sub(r"f\d+|\)\s*\*\*\s*[1-9]\d*|(^|[-+(])\s*[01]\s*(?=$|[-+)])", "", skeleton)
+    if number := re.search(r"[\d.]+", rest):
+        remedy = "Put arithmetic inside I(), as in I(elev / 100); a value goes under [fixed]."
+        raise _Unreadable(f"'{number[0]}' stands outside I()", remedy)
     powers = [int(power) for power in re.findall(r"\*\*\s*(\d+)", skeleton)]
     crossings = len(re.findall(r"(?<!\*)\*(?!\*)", skeleton))
     if crossings > 7 or len(powers) > 1 or max(powers, default=0) > 3:
         raise _Unreadable(f"it could expand to over {MOST_TERMS} terms", "List the terms you need.")
-    if re.search(r"f\d+\s*\*\*", skeleton):  # R would drop the power without a word
-        raise _Unreadable("^ stands outside I()", "Write a power as I(x^2).")
     return skeleton, list(factors.values())
 
 

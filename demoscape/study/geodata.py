@@ -16,7 +16,9 @@ from demoscape.runtime.faults import refusal
 from demoscape.study.inputs import Inputs
 
 Bounds = tuple[float, float, float, float]  # left, bottom, right, top
-_POLYGON_SUFFIXES = {".gpkg", ".shp", ".geojson", ".json"}
+# How each kind of file begins. GDAL goes by content, and would open anything that it knows.
+_POLYGON_SUFFIXES = {".gpkg": b"SQLite", ".shp": b"\0\0\x27\n", ".geojson": b"{", ".json": b"{"}
+_NO_VALUE = (-9999, -32768)  # rasters often use these without saying so
 # Formats that hold their own values. Others, such as VRT, can point GDAL at any file or address.
 _RASTER_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
 _ANY_PLANE = "EPSG:3857"  # GDAL resamples only with a CRS; the same one at both ends is none
@@ -65,7 +67,17 @@ def _real_crs(crs: Any) -> pyproj.CRS | None:
 
 
 def _differ(source: pyproj.CRS | None, target: str | None) -> bool:
-    return source is not None and target is not None and not source.equals(target)
+    if source is None or target is None or source.equals(target):
+        return False
+    code = source.to_epsg()  # programs word the same CRS differently
+    return code is None or code != pyproj.CRS(target).to_epsg()
+
+
+def _checked(bounds: Any, name: str, where: str) -> Bounds:
+    if not (np.abs(bounds) < 1e9).all():
+        cause = f"{name} cannot be placed in the landscape's CRS"
+        raise refusal(where, cause, "Check the CRS that the file declares, and the study's crs.")
+    return tuple(map(float, bounds))  # type: ignore[return-value]
 
 
 class Raster:
@@ -97,8 +109,9 @@ class Raster:
         left, bottom, right, top = self.extent
         bounds = (left, min(bottom, top), right, max(bottom, top))
         if _differ(self.crs, crs):
-            return rasterio.warp.transform_bounds(self.crs, crs, *bounds)
-        return bounds
+            to_landscape = pyproj.Transformer.from_crs(self.crs, crs, always_xy=True)
+            bounds = to_landscape.transform_bounds(*bounds)
+        return _checked(bounds, self.path.name, self.where)
 
     def on(self, grid: Grid, smooth: bool = False, band: int = 1) -> NDArray[np.float64]:
         """The value at each cell's centre, NaN where there is none; `smooth` interpolates."""
@@ -107,10 +120,12 @@ class Raster:
         try:
             with self._open() as source:
                 values = source.read(band, masked=True).astype(float).filled(np.nan)
+                values[np.isin(values, _NO_VALUE) | (np.abs(values) > 1e30)] = np.nan
+                values = values * source.scales[band - 1] + source.offsets[band - 1]
         except rasterio.errors.RasterioError:
             raise self._unreadable() from None
         same_cells = not moved and np.allclose(self.cell, (grid.width, grid.height), rtol=1e-9)
-        offset = np.array(~self.transform * (grid.left, grid.bottom))
+        offset = np.reshape(~self.transform, (3, 3))[:2] @ (grid.left, grid.bottom, 1)
         smooth &= not (same_cells and np.allclose(offset, offset.round(), atol=1e-6))
         rasterio.warp.reproject(
             values,
@@ -124,6 +139,11 @@ class Raster:
             resampling=rasterio.warp.Resampling["bilinear" if smooth else "nearest"],
         )
         return image[::-1]
+
+
+def _beside(path: Path, suffix: str) -> str | None:
+    """The suffix, in the case in which it is written, of a file that accompanies `path`."""
+    return next((s for s in (suffix, suffix.upper()) if path.with_suffix(s).is_file()), None)
 
 
 class Polygons:
@@ -147,21 +167,32 @@ class Polygons:
 
     def _read(self, path: Path) -> Any:
         import geopandas
+        from shapely.errors import ShapelyError
 
+        if path.suffix.lower() == ".shp" and not _beside(path, ".shx"):
+            cause = f"{self.name} is only one part of a shapefile"
+            raise refusal(self.where, cause, "Put its .shx, .dbf and .prj files beside it.")
         try:
+            with path.open("rb") as file:
+                start = file.read(1024).lstrip(b"\xef\xbb\xbf \t\r\n")
+            if not start.startswith(_POLYGON_SUFFIXES[path.suffix.lower()]):
+                raise RuntimeError
             if len(layers := geopandas.list_layers(path)) > 1:
                 cause = f"{self.name} holds several layers ({', '.join(layers['name'])})"
                 raise refusal(self.where, cause, "Export the one that you mean to its own file.")
             return geopandas.read_file(path)
-        except RuntimeError:
+        except (RuntimeError, UnicodeError, ShapelyError):
             cause = f"{self.name} cannot be read as polygons"
             raise refusal(self.where, cause, "Export it again from a GIS.") from None
 
     def placed(self, crs: str | None) -> Any:
         """The polygons in the landscape's coordinates."""
         if _differ(self.crs, crs):
-            return self.frame.to_crs(crs)
-        return self.frame.set_crs(crs, allow_override=True)
+            placed = self.frame.to_crs(crs)
+        else:
+            placed = self.frame.set_crs(crs, allow_override=True)
+        _checked(placed.total_bounds, self.name, self.where)
+        return placed
 
     def bounds(self, crs: str | None) -> Bounds:
         return tuple(self.placed(crs).total_bounds)
@@ -169,7 +200,7 @@ class Polygons:
     def rows_on(self, grid: Grid, rows: Any = None) -> NDArray[np.int64]:
         """The row of the last polygon (among `rows`) that holds each cell's centre, or -1."""
         geometry = self.placed(grid.crs).geometry
-        geometry = geometry if rows is None else geometry[rows]
+        geometry = geometry if rows is None else geometry.iloc[rows]
         shapes = zip(geometry, geometry.index, strict=True)
         image = rasterio.features.rasterize(
             shapes, grid.shape, fill=-1, transform=grid.transform, dtype="int32"
@@ -182,6 +213,9 @@ def open_geodata(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
     if file in inputs.frames:
         return Polygons(inputs.frames[file], file, where)
     path = inputs.path(file, *key)
+    if path.suffix.lower() == ".shp":  # so that the record of inputs covers all of it
+        for suffix in filter(None, (_beside(path, part) for part in (".dbf", ".prj"))):
+            inputs.content(str(Path(file).with_suffix(suffix)), *key)
     if path.suffix.lower() in _POLYGON_SUFFIXES:
         return Polygons(path, file, where)
     if path.suffix.lower() in _RASTER_DRIVERS:

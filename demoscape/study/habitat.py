@@ -55,23 +55,35 @@ class Habitat:
         return self.image(np.arange(len(self.centres)), -1)
 
 
+def _is_metric(crs: pyproj.CRS) -> bool:
+    return crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1
+
+
 def _choose_crs(inputs: Inputs, sources: list[Raster | Polygons]) -> str | None:
     named, where = inputs.spec.landscape.crs, inputs.where("landscape", "crs")
     if named == "local":
         return None
+    declared = sorted((s.crs for s in sources if s.crs), key=lambda crs: not _is_metric(crs))
     try:
-        crs = pyproj.CRS(named) if named else next((s.crs for s in sources if s.crs), None)
+        crs = pyproj.CRS(named) if named else next(iter(declared), None)
     except pyproj.exceptions.CRSError:
         remedy = 'Give a code such as "EPSG:32617", or "local".'
         raise refusal(where, f"'{named}' is not a known CRS", remedy) from None
     if crs is None:
         return None
-    if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
-        cause = f"the landscape's CRS, {crs.name}, is in {crs.axis_info[0].unit_name}, not metres"
+    if not _is_metric(crs):
+        unit = crs.axis_info[0].unit_name if crs.axis_info else "unknown"
+        cause = f"the landscape's CRS, {crs.name}, is not a map in metres (its unit: {unit})"
         remedy = (
-            'Set crs to the metric CRS of your tables, such as "EPSG:32617"; maps are reprojected.'
+            'Set crs to the metric CRS of your tables, such as "EPSG:32617", and maps are '
+            'reprojected to it; or to "local" if all numbers are metres already.'
         )
         raise refusal(where, cause, remedy)
+    if "Pseudo-Mercator" in crs.name:
+        inputs.notes.append(
+            f"{crs.name} stretches distances and areas away from the equator, so density and "
+            "scales will be wrong. Use a CRS such as UTM, for the tables too."
+        )
     return crs.to_wkt()
 
 
@@ -130,6 +142,9 @@ def _lay_grid(
 def _mask_of(source: Raster | Polygons, grid: Grid) -> NDArray[np.bool_]:
     if isinstance(source, Polygons):
         return source.rows_on(grid) >= 0
+    if source.bands != 1:
+        cause = f"{source.path.name} has {source.bands} bands"
+        raise refusal(source.where, cause, "Export the one that marks habitat.")
     values = source.on(grid)
     if odd := np.unique(values[(values != 0) & (values != 1) & ~np.isnan(values)]).tolist():
         cause = f"{source.path.name} holds values other than 0 and 1 ({listing(odd, 4)})"
@@ -174,7 +189,10 @@ def read_habitat(
         "Check that they overlap, that habitat is marked 1, and that cell is small enough.",
     )
     if not (left < right and bottom < top):
-        raise _elsewhere(inputs, extents[0], detectors) if buffer else empty
+        for extent in extents if buffer else ():
+            if (limits[-1, :2] >= extent[2:]).any() or (limits[-1, 2:] <= extent[:2]).any():
+                raise _elsewhere(inputs, extent, detectors)
+        raise empty
     grid = _lay_grid(inputs, (left, bottom, right, top), sources, crs)
     mask = np.ones(grid.shape, bool)
     for source in sources:

@@ -24,13 +24,17 @@ def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
     try:
         return tomllib.loads(decoded(content, path)), content
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        remedy = 'Mend that line: text needs "quotes", as does a key with brackets in it.'
+        remedy = 'Mend that line: text needs straight "quotes", as does a key with brackets in it.'
+        if "Unescaped" in str(error) or "hex value" in str(error):
+            remedy = "Write / between folders, not a backslash."
+        elif "twice" in str(error) or "overwrite" in str(error):
+            remedy = "Give each key, and each [table], only once."
         raise refusal(path, f"this is not valid TOML: {error}", remedy) from None
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads the unquoted key `snares.sigma` as a table within a table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         name = f"{prefix}{key}"
         flat |= _flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
@@ -51,7 +55,7 @@ class Inputs:
             self.name, self.folder, raw = "study", Path(), dict(study)
         else:
             path = Path(study)
-            path = path / "study.toml" if path.is_dir() else path
+            path = path / "study.toml" if os.path.isdir(path) else path
             self.name, self.folder = str(path), path.parent
             raw, content = read_toml(path)
             self.hashes[path.name] = hashlib.sha256(content).hexdigest()
@@ -71,7 +75,9 @@ class Inputs:
             return name
         if isinstance(value, Mapping):
             return {key: self._plain(inner, (*path, str(key))) for key, inner in value.items()}
-        if isinstance(value, list | tuple | range | np.ndarray):
+        if isinstance(value, np.ndarray | pd.Series | pd.Index):
+            return self._plain(value.tolist(), path)
+        if isinstance(value, list | tuple | range):
             return [self._plain(inner, (*path, str(n))) for n, inner in enumerate(value)]
         if isinstance(value, np.generic):
             return value.item()
@@ -79,11 +85,12 @@ class Inputs:
 
     def _substitute(self, raw: dict[str, Any], name: str, frame: pd.DataFrame) -> None:
         owner, _, key = name.rpartition(".")
-        surveys = raw.get("surveys", {})
-        if owner in ("population", "landscape"):
-            raw.setdefault(owner, {})[key] = self._plain(frame, (name,))
-        elif owner in surveys:
-            surveys[owner][key] = self._plain(frame, (name,))
+        surveys = raw["surveys"] if isinstance(raw.get("surveys"), dict) else {}
+        of_survey = owner in surveys and key not in ("removals", "releases", "habitat", "regions")
+        if of_survey or owner in ("population", "landscape"):
+            section = surveys[owner] if of_survey else raw.setdefault(owner, {})
+            if isinstance(section, dict):  # if not, checking the keys will say so
+                section[key] = self._plain(frame, (name,))
         else:
             choices = [f"{survey}.{key}" for survey in surveys]
             self.faults.add(
@@ -93,6 +100,13 @@ class Inputs:
     def lacks(self, *key: str) -> bool:
         """Whether a faulty key at or under this one was left out, so that checks would mislead."""
         return any(path[: len(key)] == key for path in self.lost)
+
+    @property
+    def lost_names(self) -> set[str]:
+        """Names that formulas could have used, had the keys that declare them been sound."""
+        declaring = (("landscape", "layers"), ("population", "covariates"))
+        names = {path[2] for path in self.lost if path[:2] in declaring and len(path) > 2}
+        return names | {"local_density"} if self.lacks("population", "local_density") else names
 
     def where(self, *key: str) -> str:
         return f"{self.name}, key {'.'.join(key)}"
@@ -105,7 +119,7 @@ class Inputs:
     def path(self, file: str, *key: str) -> Path:
         """The path of a file that exists. GDAL would take other strings for web addresses."""
         self.content(file, *key)
-        return (self.folder / file).resolve()
+        return (self.folder / file).absolute()
 
     def table(self, file: str, aliases: Mapping[str, str], *key: str) -> Table:
         if key not in self.tables:

@@ -12,13 +12,18 @@ Spec = TypeVar("Spec", bound=BaseModel)
 KeyPath = tuple[Any, ...]
 
 # Things that people will ask for, so that the answer is a plain no and not a spelling hint.
-_NOT_AVAILABLE = {
-    "species": "several species",
-    "inhibition": "inhibition between species",
-    "sites": "counts at sites",
-    "abundance": "counts at sites",
-    "format": "reading other programs' files",
-    "captures_by": "reading other programs' files",
+_ONE_SPECIES = "Describe one species under [population], with its own rows of the tables."
+_MARKED_ONLY = "It models marked animals, with [landscape] and [population]."
+_CSV_ONLY = "Convert the files to CSV tables with a header row, and remove the key."
+UNSUPPORTED_KEYS = {
+    "species": ("several species", _ONE_SPECIES),
+    "inhibition": ("inhibition between species", _ONE_SPECIES),
+    "sites": ("counts at sites", _MARKED_ONLY),
+    "abundance": ("counts at sites", _MARKED_ONLY),
+    "format": ("reading other programs' files", _CSV_ONLY),
+    "captures_by": ("reading other programs' files", _CSV_ONLY),
+}
+_UNSUPPORTED_CHOICES = {
     "counts": "counts at sites",
     "point-counts": "point counts",
     "transects": "aerial transects",
@@ -59,8 +64,9 @@ def _valid_keys(section: type[BaseModel], location: KeyPath) -> list[str]:
 def _path_in(raw: Any, location: KeyPath) -> KeyPath:
     """pydantic's location, less the steps that are not keys of the user's."""
     path = []
-    for step in location:
-        if isinstance(raw, dict) and step in raw:
+    for at, step in enumerate(location):
+        is_kind = at == 2 and location[0] == "surveys"
+        if isinstance(raw, dict) and step in raw and not is_kind:
             path.append(step)
             raw = raw[step]
     return tuple(path)
@@ -72,6 +78,11 @@ def _parent(raw: dict, path: KeyPath) -> dict:
     return raw
 
 
+def _choices(error: Any) -> list[str]:
+    context = error.get("ctx", {})
+    return (context.get("expected") or context.get("expected_tags", "")).split("'")[1::2]
+
+
 def _explain(error: Any) -> tuple[str, str]:
     given, context = error["input"], error.get("ctx", {})
     if error["type"] == "union_tag_not_found":
@@ -80,17 +91,33 @@ def _explain(error: Any) -> tuple[str, str]:
         return f"the key '{error['loc'][-1]}' is missing", "Add it."
     if error["type"] in ("literal_error", "union_tag_invalid"):
         given = context.get("tag", given)
-        choices = (context.get("expected") or context["expected_tags"]).split("'")[1::2]
+        choices = _choices(error)
         if error["loc"] == ("format_version",):
             return f"format {given} is not one that this release reads", "Upgrade demoscape."
-        if str(given) in _NOT_AVAILABLE:
-            cause = f"demoscape does not support {_NOT_AVAILABLE[given]}"
+        if str(given) in _UNSUPPORTED_CHOICES:
+            cause = f"demoscape does not support {_UNSUPPORTED_CHOICES[given]}"
             return cause, f"It offers: {', '.join(choices)}."
         return f"{given!r} is not one of {', '.join(choices)}", suggestion(str(given), choices)
     wanted = error["msg"].removeprefix("Value error, ").replace("Input", "it")
     if error["type"] in ("model_type", "dict_type", "model_attributes_type"):
         wanted = "it should be a table, such as { key = value }"
-    return f"{str(given)[:60]!r} will not do", f"Change it: {wanted[0].lower()}{wanted[1:]}."
+    if context.get("class_name") in ("RateSpec", "RecruitmentSpec"):
+        wanted = 'it should be a formula, such as "~ 1"; numbers go under [fixed] or [values]'
+    elif error["type"] == "string_type":
+        wanted = 'it should be text in "quotes"'
+    elif error["type"] in ("float_type", "int_type", "bool_type") and isinstance(given, str):
+        wanted += ", without quotes or units"
+    return f"{repr(given)[:60]} will not do", f"Change it: {wanted[0].lower()}{wanted[1:]}."
+
+
+def _mend_value(table: dict, key: Any, given: Any, error: Any) -> bool:
+    """Put in the choice that a misspelt one stands for, so that the checks can go on."""
+    word = error.get("ctx", {}).get("tag", error["input"])
+    if not isinstance(word, str) or word in _UNSUPPORTED_CHOICES:
+        return False
+    if meant := nearest(word, _choices(error)):
+        table[key] = given | {"kind": meant} if error["type"] == "union_tag_invalid" else meant
+    return meant is not None
 
 
 def _mend(raw: dict, section: type[BaseModel], error: Any, source: str, faults: Faults) -> bool:
@@ -98,16 +125,29 @@ def _mend(raw: dict, section: type[BaseModel], error: Any, source: str, faults: 
     path = _path_in(raw, error["loc"])
     where, table = f"{source}, key {'.'.join(map(str, path))}", _parent(raw, path)
     given = table.pop(path[-1])
+    if error["type"] == "union_tag_not_found" and isinstance(given, dict):
+        others = [key for key in given if isinstance(key, str)]
+        if key := nearest("kind", others):
+            faults.add(f"{where}.{key}", "there is no such key", "Did you mean 'kind'?")
+            table[path[-1]] = {"kind": given.pop(key)} | given
+            return True
     if error["type"] != "extra_forbidden":
         faults.add(where, *_explain(error))
-        return False
+        return _mend_value(table, path[-1], given, error)
     key, valid = str(path[-1]), _valid_keys(section, error["loc"][:-1])
-    if key in _NOT_AVAILABLE:
-        faults.add(where, f"demoscape does not support {_NOT_AVAILABLE[key]}", "Remove the key.")
+    if key in UNSUPPORTED_KEYS:
+        what, remedy = UNSUPPORTED_KEYS[key]
+        faults.add(where, f"demoscape does not support {what}", remedy)
         return False
-    faults.add(where, "there is no such key", suggestion(key, valid))
-    meant = nearest(key, valid)
-    if meant and meant not in table:
+    if key in section.model_fields and key not in raw:
+        remedy = "Move it to the top of the file, above the first [table]."
+        faults.add(where, "the key is in the wrong place", remedy)
+        raw[key] = given
+        return True
+    meant = nearest(key, [other for other in valid if other not in table])
+    remedy = f"Did you mean '{meant}'?" if meant else suggestion(key, valid)
+    faults.add(where, "there is no such key", remedy)
+    if meant:
         table[meant] = given
     return meant is not None
 

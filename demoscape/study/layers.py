@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import listing, refusal, suggestion
+from demoscape.runtime.faults import Faults, listing, refusal, suggestion
 from demoscape.study.geodata import Polygons, Raster, open_geodata
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema import LayerSpec, PolygonsSpec
-from demoscape.study.tables import Table, table_from_frame
+from demoscape.study.tables import Table, table_from_frame, tidied
 
 MOST_LEVELS = 200
 
@@ -51,11 +51,40 @@ def _attribute(source: Polygons, column: str | None, habitat: Habitat) -> NDArra
         raise refusal(source.where, cause, suggestion(column or "", columns))
     values = source.frame[column]
     if pd.api.types.is_numeric_dtype(values):
-        return np.append(values.to_numpy(float, na_value=np.nan), np.nan)[
-            source.rows_on(habitat.grid)
-        ]
-    labels = [np.nan if pd.isna(v) or not str(v).strip() else str(v).strip() for v in values]
-    return np.array([*labels, np.nan], object)[source.rows_on(habitat.grid)]
+        found = np.append(values.to_numpy(float, na_value=np.nan), np.nan)
+        found[np.abs(found) > 1e30] = np.nan
+    else:
+        labels = [tidied(str(v)) or np.nan for v in values.astype(object).where(values.notna(), "")]
+        found = np.array([*labels, np.nan], object)
+    # Laid down in the order of their values, the highest is on top; in reverse, the lowest.
+    codes = pd.factorize(found, use_na_sentinel=False)[0]
+    order = np.argsort(codes[:-1])
+    top, bottom = (source.rows_on(habitat.grid, rows) for rows in (order, order[::-1]))
+    if len(clashes := habitat.grid.centres(habitat.mask & (codes[top] != codes[bottom]))):
+        cause = f"polygons of {source.name} that differ in {column} overlap in "
+        raise refusal(source.where, cause + _cells(clashes, habitat), "Trim them in a GIS.")
+    return found[top]
+
+
+def _cells(centres: NDArray, habitat: Habitat) -> str:
+    (left, bottom), (right, top) = centres.min(0), centres.max(0)
+    return (
+        f"{len(centres):,} of the {len(habitat.centres):,} habitat cells, "
+        f"within x {left:,.0f} to {right:,.0f} and y {bottom:,.0f} to {top:,.0f}"
+    )
+
+
+def _periods_of(inputs: Inputs, spec: LayerSpec) -> list[str]:
+    varies = spec.band_per_period or "{period}" in spec.file + (spec.column or "")
+    return inputs.spec.labels if varies else [""]
+
+
+def check_layer_files(inputs: Inputs, name: str) -> None:
+    """What can be checked without a habitat to lay the layer on."""
+    spec = inputs.spec.landscape.layers[name]
+    for file in dict.fromkeys(spec.file.replace("{period}", p) for p in _periods_of(inputs, spec)):
+        with inputs.faults.gathering():
+            open_geodata(inputs, file, "landscape", "layers", name)
 
 
 def _image(inputs: Inputs, name: str, spec: LayerSpec, habitat: Habitat, period: str) -> NDArray:
@@ -72,24 +101,32 @@ def _image(inputs: Inputs, name: str, spec: LayerSpec, habitat: Habitat, period:
             )
         smooth = not (spec.categorical or spec.levels)
         image = source.on(habitat.grid, smooth, labels.index(period) + 1)
-        image[np.isinf(image)] = np.nan
+    elif spec.band_per_period:
+        remedy = 'Remove band_per_period, and write column = "name_{period}".'
+        raise refusal(source.where, f"{file} holds polygons and has no bands", remedy)
     else:
         image = _attribute(source, spec.column and spec.column.replace("{period}", period), habitat)
     if len(gaps := habitat.grid.centres(habitat.mask & pd.isna(image))):
-        (left, bottom), (right, top) = gaps.min(0), gaps.max(0)
-        cause = (
-            f"{file} has no value in {len(gaps):,} of the {len(habitat.centres):,} habitat cells, "
-            f"within x {left:,.0f} to {right:,.0f} and y {bottom:,.0f} to {top:,.0f}"
-        )
-        raise refusal(source.where, cause, "Extend or fill the layer, or cut the habitat to it.")
+        when = f" for period {period}" if period else ""
+        cause = f"{file} has no value{when} in {_cells(gaps, habitat)}"
+        remedy = "Extend or fill the layer, or cut the habitat to it."
+        if source.crs and not habitat.grid.crs:
+            remedy += f" It is in {source.crs.name}: to reproject it, give [landscape] a crs."
+        raise refusal(source.where, cause, remedy)
     return image
 
 
 def read_layer(inputs: Inputs, name: str, habitat: Habitat) -> Layer:
     spec, where = inputs.spec.landscape.layers[name], inputs.where("landscape", "layers", name)
-    varies = spec.band_per_period or "{period}" in spec.file + (spec.column or "")
-    periods = inputs.spec.labels if varies else [""]
-    images = np.array([_image(inputs, name, spec, habitat, period) for period in periods])
+    faults, by_period = Faults(), []
+    for period in _periods_of(inputs, spec):
+        with faults.gathering():
+            by_period.append(_image(inputs, name, spec, habitat, period))
+    faults.raise_any()
+    if len({image.dtype for image in by_period}) > 1:
+        cause = "it holds numbers in some periods and text in others"
+        raise refusal(where, cause, "Store all its columns in the same way.")
+    images = np.array(by_period)
     if images.dtype != object and not spec.categorical and not spec.levels:
         return Layer(images, None)
     codes, found = pd.factorize(np.where(habitat.mask, images, np.nan).ravel(), sort=False)

@@ -6,6 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 STUDY_FORMAT = 1
 MOST_PERIODS = 1000
+MOST_OCCASIONS = 10_000
 
 
 def _short_for(key: str) -> BeforeValidator:
@@ -30,9 +31,10 @@ def _labels(given: Any) -> Any:
     return given
 
 
-Positive = Annotated[float, Field(gt=0)]
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+Metres = Annotated[float, Field(ge=0.001, le=10_000_000)]
+File = Annotated[str, Field(min_length=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Count = Annotated[int, Field(ge=0)]
 
 
 class Section(BaseModel):
@@ -48,9 +50,9 @@ Rate = Annotated[RateSpec, _short_for("formula")]
 
 
 class RecruitmentSpec(RateSpec):
-    source: Literal["parents", "expected"] = Field("parents", alias="from")
+    source: Literal["parents", "expected"] = Field(default="parents", alias="from")
     sex: Literal["F", "M"] | None = None
-    min_age: Annotated[int, Field(ge=1)] | None = None
+    min_age: Annotated[int, Field(ge=1, le=100)] | None = None
 
 
 class DispersalSpec(Section):
@@ -73,12 +75,12 @@ class AgeSpec(Section):
 
 class CovariateSpec(Section):
     levels: Annotated[list[str], Field(min_length=2)] | None = None
-    mean: float | None = None
+    mean: Annotated[float, Field(ge=-1e9, le=1e9)] | None = None
     sd: Positive | None = None
 
 
 class LocalDensitySpec(Section):
-    radius: Positive
+    radius: Metres
 
 
 class PopulationSpec(Section):
@@ -95,13 +97,13 @@ class PopulationSpec(Section):
     age: AgeSpec | None = None
     covariates: dict[str, CovariateSpec] = {}
     unrecorded: dict[str, Share] = {}
-    removals: str | None = None
-    releases: str | None = None
+    removals: File | None = None
+    releases: File | None = None
     columns: dict[str, str] = {}
 
 
 class LayerSpec(Section):
-    file: str
+    file: File
     column: str | None = None
     band_per_period: bool = False
     categorical: bool = False
@@ -109,7 +111,7 @@ class LayerSpec(Section):
 
 
 class PolygonsSpec(Section):
-    file: str
+    file: File
     column: str | None = None
 
 
@@ -117,19 +119,20 @@ Polygons = Annotated[PolygonsSpec, _short_for("file")]
 
 
 class LandscapeSpec(Section):
-    habitat: Annotated[list[str], BeforeValidator(_as_list)] = []
-    buffer: Positive | None = None
-    cell: Positive | None = None
+    habitat: Annotated[list[File], BeforeValidator(_as_list)] = []
+    buffer: Metres | None = None
+    cell: Metres | None = None
     crs: str | None = None
     layers: dict[str, Annotated[LayerSpec, _short_for("file")]] = {}
     regions: Polygons | None = None
 
 
 class MarkedSurveySpec(Section):
-    captures: str | None = None
-    effort: str | None = None
+    captures: File | None = None
+    effort: File | None = None
     occasions: (
-        Annotated[list[Annotated[int, Field(ge=0, le=10_000)]], BeforeValidator(_as_list)] | None
+        Annotated[list[Annotated[int, Field(ge=0, le=MOST_OCCASIONS)]], BeforeValidator(_as_list)]
+        | None
     ) = None
     merge_repeats: bool = False
     columns: dict[str, str] = {}
@@ -142,7 +145,7 @@ class TrapsSpec(MarkedSurveySpec):
         "halfnormal"
     )
     competition: Literal["hazards", "multinomial-logit"] = "hazards"
-    detectors: str
+    detectors: File
     baseline: Rate = RateSpec()
     sigma: Rate = RateSpec()
     shape: Rate | None = None

@@ -16,6 +16,9 @@ from demoscape.study.parameters import Parameters
 from demoscape.study.traits import TraitSet
 
 BUILT_IN_NAMES = {"period", "trend", "x", "y", "N", "local_density"}
+# Nor may a layer or an individual covariate take the name of a trait or of a survey's term.
+RESERVED_NAMES = BUILT_IN_NAMES | {"sex", "age", "h2", "occasion"}
+RESERVED_NAMES |= {"b", "bk", "b_period", "bk_period"}
 
 
 @dataclass
@@ -25,6 +28,7 @@ class Setting:
     layers: dict[str, Layer]  # those that could be read
     traits: TraitSet
     parameters: Parameters = field(default_factory=Parameters)
+    has_habitat: bool = True  # if not, one cell stands in so that the rest can be checked
 
     @property
     def labels(self) -> list[str]:

@@ -1,6 +1,7 @@
 """Which classes and measures a study's animals have, and how people write them."""
 
 import math
+from collections.abc import Set
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from demoscape.runtime.faults import refusal
 from demoscape.study.design import Variable, sorted_levels
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema import AgeSpec, CovariateSpec
-from demoscape.study.tables import Table
+from demoscape.study.tables import KEY_COLUMNS, MISSING, Table
 
 MOST_GROUPS = 400
 SEXES = {"f": 0, "female": 0, "m": 1, "male": 1} | dict.fromkeys(("", "u", "unknown", "?"), -1)
@@ -68,57 +69,79 @@ class TraitSet:
         return found
 
 
-def _discover(name: str, tables: list[Table]) -> CovariateSpec:
+def _discover(name: str, tables: list[Table], as_labels: bool) -> CovariateSpec:
     """Describe an individual covariate from the animals that have it."""
-    by_animal = {}
+    pairs: set[tuple[str, str | float]] = set()
     for table in tables:
-        if table.has(name):
-            values = table.covariate(name, required=False)
-            given = values != "" if values.dtype == object else ~np.isnan(values)
-            by_animal |= dict(zip(table.text("individual")[given], values[given], strict=True))
-    found = [by_animal[animal] for animal in sorted(by_animal)]
+        values = table.covariate(name, False, as_labels)
+        given = values != "" if values.dtype == object else ~np.isnan(values)
+        pairs |= set(zip(table.text("individual")[given], values[given], strict=True))
+    found = np.array([value for _, value in sorted(pairs, key=str)], object)
     if len(set(found)) < 2:
-        where = next(table.name for table in tables if table.has(name))
-        raise refusal(
-            where, f"{name} does not vary between animals", "Take it out of the formulas."
-        )
+        cause = f"{name} does not vary between animals"
+        raise refusal(tables[0].name, cause, "Take it out of the formulas.")
     if any(isinstance(value, str) for value in found) or set(found) == {0, 1}:
-        return CovariateSpec(levels=sorted_levels(np.array(found, object))[0])
-    return CovariateSpec(mean=float(np.mean(found)), sd=float(np.std(found, ddof=1)))
+        return CovariateSpec(levels=sorted_levels(found)[0])
+    mean, sd = float(found.mean()), float(found.astype(float).std(ddof=1))
+    if max(abs(mean), sd) > 1e9 or not sd:
+        raise refusal(tables[0].name, f"{name} is impossibly large or small", "Rescale it.")
+    return CovariateSpec(mean=mean, sd=sd)
 
 
-def find_traits(inputs: Inputs, used: set[str], tables: list[Table]) -> TraitSet:
+def _check_covariate(where: str, covariate: CovariateSpec) -> None:
+    levels, given = covariate.levels or [], covariate.model_dump(exclude_none=True).keys()
+    if given not in ({"levels"}, {"mean", "sd"}):
+        remedy = 'Give levels = ["a", "b"] for a class, or mean and sd for a number.'
+        raise refusal(where, "this is neither a class nor a number", remedy)
+    if len(set(levels)) < len(levels) or any(level.strip().lower() in MISSING for level in levels):
+        raise refusal(where, "a level is repeated, or means missing", "Rename it.")
+
+
+def _covariates(
+    inputs: Inputs, used: set[str], tables: list[Table], labels: Set[str]
+) -> dict[str, CovariateSpec]:
+    """Those that the study declares, and those that its formulas find in `tables`."""
+    declared, sound = inputs.spec.population.covariates, {}
+    for name in dict.fromkeys([*declared, *sorted(used - {"sex", "age", "h2"})]):
+        key, having = ("population", "covariates", name), [t for t in tables if t.has(name)]
+        if inputs.lacks(*key) or (
+            name not in declared and (name.lower() in KEY_COLUMNS or not having)
+        ):
+            continue
+        with inputs.faults.gathering():
+            covariate = declared.get(name) or _discover(name, having, name in labels)
+            _check_covariate(inputs.where(*key), covariate)
+            sound[name] = covariate
+        if name not in sound:
+            inputs.lost.add(key)
+    return sound
+
+
+def find_traits(
+    inputs: Inputs, used: set[str], tables: list[Table], labels: Set[str] = frozenset()
+) -> TraitSet:
     """`used` holds the formulas' names that nothing else explains; `tables` list animals."""
     spec = inputs.spec.population
     recruitment = spec.recruitment
-    covariates = dict(spec.covariates)
-    for name in sorted(used - {"sex", "age", "h2", *covariates}):
-        if any(table.has(name) for table in tables):
-            covariates[name] = _discover(name, tables)
-    if covariates:
-        spec.covariates = covariates  # so that the study as resolved stands without its data
+    # Kept in the keys, so that the study as resolved stands without its data.
+    spec.covariates = _covariates(inputs, used, tables, labels)
     classes, measures = {}, {}
     if spec.sex or "sex" in used or (recruitment and recruitment.sex):
         classes["sex"] = ["F", "M"]
     if "h2" in used:
         classes["h2"] = ["1", "2"]
-    for name, covariate in covariates.items():
-        where = inputs.where("population", "covariates", name)
-        if name in ("sex", "age", "h2"):
-            raise refusal(where, f"{name} is built in", "Use it in a formula without listing it.")
-        if covariate.levels and len(set(covariate.levels)) > 1 and covariate.sd is None:
+    for name, covariate in spec.covariates.items():
+        if covariate.levels:
             classes[name] = sorted_levels(np.array(covariate.levels, object))[0]
-        elif not covariate.levels and covariate.mean is not None and covariate.sd:
-            measures[name] = covariate.mean, covariate.sd
         else:
-            remedy = 'Give levels = ["a", "b"] for a class, or mean and sd for a number.'
-            raise refusal(where, "this is neither a class nor a number", remedy)
+            measures[name] = covariate.mean or 0.0, covariate.sd or 1.0
     min_age = (recruitment.min_age if recruitment else None) or 1
     nestlings = spec.dynamics == "cjs" and bool(spec.juvenile_survival or spec.natal_dispersal)
     age = spec.age or AgeSpec(oldest=max(min_age, 2 if "age" in used else 1))
     if min_age > age.oldest:
         where = inputs.where("population", "age", "oldest")
-        raise refusal(where, f"no animal would reach min_age, {min_age}", "Raise it.")
+        inputs.faults.add(where, f"no animal would reach min_age, {min_age}", "Raise it.")
+        age = AgeSpec(oldest=min_age)
     classes["age"] = [str(n) for n in range(0 if nestlings else 1, age.oldest + 1)]
     if (groups := math.prod(map(len, classes.values()))) > MOST_GROUPS:
         cause = f"{', '.join(classes)} make {groups:,} groups, and the limit is {MOST_GROUPS}"

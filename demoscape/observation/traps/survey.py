@@ -21,7 +21,7 @@ from demoscape.observation.traps.state import (
     NAIVE,
     Traps,
 )
-from demoscape.runtime.faults import InputError, refusal
+from demoscape.runtime.faults import refusal
 from demoscape.runtime.random import named_key
 from demoscape.study import rates
 from demoscape.study.declare import (
@@ -32,21 +32,22 @@ from demoscape.study.declare import (
     declare_rate,
     has_intercept,
 )
-from demoscape.study.design import Design, Variable, check_names
+from demoscape.study.design import Design, Variable
 from demoscape.study.habitat import Habitat
 from demoscape.study.priors import Prior
 from demoscape.study.rates import Rate, absent_rate
 from demoscape.study.schema import RateSpec, TrapsSpec
 from demoscape.study.setting import Setting
-from demoscape.study.tables import repeated
+from demoscape.study.tables import PROJECT_THEM, repeated
 
 BEHAVIOUR = ("b", "b_period", "bk", "bk_period")
 MOST_CAPTURES = 5_000_000
+_LEAST_SPACING = 0.5  # metres; detectors are seldom so close, nor so many degrees apart
 _FATES = {"dead": 1, "died": 1, "released": 0, "alive": 0, "": 0}
 
 
 def _behavioural_states(used: set[str]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """The state for each experience of an animal and of it at a detector, and each state's terms."""
+    """The state for each experience of an animal, overall and at a detector, and its terms."""
     animal, here = np.divmod(np.arange(9), 3)
     here = np.minimum(here, animal)
     terms = np.column_stack(
@@ -68,7 +69,7 @@ class TrapSurvey(Survey):
         found = {"baseline": spec.baseline, "sigma": spec.sigma}
         if spec.detection == "hazard-rate":
             found["shape"] = spec.shape or RateSpec()
-        elif spec.shape:
+        elif spec.shape and not self.lacks("detection"):
             faults.add(
                 self.where("shape"), 'only detection = "hazard-rate" has a shape', "Remove it."
             )
@@ -91,7 +92,7 @@ class TrapSurvey(Survey):
 
     def read_places(self) -> None:
         table = self.table("detectors")
-        table.require("detector", "x", "y")
+        table.require_header("detector", "x", "y")
         if not len(table):
             raise refusal(table.name, "it lists no detector", "Add a row for each.")
         names, xy = (
@@ -102,13 +103,25 @@ class TrapSurvey(Survey):
         table.complain_of(
             names, repeated(names) & (names != ""), cause, "Keep one row, or rename the other."
         )
-        table.complain(
-            (abs(xy) > 1e9).any(1), "the coordinates are impossibly large", "Give metres."
-        )
+        huge = (np.abs(xy) > 1e9).any(axis=1)
+        table.complain(np.asarray(huge), "the coordinates are impossibly large", "Give metres.")
         found, self.place_rows = np.unique(names, return_index=True)
         self.places, self.names, self.xy = table, found.tolist(), xy[self.place_rows]
         if not (sound := (abs(self.xy) <= 1e9).all(1)).all():  # to go on and find other faults
             self.xy[~sound] = self.xy[sound][0] if sound.any() else 0
+        in_degrees = np.abs(self.xy).max() <= 360 and 0 < self.spacing < _LEAST_SPACING
+        if in_degrees and self.inputs.spec.landscape.crs != "local":
+            cause = f"x and y look like longitude and latitude (spacing {self.spacing:.2g})"
+            remedy = f'{PROJECT_THEM} If they are metres, set crs = "local" in [landscape].'
+            table.faults.add(table.name, cause, remedy)
+        else:
+            self.is_placed = bool(sound.any())
+
+    def usable_names(self, setting: Setting) -> dict[str, str | None]:
+        names = super().usable_names(setting) | dict.fromkeys(BEHAVIOUR)
+        reason = "It is both a column and the built-in response to capture: rename the column."
+        tables = [table for table in (self.places, self.effort_table) if table is not None]
+        return names | {b: reason for b in BEHAVIOUR if any(b in t.headers for t in tables)}
 
     def points(self) -> NDArray[np.float64]:
         return self.xy
@@ -155,13 +168,8 @@ class TrapSurvey(Survey):
         return next(parts), next(parts)
 
     def build(self, setting: Setting) -> None:
-        spec, specs, usable = self.spec, self.rate_specs(), self.usable_names(setting)
-        before, usable = len(self.inputs.faults.found), usable | dict.fromkeys(BEHAVIOUR)
-        for formula in self.formulas.values():
-            with self.inputs.faults.gathering():
-                check_names(formula, usable)
-        if len(self.inputs.faults.found) > before or len(self.formulas) < len(specs):
-            raise InputError()
+        spec, specs = self.spec, self.rate_specs()
+        self.check_formulas(setting)
         state, terms = _behavioural_states(super().used_names)
         view_of, view_group = setting.traits.views(self.used_names)
         row, variables, settings = self.covariate_rows(

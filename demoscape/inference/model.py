@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -20,7 +21,7 @@ from demoscape.observation.individuals import population_table, read_observation
 from demoscape.observation.observations import Observations
 from demoscape.observation.survey import Survey
 from demoscape.runtime.faults import InputError, refusal, suggestion
-from demoscape.study.columns import check_columns
+from demoscape.study.columns import check_columns, note_unread_columns
 from demoscape.study.formula import Formula, label_names
 from demoscape.study.geodata import Grid, open_geodata
 from demoscape.study.habitat import Habitat, open_habitat, read_habitat
@@ -186,6 +187,11 @@ def _find_traits(inputs: Inputs, formulas: dict[str, Formula], surveys: list[Sur
     )
     used -= BUILT_IN_NAMES | (RESERVED_NAMES - {"sex", "age", "h2"})
     used -= {*inputs.spec.landscape.layers, *(survey.place for survey in surveys)}
+    for survey in surveys:
+        if survey.captures is None:  # its fault must not be blamed on formulas with its columns
+            words = re.findall(r"[\w.]+", inputs.openings.get(survey.spec.captures or "", ""))
+            hidden = {name for name in used - {"sex", "age"} if name.casefold() in words}
+            inputs.lost |= {("population", "covariates", name) for name in hidden}
     every = [*formulas.values(), *(f for survey in surveys for f in survey.formulas.values())]
     naming = [survey.captures for survey in surveys] + [population_table(inputs, "releases")]
     with inputs.faults.gathering():
@@ -198,8 +204,10 @@ def _check_columns(setting: Setting, surveys: list[Survey]) -> None:
     for survey in surveys:
         names, owner = survey.used_names | traits, ("surveys", survey.name)
         # The captures count even if there are none yet: the mapping may be meant for them.
-        count = 1 + bool(survey.spec.effort) + hasattr(survey.spec, "detectors")
+        count = 2 + bool(survey.spec.effort)
         check_columns(inputs, survey.spec.columns, count, names, *owner)
+        if survey.captures is not None and survey.with_data:
+            note_unread_columns(inputs, survey.captures)
     spec = inputs.spec.population
     count = bool(spec.removals) + bool(spec.releases)
     check_columns(inputs, spec.columns, count, traits, "population")

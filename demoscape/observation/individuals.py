@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from demoscape.ibm.population import Releases
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, DEAD, FIELDS, OCCASION, PERIOD
-from demoscape.observation.survey import Survey
+from demoscape.observation.survey import Survey, note_lookalikes
 from demoscape.runtime.faults import listing, refusal
 from demoscape.study.inputs import Inputs
 from demoscape.study.setting import Setting
-from demoscape.study.tables import Table, repeated
+from demoscape.study.tables import Table, as_level, repeated
 from demoscape.study.text import is_number
 from demoscape.study.traits import SEXES
 
@@ -100,7 +100,7 @@ def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float
         by_value = {float(level): n for level, n in codes.items() if is_number(level)}
         spelt = {cell: cell.replace(",", ".") for cell in set(cells) - codes.keys()}
         codes |= {c: by_value.get(float(n), -2) for c, n in spelt.items() if is_number(n)}
-        found = np.array([codes.get(cell, -2) for cell in cells], float)
+        found = np.array([codes.get(cell, codes.get(as_level(cell), -2)) for cell in cells], float)
     table.complain_of(
         cells, found == -2, f"{name} {{}} is unknown", f"Write {' or '.join(levels)}, or nothing."
     )
@@ -239,16 +239,15 @@ def _number_animals(setting: Setting, listings: list[_Listing]) -> list[str]:
     return [key[0] for key in groups.size().index]
 
 
-def _note_lookalikes(inputs: Inputs, names: list[str]) -> None:
-    """A spreadsheet drops leading zeros, and typists change case."""
-    alike: dict[str, list[str]] = {}
-    for name in dict.fromkeys(filter(None, names)):
-        alike.setdefault(name.casefold().lstrip("0"), []).append(f"'{name}'")
-    if pairs := [" and ".join(group) for group in alike.values() if len(group) > 1]:
-        inputs.notes.append(
-            f"These count as different animals: {listing(pairs, 5)}. "
-            "If they are the same, spell them alike."
-        )
+def _note_strangers(inputs: Inputs, listings: list[_Listing]) -> None:
+    """A slip in a removed animal's name would leave the marked one alive, and add another."""
+    caught = {name for one in listings if one.records is not None for name in one.names}
+    for one in listings:
+        if caught and one.order == _REMOVED and (strangers := set(one.names) - caught - {""}):
+            inputs.notes.append(
+                "These removed animals were never captured, so they count as unmarked: "
+                f"{listing(sorted(strangers), 5)}."
+            )
 
 
 def read_observations(setting: Setting, surveys: list[Survey], with_captures: bool) -> Observations:
@@ -285,7 +284,8 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
             None,
         )
     names = _number_animals(setting, listings)
-    _note_lookalikes(inputs, names)
+    note_lookalikes(inputs, "animals", names)
+    _note_strangers(inputs, listings)
     for order, one in by_survey.items():
         assert one.records is not None
         one.records[:, ANIMAL] = one.animal

@@ -119,9 +119,8 @@ class PlotSurvey(Survey):
         return {"probability": self.spec.probability}
 
     def read_places(self) -> None:
-        self.polygons = read_polygons(
-            self.inputs, self.spec.plots, "plot", "surveys", self.name, "plots"
-        )
+        key, spec = ("surveys", self.name, "plots"), self.spec
+        self.polygons = read_polygons(self.inputs, spec.plots, "plot", *key, aliases=spec.columns)
         found, self.place_rows = np.unique(self.polygons.names, return_index=True)
         self.places, self.names = self.polygons.table, found.tolist()
         self.is_placed = True
@@ -210,7 +209,8 @@ class PlotSurvey(Survey):
             astray = np.append(self.compiled.plot, -1)[records[:, CELL]] != records[:, PLACE]
             cause = "x and y are not in a habitat cell of that plot"
             remedy = "Correct them, leave both empty, or use smaller cells."
-            located = ~(np.isnan(x) & np.isnan(y))
+            given = [table.text(axis, required=False) != "" for axis in "xy"]
+            located = ~np.isnan(x + y) | (given[0] != given[1])
             table.complain(astray & located & (records[:, PLACE] >= 0), cause, remedy)
         # Rows with a fault must not look like repeats of each other.
         faulty = records[:, :DEAD].min(1) < 0

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -31,6 +31,18 @@ class Sightings:
     period: NDArray[np.int64]
     xy: NDArray[np.float64]
     binding: bool
+
+
+def note_lookalikes(inputs: Inputs, what: str, names: Iterable[str]) -> None:
+    """A spreadsheet drops leading zeros, and typists change case."""
+    alike: dict[str, list[str]] = {}
+    for name in sorted(set(names) - {""}):
+        alike.setdefault(name.casefold().lstrip("0"), []).append(f"'{name}'")
+    if pairs := [" and ".join(group) for group in alike.values() if len(group) > 1]:
+        inputs.notes.append(
+            f"These count as different {what}: {listing(pairs, 5)}. "
+            "If they are the same, spell them alike."
+        )
 
 
 class Survey(ABC):
@@ -202,7 +214,7 @@ class Survey(ABC):
 
     def _occasion_of(self, table: Table, periods: NDArray[np.int64]) -> NDArray[np.int64]:
         occasion = table.whole_numbers("occasion", 1) - 1
-        late = (periods >= 0) & (occasion >= self.occasions[periods])
+        late = occasion >= np.where(periods < 0, self.occasions.max(), self.occasions[periods])
         cause = "occasion {} is past the last of its period"
         table.complain_of(
             table.used["occasion"], late, cause, "Correct it, or raise occasions in the study."
@@ -283,6 +295,8 @@ class Survey(ABC):
             variable = setting.layer_variable(name, period, cells[place])
         if len(self.inputs.faults.found) > before:
             raise InputError()
+        if variable.source.dtype == object:
+            note_lookalikes(self.inputs, f"levels of {name}", variable.source)
         return variable
 
     def usable_names(self, setting: Setting) -> dict[str, str | None]:

@@ -1,12 +1,34 @@
-"""Checks a `columns` mapping: a slip in one would pass for an optional column left out."""
+"""Checks the names of columns: a slip in one would pass for an optional column left out."""
 
+import os
 from collections.abc import Mapping, Set
+from difflib import SequenceMatcher
 
 from demoscape.runtime.faults import nearest, suggestion
 from demoscape.study.inputs import Inputs
-from demoscape.study.tables import KEY_COLUMNS
+from demoscape.study.tables import KEY_COLUMNS, Table
 
 _USUAL = KEY_COLUMNS | {"detector", "plot", "x", "y", "sex", "age", "species"}
+_OTHER_NAMES = {
+    "period": {"session", "year", "season", "primary"},
+    "occasion": {"night", "day", "week", "visit", "secondary"},
+    "fate": {"dead", "died", "status"},
+    "count": {"n", "detections"},
+}
+
+
+def note_unread_columns(inputs: Inputs, captures: Table) -> None:
+    """Query a column that seems to be an optional one under another name."""
+    read = {captures.aliases.get(column, column).casefold() for column in captures.used}
+    for column, others in _OTHER_NAMES.items():
+        for header, cells in zip(captures.headers, captures.cells.T, strict=True):
+            name = header.casefold()
+            alike = name in others or SequenceMatcher(a=name, b=column).ratio() > 0.85
+            if alike and not captures.has(column) and name not in read and len(set(cells)) > 1:
+                inputs.notes.append(
+                    f"The column '{header}' of {os.path.basename(captures.name)} is not read. "
+                    f'If it gives the {column}, add columns = {{ {column} = "{header}" }}.'
+                )
 
 
 def check_columns(
@@ -14,6 +36,7 @@ def check_columns(
 ) -> None:
     """`files` is the number of tables that the section `owner` names."""
     tables = [table for key, table in inputs.tables.items() if key[:-1] == owner]
+    tables += [named.table for key, named in inputs.polygons.items() if key[:-1] == owner]
     headers = [header for table in tables for header in table.headers]
     all_read = len(tables) == files and not inputs.lacks(*owner)
     for column, header in aliases.items():

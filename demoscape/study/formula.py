@@ -165,8 +165,12 @@ def parse_formula(text: str, where: str) -> Formula:
         left, tilde, right = text.partition("~")
         if not tilde or left.strip() or not right.strip():
             raise _Unreadable("this is not a formula", 'Write one such as "~ 1" or "~ period".')
-        groups = tuple(dict.fromkeys(name.strip("`") for name in _RANDOM.findall(right.strip())))
-        skeleton, factors = _split(_RANDOM.sub("", right.strip()))
+        right = right.strip()
+        for effect in _RANDOM.finditer(right):
+            if right.count("(", 0, effect.start()) > right.count(")", 0, effect.start()):
+                raise _Unreadable("a random effect stands inside brackets", "Move it out of them.")
+        groups = tuple(dict.fromkeys(name.strip("`") for name in _RANDOM.findall(right)))
+        skeleton, factors = _split(_RANDOM.sub("", right))
     except _Unreadable as problem:
         raise refusal(where, f'in "{text}", {problem.cause}', problem.remedy) from None
     asks = re.search(r"(^|\+)\s*1\s*($|\+)", skeleton) is not None

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,24 +21,27 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
     content = read_bytes(path, str(path))
+    text = decoded(content, path)
     try:
-        return tomllib.loads(decoded(content, path)), content
+        return tomllib.loads(text), content
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         remedy = 'Mend that line: text needs straight "quotes", as does a key with brackets in it.'
         if "Unescaped" in str(error) or "hex value" in str(error):
             remedy = "Write / between folders, not a backslash."
+        elif "\xa0" in text:
+            remedy += " The file also holds no-break spaces: type ordinary ones."
         elif "twice" in str(error) or "overwrite" in str(error):
             remedy = "Give each key, and each [table], only once."
         raise refusal(path, f"this is not valid TOML: {error}", remedy) from None
 
 
-def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """TOML reads the unquoted key `snares.sigma` as a table within a table."""
-    flat: dict[str, Any] = {}
     for key, value in table.items():
-        name = f"{prefix}{key}"
-        flat |= _flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
-    return flat
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
 
 
 class Inputs:
@@ -48,6 +51,7 @@ class Inputs:
         self.faults = Faults()
         self.notes: list[str] = []
         self.hashes: dict[str, str] = {}
+        self.openings: dict[str, str] = {}  # of each file, even one that makes no table
         self.frames: dict[str, pd.DataFrame] = {}
         self.tables: dict[tuple[str, ...], Table] = {}
         self.polygons: dict[tuple[str, ...], Any] = {}
@@ -64,8 +68,21 @@ class Inputs:
             self._substitute(raw, name, frame)
         for section in ("priors", "values", "fixed"):
             if isinstance(raw.get(section), dict):
-                raw[section] = _flattened(raw[section])
+                raw[section] = self._by_parameter(raw[section], section)
+        if isinstance(surveys := raw.get("surveys"), dict) and isinstance(surveys.get("kind"), str):
+            remedy = "Write its header as [surveys.NAME], with a name of your own."
+            self.faults.add(self.where("surveys"), "the survey has no name", remedy)
+            raw["surveys"] = {"NAME": surveys}
         self.spec, self.lost = validated(raw, StudySpec, self.name, self.faults)
+
+    def _by_parameter(self, table: dict[str, Any], section: str) -> dict[str, Any]:
+        flat, seen = {}, set()
+        for name, value in _flattened(table):
+            if (bare := "".join(name.split())) in seen:
+                self.faults.add(self.where(section, name), "it is given twice", "Keep one.")
+            seen.add(bare)
+            flat[name] = value
+        return flat
 
     def _plain(self, value: Any, path: tuple[str, ...]) -> Any:
         """A copy made of what TOML can hold, with each DataFrame set aside under a name."""
@@ -114,6 +131,7 @@ class Inputs:
     def content(self, file: str, *key: str) -> bytes:
         content = read_bytes(self.folder / file, self.where(*key))
         self.hashes[file] = hashlib.sha256(content).hexdigest()
+        self.openings[file] = content[:5000].decode(errors="ignore").casefold()
         return content
 
     def path(self, file: str, *key: str) -> Path:

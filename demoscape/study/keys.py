@@ -120,6 +120,20 @@ def _mend_value(table: dict, key: Any, given: Any, error: Any) -> bool:
     return meant is not None
 
 
+def _move_home(raw: dict, section: type[BaseModel], key: str, given: Any) -> str | None:
+    """Put a key in the table that has it, if one does, and say where that is."""
+    if key in section.model_fields and key not in raw:
+        raw[key] = given
+        return "Move it to the top of the file, above the first [table]."
+    for home in ("landscape", "population", "forecast"):
+        if home in section.model_fields and key in _valid_keys(section, (home,)):
+            table = raw.get(home, {})
+            if isinstance(table, dict) and key not in table and key != "columns":
+                raw[home] = table | {key: given}
+                return f"Move it under [{home}]."
+    return None
+
+
 def _mend(raw: dict, section: type[BaseModel], error: Any, source: str, faults: Faults) -> bool:
     """Report one error and take its key out of the way. False if that loses information."""
     path = _path_in(raw, error["loc"])
@@ -139,10 +153,8 @@ def _mend(raw: dict, section: type[BaseModel], error: Any, source: str, faults: 
         what, remedy = UNSUPPORTED_KEYS[key]
         faults.add(where, f"demoscape does not support {what}", remedy)
         return False
-    if key in section.model_fields and key not in raw:
-        remedy = "Move it to the top of the file, above the first [table]."
-        faults.add(where, "the key is in the wrong place", remedy)
-        raw[key] = given
+    if advice := _move_home(raw, section, key, given):
+        faults.add(where, "the key is in the wrong place", advice)
         return True
     meant = nearest(key, [other for other in valid if other not in table])
     remedy = f"Did you mean '{meant}'?" if meant else suggestion(key, valid)

@@ -1,6 +1,7 @@
 """Layers and named polygons, laid on the habitat's grid."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -168,13 +169,21 @@ class NamedPolygons:
         return found
 
 
-def read_polygons(inputs: Inputs, spec: PolygonsSpec, label: str, *key: str) -> NamedPolygons:
+def read_polygons(
+    inputs: Inputs,
+    spec: PolygonsSpec,
+    label: str,
+    *key: str,
+    aliases: Mapping[str, str] | None = None,
+) -> NamedPolygons:
     """Polygons named by `spec.column`, or by the column `label` if the study names none."""
     source = open_geodata(inputs, spec.file, *key)
     if not isinstance(source, Polygons):
         raise refusal(source.where, f"{spec.file} is a raster", "Give a file of polygons.")
     attributes = pd.DataFrame(source.frame.drop(columns=source.frame.geometry.name))
-    table = table_from_frame(attributes, spec.file, inputs.faults, {label: spec.column or label})
+    aliases = dict(aliases or {}) | ({label: spec.column} if spec.column else {})
+    table = table_from_frame(attributes, spec.file, inputs.faults, aliases)
+    table.rows += spec.file not in inputs.frames  # a GIS counts from 1
     if not table.has(label):
         cause = f"{spec.file} has no column '{spec.column or label}' to name its polygons"
         remedy = f'Write {key[-1]} = {{ file = "...", column = "..." }} with one of: '

@@ -18,6 +18,12 @@ def _as_list(given: Any) -> Any:
     return given if isinstance(given, list) else [given]
 
 
+def _label(given: Any) -> Any:
+    if isinstance(given, float) and given.is_integer():
+        return str(int(given))
+    return given if isinstance(given, list | dict) else str(given).strip()
+
+
 def _labels(given: Any) -> Any:
     if isinstance(given, dict):
         ends = [given.get("first"), given.get("last")]
@@ -25,9 +31,7 @@ def _labels(given: Any) -> Any:
             raise ValueError("a range of periods needs the whole numbers `first` and `last`")
         return [str(p) for p in range(given["first"], given["last"] + 1)[: MOST_PERIODS + 1]]
     if isinstance(given, list):
-        return [
-            str(label).strip() if not isinstance(label, list | dict) else label for label in given
-        ]
+        return [_label(label) for label in given]
     return given
 
 

@@ -33,6 +33,11 @@ def tidied(cell: str) -> str:
     return cell.strip()
 
 
+def as_level(cell: str) -> str:
+    """R, pandas and spreadsheets each spell true and false in their own way."""
+    return cell.upper() if cell.lower() in ("true", "false") else cell
+
+
 class Table:
     """Text cells under headers, with the row numbers that the user would see."""
 
@@ -95,7 +100,7 @@ class Table:
             wanted = {_plain(self.aliases.get(column, column)) for column in columns}
             words = set(map(_plain, re.split(r'[,;\t"\r\n]', self.opening)))
             if not any(map(self.has, columns)) and wanted <= words:
-                cause = f"the header is not the first row, which holds {listing(self.headers, 3)}"
+                cause = f"the header is not the first row, which begins '{self.headers[0][:60]}'"
                 raise refusal(self.name, cause, "Delete whatever stands above the header.")
             if len(self.headers) == 1 < len(columns):
                 cause = f"the first row, '{self.headers[0][:60]}', is not a header of a CSV table"
@@ -191,11 +196,13 @@ class Table:
             return self.numbers(column, required)
         if required:
             self.complain(cells == "", f"{column} is missing", "Fill it in, or delete the row.")
-        return cells
+        return np.array([as_level(cell) for cell in cells], object)
 
     def positions_in(self, column: str, known: Sequence[str], remedy: str) -> NDArray[np.int64]:
         """Where each cell of a column stands in `known`, or -1 with a fault."""
         cells, at = self.text(column), {name: n for n, name in enumerate(known)}
+        if column == "period":  # pandas writes the year 2020 as 2020.0 once a cell is empty
+            at = {f"{name}.0": n for name, n in at.items() if name.isdigit()} | at
         found = np.array([at.get(cell, -1) for cell in cells], np.int64)
         self.complain_of(cells, (found < 0) & (cells != ""), f"{column} {{}} is unknown", remedy)
         return found

@@ -261,6 +261,9 @@ class TrapSurvey(Survey):
             if table.has("count")
             else np.ones(len(table), np.int64)
         )
+        if table.has("fate") and table.has("count"):
+            uncaught = self._deaths() & (table.numbers("count") == 0)
+            table.complain(uncaught, "a death has a count of 0", "List the animal under removals.")
         if self.spec.detector == "count":
             if counts.sum() > MOST_CAPTURES:
                 raise refusal(

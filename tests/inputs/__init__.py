@@ -1,0 +1,1 @@
+"""What users hand in: study files, tables and maps."""

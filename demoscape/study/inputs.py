@@ -3,7 +3,7 @@
 import hashlib
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,20 +21,27 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
     content = read_bytes(path, str(path))
+    text = decoded(content, path)
     try:
-        return tomllib.loads(decoded(content, path)), content
+        return tomllib.loads(text), content
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        remedy = 'Mend that line: text needs "quotes", as does a key with brackets in it.'
+        remedy = 'Mend that line: text needs straight "quotes", as does a key with brackets in it.'
+        if "Unescaped" in str(error) or "hex value" in str(error):
+            remedy = "Write / between folders, not a backslash."
+        elif "\xa0" in text:
+            remedy += " The file also holds no-break spaces: type ordinary ones."
+        elif "twice" in str(error) or "overwrite" in str(error):
+            remedy = "Give each key, and each [table], only once."
         raise refusal(path, f"this is not valid TOML: {error}", remedy) from None
 
 
-def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """TOML reads the unquoted key `snares.sigma` as a table within a table."""
-    flat = {}
     for key, value in table.items():
-        name = f"{prefix}{key}"
-        flat |= _flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
-    return flat
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
 
 
 def overlaid(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,6 +65,7 @@ class Inputs:
         self.faults = Faults()
         self.notes: list[str] = []
         self.hashes: dict[str, str] = {}
+        self.openings: dict[str, str] = {}  # of each file, even one that makes no table
         self.frames: dict[str, pd.DataFrame] = {}
         self.tables: dict[tuple[str, ...], Table] = {}
         self.polygons: dict[tuple[str, ...], Any] = {}
@@ -65,7 +73,7 @@ class Inputs:
             self.name, self.folder, raw = "study", Path(), dict(study)
         else:
             path = Path(study)
-            path = path / "study.toml" if path.is_dir() else path
+            path = path / "study.toml" if os.path.isdir(path) else path
             self.name, self.folder = str(path), path.parent
             raw, content = read_toml(path)
             self.hashes[path.name] = hashlib.sha256(content).hexdigest()
@@ -74,8 +82,21 @@ class Inputs:
             self._substitute(raw, name, frame)
         for section in ("priors", "values", "fixed"):
             if isinstance(raw.get(section), dict):
-                raw[section] = _flattened(raw[section])
+                raw[section] = self._by_parameter(raw[section], section)
+        if isinstance(surveys := raw.get("surveys"), dict) and isinstance(surveys.get("kind"), str):
+            remedy = "Write its header as [surveys.NAME], with a name of your own."
+            self.faults.add(self.where("surveys"), "the survey has no name", remedy)
+            raw["surveys"] = {"NAME": surveys}
         self.spec, self.lost = validated(raw, StudySpec, self.name, self.faults)
+
+    def _by_parameter(self, table: dict[str, Any], section: str) -> dict[str, Any]:
+        flat, seen = {}, set()
+        for name, value in _flattened(table):
+            if (bare := "".join(name.split())) in seen:
+                self.faults.add(self.where(section, name), "it is given twice", "Keep one.")
+            seen.add(bare)
+            flat[name] = value
+        return flat
 
     def _plain(self, value: Any, path: tuple[str, ...]) -> Any:
         """A copy made of what TOML can hold, with each DataFrame set aside under a name."""
@@ -85,7 +106,9 @@ class Inputs:
             return name
         if isinstance(value, Mapping):
             return {key: self._plain(inner, (*path, str(key))) for key, inner in value.items()}
-        if isinstance(value, list | tuple | range | np.ndarray):
+        if isinstance(value, np.ndarray | pd.Series | pd.Index):
+            return self._plain(value.tolist(), path)
+        if isinstance(value, list | tuple | range):
             return [self._plain(inner, (*path, str(n))) for n, inner in enumerate(value)]
         if isinstance(value, np.generic):
             return value.item()
@@ -93,11 +116,12 @@ class Inputs:
 
     def _substitute(self, raw: dict[str, Any], name: str, frame: pd.DataFrame) -> None:
         owner, _, key = name.rpartition(".")
-        surveys = raw.get("surveys", {})
-        if owner in ("population", "landscape"):
-            raw.setdefault(owner, {})[key] = self._plain(frame, (name,))
-        elif owner in surveys:
-            surveys[owner][key] = self._plain(frame, (name,))
+        surveys = raw["surveys"] if isinstance(raw.get("surveys"), dict) else {}
+        of_survey = owner in surveys and key not in ("removals", "releases", "habitat", "regions")
+        if of_survey or owner in ("population", "landscape"):
+            section = surveys[owner] if of_survey else raw.setdefault(owner, {})
+            if isinstance(section, dict):  # if not, checking the keys will say so
+                section[key] = self._plain(frame, (name,))
         else:
             choices = [f"{survey}.{key}" for survey in surveys]
             self.faults.add(
@@ -108,18 +132,26 @@ class Inputs:
         """Whether a faulty key at or under this one was left out, so that checks would mislead."""
         return any(path[: len(key)] == key for path in self.lost)
 
+    @property
+    def lost_names(self) -> set[str]:
+        """Names that formulas could have used, had the keys that declare them been sound."""
+        declaring = (("landscape", "layers"), ("population", "covariates"))
+        names = {path[2] for path in self.lost if path[:2] in declaring and len(path) > 2}
+        return names | {"local_density"} if self.lacks("population", "local_density") else names
+
     def where(self, *key: str) -> str:
         return f"{self.name}, key {'.'.join(key)}"
 
     def content(self, file: str, *key: str) -> bytes:
         content = read_bytes(self.folder / file, self.where(*key))
         self.hashes[file] = hashlib.sha256(content).hexdigest()
+        self.openings[file] = content[:5000].decode(errors="ignore").casefold()
         return content
 
     def path(self, file: str, *key: str) -> Path:
         """The path of a file that exists. GDAL would take other strings for web addresses."""
         self.content(file, *key)
-        return (self.folder / file).resolve()
+        return (self.folder / file).absolute()
 
     def table(self, file: str, aliases: Mapping[str, str], *key: str) -> Table:
         if key not in self.tables:

@@ -204,6 +204,7 @@ class PopulationModel(AgentPopulation):
         self._seed_used = seed = fresh_seed() if seed is None else int(seed)
         rule, names = AgentRule(animal), (seed, "replicate", 0)
         self._study = model = load_model(study, tables, False, rule, {"values": values})
+        rule.bind(model)
         self._coefficients = model.parameters.with_effects(
             model.given_coefficients(), generator(*names)
         )

@@ -5,7 +5,6 @@ many, and serve to move the proposal; once it stands still, fewer are accepted a
 falls (after Li & Fearnhead 2018).
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -26,7 +25,9 @@ def _stage(log: list[dict[str, Any]]) -> int:
     stage = repeats = 0
     for row in log:
         repeats += 1
-        if not row["moving"] or repeats == _MOST_AT_ONE_RATE[stage]:
+        # The weights are uneven while the tolerance is wide, and only the last must be sound.
+        again = row["moving"] or (row["uneven"] and stage == len(ACCEPTANCE) - 1)
+        if not again or repeats == _MOST_AT_ONE_RATE[stage]:
             stage, repeats = stage + 1, 0
     return stage
 
@@ -39,7 +40,7 @@ def reason_to_end(log: list[dict[str, Any]]) -> str | None:
     """Why another generation would not be worth its cost."""
     if _stage(log) == len(ACCEPTANCE):
         return f"the acceptance rate reached its floor of {ACCEPTANCE[-1]:.0%}"
-    if log[-1]["moving"]:
+    if log[-1]["moving"] or log[-1]["uneven"]:
         return None
     if log[-1]["stalled"]:
         return "the tolerance stalled: more simulations would come no nearer the data"
@@ -65,11 +66,9 @@ def _spread(generation: Generation) -> tuple[NDArray[np.float64], NDArray[np.flo
 
 def _has_moved(old: Generation | None, new: Generation) -> bool:
     (mean, sd), (old_mean, old_sd) = _spread(new), _spread(old) if old else (0.0, 1.0)
-    noise = 3 * math.sqrt(np.sum(new.centre_weights**2))
-    widening = np.log(sd / old_sd)
-    return bool(
-        (abs(mean - old_mean) > (0.3 + noise) * sd).any() or abs(widening).max() > 0.1 + noise
-    )
+    change = np.log(sd / old_sd)
+    shifted = (abs(mean - old_mean) > 0.7 * np.maximum(sd, old_sd)).any()
+    return bool(shifted or abs(change).max() > 0.4 or change.mean() < -0.15)
 
 
 class Candidates:
@@ -130,7 +129,8 @@ class Candidates:
             "tolerance": float(distances[-1]),
             "blur": float(weights @ distances**2),
             "effective_size": new.effective_size,
-            "moving": _has_moved(old, new) or new.effective_size < _STEERING_SHARE / 2 * particles,
+            "moving": _has_moved(old, new),
+            "uneven": new.effective_size < _STEERING_SHARE / 2 * particles,
             "stalled": bool(distances[particles // 4] >= 0.98 * distances[-1]),
         }
         new.log = [*(old.log if old else []), row]

@@ -160,6 +160,10 @@ def build_histories(
     effort = np.reshape(builder.effort, (-1, slots))
     most = effort.max(1, initial=0)
     pattern, pattern_setting = builder.patterns()
+    if traps.conditioned:  # an animal's first period is given, its fate in it included
+        first = np.full(animals, periods)
+        np.minimum.at(first, records[:, ANIMAL], records[:, PERIOD])
+        records = records[records[:, PERIOD] > first[records[:, ANIMAL]]]
     handled = len(np.unique(records[:, [ANIMAL, PERIOD, OCCASION]], axis=0))
     died = len(np.unique(records[records[:, DEAD] == 1, ANIMAL]))
     by_pattern = len(pattern_setting), traps.views, slots

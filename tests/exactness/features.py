@@ -1,0 +1,184 @@
+"""The catalogue: one named feature for each process, survey option and move.
+
+A new entry in FEATURES is checked alone, and paired with every other that it can stand beside.
+A new process also needs its density in `plain_population` or `plain_surveys`.
+"""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from .field import CAMERAS, PLOTS
+
+DESIGNS = ("parents", "expected", "closed", "independent", "releases", "first-capture")
+OPEN = ("parents", "expected")
+UNMARKED = (*OPEN, "closed", "independent")  # there are animals that were never seen
+SURVIVING = (*OPEN, "releases", "first-capture")
+REPEATED = (*SURVIVING, "independent")
+SEVERAL_SURVEYS = (*UNMARKED, "releases")
+
+
+@dataclass(frozen=True)
+class Feature:
+    """Two features clash if they share no design, or give one key different values."""
+
+    keys: dict = field(default_factory=dict)  # of the study, dotted
+    terms: dict[str, str] = field(default_factory=dict)  # added to each rate that the study has
+    designs: tuple[str, ...] = DESIGNS  # it is checked alone in the first
+    priors: dict[str, str | None] = field(default_factory=dict)  # None keeps the default
+
+
+def _kernel(key, kernel, designs, terms=None, **options):
+    whole = {"kernel": kernel} | options
+    terms = {f"{key}.{rate}": term for rate, term in (terms or {}).items()}
+    return Feature({f"population.{key}": whole}, terms, designs)
+
+
+def _kernels(name, key, designs):
+    return {
+        f"{name}-independent": _kernel(key, "independent", designs),
+        f"{name}-normal": _kernel(key, "normal", designs),
+        f"{name}-drift": _kernel(key, "normal", designs, {"scale": "cover"}, gradient="rain"),
+        f"{name}-emigration": _kernel(key, "normal", designs, gradient="elev", emigration=True),
+        f"{name}-selection": _kernel(key, "selection", designs, {"preference": "elev"}),
+        f"{name}-selection-exponential": _kernel(
+            key, "selection", designs, {"preference": "rain"}, decay="exponential"
+        ),
+    }
+
+
+def _traps(**options):
+    return Feature({f"surveys.traps.{key}": value for key, value in options.items()})
+
+
+_PLOTS = {"kind": "plot-recaptures", "plots": PLOTS}
+_BY_CLASS = (
+    "survival",
+    "recruitment",
+    "movement.scale",
+    "natal_dispersal.scale",
+    "traps.sigma",
+    "plots.probability",
+)
+
+FEATURES = {
+    # Designs.
+    "parents": Feature(designs=("parents",)),
+    "expected": Feature(designs=("expected",)),
+    "closed": Feature(designs=("closed",)),
+    "independent": Feature(terms={"density": "period"}, designs=("independent",)),
+    "releases": Feature(designs=("releases",)),
+    "nestlings": Feature({"population.juvenile_survival": {}}, designs=("releases",)),
+    "first-capture": Feature(designs=("first-capture",)),
+    "intervals": Feature({"intervals": [0.5, 1.7]}, {"survival": "trend"}, SURVIVING),
+    "unsurveyed": Feature({"surveys.traps.occasions": [3, 0, 3]}, designs=REPEATED),
+    # Traits.
+    "sex": Feature({"population.unrecorded.sex": 0.4}, dict.fromkeys(_BY_CLASS, "sex")),
+    "sex-in-density": Feature(terms={"density": "sex + sex:elev"}, designs=UNMARKED),
+    "mothers": Feature({"population.recruitment.sex": "F"}, designs=OPEN),
+    "age": Feature(
+        {"population.age.oldest": 3, "population.unrecorded.age": 0.5},
+        dict.fromkeys(("survival", "recruitment", "movement.scale", "traps.baseline"), "age"),
+    ),
+    "poisson-age": Feature(
+        {
+            "population.age.oldest": 3,
+            "population.age.initial": "poisson",
+            "population.unrecorded.age": 0.5,
+        },
+        designs=UNMARKED,
+    ),
+    "adults-breed": Feature({"population.recruitment.min_age": 2}, designs=OPEN),
+    "h2": Feature(terms={"traps.baseline": "h2", "plots.probability": "h2"}),
+    "morph": Feature(
+        {
+            "population.covariates.morph": {"levels": ["dark", "pale", "red"]},
+            "population.unrecorded.morph": 0.3,
+        },
+        {"traps.baseline": "morph", "survival": "morph"},
+    ),
+    "weight": Feature(
+        {
+            "population.covariates.weight": {"mean": 0.0, "sd": 1.0},
+            "population.unrecorded.weight": 0.4,
+        },
+        dict.fromkeys(("traps.baseline", "traps.sigma", "plots.probability"), "weight"),
+    ),
+    # Rates.
+    "layer": Feature(terms=dict.fromkeys(("density", "survival", "recruitment"), "elev")),
+    "changing-layer": Feature(
+        terms=dict.fromkeys(("density", "survival", "recruitment", "juvenile_survival"), "rain")
+    ),
+    "categories": Feature(terms=dict.fromkeys(("density", "survival", "recruitment"), "cover")),
+    "abundance": Feature(terms={"survival": "N", "recruitment": "N"}, designs=("parents",)),
+    "local-density": Feature(
+        {"population.local_density.radius": 330.0},
+        {"survival": "local_density", "recruitment": "local_density"},
+        ("parents",),
+    ),
+    "random-effects": Feature(
+        terms=dict.fromkeys(("survival", "movement.scale", "traps.baseline"), "(1 | period)"),
+        designs=REPEATED,
+    ),
+    "logistic-link": Feature(
+        {"population.recruitment.link": "logistic"}, {"recruitment": "elev"}, OPEN
+    ),
+    "identity-link": Feature(
+        {"population.recruitment.link": "identity"}, {"recruitment": "cover"}, OPEN
+    ),
+    "default-prior": Feature(
+        terms={"survival": "elev"}, designs=SURVIVING, priors={"survival": None}
+    ),
+    # Comings and goings.
+    "removals": Feature(
+        {"population.removals": pd.DataFrame({"period": ["1", "1", "1", "2", "2"]})},
+        designs=(*OPEN, "independent"),
+    ),
+    "immigration": Feature({"population.immigration": {}}, designs=OPEN),
+    **_kernels("movement", "movement", SURVIVING),
+    **_kernels("natal", "natal_dispersal", (*OPEN, "releases")),
+    # Surveys.
+    "count": _traps(detector="count", competition="hazards"),
+    "multi": _traps(detector="multi", competition="hazards"),
+    "multinomial-logit": _traps(detector="multi", competition="multinomial-logit"),
+    "exponential": _traps(detection="exponential"),
+    "hazard-rate": _traps(detection="hazard-rate"),
+    "hazard-halfnormal": _traps(detection="hazard-halfnormal"),
+    "deaths": _traps(deaths=True),
+    "effort": Feature(terms={"traps.baseline": "wind", "plots.probability": "wind"}),
+    "lures": Feature(terms=dict.fromkeys(("traps.baseline", "traps.sigma", "traps.shape"), "lure")),
+    "b": Feature(terms={"traps.baseline": "b"}),
+    "bk": Feature(terms={"traps.baseline": "bk", "traps.sigma": "bk"}),
+    "b-period": Feature(terms={"traps.sigma": "b_period"}),
+    "bk-period": Feature(terms={"traps.baseline": "bk_period"}),
+    "two-surveys": Feature(
+        {
+            "surveys.cameras": {
+                "kind": "traps",
+                "detector": "count",
+                "detectors": CAMERAS,
+                "occasions": 1,
+            }
+        },
+        designs=SEVERAL_SURVEYS,
+    ),
+    "plots": Feature({"surveys.plots": _PLOTS | {"occasions": 2}}, designs=SEVERAL_SURVEYS),
+    "plots-alone": Feature(
+        {"surveys.plots": _PLOTS | {"occasions": 2, "located": True}, "surveys.traps": None},
+        designs=("releases", *UNMARKED),
+    ),
+}
+
+# Many features at once, for what goes wrong only among three or more.
+MIXTURES = [
+    "sex+mothers+age+abundance+local-density+natal-drift+movement-normal+immigration+removals",
+    "sex+natal-emigration+movement-emigration+intervals+immigration+deaths+removals+layer",
+    "expected+sex+changing-layer+natal-selection+movement-drift+immigration+intervals",
+    "expected+adults-breed+layer+natal-emigration+movement-normal",
+    "expected+sex-in-density+changing-layer+natal-independent+movement-independent",
+    "nestlings+natal-normal+movement-selection+plots-alone+sex+effort+weight",
+    "nestlings+natal-drift+age+plots+deaths",
+    "first-capture+movement-emigration+multi+h2+bk+effort+deaths+weight",
+    "multi+b+bk+b-period+bk-period+effort+lures+hazard-rate+weight+deaths+two-surveys",
+    "independent+sex-in-density+count+bk+effort+h2+removals+random-effects",
+]

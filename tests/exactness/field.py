@@ -1,0 +1,114 @@
+"""The tiny study area, and the tables that a field crew would bring back from it."""
+
+import geopandas
+import numpy as np
+import pandas as pd
+import shapely
+
+# The corner is away from the origin and the grid is not square, so that slips in either show.
+LEFT, BOTTOM, CELL = 1000.0, 5000.0, 200.0
+ROWS, COLUMNS = 6, 7
+CELL_AREA = CELL**2 / 1e6
+
+HABITAT = np.ones((ROWS, COLUMNS), bool)
+HABITAT[2, 3:5] = False  # a lake
+HABITAT[5, 0] = False
+
+_ROW, _COLUMN = np.indices(HABITAT.shape)
+_X, _Y = LEFT + (_COLUMN + 0.5) * CELL, BOTTOM + (_ROW + 0.5) * CELL
+CENTRES = np.column_stack([_X[HABITAT], _Y[HABITAT]])
+IMAGES = {
+    "elev": 0.3 * (_COLUMN - 2.5) + 0.5 * np.sin(_ROW + 0.4 * _COLUMN),
+    "cover": np.where((_ROW + _COLUMN // 2) % 3 == 0, "scrub", "forest"),
+} | {f"rain{n}": np.cos(0.9 * _ROW + 2 * n) + 0.2 * (n - 2) * (_COLUMN - 3) for n in (1, 2, 3)}
+
+
+def squares(centres, **columns):
+    corners = np.hstack([centres - CELL / 2, centres + CELL / 2])
+    return geopandas.GeoDataFrame(columns, geometry=shapely.box(*corners.T))
+
+
+CELLS = squares(CENTRES, **{name: image[HABITAT] for name, image in IMAGES.items()})
+LAYERS = {
+    "elev": {"file": CELLS, "column": "elev"},
+    "cover": {"file": CELLS, "column": "cover"},
+    "rain": {"file": CELLS, "column": "rain{period}"},
+}
+
+# D06 stands in the lake, and D11 beyond the edge.
+DETECTORS = pd.DataFrame(
+    {
+        "detector": [f"D{n:02}" for n in range(1, 12)],
+        "x": LEFT + np.array([210, 520, 830, 260, 480, 700, 1090, 330, 640, 950, 1430]),
+        "y": BOTTOM + np.array([190, 230, 170, 540, 610, 490, 560, 900, 860, 930, 700]),
+        "lure": [0.0, 1.0, -0.5, 0.3, 0.0, -1.0, 1.0, 0.5, -0.3, 0.0, 0.8],
+    }
+)
+CAMERAS = DETECTORS.iloc[[1, 4, 6, 9]].assign(x=lambda table: table["x"] + 150)
+
+_PLOT_OF = np.select(
+    [(_ROW < 2) & (_COLUMN < 4), (_ROW > 2) & (_COLUMN > 0) & (_COLUMN < 4), _COLUMN > 4],
+    ["south", "north", "east"],
+    "",
+)
+PLOT_OF = _PLOT_OF[HABITAT]
+PLOTS = squares(CENTRES[PLOT_OF != ""], plot=PLOT_OF[PLOT_OF != ""])
+
+
+def cell_of(points):
+    """The habitat cell of each point, which must have one."""
+    inside = (abs(np.asarray(points)[..., None, :] - CENTRES) <= CELL / 2).all(-1)
+    assert inside.any(-1).all(), "a centre lies outside the habitat"
+    return inside.argmax(-1)
+
+
+def effort_table(place, names, occasions):
+    """Uneven effort, with some places idle on some occasions, and the wind on each."""
+    rows = [
+        (name, str(t + 1), k + 1, [1, 0.5, 2, 0, 1][(n + 2 * k + t) % 5], [-1, 0.5, 0.5][k - t])
+        for t, count in enumerate(occasions)
+        for k in range(count)
+        for n, name in enumerate(names)
+    ]
+    return pd.DataFrame(rows, columns=[place, "period", "occasion", "effort", "wind"])
+
+
+def marked_animals(nestlings):
+    """Sixteen animals, with some traits left blank."""
+    n = np.arange(16)
+    return pd.DataFrame(
+        {
+            "individual": [f"M{k:02}" for k in n],
+            "period": np.where(n < 11, "1", "2"),
+            "sex": np.array(["F", "M", ""])[n % 3],
+            "morph": np.array(["dark", "pale", "", "red"])[n % 4],
+            "age": n // 2 % 3 + (not nestlings),
+            "weight": np.round(np.sin(n), 2),
+        }
+    )
+
+
+def releases(nestlings):
+    animals = marked_animals(nestlings)
+    places = CENTRES[7 * animals.index % len(CENTRES)] + (35, -60)
+    weight = animals["weight"].where(animals.index % 3 > 0)
+    return animals.assign(x=places[:, 0], y=places[:, 1], weight=weight)
+
+
+def first_captures(occasions, effort, deaths):
+    """One capture of each marked animal, and a second of some, wherever a detector was run."""
+    rows = []
+    for n, animal in enumerate(marked_animals(nestlings=False).to_dict("records")):
+        period = animal["period"] if occasions[int(animal["period"]) - 1] else "1"
+        for occasion in [1 + n % 2, 3][: 1 + (n % 3 == 0)]:
+            running = DETECTORS["detector"]
+            if effort is not None:
+                then = effort[(effort["period"] == period) & (effort["occasion"] == occasion)]
+                running = then["detector"][then["effort"] > 0]
+            detector = running.iloc[(n + occasion // 3 * (n % 2)) % len(running)]
+            fate = "dead" if deaths and n == 4 else "released"
+            rows.append(
+                animal
+                | {"period": period, "occasion": occasion, "detector": detector, "fate": fate}
+            )
+    return pd.DataFrame(rows)

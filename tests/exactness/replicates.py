@@ -1,0 +1,61 @@
+"""Draws from the joint distribution of parameters, animals and data, and chains started there."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from demoscape.ibm.animals import DONE, columns_of
+from demoscape.inference.mcmc.books import settle
+from demoscape.inference.mcmc.parameter_moves import STILL
+from demoscape.inference.mcmc.plan import plan_for
+from demoscape.inference.mcmc.start import new_target
+from demoscape.inference.mcmc.state import make_room, new_chain
+from demoscape.inference.model import Model
+from demoscape.observation.emulator import emulate_with_room, observe
+from demoscape.runtime.random import generator, named_key
+
+
+@dataclass(frozen=True)
+class Truth:
+    model: Model  # observing the simulated data
+    coefficients: np.ndarray
+    animals: dict  # the known ones first
+    key: int  # for a chain
+
+
+def truths(model, count, *purpose):
+    """A failed simulation discards its parameters too, since the posterior gives it no weight."""
+    world, rng, done = model.world(128), generator(*purpose), 0
+    drawn = itertools.chain.from_iterable(model.parameters.draw(rng, count + 5) for _ in range(20))
+    for attempt, coefficients in enumerate(drawn):
+        key = named_key(*purpose, attempt)
+        if emulate_with_room(world, coefficients, key) != DONE:
+            continue
+        observations, known = observe(world, key)
+        order = np.r_[known, np.setdiff1d(np.arange(world.animals.count), known)]
+        animals = {name: column[order] for name, column in columns_of(world.animals).items()}
+        yield Truth(model.observing(observations), coefficients, animals, named_key(key, "chain"))
+        if (done := done + 1) == count:
+            return
+    raise AssertionError("hardly any draw from the prior can be simulated")
+
+
+def chain_at(truth):
+    target = new_target(truth.model)
+    chain = new_chain(target, truth.coefficients, truth.animals, 120.0, truth.key)
+    assert settle(target, chain), "the sampler calls the simulated state impossible"
+    make_room(target, chain, chain.animals.count + 100)
+    return target, chain
+
+
+def fixed_plan(truth, target):
+    """Proposals shaped by the prior alone: any that looked at the state would bias a chain."""
+    plan = plan_for(truth.model, target)
+    spread = truth.model.parameters.draw(generator("spread"), 200).std(0)
+    for block in plan.blocks:
+        block.root = np.diag(spread[block.members])
+        block.scale = (1.2 if block.paths == STILL else 0.4) / len(block.members) ** 0.5
+    if truth.model.spec.population.dynamics != "cjs":
+        plan.births, plan.strangers = 60, 5
+    return plan

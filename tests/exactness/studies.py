@@ -1,0 +1,185 @@
+"""Composes features into tiny studies. A study is named by its features, joined with "+"."""
+
+import copy
+import functools
+import itertools
+import re
+from dataclasses import dataclass, replace
+
+import pytest
+
+from demoscape.inference.model import Model, load_model
+from demoscape.study.priors import parse_prior
+
+from . import field
+from .features import DESIGNS, FEATURES, MIXTURES
+
+# Tight enough to keep 10 to 25 animals alive, and of every family. The first match counts.
+_PRIORS = {
+    r"density": "gamma(40, 4.5)",
+    r"(juvenile_)?survival": "beta(8, 4)",
+    r"recruitment": "lognormal(-0.9, 0.3)",
+    r"recruitment\.ceiling": "lognormal(-0.2, 0.3)",
+    r"immigration": "gamma(6, 2)",
+    r"initial_age": "exponential(1)",
+    r"sex_ratio|\w+\.share": "beta(5, 6)",
+    r"weight\.mean": "normal(0, 0.4)",
+    r"weight\.sd": "lognormal(0, 0.25)",
+    r".*\.scale": "lognormal(5, 0.3)",
+    r".*\.drift": "normal(30000, 25000)",
+    r".*\.baseline": "logitnormal(-0.7, 0.4)",
+    r".*\.sigma": "uniform(90, 170)",
+    r".*\.shape": "gamma(25, 6)",
+    r".*\.probability": "beta(5, 6)",
+    r".*\.mortality": "beta(3, 15)",
+    r".*\.sd\[.*": "halfnormal(0.3)",
+    r".*\[h2=2\]": "halfnormal(1)",
+    r".*\[(N|local_density)\]": "normal(-0.01, 0.02)",
+    r".*(sigma|scale|shape)\[.*|.*\[age\]": "normal(0, 0.2)",
+    r"density\[.*": "normal(0, 0.3)",
+    r".*\]": "normal(0, 0.4)",
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    spec: dict
+    model: Model
+
+
+def _put(spec, key, value):
+    *tables, last = key.split(".")
+    for table in tables:
+        spec = spec.setdefault(table, {})
+    spec[last] = copy.copy(value) if isinstance(value, dict) else value
+
+
+def _rates(spec, design):
+    """The key of the formula of each rate that the study has."""
+    population, names = spec["population"], []
+    names += ["density"] * (design not in ("releases", "first-capture"))
+    names += ["survival"] * (design not in ("closed", "independent"))
+    names += ["recruitment"] * (design in ("parents", "expected"))
+    names += [name for name in ("juvenile_survival", "immigration") if name in population]
+    rates = {name: f"population.{name}.formula" for name in names}
+    for key in ("movement", "natal_dispersal"):
+        kernel = population.get(key, {}).get("kernel")
+        if kernel in ("normal", "selection"):
+            rates[f"{key}.scale"] = f"population.{key}.scale.formula"
+        if kernel == "selection":
+            rates[f"{key}.preference"] = f"population.{key}.preference"
+    for name, survey in spec["surveys"].items():
+        own = ["baseline", "sigma"] if survey["kind"] == "traps" else ["probability"]
+        own += ["shape"] * (survey.get("detection") == "hazard-rate")
+        rates |= {f"{name}.{rate}": f"surveys.{name}.{rate}.formula" for rate in own}
+    return rates
+
+
+def _clash(keys):
+    return any(
+        f"{b}.".startswith(f"{a}.") and (a != b or (one is not other and one != other))
+        for (a, one), (b, other) in itertools.permutations(keys, 2)
+    )
+
+
+def _add_tables(spec, design, used):
+    population, periods = spec["population"], len(spec["periods"])
+    used = used | {
+        kernel.get("gradient") for kernel in population.values() if isinstance(kernel, dict)
+    }
+    spec["landscape"]["layers"] = {n: layer for n, layer in field.LAYERS.items() if n in used}
+    for name, survey in spec["surveys"].items():
+        if isinstance(survey["occasions"], int):
+            survey["occasions"] = [survey["occasions"]] * periods
+        if "wind" in used and name in ("traps", "plots"):
+            place, table = ("detector", "detectors") if name == "traps" else ("plot", "plots")
+            names = survey[table][place].unique()
+            survey["effort"] = field.effort_table(place, names, survey["occasions"])
+    if design == "releases":
+        nestlings = "juvenile_survival" in population or "natal_dispersal" in population
+        population["releases"] = field.releases(nestlings)
+    if design == "first-capture":
+        traps = spec["surveys"]["traps"]
+        traps["captures"] = field.first_captures(
+            traps["occasions"], traps.get("effort"), traps.get("deaths")
+        )
+
+
+def _outline(name):
+    """The study without its tables, its design and the names in its formulas; None on a clash."""
+    features = [FEATURES[part] for part in name.split("+")]
+    keys = [item for feature in features for item in feature.keys.items()]
+    shared = [d for d in features[0].designs if all(d in other.designs for other in features)]
+    if not shared or _clash(keys):
+        return None
+    design = shared[0]
+    traps = {"kind": "traps", "detector": "proximity", "detectors": field.DETECTORS, "occasions": 3}
+    spec = {
+        "periods": ["1"] if design == "closed" else ["1", "2", "3"],
+        "landscape": {"habitat": field.CELLS, "cell": field.CELL, "crs": "local"},
+        "population": {"dynamics": "cjs" if design in DESIGNS[-2:] else "open"},
+        "surveys": {"traps": traps},
+    }
+    if design == "independent":
+        spec["population"]["dynamics"] = design
+    if design == "expected":
+        spec["population"]["recruitment"] = {"from": design}
+    for key, value in keys:
+        _put(spec, key, value)
+    spec["surveys"] = {name: survey for name, survey in spec["surveys"].items() if survey}
+    rates, used = _rates(spec, design), set()
+    if any(feature.terms and not feature.terms.keys() & rates.keys() for feature in features):
+        return None
+    for rate, key in rates.items():
+        if terms := dict.fromkeys(f.terms[rate] for f in features if rate in f.terms):
+            _put(spec, key, "~ " + " + ".join(terms))
+            used.update(re.findall(r"\w+", " ".join(terms)))
+    return spec, design, used
+
+
+@functools.lru_cache(maxsize=4)
+def load(name):
+    assert (outline := _outline(name)), f"the features of {name} clash"
+    _add_tables(*outline)
+    spec = outline[0]
+    model = load_model(spec, with_data=False)
+    own = {key: text for part in name.split("+") for key, text in FEATURES[part].priors.items()}
+    # Set after loading, as only then are the names of a composed study's coefficients known.
+    for at, parameter in enumerate(model.parameters):
+        usual = next(text for key, text in _PRIORS.items() if re.fullmatch(key, parameter.name))
+        if parameter.prior and (text := own.get(parameter.name, usual)):
+            prior = parse_prior(text, parameter.name)
+            model.parameters.items[at] = replace(parameter, prior=prior, default_prior=False)
+    return Study(name, spec, model)
+
+
+def _covering(pairs, size):
+    """Studies of up to `size` features, chosen greedily so that every pair meets in one."""
+    allowed = {frozenset(pair) for pair in pairs}
+    unmet, studies = set(allowed), []
+    for pair in pairs:
+        if frozenset(pair) not in unmet:
+            continue
+        chosen = list(pair)
+        while len(chosen) < size:
+            links = {new: {frozenset((new, old)) for old in chosen} for new in FEATURES}
+            gain = {new: len(own & unmet) for new, own in links.items() if own <= allowed}
+            best = (new for new in sorted(gain, key=gain.get, reverse=True) if gain[new])
+            if not (new := next((n for n in best if _outline("+".join([*chosen, n]))), None)):
+                break
+            chosen.append(new)
+        unmet -= set(map(frozenset, itertools.combinations(chosen, 2)))
+        studies.append("+".join(chosen))
+    return studies
+
+
+def long(names):
+    return [pytest.param(name, marks=pytest.mark.long) for name in names]
+
+
+_PAIRS = [pair for pair in itertools.combinations(FEATURES, 2) if _outline("+".join(pair))]
+IN_CI = [*FEATURES, *MIXTURES]
+PAIRS = ["+".join(pair) for pair in _PAIRS]
+# A statistical test needs hundreds of replicates to see anything, too many to give each pair.
+PAIRS_TOGETHER = _covering(_PAIRS, 7)

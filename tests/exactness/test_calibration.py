@@ -1,0 +1,59 @@
+"""Check 2, through a whole fit: simulation-based calibration (Talts et al. 2018).
+
+Starting values and warm-up take part here, which the joint-distribution test leaves out.
+"""
+
+import math
+
+import numpy as np
+import pytest
+
+from demoscape.inference.mcmc.sampler import Goal, sample
+from demoscape.runtime.progress import Patience
+from demoscape.runtime.random import generator
+from demoscape.runtime.workers import Workers
+
+from .features import FEATURES
+from .joint import critical_z
+from .replicates import truths
+from .studies import load, long
+
+pytestmark = pytest.mark.slow
+
+IN_CI = ["closed", "abundance", "sex+movement-normal"]
+RISK = 0.01  # that a sound sampler fails anywhere in one run
+REPLICATES = 24
+
+
+def ranks_of(truth, rng):
+    """The share of the posterior below each true value, with ties broken at random."""
+    model, goal = truth.model, Goal(ess=15, rhat=1.2, chains=1)
+    posterior = sample(model, goal, truth.key, Workers(1), Patience(math.inf))
+    true = dict(
+        zip(model.parameters.names, model.parameters.values(truth.coefficients), strict=True)
+    )
+    entry, exit, labels = truth.animals["entry"], truth.animals["exit"], model.setting.labels
+    for t, label in enumerate(labels):
+        true[f"N[{label}]" if len(labels) > 1 else "N"] = ((entry <= t) & (t <= exit)).sum()
+        true[f"recruits[{label}]"] = (entry == t).sum()
+    return {
+        name: ((draws < true[name]).sum() + rng.uniform() * (1 + (draws == true[name]).sum()))
+        / (len(draws) + 1)
+        for name, draws in zip(posterior.names, posterior.draws[0].T, strict=True)
+        if name in true
+    }
+
+
+@pytest.mark.parametrize("name", IN_CI + long(name for name in FEATURES if name not in IN_CI))
+def test_true_values_rank_evenly_among_the_draws(name):
+    rng = generator(name, "ties")
+    rows = [ranks_of(truth, rng) for truth in truths(load(name).model, REPLICATES, name, "ranks")]
+    z = {}
+    for quantity in rows[0]:
+        ranks = np.array([row[quantity] for row in rows])
+        # Both are uniform: the first shows a bias, the second intervals of the wrong width.
+        for aspect, uniform in (("place", ranks), ("width", abs(2 * ranks - 1))):
+            z[quantity, aspect] = (uniform.mean() - 0.5) * (12 * REPLICATES) ** 0.5
+    limit = critical_z(len(z), RISK / len(IN_CI if name in IN_CI else FEATURES))
+    uneven = {key: round(float(value), 1) for key, value in z.items() if not abs(value) < limit}
+    assert not uneven, f"the ranks are uneven (|z| > {limit:.1f}): {uneven}"

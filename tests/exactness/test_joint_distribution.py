@@ -1,0 +1,33 @@
+"""Check 2: no kind of move shifts the joint distribution of parameters, animals and data."""
+
+import pytest
+
+from .joint import SWEEPS, joint_test
+from .studies import IN_CI, PAIRS_TOGETHER, load, long
+
+pytestmark = pytest.mark.slow
+
+RISK = 0.01  # that a sound sampler fails anywhere in one run
+
+# A move that is never tried, or never accepted, would pass unchecked.
+MUST_MOVE = {
+    "parents": {"BIRTH", "SHIFT", "ENTRY", "EXIT", "parameters"},
+    "sex": {"GROUP"},
+    "age": {"GROUP", "ENTRY"},
+    "weight": {"MEASURE"},
+    "movement-normal": {"NUDGE", "RESTEP", "CARRIED", "STRETCHED"},
+    "movement-drift": {"CARRIED", "STRETCHED"},
+    "movement-emigration": {"CARRIED", "STRETCHED"},
+    "movement-selection": {"NUDGE", "RESTEP", "CARRIED"},
+    "movement-selection-exponential": {"CARRIED"},
+    "random-effects": {"effects", "spread of effects", "spread with effects"},
+}
+
+
+@pytest.mark.parametrize("name", IN_CI + long(PAIRS_TOGETHER))
+def test_moves_keep_the_joint_distribution(name):
+    replicates, studies = (150, IN_CI) if name in IN_CI else (200, PAIRS_TOGETHER)
+    verdict = joint_test(load(name), replicates)
+    verdict.assert_unbiased(RISK / len(studies))
+    for kind in MUST_MOVE.get(name, set()) | {SWEEPS}:
+        assert verdict.moved[kind] > replicates / 2, f"{kind} was seldom accepted"

@@ -1,0 +1,57 @@
+"""Check 1: after any moves, the sampler's running total is the plain density of its state."""
+
+import numpy as np
+import pytest
+
+from demoscape.ibm.animals import columns_of
+from demoscape.inference.mcmc.rounds import Walker, advance_chain
+
+from .plain_population import PlainPopulation, lives_of
+from .plain_rates import Rates, log_prior
+from .plain_surveys import log_likelihood
+from .replicates import chain_at, fixed_plan, truths
+from .studies import IN_CI, PAIRS, PAIRS_TOGETHER, load, long
+
+pytestmark = pytest.mark.slow
+
+
+def assert_agrees_with_records(observations, traits, animals):
+    known = len(observations.names)
+    levels = traits.level[animals["group"][:known]]
+    recorded = (observations.levels >= 0) & observations.seen()[..., None]
+    assert (levels == observations.levels)[recorded].all()
+    measured = ~np.isnan(observations.measures)
+    assert (animals["measures"][:known] == observations.measures)[measured].all()
+    removed = observations.removed >= 0
+    assert (animals["exit"][:known] == observations.removed)[removed].all()
+    if (releases := observations.releases) and releases.placed:
+        assert (animals["entry"] == releases.period).all()
+        assert (animals["x"][np.arange(known), releases.period] == releases.x).all()
+
+
+def plain_log_density(study, observations, coefficients, animals):
+    """Apart from the prior."""
+    traits, rates = study.model.setting.traits, Rates(study.model.parameters, coefficients)
+    assert_agrees_with_records(observations, traits, animals)
+    lives = lives_of(traits, animals)
+    total = PlainPopulation(study.spec, traits, rates).log_density(lives, observations.releases)
+    return total + log_likelihood(study.spec, rates, lives, observations)
+
+
+@pytest.mark.parametrize("name", IN_CI + long(dict.fromkeys(PAIRS + PAIRS_TOGETHER)))
+def test_running_total_is_the_plain_density(name):
+    study, constants = load(name), []
+    for truth in truths(study.model, 3 if name in IN_CI else 1, name, "density"):
+        target, chain = chain_at(truth)
+        constants.append(log_prior(study.model.parameters, chain.coefficients) - chain.log_prior)
+        # The books are summed afresh only before the first of these, which would hide a stale one.
+        advance_chain(target, Walker(chain, fixed_plan(truth, target), warming=False), 15)
+        assert (chain.coefficients != truth.coefficients).any()
+        animals = columns_of(chain.animals)
+        plain = plain_log_density(study, truth.model.observations, chain.coefficients, animals)
+        skipped = 1e-6 * chain.animals.count * len(study.model.surveys)
+        assert chain.log_density - chain.log_prior == pytest.approx(plain, abs=skipped), (
+            "the running total is not the plain density"
+        )
+        constants.append(log_prior(study.model.parameters, chain.coefficients) - chain.log_prior)
+    assert np.ptp(constants) < 1e-5, "the prior differs by more than a constant"

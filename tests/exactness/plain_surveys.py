@@ -1,4 +1,4 @@
-"""The likelihood of the captures, one occasion at a time, over every detector and with no kernel."""
+"""The likelihood of the captures, by occasion, over every detector and with no kernel."""
 
 import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy

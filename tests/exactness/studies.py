@@ -140,7 +140,8 @@ def _outline(name):
 
 @functools.lru_cache(maxsize=4)
 def load(name):
-    assert (outline := _outline(name)), f"the features of {name} clash"
+    outline = _outline(name)
+    assert outline, f"the features of {name} clash"
     _add_tables(*outline)
     spec = outline[0]
     model = load_model(spec, with_data=False)

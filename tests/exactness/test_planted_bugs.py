@@ -1,0 +1,120 @@
+"""Each check must fail when a known bug is put into a copy of the package."""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+import demoscape
+
+from .studies import long
+
+pytestmark = pytest.mark.slow
+
+HERE = Path(__file__).parent
+
+
+@dataclass(frozen=True)
+class Bug:
+    file: str
+    right: str
+    wrong: str
+    test: str
+    complaint: str  # so that a crash, or a copy that does not compile, cannot count as a catch
+
+
+def _joint(study):
+    test = f"test_joint_distribution.py::test_moves_keep_the_joint_distribution[{study}]"
+    return test, "moves shift the joint distribution"
+
+
+def _plain(study):
+    test = f"test_log_density.py::test_running_total_is_the_plain_density[{study}]"
+    return test, "the running total is not the plain density"
+
+
+_MOVES = "inference/mcmc/animal_moves.py"
+IN_CI = {
+    "birth-death ratio off by one": Bug(
+        _MOVES,
+        "math.log(share * undetected)",
+        "math.log(share * (undetected + 1))",
+        *_joint("closed"),
+    ),
+    "detection drawn with another kernel": Bug(
+        "observation/traps/process.py",
+        "= rates[BASELINE], rates[PRECISION]",
+        "= rates[BASELINE], 2 * rates[PRECISION]",
+        *_joint("closed"),
+    ),
+}
+OTHERS = {
+    "paths stretched with half their Jacobian": Bug(
+        "ibm/rethread.py", "2 * math.log(stretch)", "math.log(stretch)", *_joint("movement-normal")
+    ),
+    "carried paths counted twice": Bug(
+        "inference/mcmc/parameter_moves.py",
+        "_anchor(target, chain, i), chain.animals.exit[i])",
+        "0, 0)",
+        *_joint("movement-normal"),
+    ),
+    "effects scaled with no Jacobian": Bug(
+        "inference/mcmc/parameter_moves.py",
+        "return len(block.effects) * log_stretch",
+        "return 0.0",
+        *_joint("random-effects"),
+    ),
+    "kernel not renormalised in its density": Bug(
+        "ibm/dispersal.py",
+        "math.log(whole * inside)",
+        "math.log(whole)",
+        *_plain("movement-normal"),
+    ),
+    "neighbours not told of a move": Bug(
+        "ibm/bookkeeping.py",
+        "if gained != 0 or everyone:",
+        "if everyone:",
+        *_plain("local-density"),
+    ),
+    "drift downhill in draw and density alike": Bug(
+        "ibm/dispersal.py",
+        "x += drift *",
+        "x -= drift *",
+        "test_exact_movement.py::test_drift_on_a_plane_is_its_coefficient_times_the_slope",
+        "and its closed form",
+    ),
+    "births accepted too seldom, through a whole fit": Bug(
+        _MOVES,
+        "math.log(share * undetected)",
+        "math.log(3 * share * undetected)",
+        "test_calibration.py::test_true_values_rank_evenly_among_the_draws[closed]",
+        "the ranks are uneven",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", [*IN_CI, *long(OTHERS)])
+def test_a_planted_bug_is_caught(name, tmp_path):
+    bug, ignored = (IN_CI | OTHERS)[name], shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(demoscape.__file__).parent, tmp_path / "demoscape", ignore=ignored)
+    shutil.copytree(HERE, tmp_path / HERE.name, ignore=ignored)
+    (tmp_path / "pytest.ini").write_text("[pytest]\nmarkers =\n  slow\n  long\n")
+    path = tmp_path / "demoscape" / bug.file
+    source = path.read_text(encoding="utf-8")
+    assert source.count(bug.right) == 1, f"{bug.file} has changed: plant this bug another way"
+    path.write_text(source.replace(bug.right, bug.wrong), encoding="utf-8")
+    result = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "--tb=line", f"{HERE.name}/{bug.test}"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path), "DEMOSCAPE_CACHE": str(tmp_path / "cache")},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    print(result.stdout, result.stderr)
+    assert result.returncode == pytest.ExitCode.TESTS_FAILED
+    assert bug.complaint in result.stdout

@@ -8,6 +8,7 @@ from .studies import IN_CI, PAIRS_TOGETHER, load, long
 pytestmark = pytest.mark.slow
 
 RISK = 0.01  # that a sound sampler fails anywhere in one run
+FOUNDATIONS = {"closed", "parents", "movement-normal"}  # the other studies lean on their moves
 
 # A move that is never tried, or never accepted, would pass unchecked.
 MUST_MOVE = {
@@ -27,6 +28,7 @@ MUST_MOVE = {
 @pytest.mark.parametrize("name", IN_CI + long(PAIRS_TOGETHER))
 def test_moves_keep_the_joint_distribution(name):
     replicates, studies = (150, IN_CI) if name in IN_CI else (200, PAIRS_TOGETHER)
+    replicates *= 3 if name in FOUNDATIONS else 1
     verdict = joint_test(load(name), replicates)
     verdict.assert_unbiased(RISK / len(studies))
     for kind in MUST_MOVE.get(name, set()) | {SWEEPS}:

@@ -20,7 +20,7 @@ from . import field
 from .replicates import chain_at, fixed_plan, truths
 
 SWEEPS = "whole sweeps"
-_ANIMAL_MOVES = ("SHIFT", "NUDGE", "RESTEP", "ENTRY", "EXIT", "GROUP", "MEASURE", "BIRTH")
+_ANIMAL_MOVES = ("SHIFT", "HOME", "NUDGE", "RESTEP", "ENTRY", "EXIT", "GROUP", "MEASURE", "BIRTH")
 _TIMES = 6  # that each kind of move is run
 
 
@@ -31,7 +31,9 @@ def critical_z(comparisons, risk):
 
 def _kind_of(what):
     if isinstance(what, int):
-        return next(name for name in _ANIMAL_MOVES if getattr(animal_moves, name) == what)
+        names = {getattr(animal_moves, name): name for name in _ANIMAL_MOVES}
+        assert what in names, "name the new move here, and give it a study in MUST_MOVE"
+        return names[what]
     if what.owner == PRIOR_ONLY:
         return "spread of effects"
     if len(what.effects) or what.varied:

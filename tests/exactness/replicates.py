@@ -15,6 +15,8 @@ from demoscape.inference.model import Model
 from demoscape.observation.emulator import emulate_with_room, observe
 from demoscape.runtime.random import generator, named_key
 
+from . import field
+
 
 @dataclass(frozen=True)
 class Truth:
@@ -46,6 +48,12 @@ def chain_at(truth):
     chain = new_chain(target, truth.coefficients, truth.animals, 120.0, truth.key)
     assert settle(target, chain), "the sampler calls the simulated state impossible"
     make_room(target, chain, chain.animals.count + 100)
+    # Warm-up would learn each animal's home from its centres; here only the records may say.
+    model = truth.model
+    chain.home[:] = *field.CENTRES.mean(0), 150.0**2
+    for survey, records in zip(model.surveys, model.observations.records, strict=True):
+        seen = survey.sightings(records, model.setting.habitat)
+        chain.home[seen.animal, :2] = seen.xy
     return target, chain
 
 

@@ -176,7 +176,7 @@ def _covering(pairs, size):
 
 
 def long(names):
-    return [pytest.param(name, marks=pytest.mark.long) for name in names]
+    return [pytest.param(name, marks=pytest.mark.long, id=name) for name in names]
 
 
 _PAIRS = [pair for pair in itertools.combinations(FEATURES, 2) if _outline("+".join(pair))]

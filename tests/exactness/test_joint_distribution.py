@@ -12,11 +12,11 @@ FOUNDATIONS = {"closed", "parents", "movement-normal"}  # the other studies lean
 
 # A move that is never tried, or never accepted, would pass unchecked.
 MUST_MOVE = {
-    "parents": {"BIRTH", "SHIFT", "ENTRY", "EXIT", "parameters"},
+    "parents": {"BIRTH", "SHIFT", "HOME", "ENTRY", "EXIT", "parameters"},
     "sex": {"GROUP"},
     "age": {"GROUP", "ENTRY"},
     "weight": {"MEASURE"},
-    "movement-normal": {"NUDGE", "RESTEP", "CARRIED", "STRETCHED"},
+    "movement-normal": {"HOME", "NUDGE", "RESTEP", "CARRIED", "STRETCHED"},
     "movement-drift": {"CARRIED", "STRETCHED"},
     "movement-emigration": {"CARRIED", "STRETCHED"},
     "movement-selection": {"NUDGE", "RESTEP", "CARRIED"},

@@ -56,6 +56,12 @@ OTHERS = {
     "paths stretched with half their Jacobian": Bug(
         "ibm/rethread.py", "2 * math.log(stretch)", "math.log(stretch)", *_joint("movement-normal")
     ),
+    "return to a home taken as symmetric": Bug(
+        _MOVES,
+        "return (east**2 + north**2 - (across**2 + up**2) / scale**2) / 2",
+        "return 0.0",
+        *_joint("closed"),
+    ),
     "carried paths counted twice": Bug(
         "inference/mcmc/parameter_moves.py",
         "_anchor(target, chain, i), chain.animals.exit[i])",

@@ -77,7 +77,10 @@ def measure(job: str, shared: Path, folder: Path, repeats: int, y: float) -> str
         costs.append(demoscape(*line, *out, "--seed", seed))
         rates.append(pd.read_csv(folder / "run/summary.csv")["ess"].min() / costs[-1].cpu)
     if kind == "efficiency":
-        return f"{spread(rates, 1)} effective draws a CPU second, {spread([r / y for r in rates], 2)} Y"
+        return (
+            f"{spread(rates, 1)} effective draws a CPU second, "
+            f"{spread([r / y for r in rates], 2)} Y"
+        )
     return f"{spread([cost.wall for cost in costs], 0)} s, {max(c.megabytes for c in costs):.0f} MB"
 
 
@@ -97,7 +100,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for job in jobs:
             print(
-                f"| {job} | {measure(job, options.shared, Path(folder), options.repeats, y or 1)} |",
+                f"| {job} | "
+                f"{measure(job, options.shared, Path(folder), options.repeats, y or 1)} |",
                 flush=True,
             )
 

@@ -173,9 +173,9 @@ class AgentPopulation(mesa.Model):
     def _admit(self, state: dict[str, Any], settles: bool = True) -> None:
         if len(self._alive) >= self._most:
             raise CutShort(FULL)
-        agent = self._animal.__new__(self._animal)
+        agent: Any = self._animal.__new__(self._animal)
         agent.__dict__.update(state)
-        self._animal.__init__(agent, self)
+        agent.__init__(self)
         self._alive[agent] = None
         if settles and not agent.settle():
             agent.remove()

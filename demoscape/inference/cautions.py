@@ -22,12 +22,12 @@ def _prior_edges(model: Model, posterior: Posterior) -> Iterator[str]:
         if parameter.prior is None or at in centred:
             continue
         # The ends of a rate's own range, and the order imposed on a mixture, are not the user's.
-        edges = [] if parameter.default_prior else parameter.prior.quantile(np.array([0.0, 1.0]))
-        for edge in edges:
+        for edge in () if parameter.default_prior else parameter.prior.quantile(np.array([0, 1])):
             near = np.mean(abs(draws - edge) < draws.std() / 2)
             if parameter.limits[0] < edge < parameter.limits[1] and near > _AGAINST_THE_EDGE:
                 yield (
-                    f"The estimate of {parameter.name} presses against {edge:g}, the edge of its prior, "
+                    f"The estimate of {parameter.name} presses against {edge:g}, the edge "
+                    "of its prior, "
                     f"{parameter.prior}. The prior, not only the data, is holding it there: widen "
                     "the prior unless that limit is known to be true."
                 )

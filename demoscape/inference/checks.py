@@ -28,7 +28,7 @@ def predictive_checks(model: Model, posterior: Posterior, seed: int) -> list[dic
         summaries.values(batch.sums[batch.status == DONE]),
         summaries.values(summaries.observed_sums),
     )
-    checks = []
+    checks: list[dict[str, Any]] = []
     for statistic, seen, drawn in zip(summaries.statistics, observed, simulated.T, strict=True):
         drawn = drawn[~np.isnan(drawn)]
         if (

@@ -41,8 +41,14 @@ def check_comparable(fits: list[Fit]) -> None:
             )
             faults.add(other.name, cause, 'Compare models with dynamics = "cjs" among themselves.')
         elif odd := {name for name in traits[0] ^ traits[1] if _is_recorded(name, *models)}:
-            cause = f"it and {first.name} explain different data: only one uses the records of {min(odd)}"
-            remedy = "Declare it in both, under [population]: sex = true, age = {...} or covariates = {...}."
+            cause = (
+                f"it and {first.name} explain different data: only one uses the records "
+                f"of {min(odd)}"
+            )
+            remedy = (
+                "Declare it in both, under [population]: sex = true, age = {...} or "
+                "covariates = {...}."
+            )
             faults.add(other.name, cause, remedy)
     faults.raise_any()
 
@@ -114,7 +120,7 @@ def ranking(fits: list[Fit], seed: int) -> pd.DataFrame:
 def set_side_by_side(
     fits: list[Fit], seed: int
 ) -> tuple[pd.DataFrame | None, pd.DataFrame | None, list[str]]:
-    """The agreement among fits of one model, the ranking of the models, and the runs left unranked."""
+    """The agreement among fits of one model, the models' ranking, and the runs left unranked."""
     check_comparable(fits)
     by_model: dict[str, list[Fit]] = {}
     for fit in sorted(fits, key=lambda fit: fit.posterior.method != "mcmc"):

@@ -26,7 +26,7 @@ def mixing(draws: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.
 def summarise(
     names: list[str], draws: NDArray[np.float64], effective_size: float | None = None
 ) -> pd.DataFrame:
-    """The columns of summary.csv. Draws that are not from chains come with their `effective_size`."""
+    """The columns of summary.csv. Draws that are not from chains bring their effective size."""
     flat = draws.reshape(-1, len(names))
     constant = (flat == flat[0]).all(0)
     low, middle, high = np.quantile(flat, [0.025, 0.5, 0.975], axis=0)

@@ -188,7 +188,7 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[NDArray[np.flo
             )
     # Where the others could not exist without it, a draw says nothing of an animal's intensity.
     logs = logs[:, [name != "" for name in model.observations.names]]
-    usable, finite = (logs < np.inf).all(2), np.isfinite(logs).all(2)
+    usable, finite = np.array([logs < np.inf, np.isfinite(logs)]).min(-1)
     fitted = logsumexp(np.where(usable[..., None], logs, -np.inf), axis=(0, 2)) - np.log(
         2 * usable.sum(0)
     )

@@ -239,13 +239,26 @@ def _move_table_out(table: Floats2, out: Floats, at: int) -> int:
     return at
 
 
+@inlined
+def _insert(order: Ints, at: int, records: Records, row: int) -> None:
+    """Within an occasion, rows go by place: data and simulations list them differently."""
+    new = records.rows[row]
+    while at > 0:
+        old = records.rows[order[at - 1]]
+        if old[PERIOD] != new[PERIOD] or old[OCCASION] != new[OCCASION] or old[PLACE] >= new[PLACE]:
+            break
+        order[at], at = order[at - 1], at - 1
+    order[at] = row
+
+
 @kernel
 def tally(tallies: Tallies, records: Records, noted: Noted, out: Floats, at: int) -> int:
     """Write all the sums into `out` from `at`, and return where they end."""
     for animal in range(noted.count):
         count, row = 0, records.latest[animal]
         while row >= 0:
-            tallies.order[count], count, row = row, count + 1, records.earlier[row]
+            _insert(tallies.order, count, records, row)
+            count, row = count + 1, records.earlier[row]
         if count or noted.release_period[animal] >= 0:
             for n in range(len(tallies.own)):
                 tallies.own[n] = 0.0

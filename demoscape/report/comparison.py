@@ -86,11 +86,15 @@ def _pair_verdict(rows: pd.DataFrame, methods: dict[str, str]) -> str:
         named = listing([f"{row.parameter} is {row.verdict}" for row in off.itertuples()], 6)
         return (
             f"{run} DISAGREES with {reference} on {len(off)} of {len(rows)} quantities: {named}. "
-            "Trust neither yet. Run both for longer, and look at their predictive checks: ABC strays "
+            "Trust neither yet. Run both for longer, and look at their predictive "
+            "checks: ABC strays "
             "when the model does not fit the data."
         )
     spread = f"{rows['sd_ratio'].min():.1f} to {rows['sd_ratio'].max():.1f}"
-    said = f"{run} agrees with {reference} on all {len(rows)} quantities. Its standard deviations are {spread} times as large."
+    said = (
+        f"{run} agrees with {reference} on all {len(rows)} quantities. Its standard deviations "
+        f"are {spread} times as large."
+    )
     vague = rows["parameter"][rows["verdict"] != "agrees"].tolist()
     return said + f" It is too vague to confirm {listing(vague)}." * bool(vague)
 
@@ -105,7 +109,10 @@ def _ranking_verdict(ranking: pd.DataFrame) -> str:
             f"{best} predicts the captures best, but the data cannot tell it from {listing(close)}."
         )
     lead = others.iloc[0]
-    return f"{best} predicts the captures clearly best: {-lead['difference']:.1f} ahead of {lead['run']} (standard error {lead['difference_se']:.1f})."
+    return (
+        f"{best} predicts the captures clearly best: {-lead['difference']:.1f} ahead of "
+        f"{lead['run']} (standard error {lead['difference_se']:.1f})."
+    )
 
 
 class Comparison:
@@ -200,7 +207,7 @@ class Comparison:
         )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write report.html and comparison.json, with agreement.csv and ranking.csv if they apply."""
+        """Write report.html and comparison.json, and agreement.csv or ranking.csv."""
         with new_folder(Path(folder), overwrite) as draft:
             (draft / "report.html").write_text(self._page(), "utf-8")
             for name, table in (("agreement", self.agreement), ("ranking", self.ranking)):

@@ -46,7 +46,10 @@ def wrapped(sentences: list[str], prefix: str = "") -> str:
 
 def in_a_frame(page: str) -> str:
     """A whole page for a notebook, where its styles must not leak."""
-    return f'<iframe sandbox srcdoc="{html.escape(page)}" style="width:100%;height:42rem;border:0"></iframe>'
+    return (
+        f'<iframe sandbox srcdoc="{html.escape(page)}" '
+        'style="width:100%;height:42rem;border:0"></iframe>'
+    )
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:

@@ -1,4 +1,4 @@
-"""posterior.nc: the draws, in the groups that ArviZ opens, and the animals that a forecast needs."""
+"""posterior.nc: the draws, as ArviZ opens them, and the animals that a forecast needs."""
 
 from pathlib import Path
 from typing import Any

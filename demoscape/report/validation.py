@@ -116,7 +116,10 @@ class Validation:
 
     def _outcome(self) -> str:
         counts = Counter(self.fits["status"])
-        said = f"Of {len(self.fits):,} replicates, {counts['converged']:,} {'gave estimates' if self._trial.estimator else 'converged'}"
+        said = (
+            f"Of {len(self.fits):,} replicates, {counts['converged']:,} "
+            f"{'gave estimates' if self._trial.estimator else 'converged'}"
+        )
         said += f", {counts['not converged']:,} did not converge and {counts['failed']:,} failed."
         said += " Those that did not converge are in the figures." * bool(counts["not converged"])
         said += (
@@ -138,16 +141,19 @@ class Validation:
             for side, meaning in (("low", "too seldom"), ("high", "more often than they need")):
                 if len(rows := table[table["nominal"] == side]):
                     said.append(
-                        f"95% intervals held the truth {meaning} for {listing(self._labelled(rows))}."
+                        f"95% intervals held the truth {meaning} for "
+                        f"{listing(self._labelled(rows))}."
                     )
             span = f"{table['coverage'].min():.1%} to {table['coverage'].max():.1%}"
             said = said or [
-                f"95% intervals held the truth as often as they should, for every quantity ({span})."
+                "95% intervals held the truth as often as they should, for every "
+                f"quantity ({span})."
             ]
         if "rank_p" in table:
             uneven = table[table["rank_p"] < 0.05 / len(table)]
             said.append(
-                f"Ranks are uneven, so the fit is not calibrated, for {listing(self._labelled(uneven))}."
+                "Ranks are uneven, so the fit is not calibrated, for "
+                f"{listing(self._labelled(uneven))}."
                 if len(uneven)
                 else "The truths' ranks among the draws are even, as an exact method's are."
             )

@@ -53,7 +53,8 @@ def _abundance_sentences(model: Model, posterior: Posterior) -> list[str]:
         return []
     last, when = sizes.iloc[-1], f"In {labels[-1]} there" if model.spec.periods else "There"
     said = [
-        f"{when} were about {last.q500:,.0f} animals (95% interval {last.q025:,.0f} to {last.q975:,.0f}) "
+        f"{when} were about {last.q500:,.0f} animals (95% interval {last.q025:,.0f} to "
+        f"{last.q975:,.0f}) "
         f"in the {number(area)} km² of habitat, or {number(last.q500 / area)} per km²."
     ]
     if len(labels) > 1:
@@ -63,7 +64,8 @@ def _abundance_sentences(model: Model, posterior: Posterior) -> list[str]:
         rose, fell = np.mean(final > first), np.mean(final < first)
         chance = "over 99%" if max(rose, fell) > 0.99 else f"{max(rose, fell):.0%}"
         said.append(
-            f"In {labels[0]} there were about {sizes.q500.iloc[0]:,.0f}. The chance that the population "
+            f"In {labels[0]} there were about {sizes.q500.iloc[0]:,.0f}. The chance that "
+            "the population "
             f"has {'grown' if rose > fell else 'shrunk'} since then is {chance}."
         )
     return said
@@ -134,7 +136,8 @@ def describe_data(model: Model) -> list[str]:
         f"{grid.width:g} m" if grid.width == grid.height else f"{grid.width:g} by {grid.height:g} m"
     )
     said = [
-        f"Habitat: {number(setting.habitat.area)} km² in {len(setting.habitat.centres):,} cells of {cell}, in {grid.crs_name}."
+        f"Habitat: {number(setting.habitat.area)} km² in {len(setting.habitat.centres):,} cells "
+        f"of {cell}, in {grid.crs_name}."
     ]
     if len(labels) > 1:
         said.append(f"Periods: {len(labels)}, from {labels[0]} to {labels[-1]}.")
@@ -151,10 +154,16 @@ def describe_data(model: Model) -> list[str]:
         occasions = (
             f"{low} to {high} occasions" if low < high else f"{high} occasion{'s' * int(high > 1)}"
         )
-        line = f"Survey {survey.name}: {len(survey.names):,} {survey.place}s, {occasions}{' a period' * (len(labels) > 1)}"
+        line = (
+            f"Survey {survey.name}: {len(survey.names):,} {survey.place}s, "
+            f"{occasions}{' a period' * (len(labels) > 1)}"
+        )
         if survey.captures is not None and survey.with_data:
             counts = np.unique(records[:, ANIMAL], return_counts=True)[1]
-            line += f"; {len(records):,} captures of {len(counts):,} animals, {(counts > 1).sum():,} of them caught more than once"
+            line += (
+                f"; {len(records):,} captures of {len(counts):,} animals, {(counts > 1).sum():,} "
+                "of them caught more than once"
+            )
         said.append(line + ".")
     if len(labels) > 1 and any(map(len, observations.records)):
         said.append(

@@ -168,12 +168,14 @@ def future_labels(model: Model, horizon: int) -> list[str]:
 def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
     designs, layers = model.built.designs, model.setting.layers
     said = [
-        "Each trajectory starts from one draw of the fit, with that draw's own animals and rates, so "
+        "Each trajectory starts from one draw of the fit, with that draw's own animals "
+        "and rates, so "
         "the intervals carry both what is unknown and what is chance."
         if posterior
         else "Each trajectory starts from a population simulated with the study's [values], which "
         "are taken as known. The intervals show chance alone.",
-        "Scenarios share their luck, and differ only by their actions. Animals are taken at random, "
+        "Scenarios share their luck, and differ only by their actions. Animals are "
+        "taken at random, "
         "after the count and before breeding, from the last period of the study on.",
     ]
     if posterior and posterior.method == "abc":
@@ -200,7 +202,8 @@ def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
         said.append("The fitted trend goes on unchanged, far outside the years that measured it.")
     if model.population.source == EXPECTED:
         said.append(
-            "The fit drew recruits from the expected density, which could never die out. The forecast "
+            "The fit drew recruits from the expected density, which could never die out. "
+            "The forecast "
             "draws them from the animals that are there, at the same rates."
         )
     if model.spec.population.dynamics == "open" and not (
@@ -274,8 +277,10 @@ def run_forecast(
     for name, sizes in zip(described, np.concatenate(parts, 1)[:, :, 1:], strict=True):
         if capped := int((sizes[:, -1] < 0).sum()):
             warnings.append(
-                f"In scenario {name}, {capped:,} of {count:,} trajectories passed {cap:,} animals and were "
-                "held there, so means and upper limits are too low. Raise max_animals under [forecast], "
+                f"In scenario {name}, {capped:,} of {count:,} trajectories passed {cap:,} "
+                "animals and were "
+                "held there, so means and upper limits are too low. Raise max_animals under "
+                "[forecast], "
                 "or let a rate depend on N."
             )
         sizes = np.where(sizes < 0, cap, sizes)
@@ -289,7 +294,8 @@ def run_forecast(
         )
     if clamped:
         warnings.append(
-            f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at the limit, "
+            f"In {clamped:,} of {count:,} trajectories a rate left its range and was held "
+            "at the limit, "
             "or an animal had no habitat in reach and stayed where it was."
         )
     words = {name: text for name, (_, text) in described.items()}

@@ -38,7 +38,9 @@ _FAILURES = {
 def draw_with_room(
     model: Model, world: World, coefficients: NDArray, key: int, most: int = MOST_ANIMALS
 ) -> int:
-    return emulate_with_room(world, coefficients, key, most, model.rule and model.rule.emulate)
+    return emulate_with_room(
+        world, coefficients, key, most, model.rule.emulate if model.rule else None
+    )
 
 
 def draw_study(model: Model, world: World, given: NDArray, *names: object) -> tuple[NDArray, int]:
@@ -136,7 +138,7 @@ class Simulation:
     """One simulated study.
 
     Attributes:
-        tables: the data, as `fit(study, tables=...)` takes them, under names like `snares.captures`.
+        tables: the data, as `fit(study, tables=...)` takes them, named like `snares.captures`.
         truth: the value of every parameter and abundance, named as in a fit's summary.
         animals: every animal in every period of its life, caught or not.
         seed: the seed that was used.

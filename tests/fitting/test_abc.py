@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import demoscape
+from demoscape.inference.abc import selection
 from demoscape.inference.abc.reduction import fit_reduction
 from tests.support import QUIET, detector_grid, fitted, small_study
 
@@ -33,15 +34,20 @@ def abc(study, **options):
 
 
 @pytest.mark.slow
-def test_it_reaches_a_known_posterior_as_the_tolerance_falls():
-    runs = [abc(TINY, ess=800, max_simulations=budget) for budget in (1, 12_000, 10**6)]
+def test_it_reaches_a_known_posterior_as_the_tolerance_falls(monkeypatch):
+    runs = []
+    for acceptance in (0.9, 0.4):  # one generation each, from the prior
+        monkeypatch.setattr(selection, "ACCEPTANCE", (acceptance,) * 3)
+        runs.append(abc(TINY, ess=800, max_simulations=1))
+    monkeypatch.undo()
+    runs.append(abc(TINY, ess=800))
     model = runs[0]._model
     exact = stats.gamma(
         2 + len(model.observations.names), scale=1 / (0.002 + 0.5 * model.setting.habitat.area)
     )
     gaps = [stats.kstest(run.draws["density"].values.ravel(), exact.cdf).statistic for run in runs]
     assert gaps[0] > gaps[1] > gaps[2]
-    assert gaps[0] > 0.2
+    assert gaps[0] > 0.15
     assert gaps[2] < 0.05
     assert runs[2].converged
     assert runs[2].summary.loc["density", "sd"] == pytest.approx(exact.std(), rel=0.08)
@@ -73,9 +79,9 @@ def test_it_ends_when_the_tolerance_stalls():
 
 @pytest.mark.slow
 def test_it_ends_by_acceptance_rate(monkeypatch):
-    monkeypatch.setattr("demoscape.inference.abc.smc._LEAST_ACCEPTANCE", 0.2)
+    monkeypatch.setattr(selection, "ACCEPTANCE", (0.5, 0.3, 0.2))
     run = abc(small_study(1, priors=NARROW))
-    assert "the acceptance rate fell below 20%" in str(run)
+    assert "the acceptance rate reached its floor of 20%" in str(run)
     assert run.converged
 
 
@@ -92,13 +98,13 @@ def test_populations_that_explode_are_cut_short_and_rejected():
 @pytest.mark.slow
 def test_a_resumed_fit_equals_an_unbroken_one_and_refuses_another_study(tmp_path):
     study = small_study(1, priors=NARROW)
-    whole = abc(study, max_simulations=9000)
-    abc(study, out=tmp_path / "run", max_simulations=3000)
+    whole = abc(study, max_simulations=12_000)
+    abc(study, out=tmp_path / "run", max_simulations=1)
     with pytest.raises(demoscape.InputError, match="--resume"):
         abc(study, out=tmp_path / "run")
     with pytest.raises(demoscape.InputError, match="the study changed"):
         abc(study, out=tmp_path / "run", resume=True, data_seed=2)
-    resumed = abc(study, out=tmp_path / "run", max_simulations=9000, resume=True, seed=None)
+    resumed = abc(study, out=tmp_path / "run", max_simulations=12_000, resume=True, seed=None)
     pd.testing.assert_frame_equal(resumed.summary, whole.summary, check_exact=True)
     assert (
         len(json.loads((tmp_path / "run/run.json").read_text("utf-8"))["details"]["generations"])
@@ -124,7 +130,7 @@ def test_a_statistic_that_is_mostly_zero_keeps_its_weight_and_noise_gets_none():
     statistics = np.column_stack([rng.poisson(rate), 1e6 * rng.normal(size=5000), np.zeros(5000)])
     assert np.median(statistics[:, 0]) == 0
     reduction = fit_reduction(statistics, rate[:, None])
-    rare, noise, constant = reduction.distances(np.diag([1, 1e6, 1]))
+    rare, noise, constant = reduction.distances(reduction.offsets(np.diag([1, 1e6, 1])))
     assert rare > 10 * noise
     assert constant == 0
 

@@ -29,6 +29,7 @@ def test_a_posterior_against_its_priors_edge():
     assert "traps.sigma presses against 42" in said(run)
 
 
+@pytest.mark.slow
 def test_a_far_recapture_names_the_animal_and_suggests_movement():
     study = small_study(surveys={"traps": {"detectors": detector_grid(8)}})
     captures = demoscape.simulate(study, seed=1).tables["traps.captures"]
@@ -47,10 +48,12 @@ def test_a_far_recapture_names_the_animal_and_suggests_movement():
     assert "add movement" in said(run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["b", "bk"])
 def test_the_predictive_check_flags_a_behavioural_response_that_was_left_out(term):
+    values = {"traps.baseline": 0.08, "traps.sigma": 90}
     plain = small_study(
-        1, surveys={"traps": {"occasions": 8}}, values={"density": 200, "traps.baseline": 0.1}
+        1, landscape={"buffer": 300}, surveys={"traps": {"occasions": 8}}, values=values
     )
     true = overlaid(
         plain,

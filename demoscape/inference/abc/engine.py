@@ -52,8 +52,8 @@ class _BatchSampler(pyabc.sampler.Sampler):
     def __init__(self, breed: Breed, size: int, latest: Generation | None) -> None:
         super().__init__()
         self.breed, self.latest, self.names = breed, latest, [str(n) for n in range(size)]
-        # Wide in few dimensions, to reach the tails; less so in many, or little would be accepted.
-        width = math.sqrt(1 + 2 / size)
+        # The centres are narrower than the posterior at any tolerance, whose tails must be reached.
+        width = math.sqrt(2 + 1 / size)
         self.transition = pyabc.MultivariateNormalTransition(bandwidth_selector=lambda *_: width)
 
     def latest_sample(self) -> Any:

@@ -54,7 +54,7 @@ def _regress(differences: NDArray[np.float64], targets: NDArray[np.float64]) -> 
     errors = y - _product(x, slopes)
     floor = np.diag(1e-4 * y.var(0) + 1e-12)  # for a quantity that the statistics give exactly
     root = np.linalg.cholesky(_product(errors.T, errors) / len(x) + floor)
-    return Reduction(scale, slopes, np.linalg.inv(root).T)
+    return Reduction(scale, np.asarray(slopes, float), np.linalg.inv(root).T)
 
 
 def fit_reduction(differences: NDArray[np.float64], targets: NDArray[np.float64]) -> Reduction:

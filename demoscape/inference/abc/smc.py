@@ -74,7 +74,10 @@ class _Run:
     def _reason_to_give_up(self, simulations: int, possible: int) -> str | None:
         if self.latest is None:  # without a first generation there is nothing to report
             if simulations > 20 * self._planned() and possible < simulations / 500:
-                cause = "hardly any draw from them can be simulated: a rate leaves its range, or the population explodes"
+                cause = (
+                    "hardly any draw from them can be simulated: a rate leaves its range, or the "
+                    "population explodes"
+                )
                 raise refusal(self.model.setting.inputs.where("priors"), cause, "Narrow them.")
             return None
         if self.latest.simulations + max(simulations, self._planned()) > self.budget.simulations:
@@ -97,7 +100,8 @@ class _Run:
             if simulations >= planned and candidates.count >= least:
                 return candidates.choose(self.particles, density, simulations, self.latest)
             self.show(
-                f"ABC generation {number + 1}: {simulations:,} of {max(planned, least, simulations):,} simulations",
+                f"ABC generation {number + 1}: {simulations:,} of "
+                f"{max(planned, least, simulations):,} simulations",
                 min(simulations / planned, 1),
             )
             if reason := self._reason_to_give_up(simulations, candidates.count):
@@ -124,9 +128,15 @@ class _Run:
         if self.given_up:
             shortfall = f"ABC stopped before its tolerance had settled, because {ending}."
         elif latest.effective_size < self.particles / 20:
-            shortfall = f"ABC's weights rest on few particles (an effective {latest.effective_size:.0f}). Raise --ess."
+            shortfall = (
+                f"ABC's weights rest on few particles (an effective {latest.effective_size:.0f}). "
+                "Raise --ess."
+            )
         elif max(len(one["x"]) for one in animals.values()) > 0.8 * self.capacity:
-            shortfall = f"ABC cuts a simulation short at {self.capacity:,} animals, and the posterior comes near that limit."
+            shortfall = (
+                f"ABC cuts a simulation short at {self.capacity:,} animals, and the posterior "
+                "comes near that limit."
+            )
         details = {"particles": self.particles, "simulations": latest.simulations, "ending": ending}
         details |= {"effective_size": latest.effective_size, "generations": latest.log}
         return Posterior(

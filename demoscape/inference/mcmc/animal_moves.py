@@ -69,7 +69,7 @@ def _shift(target: Target, chain: Chain, i: int, key: int) -> float:
 
 @kernel
 def _home(target: Target, chain: Chain, i: int, key: int) -> float:
-    """The whole path, to a fresh place near where warm-up found it: a walk would take many steps."""
+    """The whole path, to a fresh place near where warm-up found it, in one step and not many."""
     animals, home, t = chain.animals, chain.home[i], target.known.first_seen[i]
     across, up = home[0] - animals.x[i, t], home[1] - animals.y[i, t]
     if chain.gain > 0:

@@ -76,10 +76,10 @@ def _block(model: Model, members: list[int], owner: int, parts: int, **options: 
     parameters, size = model.parameters, len(members)
     root = np.diag([parameters[at].step for at in members])
     for column, at in enumerate(members):
-        if parameters[at].intercept in members:
-            row = members.index(parameters[at].intercept)
+        if (intercept := parameters[at].intercept) is not None and intercept in members:
+            row = members.index(intercept)
             root[row, column] = -parameters[at].centre * parameters[at].step
-    fields = {"paths": STILL, "effects": np.zeros(0), "varied": False} | options
+    fields: dict[str, Any] = {"paths": STILL, "effects": np.zeros(0), "varied": False} | options
     return Block(
         members=np.array(members),
         root=np.linalg.qr(root.T)[1].T,

@@ -57,7 +57,8 @@ class _Run:
 
     def advance(self, sweeps: int, message: str, share: tuple[float, float]) -> NDArray[np.float64]:
         """[chain, sweep, quantity] for that many sweeps, or fewer if the run must stop."""
-        parts, done = [], 0
+        parts: list[NDArray[np.float64]] = []
+        done = 0
         while done < sweeps and not (parts and self.stopped):
             length = min(sweeps - done, math.ceil(_ROUND_SECONDS / self.seconds_a_sweep))
             every = 0 if self.walkers[0].warming else self.snapshot_every
@@ -159,7 +160,7 @@ def sample(
         for sweep, animals in sorted(kept.items())
     ]
     details = {"chains": goal.chains, "warm_up": warm_up, "sweeps": done, "thinning": run.thinning}
-    details |= {"ess_wanted": goal.ess, "rhat_wanted": goal.rhat}  # type: ignore[dict-item]
+    details |= {"ess_wanted": goal.ess, "rhat_wanted": goal.rhat}
     summary = summarise(names, draws)
     return Posterior(
         "mcmc", names, draws, evenly(snapshots, MOST_SNAPSHOTS), summary, shortfall, details

@@ -58,7 +58,7 @@ def small_buffer(
     distance = tree.query(points)[0]
     order = np.argsort(distance)
     if (beyond := caught[distance > buffer].sum()) > _BIAS_TO_WARN_OF * caught.sum():
-        enough = distance[order][np.searchsorted(caught[order].cumsum(), 0.999 * caught.sum())]
+        enough = distance[order][np.searchsorted(caught[order].cumsum(), 0.9999 * caught.sum())]
         yield (
             f"The buffer of {buffer:,g} m is too small for the fitted sigma of survey {name} "
             f"({traps.widest_sigma:,.0f} m). Unless the habitat really ends there, about "
@@ -119,7 +119,8 @@ def far_recaptures(
             else 'try detection = "exponential"; movement acts only between periods'
         )
         yield (
-            f"In survey {name}, recaptures lie much farther apart than the fitted model expects for "
+            f"In survey {name}, recaptures lie much farther apart than the fitted model "
+            "expects for "
             f"{listing(named, 5)}. Check those records; if they are right, {advice}."
         )
 

@@ -130,7 +130,8 @@ class _Builder:
         by_view = np.hstack(parts).reshape(len(traps.table) // self.views, -1)
         _, first, kind = np.unique(by_view, axis=0, return_index=True, return_inverse=True)
         found: dict[bytes, int] = {}
-        pattern, settings = [], []
+        pattern: list[int] = []
+        settings: list[NDArray] = []
         for effort, setting in zip(self.effort, self.setting, strict=True):
             same = first[kind.ravel()[setting // self.views]] * self.views
             same = np.where(effort > 0, same, same[effort.argmax()])
@@ -184,15 +185,4 @@ def build_histories(
         died=died,
         first_box=first_box,
         log_first=np.zeros((len(first_box), traps.views)),
-    )
-
-
-def no_histories() -> Histories:
-    """For a survey that is only drawn."""
-    kinds = Histories._numba_type_.fields
-    return Histories(
-        **{
-            name: np.zeros((0,) * k.ndim) if hasattr(k, "ndim") else 0
-            for name, (_, k) in kinds.items()
-        }
     )

@@ -286,7 +286,19 @@ def _hazards_now(
     """Fill in the hazard of each near detector on one occasion, and return their sum."""
     gathered, effort, total = traps.gathered, traps.effort[period, occasion], lanes.filled(0.0)
     near, row = traps.index.near[: traps.index.found], traps.row[period, occasion]
+    common = traps.common_row[period, occasion]
+    usual = traps.table[
+        (max(common, 0) * traps.states + traps.state[experience, NAIVE]) * traps.views + view
+    ]
     for first in near:
+        alike = common >= 0
+        for slot in range(first, first + lanes.WIDTH):
+            alike &= traps.visited[slot] == NAIVE
+        if alike:
+            lanes.store(gathered[BASELINE], first, lanes.filled(usual[BASELINE]))
+            lanes.store(gathered[PRECISION], first, lanes.filled(usual[PRECISION]))
+            lanes.store(gathered[SHAPE], first, lanes.filled(usual[SHAPE]))
+            continue
         for slot in range(first, first + lanes.WIDTH):
             state = traps.state[experience, traps.visited[slot]]
             rates = traps.table[(row[slot] * traps.states + state) * traps.views + view]
@@ -314,6 +326,10 @@ def _draw_occasion(
     if traps.detector == MULTI:
         ahead = total * uniform(derive(key, 0))
     for first in traps.index.near[: traps.index.found]:
+        in_tile = lanes.sum_of(lanes.load(traps.gathered[_HAZARD], first))
+        if ahead >= in_tile:
+            ahead -= in_tile
+            continue
         for slot in range(first, first + lanes.WIDTH):
             ahead -= traps.gathered[_HAZARD, slot]
             while ahead < 0:

@@ -55,6 +55,7 @@ class Traps(Bundle):
     occasions: Ints  # [period]
     effort: Floats3  # [period, occasion, slot]
     row: Ints3  # of covariates
+    common_row: Ints2  # [period, occasion]: the row of every detector, or -1 if they differ
     repeats: Ints2  # [period, occasion]: effort and rows are those of the occasion before
     state: Ints2  # [the animal's experience, its experience of this detector]
     states: int

@@ -14,11 +14,12 @@ from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, CELL, DEAD, OCCASION, PERIOD, PLACE, new_records
 from demoscape.observation.survey import Sightings, Survey
 from demoscape.observation.traps import cautions
-from demoscape.observation.traps.histories import build_histories, no_histories
+from demoscape.observation.traps.histories import build_histories
 from demoscape.observation.traps.state import (
     CAUGHT_THIS_PERIOD,
     DETECTORS,
     NAIVE,
+    Histories,
     Traps,
 )
 from demoscape.runtime.faults import refusal
@@ -208,6 +209,7 @@ class TrapSurvey(Survey):
             occasions=self.occasions,
             effort=effort,
             row=row,
+            common_row=np.where(np.ptp(row, axis=2) == 0, row[:, :, 0], -1),
             repeats=np.pad(same.all(-1), ((0, 0), (1, 0))),
             state=state,
             states=len(terms),
@@ -227,7 +229,7 @@ class TrapSurvey(Survey):
             widest_sigma=0,
             flattest_shape=0,
             reach=0,
-            histories=no_histories(),
+            histories=Histories.empty(),
             records=new_records(0, 0),
             lift=1,
             sharpen=1,

@@ -11,6 +11,8 @@ from demoscape.runtime.random import generator
 from demoscape.study.geodata import Grid, write_raster
 from demoscape.study.text import write_csv
 
+Box = tuple[dict[str, str], tuple[float, float, float, float]]
+
 
 def _detector_grid(columns: int, rows: int, spacing: float, corner: float = 0) -> pd.DataFrame:
     row, column = np.divmod(np.arange(rows * columns), columns)
@@ -25,7 +27,7 @@ def _coordinates(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return x.reshape(grid.shape), y.reshape(grid.shape)
 
 
-def _write_boxes(path: Path, boxes: list[tuple[dict, tuple[float, float, float, float]]]) -> None:
+def _write_boxes(path: Path, boxes: list[Box]) -> None:
     """GeoJSON rectangles, each from its attributes and its (left, bottom, right, top)."""
     features = [
         {
@@ -83,7 +85,9 @@ def _site_fidelity(folder: Path) -> None:
     cells |= {
         f"P{n + 3:02}": [free[at]] for n, at in enumerate(rng.choice(len(free), 17, replace=False))
     }
-    boxes, effort, releases = [], [], []
+    boxes: list[Box] = []
+    effort: list[tuple] = []
+    releases: list[tuple] = []
     for plot, own in cells.items():
         (left, bottom), (right, top), intensive = (
             800 * np.min(own, 0),

@@ -61,7 +61,8 @@ def new_trials(
         raise refusal(
             base.setting.inputs.where("surveys"), "there is no survey to estimate from", "Add one."
         )
-    for name, changes in ({AS_WRITTEN: {}} | base.spec.designs).items():
+    designs: dict[str, dict[str, Any]] = {AS_WRITTEN: {}}
+    for name, changes in (designs | base.spec.designs).items():
         try:
             model = load_model(study, tables, False, rule, changes) if changes else base
             trial = Trial(name, model, None, from_prior, fitting, estimator, seed)
@@ -86,7 +87,10 @@ def _identity(function: Any) -> str:
         source = inspect.getsource(function)
     except (OSError, TypeError):
         source = repr(getattr(getattr(function, "__code__", None), "co_code", ""))
-    return f"{getattr(function, '__qualname__', type(function).__name__)} {hashlib.sha256(source.encode()).hexdigest()[:12]}"
+    return (
+        f"{getattr(function, '__qualname__', type(function).__name__)} "
+        f"{hashlib.sha256(source.encode()).hexdigest()[:12]}"
+    )
 
 
 def settings_of(trials: list[Trial]) -> dict[str, Any]:

@@ -104,6 +104,9 @@ def _expected(land: Landscape, periods: int, groups: int, used: bool, spreads: b
             image=np.zeros((rows, padded)),
             half=np.zeros((rows, 3 * padded)),
             weights=np.zeros(padded),
+            inside=np.zeros((8, patches * spreads)),
+            scales=np.zeros(8),
+            oldest=0,
         ),
     )
 
@@ -128,11 +131,11 @@ def _rate_groups(
     settles = dispersal.INDEPENDENT in (population.movement.kind, population.natal.kind)
     by_density = placed | b.MOVES * (bool(placed) and settles)
     leaves = b.VITALS * (population.movement.emigration or population.natal.emigration)
-    groups = [RateGroup(tuple(traits), b.ORIGINS | leaves)]
     if expected:  # every rate shapes the recruits' intensity, so their posteriors are entwined
-        rates = ("density", "survival", "recruitment", "immigration")
-        groups.append(RateGroup(rates, by_density | b.VITALS))
+        rates = ("density", "survival", "recruitment", "immigration", *traits)
+        groups = [RateGroup(rates, by_density | b.VITALS | b.ORIGINS * bool(traits))]
     else:
+        groups = [RateGroup(tuple(traits), b.ORIGINS | leaves)]
         groups.append(RateGroup(("density",), by_density))
         groups.append(RateGroup(("survival",), b.VITALS))
         groups.append(RateGroup(("juvenile_survival",), b.VITALS))

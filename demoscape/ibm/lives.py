@@ -8,7 +8,7 @@ from demoscape.ibm.dispersal import INDEPENDENT, LANDED, NONE, SELECTION, scale_
 from demoscape.ibm.landscape import cell_at, patch_at
 from demoscape.ibm.population import Population
 from demoscape.ibm.recruitment import arrivals_of, has_parents, surfaces_of
-from demoscape.ibm.survival import draw_move, kernel_of
+from demoscape.ibm.survival import draw_move, kernel_of, survival_of
 from demoscape.ibm.traits import draw_measures, log_measure, older
 from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
@@ -41,6 +41,19 @@ def draw_after(population: Population, animals: Animals, i: int, period: int, ke
     while t < animals.exit[i] and draw_step(population, animals, i, t, key):
         t += 1
     return t >= animals.exit[i]
+
+
+@kernel
+def rough_survival(
+    population: Population, animals: Animals, i: int, period: int, t: int, n: float
+) -> float:
+    """Animal i's survival in period t, had it stayed alone where it was in `period`."""
+    group, x, y = animals.group[i, period], animals.x[i, period], animals.y[i, period]
+    for _ in range(period, t):
+        group = older(population.traits, group)
+    patch = patch_at(population.landscape, x, y)
+    survival = survival_of(population, population.steps[t], group, patch, n, 0.0)
+    return 0.5 if math.isnan(survival) else min(max(survival, 0.05), 0.95)
 
 
 @inlined

@@ -36,6 +36,9 @@ class Canvas(Bundle):
     image: Floats2
     half: Floats2
     weights: Floats
+    inside: Floats2  # [remembered scale, cell]: the share of its kernel that is in habitat
+    scales: Floats
+    oldest: int
 
 
 @kernel
@@ -78,21 +81,34 @@ def _blur(canvas: Canvas, land: Landscape, scale: float) -> None:
 
 
 @kernel
+def _remember_inside(canvas: Canvas, land: Landscape, scale: float) -> int:
+    """The row of `inside` for this scale. Most proposals leave the scales as they were."""
+    for row in range(len(canvas.scales)):
+        if canvas.scales[row] == scale:
+            return row
+    row = canvas.oldest
+    canvas.oldest, canvas.scales[row] = (row + 1) % len(canvas.scales), scale
+    _clear(canvas.image)
+    for cell in range(len(land.place)):
+        canvas.image[land.place[cell, 0], land.place[cell, 1]] = 1.0
+    _blur(canvas, land, scale)
+    for cell in range(len(land.place)):
+        canvas.inside[row, cell] = canvas.image[land.place[cell, 0], land.place[cell, 1]]
+    return row
+
+
+@kernel
 def _spread_evenly(
     dispersal: Dispersal, canvas: Canvas, land: Landscape, scale: float, values: Floats
 ) -> bool:
     """One normal kernel for every cell, which separates in x and y."""
     image, place = canvas.image, land.place
     if not dispersal.emigration:
-        _clear(image)
+        inside = canvas.inside[_remember_inside(canvas, land, scale)]
         for cell in range(len(values)):
-            image[place[cell, 0], place[cell, 1]] = 1.0
-        _blur(canvas, land, scale)
-        for cell in range(len(values)):
-            inside = image[place[cell, 0], place[cell, 1]]
-            if not inside >= LEAST_IN_HABITAT:
+            if not inside[cell] >= LEAST_IN_HABITAT:
                 return False
-            values[cell] /= inside
+            values[cell] /= inside[cell]
     _clear(image)
     for cell in range(len(values)):
         image[place[cell, 0], place[cell, 1]] = values[cell]

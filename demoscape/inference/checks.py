@@ -55,13 +55,17 @@ def predictive_checks(model: Model, posterior: Posterior, seed: int) -> list[dic
     ]
 
 
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
 def misfits(checks: list[dict[str, Any]]) -> list[str]:
     """A warning for each thing that the failed checks suggest."""
     by_hint: dict[str, list[str]] = {}
     for check in checks:
         if check["flagged"]:
-            expected = f"{check['q025']:,.3g} to {check['q975']:,.3g}".replace("e+0", "e")
-            said = f"{check['statistic']} ({check['observed']:,.3g}, against {expected})"
+            seen, low, high = (_short(check[name]) for name in ("observed", "q025", "q975"))
+            said = f"{check['statistic']} ({seen}, against {low} to {high})"
             by_hint.setdefault(check["hint"], []).append(said)
     return [
         f"The model does not reproduce the {' or the '.join(said)}. {hint}"

@@ -22,7 +22,7 @@ from demoscape.study.geodata import write_raster
 
 _DRAWS = 200  # behind a standard deviation
 _FEWEST_DRAWS = 30
-_EFFORT = 2e7  # rates worked out for one set of maps, unless that is too few draws
+_EFFORT = 2e7  # cells worked out for one map, unless that is too few draws
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def _density(model: Model, posterior: Posterior) -> Map:
     typical = np.mean([_alive(s, t).sum() for s in snapshots[::20] for t in range(len(labels))])
     smoothing = math.sqrt(habitat.area * 1e6 / max(typical, 10)) / 2
     # Nothing finer than the smoothing survives it, so the work is done on larger squares.
-    factor = np.maximum(smoothing / 4 // size, 1).astype(int)
+    factor = np.maximum(smoothing / 2.5 // size, 1).astype(int)
     shape = tuple(-(-np.array(grid.shape) // factor))
     square = np.ravel_multi_index(tuple((np.argwhere(habitat.mask) // factor).T), shape)
     area = np.bincount(square, minlength=math.prod(shape)).reshape(shape) * grid.cell_area
@@ -61,7 +61,7 @@ def _density(model: Model, posterior: Posterior) -> Map:
         )
 
     reach = np.maximum(blur(area), 1e-300)  # so that each animal's whole weight stays in habitat
-    means, sds = [], []
+    draws, means, sds = int(np.clip(_EFFORT / 2 // area.size, _FEWEST_DRAWS, _DRAWS)), [], []
     for period in range(len(labels)):
         found = []
         for snapshot in snapshots:
@@ -69,7 +69,7 @@ def _density(model: Model, posterior: Posterior) -> Map:
             found.append(square[habitat.cells_at(x, y)])
         counts = [
             np.bincount(one, minlength=area.size)
-            for one in (np.concatenate(found), *evenly(found, _DRAWS))
+            for one in (np.concatenate(found), *evenly(found, draws))
         ]
         images = blur(np.reshape(counts, (-1, *shape)) / reach).reshape(len(counts), -1)
         means.append(images[0, square] / len(found))

@@ -1,7 +1,7 @@
 """Turns a design into a compiled rate, and declares its parameters with their default priors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -101,6 +101,8 @@ def declare_rate(
             )
         else:
             parameter, intercept = quantity.parameter(link), len(parameters)
+            if design.matrix[:, 1:].any(1).all():  # the intercept alone is nowhere the rate
+                parameter = replace(parameter, limits=(ANY, POSITIVE, PROBABILITY)[link])
         columns.append(parameters.add(parameter))
     if not columns and quantity.prior is not None:
         raise design.formula.fault("there is no term left", "Add one, or keep the intercept.")

@@ -289,12 +289,23 @@ class Design:
             else:
                 centre = 0.0
             if self._is_live(factor.tree):
+                self._check_whole_line(factor)
                 program += self._compile(factor.tree) + [(rates.MULTIPLY, 0)] * bool(program)
         names = frozenset().union(*(factor.names for factor, _ in parts))
         self.columns.append(
             Column(":".join(labels), names, centre * bool(parts), spread, None, tuple(parts))
         )
         self.programs.append(program)
+
+    def _check_whole_line(self, factor: Factor) -> None:
+        """A numeric individual covariate is normal, so an unmeasured one can be any number."""
+        values = {name: v[:1].repeat(3) for name, v in self._in_rows(factor.tree).items()}
+        for name in factor.names:
+            if self.variables[name].origin == name and self.variables[name].live is not None:
+                trial = values | {name: np.array([-1.5, 0.0, 1.5])}
+                if not np.isfinite(self.evaluate(factor.tree, trial)).all():
+                    cause = f"{factor.label} is not a number for every {name} that is not measured"
+                    raise self.formula.fault(cause, "Put the transformed values in the table.")
 
     def _random_columns(self) -> list[NDArray]:
         parts = []

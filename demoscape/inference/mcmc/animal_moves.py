@@ -8,7 +8,7 @@ import math
 
 from demoscape.ibm.accounts import Accounts
 from demoscape.ibm.animals import NATURAL, NEVER, Animals, add_animal, copy_animal
-from demoscape.ibm.bookkeeping import log_path
+from demoscape.ibm.bookkeeping import animals_move, log_path
 from demoscape.ibm.density import draw_place, place_density
 from demoscape.ibm.lives import (
     draw_after,
@@ -18,6 +18,7 @@ from demoscape.ibm.lives import (
     is_fixed_step,
     log_before,
     log_stranger,
+    rough_survival,
     set_group,
 )
 from demoscape.ibm.traits import ages
@@ -149,16 +150,24 @@ def _new_entry(target: Target, chain: Chain, i: int, key: int) -> float:
 
 @kernel
 def _new_exit(target: Target, chain: Chain, i: int, key: int) -> float:
-    """A new exit, and path from the last sighting."""
+    """A new exit, drawn about as survival would draw it, and a new path from the last sighting."""
     population, animals, last = target.population, chain.animals, target.known.last_seen[i]
-    exit = _new_end(animals.exit[i], last, len(chain.terms) - 1, derive(key, 0))
-    if not last <= exit < len(chain.terms) or (
-        exit == animals.exit[i] and is_fixed_step(population, animals, i, last)
-    ):
+    old, exit, correction = animals.exit[i], last, 0.0
+    for t in range(last, len(chain.terms) - 1):
+        if t > old and t > exit:
+            break
+        others = chain.accounts.alive[t] - (t <= old)
+        survival = rough_survival(population, animals, i, last, t, others + 1)
+        if t <= old:
+            correction += math.log(survival if t < old else 1 - survival)
+        if t == exit:
+            exit += uniform(derive(derive(key, 0), t)) < survival
+            correction -= math.log(survival if t < exit else 1 - survival)
+    if exit == old and (exit == last or not animals_move(population)):
         return math.nan
     animals.exit[i] = exit
     set_group(population, animals, i, animals.group[i, animals.entry[i]])
-    return 0.0 if draw_after(population, animals, i, last, derive(key, 1)) else math.nan
+    return correction if draw_after(population, animals, i, last, derive(key, 1)) else math.nan
 
 
 @kernel
@@ -291,6 +300,8 @@ def move_animals(target: Target, chain: Chain, move: int, strangers: int) -> Non
         first = last = 0
         if move == NUDGE or move == RESTEP:
             first, last = animals.entry[i] + (known.pinned or move == RESTEP), animals.exit[i]
+            if n < _known(target):  # EXIT renews what follows the last sighting
+                last = known.last_seen[i]
         for t in range(first, last + 1):
             if t > animals.entry[i] and is_fixed_step(population, animals, i, t - 1):
                 continue

@@ -140,7 +140,8 @@ def sample(
         if converged or run.stopped:
             break
         lacking = max(goal.ess / ess.min(), (rhat.max() - 1) / (goal.rhat - 1))
-        wanted = math.ceil(done * min(max(1.05 * lacking, 1.15), 2.0))
+        # R-hat jumps about, so it is no guide to how much longer is needed: look again soon.
+        wanted = math.ceil(done * min(max(1.05 * goal.ess / ess.min(), 1.15), 2.0))
         share = max(share, 0.1 + 0.9 / lacking)
         message = (
             f"Sampling: effective size {ess.min():,.0f} of {goal.ess:,.0f}, R-hat {rhat.max():.3f}"

@@ -67,7 +67,7 @@ def _time_axis(axis: Any, labels: Sequence[str], most: int = 8) -> NDArray[np.fl
 
 @as_image
 def abundance(labels: list[str], sizes: pd.DataFrame, caught: NDArray) -> Figure:
-    figure, (axis,) = panels(1, 1, (7, 3.3))
+    figure, (axis,) = panels(1, 1, (7.8, 3.3))
     x = _time_axis(axis, labels)
     axis.vlines(
         x, sizes["q025"], sizes["q975"], color=COLOURS[0], alpha=0.35, lw=9, label="95% interval"
@@ -104,7 +104,7 @@ def fans(table: pd.DataFrame, labels: list[str], sizes: pd.DataFrame | None) -> 
 
 @as_image
 def risks(table: pd.DataFrame) -> Figure:
-    figure, (axis,) = panels(1, 1, (7, 3.3))
+    figure, (axis,) = panels(1, 1, (7.8, 3.3))
     lines, names = [], []
     for n, (name, rows) in enumerate(table.groupby("scenario", sort=False)):
         x, style = _time_axis(axis, list(rows["period"])), ("-", "--", "-.", ":")[n % 4]
@@ -141,6 +141,7 @@ def maps(habitat: Habitat, images: dict[str, tuple[NDArray, str]], detectors: ND
     left, bottom, right, top = habitat.grid.bounds
     height = float(np.clip(3.3 * (top - bottom) / (right - left), 1.8, 5)) + 0.6
     figure, axes = panels(len(images), 2, (4.2, height))
+    figure.set_layout_engine("compressed", h_pad=0.12, w_pad=0.12)
     for axis, (title, (values, unit)) in zip(axes, images.items(), strict=True):
         colours = "magma_r" if title.startswith("Uncertainty") else "viridis"
         shown = axis.imshow(
@@ -162,7 +163,7 @@ def maps(habitat: Habitat, images: dict[str, tuple[NDArray, str]], detectors: ND
 
 @as_image
 def curves(found: list[Curve]) -> Figure:
-    figure, axes = panels(len(found), 2, (4.2 if len(found) > 1 else 6, 3))
+    figure, axes = panels(len(found), 2, (4.2 if len(found) > 1 else 7.8, 3))
     names = {"N": "Animals in the population", "local_density": "Local density (animals per km²)"}
     for axis, curve in zip(axes, found, strict=True):
         for n, (sex, (low, middle, high)) in enumerate(curve.bands.items()):

@@ -16,6 +16,12 @@ from demoscape.report.maps import Map
 from demoscape.runtime.version import __version__
 from demoscape.scenarios.forecasts import Projection
 
+_TERMS = {
+    "b": "having been caught before",
+    "bk": "having been caught here before",
+    "b_period": "having been caught this period",
+    "bk_period": "having been caught here this period",
+}
 _MAP_UNITS = {
     "survival": "chance of surviving",
     "recruitment": "recruits per animal",
@@ -48,6 +54,20 @@ class _Estimate:
     is_count: bool
 
 
+def _meaning(model: Model, at: int) -> str:
+    parameter, later = model.parameters[at], len(model.setting.labels) > 1
+    meaning = parameter.meaning
+    for term, said in _TERMS.items():
+        meaning = meaning.replace(f"effect of {term} on", f"effect of {said} on")
+    if meaning.endswith("survival") and parameter.name == parameter.rate:
+        meaning = f"chance of {meaning} to the next {model.setting.time_unit}"
+    if parameter.name == "density" and later and model.spec.population.dynamics == "open":
+        meaning += f" in {model.setting.labels[0]}"
+    meaning += f" ({parameter.unit})" * bool(parameter.unit)
+    has_terms = any(other.intercept == at for other in model.parameters)
+    return meaning + ", where the other terms are zero" * has_terms
+
+
 def _estimates(model: Model, posterior: Posterior) -> list[_Estimate]:
     parameters, priors, counts = (
         model.parameters,
@@ -61,13 +81,7 @@ def _estimates(model: Model, posterior: Posterior) -> list[_Estimate]:
             parameters[at] if at < len(parameters) else None,
             posterior.draws[..., at],
         )
-        meaning = (
-            parameter.meaning + f" ({parameter.unit})" * bool(parameter.unit)
-            if parameter
-            else counts[name]
-        )
-        if parameter and name == parameter.rate and any(p.intercept == at for p in parameters):
-            meaning += ", where the other terms are zero"
+        meaning = _meaning(model, at) if parameter else counts[name]
         beside = sparks.prior_beside_posterior(parameter, draws) if np.ptp(draws) else None
         if beside and parameter and at in centred:  # its prior is of the rate at the means
             beside = _centred_beside(model, posterior, at)
@@ -106,7 +120,7 @@ def _abundance_table(model: Model, posterior: Posterior) -> pd.DataFrame:
         ]
 
     labels = model.setting.labels
-    table = {"Period": labels, "Animals": cells(words.abundances(model, posterior))}
+    table = {model.setting.time_unit.capitalize(): labels, "Animals": cells(words.abundances(model, posterior))}
     parts = {"Females": "sex=F", "Males": "sex=M"} | {
         f"In {name}": f"region={name}" for name in model.regions
     }
@@ -123,7 +137,7 @@ def _abundance_table(model: Model, posterior: Posterior) -> pd.DataFrame:
 
 def _checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
     def shown(value: float) -> str:
-        return f"{value:,.0f}" if value.is_integer() else words.number(value)
+        return f"{value:,.0f}" if value >= 20 else words.number(value)
 
     rows = [
         {

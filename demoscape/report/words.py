@@ -80,9 +80,9 @@ def answer(model: Model, posterior: Posterior) -> list[str]:
             interval = f"{percent(row.q500)} of {who} survive"
             bounds = f"(95% interval {percent(row.q025)} to {percent(row.q975)})"
             if len(own) == 1:
-                step = (
-                    "each unit of time" if model.spec.intervals else "from one period to the next"
-                )
+                unit = model.setting.time_unit
+                uneven = model.spec.intervals and unit != "year"
+                step = "each unit of time" if uneven else f"from one {unit} to the next"
                 said.append(f"About {interval} {step} {bounds}.")
             else:
                 used = ", ".join(sorted(model.built.designs[rate].formula.names))
@@ -115,18 +115,13 @@ def outlook(projection: Projection) -> str:
         .tail(1)
         .sort_values("extinction", kind="stable")
     )
-    ends = [
-        f"{risk(row.extinction, projection.trajectories)} with {projection.scenarios[row.scenario]}"
-        for row in last.itertuples()
-    ]
-    start = f"The risk that no animal is left in {last['period'].iloc[0]}"
-    if last["extinction"].nunique() == 1:
-        return (
-            f"{start} is {risk(last['extinction'].iloc[0], projection.trajectories)}"
-            + " in every scenario" * (len(last) > 1)
-            + "."
-        )
-    return f"{start} ranges from {ends[0]} to {ends[-1]}."
+    least, most = last.iloc[0], last.iloc[-1]
+    low, high = (risk(row["extinction"], projection.trajectories) for row in (least, most))
+    what = f"risk that no animal is left in {least['period']}"
+    if low == high:
+        return f"The {what} is {low}" + " in every scenario" * (len(last) > 1) + "."
+    safest, riskiest = (projection.scenarios[row["scenario"]] for row in (least, most))
+    return f"With {safest}, the {what} is {low}. With {riskiest}, it is {high}."
 
 
 def describe_data(model: Model) -> list[str]:

@@ -64,16 +64,16 @@ def read_scenarios(model: Model, source: Path | dict | None) -> ScenariosSpec:
     return chosen.model_copy(update={"scenarios": chosen.scenarios or {"baseline": ScenarioSpec()}})
 
 
-def actions_of(scenario: ScenarioSpec) -> tuple[Actions, str]:
+def actions_of(scenario: ScenarioSpec, unit: str) -> tuple[Actions, str]:
     harvest = scenario.harvest
     if harvest and harvest.mean is not None:
-        words = f"{harvest.mean:g} animals taken each period, on average"
+        words = f"about {harvest.mean:g} animals taken each {unit}"
         return Actions(harvest=trajectories.POISSON_NUMBER, amount=harvest.mean), words
     if harvest and harvest.number is not None:
-        words = f"{harvest.number} animals taken each period"
+        words = f"{harvest.number} animals taken each {unit}"
         return Actions(harvest=trajectories.FIXED_NUMBER, amount=harvest.number), words
     if harvest and harvest.rate is not None:
-        words = f"{100 * harvest.rate:g}% of animals taken each period"
+        words = f"{100 * harvest.rate:g}% of animals taken each {unit}"
         return Actions(harvest=trajectories.SHARE, amount=harvest.rate), words
     return Actions(harvest=trajectories.NO_HARVEST, amount=0), "no action"
 
@@ -168,15 +168,14 @@ def future_labels(model: Model, horizon: int) -> list[str]:
 def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
     designs, layers = model.built.designs, model.setting.layers
     said = [
-        "Each trajectory starts from one draw of the fit, with that draw's own animals "
-        "and rates, so "
-        "the intervals carry both what is unknown and what is chance."
+        "Each simulated future starts from one population, and one set of rates, that could have "
+        "given the data. So the intervals hold both what is unknown and what is chance."
         if posterior
-        else "Each trajectory starts from a population simulated with the study's [values], which "
-        "are taken as known. The intervals show chance alone.",
-        "Scenarios share their luck, and differ only by their actions. Animals are "
-        "taken at random, "
-        "after the count and before breeding, from the last period of the study on.",
+        else "Each simulated future starts from a population drawn with the study's [values], "
+        "which are taken as known. The intervals show chance alone.",
+        "The habitat, and all that the model leaves out, stay as they were during the study.",
+        "Scenarios meet the same chance events, and differ only by their actions. Animals are "
+        f"taken at random, after the count and before breeding, from {model.setting.labels[-1]} on.",
     ]
     if posterior and posterior.method == "abc":
         said.append(
@@ -254,7 +253,7 @@ def run_forecast(
     )
     outlook, described = (
         new_outlook(model, cap),
-        {name: actions_of(one) for name, one in spec.scenarios.items()},
+        {name: actions_of(one, model.setting.time_unit) for name, one in spec.scenarios.items()},
     )
     plans = [actions for actions, _ in described.values()]
 

@@ -1,5 +1,6 @@
 """What the population and the surveys are built from."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -38,6 +39,13 @@ class Setting:
     def intervals(self) -> list[float]:
         given, steps = self.inputs.spec.intervals, len(self.labels) - 1
         return given if given and len(given) == steps else [1.0] * steps
+
+    @property
+    def time_unit(self) -> str:
+        """What to call a step, for people."""
+        years = [int(label) for label in self.labels if re.fullmatch(r"(19|20)\d\d", label)]
+        yearly = len(years) == len(self.labels) and np.array_equal(np.diff(years), self.intervals)
+        return "year" if yearly else "period"
 
     @property
     def trend(self) -> NDArray[np.float64]:

@@ -42,7 +42,7 @@ def test_statistics_of_three_animals_worked_by_hand():
         )
     )
     expected = {
-        "animals": 3,
+        "number of animals seen": 3,
         "captures for each animal": 2,
         "share caught only once in a period": 3 / 4,
         "chance of recapture after first capture": 2 / (3 + 1 + 0),

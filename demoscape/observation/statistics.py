@@ -43,7 +43,12 @@ _RANGE = "The detection function may have the wrong shape, or sigma may differ b
 _SURVIVAL = "Survival may differ between animals, or some may be passing through."
 _MOVEMENT = "Animals may shift their ranges differently than the model allows: see movement."
 _OF_ANIMALS = (
-    ("number of animals seen", t.ANIMALS, None, "Density, recruitment or the priors may not suit the data."),
+    (
+        "number of animals seen",
+        t.ANIMALS,
+        None,
+        "Density, recruitment or the priors may not suit the data.",
+    ),
     ("captures for each animal", t.CAPTURES, t.ANIMALS, _UNEQUAL),
     ("busiest animals (squared captures over captures)", t.CAPTURES_SQUARED, t.CAPTURES, _UNEQUAL),
     ("share caught only once in a period", t.SINGLES, t.VISITS, _UNEQUAL),

@@ -120,7 +120,10 @@ def _abundance_table(model: Model, posterior: Posterior) -> pd.DataFrame:
         ]
 
     labels = model.setting.labels
-    table = {model.setting.time_unit.capitalize(): labels, "Animals": cells(words.abundances(model, posterior))}
+    table = {
+        model.setting.time_unit.capitalize(): labels,
+        "Animals": cells(words.abundances(model, posterior)),
+    }
     parts = {"Females": "sex=F", "Males": "sex=M"} | {
         f"In {name}": f"region={name}" for name in model.regions
     }

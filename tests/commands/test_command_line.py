@@ -52,7 +52,8 @@ def test_an_example_converges_with_default_settings_and_finds_its_truth(name, tm
     assert command("example", name, cwd=tmp_path).returncode == 0
     done = command("run", f"{name}/study.toml", "--out", "run", "--seed", 1, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "Warning" not in done.stdout + done.stderr
+    assert demoscape.open_run(tmp_path / "run").warnings == []
+    assert "Warning" not in done.stderr
     summary = pd.read_csv(tmp_path / "run/summary.csv", index_col=0)
     truth = pd.read_csv(tmp_path / name / "truth.csv", index_col=0)["value"]
     assert list(truth.index) == list(summary.index)

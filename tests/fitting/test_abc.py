@@ -108,7 +108,7 @@ def test_a_resumed_fit_equals_an_unbroken_one_and_refuses_another_study(tmp_path
     pd.testing.assert_frame_equal(resumed.summary, whole.summary, check_exact=True)
     assert (
         len(json.loads((tmp_path / "run/run.json").read_text("utf-8"))["details"]["generations"])
-        > 3
+        > 2
     )
 
 

@@ -51,7 +51,7 @@ def test_a_far_recapture_names_the_animal_and_suggests_movement():
 @pytest.mark.slow
 @pytest.mark.parametrize("term", ["b", "bk"])
 def test_the_predictive_check_flags_a_behavioural_response_that_was_left_out(term):
-    values = {"traps.baseline": 0.08, "traps.sigma": 90}
+    values = {"density": 200, "traps.baseline": 0.08, "traps.sigma": 90}
     plain = small_study(
         1, landscape={"buffer": 300}, surveys={"traps": {"occasions": 8}}, values=values
     )

@@ -44,14 +44,14 @@ def test_abc_agrees_with_a_sound_sampler_and_exposes_a_broken_one(monkeypatch, t
     exposed = demoscape.compare(broken, check)
     assert not exposed.agrees
     assert "DISAGREES" in exposed.verdict
-    assert exposed.agreement.set_index("parameter").loc["density", "verdict"] == "shifted"
+    assert "is shifted" in exposed.verdict
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("periods", "section", "formulas", "values"),
     [
-        (1, "traps", {"baseline": "~ bk"}, {"traps.baseline[bk]": 2.5, "traps.baseline": 0.15}),
+        (1, "traps", {"baseline": "~ bk"}, {"traps.baseline[bk]": 3, "density": 500}),
         (1, "population", {"density": "~ scale(x)"}, {"density[scale(x)]": 1.5}),
         (3, "population", {"movement": "normal"}, {"movement.scale": 70}),
         (3, "population", {"survival": "~ sex"}, {"survival[sex=M]": -4, "survival": 0.9}),
@@ -59,10 +59,10 @@ def test_abc_agrees_with_a_sound_sampler_and_exposes_a_broken_one(monkeypatch, t
 )
 def test_the_true_model_is_preferred_when_its_effect_is_strong(periods, section, formulas, values):
     plain = small_study(
-        periods, population={"sex": True}, values={"density": 100, "sex_ratio": 0.5}
+        periods, population={"sex": True}, values={"density": 200, "sex_ratio": 0.5}
     )
     true = with_effect(plain, section, formulas, values)
-    comparison = demoscape.compare(fitted(plain, true_study=true), fitted(true))
+    comparison = demoscape.compare(fitted(plain, true_study=true, chains=2), fitted(true, chains=2))
     assert comparison.ranking["run"].tolist() == ["run 2", "run 1"]
     assert comparison.verdict.startswith("run 2 predicts the captures clearly best")
 

@@ -90,7 +90,7 @@ def test_ranks_are_even_for_the_true_model_and_not_for_a_wrong_one():
         study,
         truth="prior",
         replicates=40,
-        fit_with=overlaid(study, {"surveys": {"traps": {"detection": "exponential"}}}),
+        fit_with=overlaid(study, {"fixed": {"traps.baseline": 0.08}}),
     )
     assert "not calibrated" in str(wrong)
 

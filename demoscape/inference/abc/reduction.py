@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _RIDGE = 1e-3
+_RARE_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,10 @@ def fit_reduction(differences: NDArray[np.float64], targets: NDArray[np.float64]
     """Fitted again to the half of the simulations nearest the data, where it has to be right."""
     first = _regress(differences, targets)
     distances = first.distances(first.offsets(differences))
-    near = distances <= np.median(distances)
-    local = _regress(differences[near], targets[near])
-    # Where a few counts decide everything, the near half may be too alike to learn from.
-    blind = local.distances(local.offsets(differences)) < 1e-9
-    return first if (blind & (distances > 1e-9)).any() else local
+    order = np.argsort(distances, kind="stable")
+    near, far = np.split(order, [len(order) // 2])
+    # A statistic that is mostly zero may not vary there: bring in the nearest rows where it does.
+    differs = differences[far] != differences[near[0]]
+    needed = differs & (differs.cumsum(0) <= _RARE_ROWS) & (np.ptp(differences[near], axis=0) == 0)
+    rows = np.concatenate([near, far[needed.any(1)]])
+    return _regress(differences[rows], targets[rows])

@@ -133,12 +133,10 @@ def claim_on(
     """The intensity at which `parent`, in period t, has recruits where animal k entered."""
     own, natal, group = accounts.own[parent, t], population.natal, animals.group[k, t + 1]
     at = AIMS + AIM_SIZE * natal.view_of[group]
-    land, step, x, y = (
-        population.landscape,
-        population.steps[t],
-        animals.x[k, t + 1],
-        animals.y[k, t + 1],
-    )
+    land = population.landscape
+    step = population.steps[t]
+    x = animals.x[k, t + 1]
+    y = animals.y[k, t + 1]
     pull = log_pull(natal, land, step, group, own[at], own[at + 1], own[at + 2], x, y)
     return own[RECRUITMENT] * math.exp(pull - own[at + 3])
 

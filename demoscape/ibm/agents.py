@@ -149,13 +149,11 @@ class AgentPopulation(mesa.Model):
     ) -> None:
         super().__init__(rng=key % 2**64)
         self.values = dict(values)
-        self._population, self._stage, self._animal, self._key, self._most = (
-            population,
-            stage,
-            animal,
-            key,
-            most,
-        )
+        self._population = population
+        self._stage = stage
+        self._animal = animal
+        self._key = key
+        self._most = most
         self._period = self._slot = 0
         self._step = population.steps[0]
         self._alive: dict[Animal, None] = {}  # in order of entry, which a set would lose
@@ -204,10 +202,8 @@ class AgentPopulation(mesa.Model):
         """The animals that a kernel adds to an empty table."""
         while True:
             self._scratch.count = 0
-            status, room = (
-                draw(self._population, self._scratch, *arguments),
-                len(self._scratch.entry),
-            )
+            status = draw(self._population, self._scratch, *arguments)
+            room = len(self._scratch.entry)
             if status == DONE:
                 return self._states(self._scratch)
             if status != FULL or room > self._most:

@@ -121,11 +121,9 @@ def add_animal(
 @kernel
 def copy_animal(source: Animals, i: int, target: Animals, k: int) -> None:
     target.identity[k], target.parent[k] = source.identity[i], source.parent[i]
-    target.entry[k], target.exit[k], target.fate[k] = (
-        source.entry[i],
-        source.exit[i],
-        source.fate[i],
-    )
+    target.entry[k] = source.entry[i]
+    target.exit[k] = source.exit[i]
+    target.fate[k] = source.fate[i]
     for at in range(source.x.shape[1]):
         target.group[k, at] = source.group[i, at]
         target.x[k, at], target.y[k, at] = source.x[i, at], source.y[i, at]

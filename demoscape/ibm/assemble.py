@@ -153,11 +153,9 @@ def _rate_groups(
 
 def build_population(setting: Setting, formulas: dict[str, Formula]) -> BuiltPopulation:
     spec, traits, grid = setting.inputs.spec.population, setting.traits, setting.habitat.grid
-    builder, periods, groups = (
-        RateBuilder(setting, formulas),
-        len(setting.labels),
-        len(traits.level),
-    )
+    builder = RateBuilder(setting, formulas)
+    periods = len(setting.labels)
+    groups = len(traits.level)
     kinds = {kernel.kernel for key in KERNEL_KEYS if (kernel := getattr(spec, key))}
     corner, size = (grid.left, grid.bottom), (grid.width, grid.height)
     land = new_landscape(setting.habitat.mask, corner, size, builder.patch, "normal" in kinds)

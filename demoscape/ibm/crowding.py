@@ -31,14 +31,10 @@ def _disc(radius: float, width: float, height: float, shape: tuple[int, ...]) ->
         flat = np.minimum(a, np.sqrt(radius**2 - b**2))
         return np.sign(x * y) * (flat * b + under_arc(a) - under_arc(flat))
 
-    rows, columns = (
-        min(math.ceil(radius / height), shape[0]),
-        min(math.ceil(radius / width), shape[1]),
-    )
-    y, x = (
-        (np.arange(-rows, rows + 2) - 0.5) * height,
-        (np.arange(-columns, columns + 2) - 0.5) * width,
-    )
+    rows = min(math.ceil(radius / height), shape[0])
+    columns = min(math.ceil(radius / width), shape[1])
+    y = (np.arange(-rows, rows + 2) - 0.5) * height
+    x = (np.arange(-columns, columns + 2) - 0.5) * width
     return np.diff(np.diff(from_centre(x[None, :], y[:, None]), axis=0), axis=1)
 
 

@@ -50,10 +50,8 @@ def _set_shares(traits: Traits, coefficients: Floats) -> None:
         for level in range(traits.levels[trait]):
             shares[level] /= total
     if traits.poisson_at >= 0:
-        shares, mean = (
-            traits.shares[len(traits.levels) - 1],
-            math.exp(coefficients[traits.poisson_at]),
-        )
+        shares = traits.shares[len(traits.levels) - 1]
+        mean = math.exp(coefficients[traits.poisson_at])
         mass, rest = math.exp(-mean), 1.0
         for level in range(ages(traits) - 1):
             shares[level] = mass

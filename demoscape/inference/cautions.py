@@ -26,10 +26,9 @@ def _prior_edges(model: Model, posterior: Posterior) -> Iterator[str]:
             near = np.mean(abs(draws - edge) < draws.std() / 2)
             if parameter.limits[0] < edge < parameter.limits[1] and near > _AGAINST_THE_EDGE:
                 yield (
-                    f"The estimate of {parameter.name} presses against {edge:g}, the edge "
-                    "of its prior, "
-                    f"{parameter.prior}. The prior, not only the data, is holding it there: widen "
-                    "the prior unless that limit is known to be true."
+                    f"The estimate of {parameter.name} presses against {edge:g}, the edge of its "
+                    f"prior, {parameter.prior}. The prior, not only the data, is holding it "
+                    "there: widen the prior unless that limit is known to be true."
                 )
         low, high = parameter.prior_quantile(np.array([_IN_THE_TAIL, 1 - _IN_THE_TAIL]))
         if parameter.prior.family != "uniform" and not low <= np.median(draws) <= high:

@@ -24,10 +24,8 @@ def predictive_checks(model: Model, posterior: Posterior, seed: int) -> list[dic
     values = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), wanted))
     keys = generator(seed, "checks").integers(2**63, size=len(values))
     batch = bench.simulate(model.parameters.coefficients(values), keys)
-    simulated, observed = (
-        summaries.values(batch.sums[batch.status == DONE]),
-        summaries.values(summaries.observed_sums),
-    )
+    simulated = summaries.values(batch.sums[batch.status == DONE])
+    observed = summaries.values(summaries.observed_sums)
     checks: list[dict[str, Any]] = []
     for statistic, seen, drawn in zip(summaries.statistics, observed, simulated.T, strict=True):
         drawn = drawn[~np.isnan(drawn)]

@@ -148,10 +148,8 @@ def check_scenarios(spec: ScenariosSpec, inputs: Inputs, source: str) -> None:
         check_forecast(inputs, source)
     for name, scenario in spec.scenarios.items():
         if scenario.harvest and len(scenario.harvest.model_dump(exclude_none=True)) != 1:
-            where, cause = (
-                f"{source}, key scenarios.{name}.harvest",
-                "it must say how many in one way",
-            )
+            where = f"{source}, key scenarios.{name}.harvest"
+            cause = "it must say how many in one way"
             inputs.faults.add(where, cause, "Give one of mean, number and rate.")
 
 

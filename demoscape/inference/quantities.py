@@ -27,11 +27,9 @@ def abundance_name(labels: Sequence[str], period: str, part: str = "") -> str:
 
 def counted_in(model: Model) -> tuple[Counted, dict[str, str]]:
     """What to count, and each count's name and meaning."""
-    labels, traits, dynamics = (
-        model.setting.labels,
-        model.setting.traits,
-        model.spec.population.dynamics,
-    )
+    labels = model.setting.labels
+    traits = model.setting.traits
+    dynamics = model.spec.population.dynamics
     sexed = "sex" in traits.classes
     parts = {"": "animals"} | ({"sex=F": "females", "sex=M": "males"} if sexed else {})
     parts |= {f"region={name}": f"animals in {name}" for name in model.regions}

@@ -109,10 +109,8 @@ def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float
 
 def _read_traits(setting: Setting, listings: list[_Listing], count: int) -> tuple[NDArray, NDArray]:
     traits, periods = setting.traits, len(setting.labels)
-    levels, measures = (
-        np.full((count, periods, len(traits.classes)), -1),
-        np.full((count, len(traits.measures)), np.nan),
-    )
+    levels = np.full((count, periods, len(traits.classes)), -1)
+    measures = np.full((count, len(traits.measures)), np.nan)
     for name in traits.observable:
         columns = [_trait_column(one.table, name, setting) for one in listings]
         if name == "age":

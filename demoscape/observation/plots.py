@@ -74,11 +74,9 @@ def log_recaptures(
     animal = min(i, len(plots.found_in) - 1)
     for t in range(first, last + 1):
         cell, out[t] = cell_at(land, animals.x[i, t], animals.y[i, t]), 0.0
-        plot, found_in, found_at = (
-            plots.plot[cell],
-            plots.found_in[animal, t],
-            plots.found_at[animal, t],
-        )
+        plot = plots.plot[cell]
+        found_in = plots.found_in[animal, t]
+        found_at = plots.found_at[animal, t]
         if (found_in >= 0 and plot != found_in) or (found_at >= 0 and cell != found_at):
             out[t] = -math.inf
         elif plot >= 0 and found_in != _ABSENT:
@@ -239,10 +237,8 @@ class PlotSurvey(Survey):
     def with_histories(self, observations: Observations, number: int, habitat: Habitat) -> Plots:
         records, present = observations.records[number], observations.present(number)
         found_in = np.where(np.vstack([present, np.ones(present.shape[1], bool)]), _UNSEEN, _ABSENT)
-        found_at, found_on = (
-            np.full(found_in.shape, -1),
-            np.zeros((*found_in.shape, self.effort.shape[1])),
-        )
+        found_at = np.full(found_in.shape, -1)
+        found_on = np.zeros((*found_in.shape, self.effort.shape[1]))
         visit = records[:, ANIMAL], records[:, PERIOD]
         found_in[visit], found_on[(*visit, records[:, OCCASION])] = records[:, PLACE], 1
         np.maximum.at(found_at, visit, records[:, CELL])

@@ -58,10 +58,8 @@ def _make_room(summariser: Summariser, animals: int, rows: int) -> None:
         release_cell=np.zeros(animals),
     )
     for tallies in summariser.tallies:
-        tallies.order, tallies.visits = (
-            np.zeros(rows),
-            np.zeros((len(tallies.occasions), animals, 4)),
-        )
+        tallies.order = np.zeros(rows)
+        tallies.visits = np.zeros((len(tallies.occasions), animals, 4))
 
 
 def _observed(summariser: Summariser, setting: Setting, observations: Observations) -> NDArray:

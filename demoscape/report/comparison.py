@@ -86,9 +86,8 @@ def _pair_verdict(rows: pd.DataFrame, methods: dict[str, str]) -> str:
         named = listing([f"{row.parameter} is {row.verdict}" for row in off.itertuples()], 6)
         return (
             f"{run} DISAGREES with {reference} on {len(off)} of {len(rows)} quantities: {named}. "
-            "Trust neither yet. Run both for longer, and look at their predictive "
-            "checks: ABC strays "
-            "when the model does not fit the data."
+            "Trust neither yet. Run both for longer, and look at their predictive checks: ABC "
+            "strays when the model does not fit the data."
         )
     spread = f"{rows['sd_ratio'].min():.1f} to {rows['sd_ratio'].max():.1f}"
     said = (
@@ -132,10 +131,8 @@ class Comparison:
         ranking: pd.DataFrame | None,
         unranked: list[str],
     ) -> None:
-        self._title, self._methods = (
-            fits[0].model.spec.title,
-            {fit.name: fit.posterior.method for fit in fits},
-        )
+        self._title = fits[0].model.spec.title
+        self._methods = {fit.name: fit.posterior.method for fit in fits}
         self._warnings = [
             f"{fit.name}: {fit.posterior.shortfall}" for fit in fits if fit.posterior.shortfall
         ]

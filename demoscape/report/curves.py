@@ -62,10 +62,8 @@ def _rate_values(rate: rates.Rate, matrix: NDArray, coefficients: NDArray) -> ND
 
 def make_curves(model: Model, posterior: Posterior) -> list[Curve]:
     """Other numbers are held at their means, and other factors at their first levels."""
-    coefficients, curves = (
-        model.parameters.coefficients(posterior.values_at(posterior.snapshots)),
-        [],
-    )
+    coefficients = model.parameters.coefficients(posterior.values_at(posterior.snapshots))
+    curves = []
     for name, design in model.built.designs.items():
         spans, rate = _spans(model, posterior, design), model.built.rates[name]
         fixed = set().union(*(column.names for column in design.columns if not column.group))

@@ -69,18 +69,14 @@ def _meaning(model: Model, at: int) -> str:
 
 
 def _estimates(model: Model, posterior: Posterior) -> list[_Estimate]:
-    parameters, priors, counts = (
-        model.parameters,
-        words.describe_priors(model),
-        counted_in(model)[1],
-    )
+    parameters = model.parameters
+    priors = words.describe_priors(model)
+    counts = counted_in(model)[1]
     centred = {parameters.centred_on(at) for at in range(len(parameters))}
     rows = []
     for at, name in enumerate(posterior.names):
-        parameter, draws = (
-            parameters[at] if at < len(parameters) else None,
-            posterior.draws[..., at],
-        )
+        parameter = parameters[at] if at < len(parameters) else None
+        draws = posterior.draws[..., at]
         meaning = _meaning(model, at) if parameter else counts[name]
         beside = sparks.prior_beside_posterior(parameter, draws) if np.ptp(draws) else None
         if beside and parameter and at in centred:  # its prior is of the rate at the means
@@ -203,11 +199,9 @@ def run_page(
     projection: Projection | None,
     record: dict[str, Any],
 ) -> str:
-    labels, sizes, curves = (
-        model.setting.labels,
-        words.abundances(model, posterior),
-        make_curves(model, posterior),
-    )
+    labels = model.setting.labels
+    sizes = words.abundances(model, posterior)
+    curves = make_curves(model, posterior)
     designs = model.built.designs | {
         name: d for survey in model.surveys for name, d in survey.designs.items()
     }

@@ -25,10 +25,8 @@ _MOST_PANELS = 36
 
 @figures.as_image
 def _coverage(table: pd.DataFrame) -> Figure:
-    names, designs = (
-        list(dict.fromkeys(table["parameter"])),
-        list(table.groupby("design", sort=False)),
-    )
+    names = list(dict.fromkeys(table["parameter"]))
+    designs = list(table.groupby("design", sort=False))
     figure, (axis,) = figures.panels(1, 1, (7, 1.2 + (0.16 + 0.07 * len(designs)) * len(names)))
     axis.axvspan(
         *scores.nominal_band(int(table["replicates"].max()), len(names)), color="#dddddd", lw=0

@@ -44,18 +44,16 @@ def caught_by_period(model: Model) -> np.ndarray:
 
 
 def _abundance_sentences(model: Model, posterior: Posterior) -> list[str]:
-    sizes, labels, area = (
-        abundances(model, posterior),
-        model.setting.labels,
-        model.setting.habitat.area,
-    )
+    sizes = abundances(model, posterior)
+    labels = model.setting.labels
+    area = model.setting.habitat.area
     if sizes.empty:
         return []
     last, when = sizes.iloc[-1], f"In {labels[-1]} there" if model.spec.periods else "There"
     said = [
         f"{when} were about {last.q500:,.0f} animals (95% interval {last.q025:,.0f} to "
-        f"{last.q975:,.0f}) "
-        f"in the {number(area)} km² of habitat, or {number(last.q500 / area)} per km²."
+        f"{last.q975:,.0f}) in the {number(area)} km² of habitat, or {number(last.q500 / area)} "
+        "per km²."
     ]
     if len(labels) > 1:
         first, final = (
@@ -64,9 +62,8 @@ def _abundance_sentences(model: Model, posterior: Posterior) -> list[str]:
         rose, fell = np.mean(final > first), np.mean(final < first)
         chance = "over 99%" if max(rose, fell) > 0.99 else f"{max(rose, fell):.0%}"
         said.append(
-            f"In {labels[0]} there were about {sizes.q500.iloc[0]:,.0f}. The chance that "
-            "the population "
-            f"has {'grown' if rose > fell else 'shrunk'} since then is {chance}."
+            f"In {labels[0]} there were about {sizes.q500.iloc[0]:,.0f}. The chance that the "
+            f"population has {'grown' if rose > fell else 'shrunk'} since then is {chance}."
         )
     return said
 

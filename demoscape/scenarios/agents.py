@@ -38,18 +38,14 @@ def _survey(agents: AgentPopulation, world: World) -> list[Animal]:
             history.measures[agent._row] = agent._measures
     rows = [agent._row for agent in agents._alive]
     history.exit[rows], history.group[rows, period] = period, [a._group for a in agents._alive]
-    history.x[rows, period], history.y[rows, period] = (
-        [a.x for a in agents._alive],
-        [a.y for a in agents._alive],
-    )
+    history.x[rows, period] = [a.x for a in agents._alive]
+    history.y[rows, period] = [a.y for a in agents._alive]
     if (status := watch(world, period, agents._key)) != DONE:
         raise CutShort(status)
     if world.population.dynamics == CJS:  # a survey may have placed the first centres
         for agent in agents._alive:
-            agent.x, agent.y = (
-                float(history.x[agent._row, period]),
-                float(history.y[agent._row, period]),
-            )
+            agent.x = float(history.x[agent._row, period])
+            agent.y = float(history.y[agent._row, period])
     return [
         agent
         for agent, fate in zip(agents._alive, history.fate[rows], strict=True)
@@ -85,10 +81,8 @@ class AgentRule:
     def bind(self, model: Model) -> None:
         setting = model.setting
         layers = {name: layer.in_cells(setting.habitat) for name, layer in setting.layers.items()}
-        self.stage, self.declared = (
-            Stage(setting.traits, layers, model.parameters.names),
-            model.parameters,
-        )
+        self.stage = Stage(setting.traits, layers, model.parameters.names)
+        self.declared = model.parameters
 
     def values(self, coefficients: NDArray[np.float64]) -> dict[str, float]:
         return dict(zip(self.stage.names, self.declared.values(coefficients).tolist(), strict=True))

@@ -137,10 +137,8 @@ def _project_batch(
     """[scenario, trajectory, period], -1 from where one passed the cap; and how many clamped."""
     # The table holds a period's animals and their recruits together.
     room = 2 * max(outlook.most_animals, *(len(columns["x"]) for _, columns in starts)) + 100
-    animals, rates = (
-        new_animals(room, 1, len(outlook.population.traits.mean)),
-        _rates(outlook.population),
-    )
+    animals = new_animals(room, 1, len(outlook.population.traits.mean))
+    rates = _rates(outlook.population)
     sizes, clamped = np.full((len(plans), len(keys), horizon + 1), -1), 0
     for n, ((coefficients, columns), key) in enumerate(zip(starts, keys, strict=True)):
         before = sum(rate.clamped for rate in rates)
@@ -201,9 +199,8 @@ def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
         said.append("The fitted trend goes on unchanged, far outside the years that measured it.")
     if model.population.source == EXPECTED:
         said.append(
-            "The fit drew recruits from the expected density, which could never die out. "
-            "The forecast "
-            "draws them from the animals that are there, at the same rates."
+            "The fit drew recruits from the expected density, which could never die out. The "
+            "forecast draws them from the animals that are there, at the same rates."
         )
     if model.spec.population.dynamics == "open" and not (
         model.rule or fixed & {"N", "local_density"}
@@ -243,18 +240,16 @@ def run_forecast(
 ) -> Projection | None:
     """None if it was interrupted."""
     show("Forecasting", 0)
-    horizon, count, start = (
-        spec.forecast.horizon,
-        spec.forecast.trajectories,
-        _starts(model, posterior, seed),
-    )
+    horizon = spec.forecast.horizon
+    count = spec.forecast.trajectories
+    start = _starts(model, posterior, seed)
     cap = spec.forecast.max_animals or max(
         10_000, 20 * max(len(start(n)[1]["x"]) for n in range(min(count, 20)))
     )
-    outlook, described = (
-        new_outlook(model, cap),
-        {name: actions_of(one, model.setting.time_unit) for name, one in spec.scenarios.items()},
-    )
+    outlook = new_outlook(model, cap)
+    described = {
+        name: actions_of(one, model.setting.time_unit) for name, one in spec.scenarios.items()
+    }
     plans = [actions for actions, _ in described.values()]
 
     def task(shared: Outlook, numbers: range) -> tuple:
@@ -276,11 +271,9 @@ def run_forecast(
     for name, sizes in zip(described, np.concatenate(parts, 1)[:, :, 1:], strict=True):
         if capped := int((sizes[:, -1] < 0).sum()):
             warnings.append(
-                f"In scenario {name}, {capped:,} of {count:,} trajectories passed {cap:,} "
-                "animals and were "
-                "held there, so means and upper limits are too low. Raise max_animals under "
-                "[forecast], "
-                "or let a rate depend on N."
+                f"In scenario {name}, {capped:,} of {count:,} trajectories passed {cap:,} animals "
+                "and were held there, so means and upper limits are too low. Raise max_animals "
+                "under [forecast], or let a rate depend on N."
             )
         sizes = np.where(sizes < 0, cap, sizes)
         low, middle, high = np.quantile(sizes, [0.025, 0.5, 0.975], axis=0)
@@ -293,9 +286,8 @@ def run_forecast(
         )
     if clamped:
         warnings.append(
-            f"In {clamped:,} of {count:,} trajectories a rate left its range and was held "
-            "at the limit, "
-            "or an animal had no habitat in reach and stayed where it was."
+            f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at the "
+            "limit, or an animal had no habitat in reach and stayed where it was."
         )
     words = {name: text for name, (_, text) in described.items()}
     return Projection(

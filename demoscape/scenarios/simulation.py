@@ -177,10 +177,8 @@ def simulation_of(
 ) -> Simulation:
     """The world's last draw, as tables."""
     observations, known = observed(model, world, key)
-    tables, animals = (
-        survey_tables(model, observations),
-        _animal_table(model, world, observations, known),
-    )
+    tables = survey_tables(model, observations)
+    animals = _animal_table(model, world, observations, known)
     return Simulation(tables, truth_of(model, world, coefficients), animals, seed, model)
 
 

@@ -76,10 +76,8 @@ def test_one_seed_gives_the_array_simulators_population_and_captures(name, tmp_p
         pd.testing.assert_frame_equal(agents.animals, arrays.animals, check_exact=True)
         for key, table in arrays.tables.items():
             pd.testing.assert_frame_equal(agents.tables[key], table)
-    collected, sizes = (
-        model.datacollector.get_model_vars_dataframe(),
-        arrays.animals.groupby("period").size(),
-    )
+    collected = model.datacollector.get_model_vars_dataframe()
+    sizes = arrays.animals.groupby("period").size()
     assert dict(zip(collected["period"], collected["N"], strict=True)) == sizes.to_dict()
     assert sorted(model.datacollector.get_agent_vars_dataframe()["x"]) == sorted(
         arrays.animals["x"]

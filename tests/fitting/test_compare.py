@@ -27,10 +27,8 @@ def with_effect(study, section, formulas, values):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::demoscape.ConvergenceWarning")
 def test_abc_agrees_with_a_sound_sampler_and_exposes_a_broken_one(monkeypatch, tmp_path):
-    sound, check = (
-        fitted(CLOSED, ess=400),
-        fitted(CLOSED, method="abc", ess=200, max_simulations=40_000),
-    )
+    sound = fitted(CLOSED, ess=400)
+    check = fitted(CLOSED, method="abc", ess=200, max_simulations=40_000)
     agreed = demoscape.compare(check, sound, out=tmp_path / "page")
     assert agreed.agrees
     assert "(ABC) agrees with" in agreed.verdict

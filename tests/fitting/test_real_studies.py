@@ -30,10 +30,8 @@ def summary_of(folder):
 
 @pytest.mark.parametrize("study", ["bears", "wolverines", "ovenbirds", "voles"])
 def test_expected_values_hold(runs, study):
-    expected, folder = (
-        pd.read_csv(SHARED / "studies/expected.csv").query("study == @study"),
-        runs(study),
-    )
+    expected = pd.read_csv(SHARED / "studies/expected.csv").query("study == @study")
+    folder = runs(study)
     found = summary_of(folder)
     assert (found["ess"] >= 400).all()
     assert (found["rhat"] < 1.01).all()

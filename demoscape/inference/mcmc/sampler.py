@@ -35,13 +35,11 @@ class _Run:
     def __init__(
         self, model: Model, goal: Goal, seed: int, workers: Workers, patience: Patience, show: Show
     ):
-        self.model, self.goal, self.workers, self.patience, self.show = (
-            model,
-            goal,
-            workers,
-            patience,
-            show,
-        )
+        self.model = model
+        self.goal = goal
+        self.workers = workers
+        self.patience = patience
+        self.show = show
         show("Finding starting values (the first run also compiles, for about half a minute)", 0)
         target = copy.deepcopy(new_target(model))
         self.walkers = [

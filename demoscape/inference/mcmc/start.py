@@ -80,12 +80,10 @@ def _known_columns(
     model: Model, target: Target, rng: np.random.Generator, early: bool, late: bool
 ) -> dict[str, NDArray]:
     """The known animals, entering as early or late as their ages allow, and leaving likewise."""
-    observations, traits, known, population = (
-        model.observations,
-        model.setting.traits,
-        target.known,
-        target.population,
-    )
+    observations = model.observations
+    traits = model.setting.traits
+    known = target.known
+    population = target.population
     count, periods, ages = len(known.fate), len(population.trend), traits.level_of("age")
     animals = new_animals(count, periods, len(traits.measures))
     animals.count, animals.entry[:] = count, known.first_seen
@@ -107,10 +105,8 @@ def _known_columns(
     animals.group[:] = group + np.minimum(since, ages.max() - ages[group])
     animals.x[:], animals.y[:] = np.moveaxis(_centres(model, target, rng), -1, 0)
     typical = [mean for mean, _ in traits.measures.values()]
-    animals.fate[:], animals.measures[:] = (
-        known.fate,
-        np.where(np.isnan(known.measures), typical, known.measures),
-    )
+    animals.fate[:] = known.fate
+    animals.measures[:] = np.where(np.isnan(known.measures), typical, known.measures)
     return columns_of(animals)
 
 
@@ -136,10 +132,8 @@ def _candidates(
     if target.population.dynamics == OPEN and periods > 1:
         company += [[(0, periods - 1)] * each, [(t, t) for t in range(periods)] * each]
     for lives, early, late in itertools.product(company, (False, True), (False, True)):
-        known, others = (
-            _known_columns(model, target, rng, early, late),
-            _strangers(target, lives, rng),
-        )
+        known = _known_columns(model, target, rng, early, late)
+        others = _strangers(target, lives, rng)
         yield {name: np.concatenate([known[name], others[name]]) for name in known}
 
 

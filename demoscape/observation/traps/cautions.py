@@ -27,10 +27,8 @@ _FALSE_ALARM = 1e-3  # for a whole survey
 def _ever_caught(traps: Traps, population: Population, points: NDArray) -> NDArray[np.float64]:
     """The chance, in the best period, of catching an animal with its centre at each point."""
     periods, stranger = len(traps.occasions), len(traps.histories.bouts_of)
-    animals, out = (
-        new_animals(stranger + 1, periods, len(population.traits.mean)),
-        np.zeros(periods),
-    )
+    animals = new_animals(stranger + 1, periods, len(population.traits.mean))
+    out = np.zeros(periods)
     animals.measures[stranger] = population.traits.mean
     chance = np.zeros(len(points))
     for group in np.unique(traps.view_of, return_index=True)[1]:
@@ -119,9 +117,8 @@ def far_recaptures(
             else 'try detection = "exponential"; movement acts only between periods'
         )
         yield (
-            f"In survey {name}, recaptures lie much farther apart than the fitted model "
-            "expects for "
-            f"{listing(named, 5)}. Check those records; if they are right, {advice}."
+            f"In survey {name}, recaptures lie much farther apart than the fitted model expects "
+            f"for {listing(named, 5)}. Check those records; if they are right, {advice}."
         )
 
 

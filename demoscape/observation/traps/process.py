@@ -82,10 +82,8 @@ def set_histories(traps: Traps) -> None:
             for slot in range(len(effort)):
                 baseline[slot] = table[setting[slot] + view, BASELINE] * (effort[slot] > 0)
         for pattern in range(len(histories.precision)):
-            setting, precision = (
-                histories.pattern_setting[pattern],
-                histories.precision[pattern, view],
-            )
+            setting = histories.pattern_setting[pattern]
+            precision = histories.precision[pattern, view]
             for slot in range(len(setting)):
                 precision[slot] = table[setting[slot] + view, PRECISION]
             for slot in range(len(setting) if traps.function == HAZARD_RATE else 0):

@@ -96,10 +96,8 @@ class TrapSurvey(Survey):
         table.require_header("detector", "x", "y")
         if not len(table):
             raise refusal(table.name, "it lists no detector", "Add a row for each.")
-        names, xy = (
-            table.text("detector"),
-            np.column_stack([table.numbers("x"), table.numbers("y")]),
-        )
+        names = table.text("detector")
+        xy = np.column_stack([table.numbers("x"), table.numbers("y")])
         cause = "detector {} is given more than once"
         table.complain_of(
             names, repeated(names) & (names != ""), cause, "Keep one row, or rename the other."

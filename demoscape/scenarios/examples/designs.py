@@ -60,11 +60,9 @@ def _natal_dispersal(folder: Path) -> None:
 
 
 def _site_fidelity(folder: Path) -> None:
-    grid, rng, years = (
-        Grid(0, 0, 800, 800, (16, 20), None),
-        generator("site-fidelity"),
-        range(2013, 2023),
-    )
+    grid = Grid(0, 0, 800, 800, (16, 20), None)
+    rng = generator("site-fidelity")
+    years = range(2013, 2023)
     x, y = _coordinates(grid)
     climate = np.sin(x / 1700) + np.cos(y / 1400 + x / 5000) + (x - 8000) / 8000
     write_raster(
@@ -89,11 +87,9 @@ def _site_fidelity(folder: Path) -> None:
     effort: list[tuple] = []
     releases: list[tuple] = []
     for plot, own in cells.items():
-        (left, bottom), (right, top), intensive = (
-            800 * np.min(own, 0),
-            800 * (np.max(own, 0) + 1),
-            len(own) > 1,
-        )
+        (left, bottom) = 800 * np.min(own, 0)
+        (right, top) = 800 * (np.max(own, 0) + 1)
+        intensive = len(own) > 1
         kind = "intensive" if intensive else "auxiliary"
         boxes.append(({"plot": plot, "type": kind}, (int(left), int(bottom), int(right), int(top))))
         for year in years[0 if intensive else 3 :]:

@@ -61,10 +61,8 @@ def draw_truth(trial: Trial, number: int) -> tuple[World, NDArray[np.float64], i
         )
     rng = generator(trial.seed, "prior", number)
     for attempt in range(_PRIOR_TRIES):
-        coefficients, key = (
-            model.parameters.draw(rng, 1)[0],
-            named_key(trial.seed, "prior", number, attempt),
-        )
+        coefficients = model.parameters.draw(rng, 1)[0]
+        key = named_key(trial.seed, "prior", number, attempt)
         if draw_with_room(model, world, coefficients, key, _MOST_FROM_PRIOR) == DONE:
             return world, coefficients, key
     cause = f"none of {_PRIOR_TRIES} draws from the priors could be simulated"
@@ -180,10 +178,8 @@ def run_replicate(trial: Trial, number: int) -> dict[str, Any]:
     }
     try:
         world, coefficients, key = draw_truth(trial, number)
-        truth, observations = (
-            _truth(trial, world, coefficients),
-            observed(trial.true, world, key)[0],
-        )
+        truth = _truth(trial, world, coefficients)
+        observations = observed(trial.true, world, key)[0]
         if trial.estimator:
             tables = _design_tables(trial.true) | survey_tables(trial.true, observations)
             found = _from_estimator(trial.estimator(tables))
@@ -193,10 +189,8 @@ def run_replicate(trial: Trial, number: int) -> dict[str, Any]:
             model = trial.true.observing(observations)
             if trial.fitted:
                 model = _reading(trial.fitted, survey_tables(trial.true, observations))
-            seed, patience = (
-                named_key(trial.seed, "fit", number),
-                Patience(trial.fitting.max_minutes),
-            )
+            seed = named_key(trial.seed, "fit", number)
+            patience = Patience(trial.fitting.max_minutes)
             posterior = calibrate(model, trial.fitting, seed, Workers(1), patience)
             found = _from_posterior(model, posterior, truth, generator(seed, "ties"))
             if posterior.shortfall:

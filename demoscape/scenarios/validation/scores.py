@@ -50,11 +50,9 @@ def rank_counts(ranks: pd.Series) -> np.ndarray:
 def _scores(rows: pd.DataFrame, parameters: int, from_prior: bool) -> dict[str, Any]:
     errors, bounded = rows["estimate"] - rows["truth"], rows.dropna(subset=["lower", "upper"])
     covered = (bounded["lower"] <= bounded["truth"]) & (bounded["truth"] <= bounded["upper"])
-    widths, rmse, coverage = (
-        bounded["upper"] - bounded["lower"],
-        math.sqrt((errors**2).mean()),
-        covered.mean(),
-    )
+    widths = bounded["upper"] - bounded["lower"]
+    rmse = math.sqrt((errors**2).mean())
+    coverage = covered.mean()
     scores = {
         "truth": rows["truth"].mean(),
         "bias": errors.mean(),
@@ -100,10 +98,8 @@ def designs_table(
     for design, name in abundance.items():
         statuses = [one["status"] for one in results if one["design"] == design]
         own = estimates[estimates["design"] == design]
-        last, change = (
-            own[own["parameter"] == name],
-            own[own["parameter"] == CHANGE].dropna(subset="upper"),
-        )
+        last = own[own["parameter"] == name]
+        change = own[own["parameter"] == CHANGE].dropna(subset="upper")
         relative = ((last["upper"] - last["lower"]) / last["truth"].clip(lower=1)).dropna()
         # Power is of the replicates in which the population did decline.
         found = (change["upper"] < 1).astype(float)

@@ -128,6 +128,8 @@ class Model:
             digest.update(repr(survey.names).encode() + records.tobytes() + survey.effort.tobytes())
             digest.update(survey.points().tobytes())
         digest.update(self.observations.removed.tobytes())
+        if (releases := self.observations.releases) and releases.placed:
+            digest.update(np.array([releases.period, releases.x, releases.y]).tobytes())
         return digest.hexdigest()
 
 

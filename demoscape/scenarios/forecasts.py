@@ -173,7 +173,8 @@ def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
         "which are taken as known. The intervals show chance alone.",
         "The habitat, and all that the model leaves out, stay as they were during the study.",
         "Scenarios meet the same chance events, and differ only by their actions. Animals are "
-        f"taken at random, after the count and before breeding, from {model.setting.labels[-1]} on.",
+        "taken at random, after the count and before breeding, "
+        f"from {model.setting.labels[-1]} on.",
     ]
     if posterior and posterior.method == "abc":
         said.append(

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 Folder = str | os.PathLike[str]
 Tables = Mapping[str, pd.DataFrame] | None
 _VALIDATION_RHAT = 1.05
+_NO_FORECAST = "There is no forecast yet, because of Ctrl-C. `demoscape forecast RUN` makes it."
 
 
 def _rule(animal: "type[Animal] | None") -> Rule | None:
@@ -49,13 +50,26 @@ def _rule(animal: "type[Animal] | None") -> Rule | None:
     return AgentRule(animal)
 
 
-def _option_faults(out: Folder | None, overwrite: bool, workers: int | None = None) -> Faults:
+def _option_faults(
+    out: Folder | None, overwrite: bool, workers: int | None, *sources: object
+) -> Faults:
     faults = Faults()
     if workers is not None and workers < 1:
         faults.add("workers", f"{workers} is out of range", "Give 1 or more.")
-    if out is not None:
-        with faults.gathering():
-            check_destination(Path(out), overwrite)
+    if out is None:
+        return faults
+    paths = [source.folder if isinstance(source, Run) else source for source in sources]
+    inside = [
+        path
+        for path in paths
+        if isinstance(path, str | os.PathLike)
+        and Path(path).resolve().is_relative_to(Path(out).resolve())
+    ]
+    with faults.gathering():
+        check_destination(Path(out), overwrite or bool(inside))
+        if inside:
+            cause = f"it holds the input {inside[0]}, which would be lost"
+            raise refusal(out, cause, "Choose a new folder.")
     return faults
 
 
@@ -100,7 +114,7 @@ def simulate(
     overwrite: bool = False,
 ) -> Simulation:
     """Draw the population and its surveys from the study's `[values]`, and save them in `out`."""
-    model = _load(_option_faults(out, overwrite), study, tables, False, animal)
+    model = _load(_option_faults(out, overwrite, None, study), study, tables, False, animal)
     simulation = simulate_study(model, fresh_seed() if seed is None else seed)
     if out is not None:
         simulation.save(Path(out), overwrite=overwrite)
@@ -128,7 +142,7 @@ def _fit(
             "Pass --resume to go on with it or --overwrite to start again, or choose a new folder."
         )
         raise refusal(out, "already holds an ABC fit", remedy)
-    faults = _option_faults(out, overwrite or fitting.resume, workers)
+    faults = _option_faults(out, overwrite or fitting.resume, workers, study)
     fitting.check(faults)
     if fitting.resume and checkpoint is None:
         faults.add("resume", "there is no folder to resume from", "Give out.")
@@ -154,10 +168,12 @@ def _fit(
             projection = run_forecast(model, posterior, spec, seed, pool, show, patience)
             result.forecast = result._with(projection) if projection else None
             timings["forecast"] = round(time.perf_counter() - checked, 2)
+        if then_forecast and model.spec.scenarios and not result.forecast:
+            result.warnings.append(_NO_FORECAST)
         if out is not None:
             show("Writing the report", 1)
             result._checkpoint = fitting.checkpoint.read_bytes() if fitting.checkpoint else None
-            result.save(Path(out), overwrite=overwrite or bool(fitting.checkpoint))
+            result._write(Path(out), overwrite or bool(fitting.checkpoint))
     if posterior.shortfall:
         warnings.warn(posterior.shortfall, ConvergenceWarning, stacklevel=3)
     return result
@@ -267,7 +283,7 @@ def forecast(
 
     The other arguments are `fit`'s.
     """
-    faults = _option_faults(out, overwrite, workers)
+    faults = _option_faults(out, overwrite, workers, source, scenarios)
     if (
         isinstance(source, str | os.PathLike)
         and Path(source).is_dir()
@@ -293,6 +309,8 @@ def forecast(
         result.save(Path(out), overwrite=overwrite)
     elif fitted:
         fitted.forecast = result
+        if _NO_FORECAST in fitted.warnings:
+            fitted.warnings.remove(_NO_FORECAST)
         if fitted.folder:
             fitted._save_forecast()
     return result
@@ -336,7 +354,7 @@ def validate(
     The other arguments are `fit`'s.
     """
     earlier = earlier_settings(Path(out)) if out is not None and not overwrite else None
-    faults = _option_faults(None if earlier else out, overwrite, workers)
+    faults = _option_faults(None if earlier else out, overwrite, workers, study, fit_with)
     fitting = Fitting(method, ess, _VALIDATION_RHAT, chains, max_minutes, max_simulations)
     fitting.check(faults)
     if not 0 < replicates < 100_000:
@@ -373,7 +391,7 @@ def compare(
         out: a new folder for the page and the tables.
         seed: for the integrals in the score; by default the first run's.
     """
-    faults, opened = _option_faults(out, overwrite), []
+    faults, opened = _option_faults(out, overwrite, None, *runs), []
     for one in runs:
         with faults.gathering():
             opened.append(one if isinstance(one, Run) else open_run(one))

@@ -89,6 +89,8 @@ class Animal(mesa.Agent):
     def move(self) -> None:
         """Having survived, set `x` and `y` for the next period, or `remove()` itself."""
         model = self.model
+        if not model.in_habitat(self.x, self.y):
+            return  # it will be removed
         self.x, self.y, landing = draw_move(
             model._population, model._step, self.identity, self._group, self.x, self.y, model._key
         )
@@ -217,8 +219,12 @@ class AgentPopulation(mesa.Model):
         for agent in list(self._alive):
             if agent in self._alive:
                 agent.step()
+        self._remove_strays()
+
+    def _remove_strays(self) -> None:
+        """A user's code can put an animal anywhere, and the kernels trust their coordinates."""
         for agent in list(self._alive):
-            if not self.in_habitat(agent.x, agent.y):  # a rule of the user's put it there
+            if not self.in_habitat(agent.x, agent.y):
                 agent.remove()
 
     def _found(self) -> None:
@@ -240,7 +246,10 @@ class AgentPopulation(mesa.Model):
         return animals
 
     def _young(self, parent: Animal, recruitment: float) -> list[dict[str, Any]]:
-        population, step, key, states = self._population, self._step, self._key, []
+        population, step, key = self._population, self._step, self._key
+        states: list[dict[str, Any]] = []
+        if not self.in_habitat(parent.x, parent.y):
+            return states
         if recruitment > self._most:
             raise CutShort(FULL)
         for birth_order in range(draw_brood(recruitment, key, step.period, parent.identity)):
@@ -259,6 +268,7 @@ class AgentPopulation(mesa.Model):
 
     def _advance(self, step: Step, taken: list[Animal]) -> None:
         """To the next period. The animals that were `taken` still count in this one's density."""
+        self._remove_strays()
         population, key, self._step = self._population, self._key, step
         agents, gone, young = list(self._alive), set(taken), []
         if population.dynamics == INDEPENDENT_PERIODS:

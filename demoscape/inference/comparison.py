@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
@@ -30,7 +31,7 @@ def check_comparable(fits: list[Fit]) -> None:
         models = first.model, other.model
         traits = [set(model.setting.traits.observable) for model in models]
         kinds = {model.spec.population.dynamics == "cjs" for model in models}
-        if models[0].data_fingerprint() != models[1].data_fingerprint():
+        if _differ_in_data(*models):
             cause = f"it was fitted to different data than {first.name}"
             faults.add(
                 other.name, cause, "Compare only runs of the same captures, detectors and effort."
@@ -51,6 +52,20 @@ def check_comparable(fits: list[Fit]) -> None:
             )
             faults.add(other.name, cause, remedy)
     faults.raise_any()
+
+
+def _trait_records(model: Model) -> dict[str, NDArray]:
+    traits, observations = model.setting.traits, model.observations
+    columns = [*np.moveaxis(observations.levels, -1, 0), *observations.measures.T]
+    named = dict(zip([*traits.classes, *traits.measures], columns, strict=True))
+    return {name: named[name] for name in traits.observable}
+
+
+def _differ_in_data(one: Model, other: Model) -> bool:
+    if one.data_fingerprint() != other.data_fingerprint():
+        return True
+    a, b = _trait_records(one), _trait_records(other)
+    return not all(np.array_equal(a[name], b[name], equal_nan=True) for name in a.keys() & b.keys())
 
 
 def _is_recorded(trait: str, *models: Model) -> bool:
@@ -100,17 +115,18 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
 
 def ranking(fits: list[Fit], seed: int) -> pd.DataFrame:
     """Best first. A difference's error is from its spread over the animals."""
+    if not any(fits[0].model.observations.names):
+        raise refusal(fits[0].name, "no animal was caught", "Models cannot be ranked without data.")
     scores = [score(fit.model, fit.posterior, seed) for fit in fits]
-    best = max((points for points, _ in scores), key=np.sum)
+    best = max(scores, key=np.sum)
     rows = [
         {
             "run": fit.name,
             "score": points.sum(),
             "difference": (points - best).sum(),
             "difference_se": np.sqrt(len(points) * np.var(points - best)),
-            "parameters": parameters,
         }
-        for fit, (points, parameters) in zip(fits, scores, strict=True)
+        for fit, points in zip(fits, scores, strict=True)
     ]
     return pd.DataFrame(rows).sort_values(
         "score", ascending=False, ignore_index=True, kind="stable"

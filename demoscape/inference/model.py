@@ -115,11 +115,18 @@ class Model:
                 "columns",
             ):
                 section.pop(name, None)  # what the files hold counts, not what they are called
-        about = keys, self.parameters.items, habitat.grid.bounds, self.rule and self.rule.name
+        about = keys, self.parameters.items, habitat.grid.bounds, self.rule and self.rule.identity
         digest = hashlib.sha256((repr(about) + self.data_fingerprint()).encode())
-        for values in (habitat.mask, self.observations.levels, *(d.matrix for d in designs)):
+        arrays = [habitat.mask, self.observations.levels, self.observations.measures]
+        arrays += [layer.images for layer in self.setting.layers.values()]
+        for values in (*arrays, *(design.matrix for design in designs)):
             digest.update(values.tobytes())
         return digest.hexdigest()
+
+    def work_fingerprint(self) -> str:
+        """Equal if they also report the same counts, so that one can carry on the other's work."""
+        regions = [(name, np.flatnonzero(cells).tolist()) for name, cells in self.regions.items()]
+        return hashlib.sha256((self.fingerprint() + repr(regions)).encode()).hexdigest()
 
     def data_fingerprint(self) -> str:
         """Equal for two models of the same captures and effort, whatever their formulas."""

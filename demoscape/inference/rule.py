@@ -18,6 +18,10 @@ class Rule(Protocol):
     def name(self) -> str: ...
 
     @property
+    def identity(self) -> str:
+        """Changes when its code does."""
+
+    @property
     def parameters(self) -> Mapping[str, str]:
         """The default prior of each of its own."""
 
@@ -37,6 +41,7 @@ class AbsentRule:
 
     name: str
     parameters: Mapping[str, str]
+    identity: str = ""
 
     def _refusal(self) -> InputError:
         cause = (

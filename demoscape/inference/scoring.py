@@ -3,8 +3,8 @@
 The capture histories are a point process. Its score is the sum, over caught animals, of the log
 intensity of each history given all the others, less the intensity of all histories (Besag's
 pseudo-likelihood). An animal's own life, path and unrecorded traits are integrated out, so it is
-never predicted from latent values that were fitted to it. What is left of the double use of the
-data is charged for as in WAIC.
+never predicted from latent values that were fitted to it. It is then left out by importance
+sampling: its intensity given the others is the harmonic mean over the posterior.
 """
 
 import copy
@@ -47,9 +47,9 @@ from demoscape.runtime.random import (
     uniform,
 )
 
-_DRAWS = 250
+_DRAWS = 400
 _TRIES = 24  # lives for each animal, draw and half
-_STRANGERS = 3000  # for each draw
+_STRANGERS = 2000  # for each draw
 _NARROW, _WIDE, _WIDE_SHARE = 1.3, 6.0, 0.15  # variances of the two parts of a proposal
 
 
@@ -169,8 +169,8 @@ def _guide(posterior: Posterior, known: int, cell_area: float) -> Guide:
     return Guide(lives=lives, centres=np.stack([x.mean(1), y.mean(1), variance], -1))
 
 
-def score(model: Model, posterior: Posterior, seed: int) -> tuple[NDArray[np.float64], float]:
-    """Each marked animal's share of the score, and the effective number of parameters."""
+def score(model: Model, posterior: Posterior, seed: int) -> NDArray[np.float64]:
+    """Each marked animal's share of the score."""
     target = copy.deepcopy(new_target(model))
     known, snapshots = len(target.known.fate), evenly(posterior.snapshots, _DRAWS)
     guide = _guide(posterior, known, 1e6 * model.setting.habitat.grid.cell_area)
@@ -186,14 +186,19 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[NDArray[np.flo
             catchable.append(
                 _catchable(target, chain, _STRANGERS) if target.population.dynamics != CJS else 0.0
             )
-    # Where the others could not exist without it, a draw says nothing of an animal's intensity.
     logs = logs[:, [name != "" for name in model.observations.names]]
-    usable, finite = np.array([logs < np.inf, np.isfinite(logs)]).min(-1)
-    fitted = logsumexp(np.where(usable[..., None], logs, -np.inf), axis=(0, 2)) - np.log(
-        2 * usable.sum(0)
-    )
-    # The two halves' errors are independent, so their covariance is the variance without them.
-    centred = np.ma.masked_array(logs, np.repeat(~finite[..., None], 2, 2))
-    centred = centred - centred.mean(0)
-    penalty = (centred[..., 0] * centred[..., 1]).mean(0).filled(0.0)
-    return fitted - penalty - np.mean(catchable) / max(len(fitted), 1), float(penalty.sum())
+    return _left_out(logs[..., 0], logs[..., 1]) - np.mean(catchable) / logs.shape[1]
+
+
+def _left_out(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The log harmonic mean over draws, from two estimates in each.
+
+    An intensity is infinite where the others could not exist without the animal, and adds nothing.
+    """
+    with np.errstate(invalid="ignore"):
+        both = np.logaddexp(first, second) - math.log(2)
+        # The reciprocal of a noisy estimate is too large, by about its relative variance.
+        noise = np.nan_to_num(np.tanh((first - second) / 2) ** 2)
+    usable = both > -np.inf
+    reciprocals = np.where(usable, -both - np.log1p(noise), -np.inf)
+    return np.log(usable.sum(0)) - logsumexp(reciprocals, axis=0)

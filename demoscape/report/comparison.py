@@ -160,7 +160,6 @@ class Comparison:
                 "score": "Score",
                 "difference": "Less the best",
                 "difference_se": "Its error",
-                "parameters": "Effective parameters",
             }
             shown["ranking"] = self.ranking.round(1).rename(columns=names)
         if (table := self.agreement) is not None:

@@ -101,10 +101,11 @@ def _vital_rates(model: Model, posterior: Posterior) -> dict[str, Map]:
     patches, groups = len(model.built.patch_cell) if varies else 1, len(population.breeds)
     draws = int(np.clip(_EFFORT / (patches * groups * len(labels)), _FEWEST_DRAWS, _DRAWS))
     snapshots, rates = evenly(posterior.snapshots, draws), np.zeros((len(labels), 3, patches))
+    steps = [step.replace(length=1) for step in population.steps]  # rates for one unit of time
     total, squares = np.zeros((2, *rates.shape))
     for snapshot, values in zip(snapshots, posterior.values_at(snapshots), strict=True):
         set_population(population, model.parameters.coefficients(values))
-        for period, step in enumerate(population.steps):
+        for period, step in enumerate(steps):
             counts = np.bincount(
                 snapshot.animals["group"][_alive(snapshot, period), period], minlength=groups
             )
@@ -117,7 +118,8 @@ def _vital_rates(model: Model, posterior: Posterior) -> dict[str, Map]:
                 n / model.setting.habitat.area,
                 rates[period],
             )
-        total, squares = total + rates, squares + rates**2
+        steps = [step.replace(length=1) for step in population.steps]  # rates for one unit of time
+    total, squares = total + rates, squares + rates**2
     mean, patch = total / len(snapshots), population.landscape.patch * bool(varies)
     sd = np.sqrt(np.maximum(squares / len(snapshots) - mean**2, 0))
     names = (

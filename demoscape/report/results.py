@@ -21,7 +21,7 @@ from demoscape.report.page import forecast_page, run_page
 from demoscape.report.record import RUN_FORMAT, read_record, versions
 from demoscape.report.storage import draws_dataset, read_draws, write_posterior
 from demoscape.runtime.faults import refusal
-from demoscape.runtime.files import claim, new_file, new_folder
+from demoscape.runtime.files import check_destination, claim, new_file, new_folder
 from demoscape.scenarios.export import resolved_keys, write_study
 from demoscape.scenarios.forecasts import Projection
 from demoscape.study.text import unguarded, write_csv
@@ -203,7 +203,11 @@ class Run:
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the run folder, which is whole without the study's files."""
-        with new_folder(Path(folder), overwrite) as draft:
+        check_destination(Path(folder), overwrite)
+        self._write(Path(folder), overwrite)
+
+    def _write(self, folder: Path, overwrite: bool) -> None:
+        with new_folder(folder, overwrite, finished=True) as draft:
             write_csv(self.summary.reset_index(), draft / "summary.csv", _DIGITS)
             write_posterior(self._posterior, draft / "posterior.nc")
             write_maps(self._model, self._maps, draft / "maps")
@@ -217,6 +221,13 @@ class Run:
     def _save_forecast(self) -> None:
         """Put the forecast in the run's folder, and keep any earlier one."""
         assert self.folder is not None
+        stored = read_record(self.folder)
+        if any(
+            stored[key] != self._record[key] for key in ("seed", "model_fingerprint", "details")
+        ):
+            raise refusal(
+                self.folder, "it now holds another fit", "Give out, or open the run again."
+            )
         if (self.folder / "forecast.csv").exists():
             shelf = self.folder / "earlier-forecasts"
             kept = next(path for n in range(1, 10**6) if not (path := shelf / str(n)).exists())

@@ -15,10 +15,17 @@ from demoscape.ibm.simulator import found
 from demoscape.inference.model import Model, load_model
 from demoscape.observation.emulator import World, set_world, watch
 from demoscape.runtime.faults import refusal
+from demoscape.runtime.identity import code_identity
 from demoscape.runtime.random import fresh_seed, generator, named_key
 from demoscape.scenarios.forecasts import future_labels, new_outlook
 from demoscape.scenarios.simulation import Simulation, simulation_of
-from demoscape.scenarios.trajectories import Actions, Outlook, set_future_step, take_actions
+from demoscape.scenarios.trajectories import (
+    Actions,
+    Outlook,
+    is_open_to_actions,
+    set_future_step,
+    take_actions,
+)
 from demoscape.study.inputs import StudySource
 from demoscape.study.parameters import Parameters
 
@@ -75,6 +82,7 @@ class AgentRule:
                 "Pass the class itself.",
             )
         self.animal, self.name, self.parameters = animal, animal.__name__, dict(animal.parameters)
+        self.identity = code_identity(animal)
         self.stage: Stage
         self.declared: Parameters
 
@@ -147,7 +155,7 @@ def _step_ahead(
     agents: AgentPopulation, outlook: Outlook, actions: Actions | None, taken: list[Animal]
 ) -> None:
     set_future_step(outlook, agents._period - outlook.last_period, agents._key)
-    if actions is not None:
+    if actions is not None and is_open_to_actions(outlook, agents._period):
         present, gone = agents._present(), set(taken)
         present.fate[: present.count] = [agent in gone for agent in agents._alive]
         take_actions(actions, present, agents._period, agents._key)
@@ -190,11 +198,8 @@ class PopulationModel(AgentPopulation):
         **values: float,
     ) -> None:
         if seed is None and rng is not None:
-            seed = (
-                rng
-                if isinstance(rng, int | np.integer)
-                else np.random.default_rng(rng).integers(10**9)
-            )
+            whole = isinstance(rng, int | np.integer)
+            seed = int(rng if whole else np.random.default_rng(rng).integers(10**9))
         self._seed_used = seed = fresh_seed() if seed is None else int(seed)
         rule, names = AgentRule(animal), (seed, "replicate", 0)
         self._study = model = load_model(study, tables, False, rule, {"values": values})

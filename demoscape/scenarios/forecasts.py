@@ -165,6 +165,9 @@ def future_labels(model: Model, horizon: int) -> list[str]:
 
 def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
     designs, layers = model.built.designs, model.setting.layers
+    first = (
+        future_labels(model, 1)[0] if model.population.removals[-1] else model.setting.labels[-1]
+    )
     said = [
         "Each simulated future starts from one population, and one set of rates, that could have "
         "given the data. So the intervals hold both what is unknown and what is chance."
@@ -174,7 +177,7 @@ def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
         "The habitat, and all that the model leaves out, stay as they were during the study.",
         "Scenarios meet the same chance events, and differ only by their actions. Animals are "
         "taken at random, after the count and before breeding, "
-        f"from {model.setting.labels[-1]} on.",
+        f"from {first} on.",
     ]
     if posterior and posterior.method == "abc":
         said.append(

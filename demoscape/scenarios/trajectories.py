@@ -45,6 +45,12 @@ def take_actions(actions: Actions, animals: Animals, period: int, key: int) -> i
 
 
 @kernel
+def is_open_to_actions(outlook: Outlook, period: int) -> bool:
+    """If the study lists removals in its last period, that period's harvest is already taken."""
+    return period > outlook.last_period or outlook.population.removals[outlook.last_period] == 0
+
+
+@kernel
 def set_future_step(outlook: Outlook, ahead: int, key: int) -> None:
     """Make `outlook.step` the one that starts `ahead` periods after the last fitted one."""
     population, step, period = outlook.population, outlook.step, outlook.last_period + ahead
@@ -69,7 +75,8 @@ def project(outlook: Outlook, actions: Actions, animals: Animals, key: int, out:
     for ahead in range(len(out) - 1):
         period = outlook.last_period + ahead
         set_future_step(outlook, ahead, key)
-        take_actions(actions, animals, period, key)
+        if is_open_to_actions(outlook, period):
+            take_actions(actions, animals, period, key)
         status = advance(outlook.population, animals, outlook.step, key)
         forget_the_dead(animals, period + 1)
         if status != DONE or animals.count > outlook.most_animals:

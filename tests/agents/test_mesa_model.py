@@ -171,3 +171,11 @@ def test_models_made_for_a_fit_are_not_kept_alive():
     gc.collect()
     assert made
     assert made[0]() is None
+
+
+def test_an_animal_put_off_the_map_is_removed():
+    model = demoscape.PopulationModel(EVERYTHING, seed=1)
+    stray = next(iter(model.agents))
+    stray.y = 1e9
+    model.step()
+    assert stray not in model.agents

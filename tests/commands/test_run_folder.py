@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -116,3 +117,27 @@ def test_a_run_folder_of_format_1_still_opens_and_forecasts():
     pd.testing.assert_frame_equal(run.summary, stored, rtol=1e-6)
     run.folder = None  # so that the forecast is not written there
     assert len(demoscape.forecast(run, **QUIET).table) == len(run.forecast.table) == 3
+
+
+def test_a_command_never_replaces_its_own_input(saved):
+    with pytest.raises(demoscape.InputError, match="holds the input"):
+        demoscape.forecast(saved.folder, saved.folder, overwrite=True)
+    with pytest.raises(demoscape.InputError, match="holds the input"):
+        demoscape.fit(saved.folder / "study/study.toml", saved.folder, overwrite=True)
+    assert (saved.folder / "posterior.nc").exists()
+
+
+def test_a_finished_fit_is_kept_if_its_folder_was_taken_meanwhile(saved, tmp_path):
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run/notes.txt").write_text("mine")
+    with pytest.raises(demoscape.InputError, match="The results are in"):
+        demoscape.open_run(saved.folder)._write(tmp_path / "run", overwrite=True)
+    assert (tmp_path / "run/notes.txt").read_text() == "mine"
+    assert len(list(tmp_path.glob("run-*/posterior.nc"))) == 1
+
+
+def test_a_forecast_is_not_written_into_another_fits_folder(saved, tmp_path):
+    stale = demoscape.open_run(saved.folder)
+    stale.folder = shutil.copytree(ROOT / "tests/stored/run-format-1", tmp_path / "run")
+    with pytest.raises(demoscape.InputError, match="now holds another fit"):
+        demoscape.forecast(stale, **QUIET)

@@ -6,7 +6,7 @@ import demoscape
 from demoscape.inference.mcmc import plan
 from demoscape.inference.scoring import score
 from demoscape.study.inputs import overlaid
-from tests.support import fitted, small_study
+from tests.support import QUIET, fitted, small_study
 
 CLOSED = small_study(
     1,
@@ -69,11 +69,18 @@ def test_the_true_model_is_preferred_when_its_effect_is_strong(periods, section,
 def test_a_needless_term_is_not_clearly_preferred():
     larger = with_effect(CLOSED, "traps", {"sigma": "~ scale(x) + scale(y)"}, {})
     comparison = demoscape.compare(fitted(CLOSED), fitted(larger, true_study=CLOSED))
-    ranking = comparison.ranking.set_index("run")
     assert not comparison.verdict.startswith("run 2 predicts the captures clearly best")
-    assert ranking.loc["run 2", "parameters"] - ranking.loc["run 1", "parameters"] == pytest.approx(
-        2, abs=1.2
+    assert comparison.ranking["difference"].min() > -4
+
+
+@pytest.mark.slow
+def test_the_score_is_stable_where_a_recruit_depends_on_one_parent():
+    study = small_study(
+        population={"natal_dispersal": "normal"}, values={"natal_dispersal.scale": 25}
     )
+    runs = [fitted(study, seed=seed, ess=40, chains=2) for seed in (1, 2)]
+    first, second = (score(run._model, run._posterior, 1).sum() for run in runs)
+    assert first == pytest.approx(second, abs=3)
 
 
 def test_the_score_with_known_parameters_is_the_likelihood_by_quadrature():
@@ -87,9 +94,7 @@ def test_the_score_with_known_parameters_is_the_likelihood_by_quadrature():
     each = 100 * habitat.area / len(points)
     histories = logsumexp(caught @ np.log(p).T + (4 - caught) @ np.log1p(-p).T, 1) + np.log(each)
     expected = histories.sum() - each * (1 - np.prod((1 - p) ** 4, 1)).sum()
-    points, parameters = score(model, run._posterior, 1)
-    assert points.sum() == pytest.approx(expected, abs=0.4)
-    assert parameters == pytest.approx(0, abs=0.1)
+    assert score(model, run._posterior, 1).sum() == pytest.approx(expected, abs=0.4)
 
 
 def test_runs_of_different_data_are_refused():
@@ -101,3 +106,12 @@ def test_runs_of_different_data_are_refused():
         demoscape.compare(fitted(CLOSED, true_study=sexed, ess=30), fitted(sexed, ess=30))
     with pytest.raises(demoscape.InputError, match="at least two"):
         demoscape.compare(first)
+
+
+def test_runs_with_other_records_of_sex_are_refused():
+    study = overlaid(CLOSED, {"population": {"sex": True}, "values": {"sex_ratio": 0.5}})
+    captures = demoscape.simulate(study, seed=1).tables["traps.captures"]
+    tables = [{"traps.captures": table} for table in (captures, captures.assign(sex="F"))]
+    runs = [demoscape.fit(study, tables=one, seed=1, ess=30, chains=1, **QUIET) for one in tables]
+    with pytest.raises(demoscape.InputError, match="fitted to different data"):
+        demoscape.compare(*runs)

@@ -157,3 +157,10 @@ def test_a_moved_run_takes_new_scenarios_and_keeps_the_earlier_forecast(tmp_path
 def test_what_cannot_be_forecast_is_refused(study, scenarios, message):
     with pytest.raises(demoscape.InputError, match=message):
         demoscape.forecast(study, scenarios={"scenarios": scenarios}, **QUIET)
+
+
+def test_removals_in_the_last_period_are_its_harvest():
+    study = still() | {"population": {"removals": pd.DataFrame({"period": [1] * 3})}}
+    table = from_values(study, {"none": {}, "take": {"harvest": {"number": 3}}}, 2, 20).table
+    means = table.pivot(index="period", columns="scenario", values="mean")
+    assert (means["none"] - means["take"]).tolist() == pytest.approx([0, 3])

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import signal
@@ -169,3 +170,27 @@ def test_finished_replicates_survive_a_kill_and_the_same_command_carries_on(tmp_
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "out/validation.csv")["bias"], whole.table["bias"], rtol=1e-5
     )
+
+
+def test_replicates_of_other_code_are_not_reused(tmp_path):
+    def constant(tables, value):
+        return {"N": value}
+
+    def animal_with(chance):
+        class Hardy(demoscape.Animal):
+            def survival(self):
+                return chance
+
+        return Hardy
+
+    def run(value, chance):
+        estimator, animal = functools.partial(constant, value=value), animal_with(chance)
+        return validate(
+            small_study(1), out=tmp_path / "out", replicates=1, estimator=estimator, animal=animal
+        )
+
+    assert run(10, 0.2).converged
+    assert run(10, 0.2).converged
+    for changed in ((500, 0.2), (10, 0.9)):
+        with pytest.raises(demoscape.InputError, match="other settings"):
+            run(*changed)

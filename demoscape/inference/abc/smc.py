@@ -55,7 +55,11 @@ class _Run:
         self.capacity = max(1000, _ANIMALS_EACH * len(model.observations.names))
         self.bench, self.summaries = new_bench(model, self.capacity)
         self.observed = self.summaries.features(self.summaries.observed_sums)
-        self.identity = {"seed": seed, "particles": self.particles, "study": model.fingerprint()}
+        self.identity = {
+            "seed": seed,
+            "particles": self.particles,
+            "study": model.work_fingerprint(),
+        }
         self.latest: Generation | None = None
         self.given_up: str | None = None
         self.batch = 25 if model.rule else 250
@@ -73,6 +77,8 @@ class _Run:
 
     def _reason_to_give_up(self, simulations: int, possible: int) -> str | None:
         if self.latest is None:  # without a first generation there is nothing to report
+            if self.patience.interrupted:
+                raise KeyboardInterrupt
             if simulations > 20 * self._planned() and possible < simulations / 500:
                 cause = (
                     "hardly any draw from them can be simulated: a rate leaves its range, or the "

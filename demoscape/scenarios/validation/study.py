@@ -1,8 +1,6 @@
 """Setting up a simulation study's designs, and running its replicates."""
 
 import dataclasses
-import hashlib
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +10,7 @@ from demoscape.inference.methods import Fitting
 from demoscape.inference.model import Model, load_model
 from demoscape.inference.rule import Rule
 from demoscape.runtime.faults import Fault, InputError, refusal
+from demoscape.runtime.identity import code_identity
 from demoscape.runtime.progress import Show
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.simulation import observed, survey_tables
@@ -82,28 +81,17 @@ def new_trials(
     return trials
 
 
-def _identity(function: Any) -> str:
-    try:
-        source = inspect.getsource(function)
-    except (OSError, TypeError):
-        source = repr(getattr(getattr(function, "__code__", None), "co_code", ""))
-    return (
-        f"{getattr(function, '__qualname__', type(function).__name__)} "
-        f"{hashlib.sha256(source.encode()).hexdigest()[:12]}"
-    )
-
-
 def settings_of(trials: list[Trial]) -> dict[str, Any]:
     """All that decides a replicate's numbers, so that a folder never mixes two studies."""
     first, fitting = trials[0], trials[0].fitting
     return {
         "seed": first.seed,
         "truth": "prior" if first.from_prior else "values",
-        "method": _identity(first.estimator) if first.estimator else fitting.method,
+        "method": code_identity(first.estimator) if first.estimator else fitting.method,
         "stopping": [float(fitting.ess), fitting.rhat, fitting.chains, fitting.max_simulations],
-        "designs": {trial.name: trial.true.fingerprint() for trial in trials},
+        "designs": {trial.name: trial.true.work_fingerprint() for trial in trials},
         "values": [None if trial.from_prior else trial.true.parameters.given for trial in trials],
-        "fitted": [trial.fitted and trial.fitted.fingerprint() for trial in trials],
+        "fitted": [trial.fitted and trial.fitted.work_fingerprint() for trial in trials],
     }
 
 

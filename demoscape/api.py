@@ -415,12 +415,14 @@ def compare(
 @overload
 def example(name: None = None) -> dict[str, str]: ...
 @overload
-def example(name: str, folder: Folder | None = None, *, overwrite: bool = False) -> Path: ...
 def example(
-    name: str | None = None, folder: Folder | None = None, *, overwrite: bool = False
+    name: str, folder: Folder | None = None, *, seed: int = 1, overwrite: bool = False
+) -> Path: ...
+def example(
+    name: str | None = None, folder: Folder | None = None, *, seed: int = 1, overwrite: bool = False
 ) -> dict[str, str] | Path:
     """List the bundled examples with their titles, or write one and return its study file.
 
     The folder is called `name` unless one is given. All the examples' data are simulated.
     """
-    return titles() if name is None else write_example(name, Path(folder or name), overwrite)
+    return titles() if name is None else write_example(name, Path(folder or name), overwrite, seed)

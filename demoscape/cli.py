@@ -1,6 +1,7 @@
 """The command line. Each command is a thin call of the public function of its name."""
 
 import io
+import itertools
 import os
 import sys
 import warnings
@@ -107,6 +108,7 @@ def example(
     folder: Annotated[
         Path | None, typer.Argument(help="Where to write it. By default, NAME.")
     ] = None,
+    seed: Annotated[int, typer.Option(help="Draws the example's data.")] = 1,
     quiet: Quiet = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -114,7 +116,7 @@ def example(
     if name is None:
         print("\n".join(f"{example:16} {title}" for example, title in _api().example().items()))
         return
-    study = _api().example(name, folder, overwrite=overwrite)
+    study = _api().example(name, folder, seed=seed, overwrite=overwrite)
     _finish(f"Wrote {study}, with simulated data.", quiet, f"Next: demoscape run {study} --out run")
 
 
@@ -208,9 +210,7 @@ def compare(
     runs: Annotated[
         list[Path], typer.Argument(metavar="RUN RUN...", help="Run folders of the same data.")
     ],
-    out: Annotated[
-        Path | None, typer.Option(help="A new folder for the figures and tables.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(help="A new folder. By default, comparison.")] = None,
     seed: Annotated[
         int | None, typer.Option(help="Fixes every number. By default, the first run's.")
     ] = None,
@@ -219,12 +219,10 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Rank models, or set ABC beside MCMC."""
+    names = (Path("comparison" + f"-{n}" * (n > 1)) for n in itertools.count(1))
+    out = out or next(name for name in names if not name.exists())
     result = _api().compare(*runs, out=out, seed=seed, overwrite=overwrite)
-    _finish(
-        result,
-        quiet,
-        f"Report: {out / 'report.html'}" if out else "Add --out FOLDER for the figures.",
-    )
+    _finish(result, quiet, f"Report: {out / 'report.html'}")
 
 
 def main() -> None:

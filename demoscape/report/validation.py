@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
 from demoscape.inference.quantities import abundance_name
@@ -49,6 +49,7 @@ def _coverage(table: pd.DataFrame) -> Figure:
         xlabel="Replicates in which the 95% interval held the truth",
         xlim=(min(axis.get_xlim()[0], 0.8), 1),
     )
+    axis.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     axis.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if len(designs) > 1:
         figure.legend(loc="outside upper center", ncols=min(len(designs), 4))

@@ -62,7 +62,7 @@ def _natal_dispersal(folder: Path) -> None:
 def _site_fidelity(folder: Path) -> None:
     grid = Grid(0, 0, 800, 800, (16, 20), None)
     rng = generator("site-fidelity")
-    years = range(2013, 2023)
+    years = range(2017, 2023)
     x, y = _coordinates(grid)
     climate = np.sin(x / 1700) + np.cos(y / 1400 + x / 5000) + (x - 8000) / 8000
     write_raster(
@@ -92,7 +92,7 @@ def _site_fidelity(folder: Path) -> None:
         intensive = len(own) > 1
         kind = "intensive" if intensive else "auxiliary"
         boxes.append(({"plot": plot, "type": kind}, (int(left), int(bottom), int(right), int(top))))
-        for year in years[0 if intensive else 3 :]:
+        for year in years[0 if intensive else 2 :]:
             effort.append((plot, year, 1))
             ages = [0] * (25 if intensive else 1) + [1] * (10 if intensive else 1)
             for age in ages * (year != years[-1]):

@@ -1,6 +1,6 @@
 """Speed on the real studies, beside the yardstick sampler in the same run.
 
-Usage: python benchmarks/speed.py [--shared FOLDER] [--repeats N] [JOB ...]
+Usage: python benchmarks/speed.py [--shared FOLDER] [--repeats N] [--keep FOLDER] [JOB ...]
 
 Y is the yardstick's smallest effective sample size per CPU second. Ours is measured the same way,
 over every row of summary.csv, for the whole command with its kernels already compiled. Needs a
@@ -59,7 +59,7 @@ def spread(values: list[float], digits: int) -> str:
 
 def measure(job: str, shared: Path, folder: Path, repeats: int, y: float) -> str:
     name, _, kind = job.rpartition("-")
-    study, out = shared / f"studies/{name}.toml", ("--out", folder / "run", "--overwrite")
+    study, out = shared / f"studies/{name}.toml", ("--out", folder / job, "--overwrite")
     if not study.exists():
         demoscape("example", name, folder / name, "--overwrite")
         study = folder / name / "study.toml"
@@ -75,7 +75,7 @@ def measure(job: str, shared: Path, folder: Path, repeats: int, y: float) -> str
     costs, rates = [], []
     for seed in range(1, repeats + 1):
         costs.append(demoscape(*line, *out, "--seed", seed))
-        rates.append(pd.read_csv(folder / "run/summary.csv")["ess"].min() / costs[-1].cpu)
+        rates.append(pd.read_csv(folder / job / "summary.csv")["ess"].min() / costs[-1].cpu)
     if kind == "efficiency":
         return (
             f"{spread(rates, 1)} effective draws a CPU second, "
@@ -89,6 +89,7 @@ def main() -> None:
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"any of {', '.join(JOBS)}")
     parser.add_argument("--shared", type=Path, default=Path(__file__).parents[2] / "shared")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--keep", type=Path, help="a folder in which to leave the runs")
     options = parser.parse_args()
     jobs = options.jobs or JOBS
     if unknown := set(jobs) - set(JOBS):
@@ -97,7 +98,8 @@ def main() -> None:
         parser.error(f"the real studies are not in {options.shared}")
     y = yardstick(options.shared) if any(job.endswith("efficiency") for job in jobs) else None
     print("| Job | Median (range) |\n|---|---|" + (f"\n| Y | {y:.1f} |" if y else ""), flush=True)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.keep or Path(scratch)
         for job in jobs:
             print(
                 f"| {job} | "

@@ -47,8 +47,8 @@ IN_CI = {
     ),
     "detection drawn with another kernel": Bug(
         "observation/traps/process.py",
-        "= rates[BASELINE], rates[PRECISION]",
-        "= rates[BASELINE], 2 * rates[PRECISION]",
+        "lanes.filled(usual[PRECISION])",
+        "lanes.filled(2 * usual[PRECISION])",
         *_joint("closed"),
     ),
 }

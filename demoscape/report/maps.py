@@ -118,8 +118,7 @@ def _vital_rates(model: Model, posterior: Posterior) -> dict[str, Map]:
                 n / model.setting.habitat.area,
                 rates[period],
             )
-        steps = [step.replace(length=1) for step in population.steps]  # rates for one unit of time
-    total, squares = total + rates, squares + rates**2
+        total, squares = total + rates, squares + rates**2
     mean, patch = total / len(snapshots), population.landscape.patch * bool(varies)
     sd = np.sqrt(np.maximum(squares / len(snapshots) - mean**2, 0))
     names = (

@@ -69,6 +69,8 @@ def test_the_density_map_adds_up_to_abundance_and_rates_follow_their_layer(saved
         with rasterio.open(saved.folder / f"maps/{name}.tif") as raster:
             maps[name] = raster.read(1)[raster.height // 2]
     assert (np.diff(maps["survival"]) > 0).all()
+    middle = np.median(maps["survival"])  # where the scaled layer is near 0
+    assert middle == pytest.approx(saved.summary.loc["survival", "mean"], abs=0.05)
     assert (maps["survival_sd"] > 0).all()
     np.testing.assert_allclose(maps["growth"], maps["survival"] + maps["recruitment"], rtol=1e-5)
 

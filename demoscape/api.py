@@ -12,8 +12,9 @@ import pandas as pd
 
 from demoscape.inference.abc.generation import read_checkpoint
 from demoscape.inference.comparison import Fit, set_side_by_side
+from demoscape.inference.loading import load_model
 from demoscape.inference.methods import Fitting, calibrate
-from demoscape.inference.model import Model, load_model
+from demoscape.inference.model import Model
 from demoscape.inference.rule import Rule
 from demoscape.report.comparison import Comparison
 from demoscape.report.record import new_record, versions

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from demoscape.inference.diagnostics import summarise
-from demoscape.inference.model import Model, load_model
+from demoscape.inference.loading import load_model
+from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.rule import AbsentRule
 from demoscape.report import words

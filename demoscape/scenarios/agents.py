@@ -12,7 +12,8 @@ from demoscape.ibm.agents import AgentPopulation, Animal, CutShort, Stage
 from demoscape.ibm.animals import DONE, FULL, NATURAL, OUT_OF_RANGE, add_animal, animals_from
 from demoscape.ibm.population import CJS
 from demoscape.ibm.simulator import found
-from demoscape.inference.model import Model, load_model
+from demoscape.inference.loading import load_model
+from demoscape.inference.model import Model
 from demoscape.observation.emulator import World, set_world, watch
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.identity import code_identity

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.animals import Animals, Step, columns_of, new_animals
 from demoscape.ibm.population import EXPECTED, IN_PLACE, INDEPENDENT_PERIODS, Population
-from demoscape.inference.model import Model, check_forecast, check_scenarios
+from demoscape.inference.loading import check_forecast, check_scenarios
+from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.rule import Rule
 from demoscape.runtime.progress import Patience, Show, silent

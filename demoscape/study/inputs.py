@@ -12,7 +12,7 @@ import pandas as pd
 
 from demoscape.runtime.faults import Faults, refusal, suggestion
 from demoscape.study.keys import validated
-from demoscape.study.schema import StudySpec
+from demoscape.study.site_schema import spec_for
 from demoscape.study.tables import Table, table_from_csv, table_from_frame
 from demoscape.study.text import decoded, read_bytes
 
@@ -87,7 +87,7 @@ class Inputs:
             remedy = "Write its header as [surveys.NAME], with a name of your own."
             self.faults.add(self.where("surveys"), "the survey has no name", remedy)
             raw["surveys"] = {"NAME": surveys}
-        self.spec, self.lost = validated(raw, StudySpec, self.name, self.faults)
+        self.spec, self.lost = validated(raw, spec_for(raw), self.name, self.faults)
 
     def _by_parameter(self, table: dict[str, Any], section: str) -> dict[str, Any]:
         flat, seen = {}, set()

@@ -2,20 +2,24 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, Field
+
+from demoscape.study.formats.schema import FilesSpec
+from demoscape.study.section import (
+    File,
+    Metres,
+    Positive,
+    Rate,
+    RateSpec,
+    Section,
+    Share,
+    as_list,
+    short_for,
+)
 
 STUDY_FORMAT = 1
 MOST_PERIODS = 1000
 MOST_OCCASIONS = 10_000
-
-
-def _short_for(key: str) -> BeforeValidator:
-    """Let a bare string stand for a table with that one key."""
-    return BeforeValidator(lambda given: {key: given} if isinstance(given, str) else given)
-
-
-def _as_list(given: Any) -> Any:
-    return given if isinstance(given, list) else [given]
 
 
 def _label(given: Any) -> Any:
@@ -35,24 +39,6 @@ def _labels(given: Any) -> Any:
     return given
 
 
-Positive = Annotated[float, Field(gt=0, le=1e9)]
-Metres = Annotated[float, Field(ge=0.001, le=10_000_000)]
-File = Annotated[str, Field(min_length=1)]
-Share = Annotated[float, Field(ge=0, le=1)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-
-class RateSpec(Section):
-    formula: str = "~ 1"
-    link: Literal["log", "logit", "identity", "logistic"] | None = None
-
-
-Rate = Annotated[RateSpec, _short_for("formula")]
-
-
 class RecruitmentSpec(RateSpec):
     source: Literal["parents", "expected"] = Field(default="parents", alias="from")
     sex: Literal["F", "M"] | None = None
@@ -69,7 +55,7 @@ class DispersalSpec(Section):
     emigration: bool = False
 
 
-Dispersal = Annotated[DispersalSpec, _short_for("kernel")]
+Dispersal = Annotated[DispersalSpec, short_for("kernel")]
 
 
 class AgeSpec(Section):
@@ -87,12 +73,12 @@ class LocalDensitySpec(Section):
     radius: Metres
 
 
-class PopulationSpec(Section):
+class PopulationSpec(FilesSpec):
     dynamics: Literal["open", "independent", "cjs"] = "open"
     density: Rate | None = None
     survival: Rate | None = None
     juvenile_survival: Rate | None = None
-    recruitment: Annotated[RecruitmentSpec, _short_for("formula")] | None = None
+    recruitment: Annotated[RecruitmentSpec, short_for("formula")] | None = None
     immigration: Rate | None = None
     movement: Dispersal | None = None
     natal_dispersal: Dispersal | None = None
@@ -103,7 +89,6 @@ class PopulationSpec(Section):
     unrecorded: dict[str, Share] = {}
     removals: File | None = None
     releases: File | None = None
-    columns: dict[str, str] = {}
 
 
 class LayerSpec(Section):
@@ -119,27 +104,26 @@ class PolygonsSpec(Section):
     column: str | None = None
 
 
-Polygons = Annotated[PolygonsSpec, _short_for("file")]
+Polygons = Annotated[PolygonsSpec, short_for("file")]
 
 
 class LandscapeSpec(Section):
-    habitat: Annotated[list[File], BeforeValidator(_as_list)] = []
+    habitat: Annotated[list[File], BeforeValidator(as_list)] = []
     buffer: Metres | None = None
     cell: Metres | None = None
     crs: str | None = None
-    layers: dict[str, Annotated[LayerSpec, _short_for("file")]] = {}
+    layers: dict[str, Annotated[LayerSpec, short_for("file")]] = {}
     regions: Polygons | None = None
 
 
-class MarkedSurveySpec(Section):
+class MarkedSurveySpec(FilesSpec):
     captures: File | None = None
     effort: File | None = None
     occasions: (
-        Annotated[list[Annotated[int, Field(ge=0, le=MOST_OCCASIONS)]], BeforeValidator(_as_list)]
+        Annotated[list[Annotated[int, Field(ge=0, le=MOST_OCCASIONS)]], BeforeValidator(as_list)]
         | None
     ) = None
     merge_repeats: bool = False
-    columns: dict[str, str] = {}
 
 
 class TrapsSpec(MarkedSurveySpec):

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import stats
 
 from demoscape.ibm.animals import DONE, columns_of
+from demoscape.inference.loading import load_model
 from demoscape.inference.mcmc.plan import plan_for
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.start import new_target, start_chain
-from demoscape.inference.model import load_model
 from demoscape.inference.quantities import counted_in
 from demoscape.observation.emulator import emulate_with_room
 from demoscape.runtime.random import named_key

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import pytest
 
-from demoscape.inference.model import Model, load_model
+from demoscape.inference.loading import load_model
+from demoscape.inference.model import Model
 from demoscape.study.priors import parse_prior
 
 from . import field

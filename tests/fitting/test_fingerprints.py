@@ -1,6 +1,6 @@
 import numpy as np
 
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 from demoscape.study.geodata import Grid, write_raster
 from tests.support import small_study
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from demoscape.inference.batches import new_bench
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 from demoscape.runtime.random import named_key
 from demoscape.scenarios.examples import write_example
 from demoscape.scenarios.simulation import observed

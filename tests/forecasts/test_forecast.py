@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import demoscape
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 from tests.support import QUIET, fitted, small_study, unwatched
 
 AREA = load_model(unwatched(), with_data=False).setting.habitat.area

@@ -13,7 +13,8 @@ import shapely
 import tomli_w
 
 from demoscape import InputError
-from demoscape.inference.model import Model, load_model
+from demoscape.inference.loading import load_model
+from demoscape.inference.model import Model
 
 UTM = "EPSG:32617"
 EAST, NORTH = 500_000, 4_000_000  # of the first detector, wherever a CRS is in play

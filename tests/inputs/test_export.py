@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import demoscape
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 from demoscape.scenarios.export import write_study
 
 from .desk import CAPTURES, DETECTORS, UTM, boxes, essence

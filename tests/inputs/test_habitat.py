@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 
 from .desk import EAST, NORTH, UTM, boxes, says
 

@@ -3,7 +3,7 @@
 import pytest
 
 import demoscape
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 
 from .desk import DETECTORS, says
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import demoscape
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 from tests.support import small_study
 
 

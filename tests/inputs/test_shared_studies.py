@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import demoscape
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 from demoscape.scenarios.export import write_study
 
 from .desk import essence

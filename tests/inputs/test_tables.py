@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import demoscape
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 
 from .desk import CAPTURES, DETECTORS, essence, says
 

@@ -7,7 +7,7 @@ import demoscape
 from demoscape.ibm.animals import NATURAL, REMOVED, animals_from, columns_of
 from demoscape.ibm.removals import remove_number
 from demoscape.ibm.simulator import advance, found, set_population
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 from tests.support import small_study, unwatched
 
 

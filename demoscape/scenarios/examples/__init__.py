@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from demoscape.inference.model import load_model
+from demoscape.inference.loading import load_model
 from demoscape.runtime.faults import refusal, suggestion
 from demoscape.runtime.files import new_folder
 from demoscape.scenarios.examples.designs import DESIGNS

@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from demoscape.inference.loading import load_model
 from demoscape.inference.methods import Fitting
-from demoscape.inference.model import Model, load_model
+from demoscape.inference.model import Model
 from demoscape.inference.rule import Rule
 from demoscape.runtime.faults import Fault, InputError, refusal
 from demoscape.runtime.identity import code_identity

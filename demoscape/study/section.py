@@ -1,0 +1,32 @@
+"""The types that the keys of a study file are made of."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def short_for(key: str) -> BeforeValidator:
+    """Let a bare string stand for a table with that one key."""
+    return BeforeValidator(lambda given: {key: given} if isinstance(given, str) else given)
+
+
+def as_list(given: Any) -> Any:
+    return given if isinstance(given, list) else [given]
+
+
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+Metres = Annotated[float, Field(ge=0.001, le=10_000_000)]
+File = Annotated[str, Field(min_length=1)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class RateSpec(Section):
+    formula: str = "~ 1"
+    link: Literal["log", "logit", "identity", "logistic"] | None = None
+
+
+Rate = Annotated[RateSpec, short_for("formula")]

@@ -14,13 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm import animals as table
-from demoscape.ibm.animals import DONE, FULL, NATURAL, OUT_OF_RANGE, Animals, Step, new_animals
+from demoscape.ibm.animals import DONE, FULL, NATURAL, OUT_OF_RANGE, Animals, Step
 from demoscape.ibm.crowding import count_neighbours
 from demoscape.ibm.dispersal import EMIGRATED, NO_ROOM
+from demoscape.ibm.inhibition import displace
 from demoscape.ibm.landscape import cell_at
-from demoscape.ibm.population import CJS, INDEPENDENT_PERIODS, Population
+from demoscape.ibm.population import INDEPENDENT_PERIODS, POOL, Community, Population, animals_for
+from demoscape.ibm.presence import is_away_next
 from demoscape.ibm.recruitment import draw_brood, draw_newcomers, draw_recruit, recruit_identity
-from demoscape.ibm.simulator import found, vital_rates
+from demoscape.ibm.simulator import draw_founders, vital_rates
 from demoscape.ibm.survival import draw_move, survives
 from demoscape.ibm.traits import draw_measures, older
 from demoscape.study.traits import TraitSet
@@ -62,6 +64,7 @@ class Animal(mesa.Agent):
         identity: a number that it keeps for life.
         parent: its parent's identity, or None.
         entry: the period in which it entered, counted from 0.
+        present: False while an animal of a pool is away.
     """
 
     parameters: ClassVar[Mapping[str, str]] = {}
@@ -73,6 +76,8 @@ class Animal(mesa.Agent):
     identity: int
     parent: int | None
     entry: int
+    present: bool
+    _species: int
     _group: int
     _measures: NDArray[np.float64]
     _rates: tuple[float, float]
@@ -92,7 +97,7 @@ class Animal(mesa.Agent):
         if not model.in_habitat(self.x, self.y):
             return  # it will be removed
         self.x, self.y, landing = draw_move(
-            model._population, model._step, self.identity, self._group, self.x, self.y, model._key
+            self._population, model._step, self.identity, self._group, self.x, self.y, model._key
         )
         if not model._lands(landing):
             self.remove()
@@ -105,8 +110,12 @@ class Animal(mesa.Agent):
         """Anything else, once everyone has moved and settled, and before the surveys."""
 
     @property
+    def _population(self) -> Population:
+        return self.model._community.members[self._species]
+
+    @property
     def traits(self) -> dict[str, Any]:
-        """Its sex, age and other covariates, as far as the study has them."""
+        """Its species, sex, age and other covariates, as far as the study has them."""
         traits = self.model._stage.traits
         levels = zip(traits.classes.items(), traits.level[self._group], strict=True)
         found = {
@@ -119,7 +128,7 @@ class Animal(mesa.Agent):
     def layer(self, name: str) -> Any:
         """The value of one of the landscape's layers at its centre."""
         values, model = self.model._stage.layers[name], self.model
-        cell = cell_at(model._population.landscape, float(self.x), float(self.y))
+        cell = cell_at(model._community.landscape, float(self.x), float(self.y))
         return values[min(model._slot, len(values) - 1), cell] if cell >= 0 else math.nan
 
     def neighbours(self, radius: float) -> list["Animal"]:
@@ -142,7 +151,7 @@ class AgentPopulation(mesa.Model):
 
     def __init__(
         self,
-        population: Population,
+        community: Community,
         stage: Stage,
         animal: type[Animal],
         values: Mapping[str, float],
@@ -151,22 +160,23 @@ class AgentPopulation(mesa.Model):
     ) -> None:
         super().__init__(rng=key % 2**64)
         self.values = dict(values)
-        self._population = population
+        self._community = community
         self._stage = stage
         self._animal = animal
         self._key = key
         self._most = most
         self._period = self._slot = 0
-        self._step = population.steps[0]
+        self._step = community.steps[0]
         self._alive: dict[Animal, None] = {}  # in order of entry, which a set would lose
         self._waiting: list[dict[str, Any]] = []  # releases to come
-        self._scratch = new_animals(64, 1, len(population.traits.mean))
+        self._displaced: list[dict[str, Any]] = []  # in this period, by a competitor
+        self._scratch = animals_for(community, 64, 1)
 
     def in_habitat(self, x: float, y: float) -> bool:
-        return cell_at(self._population.landscape, float(x), float(y)) >= 0
+        return cell_at(self._community.landscape, float(x), float(y)) >= 0
 
     def _lands(self, landing: int) -> bool:
-        if landing == NO_ROOM and not self._population.survival.clamping:
+        if landing == NO_ROOM and not self._community.members[0].survival.clamping:
             raise CutShort(OUT_OF_RANGE)
         return landing != EMIGRATED
 
@@ -184,7 +194,7 @@ class AgentPopulation(mesa.Model):
     def _states(animals: Animals) -> list[dict[str, Any]]:
         columns = (
             getattr(animals, name)[: animals.count].ravel().tolist()
-            for name in ("x", "y", "identity", "parent", "entry", "group")
+            for name in ("x", "y", "identity", "parent", "entry", "group", "species")
         )
         return [
             {
@@ -193,29 +203,52 @@ class AgentPopulation(mesa.Model):
                 "identity": identity,
                 "parent": parent or None,
                 "entry": entry,
+                "present": not animals.away[row].any(),
                 "_group": group,
+                "_species": species,
                 "_measures": animals.measures[row].copy(),
                 "_row": -1,
             }
-            for row, (x, y, identity, parent, entry, group) in enumerate(zip(*columns, strict=True))
+            for row, (x, y, identity, parent, entry, group, species) in enumerate(
+                zip(*columns, strict=True)
+            )
         ]
 
-    def _drawn(self, draw: Any, *arguments: Any) -> list[dict[str, Any]]:
+    def _drawn(self, draw: Any, population: Population, *arguments: Any) -> list[dict[str, Any]]:
         """The animals that a kernel adds to an empty table."""
         while True:
             self._scratch.count = 0
-            status = draw(self._population, self._scratch, *arguments)
+            status = draw(population, self._scratch, *arguments)
             room = len(self._scratch.entry)
             if status == DONE:
                 return self._states(self._scratch)
             if status != FULL or room > self._most:
                 raise CutShort(status)
-            self._scratch = new_animals(4 * room, 1, self._scratch.measures.shape[1])
+            self._scratch = animals_for(self._community, 4 * room, 1)
+
+    def _spared(self, population: Population, states: list[dict[str, Any]]) -> list[bool]:
+        """Which of these newcomers their competitors let stay."""
+        animals, first = self._present(len(states)), len(self._alive)
+        animals.entry[:first] = -1  # any that are there already are left alone
+        for state in states:
+            own = state["identity"], 0, self._period, state["_group"], state["x"], state["y"]
+            table.add_animal(animals, population.species, *own)
+        land, inhibition = population.landscape, population.inhibition
+        displace(inhibition, land, animals, population.species, self._period, self._key)
+        return (animals.exit[first : animals.count] == self._period).tolist()
 
     def _arrive(self, states: list[dict[str, Any]]) -> None:
-        for state in states:
-            if state["entry"] == self._period:
-                self._admit(state)
+        self._displaced = []
+        for species in self._community.order:
+            population = self._community.members[species]
+            own = [s for s in states if s["entry"] == self._period and s["_species"] == species]
+            inhibited = population.inhibition.by >= 0
+            spared = self._spared(population, own) if inhibited else [True] * len(own)
+            for state, stays in zip(own, spared, strict=True):
+                if stays:
+                    self._admit(state)
+                else:
+                    self._displaced.append(state)
         for agent in list(self._alive):
             if agent in self._alive:
                 agent.step()
@@ -228,25 +261,28 @@ class AgentPopulation(mesa.Model):
                 agent.remove()
 
     def _found(self) -> None:
-        states = self._drawn(found, self._key)
-        if self._population.dynamics == CJS:
+        members = self._community.members
+        states = [state for one in members for state in self._drawn(draw_founders, one, self._key)]
+        if self._community.released:
             self._waiting = [state | {"_row": row} for row, state in enumerate(states)]
         self._arrive(self._waiting or states)
 
-    def _present(self) -> Animals:
-        """The living as a table, in the order of `_alive`."""
+    def _present(self, spare: int = 0) -> Animals:
+        """The living as a table, in the order of `_alive`, with that many rows to spare."""
         agents = list(self._alive)
-        if len(agents) > len(self._scratch.entry):
-            self._scratch = new_animals(2 * len(agents), 1, self._scratch.measures.shape[1])
+        if len(agents) + spare > len(self._scratch.entry):
+            self._scratch = animals_for(self._community, 2 * (len(agents) + spare), 1)
         animals, count = self._scratch, len(agents)
         animals.count, animals.fate[:count] = count, NATURAL
         animals.entry[:count] = animals.exit[:count] = self._period
         animals.identity[:count] = [agent.identity for agent in agents]
+        animals.species[:count] = [agent._species for agent in agents]
+        animals.group[:count, 0] = [agent._group for agent in agents]
         animals.x[:count, 0], animals.y[:count, 0] = [a.x for a in agents], [a.y for a in agents]
         return animals
 
     def _young(self, parent: Animal, recruitment: float) -> list[dict[str, Any]]:
-        population, step, key = self._population, self._step, self._key
+        population, step, key = parent._population, self._step, self._key
         states: list[dict[str, Any]] = []
         if not self.in_habitat(parent.x, parent.y):
             return states
@@ -260,35 +296,46 @@ class AgentPopulation(mesa.Model):
             if self._lands(landing):
                 self._scratch.count = 0
                 table.add_animal(
-                    self._scratch, identity, parent.identity, step.period + 1, group, x, y
+                    self._scratch,
+                    parent._species,
+                    identity,
+                    parent.identity,
+                    step.period + 1,
+                    group,
+                    x,
+                    y,
                 )
                 draw_measures(population.traits, self._scratch, 0, key)
                 states += self._states(self._scratch)
         return states
 
-    def _advance(self, step: Step, taken: list[Animal]) -> None:
-        """To the next period. The animals that were `taken` still count in this one's density."""
-        self._remove_strays()
-        population, key, self._step = self._population, self._key, step
-        agents, gone, young = list(self._alive), set(taken), []
-        if population.dynamics == INDEPENDENT_PERIODS:
-            gone = set(agents)
-        others = [0.0] * len(agents)
+    def _set_rates(self, population: Population, gone: set[Animal]) -> None:
+        """Of one species. The animals that are `gone` still count in its density."""
+        agents, species = list(self._alive), population.species
+        others, n = [0.0] * len(agents), sum(agent._species == species for agent in agents)
         if population.crowding.radius > 0:
-            count_neighbours(
-                population.crowding, population.landscape, self._present(), self._period
-            )
+            land = population.landscape
+            count_neighbours(population.crowding, land, self._present(), species, self._period)
             others = self._scratch.scratch[: len(agents)].tolist()
-        staying = [
-            (agent, near) for agent, near in zip(agents, others, strict=True) if agent not in gone
-        ]
-        for agent, near in staying:
-            agent._rates = vital_rates(
-                population, step, agent._group, agent.x, agent.y, len(agents), near
-            )
-        fates = [
-            (agent, float(agent.survival()), float(agent.recruitment())) for agent, _ in staying
-        ]
+        for agent, near in zip(agents, others, strict=True):
+            if agent._species != species or agent in gone:
+                continue
+            if population.dynamics == INDEPENDENT_PERIODS:
+                gone.add(agent)
+            elif population.dynamics == POOL:
+                agent._rates = 1.0, 0.0
+            else:
+                where = agent._group, agent.x, agent.y
+                agent._rates = vital_rates(population, self._step, *where, n, near)
+
+    def _advance(self, step: Step, taken: list[Animal]) -> None:
+        """To the next period."""
+        self._remove_strays()
+        community, key, self._step = self._community, self._key, step
+        agents, gone, young = list(self._alive), set(taken), []
+        for population in community.members:
+            self._set_rates(population, gone)
+        fates = [(a, float(a.survival()), float(a.recruitment())) for a in agents if a not in gone]
         for agent, survival, recruitment in fates:
             if not (0 <= survival <= 1 and recruitment >= 0):
                 raise CutShort(OUT_OF_RANGE)
@@ -301,14 +348,16 @@ class AgentPopulation(mesa.Model):
         for agent in list(self._alive):
             if agent in self._alive:
                 agent.move()
+                population = agent._population
                 agent._group = older(population.traits, agent._group)
+                if population.dynamics == POOL:
+                    own = self._period + 1, agent._group, int(not agent.present), agent.identity
+                    agent.present = not is_away_next(population.pool, *own, key)
         self._period, self._slot = self._period + 1, step.next_slot
-        released = population.dynamics == CJS
-        self._arrive(
-            self._waiting
-            if released
-            else young + self._drawn(draw_newcomers, step, self._period, key)
-        )
+        for population in community.members:
+            if population.dynamics != POOL and not community.released:
+                young += self._drawn(draw_newcomers, population, step, self._period, key)
+        self._arrive(self._waiting if community.released else young)
 
     def _discard(self) -> None:
         """Mesa 3.3 keeps every model alive, in a table of its agents' numbers."""

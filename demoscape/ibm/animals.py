@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.ibm.roster import Roster, new_roster
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints, Ints2
 from demoscape.runtime.compiled import inlined, kernel
 
@@ -14,14 +15,17 @@ DONE, FULL, OUT_OF_RANGE, TOO_FEW = range(4)
 
 # The random streams. Their numbers fix what a seed gives, so new ones go at the end.
 ARRIVAL, SETTLEMENT, MEASURES, SURVIVAL, RECRUITMENT, MOVEMENT, HARVEST, YEARS, RECORDING = range(9)
+INHIBITION, PRESENCE, OFFSPRING, PARENTAGE = range(9, 13)
 
-COLUMNS = ("identity", "parent", "entry", "exit", "fate", "group", "x", "y", "measures")
+BY_PERIOD = ("group", "x", "y", "away")
+COLUMNS = ("identity", "parent", "species", "entry", "exit", "fate", "measures", *BY_PERIOD)
 
 
 class Animals(Bundle):
     """Rows up to `count` are in use. An animal is alive from `entry` to `exit`, both included.
 
     `group`, `x` and `y` have a column for each period, or one alone where the past is not needed.
+    A newcomer that a competitor displaced has a row too, whose exit is the period before its entry.
     """
 
     count: int
@@ -34,8 +38,10 @@ class Animals(Bundle):
     x: Floats2
     y: Floats2
     measures: Floats2  # numeric individual covariates
+    species: Ints
+    away: Ints2  # by period; with no column unless animals come and go
     scratch: Floats
-    chain: Ints  # scratch
+    roster: Roster  # scratch
 
 
 class Step(Bundle):
@@ -48,7 +54,7 @@ class Step(Bundle):
     length: float
 
 
-def new_animals(capacity: int, periods: int, measures: int) -> Animals:
+def new_animals(capacity: int, periods: int, measures: int, away: bool = False) -> Animals:
     return Animals(
         count=0,
         identity=np.zeros(capacity, np.int64),
@@ -60,8 +66,10 @@ def new_animals(capacity: int, periods: int, measures: int) -> Animals:
         x=np.zeros((capacity, periods)),
         y=np.zeros((capacity, periods)),
         measures=np.zeros((capacity, measures)),
+        species=np.zeros(capacity, np.int64),
+        away=np.zeros((capacity, periods * away), np.int64),
         scratch=np.zeros(capacity),
-        chain=np.zeros(capacity, np.int64),
+        roster=new_roster(capacity, 1),
     )
 
 
@@ -71,7 +79,8 @@ def columns_of(animals: Animals) -> dict[str, NDArray]:
 
 
 def animals_from(columns: dict[str, NDArray], capacity: int) -> Animals:
-    animals = new_animals(capacity, columns["x"].shape[1], columns["measures"].shape[1])
+    away = "away" in columns and columns["away"].shape[1] > 0
+    animals = new_animals(capacity, columns["x"].shape[1], columns["measures"].shape[1], away)
     animals.count = len(columns["x"])
     for name, values in columns.items():
         getattr(animals, name)[: animals.count] = values
@@ -89,6 +98,27 @@ def is_alive(animals: Animals, i: int, period: int) -> bool:
 
 
 @inlined
+def is_displaced(animals: Animals, i: int) -> bool:
+    return animals.exit[i] == animals.entry[i] - 1
+
+
+@inlined
+def is_away(animals: Animals, i: int, period: int) -> bool:
+    return animals.away.shape[1] > 0 and animals.away[i, column_of(animals, period)] > 0
+
+
+@inlined
+def is_present(animals: Animals, i: int, period: int) -> bool:
+    return is_alive(animals, i, period) and not is_away(animals, i, period)
+
+
+@inlined
+def is_exposed(animals: Animals, i: int, period: int) -> bool:
+    """There for a survey to find, as the period stands so far."""
+    return remains(animals, i, period) and not is_away(animals, i, period)
+
+
+@inlined
 def remains(animals: Animals, i: int, period: int) -> bool:
     """Alive in the period, and not taken out during it."""
     taken = animals.fate[i] != NATURAL and animals.exit[i] == period
@@ -96,16 +126,23 @@ def remains(animals: Animals, i: int, period: int) -> bool:
 
 
 @kernel
-def abundance(animals: Animals, period: int) -> int:
+def abundance(animals: Animals, species: int, period: int) -> int:
     total = 0
     for i in range(animals.count):
-        total += is_alive(animals, i, period)
+        total += is_alive(animals, i, period) and animals.species[i] == species
     return total
 
 
 @kernel
 def add_animal(
-    animals: Animals, identity: int, parent: int, period: int, group: int, x: float, y: float
+    animals: Animals,
+    species: int,
+    identity: int,
+    parent: int,
+    period: int,
+    group: int,
+    x: float,
+    y: float,
 ) -> int:
     """The new row, or -1 if the table is full."""
     i, at = animals.count, column_of(animals, period)
@@ -114,6 +151,7 @@ def add_animal(
     animals.count += 1
     animals.identity[i], animals.parent[i], animals.fate[i] = identity, parent, NATURAL
     animals.entry[i] = animals.exit[i] = period
+    animals.species[i] = species
     animals.group[i, at], animals.x[i, at], animals.y[i, at] = group, x, y
     return i
 
@@ -123,7 +161,9 @@ def copy_animal(source: Animals, i: int, target: Animals, k: int) -> None:
     target.identity[k], target.parent[k] = source.identity[i], source.parent[i]
     target.entry[k] = source.entry[i]
     target.exit[k] = source.exit[i]
-    target.fate[k] = source.fate[i]
+    target.fate[k], target.species[k] = source.fate[i], source.species[i]
+    for at in range(source.away.shape[1]):
+        target.away[k, at] = source.away[i, at]
     for at in range(source.x.shape[1]):
         target.group[k, at] = source.group[i, at]
         target.x[k, at], target.y[k, at] = source.x[i, at], source.y[i, at]

@@ -1,6 +1,8 @@
-"""Builds a study's population for the kernels."""
+"""Builds a study's species for the kernels."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,19 +11,39 @@ from demoscape.ibm import bookkeeping, dispersal
 from demoscape.ibm.animals import Step
 from demoscape.ibm.crowding import new_crowding
 from demoscape.ibm.density import new_surfaces
-from demoscape.ibm.designs import RateBuilder
+from demoscape.ibm.designs import TYPICAL_ABUNDANCE, RateBuilder, find_patches
 from demoscape.ibm.dispersal import Dispersal
-from demoscape.ibm.formulas import KERNEL_KEYS, VITAL_RATES, recruits_from_expected
+from demoscape.ibm.family import AT_RANDOM, RULES, Family, no_kin
+from demoscape.ibm.formulas import (
+    KERNEL_KEYS,
+    KERNEL_PARTS,
+    PRESENCE_RATES,
+    VITAL_RATES,
+    recruits_from_expected,
+)
+from demoscape.ibm.inhibition import Inhibition
 from demoscape.ibm.landscape import Landscape, new_landscape
-from demoscape.ibm.population import DYNAMICS, EXPECTED, PARENTS, Expected, Population, Releases
+from demoscape.ibm.population import (
+    DYNAMICS,
+    EXPECTED,
+    PARENTS,
+    Community,
+    Expected,
+    Population,
+    Releases,
+)
+from demoscape.ibm.presence import Pool
 from demoscape.ibm.shares import build_traits
 from demoscape.ibm.spread import Canvas
 from demoscape.runtime.lanes import WIDTH
+from demoscape.study.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.design import Design
 from demoscape.study.formula import Formula
+from demoscape.study.priors import Prior
 from demoscape.study.rates import LOG, Rate
-from demoscape.study.schema import DispersalSpec, RecruitmentSpec
+from demoscape.study.schema import DispersalSpec
 from demoscape.study.setting import Setting
+from demoscape.study.species import inhibitors_first
 
 _MOST_STRATA = 48  # past this, adding up strata costs more than keeping each animal's books
 
@@ -30,14 +52,15 @@ _MOST_STRATA = 48  # past this, adding up strata costs more than keeping each an
 class RateGroup:
     """Rates that a sampler should move together, and the books that they put out of date."""
 
+    species: int
     rates: tuple[str, ...]
     parts: int
     kernel: int = dispersal.NONE  # of the animals' own paths, if these rates steer one
 
 
 @dataclass
-class BuiltPopulation:
-    population: Population
+class BuiltCommunity:
+    community: Community
     designs: dict[str, Design]
     rates: dict[str, Rate]
     groups: list[RateGroup]
@@ -52,20 +75,17 @@ def _labels(rate: Rate, periods: int) -> NDArray[np.int64]:
 
 def _dispersal(builder: RateBuilder, land: Landscape, key: str) -> Dispersal:
     setting, (rows, columns) = builder.setting, land.number.shape
-    spec = getattr(setting.inputs.spec.population, key)
-    if spec is None or "survival" not in builder.specs:
+    life = builder.species.spec
+    spec = getattr(life, key)
+    if spec is None or not {"survival", "persistence"} & builder.specs.keys():
         spec = DispersalSpec(kernel="none")
     kind = dispersal.KERNELS[spec.kernel]
-    from_parents = setting.inputs.spec.population.dynamics == "open" and key == "natal_dispersal"
-    if (
-        kind == dispersal.INDEPENDENT
-        and from_parents
-        and not recruits_from_expected(setting.inputs.spec.population)
-    ):
-        kind = (
-            dispersal.NONE
-        )  # which, for the young of parents, is already in proportion to density
-    names = [f"{key}.{part}" for part in ("scale", "drift", "preference")]
+    from_parents = life.dynamics == "open" and not recruits_from_expected(life)
+    if key == "natal_dispersal" and from_parents and kind <= dispersal.INDEPENDENT:
+        # Either way the young settle in proportion to density. NONE forgets whose they are.
+        has_records = "survival" in builder.specs and (life.parentage or life.fecundity)
+        kind = dispersal.INDEPENDENT if has_records else dispersal.NONE
+    names = [f"{key}.{part}" for part in KERNEL_PARTS]
     scale, drift, preference = map(builder.build, names)
     gradient = np.zeros((0, 0, 2))
     if len(drift.columns):
@@ -111,72 +131,123 @@ def _expected(land: Landscape, periods: int, groups: int, used: bool, spreads: b
     )
 
 
-def _breeds(setting: Setting, spec: RecruitmentSpec) -> NDArray[np.bool_]:
-    traits = setting.traits
-    breeds = traits.level_of("age") + traits.youngest >= (spec.min_age or 1)
-    return breeds & (traits.level_of("sex") == "FM".index(spec.sex)) if spec.sex else breeds
-
-
 def no_releases(classes: int, measures: int) -> Releases:
     nothing = np.zeros(0)
     level, measured = np.zeros((0, classes)), np.zeros((0, measures))
     return Releases(period=nothing, x=nothing, y=nothing, level=level, measures=measured, placed=1)
 
 
+def _declare(builder: RateBuilder, name: str, *about: Any) -> int:
+    quantity = Quantity(builder.species.prefix + name, *about)
+    return builder.setting.parameters.add(quantity.parameter())
+
+
+def _family(builder: RateBuilder) -> Family:
+    rule = RULES[builder.species.spec.parentage if "survival" in builder.specs else None]
+    chance_at = -1
+    if rule == AT_RANDOM:
+        meaning = "chance that a parent is recognised, if it and its young are caught"
+        chance_at = _declare(builder, "parentage", meaning, PROBABILITY, Prior("uniform", 0, 1))
+    splits = "fecundity" in builder.specs
+    return Family(rule=rule, chance_at=chance_at, chance=0, splits=splits, kin=no_kin())
+
+
+def _inhibition(builder: RateBuilder) -> Inhibition:
+    setting, competitor = builder.setting, builder.species.competitor
+    if competitor is None:
+        return Inhibition(by=-1, at=-1, range=0)
+    spacing = math.sqrt(setting.habitat.area * 1e6 / TYPICAL_ABUNDANCE)
+    prior = Prior("halfnormal", float(f"{spacing:.2g}"))  # which takes no effect seriously
+    at = _declare(
+        builder, "inhibition", f"range of inhibition by {competitor}", POSITIVE, prior, "m"
+    )
+    return Inhibition(by=[one.name for one in setting.species].index(competitor), at=at, range=0)
+
+
+def _pool(builder: RateBuilder) -> Pool:
+    spec, setting = builder.species.spec, builder.setting
+    periods, groups = len(setting.labels) * (spec.dynamics == "pool"), len(setting.traits.level)
+    size_at = -1
+    if periods and not spec.pool:
+        prior = around(TYPICAL_ABUNDANCE, 2)
+        size_at = _declare(
+            builder, "pool", "mean size of the source pool", POSITIVE, prior, "animals"
+        )
+    arrival, persistence = map(builder.build, PRESENCE_RATES)
+    return Pool(
+        size=spec.pool or 0,
+        size_at=size_at,
+        arrival=arrival,
+        persistence=persistence,
+        chance=np.zeros((periods, groups, 2)),
+        log_chance=np.zeros((periods, groups, 4)),
+        forward=np.zeros((periods, 2)),
+    )
+
+
 def _rate_groups(
     builder: RateBuilder, population: Population, traits: list[str]
 ) -> list[RateGroup]:
-    b, expected = bookkeeping, population.source == EXPECTED
+    b, expected, prefix = bookkeeping, population.source == EXPECTED, builder.species.prefix
     placed = b.ORIGINS * (len(builder.patch_cell) > 1)
     settles = dispersal.INDEPENDENT in (population.movement.kind, population.natal.kind)
     by_density = placed | b.MOVES * (bool(placed) and settles)
     leaves = b.VITALS * (population.movement.emigration or population.natal.emigration)
+    groups = []
+
+    def group(rates: tuple[str, ...], parts: int, kernel: int = dispersal.NONE) -> None:
+        names = tuple(prefix + rate for rate in rates)
+        groups.append(RateGroup(population.species, names, parts, kernel))
+
     if expected:  # every rate shapes the recruits' intensity, so their posteriors are entwined
         rates = ("density", "survival", "recruitment", "immigration", *traits)
-        groups = [RateGroup(rates, by_density | b.VITALS | b.ORIGINS * bool(traits))]
+        group(rates, by_density | b.VITALS | b.ORIGINS * bool(traits))
     else:
-        groups = [RateGroup(tuple(traits), b.ORIGINS | leaves)]
-        groups.append(RateGroup(("density",), by_density))
-        groups.append(RateGroup(("survival",), b.VITALS))
-        groups.append(RateGroup(("juvenile_survival",), b.VITALS))
-        groups.append(RateGroup(("recruitment", "immigration"), b.VITALS | b.CLAIMS))
-    for key, kernel in zip(KERNEL_KEYS, (population.movement, population.natal), strict=True):
-        names = tuple(f"{key}.{part}" for part in ("scale", "drift", "preference"))
-        if key == "movement" or population.dynamics == DYNAMICS["cjs"]:
-            groups.append(RateGroup(names, b.MOVES | leaves | placed * expected, kernel.kind))
+        group(tuple(traits), b.ORIGINS | leaves)
+        group(("density",), by_density)
+        group(("survival",), b.VITALS)
+        births = ("recruitment", "fecundity", "immigration", "parentage")
+        if population.family.splits:
+            group((*births, "juvenile_survival"), b.VITALS | b.CLAIMS)
         else:
-            groups.append(
-                RateGroup(names, placed if expected else b.VITALS | b.NATAL_AIMS | b.CLAIMS)
-            )
+            group(("juvenile_survival",), b.VITALS)
+            group(births, b.VITALS | b.CLAIMS)
+    for key, kernel in zip(KERNEL_KEYS, (population.movement, population.natal), strict=True):
+        names = tuple(f"{key}.{part}" for part in KERNEL_PARTS)
+        if key == "movement" or population.dynamics == DYNAMICS["cjs"]:
+            group(names, b.MOVES | leaves | placed * expected, kernel.kind)
+        else:
+            group(names, placed if expected else b.VITALS | b.NATAL_AIMS | b.CLAIMS)
+    group(("inhibition",), b.SETTLING)
+    group(("pool",), 0)
+    for rate in PRESENCE_RATES:
+        group((rate,), b.ORIGINS)
     return groups
 
 
-def build_population(setting: Setting, formulas: dict[str, Formula]) -> BuiltPopulation:
-    spec, traits, grid = setting.inputs.spec.population, setting.traits, setting.habitat.grid
-    builder = RateBuilder(setting, formulas)
-    periods = len(setting.labels)
-    groups = len(traits.level)
-    kinds = {kernel.kernel for key in KERNEL_KEYS if (kernel := getattr(spec, key))}
-    corner, size = (grid.left, grid.bottom), (grid.width, grid.height)
-    land = new_landscape(setting.habitat.mask, corner, size, builder.patch, "normal" in kinds)
+def _population(
+    builder: RateBuilder, land: Landscape, steps: tuple[Step, ...], trend: NDArray
+) -> tuple[Population, list[RateGroup]]:
+    setting, species = builder.setting, builder.species
+    spec, traits, periods = species.spec, setting.traits, len(setting.labels)
+    births = "fecundity" if "fecundity" in builder.specs else "recruitment"
     density, survival, juvenile, recruitment, immigration = map(
-        builder.build, ("density", *VITAL_RATES, "immigration")
+        builder.build, ("density", "survival", "juvenile_survival", births, "immigration")
     )
     if not len(density.columns):
         density.link = LOG  # a flat surface, for a kernel that settles in proportion to it
     movement, natal = (_dispersal(builder, land, key) for key in KERNEL_KEYS)
+    family, inhibition, pool = _family(builder), _inhibition(builder), _pool(builder)
     expected = recruits_from_expected(spec)
     own_sex = expected and "sex" in builder.names("recruitment")
     declared = len(setting.parameters)
-    shares = build_traits(
-        setting, builder.names("density"), "recruitment" in builder.specs, own_sex
-    )
-    trait_rates = list(dict.fromkeys(p.rate for p in setting.parameters.items[declared:]))
+    in_density = set() if spec.dynamics == "pool" else builder.names("density")
+    shares = build_traits(setting, species, in_density, births in builder.specs, own_sex)
+    trait_rates = dict.fromkeys(p.rate for p in setting.parameters.items[declared:])
 
     vital = builder.names(*VITAL_RATES)
-    breeding = spec.recruitment or RecruitmentSpec()
-    limits = {"sex"} if breeding.sex else set()
-    limits |= {"age"} if breeding.min_age or traits.youngest == 0 else set()
+    limits = {"sex"} if spec.breeding.sex else set()
+    limits |= {"age"} if spec.breeding.min_age or traits.youngest == 0 else set()
     group_stratum, stratum_group = traits.views(vital | limits)
     patches = len(builder.patch_cell) if vital & builder.spatial else 1
     radius = spec.local_density.radius if spec.local_density and "local_density" in vital else 0
@@ -185,20 +256,13 @@ def build_population(setting: Setting, formulas: dict[str, Formula]) -> BuiltPop
     if strata > _MOST_STRATA or radius or couples or movement.emigration or natal.emigration:
         strata = 0
     patch, view = np.divmod(np.arange(strata), len(stratum_group))
+    spreads = max(movement.kind, natal.kind) > dispersal.INDEPENDENT
     population = Population(
+        species=species.number,
         landscape=land,
         traits=shares,
-        steps=tuple(
-            Step(
-                period=t,
-                slot=t,
-                next_slot=min(t + 1, periods - 1),
-                trend=setting.trend[t],
-                length=length,
-            )
-            for t, length in enumerate(setting.intervals or [1.0])
-        ),
-        trend=setting.trend,
+        steps=steps,
+        trend=trend,
         dynamics=DYNAMICS[spec.dynamics],
         source=EXPECTED if expected else PARENTS,
         density=density,
@@ -207,12 +271,15 @@ def build_population(setting: Setting, formulas: dict[str, Formula]) -> BuiltPop
         juvenile_survival=juvenile,
         nestling=traits.level_of("age") + traits.youngest == 0,
         recruitment=recruitment,
-        breeds=_breeds(setting, breeding),
+        breeds=traits.breeders(spec.breeding),
         immigration=immigration,
         movement=movement,
         natal=natal,
         crowding=new_crowding(land, radius),
-        expected=_expected(land, periods, groups, expected, bool(kinds)),
+        family=family,
+        inhibition=inhibition,
+        pool=pool,
+        expected=_expected(land, periods, len(traits.level), expected, spreads),
         removals=np.zeros(periods, np.int64),
         releases=no_releases(len(traits.classes), len(traits.measures)),
         follows_abundance="N" in vital,
@@ -222,7 +289,40 @@ def build_population(setting: Setting, formulas: dict[str, Formula]) -> BuiltPop
         stratum_is=np.column_stack([stratum_group[view], patch]),
         memo=np.zeros((max(strata, 1), 2)),
     )
-    rate_groups = _rate_groups(builder, population, trait_rates)
-    return BuiltPopulation(
-        population, builder.designs, builder.rates, rate_groups, builder.patch_cell
+    own_rates = [rate.removeprefix(species.prefix) for rate in trait_rates]
+    return population, _rate_groups(builder, population, own_rates)
+
+
+def build_community(setting: Setting, formulas: dict[str, Formula]) -> BuiltCommunity:
+    grid, everyone, trend = setting.habitat.grid, setting.species, setting.trend
+    patch = find_patches(setting, set().union(*(f.names for f in formulas.values())))
+    patch_cell = np.unique(patch, return_index=True)[1]
+    kernels = [getattr(one.spec, key) for one in everyone for key in KERNEL_KEYS]
+    is_normal = any(kernel and kernel.kernel == "normal" for kernel in kernels)
+    corner, size = (grid.left, grid.bottom), (grid.width, grid.height)
+    land = new_landscape(setting.habitat.mask, corner, size, patch, is_normal)
+    steps = tuple(
+        Step(period=t, slot=t, next_slot=min(t + 1, len(trend) - 1), trend=trend[t], length=length)
+        for t, length in enumerate([*setting.intervals, 1.0])
     )
+    designs: dict[str, Design] = {}
+    rates: dict[str, Rate] = {}
+    members, groups = [], []
+    for species in everyone:
+        builder = RateBuilder(setting, species, formulas, patch_cell)
+        population, own_groups = _population(builder, land, steps, trend)
+        members.append(population)
+        groups += own_groups
+        designs |= builder.designs
+        rates |= builder.rates
+    community = Community(
+        members=tuple(members),
+        order=np.array([one.number for one in inhibitors_first(everyone)]),
+        landscape=land,
+        steps=steps,
+        trend=trend,
+        released=everyone[0].spec.dynamics == "cjs",
+        inhibited=any(one.competitor for one in everyone),
+        groups=len(setting.traits.level),
+    )
+    return BuiltCommunity(community, designs, rates, groups, patch_cell)

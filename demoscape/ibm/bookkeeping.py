@@ -1,42 +1,29 @@
-"""Keeping the accounts true when one animal changes (`revise`) or the parameters do (`recount`).
+"""Keeping one species' accounts true when an animal changes (`revise`) or the parameters do.
 
-These two are all that a sampler knows of the population. Each returns the change in log-density.
+Each returns the change in log-density.
 """
 
 import math
 
-from demoscape.ibm.accounts import (
-    BIRTHS,
-    CLAIM,
-    FATE,
-    MOVE,
-    NEIGHBOURS,
-    ORIGIN,
-    RECRUITMENT,
-    Accounts,
-    aim_young,
-    assess,
-    claim_on,
-    close_period,
-    log_origin,
-)
-from demoscape.ibm.animals import DIED_ON_CAPTURE, Animals, is_alive, remains
+from demoscape.ibm.accounts import BIRTHS, BROOD, CLAIM, FATE, MOVE, NEIGHBOURS, ORIGIN, Accounts
+from demoscape.ibm.animals import DIED_ON_CAPTURE, Animals, is_alive, is_away, remains
+from demoscape.ibm.claims import aim_young, shift_claims, void_claims
 from demoscape.ibm.crowding import are_neighbours, count_neighbours
 from demoscape.ibm.dispersal import NONE
-from demoscape.ibm.landscape import cell_at
+from demoscape.ibm.family import is_counted
 from demoscape.ibm.population import CJS, Population
 from demoscape.ibm.recruitment import follows_parents
+from demoscape.ibm.roster import find_animals
 from demoscape.ibm.simulator import stratum_of
 from demoscape.ibm.survival import log_move
+from demoscape.ibm.terms import assess, close_period, is_mortal, log_origin
 from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.journal import Journal, add, write
 
 # What a change of parameters puts out of date, beyond the periods' terms.
-ORIGINS, MOVES, VITALS, NATAL_AIMS, TALLIES, CLAIMS = 1, 2, 4, 8, 16, 32
-EVERYTHING = 63
-
-_CANCELLED = 1e-3  # a claim that falls by this factor has lost digits, and is summed afresh
+ORIGINS, MOVES, VITALS, NATAL_AIMS, TALLIES, CLAIMS, SETTLING = 1, 2, 4, 8, 16, 32, 64
+EVERYTHING = 127
 
 
 @inlined
@@ -55,7 +42,19 @@ def differs(animals: Animals, i: int, before: Animals, t: int) -> bool:
         animals.x[i, t] != before.x[0, t]
         or animals.y[i, t] != before.y[0, t]
         or animals.group[i, t] != before.group[0, t]
+        or is_away(animals, i, t) != is_away(before, 0, t)
     )
+
+
+@inlined
+def enters_otherwise(animals: Animals, i: int, before: Animals) -> bool:
+    return animals.entry[i] != before.entry[0] or differs(animals, i, before, animals.entry[i])
+
+
+@inlined
+def _assessed_periods(population: Population, accounts: Accounts) -> int:
+    """Nothing follows the last period, but offspring may have been counted in it."""
+    return (len(accounts.term) - 1 + population.family.splits) * is_mortal(population)
 
 
 @inlined
@@ -70,12 +69,8 @@ def _tally_of(population: Population, animals: Animals, i: int, t: int) -> int:
 @inlined
 def _count(accounts: Accounts, t: int, tally: int, sign: float) -> None:
     if tally >= 0:
-        add(
-            accounts.journal,
-            accounts.stayed[t] if tally & 1 else accounts.left[t],
-            tally >> 1,
-            sign,
-        )
+        tallies = accounts.stayed[t] if tally & 1 else accounts.left[t]
+        add(accounts.journal, tallies, tally >> 1, sign)
 
 
 @inlined
@@ -87,24 +82,33 @@ def _book_move(
     return write(accounts.journal, accounts.own[i, t], MOVE, term)
 
 
-@kernel
-def _shift_claims(
-    population: Population, accounts: Accounts, animals: Animals, parent: int, t: int, sign: float
-) -> None:
-    if accounts.own[parent, t, RECRUITMENT] > 0:
-        for k in range(animals.count):
-            if animals.entry[k] == t + 1 and k != parent:
-                was = accounts.own[k, 0, CLAIM]
-                now = was + sign * claim_on(population, accounts, animals, parent, k, t)
-                now = now if now > _CANCELLED * was else math.nan
-                write(accounts.journal, accounts.own[k, 0], CLAIM, now)
+@inlined
+def _is_near(
+    population: Population, animals: Animals, k: int, one: Animals, i: int, t: int
+) -> bool:
+    across, up = one.x[i, t] - animals.x[k, t], one.y[i, t] - animals.y[k, t]
+    return is_alive(one, i, t) and are_neighbours(population.crowding, across, up)
 
 
 @kernel
-def _void_claims(accounts: Accounts, animals: Animals, period: int) -> None:
-    for k in range(animals.count):
-        if animals.entry[k] == period:
-            write(accounts.journal, accounts.own[k, 0], CLAIM, math.nan)
+def _tell_neighbours(
+    population: Population, accounts: Accounts, animals: Animals, i: int, before: Animals, t: int
+) -> float:
+    """Assess those that animal i has come near to or left. Returns how many it is near now."""
+    living, land, others = accounts.living, population.landscape, 0.0
+    for gained in (1.0, -1.0):
+        here, row = (animals, i) if gained > 0 else (before, 0)
+        there, other_row = (before, 0) if gained > 0 else (animals, i)
+        if is_alive(here, row, t):
+            x, y, radius = here.x[row, t], here.y[row, t], population.crowding.radius
+            for k in living.near[: find_animals(living, land, t, x, y, radius, animals.count)]:
+                alike = k != i and animals.species[k] == population.species
+                if alike and _is_near(population, animals, k, here, row, t):
+                    others += gained > 0
+                    if not _is_near(population, animals, k, there, other_row, t):
+                        add(accounts.journal, accounts.own[k, t], NEIGHBOURS, gained)
+                        assess(population, accounts, animals, k, t)
+    return others
 
 
 @kernel
@@ -112,33 +116,42 @@ def _reassess(
     population: Population, accounts: Accounts, animals: Animals, i: int, before: Animals, t: int
 ) -> None:
     """Assess animal i in period t, and everyone whose rates its change alters."""
-    journal, crowding, natal = accounts.journal, population.crowding, follows_parents(population)
-    now, was = is_alive(animals, i, t), is_alive(before, 0, t)
-    everyone = population.follows_abundance and now != was
-    spreads = everyone or crowding.radius > 0
+    own, crowded = accounts.own[i, t], population.crowding.radius > 0
+    natal = follows_parents(population) and t < len(accounts.term) - 1
+    everyone = population.follows_abundance and is_alive(animals, i, t) != is_alive(before, 0, t)
     if natal:
-        if spreads:
-            _void_claims(accounts, animals, t + 1)
-        else:
-            _shift_claims(population, accounts, animals, i, t, -1.0)
+        for book in range(len(own)):
+            accounts.was[book] = own[book]
         aim_young(population, accounts, animals, i, t)
-    others = 0.0
-    for k in range(animals.count if spreads else 0):
-        if k != i and is_alive(animals, k, t):
-            gained = 0.0
-            if crowding.radius > 0:
-                x, y = animals.x[k, t], animals.y[k, t]
-                if now and are_neighbours(crowding, animals.x[i, t] - x, animals.y[i, t] - y):
-                    others, gained = others + 1, 1.0
-                if was and are_neighbours(crowding, before.x[0, t] - x, before.y[0, t] - y):
-                    gained -= 1
-            if gained != 0 or everyone:
-                add(journal, accounts.own[k, t], NEIGHBOURS, gained)
-                assess(population, accounts, animals, k, t)
-    write(journal, accounts.own[i, t], NEIGHBOURS, others)
+    if crowded:
+        others = _tell_neighbours(population, accounts, animals, i, before, t)
+        write(accounts.journal, own, NEIGHBOURS, others)
+    for k in range(animals.count if everyone else 0):
+        if k != i and is_alive(animals, k, t) and animals.species[k] == population.species:
+            assess(population, accounts, animals, k, t)
     assess(population, accounts, animals, i, t)
-    if natal and not spreads:
-        _shift_claims(population, accounts, animals, i, t, 1.0)
+    if natal and (everyone or crowded):
+        void_claims(population, accounts, animals, t + 1)
+    elif natal:
+        shift_claims(population, accounts, animals, i, t)
+
+
+@kernel
+def _tell_parent(
+    population: Population,
+    accounts: Accounts,
+    animals: Animals,
+    label: int,
+    entry: int,
+    sign: float,
+) -> None:
+    if (
+        label
+        and 0 < entry < len(accounts.term)
+        and is_counted(population.family, label - 1, entry - 1)
+    ):
+        add(accounts.journal, accounts.own[label - 1, entry - 1], BROOD, sign)
+        assess(population, accounts, animals, label - 1, entry - 1)
 
 
 @kernel
@@ -148,12 +161,9 @@ def revise(
     """Animal i has changed from the one row of `before`. Either may be a row with no life."""
     journal, periods = accounts.journal, len(accounts.term)
     entry, old_entry = animals.entry[i], before.entry[0]
-    for t in range(entry, animals.exit[i] + 1):
-        if cell_at(population.landscape, animals.x[i, t], animals.y[i, t]) < 0:
-            return -math.inf
     change = write(journal, accounts.own[i, 0], ORIGIN, log_origin(population, animals, i))
     first, last = periods, -1  # the periods whose terms change
-    if entry != old_entry or differs(animals, i, before, entry):
+    if enters_otherwise(animals, i, before) or animals.parent[i] != before.parent[0]:
         if old_entry < periods:
             add(journal, accounts.entered[old_entry], before.group[0, old_entry], -1.0)
             first = last = old_entry
@@ -162,18 +172,23 @@ def revise(
             first, last = min(first, entry), max(last, entry)
         if follows_parents(population):
             write(journal, accounts.own[i, 0], CLAIM, math.nan)
+            if population.family.splits:
+                _tell_parent(population, accounts, animals, before.parent[0], old_entry, -1.0)
+                _tell_parent(population, accounts, animals, animals.parent[i], entry, 1.0)
         elif entry == old_entry and animals.group[i, entry] == before.group[0, entry]:
             first, last = periods, -1
+    assessed = _assessed_periods(population, accounts)
     for t in range(min(entry, old_entry), max(animals.exit[i], before.exit[0]) + 1):
         gained = 1.0 * is_alive(animals, i, t) - is_alive(before, 0, t)
         if gained != 0:
             add(journal, accounts.alive, t, gained)
-            first, last = min(first, t), max(last, t + 1)
-        if t == periods - 1:
-            break
+            first, last = min(first, t), max(last, t + (t < assessed))
         here = differs(animals, i, before, t)
-        if animals_move(population) and (here or differs(animals, i, before, t + 1)):
+        moves = animals_move(population) and t < periods - 1
+        if moves and (here or differs(animals, i, before, t + 1)):
             change += _book_move(population, accounts, animals, i, t)
+        if t >= assessed:
+            continue
         if population.strata:
             was, now = _tally_of(population, before, 0, t), _tally_of(population, animals, i, t)
             if was == now:
@@ -186,7 +201,7 @@ def revise(
             assess(population, accounts, animals, i, t)
         else:
             continue
-        first, last = min(first, t + 1), max(last, t + 1)
+        first, last = min(first, t + 1, periods - 1), max(last, t + 1)
     for period in range(first, min(last + 1, periods)):
         change += close_period(population, accounts, animals, period)
     return change
@@ -200,7 +215,7 @@ def _zero(journal: Journal, values: Floats) -> None:
 
 @kernel
 def _retally(population: Population, accounts: Accounts, animals: Animals) -> None:
-    journal = accounts.journal
+    journal, species, family = accounts.journal, population.species, population.family
     _zero(journal, accounts.alive)
     _zero(journal, accounts.died_on_capture)
     for t in range(len(accounts.term)):
@@ -208,17 +223,26 @@ def _retally(population: Population, accounts: Accounts, animals: Animals) -> No
         _zero(journal, accounts.stayed[t])
         _zero(journal, accounts.left[t])
         if population.crowding.radius > 0:
-            count_neighbours(population.crowding, population.landscape, animals, t)
+            count_neighbours(population.crowding, population.landscape, animals, species, t)
             for i in range(animals.count):
                 write(journal, accounts.own[i, t], NEIGHBOURS, animals.scratch[i])
+        for i in range(len(family.kin.offspring) * family.splits):
+            write(journal, accounts.own[i, t], BROOD, 0.0)
     # The journal has the old values now, so these additions need no entries.
+    assessed = _assessed_periods(population, accounts)
     for i in range(animals.count):
-        accounts.entered[animals.entry[i], animals.group[i, animals.entry[i]]] += 1
-        accounts.died_on_capture[animals.exit[i]] += animals.fate[i] == DIED_ON_CAPTURE
-        for t in range(animals.entry[i], animals.exit[i] + 1):
+        if animals.species[i] != species:
+            continue
+        entry, parent = animals.entry[i], animals.parent[i] - 1
+        accounts.entered[entry, animals.group[i, entry]] += 1
+        if animals.fate[i] == DIED_ON_CAPTURE:
+            accounts.died_on_capture[animals.exit[i]] += 1
+        if family.splits and parent >= 0 and entry > 0 and is_counted(family, parent, entry - 1):
+            accounts.own[parent, entry - 1, BROOD] += 1
+        for t in range(entry, animals.exit[i] + 1):
             accounts.alive[t] += 1
             tally = _tally_of(population, animals, i, t) if population.strata else -1
-            if tally >= 0 and t < len(accounts.term) - 1:
+            if tally >= 0 and t < assessed:
                 (accounts.stayed if tally & 1 else accounts.left)[t, tally >> 1] += 1
 
 
@@ -228,13 +252,16 @@ def _reassess_all(population: Population, accounts: Accounts, animals: Animals, 
     _zero(journal, accounts.fates)
     _zero(journal, accounts.births)
     _zero(journal, accounts.breeders)
+    assessed = _assessed_periods(population, accounts)
     for i in range(animals.count):
+        if animals.species[i] != population.species:
+            continue
         if natal and parts & CLAIMS:
             write(journal, accounts.own[i, 0], CLAIM, math.nan)
-        for t in range(animals.entry[i], min(animals.exit[i] + 1, len(accounts.term) - 1)):
+        for t in range(animals.entry[i], min(animals.exit[i] + 1, assessed)):
             write(journal, accounts.own[i, t], FATE, 0.0)
             write(journal, accounts.own[i, t], BIRTHS, 0.0)
-            if natal and parts & NATAL_AIMS:
+            if natal and parts & NATAL_AIMS and t < len(accounts.term) - 1:
                 aim_young(population, accounts, animals, i, t)
             assess(population, accounts, animals, i, t)
 
@@ -242,15 +269,16 @@ def _reassess_all(population: Population, accounts: Accounts, animals: Animals, 
 @kernel
 def recount(population: Population, accounts: Accounts, animals: Animals, parts: int) -> float:
     """The parameters have changed. `parts` says which of the animals' books that touches."""
-    change = 0.0
+    change, moves = 0.0, parts & MOVES and animals_move(population)
     if parts & TALLIES:
         _retally(population, accounts, animals)
-    for i in range(animals.count if parts & ORIGINS else 0):
-        origin = log_origin(population, animals, i)
-        change += write(accounts.journal, accounts.own[i, 0], ORIGIN, origin)
-    for i in range(animals.count if parts & MOVES and animals_move(population) else 0):
-        for t in range(animals.entry[i], animals.exit[i]):
-            change += _book_move(population, accounts, animals, i, t)
+    for i in range(animals.count if moves or parts & ORIGINS else 0):
+        if animals.species[i] == population.species:
+            if parts & ORIGINS:
+                origin = log_origin(population, animals, i)
+                change += write(accounts.journal, accounts.own[i, 0], ORIGIN, origin)
+            for t in range(animals.entry[i], animals.exit[i] if moves else 0):
+                change += _book_move(population, accounts, animals, i, t)
     if parts & VITALS and not population.strata:
         _reassess_all(population, accounts, animals, parts)
     for period in range(len(accounts.term)):

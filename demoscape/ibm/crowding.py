@@ -1,4 +1,4 @@
-"""Local density: the other animals within a radius, over the habitat's area there."""
+"""Local density: the others of a species within a radius, over the habitat's area there."""
 
 import math
 
@@ -7,17 +7,14 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.animals import Animals, column_of, is_alive
 from demoscape.ibm.landscape import Landscape, cell_at
-from demoscape.runtime.bundle import Bundle, Floats, Ints2
+from demoscape.ibm.roster import clear, enlist, find_animals, square_at
+from demoscape.runtime.bundle import Bundle, Floats
 from demoscape.runtime.compiled import inlined, kernel
-
-_MOST_BUCKETS = 1024  # along a side
 
 
 class Crowding(Bundle):
     radius: float  # 0 if no rate depends on local density
     area: Floats  # [cell]: km² of habitat within the radius of the cell's centre
-    bucket: float  # side of a square of the index, at least the radius
-    head: Ints2  # the last animal put in each square; `Animals.chain` leads to the others
 
 
 def _disc(radius: float, width: float, height: float, shape: tuple[int, ...]) -> NDArray:
@@ -40,15 +37,12 @@ def _disc(radius: float, width: float, height: float, shape: tuple[int, ...]) ->
 
 def new_crowding(land: Landscape, radius: float) -> Crowding:
     if not radius:
-        return Crowding(radius=0, area=np.zeros(0), bucket=1, head=np.zeros((0, 0)))
+        return Crowding(radius=0, area=np.zeros(0))
     from scipy.signal import fftconvolve
 
     mask = land.number >= 0
     area = fftconvolve(mask, _disc(radius, land.width, land.height, mask.shape), "same")[mask]
-    extent = np.multiply(mask.shape, (land.height, land.width))
-    bucket = max(radius, extent.max() / _MOST_BUCKETS)
-    head = np.zeros((extent // bucket).astype(int) + 3)  # with an empty border
-    return Crowding(radius=radius, area=area / 1e6, bucket=bucket, head=head)
+    return Crowding(radius=radius, area=area / 1e6)
 
 
 @inlined
@@ -61,29 +55,20 @@ def local_density(crowding: Crowding, land: Landscape, others: float, x: float, 
     return others / crowding.area[cell_at(land, x, y)] if crowding.radius > 0 else 0.0
 
 
-@inlined
-def _square(crowding: Crowding, land: Landscape, x: float, y: float) -> tuple[int, int]:
-    return int((y - land.bottom) / crowding.bucket) + 1, int((x - land.left) / crowding.bucket) + 1
-
-
 @kernel
-def count_neighbours(crowding: Crowding, land: Landscape, animals: Animals, period: int) -> None:
-    """Put in `animals.scratch` the number of others near each living animal."""
-    head, at = crowding.head, column_of(animals, period)
-    for row in range(head.shape[0]):
-        for column in range(head.shape[1]):
-            head[row, column] = -1
-    for i in range(animals.count):
+def count_neighbours(
+    crowding: Crowding, land: Landscape, animals: Animals, species: int, period: int
+) -> None:
+    """Put in `animals.scratch` the number of others near each living animal of the species."""
+    roster, at, rows = animals.roster, column_of(animals, period), animals.count
+    clear(roster, land, rows, crowding.radius)
+    for i in range(rows):
         animals.scratch[i] = 0.0
-        if is_alive(animals, i, period):
-            x, y = animals.x[i, at], animals.y[i, at]
-            own_row, own_column = _square(crowding, land, x, y)
-            for row in range(own_row - 1, own_row + 2):
-                for column in range(own_column - 1, own_column + 2):
-                    k = head[row, column]
-                    while k >= 0:
-                        if are_neighbours(crowding, animals.x[k, at] - x, animals.y[k, at] - y):
-                            animals.scratch[i] += 1
-                            animals.scratch[k] += 1
-                        k = animals.chain[k]
-            animals.chain[i], head[own_row, own_column] = head[own_row, own_column], i
+        if is_alive(animals, i, period) and animals.species[i] == species:
+            x, y, near = animals.x[i, at], animals.y[i, at], 0.0
+            for k in roster.near[: find_animals(roster, land, 0, x, y, crowding.radius, rows)]:
+                close = 1.0 * are_neighbours(crowding, animals.x[k, at] - x, animals.y[k, at] - y)
+                near += close
+                animals.scratch[k] += close
+            animals.scratch[i] = near
+            enlist(roster, i, square_at(roster, land, x, y))

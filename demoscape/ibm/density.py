@@ -8,7 +8,7 @@ from demoscape.ibm.landscape import Landscape, patch_area, patch_at, point_in
 from demoscape.ibm.traits import Traits, draw_measures
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints2
 from demoscape.runtime.compiled import inlined, kernel
-from demoscape.runtime.random import below, derive, first_above, luck, poisson, uniform
+from demoscape.runtime.random import below, derive, first_above, luck, uniform
 from demoscape.study.rates import Rate, rate_at
 
 LIVE_N, LIVE_LOCAL_DENSITY, LIVE_TREND = range(3)  # places in a population rate's `live`
@@ -92,16 +92,14 @@ def draw_arrivals(
     period: int,
     slot: int,
     group: int,
-    mean: float,
+    number: int,
     key: int,
 ) -> int:
-    """Add a Poisson number of one group's animals, placed by its surface."""
-    if mean > 2 * len(animals.entry) + 100:
-        return FULL
-    for n in range(poisson(luck(key, ARRIVAL, period, group), mean)):
+    """Add that many of one group's animals, placed by its surface."""
+    for n in range(number):
         identity = luck(0, ARRIVAL, period, (group << 32) + n)
         x, y = draw_place(surfaces, land, slot, group, luck(key, SETTLEMENT, period, identity))
-        i = add_animal(animals, identity, 0, period, group, x, y)
+        i = add_animal(animals, traits.species, identity, 0, period, group, x, y)
         if i < 0:
             return FULL
         draw_measures(traits, animals, i, key)

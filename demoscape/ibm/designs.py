@@ -1,6 +1,7 @@
 """The population's rates, each laid out over periods, groups and patches of habitat."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,35 +24,45 @@ from demoscape.study.formula import Formula
 from demoscape.study.priors import Prior
 from demoscape.study.rates import Rate, absent_rate
 from demoscape.study.setting import Setting
+from demoscape.study.species import Species
 
 TYPICAL_ABUNDANCE = 200  # the median of the default prior, which spans 1 to 30,000
 
 
+def find_patches(setting: Setting, names: set[str]) -> NDArray[np.int64]:
+    """[cell]: the same for cells that no formula in these names can tell apart."""
+    cells = len(setting.habitat.centres)
+    spreads = any(
+        recruits_from_expected(one.spec) and f"{key}.scale" in rate_specs(setting.inputs, one)
+        for one in setting.species
+        for key in KERNEL_KEYS
+    )
+    if names & {"x", "y"} or spreads:
+        return np.arange(cells)
+    patch = np.zeros(cells, np.int64)
+    for name in sorted(names & setting.layers.keys()):
+        for image in setting.layers[name].images:
+            codes = pd.factorize(image[setting.habitat.mask])[0]
+            patch = pd.factorize(patch * cells + codes)[0]
+    return patch
+
+
 class RateBuilder:
-    def __init__(self, setting: Setting, formulas: dict[str, Formula]) -> None:
-        self.setting, self.formulas = setting, formulas
-        self.specs = rate_specs(setting.inputs)
+    """Of one species. It takes rates' own names, and keeps what it builds under their full ones."""
+
+    def __init__(
+        self, setting: Setting, species: Species, formulas: dict[str, Formula], patch_cell: NDArray
+    ) -> None:
+        self.setting, self.species, self.patch_cell = setting, species, patch_cell
+        self.specs = rate_specs(setting.inputs, species)
+        full = {name: species.prefix + name for name in self.specs}
+        self.formulas = {name: formulas[full[name]] for name in full if full[name] in formulas}
         self.designs: dict[str, Design] = {}
         self.rates: dict[str, Rate] = {}
         self.spatial = {"x", "y", *setting.inputs.spec.landscape.layers}
-        self.patch = self._patches()
-        self.patch_cell = np.unique(self.patch, return_index=True)[1]
 
     def names(self, *rates: str) -> set[str]:
         return set().union(*(self.formulas[rate].names for rate in rates if rate in self.formulas))
-
-    def _patches(self) -> NDArray[np.int64]:
-        setting, spec = self.setting, self.setting.inputs.spec.population
-        used, cells = self.names(*self.formulas), len(setting.habitat.centres)
-        spreads = any(f"{key}.scale" in self.specs for key in KERNEL_KEYS)
-        if used & {"x", "y"} or (spreads and recruits_from_expected(spec)):
-            return np.arange(cells)
-        patch = np.zeros(cells, np.int64)
-        for name in sorted(used & setting.layers.keys()):
-            for image in setting.layers[name].images:
-                codes = pd.factorize(image[setting.habitat.mask])[0]
-                patch = pd.factorize(patch * cells + codes)[0]
-        return patch
 
     def varies_by_period(self, rate: str) -> bool:
         layers, used = self.setting.layers, self.names(rate)
@@ -62,7 +73,7 @@ class RateBuilder:
         return math.sqrt(self.setting.habitat.area * 1e6) / 20
 
     def _typical_slope(self, key: str) -> float:
-        layer = self.setting.layers.get(getattr(self.setting.inputs.spec.population, key).gradient)
+        layer = self.setting.layers.get(getattr(self.species.spec, key).gradient)
         if layer is None:
             raise InputError()  # its fault is already on the list
         slope = float(np.sqrt(np.mean(layer.gradient(self.setting.habitat) ** 2) * 2))
@@ -87,8 +98,13 @@ class RateBuilder:
             )
         if part == "preference":
             return Quantity(name, f"preference in {what}", ANY, None)
+        if name == "density" and self.species.spec.dynamics == "pool":
+            return Quantity(name, "relative density", POSITIVE, None)  # the pool says how many
         density = around(TYPICAL_ABUNDANCE / self.setting.habitat.area, 2.5)
         return {
+            "fecundity": Quantity(
+                name, "fecundity", POSITIVE, around(1, 1.25), "offspring per animal"
+            ),
             "density": Quantity(name, "density", POSITIVE, density, "animals per km²"),
             "recruitment": Quantity(
                 name, "recruitment", POSITIVE, around(0.5, 1.25), "recruits per animal"
@@ -119,12 +135,13 @@ class RateBuilder:
         """Each group's view and each view's group, leaving out ages that the rate never meets."""
         traits = self.setting.traits
         ages, groups = traits.level_of("age"), np.arange(len(traits.level))
+        of_nestlings = name == "juvenile_survival" and traits.youngest == 0
         if traits.youngest == 0 and name == "survival":
             groups = groups + (ages == 0)
-        elif name == "juvenile_survival" or name.startswith("natal_dispersal"):
+        elif of_nestlings or name.startswith("natal_dispersal"):
             groups = groups - ages
-        elif name == "recruitment":
-            youngest = getattr(self.specs[name], "min_age", None) or 1
+        elif name in ("recruitment", "fecundity", "juvenile_survival"):
+            youngest = self.species.spec.breeding.min_age or 1
             groups = groups + np.maximum(youngest - 1 - ages, 0)
         view_of, view_group = traits.views(self.names(name))
         met, view_of = np.unique(view_of[groups], return_inverse=True)
@@ -133,18 +150,18 @@ class RateBuilder:
     def build(self, name: str) -> Rate:
         setting, groups = self.setting, len(self.setting.traits.level)
         if name in self.specs and name not in self.formulas:
-            setting.parameters.unbuilt.add(name)
+            setting.parameters.unbuilt.add(self.species.prefix + name)
         elif name in self.specs:
-            with setting.building(name):
+            with setting.building(self.species.prefix + name):
                 return self._build(name, self.formulas[name])
         return absent_rate(groups)
 
     def _build(self, name: str, formula: Formula) -> Rate:
         setting, link = self.setting, self.specs[name].link
         lost = setting.inputs.lost_names | (set() if setting.has_habitat else {"x", "y"})
-        check_names(formula, usable_names(setting.inputs, setting.traits, name), lost)
+        check_names(formula, usable_names(setting.inputs, setting.traits, self.species, name), lost)
         periods = len(setting.labels)
-        steps = periods if name == "density" else max(periods - 1, 1)
+        steps = periods if name in ("density", "fecundity", "arrival") else max(periods - 1, 1)
         slots = steps if self.varies_by_period(name) else 1
         view_of, view_group = self._groups(name)
         patches = len(self.patch_cell) if formula.names & self.spatial else 1
@@ -154,12 +171,14 @@ class RateBuilder:
             raise formula.fault(cause, "Use larger cells.")
         slot, view, patch = np.unravel_index(np.arange(math.prod(shape)), shape)
         variables = self._variables(formula.names, slot, view_group[view], self.patch_cell[patch])
-        quantity = self._quantity(name)
+        quantity = replace(self._quantity(name), name=self.species.prefix + name)
         design = Design(formula, variables, len(slot), has_intercept(formula, quantity, link))
-        self.designs[name] = design
-        self.rates[name] = declare_rate(setting.parameters, quantity, design, link).replace(
+        self.designs[quantity.name] = design
+        self.rates[quantity.name] = declare_rate(
+            setting.parameters, quantity, design, link
+        ).replace(
             slot_stride=len(view_group) * patches * (slots > 1),
             group_row=view_of * patches,
             patch_stride=patches > 1,
         )
-        return self.rates[name]
+        return self.rates[quantity.name]

@@ -6,7 +6,8 @@ from demoscape.ibm.animals import Animals
 from demoscape.ibm.density import draw_place, place_density
 from demoscape.ibm.dispersal import INDEPENDENT, LANDED, NONE, SELECTION, scale_of
 from demoscape.ibm.landscape import cell_at, patch_at
-from demoscape.ibm.population import Population
+from demoscape.ibm.population import POOL, Population
+from demoscape.ibm.presence import draw_presence, log_presence
 from demoscape.ibm.recruitment import arrivals_of, has_parents, surfaces_of
 from demoscape.ibm.survival import draw_move, kernel_of, survival_of
 from demoscape.ibm.traits import draw_measures, log_measure, older
@@ -20,7 +21,7 @@ _TYPICAL_BIRTHS = 10.0  # weighs recruits against immigrants, in proposals only
 @kernel
 def set_group(population: Population, animals: Animals, i: int, group: int) -> None:
     """Give animal i that group at entry, and age it from there."""
-    for t in range(animals.entry[i], animals.exit[i] + 1):
+    for t in range(animals.entry[i], max(animals.exit[i], animals.entry[i]) + 1):
         animals.group[i, t] = group
         group = older(population.traits, group)
 
@@ -112,6 +113,7 @@ def draw_stranger(
 ) -> bool:
     """Fill in a row whose entry and exit are set. `weights` is scratch, one for each group."""
     entry, group = animals.entry[i], 0
+    animals.species[i], animals.parent[i] = population.species, 0
     if len(weights) > 1:
         _group_weights(population, entry, weights)
         group = weighted(derive(key, 0), weights)
@@ -121,6 +123,8 @@ def draw_stranger(
         surfaces, land, entry, group, derive(key, 1)
     )
     draw_measures(population.traits, animals, i, derive(key, 2))
+    for t in range(animals.away.shape[1]):
+        draw_presence(population.pool, animals, i, t, derive(key, 4))
     return draw_after(population, animals, i, entry, derive(key, 3))
 
 
@@ -134,6 +138,8 @@ def log_stranger(population: Population, animals: Animals, i: int, weights: Floa
         everyone = _group_weights(population, entry, weights)
         chance *= weights[group] / everyone
     total = math.log(chance)
+    if population.dynamics == POOL:
+        total += log_presence(population.pool, animals, i)
     for measure in range(animals.measures.shape[1]):
         total += log_measure(population.traits, measure, animals.measures[i, measure])
     return total

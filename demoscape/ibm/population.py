@@ -1,17 +1,20 @@
-"""Everything that the processes need to know about one population."""
+"""Everything that the processes need to know about each species, and about them all."""
 
-from demoscape.ibm.animals import Step
+from demoscape.ibm.animals import Animals, Step, new_animals
 from demoscape.ibm.crowding import Crowding
 from demoscape.ibm.density import Surfaces
 from demoscape.ibm.dispersal import Dispersal
+from demoscape.ibm.family import Family
+from demoscape.ibm.inhibition import Inhibition
 from demoscape.ibm.landscape import Landscape
+from demoscape.ibm.presence import Pool
 from demoscape.ibm.spread import Canvas
 from demoscape.ibm.traits import Traits
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2
 from demoscape.study.rates import Rate
 
-OPEN, INDEPENDENT_PERIODS, CJS = range(3)
-DYNAMICS = {"open": OPEN, "independent": INDEPENDENT_PERIODS, "cjs": CJS}
+OPEN, INDEPENDENT_PERIODS, CJS, POOL = range(4)
+DYNAMICS = {"open": OPEN, "independent": INDEPENDENT_PERIODS, "cjs": CJS, "pool": POOL}
 
 # Where recruits come from. Forecasts of an `expected` model recruit IN_PLACE: from the realised
 # animals, in the parent's own cell unless there is a natal kernel.
@@ -37,9 +40,12 @@ class Expected(Bundle):
 
 
 class Population(Bundle):
+    """One species. Groups are numbered over all species, and it gives the others' no share."""
+
+    species: int
     landscape: Landscape
     traits: Traits
-    steps: tuple[Step, ...]
+    steps: tuple[Step, ...]  # from each period; the last leads nowhere
     trend: Floats  # [period]
     dynamics: int
     source: int
@@ -48,12 +54,15 @@ class Population(Bundle):
     survival: Rate
     juvenile_survival: Rate
     nestling: Ints  # [group]: takes juvenile survival and the natal kernel
-    recruitment: Rate
+    recruitment: Rate  # or fecundity, if `family.splits`
     breeds: Ints  # [group]
     immigration: Rate
     movement: Dispersal
     natal: Dispersal
     crowding: Crowding
+    family: Family
+    inhibition: Inhibition
+    pool: Pool
     expected: Expected
     removals: Ints  # [period]: animals known to have been taken
     releases: Releases
@@ -65,3 +74,23 @@ class Population(Bundle):
     patch_stratum: int
     stratum_is: Ints2  # [stratum, (group, patch)]
     memo: Floats2  # scratch, [stratum, (survival, recruitment)]
+
+
+class Community(Bundle):
+    """All the species of a study, in the order of their numbers. Most studies have one."""
+
+    members: tuple[Population, ...]
+    order: Ints  # each species comes after any that inhibits it
+    landscape: Landscape
+    steps: tuple[Step, ...]
+    trend: Floats
+    released: int  # it is a Cormack-Jolly-Seber model
+    inhibited: int  # some species is
+    groups: int
+
+
+def animals_for(community: Community, capacity: int, periods: int | None = None) -> Animals:
+    """An empty table with the columns that these species need; by default, for every period."""
+    pooled = any(member.dynamics == POOL for member in community.members)
+    measures = len(community.members[0].traits.mean)
+    return new_animals(capacity, periods or len(community.trend), measures, pooled)

@@ -2,11 +2,20 @@
 
 import math
 
-from demoscape.ibm.animals import DONE, OUT_OF_RANGE, RECRUITMENT, SETTLEMENT, Animals, Step
-from demoscape.ibm.density import Surfaces, draw_arrivals, draw_place, place_density, total_of
-from demoscape.ibm.dispersal import LANDED, NONE, draw_landing
+from demoscape.ibm.animals import (
+    ARRIVAL,
+    DONE,
+    FULL,
+    OUT_OF_RANGE,
+    RECRUITMENT,
+    SETTLEMENT,
+    Animals,
+    Step,
+)
+from demoscape.ibm.density import Surfaces, draw_arrivals, draw_place, total_of
+from demoscape.ibm.dispersal import LANDED, NONE, aim, draw_landing
 from demoscape.ibm.landscape import cell_at, point_in
-from demoscape.ibm.population import EXPECTED, IN_PLACE, OPEN, Population
+from demoscape.ibm.population import EXPECTED, IN_PLACE, OPEN, POOL, Population
 from demoscape.ibm.survival import vital_rate
 from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
@@ -20,8 +29,18 @@ def has_parents(population: Population) -> bool:
 
 @inlined
 def follows_parents(population: Population) -> bool:
-    """Whether a recruit's place depends on where the possible parents are."""
+    """Whether it matters who a recruit's parent is: for its place, or for the family records."""
     return has_parents(population) and population.natal.kind != NONE
+
+
+@inlined
+def fecundity_of(
+    population: Population, step: Step, group: int, patch: int, n: float, local: float
+) -> float:
+    """One animal's mean number of offspring over the step; of recruits, if that is not split."""
+    if not population.breeds[group]:
+        return 0.0
+    return vital_rate(population.recruitment, step, group, patch, n, local) * step.length
 
 
 @kernel
@@ -29,9 +48,21 @@ def recruitment_of(
     population: Population, step: Step, group: int, patch: int, n: float, local: float
 ) -> float:
     """One animal's mean number of recruits over the step."""
-    if not population.breeds[group]:
-        return 0.0
-    return vital_rate(population.recruitment, step, group, patch, n, local) * step.length
+    mean = fecundity_of(population, step, group, patch, n, local)
+    if population.family.splits and mean > 0:
+        mean *= vital_rate(population.juvenile_survival, step, group, patch, n, local)
+    return mean
+
+
+@kernel
+def share_settling(population: Population, step: Step, group: int, x: float, y: float) -> float:
+    """Of the recruits of a parent at (x, y), the share that do not emigrate."""
+    total = 0.0
+    for young in range(len(population.breeds)):
+        if population.traits.offspring[group, young] > 0:
+            settles = aim(population.natal, population.landscape, step, young, x, y)[4]
+            total += population.traits.offspring[group, young] * settles
+    return total
 
 
 @inlined
@@ -66,6 +97,8 @@ def draw_recruit(
 
 @inlined
 def founders_of(population: Population, slot: int, group: int) -> float:
+    if population.dynamics == POOL:
+        return population.traits.founder[group] * population.pool.size * (slot == 0)
     return population.traits.founder[group] * total_of(population.surfaces, slot, group)
 
 
@@ -101,16 +134,32 @@ def newcomers_of(population: Population, step: Step, period: int, group: int) ->
 
 
 @kernel
+def _share_of_pool(population: Population, group: int, key: int) -> int:
+    """How many of a pool of fixed size are in one group."""
+    number, key = 0, luck(key, ARRIVAL, -1, population.species)
+    for n in range(int(population.pool.size)):
+        number += weighted(derive(key, n), population.traits.founder) == group
+    return number
+
+
+@kernel
 def draw_newcomers(
     population: Population, animals: Animals, step: Step, period: int, key: int
 ) -> int:
     surfaces, slot = surfaces_of(population, period), step.next_slot if period else 0
     land, traits = population.landscape, population.traits
+    counted_out = population.dynamics == POOL and population.pool.size_at < 0
     for group in range(len(population.breeds)):
         mean = newcomers_of(population, step, period, group)
         if math.isnan(mean):
             return OUT_OF_RANGE
-        status = draw_arrivals(surfaces, land, traits, animals, period, slot, group, mean, key)
+        if mean > 2 * len(animals.entry) + 100:
+            return FULL
+        if counted_out:
+            number = _share_of_pool(population, group, key)
+        else:
+            number = poisson(luck(key, ARRIVAL, period, group), mean)
+        status = draw_arrivals(surfaces, land, traits, animals, period, slot, group, number, key)
         if status != DONE:
             return status
     return DONE
@@ -134,16 +183,3 @@ def log_entrants(population: Population, period: int, entered: Floats, births: f
         mean = arrivals_of(population, period, group, births)
         total += (entered[group] * math.log(mean) if entered[group] > 0 else 0.0) - mean
     return total
-
-
-@kernel
-def natal_intensity(
-    population: Population, step: Step, group: int, x: float, y: float, claim: float
-) -> float:
-    """Of entrants at a point, where `claim` sums every parent's recruitment times its kernel."""
-    intensity = claim * population.traits.offspring[0, group]
-    if len(population.immigration.columns):
-        surfaces, land = population.surfaces, population.landscape
-        settling = place_density(surfaces, land, step.next_slot, group, x, y)
-        intensity += immigrants_of(population, step, group) * settling
-    return intensity

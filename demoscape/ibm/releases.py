@@ -32,7 +32,7 @@ def draw_releases(population: Population, animals: Animals, key: int) -> int:
                 chosen = group
             left -= chance
         period, x, y = releases.period[release], releases.x[release], releases.y[release]
-        if add_animal(animals, identity, 0, period, chosen, x, y) < 0:
+        if add_animal(animals, 0, identity, 0, period, chosen, x, y) < 0:
             return FULL
         draw_measures(population.traits, animals, release, key)
         for measure in range(animals.measures.shape[1]):

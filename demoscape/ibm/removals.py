@@ -8,12 +8,12 @@ from demoscape.runtime.random import luck, uniform
 
 
 @kernel
-def _draw_tickets(animals: Animals, period: int, key: int) -> int:
-    """Give each remaining animal its own number in (0, 1), and the others 2."""
+def _draw_tickets(animals: Animals, species: int, period: int, key: int) -> int:
+    """Give each remaining animal of the species its own number in (0, 1), and the others 2."""
     remaining = 0
     for i in range(animals.count):
         animals.scratch[i] = 2.0
-        if remains(animals, i, period):
+        if remains(animals, i, period) and animals.species[i] == species:
             animals.scratch[i] = uniform(luck(key, HARVEST, period, animals.identity[i]))
             remaining += 1
     return remaining
@@ -30,21 +30,21 @@ def _remove_below(animals: Animals, limit: float) -> int:
 
 
 @kernel
-def remove_share(animals: Animals, period: int, share: float, key: int) -> int:
+def remove_share(animals: Animals, species: int, period: int, share: float, key: int) -> int:
     """Take each animal with that probability. Returns how many were taken."""
-    _draw_tickets(animals, period, key)
+    _draw_tickets(animals, species, period, key)
     return _remove_below(animals, share)
 
 
 @kernel
-def remove_number(animals: Animals, period: int, number: int, key: int) -> int:
+def remove_number(animals: Animals, species: int, period: int, number: int, key: int) -> int:
     """Take that many at random, or all that remain. Returns how many were taken.
 
     They are the ones with the lowest tickets, so a larger harvest takes the same animals and more.
     """
     if number == 0:
         return 0
-    low, high, under_low, under_high = 0.0, 1.0, 0, _draw_tickets(animals, period, key)
+    low, high, under_low, under_high = 0.0, 1.0, 0, _draw_tickets(animals, species, period, key)
     while under_high > number and high - low > 1e-15:
         limit = low + (high - low) * (number - under_low + 0.5) / (under_high - under_low + 1)
         under = 0

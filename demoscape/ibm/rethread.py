@@ -20,6 +20,7 @@ from demoscape.ibm.dispersal import (
 )
 from demoscape.ibm.landscape import cell_at
 from demoscape.ibm.population import Population
+from demoscape.ibm.survival import kernel_of, takes_natal_kernel
 from demoscape.runtime.bundle import Bundle
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.random import derive, normal, uniform
@@ -104,9 +105,8 @@ def _carry_selection(
 
 @inlined
 def _kernels(population: Population, former: Former, group: int) -> tuple[Dispersal, Dispersal]:
-    if population.nestling[group] and population.natal.kind:
-        return former.natal, population.natal
-    return former.movement, population.movement
+    natal = takes_natal_kernel(population, group)
+    return former.natal if natal else former.movement, kernel_of(population, group)
 
 
 @kernel

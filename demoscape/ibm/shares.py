@@ -8,21 +8,30 @@ from demoscape.study.declare import ANY, POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.parameters import Parameter
 from demoscape.study.priors import Prior
 from demoscape.study.setting import Setting
+from demoscape.study.species import Species
 
 
-def _declare_odds(setting: Setting, name: str) -> list[int]:
+def _declare_odds(setting: Setting, prefix: str, name: str) -> list[int]:
     levels, parameters = setting.traits.classes[name], setting.parameters
+    if name == "group":  # uniform shares that may not add up to more than 1 are flat Dirichlet
+        share = Quantity(f"{prefix}group.share", "", PROBABILITY, Prior("uniform", 0, 1))
+        return [
+            parameters.add(
+                share.parameter(None, f"[{level}]", f"share of animals in group {level}")
+            )
+            for level in levels[1:]
+        ]
     if len(levels) == 2:
         label = "sex_ratio" if name == "sex" else f"{name}.share"
         who = "males" if name == "sex" else f"animals with {name} {levels[1]}"
         meaning = f"share of {who}" + (" in the first period" if name == "age" else "")
-        share = Quantity(label, meaning, PROBABILITY, Prior("uniform", 0, 1))
+        share = Quantity(prefix + label, meaning, PROBABILITY, Prior("uniform", 0, 1))
         return [parameters.add(share.parameter())]
     return [
         parameters.add(
             Parameter(
-                f"{name}.share[{name}={level}]",
-                f"{name}.share",
+                f"{prefix}{name}.share[{name}={level}]",
+                f"{prefix}{name}.share",
                 f"log-odds of {name} {level} against {levels[0]}",
                 Prior("normal", 0, 1.5),
             )
@@ -31,40 +40,50 @@ def _declare_odds(setting: Setting, name: str) -> list[int]:
     ]
 
 
-def _declare_measure(setting: Setting, name: str, mean: float, sd: float) -> int:
+def _declare_measure(setting: Setting, prefix: str, name: str, mean: float, sd: float) -> int:
     prior = Prior("normal", float(f"{mean:.3g}"), float(f"{2.5 * sd:.3g}"))
-    at = setting.parameters.add(Quantity(f"{name}.mean", f"mean {name}", ANY, prior).parameter())
-    spread = Quantity(f"{name}.sd", f"standard deviation of {name}", POSITIVE, around(sd, 1))
+    at = setting.parameters.add(
+        Quantity(f"{prefix}{name}.mean", f"mean {name}", ANY, prior).parameter()
+    )
+    spread = Quantity(
+        f"{prefix}{name}.sd", f"standard deviation of {name}", POSITIVE, around(sd, 1)
+    )
     setting.parameters.add(spread.parameter())
     return at
 
 
 def build_traits(
-    setting: Setting, in_density: set[str], has_recruits: bool, own_sex: bool
+    setting: Setting, species: Species, in_density: set[str], has_recruits: bool, own_sex: bool
 ) -> Traits:
     """A class gets shares only where some process draws from them."""
     traits, spec = setting.traits, setting.inputs.spec.population
     names, groups = list(traits.classes), len(traits.level)
     counts = [len(levels) for levels in traits.classes.values()]
     odds_at, poisson_at = np.full((len(names), max(counts)), -1), -1
-    for name in traits.names:
+    prefix = species.prefix
+    for name in (name for name in traits.names if name != "species"):
         of_recruits = has_recruits and name != "age" and not (name == "sex" and own_sex)
         if (name in in_density and not of_recruits) or (name == "age" and spec.releases):
             continue
         if name == "age" and spec.age and spec.age.initial == "poisson":
             meaning = "mean age in the first period, beyond age 1"
-            extra = Quantity("initial_age", meaning, POSITIVE, around(1, 1)).parameter(rates.LOG)
+            extra = Quantity(f"{prefix}initial_age", meaning, POSITIVE, around(1, 1)).parameter(
+                rates.LOG
+            )
             poisson_at = setting.parameters.add(extra)
         else:
-            odds = _declare_odds(setting, name)
+            odds = _declare_odds(setting, prefix, name)
             odds_at[names.index(name), 1 : len(odds) + 1] = odds
     measure_at = [
-        _declare_measure(setting, name, *about) for name, about in traits.measures.items()
+        _declare_measure(setting, prefix, name, *about) for name, about in traits.measures.items()
     ]
     return Traits(
+        species=species.number,
+        several_species="species" in names,
         level=traits.level,
         levels=np.array(counts),
         odds_at=odds_at,
+        direct=names.index("group") if "group" in names else -1,
         poisson_at=poisson_at,
         sex=names.index("sex") if "sex" in names else -1,
         in_density=np.array([name in in_density for name in names]),

@@ -17,12 +17,23 @@ from demoscape.ibm.crowding import count_neighbours, local_density
 from demoscape.ibm.density import set_density
 from demoscape.ibm.dispersal import EMIGRATED, LANDED, NO_ROOM, NONE, set_dispersal
 from demoscape.ibm.expected import set_expected
+from demoscape.ibm.inhibition import displace
 from demoscape.ibm.landscape import patch_at
-from demoscape.ibm.population import CJS, EXPECTED, INDEPENDENT_PERIODS, OPEN, Population
+from demoscape.ibm.population import (
+    CJS,
+    EXPECTED,
+    INDEPENDENT_PERIODS,
+    OPEN,
+    POOL,
+    Community,
+    Population,
+)
+from demoscape.ibm.presence import draw_presence, set_pool
 from demoscape.ibm.recruitment import (
     draw_brood,
     draw_newcomers,
     draw_recruit,
+    fecundity_of,
     has_parents,
     recruit_identity,
     recruitment_of,
@@ -32,15 +43,20 @@ from demoscape.ibm.survival import draw_move, kernel_of, survival_of, survives
 from demoscape.ibm.traits import draw_measures, older, set_traits
 from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
-from demoscape.study.rates import set_rate
+from demoscape.study.rates import LOGIT, inverse_link, set_rate
 
 
 @kernel
 def set_population(population: Population, coefficients: Floats) -> bool:
     """Take up the model's coefficients. False if they put a rate out of its range."""
     land = population.landscape
-    set_traits(population.traits, coefficients)
-    valid = set_rate(population.density, coefficients)
+    family, inhibition = population.family, population.inhibition
+    if family.chance_at >= 0:
+        family.chance = inverse_link(LOGIT, coefficients[family.chance_at])
+    if inhibition.by >= 0:
+        inhibition.range = math.exp(coefficients[inhibition.at])
+    valid = set_traits(population.traits, coefficients)
+    valid &= set_rate(population.density, coefficients)
     valid &= set_density(population.surfaces, population.density, land, population.trend)
     valid &= set_rate(population.survival, coefficients)
     valid &= set_rate(population.juvenile_survival, coefficients)
@@ -48,18 +64,19 @@ def set_population(population: Population, coefficients: Floats) -> bool:
     valid &= set_rate(population.immigration, coefficients)
     valid &= set_dispersal(population.movement, land, coefficients)
     valid &= set_dispersal(population.natal, land, coefficients)
+    if population.dynamics == POOL:
+        valid &= set_pool(population.pool, population.trend, coefficients)
     if valid and population.dynamics == OPEN and population.source == EXPECTED:
         return set_expected(population)
     return valid
 
 
 @kernel
-def found(population: Population, animals: Animals, key: int) -> int:
-    """Empty the table and draw the first period."""
-    animals.count = 0
-    if population.dynamics == CJS:
-        return draw_releases(population, animals, key)
-    return draw_newcomers(population, animals, population.steps[0], 0, key)
+def set_community(community: Community, coefficients: Floats) -> bool:
+    valid = True
+    for species in range(len(community.members)):
+        valid &= set_population(community.members[species], coefficients)
+    return valid
 
 
 @kernel
@@ -73,6 +90,15 @@ def vital_rates(
     if not has_parents(population):
         return survival, 0.0
     return survival, recruitment_of(population, step, group, patch, n, local)
+
+
+@kernel
+def fecundity_at(
+    population: Population, step: Step, group: int, x: float, y: float, n: float, others: float
+) -> float:
+    patch = patch_at(population.landscape, x, y)
+    local = local_density(population.crowding, population.landscape, others, x, y)
+    return fecundity_of(population, step, group, patch, n, local)
 
 
 @inlined
@@ -104,7 +130,9 @@ def _breed(
         if _refuses(population, landing):
             return OUT_OF_RANGE
         if landing != EMIGRATED:
-            recruit = add_animal(animals, identity, parent, step.period + 1, group, x, y)
+            recruit = add_animal(
+                animals, population.species, identity, parent, step.period + 1, group, x, y
+            )
             if recruit < 0:
                 return FULL
             draw_measures(population.traits, animals, recruit, key)
@@ -125,18 +153,29 @@ def _live_on(population: Population, animals: Animals, step: Step, i: int, key: 
 
 
 @kernel
-def advance(population: Population, animals: Animals, step: Step, key: int) -> int:
-    """Draw the next period. Any removals must already be marked in `animals.fate`."""
-    period, memo = step.period, population.memo
+def _advance_pool(population: Population, animals: Animals, step: Step, key: int) -> int:
+    for i in range(animals.count):
+        if remains(animals, i, step.period) and animals.species[i] == population.species:
+            if not _live_on(population, animals, step, i, key):
+                return OUT_OF_RANGE
+            draw_presence(population.pool, animals, i, step.period + 1, key)
+    return DONE
+
+
+@kernel
+def _advance(population: Population, animals: Animals, step: Step, key: int) -> int:
+    period, memo, species = step.period, population.memo, population.species
+    if population.dynamics == POOL:
+        return _advance_pool(population, animals, step, key)
     if population.dynamics == INDEPENDENT_PERIODS:
         return draw_newcomers(population, animals, step, period + 1, key)
-    old, n = column_of(animals, period), float(abundance(animals, period))
+    old, n = column_of(animals, period), float(abundance(animals, species, period))
     if population.crowding.radius > 0:
-        count_neighbours(population.crowding, population.landscape, animals, period)
+        count_neighbours(population.crowding, population.landscape, animals, species, period)
     for stratum in range(population.strata):
         memo[stratum, 0] = math.nan
     for i in range(animals.count):
-        if not remains(animals, i, period):
+        if not remains(animals, i, period) or animals.species[i] != species:
             continue
         identity, group = animals.identity[i], animals.group[i, old]
         x, y = animals.x[i, old], animals.y[i, old]
@@ -159,3 +198,45 @@ def advance(population: Population, animals: Animals, step: Step, key: int) -> i
     if population.dynamics == CJS:
         return DONE
     return draw_newcomers(population, animals, step, period + 1, key)
+
+
+@inlined
+def _displace(population: Population, animals: Animals, period: int, key: int) -> None:
+    if population.inhibition.by >= 0:
+        land = population.landscape
+        displace(population.inhibition, land, animals, population.species, period, key)
+
+
+@kernel
+def draw_founders(population: Population, animals: Animals, key: int) -> int:
+    """Add one species' first period, before any competitor has its say."""
+    if population.dynamics == CJS:
+        return draw_releases(population, animals, key)
+    first = animals.count
+    status = draw_newcomers(population, animals, population.steps[0], 0, key)
+    for i in range(first, animals.count if population.dynamics == POOL else 0):
+        draw_presence(population.pool, animals, i, 0, key)
+    return status
+
+
+@kernel
+def found(community: Community, animals: Animals, key: int) -> int:
+    """Empty the table and draw the first period."""
+    animals.count = 0
+    for species in community.order:
+        status = draw_founders(community.members[species], animals, key)
+        if status != DONE:
+            return status
+        _displace(community.members[species], animals, 0, key)
+    return DONE
+
+
+@kernel
+def advance(community: Community, animals: Animals, step: Step, key: int) -> int:
+    """Draw the next period. Any removals must already be marked in `animals.fate`."""
+    for species in community.order:
+        status = _advance(community.members[species], animals, step, key)
+        if status != DONE:
+            return status
+        _displace(community.members[species], animals, step.period + 1, key)
+    return DONE

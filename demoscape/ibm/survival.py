@@ -40,9 +40,13 @@ def log_survivals(survival: float, stayed: float, left: float) -> float:
 
 
 @inlined
+def takes_natal_kernel(population: Population, group: int) -> bool:
+    return population.nestling[group] > 0 and population.natal.kind != NONE
+
+
+@inlined
 def kernel_of(population: Population, group: int) -> Dispersal:
-    natal = population.nestling[group] and population.natal.kind != NONE
-    return population.natal if natal else population.movement
+    return population.natal if takes_natal_kernel(population, group) else population.movement
 
 
 @kernel

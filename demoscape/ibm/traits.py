@@ -13,9 +13,12 @@ from demoscape.runtime.random import derive, luck, normal
 
 
 class Traits(Bundle):
+    species: int  # whose traits these are; with several species, that is the first class
+    several_species: int
     level: Ints2  # [group, class]
     levels: Ints  # [class]: how many it has
     odds_at: Ints2  # [class, level]: the coefficient of its log-odds against the first, or -1
+    direct: int  # the class whose coefficients are the logits of its shares instead, or -1
     poisson_at: int  # the coefficient of first-period age, if that is Poisson; or -1
     sex: int  # which class is sex, or -1
     in_density: Ints  # [class]: density's own formula sets its shares in the first period
@@ -40,7 +43,8 @@ def older(traits: Traits, group: int) -> int:
 
 
 @kernel
-def _set_shares(traits: Traits, coefficients: Floats) -> None:
+def _set_shares(traits: Traits, coefficients: Floats) -> bool:
+    valid = True
     for trait in range(len(traits.levels)):
         shares, total = traits.shares[trait], 0.0
         for level in range(traits.levels[trait]):
@@ -48,7 +52,14 @@ def _set_shares(traits: Traits, coefficients: Floats) -> None:
             shares[level] = 1.0 if at < 0 else math.exp(min(coefficients[at], 700.0))
             total += shares[level]
         for level in range(traits.levels[trait]):
-            shares[level] /= total
+            if trait == 0 and traits.several_species:
+                shares[level] = level == traits.species
+            elif trait != traits.direct:
+                shares[level] /= total
+            elif level > 0:  # the first level has what the others leave
+                shares[level] /= 1 + shares[level]
+                shares[0] -= shares[level]
+        valid &= shares[0] >= 0
     if traits.poisson_at >= 0:
         shares = traits.shares[len(traits.levels) - 1]
         mean = math.exp(coefficients[traits.poisson_at])
@@ -58,16 +69,19 @@ def _set_shares(traits: Traits, coefficients: Floats) -> None:
             rest -= mass
             mass *= mean / (level + 1)
         shares[ages(traits) - 1] = max(rest, mass)
+    return valid
 
 
 @kernel
-def set_traits(traits: Traits, coefficients: Floats) -> None:
+def set_traits(traits: Traits, coefficients: Floats) -> bool:
+    """False if a class's shares add up to more than 1."""
     for measure in range(len(traits.measure_at)):
         traits.mean[measure] = coefficients[traits.measure_at[measure]]
         traits.sd[measure] = math.exp(coefficients[traits.measure_at[measure] + 1])
     if len(traits.founder) == 1:
-        return
-    _set_shares(traits, coefficients)
+        return True
+    if not _set_shares(traits, coefficients):
+        return False
     age = len(traits.levels) - 1
     for group in range(len(traits.founder)):
         founder, recruit = 1.0, 1.0 if traits.level[group, age] == 0 else 0.0
@@ -83,6 +97,7 @@ def set_traits(traits: Traits, coefficients: Floats) -> None:
                 traits.level[parent, traits.sex] != traits.level[group, traits.sex]
             )
             traits.offspring[parent, group] = 0.0 if barred else recruit
+    return True
 
 
 @kernel

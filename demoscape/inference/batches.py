@@ -28,7 +28,7 @@ class Batch(Bundle):
 @kernel
 def _record(world: World, summariser: Summariser, counted: Counted, batch: Batch, n: int) -> None:
     summarise_world(summariser, world, batch.keys[n], batch.sums[n])
-    count(counted, world.population.landscape, world.animals, batch.counts[n])
+    count(counted, world.community.landscape, world.animals, batch.counts[n])
 
 
 @kernel

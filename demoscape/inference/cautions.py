@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from demoscape.ibm.simulator import set_population
+from demoscape.ibm.simulator import set_community
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.observation.dispatch import members, set_survey
@@ -43,7 +43,7 @@ def cautions_for(model: Model, posterior: Posterior) -> list[str]:
     unfitted = [
         p.name
         for p in model.parameters
-        if p.name in ("survival", "recruitment") and p.fixed is None
+        if p.name.rpartition(".")[2] in ("survival", "recruitment") and p.fixed is None
     ]
     if len(model.setting.labels) == 1 and unfitted:
         found.append(
@@ -51,12 +51,12 @@ def cautions_for(model: Model, posterior: Posterior) -> list[str]:
         )
     draws = model.parameters.coefficients(posterior.draws.reshape(-1, len(posterior.names)))
     typical = np.median(draws, 0)
-    population, surveys = copy.deepcopy((model.population, model.compiled_surveys))
-    set_population(population, typical)
+    community, surveys = copy.deepcopy((model.community, model.compiled_surveys))
+    set_community(community, typical)
     for number, (survey, compiled) in enumerate(zip(model.surveys, members(surveys), strict=True)):
         if set_survey(surveys, number, typical):
             records = model.observations.records[number]
             found += survey.warnings(
-                compiled, population, model.setting, model.observations, records
+                compiled, community, model.setting, model.observations, records
             )
     return found

@@ -90,7 +90,9 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     noise = np.sqrt(a["sd"] ** 2 * (1 / ess_a + _SLACK**2) + b["sd"] ** 2 / ess_b + given_away)
     shift, ratio = b["mean"] - a["mean"], b["sd"] / a["sd"]
     width = np.log((b["q975"] - b["q025"] + 1e-300) / (a["q975"] - a["q025"] + 1e-300))
-    counts = a.index.str.match(r"N$|N\[|recruits\[")  # whose quantiles jump by whole animals
+    counts = a.index.str.match(
+        r"(.*\.)?(N|recruits|displaced|visitors)($|\[)"
+    )  # whose quantiles jump by whole animals
     width = np.where(counts, np.log(ratio), width) / np.sqrt(
         1 / ess_a + 1 / ess_b + (_SLACK / 2) ** 2
     )

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.ibm.assemble import build_population
-from demoscape.ibm.formulas import check_population, parse_formulas, rate_specs
+from demoscape.ibm.assemble import build_community
+from demoscape.ibm.family import NOT_COUNTED, NOT_EXAMINED
+from demoscape.ibm.formulas import parse_formulas, rate_specs
+from demoscape.ibm.refusals import check_population
 from demoscape.inference.model import Model
 from demoscape.inference.rule import Rule, declare_rule
 from demoscape.observation.dispatch import KINDS
+from demoscape.observation.families import FAMILY_RECORDS
 from demoscape.observation.individuals import population_table, read_observations
 from demoscape.observation.observations import Observations
 from demoscape.observation.survey import Survey
@@ -28,29 +31,44 @@ from demoscape.study.layers import Layer, check_layer_files, read_layer, read_po
 from demoscape.study.priors import parse_prior
 from demoscape.study.schema import ScenariosSpec
 from demoscape.study.setting import BUILT_IN_NAMES, RESERVED_NAMES, Setting
+from demoscape.study.species import species_of
 from demoscape.study.traits import TraitSet, find_traits
 
 
 def check_forecast(inputs: Inputs, source: str) -> None:
-    dynamics, where = inputs.spec.population.dynamics, f"{source}, key scenarios"
-    if dynamics == "cjs":
-        cause = "a Cormack-Jolly-Seber model has no abundance or recruitment to forecast"
-        inputs.faults.add(where, cause, 'Fit the data with dynamics = "open".')
-    elif dynamics == "open" and "survival" not in rate_specs(inputs):
-        cause = "one period says nothing of survival and recruitment, which a forecast needs"
-        inputs.faults.add(
-            where, cause, "Give them in the study, under [fixed], [priors] or [values]."
-        )
+    where = f"{source}, key scenarios"
+    for species in species_of(inputs.spec):
+        dynamics = species.spec.dynamics
+        if dynamics == "cjs":
+            cause = "a Cormack-Jolly-Seber model has no abundance or recruitment to forecast"
+            inputs.faults.add(where, cause, 'Fit the data with dynamics = "open".')
+        elif dynamics == "pool":
+            cause = "a pool with re-entry has no births or deaths to forecast"
+            inputs.faults.add(where, cause, 'Fit several years with dynamics = "open".')
+        elif dynamics == "open" and "survival" not in rate_specs(inputs, species):
+            cause = "one period says nothing of survival and recruitment, which a forecast needs"
+            remedy = "Give them in the study, under [fixed], [priors] or [values]."
+            inputs.faults.add(where, cause, remedy)
 
 
 def check_scenarios(spec: ScenariosSpec, inputs: Inputs, source: str) -> None:
     if spec.scenarios:
         check_forecast(inputs, source)
     for name, scenario in spec.scenarios.items():
-        if scenario.harvest and len(scenario.harvest.model_dump(exclude_none=True)) != 1:
-            where = f"{source}, key scenarios.{name}.harvest"
+        harvest, where = scenario.harvest, f"{source}, key scenarios.{name}.harvest"
+        if harvest and len(harvest.model_dump(exclude_none=True, exclude={"species"})) != 1:
             cause = "it must say how many in one way"
             inputs.faults.add(where, cause, "Give one of mean, number and rate.")
+        everyone = list(inputs.spec.species)
+        if harvest and harvest.species and harvest.species not in everyone:
+            cause = f"the study has no species '{harvest.species}'"
+            inputs.faults.add(
+                where, cause, suggestion(harvest.species, everyone) if everyone else "Remove it."
+            )
+        elif harvest and not harvest.species and len(everyone) > 1:
+            inputs.faults.add(
+                where, "it must say of which species", f'Add species = "{everyone[0]}".'
+            )
 
 
 def _read_habitat(inputs: Inputs, surveys: list[Survey]) -> Habitat | None:
@@ -155,11 +173,13 @@ def _take_in_parameters(setting: Setting) -> None:
 def _fill_in_unrecorded(setting: Setting, observations: Observations) -> None:
     """Simulations leave traits out as often as the data do, unless the study says how often."""
     spec, traits = setting.inputs.spec.population, setting.traits
-    for name in sorted(spec.unrecorded.keys() - {*traits.observable, *setting.inputs.lost_names}):
+    optional = {*traits.observable, *setting.inputs.lost_names} - {"species"}
+    optional |= set(
+        FAMILY_RECORDS if any(one.has_family_records for one in setting.species) else ()
+    )
+    for name in sorted(spec.unrecorded.keys() - optional):
         where = setting.inputs.where("population", "unrecorded", name)
-        setting.inputs.faults.add(
-            where, "the model has no such trait", suggestion(name, traits.observable)
-        )
+        setting.inputs.faults.add(where, "the model has no such trait", suggestion(name, optional))
     caught = np.unique(
         np.concatenate([[], *(records[:, 0] for records in observations.records)])
     ).astype(int)
@@ -178,6 +198,46 @@ def _fill_in_unrecorded(setting: Setting, observations: Observations) -> None:
                 )
 
 
+def _check_families(setting: Setting, observations: Observations) -> None:
+    """Simulations also leave family records out as often as the data do."""
+    inputs, parents, counts = setting.inputs, observations.parents, observations.offspring
+    if parents is None or counts is None or inputs.faults.found:
+        return
+    spec, traits, caught = inputs.spec.population, setting.traits, observations.caught()
+    for one in setting.species:
+        own = (observations.species(traits) == one.number) & caught.any(1)
+        breeders = (observations.allowed(traits) & traits.breeders(one.spec.breeding)).any(2)
+        lacking = {
+            "parent": (parents[own] == NOT_EXAMINED)[: len(own) * bool(one.spec.parentage)],
+            "offspring": (counts == NOT_COUNTED)[
+                caught & breeders & own[:, None] & bool(one.spec.fecundity)
+            ],
+        }
+        for name, absent in lacking.items():
+            if absent.any() and name not in spec.unrecorded:
+                spec.unrecorded = spec.unrecorded | {name: round(float(absent.mean()), 4)}
+        if len(lacking["parent"]) and lacking["parent"].all():
+            inputs.notes.append(
+                f"No capture has a column parent, so {one.prefix}parentage has no effect."
+            )
+        told = {*inputs.spec.fixed, *inputs.spec.priors}
+        told &= {f"{one.prefix}fecundity", f"{one.prefix}juvenile_survival"}
+        if len(lacking["offspring"]) and lacking["offspring"].all() and not told:
+            cause = "no offspring were counted, so fecundity cannot be told from juvenile_survival"
+            remedy = (
+                "Add a column offspring, fit recruitment instead, or give one of the two a prior."
+            )
+            inputs.faults.add(inputs.where(*one.key, "fecundity"), cause, remedy)
+
+
+def _check_pool(setting: Setting, observations: Observations) -> None:
+    for one in setting.species:
+        seen = int((observations.species(setting.traits) == one.number).sum())
+        if one.spec.dynamics == "pool" and one.spec.pool and seen > one.spec.pool:
+            cause = f"{seen:,} animals were identified, which is more than the pool holds"
+            setting.inputs.faults.add(setting.inputs.where(*one.key, "pool"), cause, "Raise it.")
+
+
 def load_model(
     study: StudySource,
     tables: Mapping[str, pd.DataFrame] | None = None,
@@ -192,7 +252,9 @@ def load_model(
     inputs = Inputs(study, tables, overrides)
     spec, faults = inputs.spec, inputs.faults
     # Without these, nothing else can be judged.
-    if inputs.lacks("periods") or any(map(inputs.lacks, ("species", "sites", "abundance"))):
+    if inputs.lacks("periods") or any(map(inputs.lacks, ("sites", "abundance"))):
+        faults.raise_any()
+    if any(path[0] == "species" and len(path) < 3 for path in inputs.lost):
         faults.raise_any()
     if with_data is None:
         with_data = any(survey.captures for survey in spec.surveys.values())
@@ -212,7 +274,7 @@ def load_model(
     traits = _find_traits(inputs, formulas, listed)
     stand_in = Habitat(Grid(0, 0, 1e4, 1e4, (1, 1), None), np.ones((1, 1), bool))
     setting = Setting(inputs, habitat or stand_in, layers, traits, has_habitat=habitat is not None)
-    built = build_population(setting, formulas)
+    built = build_community(setting, formulas)
     setting.parameters.unbuilt |= {survey.name for survey in listed if survey not in surveys}
     for survey in surveys:
         with setting.building(survey.name):
@@ -222,6 +284,8 @@ def load_model(
     with faults.gathering():
         observations = read_observations(setting, surveys, with_data)
         _fill_in_unrecorded(setting, observations)
+        _check_families(setting, observations)
+        _check_pool(setting, observations)
     _check_columns(setting, listed)
     faults.raise_any()
     model = Model(setting, built, surveys, regions, observations, copy.copy(rule))

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.assemble import BuiltPopulation
-from demoscape.ibm.population import Population
+from demoscape.ibm.assemble import BuiltCommunity
+from demoscape.ibm.population import Community
 from demoscape.inference.rule import Rule
 from demoscape.observation.dispatch import Surveys, gather
 from demoscape.observation.emulator import World, new_world
+from demoscape.observation.families import FAMILY_RECORDS
 from demoscape.observation.observations import Observations
 from demoscape.observation.survey import Survey
 from demoscape.runtime.faults import refusal
@@ -24,7 +25,7 @@ from demoscape.study.setting import Setting
 @dataclass(frozen=True)
 class Model:
     setting: Setting
-    built: BuiltPopulation
+    built: BuiltCommunity
     surveys: list[Survey]
     regions: dict[str, NDArray[np.bool_]]  # over habitat cells
     observations: Observations
@@ -43,10 +44,26 @@ class Model:
         return replace(self, observations=observations)
 
     @cached_property
-    def population(self) -> Population:
-        seen, population = self.observations, self.built.population
-        removals = np.bincount(seen.removed[seen.removed >= 0], minlength=len(population.trend))
-        return population.replace(removals=removals, releases=seen.releases or population.releases)
+    def community(self) -> Community:
+        """The species, with what the data say of removals, releases and families."""
+        seen, built, members = self.observations, self.built.community, []
+        for member in built.members:
+            own = (seen.removed >= 0) & (seen.species(self.setting.traits) == member.species)
+            family = member.family
+            members.append(
+                member.replace(
+                    removals=np.bincount(seen.removed[own], minlength=len(built.trend)),
+                    releases=seen.releases or member.releases,
+                    family=family.replace(kin=seen.kin())
+                    if family.rule or family.splits
+                    else family,
+                )
+            )
+        return built.replace(members=tuple(members))
+
+    def has_dynamics(self, *kinds: str) -> bool:
+        """Whether any species has."""
+        return any(one.spec.dynamics in kinds for one in self.setting.species)
 
     @cached_property
     def compiled_surveys(self) -> Surveys:
@@ -60,7 +77,13 @@ class Model:
         traits, shares = self.setting.traits, self.spec.population.unrecorded
         names = [*traits.classes, *traits.measures]
         unrecorded = [shares.get(name, 0.0) if name in traits.observable else 1.0 for name in names]
-        return new_world(self.population, self.compiled_surveys, np.array(unrecorded), capacity)
+        return new_world(
+            self.community,
+            self.compiled_surveys,
+            np.array(unrecorded),
+            np.array([shares.get(name, 0.0) for name in FAMILY_RECORDS]),
+            capacity,
+        )
 
     def given_coefficients(self) -> NDArray[np.float64]:
         """From [values] and [fixed]. A random effect that they leave out is NaN."""
@@ -85,7 +108,7 @@ class Model:
 
     def fingerprint(self) -> str:
         """Equal for two models with the same posterior."""
-        keys = self.spec.model_dump(include={"intervals", "population", "surveys"})
+        keys = self.spec.model_dump(include={"intervals", "population", "species", "surveys"})
         habitat, designs = self.setting.habitat, [*self.built.designs.values()]
         designs += [design for survey in self.surveys for design in survey.designs.values()]
         for section in (keys["population"], *keys["surveys"].values()):
@@ -119,6 +142,8 @@ class Model:
             digest.update(repr(survey.names).encode() + records.tobytes() + survey.effort.tobytes())
             digest.update(survey.points().tobytes())
         digest.update(self.observations.removed.tobytes())
+        for family_records in (self.observations.parents, self.observations.offspring):
+            digest.update(b"" if family_records is None else family_records.tobytes())
         if (releases := self.observations.releases) and releases.placed:
             digest.update(np.array([releases.period, releases.x, releases.y]).tobytes())
         return digest.hexdigest()

@@ -1,64 +1,129 @@
-"""The counts that are reported beside the parameters: abundance and recruits."""
+"""The counts that are reported beside the parameters: abundance, recruits and the like."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from demoscape.ibm.animals import Animals
+from demoscape.ibm.animals import Animals, is_displaced, is_present
 from demoscape.ibm.landscape import Landscape, cell_at
 from demoscape.inference.model import Model
-from demoscape.runtime.bundle import Bundle, Floats, Ints, Ints2
-from demoscape.runtime.compiled import kernel
+from demoscape.runtime.bundle import Bundle, Floats, Ints2
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.study.species import Species
+
+_PRESENT, _RECRUITS, _DISPLACED, _VISITORS, _RESIDENCE = range(5)
+_WHAT, _FIRST, _REGION = range(3)
 
 
 class Counted(Bundle):
-    """Counts lie in blocks of one for each period: all, each sex, each region; then recruits."""
+    """Each tally fills a run of counts, as a rule one for each period."""
 
     size: int
-    sex: Ints  # [group], or empty
+    tallies: Ints2  # [tally, (_WHAT, _FIRST, _REGION or -1)]
+    groups: Ints2  # [tally, group]: whether it counts them
     regions: Ints2  # [region, cell]
-    recruits: int
 
 
-def abundance_name(labels: Sequence[str], period: str, part: str = "") -> str:
+@dataclass(frozen=True)
+class _Tally:
+    what: int
+    names: list[str]
+    meaning: str
+    groups: NDArray[np.bool_]
+    region: int = -1
+
+
+def abundance_name(labels: Sequence[str], period: str, part: str = "", of: str = "N") -> str:
     inside = ",".join(filter(None, [period if len(labels) > 1 else "", part]))
-    return f"N[{inside}]" if inside else "N"
+    return f"{of}[{inside}]" if inside else of
+
+
+def _tallies(model: Model, species: Species) -> Iterator[_Tally]:
+    labels, traits, dynamics = model.setting.labels, model.setting.traits, species.spec.dynamics
+    own, prefix = traits.species_of_group == species.number, species.prefix
+    parts = {"": ("animals", own)}
+    for level, (sex, word) in enumerate({"F": "females", "M": "males"}.items()):
+        if "sex" in traits.classes:
+            parts[f"sex={sex}"] = word, own & (traits.level_of("sex") == level)
+    for level, name in enumerate(traits.classes.get("group", [])):
+        parts[f"group={name}"] = (
+            f"animals of group {name}",
+            own & (traits.level_of("group") == level),
+        )
+
+    def by_period(of: str, part: str = "") -> list[str]:
+        return [abundance_name(labels, period, part, prefix + of) for period in labels]
+
+    for part, (meaning, groups) in parts.items():
+        yield _Tally(_PRESENT, by_period("N", part), meaning, groups)
+    for region, name in enumerate(model.regions):
+        yield _Tally(_PRESENT, by_period("N", f"region={name}"), f"animals in {name}", own, region)
+    if dynamics == "open":
+        yield _Tally(_RECRUITS, by_period("recruits")[1:], "new animals", own)
+    if species.competitor:
+        meaning = f"newcomers displaced by {species.competitor}"
+        yield _Tally(_DISPLACED, by_period("displaced"), meaning, own)
+    for part, (who, groups) in parts.items() if dynamics == "pool" else ():
+        inside = f"[{part}]" * bool(part)
+        yield _Tally(_VISITORS, [f"{prefix}visitors{inside}"], f"{who} that ever came", groups)
+        meaning = f"mean number of periods present, of {who} that came"
+        yield _Tally(_RESIDENCE, [f"{prefix}residence{inside}"], meaning, groups)
 
 
 def counted_in(model: Model) -> tuple[Counted, dict[str, str]]:
     """What to count, and each count's name and meaning."""
-    labels = model.setting.labels
-    traits = model.setting.traits
-    dynamics = model.spec.population.dynamics
-    sexed = "sex" in traits.classes
-    parts = {"": "animals"} | ({"sex=F": "females", "sex=M": "males"} if sexed else {})
-    parts |= {f"region={name}": f"animals in {name}" for name in model.regions}
-    names = {abundance_name(labels, p, part): what for part, what in parts.items() for p in labels}
-    if dynamics == "open":
-        names |= {f"recruits[{period}]": "new animals" for period in labels[1:]}
-    if dynamics == "cjs":  # marked animals are not a population
-        names = {}
+    # The marked animals of a Cormack-Jolly-Seber model are not a population.
+    everyone = [] if model.has_dynamics("cjs") else model.setting.species
+    tallies = [tally for species in everyone for tally in _tallies(model, species)]
+    first = np.cumsum([0, *(len(tally.names) for tally in tallies)])
+    rows = [(tally.what, at, tally.region) for tally, at in zip(tallies, first, strict=False)]
     counted = Counted(
-        size=len(names),
-        sex=traits.level_of("sex") if sexed else np.zeros(0),
+        size=first[-1],
+        tallies=np.array(rows).reshape(-1, 3),
+        groups=np.array([tally.groups for tally in tallies] or np.zeros((0, 0))),
         regions=np.array(list(model.regions.values()) or np.zeros((0, 0))),
-        recruits=dynamics == "open",
     )
-    return counted, names
+    return counted, {name: tally.meaning for tally in tallies for name in tally.names}
+
+
+@inlined
+def _count_one(
+    counted: Counted, land: Landscape, animals: Animals, i: int, tally: int, out: Floats
+) -> None:
+    what, first, region = (
+        counted.tallies[tally, _WHAT],
+        counted.tallies[tally, _FIRST],
+        counted.tallies[tally, _REGION],
+    )
+    if what == _DISPLACED:
+        out[first + animals.entry[i]] += is_displaced(animals, i)
+    elif what == _RECRUITS:
+        if 0 < animals.entry[i] <= animals.exit[i]:
+            out[first + animals.entry[i] - 1] += 1
+    else:
+        stay = 0
+        for t in range(animals.entry[i], animals.exit[i] + 1):
+            present = is_present(animals, i, t)
+            if region >= 0:
+                cell = cell_at(land, animals.x[i, t], animals.y[i, t])
+                present &= counted.regions[region, cell] > 0
+            stay += present
+            if what == _PRESENT:
+                out[first + t] += present
+        if what != _PRESENT:
+            out[first] += stay if what == _RESIDENCE else min(stay, 1)
 
 
 @kernel
 def count(counted: Counted, land: Landscape, animals: Animals, out: Floats) -> None:
-    periods, sexes = animals.x.shape[1], 2 * (len(counted.sex) > 0)
     for at in range(counted.size):
         out[at] = 0.0
-    for i in range(animals.count if counted.size else 0):
-        if counted.recruits and animals.entry[i] > 0:
-            out[counted.size - periods + animals.entry[i]] += 1
-        for t in range(animals.entry[i], animals.exit[i] + 1):
-            out[t] += 1
-            if sexes:
-                out[(1 + counted.sex[animals.group[i, t]]) * periods + t] += 1
-            for region in range(len(counted.regions)):
-                inside = counted.regions[region, cell_at(land, animals.x[i, t], animals.y[i, t])]
-                out[(1 + sexes + region) * periods + t] += inside
+    for tally in range(len(counted.tallies)):
+        for i in range(animals.count):
+            if counted.groups[tally, animals.group[i, animals.entry[i]]]:
+                _count_one(counted, land, animals, i, tally, out)
+        if counted.tallies[tally, _WHAT] == _RESIDENCE:  # the visitors come just before
+            first = counted.tallies[tally, _FIRST]
+            out[first] /= max(out[first - 1], 1.0)

@@ -63,7 +63,13 @@ def declare_rule(rule: Rule | None, parameters: Parameters, faults: Faults) -> N
     for name, text in (rule.parameters if rule else {}).items():
         assert rule is not None
         where = f"{rule.name}.parameters['{name}']"
-        if name in parameters.names or name.partition("[")[0] in ("N", "recruits"):
+        if name in parameters.names or name.partition("[")[0] in (
+            "N",
+            "recruits",
+            "displaced",
+            "visitors",
+            "residence",
+        ):
             faults.add(where, "the model already has that name", "Choose another.")
             continue
         with faults.gathering():

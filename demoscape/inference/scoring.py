@@ -23,13 +23,12 @@ from demoscape.ibm.lives import (
     draw_stranger,
     is_fixed_step,
     log_before,
-    log_stranger,
     set_group,
 )
-from demoscape.ibm.population import CJS
 from demoscape.ibm.survival import log_move
 from demoscape.ibm.traits import log_measure
 from demoscape.inference.mcmc.books import animal_changed, settle
+from demoscape.inference.mcmc.proposals import kind_of, log_life
 from demoscape.inference.mcmc.start import new_target
 from demoscape.inference.mcmc.state import Chain, Target, make_room, new_chain
 from demoscape.inference.model import Model
@@ -78,7 +77,8 @@ def _density_near(guide: Guide, i: int, t: int, x: float, y: float) -> float:
 @kernel
 def _draw_life(target: Target, chain: Chain, guide: Guide, i: int, key: int) -> float:
     """Give animal i a new life, and return the log-density of that; +inf if it is impossible."""
-    population, animals, known = target.population, chain.animals, target.known
+    animals, known = chain.animals, target.known
+    population = kind_of(target, animals, i)
     life, first = guide.lives[i, below(key, guide.lives.shape[1])], known.first_seen[i]
     animals.entry[i], animals.exit[i] = life[0], life[1]
     set_group(population, animals, i, life[2])
@@ -110,7 +110,7 @@ def _draw_life(target: Target, chain: Chain, guide: Guide, i: int, key: int) -> 
 @kernel
 def _log_intensities(target: Target, chain: Chain, guide: Guide, tries: int, out: Floats2) -> None:
     """For each known animal, two independent estimates of its history's log intensity."""
-    animals, journal = chain.animals, chain.accounts.journal
+    animals, journal = chain.animals, chain.ledger.journal
     for i in range(len(out)):
         copy_animal(animals, i, chain.before, 0)
         animals.entry[i], animals.exit[i] = NEVER, -1
@@ -133,22 +133,23 @@ def _log_intensities(target: Target, chain: Chain, guide: Guide, tries: int, out
 def _catchable(target: Target, chain: Chain, tries: int) -> float:
     """The intensity of all histories together: of one more animal, that is caught."""
     animals, before, total = chain.animals, chain.before, 0.0
-    i = add_animal(animals, 0, 0, 0, 0, 0.0, 0.0)
+    i = add_animal(animals, 0, 0, 0, 0, 0, 0.0, 0.0)
     before.entry[0], before.exit[0] = NEVER, -1
     for _ in range(tries):
-        life = first_above(chain.life_share, uniform(next_key(chain.stream)))
-        animals.entry[i], animals.exit[i] = target.lives[life, 0], target.lives[life, 1]
-        if draw_stranger(target.population, animals, i, chain.weights, next_key(chain.stream)):
+        life = target.lives[first_above(chain.life_share, uniform(next_key(chain.stream)))]
+        animals.entry[i], animals.exit[i] = life[1], life[2]
+        if draw_stranger(
+            target.community.members[life[0]], animals, i, chain.weights, next_key(chain.stream)
+        ):
             change, missed = animal_changed(target, chain, i), 0.0
             if change > -math.inf:
                 for survey in range(len(chain.shared)):
                     for t in range(len(chain.terms)):
                         missed += chain.seen[i, survey, t]
-                share = chain.life_share[life] - (chain.life_share[life - 1] if life else 0.0)
-                proposal = log_stranger(target.population, animals, i, chain.weights)
-                proposal += log_path(chain.accounts, i, 0, len(chain.terms) - 1)
-                total -= math.expm1(missed) * math.exp(change - missed - proposal) / share
-            undo(chain.accounts.journal)
+                proposal = log_life(target, chain, i)
+                proposal += log_path(chain.ledger.accounts[life[0]], i, 0, len(chain.terms) - 1)
+                total -= math.expm1(missed) * math.exp(change - missed - proposal)
+            undo(chain.ledger.journal)
     animals.count -= 1
     return total / tries
 
@@ -184,7 +185,7 @@ def score(model: Model, posterior: Posterior, seed: int) -> NDArray[np.float64]:
         if settle(target, chain):
             _log_intensities(target, chain, guide, _TRIES, logs[n])
             catchable.append(
-                _catchable(target, chain, _STRANGERS) if target.population.dynamics != CJS else 0.0
+                0.0 if target.community.released else _catchable(target, chain, _STRANGERS)
             )
     logs = logs[:, [name != "" for name in model.observations.names]]
     return _left_out(logs[..., 0], logs[..., 1]) - np.mean(catchable) / logs.shape[1]

@@ -10,48 +10,54 @@ from demoscape.ibm.animals import (
     DONE,
     FULL,
     OUT_OF_RANGE,
-    RECORDING,
     REMOVED,
     TOO_FEW,
     Animals,
-    new_animals,
 )
-from demoscape.ibm.population import CJS, Population
+from demoscape.ibm.family import Kin, no_kin
+from demoscape.ibm.population import Community, animals_for
 from demoscape.ibm.removals import remove_number
-from demoscape.ibm.simulator import advance, found, set_population
+from demoscape.ibm.simulator import advance, found, set_community
 from demoscape.observation.dispatch import Surveys, draw_surveys, members, records_of, set_survey
+from demoscape.observation.kinship import draw_families, is_recorded, new_kin
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, DEAD, OCCASION, PERIOD, new_records, restart
 from demoscape.runtime.bundle import Bundle, Floats
 from demoscape.runtime.compiled import kernel
-from demoscape.runtime.random import luck, uniform
 
 MOST_ANIMALS = 5_000_000  # that ever live, in one simulation
 _RECORDS_EACH = 8
 
 
 class World(Bundle):
-    population: Population
+    community: Community
     surveys: Surveys
     animals: Animals
     unrecorded: Floats  # the chance that an animal lacks each class, and then each measure
+    unexamined: Floats  # and that it lacks a record of its parent; a count of its offspring
+    kin: Kin  # by row of `animals`, once `note_families` has run
 
 
 def new_world(
-    population: Population, surveys: Surveys, unrecorded: NDArray, capacity: int
+    community: Community, surveys: Surveys, unrecorded: NDArray, unexamined: NDArray, capacity: int
 ) -> World:
     """A world with rates and scratch of its own, and room for `capacity` animals."""
-    population, surveys = copy.deepcopy((population, surveys))
+    community, surveys = copy.deepcopy((community, surveys))
     world = World(
-        population=population, surveys=surveys, animals=new_animals(0, 1, 0), unrecorded=unrecorded
+        community=community,
+        surveys=surveys,
+        animals=animals_for(community, 0),
+        unrecorded=unrecorded,
+        unexamined=unexamined,
+        kin=no_kin(),
     )
     make_room(world, capacity)
     return world
 
 
 def make_room(world: World, capacity: int) -> None:
-    population = world.population
-    world.animals = new_animals(capacity, len(population.trend), len(population.traits.mean))
+    world.animals = animals_for(world.community, capacity)
+    world.kin = new_kin(world.community, capacity)
     for survey in members(world.surveys):
         given = survey.records.rows[: survey.records.given]
         survey.records = new_records(_RECORDS_EACH * capacity, capacity, given)
@@ -60,7 +66,7 @@ def make_room(world: World, capacity: int) -> None:
 @kernel
 def set_world(world: World, coefficients: Floats) -> bool:
     """Take up the coefficients and clear the records. False if a rate is out of its range."""
-    valid = set_population(world.population, coefficients)
+    valid = set_community(world.community, coefficients)
     for number in range(len(world.surveys.kind)):
         valid &= set_survey(world.surveys, number, coefficients)
         restart(records_of(world.surveys, number))
@@ -70,12 +76,13 @@ def set_world(world: World, coefficients: Floats) -> bool:
 @kernel
 def watch(world: World, period: int, key: int) -> int:
     """Run one period's surveys, and then its known removals."""
-    population, animals = world.population, world.animals
-    released = population.dynamics == CJS
-    status = draw_surveys(world.surveys, population.landscape, animals, period, released, key)
-    wanted = population.removals[period]
-    if status == DONE and remove_number(animals, period, wanted, key) < wanted:
-        return TOO_FEW
+    community, animals = world.community, world.animals
+    released = community.released > 0
+    status = draw_surveys(world.surveys, community.landscape, animals, period, released, key)
+    for species in range(len(community.members) if status == DONE else 0):
+        wanted = community.members[species].removals[period]
+        if remove_number(animals, species, period, wanted, key) < wanted:
+            return TOO_FEW
     return status
 
 
@@ -84,13 +91,13 @@ def emulate(world: World, coefficients: Floats, key: int) -> int:
     """Draw everything, into `world.animals` and each survey's records."""
     if not set_world(world, coefficients):
         return OUT_OF_RANGE
-    population, periods = world.population, len(world.population.trend)
-    status = found(population, world.animals, key)
+    community, periods = world.community, len(world.community.trend)
+    status = found(community, world.animals, key)
     for period in range(periods):
         if status == DONE:
             status = watch(world, period, key)
         if status == DONE and period < periods - 1:
-            status = advance(population, world.animals, population.steps[period], key)
+            status = advance(community, world.animals, community.steps[period], key)
     return status
 
 
@@ -110,18 +117,38 @@ def emulate_with_room(
 
 
 @kernel
-def is_recorded(world: World, identity: int, trait: int, key: int) -> bool:
-    return uniform(luck(key, RECORDING, trait, identity)) >= world.unrecorded[trait]
+def note_families(world: World, key: int) -> None:
+    """Draw the family records of the last draw, which had that key."""
+    kin, animals = world.kin, world.animals
+    for i in range(animals.count):
+        kin.ever_caught[i] = 0
+        for t in range(kin.caught.shape[1]):
+            kin.caught[i, t] = 0
+    for survey in range(len(world.surveys.kind)):
+        records = records_of(world.surveys, survey)
+        for row in range(records.count):
+            i = records.rows[row, ANIMAL]
+            kin.ever_caught[i] = kin.caught[i, records.rows[row, PERIOD]] = 1
+    draw_families(world.community, animals, kin, world.unrecorded, world.unexamined, key)
+
+
+def _family_records(world: World, known: NDArray, key: int) -> dict[str, NDArray]:
+    if not len(world.kin.parent):
+        return {}
+    note_families(world, key)
+    parents = world.kin.parent[known]
+    parents = np.where(parents < 0, parents, np.searchsorted(known, parents))
+    return {"parents": parents, "offspring": world.kin.offspring[known]}
 
 
 def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     """What the field crew would know of the last draw, and the rows of the known animals."""
-    animals, population = world.animals, world.population
+    animals, population = world.animals, world.community.members[0]  # for what all species share
     records = [s.records.rows[: s.records.count].copy() for s in members(world.surveys)]
     caught = np.zeros(animals.count, bool)
     for rows in records:
         caught[rows[:, ANIMAL]] = True
-    released, removed = population.dynamics == CJS, animals.fate[: animals.count] == REMOVED
+    released, removed = bool(world.community.released), animals.fate[: animals.count] == REMOVED
     known = np.flatnonzero(caught | removed | released)
     for at, rows in enumerate(records):
         rows[:, ANIMAL] = np.searchsorted(known, rows[:, ANIMAL])
@@ -132,7 +159,8 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     noted = np.tile(world.unrecorded == 0, (len(known), 1))
     for trait in np.flatnonzero((world.unrecorded > 0) & (world.unrecorded < 1)):
         noted[:, trait] = [
-            is_recorded(world, identity, int(trait), key) for identity in animals.identity[known]
+            is_recorded(world.unrecorded, identity, int(trait), key)
+            for identity in animals.identity[known]
         ]
     handled = np.zeros((len(known), len(population.trend)), bool)
     for rows in records:
@@ -157,6 +185,8 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     width = len(str(len(known)))
     names = [f"A{n + 1:0{width}}" if caught[row] or released else "" for n, row in enumerate(known)]
     exits = np.where(removed[known], animals.exit[known], -1)
-    return Observations(
-        names, records, levels, measures, exits, population.releases if released else None
-    ), known
+    releases, families = (
+        population.releases if released else None,
+        _family_records(world, known, key),
+    )
+    return Observations(names, records, levels, measures, exits, releases, **families), known

@@ -1,14 +1,14 @@
 """Joins the tables that name animals (captures, releases, removals) and checks them together."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.population import Releases
+from demoscape.observation.families import read_families
+from demoscape.observation.listings import RELEASED, REMOVED, Listing, complain
 from demoscape.observation.observations import Observations
-from demoscape.observation.records import ANIMAL, DEAD, FIELDS, OCCASION, PERIOD
+from demoscape.observation.records import ANIMAL, DEAD, FIELDS, PERIOD
 from demoscape.observation.survey import Survey, note_lookalikes
 from demoscape.runtime.faults import listing, refusal
 from demoscape.study.inputs import Inputs
@@ -16,30 +16,6 @@ from demoscape.study.setting import Setting
 from demoscape.study.tables import Table, as_level, repeated
 from demoscape.study.text import is_number
 from demoscape.study.traits import SEXES
-
-_RELEASED, _REMOVED = -1, 1 << 20  # their places in a period's order, either side of the surveys
-
-
-@dataclass
-class _Listing:
-    """One table's rows: who, when, and in what order within the period."""
-
-    table: Table
-    names: NDArray[np.object_]
-    period: NDArray[np.int64]
-    order: int
-    animal: NDArray[np.int64] = None  # type: ignore[assignment]
-    records: NDArray[np.int64] | None = None
-
-    @property
-    def dated(self) -> NDArray[np.bool_]:
-        """False where a fault hides when it was."""
-        return (self.period >= 0) & (self.records is None or self.records[:, OCCASION] >= 0)
-
-    @property
-    def moment(self) -> NDArray[np.int64]:
-        occasion = 0 if self.records is None else self.records[:, OCCASION]
-        return (((self.period << 22) + self.order + 1) << 14) + occasion
 
 
 def population_table(inputs: Inputs, key: str) -> Table | None:
@@ -58,29 +34,6 @@ def population_table(inputs: Inputs, key: str) -> Table | None:
     return None
 
 
-def _complain(listings: list[_Listing], bad: list[NDArray], cause: str, remedy: str) -> None:
-    """One fault for each of the first few animals, with its rows in every table."""
-    animals = np.unique(
-        np.concatenate([one.animal[rows] for one, rows in zip(listings, bad, strict=True)])
-    )
-    for animal in animals[:10]:
-        own = [
-            (one, rows & (one.animal == animal)) for one, rows in zip(listings, bad, strict=True)
-        ]
-        own = [(one, rows) for one, rows in own if rows.any()]
-        places = [
-            f"{one.table.name}, row{'s' * int(rows.sum() > 1)} {listing(one.table.rows[rows])}"
-            for one, rows in own
-        ]
-        more = f" (and so are {len(animals) - 10} more)" * bool(
-            len(animals) > 10 and animal == animals[9]
-        )
-        name = own[0][0].names[own[0][1]][0]
-        own[0][0].table.faults.add(
-            " and ".join(places), f"animal '{name}' is {cause}{more}", remedy
-        )
-
-
 def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float64]:
     """A measure, or the position of a class's level; NaN where it was not recorded."""
     traits = setting.traits
@@ -89,6 +42,8 @@ def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float
     if name in traits.measures:
         return table.numbers(name, required=False)
     levels = traits.classes[name]
+    if name == "species":
+        return species_in(table, setting).astype(float)
     if name == "age":
         ages = table.whole_numbers("age", traits.youngest, required=False) - traits.youngest
         return np.where(ages < 0, np.nan, np.minimum(ages, len(levels) - 1))
@@ -107,7 +62,7 @@ def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float
     return np.where(found < 0, np.nan, found)
 
 
-def _read_traits(setting: Setting, listings: list[_Listing], count: int) -> tuple[NDArray, NDArray]:
+def _read_traits(setting: Setting, listings: list[Listing], count: int) -> tuple[NDArray, NDArray]:
     traits, periods = setting.traits, len(setting.labels)
     levels = np.full((count, periods, len(traits.classes)), -1)
     measures = np.full((count, len(traits.measures)), np.nan)
@@ -126,13 +81,13 @@ def _read_traits(setting: Setting, listings: list[_Listing], count: int) -> tupl
         clashes = [
             (low < high)[key] & ~np.isnan(column) for key, column in zip(keys, columns, strict=True)
         ]
-        what = {"sex": "two sexes", "age": "two ages in one period"}.get(
+        what = {"sex": "two sexes", "species": "two species", "age": "two ages in one period"}.get(
             name, f"two values of {name}"
         )
         remedy = "Correct the wrong rows, or leave them empty."
-        if name not in ("sex", "age"):
+        if name not in ("sex", "age", "species"):
             remedy += " It holds for life; what changes by occasion belongs in the effort table."
-        _complain(listings, clashes, f"recorded with {what}", remedy)
+        complain(listings, clashes, f"recorded with {what}", remedy)
         value = low.reshape(count, periods)
         if name in traits.measures:
             measures[:, list(traits.measures).index(name)] = value[:, 0]
@@ -143,41 +98,41 @@ def _read_traits(setting: Setting, listings: list[_Listing], count: int) -> tupl
     return levels, measures
 
 
-def _check_order(listings: list[_Listing], count: int) -> None:
+def _check_order(listings: list[Listing], count: int) -> None:
     """Nothing may follow an animal's death or removal, or come before its release."""
     end, start = np.full(count, 1 << 60), np.full(count, -2)
     for one in listings:
         ends = one.dated
-        ends &= one.order == _REMOVED if one.records is None else one.records[:, DEAD] == 1
+        ends &= one.order == REMOVED if one.records is None else one.records[:, DEAD] == 1
         np.minimum.at(end, one.animal[ends], one.moment[ends])
-        if one.order in (_RELEASED, _REMOVED):
+        if one.order in (RELEASED, REMOVED):
             twice = repeated(one.animal)
-            _complain([one], [twice], "listed more than once", "Keep one row for each animal.")
-        if one.order == _RELEASED:
+            complain([one], [twice], "listed more than once", "Keep one row for each animal.")
+        if one.order == RELEASED:
             start[one.animal] = one.period
     late = np.zeros(count, bool)
     for one in listings:
         late[one.animal[one.dated & (one.moment > end[one.animal])]] = True
     rows = [late[one.animal] & (one.moment >= end[one.animal]) for one in listings]
-    _complain(
+    complain(
         listings, rows, "recorded after its death", "Correct the fate, the time or the identifier."
     )
-    if any(one.order == _RELEASED for one in listings):
-        caught = [one for one in listings if one.order != _RELEASED]
+    if any(one.order == RELEASED for one in listings):
+        caught = [one for one in listings if one.order != RELEASED]
         for one in caught:
             unknown = (start[one.animal] == -2) & (one.names != "")
             early = (one.period <= start[one.animal]) & (one.period >= 0)
-            _complain(
+            complain(
                 [one],
                 [unknown],
                 "not among the releases",
                 "Add its release, or delete its captures.",
             )
             remedy = "Recaptures count from the period after: delete these rows."
-            _complain([one], [early], "caught in or before the period of its release", remedy)
+            complain([one], [early], "caught in or before the period of its release", remedy)
 
 
-def _releases(setting: Setting, one: _Listing, count: int) -> Releases:
+def _releases(setting: Setting, one: Listing, count: int) -> Releases:
     table, traits, order = one.table, setting.traits, np.zeros(count, np.int64)
     order[one.animal] = np.arange(len(table))
     x, y = table.numbers("x"), table.numbers("y")
@@ -211,14 +166,30 @@ def _first_captures(setting: Setting, observations: Observations) -> Releases:
     )
 
 
-def _number_animals(setting: Setting, listings: list[_Listing]) -> list[str]:
+def species_in(table: Table, setting: Setting) -> NDArray[np.int64]:
+    """The species of each row, which every row must give if the study has several."""
+    names = [one.name for one in setting.species]
+    if len(names) == 1 and not (names[0] and table.has("species")):
+        return np.zeros(len(table), np.int64)
+    table.require("species")
+    remedy = (
+        "Correct it, add a [species.NAME] for it, or list it under the survey's ignore_species."
+    )
+    return table.positions_in("species", names, remedy).clip(0)
+
+
+def _number_animals(setting: Setting, listings: list[Listing]) -> list[str]:
     """In order of name, so that the order of rows changes nothing."""
-    apart = setting.inputs.spec.population.dynamics == "independent"
+    independent = np.array([one.spec.dynamics == "independent" for one in setting.species])
+    apart = [independent[species_in(one.table, setting)] for one in listings]
     keys = pd.DataFrame(
         {
             "name": np.concatenate([one.names for one in listings]),
             "period": np.concatenate(
-                [one.period * (apart | (one.names == "")) for one in listings]
+                [
+                    one.period * (own | (one.names == ""))
+                    for one, own in zip(listings, apart, strict=True)
+                ]
             ),
         }
     )
@@ -237,11 +208,11 @@ def _number_animals(setting: Setting, listings: list[_Listing]) -> list[str]:
     return [key[0] for key in groups.size().index]
 
 
-def _note_strangers(inputs: Inputs, listings: list[_Listing]) -> None:
+def _note_strangers(inputs: Inputs, listings: list[Listing]) -> None:
     """A slip in a removed animal's name would leave the marked one alive, and add another."""
     caught = {name for one in listings if one.records is not None for name in one.names}
     for one in listings:
-        if caught and one.order == _REMOVED and (strangers := set(one.names) - caught - {""}):
+        if caught and one.order == REMOVED and (strangers := set(one.names) - caught - {""}):
             inputs.notes.append(
                 "These removed animals were never captured, so they count as unmarked: "
                 f"{listing(sorted(strangers), 5)}."
@@ -256,11 +227,11 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
             with inputs.faults.gathering():
                 records = survey.read_records()
                 named = survey.captures.identifiers()
-                by_survey[order] = _Listing(
+                by_survey[order] = Listing(
                     survey.captures, named, records[:, PERIOD], order, records=records
                 )
                 listings.append(by_survey[order])
-    for key, order in (("releases", _RELEASED), ("removals", _REMOVED)):
+    for key, order in (("releases", RELEASED), ("removals", REMOVED)):
         if (table := population_table(inputs, key)) is not None:
             with inputs.faults.gathering():
                 named = np.full(len(table), "", object)
@@ -268,7 +239,7 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
                     named = table.identifiers()
                 elif table.has("individual"):
                     named = table.text("individual", required=False)
-                listings.append(_Listing(table, named, table.periods(periods), order))
+                listings.append(Listing(table, named, table.periods(periods), order))
     traits = setting.traits
     all_records = [np.zeros((0, FIELDS), np.int64) for _ in surveys]
     if not listings:
@@ -294,9 +265,9 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
     _check_order(listings, len(names))
     removed, releases = np.full(len(names), -1), None
     for one in listings:
-        if one.order == _REMOVED:
+        if one.order == REMOVED:
             removed[one.animal] = one.period
-        elif one.order == _RELEASED:
+        elif one.order == RELEASED:
             with inputs.faults.gathering():
                 releases = _releases(setting, one, len(names))
     levels, measures = _read_traits(setting, listings, len(names))
@@ -304,13 +275,11 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
     if inputs.faults.found:
         return observations
     unseen = observations.seen().sum(1) == 0
-    _complain(
-        listings, [unseen[one.animal] for one in listings], "never caught", "Delete its rows."
-    )
+    complain(listings, [unseen[one.animal] for one in listings], "never caught", "Delete its rows.")
     if traits.has_ages:
         clash = observations.possible_groups(traits, observations.seen().argmax(1)).sum(1) == 0
         remedy = "Age rises by one each period: correct the wrong rows, or leave them empty."
-        _complain(
+        complain(
             listings,
             [clash[one.animal] for one in listings],
             "recorded with ages that do not add up",
@@ -320,4 +289,4 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
         return Observations(
             names, all_records, levels, measures, removed, _first_captures(setting, observations)
         )
-    return observations
+    return observations if inputs.faults.found else read_families(setting, listings, observations)

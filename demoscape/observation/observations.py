@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm.animals import DIED_ON_CAPTURE, NATURAL, REMOVED
-from demoscape.ibm.population import Releases
+from demoscape.ibm.family import Kin, no_kin
+from demoscape.ibm.population import INDEPENDENT_PERIODS, OPEN, POOL, Community, Releases
 from demoscape.observation.records import ANIMAL, DEAD, PERIOD
 from demoscape.runtime.bundle import Bundle, Floats2, Ints, Ints3
 from demoscape.study.traits import TraitSet
@@ -15,15 +16,17 @@ from demoscape.study.traits import TraitSet
 class Known(Bundle):
     """What the data leave open for each known animal. They are the first rows of `Animals`."""
 
-    first_seen: Ints
+    species: Ints
+    seen: Floats2  # [animal, period]
+    first_seen: Ints  # or, for an animal of a pool, the first period
     last_seen: Ints
     fate: Ints
     allowed: Ints3  # [animal, period, group]
     measures: Floats2  # NaN where latent
     uncertain_group: Ints  # [animal]: more than one group is possible
-    entry_is_seen: int  # life starts when first seen
-    exit_is_seen: int
-    pinned: int  # and at a known place
+    entry_is_seen: Ints  # [animal]: life starts when first seen
+    exit_is_seen: Ints
+    pinned: int  # life starts at a known place
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,37 @@ class Observations:
     measures: NDArray[np.float64]  # [animal, measure], or NaN
     removed: NDArray[np.int64]  # [animal]: the period, or -1
     releases: Releases | None  # one for each animal
+    # Family records, if any species has them: see `family.Kin`.
+    parents: NDArray[np.int64] | None = None
+    offspring: NDArray[np.int64] | None = None
+
+    def caught(self) -> NDArray[np.bool_]:
+        """[animal, period]: by any survey."""
+        caught = np.zeros(self.levels.shape[:2], bool)
+        for records in self.records:
+            caught[records[:, ANIMAL], records[:, PERIOD]] = True
+        return caught
+
+    def fates(self) -> NDArray[np.int64]:
+        fate = np.where(self.removed >= 0, REMOVED, NATURAL)
+        for records in self.records:
+            fate[records[records[:, DEAD] == 1, ANIMAL]] = DIED_ON_CAPTURE
+        return fate
+
+    def species(self, traits: TraitSet) -> NDArray[np.int64]:
+        return self.levels[:, :, 0].max(1, initial=0) * ("species" in traits.classes)
+
+    def kin(self) -> Kin:
+        if self.parents is None or self.offspring is None:
+            return no_kin()
+        caught = self.caught()
+        return Kin(
+            parent=self.parents, offspring=self.offspring, caught=caught, ever_caught=caught.max(1)
+        )
 
     def seen(self) -> NDArray[np.bool_]:
         """[animal, period]: certainly alive."""
-        seen = np.zeros(self.levels.shape[:2], bool)
-        for records in self.records:
-            seen[records[:, ANIMAL], records[:, PERIOD]] = True
+        seen = self.caught()
         seen[self.removed >= 0, self.removed[self.removed >= 0]] = True
         if self.releases:
             seen[np.arange(len(seen)), self.releases.period] = True
@@ -69,30 +97,29 @@ class Observations:
         allowed, ages = self.allowed(traits), traits.level_of("age")
         possible = np.ones((len(entry), len(ages)), bool)
         for period in range(allowed.shape[1]):
-            since = np.maximum(period - entry, 0)[:, None]
-            groups = np.arange(len(ages)) + np.minimum(since, ages.max() - ages)
+            groups = traits.aged(np.arange(len(ages)), period - entry[:, None])
             possible &= (
                 np.take_along_axis(allowed[:, period], groups, 1) | (period < entry)[:, None]
             )
         return possible
 
-    def known(self, traits: TraitSet, dynamics: str) -> Known:
-        seen = self.seen()
-        fate = np.where(self.removed >= 0, REMOVED, NATURAL)
-        for records in self.records:
-            fate[records[records[:, DEAD] == 1, ANIMAL]] = DIED_ON_CAPTURE
-        first = seen.argmax(1)
+    def known(self, traits: TraitSet, community: Community) -> Known:
+        seen, species = self.seen(), self.species(traits)
+        dynamics = np.array([member.dynamics for member in community.members])[species]
+        first = seen.argmax(1) * (dynamics != POOL)
         # An animal in the oldest class when first seen may have entered at any age.
         uncertain = self.possible_groups(traits, first).sum(1) > 1
-        uncertain |= traits.has_ages and dynamics == "open"
+        uncertain |= traits.has_ages & (dynamics == OPEN)
         return Known(
+            species=species,
+            seen=1.0 * seen,
             first_seen=first,
-            last_seen=seen.shape[1] - 1 - seen[:, ::-1].argmax(1),
-            fate=fate,
+            last_seen=seen.shape[1] - 1 - seen[:, ::-1].argmax(1) * (dynamics != POOL),
+            fate=self.fates(),
             allowed=self.allowed(traits),
             measures=self.measures,
             uncertain_group=uncertain,
-            entry_is_seen=dynamics != "open",
-            exit_is_seen=dynamics == "independent",
+            entry_is_seen=dynamics != OPEN,
+            exit_is_seen=(dynamics == INDEPENDENT_PERIODS) | (dynamics == POOL),
             pinned=bool(self.releases and self.releases.placed),
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.animals import DONE, FULL, Animals, column_of, remains
+from demoscape.ibm.animals import DONE, FULL, Animals, column_of, is_exposed
 from demoscape.ibm.landscape import Landscape, cell_at
 from demoscape.observation.detection import hazard_of
 from demoscape.observation.observations import Observations
@@ -95,7 +95,7 @@ def draw_recaptures(
 ) -> int:
     at = column_of(animals, period)
     for i in range(animals.count):
-        if remains(animals, i, period) and not (released and animals.entry[i] == period):
+        if is_exposed(animals, i, period) and not (released and animals.entry[i] == period):
             cell = cell_at(land, animals.x[i, at], animals.y[i, at])
             plot, own = plots.plot[cell], luck(key, plots.stream, period, animals.identity[i])
             for occasion in range(plots.effort.shape[1] if plot >= 0 else 0):

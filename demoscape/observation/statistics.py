@@ -99,14 +99,19 @@ def _standardised(name: str, values: NDArray) -> Iterator[tuple[str, NDArray[np.
         yield f"{name}={level}", (codes == code).reshape(values.shape).astype(float)
 
 
+def standard_layers(setting: Setting) -> dict[str, NDArray[np.float64]]:
+    """By cell, in standard deviations. Any that steers a kernel comes first."""
+    kernels = [k for one in setting.species for k in (one.spec.natal_dispersal, one.spec.movement)]
+    steering = [kernel.gradient for kernel in kernels if kernel]
+    ordered = sorted(setting.layers, key=lambda name: name not in steering)
+    values = {name: setting.layers[name].in_cells(setting.habitat) for name in ordered}
+    return dict(pair for item in values.items() for pair in _standardised(*item))
+
+
 def new_tallies(layout: Layout, setting: Setting) -> tuple[Tallies, list[Statistic], int]:
     """The compiled sums, the statistics made of them, and how many sums there are."""
     habitat, traits, spec = setting.habitat, setting.traits, setting.inputs.spec.population
-    steering = [kernel.gradient for kernel in (spec.natal_dispersal, spec.movement) if kernel]
-    ordered = sorted(setting.layers, key=lambda name: name not in steering)
-    layers = dict(
-        pair for n in ordered for pair in _standardised(n, setting.layers[n].in_cells(habitat))
-    )
+    layers = standard_layers(setting)
     covariates = dict(pair for item in layout.covariates.items() for pair in _standardised(*item))
     parts, part = [""], np.zeros((len(traits.classes), max(map(len, traits.classes.values()))), int)
     for trait, (name, levels) in enumerate(traits.classes.items()):
@@ -116,7 +121,8 @@ def new_tallies(layout: Layout, setting: Setting) -> tuple[Tallies, list[Statist
     row = np.zeros(layout.effort.shape if covariates else (0, 0, 0), int)
     if covariates:
         row[layout.effort > 0] = np.arange((layout.effort > 0).sum())
-    follows = spec.dynamics == "open" and (spec.natal_dispersal or spec.local_density)
+    lives = [one.spec for one in setting.species if one.spec.dynamics == "open"]
+    follows = any(life.natal_dispersal or life.local_density for life in lives)
     slots = max([1, *map(len, layers.values())])
     cells, width = len(habitat.centres), t.ANIMAL_SUMS + t.LAYER_SUMS * len(layers)
     tallies = Tallies(

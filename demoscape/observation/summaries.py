@@ -8,15 +8,16 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.animals import REMOVED
 from demoscape.ibm.landscape import cell_at
-from demoscape.ibm.population import CJS
 from demoscape.observation.dispatch import members, records_of
-from demoscape.observation.emulator import World, is_recorded
+from demoscape.observation.emulator import World, note_families
+from demoscape.observation.kin_tallies import add_places, kin_statistics, new_places, tally_kin
+from demoscape.observation.kinship import is_recorded
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import PERIOD, new_records, restart
-from demoscape.observation.statistics import Statistic, new_tallies
+from demoscape.observation.statistics import Statistic, new_tallies, standard_layers
 from demoscape.observation.survey import Survey
 from demoscape.observation.tallies import Noted, Tallies, tally
-from demoscape.runtime.bundle import Bundle, Floats
+from demoscape.runtime.bundle import Bundle, Floats, Floats3
 from demoscape.runtime.compiled import kernel
 from demoscape.study.setting import Setting
 
@@ -25,6 +26,8 @@ class Summariser(Bundle):
     tallies: tuple[Tallies, ...]  # [survey]
     noted: Noted
     size: int  # of all the sums
+    kin_at: int  # where those of family records start, or -1
+    places: Floats3  # their scratch
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ def _make_room(summariser: Summariser, animals: int, rows: int) -> None:
     for tallies in summariser.tallies:
         tallies.order = np.zeros(rows)
         tallies.visits = np.zeros((len(tallies.occasions), animals, 4))
+    summariser.places = new_places(summariser.tallies[0], animals * (summariser.kin_at >= 0))
 
 
 def _observed(summariser: Summariser, setting: Setting, observations: Observations) -> NDArray:
@@ -75,6 +79,11 @@ def _observed(summariser: Summariser, setting: Setting, observations: Observatio
         records = new_records(0, count, rows)
         restart(records)
         at = tally(tallies, records, noted, sums, at)
+        if summariser.kin_at >= 0:
+            add_places(tallies, records, summariser.places)
+    if summariser.kin_at >= 0:
+        kin = observations.kin()
+        tally_kin(kin, len(kin.parent), summariser.places, sums[summariser.kin_at :])
     return sums
 
 
@@ -91,6 +100,10 @@ def summaries_for(
             bottom = None if one.bottom is None else size + one.bottom
             statistics.append(replace(one, label=label, top=size + one.top, bottom=bottom))
         size += count
+    kin_at = size if len(world.kin.parent) else -1
+    if kin_at >= 0:
+        own, count = kin_statistics(list(standard_layers(setting)), size)
+        statistics, size = statistics + own, size + count
     traits, nothing = setting.traits, np.zeros(0)
     level, measures = np.zeros((0, len(traits.classes))), np.zeros((0, len(traits.measures)))
     noted = Noted(
@@ -101,7 +114,9 @@ def summaries_for(
         release_period=nothing,
         release_cell=nothing,
     )
-    summariser = Summariser(tallies=tuple(built), noted=noted, size=size)
+    summariser = Summariser(
+        tallies=tuple(built), noted=noted, size=size, kin_at=kin_at, places=np.zeros((0, 0, 0))
+    )
     observed = _observed(summariser, setting, observations)
     rows = max(len(survey.records.rows) for survey in members(world.surveys))
     _make_room(summariser, len(world.animals.entry), rows)
@@ -110,7 +125,7 @@ def summaries_for(
 
 @kernel
 def _first_handled(world: World, i: int) -> int:
-    first = len(world.population.trend)
+    first = len(world.community.trend)
     for survey in range(len(world.surveys.kind)):
         records = records_of(world.surveys, survey)
         row = records.latest[i]
@@ -122,12 +137,12 @@ def _first_handled(world: World, i: int) -> int:
 @kernel
 def _note_traits(noted: Noted, world: World, i: int, key: int) -> None:
     """As `observe` would have them."""
-    animals, population, classes = world.animals, world.population, noted.level.shape[1]
+    animals, population, classes = world.animals, world.community.members[0], noted.level.shape[1]
     period, releases = _first_handled(world, i), population.releases
-    handled, released = period <= animals.exit[i], population.dynamics == CJS
+    handled, released = period <= animals.exit[i], world.community.released > 0
     group = animals.group[i, animals.entry[i] if released or not handled else period]
     for trait in range(len(world.unrecorded)):
-        seen = handled and is_recorded(world, animals.identity[i], trait, key)
+        seen = handled and is_recorded(world.unrecorded, animals.identity[i], trait, key)
         if trait < classes:
             seen = seen or (released and releases.level[i, trait] >= 0)
             noted.level[i, trait] = population.traits.level[group, trait] if seen else -1
@@ -141,15 +156,22 @@ def _note_traits(noted: Noted, world: World, i: int, key: int) -> None:
 @kernel
 def summarise_world(summariser: Summariser, world: World, key: int, out: Floats) -> None:
     """The sums of the world's last draw, which had that key."""
-    noted, animals, population = summariser.noted, world.animals, world.population
+    noted, animals, population = summariser.noted, world.animals, world.community.members[0]
     noted.count, releases = animals.count, population.releases
     for i in range(animals.count):
         noted.removed[i] = animals.fate[i] == REMOVED
         if len(population.breeds) > 1 or len(world.unrecorded) > 1:
             _note_traits(noted, world, i, key)
-        if population.dynamics == CJS and releases.placed:
+        if world.community.released and releases.placed:
             noted.release_period[i] = releases.period[i]
             noted.release_cell[i] = cell_at(population.landscape, releases.x[i], releases.y[i])
     at = 0
     for survey in range(len(summariser.tallies)):
         at = tally(summariser.tallies[survey], records_of(world.surveys, survey), noted, out, at)
+        if summariser.kin_at >= 0:
+            add_places(
+                summariser.tallies[survey], records_of(world.surveys, survey), summariser.places
+            )
+    if summariser.kin_at >= 0:
+        note_families(world, key)
+        tally_kin(world.kin, animals.count, summariser.places, out[summariser.kin_at :])

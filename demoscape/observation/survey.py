@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.ibm.population import Population
+from demoscape.ibm.population import Community
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import FIELDS, OCCASION, PERIOD, PLACE
 from demoscape.observation.statistics import Layout
@@ -118,7 +118,7 @@ class Survey(ABC):
     def warnings(
         self,
         compiled: Any,
-        population: Population,
+        community: Community,
         setting: Setting,
         observations: Observations,
         records: NDArray,
@@ -158,7 +158,7 @@ class Survey(ABC):
         ):
             with faults.gathering():
                 self.table("captures").require_header("individual", self.place)
-                self.captures = self.table("captures")
+                self.captures = self.without_ignored(self.table("captures"))
         elif self.with_data and not self.inputs.lacks("surveys", self.name):
             remedy = "Name the table of captures, or draw one with `demoscape simulate`."
             faults.add(self.where(), "the key 'captures' is missing", remedy)
@@ -168,6 +168,13 @@ class Survey(ABC):
             self._read_effort()
             return True
         return False
+
+    def without_ignored(self, table: Table) -> Table:
+        if self.spec.ignore_species and table.has("species"):
+            table.keep_rows(
+                ~np.isin(table.text("species", required=False), self.spec.ignore_species)
+            )
+        return table
 
     @property
     def used_names(self) -> set[str]:
@@ -364,9 +371,11 @@ class Survey(ABC):
             records[:, OCCASION] = self._occasion_of(table, records[:, PERIOD]) if numbered else 0
         if not len(table):
             self.inputs.notes.append(f"Survey {self.name} has no captures.")
-        if table.has("species") and len(species := sorted(set(table.text("species")))) > 1:
+        alone = table.has("species") and not self.inputs.spec.species
+        if alone and len(species := sorted(set(table.text("species")))) > 1:
             cause = f"it holds several species ({listing(species)})"
-            table.faults.add(table.name, cause, "Keep the rows of one species.")
+            remedy = "Give each a [species.NAME], or list all but one under ignore_species."
+            table.faults.add(table.name, cause, remedy)
         effort = self.effort[records[:, PERIOD], records[:, OCCASION], records[:, PLACE]]
         idle = (records.min(1) >= 0) & (effort == 0) & self.effort_is_sound
         cause = f"a capture at {self.place} {{}}, which was not being run then"

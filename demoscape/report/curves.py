@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
+from demoscape.report.words import abundances
 from demoscape.study import rates
 from demoscape.study.design import Design, sorted_levels
 
@@ -23,7 +23,7 @@ class Curve:
     bands: dict[str, NDArray[np.float64]]  # for each sex, or "": the 2.5, 50 and 97.5% quantiles
 
 
-def _spans(model: Model, posterior: Posterior, design: Design) -> dict[str, NDArray]:
+def _spans(model: Model, posterior: Posterior, rate: str, design: Design) -> dict[str, NDArray]:
     """The values over which each variable was fitted."""
     spans = {}
     for name in design.formula.names:
@@ -32,11 +32,8 @@ def _spans(model: Model, posterior: Posterior, design: Design) -> dict[str, NDAr
             variable.source if variable.origin.startswith("cells") else variable.source[variable.at]
         )
     if spans.keys() & {"N", "local_density"}:
-        sizes = (
-            posterior.summary.filter(regex=r"^N(\[[^=]*\])?$", axis=0)[["q025", "q975"]]
-            .to_numpy()
-            .ravel()
-        )
+        species = next(one for one in model.setting.species if rate.startswith(one.prefix))
+        sizes = abundances(model, posterior, species)[["q025", "q975"]].to_numpy().ravel()
         spans |= {
             "N": sizes,
             "local_density": np.array([0, 2 * sizes.max() / model.setting.habitat.area]),
@@ -45,15 +42,7 @@ def _spans(model: Model, posterior: Posterior, design: Design) -> dict[str, NDAr
 
 
 def _rate_values(rate: rates.Rate, matrix: NDArray, coefficients: NDArray) -> NDArray:
-    def undo(link: int, linear: NDArray) -> NDArray:
-        return (
-            linear
-            if link == rates.IDENTITY
-            else np.exp(linear)
-            if link == rates.LOG
-            else expit(linear)
-        )
-
+    undo = np.vectorize(rates.inverse_link, [float])
     ceiling = (
         undo(rate.ceiling_link, coefficients[:, [rate.ceiling_at]]) if rate.ceiling_at >= 0 else 1
     )
@@ -65,7 +54,7 @@ def make_curves(model: Model, posterior: Posterior) -> list[Curve]:
     coefficients = model.parameters.coefficients(posterior.values_at(posterior.snapshots))
     curves = []
     for name, design in model.built.designs.items():
-        spans, rate = _spans(model, posterior, design), model.built.rates[name]
+        spans, rate = _spans(model, posterior, name, design), model.built.rates[name]
         fixed = set().union(*(column.names for column in design.columns if not column.group))
         held = {
             n: sorted_levels(v)[0][0] if v.dtype == object else v.min() if n == "age" else v.mean()

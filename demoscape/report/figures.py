@@ -66,25 +66,26 @@ def _time_axis(axis: Any, labels: Sequence[str], most: int = 8) -> NDArray[np.fl
 
 
 @as_image
-def abundance(labels: list[str], sizes: pd.DataFrame, caught: NDArray) -> Figure:
+def abundance(labels: list[str], sizes: pd.DataFrame, caught: NDArray, who: str) -> Figure:
     figure, (axis,) = panels(1, 1, (7.8, 3.3))
     x = _time_axis(axis, labels)
     axis.vlines(
         x, sizes["q025"], sizes["q975"], color=COLOURS[0], alpha=0.35, lw=9, label="95% interval"
     )
     axis.plot(x, sizes["q500"], "o-", color=COLOURS[0], label="Best estimate")
-    axis.plot(x, caught, "s", color="#666666", ms=5, label="Animals caught")
-    axis.set(ylabel="Animals", ylim=(0, None))
+    axis.plot(x, np.where(caught, caught, np.nan), "s", color="#666666", ms=5, label="Identified")
+    axis.set(ylabel=who, ylim=(0, None))
     axis.grid(axis="y", alpha=0.25)
     figure.legend(loc="outside upper center", ncols=3)
     return figure
 
 
 @as_image
-def fans(table: pd.DataFrame, labels: list[str], sizes: pd.DataFrame | None) -> Figure:
+def fans(table: pd.DataFrame, labels: list[str], pasts: dict[str, pd.DataFrame] | None) -> Figure:
     scenarios = list(table.groupby("scenario", sort=False))
     figure, axes = panels(len(scenarios), 3, (max(2.7, 6 / len(scenarios)), 2.5), sharey=True)
     for n, (axis, (name, rows)) in enumerate(zip(axes, scenarios, strict=True)):
+        sizes = pasts[rows["species"].iloc[0] if "species" in rows else ""] if pasts else None
         past = labels if sizes is not None else []
         x, colour = _time_axis(axis, [*past, *rows["period"]], 4), COLOURS[n % len(COLOURS)]
         parts = [(x, rows, colour)]
@@ -123,7 +124,7 @@ def risks(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _scale_bar(axis: Any, habitat: Habitat) -> None:
+def scale_bar(axis: Any, habitat: Habitat) -> None:
     left, bottom, right, top = habitat.grid.bounds
     unit = 10 ** math.floor(math.log10((right - left) / 3))
     length = unit * max(n for n in (1, 2, 5) if n * unit <= (right - left) / 3)
@@ -154,7 +155,7 @@ def maps(habitat: Habitat, images: dict[str, tuple[NDArray, str]], detectors: ND
         few = len(detectors) < 1000
         dots = {"s": 9, "lw": 0.5} if few else {"s": 0.12, "lw": 0, "alpha": 0.7}
         axis.scatter(*detectors.T, c="white", edgecolors="black", **dots)
-        _scale_bar(axis, habitat)
+        scale_bar(axis, habitat)
         axis.set_title(title)
         axis.set_axis_off()
         figure.colorbar(shown, ax=axis, label=unit, shrink=0.75)
@@ -177,7 +178,8 @@ def curves(found: list[Curve]) -> Figure:
             else:
                 axis.fill_between(curve.x, low, high, color=colour, alpha=0.25, lw=0)
                 axis.plot(curve.x, middle, color=colour, label=label)
-        title = curve.rate.replace("_", " ").replace(".", " ").capitalize()
+        title = curve.rate.replace("_", " ").replace(".", " ")
+        title = title[0].upper() + title[1:]
         axis.set(
             xlabel=names.get(curve.along, curve.along),
             ylabel=title + f"\n({curve.unit})" * bool(curve.unit),

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from demoscape.inference.posterior import Posterior, Snapshot, evenly
 from demoscape.runtime.bundle import Floats, Floats2
 from demoscape.runtime.compiled import kernel
 from demoscape.study.geodata import write_raster
+from demoscape.study.species import Species
 
 _DRAWS = 200  # behind a standard deviation
 _FEWEST_DRAWS = 30
@@ -39,15 +41,23 @@ class Map:
         return bool(np.ptp(self.mean, axis=1).max() > 1e-9 * abs(self.mean).max())
 
 
-def _alive(snapshot: Snapshot, period: int) -> NDArray[np.bool_]:
-    return (snapshot.animals["entry"] <= period) & (period <= snapshot.animals["exit"])
+def _alive(snapshot: Snapshot, species: Species, period: int) -> NDArray[np.bool_]:
+    animals = snapshot.animals
+    alive = (animals["entry"] <= period) & (period <= animals["exit"])
+    return (
+        alive
+        & (animals["species"] == species.number)
+        & ~animals["away"][:, period : period + 1].any(1)
+    )
 
 
-def _density(model: Model, posterior: Posterior) -> Map:
+def _density(model: Model, posterior: Posterior, species: Species) -> Map:
     """The draws' own animals, each spread over about half the distance between neighbours."""
     habitat, labels, snapshots = model.setting.habitat, model.setting.labels, posterior.snapshots
     grid, size = habitat.grid, np.array([habitat.grid.height, habitat.grid.width])
-    typical = np.mean([_alive(s, t).sum() for s in snapshots[::20] for t in range(len(labels))])
+    typical = np.mean(
+        [_alive(s, species, t).sum() for s in snapshots[::20] for t in range(len(labels))]
+    )
     smoothing = math.sqrt(habitat.area * 1e6 / max(typical, 10)) / 2
     # Nothing finer than the smoothing survives it, so the work is done on larger squares.
     factor = np.maximum(smoothing / 2.5 // size, 1).astype(int)
@@ -65,7 +75,9 @@ def _density(model: Model, posterior: Posterior) -> Map:
     for period in range(len(labels)):
         found = []
         for snapshot in snapshots:
-            x, y = (snapshot.animals[axis][_alive(snapshot, period), period] for axis in "xy")
+            x, y = (
+                snapshot.animals[axis][_alive(snapshot, species, period), period] for axis in "xy"
+            )
             found.append(square[habitat.cells_at(x, y)])
         counts = [
             np.bincount(one, minlength=area.size)
@@ -94,22 +106,28 @@ def _mean_rates(
         out[2, patch] = out[0, patch] + out[1, patch]
 
 
-def _vital_rates(model: Model, posterior: Posterior) -> dict[str, Map]:
+def _vital_rates(model: Model, posterior: Posterior, species: Species) -> dict[str, Map]:
     """For each draw's own mix of groups, its abundance, and its mean density."""
-    population, labels = copy.deepcopy(model.population), model.setting.labels[:-1]
-    varies = population.survival.patch_stride or population.recruitment.patch_stride
+    population, labels = (
+        copy.deepcopy(model.community.members[species.number]),
+        model.setting.labels[:-1],
+    )
+    vital = population.survival, population.recruitment, population.juvenile_survival
+    varies = any(rate.patch_stride for rate in vital)
     patches, groups = len(model.built.patch_cell) if varies else 1, len(population.breeds)
     draws = int(np.clip(_EFFORT / (patches * groups * len(labels)), _FEWEST_DRAWS, _DRAWS))
     snapshots, rates = evenly(posterior.snapshots, draws), np.zeros((len(labels), 3, patches))
-    steps = [step.replace(length=1) for step in population.steps]  # rates for one unit of time
+    steps = [step.replace(length=1) for step in population.steps[:-1]]  # rates for one unit of time
+    own = model.setting.traits.species_of_group == species.number
     total, squares = np.zeros((2, *rates.shape))
     for snapshot, values in zip(snapshots, posterior.values_at(snapshots), strict=True):
         set_population(population, model.parameters.coefficients(values))
         for period, step in enumerate(steps):
             counts = np.bincount(
-                snapshot.animals["group"][_alive(snapshot, period), period], minlength=groups
+                snapshot.animals["group"][_alive(snapshot, species, period), period],
+                minlength=groups,
             )
-            n, shares = float(counts.sum()), (counts + 1e-9) * (1 - population.nestling)
+            n, shares = float(counts.sum()), (counts + 1e-9) * (1 - population.nestling) * own
             _mean_rates(
                 population,
                 step,
@@ -130,11 +148,13 @@ def _vital_rates(model: Model, posterior: Posterior) -> dict[str, Map]:
 
 
 def make_maps(model: Model, posterior: Posterior) -> dict[str, Map]:
-    maps = (
-        {} if model.spec.population.dynamics == "cjs" else {"density": _density(model, posterior)}
-    )
-    if len(model.setting.labels) > 1 and "survival" in model.built.designs:
-        maps |= _vital_rates(model, posterior)
+    """By the name of the rate, with its species before it."""
+    maps: dict[str, Map] = {}
+    for species in model.setting.species:
+        own = {} if model.community.released else {"density": _density(model, posterior, species)}
+        if len(model.setting.labels) > 1 and f"{species.prefix}survival" in model.built.designs:
+            own |= _vital_rates(model, posterior, species)
+        maps |= {species.prefix + name: one for name, one in own.items()}
     return maps
 
 
@@ -142,7 +162,9 @@ def write_maps(model: Model, maps: dict[str, Map], folder: Path) -> None:
     """NAME.tif and NAME_sd.tif, with a band for each period."""
     folder.mkdir()
     habitat = model.setting.habitat
-    for name, one in maps.items():
+    for rate, one in maps.items():
+        # The name of a species is the user's text, and could hold a path.
+        name = re.sub(r"[^\w.-]|^\.", lambda odd: f"%{ord(odd[0]):02X}", rate)
         for suffix, values in (("", one.mean), ("_sd", one.sd)):
             bands = dict(zip(one.periods, map(habitat.image, values), strict=True))
             write_raster(folder / f"{name}{suffix}.tif", habitat.grid, bands, "float32")

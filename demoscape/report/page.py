@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 
 from demoscape.inference.model import Model
+from demoscape.inference.parentage import Parentage
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.quantities import counted_in
 from demoscape.report import figures, sparks, words
+from demoscape.report.competition import competition_sections, competition_sentences
 from demoscape.report.curves import make_curves
+from demoscape.report.families import family_sections, structure_sections
 from demoscape.report.maps import Map
 from demoscape.runtime.version import __version__
 from demoscape.scenarios.forecasts import Projection
+from demoscape.study.species import Species
 
 _TERMS = {
     "b": "having been caught before",
@@ -61,7 +65,10 @@ def _meaning(model: Model, at: int) -> str:
         meaning = meaning.replace(f"effect of {term} on", f"effect of {said} on")
     if meaning.endswith("survival") and parameter.name == parameter.rate:
         meaning = f"chance of {meaning} to the next {model.setting.time_unit}"
-    if parameter.name == "density" and later and model.spec.population.dynamics == "open":
+    opened = [
+        f"{one.prefix}density" for one in model.setting.species if one.spec.dynamics == "open"
+    ]
+    if parameter.name in opened and later:
         meaning += f" in {model.setting.labels[0]}"
     meaning += f" ({parameter.unit})" * bool(parameter.unit)
     has_terms = any(other.intercept == at for other in model.parameters)
@@ -90,7 +97,7 @@ def _estimates(model: Model, posterior: Posterior) -> list[_Estimate]:
                 priors.get(name, ""),
                 beside,
                 lines,
-                not parameter,
+                not parameter and "residence" not in name,
             )
         )
     return rows
@@ -109,7 +116,7 @@ def _centred_beside(model: Model, posterior: Posterior, intercept: int) -> spark
     )
 
 
-def _abundance_table(model: Model, posterior: Posterior) -> pd.DataFrame:
+def _abundance_table(model: Model, posterior: Posterior, species: Species) -> pd.DataFrame:
     def cells(rows: pd.DataFrame) -> list[str]:
         return [
             f"{row.q500:,.0f} ({row.q025:,.0f} to {row.q975:,.0f})" for row in rows.itertuples()
@@ -118,20 +125,19 @@ def _abundance_table(model: Model, posterior: Posterior) -> pd.DataFrame:
     labels = model.setting.labels
     table = {
         model.setting.time_unit.capitalize(): labels,
-        "Animals": cells(words.abundances(model, posterior)),
+        species.name or "Animals": cells(words.abundances(model, posterior, species)),
     }
     parts = {"Females": "sex=F", "Males": "sex=M"} | {
         f"In {name}": f"region={name}" for name in model.regions
     }
+    parts |= {f"Group {name}": f"group={name}" for name in model.spec.population.groups or ()}
     for title, part in parts.items():
-        if len(rows := words.abundances(model, posterior, part)):
+        if len(rows := words.abundances(model, posterior, species, part)):
             table[title] = cells(rows)
-    if len(labels) > 1 and model.spec.population.dynamics == "open":
-        table["New animals"] = [
-            "",
-            *cells(posterior.summary.loc[[f"recruits[{p}]" for p in labels[1:]]]),
-        ]
-    return pd.DataFrame(table | {"Caught": words.caught_by_period(model)})
+    for title, of in (("New animals", "recruits"), ("Displaced", "displaced")):
+        if len(rows := words.abundances(model, posterior, species, of=of)):
+            table[title] = [""] * (len(labels) - len(rows)) + cells(rows)
+    return pd.DataFrame(table | {"Identified": words.caught_by_period(model, species)})
 
 
 def _checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
@@ -153,36 +159,40 @@ def _checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
 def _map_figures(model: Model, maps: dict[str, Map]) -> dict[str, Any]:
     habitat, drawn = model.setting.habitat, dict.fromkeys(("density_map", "rate_maps", "smoothing"))
     detectors = np.vstack([np.zeros((0, 2)), *(survey.points() for survey in model.surveys)])
-    if density := maps.get("density"):
-        when, unit = f" in {density.periods[-1]}" * bool(model.spec.periods), "animals per km²"
-        pair = {
-            f"Density{when}": (density.mean[-1], unit),
-            "Uncertainty (standard deviation)": (density.sd[-1], unit),
-        }
-        drawn |= {
-            "density_map": figures.maps(habitat, pair, detectors),
-            "smoothing": density.smoothing,
-        }
-    if rates := {
-        n.capitalize(): (m.mean.mean(0), _MAP_UNITS[n])
-        for n, m in maps.items()
-        if n in _MAP_UNITS and m.varies
-    }:
-        drawn["rate_maps"] = figures.maps(habitat, rates, detectors)
+    densities, rates = {}, {}
+    for name, one in maps.items():
+        species, _, rate = name.rpartition(".")
+        of = f" of {species}" * bool(species)
+        if rate == "density":
+            when, unit = f" in {one.periods[-1]}" * bool(model.spec.periods), "animals per km²"
+            if model.has_dynamics("pool"):  # the animals come and go, so no one period will do
+                for period, mean in zip(one.periods, one.mean, strict=True):
+                    densities[f"Density{of} in period {period}"] = mean, unit
+            else:
+                densities[f"Density{of}{when}"] = one.mean[-1], unit
+                densities[f"Uncertainty{of} (standard deviation)"] = one.sd[-1], unit
+            drawn["smoothing"] = max(one.smoothing, drawn["smoothing"] or 0)
+        elif one.varies:
+            rates[f"{rate.capitalize()}{of}"] = one.mean.mean(0), _MAP_UNITS[rate]
+    for name, images in (("density_map", densities), ("rate_maps", rates)):
+        drawn[name] = figures.maps(habitat, images, detectors) if images else None
     return drawn
 
 
 def _forecast_content(
-    model: Model, projection: Projection | None, sizes: pd.DataFrame | None
+    model: Model, projection: Projection | None, sizes: dict[str, pd.DataFrame] | None
 ) -> dict[str, Any]:
     if projection is None:
         return {"projection": None}
+    table = projection.table
+    if "species" in table:
+        table = table.assign(scenario=table["species"] + ": " + table["scenario"])
     return {
         "projection": projection,
         "outlook": words.outlook(projection),
         "outcomes": words.outcomes(projection),
-        "fans": figures.fans(projection.table, model.setting.labels, sizes),
-        "risks": figures.risks(projection.table),
+        "fans": figures.fans(table, model.setting.labels, sizes),
+        "risks": figures.risks(table),
     }
 
 
@@ -196,11 +206,20 @@ def run_page(
     model: Model,
     posterior: Posterior,
     maps: dict[str, Map],
+    parentage: Parentage | None,
     projection: Projection | None,
     record: dict[str, Any],
 ) -> str:
     labels = model.setting.labels
-    sizes = words.abundances(model, posterior)
+    everyone, answer, abundances = model.setting.species, words.answer(model, posterior), []
+    sizes = {one.name: words.abundances(model, posterior, one) for one in everyone}
+    for one in everyone if not model.community.released else ():
+        caught, who = words.caught_by_period(model, one), one.name or "Animals"
+        image = figures.abundance(labels, sizes[one.name], caught, who) if len(labels) > 1 else None
+        abundances.append((image, _abundance_table(model, posterior, one)))
+        answer += competition_sentences(model, posterior, one) if one.competitor else []
+    sections = [*competition_sections(model, posterior), *structure_sections(model, posterior)]
+    sections += family_sections(model, parentage)
     curves = make_curves(model, posterior)
     designs = model.built.designs | {
         name: d for survey in model.surveys for name, d in survey.designs.items()
@@ -210,12 +229,10 @@ def run_page(
         title=model.spec.title,
         posterior=posterior,
         record=record,
-        answer=words.answer(model, posterior),
+        answer=answer,
         warnings=record["warnings"] + (projection.warnings if projection else []),
-        abundance=figures.abundance(labels, sizes, words.caught_by_period(model))
-        if len(sizes) > 1
-        else None,
-        abundance_table=_abundance_table(model, posterior) if len(sizes) else None,
+        abundances=abundances,
+        sections=sections,
         curves=figures.curves(curves) if curves else None,
         estimates=_estimates(model, posterior),
         checks=_checks_table(record["checks"]),

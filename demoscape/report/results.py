@@ -14,9 +14,11 @@ import pandas as pd
 from demoscape.inference.diagnostics import summarise
 from demoscape.inference.loading import load_model
 from demoscape.inference.model import Model
+from demoscape.inference.parentage import Parentage, has_parentage, parentage
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.rule import AbsentRule
 from demoscape.report import words
+from demoscape.report.families import structure
 from demoscape.report.maps import Map, make_maps, write_maps
 from demoscape.report.page import forecast_page, run_page
 from demoscape.report.record import RUN_FORMAT, read_record, versions
@@ -123,7 +125,12 @@ class Forecast:
             return forecast_page(self._model, self._projection)
         posterior, record = self._fit
         return run_page(
-            self._model, posterior, make_maps(self._model, posterior), self._projection, record
+            self._model,
+            posterior,
+            make_maps(self._model, posterior),
+            None,
+            self._projection,
+            record,
         )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
@@ -185,12 +192,26 @@ class Run:
     def _maps(self) -> dict[str, Map]:
         return make_maps(self._model, self._posterior)
 
+    @cached_property
+    def _parentage(self) -> Parentage | None:
+        fitted = self._model, self._posterior
+        return parentage(*fitted, self.seed) if has_parentage(*fitted) else None
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Those of `parents`, `families` and `structure` that the model has."""
+        found = self._parentage
+        tables = {"parents": found.parents, "families": found.families} if found else {}
+        by_age = structure(self._model, self._posterior)
+        return tables if by_age is None else tables | {"structure": by_age}
+
     def _with(self, projection: Projection) -> Forecast:
         return Forecast(self._model, projection, (self._posterior, self._record))
 
     def _page(self) -> str:
         projection = self.forecast._projection if self.forecast else None
-        return run_page(self._model, self._posterior, self._maps, projection, self._record)
+        found = self._maps, self._parentage
+        return run_page(self._model, self._posterior, *found, projection, self._record)
 
     def _write_what_a_forecast_changes(self, folder: Path) -> None:
         page, about = self._page(), _about(self.forecast._projection) if self.forecast else None
@@ -212,6 +233,8 @@ class Run:
             write_csv(self.summary.reset_index(), draft / "summary.csv", _DIGITS)
             write_posterior(self._posterior, draft / "posterior.nc")
             write_maps(self._model, self._maps, draft / "maps")
+            for name, table in self.tables.items():
+                write_csv(table, draft / f"{name}.csv", _DIGITS)
             if self._checkpoint:
                 (draft / CHECKPOINT).write_bytes(self._checkpoint)
             (draft / "study").mkdir()
@@ -274,7 +297,8 @@ def read_run(folder: Path) -> Run:
         about = record.pop("forecast")
         table = (
             pd.read_csv(
-                folder / "forecast.csv", converters=dict.fromkeys(("scenario", "period"), unguarded)
+                folder / "forecast.csv",
+                converters=dict.fromkeys(("scenario", "period", "species"), unguarded),
             )
             if about
             else None

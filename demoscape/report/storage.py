@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from demoscape.ibm.animals import BY_PERIOD
 from demoscape.inference.posterior import Posterior, Snapshot
 from demoscape.report.record import RUN_FORMAT
-
-_BY_PERIOD = ("group", "x", "y")
 
 
 def _stored_name(name: str) -> str:
@@ -33,13 +32,14 @@ def _animals_dataset(snapshots: list[Snapshot]) -> xr.Dataset:
         name: np.concatenate([s.animals[name] for s in snapshots]) for name in snapshots[0].animals
     }
     periods = np.arange(columns["x"].shape[1])
-    lived = (columns["entry"][:, None] <= periods) & (periods <= columns["exit"][:, None])
+    last = np.maximum(columns["entry"], columns["exit"])  # a displaced newcomer has a place too
+    lived = (columns["entry"][:, None] <= periods) & (periods <= last[:, None])
     variables: dict[str, Any] = {}
     for name, values in columns.items():
-        if name in _BY_PERIOD:
+        if name in BY_PERIOD and values.shape[1]:
             variables[name] = (
                 ("animal", "period"),
-                np.where(lived, values, -1 if name == "group" else np.nan),
+                np.where(lived, values, np.nan if name in "xy" else -1),
             )
         elif values.ndim == 1 or values.shape[1]:
             variables[name] = ("animal", "measure")[: values.ndim], values
@@ -70,6 +70,8 @@ def read_draws(path: Path) -> tuple[list[str], np.ndarray, list[Snapshot]]:
         }
     chain, draw, size = (columns.pop(f"snapshot_{name}") for name in ("chain", "draw", "size"))
     columns.setdefault("measures", np.zeros((size.sum(), 0)))
+    columns.setdefault("species", np.zeros(size.sum(), np.int64))
+    columns.setdefault("away", np.zeros((size.sum(), 0), np.int64))
     columns |= {name: np.nan_to_num(columns[name]) for name in "xy"} | {
         "group": columns["group"].clip(0)
     }

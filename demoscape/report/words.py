@@ -8,8 +8,9 @@ import pandas as pd
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.quantities import abundance_name
-from demoscape.observation.records import ANIMAL, PERIOD
+from demoscape.observation.records import ANIMAL
 from demoscape.scenarios.forecasts import Projection
+from demoscape.study.species import Species
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -29,29 +30,37 @@ def risk(chance: float, trajectories: int) -> str:
     return percent(chance) if chance else f"below 1 in {trajectories:,}"
 
 
-def abundances(model: Model, posterior: Posterior, part: str = "") -> pd.DataFrame:
+def abundances(
+    model: Model, posterior: Posterior, species: Species, part: str = "", of: str = "N"
+) -> pd.DataFrame:
     """The summary's rows for abundance, by period; empty if the model has none."""
     labels = model.setting.labels
-    names = [abundance_name(labels, period, part) for period in labels]
+    names = [abundance_name(labels, period, part, species.prefix + of) for period in labels]
     return posterior.summary.loc[[name for name in names if name in posterior.summary.index]]
 
 
-def caught_by_period(model: Model) -> np.ndarray:
-    visits = np.vstack(
-        [np.zeros((0, 2), int), *(r[:, [ANIMAL, PERIOD]] for r in model.observations.records)]
-    )
-    return np.bincount(np.unique(visits, axis=0)[:, 1], minlength=len(model.setting.labels))
+def caught_by_period(model: Model, species: Species) -> np.ndarray:
+    own = model.observations.species(model.setting.traits) == species.number
+    return np.asarray(model.observations.caught()[own].sum(0))
 
 
-def _abundance_sentences(model: Model, posterior: Posterior) -> list[str]:
-    sizes = abundances(model, posterior)
+def _abundance_sentences(model: Model, posterior: Posterior, species: Species) -> list[str]:
+    sizes, who = abundances(model, posterior, species), species.name or "animals"
     labels = model.setting.labels
     area = model.setting.habitat.area
     if sizes.empty:
         return []
+    if species.spec.dynamics == "pool":
+        came, stay = (posterior.summary.loc[species.prefix + n] for n in ("visitors", "residence"))
+        peak = int(np.argmax(sizes.q500))
+        return [
+            f"About {came.q500:,.0f} {who} came at some time (95% interval {came.q025:,.0f} to "
+            f"{came.q975:,.0f}), and stayed for {number(stay.q500, 2)} periods on average. The most "
+            f"at once were about {sizes.q500.iloc[peak]:,.0f}, in period {labels[peak]}."
+        ]
     last, when = sizes.iloc[-1], f"In {labels[-1]} there" if model.spec.periods else "There"
     said = [
-        f"{when} were about {last.q500:,.0f} animals (95% interval {last.q025:,.0f} to "
+        f"{when} were about {last.q500:,.0f} {who} (95% interval {last.q025:,.0f} to "
         f"{last.q975:,.0f}) in the {number(area)} km² of habitat, or {number(last.q500 / area)} "
         "per km²."
     ]
@@ -68,9 +77,11 @@ def _abundance_sentences(model: Model, posterior: Posterior) -> list[str]:
     return said
 
 
-def answer(model: Model, posterior: Posterior) -> list[str]:
-    said, parameters = _abundance_sentences(model, posterior), list(model.parameters)
-    for rate, who in (("survival", "animals"), ("juvenile_survival", "nestlings")):
+def _survival_sentences(model: Model, posterior: Posterior, species: Species) -> list[str]:
+    said, parameters = [], list(model.parameters)
+    young = "nestlings" if model.community.released else "offspring"
+    for name, who in (("survival", species.name or "animals"), ("juvenile_survival", young)):
+        rate = species.prefix + name
         own = [p for p in parameters if p.rate == rate]
         if len(model.setting.labels) > 1 and own and own[0].name == rate and own[0].fixed is None:
             row = posterior.summary.loc[rate]
@@ -89,13 +100,26 @@ def answer(model: Model, posterior: Posterior) -> list[str]:
     return said
 
 
+def answer(model: Model, posterior: Posterior) -> list[str]:
+    tellers = _abundance_sentences, _survival_sentences
+    return [
+        s for one in model.setting.species for tell in tellers for s in tell(model, posterior, one)
+    ]
+
+
+def _last_rows(projection: Projection) -> pd.DataFrame:
+    table = projection.table
+    return table[table["period"] == table["period"].iloc[-1]]
+
+
 def outcomes(projection: Projection) -> pd.DataFrame:
     """Each scenario's last period, in words."""
-    last = projection.table.groupby("scenario", sort=False).tail(1)
+    last = _last_rows(projection)
     period = last["period"].iloc[0]
     return pd.DataFrame(
         {
             "Scenario": last["scenario"],
+            **({"Species": last["species"]} if "species" in last else {}),
             "Action": [projection.scenarios[name] for name in last["scenario"]],
             f"Animals in {period}": [f"{row.q500:,.0f}" for row in last.itertuples()],
             "95% interval": [f"{row.q025:,.0f} to {row.q975:,.0f}" for row in last.itertuples()],
@@ -107,14 +131,18 @@ def outcomes(projection: Projection) -> pd.DataFrame:
 
 
 def outlook(projection: Projection) -> str:
-    last = (
-        projection.table.groupby("scenario", sort=False)
-        .tail(1)
-        .sort_values("extinction", kind="stable")
+    last = _last_rows(projection).sort_values("extinction", kind="stable")
+    if "species" not in last:
+        return _outlook_of(projection, last, "animal")
+    return " ".join(
+        _outlook_of(projection, rows, str(name)) for name, rows in last.groupby("species")
     )
+
+
+def _outlook_of(projection: Projection, last: pd.DataFrame, who: str) -> str:
     least, most = last.iloc[0], last.iloc[-1]
     low, high = (risk(row["extinction"], projection.trajectories) for row in (least, most))
-    what = f"risk that no animal is left in {least['period']}"
+    what = f"risk that no {who} is left in {least['period']}"
     if low == high:
         return f"The {what} is {low}" + " in every scenario" * (len(last) > 1) + "."
     safest, riskiest = (projection.scenarios[row["scenario"]] for row in (least, most))
@@ -157,9 +185,13 @@ def describe_data(model: Model) -> list[str]:
                 "of them caught more than once"
             )
         said.append(line + ".")
-    if len(labels) > 1 and any(map(len, observations.records)):
+    for one in setting.species if len(labels) > 1 and any(map(len, observations.records)) else ():
+        caught = ", ".join(map(str, caught_by_period(model, one)))
+        said.append(f"Animals caught in each period{f' ({one.name})' * bool(one.name)}: {caught}.")
+    if observations.parents is not None and observations.offspring is not None:
         said.append(
-            f"Animals caught in each period: {', '.join(map(str, caught_by_period(model)))}."
+            f"Family records: {(observations.parents >= 0).sum():,} parents, and "
+            f"{(observations.offspring >= 0).sum():,} counts of offspring."
         )
     if observations.releases and observations.releases.placed:
         said.append(f"Animals released: {len(observations.names):,}.")

@@ -32,7 +32,15 @@ def _address_of(typer: Any, array: Any, at: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
         return builder.ptrtoint(builder.gep(data, [values[1]]), ir.IntType(64))
 
-    return types.int64(types.float64[::1], types.int64), lower
+    return types.int64(array, types.int64), lower
+
+
+@extending.intrinsic
+def _get(typer: Any, address: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(builder.inttoptr(values[0], ir.DoubleType().as_pointer()))
+
+    return types.float64(types.int64), lower
 
 
 @extending.intrinsic
@@ -53,6 +61,15 @@ def write(journal: Journal, array: Floats, at: int, value: float) -> float:
     journal.length += 1
     array[at] = value
     return value - before
+
+
+@inlined
+def write_whole(journal: Journal, array: Ints, at: int, value: int) -> None:
+    """Set array[at]. The journal keeps the old number's bits, as if they were a float's."""
+    address = _address_of(array, at)
+    journal.address[journal.length], journal.before[journal.length] = address, _get(address)
+    journal.length += 1
+    array[at] = value
 
 
 @inlined

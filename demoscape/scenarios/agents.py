@@ -1,6 +1,7 @@
 """The Mesa model at work: watched by the study's surveys, and carried into the future."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import mesa
@@ -9,8 +10,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.agents import AgentPopulation, Animal, CutShort, Stage
-from demoscape.ibm.animals import DONE, FULL, NATURAL, OUT_OF_RANGE, add_animal, animals_from
-from demoscape.ibm.population import CJS
+from demoscape.ibm.animals import (
+    DONE,
+    FULL,
+    NATURAL,
+    OUT_OF_RANGE,
+    Animals,
+    add_animal,
+    animals_from,
+)
 from demoscape.ibm.simulator import found
 from demoscape.inference.loading import load_model
 from demoscape.inference.model import Model
@@ -33,24 +41,32 @@ from demoscape.study.parameters import Parameters
 _ROOM = 100_000  # for all the animals of one model that a user steps by hand
 
 
+def _add_row(history: Animals, state: Mapping[str, Any], period: int) -> int:
+    who = state["_species"], state["identity"], state["parent"] or 0
+    row = add_animal(history, *who, period, state["_group"], state["x"], state["y"])
+    if row < 0:
+        raise CutShort(FULL)
+    history.measures[row] = state["_measures"]
+    return row
+
+
 def _survey(agents: AgentPopulation, world: World) -> list[Animal]:
     """Write this period into the world's history, and watch it. Returns who was taken out."""
     history, period = world.animals, agents._period
     for agent in agents._alive:
         if agent._row < 0:
-            agent._row = add_animal(
-                history, agent.identity, agent.parent or 0, period, agent._group, agent.x, agent.y
-            )
-            if agent._row < 0:
-                raise CutShort(FULL)
-            history.measures[agent._row] = agent._measures
+            agent._row = _add_row(history, vars(agent), period)
+    for state in agents._displaced:
+        history.exit[_add_row(history, state, period)] = period - 1
     rows = [agent._row for agent in agents._alive]
     history.exit[rows], history.group[rows, period] = period, [a._group for a in agents._alive]
     history.x[rows, period] = [a.x for a in agents._alive]
     history.y[rows, period] = [a.y for a in agents._alive]
+    if history.away.shape[1]:
+        history.away[rows, period] = [not agent.present for agent in agents._alive]
     if (status := watch(world, period, agents._key)) != DONE:
         raise CutShort(status)
-    if world.population.dynamics == CJS:  # a survey may have placed the first centres
+    if world.community.released:  # a survey may have placed the first centres
         for agent in agents._alive:
             agent.x = float(history.x[agent._row, period])
             agent.y = float(history.y[agent._row, period])
@@ -63,10 +79,7 @@ def _survey(agents: AgentPopulation, world: World) -> list[Animal]:
 
 def _begin(agents: AgentPopulation, world: World) -> list[Animal]:
     world.animals.count = 0
-    if (
-        world.population.dynamics == CJS
-        and found(world.population, world.animals, agents._key) != DONE
-    ):
+    if world.community.released and found(world.community, world.animals, agents._key) != DONE:
         raise CutShort(FULL)  # releases have their rows from the start
     agents._found()
     return _survey(agents, world)
@@ -99,9 +112,8 @@ class AgentRule:
     def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> int:
         if not set_world(world, coefficients):
             return OUT_OF_RANGE
-        population = world.population
         agents = AgentPopulation(
-            population,
+            world.community,
             self.stage,
             self.animal,
             self.values(coefficients),
@@ -110,7 +122,7 @@ class AgentRule:
         )
         try:
             taken = _begin(agents, world)
-            for step in population.steps[: len(population.trend) - 1]:
+            for step in world.community.steps[:-1]:
                 agents._advance(step, taken)
                 taken = _survey(agents, world)
         except CutShort as stop:
@@ -124,7 +136,7 @@ class AgentRule:
     ) -> None:
         """As the compiled `project`. The agents are new, so they remember nothing of the past."""
         agents = AgentPopulation(
-            outlook.population,
+            outlook.community,
             self.stage,
             self.animal,
             self.values(outlook.coefficients),
@@ -140,10 +152,12 @@ class AgentRule:
                 for agent, fate in zip(agents._alive, start["fate"], strict=True)
                 if fate != NATURAL
             ]
-            out[0] = len(agents._alive)
-            for ahead in range(len(out) - 1):
-                _step_ahead(agents, outlook, actions, taken)
-                out[ahead + 1], taken = len(agents._alive), []
+            for ahead in range(len(out)):
+                if ahead:
+                    _step_ahead(agents, outlook, actions, taken)
+                    taken = []
+                species = np.array([agent._species for agent in agents._alive], int)
+                out[ahead] = np.bincount(species, minlength=out.shape[1])
         except CutShort as stop:
             if stop.status != FULL:
                 cause = "in a forecast it gave a survival outside 0 to 1, or a negative recruitment"
@@ -156,7 +170,7 @@ def _step_ahead(
     agents: AgentPopulation, outlook: Outlook, actions: Actions | None, taken: list[Animal]
 ) -> None:
     set_future_step(outlook, agents._period - outlook.last_period, agents._key)
-    if actions is not None and is_open_to_actions(outlook, agents._period):
+    if actions is not None and is_open_to_actions(outlook, actions, agents._period):
         present, gone = agents._present(), set(taken)
         present.fate[: present.count] = [agent in gone for agent in agents._alive]
         take_actions(actions, present, agents._period, agents._key)
@@ -165,7 +179,7 @@ def _step_ahead(
             for agent, fate in zip(agents._alive, present.fate, strict=False)
             if fate != NATURAL
         ]
-    agents._population, agents._slot = outlook.population, outlook.step.slot
+    agents._community, agents._slot = outlook.community, outlook.step.slot
     agents._advance(outlook.step, taken)
 
 
@@ -186,7 +200,8 @@ class PopulationModel(AgentPopulation):
     Attributes:
         values: every parameter's value, by name.
         period: the label of the current period.
-        datacollector: has `period` and `N` for the model, and `identity`, `x` and `y` for agents.
+        datacollector: has `period`, `N` and each species' `NAME.N` for the model, and `identity`,
+            `x` and `y` for agents.
     """
 
     def __init__(
@@ -216,7 +231,7 @@ class PopulationModel(AgentPopulation):
                 "Change them.",
             )
         super().__init__(
-            self._world.population,
+            self._world.community,
             rule.stage,
             animal,
             rule.values(self._coefficients),
@@ -226,7 +241,9 @@ class PopulationModel(AgentPopulation):
         self._outlook = new_outlook(model, _ROOM)
         self._outlook.coefficients[:] = self._coefficients
         # Numbers, not positions: the collector would keep a reference to anything mutable.
-        reporters = {"period": "period", "N": _abundance}
+        reporters: dict[str, Any] = {"period": "period", "N": _abundance}
+        for one in model.setting.species if model.spec.species else ():
+            reporters[f"{one.prefix}N"] = partial(_abundance, species=one.number)
         self.datacollector = mesa.DataCollector(
             reporters, {name: name for name in ("identity", "x", "y")}
         )
@@ -242,9 +259,12 @@ class PopulationModel(AgentPopulation):
     def step(self) -> None:
         """Go to the next period. `running` turns False if the population passes 100,000."""
         try:
-            if self._period < len(self._world.population.trend) - 1:
-                self._advance(self._world.population.steps[self._period], self._taken)
+            if self._period < len(self._world.community.trend) - 1:
+                self._advance(self._world.community.steps[self._period], self._taken)
                 self._taken = _survey(self, self._world)
+            elif self._study.has_dynamics("pool"):  # it has no future to step into
+                self.running = False
+                return
             else:
                 _step_ahead(self, self._outlook, None, self._taken)
                 self._taken = []
@@ -264,5 +284,5 @@ class PopulationModel(AgentPopulation):
         )
 
 
-def _abundance(model: PopulationModel) -> int:
-    return len(model.agents)
+def _abundance(model: PopulationModel, species: int | None = None) -> int:
+    return sum(agent.present and species in (None, agent._species) for agent in model._alive)

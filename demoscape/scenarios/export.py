@@ -22,7 +22,7 @@ def resolved_keys(model: Model) -> dict[str, Any]:
 
 class _Folder:
     def __init__(self, path: Path) -> None:
-        self.path, self.taken = path, {"study.toml", "truth.csv", "animals.csv"}
+        self.path, self.taken = path, {"study.toml", "truth.csv", "animals.csv", "pedigree.csv"}
 
     def name(self, stem: str, suffix: str) -> str:
         """A safe file name: the user's text could hold a path."""

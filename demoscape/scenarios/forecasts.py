@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.ibm.animals import Animals, Step, columns_of, new_animals
-from demoscape.ibm.population import EXPECTED, IN_PLACE, INDEPENDENT_PERIODS, Population
+from demoscape.ibm.animals import BY_PERIOD, Animals, Step, columns_of
+from demoscape.ibm.population import EXPECTED, IN_PLACE, INDEPENDENT_PERIODS, Community, animals_for
 from demoscape.inference.loading import check_forecast, check_scenarios
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
@@ -24,7 +24,7 @@ from demoscape.scenarios.trajectories import Actions, Outlook, project
 from demoscape.study.inputs import read_toml
 from demoscape.study.keys import validated
 from demoscape.study.rates import Rate
-from demoscape.study.schema import ScenarioSpec, ScenariosSpec
+from demoscape.study.schema import HarvestSpec, ScenarioSpec, ScenariosSpec
 from demoscape.study.text import is_number
 
 _BATCH = 125  # trajectories in a task
@@ -65,44 +65,55 @@ def read_scenarios(model: Model, source: Path | dict | None) -> ScenariosSpec:
     return chosen.model_copy(update={"scenarios": chosen.scenarios or {"baseline": ScenarioSpec()}})
 
 
-def actions_of(scenario: ScenarioSpec, unit: str) -> tuple[Actions, str]:
-    harvest = scenario.harvest
-    if harvest and harvest.mean is not None:
-        words = f"about {harvest.mean:g} animals taken each {unit}"
-        return Actions(harvest=trajectories.POISSON_NUMBER, amount=harvest.mean), words
-    if harvest and harvest.number is not None:
-        words = f"{harvest.number} animals taken each {unit}"
-        return Actions(harvest=trajectories.FIXED_NUMBER, amount=harvest.number), words
-    if harvest and harvest.rate is not None:
-        words = f"{100 * harvest.rate:g}% of animals taken each {unit}"
-        return Actions(harvest=trajectories.SHARE, amount=harvest.rate), words
-    return Actions(harvest=trajectories.NO_HARVEST, amount=0), "no action"
+def actions_of(scenario: ScenarioSpec, model: Model) -> tuple[Actions, str]:
+    harvest, names = scenario.harvest or HarvestSpec(), [one.name for one in model.setting.species]
+    species = names.index(harvest.species) if harvest.species else 0
+    taken = f"{harvest.species or 'animals'} taken each {model.setting.time_unit}"
+    kind, amount, words = trajectories.NO_HARVEST, 0.0, "no action"
+    if harvest.mean is not None:
+        kind, amount, words = (
+            trajectories.POISSON_NUMBER,
+            harvest.mean,
+            f"about {harvest.mean:g} {taken}",
+        )
+    elif harvest.number is not None:
+        kind, amount, words = trajectories.FIXED_NUMBER, harvest.number, f"{harvest.number} {taken}"
+    elif harvest.rate is not None:
+        kind, amount, words = (
+            trajectories.SHARE,
+            harvest.rate,
+            f"{100 * harvest.rate:g}% of {taken}",
+        )
+    return Actions(harvest=kind, amount=amount, species=species), words
 
 
-def _rates(population: Population) -> list[Rate]:
-    owners = population, population.movement, population.natal
+def _rates(community: Community) -> list[Rate]:
+    owners = [owner for one in community.members for owner in (one, one.movement, one.natal)]
     return [part for owner in owners for part in owner.fields().values() if isinstance(part, Rate)]
 
 
 def new_outlook(model: Model, most_animals: int) -> Outlook:
-    population, parameters = copy.deepcopy(model.population), model.parameters
-    if population.source == EXPECTED:
-        population.source = IN_PLACE
-    for rate in _rates(population):
+    community, parameters = copy.deepcopy(model.community), model.parameters
+    for population in community.members:
+        population.trend = population.trend.copy()  # a future period may borrow a slot of it
+        if population.source == EXPECTED:
+            population.source = IN_PLACE
+    afresh = all(population.dynamics == INDEPENDENT_PERIODS for population in community.members)
+    for rate in _rates(community):
         rate.clamping, rate.clamped = 1, 0
-    periods = len(population.trend)
+    periods = len(community.trend)
     effects = [
         (at, p.spread_at or 0)
         for at, p in enumerate(parameters)
         if p.rate in model.built.designs and p.name.startswith(f"{p.rate}.effect[period=")
     ]
     return Outlook(
-        population=population,
+        community=community,
         step=Step(period=0, slot=0, next_slot=0, trend=0, length=1),
         last_period=periods - 1,
-        last_trend=population.trend[-1],
+        last_trend=community.trend[-1],
         most_animals=most_animals,
-        slots=periods if population.dynamics == INDEPENDENT_PERIODS else max(periods - 1, 1),
+        slots=periods if afresh else max(periods - 1, 1),
         effects=np.reshape(effects, (-1, 2)),
         coefficients=np.zeros(len(parameters)),
     )
@@ -112,7 +123,7 @@ def last_alive(animals: dict[str, NDArray]) -> dict[str, NDArray]:
     """The animals of the last period, in a table that keeps no past."""
     alive = np.flatnonzero(animals["exit"] == animals["x"].shape[1] - 1)
     columns = {name: values[alive] for name, values in animals.items()}
-    columns |= {name: columns[name][:, -1:] for name in ("group", "x", "y")}
+    columns |= {name: columns[name][:, -1:] for name in BY_PERIOD}
     unnamed = [
         luck(0, 0, -1, row) for row in alive.tolist()
     ]  # the sampler's animals have no identity
@@ -135,12 +146,12 @@ def _project_batch(
     horizon: int,
     rule: Rule | None,
 ) -> tuple[NDArray[np.int64], int]:
-    """[scenario, trajectory, period], -1 from where one passed the cap; and how many clamped."""
+    """[scenario, trajectory, period, species], -1 from where one passed the cap; and how many clamped."""
     # The table holds a period's animals and their recruits together.
     room = 2 * max(outlook.most_animals, *(len(columns["x"]) for _, columns in starts)) + 100
-    animals = new_animals(room, 1, len(outlook.population.traits.mean))
-    rates = _rates(outlook.population)
-    sizes, clamped = np.full((len(plans), len(keys), horizon + 1), -1), 0
+    animals = animals_for(outlook.community, room, 1)
+    rates, species = _rates(outlook.community), len(outlook.community.members)
+    sizes, clamped = np.full((len(plans), len(keys), horizon + 1, species), -1), 0
     for n, ((coefficients, columns), key) in enumerate(zip(starts, keys, strict=True)):
         before = sum(rate.clamped for rate in rates)
         for actions, out in zip(plans, sizes[:, n], strict=True):
@@ -165,9 +176,11 @@ def future_labels(model: Model, horizon: int) -> list[str]:
 
 
 def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
-    designs, layers = model.built.designs, model.setting.layers
+    designs, layers, members = model.built.designs, model.setting.layers, model.community.members
     first = (
-        future_labels(model, 1)[0] if model.population.removals[-1] else model.setting.labels[-1]
+        future_labels(model, 1)[0]
+        if any(one.removals[-1] for one in members)
+        else model.setting.labels[-1]
     )
     said = [
         "Each simulated future starts from one population, and one set of rates, that could have "
@@ -202,14 +215,12 @@ def _assumptions(model: Model, posterior: Posterior | None) -> list[str]:
         said.append("Good and bad periods go on, with the fitted spread.")
     if "trend" in fixed:
         said.append("The fitted trend goes on unchanged, far outside the years that measured it.")
-    if model.population.source == EXPECTED:
+    if any(one.source == EXPECTED for one in members):
         said.append(
             "The fit drew recruits from the expected density, which could never die out. The "
             "forecast draws them from the animals that are there, at the same rates."
         )
-    if model.spec.population.dynamics == "open" and not (
-        model.rule or fixed & {"N", "local_density"}
-    ):
+    if model.has_dynamics("open") and not (model.rule or fixed & {"N", "local_density"}):
         said.append(
             "Nothing in the model limits growth: no rate depends on how many animals there are."
         )
@@ -252,9 +263,7 @@ def run_forecast(
         10_000, 20 * max(len(start(n)[1]["x"]) for n in range(min(count, 20)))
     )
     outlook = new_outlook(model, cap)
-    described = {
-        name: actions_of(one, model.setting.time_unit) for name, one in spec.scenarios.items()
-    }
+    described = {name: actions_of(one, model) for name, one in spec.scenarios.items()}
     plans = [actions for actions, _ in described.values()]
 
     def task(shared: Outlook, numbers: range) -> tuple:
@@ -274,21 +283,24 @@ def run_forecast(
             return None
     tables, warnings = [], []
     for name, sizes in zip(described, np.concatenate(parts, 1)[:, :, 1:], strict=True):
-        if capped := int((sizes[:, -1] < 0).sum()):
+        if capped := int((sizes[:, -1, 0] < 0).sum()):
             warnings.append(
                 f"In scenario {name}, {capped:,} of {count:,} trajectories passed {cap:,} animals "
                 "and were held there, so means and upper limits are too low. Raise max_animals "
                 "under [forecast], or let a rate depend on N."
             )
-        sizes = np.where(sizes < 0, cap, sizes)
-        low, middle, high = np.quantile(sizes, [0.025, 0.5, 0.975], axis=0)
-        columns = {"scenario": name, "period": future_labels(model, horizon), "mean": sizes.mean(0)}
-        tables.append(
-            pd.DataFrame(
-                columns
-                | {"q025": low, "q500": middle, "q975": high, "extinction": (sizes == 0).mean(0)}
+        for species in model.setting.species:
+            own = np.where(sizes < 0, cap, sizes)[..., species.number]
+            low, middle, high = np.quantile(own, [0.025, 0.5, 0.975], axis=0)
+            columns = {
+                "scenario": name,
+                "period": future_labels(model, horizon),
+                "mean": own.mean(0),
+            }
+            columns |= {"q025": low, "q500": middle, "q975": high, "extinction": (own == 0).mean(0)}
+            tables.append(
+                pd.DataFrame(columns | ({"species": species.name} if species.name else {}))
             )
-        )
     if clamped:
         warnings.append(
             f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at the "

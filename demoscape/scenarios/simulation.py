@@ -11,6 +11,7 @@ from demoscape.ibm.animals import DONE, FULL, OUT_OF_RANGE, TOO_FEW, columns_of
 from demoscape.inference.model import Model
 from demoscape.inference.quantities import count, counted_in
 from demoscape.observation.emulator import MOST_ANIMALS, World, emulate_with_room, observe
+from demoscape.observation.families import family_columns
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, OCCASION, PERIOD, PLACE
 from demoscape.runtime.faults import refusal
@@ -64,7 +65,7 @@ def truth_of(model: Model, world: World, coefficients: NDArray) -> pd.Series:
     """The parameters, and the counts of the world's last draw, named as in summary.csv."""
     counted, names = counted_in(model)
     counts, parameters = np.zeros(counted.size), model.parameters
-    count(counted, world.population.landscape, world.animals, counts)
+    count(counted, world.community.landscape, world.animals, counts)
     values = [float(f"{value:.14g}") for value in parameters.values(coefficients)]  # as typed
     return pd.Series(
         [*values, *counts], pd.Index([*parameters.names, *names], name="parameter"), name="value"
@@ -101,6 +102,7 @@ def survey_tables(model: Model, observations: Observations) -> dict[str, pd.Data
             survey.place: np.array(survey.names, object)[records[:, PLACE]],
         }
         own |= survey.own_columns(records, model.setting.habitat)
+        own |= family_columns(model.setting, observations, records[:, ANIMAL], records[:, PERIOD])
         tables[f"{survey.name}.captures"] = table(records[:, ANIMAL], records[:, PERIOD], own)
     if model.spec.population.removals:
         taken = np.flatnonzero(observations.removed >= 0)
@@ -126,6 +128,8 @@ def _animal_table(
         "y": animals["y"][row, period],
         "parent": parents[row],
     }
+    if animals["away"].shape[1]:
+        columns["present"] = 1 - animals["away"][row, period]
     levels = traits.level[animals["group"][row, period]]
     return pd.DataFrame(
         columns
@@ -150,14 +154,30 @@ class Simulation:
     seed: int
     _model: Model = field(repr=False)
 
+    @property
+    def pedigree(self) -> pd.DataFrame:
+        """One row for each animal: its parent, when it entered, and how far from its parent."""
+        before = dict(zip(self._model.setting.labels[1:], self._model.setting.labels, strict=False))
+        first = self.animals.drop_duplicates("individual").reset_index(drop=True)
+        places = self.animals.set_index(["individual", "period"])[["x", "y"]]
+        born = places.reindex(
+            pd.MultiIndex.from_arrays([first["parent"], first["period"].map(before)])
+        )
+        return first.rename(columns={"period": "entry"}).assign(
+            dispersal=np.hypot(*(first[["x", "y"]].to_numpy() - born.to_numpy()).T),
+            recruits=first["individual"].map(first["parent"].value_counts()).fillna(0).astype(int),
+        )
+
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write the data, a study.toml that points at them, truth.csv and animals.csv."""
+        """Write the data, a study.toml that points at them, truth.csv, animals.csv and pedigree.csv."""
         with new_folder(Path(folder), overwrite) as draft:
             write_study(
                 self._model, draft, self.tables, f"The data are simulated, with seed {self.seed}."
             )
             write_csv(self.truth.reset_index(), draft / "truth.csv")
             write_csv(self.animals, draft / "animals.csv")
+            if (self.animals["parent"] != "").any():
+                write_csv(self.pedigree, draft / "pedigree.csv")
 
     def __repr__(self) -> str:
         alive = (

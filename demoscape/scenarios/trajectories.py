@@ -2,11 +2,11 @@
 
 import math
 
-from demoscape.ibm.animals import DONE, HARVEST, YEARS, Animals, Step, forget_the_dead
-from demoscape.ibm.population import INDEPENDENT_PERIODS, Population
+from demoscape.ibm.animals import DONE, HARVEST, YEARS, Animals, Step, abundance, forget_the_dead
+from demoscape.ibm.population import INDEPENDENT_PERIODS, Community
 from demoscape.ibm.removals import remove_number, remove_share
 from demoscape.ibm.simulator import advance, set_population
-from demoscape.runtime.bundle import Bundle, Floats, Ints, Ints2
+from demoscape.runtime.bundle import Bundle, Floats, Ints2
 from demoscape.runtime.compiled import kernel
 from demoscape.runtime.random import below, luck, normal, poisson
 
@@ -16,7 +16,7 @@ NO_HARVEST, POISSON_NUMBER, FIXED_NUMBER, SHARE = range(4)
 class Outlook(Bundle):
     """What every trajectory of a forecast shares."""
 
-    population: Population
+    community: Community
     step: Step
     last_period: int
     last_trend: float
@@ -29,6 +29,7 @@ class Outlook(Bundle):
 class Actions(Bundle):
     harvest: int
     amount: float
+    species: int
 
 
 @kernel
@@ -37,49 +38,55 @@ def take_actions(actions: Actions, animals: Animals, period: int, key: int) -> i
     if actions.harvest == NO_HARVEST:
         return 0
     if actions.harvest == SHARE:
-        return remove_share(animals, period, actions.amount, key)
+        return remove_share(animals, actions.species, period, actions.amount, key)
     number = int(actions.amount)
     if actions.harvest == POISSON_NUMBER:
         number = poisson(luck(key, HARVEST, period, 0), actions.amount)
-    return remove_number(animals, period, number, key)
+    return remove_number(animals, actions.species, period, number, key)
 
 
 @kernel
-def is_open_to_actions(outlook: Outlook, period: int) -> bool:
+def is_open_to_actions(outlook: Outlook, actions: Actions, period: int) -> bool:
     """If the study lists removals in its last period, that period's harvest is already taken."""
-    return period > outlook.last_period or outlook.population.removals[outlook.last_period] == 0
+    removals = outlook.community.members[actions.species].removals
+    return period > outlook.last_period or removals[outlook.last_period] == 0
 
 
 @kernel
 def set_future_step(outlook: Outlook, ahead: int, key: int) -> None:
     """Make `outlook.step` the one that starts `ahead` periods after the last fitted one."""
-    population, step, period = outlook.population, outlook.step, outlook.last_period + ahead
+    community, step, period = outlook.community, outlook.step, outlook.last_period + ahead
     step.period, step.trend = period, outlook.last_trend + ahead
     step.slot = below(luck(key, YEARS, period, -1), outlook.slots)
-    step.next_slot = min(step.slot + 1, len(population.trend) - 1)
+    step.next_slot = min(step.slot + 1, len(community.trend) - 1)
     for n in range(len(outlook.effects)):
         spread = math.exp(outlook.coefficients[outlook.effects[n, 1]])
         outlook.coefficients[outlook.effects[n, 0]] = spread * normal(luck(key, YEARS, period, n))
-    independent = population.dynamics == INDEPENDENT_PERIODS
-    if independent:
-        step.next_slot, population.trend[step.slot] = step.slot, step.trend + 1
-        population.density.changed = 1
-    if ahead == 0 or independent or len(outlook.effects):
-        set_population(population, outlook.coefficients)
+    if outlook.slots == len(community.trend):  # every species starts afresh in each period
+        step.next_slot = step.slot
+    for species in range(len(community.members)):
+        population = community.members[species]
+        independent = population.dynamics == INDEPENDENT_PERIODS
+        if independent:
+            population.trend[step.next_slot] = step.trend + 1
+            population.density.changed = 1
+        if ahead == 0 or independent or len(outlook.effects):
+            set_population(population, outlook.coefficients)
 
 
 @kernel
-def project(outlook: Outlook, actions: Actions, animals: Animals, key: int, out: Ints) -> int:
-    """Put each period's abundance in `out`, the start included. Returns how many it reached."""
-    out[0] = animals.count
-    for ahead in range(len(out) - 1):
+def project(outlook: Outlook, actions: Actions, animals: Animals, key: int, out: Ints2) -> int:
+    """Put abundance in `out[period, species]`, the start included. Returns the periods reached."""
+    for ahead in range(len(out)):
         period = outlook.last_period + ahead
-        set_future_step(outlook, ahead, key)
-        if is_open_to_actions(outlook, period):
-            take_actions(actions, animals, period, key)
-        status = advance(outlook.population, animals, outlook.step, key)
-        forget_the_dead(animals, period + 1)
-        if status != DONE or animals.count > outlook.most_animals:
-            return ahead + 1
-        out[ahead + 1] = animals.count
+        if ahead > 0:
+            set_future_step(outlook, ahead - 1, key)
+            if is_open_to_actions(outlook, actions, period - 1):
+                take_actions(actions, animals, period - 1, key)
+            status = advance(outlook.community, animals, outlook.step, key)
+            forget_the_dead(animals, period)
+            if status != DONE or animals.count > outlook.most_animals:
+                return ahead
+        for species in range(out.shape[1]):
+            out[ahead, species] = abundance(animals, species, period)
     return len(out)

@@ -8,7 +8,18 @@ from demoscape.runtime.faults import nearest, suggestion
 from demoscape.study.inputs import Inputs
 from demoscape.study.tables import KEY_COLUMNS, Table
 
-_USUAL = KEY_COLUMNS | {"detector", "plot", "x", "y", "sex", "age", "species"}
+_USUAL = KEY_COLUMNS | {
+    "detector",
+    "plot",
+    "x",
+    "y",
+    "sex",
+    "age",
+    "species",
+    "group",
+    "parent",
+    "offspring",
+}
 _OTHER_NAMES = {
     "period": {"session", "year", "season", "primary"},
     "occasion": {"night", "day", "week", "visit", "secondary"},

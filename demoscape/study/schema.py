@@ -39,10 +39,13 @@ def _labels(given: Any) -> Any:
     return given
 
 
-class RecruitmentSpec(RateSpec):
-    source: Literal["parents", "expected"] = Field(default="parents", alias="from")
+class FecunditySpec(RateSpec):
     sex: Literal["F", "M"] | None = None
     min_age: Annotated[int, Field(ge=1, le=100)] | None = None
+
+
+class RecruitmentSpec(FecunditySpec):
+    source: Literal["parents", "expected"] = Field(default="parents", alias="from")
 
 
 class DispersalSpec(Section):
@@ -73,17 +76,42 @@ class LocalDensitySpec(Section):
     radius: Metres
 
 
-class PopulationSpec(FilesSpec):
-    dynamics: Literal["open", "independent", "cjs"] = "open"
+class LifeSpec(Section):
+    """How one species lives."""
+
+    dynamics: Literal["open", "independent", "cjs", "pool"] = "open"
     density: Rate | None = None
     survival: Rate | None = None
     juvenile_survival: Rate | None = None
     recruitment: Annotated[RecruitmentSpec, short_for("formula")] | None = None
+    fecundity: Annotated[FecunditySpec, short_for("formula")] | None = None
+    parentage: Literal["mother-caught", "at-random"] | None = None
     immigration: Rate | None = None
     movement: Dispersal | None = None
     natal_dispersal: Dispersal | None = None
     local_density: LocalDensitySpec | None = None
+    pool: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    arrival: Rate | None = None
+    persistence: Rate | None = None
+
+    @property
+    def breeding(self) -> FecunditySpec:
+        return self.fecundity or self.recruitment or FecunditySpec()
+
+
+class InhibitionSpec(Section):
+    by: str
+
+
+class SpeciesSpec(LifeSpec):
+    inhibition: Annotated[InhibitionSpec, short_for("by")] | None = None
+
+
+class PopulationSpec(LifeSpec, FilesSpec):
+    """Beside several species, it holds only the keys below, which they share."""
+
     sex: bool = False
+    groups: Annotated[list[str], Field(min_length=2, max_length=8)] | None = None
     age: AgeSpec | None = None
     covariates: dict[str, CovariateSpec] = {}
     unrecorded: dict[str, Share] = {}
@@ -124,6 +152,7 @@ class MarkedSurveySpec(FilesSpec):
         | None
     ) = None
     merge_repeats: bool = False
+    ignore_species: Annotated[list[str], BeforeValidator(as_list)] = []
 
 
 class TrapsSpec(MarkedSurveySpec):
@@ -160,6 +189,7 @@ class HarvestSpec(Section):
     mean: Annotated[float, Field(ge=0, le=1e9)] | None = None
     number: Annotated[int, Field(ge=0, le=10**9)] | None = None
     rate: Share | None = None
+    species: str | None = None
 
 
 class ScenarioSpec(Section):
@@ -183,6 +213,7 @@ class StudySpec(ScenariosSpec):
     intervals: list[Positive] | None = None
     landscape: LandscapeSpec = LandscapeSpec()
     population: PopulationSpec = PopulationSpec()
+    species: dict[str, SpeciesSpec] = {}
     surveys: dict[str, Annotated[SurveySpec, Field(discriminator="kind")]] = {}
     priors: dict[str, str] = {}
     values: dict[str, float] = {}

@@ -14,11 +14,12 @@ from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.layers import Layer
 from demoscape.study.parameters import Parameters
+from demoscape.study.species import Species, species_of
 from demoscape.study.traits import TraitSet
 
 BUILT_IN_NAMES = {"period", "trend", "x", "y", "N", "local_density"}
 # Nor may a layer or an individual covariate take the name of a trait or of a survey's term.
-RESERVED_NAMES = BUILT_IN_NAMES | {"sex", "age", "h2", "occasion"}
+RESERVED_NAMES = BUILT_IN_NAMES | {"sex", "age", "h2", "occasion", "species", "group"}
 RESERVED_NAMES |= {"b", "bk", "b_period", "bk_period"}
 
 
@@ -34,6 +35,10 @@ class Setting:
     @property
     def labels(self) -> list[str]:
         return self.inputs.spec.labels
+
+    @property
+    def species(self) -> list[Species]:
+        return species_of(self.inputs.spec)
 
     @property
     def intervals(self) -> list[float]:

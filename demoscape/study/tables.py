@@ -70,6 +70,14 @@ class Table:
                 return exact or loose
         return []
 
+    def keep_rows(self, kept: NDArray[np.bool_]) -> None:
+        self.cells, self.rows, self.overlong = (
+            self.cells[kept],
+            self.rows[kept],
+            self.overlong[kept],
+        )
+        self.used = {column: values[kept] for column, values in self.used.items()}
+
     def has(self, column: str) -> bool:
         return bool(self._positions(column))
 

@@ -11,16 +11,21 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import refusal
 from demoscape.study.design import Variable, sorted_levels
 from demoscape.study.inputs import Inputs
-from demoscape.study.schema import AgeSpec, CovariateSpec
+from demoscape.study.schema import AgeSpec, CovariateSpec, FecunditySpec
+from demoscape.study.species import species_of
 from demoscape.study.tables import KEY_COLUMNS, MISSING, Table
 
 MOST_GROUPS = 400
+OWN_CLASSES = {"species", "sex", "age", "h2", "group"}  # the others are covariates
 SEXES = {"f": 0, "female": 0, "m": 1, "male": 1} | dict.fromkeys(("", "u", "unknown", "?"), -1)
 
 
 @dataclass(frozen=True)
 class TraitSet:
-    """`classes` gives each class's levels. Age comes last, with one level if it is not used."""
+    """`classes` gives each class's levels.
+
+    Species comes first, if the study names any. Age comes last, with one level if it is not used.
+    """
 
     classes: dict[str, list[str]]
     measures: dict[str, tuple[float, float]]  # a typical mean and deviation
@@ -50,6 +55,20 @@ class TraitSet:
 
     def level_of(self, name: str) -> NDArray[np.int64]:
         return self.level[:, list(self.classes).index(name)]
+
+    @property
+    def species_of_group(self) -> NDArray[np.int64]:
+        return self.level[:, 0] * ("species" in self.classes)
+
+    def breeders(self, spec: FecunditySpec) -> NDArray[np.bool_]:
+        """[group]: of the right sex and age."""
+        breeds = self.level_of("age") + self.youngest >= (spec.min_age or 1)
+        return breeds & (self.level_of("sex") == "FM".index(spec.sex)) if spec.sex else breeds
+
+    def aged(self, groups: NDArray, periods: NDArray) -> NDArray[np.int64]:
+        """What those groups become in that many periods."""
+        ages = self.level_of("age")
+        return groups + np.minimum(np.maximum(periods, 0), ages.max() - ages[groups])
 
     def views(self, names: set[str]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Groups that differ in none of `names` share a view: each group's view, and back."""
@@ -102,7 +121,7 @@ def _covariates(
 ) -> dict[str, CovariateSpec]:
     """Those that the study declares, and those that its formulas find in `tables`."""
     declared, sound = inputs.spec.population.covariates, {}
-    for name in dict.fromkeys([*declared, *sorted(used - {"sex", "age", "h2"})]):
+    for name in dict.fromkeys([*declared, *sorted(used - OWN_CLASSES)]):
         key, having = ("population", "covariates", name), [t for t in tables if t.has(name)]
         if inputs.lacks(*key) or (
             name not in declared and (name.lower() in KEY_COLUMNS or not having)
@@ -122,11 +141,20 @@ def find_traits(
 ) -> TraitSet:
     """`used` holds the formulas' names that nothing else explains; `tables` list animals."""
     spec = inputs.spec.population
-    recruitment = spec.recruitment
+    everyone = species_of(inputs.spec)
+    breeding = [one.spec.breeding for one in everyone]
     # Kept in the keys, so that the study as resolved stands without its data.
     spec.covariates = _covariates(inputs, used, tables, labels)
     classes, measures = {}, {}
-    if spec.sex or "sex" in used or (recruitment and recruitment.sex):
+    if inputs.spec.species:
+        classes["species"] = [one.name for one in everyone]
+    if spec.groups:
+        with inputs.faults.gathering():
+            _check_covariate(
+                inputs.where("population", "groups"), CovariateSpec(levels=spec.groups)
+            )
+        classes["group"] = sorted_levels(np.array(spec.groups, object))[0]
+    if spec.sex or "sex" in used or any(one.sex for one in breeding):
         classes["sex"] = ["F", "M"]
     if "h2" in used:
         classes["h2"] = ["1", "2"]
@@ -135,7 +163,7 @@ def find_traits(
             classes[name] = sorted_levels(np.array(covariate.levels, object))[0]
         else:
             measures[name] = covariate.mean or 0.0, covariate.sd or 1.0
-    min_age = (recruitment.min_age if recruitment else None) or 1
+    min_age = max(one.min_age or 1 for one in breeding)
     nestlings = spec.dynamics == "cjs" and bool(spec.juvenile_survival or spec.natal_dispersal)
     age = spec.age or AgeSpec(oldest=max(min_age, 2 if "age" in used else 1))
     if min_age > age.oldest:

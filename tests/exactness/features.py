@@ -10,11 +10,13 @@ import pandas as pd
 
 from .field import CAMERAS, PLOTS
 
-DESIGNS = ("parents", "expected", "closed", "independent", "releases", "first-capture")
+DESIGNS = ("parents", "expected", "closed", "independent", "pool", "releases", "first-capture")
 OPEN = ("parents", "expected")
-UNMARKED = (*OPEN, "closed", "independent")  # there are animals that were never seen
+ENTERING = (*OPEN, "closed", "independent")  # each animal is new at some time
+UNMARKED = (*ENTERING, "pool")  # there are animals that were never seen
 SURVIVING = (*OPEN, "releases", "first-capture")
-REPEATED = (*SURVIVING, "independent")
+REPEATED = (*SURVIVING, "independent", "pool")
+AGEING = tuple(design for design in DESIGNS if design != "pool")
 SEVERAL_SURVEYS = (*UNMARKED, "releases")
 
 
@@ -51,10 +53,17 @@ def _traps(**options):
     return Feature({f"surveys.traps.{key}": value for key, value in options.items()})
 
 
+def _family(parentage):
+    keys = {"population.parentage": parentage, "population.unrecorded.parent": 0.2}
+    return Feature(keys, designs=("parents",))
+
+
 _PLOTS = {"kind": "plot-recaptures", "plots": PLOTS}
 _BY_CLASS = (
     "survival",
     "recruitment",
+    "fecundity",
+    "arrival",
     "movement.scale",
     "natal_dispersal.scale",
     "traps.sigma",
@@ -67,6 +76,8 @@ FEATURES = {
     "expected": Feature(designs=("expected",)),
     "closed": Feature(designs=("closed",)),
     "independent": Feature(terms={"density": "period"}, designs=("independent",)),
+    "pool": Feature(terms={"arrival": "trend", "persistence": "trend"}, designs=("pool",)),
+    "pool-estimated": Feature({"population.pool": None}, designs=("pool",)),
     "releases": Feature(designs=("releases",)),
     "nestlings": Feature({"population.juvenile_survival": {}}, designs=("releases",)),
     "first-capture": Feature(designs=("first-capture",)),
@@ -79,6 +90,7 @@ FEATURES = {
     "age": Feature(
         {"population.age.oldest": 3, "population.unrecorded.age": 0.5},
         dict.fromkeys(("survival", "recruitment", "movement.scale", "traps.baseline"), "age"),
+        AGEING,
     ),
     "poisson-age": Feature(
         {
@@ -86,7 +98,12 @@ FEATURES = {
             "population.age.initial": "poisson",
             "population.unrecorded.age": 0.5,
         },
-        designs=UNMARKED,
+        designs=ENTERING,
+    ),
+    "groups": Feature(
+        {"population.groups": ["calving", "other"], "population.unrecorded.group": 0.3},
+        dict.fromkeys(("survival", "persistence", "movement.scale", "traps.baseline"), "group"),
+        ("pool", *AGEING),
     ),
     "adults-breed": Feature({"population.recruitment.min_age": 2}, designs=OPEN),
     "h2": Feature(terms={"traps.baseline": "h2", "plots.probability": "h2"}),
@@ -110,10 +127,12 @@ FEATURES = {
         terms=dict.fromkeys(("density", "survival", "recruitment", "juvenile_survival"), "rain")
     ),
     "categories": Feature(terms=dict.fromkeys(("density", "survival", "recruitment"), "cover")),
-    "abundance": Feature(terms={"survival": "N", "recruitment": "N"}, designs=("parents",)),
+    "abundance": Feature(
+        terms=dict.fromkeys(("survival", "recruitment", "fecundity"), "N"), designs=("parents",)
+    ),
     "local-density": Feature(
         {"population.local_density.radius": 330.0},
-        {"survival": "local_density", "recruitment": "local_density"},
+        dict.fromkeys(("survival", "recruitment", "fecundity"), "local_density"),
         ("parents",),
     ),
     "random-effects": Feature(
@@ -135,8 +154,23 @@ FEATURES = {
         designs=(*OPEN, "independent"),
     ),
     "immigration": Feature({"population.immigration": {}}, designs=OPEN),
-    **_kernels("movement", "movement", SURVIVING),
+    **_kernels("movement", "movement", (*SURVIVING, "pool")),
     **_kernels("natal", "natal_dispersal", (*OPEN, "releases")),
+    # Families and competitors.
+    "mother-caught": _family(parentage="mother-caught"),
+    "parents-at-random": _family(parentage="at-random"),
+    "fecundity": Feature(
+        {
+            "population.fecundity": {},
+            "population.juvenile_survival": {},
+            "population.recruitment.link": "log",  # so that it clashes with the other links
+            "population.unrecorded.offspring": 0.3,
+        },
+        {"fecundity": "elev"},
+        ("parents",),
+    ),
+    "two-species": Feature({"species.names": ["a", "b"]}, {"traps.sigma": "species"}, UNMARKED),
+    "inhibition": Feature({"species.b.inhibition": "a"}, designs=ENTERING),
     # Surveys.
     "count": _traps(detector="count", competition="hazards"),
     "multi": _traps(detector="multi", competition="hazards"),
@@ -144,7 +178,7 @@ FEATURES = {
     "exponential": _traps(detection="exponential"),
     "hazard-rate": _traps(detection="hazard-rate"),
     "hazard-halfnormal": _traps(detection="hazard-halfnormal"),
-    "deaths": _traps(deaths=True),
+    "deaths": Feature({"surveys.traps.deaths": True}, designs=AGEING),
     "effort": Feature(terms={"traps.baseline": "wind", "plots.probability": "wind"}),
     "lures": Feature(terms=dict.fromkeys(("traps.baseline", "traps.sigma", "traps.shape"), "lure")),
     "b": Feature(terms={"traps.baseline": "b"}),
@@ -181,4 +215,10 @@ MIXTURES = [
     "first-capture+movement-emigration+multi+h2+bk+effort+deaths+weight",
     "multi+b+bk+b-period+bk-period+effort+lures+hazard-rate+weight+deaths+two-surveys",
     "independent+sex-in-density+count+bk+effort+h2+removals+random-effects",
+    "fecundity+mother-caught+sex+mothers+adults-breed+age+local-density+natal-drift+movement-normal",
+    "fecundity+parents-at-random+natal-emigration+immigration+abundance+deaths+removals+inhibition",
+    "inhibition+natal-normal+movement-normal+local-density+removals",
+    "inhibition+independent+layer+two-species",
+    "inhibition+expected+movement-normal+immigration",
+    "pool+groups+movement-selection+layer+weight+plots",
 ]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from demoscape.inference.mcmc import animal_moves
-from demoscape.inference.mcmc.parameter_moves import CARRIED, PRIOR_ONLY, STRETCHED
+from demoscape.inference.mcmc.parameter_moves import CARRIED, NO_SPECIES, STRETCHED
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.state import make_room
 
@@ -21,6 +21,7 @@ from .replicates import chain_at, fixed_plan, truths
 
 SWEEPS = "whole sweeps"
 _ANIMAL_MOVES = ("SHIFT", "HOME", "NUDGE", "RESTEP", "ENTRY", "EXIT", "GROUP", "MEASURE", "BIRTH")
+_ANIMAL_MOVES += ("PARENT", "PRESENCE", "RENEW")
 _TIMES = 6  # that each kind of move is run
 
 
@@ -34,7 +35,7 @@ def _kind_of(what):
         names = {getattr(animal_moves, name): name for name in _ANIMAL_MOVES}
         assert what in names, "name the new move here, and give it a study in MUST_MOVE"
         return names[what]
-    if what.owner == PRIOR_ONLY:
+    if what.species == NO_SPECIES and not len(what.surveys):
         return "spread of effects"
     if len(what.effects) or what.varied:
         return "effects" if what.varied else "spread with effects"
@@ -51,6 +52,12 @@ def _stages(plan):
     return {kind: list(calls.values()) for kind, calls in stages.items()}
 
 
+def _from_parents(animals):
+    young = np.flatnonzero(animals.parent[: animals.count])
+    parent, t = animals.parent[young] - 1, animals.entry[young]
+    return np.hypot(*(xy[young, t] - xy[parent, t - 1] for xy in (animals.x, animals.y))).sum()
+
+
 def _describe(chain, known, traits):
     """Sums over the animals, and the parts of the log-density."""
     animals, count = chain.animals, chain.animals.count
@@ -64,6 +71,11 @@ def _describe(chain, known, traits):
     found = {
         "animals": alive.sum(),
         "undetected": count - known,
+        "displaced": (animals.exit[:count] < entry).sum(),
+        "away": animals.away[:count].sum(),
+        "comings and goings": abs(np.diff(animals.away[:count])).sum(),
+        "named": (animals.parent[:count] > 0).sum(),
+        "from the named": _from_parents(animals),
         "x": (place.real - 700).sum(),
         "y": (place.imag - 600).sum(),
         "edge": abs(place - (700 + 600j)).sum(),

@@ -25,6 +25,12 @@ class Life:
     place: dict  # by period
     cell: dict
     measures: dict
+    row: int
+    label: int  # the row of its parent, plus one, if the sampler names it
+    away: np.ndarray  # by period, if it belongs to a pool
+
+    def present(self, t):
+        return self.alive(t) and not self.away[t : t + 1].any()
 
     def alive(self, t):
         return self.entry <= t <= self.exit
@@ -33,9 +39,20 @@ class Life:
 def lives_of(traits, columns):
     lives = []
     for i, (entry, exit) in enumerate(zip(columns["entry"], columns["exit"], strict=True)):
-        life = Life(entry, exit, columns["fate"][i], {}, {}, {}, {})
+        life = Life(
+            entry,
+            exit,
+            columns["fate"][i],
+            {},
+            {},
+            {},
+            {},
+            i,
+            columns["parent"][i],
+            columns["away"][i],
+        )
         life.measures.update(zip(traits.measures, columns["measures"][i], strict=True))
-        for t in range(entry, exit + 1):
+        for t in range(entry, max(entry, exit) + 1):
             levels = zip(traits.classes.items(), traits.level[columns["group"][i, t]], strict=True)
             life.group[t] = {name: known[at] for (name, known), at in levels}
             life.group[t]["age"] = int(life.group[t]["age"])
@@ -76,15 +93,17 @@ def habitat_within(radius):
 
 
 class PlainPopulation:
-    def __init__(self, spec, traits, rates):
+    def __init__(self, spec, traits, rates, family):
+        self.family = family
         self.spec, self.rates, self.periods = spec["population"], rates, len(spec["periods"])
-        self.lengths = spec.get("intervals", [1.0] * self.periods)
+        self.lengths = spec.get("intervals", [1.0] * (self.periods - 1))
         self.classes = traits.classes | {"age": [int(age) for age in traits.classes["age"]]}
+        self.classes.pop("species", None)
         self.groups = [
             dict(zip(self.classes, levels, strict=True))
             for levels in itertools.product(*self.classes.values())
         ]
-        self.breeding = self.spec.get("recruitment", {})
+        self.breeding = self.spec.get("recruitment", self.spec.get("fecundity", {}))
         self.layers = [
             {name: image_of(name, t)[HABITAT] for name in spec["landscape"]["layers"]}
             for t in range(self.periods)
@@ -118,6 +137,10 @@ class PlainPopulation:
 
     def density(self, t, group):
         """[cell]: of a group's founders, per km²."""
+        if self.spec["dynamics"] == "pool":
+            size = self.spec["pool"] or self.rates.values["pool"]
+            share = np.prod([self.share(*item) for item in group.items()])
+            return size * share * self.settling(t, group) / CELL_AREA
         shares = [self.share(*item) for item in group.items() if not self.names("density", item[0])]
         return np.prod(shares) * self.rate("density", "log", t, group)
 
@@ -135,6 +158,8 @@ class PlainPopulation:
         return mean * self.density(t + 1, group) / everyone
 
     def survival(self, t, group, cells=slice(None), **others):
+        if self.spec["dynamics"] == "pool":
+            return 1.0
         name = "survival" if group["age"] else "juvenile_survival"
         return self.rate(name, "logit", t, group, cells, **others) ** self.lengths[t]
 
@@ -146,8 +171,21 @@ class PlainPopulation:
         for trait in young.keys() - {"age"}:
             inherited = trait == "sex" and own_sex
             share *= young[trait] == parent[trait] if inherited else self.share(trait, young[trait])
-        rate = self.rate("recruitment", "log", t, parent, cells, **others) if share else 0.0
-        return share * rate * self.lengths[t]
+        if not share:
+            return 0.0
+        if "fecundity" in self.spec:
+            share *= self.rate("juvenile_survival", "logit", t, parent, cells, **others)
+            return share * self.fecundity(t, parent, cells, **others)
+        return share * self.rate("recruitment", "log", t, parent, cells, **others) * self.lengths[t]
+
+    def fecundity(self, t, parent, cell, **others):
+        breeds = parent["age"] >= self.breeding.get("min_age", 1)
+        breeds &= "sex" not in self.breeding or parent["sex"] == self.breeding["sex"]
+        return (
+            breeds
+            * self.rate("fecundity", "log", t, parent, cell, **others)
+            * [*self.lengths, 1][t]
+        )
 
     def kernel(self, key, t, group, new_group, place, cell):
         """The chance of landing in each cell, and the density of landing at a point in a cell."""
@@ -226,15 +264,41 @@ class PlainPopulation:
         """A Poisson process: the `surfaces` of those with no parent, plus each parent's brood."""
         total = -np.sum(surfaces) * CELL_AREA
         intensity = [surfaces[self.groups.index(new.group[t])][new.cell[t]] for new in entrants]
+        intensity = [
+            value * (not new.label) for value, new in zip(intensity, entrants, strict=True)
+        ]
+        recruits = dict.fromkeys((parent.row for parent, _ in parents), 0.0)
         for (parent, company), young in itertools.product(parents, self.groups):
             group, place, cell = parent.group[t - 1], parent.place[t - 1], parent.cell[t - 1]
             if mean := self.recruitment(t - 1, group, young, cell, **company):
                 chances, landing = self.kernel("natal_dispersal", t - 1, young, young, place, cell)
-                total -= mean * chances.sum()
+                recruits[parent.row] += mean * chances.sum()
                 for n, new in enumerate(entrants):
                     if new.group[t] == young:
-                        intensity[n] += mean * landing(new.place[t], new.cell[t])
-        return total + np.log(intensity).sum()
+                        weight = self.family.weight(parent, new)
+                        intensity[n] += weight * mean * landing(new.place[t], new.cell[t])
+        total += self.log_counts(parents, t - 1, recruits, entrants)
+        return total - sum(recruits.values()) + np.log(intensity).sum()
+
+    def log_counts(self, parents, t, recruits, entrants):
+        """Of the offspring that were counted, beyond those that became recruits."""
+        total = 0.0
+        for parent, company in parents:
+            if (count := self.family.count(parent, t)) is not None:
+                mean = self.fecundity(t, parent.group[t], parent.cell[t], **company)
+                brood = sum(new.label == parent.row + 1 for new in entrants)
+                total += stats.poisson.logpmf(count - brood, mean - recruits.get(parent.row, 0))
+        return total
+
+    def log_presence(self, life):
+        total = 0.0
+        for t, away in enumerate(life.away):
+            stays = t > 0 and not life.away[t - 1]
+            chance = self.rate(
+                "persistence" if stays else "arrival", "logit", t - stays, life.group[t], 0
+            )
+            total += np.log(1 - chance if away else chance)
+        return total
 
     def log_traits(self, lives, releases):
         """Measures, and in a Cormack-Jolly-Seber model the classes that a release leaves open."""
@@ -253,7 +317,7 @@ class PlainPopulation:
         expected = self.expected_recruits() if self.breeding.get("from") == "expected" else None
         for t in range(self.periods):
             entrants = [life for life in lives if life.entry == t]
-            if dynamics == "independent" or (dynamics == "open" and t == 0):
+            if dynamics == "independent" or (dynamics in ("open", "pool") and t == 0):
                 total += self.log_entrants(entrants, t, [self.density(t, g) for g in self.groups])
             elif expected is not None:
                 total += self.log_entrants(entrants, t, expected[t - 1])
@@ -263,8 +327,9 @@ class PlainPopulation:
             alive = [life for life in lives if life.alive(t)]
             fates = [life.fate if life.exit == t else NATURAL for life in alive]
             total -= np.log(comb(len(alive) - fates.count(DIED_ON_CAPTURE), fates.count(REMOVED)))
+            left = [life for life, fate in zip(alive, fates, strict=True) if fate == NATURAL]
+            parents = [(life, self.company(lives, life, t)) for life in left]
             if dynamics != "independent" and t < self.periods - 1:
-                left = [life for life, fate in zip(alive, fates, strict=True) if fate == NATURAL]
-                parents = [(life, self.company(lives, life, t)) for life in left]
                 total += sum(self.log_fate(life, t, company) for life, company in parents)
-        return total
+        total += self.log_counts(parents, self.periods - 1, {}, [])
+        return total + sum(map(self.log_presence, lives))

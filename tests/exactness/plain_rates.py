@@ -1,5 +1,7 @@
 """Rates and priors read off the parameters' names, without the package's design matrices."""
 
+import copy
+
 import numpy as np
 from scipy import stats
 from scipy.special import expit, logit
@@ -23,6 +25,15 @@ class Rates:
             rate, _, label = name.partition("[")
             if label:
                 self.terms.setdefault(rate.removesuffix(".effect"), []).append((label[:-1], value))
+
+    def of_species(self, name):
+        """With that species' rates under the names that they have when it is alone."""
+        own = copy.copy(self)
+        for key in ("values", "terms"):
+            setattr(
+                own, key, {k.removeprefix(f"{name}."): v for k, v in getattr(self, key).items()}
+            )
+        return own
 
     def __call__(self, rate, link, variables):
         terms = self.terms.get(rate, [])

@@ -90,8 +90,10 @@ def log_likelihood(spec, rates, lives, observations):
     population, total = spec["population"], 0.0
     for i, life in enumerate(lives):
         owns = [records[records[:, ANIMAL] == i] for records in observations.records]
-        assert all(life.alive(t) for own in owns for t in own[:, PERIOD]), "caught when not alive"
-        for t in range(life.entry + ("releases" in population), life.exit + 1):
+        assert all(life.present(t) for own in owns for t in own[:, PERIOD]), "caught when absent"
+        for t in filter(
+            life.present, range(life.entry + ("releases" in population), life.exit + 1)
+        ):
             variables = life.group[t] | life.measures | {"period": str(t + 1)}
             for survey, own in zip(surveys, owns, strict=True):
                 rows = own[own[:, PERIOD] == t]

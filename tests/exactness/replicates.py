@@ -26,6 +26,18 @@ class Truth:
     key: int  # for a chain
 
 
+def _labels(animals, observations):
+    """Parents as the sampler names them: only those that were recorded, or counted."""
+    labels, known = np.zeros(len(animals["x"]), int), len(observations.names)
+    rows = {identity: row for row, identity in enumerate(animals["identity"][:known])}
+    for young, identity in enumerate(animals["parent"] if observations.parents is not None else ()):
+        if (parent := rows.get(identity)) is not None:
+            recorded = young < known and observations.parents[young] == parent
+            counted = observations.offspring[parent, animals["entry"][young] - 1] >= 0
+            labels[young] = (parent + 1) * (recorded or counted)
+    return labels
+
+
 def truths(model, count, *purpose):
     """A failed simulation discards its parameters too, since the posterior gives it no weight."""
     world, rng, done = model.world(128), generator(*purpose), 0
@@ -37,6 +49,7 @@ def truths(model, count, *purpose):
         observations, known = observe(world, key)
         order = np.r_[known, np.setdiff1d(np.arange(world.animals.count), known)]
         animals = {name: column[order] for name, column in columns_of(world.animals).items()}
+        animals["parent"] = _labels(animals, observations)
         yield Truth(model.observing(observations), coefficients, animals, named_key(key, "chain"))
         if (done := done + 1) == count:
             return
@@ -64,6 +77,6 @@ def fixed_plan(truth, target):
     for block in plan.blocks:
         block.root = np.diag(spread[block.members])
         block.scale = (1.2 if block.paths == STILL else 0.4) / len(block.members) ** 0.5
-    if truth.model.spec.population.dynamics != "cjs":
+    if not target.community.released:
         plan.births, plan.strangers = 60, 5
     return plan

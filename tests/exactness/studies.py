@@ -11,6 +11,7 @@ import pytest
 from demoscape.inference.loading import load_model
 from demoscape.inference.model import Model
 from demoscape.study.priors import parse_prior
+from demoscape.study.schema import LifeSpec
 
 from . import field
 from .features import DESIGNS, FEATURES, MIXTURES
@@ -21,6 +22,10 @@ _PRIORS = {
     r"(juvenile_)?survival": "beta(8, 4)",
     r"recruitment": "lognormal(-0.9, 0.3)",
     r"recruitment\.ceiling": "lognormal(-0.2, 0.3)",
+    r"fecundity": "lognormal(-0.3, 0.3)",
+    r"parentage|arrival|persistence": "beta(7, 4)",
+    r"inhibition": "gamma(9, 0.1)",
+    r"pool": "gamma(40, 2)",
     r"immigration": "gamma(6, 2)",
     r"initial_age": "exponential(1)",
     r"sex_ratio|\w+\.share": "beta(5, 6)",
@@ -60,9 +65,12 @@ def _rates(spec, design):
     """The key of the formula of each rate that the study has."""
     population, names = spec["population"], []
     names += ["density"] * (design not in ("releases", "first-capture"))
-    names += ["survival"] * (design not in ("closed", "independent"))
-    names += ["recruitment"] * (design in ("parents", "expected"))
-    names += [name for name in ("juvenile_survival", "immigration") if name in population]
+    names += ["survival"] * (design not in ("closed", "independent", "pool"))
+    names += ["arrival", "persistence"] * (design == "pool")
+    names += ["recruitment"] * (design in ("parents", "expected") and "fecundity" not in population)
+    names += [
+        name for name in ("fecundity", "juvenile_survival", "immigration") if name in population
+    ]
     rates = {name: f"population.{name}.formula" for name in names}
     for key in ("movement", "natal_dispersal"):
         kernel = population.get(key, {}).get("kernel")
@@ -122,12 +130,14 @@ def _outline(name):
         "population": {"dynamics": "cjs" if design in DESIGNS[-2:] else "open"},
         "surveys": {"traps": traps},
     }
-    if design == "independent":
-        spec["population"]["dynamics"] = design
+    if design in ("independent", "pool"):
+        spec["population"] = {"dynamics": design} | ({"pool": 20} if design == "pool" else {})
     if design == "expected":
         spec["population"]["recruitment"] = {"from": design}
     for key, value in keys:
         _put(spec, key, value)
+    if "fecundity" in spec["population"]:  # it takes over who may breed
+        spec["population"]["fecundity"] = spec["population"].pop("recruitment")
     spec["surveys"] = {name: survey for name, survey in spec["surveys"].items() if survey}
     rates, used = _rates(spec, design), set()
     if any(feature.terms and not feature.terms.keys() & rates.keys() for feature in features):
@@ -139,18 +149,34 @@ def _outline(name):
     return spec, design, used
 
 
+def _by_species(spec):
+    """The study as a user would write it. Where there are two species, both live alike."""
+    population = {key: value for key, value in spec["population"].items() if value is not None}
+    if population["dynamics"] == "pool" and "pool" not in population:
+        prefixes = ("a.", "b.") if "species" in spec else ("",)
+        spec = spec | {"priors": {f"{prefix}pool": _PRIORS["pool"] for prefix in prefixes}}
+    if "species" not in spec:
+        return spec | {"population": population}
+    life = {key: population.pop(key) for key in population.keys() & LifeSpec.model_fields.keys()}
+    if "removals" in population:
+        population["removals"] = population["removals"].assign(species=list("ababa"))
+    species = {name: life | spec["species"].get(name, {}) for name in "ab"}
+    return spec | {"population": population, "species": species}
+
+
 @functools.lru_cache(maxsize=4)
 def load(name):
     outline = _outline(name)
     assert outline, f"the features of {name} clash"
     _add_tables(*outline)
     spec = outline[0]
-    model = load_model(spec, with_data=False)
+    model = load_model(_by_species(spec), with_data=False)
     own = {key: text for part in name.split("+") for key, text in FEATURES[part].priors.items()}
     # Set after loading, as only then are the names of a composed study's coefficients known.
     for at, parameter in enumerate(model.parameters):
-        usual = next(text for key, text in _PRIORS.items() if re.fullmatch(key, parameter.name))
-        if parameter.prior and (text := own.get(parameter.name, usual)):
+        plain = re.sub(r"^[ab]\.", "", parameter.name)
+        usual = next(text for key, text in _PRIORS.items() if re.fullmatch(key, plain))
+        if parameter.prior and (text := own.get(plain, usual)):
             prior = parse_prior(text, parameter.name)
             model.parameters.items[at] = replace(parameter, prior=prior, default_prior=False)
     return Study(name, spec, model)

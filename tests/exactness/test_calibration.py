@@ -3,6 +3,7 @@
 Starting values and warm-up take part here, which the joint-distribution test leaves out.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -33,9 +34,11 @@ def ranks_of(truth, rng):
         zip(model.parameters.names, model.parameters.values(truth.coefficients), strict=True)
     )
     entry, exit, labels = truth.animals["entry"], truth.animals["exit"], model.setting.labels
-    for t, label in enumerate(labels):
-        true[f"N[{label}]" if len(labels) > 1 else "N"] = ((entry <= t) & (t <= exit)).sum()
-        true[f"recruits[{label}]"] = (entry == t).sum()
+    for species, (t, label) in itertools.product(model.setting.species, enumerate(labels)):
+        own = (truth.animals["species"] == species.number) & (entry <= exit)
+        present = own & (entry <= t) & (t <= exit) & ~truth.animals["away"][:, t : t + 1].any(1)
+        true[species.prefix + (f"N[{label}]" if len(labels) > 1 else "N")] = present.sum()
+        true[f"{species.prefix}recruits[{label}]"] = (own & (entry == t)).sum()
     return {
         name: ((draws < true[name]).sum() + rng.uniform() * (1 + (draws == true[name]).sum()))
         / (len(draws) + 1)

@@ -70,7 +70,7 @@ def on_a_slope(source, fixed=None, **kernels):
 
 def expected_recruits(model):
     """[period - 1, cell], per km²."""
-    population = model.population
+    population = model.community.members[0]
     assert set_population(population, model.given_coefficients())
     recruits = population.expected.recruits
     return recruits.value[recruits.of[1:, 0]][:, population.landscape.patch]

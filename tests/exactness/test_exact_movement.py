@@ -52,7 +52,7 @@ def landings(model, count):
 
 def chances_by_cell(model):
     """The kernel's own density, integrated over each cell."""
-    population = model.population
+    population = model.community.members[0]
     assert set_population(population, model.given_coefficients())
     given = population.movement, population.landscape, population.surfaces, population.steps[0]
     logs = [[log_landing(*given, 0, 0, *SHORE, *to) for to in cell] for cell in points_in_cells(16)]

@@ -21,6 +21,9 @@ MUST_MOVE = {
     "movement-emigration": {"CARRIED", "STRETCHED"},
     "movement-selection": {"NUDGE", "RESTEP", "CARRIED"},
     "movement-selection-exponential": {"CARRIED"},
+    "fecundity": {"PARENT", "ENTRY", "BIRTH"},
+    "pool": {"PRESENCE", "RENEW"},
+    "pool-estimated": {"PRESENCE", "BIRTH"},
     "random-effects": {"effects", "spread of effects", "spread with effects"},
 }
 

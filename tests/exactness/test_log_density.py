@@ -6,7 +6,8 @@ import pytest
 from demoscape.ibm.animals import columns_of
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 
-from .plain_population import PlainPopulation, lives_of
+from .plain_community import log_community
+from .plain_population import lives_of
 from .plain_rates import Rates, log_prior
 from .plain_surveys import log_likelihood
 from .replicates import chain_at, fixed_plan, truths
@@ -34,7 +35,7 @@ def plain_log_density(study, observations, coefficients, animals):
     traits, rates = study.model.setting.traits, Rates(study.model.parameters, coefficients)
     assert_agrees_with_records(observations, traits, animals)
     lives = lives_of(traits, animals)
-    total = PlainPopulation(study.spec, traits, rates).log_density(lives, observations.releases)
+    total = log_community(study.spec, traits, rates, lives, observations)
     return total + log_likelihood(study.spec, rates, lives, observations)
 
 

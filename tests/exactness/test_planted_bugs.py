@@ -37,12 +37,12 @@ def _plain(study):
     return test, "the running total is not the plain density"
 
 
-_MOVES = "inference/mcmc/animal_moves.py"
+_MOVES = "inference/mcmc/proposals.py"
 IN_CI = {
     "birth-death ratio off by one": Bug(
         _MOVES,
-        "math.log(share * undetected)",
-        "math.log(share * (undetected + 1))",
+        "math.log(chain.animals.count - known_count(target))",
+        "math.log(chain.animals.count - known_count(target) + 1)",
         *_joint("closed"),
     ),
     "detection drawn with another kernel": Bug(
@@ -82,9 +82,18 @@ OTHERS = {
     ),
     "neighbours not told of a move": Bug(
         "ibm/bookkeeping.py",
-        "if gained != 0 or everyone:",
-        "if everyone:",
+        "for gained in (1.0, -1.0):",
+        "for gained in (1.0,):",
         *_plain("local-density"),
+    ),
+    "a new parent taken as a symmetric choice": Bug(
+        "inference/mcmc/animal_moves.py",
+        "if relabel and change > -math.inf:",
+        "if relabel and change > math.inf:",
+        *_joint("fecundity"),
+    ),
+    "newcomers not told that a competitor has gone": Bug(
+        "ibm/ledger.py", "t, x, y, -1.0)", "t, x, y, 0.0)", *_plain("inhibition")
     ),
     "drift downhill in draw and density alike": Bug(
         "ibm/dispersal.py",
@@ -95,8 +104,8 @@ OTHERS = {
     ),
     "births accepted too seldom, through a whole fit": Bug(
         _MOVES,
-        "math.log(share * undetected)",
-        "math.log(3 * share * undetected)",
+        "math.log(share)",
+        "math.log(3 * share)",
         "test_calibration.py::test_true_values_rank_evenly_among_the_draws[closed]",
         "the ranks are uneven",
     ),

@@ -28,7 +28,7 @@ def summary_of(folder):
     return pd.read_csv(folder / "summary.csv", index_col="parameter")
 
 
-@pytest.mark.parametrize("study", ["bears", "wolverines", "ovenbirds", "voles"])
+@pytest.mark.parametrize("study", ["bears", "wolverines", "ovenbirds", "voles", "warblers"])
 def test_expected_values_hold(runs, study):
     expected = pd.read_csv(SHARED / "studies/expected.csv").query("study == @study")
     folder = runs(study)

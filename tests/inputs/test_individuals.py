@@ -81,7 +81,7 @@ def test_removals_may_be_marked_or_not(desk):
     desk.write("taken.csv", "individual,period\nann,2021\n,2020\nNA,2020")
     model = desk.population(removals="taken.csv").load()
     assert model.observations.names == ["", "", "ann", "bob", "cat"]
-    assert model.population.removals.tolist() == [2, 1, 0]
+    assert model.community.members[0].removals.tolist() == [2, 1, 0]
     assert (
         "count as unmarked: anne" in desk.write("taken.csv", "individual,period\nanne,2021").notes()
     )

@@ -6,7 +6,7 @@ from scipy import stats
 import demoscape
 from demoscape.ibm.animals import NATURAL, REMOVED, animals_from, columns_of
 from demoscape.ibm.removals import remove_number
-from demoscape.ibm.simulator import advance, found, set_population
+from demoscape.ibm.simulator import advance, found, set_community
 from demoscape.inference.loading import load_model
 from tests.support import small_study, unwatched
 
@@ -14,9 +14,9 @@ from tests.support import small_study, unwatched
 def first_period(study, key=1):
     model = load_model(study, with_data=False)
     world = model.world(4096)
-    assert set_population(world.population, model.given_coefficients())
-    found(world.population, world.animals, key)
-    return world.population, world.animals
+    assert set_community(world.community, model.given_coefficients())
+    found(world.community, world.animals, key)
+    return world.community, world.animals
 
 
 def test_taking_one_animal_out_leaves_the_luck_of_the_others():
@@ -28,7 +28,7 @@ def test_taking_one_animal_out_leaves_the_luck_of_the_others():
         own = animals_from(columns_of(animals), 4096)
         if taken:
             own.fate[taken] = REMOVED
-        for step in population.steps:
+        for step in population.steps[:-1]:
             advance(population, own, step, 1)
         table = columns_of(own)
         rows = zip(table["identity"], table["parent"], table["exit"], table["x"], strict=True)
@@ -49,7 +49,7 @@ def test_a_harvest_takes_its_number_at_random_and_a_larger_one_takes_the_same_an
 
     def taken(number, key):
         animals.fate[:] = NATURAL
-        assert remove_number(animals, 0, number, key) == min(number, count)
+        assert remove_number(animals, 0, 0, number, key) == min(number, count)
         return animals.fate[:count] == REMOVED
 
     for key in range(2000):

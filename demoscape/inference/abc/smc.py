@@ -68,8 +68,10 @@ class _Run:
         )  # before the workers start
         self.shared = workers.share(self.bench)
         labels, names = model.setting.labels, list(counted_in(model)[1])
-        last = abundance_name(labels, labels[-1])
-        self.last_abundance = [names.index(last)] if last in names else []
+        last = [
+            abundance_name(labels, labels[-1], of=f"{s.prefix}N") for s in model.setting.species
+        ]
+        self.last_abundance = [names.index(name) for name in last if name in names]
 
     def _planned(self) -> int:
         """How many simulations the next generation should choose its particles from."""

@@ -2,9 +2,10 @@
 
 import math
 
-from demoscape.ibm.animals import is_alive
-from demoscape.ibm.bookkeeping import EVERYTHING, differs, recount, revise
-from demoscape.ibm.simulator import set_population
+from demoscape.ibm.animals import is_present
+from demoscape.ibm.bookkeeping import EVERYTHING, differs
+from demoscape.ibm.ledger import EVERY_SPECIES, recount_species, revise_animal
+from demoscape.ibm.simulator import set_community
 from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.observation.dispatch import log_seen, log_shared, set_survey
 from demoscape.runtime.bundle import Floats
@@ -17,12 +18,12 @@ from demoscape.study.priors import log_prior
 @inlined
 def _rescore(target: Target, chain: Chain, survey: int, i: int, first: int, last: int) -> float:
     """Book animal i's likelihood in those periods, in or out of its life."""
-    animals, land, change = chain.animals, target.population.landscape, 0.0
+    animals, land, change = chain.animals, target.community.landscape, 0.0
     start, end = max(first, animals.entry[i]), min(last, animals.exit[i])
     log_seen(target.surveys, survey, land, animals, i, start, end, chain.terms)
     for t in range(first, last + 1):
-        term = chain.terms[t] if is_alive(animals, i, t) else 0.0
-        change += write(chain.accounts.journal, chain.seen[i, survey], t, term)
+        term = chain.terms[t] if is_present(animals, i, t) else 0.0
+        change += write(chain.ledger.journal, chain.seen[i, survey], t, term)
     return change
 
 
@@ -30,7 +31,7 @@ def _rescore(target: Target, chain: Chain, survey: int, i: int, first: int, last
 def animal_changed(target: Target, chain: Chain, i: int) -> float:
     """Animal i is no longer as `chain.before` has it."""
     animals, before = chain.animals, chain.before
-    change = revise(target.population, chain.accounts, animals, i, before)
+    change = revise_animal(target.community, chain.ledger, animals, i, before)
     if not change > -math.inf:
         return -math.inf
     first, last = min(animals.entry[i], before.entry[0]), max(animals.exit[i], before.exit[0])
@@ -49,7 +50,7 @@ def animal_changed(target: Target, chain: Chain, i: int) -> float:
 @kernel
 def survey_changed(target: Target, chain: Chain, survey: int, animals_too: bool) -> float:
     animals = chain.animals
-    change = write(chain.accounts.journal, chain.shared, survey, log_shared(target.surveys, survey))
+    change = write(chain.ledger.journal, chain.shared, survey, log_shared(target.surveys, survey))
     for i in range(animals.count if animals_too else 0):
         change += _rescore(target, chain, survey, i, animals.entry[i], animals.exit[i])
     return change
@@ -61,22 +62,24 @@ def decide(chain: Chain, change: float, correction: float) -> bool:
     # A sum that is not finite means an impossible state, or one that a proposal cannot leave.
     if math.log(uniform(next_key(chain.stream))) < change + correction < math.inf:
         chain.log_density += change
-        keep(chain.accounts.journal)
+        keep(chain.ledger.journal)
         return True
-    undo(chain.accounts.journal)
+    undo(chain.ledger.journal)
     return False
 
 
 def set_target(target: Target, coefficients: Floats) -> bool:
     surveys = range(len(target.surveys.kind))
     valid = all(set_survey(target.surveys, survey, coefficients) for survey in surveys)
-    return valid and set_population(target.population, coefficients)
+    return valid and set_community(target.community, coefficients)
 
 
 def refresh(target: Target, chain: Chain) -> None:
     """Sum the population's books afresh, so that rounding errors do not build up."""
-    chain.log_density += recount(target.population, chain.accounts, chain.animals, EVERYTHING)
-    keep(chain.accounts.journal)
+    chain.log_density += recount_species(
+        target.community, chain.ledger, chain.animals, EVERY_SPECIES, EVERYTHING
+    )
+    keep(chain.ledger.journal)
 
 
 def settle(target: Target, chain: Chain) -> bool:
@@ -87,5 +90,5 @@ def settle(target: Target, chain: Chain) -> bool:
     refresh(target, chain)
     for survey in range(len(chain.shared)):
         chain.log_density += survey_changed(target, chain, survey, True)
-        keep(chain.accounts.journal)
+        keep(chain.ledger.journal)
     return math.isfinite(chain.log_density)

@@ -3,19 +3,20 @@
 import math
 
 from demoscape.ibm.animals import copy_animal
-from demoscape.ibm.bookkeeping import EVERYTHING, log_path, recount
+from demoscape.ibm.bookkeeping import EVERYTHING, log_path
 from demoscape.ibm.dispersal import set_dispersal
+from demoscape.ibm.ledger import EVERY_SPECIES, recount_species
 from demoscape.ibm.rethread import carry_after, stretch_until
 from demoscape.ibm.simulator import set_population
 from demoscape.inference.mcmc.books import decide, survey_changed
 from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.observation.dispatch import set_survey
-from demoscape.runtime.bundle import Bundle, Floats2, Ints
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.random import next_key, normal, uniform
 from demoscape.study.priors import log_prior
 
-POPULATION, PRIOR_ONLY = -1, -2  # owners of a block, beside the surveys' numbers
+NO_SPECIES = -1
 STILL, CARRIED, STRETCHED = range(3)  # what becomes of the animals' paths
 
 
@@ -24,8 +25,10 @@ class Block(Bundle):
     root: Floats2  # lower triangle of the proposal's shape
     scale: float
     acceptance: float  # that warm-up aims for
-    owner: int
-    parts: int  # of the population's books; for a survey, whether the animals' terms change
+    species: int  # whose rates these are, or NO_SPECIES
+    parts: int  # of its books, that they put out of date
+    surveys: Ints  # that depend on them
+    of_animals: int  # and do so in each animal's own likelihood
     paths: int
     effects: Ints  # random effects that are scaled with the first member, their log deviation
     varied: int  # step lengths vary, as the block's spread changes with another parameter
@@ -64,18 +67,33 @@ def _conclude(chain: Chain, block: Block, prior: float, change: float, correctio
 
 
 @kernel
-def move_survey(target: Target, chain: Chain, block: Block, repeats: int) -> None:
-    accepted = True
+def _take_up(target: Target, block: Block, coefficients: Floats) -> bool:
+    """Set the rates that the block bears on. False if one is out of its range."""
+    valid = True
+    if block.species != NO_SPECIES:
+        valid = set_population(target.community.members[block.species], coefficients)
+    for survey in block.surveys:
+        valid = valid and set_survey(target.surveys, survey, coefficients)
+    return valid
+
+
+@kernel
+def move_rates(target: Target, chain: Chain, block: Block, repeats: int) -> None:
+    community, accepted = target.community, True
     for _ in range(repeats):
         correction, change = _propose(chain, block), -math.inf
         prior = log_prior(target.priors, chain.proposed)
-        if block.owner == PRIOR_ONLY:
+        if prior > -math.inf and _take_up(target, block, chain.proposed):
             change = 0.0
-        elif prior > -math.inf and set_survey(target.surveys, block.owner, chain.proposed):
-            change = survey_changed(target, chain, block.owner, block.parts > 0)
+            if block.species != NO_SPECIES:
+                change = recount_species(
+                    community, chain.ledger, chain.animals, block.species, block.parts
+                )
+            for survey in block.surveys:
+                change += survey_changed(target, chain, survey, block.of_animals > 0)
         accepted = _conclude(chain, block, prior, change, correction)
-    if not accepted and block.owner != PRIOR_ONLY:
-        set_survey(target.surveys, block.owner, chain.coefficients)
+    if not accepted:
+        _take_up(target, block, chain.coefficients)
 
 
 @inlined
@@ -85,21 +103,24 @@ def _anchor(target: Target, chain: Chain, i: int) -> int:
 
 
 @kernel
-def _log_free_paths(target: Target, chain: Chain) -> float:
-    total = 0.0
-    for i in range(chain.animals.count):
-        total += log_path(chain.accounts, i, _anchor(target, chain, i), chain.animals.exit[i])
+def _log_free_paths(target: Target, chain: Chain, species: int) -> float:
+    total, accounts = 0.0, chain.ledger.accounts[species]
+    for i in range(chain.animals.count):  # the books of other species' animals are empty here
+        total += log_path(accounts, i, _anchor(target, chain, i), chain.animals.exit[i])
     return total
 
 
 @kernel
-def _carry_paths(target: Target, chain: Chain, stretched: bool) -> float:
+def _carry_paths(target: Target, chain: Chain, species: int, stretched: bool) -> float:
     """Take the paths from the current kernels to the proposed ones. Returns the log Jacobian."""
-    population, former, animals, old = target.population, target.former, chain.animals, chain.backup
+    population, former = target.community.members[species], target.former[species]
+    animals, old = chain.animals, chain.backup
     set_dispersal(former.movement, population.landscape, chain.coefficients)
     set_dispersal(former.natal, population.landscape, chain.coefficients)
     jacobian, pinned = 0.0, target.known.pinned > 0
     for i in range(animals.count):
+        if animals.species[i] != species:
+            continue
         anchor = _anchor(target, chain, i)
         if stretched:
             jacobian += stretch_until(population, former, old, animals, i, anchor, pinned)
@@ -112,36 +133,25 @@ def _carry_paths(target: Target, chain: Chain, stretched: bool) -> float:
 
 
 @kernel
-def move_population(target: Target, chain: Chain, block: Block, repeats: int) -> None:
-    population, accepted = target.population, True
-    for _ in range(repeats):
-        correction, change = _propose(chain, block), -math.inf
-        prior = log_prior(target.priors, chain.proposed)
-        if prior > -math.inf and set_population(population, chain.proposed):
-            change = recount(population, chain.accounts, chain.animals, block.parts)
-        accepted = _conclude(chain, block, prior, change, correction)
-    if not accepted:
-        set_population(population, chain.coefficients)
-
-
-@kernel
 def move_with_paths(target: Target, chain: Chain, block: Block, repeats: int) -> None:
-    population, animals, accepted = target.population, chain.animals, True
+    community, animals, accepted = target.community, chain.animals, True
     for _ in range(repeats):
         for i in range(animals.count):
             copy_animal(animals, i, chain.backup, i)
         correction, change = _propose(chain, block), -math.inf
         prior = log_prior(target.priors, chain.proposed)
-        if prior > -math.inf and set_population(population, chain.proposed):
-            correction += _carry_paths(target, chain, block.paths == STRETCHED)
+        if prior > -math.inf and _take_up(target, block, chain.proposed):
+            correction += _carry_paths(target, chain, block.species, block.paths == STRETCHED)
             if correction > -math.inf:
-                correction += _log_free_paths(target, chain)
-                change = recount(population, chain.accounts, animals, EVERYTHING)
-                correction -= _log_free_paths(target, chain)
+                correction += _log_free_paths(target, chain, block.species)
+                change = recount_species(
+                    community, chain.ledger, animals, EVERY_SPECIES, EVERYTHING
+                )
+                correction -= _log_free_paths(target, chain, block.species)
                 for survey in range(len(chain.shared)):
                     change += survey_changed(target, chain, survey, True)
         accepted = _conclude(chain, block, prior, change, correction)
         for i in range(0 if accepted else animals.count):
             copy_animal(chain.backup, i, animals, i)
     if not accepted:
-        set_population(population, chain.coefficients)
+        _take_up(target, block, chain.coefficients)

@@ -9,18 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm import dispersal
-from demoscape.ibm.bookkeeping import animals_move
-from demoscape.ibm.population import CJS, EXPECTED
+from demoscape.ibm.bookkeeping import SETTLING, animals_move
+from demoscape.ibm.population import EXPECTED, POOL
 from demoscape.inference.mcmc import animal_moves as moves
 from demoscape.inference.mcmc.parameter_moves import (
     CARRIED,
-    POPULATION,
-    PRIOR_ONLY,
+    NO_SPECIES,
     STILL,
     STRETCHED,
     Block,
-    move_population,
-    move_survey,
+    move_rates,
     move_with_paths,
 )
 from demoscape.inference.mcmc.state import Chain, Target
@@ -39,20 +37,24 @@ class Plan:
     animal_moves: list[int] = field(default_factory=list)
     births: int = 0
     strangers: int = 0
+    strangers_take: tuple[int, ...] = ()  # those of `animal_moves` that undetected animals need
+    newcomers_by: int = moves.BIRTH  # or RENEW, where their number is fixed
 
     def sweep(self) -> list[tuple[Callable[..., None], Any, int]]:
         """Each move as `(kernel, what, how many)`."""
         calls: list[tuple[Callable[..., None], Any, int]] = []
         for turn in range(_ROUNDS_OF_BIRTHS):
             if self.births:
-                calls.append((moves.move_animals, moves.BIRTH, self.births // _ROUNDS_OF_BIRTHS))
+                calls.append(
+                    (moves.move_animals, self.newcomers_by, self.births // _ROUNDS_OF_BIRTHS)
+                )
             if turn == 0:
                 for move in self.animal_moves:
                     calls.append(
                         (
                             moves.move_animals,
                             move,
-                            self.strangers * (move in (moves.SHIFT, moves.NUDGE)),
+                            self.strangers * (move in self.strangers_take),
                         )
                     )
             for block, cheap in zip(self.blocks, self.cheap, strict=True):
@@ -61,17 +63,22 @@ class Plan:
                 total = total if block.paths == STILL else 1
                 repeats = (total + turn) // _ROUNDS_OF_BIRTHS
                 if repeats:
-                    calls.append((_kernel_for(block), block, repeats))
+                    kernel = move_rates if block.paths == STILL else move_with_paths
+                    calls.append((kernel, block, repeats))
         return calls
 
 
-def _kernel_for(block: Block) -> Callable[..., None]:
-    if block.owner != POPULATION:
-        return move_survey
-    return move_population if block.paths == STILL else move_with_paths
+@dataclass(frozen=True)
+class _Bearing:
+    """What a group of rates bears on: see `Block`."""
+
+    species: int = NO_SPECIES
+    parts: int = 0
+    surveys: tuple[int, ...] = ()
+    of_animals: bool = False
 
 
-def _block(model: Model, members: list[int], owner: int, parts: int, **options: Any) -> Block:
+def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any) -> Block:
     """Its first shape centres and scales the covariates."""
     parameters, size = model.parameters, len(members)
     root = np.diag([parameters[at].step for at in members])
@@ -85,14 +92,16 @@ def _block(model: Model, members: list[int], owner: int, parts: int, **options: 
         root=np.linalg.qr(root.T)[1].T,
         scale=0.2 / math.sqrt(size),
         acceptance=0.234 + 0.206 / size,
-        owner=owner,
-        parts=parts,
+        species=bears_on.species,
+        parts=bears_on.parts,
+        surveys=np.array(bears_on.surveys),
+        of_animals=bears_on.of_animals,
         **fields,
     )
 
 
 def _blocks_for(
-    model: Model, rates: tuple[str, ...], owner: int, parts: int, kernel: int
+    model: Model, rates: tuple[str, ...], bears_on: _Bearing, kernel: int
 ) -> list[Block]:
     parameters = model.parameters
     free = [at for at in parameters.free if parameters[at].rate in rates]
@@ -105,55 +114,75 @@ def _blocks_for(
         styles = [STILL, CARRIED, STRETCHED][
             : {dispersal.NORMAL: 3, dispersal.SELECTION: 2}.get(kernel, 1)
         ]
-        blocks += [_block(model, plain, owner, parts, paths=style) for style in styles]
+        blocks += [_block(model, plain, bears_on, paths=style) for style in styles]
     for spread in spreads:
         effects = [at for at in free if parameters[at].spread_at == spread]
         # The effects trade off against the rate's other terms, so those move with each chunk.
         beside = [at for at in plain if parameters[at].rate == parameters[spread].rate]
         for start in range(0, len(effects), _EFFECTS_IN_A_BLOCK):
             chunk = effects[start : start + _EFFECTS_IN_A_BLOCK]
-            blocks.append(_block(model, beside + chunk, owner, parts, varied=True))
+            blocks.append(_block(model, beside + chunk, bears_on, varied=True))
         if spread in free:  # with the effects held still, and with them in step
-            blocks.append(_block(model, [spread], PRIOR_ONLY, 0))
-            blocks.append(_block(model, [spread], owner, parts, effects=np.array(effects)))
+            blocks.append(_block(model, [spread], _Bearing()))
+            blocks.append(_block(model, [spread], bears_on, effects=np.array(effects)))
     return blocks
 
 
+def _is_cheap(model: Model, target: Target, block: Block, steers: set[int]) -> bool:
+    if block.of_animals or block.members[0] in steers:
+        return False
+    if block.species == NO_SPECIES:
+        return True
+    population = target.community.members[block.species]
+    flat = population.strata > 0 and len(model.built.patch_cell) == 1 and not len(block.surveys)
+    flat &= not (population.source == EXPECTED and population.movement.kind)
+    return flat and population.dynamics != POOL and not block.parts & SETTLING
+
+
 def plan_for(model: Model, target: Target) -> Plan:
-    population, known = target.population, target.known
+    members, known = target.community.members, target.known
     blocks = []
     for group in model.built.groups:
-        blocks += _blocks_for(model, group.rates, POPULATION, group.parts, group.kernel)
+        blocks += _blocks_for(
+            model, group.rates, _Bearing(group.species, group.parts), group.kernel
+        )
     for number, survey in enumerate(model.surveys):
         for rates, of_animals in survey.rate_groups():
-            blocks += _blocks_for(model, rates, number, of_animals, dispersal.NONE)
-    flat = population.strata > 0 and len(model.built.patch_cell) == 1
-    flat &= not (population.source == EXPECTED and population.movement.kind)
+            bears_on = _Bearing(surveys=(number,), of_animals=of_animals)
+            blocks += _blocks_for(model, rates, bears_on, dispersal.NONE)
     steers = {at for block in blocks if block.paths != STILL for at in block.members}
-    cheap = [
-        flat and block.members[0] not in steers if block.owner == POPULATION else not block.parts
-        for block in blocks
-    ]
-    moving, periods = animals_move(population), len(population.trend)
+    moving, periods = any(map(animals_move, members)), len(target.community.trend)
+    pooled = members[0].dynamics == POOL
     wanted = {
         moves.SHIFT: not known.pinned,
         moves.HOME: not known.pinned,
         moves.NUDGE: moving,
         moves.RESTEP: moving,
-        moves.ENTRY: periods > 1 and not known.entry_is_seen,
-        moves.EXIT: periods > 1 and not known.exit_is_seen,
+        moves.ENTRY: periods > 1 and model.has_dynamics("open"),
+        moves.EXIT: periods > 1 and model.has_dynamics("open", "cjs"),
         moves.GROUP: known.uncertain_group.any(),
         moves.MEASURE: np.isnan(known.measures).any(),
+        moves.PARENT: any(member.family.splits for member in members),
+        moves.PRESENCE: pooled,
     }
-    return Plan(blocks, cheap, [move for move, needed in wanted.items() if needed])
+    return Plan(
+        blocks,
+        [_is_cheap(model, target, block, steers) for block in blocks],
+        [move for move, needed in wanted.items() if needed],
+        strangers_take=(moves.SHIFT, moves.NUDGE, moves.PARENT, moves.PRESENCE),
+        newcomers_by=moves.RENEW if pooled and not len(target.lives) else moves.BIRTH,
+    )
 
 
 def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
     """Enough births and deaths to renew most of the undetected animals in a sweep."""
-    if target.population.dynamics != CJS:
+    community = target.community
+    if not community.released:
         undetected = chain.animals.count - len(target.known.fate)
         plan.births = 3 * undetected + 5 * _ROUNDS_OF_BIRTHS
-        plan.strangers = 0 if target.population.strata else undetected // 2
+        # Where they bear on each other, births and deaths are refused too often to be enough.
+        entwined = community.inhibited or not all(member.strata for member in community.members)
+        plan.strangers = undetected // 2 if entwined else 0
 
 
 def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:

@@ -40,7 +40,7 @@ class Round:
 
 def advance_chain(target: Target, walker: Walker, sweeps: int, snapshot_every: int = 0) -> Round:
     began, chain, plan = time.perf_counter(), walker.chain, walker.plan
-    size, land = len(chain.coefficients), target.population.landscape
+    size, land = len(chain.coefficients), target.community.landscape
     draws, snapshots = np.zeros((sweeps, size + target.counted.size)), {}
     set_target(target, chain.coefficients)
     calls = plan.sweep()

@@ -6,33 +6,43 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.animals import NATURAL, columns_of, new_animals
+from demoscape.ibm.animals import NATURAL, columns_of
 from demoscape.ibm.bookkeeping import animals_move
 from demoscape.ibm.lives import draw_stranger
-from demoscape.ibm.population import CJS, INDEPENDENT_PERIODS, OPEN
+from demoscape.ibm.population import INDEPENDENT_PERIODS, OPEN, POOL, Population, animals_for
 from demoscape.inference.mcmc.books import set_target, settle
 from demoscape.inference.mcmc.state import Chain, Target, former_kernels, new_chain
 from demoscape.inference.model import Model
 from demoscape.inference.quantities import counted_in
+from demoscape.observation.pedigree import Pedigree
 from demoscape.runtime.faults import listing, refusal
 from demoscape.runtime.random import generator, named_key
 
 _TRIES = 60
 
 
-def new_target(model: Model) -> Target:
-    population, periods = model.population, range(len(model.setting.labels))
+def _lives(population: Population) -> list[tuple[int, int, int]]:
+    periods = range(len(population.trend))
     lives = [(entry, exit) for entry in periods for exit in periods[entry:]]
     if population.dynamics == INDEPENDENT_PERIODS:
         lives = [(period, period) for period in periods]
+    elif population.dynamics == POOL:
+        lives = [(0, periods[-1])] * (population.pool.size_at >= 0)
+    if population.inhibition.by >= 0:
+        lives += [(period, period - 1) for period in periods]
+    return [(population.species, *life) for life in lives]
+
+
+def new_target(model: Model) -> Target:
+    community = model.community
     return Target(
         priors=model.parameters.priors,
-        population=population,
+        community=community,
         surveys=model.compiled_surveys,
-        known=model.observations.known(model.setting.traits, model.spec.population.dynamics),
-        former=former_kernels(population),
+        known=model.observations.known(model.setting.traits, community),
+        former=tuple(map(former_kernels, community.members)),
         counted=counted_in(model)[0],
-        lives=np.array(lives),
+        lives=np.reshape([life for one in community.members for life in _lives(one)], (-1, 3)),
     )
 
 
@@ -40,7 +50,8 @@ def _centres(model: Model, target: Target, rng: np.random.Generator) -> NDArray[
     """[animal, period, (x, y)]: in habitat, near the captures, and where any record binds it."""
     observations, habitat = model.observations, model.setting.habitat
     count, periods = observations.levels.shape[:2]
-    moving = animals_move(target.population)
+    members, species = target.community.members, target.known.species
+    moving = np.array([animals_move(member) for member in members])[species, None, None]
     total, weight = np.zeros((count, periods, 2)), np.zeros((count, periods, 1))
     bound = np.full((count, periods, 2), np.nan)
     for survey, records in zip(model.surveys, observations.records, strict=True):
@@ -64,61 +75,82 @@ def _centres(model: Model, target: Target, rng: np.random.Generator) -> NDArray[
     if outside.any():
         centres[outside] = habitat.centres[habitat.tree.query(centres[outside])[1]]
     centres = np.where(np.isnan(bound), centres, bound)
-    if not target.population.movement.kind:  # one centre, bar a nestling's first
-        free = np.ones((count, periods), bool)
-        if moving and releases:
+    settled = np.array([not member.movement.kind for member in members])[species]
+    if settled.any():  # one centre, bar a nestling's first
+        free = np.repeat(settled[:, None], periods, 1)
+        if moving.any() and releases:
             free[released] = releases.level[:, -1] > 0
         rank = free * (1 + (weight[..., 0] > 0) + 2 * ~np.isnan(bound[..., 0]))
         if releases and releases.placed:
             rank[released] *= 2
         one = centres[np.arange(count), rank.argmax(1)][:, None]
         centres = np.where(free[..., None], one, centres)
-    return centres
+    # Two animals caught at one detector must not share a point, where one would displace the other.
+    apart = (
+        centres + rng.normal(0, habitat.grid.width / 4, (count, 1, 2)) * target.community.inhibited
+    )
+    same_cell = habitat.cells_at(*apart.T) == habitat.cells_at(*centres.T)
+    return np.where(same_cell.all(0)[:, None, None], apart, centres)
+
+
+def _entries(
+    model: Model, target: Target, rng: np.random.Generator, early: bool
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Each known animal's entry, as early or late as its age allows, and its group then."""
+    observations, traits, known = model.observations, model.setting.traits, target.known
+    members, periods = target.community.members, range(len(target.community.trend))
+    own = traits.species_of_group == known.species[:, None]
+    immigrates = np.array([len(one.immigration.columns) > 0 for one in members])[known.species]
+    entries, chosen = (
+        known.first_seen.copy(),
+        observations.possible_groups(traits, known.first_seen),
+    )
+    for back in periods if early else reversed(periods):  # the last that fits is kept
+        entry = np.maximum(known.first_seen - back, 0)
+        possible = observations.possible_groups(traits, entry)
+        possible &= ((entry == 0) | immigrates)[:, None] | (traits.level_of("age") == 0)
+        fits = possible.any(1) & (known.entry_is_seen == 0)
+        entries[fits], chosen[fits] = entry[fits], possible[fits]
+    groups = (chosen * own * rng.uniform(1, 2, chosen.shape)).argmax(1)
+    if observations.parents is not None:
+        pedigree = Pedigree(model.setting, observations)
+        pedigree.narrow()
+        related = np.array([one.has_family_records for one in model.setting.species])[known.species]
+        entries, groups = np.where(related, pedigree.choose(rng, early), (entries, groups))
+    return entries, groups
 
 
 def _known_columns(
     model: Model, target: Target, rng: np.random.Generator, early: bool, late: bool
 ) -> dict[str, NDArray]:
-    """The known animals, entering as early or late as their ages allow, and leaving likewise."""
-    observations = model.observations
-    traits = model.setting.traits
-    known = target.known
-    population = target.population
-    count, periods, ages = len(known.fate), len(population.trend), traits.level_of("age")
-    animals = new_animals(count, periods, len(traits.measures))
-    animals.count, animals.entry[:] = count, known.first_seen
-    chosen = observations.possible_groups(traits, known.first_seen)
-    if population.dynamics == OPEN:
-        for back in (
-            range(periods) if early else reversed(range(periods))
-        ):  # the last that fits is kept
-            entry = np.maximum(known.first_seen - back, 0)
-            possible = observations.possible_groups(traits, entry)
-            if not len(population.immigration.columns):
-                possible &= (entry == 0)[:, None] | (ages == 0)
-            fits = possible.any(1)
-            animals.entry[fits], chosen[fits] = entry[fits], possible[fits]
-    lives_on = late and not known.exit_is_seen
-    animals.exit[:] = np.where(lives_on & (known.fate == NATURAL), periods - 1, known.last_seen)
-    group = (chosen * rng.uniform(1, 2, chosen.shape)).argmax(1)[:, None]
-    since = np.maximum(np.arange(periods) - animals.entry[:, None], 0)
-    animals.group[:] = group + np.minimum(since, ages.max() - ages[group])
+    """The known animals, leaving when last seen or, if `late`, never."""
+    traits, known, parents = model.setting.traits, target.known, model.observations.parents
+    count, periods = known.seen.shape
+    animals = animals_for(target.community, count)
+    animals.count, animals.species[:], animals.fate[:] = count, known.species, known.fate
+    animals.entry[:], group = _entries(model, target, rng, early)
+    lives_on = late & (known.exit_is_seen == 0) & (known.fate == NATURAL)
+    animals.exit[:] = np.where(lives_on, periods - 1, known.last_seen)
+    if parents is not None:
+        animals.parent[:] = parents.clip(-1) + 1
+        np.maximum.at(animals.exit, parents[parents >= 0], animals.entry[parents >= 0] - 1)
+    animals.group[:] = traits.aged(group[:, None], np.arange(periods) - animals.entry[:, None])
     animals.x[:], animals.y[:] = np.moveaxis(_centres(model, target, rng), -1, 0)
+    if animals.away.shape[1]:
+        animals.away[:] = (known.seen == 0) & (not late)
     typical = [mean for mean, _ in traits.measures.values()]
-    animals.fate[:] = known.fate
     animals.measures[:] = np.where(np.isnan(known.measures), typical, known.measures)
     return columns_of(animals)
 
 
 def _strangers(
-    target: Target, lives: list[tuple[int, int]], rng: np.random.Generator
+    target: Target, lives: list[tuple[int, int, int]], rng: np.random.Generator
 ) -> dict[str, NDArray]:
-    population = target.population
-    animals = new_animals(len(lives), len(population.trend), len(population.traits.mean))
-    weights = np.zeros(len(population.breeds))
-    for life in lives:
+    community = target.community
+    animals, weights = animals_for(community, len(lives)), np.zeros(community.groups)
+    for species, *life in lives:
         animals.entry[animals.count], animals.exit[animals.count] = life
-        key = int(rng.integers(2**63))
+        population, key = community.members[species], int(rng.integers(2**63))
         animals.count += draw_stranger(population, animals, animals.count, weights, key)
     return columns_of(animals)
 
@@ -127,20 +159,33 @@ def _candidates(
     model: Model, target: Target, rng: np.random.Generator
 ) -> Iterator[dict[str, NDArray]]:
     """Plain lives first. Others suit rates fixed at 0 or 1; undetected animals can be parents."""
-    periods, each = len(target.population.trend), 3 * len(target.population.breeds) + 5
-    company: list[list[tuple[int, int]]] = [[]]
-    if target.population.dynamics == OPEN and periods > 1:
-        company += [[(0, periods - 1)] * each, [(t, t) for t in range(periods)] * each]
+    members, periods = target.community.members, range(len(target.community.trend))
+    each, opened = (
+        3 * target.community.groups + 5,
+        [one.species for one in members if one.dynamics == OPEN],
+    )
+    company: list[list[tuple[int, int, int]]] = [[]]
+    for one in members:
+        if one.dynamics == POOL and one.pool.size_at < 0:
+            unseen = int(one.pool.size) - (target.known.species == one.species).sum()
+            company[0] += [(one.species, 0, periods[-1])] * unseen
+    if opened and len(periods) > 1:
+        company += [[(s, 0, periods[-1]) for s in opened] * each]
+        company += [[(s, t, t) for s in opened for t in periods] * each]
     for lives, early, late in itertools.product(company, (False, True), (False, True)):
         known = _known_columns(model, target, rng, early, late)
         others = _strangers(target, lives, rng)
-        yield {name: np.concatenate([known[name], others[name]]) for name in known}
+        if len(others["x"]) == len(lives) or opened:  # a fixed pool needs every one
+            yield {name: np.concatenate([known[name], others[name]]) for name in known}
 
 
 def _typical_values(model: Model, target: Target) -> dict[str, float]:
-    typical = {
-        "density": 1.5 * (model.observations.seen().sum(0).mean() + 1) / model.setting.habitat.area
-    }
+    typical = {}
+    for one in model.setting.species:
+        seen = target.known.seen[target.known.species == one.number]
+        typical[f"{one.prefix}density"] = (
+            1.5 * (seen.sum(0).mean() + 1) / model.setting.habitat.area
+        )
     for survey, records in zip(model.surveys, model.observations.records, strict=True):
         typical |= survey.typical_values(records)
     return typical
@@ -183,18 +228,20 @@ def start_chain(model: Model, target: Target, seed: int, number: int) -> Chain:
             chain = new_chain(target, coefficients, columns, step, named_key(seed, "chain", number))
             if settle(target, chain):
                 return chain
-            books = np.concatenate([chain.seen.sum(2), chain.accounts.own[:, :, :2].sum(1)], 1)
+            books = np.concatenate(
+                [chain.seen.sum(2), *(a.own[:, :, :2].sum(1) for a in chain.ledger.accounts)], 1
+            )
             faulty = set(np.flatnonzero(~np.isfinite(books[: len(target.known.fate)]).all(1)))
             impossible = faulty if impossible is None else impossible & faulty
     where = model.setting.inputs.name
     if impossible:
         names = listing([f"'{model.observations.names[i]}'" for i in sorted(impossible)])
         remedy = "Check those records." + " If the animals moved, add movement to [population]." * (
-            not animals_move(target.population)
+            not any(map(animals_move, target.community.members))
         )
         raise refusal(where, f"the model cannot explain the records of {names}", remedy)
     cause = "no values that the priors allow keep every rate in range and make the data possible"
-    rates = "survival" if target.population.dynamics == CJS else "survival or recruitment"
+    rates = "survival" if target.community.released else "survival or recruitment"
     raise refusal(
         where, cause, f"Widen [priors], and check [fixed] for a {rates} that rules the records out."
     )

@@ -5,14 +5,14 @@ import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.accounts import Accounts, new_accounts
-from demoscape.ibm.animals import Animals, animals_from, columns_of, new_animals
-from demoscape.ibm.population import Population
+from demoscape.ibm.animals import Animals, animals_from, columns_of
+from demoscape.ibm.ledger import Ledger, enlarged, new_ledger
+from demoscape.ibm.population import Community, Population, animals_for
 from demoscape.ibm.rethread import Former
 from demoscape.inference.quantities import Counted
 from demoscape.observation.dispatch import Surveys
 from demoscape.observation.observations import Known
-from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints2
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints2, Ints3
 from demoscape.runtime.random import Stream
 from demoscape.study.priors import Priors
 
@@ -23,12 +23,12 @@ class Target(Bundle):
     """The posterior. Its rates hold whichever coefficients were set last, so it can be shared."""
 
     priors: Priors
-    population: Population
+    community: Community
     surveys: Surveys
     known: Known
-    former: Former
+    former: tuple[Former, ...]  # [species]
     counted: Counted
-    lives: Ints2  # [life, (entry, exit)]: every one that an undetected animal can have
+    lives: Ints2  # [life, (species, entry, exit)]: all that an undetected animal can be born with
 
 
 class Chain(Bundle):
@@ -37,7 +37,7 @@ class Chain(Bundle):
     stream: Stream
     coefficients: Floats
     animals: Animals
-    accounts: Accounts
+    ledger: Ledger
     seen: Floats3  # [animal, survey, period]: log-likelihood
     shared: Floats  # [survey]
     log_prior: float
@@ -47,13 +47,14 @@ class Chain(Bundle):
     step: Floats2  # [known animal or, last, any other; WHOLE_PATH or ONE_CENTRE]
     home: Floats2  # [known animal, (x, y, variance)] when first seen; 0 until warm-up
     life_share: Floats  # cumulative, over `Target.lives`
-    life_at: Ints2  # [entry, exit]
+    life_at: Ints3  # [species, entry, exit + 1]
     life_visits: Floats
     # Scratch.
     proposed: Floats
     before: Animals  # one row
     backup: Animals
     terms: Floats  # [period]
+    if_present: Floats
     weights: Floats  # [group]
 
 
@@ -62,20 +63,25 @@ def former_kernels(population: Population) -> Former:
     return Former(movement=movement, natal=natal)
 
 
+def _new_ledger(target: Target, capacity: int) -> Ledger:
+    return new_ledger(target.community, capacity, False, len(target.surveys.kind), 0)
+
+
 def new_chain(
     target: Target, coefficients: NDArray, columns: dict[str, NDArray], step: float, key: int
 ) -> Chain:
     """A chain at that state, with empty books: `settle` fills them."""
-    population, lives = target.population, target.lives
-    periods, surveys, rows = len(population.trend), len(target.surveys.kind), len(columns["x"])
-    life_at = np.zeros((periods, periods), np.int64)
-    life_at[lives[:, 0], lives[:, 1]] = np.arange(len(lives))
-    weights = np.cumsum(0.7 ** (lives[:, 1] - lives[:, 0]) * np.where(lives[:, 0] == 0, 2, 1))
+    community, lives = target.community, target.lives
+    periods, surveys, rows = len(community.trend), len(target.surveys.kind), len(columns["x"])
+    species, entry, exit = lives.T
+    life_at = np.zeros((len(community.members), periods, periods + 1), np.int64)
+    life_at[species, entry, exit + 1] = np.arange(len(lives))
+    weights = np.cumsum(0.7 ** abs(exit - entry) * np.where(entry == 0, 2, 1))
     return Chain(
         stream=Stream(key=key, used=0),
         coefficients=coefficients.copy(),
         animals=animals_from(columns, rows),
-        accounts=new_accounts(population, rows, surveys),
+        ledger=_new_ledger(target, rows),
         seen=np.zeros((rows, surveys, periods)),
         shared=np.zeros(surveys),
         log_prior=0,
@@ -87,10 +93,11 @@ def new_chain(
         life_at=life_at,
         life_visits=np.zeros(len(lives)),
         proposed=coefficients.copy(),
-        before=new_animals(1, periods, len(population.traits.mean)),
+        before=animals_for(community, 1),
         backup=animals_from(columns, rows),
         terms=np.zeros(periods),
-        weights=np.zeros(len(population.breeds)),
+        if_present=np.zeros(periods),
+        weights=np.zeros(community.groups),
     )
 
 
@@ -100,7 +107,6 @@ def make_room(target: Target, chain: Chain, rows: int) -> None:
         return
     capacity, count, columns = rows + rows // 4, chain.animals.count, columns_of(chain.animals)
     chain.animals, chain.backup = animals_from(columns, capacity), animals_from(columns, capacity)
-    fresh = new_accounts(target.population, capacity, len(chain.shared))
-    fresh.own[:count] = chain.accounts.own[:count]
-    chain.accounts = chain.accounts.replace(own=fresh.own, journal=fresh.journal)
+    fresh = _new_ledger(target, capacity)
+    chain.ledger = enlarged(target.community, chain.ledger, fresh, chain.animals)
     chain.seen = np.pad(chain.seen[:count], ((0, capacity - count), (0, 0), (0, 0)))

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from demoscape.ibm import dispersal
 from demoscape.ibm.animals import new_animals
-from demoscape.ibm.population import CJS, Population
+from demoscape.ibm.population import Community, Population
 from demoscape.observation.detection import log_closeness
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, PERIOD, PLACE
@@ -24,26 +24,26 @@ _BIAS_TO_WARN_OF = 0.01
 _FALSE_ALARM = 1e-3  # for a whole survey
 
 
-def _ever_caught(traps: Traps, population: Population, points: NDArray) -> NDArray[np.float64]:
+def _ever_caught(traps: Traps, community: Community, points: NDArray) -> NDArray[np.float64]:
     """The chance, in the best period, of catching an animal with its centre at each point."""
     periods, stranger = len(traps.occasions), len(traps.histories.bouts_of)
-    animals = new_animals(stranger + 1, periods, len(population.traits.mean))
+    animals = new_animals(stranger + 1, periods, len(community.members[0].traits.mean))
     out = np.zeros(periods)
-    animals.measures[stranger] = population.traits.mean
+    animals.measures[stranger] = community.members[0].traits.mean
     chance = np.zeros(len(points))
     for group in np.unique(traps.view_of, return_index=True)[1]:
         animals.group[stranger] = group
         for n, (animals.x[stranger], animals.y[stranger]) in enumerate(points):
-            log_captures(traps, population.landscape, animals, stranger, 0, periods - 1, out)
+            log_captures(traps, community.landscape, animals, stranger, 0, periods - 1, out)
             chance[n] -= math.expm1(out.min())
     return chance
 
 
 def small_buffer(
-    name: str, traps: Traps, detectors: NDArray, population: Population, setting: Setting
+    name: str, traps: Traps, detectors: NDArray, community: Community, setting: Setting
 ) -> Iterator[str]:
     buffer = setting.inputs.spec.landscape.buffer
-    if not buffer or population.dynamics == CJS:
+    if not buffer or community.released:
         return
     # Points about random detectors, weighted by how many detectors could have placed them.
     rng, tree, widest = generator("buffer"), KDTree(detectors), 2 * buffer + 6 * traps.widest_sigma
@@ -51,7 +51,7 @@ def small_buffer(
     points = rng.choice(detectors, 4000) + radius[:, None] * np.column_stack(
         [np.cos(angle), np.sin(angle)]
     )
-    caught = _ever_caught(traps, population, points)
+    caught = _ever_caught(traps, community, points)
     caught /= np.maximum(tree.query_ball_point(points, widest, return_length=True), 1)
     distance = tree.query(points)[0]
     order = np.argsort(distance)
@@ -80,17 +80,18 @@ def far_recaptures(
     name: str,
     traps: Traps,
     detectors: NDArray,
-    population: Population,
+    community: Community,
     observations: Observations,
     records: NDArray[np.int64],
 ) -> Iterator[str]:
     """Records are in order of animal and time, so each is set against the one before."""
+    farthest = max(map(_farthest_step, community.members))
     again = np.flatnonzero(np.diff(records[:, ANIMAL]) == 0)
     distance = np.hypot(
         *(detectors[records[again + 1, PLACE]] - detectors[records[again, PLACE]]).T
     )
-    time = np.diff(population.trend[records[:, PERIOD]])[again]
-    moved = np.where(time > 0, _farthest_step(population) ** 2, 0) * time
+    time = np.diff(community.trend[records[:, PERIOD]])[again]
+    moved = np.where(time > 0, farthest**2, 0) * time
     # Both captures stray from the centre, which doubles the variance between them.
     squared = distance**2 / (2 * traps.widest_sigma**2 + moved)
     closeness = np.array(
@@ -108,7 +109,7 @@ def far_recaptures(
         ]
         advice = (
             "add movement to [population]"
-            if not _farthest_step(population)
+            if not farthest
             else "try a movement kernel with longer tails"
         )
         advice = (

@@ -2,7 +2,7 @@
 
 import math
 
-from demoscape.ibm.animals import DIED_ON_CAPTURE, DONE, FULL, Animals, column_of, remains
+from demoscape.ibm.animals import DIED_ON_CAPTURE, DONE, FULL, Animals, column_of, is_exposed
 from demoscape.ibm.landscape import Landscape, cell_at, centre_of, point_in, window
 from demoscape.observation.detection import (
     HAZARD_RATE,
@@ -390,7 +390,7 @@ def draw_captures(
 ) -> int:
     """Survey one period. If animals are `released`, each is exposed from the period after."""
     for i in range(animals.count):
-        if remains(animals, i, period):
+        if is_exposed(animals, i, period):
             view = traps.view_of[animals.group[i, column_of(animals, period)]]
             own = luck(key, traps.stream, period, animals.identity[i])
             if _has_measures(traps):

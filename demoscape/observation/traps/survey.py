@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from demoscape.ibm.population import Population
+from demoscape.ibm.population import Community
 from demoscape.observation.detection import FUNCTIONS
 from demoscape.observation.neighbours import new_index
 from demoscape.observation.observations import Observations
@@ -316,15 +316,15 @@ class TrapSurvey(Survey):
     def warnings(
         self,
         compiled: Any,
-        population: Population,
+        community: Community,
         setting: Setting,
         observations: Observations,
         records: NDArray,
     ) -> list[str]:
         return [
-            *cautions.small_buffer(self.name, compiled, self.xy, population, setting),
+            *cautions.small_buffer(self.name, compiled, self.xy, community, setting),
             *cautions.far_recaptures(
-                self.name, compiled, self.xy, population, observations, records
+                self.name, compiled, self.xy, community, observations, records
             ),
             *cautions.no_spatial_recaptures(self.name, records),
         ]

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from demoscape.inference.mcmc import animal_moves
 from demoscape.inference.mcmc.parameter_moves import CARRIED, NO_SPECIES, STRETCHED
+from demoscape.inference.mcmc.resizing import Ridge
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.state import make_room
 
@@ -35,6 +36,8 @@ def _kind_of(what):
         names = {getattr(animal_moves, name): name for name in _ANIMAL_MOVES}
         assert what in names, "name the new move here, and give it a study in MUST_MOVE"
         return names[what]
+    if isinstance(what, Ridge):
+        return "ridge of the range" if what.of_range else "ridge"
     if what.species == NO_SPECIES and not len(what.surveys):
         return "spread of effects"
     if len(what.effects) or what.varied:

@@ -126,6 +126,9 @@ class PlainPopulation:
         if trait == "age" and "initial_age" in values:
             extra = stats.poisson(values["initial_age"])
             return extra.sf(at - 1) if level == levels[-1] else extra.pmf(at)
+        if trait == "group":
+            others = [values[f"group.share[{other}]"] for other in levels[1:]]
+            return [1 - sum(others), *others][at]
         if len(levels) == 2:
             second = values["sex_ratio" if trait == "sex" else f"{trait}.share"]
             return second if at else 1 - second

@@ -78,5 +78,7 @@ def fixed_plan(truth, target):
         block.root = np.diag(spread[block.members])
         block.scale = (1.2 if block.paths == STILL else 0.4) / len(block.members) ** 0.5
     if not target.community.released:
-        plan.births, plan.strangers = 60, 5
+        plan.births, plan.strangers, plan.resizes = 60, 5, 1
+    for ridge in plan.ridges:
+        ridge.scale, ridge.slopes[plan.detection] = 0.2, -spread[plan.detection] * (not ridge.of_range)
     return plan

@@ -28,7 +28,7 @@ _PRIORS = {
     r"pool": "gamma(40, 2)",
     r"immigration": "gamma(6, 2)",
     r"initial_age": "exponential(1)",
-    r"sex_ratio|\w+\.share": "beta(5, 6)",
+    r"sex_ratio|\w+\.share(\[\w+\])?": "beta(5, 6)",
     r"weight\.mean": "normal(0, 0.4)",
     r"weight\.sd": "lognormal(0, 0.25)",
     r".*\.scale": "lognormal(5, 0.3)",

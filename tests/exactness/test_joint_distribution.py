@@ -13,6 +13,8 @@ FOUNDATIONS = {"closed", "parents", "movement-normal"}  # the other studies lean
 # A move that is never tried, or never accepted, would pass unchecked.
 MUST_MOVE = {
     "parents": {"BIRTH", "SHIFT", "HOME", "ENTRY", "EXIT", "parameters"},
+    "closed": {"ridge"},
+    "inhibition+independent+layer+two-species": {"ridge", "ridge of the range"},
     "sex": {"GROUP"},
     "age": {"GROUP", "ENTRY"},
     "weight": {"MEASURE"},

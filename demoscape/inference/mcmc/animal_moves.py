@@ -88,7 +88,7 @@ def _attempt(target: Target, chain: Chain, move: int, i: int, t: int) -> bool:
 
 
 @kernel
-def _close_gap(chain: Chain, row: int) -> None:
+def close_gap(chain: Chain, row: int) -> None:
     """Move the last animal, and its books, to a row that holds no life."""
     animals = chain.animals
     animals.count -= 1
@@ -159,4 +159,4 @@ def move_animals(target: Target, chain: Chain, move: int, strangers: int) -> Non
             if move == SHIFT or move == NUDGE:
                 _tune(chain, i, WHOLE_PATH if move == SHIFT else ONE_CENTRE, accepted)
         if animals.entry[i] == NEVER:  # a death, or a birth that was refused
-            _close_gap(chain, i)
+            close_gap(chain, i)

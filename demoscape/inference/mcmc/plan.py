@@ -21,10 +21,14 @@ from demoscape.inference.mcmc.parameter_moves import (
     move_rates,
     move_with_paths,
 )
+from demoscape.inference.mcmc.resizing import Ridge, move_along
 from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.inference.model import Model
+from demoscape.inference.quantities import abundance_name, counted_in
+from demoscape.study.rates import LOG
 
 _EFFECTS_IN_A_BLOCK = 6
+_RESIZES = 2
 _ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
 
@@ -39,6 +43,10 @@ class Plan:
     strangers: int = 0
     strangers_take: tuple[int, ...] = ()  # those of `animal_moves` that undetected animals need
     newcomers_by: int = moves.BIRTH  # or RENEW, where their number is fixed
+    ridges: list[Ridge] = field(default_factory=list)
+    resizes: int = 0  # of each ridge
+    detection: list[int] = field(default_factory=list)  # the coefficients that a ridge learns
+    abundances: list[list[int]] = field(default_factory=list)  # each species' places in a draw
 
     def sweep(self) -> list[tuple[Callable[..., None], Any, int]]:
         """Each move as `(kernel, what, how many)`."""
@@ -65,7 +73,8 @@ class Plan:
                 if repeats:
                     kernel = move_rates if block.paths == STILL else move_with_paths
                     calls.append((kernel, block, repeats))
-        return calls
+        # Last, as they use up the room that births need.
+        return calls + [(move_along, ridge, self.resizes) for ridge in self.ridges if self.resizes]
 
 
 @dataclass(frozen=True)
@@ -139,6 +148,27 @@ def _is_cheap(model: Model, target: Target, block: Block, steers: set[int]) -> b
     return flat and population.dynamics != POOL and not block.parts & SETTLING
 
 
+def _ridges(model: Model, target: Target) -> list[Ridge]:
+    parameters, members, ridges = model.parameters, target.community.members, []
+    brief = len(target.community.trend) == 1 or not model.has_dynamics("open")
+    if not brief or model.has_dynamics("cjs", "pool"):
+        return []
+    for species, population in zip(model.setting.species, members, strict=True):
+        at = [at for at in parameters.free if parameters[at].name == f"{species.prefix}density"]
+        if at and population.density.link == LOG:
+            ridges += [
+                Ridge(species=species.number, density_at=at[0], of_range=of_range, slopes=np.zeros(len(parameters)), scale=0.05)
+                for of_range in (False, True)[: 1 + (population.inhibition.at in parameters.free)]
+            ]
+    return ridges
+
+
+def _abundances(model: Model) -> list[list[int]]:
+    names, labels = model.parameters.names + list(counted_in(model)[1]), model.setting.labels
+    wanted = [{abundance_name(labels, p, of=f"{one.prefix}N") for p in labels} for one in model.setting.species]
+    return [[at for at, name in enumerate(names) if name in own] for own in wanted]
+
+
 def plan_for(model: Model, target: Target) -> Plan:
     members, known = target.community.members, target.known
     blocks = []
@@ -171,6 +201,9 @@ def plan_for(model: Model, target: Target) -> Plan:
         [move for move, needed in wanted.items() if needed],
         strangers_take=(moves.SHIFT, moves.NUDGE, moves.PARENT, moves.PRESENCE),
         newcomers_by=moves.RENEW if pooled and not len(target.lives) else moves.BIRTH,
+        ridges=_ridges(model, target),
+        detection=sorted({int(at) for block in blocks if block.of_animals for at in block.members}),
+        abundances=_abundances(model),
     )
 
 
@@ -183,6 +216,7 @@ def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
         # Where they bear on each other, births and deaths are refused too often to be enough.
         entwined = community.inhibited or not all(member.strata for member in community.members)
         plan.strangers = undetected // 2 if entwined else 0
+        plan.resizes = _RESIZES * (community.inhibited or undetected > 2 * len(target.known.fate))
 
 
 def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
@@ -190,6 +224,11 @@ def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
     if visits := chain.life_visits.sum():
         shares = np.cumsum(0.9 * chain.life_visits / visits + 0.1 / len(chain.life_visits))
         chain.life_share, chain.life_visits = shares / shares[-1], chain.life_visits / 2
+    if plan.ridges:
+        sizes = np.column_stack([np.log1p(draws[:, own].sum(1)) for own in plan.abundances])
+        slopes = np.linalg.lstsq(sizes - sizes.mean(0), draws[:, plan.detection])[0]
+        for ridge in plan.ridges:
+            ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
     for block in plan.blocks:
         size = len(block.members)
         # Work where the old shape is a sphere, and trust a short window only so far.

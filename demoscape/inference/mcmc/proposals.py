@@ -270,7 +270,7 @@ def renew(target: Target, chain: Chain, i: int, key: int) -> float:
 @kernel
 def new_presence(target: Target, chain: Chain, i: int, key: int) -> float:
     """All its comings and goings, given its own records."""
-    animals, if_present, land = chain.animals, chain.if_present, target.community.landscape
+    animals, if_present, land = chain.animals, chain.by_period, target.community.landscape
     pool, periods = kind_of(target, animals, i).pool, len(if_present)
     for t in range(periods):
         if_present[t] = 0.0

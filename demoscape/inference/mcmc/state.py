@@ -54,7 +54,7 @@ class Chain(Bundle):
     before: Animals  # one row
     backup: Animals
     terms: Floats  # [period]
-    if_present: Floats
+    by_period: Floats
     weights: Floats  # [group]
 
 
@@ -96,7 +96,7 @@ def new_chain(
         before=animals_for(community, 1),
         backup=animals_from(columns, rows),
         terms=np.zeros(periods),
-        if_present=np.zeros(periods),
+        by_period=np.zeros(periods),
         weights=np.zeros(community.groups),
     )
 

@@ -10,10 +10,13 @@ import pyproj
 import rasterio
 import rasterio.features
 import rasterio.warp
+import rasterio.windows
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import refusal
+from demoscape.study import limits
 from demoscape.study.inputs import Inputs
+from demoscape.study.projection import is_metric
 
 Bounds = tuple[float, float, float, float]  # left, bottom, right, top
 # How each kind of file begins. GDAL goes by content, and would open anything that it knows.
@@ -89,7 +92,7 @@ class Raster:
                 self.extent, self.cell, self.bands = source.bounds, source.res, source.count
         except rasterio.errors.RasterioError:
             raise self._unreadable() from None
-        if self.transform.is_identity:
+        if self.transform.is_identity or not 0 < abs(self.transform.determinant) < np.inf:
             cause = f"{path.name} does not say where on the ground it lies"
             raise refusal(where, cause, "Export it from a GIS as a GeoTIFF.")
 
@@ -113,13 +116,35 @@ class Raster:
             bounds = to_landscape.transform_bounds(*bounds)
         return _checked(bounds, self.path.name, self.where)
 
+    def _window(self, grid: Grid, source: Any) -> Any:
+        """The part under the grid, with a margin for interpolation: a map may be a continent's."""
+        bounds: Any = grid.bounds
+        if _differ(self.crs, grid.crs):
+            to_raster = pyproj.Transformer.from_crs(grid.crs, self.crs, always_xy=True)
+            bounds = to_raster.transform_bounds(*bounds)
+        size = np.array([source.width, source.height])
+        low, high = np.zeros(2), size
+        if np.isfinite(bounds).all() and bounds[0] < bounds[2]:
+            corners = [(x, y, 1) for x in bounds[::2] for y in bounds[1::2]]
+            pixels = np.array(corners) @ np.reshape(~self.transform, (3, 3))[:2].T
+            margin = 4 + 2 * np.ptp(pixels, axis=0).max() / min(grid.shape)
+            low = np.clip(np.floor(pixels.min(0) - margin), 0, size - 1)
+            high = np.clip(np.ceil(pixels.max(0) + margin), low + 1, size)
+        what, remedy = "pixels under the habitat", "Resample it to larger pixels in a GIS."
+        limits.within((high - low).prod(dtype=float), limits.MOST_PIXELS, what, self.where, remedy)
+        return rasterio.windows.Window(
+            *low.astype(int).tolist(), *(high - low).astype(int).tolist()
+        )
+
     def on(self, grid: Grid, smooth: bool = False, band: int = 1) -> NDArray[np.float64]:
         """The value at each cell's centre, NaN where there is none; `smooth` interpolates."""
         moved = _differ(self.crs, grid.crs)
         image = np.full(grid.shape, np.nan)
         try:
             with self._open() as source:
-                values = source.read(band, masked=True).astype(float).filled(np.nan)
+                window = self._window(grid, source)
+                transform = source.window_transform(window)
+                values = source.read(band, window=window, masked=True).astype(float).filled(np.nan)
                 values[np.isin(values, _NO_VALUE) | (np.abs(values) > 1e30)] = np.nan
                 values = values * source.scales[band - 1] + source.offsets[band - 1]
         except rasterio.errors.RasterioError:
@@ -130,7 +155,7 @@ class Raster:
         rasterio.warp.reproject(
             values,
             image,
-            src_transform=self.transform,
+            src_transform=transform,
             src_crs=self.crs if moved else _ANY_PLANE,
             src_nodata=np.nan,
             dst_transform=grid.transform,
@@ -144,6 +169,13 @@ class Raster:
 def _beside(path: Path, suffix: str) -> str | None:
     """The suffix, in the case in which it is written, of a file that accompanies `path`."""
     return next((s for s in (suffix, suffix.upper()) if path.with_suffix(s).is_file()), None)
+
+
+def _mended(shape: Any) -> Any:
+    """All that a polygon's outlines enclose, less its holes, even where they cross or overlap."""
+    import shapely
+
+    return shapely.make_valid(shape, method="structure", keep_collapsed=False)
 
 
 class Polygons:
@@ -164,6 +196,15 @@ class Polygons:
         if self.crs and self.crs.is_geographic and np.abs(frame.total_bounds).max() > 360:
             self.crs = None
         self.frame = frame.reset_index(drop=True)
+        self.mended = int((invalid := ~self.frame.is_valid).sum())
+        if self.mended:
+            shapes = [
+                _mended(s) if bad else s for s, bad in zip(frame.geometry, invalid, strict=True)
+            ]
+            self.frame[frame.geometry.name] = geopandas.GeoSeries(shapes, crs=frame.crs)
+            self.frame = self.frame[~self.frame.is_empty].reset_index(drop=True)
+            if not len(self.frame):
+                raise refusal(where, f"the polygons of {name} have no area", "Draw them again.")
 
     def _read(self, path: Path) -> Any:
         import geopandas
@@ -180,7 +221,9 @@ class Polygons:
             if len(layers := geopandas.list_layers(path)) > 1:
                 cause = f"{self.name} holds several layers ({', '.join(layers['name'])})"
                 raise refusal(self.where, cause, "Export the one that you mean to its own file.")
-            return geopandas.read_file(path)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Non closed ring")
+                return geopandas.read_file(path, on_invalid="fix")
         except (RuntimeError, UnicodeError, ShapelyError):
             cause = f"{self.name} cannot be read as polygons"
             raise refusal(self.where, cause, "Export it again from a GIS.") from None
@@ -188,7 +231,10 @@ class Polygons:
     def placed(self, crs: str | None) -> Any:
         """The polygons in the landscape's coordinates."""
         if _differ(self.crs, crs):
-            placed = self.frame.to_crs(crs)
+            placed = self.frame.set_crs(self.crs, allow_override=True)
+            # An edge that is straight in one CRS is a curve in another.
+            longest = np.ptp(placed.total_bounds.reshape(2, 2), axis=0).max() / 200
+            placed = placed.set_geometry(placed.segmentize(longest)).to_crs(crs)
         else:
             placed = self.frame.set_crs(crs, allow_override=True)
         _checked(placed.total_bounds, self.name, self.where)
@@ -208,20 +254,34 @@ class Polygons:
         return image[::-1].astype(np.int64)
 
 
-def open_geodata(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
-    where = inputs.where(*key)
+def _open(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
+    where, suffix = inputs.where(*key), Path(file).suffix.lower()
     if file in inputs.frames:
         return Polygons(inputs.frames[file], file, where)
-    path = inputs.path(file, *key)
-    if path.suffix.lower() == ".shp":  # so that the record of inputs covers all of it
-        for suffix in filter(None, (_beside(path, part) for part in (".dbf", ".prj"))):
-            inputs.content(str(Path(file).with_suffix(suffix)), *key)
-    if path.suffix.lower() in _POLYGON_SUFFIXES:
+    most = limits.POLYGON_BYTES if suffix in _POLYGON_SUFFIXES else limits.RASTER_BYTES
+    path = inputs.path(file, *key, most=most)
+    if suffix == ".shp":  # so that the record of inputs covers all of it
+        for other in filter(None, (_beside(path, part) for part in (".dbf", ".prj"))):
+            inputs.path(str(Path(file).with_suffix(other)), *key, most=most)
+    if suffix in _POLYGON_SUFFIXES:
         return Polygons(path, file, where)
-    if path.suffix.lower() in _RASTER_DRIVERS:
+    if suffix in _RASTER_DRIVERS:
         return Raster(path, where)
     known = ", ".join([*_RASTER_DRIVERS, *sorted(_POLYGON_SUFFIXES)])
     raise refusal(where, f"{file} is not a kind of map that can be read", f"Use one of: {known}.")
+
+
+def open_geodata(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
+    source = _open(inputs, file, *key)
+    if source.crs is None and (named := inputs.projection.named) and not is_metric(named):
+        source.crs = named
+    if isinstance(source, Polygons) and source.mended:
+        note = (
+            f"{source.mended} of the polygons in {file} cross or overlap themselves. Each is taken "
+            "to cover all that its outlines enclose, less its holes."
+        )
+        inputs.notes += [note] * (note not in inputs.notes)
+    return source
 
 
 def write_raster(path: Path, grid: Grid, bands: dict[str, NDArray], dtype: str) -> None:

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pyproj
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from demoscape.runtime.faults import Faults, listing, refusal
 from demoscape.study.geodata import Bounds, Grid, Polygons, Raster, open_geodata
 from demoscape.study.inputs import Inputs
+from demoscape.study.projection import GPS, is_mercator, moved
+from demoscape.study.tables import PROJECT_THEM
 
 MOST_CELLS = 25_000_000
 _DEFAULT_CELLS = 20_000
+_LEAST_SIDE = 5  # no habitat is so few metres across, and most are fewer degrees
 
 
 @dataclass(frozen=True)
@@ -55,41 +57,30 @@ class Habitat:
         return self.image(np.arange(len(self.centres)), -1)
 
 
-def _is_metric(crs: pyproj.CRS) -> bool:
-    return crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1
-
-
 def _choose_crs(inputs: Inputs, sources: list[Raster | Polygons]) -> str | None:
-    named, where = inputs.spec.landscape.crs, inputs.where("landscape", "crs")
-    if named == "local":
-        return None
-    declared = sorted((s.crs for s in sources if s.crs), key=lambda crs: not _is_metric(crs))
-    try:
-        crs = pyproj.CRS(named) if named else next(iter(declared), None)
-    except pyproj.exceptions.CRSError:
-        remedy = 'Give a code such as "EPSG:32617", or "local".'
-        raise refusal(where, f"'{named}' is not a known CRS", remedy) from None
+    crs = inputs.projection.landscape_crs(sources)
     if crs is None:
+        for source in sources if inputs.spec.landscape.crs != "local" else ():
+            left, bottom, right, top = bounds = source.bounds(None)
+            if np.abs(bounds).max() <= 360 and max(right - left, top - bottom) < _LEAST_SIDE:
+                cause = f"it has no CRS, and looks like longitude and latitude ({_span(bounds)})"
+                remedy = f'{PROJECT_THEM} If they are metres, set crs = "local".'
+                raise refusal(source.where, cause, remedy)
         return None
-    if not _is_metric(crs):
-        unit = crs.axis_info[0].unit_name if crs.axis_info else "unknown"
-        cause = f"the landscape's CRS, {crs.name}, is not a map in metres (its unit: {unit})"
-        remedy = (
-            'Set crs to the metric CRS of your tables, such as "EPSG:32617", and maps are '
-            'reprojected to it; or to "local" if all numbers are metres already.'
-        )
-        raise refusal(where, cause, remedy)
-    if "Pseudo-Mercator" in crs.name:
+    if is_mercator(crs):
         inputs.notes.append(
             f"{crs.name} stretches distances and areas away from the equator, so density and "
             "scales will be wrong. Use a CRS such as UTM, for the tables too."
         )
+    for name in sorted({s.crs.name for s in sources if s.crs} - {crs.name}):
+        inputs.understood.append(f"The habitat is projected from {name} to {crs.name}.")
     return crs.to_wkt()
 
 
 def _span(bounds: Bounds) -> str:
     left, bottom, right, top = bounds
-    return f"x {left:,.0f} to {right:,.0f}, y {bottom:,.0f} to {top:,.0f}"
+    form = ",.0f" if max(right - left, top - bottom) > _LEAST_SIDE else ",.3f"
+    return f"x {left:{form}} to {right:{form}}, y {bottom:{form}} to {top:{form}}"
 
 
 def _bounds_of(points: NDArray, margin: float = 0) -> Bounds:
@@ -97,12 +88,36 @@ def _bounds_of(points: NDArray, margin: float = 0) -> Bounds:
     return low[0], low[1], high[0], high[1]
 
 
-def _elsewhere(inputs: Inputs, habitat: Bounds, detectors: NDArray) -> Exception:
+def _likely_slip(inputs: Inputs, habitat: Bounds, detectors: NDArray, crs: str | None) -> str:
+    """The remedy that would bring most of the detectors into the habitat's rectangle."""
+    swap = "They would fit if x and y were swapped: exchange them."
+    trials = [
+        (detectors[:, ::-1], swap),
+        (detectors * 0.3048, 'They would fit as feet: give their crs, or length_unit = "ft".'),
+        (detectors * 1000, 'They would fit as kilometres: add length_unit = "km" to the survey.'),
+        (detectors / 0.3048, "They would fit if the habitat were in feet: give its file a CRS."),
+    ]
+    if crs and inputs.projection.in_degrees:
+        degrees = moved(detectors, crs, GPS)
+        trials = [
+            (moved(degrees[:, ::-1], GPS, crs), swap.replace("x and y", "longitude and latitude")),
+            (moved(degrees * (-1, 1), GPS, crs), "They would fit if longitude had the other sign."),
+            (moved(degrees * (1, -1), GPS, crs), "They would fit if latitude had the other sign."),
+        ]
+    elif crs:
+        trials.append((moved(detectors, GPS, crs), f"They would fit as degrees. {PROJECT_THEM}"))
+    for points, remedy in trials:
+        if ((points >= habitat[:2]) & (points <= habitat[2:])).all(1).mean() > 0.5:
+            return remedy
+    return "Give both in the same CRS, in metres, and check that x and y are not swapped."
+
+
+def _elsewhere(inputs: Inputs, habitat: Bounds, detectors: NDArray, crs: str | None) -> Exception:
     cause = (
         f"the habitat ({_span(habitat)}) lies nowhere near the detectors "
         f"({_span(_bounds_of(detectors))})"
     )
-    remedy = "Give both in the same CRS, in metres, and check that x and y are not swapped."
+    remedy = _likely_slip(inputs, habitat, detectors, crs)
     return refusal(inputs.where("landscape", "habitat"), cause, remedy)
 
 
@@ -135,6 +150,8 @@ def _lay_grid(
             f"and the limit is {MOST_CELLS:,}"
         )
         remedy = "Give a larger cell, in metres, and look for a detector with wrong coordinates."
+        if spec.cell and spec.cell < 10:
+            remedy = f"Lengths are metres: for {spec.cell:g} km, write cell = {spec.cell * 1000:g}."
         raise refusal(inputs.where("landscape", "cell"), cause, remedy)
     return Grid(left, bottom, width, height, (max(shape[0], 1), max(shape[1], 1)), crs)
 
@@ -191,7 +208,7 @@ def read_habitat(
     if not (left < right and bottom < top):
         for extent in extents if buffer else ():
             if (limits[-1, :2] >= extent[2:]).any() or (limits[-1, 2:] <= extent[:2]).any():
-                raise _elsewhere(inputs, extent, detectors)
+                raise _elsewhere(inputs, extent, detectors, crs)
         raise empty
     grid = _lay_grid(inputs, (left, bottom, right, top), sources, crs)
     mask = np.ones(grid.shape, bool)
@@ -207,5 +224,5 @@ def read_habitat(
         # Detectors may stand outside habitat, but not all of them farther than their own spread.
         spread = np.ptp(detectors, axis=0).max() or math.sqrt(habitat.area * 1e6)
         if habitat.tree.query(detectors)[0].min() > max(spread, buffer or 0) + grid.width:
-            raise _elsewhere(inputs, habitat.grid.bounds, detectors)
+            raise _elsewhere(inputs, habitat.grid.bounds, detectors, crs)
     return habitat

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,21 +11,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demoscape.runtime.faults import Faults, refusal, suggestion
+from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
+from demoscape.study import limits
+from demoscape.study.formats.convert import convert, name_first_layouts
+from demoscape.study.formats.files import Files
+from demoscape.study.formats.schema import FilesSpec
 from demoscape.study.keys import validated
+from demoscape.study.projection import Projection
+from demoscape.study.section import Section
 from demoscape.study.site_schema import spec_for
-from demoscape.study.tables import Table, table_from_csv, table_from_frame
-from demoscape.study.text import decoded, read_bytes
+from demoscape.study.tables import Table
+from demoscape.study.text import decoded, opened, read_bytes
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
+_DEEPEST = 20
 
 
-def read_toml(path: Path) -> tuple[dict[str, Any], bytes]:
-    content = read_bytes(path, str(path))
-    text = decoded(content, path)
+def _depth(value: Any) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
+
+
+def read_toml(path: Path, notes: list[str] | None = None) -> tuple[dict[str, Any], bytes]:
+    content = read_bytes(path, str(path), limits.STUDY_BYTES)
+    text = decoded(content, path, notes=notes)
     try:
-        return tomllib.loads(text), content
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        if re.search(rf"^[ \[]*([\w-]+ *\. *){{{_DEEPEST}}}", text, re.MULTILINE):
+            raise RecursionError  # the parser's work grows with the square of a key's length
+        keys = tomllib.loads(text)
+        if _depth(keys) > _DEEPEST:
+            raise RecursionError
+        return keys, content
+    except RecursionError:
+        cause = f"its tables and lists are nested deeper than the limit of {_DEEPEST}"
+        raise refusal(path, cause, "Check its brackets.") from None
+    except ValueError as error:
         remedy = 'Mend that line: text needs straight "quotes", as does a key with brackets in it.'
         if "Unescaped" in str(error) or "hex value" in str(error):
             remedy = "Write / between folders, not a backslash."
@@ -42,6 +64,14 @@ def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def _sections(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], FilesSpec]]:
+    if isinstance(value, FilesSpec):
+        yield path, value
+    elif isinstance(value, Section | dict):
+        for key, inner in dict(value).items():
+            yield from _sections(inner, (*path, key))
 
 
 def overlaid(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -64,6 +94,7 @@ class Inputs:
     ):
         self.faults = Faults()
         self.notes: list[str] = []
+        self.understood: list[str] = []  # what was made of the files, where that is not plain
         self.hashes: dict[str, str] = {}
         self.openings: dict[str, str] = {}  # of each file, even one that makes no table
         self.frames: dict[str, pd.DataFrame] = {}
@@ -75,7 +106,7 @@ class Inputs:
             path = Path(study)
             path = path / "study.toml" if os.path.isdir(path) else path
             self.name, self.folder = str(path), path.parent
-            raw, content = read_toml(path)
+            raw, content = read_toml(path, self.notes)
             self.hashes[path.name] = hashlib.sha256(content).hexdigest()
         raw = self._plain(overlaid(raw, overrides or {}), ())
         for name, frame in (tables or {}).items():
@@ -87,7 +118,16 @@ class Inputs:
             remedy = "Write its header as [surveys.NAME], with a name of your own."
             self.faults.add(self.where("surveys"), "the survey has no name", remedy)
             raw["surveys"] = {"NAME": surveys}
+        name_first_layouts(raw)
         self.spec, self.lost = validated(raw, spec_for(raw), self.name, self.faults)
+        self.projection = Projection(self)
+        self._converted: dict[tuple[str, ...], Table | InputError] = {}
+        for owner, section in self.sections().items():
+            self._converted |= convert(Files(self, owner, section))
+
+    def sections(self) -> dict[tuple[str, ...], FilesSpec]:
+        """The parts of the study that name tables, by their keys."""
+        return dict(_sections(self.spec, ()))
 
     def _by_parameter(self, table: dict[str, Any], section: str) -> dict[str, Any]:
         flat, seen = {}, set()
@@ -148,18 +188,24 @@ class Inputs:
         self.openings[file] = content[:5000].decode(errors="ignore").casefold()
         return content
 
-    def path(self, file: str, *key: str) -> Path:
+    def path(self, file: str, *key: str, most: int = limits.RASTER_BYTES) -> Path:
         """The path of a file that exists. GDAL would take other strings for web addresses."""
-        self.content(file, *key)
+        with opened(self.folder / file, self.where(*key), most) as stream:
+            if file not in self.hashes:
+                self.hashes[file] = hashlib.file_digest(stream, "sha256").hexdigest()
         return (self.folder / file).absolute()
 
     def table(self, file: str, aliases: Mapping[str, str], *key: str) -> Table:
+        """The tidy table that a key names, whatever the form of its file."""
         if key not in self.tables:
-            if file in self.frames:
-                table = table_from_frame(self.frames[file], file, self.faults, aliases)
-                self.hashes[file] = hashlib.sha256(str(table.cells.tolist()).encode()).hexdigest()
-            else:
-                name = os.path.normpath(self.folder / file)
-                table = table_from_csv(self.content(file, *key), name, self.faults, aliases)
+            *owner, name = key[:-1] if key[-1].isdigit() else key  # a key may list several files
+            if (table := self._converted.get((*owner, name))) is None:
+                section = self.sections().get(tuple(owner)) or FilesSpec()
+                table = Files(self, tuple(owner), section).tidy(name, file, aliases)
+            if isinstance(table, InputError):
+                raise InputError(*table.faults)
+            if key[-1] == "detectors":
+                remedy = "Pool neighbouring detectors, or split the study by area."
+                limits.within(len(table), limits.MOST_DETECTORS, "detectors", table.name, remedy)
             self.tables[key] = table
         return self.tables[key]

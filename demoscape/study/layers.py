@@ -10,13 +10,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import Faults, listing, refusal, suggestion
+from demoscape.study.formats.spelling import tidied
 from demoscape.study.geodata import Polygons, Raster, open_geodata
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema import LayerSpec, PolygonsSpec
-from demoscape.study.tables import Table, table_from_frame, tidied
+from demoscape.study.tables import Table, table_from_frame
 
 MOST_LEVELS = 200
+_MOST_FILLED = 0.1  # the share of the habitat that may borrow a value
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,26 @@ def check_layer_files(inputs: Inputs, name: str) -> None:
             open_geodata(inputs, file, "landscape", "layers", name)
 
 
+def _rim_filled(inputs: Inputs, file: str, image: NDArray, habitat: Habitat) -> NDArray:
+    """A map clipped to the habitat's outline often just misses the outermost cells."""
+    from scipy import ndimage
+
+    missing = pd.isna(image)
+    if not (gaps := habitat.mask & missing).any() or missing.all():
+        return image
+    rim = habitat.mask & ~ndimage.binary_erosion(habitat.mask, np.ones((3, 3)))
+    beside_a_value = ndimage.binary_dilation(~missing, np.ones((3, 3)))
+    if (gaps & ~(rim & beside_a_value)).any() or gaps.sum() > _MOST_FILLED * habitat.mask.sum():
+        return image
+    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    note = (
+        f"{file} has no value at the habitat's rim, in {_cells(habitat.grid.centres(gaps), habitat)}. "
+        "Each takes the value of the cell beside it."
+    )
+    inputs.notes += [note] * (note not in inputs.notes)
+    return np.where(gaps, image[tuple(nearest)], image)
+
+
 def _image(inputs: Inputs, name: str, spec: LayerSpec, habitat: Habitat, period: str) -> NDArray:
     file = spec.file.replace("{period}", period)
     source = open_geodata(inputs, file, "landscape", "layers", name)
@@ -107,6 +129,7 @@ def _image(inputs: Inputs, name: str, spec: LayerSpec, habitat: Habitat, period:
         raise refusal(source.where, f"{file} holds polygons and has no bands", remedy)
     else:
         image = _attribute(source, spec.column and spec.column.replace("{period}", period), habitat)
+    image = _rim_filled(inputs, file, image, habitat)
     if len(gaps := habitat.grid.centres(habitat.mask & pd.isna(image))):
         when = f" for period {period}" if period else ""
         cause = f"{file} has no value{when} in {_cells(gaps, habitat)}"
@@ -183,6 +206,7 @@ def read_polygons(
     attributes = pd.DataFrame(source.frame.drop(columns=source.frame.geometry.name))
     aliases = dict(aliases or {}) | ({label: spec.column} if spec.column else {})
     table = table_from_frame(attributes, spec.file, inputs.faults, aliases)
+    table.notes = inputs.notes
     table.rows += spec.file not in inputs.frames  # a GIS counts from 1
     if not table.has(label):
         cause = f"{spec.file} has no column '{spec.column or label}' to name its polygons"

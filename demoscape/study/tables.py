@@ -1,36 +1,34 @@
 """The one reader of tidy tables. Cells stay text until a column is asked for."""
 
-import csv
-import io
+import copy
+import os
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import Fault, Faults, InputError, listing, nearest, refusal
-from demoscape.study.text import decoded, is_number, unguarded
+from demoscape.study.formats import spelling
+from demoscape.study.formats.schema import FilesSpec
+from demoscape.study.formats.sheets import Sheet, sheet_from_frame
+from demoscape.study.formats.spelling import MISSING, PERHAPS_MISSING, likeness, plain
+from demoscape.study.limits import MOST_MARKED, within
+from demoscape.study.text import is_number
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null"})
 KEY_COLUMNS = frozenset({"individual", "period", "occasion", "effort", "fate", "count"})
-_LOOKS_NUMERIC = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,\s]*\d([eE][-+]?\d+)?%?")
-_DEGREES = re.compile(r"(decimal)?(lon|long|lng|longitude|lat|latitude)\b.*")
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
-PROJECT_THEM = "Project them to metres, such as UTM, in a GIS; call the columns x and y."
+_DEGREES = {
+    "x": re.compile(r"(decimal ?)?(lon|long|lng|longitude)\b.*"),
+    "y": re.compile(r"(decimal ?)?(lat|latitude)\b.*"),
+}
+PROJECT_THEM = 'If they are, set crs = "EPSG:4326" in [landscape], to have them projected.'
 
 
-def _plain(header: str) -> str:
-    return " ".join(header.split()).casefold()
-
-
-def tidied(cell: str) -> str:
-    """Without the differences that nobody can see, which would make one animal into two."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
-    return cell.strip()
+def degrees_named(header: str) -> str | None:
+    """x if the header says longitude, y if latitude."""
+    name = plain(header).replace("_", " ")
+    return next((axis for axis, form in _DEGREES.items() if form.fullmatch(name)), None)
 
 
 def as_level(cell: str) -> str:
@@ -54,7 +52,11 @@ class Table:
         self.name, self.headers, self.cells, self.rows = name, list(headers), cells, rows
         self.faults, self.aliases, self.delimiter = faults, aliases, delimiter
         self.overlong = np.zeros(len(rows), bool)
-        self.opening = ""  # the start of the file, where a misplaced header would be
+        self.spec = FilesSpec()  # how its cells are written
+        self.notes: list[str] = []
+        self.files: NDArray | None = None  # of each row, in a table joined from several
+        self.locate: Callable[[Table], NDArray | None] | None = None  # gives x and y in metres
+        self._located: list[NDArray | None] = []
         self.used: dict[str, NDArray] = {}
 
     def __len__(self) -> int:
@@ -62,25 +64,61 @@ class Table:
 
     def _positions(self, column: str) -> list[int]:
         # One mapping serves all of a survey's tables, and some may have the usual name already.
-        taken = {_plain(name) for other, name in self.aliases.items() if other != column}
-        for name in [self.aliases.get(column, column), *[column] * (_plain(column) not in taken)]:
+        taken = {plain(name) for other, name in self.aliases.items() if other != column}
+        for name in [self.aliases.get(column, column), *[column] * (plain(column) not in taken)]:
             exact = [at for at, header in enumerate(self.headers) if header == name]
-            loose = [at for at, header in enumerate(self.headers) if _plain(header) == _plain(name)]
+            loose = [at for at, header in enumerate(self.headers) if plain(header) == plain(name)]
             if loose:
                 return exact or loose
+        if column in _DEGREES and column not in self.aliases:
+            axes = [degrees_named(header) for header in self.headers]
+            if {"x", "y"} <= set(axes):
+                return [at for at, axis in enumerate(axes) if axis == column]
         return []
+
+    def header_of(self, column: str) -> str:
+        return self.headers[self._positions(column)[0]]
+
+    def others(self, *columns: str) -> dict[str, NDArray]:
+        """The cells under every header but those of these columns, and of namesakes."""
+        taken = {at for column in columns for at in self._positions(column)}
+        names = {plain(column) for column in columns} | {""}
+        for at, header in enumerate(self.headers):
+            if at not in taken and self.headers.count(header) > 1 and plain(header) not in names:
+                names.add(plain(header))  # neither of two can be meant
+        return {
+            header: self.cells[:, at]
+            for at, header in enumerate(self.headers)
+            if at not in taken and plain(header) not in names
+        }
+
+    def remade(self, columns: Mapping[str, NDArray], rows: NDArray | None = None) -> "Table":
+        """Other columns, whose faults still point at these rows of this file."""
+        table = self.part(np.arange(len(self)) if rows is None else rows, with_cells=False)
+        table.headers = list(columns)
+        table.cells = np.empty((len(table), len(columns)), object)
+        for at, cells in enumerate(columns.values()):
+            table.cells[:, at] = np.asarray(cells, object)
+        return table
+
+    def part(self, rows: NDArray, with_cells: bool = True) -> "Table":
+        table = copy.copy(self)
+        table.rows, table.overlong = self.rows[rows], self.overlong[rows]
+        table.files = None if self.files is None else self.files[rows]
+        table.used, table._located = {}, []
+        if with_cells:
+            table.cells = self.cells[rows]
+        return table
+
+    def note(self, sentence: str) -> None:
+        if (note := f"In {os.path.basename(self.name)}, {sentence}") not in self.notes:
+            self.notes.append(note)
 
     def has(self, column: str) -> bool:
         return bool(self._positions(column))
 
     def has_header(self, name: str) -> bool:
-        return _plain(name) in map(_plain, self.headers)
-
-    def in_degrees(self) -> bool:
-        """Whether the headers say that the coordinates are longitude and latitude."""
-        found = [self.headers[at] for axis in "xy" for at in self._positions(axis)]
-        names = [_plain(header).replace("_", " ") for header in found or self.headers]
-        return sum(bool(_DEGREES.fullmatch(name)) for name in names) > 1
+        return plain(name) in map(plain, self.headers)
 
     def _absent(self, column: str, others: Sequence[str]) -> Fault:
         wanted = self.aliases.get(column, column)
@@ -93,19 +131,13 @@ class Table:
 
     def require_header(self, *columns: str) -> None:
         """As `require`, for a table's first use: a wrong header would explain every other fault."""
-        if "x" in columns and self.in_degrees():
-            cause = "the coordinates are longitude and latitude, which are not supported"
-            raise refusal(self.name, cause, PROJECT_THEM)
-        if not all(map(self.has, columns)):
-            wanted = {_plain(self.aliases.get(column, column)) for column in columns}
-            words = set(map(_plain, re.split(r'[,;\t"\r\n]', self.opening)))
-            if not any(map(self.has, columns)) and wanted <= words:
-                cause = f"the header is not the first row, which begins '{self.headers[0][:60]}'"
-                raise refusal(self.name, cause, "Delete whatever stands above the header.")
-            if len(self.headers) == 1 < len(columns):
-                cause = f"the first row, '{self.headers[0][:60]}', is not a header of a CSV table"
-                remedy = f"Begin with a row such as {','.join(columns)}, and separate by commas."
-                raise refusal(self.name, cause, remedy)
+        if not all(map(self.has, columns)) and len(self.headers) == 1 < len(columns):
+            cause = f"the first row, '{self.headers[0][:60]}', is not a header of a CSV table"
+            remedy = (
+                f"Begin with a row such as {','.join(columns)}, and separate by commas; "
+                'or name the program that the file is for, such as format = "secr".'
+            )
+            raise refusal(self.name, cause, remedy)
         cause = f"there are more cells than the header's {len(self.headers)}"
         self.complain(self.overlong, cause, "Quote any text that holds a comma.")
         self.require(*columns)
@@ -123,65 +155,121 @@ class Table:
 
     def complain(self, rows: NDArray, cause: str, remedy: str) -> None:
         """Note a fault at the rows that a mask or a list of positions picks, if it picks any."""
-        if numbers := self.rows[rows].tolist():
-            word = "row" if len(numbers) == 1 else "rows"
-            self.faults.add(f"{self.name}, {word} {listing(numbers)}", cause, remedy)
+        numbers = self.rows[rows]
+        files = np.full(len(numbers), self.name, object) if self.files is None else self.files[rows]
+        for file in dict.fromkeys(files):
+            own = list(dict.fromkeys(numbers[files == file].tolist()))
+            self.faults.add(f"{file}, row{'s' * (len(own) > 1)} {listing(own)}", cause, remedy)
 
     def complain_of(self, cells: NDArray, bad: NDArray, cause: str, remedy: str) -> None:
         """As `complain`, with the offending cells quoted in place of {} in the cause."""
-        quoted = [f"'{cell}'" for cell in dict.fromkeys(cells[bad])]
+        quoted = [f"'{str(cell)[:60]}'" for cell in dict.fromkeys(cells[bad])]
         self.complain(bad, cause.replace("{}", listing(quoted, 5), 1), remedy)
+
+    def _written(self, column: str) -> NDArray[np.object_]:
+        """A column with the study's `codes` put into words."""
+        self.require(column)
+        cells = self.cells[:, self._positions(column)[0]]
+        if codes := {plain(code): word for code, word in self.spec.codes.get(column, {}).items()}:
+            cells = np.array([codes.get(plain(cell), cell) for cell in cells], object)
+        if errors := {cell for cell in set(cells) if cell.lower() in spelling.SPREADSHEET_ERRORS}:
+            bad = np.array([cell in errors for cell in cells], bool)
+            cause = f"{column} is {{}}, a spreadsheet's error"
+            self.complain_of(cells, bad, cause, "Mend the formula, or empty the cell.")
+        return cells
+
+    def _blanked(self, column: str, lenient: bool | None = None) -> NDArray[np.object_]:
+        """With missing values empty. If `lenient`, a dash and the like are missing too."""
+        cells = self._written(column)
+        missing = MISSING | {code.lower() for code in self.spec.missing}
+        words = {cell: "" if cell.lower() in missing else cell for cell in set(cells)}
+        doubtful = {cell for cell, word in words.items() if word.lower() in PERHAPS_MISSING}
+        if doubtful and lenient is None:
+            rest = set(words.values()) - doubtful - {""}
+            lenient = column in ("individual", "sex") or (
+                column != "count" and 2 * sum(map(spelling.looks_numeric, rest)) > len(rest)
+            )
+        if lenient:
+            words |= dict.fromkeys(doubtful, "")
+        if column == "sex":
+            words = {c: spelling.SEX_SPELLINGS.get(word.lower(), word) for c, word in words.items()}
+        return np.array([words[cell] for cell in cells], object)
 
     def text(self, column: str, required: bool = True) -> NDArray[np.object_]:
         """A column as written. Where it is not `required`, a missing value comes back empty."""
-        self.require(column)
-        cells = self.cells[:, self._positions(column)[0]]
+        cells = self._written(column) if required else self._blanked(column)
         self.used.setdefault(column, cells)
         if required:
             self.complain(cells == "", f"{column} is empty", "Fill it in, or delete the row.")
-            return cells
-        return np.array(["" if cell.lower() in MISSING else cell for cell in cells], object)
+        return cells
 
     def identifiers(self) -> NDArray[np.object_]:
         """The column `individual`. R's NA would otherwise be one animal, caught all over."""
         cells = self.text("individual")
-        unnamed = np.array([cell.lower() in MISSING - {""} for cell in cells], bool)
+        within(len(set(cells)), MOST_MARKED, "animals", self.name, "Split the study by area.")
+        unnamed = (self._blanked("individual") == "") & (cells != "")
         remedy = "Delete captures of unidentified animals; if that is its name, rename it."
         self.complain_of(cells, unnamed, "individual is {}, which means missing", remedy)
+        if rounded := sorted({c for c in set(cells) if re.fullmatch(r"\d([.,]\d+)?E\+\d\d", c)}):
+            self.note(
+                f"individual is {listing(rounded, 3)}. A spreadsheet rounds long tag numbers like "
+                "that, which makes several animals into one: export the column again, as text."
+            )
         return np.where(unnamed, "", cells)
 
-    def _dotted(self, column: str, cells: NDArray) -> list[str]:
-        """Files that commas do not separate may use them as decimal marks."""
-        plain = [cell.replace("\N{MINUS SIGN}", "-") for cell in cells]
-        if self.delimiter == ",":
-            return plain
-        mark = "." if self.delimiter == ";" else ","
-        marked = np.array([mark in cell for cell in plain], bool)
-        grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
-        if all(grouped.fullmatch(cell) for cell in plain if mark in cell):
-            cause = f"{column} is {{}}, where '{mark}' could mark decimals or thousands"
-            remedy = "Write no thousands separators, and save with commas between the cells."
-            self.complain_of(cells, marked, cause, remedy)
-        return [cell.replace(",", ".") for cell in plain]
+    def _dotted(self, column: str, cells: NDArray) -> tuple[NDArray, NDArray[np.bool_]]:
+        """The cells with decimal points and without separators, and those that are in doubt."""
+        usual: str | None = "," if self.delimiter == ";" else "."
+        # A workbook's numbers have points, whatever mark its owner sees.
+        given = self.spec.decimal if self.delimiter or "," in "".join(cells) else None
+        if self.delimiter not in ("", ",") and any(usual in cell for cell in cells):
+            shown = spelling.marks_shown(set(self.cells[:1000].ravel()))
+            usual = None if shown and usual not in shown else usual
+        points = spelling.with_points(set(cells), usual, given)
+        doubtful = np.array([points[cell] is None for cell in cells], bool)
+        cause = f"{column} is {{}}, where the mark could be for decimals or thousands"
+        remedy = 'Add decimal = "." or decimal = "," to the study, beside the name of the file.'
+        self.complain_of(cells, doubtful, cause, remedy)
+        return np.array([points[cell] or "" for cell in cells], object), doubtful
+
+    def numbers_as_written(
+        self, column: str, required: bool = True, lenient: bool | None = None
+    ) -> NDArray[np.float64]:
+        cells = self._blanked(column, column != "count" if lenient is None else lenient)
+        dotted, doubtful = self._dotted(column, cells)
+        value_of = {cell: float(cell) if is_number(cell) else np.nan for cell in set(dotted)}
+        values = np.array([value_of[cell] for cell in dotted], float)
+        values[np.abs(values) > 1e30] = np.nan  # a GIS writes 3.4e38 for no value
+        errors = np.array([cell.startswith("#") for cell in cells], bool)
+        errors[errors] = [cell.lower() in spelling.SPREADSHEET_ERRORS for cell in cells[errors]]
+        bad = np.isnan(values) & (cells != "") & ~doubtful & ~errors
+        remedy = "Write it plainly, as 1234.5."
+        self.complain_of(cells, bad, f"{column} is {{}}, not a number", remedy)
+        if required:
+            self.complain(cells == "", f"{column} is missing", "Fill it in, or delete the row.")
+        self.used[column] = dotted
+        return values
 
     def numbers(self, column: str, required: bool = True) -> NDArray[np.float64]:
         """A column of numbers, with NaN where one is missing or faulty."""
-        cells = self.text(column, required=False)
-        dotted = self._dotted(column, cells)
-        values = np.array([float(cell) if is_number(cell) else np.nan for cell in dotted])
-        values[np.abs(values) > 1e30] = np.nan  # a GIS writes 3.4e38 for no value
-        bad = np.isnan(values) & (cells != "")
-        self.complain_of(
-            cells, bad, f"{column} is {{}}, not a number", "Write it plainly, as 1234.5."
-        )
-        if required:
-            self.complain(cells == "", f"{column} is missing", "Fill it in, or delete the row.")
-        self.used[column] = np.array(dotted, object)
+        values = self.numbers_as_written(column, required)
+        if column in _DEGREES:
+            if self.locate and not self._located and self.has("x") and self.has("y"):
+                self._located = [self.locate(self.part(np.arange(len(self))))]
+            if self._located and (xy := self._located[0]) is not None:
+                values = xy[:, "xy".index(column)].copy()
+                self.used[column] = as_cells(values)
+        elif column not in KEY_COLUMNS and spelling.STAND_INS & set(cells := self.used[column]):
+            bad = np.isin(cells, list(spelling.STAND_INS))
+            code = cells[bad][0]
+            remedy = f"If so, add missing = [{code}] to the study; if not, write {code}.0."
+            self.complain_of(cells, bad, f"{column} is {{}}, which may mean missing", remedy)
         return values
 
     def whole_numbers(self, column: str, least: int, required: bool = True) -> NDArray[np.int64]:
         """A column of integers, with `least - 1` where one is missing or faulty."""
-        values = self.numbers(column, required)
+        # In a column of counts, a dash may stand for none as well as for not counted.
+        values = self.numbers_as_written(column, required, lenient=column == "age")
         good = (values >= least) & (values == np.round(values)) & (values < 1e9)
         cause = f"{column} is {{}}, not a whole number of at least {least}"
         self.complain_of(self.used[column], ~good & ~np.isnan(values), cause, "Correct it.")
@@ -191,20 +279,31 @@ class Table:
         """Numbers if most cells are numbers, so that one typo cannot make a factor; else text."""
         cells = self.text(column, required=False)
         given = cells[cells != ""]
-        numeric = sum(bool(_LOOKS_NUMERIC.fullmatch(cell)) for cell in given)
+        numeric = sum(map(spelling.looks_numeric, given))
         if 2 * numeric > len(given) and not as_labels:
             return self.numbers(column, required)
         if required:
             self.complain(cells == "", f"{column} is missing", "Fill it in, or delete the row.")
+        if doubtful := sorted({c for c in given if c.lower() in PERHAPS_MISSING - {"none"}}):
+            self.note(
+                f"'{doubtful[0]}' counts as a category of {column}. If it means that nothing was "
+                f'recorded, add missing = ["{doubtful[0]}"].'
+            )
         return np.array([as_level(cell) for cell in cells], object)
 
     def positions_in(self, column: str, known: Sequence[str], remedy: str) -> NDArray[np.int64]:
         """Where each cell of a column stands in `known`, or -1 with a fault."""
         cells, at = self.text(column), {name: n for n, name in enumerate(known)}
         if column == "period":  # pandas writes the year 2020 as 2020.0 once a cell is empty
-            at = {f"{name}.0": n for name, n in at.items() if name.isdigit()} | at
+            whole = [(name, n) for name, n in at.items() if name.isdigit()]
+            at = {name + end: n for name, n in whole for end in (".0", ",0", ".00", ",00")} | at
         found = np.array([at.get(cell, -1) for cell in cells], np.int64)
-        self.complain_of(cells, (found < 0) & (cells != ""), f"{column} {{}} is unknown", remedy)
+        if (unknown := (found < 0) & (cells != "")).any():
+            alike = {likeness(name): name for name in known}
+            if near := next((cell for cell in cells[unknown] if likeness(cell) in alike), None):
+                remedy += f" Case, spaces and leading zeros count: '{near}' is not "
+                remedy += f"'{alike[likeness(near)]}'."
+            self.complain_of(cells, unknown, f"{column} {{}} is unknown", remedy)
         return found
 
     def periods(self, labels: Sequence[str] | None) -> NDArray[np.int64]:
@@ -235,45 +334,31 @@ def _grid(rows: list[list[str]], width: int) -> NDArray[np.object_]:
     return cells
 
 
-def table_from_csv(content: bytes, name: str, faults: Faults, aliases: Mapping[str, str]) -> Table:
-    text = decoded(content, name)
-    header = next((line for line in text.splitlines() if line.strip(" ,;\t")), "")
-    delimiter = max(",;\t", key=re.sub(r'"[^"]*"', "", header).count)
-    stream = io.StringIO(text, newline="")
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows, numbers = [], []
-    try:
-        for row in reader:
-            if any(cells := [unguarded(tidied(cell)) for cell in row]):
-                rows.append(cells)
-                numbers.append(reader.line_num)
-    except csv.Error as error:
-        where = f"{name}, row {numbers[-1] + 1 if numbers else 1}"
-        raise refusal(where, f"this is not valid CSV ({error})", "Check its quotes.") from None
-    if not rows:
-        raise refusal(
-            name, "the file is empty", "Give it a header row, then a row for each record."
-        )
-    width = len(rows[0])
-    lines = np.array(numbers[1:], np.int64)
-    table = Table(name, rows[0], _grid(rows[1:], width), lines, faults, aliases, delimiter)
-    table.opening = text[:5000]
-    table.overlong = np.array([any(row[width:]) for row in rows[1:]], bool)
+def as_cells(values: NDArray) -> NDArray[np.object_]:
+    """Numbers as text that gives the same numbers back, whatever the file's decimal mark."""
+
+    def written(value: float) -> str:
+        text = "" if np.isnan(value) else repr(value).removesuffix(".0")
+        return text + "0" * bool(re.search(r"\.\d{3}$", text))  # or it could be thousands
+
+    found, at = np.unique(np.asarray(values, float), return_inverse=True)
+    return np.array([written(value) for value in found.tolist()], object)[at]
+
+
+def table_from_sheet(sheet: Sheet, faults: Faults, aliases: Mapping[str, str]) -> Table:
+    """The sheet's first row is the header."""
+    headers, rows = sheet.rows[0], sheet.rows[1:]
+    # A column with no header is a margin for remarks in a workbook, but in text a stray comma.
+    width, numbers = len(headers), np.array(sheet.numbers[1:], np.int64)
+    table = Table(
+        sheet.name, headers, _grid(rows, width), numbers, faults, aliases, sheet.delimiter
+    )
+    if sheet.delimiter:
+        table.overlong = np.array([any(row[width:]) for row in rows], bool)
     return table
-
-
-def _cell_text(cell: Any) -> str:
-    if pd.api.types.is_scalar(cell) and pd.isna(cell):
-        return ""
-    # pandas turns whole numbers into floats as soon as one is missing.
-    return tidied(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))
 
 
 def table_from_frame(
     frame: pd.DataFrame, name: str, faults: Faults, aliases: Mapping[str, str]
 ) -> Table:
-    if levels := [level for level in frame.index.names if level and level not in frame.columns]:
-        frame = frame.reset_index(levels)
-    rows = [[_cell_text(cell) for cell in row] for row in frame.to_numpy(object)]
-    headers = [tidied(str(header)) for header in frame.columns]
-    return Table(name, headers, _grid(rows, len(headers)), np.arange(len(rows)), faults, aliases)
+    return table_from_sheet(sheet_from_frame(frame, name), faults, aliases)

@@ -3,15 +3,20 @@
 import codecs
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from demoscape.runtime.faults import nearest, refusal
+from demoscape.study.limits import TABLE_BYTES, check_size
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _FORMULA_LIKE = re.compile(r"'*[=+\-@]")
+_WINDOWS_1252 = {n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(128, 160)}
 
 
 def is_number(text: str) -> bool:
@@ -29,13 +34,17 @@ def _remedy_for_absent(path: Path) -> str:
     return f"Check the name; paths in a study file are relative to that file.{hint}"
 
 
-def read_bytes(path: Path, where: str) -> bytes:
+@contextmanager
+def opened(path: Path, where: str, most: int) -> Iterator[BufferedReader]:
+    """An ordinary file of at most so many bytes."""
     if "\0" in str(path):
         raise refusal(where, f"{str(path)!r} is not a file name", "Correct it.")
     try:
         if path.exists() and not path.is_file():
             raise refusal(where, f"{path} is not a file", "Name a file.")
-        return path.read_bytes()
+        check_size(path.stat().st_size, most, path.name, where)
+        with path.open("rb") as file:
+            yield file
     except FileNotFoundError:
         raise refusal(where, f"the file {path} does not exist", _remedy_for_absent(path)) from None
     except OSError as error:
@@ -43,20 +52,72 @@ def read_bytes(path: Path, where: str) -> bytes:
         raise refusal(where, cause, "Name a file that you may read.") from None
 
 
-def decoded(content: bytes, name: object) -> str:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        cause = "this is a workbook or an archive, not text"
-        raise refusal(name, cause, "Save the sheet as CSV UTF-8, and name that file.")
-    marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    remedy = "Save it as UTF-8 text (in a spreadsheet: CSV UTF-8)."
-    try:
-        text = content.decode("utf-16" if marked else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise refusal(f"{name}, row {line}", "this is not UTF-8 text", remedy) from None
-    if "\0" in text:
-        raise refusal(name, "this is not UTF-8 text", remedy)
+def read_bytes(path: Path, where: str, most: int = TABLE_BYTES) -> bytes:
+    with opened(path, where, most) as file:
+        return file.read()
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # Without a mark, UTF-16 shows in the zero half of each digit, comma and Latin letter.
+    even, odd = content[0:2000:2].count(0), content[1:2000:2].count(0)
+    if 8 * max(even, odd) > len(content[:2000]) and 10 * min(even, odd) < max(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _as_western(content: bytes, name: object, notes: list[str], advice: str) -> str:
+    """Windows-1252, which keeps different names apart even if it is the wrong code page."""
+    rows: dict[bool, int] = {}  # the first that is UTF-8, and the first that is not
+    for row, line in enumerate(content.splitlines(), 1):
+        if not line.isascii():
+            rows.setdefault(line.decode(errors="ignore").encode() == line, row)
+    if True in rows:  # one name could then be read in two ways
+        cause = f"this is not UTF-8 text, though row {rows[True]} is"
+        raise refusal(f"{name}, row {rows[False]}", cause, f"Retype its accents, or {advice}.")
+    text = content.decode("latin-1").translate(_WINDOWS_1252)
+    at = next(at for at, byte in enumerate(content) if byte > 127)
+    word = re.split(r"[\s,;\"]", text[max(at - 20, 0) : at])[-1]
+    word += re.split(r"[\s,;\"]", text[at : at + 20])[0]
+    notes.append(
+        f"{os.path.basename(str(name))} is not UTF-8, and was read as Windows-1252: row "
+        f"{rows[False]} has {word!r}. If that is misspelt, {advice}."
+    )
     return text
+
+
+def decoded(
+    content: bytes,
+    name: object,
+    encoding: str | None = None,
+    notes: list[str] | None = None,
+    advice: str = "save it as UTF-8",
+) -> str:
+    """The text, with plain line ends. `encoding` is for a file that is no kind of Unicode."""
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        cause = "this is an old workbook, a document or an archive, not text"
+        raise refusal(name, cause, "Unpack it, or save it as text (a table: as CSV or .xlsx).")
+    remedy = "Save it as UTF-8 text (in a spreadsheet: CSV UTF-8)."
+    wide = _wide_encoding(content)
+    try:
+        try:
+            text = content.decode(wide or "utf-8")
+        except UnicodeDecodeError:
+            if wide or b"\0" in content:
+                raise
+            if encoding:
+                text = content.decode(encoding)
+            else:
+                text = _as_western(content, name, [] if notes is None else notes, advice)
+    except UnicodeError:
+        raise refusal(name, f"this is not {wide or encoding or 'plain'} text", remedy) from None
+    if "\0" in text:
+        raise refusal(name, "this is not plain text", remedy)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with that
 
 
 def _guarded(cell: Any) -> Any:

@@ -1,0 +1,263 @@
+"""Records with dates, and detectors with the dates that they ran: camtrapR, Camtrap DP, or tidy."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import InputError, listing, refusal
+from demoscape.study.formats import stations
+from demoscape.study.formats.calendar import Calendar, day_of, read_calendar, without
+from demoscape.study.formats.dates import DAY, Times, read_dates
+from demoscape.study.formats.files import Files
+from demoscape.study.formats.spelling import bare
+from demoscape.study.tables import Table, as_cells, repeated
+
+_STATIONS = {
+    "tidy": {"detector": "detector", "x": "x", "y": "y", "start": "start", "end": "end"},
+    "camtrapr": {
+        "detector": "Station",
+        "x": "utm_x x",
+        "y": "utm_y y",
+        "start": "Setup_date Setup",
+        "end": "Retrieval_date Retrieval",
+    },
+    "camtrap-dp": {
+        "deployment": "deploymentID",
+        "detector": "locationID locationName",
+        "start": "deploymentStart",
+        "end": "deploymentEnd",
+    },
+}
+_RECORDS = {
+    "tidy": {"individual": "individual", "detector": "detector", "date": "date datetime"},
+    "camtrapr": {
+        "individual": "Individual",
+        "detector": "Station",
+        "date": "DateTimeOriginal Date",
+        "species": "Species",
+    },
+    "camtrap-dp": {
+        "individual": "individualID",
+        "deployment": "deploymentID",
+        "date": "eventStart",
+        "species": "scientificName",
+    },
+}
+_RENAMED = ("detector", "x", "y", "start", "end", "deployment", "individual", "date", "species")
+
+
+class _Deployments:
+    """The rows of the table of stations: which detector, and from when to when."""
+
+    def __init__(self, files: Files) -> None:
+        names = _STATIONS[files.spec.format]
+        self.link = link = "deployment" if "deployment" in names else "detector"
+        table = files.foreign("detectors", names, link, "start", "end")
+        with files.sound():
+            table.require_header(link, "x", "y", "start", "end")
+        if not len(table):
+            raise refusal(table.name, "it lists no detector", "Add a row for each.")
+        problems = [h for h in table.headers if re.fullmatch(r"problem\d+(from|to)", bare(h))]
+        problems.sort(key=bare)
+        with files.sound():
+            self.links = table.text(link)
+            places = self.links
+            if link == "deployment":
+                cause = "deployment {} is given more than once"
+                table.complain_of(places, repeated(places), cause, "Keep one row.")
+                for header in ("locationName", "locationID", table.aliases.get("detector", "")):
+                    if header and table.has(header):
+                        given = table.text(header, required=False)
+                        places = np.where(given == "", places, given)
+            plain = stations.with_plain_coordinates(table, places, "start", "end", *problems)
+            start, end, *times = read_dates(table, "start", "end", optional=tuple(problems))
+        # Times are cut on one clock, that of the first deployment, or a day could have 23 hours.
+        self.offset = start.offset[np.lexsort([start.offset, start.on(0)])[0]]
+        self.start, self.end = start.on(self.offset, 12), end.on(self.offset, 12)
+        self.earliest, self.latest = start.on(self.offset), end.on(self.offset, 24)
+        with files.sound():
+            table.complain(self.end < self.start, "it ends before it starts", "Correct the dates.")
+            self.running = [[span] for span in zip(self.start, self.end, strict=True)]
+            self._take_out(table, dict(zip(map(bare, problems), times, strict=True)))
+            days = np.array([day_of(time) for time in self.start], object)
+            self.names = stations.told_apart(plain, days)
+        self.table = plain
+        if table.has("timestampIssues"):
+            flags = table.text("timestampIssues", required=False)
+            if flagged := [
+                n for n, f in zip(self.links, flags, strict=True) if f.lower() == "true"
+            ]:
+                table.note(f"the clocks of {listing(flagged)} are marked as wrong, yet are used.")
+
+    def _take_out(self, table: Table, problems: dict[str, Times]) -> None:
+        """A problem that has only dates takes both of those days whole, as in camtrapR."""
+        nothing = Times(self.start * np.nan, np.ones(len(table), bool), self.start * np.nan)
+        for name in sorted({re.sub("(from|to)$", "", name) for name in problems}):
+            began = problems.get(f"{name}from", nothing).on(self.offset)
+            ended = problems.get(f"{name}to", nothing).on(self.offset, 24)
+            cause = f"{name} has only one of its two dates"
+            table.complain(np.isnan(began) != np.isnan(ended), cause, "Give both, or neither.")
+            odd = (ended < began) | (ended < self.earliest) | (began > self.latest)
+            cause = f"{name} ends before it starts, or lies outside the deployment"
+            table.complain(odd, cause, "Correct the dates.")
+            for row in np.flatnonzero(ended >= began):
+                self.running[row] = without(self.running[row], began[row], ended[row])
+
+    def row_of(self, records: Table, when: NDArray, whole_day: NDArray) -> NDArray[np.int64]:
+        """The deployment that made each record, or -1 with a fault."""
+        known = sorted(set(self.links))
+        link = records.positions_in(
+            self.link, known, f"Correct it, or add it to {self.table.name}."
+        )
+        found, torn = np.full(len(records), -1), np.zeros(len(records), bool)
+        by_link = pd.Series(link).groupby(link).indices
+        for row, number in enumerate(np.searchsorted(np.array(known, object), self.links)):
+            at = by_link.get(number, np.zeros(0, np.int64))
+            until = when[at] + whole_day[at] * (DAY - 1)
+            at = at[(until >= self.earliest[row]) & (when[at] <= self.latest[row])]
+            torn[at] |= (found[at] >= 0) & (self.names[found[at]] != self.names[row])
+            found[at] = row
+        cells = records.used[self.link]
+        cause = f"the date is outside the time that {self.link} {{}} was set"
+        remedy = "Correct the camera's clock or the deployment's dates, or delete the record."
+        records.complain_of(cells, (found < 0) & (link >= 0), cause, remedy)
+        cause = "detector {} stood in two places then"
+        records.complain_of(cells, torn, cause, "Give the times at which it was moved.")
+        return found
+
+
+def _identified(files: Files, table: Table) -> Table:
+    """One row for each time that a known animal of the one species was seen."""
+    table = table.part(files.kept(table))
+    if files.spec.format == "tidy":
+        return table
+    named = table.text("individual", required=False) != ""
+    if not named.all():
+        table.note(
+            f"{(~named).sum():,} of {len(table):,} records name no individual, and are left out."
+        )
+    table = table.part(named)
+    if (
+        table.has("species")
+        and len(species := sorted(set(table.text("species", False)) - {""})) > 1
+    ):
+        remedy = f'Choose one: keep = {{ species = "{species[0]}" }}.'
+        raise refusal(
+            table.name, f"it holds animals of several species ({listing(species)})", remedy
+        )
+    if table.has("observationLevel") and files.spec.detector == "count":
+        event = np.array([cell.lower() == "event" for cell in table.text("observationLevel")], bool)
+        if event.any() and not event.all():
+            table.note(
+                f"events are counted, and not the {(~event).sum():,} records of single media."
+            )
+            return table.part(event)
+        if not event.all():
+            events = table.text("eventID", False) if table.has("eventID") else table.text("date")
+            times = table.text("date")
+            keys = pd.DataFrame({"event": np.where(events == "", times, events), "time": times})
+            keys = keys.assign(who=table.text("individual"), where=table.text("deployment"))
+            again = keys.sort_values("time").duplicated(["event", "who", "where"]).sort_index()
+            return table.part(~again.to_numpy())
+    return table
+
+
+def _open_records(files: Files) -> tuple[Table, Times] | None:
+    if not files.is_foreign("captures", "individual", "period", "occasion", "detector"):
+        return None
+    names = _RECORDS[files.spec.format]
+    needed = list(names)[:3]
+    table = files.foreign("captures", names, *needed)
+    with files.sound():
+        table.require_header(*needed)
+    table = _identified(files, table)
+    if table.has("time") and not any(":" in cell for cell in table.text("date", False)):
+        dates, times = table.text("date", False), table.text("time", False)
+        joined = np.where(dates == "", "", dates + " " + times)
+        table.cells[:, table.headers.index(table.header_of("date"))] = joined
+    with files.sound():
+        return table, read_dates(table, "date")[0]
+
+
+def _captures(
+    files: Files, table: Table, dates: Times, out: _Deployments, calendar: Calendar
+) -> Table:
+    when, whole_day = dates.on(out.offset), ~dates.has_time
+    with files.sound():
+        row = out.row_of(table, when, whole_day)
+    # A record at the very moment of retrieval belongs to the occasion that ends then.
+    when = when - (~whole_day & (when == out.end[row]))
+    period, occasion = calendar.place(when)
+    late = calendar.place(when + whole_day * (DAY - 1))
+    with files.sound():
+        cause = "the record has no time of day, and its day is in two occasions"
+        unsure = (period != late[0]) | (occasion != late[1])
+        table.complain(unsure, cause, "Give the time, or let occasions begin at midnight.")
+    if (outside := period < 0).any():
+        table.note(f"{outside.sum():,} records lie outside period_dates, and are left out.")
+    columns = {"detector": out.names[row], "occasion": as_cells(occasion + 1)}
+    columns["individual"] = table.text("individual")
+    if periods := files.inputs.spec.periods:
+        columns["period"] = np.array(periods, object)[period]
+    # A camera's count is of the animals in the picture, not of this one's visits.
+    dropped = ["period"] if files.spec.format == "tidy" else ["period", "species", "count"]
+    tidy = table.remade(table.others(*columns, *dropped) | columns).part(~outside)
+    tidy.aliases = {}
+    return tidy
+
+
+def _effort(files: Files, out: _Deployments, calendar: Calendar, changing: dict) -> Table:
+    """Days in each occasion on which any camera of a station was working."""
+    spans = [(row, *span) for row, running in enumerate(out.running) for span in running]
+    stations.check_effort_size(sum(calendar.crossed(*span[1:]) for span in spans), files.where())
+    parts, covered = [np.zeros((4, 0))], dict[str, float]()
+    for row, start, end in sorted(spans, key=lambda span: span[1]):
+        name = out.names[row]
+        period, occasion, days = calendar.cut(start, end)
+        new = calendar.cut(max(start, covered.get(name, start)), end)[2]
+        fresh = np.concatenate([np.zeros(len(days) - len(new)), new])
+        parts.append(np.array([np.full(len(days), row), period, occasion, fresh]))
+        covered[name] = max(end, covered.get(name, end))
+    row, period, occasion, days = np.hstack(parts)
+    row, period, occasion = row.astype(int), period.astype(int), occasion.astype(int)
+    keys = pd.DataFrame({"detector": out.names[row], "period": period, "occasion": occasion})
+    group = keys.groupby(list(keys.columns)).ngroup().to_numpy(np.int64)
+    first = np.unique(group, return_index=True)[1]
+    columns = {"detector": out.names[row[first]]}
+    for header, cells in changing.items():  # one that changes within an occasion has no value there
+        mixed = np.bincount(group, cells[row] != cells[row[first]][group], len(first)) > 0
+        columns[header] = np.where(mixed, "", cells[row[first]])
+    effort = np.bincount(group, days, len(first)).round(9)
+    labels = files.inputs.spec.periods
+    return stations.effort_table(
+        out.table, row[first], columns, labels, period[first], occasion[first], effort
+    )
+
+
+def read_cameras(files: Files) -> dict[str, Table]:
+    spec, out, records, stopped = files.spec, None, None, True
+    with files.sound():
+        if not spec.occasion_days:
+            remedy = "Add it: the length of an occasion in days, such as occasion_days = 7."
+            files.faults.add(files.where(), "the key 'occasion_days' is missing", remedy)
+        for key in ("effort", "occasions"):
+            if getattr(spec, key):
+                files.faults.add(files.where(key), "it is worked out from the dates", "Remove it.")
+        with files.faults.gathering():
+            out = _Deployments(files)
+        with files.faults.gathering():
+            records, stopped = _open_records(files), False
+    if out is None or stopped:
+        raise InputError()
+    calendar = read_calendar(files, out.start.min(), out.latest.max() - 1, out.offset)
+    detectors, changing = stations.each_once(out.table, out.names)
+    tables = {"detectors": detectors, "effort": _effort(files, out, calendar, changing)}
+    if records:
+        tables["captures"] = _captures(files, *records, out, calendar)
+    spec.occasions = calendar.occasions
+    if spec.format != "tidy" and spec.detector == "proximity":
+        spec.merge_repeats = True  # a camera takes many pictures of one visit
+    files.tell(f"{calendar}, and effort is in days.")
+    return files.converted(tables, *_RENAMED)

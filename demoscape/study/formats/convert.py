@@ -1,0 +1,99 @@
+"""Picks the reader for a section's `format`, and refuses keys that it would pass over."""
+
+from collections.abc import Callable
+from typing import Any
+
+from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
+from demoscape.study.formats.cameras import read_cameras
+from demoscape.study.formats.distance import read_distance
+from demoscape.study.formats.files import Files
+from demoscape.study.formats.schema import FilesSpec
+from demoscape.study.formats.sessions import read_sessions
+from demoscape.study.formats.unmarked import read_unmarked
+from demoscape.study.tables import Table
+
+_TABLES: tuple[str, ...] = (
+    "detectors",
+    "captures",
+    "effort",
+    "counts",
+    "removals",
+    "releases",
+    "table",
+)
+_TABLES += ("covariates",)
+_OF_SESSIONS = {"captures_by", "sessions", "layouts", "usage"}
+_OF_SESSIONS |= {"capture_covariates", "detector_covariates"}
+_OF_DATES = {"occasion_days", "period_dates", "date_order"}
+# For each format: its reader, the table that the section must have, and the keys that are its own.
+_FORMATS: dict[str, tuple[Callable[[Files], dict[str, Table]], str, set[str]]] = {
+    "tidy": (read_cameras, "detectors", _OF_DATES),
+    "secr": (read_sessions, "detectors", _OF_SESSIONS),
+    "oscr": (read_sessions, "detectors", _OF_SESSIONS),
+    "camtrapr": (read_cameras, "detectors", _OF_DATES),
+    "camtrap-dp": (read_cameras, "detectors", _OF_DATES),
+    "unmarked": (read_unmarked, "counts", set()),
+    "distance": (read_distance, "counts", set()),
+}
+
+
+def name_first_layouts(raw: dict[str, Any]) -> None:
+    """`layouts` takes the place of `detectors`, which the schema needs."""
+    for survey in raw["surveys"].values() if isinstance(raw.get("surveys"), dict) else ():
+        if isinstance(survey, dict) and isinstance(survey.get("format"), str):
+            survey["format"] = survey["format"].lower()  # oSCR, camtrapR
+        if isinstance(survey, dict) and "layouts" in survey:
+            layouts = survey["layouts"] if isinstance(survey["layouts"], dict) else {}
+            first = next(iter(layouts.values()), None)
+            first = first.get("file") if isinstance(first, dict) else first
+            survey.setdefault("detectors", first if first and isinstance(first, str) else "layouts")
+
+
+def _check_keys(files: Files) -> None:
+    spec, faults = files.spec, Faults()
+    given = {key for key in FilesSpec.model_fields if key in spec.model_fields_set}
+    _, needed, own = _FORMATS[spec.format]
+    if not hasattr(spec, needed) and (odd := given & (_OF_DATES | _OF_SESSIONS | {"format"})):
+        if odd := odd - {"format"} if spec.format == "tidy" else {"format"}:
+            what = "surveys at traps" if needed == "detectors" else "surveys of counts"
+            raise refusal(files.where(min(odd)), f"it is for {what}", "Remove it.")
+    for key in sorted(given & (_OF_DATES | _OF_SESSIONS) - own):
+        fitting = [f'"{name}"' for name, (*_, keys) in _FORMATS.items() if key in keys]
+        remedy = f"Remove it, or set format = {' or '.join(fitting)}."
+        faults.add(files.where(key), f'format = "{spec.format}" has no use for it', remedy)
+    tables = [key for key in _TABLES if hasattr(spec, key)]
+    for key in sorted(spec.sheets.keys() - tables):
+        faults.add(files.where("sheets", key), "no table has that key", suggestion(key, tables))
+    if spec.keep and not {"captures", "counts"} & set(tables):
+        faults.add(files.where("keep"), "it picks rows of captures or counts", "Remove it.")
+    faults.raise_any()
+
+
+def convert(files: Files) -> dict[tuple[str, ...], Table | InputError]:
+    """The section's foreign files as tidy tables, or why each cannot be had, by their keys."""
+    spec, inputs, owner = files.spec, files.inputs, files.owner
+    try:
+        if any(inputs.lacks(*owner, key) for key in FilesSpec.model_fields):
+            raise InputError()  # its files would be misread
+        _check_keys(files)
+        if spec.format == "tidy" and not spec.model_fields_set & _OF_DATES:
+            return {}
+        if any(inputs.lacks(*owner, key) for key in ("occasions", "distance_breaks")):
+            raise InputError()
+        tables = _FORMATS[spec.format][0](files)
+    except InputError as error:
+        inputs.faults.found.extend(error.faults)
+        keys = [(*owner, key) for key in _TABLES]
+        return dict.fromkeys(keys + [("sites", "table")] * files.lists_sites(), InputError())
+    if "effort" in tables:
+        spec.effort = spec.detectors
+    sites = tables.pop("sites", None)
+    found: dict[tuple[str, ...], Table | InputError] = {(*owner, k): t for k, t in tables.items()}
+    if sites is not None and files.lists_sites():
+        own = inputs.sections()["sites",]
+        sites.aliases = {name: header for name, header in own.columns.items() if name != "site"}
+        sites.spec = spec.model_copy(
+            update={k: getattr(own, k) for k in own.model_fields_set - {"table"}}
+        )
+        found["sites", "table"] = sites
+    return found

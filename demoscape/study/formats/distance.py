@@ -1,0 +1,132 @@
+"""Distance's flat file: a row for each detection, and one for each point with none."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import refusal
+from demoscape.study.formats.files import Files
+from demoscape.study.formats.schema import METRES_IN
+from demoscape.study.tables import Table, as_cells, repeated
+
+_NAMES = {
+    "site": "Sample.Label",
+    "effort": "Effort",
+    "region": "Region.Label",
+    "distance": "distance",
+    "near": "distbegin",
+    "far": "distend",
+    "size": "size",
+    "object": "object",
+}
+_MOST_VISITS = 100
+
+
+def _sites(table: Table) -> NDArray[np.object_]:
+    """Distance lets each stratum number its points from 1."""
+    names = table.text("site")
+    if table.has("region"):
+        regions = table.text("region", required=False)
+        if len(set(zip(regions, names, strict=True))) > len(set(names)):
+            return regions + ":" + names
+    return names
+
+
+def _metres(files: Files, table: Table, breaks: list[float]) -> NDArray[np.float64]:
+    scale = METRES_IN[files.spec.length_unit or "m"]
+    if not (table.has("near") and table.has("far")):
+        # Rounded, or 0.15 km would fall just past a break at 150 m.
+        return (table.numbers_as_written("distance", required=False) * scale).round(6)
+    near, far = (table.numbers_as_written(end, required=False) * scale for end in ("near", "far"))
+    band = [np.searchsorted(breaks, end) for end in (near + 1e-6, far - 1e-6)]
+    split = (band[0] != band[1]) | (near >= far) | (np.isnan(near) != np.isnan(far))
+    cause = "distbegin to distend does not lie within one band of distance_breaks"
+    table.complain(split, cause, "Use the file's own bands, in metres; or give length_unit.")
+    return (near + far) / 2
+
+
+def _visits(table: Table, site: NDArray, found: NDArray) -> tuple[NDArray, NDArray]:
+    """How many visits each row's point had, and which of them the row is of."""
+    effort = table.numbers_as_written("effort")
+    odd = ((effort != effort.round()) | (effort < 1) | (effort > _MOST_VISITS)) & ~np.isnan(effort)
+    remedy = "demoscape fits point transects from a flat file, and not line transects."
+    table.complain_of(table.used["effort"], odd, "Effort is {}, not a number of visits", remedy)
+    varies = pd.Series(effort).groupby(site).transform("nunique").to_numpy() > 1
+    table.complain(varies, "Effort differs between the rows of a point", "Give it one value.")
+    if not table.has("visit"):
+        if not odd.any():
+            cause = "Effort is above 1, but the file does not say on which visit each was detected"
+            remedy = "Add a column visit, from 1. If these are lines, demoscape cannot fit them."
+            table.complain(effort > 1, cause, remedy)
+        return effort, np.ones(len(table))
+    visit = table.whole_numbers("visit", 1, required=False)
+    unknown = (found & (table.text("visit", required=False) == "")) | (visit > effort)
+    table.complain(unknown, "visit is missing, or above Effort", "Number the visits from 1.")
+    return effort, visit
+
+
+def read_distance(files: Files) -> dict[str, Table]:
+    if not (breaks := getattr(files.spec, "distance_breaks", None)):
+        cause = "a flat file is for point counts with distance bands"
+        raise refusal(
+            files.where("format"), cause, 'Give kind = "point-counts" and distance_breaks.'
+        )
+    if not files.is_foreign("counts", "site", "period", "visit"):
+        return {}
+    table = files.foreign("counts", _NAMES, "site", "effort")
+    with files.sound():
+        table.require_header("site", "effort")
+        names, metres = _sites(table), _metres(files, table, breaks)
+        period = table.periods(files.inputs.spec.periods)
+        point = pd.DataFrame({"site": names, "period": period}).groupby(["site", "period"]).ngroup()
+        point = point.to_numpy(np.int64)
+        found = ~np.isnan(metres)
+        size = np.full(len(table), np.nan)
+        if table.has("size"):
+            size = table.numbers_as_written("size", required=False)
+        # A blank distance marks a point with no detection, so it cannot stand beside one.
+        lost = ~found & ((size > 0) | np.isin(point, point[found]))
+        kept = files.kept(table)
+        cause = "distance is missing, though something was detected at that point"
+        table.complain(lost & kept & (size != 0), cause, "Fill it in, or delete the row.")
+        found &= kept
+        remedy = "Animals in a group are not found apart. Rename the column, to estimate groups."
+        table.complain(found & (size != 1) & ~np.isnan(size), "size is not 1", remedy)
+        if table.has("object"):
+            objects = table.text("object", required=False)
+            twice = repeated(point, objects, found) & found & (objects != "")
+            cause = "object {} is listed twice, as by two observers"
+            table.complain_of(objects, twice, cause, "Keep one row for each.")
+        effort, visit = _visits(table, point, found)
+    if found.any() and not files.spec.length_unit and metres[found].max() < breaks[-1] / 100:
+        cause = (
+            f"no distance is above {metres[found].max():g}, but the bands run to {breaks[-1]:g} m"
+        )
+        raise refusal(table.name, cause, 'If they are kilometres, add length_unit = "km".')
+    # A zero for every visit says that it was made. It stands on a row of that visit, if any.
+    own = {(p, v): at for at, (p, v) in enumerate(zip(point, visit, strict=True))}
+    first = np.unique(point, return_index=True)[1]
+    made = [(at, v + 1) for at in first for v in range(int(effort[at]))]
+    rows = np.array([*(own.get((point[at], v), at) for at, v in made), *np.flatnonzero(found)], int)
+    visits = np.array([*(v for _, v in made), *visit[found]], float)
+    others = table.others(*_NAMES, "visit", "count", "period", "species")
+    others |= {"region": table.text("region", required=False)} if table.has("region") else {}
+    columns, of_sites = {}, {}
+    for header, cells in others.items():
+        cells = table.remade({"cells": cells}).text("cells", required=False)
+        given = pd.Series(cells).replace("", None).groupby(names)
+        if (given.nunique() <= 1).all():
+            of_sites[header] = cells = given.transform("first").fillna("").to_numpy(object)
+            columns[header] = cells[rows]
+        else:
+            columns[header] = np.where(visit[rows] == visits, cells[rows], "")
+    columns |= {"site": names[rows], "visit": as_cells(visits)}
+    columns["count"] = as_cells(np.arange(len(rows)) >= len(made))
+    columns["distance"] = as_cells(np.concatenate([np.full(len(made), np.nan), metres[found]]))
+    if labels := files.inputs.spec.periods:
+        columns["period"] = np.array(labels, object)[period[rows]]
+    once = np.unique(names, return_index=True)[1]
+    sites = table.remade({"site": names} | of_sites).part(once)
+    files.spec.merge_repeats = True  # two animals may be at one distance
+    files.spec.length_unit = None
+    return files.converted({"counts": table.remade(columns, rows), "sites": sites}, *_NAMES)

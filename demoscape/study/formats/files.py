@@ -1,0 +1,154 @@
+"""The files of one section of a study, opened as that section's keys say."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import InputError, listing, refusal, suggestion
+from demoscape.study.formats.headers import Heading, below_titles
+from demoscape.study.formats.schema import FilesSpec
+from demoscape.study.formats.sheets import Sheet, delimiter_of, sheet_from_frame, sheet_from_text
+from demoscape.study.formats.spelling import bare, plain
+from demoscape.study.formats.workbook import is_workbook, sheet_from_workbook
+from demoscape.study.tables import Table, table_from_sheet
+from demoscape.study.text import decoded
+
+if TYPE_CHECKING:
+    from demoscape.study.inputs import Inputs
+
+Names = Mapping[str, str]  # for each tidy column, the names that a program gives it
+
+
+class Files:
+    def __init__(self, inputs: "Inputs", owner: tuple[str, ...], spec: FilesSpec) -> None:
+        self.inputs, self.owner, self.faults = inputs, owner, inputs.faults
+        self.spec: Any = spec  # which keys it has depends on the kind of survey
+        self.found: set[str] = set()  # the keys of `columns` that some table has answered to
+
+    def where(self, *key: str) -> str:
+        return self.inputs.where(*self.owner, *key)
+
+    def tell(self, sentence: str) -> None:
+        self.inputs.understood.append(f"Survey {self.owner[-1]}: {sentence}")
+
+    @contextmanager
+    def sound(self) -> Iterator[None]:
+        """Stop after the block if it found faults, from which others would only follow."""
+        before = len(self.faults.found)
+        yield
+        if len(self.faults.found) > before:
+            raise InputError()
+
+    def is_foreign(self, key: str, *tidy_columns: str) -> bool:
+        """False for a file that is yet to be simulated, and for a DataFrame that was."""
+        file = getattr(self.spec, key)
+        if file in self.inputs.frames:
+            return not set(tidy_columns) <= set(self.inputs.frames[file].columns)
+        return bool(file) and os.path.exists(self.inputs.folder / file)
+
+    def sheet(
+        self, key: str, file: str, parse: Callable[[str, str], Sheet], title: str | None = None
+    ) -> Sheet:
+        """`parse` is for text, and takes it with the file's name."""
+        inputs, title = self.inputs, title or self.spec.sheets.get(key)
+        if file in inputs.frames:
+            sheet = sheet_from_frame(inputs.frames[file], file)
+            inputs.hashes[file] = hashlib.sha256(str(sheet.rows[1:]).encode()).hexdigest()
+            return sheet
+        name = os.path.normpath(inputs.folder / file)
+        content = inputs.content(file, *self.owner, key)
+        if is_workbook(content):
+            sheet = sheet_from_workbook(content, name, title, key)
+        elif title is not None:
+            cause = f"{file} is not an .xlsx workbook, so it has no sheets"
+            raise refusal(self.where("sheets", key), cause, "Remove it, or name the workbook.")
+        else:
+            advice = 'give its code page beside its name, such as encoding = "cp1250"'
+            sheet = parse(decoded(content, name, self.spec.encoding, inputs.notes, advice), name)
+        inputs.openings[file] = "\n".join(map(",".join, sheet.rows[:50]))[:5000].casefold()
+        return sheet
+
+    def table(self, sheet: Sheet, aliases: Mapping[str, str]) -> Table:
+        table = table_from_sheet(sheet, self.faults, aliases)
+        table.spec, table.notes = self.spec, self.inputs.notes
+        table.locate = self.inputs.projection.locate
+        return table
+
+    def _headed(self, key: str, file: str, heading: Heading) -> Sheet:
+        def parse(text: str, name: str) -> Sheet:
+            return sheet_from_text(text, name, delimiter_of(text, heading.score))
+
+        sheet = self.sheet(key, file, parse)
+        if file in self.inputs.frames:
+            return sheet
+        return below_titles(sheet, heading, self.inputs.notes)
+
+    def tidy(self, key: str, file: str, aliases: Mapping[str, str]) -> Table:
+        table = self.table(self._headed(key, file, Heading.of_table(key, aliases)), aliases)
+        filtered = key in ("captures", "counts") and self.spec.keep
+        # A simulated table has only what was kept, and perhaps not the column.
+        if file in self.inputs.frames and not all(map(table.has, self.spec.keep)):
+            return table
+        return table.part(self.kept(table)) if filtered else table
+
+    def foreign(self, key: str, names: Names, *marks: str) -> Table:
+        """A table with a header, whose columns answer to their tidy names."""
+        given = self.spec.columns
+        choices = {column: usual.split() for column, usual in names.items()}
+        choices |= {column: [given[column], *choices[column]] for column in given.keys() & names}
+        heading = Heading(*(choices[column] for column in marks))
+        sheet = self._headed(key, getattr(self.spec, key), heading)
+        headers, aliases = {bare(header): header for header in sheet.rows[0][::-1]}, dict(given)
+        for column, usual in choices.items():
+            found = [headers[bare(name)] for name in usual if bare(name) in headers]
+            if found or column in marks:
+                aliases[column] = (found or usual)[0]
+        table = self.table(sheet, aliases)
+        self.found |= {c for c in given.keys() & names if bare(given[c]) in headers}
+        return table
+
+    def kept(self, table: Table) -> NDArray[np.bool_]:
+        """The rows that the key `keep` picks."""
+        rows = np.ones(len(table), bool)
+        for column, wanted in self.spec.keep.items():
+            cells = table.part(np.arange(len(table))).text(column, required=False)
+            folded = np.array([plain(cell) for cell in cells], object)
+            for word in wanted:
+                if len(table) and plain(word) not in folded:
+                    cause = f"no row of {os.path.basename(table.name)} has {column} '{word}'"
+                    remedy = suggestion(word, sorted(set(cells) - {""}))
+                    raise refusal(self.where("keep", column), cause, remedy)
+            rows &= np.isin(folded, [plain(word) for word in wanted])
+        if self.spec.keep and not rows.all():
+            columns = listing(list(self.spec.keep))
+            self.tell(f"{rows.sum():,} of {len(rows):,} rows are kept, by their {columns}.")
+        return rows
+
+    def lists_sites(self) -> bool:
+        """Whether the study's table of sites is this survey's own file of counts."""
+        sites, counts = getattr(self.inputs.spec, "sites", None), getattr(self.spec, "counts", None)
+        if not counts or not (table := getattr(sites, "table", None)):
+            return False
+        if table in self.inputs.frames:
+            return self.inputs.frames[table] is self.inputs.frames.get(counts)
+        sheet, sheets = self.spec.sheets.get("counts"), getattr(sites, "sheets", {})
+        return bool(table == counts and sheets.get("table", sheet) == sheet)
+
+    def converted(self, tables: dict[str, Table], *renamed: str) -> dict[str, Table]:
+        """The last step of a conversion, after which the `renamed` columns have their own names."""
+        for column in sorted(self.spec.columns.keys() & renamed - self.found):
+            cause = f"no table has a column '{self.spec.columns[column]}'"
+            self.faults.add(self.where("columns", column), cause, "Correct it, or remove it.")
+        for key in ("columns", "codes"):
+            left = {name: v for name, v in getattr(self.spec, key).items() if name not in renamed}
+            setattr(self.spec, key, left)
+        for table in tables.values():
+            axes = {axis: header for axis, header in table.aliases.items() if axis in ("x", "y")}
+            table.aliases = self.spec.columns | axes
+            table.overlong = np.zeros(len(table), bool)
+        return tables

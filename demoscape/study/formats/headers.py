@@ -1,0 +1,78 @@
+"""Finds a table's header below any title, and makes sure that no record is taken for a title."""
+
+import os
+import re
+from collections.abc import Collection, Mapping, Sequence
+
+from demoscape.runtime.faults import listing, refusal
+from demoscape.study.formats.sheets import OPENING_ROWS, Sheet
+from demoscape.study.formats.spelling import bare
+
+# The columns by which each kind of table is known. Where there are several names, any will do.
+_EAST, _NORTH = "x longitude long lon lng", "y latitude lat"
+_MARKS = {
+    "detectors": ("detector", _EAST, _NORTH),
+    "captures": ("individual", "detector plot"),
+    "effort": ("detector plot site", "effort"),
+    "releases": ("individual", _EAST, _NORTH),
+    "removals": ("period", "individual sex age"),
+    "counts": ("site", "count period visit"),
+    "covariates": ("period site",),
+}
+_OTHERWISE = ("site species",)
+
+
+class Heading:
+    """What a header looks like: it has one name from each of some sets."""
+
+    def __init__(self, *names: Collection[str]) -> None:
+        self.names = [set(map(bare, choices)) for choices in names]
+
+    @classmethod
+    def of_table(cls, key: str, aliases: Mapping[str, str]) -> "Heading":
+        marks = [choices.split() for choices in _MARKS.get(key, _OTHERWISE)]
+        return cls(*([*names, *(aliases[n] for n in names if n in aliases)] for names in marks))
+
+    def score(self, row: Sequence[str]) -> int:
+        cells = set(map(bare, row))
+        return sum(not cells.isdisjoint(choices) for choices in self.names)
+
+    def positions(self, row: Sequence[str]) -> list[int]:
+        return [at for at, cell in enumerate(row) if any(bare(cell) in n for n in self.names)]
+
+
+def _is_record(row: list[str], header: list[str], needed: list[int]) -> bool:
+    filled = [at for at, cell in enumerate(row) if cell]
+    if row[0].startswith("#") and not re.match(r"#\d", row[0]):
+        return False
+    return set(needed) <= set(filled) and (len(filled) > 1 or sum(map(bool, header)) == 1)
+
+
+def below_titles(sheet: Sheet, heading: Heading, notes: list[str]) -> Sheet:
+    """The header and the records. A header that is repeated, as in joined files, is dropped."""
+    scores = [heading.score(row) for row in sheet.rows[:OPENING_ROWS]]
+    best = [at for at, score in enumerate(scores) if score == max(scores)]
+    # A title may be just the name of a column.
+    top = next((at for at in best if sum(map(bool, sheet.rows[at])) > 1), best[0])
+    header = sheet.rows[top]
+    needed = heading.positions(header)
+    for at, row in enumerate(sheet.rows[:top]):
+        if needed and _is_record(row, header, needed):
+            cause = f"this looks like a record, but the header is in row {sheet.numbers[top]}"
+            remedy = "Move the header to the top; or, if this is a title, begin it with #."
+            raise refusal(sheet.where(at), cause, remedy)
+    if wide := [sheet.numbers[at] for at in range(top) if sum(map(bool, sheet.rows[at])) > 1]:
+        notes.append(
+            f"In {os.path.basename(sheet.name)}, what stands above the header is not read "
+            f"(row{'s' * (len(wide) > 1)} {listing(wide)})."
+        )
+    kept, words = [top], {header[at].casefold() for at in needed}
+    for at in range(top + 1, len(sheet.rows)):
+        row = sheet.rows[at]
+        if not needed or not words <= {cell.casefold() for cell in row}:
+            kept.append(at)
+        elif "\t".join(map(bare, row)).rstrip() != "\t".join(map(bare, header)).rstrip():
+            cause = f"this is a second header, unlike the one in row {sheet.numbers[top]}"
+            raise refusal(sheet.where(at), cause, "Keep one table, under one header.")
+    rows, numbers = [sheet.rows[at] for at in kept], [sheet.numbers[at] for at in kept]
+    return Sheet(sheet.name, rows, numbers, sheet.delimiter)

@@ -1,0 +1,298 @@
+"""The files of secr, DENSITY and oSCR, whose fields are known by their positions."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import refusal
+from demoscape.study.formats import sheets
+from demoscape.study.formats.files import Files
+from demoscape.study.formats.sheets import SPACES, Sheet
+from demoscape.study.formats.spelling import MISSING, bare, looks_numeric
+from demoscape.study.formats.stations import with_plain_coordinates
+from demoscape.study.tables import Table, degrees_named, repeated
+
+NO_CAPTURES = "NONE"
+_COMMENT = re.compile(r'"[^"\n]*"|(^[ \t]*"#.*|(?<![^\s,;])#(?!N/A|[A-Z/0]+[!?]).*)', re.MULTILINE)
+_CAPTURE_FIELDS = {
+    "session": "session sess sessionid year season period",
+    "individual": "id individual animal animalid individualid ind indid",
+    "occasion": "occasion occ so day night visit week",
+    "detector": "detector trap trapid detectorid station trapname locid",
+    "x": "x east easting longitude lon long",
+    "y": "y north northing latitude lat",
+}
+
+
+@dataclass
+class Layout:
+    table: Table  # detector, x, y, covariates
+    usage: NDArray[np.float64] | None  # [detector, occasion]
+
+
+def _delimiter(lines: list[str]) -> str:
+    def of(line: str) -> str:
+        words = re.sub(r'"[^"]*"', "word", line).split()
+        if line.count(";") > 1:
+            return ";"
+        # Among blanks, a comma is a decimal mark or parts the usage.
+        parted = len(words) < 3 or "," in words[0] or words[1][0] == "," or words[1][-1] == ","
+        return "," if line.count(",") > 1 and parted else SPACES
+
+    found = Counter(map(of, lines)).most_common(1)[0][0] if lines else SPACES
+    tabs = Counter(line.count("\t") for line in lines).most_common(1)
+    # Tabs from a spreadsheet keep empty cells, and blanks within names; typed ones only align.
+    regular = tabs and tabs[0][0] > 1 and tabs[0][1] >= max(len(lines) - 1, 1)
+    aligned = any("\t\t" in line.rstrip() for line in lines) and all(
+        "\t\t" in "\t".join(line.split("\t")[:5]).rstrip() for line in lines[1:]
+    )
+    return "\t" if found == SPACES and regular and not aligned else found
+
+
+def _rows(
+    files: Files, key: str, file: str, title: str | None, is_header: Callable[[list[str]], bool]
+) -> tuple[Sheet, list[str], list[str]]:
+    """The records; their header; and failing that, the words of the comment above them."""
+    remarks: list[str] = []
+
+    def parse(text: str, name: str) -> Sheet:
+        sheets.check_text_shape(text, name)
+        for line in sheets.opening_lines(text):
+            if not line.lstrip().startswith("#"):
+                break
+            remarks[:] = re.findall(r"[^\s,;#]+", line)
+        text = _COMMENT.sub(lambda found: "" if found[1] else found[0], text)
+        return sheets.sheet_from_text(text, name, _delimiter(sheets.opening_lines(text)))
+
+    sheet = files.sheet(key, file, parse, title)
+    kept = [at for at, row in enumerate(sheet.rows) if row and not row[0].startswith("#")]
+    top = next((at for at in kept[: sheets.OPENING_ROWS] if is_header(sheet.rows[at])), None)
+    top = 0 if file in files.inputs.frames else top
+    header = [] if top is None else sheet.rows[top]
+    if top is not None:
+        for at in kept[: kept.index(top)] if top in kept else ():
+            if len(row := sheet.rows[at]) > 2 and looks_numeric(row[2]):
+                cause = f"this looks like a record, but the header is in row {sheet.numbers[top]}"
+                remedy = "Move the header to the top; or, if this is a title, begin it with #."
+                raise refusal(sheet.where(at), cause, remedy)
+        kept = [at for at in kept if at > top and sheet.rows[at] != header]
+    rows = [sheet.rows[at] for at in kept]
+    # R's write.csv adds the numbers of the rows, under an empty name.
+    while rows and not (header or ["", ""])[0] and (header or not any(row[0] for row in rows)):
+        header, rows = header[1:], [row[1:] or [""] for row in rows]
+        if not any(map(any, rows)):
+            break
+    while header and not header[-1]:
+        header = header[:-1]
+    width = max(
+        (max((n for n, cell in enumerate(row, 1) if cell), default=0) for row in rows), default=0
+    )
+    if sheet.delimiter != SPACES:
+        rows = [(row + [""] * width)[: max(width, len(header))] for row in rows]
+    return (
+        Sheet(sheet.name, rows, [sheet.numbers[at] for at in kept], sheet.delimiter),
+        header,
+        remarks,
+    )
+
+
+def _table(
+    files: Files, sheet: Sheet, header: list[str], rows: list[list[str]], **aliases: str
+) -> Table:
+    return files.table(
+        Sheet(sheet.name, [header, *rows], [0, *sheet.numbers], sheet.delimiter), aliases
+    )
+
+
+def _covariate_names(
+    files: Files, key: str, count: int, offered: list[str], name: str
+) -> list[str]:
+    if not (given := getattr(files.spec, key)):
+        names = offered if len(offered) == count else [""] * count
+        return [own or f"V{n}" for n, own in enumerate(names, 1)]
+    if len(given) != count:
+        cause = f"it names {len(given)} covariates, but {name} has {count}"
+        raise refusal(files.where(key), cause, "Name each one, in order.")
+    return given
+
+
+def _check_widths(table: Table, widths: list[int], what: str) -> None:
+    usual = Counter(widths).most_common(1)[0][0] if widths else 0
+    remedy = "Write NA for a missing one, quote names with blanks, and begin remarks with #."
+    cause = f"the number of {what} is not {usual}, as in the other rows"
+    table.complain(np.array(widths) != usual, cause, remedy)
+
+
+def _is_capture_header(files: Files, row: list[str]) -> bool:
+    names = {bare(header) for header in files.spec.columns.values()}
+    names |= {name for choices in _CAPTURE_FIELDS.values() for name in choices.split()}
+    words = [bare(cell) for cell in row]
+    return sum(map(names.__contains__, words)) > 1 and not any(map(str.isdigit, words[:5]))
+
+
+def _capture_positions(files: Files, fields: list[str], header: list[str], name: str) -> list[int]:
+    """By name where the header has one that is known, and otherwise in secr's order."""
+    words, named = [bare(cell) for cell in header], {}
+    for field in fields:
+        choices = _CAPTURE_FIELDS[field].split()
+        if field in files.spec.columns and bare(files.spec.columns[field]) in words:
+            choices = [bare(files.spec.columns[field])]
+            files.found.add(field)
+        found = [words.index(choice) for choice in choices if choice in words]
+        # A covariate called year or day must not displace the field that stands in its place.
+        if found and (found[0] < len(fields) or len(choices) == 1 or words[found[0]] == field):
+            named[field] = found[0]
+    for at, field in enumerate(fields):
+        if field not in named and (at in named.values() or len(header) in range(1, len(fields))):
+            remedy = f'Order them as {", ".join(fields)}; or add columns = {{ {field} = "..." }}.'
+            raise refusal(name, f"none of its columns can be told to be the {field}", remedy)
+    return [named.get(field, at) for at, field in enumerate(fields)]
+
+
+def read_captures(files: Files) -> Table:
+    """session, individual, occasion; detector, or x and y; covariates."""
+    spec = files.spec
+    sheet, header, remarks = _rows(
+        files, "captures", spec.captures, None, lambda row: _is_capture_header(files, row)
+    )
+    place = ["x", "y"] if spec.captures_by == "coordinates" else ["detector"]
+    fields = ["session", "individual", "occasion", *place]
+    positions = _capture_positions(files, fields, header, sheet.name)
+    real = np.array([row[positions[1] :][:1] != [NO_CAPTURES] for row in sheet.rows], bool)
+    widths = [len(row) for row, is_real in zip(sheet.rows, real, strict=True) if is_real]
+    width = Counter(widths).most_common(1)[0][0] if widths else max(len(header), len(fields))
+    numbered = _table(files, sheet, [], [[] for _ in sheet.rows])
+    if width <= max(positions):
+        cause = f"its rows have {width} fields, where {len(fields)} are needed"
+        raise refusal(sheet.name, cause, f"Give the {', '.join(fields)}.")
+    with files.sound():
+        _check_widths(numbered.part(real), widths, "fields")
+    rest = [at for at in range(width) if at not in positions]
+    header = header or remarks * (remarks[:1] in (["Session"], ["session"]))
+    offered = [header[at] for at in rest] if len(header) == width else []
+    if widths:
+        names = _covariate_names(files, "capture_covariates", len(rest), offered, sheet.name)
+    else:
+        names, rest = (
+            spec.capture_covariates,
+            list(range(width, width + len(spec.capture_covariates))),
+        )
+    rows = [[row[at] if at < len(row) else "" for at in positions + rest] for row in sheet.rows]
+    return _table(files, sheet, fields + names, rows)
+
+
+def _is_layout_header(row: list[str]) -> bool:
+    row = row[1:] if len(row) > 3 and not row[0] else row
+    if len(row) < 3 or any(looks_numeric(c) or c.lower() in MISSING for c in row[1:3]):
+        return False
+    axes = r"(?<![a-z])[xy]|[xy]$|east|north|lon|lat|coord"
+    return all(re.search(axes, cell.lower()) for cell in row[1:3])
+
+
+def _parted(row: list[str], delimiter: str) -> tuple[list[str], list[str]]:
+    """What follows the coordinates: the usage, and after a slash the covariates."""
+    at = next((at for at in range(3, len(row)) if "/" in row[at]), len(row))
+    before, _, after = row[at].partition("/") if at < len(row) else ("", "", "")
+    usage = [*row[3:at], *before.split()]
+    if delimiter == SPACES:
+        usage = [cell.strip(",") for cell in usage if cell.strip(",")]
+        if all(re.fullmatch("[01]+|[01](,[01]){2,}", cell) for cell in usage):
+            usage = [code for cell in usage for code in cell.split(",")]
+    elif any(" " in cell for cell in usage):
+        usage = [code for cell in usage for code in cell.split() or [""]]
+    return usage, [*after.split(), *row[at + 1 :]]
+
+
+def _is_binary(files: Files, table: Table, usage: list[list[str]]) -> bool:
+    """secr must be told whether 2 2 10 is effort or four codes. Often only one reading fits."""
+    if files.spec.usage:
+        return bool(files.spec.usage == "binary")
+    codes, counts = {code for row in usage for code in row}, set(map(len, usage))
+    lengths = {len("".join(row)) for row in usage}
+    if files.spec.format == "oscr" or not all(code.isdigit() for code in codes):
+        return False
+    if codes <= {"0", "1"} or (max(counts) == 1 and set("".join(codes)) <= {"0", "1"}):
+        return True
+    if len(lengths) > 1 and len(counts) == 1:
+        return False
+    cause = "what follows the coordinates could be codes for used and unused, or amounts of effort"
+    remedy = 'Add usage = "binary" or usage = "effort" to the survey. Covariates need a / first.'
+    raise refusal(table.name, cause, remedy)
+
+
+def _usage(files: Files, table: Table, usage: list[list[str]]) -> NDArray[np.float64] | None:
+    if not any(map(any, usage)):
+        return None
+    if _is_binary(files, table, usage):
+        usage = [[code for cell in row for code in cell.replace(",", "") or [""]] for row in usage]
+        usage = [["1" if code in set("23456789") else code for code in row] for row in usage]
+    lengths = np.array([len(row) for row in usage])
+    if (short := lengths != (usual := np.bincount(lengths).argmax())).any():
+        cause = f"the usage is not for {usual} occasions, as in the other rows"
+        remedy = (
+            "Give a code for each. A spreadsheet drops leading zeros unless the cells are text."
+        )
+        table.complain(short, cause, remedy)
+        return None
+    each = table.remade({"usage": np.concatenate(usage)}, np.repeat(np.arange(len(table)), usual))
+    cells = each.cells[:, 0]
+    words = np.array([bool(cell) and not looks_numeric(cell) for cell in cells], bool)
+    remedy = "Write 0 where it was not run, and a / before any covariates."
+    each.complain_of(cells, words, "usage is {}, not a number", remedy)
+    if words.any():
+        return None
+    values = each.numbers_as_written("usage")
+    each.complain(values < 0, "usage is negative", "Write 0 where it was not run.")
+    return values.reshape(len(table), usual)
+
+
+def _axes(header: list[str], name: str) -> list[str]:
+    """The headers of x and y, which may say that they are degrees."""
+    if not header:
+        return ["x", "y"]
+    if (
+        len(header) < 3
+        or bare(header[1]) == bare(header[2])
+        or "detector" in map(bare, header[1:3])
+    ):
+        raise refusal(name, "its first columns are not a name, x and y", "Put them in that order.")
+    northern = r"(?<![a-z])y(?![a-z])|north"
+    if degrees_named(header[1]) == "y" or re.search(northern, header[1].lower()):
+        cause = f"its second column is '{header[1]}', where x must stand"
+        raise refusal(name, cause, "Put x, or longitude, before y.")
+    return header[1:3]
+
+
+def read_layout(files: Files, file: str, title: str | None) -> Layout:
+    sheet, header, remarks = _rows(files, "detectors", file, title, _is_layout_header)
+    if not sheet.rows:
+        raise refusal(sheet.name, "it lists no detector", "Add a row for each.")
+    if not header and len(remarks) > 2 and re.match("detector|trap", remarks[0].lower()):
+        header = remarks if _is_layout_header(remarks) else []
+    x, y = _axes(header, sheet.name)
+    usage, covariates = zip(*(_parted(row, sheet.delimiter) for row in sheet.rows), strict=True)
+    numbered = _table(files, sheet, [], [[] for _ in sheet.rows])
+    with files.sound():
+        short = np.array([len(row) < 3 or not looks_numeric(row[1] or "0") for row in sheet.rows])
+        remedy = "Give all three, quote a name with blanks, and begin remarks with #."
+        numbered.complain(short, "this is not a detector's name, x and y", remedy)
+        if not short.any():
+            _check_widths(numbered, [len(row) for row in covariates], "covariates")
+    count, offered = len(covariates[0]), [cell.strip("/") for cell in header[3:]]
+    offered = offered[len(offered) - count :] if len(offered) >= count else []
+    if {"usage", "covariates", "effort"} & set(map(bare, offered)):
+        offered = []
+    names = _covariate_names(files, "detector_covariates", count, offered, sheet.name)
+    rows = [row[:3] + rest for row, rest in zip(sheet.rows, covariates, strict=True)]
+    table = _table(files, sheet, ["detector", x, y, *names], rows, x=x, y=y)
+    files.found |= {c for c, h in files.spec.columns.items() if bare(h) in map(bare, header[:3])}
+    with files.sound():
+        detectors = table.text("detector")
+        cause = "detector {} is given more than once"
+        twice = repeated(detectors) & (detectors != "")
+        table.complain_of(detectors, twice, cause, "Keep one row, or rename the other.")
+        return Layout(with_plain_coordinates(table, detectors), _usage(files, table, list(usage)))

@@ -1,0 +1,216 @@
+"""Which CRS the landscape is worked in, and how the coordinates of tables get there."""
+
+import contextlib
+import os
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyproj
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import InputError, refusal
+from demoscape.study.formats.schema import METRES_IN
+from demoscape.study.tables import Table, degrees_named
+
+if TYPE_CHECKING:
+    from demoscape.study.inputs import Inputs
+
+GPS = "EPSG:4326"
+_WIDEST_FOR_UTM = 6  # degrees from the zone's meridian, where lengths are stretched by 0.5% at most
+_UNIT_IN_HEADER = re.compile(r"(?<![a-z])(km|ft|feet)(?![a-z])")
+
+
+def is_metric(crs: pyproj.CRS) -> bool:
+    return crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1
+
+
+def is_mercator(crs: pyproj.CRS) -> bool:
+    return "Pseudo-Mercator" in crs.name or "World Mercator" in crs.name
+
+
+def moved(xy: NDArray, source: Any, target: Any) -> NDArray[np.float64]:
+    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+
+
+def fitting_crs(degrees: NDArray) -> pyproj.CRS:
+    """The UTM zone of these points, or an equal-area map centred on them if no zone suits."""
+    turns = np.exp(1j * np.radians(degrees[:, 0]))  # so that 179 E is beside 179 W
+    east, north = np.degrees(np.angle(turns.mean())), degrees[:, 1].mean()
+    zone = int((east + 180) // 6) % 60 + 1
+    away = np.degrees(np.angle(turns * np.exp(-1j * np.radians(6 * zone - 183))))
+    if np.abs(away).max() <= _WIDEST_FOR_UTM and -80 <= north <= 84:
+        return pyproj.CRS.from_epsg((32600 if north >= 0 else 32700) + zone)
+    east, north = round(east), round(north)
+    conversion = pyproj.crs.coordinate_operation.LambertAzimuthalEqualAreaConversion(north, east)
+    name = f"Lambert equal-area about longitude {east}, latitude {north}"
+    return pyproj.CRS(pyproj.crs.ProjectedCRS(conversion, name).to_wkt())
+
+
+def _covers(crs: pyproj.CRS, degrees: NDArray, margin: float) -> bool:
+    """Whether the middle of these points is near the part of the world that the CRS is for."""
+    area = crs.area_of_use
+    if area is None and (code := crs.to_epsg()):
+        area = pyproj.CRS.from_epsg(code).area_of_use
+    if not np.isfinite(degrees).all():
+        return False
+    if area is None:
+        return True
+    east, north = np.median(degrees, 0)
+    width = (area.east - area.west) % 360 or 360
+    along = (east - area.west + margin) % 360 <= width + 2 * margin
+    return bool(along and area.south - margin <= north <= area.north + margin)
+
+
+def _named(name: str | None, where: str) -> pyproj.CRS | None:
+    if name in (None, "local"):
+        return None
+    with contextlib.suppress(pyproj.exceptions.CRSError, UnicodeError):
+        if (crs := pyproj.CRS(name)).is_projected or crs.is_geographic:
+            return crs
+    remedy = 'Give a code such as "EPSG:32617", or "local".'
+    raise refusal(where, f"'{name}' is not a known CRS", remedy)
+
+
+class Projection:
+    def __init__(self, inputs: "Inputs") -> None:
+        self.inputs = inputs
+        self.fitted: pyproj.CRS | None = None  # chosen here, as the study offers no metric one
+        self.unplaced: list[str] = []  # the tables that are taken to be in the landscape's CRS
+        self.used: pyproj.CRS | None = None  # by the last table that was placed
+        self.in_degrees = False  # whether any table was
+
+    @property
+    def name(self) -> str | None:
+        return getattr(getattr(self.inputs.spec, "landscape", None), "crs", None)
+
+    @property
+    def named(self) -> pyproj.CRS | None:
+        """The CRS of every table and map that does not have its own."""
+        return _named(self.name, self.inputs.where("landscape", "crs"))
+
+    def _offered(self) -> list[pyproj.CRS]:
+        """The study's own CRS, then those of its habitat, then those of its tables."""
+        from demoscape.study.geodata import open_geodata  # which itself needs `named`
+
+        found = [self.named]
+        for file in getattr(getattr(self.inputs.spec, "landscape", None), "habitat", ()):
+            if not (found[0] and is_metric(found[0])):
+                with contextlib.suppress(InputError):  # reading the habitat will report it
+                    found.append(open_geodata(self.inputs, file, "landscape", "habitat").crs)
+        for owner, section in self.inputs.sections().items():
+            found.append(_named(section.crs, self.inputs.where(*owner, "crs")))
+        return [crs for crs in found if crs]
+
+    def _target(self, xy: NDArray, source: pyproj.CRS) -> pyproj.CRS:
+        """The landscape's CRS, chosen to fit these points if the study offers none."""
+        if self.fitted is None:
+            for crs in filter(is_metric, self._offered()):
+                if not is_mercator(crs) or crs == self.named:
+                    return crs
+            degrees = moved(xy, source, GPS)
+            if not (np.abs(degrees) <= (360, 90)).all():
+                cause = f"the coordinates cannot be in {source.name}"
+                raise refusal(self.inputs.where("landscape", "crs"), cause, "Check the CRS.")
+            self.fitted = fitting_crs(degrees)
+            self._check_unplaced(source)
+        return self.fitted
+
+    def _check_unplaced(self, source: pyproj.CRS | None = None) -> None:
+        if self.fitted and self.unplaced:
+            cause = f"the CRS of x and y in {os.path.basename(self.unplaced[0])} is not known"
+            if source:
+                unit = source.axis_info[0].unit_name
+                cause += f", and other files are in {source.name} (its unit: {unit})"
+            remedy = (
+                'Set crs to the CRS of that table, such as "EPSG:32617", and maps are '
+                'reprojected; or to "local" if all numbers are metres already.'
+            )
+            raise refusal(self.inputs.where("landscape", "crs"), cause, remedy)
+
+    def landscape_crs(self, maps: list[Any]) -> pyproj.CRS | None:
+        """Once the surveys' places are read, and with the habitat's `maps`."""
+        if self.name == "local" or self.fitted:
+            return self.fitted
+        offered = self._offered()
+        metric = list(filter(is_metric, offered))
+        # Tables in Web Mercator can only be taken as they are.
+        if metric and (self.unplaced or not is_mercator(metric[0]) or self.named):
+            return metric[0]
+        if first := next((source for source in maps if source.crs), None):
+            return self._target(np.reshape(first.bounds(None), (2, 2)), first.crs)
+        return None
+
+    def _source(self, table: Table, xy: NDArray) -> pyproj.CRS | None:
+        headers = [table.header_of(axis) for axis in "xy"]
+        axes = [degrees_named(header) for header in headers]
+        source = _named(table.spec.crs, table.name) or self.named
+        if axes == ["y", "x"]:
+            cause = f"x is taken from '{headers[0]}' and y from '{headers[1]}'"
+            raise refusal(table.name, cause, "Swap them: x is longitude, and y is latitude.")
+        if axes == ["x", "y"] and not (source and source.is_geographic):
+            source = pyproj.CRS(GPS)
+        if source and source.is_geographic and (bad := (np.abs(xy) > (360, 90)).any(1)).any():
+            swapped = not (np.abs(xy) > (90, 360)).any()
+            remedy = (
+                "Write decimal degrees; if they are metres, call them x and y and give their crs."
+            )
+            table.complain(
+                bad,
+                f"{headers[0]} and {headers[1]} cannot be longitude and latitude",
+                "They seem to be swapped: exchange them." if swapped else remedy,
+            )
+            raise InputError()
+        if source and "local" in (self.name, table.spec.crs):
+            cause = f'its coordinates are in {source.name}, but the study says crs = "local"'
+            raise refusal(table.name, cause, "Remove one, or call the columns x and y.")
+        return source
+
+    def _check_unit(self, table: Table, source: pyproj.CRS | None) -> None:
+        header, unit = table.header_of("x"), table.spec.length_unit
+        if source and not is_metric(source):
+            if unit not in (None, "m"):
+                cause = f"length_unit is {unit}, but {source.name} has its own unit"
+                raise refusal(table.name, cause, "Remove length_unit.")
+        elif not unit and (found := _UNIT_IN_HEADER.search(header.lower())):
+            remedy = f'If so, add length_unit = "{found[1].replace("feet", "ft")}"; if not, "m".'
+            raise refusal(table.name, f"the header '{header}' says that it is not metres", remedy)
+
+    def locate(self, table: Table) -> NDArray[np.float64] | None:
+        """The table's x and y in the landscape's metres; None if they are that as written."""
+        xy = np.column_stack([table.numbers_as_written(axis, False) for axis in "xy"])
+        if not (given := np.isfinite(xy).all(1)).any():
+            return None
+        source = self._source(table, xy)
+        self._check_unit(table, source)
+        scale = METRES_IN[table.spec.length_unit or "m"]
+        xy = xy * scale
+        if source is None:
+            self.unplaced.append(table.name)
+            self._check_unplaced()
+            return xy if scale != 1 else None
+        target, file = self._target(xy[given], source), os.path.basename(table.name)
+        self.used = target
+        if source.is_projected:
+            as_given, swapped = (moved(xy[given, ::step], source, GPS) for step in (1, -1))
+            if not _covers(source, as_given, 10) and _covers(source, swapped, 1):
+                cause = f"x and y lie far outside {source.name}, but inside it if they are swapped"
+                raise refusal(table.name, cause, "Exchange them: x runs east, and y north.")
+        if source.equals(target):
+            return xy if scale != 1 else None
+        placed = np.full(xy.shape, np.nan)
+        placed[given] = moved(xy[given], source, target)
+        degrees = moved(xy[given], source, GPS)
+        east, north = np.median(degrees, 0)
+        place = f"{abs(north):.2f} {'NS'[int(north < 0)]}, {abs(east):.2f} {'EW'[int(east < 0)]}"
+        if not _covers(target, degrees, 20) or not (np.abs(placed[given]) < 1e9).all():
+            cause = f"its coordinates lie about {place}, far outside {target.name}"
+            remedy = "Check their signs, that they are not swapped, and the landscape's CRS."
+            raise refusal(table.name, cause, remedy)
+        self.in_degrees |= source.is_geographic
+        self.inputs.understood.append(
+            f"The coordinates in {file}, about {place}, are projected from {source.name} "
+            f"to {target.name}."
+        )
+        return placed

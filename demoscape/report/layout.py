@@ -1,18 +1,20 @@
 """What `check` adds to the description of the data: moves, effort, cautions, and the layout."""
 
-from typing import TYPE_CHECKING
+import html
 
 import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from demoscape.inference.model import Model
 from demoscape.observation.records import PLACE
 from demoscape.observation.traps.checks import cautions_before_fitting, moves_of, rough_sigma
 from demoscape.observation.traps.survey import TrapSurvey
+from demoscape.report.figures import COLOURS, as_image
 from demoscape.report.words import number
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _COLUMNS, _ROWS = 72, 22  # of characters, each twice as tall as it is wide
 
@@ -44,7 +46,8 @@ def describe_fieldwork(model: Model) -> list[str]:
         if survey.spacing:
             line = f"Spacing in {survey.name}: {number(survey.spacing)} m between detectors"
             if moves.metres[moves.within].any():
-                line += f"; the captures suggest a sigma of about {number(rough_sigma(survey, records))} m"
+                sigma = number(rough_sigma(survey, records))
+                line += f"; the captures suggest a sigma of about {sigma} m"
             said.append(line + ".")
     return said
 
@@ -87,15 +90,8 @@ def layout_in_text(model: Model) -> str:
     return "\n".join([title, *(f"  {''.join(row)}".rstrip() for row in picture[::-1])])
 
 
-def layout_figure(model: Model) -> "Figure":
-    """To be drawn in the house style, as by `figures.as_image`."""
-    from matplotlib.collections import LineCollection
-    from matplotlib.colors import ListedColormap
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator
-
-    from demoscape.report.figures import COLOURS
-
+@as_image
+def layout_image(model: Model) -> Figure:
     habitat, (xy, caught) = model.setting.habitat, _places(model)
     left, bottom, right, top = habitat.grid.bounds
     figure = Figure(figsize=(7, 6))
@@ -143,3 +139,10 @@ def layout_figure(model: Model) -> "Figure":
         xlabel=f"x (m), in {habitat.grid.crs_name}", ylabel="y (m)", title=model.spec.title[:70]
     )
     return figure
+
+
+def with_picture(model: Model, text: str) -> str:
+    """For a notebook."""
+    about = "The habitat, the detectors and the animals' moves"
+    picture = f'<img src="{layout_image(model)}" alt="{about}" style="max-width:42rem">'
+    return f"<pre>{html.escape(text)}</pre>{picture}"

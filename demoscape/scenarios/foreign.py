@@ -57,7 +57,7 @@ def write_for_unmarked(
     species: list[str],
     folder: Path,
 ) -> None:
-    """A wide table for each survey, and for each species if there are several, in `folder/unmarked`."""
+    """A wide table for each survey and species, in `folder/unmarked`."""
     (folder := folder / "unmarked").mkdir()
     parts = {
         f"{name.removesuffix('.counts')} {one}".strip(): (

@@ -37,8 +37,8 @@ def test_a_row_of_totals_is_refused(desk):
 
 
 def test_unreadable_captures_are_not_blamed_on_a_formula_with_their_columns(desk):
-    desk.write("captures.csv", CAPTURES.replace("ann", "Zoé").encode("cp1252"))
-    assert "not UTF-8" in desk.nets(sigma="~ weight").fault()
+    desk.write("captures.csv", CAPTURES + '"dan,2020,1,A')
+    assert "not valid CSV" in desk.nets(sigma="~ weight").fault()
 
 
 def test_levels_that_differ_only_in_case_are_queried_unless_true_or_false(desk):

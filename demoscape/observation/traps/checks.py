@@ -106,8 +106,8 @@ def _of_detectors(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
             )
     if buffer and 0 < 100 * survey.spacing < buffer and 10 * np.ptp(xy, axis=0).max() < buffer:
         yield (
-            f"The detectors of survey {survey.name} are only {survey.spacing:.2g} m apart, within a "
-            f'buffer of {buffer:,g} m. If x and y are kilometres, add length_unit = "km".'
+            f"The detectors of survey {survey.name} are only {survey.spacing:.2g} m apart, within "
+            f'a buffer of {buffer:,g} m. If x and y are kilometres, add length_unit = "km".'
         )
 
 

@@ -12,16 +12,8 @@ from demoscape.study.formats.sessions import read_sessions
 from demoscape.study.formats.unmarked import read_unmarked
 from demoscape.study.tables import Table
 
-_TABLES: tuple[str, ...] = (
-    "detectors",
-    "captures",
-    "effort",
-    "counts",
-    "removals",
-    "releases",
-    "table",
-)
-_TABLES += ("covariates",)
+_TABLES = ["detectors", "captures", "effort", "removals", "releases"]
+_TABLES += ["counts", "table", "covariates"]  # of sites
 _OF_SESSIONS = {"captures_by", "sessions", "layouts", "usage"}
 _OF_SESSIONS |= {"capture_covariates", "detector_covariates"}
 _OF_DATES = {"occasion_days", "period_dates", "date_order"}
@@ -53,10 +45,10 @@ def _check_keys(files: Files) -> None:
     spec, faults = files.spec, Faults()
     given = {key for key in FilesSpec.model_fields if key in spec.model_fields_set}
     _, needed, own = _FORMATS[spec.format]
-    if not hasattr(spec, needed) and (odd := given & (_OF_DATES | _OF_SESSIONS | {"format"})):
-        if odd := odd - {"format"} if spec.format == "tidy" else {"format"}:
-            what = "surveys at traps" if needed == "detectors" else "surveys of counts"
-            raise refusal(files.where(min(odd)), f"it is for {what}", "Remove it.")
+    odd = given & (_OF_DATES | _OF_SESSIONS) if spec.format == "tidy" else {"format"}
+    if odd and not hasattr(spec, needed):
+        what = "surveys at traps" if needed == "detectors" else "surveys of counts"
+        raise refusal(files.where(min(odd)), f"it is for {what}", "Remove it.")
     for key in sorted(given & (_OF_DATES | _OF_SESSIONS) - own):
         fitting = [f'"{name}"' for name, (*_, keys) in _FORMATS.items() if key in keys]
         remedy = f"Remove it, or set format = {' or '.join(fitting)}."

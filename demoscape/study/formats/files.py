@@ -141,7 +141,7 @@ class Files:
 
     def converted(self, tables: dict[str, Table], *renamed: str) -> dict[str, Table]:
         """The last step of a conversion, after which the `renamed` columns have their own names."""
-        for column in sorted(self.spec.columns.keys() & renamed - self.found):
+        for column in sorted((self.spec.columns.keys() & renamed) - self.found):
             cause = f"no table has a column '{self.spec.columns[column]}'"
             self.faults.add(self.where("columns", column), cause, "Correct it, or remove it.")
         for key in ("columns", "codes"):

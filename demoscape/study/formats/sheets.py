@@ -1,4 +1,4 @@
-"""A text file, a workbook's sheet or a DataFrame as rows of text, before any of it has a meaning."""
+"""A text file, a workbook's sheet or a DataFrame as rows of text that have no meaning yet."""
 
 import csv
 import io

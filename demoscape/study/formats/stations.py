@@ -44,7 +44,7 @@ def with_plain_coordinates(table: Table, names: NDArray, *others_but: str) -> Ta
 
 
 def told_apart(table: Table, labels: NDArray) -> NDArray[np.object_]:
-    """The rows' detectors. One that was moved is another in each place, named by its first label."""
+    """The rows' detectors. One that moved is another in each place, named by its first label."""
     frame = pd.DataFrame(table.cells[:, :3], columns=["name", "x", "y"]).assign(label=labels)
     places = frame.drop_duplicates(["name", "x", "y"])["name"]
     first = frame.groupby(["name", "x", "y"])["label"].transform("min")

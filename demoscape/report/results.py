@@ -16,7 +16,7 @@ from demoscape.inference.loading import load_model
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.rule import AbsentRule
-from demoscape.report import words
+from demoscape.report import layout, words
 from demoscape.report.maps import Map, make_maps, write_maps
 from demoscape.report.page import forecast_page, run_page
 from demoscape.report.record import RUN_FORMAT, read_record, versions
@@ -70,15 +70,18 @@ class Description:
 
     Attributes:
         data: sentences about the habitat, the periods and the surveys.
+        layout: the habitat and the detectors, drawn in characters.
         priors: every parameter's name, and its prior in words.
         warnings: what is allowed but may not be meant.
     """
 
     def __init__(self, model: Model) -> None:
         self._title = model.spec.title
-        self.data: list[str] = words.describe_data(model)
+        self.data: list[str] = words.describe_data(model) + layout.describe_fieldwork(model)
         self.priors: dict[str, str] = words.describe_priors(model)
-        self.warnings: list[str] = list(model.setting.inputs.notes)
+        self.warnings: list[str] = model.setting.inputs.notes + layout.fieldwork_cautions(model)
+        self.layout: str = layout.layout_in_text(model)
+        self._model = model
 
     def __repr__(self) -> str:
         width = max(map(len, self.priors))
@@ -87,10 +90,14 @@ class Description:
         return paragraphs(
             self._title,
             wrapped(self.data),
+            self.layout,
             f"Parameters and priors:\n{priors}",
             warnings,
             "No faults found.",
         )
+
+    def _repr_html_(self) -> str:
+        return layout.with_picture(self._model, repr(self).replace(f"{self.layout}\n\n", ""))
 
 
 class Forecast:

@@ -33,6 +33,17 @@ class Layout:
     table: Table  # detector, x, y, covariates
     usage: NDArray[np.float64] | None  # [detector, occasion]
 
+    def by_occasion(self, occasions: int) -> dict[str, NDArray]:
+        """[detector, occasion] for each covariate with a column for each: bait.1, bait.2 ..."""
+        columns = dict(zip(self.table.headers, self.table.cells.T, strict=True))
+        stems = [name[:-2] for name in columns if name.endswith(".1")]
+        series = {stem: [f"{stem}.{n + 1}" for n in range(occasions)] for stem in stems}
+        return {
+            stem: np.column_stack([columns[name] for name in names])
+            for stem, names in series.items()
+            if names and stem not in columns and set(names) <= columns.keys()
+        }
+
 
 def _delimiter(lines: list[str]) -> str:
     def of(line: str) -> str:
@@ -287,6 +298,9 @@ def read_layout(files: Files, file: str, title: str | None) -> Layout:
     if {"usage", "covariates", "effort"} & set(map(bare, offered)):
         offered = []
     names = _covariate_names(files, "detector_covariates", count, offered, sheet.name)
+    # oSCR numbers even a covariate that is the same on every occasion.
+    lone = {n for n in names if n.endswith(".1") and not {n[:-2], f"{n[:-1]}2"} & set(names)}
+    names = [name[:-2] if name in lone else name for name in names]
     rows = [row[:3] + rest for row, rest in zip(sheet.rows, covariates, strict=True)]
     table = _table(files, sheet, ["detector", x, y, *names], rows, x=x, y=y)
     files.found |= {c for c, h in files.spec.columns.items() if bare(h) in map(bare, header[:3])}

@@ -153,6 +153,9 @@ def _signed_occasions(files: Files, captures: Table) -> NDArray[np.int64]:
     remedy = "Number them 1, 2, 3 ... In secr's files, a minus marks a death."
     cause = "occasion is {}, not a whole number from 1"
     captures.complain_of(captures.used["occasion"], ~good & ~np.isnan(values), cause, remedy)
+    added = np.array([cell.startswith("+") for cell in captures.used["occasion"]], bool)
+    cause = "occasion is {}, and a plus marks an animal that was brought in"
+    captures.complain_of(captures.used["occasion"], added, cause, "Leave such animals out.")
     return np.where(good, values, 0).astype(np.int64)
 
 
@@ -187,6 +190,45 @@ def _tidy_captures(
     return tidy
 
 
+def _located(
+    files: Files,
+    captures: Table,
+    session: NDArray,
+    occasion: NDArray,
+    held: dict[int, Layout],
+    start: dict[int, int],
+    occasions: list[int],
+) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
+    """Which rows are real captures, and the row of each of those among all the layouts."""
+    real, row = captures.text("individual") != NO_CAPTURES, np.zeros(len(captures), np.int64)
+    with files.sound():
+        cause = f"{NO_CAPTURES} stands for a session with no captures, but this one has some"
+        captures.complain(~real & np.isin(session, session[real]), cause, "Delete the row.")
+        for at in np.unique(session[real]):
+            own = real & (session == at)
+            late = own & (occasion > occasions[at])
+            cause = f"the occasion is past the last of its session, {occasions[at]}"
+            captures.complain(late, cause, "Correct it, or the usage or occasions.")
+            if at in held:
+                row[own] = start[at] + _rows_in_layout(files, captures.part(own), held[at].table)
+        captures.part(real).identifiers()
+    return real, row[real]
+
+
+def _runs(
+    files: Files, held: dict[int, Layout], start: dict[int, int], occasions: list[int]
+) -> list[NDArray]:
+    """Each time that a detector was run: its row among all layouts, session, occasion, effort."""
+    size = sum(len(one.table) * occasions[at] for at, one in held.items())
+    stations.check_effort_size(size, files.where())
+    entries = []
+    for at, one in held.items():
+        usage = np.ones((len(one.table), occasions[at])) if one.usage is None else one.usage
+        rows, when = np.nonzero(usage[:, : occasions[at]])
+        entries.append([rows + start[at], np.full(len(rows), at), when, usage[rows, when]])
+    return [np.concatenate(parts) for parts in zip(*entries, strict=True)]
+
+
 def read_sessions(files: Files) -> dict[str, Table]:
     spec, areas = files.spec, files.spec.sessions == "areas"
     by_name, captures = _read_files(files)
@@ -213,48 +255,31 @@ def read_sessions(files: Files) -> dict[str, Table]:
     detectors, changing = stations.each_once(joined, names)
     tables = {"detectors": detectors}
     if captures is not None:
-        real = captures.text("individual") != NO_CAPTURES
-        cause = f"{NO_CAPTURES} stands for a session with no captures, but this one has some"
-        row = np.zeros(len(captures), np.int64)
-        with files.sound():
-            captures.complain(~real & np.isin(session, session[real]), cause, "Delete the row.")
-            for at in np.unique(session[real]):
-                own = real & (session == at)
-                late = own & (abs(occasion) > occasions[at])
-                cause = f"the occasion is past the last of its session, {occasions[at]}"
-                captures.complain(late, cause, "Correct it, or the usage or occasions.")
-                if at in held:
-                    row[own] = start[at] + _rows_in_layout(
-                        files, captures.part(own), held[at].table
-                    )
-            captures.part(real).identifiers()
-        columns = {
-            "session": session[real],
-            "occasion": occasion[real],
-            "detector": names[row[real]],
-        }
+        real, row = _located(files, captures, session, abs(occasion), held, start, occasions)
+        columns = {"session": session[real], "occasion": occasion[real], "detector": names[row]}
         tables["captures"] = _tidy_captures(files, captures.part(real), sessions, columns)
-    has_effort = not shared or any(layout.usage is not None for layout in held.values())
+    timed = {at: {} if spec.effort else one.by_occasion(occasions[at]) for at, one in held.items()}
+    has_effort = not shared or any(one.usage is not None or timed[at] for at, one in held.items())
     if has_effort:
         if spec.effort:
             cause = "the layouts already say which detectors were run"
             raise refusal(files.where("effort"), cause, "Remove it, and give their usage there.")
-        stations.check_effort_size(
-            sum(len(one.table) * occasions[at] for at, one in held.items()), files.where()
-        )
-        entries = []
-        for at, one in held.items():
-            usage = np.ones((len(one.table), occasions[at])) if one.usage is None else one.usage
-            rows, when = np.nonzero(usage[:, : occasions[at]])
-            entries.append([rows + start[at], np.full(len(rows), at), when, usage[rows, when]])
-        rows, period, when, effort = map(np.concatenate, zip(*entries, strict=True))
+        rows, period, when, effort = _runs(files, held, start, occasions)
         columns = {h: cells[rows] for h, cells in ({"detector": names} | changing).items()}
+        for at, covariates in timed.items():
+            for header, cells in covariates.items():
+                if header not in columns:  # a session may have one column for all its occasions
+                    columns[header] = joined.others().get(header, np.full(len(joined), ""))[rows]
+                own, columns[header] = period == at, columns[header].astype(object)
+                columns[header][own] = cells[rows[own] - start[at], when[own]]
         periods = None if areas else files.inputs.spec.periods
         tables["effort"] = stations.effort_table(
             joined, rows, columns, periods, period, when, effort
         )
     if has_effort or captures is not None:
         spec.occasions = [max(occasions)] if areas else occasions
+    if spec.format == "oscr" and spec.detector == "proximity":
+        spec.merge_repeats = True  # as oSCR does
     if areas:
         map_areas(files, joined, labels)
     if len(sessions) > 1:

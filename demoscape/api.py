@@ -113,12 +113,16 @@ def simulate(
     animal: "type[Animal] | None" = None,
     seed: int | None = None,
     overwrite: bool = False,
+    format: str = "tidy",
 ) -> Simulation:
-    """Draw the population and its surveys from the study's `[values]`, and save them in `out`."""
+    """Draw the population and its surveys from the study's `[values]`, and save them in `out`.
+
+    With `format` "secr" or "unmarked", `out` also gets the data as that program reads them.
+    """
     model = _load(_option_faults(out, overwrite, None, study), study, tables, False, animal)
     simulation = simulate_study(model, fresh_seed() if seed is None else seed)
     if out is not None:
-        simulation.save(Path(out), overwrite=overwrite)
+        simulation.save(Path(out), overwrite=overwrite, format=format)
     return simulation
 
 

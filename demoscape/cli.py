@@ -134,9 +134,12 @@ def simulate(
     workers: Unused = None,
     quiet: Quiet = False,
     overwrite: Overwrite = False,
+    format: Annotated[
+        str, typer.Option(help="Also write the data for another program: secr or unmarked.")
+    ] = "tidy",
 ) -> None:
     """Draw a population and its surveys from the study's [values]."""
-    result = _api().simulate(study, out, seed=seed, overwrite=overwrite)
+    result = _api().simulate(study, out, seed=seed, overwrite=overwrite, format=format)
     _finish(result, quiet, f"Wrote {out / 'study.toml'}, its data, and {out / 'truth.csv'}.")
 
 

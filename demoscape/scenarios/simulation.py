@@ -17,6 +17,7 @@ from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import new_folder
 from demoscape.runtime.random import generator, named_key
 from demoscape.scenarios.export import write_study
+from demoscape.scenarios.foreign import check_format, write_for_secr
 from demoscape.study.text import write_csv
 
 _FAILURES = {
@@ -150,14 +151,20 @@ class Simulation:
     seed: int
     _model: Model = field(repr=False)
 
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write the data, a study.toml that points at them, truth.csv and animals.csv."""
+    def save(self, folder: str | Path, *, overwrite: bool = False, format: str = "tidy") -> None:
+        """Write the data, a study.toml that points at them, truth.csv and animals.csv.
+
+        With `format="secr"`, a folder `secr` holds the data again as that program reads them.
+        """
+        check_format(format, "secr")
         with new_folder(Path(folder), overwrite) as draft:
             write_study(
                 self._model, draft, self.tables, f"The data are simulated, with seed {self.seed}."
             )
             write_csv(self.truth.reset_index(), draft / "truth.csv")
             write_csv(self.animals, draft / "animals.csv")
+            if format == "secr":
+                write_for_secr(self._model, self.tables, draft)
 
     def __repr__(self) -> str:
         alive = (

@@ -24,6 +24,10 @@ def _trap_surveys(model: Model) -> list[tuple[TrapSurvey, NDArray[np.int64]]]:
     return [(survey, records) for survey, records in pairs if isinstance(survey, TrapSurvey)]
 
 
+def has_detectors(model: Model) -> bool:
+    return bool(_trap_surveys(model))
+
+
 def describe_fieldwork(model: Model) -> list[str]:
     said = list(dict.fromkeys(model.setting.inputs.understood))
     for survey in model.surveys:

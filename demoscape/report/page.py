@@ -10,7 +10,7 @@ import pandas as pd
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.quantities import counted_in
-from demoscape.report import figures, sparks, words
+from demoscape.report import figures, layout, sparks, words
 from demoscape.report.curves import make_curves
 from demoscape.report.maps import Map
 from demoscape.runtime.version import __version__
@@ -219,7 +219,8 @@ def run_page(
         curves=figures.curves(curves) if curves else None,
         estimates=_estimates(model, posterior),
         checks=_checks_table(record["checks"]),
-        data=words.describe_data(model),
+        data=words.describe_data(model) + layout.describe_fieldwork(model),
+        layout=layout.layout_image(model) if layout.has_detectors(model) else None,
         formulas={name: design.formula.text for name, design in designs.items()},
         **_map_figures(model, maps),
         **_forecast_content(model, projection, sizes),

@@ -10,6 +10,7 @@ from demoscape.inference.cautions import cautions_for
 from demoscape.inference.checks import misfits, predictive_checks
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
+from demoscape.report.layout import fieldwork_cautions
 from demoscape.report.words import describe_priors
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.version import __version__
@@ -30,13 +31,14 @@ def new_record(
     model: Model, posterior: Posterior, seed: int, seconds: dict[str, float]
 ) -> dict[str, Any]:
     checks, rule = predictive_checks(model, posterior, seed), model.rule
+    warnings = cautions_for(model, posterior) + fieldwork_cautions(model) + misfits(checks)
     return {
         "format_version": RUN_FORMAT,
         "method": posterior.method,
         "seed": seed,
         "converged": posterior.shortfall is None,
         "shortfall": posterior.shortfall,
-        "warnings": cautions_for(model, posterior) + misfits(checks),
+        "warnings": list(dict.fromkeys(warnings)),
         "checks": checks,
         "rule": rule and {"name": rule.name, "parameters": dict(rule.parameters)},
         "details": posterior.details,

@@ -1,12 +1,14 @@
 """A small sound study on disk, for tests to vary and spoil."""
 
 import copy
+import io
 import warnings
 from pathlib import Path
 from typing import Any
 
 import geopandas
 import numpy as np
+import openpyxl
 import pytest
 import rasterio
 import shapely
@@ -15,6 +17,7 @@ import tomli_w
 from demoscape import InputError
 from demoscape.inference.loading import load_model
 from demoscape.inference.model import Model
+from demoscape.study.text import is_number
 
 UTM = "EPSG:32617"
 EAST, NORTH = 500_000, 4_000_000  # of the first detector, wherever a CRS is in play
@@ -180,3 +183,15 @@ def essence(model: Model) -> dict[str, Any]:
         "regions": model.regions,
         "traits": [seen.levels, seen.measures, releases],
     }
+
+
+def workbook(**sheets: list[list]) -> bytes:
+    """Cells that a spreadsheet would take for numbers are stored as numbers."""
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        page = book.create_sheet(title)
+        for row in rows:
+            page.append([float(c) if isinstance(c, str) and is_number(c) else c for c in row])
+    book.save(stream)
+    return stream.getvalue()

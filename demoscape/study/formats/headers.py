@@ -5,8 +5,8 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 from demoscape.runtime.faults import listing, refusal
-from demoscape.study.formats.sheets import OPENING_ROWS, Sheet
-from demoscape.study.formats.spelling import bare
+from demoscape.study.formats.sheets import OPENING_ROWS, SPACES, Sheet
+from demoscape.study.formats.spelling import bare, looks_numeric
 
 # The columns by which each kind of table is known. Where there are several names, any will do.
 _EAST, _NORTH = "x longitude long lon lng", "y latitude lat"
@@ -45,6 +45,8 @@ def _is_record(row: list[str], header: list[str], needed: list[int]) -> bool:
     filled = [at for at, cell in enumerate(row) if cell]
     if row[0].startswith("#") and not re.match(r"#\d", row[0]):
         return False
+    if len(filled) < sum(map(bool, header)) and not any(map(looks_numeric, row)):
+        return False  # a title with a comma in it
     return set(needed) <= set(filled) and (len(filled) > 1 or sum(map(bool, header)) == 1)
 
 
@@ -55,6 +57,9 @@ def below_titles(sheet: Sheet, heading: Heading, notes: list[str]) -> Sheet:
     # A title may be just the name of a column.
     top = next((at for at in best if sum(map(bool, sheet.rows[at])) > 1), best[0])
     header = sheet.rows[top]
+    if sheet.delimiter == SPACES and header[0].startswith("#"):
+        remedy = 'If the file is for secr, add format = "secr"; if not, remove the #.'
+        raise refusal(sheet.where(top), "the header is a comment", remedy)
     needed = heading.positions(header)
     for at, row in enumerate(sheet.rows[:top]):
         if needed and _is_record(row, header, needed):
@@ -74,5 +79,10 @@ def below_titles(sheet: Sheet, heading: Heading, notes: list[str]) -> Sheet:
         elif "\t".join(map(bare, row)).rstrip() != "\t".join(map(bare, header)).rstrip():
             cause = f"this is a second header, unlike the one in row {sheet.numbers[top]}"
             raise refusal(sheet.where(at), cause, "Keep one table, under one header.")
+    for at in kept if sheet.delimiter == SPACES else ():
+        if len(sheet.rows[at]) != len(header):  # blanks cannot show which cell is empty
+            cause = f"there are {len(sheet.rows[at])} cells under a header of {len(header)}"
+            remedy = "Write NA for a missing value, and quote text that has blanks."
+            raise refusal(sheet.where(at), cause, remedy)
     rows, numbers = [sheet.rows[at] for at in kept], [sheet.numbers[at] for at in kept]
     return Sheet(sheet.name, rows, numbers, sheet.delimiter)

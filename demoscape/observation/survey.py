@@ -16,6 +16,7 @@ from demoscape.observation.records import FIELDS, OCCASION, PERIOD, PLACE
 from demoscape.observation.statistics import Layout
 from demoscape.runtime.faults import Faults, InputError, listing, refusal
 from demoscape.study.design import MOST_ENTRIES, Design, Variable, check_names
+from demoscape.study.formats.spelling import likeness
 from demoscape.study.formula import Formula, label_names, parse_formula
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
@@ -35,10 +36,10 @@ class Sightings:
 
 
 def note_lookalikes(inputs: Inputs, what: str, names: Iterable[str]) -> None:
-    """A spreadsheet drops leading zeros, and typists change case."""
+    """A spreadsheet drops leading zeros, and typists change case and spaces."""
     alike: dict[str, list[str]] = {}
     for name in sorted(set(names) - {""}):
-        alike.setdefault(name.casefold().lstrip("0"), []).append(f"'{name}'")
+        alike.setdefault(likeness(name), []).append(f"'{name}'")
     if pairs := [" and ".join(group) for group in alike.values() if len(group) > 1]:
         inputs.notes.append(
             f"These count as different {what}: {listing(pairs, 5)}. "

@@ -112,6 +112,7 @@ class TrapSurvey(Survey):
         if in_degrees and self.inputs.spec.landscape.crs != "local":
             cause = f"x and y look like longitude and latitude (spacing {self.spacing:.2g})"
             remedy = f'{PROJECT_THEM} If they are metres, set crs = "local" in [landscape].'
+            remedy += ' If kilometres, add length_unit = "km" to the survey.'
             table.faults.add(table.name, cause, remedy)
         else:
             self.is_placed = bool(sound.any())

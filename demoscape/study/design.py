@@ -205,6 +205,7 @@ class Design:
         levels, codes = sorted_levels(np.broadcast_to(found, self.rows))
         if len(levels) * self.rows > MOST_ENTRIES or len(levels) > 10 * MOST_TERMS:
             cause = f"{ast.unparse(tree)} has too many levels ({len(levels):,})"
+            cause += f"; the limit is {min(10 * MOST_TERMS, MOST_ENTRIES // self.rows):,}"
             raise self.formula.fault(cause, "Merge levels, or use a numeric covariate.")
         return levels, codes
 

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import accumulate
 
 from demoscape.runtime.faults import InputError, refusal, suggestion
 
@@ -162,6 +163,8 @@ def parse_formula(text: str, where: str) -> Formula:
         if len(text) > LONGEST:
             text = f"{text[:40]}..."
             raise _Unreadable(f"there are more than {LONGEST} characters", "Shorten it.")
+        if max(accumulate({"(": 1, ")": -1}.get(sign, 0) for sign in text), default=0) > DEEPEST:
+            raise _Unreadable(f"brackets nest more than {DEEPEST} deep", "Simplify it.")
         left, tilde, right = text.partition("~")
         if not tilde or left.strip() or not right.strip():
             raise _Unreadable("this is not a formula", 'Write one such as "~ 1" or "~ period".')

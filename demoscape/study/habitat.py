@@ -14,7 +14,9 @@ from demoscape.study.inputs import Inputs
 from demoscape.study.projection import GPS, is_mercator, moved
 from demoscape.study.tables import PROJECT_THEM
 
-MOST_CELLS = 25_000_000
+MOST_CELLS = 25_000_000  # in the rectangle round the habitat
+MOST_HABITAT_CELLS = 5_000_000
+_COARSER = 8
 _DEFAULT_CELLS = 20_000
 _LEAST_SIDE = 5  # no habitat is so few metres across, and most are fewer degrees
 
@@ -126,6 +128,14 @@ def _round_size(size: float) -> float:
     return unit * max(step for step in (1, 2, 5) if step * unit <= size * (1 + 1e-9))
 
 
+def _too_fine(inputs: Inputs, cause: str) -> Exception:
+    cell = inputs.spec.landscape.cell
+    remedy = "Give a larger cell, in metres, and look for a detector with wrong coordinates."
+    if cell and cell < 10:
+        remedy = f"Lengths are metres: for {cell:g} km, write cell = {cell * 1000:g}."
+    return refusal(inputs.where("landscape", "cell"), cause, remedy)
+
+
 def _lay_grid(
     inputs: Inputs, bounds: Bounds, sources: list[Raster | Polygons], crs: str | None
 ) -> Grid:
@@ -149,10 +159,7 @@ def _lay_grid(
             f"cells of {width:g} m over {_span(bounds)} would number {shape[0] * shape[1]:,}, "
             f"and the limit is {MOST_CELLS:,}"
         )
-        remedy = "Give a larger cell, in metres, and look for a detector with wrong coordinates."
-        if spec.cell and spec.cell < 10:
-            remedy = f"Lengths are metres: for {spec.cell:g} km, write cell = {spec.cell * 1000:g}."
-        raise refusal(inputs.where("landscape", "cell"), cause, remedy)
+        raise _too_fine(inputs, cause)
     return Grid(left, bottom, width, height, (max(shape[0], 1), max(shape[1], 1)), crs)
 
 
@@ -167,6 +174,35 @@ def _mask_of(source: Raster | Polygons, grid: Grid) -> NDArray[np.bool_]:
         cause = f"{source.path.name} holds values other than 0 and 1 ({listing(odd, 4)})"
         raise refusal(source.where, cause, "Reclassify it: 1 for habitat, 0 or missing elsewhere.")
     return values == 1
+
+
+def _mask(
+    grid: Grid, sources: list[Raster | Polygons], detectors: NDArray, buffer: float | None
+) -> NDArray[np.bool_]:
+    mask = np.ones(grid.shape, bool)
+    for source in sources:
+        mask &= _mask_of(source, grid)
+    if buffer:
+        tree, step = KDTree(detectors), max(1_000_000 // grid.shape[1], 1)
+        for row in range(0, grid.shape[0], step):  # in strips, to spare memory
+            strip = mask[row : row + step]
+            centres = replace(grid, bottom=grid.bottom + row * grid.height).centres(strip)
+            distance = tree.query(centres, distance_upper_bound=2 * buffer)[0]
+            strip[strip] = distance <= buffer * (1 + 1e-9)
+    return mask
+
+
+def _check_size(inputs: Inputs, grid: Grid, sources: list, detectors: NDArray) -> None:
+    """Counts the habitat's cells on a coarser grid, before they can fill the memory."""
+    if math.prod(grid.shape) <= MOST_HABITAT_CELLS:
+        return
+    rows, columns = (math.ceil(side / _COARSER) for side in grid.shape)
+    width, height = grid.width * _COARSER, grid.height * _COARSER
+    coarse = replace(grid, width=width, height=height, shape=(rows, columns))
+    cells = int(_mask(coarse, sources, detectors, inputs.spec.landscape.buffer).sum()) * _COARSER**2
+    if cells > MOST_HABITAT_CELLS:
+        cause = f"the habitat would have about {round(cells, -4):,} cells of {grid.width:g} m"
+        raise _too_fine(inputs, f"{cause}, and the limit is {MOST_HABITAT_CELLS:,}")
 
 
 def _cropped(grid: Grid, mask: NDArray[np.bool_]) -> Habitat:
@@ -211,13 +247,8 @@ def read_habitat(
                 raise _elsewhere(inputs, extent, detectors, crs)
         raise empty
     grid = _lay_grid(inputs, (left, bottom, right, top), sources, crs)
-    mask = np.ones(grid.shape, bool)
-    for source in sources:
-        mask &= _mask_of(source, grid)
-    if buffer:
-        distance = KDTree(detectors).query(grid.centres(mask), distance_upper_bound=2 * buffer)[0]
-        mask[mask] = distance <= buffer * (1 + 1e-9)
-    if not mask.any():
+    _check_size(inputs, grid, sources, detectors)
+    if not (mask := _mask(grid, sources, detectors, buffer)).any():
         raise empty
     habitat = _cropped(grid, mask)
     if len(detectors):

@@ -94,6 +94,8 @@ def check_text_shape(text: str, name: str, delimiter: str = "") -> None:
     rows = text.count("\n")
     check_shape(rows, 1, name)
     if delimiter.strip(SPACES):
+        for line in re.finditer(rf"^.{{{MOST_COLUMNS},}}", text, re.MULTILINE):
+            check_shape(1, text.count(delimiter, *line.span()) + 1, name)
         check_shape(rows, text.count(delimiter) // (rows + 1), name)
 
 

@@ -17,7 +17,7 @@ from demoscape.study.formats.stations import with_plain_coordinates
 from demoscape.study.tables import Table, degrees_named, repeated
 
 NO_CAPTURES = "NONE"
-_COMMENT = re.compile(r'"[^"\n]*"|(^[ \t]*"#.*|(?<![^\s,;])#(?!N/A|[A-Z/0]+[!?]).*)', re.MULTILINE)
+_COMMENT = re.compile(r'"[^"\n]*"|((?<![^\s,;])#(?!N/A|[A-Z/0]+[!?]).*)', re.MULTILINE)
 _CAPTURE_FIELDS = {
     "session": "session sess sessionid year season period",
     "individual": "id individual animal animalid individualid ind indid",
@@ -64,6 +64,12 @@ def _delimiter(lines: list[str]) -> str:
     return "\t" if found == SPACES and regular and not aligned else found
 
 
+def _is_remark(row: list[str]) -> bool:
+    """In quotes or in a workbook, #12 may be a name, as it is to R."""
+    is_record = len(row) > 2 and looks_numeric(row[2]) and not row[0].startswith("# ")
+    return row[0].startswith("#") and not is_record
+
+
 def _rows(
     files: Files, key: str, file: str, title: str | None, is_header: Callable[[list[str]], bool]
 ) -> tuple[Sheet, list[str], list[str]]:
@@ -80,7 +86,7 @@ def _rows(
         return sheets.sheet_from_text(text, name, _delimiter(sheets.opening_lines(text)))
 
     sheet = files.sheet(key, file, parse, title)
-    kept = [at for at, row in enumerate(sheet.rows) if row and not row[0].startswith("#")]
+    kept = [at for at, row in enumerate(sheet.rows) if row and not _is_remark(row)]
     top = next((at for at in kept[: sheets.OPENING_ROWS] if is_header(sheet.rows[at])), None)
     top = 0 if file in files.inputs.frames else top
     header = [] if top is None else sheet.rows[top]

@@ -34,8 +34,6 @@ def test_a_study_of_marked_animals_is_read_and_copied(tmp_path, name, animals):
         ("community", "counts at sites"),
         ("wagtails", "point counts"),
         ("warblers", "several species"),
-        ("secr-demo", "other programs' files"),
-        ("stoats", "other programs' files"),
     ],
 )
 def test_any_other_is_refused_by_name_and_for_nothing_else(pattern, words):

@@ -52,6 +52,7 @@ FORMS = {
     "blank rows": lambda text: "\n" + text.replace("\n", "\n,,\n\n"),
     "capitals": lambda text: with_header(text, str.upper),
     "stray spaces": lambda text: with_header(text, " {}\xa0".format),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0"),
     "NA": lambda text: respelt(text, empty="NA"),
     "#N/A": lambda text: respelt(text, empty="#N/A"),
     "sexes in words": lambda text: respelt(text, F="Female", M="male"),

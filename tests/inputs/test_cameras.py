@@ -78,6 +78,12 @@ def test_camtrap_dp_joins_deployments_and_keeps_one_clock(desk):
     assert model.setting.habitat.grid.crs_name == "WGS 84 / UTM zone 31N"
 
 
+def test_camtrap_dps_columns_may_be_written_as_words(desk):
+    plain = cameras(desk, DEPLOYMENTS, OBSERVATIONS, format="camtrap-dp", detector="count").load()
+    desk.write("captures.csv", OBSERVATIONS.replace("Level", " level").replace("ID", " Id"))
+    np.testing.assert_equal(essence(desk.load()), essence(plain))
+
+
 def test_tidy_tables_may_have_dates(desk):
     plain = cameras(desk).load()
     stations = "detector,y,x,start,end," + STATIONS.split("Retrieval_date,")[1]

@@ -170,6 +170,7 @@ def test_areas_that_could_share_animals_are_refused(desk):
         (TRAPS, CAPTS + "2022 NONE 2 0", ["row 8", "this one has some"]),
         (TRAPS, CAPTS + "2022 NA 2 A F 3", ["row 8", "means missing"]),
         (TRAPS + "A 5 5 /bog 1", CAPTS, ["trap.txt, rows 2, 6", "more than once"]),
+        (TRAPS + "Total 200 200 /NA 16", CAPTS, ["trap.txt, row 6", "totals"]),
         (TRAPS + "E 5", CAPTS, ["trap.txt, row 6", "name, x and y"]),
         (TRAPS + "E 5 5 /bog", CAPTS, ["trap.txt, row 6", "number of covariates"]),
         (TRAPS.replace("x y", "y x"), CAPTS, ["second column is 'y'"]),

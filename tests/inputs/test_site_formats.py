@@ -143,6 +143,8 @@ def test_every_form(read, text, keys, columns):
         (WIDE.replace("y.3", "y.5"), {}, ["not numbered 1 to 4"]),
         (WIDE, {"periods": [1, 2, 3]}, ["4 columns", "not 3 periods"]),
         (WIDE + "7,1,1,1,1", {}, ["rows 3, 4", "listed twice"]),
+        (WIDE + "Sum,1,0,2,5", {}, ["row 4", "totals"]),
+        (WIDE + "Counted by the river crew", {}, ["row 4", "no counts"]),
         (TIDY, {}, ["no columns y.1"]),
         (FLAT + "heath,30,2,2.5,10,1,1", {}, ["row 6", "line transects"]),
         (FLAT + "heath,30,2,2,10,1,1", {}, ["row 6", "on which visit"]),

@@ -33,7 +33,8 @@ def test_a_bad_capture_is_one_fault(desk, row, words):
 
 
 def test_a_row_of_totals_is_refused(desk):
-    assert says(" ".join(desk.captures("Total,12125,8,A").faults()), "'12125'", "occasion '8'")
+    assert says(desk.captures("Total,12125,8,A").fault(), "row 8", "totals")
+    assert "Sum" in desk.captures("Sum,2020,1,A").load().observations.names
 
 
 def test_unreadable_captures_are_not_blamed_on_a_formula_with_their_columns(desk):

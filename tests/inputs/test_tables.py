@@ -50,6 +50,7 @@ def test_the_way_a_table_is_saved_changes_nothing(desk, spelling):
         ((DETECTORS + "É,5,5\n").encode() + b"\xc9,9,9", ["row 7", "UTF-8", "row 6"]),
         (b"PK\x03\x04 and so on", ["workbook", "CSV"]),
         ("detector height x y\nA 1 0 0\nB 100 0", ["row 3", "3 cells under a header of 4"]),
+        (DETECTORS + "Total,200,200,,16", ["row 6", "totals"]),
         ("E,5,5,open,1\n" + DETECTORS, ["row 1", "looks like a record"]),
         (DETECTORS + "detector,y,x\nE,5,9", ["row 6", "second header"]),
         ("A 0 0\nB 100 0", ["not a header", "detector,x,y"]),

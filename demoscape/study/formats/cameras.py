@@ -28,6 +28,9 @@ _STATIONS = {
         "detector": "locationID locationName",
         "start": "deploymentStart",
         "end": "deploymentEnd",
+        "locationName": "locationName",
+        "locationID": "locationID",
+        "timestampIssues": "timestampIssues",
     },
 }
 _RECORDS = {
@@ -43,6 +46,8 @@ _RECORDS = {
         "deployment": "deploymentID",
         "date": "eventStart",
         "species": "scientificName",
+        "observationLevel": "observationLevel",
+        "eventID": "eventID",
     },
 }
 _RENAMED = ("detector", "x", "y", "start", "end", "deployment", "individual", "date", "species")
@@ -148,7 +153,9 @@ def _identified(files: Files, table: Table) -> Table:
             table.name, f"it holds animals of several species ({listing(species)})", remedy
         )
     if table.has("observationLevel") and files.spec.detector == "count":
-        event = np.array([cell.lower() == "event" for cell in table.text("observationLevel")], bool)
+        levels = np.array([cell.lower() for cell in table.text("observationLevel")], object)
+        event, odd = levels == "event", ~np.isin(levels, ["event", "media", ""])
+        table.complain_of(levels, odd, "observationLevel is {}", "Write event or media.")
         if event.any() and not event.all():
             table.note(
                 f"events are counted, and not the {(~event).sum():,} records of single media."
@@ -259,5 +266,6 @@ def read_cameras(files: Files) -> dict[str, Table]:
     spec.occasions = calendar.occasions
     if spec.format != "tidy" and spec.detector == "proximity":
         spec.merge_repeats = True  # a camera takes many pictures of one visit
-    files.tell(f"{calendar}, and effort is in days.")
+    clock = "" if np.isnan(out.offset) else f" on the clock of UTC{out.offset / 3600:+g}"
+    files.tell(f"{calendar}{clock}, and effort is in days.")
     return files.converted(tables, *_RENAMED)

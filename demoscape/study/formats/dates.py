@@ -123,7 +123,10 @@ def read_dates(table: Table, *columns: str, optional: tuple[str, ...] = ()) -> l
         table.complain_of(cells, doubtful, cause, f"Add date_order = {choices} to the survey.")
         cause = f"{name} is {{}}, not a date" + f" in the order {orders[0]}" * (len(orders) == 1)
         bad = np.isnan(clock) & (cells != "") & ~doubtful
-        table.complain_of(cells, bad, cause, "Write it as 2024-05-31, or 2024-05-31 18:30.")
+        remedy = "Write it as 2024-05-31, or 2024-05-31 18:30."
+        if any(re.fullmatch(r"\d{5}([.,]\d+)?", cell) for cell in cells[bad]):
+            remedy += " In the spreadsheet, format the column as dates."
+        table.complain_of(cells, bad, cause, remedy)
         if column not in optional:
             table.complain(cells == "", f"{name} is missing", "Fill it in, or delete the row.")
         result.append(Times(np.where(doubtful, np.nan, clock), has_time > 0, offset))

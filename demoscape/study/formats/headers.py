@@ -1,12 +1,15 @@
 """Finds a table's header below any title, and makes sure that no record is taken for a title."""
 
+import math
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import zip_longest
 
 from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.sheets import OPENING_ROWS, SPACES, Sheet
 from demoscape.study.formats.spelling import bare, looks_numeric
+from demoscape.study.text import is_number
 
 # The columns by which each kind of table is known. Where there are several names, any will do.
 _EAST, _NORTH = "x longitude long lon lng", "y latitude lat"
@@ -20,6 +23,10 @@ _MARKS = {
     "covariates": ("period site",),
 }
 _OTHERWISE = ("site species",)
+_TOTALS: dict[str, Callable[[list[float]], float]] = {
+    **dict.fromkeys(("total", "totals", "grandtotal", "sum"), sum),
+    **dict.fromkeys(("mean", "average"), lambda values: sum(values) / len(values)),
+}
 
 
 class Heading:
@@ -48,6 +55,19 @@ def _is_record(row: list[str], header: list[str], needed: list[int]) -> bool:
     if len(filled) < sum(map(bool, header)) and not any(map(looks_numeric, row)):
         return False  # a title with a comma in it
     return set(needed) <= set(filled) and (len(filled) > 1 or sum(map(bool, header)) == 1)
+
+
+def refuse_totals(sheet: Sheet) -> None:
+    """A last row of sums would pass for one more site or detector."""
+    word = next(filter(None, sheet.rows[-1]), "") if sheet.rows else ""
+    if summary := _TOTALS.get(bare(word)):
+        for column in zip_longest(*sheet.rows, fillvalue=""):
+            cells = [cell.replace(",", ".") for cell in column]
+            above = [float(cell) for cell in cells[:-1] if is_number(cell)]
+            stated = float(cells[-1]) if is_number(cells[-1]) else 0
+            if above and stated and math.isclose(stated, summary(above), rel_tol=0.005):
+                cause = f"'{word}' looks like a row of totals"
+                raise refusal(sheet.where(-1), cause, "Delete the row, or rename it.")
 
 
 def below_titles(sheet: Sheet, heading: Heading, notes: list[str]) -> Sheet:
@@ -85,4 +105,5 @@ def below_titles(sheet: Sheet, heading: Heading, notes: list[str]) -> Sheet:
             remedy = "Write NA for a missing value, and quote text that has blanks."
             raise refusal(sheet.where(at), cause, remedy)
     rows, numbers = [sheet.rows[at] for at in kept], [sheet.numbers[at] for at in kept]
+    refuse_totals(Sheet(sheet.name, rows[1:], numbers[1:]))
     return Sheet(sheet.name, rows, numbers, sheet.delimiter)

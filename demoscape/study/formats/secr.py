@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import refusal
 from demoscape.study.formats import sheets
 from demoscape.study.formats.files import Files
+from demoscape.study.formats.headers import refuse_totals
 from demoscape.study.formats.sheets import SPACES, Sheet
 from demoscape.study.formats.spelling import MISSING, bare, looks_numeric
 from demoscape.study.formats.stations import with_plain_coordinates
@@ -110,11 +111,9 @@ def _rows(
     )
     if sheet.delimiter != SPACES:
         rows = [(row + [""] * width)[: max(width, len(header))] for row in rows]
-    return (
-        Sheet(sheet.name, rows, [sheet.numbers[at] for at in kept], sheet.delimiter),
-        header,
-        remarks,
-    )
+    sheet = Sheet(sheet.name, rows, [sheet.numbers[at] for at in kept], sheet.delimiter)
+    refuse_totals(sheet)
+    return sheet, header, remarks
 
 
 def _table(

@@ -18,7 +18,7 @@ SEX_SPELLINGS = (
     | dict.fromkeys(("undetermined", "indeterminate", "indet", "indet.", "unsexed"), "")
 )
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = str.maketrans("\xa0", " ", "\u200b\u200e\u200f\u2060\ufeff")
 _LOOKS_NUMERIC = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,\s'\u2019]*\d([eE][-+]?\d+)?%?")
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([\s'\u2019]\d{3})+([.,]\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -40,7 +40,8 @@ def bare(name: str) -> str:
 
 
 def likeness(name: str) -> str:
-    """Equal for identifiers that differ only by case, spaces or leading zeros."""
+    """Equal for identifiers that differ only by case, spaces, leading zeros or a last full stop."""
+    name = unicodedata.normalize("NFKC", name).rstrip(".")
     return re.sub(r"(?<![\d.])0+(?=\d)", "", "".join(name.casefold().split()))
 
 

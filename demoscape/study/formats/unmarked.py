@@ -78,6 +78,11 @@ def read_unmarked(files: Files) -> dict[str, Table]:
             names = as_cells(np.arange(1, size + 1))
         twice = repeated(names) & (names != "")
         table.complain_of(names, twice, "site {} is listed twice", "Keep one row for each.")
+        bare_name = ((table.cells != "").sum(1) == 1) & (table.cells[:, series["count"]] == "").all(
+            1
+        )
+        remedy = "Delete the row if it is a remark; if it is a site, write NA for its counts."
+        table.complain(bare_name, "the row has one cell, and no counts", remedy)
     # A covariate has a column for each count, for each visit, or for each period.
     series = {n: at for n, at in series.items() if len(at) in (width, periods * visits, periods)}
     taken = {table.headers[at] for positions in series.values() for at in positions}

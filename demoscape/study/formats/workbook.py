@@ -43,7 +43,7 @@ def _chosen(book: Any, name: str, sheet: str | None, key: str) -> str:
         if any(cell.value is not None for row in _rows(page, name) for cell in row)
     ]
     if len(filled) > 1:
-        remedy = f'Name one in the study file: sheets = {{ {key} = "{filled[0]}" }}.'
+        remedy = f'Name one in the study file: sheets = {{ {key} = "..." }}.'
         raise refusal(name, f"it has several sheets ({listing(filled)})", remedy)
     return (filled or titles)[0]
 

@@ -136,6 +136,14 @@ def test_each_session_may_have_its_own_layout(desk):
     assert survey.effort[:, 0].tolist() == [[1, 0, 1, 1, 1], [0, 1, 0, 1, 1], [0, 1, 0, 1, 1]]
 
 
+def test_the_first_layouts_header_names_the_covariates_of_all(desk):
+    plain = desk.nets(sigma=SIGMA).load()
+    secr(desk, TRAPS.replace("x y", "x y / cover height"), detector_covariates=None)
+    layouts = {"2020": "trap.txt", "2021": "later.txt", "2022": "later.txt"}
+    desk.write("later.txt", TRAPS.partition("\n")[2]).nets(detectors=None, layouts=layouts)
+    same(desk, plain)
+
+
 def two_areas(desk, apart):
     secr(desk, "A 0 0\nB 100 0", "west 1 1 A\nwest 1 2 B\neast 1 1 A\neast 2 3 A", occasions=None)
     desk.write("east.txt", f"A {apart} 0\nB {apart + 100} 0").set("", periods=None)

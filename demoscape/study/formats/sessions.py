@@ -18,6 +18,15 @@ _SAME_PLACE = 1e-6  # in the files' own unit; secr asks for the very same coordi
 _FIELDS = ("session", "individual", "occasion", "detector", "x", "y")
 
 
+def _share_names(layouts: list[Table]) -> None:
+    """secr writes the names of the covariates only above the first session's layout."""
+    for layout in layouts:
+        unnamed = [f"V{n + 1}" for n in range(len(layout.headers) - 3)]
+        offered = {tuple(other.headers[3:]) for other in layouts} - {tuple(unnamed)}
+        if layout.headers[3:] == unnamed and [len(n) for n in offered] == [len(unnamed)]:
+            layout.headers[3:] = offered.pop()
+
+
 def _read_files(files: Files) -> tuple[dict[str | None, Layout], Table | None]:
     """The layout of each session, or under None that of them all; and the captures."""
     spec, faults, stopped = files.spec, Faults(), False
@@ -38,6 +47,7 @@ def _read_files(files: Files) -> tuple[dict[str | None, Layout], Table | None]:
             captures, stopped = read_captures(files), False
     if stopped or len(read) < len(set(named.values())):
         raise InputError(*faults.found)
+    _share_names([layout.table for layout in read.values()])
     return {name: read[source] for name, source in named.items()}, captures
 
 

@@ -117,9 +117,8 @@ def layout_image(model: Model) -> Figure:
     ):
         if len(points):
             area = size if marker == "+" else max(size, 4)
-            axes.scatter(
-                *points.T, area, colour, marker=marker, linewidths=0.7, label=label, zorder=3
-            )
+            x, y = points.T
+            axes.scatter(x, y, area, colour, marker=marker, linewidths=0.7, label=label, zorder=3)
     lines = []
     for survey, records in _trap_surveys(model):
         moves = moves_of(survey, records)

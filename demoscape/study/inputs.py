@@ -122,8 +122,8 @@ class Inputs:
         self.spec, self.lost = validated(raw, spec_for(raw), self.name, self.faults)
         self.projection = Projection(self)
         self._converted: dict[tuple[str, ...], Table | InputError] = {}
-        for owner, section in self.sections().items():
-            self._converted |= convert(Files(self, owner, section))
+        for owner, spec in self.sections().items():
+            self._converted |= convert(Files(self, owner, spec))
 
     def sections(self) -> dict[tuple[str, ...], FilesSpec]:
         """The parts of the study that name tables, by their keys."""

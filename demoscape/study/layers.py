@@ -104,7 +104,7 @@ def _rim_filled(inputs: Inputs, file: str, image: NDArray, habitat: Habitat) -> 
     nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
     note = (
         f"{file} has no value at the habitat's rim, in "
-        f"{_cells(habitat.grid.centres(gaps), habitat)}. Each takes the value of the cell beside it."
+        f"{_cells(habitat.grid.centres(gaps), habitat)}. Each takes its neighbour's value."
     )
     inputs.notes += [note] * (note not in inputs.notes)
     return np.where(gaps, image[tuple(nearest)], image)

@@ -133,7 +133,7 @@ def sheet_from_frame(frame: pd.DataFrame, name: str) -> Sheet:
     """The header is its first row, and the others are numbered from 0."""
     if levels := [level for level in frame.index.names if level and level not in frame.columns]:
         frame = frame.reset_index(levels)
-    check_shape(*frame.shape, name)
+    check_shape(len(frame), len(frame.columns), name)
     rows = [[cell_text(cell) for cell in row] for row in frame.to_numpy(object)]
     headers = [tidied(str(header)) for header in frame.columns]
     return Sheet(name, [headers, *rows], list(range(-1, len(rows))))

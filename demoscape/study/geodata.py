@@ -184,6 +184,7 @@ class Polygons:
 
         self.name, self.where = name, where
         frame = self._read(source) if isinstance(source, Path) else source
+        features = len(frame)
         if isinstance(frame, geopandas.GeoDataFrame):
             frame = frame[frame.geometry.notna() & ~frame.geometry.is_empty]
         if not isinstance(frame, geopandas.GeoDataFrame) or not len(frame):
@@ -205,6 +206,7 @@ class Polygons:
             self.frame = self.frame[~self.frame.is_empty].reset_index(drop=True)
             if not len(self.frame):
                 raise refusal(where, f"the polygons of {name} have no area", "Draw them again.")
+        self.shapeless = features - len(self.frame)
 
     def _read(self, path: Path) -> Any:
         import geopandas
@@ -280,6 +282,9 @@ def open_geodata(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
             f"{source.mended} of the polygons in {file} cross or overlap themselves. Each is taken "
             "to cover all that its outlines enclose, less its holes."
         )
+        inputs.notes += [note] * (note not in inputs.notes)
+    if isinstance(source, Polygons) and source.shapeless:
+        note = f"Features of {file} that have no shape or no area are left out: {source.shapeless}."
         inputs.notes += [note] * (note not in inputs.notes)
     return source
 

@@ -136,6 +136,13 @@ def test_a_workbooks_own_dates(desk):
     np.testing.assert_equal(essence(desk.load()), essence(plain))
 
 
+def test_dates_that_a_spreadsheet_has_half_converted_are_refused(desk):
+    header = ["Station", "x", "y", "Setup_date", "Retrieval_date"]
+    third_of_may = datetime.date(2024, 3, 5)  # 03/05/2024, as an American spreadsheet took it
+    cameras(desk, workbook(one=[header, ["A", 0, 0, third_of_may, "21/05/2024"]]))
+    assert says(desk.fault(), "row 2", "'2024-03-05'", "may have been swapped")
+
+
 def test_day_and_month_are_never_guessed(desk):
     records = "Station,Individual,DateTimeOriginal\nA,ann,05/05/2024 10:00"
     cameras(desk, "Station,x,y,Setup_date,Retrieval_date\nA,0,0,05/05/2024,05/06/2024", records)

@@ -122,6 +122,11 @@ def test_a_polygon_that_crosses_itself_keeps_both_halves(desk):
     assert "cross or overlap themselves" in desk.notes()
 
 
+def test_a_feature_with_no_shape_is_not_dropped_unsaid(desk):
+    in_the_wood(desk, geopandas.GeoDataFrame(geometry=[shapely.box(-200, -200, 300, 300), None]))
+    assert "no shape or no area are left out: 1" in desk.notes()
+
+
 @pytest.mark.parametrize("mark", ".,")
 @pytest.mark.parametrize(
     "corner", ["xllcorner -200.25\nyllcorner -150.75", "xllcenter -125.0\nyllcenter -75.5"]

@@ -106,6 +106,15 @@ def _orders(table: Table, read: dict[str, dict]) -> list[str]:
     return best
 
 
+def _half_converted(table: Table, read: dict[str, dict]) -> set[str]:
+    """A spreadsheet set to the other order swaps 03/05/2024, and leaves 21/05/2024 as text."""
+    converted = {cell for cell in read if re.match(r"\d{4}-\d\d-\d\d", cell)}
+    typed = any(re.match(r"\d\d?[-/.]\d\d?[-/.]\d", cell) for cell in read)
+    if table.delimiter or not typed or any(int(cell[8:10]) > 12 for cell in converted):
+        return set()
+    return {cell for cell in converted if cell[5:7] != cell[8:10]}
+
+
 def read_dates(table: Table, *columns: str, optional: tuple[str, ...] = ()) -> list[Times]:
     """Columns of one table are written in one order, so each can settle the others."""
     columns = (*columns, *optional)
@@ -113,8 +122,12 @@ def read_dates(table: Table, *columns: str, optional: tuple[str, ...] = ()) -> l
     read = {cell: readings(cell) for cell in set(np.concatenate(texts)) - {""}}
     orders, result = _orders(table, read), []
     torn = {c for c, found in read.items() if len({found[o][0] for o in orders if o in found}) > 1}
+    swapped = _half_converted(table, read)
     for column, cells in zip(columns, texts, strict=True):
         name = table.header_of(column)
+        cause = f"{name} is {{}}, among dates left as text, so day and month may have been swapped"
+        remedy = "Check them against the field notes, and write all dates as 2024-05-31."
+        table.complain_of(cells, np.array([c in swapped for c in cells], bool), cause, remedy)
         chosen = [read.get(cell, {}).get(orders[0], (np.nan, False, np.nan)) for cell in cells]
         clock, has_time, offset = np.array(chosen, float).reshape(-1, 3).T
         doubtful = np.array([cell in torn for cell in cells], bool)

@@ -18,6 +18,7 @@ from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import new_folder
 from demoscape.runtime.random import generator, named_key
 from demoscape.scenarios.export import write_study
+from demoscape.scenarios.foreign import check_format, write_for_secr
 from demoscape.study.text import write_csv
 
 _FAILURES = {
@@ -168,8 +169,12 @@ class Simulation:
             recruits=first["individual"].map(first["parent"].value_counts()).fillna(0).astype(int),
         )
 
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write the data, a study.toml that points at them, truth.csv, animals.csv and pedigree.csv."""
+    def save(self, folder: str | Path, *, overwrite: bool = False, format: str = "tidy") -> None:
+        """Write the data, a study.toml for them, truth.csv, animals.csv and pedigree.csv.
+
+        With `format="secr"`, a folder `secr` holds the data again as that program reads them.
+        """
+        check_format(format, "secr")
         with new_folder(Path(folder), overwrite) as draft:
             write_study(
                 self._model, draft, self.tables, f"The data are simulated, with seed {self.seed}."
@@ -178,6 +183,8 @@ class Simulation:
             write_csv(self.animals, draft / "animals.csv")
             if (self.animals["parent"] != "").any():
                 write_csv(self.pedigree, draft / "pedigree.csv")
+            if format == "secr":
+                write_for_secr(self._model, self.tables, draft)
 
     def __repr__(self) -> str:
         alive = (

@@ -13,12 +13,9 @@ KeyPath = tuple[Any, ...]
 
 # Things that people will ask for, so that the answer is a plain no and not a spelling hint.
 _MARKED_ONLY = "It models marked animals, with [landscape] and [population]."
-_CSV_ONLY = "Convert the files to CSV tables with a header row, and remove the key."
 UNSUPPORTED_KEYS = {
     "sites": ("counts at sites", _MARKED_ONLY),
     "abundance": ("counts at sites", _MARKED_ONLY),
-    "format": ("reading other programs' files", _CSV_ONLY),
-    "captures_by": ("reading other programs' files", _CSV_ONLY),
 }
 _UNSUPPORTED_CHOICES = {
     "counts": "counts at sites",

@@ -33,12 +33,13 @@ def test_a_bad_capture_is_one_fault(desk, row, words):
 
 
 def test_a_row_of_totals_is_refused(desk):
-    assert says(" ".join(desk.captures("Total,12125,8,A").faults()), "'12125'", "occasion '8'")
+    assert says(desk.captures("Total,12125,8,A").fault(), "row 8", "totals")
+    assert "Sum" in desk.captures("Sum,2020,1,A").load().observations.names
 
 
 def test_unreadable_captures_are_not_blamed_on_a_formula_with_their_columns(desk):
-    desk.write("captures.csv", CAPTURES.replace("ann", "Zoé").encode("cp1252"))
-    assert "not UTF-8" in desk.nets(sigma="~ weight").fault()
+    desk.write("captures.csv", CAPTURES + '"dan,2020,1,A')
+    assert "not valid CSV" in desk.nets(sigma="~ weight").fault()
 
 
 def test_levels_that_differ_only_in_case_are_queried_unless_true_or_false(desk):

@@ -13,18 +13,14 @@ KeyPath = tuple[Any, ...]
 
 # Things that people will ask for, so that the answer is a plain no and not a spelling hint.
 _ONE_SPECIES = "Describe one species under [population], with its own rows of the tables."
-_MARKED_ONLY = "It models marked animals, with [landscape] and [population]."
 _CSV_ONLY = "Convert the files to CSV tables with a header row, and remove the key."
 UNSUPPORTED_KEYS = {
     "species": ("several species", _ONE_SPECIES),
     "inhibition": ("inhibition between species", _ONE_SPECIES),
-    "sites": ("counts at sites", _MARKED_ONLY),
-    "abundance": ("counts at sites", _MARKED_ONLY),
     "format": ("reading other programs' files", _CSV_ONLY),
     "captures_by": ("reading other programs' files", _CSV_ONLY),
 }
 _UNSUPPORTED_CHOICES = {
-    "counts": "counts at sites",
     "point-counts": "point counts",
     "transects": "aerial transects",
     "single": "single-catch traps",

@@ -1,9 +1,119 @@
 """The keys of a study of counts at sites."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
+from pydantic import BeforeValidator, Field
+
+from demoscape.study.formats.schema import FilesSpec
 from demoscape.study.schema import StudySpec
+from demoscape.study.section import (
+    File,
+    Metres,
+    Positive,
+    Rate,
+    RateSpec,
+    Section,
+    as_list,
+    short_for,
+)
+
+_MOST_INTERVALS = 100
+
+
+def _equal_lengths(given: Any) -> Any:
+    return [1.0] * min(given, _MOST_INTERVALS + 1) if type(given) is int else given
+
+
+class SitesSpec(FilesSpec):
+    table: File | None = None
+    number: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    covariates: Annotated[list[File], BeforeValidator(as_list)] = []
+    radius: Metres | None = None
+
+
+class InitialSpec(RateSpec):
+    distribution: Literal["poisson", "negative-binomial", "zero-inflated"] = "poisson"
+    size: Rate | None = None
+    zero: Rate | None = None
+
+
+class GainsSpec(Section):
+    zero_inflated: Literal["period", "site"]
+    zero: Rate | None = None
+
+
+class NoiseSpec(Section):
+    by: Literal["site", "region", "distance"]
+    column: str | None = None
+
+
+class SpeciesTraitsSpec(FilesSpec):
+    table: File
+    formula: str
+
+
+Initial = Annotated[InitialSpec, short_for("formula")]
+
+
+class AbundanceSpec(Section):
+    dynamics: Literal[
+        "constant", "autoregressive", "no-trend", "exponential", "ricker", "gompertz", "expected"
+    ] = "constant"
+    initial: Initial | None = None
+    density: Initial | None = None
+    survival: Rate | None = None
+    recruitment: Rate | None = None
+    growth: Rate | None = None
+    capacity: Rate | None = None
+    immigration: Rate | None = None
+    gains: GainsSpec | None = None
+    noise: Annotated[NoiseSpec, short_for("by")] | None = None
+    generations: Annotated[int, Field(ge=1, le=20)] = 1
+    species: Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(as_list)] = []
+    traits: SpeciesTraitsSpec | None = None
+
+
+class SiteSurveySpec(FilesSpec):
+    counts: File | None = None
+    visits: Annotated[int, Field(ge=1, le=100)] | None = None
+    merge_repeats: bool = False
+
+
+class CountsSpec(SiteSurveySpec):
+    kind: Literal["counts"]
+    probability: Rate | None = None
+
+
+class SitePointCountsSpec(SiteSurveySpec):
+    kind: Literal["point-counts"]
+    distance_breaks: (
+        Annotated[list[Annotated[float, Field(ge=0, le=1e7)]], Field(min_length=2, max_length=200)]
+        | None
+    ) = None
+    intervals: (
+        Annotated[
+            list[Positive],
+            BeforeValidator(_equal_lengths),
+            Field(min_length=1, max_length=_MOST_INTERVALS),
+        ]
+        | None
+    ) = None
+    detection: Literal["halfnormal", "exponential", "hazard-rate"] = "halfnormal"
+    sigma: Rate | None = None
+    shape: Rate | None = None
+    availability: Rate | None = None
+
+
+class SiteStudySpec(StudySpec):
+    sites: SitesSpec = SitesSpec()
+    abundance: AbundanceSpec = AbundanceSpec()
+    surveys: dict[  # type: ignore[assignment]
+        str, Annotated[CountsSpec | SitePointCountsSpec, Field(discriminator="kind")]
+    ] = {}
 
 
 def spec_for(raw: dict[str, Any]) -> type[StudySpec]:
-    return StudySpec
+    surveys = raw["surveys"].values() if isinstance(raw.get("surveys"), dict) else ()
+    counted = any(isinstance(one, dict) and one.get("kind") == "counts" for one in surveys)
+    at_sites = "sites" in raw or "abundance" in raw or (counted and "population" not in raw)
+    return SiteStudySpec if at_sites else StudySpec

@@ -1,0 +1,1 @@
+"""Abundance at sites: how it starts and changes, as draws and as probabilities."""

@@ -1,0 +1,215 @@
+"""From the keys under [abundance] to a process, with its parameters and default priors."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import pdist, squareform
+
+from demoscape.ibm.sites import dynamics as d
+from demoscape.ibm.sites.noise import Noise
+from demoscape.ibm.sites.process import Process
+from demoscape.runtime.faults import InputError, refusal
+from demoscape.study import rates
+from demoscape.study.declare import ANY, POSITIVE, PROBABILITY, Quantity, around
+from demoscape.study.design import check_names, sorted_levels
+from demoscape.study.formula import label_names, parse_formula
+from demoscape.study.parameters import Parameter, Parameters
+from demoscape.study.priors import Prior
+from demoscape.study.section import RateSpec
+from demoscape.study.site_schema import InitialSpec
+from demoscape.study.sites.layout import Layout
+from demoscape.study.sites.predictors import Predictor, declare_predictor, in_distinct_rows
+
+# Each one's code, the rates that it needs, and whether it can have immigration.
+DYNAMICS = {
+    "constant": (d.CONSTANT, ("survival", "recruitment"), False),
+    "autoregressive": (d.AUTOREGRESSIVE, ("survival", "recruitment"), True),
+    "no-trend": (d.NO_TREND, ("survival",), False),
+    "exponential": (d.EXPONENTIAL, ("growth",), True),
+    "ricker": (d.RICKER, ("growth", "capacity"), True),
+    "gompertz": (d.GOMPERTZ, ("growth", "capacity"), True),
+    "expected": (d.EXPECTED, ("growth",), False),
+}
+_STEP_RATES = {
+    "survival": d.SURVIVAL,
+    "recruitment": d.RECRUITMENT,
+    "growth": d.GROWTH,
+    "capacity": d.CAPACITY,
+    "immigration": d.IMMIGRATION,
+}
+_STARTS = {
+    "poisson": d.POISSON,
+    "negative-binomial": d.NEGATIVE_BINOMIAL,
+    "zero-inflated": d.ZERO_INFLATED,
+}
+_EVEN = Prior("uniform", 0, 1)
+_MOST_CORRELATED = 2000  # sites
+
+
+def _step_quantity(name: str, dynamics: int) -> Quantity:
+    if name == "survival":
+        return Quantity(name, "apparent survival", PROBABILITY, _EVEN)
+    if name == "recruitment" and dynamics == d.AUTOREGRESSIVE:
+        return Quantity(name, "recruits per animal", POSITIVE, around(0.3, 1.5))
+    if name == "growth" and dynamics in (d.RICKER, d.GOMPERTZ):
+        return Quantity(name, "growth rate at low abundance", POSITIVE, around(0.3, 1.5))
+    if name == "growth":
+        return Quantity(name, "log growth rate", ANY, Prior("normal", 0, 0.5))
+    if name == "capacity":
+        return Quantity(name, "carrying capacity of a site", POSITIVE, around(10, 2))
+    who = "recruits" if name == "recruitment" else "immigrants"
+    return Quantity(name, f"{who} per site", POSITIVE, around(0.5, 2))
+
+
+class _Builder:
+    def __init__(self, layout: Layout, visit_names: set[str]) -> None:
+        self.layout, self.spec, self.visit_names = layout, layout.spec.abundance, visit_names
+        spec, several = self.spec, len(layout.labels) > 1
+        self.first = spec.density or spec.initial or InitialSpec()
+        failing = {"period": d.BY_PERIOD, "site": d.BY_SITE}
+        self.process = Process(
+            DYNAMICS[spec.dynamics][0] if several else d.EXPECTED,
+            _STARTS[self.first.distribution],
+            failing[spec.gains.zero_inflated] if spec.gains else d.NEVER,
+            spec.generations,
+            (len(layout.community), *layout.shape),
+        )
+
+    def fault(self, key: str, cause: str, remedy: str) -> None:
+        self.layout.inputs.faults.add(self.layout.inputs.where("abundance", key), cause, remedy)
+
+    def add(self, rate: int, quantity: Quantity, spec: RateSpec | None, periods: int) -> None:
+        layout, spec = self.layout, spec or RateSpec()
+        with layout.building(quantity.name):
+            formula = parse_formula(spec.formula, layout.inputs.where("abundance", quantity.name))
+            only_visits = "It is known only for visits. Give it under [sites] table or covariates."
+            known = dict.fromkeys(self.visit_names, only_visits) | layout.known_names(formula.names)
+            if periods == 1 and (len(layout.labels) != 2 or rate < d.SURVIVAL):
+                known |= dict.fromkeys(("period", "trend"), "This rate is of one period alone.")
+            check_names(formula, known, layout.inputs.lost_names)
+            site, period = np.indices((len(layout.sites), periods)).reshape(2, -1)
+            variables = {
+                name: layout.variable(name, site, period, name in label_names([formula]))
+                for name in sorted(formula.names)
+            }
+            variables, rows = in_distinct_rows(variables, len(site))
+            self.process.predictors[rate] = declare_predictor(
+                layout, quantity, formula, spec.link, variables, rows.max() + 1
+            )
+            self.process.rows[rate] = rows.reshape(-1, periods)
+
+    def change(self, rate: int, **changes: float) -> None:
+        if predictor := self.process.predictors.get(rate):
+            self.process.predictors[rate] = replace(predictor, **changes)  # type: ignore[arg-type]
+
+    def add_first(self, area: float | None) -> None:
+        spec, first = self.spec, self.first
+        name, when = "density" if spec.density else "initial", " at first" * self.has_steps
+        quantity = Quantity(name, f"animals per site{when}", POSITIVE, around(5, 2))
+        if spec.density:
+            if spec.initial:
+                self.fault(name, "initial says the same thing", "Keep one of them.")
+            if area is None:
+                remedy = "Give a survey distance_breaks or [sites] a radius, or use initial."
+                self.fault(name, "the area of a site is not known", remedy)
+            prior = around(5 / (area or 1), 2)
+            quantity = Quantity(name, f"density{when}", POSITIVE, prior, "animals per km²")
+        self.add(d.INITIAL, quantity, first, 1)
+        self.change(d.INITIAL, factor=area if spec.density and area else 1.0)
+        size = "negative binomial size (small is clumped)", POSITIVE, around(1, 2)
+        zero = "share of sites that are empty beyond chance", PROBABILITY, _EVEN
+        for key, owner, about in (
+            ("size", "negative-binomial", size),
+            ("zero", "zero-inflated", zero),
+        ):
+            if first.distribution == owner:
+                self.add(d.SPREAD, Quantity(f"{name}.{key}", *about), getattr(first, key), 1)
+            elif getattr(first, key):
+                cause = f"the {first.distribution} distribution has no {key}"
+                self.fault(f"{name}.{key}", cause, f'Add distribution = "{owner}".')
+
+    @property
+    def has_steps(self) -> bool:
+        return len(self.layout.labels) > 1
+
+    def add_steps(self) -> None:
+        spec, steps = self.spec, len(self.layout.labels) - 1
+        code, needed, open_to_immigrants = DYNAMICS[spec.dynamics]
+        for name, rate in _STEP_RATES.items():
+            given = getattr(spec, name)
+            if name in needed or (given and name == "immigration" and open_to_immigrants):
+                self.add(rate, _step_quantity(name, code), given, steps)
+            elif given:
+                having = [
+                    key
+                    for key, (_, own, immigrants) in DYNAMICS.items()
+                    if name in own or (name == "immigration" and immigrants)
+                ]
+                cause = f"{spec.dynamics} dynamics have no {name}"
+                self.fault(name, cause, f"Remove it, or use dynamics {', '.join(having)}.")
+        if code in (d.EXPONENTIAL, d.EXPECTED):
+            self.change(d.GROWTH, link=rates.LOG)  # the kernels multiply by e^growth
+        if spec.gains:
+            by_site = spec.gains.zero_inflated == "site"
+            meaning = "share of sites that never gain" if by_site else "chance that gains fail"
+            quantity = Quantity("gains.zero", meaning, PROBABILITY, _EVEN)
+            self.add(d.FAILURE, quantity, spec.gains.zero, 1 if by_site else steps)
+        with self.layout.building("noise"):
+            self.add_noise(steps)
+
+    def add_noise(self, steps: int) -> None:
+        spec, layout = self.spec.noise, self.layout
+        if spec is None:
+            return
+        where, meaning = layout.inputs.where("abundance", "noise"), "spread of environmental noise"
+        sd = Parameter("noise.sd", "noise", meaning, Prior("halfnormal", 0.5), rates.LOG, POSITIVE)
+        if spec.by == "region":
+            self.add_regional_noise(sd, spec.column, steps)
+        elif spec.column:
+            raise refusal(where, "only noise by region has a column", "Remove it.")
+        elif spec.by == "site":
+            self.process.noise = Noise(layout.parameters.add(sd))
+        else:
+            if not 1 < len(layout.sites) <= _MOST_CORRELATED:
+                cause = f"noise by distance needs from 2 to {_MOST_CORRELATED:,} sites"
+                raise refusal(where, cause, 'Use by = "region".')
+            apart = pdist(layout.points("noise by distance"))
+            prior = around(max(float(np.median(apart)), 1) / 2, 1)
+            meaning = "distance at which the noise's correlation is 0.37"
+            reach = Parameter("noise.range", "noise", meaning, prior, rates.LOG, POSITIVE, "m")
+            self.process.noise = Noise(*map(layout.parameters.add, (sd, reach)), squareform(apart))
+
+    def add_regional_noise(self, sd: Parameter, column: str | None, steps: int) -> None:
+        layout, own = self.layout, Parameters()
+        regions, region = [""], np.zeros(len(layout.sites), np.int64)
+        if column:
+            if layout.table is None:
+                cause = f"there is no table of sites to hold {column}"
+                raise refusal(layout.inputs.where("abundance", "noise"), cause, "Give one.")
+            if "" in (names := layout.table.text(column)):
+                raise InputError()
+            levels, region = sorted_levels(names)
+            regions = [f",{column}={level}" for level in levels]
+        own.add(sd)
+        for label in (f"period={t}{r}" for r in regions for t in layout.labels[:-1]):
+            name, meaning = f"noise.effect[{label}]", f"environmental noise after {label}"
+            own.add(Parameter(name, "noise", meaning, None, step=0.2, spread_at=0))
+        places = layout.community.declare(layout.parameters, own, shared=False)[:, 1:]
+        matrix = sparse.eye_array(places.shape[1], format="csr")
+        self.process.predictors[d.NOISE] = Predictor("noise", None, matrix, places, rates.LOG)
+        self.process.rows[d.NOISE] = region[:, None] * steps + np.arange(steps)
+
+
+def build_process(layout: Layout, area: float | None, visit_names: set[str]) -> Process:
+    """`area` is a site's, in km². `visit_names` are the columns that only surveys may use."""
+    builder = _Builder(layout, visit_names)
+    builder.add_first(area)
+    if builder.has_steps:
+        builder.add_steps()
+    else:
+        for key in (*_STEP_RATES, "gains", "noise"):
+            if getattr(builder.spec, key):
+                remedy = "Add periods = [...] at the top of the study file, or remove it."
+                builder.fault(key, "nothing changes within one period", remedy)
+    return builder.process

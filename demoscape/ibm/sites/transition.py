@@ -1,0 +1,406 @@
+"""The probabilities of one generation's change in N, applied to whole distributions.
+
+Survivors are a binomial thinning. Gains that do not depend on N are then a short convolution;
+those that do are in a banded table. A table is kept for as long as its rates stay the same.
+Distributions are over 0 to `size` - 1, where `size` is a multiple of the lanes' width.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from demoscape.ibm.sites.dynamics import (
+    AUTOREGRESSIVE,
+    CAPACITY,
+    CONSTANT,
+    EXPECTED,
+    EXPONENTIAL,
+    FAILURE,
+    GROWTH,
+    IMMIGRATION,
+    INITIAL,
+    NEGATIVE_BINOMIAL,
+    NO_TREND,
+    NOISE,
+    RATES,
+    RECRUITMENT,
+    RICKER,
+    SPREAD,
+    SURVIVAL,
+    ZERO_INFLATED,
+    births,
+    crowding,
+    log_first,
+)
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints3
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.lanes import WIDTH, filled, load, store, sum_of
+from demoscape.runtime.random import derive, uniform, weighted
+
+# Smaller chances are dropped, so that no product of two is a subnormal number, which is slow.
+TINY = 1e-140
+LOG_TINY = math.log(TINY)
+
+
+class Transition(Bundle):
+    """Table 2 * slot is of survivors alone, and the next of survivors and gains together."""
+
+    dynamics: int
+    rates: Floats  # of the current step
+    level: float
+    failure: float
+    slot: int
+    chances: Floats3  # [table, from, to]
+    band: Ints3  # [table, from, (first, end)], in whole lanes
+    made_for: Floats2  # [table, rate]
+    made_to: Ints
+    born: Floats2  # [table, from]
+    gains: Floats
+    gains_mean: float
+    gains_end: int
+    first: Floats
+    first_for: Floats  # mean, spread and size
+    numbers: Floats  # 0, 1, 2, ...
+    log_numbers: Floats  # of those plus one
+    log_factorials: Floats
+    padded: Floats  # scratch, as are the next two
+    spare: Floats
+    litter: Floats
+
+
+def aligned(*shape: int) -> NDArray[np.float64]:
+    """Zeros that begin on a cache line, since lanes that straddle two are slow."""
+    memory = np.zeros(math.prod(shape) + WIDTH)
+    first = -memory.ctypes.data // 8 % WIDTH
+    return memory[first : first + math.prod(shape)].reshape(shape)
+
+
+def new_transition(dynamics: int, slots: int, room: int) -> Transition:
+    numbers, long = np.arange(room + WIDTH, dtype=float), room + 2 * WIDTH
+    return Transition(
+        dynamics=dynamics,
+        rates=np.zeros(RATES),
+        level=0,
+        failure=0,
+        slot=0,
+        chances=aligned(2 * slots, room, room),
+        band=np.zeros((2 * slots, room, 2)),
+        made_for=np.zeros((2 * slots, RATES)),
+        made_to=np.zeros(2 * slots),
+        born=np.zeros((2 * slots, room)),
+        gains=aligned(long),
+        gains_mean=-1,
+        gains_end=0,
+        first=aligned(room),
+        first_for=np.full(3, -1),
+        numbers=numbers,
+        log_numbers=np.log1p(numbers),
+        log_factorials=gammaln(numbers + 1),
+        padded=aligned(long),
+        spare=aligned(long),
+        litter=aligned(long),
+    )
+
+
+@inlined
+def drop_tiny(values: Floats, size: int) -> None:
+    for n in range(size):
+        values[n] = values[n] if values[n] > TINY else 0.0
+
+
+@inlined
+def dot(a: Floats, b: Floats, size: int) -> float:
+    total = filled(0.0)
+    for n in range(0, size, WIDTH):
+        total = total + load(a, n) * load(b, n)
+    return sum_of(total)
+
+
+@kernel
+def _poisson(work: Transition, mean: float, size: int, out: Floats) -> tuple[int, int]:
+    """Fill the part of `out` that is not negligible, and return its ends."""
+    if mean == 0:
+        store(out, 0, filled(0.0))
+        out[0] = 1.0
+        return 0, WIDTH
+    reach, log_mean = 26 * math.sqrt(mean), math.log(mean)
+    first = int(min(max(mean - reach, 0.0), size)) // WIDTH * WIDTH
+    for n in range(first, size, WIDTH):
+        logs = load(work.numbers, n) * log_mean - mean - load(work.log_factorials, n)
+        store(out, n, math.exp(max(logs, LOG_TINY)))
+        if n > mean and out[n] < 2 * TINY:
+            return first, n
+    return first, size
+
+
+@kernel
+def _convolve(work: Transition, a: Floats, short: Floats, end: int, size: int, out: Floats) -> None:
+    padded = work.padded
+    store(padded, 0, filled(0.0))
+    for n in range(0, size, WIDTH):
+        store(padded, n + WIDTH, load(a, n))
+    for n in range(0, size, WIDTH):
+        even = odd = filled(0.0)
+        for k in range(0, min(end, n + WIDTH), 2):
+            even = even + short[k] * load(padded, n + WIDTH - k)
+            odd = odd + short[k + 1] * load(padded, n + WIDTH - k - 1)
+        store(out, n, even + odd)
+    drop_tiny(out, size)
+
+
+@kernel
+def _gains_of(work: Transition, mean: float, out: Floats) -> int:
+    """A Poisson distribution from zero up. Returns where it ends."""
+    first, end = _poisson(work, mean, len(work.first), out)
+    for n in range(first):
+        out[n] = 0.0
+    return end
+
+
+@kernel
+def _make_table(work: Transition, table: int, size: int) -> None:
+    rates, chances, band = work.rates, work.chances[table], work.band[table]
+    survival, whole = rates[SURVIVAL], table % 2 == 1
+    for n in range(size if whole else 0):
+        work.born[table, n] = births(work.dynamics, n, work.level, rates)
+    if whole and work.dynamics != AUTOREGRESSIVE:
+        for n in range(size):
+            mean = work.born[table, n] + rates[IMMIGRATION]
+            band[n, 0], band[n, 1] = _poisson(work, mean, size, chances[n])
+        return
+    # Each further animal adds itself, if it survives, and its own recruits.
+    end = _gains_of(work, rates[IMMIGRATION] if whole else 0.0, work.litter)
+    for m in range(size):
+        chances[0, m] = work.litter[m] if m < end else 0.0
+    end = _gains_of(work, work.born[table, 1] if whole else 0.0, work.litter)
+    work.litter[end] = work.litter[end + 1] = 0.0
+    for m in range(end, 0, -1):
+        work.litter[m] = (1 - survival) * work.litter[m] + survival * work.litter[m - 1]
+    work.litter[0] *= 1 - survival
+    for n in range(size):
+        row = chances[n]
+        if n:
+            _convolve(work, chances[n - 1], work.litter, end + 2 if whole else 2, size, row)
+        first, last = 0, size
+        while first < last and row[first] == 0:
+            first += 1
+        while last > first and row[last - 1] == 0:
+            last -= 1
+        band[n, 0], band[n, 1] = first // WIDTH * WIDTH, (last + WIDTH - 1) // WIDTH * WIDTH
+
+
+@inlined
+def _table(work: Transition, whole: int, size: int) -> int:
+    table = 2 * work.slot + whole
+    stale = work.made_to[table] < size
+    for rate in range(SURVIVAL, FAILURE if whole else SURVIVAL + 1):
+        stale |= work.made_for[table, rate] != work.rates[rate]
+        work.made_for[table, rate] = work.rates[rate]
+    if stale:
+        _make_table(work, table, size)
+        work.made_to[table] = size
+    return table
+
+
+@inlined
+def _steady_gains(work: Transition) -> None:
+    mean = births(work.dynamics, 0, work.level, work.rates)
+    if mean != work.gains_mean:
+        work.gains_mean, work.gains_end = mean, _gains_of(work, mean, work.gains)
+
+
+@kernel
+def _through(work: Transition, table: int, old: Floats, size: int, new: Floats) -> None:
+    for m in range(0, size, WIDTH):
+        store(new, m, filled(0.0))
+    for n in range(size):
+        if old[n] > 0:
+            row, weight = work.chances[table, n], filled(old[n])
+            for m in range(work.band[table, n, 0], min(work.band[table, n, 1], size), WIDTH):
+                store(new, m, load(new, m) + weight * load(row, m))
+    drop_tiny(new, size)
+
+
+@kernel
+def first_chances(work: Transition, start: int, size: int) -> None:
+    """Make `work.first` the distribution of the first abundance."""
+    mean, spread, made = work.rates[INITIAL], work.rates[SPREAD], work.first_for
+    known = int(made[2]) if made[0] == mean and made[1] == spread else 0
+    for n in range(known, size):
+        log = log_first(start, n, mean, spread)
+        work.first[n] = math.exp(log) if log > LOG_TINY else 0.0
+    made[0], made[1], made[2] = mean, spread, max(known, size)
+
+
+@kernel
+def first_slopes(work: Transition, start: int, given: Floats, size: int, slopes: Floats) -> None:
+    """Add the expected gradient of `log_first`, where N has the distribution `given`."""
+    mean, spread = work.rates[INITIAL], work.rates[SPREAD]
+    if mean == 0:
+        return
+    average = dot(given, work.numbers, size)
+    if start == NEGATIVE_BINOMIAL:
+        spread = min(max(spread, 1e-100), 1e8)
+        slopes[INITIAL] += average / mean - (average + spread) / (mean + spread)
+        rising = 0.0
+        for n in range(1, size):
+            rising += 1 / (spread + (n - 1))
+            slopes[SPREAD] += given[n] * rising
+        slopes[SPREAD] += (mean - average) / (mean + spread) - math.log1p(mean / spread)
+        return
+    extra = 0.0  # the chance that the site is one of the extra zeros
+    if start == ZERO_INFLATED and spread > 0:
+        extra = given[0] * spread / (spread + (1 - spread) * math.exp(-mean))
+        slopes[SPREAD] += extra / spread - (1 - extra) / max(1 - spread, 1e-100)
+    slopes[INITIAL] += average / mean - (1 - extra)
+
+
+@kernel
+def push(work: Transition, old: Floats, size: int, kept: Floats, grown: Floats) -> None:
+    """From the distribution of N to those of the survivors, and of them with their gains."""
+    if work.dynamics < AUTOREGRESSIVE or work.failure > 0:
+        _through(work, _table(work, 0, size), old, size, kept)
+    if work.dynamics < AUTOREGRESSIVE:
+        _steady_gains(work)
+        _convolve(work, kept, work.gains, work.gains_end, size, grown)
+    else:
+        _through(work, _table(work, 1, size), old, size, grown)
+
+
+@kernel
+def _pull_steady(work: Transition, grown: Floats, worth: Floats, size: int, slopes: Floats) -> None:
+    """Add to `work.spare` the worth of each number of survivors, by way of their gains."""
+    _steady_gains(work)
+    rates, gains, share, rise = work.rates, work.gains, 1 - work.failure, filled(0.0)
+    for n in range(0, size, WIDTH):
+        even = odd = filled(0.0)
+        for k in range(0, min(work.gains_end, size - n), 2):
+            even = even + gains[k] * load(worth, n + k)
+            odd = odd + gains[k + 1] * load(worth, n + k + 1)
+        store(work.spare, n, load(work.spare, n) + share * (even + odd))
+        rise = rise + load(grown, n) * (load(worth, n + 1) - load(worth, n))
+    slope = share * sum_of(rise)
+    if work.dynamics == EXPECTED:
+        slopes[INITIAL] += slope  # of the level, which the caller traces back
+        return
+    if work.dynamics == CONSTANT:
+        slopes[RECRUITMENT] += slope * rates[NOISE]
+    elif work.dynamics == NO_TREND:
+        slopes[INITIAL] += slope * (1 - rates[SURVIVAL]) * rates[NOISE]
+        slopes[SURVIVAL] -= slope * work.level * rates[NOISE]
+    slopes[NOISE] += slope * work.gains_mean / max(rates[NOISE], 1e-100)
+
+
+@kernel
+def _pull_whole(
+    work: Transition, old: Floats, worth: Floats, size: int, back: Floats, slopes: Floats
+) -> float:
+    """As `pull`, for gains that depend on N. Returns their expected number."""
+    table, rates, share = _table(work, 1, size), work.rates, 1 - work.failure
+    plain = by_n = by_born = by_crowding = gained = 0.0
+    for n in range(size):
+        if old[n] == 0 and n < size - 1:
+            continue
+        row, same, more = work.chances[table, n], filled(0.0), filled(0.0)
+        for m in range(work.band[table, n, 0], min(work.band[table, n, 1], size), WIDTH):
+            same = same + load(row, m) * load(worth, m)
+            more = more + load(row, m) * load(worth, m + 1)
+        here, above, born = share * sum_of(same), share * sum_of(more), work.born[table, n]
+        back[n] += here
+        slope = old[n] * (above - here)  # in the mean of the gains
+        gained += old[n] * above * (born + rates[IMMIGRATION])
+        plain, by_n, by_born = plain + slope, by_n + slope * n, by_born + slope * born
+        by_crowding += slope * born * (n if work.dynamics == RICKER else work.log_numbers[n])
+    slopes[IMMIGRATION] += plain
+    slopes[NOISE] += by_born / max(rates[NOISE], 1e-100)
+    if work.dynamics == AUTOREGRESSIVE:
+        slopes[RECRUITMENT] += by_n * rates[NOISE]
+    elif work.dynamics == EXPONENTIAL:
+        slopes[GROWTH] += by_n * rates[NOISE]
+    else:
+        limit = max(crowding(work.dynamics, rates[CAPACITY]), 1e-100)
+        slopes[GROWTH] += by_born - by_crowding / limit
+        inner = 1.0 if work.dynamics == RICKER else 1 / (1 + rates[CAPACITY])
+        slopes[CAPACITY] += rates[GROWTH] * by_crowding * inner / limit**2
+    return gained
+
+
+@inlined
+def _mean(work: Transition, chances: Floats, worth: Floats, size: int) -> float:
+    total = filled(0.0)
+    for n in range(0, size, WIDTH):
+        total = total + load(chances, n) * load(worth, n) * load(work.numbers, n)
+    return sum_of(total)
+
+
+@kernel
+def pull(
+    work: Transition,
+    old: Floats,
+    kept: Floats,
+    grown: Floats,
+    worth: Floats,
+    size: int,
+    back: Floats,
+    slopes: Floats,
+) -> None:
+    """`push` in reverse: from the worth of each next N to that of each N, `back`.
+
+    Worth is the gradient of the log-likelihood in a probability, and has two lanes of zeros after
+    its end. The gradient in each rate is added to `slopes`.
+    """
+    steady, survivors = work.dynamics < AUTOREGRESSIVE, 0.0
+    for n in range(0, size, WIDTH):
+        store(back, n, filled(0.0))
+        store(work.spare, n, work.failure * load(worth, n))
+    if steady:
+        _pull_steady(work, grown, worth, size, slopes)
+    else:
+        gained = _pull_whole(work, old, worth, size, back, slopes)
+        survivors = (1 - work.failure) * _mean(work, grown, worth, size) - gained
+    if steady or work.failure > 0:
+        table, spare = _table(work, 0, size), work.spare
+        drop_tiny(spare, size)
+        for n in range(size):
+            if old[n] > 0 or n == size - 1:
+                row, total = work.chances[table, n], filled(0.0)
+                for m in range(work.band[table, n, 0], work.band[table, n, 1], WIDTH):
+                    total = total + load(row, m) * load(spare, m)
+                back[n] += sum_of(total)
+        survivors += _mean(work, kept, spare, size)
+    if work.failure > 0:
+        slopes[FAILURE] += dot(kept, worth, size) - dot(grown, worth, size)
+    survival = work.rates[SURVIVAL]
+    if 0 < survival < 1:
+        before = _mean(work, old, back, size)
+        slopes[SURVIVAL] += (survivors - survival * before) / (survival * (1 - survival))
+
+
+@kernel
+def draw_before(
+    work: Transition, old: Floats, kept: Floats, grown: Floats, size: int, new: int, key: int
+) -> int:
+    """N, given its distribution `old` and that the next was `new`."""
+    weights, failed, whole = work.spare, False, 0
+    if work.failure > 0:
+        without = work.failure * kept[new]
+        failed = uniform(derive(key, 0)) * (without + (1 - work.failure) * grown[new]) < without
+    if not failed and work.dynamics < AUTOREGRESSIVE:
+        _steady_gains(work)
+        reach = min(new + 1, work.gains_end)
+        for gained in range(reach):
+            weights[gained] = work.gains[gained] * kept[new - gained]
+        new -= weighted(derive(key, 1), weights[:reach])
+    elif not failed:
+        whole = 1
+    table = _table(work, whole, size)
+    left, chosen = uniform(derive(key, 2)) * (grown[new] if whole else kept[new]), 0
+    for n in range(0 if whole else new, size):
+        if old[n] > 0 and work.band[table, n, 0] <= new < work.band[table, n, 1]:
+            chance = old[n] * work.chances[table, n, new]
+            chosen, left = n if chance > 0 else chosen, left - chance
+            if left <= 0:
+                break
+    return chosen

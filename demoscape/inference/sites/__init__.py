@@ -1,0 +1,1 @@
+"""Fitting counts at sites, with the unknown abundances summed out."""

@@ -1,0 +1,138 @@
+"""The log-likelihood of a site model's coefficients, its exact gradient, and N given both."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.sites import dynamics
+from demoscape.ibm.sites.process import Process
+from demoscape.inference.sites.forward import DONE, NO_ROOM, Sums, draw_paths, new_passes, sum_out
+from demoscape.inference.sites.independent import draw_independent, sum_independent
+from demoscape.observation.sites.evidence import Evidence
+from demoscape.runtime.lanes import WIDTH
+from demoscape.study.sites.community import finite
+
+HIGHEST_BOUND = 6000
+_NO_SHOCKS = np.zeros((0, 0, 0))
+
+
+def _whole_lanes(size: NDArray | float) -> NDArray[np.int64]:
+    return (np.floor_divide(size, WIDTH).astype(np.int64) + 1) * WIDTH
+
+
+def needs_bound(process: Process) -> bool:
+    plain = dynamics.EXPECTED, dynamics.POISSON, dynamics.NEVER
+    return (process.dynamics, process.start, process.failing) != plain
+
+
+class Likelihood:
+    """It keeps each site's bound from call to call, and the details of the last call."""
+
+    def __init__(self, process: Process, evidence: Evidence, sizes: NDArray | None = None) -> None:
+        self.process, self.evidence, self.bounded = process, evidence, needs_bound(process)
+        species, sites, periods = process.shape
+        self.course, self.seen = process.course(species), evidence.seen(not self.bounded)
+        self.sums = Sums(
+            whole=0,
+            logs=np.zeros((species, sites)),
+            slopes=np.zeros_like(self.course.values),
+            moments=np.zeros((3, species * sites, periods)),
+            barren=np.zeros((species, sites)),
+        )
+        least = self.seen.least[self.seen.pattern].max(2)
+        self.sizes = _whole_lanes(1.5 * least + 10) if sizes is None else sizes.copy()
+        self.most = int(_whole_lanes(np.clip(30 * least.max(), 2000, HIGHEST_BOUND)))
+        self.out_of_room, self.calls, self.scratch = False, 0, np.zeros(periods)
+        if self.bounded:
+            self._make_room(max(64, self.sizes.max()))
+
+    def _make_room(self, room: int) -> None:
+        steps = self.process.at[dynamics.SURVIVAL : dynamics.FAILURE, :, :-1]
+        by_period = bool((steps != steps[:, :, :1]).any())
+        self.passes = new_passes(self.course, self.sizes, room, self.most, by_period)
+        self.seen.log_ways = self.evidence.log_ways(room)
+
+    def raise_bounds(self, factor: float) -> None:
+        self.sizes[:] = np.maximum(np.minimum(_whole_lanes(factor * self.sizes), self.most), self.sizes)
+        if self.sizes.max() > len(self.passes.back):
+            self._make_room(self.sizes.max())
+
+    def _sum(self, whole: bool, tighten: bool) -> bool:
+        sums, before = self.sums, self.sizes.copy()
+        sums.whole = whole
+        while True:
+            sums.slopes[:] = self.seen.exposure[:] = sums.logs[:] = 0
+            if not self.bounded:
+                return sum_independent(self.course, self.seen, sums, self.scratch) == DONE
+            if whole:
+                sums.moments[:] = 0
+            self.passes.tighten = tighten
+            status, room = sum_out(self.course, self.seen, self.passes, sums), len(self.passes.back)
+            if status == DONE:
+                return True
+            if status != NO_ROOM or room >= self.most:
+                self.sizes[:], self.out_of_room = before, status == NO_ROOM
+                return False
+            self.sizes[:] = before  # so that no number depends on the room that there was
+            self._make_room(min(2 * room, self.most))
+
+    def __call__(
+        self,
+        coefficients: NDArray,
+        shocks: NDArray = _NO_SHOCKS,
+        whole: bool = False,
+        tighten: bool = True,
+    ) -> tuple[float, NDArray[np.float64], NDArray[np.float64]]:
+        """The log-likelihood, and its gradients in the coefficients and in the noise's shocks.
+
+        It is -inf if the counts are impossible, or if no bound that there is room for will do.
+        """
+        process, course, noise = self.process, self.course, self.process.noise
+        coefficients, gradient = finite(coefficients), np.zeros(len(coefficients))
+        self.calls, self.out_of_room = self.calls + 1, False
+        with np.errstate(all="ignore"):
+            free_of_n, self.kept = self.evidence.set_rates(self.seen, coefficients)
+            if not (free_of_n > -math.inf and process.set_rates(course, coefficients).all()):
+                return -math.inf, gradient, shocks
+            if noise and shocks.size:
+                root = noise.root(coefficients)
+                process.set_noise(course, noise.logs(coefficients, root, shocks))
+            if not self._sum(whole, tighten and not whole):
+                return -math.inf, gradient, shocks
+            self.evidence.pull(self.seen, coefficients, self.kept, gradient)
+            for rate, predictor in process.predictors.items():
+                own = slice(None), process.places[rate]
+                predictor.pull(coefficients, course.values[own], self.sums.slopes[own], gradient)
+            if noise and shocks.size:
+                own = slice(None), process.places[dynamics.NOISE]
+                slopes = (course.values[own] * self.sums.slopes[own]).reshape(shocks.shape)
+                shocks = noise.pull(coefficients, root, shocks, slopes, gradient)
+        return free_of_n + float(self.sums.logs.sum()), gradient, shocks
+
+    def by_site(self) -> NDArray[np.float64]:
+        return self.sums.logs.sum(0) + self.evidence.by_site(self.kept)
+
+    def moments(self) -> NDArray[np.float64]:
+        """After a whole call: N's mean, variance and chance of any, each [species, site, period]."""
+        return self.sums.moments.reshape(3, *self.process.shape).clip(0)
+
+    def draw(self, keys: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """After a whole call: N as [key, species, site, period], and which sites are barren."""
+        species, sites, periods = self.process.shape
+        out = np.zeros((len(keys), species * sites, periods), np.int64)
+        barren = np.zeros(out.shape[:2], np.int64)
+        if self.bounded:
+            draw_paths(self.course, self.seen, self.passes, self.sums, keys, out, barren)
+        else:
+            draw_independent(self.course, self.seen, keys, out)
+        return out.reshape(-1, species, sites, periods), barren.reshape(-1, species, sites)
+
+    def last_levels(self) -> NDArray[np.float64]:
+        """[species, site]: the first mean, carried forward if the dynamics do that."""
+        values, at = self.course.values, self.course.at
+        levels = values[:, at[dynamics.INITIAL, :, 0]]
+        if self.process.dynamics != dynamics.EXPECTED:
+            return levels
+        change = values[:, at[dynamics.GROWTH, :, :-1]] * values[:, at[dynamics.NOISE, :, :-1]]
+        return levels * change.prod(2) ** self.process.generations

@@ -1,0 +1,191 @@
+"""Reads a study of counts at sites, checks all of it, and joins the parts."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demoscape.ibm.sites.assemble import build_process
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.sites.quantities import derived_names
+from demoscape.observation.sites.survey import SiteSurvey, bins_of, build_survey
+from demoscape.runtime.faults import nearest, suggestion
+from demoscape.study.inputs import Inputs, StudySource, overlaid
+from demoscape.study.schema import ScenariosSpec
+from demoscape.study.site_schema import SiteStudySpec
+from demoscape.study.sites.layout import Layout
+from demoscape.study.sites.visits import Bins, planned_visits, read_visits
+from demoscape.study.tables import Table
+from demoscape.study.text import is_number
+
+_MOST_CELLS = 20_000_000  # species times sites times periods
+_USUAL = ("site", "period", "visit", "count", "distance", "interval", "species", "x", "y")
+
+
+def is_of_sites(study: StudySource, overrides: Mapping[str, Any] | None = None) -> bool:
+    return isinstance(Inputs(study, None, overrides).spec, SiteStudySpec)
+
+
+def check_site_scenarios(spec: ScenariosSpec, layout: Layout, source: str) -> None:
+    faults = layout.inputs.faults
+    if spec.scenarios and len(layout.labels) == 1:
+        cause = "one period says nothing of how abundance changes, which a forecast needs"
+        faults.add(f"{source}, key scenarios", cause, "List two periods or more.")
+    for name, scenario in spec.scenarios.items():
+        where = f"{source}, key scenarios.{name}"
+        for key in sorted(scenario.model_dump(exclude_defaults=True).keys() - {"harvest"}):
+            faults.add(f"{where}.{key}", "forecasts of sites have no such action", "Remove it.")
+        if not scenario.harvest:
+            continue
+        ways = scenario.harvest.model_dump(exclude_defaults=True).keys()
+        if len(ways) != 1 or not ways <= {"mean", "number", "rate"}:
+            cause = "it must say how many in one way"
+            faults.add(f"{where}.harvest", cause, "Give one of mean, number and rate.")
+        elif layout.spec.abundance.dynamics == "expected":
+            cause = "under expected dynamics, taking animals changes nothing that follows"
+            faults.add(f"{where}.harvest", cause, 'Fit other dynamics, such as "exponential".')
+
+
+def _check_keys(layout: Layout) -> None:
+    inputs, spec = layout.inputs, layout.spec
+    if "population" in spec.model_fields_set:
+        cause = "a study is either of individuals or of counts at sites"
+        inputs.faults.add(inputs.where("population"), cause, "Keep it or [abundance], not both.")
+    every = "List every period, surveyed or not, as periods = { first = ..., last = ... }."
+    if spec.intervals:
+        inputs.faults.add(inputs.where("intervals"), "abundance changes in whole steps", every)
+    elif all(map(is_number, spec.labels)):
+        gaps = np.diff(list(map(float, spec.labels)))
+        if len(gaps) and np.ptp(gaps) > 1e-9:
+            inputs.notes.append(f"The periods are uneven, but are taken as one step apart. {every}")
+    for key, names in (("periods", spec.labels), ("abundance.species", spec.abundance.species)):
+        for name in [name for name, times in Counter(names).items() if times > 1]:
+            inputs.faults.add(inputs.where(key), f"{name} is listed twice", "Keep one.")
+            inputs.lost.add(("periods",))
+    check_site_scenarios(spec, layout, inputs.name)
+
+
+def _open_counts(layout: Layout, with_data: bool) -> dict[str, Table | None]:
+    """For each survey that can be read: its table, or None if its visits are only planned."""
+    inputs, tables = layout.inputs, {}
+    for name, spec in layout.spec.surveys.items():
+        with layout.building(name):
+            table = None
+            if spec.counts and (with_data or not spec.visits):
+                table = inputs.table(spec.counts, spec.columns, "surveys", name, "counts")
+                table.require_header("site")
+            elif with_data and not inputs.lacks("surveys", name):
+                where = inputs.where("surveys", name)
+                inputs.faults.add(where, "it has no counts to fit", 'Add counts = "counts.csv".')
+            tables[name] = table
+    return tables
+
+
+def _radius(layout: Layout, bins: dict[str, Bins]) -> float | None:
+    reach = max((one.breaks[-1] for one in bins.values() if one.breaks), default=None)
+    radius = layout.spec.sites.radius
+    if radius and reach and radius < reach:
+        cause = f"animals are counted out to {reach:g} m, beyond it"
+        layout.inputs.faults.add(layout.inputs.where("sites", "radius"), cause, "Remove it.")
+    return radius or reach
+
+
+def _check_columns(layout: Layout) -> None:
+    """A slip in `columns` would pass for an optional column left out."""
+    inputs, sections = layout.inputs, {("sites",): layout.spec.sites.columns}
+    mappings: dict[tuple[str, ...], dict[str, str]] = {**sections}  # type: ignore[dict-item]
+    mappings |= {("surveys", name): one.columns for name, one in layout.spec.surveys.items()}
+    for owner, aliases in mappings.items():
+        tables = [table for key, table in inputs.tables.items() if key[: len(owner)] == owner]
+        for column, header in aliases.items() if tables else ():
+            where = inputs.where(*owner, "columns", column)
+            if not any(table.has(column) for table in tables):
+                if not any(f"column '{header}'" in fault.cause for fault in inputs.faults.found):
+                    remedy = suggestion(header, [name for t in tables for name in t.headers])
+                    inputs.faults.add(where, f"no table has a column '{header}'", remedy)
+            elif column not in _USUAL and not any(column in table.used for table in tables):
+                if meant := nearest(column, _USUAL):
+                    inputs.faults.add(where, "no such column is read", f"Did you mean '{meant}'?")
+
+
+def _take_in_parameters(layout: Layout) -> None:
+    inputs, parameters = layout.inputs, layout.parameters
+    harmless = {"title", "priors", "values", "fixed", "forecast", "scenarios"}
+    if any(path[0] not in harmless for path in inputs.lost):
+        parameters.unbuilt.add("")  # any parameter may be missing
+    for name, times in Counter([*parameters.names, *derived_names(layout)]).items():
+        if times > 1:
+            remedy = "Rename the survey, species, covariate or level that it is named after."
+            inputs.faults.add(inputs.name, f"two parameters would be called {name}", remedy)
+    parameters.apply(inputs)
+
+
+def _inputs(
+    study: StudySource, tables: Mapping[str, pd.DataFrame] | None, overrides: Mapping[str, Any]
+) -> Inputs:
+    tables, own = dict(tables or {}), {}
+    for key in ("table", "covariates"):
+        if f"sites.{key}" in tables:
+            own[key] = tables.pop(f"sites.{key}")
+    return Inputs(study, tables, overlaid(overrides, {"sites": own} if own else {}))
+
+
+def load_sites(
+    study: StudySource,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    with_data: bool | None = True,
+    overrides: Mapping[str, Any] | None = None,
+) -> SiteModel:
+    """As `load_model`."""
+    layout = Layout(inputs := _inputs(study, tables, overrides or {}))
+    spec, faults = layout.spec, inputs.faults
+    _check_keys(layout)
+    if with_data is None:
+        with_data = any(survey.counts for survey in spec.surveys.values())
+    if with_data and not spec.surveys and not inputs.lost:
+        remedy = "Add a [surveys.NAME] table."
+        faults.add(inputs.where("surveys"), "there is no survey to fit to", remedy)
+    counts = _open_counts(layout, with_data)
+    if spec.sites.table or spec.sites.number or not faults.found:
+        with faults.gathering():
+            layout.read_sites([table for table in counts.values() if table is not None])
+    if (cells := len(layout.community) * math.prod(layout.shape)) > _MOST_CELLS:
+        cause = f"species, sites and periods make {cells:,} abundances, over {_MOST_CELLS:,}"
+        faults.add(inputs.name, cause, "Use fewer.")
+    # Without these, nothing else can be judged.
+    vital = ("periods",), ("sites",), ("abundance", "dynamics"), ("abundance", "species")
+    unsound = ("abundance",) in inputs.lost or any(inputs.lacks(*key) for key in vital)
+    if not layout.sites or cells > _MOST_CELLS or unsound:
+        faults.raise_any()
+    layout.read_covariates()
+    with faults.gathering():
+        layout.read_landscape()
+    if spec.abundance.traits:
+        with layout.building(""):
+            layout.community.read_traits(inputs, spec.abundance.traits)
+    bins: dict[str, Bins] = {}
+    for name in counts:
+        with layout.building(name):
+            if not inputs.lacks("surveys", name):
+                bins[name] = bins_of(layout, name, spec.surveys[name])
+    radius = _radius(layout, bins)
+    area = radius and math.pi * radius**2 / 1e6
+    headers = {name for table in counts.values() if table for name in table.headers}
+    unknown = len(bins) < len(spec.surveys) or inputs.lacks("surveys")
+    process = build_process(layout, area or (1.0 if unknown else None), headers | {"visit"})
+    surveys: list[SiteSurvey] = []
+    for name, own in bins.items():
+        one, table = spec.surveys[name], counts[name]
+        with layout.building(name):
+            if table is None:
+                visits = planned_visits(layout, one.visits or 1, own)
+            else:
+                visits = read_visits(layout, table, own, one.merge_repeats, with_data)
+            surveys.append(build_survey(layout, name, one, own, visits, radius or 0.0))
+    _take_in_parameters(layout)
+    _check_columns(layout)
+    faults.raise_any()
+    return SiteModel(layout, process, surveys, area, with_data)

@@ -1,0 +1,119 @@
+"""A study of counts at sites, read, checked and joined."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.sites.dynamics import State
+from demoscape.ibm.sites.process import MOST_ANIMALS, Process
+from demoscape.inference.model import Model
+from demoscape.inference.sites.likelihood import Likelihood
+from demoscape.observation.sites.evidence import Evidence
+from demoscape.observation.sites.survey import SiteSurvey
+from demoscape.study.site_schema import SiteStudySpec
+from demoscape.study.sites.community import SiteParameters, finite
+from demoscape.study.sites.layout import Layout
+from demoscape.study.sites.predictors import Predictor
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """Some simulated studies. The first axis of each array is the study."""
+
+    abundance: NDArray[np.int64]  # [study, species, site, period]
+    counts: list[NDArray[np.int64]]  # for each survey, [study, species, visit, bin]
+    sound: NDArray[np.bool_]  # whether every rate was in range, and no site overflowed
+    state: State
+
+
+@dataclass(frozen=True)
+class SiteModel:
+    setting: Layout
+    process: Process
+    surveys: list[SiteSurvey]
+    area: float | None  # of a site, in km²
+    with_data: bool
+    rule: None = None  # sites have no individuals to follow one
+
+    @property
+    def spec(self) -> SiteStudySpec:
+        return self.setting.spec
+
+    @property
+    def parameters(self) -> SiteParameters:
+        return self.setting.parameters
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        own = [predictor for survey in self.surveys for predictor in survey.predictors.values()]
+        return [*self.process.predictors.values(), *own]
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence(self.surveys, self.process.shape)
+
+    def likelihood(self, sizes: NDArray | None = None) -> Likelihood:
+        return Likelihood(self.process, self.evidence, sizes)
+
+    def given_coefficients(self) -> NDArray[np.float64]:
+        return Model.given_coefficients(self)  # type: ignore[arg-type]
+
+    def observing(self, counts: list[NDArray]) -> "SiteModel":
+        """The same model and visits, with other counts."""
+        surveys = [
+            replace(survey, visits=replace(survey.visits, counts=own))
+            for survey, own in zip(self.surveys, counts, strict=True)
+        ]
+        return replace(self, surveys=surveys, with_data=True)
+
+    def draw_counts(
+        self, coefficients: NDArray, abundance: NDArray, keys: NDArray
+    ) -> tuple[list[NDArray[np.int64]], NDArray[np.bool_]]:
+        """Given N as [study, species, site, period]; and whether each study's rates are sound."""
+        shape, own = abundance.shape, self.process.population_keys(keys)
+        flat = np.ascontiguousarray(abundance.reshape(-1, *shape[2:]))
+        counts, sound = [], np.ones(len(keys), bool)
+        for survey in self.surveys:
+            drawn, valid = survey.draw(finite(coefficients), flat, own)
+            counts.append(drawn.reshape(*shape[:2], *drawn.shape[1:]))
+            sound &= valid.reshape(shape[:2]).all(1)
+        return counts, sound
+
+    def draw(self, coefficients: NDArray, keys: NDArray, most: int = MOST_ANIMALS) -> Drawn:
+        """A whole study for each row of coefficients and its key."""
+        keys = np.asarray(keys, np.int64)
+        abundance, state, valid = self.process.draw(finite(coefficients), keys, most)
+        abundance = abundance.reshape(len(keys), *self.process.shape)
+        counts, sound = self.draw_counts(coefficients, abundance, keys)
+        return Drawn(abundance, counts, sound & valid.reshape(len(keys), -1).all(1), state)
+
+    def data_fingerprint(self) -> str:
+        """Equal for two models of the same counts, whatever their formulas."""
+        layout = self.setting
+        digest = hashlib.sha256(repr((layout.labels, layout.sites)).encode())
+        for survey in self.surveys:
+            visits = survey.visits
+            digest.update(repr(survey.bins).encode())
+            for values in (visits.site, visits.period, visits.made, visits.counts):
+                digest.update(values.tobytes())
+        return digest.hexdigest()
+
+    def fingerprint(self) -> str:
+        """Equal for two models with the same posterior."""
+        process, noise = self.process, self.process.noise
+        about = process.dynamics, process.start, process.failing, process.generations, self.area
+        rest = [(survey.function, survey.radius) for survey in self.surveys], self.parameters.means
+        text = repr((about, rest, self.parameters.items)) + self.data_fingerprint()
+        digest = hashlib.sha256(text.encode())
+        arrays = [process.at, *(survey.row for survey in self.surveys)]
+        arrays += [one.design.matrix for one in self.predictors if one.design]
+        if noise and noise.distances is not None:
+            arrays.append(noise.distances)
+        for values in arrays:
+            digest.update(values.tobytes())
+        return digest.hexdigest()
+
+    work_fingerprint = fingerprint

@@ -1,0 +1,55 @@
+"""What is reported beside the parameters: totals, trends, occupancy and richness."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.inference.posterior import Posterior
+from demoscape.study.sites.layout import Layout
+
+
+@dataclass
+class SitePosterior(Posterior):
+    """A snapshot holds the last period's `abundance`, `level` and `barren`, as [species, site]."""
+
+    # N's mean, variance and chance of any, each [species, site, period]; ABC has none.
+    moments: NDArray[np.float64] | None = None
+
+
+def by_period(layout: Layout, stem: str, part: str = "") -> list[str]:
+    several = len(layout.labels) > 1
+    inner = [",".join(filter(None, (label * several, part))) for label in layout.labels]
+    return [stem + f"[{text}]" * bool(text) for text in inner]
+
+
+def derived_names(layout: Layout) -> list[str]:
+    community, names = layout.community, []
+    for prefix in community.prefixes:
+        names += by_period(layout, f"{prefix}N")
+    if len(layout.labels) > 1:
+        names += [f"{prefix}trend" for prefix in community.prefixes]
+    if community.names:
+        names += [name for s in community.prefixes for name in by_period(layout, f"{s}occupancy")]
+        for guild in ("", *community.guilds):
+            names += by_period(layout, "richness", guild)
+    return names
+
+
+def trend_of(totals: NDArray) -> NDArray[np.float64]:
+    """The share by which a straight line through the log totals rises in a period."""
+    time = np.arange(totals.shape[-1]) - (totals.shape[-1] - 1) / 2
+    return np.expm1(np.log(np.maximum(totals, 0.5)) @ time / (time @ time))
+
+
+def derived(layout: Layout, abundance: NDArray) -> NDArray[np.float64]:
+    """[draw, name], from N as [draw, species, site, period]."""
+    community, totals = layout.community, abundance.sum(2)
+    parts = [totals]
+    if len(layout.labels) > 1:
+        parts.append(trend_of(totals))
+    if community.names:
+        occupancy = (abundance > 0).mean(2)
+        parts += [occupancy, occupancy.sum(1)]
+        parts += [occupancy[:, members].sum(1) for members in community.guilds.values()]
+    return np.hstack([part.reshape(len(abundance), -1) for part in parts]).astype(float)

@@ -1,0 +1,79 @@
+"""Starting values, from the counts."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logit
+
+from demoscape.ibm.sites.guesses import steady_rates
+from demoscape.inference.sites.likelihood import HIGHEST_BOUND, needs_bound
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.sites.target import Target
+from demoscape.runtime.faults import refusal
+from demoscape.study import rates
+from demoscape.study.sites.predictors import Predictor
+
+_GUESSES = ((0.3, 0.8), (0.6, 0.4)), ((0.1, 0.5), (0.03, 0.5))  # detection and loyalty
+
+
+def _aim(model: SiteModel, predictor: Predictor, values: NDArray, coefficients: NDArray) -> None:
+    """Set the coefficients so that the rate has about that value for each species."""
+    if predictor.design is None:
+        return
+    values, link, places = values / predictor.factor, predictor.link, predictor.columns[:, :1]
+    weights = np.ones(1)
+    if predictor.ceiling is not None:
+        link, places = predictor.ceiling_link, predictor.ceiling[:, None]
+        values = np.minimum(2 * values, 0.95 if link == rates.LOGIT else math.inf)
+    elif predictor.design.columns[0].label:  # it has no intercept
+        plain = [column.group is None for column in predictor.design.columns]
+        matrix, places = predictor.design.matrix[:, plain], predictor.columns[:, plain]
+        weights = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0]
+    values = logit(values.clip(0.02, 0.98)) if link == rates.LOGIT else values
+    coefficients[places] = np.outer(np.log(values) if link == rates.LOG else values, weights)
+    for column in places.T:
+        for mean in list(model.parameters.means.get(column[0], ()))[:1]:
+            coefficients[mean] = coefficients[column].mean()
+
+
+def _guess(model: SiteModel, base: NDArray, detection: float, loyalty: float) -> NDArray:
+    parameters, process = model.parameters, model.process
+    coefficients, free = base.copy(), np.array([p.fixed is None for p in parameters])
+    spreads = {p.spread_at for p in parameters}
+    for at, p in enumerate(parameters):
+        if p.prior and (at in spreads or p.rate == "noise"):
+            coefficients[at] = p.coefficient(p.prior_quantile(0.5))
+    counted, chances = np.full((2, process.shape[0]), 0.5)
+    for survey in model.surveys:
+        for name, value in survey.guesses(detection).items():
+            _aim(model, survey.predictors[name], np.full(len(counted), value), coefficients)
+        own = survey.chances(survey.rates(np.where(free, coefficients, base))[0])[0].sum(2)
+        counted += survey.visits.counts.sum((1, 2))
+        chances += (own[:, survey.row].clip(0.01, 1) * survey.visits.made).sum(1)
+    guessed = steady_rates(process.dynamics, process.start, counted / chances, loyalty)
+    for rate in guessed.keys() & process.predictors.keys():
+        _aim(model, process.predictors[rate], guessed[rate], coefficients)
+    return np.where(free, coefficients, base)
+
+
+def starting_positions(model: SiteModel, target: Target) -> list[NDArray[np.float64]]:
+    """Those of a few unlike guesses under which the counts are possible, the best first."""
+    where, largest = model.setting.inputs.where, int(model.evidence.patterns.max())
+    if needs_bound(model.process) and largest > HIGHEST_BOUND / 2:
+        cause = f"a count of {largest:,} is too large for dynamics that follow whole animals"
+        remedy = 'Use dynamics = "expected" with a Poisson first abundance, or smaller sites.'
+        raise refusal(where("abundance", "dynamics"), cause, remedy)
+    coordinates = target.coordinates
+    for guesses in _GUESSES:
+        with np.errstate(all="ignore"):
+            found = [coordinates.position(_guess(model, coordinates.base, *g)) for g in guesses]
+        heights = [target(position)[0] for position in found]
+        if max(heights) > -math.inf:
+            return [found[n] for n in np.argsort(heights)[::-1] if heights[n] > -math.inf]
+    cause = "the counts are impossible under this model, or all but so"
+    remedy = (
+        "Look for a rate fixed at 0 or 1 that forbids them, such as no recruitment and certain "
+        "detection; for a link that lets a rate leave its range; and for a mistyped count."
+    )
+    raise refusal(where("fixed" if model.spec.fixed else "abundance"), cause, remedy)

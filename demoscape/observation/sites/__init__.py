@@ -1,0 +1,1 @@
+"""Counts at sites: repeat visits, distance sampling and removal intervals."""

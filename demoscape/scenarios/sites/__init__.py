@@ -1,0 +1,1 @@
+"""Simulations, forecasts and simulation studies of counts at sites."""

@@ -1,0 +1,117 @@
+"""A rate at sites: its value in each distinct row of covariates, and the way back to gradients."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import expit
+
+from demoscape.study import rates
+from demoscape.study.declare import Quantity, declare_rate, has_intercept
+from demoscape.study.design import Design, Variable
+from demoscape.study.formula import Formula
+from demoscape.study.parameters import Parameters
+from demoscape.study.sites.layout import Layout, distinct
+
+_NOTHING = 1e-60  # a smaller rate is zero
+_WIDE = 30  # columns; wider designs are mostly indicators
+
+
+def _undo(link: int, linear: NDArray) -> NDArray[np.float64]:
+    if link == rates.IDENTITY:
+        return linear
+    values = np.exp(np.minimum(linear, 300)) if link == rates.LOG else expit(linear)
+    return np.where(values < _NOTHING, 0, values)
+
+
+def _slope(link: int, values: NDArray) -> Any:
+    return 1.0 if link == rates.IDENTITY else values if link == rates.LOG else values * (1 - values)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    name: str
+    design: Design | None
+    matrix: Any  # [row, column], dense or sparse
+    columns: NDArray[np.int64]  # [species, column]: where its coefficients stand
+    link: int
+    ceiling: NDArray[np.int64] | None = None  # [species], of the logistic link
+    ceiling_link: int = rates.LOG
+    limits: tuple[float, float] | None = None  # where the link alone does not keep to them
+    factor: float = 1.0
+
+    @property
+    def rows(self) -> int:
+        return self.matrix.shape[0]
+
+    def _heights(self, coefficients: NDArray) -> NDArray[np.float64]:
+        return _undo(self.ceiling_link, coefficients[..., self.ceiling].reshape(-1, 1))
+
+    def values(self, coefficients: NDArray) -> NDArray[np.float64]:
+        """[population, row], where a population is one species under one set of coefficients."""
+        own = coefficients[..., self.columns].reshape(-1, self.columns.shape[1])
+        values = _undo(self.link, own @ self.matrix.T)
+        if self.ceiling is not None:
+            values = values * self._heights(coefficients)
+        return values if self.factor == 1 else values * self.factor
+
+    def in_range(self, values: NDArray) -> Any:
+        """For each population."""
+        if self.limits is None:
+            return True
+        return ((self.limits[0] <= values) & (values <= self.limits[1])).all(1)
+
+    def pull(
+        self, coefficients: NDArray, values: NDArray, slopes: NDArray, gradient: NDArray
+    ) -> None:
+        """Add to the coefficients' gradient, given that of the values."""
+        if self.ceiling is None:
+            own = _slope(self.link, values / self.factor) * self.factor
+        else:
+            heights = np.maximum(self._heights(coefficients), _NOTHING)
+            own = values * (1 - values / (heights * self.factor))
+            raised = slopes * values * _slope(self.ceiling_link, heights) / heights
+            np.add.at(gradient, self.ceiling, raised.sum(1))
+        np.add.at(gradient, self.columns, (slopes * own) @ self.matrix)
+
+    def at(self, values: Mapping[str, NDArray], rows: int) -> "Predictor":
+        """For new covariates, with random effects of zero."""
+        assert self.design is not None
+        with np.errstate(all="ignore"):
+            return replace(self, matrix=self.design.matrix_at({"": np.zeros(rows), **values}))
+
+
+def in_distinct_rows(
+    variables: Mapping[str, Variable], rows: int
+) -> tuple[dict[str, Variable], NDArray[np.int64]]:
+    """The variables without repeated rows, and which of those stands for each old one."""
+    codes, first = distinct([v.source[v.at] for v in variables.values()], rows)
+    return {name: replace(v, at=v.at[first]) for name, v in variables.items()}, codes
+
+
+def declare_predictor(
+    layout: Layout,
+    quantity: Quantity,
+    formula: Formula,
+    link: str | None,
+    variables: Mapping[str, Variable],
+    rows: int,
+    shared_effects: bool = False,
+) -> Predictor:
+    design = Design(formula, variables, rows, has_intercept(formula, quantity, link))
+    own = Parameters()
+    rate = declare_rate(own, quantity, design, link)
+    places = layout.community.declare(layout.parameters, own, shared_effects)
+    return Predictor(
+        quantity.name,
+        design,
+        sparse.csr_array(design.matrix) if len(design.columns) > _WIDE else design.matrix,
+        places[:, rate.columns],
+        rate.link,
+        places[:, rate.ceiling_at] if rate.ceiling_at >= 0 else None,
+        rate.ceiling_link,
+        quantity.limits if rate.checked else None,
+    )

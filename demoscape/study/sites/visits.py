@@ -1,0 +1,176 @@
+"""Reads a table of counts into visits: where, when, and how many of each species in each bin."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import InputError, listing, refusal
+from demoscape.study.design import Variable
+from demoscape.study.sites.layout import Layout, check_given, distinct
+from demoscape.study.tables import Table, repeated
+
+MOST_COUNT = 100_000
+
+
+@dataclass(frozen=True)
+class Bins:
+    """How a visit's animals are told apart: by distance, and by when they were first noticed."""
+
+    breaks: list[float] | None = None
+    lengths: list[float] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.breaks) - 1 if self.breaks else 1, len(self.lengths or [1])
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+
+@dataclass
+class Visits:
+    """The visits that were made. `listed` also has those whose counts are all empty."""
+
+    site: NDArray[np.int64]
+    period: NDArray[np.int64]
+    made: NDArray[np.bool_]  # [species, visit]
+    counts: NDArray[np.int64]  # [species, visit, bin]
+    listed: pd.DataFrame  # site, period, visit and the covariates that are used
+    among_listed: NDArray[np.int64]
+    table: Table | None = None
+    listed_of: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # by row
+
+    def has(self, name: str) -> bool:
+        own = self.table is not None and self.table.has(name)
+        return name == "visit" or (own and name not in ("site", "period", "trend", "species"))
+
+    def variable(self, name: str, as_labels: bool) -> Variable:
+        if name == "visit":
+            return Variable(self.listed["visit"].to_numpy(object), self.among_listed, "visits")
+        table = self.table
+        assert table is not None
+        values = table.covariate(name, False, as_labels)
+        rows = np.flatnonzero(np.isin(self.listed_of, self.among_listed))
+        remedy = "The visit was made, so fill it in; or empty the count, to leave the visit out."
+        check_given(table, name, values, rows, remedy)
+        own = values[np.unique(self.listed_of, return_index=True)[1]]
+        if len(odd := rows[own[self.listed_of[rows]] != values[rows]]):
+            cause = f"{name} differs from an earlier row of the same visit"
+            table.complain(odd, cause, "Give it one value for each visit.")
+            raise InputError()
+        self.listed[name] = own
+        return Variable(own, self.among_listed, "visits")
+
+
+def _listed(layout: Layout, site: NDArray, period: NDArray, visit: NDArray) -> pd.DataFrame:
+    sites, labels = np.array(layout.sites, object), np.array(layout.labels, object)
+    return pd.DataFrame({"site": sites[site], "period": labels[period], "visit": visit})
+
+
+def planned_visits(layout: Layout, each: int, bins: Bins) -> Visits:
+    """That many to every site in every period."""
+    site, period, visit = np.indices((*layout.shape, each)).reshape(3, -1)
+    shape = len(layout.community), len(site)
+    listed = _listed(layout, site, period, (visit + 1).astype(str).astype(object))
+    counts = np.zeros((*shape, bins.size), np.int64)
+    return Visits(site, period, np.ones(shape, bool), counts, listed, np.arange(len(site)))
+
+
+def _numbers(table: Table, column: str) -> NDArray[np.int64]:
+    numbers = table.whole_numbers(column, 0, required=False)
+    cause = f"{column} is {{}}, above the limit of {MOST_COUNT:,}"
+    table.complain_of(table.used[column], numbers > MOST_COUNT, cause, "Correct it.")
+    return numbers
+
+
+def _counts_by_row(
+    layout: Layout, table: Table, with_data: bool
+) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """[species, row]: the counts, -1 where empty; and which species each row speaks of."""
+    species = layout.community.listed
+    every = np.ones((len(layout.community), len(table)), bool)
+    if not with_data and not any(map(table.has, ["count", *species])):
+        return np.zeros(every.shape, np.int64), every  # a plan of visits
+    if not species:
+        return _numbers(table, "count")[None], every
+    if not table.has("species"):
+        table.require(*species)
+        return np.array([_numbers(table, name) for name in species]), every
+    numbers, named = _numbers(table, "count"), table.text("species", required=False)
+    table.complain((named == "") & (numbers > 0), "species is empty", "Fill it in.")
+    if absent := [name for name in species if name not in named]:
+        remedy = "Check the spelling in species = [...], or give it a row with a count of 0."
+        raise refusal(table.name, f"no row is of the species {listing(absent)}", remedy)
+    if others := sorted(set(named) - {"", *species}):
+        layout.inputs.notes.append(f"Counts of {listing(others)} are left out: not in species.")
+    return numbers * every, np.array([named == name for name in species])
+
+
+def _bins_by_row(layout: Layout, table: Table, bins: Bins, seen: NDArray) -> tuple[NDArray, list]:
+    """Each row's bin, -1 if it has none; and the columns that tell rows of a visit apart."""
+    band, interval = np.zeros((2, len(table)), np.int64)
+    keys: list[NDArray] = []
+    if bins.breaks and (table.has("distance") or (seen.any() and bins.shape[0] > 1)):
+        metres = table.numbers("distance", required=False)
+        blank = table.text("distance", required=False) == ""
+        table.complain(seen & blank, "distance is missing", "Fill it in.")
+        table.complain(metres < 0, "distance is negative", "Correct it.")
+        band = (np.searchsorted(bins.breaks, metres) - 1).clip(0)  # a band holds its far edge
+        inside = (bins.breaks[0] <= metres) & (metres <= bins.breaks[-1])
+        if beyond := int((seen & ~inside & (metres >= 0)).sum()):
+            layout.inputs.notes.append(
+                f"Rows with animals outside distance_breaks, which are left out: {beyond:,}."
+            )
+        band, keys = np.where(inside, band, -1), [metres]
+    if bins.lengths and (table.has("interval") or (seen.any() and bins.shape[1] > 1)):
+        interval = table.whole_numbers("interval", 1, required=False) - 1
+        blank = table.text("interval", required=False) == ""
+        table.complain(seen & blank, "interval is missing", "Fill it in.")
+        cause = f"interval is above {bins.shape[1]}, the survey's last"
+        table.complain(interval >= bins.shape[1], cause, "Correct it, or the key intervals.")
+        keys.append(interval)
+    return np.where((band < 0) | (interval < 0), -1, band * bins.shape[1] + interval), keys
+
+
+def read_visits(layout: Layout, table: Table, bins: Bins, merge: bool, with_data: bool) -> Visits:
+    faults = len(table.faults.found)
+    site, period = layout.site_of(table), table.periods(layout.spec.periods)
+    visit = table.text("visit") if table.has("visit") else np.full(len(table), "1", object)
+    numbers, about = _counts_by_row(layout, table, with_data)
+    counted = about & (numbers >= 0)
+    place, keys = _bins_by_row(layout, table, bins, (counted & (numbers > 0)).any(0))
+    listed_of, first = distinct([site, period, visit], len(table))
+    twice, placed = np.zeros(len(table), bool), (site >= 0) & (period >= 0)
+    for rows in np.unique(about & placed, axis=0) if not merge and len(table) else ():
+        twice[rows] |= repeated(listed_of[rows], *(key[rows] for key in keys))
+    remedy = "Keep one row, or tell them apart in a column visit; merge_repeats = true adds them."
+    if table.has("species") and not layout.community.listed:
+        remedy = "List the species to fit under [abundance], as species = [...]."
+    what = "visit" + " and bin" * bool(keys)
+    table.complain(twice, f"the same {what} is given twice", remedy)
+    if len(table.faults.found) > faults:
+        raise InputError()
+
+    made, blank = np.zeros((2, len(numbers), len(first)), bool)
+    counts = np.zeros((*made.shape, bins.size), np.int64)
+    for n, own in enumerate(numbers):
+        # Among rows by species, one that is left out of a visit was not found there.
+        speaks = (own >= 0) & (about[n] | ~about.all(0))
+        made[n, listed_of[speaks]] = True
+        blank[n, listed_of[about[n] & (own < 0)]] = True
+        rows = counted[n] & (place >= 0)
+        np.add.at(counts[n], (listed_of[rows], place[rows]), own[rows])
+        partial = about[n] & (own < 0) & np.isin(listed_of, listed_of[counted[n]])
+        cause = "the count is empty, but other rows of that visit have one"
+        table.complain(partial, cause, "Write 0 if none was found, or empty them all.")
+    made &= ~blank
+    if not len(kept := np.flatnonzero(made.any(0))):
+        raise refusal(table.name, "no row has a count", "An empty count means not surveyed.")
+    site, period = site[first], period[first]
+    listed = _listed(layout, site, period, visit[first])
+    return Visits(
+        site[kept], period[kept], made[:, kept], counts[:, kept], listed, kept, table, listed_of
+    )

@@ -165,7 +165,10 @@ def _forward(
         period = step // course.generations
         plan = seen.plan[species, site, period] if step == period * course.generations else 0
         if plan:
-            pattern, log_missed = seen.pattern[species, site, period], seen.log_missed[species, plan]
+            pattern, log_missed = (
+                seen.pattern[species, site, period],
+                seen.log_missed[species, plan],
+            )
             total += _weigh(seen, pattern, log_missed, work.numbers, size, evidence)
         else:
             for n in range(0, size, WIDTH):

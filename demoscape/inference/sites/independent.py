@@ -38,7 +38,10 @@ def sum_independent(course: Course, seen: Seen, sums: Sums, by_period: Floats) -
             mean = total = 0.0
             for period in range(periods):
                 mean = _grown(course, species, site, period, mean)
-                plan, pattern = seen.plan[species, site, period], seen.pattern[species, site, period]
+                plan, pattern = (
+                    seen.plan[species, site, period],
+                    seen.pattern[species, site, period],
+                )
                 unseen, counted, variance = mean * seen.missed[species, plan], 0.0, 0.0
                 if pattern:
                     log, counted, variance = counted_moments(seen, pattern, unseen)

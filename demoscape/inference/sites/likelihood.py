@@ -54,7 +54,9 @@ class Likelihood:
         self.seen.log_ways = self.evidence.log_ways(room)
 
     def raise_bounds(self, factor: float) -> None:
-        self.sizes[:] = np.maximum(np.minimum(_whole_lanes(factor * self.sizes), self.most), self.sizes)
+        self.sizes[:] = np.maximum(
+            np.minimum(_whole_lanes(factor * self.sizes), self.most), self.sizes
+        )
         if self.sizes.max() > len(self.passes.back):
             self._make_room(self.sizes.max())
 

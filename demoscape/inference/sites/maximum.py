@@ -97,7 +97,9 @@ def _doubts(model: SiteModel, errors: Vector, edges: dict[int, int], values: Vec
         p, side = parameters[at], edges.get(n, 0)
         if side:
             end = p.value(side * math.inf)
-            where = f"{end:g}" if math.isfinite(end) else "infinity" if side > 0 else "minus infinity"
+            where = (
+                f"{end:g}" if math.isfinite(end) else "infinity" if side > 0 else "minus infinity"
+            )
             said.append(
                 f"The estimate of {p.name} sits on a boundary: the likelihood is highest at {where}. "
                 "It has no standard error, and those of the others take it as known."

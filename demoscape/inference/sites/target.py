@@ -24,7 +24,9 @@ Vector = NDArray[np.float64]
 
 
 @kernel
-def _prior_with_slopes(priors: Priors, values: Floats, free: Ints, steps: Floats, out: Floats) -> float:
+def _prior_with_slopes(
+    priors: Priors, values: Floats, free: Ints, steps: Floats, out: Floats
+) -> float:
     """Slopes are by differences: they only steer proposals, and the prior is nearly quadratic."""
     for n in range(len(free)):
         at, step = free[n], 1e-5 * steps[n]
@@ -41,7 +43,12 @@ def _prior_with_slopes(priors: Priors, values: Floats, free: Ints, steps: Floats
 def _support(p: Parameter) -> tuple[float, float]:
     assert p.prior is not None
     family, a, b = p.prior.family, p.prior.a, p.prior.b
-    ends = {"uniform": (a, b), "normal": (-math.inf, math.inf), "beta": (0, 1), "logitnormal": (0, 1)}
+    ends = {
+        "uniform": (a, b),
+        "normal": (-math.inf, math.inf),
+        "beta": (0, 1),
+        "logitnormal": (0, 1),
+    }
     low, high = p.coefficient(np.clip(ends.get(family, (0, math.inf)), *p.limits))
     return float(low), float(high)
 
@@ -60,7 +67,9 @@ class Coordinates:
         self.plain = np.array([at for at in free if items[at].prior], np.int64)
         self.effects = np.array([at for at in free if not items[at].prior], np.int64)
         self.size = len(free)
-        self.base = finite(np.array([p.coefficient(p.fixed) if p.fixed is not None else 0.0 for p in items]))
+        self.base = finite(
+            np.array([p.coefficient(p.fixed) if p.fixed is not None else 0.0 for p in items])
+        )
         self.steps = np.array([items[at].step for at in self.plain])
         self.scaling = np.diag(self.steps)
         place = {at: n for n, at in enumerate(self.plain.tolist())}
@@ -71,7 +80,9 @@ class Coordinates:
         self.limited = [(n, *pair) for n, pair in enumerate(ends) if np.isfinite(pair).any()]
         # A random effect that is fixed still says something of its mean and spread.
         pinned = [
-            at for at, p in enumerate(items) if not p.prior and at not in free and abs(self.base[at]) < FAR
+            at
+            for at, p in enumerate(items)
+            if not p.prior and at not in free and abs(self.base[at]) < FAR
         ]
         self.pinned = np.array(pinned, np.int64)
         self.spreads = np.array([p.spread_at or 0 for p in items])
@@ -174,7 +185,10 @@ class Target:
             by_spread = direct * sd * scores + by_score * moved - (1 - share)
             np.add.at(own, c.spreads[c.effects], by_spread)
         for at in c.pinned:
-            weights, log_sd = c.parameters.mean_weights[[at]].toarray()[0], coefficients[c.spreads[at]]
+            weights, log_sd = (
+                c.parameters.mean_weights[[at]].toarray()[0],
+                coefficients[c.spreads[at]],
+            )
             score = (coefficients[at] - weights @ coefficients) / np.exp(log_sd)
             total -= score**2 / 2 + log_sd
             own += weights * score / np.exp(log_sd)

@@ -175,7 +175,7 @@ def _forward(
                 store(evidence, n, filled(1.0))
         chance = dot(known, evidence, size)
         if not chance > _HOPELESS:
-            passes.spill = float(passes.edge[step] * evidence[size - 1] > _HOPELESS)
+            passes.spill = 1.0 * (passes.edge[step] * evidence[size - 1] > _HOPELESS)
             for earlier in range(step):  # a higher bound may help if this one held some back
                 passes.spill += passes.edge[earlier] * passes.evidence[earlier, size - 1]
             return -math.inf

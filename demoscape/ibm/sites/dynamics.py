@@ -18,6 +18,7 @@ NEVER, BY_PERIOD, BY_SITE = range(3)  # when gains fail
 # where it may be negative. The first two belong to the first period, and the rest to each step.
 INITIAL, SPREAD, SURVIVAL, RECRUITMENT, GROWTH, CAPACITY, IMMIGRATION, NOISE, FAILURE = range(9)
 RATES = 9
+MOST_ANIMALS = 1_000_000  # at one site
 _START, _BARREN, _STEP = range(3)
 
 
@@ -170,12 +171,12 @@ def begin(course: Course, state: State) -> None:
 
 
 @kernel
-def advance(course: Course, state: State, slot: int, period: int) -> None:
-    """From `period` to the next, at the rates of the course's period `slot`."""
+def advance(course: Course, state: State, slots: Ints, period: int) -> None:
+    """From `period` to the next, each population at the rates of the course's period in `slots`."""
     rates = state.rates
     for population in range(len(state.keys)):
         for site in range(state.abundance.shape[1]):
-            read_rates(course, population, site, slot, rates)
+            read_rates(course, population, site, slots[population], rates)
             key = luck(state.keys[population], _STEP, period, site)
             failure = rates[FAILURE]
             if course.failing == BY_SITE:

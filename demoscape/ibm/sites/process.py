@@ -6,11 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.sites.dynamics import NOISE, RATES, Course, State, advance, begin
+from demoscape.ibm.sites.dynamics import MOST_ANIMALS, NOISE, RATES, Course, State, advance, begin
 from demoscape.ibm.sites.noise import Noise
 from demoscape.study.sites.predictors import Predictor
-
-MOST_ANIMALS = 1_000_000  # at one site
 
 
 def new_state(keys: NDArray[np.int64], sites: int, most: int = MOST_ANIMALS) -> State:
@@ -115,6 +113,6 @@ class Process:
         begin(course, state)
         for period in range(periods):
             if period:
-                advance(course, state, period - 1, period - 1)
+                advance(course, state, np.full(len(valid), period - 1), period - 1)
             abundance[..., period] = state.abundance
         return abundance, state, valid & (state.passed == 0)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from demoscape.inference.posterior import MOST_SNAPSHOTS, SNAPSHOT_ROWS, Posteri
 from demoscape.inference.quantities import counted_in
 from demoscape.runtime.progress import Patience, Show, silent
 from demoscape.runtime.workers import Workers
+from demoscape.study.parameters import Parameters
 
 _WARM_UP = (25, 25, 50, 100, 200)  # sweeps in each window
 _MORE_WARM_UP = (400, 800, 1600)  # while the chains have not met
@@ -31,12 +33,47 @@ class Goal:
     chains: int = 4
 
 
-class _Run:
+class Thinned(ABC):
+    """Chains of any model, whose kept draws and snapshots stay evenly spaced and bounded."""
+
+    def __init__(self, goal: Goal) -> None:
+        self.goal = goal
+        self.stopped: str | None = None
+        self.snapshots: list[dict[int, dict]] = [{} for _ in range(goal.chains)]
+        self.snapshot_every = self.thinning = 1
+
+    @abstractmethod
+    def warm_up(self) -> int:
+        """Returns how many sweeps it took."""
+
+    @abstractmethod
+    def advance(self, sweeps: int, message: str, share: tuple[float, float]) -> NDArray[np.float64]:
+        """[chain, sweep, quantity] for that many sweeps, or fewer if the run must stop."""
+
+    @abstractmethod
+    def snapshot_rows(self) -> int: ...
+
+    def thin_for(self, sweeps: int) -> None:
+        most = min(2 * MOST_SNAPSHOTS, max(SNAPSHOT_ROWS // max(self.snapshot_rows(), 1), 100))
+        while sweeps > max(_MOST_DRAWS, 5 * self.goal.ess / self.goal.chains) * self.thinning:
+            self.thinning *= 2
+        while (
+            sweeps * self.goal.chains > most * self.snapshot_every
+            or self.snapshot_every < self.thinning
+        ):
+            self.snapshot_every *= 2
+        self.snapshots = [
+            {n: s for n, s in kept.items() if n % self.snapshot_every == 0}
+            for kept in self.snapshots
+        ]
+
+
+class _Run(Thinned):
     def __init__(
         self, model: Model, goal: Goal, seed: int, workers: Workers, patience: Patience, show: Show
     ):
+        super().__init__(goal)
         self.model = model
-        self.goal = goal
         self.workers = workers
         self.patience = patience
         self.show = show
@@ -49,12 +86,8 @@ class _Run:
         # Compile here, once, so that the workers find the kernels in the cache.
         self.seconds_a_sweep = advance_chain(target, copy.deepcopy(self.walkers[0]), 1).seconds
         self.target = workers.share(target)
-        self.stopped: str | None = None
-        self.snapshots: list[dict[int, dict]] = [{} for _ in self.walkers]
-        self.snapshot_every = self.thinning = 1
 
     def advance(self, sweeps: int, message: str, share: tuple[float, float]) -> NDArray[np.float64]:
-        """[chain, sweep, quantity] for that many sweeps, or fewer if the run must stop."""
         parts: list[NDArray[np.float64]] = []
         done = 0
         while done < sweeps and not (parts and self.stopped):
@@ -92,23 +125,9 @@ class _Run:
             walker.warming, walker.sweeps = False, 0
         return done
 
-    def thin_for(self, sweeps: int) -> None:
-        """Keep draws and snapshots evenly spaced, and their memory bounded, up to that sweep."""
-        rows = max(walker.chain.animals.count for walker in self.walkers) * len(
-            self.model.setting.labels
-        )
-        most = min(2 * MOST_SNAPSHOTS, max(SNAPSHOT_ROWS // max(rows, 1), 100))
-        while sweeps > max(_MOST_DRAWS, 5 * self.goal.ess / self.goal.chains) * self.thinning:
-            self.thinning *= 2
-        while (
-            sweeps * len(self.walkers) > most * self.snapshot_every
-            or self.snapshot_every < self.thinning
-        ):
-            self.snapshot_every *= 2
-        self.snapshots = [
-            {n: s for n, s in kept.items() if n % self.snapshot_every == 0}
-            for kept in self.snapshots
-        ]
+    def snapshot_rows(self) -> int:
+        most = max(walker.chain.animals.count for walker in self.walkers)
+        return most * len(self.model.setting.labels)
 
 
 def sample(
@@ -119,9 +138,13 @@ def sample(
     patience: Patience,
     show: Show = silent,
 ) -> Posterior:
+    run = _Run(model, goal, seed, workers, patience, show)
+    return draw_until_met(run, model.parameters, list(counted_in(model)[1]))
+
+
+def draw_until_met(run: Thinned, parameters: Parameters, counts: list[str]) -> Posterior:
     """The rule is checked at sweeps that depend only on the draws, so a seed fixes the result."""
-    run, size = _Run(model, goal, seed, workers, patience, show), len(model.parameters)
-    names = model.parameters.names + list(counted_in(model)[1])
+    goal, size, names = run.goal, len(parameters), parameters.names + counts
     warm_up = run.warm_up()
     draws = np.zeros((goal.chains, 0, len(names)))
     done, wanted, message, share = 0, _FIRST_CHECK, "Sampling", 0.1
@@ -129,7 +152,7 @@ def sample(
         thinning = run.thinning
         run.thin_for(wanted)
         fresh = run.advance(wanted - done, message, (share, share))
-        fresh[..., :size] = model.parameters.values(fresh[..., :size])
+        fresh[..., :size] = parameters.values(fresh[..., :size])
         kept = draws[:, :: run.thinning // thinning], fresh[:, -done % run.thinning :: run.thinning]
         draws, done = np.concatenate(kept, 1), done + fresh.shape[1]
         ess, rhat = mixing(draws)

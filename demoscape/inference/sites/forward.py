@@ -14,9 +14,13 @@ from demoscape.ibm.sites.dynamics import (
     FAILURE,
     GROWTH,
     INITIAL,
+    MOST_ANIMALS,
     NOISE,
     RATES,
+    SPREAD,
     Course,
+    draw_first,
+    draw_next,
     next_level,
     read_rates,
 )
@@ -256,15 +260,22 @@ def _bounded(
         passes.sizes[species, site] = higher
 
 
+@inlined
+def _surveyed(seen: Seen, species: int, site: int) -> int:
+    """How many periods there are up to the last visit."""
+    periods = seen.plan.shape[2]
+    while periods and not seen.plan[species, site, periods - 1]:
+        periods -= 1
+    return periods
+
+
 @kernel
 def sum_out(course: Course, seen: Seen, passes: Passes, sums: Sums) -> int:
     """Every site's log-likelihood, but for the terms that are free of N, and the gradient."""
     kinds, sites, every = seen.plan.shape
     for cell in range(kinds * sites):
         species, site = cell // sites, cell % sites
-        periods, least = every, 0
-        while periods and not (sums.whole or seen.plan[species, site, periods - 1]):
-            periods -= 1
+        periods, least = every if sums.whole else _surveyed(seen, species, site), 0
         if not periods:
             continue
         for period in range(periods):
@@ -304,24 +315,54 @@ def sum_out(course: Course, seen: Seen, passes: Passes, sums: Sums) -> int:
 
 
 @kernel
+def _draw_onward(
+    course: Course,
+    passes: Passes,
+    species: int,
+    site: int,
+    known: int,
+    barren: int,
+    key: int,
+    path: Ints,
+) -> None:
+    """Past the first `known` periods no count bears on N, so it is simulated, with no bound."""
+    work = passes.work
+    if not known:
+        read_rates(course, species, site, 0, work.rates)
+        passes.levels[0] = mean = work.rates[INITIAL]
+        path[0] = draw_first(course.start, mean, work.rates[SPREAD], MOST_ANIMALS, derive(key, 0))
+    last = max(known - 1, 0)
+    n, generations = path[last], course.generations
+    for step in range(last * generations + 1, (len(path) - 1) * generations + 1):
+        _enter(course, passes, species, site, step, barren)
+        own = derive(key, step)
+        n = draw_next(course.dynamics, n, work.level, work.rates, work.failure, MOST_ANIMALS, own)
+        path[(step - 1) // generations + 1] = n = min(n, MOST_ANIMALS)
+
+
+@kernel
 def draw_paths(
     course: Course, seen: Seen, passes: Passes, sums: Sums, keys: Ints, out: Ints3, barren: Ints2
 ) -> None:
-    """Draws of N given the counts, as [copy, species * site, period], after a whole `sum_out`."""
-    kinds, sites, periods = seen.plan.shape
-    steps, now = (periods - 1) * course.generations + 1, periods - 1
+    """Draws of N given the counts, as [copy, species * site, period], after `sum_out`."""
+    kinds, sites, every = seen.plan.shape
     for cell in range(kinds * sites):
         species, site = cell // sites, cell % sites
-        size, some = passes.sizes[species, site], 0
+        size, some, periods = passes.sizes[species, site], 0, _surveyed(seen, species, site)
+        share = sums.barren[species, site]
+        if not periods and course.failing == BY_SITE:
+            share = course.values[species, course.at[FAILURE, site, 0]]
         for copy in range(len(keys)):
-            barren[copy, cell] = uniform(luck(keys[copy], 0, 0, cell)) < sums.barren[species, site]
+            barren[copy, cell] = uniform(luck(keys[copy], 0, 0, cell)) < share
             some += barren[copy, cell]
+        steps = (periods - 1) * course.generations + 1
         for branch in range(int(some == len(keys)), 1 + int(some > 0)):
-            _forward(course, seen, passes, species, site, steps, branch)
-            last = passes.known[steps - 1, :size]
-            for copy in range(len(keys)):
-                if barren[copy, cell] == branch:
-                    out[copy, cell, now] = weighted(luck(keys[copy], 1, 0, cell), last)
+            if periods:
+                _forward(course, seen, passes, species, site, steps, branch)
+                last = passes.known[steps - 1, :size]
+                for copy in range(len(keys)):
+                    if barren[copy, cell] == branch:
+                        out[copy, cell, periods - 1] = weighted(luck(keys[copy], 1, 0, cell), last)
             for step in range(steps - 1, 0, -1):
                 _enter(course, passes, species, site, step, branch)
                 old, kept, grown = passes.known[step - 1], passes.kept[step], passes.grown[step]
@@ -333,3 +374,7 @@ def draw_paths(
                         new, key = out[copy, cell, later], derive(keys[copy], own)
                         before = draw_before(passes.work, old, kept, grown, size, new, key)
                         out[copy, cell, period] = before
+            for copy in range(len(keys) if periods < every else 0):
+                if barren[copy, cell] == branch:
+                    key, path = luck(keys[copy], 3, 0, cell), out[copy, cell]
+                    _draw_onward(course, passes, species, site, periods, branch, key, path)

@@ -120,7 +120,7 @@ class Likelihood:
         return self.sums.moments.reshape(3, *self.process.shape).clip(0)
 
     def draw(self, keys: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """After a whole call: N as [key, species, site, period], and which sites are barren."""
+        """After a call: N as [key, species, site, period], and which sites are barren."""
         species, sites, periods = self.process.shape
         out = np.zeros((len(keys), species * sites, periods), np.int64)
         barren = np.zeros(out.shape[:2], np.int64)

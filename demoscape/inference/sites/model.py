@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.sites.dynamics import State
-from demoscape.ibm.sites.process import MOST_ANIMALS, Process
+from demoscape.ibm.sites.dynamics import MOST_ANIMALS, State
+from demoscape.ibm.sites.process import Process
 from demoscape.inference.model import Model
 from demoscape.inference.sites.likelihood import Likelihood
 from demoscape.observation.sites.evidence import Evidence

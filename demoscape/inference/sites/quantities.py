@@ -17,6 +17,15 @@ class SitePosterior(Posterior):
     moments: NDArray[np.float64] | None = None
 
 
+def last_state(abundance: NDArray, levels: NDArray, barren: NDArray) -> dict[str, NDArray]:
+    """A snapshot, from N as [species, site, period]."""
+    return {
+        "abundance": abundance[..., -1].astype(np.int32),
+        "level": levels.clip(max=1e30).astype(np.float32),
+        "barren": barren.astype(np.int8),
+    }
+
+
 def by_period(layout: Layout, stem: str, part: str = "") -> list[str]:
     several = len(layout.labels) > 1
     inner = [",".join(filter(None, (label * several, part))) for label in layout.labels]

@@ -1,12 +1,14 @@
 """Starting values, from the counts."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logit
 
 from demoscape.ibm.sites.guesses import steady_rates
+from demoscape.inference.sites.climbing import NUDGE, climb, curvature, spread_of
 from demoscape.inference.sites.likelihood import HIGHEST_BOUND, needs_bound
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.target import Target
@@ -77,3 +79,34 @@ def starting_positions(model: SiteModel, target: Target) -> list[NDArray[np.floa
         "detection; for a link that lets a rate leave its range; and for a mistyped count."
     )
     raise refusal(where("fixed" if model.spec.fixed else "abundance"), cause, remedy)
+
+
+def _place_effects(target: Target, position: NDArray) -> NDArray[np.float64]:
+    """Tell the coordinates how much the counts say of each random effect here."""
+    coordinates, effects = target.coordinates, target.coordinates.effects
+    coefficients = coordinates.coefficients(position)
+    slopes = target.likelihood(coefficients, tighten=False)[1][effects]
+    for n, at in enumerate(effects):
+        nudged, nudge = coefficients.copy(), NUDGE * coordinates.parameters[at].step
+        nudged[at] += nudge
+        height, gradient, _ = target.likelihood(nudged, tighten=False)
+        bend = (slopes[n] - gradient[at]) / nudge
+        coordinates.precision[n] = abs(bend) if height > -math.inf and math.isfinite(bend) else 0
+    # Far from the mode a slope is no guide, so the pull goes at most one step from here.
+    most = coordinates.precision * [coordinates.parameters[at].step for at in effects]
+    coordinates.pull[:] = coordinates.precision * coefficients[effects] + slopes.clip(-most, most)
+    return coordinates.position(coefficients)
+
+
+def near_the_mode(
+    model: SiteModel, target: Target, stop: Callable[[], object]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """A position near the posterior's peak, without noise, and a root of the covariance there."""
+    starts, has_effects = starting_positions(model, target), len(target.coordinates.effects) > 0
+    if has_effects:
+        position = starts[0]
+        for _ in range(3):
+            position = climb(target, _place_effects(target, position), 0.05, stop)[0]
+    else:
+        position = max((climb(target, one, 0.05, stop) for one in starts), key=lambda p: p[1])[0]
+    return position, spread_of(curvature(target, position, target(position)[1]), 0.5)

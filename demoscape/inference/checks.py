@@ -1,13 +1,16 @@
 """Posterior predictive checks: do studies simulated from the fit look like the real one?"""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from demoscape.ibm.animals import DONE
-from demoscape.inference.batches import new_bench
-from demoscape.inference.model import Model
+from demoscape.inference.batches import Bench, new_bench
 from demoscape.inference.posterior import Posterior, evenly
+from demoscape.inference.sites.bench import SiteBench, new_site_bench
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.studies import AnyModel
 from demoscape.runtime.random import generator
 
 _REPLICATES = 1000
@@ -16,10 +19,14 @@ _ANIMALS_IN_ALL = 400_000  # fewer replicates of a large population
 _FALSE_ALARM = 0.05  # for all of a study's checks together
 
 
-def predictive_checks(model: Model, posterior: Posterior, seed: int) -> list[dict[str, Any]]:
+def predictive_checks(model: AnyModel, posterior: Posterior, seed: int) -> list[dict[str, Any]]:
     """Each replicate is a whole new population and survey, from one draw's parameters."""
-    largest = max(len(snapshot.animals["x"]) for snapshot in posterior.snapshots)
-    bench, summaries = new_bench(model, 10 * largest + 100)
+    bench: Bench | SiteBench
+    if isinstance(model, SiteModel):
+        (bench, summaries), largest = new_site_bench(model), math.prod(model.process.shape)
+    else:
+        largest = max(len(snapshot.animals["x"]) for snapshot in posterior.snapshots)
+        bench, summaries = new_bench(model, 10 * largest + 100)
     wanted = int(np.clip(_ANIMALS_IN_ALL // (largest + 1), _FEWEST_REPLICATES, _REPLICATES))
     values = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), wanted))
     keys = generator(seed, "checks").integers(2**63, size=len(values))

@@ -6,13 +6,16 @@ from pathlib import Path
 
 from demoscape.inference.diagnostics import RHAT_LIMIT
 from demoscape.inference.mcmc.sampler import Goal, sample
-from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
+from demoscape.inference.sites.chains import sample_sites
+from demoscape.inference.sites.maximum import check_fits_by_likelihood, maximise
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.studies import AnyModel
 from demoscape.runtime.faults import Faults, refusal, suggestion
 from demoscape.runtime.progress import Patience, Show, silent
 from demoscape.runtime.workers import Workers
 
-METHODS = ("mcmc", "abc")
+METHODS = ("mcmc", "abc", "ml")
 _LIMITS = {"ess": 1e5, "chains": 256, "max_minutes": math.inf, "max_simulations": math.inf}
 
 
@@ -30,10 +33,7 @@ class Fitting:
     resume: bool = False
 
     def check(self, faults: Faults) -> None:
-        if self.method == "ml":
-            cause = "maximum likelihood cannot fit a model of individual animals"
-            faults.add("method", cause, f"Use {' or '.join(METHODS)}.")
-        elif self.method not in METHODS:
+        if self.method not in METHODS:
             cause = f"there is no method '{self.method}'"
             faults.add("method", cause, suggestion(self.method, METHODS))
         elif self.resume and self.method != "abc":
@@ -43,14 +43,19 @@ class Fitting:
                 remedy = "Give a number above 0" + (f", up to {most:,.0f}." if most < 1e9 else ".")
                 faults.add(name, f"{getattr(self, name)} is out of range", remedy)
 
-    def check_model(self, model: Model) -> None:
+    def check_model(self, model: AnyModel) -> None:
+        if self.method == "ml":
+            if not isinstance(model, SiteModel):
+                cause = "maximum likelihood cannot fit a model of individual animals"
+                raise refusal("method", cause, "Use mcmc or abc.")
+            check_fits_by_likelihood(model)
         if model.rule and self.method == "mcmc":
             cause = f"MCMC cannot fit {model.rule.name}: a rule in Python has no log-density"
             raise refusal("method", cause, 'Use method="abc".')
 
 
 def calibrate(
-    model: Model,
+    model: AnyModel,
     fitting: Fitting,
     seed: int,
     workers: Workers,
@@ -64,4 +69,8 @@ def calibrate(
         budget = Budget(fitting.ess, fitting.max_simulations, fitting.checkpoint, fitting.resume)
         return approximate(model, budget, seed, workers, patience, show)
     goal = Goal(fitting.ess, fitting.rhat, fitting.chains)
+    if isinstance(model, SiteModel):
+        if fitting.method == "ml":
+            return maximise(model, seed, patience, show)
+        return sample_sites(model, goal, seed, workers, patience, show)
     return sample(model, goal, seed, workers, patience, show)

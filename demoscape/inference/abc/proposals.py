@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from demoscape.inference.batches import Batch, Bench
+from demoscape.inference.sites.bench import SiteBench
 from demoscape.runtime.random import generator
 from demoscape.study.parameters import Parameters
 
@@ -39,7 +40,7 @@ def coefficients_at(parameters: Parameters, scores: NDArray[np.float64]) -> NDAr
 
 
 def simulate_batch(
-    bench: Bench, parameters: Parameters, proposal: Proposal, count: int, *names: object
+    bench: Bench | SiteBench, parameters: Parameters, proposal: Proposal, count: int, *names: object
 ) -> tuple[NDArray[np.float64], Batch]:
     """`names` are the seed, the generation and the batch, so each particle has its own stream."""
     rng = generator(*names)

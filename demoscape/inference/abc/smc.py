@@ -14,11 +14,13 @@ from demoscape.inference.abc.engine import Engine
 from demoscape.inference.abc.generation import Generation, read_checkpoint, write_checkpoint
 from demoscape.inference.abc.proposals import Proposal, coefficients_at, simulate_batch, the_prior
 from demoscape.inference.abc.selection import Candidates, next_acceptance, reason_to_end
-from demoscape.inference.batches import new_bench
+from demoscape.inference.batches import Bench, new_bench
 from demoscape.inference.diagnostics import summarise
-from demoscape.inference.model import Model
 from demoscape.inference.posterior import MOST_SNAPSHOTS, Posterior, Snapshot, evenly
 from demoscape.inference.quantities import abundance_name, counted_in
+from demoscape.inference.sites.bench import SiteBench, new_site_bench
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.studies import AnyModel
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.progress import Patience, Show, silent
 from demoscape.runtime.random import generator
@@ -37,10 +39,15 @@ class Budget:
     resume: bool = False
 
 
+def _size(snapshot: dict[str, NDArray]) -> int:
+    """What a simulation is cut short by: its animals, or those at its fullest site."""
+    return int(snapshot["abundance"].max()) if "abundance" in snapshot else len(snapshot["x"])
+
+
 class _Run:
     def __init__(
         self,
-        model: Model,
+        model: AnyModel,
         budget: Budget,
         seed: int,
         workers: Workers,
@@ -52,8 +59,14 @@ class _Run:
         self.particles = max(
             math.ceil(_PARTICLES_EACH * budget.ess), 50, 10 * len(model.parameters.free)
         )
-        self.capacity = max(1000, _ANIMALS_EACH * len(model.observations.names))
-        self.bench, self.summaries = new_bench(model, self.capacity)
+        self.bench: Bench | SiteBench
+        if isinstance(model, SiteModel):
+            self.bench, self.summaries = new_site_bench(model)
+            self.capacity, self.counted = self.bench.most, self.bench.names
+        else:
+            self.capacity = max(1000, _ANIMALS_EACH * len(model.observations.names))
+            self.bench, self.summaries = new_bench(model, self.capacity)
+            self.counted = list(counted_in(model)[1])
         self.observed = self.summaries.features(self.summaries.observed_sums)
         self.identity = {
             "seed": seed,
@@ -67,7 +80,7 @@ class _Run:
             self.bench, model.parameters, the_prior(len(model.parameters.free)), 5, seed
         )  # before the workers start
         self.shared = workers.share(self.bench)
-        labels, names = model.setting.labels, list(counted_in(model)[1])
+        labels, names = model.setting.labels, self.counted
         last = abundance_name(labels, labels[-1])
         self.last_abundance = [names.index(last)] if last in names else []
 
@@ -122,7 +135,7 @@ class _Run:
         rng, count = generator(self.seed, "resample"), 4 * self.particles
         chosen = np.searchsorted(latest.weights.cumsum(), (rng.random() + np.arange(count)) / count)
         chosen = rng.permutation(chosen.clip(max=self.particles - 1))
-        names = model.parameters.names + list(counted_in(model)[1])
+        names = model.parameters.names + self.counted
         coefficients = coefficients_at(model.parameters, latest.scores)
         draws = np.hstack([model.parameters.values(coefficients), latest.counts])[None, chosen]
         picked = evenly(list(range(count)), min(MOST_SNAPSHOTS, self.particles))
@@ -138,7 +151,7 @@ class _Run:
                 f"ABC's weights rest on few particles (an effective {latest.effective_size:.0f}). "
                 "Raise --ess."
             )
-        elif max(len(one["x"]) for one in animals.values()) > 0.8 * self.capacity:
+        elif max(map(_size, animals.values())) > 0.8 * self.capacity:
             shortfall = (
                 f"ABC cuts a simulation short at {self.capacity:,} animals, and the posterior "
                 "comes near that limit."
@@ -157,7 +170,7 @@ class _Run:
 
 
 def approximate(
-    model: Model,
+    model: AnyModel,
     budget: Budget,
     seed: int,
     workers: Workers,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.inference.posterior import Posterior
@@ -24,6 +25,14 @@ def last_state(abundance: NDArray, levels: NDArray, barren: NDArray) -> dict[str
         "level": levels.clip(max=1e30).astype(np.float32),
         "barren": barren.astype(np.int8),
     }
+
+
+def by_site(layout: Layout, **columns: NDArray) -> pd.DataFrame:
+    """A table of arrays that are [species, site, period]."""
+    levels = [layout.community.names or [""], layout.sites, layout.labels]
+    index = pd.MultiIndex.from_product(levels, names=["species", "site", "period"])
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    return table.reset_index().drop(columns=[] if layout.community.names else ["species"])
 
 
 def by_period(layout: Layout, stem: str, part: str = "") -> list[str]:

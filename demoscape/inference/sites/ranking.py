@@ -1,0 +1,45 @@
+"""Ranking models of the same counts: by AIC, or by how well they predict each site unseen."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from demoscape.inference.posterior import Posterior, evenly
+from demoscape.inference.sites.model import SiteModel
+from demoscape.runtime.faults import refusal
+
+_DRAWS = 400
+_HEAVY = 0.7  # the Pareto shape past which importance weights cannot be trusted
+
+
+def aic_table(fits: dict[str, tuple[SiteModel, Posterior]]) -> pd.DataFrame:
+    """Best first."""
+    rows = [
+        (name, len(model.parameters.free), *posterior.summary["mean"][["log_likelihood", "aic"]])
+        for name, (model, posterior) in fits.items()
+    ]
+    table = pd.DataFrame(rows, columns=["run", "parameters", "log_likelihood", "aic"])
+    table["delta_aic"] = table["aic"] - table["aic"].min()
+    support = np.exp(-table["delta_aic"] / 2)
+    table["weight"] = support / support.sum()
+    return table.sort_values("aic", ignore_index=True, kind="stable")
+
+
+def score_sites(name: str, model: SiteModel, posterior: Posterior) -> tuple[NDArray, int]:
+    """Each surveyed site's log chance given the others, and how many of those are unreliable."""
+    from arviz_stats.base import array_stats
+
+    if model.process.noise:
+        cause = "its noise is each site's own, so no site can be left out of the fit to score it"
+        raise refusal(name, cause, "Judge it by noise.sd and by its predictive checks.")
+    values = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), _DRAWS))
+    likelihood, logs = model.likelihood(), []
+    for coefficients in model.parameters.coefficients(values):
+        if likelihood(coefficients)[0] > -np.inf:
+            logs.append(likelihood.by_site())
+    surveyed = np.array(logs).T[model.evidence.plan.any((0, 2))]
+    weights, shapes = np.full(surveyed.shape, -np.log(len(logs))), np.zeros(len(surveyed))
+    if (varies := np.ptp(surveyed, axis=1) > 1e-9).any():
+        weights[varies], shapes[varies] = array_stats.psislw(surveyed[varies])
+    return logsumexp(weights + surveyed, 1), int((shapes > _HEAVY).sum())

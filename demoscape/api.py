@@ -12,11 +12,12 @@ import pandas as pd
 
 from demoscape.inference.abc.generation import read_checkpoint
 from demoscape.inference.comparison import Fit, set_side_by_side
-from demoscape.inference.loading import load_model
 from demoscape.inference.methods import Fitting, calibrate
-from demoscape.inference.model import Model
 from demoscape.inference.rule import Rule
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.studies import AnyModel, load_study
 from demoscape.report.comparison import Comparison
+from demoscape.report.kinds import kind_of
 from demoscape.report.record import new_record, versions
 from demoscape.report.results import CHECKPOINT, Description, Forecast, Run, read_run
 from demoscape.report.validation import Validation
@@ -27,8 +28,7 @@ from demoscape.runtime.random import fresh_seed
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.examples import titles, write_example
 from demoscape.scenarios.export import resolved_keys
-from demoscape.scenarios.forecasts import read_scenarios, run_forecast
-from demoscape.scenarios.simulation import Simulation, simulate_study
+from demoscape.scenarios.simulation import Simulation
 from demoscape.scenarios.validation.replicates import Estimator
 from demoscape.scenarios.validation.store import Store, earlier_settings
 from demoscape.scenarios.validation.study import new_trials, run_trials, settings_of
@@ -80,10 +80,10 @@ def _load(
     tables: Tables,
     with_data: bool,
     animal: "type[Animal] | None",
-) -> Model:
+) -> AnyModel:
     """The model, unless it or anything already in `faults` is wrong."""
     with faults.gathering():
-        model = load_model(study, tables, with_data, _rule(animal))
+        model = load_study(study, tables, with_data, _rule(animal))
     faults.raise_any()
     return model
 
@@ -102,7 +102,7 @@ def check(
     Raises:
         InputError: with every fault that was found. So do all the functions here.
     """
-    return Description(load_model(study, tables, None, _rule(animal)))
+    return Description(load_study(study, tables, None, _rule(animal)))
 
 
 def simulate(
@@ -116,7 +116,7 @@ def simulate(
 ) -> Simulation:
     """Draw the population and its surveys from the study's `[values]`, and save them in `out`."""
     model = _load(_option_faults(out, overwrite, None, study), study, tables, False, animal)
-    simulation = simulate_study(model, fresh_seed() if seed is None else seed)
+    simulation = kind_of(model).simulate(model, fresh_seed() if seed is None else seed)
     if out is not None:
         simulation.save(Path(out), overwrite=overwrite)
     return simulation
@@ -165,8 +165,8 @@ def _fit(
         show("Checking the fit against the data", 1)
         result = Run(model, posterior, new_record(model, posterior, seed, timings))
         if then_forecast and model.spec.scenarios and not patience.interrupted:
-            spec, checked = read_scenarios(model, None), time.perf_counter()
-            projection = run_forecast(model, posterior, spec, seed, pool, show, patience)
+            spec, checked = kind_of(model).read_scenarios(model, None), time.perf_counter()
+            projection = kind_of(model).forecast(model, posterior, spec, seed, pool, show, patience)
             result.forecast = result._with(projection) if projection else None
             timings["forecast"] = round(time.perf_counter() - checked, 2)
         if then_forecast and model.spec.scenarios and not result.forecast:
@@ -203,7 +203,8 @@ def fit(
     Args:
         study, tables, animal: as for `check`.
         out: a new folder for the results.
-        method: `"mcmc"`, which is exact, or `"abc"`, which needs only the simulator.
+        method: `"mcmc"`, which is exact; `"abc"`, which needs only the simulator; or, for counts
+            at sites, `"ml"`, which is maximum likelihood.
         ess: MCMC goes on until every quantity has this effective size, and an R-hat below 1.01.
             ABC uses 2.5 times as many particles.
         chains: how many, whatever the number of workers.
@@ -249,10 +250,12 @@ def open_run(folder: Folder) -> Run:
     return read_run(Path(folder))
 
 
-def _following(model: Model, animal: "type[Animal] | None") -> Model:
+def _following(model: AnyModel, animal: "type[Animal] | None") -> AnyModel:
     """A fitted model with its rule, which a run folder cannot hold, given back to it."""
     if (rule := _rule(animal)) is None:
         return model
+    if isinstance(model, SiteModel):
+        raise refusal("animal", "a study of counts at sites has no individuals", "Leave it out.")
     if list(rule.parameters) != list(model.rule.parameters if model.rule else ()):
         cause = f"{rule.name} has other parameters than the rule that was fitted"
         raise refusal("animal", cause, "Pass the class that the run was fitted with.")
@@ -300,10 +303,10 @@ def forecast(
         fitted, model, posterior = None, _load(faults, source, tables, False, animal), None
     if scenarios is not None:
         scenarios = dict(scenarios) if isinstance(scenarios, Mapping) else Path(scenarios)
-    spec = read_scenarios(model, scenarios)
+    spec = kind_of(model).read_scenarios(model, scenarios)
     seed = int(seed) if seed is not None else fitted.seed if fitted else fresh_seed()
     with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
-        projection = run_forecast(model, posterior, spec, seed, pool, show)
+        projection = kind_of(model).forecast(model, posterior, spec, seed, pool, show)
     assert projection is not None
     result = fitted._with(projection) if fitted else Forecast(model, projection)
     if out is not None:
@@ -345,7 +348,8 @@ def validate(
             call with more replicates adds to them.
         replicates: how many, for each design.
         truth: the study's `[values]`, or a new draw from its priors for each replicate.
-        fit_with: another study of the same surveys, to fit in place of the true one.
+        fit_with: another study of the same surveys, to fit in place of the true one. It may be
+            of counts at sites where the true one is of individuals.
         estimator: a function of your own, in place of a fit. It takes a dict of DataFrames, under
             names like `"snares.captures"`, and returns a dict from parameter names to an estimate
             or to (estimate, lower, upper).
@@ -386,6 +390,7 @@ def compare(
 
     Runs of one model, such as one by ABC and one by MCMC, are checked against each other. Different
     models are ranked by how well they predict each animal's captures from the others'.
+    Models of counts at sites are ranked likewise by site, or by AIC if they were fitted by ML.
 
     Args:
         runs: `Run`s or their folders.

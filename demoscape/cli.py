@@ -25,7 +25,9 @@ app = typer.Typer(
 
 Study = Annotated[Path, typer.Argument(help="The study file.")]
 Out = Annotated[Path, typer.Option(help="A new folder for the results.")]
-Method = Annotated[str, typer.Option(help="How to fit: mcmc (exact) or abc.")]
+Method = Annotated[
+    str, typer.Option(help="How to fit: mcmc (exact), abc, or ml (for counts at sites).")
+]
 Ess = Annotated[float, typer.Option(help="The effective sample size that every quantity needs.")]
 Chains = Annotated[int, typer.Option(help="How many chains, whatever the number of workers.")]
 Minutes = Annotated[float, typer.Option(help="Stop then, converged or not.")]

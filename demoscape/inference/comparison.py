@@ -9,16 +9,20 @@ from numpy.typing import NDArray
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.scoring import score
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.sites.ranking import aic_table, score_sites
+from demoscape.inference.studies import AnyModel
 from demoscape.runtime.faults import Faults, refusal
 
 _TOO_FAR = 3.5  # standard errors
 _SLACK = 0.1  # of a standard deviation: for posteriors that are not normal
+_AS_DRAWS = 25  # a maximum strays from a posterior mean, by skew and priors, as so few draws would
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     name: str
-    model: Model
+    model: AnyModel
     posterior: Posterior
     fingerprint: str  # of the model and data, as they were fitted
 
@@ -28,6 +32,11 @@ def check_comparable(fits: list[Fit]) -> None:
         raise refusal("compare", "it needs at least two runs", "Give another run folder.")
     faults, first = Faults(), fits[0]
     for other in fits[1:]:
+        if isinstance(first.model, SiteModel) or isinstance(other.model, SiteModel):
+            if first.model.data_fingerprint() != other.model.data_fingerprint():
+                cause = f"it was fitted to different data than {first.name}"
+                faults.add(other.name, cause, "Compare only runs of the same sites and counts.")
+            continue
         models = first.model, other.model
         traits = [set(model.setting.traits.observable) for model in models]
         kinds = {model.spec.population.dynamics == "cjs" for model in models}
@@ -85,7 +94,10 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     names = [name for name in a.index.intersection(b.index) if a.sd[name] > 0 and b.sd[name] > 0]
     a, b = a.loc[names], b.loc[names]
     approximate = other.posterior.method != "mcmc"
-    ess_a, ess_b = a["ess"].fillna(1), b["ess"].fillna(1)
+    ess_a, ess_b = (
+        table["ess"].fillna(_AS_DRAWS if fit.posterior.method == "ml" else 1)
+        for table, fit in ((a, reference), (b, other))
+    )
     given_away = (b["sd"] ** 2 - a["sd"] ** 2).clip(lower=0) * approximate
     noise = np.sqrt(a["sd"] ** 2 * (1 / ess_a + _SLACK**2) + b["sd"] ** 2 / ess_b + given_away)
     shift, ratio = b["mean"] - a["mean"], b["sd"] / a["sd"]
@@ -113,12 +125,20 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     )
 
 
+def _scores(fit: Fit, seed: int) -> tuple[NDArray[np.float64], dict[str, int]]:
+    """Of each animal or site, and any further columns of the ranking."""
+    if isinstance(fit.model, SiteModel):
+        points, unreliable = score_sites(fit.name, fit.model, fit.posterior)
+        return points, {"unreliable_sites": unreliable}
+    if not any(fit.model.observations.names):
+        raise refusal(fit.name, "no animal was caught", "Models cannot be ranked without data.")
+    return score(fit.model, fit.posterior, seed), {}
+
+
 def ranking(fits: list[Fit], seed: int) -> pd.DataFrame:
-    """Best first. A difference's error is from its spread over the animals."""
-    if not any(fits[0].model.observations.names):
-        raise refusal(fits[0].name, "no animal was caught", "Models cannot be ranked without data.")
-    scores = [score(fit.model, fit.posterior, seed) for fit in fits]
-    best = max(scores, key=np.sum)
+    """Best first. A difference's error is from its spread over the animals, or the sites."""
+    scores = [_scores(fit, seed) for fit in fits]
+    best = max((points for points, _ in scores), key=np.sum)
     rows = [
         {
             "run": fit.name,
@@ -126,7 +146,8 @@ def ranking(fits: list[Fit], seed: int) -> pd.DataFrame:
             "difference": (points - best).sum(),
             "difference_se": np.sqrt(len(points) * np.var(points - best)),
         }
-        for fit, points in zip(fits, scores, strict=True)
+        | more
+        for fit, (points, more) in zip(fits, scores, strict=True)
     ]
     return pd.DataFrame(rows).sort_values(
         "score", ascending=False, ignore_index=True, kind="stable"
@@ -139,21 +160,29 @@ def set_side_by_side(
     """The agreement among fits of one model, the models' ranking, and the runs left unranked."""
     check_comparable(fits)
     by_model: dict[str, list[Fit]] = {}
-    for fit in sorted(fits, key=lambda fit: fit.posterior.method != "mcmc"):
+    for fit in sorted(fits, key=lambda fit: ("mcmc", "ml", "abc").index(fit.posterior.method)):
         by_model.setdefault(fit.fingerprint, []).append(fit)
     pairs = [agreement(first, other) for first, *others in by_model.values() for other in others]
-    exact = [first for first, *_ in by_model.values() if first.posterior.method == "mcmc"]
-    unranked = (
-        [first.name for first, *_ in by_model.values() if first not in exact]
-        if len(by_model) > 1
-        else []
+    # AIC and the predictive score are not on one scale, so the method with more models ranks.
+    exact, by_aic = (
+        [
+            own[0]
+            for same in by_model.values()
+            if (own := [f for f in same if f.posterior.method == method])
+        ]
+        for method in ("mcmc", "ml")
     )
-    if not pairs and len(exact) < 2:
+    chosen = max(exact, by_aic, key=len)
+    left = [same[0] for same in by_model.values() if not set(same) & set(chosen)]
+    unranked = [fit.name for fit in left] if len(by_model) > 1 else []
+    if not pairs and len(chosen) < 2:
         cause = "these are different models, and ABC has no likelihood to rank them by"
-        raise refusal(
-            ", ".join(unranked),
-            cause,
-            "Fit each by MCMC, or compare ABC with MCMC on one study file.",
-        )
-    ranked = ranking(exact, seed) if len(exact) > 1 else None
+        remedy = "Fit each by MCMC, or compare ABC with MCMC on one study file."
+        if exact and by_aic:
+            cause, remedy = "these different models were fitted by different methods", "Use one."
+        raise refusal(", ".join(unranked), cause, remedy)
+    ranked = None
+    if len(chosen) > 1:
+        named = {fit.name: (fit.model.parameters, fit.posterior) for fit in chosen}
+        ranked = ranking(exact, seed) if chosen is exact else aic_table(named)
     return pd.concat(pairs, ignore_index=True) if pairs else None, ranked, unranked

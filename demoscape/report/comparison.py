@@ -100,16 +100,22 @@ def _pair_verdict(rows: pd.DataFrame, methods: dict[str, str]) -> str:
 
 def _ranking_verdict(ranking: pd.DataFrame) -> str:
     best, others = ranking["run"].iloc[0], ranking.iloc[1:]
+    if "aic" in ranking:
+        if close := others["run"][others["delta_aic"] < 2].tolist():
+            return f"{best} has the lowest AIC, but the data cannot tell it from {listing(close)}."
+        lead = others.iloc[0]
+        return f"{best} has the lowest AIC, {lead['delta_aic']:.1f} below that of {lead['run']}."
+    data = "counts" if "unreliable_sites" in ranking else "captures"
     close = others["run"][
         (-others["difference"] < 2 * others["difference_se"]) | (-others["difference"] < 2)
     ].tolist()
     if close:
         return (
-            f"{best} predicts the captures best, but the data cannot tell it from {listing(close)}."
+            f"{best} predicts the {data} best, but the data cannot tell it from {listing(close)}."
         )
     lead = others.iloc[0]
     return (
-        f"{best} predicts the captures clearly best: {-lead['difference']:.1f} ahead of "
+        f"{best} predicts the {data} clearly best: {-lead['difference']:.1f} ahead of "
         f"{lead['run']} (standard error {lead['difference_se']:.1f})."
     )
 
@@ -136,9 +142,19 @@ class Comparison:
         self._warnings = [
             f"{fit.name}: {fit.posterior.shortfall}" for fit in fits if fit.posterior.shortfall
         ]
+        self._warnings += [
+            f"{fit.name}: {said}"
+            for fit in fits
+            for said in fit.posterior.details.get("doubts", ())
+        ]
         if unranked:
+            by_abc = all(self._methods[name] == "abc" for name in unranked)
+            why = "ABC has no likelihood" if by_abc else "they were fitted by another method"
+            self._warnings.append(f"Not ranked, because {why}: {listing(unranked)}.")
+        if ranking is not None and np.any(ranking.get("unreliable_sites", 0)):
+            rough = ranking["run"][ranking["unreliable_sites"] > 0].tolist()
             self._warnings.append(
-                f"Not ranked, because ABC has no likelihood: {listing(unranked)}."
+                f"Some sites weigh so much in the fit that the score is too kind to {listing(rough)}."
             )
         self.agreement, self.ranking = agreement, ranking
         self.agrees = (
@@ -160,8 +176,15 @@ class Comparison:
                 "score": "Score",
                 "difference": "Less the best",
                 "difference_se": "Its error",
+                "unreliable_sites": "Sites scored roughly",
+                "parameters": "Parameters",
+                "log_likelihood": "Log-likelihood",
+                "aic": "AIC",
+                "delta_aic": "Above the best",
+                "weight": "Weight",
             }
-            shown["ranking"] = self.ranking.round(1).rename(columns=names)
+            digits = 2 if "aic" in self.ranking else 1
+            shown["ranking"] = self.ranking.round(digits).rename(columns=names)
         if (table := self.agreement) is not None:
 
             def intervals(prefix: str) -> list[str]:
@@ -199,7 +222,9 @@ class Comparison:
             warnings=self._warnings,
             tables=self._tables(),
             intervals=[_intervals(rows, self._methods) for _, rows in by_reference],
-            scores=None if self.ranking is None else _scores(self.ranking),
+            scores=_scores(self.ranking)
+            if "score" in getattr(self.ranking, "columns", ())
+            else None,
         )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:

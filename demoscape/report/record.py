@@ -8,8 +8,10 @@ from typing import Any
 
 from demoscape.inference.cautions import cautions_for
 from demoscape.inference.checks import misfits, predictive_checks
-from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.studies import AnyModel
+from demoscape.report.sites import words as site_words
 from demoscape.report.words import describe_priors
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.version import __version__
@@ -27,21 +29,25 @@ def versions() -> dict[str, str]:
 
 
 def new_record(
-    model: Model, posterior: Posterior, seed: int, seconds: dict[str, float]
+    model: AnyModel, posterior: Posterior, seed: int, seconds: dict[str, float]
 ) -> dict[str, Any]:
     checks, rule = predictive_checks(model, posterior, seed), model.rule
+    if isinstance(model, SiteModel):
+        cautions, priors = site_words.cautions(model, posterior), site_words.describe_priors(model)
+    else:
+        cautions, priors = cautions_for(model, posterior), describe_priors(model)
     return {
         "format_version": RUN_FORMAT,
         "method": posterior.method,
         "seed": seed,
         "converged": posterior.shortfall is None,
         "shortfall": posterior.shortfall,
-        "warnings": cautions_for(model, posterior) + misfits(checks),
+        "warnings": cautions + misfits(checks),
         "checks": checks,
         "rule": rule and {"name": rule.name, "parameters": dict(rule.parameters)},
         "details": posterior.details,
         "study": resolved_keys(model),
-        "priors": describe_priors(model),
+        "priors": priors,
         "input_sha256": model.setting.inputs.hashes,
         "data_fingerprint": model.data_fingerprint(),
         "model_fingerprint": model.fingerprint(),

@@ -12,18 +12,19 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from demoscape.inference.diagnostics import summarise
-from demoscape.inference.loading import load_model
-from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.rule import AbsentRule
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.studies import AnyModel, load_study
 from demoscape.report import words
-from demoscape.report.maps import Map, make_maps, write_maps
-from demoscape.report.page import forecast_page, run_page
+from demoscape.report.kinds import kind_of
+from demoscape.report.maps import Map, write_maps
 from demoscape.report.record import RUN_FORMAT, read_record, versions
-from demoscape.report.storage import draws_dataset, read_draws, write_posterior
+from demoscape.report.sites.storage import read_site_posterior, site_table
+from demoscape.report.storage import draws_dataset, read_draws
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import check_destination, claim, new_file, new_folder
-from demoscape.scenarios.export import resolved_keys, write_study
+from demoscape.scenarios.export import resolved_keys
 from demoscape.scenarios.forecasts import Projection
 from demoscape.study.text import unguarded, write_csv
 
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 CHECKPOINT = "checkpoint.npz"
 _DIGITS = 8
+_MOST_ROWS = 80  # printed, of a study of sites
 
 
 def paragraphs(*parts: str) -> str:
@@ -74,10 +76,10 @@ class Description:
         warnings: what is allowed but may not be meant.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: AnyModel) -> None:
         self._title = model.spec.title
-        self.data: list[str] = words.describe_data(model)
-        self.priors: dict[str, str] = words.describe_priors(model)
+        self.data: list[str] = kind_of(model).describe_data(model)
+        self.priors: dict[str, str] = kind_of(model).describe_priors(model)
         self.warnings: list[str] = list(model.setting.inputs.notes)
 
     def __repr__(self) -> str:
@@ -104,7 +106,7 @@ class Forecast:
 
     def __init__(
         self,
-        model: Model,
+        model: AnyModel,
         projection: Projection,
         fit: tuple[Posterior, dict[str, Any]] | None = None,
     ) -> None:
@@ -120,11 +122,10 @@ class Forecast:
 
     def _page(self) -> str:
         if self._fit is None:
-            return forecast_page(self._model, self._projection)
-        posterior, record = self._fit
-        return run_page(
-            self._model, posterior, make_maps(self._model, posterior), self._projection, record
-        )
+            return kind_of(self._model).forecast_page(self._model, self._projection)
+        (posterior, record), kind = self._fit, kind_of(self._model)
+        maps = kind.make_maps(self._model, posterior)
+        return kind.run_page(self._model, posterior, maps, self._projection, record)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write forecast.csv, report.html and forecast.json in a folder of their own."""
@@ -139,9 +140,11 @@ class Forecast:
             write_json({"format_version": RUN_FORMAT} | about, draft / "forecast.json")
 
     def _text(self) -> str:
-        table = words.outcomes(self._projection).to_string(index=False)
+        table = kind_of(self._model).outcomes(self._projection).to_string(index=False)
         return paragraphs(
-            wrapped([words.outlook(self._projection)]), table, wrapped(self.warnings, "Warning: ")
+            wrapped([kind_of(self._model).outlook(self._projection)]),
+            table,
+            wrapped(self.warnings, "Warning: "),
         )
 
     def __repr__(self) -> str:
@@ -165,7 +168,7 @@ class Run:
         folder: where it is saved, or None.
     """
 
-    def __init__(self, model: Model, posterior: Posterior, record: dict[str, Any]) -> None:
+    def __init__(self, model: AnyModel, posterior: Posterior, record: dict[str, Any]) -> None:
         self._model, self._posterior, self._record = model, posterior, record
         self.summary: pd.DataFrame = posterior.summary
         self.converged: bool = posterior.shortfall is None
@@ -181,16 +184,24 @@ class Run:
         """One variable for each row of the summary, by chain and draw."""
         return draws_dataset(self._posterior)
 
+    @property
+    def abundance(self) -> pd.DataFrame | None:
+        """For counts at sites, the rows of abundance.csv: each site in each period."""
+        model = self._model
+        return site_table(model, self._posterior) if isinstance(model, SiteModel) else None
+
     @cached_property
     def _maps(self) -> dict[str, Map]:
-        return make_maps(self._model, self._posterior)
+        return kind_of(self._model).make_maps(self._model, self._posterior)
 
     def _with(self, projection: Projection) -> Forecast:
         return Forecast(self._model, projection, (self._posterior, self._record))
 
     def _page(self) -> str:
         projection = self.forecast._projection if self.forecast else None
-        return run_page(self._model, self._posterior, self._maps, projection, self._record)
+        return kind_of(self._model).run_page(
+            self._model, self._posterior, self._maps, projection, self._record
+        )
 
     def _write_what_a_forecast_changes(self, folder: Path) -> None:
         page, about = self._page(), _about(self.forecast._projection) if self.forecast else None
@@ -210,12 +221,15 @@ class Run:
     def _write(self, folder: Path, overwrite: bool) -> None:
         with new_folder(folder, overwrite, finished=True) as draft:
             write_csv(self.summary.reset_index(), draft / "summary.csv", _DIGITS)
-            write_posterior(self._posterior, draft / "posterior.nc")
-            write_maps(self._model, self._maps, draft / "maps")
+            kind_of(self._model).write_posterior(self._posterior, draft / "posterior.nc")
+            if self._maps or not isinstance(self._model, SiteModel):
+                write_maps(self._model, self._maps, draft / "maps")
+            if (abundance := self.abundance) is not None:
+                write_csv(abundance, draft / "abundance.csv", 5)
             if self._checkpoint:
                 (draft / CHECKPOINT).write_bytes(self._checkpoint)
             (draft / "study").mkdir()
-            write_study(self._model, draft / "study")
+            kind_of(self._model).write_study(self._model, draft / "study")
             self._write_what_a_forecast_changes(draft)
         self.folder = Path(folder)
 
@@ -247,47 +261,56 @@ class Run:
         table = self.summary.map(words.number).assign(
             rhat=self.summary["rhat"].map(lambda r: words.number(r, 4))
         )
+        if self._posterior.method == "ml":
+            table = table.drop(columns=["q500", "ess", "rhat"])
+            table.iloc[-2:, 0] = [f"{value:,.2f}" for value in self.summary["mean"].iloc[-2:]]
+        if len(table) > _MOST_ROWS and isinstance(self._model, SiteModel):
+            table = table.loc[[p.name for p in self._model.parameters if p.prior]]
+        doubts = self._posterior.details.get("doubts", [])
         return paragraphs(
             wrapped(shortfall, "NOT CONVERGED. "),
+            wrapped(doubts, "CAUTION. "),
             f"{self._model.spec.title} (seed {self.seed})",
-            wrapped(words.answer(self._model, self._posterior)),
+            wrapped(kind_of(self._model).answer(self._model, self._posterior)),
             table.rename_axis(None).to_string(),
+            f"The summary has {more:,} more rows."
+            if (more := len(self.summary) - len(table))
+            else "",
             wrapped(
                 [f"ABC ended because {ending}."]
                 if (ending := self._posterior.details.get("ending"))
                 else []
             ),
             self.forecast._text() if self.forecast else "",
-            wrapped(self.warnings, "Warning: "),
+            wrapped([said for said in self.warnings if said not in doubts], "Warning: "),
         )
 
     def _repr_html_(self) -> str:
         return in_a_frame(self._page())
 
 
+def _read_posterior(path: Path, record: dict[str, Any]) -> Posterior:
+    names, draws, snapshots = read_draws(path)
+    shortfall, details = record["shortfall"], record["details"]
+    summary = summarise(names, draws, details.get("effective_size"))
+    return Posterior(record["method"], names, draws, snapshots, summary, shortfall, details)
+
+
 def read_run(folder: Path) -> Run:
     record = read_record(folder)
     rule = record.get("rule") and AbsentRule(**record["rule"])
-    model = load_model(folder / "study" / "study.toml", rule=rule)
+    model = load_study(folder / "study" / "study.toml", rule=rule)
     try:
-        names, draws, snapshots = read_draws(folder / "posterior.nc")
+        read = read_site_posterior if isinstance(model, SiteModel) else _read_posterior
+        posterior = read(folder / "posterior.nc", record)
         about = record.pop("forecast")
         table = (
             pd.read_csv(
-                folder / "forecast.csv", converters=dict.fromkeys(("scenario", "period"), unguarded)
+                folder / "forecast.csv",
+                converters=dict.fromkeys(("scenario", "period", "species"), unguarded),
             )
             if about
             else None
-        )
-        summary = summarise(names, draws, record["details"].get("effective_size"))
-        posterior = Posterior(
-            record["method"],
-            names,
-            draws,
-            snapshots,
-            summary,
-            record["shortfall"],
-            record["details"],
         )
         run = Run(model, posterior, record)
         if about:
@@ -297,7 +320,7 @@ def read_run(folder: Path) -> Run:
             folder, f"this run folder is damaged ({error})", "Restore it, or fit again."
         ) from None
     if (
-        names[: len(model.parameters)] != model.parameters.names
+        posterior.names[: len(model.parameters)] != model.parameters.names
         or model.data_fingerprint() != record["data_fingerprint"]
     ):
         cause = "the study in it is no longer the one that was fitted"

@@ -8,16 +8,17 @@ from scipy.special import logsumexp
 from demoscape.inference.posterior import Posterior, evenly
 from demoscape.inference.sites.model import SiteModel
 from demoscape.runtime.faults import refusal
+from demoscape.study.parameters import Parameters
 
 _DRAWS = 400
 _HEAVY = 0.7  # the Pareto shape past which importance weights cannot be trusted
 
 
-def aic_table(fits: dict[str, tuple[SiteModel, Posterior]]) -> pd.DataFrame:
+def aic_table(fits: dict[str, tuple[Parameters, Posterior]]) -> pd.DataFrame:
     """Best first."""
     rows = [
-        (name, len(model.parameters.free), *posterior.summary["mean"][["log_likelihood", "aic"]])
-        for name, (model, posterior) in fits.items()
+        (name, len(parameters.free), *posterior.summary["mean"][["log_likelihood", "aic"]])
+        for name, (parameters, posterior) in fits.items()
     ]
     table = pd.DataFrame(rows, columns=["run", "parameters", "log_likelihood", "aic"])
     table["delta_aic"] = table["aic"] - table["aic"].min()

@@ -1,0 +1,110 @@
+"""Maps of what the formulas predict between the sites, where they use nothing but layers."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.sites import dynamics as d
+from demoscape.inference.posterior import Posterior, evenly
+from demoscape.inference.sites.model import SiteModel
+from demoscape.report.maps import Map
+from demoscape.study.sites.community import finite
+from demoscape.study.sites.predictors import Predictor
+
+_DRAWS, _FEWEST_DRAWS = 200, 30
+_EFFORT = 2e8  # numbers worked out for all the maps, unless that is too few draws
+
+
+def _in_cells(model: SiteModel, predictor: Predictor, period: int) -> Predictor | None:
+    """None unless the cells have all that the rate depends on."""
+    layout, design, habitat = model.setting, predictor.design, model.setting.habitat
+    if design is None or habitat is None:
+        return None
+    cells = len(habitat.centres)
+    values: dict[str, NDArray] = dict(zip("xy", habitat.centres.T, strict=True))
+    values |= {
+        "trend": np.full(cells, period),
+        "period": np.full(cells, layout.labels[period], object),
+    }
+    for name, layer in layout.layers.items():
+        own = layer.in_cells(habitat)
+        values[name] = own[min(period, len(own) - 1)]
+    needed = {name for column in design.columns if not column.group for name in column.names}
+    return predictor.at(values, cells) if needed <= values.keys() else None
+
+
+def _chance_of_any(start: int, mean: NDArray, spread: NDArray) -> NDArray[np.float64]:
+    if start == d.NEGATIVE_BINOMIAL:
+        return -np.expm1(-spread * np.log1p(mean / spread))
+    return -np.expm1(-mean) * (1 - spread)
+
+
+class _Surfaces:
+    """One draw's maps, each as [band, species, cell]."""
+
+    def __init__(self, model: SiteModel) -> None:
+        self.model, self.process, labels = model, model.process, model.setting.labels
+        self.rates: dict[int, list[Predictor]] = {}
+        for rate, one in self.process.predictors.items():
+            timed = one.design and one.design.formula.names & {"period", "trend"}
+            timed = timed or any(len(layer.images) > 1 for layer in model.setting.layers.values())
+            periods = range(len(labels) - 1 if rate >= d.SURVIVAL and timed else 1)
+            if all(own := [_in_cells(model, one, period) for period in periods]):
+                self.rates[rate] = own  # type: ignore[assignment]
+        # Only here does the last period's abundance follow from the formulas alone.
+        plain = self.process.failing == d.NEVER and not model.spec.abundance.noise
+        self.carried = plain and self.process.dynamics == d.EXPECTED and d.GROWTH in self.rates
+        self.bands = [labels[0], *labels[-1:] * self.carried]
+
+    def at(self, coefficients: NDArray) -> dict[str, NDArray]:
+        process, found = self.process, {}
+        rates = {
+            r: np.array([p.values(coefficients) for p in own]) for r, own in self.rates.items()
+        }
+        if d.INITIAL in rates and (d.SPREAD in rates or process.start == d.POISSON):
+            first, spread = rates[d.INITIAL][0], rates.get(d.SPREAD, np.zeros(1))[0]
+            means = [first * (1 - spread * (process.start == d.ZERO_INFLATED))]
+            present = [_chance_of_any(process.start, first, spread)]
+            if self.carried:
+                steps = (process.shape[2] - 1) * process.generations
+                means.append(first * np.exp(steps * np.log(rates[d.GROWTH]).mean(0)))
+                present.append(-np.expm1(-means[-1]))
+            area = self.model.area
+            found["density" if area else "abundance"] = np.array(means) / (area or 1)
+            if process.shape[0] > 1:
+                found["richness"] = np.sum(present, 1, keepdims=True)
+        for rate in range(d.SURVIVAL, d.NOISE):
+            if rate in rates:
+                logged = rate == d.GROWTH and process.dynamics in (d.EXPONENTIAL, d.EXPECTED)
+                own = np.log(rates[rate]) if logged else rates[rate]
+                found[process.predictors[rate].name] = own.mean(0, keepdims=True)
+        return found
+
+
+def make_site_maps(model: SiteModel, posterior: Posterior) -> dict[str, Map]:
+    """Under names that are safe for files: `density`, `richness`, `OVEN.growth`."""
+    layout, habitat = model.setting, model.setting.habitat
+    if habitat is None or not layout.layers:
+        return {}
+    surfaces = _Surfaces(model)
+    effort = sum(map(len, surfaces.rates.values())) * len(habitat.centres) * len(layout.community)
+    count = int(np.clip(_EFFORT / (10 * effort + 1), _FEWEST_DRAWS, _DRAWS))
+    values = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), count))
+    sums: dict[str, NDArray] = {}
+    with np.errstate(all="ignore"):
+        for coefficients in finite(model.parameters.coefficients(values)):
+            for name, own in surfaces.at(coefficients).items():
+                sums[name] = sums.get(name, 0) + np.array([own, own**2]) / len(values)
+    safe = [re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:60] for name in layout.community.names]
+    if len({name.lower() for name in safe}) < len(safe):
+        safe = [f"{n}-{name}" for n, name in enumerate(safe, 1)]
+    maps = {}
+    for name, (mean, squares) in sums.items():
+        sd = np.sqrt(np.maximum(squares - mean**2, 0))
+        bands = surfaces.bands if name in ("density", "abundance", "richness") else ["mean"]
+        for n in range(mean.shape[1]):
+            maps[f"{safe[n]}.{name}" if mean.shape[1] > 1 else name] = Map(
+                bands, mean[:, n], sd[:, n]
+            )
+    return maps

@@ -1,0 +1,190 @@
+"""Counts at sites and what was made of them, in plain sentences."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from demoscape.inference.posterior import Posterior
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.sites.quantities import by_period
+from demoscape.observation.sites.survey import SiteSurvey
+from demoscape.report import words
+from demoscape.report.words import number, percent
+from demoscape.runtime.faults import listing
+from demoscape.scenarios.forecasts import Projection
+
+
+def totals(model: SiteModel, posterior: Posterior, stem: str = "N", part: str = "") -> pd.DataFrame:
+    return posterior.summary.loc[by_period(model.setting, stem, part)]
+
+
+def trends(model: SiteModel, posterior: Posterior) -> pd.DataFrame:
+    """Indexed by species, from the steepest decline up."""
+    names = model.setting.community.names
+    rows = posterior.summary.loc[[f"{name}.trend" for name in names]]
+    return rows.set_axis(names).sort_values("q500")
+
+
+def change(share: float) -> str:
+    return f"{100 * share:+.1f}%"
+
+
+def with_interval(row: pd.Series, shown: Callable[[float], str] = number) -> str:
+    bounded = np.isfinite([row.q025, row.q975]).all()
+    return shown(row.q500) + (f" ({shown(row.q025)} to {shown(row.q975)})" if bounded else "")
+
+
+def whole(value: float) -> str:
+    return f"{value:,.0f}"
+
+
+def _of_a_community(model: SiteModel, posterior: Posterior) -> list[str]:
+    layout, rich = model.setting, totals(model, posterior, "richness")
+    last, when = rich.iloc[-1], f" in {layout.labels[-1]}" * bool(model.spec.periods)
+    said = [
+        f"A site held on average {number(last.q500)} of the {len(layout.community)} species{when} "
+        f"(95% interval {number(last.q025)} to {number(last.q975)})."
+    ]
+    if len(layout.labels) > 1:
+        said[0] += f" In {layout.labels[0]} it held {number(rich.q500.iloc[0])}."
+        rows = trends(model, posterior)
+        fell, rose = rows[rows.q975 < 0], rows[rows.q025 > 0][::-1]
+        for verb, some in (("Declining", fell), ("Increasing", rose)):
+            if len(some):
+                named = [f"{name} ({change(share)})" for name, share in some.q500.items()]
+                said.append(f"{verb}, with the change in a {layout.time_unit}: {listing(named)}.")
+        if unclear := [n for n in rows.index if n not in fell.index and n not in rose.index]:
+            said.append(f"No clear trend: {listing(unclear)}.")
+    return said
+
+
+def answer(model: SiteModel, posterior: Posterior) -> list[str]:
+    layout, summary = model.setting, posterior.summary
+    if layout.community.names:
+        return _of_a_community(model, posterior)
+    last, sites = totals(model, posterior).iloc[-1], len(layout.sites)
+    when = f"In {layout.labels[-1]} there" if model.spec.periods else "There"
+    each = f"{number(last.q500 / sites)} a site"
+    each += f" and {number(last.q500 / sites / model.area)} per km²" if model.area else ""
+    said = [
+        f"{when} were about {whole(last.q500)} animals (95% interval {whole(last.q025)} to "
+        f"{whole(last.q975)}) at the {sites:,} sites, or {each}."
+    ]
+    if len(layout.labels) > 1:
+        row = summary.loc["trend"]
+        verdict = (
+            "a decline" if row.q975 < 0 else "an increase" if row.q025 > 0 else "no clear trend"
+        )
+        said.append(
+            f"Since {layout.labels[0]} the total has changed by {change(row.q500)} a "
+            f"{layout.time_unit} (95% interval {change(row.q025)} to {change(row.q975)}): "
+            f"{verdict}."
+        )
+    for survey in model.surveys:
+        rate = survey.predictors.get("probability")
+        if rate and rate.matrix.shape[1] == 1 and rate.name in summary.index:
+            row = summary.loc[rate.name]
+            of = f" of the survey {survey.name}" * (len(model.surveys) > 1)
+            if row.sd > 0:
+                said.append(
+                    f"One visit{of} counts {with_interval(row, percent)} of a site's animals."
+                )
+    return said
+
+
+def _describe_survey(model: SiteModel, survey: SiteSurvey) -> list[str]:
+    visits, bins, (sites, periods) = survey.visits, survey.bins, model.setting.shape
+    each = np.bincount(visits.site * periods + visits.period, minlength=sites * periods)
+    low, high = each[each > 0].min(), each.max()
+    line = (
+        f"Survey {survey.name}: {len(visits.site):,} visits to {len(set(visits.site)):,} sites, "
+        f"{f'{low} to ' * int(low < high)}{high} to a site{' in a period' * (periods > 1)}"
+    )
+    line += f"; {bins.shape[0]} distance bands to {bins.breaks[-1]:g} m" if bins.breaks else ""
+    line += f"; {bins.shape[1]} intervals" * bool(bins.lengths)
+    line += f"; no visit in {np.mean(each == 0):.0%} of site-periods" * bool((each == 0).any())
+    said = [line + "."]
+    if model.with_data:
+        counted, largest = visits.counts.sum((1, 2)), visits.counts.sum(2).max()
+        said.append(f"Animals counted: {counted.sum():,}, and at most {largest:,} on one visit.")
+        if names := model.setting.community.names:
+            pairs = zip(names, counted, strict=True)
+            said.append(f"By species: {', '.join(f'{name} {n:,}' for name, n in pairs)}.")
+    return said
+
+
+def describe_data(model: SiteModel) -> list[str]:
+    layout, labels = model.setting, model.setting.labels
+    area = f", each of {number(model.area)} km²" if model.area else ""
+    said = [f"Sites: {len(layout.sites):,}{area}."]
+    if len(labels) > 1:
+        dynamics = model.spec.abundance.dynamics
+        said.append(
+            f"Periods: {len(labels)}, from {labels[0]} to {labels[-1]}; {dynamics} dynamics."
+        )
+    if layout.habitat:
+        said.append(
+            f"Habitat: {number(layout.habitat.area)} km², in {layout.habitat.grid.crs_name}."
+        )
+    return said + [line for survey in model.surveys for line in _describe_survey(model, survey)]
+
+
+def describe_priors(model: SiteModel) -> dict[str, str]:
+    parameters, priors = model.parameters, words.describe_priors(model)  # type: ignore[arg-type]
+    for at, terms in parameters.means.items():
+        if (p := parameters[at]).fixed is None and p.spread_at is not None:
+            mean = parameters[next(iter(terms))].name + " and its traits" * (len(terms) > 1)
+            priors[p.name] = f"normal about {mean}, with spread {parameters[p.spread_at].name}"
+    return priors
+
+
+def cautions(model: SiteModel, posterior: Posterior) -> list[str]:
+    said = [*posterior.details.get("doubts", []), *model.setting.inputs.notes]
+    repeated = (np.diff(model.evidence.plans.indptr) > 1).any() or model.evidence.plans.max() > 1
+    unbinned = [s for s in model.surveys if s.bins.size == 1]
+    detection = [p for p in model.parameters for s in unbinned if p.name == f"{s.name}.probability"]
+    if not repeated and any(p.fixed is None and p.default_prior for p in detection):
+        said.append(
+            "No site was visited twice in a period, so only the form of the model tells detection "
+            "from abundance. Trust the trend more than the totals."
+        )
+    return said
+
+
+def _by_species(projection: Projection) -> pd.DataFrame:
+    return projection.table.groupby(["scenario", "species"], sort=False).tail(1)
+
+
+def outcomes(projection: Projection) -> pd.DataFrame:
+    if "species" not in projection.table:
+        return words.outcomes(projection)
+    parts = [
+        words.outcomes(replace(projection, table=rows)).assign(Species=name)
+        for name, rows in projection.table.groupby("species", sort=False)
+    ]
+    table = pd.concat(parts, ignore_index=True)
+    return table[["Species", *table.columns[:-1]]]
+
+
+def outlook(projection: Projection) -> str:
+    rows = projection.table.groupby("scenario", sort=False).tail(1)
+    if "species" in projection.table:
+        worst = _by_species(projection).sort_values("extinction", kind="stable").iloc[-1]
+        chance = words.risk(worst["extinction"], projection.trajectories)
+        if not worst["extinction"]:
+            return (
+                f"For every species, the risk that none is left in {worst['period']} is {chance}."
+            )
+        return (
+            f"The species most at risk is {worst['species']}: with "
+            f"{projection.scenarios[worst['scenario']]}, the risk that none is left at the sites "
+            f"in {worst['period']} is {chance}."
+        )
+    ends = [
+        f"With {projection.scenarios[row.scenario]}, about {whole(row.q500)} animals are expected "
+        f"in {row.period} (95% interval {whole(row.q025)} to {whole(row.q975)})."
+        for row in rows.itertuples()
+    ]
+    return " ".join([*ends[:1], *ends[1:][-1:], words.outlook(projection)])

@@ -154,7 +154,7 @@ class Comparison:
         if ranking is not None and np.any(ranking.get("unreliable_sites", 0)):
             rough = ranking["run"][ranking["unreliable_sites"] > 0].tolist()
             self._warnings.append(
-                f"Some sites weigh so much in the fit that the score is too kind to {listing(rough)}."
+                f"Some sites sway the fit so much that the score flatters {listing(rough)}."
             )
         self.agreement, self.ranking = agreement, ranking
         self.agrees = (

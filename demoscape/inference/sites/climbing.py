@@ -17,7 +17,7 @@ NUDGE = 1e-4
 
 
 def curvature(function: Function, position: Vector, gradient: Vector | None = None) -> NDArray:
-    """Minus the Hessian, from exact gradients. Given the gradient here, differences are one-sided."""
+    """Minus the Hessian, from exact gradients. Given the one here, differences are one-sided."""
     rows = []
     for nudge in NUDGE * np.eye(len(position)):
         above = function(position + nudge)[1]
@@ -28,7 +28,7 @@ def curvature(function: Function, position: Vector, gradient: Vector | None = No
 
 
 def spread_of(matrix: NDArray, least: float) -> NDArray[np.float64]:
-    """A root of the inverse of a curvature, taking none of its directions as flatter than `least`."""
+    """A root of a curvature's inverse, taking none of its directions as flatter than `least`."""
     values, vectors = np.linalg.eigh(matrix)
     return vectors / np.sqrt(np.maximum(abs(values), least))
 

@@ -20,7 +20,7 @@ _ACCEPTANCE = 0.8
 
 @dataclass(frozen=True)
 class Metric:
-    """A move is `root` times a standard one for the first coordinates, and `scales` for the rest."""
+    """A standard move is stretched by `root` in the first coordinates, and by `scales` after."""
 
     root: NDArray[np.float64]
     scales: Vector

@@ -116,7 +116,7 @@ class Likelihood:
         return self.sums.logs.sum(0) + self.evidence.by_site(self.kept)
 
     def moments(self) -> NDArray[np.float64]:
-        """After a whole call: N's mean, variance and chance of any, each [species, site, period]."""
+        """After a whole call: N's mean, variance and chance of any, as [species, site, period]."""
         return self.sums.moments.reshape(3, *self.process.shape).clip(0)
 
     def draw(self, keys: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

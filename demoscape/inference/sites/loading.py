@@ -106,9 +106,10 @@ def _check_columns(layout: Layout) -> None:
                 if not any(f"column '{header}'" in fault.cause for fault in inputs.faults.found):
                     remedy = suggestion(header, [name for t in tables for name in t.headers])
                     inputs.faults.add(where, f"no table has a column '{header}'", remedy)
-            elif column not in _USUAL and not any(column in table.used for table in tables):
-                if meant := nearest(column, _USUAL):
-                    inputs.faults.add(where, "no such column is read", f"Did you mean '{meant}'?")
+            elif column in _USUAL or any(column in table.used for table in tables):
+                continue
+            elif meant := nearest(column, _USUAL):
+                inputs.faults.add(where, "no such column is read", f"Did you mean '{meant}'?")
 
 
 def _take_in_parameters(layout: Layout) -> None:

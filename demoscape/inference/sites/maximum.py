@@ -101,8 +101,8 @@ def _doubts(model: SiteModel, errors: Vector, edges: dict[int, int], values: Vec
                 f"{end:g}" if math.isfinite(end) else "infinity" if side > 0 else "minus infinity"
             )
             said.append(
-                f"The estimate of {p.name} sits on a boundary: the likelihood is highest at {where}. "
-                "It has no standard error, and those of the others take it as known."
+                f"The estimate of {p.name} sits on a boundary: the likelihood is highest at "
+                f"{where}. It has no standard error, and those of the others take it as known."
             )
             continue
         rise = 1 - values[at] if p.link == rates.LOGIT else 1.0
@@ -111,8 +111,8 @@ def _doubts(model: SiteModel, errors: Vector, edges: dict[int, int], values: Vec
             flat.append(p.name)
     if flat:
         said.append(
-            f"The likelihood is nearly flat in {listing(flat)}: very different values fit almost as "
-            "well, so the estimates and their intervals are rough. Repeat visits, distances, or "
+            f"The likelihood is nearly flat in {listing(flat)}: very different values fit almost "
+            "as well, so the estimates and their intervals are rough. Repeat visits, distances, or "
             "MCMC with a prior on detection would pin them down."
         )
     return said

@@ -116,4 +116,7 @@ class SiteModel:
             digest.update(values.tobytes())
         return digest.hexdigest()
 
-    work_fingerprint = fingerprint
+    def work_fingerprint(self) -> str:
+        """Equal if they also report the same totals."""
+        text = self.fingerprint() + repr(self.setting.community.guilds)
+        return hashlib.sha256(text.encode()).hexdigest()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from demoscape.inference.posterior import Posterior, evenly
 from demoscape.inference.sites.model import SiteModel
@@ -11,7 +11,7 @@ from demoscape.runtime.faults import refusal
 from demoscape.study.parameters import Parameters
 
 _DRAWS = 400
-_HEAVY = 0.7  # the Pareto shape past which importance weights cannot be trusted
+_FEW = 0.05  # with a smaller share of the draws in effect, a score cannot be trusted
 
 
 def aic_table(fits: dict[str, tuple[Parameters, Posterior]]) -> pd.DataFrame:
@@ -29,8 +29,6 @@ def aic_table(fits: dict[str, tuple[Parameters, Posterior]]) -> pd.DataFrame:
 
 def score_sites(name: str, model: SiteModel, posterior: Posterior) -> tuple[NDArray, int]:
     """Each surveyed site's log chance given the others, and how many of those are unreliable."""
-    from arviz_stats.base import array_stats
-
     if model.process.noise:
         cause = "its noise is each site's own, so no site can be left out of the fit to score it"
         raise refusal(name, cause, "Judge it by noise.sd and by its predictive checks.")
@@ -40,7 +38,8 @@ def score_sites(name: str, model: SiteModel, posterior: Posterior) -> tuple[NDAr
         if likelihood(coefficients)[0] > -np.inf:
             logs.append(likelihood.by_site())
     surveyed = np.array(logs).T[model.evidence.plan.any((0, 2))]
-    weights, shapes = np.full(surveyed.shape, -np.log(len(logs))), np.zeros(len(surveyed))
-    if (varies := np.ptp(surveyed, axis=1) > 1e-9).any():
-        weights[varies], shapes[varies] = array_stats.psislw(surveyed[varies])
-    return logsumexp(weights + surveyed, 1), int((shapes > _HEAVY).sum())
+    weights = softmax(-surveyed, 1)
+    # Truncated importance sampling (Ionides 2008), so that no one draw can carry a site.
+    kept = np.minimum(weights, 1 / np.sqrt(len(logs)))
+    scores = logsumexp(surveyed, 1, kept / kept.sum(1, keepdims=True))
+    return scores, int(np.sum(1 / (weights**2).sum(1) < _FEW * len(logs)))

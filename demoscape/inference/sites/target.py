@@ -109,7 +109,7 @@ class Coordinates:
         return values, slopes, float(np.log(slopes).sum()), curves
 
     def _placing(self, coefficients: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        """The effects' means and spreads, the prior's share of their precision, and their centres."""
+        """The effects' means, spreads, the prior's share of their precision, and centres."""
         mean, sd = self.means @ coefficients, np.exp(coefficients[self.spreads[self.effects]])
         share = 1 / (1 + self.precision * sd**2)
         return mean, sd, share, sd * share * (self.pull - self.precision * mean)

@@ -4,10 +4,13 @@ import shutil
 from pathlib import Path
 
 from demoscape.inference.loading import load_model
+from demoscape.inference.sites.loading import load_sites
 from demoscape.runtime.faults import refusal, suggestion
 from demoscape.runtime.files import new_folder
 from demoscape.scenarios.examples.designs import DESIGNS
-from demoscape.scenarios.simulation import simulate_study
+from demoscape.scenarios.examples.sites import SITE_DESIGNS
+from demoscape.scenarios.simulation import Simulation, simulate_study
+from demoscape.scenarios.sites.simulation import simulate_sites
 from demoscape.study.inputs import read_toml
 from demoscape.study.text import write_csv
 
@@ -17,20 +20,31 @@ def _study_file(name: str) -> Path:
 
 
 def titles() -> dict[str, str]:
-    return {name: read_toml(_study_file(name))[0]["title"] for name in DESIGNS}
+    return {name: read_toml(_study_file(name))[0]["title"] for name in DESIGNS | SITE_DESIGNS}
+
+
+def _write_captures(folder: Path, seed: int) -> Simulation:
+    model = load_model(folder, with_data=False)
+    simulation = simulate_study(model, seed)
+    for survey in model.surveys:
+        write_csv(simulation.tables[f"{survey.name}.captures"], folder / str(survey.spec.captures))
+    return simulation
+
+
+def _write_counts(folder: Path, seed: int) -> Simulation:
+    model = load_sites(folder, with_data=False)
+    simulation = simulate_sites(model, seed)
+    for name, spec in model.spec.surveys.items():
+        write_csv(simulation.tables[f"{name}.counts"], folder / str(spec.counts))
+    return simulation
 
 
 def write_example(name: str, folder: Path, overwrite: bool, seed: int = 1) -> Path:
-    if name not in DESIGNS:
-        raise refusal("example", f"there is none called '{name}'", suggestion(name, DESIGNS))
+    if name not in (designs := DESIGNS | SITE_DESIGNS):
+        raise refusal("example", f"there is none called '{name}'", suggestion(name, designs))
     with new_folder(folder, overwrite) as draft:
         shutil.copyfile(_study_file(name), draft / "study.toml")
-        DESIGNS[name](draft)
-        model = load_model(draft, with_data=False)
-        simulation = simulate_study(model, seed)
-        for survey in model.surveys:
-            write_csv(
-                simulation.tables[f"{survey.name}.captures"], draft / str(survey.spec.captures)
-            )
+        designs[name](draft)
+        simulation = (_write_counts if name in SITE_DESIGNS else _write_captures)(draft, seed)
         write_csv(simulation.truth.reset_index(), draft / "truth.csv")
     return folder / "study.toml"

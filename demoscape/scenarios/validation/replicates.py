@@ -16,6 +16,8 @@ from demoscape.inference.methods import Fitting, calibrate
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior, evenly
 from demoscape.inference.quantities import abundance_name
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.studies import AnyModel
 from demoscape.observation.emulator import World
 from demoscape.observation.individuals import read_observations
 from demoscape.runtime.faults import refusal
@@ -26,9 +28,12 @@ from demoscape.scenarios.simulation import (
     draw_study,
     draw_with_room,
     observed,
+    simulation_of,
     survey_tables,
     truth_of,
 )
+from demoscape.scenarios.sites.simulation import count_tables, site_truth
+from demoscape.scenarios.validation import sites
 from demoscape.study.tables import table_from_frame
 
 CHANGE = "N.change"  # abundance in the last period over that in the first
@@ -44,8 +49,8 @@ class Trial:
     """One design: the model that draws the data, and what estimates from them."""
 
     name: str
-    true: Model
-    fitted: Model | None  # None if it is the true one
+    true: AnyModel
+    fitted: AnyModel | None  # None if it is the true one
     from_prior: bool
     fitting: Fitting
     estimator: Estimator | None
@@ -54,7 +59,9 @@ class Trial:
 
 def draw_truth(trial: Trial, number: int) -> tuple[World, NDArray[np.float64], int]:
     """Designs share their keys, and so as much of their luck as they can."""
-    model, world = trial.true, trial.true.world()
+    model = trial.true
+    assert isinstance(model, Model)
+    world = model.world()
     if not trial.from_prior:
         return world, *draw_study(
             model, world, model.given_coefficients(), trial.seed, "replicate", number
@@ -84,13 +91,13 @@ def _reading(model: Model, tables: dict[str, pd.DataFrame]) -> Model:
     return model.observing(observations)
 
 
-def _ends(model: Model) -> list[str]:
+def _ends(model: AnyModel) -> list[str]:
     labels = model.setting.labels
     return [abundance_name(labels, labels[0]), abundance_name(labels, labels[-1])]
 
 
 def _from_posterior(
-    model: Model, posterior: Posterior, truth: pd.Series, rng: np.random.Generator
+    model: AnyModel, posterior: Posterior, truth: pd.Series, rng: np.random.Generator
 ) -> dict[str, dict]:
     draws = dict(
         zip(posterior.names, posterior.draws.reshape(-1, len(posterior.names)).T, strict=True)
@@ -104,6 +111,8 @@ def _from_posterior(
     found = {}
     for name, values in draws.items():
         low, middle, high = np.quantile(values, [0.025, 0.5, 0.975]).tolist()
+        if posterior.method == "ml" and name in posterior.summary.index:
+            low, middle, high = posterior.summary.loc[name, ["q025", "q500", "q975"]].tolist()
         found[name] = {"estimate": middle, "lower": low, "upper": high}
         if name in truth:  # the draws are far apart, so nearly independent; ties are broken by lot
             few = np.array(evenly(list(values), RANKS - 1))
@@ -139,24 +148,23 @@ def _from_estimator(result: Any) -> dict[str, dict]:
     return found
 
 
-def _design_tables(model: Model) -> dict[str, pd.DataFrame]:
+def _design_tables(model: AnyModel) -> dict[str, pd.DataFrame]:
     """Detectors, effort and releases, with their numbers as numbers."""
     tables = {
         ".".join(key[-2:]): table.as_used() for key, table in model.setting.inputs.tables.items()
     }
     for table in tables.values():
-        for name in set(table.columns) - {"individual", "period", "detector", "plot"}:
+        for name in set(table.columns) - {"individual", "period", "detector", "plot", "site"}:
             numbers = pd.to_numeric(table[name], errors="coerce")
             table[name] = numbers if numbers.notna().any() else table[name]
     return tables
 
 
-def _truth(trial: Trial, world: World, coefficients: NDArray) -> pd.Series:
-    truth = truth_of(trial.true, world, coefficients)
+def _completed(trial: Trial, truth: pd.Series) -> pd.Series:
     first, last = _ends(trial.true)
     if first != last and first in truth:
         truth[CHANGE] = truth[last] / max(truth[first], 1)
-    rates = {parameter.rate for parameter in trial.true.parameters}
+    rates = {parameter.rate for parameter in trial.true.parameters if parameter.name in truth}
     for parameter in trial.fitted.parameters if trial.fitted else ():
         if (
             parameter.name not in truth
@@ -165,6 +173,35 @@ def _truth(trial: Trial, world: World, coefficients: NDArray) -> pd.Series:
         ):
             truth[parameter.name] = 0.0  # an effect that the true model does not have
     return truth
+
+
+def draw_counts(trial: Trial, number: int) -> tuple[pd.Series, dict[str, pd.DataFrame]]:
+    """The truth and the counts at sites, from a true model of either kind."""
+    if isinstance(true := trial.true, SiteModel):
+        coefficients, drawn = sites.draw_site_truth(true, trial.from_prior, trial.seed, number)
+        return site_truth(true, coefficients, drawn), count_tables(true, drawn)
+    simulation = simulation_of(true, *draw_truth(trial, number), trial.seed)
+    truth = simulation.truth
+    if isinstance(trial.fitted, SiteModel):
+        truth = sites.truth_at_sites(true, trial.fitted, simulation)
+    return truth, sites.counts_of_animals(true, simulation)
+
+
+def _drawn(trial: Trial, number: int) -> tuple[pd.Series, dict[str, pd.DataFrame], AnyModel]:
+    """The truth, the data as tables if they will be needed so, and the model to fit to them."""
+    true, fitted = trial.true, trial.fitted
+    if isinstance(true, SiteModel) and not (fitted or trial.estimator):
+        coefficients, drawn = sites.draw_site_truth(true, trial.from_prior, trial.seed, number)
+        counts = [own[0] for own in drawn.counts]
+        return site_truth(true, coefficients, drawn), {}, true.observing(counts)
+    if isinstance(true, SiteModel) or isinstance(fitted, SiteModel):
+        truth, tables = draw_counts(trial, number)
+        counting = isinstance(fitted, SiteModel) and sites.reading_counts(fitted, tables)
+        return truth, tables, counting or true
+    world, coefficients, key = draw_truth(trial, number)
+    truth, observations = truth_of(true, world, coefficients), observed(true, world, key)[0]
+    tables = survey_tables(true, observations) if fitted or trial.estimator else {}
+    return truth, tables, _reading(fitted, tables) if fitted else true.observing(observations)
 
 
 def run_replicate(trial: Trial, number: int) -> dict[str, Any]:
@@ -177,18 +214,13 @@ def run_replicate(trial: Trial, number: int) -> dict[str, Any]:
         "message": "",
     }
     try:
-        world, coefficients, key = draw_truth(trial, number)
-        truth = _truth(trial, world, coefficients)
-        observations = observed(trial.true, world, key)[0]
+        truth, tables, model = _drawn(trial, number)
+        truth = _completed(trial, truth)
         if trial.estimator:
-            tables = _design_tables(trial.true) | survey_tables(trial.true, observations)
-            found = _from_estimator(trial.estimator(tables))
+            found = _from_estimator(trial.estimator(_design_tables(trial.true) | tables))
             if not found.keys() & set(truth.index):
                 raise ValueError(f"the estimator's names are not among {', '.join(truth.index)}")
         else:
-            model = trial.true.observing(observations)
-            if trial.fitted:
-                model = _reading(trial.fitted, survey_tables(trial.true, observations))
             seed = named_key(trial.seed, "fit", number)
             patience = Patience(trial.fitting.max_minutes)
             posterior = calibrate(model, trial.fitting, seed, Workers(1), patience)

@@ -8,14 +8,23 @@ import pandas as pd
 
 from demoscape.inference.loading import load_model
 from demoscape.inference.methods import Fitting
-from demoscape.inference.model import Model
 from demoscape.inference.rule import Rule
+from demoscape.inference.sites.loading import is_of_sites
+from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.studies import AnyModel, load_study
 from demoscape.runtime.faults import Fault, InputError, refusal
 from demoscape.runtime.identity import code_identity
 from demoscape.runtime.progress import Show
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.simulation import observed, survey_tables
-from demoscape.scenarios.validation.replicates import Estimator, Trial, draw_truth, run_replicate
+from demoscape.scenarios.validation.replicates import (
+    Estimator,
+    Trial,
+    draw_counts,
+    draw_truth,
+    run_replicate,
+)
+from demoscape.scenarios.validation.sites import load_with_counts
 from demoscape.scenarios.validation.store import Store
 from demoscape.study.inputs import StudySource, overlaid
 
@@ -25,8 +34,15 @@ _OF_THE_DESIGN = ("periods", "intervals", "landscape", "surveys")
 
 def _fitted_model(
     trial: Trial, study: StudySource, rule: Rule | None, changes: Mapping[str, Any]
-) -> Model:
+) -> AnyModel:
     """The other model, read with one replicate's tables so that it knows their columns."""
+    if is_of_sites(study):
+        shared = (*_OF_THE_DESIGN, "sites") if isinstance(trial.true, SiteModel) else ("periods",)
+        own = {name: changes[name] for name in shared if name in changes}
+        return load_with_counts(study, draw_counts(trial, 0)[1], own)
+    if isinstance(trial.true, SiteModel):
+        cause = "counts at sites tell no animal from another, so a model of individuals has no data"
+        raise refusal("fit_with", cause, "Give a study with [sites] and [abundance].")
     world, _, key = draw_truth(trial, 0)
     changes = {name: changes[name] for name in _OF_THE_DESIGN if name in changes}
     kills = {
@@ -56,7 +72,7 @@ def new_trials(
     seed: int,
 ) -> list[Trial]:
     """The study as written, and then each of its `[designs]`."""
-    base, trials = load_model(study, tables, False, rule), []
+    base, trials = load_study(study, tables, False, rule), []
     if not base.surveys:
         raise refusal(
             base.setting.inputs.where("surveys"), "there is no survey to estimate from", "Add one."
@@ -64,9 +80,10 @@ def new_trials(
     designs: dict[str, dict[str, Any]] = {AS_WRITTEN: {}}
     for name, changes in (designs | base.spec.designs).items():
         try:
-            model = load_model(study, tables, False, rule, changes) if changes else base
+            model = load_study(study, tables, False, rule, changes) if changes else base
             trial = Trial(name, model, None, from_prior, fitting, estimator, seed)
-            draw_truth(trial, 0)  # so that missing or impossible values are known at once
+            # So that missing or impossible values are known at once:
+            (draw_counts if isinstance(model, SiteModel) else draw_truth)(trial, 0)
             if fitted is not None:  # the user's rule made the data; the other study is as written
                 trial = dataclasses.replace(
                     trial, fitted=_fitted_model(trial, fitted, None, changes)

@@ -104,12 +104,13 @@ class SitePointCountsSpec(SiteSurveySpec):
     availability: Rate | None = None
 
 
+AnySurvey = Annotated[CountsSpec | SitePointCountsSpec, Field(discriminator="kind")]
+
+
 class SiteStudySpec(StudySpec):
     sites: SitesSpec = SitesSpec()
     abundance: AbundanceSpec = AbundanceSpec()
-    surveys: dict[  # type: ignore[assignment]
-        str, Annotated[CountsSpec | SitePointCountsSpec, Field(discriminator="kind")]
-    ] = {}
+    surveys: dict[str, AnySurvey] = {}  # type: ignore[assignment]
 
 
 def spec_for(raw: dict[str, Any]) -> type[StudySpec]:

@@ -178,7 +178,8 @@ class _Builder:
             prior = around(max(float(np.median(apart)), 1) / 2, 1)
             meaning = "distance at which the noise's correlation is 0.37"
             reach = Parameter("noise.range", "noise", meaning, prior, rates.LOG, POSITIVE, "m")
-            self.process.noise = Noise(*map(layout.parameters.add, (sd, reach)), squareform(apart))
+            sd_at, range_at = map(layout.parameters.add, (sd, reach))
+            self.process.noise = Noise(sd_at, range_at, squareform(apart))
 
     def add_regional_noise(self, sd: Parameter, column: str | None, steps: int) -> None:
         layout, own = self.layout, Parameters()

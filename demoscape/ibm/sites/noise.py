@@ -17,7 +17,7 @@ class Noise:
     range_at: int = -1
     distances: NDArray[np.float64] | None = None
 
-    def root(self, coefficients: NDArray) -> NDArray[np.float64] | None:
+    def root(self, coefficients: NDArray) -> NDArray | None:
         """Of the sites' correlations, which are exp(-distance / range)."""
         if self.distances is None:
             return None

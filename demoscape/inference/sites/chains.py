@@ -118,7 +118,8 @@ def _scattered(target: Target, mode: NDArray, metric: Metric, rng: np.random.Gen
     top = target(centre)[0]
     for share in (1, 0.5, 0.2, 0.05, 0):
         target.likelihood.sizes[:] = sizes
-        point = Point(position := centre + share * away, *target(position))
+        position = centre + share * away
+        point = Point(position, *target(position))
         if point.height > top - 50 - 5 * len(centre):
             break
     return point
@@ -188,7 +189,7 @@ class _Chains(Thinned):
             done += positions.shape[1]
             if self.stopped or not positions.size:
                 break
-            late = (np.vstack(part[:, window // 5 :]) for part in (positions, gradients))
+            late = (np.concatenate(part[:, window // 5 :]) for part in (positions, gradients))
             self.metric = self.metric.learned(*late)
             quick = leaps <= _SHORT_TRAJECTORY or number >= len(_WARM_UP)
             met = not (mixing(positions[..., :size])[1] > 1.15).any()

@@ -108,7 +108,7 @@ class SiteModel:
         rest = [(survey.function, survey.radius) for survey in self.surveys], self.parameters.means
         text = repr((about, rest, self.parameters.items)) + self.data_fingerprint()
         digest = hashlib.sha256(text.encode())
-        arrays = [process.at, *(survey.row for survey in self.surveys)]
+        arrays: list[NDArray] = [process.at, *(survey.row for survey in self.surveys)]
         arrays += [one.design.matrix for one in self.predictors if one.design]
         if noise and noise.distances is not None:
             arrays.append(noise.distances)

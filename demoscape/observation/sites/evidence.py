@@ -91,7 +91,7 @@ class Evidence:
             cell = np.ravel_multi_index((species, visits.site[visit], visits.period[visit]), shape)
             parts.append(np.array([cell, first + survey.row[visit] + 1, totals[species, visit]]))
             tally = np.zeros((shape[0], survey.row.max() + 1, survey.bins.size))
-            np.add.at(tally, (slice(None), survey.row), visits.counts)
+            np.add.at(tally.swapaxes(0, 1), survey.row, visits.counts.swapaxes(0, 1))
             self.tallies.append(tally)
             if survey.bins.size > 1:
                 self.constant += gammaln(totals + 1).sum() - gammaln(visits.counts + 1).sum()
@@ -122,7 +122,10 @@ class Evidence:
         )
 
     def log_ways(self, room: int) -> NDArray[np.float64]:
-        return sum(_log_choose(np.arange(room), counts[:, None]) for counts in self.patterns.T)
+        logs = np.zeros((len(self.patterns), room))
+        for counts in self.patterns.T:
+            logs += _log_choose(np.arange(room), counts[:, None])
+        return logs
 
     def set_rates(self, seen: Seen, coefficients: NDArray) -> tuple[float, list]:
         """Returns the terms that are free of N, and what `pull` needs."""

@@ -47,8 +47,8 @@ class _Surfaces:
         self.model, self.process, labels = model, model.process, model.setting.labels
         self.rates: dict[int, list[Predictor]] = {}
         for rate, one in self.process.predictors.items():
-            timed = one.design and one.design.formula.names & {"period", "trend"}
-            timed = timed or any(len(layer.images) > 1 for layer in model.setting.layers.values())
+            timed = bool(one.design and one.design.formula.names & {"period", "trend"})
+            timed |= any(len(layer.images) > 1 for layer in model.setting.layers.values())
             periods = range(len(labels) - 1 if rate >= d.SURVIVAL and timed else 1)
             if all(own := [_in_cells(model, one, period) for period in periods]):
                 self.rates[rate] = own  # type: ignore[assignment]

@@ -39,7 +39,7 @@ def _abundance(model: SiteModel, posterior: Posterior) -> dict[str, Any]:
         for name, prefix, own in zip(names or [""], layout.community.prefixes, counted, strict=True)
     }
     if len(labels) > 1 and len(sizes) <= _MOST_PANELS:
-        content["series"] = series(labels, sizes, "Animals")  # type: ignore[arg-type]
+        content["series"] = series(labels, sizes, "Animals")
     if not names:
         animals = [words.with_interval(row, words.whole) for _, row in sizes[""][0].iterrows()]
         visited = model.evidence.plan[0].astype(bool).sum(0)

@@ -16,8 +16,8 @@ def write_site_study(
     model: SiteModel, path: Path, data: Mapping[str, pd.DataFrame] | None = None, remark: str = ""
 ) -> None:
     """As `write_study`."""
-    alike: Any = model  # it has the spec, habitat and layers that these read
-    keys, folder = resolved_keys(alike), _Folder(path)
+    alike: Any = model  # it has the habitat and the layers
+    keys, folder = resolved_keys(model), _Folder(path)
     folder.taken.add("abundance.csv")
     keys.pop("designs", None)
     keys.setdefault("abundance", {})  # which tells the kind of study, even if all is by default

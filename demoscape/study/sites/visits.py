@@ -141,7 +141,7 @@ def read_visits(layout: Layout, table: Table, bins: Bins, merge: bool, with_data
     visit = table.text("visit") if table.has("visit") else np.full(len(table), "1", object)
     numbers, about = _counts_by_row(layout, table, with_data)
     counted = about & (numbers >= 0)
-    place, keys = _bins_by_row(layout, table, bins, (counted & (numbers > 0)).any(0))
+    place, keys = _bins_by_row(layout, table, bins, (counted & (numbers > 0)).sum(0) > 0)
     listed_of, first = distinct([site, period, visit], len(table))
     twice, placed = np.zeros(len(table), bool), (site >= 0) & (period >= 0)
     for rows in np.unique(about & placed, axis=0) if not merge and len(table) else ():

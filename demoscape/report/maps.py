@@ -16,6 +16,7 @@ from demoscape.ibm.simulator import set_population
 from demoscape.ibm.survival import survival_of
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior, Snapshot, evenly
+from demoscape.inference.studies import AnyModel
 from demoscape.runtime.bundle import Floats, Floats2
 from demoscape.runtime.compiled import kernel
 from demoscape.study.geodata import write_raster
@@ -138,10 +139,11 @@ def make_maps(model: Model, posterior: Posterior) -> dict[str, Map]:
     return maps
 
 
-def write_maps(model: Model, maps: dict[str, Map], folder: Path) -> None:
+def write_maps(model: AnyModel, maps: dict[str, Map], folder: Path) -> None:
     """NAME.tif and NAME_sd.tif, with a band for each period."""
     folder.mkdir()
     habitat = model.setting.habitat
+    assert habitat is not None
     for name, one in maps.items():
         for suffix, values in (("", one.mean), ("_sd", one.sd)):
             bands = dict(zip(one.periods, map(habitat.image, values), strict=True))

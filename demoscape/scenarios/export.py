@@ -9,12 +9,13 @@ import pandas as pd
 import tomli_w
 
 from demoscape.inference.model import Model
+from demoscape.inference.studies import AnyModel
 from demoscape.study.geodata import write_raster
 from demoscape.study.schema import STUDY_FORMAT
 from demoscape.study.text import write_csv
 
 
-def resolved_keys(model: Model) -> dict[str, Any]:
+def resolved_keys(model: AnyModel) -> dict[str, Any]:
     """The study's keys, with whatever was worked out from its data."""
     keys = model.spec.model_dump(by_alias=True, exclude_none=True, exclude_defaults=True)
     return {"format_version": STUDY_FORMAT} | keys

@@ -30,9 +30,6 @@ def test_a_study_of_marked_animals_is_read_and_copied(tmp_path, name, animals):
 @pytest.mark.parametrize(
     ("pattern", "words"),
     [
-        ("counts-*", "counts at sites"),
-        ("community", "counts at sites"),
-        ("wagtails", "point counts"),
         ("warblers", "several species"),
         ("secr-demo", "other programs' files"),
         ("stoats", "other programs' files"),

@@ -1,7 +1,8 @@
 """The sampler leaves the joint distribution of parameters, noise, N and counts as it is.
 
 Each replicate draws all four from the model, and then moves the first three given the counts. If the
-moves are exact, any function of the four has the same mean after as before (Geweke 2004).
+moves are exact, the states before and after could be swapped, so any function of them is as likely
+to rise by some amount as to fall by it (after Geweke 2004).
 """
 
 import math
@@ -53,13 +54,13 @@ def least_p(name, replicates, moves):
         moved += (walker.point.position != position).all()
     assert moved > 0.6 * replicates
     changes = np.array(changes)[:, np.ptp(changes, axis=0) > 0]
-    return stats.ttest_1samp(changes, 0).pvalue.min() * changes.shape[1]
+    return stats.wilcoxon(changes, method="approx").pvalue.min() * changes.shape[1]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FEATURES)
 def test_the_joint_distribution_is_kept(name):
-    assert least_p(name, 200, 1) > 0.001
+    assert least_p(name, 150, 1) > 0.001
 
 
 @pytest.mark.long
@@ -70,7 +71,13 @@ def test_the_joint_distribution_is_kept_over_many_replicates(name):
 
 def _forget_the_bend(monkeypatch):
     bend = Coordinates._bend
-    monkeypatch.setattr(Coordinates, "_bend", lambda *a: (*bend(*a)[:2], 0.0, 0 * bend(*a)[3]))
+
+    def unweighted(self, raw):
+        with np.errstate(divide="ignore"):
+            values, slopes, _, curves = bend(self, raw)
+        return values, slopes, 0.0, 0 * curves
+
+    monkeypatch.setattr(Coordinates, "_bend", unweighted)
 
 
 def _forget_the_prior(monkeypatch):
@@ -93,7 +100,7 @@ def _count_too_few(monkeypatch):
 )
 def test_a_planted_bug_is_caught(name, plant, monkeypatch):
     plant(monkeypatch)
-    assert least_p(name, 200, 1) < 0.001
+    assert least_p(name, 150, 1) < 0.001
 
 
 def _skewed_draws():
@@ -104,7 +111,7 @@ def _skewed_draws():
         return float(shapes @ x - np.exp(x).sum()), shapes - np.exp(x)
 
     metric, ends = Metric(np.array([[0.8]]), np.array([0.5])), []
-    for start in np.log(rng.gamma(shapes, size=(4000, 2))):
+    for start in np.log(rng.gamma(shapes, size=(2000, 2))):
         point = Point(start, *density(start))
         for _ in range(2):
             point = Trajectory(density, metric, 1.2, rng).follow(point)

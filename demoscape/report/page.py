@@ -206,9 +206,9 @@ def run_page(
     model: Model,
     posterior: Posterior,
     maps: dict[str, Map],
-    parentage: Parentage | None,
     projection: Projection | None,
     record: dict[str, Any],
+    parentage: Parentage | None = None,
 ) -> str:
     labels = model.setting.labels
     everyone, answer, abundances = model.setting.species, words.answer(model, posterior), []

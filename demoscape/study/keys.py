@@ -12,13 +12,7 @@ Spec = TypeVar("Spec", bound=BaseModel)
 KeyPath = tuple[Any, ...]
 
 # Things that people will ask for, so that the answer is a plain no and not a spelling hint.
-_MARKED_ONLY = "It models marked animals, with [landscape] and [population]."
-UNSUPPORTED_KEYS = {
-    "sites": ("counts at sites", _MARKED_ONLY),
-    "abundance": ("counts at sites", _MARKED_ONLY),
-}
 _UNSUPPORTED_CHOICES = {
-    "counts": "counts at sites",
     "single": "single-catch traps",
     "single-catch": "single-catch traps",
     "polygon": "area searches",
@@ -141,10 +135,6 @@ def _mend(raw: dict, section: type[BaseModel], error: Any, source: str, faults: 
         faults.add(where, *_explain(error))
         return _mend_value(table, path[-1], given, error)
     key, valid = str(path[-1]), _valid_keys(section, error["loc"][:-1])
-    if key in UNSUPPORTED_KEYS:
-        what, remedy = UNSUPPORTED_KEYS[key]
-        faults.add(where, f"demoscape does not support {what}", remedy)
-        return False
     if advice := _move_home(raw, section, key, given):
         faults.add(where, "the key is in the wrong place", advice)
         return True

@@ -140,9 +140,12 @@ def _revise_inhibition(
                     if is_alive(before, 0, t):
                         x, y = before.x[0, t], before.y[0, t]
                         change += _press(population, accounts, animals, t, x, y, -1.0)
-        elif population.inhibition.by >= 0 and species == animals.species[i]:
-            if enters_otherwise(animals, i, before):
-                change += _book_settling(population, accounts, animals, i)
+        elif (
+            population.inhibition.by >= 0
+            and species == animals.species[i]
+            and enters_otherwise(animals, i, before)
+        ):
+            change += _book_settling(population, accounts, animals, i)
     return change
 
 

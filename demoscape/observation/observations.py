@@ -112,7 +112,7 @@ class Observations:
         uncertain |= traits.has_ages & (dynamics == OPEN)
         return Known(
             species=species,
-            seen=1.0 * seen,
+            seen=seen.astype(np.float64),
             first_seen=first,
             last_seen=seen.shape[1] - 1 - seen[:, ::-1].argmax(1) * (dynamics != POOL),
             fate=self.fates(),

@@ -9,9 +9,9 @@ from typing import Any
 from demoscape.inference.cautions import cautions_for
 from demoscape.inference.checks import misfits, predictive_checks
 from demoscape.inference.posterior import Posterior
-from demoscape.report.layout import fieldwork_cautions
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.studies import AnyModel
+from demoscape.report.layout import fieldwork_cautions
 from demoscape.report.sites import words as site_words
 from demoscape.report.words import describe_priors
 from demoscape.runtime.faults import refusal

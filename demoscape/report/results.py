@@ -1,7 +1,6 @@
 """What the public functions return, and the folders that they are saved as."""
 
 import html
-import html
 import json
 import shutil
 import textwrap
@@ -19,9 +18,9 @@ from demoscape.inference.rule import AbsentRule
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.studies import AnyModel, load_study
 from demoscape.report import layout, words
+from demoscape.report.families import structure
 from demoscape.report.kinds import kind_of
 from demoscape.report.maps import Map, write_maps
-from demoscape.report.families import structure
 from demoscape.report.record import RUN_FORMAT, read_record, versions
 from demoscape.report.sites.storage import read_site_posterior, site_table
 from demoscape.report.storage import draws_dataset, read_draws

@@ -55,8 +55,8 @@ def _abundance_sentences(model: Model, posterior: Posterior, species: Species) -
         peak = int(np.argmax(sizes.q500))
         return [
             f"About {came.q500:,.0f} {who} came at some time (95% interval {came.q025:,.0f} to "
-            f"{came.q975:,.0f}), and stayed for {number(stay.q500, 2)} periods on average. The most "
-            f"at once were about {sizes.q500.iloc[peak]:,.0f}, in period {labels[peak]}."
+            f"{came.q975:,.0f}), and stayed for {number(stay.q500, 2)} periods on average. The "
+            f"most at once were about {sizes.q500.iloc[peak]:,.0f}, in period {labels[peak]}."
         ]
     last, when = sizes.iloc[-1], f"In {labels[-1]} there" if model.spec.periods else "There"
     said = [

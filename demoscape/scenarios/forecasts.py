@@ -1,7 +1,7 @@
 """Forecasts: many trajectories for each scenario, from a fit or from a study's values."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -65,10 +65,10 @@ def read_scenarios(model: Model, source: Path | dict | None) -> ScenariosSpec:
     return chosen.model_copy(update={"scenarios": chosen.scenarios or {"baseline": ScenarioSpec()}})
 
 
-def actions_of(scenario: ScenarioSpec, model: Model) -> tuple[Actions, str]:
-    harvest, names = scenario.harvest or HarvestSpec(), [one.name for one in model.setting.species]
+def actions_of(scenario: ScenarioSpec, unit: str, names: Sequence[str] = ()) -> tuple[Actions, str]:
+    harvest = scenario.harvest or HarvestSpec()
     species = names.index(harvest.species) if harvest.species else 0
-    taken = f"{harvest.species or 'animals'} taken each {model.setting.time_unit}"
+    taken = f"{harvest.species or 'animals'} taken each {unit}"
     kind, amount, words = trajectories.NO_HARVEST, 0.0, "no action"
     if harvest.mean is not None:
         kind, amount, words = (
@@ -146,7 +146,7 @@ def _project_batch(
     horizon: int,
     rule: Rule | None,
 ) -> tuple[NDArray[np.int64], int]:
-    """[scenario, trajectory, period, species], -1 from where one passed the cap; and how many clamped."""
+    """[scenario, trajectory, period, species], -1 once past the cap; and how many clamped."""
     # The table holds a period's animals and their recruits together.
     room = 2 * max(outlook.most_animals, *(len(columns["x"]) for _, columns in starts)) + 100
     animals = animals_for(outlook.community, room, 1)
@@ -263,7 +263,8 @@ def run_forecast(
         10_000, 20 * max(len(start(n)[1]["x"]) for n in range(min(count, 20)))
     )
     outlook = new_outlook(model, cap)
-    described = {name: actions_of(one, model) for name, one in spec.scenarios.items()}
+    unit, names = model.setting.time_unit, [one.name for one in model.setting.species]
+    described = {name: actions_of(one, unit, names) for name, one in spec.scenarios.items()}
     plans = [actions for actions, _ in described.values()]
 
     def task(shared: Outlook, numbers: range) -> tuple:

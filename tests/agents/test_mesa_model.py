@@ -56,7 +56,7 @@ STUDIES = {
 class Doomed(demoscape.Animal):
     """Lives or dies by a parameter of its own."""
 
-    parameters = {"luck": "uniform(0, 1)"}  # noqa: RUF012
+    parameters = {"luck": "uniform(0, 1)"}
 
     def survival(self):
         return self.model.values["luck"]

@@ -80,5 +80,8 @@ def fixed_plan(truth, target):
     if not target.community.released:
         plan.births, plan.strangers, plan.resizes = 60, 5, 1
     for ridge in plan.ridges:
-        ridge.scale, ridge.slopes[plan.detection] = 0.2, -spread[plan.detection] * (not ridge.of_range)
+        ridge.scale, ridge.slopes[plan.detection] = (
+            0.2,
+            -spread[plan.detection] * (not ridge.of_range),
+        )
     return plan

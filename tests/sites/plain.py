@@ -3,6 +3,8 @@
 It shares no code with the package. Rates come from the parameters' names and the raw tables.
 """
 
+import itertools
+
 import numpy as np
 from scipy import integrate, stats
 from scipy.special import expit, logit
@@ -79,7 +81,7 @@ class Plain:
         breaks = self.survey["distance_breaks"]
         near = [
             integrate.quad(lambda d: seen(d) * 2 * d / breaks[-1] ** 2, *ends)[0]
-            for ends in zip(breaks, breaks[1:], strict=False)
+            for ends in itertools.pairwise(breaks)
         ]
         ends = np.cumsum([0, *self.survey.get("intervals", [])])
         return np.outer(near, -np.diff((1 - cue) ** ends) if len(ends) > 1 else 1).ravel()

@@ -17,8 +17,21 @@ SITES = pd.DataFrame(
 )
 # Site a is always visited, b starts late, c skips a year, and d stops early.
 VISITS = pd.DataFrame(
-    [("a", 1, 1), ("a", 1, 2), ("a", 2, 1), ("a", 3, 1), ("a", 3, 2), ("a", 3, 3), ("b", 2, 1)]
-    + [("b", 3, 1), ("b", 3, 2), ("c", 1, 1), ("c", 3, 1), ("d", 1, 1), ("d", 1, 2)],
+    [
+        ("a", 1, 1),
+        ("a", 1, 2),
+        ("a", 2, 1),
+        ("a", 3, 1),
+        ("a", 3, 2),
+        ("a", 3, 3),
+        ("b", 2, 1),
+        ("b", 3, 1),
+        ("b", 3, 2),
+        ("c", 1, 1),
+        ("c", 3, 1),
+        ("d", 1, 1),
+        ("d", 1, 2),
+    ],
     columns=["site", "period", "visit"],
 ).assign(wind=np.sin(np.arange(13)).round(2), observer=list("pqpqpqqppqqpq"))
 RAIN = pd.DataFrame({"period": [1, 2, 3], "rain": [0.7, -0.4, 0.1]})

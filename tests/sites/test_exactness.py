@@ -1,8 +1,8 @@
 """The sampler leaves the joint distribution of parameters, noise, N and counts as it is.
 
-Each replicate draws all four from the model, and then moves the first three given the counts. If the
-moves are exact, the states before and after could be swapped, so any function of them is as likely
-to rise by some amount as to fall by it (after Geweke 2004).
+Each replicate draws all four from the model, and then moves the first three given the counts. If
+the moves are exact, the states before and after could be swapped, so any function of them is as
+likely to rise by some amount as to fall by it (after Geweke 2004).
 """
 
 import math

@@ -81,7 +81,9 @@ class _Run:
         )  # before the workers start
         self.shared = workers.share(self.bench)
         labels, names = model.setting.labels, self.counted
-        prefixes = [""] if isinstance(model, SiteModel) else [s.prefix for s in model.setting.species]
+        prefixes = (
+            [""] if isinstance(model, SiteModel) else [s.prefix for s in model.setting.species]
+        )
         last = [abundance_name(labels, labels[-1], of=f"{prefix}N") for prefix in prefixes]
         self.last_abundance = [names.index(name) for name in last if name in names]
 

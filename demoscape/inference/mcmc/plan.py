@@ -157,7 +157,13 @@ def _ridges(model: Model, target: Target) -> list[Ridge]:
         at = [at for at in parameters.free if parameters[at].name == f"{species.prefix}density"]
         if at and population.density.link == LOG:
             ridges += [
-                Ridge(species=species.number, density_at=at[0], of_range=of_range, slopes=np.zeros(len(parameters)), scale=0.05)
+                Ridge(
+                    species=species.number,
+                    density_at=at[0],
+                    of_range=of_range,
+                    slopes=np.zeros(len(parameters)),
+                    scale=0.05,
+                )
                 for of_range in (False, True)[: 1 + (population.inhibition.at in parameters.free)]
             ]
     return ridges
@@ -165,7 +171,10 @@ def _ridges(model: Model, target: Target) -> list[Ridge]:
 
 def _abundances(model: Model) -> list[list[int]]:
     names, labels = model.parameters.names + list(counted_in(model)[1]), model.setting.labels
-    wanted = [{abundance_name(labels, p, of=f"{one.prefix}N") for p in labels} for one in model.setting.species]
+    wanted = [
+        {abundance_name(labels, p, of=f"{one.prefix}N") for p in labels}
+        for one in model.setting.species
+    ]
     return [[at for at, name in enumerate(names) if name in own] for own in wanted]
 
 

@@ -67,7 +67,9 @@ def _log_outcomes(target: Target, chain: Chain) -> float:
     for i in range(known_count(target), chain.animals.count):
         if _is_thinned(target, chain, i):
             kept, displaced = _odds(target, chain, i)
-            total += math.log((displaced if is_displaced(chain.animals, i) else kept) / (kept + displaced))
+            total += math.log(
+                (displaced if is_displaced(chain.animals, i) else kept) / (kept + displaced)
+            )
     return total
 
 
@@ -88,7 +90,9 @@ def _redraw_outcomes(target: Target, chain: Chain) -> tuple[float, float]:
 
 
 @kernel
-def _draw_candidate(target: Target, chain: Chain, population: Population, i: int, key: int) -> float:
+def _draw_candidate(
+    target: Target, chain: Chain, population: Population, i: int, key: int
+) -> float:
     """Into row i. Returns its weight."""
     animals = chain.animals
     animals.entry[i] = animals.exit[i] = weighted(derive(key, -2), chain.by_period)
@@ -120,7 +124,12 @@ def _weigh_periods(population: Population, chain: Chain) -> None:
 @kernel
 def _add(target: Target, chain: Chain, species: int, had: int, wanted: int) -> tuple[float, float]:
     """The change in log-density, and the Hastings ratio."""
-    population, animals, change, correction = target.community.members[species], chain.animals, 0.0, 0.0
+    population, animals, change, correction = (
+        target.community.members[species],
+        chain.animals,
+        0.0,
+        0.0,
+    )
     _weigh_periods(population, chain)
     for number in range(had + 1, wanted + 1):
         i, total, chosen = add_animal(animals, species, 0, 0, 0, 0, 0.0, 0.0), 0.0, 0
@@ -140,7 +149,12 @@ def _add(target: Target, chain: Chain, species: int, had: int, wanted: int) -> t
 @kernel
 def _take(target: Target, chain: Chain, species: int, had: int, wanted: int) -> tuple[float, float]:
     """The reverse of `_add`. The rows are left in place, with no life."""
-    population, animals, change, correction = target.community.members[species], chain.animals, 0.0, 0.0
+    population, animals, change, correction = (
+        target.community.members[species],
+        chain.animals,
+        0.0,
+        0.0,
+    )
     known = known_count(target)
     _weigh_periods(population, chain)
     for number in range(had, wanted, -1):
@@ -150,7 +164,9 @@ def _take(target: Target, chain: Chain, species: int, had: int, wanted: int) -> 
         kept, displaced = _odds(target, chain, i)
         total = kept + displaced
         for _ in range(_CANDIDATES - 1):
-            total += _draw_candidate(target, chain, population, animals.count, next_key(chain.stream))
+            total += _draw_candidate(
+                target, chain, population, animals.count, next_key(chain.stream)
+            )
         correction += _log_picked(target, chain, i, kept + displaced, total) + math.log(number)
         copy_animal(animals, i, chain.before, 0)
         animals.entry[i], animals.exit[i] = NEVER, -1
@@ -166,7 +182,10 @@ def _propose(target: Target, chain: Chain, ridge: Ridge) -> tuple[float, float]:
         proposed[at] = chain.coefficients[at] + step * ridge.slopes[at]
     gain, jacobian = step, 0.0
     if ridge.of_range:  # each competitor clears about 2 pi range² of land
-        inhibition, land = target.community.members[ridge.species].inhibition, target.community.landscape
+        inhibition, land = (
+            target.community.members[ridge.species].inhibition,
+            target.community.landscape,
+        )
         competitors = 1.0
         for alive in chain.ledger.accounts[inhibition.by].alive:
             competitors += alive / len(chain.terms)
@@ -206,7 +225,9 @@ def _resize(target: Target, chain: Chain, ridge: Ridge) -> bool:
     change, ratio = _take(target, chain, ridge.species, had, wanted)
     correction += ratio
     if _take_up(target, chain.proposed):
-        change += recount_species(target.community, chain.ledger, animals, EVERY_SPECIES, ORIGINS | SETTLING)
+        change += recount_species(
+            target.community, chain.ledger, animals, EVERY_SPECIES, ORIGINS | SETTLING
+        )
         for survey in range(len(chain.shared)):
             change += survey_changed(target, chain, survey, not ridge.of_range)
         added, ratio = _add(target, chain, ridge.species, had, wanted)

@@ -125,9 +125,8 @@ def _forecast_content(
         return {"projection": None}
     table, fans = projection.table, None
     if "species" not in table:
-        fans = figures.fans(
-            table, model.setting.labels, posterior and words.totals(model, posterior)
-        )
+        pasts = {"": words.totals(model, posterior)} if posterior else None
+        fans = figures.fans(table, model.setting.labels, pasts)
     elif table["species"].nunique() <= _MOST_PANELS:
         first = table[table["scenario"] == table["scenario"].iloc[0]]
         found = {str(name): (rows, None) for name, rows in first.groupby("species", sort=False)}

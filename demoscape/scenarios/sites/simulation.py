@@ -14,6 +14,7 @@ from demoscape.inference.sites.quantities import by_site, derived, derived_names
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import new_folder
 from demoscape.runtime.random import generator, named_key
+from demoscape.scenarios.foreign import check_format
 from demoscape.scenarios.simulation import Simulation
 from demoscape.scenarios.sites.export import write_site_study
 from demoscape.study.text import write_csv
@@ -57,8 +58,9 @@ class SiteSimulation(Simulation):
 
     _model: Any
 
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+    def save(self, folder: str | Path, *, overwrite: bool = False, format: str = "tidy") -> None:
         """Write the counts, a study.toml that points at them, truth.csv and abundance.csv."""
+        check_format(format, "unmarked")
         with new_folder(Path(folder), overwrite) as draft:
             remark = f"The data are simulated, with seed {self.seed}."
             write_site_study(self._model, draft, self.tables, remark)

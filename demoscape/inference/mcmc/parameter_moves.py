@@ -13,6 +13,7 @@ from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.observation.dispatch import set_survey
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints
 from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.journal import undo
 from demoscape.runtime.random import next_key, normal, uniform
 from demoscape.study.priors import log_prior
 
@@ -78,19 +79,38 @@ def _take_up(target: Target, block: Block, coefficients: Floats) -> bool:
 
 
 @kernel
+def _rebook(target: Target, chain: Chain, block: Block) -> float:
+    """The change in log-density, apart from the prior, of going to `chain.proposed`."""
+    if not _take_up(target, block, chain.proposed):
+        return -math.inf
+    change = 0.0
+    if block.species != NO_SPECIES:
+        change = recount_species(
+            target.community, chain.ledger, chain.animals, block.species, block.parts
+        )
+    for survey in block.surveys:
+        change += survey_changed(target, chain, survey, block.of_animals > 0)
+    return change
+
+
+@kernel
+def try_rates(target: Target, chain: Chain, block: Block) -> float:
+    """The change in log-density at `chain.proposed`, without going there."""
+    change = log_prior(target.priors, chain.proposed) - chain.log_prior
+    if change > -math.inf:
+        change += _rebook(target, chain, block)
+    undo(chain.ledger.journal)
+    _take_up(target, block, chain.coefficients)
+    return change
+
+
+@kernel
 def move_rates(target: Target, chain: Chain, block: Block, repeats: int) -> None:
-    community, accepted = target.community, True
+    accepted = True
     for _ in range(repeats):
-        correction, change = _propose(chain, block), -math.inf
+        correction = _propose(chain, block)
         prior = log_prior(target.priors, chain.proposed)
-        if prior > -math.inf and _take_up(target, block, chain.proposed):
-            change = 0.0
-            if block.species != NO_SPECIES:
-                change = recount_species(
-                    community, chain.ledger, chain.animals, block.species, block.parts
-                )
-            for survey in block.surveys:
-                change += survey_changed(target, chain, survey, block.of_animals > 0)
+        change = _rebook(target, chain, block) if prior > -math.inf else -math.inf
         accepted = _conclude(chain, block, prior, change, correction)
     if not accepted:
         _take_up(target, block, chain.coefficients)

@@ -22,13 +22,14 @@ from demoscape.inference.mcmc.parameter_moves import (
     move_with_paths,
 )
 from demoscape.inference.mcmc.resizing import Ridge, move_along
+from demoscape.inference.mcmc.shaping import shape_by_curvature, shape_by_draws
 from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.inference.model import Model
 from demoscape.inference.quantities import abundance_name, counted_in
 from demoscape.study.rates import LOG
 
 _EFFECTS_IN_A_BLOCK = 6
-_RESIZES = 2
+_RESIZES = 1
 _ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
 
@@ -44,6 +45,7 @@ class Plan:
     strangers_take: tuple[int, ...] = ()  # those of `animal_moves` that undetected animals need
     newcomers_by: int = moves.BIRTH  # or RENEW, where their number is fixed
     ridges: list[Ridge] = field(default_factory=list)
+    reshapes: bool = False  # a window of warm-up has just ended
     resizes: int = 0  # of each ridge
     detection: list[int] = field(default_factory=list)  # the coefficients that a ridge learns
     abundances: list[list[int]] = field(default_factory=list)  # each species' places in a draw
@@ -216,9 +218,16 @@ def plan_for(model: Model, target: Target) -> Plan:
     )
 
 
+def _is_held(block: Block) -> bool:
+    return block.paths == STILL and len(block.members) > 1
+
+
 def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
     """Enough births and deaths to renew most of the undetected animals in a sweep."""
     community = target.community
+    for block in filter(_is_held, plan.blocks if plan.reshapes else ()):
+        shape_by_curvature(target, chain, block)
+    plan.reshapes = False
     if not community.released:
         undetected = chain.animals.count - len(target.known.fate)
         plan.births = 3 * undetected + 5 * _ROUNDS_OF_BIRTHS
@@ -238,12 +247,7 @@ def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
         slopes = np.linalg.lstsq(sizes - sizes.mean(0), draws[:, plan.detection])[0]
         for ridge in plan.ridges:
             ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
+    plan.reshapes = True
     for block in plan.blocks:
-        size = len(block.members)
-        # Work where the old shape is a sphere, and trust a short window only so far.
-        white = np.linalg.solve(block.root, draws[:, block.members].T)
-        found = np.atleast_2d(np.cov(white))
-        if size > 1 and (typical := np.trace(found) / size) > 0:
-            trust = len(draws) / (len(draws) + 3 * size)
-            change = np.linalg.cholesky(trust * found / typical + (1 - trust) * np.eye(size))
-            block.root = block.root @ change / np.exp(np.log(np.diag(change)).mean())
+        if not _is_held(block):
+            shape_by_draws(block, draws)

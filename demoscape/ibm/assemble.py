@@ -118,7 +118,8 @@ def _expected(land: Landscape, periods: int, groups: int, used: bool, spreads: b
     padded = WIDTH * (columns // WIDTH + 2)
     return Expected(
         recruits=new_surfaces(np.arange(periods * groups).reshape(periods, groups), patches),
-        present=np.zeros((2, groups, patches)),
+        present=np.zeros((periods, groups, patches)),
+        watched=0,
         values=np.zeros(patches),
         canvas=Canvas(
             image=np.zeros((rows, padded)),

@@ -6,13 +6,13 @@ from demoscape.ibm.animals import Step
 from demoscape.ibm.density import accumulate, total_of
 from demoscape.ibm.dispersal import INDEPENDENT, NONE, Dispersal
 from demoscape.ibm.landscape import patch_area
-from demoscape.ibm.population import Population
+from demoscape.ibm.population import OPEN, Population
 from demoscape.ibm.recruitment import immigrants_of, recruitment_of
 from demoscape.ibm.spread import spread
 from demoscape.ibm.survival import survival_of
 from demoscape.ibm.traits import older
 from demoscape.runtime.bundle import Floats
-from demoscape.runtime.compiled import kernel
+from demoscape.runtime.compiled import inlined, kernel
 
 
 @kernel
@@ -69,7 +69,7 @@ def _survive(population: Population, step: Step, old: int, group: int) -> bool:
         if patch == 0 or population.survival.patch_stride:
             rate = survival_of(population, step, group, patch, 0.0, 0.0)
         values[patch] = rate * present[old, group, patch]
-    to = present[1 - old, new_group]
+    to = present[old + 1, new_group]
     return _add_moved(population, population.movement, step, group, new_group, to)
 
 
@@ -84,15 +84,24 @@ def set_expected(population: Population) -> bool:
             present[0, group, patch] = population.traits.founder[group] * density
     last = len(population.trend) - 2
     for period in range(last + 1):
-        step, old = population.steps[period], period % 2
+        step = population.steps[period]
         for group in range(groups):
             surface = recruits.of[period + 1, group]
-            if not _recruit(population, step, old, group, recruits.value[surface]):
+            if not _recruit(population, step, period, group, recruits.value[surface]):
                 return False
             accumulate(recruits, population.landscape, surface)
             for patch in range(patches):
-                present[1 - old, group, patch] = recruits.value[surface, patch]
-        for group in range(groups if period < last else 0):
-            if not _survive(population, step, old, group):
+                present[period + 1, group, patch] = recruits.value[surface, patch]
+        for group in range(groups if period < last or population.expected.watched else 0):
+            if not _survive(population, step, period, group):
                 return False
     return True
+
+
+@inlined
+def expected_density(population: Population, period: int, group: int, patch: int) -> float:
+    """Per km², where periods are independent or recruits come from the expected density."""
+    if period > 0 and population.dynamics == OPEN:
+        return population.expected.present[period, group, patch]
+    surfaces = population.surfaces
+    return population.traits.founder[group] * surfaces.value[surfaces.of[period, group], patch]

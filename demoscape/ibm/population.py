@@ -34,7 +34,8 @@ class Releases(Bundle):
 
 class Expected(Bundle):
     recruits: Surfaces  # of each period and group, immigrants included
-    present: Floats3  # [old or new, group, patch]: the expected density
+    present: Floats3  # [period, group, patch]: the expected density
+    watched: int  # by a survey; if not, the last period's is left unfinished
     values: Floats  # scratch, [patch]
     canvas: Canvas
 

@@ -28,6 +28,7 @@ from demoscape.study.geodata import Grid, open_geodata
 from demoscape.study.habitat import Habitat, open_habitat, read_habitat
 from demoscape.study.inputs import Inputs, StudySource
 from demoscape.study.layers import Layer, check_layer_files, read_layer, read_polygons
+from demoscape.study.layouts import lay_out
 from demoscape.study.priors import parse_prior
 from demoscape.study.schema import ScenariosSpec
 from demoscape.study.setting import BUILT_IN_NAMES, RESERVED_NAMES, Setting
@@ -131,7 +132,7 @@ def _find_traits(inputs: Inputs, formulas: dict[str, Formula], surveys: list[Sur
     used -= {*inputs.spec.landscape.layers, *(survey.place for survey in surveys)}
     for survey in surveys:
         if survey.captures is None:  # its fault must not be blamed on formulas with its columns
-            words = re.findall(r"[\w.]+", inputs.openings.get(survey.spec.captures or "", ""))
+            words = re.findall(r"[\w.]+", inputs.openings.get(survey.file("captures"), ""))
             hidden = {name for name in used - {"sex", "age"} if name.casefold() in words}
             inputs.lost |= {("population", "covariates", name) for name in hidden}
     every = [*formulas.values(), *(f for survey in surveys for f in survey.formulas.values())]
@@ -146,7 +147,9 @@ def _check_columns(setting: Setting, surveys: list[Survey]) -> None:
     for survey in surveys:
         names, owner = survey.used_names | traits, ("surveys", survey.name)
         # The captures count even if there are none yet: the mapping may be meant for them.
-        count = 2 + bool(survey.spec.effort)
+        count = (
+            2 + bool(survey.file("effort")) + (survey.identifies and bool(survey.file("counts")))
+        )
         check_columns(inputs, survey.spec.columns, count, names, *owner)
         if survey.captures is not None and survey.with_data:
             note_unread_columns(inputs, survey.captures)
@@ -257,7 +260,8 @@ def load_model(
     if any(path[0] == "species" and len(path) < 3 for path in inputs.lost):
         faults.raise_any()
     if with_data is None:
-        with_data = any(survey.captures for survey in spec.surveys.values())
+        keys = [dict(survey) for survey in spec.surveys.values()]
+        with_data = any(own.get("captures") or own.get("counts") for own in keys)
     with_data |= spec.population.dynamics == "cjs" and not spec.population.releases
     if with_data and not spec.surveys and not inputs.lost:
         faults.add(
@@ -267,6 +271,7 @@ def load_model(
     check_population(inputs)
     check_scenarios(spec, inputs, inputs.name)
     formulas = parse_formulas(inputs)
+    lay_out(inputs)
     listed = [KINDS[one.kind](inputs, name, one, with_data) for name, one in spec.surveys.items()]
     surveys = [survey for survey in listed if survey.read()]
     habitat = _read_habitat(inputs, listed)
@@ -275,6 +280,10 @@ def load_model(
     stand_in = Habitat(Grid(0, 0, 1e4, 1e4, (1, 1), None), np.ones((1, 1), bool))
     setting = Setting(inputs, habitat or stand_in, layers, traits, has_habitat=habitat is not None)
     built = build_community(setting, formulas)
+    setting.designs |= built.designs
+    setting.links |= {name: rate.link for name, rate in built.rates.items()}
+    for member in built.community.members:
+        member.expected.watched = any(survey.reads_density for survey in surveys)
     setting.parameters.unbuilt |= {survey.name for survey in listed if survey not in surveys}
     for survey in surveys:
         with setting.building(survey.name):

@@ -15,11 +15,15 @@ from demoscape.observation.dispatch import Surveys, gather
 from demoscape.observation.emulator import World, new_world
 from demoscape.observation.families import FAMILY_RECORDS
 from demoscape.observation.observations import Observations
+from demoscape.observation.records import EAST
 from demoscape.observation.survey import Survey
 from demoscape.runtime.faults import refusal
 from demoscape.study.parameters import Parameters
 from demoscape.study.schema import StudySpec
 from demoscape.study.setting import Setting
+
+_FILE_KEYS = ["detectors", "plots", "points", "lines", "effort", "captures", "counts"]
+_FILE_KEYS += ["removals", "releases", "columns", "unlisted"]
 
 
 @dataclass(frozen=True)
@@ -67,9 +71,10 @@ class Model:
 
     @cached_property
     def compiled_surveys(self) -> Surveys:
-        habitat, numbered = self.setting.habitat, enumerate(self.surveys)
+        seen, numbered = self.observations, list(enumerate(self.surveys))
         return gather(
-            [survey.with_histories(self.observations, n, habitat) for n, survey in numbered]
+            [survey.with_histories(seen, n, self.setting.habitat) for n, survey in numbered],
+            [survey.with_counts(seen, n, self.built.community.groups) for n, survey in numbered],
         )
 
     def world(self, capacity: int = 1024) -> World:
@@ -112,15 +117,7 @@ class Model:
         habitat, designs = self.setting.habitat, [*self.built.designs.values()]
         designs += [design for survey in self.surveys for design in survey.designs.values()]
         for section in (keys["population"], *keys["surveys"].values()):
-            for name in (
-                "detectors",
-                "captures",
-                "effort",
-                "plots",
-                "removals",
-                "releases",
-                "columns",
-            ):
+            for name in _FILE_KEYS:
                 section.pop(name, None)  # what the files hold counts, not what they are called
         about = keys, self.parameters.items, habitat.grid.bounds, self.rule and self.rule.identity
         digest = hashlib.sha256((repr(about) + self.data_fingerprint()).encode())
@@ -139,8 +136,11 @@ class Model:
         """Equal for two models of the same captures and effort, whatever their formulas."""
         digest = hashlib.sha256(repr((self.setting.labels, self.observations.names)).encode())
         for survey, records in zip(self.surveys, self.observations.records, strict=True):
-            digest.update(repr(survey.names).encode() + records.tobytes() + survey.effort.tobytes())
+            noted = records if records[:, EAST:].any() else records[:, :EAST]
+            digest.update(repr(survey.names).encode() + noted.tobytes() + survey.effort.tobytes())
             digest.update(survey.points().tobytes())
+        for counts in self.observations.counts.values():
+            digest.update(counts.tobytes())
         digest.update(self.observations.removed.tobytes())
         for family_records in (self.observations.parents, self.observations.offspring):
             digest.update(b"" if family_records is None else family_records.tobytes())

@@ -13,6 +13,7 @@ FUNCTIONS = {
     "hazard-rate": HAZARD_RATE,
 }
 NEGLIGIBLE = 1e-6  # of an animal's log-likelihood, for all the detectors skipped together
+FOR_A_HIT = 1e3  # a count may rest on small odds alone, so it looks this much further down
 NEARLY_CERTAIN = 1 - 1e-12
 
 

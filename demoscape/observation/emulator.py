@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +20,7 @@ from demoscape.ibm.family import Kin, no_kin
 from demoscape.ibm.population import Community, animals_for
 from demoscape.ibm.removals import remove_number
 from demoscape.ibm.simulator import advance, found, set_community
+from demoscape.observation.counts.state import clear_counts
 from demoscape.observation.dispatch import Surveys, draw_surveys, members, records_of, set_survey
 from demoscape.observation.kinship import draw_families, is_recorded, new_kin
 from demoscape.observation.observations import Observations
@@ -70,6 +73,7 @@ def set_world(world: World, coefficients: Floats) -> bool:
     for number in range(len(world.surveys.kind)):
         valid &= set_survey(world.surveys, number, coefficients)
         restart(records_of(world.surveys, number))
+        clear_counts(world.surveys.counts[number])
     return valid
 
 
@@ -77,8 +81,7 @@ def set_world(world: World, coefficients: Floats) -> bool:
 def watch(world: World, period: int, key: int) -> int:
     """Run one period's surveys, and then its known removals."""
     community, animals = world.community, world.animals
-    released = community.released > 0
-    status = draw_surveys(world.surveys, community.landscape, animals, period, released, key)
+    status = draw_surveys(world.surveys, community, animals, period, key)
     for species in range(len(community.members) if status == DONE else 0):
         wanted = community.members[species].removals[period]
         if remove_number(animals, species, period, wanted, key) < wanted:
@@ -132,7 +135,7 @@ def note_families(world: World, key: int) -> None:
     draw_families(world.community, animals, kin, world.unrecorded, world.unexamined, key)
 
 
-def _family_records(world: World, known: NDArray, key: int) -> dict[str, NDArray]:
+def _family_records(world: World, known: NDArray, key: int) -> dict[str, Any]:
     if not len(world.kin.parent):
         return {}
     note_families(world, key)
@@ -189,4 +192,6 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
         population.releases if released else None,
         _family_records(world, known, key),
     )
-    return Observations(names, records, levels, measures, exits, releases, **families), known
+    counts = {n: own.drawn.copy() for n, own in enumerate(world.surveys.counts) if own.form}
+    found = Observations(names, records, levels, measures, exits, releases, counts=counts)
+    return replace(found, **families), known

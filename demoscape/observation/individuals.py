@@ -1,10 +1,13 @@
 """Joins the tables that name animals (captures, releases, removals) and checks them together."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.population import Releases
+from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.families import read_families
 from demoscape.observation.listings import RELEASED, REMOVED, Listing, complain
 from demoscape.observation.observations import Observations
@@ -219,7 +222,7 @@ def _note_strangers(inputs: Inputs, listings: list[Listing]) -> None:
             )
 
 
-def read_observations(setting: Setting, surveys: list[Survey], with_captures: bool) -> Observations:
+def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) -> Observations:
     inputs, periods = setting.inputs, setting.inputs.spec.periods
     listings, by_survey = [], {}
     for order, survey in enumerate(surveys):
@@ -276,6 +279,11 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
         return observations
     unseen = observations.seen().sum(1) == 0
     complain(listings, [unseen[one.animal] for one in listings], "never caught", "Delete its rows.")
+    for order, one in by_survey.items():
+        if isinstance(surveys[order], CountSurvey):
+            unmarked = ~observations.marked(order)[one.animal, one.period]
+            remedy = "Move it to the counts, or list the survey that marked it above this one."
+            complain([one], [unmarked], "identified before any other survey had caught it", remedy)
     if traits.has_ages:
         clash = observations.possible_groups(traits, observations.seen().argmax(1)).sum(1) == 0
         remedy = "Age rises by one each period: correct the wrong rows, or leave them empty."
@@ -290,3 +298,12 @@ def read_observations(setting: Setting, surveys: list[Survey], with_captures: bo
             names, all_records, levels, measures, removed, _first_captures(setting, observations)
         )
     return observations if inputs.faults.found else read_families(setting, listings, observations)
+
+
+def read_observations(setting: Setting, surveys: list[Survey], with_captures: bool) -> Observations:
+    counts = {}
+    for order, survey in enumerate(surveys if with_captures else ()):
+        if isinstance(survey, CountSurvey) and survey.counts is not None and survey.compiled:
+            with setting.inputs.faults.gathering():
+                counts[order] = survey.read_counts()
+    return replace(_read_animals(setting, surveys, with_captures), counts=counts)

@@ -1,6 +1,6 @@
 """Everything that is known of individual animals, whether read from tables or simulated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,7 @@ class Observations:
     # Family records, if any species has them: see `family.Kin`.
     parents: NDArray[np.int64] | None = None
     offspring: NDArray[np.int64] | None = None
+    counts: dict[int, NDArray[np.int64]] = field(default_factory=dict)  # by survey: [visit, bin]
 
     def caught(self) -> NDArray[np.bool_]:
         """[animal, period]: by any survey."""
@@ -87,6 +88,14 @@ class Observations:
         if self.releases and self.releases.placed:
             present[np.arange(len(present)), self.releases.period] = False
         return present
+
+    def marked(self, survey: int) -> NDArray[np.bool_]:
+        """[animal, period]: another survey had caught it by the time that this one was run."""
+        first = np.full(len(self.names), self.levels.shape[1])
+        for number, records in enumerate(self.records):
+            if number != survey:
+                np.minimum.at(first, records[:, ANIMAL], records[:, PERIOD] + (number > survey))
+        return first[:, None] <= np.arange(self.levels.shape[1])
 
     def allowed(self, traits: TraitSet) -> NDArray[np.bool_]:
         levels = self.levels[:, :, None, :]

@@ -23,17 +23,16 @@ from demoscape.observation.records import (
 )
 from demoscape.observation.survey import Sightings, Survey
 from demoscape.runtime.bundle import Bundle, Floats, Floats3, Ints, Ints2, Ints3
-from demoscape.runtime.compiled import kernel
+from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.random import derive, luck, named_key, uniform
-from demoscape.study.declare import PROBABILITY, Quantity, declare_rate, has_intercept
-from demoscape.study.design import Design
+from demoscape.study.declare import PROBABILITY, Quantity
 from demoscape.study.habitat import Habitat
 from demoscape.study.layers import read_polygons
 from demoscape.study.priors import Prior
 from demoscape.study.rates import LOGISTIC, LOGIT, Rate, rate_in_row
-from demoscape.study.schema import PlotRecapturesSpec, RateSpec
 from demoscape.study.setting import Setting
+from demoscape.study.survey_schema import PlotRecapturesSpec, SurveyRateSpec
 from demoscape.study.tables import repeated
 
 _UNSEEN, _ABSENT = -1, -2
@@ -56,7 +55,9 @@ class Plots(Bundle):
 
 
 @kernel
-def _hazard(plots: Plots, animals: Animals, i: int, period: int, occasion: int, plot: int) -> float:
+def hazard_in_plot(
+    plots: Plots, animals: Animals, i: int, period: int, occasion: int, plot: int
+) -> float:
     effort = plots.effort[period, occasion, plot]
     if effort == 0:
         return 0.0
@@ -65,6 +66,13 @@ def _hazard(plots: Plots, animals: Animals, i: int, period: int, occasion: int, 
     view = plots.view_of[animals.group[i, column_of(animals, period)]]
     row = plots.row[period, occasion, plot] * plots.views + view
     return effort * hazard_of(1, rate_in_row(plots.probability, row))
+
+
+@inlined
+def shared_odds(plots: Plots, period: int, occasion: int, plot: int) -> float:
+    """Of being found, where they are the same for every animal."""
+    chance = rate_in_row(plots.probability, plots.row[period, occasion, plot])
+    return math.expm1(plots.effort[period, occasion, plot] * hazard_of(1, chance))
 
 
 @kernel
@@ -81,7 +89,7 @@ def log_recaptures(
             out[t] = -math.inf
         elif plot >= 0 and found_in != _ABSENT:
             for occasion in range(plots.effort.shape[1]):
-                hazard = _hazard(plots, animals, i, t, occasion, plot)
+                hazard = hazard_in_plot(plots, animals, i, t, occasion, plot)
                 out[t] += (
                     math.log(-math.expm1(-hazard))
                     if plots.found_on[animal, t, occasion]
@@ -99,7 +107,7 @@ def draw_recaptures(
             cell = cell_at(land, animals.x[i, at], animals.y[i, at])
             plot, own = plots.plot[cell], luck(key, plots.stream, period, animals.identity[i])
             for occasion in range(plots.effort.shape[1] if plot >= 0 else 0):
-                hazard = _hazard(plots, animals, i, period, occasion, plot)
+                hazard = hazard_in_plot(plots, animals, i, period, occasion, plot)
                 found = uniform(derive(own, occasion)) < -math.expm1(-hazard)
                 if found and not note(
                     plots.records, i, period, occasion, plot, cell if plots.located else -1
@@ -113,7 +121,7 @@ class PlotSurvey(Survey):
     spec: PlotRecapturesSpec
     compiled: Plots
 
-    def rate_specs(self) -> dict[str, RateSpec]:
+    def rate_specs(self) -> dict[str, SurveyRateSpec]:
         return {"probability": self.spec.probability}
 
     def read_places(self) -> None:
@@ -140,7 +148,7 @@ class PlotSurvey(Survey):
         return super().usable_names(setting) | dict.fromkeys(layers, reason)
 
     def build(self, setting: Setting) -> None:
-        population, link = self.inputs.spec.population, self.spec.probability.link
+        population = self.inputs.spec.population
         self.check_formulas(setting)
         if not setting.has_habitat or self.inputs.lacks("population", "releases"):
             raise InputError()
@@ -163,9 +171,7 @@ class PlotSurvey(Survey):
         quantity = Quantity(
             f"{self.name}.probability", meaning, PROBABILITY, Prior("uniform", 0, 1)
         )
-        design = Design(formula, variables, settings, has_intercept(formula, quantity, link))
-        self.designs[quantity.name] = design
-        probability = declare_rate(setting.parameters, quantity, design, link)
+        probability = self.declare(setting, "probability", quantity, variables, settings)
         if len(probability.program) and probability.link not in (LOGIT, LOGISTIC):
             raise formula.fault(
                 "a numeric individual covariate needs the default link", "Remove the link."
@@ -193,14 +199,7 @@ class PlotSurvey(Survey):
         table = self.captures
         assert table is not None
         records[:, CELL] = -1
-        if table.has("fate"):
-            fates = table.text("fate", required=False)
-            odd = np.array([fate.lower() not in ("", "alive", "released") for fate in fates], bool)
-            cause = "fate is {}, but plot recaptures model only living animals"
-            table.complain_of(fates, odd, cause, "Write alive, or delete the row.")
-        if table.has("count"):
-            odd = np.abs(table.numbers("count") - 1) > 0
-            table.complain(odd, "count is not 1", "Give one row for each time it was found.")
+        self.refuse_the_dead()
         if self.spec.located and self.compiled is not None:
             x, y = table.numbers("x", required=False), table.numbers("y", required=False)
             records[:, CELL] = habitat.cells_at(x, y)
@@ -252,6 +251,3 @@ class PlotSurvey(Survey):
         ]  # the last word is a cell's
         cells = np.where(records[:, CELL] >= 0, records[:, CELL], middle[records[:, PLACE]])
         return Sightings(records[:, ANIMAL], records[:, PERIOD], habitat.centres[cells], True)
-
-    def typical_values(self, records: NDArray[np.int64]) -> dict[str, float]:
-        return {}

@@ -6,7 +6,9 @@ from demoscape.runtime.bundle import Bundle, Ints, Ints2
 from demoscape.runtime.compiled import kernel
 
 ANIMAL, PERIOD, OCCASION, PLACE, DEAD, CELL = range(6)  # CELL is -1 unless it was noted
-FIELDS = 6
+EAST, NORTH = range(6, 8)  # where a survey notes the very place
+IN_A_METRE = 1e6
+FIELDS = 8
 
 
 class Records(Bundle):
@@ -31,7 +33,7 @@ def note(records: Records, animal: int, period: int, occasion: int, place: int, 
         return False
     row = records.rows[records.count]
     row[ANIMAL], row[PERIOD], row[OCCASION] = animal, period, occasion
-    row[PLACE], row[DEAD], row[CELL] = place, 0, cell
+    row[PLACE], row[DEAD], row[CELL], row[EAST], row[NORTH] = place, 0, cell, 0, 0
     records.earlier[records.count], records.latest[animal] = records.latest[animal], records.count
     records.count += 1
     return True

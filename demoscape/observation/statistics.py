@@ -90,7 +90,7 @@ _OF_PERIODS = ("animals", "new animals", "captures", "places", "new places", "se
 _PERIOD_HINT = "Detection or abundance may vary more than the model allows: try period in baseline."
 
 
-def _standardised(name: str, values: NDArray) -> Iterator[tuple[str, NDArray[np.float64]]]:
+def standardised(name: str, values: NDArray) -> Iterator[tuple[str, NDArray[np.float64]]]:
     if values.dtype != object:
         yield name, (values - values.mean()) / (values.std() or 1)
         return
@@ -105,14 +105,14 @@ def standard_layers(setting: Setting) -> dict[str, NDArray[np.float64]]:
     steering = [kernel.gradient for kernel in kernels if kernel]
     ordered = sorted(setting.layers, key=lambda name: name not in steering)
     values = {name: setting.layers[name].in_cells(setting.habitat) for name in ordered}
-    return dict(pair for item in values.items() for pair in _standardised(*item))
+    return dict(pair for item in values.items() for pair in standardised(*item))
 
 
 def new_tallies(layout: Layout, setting: Setting) -> tuple[Tallies, list[Statistic], int]:
     """The compiled sums, the statistics made of them, and how many sums there are."""
     habitat, traits, spec = setting.habitat, setting.traits, setting.inputs.spec.population
     layers = standard_layers(setting)
-    covariates = dict(pair for item in layout.covariates.items() for pair in _standardised(*item))
+    covariates = dict(pair for item in layout.covariates.items() for pair in standardised(*item))
     parts, part = [""], np.zeros((len(traits.classes), max(map(len, traits.classes.values()))), int)
     for trait, (name, levels) in enumerate(traits.classes.items()):
         if name in traits.observable:

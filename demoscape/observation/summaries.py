@@ -8,22 +8,27 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.animals import REMOVED
 from demoscape.ibm.landscape import cell_at
-from demoscape.observation.dispatch import members, records_of
+from demoscape.observation.counts.statistics import CountTallies, new_count_tallies, tally_counts
+from demoscape.observation.counts.survey import CountSurvey
+from demoscape.observation.dispatch import TRANSECTS, Surveys, members, records_of
 from demoscape.observation.emulator import World, note_families
 from demoscape.observation.kin_tallies import add_places, kin_statistics, new_places, tally_kin
 from demoscape.observation.kinship import is_recorded
 from demoscape.observation.observations import Observations
-from demoscape.observation.records import PERIOD, new_records, restart
+from demoscape.observation.records import PERIOD, Records, new_records, restart
 from demoscape.observation.statistics import Statistic, new_tallies, standard_layers
 from demoscape.observation.survey import Survey
 from demoscape.observation.tallies import Noted, Tallies, tally
-from demoscape.runtime.bundle import Bundle, Floats, Floats3
+from demoscape.observation.transects.process import DISTANCE_SUMS, tally_distances
+from demoscape.observation.transects.survey import TransectSurvey
+from demoscape.runtime.bundle import Bundle, Floats, Floats3, Ints2
 from demoscape.runtime.compiled import kernel
 from demoscape.study.setting import Setting
 
 
 class Summariser(Bundle):
     tallies: tuple[Tallies, ...]  # [survey]
+    of_counts: tuple[CountTallies, ...]  # [survey]; their size is that of all its further sums
     noted: Noted
     size: int  # of all the sums
     kin_at: int  # where those of family records start, or -1
@@ -66,7 +71,47 @@ def _make_room(summariser: Summariser, animals: int, rows: int) -> None:
     summariser.places = new_places(summariser.tallies[0], animals * (summariser.kin_at >= 0))
 
 
-def _observed(summariser: Summariser, setting: Setting, observations: Observations) -> NDArray:
+@kernel
+def _tally_survey(
+    summariser: Summariser,
+    surveys: Surveys,
+    number: int,
+    records: Records,
+    counts: Ints2,
+    out: Floats,
+    at: int,
+) -> int:
+    """Write a survey's sums into `out` from `at`, and return where they end."""
+    at = tally(summariser.tallies[number], records, summariser.noted, out, at)
+    end = at + summariser.of_counts[number].size
+    if surveys.kind[number] == TRANSECTS:
+        tally_distances(surveys.transects[surveys.at[number]], records, out[at:end])
+    elif surveys.counts[number].form:
+        tally_counts(summariser.of_counts[number], counts, out[at:end])
+    if summariser.kin_at >= 0:
+        add_places(summariser.tallies[number], records, summariser.places)
+    return end
+
+
+def _further(survey: Survey, setting: Setting) -> tuple[CountTallies, list[Statistic]]:
+    """What a survey tells apart from who was where."""
+    if isinstance(survey, CountSurvey):
+        return new_count_tallies(survey.layout(setting), survey.visits, survey.shape, setting)
+    platforms, found = survey.platforms if isinstance(survey, TransectSurvey) else [], []
+    for n, platform in enumerate(platforms):
+        at, of = DISTANCE_SUMS * n, f" from {platform}" * (len(platforms) > 1)
+        hint = "The detection function may have the wrong shape."
+        found += [
+            Statistic(f"sightings{of}", at),
+            Statistic(f"distance of sightings{of} (m)", at + 1, at, hint, True),
+            Statistic(f"squared distance of sightings{of}", at + 2, at, hint, True),
+        ]
+    return CountTallies.empty().replace(size=DISTANCE_SUMS * len(platforms)), found
+
+
+def _observed(
+    summariser: Summariser, setting: Setting, surveys: Surveys, observations: Observations
+) -> NDArray:
     count, sums, at = len(observations.names), np.zeros(summariser.size), 0
     _make_room(summariser, count, max(map(len, observations.records)))
     noted, releases = summariser.noted, observations.releases
@@ -75,12 +120,11 @@ def _observed(summariser: Summariser, setting: Setting, observations: Observatio
     if releases and releases.placed:
         noted.release_period[:] = releases.period
         noted.release_cell[:] = setting.habitat.cells_at(releases.x, releases.y)
-    for tallies, rows in zip(summariser.tallies, observations.records, strict=True):
+    for number, rows in enumerate(observations.records):
         records = new_records(0, count, rows)
         restart(records)
-        at = tally(tallies, records, noted, sums, at)
-        if summariser.kin_at >= 0:
-            add_places(tallies, records, summariser.places)
+        counts = observations.counts.get(number, np.zeros((0, 0), np.int64))
+        at = _tally_survey(summariser, surveys, number, records, counts, sums, at)
     if summariser.kin_at >= 0:
         kin = observations.kin()
         tally_kin(kin, len(kin.parent), summariser.places, sums[summariser.kin_at :])
@@ -91,15 +135,18 @@ def summaries_for(
     setting: Setting, surveys: list[Survey], observations: Observations, world: World
 ) -> Summaries:
     """Of these observations, with scratch for that world's simulations."""
-    built, statistics, size = [], [], 0
+    built, of_counts, statistics, size = [], [], [], 0
     for survey in surveys:
         tallies, own, count = new_tallies(survey.layout(setting), setting)
+        further, more = _further(survey, setting)
         built.append(tallies)
-        for one in own:
-            label = f"{survey.name}: {one.label}" if len(surveys) > 1 else one.label
-            bottom = None if one.bottom is None else size + one.bottom
-            statistics.append(replace(one, label=label, top=size + one.top, bottom=bottom))
-        size += count
+        of_counts.append(further)
+        for part, length in ((own * survey.identifies, count), (more, further.size)):
+            for one in part:
+                label = f"{survey.name}: {one.label}" if len(surveys) > 1 else one.label
+                bottom = None if one.bottom is None else size + one.bottom
+                statistics.append(replace(one, label=label, top=size + one.top, bottom=bottom))
+            size += length
     kin_at = size if len(world.kin.parent) else -1
     if kin_at >= 0:
         own, count = kin_statistics(list(standard_layers(setting)), size)
@@ -115,9 +162,14 @@ def summaries_for(
         release_cell=nothing,
     )
     summariser = Summariser(
-        tallies=tuple(built), noted=noted, size=size, kin_at=kin_at, places=np.zeros((0, 0, 0))
+        tallies=tuple(built),
+        of_counts=tuple(of_counts),
+        noted=noted,
+        size=size,
+        kin_at=kin_at,
+        places=np.zeros((0, 0, 0)),
     )
-    observed = _observed(summariser, setting, observations)
+    observed = _observed(summariser, setting, world.surveys, observations)
     rows = max(len(survey.records.rows) for survey in members(world.surveys))
     _make_room(summariser, len(world.animals.entry), rows)
     return Summaries(summariser, statistics, observed)
@@ -165,13 +217,10 @@ def summarise_world(summariser: Summariser, world: World, key: int, out: Floats)
         if world.community.released and releases.placed:
             noted.release_period[i] = releases.period[i]
             noted.release_cell[i] = cell_at(population.landscape, releases.x[i], releases.y[i])
-    at = 0
-    for survey in range(len(summariser.tallies)):
-        at = tally(summariser.tallies[survey], records_of(world.surveys, survey), noted, out, at)
-        if summariser.kin_at >= 0:
-            add_places(
-                summariser.tallies[survey], records_of(world.surveys, survey), summariser.places
-            )
+    at, surveys = 0, world.surveys
+    for n in range(len(summariser.tallies)):
+        records, counts = records_of(surveys, n), surveys.counts[n].drawn
+        at = _tally_survey(summariser, surveys, n, records, counts, out, at)
     if summariser.kin_at >= 0:
         note_families(world, key)
         tally_kin(world.kin, animals.count, summariser.places, out[summariser.kin_at :])

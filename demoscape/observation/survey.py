@@ -1,5 +1,6 @@
-"""What surveys of marked animals share: places, effort, covariates and a table of captures."""
+"""What all surveys share: places, effort, covariates and, as a rule, a table of captures."""
 
+import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -11,17 +12,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.population import Community
+from demoscape.observation.counts.state import Counts, no_counts
 from demoscape.observation.observations import Observations
-from demoscape.observation.records import FIELDS, OCCASION, PERIOD, PLACE
+from demoscape.observation.records import ANIMAL, FIELDS, OCCASION, PERIOD, PLACE
+from demoscape.observation.sharing import borrowed_rate, lent_spec, scaling_of
 from demoscape.observation.statistics import Layout
 from demoscape.runtime.faults import Faults, InputError, listing, refusal
+from demoscape.study.declare import Quantity, declare_rate, has_intercept
 from demoscape.study.design import MOST_ENTRIES, Design, Variable, check_names
 from demoscape.study.formats.spelling import likeness
 from demoscape.study.formula import Formula, label_names, parse_formula
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
-from demoscape.study.schema import MOST_OCCASIONS, MarkedSurveySpec, RateSpec
+from demoscape.study.rates import Rate
+from demoscape.study.section import RateSpec
 from demoscape.study.setting import Setting
+from demoscape.study.survey_schema import MOST_OCCASIONS, SurveyRateSpec
 from demoscape.study.tables import KEY_COLUMNS, Table, repeated
 
 
@@ -52,10 +58,13 @@ class Survey(ABC):
 
     place: ClassVar[str]  # the column that says where: "detector", "plot"
 
-    def __init__(self, inputs: Inputs, name: str, spec: MarkedSurveySpec, with_data: bool) -> None:
+    def __init__(self, inputs: Inputs, name: str, spec: Any, with_data: bool) -> None:
         self.inputs, self.name, self.spec, self.with_data = inputs, name, spec, with_data
         self.formulas: dict[str, Formula] = {}
+        self.links: dict[str, str | None] = {}
+        self.lenders: dict[str, str] = {}  # for each rate that is the same as another
         self.designs: dict[str, Design] = {}
+        self.rates: dict[str, Rate] = {}
         self.places: Table | None = None
         self.effort_table: Table | None = None
         self.captures: Table | None = None
@@ -67,7 +76,7 @@ class Survey(ABC):
         self.has_unread_formula = False
 
     @abstractmethod
-    def rate_specs(self) -> dict[str, RateSpec]: ...
+    def rate_specs(self) -> dict[str, SurveyRateSpec]: ...
 
     @abstractmethod
     def read_places(self) -> None:
@@ -81,22 +90,57 @@ class Survey(ABC):
     def build(self, setting: Setting) -> None:
         """Declare the parameters, and set `compiled`."""
 
-    @abstractmethod
     def with_histories(self, observations: Observations, number: int, habitat: Habitat) -> Any:
         """The compiled survey, ready to give the likelihood of these observations."""
+        return self.compiled
+
+    def with_counts(self, observations: Observations, number: int, groups: int) -> Counts:
+        return no_counts(groups)
 
     @abstractmethod
     def sightings(self, records: NDArray[np.int64], habitat: Habitat) -> Sightings: ...
 
-    @abstractmethod
     def typical_values(self, records: NDArray[np.int64]) -> dict[str, float]:
         """Rough estimates from the captures, for chains to start near."""
+        return {}
 
-    @abstractmethod
+    @staticmethod
+    def scatter(records: NDArray[np.int64], xy: NDArray[np.float64]) -> float:
+        """The standard deviation, along one axis, of an animal's places within a period."""
+        stay = np.unique(records[:, [ANIMAL, PERIOD]], axis=0, return_inverse=True)[1].ravel()
+        counts = np.bincount(stay)
+        squares = sum(((v - (np.bincount(stay, v) / counts)[stay]) ** 2).sum() for v in xy.T)
+        return math.sqrt(squares / max(2 * (len(stay) - len(counts)), 1))
+
     def finish_records(
         self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat
     ) -> NDArray[np.int64]:
         """Read this kind's own columns, check its rules, and give each row's number of records."""
+        return np.ones(len(records), np.int64)
+
+    @property
+    def identifies(self) -> bool:
+        """Whether it records who it found."""
+        return True
+
+    @property
+    def reads_density(self) -> bool:
+        """Whether its likelihood takes the expected density, and so the population's rates."""
+        return False
+
+    @property
+    def place_columns(self) -> tuple[str, ...]:
+        return (self.place,)
+
+    def where_columns(self, records: NDArray[np.int64], habitat: Habitat) -> dict[str, Any]:
+        return {self.place: np.array(self.names, object)[records[:, PLACE]]}
+
+    def describe(self) -> str:
+        low, high = self.occasions.min(), self.occasions.max()
+        each = (
+            f"{low} to {high} occasions" if low < high else f"{high} occasion{'s' * int(high > 1)}"
+        )
+        return f"{len(self.names):,} {self.place}s, {each}{' a period' * (len(self.occasions) > 1)}"
 
     def own_columns(self, records: NDArray[np.int64], habitat: Habitat) -> dict[str, Any]:
         """The reverse of `finish_records`, for a table of captures."""
@@ -104,17 +148,45 @@ class Survey(ABC):
 
     def layout(self, setting: Setting) -> Layout:
         """What this survey's summary statistics need to know of it."""
-        everywhere, slots = np.full((len(self.names), FIELDS), -1), np.nonzero(self.effort)
+        everywhere = np.full((len(self.names), FIELDS), -1)
         everywhere[:, PLACE] = np.arange(len(self.names))
         places = self.sightings(everywhere, setting.habitat)
-        names = sorted(self.used_names & (self.column_names() - {self.place} | {"occasion"}))
-        variables = {name: self._source(name, setting, slots) for name in names}
-        covariates = {name: v.source[v.at] for name, v in variables.items()}
+        covariates = self.covariates_of(self.used_names, setting)
         return Layout(self.occasions, places.xy, covariates, self.effort, places.binding)
 
-    def rate_groups(self) -> list[tuple[tuple[str, ...], bool]]:
-        """Rates to move together, and whether they bear on each animal's own likelihood."""
-        return [(tuple(f"{self.name}.{rate}" for rate in self.formulas), True)]
+    def covariates_of(self, used: set[str], setting: Setting) -> dict[str, NDArray]:
+        """The survey's own among those names, wherever effort is above 0."""
+        names = sorted(used & (self.column_names() - {self.place} | {"occasion"}))
+        variables = {name: self._source(name, setting, np.nonzero(self.effort)) for name in names}
+        return {name: v.source[v.at] for name, v in variables.items()}
+
+    def rate_groups(self) -> list[tuple[str, ...]]:
+        """Rates to move together."""
+        return [tuple(f"{self.name}.{rate}" for rate in self.formulas)]
+
+    def bears_on_animals(self, rate: str) -> bool:
+        """Whether a rate, its own or a lender's, is in each animal's own likelihood."""
+        return True
+
+    def declare(
+        self,
+        setting: Setting,
+        rate: str,
+        quantity: Quantity,
+        variables: dict[str, Variable],
+        rows: int,
+    ) -> Rate:
+        formula, link, lender = self.formulas[rate], self.links[rate], self.lenders.get(rate)
+        scaling = scaling_of(setting, lender, self.where(rate)) if lender else {}
+        intercept = has_intercept(formula, quantity, link)
+        design = Design(formula, variables, rows, intercept, scaling=scaling)
+        self.designs[quantity.name] = setting.designs[quantity.name] = design
+        if lender:
+            link = None if quantity.prior is None else link
+            self.rates[rate] = borrowed_rate(setting, quantity, design, link, lender)
+        else:
+            self.rates[rate] = declare_rate(setting.parameters, quantity, design, link)
+        return self.rates[rate]
 
     def warnings(
         self,
@@ -133,42 +205,55 @@ class Survey(ABC):
     def lacks(self, key: str) -> bool:
         return self.inputs.lacks("surveys", self.name, key)
 
+    def file(self, key: str) -> str:
+        """Empty if the study names none, or if this kind of survey has no such key."""
+        return getattr(self.spec, key, None) or ""
+
+    def has_file(self, key: str) -> bool:
+        """Without data, a file of findings may be one that is yet to be simulated."""
+        file = self.file(key)
+        exists = file in self.inputs.frames or os.path.exists(self.inputs.folder / file)
+        return bool(file) and (self.with_data or exists)
+
     def table(self, key: str) -> Table:
-        file = getattr(self.spec, key)
-        return self.inputs.table(file, self.spec.columns, "surveys", self.name, key)
+        return self.inputs.table(self.file(key), self.spec.columns, "surveys", self.name, key)
 
     def read(self) -> bool:
         """Read the formulas and tables, noting every fault. False if the survey cannot be built."""
         faults, rates = self.inputs.faults, self.rate_specs()
         for rate, spec in rates.items():
             with faults.gathering():
-                self.formulas[rate] = parse_formula(spec.formula, self.where(rate))
+                own: RateSpec = spec
+                if spec.same_as:
+                    own = lent_spec(self.inputs, self.name, rate, spec)
+                    self.lenders[rate] = spec.same_as
+                self.formulas[rate] = parse_formula(own.formula, self.where(rate))
+                self.links[rate] = own.link
         self.has_unread_formula = len(self.formulas) < len(rates)
-        if any(self.lacks(key) for key in ("format", "captures_by", "columns")):
+        if any(self.lacks(key) for key in ("format", "captures_by", "columns", "layout")):
             return False  # its files cannot be understood
         with faults.gathering():
             self.read_places()
-        if self.spec.effort:
+        if self.file("effort"):
             with faults.gathering():
                 self.table("effort").require_header(self.place, "effort")
                 self.effort_table = self.table("effort")
-        if self.spec.captures and (
-            self.with_data
-            or os.path.exists(self.inputs.folder / self.spec.captures)
-            or self.spec.captures in self.inputs.frames
-        ):
-            with faults.gathering():
-                self.table("captures").require_header("individual", self.place)
-                self.captures = self.without_ignored(self.table("captures"))
-        elif self.with_data and not self.inputs.lacks("surveys", self.name):
-            remedy = "Name the table of captures, or draw one with `demoscape simulate`."
-            faults.add(self.where(), "the key 'captures' is missing", remedy)
+        self._read_findings()
         if self.places is None:
             return False
         with faults.gathering():
             self._read_effort()
             return True
         return False
+
+    def _read_findings(self) -> None:
+        if self.has_file("captures"):
+            with self.inputs.faults.gathering():
+                self.table("captures").require_header("individual", *self.place_columns)
+                self.captures = self.without_ignored(self.table("captures"))
+        elif self.with_data and not self.inputs.lacks("surveys", self.name):
+            remedy = "Name the table of captures, or draw one with `demoscape simulate`."
+            self.inputs.faults.add(self.where(), "the key 'captures' is missing", remedy)
 
     def without_ignored(self, table: Table) -> Table:
         if self.spec.ignore_species and table.has("species"):
@@ -184,7 +269,7 @@ class Survey(ABC):
     def check_formulas(self, setting: Setting) -> None:
         """Refuse every name that a formula may not use."""
         faults, usable, lost = Faults(), self.usable_names(setting), self.inputs.lost_names
-        if self.effort_table is None and (self.spec.effort or self.lacks("effort")):
+        if self.effort_table is None and (self.file("effort") or self.lacks("effort")):
             lost |= self.used_names - usable.keys()  # they may be that table's columns
         for formula in self.formulas.values():
             with faults.gathering():
@@ -200,8 +285,12 @@ class Survey(ABC):
         offered = {name for name in offered if name and name.lower() not in KEY_COLUMNS}
         return {name for name in offered if any(table.has(name) for table in tables)}
 
+    def _timetables(self) -> list[Table | None]:
+        """The tables that can tell how many occasions there were, the surest first."""
+        return [self.effort_table, self.captures]
+
     def _last_occasion(self) -> int:
-        tables = [t for t in (self.effort_table, self.captures) if t and t.has("occasion")]
+        tables = [t for t in self._timetables() if t and t.has("occasion")]
         last = 1
         for table in tables:
             occasion = table.whole_numbers("occasion", 1)
@@ -359,12 +448,12 @@ class Survey(ABC):
         variables |= setting.traits.variables(np.tile(view_group, len(first) * states))
         return row, variables, len(first) * each
 
-    def read_records(self) -> NDArray[np.int64]:
-        """A record for each row of the captures, its animal not yet numbered; -1 marks a fault."""
+    def read_times(self) -> NDArray[np.int64]:
+        """A record for each row of the captures, with only its time; -1 marks a fault."""
         table = self.captures
         assert table is not None
         records = np.zeros((len(table), FIELDS), np.int64)
-        records[:, [PERIOD, OCCASION]], records[:, PLACE] = -1, self._place_of(table)
+        records[:, [PERIOD, OCCASION]] = -1
         with table.faults.gathering():
             records[:, PERIOD] = table.periods(self.inputs.spec.periods)
         with table.faults.gathering():
@@ -377,11 +466,34 @@ class Survey(ABC):
             cause = f"it holds several species ({listing(species)})"
             remedy = "Give each a [species.NAME], or list all but one under ignore_species."
             table.faults.add(table.name, cause, remedy)
+        return records
+
+    def read_records(self) -> NDArray[np.int64]:
+        """As `read_times`, with its place too. Its animal is not yet numbered."""
+        table = self.captures
+        assert table is not None
+        places, records = self._place_of(table), self.read_times()
+        records[:, PLACE] = places
         effort = self.effort[records[:, PERIOD], records[:, OCCASION], records[:, PLACE]]
         idle = (records.min(1) >= 0) & (effort == 0) & self.effort_is_sound
         cause = f"a capture at {self.place} {{}}, which was not being run then"
         table.complain_of(table.used[self.place], idle, cause, "Correct the capture or the effort.")
         return records
+
+    def refuse_the_dead(self) -> None:
+        """For surveys whose every row is one living animal."""
+        table = self.captures
+        assert table is not None
+        if table.has("fate"):
+            fates = table.text("fate", required=False)
+            odd = np.array([fate.lower() not in ("", "alive", "released") for fate in fates], bool)
+            cause = (
+                f"fate is {{}}, but {self.spec.kind.replace('-', ' ')} model only living animals"
+            )
+            table.complain_of(fates, odd, cause, "Write alive, or delete the row.")
+        if table.has("count"):
+            odd = np.abs(table.numbers("count") - 1) > 0
+            table.complain(odd, "count is not 1", "Give one row for each time it was found.")
 
     def once_each(self, what: str, *columns: NDArray) -> NDArray[np.int64]:
         """1 for the first row with these values and 0 for its repeats, if they may be merged."""

@@ -21,7 +21,7 @@ _COLUMNS, _ROWS = 72, 22  # of characters, each twice as tall as it is wide
 
 def _trap_surveys(model: Model) -> list[tuple[TrapSurvey, NDArray[np.int64]]]:
     pairs = zip(model.surveys, model.observations.records, strict=True)
-    return [(survey, records) for survey, records in pairs if isinstance(survey, TrapSurvey)]
+    return [(survey, records) for survey, records in pairs if type(survey) is TrapSurvey]
 
 
 def has_detectors(model: Model) -> bool:

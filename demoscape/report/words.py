@@ -169,15 +169,10 @@ def describe_data(model: Model) -> list[str]:
             else f"{number(values.min())} to {number(values.max())}"
         )
         said.append(f"Layer {name}: {span}{', by period' * (len(values) > 1)}.")
-    for survey, records in zip(model.surveys, observations.records, strict=True):
-        low, high = survey.occasions.min(), survey.occasions.max()
-        occasions = (
-            f"{low} to {high} occasions" if low < high else f"{high} occasion{'s' * int(high > 1)}"
-        )
-        line = (
-            f"Survey {survey.name}: {len(survey.names):,} {survey.place}s, "
-            f"{occasions}{' a period' * (len(labels) > 1)}"
-        )
+    for n, (survey, records) in enumerate(zip(model.surveys, observations.records, strict=True)):
+        line = f"Survey {survey.name}: {survey.describe()}"
+        if (seen := observations.counts.get(n)) is not None:
+            line += f"; {seen.sum():,} counted, at {seen.any(1).sum():,} of {len(seen):,} visits"
         if survey.captures is not None and survey.with_data:
             counts = np.unique(records[:, ANIMAL], return_counts=True)[1]
             line += (

@@ -66,6 +66,9 @@ def write_study(
     for name, table in (data or {}).items():
         owner, _, what = name.rpartition(".")
         tables[(owner, what) if what == "removals" else ("surveys", owner, what)] = table
+    for survey in model.surveys:
+        if f"{survey.name}.counts" in (data or {}):  # which lists every visit that was made
+            keys["surveys"][survey.name]["unlisted"] = "missing"
     keys.get("population", {}).pop("columns", None)
     for key, source in [*tables.items(), *inputs.polygons.items()]:
         section = keys

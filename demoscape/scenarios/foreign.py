@@ -36,7 +36,7 @@ def _stems(names: list[str]) -> dict[str, str]:
 
 def write_for_secr(model: Model, tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
     """Each survey's captures and layouts, in `folder/secr`."""
-    surveys = [survey for survey in model.surveys if isinstance(survey, TrapSurvey)]
+    surveys = [survey for survey in model.surveys if type(survey) is TrapSurvey]
     if len(surveys) < len(model.surveys) or not surveys:
         raise refusal("format", "secr's form is only for surveys at traps", "Use tidy.")
     (folder := folder / "secr").mkdir()

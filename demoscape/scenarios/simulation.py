@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from demoscape.ibm.animals import DONE, FULL, OUT_OF_RANGE, TOO_FEW, columns_of
 from demoscape.inference.model import Model
 from demoscape.inference.quantities import count, counted_in
+from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.emulator import MOST_ANIMALS, World, emulate_with_room, observe
 from demoscape.observation.families import family_columns
 from demoscape.observation.observations import Observations
-from demoscape.observation.records import ANIMAL, OCCASION, PERIOD, PLACE
+from demoscape.observation.records import ANIMAL, OCCASION, PERIOD
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import new_folder
 from demoscape.runtime.random import generator, named_key
@@ -97,11 +98,13 @@ def survey_tables(model: Model, observations: Observations) -> dict[str, pd.Data
         )
 
     tables = {}
-    for survey, records in zip(model.surveys, observations.records, strict=True):
-        own = {
-            "occasion": records[:, OCCASION] + 1,
-            survey.place: np.array(survey.names, object)[records[:, PLACE]],
-        }
+    for n, (survey, records) in enumerate(zip(model.surveys, observations.records, strict=True)):
+        if isinstance(survey, CountSurvey):
+            tables[f"{survey.name}.counts"] = survey.count_table(observations.counts[n])
+        if not survey.identifies:
+            continue
+        own = {"occasion": records[:, OCCASION] + 1}
+        own |= survey.where_columns(records, model.setting.habitat)
         own |= survey.own_columns(records, model.setting.habitat)
         own |= family_columns(model.setting, observations, records[:, ANIMAL], records[:, PERIOD])
         tables[f"{survey.name}.captures"] = table(records[:, ANIMAL], records[:, PERIOD], own)
@@ -195,7 +198,8 @@ class Simulation:
             f"Animals alive: {', '.join(map(str, alive))}",
         ]
         for name, table in self.tables.items():
-            lines.append(f"{name}: {len(table):,} rows, {table['individual'].nunique():,} animals")
+            found = table["individual"].nunique() if "individual" in table else table["count"].sum()
+            lines.append(f"{name}: {len(table):,} rows, {found:,} animals")
         return "\n".join(lines)
 
 

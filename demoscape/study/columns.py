@@ -9,7 +9,7 @@ from demoscape.study.inputs import Inputs
 from demoscape.study.tables import KEY_COLUMNS, Table
 
 _USUAL = KEY_COLUMNS | {"detector", "plot", "x", "y", "sex", "age", "species"}
-_USUAL |= {"site", "visit", "distance", "interval"}
+_USUAL |= {"site", "visit", "distance", "interval", "point", "line", "platform"}
 _USUAL |= {"group", "parent", "offspring"}
 _OTHER_NAMES = {
     "period": {"session", "year", "season", "primary"},

@@ -20,7 +20,7 @@ from demoscape.study.projection import is_metric
 
 Bounds = tuple[float, float, float, float]  # left, bottom, right, top
 # How each kind of file begins. GDAL goes by content, and would open anything that it knows.
-_POLYGON_SUFFIXES = {".gpkg": b"SQLite", ".shp": b"\0\0\x27\n", ".geojson": b"{", ".json": b"{"}
+VECTOR_SUFFIXES = {".gpkg": b"SQLite", ".shp": b"\0\0\x27\n", ".geojson": b"{", ".json": b"{"}
 _NO_VALUE = (-9999, -32768)  # rasters often use these without saying so
 # Formats that hold their own values. Others, such as VRT, can point GDAL at any file or address.
 _RASTER_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
@@ -178,12 +178,43 @@ def _mended(shape: Any) -> Any:
     return shapely.make_valid(shape, method="structure", keep_collapsed=False)
 
 
+def read_features(path: Path, name: str, where: str, what: str) -> Any:
+    import geopandas
+    from shapely.errors import ShapelyError
+
+    if path.suffix.lower() == ".shp" and not _beside(path, ".shx"):
+        cause = f"{name} is only one part of a shapefile"
+        raise refusal(where, cause, "Put its .shx, .dbf and .prj files beside it.")
+    try:
+        with path.open("rb") as file:
+            start = file.read(1024).lstrip(b"\xef\xbb\xbf \t\r\n")
+        if not start.startswith(VECTOR_SUFFIXES[path.suffix.lower()]):
+            raise RuntimeError
+        if len(layers := geopandas.list_layers(path)) > 1:
+            cause = f"{name} holds several layers ({', '.join(layers['name'])})"
+            raise refusal(where, cause, "Export the one that you mean to its own file.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Non closed ring")
+            return geopandas.read_file(path, on_invalid="fix")
+    except (RuntimeError, UnicodeError, ShapelyError):
+        cause = f"{name} cannot be read as {what}"
+        raise refusal(where, cause, "Export it again from a GIS.") from None
+
+
+def crs_of(features: Any) -> pyproj.CRS | None:
+    crs = _real_crs(features.crs)
+    # GeoJSON that names no CRS is read as degrees, even where its numbers cannot be.
+    return None if crs and crs.is_geographic and np.abs(features.total_bounds).max() > 360 else crs
+
+
 class Polygons:
     def __init__(self, source: Any, name: str, where: str) -> None:
         import geopandas
 
         self.name, self.where = name, where
-        frame = self._read(source) if isinstance(source, Path) else source
+        frame = (
+            read_features(source, name, where, "polygons") if isinstance(source, Path) else source
+        )
         features = len(frame)
         if isinstance(frame, geopandas.GeoDataFrame):
             frame = frame[frame.geometry.notna() & ~frame.geometry.is_empty]
@@ -192,10 +223,7 @@ class Polygons:
         if kinds := set(frame.geom_type) - {"Polygon", "MultiPolygon"}:
             cause = f"{name} holds a {min(kinds)}, where only polygons have a meaning"
             raise refusal(where, cause, "Give a file of polygons alone.")
-        self.crs = _real_crs(frame.crs)
-        # GeoJSON that names no CRS is read as degrees, even where its numbers cannot be.
-        if self.crs and self.crs.is_geographic and np.abs(frame.total_bounds).max() > 360:
-            self.crs = None
+        self.crs = crs_of(frame)
         self.frame = frame.reset_index(drop=True)
         self.mended = int((invalid := ~self.frame.is_valid).sum())
         if self.mended:
@@ -207,28 +235,6 @@ class Polygons:
             if not len(self.frame):
                 raise refusal(where, f"the polygons of {name} have no area", "Draw them again.")
         self.shapeless = features - len(self.frame)
-
-    def _read(self, path: Path) -> Any:
-        import geopandas
-        from shapely.errors import ShapelyError
-
-        if path.suffix.lower() == ".shp" and not _beside(path, ".shx"):
-            cause = f"{self.name} is only one part of a shapefile"
-            raise refusal(self.where, cause, "Put its .shx, .dbf and .prj files beside it.")
-        try:
-            with path.open("rb") as file:
-                start = file.read(1024).lstrip(b"\xef\xbb\xbf \t\r\n")
-            if not start.startswith(_POLYGON_SUFFIXES[path.suffix.lower()]):
-                raise RuntimeError
-            if len(layers := geopandas.list_layers(path)) > 1:
-                cause = f"{self.name} holds several layers ({', '.join(layers['name'])})"
-                raise refusal(self.where, cause, "Export the one that you mean to its own file.")
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Non closed ring")
-                return geopandas.read_file(path, on_invalid="fix")
-        except (RuntimeError, UnicodeError, ShapelyError):
-            cause = f"{self.name} cannot be read as polygons"
-            raise refusal(self.where, cause, "Export it again from a GIS.") from None
 
     def placed(self, crs: str | None) -> Any:
         """The polygons in the landscape's coordinates."""
@@ -256,20 +262,24 @@ class Polygons:
         return image[::-1].astype(np.int64)
 
 
+def open_vector_file(inputs: Inputs, file: str, *key: str) -> Path:
+    path = inputs.path(file, *key, most=limits.POLYGON_BYTES)
+    if path.suffix.lower() == ".shp":  # so that the record of inputs covers all of it
+        for other in filter(None, (_beside(path, part) for part in (".dbf", ".prj"))):
+            inputs.path(str(Path(file).with_suffix(other)), *key, most=limits.POLYGON_BYTES)
+    return path
+
+
 def _open(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
     where, suffix = inputs.where(*key), Path(file).suffix.lower()
     if file in inputs.frames:
         return Polygons(inputs.frames[file], file, where)
-    most = limits.POLYGON_BYTES if suffix in _POLYGON_SUFFIXES else limits.RASTER_BYTES
-    path = inputs.path(file, *key, most=most)
-    if suffix == ".shp":  # so that the record of inputs covers all of it
-        for other in filter(None, (_beside(path, part) for part in (".dbf", ".prj"))):
-            inputs.path(str(Path(file).with_suffix(other)), *key, most=most)
-    if suffix in _POLYGON_SUFFIXES:
-        return Polygons(path, file, where)
+    if suffix in VECTOR_SUFFIXES:
+        return Polygons(open_vector_file(inputs, file, *key), file, where)
+    path = inputs.path(file, *key)
     if suffix in _RASTER_DRIVERS:
         return Raster(path, where)
-    known = ", ".join([*_RASTER_DRIVERS, *sorted(_POLYGON_SUFFIXES)])
+    known = ", ".join([*_RASTER_DRIVERS, *sorted(VECTOR_SUFFIXES)])
     raise refusal(where, f"{file} is not a kind of map that can be read", f"Use one of: {known}.")
 
 

@@ -204,8 +204,8 @@ class Inputs:
                 table = Files(self, tuple(owner), section).tidy(name, file, aliases)
             if isinstance(table, InputError):
                 raise InputError(*table.faults)
-            if key[-1] == "detectors":
+            if key[-1] in ("detectors", "points"):
                 remedy = "Pool neighbouring detectors, or split the study by area."
-                limits.within(len(table), limits.MOST_DETECTORS, "detectors", table.name, remedy)
+                limits.within(len(table), limits.MOST_DETECTORS, key[-1], table.name, remedy)
             self.tables[key] = table
         return self.tables[key]

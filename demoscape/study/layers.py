@@ -14,7 +14,8 @@ from demoscape.study.formats.spelling import tidied
 from demoscape.study.geodata import Polygons, Raster, open_geodata
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
-from demoscape.study.schema import LayerSpec, PolygonsSpec
+from demoscape.study.schema import LayerSpec
+from demoscape.study.section import PolygonsSpec
 from demoscape.study.tables import Table, table_from_frame
 
 MOST_LEVELS = 200

@@ -8,6 +8,7 @@ from demoscape.study.formats.schema import FilesSpec
 from demoscape.study.section import (
     File,
     Metres,
+    Polygons,
     Positive,
     Rate,
     RateSpec,
@@ -16,10 +17,10 @@ from demoscape.study.section import (
     as_list,
     short_for,
 )
+from demoscape.study.survey_schema import SurveySpec
 
 STUDY_FORMAT = 1
 MOST_PERIODS = 1000
-MOST_OCCASIONS = 10_000
 
 
 def _label(given: Any) -> Any:
@@ -127,56 +128,18 @@ class LayerSpec(Section):
     levels: dict[str, str] | None = None
 
 
-class PolygonsSpec(Section):
-    file: File
-    column: str | None = None
-
-
-Polygons = Annotated[PolygonsSpec, short_for("file")]
-
-
 class LandscapeSpec(Section):
     habitat: Annotated[list[File], BeforeValidator(as_list)] = []
+    # Left out of copies of a study, which hold the habitat as a raster.
+    extent: (
+        Annotated[list[Annotated[float, Field(ge=-1e9, le=1e9)]], Field(min_length=4, max_length=4)]
+        | None
+    ) = Field(default=None, exclude=True)
     buffer: Metres | None = None
     cell: Metres | None = None
     crs: str | None = None
     layers: dict[str, Annotated[LayerSpec, short_for("file")]] = {}
     regions: Polygons | None = None
-
-
-class MarkedSurveySpec(FilesSpec):
-    captures: File | None = None
-    effort: File | None = None
-    occasions: (
-        Annotated[list[Annotated[int, Field(ge=0, le=MOST_OCCASIONS)]], BeforeValidator(as_list)]
-        | None
-    ) = None
-    merge_repeats: bool = False
-    ignore_species: Annotated[list[str], BeforeValidator(as_list)] = []
-
-
-class TrapsSpec(MarkedSurveySpec):
-    kind: Literal["traps"]
-    detector: Literal["proximity", "count", "multi"]
-    detection: Literal["halfnormal", "exponential", "hazard-rate", "hazard-halfnormal"] = (
-        "halfnormal"
-    )
-    competition: Literal["hazards", "multinomial-logit"] = "hazards"
-    detectors: File
-    baseline: Rate = RateSpec()
-    sigma: Rate = RateSpec()
-    shape: Rate | None = None
-    deaths: bool = False
-
-
-class PlotRecapturesSpec(MarkedSurveySpec):
-    kind: Literal["plot-recaptures"]
-    plots: Polygons
-    probability: Rate = RateSpec()
-    located: bool = False
-
-
-SurveySpec = TrapsSpec | PlotRecapturesSpec
 
 
 class ForecastSpec(Section):

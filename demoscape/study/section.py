@@ -30,3 +30,11 @@ class RateSpec(Section):
 
 
 Rate = Annotated[RateSpec, short_for("formula")]
+
+
+class PolygonsSpec(Section):
+    file: File
+    column: str | None = None
+
+
+Polygons = Annotated[PolygonsSpec, short_for("file")]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError
-from demoscape.study.design import Variable
+from demoscape.study.design import Design, Variable
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.layers import Layer
@@ -30,6 +30,9 @@ class Setting:
     layers: dict[str, Layer]  # those that could be read
     traits: TraitSet
     parameters: Parameters = field(default_factory=Parameters)
+    # Of the rates built so far, which a survey's may take for its own.
+    designs: dict[str, Design] = field(default_factory=dict)
+    links: dict[str, int] = field(default_factory=dict)
     has_habitat: bool = True  # if not, one cell stands in so that the rest can be checked
 
     @property

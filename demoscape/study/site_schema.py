@@ -9,19 +9,13 @@ from demoscape.study.schema import StudySpec
 from demoscape.study.section import (
     File,
     Metres,
-    Positive,
     Rate,
     RateSpec,
     Section,
     as_list,
     short_for,
 )
-
-_MOST_INTERVALS = 100
-
-
-def _equal_lengths(given: Any) -> Any:
-    return [1.0] * min(given, _MOST_INTERVALS + 1) if type(given) is int else given
+from demoscape.study.survey_schema import Detection, DistanceBreaks, Intervals
 
 
 class SitesSpec(FilesSpec):
@@ -86,19 +80,9 @@ class CountsSpec(SiteSurveySpec):
 
 class SitePointCountsSpec(SiteSurveySpec):
     kind: Literal["point-counts"]
-    distance_breaks: (
-        Annotated[list[Annotated[float, Field(ge=0, le=1e7)]], Field(min_length=2, max_length=200)]
-        | None
-    ) = None
-    intervals: (
-        Annotated[
-            list[Positive],
-            BeforeValidator(_equal_lengths),
-            Field(min_length=1, max_length=_MOST_INTERVALS),
-        ]
-        | None
-    ) = None
-    detection: Literal["halfnormal", "exponential", "hazard-rate"] = "halfnormal"
+    distance_breaks: DistanceBreaks | None = None
+    intervals: Intervals | None = None
+    detection: Detection = "halfnormal"
     sigma: Rate | None = None
     shape: Rate | None = None
     availability: Rate | None = None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from .field import CAMERAS, PLOTS
+from .field import CAMERAS, DETECTORS, PLOTS, POINTS
 
 DESIGNS = ("parents", "expected", "closed", "independent", "pool", "releases", "first-capture")
 OPEN = ("parents", "expected")
@@ -28,6 +28,7 @@ class Feature:
     terms: dict[str, str] = field(default_factory=dict)  # added to each rate that the study has
     designs: tuple[str, ...] = DESIGNS  # it is checked alone in the first
     priors: dict[str, str | None] = field(default_factory=dict)  # None keeps the default
+    shuns: tuple[str, ...] = ()  # features that the package refuses beside it
 
 
 def _kernel(key, kernel, designs, terms=None, **options):
@@ -68,7 +69,29 @@ _BY_CLASS = (
     "natal_dispersal.scale",
     "traps.sigma",
     "plots.probability",
+    "cameras.baseline",
+    "searches.probability",
+    "points.sigma",
+    "flights.home_range",
+    "flights.baseline",
 )
+_WINDY = ("traps.baseline", "plots.probability", "cameras.baseline", "searches.probability")
+_WINDY += ("points.availability", "points.sigma", "flights.sigma")
+
+
+def _alone_and_beside_traps(name, survey, keys, designs=UNMARKED, **options):
+    beside = {f"surveys.{survey}": keys}
+    return {
+        name: Feature(beside, designs=designs, **options),
+        f"{name}-alone": Feature(beside | {"surveys.traps": None}, designs=designs, **options),
+    }
+
+
+_UNMARKED = {"kind": "unmarked-traps", "detectors": DETECTORS.iloc[::2], "occasions": 2}
+_POINTS = {"kind": "point-counts", "points": POINTS, "distance_breaks": [0, 70, 130, 220]}
+_POINTS |= {"intervals": [1, 1.5], "occasions": 2}
+_FLIGHTS = {"kind": "transects", "truncation": 330.0, "occasions": 2}
+_SMOOTH = ("expected", "closed", "independent")
 
 FEATURES = {
     # Designs.
@@ -179,7 +202,7 @@ FEATURES = {
     "hazard-rate": _traps(detection="hazard-rate"),
     "hazard-halfnormal": _traps(detection="hazard-halfnormal"),
     "deaths": Feature({"surveys.traps.deaths": True}, designs=AGEING),
-    "effort": Feature(terms={"traps.baseline": "wind", "plots.probability": "wind"}),
+    "effort": Feature(terms=dict.fromkeys(_WINDY, "wind")),
     "lures": Feature(terms=dict.fromkeys(("traps.baseline", "traps.sigma", "traps.shape"), "lure")),
     "b": Feature(terms={"traps.baseline": "b"}),
     "bk": Feature(terms={"traps.baseline": "bk", "traps.sigma": "bk"}),
@@ -201,6 +224,45 @@ FEATURES = {
         {"surveys.plots": _PLOTS | {"occasions": 2, "located": True}, "surveys.traps": None},
         designs=("releases", *UNMARKED),
     ),
+    **_alone_and_beside_traps("unmarked", "cameras", _UNMARKED | {"detector": "proximity"}),
+    "unmarked-sums": Feature(
+        {"surveys.cameras": _UNMARKED | {"detector": "count", "sigma": {"same_as": "traps.sigma"}}},
+        designs=UNMARKED,
+        shuns=("weight", "bk", "b-period"),
+    ),
+    "unmarked-binary": Feature(
+        {"surveys.cameras": _UNMARKED | {"detector": "proximity", "binary": True}}, designs=UNMARKED
+    ),
+    "resightings": Feature(
+        {"surveys.cameras": _UNMARKED | {"detector": "count", "captures": "to-be-simulated.csv"}},
+        designs=UNMARKED,
+    ),
+    **_alone_and_beside_traps(
+        "plot-counts", "searches", _PLOTS | {"kind": "plot-counts", "occasions": 2}
+    ),
+    **_alone_and_beside_traps("points", "points", _POINTS, _SMOOTH, shuns=("inhibition",)),
+    **_alone_and_beside_traps("points-realised", "points", _POINTS | {"of": "realised"}),
+    "one-species-counted": Feature(
+        {
+            "species.names": ["a", "b"],
+            "surveys.points": _POINTS
+            | {"of": "realised", "species": "b", "detection": "exponential"},
+        },
+        designs=UNMARKED,
+    ),
+    **_alone_and_beside_traps(
+        "transects",
+        "flights",
+        _FLIGHTS | {"detection": {"otter": "halfnormal", "skymaster": "hazard-rate"}},
+        ("pool", *ENTERING, "releases"),
+        terms={"flights.baseline": "platform", "flights.preference": "rain"},
+    ),
+    "preference-as-density": Feature(
+        {"surveys.flights": _FLIGHTS | {"preference": {"same_as": "density"}}},
+        {"density": "elev"},
+        ("pool", "parents", "closed"),
+        shuns=("two-species", "inhibition", "one-species-counted", "independent"),
+    ),
 }
 
 # Many features at once, for what goes wrong only among three or more.
@@ -221,4 +283,7 @@ MIXTURES = [
     "inhibition+independent+layer+two-species",
     "inhibition+expected+movement-normal+immigration",
     "pool+groups+movement-selection+layer+weight+plots",
+    "unmarked+plot-counts+points-realised+sex+effort+movement-normal+deaths+removals",
+    "points+sex+effort+changing-layer+movement-normal+immigration",
+    "pool+groups+movement-independent+preference-as-density+changing-layer+unmarked-binary",
 ]

@@ -46,6 +46,10 @@ DETECTORS = pd.DataFrame(
 )
 CAMERAS = DETECTORS.iloc[[1, 4, 6, 9]].assign(x=lambda table: table["x"] + 150)
 
+POINTS = DETECTORS.iloc[[0, 2, 4, 6, 8, 9]].rename(columns={"detector": "point"})
+PLACES = dict.fromkeys(("traps", "unmarked-traps"), "detector") | {"transects": "line"}
+PLACES |= dict.fromkeys(("plot-recaptures", "plot-counts"), "plot") | {"point-counts": "point"}
+
 _PLOT_OF = np.select(
     [(_ROW < 2) & (_COLUMN < 4), (_ROW > 2) & (_COLUMN > 0) & (_COLUMN < 4), _COLUMN > 4],
     ["south", "north", "east"],
@@ -71,6 +75,22 @@ def effort_table(place, names, occasions):
         for n, name in enumerate(names)
     ]
     return pd.DataFrame(rows, columns=[place, "period", "occasion", "effort", "wind"])
+
+
+def lines(occasions):
+    """A bent line and a slanting one, which cross, and shift from one day to the next."""
+    courses = {
+        ("bent", "otter"): [(-50, 250), (600, 330), (900, 1000)],
+        ("slant", "skymaster"): [(150, 1050), (1350, 130)],
+    }
+    rows = [
+        (line, str(t + 1), k + 1, LEFT + x, BOTTOM + y + 170 * k, platform, (t + k + n) % 3 - 1)
+        for t, count in enumerate(occasions)
+        for k in range(count)
+        for (line, platform), course in courses.items()
+        for n, (x, y) in enumerate(course)
+    ]
+    return pd.DataFrame(rows, columns=["line", "period", "occasion", "x", "y", "platform", "wind"])
 
 
 def marked_animals(nestlings):

@@ -62,3 +62,15 @@ def log_community(spec, traits, rates, lives, observations):
         return total + _log_inhibition(rates.values["b.inhibition"], *by_species.values())
     assert all(life.exit >= life.entry for life in lives), "displaced with no competitor"
     return total
+
+
+def expected_surfaces(spec, traits, rates):
+    """Each group, with its expected density in each period and cell."""
+    found = []
+    for name in traits.classes.get("species", [None]):
+        population = PlainPopulation(spec, traits, rates.of_species(name), None)
+        densities = np.moveaxis(population.expected_density(), 1, 0)
+        found += [
+            (g | {"species": name}, d) for g, d in zip(population.groups, densities, strict=True)
+        ]
+    return found

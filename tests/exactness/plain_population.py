@@ -220,9 +220,19 @@ class PlainPopulation:
         rows = [self.kernel(key, t, group, new_group, at, n)[0] for n, at in enumerate(CENTRES)]
         return surface @ np.array(rows)
 
+    def expected_density(self):
+        """[period, group, cell], per km²."""
+        if self.spec["dynamics"] == "open":
+            return self._expected(self.periods - 1)[1]
+        return np.array([[self.density(t, g) for g in self.groups] for t in range(self.periods)])
+
     def expected_recruits(self):
         """[period - 1, group, cell], per km²."""
+        return self._expected(self.periods - 2)[0]
+
+    def _expected(self, survived):
         present, found = np.array([self.density(0, group) for group in self.groups]), []
+        history = [present]
         for t in range(self.periods - 1):
             pairs, recruits = list(zip(self.groups, present, strict=True)), []
             for young in self.groups:
@@ -231,12 +241,13 @@ class PlainPopulation:
                 recruits.append(born + self.immigrants(t, young))
             found.append(recruits)
             present = np.array(recruits)
-            for group, mu in pairs if t < self.periods - 2 else []:
+            history.append(present)
+            for group, mu in pairs if t < survived else []:
                 older, living = self.older(group), mu * self.survival(t, group)
                 present[self.groups.index(older)] += self.spread(
                     "movement", t, group, older, living
                 )
-        return np.array(found)
+        return np.array(found), np.array(history)
 
     def company(self, lives, life, t):
         """What a vital rate may know of the other animals, counted before removals."""

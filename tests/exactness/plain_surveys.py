@@ -1,23 +1,22 @@
 """The likelihood of the captures, by occasion, over every detector and with no kernel."""
 
+from collections import defaultdict
+
 import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy
 
 from demoscape.observation.records import ANIMAL, CELL, DEAD, OCCASION, PERIOD, PLACE
 
-from .field import CELL_AREA, CENTRES, PLOT_OF
+from .field import CELL_AREA, CENTRES, PLACES, PLOT_OF
+from .plain_counts import PlainTransects, falls, log_counts
+
+COUNTED = ("unmarked-traps", "plot-counts", "point-counts")
 
 
 def log_occasion(spec, distance, baseline, sigma, shape, effort, counts):
     """Of one animal's `counts` at each detector, which is the last axis."""
     detection, detector = spec.get("detection", "halfnormal"), spec["detector"]
-    if detection == "exponential":
-        near = baseline * np.exp(-distance / sigma)
-    elif detection == "hazard-rate":
-        with np.errstate(divide="ignore"):
-            near = baseline * -np.expm1(-((distance / sigma) ** -shape))
-    else:
-        near = baseline * np.exp(-(distance**2) / (2 * sigma**2))
+    near = baseline * falls(detection, distance, sigma, shape)
     if detector == "count":
         return (xlogy(counts, effort * near) - effort * near - gammaln(counts + 1)).sum(-1)
     if spec.get("competition") == "multinomial-logit":
@@ -34,17 +33,22 @@ def log_occasion(spec, distance, baseline, sigma, shape, effort, counts):
 class PlainSurvey:
     def __init__(self, name, spec, rates):
         self.name, self.spec, self.rates = name, spec, rates
-        self.of_traps = spec["kind"] == "traps"
-        place = "detector" if self.of_traps else "plot"
+        self.of_traps = spec["kind"] in ("traps", "unmarked-traps")
+        place = PLACES[spec["kind"]]
         self.places = sorted(set(spec[f"{place}s"][place]))
         self.effort = np.ones((len(spec["occasions"]), max(spec["occasions"]), len(self.places)))
         self.wind = np.zeros(self.effort.shape)
         for row in spec["effort"].to_dict("records") if "effort" in spec else []:
             at = int(row["period"]) - 1, row["occasion"] - 1, self.places.index(row[place])
             self.effort[at], self.wind[at] = row["effort"], row["wind"]
-        if self.of_traps:
-            self.xy = spec["detectors"][["x", "y"]].to_numpy(float)
-            self.lure = spec["detectors"]["lure"].to_numpy()
+        if place in ("detector", "point"):
+            self.xy = spec[f"{place}s"][["x", "y"]].to_numpy(float)
+            self.lure = spec[f"{place}s"]["lure"].to_numpy()
+        self.transects = PlainTransects(self) if place == "line" else None
+
+    def rate(self, name, link, variables):
+        lender = self.spec.get(name, {}).get("same_as", f"{self.name}.{name}")
+        return self.rates(lender, link, variables)
 
     def log_captures(self, own, t, points, variables):
         """For a centre at each of `points`, of an animal whose records are `own`."""
@@ -59,8 +63,8 @@ class PlainSurvey:
             now = variables | {"wind": self.wind[t, k], "lure": self.lure}
             now |= {"b": len(ever) > 0, "bk": (ever[:, None] == slots).any(0)}
             now |= {"b_period": len(lately) > 0, "bk_period": (lately[:, None] == slots).any(0)}
-            baseline = self.rates(f"{self.name}.baseline", "logit" if is_chance else "log", now)
-            sigma, shape = (self.rates(f"{self.name}.{r}", "log", now) for r in ("sigma", "shape"))
+            baseline = self.rate("baseline", "logit" if is_chance else "log", now)
+            sigma, shape = (self.rate(r, "log", now) for r in ("sigma", "shape"))
             counts = np.bincount(today[:, PLACE], minlength=len(slots))
             total += log_occasion(spec, distance, baseline, sigma, shape, self.effort[t, k], counts)
             if today[:, DEAD].any():
@@ -85,10 +89,12 @@ class PlainSurvey:
         return total
 
 
-def log_likelihood(spec, rates, lives, observations):
+def log_likelihood(spec, rates, lives, observations, surfaces):
     surveys = [PlainSurvey(name, survey, rates) for name, survey in spec["surveys"].items()]
     population, total = spec["population"], 0.0
+    countable = {survey.name: defaultdict(list) for survey in surveys}
     for i, life in enumerate(lives):
+        marked = False
         owns = [records[records[:, ANIMAL] == i] for records in observations.records]
         assert all(life.present(t) for own in owns for t in own[:, PERIOD]), "caught when absent"
         for t in filter(
@@ -97,7 +103,13 @@ def log_likelihood(spec, rates, lives, observations):
             variables = life.group[t] | life.measures | {"period": str(t + 1)}
             for survey, own in zip(surveys, owns, strict=True):
                 rows = own[own[:, PERIOD] == t]
-                if not survey.of_traps:
+                if survey.spec["kind"] in COUNTED and not (marked and "captures" in survey.spec):
+                    assert not len(rows), "identified before it was marked"
+                    if survey.spec.get("species") in (None, variables.get("species")):
+                        countable[survey.name][t].append((variables, life.place[t], life.cell[t]))
+                elif survey.transects:
+                    total += survey.transects.log_sightings(rows, t, life.cell[t], variables)
+                elif not survey.of_traps:
                     total += survey.log_recaptures(rows, t, life.cell[t], variables)
                 elif population["dynamics"] == "cjs" and t == life.entry:
                     by_cell = survey.log_captures(own, t, CENTRES, variables)
@@ -105,6 +117,9 @@ def log_likelihood(spec, rates, lives, observations):
                 else:
                     total += survey.log_captures(own, t, life.place[t], variables)
                     total += survey.log_deaths(rows)
+                marked |= len(rows) > 0
                 if rows[:, DEAD].any():
                     break
+    for number, seen in observations.counts.items():
+        total += log_counts(surveys[number], seen, countable[surveys[number].name], surfaces)
     return total

@@ -6,6 +6,7 @@ import itertools
 import re
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pytest
 
 from demoscape.inference.loading import load_model
@@ -35,15 +36,23 @@ _PRIORS = {
     r".*\.drift": "normal(30000, 25000)",
     r".*\.baseline": "logitnormal(-0.7, 0.4)",
     r".*\.sigma": "uniform(90, 170)",
+    r".*\.home_range": "lognormal(5.1, 0.25)",
+    r".*\.availability": "beta(6, 6)",
     r".*\.shape": "gamma(25, 6)",
     r".*\.probability": "beta(5, 6)",
     r".*\.mortality": "beta(3, 15)",
     r".*\.sd\[.*": "halfnormal(0.3)",
     r".*\[h2=2\]": "halfnormal(1)",
     r".*\[(N|local_density)\]": "normal(-0.01, 0.02)",
-    r".*(sigma|scale|shape)\[.*|.*\[age\]": "normal(0, 0.2)",
+    r".*(sigma|scale|shape|home_range)\[.*|.*\[age\]": "normal(0, 0.2)",
     r"density\[.*": "normal(0, 0.3)",
     r".*\]": "normal(0, 0.4)",
+}
+_RATES = {
+    "detector": ["baseline", "sigma"],
+    "plot": ["probability"],
+    "point": ["sigma", "availability"],
+    "line": ["baseline", "sigma", "home_range", "preference"],
 }
 
 
@@ -79,8 +88,9 @@ def _rates(spec, design):
         if kernel == "selection":
             rates[f"{key}.preference"] = f"population.{key}.preference"
     for name, survey in spec["surveys"].items():
-        own = ["baseline", "sigma"] if survey["kind"] == "traps" else ["probability"]
-        own += ["shape"] * (survey.get("detection") == "hazard-rate")
+        own = _RATES[field.PLACES[survey["kind"]]]
+        own = own + ["shape"] * (survey.get("detection") == "hazard-rate")
+        own = [rate for rate in own if "same_as" not in survey.get(rate, {})]
         rates |= {f"{name}.{rate}": f"surveys.{name}.{rate}.formula" for rate in own}
     return rates
 
@@ -101,10 +111,15 @@ def _add_tables(spec, design, used):
     for name, survey in spec["surveys"].items():
         if isinstance(survey["occasions"], int):
             survey["occasions"] = [survey["occasions"]] * periods
-        if "wind" in used and name in ("traps", "plots"):
-            place, table = ("detector", "detectors") if name == "traps" else ("plot", "plots")
-            names = survey[table][place].unique()
-            survey["effort"] = field.effort_table(place, names, survey["occasions"])
+        if (place := field.PLACES[survey["kind"]]) == "line":
+            survey["lines"] = field.lines(survey["occasions"])
+        elif "wind" in used:
+            effort = field.effort_table(
+                place, survey[f"{place}s"][place].unique(), survey["occasions"]
+            )
+            survey["effort"] = (
+                effort.assign(effort=np.sign(effort["effort"])) if place == "point" else effort
+            )
     if design == "releases":
         nestlings = "juvenile_survival" in population or "natal_dispersal" in population
         population["releases"] = field.releases(nestlings)
@@ -120,7 +135,8 @@ def _outline(name):
     features = [FEATURES[part] for part in name.split("+")]
     keys = [item for feature in features for item in feature.keys.items()]
     shared = [d for d in features[0].designs if all(d in other.designs for other in features)]
-    if not shared or _clash(keys):
+    shunned = {other for feature in features for other in feature.shuns} & {*name.split("+")}
+    if not shared or shunned or _clash(keys):
         return None
     design = shared[0]
     traps = {"kind": "traps", "detector": "proximity", "detectors": field.DETECTORS, "occasions": 3}
@@ -139,6 +155,8 @@ def _outline(name):
     if "fecundity" in spec["population"]:  # it takes over who may breed
         spec["population"]["fecundity"] = spec["population"].pop("recruitment")
     spec["surveys"] = {name: survey for name, survey in spec["surveys"].items() if survey}
+    if "traps" not in spec["surveys"] and "unmarked-sums" in name:
+        return None  # it has no sigma to share
     rates, used = _rates(spec, design), set()
     if any(feature.terms and not feature.terms.keys() & rates.keys() for feature in features):
         return None

@@ -24,6 +24,7 @@ MUST_MOVE = {
     "movement-selection": {"NUDGE", "RESTEP", "CARRIED"},
     "movement-selection-exponential": {"CARRIED"},
     "fecundity": {"PARENT", "ENTRY", "BIRTH"},
+    "unmarked-alone": {"BIRTH", "SHIFT", "ENTRY", "EXIT", "parameters"},
     "pool": {"PRESENCE", "RENEW"},
     "pool-estimated": {"PRESENCE", "BIRTH"},
     "random-effects": {"effects", "spread of effects", "spread with effects"},

@@ -1,12 +1,14 @@
 """Check 1: after any moves, the sampler's running total is the plain density of its state."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from demoscape.ibm.animals import columns_of
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 
-from .plain_community import log_community
+from .plain_community import expected_surfaces, log_community
 from .plain_population import lives_of
 from .plain_rates import Rates, log_prior
 from .plain_surveys import log_likelihood
@@ -36,7 +38,8 @@ def plain_log_density(study, observations, coefficients, animals):
     assert_agrees_with_records(observations, traits, animals)
     lives = lives_of(traits, animals)
     total = log_community(study.spec, traits, rates, lives, observations)
-    return total + log_likelihood(study.spec, rates, lives, observations)
+    surfaces = partial(expected_surfaces, study.spec, traits, rates)
+    return total + log_likelihood(study.spec, rates, lives, observations, surfaces)
 
 
 @pytest.mark.parametrize("name", IN_CI + long(dict.fromkeys(PAIRS + PAIRS_TOGETHER)))
@@ -51,6 +54,8 @@ def test_running_total_is_the_plain_density(name):
         animals = columns_of(chain.animals)
         plain = plain_log_density(study, truth.model.observations, chain.coefficients, animals)
         skipped = 1e-6 * chain.animals.count * len(study.model.surveys)
+        if "flights" in study.spec["surveys"]:  # both sides take a cell's mean by quadrature
+            skipped += 2e-4 * chain.animals.count
         assert chain.log_density - chain.log_prior == pytest.approx(plain, abs=skipped), (
             "the running total is not the plain density"
         )

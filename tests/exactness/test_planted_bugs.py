@@ -95,6 +95,18 @@ OTHERS = {
     "newcomers not told that a competitor has gone": Bug(
         "ibm/ledger.py", "t, x, y, -1.0)", "t, x, y, 0.0)", *_plain("inhibition")
     ),
+    "counts not told that an animal has gone": Bug(
+        "observation/census.py",
+        "if _is_in(counts, before, 0, i, t):",
+        "if _is_in(counts, before, 0, i, t) and t > 0:",
+        *_plain("unmarked"),
+    ),
+    "animals drawn in their own cell every day": Bug(
+        "observation/transects/process.py",
+        "cell = _draw_cell(transects, land, state, home, derive(own, 0))",
+        "cell = home",
+        *_joint("transects-alone"),
+    ),
     "drift downhill in draw and density alike": Bug(
         "ibm/dispersal.py",
         "x += drift *",

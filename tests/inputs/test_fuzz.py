@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import demoscape
 from demoscape.study import schema
+from demoscape.study.survey_schema import TrapsSpec
 
 from .desk import CAPTURES, DETECTORS, Desk, boxes
 
@@ -30,7 +31,7 @@ SECTIONS = {
     "population.movement": schema.DispersalSpec,
     "population.age": schema.AgeSpec,
     "population.covariates.weight": schema.CovariateSpec,
-    "surveys.nets": schema.TrapsSpec,
+    "surveys.nets": TrapsSpec,
 }
 KEYS = [
     (section, field.alias or name)

@@ -7,6 +7,7 @@ from demoscape.ibm.bookkeeping import EVERYTHING, differs
 from demoscape.ibm.ledger import EVERY_SPECIES, recount_species, revise_animal
 from demoscape.ibm.simulator import set_community
 from demoscape.inference.mcmc.state import Chain, Target
+from demoscape.observation.census import retake_census, revise_census
 from demoscape.observation.dispatch import log_seen, log_shared, set_survey
 from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
@@ -44,13 +45,24 @@ def animal_changed(target: Target, chain: Chain, i: int) -> float:
         last -= 1
     for survey in range(len(chain.shared)):
         change += _rescore(target, chain, survey, i, first, last)
+        census, journal = chain.census[survey], chain.ledger.journal
+        if len(census.term) and change > -math.inf:
+            land = target.community.landscape
+            change += revise_census(
+                target.surveys, survey, census, journal, land, animals, i, before
+            )
     return change
 
 
 @kernel
 def survey_changed(target: Target, chain: Chain, survey: int, animals_too: bool) -> float:
-    animals = chain.animals
-    change = write(chain.ledger.journal, chain.shared, survey, log_shared(target.surveys, survey))
+    animals, journal, census = chain.animals, chain.ledger.journal, chain.census[survey]
+    change = write(
+        journal, chain.shared, survey, log_shared(target.surveys, survey, target.community)
+    )
+    if animals_too and len(census.term):
+        land = target.community.landscape
+        change += retake_census(target.surveys, survey, census, journal, land, animals)
     for i in range(animals.count if animals_too else 0):
         change += _rescore(target, chain, survey, i, animals.entry[i], animals.exit[i])
     return change

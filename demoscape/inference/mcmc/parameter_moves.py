@@ -29,7 +29,7 @@ class Block(Bundle):
     species: int  # whose rates these are, or NO_SPECIES
     parts: int  # of its books, that they put out of date
     surveys: Ints  # that depend on them
-    of_animals: int  # and do so in each animal's own likelihood
+    of_animals: Ints  # for each: it does so in each animal's own likelihood
     paths: int
     effects: Ints  # random effects that are scaled with the first member, their log deviation
     varied: int  # step lengths vary, as the block's spread changes with another parameter
@@ -88,8 +88,8 @@ def _rebook(target: Target, chain: Chain, block: Block) -> float:
         change = recount_species(
             target.community, chain.ledger, chain.animals, block.species, block.parts
         )
-    for survey in block.surveys:
-        change += survey_changed(target, chain, survey, block.of_animals > 0)
+    for n in range(len(block.surveys) if change > -math.inf else 0):
+        change += survey_changed(target, chain, block.surveys[n], block.of_animals[n] > 0)
     return change
 
 

@@ -26,6 +26,7 @@ from demoscape.inference.mcmc.shaping import shape_by_curvature, shape_by_draws
 from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.inference.model import Model
 from demoscape.inference.quantities import abundance_name, counted_in
+from demoscape.observation.counts.state import SUMMED
 from demoscape.study.rates import LOG
 
 _EFFECTS_IN_A_BLOCK = 6
@@ -86,7 +87,19 @@ class _Bearing:
     species: int = NO_SPECIES
     parts: int = 0
     surveys: tuple[int, ...] = ()
-    of_animals: bool = False
+    of_animals: tuple[bool, ...] = ()
+
+
+def _bearing(
+    model: Model, rates: tuple[str, ...], species: int = NO_SPECIES, parts: int = 0
+) -> _Bearing:
+    surveys = {}
+    for number, survey in enumerate(model.surveys):
+        own = {rate for group in survey.rate_groups() for rate in group}
+        used = (own | {*survey.lenders.values()}) & {*rates}
+        if used or (survey.reads_density and species != NO_SPECIES):
+            surveys[number] = any(map(survey.bears_on_animals, used))
+    return _Bearing(species, parts, tuple(surveys), tuple(surveys.values()))
 
 
 def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any) -> Block:
@@ -106,7 +119,7 @@ def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any)
         species=bears_on.species,
         parts=bears_on.parts,
         surveys=np.array(bears_on.surveys),
-        of_animals=bears_on.of_animals,
+        of_animals=np.array(bears_on.of_animals),
         **fields,
     )
 
@@ -140,7 +153,7 @@ def _blocks_for(
 
 
 def _is_cheap(model: Model, target: Target, block: Block, steers: set[int]) -> bool:
-    if block.of_animals or block.members[0] in steers:
+    if block.of_animals.any() or block.members[0] in steers:
         return False
     if block.species == NO_SPECIES:
         return True
@@ -150,10 +163,15 @@ def _is_cheap(model: Model, target: Target, block: Block, steers: set[int]) -> b
     return flat and population.dynamics != POOL and not block.parts & SETTLING
 
 
+def _has_census(target: Target) -> bool:
+    """Whether animals that were never identified may yet have been counted."""
+    return any(counts.form >= SUMMED for counts in target.surveys.counts)
+
+
 def _ridges(model: Model, target: Target) -> list[Ridge]:
     parameters, members, ridges = model.parameters, target.community.members, []
     brief = len(target.community.trend) == 1 or not model.has_dynamics("open")
-    if not brief or model.has_dynamics("cjs", "pool"):
+    if not brief or model.has_dynamics("cjs", "pool") or _has_census(target):
         return []
     for species, population in zip(model.setting.species, members, strict=True):
         at = [at for at in parameters.free if parameters[at].name == f"{species.prefix}density"]
@@ -184,13 +202,11 @@ def plan_for(model: Model, target: Target) -> Plan:
     members, known = target.community.members, target.known
     blocks = []
     for group in model.built.groups:
-        blocks += _blocks_for(
-            model, group.rates, _Bearing(group.species, group.parts), group.kernel
-        )
-    for number, survey in enumerate(model.surveys):
-        for rates, of_animals in survey.rate_groups():
-            bears_on = _Bearing(surveys=(number,), of_animals=of_animals)
-            blocks += _blocks_for(model, rates, bears_on, dispersal.NONE)
+        bears_on = _bearing(model, group.rates, group.species, group.parts)
+        blocks += _blocks_for(model, group.rates, bears_on, group.kernel)
+    for survey in model.surveys:
+        for rates in survey.rate_groups():
+            blocks += _blocks_for(model, rates, _bearing(model, rates), dispersal.NONE)
     steers = {at for block in blocks if block.paths != STILL for at in block.members}
     moving, periods = any(map(animals_move, members)), len(target.community.trend)
     pooled = members[0].dynamics == POOL
@@ -201,7 +217,8 @@ def plan_for(model: Model, target: Target) -> Plan:
         moves.RESTEP: moving,
         moves.ENTRY: periods > 1 and model.has_dynamics("open"),
         moves.EXIT: periods > 1 and model.has_dynamics("open", "cjs"),
-        moves.GROUP: known.uncertain_group.any(),
+        moves.GROUP: known.uncertain_group.any()
+        or (_has_census(target) and target.community.groups > len(members)),
         moves.MEASURE: np.isnan(known.measures).any(),
         moves.PARENT: any(member.family.splits for member in members),
         moves.PRESENCE: pooled,
@@ -210,10 +227,18 @@ def plan_for(model: Model, target: Target) -> Plan:
         blocks,
         [_is_cheap(model, target, block, steers) for block in blocks],
         [move for move, needed in wanted.items() if needed],
-        strangers_take=(moves.SHIFT, moves.NUDGE, moves.PARENT, moves.PRESENCE),
+        strangers_take=(moves.SHIFT, moves.NUDGE, moves.PARENT, moves.PRESENCE)
+        + (moves.ENTRY, moves.EXIT, moves.GROUP) * _has_census(target),
         newcomers_by=moves.RENEW if pooled and not len(target.lives) else moves.BIRTH,
         ridges=_ridges(model, target),
-        detection=sorted({int(at) for block in blocks if block.of_animals for at in block.members}),
+        detection=sorted(
+            {
+                int(at)
+                for block in blocks
+                if block.of_animals.any() and block.species == NO_SPECIES
+                for at in block.members
+            }
+        ),
         abundances=_abundances(model),
     )
 
@@ -233,7 +258,7 @@ def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
         plan.births = 3 * undetected + 5 * _ROUNDS_OF_BIRTHS
         # Where they bear on each other, births and deaths are refused too often to be enough.
         entwined = community.inhibited or not all(member.strata for member in community.members)
-        plan.strangers = undetected // 2 if entwined else 0
+        plan.strangers = undetected if _has_census(target) else undetected // 2 if entwined else 0
         plan.resizes = _RESIZES * (community.inhibited or undetected > 2 * len(target.known.fate))
 
 

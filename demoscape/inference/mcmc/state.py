@@ -10,6 +10,7 @@ from demoscape.ibm.ledger import Ledger, enlarged, new_ledger
 from demoscape.ibm.population import Community, Population, animals_for
 from demoscape.ibm.rethread import Former
 from demoscape.inference.quantities import Counted
+from demoscape.observation.census import Census, most_writes, new_census
 from demoscape.observation.dispatch import Surveys
 from demoscape.observation.observations import Known
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints2, Ints3
@@ -40,6 +41,7 @@ class Chain(Bundle):
     ledger: Ledger
     seen: Floats3  # [animal, survey, period]: log-likelihood
     shared: Floats  # [survey]
+    census: tuple[Census, ...]
     log_prior: float
     log_density: float  # the running total
     # Proposals, which change only while `gain` is above 0, in warm-up.
@@ -64,7 +66,8 @@ def former_kernels(population: Population) -> Former:
 
 
 def _new_ledger(target: Target, capacity: int) -> Ledger:
-    return new_ledger(target.community, capacity, False, len(target.surveys.kind), 0)
+    writes = sum(map(most_writes, target.surveys.counts))
+    return new_ledger(target.community, capacity, False, len(target.surveys.kind), writes)
 
 
 def new_chain(
@@ -84,6 +87,7 @@ def new_chain(
         ledger=_new_ledger(target, rows),
         seen=np.zeros((rows, surveys, periods)),
         shared=np.zeros(surveys),
+        census=tuple(map(new_census, target.surveys.counts)),
         log_prior=0,
         log_density=0,
         gain=0,

@@ -5,6 +5,7 @@ import math
 from demoscape.ibm.animals import DIED_ON_CAPTURE, DONE, FULL, Animals, column_of, is_exposed
 from demoscape.ibm.landscape import Landscape, cell_at, centre_of, point_in, window
 from demoscape.observation.detection import (
+    FOR_A_HIT,
     HAZARD_RATE,
     NEARLY_CERTAIN,
     hazard_of,
@@ -67,7 +68,9 @@ def set_traps(traps: Traps, coefficients: Floats) -> bool:
         row[PRECISION], row[SHAPE] = 1 / (sigma * sigma), shape
         highest, widest, flattest = max(highest, baseline), max(widest, sigma), min(flattest, shape)
     traps.highest_baseline, traps.widest_sigma, traps.flattest_shape = highest, widest, flattest
-    traps.reach = reach_of(traps.function, widest, flattest, traps.total_effort * highest)
+    exposure = traps.total_effort * highest
+    traps.reach = reach_of(traps.function, widest, flattest, exposure)
+    traps.hit_reach = reach_of(traps.function, widest, flattest, exposure * FOR_A_HIT)
     return True
 
 
@@ -267,6 +270,23 @@ def log_captures(
             x, y = animals.x[i, t], animals.y[i, t]
             _look_from(traps, x, y)
         out[t] = _log_period(traps, animal, t, view, x, y)
+
+
+@inlined
+def hazard_at_detector(
+    traps: Traps, animals: Animals, i: int, period: int, occasion: int, detector: int
+) -> float:
+    """Of an animal with no experience of capture; 0 out of reach."""
+    index, slot = traps.index, traps.index.slot[detector]
+    squared = (index.x[slot] - animals.x[i, period]) ** 2
+    squared += (index.y[slot] - animals.y[i, period]) ** 2
+    if squared > traps.hit_reach**2:
+        return 0.0
+    view = traps.view_of[animals.group[i, period]]
+    rates = traps.table[traps.row[period, occasion, slot] * traps.views + view]
+    close = math.exp(log_closeness(traps.function, squared * rates[PRECISION], rates[SHAPE]))
+    hazard = hazard_of(traps.is_probability, rates[BASELINE] * close)
+    return traps.effort[period, occasion, slot] * hazard
 
 
 @inlined

@@ -76,6 +76,7 @@ class Traps(Bundle):
     widest_sigma: float
     flattest_shape: float
     reach: float
+    hit_reach: float  # of a count of unmarked animals
     histories: Histories
     records: Records
     # Scratch, for the animal in hand.

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from demoscape.ibm.population import Community
 from demoscape.observation.detection import FUNCTIONS
 from demoscape.observation.neighbours import new_index
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, CELL, DEAD, OCCASION, PERIOD, PLACE, new_records
-from demoscape.observation.survey import Sightings, Survey
+from demoscape.observation.stations import Stations
 from demoscape.observation.traps import cautions
 from demoscape.observation.traps.histories import build_histories
 from demoscape.observation.traps.state import (
@@ -30,20 +29,17 @@ from demoscape.study.declare import (
     PROBABILITY,
     Quantity,
     around,
-    declare_rate,
-    has_intercept,
 )
-from demoscape.study.design import Design, Variable
+from demoscape.study.design import Variable
 from demoscape.study.habitat import Habitat
 from demoscape.study.priors import Prior
 from demoscape.study.rates import Rate, absent_rate
-from demoscape.study.schema import RateSpec, TrapsSpec
 from demoscape.study.setting import Setting
-from demoscape.study.tables import PROJECT_THEM, repeated
+from demoscape.study.survey_schema import SurveyRateSpec, TrapsSpec
+from demoscape.study.tables import repeated
 
 BEHAVIOUR = ("b", "b_period", "bk", "bk_period")
 MOST_CAPTURES = 5_000_000
-_LEAST_SPACING = 0.5  # metres; detectors are seldom so close, nor so many degrees apart
 _FATES = {"dead": 1, "died": 1, "released": 0, "alive": 0, "": 0}
 
 
@@ -60,16 +56,16 @@ def _behavioural_states(used: set[str]) -> tuple[NDArray[np.int64], NDArray[np.f
     return state.reshape(3, 3), terms.astype(float)
 
 
-class TrapSurvey(Survey):
+class TrapSurvey(Stations):
     place = "detector"
     spec: TrapsSpec
     compiled: Traps
 
-    def rate_specs(self) -> dict[str, RateSpec]:
+    def rate_specs(self) -> dict[str, SurveyRateSpec]:
         spec, faults = self.spec, self.inputs.faults
         found = {"baseline": spec.baseline, "sigma": spec.sigma}
         if spec.detection == "hazard-rate":
-            found["shape"] = spec.shape or RateSpec()
+            found["shape"] = spec.shape or SurveyRateSpec()
         elif spec.shape and not self.lacks("detection"):
             faults.add(
                 self.where("shape"), 'only detection = "hazard-rate" has a shape', "Remove it."
@@ -91,48 +87,11 @@ class TrapSurvey(Survey):
             and spec.competition == "hazards"
         )
 
-    def read_places(self) -> None:
-        table = self.table("detectors")
-        table.require_header("detector", "x", "y")
-        if not len(table):
-            raise refusal(table.name, "it lists no detector", "Add a row for each.")
-        names = table.text("detector")
-        xy = np.column_stack([table.numbers("x"), table.numbers("y")])
-        cause = "detector {} is given more than once"
-        table.complain_of(
-            names, repeated(names) & (names != ""), cause, "Keep one row, or rename the other."
-        )
-        huge = (np.abs(xy) > 1e9).any(axis=1)
-        table.complain(np.asarray(huge), "the coordinates are impossibly large", "Give metres.")
-        found, self.place_rows = np.unique(names, return_index=True)
-        self.places, self.names, self.xy = table, found.tolist(), xy[self.place_rows]
-        if not (sound := (abs(self.xy) <= 1e9).all(1)).all():  # to go on and find other faults
-            self.xy[~sound] = self.xy[sound][0] if sound.any() else 0
-        in_degrees = np.abs(self.xy).max() <= 360 and 0 < self.spacing < _LEAST_SPACING
-        if in_degrees and self.inputs.spec.landscape.crs != "local":
-            cause = f"x and y look like longitude and latitude (spacing {self.spacing:.2g})"
-            remedy = f'{PROJECT_THEM} If they are metres, set crs = "local" in [landscape].'
-            remedy += ' If kilometres, add length_unit = "km" to the survey.'
-            table.faults.add(table.name, cause, remedy)
-        else:
-            self.is_placed = bool(sound.any())
-
     def usable_names(self, setting: Setting) -> dict[str, str | None]:
         names = super().usable_names(setting) | dict.fromkeys(BEHAVIOUR)
         reason = "It is both a column and the built-in response to capture: rename the column."
         tables = [table for table in (self.places, self.effort_table) if table is not None]
         return names | {b: reason for b in BEHAVIOUR if any(b in t.headers for t in tables)}
-
-    def points(self) -> NDArray[np.float64]:
-        return self.xy
-
-    @property
-    def spacing(self) -> float:
-        """The median distance from a detector to its nearest neighbour, or 0 for a lone one."""
-        places = np.unique(self.xy, axis=0)
-        return (
-            float(np.median(KDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else 0.0
-        )
 
     def _quantity(self, rate: str, setting: Setting) -> Quantity:
         name = f"{self.name}.{rate}"
@@ -168,7 +127,7 @@ class TrapSurvey(Survey):
         return next(parts), next(parts)
 
     def build(self, setting: Setting) -> None:
-        spec, specs = self.spec, self.rate_specs()
+        spec = self.spec
         self.check_formulas(setting)
         state, terms = _behavioural_states(super().used_names)
         view_of, view_group = setting.traits.views(self.used_names)
@@ -180,13 +139,9 @@ class TrapSurvey(Survey):
                 values, np.arange(settings) // len(view_group) % len(terms), "behaviour"
             )
         built = {"shape": (absent_rate(), absent_rate())}
-        for rate, formula in self.formulas.items():
-            quantity, link = self._quantity(rate, setting), specs[rate].link
-            design = Design(formula, variables, settings, has_intercept(formula, quantity, link))
-            self.designs[quantity.name] = design
-            built[rate] = self._split(
-                rate, declare_rate(setting.parameters, quantity, design, link), setting
-            )
+        for rate in self.formulas:
+            whole = self.declare(setting, rate, self._quantity(rate, setting), variables, settings)
+            built[rate] = self._split(rate, whole, setting)
         if self.captures is not None and self.captures.has("fate") and self._deaths().any():
             spec.deaths = True
         mortality = Quantity(
@@ -228,6 +183,7 @@ class TrapSurvey(Survey):
             widest_sigma=0,
             flattest_shape=0,
             reach=0,
+            hit_reach=0,
             histories=Histories.empty(),
             records=new_records(0, 0),
             lift=1,
@@ -238,8 +194,11 @@ class TrapSurvey(Survey):
             visited=np.zeros(len(index.x), np.int64),
         )
 
-    def rate_groups(self) -> list[tuple[tuple[str, ...], bool]]:
-        return [*super().rate_groups(), ((f"{self.name}.mortality",), False)]
+    def rate_groups(self) -> list[tuple[str, ...]]:
+        return [*super().rate_groups(), (f"{self.name}.mortality",)]
+
+    def bears_on_animals(self, rate: str) -> bool:
+        return rate != f"{self.name}.mortality"
 
     def _deaths(self) -> NDArray[np.bool_]:
         assert self.captures is not None
@@ -303,15 +262,8 @@ class TrapSurvey(Survey):
         histories = build_histories(self.compiled, records, observations.present(number), boxes)
         return self.compiled.replace(histories=histories, records=new_records(0, 0, given))
 
-    def sightings(self, records: NDArray[np.int64], habitat: Habitat) -> Sightings:
-        return Sightings(records[:, ANIMAL], records[:, PERIOD], self.xy[records[:, PLACE]], False)
-
     def typical_values(self, records: NDArray[np.int64]) -> dict[str, float]:
-        _, visit = np.unique(records[:, [ANIMAL, PERIOD]], axis=0, return_inverse=True)
-        visit, xy = visit.ravel(), self.xy[records[:, PLACE]]
-        counts = np.bincount(visit)
-        squares = sum(((v - (np.bincount(visit, v) / counts)[visit]) ** 2).sum() for v in xy.T)
-        sigma = math.sqrt(squares / max(2 * (len(visit) - len(counts)), 1))
+        sigma = self.scatter(records, self.xy[records[:, PLACE]])
         return {f"{self.name}.sigma": max(sigma, self.spacing / 2)} if sigma or self.spacing else {}
 
     def warnings(

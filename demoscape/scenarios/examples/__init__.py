@@ -27,7 +27,9 @@ def _write_captures(folder: Path, seed: int) -> Simulation:
     model = load_model(folder, with_data=False)
     simulation = simulate_study(model, seed)
     for survey in model.surveys:
-        write_csv(simulation.tables[f"{survey.name}.captures"], folder / str(survey.spec.captures))
+        for key in ("captures", "counts"):
+            if file := survey.file(key):
+                write_csv(simulation.tables[f"{survey.name}.{key}"], folder / file)
     return simulation
 
 

@@ -81,8 +81,9 @@ def _reading(model: Model, tables: dict[str, pd.DataFrame]) -> Model:
     model = copy.deepcopy(model)
     inputs = model.setting.inputs
     for survey in model.surveys:
-        name = f"{survey.name}.captures"
-        survey.captures = table_from_frame(tables[name], name, inputs.faults, {})
+        for key in ("captures", "counts"):
+            if (name := f"{survey.name}.{key}") in tables:
+                setattr(survey, key, table_from_frame(tables[name], name, inputs.faults, {}))
     if inputs.spec.population.removals:
         removals = table_from_frame(tables["population.removals"], "removals", inputs.faults, {})
         inputs.tables["population", "removals"] = removals
@@ -154,7 +155,15 @@ def _design_tables(model: AnyModel) -> dict[str, pd.DataFrame]:
         ".".join(key[-2:]): table.as_used() for key, table in model.setting.inputs.tables.items()
     }
     for table in tables.values():
-        for name in set(table.columns) - {"individual", "period", "detector", "plot", "site"}:
+        for name in set(table.columns) - {
+            "individual",
+            "period",
+            "detector",
+            "plot",
+            "point",
+            "line",
+            "site",
+        }:
             numbers = pd.to_numeric(table[name], errors="coerce")
             table[name] = numbers if numbers.notna().any() else table[name]
     return tables

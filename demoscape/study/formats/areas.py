@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import refusal
 from demoscape.study.formats.files import Files
-from demoscape.study.schema import LayerSpec, PolygonsSpec
+from demoscape.study.schema import LayerSpec
+from demoscape.study.section import PolygonsSpec
 from demoscape.study.tables import Table
 
 _BEYOND = 1e6  # metres: how far past the detectors the map of areas goes

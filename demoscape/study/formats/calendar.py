@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.dates import DAY, readings
 from demoscape.study.formats.files import Files
-from demoscape.study.schema import MOST_OCCASIONS
+from demoscape.study.survey_schema import MOST_OCCASIONS
 
 Span = tuple[float, float]
 

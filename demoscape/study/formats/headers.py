@@ -15,11 +15,13 @@ from demoscape.study.text import is_number
 _EAST, _NORTH = "x longitude long lon lng", "y latitude lat"
 _MARKS = {
     "detectors": ("detector", _EAST, _NORTH),
+    "points": ("point site", _EAST, _NORTH),
+    "lines": ("line", _EAST, _NORTH),
     "captures": ("individual", "detector plot"),
-    "effort": ("detector plot site", "effort"),
+    "effort": ("detector plot point site", "effort"),
     "releases": ("individual", _EAST, _NORTH),
     "removals": ("period", "individual sex age"),
-    "counts": ("site", "count period visit"),
+    "counts": ("site detector plot point", "count period visit"),
     "covariates": ("period site",),
 }
 _OTHERWISE = ("site species",)

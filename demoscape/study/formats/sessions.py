@@ -11,7 +11,7 @@ from demoscape.study.formats import stations
 from demoscape.study.formats.areas import map_areas
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.secr import NO_CAPTURES, Layout, read_captures, read_layout
-from demoscape.study.schema import MOST_OCCASIONS
+from demoscape.study.survey_schema import MOST_OCCASIONS
 from demoscape.study.tables import Table, as_cells
 
 _SAME_PLACE = 1e-6  # in the files' own unit; secr asks for the very same coordinates

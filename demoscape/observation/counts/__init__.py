@@ -1,0 +1,1 @@
+"""Counts of unmarked animals, which belong to no one animal's history."""

@@ -1,0 +1,245 @@
+"""What surveys of unmarked animals share: a table of counts, and the visits that it lists."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.observation.counts.hits import MOST_ONCE_EACH, too_many, with_hits
+from demoscape.observation.counts.state import ANY, ONCE_EACH, SUMMED, Counts
+from demoscape.observation.observations import Observations
+from demoscape.observation.survey import Survey
+from demoscape.runtime.faults import InputError, refusal, suggestion
+from demoscape.study.design import MOST_ENTRIES
+from demoscape.study.setting import Setting
+from demoscape.study.tables import Table, repeated
+
+MOST_COUNT = 1_000_000
+_INSTEAD = {
+    "detector": 'Use detector = "count".',
+    "plot": "Take the animals' traits out of the formula of probability.",
+    "point": 'Use fewer bands, or of = "expected".',
+}
+Slots = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]
+
+
+class CountSurvey(Survey):
+    spec: Any
+    counts: Table | None = None
+    visits: NDArray[np.int64]  # [visit, (period, occasion, place)]
+    visit_columns: list[str]  # covariates that the table of counts gives
+    counted: NDArray[np.bool_]  # [group]
+    shape = 1, 1  # of a visit's counts: bands and intervals
+
+    @property
+    def form(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def identifies(self) -> bool:
+        return bool(self.file("captures"))
+
+    def bin_of(self, table: Table, found: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """Of each row. Only those that `found` something need to say."""
+        return np.zeros(len(table), np.int64)
+
+    def bin_columns(self, bins: NDArray[np.int64], found: NDArray[np.bool_]) -> dict[str, Any]:
+        """The reverse of `bin_of`."""
+        return {}
+
+    def _read_findings(self) -> None:
+        if self.identifies:
+            super()._read_findings()
+        if self.has_file("counts"):
+            with self.inputs.faults.gathering():
+                table = self.table("counts")
+                for column, other in ((self.place, "site"), ("occasion", "visit")):
+                    if not table.has(column) and table.has(other):
+                        table.aliases = {**table.aliases, column: table.header_of(other)}
+                table.require_header(self.place, "count")
+                self.counts = table
+        elif self.with_data and not self.inputs.lacks("surveys", self.name):
+            remedy = "Name the table of counts, or draw one with `demoscape simulate`."
+            self.inputs.faults.add(self.where(), "the key 'counts' is missing", remedy)
+
+    def _timetables(self) -> list[Table | None]:
+        return [self.effort_table, self.counts, self.captures]
+
+    def _slots_of(self, table: Table) -> Slots:
+        before = len(table.faults.found)
+        place, period = self._place_of(table), table.periods(self.inputs.spec.periods)
+        occasion = np.zeros(len(table), np.int64)
+        if table.has("occasion") or self.occasions.max() > 1:
+            occasion = self._occasion_of(table, period)
+        elif (idle := (self.occasions[period] == 0) & (period >= 0)).any():
+            table.complain(idle, "its period has no occasions", "Correct it, or occasions.")
+        if len(table.faults.found) > before:
+            raise InputError()
+        return period, occasion, place
+
+    def _numbers(self, table: Table) -> NDArray[np.int64]:
+        """-1 where the count is empty."""
+        numbers = table.whole_numbers("count", 0, required=False)
+        cause = f"count is {{}}, above the limit of {MOST_COUNT:,}"
+        table.complain_of(table.used["count"], numbers > MOST_COUNT, cause, "Correct it.")
+        return numbers.clip(None, MOST_COUNT)
+
+    def _meaning_of_unlisted(self, numbers: NDArray[np.int64], how_many: int) -> str:
+        has_zeros, has_effort = (numbers == 0).any(), self.effort_table is not None
+        if self.spec.unlisted or has_zeros != has_effort:
+            return str(self.spec.unlisted or ("zero" if has_effort else "missing"))
+        cause = f"{how_many:,} visits have no row in the counts, and could be zeros or not made"
+        remedy = 'Add unlisted = "zero" or unlisted = "missing" to the survey.'
+        raise refusal(self.where(), cause, remedy)
+
+    def _match_visits(self, table: Table) -> None:
+        """The counts say which visits were made and, without a table of effort, in what weather."""
+        before = len(table.faults.found)
+        slots, numbers = self._slots_of(table), self._numbers(table)
+        listed, empty = np.zeros((2, *self.effort.shape), bool)
+        listed[tuple(slot[numbers >= 0] for slot in slots)] = True
+        empty[tuple(slot[numbers < 0] for slot in slots)] = True
+        if len(table.faults.found) == before:
+            cause = "one visit has both a count and an empty count"
+            table.complain((listed & empty)[slots], cause, "Write 0, or delete the empty rows.")
+        if self.effort_table is None and not self.file("effort"):
+            self.effort_row = np.zeros(self.effort.shape, np.int64)
+            self.effort_row[tuple(slot[::-1] for slot in slots)] = np.arange(len(table))[::-1]
+            if table.has("effort"):
+                effort = table.numbers("effort", required=False)
+                bad = ~(effort >= 0) & (numbers >= 0)
+                table.complain(bad, "effort is missing or negative", "Correct it.")
+                self.effort[slots] = np.nan_to_num(effort[self.effort_row[slots]]).clip(0)
+        idle = (self.effort[slots] == 0) & (numbers > 0) & self.effort_is_sound
+        cause = f"a count at {self.place} {{}}, which was not being run then"
+        table.complain_of(table.used[self.place], idle, cause, "Correct the count or the effort.")
+        unlisted = (self.effort > 0) & ~listed & ~empty
+        if unlisted.any() and self._meaning_of_unlisted(numbers, unlisted.sum()) == "missing":
+            empty, unlisted = empty | unlisted, unlisted & False
+        self.effort = self.effort * ~(empty & ~listed)
+        if self.effort_table is None and not self.file("effort"):
+            self._take_covariates(table, slots, numbers >= 0, unlisted.any())
+        if not self.effort.any() and len(table.faults.found) == before:
+            raise refusal(table.name, "every count is empty", "Write 0 where nothing was found.")
+
+    def _take_covariates(self, table: Table, slots: Slots, made: NDArray, has_gaps: bool) -> None:
+        assert self.places is not None
+        own = [n for n in sorted(self.used_names) if table.has(n) and not self.places.has(n)]
+        own = [n for n in own if n not in ("period", "occasion", "species", "count", "effort")]
+        if own and has_gaps:
+            cause = f"visits with no row in the counts would have no {own[0]}"
+            raise refusal(self.where(), cause, "List every visit, or give a table of effort.")
+        for name in own + ["effort"] * table.has("effort"):
+            cells = table.text(name, required=False)
+            cause = f"{name} differs from an earlier row of the same visit"
+            odd = (cells != cells[self.effort_row[slots]]) & made
+            table.complain(odd, cause, "Give it one value for each visit.")
+        self.visit_columns = own
+        self.effort_table = table if own else None
+
+    def _read_effort(self) -> None:
+        super()._read_effort()
+        self.visit_columns = []
+        if self.counts is not None:
+            self._match_visits(self.counts)
+        period, place, occasion = np.nonzero(self.effort.transpose(0, 2, 1))
+        self.visits = np.column_stack([period, occasion, place])
+        if not len(self.visits):
+            raise InputError()
+
+    def usable_names(self, setting: Setting) -> dict[str, str | None]:
+        names = super().usable_names(setting)
+        names |= dict.fromkeys(
+            setting.traits.measures, "Counts cannot depend on a numeric individual covariate."
+        )
+        names |= dict.fromkeys(("distance", "interval"), "It is what a visit found.")
+        reason = "Unmarked animals have no history of captures to respond to."
+        return names | dict.fromkeys(("b", "bk", "b_period", "bk_period"), reason)
+
+    def choose_species(self, setting: Setting) -> None:
+        """Set `counted`, and refuse what no count can be fitted with."""
+        if self.inputs.spec.population.dynamics == "cjs":
+            cause = "a Cormack-Jolly-Seber model has no unmarked animals to count"
+            raise refusal(self.where(), cause, 'Use dynamics = "open", or remove this survey.')
+        names, wanted = list(self.inputs.spec.species), self.spec.species
+        if wanted is not None and wanted not in names:
+            remedy = suggestion(wanted, names) if names else "Remove it."
+            raise refusal(self.where("species"), f"the study has no species '{wanted}'", remedy)
+        of_group = setting.traits.species_of_group
+        self.counted = of_group == names.index(wanted) if wanted else of_group >= 0
+        table = self.counts
+        if table is not None and table.has("species"):
+            found = set(table.part(np.arange(len(table))).text("species", required=False)) - {""}
+            if len(found) > 1 or (found and names and found != {wanted}):
+                remedy = 'Give each a survey, with species = "..." and keep = { species = "..." }.'
+                raise refusal(table.name, "its rows are by species", remedy)
+        if len(self.visits) * math.prod(self.shape) > MOST_ENTRIES:
+            cause = f"visits, bands and intervals make over {MOST_ENTRIES:,} combinations"
+            raise refusal(self.where(), cause, "Use fewer bands or intervals.")
+
+    def _visit_numbers(self) -> NDArray[np.int64]:
+        visit = np.full(self.effort.shape, -1)
+        visit[tuple(self.visits.T)] = np.arange(len(self.visits))
+        return visit
+
+    def read_counts(self) -> NDArray[np.int64]:
+        """[visit, band * intervals + interval]."""
+        table, seen = self.counts, np.zeros((len(self.visits), math.prod(self.shape)), np.int64)
+        assert table is not None
+        visit, numbers = self._visit_numbers()[self._slots_of(table)], self._numbers(table)
+        made = (visit >= 0) & (numbers >= 0)
+        at = visit[made], self.bin_of(table, made & (numbers > 0))[made]
+        if self.form == SUMMED or self.spec.kind == "point-counts":
+            np.add.at(seen, at, numbers[made])
+        else:
+            np.maximum.at(seen, at, numbers[made])
+            remedy = "Delete the repeats, or set merge_repeats = true to take the highest."
+            twice = np.flatnonzero(made)[repeated(at[0]) & (not self.spec.merge_repeats)]
+            table.complain(twice, "one visit is given more than once", remedy)
+        if self.form == ONCE_EACH:
+            cause = "a visit counted too many animals to share out exactly among individuals"
+            remedy = (
+                f"The limit is {MOST_ONCE_EACH}, or fewer in many bands. {_INSTEAD[self.place]}"
+            )
+            table.complain(made & too_many(seen, self.shape)[visit], cause, remedy)
+        return seen.clip(0, 1 if self.form == ANY else None)
+
+    def count_table(self, seen: NDArray[np.int64]) -> pd.DataFrame:
+        """The reverse of `read_counts`: a row for each bin with a count, or one row of 0."""
+        shown = seen > 0
+        shown[:, 0] |= ~shown.any(1)
+        visit, bins = np.nonzero(shown)
+        slots = period, occasion, place = tuple(self.visits[visit].T)
+        columns = {
+            self.place: np.array(self.names, object)[place],
+            "period": np.array(self.inputs.spec.labels, object)[period],
+            "occasion": occasion + 1,
+        }
+        columns |= self.bin_columns(bins, seen[visit, bins] > 0) | {"count": seen[visit, bins]}
+        if self.counts is not None and not self.file("effort"):
+            for name in self.visit_columns:
+                columns[name] = self.counts.used[name][self.effort_row[slots]]
+            if (self.effort[slots] != 1).any():
+                columns["effort"] = self.effort[slots]
+        return pd.DataFrame(columns)
+
+    def with_counts(self, observations: Observations, number: int, groups: int) -> Counts:
+        bins, apart = math.prod(self.shape), ~observations.present(number)
+        if self.identifies:
+            apart |= observations.marked(number)
+        blank = np.zeros((len(self.visits), bins), np.int64)
+        counts = Counts.empty().replace(
+            form=self.form,
+            identifies=self.identifies,
+            counted=self.counted,
+            visit=self._visit_numbers(),
+            visits=self.visits,
+            drawn=blank.copy(),
+            seen=observations.counts.get(number, blank),
+            apart=apart,
+            near=np.zeros(len(self.names)),
+            odds=np.zeros(self.shape[0]),
+        )
+        return with_hits(counts, self.shape)

@@ -1,0 +1,1 @@
+"""Identified animals seen from lines that are flown each day."""

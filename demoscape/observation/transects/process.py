@@ -1,0 +1,298 @@
+"""Sightings from lines: where an animal is each day, the log-likelihood and the draw.
+
+Each day an animal is in a cell that a selection kernel picks round the cell of its centre. The
+days on which it was not seen are summed over all cells. The kernel separates into rows and
+columns, days run in lanes, and each sum is made only when an animal first needs it.
+"""
+
+import math
+
+from demoscape.ibm.animals import DONE, FULL, Animals, column_of, is_exposed
+from demoscape.ibm.landscape import Landscape, cell_at, point_in
+from demoscape.observation.detection import HAZARD_RATE, log_closeness
+from demoscape.observation.records import EAST, IN_A_METRE, NORTH, OCCASION, PERIOD, Records, note
+from demoscape.observation.transects.geometry import NODES, Flights, nearest_leg
+from demoscape.runtime import lanes
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2, Ints3
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.random import derive, luck, uniform
+from demoscape.study.rates import Rate, rate_in_row, set_rate
+
+DAY, IN_CELL, ROW = range(3)  # of a strip, and of a sighting
+BASELINE, SIGMA, SHAPE = range(3)
+DISTANCE_SUMS = 3  # for each platform: sightings, their distances, and the squares of those
+_VANISHING = 1e-250
+
+
+class Transects(Bundle):
+    """Detection is tabled by covariate row * views + view, and daily places by *state*, which is
+    period * views + view."""
+
+    stream: int
+    flights: Flights
+    occasions: Ints  # [period]
+    row: Ints2  # [day, leg]
+    function: Ints  # [row]
+    platform: Ints
+    view_of: Ints
+    views: int
+    baseline: Rate
+    sigma: Rate
+    shape: Rate
+    home_range: Rate  # by state
+    preference: Rate  # by state and cell, with strides that leave out what it does not vary with
+    cell_width: float
+    cell_height: float
+    nodes: Floats
+    strips: Ints2
+    weights: Floats2  # [strip, node]
+    table: Floats2  # [setting, (BASELINE, SIGMA, SHAPE)]
+    curve: Floats2  # [setting, node]
+    detection: Floats3  # [state, cell, occasion]: its mean in the cell. The last lane holds 1.
+    liking: Floats2  # [state, cell]: at most 1
+    across: Floats2  # [state, columns apart]
+    up: Floats2
+    by_row: Floats3  # [state * columns + the centre's column, row, lane]
+    missed: Floats3  # [state, the centre's cell, lane]: logs; the last is of the kernel's divisor
+    missed_always: Floats2
+    has_by_row: Ints  # `epoch` where they are up to date
+    has_missed: Ints2
+    epoch: Ints  # one number, which copies of this bundle must share
+    # The data. The last animal is any that was never seen.
+    sightings_of: Ints3  # [animal, period, (first, end)]; -1 where it was not there to be seen
+    sightings: Ints2
+    distances: Floats
+    records: Records
+
+
+@inlined
+def _log_detection(transects: Transects, row: int, view: int, distance: float) -> float:
+    rates = transects.table[row * transects.views + view]
+    squared = max(distance / rates[SIGMA], 1e-30) ** 2
+    return math.log(rates[BASELINE]) + log_closeness(transects.function[row], squared, rates[SHAPE])
+
+
+@kernel
+def _set_detection(transects: Transects) -> bool:
+    views, most = transects.views, len(transects.row) // len(transects.occasions)
+    for setting in range(len(transects.table)):
+        rates, row = transects.table[setting], setting // views
+        rates[BASELINE] = rate_in_row(transects.baseline, setting)
+        rates[SIGMA], rates[SHAPE] = rate_in_row(transects.sigma, setting), 1.0
+        if transects.function[row] == HAZARD_RATE:
+            rates[SHAPE] = rate_in_row(transects.shape, setting)
+        if not (rates[BASELINE] >= 0 and rates[SIGMA] > 0 and rates[SHAPE] > 0):
+            return False
+        for node in range(NODES):
+            log_seen = _log_detection(transects, row, setting % views, transects.nodes[node])
+            transects.curve[setting, node] = math.exp(log_seen)
+    day = cell = -1
+    for n in range(len(transects.strips)):
+        strip, weights = transects.strips[n], transects.weights[n]
+        again = strip[DAY] == day and strip[IN_CELL] == cell
+        day, cell = strip[DAY], strip[IN_CELL]
+        period, occasion = day // most, day % most
+        for view in range(views):
+            curve, mean = transects.curve[strip[ROW] * views + view], lanes.filled(0.0)
+            for node in range(0, NODES, lanes.WIDTH):
+                mean = mean + lanes.load(weights, node) * lanes.load(curve, node)
+            own = transects.detection[period * views + view, cell]
+            own[occasion] = max(lanes.sum_of(mean), 0.0) + (own[occasion] if again else 0.0)
+    return True
+
+
+@kernel
+def _set_liking(transects: Transects) -> None:
+    preference, views, former = transects.preference, transects.views, -1
+    for state in range(len(transects.liking) if len(preference.columns) else 0):
+        liking, best = transects.liking[state], -math.inf
+        first = state // views * preference.slot_stride + preference.group_row[state % views]
+        for cell in range(len(liking)):
+            alike = first == former
+            liking[cell] = (
+                transects.liking[state - 1, cell]
+                if alike
+                else rate_in_row(preference, first + cell)
+            )
+            best = max(best, liking[cell])
+        for cell in range(0 if first == former else len(liking)):
+            liking[cell] = math.exp(max(liking[cell] - best, -300.0))
+        former = first
+
+
+@inlined
+def _set_decay(decay: Floats, side: float, scale: float) -> None:
+    for apart in range(len(decay)):
+        weight = math.exp(-0.5 * (apart * side / scale) ** 2)
+        decay[apart] = weight if weight > _VANISHING else 0.0
+
+
+@kernel
+def set_transects(transects: Transects, coefficients: Floats) -> bool:
+    """Take up the model's coefficients. False if they put a rate out of its range."""
+    baseline, sigma, shape = transects.baseline, transects.sigma, transects.shape
+    home, preference = transects.home_range, transects.preference
+    for rate in (baseline, sigma, shape, home, preference):
+        set_rate(rate, coefficients)
+        transects.epoch[0] += rate.changed
+    if (baseline.changed or sigma.changed or shape.changed) and not _set_detection(transects):
+        return False
+    baseline.changed = sigma.changed = shape.changed = 0
+    for state in range(len(transects.across) * home.changed):
+        scale = rate_in_row(home, state)
+        if not scale > 0:
+            return False
+        _set_decay(transects.across[state], transects.cell_width, scale)
+        _set_decay(transects.up[state], transects.cell_height, scale)
+    if preference.changed:
+        _set_liking(transects)
+    home.changed = preference.changed = 0
+    return True
+
+
+@kernel
+def _sums_by_row(transects: Transects, land: Landscape, state: int, column: int) -> int:
+    """Makes them if need be, and returns where they stand in `by_row`."""
+    at = state * land.number.shape[1] + column
+    if transects.has_by_row[at] == transects.epoch[0]:
+        return at
+    transects.has_by_row[at] = transects.epoch[0]
+    sums, across = transects.by_row[at], transects.across[state]
+    liking, detection = transects.liking[state], transects.detection[state]
+    for lane in range(0, sums.shape[1], lanes.WIDTH):
+        row, total = land.place[0, 0], lanes.filled(0.0)
+        for cell in range(len(liking)):  # cells are numbered row by row
+            if land.place[cell, 0] != row:
+                lanes.store(sums[row], lane, total)
+                row, total = land.place[cell, 0], lanes.filled(0.0)
+            weight = across[abs(land.place[cell, 1] - column)] * liking[cell]
+            total = total + weight * lanes.load(detection[cell], lane)
+        lanes.store(sums[row], lane, total)
+    return at
+
+
+@kernel
+def _sum_misses(transects: Transects, land: Landscape, state: int, home: int) -> None:
+    sums = transects.by_row[_sums_by_row(transects, land, state, land.place[home, 1])]
+    missed, up, centre = transects.missed[state, home], transects.up[state], land.place[home, 0]
+    for lane in range(0, len(missed), lanes.WIDTH):
+        total = lanes.filled(0.0)
+        for row in range(len(sums)):
+            total = total + up[abs(row - centre)] * lanes.load(sums[row], lane)
+        lanes.store(missed, lane, total)
+    divisor, always = missed[-1], lanes.filled(0.0)
+    missed[-1] = 0.0
+    for lane in range(0, len(missed), lanes.WIDTH):
+        logs = math.log(max(1 - lanes.load(missed, lane) / divisor, 1e-12))
+        lanes.store(missed, lane, logs)
+        always = always + logs
+    missed[-1], transects.missed_always[state, home] = math.log(divisor), lanes.sum_of(always)
+    transects.has_missed[state, home] = transects.epoch[0]
+
+
+@inlined
+def _log_place(transects: Transects, land: Landscape, state: int, home: int, cell: int) -> float:
+    """Of the day's position, per km², before the kernel's divisor. Far away it never underflows."""
+    up = (land.place[cell, 0] - land.place[home, 0]) * land.height
+    across = (land.place[cell, 1] - land.place[home, 1]) * land.width
+    scale = rate_in_row(transects.home_range, state)
+    decay = (across * across + up * up) * (-0.5 / (scale * scale))
+    return decay + math.log(transects.liking[state, cell] / land.cell_area)
+
+
+@kernel
+def log_sightings(
+    transects: Transects,
+    land: Landscape,
+    animals: Animals,
+    i: int,
+    first: int,
+    last: int,
+    out: Floats,
+) -> None:
+    """Put in `out` the log-likelihood of animal i in each of those periods of its life."""
+    animal = min(i, len(transects.sightings_of) - 1)
+    for t in range(first, last + 1):
+        own, out[t] = transects.sightings_of[animal, t], 0.0
+        if own[0] < 0 or not transects.occasions[t]:
+            continue
+        view = transects.view_of[animals.group[i, t]]
+        state, home = t * transects.views + view, cell_at(land, animals.x[i, t], animals.y[i, t])
+        if transects.has_missed[state, home] != transects.epoch[0]:
+            _sum_misses(transects, land, state, home)
+        missed, out[t] = transects.missed[state, home], transects.missed_always[state, home]
+        for n in range(own[0], own[1]):
+            sighting = transects.sightings[n]
+            occasion = sighting[DAY] % (len(transects.row) // len(transects.occasions))
+            out[t] += _log_place(transects, land, state, home, sighting[IN_CELL]) - missed[-1]
+            out[t] += _log_detection(transects, sighting[ROW], view, transects.distances[n])
+            out[t] -= missed[occasion]
+
+
+@kernel
+def _draw_cell(transects: Transects, land: Landscape, state: int, home: int, key: int) -> int:
+    column, up = land.place[home, 1], transects.up[state]
+    sums = transects.by_row[_sums_by_row(transects, land, state, column)]
+    left = uniform(key) * math.exp(transects.missed[state, home, -1])
+    for row in range(len(sums)):
+        decay = up[abs(row - land.place[home, 0])]
+        if left > decay * sums[row, -1]:
+            left -= decay * sums[row, -1]
+            continue
+        for other in range(land.number.shape[1]):
+            cell = land.number[row, other]
+            if cell >= 0:
+                weight = (
+                    transects.across[state, abs(other - column)] * transects.liking[state, cell]
+                )
+                left -= decay * weight
+                if left <= 0:
+                    return cell
+    return home  # only by rounding
+
+
+@kernel
+def draw_sightings(
+    transects: Transects, land: Landscape, animals: Animals, period: int, released: bool, key: int
+) -> int:
+    at, records = column_of(animals, period), transects.records
+    first_day = period * (len(transects.row) // len(transects.occasions))
+    for i in range(animals.count if transects.occasions[period] else 0):
+        if not is_exposed(animals, i, period) or (released and animals.entry[i] == period):
+            continue
+        view = transects.view_of[animals.group[i, at]]
+        state = period * transects.views + view
+        home = cell_at(land, animals.x[i, at], animals.y[i, at])
+        if transects.has_missed[state, home] != transects.epoch[0]:
+            _sum_misses(transects, land, state, home)
+        for occasion in range(transects.occasions[period]):
+            own = derive(luck(key, transects.stream, period, animals.identity[i]), occasion)
+            cell = _draw_cell(transects, land, state, home, derive(own, 0))
+            if not transects.detection[state, cell, occasion] > 0:
+                continue
+            x, y = point_in(land, cell, derive(own, 1))
+            leg, distance = nearest_leg(transects.flights, first_day + occasion, x, y)
+            if not distance < transects.flights.truncation:
+                continue
+            row = transects.row[first_day + occasion, leg]
+            if math.log(uniform(own)) < _log_detection(transects, row, view, distance):
+                if not note(records, i, period, occasion, leg, cell):
+                    return FULL
+                written = records.rows[records.count - 1]
+                written[EAST], written[NORTH] = round(x * IN_A_METRE), round(y * IN_A_METRE)
+    return DONE
+
+
+@kernel
+def tally_distances(transects: Transects, records: Records, out: Floats) -> None:
+    """For summary statistics."""
+    for at in range(len(out)):
+        out[at] = 0.0
+    for n in range(records.count):
+        row = records.rows[n]
+        day = row[PERIOD] * (len(transects.row) // len(transects.occasions)) + row[OCCASION]
+        x, y = row[EAST] / IN_A_METRE, row[NORTH] / IN_A_METRE
+        leg, distance = nearest_leg(transects.flights, day, x, y)
+        at = DISTANCE_SUMS * transects.platform[transects.row[day, leg]]
+        out[at], out[at + 1] = out[at] + 1, out[at + 1] + distance
+        out[at + 2] += distance * distance

@@ -108,7 +108,7 @@ def _add_tables(spec, design, used):
         kernel.get("gradient") for kernel in population.values() if isinstance(kernel, dict)
     }
     spec["landscape"]["layers"] = {n: layer for n, layer in field.LAYERS.items() if n in used}
-    for name, survey in spec["surveys"].items():
+    for survey in spec["surveys"].values():
         if isinstance(survey["occasions"], int):
             survey["occasions"] = [survey["occasions"]] * periods
         if (place := field.PLACES[survey["kind"]]) == "line":

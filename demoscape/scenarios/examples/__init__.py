@@ -8,11 +8,14 @@ from demoscape.inference.sites.loading import load_sites
 from demoscape.runtime.faults import refusal, suggestion
 from demoscape.runtime.files import new_folder
 from demoscape.scenarios.examples.designs import DESIGNS
+from demoscape.scenarios.examples.published import PUBLISHED_DESIGNS
 from demoscape.scenarios.examples.sites import SITE_DESIGNS
 from demoscape.scenarios.simulation import Simulation, simulate_study
 from demoscape.scenarios.sites.simulation import simulate_sites
 from demoscape.study.inputs import read_toml
 from demoscape.study.text import write_csv
+
+_EXAMPLES = DESIGNS | PUBLISHED_DESIGNS | SITE_DESIGNS
 
 
 def _study_file(name: str) -> Path:
@@ -20,7 +23,7 @@ def _study_file(name: str) -> Path:
 
 
 def titles() -> dict[str, str]:
-    return {name: read_toml(_study_file(name))[0]["title"] for name in DESIGNS | SITE_DESIGNS}
+    return {name: read_toml(_study_file(name))[0]["title"] for name in _EXAMPLES}
 
 
 def _write_captures(folder: Path, seed: int) -> Simulation:
@@ -42,7 +45,7 @@ def _write_counts(folder: Path, seed: int) -> Simulation:
 
 
 def write_example(name: str, folder: Path, overwrite: bool, seed: int = 1) -> Path:
-    if name not in (designs := DESIGNS | SITE_DESIGNS):
+    if name not in (designs := _EXAMPLES):
         raise refusal("example", f"there is none called '{name}'", suggestion(name, designs))
     with new_folder(folder, overwrite) as draft:
         shutil.copyfile(_study_file(name), draft / "study.toml")

@@ -22,7 +22,7 @@ def _detector_grid(columns: int, rows: int, spacing: float, corner: float = 0) -
     )
 
 
-def _coordinates(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def coordinates(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     x, y = grid.centres(np.ones(grid.shape, bool)).T
     return x.reshape(grid.shape), y.reshape(grid.shape)
 
@@ -49,7 +49,7 @@ def _quickstart(folder: Path) -> None:
 
 def _natal_dispersal(folder: Path) -> None:
     grid = Grid(0, 0, 100, 100, (50, 50), None)
-    x, y = _coordinates(grid)
+    x, y = coordinates(grid)
     elevation = np.round(1400 - 0.16 * np.hypot(np.hypot(x - 3800, y - 3600), 600))
     land = np.hypot(x - 1500, y - 3300) > 450  # round a lake
     write_raster(folder / "habitat.tif", grid, {"habitat": land}, "uint8")
@@ -63,7 +63,7 @@ def _site_fidelity(folder: Path) -> None:
     grid = Grid(0, 0, 800, 800, (16, 20), None)
     rng = generator("site-fidelity")
     years = range(2017, 2023)
-    x, y = _coordinates(grid)
+    x, y = coordinates(grid)
     climate = np.sin(x / 1700) + np.cos(y / 1400 + x / 5000) + (x - 8000) / 8000
     write_raster(
         folder / "climate.tif",

@@ -68,6 +68,23 @@ def log_presence(pool: Pool, animals: Animals, i: int) -> float:
 
 
 @kernel
+def sum_over_presence(pool: Pool, group: int, log_if_present: Floats, seen: Floats) -> float:
+    """The log of the sum, over all comings and goings that agree with `seen`, of their chance
+    times `log_if_present` where present and unseen. Leaves the filtered chances in `forward`."""
+    here, total, logs = 0.0, 1.0, 0.0
+    for t in range(len(pool.forward)):
+        chance = pool.chance[t, group]
+        present = here * chance[PRESENT] + (1 - here) * chance[AWAY]
+        weight = present if seen[t] else present * math.exp(min(log_if_present[t], 600.0))
+        whole = weight if seen[t] else weight + 1 - present
+        here, total = 1.0 if seen[t] else weight / whole, total * whole
+        pool.forward[t, PRESENT], pool.forward[t, AWAY] = here, 1 - here
+        if total < 1e-100:
+            total, logs = 1.0, logs + math.log(total)
+    return logs + math.log(total)
+
+
+@kernel
 def draw_presence_given(
     pool: Pool, animals: Animals, i: int, log_if_present: Floats, seen: Floats, key: int
 ) -> None:
@@ -76,13 +93,7 @@ def draw_presence_given(
     Their density is `log_presence`, plus `log_if_present` where it is present, less a constant.
     """
     forward, periods, group = pool.forward, animals.away.shape[1], animals.group[i, 0]
-    here = 0.0
-    for t in range(periods):
-        chance = pool.chance[t, group]
-        present = here * chance[PRESENT] + (1 - here) * chance[AWAY]
-        weight = present * math.exp(min(log_if_present[t], 600.0))
-        here = 1.0 if seen[t] else weight / (weight + 1 - present)
-        forward[t, PRESENT], forward[t, AWAY] = here, 1 - here
+    sum_over_presence(pool, group, log_if_present, seen)
     for t in range(periods - 1, -1, -1):
         present, away = forward[t, PRESENT], forward[t, AWAY]
         if t < periods - 1:

@@ -284,6 +284,8 @@ MIXTURES = [
     "inhibition+expected+movement-normal+immigration",
     "pool+groups+movement-selection+layer+weight+plots",
     "unmarked+plot-counts+points-realised+sex+effort+movement-normal+deaths+removals",
+    "pool+groups+movement-independent+transects-alone+changing-layer",
+    "expected+sex+age+h2+changing-layer+immigration+intervals+two-surveys+deaths+effort",
     "points+sex+effort+changing-layer+movement-normal+immigration",
     "pool+groups+movement-independent+preference-as-density+changing-layer+unmarked-binary",
 ]

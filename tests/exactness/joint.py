@@ -12,15 +12,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from demoscape.inference.mcmc import animal_moves
-from demoscape.inference.mcmc.parameter_moves import CARRIED, NO_SPECIES, STRETCHED
+from demoscape.inference.mcmc.parameter_moves import CARRIED, NO_SPECIES, STRETCHED, TETHERED, Block
 from demoscape.inference.mcmc.resizing import Ridge
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.state import make_room
 
 from . import field
-from .replicates import chain_at, fixed_plan, truths
+from .replicates import chain_at, fixed_plan, sum_out, truths
 
-SWEEPS = "whole sweeps"
+SWEEPS, COLLAPSED = "whole sweeps", "sweeps with latent values summed out"
 _ANIMAL_MOVES = ("SHIFT", "HOME", "NUDGE", "RESTEP", "ENTRY", "EXIT", "GROUP", "MEASURE", "BIRTH")
 _ANIMAL_MOVES += ("PARENT", "PRESENCE", "RENEW")
 _TIMES = 6  # that each kind of move is run
@@ -36,6 +36,8 @@ def _kind_of(what):
         names = {getattr(animal_moves, name): name for name in _ANIMAL_MOVES}
         assert what in names, "name the new move here, and give it a study in MUST_MOVE"
         return names[what]
+    if isinstance(what, Block) and what.paths == TETHERED:
+        return "TETHERED"
     if isinstance(what, Ridge):
         return "ridge of the range" if what.of_range else "ridge"
     if what.species == NO_SPECIES and not len(what.surveys):
@@ -45,10 +47,10 @@ def _kind_of(what):
     return {CARRIED: "CARRIED", STRETCHED: "STRETCHED"}.get(what.paths, "parameters")
 
 
-def _stages(plan):
+def _stages(plan, chain):
     """For each kind of move, its calls: one for each block, or the first that a sweep makes."""
     stages = defaultdict(dict)
-    for move, what, times in plan.sweep():
+    for move, what, times in plan.sweep(chain):
         of_animals = isinstance(what, int)
         call = move, what, times if of_animals else 1
         stages[_kind_of(what)].setdefault(what if of_animals else id(what), call)
@@ -137,14 +139,17 @@ def joint_test(study, replicates, sweeps=3):
 
         records = sum(map(len, truth.model.observations.records))
         first = before = state()
-        for kind, calls in _stages(plan[1]).items():
+        for kind, calls in _stages(plan[1], chain).items():
             for move, what, times in calls * _TIMES:
                 if kind == "BIRTH":
                     make_room(target, chain, chain.animals.count + times + 1)
                 move(target, chain, what, times)
             pairs[kind].append((before, before := state(), records))
         advance_chain(target, Walker(chain, plan[1], warming=False), sweeps)
-        pairs[SWEEPS].append((first, state(), records))
+        pairs[SWEEPS].append((first, before := state(), records))
+        if sum_out(plan[1], target, chain):
+            advance_chain(target, Walker(chain, plan[1], warming=False), 2)
+            pairs[COLLAPSED].append((before, state(), records))
     verdict = Verdict({}, {})
     for kind, rows in pairs.items():
         values = np.array([[list(state.values()) for state in row[:2]] for row in rows])

@@ -1,16 +1,19 @@
 """Draws from the joint distribution of parameters, animals and data, and chains started there."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from demoscape.ibm.animals import DONE, columns_of
-from demoscape.inference.mcmc.books import settle
+from demoscape.inference.mcmc import collapse
+from demoscape.inference.mcmc.books import set_target, settle
 from demoscape.inference.mcmc.parameter_moves import STILL
 from demoscape.inference.mcmc.plan import plan_for
 from demoscape.inference.mcmc.start import new_target
 from demoscape.inference.mcmc.state import make_room, new_chain
+from demoscape.inference.mcmc.tethers import can_tether, tie
 from demoscape.inference.model import Model
 from demoscape.observation.emulator import emulate_with_room, observe
 from demoscape.runtime.random import generator, named_key
@@ -56,6 +59,11 @@ def truths(model, count, *purpose):
     raise AssertionError("hardly any draw from the prior can be simulated")
 
 
+@functools.lru_cache(maxsize=1)
+def _prior_middle(parameters):
+    return np.median(parameters.draw(generator("middle"), 50), 0)
+
+
 def chain_at(truth):
     target = new_target(truth.model)
     chain = new_chain(target, truth.coefficients, truth.animals, 120.0, truth.key)
@@ -67,13 +75,27 @@ def chain_at(truth):
     for survey, records in zip(model.surveys, model.observations.records, strict=True):
         seen = survey.sightings(records, model.setting.habitat)
         chain.home[seen.animal, :2] = seen.xy
+    if can_tether(target):  # at a sigma that owes nothing to the truth
+        set_target(target, _prior_middle(model.parameters))
+        tie(target, chain)
+        set_target(target, chain.coefficients)
     return target, chain
+
+
+def sum_out(plan, target, chain):
+    """Make the chain sum out what it can. False if there is nothing."""
+    if plan.together and plan.sums_centres:
+        collapse.sum_centres(target, chain)
+    elif plan.together:
+        collapse.use_lattice(target, chain, 70.0)
+    return bool(plan.together)
 
 
 def fixed_plan(truth, target):
     """Proposals shaped by the prior alone: any that looked at the state would bias a chain."""
     plan = plan_for(truth.model, target)
-    spread = truth.model.parameters.draw(generator("spread"), 200).std(0)
+    prior_draws = truth.model.parameters.draw(generator("spread"), 200)
+    spread = prior_draws.std(0)
     for block in plan.blocks:
         block.root = np.diag(spread[block.members])
         block.scale = (1.2 if block.paths == STILL else 0.4) / len(block.members) ** 0.5
@@ -84,4 +106,9 @@ def fixed_plan(truth, target):
             0.2,
             -spread[plan.detection] * (not ridge.of_range),
         )
+    for block in filter(None, (plan.together, plan.pulling)):
+        own = prior_draws[:, block.members]
+        block.root, block.scale = np.diag(own.std(0)), 0.8 / len(block.members) ** 0.5
+        if block.leaps:
+            block.middle, block.spread, block.leap = own.mean(0), block.root, 0.3
     return plan

@@ -2,7 +2,7 @@
 
 import pytest
 
-from .joint import SWEEPS, joint_test
+from .joint import COLLAPSED, SWEEPS, joint_test
 from .studies import IN_CI, PAIRS_TOGETHER, load, long
 
 pytestmark = pytest.mark.slow
@@ -13,7 +13,9 @@ FOUNDATIONS = {"closed", "parents", "movement-normal"}  # the other studies lean
 # A move that is never tried, or never accepted, would pass unchecked.
 MUST_MOVE = {
     "parents": {"BIRTH", "SHIFT", "HOME", "ENTRY", "EXIT", "parameters"},
-    "closed": {"ridge"},
+    "closed": {"ridge", "TETHERED", COLLAPSED},
+    "points": {COLLAPSED},
+    "pool+groups+movement-independent+transects-alone+changing-layer": {COLLAPSED},
     "inhibition+independent+layer+two-species": {"ridge", "ridge of the range"},
     "sex": {"GROUP"},
     "age": {"GROUP", "ENTRY"},

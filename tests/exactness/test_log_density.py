@@ -12,7 +12,7 @@ from .plain_community import expected_surfaces, log_community
 from .plain_population import lives_of
 from .plain_rates import Rates, log_prior
 from .plain_surveys import log_likelihood
-from .replicates import chain_at, fixed_plan, truths
+from .replicates import chain_at, fixed_plan, sum_out, truths
 from .studies import IN_CI, PAIRS, PAIRS_TOGETHER, load, long
 
 pytestmark = pytest.mark.slow
@@ -49,7 +49,10 @@ def test_running_total_is_the_plain_density(name):
         target, chain = chain_at(truth)
         constants.append(log_prior(study.model.parameters, chain.coefficients) - chain.log_prior)
         # The books are summed afresh only before the first of these, which would hide a stale one.
-        advance_chain(target, Walker(chain, fixed_plan(truth, target), warming=False), 15)
+        walker = Walker(chain, fixed_plan(truth, target), warming=False)
+        advance_chain(target, walker, 15)
+        if sum_out(walker.plan, target, chain):
+            advance_chain(target, walker, 2)
         assert (chain.coefficients != truth.coefficients).any()
         animals = columns_of(chain.animals)
         plain = plain_log_density(study, truth.model.observations, chain.coefficients, animals)

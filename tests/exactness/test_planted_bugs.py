@@ -107,6 +107,15 @@ OTHERS = {
         "cell = home",
         *_joint("transects-alone"),
     ),
+    "tethered centres moved with no Jacobian": Bug(
+        "inference/mcmc/tethers.py", "    return jacobian\n", "    return 0.0\n", *_joint("closed")
+    ),
+    "the undetected summed out as if none could be found": Bug(
+        "ibm/unrelated.py",
+        "missed = area - covered[",
+        "missed = area - 0 * covered[",
+        *_joint("closed"),
+    ),
     "drift downhill in draw and density alike": Bug(
         "ibm/dispersal.py",
         "x += drift *",

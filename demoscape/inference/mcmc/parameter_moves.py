@@ -7,9 +7,11 @@ from demoscape.ibm.bookkeeping import EVERYTHING, log_path
 from demoscape.ibm.dispersal import set_dispersal
 from demoscape.ibm.ledger import EVERY_SPECIES, recount_species
 from demoscape.ibm.rethread import carry_after, stretch_until
-from demoscape.ibm.simulator import set_population
+from demoscape.ibm.simulator import set_community, set_population
 from demoscape.inference.mcmc.books import decide, survey_changed
 from demoscape.inference.mcmc.state import Chain, Target
+from demoscape.inference.mcmc.sums import keep_summed, log_summed
+from demoscape.inference.mcmc.tethers import let_go, note_tethers, pull_tethers
 from demoscape.observation.dispatch import set_survey
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints
 from demoscape.runtime.compiled import inlined, kernel
@@ -18,7 +20,9 @@ from demoscape.runtime.random import next_key, normal, uniform
 from demoscape.study.priors import log_prior
 
 NO_SPECIES = -1
-STILL, CARRIED, STRETCHED = range(3)  # what becomes of the animals' paths
+STILL, CARRIED, STRETCHED, TETHERED = range(4)  # what becomes of the animals' paths
+_LEAPS, _LEAP_ACCEPTANCE = 0.8, 0.25  # their share of a block's proposals, and of those kept
+_FREEDOM = 12.0
 
 
 class Block(Bundle):
@@ -33,14 +37,46 @@ class Block(Bundle):
     paths: int
     effects: Ints  # random effects that are scaled with the first member, their log deviation
     varied: int  # step lengths vary, as the block's spread changes with another parameter
+    # Where little is left to pin them, coefficients can also leap about a guess at their posterior.
+    leaps: int
+    middle: Floats  # empty until warm-up has made the guess
+    spread: Floats2  # a lower triangle
+    leap: float  # 1 forgets where they were
+    leaping: int  # the proposal in hand is a leap
+
+
+@kernel
+def _leap(chain: Chain, block: Block) -> float:
+    """A step that would keep Student's distribution about the guess. Returns the Hastings ratio."""
+    members, spread, deviates = block.members, block.spread, chain.deviates
+    size, before, after, chi_square = len(members), _FREEDOM, _FREEDOM, 0.0
+    for row in range(size):
+        rest = chain.coefficients[members[row]] - block.middle[row]
+        for column in range(row):
+            rest -= spread[row, column] * deviates[column]
+        deviates[row] = rest / spread[row, row]
+        before += deviates[row] ** 2
+    for _ in range(size + int(_FREEDOM)):
+        chi_square += normal(next_key(chain.stream)) ** 2
+    kept, fresh = math.sqrt(1 - block.leap**2), block.leap * math.sqrt(before / chi_square)
+    for row in range(size):
+        deviates[row] = kept * deviates[row] + fresh * normal(next_key(chain.stream))
+        after += deviates[row] ** 2
+        chain.proposed[members[row]] = block.middle[row]
+        for column in range(row + 1):
+            chain.proposed[members[row]] += spread[row, column] * deviates[column]
+    return (size + _FREEDOM) / 2 * math.log(after / before)
 
 
 @kernel
 def _propose(chain: Chain, block: Block) -> float:
-    """Fill `chain.proposed`, and return the log of the Jacobian."""
+    """Fill `chain.proposed`, and return the log of the Jacobian or of the Hastings ratio."""
     proposed, members, scale = chain.proposed, block.members, block.scale
     for at in range(len(proposed)):
         proposed[at] = chain.coefficients[at]
+    block.leaping = len(block.middle) > 0 and uniform(next_key(chain.stream)) < _LEAPS
+    if block.leaping:
+        return _leap(chain, block)
     if block.varied:
         scale *= math.exp(1 - 3 * uniform(next_key(chain.stream)))
     for column in range(len(members)):
@@ -60,7 +96,9 @@ def _conclude(chain: Chain, block: Block, prior: float, change: float, correctio
         chain.log_prior = prior
         for at in range(len(chain.proposed)):
             chain.coefficients[at] = chain.proposed[at]
-    if chain.gain > 0:
+    if chain.gain > 0 and block.leaping:
+        block.leap = min(block.leap * math.exp(chain.gain * (accepted - _LEAP_ACCEPTANCE)), 1.0)
+    elif chain.gain > 0:
         block.scale = min(
             block.scale * math.exp(0.5 * chain.gain * (accepted - block.acceptance)), 1e3
         )
@@ -71,47 +109,73 @@ def _conclude(chain: Chain, block: Block, prior: float, change: float, correctio
 def _take_up(target: Target, block: Block, coefficients: Floats) -> bool:
     """Set the rates that the block bears on. False if one is out of its range."""
     valid = True
-    if block.species != NO_SPECIES:
+    if block.paths == TETHERED:  # which may hold any rate at all
+        valid = set_community(target.community, coefficients)
+    elif block.species != NO_SPECIES:
         valid = set_population(target.community.members[block.species], coefficients)
     for survey in block.surveys:
         valid = valid and set_survey(target.surveys, survey, coefficients)
     return valid
 
 
+@inlined
+def _bears_on_animals(block: Block) -> bool:
+    found = False
+    for flag in block.of_animals:
+        found |= flag > 0
+    return found
+
+
 @kernel
-def _rebook(target: Target, chain: Chain, block: Block) -> float:
-    """The change in log-density, apart from the prior, of going to `chain.proposed`."""
+def _rebook(target: Target, chain: Chain, block: Block) -> tuple[float, float, float]:
+    """Go to `chain.proposed`: the change in the books, a log Jacobian, and the new `log_summed`."""
+    community, tethered, change, jacobian = target.community, block.paths == TETHERED, 0.0, 0.0
     if not _take_up(target, block, chain.proposed):
-        return -math.inf
-    change = 0.0
-    if block.species != NO_SPECIES:
-        change = recount_species(
-            target.community, chain.ledger, chain.animals, block.species, block.parts
-        )
+        return -math.inf, 0.0, 0.0
+    if tethered:
+        jacobian = pull_tethers(target, chain)
+        change = recount_species(community, chain.ledger, chain.animals, EVERY_SPECIES, EVERYTHING)
+    elif block.species != NO_SPECIES:
+        change = recount_species(community, chain.ledger, chain.animals, block.species, block.parts)
     for n in range(len(block.surveys) if change > -math.inf else 0):
         change += survey_changed(target, chain, block.surveys[n], block.of_animals[n] > 0)
-    return change
+    if not (chain.sums.active and change > -math.inf):
+        return change, jacobian, chain.sums.value
+    return change, jacobian, log_summed(target, chain, _bears_on_animals(block))
 
 
 @kernel
 def try_rates(target: Target, chain: Chain, block: Block) -> float:
-    """The change in log-density at `chain.proposed`, without going there."""
-    change = log_prior(target.priors, chain.proposed) - chain.log_prior
-    if change > -math.inf:
-        change += _rebook(target, chain, block)
+    """The log acceptance ratio of `chain.proposed`, without going there."""
+    ratio = log_prior(target.priors, chain.proposed) - chain.log_prior
+    if ratio > -math.inf:
+        if block.paths == TETHERED:
+            note_tethers(target, chain)
+        change, jacobian, summed = _rebook(target, chain, block)
+        ratio += change + jacobian + summed - chain.sums.value
+        if block.paths == TETHERED:
+            let_go(chain)
     undo(chain.ledger.journal)
     _take_up(target, block, chain.coefficients)
-    return change
+    return ratio
 
 
 @kernel
 def move_rates(target: Target, chain: Chain, block: Block, repeats: int) -> None:
-    accepted = True
+    accepted, tethered = True, block.paths == TETHERED
     for _ in range(repeats):
-        correction = _propose(chain, block)
+        if tethered and accepted:
+            note_tethers(target, chain)
+        correction, change, summed = _propose(chain, block), -math.inf, 0.0
         prior = log_prior(target.priors, chain.proposed)
-        change = _rebook(target, chain, block) if prior > -math.inf else -math.inf
+        if prior > -math.inf:
+            change, jacobian, summed = _rebook(target, chain, block)
+            correction += jacobian + summed - chain.sums.value
         accepted = _conclude(chain, block, prior, change, correction)
+        if accepted and chain.sums.active:
+            keep_summed(chain, summed, _bears_on_animals(block))
+        if tethered and not accepted:
+            let_go(chain)
     if not accepted:
         _take_up(target, block, chain.coefficients)
 

@@ -1,7 +1,6 @@
 """Which moves a study needs, how often, and how warm-up tunes them."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,20 +9,25 @@ from numpy.typing import NDArray
 
 from demoscape.ibm import dispersal
 from demoscape.ibm.bookkeeping import SETTLING, animals_move
+from demoscape.ibm.formulas import PRESENCE_RATES
 from demoscape.ibm.population import EXPECTED, POOL
 from demoscape.inference.mcmc import animal_moves as moves
+from demoscape.inference.mcmc import collapse
+from demoscape.inference.mcmc.collapse import Call, move_collapsed
 from demoscape.inference.mcmc.parameter_moves import (
     CARRIED,
     NO_SPECIES,
     STILL,
     STRETCHED,
+    TETHERED,
     Block,
     move_rates,
     move_with_paths,
 )
 from demoscape.inference.mcmc.resizing import Ridge, move_along
-from demoscape.inference.mcmc.shaping import shape_by_curvature, shape_by_draws
-from demoscape.inference.mcmc.state import Chain, Target
+from demoscape.inference.mcmc.shaping import aim_by_draws, shape_by_curvature, shape_by_draws
+from demoscape.inference.mcmc.state import CENTRES, Chain, Target, no_sums
+from demoscape.inference.mcmc.tethers import can_tether, tie
 from demoscape.inference.model import Model
 from demoscape.inference.quantities import abundance_name, counted_in
 from demoscape.observation.counts.state import SUMMED
@@ -31,6 +35,8 @@ from demoscape.study.rates import LOG
 
 _EFFECTS_IN_A_BLOCK = 6
 _RESIZES = 1
+_TOGETHER = 3  # moves of all the rates at once, between moves of the animals
+_FEW_UNDETECTED = 1.5  # all animals, for each that is known
 _ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
 
@@ -46,36 +52,73 @@ class Plan:
     strangers_take: tuple[int, ...] = ()  # those of `animal_moves` that undetected animals need
     newcomers_by: int = moves.BIRTH  # or RENEW, where their number is fixed
     ridges: list[Ridge] = field(default_factory=list)
-    reshapes: bool = False  # a window of warm-up has just ended
+    pulling: Block | None = None  # the rates of detection, with the known centres
+    together: Block | None = None  # all that are pinned by what can be summed out
+    has_few_recaptures: bool = False  # with more, the known centres leave sigma free enough
+    sums_centres: bool = False
+    of_presence: list[int] = field(default_factory=list)  # the blocks of arrival and persistence
+    window: NDArray[np.float64] | None = None  # a few draws of a window of warm-up that just ended
     resizes: int = 0  # of each ridge
     detection: list[int] = field(default_factory=list)  # the coefficients that a ridge learns
     abundances: list[list[int]] = field(default_factory=list)  # each species' places in a draw
 
-    def sweep(self) -> list[tuple[Callable[..., None], Any, int]]:
-        """Each move as `(kernel, what, how many)`."""
-        calls: list[tuple[Callable[..., None], Any, int]] = []
+    def _of_animals(self, wanted: list[int], strangers: int) -> list[Call]:
+        return [(moves.move_animals, m, strangers * (m in self.strangers_take)) for m in wanted]
+
+    def _of_rates(self, turn: int, turns: int, left_out: list[int]) -> list[Call]:
+        calls: list[Call] = []
+        for n, (block, cheap) in enumerate(zip(self.blocks, self.cheap, strict=True)):
+            # A random walk in d dimensions needs about d steps to forget where it was.
+            total = math.ceil((4 if cheap else 0.7) * (1 + len(block.members)))
+            repeats = ((total if block.paths == STILL else 1) + turn) // turns
+            if repeats and n not in left_out:
+                calls.append(
+                    (move_rates if block.paths == STILL else move_with_paths, block, repeats)
+                )
+        return calls
+
+    def collapsed(self) -> tuple[Call, list[int]]:
+        """The move of the rates together, and the costly blocks that it makes needless."""
+        assert self.together is not None
+        own, blocks = {*self.together.members}, enumerate(self.blocks)
+        needless = [n for n, b in blocks if b.of_animals.any() and {*b.members} <= own]
+        return (move_rates, self.together, _TOGETHER), needless
+
+    def _without_undetected(self) -> list[Call]:
+        together, needless = self.collapsed()
+        inner = [*self._of_animals(self.animal_moves, 0), together]
+        return [(move_collapsed, inner * _ROUNDS_OF_BIRTHS + self._of_rates(1, 2, needless), 1)]
+
+    def _without_centres(self) -> list[Call]:
+        together, needless = self.collapsed()
+        others = [n for n in range(len(self.blocks)) if n not in self.of_presence]
+        inner = [together, *self._of_rates(0, 1, others)]
+        lives = [move for move in self.animal_moves if move in (moves.GROUP, moves.MEASURE)]
+        return [
+            (moves.move_animals, self.newcomers_by, self.births),
+            *self._of_animals(lives, 0),
+            *self._of_rates(0, 1, needless + self.of_presence),
+            (move_collapsed, inner, 1),
+        ]
+
+    def sweep(self, chain: Chain) -> list[Call]:
+        if chain.sums.kind:
+            return (
+                self._without_centres()
+                if chain.sums.kind == CENTRES
+                else self._without_undetected()
+            )
+        calls: list[Call] = []
         for turn in range(_ROUNDS_OF_BIRTHS):
             if self.births:
                 calls.append(
                     (moves.move_animals, self.newcomers_by, self.births // _ROUNDS_OF_BIRTHS)
                 )
             if turn == 0:
-                for move in self.animal_moves:
-                    calls.append(
-                        (
-                            moves.move_animals,
-                            move,
-                            self.strangers * (move in self.strangers_take),
-                        )
-                    )
-            for block, cheap in zip(self.blocks, self.cheap, strict=True):
-                # A random walk in d dimensions needs about d steps to forget where it was.
-                total = math.ceil((4 if cheap else 0.7) * (1 + len(block.members)))
-                total = total if block.paths == STILL else 1
-                repeats = (total + turn) // _ROUNDS_OF_BIRTHS
-                if repeats:
-                    kernel = move_rates if block.paths == STILL else move_with_paths
-                    calls.append((kernel, block, repeats))
+                calls += self._of_animals(self.animal_moves, self.strangers)
+            if self.pulling and len(chain.tethers) and turn % 2:
+                calls.append((move_rates, self.pulling, 1))
+            calls += self._of_rates(turn, _ROUNDS_OF_BIRTHS, [])
         # Last, as they use up the room that births need.
         return calls + [(move_along, ridge, self.resizes) for ridge in self.ridges if self.resizes]
 
@@ -110,7 +153,8 @@ def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any)
         if (intercept := parameters[at].intercept) is not None and intercept in members:
             row = members.index(intercept)
             root[row, column] = -parameters[at].centre * parameters[at].step
-    fields: dict[str, Any] = {"paths": STILL, "effects": np.zeros(0), "varied": False} | options
+    fields: dict[str, Any] = {"paths": STILL, "effects": np.zeros(0), "varied": False}
+    fields |= {"leaps": False} | options
     return Block(
         members=np.array(members),
         root=np.linalg.qr(root.T)[1].T,
@@ -120,6 +164,10 @@ def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any)
         parts=bears_on.parts,
         surveys=np.array(bears_on.surveys),
         of_animals=np.array(bears_on.of_animals),
+        middle=np.zeros(0),
+        spread=np.zeros((0, 0)),
+        leap=0.5,
+        leaping=False,
         **fields,
     )
 
@@ -155,6 +203,8 @@ def _blocks_for(
 def _is_cheap(model: Model, target: Target, block: Block, steers: set[int]) -> bool:
     if block.of_animals.any() or block.members[0] in steers:
         return False
+    if model.parameters[block.members[0]].rate.rpartition(".")[2] in PRESENCE_RATES:
+        return True
     if block.species == NO_SPECIES:
         return True
     population = target.community.members[block.species]
@@ -198,6 +248,16 @@ def _abundances(model: Model) -> list[list[int]]:
     return [[at for at, name in enumerate(names) if name in own] for own in wanted]
 
 
+def _tethered(model: Model, blocks: list[Block], leaps: bool) -> Block | None:
+    """One block of all those coefficients, bar random effects, that moves the known centres too."""
+    parameters, surveys = model.parameters, tuple(range(len(model.surveys)))
+    spreads = {parameter.spread_at for parameter in parameters}
+    members = {int(at) for block in blocks for at in block.members if parameters[at].prior}
+    bears_on = _Bearing(surveys=surveys, of_animals=(True,) * len(surveys))
+    plain = sorted(members - spreads)
+    return _block(model, plain, bears_on, paths=TETHERED, leaps=leaps) if plain else None
+
+
 def plan_for(model: Model, target: Target) -> Plan:
     members, known = target.community.members, target.known
     blocks = []
@@ -223,6 +283,12 @@ def plan_for(model: Model, target: Target) -> Plan:
         moves.PARENT: any(member.family.splits for member in members),
         moves.PRESENCE: pooled,
     }
+    detecting = [b for b in blocks if b.of_animals.any() and b.species == NO_SPECIES]
+    densities = {f"{one.prefix}density" for one in model.setting.species}
+    firsts = [model.parameters[block.members[0]].rate for block in blocks]
+    dense = [block for block, rate in zip(blocks, firsts, strict=True) if rate in densities]
+    sums_centres = collapse.can_sum_centres(target)
+    pinned = detecting + dense if sums_centres else blocks * collapse.can_sum_undetected(target)
     return Plan(
         blocks,
         [_is_cheap(model, target, block, steers) for block in blocks],
@@ -240,19 +306,52 @@ def plan_for(model: Model, target: Target) -> Plan:
             }
         ),
         abundances=_abundances(model),
+        pulling=_tethered(model, detecting, False) if can_tether(target) else None,
+        together=_tethered(model, pinned, True) if pinned else None,
+        has_few_recaptures=sum(map(len, model.observations.records)) < 2 * len(known.fate),
+        sums_centres=sums_centres,
+        of_presence=[
+            n for n, rate in enumerate(firsts) if rate.rpartition(".")[2] in PRESENCE_RATES
+        ],
     )
 
 
 def _is_held(block: Block) -> bool:
-    return block.paths == STILL and len(block.members) > 1
+    return block.paths in (STILL, TETHERED) and len(block.members) > 1
+
+
+def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]) -> None:
+    animals, known = chain.animals, len(target.known.fate)
+    if plan.together and not plan.sums_centres:
+        chain.sums = no_sums()
+        if animals.count > _FEW_UNDETECTED * known:
+            lived = (animals.exit - animals.entry + 1)[: animals.count].sum()
+            few = draws[len(draws) // 2 :: max(len(draws) // 12, 1)]
+            collapse.sum_undetected(target, chain, few, lived)
+    if plan.pulling and plan.has_few_recaptures:
+        tie(target, chain)
+    needless = plan.collapsed()[1] if chain.sums.kind else []
+    inside = plan.of_presence if chain.sums.kind == CENTRES else range(len(plan.blocks))
+    kept = [(n, block) for n, block in enumerate(plan.blocks) if n not in needless]
+    for block in filter(_is_held, (block for n, block in kept if n not in inside)):
+        shape_by_curvature(target, chain, block)
+    tethered = plan.together if chain.sums.kind else plan.pulling
+    with collapse.summing(target, chain):
+        for block in filter(_is_held, (block for n, block in kept if n in inside)):
+            shape_by_curvature(target, chain, block)
+        if tethered and (chain.sums.kind or len(chain.tethers)):
+            shape_by_curvature(target, chain, tethered)
+            aim_by_draws(tethered, draws)
 
 
 def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
     """Enough births and deaths to renew most of the undetected animals in a sweep."""
     community = target.community
-    for block in filter(_is_held, plan.blocks if plan.reshapes else ()):
-        shape_by_curvature(target, chain, block)
-    plan.reshapes = False
+    if plan.sums_centres and plan.together and not chain.sums.kind:
+        collapse.sum_centres(target, chain)
+    if plan.window is not None:
+        _retune(plan, target, chain, plan.window)
+    plan.window = None
     if not community.released:
         undetected = chain.animals.count - len(target.known.fate)
         plan.births = 3 * undetected + 5 * _ROUNDS_OF_BIRTHS
@@ -272,7 +371,9 @@ def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
         slopes = np.linalg.lstsq(sizes - sizes.mean(0), draws[:, plan.detection])[0]
         for ridge in plan.ridges:
             ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
-    plan.reshapes = True
+    plan.window = draws[:, : len(chain.coefficients)]
+    if plan.together:
+        aim_by_draws(plan.together, draws)
     for block in plan.blocks:
         if not _is_held(block):
             shape_by_draws(block, draws)

@@ -11,7 +11,7 @@ import math
 from demoscape.ibm.animals import NEVER, add_animal, copy_animal, is_displaced
 from demoscape.ibm.bookkeeping import ORIGINS, SETTLING
 from demoscape.ibm.inhibition import log_spared
-from demoscape.ibm.ledger import EVERY_SPECIES, recount_species
+from demoscape.ibm.ledger import EVERY_SPECIES, recount_species, relist_all
 from demoscape.ibm.lives import draw_stranger, log_stranger
 from demoscape.ibm.population import Population
 from demoscape.ibm.recruitment import arrivals_of
@@ -20,6 +20,7 @@ from demoscape.inference.mcmc.animal_moves import close_gap
 from demoscape.inference.mcmc.books import animal_changed, decide, survey_changed
 from demoscape.inference.mcmc.proposals import kind_of, known_count
 from demoscape.inference.mcmc.state import Chain, Target, make_room
+from demoscape.inference.mcmc.tethers import note_tethers, pull_tethers
 from demoscape.observation.dispatch import log_seen, set_survey
 from demoscape.runtime.bundle import Bundle, Floats
 from demoscape.runtime.compiled import inlined, kernel
@@ -221,13 +222,16 @@ def _resize(target: Target, chain: Chain, ridge: Ridge) -> bool:
     returns = int((seen + wanted) * math.exp(-gain) + 0.5) - seen == had
     if not (returns and 0 <= wanted <= 2 * had + _SLACK and had <= 2 * wanted + _SLACK):
         return False
+    note_tethers(target, chain)
     correction += _log_outcomes(target, chain)
     change, ratio = _take(target, chain, ridge.species, had, wanted)
     correction += ratio
     if _take_up(target, chain.proposed):
-        change += recount_species(
-            target.community, chain.ledger, animals, EVERY_SPECIES, ORIGINS | SETTLING
-        )
+        parts = ORIGINS | SETTLING  # no life lasts, so no other book depends on a place
+        if len(chain.tethers) and not ridge.of_range:
+            correction += pull_tethers(target, chain)
+            relist_all(target.community, chain.ledger, animals)
+        change += recount_species(target.community, chain.ledger, animals, EVERY_SPECIES, parts)
         for survey in range(len(chain.shared)):
             change += survey_changed(target, chain, survey, not ridge.of_range)
         added, ratio = _add(target, chain, ridge.species, had, wanted)
@@ -237,7 +241,7 @@ def _resize(target: Target, chain: Chain, ridge: Ridge) -> bool:
         change = -math.inf
     if not decide(chain, prior - chain.log_prior + change, correction):
         animals.count = count
-        for i in range(known, count):
+        for i in range(count):
             copy_animal(chain.backup, i, animals, i)
         _take_up(target, chain.coefficients)
         return False

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from demoscape.ibm.animals import columns_of
 from demoscape.inference.mcmc.books import refresh, set_target
 from demoscape.inference.mcmc.plan import Plan, follow_undetected
-from demoscape.inference.mcmc.state import Chain, Target, make_room
+from demoscape.inference.mcmc.state import MOST_ANIMALS, Chain, Target, make_room
 from demoscape.inference.quantities import count
 
-MOST_ANIMALS = 200_000  # in one chain
 _REFRESH_EVERY = 20
 
 
@@ -43,12 +42,12 @@ def advance_chain(target: Target, walker: Walker, sweeps: int, snapshot_every: i
     size, land = len(chain.coefficients), target.community.landscape
     draws, snapshots = np.zeros((sweeps, size + target.counted.size)), {}
     set_target(target, chain.coefficients)
-    calls = plan.sweep()
+    calls = plan.sweep(chain)
     for row in draws:
         chain.gain = max(0.5 / (1 + walker.sweeps / 20) ** 0.7, 0.02) if walker.warming else 0.0
         if walker.warming and walker.sweeps % 5 == 0:
             follow_undetected(plan, target, chain)
-            calls = plan.sweep()
+            calls = plan.sweep(chain)
         if chain.animals.count <= MOST_ANIMALS:  # past that it stands still, and the run ends
             make_room(target, chain, chain.animals.count + plan.births + 1)
             if walker.sweeps % _REFRESH_EVERY == 0:

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from demoscape.inference.diagnostics import RHAT_LIMIT, mixing, summarise
 from demoscape.inference.mcmc.plan import learn, plan_for
-from demoscape.inference.mcmc.rounds import MOST_ANIMALS, Walker, advance_chain
+from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.start import new_target, start_chain
+from demoscape.inference.mcmc.state import MOST_ANIMALS
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import MOST_SNAPSHOTS, SNAPSHOT_ROWS, Posterior, Snapshot, evenly
 from demoscape.inference.quantities import counted_in

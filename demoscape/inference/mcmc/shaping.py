@@ -11,6 +11,13 @@ from demoscape.inference.mcmc.state import Chain, Target
 
 _PROBE = 0.3  # of a proposal's step
 _MOST_CHANGE = 30.0  # in the curvature along any axis, from one look
+_FARTHEST = 2.0  # standard deviations along each axis, that Newton's step is trusted for
+_DRAWS_FOR_EACH = 10  # coefficient, before they count for as much as the curvature
+
+
+def _triangle(root: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A lower triangle with the same square."""
+    return np.asarray(np.linalg.qr(root.T)[1].T)
 
 
 def shape_by_draws(block: Block, draws: NDArray[np.float64]) -> None:
@@ -28,22 +35,38 @@ def shape_by_curvature(target: Target, chain: Chain, block: Block) -> None:
     size = len(block.members)
     axes = _PROBE * block.scale * block.root.T
 
-    def bend(step: NDArray[np.float64]) -> float:
-        total = 0.0
-        for sign in (1, -1):
-            chain.proposed[:] = chain.coefficients
-            chain.proposed[block.members] += sign * step
-            total -= try_rates(target, chain, block)
-        return total
+    def rise(step: NDArray[np.float64]) -> float:
+        chain.proposed[:] = chain.coefficients
+        chain.proposed[block.members] += step
+        return try_rates(target, chain, block)
 
-    curvature = np.diag([bend(axis) for axis in axes])
+    up, down = (np.array([rise(sign * axis) for axis in axes]) for sign in (1, -1))
+    curvature = -np.diag(up + down)
     for a, b in itertools.combinations(range(size), 2):
-        both = bend(axes[a] + axes[b])
-        curvature[a, b] = curvature[b, a] = (both - curvature[a, a] - curvature[b, b]) / 2
+        curvature[a, b] = curvature[b, a] = up[a] + up[b] - rise(axes[a] + axes[b])
     if not np.isfinite(curvature).all():  # a bound is near
         return
     sharpness, directions = np.linalg.eigh(curvature)
     if (typical := np.median(sharpness)) > 0:
         sharpness = np.clip(abs(sharpness), typical / _MOST_CHANGE, None)
-        change = directions * (sharpness / math.exp(np.log(sharpness).mean())) ** -0.5
-        block.root = np.linalg.qr((block.root @ change).T)[1].T
+        root = axes.T @ (directions / sharpness**0.5)
+        unit = math.exp(np.log(sharpness).mean()) ** 0.5 / (_PROBE * block.scale)
+        block.root = _triangle(root * unit)
+        if block.leaps:  # Laplace's approximation, with a step of Newton's method towards its top
+            towards = directions.T @ (up - down) / 2 / sharpness**0.5
+            towards *= min(1.0, _FARTHEST * size**0.5 / (np.linalg.norm(towards) + 1e-300))
+            block.middle = chain.coefficients[block.members] + root @ towards
+            block.spread = _triangle(root)
+
+
+def aim_by_draws(block: Block, draws: NDArray[np.float64]) -> None:
+    """Mend the guess that leaps are made about, as far as a window of draws can be trusted."""
+    if len(block.middle):
+        own = draws[len(draws) // 4 :, block.members]
+        trust = len(own) / (len(own) + _DRAWS_FOR_EACH * len(block.members))
+        middle_trust = len(own) / (len(own) + _DRAWS_FOR_EACH)
+        block.middle = middle_trust * own.mean(0) + (1 - middle_trust) * block.middle
+        guess = block.spread @ block.spread.T
+        block.spread = np.asarray(
+            np.linalg.cholesky(trust * np.atleast_2d(np.cov(own.T)) + (1 - trust) * guess), float
+        )

@@ -11,12 +11,15 @@ from demoscape.ibm.population import Community, Population, animals_for
 from demoscape.ibm.rethread import Former
 from demoscape.inference.quantities import Counted
 from demoscape.observation.census import Census, most_writes, new_census
+from demoscape.observation.coverage import Lattice
 from demoscape.observation.dispatch import Surveys
 from demoscape.observation.observations import Known
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints2, Ints3
 from demoscape.runtime.random import Stream
 from demoscape.study.priors import Priors
 
+MOST_ANIMALS = 200_000  # in one chain
+NOTHING, UNDETECTED, CENTRES = range(3)  # what a chain sums out
 WHOLE_PATH, ONE_CENTRE = range(2)  # the two kinds of step that an animal's centres take
 
 
@@ -30,6 +33,35 @@ class Target(Bundle):
     former: tuple[Former, ...]  # [species]
     counted: Counted
     lives: Ints2  # [life, (species, entry, exit)]: all that an undetected animal can be born with
+
+
+class Sums(Bundle):
+    """The tables of whatever the chain sums out: see `sums`."""
+
+    kind: int
+    active: int  # the kind, while it is summed out
+    value: float  # of `log_summed`, at the chain's coefficients
+    lattice: Lattice
+    covered: Floats3  # [patch, group, life]
+    proposed: Floats3
+    homes: Floats3  # [period, group, cell]
+    totals: Floats2
+    weights: Floats  # [cell]
+
+
+def no_sums() -> Sums:
+    cube = np.zeros((0, 0, 0))
+    return Sums(
+        kind=NOTHING,
+        active=NOTHING,
+        value=0,
+        lattice=Lattice.empty(),
+        covered=cube,
+        proposed=cube,
+        homes=cube,
+        totals=np.zeros((0, 0)),
+        weights=np.zeros(0),
+    )
 
 
 class Chain(Bundle):
@@ -48,11 +80,14 @@ class Chain(Bundle):
     gain: float
     step: Floats2  # [known animal or, last, any other; WHOLE_PATH or ONE_CENTRE]
     home: Floats2  # [known animal, (x, y, variance)] when first seen; 0 until warm-up
+    tethers: Floats2  # [known animal]: see `tethers`; none until warm-up ties them
+    sums: Sums
     life_share: Floats  # cumulative, over `Target.lives`
     life_at: Ints3  # [species, entry, exit + 1]
     life_visits: Floats
     # Scratch.
     proposed: Floats
+    deviates: Floats
     before: Animals  # one row
     backup: Animals
     terms: Floats  # [period]
@@ -93,10 +128,13 @@ def new_chain(
         gain=0,
         step=np.full((len(target.known.fate) + 1, 2), step),
         home=np.zeros((len(target.known.fate), 3)),
+        tethers=np.zeros((0, 0)),
+        sums=no_sums(),
         life_share=weights / weights[-1:],
         life_at=life_at,
         life_visits=np.zeros(len(lives)),
         proposed=coefficients.copy(),
+        deviates=np.zeros(len(coefficients)),
         before=animals_for(community, 1),
         backup=animals_from(columns, rows),
         terms=np.zeros(periods),

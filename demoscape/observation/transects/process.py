@@ -55,6 +55,10 @@ class Transects(Bundle):
     by_row: Floats3  # [state * columns + the centre's column, row, lane]
     missed: Floats3  # [state, the centre's cell, lane]: logs; the last is of the kernel's divisor
     missed_always: Floats2
+    lift: Floats3  # [state, occasion, the centre's cell]: see `homes`
+    has_lift: Ints2
+    runs: Ints2  # of cells side by side: [run, (row, first column, first cell, end)]
+    decay: Floats  # scratch, [column]
     has_by_row: Ints  # `epoch` where they are up to date
     has_missed: Ints2
     epoch: Ints  # one number, which copies of this bundle must share
@@ -172,14 +176,17 @@ def _sums_by_row(transects: Transects, land: Landscape, state: int, column: int)
 
 
 @kernel
-def _sum_misses(transects: Transects, land: Landscape, state: int, home: int) -> None:
+def sum_misses(transects: Transects, land: Landscape, state: int, home: int) -> None:
     sums = transects.by_row[_sums_by_row(transects, land, state, land.place[home, 1])]
     missed, up, centre = transects.missed[state, home], transects.up[state], land.place[home, 0]
     for lane in range(0, len(missed), lanes.WIDTH):
-        total = lanes.filled(0.0)
-        for row in range(len(sums)):
-            total = total + up[abs(row - centre)] * lanes.load(sums[row], lane)
-        lanes.store(missed, lane, total)
+        south, north = lanes.filled(0.0), lanes.filled(0.0)  # two sums run side by side
+        for apart in range(1, max(centre + 1, len(sums) - centre)):
+            if apart <= centre:
+                south = south + up[apart] * lanes.load(sums[centre - apart], lane)
+            if centre + apart < len(sums):
+                north = north + up[apart] * lanes.load(sums[centre + apart], lane)
+        lanes.store(missed, lane, south + north + lanes.load(sums[centre], lane))
     divisor, always = missed[-1], lanes.filled(0.0)
     missed[-1] = 0.0
     for lane in range(0, len(missed), lanes.WIDTH):
@@ -219,7 +226,7 @@ def log_sightings(
         view = transects.view_of[animals.group[i, t]]
         state, home = t * transects.views + view, cell_at(land, animals.x[i, t], animals.y[i, t])
         if transects.has_missed[state, home] != transects.epoch[0]:
-            _sum_misses(transects, land, state, home)
+            sum_misses(transects, land, state, home)
         missed, out[t] = transects.missed[state, home], transects.missed_always[state, home]
         for n in range(own[0], own[1]):
             sighting = transects.sightings[n]
@@ -264,7 +271,7 @@ def draw_sightings(
         state = period * transects.views + view
         home = cell_at(land, animals.x[i, at], animals.y[i, at])
         if transects.has_missed[state, home] != transects.epoch[0]:
-            _sum_misses(transects, land, state, home)
+            sum_misses(transects, land, state, home)
         for occasion in range(transects.occasions[period]):
             own = derive(luck(key, transects.stream, period, animals.identity[i]), occasion)
             cell = _draw_cell(transects, land, state, home, derive(own, 0))

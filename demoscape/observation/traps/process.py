@@ -290,6 +290,13 @@ def hazard_at_detector(
 
 
 @inlined
+def squared_scale(traps: Traps, period: int, group: int) -> float:
+    """A typical sigma² for an animal of that group."""
+    setting = traps.any_row[period] * traps.states * traps.views + traps.view_of[group]
+    return 1 / traps.table[setting, PRECISION]
+
+
+@inlined
 def log_deaths(traps: Traps) -> float:
     """Whether a caught animal lives does not depend on anything latent."""
     released, died = traps.histories.released, traps.histories.died

@@ -49,9 +49,9 @@ def _range_edge(folder: Path) -> None:
     write_csv(pd.DataFrame(nets, columns=["detector", "x", "y"]), folder / "nets.csv")
     columns = ["detector", "period", "occasion", "effort", "playback"]
     write_csv(pd.DataFrame(effort, columns=columns), folder / "net-effort.csv")
-    row, column = np.divmod(np.arange(109), 11)
+    down, along = np.divmod(np.arange(109), 11)
     names = [f"P{n + 1:03}" for n in range(109)]
-    points = pd.DataFrame({"point": names, "x": 200 + 500 * column, "y": 4950 - 500 * row})
+    points = pd.DataFrame({"point": names, "x": 200 + 500 * along, "y": 4950 - 500 * down})
     write_csv(points, folder / "points.csv")
     order = rng.permutation(names)
     visits = pd.DataFrame(

@@ -1,0 +1,77 @@
+"""Populations whose lives are a Poisson process: no animal moves, or bears on any other.
+
+Those that no survey found are then a Poisson process too, which a sampler can sum out and draw.
+"""
+
+from demoscape.ibm.animals import Animals
+from demoscape.ibm.bookkeeping import animals_move
+from demoscape.ibm.density import draw_place, total_of
+from demoscape.ibm.landscape import patch_area, patch_at
+from demoscape.ibm.lives import set_group
+from demoscape.ibm.population import EXPECTED, INDEPENDENT_PERIODS, OPEN, Population
+from demoscape.ibm.recruitment import arrivals_of, surfaces_of
+from demoscape.ibm.survival import survival_of
+from demoscape.ibm.traits import older
+from demoscape.runtime.bundle import Floats3
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.random import derive, uniform
+
+
+def are_unrelated(population: Population) -> bool:
+    alone = len(population.trend) == 1 or population.source == EXPECTED
+    plain = population.dynamics == INDEPENDENT_PERIODS or (population.dynamics == OPEN and alone)
+    tied = population.inhibition.by >= 0 or population.removals.any() or population.family.splits
+    return bool(plain and not (tied or animals_move(population) or len(population.traits.mean)))
+
+
+@inlined
+def last_exit(population: Population, entry: int) -> int:
+    return len(population.trend) - 1 if population.dynamics == OPEN else entry
+
+
+@kernel
+def mean_undetected(population: Population, covered: Floats3) -> float:
+    """`covered[patch, group, entry * periods + exit]` is the area in which such a life is found."""
+    periods, land, total = len(population.trend), population.landscape, 0.0
+    for entry in range(periods):
+        surfaces, last = surfaces_of(population, entry), last_exit(population, entry)
+        for first_group in range(len(population.breeds)):
+            mean = arrivals_of(population, entry, first_group, 0.0)
+            if mean == 0:
+                continue
+            share = mean / total_of(surfaces, entry, first_group)
+            values = surfaces.value[surfaces.of[entry, first_group]]
+            for patch in range(len(values)):
+                density, group, area = share * values[patch], first_group, patch_area(land, patch)
+                for t in range(entry, last + 1):
+                    step, survival = population.steps[t], 0.0
+                    if t < last:
+                        survival = survival_of(population, step, group, patch, 0.0, 0.0)
+                    missed = area - covered[patch, first_group, entry * periods + t]
+                    total += density * (1 - survival) * missed
+                    density, group = density * survival, older(population.traits, group)
+    return total
+
+
+@kernel
+def draw_life(
+    population: Population, animals: Animals, i: int, entry: int, group: int, key: int
+) -> None:
+    """Into row i, for an animal that enters then."""
+    land = population.landscape
+    x, y = draw_place(surfaces_of(population, entry), land, entry, group, derive(key, -1))
+    animals.entry[i], animals.exit[i], patch = (
+        entry,
+        last_exit(population, entry),
+        patch_at(land, x, y),
+    )
+    set_group(population, animals, i, group)
+    for t in range(entry, animals.exit[i] + 1):
+        animals.x[i, t], animals.y[i, t] = x, y
+        if t < animals.exit[i]:
+            survival = survival_of(
+                population, population.steps[t], animals.group[i, t], patch, 0.0, 0.0
+            )
+            if not uniform(derive(key, t)) < survival:
+                animals.exit[i] = t
+                break

@@ -1,0 +1,212 @@
+"""Latent values that are summed out while the parameters move, and drawn afresh afterwards.
+
+Undetected animals, and a pool's centres and presence, would pin the parameters. While
+they are summed out, `log_summed` turns the books' log-density into that of everything else.
+"""
+
+import math
+
+from demoscape.ibm.animals import NEVER, add_animal, copy_animal, is_away
+from demoscape.ibm.bookkeeping import EVERYTHING
+from demoscape.ibm.density import draw_place, place_density, total_of
+from demoscape.ibm.landscape import cell_at, point_in
+from demoscape.ibm.ledger import EVERY_SPECIES, recount_species
+from demoscape.ibm.presence import draw_presence_given, log_presence, sum_over_presence
+from demoscape.ibm.recruitment import arrivals_of
+from demoscape.ibm.unrelated import draw_life, mean_undetected
+from demoscape.inference.mcmc.books import animal_changed, survey_changed
+from demoscape.inference.mcmc.proposals import kind_of, known_count
+from demoscape.inference.mcmc.state import CENTRES, MOST_ANIMALS, Chain, Target
+from demoscape.observation.coverage import cover
+from demoscape.observation.transects.homes import weigh_sightings, weigh_unseen
+from demoscape.runtime.bundle import Floats, Floats3, Ints2
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.journal import keep, undo
+from demoscape.runtime.random import derive, next_key, poisson, uniform, weighted
+
+# Where centres are summed out, `covered[period, group]` holds the log chance of being there unseen.
+_UNSEEN, _CELLS = range(2)  # and, in its first row, `_log_without_centres`
+
+
+@kernel
+def _weigh_homes(target: Target, chain: Chain, table: Floats3) -> None:
+    """For an animal that was there but not seen, in each period and group."""
+    sums, community = chain.sums, target.community
+    land, each = community.landscape, community.groups // len(community.members)
+    for t in range(len(sums.homes)):
+        for group in range(community.groups):
+            surfaces, weights = community.members[group // each].surfaces, sums.homes[t, group]
+            values = surfaces.value[surfaces.of[t, group]]
+            for cell in range(len(weights)):
+                weights[cell] = values[land.patch[cell]]
+            for at in range(len(target.surveys.transects)):
+                weigh_unseen(target.surveys.transects[at], land, t, group, weights)
+            total = 0.0
+            for cell in range(len(weights)):
+                total += weights[cell]
+            sums.totals[t, group] = total
+            table[t, group, _UNSEEN] = math.log(
+                total * land.cell_area / total_of(surfaces, t, group)
+            )
+
+
+@kernel
+def _homes_of(target: Target, chain: Chain, i: int, t: int) -> tuple[Floats, float]:
+    """The weight of each cell for the centre of an animal that was there, and their total."""
+    sums, group = chain.sums, chain.animals.group[i, t]
+    if i >= known_count(target) or not target.known.seen[i, t]:
+        return sums.homes[t, group], sums.totals[t, group]
+    weights, unseen, total = sums.weights, sums.homes[t, group], 0.0
+    for cell in range(len(weights)):
+        weights[cell] = unseen[cell]
+    for at in range(len(target.surveys.transects)):
+        weigh_sightings(
+            target.surveys.transects[at], target.community.landscape, i, t, group, weights
+        )
+    for cell in range(len(weights)):
+        total += weights[cell]
+    return weights, total
+
+
+@kernel
+def _log_without_centres(target: Target, chain: Chain) -> float:
+    """Minus the log chance of the present cells, given all else."""
+    animals, land, total = chain.animals, target.community.landscape, 0.0
+    for i in range(animals.count):
+        surfaces = kind_of(target, animals, i).surfaces
+        for t in range(animals.entry[i], animals.exit[i] + 1):
+            x, y = animals.x[i, t], animals.y[i, t]
+            if is_away(animals, i, t):
+                total -= math.log(place_density(surfaces, land, t, animals.group[i, t], x, y))
+            else:
+                weights, whole = _homes_of(target, chain, i, t)
+                total += math.log(whole / weights[cell_at(land, x, y)])
+    return total
+
+
+@inlined
+def _note_sightings(target: Target, chain: Chain, table: Floats3, i: int) -> None:
+    """Put in `terms` when animal i was seen, and in `by_period` its log chance of not being."""
+    for t in range(len(chain.terms)):
+        chain.terms[t] = target.known.seen[i, t] if i < known_count(target) else 0.0
+        chain.by_period[t] = table[t, chain.animals.group[i, t], _UNSEEN]
+
+
+@kernel
+def _log_without_presence(target: Target, chain: Chain, table: Floats3) -> float:
+    """Minus the log chance of the present comings and goings, with the centres summed out."""
+    animals, total = chain.animals, 0.0
+    for i in range(animals.count):
+        pool = kind_of(target, animals, i).pool
+        _note_sightings(target, chain, table, i)
+        total += sum_over_presence(pool, animals.group[i, 0], chain.by_period, chain.terms)
+        total -= log_presence(pool, animals, i)
+        for t in range(len(chain.terms)):
+            if not (chain.terms[t] or is_away(animals, i, t)):
+                total -= chain.by_period[t]
+    return total
+
+
+@kernel
+def draw_centres(target: Target, chain: Chain) -> None:
+    """And, before them, the comings and goings."""
+    animals, land, table = chain.animals, target.community.landscape, chain.sums.covered
+    _weigh_homes(target, chain, table)
+    for i in range(animals.count):
+        _note_sightings(target, chain, table, i)
+        pool, key = kind_of(target, animals, i).pool, next_key(chain.stream)
+        draw_presence_given(pool, animals, i, chain.by_period, chain.terms, key)
+        surfaces = kind_of(target, animals, i).surfaces
+        for t in range(animals.entry[i], animals.exit[i] + 1):
+            key, x, y = next_key(chain.stream), animals.x[i, t], animals.y[i, t]
+            if is_away(animals, i, t):
+                x, y = draw_place(surfaces, land, t, animals.group[i, t], key)
+            else:
+                weights, whole = _homes_of(target, chain, i, t)
+                if whole > 0:  # which only a wild start is not
+                    x, y = point_in(land, weighted(key, weights), derive(key, 0))
+            animals.x[i, t], animals.y[i, t] = x, y
+    change = recount_species(target.community, chain.ledger, animals, EVERY_SPECIES, EVERYTHING)
+    for survey in range(len(chain.shared)):
+        change += survey_changed(target, chain, survey, True)
+    chain.log_density += change
+    keep(chain.ledger.journal)
+
+
+@kernel
+def log_summed(target: Target, chain: Chain, surveys_changed: bool) -> float:
+    """At the rates that are set. If a proposal is then accepted, call `keep_summed`."""
+    sums, community, total = chain.sums, target.community, 0.0
+    covered = sums.proposed if surveys_changed else sums.covered
+    if sums.active == CENTRES:
+        if surveys_changed:
+            _weigh_homes(target, chain, covered)
+            covered[0, 0, _CELLS] = _log_without_centres(target, chain)
+        return covered[0, 0, _CELLS] + _log_without_presence(target, chain, covered)
+    if surveys_changed:
+        row = known_count(target)
+        chain.backup.entry[row] = 0
+        cover(sums.lattice, target.surveys, community, chain.backup, row, chain.terms, covered)
+    for species in range(len(community.members)):
+        total += mean_undetected(community.members[species], covered)
+    return total
+
+
+@inlined
+def keep_summed(chain: Chain, value: float, surveys_changed: bool) -> None:
+    sums = chain.sums
+    sums.value = value
+    for patch in range(len(sums.covered) if surveys_changed else 0):
+        for group in range(sums.covered.shape[1]):
+            for life in range(sums.covered.shape[2]):
+                sums.covered[patch, group, life] = sums.proposed[patch, group, life]
+
+
+@kernel
+def begin_summing(target: Target, chain: Chain) -> None:
+    animals, sums = chain.animals, chain.sums
+    sums.active = sums.kind
+    while sums.kind != CENTRES and animals.count > known_count(target):
+        i = animals.count - 1
+        copy_animal(animals, i, chain.before, 0)
+        animals.entry[i], animals.exit[i] = NEVER, -1
+        chain.log_density += animal_changed(target, chain, i)
+        keep(chain.ledger.journal)
+        animals.count -= 1
+    keep_summed(chain, log_summed(target, chain, True), True)
+
+
+@kernel
+def count_candidates(target: Target, chain: Chain, numbers: Ints2) -> None:
+    """[entry, group]: a whole new population, of which those that go unfound will be kept."""
+    community = target.community
+    for entry in range(len(numbers)):
+        for group in range(community.groups):
+            population = community.members[group * len(community.members) // community.groups]
+            mean = min(arrivals_of(population, entry, group, 0.0), 2.0 * MOST_ANIMALS)
+            numbers[entry, group] = poisson(next_key(chain.stream), mean)
+
+
+@kernel
+def draw_undetected(target: Target, chain: Chain, numbers: Ints2) -> None:
+    animals, community = chain.animals, target.community
+    chain.before.entry[0], chain.before.exit[0] = NEVER, -1
+    for entry in range(len(numbers)):
+        for group in range(community.groups):
+            species = group * len(community.members) // community.groups
+            for _ in range(numbers[entry, group]):
+                i, key = add_animal(animals, species, 0, 0, 0, 0, 0.0, 0.0), next_key(chain.stream)
+                if i < 0:  # past the most that a chain may hold, which ends the run
+                    return
+                draw_life(community.members[species], animals, i, entry, group, key)
+                change, log_missed = animal_changed(target, chain, i), 0.0
+                for survey in range(len(chain.shared)):
+                    for t in range(entry, animals.exit[i] + 1):
+                        log_missed += chain.seen[i, survey, t]
+                if change > -math.inf and math.log(uniform(derive(key, -2))) < log_missed:
+                    chain.log_density += change
+                    keep(chain.ledger.journal)
+                else:
+                    undo(chain.ledger.journal)
+                    animals.entry[i], animals.exit[i] = NEVER, -1
+                    animals.count -= 1

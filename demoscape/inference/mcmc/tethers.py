@@ -1,0 +1,92 @@
+"""Known centres that spread out from their homes as sigma grows, so that they do not pin it.
+
+Round each home is a disc that lies in habitat. Inside it, a centre keeps its quantile of a normal
+distribution whose variance follows sigma². Outside it, a centre stays where it is.
+"""
+
+import math
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+from scipy.spatial import KDTree
+
+from demoscape.ibm.animals import copy_animal
+from demoscape.ibm.bookkeeping import animals_move
+from demoscape.ibm.landscape import Landscape
+from demoscape.inference.mcmc.state import Chain, Target
+from demoscape.observation.dispatch import PLOTS
+from demoscape.observation.traps.process import squared_scale
+from demoscape.runtime.compiled import inlined, kernel
+
+_X, _Y, _EDGE, _SHARE, _VARIANCE = range(5)  # _EDGE is half the disc's squared radius
+_WIDEST = 12.0  # that, in variances
+
+
+def can_tether(target: Target) -> bool:
+    community = target.community
+    still = not (community.released or any(map(animals_move, community.members)))
+    return still and len(target.surveys.traps) > 0 and PLOTS not in target.surveys.kind
+
+
+def _room_round(land: Landscape, xy: np.ndarray) -> np.ndarray:
+    """At most the distance from each point to the edge of the habitat; 0 if it is outside."""
+    inside, size = np.pad(land.number >= 0, 1), np.array([land.width, land.height])
+    shore = np.argwhere(binary_dilation(inside, np.ones((3, 3))) & ~inside)[:, ::-1]
+    at = xy - (land.left, land.bottom)
+    room = KDTree((shore - 0.5) * size).query(at)[0] - np.hypot(*size) / 2
+    column, row = np.clip(at // size + 1, 0, np.array(inside.shape[::-1]) - 1).astype(int).T
+    return np.asarray(room.clip(0) * inside[row, column])
+
+
+@inlined
+def _scale_for(target: Target, chain: Chain, i: int) -> float:
+    t = target.known.first_seen[i]
+    return squared_scale(target.surveys.traps[0], t, chain.animals.group[i, t])
+
+
+def tie(target: Target, chain: Chain) -> None:
+    """To the homes that warm-up has found so far."""
+    xy, variance = chain.home[:, :2], chain.home[:, 2]
+    edge = np.minimum(_room_round(target.community.landscape, xy) ** 2 / 2, _WIDEST * variance)
+    share = variance / [_scale_for(target, chain, i) for i in range(len(xy))]
+    chain.tethers = np.column_stack([xy, edge, share, variance])
+
+
+@kernel
+def note_tethers(target: Target, chain: Chain) -> None:
+    """Before the surveys take up new rates."""
+    for i in range(len(chain.tethers)):
+        chain.tethers[i, _VARIANCE] = chain.tethers[i, _SHARE] * _scale_for(target, chain, i)
+        copy_animal(chain.animals, i, chain.backup, i)
+
+
+@kernel
+def pull_tethers(target: Target, chain: Chain) -> float:
+    """After they have. The books are left as they were. Returns the log Jacobian."""
+    animals, jacobian = chain.animals, 0.0
+    for i in range(len(chain.tethers)):
+        tether, entry = chain.tethers[i], animals.entry[i]
+        across, up = animals.x[i, entry] - tether[_X], animals.y[i, entry] - tether[_Y]
+        half, edge = (across * across + up * up) / 2, tether[_EDGE]
+        old, new = tether[_VARIANCE], tether[_SHARE] * _scale_for(target, chain, i)
+        if not 0 < half < edge or old == new:
+            continue
+        old_mass, new_mass = math.expm1(-edge / old), math.expm1(-edge / new)
+        moved = -new * math.log1p(math.expm1(-half / old) * new_mass / old_mass)
+        if not moved < edge:  # by rounding
+            return -math.inf
+        jacobian += moved / new - half / old + math.log(new * new_mass / (old * old_mass))
+        stretch = math.sqrt(moved / half)
+        for t in range(entry, animals.exit[i] + 1):
+            animals.x[i, t], animals.y[i, t] = (
+                tether[_X] + stretch * across,
+                tether[_Y] + stretch * up,
+            )
+    return jacobian
+
+
+@kernel
+def let_go(chain: Chain) -> None:
+    """Put the known animals back, after a proposal that was refused."""
+    for i in range(len(chain.tethers)):
+        copy_animal(chain.backup, i, chain.animals, i)

@@ -1,4 +1,4 @@
-"""The real studies are read, or refused by the name of what they need."""
+"""The real studies are read as they are written."""
 
 from pathlib import Path
 
@@ -27,16 +27,8 @@ def test_a_study_of_marked_animals_is_read_and_copied(tmp_path, name, animals):
     np.testing.assert_equal(essence(load_model(tmp_path)), essence(model))
 
 
-@pytest.mark.parametrize(
-    ("pattern", "words"),
-    [
-        ("warblers", "several species"),
-    ],
-)
-def test_any_other_is_refused_by_name_and_for_nothing_else(pattern, words):
-    studies = sorted(STUDIES.glob(f"{pattern}.toml"))
-    assert studies
+def test_every_study_is_read_as_it_is_written():
+    studies = sorted(STUDIES.glob("*.toml"))
+    assert STUDIES / "warblers.toml" in studies
     for study in studies:
-        with pytest.raises(demoscape.InputError, match=words) as caught:
-            demoscape.check(study)
-        assert all("does not support" in fault.cause for fault in caught.value.faults)
+        assert demoscape.check(study).priors, study

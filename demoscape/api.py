@@ -5,12 +5,12 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
-from demoscape.inference.abc.generation import read_checkpoint
 from demoscape.inference.comparison import Fit, set_side_by_side
 from demoscape.inference.methods import Fitting, calibrate
 from demoscape.inference.rule import Rule
@@ -19,10 +19,11 @@ from demoscape.inference.studies import AnyModel, load_study
 from demoscape.report.comparison import Comparison
 from demoscape.report.kinds import kind_of
 from demoscape.report.record import new_record, versions
-from demoscape.report.results import CHECKPOINT, Description, Forecast, Run, read_run
+from demoscape.report.results import Description, Forecast, Run, read_run
+from demoscape.report.resuming import earlier_fit, under_way
 from demoscape.report.validation import Validation
 from demoscape.runtime.faults import ConvergenceWarning, Faults, refusal, suggestion
-from demoscape.runtime.files import check_destination, claim
+from demoscape.runtime.files import check_destination, reserved
 from demoscape.runtime.progress import Patience, progress_bar
 from demoscape.runtime.random import fresh_seed
 from demoscape.runtime.workers import Workers
@@ -138,34 +139,30 @@ def _fit(
     scheduler: str | None,
     quiet: bool,
     overwrite: bool,
-    **stopping: Any,
+    resume: bool,
+    **options: Any,
 ) -> Run:
-    began, checkpoint = time.perf_counter(), Path(out, CHECKPOINT) if out is not None else None
-    fitting = Fitting(**stopping, checkpoint=checkpoint if stopping["method"] == "abc" else None)
-    if checkpoint and checkpoint.exists() and not (overwrite or fitting.resume):
-        remedy = (
-            "Pass --resume to go on with it or --overwrite to start again, or choose a new folder."
-        )
-        raise refusal(out, "already holds an ABC fit", remedy)
-    faults = _option_faults(out, overwrite or fitting.resume, workers, study)
-    fitting.check(faults)
-    if fitting.resume and checkpoint is None:
-        faults.add("resume", "there is no folder to resume from", "Give out.")
-    model = _load(faults, study, tables, True, animal)
-    fitting.check_model(model)
-    if fitting.resume and checkpoint:
-        earlier = read_checkpoint(checkpoint)[1]["seed"]
-        seed = earlier if seed is None else seed
-    seed, loaded = fresh_seed() if seed is None else int(seed), time.perf_counter()
-    patience = Patience(fitting.max_minutes)
-    # Ctrl-C is heard until the draws are safe on disk.
-    with Workers(workers, scheduler) as pool, progress_bar(quiet) as show, patience.listening():
-        if fitting.checkpoint:
-            fitting.checkpoint.parent.mkdir(parents=True, exist_ok=True)
-            claim(fitting.checkpoint.parent, {CHECKPOINT})
-        posterior = calibrate(model, fitting, seed, pool, patience, show)
-        fitted = time.perf_counter()
-        timings = {"read": round(loaded - began, 2), "fit": round(fitted - loaded, 2)}
+    began, folder = time.perf_counter(), None if out is None else Path(out)
+    # Ctrl-C is heard until the draws are safe on disk, and the folder is held as long.
+    with ExitStack() as stack:
+        stack.enter_context(reserved(folder))
+        earlier = earlier_fit(folder, resume, overwrite)
+        given = {name: value for name, value in options.items() if value is not None}
+        fitting = Fitting(**((earlier.about["options"] if earlier else {}) | given))
+        faults = _option_faults(out, overwrite or resume, workers, study)
+        fitting.check(faults)
+        model = _load(faults, study, tables, True, animal)
+        fitting.check_model(model)
+        seed = int(seed) if seed is not None else earlier.about["seed"] if earlier else fresh_seed()
+        loaded, patience = time.perf_counter(), Patience(fitting.max_minutes)
+        checkpoint = stack.enter_context(under_way(folder, model, fitting, seed, earlier))
+        del earlier  # it can be large
+        pool = stack.enter_context(Workers(workers, scheduler))
+        show = stack.enter_context(progress_bar(quiet))
+        stack.enter_context(patience.listening())
+        posterior = calibrate(model, fitting, seed, pool, patience, show, checkpoint)
+        seconds = checkpoint.seconds if checkpoint else time.perf_counter() - loaded
+        timings = {"read": round(loaded - began, 2), "fit": round(seconds, 2)}
         show("Checking the fit against the data", 1)
         result = Run(model, posterior, new_record(model, posterior, seed, timings))
         if then_forecast and model.spec.scenarios and not patience.interrupted:
@@ -175,10 +172,10 @@ def _fit(
             timings["forecast"] = round(time.perf_counter() - checked, 2)
         if then_forecast and model.spec.scenarios and not result.forecast:
             result.warnings.append(_NO_FORECAST)
-        if out is not None:
+        if folder is not None:
             show("Writing the report", 1)
-            result._checkpoint = fitting.checkpoint.read_bytes() if fitting.checkpoint else None
-            result._write(Path(out), overwrite or bool(fitting.checkpoint))
+            result._checkpoint = checkpoint.path.read_bytes() if checkpoint else None
+            result._write(folder, overwrite or bool(checkpoint), resume)
     if posterior.shortfall:
         warnings.warn(posterior.shortfall, ConvergenceWarning, stacklevel=3)
     return result
@@ -190,11 +187,11 @@ def fit(
     *,
     tables: Tables = None,
     animal: "type[Animal] | None" = None,
-    method: str = "mcmc",
-    ess: float = 400,
-    chains: int = 4,
+    method: str | None = None,
+    ess: float | None = None,
+    chains: int | None = None,
     max_minutes: float = 60,
-    max_simulations: int = 2_000_000,
+    max_simulations: int | None = None,
     resume: bool = False,
     seed: int | None = None,
     workers: int | None = None,
@@ -207,14 +204,15 @@ def fit(
     Args:
         study, tables, animal: as for `check`.
         out: a new folder for the results.
-        method: `"mcmc"`, which is exact; `"abc"`, which needs only the simulator; or, for counts
-            at sites, `"ml"`, which is maximum likelihood.
-        ess: MCMC goes on until every quantity has this effective size, and an R-hat below 1.01.
-            ABC uses 2.5 times as many particles.
-        chains: how many, whatever the number of workers.
+        method: `"mcmc"`, the default, which is exact; `"abc"`, which needs only the simulator; or,
+            for counts at sites, `"ml"`, which is maximum likelihood.
+        ess: MCMC goes on until every quantity has this effective size (400 by default), and an
+            R-hat below 1.01. ABC uses 2.5 times as many particles.
+        chains: how many (4 by default), whatever the number of workers.
         max_minutes: stop then, converged or not. Ctrl-C also stops, and keeps the draws so far.
-        max_simulations: ABC's budget.
-        resume: go on with the ABC fit in `out`, from its last whole generation.
+        max_simulations: ABC's budget (2,000,000 by default).
+        resume: go on with the fit in `out`, or extend it to a higher `ess`. It keeps its seed,
+            method, `ess`, chains and budget where those are left out.
         seed: fixes every number, on any number of workers. By default one is picked and recorded.
         workers: processes to use; by default, one for each core.
         scheduler: the address of a Dask scheduler, whose workers are then used instead.
@@ -233,11 +231,11 @@ def run(
     *,
     tables: Tables = None,
     animal: "type[Animal] | None" = None,
-    method: str = "mcmc",
-    ess: float = 400,
-    chains: int = 4,
+    method: str | None = None,
+    ess: float | None = None,
+    chains: int | None = None,
     max_minutes: float = 60,
-    max_simulations: int = 2_000_000,
+    max_simulations: int | None = None,
     resume: bool = False,
     seed: int | None = None,
     workers: int | None = None,
@@ -320,7 +318,8 @@ def forecast(
         if _NO_FORECAST in fitted.warnings:
             fitted.warnings.remove(_NO_FORECAST)
         if fitted.folder:
-            fitted._save_forecast()
+            with reserved(fitted.folder):
+                fitted._save_forecast()
     return result
 
 
@@ -378,12 +377,12 @@ def validate(
             study, tables, _rule(animal), fit_with, truth == "prior", fitting, estimator, seed
         )
     faults.raise_any()
-    with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
+    with reserved(out), Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
         about = {"study": resolved_keys(trials[0].true), "versions": versions()}
         store = None if out is None else Store(Path(out), settings_of(trials), about, overwrite)
         result = Validation(trials, run_trials(trials, replicates, store, pool, show), replicates)
-    if out is not None:
-        result._write(Path(out))
+        if out is not None:
+            result._write(Path(out))
     return result
 
 

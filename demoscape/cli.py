@@ -34,7 +34,14 @@ Minutes = Annotated[float, typer.Option(help="Stop then, converged or not.")]
 Seed = Annotated[int | None, typer.Option(help="Fixes every number. By default one is picked.")]
 WorkerCount = Annotated[int | None, typer.Option(help="Processes to use. By default, one a core.")]
 Simulations = Annotated[int, typer.Option(help="ABC's budget.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on with the ABC fit in the folder.")]
+Resume = Annotated[
+    bool,
+    typer.Option(
+        "--resume",
+        help="Go on with the fit in the folder, or extend it to a higher --ess. "
+        "It keeps its own seed and options where they are left out.",
+    ),
+]
 Scheduler = Annotated[
     str | None, typer.Option(help="A Dask scheduler's address, to use its workers.")
 ]
@@ -78,9 +85,15 @@ def _options(
     """
 
 
+def _was_typed(context: typer.Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name != "DEFAULT"
+
+
 def _fitting_command(name: str, description: str) -> None:
     @app.command(name, help=description)
     def command(
+        context: typer.Context,
         study: Study,
         out: Out,
         method: Method = "mcmc",
@@ -95,9 +108,11 @@ def _fitting_command(name: str, description: str) -> None:
         quiet: Quiet = False,
         overwrite: Overwrite = False,
     ) -> None:
-        options = {key: value for key, value in locals().items() if key != "name"}
+        # Only what was typed, so that a resumed fit keeps the rest of its own options.
+        options = {key: value for key, value in locals().items() if _was_typed(context, key)}
         result = getattr(_api(), name)(**options)
-        _finish(result, quiet, f"Report: {out / 'report.html'}")
+        more = "\nTo go on with this fit, add --resume." * result._can_go_on
+        _finish(result, quiet, f"Report: {out / 'report.html'}{more}")
 
 
 _fitting_command("run", "Check, fit, forecast the study's scenarios, and report.")

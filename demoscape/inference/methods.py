@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
+from demoscape.inference.checkpoints import Checkpoint
 from demoscape.inference.diagnostics import RHAT_LIMIT
 from demoscape.inference.mcmc.sampler import Goal, sample
 from demoscape.inference.posterior import Posterior
@@ -29,15 +29,11 @@ class Fitting:
     chains: int = 4
     max_minutes: float = 60
     max_simulations: int = 2_000_000
-    checkpoint: Path | None = None
-    resume: bool = False
 
     def check(self, faults: Faults) -> None:
         if self.method not in METHODS:
             cause = f"there is no method '{self.method}'"
             faults.add("method", cause, suggestion(self.method, METHODS))
-        elif self.resume and self.method != "abc":
-            faults.add("resume", "only an ABC fit can be resumed", "Start this one afresh.")
         for name, most in _LIMITS.items():
             if not 0 < getattr(self, name) <= most:
                 remedy = "Give a number above 0" + (f", up to {most:,.0f}." if most < 1e9 else ".")
@@ -61,16 +57,17 @@ def calibrate(
     workers: Workers,
     patience: Patience,
     show: Show = silent,
+    checkpoint: Checkpoint | None = None,
 ) -> Posterior:
     fitting.check_model(model)
     if fitting.method == "abc":
         from demoscape.inference.abc.smc import Budget, approximate  # pyabc takes seconds to load
 
-        budget = Budget(fitting.ess, fitting.max_simulations, fitting.checkpoint, fitting.resume)
-        return approximate(model, budget, seed, workers, patience, show)
+        budget = Budget(fitting.ess, fitting.max_simulations)
+        return approximate(model, budget, seed, workers, patience, show, checkpoint)
     goal = Goal(fitting.ess, fitting.rhat, fitting.chains)
     if isinstance(model, SiteModel):
         if fitting.method == "ml":
             return maximise(model, seed, patience, show)
-        return sample_sites(model, goal, seed, workers, patience, show)
-    return sample(model, goal, seed, workers, patience, show)
+        return sample_sites(model, goal, seed, workers, patience, show, checkpoint)
+    return sample(model, goal, seed, workers, patience, show, checkpoint)

@@ -2,6 +2,7 @@
 
 import html
 import json
+import os
 import shutil
 import textwrap
 from dataclasses import fields
@@ -22,6 +23,7 @@ from demoscape.report.families import structure
 from demoscape.report.kinds import kind_of
 from demoscape.report.maps import Map, write_maps
 from demoscape.report.record import RUN_FORMAT, read_record, versions
+from demoscape.report.resuming import CHECKPOINT, UNFINISHED
 from demoscape.report.sites.storage import read_site_posterior, site_table
 from demoscape.report.storage import draws_dataset, read_draws
 from demoscape.runtime.faults import refusal
@@ -33,7 +35,6 @@ from demoscape.study.text import unguarded, write_csv
 if TYPE_CHECKING:
     import xarray
 
-CHECKPOINT = "checkpoint.npz"
 _DIGITS = 8
 _MOST_ROWS = 80  # printed, of a study of sites
 
@@ -67,6 +68,19 @@ def _about(projection: Projection) -> dict[str, Any]:
         for field in fields(projection)
         if field.name != "table"
     }
+
+
+def _carry_forecasts(folder: Path, draft: Path) -> None:
+    """A fit that is extended keeps the forecasts that were made from it."""
+    shelf, old, new = draft / "earlier-forecasts", folder / "forecast.csv", draft / "forecast.csv"
+    if (folder / shelf.name).is_dir():
+        shutil.copytree(folder / shelf.name, shelf, copy_function=shutil.copyfile)
+    if old.exists() and not (new.exists() and new.read_bytes() == old.read_bytes()):
+        kept = next(path for n in range(1, 10**6) if not (path := shelf / str(n)).exists())
+        kept.mkdir(parents=True)
+        for name in ("forecast.csv", "report.html", "run.json"):
+            if (folder / name).exists():
+                shutil.copyfile(folder / name, kept / name)
 
 
 class Description:
@@ -195,6 +209,12 @@ class Run:
         self._checkpoint: bytes | None = None
 
     @property
+    def _can_go_on(self) -> bool:
+        """Whether only time or Ctrl-C stopped it."""
+        shortfall = self._posterior.shortfall or ""
+        return bool(self._checkpoint) and ("interrupted" in shortfall or "minutes" in shortfall)
+
+    @property
     def draws(self) -> "xarray.Dataset":
         """One variable for each row of the summary, by chain and draw."""
         return draws_dataset(self._posterior)
@@ -251,7 +271,7 @@ class Run:
         check_destination(Path(folder), overwrite)
         self._write(Path(folder), overwrite)
 
-    def _write(self, folder: Path, overwrite: bool) -> None:
+    def _write(self, folder: Path, overwrite: bool, resumed: bool = False) -> None:
         with new_folder(folder, overwrite, finished=True) as draft:
             write_csv(self.summary.reset_index(), draft / "summary.csv", _DIGITS)
             kind_of(self._model).write_posterior(self._posterior, draft / "posterior.nc")
@@ -266,6 +286,8 @@ class Run:
             (draft / "study").mkdir()
             kind_of(self._model).write_study(self._model, draft / "study")
             self._write_what_a_forecast_changes(draft)
+            if resumed:
+                _carry_forecasts(folder, draft)
         self.folder = Path(folder)
 
     def _save_forecast(self) -> None:
@@ -332,6 +354,9 @@ def _read_posterior(path: Path, record: dict[str, Any]) -> Posterior:
 
 
 def read_run(folder: Path) -> Run:
+    if os.path.exists(folder / UNFINISHED) and not os.path.exists(folder / "run.json"):
+        remedy = "Wait for it, or if it has stopped, run its command again with --resume."
+        raise refusal(folder, "the fit there has not finished", remedy)
     record = read_record(folder)
     rule = record.get("rule") and AbsentRule(**record["rule"])
     model = load_study(folder / "study" / "study.toml", rule=rule)

@@ -1,19 +1,10 @@
-"""One generation of particles: all that ABC needs to carry on, and its checkpoint file."""
+"""One generation of particles: all that ABC needs to carry on."""
 
-import json
-import zipfile
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-from demoscape.runtime.faults import refusal
-from demoscape.runtime.files import new_file
-
-CHECKPOINT_FORMAT = 1
-_ARRAYS = ("scores", "keys", "counts", "weights", "centres", "centre_weights")
 
 
 @dataclass
@@ -35,24 +26,3 @@ class Generation:
     @property
     def simulations(self) -> int:
         return sum(row["simulations"] for row in self.log)
-
-
-def write_checkpoint(generation: Generation, identity: dict[str, Any], path: Path) -> None:
-    about = json.dumps({"format_version": CHECKPOINT_FORMAT, "log": generation.log} | identity)
-    arrays: dict[str, Any] = {name: getattr(generation, name) for name in _ARRAYS}
-    with new_file(path) as draft, draft.open("wb") as file:
-        np.savez_compressed(file, about=about, **arrays)
-
-
-def read_checkpoint(path: Path) -> tuple[Generation, dict[str, Any]]:
-    """The generation, and the seed and fingerprints of the fit that it belongs to."""
-    try:
-        with np.load(path, allow_pickle=False) as stored:
-            about = json.loads(str(stored["about"]))
-            if about["format_version"] != CHECKPOINT_FORMAT:
-                raise ValueError(f"it has format {about['format_version']}; upgrade demoscape")
-            arrays = {name: stored[name] for name in _ARRAYS}
-    except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
-        cause = f"there is no checkpoint to resume from ({getattr(error, 'strerror', error)})"
-        raise refusal(path, cause, "Start afresh, without --resume.") from None
-    return Generation(**arrays, log=about["log"]), about

@@ -4,17 +4,18 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm.animals import DONE
 from demoscape.inference.abc.engine import Engine
-from demoscape.inference.abc.generation import Generation, read_checkpoint, write_checkpoint
+from demoscape.inference.abc.generation import Generation
 from demoscape.inference.abc.proposals import Proposal, coefficients_at, simulate_batch, the_prior
 from demoscape.inference.abc.selection import Candidates, next_acceptance, reason_to_end
 from demoscape.inference.batches import Bench, new_bench
+from demoscape.inference.checkpoints import Checkpoint
 from demoscape.inference.diagnostics import summarise
 from demoscape.inference.posterior import MOST_SNAPSHOTS, Posterior, Snapshot, evenly
 from demoscape.inference.quantities import abundance_name, counted_in
@@ -35,8 +36,6 @@ _TRAINING_EACH = 20  # simulations for each statistic in the regression
 class Budget:
     ess: float = 400
     simulations: int = 2_000_000
-    checkpoint: Path | None = None
-    resume: bool = False
 
 
 def _size(snapshot: dict[str, NDArray]) -> int:
@@ -68,11 +67,6 @@ class _Run:
             self.bench, self.summaries = new_bench(model, self.capacity)
             self.counted = list(counted_in(model)[1])
         self.observed = self.summaries.features(self.summaries.observed_sums)
-        self.identity = {
-            "seed": seed,
-            "particles": self.particles,
-            "study": model.work_fingerprint(),
-        }
         self.latest: Generation | None = None
         self.given_up: str | None = None
         self.batch = 25 if model.rule else 250
@@ -87,9 +81,23 @@ class _Run:
         last = [abundance_name(labels, labels[-1], of=f"{prefix}N") for prefix in prefixes]
         self.last_abundance = [names.index(name) for name in last if name in names]
 
+    def go_on_from(self, earlier: Generation) -> None:
+        """If more particles are wanted now, its last step is taken again with that many."""
+        self.latest = earlier
+        if len(earlier.weights) < self.particles:
+            earlier.log[-1]["redone"] = True
+
+    def _steps(self) -> list[dict[str, Any]]:
+        return [row for row in (self.latest.log if self.latest else []) if "redone" not in row]
+
+    def ending(self) -> str | None:
+        if self.given_up or not self.latest or "redone" in self.latest.log[-1]:
+            return self.given_up
+        return reason_to_end(self._steps())
+
     def _planned(self) -> int:
         """How many simulations the next generation should choose its particles from."""
-        return math.ceil(self.particles / next_acceptance(self.latest.log if self.latest else []))
+        return math.ceil(self.particles / next_acceptance(self._steps()))
 
     def _reason_to_give_up(self, simulations: int, possible: int) -> str | None:
         if self.latest is None:  # without a first generation there is nothing to report
@@ -134,14 +142,15 @@ class _Run:
     def posterior(self, ending: str) -> Posterior:
         latest, model = self.latest, self.model
         assert latest is not None
+        particles = len(latest.weights)
         # Systematic resampling, shuffled, gives draws of equal weight with little added noise.
-        rng, count = generator(self.seed, "resample"), 4 * self.particles
+        rng, count = generator(self.seed, "resample"), 4 * particles
         chosen = np.searchsorted(latest.weights.cumsum(), (rng.random() + np.arange(count)) / count)
-        chosen = rng.permutation(chosen.clip(max=self.particles - 1))
+        chosen = rng.permutation(chosen.clip(max=particles - 1))
         names = model.parameters.names + self.counted
         coefficients = coefficients_at(model.parameters, latest.scores)
         draws = np.hstack([model.parameters.values(coefficients), latest.counts])[None, chosen]
-        picked = evenly(list(range(count)), min(MOST_SNAPSHOTS, self.particles))
+        picked = evenly(list(range(count)), min(MOST_SNAPSHOTS, particles))
         animals = {
             n: self.bench.animals(coefficients[n], int(latest.keys[n])) for n in set(chosen[picked])
         }
@@ -149,7 +158,7 @@ class _Run:
         shortfall = None
         if self.given_up:
             shortfall = f"ABC stopped before its tolerance had settled, because {ending}."
-        elif latest.effective_size < self.particles / 20:
+        elif latest.effective_size < particles / 20:
             shortfall = (
                 f"ABC's weights rest on few particles (an effective {latest.effective_size:.0f}). "
                 "Raise --ess."
@@ -159,7 +168,7 @@ class _Run:
                 f"ABC cuts a simulation short at {self.capacity:,} animals, and the posterior "
                 "comes near that limit."
             )
-        details = {"particles": self.particles, "simulations": latest.simulations, "ending": ending}
+        details = {"particles": particles, "simulations": latest.simulations, "ending": ending}
         details |= {"effective_size": latest.effective_size, "generations": latest.log}
         return Posterior(
             "abc",
@@ -179,6 +188,7 @@ def approximate(
     workers: Workers,
     patience: Patience,
     show: Show = silent,
+    checkpoint: Checkpoint | None = None,
 ) -> Posterior:
     if not model.parameters.free:
         raise refusal(
@@ -188,17 +198,12 @@ def approximate(
         )
     show("Preparing ABC (the first run also compiles, for about half a minute)", 0)
     run = _Run(model, budget, seed, workers, patience, show)
-    if budget.resume and budget.checkpoint:
-        run.latest, about = read_checkpoint(budget.checkpoint)
-        if changed := [name for name, value in run.identity.items() if about[name] != value]:
-            cause = f"the {' and the '.join(changed)} changed since this fit began"
-            raise refusal(
-                budget.checkpoint, cause, "Undo the change, or start afresh in a new folder."
-            )
+    if checkpoint and checkpoint.earlier:
+        run.go_on_from(checkpoint.earlier)
     engine = Engine(run.breed, len(model.parameters.free), run.particles, run.latest)
-    while not (ending := run.given_up or (run.latest and reason_to_end(run.latest.log))):
+    while not (ending := run.ending()):
         if generation := engine.advance():
             run.latest = generation
-            if budget.checkpoint:
-                write_checkpoint(generation, run.identity, budget.checkpoint)
+            if checkpoint:
+                checkpoint.keep(generation)
     return run.posterior(ending)

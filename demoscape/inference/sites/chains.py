@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.inference.checkpoints import Checkpoint
 from demoscape.inference.diagnostics import mixing
 from demoscape.inference.mcmc.sampler import Goal, Thinned, draw_until_met
 from demoscape.inference.sites.hamiltonian import Metric, Point, Stride, Trajectory
@@ -126,6 +127,8 @@ def _scattered(target: Target, mode: NDArray, metric: Metric, rng: np.random.Gen
 
 
 class _Chains(Thinned):
+    KEPT = ("walkers", "metric", "placing")
+
     def __init__(
         self,
         model: SiteModel,
@@ -134,44 +137,46 @@ class _Chains(Thinned):
         workers: Workers,
         patience: Patience,
         show: Show,
+        checkpoint: Checkpoint | None,
     ) -> None:
-        super().__init__(goal)
-        self.model, self.workers, self.patience, self.show = model, workers, patience, show
+        super().__init__(goal, patience, show, checkpoint)
+        self.model, self.workers = model, workers
         show("Finding starting values (the first run also compiles, for about half a minute)", 0)
         target = Target(Coordinates(model.parameters, with_prior=True), model.likelihood())
+        if not self.resumed:
+            self._start(target, seed)
+        target.coordinates.precision, target.coordinates.pull = self.placing
+        # This compiles, before the workers start.
+        draw_abundance(target, copy.deepcopy(self.walkers[-1]))
+        self.held, self.seconds_a_sweep = workers.share((target, model.setting)), _ROUND_SECONDS
+
+    def _start(self, target: Target, seed: int) -> None:
+        model, goal, patience = self.model, self.goal, self.patience
         mode, root = near_the_mode(model, target, patience.reason_to_stop)
-        self.metric = Metric(root, np.ones(math.prod(model.process.shocks_shape)))
+        if patience.reason_to_stop():  # the climb may have been cut short
+            self.checkpoint = None
+        self.placing: tuple[NDArray, NDArray] = (
+            target.coordinates.precision,
+            target.coordinates.pull,
+        )
+        self.metric: Metric = Metric(root, np.ones(math.prod(model.process.shocks_shape)))
         stride = 0.7 / max(len(mode) + len(self.metric.scales), 1) ** 0.25
         sizes, self.walkers = target.likelihood.sizes.copy(), []
         for number in range(goal.chains):
             rng, target.likelihood.sizes[:] = generator(seed, "chain", number), sizes
             point = _scattered(target, mode, self.metric, rng)
             self.walkers.append(new_walker(target, point, stride, rng))
-        draw_abundance(
-            target, copy.deepcopy(self.walkers[-1])
-        )  # compiles, before the workers start
-        self.held, self.seconds_a_sweep = workers.share((target, model.setting)), _ROUND_SECONDS
-        self.warming = True
 
     def snapshot_rows(self) -> int:
         return 3 * math.prod(self.model.process.shape[:2])
 
-    def advance(self, sweeps: int, message: str, share: tuple[float, float]) -> NDArray[np.float64]:
-        parts: list[NDArray[np.float64]] = []
-        done, every = 0, 0 if self.warming else self.snapshot_every
-        while done < sweeps and not (parts and self.stopped):
-            length = min(sweeps - done, math.ceil(_ROUND_SECONDS / self.seconds_a_sweep))
-            tasks = [(self.held, walker, self.metric, length, every) for walker in self.walkers]
-            rounds = list(self.workers.map(advance_chain, tasks))
-            self.walkers = [one.walker for one in rounds]
-            self.seconds_a_sweep = max(one.seconds for one in rounds) / length
-            parts.append(np.array([one.rows for one in rounds]))
-            for kept, one in zip(self.snapshots, rounds, strict=True):
-                kept.update(one.snapshots)
-            done += length
-            self.show(message, share[0] + (share[1] - share[0]) * done / sweeps)
-            self.stopped = self.stopped or self.patience.reason_to_stop()
-        return np.concatenate(parts, 1)
+    def round(self, most: int, snapshot_every: int) -> list[tuple[NDArray, dict[int, dict]]]:
+        length = min(most, math.ceil(_ROUND_SECONDS / self.seconds_a_sweep))
+        tasks = [(self.held, one, self.metric, length, snapshot_every) for one in self.walkers]
+        rounds = list(self.workers.map(advance_chain, tasks))
+        self.walkers = [one.walker for one in rounds]
+        self.seconds_a_sweep = max(one.seconds for one in rounds) / length
+        return [(one.rows, one.snapshots) for one in rounds]
 
     def _window(self, sweeps: int, share: float) -> tuple[NDArray, NDArray, float]:
         """Positions and gradients, as [chain, sweep, coordinate], and the mean number of leaps."""
@@ -182,11 +187,11 @@ class _Chains(Thinned):
             walker.sweeps = walker.leaps = walker.diverged = walker.cramped = 0
         return positions, gradients, float(leaps)
 
-    def warm_up(self) -> int:
-        done, size = 0, len(self.metric.root)
-        for number, window in enumerate(_WARM_UP + _MORE_WARM_UP):
-            positions, gradients, leaps = self._window(window, 0.1 * min(done / 150, 1))
-            done += positions.shape[1]
+    def warm_up(self) -> None:
+        size, progress, lengths = len(self.metric.root), self.progress, _WARM_UP + _MORE_WARM_UP
+        for number, window in self.windows(lengths):
+            share = 0.1 * min(progress.warm_up / 150, 1)
+            positions, gradients, leaps = self._window(window, share)
             if self.stopped or not positions.size:
                 break
             late = (np.concatenate(part[:, window // 5 :]) for part in (positions, gradients))
@@ -195,13 +200,12 @@ class _Chains(Thinned):
             met = not (mixing(positions[..., :size])[1] > 1.15).any()
             if number >= len(_WARM_UP) - 1 and met and quick:
                 break
+        progress.window = len(lengths)
         if not self.stopped:
-            done += self._window(_LAST_WINDOW, 0.1)[0].shape[1]
+            self._window(_LAST_WINDOW, 0.1)
         stride = float(np.median([walker.stride.length for walker in self.walkers]))
         for walker in self.walkers:
             walker.stride, walker.tally = Stride(stride), np.zeros((3, *self.model.process.shape))
-        self.warming = False
-        return done
 
 
 def sample_sites(
@@ -211,8 +215,9 @@ def sample_sites(
     workers: Workers,
     patience: Patience,
     show: Show = silent,
+    checkpoint: Checkpoint | None = None,
 ) -> SitePosterior:
-    chains = _Chains(model, goal, seed, workers, patience, show)
+    chains = _Chains(model, goal, seed, workers, patience, show, checkpoint)
     found = draw_until_met(chains, model.parameters, derived_names(model.setting))
     sweeps, leaps, diverged, cramped = (
         sum(getattr(walker, name) for walker in chains.walkers)

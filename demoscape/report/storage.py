@@ -1,5 +1,6 @@
 """posterior.nc: the draws, as ArviZ opens them, and the animals that a forecast needs."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,13 @@ def _animals_dataset(snapshots: list[Snapshot]) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
+def write_groups(groups: dict[str, xr.Dataset], encoding: dict[str, Any], path: Path) -> None:
+    """By way of memory, because HDF5 crashes the process when the disk fills."""
+    content: Any = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    path.write_bytes(content.getbuffer())
+
+
 def write_posterior(posterior: Posterior, path: Path) -> None:
     animals = _animals_dataset(posterior.snapshots)
     groups = {
@@ -58,7 +66,7 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
     }
     packed = {"zlib": True, "complevel": 1, "shuffle": False}
     encoding = {"/animals": {name: packed for name, values in animals.items() if values.size}}
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    write_groups(groups, encoding, path)
 
 
 def read_draws(path: Path) -> tuple[list[str], np.ndarray, list[Snapshot]]:

@@ -293,19 +293,13 @@ def write_raster(path: Path, grid: Grid, bands: dict[str, NDArray], dtype: str) 
     """A GeoTIFF with a named band for each image."""
     rows, columns = grid.shape
     nodata = np.nan if dtype.startswith("float") else None
-    with rasterio.open(
-        path,
-        "w",
-        "GTiff",
-        columns,
-        rows,
-        len(bands),
-        grid.crs,
-        grid.transform,
-        dtype,
-        nodata,
-        compress="deflate",
-    ) as raster:
-        for band, (name, image) in enumerate(bands.items(), 1):
-            raster.write(image[::-1].astype(dtype), band)
-            raster.set_band_description(band, name)
+    shape = columns, rows, len(bands)
+    # By way of memory, because GDAL cuts a file short, with no error, when the disk fills.
+    with rasterio.MemoryFile() as content:
+        with content.open(
+            "GTiff", *shape, grid.crs, grid.transform, dtype, nodata, compress="deflate"
+        ) as raster:
+            for band, (name, image) in enumerate(bands.items(), 1):
+                raster.write(image[::-1].astype(dtype), band)
+                raster.set_band_description(band, name)
+        path.write_bytes(content.getbuffer())

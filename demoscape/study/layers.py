@@ -1,5 +1,6 @@
 """Layers and named polygons, laid on the habitat's grid."""
 
+import io
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -177,7 +178,9 @@ class NamedPolygons:
         shapes = shapes[[shapes.geometry.name]].assign(**self.table.used)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
-            shapes.to_file(path)
+            # By way of memory, so that a full disk is an OSError like any other.
+            shapes.to_file(content := io.BytesIO(), driver="GPKG", layer=path.stem)
+        path.write_bytes(content.getbuffer())
 
     def cells(self, habitat: Habitat) -> dict[str, NDArray[np.bool_]]:
         """For each name, the habitat cells whose centres it holds."""

@@ -12,7 +12,7 @@ from demoscape.inference.posterior import Posterior, Snapshot
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.quantities import SitePosterior, by_site
 from demoscape.report.record import RUN_FORMAT
-from demoscape.report.storage import draws_dataset
+from demoscape.report.storage import draws_dataset, write_groups
 
 
 def site_table(model: SiteModel, posterior: Posterior) -> pd.DataFrame | None:
@@ -45,7 +45,7 @@ def write_site_posterior(posterior: Posterior, path: Path) -> None:
             {c: ("row", v.to_numpy()) for c, v in posterior.summary.items()}
         )
     encoding = {"/sites": {name: {"zlib": True, "complevel": 1} for name in sites}}
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    write_groups(groups, encoding, path)
 
 
 def read_site_posterior(path: Path, record: dict[str, Any]) -> SitePosterior:

@@ -1,0 +1,66 @@
+"""A small fit of each kind, and what it gives when nothing goes wrong."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+
+import demoscape
+from tests.sites.studies import series
+from tests.support import QUIET, small_study
+
+NARROW = {
+    "density": "lognormal(4, 0.5)",
+    "traps.baseline": "beta(3, 7)",
+    "traps.sigma": "uniform(30, 90)",
+}
+AHEAD = {"forecast": {"horizon": 2, "trajectories": 20}}
+KINDS = {
+    "individuals": (small_study(2, **AHEAD), {"ess": 60, "chains": 2}),
+    "sites": (
+        series(
+            periods=[2001, 2002],
+            sites={"number": 15},
+            # A random effect, because where it is placed is learnt before the chains start.
+            abundance={"initial": "~ (1 | site)"},
+            fixed={"initial.sd[site]": 0.3},
+        ),
+        {"ess": 30, "chains": 2},
+    ),
+    "abc": (small_study(1, priors=NARROW), {"method": "abc", "ess": 20}),
+}
+
+
+class Fit:
+    def __init__(self, kind, folder):
+        keys, options = KINDS[kind]
+        demoscape.simulate(keys, folder / "data", seed=1)
+        self.study, self.options = folder / "data/study.toml", options | {"seed": 3}
+        self.whole = self.start(folder / "whole")
+        assert self.whole.converged
+
+    def start(self, out, **changes):
+        return demoscape.fit(self.study, out, **(self.options | QUIET | changes))
+
+    def resume(self, out, **changes):
+        """With none of the options that it began with."""
+        return demoscape.fit(self.study, out, resume=True, **(QUIET | changes))
+
+    def copied(self, out):
+        return shutil.copytree(self.whole.folder, out)
+
+    def arguments(self, out, *more):
+        flags = [part for name, value in self.options.items() for part in (f"--{name}", value)]
+        return "fit", self.study, "--out", out, *flags, *more
+
+    def assert_unbroken(self, run):
+        found, whole = run._posterior, self.whole._posterior
+        pd.testing.assert_frame_equal(found.summary, whole.summary, check_exact=True)
+        np.testing.assert_equal(found.draws, whole.draws)
+        np.testing.assert_equal(*([vars(s) for s in one.snapshots] for one in (found, whole)))
+        np.testing.assert_equal(*(getattr(one, "moments", None) for one in (found, whole)))
+        assert (found.details, found.shortfall) == (whole.details, None)
+
+
+def contents(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}

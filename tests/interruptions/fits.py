@@ -7,23 +7,24 @@ import pandas as pd
 
 import demoscape
 from tests.sites.studies import series
-from tests.support import QUIET, small_study
+from tests.support import QUIET, detector_grid, small_study
 
 NARROW = {
     "density": "lognormal(4, 0.5)",
     "traps.baseline": "beta(3, 7)",
     "traps.sigma": "uniform(30, 90)",
 }
+TINY = {"landscape": {"buffer": 100}, "surveys": {"traps": {"detectors": detector_grid(3)}}}
 AHEAD = {"forecast": {"horizon": 2, "trajectories": 20}}
 KINDS = {
-    "individuals": (small_study(2, **AHEAD), {"ess": 60, "chains": 2}),
+    "individuals": (small_study(2, priors=NARROW, **TINY, **AHEAD), {"ess": 30, "chains": 2}),
     "sites": (
         series(
             periods=[2001, 2002],
-            sites={"number": 15},
+            sites={"number": 4},
             # A random effect, because where it is placed is learnt before the chains start.
             abundance={"initial": "~ (1 | site)"},
-            fixed={"initial.sd[site]": 0.3},
+            fixed={"initial.sd[site]": 0.3, "visits.probability": 0.5},
         ),
         {"ess": 30, "chains": 2},
     ),

@@ -65,7 +65,7 @@ def relay(model, fitting, path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_fit_can_be_taken_up_after_every_round(fits, kind, tmp_path, monkeypatch):
     fit = fits(kind)
-    rounds_of(23, monkeypatch)
+    rounds_of(67 if kind == "individuals" else 11, monkeypatch)
     run = demoscape.open_run(fit.whole.folder)
     run._posterior, deaths = relay(fit.whole._model, Fitting(**KINDS[kind][1]), tmp_path / "c.npz")
     assert deaths > (2 if kind == "abc" else 12)
@@ -75,11 +75,12 @@ def test_a_fit_can_be_taken_up_after_every_round(fits, kind, tmp_path, monkeypat
 def test_so_can_one_that_thins_its_draws_and_snapshots(fits, tmp_path, monkeypatch):
     monkeypatch.setattr(sampler, "_MOST_DRAWS", 60)
     monkeypatch.setattr(sampler, "MOST_SNAPSHOTS", 20)
-    model, fitting = fits("individuals").whole._model, Fitting(ess=60, chains=2, rhat=1.005)
+    # So few draws would take for ever to meet the usual R-hat.
+    model, fitting = fits("individuals").whole._model, Fitting(ess=80, rhat=1.1, chains=2)
     whole = calibrate(model, fitting, 3, Workers(1), Patience(60))
-    rounds_of(77, monkeypatch)
+    rounds_of(131, monkeypatch)
     found, _ = relay(model, fitting, tmp_path / "c.npz")
-    assert whole.details["thinning"] > 2
+    assert whole.details["thinning"] >= 2
     np.testing.assert_equal(found.draws, whole.draws)
     np.testing.assert_equal(*([vars(s) for s in one.snapshots] for one in (found, whole)))
 

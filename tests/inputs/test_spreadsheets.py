@@ -5,6 +5,7 @@ import pytest
 import tomli_w
 
 from demoscape.inference.loading import load_model
+from demoscape.inference.studies import load_study
 
 from .desk import CAPTURES, DETECTORS, boxes, essence, says, workbook
 from .forms import FORMS, rows_of
@@ -40,6 +41,47 @@ def test_every_table_in_every_form(desk, study):
         for name, text in tables.items():
             desk.write(name, respell(text))
         np.testing.assert_equal(essence(desk.load()), plain, err_msg=form)
+
+
+SITE_TABLES = {
+    "sites.csv": "site,x,y,elev,cover\nZoé,0.5,0,1.25,forêt\nb,100,50.5,-2,heath\nc,0,90,4,heath\n",
+    "years.csv": "period,rain\n2020,0.5\n2021,-1.25\n2022,3\n",
+    "traits.csv": "species,mass\nowl,310.5\njay,160\ntit,11.25\n",
+    "counts.csv": "site,period,visit,wind,owl,jay,tit\nZoé,2020,1,,,,\nZoé,2021,1,1.5,0,2,7\n"
+    "b,2020,1,2,3,0,1\nb,2020,2,0.25,1,1,0\nc,2022,1,3,0,4,2\n",
+}
+
+
+def test_every_table_of_a_study_of_sites_in_every_form(desk):
+    species = {
+        "species": ["owl", "jay", "tit"],
+        "traits": {"table": "traits.csv", "formula": "~ mass"},
+    }
+    desk.keys = {
+        "periods": [2020, 2021, 2022],
+        "sites": {"table": "sites.csv", "covariates": "years.csv"},
+        "abundance": species
+        | {"dynamics": "expected", "initial": "~ elev + cover", "growth": "~ rain"},
+        "surveys": {"visits": {"kind": "counts", "counts": "counts.csv", "probability": "~ wind"}},
+    }
+
+    def read(respell):
+        for name, text in SITE_TABLES.items():
+            desk.write(name, respell(text))
+        model = load_study(desk.study)
+        likelihood = model.likelihood()
+        likelihood(0.3 * np.cos(np.arange(len(model.parameters))))
+        by_site = dict(zip(model.setting.sites, likelihood.by_site(), strict=True))
+        priors = [(p.name, str(p.prior)) for p in model.parameters]
+        return priors, model.setting.community.traits.matrix.tolist(), by_site
+
+    *plain, by_site = read(str)
+    assert np.isfinite(list(by_site.values())).all()
+    for form, respell in FORMS.items():
+        *found, own = read(respell)
+        assert found == plain, form
+        # Sites keep the order in which they are listed, so they are matched by name.
+        assert own == pytest.approx(by_site, rel=1e-12), form
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])

@@ -48,11 +48,13 @@ class Heading:
         return [at for at, cell in enumerate(row) if any(bare(cell) in n for n in self.names)]
 
 
-def _is_record(row: list[str], header: list[str], needed: list[int]) -> bool:
+def _is_record(row: list[str], header: list[str], needed: list[int], first: list[str]) -> bool:
     filled = [at for at, cell in enumerate(row) if cell]
     if row[0].startswith("#") and not re.match(r"#\d", row[0]):
         return False
-    if len(filled) < sum(map(bool, header)) and not any(map(looks_numeric, row)):
+    # Over a narrow table a title can fill every column, but it has words where numbers belong.
+    wordy = any(" " in a and looks_numeric(b) for a, b in zip(row, first, strict=False))
+    if (wordy or len(filled) < sum(map(bool, header))) and not any(map(looks_numeric, row)):
         return False  # a title with a comma in it
     return set(needed) <= set(filled) and (len(filled) > 1 or sum(map(bool, header)) == 1)
 
@@ -80,9 +82,9 @@ def below_titles(sheet: Sheet, heading: Heading, notes: list[str]) -> Sheet:
     if sheet.delimiter == SPACES and header[0].startswith("#"):
         remedy = 'If the file is for secr, add format = "secr"; if not, remove the #.'
         raise refusal(sheet.where(top), "the header is a comment", remedy)
-    needed = heading.positions(header)
+    needed, first = heading.positions(header), next(iter(sheet.rows[top + 1 :]), [])
     for at, row in enumerate(sheet.rows[:top]):
-        if needed and _is_record(row, header, needed):
+        if needed and _is_record(row, header, needed, first):
             cause = f"this looks like a record, but the header is in row {sheet.numbers[top]}"
             remedy = "Move the header to the top; or, if this is a title, begin it with #."
             raise refusal(sheet.where(at), cause, remedy)

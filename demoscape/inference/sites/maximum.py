@@ -83,7 +83,9 @@ class _Search:
         found = {}
         for n in np.flatnonzero(np.diag(matrix) < 0.05).tolist():
             for side in (-1, 1):
-                moved = position + 6 * side * (np.arange(len(position)) == n)
+                # Far out, every nearby value fits alike, so the way back goes to the middle.
+                moved = position.copy()
+                moved[n] = side * max(side * position[n] + 6, 0)
                 if self.target(moved)[0] > height - 0.01:
                     found[n] = 0 if n in found else side
         return found

@@ -199,7 +199,7 @@ class Inputs:
         """The tidy table that a key names, whatever the form of its file."""
         if key not in self.tables:
             *owner, name = key[:-1] if key[-1].isdigit() else key  # a key may list several files
-            if (table := self._converted.get((*owner, name))) is None:
+            if (table := self._converted.get(key, self._converted.get((*owner, name)))) is None:
                 section = self.sections().get(tuple(owner)) or FilesSpec()
                 table = Files(self, tuple(owner), section).tidy(name, file, aliases)
             if isinstance(table, InputError):

@@ -76,11 +76,14 @@ def convert(files: Files) -> dict[tuple[str, ...], Table | InputError]:
     except InputError as error:
         inputs.faults.found.extend(error.faults)
         keys = [(*owner, key) for key in _TABLES]
+        keys += [("sites", "covariates", n) for n in files.among_covariates()]
         return dict.fromkeys(keys + [("sites", "table")] * files.lists_sites(), InputError())
     if "effort" in tables:
         spec.effort = spec.detectors
-    sites = tables.pop("sites", None)
+    sites, covariates = tables.pop("sites", None), tables.pop("covariates", None)
     found: dict[tuple[str, ...], Table | InputError] = {(*owner, k): t for k, t in tables.items()}
+    if covariates is not None:
+        found |= {("sites", "covariates", n): covariates for n in files.among_covariates()}
     if sites is not None and files.lists_sites():
         own = inputs.sections()["sites",]
         sites.aliases = {name: header for name, header in own.columns.items() if name != "site"}

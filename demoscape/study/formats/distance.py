@@ -123,6 +123,9 @@ def read_distance(files: Files) -> dict[str, Table]:
     columns |= {"site": names[rows], "visit": as_cells(visits)}
     columns["count"] = as_cells(np.arange(len(rows)) >= len(made))
     columns["distance"] = as_cells(np.concatenate([np.full(len(made), np.nan), metres[found]]))
+    if table.has("species"):  # a visit's own zero is of them all
+        species = table.text("species", required=False)[rows]
+        columns["species"] = np.where(np.arange(len(rows)) >= len(made), species, "")
     if labels := files.inputs.spec.periods:
         columns["period"] = np.array(labels, object)[period[rows]]
     once = np.unique(names, return_index=True)[1]

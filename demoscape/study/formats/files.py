@@ -139,6 +139,13 @@ class Files:
         sheet, sheets = self.spec.sheets.get("counts"), getattr(sites, "sheets", {})
         return bool(table == counts and sheets.get("table", sheet) == sheet)
 
+    def among_covariates(self) -> list[str]:
+        """Where this survey's own file of counts stands among the covariates of [sites]."""
+        frames, counts = self.inputs.frames, getattr(self.spec, "counts", None) or ""
+        listed = getattr(getattr(self.inputs.spec, "sites", None), "covariates", [])
+        same = [f == counts or (f in frames and frames[f] is frames.get(counts)) for f in listed]
+        return [str(n) for n in np.flatnonzero(same)]
+
     def converted(self, tables: dict[str, Table], *renamed: str) -> dict[str, Table]:
         """The last step of a conversion, after which the `renamed` columns have their own names."""
         for column in sorted((self.spec.columns.keys() & renamed) - self.found):

@@ -94,9 +94,12 @@ def read_unmarked(files: Files) -> dict[str, Table]:
     columns = {
         header: cells[row] for header, cells in own.items() if header.lower() not in reserved
     }
+    of_periods = {}
     for name, positions in series.items():
         if name == "count" or name.lower() not in reserved:
-            columns[name] = table.cells[row, np.array(positions)[column * len(positions) // width]]
+            cells = table.cells[row, np.array(positions)[column * len(positions) // width]]
+            yearly = name != "count" and len(positions) == periods and files.among_covariates()
+            (of_periods if yearly else columns)[name] = cells
     columns |= {"site": names[row], "visit": as_cells(visit + 1)}
     if labels := files.inputs.spec.periods:
         columns["period"] = np.array(labels, object)[period]
@@ -105,4 +108,7 @@ def read_unmarked(files: Files) -> dict[str, Table]:
     elif bins > 1:
         columns["interval"] = as_cells(band + 1)
     tables = {"counts": table.remade(columns, row), "sites": table.remade({"site": names} | own)}
+    of_periods |= {key: columns[key] for key in ("site", "period") if key in columns}
+    once = np.flatnonzero((visit == 0) & (band == 0))
+    tables["covariates"] = table.remade(of_periods, row).part(once)
     return files.converted(tables, "site", "count")

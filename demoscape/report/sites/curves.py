@@ -47,6 +47,7 @@ def site_curves(model: SiteModel, posterior: Posterior) -> list[Curve]:
             at = {n: np.full(len(x), v, spans[n].dtype) for n, v in held.items()} | {along: x}
             drawn = predictor.at(at, len(x)).values(own)[:: len(predictor.columns)]
             unit = next((p.unit for p in parameters if p.rate == predictor.name and p.unit), "")
+            unit = "animals per site" if predictor.name == "initial" else unit
             if predictor.name == "growth" and model.spec.abundance.dynamics in (
                 "exponential",
                 "expected",

@@ -17,6 +17,7 @@ from demoscape.runtime.random import generator, named_key
 from demoscape.scenarios.foreign import check_format
 from demoscape.scenarios.simulation import Simulation
 from demoscape.scenarios.sites.export import write_site_study
+from demoscape.scenarios.sites.wide import write_wide_tables
 from demoscape.study.text import write_csv
 
 
@@ -66,6 +67,8 @@ class SiteSimulation(Simulation):
             write_site_study(self._model, draft, self.tables, remark)
             write_csv(self.truth.reset_index(), draft / "truth.csv")
             write_csv(self.animals, draft / "abundance.csv")
+            if format == "unmarked":
+                write_wide_tables(self._model, self.tables, draft)
 
     def __repr__(self) -> str:
         totals = self.animals.groupby("period", sort=False)["abundance"].sum()

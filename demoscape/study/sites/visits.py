@@ -86,6 +86,15 @@ def _numbers(table: Table, column: str) -> NDArray[np.int64]:
     return numbers
 
 
+def _note_pooling(layout: Layout, table: Table) -> None:
+    named = set(table.text("species", required=False)) - {""} if table.has("species") else set()
+    if len(named) > 1:
+        layout.inputs.notes.append(
+            f"Counts of {listing(sorted(named))} are taken as one species. To tell them apart, "
+            "list them under [abundance], as species = [...]."
+        )
+
+
 def _counts_by_row(
     layout: Layout, table: Table, with_data: bool
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
@@ -95,6 +104,7 @@ def _counts_by_row(
     if not with_data and not any(map(table.has, ["count", *species])):
         return np.zeros(every.shape, np.int64), every  # a plan of visits
     if not species:
+        _note_pooling(layout, table)
         return _numbers(table, "count")[None], every
     if not table.has("species"):
         table.require(*species)

@@ -109,6 +109,7 @@ def test_an_estimate_on_a_boundary_is_said_first():
     page = run._page()
     assert page.index("sits on a boundary") < page.index("The answer")
     assert np.isnan(run.summary.loc["immigration", "sd"])
+    assert 0 <= run.summary.loc["immigration", "mean"] < 1e-4
 
 
 @pytest.mark.parametrize("options", [ML, SHORT])

@@ -82,6 +82,13 @@ def test_all_faults_are_reported_at_once(load):
             "distance_breaks",
         ),
         ({"surveys": {"visits": {"probability": "~ count"}}}, "not a covariate"),
+        (
+            {
+                "abundance": {"initial": {"distribution": "negative-binomial"}},
+                "fixed": {"initial.size": 0},
+            },
+            "no size of 0",
+        ),
         ({"fixed": {"survival": 2}}, "outside the possible values"),
     ],
 )

@@ -122,6 +122,11 @@ def _take_in_parameters(layout: Layout) -> None:
             remedy = "Rename the survey, species, covariate or level that it is named after."
             inputs.faults.add(inputs.name, f"two parameters would be called {name}", remedy)
     parameters.apply(inputs)
+    for p in parameters:
+        if p.fixed == 0 and p.rate in ("initial.size", "density.size") and p.name == p.rate:
+            cause = "a negative binomial has no size of 0"
+            remedy = 'For no clumping, use distribution = "poisson".'
+            inputs.faults.add(inputs.where("fixed", p.name), cause, remedy)
 
 
 def _inputs(

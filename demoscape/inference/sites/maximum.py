@@ -129,7 +129,7 @@ def _rows(names: list[str], *columns: NDArray | list[float]) -> pd.DataFrame:
 def _parameter_rows(model: SiteModel, best: Vector, errors: Vector) -> pd.DataFrame:
     """Intervals are symmetric on the link scale, and errors are by the delta method."""
     parameters = model.parameters
-    values, low, high = parameters.values(best + np.outer([0, -_Z, _Z], errors))
+    values, low, high = parameters.values(np.array([best, best - _Z * errors, best + _Z * errors]))
     slopes = [(1, v, v * (1 - v))[p.link] for p, v in zip(parameters, values, strict=True)]
     return _rows(parameters.names, values, errors * slopes, low, high)
 

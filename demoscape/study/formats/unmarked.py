@@ -94,7 +94,7 @@ def read_unmarked(files: Files) -> dict[str, Table]:
     columns = {
         header: cells[row] for header, cells in own.items() if header.lower() not in reserved
     }
-    of_periods = {}
+    of_periods: dict[str, np.ndarray] = {}
     for name, positions in series.items():
         if name == "count" or name.lower() not in reserved:
             cells = table.cells[row, np.array(positions)[column * len(positions) // width]]

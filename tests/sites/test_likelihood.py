@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from demoscape.ibm.sites.dynamics import NEGATIVE_BINOMIAL, log_first
 from demoscape.inference.sites.loading import load_sites
 from demoscape.inference.sites.target import Coordinates, Target
 from demoscape.runtime.random import generator
@@ -139,3 +140,13 @@ def test_the_bound_rises_to_meet_abundance_far_above_the_counts():
     exact = closed.observing(counts).likelihood()(closed.given_coefficients())[0]
     assert likelihood(forward.given_coefficients())[0] == pytest.approx(exact, abs=1e-6)
     assert likelihood.sizes.min() > 350
+
+
+@pytest.mark.parametrize("size", [0.05, 3, 999, 1001, 1e5, 1e8])
+def test_a_negative_binomial_keeps_its_digits_on_the_way_to_a_poisson(size):
+    """Mass that rounding loses would be taken for mass beyond the bound."""
+    n = np.arange(60)
+    ratios = (n + size) / (n + 1) * 4 / (4 + size)
+    exact = -size * np.log1p(4 / size) + np.append(0, np.log(ratios).cumsum()[:-1])
+    found = [log_first(NEGATIVE_BINOMIAL, int(one), 4.0, float(size)) for one in n]
+    np.testing.assert_allclose(found, exact, rtol=0, atol=1e-10)

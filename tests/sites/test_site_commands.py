@@ -112,6 +112,16 @@ def test_an_estimate_on_a_boundary_is_said_first():
     assert 0 <= run.summary.loc["immigration", "mean"] < 1e-4
 
 
+def test_counts_with_no_clumping_put_the_size_on_its_boundary_and_still_forecast(tmp_path):
+    study = demoscape.example("count-series", tmp_path / "example")
+    clumped = 'initial = { formula = "~ scale(forest)", distribution = "negative-binomial" }'
+    study.write_text(study.read_text("utf-8").replace('initial = "~ scale(forest)"', clumped))
+    run = demoscape.fit(study, seed=1, **ML, **QUIET)
+    assert "initial.size sits on a boundary: the likelihood is highest at inf" in run.warnings[0]
+    table = demoscape.forecast(run, scenarios=HALF, **QUIET).table
+    assert table["mean"][0] == pytest.approx(run.summary["mean"]["N[2025]"], rel=0.1)
+
+
 @pytest.mark.parametrize("options", [ML, SHORT])
 def test_a_rate_may_be_fixed_at_zero(options, by_ml):
     study = series(abundance={"immigration": "~ 1"}, fixed={"immigration": 0})
@@ -204,6 +214,8 @@ def test_counts_of_simulated_individuals_show_what_ignoring_movement_costs():
     still = demoscape.validate(_in_plots(), **options).table.set_index("parameter")
     roaming = overlaid(_in_plots(movement="normal"), {"values": {"movement.scale": 80}})
     moving = demoscape.validate(roaming, **options).table.set_index("parameter")
+    for table in (still, moving):
+        print(f"\n{table[['truth', 'bias', 'bias_mcse', 'coverage']]}")
     assert abs(still.loc["survival", "bias"]) < 0.05
     assert abs(still.loc["N[3]", "bias"]) < 0.05 * still.loc["N[3]", "truth"]
     assert moving.loc["survival", "bias"] < -0.3

@@ -58,8 +58,8 @@ def test_a_bad_row_is_named(load, row, words):
 
 def test_all_faults_are_reported_at_once(load):
     with pytest.raises(demoscape.InputError) as caught:
-        load(f"{COUNTS}8,2,1,1,-2\n", abundance={"growth": "~ 1", "survival": "~ wod"})
-    for words in ("site '8'", "count", "constant dynamics have no growth", "wood"):
+        load(f"{COUNTS}8,2,1,1,-2\n7,2,2,,0\n", abundance={"growth": "~ 1", "survival": "~ wod"})
+    for words in ("site '8'", "count is", "row 8: wind is missing", "have no growth", "wood"):
         assert words in str(caught.value)
 
 

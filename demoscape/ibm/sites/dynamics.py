@@ -111,8 +111,12 @@ def log_first(start: int, n: int, mean: float, spread: float) -> float:
         return 0.0 if n == 0 else -math.inf
     if start == NEGATIVE_BINOMIAL:
         size = min(max(spread, 1e-100), 1e8)
-        ways = math.lgamma(n + size) - math.lgamma(size) - math.lgamma(n + 1.0)
-        return ways - size * math.log1p(mean / size) - n * math.log1p(size / mean)
+        if size < 1000:
+            rising = math.lgamma(n + size) - math.lgamma(size) - n * math.log(size)
+        else:  # by Stirling's series, as that difference would lose its digits
+            rising = (n + size - 0.5) * math.log1p(n / size) - n - n / (12 * size * (n + size))
+        ways = rising + n * math.log(mean) - math.lgamma(n + 1.0)
+        return ways - (size + n) * math.log1p(mean / size)
     zero = spread if start == ZERO_INFLATED else 0.0
     if n == 0 and zero > 0:
         return math.log(zero + (1 - zero) * math.exp(-mean))

@@ -11,7 +11,7 @@ import pandas as pd
 from demoscape.ibm.sites.assemble import build_process
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.quantities import derived_names
-from demoscape.observation.sites.survey import SiteSurvey, bins_of, build_survey
+from demoscape.observation.sites.survey import SiteSurvey, bins_of, build_survey, covariates_of
 from demoscape.runtime.faults import nearest, suggestion
 from demoscape.study.inputs import Inputs, StudySource, overlaid
 from demoscape.study.schema import ScenariosSpec
@@ -189,7 +189,8 @@ def load_sites(
             if table is None:
                 visits = planned_visits(layout, one.visits or 1, own)
             else:
-                visits = read_visits(layout, table, own, one.merge_repeats, with_data)
+                wanted = covariates_of(layout, name, one)
+                visits = read_visits(layout, table, own, one.merge_repeats, with_data, wanted)
             surveys.append(build_survey(layout, name, one, own, visits, radius or 0.0))
     _take_in_parameters(layout)
     _check_columns(layout)

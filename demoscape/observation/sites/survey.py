@@ -14,11 +14,11 @@ from demoscape.ibm.sites.dynamics import binomial
 from demoscape.observation.sites.chances import Slopes, bin_chances
 from demoscape.runtime.bundle import Floats3, Ints, Ints3
 from demoscape.runtime.compiled import kernel
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.random import derive, named_key
 from demoscape.study.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.design import check_names
-from demoscape.study.formula import label_names, parse_formula
+from demoscape.study.formula import Formula, label_names, parse_formula
 from demoscape.study.priors import Prior
 from demoscape.study.section import RateSpec
 from demoscape.study.site_schema import CountsSpec, SitePointCountsSpec
@@ -27,6 +27,7 @@ from demoscape.study.sites.predictors import Predictor, declare_predictor, in_di
 from demoscape.study.sites.visits import Bins, Visits
 
 SurveySpec = CountsSpec | SitePointCountsSpec
+_RATES = "probability", "sigma", "shape", "availability"
 
 
 @kernel
@@ -143,15 +144,27 @@ def _quantities(layout: Layout, name: str, spec: SurveySpec, bins: Bins) -> dict
     return found
 
 
+def _formulas(layout: Layout, name: str, spec: SurveySpec) -> dict[str, Formula]:
+    rates = {key: getattr(spec, key, None) for key in _RATES}
+    return {
+        key: parse_formula((rate or RateSpec()).formula, layout.inputs.where("surveys", name, key))
+        for key, rate in rates.items()
+    }
+
+
+def covariates_of(layout: Layout, name: str, spec: SurveySpec) -> set[str]:
+    try:
+        return {one for formula in _formulas(layout, name, spec).values() for one in formula.names}
+    except InputError:
+        return set()  # `build_survey` reports it
+
+
 def build_survey(
     layout: Layout, name: str, spec: SurveySpec, bins: Bins, visits: Visits, radius: float
 ) -> SiteSurvey:
     quantities, inputs = _quantities(layout, name, spec, bins), layout.inputs
     specs = {key: getattr(spec, key) or RateSpec() for key in quantities}
-    formulas = {
-        key: parse_formula(one.formula, inputs.where("surveys", name, key))
-        for key, one in specs.items()
-    }
+    formulas = {key: one for key, one in _formulas(layout, name, spec).items() if key in specs}
     names: set[str] = set().union(*(formula.names for formula in formulas.values()))
     own = [*(visits.table.headers if visits.table else ()), *filter(visits.has, names), "visit"]
     outcomes = ("count", "distance", "interval", *layout.community.listed)

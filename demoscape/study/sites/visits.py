@@ -1,5 +1,6 @@
 """Reads a table of counts into visits: where, when, and how many of each species in each bin."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,8 @@ from demoscape.study.sites.layout import Layout, check_given, distinct
 from demoscape.study.tables import Table, repeated
 
 MOST_COUNT = 100_000
+_NOT_COVARIATES = {"site", "period", "trend", "species", "visit"}
+_FILL_IN = "The visit was made, so fill it in; or empty the count, to leave the visit out."
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Visits:
 
     def has(self, name: str) -> bool:
         own = self.table is not None and self.table.has(name)
-        return name == "visit" or (own and name not in ("site", "period", "trend", "species"))
+        return name == "visit" or (own and name not in _NOT_COVARIATES)
 
     def variable(self, name: str, as_labels: bool) -> Variable:
         if name == "visit":
@@ -54,8 +57,7 @@ class Visits:
         assert table is not None
         values = table.covariate(name, False, as_labels)
         rows = np.flatnonzero(np.isin(self.listed_of, self.among_listed))
-        remedy = "The visit was made, so fill it in; or empty the count, to leave the visit out."
-        check_given(table, name, values, rows, remedy)
+        check_given(table, name, values, rows, _FILL_IN)
         own = values[np.unique(self.listed_of, return_index=True)[1]]
         if len(odd := rows[own[self.listed_of[rows]] != values[rows]]):
             cause = f"{name} differs from an earlier row of the same visit"
@@ -145,7 +147,15 @@ def _bins_by_row(layout: Layout, table: Table, bins: Bins, seen: NDArray) -> tup
     return np.where((band < 0) | (interval < 0), -1, band * bins.shape[1] + interval), keys
 
 
-def read_visits(layout: Layout, table: Table, bins: Bins, merge: bool, with_data: bool) -> Visits:
+def read_visits(
+    layout: Layout,
+    table: Table,
+    bins: Bins,
+    merge: bool,
+    with_data: bool,
+    covariates: Iterable[str] = (),
+) -> Visits:
+    """Gaps in `covariates` are reported beside any faults that stop the reading."""
     faults = len(table.faults.found)
     site, period = layout.site_of(table), table.periods(layout.spec.periods)
     visit = table.text("visit") if table.has("visit") else np.full(len(table), "1", object)
@@ -162,6 +172,9 @@ def read_visits(layout: Layout, table: Table, bins: Bins, merge: bool, with_data
     what = "visit" + " and bin" * bool(keys)
     table.complain(twice, f"the same {what} is given twice", remedy)
     if len(table.faults.found) > faults:
+        for name in filter(table.has, sorted({*covariates} - _NOT_COVARIATES)):
+            gaps = (table.text(name, required=False) == "") & counted.any(0)
+            table.complain(gaps, f"{name} is missing", _FILL_IN)
         raise InputError()
 
     made, blank = np.zeros((2, len(numbers), len(first)), bool)

@@ -53,7 +53,7 @@ def test_mcmc_with_the_default_priors_agrees(name):
     sampled = _fit(name, "mcmc", ess=100, rhat=1.05, chains=2)
     assert sampled.shortfall is None
     best = _fit(name, "ml").summary.loc[sampled.names]
-    print(f"\n{best[['mean', 'sd']].join(sampled.summary[['q500', 'sd']], rsuffix='_mcmc')}")
+    print("", best[["mean", "sd"]], sampled.summary[["q500", "sd"]], sep="\n")
     assert (abs(sampled.summary["q500"] - best["mean"]) < 0.4 * best["sd"]).all()
     assert (sampled.summary["sd"] / best["sd"]).between(0.75, 1.33).all()
 

@@ -191,6 +191,15 @@ def test_validation_covers_the_truth_and_takes_another_model():
     assert not np.allclose(other.estimates["estimate"], study.estimates["estimate"])
 
 
+def test_validation_counts_an_estimate_on_a_boundary_as_a_miss():
+    study = series(abundance={"immigration": "~ 1"}, values={"immigration": 0.005})
+    found = demoscape.validate(study, replicates=8, seed=1, **ML, **QUIET)
+    rows = found.estimates.query("parameter == 'immigration'")
+    on_boundary = (rows["estimate"] < 1e-4).sum()
+    assert on_boundary > 0
+    assert found.table.set_index("parameter").at["immigration", "coverage"] <= 1 - on_boundary / 8
+
+
 def _in_plots(**population):
     corners = [(x, y) for x in range(0, 1000, 200) for y in range(0, 1000, 200)]
     boxes = [shapely.box(x, y, x + 100, y + 100) for x, y in corners]

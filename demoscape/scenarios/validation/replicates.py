@@ -112,7 +112,9 @@ def _from_posterior(
     for name, values in draws.items():
         low, middle, high = np.quantile(values, [0.025, 0.5, 0.975]).tolist()
         if posterior.method == "ml" and name in posterior.summary.index:
-            low, middle, high = posterior.summary.loc[name, ["q025", "q500", "q975"]].tolist()
+            # An estimate on a boundary has no interval. Leaving it out would flatter the coverage.
+            row = posterior.summary.loc[name, ["q025", "q500", "q975"]]
+            low, middle, high = row.fillna(row["q500"]).tolist()
         found[name] = {"estimate": middle, "lower": low, "upper": high}
         if name in truth:  # the draws are far apart, so nearly independent; ties are broken by lot
             few = np.array(evenly(list(values), RANKS - 1))

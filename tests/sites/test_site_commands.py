@@ -109,6 +109,17 @@ def test_an_estimate_on_a_boundary_is_said_first():
     page = run._page()
     assert page.index("sits on a boundary") < page.index("The answer")
     assert np.isnan(run.summary.loc["immigration", "sd"])
+    assert 0 <= run.summary.loc["immigration", "mean"] < 1e-4
+
+
+def test_counts_with_no_clumping_put_the_size_on_its_boundary_and_still_forecast(tmp_path):
+    study = demoscape.example("count-series", tmp_path / "example")
+    clumped = 'initial = { formula = "~ scale(forest)", distribution = "negative-binomial" }'
+    study.write_text(study.read_text("utf-8").replace('initial = "~ scale(forest)"', clumped))
+    run = demoscape.fit(study, seed=1, **ML, **QUIET)
+    assert "initial.size sits on a boundary: the likelihood is highest at inf" in run.warnings[0]
+    table = demoscape.forecast(run, scenarios=HALF, **QUIET).table
+    assert table["mean"][0] == pytest.approx(run.summary["mean"]["N[2025]"], rel=0.1)
 
 
 @pytest.mark.parametrize("options", [ML, SHORT])
@@ -180,6 +191,15 @@ def test_validation_covers_the_truth_and_takes_another_model():
     assert not np.allclose(other.estimates["estimate"], study.estimates["estimate"])
 
 
+def test_validation_counts_an_estimate_on_a_boundary_as_a_miss():
+    study = series(abundance={"immigration": "~ 1"}, values={"immigration": 0.005})
+    found = demoscape.validate(study, replicates=8, seed=1, **ML, **QUIET)
+    rows = found.estimates.query("parameter == 'immigration'")
+    on_boundary = (rows["estimate"] < 1e-4).sum()
+    assert on_boundary > 0
+    assert found.table.set_index("parameter").at["immigration", "coverage"] <= 1 - on_boundary / 8
+
+
 def _in_plots(**population):
     corners = [(x, y) for x in range(0, 1000, 200) for y in range(0, 1000, 200)]
     boxes = [shapely.box(x, y, x + 100, y + 100) for x, y in corners]
@@ -203,6 +223,8 @@ def test_counts_of_simulated_individuals_show_what_ignoring_movement_costs():
     still = demoscape.validate(_in_plots(), **options).table.set_index("parameter")
     roaming = overlaid(_in_plots(movement="normal"), {"values": {"movement.scale": 80}})
     moving = demoscape.validate(roaming, **options).table.set_index("parameter")
+    for table in (still, moving):
+        print(f"\n{table[['truth', 'bias', 'bias_mcse', 'coverage']]}")
     assert abs(still.loc["survival", "bias"]) < 0.05
     assert abs(still.loc["N[3]", "bias"]) < 0.05 * still.loc["N[3]", "truth"]
     assert moving.loc["survival", "bias"] < -0.3

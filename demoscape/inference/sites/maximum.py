@@ -83,7 +83,9 @@ class _Search:
         found = {}
         for n in np.flatnonzero(np.diag(matrix) < 0.05).tolist():
             for side in (-1, 1):
-                moved = position + 6 * side * (np.arange(len(position)) == n)
+                # Far out, every nearby value fits alike, so the way back goes to the middle.
+                moved = position.copy()
+                moved[n] = side * max(side * position[n] + 6, 0)
                 if self.target(moved)[0] > height - 0.01:
                     found[n] = 0 if n in found else side
         return found
@@ -127,7 +129,7 @@ def _rows(names: list[str], *columns: NDArray | list[float]) -> pd.DataFrame:
 def _parameter_rows(model: SiteModel, best: Vector, errors: Vector) -> pd.DataFrame:
     """Intervals are symmetric on the link scale, and errors are by the delta method."""
     parameters = model.parameters
-    values, low, high = parameters.values(best + np.outer([0, -_Z, _Z], errors))
+    values, low, high = parameters.values(np.array([best, best - _Z * errors, best + _Z * errors]))
     slopes = [(1, v, v * (1 - v))[p.link] for p, v in zip(parameters, values, strict=True)]
     return _rows(parameters.names, values, errors * slopes, low, high)
 

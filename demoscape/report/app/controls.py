@@ -1,0 +1,67 @@
+"""The browser's own inputs, which work by keyboard and with a screen reader."""
+
+from collections.abc import Callable
+from typing import Any
+
+import solara
+
+from demoscape.report.app.dials import Dial
+
+
+@solara.component_vue("slider.vue")
+def _Slider(
+    words: str,
+    unit: str,
+    value: float,
+    low: float,
+    high: float,
+    step: float,
+    turns: int,
+    event_turned: Callable[[float], None],
+) -> None: ...
+
+
+@solara.component
+def Slider(dial: Dial, value: float, on_value: Callable[[float], None]) -> None:
+    turns, set_turns = solara.use_state(0)  # tells the slider that its move was heard
+
+    def turned(value: float | None) -> None:
+        if value is not None:
+            on_value(dial.held(value))
+        set_turns(turns + 1)
+
+    ends = {"low": dial.low, "high": dial.high, "step": dial.step}
+    _Slider(words=dial.words, unit=dial.unit, value=value, turns=turns, event_turned=turned, **ends)
+
+
+@solara.component_vue("choice.vue")
+def _Choice(
+    words: str, options: list[str], value: str, event_chosen: Callable[[str], None]
+) -> None: ...
+
+
+def Choice(
+    words: str, options: list[str], value: str | None, on_value: Callable[[str], None]
+) -> None:
+    _Choice(words=words, options=options, value=value, event_chosen=on_value)
+
+
+@solara.component_vue("number.vue")
+def Number(words: str, value: int, event_entered: Callable[[str], None]) -> None: ...
+
+
+def button(words: str, on_click: Callable[[], None] | None = None, enabled: bool = True) -> Any:
+    return solara.Button(words, on_click, disabled=not enabled, outlined=True)
+
+
+def say(words: str, tag: str = "p", kind: str = "", **attributes: str) -> None:
+    """As text, whatever is in it."""
+    solara.v.Html(tag=tag, children=[words], class_=kind, attributes=attributes)
+
+
+def box(kind: str, tag: str = "div") -> Any:
+    return solara.v.Html(tag=tag, class_=kind)
+
+
+def figure(markup: str, kind: str) -> None:
+    solara.HTML("figure", markup, classes=[kind])

@@ -1,0 +1,47 @@
+"""Reads what the app was asked to show, so that any fault is told before a page opens."""
+
+import importlib.metadata
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from demoscape.report.app.classroom import Classroom
+from demoscape.report.app.lessons import LESSONS, Lesson
+from demoscape.report.app.meeting import Meeting
+from demoscape.report.app.own_study import OwnStudy, own_study
+from demoscape.report.results import Forecast, read_run
+from demoscape.runtime.faults import refusal
+
+_EXTRA = ("solara-ui", "solara-server", "solara-assets", "uvicorn")
+
+# Solara finds the page by its module's name, so this is how the page learns what to show.
+subject: tuple[Lesson | OwnStudy, ...] | Meeting = LESSONS
+
+
+def _require_extra() -> None:
+    try:
+        for name in _EXTRA:
+            importlib.metadata.version(name)
+    except importlib.metadata.PackageNotFoundError:
+        remedy = 'In the clone of demoscape, run: pip install ".[app]"'
+        raise refusal("app", "it needs the extra demoscape[app]", remedy) from None
+
+
+def open_app(
+    source: Path | None, port: int | None, browser: bool, forecast: Callable[..., Forecast]
+) -> None:
+    global subject
+    _require_extra()
+    from demoscape.report.app.server import listening, serve
+
+    with listening(port) as door:
+        print("Getting ready. The first time, that takes up to a minute.", file=sys.stderr)
+        if source and source.is_dir() and not (source / "study.toml").exists():
+            subject = Meeting(read_run(source), forecast)
+        else:
+            subject = (own_study(source),) if source else LESSONS
+            for lesson in subject:  # compiles what it needs, so that no click has to wait
+                room = Classroom(lesson)
+                room.step()
+                room.close()
+        serve(door, browser)

@@ -11,6 +11,7 @@ from demoscape.runtime.version import __version__
 
 if TYPE_CHECKING:
     from demoscape.api import (
+        app,
         check,
         compare,
         example,
@@ -41,6 +42,7 @@ __all__ = [
     "Simulation",
     "Validation",
     "__version__",
+    "app",
     "check",
     "compare",
     "example",

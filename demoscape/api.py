@@ -421,6 +421,20 @@ def compare(
     return result
 
 
+def app(source: Folder | None = None, *, port: int | None = None, browser: bool = True) -> None:
+    """Serve the teaching app to this machine alone, until Ctrl-C. It needs `demoscape[app]`.
+
+    Args:
+        source: a study with `[values]` to step through, or a run folder to forecast from, in
+            place of the lessons.
+        port: by default 8765, or any free one if that is taken.
+        browser: open the page, as well as printing its address.
+    """
+    from demoscape.report.app.opening import open_app  # Mesa is loaded only for those who use it
+
+    open_app(None if source is None else Path(source), port, browser, forecast)
+
+
 @overload
 def example(name: None = None) -> dict[str, str]: ...
 @overload

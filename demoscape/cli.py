@@ -245,6 +245,23 @@ def compare(
     _finish(result, quiet, f"Report: {out / 'report.html'}")
 
 
+@app.command("app")
+def teaching_app(
+    source: Annotated[
+        Path | None,
+        typer.Argument(metavar="[STUDY or RUN]", help="To show in place of the lessons."),
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(help="By default 8765, or any free one if that is taken.")
+    ] = None,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the address.")
+    ] = False,
+) -> None:
+    """Open the teaching app in a browser."""
+    _api().app(source, port=port, browser=not no_browser)
+
+
 def main() -> None:
     # The matrices here are tiny, and a pool of BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -64,6 +64,7 @@ def can_sum_centres(target: Target) -> bool:
     community = target.community
     apart = all(m.dynamics == POOL and m.movement.kind == INDEPENDENT for m in community.members)
     few = target.known.seen.sum() * len(community.landscape.patch) < _MOST_HOMES
+    apart &= not len(community.members[0].traits.mean)
     return bool(apart and few and (target.surveys.kind == TRANSECTS).all())
 
 

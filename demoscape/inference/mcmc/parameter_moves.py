@@ -22,7 +22,7 @@ from demoscape.study.priors import log_prior
 NO_SPECIES = -1
 STILL, CARRIED, STRETCHED, TETHERED = range(4)  # what becomes of the animals' paths
 _LEAPS, _LEAP_ACCEPTANCE = 0.8, 0.25  # their share of a block's proposals, and of those kept
-_FREEDOM = 12.0
+_FREEDOM = 8.0
 
 
 class Block(Bundle):
@@ -90,12 +90,17 @@ def _propose(chain: Chain, block: Block) -> float:
 
 
 @inlined
+def _arrive(chain: Chain, prior: float) -> None:
+    chain.log_prior = prior
+    for at in range(len(chain.proposed)):
+        chain.coefficients[at] = chain.proposed[at]
+
+
+@inlined
 def _conclude(chain: Chain, block: Block, prior: float, change: float, correction: float) -> bool:
     accepted = decide(chain, prior - chain.log_prior + change, correction)
     if accepted:
-        chain.log_prior = prior
-        for at in range(len(chain.proposed)):
-            chain.coefficients[at] = chain.proposed[at]
+        _arrive(chain, prior)
     if chain.gain > 0 and block.leaping:
         block.leap = min(block.leap * math.exp(chain.gain * (accepted - _LEAP_ACCEPTANCE)), 1.0)
     elif chain.gain > 0:
@@ -145,14 +150,19 @@ def _rebook(target: Target, chain: Chain, block: Block) -> tuple[float, float, f
 
 
 @kernel
-def try_rates(target: Target, chain: Chain, block: Block) -> float:
-    """The log acceptance ratio of `chain.proposed`, without going there."""
-    ratio = log_prior(target.priors, chain.proposed) - chain.log_prior
+def try_rates(target: Target, chain: Chain, block: Block, climbing: bool) -> float:
+    """The log acceptance ratio of `chain.proposed`. If `climbing`, go there if that is above 0."""
+    prior = log_prior(target.priors, chain.proposed)
+    ratio = prior - chain.log_prior
     if ratio > -math.inf:
         if block.paths == TETHERED:
             note_tethers(target, chain)
         change, jacobian, summed = _rebook(target, chain, block)
         ratio += change + jacobian + summed - chain.sums.value
+        if climbing and ratio > 0 and decide(chain, prior - chain.log_prior + change, ratio + 1e9):
+            _arrive(chain, prior)
+            keep_summed(chain, summed, _bears_on_animals(block))
+            return ratio
         if block.paths == TETHERED:
             let_go(chain)
     undo(chain.ledger.journal)

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm import dispersal
-from demoscape.ibm.bookkeeping import SETTLING, animals_move
-from demoscape.ibm.formulas import PRESENCE_RATES
+from demoscape.ibm.bookkeeping import MOVES, SETTLING, animals_move
 from demoscape.ibm.population import EXPECTED, POOL
 from demoscape.inference.mcmc import animal_moves as moves
 from demoscape.inference.mcmc import collapse
@@ -25,7 +24,7 @@ from demoscape.inference.mcmc.parameter_moves import (
     move_with_paths,
 )
 from demoscape.inference.mcmc.resizing import Ridge, move_along
-from demoscape.inference.mcmc.shaping import aim_by_draws, shape_by_curvature, shape_by_draws
+from demoscape.inference.mcmc.shaping import aim_by_draws, climb, shape_by_curvature, shape_by_draws
 from demoscape.inference.mcmc.state import CENTRES, Chain, Target, no_sums
 from demoscape.inference.mcmc.tethers import can_tether, tie
 from demoscape.inference.model import Model
@@ -56,7 +55,7 @@ class Plan:
     together: Block | None = None  # all that are pinned by what can be summed out
     has_few_recaptures: bool = False  # with more, the known centres leave sigma free enough
     sums_centres: bool = False
-    of_presence: list[int] = field(default_factory=list)  # the blocks of arrival and persistence
+    of_presence: list[int] = field(default_factory=list)  # the blocks that no centre bears on
     window: NDArray[np.float64] | None = None  # a few draws of a window of warm-up that just ended
     resizes: int = 0  # of each ridge
     detection: list[int] = field(default_factory=list)  # the coefficients that a ridge learns
@@ -93,10 +92,13 @@ class Plan:
         together, needless = self.collapsed()
         others = [n for n in range(len(self.blocks)) if n not in self.of_presence]
         inner = [together, *self._of_rates(0, 1, others)]
-        lives = [move for move in self.animal_moves if move in (moves.GROUP, moves.MEASURE)]
         return [
-            (moves.move_animals, self.newcomers_by, self.births),
-            *self._of_animals(lives, 0),
+            (
+                moves.move_animals,
+                self.newcomers_by,
+                self.births * (self.newcomers_by == moves.BIRTH),
+            ),
+            *self._of_animals([move for move in self.animal_moves if move == moves.GROUP], 0),
             *self._of_rates(0, 1, needless + self.of_presence),
             (move_collapsed, inner, 1),
         ]
@@ -203,14 +205,14 @@ def _blocks_for(
 def _is_cheap(model: Model, target: Target, block: Block, steers: set[int]) -> bool:
     if block.of_animals.any() or block.members[0] in steers:
         return False
-    if model.parameters[block.members[0]].rate.rpartition(".")[2] in PRESENCE_RATES:
-        return True
     if block.species == NO_SPECIES:
         return True
     population = target.community.members[block.species]
     flat = population.strata > 0 and len(model.built.patch_cell) == 1 and not len(block.surveys)
     flat &= not (population.source == EXPECTED and population.movement.kind)
-    return flat and population.dynamics != POOL and not block.parts & SETTLING
+    if population.dynamics == POOL:
+        return collapse.can_sum_centres(target) and not block.parts & MOVES
+    return flat and not block.parts & SETTLING
 
 
 def _has_census(target: Target) -> bool:
@@ -310,9 +312,7 @@ def plan_for(model: Model, target: Target) -> Plan:
         together=_tethered(model, pinned, True) if pinned else None,
         has_few_recaptures=sum(map(len, model.observations.records)) < 2 * len(known.fate),
         sums_centres=sums_centres,
-        of_presence=[
-            n for n, rate in enumerate(firsts) if rate.rpartition(".")[2] in PRESENCE_RATES
-        ],
+        of_presence=[n for n, block in enumerate(blocks) if block not in detecting + dense],
     )
 
 
@@ -340,8 +340,11 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
         for block in filter(_is_held, (block for n, block in kept if n in inside)):
             shape_by_curvature(target, chain, block)
         if tethered and (chain.sums.kind or len(chain.tethers)):
+            arriving = tethered.leaps and not len(tethered.middle)
+            if arriving:
+                climb(target, chain, tethered)
             shape_by_curvature(target, chain, tethered)
-            aim_by_draws(tethered, draws)
+            aim_by_draws(tethered, draws[: 0 if arriving else None])
 
 
 def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:

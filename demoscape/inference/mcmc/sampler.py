@@ -25,6 +25,7 @@ from demoscape.study.parameters import Parameters
 
 _WARM_UP = (25, 25, 50, 100, 200)  # sweeps in each window
 _MORE_WARM_UP = (400, 800, 1600)  # while the chains have not met
+_BRISK = 0.1  # effective draws for each sweep, at which the last of _WARM_UP is not needed
 _FIRST_CHECK = 200
 _MOST_DRAWS = 10_000  # kept of each chain; past that they are thinned
 _ROUND_SECONDS = 0.4  # for one chain
@@ -179,7 +180,9 @@ class _Run(Thinned):
                 break
             for walker, own in zip(self.walkers, draws, strict=True):
                 learn(walker.plan, walker.chain, own)
-            if number >= len(_WARM_UP) - 1 and not (mixing(draws)[1] > 1.15).any():
+            ess, rhat = mixing(draws)
+            brisk = number == len(_WARM_UP) - 2 and not (ess < _BRISK * draws[..., 0].size).any()
+            if (brisk or number >= len(_WARM_UP) - 1) and not (rhat > 1.15).any():
                 break
         for walker in self.walkers:
             walker.warming, walker.sweeps = False, 0

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from demoscape.inference.mcmc.state import Chain, Target
 
 _PROBE = 0.3  # of a proposal's step
 _MOST_CHANGE = 30.0  # in the curvature along any axis, from one look
+_MOST_CLIMBS, _LONGEST_CLIMB, _LEAST_GAIN, _NUDGE = 25, 8.0, 0.1, 0.02  # lengths are in steps
 _FARTHEST = 2.0  # standard deviations along each axis, that Newton's step is trusted for
 _DRAWS_FOR_EACH = 10  # coefficient, before they count for as much as the curvature
 
@@ -30,21 +32,47 @@ def shape_by_draws(block: Block, draws: NDArray[np.float64]) -> None:
         block.root = block.root @ change / np.exp(np.log(np.diag(change)).mean())
 
 
+def _rise(
+    target: Target, chain: Chain, block: Block, step: NDArray, climbing: bool = False
+) -> float:
+    chain.proposed[:] = chain.coefficients
+    chain.proposed[block.members] += step
+    return try_rates(target, chain, block, climbing)
+
+
+def climb(target: Target, chain: Chain, block: Block) -> None:
+    """From a poor start towards the top, which a random walk in many dimensions is slow to find."""
+    rise, size = partial(_rise, target, chain, block), len(block.members)
+    axes, inverse = block.scale * block.root.T, np.eye(size)
+    step = before = None
+    for _ in range(_MOST_CLIMBS):
+        slope = np.array([rise(_NUDGE * axis) for axis in axes]) / _NUDGE
+        if not np.isfinite(slope).all():
+            return
+        if step is not None and (bend := step @ (before - slope)) > 0:  # the update of BFGS
+            turn = np.eye(size) - np.outer(step, before - slope) / bend
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        step, before = inverse @ slope, slope
+        step *= min(1.0, _LONGEST_CLIMB / (np.linalg.norm(step) + 1e-300))
+        while not (gain := rise(step @ axes, True)) > 0 and np.linalg.norm(step) > _NUDGE:
+            step /= 3
+        if not gain > _LEAST_GAIN:
+            return
+
+
 def shape_by_curvature(target: Target, chain: Chain, block: Block) -> None:
     """A block moves while the animals stand still, and they hold it tighter than draws show."""
     size = len(block.members)
     axes = _PROBE * block.scale * block.root.T
 
-    def rise(step: NDArray[np.float64]) -> float:
-        chain.proposed[:] = chain.coefficients
-        chain.proposed[block.members] += step
-        return try_rates(target, chain, block)
-
+    rise = partial(_rise, target, chain, block)
     up, down = (np.array([rise(sign * axis) for axis in axes]) for sign in (1, -1))
+    if not np.isfinite(up + down).all():  # a bound is near
+        return
     curvature = -np.diag(up + down)
     for a, b in itertools.combinations(range(size), 2):
         curvature[a, b] = curvature[b, a] = up[a] + up[b] - rise(axes[a] + axes[b])
-    if not np.isfinite(curvature).all():  # a bound is near
+    if not np.isfinite(curvature).all():
         return
     sharpness, directions = np.linalg.eigh(curvature)
     if (typical := np.median(sharpness)) > 0:
@@ -61,7 +89,7 @@ def shape_by_curvature(target: Target, chain: Chain, block: Block) -> None:
 
 def aim_by_draws(block: Block, draws: NDArray[np.float64]) -> None:
     """Mend the guess that leaps are made about, as far as a window of draws can be trusted."""
-    if len(block.middle):
+    if len(block.middle) and len(draws):
         own = draws[len(draws) // 4 :, block.members]
         trust = len(own) / (len(own) + _DRAWS_FOR_EACH * len(block.members))
         middle_trust = len(own) / (len(own) + _DRAWS_FOR_EACH)

@@ -11,6 +11,7 @@ from demoscape.ibm.bookkeeping import EVERYTHING
 from demoscape.ibm.density import draw_place, place_density, total_of
 from demoscape.ibm.landscape import cell_at, point_in
 from demoscape.ibm.ledger import EVERY_SPECIES, recount_species
+from demoscape.ibm.lives import set_group
 from demoscape.ibm.presence import draw_presence_given, log_presence, sum_over_presence
 from demoscape.ibm.recruitment import arrivals_of
 from demoscape.ibm.unrelated import draw_life, mean_undetected
@@ -85,22 +86,42 @@ def _log_without_centres(target: Target, chain: Chain) -> float:
 
 
 @inlined
-def _note_sightings(target: Target, chain: Chain, table: Floats3, i: int) -> None:
-    """Put in `terms` when animal i was seen, and in `by_period` its log chance of not being."""
+def _note_sightings(target: Target, chain: Chain, table: Floats3, i: int, group: int) -> None:
+    """Put in `terms` when animal i was seen, and in `by_period` the log chance of not being."""
     for t in range(len(chain.terms)):
         chain.terms[t] = target.known.seen[i, t] if i < known_count(target) else 0.0
-        chain.by_period[t] = table[t, chain.animals.group[i, t], _UNSEEN]
+        chain.by_period[t] = table[t, group, _UNSEEN]
+
+
+@kernel
+def _weigh_groups(target: Target, chain: Chain, table: Floats3, i: int) -> float:
+    """Put in `weights` the chance that an animal is of each group and never seen, and sum them."""
+    population, total = kind_of(target, chain.animals, i), 0.0
+    for group in range(len(chain.weights)):
+        chain.weights[group] = population.traits.founder[group]
+        if chain.weights[group] > 0:
+            _note_sightings(target, chain, table, i, group)
+            unseen = sum_over_presence(population.pool, group, chain.by_period, chain.terms)
+            chain.weights[group] *= math.exp(unseen)
+        total += chain.weights[group]
+    return total
 
 
 @kernel
 def _log_without_presence(target: Target, chain: Chain, table: Floats3) -> float:
-    """Minus the log chance of the present comings and goings, with the centres summed out."""
-    animals, total = chain.animals, 0.0
+    """Minus the log chance of the present comings and goings, and of the undetected's groups."""
+    animals, total, weighed, log_unseen = chain.animals, 0.0, -1, 0.0
     for i in range(animals.count):
-        pool = kind_of(target, animals, i).pool
-        _note_sightings(target, chain, table, i)
-        total += sum_over_presence(pool, animals.group[i, 0], chain.by_period, chain.terms)
-        total -= log_presence(pool, animals, i)
+        population, group = kind_of(target, animals, i), animals.group[i, 0]
+        if i >= known_count(target):
+            if weighed != animals.species[i]:
+                weighed = animals.species[i]
+                log_unseen = math.log(_weigh_groups(target, chain, table, i))
+            total += log_unseen - math.log(population.traits.founder[group])
+        _note_sightings(target, chain, table, i, group)
+        if i < known_count(target):
+            total += sum_over_presence(population.pool, group, chain.by_period, chain.terms)
+        total -= log_presence(population.pool, animals, i)
         for t in range(len(chain.terms)):
             if not (chain.terms[t] or is_away(animals, i, t)):
                 total -= chain.by_period[t]
@@ -109,13 +130,16 @@ def _log_without_presence(target: Target, chain: Chain, table: Floats3) -> float
 
 @kernel
 def draw_centres(target: Target, chain: Chain) -> None:
-    """And, before them, the comings and goings."""
+    """And, before them, the groups of the undetected and everyone's comings and goings."""
     animals, land, table = chain.animals, target.community.landscape, chain.sums.covered
     _weigh_homes(target, chain, table)
     for i in range(animals.count):
-        _note_sightings(target, chain, table, i)
-        pool, key = kind_of(target, animals, i).pool, next_key(chain.stream)
-        draw_presence_given(pool, animals, i, chain.by_period, chain.terms, key)
+        population = kind_of(target, animals, i)
+        if i >= known_count(target) and _weigh_groups(target, chain, table, i) > 0:
+            set_group(population, animals, i, weighted(next_key(chain.stream), chain.weights))
+        _note_sightings(target, chain, table, i, animals.group[i, 0])
+        key = next_key(chain.stream)
+        draw_presence_given(population.pool, animals, i, chain.by_period, chain.terms, key)
         surfaces = kind_of(target, animals, i).surfaces
         for t in range(animals.entry[i], animals.exit[i] + 1):
             key, x, y = next_key(chain.stream), animals.x[i, t], animals.y[i, t]

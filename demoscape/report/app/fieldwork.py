@@ -41,7 +41,7 @@ _NETS = Fieldwork(
     "nets",
     {"kind": "traps", **_GRID},
     Dial("baseline", "Chance of capture at a net by its home", "a visit", 0.3, 0.02, 0.9, 0.02),
-    {"sigma": 45},
+    known={"sigma": 45},
 )
 FIELDWORK = {
     "nets": _NETS,

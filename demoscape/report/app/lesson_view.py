@@ -51,14 +51,14 @@ def _settings(room: Classroom, act: Act) -> None:
         Slider(dial, room.settings[dial.name], act(room.turn, dial.name)).key(dial.words)
 
 
-def _estimate(room: Classroom, estimate: Estimate) -> None:
+def _estimate(room: Classroom, estimate: Estimate, time: str) -> None:
     truth = {
         name: value
         for name, value in room.population.values.items()
         if name in estimate.summary.index and name not in estimate.told
     }
     with box("estimate", "section"):
-        say(f"{estimate.words}, up to {room.labels[estimate.periods - 1]}", "h3")
+        say(f"{estimate.words}, up to {time.lower()} {room.labels[estimate.periods - 1]}", "h3")
         if estimate.shortfall:
             say(
                 "This fit had not settled when it stopped, so its intervals are rough. "
@@ -165,4 +165,4 @@ def LessonView(lesson: Lesson | OwnStudy) -> None:
                         _fitting(room, act, pause)
                 with box("pictures"):
                     for estimate in room.estimates.values():
-                        _estimate(room, estimate)
+                        _estimate(room, estimate, time)

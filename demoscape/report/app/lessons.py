@@ -36,8 +36,8 @@ def _founders(start: float, most: float = 300) -> Dial:
     return Dial("founders", "Founders, on average", "birds", start, 2, most, 2)
 
 
-def _survival(start: float, low: float = 0.05, words: str = "Survival") -> Dial:
-    return Dial("survival", words, "chance a year", start, low, 0.95, 0.05)
+def _survival(start: float, low: float = 0.05, words: str = "Chance of survival") -> Dial:
+    return Dial("survival", words, "a year", start, low, 0.95, 0.05)
 
 
 def _recruitment(start: float, low: float = 0.05, words: str = "Recruitment") -> Dial:
@@ -141,7 +141,7 @@ LESSONS = (
             "The dashed expectation always rises, yet some runs end at zero, for good.",
             "With 60 founders, runs keep closer to the expectation and seldom die out.",
         ),
-        (_founders(6), _survival(0.6), _recruitment(0.45)),
+        (_founders(6), _survival(0.6), _recruitment(0.5)),
         _chance,
     ),
     Lesson(
@@ -154,11 +154,11 @@ LESSONS = (
             "bring down a population that the dashed line says is safe.",
         ),
         (
-            Dial("harvest", "Harvest", "birds a year", 0, 0, 60, 1),
+            Dial("harvest", "Harvest", "birds a year", 0, 0, 40, 1),
             _capacity(120),
             _founders(60),
             _survival(0.6, 0.4),
-            _recruitment(1.0, 0.7, "Recruitment when rare"),
+            _recruitment(1.3, 0.7, "Recruitment when rare"),
         ),
         _crowding,
     ),
@@ -175,7 +175,7 @@ LESSONS = (
         (
             Dial("speed", "Speed of the climate", "m a year", 15, 0, 40, 5),
             _dispersal(100),
-            _survival(0.7, words="Survival in the best climate"),
+            _survival(0.7, words="Chance of survival in the best climate"),
             _recruitment(0.5),
         ),
         _moving_range,
@@ -189,7 +189,7 @@ LESSONS = (
             "More young help it to find the gaps that remain: raise its recruitment.",
         ),
         (
-            Dial("reach", "Reach of a dominant bird", "m", 40, 5, 150, 5),
+            Dial("reach", "Reach of a dominant bird", "m", 50, 5, 150, 5),
             Dial("dominant", "Carrying capacity of the dominant", "birds", 60, 20, 300, 10),
             _recruitment(0.9, 0.5, "Recruitment of the subordinate when rare"),
         ),

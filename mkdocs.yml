@@ -1,0 +1,41 @@
+site_name: demoscape
+site_description: Simulate, fit and forecast wildlife populations, animal by animal
+use_directory_urls: false  # so that the built site opens from a folder
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the internet
+extra_css: [manual.css]
+hooks: [docs/tools/hooks.py]
+exclude_docs: /tools/
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - index.md
+  - Tutorials:
+      - For a manager: tutorials/manager.md
+      - For a teacher: tutorials/teacher.md
+      - For a statistician: tutorials/statistician.md
+      - A rule of your own: agents.md
+  - Your study:
+      - your-data.md
+      - study-file.md
+      - sites.md
+      - results.md
+      - report.md
+      - switching.md
+  - The science:
+      - model.md
+      - papers.md
+      - methods.md
+      - validation.md
+      - speed.md
+      - limits.md
+  - Reference:
+      - reference/keys.md
+      - reference/api.md
+  - Developers:
+      - architecture.md
+      - CONTRIBUTING.md

@@ -1,0 +1,27 @@
+import re
+import runpy
+import tomllib
+
+from demoscape.runtime.faults import Faults
+from demoscape.study.keys import validated
+from demoscape.study.site_schema import spec_for
+from tests.support import ROOT
+
+
+def test_the_references_are_those_of_the_code():
+    for path, page in runpy.run_path(str(ROOT / "docs/tools/references.py"))["pages"]().items():
+        assert path.read_text("utf-8") == page, "Run: python docs/tools/references.py"
+
+
+def test_the_study_files_for_switchers_have_sound_keys():
+    text, faults = (ROOT / "docs/switching.md").read_text("utf-8"), Faults()
+    studies = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", text, re.S)]
+    for keys in studies:
+        validated(keys, spec_for(keys), "switching.md", faults)
+    assert (len(studies), faults.found) == (4, [])
+
+
+def test_the_readme_links_to_files_that_exist():
+    links = re.findall(r"\]\(([^)#]+)", (ROOT / "README.md").read_text("utf-8"))
+    assert links
+    assert [link for link in links if not (ROOT / link).exists()] == []

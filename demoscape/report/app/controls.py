@@ -36,7 +36,7 @@ def Slider(dial: Dial, value: float, on_value: Callable[[float], None]) -> None:
 
 @solara.component_vue("choice.vue")
 def _Choice(
-    words: str, options: list[str], value: str, event_chosen: Callable[[str], None]
+    words: str, options: list[str], value: str | None, event_chosen: Callable[[str], None]
 ) -> None: ...
 
 

@@ -33,8 +33,8 @@ def MeetingView(meeting: Meeting) -> None:
     species, set_species = solara.use_state(meeting.species[0] if meeting.species else None)
     dial, asked = meeting.dials[way], (way, amount, species)
     alone = solara.use_memo(lambda: meeting.under(dial, 0, None), [])
-    answer: tuple[tuple, Forecast | str]
-    answer, set_answer = solara.use_state((asked, alone))
+    first: tuple[tuple, Forecast | str] = asked, alone
+    answer, set_answer = solara.use_state(first)
 
     def work(cancel: threading.Event) -> None:
         found: Forecast | str

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
-from demoscape.inference.scoring import score
+from demoscape.inference.scoring import score, unrankable
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.ranking import aic_table, score_sites
 from demoscape.inference.studies import AnyModel
@@ -132,7 +132,10 @@ def _scores(fit: Fit, seed: int) -> tuple[NDArray[np.float64], dict[str, int]]:
     if isinstance(fit.model, SiteModel):
         points, unreliable = score_sites(fit.name, fit.model, fit.posterior)
         return points, {"unreliable_sites": unreliable}
-    if not any(fit.model.observations.names):
+    if what := unrankable(fit.model):
+        remedy = "Compare their predictive checks, or fit one model with the terms of both."
+        raise refusal(fit.name, f"models with {what} cannot be ranked", remedy)
+    if not (any(fit.model.observations.names) or fit.model.observations.counts):
         raise refusal(fit.name, "no animal was caught", "Models cannot be ranked without data.")
     return score(fit.model, fit.posterior, seed), {}
 

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 from demoscape.ibm.animals import NEVER, add_animal, copy_animal
 from demoscape.ibm.bookkeeping import log_path
@@ -27,13 +27,15 @@ from demoscape.ibm.lives import (
 )
 from demoscape.ibm.survival import log_move
 from demoscape.ibm.traits import log_measure
-from demoscape.inference.mcmc.books import animal_changed, settle
+from demoscape.inference.mcmc.books import animal_changed, set_target, settle
 from demoscape.inference.mcmc.proposals import kind_of, log_life
 from demoscape.inference.mcmc.start import new_target
 from demoscape.inference.mcmc.state import Chain, Target, make_room, new_chain
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior, evenly
-from demoscape.runtime.bundle import Bundle, Floats2, Floats3, Ints3
+from demoscape.observation.counts.state import SUMMED
+from demoscape.observation.points.process import log_visit
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints3
 from demoscape.runtime.compiled import kernel
 from demoscape.runtime.journal import undo
 from demoscape.runtime.random import (
@@ -170,8 +172,39 @@ def _guide(posterior: Posterior, known: int, cell_area: float) -> Guide:
     return Guide(lives=lives, centres=np.stack([x.mean(1), y.mean(1), variance], -1))
 
 
+def unrankable(model: Model) -> str | None:
+    """What the model has that ties one animal's records to another's, beyond the score's reach."""
+    if any(one.has_family_records for one in model.setting.species):
+        return "family records"
+    if model.has_dynamics("pool"):
+        return "a pool with re-entry"
+    counted = any(counts.form >= SUMMED for counts in model.compiled_surveys.counts)
+    return "counts of the realised animals" if counted else None
+
+
+@kernel
+def _log_visits(target: Target, survey: int, out: Floats) -> None:
+    points, counts = target.surveys.points[target.surveys.at[survey]], target.surveys.counts[survey]
+    for visit in range(len(out)):
+        out[visit] = log_visit(points, counts, target.community, visit)
+
+
+def _visit_scores(target: Target, coefficients: NDArray) -> NDArray[np.float64]:
+    """Counts on the expected surface are independent, so each visit is left out in turn."""
+    scores = [np.zeros(0)]
+    for survey, counts in enumerate(target.surveys.counts):
+        logs = np.zeros((len(coefficients) * bool(counts.form), len(counts.visits)))
+        for own, row in zip(coefficients, logs, strict=False):
+            set_target(target, own)
+            _log_visits(target, survey, row)
+        if len(logs):
+            factorials = gammaln(counts.seen + 1).sum(1)
+            scores.append(np.log(len(logs)) - logsumexp(-logs, axis=0) - factorials)
+    return np.concatenate(scores)
+
+
 def score(model: Model, posterior: Posterior, seed: int) -> NDArray[np.float64]:
-    """Each marked animal's share of the score."""
+    """Each marked animal's share of the score, and then each point count's."""
     target = copy.deepcopy(new_target(model))
     known, snapshots = len(target.known.fate), evenly(posterior.snapshots, _DRAWS)
     guide = _guide(posterior, known, 1e6 * model.setting.habitat.grid.cell_area)
@@ -188,7 +221,8 @@ def score(model: Model, posterior: Posterior, seed: int) -> NDArray[np.float64]:
                 0.0 if target.community.released else _catchable(target, chain, _STRANGERS)
             )
     logs = logs[:, [name != "" for name in model.observations.names]]
-    return _left_out(logs[..., 0], logs[..., 1]) - np.mean(catchable) / logs.shape[1]
+    animals = _left_out(logs[..., 0], logs[..., 1]) - np.mean(catchable) / max(logs.shape[1], 1)
+    return np.concatenate([animals, _visit_scores(target, coefficients)])
 
 
 def _left_out(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -31,6 +31,8 @@ def has_detectors(model: Model) -> bool:
 def describe_fieldwork(model: Model) -> list[str]:
     said = list(dict.fromkeys(model.setting.inputs.understood))
     for survey in model.surveys:
+        if survey.place == "line":  # its effort is the distance flown
+            continue
         run, slots = np.count_nonzero(survey.effort), survey.occasions.sum() * len(survey.names)
         line = f"Effort in {survey.name}: {run:,} of {slots:,} {survey.place}-occasions were run"
         if (total := survey.effort.sum()) != run:

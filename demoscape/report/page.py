@@ -16,6 +16,7 @@ from demoscape.report.competition import competition_sections, competition_sente
 from demoscape.report.curves import make_curves
 from demoscape.report.families import family_sections, structure_sections
 from demoscape.report.maps import Map
+from demoscape.report.surveys import survey_sections
 from demoscape.runtime.version import __version__
 from demoscape.scenarios.forecasts import Projection
 from demoscape.study.species import Species
@@ -158,7 +159,8 @@ def _checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
 
 def _map_figures(model: Model, maps: dict[str, Map]) -> dict[str, Any]:
     habitat, drawn = model.setting.habitat, dict.fromkeys(("density_map", "rate_maps", "smoothing"))
-    detectors = np.vstack([np.zeros((0, 2)), *(survey.points() for survey in model.surveys)])
+    stations = [survey.points() for survey in model.surveys if survey.place != "line"]
+    detectors = np.vstack([np.zeros((0, 2)), *stations])
     densities, rates = {}, {}
     for name, one in maps.items():
         species, _, rate = name.rpartition(".")
@@ -219,7 +221,7 @@ def run_page(
         abundances.append((image, _abundance_table(model, posterior, one)))
         answer += competition_sentences(model, posterior, one) if one.competitor else []
     sections = [*competition_sections(model, posterior), *structure_sections(model, posterior)]
-    sections += family_sections(model, parentage)
+    sections += family_sections(model, parentage) + survey_sections(model, posterior)
     curves = make_curves(model, posterior)
     designs = model.built.designs | {
         name: d for survey in model.surveys for name, d in survey.designs.items()

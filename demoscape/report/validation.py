@@ -10,14 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
-from demoscape.inference.quantities import abundance_name
 from demoscape.report import figures, words
 from demoscape.report.page import render
 from demoscape.report.results import in_a_frame, paragraphs, wrapped
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import claim, new_file
 from demoscape.scenarios.validation import scores
-from demoscape.scenarios.validation.replicates import Trial
+from demoscape.scenarios.validation.replicates import Trial, abundance_ends
 from demoscape.study.text import write_csv
 
 _MOST_PANELS = 36
@@ -105,9 +104,7 @@ class Validation:
         self.table: pd.DataFrame = scores.validation_table(
             self.estimates, trials[0].from_prior, len(trials) > 1
         )
-        last = {
-            t.name: abundance_name(t.true.setting.labels, t.true.setting.labels[-1]) for t in trials
-        }
+        last = {trial.name: abundance_ends(trial.true)[1] for trial in trials}
         self.designs: pd.DataFrame = scores.designs_table(results, self.estimates, last)
         self.converged: bool = int((self.fits["status"] == "converged").sum()) == self._wanted
         for table in (self.estimates, self.fits):

@@ -42,6 +42,7 @@ class Block(Bundle):
     middle: Floats  # empty until warm-up has made the guess
     spread: Floats2  # a lower triangle
     leap: float  # 1 forgets where they were
+    tally: Floats2  # scratch of `move_density`; empty if that cannot move these
     leaping: int  # the proposal in hand is a leap
 
 
@@ -69,7 +70,7 @@ def _leap(chain: Chain, block: Block) -> float:
 
 
 @kernel
-def _propose(chain: Chain, block: Block) -> float:
+def propose(chain: Chain, block: Block) -> float:
     """Fill `chain.proposed`, and return the log of the Jacobian or of the Hastings ratio."""
     proposed, members, scale = chain.proposed, block.members, block.scale
     for at in range(len(proposed)):
@@ -97,7 +98,7 @@ def _arrive(chain: Chain, prior: float) -> None:
 
 
 @inlined
-def _conclude(chain: Chain, block: Block, prior: float, change: float, correction: float) -> bool:
+def conclude(chain: Chain, block: Block, prior: float, change: float, correction: float) -> bool:
     accepted = decide(chain, prior - chain.log_prior + change, correction)
     if accepted:
         _arrive(chain, prior)
@@ -176,12 +177,12 @@ def move_rates(target: Target, chain: Chain, block: Block, repeats: int) -> None
     for _ in range(repeats):
         if tethered and accepted:
             note_tethers(target, chain)
-        correction, change, summed = _propose(chain, block), -math.inf, 0.0
+        correction, change, summed = propose(chain, block), -math.inf, 0.0
         prior = log_prior(target.priors, chain.proposed)
         if prior > -math.inf:
             change, jacobian, summed = _rebook(target, chain, block)
             correction += jacobian + summed - chain.sums.value
-        accepted = _conclude(chain, block, prior, change, correction)
+        accepted = conclude(chain, block, prior, change, correction)
         if accepted and chain.sums.active:
             keep_summed(chain, summed, _bears_on_animals(block))
         if tethered and not accepted:
@@ -232,7 +233,7 @@ def move_with_paths(target: Target, chain: Chain, block: Block, repeats: int) ->
     for _ in range(repeats):
         for i in range(animals.count):
             copy_animal(animals, i, chain.backup, i)
-        correction, change = _propose(chain, block), -math.inf
+        correction, change = propose(chain, block), -math.inf
         prior = log_prior(target.priors, chain.proposed)
         if prior > -math.inf and _take_up(target, block, chain.proposed):
             correction += _carry_paths(target, chain, block.species, block.paths == STRETCHED)
@@ -244,7 +245,7 @@ def move_with_paths(target: Target, chain: Chain, block: Block, repeats: int) ->
                 correction -= _log_free_paths(target, chain, block.species)
                 for survey in range(len(chain.shared)):
                     change += survey_changed(target, chain, survey, True)
-        accepted = _conclude(chain, block, prior, change, correction)
+        accepted = conclude(chain, block, prior, change, correction)
         for i in range(0 if accepted else animals.count):
             copy_animal(chain.backup, i, animals, i)
     if not accepted:

@@ -13,6 +13,7 @@ from demoscape.ibm.population import EXPECTED, POOL
 from demoscape.inference.mcmc import animal_moves as moves
 from demoscape.inference.mcmc import collapse
 from demoscape.inference.mcmc.collapse import Call, move_collapsed
+from demoscape.inference.mcmc.density_moves import move_density
 from demoscape.inference.mcmc.parameter_moves import (
     CARRIED,
     NO_SPECIES,
@@ -70,7 +71,10 @@ class Plan:
             # A random walk in d dimensions needs about d steps to forget where it was.
             total = math.ceil((4 if cheap else 0.7) * (1 + len(block.members)))
             repeats = ((total if block.paths == STILL else 1) + turn) // turns
-            if repeats and n not in left_out:
+            if block.tally.size and turns == _ROUNDS_OF_BIRTHS:  # as many as cost about one pass
+                most = max(self.births // (3 * block.tally.size), repeats)
+                calls += [(move_density, block, min(most, 4 * len(block.members)))] * bool(most)
+            elif repeats and n not in left_out:
                 calls.append(
                     (move_rates if block.paths == STILL else move_with_paths, block, repeats)
                 )
@@ -169,6 +173,7 @@ def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any)
         middle=np.zeros(0),
         spread=np.zeros((0, 0)),
         leap=0.5,
+        tally=np.zeros((0, 0)),
         leaping=False,
         **fields,
     )
@@ -220,10 +225,19 @@ def _has_census(target: Target) -> bool:
     return any(counts.form >= SUMMED for counts in target.surveys.counts)
 
 
+def _is_brief(model: Model, target: Target) -> bool:
+    """Whether every animal is new in its one period."""
+    brief = len(target.community.trend) == 1 or not model.has_dynamics("open")
+    return brief and not model.has_dynamics("cjs", "pool")
+
+
+def _is_density(model: Model, block: Block) -> bool:
+    return all(model.parameters[at].rate.rpartition(".")[2] == "density" for at in block.members)
+
+
 def _ridges(model: Model, target: Target) -> list[Ridge]:
     parameters, members, ridges = model.parameters, target.community.members, []
-    brief = len(target.community.trend) == 1 or not model.has_dynamics("open")
-    if not brief or model.has_dynamics("cjs", "pool") or _has_census(target):
+    if not _is_brief(model, target) or _has_census(target):
         return []
     for species, population in zip(model.setting.species, members, strict=True):
         at = [at for at in parameters.free if parameters[at].name == f"{species.prefix}density"]
@@ -289,6 +303,9 @@ def plan_for(model: Model, target: Target) -> Plan:
     densities = {f"{one.prefix}density" for one in model.setting.species}
     firsts = [model.parameters[block.members[0]].rate for block in blocks]
     dense = [block for block, rate in zip(blocks, firsts, strict=True) if rate in densities]
+    for block in dense if _is_brief(model, target) else ():
+        if not len(block.surveys) and len(block.members) > 1 and _is_density(model, block):
+            block.tally = np.zeros(members[block.species].surfaces.value.shape)
     sums_centres = collapse.can_sum_centres(target)
     pinned = detecting + dense if sums_centres else blocks * collapse.can_sum_undetected(target)
     return Plan(

@@ -92,9 +92,11 @@ def _reading(model: Model, tables: dict[str, pd.DataFrame]) -> Model:
     return model.observing(observations)
 
 
-def _ends(model: AnyModel) -> list[str]:
+def abundance_ends(model: AnyModel) -> list[str]:
     labels = model.setting.labels
-    return [abundance_name(labels, labels[0]), abundance_name(labels, labels[-1])]
+    # Of several species, the change and the precision are those of the first.
+    of = f"{model.setting.species[0].prefix}N" if isinstance(model, Model) else "N"
+    return [abundance_name(labels, label, of=of) for label in (labels[0], labels[-1])]
 
 
 def _from_posterior(
@@ -106,8 +108,8 @@ def _from_posterior(
     for parameter in model.parameters:
         if parameter.fixed is not None:
             del draws[parameter.name]
-    if CHANGE in truth and all(name in draws for name in _ends(model)):
-        first, last = (draws[name] for name in _ends(model))
+    if CHANGE in truth and all(name in draws for name in abundance_ends(model)):
+        first, last = (draws[name] for name in abundance_ends(model))
         draws[CHANGE] = last / np.maximum(first, 1)
     found = {}
     for name, values in draws.items():
@@ -172,7 +174,7 @@ def _design_tables(model: AnyModel) -> dict[str, pd.DataFrame]:
 
 
 def _completed(trial: Trial, truth: pd.Series) -> pd.Series:
-    first, last = _ends(trial.true)
+    first, last = abundance_ends(trial.true)
     if first != last and first in truth:
         truth[CHANGE] = truth[last] / max(truth[first], 1)
     rates = {parameter.rate for parameter in trial.true.parameters if parameter.name in truth}

@@ -47,6 +47,15 @@ STUDIES = {
     "expected": small_study(
         population={"recruitment": {"from": "expected"}, "movement": "independent"}
     ),
+    "competitors": {
+        "periods": [1, 2, 3],
+        "landscape": small_study()["landscape"],
+        "species": {"a": {}, "b": {"inhibition": "a"}},
+        "surveys": small_study()["surveys"],
+        "values": {"b.inhibition": 25, "traps.baseline": 0.3, "traps.sigma": 50}
+        | {f"{name}.density": 60 for name in "ab"}
+        | {f"{name}.{rate}": 0.5 for name in "ab" for rate in ("survival", "recruitment")},
+    },
     "independent": overlaid(
         small_study(1), {"periods": [1, 2, 3], "population": {"dynamics": "independent"}}
     ),
@@ -65,7 +74,9 @@ class Doomed(demoscape.Animal):
         return 0
 
 
-@pytest.mark.parametrize("name", [*STUDIES, "natal-dispersal", "site-fidelity"])
+@pytest.mark.parametrize(
+    "name", [*STUDIES, "natal-dispersal", "site-fidelity", "pedigree", "unmarked-years", "whales"]
+)
 def test_one_seed_gives_the_array_simulators_population_and_captures(name, tmp_path):
     study = STUDIES.get(name) or demoscape.example(name, tmp_path / name)
     arrays, model = demoscape.simulate(study, seed=4), demoscape.PopulationModel(study, seed=4)

@@ -3,6 +3,10 @@
 import pandas as pd
 import pytest
 
+from demoscape.inference.loading import load_model
+from demoscape.inference.mcmc.sampler import Goal, sample
+from demoscape.runtime.progress import Patience
+from demoscape.runtime.workers import Workers
 from tests.support import SHARED, command, needs_real_data
 
 pytestmark = [needs_real_data, pytest.mark.slow]
@@ -28,19 +32,34 @@ def summary_of(folder):
     return pd.read_csv(folder / "summary.csv", index_col="parameter")
 
 
-@pytest.mark.parametrize("study", ["bears", "wolverines", "ovenbirds", "voles", "warblers"])
-def test_expected_values_hold(runs, study):
+def assert_expected(study, found):
     expected = pd.read_csv(SHARED / "studies/expected.csv").query("study == @study")
+    expected["found"] = [found.loc[row.parameter, row.column] for row in expected.itertuples()]
+    assert len(expected) >= 4
+    off = expected[~(abs(expected["found"] - expected["value"]) <= expected["tolerance"])]
+    assert off.empty, off.to_string()
+
+
+@pytest.mark.parametrize(
+    "study",
+    ["bears", "wolverines", "ovenbirds", "voles", pytest.param("warblers", marks=pytest.mark.long)],
+)
+def test_expected_values_hold(runs, study):
     folder = runs(study)
     found = summary_of(folder)
     assert (found["ess"] >= 400).all()
     assert (found["rhat"] < 1.01).all()
     if (folder / "forecast.csv").exists():
         found = pd.concat([found, pd.read_csv(folder / "forecast.csv").groupby("scenario").last()])
-    expected["found"] = [found.loc[row.parameter, row.column] for row in expected.itertuples()]
-    assert len(expected) >= 4
-    off = expected[~(abs(expected["found"] - expected["value"]) <= expected["tolerance"])]
-    assert off.empty, off.to_string()
+    assert_expected(study, found)
+
+
+def test_expected_values_hold_in_a_shorter_fit_of_the_warblers():
+    """To the stopping rule of `validate`, as the whole fit takes too long for every change."""
+    model, goal = load_model(SHARED / "studies/warblers.toml"), Goal(100, 1.05, 2)
+    posterior = sample(model, goal, 1, Workers(1), Patience(60))
+    assert not posterior.shortfall
+    assert_expected("warblers", posterior.summary)
 
 
 def test_abc_agrees_with_the_exact_fit_of_the_bears(runs):

@@ -108,6 +108,15 @@ class Inputs:
             self.name, self.folder = str(path), path.parent
             raw, content = read_toml(path, self.notes)
             self.hashes[path.name] = hashlib.sha256(content).hexdigest()
+        for section in ("priors", "values", "fixed"):  # a name is replaced however it is spelt
+            old, new = raw.get(section), (overrides or {}).get(section)
+            if isinstance(old, dict) and isinstance(new, dict):
+                given = {"".join(str(name).split()) for name, _ in _flattened(new)}
+                raw[section] = {
+                    name: value
+                    for name, value in self._by_parameter(old, section).items()
+                    if "".join(name.split()) not in given
+                }
         raw = self._plain(overlaid(raw, overrides or {}), ())
         for name, frame in (tables or {}).items():
             self._substitute(raw, name, frame)

@@ -190,3 +190,10 @@ def test_an_animal_put_off_the_map_is_removed():
     stray.y = 1e9
     model.step()
     assert stray not in model.agents
+
+
+def test_a_value_is_replaced_however_the_study_spells_its_name():
+    study = small_study(population={"survival": "~ I(x / 100)"})
+    study["values"]["survival[I(x / 100)]"] = 0.1
+    model = demoscape.PopulationModel(study, seed=1, **{"survival[I(x/100)]": 0.2})
+    assert model.values["survival[I(x/100)]"] == 0.2

@@ -41,8 +41,8 @@ def each_lesson_follows_its_slider(page):
     for lesson in LESSONS:
         open_lesson(page, lesson)
         expect(page.locator(".question")).to_have_text(lesson.question)
-        dial, twin = lesson.dials[0], Classroom(lesson)
-        twin.turn(dial.name, dial.start + 2 * dial.step)
+        dial = lesson.dials[0]
+        twin = Classroom(lesson, **{dial.name: dial.start + 2 * dial.step})
         twin.step()
         page.get_by_role("slider").first.focus()
         for _ in range(2):

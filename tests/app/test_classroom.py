@@ -14,7 +14,7 @@ import demoscape
 from demoscape.inference.loading import load_model
 from demoscape.report.app.charts import lesson_chart
 from demoscape.report.app.classroom import MOST_SHOWN, Classroom
-from demoscape.report.app.fieldwork import FIELDWORK
+from demoscape.report.app.fieldwork import FIELDWORK, VISITS
 from demoscape.report.app.lessons import LESSONS
 from demoscape.report.app.map import map_of
 from demoscape.report.app.own_study import own_study
@@ -23,12 +23,8 @@ from demoscape.scenarios.simulation import draw_study, truth_of
 CHANCE, HARVEST, RANGE, COMPETITION, COUNTS, MARKING = LESSONS
 
 
-def played(lesson, years, fieldwork=None, **settings):
-    room = Classroom(lesson)
-    if fieldwork:
-        room.survey_by(fieldwork)
-    room.settings |= settings
-    room.reset()
+def played(lesson, years, fieldwork="", **settings):
+    room = Classroom(lesson, fieldwork, **settings)
     for _ in range(years - 1):
         room.step()
     return room
@@ -62,7 +58,10 @@ def test_the_download_holds_the_animals_and_the_data_on_the_page(fieldwork, tmp_
 
 
 def test_taking_the_rings_off_changes_no_capture():
-    ringed, unringed = (played(MARKING, 2, one).data().tables for one in ("nets", "unringed"))
+    room = played(MARKING, 2)
+    ringed = room.data().tables
+    room.survey_by("unringed")
+    unringed = room.data().tables
     keys, counts = ["period", "occasion", "detector"], unringed["nets.counts"].query("count > 0")
     assert counts.set_index(keys)["count"].to_dict() == dict(
         ringed["nets.captures"].groupby(keys).size()
@@ -96,7 +95,7 @@ def test_counts_fall_by_half_while_abundance_holds():
 
 
 def survives(lesson, fieldwork, ends, years):
-    dials = played(lesson, 1, fieldwork).dials
+    dials = [*lesson.dials, VISITS, FIELDWORK[fieldwork].ease]
     settings = {dial.name: getattr(dial, end) for dial, end in zip(dials, ends, strict=False)}
     room = played(lesson, years, fieldwork, **settings)
     assert not room.fault
@@ -130,7 +129,10 @@ def test_a_slider_stops_a_fit_of_the_old_population():
 
 
 def written(folder, **changes):
-    keys = MARKING.study(Classroom(MARKING).settings, "nets", 3) | changes
+    keys = (
+        MARKING.study({"founders": 40, "survival": 0.6, "visits": 3, "baseline": 0.3}, "nets", 3)
+        | changes
+    )
     (folder / "study.toml").write_text(tomli_w.dumps(keys))
     return folder / "study.toml"
 

@@ -40,11 +40,11 @@ class Estimate:
 class Classroom:
     """Hold `lock` to use it: a thread plays while the buttons are still live."""
 
-    def __init__(self, lesson: Lesson | OwnStudy) -> None:
+    def __init__(self, lesson: Lesson | OwnStudy, fieldwork: str = "", **settings: float) -> None:
         self.lock = threading.RLock()
         self.lesson, self.seed = lesson, lesson.seed
-        self.fieldwork = lesson.fieldwork if isinstance(lesson, Lesson) else ""
-        self.settings = {dial.name: dial.start for dial in self.dials}
+        self.fieldwork = (fieldwork or lesson.fieldwork) if isinstance(lesson, Lesson) else ""
+        self.settings = {dial.name: dial.start for dial in self.dials} | settings
         self.earlier: list[list[int]] = []  # abundance under other seeds
         self.estimates: dict[str, Estimate] = {}  # by survey, of this very population
         self.fit: BackgroundFit | None = None

@@ -44,6 +44,7 @@ def own_study(path: Path) -> OwnStudy:
     given, dials = model.parameters.given, []
     for one in model.parameters:
         if one.name in given and one.prior and one.fixed is None:
-            words = f"{one.meaning[:1].upper()}{one.meaning[1:]} ({one.name})"
+            words = one.meaning[:1].upper() + one.meaning[1:]
+            words += f" ({one.name})" * (one.name != one.meaning)
             dials.append(_dial(one.name, words, one.unit, given[one.name], *one.limits))
     return OwnStudy(path, model.spec.title, tuple(dials))

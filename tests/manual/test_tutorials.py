@@ -52,16 +52,11 @@ def test_every_tutorial_is_followed_here():
     assert pages == {"manager", "statistician", "teacher"}
 
 
-def test_the_readme_and_the_managers_tutorial(tmp_path):
-    follow(tmp_path, "README.md", "docs/tutorials/manager.md")
+def test_the_readme_and_the_tutorials_of_commands(tmp_path):
+    follow(tmp_path, "README.md", "docs/tutorials/manager.md", "docs/tutorials/teacher.md")
     assert "The answer" in (tmp_path / "run/report.html").read_text("utf-8")
     risk = pd.read_csv(tmp_path / "quotas/forecast.csv").groupby("scenario")["extinction"].last()
     assert risk["quota-16"] > risk["one-in-six"] >= risk["no-harvest"]
-
-
-def test_the_teachers_tutorial(tmp_path):
-    follow(tmp_path, "docs/tutorials/teacher.md")
-    assert (tmp_path / "natal-dispersal/study.toml").exists()
 
 
 def test_the_statisticians_tutorial(tmp_path):

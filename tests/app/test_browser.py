@@ -97,6 +97,10 @@ def a_runaway_pauses_in_its_own_tab(page, other):
     expect(page.get_by_role("button", name="Play")).to_be_disabled()
     assert other.locator(".status").inner_text() == at_first
     expect(other.get_by_role("slider", name="Founders")).to_have_value("6")
+    page.get_by_role("button", name="Reset").focus()
+    for name in ("Seed", "New seed", "What is there"):
+        page.keyboard.press("Tab")
+        expect(page.locator(":focus")).to_have_accessible_name(name)
     press(page, "Reset")
     step_to(page, 2)
     page.get_by_role("spinbutton", name="Seed").fill("-3")

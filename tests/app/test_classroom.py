@@ -173,3 +173,13 @@ def test_what_cannot_be_shown_is_refused_before_a_page_opens(tmp_path):
     assert "out of range" in refused(None, 70_000)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "cannot be used" in refused(None, taken.getsockname()[1])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("fieldwork", FIELDWORK)
+@pytest.mark.parametrize("lesson", LESSONS, ids=lambda lesson: lesson.title)
+def test_every_lesson_and_survey_downloads_a_sound_study(lesson, fieldwork, tmp_path):
+    for years in (1, 3):
+        folder, room = tmp_path / str(years), played(lesson, years, fieldwork)
+        zipfile.ZipFile(io.BytesIO(room.download())).extractall(folder)
+        assert len(load_model(folder / "study").setting.labels) == years

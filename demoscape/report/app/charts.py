@@ -94,14 +94,11 @@ def lesson_chart(room: Classroom, shows_counts: bool, time: str) -> str:
         chart.line("", chart.at(truth[:, one.number]), style(colour, width=2))
         name = f"true abundance{': ' * bool(one.name)}{one.name or ''}"
         chart.marks(name, chart.at(truth[:, one.number]), shape, style("white", colour, 0.6))
-    for survey, own in zip(
-        room.population._study.surveys if shows_counts else (), tallies.T, strict=False
-    ):
+    for n, survey in enumerate(room.population._study.surveys if shows_counts else ()):
         what = "different animals seen" if survey.identifies else "count on an average visit"
-        chart.line("", chart.at(own), style(svg.ORANGE))
-        chart.marks(
-            f"{survey.name}: {what}", chart.at(own), svg.DIAMOND, style(BLACK, svg.ORANGE, 0.8)
-        )
+        own, look = chart.at(tallies[:, n]), style(BLACK, (svg.ORANGE, "white")[n % 2], 0.8)
+        chart.line("", own, style(svg.ORANGE))
+        chart.marks(f"{survey.name}: {what}", own, (svg.DIAMOND, svg.TRIANGLE)[n // 2 % 2], look)
     return chart.html(f"True abundance so far: {', '.join(map(str, truth.sum(1)))}")
 
 

@@ -162,10 +162,11 @@ class Classroom:
     def survey_by(self, fieldwork: str) -> None:
         """The population stays as it is, and so do the estimates from other surveys."""
         ease, was = FIELDWORK[fieldwork].ease, FIELDWORK[self.fieldwork].ease
-        self.fieldwork = fieldwork
+        before, self.fieldwork = (self.fieldwork, self.settings), fieldwork
         if ease != was:
             self.settings = self.settings | {ease.name: ease.start}
-        self._replay()
+        if not self._replay():
+            self.fieldwork, self.settings = before
 
     def data(self) -> Simulation:
         """The periods so far as a study of their own. Keyed draws make it the one on the page."""

@@ -21,8 +21,8 @@ def _outcome(words: str, rows: pd.DataFrame) -> str:
     last = rows.iloc[-1]
     return (
         f"{words}: about {last['q500']:,.0f} animals in {last['period']} (95% interval "
-        f"{last['q025']:,.0f} to {last['q975']:,.0f}). None are left in "
-        f"{last['extinction']:.1%} of futures."
+        f"{last['q025']:,.0f} to {last['q975']:,.0f}). The risk that none are left is "
+        f"{last['extinction']:.1%}."
     )
 
 
@@ -60,7 +60,7 @@ def MeetingView(meeting: Meeting) -> None:
                 if len(ways) > 1:
                     Choice("Take", ways, way, lambda way: set_harvest((way, 0.0)))
                 Slider(dial, amount, lambda amount: set_harvest((way, amount)))
-            with box("pictures", "section"):
+            with box("pictures meeting", "section"):
                 figure(forecast_chart(meeting.labels, past, without, taken), "chart")
                 with box(""):
                     if not meeting.run.converged:

@@ -98,7 +98,7 @@ class _Map(Picture):
             return
         if len(places):
             self.marks(place, places, svg.PLUS, style(GREY))
-        self.segments("its detections", self.at(found.links), style(GREY, width=1))
+        self.segments("one animal's detections", self.at(found.links), style(GREY, width=1))
         self.marks(
             "known animal", self.at(found.animals), svg.DIAMOND, style(BLACK, svg.ORANGE, 0.8)
         )

@@ -40,7 +40,7 @@ def open_app(
             subject = Meeting(read_run(source), forecast)
         else:
             subject = (own_study(source),) if source else LESSONS
-            for lesson in subject:  # compiles what it needs, so that no click has to wait
+            for lesson in subject:  # compiles now what the first clicks would wait for
                 room = Classroom(lesson)
                 room.step()
                 room.close()

@@ -118,7 +118,8 @@ def _animal_table(
     model: Model, world: World, observations: Observations, known: NDArray
 ) -> pd.DataFrame:
     animals, traits = columns_of(world.animals), model.setting.traits
-    names = np.array([f"U{row + 1}" for row in range(len(animals["x"]))], object)
+    settled = np.cumsum(animals["exit"] >= animals["entry"])  # the displaced are not listed
+    names = np.array([f"U{number}" for number in settled], object)
     marked = np.array(observations.names, object)
     names[known[marked != ""]] = marked[marked != ""]
     periods = np.arange(len(model.setting.labels))

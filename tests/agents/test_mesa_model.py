@@ -88,7 +88,8 @@ def test_one_seed_gives_the_array_simulators_population_and_captures(name, tmp_p
         for key, table in arrays.tables.items():
             pd.testing.assert_frame_equal(agents.tables[key], table)
     collected = model.datacollector.get_model_vars_dataframe()
-    sizes = arrays.animals.groupby("period").size()
+    present = arrays.animals.query("present == 1") if name == "whales" else arrays.animals
+    sizes = present.groupby("period").size()
     assert dict(zip(collected["period"], collected["N"], strict=True)) == sizes.to_dict()
     assert sorted(model.datacollector.get_agent_vars_dataframe()["x"]) == sorted(
         arrays.animals["x"]

@@ -9,6 +9,8 @@ import pytest
 import demoscape
 from tests.support import command
 
+LARGE = {"competitors", "range-edge", "whales"}  # examples that take minutes to fit
+
 
 def test_help_loads_no_heavy_library():
     code = "import sys, demoscape.cli; print({'numpy', 'pandas', 'numba'} & set(sys.modules))"
@@ -47,7 +49,13 @@ def test_an_example_says_that_it_is_simulated_and_can_be_drawn_anew(name, tmp_pa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", demoscape.example())
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.long] * (name in LARGE))
+        for name in demoscape.example()
+    ],
+)
 def test_an_example_converges_with_default_settings_and_finds_its_truth(name, tmp_path):
     assert command("example", name, cwd=tmp_path).returncode == 0
     done = command("run", f"{name}/study.toml", "--out", "run", "--seed", 1, cwd=tmp_path)

@@ -26,7 +26,7 @@ FAULTS = {
     "wrong sex": ("dad,1,d00,M,2,, kid,2,d01,F,1,,dad", "row 1", "wrong sex"),
     "too young": ("sis,1,d00,F,1,, kid,2,d01,F,1,,sis", "row 1", "too young"),
     "dead": ("mum,1,d00,F,2,dead, kid,3,d01,F,1,,mum", "row 1", "dead at the time"),
-    "circle": ("a,2,d00,F,,,b b,3,d01,F,,,a", "rows 0", "its own descendant"),
+    "circle": ("a,2,d00,F,,,b b,3,d01,F,,,a", "row 0", "row 1", "its own descendant"),
     "two parents": (f"{MOTHER} b,1,d00,F,2,, k,2,d01,F,1,,mum k,3,d01,F,2,,b", "two parents"),
 }
 

@@ -62,23 +62,20 @@ def test_three_surveys_of_the_same_animals_are_fitted_and_each_is_drawn(tmp_path
     assert "points: mean distance band" in page
     assert "flights: distance of sightings" in page
     other = overlaid(MIXED, {"priors": {"density": "gamma(4, 0.1)"}})
+    with pytest.warns(demoscape.ConvergenceWarning):
+        brief = demoscape.fit(other, tables=simulation.tables, seed=1, max_minutes=1e-6, **QUIET)
     with pytest.raises(demoscape.InputError, match="realised animals cannot be ranked"):
-        demoscape.compare(
-            [
-                run,
-                demoscape.fit(other, tables=simulation.tables, seed=1, max_minutes=0.001, **QUIET),
-            ]
-        )
+        demoscape.compare(run, brief)
 
 
 def test_point_counts_rank_the_true_model_first(counted):
     flat = SQUARE | {"surveys": COUNTED["surveys"]}
-    ranking = demoscape.compare([fitted(flat, true_study=COUNTED), counted], seed=1).ranking
+    ranking = demoscape.compare(fitted(flat, true_study=COUNTED), counted, seed=1).ranking
     assert ranking["run"].iloc[0].endswith("2")
     assert ranking["difference"].iloc[1] < -2 * ranking["difference_se"].iloc[1]
 
 
 def test_abc_agrees_on_point_counts(counted):
     approximate = fitted(COUNTED, method="abc", ess=200)
-    verdicts = demoscape.compare([counted, approximate], seed=1).agreement["verdict"]
+    verdicts = demoscape.compare(counted, approximate, seed=1).agreement["verdict"]
     assert (verdicts == "agrees").all()

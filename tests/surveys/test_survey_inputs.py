@@ -21,7 +21,12 @@ def beside_traps(study):
 
 
 FAULTS = {
-    "beyond the last break": (points(f"{BINNED} A,10,1,1 B,130,1,1"), "row 1", "'130'", "truncate"),
+    "beyond the last break": (
+        points(f"{BINNED} A,10,1,1 B,130,1,1 C,,,0"),
+        "row 1",
+        "'130'",
+        "truncate",
+    ),
     "no distance": (points(f"{BINNED} A,,1,1 B,,,0"), "row 0", "distance is missing"),
     "late interval": (points(f"{BINNED} A,10,3,1 B,,,0"), "row 0", "past the last"),
     "half empty": (points(f"{BINNED} A,10,1,1 A,60,1, B,,,0"), "rows 0", "an empty count"),

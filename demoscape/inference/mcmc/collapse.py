@@ -29,7 +29,7 @@ from demoscape.observation.traps.state import PRECISION
 Call = tuple[Callable[..., None], Any, int]  # a move, what it moves, and how many times
 
 TOLERANCE = 0.01  # in the mean number undetected, which is that error in the log-density
-_FIRST_SPACING, _FINER = 0.8, 0.8  # of the narrowest sigma; of the spacing before
+_FIRST_SPACING, _FINER = 0.7, 0.8  # of the narrowest sigma; of the spacing before
 _NODES_FOR_AN_ANIMAL = 12  # in a period: past this, the undetected are cheaper than their sum
 _LIVES_FOR_A_NODE = 400  # that can be added up in the time that a node takes
 _MOST_HOMES = 3e6  # animals seen in a period, times cells
@@ -112,17 +112,17 @@ def sum_undetected(target: Target, chain: Chain, draws: NDArray, animal_periods:
         set_target(target, coefficients)
         sigma = min(sigma, *(s.table[:, PRECISION].max() ** -0.5 for s in target.surveys.traps))
     spacing, most = _FIRST_SPACING * sigma, _NODES_FOR_AN_ANIMAL * animal_periods
-    lives, coarse, chosen = community.groups * periods**2, None, no_sums()
+    lives, chosen = community.groups * periods**2, no_sums()
     while nodes_of(community.landscape, spacing) < 4 * most:
-        former, fine = chain.sums, _means_on(target, chain, spacing, draws)
-        # The error falls as the sixth power of the spacing, so the gap is most of the coarse one's.
-        if coarse is not None and abs(fine - coarse).max() < TOLERANCE * (1 - _FINER**6):
-            chosen = former
+        means, tried = _means_on(target, chain, spacing, draws), chain.sums
+        distinct = len(set(tried.lattice.like_period)) * len(set(tried.lattice.like_group))
+        cost = len(tried.lattice.x) * distinct + len(tried.lattice.area) * lives / _LIVES_FOR_A_NODE
+        if cost > most:
             break
-        lattice = chain.sums.lattice
-        distinct = len(set(lattice.like_period)) * len(set(lattice.like_group))
-        if len(lattice.x) * distinct + len(lattice.area) * lives / _LIVES_FOR_A_NODE > most:
+        # The error falls as the sixth power of the spacing, so half of it shows nearly all.
+        if abs(_means_on(target, chain, spacing / 2, draws) - means).max() < 0.95 * TOLERANCE:
+            chosen = tried
             break
-        coarse, spacing = fine, spacing * _FINER
+        spacing *= _FINER
     chain.sums = chosen
     set_target(target, chain.coefficients)

@@ -67,7 +67,7 @@ def shape_by_curvature(target: Target, chain: Chain, block: Block) -> None:
 
     rise = partial(_rise, target, chain, block)
     up, down = (np.array([rise(sign * axis) for axis in axes]) for sign in (1, -1))
-    if not np.isfinite(up + down).all():  # a bound is near
+    if not np.isfinite([up, down]).all():  # a bound is near
         return
     curvature = -np.diag(up + down)
     for a, b in itertools.combinations(range(size), 2):

@@ -76,7 +76,8 @@ class Table:
                 return [at for at, axis in enumerate(axes) if axis == column]
         return []
 
-    def keep_rows(self, kept: NDArray[np.bool_]) -> None:
+    def keep_rows(self, kept: NDArray) -> None:
+        """By a mask, or by their places in a new order."""
         self.cells, self.rows, self.overlong = (
             self.cells[kept],
             self.rows[kept],
@@ -84,6 +85,7 @@ class Table:
         )
         self.files = None if self.files is None else self.files[kept]
         self.used = {column: values[kept] for column, values in self.used.items()}
+        self._located = [None if points is None else points[kept] for points in self._located]
 
     def header_of(self, column: str) -> str:
         return self.headers[self._positions(column)[0]]
@@ -167,7 +169,7 @@ class Table:
         numbers = self.rows[rows]
         files = np.full(len(numbers), self.name, object) if self.files is None else self.files[rows]
         for file in dict.fromkeys(files):
-            own = list(dict.fromkeys(numbers[files == file].tolist()))
+            own = sorted(set(numbers[files == file].tolist()))
             self.faults.add(f"{file}, row{'s' * (len(own) > 1)} {listing(own)}", cause, remedy)
 
     def complain_of(self, cells: NDArray, bad: NDArray, cause: str, remedy: str) -> None:

@@ -107,7 +107,7 @@ def test_species_may_be_rows_or_columns(load):
     wide = load("site,period,wind,owl,jay\n7,1,0,2,0\n7,2,1,1,4\n007,1,2,,1\n", **changes)
     rows = "7,1,0,owl,2\n7,2,1,owl,1\n7,2,1,jay,4\n007,1,2,owl,\n007,1,2,jay,1\n"
     long = load(f"site,period,wind,species,count\n{rows}", **changes)
-    assert wide.surveys[0].visits.made.tolist() == [[True, True, False], [True, True, True]]
+    assert wide.surveys[0].visits.made.tolist() == [[False, True, True], [True, True, True]]
     assert long.fingerprint() == wide.fingerprint()
 
 

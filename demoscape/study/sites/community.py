@@ -84,6 +84,8 @@ class Community:
         table.require_header("species")
         listed = table.text("species")
         table.complain_of(listed, repeated(listed), "species {} is listed twice", "Keep one row.")
+        table.keep_rows(order := np.argsort(listed))  # a mean rounds by the order of its terms
+        listed = listed[order]
         if absent := [name for name in self.names if name not in listed]:
             raise refusal(table.name, f"it has no row for {listing(absent)}", "Add one for each.")
         check_names(formula, dict.fromkeys([*table.headers, *filter(table.has, formula.names)]))

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal
-from demoscape.study.design import Variable
+from demoscape.study.design import Variable, sorted_levels
 from demoscape.study.habitat import Habitat, open_habitat, read_habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.layers import Layer, read_layer
@@ -73,7 +73,10 @@ class Layout:
             self.parameters.unbuilt |= {prefix + name for prefix in prefixes}
 
     def read_sites(self, counts: list[Table]) -> None:
-        """From their table, by number, or else as the counts name them."""
+        """From their table, by number, or else as the counts name them.
+
+        They are sorted, as are all rows of covariates, so that row order changes no draw.
+        """
         spec, where = self.spec.sites, self.inputs.where("sites")
         if spec.table and spec.number:
             raise refusal(where, "it has both table and number", "Keep one.")
@@ -85,11 +88,13 @@ class Layout:
             table.complain_of(names, twice, "site {} is listed twice", "Keep one row for each.")
             if twice.any() or (names == "").any():
                 raise InputError()
-            self.sites = list(names)
+            self.sites, place = sorted_levels(names)
+            table.keep_rows(np.argsort(place))
         elif spec.number:
             self.sites = [str(n + 1) for n in range(spec.number)]
         else:
-            self.sites = list(dict.fromkeys(n for one in counts for n in one.text("site") if n))
+            named = [name for one in counts for name in one.text("site") if name]
+            self.sites = sorted_levels(np.array(named, object))[0]
         if not self.sites:
             raise refusal(where, "there are no sites", 'Give table = "sites.csv", or a number.')
 
@@ -107,8 +112,9 @@ class Layout:
                 good = np.flatnonzero((site >= 0) & (period >= 0))
                 cause = f"the same {'site and ' * local}period is given twice"
                 table.complain(good[repeated(site[good], period[good])], cause, "Keep one row.")
+                table.keep_rows(order := np.lexsort((period, site)))
                 rows = np.full((len(self.sites) if local else 1, len(self.labels)), -1)
-                rows[site[good], period[good]] = good
+                rows[site[good], period[good]] = np.argsort(order)[good]
                 self.by_period.append((table, np.broadcast_to(rows, self.shape)))
 
     def points(self, purpose: str) -> NDArray[np.float64]:

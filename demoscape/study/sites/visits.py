@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal
-from demoscape.study.design import Variable
+from demoscape.study.design import Variable, sorted_levels
 from demoscape.study.sites.layout import Layout, check_given, distinct
 from demoscape.study.tables import Table, repeated
 
@@ -147,6 +147,13 @@ def _bins_by_row(layout: Layout, table: Table, bins: Bins, seen: NDArray) -> tup
     return np.where((band < 0) | (interval < 0), -1, band * bins.shape[1] + interval), keys
 
 
+def _sorted_visits(site: NDArray, period: NDArray, visit: NDArray) -> tuple[NDArray, NDArray]:
+    """As `distinct`, but sorted: a visit's place keys its draws and orders its sums."""
+    listed_of, first = distinct([site, period, visit], len(site))
+    order = np.lexsort((sorted_levels(visit[first])[1], period[first], site[first]))
+    return np.argsort(order)[listed_of], first[order]
+
+
 def read_visits(
     layout: Layout,
     table: Table,
@@ -162,7 +169,7 @@ def read_visits(
     numbers, about = _counts_by_row(layout, table, with_data)
     counted = about & (numbers >= 0)
     place, keys = _bins_by_row(layout, table, bins, (counted & (numbers > 0)).sum(0) > 0)
-    listed_of, first = distinct([site, period, visit], len(table))
+    listed_of, first = _sorted_visits(site, period, visit)
     twice, placed = np.zeros(len(table), bool), (site >= 0) & (period >= 0)
     for rows in np.unique(about & placed, axis=0) if not merge and len(table) else ():
         twice[rows] |= repeated(listed_of[rows], *(key[rows] for key in keys))

@@ -1,18 +1,23 @@
-"""A fit's state on disk, from which it can go on as if it had never stopped."""
+"""A fit's state on disk, from which it can go on as if it had never stopped.
+
+Every release reads the part that docs/checkpoints.md describes. Chains also have an exact part,
+the sampler's own objects, which only the release that wrote them reads.
+"""
 
 import json
 import time
 import zipfile
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from demoscape.inference.abc.generation import Generation
-from demoscape.runtime.faults import InputError, refusal
+from demoscape.inference.kept import Arrays, KeptChains, gathered, laid_out
+from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import new_file
 from demoscape.runtime.packing import OtherFields, pack, unpack
 from demoscape.runtime.version import __version__
@@ -20,39 +25,53 @@ from demoscape.runtime.version import __version__
 CHECKPOINT_FORMAT = 2
 _SECONDS_BETWEEN = 10.0
 _WORK_FOR_EACH_WRITE = 50  # so that a large state is written less often
+_OF_A_GENERATION = ("scores", "keys", "counts", "weights", "centres", "centre_weights")
+
+State = Generation | KeptChains | None  # None if the fit had not yet got under way
 
 
 @dataclass(frozen=True)
 class Stored:
     """A checkpoint that was read back. `about` says which fit it belongs to."""
 
-    path: Path
     about: dict[str, Any]
-    outline: dict[str, Any]
-    arrays: dict[str, NDArray]
+    state: State
 
-    def state(self) -> Any:
-        """None if the fit had not yet got under way."""
-        release = self.about["release"]
-        # A generation is a sample like any other; a chain means something only to its own kernels.
-        if release != __version__ and self.about["options"]["method"] == "mcmc":
-            raise self._from_elsewhere()
-        try:
-            return unpack(self.outline, self.arrays)
-        except OtherFields:
-            raise self._from_elsewhere() from None
-
-    def _from_elsewhere(self) -> InputError:
-        cause = f"it was written by another sampler, that of demoscape {self.about['release']}"
-        return refusal(self.path, cause, "Resume with that one, or fit afresh in a new folder.")
+    @property
+    def is_foreign(self) -> bool:
+        """Whether another release wrote it, or a sampler with other fields."""
+        lost = isinstance(self.state, KeptChains) and self.state.exact is None
+        return lost or self.about["release"] != __version__
 
 
-def _from_format_1(about: dict[str, Any], arrays: dict[str, Any]) -> tuple[dict, dict, dict]:
+def _written(state: State) -> tuple[dict[str, Any], Arrays]:
+    if state is None:
+        return {}, {}
+    if isinstance(state, Generation):
+        return {"log": state.log}, {name: getattr(state, name) for name in _OF_A_GENERATION}
+    chains, arrays = laid_out(state)
+    outline, packed = pack(state.exact)
+    return {"chains": chains, "exact": outline}, arrays | {f"exact/{k}": packed[k] for k in packed}
+
+
+def _read(about: dict[str, Any], arrays: Arrays) -> State:
+    if "log" in about:
+        return Generation(**{name: arrays[name] for name in _OF_A_GENERATION}, log=about["log"])
+    if "chains" not in about:
+        return None
+    kept = gathered(about["chains"], arrays)
+    if about["release"] == __version__:
+        packed = {k.removeprefix("exact/"): v for k, v in arrays.items() if k.startswith("exact/")}
+        # A bundle raises the last two for a field that has kept its name but not its type.
+        with suppress(OtherFields, TypeError, AttributeError):
+            kept.exact = unpack(about["exact"], packed)
+    return kept
+
+
+def _from_format_1(about: dict[str, Any]) -> dict[str, Any]:
     """It was ABC's alone, and knew its inputs only by their fingerprint."""
-    generation = Generation(**arrays, log=about["log"])
     options = {"method": "abc", "ess": (about["particles"] - 0.5) / 2.5}
-    new = {"release": "", "seed": about["seed"], "options": options, "seconds": 0}
-    return new | {"study": about["study"], "files": {}, "keys": None}, *pack(generation)
+    return about | {"release": "", "options": options, "seconds": 0, "files": {}, "keys": None}
 
 
 def read_checkpoint(path: Path) -> Stored:
@@ -60,10 +79,9 @@ def read_checkpoint(path: Path) -> Stored:
         with np.load(path, allow_pickle=False) as stored:
             arrays = dict(stored)
         about = json.loads(arrays.pop("about").item())
-        if (version := about["format_version"]) == 1:
-            return Stored(path, *_from_format_1(about, arrays))
-        if version == CHECKPOINT_FORMAT:
-            return Stored(path, about, about.pop("state"), arrays)
+        if (version := about["format_version"]) in (1, CHECKPOINT_FORMAT):
+            about = _from_format_1(about) if version == 1 else about
+            return Stored(about, _read(about, arrays))
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):
         remedy = "Restore it, or start again with --overwrite in place of --resume."
         raise refusal(path, "this checkpoint is damaged or cannot be read", remedy) from None
@@ -89,10 +107,10 @@ class Checkpoint:
     def due(self) -> bool:
         return time.monotonic() >= self._next
 
-    def keep(self, state: Any) -> None:
-        began, (outline, arrays) = time.monotonic(), pack(state)
+    def keep(self, state: State) -> None:
+        began, (described, arrays) = time.monotonic(), _written(state)
         about = {"format_version": CHECKPOINT_FORMAT, "release": __version__} | self.about
-        about |= {"seconds": self.seconds, "state": outline}
+        about |= {"seconds": self.seconds} | described
         arrays["about"] = np.array(json.dumps(about).encode())
         # As np.savez_compressed, whose level of compression is several times as slow.
         with (

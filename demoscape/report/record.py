@@ -8,6 +8,7 @@ from typing import Any
 
 from demoscape.inference.cautions import cautions_for
 from demoscape.inference.checks import misfits, predictive_checks
+from demoscape.inference.kept import rebuild_notice
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.studies import AnyModel
@@ -38,6 +39,7 @@ def new_record(
     else:
         cautions = cautions_for(model, posterior) + fieldwork_cautions(model)
         priors = describe_priors(model)
+    cautions += map(rebuild_notice, posterior.details.get("rebuilds", ()))
     return {
         "format_version": RUN_FORMAT,
         "method": posterior.method,

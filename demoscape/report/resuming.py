@@ -65,11 +65,20 @@ def _identity(model: AnyModel, fitting: Fitting, seed: int) -> dict[str, Any]:
         "study": model.work_fingerprint(),
         "keys": {key: json.dumps(value, default=str) for key, value in keys.items()},
         "files": files,
+        # Unlike `study`, which covers every key that a release knows, this is the same in all.
+        "inputs": {
+            "named": {
+                key: files[v] for key, v in _flat(fitted) if isinstance(v, str) and v in files
+            },
+            "read": sorted(set(files.values())),
+            "data": model.data_fingerprint(),
+            "rule": model.rule and model.rule.identity,
+        },
     }
 
 
-def _check_unchanged(folder: Path, old: dict[str, Any], new: dict[str, Any]) -> None:
-    faults = []
+def _check_unchanged(folder: Path, earlier: Stored, new: dict[str, Any]) -> None:
+    faults, old = [], earlier.about
     fixed = ("method", "chains") if old["options"]["method"] == "mcmc" else ("method",)
     pairs = {name: (old["options"][name], new["options"][name]) for name in fixed}
     for name, (before, now) in (pairs | {"seed": (old["seed"], new["seed"])}).items():
@@ -80,7 +89,8 @@ def _check_unchanged(folder: Path, old: dict[str, Any], new: dict[str, Any]) -> 
     if old["keys"] is not None:
         keys = sorted({key for key, _ in old["keys"].items() ^ new["keys"].items()})
         changed += [f"key {key}" for key in keys]
-    if changed or old["study"] != new["study"]:
+    same_inputs = earlier.is_foreign and old.get("inputs") == new["inputs"]
+    if changed or not (old["study"] == new["study"] or same_inputs):
         cause = "the study changed since this fit began" + f" ({listing(changed)})" * bool(changed)
         faults.append(
             Fault(str(folder), cause, "Undo the change, or start afresh in a new folder.")
@@ -96,11 +106,11 @@ def under_way(
     """The fit's checkpoint. If the machine fails it, the error says how to go on."""
     about = _identity(model, fitting, seed) if folder else {}
     if folder and earlier:
-        _check_unchanged(folder, earlier.about, about)
+        _check_unchanged(folder, earlier, about)
     if folder is None or fitting.method == "ml":
         yield None
         return
-    state, seconds = (earlier.state(), earlier.about["seconds"]) if earlier else (None, 0.0)
+    state, seconds = (earlier.state, earlier.about["seconds"]) if earlier else (None, 0.0)
     checkpoint = Checkpoint(folder / UNFINISHED, about, state, seconds)
     begun = False
     try:

@@ -1,11 +1,18 @@
-"""A small fit of each kind, and what it gives when nothing goes wrong."""
+"""A small fit of each kind, and what it gives when nothing goes wrong, and ways to disturb it."""
 
+import json
 import shutil
 
 import numpy as np
 import pandas as pd
 
 import demoscape
+from demoscape.inference.checkpoints import Checkpoint, read_checkpoint
+from demoscape.inference.mcmc import sampler
+from demoscape.inference.methods import calibrate
+from demoscape.inference.sites import chains
+from demoscape.runtime.progress import Patience
+from demoscape.runtime.workers import Workers
 from tests.sites.studies import series
 from tests.support import QUIET, detector_grid, small_study
 
@@ -65,3 +72,62 @@ class Fit:
 
 def contents(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+class Killed(BaseException):
+    pass
+
+
+def rounds_of(sweeps, monkeypatch):
+    for kind in (sampler._Run, chains._Chains):
+
+        def shorter(self, most, every, usual=kind.round):
+            self.seconds_a_sweep = 1e-9
+            return usual(self, min(most, sweeps), every)
+
+        monkeypatch.setattr(kind, "round", shorter)
+
+
+def relay(model, fitting, path):
+    """Kill the fit after each checkpoint that takes it further. Returns it, and how often."""
+
+    class Fatal(Checkpoint):
+        due = True
+
+        def keep(self, state):
+            super().keep(state)
+            sample = getattr(state, "sample", None)
+            # The last is of the finished fit.
+            if not (sample and sample.done == sample.wanted and state.exact["progress"].wanted):
+                raise Killed
+
+    deaths = 0
+    while True:
+        checkpoint = Fatal(path, {"options": vars(fitting)}, None, 0)
+        checkpoint.earlier = read_checkpoint(path).state if path.exists() else None
+        try:
+            found = calibrate(model, fitting, 3, Workers(1), Patience(60), checkpoint=checkpoint)
+        except Killed:
+            deaths += 1
+        else:
+            return found, deaths
+
+
+def edited(name, old, new):
+    def edit(folder):
+        text = (folder / name).read_text("utf-8")
+        assert old in text
+        (folder / name).write_text(text.replace(old, new, 1), "utf-8")
+
+    return edit
+
+
+def rewritten(change):
+    def rewrite(path):
+        with np.load(path) as stored:
+            arrays = dict(stored)
+        about = json.loads(arrays["about"].item())
+        change(about)
+        np.savez(path, **(arrays | {"about": json.dumps(about)}))
+
+    return rewrite

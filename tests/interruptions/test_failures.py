@@ -85,7 +85,7 @@ def test_kill_9_and_a_second_command(fits, kind, tmp_path):
         finally:
             first.kill()
     assert first.returncode == -signal.SIGKILL
-    assert read_checkpoint(out / UNFINISHED).state()
+    assert read_checkpoint(out / UNFINISHED).state
     with pytest.raises(demoscape.InputError, match=r"not finished.*--resume"):
         demoscape.open_run(out)
     with pytest.raises(demoscape.InputError, match=r"unfinished fit.*--resume"):
@@ -180,7 +180,7 @@ def test_a_full_disk_during_the_fit_and_then_during_the_report(fits, kind, tmp_p
             patch.setattr(owner, name, cramped)
             with pytest.raises(demoscape.InputError, match=r"cannot be written.*--resume"):
                 command()
-        assert read_checkpoint(out / UNFINISHED).state()
+        assert read_checkpoint(out / UNFINISHED).state
         found, whole = contents(out), contents(fit.whole.folder)
         changed = {path.name for path in found if found[path] != whole.get(path)}
         assert changed == {".demoscape", UNFINISHED}
@@ -231,7 +231,7 @@ def test_workers_that_keep_dying_end_a_fit_that_can_be_resumed(fits, kind, tmp_p
     fit, usual = fits(kind), Workers.map
 
     def fatal(workers, function, tasks):
-        if not read_checkpoint(tmp_path / "run" / UNFINISHED).state():
+        if not read_checkpoint(tmp_path / "run" / UNFINISHED).state:
             return usual(workers, function, tasks)
         with Workers(2) as doomed:
             return list(usual(doomed, signal.raise_signal, [(signal.SIGKILL,)]))

@@ -1,7 +1,6 @@
 """A fit goes on from any checkpoint to the numbers of an unbroken run, or says why it cannot."""
 
 import itertools
-import json
 import shutil
 
 import numpy as np
@@ -9,57 +8,19 @@ import pytest
 
 import demoscape
 from demoscape.inference import checkpoints
-from demoscape.inference.checkpoints import Checkpoint, read_checkpoint
-from demoscape.inference.mcmc import sampler
+from demoscape.inference.checkpoints import read_checkpoint
+from demoscape.inference.mcmc import collapse, sampler
+from demoscape.inference.mcmc.state import NOTHING, UNDETECTED
 from demoscape.inference.methods import Fitting, calibrate
-from demoscape.inference.sites import chains
 from demoscape.inference.studies import load_study
 from demoscape.runtime.files import claim
 from demoscape.runtime.progress import Patience
 from demoscape.runtime.workers import Workers
 from tests.support import QUIET, ROOT, small_study
 
-from .fits import KINDS, NARROW, contents
+from .fits import KINDS, NARROW, TINY, contents, edited, relay, rewritten, rounds_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::demoscape.ConvergenceWarning")]
-
-
-class Killed(BaseException):
-    pass
-
-
-def rounds_of(sweeps, monkeypatch):
-    for kind in (sampler._Run, chains._Chains):
-
-        def shorter(self, most, every, usual=kind.round):
-            self.seconds_a_sweep = 1e-9
-            return usual(self, min(most, sweeps), every)
-
-        monkeypatch.setattr(kind, "round", shorter)
-
-
-def relay(model, fitting, path):
-    """Kill the fit after each checkpoint that takes it further. Returns it, and how often."""
-
-    class Fatal(Checkpoint):
-        due = True
-
-        def keep(self, state):
-            super().keep(state)
-            progress = state["progress"] if isinstance(state, dict) else None
-            if not progress or progress.rounds:  # else it is the last, of the finished fit
-                raise Killed
-
-    deaths = 0
-    while True:
-        checkpoint = Fatal(path, {"options": vars(fitting)}, None, 0)
-        checkpoint.earlier = read_checkpoint(path).state() if deaths else None
-        try:
-            found = calibrate(model, fitting, 3, Workers(1), Patience(60), checkpoint=checkpoint)
-        except Killed:
-            deaths += 1
-        else:
-            return found, deaths
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -83,6 +44,28 @@ def test_so_can_one_that_thins_its_draws_and_snapshots(fits, tmp_path, monkeypat
     assert whole.details["thinning"] >= 2
     np.testing.assert_equal(found.draws, whole.draws)
     np.testing.assert_equal(*([vars(s) for s in one.snapshots] for one in (found, whole)))
+
+
+@pytest.mark.parametrize("summed", [UNDETECTED, NOTHING], ids=["summed out", "held"])
+def test_so_can_one_with_many_undetected_animals(summed, tmp_path, monkeypatch):
+    if not summed:  # as if no lattice were cheap enough, which leaves sigma to `pulling`
+        monkeypatch.setattr(collapse, "_NODES_FOR_AN_ANIMAL", 1e-3)
+    values = {"density": 400, "traps.baseline": 0.07}
+    priors = NARROW | {"density": "lognormal(6, 0.3)", "traps.baseline": "beta(7, 93)"}
+    study = small_study(1, values=values, priors=priors, **TINY)
+    model = load_study(study, demoscape.simulate(study, seed=1).tables)
+    fitting, path = Fitting(ess=20, rhat=1.2, chains=2), tmp_path / "c.npz"
+    whole = calibrate(model, fitting, 3, Workers(1), Patience(60))
+    rounds_of(43, monkeypatch)
+    found, deaths = relay(model, fitting, path)
+    assert deaths > 12
+    np.testing.assert_equal(found.draws, whole.draws)
+    np.testing.assert_equal(*([vars(s) for s in one.snapshots] for one in (found, whole)))
+    assert found.details == whole.details
+    for walker in read_checkpoint(path).state.exact["walkers"]:
+        chain, plan = walker.chain, walker.plan
+        assert (chain.sums.kind, len(chain.tethers) > 0) == (summed, True)
+        assert plan.together and plan.pulling and plan.window is not None
 
 
 @pytest.mark.parametrize(
@@ -143,15 +126,6 @@ def test_resuming_a_finished_fit_changes_no_number_and_keeps_its_forecasts(fits,
     assert [(folder / f"earlier-forecasts/{n}/forecast.csv").read_bytes() for n in (1, 2)] == made
 
 
-def edited(name, old, new):
-    def edit(folder):
-        text = (folder / name).read_text("utf-8")
-        assert old in text
-        (folder / name).write_text(text.replace(old, new, 1), "utf-8")
-
-    return edit
-
-
 def without_its_last_row(name):
     def edit(folder):
         (folder / name).write_text("\n".join((folder / name).read_text().splitlines()[:-1]))
@@ -190,21 +164,6 @@ def test_a_study_may_move_and_take_a_new_title(fits, tmp_path):
     fit.assert_unbroken(demoscape.fit(data, fit.copied(tmp_path / "run"), resume=True, **QUIET))
 
 
-def rewritten(change):
-    def rewrite(path):
-        with np.load(path) as stored:
-            arrays = dict(stored)
-        about = json.loads(arrays["about"].item())
-        change(about)
-        np.savez(path, **(arrays | {"about": json.dumps(about)}))
-
-    return rewrite
-
-
-def lose_a_field(about):
-    next(node for node in about["state"]["nodes"] if node[2:3] == ["Plan"])[3].popitem()
-
-
 def flip_a_bit(path):
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1
@@ -219,8 +178,7 @@ def flip_a_bit(path):
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "damaged"),
         (flip_a_bit, "damaged"),
         (rewritten(lambda about: about.update(format_version=99)), "format 99.*Upgrade"),
-        (rewritten(lambda about: about.update(release="0.0.1")), "demoscape 0.0.1"),
-        (rewritten(lose_a_field), "another sampler"),
+        (rewritten(lambda about: about["chains"].pop("names")), "damaged"),
     ],
 )
 def test_a_checkpoint_that_cannot_be_used_is_refused_and_the_results_stay(
@@ -241,7 +199,7 @@ def test_an_abc_checkpoint_of_format_1_is_resumed(tmp_path):
     path = shutil.copy(
         ROOT / "tests/stored/abc-checkpoint-format-1.npz", tmp_path / "run/checkpoint.npz"
     )
-    first = read_checkpoint(path).state().log
+    first = read_checkpoint(path).state.log
     # A fingerprint covers every key that a release knows, so it changes as keys are added.
     rewritten(lambda about: about.update(study=load_study(study, tables).work_fingerprint()))(path)
     run = demoscape.fit(study, tmp_path / "run", tables=tables, resume=True, **QUIET)

@@ -4,7 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,18 @@ from numpy.typing import NDArray
 
 from demoscape.inference.checkpoints import Checkpoint
 from demoscape.inference.diagnostics import RHAT_LIMIT, mixing, summarise
+from demoscape.inference.kept import Arrays, KeptChains, Sample
 from demoscape.inference.mcmc.plan import learn, plan_for
+from demoscape.inference.mcmc.positions import chain_from, position_of, with_every_column
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.start import new_target, start_chain
-from demoscape.inference.mcmc.state import MOST_ANIMALS
+from demoscape.inference.mcmc.state import MOST_ANIMALS, Target
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import MOST_SNAPSHOTS, SNAPSHOT_ROWS, Posterior, Snapshot, evenly
 from demoscape.inference.quantities import counted_in
+from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.runtime.progress import Patience, Show, silent
+from demoscape.runtime.version import __version__
 from demoscape.runtime.workers import Workers
 from demoscape.study.parameters import Parameters
 
@@ -56,21 +60,71 @@ class Thinned(ABC):
     """Chains of any model, whose kept draws and snapshots stay evenly spaced and bounded.
 
     They can be taken up again after any round, so all that changes as they run must be in
-    `progress` or in the attributes that `KEPT` names.
+    `progress` or in the attributes that `KEPT` names. Another release reads only the `Sample`
+    and the `positions`: it rebuilds the chains there, and sets the sample aside while they warm up.
     """
 
     KEPT: tuple[str, ...] = ("walkers",)
 
     def __init__(
-        self, goal: Goal, patience: Patience, show: Show, checkpoint: Checkpoint | None
+        self,
+        names: list[str],
+        goal: Goal,
+        patience: Patience,
+        show: Show,
+        checkpoint: Checkpoint | None,
     ) -> None:
         self.goal, self.patience, self.show, self.checkpoint = goal, patience, show, checkpoint
+        self.names, self.progress = names, Progress([{} for _ in range(goal.chains)])
         self.stopped: str | None = None
-        self.progress = Progress([{} for _ in range(goal.chains)])
-        self.resumed = bool(checkpoint and checkpoint.earlier)
-        if checkpoint and self.resumed:
-            for name in ("progress", *self.KEPT):
-                setattr(self, name, checkpoint.earlier.pop(name))
+        self.resumed = False  # with the sampler's whole state
+        self.rebuild_at: list[Arrays] = []  # or else at these positions, if any
+        self.rebuilds: list[dict[str, Any]] = []
+        self.aside: Sample | None = None
+        if checkpoint and checkpoint.earlier:
+            kept, checkpoint.earlier = checkpoint.earlier, None  # it can be large
+            self._take_up(kept)
+
+    def _take_up(self, kept: KeptChains) -> None:
+        if kept.names != self.names:
+            odd = listing(sorted({*kept.names} ^ {*self.names})) or "their order"
+            raise self.misfit(f"the stored draws are of other quantities ({odd})")
+        self.aside, self.rebuilds = kept.sample, list(kept.rebuilds)
+        if kept.exact and kept.exact.keys() == {"progress", *self.KEPT}:
+            self.resumed = True
+            for name, value in kept.exact.items():
+                setattr(self, name, value)
+            if self.progress.wanted:
+                self._restore()
+            return
+        self.rebuild_at, sweeps = kept.positions, kept.sample.sweeps if kept.sample else 0
+        self.rebuilds.append({"release": kept.release, "warm_up": kept.warm_up, "sweeps": sweeps})
+
+    def _restore(self) -> None:
+        progress, sample, self.aside = self.progress, self.aside, None
+        assert sample is not None
+        progress.draws, progress.snapshots = sample.draws, sample.snapshots
+        progress.rounds = [sample.pending] if sample.pending.size else []
+        progress.done, progress.wanted = sample.done, sample.wanted
+        progress.thinning, progress.snapshot_every = sample.thinning, sample.snapshot_every
+
+    def misfit(self, cause: str) -> InputError:
+        """For stored chains that are not of the model as this release reads it."""
+        assert self.checkpoint is not None
+        remedy = "Resume with the release that began the fit, or fit afresh in a new folder."
+        return refusal(self.checkpoint.path.parent, cause, remedy)
+
+    @abstractmethod
+    def positions(self) -> list[Arrays]:
+        """Of each chain: all that is needed to rebuild it, untuned."""
+
+    def tallies(self) -> list[Arrays]:
+        """Of each chain: the sums over its sweeps that the results need beside the draws."""
+        return [{} for _ in range(self.goal.chains)]
+
+    @abstractmethod
+    def adopt(self, sample: Sample) -> None:
+        """Rebuilt chains, now warm, count that sample's sweeps and tallies as their own."""
 
     @abstractmethod
     def warm_up(self) -> None:
@@ -83,9 +137,41 @@ class Thinned(ABC):
     @abstractmethod
     def snapshot_rows(self) -> int: ...
 
+    def _sample(self) -> Sample:
+        progress = self.progress
+        return Sample(
+            draws=progress.draws,
+            pending=np.concatenate([progress.draws[:, :0], *progress.rounds], 1),
+            snapshots=progress.snapshots,
+            tallies=self.tallies(),
+            done=progress.done,
+            wanted=progress.wanted,
+            thinning=progress.thinning,
+            snapshot_every=progress.snapshot_every,
+        )
+
     def keep(self) -> None:
-        if self.checkpoint:
-            self.checkpoint.keep({name: getattr(self, name) for name in ("progress", *self.KEPT)})
+        if not self.checkpoint:
+            return
+        progress, sample, warm_up = self.progress, self.aside, self.progress.warm_up
+        if progress.wanted:  # what the sample holds is not stored twice
+            sample = self._sample()
+            progress = replace(progress, snapshots=[], draws=np.zeros(0), rounds=[])
+        else:
+            warm_up += sum(part.shape[1] for part in progress.rounds)
+        exact = {"progress": progress} | {name: getattr(self, name) for name in self.KEPT}
+        positions = self.positions()
+        self.checkpoint.keep(
+            KeptChains(__version__, self.names, positions, warm_up, self.rebuilds, sample, exact)
+        )
+
+    def begin_sampling(self) -> None:
+        if self.aside:
+            self.adopt(self.aside)
+            self._restore()
+        else:
+            self.progress.draws = np.zeros((self.goal.chains, 0, len(self.names)))
+            self.aim_for(_FIRST_CHECK)
 
     def windows(self, lengths: tuple[int, ...]) -> Iterator[tuple[int, int]]:
         """The number and length of each window that is not yet over."""
@@ -143,12 +229,15 @@ class _Run(Thinned):
         show: Show,
         checkpoint: Checkpoint | None,
     ):
-        super().__init__(goal, patience, show, checkpoint)
+        names = model.parameters.names + list(counted_in(model)[1])
+        super().__init__(names, goal, patience, show, checkpoint)
         self.model = model
         self.workers = workers
         show("Finding starting values (the first run also compiles, for about half a minute)", 0)
         target = copy.deepcopy(new_target(model))
-        if not self.resumed:
+        if self.rebuild_at:
+            self.walkers = [self._rebuilt(target, position) for position in self.rebuild_at]
+        elif not self.resumed:
             self.walkers = [
                 Walker(start_chain(model, target, seed, number), plan_for(model, target))
                 for number in range(goal.chains)
@@ -156,6 +245,19 @@ class _Run(Thinned):
         # Compile here, once, so that the workers find the kernels in the cache.
         self.seconds_a_sweep = advance_chain(target, copy.deepcopy(self.walkers[0]), 1).seconds
         self.target = workers.share(target)
+
+    def _rebuilt(self, target: Target, position: Arrays) -> Walker:
+        if (chain := chain_from(self.model, target, position)) is None:
+            raise self.misfit("the model rules out where a stored chain stands")
+        return Walker(chain, plan_for(self.model, target))
+
+    def positions(self) -> list[Arrays]:
+        return [position_of(walker.chain) for walker in self.walkers]
+
+    def adopt(self, sample: Sample) -> None:
+        for walker, kept in zip(self.walkers, sample.snapshots, strict=True):
+            walker.sweeps = sample.sweeps
+            kept.update({sweep: with_every_column(animals) for sweep, animals in kept.items()})
 
     def round(self, most: int, snapshot_every: int) -> list[tuple[NDArray, dict[int, Any]]]:
         length = min(most, math.ceil(_ROUND_SECONDS / self.seconds_a_sweep))
@@ -199,17 +301,16 @@ def sample(
     checkpoint: Checkpoint | None = None,
 ) -> Posterior:
     run = _Run(model, goal, seed, workers, patience, show, checkpoint)
-    return draw_until_met(run, model.parameters, list(counted_in(model)[1]))
+    return draw_until_met(run, model.parameters)
 
 
-def draw_until_met(run: Thinned, parameters: Parameters, counts: list[str]) -> Posterior:
+def draw_until_met(run: Thinned, parameters: Parameters) -> Posterior:
     """The rule is checked at sweeps that depend only on the draws, so a seed fixes the result."""
-    goal, size, names = run.goal, len(parameters), parameters.names + counts
+    goal, size, names = run.goal, len(parameters), run.names
     progress, message, share = run.progress, "Sampling", 0.1
     if not progress.wanted:
         run.warm_up()
-        progress.draws = np.zeros((goal.chains, 0, len(names)))
-        run.aim_for(_FIRST_CHECK)
+        run.begin_sampling()
     while True:
         if progress.done < progress.wanted:  # not so, at first, when a finished fit is extended
             fresh = run.advance(progress.wanted - progress.done, message, (share, share))
@@ -247,6 +348,9 @@ def draw_until_met(run: Thinned, parameters: Parameters, counts: list[str]) -> P
     ]
     details: dict[str, Any] = {"chains": goal.chains, "warm_up": progress.warm_up, "sweeps": done}
     details |= {"thinning": progress.thinning, "ess_wanted": goal.ess, "rhat_wanted": goal.rhat}
+    if run.rebuilds:
+        details["rebuilds"] = run.rebuilds
+        details["warm_up"] += sum(rebuild["warm_up"] for rebuild in run.rebuilds)
     summary = summarise(names, draws)
     return Posterior(
         "mcmc", names, draws, evenly(snapshots, MOST_SNAPSHOTS), summary, shortfall, details

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from demoscape.inference.checkpoints import Checkpoint
 from demoscape.inference.diagnostics import mixing
+from demoscape.inference.kept import Arrays, Sample
 from demoscape.inference.mcmc.sampler import Goal, Thinned, draw_until_met
 from demoscape.inference.sites.hamiltonian import Metric, Point, Stride, Trajectory
 from demoscape.inference.sites.model import SiteModel
+from demoscape.inference.sites.positions import point_from, position_of, stream_from
 from demoscape.inference.sites.quantities import SitePosterior, derived, derived_names, last_state
 from demoscape.inference.sites.start import near_the_mode
 from demoscape.inference.sites.target import Coordinates, Target
@@ -139,10 +141,12 @@ class _Chains(Thinned):
         show: Show,
         checkpoint: Checkpoint | None,
     ) -> None:
-        super().__init__(goal, patience, show, checkpoint)
+        names = model.parameters.names + derived_names(model.setting)
+        super().__init__(names, goal, patience, show, checkpoint)
         self.model, self.workers = model, workers
         show("Finding starting values (the first run also compiles, for about half a minute)", 0)
         target = Target(Coordinates(model.parameters, with_prior=True), model.likelihood())
+        self.target = target
         if not self.resumed:
             self._start(target, seed)
         target.coordinates.precision, target.coordinates.pull = self.placing
@@ -153,8 +157,7 @@ class _Chains(Thinned):
     def _start(self, target: Target, seed: int) -> None:
         model, goal, patience = self.model, self.goal, self.patience
         mode, root = near_the_mode(model, target, patience.reason_to_stop)
-        if patience.reason_to_stop():  # the climb may have been cut short
-            self.checkpoint = None
+        cut_short = patience.reason_to_stop()  # as the climb may have been
         self.placing: tuple[NDArray, NDArray] = (
             target.coordinates.precision,
             target.coordinates.pull,
@@ -164,8 +167,29 @@ class _Chains(Thinned):
         sizes, self.walkers = target.likelihood.sizes.copy(), []
         for number in range(goal.chains):
             rng, target.likelihood.sizes[:] = generator(seed, "chain", number), sizes
-            point = _scattered(target, mode, self.metric, rng)
+            if not self.rebuild_at:
+                point = _scattered(target, mode, self.metric, rng)
+            elif stored := point_from(target, self.rebuild_at[number]):
+                point, rng = stored, stream_from(self.rebuild_at[number])
+            else:
+                raise self.misfit("the model rules out where a stored chain stands")
             self.walkers.append(new_walker(target, point, stride, rng))
+        if cut_short:
+            self.checkpoint = None
+
+    def positions(self) -> list[Arrays]:
+        return [position_of(self.target, walker.point, walker.rng) for walker in self.walkers]
+
+    def tallies(self) -> list[Arrays]:
+        return [
+            {"abundance": one.tally, "moves": np.array([one.leaps, one.diverged, one.cramped])}
+            for one in self.walkers
+        ]
+
+    def adopt(self, sample: Sample) -> None:
+        for walker, tallies in zip(self.walkers, sample.tallies, strict=True):
+            walker.sweeps, walker.tally = sample.sweeps, tallies["abundance"]
+            walker.leaps, walker.diverged, walker.cramped = tallies["moves"].tolist()
 
     def snapshot_rows(self) -> int:
         return 3 * math.prod(self.model.process.shape[:2])
@@ -218,7 +242,7 @@ def sample_sites(
     checkpoint: Checkpoint | None = None,
 ) -> SitePosterior:
     chains = _Chains(model, goal, seed, workers, patience, show, checkpoint)
-    found = draw_until_met(chains, model.parameters, derived_names(model.setting))
+    found = draw_until_met(chains, model.parameters)
     sweeps, leaps, diverged, cramped = (
         sum(getattr(walker, name) for walker in chains.walkers)
         for name in ("sweeps", "leaps", "diverged", "cramped")

@@ -58,7 +58,7 @@ def test_so_can_one_with_many_undetected_animals(summed, tmp_path, monkeypatch):
     whole = calibrate(model, fitting, 3, Workers(1), Patience(60))
     rounds_of(43, monkeypatch)
     found, deaths = relay(model, fitting, path)
-    assert deaths > 12
+    assert deaths >= (whole.details["warm_up"] + whole.details["sweeps"]) / 43
     np.testing.assert_equal(found.draws, whole.draws)
     np.testing.assert_equal(*([vars(s) for s in one.snapshots] for one in (found, whole)))
     assert found.details == whole.details

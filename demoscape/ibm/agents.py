@@ -328,6 +328,9 @@ class AgentPopulation(mesa.Model):
                 where = agent._group, agent.x, agent.y
                 agent._rates = vital_rates(population, self._step, *where, n, near)
 
+    def _vital_rates(self, agent: Animal) -> tuple[float, float]:
+        return float(agent.survival()), float(agent.recruitment())
+
     def _advance(self, step: Step, taken: list[Animal]) -> None:
         """To the next period."""
         self._remove_strays()
@@ -335,7 +338,7 @@ class AgentPopulation(mesa.Model):
         agents, gone, young = list(self._alive), set(taken), []
         for population in community.members:
             self._set_rates(population, gone)
-        fates = [(a, float(a.survival()), float(a.recruitment())) for a in agents if a not in gone]
+        fates = [(a, *self._vital_rates(a)) for a in agents if a not in gone]
         for agent, survival, recruitment in fates:
             if not (0 <= survival <= 1 and recruitment >= 0):
                 raise CutShort(OUT_OF_RANGE)

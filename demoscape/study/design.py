@@ -1,6 +1,7 @@
 """From a formula and its variables to a design matrix."""
 
 import ast
+import copy
 import math
 import re
 from collections.abc import Mapping, Set
@@ -139,6 +140,31 @@ class Design:
                         np.array(_labels(self._factor_values(factor.tree, values))) == level
                     )
         return matrix
+
+    def carried(self, variables: Mapping[str, Variable], rows: int) -> "Design":
+        """The same columns, scaled as in the fit, over other rows."""
+        new = copy.copy(self)
+        new.variables, new.rows, new.stored = variables, rows, []
+        new.matrix = np.ones((rows, len(self.columns)))
+        for at, column in enumerate(self.columns):
+            if column.group:
+                levels, codes = new._levels(ast.Name(column.group))
+                labels = np.array([f"{column.group}={level}" for level in levels])
+                new.matrix[:, at] = (labels == column.label)[codes]
+            for factor, level in column.parts:
+                if new._is_live(factor.tree):
+                    new._compile(factor.tree)  # which stores its inputs in the same order
+                elif level is None:
+                    new.matrix[:, at] *= new.evaluate(factor.tree, new._in_rows(factor.tree))
+                    new._check_finite(factor.label, new.matrix[:, at])
+                else:
+                    tree = self._categorical(factor) or factor.tree
+                    levels, codes = new._levels(tree)
+                    if unseen := sorted(set(levels) - set(self._levels(tree)[0])):
+                        cause = f"{factor.label} would be {unseen[0]}, a level that was not fitted"
+                        raise self.formula.fault(cause, "Keep to the fitted levels.")
+                    new.matrix[:, at] *= (np.array(levels) == level)[codes]
+        return new
 
     def _factor_values(self, tree: ast.AST, values: Mapping[str, NDArray]) -> Any:
         if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "factor":

@@ -100,6 +100,7 @@ class Inputs:
         self.frames: dict[str, pd.DataFrame] = {}
         self.tables: dict[tuple[str, ...], Table] = {}
         self.polygons: dict[tuple[str, ...], Any] = {}
+        self.agenda: Any = None  # the study's own scenarios, once they are read
         if isinstance(study, Mapping):
             self.name, self.folder, raw = "study", Path(), dict(study)
         else:

@@ -52,7 +52,8 @@ def _path_in(raw: Any, location: KeyPath) -> KeyPath:
     path = []
     for at, step in enumerate(location):
         is_kind = at == 2 and location[0] == "surveys"
-        if isinstance(raw, dict) and step in raw and not is_kind:
+        listed = isinstance(raw, list) and type(step) is int and isinstance(raw[step], dict)
+        if listed or (isinstance(raw, dict) and step in raw and not is_kind):
             path.append(step)
             raw = raw[step]
     return tuple(path)
@@ -135,7 +136,8 @@ def _mend(raw: dict, section: type[BaseModel], error: Any, source: str, faults: 
         faults.add(where, *_explain(error))
         return _mend_value(table, path[-1], given, error)
     key, valid = str(path[-1]), _valid_keys(section, error["loc"][:-1])
-    if advice := _move_home(raw, section, key, given):
+    in_action = path[0] == "scenarios" and len(path) > 3
+    if advice := not in_action and _move_home(raw, section, key, given):
         faults.add(where, "the key is in the wrong place", advice)
         return True
     meant = nearest(key, [other for other in valid if other not in table])

@@ -5,27 +5,25 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from demoscape.study.formats.schema import FilesSpec
+from demoscape.study.scenario_schema import ScenariosSpec
 from demoscape.study.section import (
+    MOST_PERIODS,
     File,
     Metres,
+    Polygons,
     Positive,
     Rate,
     RateSpec,
     Section,
     Share,
+    as_label,
     as_list,
     short_for,
 )
+from demoscape.study.section import PolygonsSpec as PolygonsSpec
 
 STUDY_FORMAT = 1
-MOST_PERIODS = 1000
 MOST_OCCASIONS = 10_000
-
-
-def _label(given: Any) -> Any:
-    if isinstance(given, float) and given.is_integer():
-        return str(int(given))
-    return given if isinstance(given, list | dict) else str(given).strip()
 
 
 def _labels(given: Any) -> Any:
@@ -35,7 +33,7 @@ def _labels(given: Any) -> Any:
             raise ValueError("a range of periods needs the whole numbers `first` and `last`")
         return [str(p) for p in range(given["first"], given["last"] + 1)[: MOST_PERIODS + 1]]
     if isinstance(given, list):
-        return [_label(label) for label in given]
+        return [as_label(label) for label in given]
     return given
 
 
@@ -127,14 +125,6 @@ class LayerSpec(Section):
     levels: dict[str, str] | None = None
 
 
-class PolygonsSpec(Section):
-    file: File
-    column: str | None = None
-
-
-Polygons = Annotated[PolygonsSpec, short_for("file")]
-
-
 class LandscapeSpec(Section):
     habitat: Annotated[list[File], BeforeValidator(as_list)] = []
     buffer: Metres | None = None
@@ -177,31 +167,6 @@ class PlotRecapturesSpec(MarkedSurveySpec):
 
 
 SurveySpec = TrapsSpec | PlotRecapturesSpec
-
-
-class ForecastSpec(Section):
-    horizon: Annotated[int, Field(ge=1, le=MOST_PERIODS)] = 20
-    trajectories: Annotated[int, Field(ge=1, le=1_000_000)] = 4000
-    max_animals: Annotated[int, Field(ge=1, le=10_000_000)] | None = None
-
-
-class HarvestSpec(Section):
-    mean: Annotated[float, Field(ge=0, le=1e9)] | None = None
-    number: Annotated[int, Field(ge=0, le=10**9)] | None = None
-    rate: Share | None = None
-    species: str | None = None
-
-
-class ScenarioSpec(Section):
-    harvest: HarvestSpec | None = None
-
-
-class ScenariosSpec(Section):
-    """What a file of scenarios holds; a study file may hold the same keys."""
-
-    format_version: Literal[1] = 1
-    forecast: ForecastSpec = ForecastSpec()
-    scenarios: dict[str, ScenarioSpec] = {}
 
 
 class StudySpec(ScenariosSpec):

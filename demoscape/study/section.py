@@ -4,6 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+MOST_PERIODS = 1000
+
 
 def short_for(key: str) -> BeforeValidator:
     """Let a bare string stand for a table with that one key."""
@@ -12,6 +14,12 @@ def short_for(key: str) -> BeforeValidator:
 
 def as_list(given: Any) -> Any:
     return given if isinstance(given, list) else [given]
+
+
+def as_label(given: Any) -> Any:
+    if isinstance(given, float) and given.is_integer():
+        return str(int(given))
+    return given if isinstance(given, list | dict) else str(given).strip()
 
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
@@ -30,3 +38,11 @@ class RateSpec(Section):
 
 
 Rate = Annotated[RateSpec, short_for("formula")]
+
+
+class PolygonsSpec(Section):
+    file: File
+    column: str | None = None
+
+
+Polygons = Annotated[PolygonsSpec, short_for("file")]

@@ -6,7 +6,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.sites.dynamics import MOST_ANIMALS, NOISE, RATES, Course, State, advance, begin
+from demoscape.ibm.sites.dynamics import (
+    BY_SITE,
+    FAILURE,
+    MOST_ANIMALS,
+    NOISE,
+    RATES,
+    SURVIVAL,
+    Course,
+    State,
+    advance,
+    begin,
+)
 from demoscape.ibm.sites.noise import Noise
 from demoscape.study.sites.predictors import Predictor
 
@@ -39,6 +50,10 @@ class Process:
     def shocks_shape(self) -> tuple[int, int, int]:
         species, sites, periods = self.shape
         return species, sites, (periods - 1) * bool(self.noise)
+
+    def is_of_steps(self, rate: int) -> bool:
+        """Whether it acts between periods, and not once at the start."""
+        return rate >= SURVIVAL and not (rate == FAILURE and self.failing == BY_SITE)
 
     @cached_property
     def places(self) -> dict[int, slice]:

@@ -28,6 +28,7 @@ from demoscape.runtime.random import fresh_seed
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.examples import titles, write_example
 from demoscape.scenarios.export import resolved_keys
+from demoscape.scenarios.forecasts.running import read_scenarios, run_forecast
 from demoscape.scenarios.simulation import Simulation
 from demoscape.scenarios.validation.replicates import Estimator
 from demoscape.scenarios.validation.store import Store, earlier_settings
@@ -102,7 +103,10 @@ def check(
     Raises:
         InputError: with every fault that was found. So do all the functions here.
     """
-    return Description(load_study(study, tables, None, _rule(animal)))
+    model = load_study(study, tables, None, _rule(animal))
+    if model.spec.scenarios:
+        read_scenarios(model)
+    return Description(model)
 
 
 def simulate(
@@ -153,6 +157,7 @@ def _fit(
         faults.add("resume", "there is no folder to resume from", "Give out.")
     model = _load(faults, study, tables, True, animal)
     fitting.check_model(model)
+    agenda = read_scenarios(model) if then_forecast and model.spec.scenarios else None
     if fitting.resume and checkpoint:
         earlier = read_checkpoint(checkpoint)[1]["seed"]
         seed = earlier if seed is None else seed
@@ -168,12 +173,12 @@ def _fit(
         timings = {"read": round(loaded - began, 2), "fit": round(fitted - loaded, 2)}
         show("Checking the fit against the data", 1)
         result = Run(model, posterior, new_record(model, posterior, seed, timings))
-        if then_forecast and model.spec.scenarios and not patience.interrupted:
-            spec, checked = kind_of(model).read_scenarios(model, None), time.perf_counter()
-            projection = kind_of(model).forecast(model, posterior, spec, seed, pool, show, patience)
+        if agenda and not patience.interrupted:
+            checked = time.perf_counter()
+            projection = run_forecast(model, posterior, agenda, seed, pool, show, patience)
             result.forecast = result._with(projection) if projection else None
             timings["forecast"] = round(time.perf_counter() - checked, 2)
-        if then_forecast and model.spec.scenarios and not result.forecast:
+        if agenda and not result.forecast:
             result.warnings.append(_NO_FORECAST)
         if out is not None:
             show("Writing the report", 1)
@@ -285,8 +290,9 @@ def forecast(
     Args:
         source: a `Run` or its folder; or a study, whose `[values]` are then taken as known.
         out: a new folder for the forecast. Without it, a saved run takes the forecast into its own
-            folder, and keeps any earlier one under `earlier-forecasts`.
-        scenarios: a file or dict with `[forecast]` and `[scenarios]`, in place of the study's.
+            folder `forecast`, and keeps any earlier one under `earlier-forecasts`.
+        scenarios: a file or dict with `[forecast]` and `[scenarios]`, in place of the study's. In a
+            dict, a GeoDataFrame may stand for a zone.
         seed: by default the run's own, so that forecasts of one run share their luck.
 
     The other arguments are `fit`'s.
@@ -307,18 +313,18 @@ def forecast(
         fitted, model, posterior = None, _load(faults, source, tables, False, animal), None
     if scenarios is not None:
         scenarios = dict(scenarios) if isinstance(scenarios, Mapping) else Path(scenarios)
-    spec = kind_of(model).read_scenarios(model, scenarios)
+    agenda = read_scenarios(model, scenarios)
     seed = int(seed) if seed is not None else fitted.seed if fitted else fresh_seed()
     with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
-        projection = kind_of(model).forecast(model, posterior, spec, seed, pool, show)
+        projection = run_forecast(model, posterior, agenda, seed, pool, show)
     assert projection is not None
+    if fitted and _NO_FORECAST in fitted.warnings and out is None:
+        fitted.warnings.remove(_NO_FORECAST)
     result = fitted._with(projection) if fitted else Forecast(model, projection)
     if out is not None:
         result.save(Path(out), overwrite=overwrite)
     elif fitted:
         fitted.forecast = result
-        if _NO_FORECAST in fitted.warnings:
-            fitted.warnings.remove(_NO_FORECAST)
         if fitted.folder:
             fitted._save_forecast()
     return result

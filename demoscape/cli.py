@@ -97,7 +97,10 @@ def _fitting_command(name: str, description: str) -> None:
     ) -> None:
         options = {key: value for key, value in locals().items() if key != "name"}
         result = getattr(_api(), name)(**options)
-        _finish(result, quiet, f"Report: {out / 'report.html'}")
+        said = f"Report: {out / 'report.html'}"
+        if result.forecast:
+            said += f"\nFor the decision alone: {out / 'forecast' / 'report.html'}"
+        _finish(result, quiet, said)
 
 
 _fitting_command("run", "Check, fit, forecast the study's scenarios, and report.")
@@ -168,11 +171,11 @@ def forecast(
     options = dict(locals())
     replaces = out is None and (source / "forecast.csv").exists()
     result = _api().forecast(**options)
-    folder = out or (source if (source / "run.json").exists() else None)
+    folder = out or (source / "forecast" if (source / "run.json").exists() else None)
     said = (
         f"Report: {folder / 'report.html'}"
         if folder
-        else "Add --out FOLDER to keep the table and a report."
+        else "Add --out FOLDER to keep the tables, the maps and a report."
     )
     _finish(
         result,

@@ -6,21 +6,50 @@ from demoscape.ibm.animals import HARVEST, REMOVED, Animals, remains
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.random import luck, uniform
 
+NO_TICKET = 2.0
+
 
 @kernel
-def _draw_tickets(animals: Animals, species: int, period: int, key: int) -> int:
-    """Give each remaining animal of the species its own number in (0, 1), and the others 2."""
+def draw_tickets(animals: Animals, species: int, period: int, key: int) -> int:
+    """Give each remaining animal of the species its own number in (0, 1), in `scratch`."""
     remaining = 0
     for i in range(animals.count):
-        animals.scratch[i] = 2.0
+        animals.scratch[i] = NO_TICKET
         if remains(animals, i, period) and animals.species[i] == species:
             animals.scratch[i] = uniform(luck(key, HARVEST, period, animals.identity[i]))
             remaining += 1
     return remaining
 
 
+@inlined
+def tickets_below(animals: Animals, limit: float) -> int:
+    under = 0
+    for i in range(animals.count):
+        under += animals.scratch[i] < limit
+    return under
+
+
 @kernel
-def _remove_below(animals: Animals, limit: float) -> int:
+def ticket_limit(animals: Animals, number: int, holders: int) -> float:
+    """The level below which lie that many of the tickets, or all of them.
+
+    The lowest go first, so a larger harvest takes the same animals and more.
+    """
+    if number <= 0:
+        return 0.0
+    low, high, under_low, under_high = 0.0, 1.0, 0, holders
+    while under_high > number and high - low > 1e-15:
+        limit = low + (high - low) * (number - under_low + 0.5) / (under_high - under_low + 1)
+        under = tickets_below(animals, limit)
+        if under >= number:
+            high, under_high = limit, under
+        else:
+            low, under_low = limit, under
+    return high
+
+
+@kernel
+def remove_below(animals: Animals, limit: float) -> int:
     taken = 0
     for i in range(animals.count):
         if animals.scratch[i] < limit:
@@ -30,31 +59,12 @@ def _remove_below(animals: Animals, limit: float) -> int:
 
 
 @kernel
-def remove_share(animals: Animals, species: int, period: int, share: float, key: int) -> int:
-    """Take each animal with that probability. Returns how many were taken."""
-    _draw_tickets(animals, species, period, key)
-    return _remove_below(animals, share)
-
-
-@kernel
 def remove_number(animals: Animals, species: int, period: int, number: int, key: int) -> int:
-    """Take that many at random, or all that remain. Returns how many were taken.
-
-    They are the ones with the lowest tickets, so a larger harvest takes the same animals and more.
-    """
+    """Take that many at random, or all that remain. Returns how many were taken."""
     if number == 0:
         return 0
-    low, high, under_low, under_high = 0.0, 1.0, 0, _draw_tickets(animals, species, period, key)
-    while under_high > number and high - low > 1e-15:
-        limit = low + (high - low) * (number - under_low + 0.5) / (under_high - under_low + 1)
-        under = 0
-        for i in range(animals.count):
-            under += animals.scratch[i] < limit
-        if under >= number:
-            high, under_high = limit, under
-        else:
-            low, under_low = limit, under
-    return _remove_below(animals, high)
+    holders = draw_tickets(animals, species, period, key)
+    return remove_below(animals, ticket_limit(animals, number, holders))
 
 
 @inlined

@@ -41,9 +41,13 @@ from demoscape.ibm.recruitment import (
 from demoscape.ibm.releases import draw_releases
 from demoscape.ibm.survival import draw_move, kernel_of, survival_of, survives
 from demoscape.ibm.traits import draw_measures, older, set_traits
-from demoscape.runtime.bundle import Floats
+from demoscape.runtime.bundle import Floats, Floats2
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.study.rates import LOGIT, inverse_link, set_rate
+
+# A scenario's *stress* on an animal: what it multiplies each of these by.
+ON_SURVIVAL, ON_MORTALITY, ON_ODDS, ON_RECRUITMENT = range(4)
+STRESSES = 4
 
 
 @kernel
@@ -99,6 +103,19 @@ def fecundity_at(
     patch = patch_at(population.landscape, x, y)
     local = local_density(population.crowding, population.landscape, others, x, y)
     return fecundity_of(population, step, group, patch, n, local)
+
+
+@kernel
+def under_stress(
+    population: Population, stress: Floats, survival: float, recruitment: float
+) -> tuple[float, float]:
+    if stress[ON_ODDS] != 1:
+        survival *= stress[ON_ODDS] / (1 + survival * (stress[ON_ODDS] - 1))
+    if stress[ON_MORTALITY] != 1:
+        survival = 1 - (1 - survival) * stress[ON_MORTALITY]
+    survival *= stress[ON_SURVIVAL]
+    population.survival.clamped += not -1e-12 <= survival <= 1 + 1e-12
+    return min(max(survival, 0.0), 1.0), recruitment * stress[ON_RECRUITMENT]
 
 
 @inlined
@@ -163,7 +180,9 @@ def _advance_pool(population: Population, animals: Animals, step: Step, key: int
 
 
 @kernel
-def _advance(population: Population, animals: Animals, step: Step, key: int) -> int:
+def _advance(
+    population: Population, animals: Animals, step: Step, stress: Floats2, key: int
+) -> int:
     period, memo, species = step.period, population.memo, population.species
     if population.dynamics == POOL:
         return _advance_pool(population, animals, step, key)
@@ -185,14 +204,17 @@ def _advance(population: Population, animals: Animals, step: Step, key: int) -> 
             memo[stratum, 0], memo[stratum, 1] = rates
             if math.isnan(rates[0] + rates[1]):
                 return OUT_OF_RANGE
-            if rates[1] > 2 * len(animals.entry) + 100:
-                return FULL
-        brood = draw_brood(memo[stratum, 1], key, period, identity)
+        survival, recruitment = memo[stratum, 0], memo[stratum, 1]
+        if len(stress):
+            survival, recruitment = under_stress(population, stress[i], survival, recruitment)
+        if recruitment > 2 * len(animals.entry) + 100:
+            return FULL
+        brood = draw_brood(recruitment, key, period, identity)
         if brood:
             status = _breed(population, animals, step, i, brood, key)
             if status != DONE:
                 return status
-        lives = survives(memo[stratum, 0], key, period, identity)
+        lives = survives(survival, key, period, identity)
         if lives and not _live_on(population, animals, step, i, key):
             return OUT_OF_RANGE
     if population.dynamics == CJS:
@@ -232,11 +254,22 @@ def found(community: Community, animals: Animals, key: int) -> int:
 
 
 @kernel
+def advance_species(
+    population: Population, animals: Animals, step: Step, stress: Floats2, key: int
+) -> int:
+    """One species' next period. `stress` has a row for each animal, or none at all."""
+    status = _advance(population, animals, step, stress, key)
+    if status == DONE:
+        _displace(population, animals, step.period + 1, key)
+    return status
+
+
+@kernel
 def advance(community: Community, animals: Animals, step: Step, key: int) -> int:
     """Draw the next period. Any removals must already be marked in `animals.fate`."""
     for species in community.order:
-        status = _advance(community.members[species], animals, step, key)
+        population = community.members[species]
+        status = advance_species(population, animals, step, population.memo[:0], key)
         if status != DONE:
             return status
-        _displace(community.members[species], animals, step.period + 1, key)
     return DONE

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.ibm.assemble import build_community
+from demoscape.ibm.assemble import BuiltCommunity, build_community
 from demoscape.ibm.family import NOT_COUNTED, NOT_EXAMINED
 from demoscape.ibm.formulas import parse_formulas, rate_specs
 from demoscape.ibm.refusals import check_population
@@ -29,7 +29,8 @@ from demoscape.study.habitat import Habitat, open_habitat, read_habitat
 from demoscape.study.inputs import Inputs, StudySource
 from demoscape.study.layers import Layer, check_layer_files, read_layer, read_polygons
 from demoscape.study.priors import parse_prior
-from demoscape.study.schema import ScenariosSpec
+from demoscape.study.scenarios.reading import read_agenda
+from demoscape.study.scenarios.subject import Subject, individuals_subject
 from demoscape.study.setting import BUILT_IN_NAMES, RESERVED_NAMES, Setting
 from demoscape.study.species import species_of
 from demoscape.study.traits import TraitSet, find_traits
@@ -51,24 +52,12 @@ def check_forecast(inputs: Inputs, source: str) -> None:
             inputs.faults.add(where, cause, remedy)
 
 
-def check_scenarios(spec: ScenariosSpec, inputs: Inputs, source: str) -> None:
-    if spec.scenarios:
-        check_forecast(inputs, source)
-    for name, scenario in spec.scenarios.items():
-        harvest, where = scenario.harvest, f"{source}, key scenarios.{name}.harvest"
-        if harvest and len(harvest.model_dump(exclude_none=True, exclude={"species"})) != 1:
-            cause = "it must say how many in one way"
-            inputs.faults.add(where, cause, "Give one of mean, number and rate.")
-        everyone = list(inputs.spec.species)
-        if harvest and harvest.species and harvest.species not in everyone:
-            cause = f"the study has no species '{harvest.species}'"
-            inputs.faults.add(
-                where, cause, suggestion(harvest.species, everyone) if everyone else "Remove it."
-            )
-        elif harvest and not harvest.species and len(everyone) > 1:
-            inputs.faults.add(
-                where, "it must say of which species", f'Add species = "{everyone[0]}".'
-            )
+def subject_of(setting: Setting, built: BuiltCommunity, seen: Observations | None) -> Subject:
+    """What the model offers to scenarios."""
+    last = len(setting.labels) - 1
+    removed = seen.species(setting.traits)[seen.removed == last] if seen else ()
+    harvested = [one.number in removed for one in setting.species]
+    return individuals_subject(setting, built.designs, harvested)
 
 
 def _read_habitat(inputs: Inputs, surveys: list[Survey]) -> Habitat | None:
@@ -265,7 +254,8 @@ def load_model(
         )
     _drop_taken_names(inputs)
     check_population(inputs)
-    check_scenarios(spec, inputs, inputs.name)
+    if spec.scenarios:
+        check_forecast(inputs, inputs.name)
     formulas = parse_formulas(inputs)
     listed = [KINDS[one.kind](inputs, name, one, with_data) for name, one in spec.surveys.items()]
     surveys = [survey for survey in listed if survey.read()]
@@ -281,12 +271,14 @@ def load_model(
             survey.build(setting)
     declare_rule(rule, setting.parameters, faults)
     _take_in_parameters(setting)
+    seen = None
     with faults.gathering():
-        observations = read_observations(setting, surveys, with_data)
+        observations = seen = read_observations(setting, surveys, with_data)
         _fill_in_unrecorded(setting, observations)
         _check_families(setting, observations)
         _check_pool(setting, observations)
     _check_columns(setting, listed)
+    inputs.agenda = read_agenda(subject_of(setting, built, seen))
     faults.raise_any()
     model = Model(setting, built, surveys, regions, observations, copy.copy(rule))
     if model.rule:

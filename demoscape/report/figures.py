@@ -11,7 +11,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from demoscape.report.curves import Curve
@@ -77,50 +77,6 @@ def abundance(labels: list[str], sizes: pd.DataFrame, caught: NDArray, who: str)
     axis.set(ylabel=who, ylim=(0, None))
     axis.grid(axis="y", alpha=0.25)
     figure.legend(loc="outside upper center", ncols=3)
-    return figure
-
-
-@as_image
-def fans(table: pd.DataFrame, labels: list[str], pasts: dict[str, pd.DataFrame] | None) -> Figure:
-    scenarios = list(table.groupby("scenario", sort=False))
-    figure, axes = panels(len(scenarios), 3, (max(2.7, 6 / len(scenarios)), 2.5), sharey=True)
-    for n, (axis, (name, rows)) in enumerate(zip(axes, scenarios, strict=True)):
-        sizes = pasts[rows["species"].iloc[0] if "species" in rows else ""] if pasts else None
-        past = labels if sizes is not None else []
-        x, colour = _time_axis(axis, [*past, *rows["period"]], 4), COLOURS[n % len(COLOURS)]
-        parts = [(x, rows, colour)]
-        if sizes is not None:
-            parts = [
-                (x[: len(past)], sizes, "#555555"),
-                (x[len(past) - 1 :], pd.concat([sizes[-1:], rows]), colour),
-            ]
-        for times, values, shade in parts:
-            axis.fill_between(times, values["q025"], values["q975"], color=shade, alpha=0.25, lw=0)
-            axis.plot(times, values["q500"], color=shade)
-        axis.set(title=name, ylabel="Animals" * (n % 3 == 0))
-        axis.grid(axis="y", alpha=0.25)
-    axes[0].set_ylim(0, None)
-    return figure
-
-
-@as_image
-def risks(table: pd.DataFrame) -> Figure:
-    figure, (axis,) = panels(1, 1, (7.8, 3.3))
-    lines, names = [], []
-    for n, (name, rows) in enumerate(table.groupby("scenario", sort=False)):
-        x, style = _time_axis(axis, list(rows["period"])), ("-", "--", "-.", ":")[n % 4]
-        lines += axis.plot(
-            x, rows["extinction"], style, color=COLOURS[n % len(COLOURS)], lw=2, clip_on=False
-        )
-        names.append(f" {name}")  # matplotlib drops a name that starts with _
-    axis.set(
-        ylabel="Chance that no animal is left",
-        ylim=(0, min(max(1.1 * table["extinction"].max(), 0.05), 1)),
-    )
-    axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axis.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    axis.grid(axis="y", alpha=0.25)
-    figure.legend(lines[::-1], names[::-1], loc="outside right upper")
     return figure
 
 

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
-
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.studies import AnyModel
@@ -14,11 +12,9 @@ from demoscape.report.sites import maps as site_maps
 from demoscape.report.sites import page as site_page
 from demoscape.report.sites import storage as site_storage
 from demoscape.report.sites import words as site_words
-from demoscape.scenarios import export, forecasts, simulation
+from demoscape.scenarios import export, simulation
 from demoscape.scenarios.sites import export as site_export
-from demoscape.scenarios.sites import forecasts as site_forecasts
 from demoscape.scenarios.sites import simulation as site_simulation
-from demoscape.study.schema import ScenariosSpec
 
 
 @dataclass(frozen=True)
@@ -31,11 +27,6 @@ class Kind:
     make_maps: Callable[..., dict[str, maps.Map]]
     run_page: Callable[..., str]
     write_posterior: Callable[[Posterior, Path], None]
-    read_scenarios: Callable[..., ScenariosSpec]
-    forecast: Callable[..., forecasts.Projection | None]
-    outlook: Callable[[forecasts.Projection], str]
-    outcomes: Callable[[forecasts.Projection], pd.DataFrame]
-    forecast_page: Callable[..., str]
 
 
 _INDIVIDUALS = Kind(
@@ -47,11 +38,6 @@ _INDIVIDUALS = Kind(
     maps.make_maps,
     page.run_page,
     storage.write_posterior,
-    forecasts.read_scenarios,
-    forecasts.run_forecast,
-    words.outlook,
-    words.outcomes,
-    page.forecast_page,
 )
 _SITES = Kind(
     site_words.describe_data,
@@ -62,11 +48,6 @@ _SITES = Kind(
     site_maps.make_site_maps,
     site_page.site_run_page,
     site_storage.write_site_posterior,
-    site_forecasts.read_site_scenarios,
-    site_forecasts.forecast_sites,
-    site_words.outlook,
-    site_words.outcomes,
-    site_page.site_forecast_page,
 )
 
 

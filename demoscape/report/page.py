@@ -17,7 +17,6 @@ from demoscape.report.curves import make_curves
 from demoscape.report.families import family_sections, structure_sections
 from demoscape.report.maps import Map
 from demoscape.runtime.version import __version__
-from demoscape.scenarios.forecasts import Projection
 from demoscape.study.species import Species
 
 _TERMS = {
@@ -179,34 +178,11 @@ def _map_figures(model: Model, maps: dict[str, Map]) -> dict[str, Any]:
     return drawn
 
 
-def _forecast_content(
-    model: Model, projection: Projection | None, sizes: dict[str, pd.DataFrame] | None
-) -> dict[str, Any]:
-    if projection is None:
-        return {"projection": None}
-    table = projection.table
-    if "species" in table:
-        table = table.assign(scenario=table["species"] + ": " + table["scenario"])
-    return {
-        "projection": projection,
-        "outlook": words.outlook(projection),
-        "outcomes": words.outcomes(projection),
-        "fans": figures.fans(table, model.setting.labels, sizes),
-        "risks": figures.risks(table),
-    }
-
-
-def forecast_page(model: Model, projection: Projection) -> str:
-    """For a forecast from a study's values, with no fit."""
-    content = _forecast_content(model, projection, None)
-    return render("forecast.html", title=model.spec.title, values=model.parameters.given, **content)
-
-
 def run_page(
     model: Model,
     posterior: Posterior,
     maps: dict[str, Map],
-    projection: Projection | None,
+    forecast: dict[str, Any] | None,
     record: dict[str, Any],
     parentage: Parentage | None = None,
 ) -> str:
@@ -230,7 +206,7 @@ def run_page(
         posterior=posterior,
         record=record,
         answer=answer,
-        warnings=record["warnings"] + (projection.warnings if projection else []),
+        warnings=record["warnings"] + (forecast["projection"].warnings if forecast else []),
         abundances=abundances,
         sections=sections,
         curves=figures.curves(curves) if curves else None,
@@ -240,5 +216,5 @@ def run_page(
         layout=layout.layout_image(model) if layout.has_detectors(model) else None,
         formulas={name: design.formula.text for name, design in designs.items()},
         **_map_figures(model, maps),
-        **_forecast_content(model, projection, sizes),
+        forecast=forecast,
     )

@@ -1,10 +1,10 @@
 """What the public functions return, and the folders that they are saved as."""
 
+import filecmp
 import html
 import json
 import shutil
 import textwrap
-from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,21 +19,26 @@ from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.studies import AnyModel, load_study
 from demoscape.report import layout, words
 from demoscape.report.families import structure
+from demoscape.report.forecast import words as forecast_words
+from demoscape.report.forecast.content import forecast_content
+from demoscape.report.forecast.storage import read_projection, summary_of, write_projection
 from demoscape.report.kinds import kind_of
 from demoscape.report.maps import Map, write_maps
-from demoscape.report.record import RUN_FORMAT, read_record, versions
+from demoscape.report.page import render
+from demoscape.report.record import read_record, versions
 from demoscape.report.sites.storage import read_site_posterior, site_table
 from demoscape.report.storage import draws_dataset, read_draws
 from demoscape.runtime.faults import refusal
-from demoscape.runtime.files import check_destination, claim, new_file, new_folder
+from demoscape.runtime.files import check_destination, claim, claim_inner, new_file, new_folder
 from demoscape.scenarios.export import resolved_keys
 from demoscape.scenarios.forecasts import Projection
-from demoscape.study.text import unguarded, write_csv
+from demoscape.study.text import write_csv
 
 if TYPE_CHECKING:
     import xarray
 
 CHECKPOINT = "checkpoint.npz"
+FORECAST = "forecast"  # the folder of a run's latest one
 _DIGITS = 8
 _MOST_ROWS = 80  # printed, of a study of sites
 
@@ -59,14 +64,6 @@ def in_a_frame(page: str) -> str:
 
 def write_json(content: dict[str, Any], path: Path) -> None:
     path.write_text(json.dumps(content, indent=2, ensure_ascii=False) + "\n", "utf-8")
-
-
-def _about(projection: Projection) -> dict[str, Any]:
-    return {
-        field.name: getattr(projection, field.name)
-        for field in fields(projection)
-        if field.name != "table"
-    }
 
 
 class Description:
@@ -115,6 +112,8 @@ class Forecast:
 
     Attributes:
         table: the rows of forecast.csv.
+        tables: by name, the other tables that apply: `outcomes`, `periods`, `limits`, `searches`,
+            `influence` and `sites`.
         warnings: anything that limits what the table means.
         seed: the seed that was used.
     """
@@ -127,6 +126,7 @@ class Forecast:
     ) -> None:
         self._model, self._projection, self._fit = model, projection, fit
         self.table: pd.DataFrame = projection.table
+        self.tables: dict[str, pd.DataFrame] = projection.tables
         self.warnings: list[str] = projection.warnings
         self.seed: int = projection.seed
 
@@ -135,31 +135,42 @@ class Forecast:
         """False if it rests on a fit that stopped short."""
         return not (self._fit and self._fit[0].shortfall)
 
+    @cached_property
+    def _content(self) -> dict[str, Any]:
+        posterior = self._fit[0] if self._fit else None
+        return forecast_content(self._projection, self._model.setting.labels, posterior)
+
     def _page(self) -> str:
-        if self._fit is None:
-            return kind_of(self._model).forecast_page(self._model, self._projection)
-        (posterior, record), kind = self._fit, kind_of(self._model)
-        maps = kind.make_maps(self._model, posterior)
-        return kind.run_page(self._model, posterior, maps, self._projection, record)
+        posterior, record = self._fit or (None, {"warnings": []})
+        methods = {"mcmc": "exact MCMC", "abc": "ABC", "ml": "maximum likelihood"}
+        return render(
+            "forecast.html",
+            title=self._model.spec.title,
+            forecast=self._content,
+            shortfall=posterior and posterior.shortfall,
+            method=posterior and methods[posterior.method],
+            warnings=self.warnings + [f"Of the fit: {said}" for said in record["warnings"]],
+            values=None if posterior else self._model.parameters.given,
+        )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write forecast.csv, report.html and forecast.json in a folder of their own."""
+        """Write the report, the tables, the maps and forecast.json in a folder of their own."""
         with new_folder(Path(folder), overwrite) as draft:
-            write_csv(self.table, draft / "forecast.csv", _DIGITS)
+            about = {"study": resolved_keys(self._model), "versions": versions()}
+            write_projection(self._projection, draft, about)
             (draft / "report.html").write_text(self._page(), "utf-8")
-            about = {
-                "study": resolved_keys(self._model),
-                "versions": versions(),
-                "forecast": _about(self._projection),
-            }
-            write_json({"format_version": RUN_FORMAT} | about, draft / "forecast.json")
 
     def _text(self) -> str:
-        table = kind_of(self._model).outcomes(self._projection).to_string(index=False)
+        projection = self._projection
         return paragraphs(
-            wrapped([kind_of(self._model).outlook(self._projection)]),
-            table,
+            wrapped(forecast_words.answer(projection)),
+            wrapped([f"{name}: {said}" for name, said in projection.scenarios.items()]),
+            forecast_words.all_species(projection)
+            .rename(columns={"Chance of more animals than the baseline": "Better than baseline"})
+            .to_string(index=False),
             wrapped(self.warnings, "Warning: "),
+        ).replace(
+            "\N{NO-BREAK SPACE}\N{PLUS-MINUS SIGN}\N{NO-BREAK SPACE}", " \N{PLUS-MINUS SIGN} "
         )
 
     def __repr__(self) -> str:
@@ -230,15 +241,18 @@ class Run:
         return Forecast(self._model, projection, (self._posterior, self._record))
 
     def _page(self) -> str:
-        projection = self.forecast._projection if self.forecast else None
+        forecast = self.forecast._content if self.forecast else None
         found = {"parentage": self._parentage} if self._parentage else {}
         return kind_of(self._model).run_page(
-            self._model, self._posterior, self._maps, projection, self._record, **found
+            self._model, self._posterior, self._maps, forecast, self._record, **found
         )
 
     def _write_what_a_forecast_changes(self, folder: Path) -> None:
-        page, about = self._page(), _about(self.forecast._projection) if self.forecast else None
+        page = self._page()
+        about = summary_of(self.forecast._projection) if self.forecast else None
         if self.forecast:
+            self.forecast.save(folder / FORECAST)
+            claim_inner(folder, folder / FORECAST)
             with new_file(folder / "forecast.csv") as draft:
                 write_csv(self.forecast.table, draft, _DIGITS)
         with new_file(folder / "report.html") as draft:
@@ -278,16 +292,9 @@ class Run:
             raise refusal(
                 self.folder, "it now holds another fit", "Give out, or open the run again."
             )
-        if (self.folder / "forecast.csv").exists():
-            shelf = self.folder / "earlier-forecasts"
-            kept = next(path for n in range(1, 10**6) if not (path := shelf / str(n)).exists())
-            with new_folder(kept, overwrite=False) as draft:
-                for name in ("forecast.csv", "report.html", "run.json"):
-                    if (self.folder / name).exists():
-                        shutil.copyfile(self.folder / name, draft / name)
-            claim(
-                self.folder, {path.relative_to(self.folder).as_posix() for path in kept.iterdir()}
-            )
+        if self.forecast:
+            _ = self.forecast._content  # so that nothing is moved unless the figures can be drawn
+        _shelve_forecast(self.folder)
         self._write_what_a_forecast_changes(self.folder)
         claim(self.folder, {"forecast.csv"})
 
@@ -324,6 +331,27 @@ class Run:
         return in_a_frame(self._page())
 
 
+def _shelve_forecast(run: Path) -> None:
+    """Move any forecast of a run under earlier-forecasts, with whatever a user has added to it."""
+    latest, shelf = run / FORECAST, run / "earlier-forecasts"
+    places = (path for n in range(1, 10**6) if not (path := shelf / str(n)).exists())
+    own = (latest / "forecast.csv").is_file() and (run / "forecast.csv").is_file()
+    own = own and filecmp.cmp(latest / "forecast.csv", run / "forecast.csv", shallow=False)
+    if (run / "forecast.csv").exists() and not own:  # as in format 1, which had no such folder
+        with new_folder(kept := next(places), overwrite=False) as draft:
+            for name in ("forecast.csv", "report.html", "run.json"):
+                if (run / name).exists():
+                    shutil.copyfile(run / name, draft / name)
+        claim_inner(run, kept)
+    if latest.exists():
+        try:
+            shelf.mkdir(exist_ok=True)
+            claim_inner(run, latest.rename(next(places)))
+        except OSError as error:
+            cause = f"the earlier forecast cannot be moved aside ({error.strerror})"
+            raise refusal(latest, cause, "Close its files, or give --out.") from None
+
+
 def _read_posterior(path: Path, record: dict[str, Any]) -> Posterior:
     names, draws, snapshots = read_draws(path)
     shortfall, details = record["shortfall"], record["details"]
@@ -339,17 +367,9 @@ def read_run(folder: Path) -> Run:
         read = read_site_posterior if isinstance(model, SiteModel) else _read_posterior
         posterior = read(folder / "posterior.nc", record)
         about = record.pop("forecast")
-        table = (
-            pd.read_csv(
-                folder / "forecast.csv",
-                converters=dict.fromkeys(("scenario", "period", "species"), unguarded),
-            )
-            if about
-            else None
-        )
         run = Run(model, posterior, record)
         if about:
-            run.forecast = run._with(Projection(table, **about))
+            run.forecast = run._with(read_projection(folder, about))
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise refusal(
             folder, f"this run folder is damaged ({error})", "Restore it, or fit again."

@@ -9,7 +9,6 @@ from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.quantities import abundance_name
 from demoscape.observation.records import ANIMAL
-from demoscape.scenarios.forecasts import Projection
 from demoscape.study.species import Species
 
 
@@ -105,48 +104,6 @@ def answer(model: Model, posterior: Posterior) -> list[str]:
     return [
         s for one in model.setting.species for tell in tellers for s in tell(model, posterior, one)
     ]
-
-
-def _last_rows(projection: Projection) -> pd.DataFrame:
-    table = projection.table
-    return table[table["period"] == table["period"].iloc[-1]]
-
-
-def outcomes(projection: Projection) -> pd.DataFrame:
-    """Each scenario's last period, in words."""
-    last = _last_rows(projection)
-    period = last["period"].iloc[0]
-    return pd.DataFrame(
-        {
-            "Scenario": last["scenario"],
-            **({"Species": last["species"]} if "species" in last else {}),
-            "Action": [projection.scenarios[name] for name in last["scenario"]],
-            f"Animals in {period}": [f"{row.q500:,.0f}" for row in last.itertuples()],
-            "95% interval": [f"{row.q025:,.0f} to {row.q975:,.0f}" for row in last.itertuples()],
-            "Risk of extinction": [
-                risk(chance, projection.trajectories) for chance in last["extinction"]
-            ],
-        }
-    )
-
-
-def outlook(projection: Projection) -> str:
-    last = _last_rows(projection).sort_values("extinction", kind="stable")
-    if "species" not in last:
-        return _outlook_of(projection, last, "animal")
-    return " ".join(
-        _outlook_of(projection, rows, str(name)) for name, rows in last.groupby("species")
-    )
-
-
-def _outlook_of(projection: Projection, last: pd.DataFrame, who: str) -> str:
-    least, most = last.iloc[0], last.iloc[-1]
-    low, high = (risk(row["extinction"], projection.trajectories) for row in (least, most))
-    what = f"risk that no {who} is left in {least['period']}"
-    if low == high:
-        return f"The {what} is {low}" + " in every scenario" * (len(last) > 1) + "."
-    safest, riskiest = (projection.scenarios[row["scenario"]] for row in (least, most))
-    return f"With {safest}, the {what} is {low}. With {riskiest}, it is {high}."
 
 
 def describe_data(model: Model) -> list[str]:

@@ -19,24 +19,22 @@ from demoscape.ibm.animals import (
     add_animal,
     animals_from,
 )
-from demoscape.ibm.simulator import found
+from demoscape.ibm.population import Population
+from demoscape.ibm.simulator import found, under_stress
 from demoscape.inference.loading import load_model
 from demoscape.inference.model import Model
 from demoscape.observation.emulator import World, set_world, watch
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.identity import code_identity
 from demoscape.runtime.random import fresh_seed, generator, named_key
-from demoscape.scenarios.forecasts import future_labels, new_outlook
+from demoscape.scenarios.forecasts.actions import act, cull
+from demoscape.scenarios.forecasts.plans import RELEASE, Ledger, Outlook, Plan
+from demoscape.scenarios.forecasts.stages import new_outlook
+from demoscape.scenarios.forecasts.trajectories import record, set_future_step, was_clamped
 from demoscape.scenarios.simulation import Simulation, simulation_of
-from demoscape.scenarios.trajectories import (
-    Actions,
-    Outlook,
-    is_open_to_actions,
-    set_future_step,
-    take_actions,
-)
 from demoscape.study.inputs import StudySource
 from demoscape.study.parameters import Parameters
+from demoscape.study.scenarios.calendar import Calendar
 
 _ROOM = 100_000  # for all the animals of one model that a user steps by hand
 
@@ -132,55 +130,91 @@ class AgentRule:
         return DONE
 
     def project(
-        self, outlook: Outlook, actions: Actions, start: dict[str, NDArray], key: int, out: NDArray
-    ) -> None:
+        self, outlook: Outlook, plan: Plan, start: dict[str, NDArray], key: int, ledger: Ledger
+    ) -> int:
         """As the compiled `project`. The agents are new, so they remember nothing of the past."""
-        agents = AgentPopulation(
-            outlook.community,
-            self.stage,
-            self.animal,
-            self.values(outlook.coefficients),
-            key,
-            outlook.most_animals,
+        values = self.values(outlook.coefficients)
+        agents = _ManagedAgents(
+            outlook.community, self.stage, self.animal, values, key, outlook.most_animals
         )
-        agents._period = agents._slot = outlook.last_period
         try:
-            for state in agents._states(animals_from(start, len(start["x"]))):
-                agents._admit(state, settles=False)
-            taken = [
-                agent
-                for agent, fate in zip(agents._alive, start["fate"], strict=True)
-                if fate != NATURAL
-            ]
-            for ahead in range(len(out)):
-                if ahead:
-                    _step_ahead(agents, outlook, actions, taken)
-                    taken = []
-                species = np.array([agent._species for agent in agents._alive], int)
-                out[ahead] = np.bincount(species, minlength=out.shape[1])
+            agents.project(outlook, plan, start, ledger)
         except CutShort as stop:
             if stop.status != FULL:
                 cause = "in a forecast it gave a survival outside 0 to 1, or a negative recruitment"
                 raise refusal(self.name, cause, "Keep the rule's rates in range.") from None
         finally:
             agents._discard()
+        return agents.reached
 
 
-def _step_ahead(
-    agents: AgentPopulation, outlook: Outlook, actions: Actions | None, taken: list[Animal]
-) -> None:
-    set_future_step(outlook, agents._period - outlook.last_period, agents._key)
-    if actions is not None and is_open_to_actions(outlook, actions, agents._period):
-        present, gone = agents._present(), set(taken)
-        present.fate[: present.count] = [agent in gone for agent in agents._alive]
-        take_actions(actions, present, agents._period, agents._key)
-        taken = [
-            agent
-            for agent, fate in zip(agents._alive, present.fate, strict=False)
-            if fate != NATURAL
-        ]
-    agents._community, agents._slot = outlook.community, outlook.step.slot
-    agents._advance(outlook.step, taken)
+class _ManagedAgents(AgentPopulation):
+    """A scenario's actions are the compiled ones, done to a table of the living."""
+
+    reached = 0
+
+    def project(self, outlook: Outlook, plan: Plan, start: dict, ledger: Ledger) -> None:
+        self._outlook, self._plan, self._ledger = outlook, plan, ledger
+        self._period = self._slot = outlook.last_period
+        for state in self._states(animals_from(start, len(start["x"]))):
+            self._admit(state, settles=False)
+        fates = start["fate"]
+        for ahead in range(len(plan.stages)):
+            record(outlook, plan.stages[ahead], self._present(), ahead, ledger)
+            self.reached = ahead + 1
+            if self.reached < len(plan.stages):
+                self._step_ahead(ahead, fates)
+                fates = NATURAL
+
+    def _step_ahead(self, ahead: int, fates: Any) -> None:
+        outlook, plan, agents = self._outlook, self._plan, list(self._alive)
+        set_future_step(outlook, outlook.community, ahead, ahead == 0, self._key)
+        released = sum(action.amount for action in plan.actions if action.kind == RELEASE)
+        table = self._present(int(min(2 * released + 100, self._most)))
+        table.fate[: len(agents)] = fates
+        if len(outlook.stress) < len(table.entry):
+            outlook.stress = np.ones((len(table.entry), outlook.stress.shape[1]))
+        if act(outlook, plan, table, ahead, self._key, self._ledger) != DONE:
+            raise CutShort(FULL)
+        for row, state in enumerate(self._states(table)):
+            if row < len(agents):
+                agents[row].x, agents[row].y = state["x"], state["y"]
+            else:
+                self._admit(state, settles=False)
+        self._rows = {agent: row for row, agent in enumerate(self._alive)}
+        taken = [agent for agent, row in self._rows.items() if table.fate[row] != NATURAL]
+        rates = [member.immigration for member in outlook.community.members]
+        usual, self._slot = [rate.ceiling for rate in rates], outlook.step.slot
+        try:
+            for rate, factor in zip(rates, outlook.inflow, strict=True):
+                rate.ceiling *= factor
+            self._advance(outlook.step, taken)
+        finally:
+            for rate, ceiling in zip(rates, usual, strict=True):
+                rate.ceiling = ceiling
+        self._cull()
+        self._ledger.clamped |= was_clamped(outlook.community)
+
+    def _vital_rates(self, agent: Animal) -> tuple[float, float]:
+        survival, recruitment = super()._vital_rates(agent)
+        if not (self._plan.stressed and 0 <= survival <= 1):
+            return survival, recruitment
+        stress = self._outlook.stress[self._rows[agent]]
+        return under_stress(agent._population, stress, survival, recruitment)
+
+    def _spared(self, population: Population, states: list[dict[str, Any]]) -> list[bool]:
+        self._cull()
+        return super()._spared(population, states)
+
+    def _cull(self) -> None:
+        """An animal's luck is its own, so doing this twice in a period takes no more."""
+        agents, table = list(self._alive), self._present()
+        for species in range(len(self._community.members)):
+            ahead = self.reached - 1
+            cull(self._outlook, self._plan, table, species, ahead, self._key, self._ledger)
+        for agent, last in zip(agents, table.exit.tolist(), strict=False):
+            if last < self._period:
+                agent.remove()
 
 
 class PopulationModel(AgentPopulation):
@@ -254,7 +288,7 @@ class PopulationModel(AgentPopulation):
     def period(self) -> str:
         labels = self._study.setting.labels
         ahead = self._period - len(labels) + 1
-        return future_labels(self._study, ahead)[-1] if ahead > 0 else labels[self._period]
+        return Calendar.of(self._study.spec).label(ahead) if ahead > 0 else labels[self._period]
 
     def step(self) -> None:
         """Go to the next period. `running` turns False if the population passes 100,000."""
@@ -266,7 +300,10 @@ class PopulationModel(AgentPopulation):
                 self.running = False
                 return
             else:
-                _step_ahead(self, self._outlook, None, self._taken)
+                outlook, ahead = self._outlook, self._period - self._outlook.last_period
+                set_future_step(outlook, outlook.community, ahead, ahead == 0, self._key)
+                self._community, self._slot = outlook.community, outlook.step.slot
+                self._advance(outlook.step, self._taken)
                 self._taken = []
         except CutShort as stop:
             if stop.status != FULL:

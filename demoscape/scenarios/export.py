@@ -11,6 +11,7 @@ import tomli_w
 from demoscape.inference.model import Model
 from demoscape.inference.studies import AnyModel
 from demoscape.study.geodata import write_raster
+from demoscape.study.scenarios.export import write_agenda
 from demoscape.study.schema import STUDY_FORMAT
 from demoscape.study.text import write_csv
 
@@ -62,6 +63,7 @@ def write_study(
     inputs, keys, folder = model.setting.inputs, resolved_keys(model), _Folder(path)
     keys.pop("designs", None)  # they name files that are not copied
     _write_landscape(model, keys, folder)
+    write_agenda(inputs.agenda, keys, path, folder.name)
     tables = {key: table.as_used() for key, table in inputs.tables.items()}
     for name, table in (data or {}).items():
         owner, _, what = name.rpartition(".")

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demoscape.ibm.sites.assemble import build_process
+from demoscape.ibm.sites.assemble import DYNAMICS, build_process
+from demoscape.ibm.sites.process import Process
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.quantities import derived_names
 from demoscape.observation.sites.survey import SiteSurvey, bins_of, build_survey
 from demoscape.runtime.faults import nearest, suggestion
 from demoscape.study.inputs import Inputs, StudySource, overlaid
-from demoscape.study.schema import ScenariosSpec
+from demoscape.study.scenarios.reading import read_agenda
+from demoscape.study.scenarios.subject import Subject, sites_subject
 from demoscape.study.site_schema import SiteStudySpec
 from demoscape.study.sites.layout import Layout
 from demoscape.study.sites.visits import Bins, planned_visits, read_visits
@@ -29,24 +31,24 @@ def is_of_sites(study: StudySource, overrides: Mapping[str, Any] | None = None) 
     return isinstance(Inputs(study, None, overrides).spec, SiteStudySpec)
 
 
-def check_site_scenarios(spec: ScenariosSpec, layout: Layout, source: str) -> None:
-    faults = layout.inputs.faults
-    if spec.scenarios and len(layout.labels) == 1:
+def check_site_forecast(layout: Layout, source: str) -> None:
+    if len(layout.labels) == 1:
         cause = "one period says nothing of how abundance changes, which a forecast needs"
-        faults.add(f"{source}, key scenarios", cause, "List two periods or more.")
-    for name, scenario in spec.scenarios.items():
-        where = f"{source}, key scenarios.{name}"
-        for key in sorted(scenario.model_dump(exclude_defaults=True).keys() - {"harvest"}):
-            faults.add(f"{where}.{key}", "forecasts of sites have no such action", "Remove it.")
-        if not scenario.harvest:
-            continue
-        ways = scenario.harvest.model_dump(exclude_defaults=True).keys()
-        if len(ways) != 1 or not ways <= {"mean", "number", "rate"}:
-            cause = "it must say how many in one way"
-            faults.add(f"{where}.harvest", cause, "Give one of mean, number and rate.")
-        elif layout.spec.abundance.dynamics == "expected":
-            cause = "under expected dynamics, taking animals changes nothing that follows"
-            faults.add(f"{where}.harvest", cause, 'Fit other dynamics, such as "exponential".')
+        layout.inputs.faults.add(f"{source}, key scenarios", cause, "List two periods or more.")
+
+
+def site_subject_of(layout: Layout, process: Process, along: str | None) -> Subject:
+    """What the model offers to scenarios."""
+    spec = layout.spec.abundance
+    _, needed, open_to_immigrants = DYNAMICS[spec.dynamics]
+    rates = {*needed, *["immigration"] * bool(spec.immigration and open_to_immigrants)}
+    rates |= {"mortality", "recruitment"} if "survival" in needed else set()
+    designs = [
+        (one.design, process.rows[rate])
+        for rate, one in process.predictors.items()
+        if one.design and process.is_of_steps(rate)
+    ]
+    return sites_subject(layout, rates, designs, along)
 
 
 def _check_keys(layout: Layout) -> None:
@@ -65,7 +67,8 @@ def _check_keys(layout: Layout) -> None:
         for name in [name for name, times in Counter(names).items() if times > 1]:
             inputs.faults.add(inputs.where(key), f"{name} is listed twice", "Keep one.")
             inputs.lost.add(("periods",))
-    check_site_scenarios(spec, layout, inputs.name)
+    if spec.scenarios:
+        check_site_forecast(layout, inputs.name)
 
 
 def _open_counts(layout: Layout, with_data: bool) -> dict[str, Table | None]:
@@ -188,5 +191,6 @@ def load_sites(
             surveys.append(build_survey(layout, name, one, own, visits, radius or 0.0))
     _take_in_parameters(layout)
     _check_columns(layout)
+    inputs.agenda = read_agenda(site_subject_of(layout, process, spec.forecast.along))
     faults.raise_any()
     return SiteModel(layout, process, surveys, area, with_data)

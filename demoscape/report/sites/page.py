@@ -16,7 +16,6 @@ from demoscape.report.sites import words
 from demoscape.report.sites.curves import site_curves
 from demoscape.report.sites.figures import ranked, series
 from demoscape.report.words import number, percent
-from demoscape.scenarios.forecasts import Projection
 
 _MOST_EFFECTS = 30  # more random effects than this are left to summary.csv
 _MOST_PANELS = 40
@@ -118,48 +117,16 @@ def _map_figure(model: SiteModel, maps: dict[str, Map]) -> str | None:
     return figures.maps(layout.habitat, images, layout.points("") if placed else np.zeros((0, 2)))
 
 
-def _forecast_content(
-    model: SiteModel, projection: Projection | None, posterior: Posterior | None
-) -> dict[str, Any]:
-    if projection is None:
-        return {"projection": None}
-    table, fans = projection.table, None
-    if "species" not in table:
-        pasts = {"": words.totals(model, posterior)} if posterior else None
-        fans = figures.fans(table, model.setting.labels, pasts)
-    elif table["species"].nunique() <= _MOST_PANELS:
-        first = table[table["scenario"] == table["scenario"].iloc[0]]
-        found = {str(name): (rows, None) for name, rows in first.groupby("species", sort=False)}
-        fans = series(list(first["period"].unique()), found, "Animals")  # type: ignore[arg-type]
-    risky = "species" not in table and table["extinction"].any()
-    return {
-        "projection": projection,
-        "outlook": words.outlook(projection),
-        "outcomes": words.outcomes(projection),
-        "fans": fans,
-        "risks": figures.risks(table) if risky else None,
-    }
-
-
-def site_forecast_page(model: SiteModel, projection: Projection) -> str:
-    return render(
-        "sites-forecast.html",
-        title=model.spec.title,
-        values=model.parameters.given,
-        **_forecast_content(model, projection, None),
-    )
-
-
 def site_run_page(
     model: SiteModel,
     posterior: Posterior,
     maps: dict[str, Map],
-    projection: Projection | None,
+    forecast: dict[str, Any] | None,
     record: dict[str, Any],
 ) -> str:
     curves, estimates = site_curves(model, posterior), _estimates(model, posterior)
     doubts = posterior.details.get("doubts", [])
-    warnings = record["warnings"] + (projection.warnings if projection else [])
+    warnings = record["warnings"] + (forecast["projection"].warnings if forecast else [])
     return render(
         "sites.html",
         title=model.spec.title,
@@ -177,5 +144,5 @@ def site_run_page(
         data=words.describe_data(model),
         formulas={one.name: one.design.formula.text for one in model.predictors if one.design},
         **_abundance(model, posterior),
-        **_forecast_content(model, projection, posterior),
+        forecast=forecast,
     )

@@ -1,7 +1,6 @@
 """Counts at sites and what was made of them, in plain sentences."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,6 @@ from demoscape.observation.sites.survey import SiteSurvey
 from demoscape.report import words
 from demoscape.report.words import number, percent
 from demoscape.runtime.faults import listing
-from demoscape.scenarios.forecasts import Projection
 
 
 def totals(model: SiteModel, posterior: Posterior, stem: str = "N", part: str = "") -> pd.DataFrame:
@@ -151,40 +149,3 @@ def cautions(model: SiteModel, posterior: Posterior) -> list[str]:
             "from abundance. Trust the trend more than the totals."
         )
     return said
-
-
-def _by_species(projection: Projection) -> pd.DataFrame:
-    return projection.table.groupby(["scenario", "species"], sort=False).tail(1)
-
-
-def outcomes(projection: Projection) -> pd.DataFrame:
-    if "species" not in projection.table:
-        return words.outcomes(projection)
-    parts = [
-        words.outcomes(replace(projection, table=rows)).assign(Species=name)
-        for name, rows in projection.table.groupby("species", sort=False)
-    ]
-    table = pd.concat(parts, ignore_index=True)
-    return table[["Species", *table.columns[:-1]]]
-
-
-def outlook(projection: Projection) -> str:
-    rows = projection.table.groupby("scenario", sort=False).tail(1)
-    if "species" in projection.table:
-        worst = _by_species(projection).sort_values("extinction", kind="stable").iloc[-1]
-        chance = words.risk(worst["extinction"], projection.trajectories)
-        if not worst["extinction"]:
-            return (
-                f"For every species, the risk that none is left in {worst['period']} is {chance}."
-            )
-        return (
-            f"The species most at risk is {worst['species']}: with "
-            f"{projection.scenarios[worst['scenario']]}, the risk that none is left at the sites "
-            f"in {worst['period']} is {chance}."
-        )
-    ends = [
-        f"With {projection.scenarios[row.scenario]}, about {whole(row.q500)} animals are expected "
-        f"in {row.period} (95% interval {whole(row.q025)} to {whole(row.q975)})."
-        for row in rows.itertuples()
-    ]
-    return " ".join([*ends[:1], *ends[1:][-1:], words.outlook(projection)])

@@ -106,9 +106,30 @@ def _site_fidelity(folder: Path) -> None:
     )
 
 
+def _harvest(folder: Path) -> None:
+    write_csv(_detector_grid(9, 8, 1000), folder / "detectors.csv")
+    _write_boxes(folder / "zones.geojson", [({"name": "refuge"}, (-2500, -2500, 1500, 9500))])
+
+
+def _warming(folder: Path) -> None:
+    grid = Grid(0, 0, 100, 100, (20, 20), None)
+    x, y = _coordinates(grid)
+    elevation = np.round(1650 - 0.45 * np.hypot(np.hypot(x - 1450, y - 1400), 200))
+    temperature = np.round((24 - 0.0065 * elevation) * 5) / 5
+    layers = {"elevation": elevation, "temperature": temperature}
+    for name, image in layers.items():
+        write_raster(folder / f"{name}.tif", grid, {name: image}, "float64")
+    write_raster(folder / "habitat.tif", grid, {"habitat": np.ones(grid.shape)}, "uint8")
+    write_csv(_detector_grid(10, 10, 200, 100), folder / "detectors.csv")
+    zones = {"upper slopes": (700, 700, 2000, 2000), "summit": (1100, 1100, 1800, 1700)}
+    _write_boxes(folder / "zones.geojson", [({"name": name}, box) for name, box in zones.items()])
+
+
 # What each example needs beside its study file and its captures.
 DESIGNS: dict[str, Callable[[Path], None]] = {
     "quickstart": _quickstart,
     "natal-dispersal": _natal_dispersal,
     "site-fidelity": _site_fidelity,
+    "harvest": _harvest,
+    "warming": _warming,
 }

@@ -9,6 +9,7 @@ import tomli_w
 
 from demoscape.inference.sites.model import SiteModel
 from demoscape.scenarios.export import _Folder, _write_landscape, resolved_keys
+from demoscape.study.scenarios.export import write_agenda
 from demoscape.study.text import write_csv
 
 
@@ -24,6 +25,7 @@ def write_site_study(
     if model.setting.habitat:
         _write_landscape(alike, keys, folder)
         keys["landscape"].pop("buffer", None)
+    write_agenda(model.setting.inputs.agenda, keys, path, folder.name)
     tables = {key: table.as_used() for key, table in model.setting.inputs.tables.items()}
     for name, table in (data or {}).items():
         tables["surveys", name.rpartition(".")[0], "counts"] = table

@@ -1,7 +1,6 @@
-"""Forecasts of the total at all sites, for each scenario, from a fit or from a study's values."""
+"""The engine of forecasts for counts at sites."""
 
-import copy
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,75 +9,32 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.sites.dynamics import EXPECTED, GOMPERTZ, RICKER
 from demoscape.inference.posterior import Posterior, evenly
-from demoscape.inference.sites.loading import check_site_scenarios
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.quantities import last_state
-from demoscape.runtime.faults import refusal
-from demoscape.runtime.progress import Patience, Show, silent
+from demoscape.runtime.faults import Fault, InputError, refusal
 from demoscape.runtime.random import generator
-from demoscape.runtime.workers import Workers
-from demoscape.scenarios.forecasts import Projection, actions_of
-from demoscape.scenarios.sites.future import Future, Start
+from demoscape.scenarios.forecasts.futures import EVENTS, Futures, Trial, mapped_periods, start_of
+from demoscape.scenarios.forecasts.projection import ForecastMap
+from demoscape.scenarios.sites.actions import Manager
+from demoscape.scenarios.sites.future import Future, Start, future_rates
 from demoscape.scenarios.sites.simulation import draw_sites
-from demoscape.study.inputs import read_toml
-from demoscape.study.keys import validated
-from demoscape.study.schema import HarvestSpec, ScenarioSpec, ScenariosSpec
-from demoscape.study.text import is_number
+from demoscape.study.scenarios.agenda import Agenda
 
 _STARTS = 200  # where each must be worked out afresh
+_STARTS_OF_A_DRAW = 5  # after maximum likelihood
 _AT_ONCE = 4_000_000  # numbers in one array
 
 
-def read_site_scenarios(model: SiteModel, source: Path | dict | None) -> ScenariosSpec:
-    """As `read_scenarios`."""
-    inputs, spec = model.setting.inputs, model.spec
-    name, options, scenarios = inputs.name, spec.forecast, spec.scenarios
-    if source is not None:
-        name = "scenarios" if isinstance(source, dict) else str(source)
-        raw = copy.deepcopy(source) if isinstance(source, dict) else read_toml(source)[0]
-        if raw.keys() & {"sites", "abundance"}:  # a whole study file will do
-            raw = {key: raw[key] for key in raw.keys() & ScenariosSpec.model_fields.keys()}
-        given, _ = validated(raw, ScenariosSpec, name, inputs.faults)
-        options = options.model_copy(update=given.forecast.model_dump(exclude_unset=True))
-        scenarios = given.scenarios or scenarios
-    chosen = ScenariosSpec(forecast=options, scenarios=scenarios or {"baseline": ScenarioSpec()})
-    check_site_scenarios(chosen, model.setting, name)
-    try:
-        inputs.faults.raise_any()
-    finally:
-        inputs.faults.found.clear()  # the model is sound, and may be asked again
-    return chosen
-
-
-def _harvest(abundance: NDArray, harvest: HarvestSpec, rng: np.random.Generator) -> None:
-    """Of each species, from all the sites together."""
-    if harvest.rate is not None:
-        abundance -= rng.binomial(abundance, harvest.rate)
-        return
-    for sites in abundance.reshape(-1, abundance.shape[-1]):
-        wanted = harvest.number if harvest.mean is None else rng.poisson(harvest.mean)
-        total = int(sites.sum())
-        taken = rng.choice(total, min(wanted or 0, total), replace=False, shuffle=False)
-        sites -= np.bincount(np.searchsorted(sites.cumsum(), taken, "right"), minlength=len(sites))
-
-
-def _project(
-    model: SiteModel, spec: ScenariosSpec, starts: list[Start], most: int, *names: object
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Totals as [scenario, trajectory, species, period]; and by scenario, how many were held."""
-    horizon, totals, held = spec.forecast.horizon, [], []
-    for scenario in spec.scenarios.values():
-        future, rng = Future(model, starts, horizon, most, *names), generator(*names, "harvest")
-        path = []
-        for _ in range(horizon):
-            if scenario.harvest:
-                _harvest(future.abundance, scenario.harvest, rng)
-            future.step()
-            path.append(future.abundance.sum(2))
-        totals.append(np.stack(path, -1))
-        flags = np.array([future.state.passed, future.clamped]).reshape(2, len(starts), -1)
-        held.append(flags.any(2).sum(1))
-    return np.array(totals), np.array(held)
+def rehearse_sites(model: SiteModel, agenda: Agenda) -> None:
+    """Refuse, before anything runs, a future that the model's formulas cannot take."""
+    for scenario in agenda.scenarios:
+        for ahead in range(agenda.options.horizon):
+            try:
+                future_rates(model.process, agenda, scenario, ahead)
+            except InputError as error:
+                when = f" in {agenda.calendar.label(ahead)} of the scenario {scenario.name}"
+                faults = [Fault(one.where, one.cause + when, one.remedy) for one in error.faults]
+                raise InputError(*faults) from None
 
 
 def _starts(model: SiteModel, posterior: Posterior | None, seed: int, count: int) -> list[Start]:
@@ -95,105 +51,159 @@ def _starts(model: SiteModel, posterior: Posterior | None, seed: int, count: int
         if likelihood(own, tighten=False)[0] == -np.inf:
             cause = "the estimates are too uncertain for a normal curve about them to make sense"
             raise refusal("forecast", cause, "Fit the study by MCMC, and forecast from that.")
-        for abundance, barren in zip(*likelihood.draw(rng.integers(2**63, size=5)), strict=True):
+        keys = rng.integers(2**63, size=_STARTS_OF_A_DRAW)
+        for abundance, barren in zip(*likelihood.draw(keys), strict=True):
             starts.append((own, last_state(abundance, likelihood.last_levels(), barren)))
     return starts
 
 
-def _future_labels(labels: list[str], horizon: int) -> list[str]:
-    if not all(map(is_number, labels)):
-        return [f"{labels[-1]}+{ahead}" for ahead in range(1, horizon + 1)]
-    gap = np.diff([float(label) for label in labels]).min()
-    return [f"{float(labels[-1]) + gap * ahead:.10g}" for ahead in range(1, horizon + 1)]
+class Sites:
+    smoothing = 0.0
+    occupancy = "sites that hold an animal"
 
+    def __init__(
+        self, model: SiteModel, posterior: Posterior | None, agenda: Agenda, seed: int
+    ) -> None:
+        self.model, self.agenda, self.seed = model, agenda, seed
+        self.method, count = posterior.method if posterior else None, agenda.options.trajectories
+        self.begun, self.places = _starts(model, posterior, seed, count), model.process.shape[1]
+        alike = _STARTS_OF_A_DRAW if self.method == "ml" else 1
+        self.starts = start_of(np.arange(count), len(self.begun))
+        self.draws = self.starts // alike
+        self.coefficients = np.array([c for c, _ in self.begun[::alike]]) if posterior else None
+        largest = max(int(snapshot["abundance"].max()) for _, snapshot in self.begun)
+        self.cap = agenda.options.max_animals or max(10_000, 20 * largest)
 
-def _assumptions(model: SiteModel, spec: ScenariosSpec, posterior: Posterior | None) -> list[str]:
-    process, layout = model.process, model.setting
-    sources: dict[Any, str] = {
-        "mcmc": "rates and abundances that could have given the counts",
-        "ml": "rates drawn from a normal curve about the estimates, and abundances given those",
-        "abc": "a particle of ABC, whose abundances match the counts only in their summaries",
-        None: "the study's [values], which are taken as known",
-    }
-    said = [
-        f"Each simulated future starts from {sources[posterior and posterior.method]}.",
-        f"Numbers are totals at the {len(layout.sites):,} sites, not in the land between them.",
-    ]
-    if any(scenario.harvest for scenario in spec.scenarios.values()):
-        said.append(
-            f"Animals{' of each species' * bool(layout.community.names)} are taken at random from "
-            f"all the sites, after the count and before breeding, from {layout.labels[-1]} on."
+    def batches(self, count: int) -> list[NDArray[np.int64]]:
+        species, sites, periods = self.model.process.shape
+        longest = max(periods, self.agenda.options.horizon, 10)
+        size = int(np.clip(_AT_ONCE // (species * sites * longest), 1, 250))
+        return [np.arange(first, min(first + size, count)) for first in range(0, count, size)]
+
+    def project(self, numbers: NDArray[np.int64], trials: Sequence[Trial]) -> list[Futures]:
+        return [self._project(numbers, *trial) for trial in trials]
+
+    def _project(self, numbers: NDArray[np.int64], number: int, found: float | None) -> Futures:
+        agenda, process = self.agenda, self.model.process
+        scenario, horizon = agenda.scenarios[number], agenda.options.horizon
+        names = self.seed, "trajectories", int(numbers[0])
+        starts = [self.begun[at] for at in self.starts[numbers]]
+        future = Future(self.model, starts, horizon, self.cap, *names)
+        manager = Manager(scenario, found, future, *names)
+        futures = Futures.empty(len(numbers), horizon + 1, *process.shape[:2])
+        self._record(future.abundance, 0, futures)
+        for ahead in range(horizon):
+            future.set_rates(future_rates(process, agenda, scenario, ahead))
+            manager.act()
+            future.step()
+            manager.clear_lost_sites()
+            futures.events[ahead] = manager.events.sum(0)
+            futures.harvest += manager.events[..., EVENTS.index("harvested")]
+            self._record(future.abundance, ahead + 1, futures)
+        futures.capped[:] = future.state.passed.reshape(len(numbers), -1).any(1)
+        futures.clamped[:], futures.mapped[:] = future.clamped, len(numbers)
+        return futures
+
+    def _record(self, abundance: NDArray, ahead: int, futures: Futures) -> None:
+        totals, along = abundance.sum(2), self.agenda.along
+        futures.sizes[:, ahead] = totals.clip(max=np.iinfo(np.int32).max)
+        futures.occupied[:, ahead] = np.count_nonzero(abundance, 2)
+        with np.errstate(invalid="ignore"):
+            futures.position[:, ahead] = abundance @ along[1] / totals if along else np.nan
+        if ahead in (mapped := mapped_periods(self.agenda.options.horizon)):
+            futures.places[mapped.index(ahead)] = abundance.sum(0)
+
+    def steering(self, species: int) -> list[int]:
+        process, parameters, found = self.model.process, self.model.parameters, []
+        for rate, one in process.predictors.items():
+            if process.is_of_steps(rate):
+                found += one.columns[species].tolist()
+                found += [] if one.ceiling is None else [int(one.ceiling[species])]
+        # Of a random effect, it is the spread that goes on.
+        found = [parameters[n].spread_at if ".effect[" in parameters[n].name else n for n in found]
+        noise = [process.noise.sd_at, process.noise.range_at] if process.noise else []
+        return [at for at in dict.fromkeys(found + noise) if at >= 0]
+
+    def _labels(self) -> list[str]:
+        return list(map(self.agenda.calendar.label, mapped_periods(self.agenda.options.horizon)))
+
+    def maps(self, futures: list[Futures], focus: int) -> list[ForecastMap]:
+        """Only the cells that hold a site have a value: the forecast is of the sites alone."""
+        subject, found = self.agenda.subject, []
+        habitat, points = subject.habitat, subject.points
+        if habitat is None or points is None or (cells := habitat.cells_at(*points.T)).min() < 0:
+            return []
+        size = len(habitat.centres)
+        sites = np.bincount(cells, minlength=size) * (self.model.area or 1)
+        sites = np.where(sites, sites, np.nan)
+        for scenario, own in zip(self.agenda.scenarios, futures, strict=True):
+            means = own.places[:, focus] / len(self.starts)
+            images = [habitat.image(np.bincount(cells, one, size) / sites) for one in means]
+            bands = dict(zip(self._labels(), np.array(images, np.float32), strict=True))
+            species = subject.species[focus]
+            found.append(ForecastMap(scenario.name, species, "density", habitat.grid, bands))
+        return found
+
+    def site_table(self, futures: list[Futures]) -> pd.DataFrame:
+        subject = self.agenda.subject
+        scenarios = [scenario.name for scenario in self.agenda.scenarios]
+        index = pd.MultiIndex.from_product(
+            [scenarios, subject.species, self._labels(), subject.sites],
+            names=["scenario", "species", "period", "site"],
         )
-    designs = [one.design for one in process.predictors.values() if one.design]
-    names = {name for d in designs for c in d.columns if not c.group for name in c.names}
-    if (
-        "period" in names
-        or layout.by_period
-        or any(len(x.images) > 1 for x in layout.layers.values())
-    ):
-        said.append("Each future period has the covariates of a fitted one, picked at random.")
-    if model.spec.abundance.noise or any("period" in d.formula.groups for d in designs):
-        said.append("Good and bad periods go on, with the fitted spread.")
-    if "trend" in names or process.dynamics == EXPECTED:
-        said.append("The fitted trend goes on unchanged, far outside the years that measured it.")
-    if process.dynamics == EXPECTED:
-        said.append("Each period's animals are drawn afresh, so a total of zero need not last.")
-    elif process.dynamics not in (RICKER, GOMPERTZ):
-        said.append("Nothing in the model slows growth where animals are many.")
-    return said
+        means = np.array([own.places.swapaxes(0, 1) for own in futures]) / len(self.starts)
+        table = pd.DataFrame({"mean": means.ravel()}, index).reset_index()
+        if subject.points is not None:
+            table[["x", "y"]] = np.tile(subject.points, (len(table) // self.places, 1))
+        return table if subject.species[0] else table.drop(columns="species")
 
+    def _fixed_names(self) -> set[str]:
+        designs = [one.design for one in self.model.process.predictors.values() if one.design]
+        return {name for d in designs for c in d.columns if not c.group for name in c.names}
 
-def forecast_sites(
-    model: SiteModel,
-    posterior: Posterior | None,
-    spec: ScenariosSpec,
-    seed: int,
-    workers: Workers,
-    show: Show = silent,
-    patience: Patience | None = None,
-) -> Projection | None:
-    """As `run_forecast`."""
-    show("Forecasting", 0)
-    layout, horizon, count = model.setting, spec.forecast.horizon, spec.forecast.trajectories
-    starts, (species, sites, periods) = _starts(model, posterior, seed, count), model.process.shape
-    largest = max(int(snapshot["abundance"].max()) for _, snapshot in starts)
-    most = spec.forecast.max_animals or max(10_000, 20 * largest)
-    batch = int(np.clip(_AT_ONCE // (species * sites * max(periods, horizon)), 1, 250))
-
-    def task(shared: SiteModel, numbers: range) -> tuple:
-        # A stride that shares no factor with the count visits every draw, and all chains early.
-        own = [starts[n * 7919 % len(starts)] for n in numbers]
-        return shared, spec, own, most, seed, "trajectories", numbers[0]
-
-    _project(*task(model, range(1)))  # compiles, before the workers start
-    shared, parts, held = workers.share(model), [], np.zeros((len(spec.scenarios), 2), int)
-    tasks = (task(shared, range(count)[n : n + batch]) for n in range(0, count, batch))
-    for totals, some in workers.map(_project, tasks):
-        parts.append(totals)
-        held += some
-        show("Forecasting", len(parts) * batch / count)
-        if patience and patience.interrupted:
-            return None
-    tables, warnings, labels = [], [], _future_labels(layout.labels, horizon)
-    for name, totals, (capped, _) in zip(spec.scenarios, np.hstack(parts), held, strict=True):
-        for n, sizes in enumerate(totals.swapaxes(0, 1)):
-            low, middle, high = np.quantile(sizes, [0.025, 0.5, 0.975], axis=0)
-            columns = {"scenario": name, "period": labels, "mean": sizes.mean(0), "q025": low}
-            columns |= {"q500": middle, "q975": high, "extinction": (sizes == 0).mean(0)}
-            if layout.community.names:
-                columns["species"] = layout.community.names[n]
-            tables.append(pd.DataFrame(columns))
-        if capped:
-            warnings.append(
-                f"In scenario {name}, {capped:,} of {count:,} trajectories passed {most:,} animals "
-                "at a site and were held there, so means and upper limits are too low. Raise "
-                "max_animals under [forecast], or use ricker or gompertz dynamics."
+    def assumptions(self) -> list[str]:
+        model, process, unit = self.model, self.model.process, self.agenda.subject.unit
+        sources: dict[Any, str] = {
+            "mcmc": "rates and abundances that could have given the counts",
+            "ml": "rates drawn from a normal curve about the estimates, and abundances given those",
+            "abc": "a particle of ABC, whose abundances match the counts only in their summaries",
+            None: "the study's [values], which are taken as known",
+        }
+        said = [
+            f"Each simulated future starts from {sources[self.method]}.",
+            f"Numbers are totals at the {self.places:,} sites, not in the land between them. "
+            "Extinction means that no site has any.",
+        ]
+        changing = any(np.ptp(values, axis=0).any() for values in self.agenda.layers.values())
+        if "period" in self._fixed_names() or changing:
+            said.append(
+                f"Each future {unit} has the covariates of a fitted one, picked at random, before "
+                "any change that a scenario makes."
             )
-    if clamped := held[0, 1]:
-        warnings.append(
-            f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at the "
-            "limit."
-        )
-    words = {name: actions_of(one, layout.time_unit)[1] for name, one in spec.scenarios.items()}
-    table = pd.concat(tables, ignore_index=True)
-    return Projection(table, words, count, seed, _assumptions(model, spec, posterior), warnings)
+        designs = [one.design for one in process.predictors.values() if one.design]
+        if model.spec.abundance.noise or any("period" in d.formula.groups for d in designs):
+            said.append(f"Good and bad {unit}s go on, with the fitted spread.")
+        if process.dynamics == EXPECTED:
+            said.append(f"Each {unit}'s animals are drawn afresh, so a total of 0 need not last.")
+        elif process.dynamics not in (RICKER, GOMPERTZ):
+            said.append("Nothing in the model slows growth where animals are many.")
+        return said
+
+    def cautions(self, futures: list[Futures]) -> list[str]:
+        said, count = [], len(self.starts)
+        for scenario, own in zip(self.agenda.scenarios, futures, strict=True):
+            if capped := int(own.capped.sum()):
+                said.append(
+                    f"In scenario {scenario.name}, {capped:,} of {count:,} trajectories passed "
+                    f"{self.cap:,} animals at a site and were held there, so means and upper "
+                    "limits are too low. Raise max_animals under [forecast], or use ricker or "
+                    "gompertz dynamics."
+                )
+        if clamped := int(np.any([own.clamped for own in futures], 0).sum()):
+            said.append(
+                f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at "
+                "the limit."
+            )
+        if "trend" in self._fixed_names() or self.model.process.dynamics == EXPECTED:
+            said.append("The fitted trend goes on unchanged, outside the years that measured it.")
+        return said

@@ -4,32 +4,52 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from demoscape.ibm.sites.dynamics import NOISE, advance
-from demoscape.ibm.sites.process import new_state
+from demoscape.ibm.sites import dynamics as d
+from demoscape.ibm.sites.process import Process, new_state
 from demoscape.inference.sites.model import SiteModel
 from demoscape.runtime.random import generator
+from demoscape.study.design import Variable
+from demoscape.study.scenarios.agenda import Agenda, Scenario
 from demoscape.study.sites.community import finite
-from demoscape.study.sites.predictors import Predictor
+from demoscape.study.sites.predictors import Predictor, in_distinct_rows
 
 Start = tuple[NDArray[np.float64], dict[str, NDArray]]  # coefficients, and a snapshot
+Rates = dict[int, tuple[Predictor, NDArray[np.int64]]]  # each with its row for [site, period]
 
 
-def _at_trend(predictor: Predictor, trend: float) -> Predictor:
-    design = predictor.design
-    if design is None or "trend" not in design.formula.names:
-        return predictor
-    values = {name: one.source[one.at] for name, one in design.variables.items()}
-    with np.errstate(all="ignore"):
-        later = design.matrix_at(values | {"trend": np.full(design.rows, trend)})
-    is_effect = [bool(column.group) for column in design.columns]
-    return replace(predictor, matrix=np.where(is_effect, design.matrix, later))
+def future_rates(process: Process, agenda: Agenda, scenario: Scenario, ahead: int) -> Rates:
+    """With that period's trend and covariates, which keep the centre and scale of the fit."""
+    found, changed = {}, {"trend", *(change.name for change in scenario.changes)}
+    for rate, predictor in process.predictors.items():
+        if not process.is_of_steps(rate):
+            continue
+        design, rows = predictor.design, process.rows[rate]
+        if design and changed & design.formula.names:
+            variables = {n: replace(v, at=v.at[rows.ravel()]) for n, v in design.variables.items()}
+            for name in changed & variables.keys():
+                if name == "trend":
+                    values = np.full(rows.size, process.shape[2] - 1.0 + ahead)
+                else:
+                    values = scenario.layer(name, agenda.layers[name], ahead).T.ravel()
+                    if levels := agenda.subject.layers[name].levels:
+                        values = np.array(levels, object)[values.astype(int)]
+                variables[name] = Variable(values, np.arange(rows.size), "sites")
+            variables, codes = in_distinct_rows(variables, rows.size)
+            with np.errstate(all="ignore"):
+                matrix = design.carried(variables, codes.max() + 1).matrix
+            matrix = sparse.csr_array(matrix) if sparse.issparse(predictor.matrix) else matrix
+            predictor, rows = replace(predictor, matrix=matrix), codes.reshape(rows.shape)
+        found[rate] = predictor, rows
+    return found
 
 
 class Future:
     """Some trajectories. Two that are made alike meet the same luck, whatever is done to them.
 
-    `abundance` is [trajectory, species, site]. An action may change it between steps.
+    `abundance` is [trajectory, species, site], and `rates` is [trajectory, species, rate, site].
+    An action may change either between `set_rates` and `step`.
     """
 
     def __init__(
@@ -43,31 +63,41 @@ class Future:
         for name in ("abundance", "level", "barren"):
             getattr(self.state, name)[:] = np.vstack([snapshot[name] for _, snapshot in starts])
         self.abundance = self.state.abundance.reshape(len(starts), species, sites)
-        self.course = process.course(len(self.state.keys))
-        self.clamped = np.zeros(len(self.state.keys), bool)  # whether a rate left its range
+        self.course = d.Course(
+            # No-trend gains are spelt out, or they would make up for any change in survival.
+            dynamics=d.CONSTANT if process.dynamics == d.NO_TREND else process.dynamics,
+            start=process.start,
+            failing=process.failing,
+            generations=process.generations,
+            at=np.arange(d.RATES * sites).reshape(d.RATES, sites, 1),
+            values=np.zeros((len(self.state.keys), d.RATES * sites)),
+        )
+        self.rates = self.course.values.reshape(len(starts), species, d.RATES, sites)
+        self.clamped = np.zeros(len(starts), bool)  # whether a rate left its range
         effects = [(at, p) for at, p in enumerate(model.parameters) if ".effect[period=" in p.name]
         self.effects = [at for at, _ in effects]
         self.spreads = np.exp(self.coefficients[:, [p.spread_at or 0 for _, p in effects]])
         if process.noise:
             self.noise = process.draw_noise(self.coefficients, keys, horizon)
-            self.noise_at = process.places[NOISE].start + np.arange(sites)
-            self.course.at = process.at.copy()
-            self.course.at[NOISE] = self.noise_at[:, None]
 
-    def _set_rates(self) -> None:
-        process, values = self.process, self.course.values
+    def set_rates(self, rates: Rates) -> None:
+        """Each trajectory borrows the covariates of a fitted period, picked at random."""
+        process, (count, species, _) = self.process, self.abundance.shape
         self.coefficients[:, self.effects] = self.spreads * self.rng.normal(size=self.spreads.shape)
-        for rate, predictor in process.predictors.items():
-            own = _at_trend(predictor, process.shape[2] - 1 + self.ahead).values(self.coefficients)
-            self.clamped |= ~np.asarray(predictor.in_range(own))
-            values[:, process.places[rate]] = own.clip(*predictor.limits or (0, None))
+        slots = self.rng.integers(process.shape[2] - 1, size=count).repeat(species)
+        values = self.rates.reshape(count * species, d.RATES, -1)
+        values[:, d.NOISE] = 1
+        for rate, (predictor, rows) in rates.items():
+            own = np.take_along_axis(predictor.values(self.coefficients), rows.T[slots], 1)
+            if predictor.limits:
+                self.clamped |= ~predictor.in_range(own).reshape(count, species).all(1)
+            values[:, rate] = own.clip(*predictor.limits or (0, None))
         if process.noise:
-            values[:, self.noise_at] = np.exp(self.noise[..., self.ahead].clip(-100, 100))
+            values[:, d.NOISE] = np.exp(self.noise[..., self.ahead].clip(-100, 100))
+        if process.dynamics == d.NO_TREND:
+            values[:, d.RECRUITMENT] = (1 - values[:, d.SURVIVAL]) * self.state.level
 
     def step(self) -> None:
-        """One period, with the covariates of a fitted one that is picked at random."""
-        species, _, periods = self.process.shape
-        self._set_rates()
-        slots = self.rng.integers(periods - 1, size=len(self.coefficients)).repeat(species)
-        advance(self.course, self.state, slots, periods - 1 + self.ahead)
+        period = self.process.shape[2] - 1 + self.ahead
+        d.advance(self.course, self.state, np.zeros(len(self.state.keys), np.int64), period)
         self.ahead += 1

@@ -1,0 +1,198 @@
+"""What the pages show of a forecast, whatever the kind of study."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.inference.posterior import Posterior
+from demoscape.inference.quantities import abundance_name
+from demoscape.report.forecast import figures, words
+from demoscape.report.sites.figures import series
+from demoscape.report.words import number
+from demoscape.scenarios.forecasts import Projection
+
+_MOST_PANELS = 12  # of scenarios
+_MOST_SPECIES = 40
+_MOST_INFLUENCES = 8
+
+
+@dataclass(frozen=True)
+class Gallery:
+    images: dict[str, str]  # by their descriptions
+    caption: str
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Part:
+    """Of one species."""
+
+    species: str
+    outcomes: pd.DataFrame
+    details: pd.DataFrame | None
+    risks: list[Gallery]
+    fans: list[Gallery]
+    ranges: list[Gallery]
+
+
+def _past(labels: list[str], posterior: Posterior | None, species: str) -> pd.DataFrame | None:
+    if posterior is None:
+        return None
+    names = [abundance_name(labels, one, "", f"{species}.N" if species else "N") for one in labels]
+    return posterior.summary.reindex(names).assign(period=labels)
+
+
+def _fans(projection: Projection, species: str, past: pd.DataFrame | None) -> Gallery:
+    rows, baseline = words.rows_of(projection, "periods", species), projection.terms.baseline
+    threshold = words.rows_of(projection, "outcomes", species).iloc[0].get("threshold", np.nan)
+    top = 1.05 * np.nanmax([1, threshold, *rows["q975"], *(() if past is None else past["q975"])])
+    scenarios, images = dict(list(rows.groupby("scenario", sort=False))[:_MOST_PANELS]), {}
+    for n, (name, own) in enumerate(scenarios.items()):
+        beside = rows[rows["scenario"] == baseline] if baseline not in ("", name) else None
+        images[f"Forecast abundance in {name}"] = figures.fan(own, n, past, beside, threshold, top)
+    caption = (
+        "The line is the middle future. The dark band holds half of the futures, the light one 95%."
+    )
+    caption += " Grey is the estimated past." * (past is not None)
+    caption += " The dashed line is the baseline's middle." * (len(scenarios) > 1)
+    caption += " The dotted line is the threshold." * bool(threshold > 0)
+    caption += " The other scenarios are in periods.csv." * (
+        len(projection.scenarios) > _MOST_PANELS
+    )
+    return Gallery(images, caption)
+
+
+def _risks(projection: Projection, species: str) -> list[Gallery]:
+    rows, images = words.rows_of(projection, "periods", species), {}
+    threshold = words.rows_of(projection, "outcomes", species).iloc[0].get("threshold", np.nan)
+    titles = {"extinction": "Risk that none is left"}
+    titles["below_threshold"] = f"Risk of having fallen below {threshold:,.0f}"
+    for column, title in titles.items():
+        if words.has(rows, column):
+            images[f"{title}, through time"] = figures.lines(rows, column, title, True)
+    caption = (
+        f"The share of {projection.trajectories:,} simulated futures. Bands are two Monte Carlo "
+        "errors wide on each side."
+    )
+    found = [Gallery(images, caption, wide=True)] if images else []
+    tried, images = words.rows_of(projection, "searches", species), {}
+    for answer in words.rows_of(projection, "limits", species).to_dict("records"):
+        own = tried[tried["scenario"] == answer["scenario"]]
+        description = f"Risk at each amount tried in {answer['scenario']}"
+        images[description] = figures.search(own, answer, projection.terms.unit)
+    caption = (
+        "The risk at each amount that was tried. The dotted line is the limit, and the upright one "
+        "the answer. Grey points are first looks, with fewer futures."
+    )
+    return found + [Gallery(images, caption, wide=True)] * bool(images)
+
+
+def _map_galleries(
+    projection: Projection,
+    bands: dict[str, dict[str, NDArray]],
+    draw: Callable[..., str],
+    unit: str,
+) -> list[Gallery]:
+    """`bands` is by scenario and period."""
+    bands = dict(list(bands.items())[:_MOST_PANELS])
+    first = next(iter(bands.values()))
+    (start, now), end = next(iter(first.items())), list(first)[-1]
+    ends = {name: own[end] for name, own in bands.items() if np.isfinite(own[end]).any()}
+    top = float(np.nanmax([now, *ends.values()]))
+    widest = float(np.nanmax([now * 0, *(abs(image - now) for image in ends.values())]))
+    densities = {f"Map of {start}": draw(f"Now ({start})", now, top=top, is_change=False)}
+    changes = {}
+    for name, image in ends.items():
+        densities[f"Map of {end} in {name}"] = draw(name, image, top=top, is_change=False)
+        changes[f"Map of change in {name}"] = draw(name, image - now, top=widest, is_change=True)
+    smoothing = projection.terms.smoothing
+    smoothed = f", smoothed over {number(round(smoothing, -1) or smoothing, 2)} m" * bool(smoothing)
+    return [
+        Gallery(
+            densities, f"{unit}, now and in {end}: the mean of the futures{smoothed}. North is up."
+        ),
+        Gallery(changes, f"The change from {start} to {end}. Red is a loss, and blue a gain."),
+    ]
+
+
+def _maps(projection: Projection, species: str) -> list[Gallery]:
+    if "x" in (sites := words.rows_of(projection, "sites", species)):
+        points = sites.drop_duplicates("site")[["x", "y"]].to_numpy()
+        bands = {
+            str(name): {
+                str(at): one["mean"].to_numpy() for at, one in own.groupby("period", sort=False)
+            }
+            for name, own in sites.groupby("scenario", sort=False)
+        }
+        draw = partial(figures.dots, points=points)
+        return _map_galleries(projection, bands, draw, "Animals at each site")
+    maps = [one for one in projection.maps if one.species == species and one.kind == "density"]
+    if not maps:
+        return []
+    bands, draw = (
+        {one.scenario: one.bands for one in maps},
+        partial(figures.surface, grid=maps[0].grid),
+    )
+    return _map_galleries(projection, bands, draw, "Animals per km²")
+
+
+def _ranges(projection: Projection, species: str) -> list[Gallery]:
+    rows, terms = words.rows_of(projection, "periods", species), projection.terms
+    if not (terms.along and words.has(rows, "position")):
+        return []
+    titles = {"position": f"Mean {terms.along} of the animals"}
+    titles["occupied"] = "Sites occupied" if "sites" in projection.tables else "Area occupied, km²"
+    images = {title: figures.lines(rows, column, title, False) for column, title in titles.items()}
+    caption = f"Means over the futures; for {terms.along}, over those in which any animal is left."
+    return [Gallery(images, caption, wide=True)]
+
+
+def _part(projection: Projection, species: str, past: pd.DataFrame | None) -> Part:
+    rows = words.rows_of(projection, "outcomes", species)
+    tables = words.outcomes(projection, rows), words.details(projection, rows)
+    if species != projection.terms.focus:
+        title, periods = (
+            f"Middle future of {species}",
+            words.rows_of(projection, "periods", species),
+        )
+        image = figures.lines(periods, "q500", title, False)
+        brief = Gallery(
+            {title: image}, "Its maps are in the folder maps." * bool(projection.maps), True
+        )
+        return Part(species, tables[0], tables[1], [], [brief], [])
+    ranges = _ranges(projection, species) + _maps(projection, species)
+    return Part(
+        species, *tables, _risks(projection, species), [_fans(projection, species, past)], ranges
+    )
+
+
+def _community(projection: Projection) -> dict[str, Any]:
+    rows = projection.tables["periods"]
+    rows = rows[rows["scenario"] == (projection.terms.baseline or rows["scenario"].iloc[0])]
+    found: Any = {str(name): (own, None) for name, own in rows.groupby("species", sort=False)}
+    few = len(found) <= _MOST_SPECIES
+    return {
+        "table": words.all_species(projection),
+        "scenario": rows["scenario"].iloc[0],
+        "image": series(list(rows["period"].unique()), found, "Animals") if few else None,
+    }
+
+
+def forecast_content(
+    projection: Projection, labels: list[str], posterior: Posterior | None
+) -> dict[str, Any]:
+    many, influences = words.is_community(projection), words.influences(projection)
+    species = words.species_in(projection)[: 1 if many else None]
+    return {
+        "projection": projection,
+        "answer": words.answer(projection),
+        "parts": [_part(projection, one, _past(labels, posterior, one)) for one in species],
+        "community": _community(projection) if many else None,
+        "influences": influences.head(_MOST_INFLUENCES).to_dict("records"),
+        "risk_influences": words.has(influences, "risk"),
+    }

@@ -1,0 +1,151 @@
+"""A forecast's figures. Each is one small panel, so that a page can reflow them on a phone."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import NDArray
+
+from demoscape.report.figures import COLOURS, _time_axis, as_image, scale_bar
+from demoscape.study.geodata import Grid
+from demoscape.study.habitat import Habitat
+
+_DASHES = ("-", "--", "-.", ":")
+_GREY = "#555555"
+
+
+def _panel(width: float, height: float, title: str = "") -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width, height))
+    axis = figure.subplots()
+    axis.set_title(textwrap.shorten(title, 60).replace("[...]", "") or title[:30], fontsize=11)
+    return figure, axis
+
+
+@as_image
+def fan(
+    rows: pd.DataFrame,
+    number: int,
+    past: pd.DataFrame | None,
+    baseline: pd.DataFrame | None,
+    threshold: float,
+    top: float,
+) -> Figure:
+    """`past` has the fitted periods, of which the last may also begin `rows`."""
+    figure, axis = _panel(3.2, 2.4, rows["scenario"].iloc[0])
+    labels = list(dict.fromkeys([*(() if past is None else past["period"]), *rows["period"]]))
+    x, colour = _time_axis(axis, labels, 4), COLOURS[number % len(COLOURS)]
+    if past is not None:
+        axis.fill_between(x[: len(past)], past["q025"], past["q975"], color=_GREY, alpha=0.2, lw=0)
+        axis.plot(x[: len(past)], past["q500"], color=_GREY)
+    x = x[-len(rows) :]
+    for low, high in (("q025", "q975"), ("q250", "q750")):
+        if low in rows:
+            axis.fill_between(x, rows[low], rows[high], color=colour, alpha=0.22, lw=0)
+    axis.plot(x, rows["q500"], color=colour, lw=2)
+    if baseline is not None:
+        axis.plot(x, baseline["q500"], "--", color="black", lw=1)
+    if threshold > 0:
+        axis.axhline(threshold, color="#B2182B", ls=":", lw=1.3)
+    axis.set(ylim=(0, top), ylabel="Animals")
+    axis.grid(axis="y", alpha=0.25)
+    return figure
+
+
+def _as_percent(axis: Any, highest: float) -> None:
+    axis.set_ylim(0, min(max(1.1 * highest, 0.05), 1))
+    axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axis.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+@as_image
+def lines(rows: pd.DataFrame, column: str, title: str, is_risk: bool) -> Figure:
+    """One for each scenario. A risk has a band of two Monte Carlo errors."""
+    scenarios = list(rows.groupby("scenario", sort=False))
+    across = 1 + (max(len(str(name)) for name, _ in scenarios) < 22)
+    figure, axis = _panel(4.4, 2.7 + 0.22 * -(-len(scenarios) // across), title)
+    drawn, names = [], []
+    for n, (name, own) in enumerate(scenarios):
+        x, colour = _time_axis(axis, list(own["period"]), 5), COLOURS[n % len(COLOURS)]
+        drawn += axis.plot(x, own[column], _DASHES[n % 4], color=colour, lw=2, clip_on=False)
+        names.append(f" {str(name)[:45]}")  # matplotlib drops a name that starts with _
+        if is_risk:
+            error = 2 * own[f"{column}_se"]
+            axis.fill_between(
+                x, own[column] - error, own[column] + error, color=colour, alpha=0.15, lw=0
+            )
+    if is_risk:
+        _as_percent(axis, rows[column].max())
+    elif column != "position":
+        axis.set_ylim(0, None)
+    axis.grid(axis="y", alpha=0.25)
+    figure.legend(drawn, names, loc="outside lower center", ncols=across, fontsize=9.5)
+    return figure
+
+
+@as_image
+def search(tried: pd.DataFrame, answer: dict[str, Any], unit: str) -> Figure:
+    figure, axis = _panel(4.4, 2.9, answer["scenario"])
+    full = tried["trajectories"] == tried["trajectories"].max()
+    for rows, colour in ((tried[~full], "#AAAAAA"), (tried[full], COLOURS[0])):
+        axis.errorbar(
+            rows["amount"], rows["risk"], 2 * rows["risk_se"], fmt="o", ms=4, color=colour
+        )
+    axis.axhline(answer["limit"], color="#B2182B", ls=":", lw=1.3)
+    if answer["met"]:
+        axis.axvline(answer["amount"], color=COLOURS[0], lw=1)
+    if answer["way"] == "rate":
+        axis.xaxis.set_major_formatter(PercentFormatter(1))
+    done = {"harvest": "taken", "release": "released", "removal": "removed"}[answer["action"]]
+    axis.set(
+        xlabel=f"{'Share' if answer['way'] == 'rate' else 'Animals'} {done} in a {unit}",
+        ylabel="Risk",
+    )
+    _as_percent(axis, max((tried["risk"] + 2 * tried["risk_se"]).max(), 1.5 * answer["limit"]))
+    axis.grid(axis="y", alpha=0.25)
+    return figure
+
+
+def _colours(top: float, is_change: bool) -> dict[str, Any]:
+    top = top if top > 0 else 1.0
+    return {
+        "cmap": colormaps["RdBu" if is_change else "viridis"],
+        "vmin": -top * is_change,
+        "vmax": top,
+    }
+
+
+@as_image
+def surface(title: str, image: NDArray, grid: Grid, top: float, is_change: bool) -> Figure:
+    left, bottom, right, north = grid.bounds
+    height = float(np.clip(2.3 * (north - bottom) / (right - left), 1.2, 3.6)) + 0.55
+    figure, axis = _panel(3.2, height, title)
+    known, extent = np.isfinite(image), (left, right, bottom, north)
+    shown = axis.imshow(
+        image, origin="lower", extent=extent, interpolation="nearest", **_colours(top, is_change)
+    )
+    if is_change:  # no change is nearly white, so the habitat needs an outline
+        around = left - grid.width, right + grid.width, bottom - grid.height, north + grid.height
+        axis.contour(
+            np.pad(known, 1), [0.5], origin="lower", extent=around, colors=_GREY, linewidths=0.5
+        )
+    scale_bar(axis, Habitat(grid, known))
+    axis.set_axis_off()
+    figure.colorbar(shown, ax=axis, shrink=0.8)
+    return figure
+
+
+@as_image
+def dots(title: str, values: NDArray, points: NDArray, top: float, is_change: bool) -> Figure:
+    figure, axis = _panel(3.2, 2.7, title)
+    size = float(np.clip(2500 / len(points), 3, 45))
+    shown = axis.scatter(
+        *points.T, size, values, edgecolors=_GREY, lw=0.3, **_colours(top, is_change)
+    )
+    axis.set_aspect("equal", "datalim")
+    axis.set_axis_off()
+    figure.colorbar(shown, ax=axis, shrink=0.8)
+    return figure

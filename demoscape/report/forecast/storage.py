@@ -1,0 +1,91 @@
+"""A forecast's tables, maps and record, as files."""
+
+import json
+import re
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import rasterio
+
+from demoscape.scenarios.forecasts.projection import TABLES, ForecastMap, Projection, Terms
+from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.text import unguarded, write_csv
+
+FORECAST_FORMAT = 2  # format 1 had forecast.csv alone
+DIGITS = 8
+_TEXT = ("scenario", "period", "species", "site", "parameter", "meaning", "words")
+_SUMMARY = ("scenarios", "trajectories", "seed", "assumptions", "warnings")
+
+
+def summary_of(projection: Projection) -> dict[str, Any]:
+    """What run.json says of its forecast."""
+    return {name: getattr(projection, name) for name in _SUMMARY}
+
+
+def _write_maps(maps: list[ForecastMap], folder: Path) -> list[dict[str, str]]:
+    listed, taken = [], set()
+    for one in maps:
+        # Names are the user's text, which could hold a path, or differ only in case.
+        parts = [re.sub(r"[^A-Za-z0-9_-]+", "_", n)[:60] for n in (one.scenario, one.species) if n]
+        stem = ".".join(parts) or "_"
+        while (file := f"maps/{stem}.{one.kind}.tif").lower() in taken:
+            stem += "_"
+        taken.add(file.lower())
+        (folder / "maps").mkdir(exist_ok=True)
+        write_raster(folder / file, one.grid, one.bands, "float32")
+        listed.append(
+            {"file": file, "scenario": one.scenario, "species": one.species, "kind": one.kind}
+        )
+    return listed
+
+
+def write_projection(projection: Projection, folder: Path, about: dict[str, Any]) -> None:
+    for name, table in ({"forecast": projection.table} | projection.tables).items():
+        write_csv(table, folder / f"{name}.csv", DIGITS)
+    record = {"format_version": FORECAST_FORMAT, **about, "forecast": summary_of(projection)}
+    record |= {"asked": projection.asked, "terms": asdict(projection.terms)}
+    record |= {"tables": list(projection.tables), "maps": _write_maps(projection.maps, folder)}
+    text = json.dumps(record, indent=2, ensure_ascii=False) + "\n"
+    (folder / "forecast.json").write_text(text, "utf-8")
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, converters=dict.fromkeys(_TEXT, unguarded))
+
+
+def _read_map(folder: Path, file: str, **names: str) -> ForecastMap:
+    with rasterio.open(folder / "maps" / Path(file).name, driver="GTiff") as raster:
+        crs = raster.crs.to_wkt() if raster.crs else None
+        (left, bottom, _, _), (width, height) = raster.bounds, raster.res
+        grid = Grid(left, bottom, width, height, raster.shape, crs)
+        bands = dict(zip(raster.descriptions, raster.read()[:, ::-1], strict=True))
+    return ForecastMap(grid=grid, bands=bands, **names)
+
+
+def _of_format_1(table: pd.DataFrame, summary: dict[str, Any]) -> Projection:
+    """Its one table gives what it can of the later ones."""
+    periods = table.assign(extinction_se=np.nan)
+    last = periods[periods["period"] == periods["period"].iloc[-1]].reset_index(drop=True)
+    focus = last["species"][last["extinction"].idxmax()] if "species" in last else ""
+    tables = {"outcomes": last, "periods": periods}
+    return Projection(table, **summary, terms=Terms(focus=focus), tables=tables)
+
+
+def read_projection(run: Path, summary: dict[str, Any]) -> Projection:
+    """Of a run folder, whose run.json gave the summary."""
+    projection, folder = _of_format_1(_read_table(run / "forecast.csv"), summary), run / "forecast"
+    if not (folder / "forecast.json").is_file():
+        return projection
+    record = json.loads((folder / "forecast.json").read_text("utf-8"))
+    if record["format_version"] != FORECAST_FORMAT or record["forecast"] != summary:
+        return projection  # it is another forecast, which was given that folder as its own
+    return replace(
+        projection,
+        terms=Terms(**record["terms"]),
+        tables={n: _read_table(folder / f"{n}.csv") for n in record["tables"] if n in TABLES},
+        maps=[_read_map(folder, **entry) for entry in record["maps"]],
+        asked=record["asked"],
+    )

@@ -1,0 +1,277 @@
+"""A forecast's answers in plain sentences and short tables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demoscape.report.words import number, percent, risk
+from demoscape.scenarios.forecasts import Projection
+from demoscape.scenarios.forecasts.influence import CHANCE, START
+
+_TELLING_SHARE = 0.05  # of the variance
+_FEW_SPECIES = 3
+
+
+def rows_of(projection: Projection, table: str, species: str | None = None) -> pd.DataFrame:
+    """By default, of the species that the report leads with."""
+    rows = projection.tables.get(table, pd.DataFrame())
+    species = projection.terms.focus if species is None else species
+    return rows[rows["species"] == species] if "species" in rows else rows
+
+
+def species_in(projection: Projection) -> list[str]:
+    """With the focus first."""
+    found = projection.table.get("species", pd.Series([""]))
+    return list(dict.fromkeys([projection.terms.focus, *found]))
+
+
+def is_community(projection: Projection) -> bool:
+    return len(species_in(projection)) > _FEW_SPECIES
+
+
+def has(rows: pd.DataFrame, column: str) -> bool:
+    """Whether it says anything: an option may be unused, or the forecast an old one."""
+    return column in rows and bool(rows[column].fillna(0).any())
+
+
+def _amount(value: float, signed: bool = False) -> str:
+    text = f"{abs(value):,.0f}" if abs(value) >= 10 else number(round(abs(value), 3), 2)
+    sign = "\N{MINUS SIGN}" if value < 0 else "+" * signed
+    return text if text == "0" else sign + text
+
+
+def _count(value: float) -> str:
+    return f"{value:,.0f}"
+
+
+def _signed(value: float) -> str:
+    return _amount(value, True)
+
+
+def _signed_count(value: float) -> str:
+    return _amount(round(value), True).removesuffix(".0")
+
+
+def _spread(row: Any, name: str, shown: Callable[[float], str], per: float = 1) -> str:
+    if np.isnan(row[name]):
+        return "\N{EN DASH}"
+    mean, low, high = (shown(row[name + end] / per) for end in ("", "_q025", "_q975"))
+    return mean if low == high == mean else f"{mean} ({low} to {high})"
+
+
+def chance(projection: Projection, row: Any, name: str) -> str:
+    """With its Monte Carlo error."""
+    share, error, count = row[name], row[f"{name}_se"], projection.trajectories
+    if share == 1:
+        return f"all {count:,} futures"
+    if not (share and error > 0):
+        return risk(share, count)
+    digits = max(-int(np.floor(np.log10(100 * error) + 0.02)), 0)
+    return f"{100 * share:.{digits}f}%\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{100 * error:.{digits}f}"
+
+
+def _said(projection: Projection, row: Any, name: str) -> str:
+    """As `chance`, in a sentence."""
+    count = projection.trajectories
+    return f"near certain (all {count:,} futures)" if row[name] == 1 else risk(row[name], count)
+
+
+def horizon_of(projection: Projection) -> int:
+    return int(projection.table["period"].nunique())
+
+
+def _versus(projection: Projection, row: Any) -> str:
+    if row["scenario"] == projection.terms.baseline:
+        return "the baseline"
+    return chance(projection, row, "better") if row["better"] or row["worse"] else "no different"
+
+
+def _frame(rows: pd.DataFrame, columns: dict[str, Callable[[Any], str]]) -> pd.DataFrame:
+    listed = rows.to_dict("records")
+    cells = {title: [cell(row) for row in listed] for title, cell in columns.items()}
+    return pd.DataFrame({"Scenario": rows["scenario"].tolist()} | cells)
+
+
+def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
+    """The table for the decision."""
+    period, unit, horizon = rows["period"].iloc[0], projection.terms.unit, horizon_of(projection)
+    columns: dict[str, Callable[[Any], str]] = {
+        f"Animals in {period}": lambda r: (
+            f"{r['q500']:,.0f} ({r['q025']:,.0f} to {r['q975']:,.0f})"
+        ),
+        "Risk of extinction": lambda r: chance(projection, r, "extinction"),
+    }
+    if has(rows, "threshold"):
+        limits = rows["threshold"].dropna().unique()
+        title = f"Risk of falling below {_count(limits[0]) if len(limits) == 1 else 'threshold'}"
+        columns[title] = lambda r: (
+            chance(projection, r, "below_threshold") if r["threshold"] > 0 else ""
+        )
+    if has(rows, "harvested"):
+        columns[f"Taken each {unit}"] = lambda r: _spread(r, "harvested", _amount, horizon)
+    if "better" in rows and len(projection.scenarios) > 1:
+        columns["Chance of more animals than the baseline"] = lambda r: _versus(projection, r)
+    return _frame(rows, columns)
+
+
+def _in_years(projection: Projection, row: Any) -> str:
+    if np.isnan(row["time_to_extinction"]):
+        return "none died out"
+    return _spread(row, "time_to_extinction", _count)
+
+
+def details(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame | None:
+    if "minimum" not in rows:
+        return None
+    terms = projection.terms
+    columns: dict[str, Callable[[Any], str]] = {
+        "Expected lowest count": lambda r: _count(r["minimum"])
+    }
+    if (rows["ever_extinct"] > rows["extinction"]).any():
+        columns["Risk of none at some time"] = lambda r: chance(projection, r, "ever_extinct")
+    if has(rows, "ever_extinct"):
+        title = f"{terms.unit.capitalize()}s to extinction, if it comes"
+        columns[title] = lambda r: _in_years(projection, r)
+    if len(projection.scenarios) > 1:
+        columns["Animals against the baseline"] = lambda r: _spread(r, "difference", _signed_count)
+    title = "Sites occupied" if "sites" in projection.tables else "Area occupied, km²"
+    columns[f"{title} (change)"] = lambda r: (
+        f"{_amount(r['occupied'])} ({_signed(r['occupied_change'])})"
+    )
+    if terms.along:
+        columns[f"Shift in {terms.along}"] = lambda r: _spread(r, "shift", _signed)
+    titles = {"released": "Released", "moved": "Moved", "removed": "Removed"}
+    for event, title in (titles | {"lost": "Lost with habitat"}).items():
+        if has(rows, event):
+            columns[f"{title}, in all"] = lambda r, event=event: _count(r[event])  # type: ignore[misc]
+    return _frame(rows, columns)
+
+
+def all_species(projection: Projection) -> pd.DataFrame:
+    rows = projection.tables["outcomes"]
+    if "species" not in rows:
+        return outcomes(projection, rows)
+    order = {name: n for n, name in enumerate(species_in(projection))}
+    rows = rows.sort_values("species", key=lambda names: names.map(order), kind="stable")
+    table = outcomes(projection, rows)
+    table.insert(0, "Species", rows["species"].tolist())
+    return table
+
+
+def limit_sentence(projection: Projection, row: Any) -> str:
+    period, who = projection.table["period"].iloc[-1], row.get("species") or "animals"
+    event = (
+        f"that the {who} die out" if row["below"] == 1 else f"of fewer than {row['below']:,} {who}"
+    )
+    aim = f"the risk {event} by {period} below {100 * row['limit']:g}%"
+    most, found = (
+        "largest" if row["action"] == "harvest" else "smallest",
+        _said(projection, row, "risk"),
+    )
+    of = f"(scenario {row['scenario']})"
+    if not row["met"]:
+        return f"No {row['action']} keeps {aim} {of}. Even with {row['words']}, it is {found}."
+    if np.isnan(row["next_amount"]) and row["action"] == "harvest":
+        return f"Every harvest that was tried keeps {aim} {of}. With {row['words']}, it is {found}."
+    if np.isnan(row["next_amount"]):
+        return f"No {row['action']} is needed to keep {aim} {of}. Without one, it is {found}."
+    amount = row["next_amount"]
+    beyond = f"{100 * amount:g}%" if row["way"] == "rate" else f"{amount:,.10g}"
+    said = (
+        f"The {most} {row['action']} that keeps {aim} is {row['words']} {of}. The risk is then "
+        f"{found}; at {beyond} it is {_said(projection, row, 'next_risk')}."
+    )
+    close = row["limit"] - row["risk"] < 2 * row["risk_se"]
+    return said + " That is within the simulation's error of the limit, so leave a margin." * close
+
+
+def _state(projection: Projection, row: Any) -> str:
+    said = f"about {row['q500']:,.0f} ({row['q025']:,.0f} to {row['q975']:,.0f})"
+    said += f", with a risk of extinction of {risk(row['extinction'], projection.trajectories)}"
+    if row.get("threshold", 0) > 0:
+        below = risk(row["below_threshold"], projection.trajectories)
+        said += f" and of falling below {row['threshold']:,.0f} of {below}"
+    return said.replace("of below 1 in", "below 1 in")
+
+
+def _outlook(projection: Projection) -> list[str]:
+    rows, terms = rows_of(projection, "outcomes").to_dict("records"), projection.terms
+    base = next((row for row in rows if row["scenario"] == terms.baseline), rows[0])
+    who, first = terms.focus or "animals", rows_of(projection, "periods").iloc[0]
+    now = f"From about {first['q500']:,.0f} {who} in {first['period']}" if terms.baseline else ""
+    doing = projection.scenarios[base["scenario"]]
+    doing = f"with {doing}" if len(doing) < 50 else f"in scenario {base['scenario']}"
+    opening = f"{now or who.capitalize()}, the forecast for {base['period']} {doing}"
+    said = [f"{opening} is {_state(projection, base)}."]
+    others = sorted((row for row in rows if row is not base), key=lambda row: row["mean"])
+    if others and others[0]["mean"] < base["mean"]:
+        worst = others[0]
+        said.append(f"The fewest are left by {worst['scenario']}: {_state(projection, worst)}.")
+    if others and others[-1]["mean"] > base["mean"]:
+        best = others[-1]
+        said.append(f"The most are left by {best['scenario']}: {_state(projection, best)}.")
+        if "better" in best:
+            share = "all" if best["better"] == 1 else f"{min(best['better'], 0.99):.0%}"
+            said[-1] += f" It beats {base['scenario']} in {share} of the futures."
+    return said
+
+
+def _shift(projection: Projection) -> list[str]:
+    rows = rows_of(projection, "outcomes")
+    if not has(rows, "shift"):
+        return []
+    row, along = rows.loc[rows["shift"].abs().idxmax()], projection.terms.along
+    if row["shift_q025"] <= 0 <= row["shift_q975"]:
+        return []
+    return [
+        f"The range moves most in {row['scenario']}: where any are left, the mean {along} of the "
+        f"{projection.terms.focus or 'animals'} changes by {_spread(row, 'shift', _signed)}."
+    ]
+
+
+def influences(projection: Projection) -> pd.DataFrame:
+    """Of the scenario that a question settled, or else of the one that leaves the fewest."""
+    rows, ends = rows_of(projection, "influence"), rows_of(projection, "outcomes")
+    if not len(rows):
+        return rows
+    solved = rows_of(projection, "limits").get("scenario", [])
+    open_ended = ends[ends["q025"] < ends["q975"]].sort_values("mean", kind="stable")
+    open_ended = pd.concat([open_ended[open_ended["q500"] > 0], open_ended])
+    names = [
+        *(name for name in solved if name in set(open_ended["scenario"])),
+        *open_ended["scenario"],
+    ]
+    rows = rows[rows["scenario"].isin(names[:1]) & rows["abundance"].notna()]
+    return rows.sort_values("abundance", ascending=False, kind="stable")
+
+
+def worth_measuring(projection: Projection) -> list[str]:
+    rows = influences(projection)
+    rows = rows[(rows["whole"] == 1) & (rows["parameter"] != CHANCE)] if len(rows) else rows
+    if not len(rows):
+        return []
+    top = rows.iloc[0]
+    spread = f"of the uncertainty in the final number under {top['scenario']}"
+    if top["abundance"] < _TELLING_SHARE:
+        return [f"No one parameter explains even {percent(_TELLING_SHARE)} {spread}."]
+    what = "the present number" if top["parameter"] == START else top["parameter"]
+    what = what.removesuffix(" (all terms)")
+    return [f"Most worth measuring next is {what}: it explains {top['abundance']:.0%} {spread}."]
+
+
+def answer(projection: Projection) -> list[str]:
+    limits = projection.tables.get("limits", pd.DataFrame()).to_dict("records")
+    outlook, ends = _outlook(projection), rows_of(projection, "outcomes")
+    if (species := projection.terms.focus) and not projection.asked.get("forecast", {}).get(
+        "focus"
+    ):
+        lead = "most at risk" if has(ends, "extinction") else "that fares worst"
+        outlook.insert(0, f"The species {lead} is {species}.")
+    return [
+        *(limit_sentence(projection, row) for row in limits),
+        " ".join(outlook),
+        *_shift(projection),
+        *worth_measuring(projection),
+    ]

@@ -1,0 +1,92 @@
+"""Where individuals are counted: squares for the occupied area, and blocks for the maps."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
+
+from demoscape.scenarios.forecasts.futures import Futures, mapped_periods
+from demoscape.scenarios.forecasts.plans import Outlook
+from demoscape.scenarios.forecasts.projection import ForecastMap
+from demoscape.scenarios.forecasts.stages import landscape_of
+from demoscape.study.habitat import Habitat
+from demoscape.study.scenarios.agenda import Agenda, Scenario
+
+_SQUARES = 100  # in the habitat, by default
+
+
+class Tiling:
+    """Rectangles of whole cells, from the corner of the fitted grid."""
+
+    def __init__(self, agenda: Agenda, side: float) -> None:
+        assert agenda.ground is not None
+        grid, size = agenda.ground.habitat.grid, np.zeros(2)
+        size[:] = grid.height, grid.width
+        cells = np.maximum(np.round(side / size), 1).astype(int)
+        first = np.array(agenda.ground.margins)[:, 0]
+        row, column = (
+            (np.arange(n) + -a % k) // k for n, a, k in zip(grid.shape, first, cells, strict=True)
+        )
+        self.size, self.shape = size * cells, (row[-1] + 1, column[-1] + 1)
+        self.of = (row[:, None] * self.shape[1] + column).ravel()  # [place]
+        self.count, self.cell_area = math.prod(self.shape), grid.cell_area
+
+    def area(self, mask: NDArray[np.bool_]) -> NDArray:
+        return np.bincount(self.of[mask], minlength=self.count) * self.cell_area
+
+
+class Atlas:
+    def __init__(self, agenda: Agenda, animals: float) -> None:
+        """Maps are smoothed as the fit's are: over half the distance between that many."""
+        assert agenda.ground is not None
+        self.agenda, self.grid = agenda, agenda.ground.habitat.grid
+        self.mask = agenda.fitted.copy()
+        for scenario in agenda.scenarios:
+            self.mask |= scenario.ever("restore", len(self.mask))
+        area = agenda.ground.habitat.area * 1e6
+        self.smoothing = math.sqrt(area / max(animals, 10)) / 2
+        self.squares = Tiling(agenda, agenda.options.occupancy_cell or math.sqrt(area / _SQUARES))
+        self.blocks = Tiling(agenda, self.smoothing / 3)
+
+    @property
+    def occupancy(self) -> str:
+        height, width = self.squares.size
+        sides = f"{width:,.0f} m" if width == height else f"{width:,.0f} by {height:,.0f} m"
+        return f"km² of habitat in the squares of {sides} that hold an animal"
+
+    def furnish(self, outlook: Outlook) -> None:
+        habitat = Habitat(self.grid, self.mask.reshape(self.grid.shape))
+        cells, along = int(self.mask.sum()), self.agenda.along
+        outlook.atlas = landscape_of(habitat, np.zeros(cells, np.int64))
+        outlook.square, outlook.block = self.squares.of[self.mask], self.blocks.of[self.mask]
+        outlook.gradient = along[1][self.mask] if along else np.full(cells, np.nan)
+        outlook.visited = np.zeros(self.squares.count)
+        outlook.map_of = np.full(self.agenda.options.horizon + 1, -1)
+        mapped = mapped_periods(self.agenda.options.horizon)
+        outlook.map_of[mapped] = np.arange(len(mapped))
+
+    def habitat(self, scenario: Scenario, ahead: int) -> NDArray[np.bool_]:
+        """At that period's count."""
+        return scenario.habitat(self.agenda.fitted, ahead - 1) if ahead else self.agenda.fitted
+
+    def _density(self, counts: NDArray, mask: NDArray[np.bool_]) -> NDArray[np.float64]:
+        def blur(values: NDArray) -> NDArray:
+            image, widths = values.reshape(self.blocks.shape), self.smoothing / self.blocks.size
+            return gaussian_filter(image, widths, mode="constant", truncate=3).ravel()
+
+        reach = np.maximum(blur(self.blocks.area(mask)), 1e-300)  # an animal's weight stays in it
+        return blur(counts / reach)[self.blocks.of] * mask
+
+    def maps(self, scenario: Scenario, futures: Futures) -> list[ForecastMap]:
+        agenda, found = self.agenda, []
+        mapped = mapped_periods(agenda.options.horizon)
+        masks = [self.habitat(scenario, ahead) for ahead in mapped]
+        for n, species in enumerate(agenda.subject.species):
+            bands = {}
+            for at, (ahead, mask) in enumerate(zip(mapped, masks, strict=True)):
+                counts = futures.places[at, n] / (futures.mapped[at] or np.nan)
+                image = np.where(self.mask, self._density(counts, mask), np.nan)
+                bands[agenda.calendar.label(ahead)] = image.reshape(self.grid.shape).astype("f4")
+            found.append(ForecastMap(scenario.name, species, "density", self.grid, bands))
+        return found

@@ -1,0 +1,256 @@
+"""The engine of forecasts for individuals on a landscape."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.animals import BY_PERIOD, Animals, columns_of
+from demoscape.ibm.population import EXPECTED, animals_for
+from demoscape.ibm.simulator import STRESSES
+from demoscape.inference.model import Model
+from demoscape.inference.posterior import Posterior
+from demoscape.runtime.faults import Faults
+from demoscape.runtime.random import luck, named_key
+from demoscape.scenarios.forecasts import plans, trajectories
+from demoscape.scenarios.forecasts.atlas import Atlas
+from demoscape.scenarios.forecasts.futures import Futures, Trial, mapped_periods, start_of
+from demoscape.scenarios.forecasts.plans import Ledger, Stage, new_plan
+from demoscape.scenarios.forecasts.projection import ForecastMap
+from demoscape.scenarios.forecasts.stages import Stager, new_outlook
+from demoscape.scenarios.simulation import draw_study
+from demoscape.study.scenarios.agenda import Agenda, Scenario
+from demoscape.study.scenarios.subject import settles_by_density
+
+_BATCH = 125  # trajectories in a task
+Start = tuple[NDArray[np.float64], dict[str, NDArray]]  # coefficients, and the animals alive
+
+
+def last_alive(animals: dict[str, NDArray]) -> dict[str, NDArray]:
+    """The animals of the last period, in a table that keeps no past."""
+    last = animals["x"].shape[1] - 1
+    alive = np.flatnonzero((animals["exit"] == last) & (animals["entry"] <= last))
+    columns = {name: values[alive] for name, values in animals.items()}
+    columns |= {name: columns[name][:, -1:] for name in BY_PERIOD}
+    for at in np.flatnonzero(columns["identity"] == 0).tolist():  # as the sampler's animals are
+        columns["identity"][at] = luck(0, 0, -1, int(alive[at]))
+    return columns
+
+
+def _load(animals: Animals, columns: dict[str, NDArray]) -> None:
+    animals.count = len(columns["x"])
+    for name, values in columns.items():
+        getattr(animals, name)[: len(values)] = values
+
+
+def rehearse(model: Model, agenda: Agenda) -> None:
+    """Refuse, before anything runs, a future that the model's formulas cannot take."""
+    faults, stager = Faults(), Stager(model, agenda, model.community)
+    for scenario in agenda.scenarios:
+        if model.rule and (scenario.changes or scenario.of_kind("lose", "restore")):
+            cause = f"animals that follow {model.rule.name} cannot be given another landscape"
+            remedy = "Scale their rates in a zone instead, or forecast without the rule."
+            faults.add(f"scenario {scenario.name}", cause, remedy)
+            continue
+        with faults.gathering():
+            for ahead in range(agenda.options.horizon):
+                stager.community(scenario, ahead)
+    faults.raise_any()
+
+
+class Individuals:
+    def __init__(
+        self, model: Model, posterior: Posterior | None, agenda: Agenda, seed: int
+    ) -> None:
+        self.model, self.agenda, self.seed = model, agenda, seed
+        self.method = posterior.method if posterior else None
+        self.starts = self.draws = np.arange(agenda.options.trajectories)
+        self.coefficients: NDArray[np.float64] | None = None
+        if posterior:
+            snapshots = posterior.snapshots
+            self.coefficients = model.parameters.coefficients(posterior.values_at(snapshots))
+            self.alive = [last_alive(snapshot.animals) for snapshot in snapshots]
+            self.starts = self.draws = start_of(self.starts, len(snapshots))
+        sizes = [len(columns["x"]) for _, columns in self._starts(np.arange(len(self.starts))[:20])]
+        self.cap = agenda.options.max_animals or max(10_000, 20 * max(sizes))
+        self.outlook = new_outlook(model, self.cap)
+        self.atlas = atlas = Atlas(agenda, np.mean(sizes) / len(agenda.subject.species))
+        atlas.furnish(self.outlook)
+        self.places, self.smoothing = atlas.blocks.count, atlas.smoothing
+        self.occupancy, stager = atlas.occupancy, Stager(model, agenda, self.outlook.community)
+        self.plans = [
+            new_plan(one, self._stages(one, stager), atlas.mask) for one in agenda.scenarios
+        ]
+
+    def _stages(self, scenario: Scenario, stager: Stager) -> list[Stage]:
+        area = self.atlas.squares.area(self.agenda.fitted)
+        stages = [Stage(community=self.outlook.community, square_area=area, fresh=1)]
+        for ahead in range(self.agenda.options.horizon):
+            community = stager.community(scenario, ahead)
+            if fresh := community is not stages[-1].community:
+                area = self.atlas.squares.area(self.atlas.habitat(scenario, ahead + 1))
+            stages.append(Stage(community=community, square_area=area, fresh=fresh))
+        return stages
+
+    def _starts(self, numbers: NDArray[np.int64]) -> list[Start]:
+        if self.coefficients is not None:
+            return [(self.coefficients[at], self.alive[at]) for at in self.starts[numbers]]
+        model, starts = self.model, []
+        given, world = model.given_coefficients(), model.world()
+        for number in numbers.tolist():
+            coefficients, _ = draw_study(model, world, given, self.seed, "start", number)
+            starts.append((coefficients, last_alive(columns_of(world.animals))))
+        return starts
+
+    def batches(self, count: int) -> list[NDArray[np.int64]]:
+        # Those of one draw run together, so that its surfaces are worked out once.
+        order = np.argsort(self.draws[:count], kind="stable")
+        return [order[first : first + _BATCH] for first in range(0, count, _BATCH)]
+
+    def project(self, numbers: NDArray[np.int64], trials: Sequence[Trial]) -> list[Futures]:
+        outlook, rule, starts = self.outlook, self.model.rule, self._starts(numbers)
+        # The table holds a period's animals and their recruits together.
+        room = 2 * max(self.cap, *(len(columns["x"]) for _, columns in starts)) + 100
+        animals, outlook.stress = (
+            animals_for(outlook.community, room, 1),
+            np.zeros((room, STRESSES)),
+        )
+        shape = self.agenda.options.horizon + 1, len(outlook.community.members)
+        found = [Futures.empty(len(numbers), *shape, self.places) for _ in trials]
+        rows = np.zeros((*shape, plans.COLUMNS))
+        ledgers = [Ledger(periods=rows, clamped=0, places=one.places) for one in found]
+        mapped = np.array(mapped_periods(shape[0] - 1))
+        for n, (coefficients, columns) in enumerate(starts):
+            key = named_key(self.seed, "trajectory", int(numbers[n]))
+            for (scenario, amount), ledger, futures in zip(trials, ledgers, found, strict=True):
+                plan, sought = self.plans[scenario]
+                if sought:
+                    sought.amount = amount or 0.0
+                outlook.coefficients[:], rows[:], ledger.clamped = coefficients, 0, 0
+                if rule:
+                    reached = rule.project(outlook, plan, columns, key, ledger)
+                else:
+                    _load(animals, columns)
+                    reached = trajectories.project(outlook, plan, animals, key, ledger)
+                futures.mapped += mapped < reached
+                futures.clamped[n] = ledger.clamped
+                self._enter(futures, n, rows, reached)
+        return found
+
+    def _enter(self, futures: Futures, n: int, rows: NDArray, reached: int) -> None:
+        if reached < len(rows):
+            # It stays as it was last counted, but for the commonest species, which is at the cap.
+            futures.capped[n], last = True, rows[max(reached - 1, 0), :, : plans.HARVESTED]
+            rows[reached:, :, : plans.HARVESTED] = last
+            rows[reached:, np.argmax(last[:, plans.ALIVE]), plans.ALIVE] = self.cap
+        futures.sizes[n], futures.occupied[n] = rows[..., plans.ALIVE], rows[..., plans.OCCUPIED]
+        futures.position[n] = rows[..., plans.POSITION]
+        futures.harvest[n] = rows[..., plans.HARVESTED].sum(0)
+        futures.events += rows[..., plans.HARVESTED :]
+
+    def steering(self, species: int) -> list[int]:
+        """A competitor's parameters count too."""
+        model, past = self.model, set()
+        for one in model.setting.species:
+            if one.spec.dynamics == "open":  # the starting abundance stands for its density
+                density = f"{one.prefix}density"
+                own = [p.name for p in model.parameters if p.rate == density]
+                past |= {density} if settles_by_density(one.spec) else set(own)
+        past |= {p.name for p in model.parameters if p.rate.endswith(("age.share", "initial_age"))}
+        surveys = tuple(f"{name}." for name in model.spec.surveys)
+        everyone = {one.name: one for one in model.setting.species}
+        bearing = [model.setting.species[species]]
+        while competitor := bearing[-1].competitor:
+            bearing.append(everyone[competitor])
+        others = tuple(one.prefix for one in everyone.values() if one not in bearing)
+        return [
+            at
+            for at, p in enumerate(model.parameters)
+            if p.prior and p.name not in past and not p.name.startswith(surveys + others)
+        ]
+
+    def maps(self, futures: list[Futures], focus: int) -> list[ForecastMap]:
+        pairs = zip(self.agenda.scenarios, futures, strict=True)
+        return [one for scenario, own in pairs for one in self.atlas.maps(scenario, own)]
+
+    def site_table(self, futures: list[Futures]) -> None:
+        """There are no sites."""
+
+    def _fixed_names(self) -> set[str]:
+        columns = [c for design in self.model.built.designs.values() for c in design.columns]
+        return {name for column in columns if not column.group for name in column.names}
+
+    def assumptions(self) -> list[str]:
+        model, fixed, unit = self.model, self._fixed_names(), self.agenda.subject.unit
+        said = [
+            "Each simulated future starts from one population, and one set of rates, that could "
+            "have given the data. So the intervals hold both what is unknown and what is chance."
+            if self.method
+            else "Each simulated future starts from a population drawn with the study's [values], "
+            "which are taken as known. The intervals show chance alone."
+        ]
+        if self.method == "abc":
+            said.append(
+                "A draw of ABC is a particle, and its animals are those that it simulated for the "
+                "last period. They match the data in their summaries, not animal by animal."
+            )
+        if model.rule:
+            said.append(f"The animals follow the rules of {model.rule.name}.")
+        if "period" in fixed or any(len(images) > 1 for images in self.agenda.layers.values()):
+            said.append(
+                f"Each future {unit} has the layers and effects of a fitted one, picked at random, "
+                "before any change that a scenario makes."
+            )
+        if any("period" in design.formula.groups for design in model.built.designs.values()):
+            said.append(f"Good and bad {unit}s go on, with the fitted spread.")
+        if any(getattr(a.spec, "sex", None) for one in self.agenda.scenarios for a in one.actions):
+            said.append("Animals breed however few mates are left.")
+        if any(one.source == EXPECTED for one in model.community.members):
+            said.append(
+                "The fit drew recruits from the expected density, which could never die out. The "
+                "forecast draws them from the animals that are there, at the same rates."
+            )
+        for one in model.setting.species:
+            if one.spec.dynamics == "independent":
+                said.append(
+                    f"The {one.name or 'animals'} are drawn afresh in each {unit}, so a harvest "
+                    "changes nothing that follows."
+                )
+            elif not (model.rule or self._crowding(one.prefix)):
+                said.append(
+                    f"Nothing in the model limits growth{f' of {one.name}' * bool(one.name)}: no "
+                    "rate depends on how many there are."
+                )
+        return said
+
+    def _crowding(self, prefix: str) -> set[str]:
+        designs = [d for name, d in self.model.built.designs.items() if name.startswith(prefix)]
+        return {name for design in designs for name in design.formula.names} & {
+            "N",
+            "local_density",
+        }
+
+    def cautions(self, futures: list[Futures]) -> list[str]:
+        said, count = [], len(self.starts)
+        for scenario, own in zip(self.agenda.scenarios, futures, strict=True):
+            if capped := int(own.capped.sum()):
+                said.append(
+                    f"In scenario {scenario.name}, {capped:,} of {count:,} trajectories passed "
+                    f"{self.cap:,} animals and were stopped there, so means, upper limits and maps "
+                    "are too low. Raise max_animals under [forecast], or let a rate depend on N."
+                )
+        if clamped := int(np.any([own.clamped for own in futures], 0).sum()):
+            said.append(
+                f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at "
+                "the limit, or an animal had no habitat in reach and stayed where it was."
+            )
+        if "trend" in self._fixed_names():
+            said.append("The fitted trend goes on unchanged, outside the years that measured it.")
+        reshaped = any(one.of_kind("lose", "restore") for one in self.agenda.scenarios)
+        if reshaped and "N" in self._crowding(""):
+            said.append(
+                "Crowding in this model depends on the total number of animals, and not on the "
+                "area that they share. So a change in habitat does not change how many the "
+                "landscape can hold. For that, fit local_density in place of N."
+            )
+        return said

@@ -1,0 +1,114 @@
+"""Whose uncertainty matters most: the share of the answer's variance that each parameter explains.
+
+It is the first-order index, Var(E[answer | parameter]) / Var(answer), by a polynomial regression
+over the fit's own draws. Parameters that are correlated share their credit, so shares need not add
+up to one.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.stats import rankdata
+
+from demoscape.scenarios.forecasts.answers import fell_below
+from demoscape.scenarios.forecasts.futures import Engine, Futures
+from demoscape.study.parameters import Parameters
+from demoscape.study.scenarios.agenda import Agenda
+
+START, CHANCE = "starting abundance", "chance"
+_DRAWS_FOR_A_TERM = 10
+_FEWEST_EVENTS = 20  # for a risk to have a variance worth dividing
+
+
+def _cubic(values: NDArray) -> NDArray[np.float64]:
+    return np.polynomial.legendre.legvander(2 * rankdata(values) / (len(values) + 1) - 1, 3)
+
+
+def _quadratic(values: NDArray, most: int) -> NDArray[np.float64]:
+    """On the link scale, where a rate is a straight sum of its coefficients."""
+    scaled = ((values - values.mean(0)) / values.std(0)).T
+    products = [a * b for a, b in itertools.combinations_with_replacement(scaled, 2)]
+    terms = [*scaled, *products] if len(scaled) + len(products) <= most else [*scaled]
+    return np.column_stack([np.ones(len(values)), *terms])
+
+
+def explained(terms: NDArray, answers: NDArray, draws: NDArray[np.int64]) -> NDArray[np.float64]:
+    """For each column of answers, less what that many terms would explain by luck."""
+    fitted = terms @ np.linalg.lstsq(terms, answers)[0]
+    counts = np.bincount(draws)
+    means = np.array([np.bincount(draws, column) for column in (answers - fitted).T]) / counts
+    luck = (terms.shape[1] - 1) * means.var(1) / (len(counts) - terms.shape[1])
+    return np.maximum(fitted.var(0) - luck, 0) / np.maximum(answers.var(0), 1e-300)
+
+
+def _by_chance(answers: NDArray, starts: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The variance among trajectories that began alike."""
+    counts = np.bincount(starts)
+    if len(counts) > 0.9 * len(starts):
+        return np.full(answers.shape[1], np.nan)
+    means = np.array([np.bincount(starts, column) for column in answers.T]) / counts
+    within = ((answers - means.T[starts]) ** 2).sum(0) / (len(starts) - len(counts))
+    return np.minimum(within / np.maximum(answers.var(0), 1e-300), 1)
+
+
+def _sources(
+    engine: Engine, parameters: Parameters, species: int, start: NDArray, most: int
+) -> Iterator[tuple[str, str, bool, NDArray]]:
+    """A name, its meaning, whether it is the whole of a rate, and its terms."""
+    assert engine.coefficients is not None
+    values, by_rate = engine.coefficients[engine.draws], {}  # type: ignore[var-annotated]
+    for at in engine.steering(species):
+        if np.isfinite(values[:, at]).all() and np.ptp(values[:, at]) > 0:
+            by_rate.setdefault(parameters[at].name.partition("[")[0], []).append(at)
+    for rate, own in by_rate.items():
+        if 1 < len(own) <= most:
+            yield (
+                f"{rate} (all terms)",
+                f"{rate}, with all that it depends on",
+                True,
+                _quadratic(values[:, own], most),
+            )
+        for at in own:
+            whole = not 1 < len(own) <= most
+            yield parameters[at].name, parameters[at].meaning, whole, _cubic(values[:, at])
+    if np.ptp(start):
+        yield START, "how many animals there are now", True, _cubic(start)
+
+
+def influence_table(
+    engine: Engine, agenda: Agenda, parameters: Parameters, futures: list[Futures], species: int
+) -> pd.DataFrame | None:
+    """The answers are the log of one plus the last abundance, and whether the risk came to pass."""
+    draws, starts = (
+        np.unique(one, return_inverse=True)[1] for one in (engine.draws, engine.starts)
+    )
+    most = (draws.max() + 1) // _DRAWS_FOR_A_TERM
+    if engine.coefficients is None or most < 4:
+        return None
+    columns, telling = [], []
+    for scenario, own in zip(agenda.scenarios, futures, strict=True):
+        limit, sizes = scenario.limit, own.sizes[..., species]
+        below = limit.below if limit and limit.species == species else agenda.thresholds[species]
+        happened = fell_below(sizes, below or 1)[:, -1]
+        columns += [np.log1p(sizes[:, -1]), happened]
+        telling += [
+            np.ptp(sizes[:, -1]) > 0,
+            min(happened.sum(), (~happened).sum()) >= _FEWEST_EVENTS,
+        ]
+    answers = np.column_stack(columns).astype(float)
+    sources = _sources(engine, parameters, species, futures[0].sizes[:, 0, species], most)
+    shares = [(*source[:3], explained(source[3], answers, draws)) for source in sources]
+    shares.append((CHANCE, "luck, which no study can remove", True, _by_chance(answers, starts)))
+    name = agenda.subject.species[species]
+    rows = [
+        {"scenario": scenario.name}
+        | ({"species": name} if name else {})
+        | {"parameter": parameter, "meaning": meaning, "whole": int(whole)}
+        | dict(zip(("abundance", "risk"), np.where(telling, own, np.nan)[2 * n :], strict=False))
+        for n, scenario in enumerate(agenda.scenarios)
+        for parameter, meaning, whole, own in shares
+    ]
+    return pd.DataFrame(rows)

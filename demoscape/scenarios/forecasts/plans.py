@@ -1,0 +1,149 @@
+"""A scenario for individuals, as the kernels see it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.animals import Step
+from demoscape.ibm.landscape import Landscape
+from demoscape.ibm.population import Community
+from demoscape.ibm.simulator import ON_MORTALITY, ON_ODDS, ON_RECRUITMENT, ON_SURVIVAL, STRESSES
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2
+from demoscape.study.scenario_schema import AMOUNTS
+from demoscape.study.scenarios.agenda import Action, Scenario
+
+# In the order in which they act. Their numbers fix what a seed gives.
+KINDS = ("harvest", "translocation", "release", "scale", "catastrophe", "variation", "removal")
+HARVEST, TRANSLOCATION, RELEASE, SCALE, CATASTROPHE, VARIATION, REMOVAL = range(7)
+BY_MEAN, BY_NUMBER, BY_RATE = range(3)
+ON_IMMIGRATION = STRESSES
+# The columns of a ledger. From HARVESTED on they are the `EVENTS` that follow a period's count.
+ALIVE, OCCUPIED, POSITION, HARVESTED, RELEASED, MOVED, REMOVED, LOST = range(8)
+COLUMNS = 8
+NO_LIMIT = 1 << 60
+
+
+class Deed(Bundle):
+    """One action on one species."""
+
+    kind: int
+    stream: int  # its place among the scenario's actions of that kind
+    species: int
+    active: Ints  # [period]
+    groups: Ints
+    zone: Ints  # [cell of the atlas], or empty for everywhere
+    target: Ints  # the cells of the atlas in which it puts animals
+    way: int
+    amount: float
+    none_below: int
+    only_below: int
+    leave: int
+    at_most: int
+    survival: float  # of being released or moved
+    chance: float
+    factors: Floats  # [stress]; for variation, the deviations of their logs
+
+
+class Stage(Bundle):
+    """The world in which a period's animals arrive, and are counted."""
+
+    community: Community
+    square_area: Floats  # [square]: km² of habitat
+    fresh: int  # it is not the stage before
+
+
+class Plan(Bundle):
+    actions: tuple[Deed, ...]
+    reserves: tuple[Deed, ...]
+    stages: tuple[Stage, ...]  # [period]; the first is the fitted one
+    stressed: int  # some action changes a rate
+    loses: int  # habitat may go from under the animals
+
+
+class Outlook(Bundle):
+    """What every trajectory of a forecast shares."""
+
+    community: Community  # as it was fitted
+    step: Step
+    last_period: int
+    last_trend: float
+    most_animals: int
+    slots: int  # fitted periods, from which each future one borrows its layers and effects
+    effects: Ints2  # [random effect of period, (its coefficient, that of its log deviation)]
+    coefficients: Floats
+    atlas: Landscape  # every cell that is habitat at some time in some scenario
+    square: Ints  # [cell of the atlas]: for the occupied area
+    block: Ints  # [cell of the atlas]: for the maps
+    gradient: Floats  # [cell of the atlas]: the layer along which the range may shift, or NaN
+    map_of: Ints  # [period]: its place among the maps, or -1
+    # Scratch.
+    stress: Floats2  # [animal, stress]
+    inflow: Floats  # [species]: what immigration is multiplied by
+    weights: Floats  # [group]
+    visited: Ints  # [square]: the last count that found an animal there
+    counts: int
+
+
+class Ledger(Bundle):
+    periods: Floats3  # [period, species, column], of one trajectory
+    clamped: int
+    places: Floats3  # [map, species, block], summed over trajectories
+
+
+def _factors(action: Action) -> NDArray[np.float64]:
+    varies = action.kind == "variation"
+    factors = np.full(STRESSES + 1, 0.0 if varies else 1.0)
+    columns = {
+        "survival": ON_ODDS if varies else ON_SURVIVAL,
+        "mortality": ON_MORTALITY,
+        "recruitment": ON_RECRUITMENT,
+        "immigration": ON_IMMIGRATION,
+    }
+    for rate, value in action.rates.items() if action.kind in KINDS[SCALE:REMOVAL] else ():
+        factors[columns[rate]] = value
+    return factors
+
+
+def _deed(action: Action, stream: int, species: int, atlas: NDArray, horizon: int) -> Deed:
+    def given(key: str, default: float) -> float:
+        value = getattr(action.spec, key, None)
+        return default if value is None else value
+
+    everywhere = np.ones(int(atlas.sum()), bool)
+    target = everywhere if action.target is None else action.target[atlas]
+    return Deed(
+        kind=KINDS.index(action.kind) if action.kind in KINDS else -1,
+        stream=stream,
+        species=species,
+        active=action.timing.over(horizon),
+        groups=np.asarray(action.groups),
+        zone=np.zeros(0) if action.zone is None else action.zone[atlas],
+        target=np.flatnonzero(target & (action.kind in ("release", "translocation"))),
+        way=AMOUNTS.index(action.way or "number"),
+        amount=action.amount(None),
+        none_below=int(given("none_below", 0)),
+        only_below=int(given("only_below", NO_LIMIT)),
+        leave=int(given("leave", 0)),
+        at_most=int(given("at_most", NO_LIMIT)),
+        survival=given("survival", 1.0),
+        chance=given("chance", 1.0),
+        factors=_factors(action),
+    )
+
+
+def new_plan(
+    scenario: Scenario, stages: list[Stage], atlas: NDArray[np.bool_]
+) -> tuple[Plan, Deed | None]:
+    """And the deed whose amount is sought, if one is. `atlas` is by place."""
+    deeds, sought, horizon = [], None, len(stages) - 1
+    for kind in KINDS:
+        for stream, action in enumerate(scenario.of_kind(kind)):
+            deeds += [_deed(action, stream, n, atlas, horizon) for n in action.species]
+            sought = deeds[-1] if action.is_sought else sought
+    plan = Plan(
+        actions=tuple(deeds),
+        reserves=tuple(_deed(one, 0, 0, atlas, horizon) for one in scenario.of_kind("protect")),
+        stages=tuple(stages),
+        stressed=bool(scenario.of_kind(*KINDS[SCALE:REMOVAL])),
+        loses=bool(scenario.of_kind("lose", "restore")),
+    )
+    return plan, sought

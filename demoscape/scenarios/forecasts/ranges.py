@@ -1,0 +1,86 @@
+"""Warnings that a forecast has left the conditions in which the model was measured."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.inference.posterior import Posterior
+from demoscape.inference.quantities import abundance_name
+from demoscape.scenarios.forecasts.futures import Futures
+from demoscape.scenarios.forecasts.wording import joined
+from demoscape.study.scenarios.agenda import Agenda, Scenario
+
+_SHARE_OUTSIDE = 0.1  # of all the simulated counts; about 0.05 would be if nothing changed
+_MOST_NAMED = 4
+
+
+def _of(names: list[str], everyone: int) -> str:
+    if len(names) == everyone > 1:
+        return "every scenario"
+    return f"scenario{'s' * (len(names) > 1)} {joined(names)}"
+
+
+def _excursion(agenda: Agenda, scenario: Scenario, name: str, low: float, high: float) -> str:
+    first, farthest, most, slack = None, 0.0, 0.0, 1e-6 * max(high - low, abs(high), abs(low))
+    for ahead in range(agenda.options.horizon + 1):
+        mask = scenario.habitat(agenda.fitted, min(ahead, agenda.options.horizon - 1))
+        values = scenario.layer(name, agenda.layers[name], ahead)[:, mask]
+        beyond = np.maximum(values - high, low - values)
+        if (outside := beyond > slack).any():
+            first, most = ahead if first is None else first, max(most, outside.mean())
+            if beyond.max() > farthest:
+                farthest, extreme = beyond.max(), values.ravel()[beyond.argmax()]
+    if first is None:
+        return ""
+    where = "the sites" if agenda.subject.sites else "the habitat"
+    return (
+        f"{name} leaves the study's range of {low:.4g} to {high:.4g} in "
+        f"{agenda.calendar.label(first)}, and reaches {extreme:.4g}. Up to "
+        f"{max(most, 0.01):.0%} of {where} is then outside it, where the rates are extrapolated."
+    )
+
+
+def covariate_cautions(agenda: Agenda) -> list[str]:
+    found: dict[str, list[str]] = {}
+    for name, values in agenda.layers.items():
+        fitted = values[:, agenda.fitted]
+        for scenario in agenda.scenarios if not agenda.subject.layers[name].levels else ():
+            changed = scenario.of_kind("restore") or any(c.name == name for c in scenario.changes)
+            if changed and (said := _excursion(agenda, scenario, name, fitted.min(), fitted.max())):
+                found.setdefault(said, []).append(scenario.name)
+    everyone = len(agenda.scenarios)
+    return [f"In {_of(names, everyone)}, {said}" for said, names in found.items()]
+
+
+def _fitted_range(agenda: Agenda, posterior: Posterior, species: str) -> NDArray | None:
+    labels, stem = agenda.subject.inputs.spec.labels, f"{species}.N" if species else "N"
+    names = [abundance_name(labels, label, "", stem) for label in labels]
+    rows = posterior.summary.reindex(names)
+    ends = np.array([rows["q025"].min(), rows["q975"].max()])
+    return ends if np.isfinite(ends).all() else None
+
+
+def abundance_cautions(agenda: Agenda, posterior: Posterior, futures: list[Futures]) -> list[str]:
+    said, species_names = {}, agenda.subject.species
+    for n, species in enumerate(species_names):
+        if (ends := _fitted_range(agenda, posterior, species)) is None:
+            continue
+        shares = {
+            scenario.name: np.mean(
+                (own.sizes[:, 1:, n] < ends[0]) | (own.sizes[:, 1:, n] > ends[1])
+            )
+            for scenario, own in zip(agenda.scenarios, futures, strict=True)
+        }
+        if outside := {name: share for name, share in shares.items() if share > _SHARE_OUTSIDE}:
+            least, most = (f"{pick(outside.values()):.0%}" for pick in (min, max))
+            said[species] = (
+                f"The study saw from {ends[0]:,.0f} to {ends[1]:,.0f} {species or 'animals'}. In "
+                f"{_of(list(outside), len(shares))}, {least + f' to {most}' * (least != most)} of "
+                "the simulated counts are outside that range, where the effect of numbers on the "
+                "rates was not measured."
+            )
+    if len(said) > _MOST_NAMED:
+        return [
+            f"Over a tenth of the simulated counts of {joined(list(said))} are outside the range "
+            "that the study saw, where the effect of numbers on the rates was not measured."
+        ]
+    return list(said.values())

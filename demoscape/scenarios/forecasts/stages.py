@@ -1,0 +1,283 @@
+"""The fitted community, laid again on each future period's habitat and layers.
+
+The simulator is not told of scenarios. It is handed another landscape, and rates whose designs have
+other rows, with the centre and scale of the fit. Periods and scenarios share whatever is alike.
+"""
+
+import copy
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.ibm.animals import Step
+from demoscape.ibm.crowding import new_crowding
+from demoscape.ibm.density import Surfaces
+from demoscape.ibm.dispersal import Dispersal
+from demoscape.ibm.formulas import KERNEL_KEYS, KERNEL_PARTS
+from demoscape.ibm.landscape import Landscape, new_landscape
+from demoscape.ibm.population import EXPECTED, IN_PLACE, INDEPENDENT_PERIODS, Community, Population
+from demoscape.ibm.simulator import STRESSES
+from demoscape.inference.model import Model
+from demoscape.runtime.faults import Fault, InputError, refusal
+from demoscape.runtime.lanes import WIDTH
+from demoscape.scenarios.forecasts.plans import Outlook
+from demoscape.study.design import Variable
+from demoscape.study.habitat import Habitat
+from demoscape.study.layers import Layer
+from demoscape.study.rates import Rate
+from demoscape.study.scenarios.agenda import Agenda, Scenario
+from demoscape.study.scenarios.subject import settles_by_density
+from demoscape.study.species import Species
+
+_MOST_NUMBERS = 150_000_000  # in all the stages of a forecast
+Layers = dict[str, NDArray[np.float64]]  # [image, place]
+
+
+def new_outlook(model: Model, most_animals: int) -> Outlook:
+    """With the fitted habitat for an atlas, and nothing to record."""
+    community, parameters = copy.deepcopy(model.community), model.parameters
+    for population in community.members:
+        population.trend = population.trend.copy()  # a future period may borrow a slot of it
+        if population.source == EXPECTED:
+            population.source = IN_PLACE
+        for owner in (population, population.movement, population.natal):
+            for rate in owner.fields().values():
+                if isinstance(rate, Rate):
+                    rate.clamping, rate.clamped = 1, 0
+    afresh = all(population.dynamics == INDEPENDENT_PERIODS for population in community.members)
+    periods, nothing = len(community.trend), np.zeros(0)
+    effects = [
+        (at, p.spread_at or 0)
+        for at, p in enumerate(parameters)
+        if p.rate in model.built.designs and p.name.startswith(f"{p.rate}.effect[period=")
+    ]
+    return Outlook(
+        community=community,
+        step=Step(period=0, slot=0, next_slot=0, trend=0, length=1),
+        last_period=periods - 1,
+        last_trend=community.trend[-1],
+        most_animals=most_animals,
+        slots=periods if afresh else max(periods - 1, 1),
+        effects=np.reshape(effects, (-1, 2)),
+        coefficients=np.zeros(len(parameters)),
+        atlas=community.landscape,
+        square=nothing,
+        block=nothing,
+        gradient=nothing,
+        map_of=nothing,
+        stress=np.zeros((0, STRESSES)),
+        inflow=np.ones(len(community.members)),
+        weights=np.zeros(community.groups),
+        visited=nothing,
+        counts=0,
+    )
+
+
+def _digest(*arrays: NDArray) -> bytes:
+    digest = hashlib.blake2b(digest_size=16)
+    for values in arrays:
+        digest.update(np.ascontiguousarray(values).data)
+    return digest.digest()
+
+
+def landscape_of(habitat: Habitat, patch: NDArray, with_clearance: bool = False) -> Landscape:
+    grid = habitat.grid
+    corner, size = (grid.left, grid.bottom), (grid.width, grid.height)
+    return new_landscape(habitat.mask, corner, size, patch, with_clearance)
+
+
+@dataclass(frozen=True)
+class _Ground:
+    habitat: Habitat
+    land: Landscape
+    patch_cell: NDArray[np.int64]  # a cell of each patch
+    patch_place: NDArray[np.int64]
+
+
+class Stager:
+    def __init__(self, model: Model, agenda: Agenda, fitted: Community) -> None:
+        assert agenda.ground is not None
+        self.model, self.agenda, self.fitted = model, agenda, fitted
+        self.grid, self.numbers = agenda.ground.habitat.grid, 0
+        self.made: dict[tuple, Any] = {}
+        self.patch = np.full(len(agenda.fitted), -1)
+        self.patch[agenda.fitted] = fitted.landscape.patch
+
+    def _once(self, make: Callable[[], Any], *key: Any) -> Any:
+        if key not in self.made:
+            self.made[key] = make()
+        return self.made[key]
+
+    def _spend(self, *arrays: NDArray) -> None:
+        self.numbers += sum(values.size for values in arrays)
+        if self.numbers > _MOST_NUMBERS:
+            cause = f"its future landscapes would take over {8e-9 * _MOST_NUMBERS:.1f} GB"
+            remedy = "Forecast fewer scenarios at a time, shorten the horizon, or use larger cells."
+            raise refusal("forecast", cause, remedy)
+
+    def community(self, scenario: Scenario, ahead: int) -> Community:
+        """For the step from that period. Newcomers settle by the layers of the next."""
+        agenda = self.agenda
+        if not scenario.changes and not scenario.of_kind("lose", "restore"):
+            return self.fitted
+        mask = scenario.habitat(agenda.fitted, ahead)
+        old, new = (
+            {name: scenario.layer(name, values, at) for name, values in agenda.layers.items()}
+            for at in (ahead, ahead + 1)
+        )
+        key = _digest(mask, *old.values(), *new.values())
+        if key == self._once(lambda: _digest(agenda.fitted, *[*agenda.layers.values()] * 2)):
+            return self.fitted
+        try:
+            return self._once(lambda: self._community(mask, old, new), "community", key)
+        except InputError as error:
+            when = f" in {agenda.calendar.label(ahead)} of the scenario {scenario.name}"
+            faults = [Fault(one.where, one.cause + when, one.remedy) for one in error.faults]
+            raise InputError(*faults) from None
+
+    def _community(self, mask: NDArray, old: Layers, new: Layers) -> Community:
+        ground = self._ground(mask, [*old.values(), *new.values()])
+        members = [
+            self._population(one, species, ground, old, new)
+            for one, species in zip(self.fitted.members, self.model.setting.species, strict=True)
+        ]
+        return self.fitted.replace(members=tuple(members), landscape=ground.land)
+
+    def _ground(self, mask: NDArray, layers: list[NDArray]) -> _Ground:
+        """The fitted patches are split where need be, and keep their order and so their luck."""
+        cells = int(mask.sum())
+        patch = pd.factorize(self.patch[mask])[0]
+        if any(d.formula.names & {"x", "y"} for d in self.model.built.designs.values()):
+            patch = np.arange(cells)
+        for image in (image for images in layers for image in images):
+            patch = pd.factorize(patch * cells + pd.factorize(image[mask])[0])[0]
+
+        def make() -> _Ground:
+            habitat = Habitat(self.grid, mask.reshape(self.grid.shape))
+            land = landscape_of(habitat, patch, len(self.fitted.landscape.clearance) > 0)
+            self._spend(land.number, land.place, land.patch, land.by_patch, land.clearance)
+            first = np.unique(patch, return_index=True)[1]
+            return _Ground(habitat, land, first, np.flatnonzero(mask)[first])
+
+        return self._once(make, "ground", _digest(mask, patch))
+
+    def _rate(self, name: str, rate: Rate, ground: _Ground, layers: Layers) -> Rate:
+        design = self.model.built.designs.get(name)
+        used = sorted(design.formula.names & {"x", "y", *layers}) if design else []
+        values = [layers[one][:, ground.patch_place] for one in used if one in layers]
+
+        def make() -> Rate:
+            # Each keeps its own `changed`, which says when its tables must be worked out again.
+            own = rate.replace(coefficients=np.zeros(len(rate.columns)), changed=1)
+            return self._carried(name, own, ground, layers) if used else own
+
+        return self._once(make, "rate", name, id(ground), _digest(*values))
+
+    def _carried(self, name: str, rate: Rate, ground: _Ground, layers: Layers) -> Rate:
+        design, patches = self.model.built.designs[name], len(ground.patch_cell)
+        before = len(self.model.built.patch_cell)
+        rows = np.arange(0, design.rows, before).repeat(
+            patches
+        )  # a fitted one of that slot and view
+        slot = rows // rate.slot_stride if rate.slot_stride else np.zeros_like(rows)
+        patch, variables = np.arange(len(rows)) % patches, {}
+        for one in design.formula.names:
+            if one in ("x", "y"):
+                source = ground.habitat.centres[ground.patch_cell, "xy".index(one)]
+                variables[one] = Variable(source, patch, "cells")
+            elif one in layers:
+                values, levels = (
+                    layers[one][:, ground.patch_place],
+                    self.agenda.subject.layers[one].levels,
+                )
+                source = np.array(levels, object)[values.astype(int)] if levels else values
+                at = np.minimum(slot, len(values) - 1) * patches + patch
+                variables[one] = Variable(source.ravel(), at, "cells")
+            else:
+                variables[one] = replace(design.variables[one], at=design.variables[one].at[rows])
+        with np.errstate(all="ignore"):
+            later = design.carried(variables, len(rows))
+        self._spend(later.matrix, *later.stored)
+        return rate.replace(
+            design=later.matrix,
+            stored=np.reshape(later.stored, (-1, len(rows))).T,
+            slot_stride=rate.slot_stride // before * patches,
+            group_row=rate.group_row // before * patches,
+            patch_stride=patches > 1,
+        )
+
+    def _surfaces(self, fitted: Surfaces, patches: int) -> Surfaces:
+        value, cumulative = np.zeros((2, len(fitted.value), patches))
+        self._spend(value, cumulative)
+        return fitted.replace(value=value, cumulative=cumulative)
+
+    def _dispersal(
+        self, fitted: Dispersal, species: Species, key: str, ground: _Ground, layers: Layers
+    ) -> Dispersal:
+        scale, drift, preference = (
+            self._rate(f"{species.prefix}{key}.{part}", getattr(fitted, part), ground, layers)
+            for part in KERNEL_PARTS
+        )
+        land, likings, gradient = ground.land, len(fitted.liking), fitted.gradient
+        rows, columns = self.grid.shape
+
+        def tables() -> dict[str, NDArray]:
+            liking = np.zeros((likings, rows, columns + WIDTH))
+            memo = np.zeros((likings, len(land.patch), 2))
+            self._spend(liking, memo)
+            column_x = land.left + (np.arange(columns + WIDTH) + 0.5) * land.width
+            return {"liking": liking, "memo": memo, "column_x": column_x}
+
+        if len(gradient):
+            images = layers[getattr(species.spec, key).gradient]
+
+            def slopes() -> NDArray:
+                found = Layer(images.reshape(-1, rows, columns), None).gradient(ground.habitat)
+                self._spend(found)
+                return found
+
+            gradient = self._once(slopes, "gradient", id(ground), _digest(images))
+        return fitted.replace(
+            scale=scale,
+            drift=drift,
+            preference=preference,
+            gradient=gradient,
+            row_weight=np.zeros(rows),
+            **self._once(tables, "liking", id(preference)),
+        )
+
+    def _population(
+        self, fitted: Population, species: Species, ground: _Ground, old: Layers, new: Layers
+    ) -> Population:
+        prefix, births = species.prefix, "fecundity" if fitted.family.splits else "recruitment"
+        names = {name: name for name in ("survival", "juvenile_survival")} | {"recruitment": births}
+        rates = {
+            field: self._rate(prefix + name, getattr(fitted, field), ground, old)
+            for field, name in names.items()
+        }
+        if settles_by_density(species.spec):
+            density = self._rate(f"{prefix}density", fitted.density, ground, new)
+            patches = len(ground.patch_cell)
+        else:  # it places nobody, so one patch will do
+            density, patches = self._rate(f"{prefix}unused", fitted.density, ground, {}), 1
+        movement, natal = (
+            self._dispersal(own, species, key, ground, old)
+            for own, key in zip((fitted.movement, fitted.natal), KERNEL_KEYS, strict=True)
+        )
+        radius = fitted.crowding.radius
+        varies = fitted.patch_stratum or any(rate.patch_stride for rate in rates.values())
+        return fitted.replace(
+            landscape=ground.land,
+            density=density,
+            surfaces=self._once(lambda: self._surfaces(fitted.surfaces, patches), id(density)),
+            movement=movement,
+            natal=natal,
+            crowding=self._once(lambda: new_crowding(ground.land, radius), id(ground), radius),
+            strata=0 if varies else fitted.strata,
+            **rates,
+        )

@@ -1,0 +1,163 @@
+"""What each scenario does, and what the forecast assumes of it, in plain words."""
+
+from pathlib import PurePath
+
+from demoscape.study.scenarios.agenda import Action, Agenda, Scenario
+from demoscape.study.scenarios.calendar import Timing
+from demoscape.study.scenarios.layers import LayerChange
+
+_FILES = (".gpkg", ".shp", ".geojson", ".json")
+
+
+def joined(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _zone(names: list[str] | None, word: str = "in") -> str:
+    if not names:
+        return ""
+    plain = [PurePath(n).stem if n.lower().endswith(_FILES) else n for n in names]
+    plain = ["the zone given" if name.startswith("DataFrame ") else name for name in plain]
+    return f" {word} {joined(plain) if len(plain) < 5 else f'{len(plain)} zones'}"
+
+
+def _when(timing: Timing, agenda: Agenda, repeats: bool) -> str:
+    """An action that `repeats` is an event; any other is a state of affairs."""
+    label, unit = agenda.calendar.label, agenda.subject.unit
+    if timing.stop == timing.start:
+        return f" in {label(timing.start)}"
+    often = f" every {timing.every} {unit}s" if timing.every > 1 else f" each {unit}" * repeats
+    start = f" from {label(timing.start)}" * (timing.start > 0)
+    return often + start + (f" until {label(timing.stop)}" if timing.stop is not None else "")
+
+
+def _who(action: Action, agenda: Agenda, one: bool = False) -> str:
+    spec = action.spec
+    sex = {"F": "female", "M": "male"}.get(spec.sex, "")
+    who = f"{sex} {spec.species}".strip() if spec.species else (sex or "animal") + "s" * (not one)
+    low, high = getattr(spec, "min_age", None), getattr(spec, "max_age", None)
+    if (age := getattr(spec, "age", None)) is not None or (low is not None and low == high):
+        who += f" aged {low if age is None else age}"
+    elif low is not None:
+        who += f" aged {low} or more" if high is None else f" aged {low} to {high}"
+    elif high is not None:
+        who += f" aged up to {high}"
+    return who + " of each species" * (len(action.species) > 1 and action.kind == "harvest")
+
+
+def amount_in_words(action: Action, agenda: Agenda, amount: float) -> str:
+    who = _who(action, agenda, amount == 1 and action.way != "rate")
+    if action.way == "rate":
+        return f"all {who}" if amount == 1 else f"{100 * amount:g}% of {who}"
+    return f"{'about ' * (action.way == 'mean')}{amount:,.10g} {who}"
+
+
+def _transfer(action: Action, agenda: Agenda, found: float | None) -> str:
+    spec, kind = action.spec, action.kind
+    verb = {"harvest": "taken", "release": "released", "removal": "removed"}.get(kind, "moved")
+    said = f"{amount_in_words(action, agenda, action.amount(found))} {verb}"
+    said += _zone(spec.zone, "from") + _zone(spec.to, "to") if verb == "moved" else _zone(spec.zone)
+    said += _when(action.timing, agenda, True)
+    rules = {
+        "none_below": "none when there are fewer than {:,}",
+        "only_below": "only when there are fewer than {:,}",
+        "leave": "always leaving {:,}",
+        "at_most": "at most {:,}",
+    }
+    extras = [
+        text.format(n) for key, text in rules.items() if (n := getattr(spec, key, None)) is not None
+    ]
+    if getattr(spec, "survival", 1) < 1:
+        extras.append(f"{100 * spec.survival:g}% survive it")
+    return said + f" ({', '.join(extras)})" * bool(extras)
+
+
+def _change(factor: float) -> str:
+    if factor == 1:
+        return "unchanged"
+    return f"{'raised' if factor > 1 else 'cut'} by {100 * abs(factor - 1):.4g}%"
+
+
+def _pressure(action: Action, agenda: Agenda) -> str:
+    who, unit = _who(action, agenda), agenda.subject.unit
+    aim = f" for {who}" * (who != "animals") + _zone(action.spec.zone)
+    when = _when(action.timing, agenda, False)
+    if action.kind == "variation":
+        spreads = [f"{rate} (spread {spread:g})" for rate, spread in action.rates.items()]
+        return f"good and bad {unit}s in {joined(spreads)}{aim}{when}"
+    changes = joined([f"{rate} {_change(factor)}" for rate, factor in action.rates.items()]) + aim
+    if action.kind == "scale":
+        return changes + when
+    return f"a catastrophe in {100 * action.spec.chance:g}% of {unit}s{when}, with {changes}"
+
+
+def action_in_words(action: Action, agenda: Agenda, found: float | None) -> str:
+    if action.kind in ("scale", "catastrophe", "variation"):
+        return _pressure(action, agenda)
+    if done := {"lose": "lost", "restore": "restored", "protect": "protected"}.get(action.kind):
+        where = _zone(getattr(action.spec, action.kind))
+        return f"habitat {done}{where}{_when(action.timing, agenda, False)}"
+    return _transfer(action, agenda, found)
+
+
+def _layer(change: LayerChange, agenda: Agenda) -> str:
+    spec = change.spec
+    if spec.trend is not None:
+        way = "rising" if spec.trend >= 0 else "falling"
+        said = f"{way} by {abs(spec.trend):g} a {agenda.subject.unit}"
+    elif spec.add is not None:
+        said = f"{'raised' if spec.add >= 0 else 'lowered'} by {abs(spec.add):g}"
+    elif spec.value is not None:
+        said = f"set to {spec.value if isinstance(spec.value, str) else format(spec.value, 'g')}"
+    else:
+        said = "as in its future files"
+    return f"{change.name} {said}{_zone(spec.zone)}{_when(change.timing, agenda, False)}"
+
+
+def scenario_in_words(scenario: Scenario, agenda: Agenda, found: float | None) -> str:
+    parts = [_layer(change, agenda) for change in scenario.changes]
+    parts += [action_in_words(action, agenda, found) for action in scenario.actions]
+    return "; ".join(parts) or "no action"
+
+
+def assumptions_of_actions(agenda: Agenda) -> list[str]:
+    unit, last = agenda.subject.unit, agenda.calendar.last
+    actions = [action for one in agenda.scenarios for action in one.actions]
+    kinds = {action.kind for action in actions}
+    said = ["Whatever a scenario does not change stays as it was during the study."]
+    if len(agenda.scenarios) > 1:
+        said.append("Scenarios meet the same chance events, and differ only by their actions.")
+    if kinds & {"harvest", "release", "translocation", "lose"}:
+        said.append(
+            f"Actions come after a {unit}'s count and before breeding, from {last} on unless they "
+            "say otherwise."
+        )
+    if "harvest" in kinds:
+        said.append(
+            "Animals are taken at random among those that may be, however few are left or hard "
+            "to find. None dies of wounds or is poached besides."
+            + f" The removals listed for {last} are its harvest."
+            * any(agenda.subject.harvested)
+        )
+    rules = "none_below", "only_below", "leave"
+    if any(getattr(action.spec, rule, None) for action in actions for rule in rules):
+        said.append("A rule that follows abundance knows the true number. A manager would not.")
+    sentences = {
+        "release": "Released animals that survive their release then live as wild ones do.",
+        "translocation": "Animals that are moved do not go back.",
+        "lose": "Animals whose habitat is lost die or leave for good, and none settles there.",
+        "restore": "Restored habitat starts empty, and is at once as good as its layers say.",
+        "protect": "A protected zone has no harvest and loses no habitat. A harvest by number "
+        "falls on the animals outside it.",
+        "removal": "A competitor is removed once it has bred and moved, before the others settle.",
+        "catastrophe": f"Catastrophes strike at random, whatever happened in earlier {unit}s.",
+    }
+    said += [sentence for kind, sentence in sentences.items() if kind in kinds]
+    if kinds & {"scale", "catastrophe", "variation"}:
+        said.append("Changes to rates are the scenario's own figures, and are taken as certain.")
+    if any(one.changes for one in agenda.scenarios):
+        said.append(
+            "Animals answer a change in a layer at once, by the relation that held in the study. "
+            "Future layers are taken as certain."
+        )
+    return said

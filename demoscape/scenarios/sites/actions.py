@@ -1,0 +1,137 @@
+"""What a scenario does at sites. Each action has a random stream of its own in each period."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.sites import dynamics as d
+from demoscape.runtime.random import generator
+from demoscape.scenarios.forecasts.futures import EVENTS
+from demoscape.scenarios.sites.future import Future
+from demoscape.study.scenario_schema import PRESSURES
+from demoscape.study.scenarios.agenda import Action, Scenario
+
+Counts = NDArray[np.int64]
+# Noise multiplies the gains but for immigrants, which is all that these two stand for.
+_SCALED = {"recruitment": d.NOISE, "growth": d.NOISE, "capacity": d.CAPACITY}
+_SCALED |= {"immigration": d.IMMIGRATION}
+_MOST_IN_A_DRAW = 10**9 - 1  # NumPy's hypergeometric takes no more
+
+
+def take_at_random(available: Counts, number: Counts, rng: np.random.Generator) -> Counts:
+    """That many of the animals along the last axis, shared out by halving the sites."""
+    sites = available.shape[-1]
+    spare = (1 << (sites - 1).bit_length()) - sites
+    levels = [np.pad(available, [(0, 0)] * (available.ndim - 1) + [(0, spare)])]
+    while levels[-1].shape[-1] > 1:
+        levels.append(levels[-1][..., ::2] + levels[-1][..., 1::2])
+    taken = np.minimum(number[..., None], levels.pop())
+    for level in reversed(levels):
+        level = np.minimum(level, _MOST_IN_A_DRAW)
+        first, second, some = level[..., ::2], level[..., 1::2], taken > 0
+        from_first = np.zeros_like(taken)
+        from_first[some] = rng.hypergeometric(first[some], second[some], taken[some])
+        taken = np.stack([from_first, taken - from_first], -1).reshape(level.shape)
+    return taken[..., :sites]
+
+
+class Manager:
+    """Does one scenario to one `Future`. `events` is the period's [trajectory, species, event]."""
+
+    def __init__(
+        self, scenario: Scenario, found: float | None, future: Future, *names: object
+    ) -> None:
+        self.scenario, self.found, self.future, self.names = scenario, found, future, names
+        self.everywhere = self.habitat = np.ones(future.abundance.shape[2], bool)
+        self.events = np.zeros((*future.abundance.shape[:2], len(EVENTS)))
+
+    def _note(self, event: str, species: list[int] | slice, numbers: NDArray) -> None:
+        self.events[:, species, EVENTS.index(event)] += numbers
+
+    def _due(self, kind: str) -> list[tuple[Action, np.random.Generator]]:
+        ahead = self.future.ahead
+        return [
+            (action, generator(*self.names, kind, stream, ahead))
+            for stream, action in enumerate(self.scenario.of_kind(kind))
+            if action.timing.acts(ahead)
+        ]
+
+    def _number(self, action: Action, rng: np.random.Generator) -> Counts:
+        shape, amount = (len(self.events), len(action.species)), action.amount(self.found)
+        return rng.poisson(amount, shape) if action.way == "mean" else np.full(shape, int(amount))
+
+    def _take(
+        self, action: Action, allowed: NDArray, counted: Counts, rng: np.random.Generator
+    ) -> Counts:
+        spec, abundance = action.spec, self.future.abundance[:, action.species]
+        available = abundance * (allowed if action.zone is None else allowed & action.zone)
+        most = np.maximum(abundance.sum(2) - (getattr(spec, "leave", None) or 0), 0)
+        most *= counted[:, action.species] >= (getattr(spec, "none_below", None) or 0)
+        if (quota := getattr(spec, "at_most", None)) is not None:
+            most = np.minimum(most, quota)
+        if action.way == "rate":
+            taken = rng.binomial(available, action.amount(self.found))
+            over = taken.sum(2) > most
+            taken[over] = take_at_random(taken[over], most[over], rng)
+        else:
+            taken = take_at_random(available, np.minimum(self._number(action, rng), most), rng)
+        self.future.abundance[:, action.species] -= taken
+        return np.asarray(taken.sum(2))
+
+    def _put(self, action: Action, number: Counts, rng: np.random.Generator) -> None:
+        target = self.habitat if action.target is None else self.habitat & action.target
+        sites, arrived = np.flatnonzero(target), rng.binomial(number, action.spec.survival)
+        shared = rng.multinomial(arrived, np.full(len(sites), 1 / len(sites)))
+        self.future.abundance[:, np.array(action.species)[:, None], sites] += shared
+
+    def _press(self) -> None:
+        future, shape = self.future, self.future.abundance.shape
+        on_survival: dict[str, NDArray] = {}
+        for action, rng in (due for kind in PRESSURES for due in self._due(kind)):
+            aimed = np.zeros(shape, bool)
+            aimed[:, action.species] = self.everywhere if action.zone is None else action.zone
+            aimed &= rng.random((shape[0], 1, 1)) < getattr(action.spec, "chance", 1)
+            goodness = rng.normal(size=(shape[0], 1, 1))
+            for rate, given in action.rates.items():
+                factor: NDArray | float = given
+                if action.kind == "variation":  # as for individuals
+                    rate = "odds" if rate == "survival" else rate
+                    factor = np.exp(given * goodness - given**2 / 2 * (rate != "odds"))
+                factors = np.where(aimed, factor, 1.0)
+                if rate in _SCALED:
+                    future.rates[:, :, _SCALED[rate]] *= factors
+                else:
+                    on_survival[rate] = on_survival.get(rate, 1.0) * factors
+        survival = future.rates[:, :, d.SURVIVAL]
+        if (odds := on_survival.get("odds")) is not None:
+            survival *= odds / (1 + survival * (odds - 1))
+        if (mortality := on_survival.get("mortality")) is not None:
+            survival -= (1 - survival) * (mortality - 1)
+        if on_survival:
+            survival *= on_survival.get("survival", 1.0)
+            future.clamped |= (np.abs(survival - 0.5) > 0.5 + 1e-12).any((1, 2))
+            survival.clip(0, 1, out=survival)
+
+    def act(self) -> None:
+        """All that follows a period's count and comes before breeding."""
+        scenario, abundance, ahead = self.scenario, self.future.abundance, self.future.ahead
+        self.events[:], counted = 0, abundance.sum(2)
+        self.habitat = scenario.habitat(self.everywhere, ahead)
+        unprotected = ~scenario.protected(len(self.habitat), ahead)
+        for action, rng in self._due("harvest"):
+            self._note("harvested", action.species, self._take(action, unprotected, counted, rng))
+        for action, rng in self._due("translocation"):
+            moved = self._take(action, self.everywhere, counted, rng)
+            self._note("moved", action.species, moved)
+            self._put(action, moved, rng)
+        for action, rng in self._due("release"):
+            number = self._number(action, rng)
+            if action.spec.only_below is not None:
+                number *= counted[:, action.species] < action.spec.only_below
+            self._note("released", action.species, number)
+            self._put(action, number, rng)
+        self._note("lost", slice(None), abundance[..., ~self.habitat].sum(2))
+        self.clear_lost_sites()
+        self._press()
+
+    def clear_lost_sites(self) -> None:
+        self.future.abundance[..., ~self.habitat] = 0

@@ -1,0 +1,99 @@
+"""Checks one action against the model, and works out whom it is aimed at."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import listing, refusal, suggestion
+from demoscape.study.scenario_schema import AMOUNTS, PRESSURES, RATES
+from demoscape.study.scenarios.subject import Subject
+
+HABITAT_WAYS = ("lose", "restore", "protect")
+
+
+def species_number(name: str, subject: Subject, where: str) -> int:
+    listed = getattr(subject.inputs.spec, "abundance", None)
+    if name in subject.species and name:
+        return subject.species.index(name)
+    if listed and listed.species == [name]:
+        return 0
+    cause = f"the study has no species '{name}'"
+    raise refusal(where, cause, suggestion(name, filter(None, subject.species)))
+
+
+def species_of_action(kind: str, spec: Any, subject: Subject, where: str) -> list[int]:
+    everyone = list(range(len(subject.species)))
+    if name := getattr(spec, "species", None):
+        return [species_number(name, subject, where)]
+    if kind in PRESSURES:
+        asked = {rate for rate in RATES if getattr(spec, rate, None) is not None}
+        return [n for n in everyone if asked <= subject.rates[n]] or everyone
+    if len(everyone) == 1 or kind == "habitat" or (kind == "harvest" and subject.sites):
+        return everyone
+    raise refusal(where, "it must say of which species", f'Add species = "{subject.species[0]}".')
+
+
+def _one_of(ways: tuple[str, ...], spec: Any, what: str, where: str) -> None:
+    ways = tuple(way for way in ways if hasattr(spec, way))
+    if sum(getattr(spec, way) is not None for way in ways) != 1:
+        choices = f"{', '.join(ways[:-1])} and {ways[-1]}"
+        raise refusal(where, f"it must say {what} in one way", f"Give one of {choices}.")
+
+
+def _check_rates(spec: Any, species: list[int], subject: Subject, where: str) -> None:
+    asked = [rate for rate in RATES if getattr(spec, rate, None) is not None]
+    offered = [r for r in RATES if hasattr(spec, r) and all(r in subject.rates[n] for n in species)]
+    remedy = f"Give any of: {listing(offered)}." if offered else "Remove it."
+    if not asked:
+        raise refusal(where, "it changes no rate", remedy)
+    if absent := [rate for rate in asked if rate not in offered]:
+        of = f" for {spec.species}" * bool(spec.species)
+        raise refusal(where, f"the model has no {absent[0]}{of}", remedy)
+    narrowed = spec.zone or spec.sex or spec.min_age is not None or spec.max_age is not None
+    if "immigration" in asked and narrowed and not subject.sites:
+        cause = "immigration is one number for the whole population"
+        raise refusal(where, cause, "Scale it in an action of its own, with no zone, sex or age.")
+
+
+def check_action(kind: str, spec: Any, species: list[int], subject: Subject, where: str) -> None:
+    if kind == "habitat":
+        _one_of(HABITAT_WAYS, spec, "what becomes of the habitat", where)
+    elif kind in PRESSURES:
+        _check_rates(spec, species, subject, where)
+    elif kind == "removal":
+        if subject.sites or len(subject.species) == 1:
+            cause = "removal is of a competitor, and in this model no species competes"
+            raise refusal(where, cause, "Use harvest with a rate.")
+    else:
+        _one_of(AMOUNTS, spec, "how many", where)
+        if any(subject.redrawn[n] for n in species) and (kind != "harvest" or subject.sites):
+            dynamics = "expected" if subject.sites else "independent"
+            cause = f"under {dynamics} dynamics, a {kind} changes nothing that follows"
+            other = "exponential" if subject.sites else "open"
+            raise refusal(where, cause, f'Fit other dynamics, such as "{other}".')
+
+
+def groups_of(kind: str, spec: Any, subject: Subject, where: str) -> NDArray[np.bool_] | None:
+    """Those that it may take, change or release."""
+    traits, sex = subject.traits, getattr(spec, "sex", None)
+    ages = spec.model_dump(include={"age", "min_age", "max_age"}, exclude_none=True)
+    for asked, name, key in ((sex, "sex", "sex = true"), (ages, "age", "age = { oldest = 3 }")):
+        if asked and (traits is None or name not in traits.names):
+            remedy = f"Remove it, or fit a model with {key} under [population]."
+            raise refusal(where, f"the model has no {name}", remedy if traits else "Remove it.")
+    if traits is None:
+        return None
+    age = traits.level_of("age") + traits.youngest
+    youngest, oldest = int(age.min()), int(age.max())
+    for key, given in ages.items():
+        if not youngest <= given <= oldest - (key == "max_age"):
+            cause = f"the model tells only ages from {youngest} to '{oldest} and older' apart"
+            raise refusal(f"{where}.{key}", cause, "Change it, or leave it out.")
+    if kind == "release":
+        groups = age == ages.get("age", oldest)
+    else:
+        groups = (age >= ages.get("min_age", youngest)) & (age <= ages.get("max_age", oldest))
+    if not groups.any():
+        raise refusal(where, "min_age is above max_age", "Exchange them.")
+    return np.asarray(groups & (traits.level_of("sex") == "FM".index(sex)) if sex else groups)

@@ -1,0 +1,77 @@
+"""Writes the zones and future layers of an agenda, so that its keys stand without their files."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demoscape.study.geodata import write_raster
+from demoscape.study.scenarios.agenda import Agenda
+from demoscape.study.scenarios.layers import LayerChange
+from demoscape.study.text import write_csv
+
+Namer = Callable[[str, str], str]  # from a stem and a suffix to a free, safe file name
+
+
+def _write_zones(agenda: Agenda, folder: Path, name: Namer) -> str:
+    import geopandas
+    import shapely
+
+    subject = agenda.subject
+    if subject.sites:
+        sites, points = np.array(subject.sites, object), subject.points
+        rows = [
+            (zone, site)
+            for zone, shape in agenda.zones.items()
+            if isinstance(shape, list) or points is not None
+            for site in (
+                shape if isinstance(shape, list) else sites[shapely.intersects_xy(shape, *points.T)]  # type: ignore[union-attr]
+            )
+        ]
+        write_csv(
+            pd.DataFrame(rows, columns=["name", "site"]), folder / (file := name("zones", ".csv"))
+        )
+        return file
+    shapes = {"name": list(agenda.zones), "geometry": list(agenda.zones.values())}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        file = name("zones", ".gpkg")
+        geopandas.GeoDataFrame(shapes, crs=subject.crs).to_file(folder / file)
+    return file
+
+
+def _write_layer(agenda: Agenda, change: LayerChange, folder: Path, name: Namer) -> dict[str, Any]:
+    label, stem = agenda.calendar.label, f"future-{change.name}"
+    keys: dict[str, Any] = {}
+    if change.levels:
+        keys["levels"] = {str(code): level for code, level in enumerate(change.levels)}
+    if agenda.ground is None:
+        tables = [
+            pd.DataFrame({"period": label(at), "site": agenda.subject.sites, "value": values})
+            for at, values in change.known.items()
+        ]
+        table = pd.concat(tables).dropna()
+        table = table.astype({"value": int}) if change.levels else table
+        write_csv(table, folder / (file := name(stem, ".csv")))
+        return keys | {"file": file, "column": "value"}
+    grid, files = agenda.ground.habitat.grid, {}
+    for at, values in change.known.items():
+        files[label(at)] = file = name(f"{stem[:40]}-{label(at)}", ".tif")
+        write_raster(folder / file, grid, {label(at): values.reshape(grid.shape)}, "float64")
+    return keys | {"files": files}
+
+
+def write_agenda(agenda: Agenda, keys: dict[str, Any], folder: Path, name: Namer) -> None:
+    """Write the files, and point the `keys` of [forecast] and [scenarios] at them."""
+    if agenda.zones:
+        keys.setdefault("forecast", {})["zones"] = _write_zones(agenda, folder, name)
+    changes = {change.key: change for one in agenda.scenarios for change in one.changes}
+    for (_, scenario, _, layer, *place), change in changes.items():
+        if change.known:
+            entry = keys["scenarios"][scenario]["layers"][layer][int(place[0]) if place else 0]
+            for key in ("file", "files", "column", "levels"):
+                entry.pop(key, None)
+            entry |= _write_layer(agenda, change, folder, name)

@@ -1,0 +1,132 @@
+"""The zones that scenarios name, and the ground that they are laid on."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.runtime.faults import InputError, refusal, suggestion
+from demoscape.study.geodata import Grid, Polygons, open_geodata
+from demoscape.study.habitat import MOST_CELLS, Habitat
+from demoscape.study.inputs import Inputs
+from demoscape.study.layers import NamedPolygons, read_polygons
+from demoscape.study.scenarios.subject import Subject
+from demoscape.study.section import PolygonsSpec
+
+_POLYGON_FILES = (".gpkg", ".shp", ".geojson", ".json")
+Shapes = dict[str, Any]  # by name: a geometry in the landscape's CRS, or a list of sites' names
+
+
+def _by_name(named: NamedPolygons, crs: str | None) -> Shapes:
+    geometry = named.source.placed(crs).geometry
+    return {name: geometry[named.names == name].union_all() for name in dict.fromkeys(named.names)}
+
+
+def read_zones(inputs: Inputs, spec: PolygonsSpec, subject: Subject) -> Shapes:
+    key = "forecast", "zones"
+    is_polygons = hasattr(inputs.frames.get(spec.file), "geometry")
+    if subject.sites and not (is_polygons or spec.file.lower().endswith(_POLYGON_FILES)):
+        table = inputs.table(spec.file, {"name": spec.column} if spec.column else {}, *key)
+        table.require_header("site", "name")
+        known = table.positions_in("site", subject.sites, "Correct it.") >= 0
+        sites, names = table.text("site")[known], table.text("name")[known]
+        return {name: list(sites[names == name]) for name in dict.fromkeys(names)}
+    return _by_name(read_polygons(inputs, spec, "name", *key), subject.crs)
+
+
+@dataclass(frozen=True)
+class Ground:
+    """The fitted grid, with any margin that restored habitat needs."""
+
+    habitat: Habitat  # as it was fitted, on the larger grid
+    margins: tuple[tuple[int, int], tuple[int, int]]  # rows and columns added at each end
+
+    def widened(self, images: NDArray) -> NDArray[np.float64]:
+        """From [image, row, column] on the fitted grid to [image, place]."""
+        padded = np.pad(images, ((0, 0), *self.margins), constant_values=np.nan)
+        return padded.reshape(len(images), -1)
+
+
+def ground_round(habitat: Habitat, restored: list[tuple[Any, str]]) -> Ground:
+    """`restored` lists shapes, each with the key that names it."""
+    grid, margin = habitat.grid, np.zeros(4, int)  # west, south, east and north
+    size = np.array([grid.width, grid.height] * 2)
+    for shape, where in restored:
+        beyond = (np.array(shape.bounds) - grid.bounds) * (-1, -1, 1, 1)
+        margin = np.maximum(margin, np.ceil(beyond / size - 1e-6).clip(0, 1e9).astype(int))
+        cells = math.prod((margin[1::-1] + margin[:1:-1] + grid.shape).tolist())
+        if beyond.max() > 2 * max(grid.shape * size[1::-1]) or cells > MOST_CELLS:
+            cause = f"it reaches {beyond.max() / 1000:,.1f} km outside the landscape"
+            raise refusal(where, cause, "Check its CRS, or restore habitat that is nearer.")
+    west, south, east, north = margin.tolist()
+    margins = (south, north), (west, east)
+    mask = np.pad(habitat.mask, margins)
+    left, bottom = grid.left - west * grid.width, grid.bottom - south * grid.height
+    return Ground(Habitat(replace(grid, left=left, bottom=bottom, shape=mask.shape), mask), margins)
+
+
+def _span(left: float, bottom: float, right: float, top: float) -> str:
+    return f"x {left:,.0f} to {right:,.0f}, y {bottom:,.0f} to {top:,.0f}"
+
+
+def _cells_in(shape: Any, grid: Grid) -> NDArray[np.bool_]:
+    import rasterio.features
+
+    image = rasterio.features.rasterize([shape], grid.shape, transform=grid.transform)
+    return image[::-1].ravel() > 0
+
+
+class Zones:
+    """A zone is a name in `zones`, a region of the study, a site, or a file of polygons."""
+
+    def __init__(self, inputs: Inputs, subject: Subject, named: Shapes | None) -> None:
+        """`named` is None if their file is at fault, so that no name can be judged."""
+        self.inputs, self.subject, self.sound = inputs, subject, named is not None
+        self.named = dict(named or {})
+        self.regions = _by_name(subject.regions, subject.crs) if subject.regions else {}
+
+    def shape(self, name: str, *key: str) -> Any:
+        if name in self.named or name in self.regions:
+            return self.named.get(name, self.regions.get(name))
+        if name in self.subject.sites:
+            return [name]
+        if name in self.inputs.frames or Path(name).suffix.lower() in _POLYGON_FILES:
+            source = open_geodata(self.inputs, name, *key)
+            assert isinstance(source, Polygons)
+            self.named[name] = source.placed(self.subject.crs).union_all()
+            return self.named[name]
+        if not self.sound:
+            raise InputError()
+        remedy = 'Name a file of polygons, or add zones = "zones.geojson" under [forecast].'
+        if known := [*self.named, *self.regions, *self.subject.sites]:
+            remedy = suggestion(name, known)
+        raise refusal(self.inputs.where(*key), f"there is no zone '{name}'", remedy)
+
+    def sites_in(self, name: str, *key: str) -> NDArray[np.bool_]:
+        import shapely
+
+        shape, points, where = self.shape(name, *key), self.subject.points, self.inputs.where(*key)
+        if isinstance(shape, list):
+            return np.isin(np.array(self.subject.sites, object), shape)
+        if points is None:
+            remedy = "Give the sites x and y, or list the sites' names in place of polygons."
+            raise refusal(where, "it is not known where the sites are", remedy)
+        if not (inside := shapely.intersects_xy(shape, *points.T)).any():
+            sites = _span(*points.min(0), *points.max(0))
+            cause = f"'{name}' ({_span(*shape.bounds)}) holds none of the sites ({sites})"
+            raise refusal(where, cause, "Check its CRS, or draw it again.")
+        return inside
+
+    def cells_in(self, name: str, habitat: Habitat, *key: str) -> NDArray[np.bool_]:
+        shape = self.shape(name, *key)
+        inside = _cells_in(shape, habitat.grid)
+        if not (inside & habitat.mask.ravel()).any():
+            cause = (
+                f"'{name}' ({_span(*shape.bounds)}) is outside the landscape "
+                f"({_span(*habitat.grid.bounds)}): it holds the centre of no cell of habitat"
+            )
+            raise refusal(self.inputs.where(*key), cause, "Check its CRS, or draw it again.")
+        return inside

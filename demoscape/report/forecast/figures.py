@@ -1,6 +1,5 @@
 """A forecast's figures. Each is one small panel, so that a page can reflow them on a phone."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,23 @@ _DASHES = ("-", "--", "-.", ":")
 _GREY = "#555555"
 
 
-def _panel(width: float, height: float, title: str = "") -> tuple[Figure, Any]:
-    figure = Figure(figsize=(width, height))
-    axis = figure.subplots()
-    axis.set_title(textwrap.shorten(title, 60).replace("[...]", "") or title[:30], fontsize=11)
+def _panel(width: float, height: float, title: str, *margins: float) -> tuple[Figure, Any]:
+    """With margins (left, bottom and right, in inches), it is drawn in half the time."""
+    figure = Figure(figsize=(width, height), layout="none" if margins else "constrained")
+    if margins:
+        left, bottom, right = margins
+        size = 1 - (left + right) / width, 1 - (bottom + 0.32) / height
+        axis = figure.add_axes((left / width, bottom / height, *size))
+    else:
+        axis = figure.subplots()
+    most = int(width * 10.5)
+    title = title if len(title) <= most else title[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
+    axis.set_title(title, fontsize=11, y=1)
     return figure, axis
+
+
+def _key(figure: Figure, shown: Any) -> None:
+    figure.colorbar(shown, cax=figure.add_axes((0.79, 0.14, 0.035, 0.68)))
 
 
 @as_image
@@ -35,7 +46,9 @@ def fan(
     top: float,
 ) -> Figure:
     """`past` has the fitted periods, of which the last may also begin `rows`."""
-    figure, axis = _panel(3.2, 2.4, rows["scenario"].iloc[0])
+    figure, axis = _panel(
+        3.2, 2.4, rows["scenario"].iloc[0], 0.35 + 0.09 * len(f"{top:.0f}"), 0.3, 0.2
+    )
     labels = list(dict.fromkeys([*(() if past is None else past["period"]), *rows["period"]]))
     x, colour = _time_axis(axis, labels, 4), COLOURS[number % len(COLOURS)]
     if past is not None:
@@ -122,7 +135,7 @@ def _colours(top: float, is_change: bool) -> dict[str, Any]:
 def surface(title: str, image: NDArray, grid: Grid, top: float, is_change: bool) -> Figure:
     left, bottom, right, north = grid.bounds
     height = float(np.clip(2.3 * (north - bottom) / (right - left), 1.2, 3.6)) + 0.55
-    figure, axis = _panel(3.2, height, title)
+    figure, axis = _panel(3.2, height, title, 0.08, 0.1, 0.78)
     known, extent = np.isfinite(image), (left, right, bottom, north)
     shown = axis.imshow(
         image, origin="lower", extent=extent, interpolation="nearest", **_colours(top, is_change)
@@ -134,18 +147,18 @@ def surface(title: str, image: NDArray, grid: Grid, top: float, is_change: bool)
         )
     scale_bar(axis, Habitat(grid, known))
     axis.set_axis_off()
-    figure.colorbar(shown, ax=axis, shrink=0.8)
+    _key(figure, shown)
     return figure
 
 
 @as_image
 def dots(title: str, values: NDArray, points: NDArray, top: float, is_change: bool) -> Figure:
-    figure, axis = _panel(3.2, 2.7, title)
+    figure, axis = _panel(3.2, 2.7, title, 0.08, 0.1, 0.78)
     size = float(np.clip(2500 / len(points), 3, 45))
     shown = axis.scatter(
         *points.T, size, values, edgecolors=_GREY, lw=0.3, **_colours(top, is_change)
     )
     axis.set_aspect("equal", "datalim")
     axis.set_axis_off()
-    figure.colorbar(shown, ax=axis, shrink=0.8)
+    _key(figure, shown)
     return figure

@@ -60,8 +60,8 @@ class Atlas:
         cells, along = int(self.mask.sum()), self.agenda.along
         outlook.atlas = landscape_of(habitat, np.zeros(cells, np.int64))
         outlook.square, outlook.block = self.squares.of[self.mask], self.blocks.of[self.mask]
-        outlook.gradient = along[1][self.mask] if along else np.full(cells, np.nan)
-        outlook.visited = np.zeros(self.squares.count)
+        outlook.gradient = along[1][self.mask] if along else np.zeros(0)
+        outlook.holder = np.zeros(self.squares.count)
         outlook.map_of = np.full(self.agenda.options.horizon + 1, -1)
         mapped = mapped_periods(self.agenda.options.horizon)
         outlook.map_of[mapped] = np.arange(len(mapped))

@@ -11,7 +11,7 @@ from demoscape.ibm.simulator import STRESSES
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.runtime.faults import Faults
-from demoscape.runtime.random import luck, named_key
+from demoscape.runtime.random import named_key
 from demoscape.scenarios.forecasts import plans, trajectories
 from demoscape.scenarios.forecasts.atlas import Atlas
 from demoscape.scenarios.forecasts.futures import Futures, Trial, mapped_periods, start_of
@@ -32,8 +32,7 @@ def last_alive(animals: dict[str, NDArray]) -> dict[str, NDArray]:
     alive = np.flatnonzero((animals["exit"] == last) & (animals["entry"] <= last))
     columns = {name: values[alive] for name, values in animals.items()}
     columns |= {name: columns[name][:, -1:] for name in BY_PERIOD}
-    for at in np.flatnonzero(columns["identity"] == 0).tolist():  # as the sampler's animals are
-        columns["identity"][at] = luck(0, 0, -1, int(alive[at]))
+    trajectories.name_the_unnamed(columns["identity"], alive)
     return columns
 
 

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.stats import rankdata
 
 from demoscape.scenarios.forecasts.answers import fell_below
 from demoscape.scenarios.forecasts.futures import Engine, Futures
@@ -24,7 +23,8 @@ _FEWEST_EVENTS = 20  # for a risk to have a variance worth dividing
 
 
 def _cubic(values: NDArray) -> NDArray[np.float64]:
-    return np.polynomial.legendre.legvander(2 * rankdata(values) / (len(values) + 1) - 1, 3)
+    ranks = pd.Series(values).rank().to_numpy()
+    return np.polynomial.legendre.legvander(2 * ranks / (len(values) + 1) - 1, 3)
 
 
 def _quadratic(values: NDArray, most: int) -> NDArray[np.float64]:

@@ -73,14 +73,13 @@ class Outlook(Bundle):
     atlas: Landscape  # every cell that is habitat at some time in some scenario
     square: Ints  # [cell of the atlas]: for the occupied area
     block: Ints  # [cell of the atlas]: for the maps
-    gradient: Floats  # [cell of the atlas]: the layer along which the range may shift, or NaN
+    gradient: Floats  # [cell of the atlas]: along which the range may shift; or empty
     map_of: Ints  # [period]: its place among the maps, or -1
     # Scratch.
     stress: Floats2  # [animal, stress]
     inflow: Floats  # [species]: what immigration is multiplied by
     weights: Floats  # [group]
-    visited: Ints  # [square]: the last count that found an animal there
-    counts: int
+    holder: Ints  # [square]: the last animal that was found there
 
 
 class Ledger(Bundle):

@@ -73,8 +73,7 @@ def new_outlook(model: Model, most_animals: int) -> Outlook:
         stress=np.zeros((0, STRESSES)),
         inflow=np.ones(len(community.members)),
         weights=np.zeros(community.groups),
-        visited=nothing,
-        counts=0,
+        holder=nothing,
     )
 
 

@@ -7,6 +7,7 @@ from demoscape.ibm.dispersal import Dispersal
 from demoscape.ibm.landscape import cell_at
 from demoscape.ibm.population import INDEPENDENT_PERIODS, Community
 from demoscape.ibm.simulator import advance_species, set_population
+from demoscape.runtime.bundle import Ints
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.random import below, luck, normal
 from demoscape.scenarios.forecasts.actions import act, cull
@@ -20,6 +21,14 @@ from demoscape.scenarios.forecasts.plans import (
     Stage,
 )
 from demoscape.study.rates import Rate
+
+
+@kernel
+def name_the_unnamed(identity: Ints, rows: Ints) -> None:
+    """The sampler's animals have no identity, and their luck needs one."""
+    for i in range(len(identity)):
+        if identity[i] == 0:
+            identity[i] = luck(0, 0, -1, rows[i])
 
 
 @kernel
@@ -75,23 +84,24 @@ def was_clamped(community: Community) -> bool:
 @kernel
 def record(outlook: Outlook, stage: Stage, animals: Animals, ahead: int, ledger: Ledger) -> None:
     """Count a table that holds only the living."""
-    drawn = outlook.map_of[ahead]
+    drawn, cells = outlook.map_of[ahead], animals.roster.near
     for species in range(ledger.periods.shape[1]):
-        outlook.counts += 1
-        alive, area, total, known, count = 0, 0.0, 0.0, 0, outlook.counts
+        # Short loops that do not read what they write: one long one costs a third of a forecast.
+        alive, area, total, known = 0, 0.0, 0.0, 0
         for i in range(animals.count):
-            if animals.species[i] != species:
-                continue
-            cell = cell_at(outlook.atlas, animals.x[i, 0], animals.y[i, 0])
-            square, value = outlook.square[cell], outlook.gradient[cell]
-            alive += 1
-            area += stage.square_area[square] * (outlook.visited[square] != count)
-            outlook.visited[square] = count
-            if not math.isnan(value):
-                total += value
+            cells[alive] = cell_at(outlook.atlas, animals.x[i, 0], animals.y[i, 0])
+            alive += animals.species[i] == species
+        for n in range(alive):
+            outlook.holder[outlook.square[cells[n]]] = n
+        for n in range(alive):
+            square = outlook.square[cells[n]]
+            area += stage.square_area[square] * (1 - min(outlook.holder[square] - n, 1))
+        for n in range(alive if len(outlook.gradient) else 0):
+            if not math.isnan(outlook.gradient[cells[n]]):
+                total += outlook.gradient[cells[n]]
                 known += 1
-            if drawn >= 0:
-                ledger.places[drawn, species, outlook.block[cell]] += 1
+        for n in range(alive if drawn >= 0 else 0):
+            ledger.places[drawn, species, outlook.block[cells[n]]] += 1
         row = ledger.periods[ahead, species]
         row[ALIVE], row[OCCUPIED], row[POSITION] = alive, area, total / known if known else math.nan
 

@@ -212,7 +212,7 @@ class _Reader:
         before = len(self.faults.found)
         habitats = {name: self._own_actions(name, ACTIONS[:1]) for name in self.written}
         for action in (one for own in habitats.values() for one in own if one.kind == "restore"):
-            self.ever = self.ever | action.zone  # type: ignore[operator]
+            self.ever = self.ever | action.zone
         actions = {
             name: own + self._own_actions(name, ACTIONS[1:]) for name, own in habitats.items()
         }

@@ -162,71 +162,75 @@ def all_species(projection: Projection) -> pd.DataFrame:
 
 def limit_sentence(projection: Projection, row: Any) -> str:
     period, who = projection.table["period"].iloc[-1], row.get("species") or "animals"
-    event = (
-        f"that the {who} die out" if row["below"] == 1 else f"of fewer than {row['below']:,} {who}"
-    )
-    aim = f"the risk {event} by {period} below {100 * row['limit']:g}%"
-    most, found = (
-        "largest" if row["action"] == "harvest" else "smallest",
-        _said(projection, row, "risk"),
-    )
-    of = f"(scenario {row['scenario']})"
+    event = f"fewer than {row['below']:,} {who}" if row["below"] > 1 else f"losing all {who}"
+    aim = f"the risk of {event} by {period} below {100 * row['limit']:g}%"
+    action, found, amount = row["action"], _said(projection, row, "risk"), row["next_amount"]
+    opening = f"In scenario {row['scenario']},"
     if not row["met"]:
-        return f"No {row['action']} keeps {aim} {of}. Even with {row['words']}, it is {found}."
-    if np.isnan(row["next_amount"]) and row["action"] == "harvest":
-        return f"Every harvest that was tried keeps {aim} {of}. With {row['words']}, it is {found}."
-    if np.isnan(row["next_amount"]):
-        return f"No {row['action']} is needed to keep {aim} {of}. Without one, it is {found}."
-    amount = row["next_amount"]
+        even = "with none" if action == "harvest" else f"with {row['words']}"
+        return f"{opening} no {action} keeps {aim}. Even {even}, the risk is {found}."
+    if np.isnan(amount) and action == "harvest":
+        return f"{opening} every harvest keeps {aim}. Even with {row['words']}, it is {found}."
+    if np.isnan(amount):
+        return f"{opening} no {action} is needed to keep {aim}. Without one, it is {found}."
     beyond = f"{100 * amount:g}%" if row["way"] == "rate" else f"{amount:,.10g}"
-    said = (
-        f"The {most} {row['action']} that keeps {aim} is {row['words']} {of}. The risk is then "
-        f"{found}; at {beyond} it is {_said(projection, row, 'next_risk')}."
-    )
+    beyond = f"at {beyond} it is {_said(projection, row, 'next_risk')}"
+    if not row["amount"]:
+        return f"{opening} only taking none keeps {aim}. The risk is then {found}; {beyond}."
+    most = "largest" if action == "harvest" else "smallest"
+    said = f"{opening} the {most} {action} that keeps {aim} is {row['words']}."
     close = row["limit"] - row["risk"] < 2 * row["risk_se"]
-    return said + " That is within the simulation's error of the limit, so leave a margin." * close
+    margin = " That is within the simulation's error of the limit, so leave a margin." * close
+    return f"{said} The risk is then {found}; {beyond}.{margin}"
 
 
-def _state(projection: Projection, row: Any) -> str:
-    said = f"about {row['q500']:,.0f} ({row['q025']:,.0f} to {row['q975']:,.0f})"
-    said += f", with a risk of extinction of {risk(row['extinction'], projection.trajectories)}"
+def _state(projection: Projection, row: Any, period: str = "") -> str:
+    said = f"about {row['q500']:,.0f}{period} ({row['q025']:,.0f} to {row['q975']:,.0f}). "
+    said += f"The risk of extinction is {_said(projection, row, 'extinction')}"
     if row.get("threshold", 0) > 0:
-        below = risk(row["below_threshold"], projection.trajectories)
-        said += f" and of falling below {row['threshold']:,.0f} of {below}"
-    return said.replace("of below 1 in", "below 1 in")
+        below = _said(projection, row, "below_threshold")
+        said += f", and that of ever falling below {row['threshold']:,.0f} is {below}"
+    return said + "."
 
 
 def _outlook(projection: Projection) -> list[str]:
     rows, terms = rows_of(projection, "outcomes").to_dict("records"), projection.terms
     base = next((row for row in rows if row["scenario"] == terms.baseline), rows[0])
     who, first = terms.focus or "animals", rows_of(projection, "periods").iloc[0]
-    now = f"From about {first['q500']:,.0f} {who} in {first['period']}" if terms.baseline else ""
+    now = f"There are about {first['q500']:,.0f} {who} in {first['period']}. " * bool(
+        terms.baseline
+    )
     doing = projection.scenarios[base["scenario"]]
-    doing = f"with {doing}" if len(doing) < 50 else f"in scenario {base['scenario']}"
-    opening = f"{now or who.capitalize()}, the forecast for {base['period']} {doing}"
-    said = [f"{opening} is {_state(projection, base)}."]
+    doing = f"With {doing}" if len(doing) < 50 else f"In scenario {base['scenario']}"
+    when = f"{f' {who}' * (not now)} in {base['period']}"
+    said = [f"{now}{doing}, expect {_state(projection, base, when)}"]
     others = sorted((row for row in rows if row is not base), key=lambda row: row["mean"])
-    if others and others[0]["mean"] < base["mean"]:
-        worst = others[0]
-        said.append(f"The fewest are left by {worst['scenario']}: {_state(projection, worst)}.")
     if others and others[-1]["mean"] > base["mean"]:
         best = others[-1]
-        said.append(f"The most are left by {best['scenario']}: {_state(projection, best)}.")
+        said.append(f"Scenario {best['scenario']} leaves the most: {_state(projection, best)}")
         if "better" in best:
             share = "all" if best["better"] == 1 else f"{min(best['better'], 0.99):.0%}"
             said[-1] += f" It beats {base['scenario']} in {share} of the futures."
+    if others and others[0]["mean"] < base["mean"]:
+        worst = others[0]
+        said.append(f"Scenario {worst['scenario']} leaves the fewest: {_state(projection, worst)}")
     return said
+
+
+def _was_asked(projection: Projection, option: str) -> bool:
+    return bool(projection.asked.get("forecast", {}).get(option))
 
 
 def _shift(projection: Projection) -> list[str]:
     rows = rows_of(projection, "outcomes")
     if not has(rows, "shift"):
         return []
-    row, along = rows.loc[rows["shift"].abs().idxmax()], projection.terms.along
-    if row["shift_q025"] <= 0 <= row["shift_q975"]:
+    clearness = rows["shift"].abs() / (rows["shift_q975"] - rows["shift_q025"] + 1e-9)
+    row, along = rows.loc[clearness.idxmax()], projection.terms.along
+    if row["shift_q025"] <= 0 <= row["shift_q975"] and not _was_asked(projection, "along"):
         return []
     return [
-        f"The range moves most in {row['scenario']}: where any are left, the mean {along} of the "
+        f"The range moves most clearly in {row['scenario']}: the mean {along} of the "
         f"{projection.terms.focus or 'animals'} changes by {_spread(row, 'shift', _signed)}."
     ]
 
@@ -243,13 +247,13 @@ def influences(projection: Projection) -> pd.DataFrame:
         *(name for name in solved if name in set(open_ended["scenario"])),
         *open_ended["scenario"],
     ]
-    rows = rows[rows["scenario"].isin(names[:1]) & rows["abundance"].notna()]
+    rows = rows[rows["scenario"].isin(names[:1]) & rows["abundance"].notna() & (rows["whole"] == 1)]
     return rows.sort_values("abundance", ascending=False, kind="stable")
 
 
 def worth_measuring(projection: Projection) -> list[str]:
     rows = influences(projection)
-    rows = rows[(rows["whole"] == 1) & (rows["parameter"] != CHANCE)] if len(rows) else rows
+    rows = rows[rows["parameter"] != CHANCE] if len(rows) else rows
     if not len(rows):
         return []
     top = rows.iloc[0]
@@ -264,14 +268,12 @@ def worth_measuring(projection: Projection) -> list[str]:
 def answer(projection: Projection) -> list[str]:
     limits = projection.tables.get("limits", pd.DataFrame()).to_dict("records")
     outlook, ends = _outlook(projection), rows_of(projection, "outcomes")
-    if (species := projection.terms.focus) and not projection.asked.get("forecast", {}).get(
-        "focus"
-    ):
+    if (species := projection.terms.focus) and not _was_asked(projection, "focus"):
         lead = "most at risk" if has(ends, "extinction") else "that fares worst"
-        outlook.insert(0, f"The species {lead} is {species}.")
+        outlook[0] = f"The species {lead} is {species}. {outlook[0]}"
     return [
         *(limit_sentence(projection, row) for row in limits),
-        " ".join(outlook),
+        *outlook,
         *_shift(projection),
         *worth_measuring(projection),
     ]

@@ -212,8 +212,8 @@ class Individuals:
         for one in model.setting.species:
             if one.spec.dynamics == "independent":
                 said.append(
-                    f"The {one.name or 'animals'} are drawn afresh in each {unit}, so a harvest "
-                    "changes nothing that follows."
+                    f"The {one.name or 'animals'} are drawn afresh in each {unit}, so those taken "
+                    "out are soon replaced."
                 )
             elif not (model.rule or self._crowding(one.prefix)):
                 said.append(

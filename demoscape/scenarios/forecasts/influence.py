@@ -67,7 +67,7 @@ def _sources(
         if 1 < len(own) <= most:
             yield (
                 f"{rate} (all terms)",
-                f"{rate}, with all that it depends on",
+                "the rate, and how it varies",
                 True,
                 _quadratic(values[:, own], most),
             )

@@ -34,8 +34,8 @@ def _excursion(agenda: Agenda, scenario: Scenario, name: str, low: float, high: 
     where = "the sites" if agenda.subject.sites else "the habitat"
     return (
         f"{name} leaves the study's range of {low:.4g} to {high:.4g} in "
-        f"{agenda.calendar.label(first)}, and reaches {extreme:.4g}. Up to "
-        f"{max(most, 0.01):.0%} of {where} is then outside it, where the rates are extrapolated."
+        f"{agenda.calendar.label(first)}, and reaches {extreme:.4g}. At worst "
+        f"{max(most, 0.01):.0%} of {where} is outside it, where the rates are extrapolated."
     )
 
 
@@ -62,7 +62,7 @@ def _fitted_range(agenda: Agenda, posterior: Posterior, species: str) -> NDArray
 def abundance_cautions(agenda: Agenda, posterior: Posterior, futures: list[Futures]) -> list[str]:
     said, species_names = {}, agenda.subject.species
     for n, species in enumerate(species_names):
-        if (ends := _fitted_range(agenda, posterior, species)) is None:
+        if agenda.subject.redrawn[n] or (ends := _fitted_range(agenda, posterior, species)) is None:
             continue
         shares = {
             scenario.name: np.mean(

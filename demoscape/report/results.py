@@ -21,7 +21,12 @@ from demoscape.report import layout, words
 from demoscape.report.families import structure
 from demoscape.report.forecast import words as forecast_words
 from demoscape.report.forecast.content import forecast_content
-from demoscape.report.forecast.storage import read_projection, summary_of, write_projection
+from demoscape.report.forecast.storage import (
+    as_stored,
+    read_projection,
+    summary_of,
+    write_projection,
+)
 from demoscape.report.kinds import kind_of
 from demoscape.report.maps import Map, write_maps
 from demoscape.report.page import render
@@ -138,7 +143,7 @@ class Forecast:
     @cached_property
     def _content(self) -> dict[str, Any]:
         posterior = self._fit[0] if self._fit else None
-        return forecast_content(self._projection, self._model.setting.labels, posterior)
+        return forecast_content(as_stored(self._projection), self._model.setting.labels, posterior)
 
     def _page(self) -> str:
         posterior, record = self._fit or (None, {"warnings": []})
@@ -161,7 +166,7 @@ class Forecast:
             (draft / "report.html").write_text(self._page(), "utf-8")
 
     def _text(self) -> str:
-        projection = self._projection
+        projection = as_stored(self._projection)
         return paragraphs(
             wrapped(forecast_words.answer(projection)),
             wrapped([f"{name}: {said}" for name, said in projection.scenarios.items()]),

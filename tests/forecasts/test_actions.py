@@ -1,5 +1,7 @@
 """Each action against a closed form or a conservation law, for individuals and for sites."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -167,7 +169,7 @@ def test_a_translocation_moves_animals_and_loses_only_those_that_it_kills(study)
 def test_a_scaled_rate_changes_growth_by_just_that_much(study):
     forecast = ahead(
         study(BUSY),
-        trajectories=1000,
+        trajectories=1000 if study is square else 4000,
         survival={"scale": {"survival": 0.5}},
         mortality={"scale": {"mortality": 0.5}},
         twice={"scale": [{"recruitment": 2.0}, {"recruitment": 0.25}]},
@@ -177,7 +179,7 @@ def test_a_scaled_rate_changes_growth_by_just_that_much(study):
     for name, rate in {"survival": 0.7, "mortality": 1.2, "twice": 0.875, "too_much": 1.35}.items():
         assert_allclose(growth(forecast, name), rate**STEPS, rtol=0.02, err_msg=name)
     assert_allclose(growth(forecast, "zone")[1:], 0.5 * 1.05 ** STEPS[1:], rtol=0.02)
-    assert "1,000 of 1,000 trajectories a rate left its range" in forecast.warnings[0]
+    assert re.match(r"In (\S+) of \1 trajectories a rate left its range", forecast.warnings[0])
 
 
 def test_immigration_growth_and_capacity_can_be_scaled():
@@ -207,7 +209,7 @@ def test_lower_survival_is_not_made_good_by_no_trend_gains():
 def test_catastrophes_come_with_their_chance_and_in_the_same_years_in_every_scenario(study):
     forecast = ahead(
         study(),
-        trajectories=2000,
+        trajectories=2000 if study is square else 8000,
         total={"catastrophe": {"chance": 0.2, "survival": 0.0}},
         half={"catastrophe": {"chance": 0.2, "survival": 0.5}},
     )

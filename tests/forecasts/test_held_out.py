@@ -1,4 +1,4 @@
-"""Do forecast intervals hold a period that the fit never saw? `pytest -m long -s` prints how often."""
+"""Do intervals hold a period that the fit never saw? `pytest -m long -s` prints how often."""
 
 import warnings
 

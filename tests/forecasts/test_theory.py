@@ -1,5 +1,7 @@
 """The answers against demographic theory."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -90,3 +92,15 @@ def test_the_monte_carlo_error_knows_that_trajectories_share_draws():
     spread = happened.mean(0).std()
     assert monte_carlo_error(happened, draws).mean() == pytest.approx(spread, rel=0.08)
     assert monte_carlo_error(happened, np.arange(1000)).mean() < 0.6 * spread
+
+
+def test_memory_does_not_grow_with_trajectories_times_cells():
+    def peak(trajectories):
+        tracemalloc.start()
+        ahead(square(landscape={"cell": 4}), 2, trajectories, lost={"habitat": {"lose": "west"}})
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    ahead(square(), 2, 1, lost={"habitat": {"lose": "west"}})  # loads the kernels
+    assert peak(1125) - peak(125) < 0.05 * 1000 * 250**2  # far below a byte for each

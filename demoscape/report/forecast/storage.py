@@ -52,8 +52,20 @@ def write_projection(projection: Projection, folder: Path, about: dict[str, Any]
     (folder / "forecast.json").write_text(text, "utf-8")
 
 
+def as_stored(projection: Projection) -> Projection:
+    """With the digits that its files keep, so that a run that is read back draws the same page."""
+
+    def rounded(table: pd.DataFrame) -> pd.DataFrame:
+        numbers = table.select_dtypes("floating").map(lambda value: float(f"{value:.{DIGITS}g}"))
+        return table.assign(**numbers)
+
+    return replace(projection, tables={name: rounded(t) for name, t in projection.tables.items()})
+
+
 def _read_table(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, converters=dict.fromkeys(_TEXT, unguarded))
+    return pd.read_csv(
+        path, converters=dict.fromkeys(_TEXT, unguarded), float_precision="round_trip"
+    )
 
 
 def _read_map(folder: Path, file: str, **names: str) -> ForecastMap:

@@ -73,6 +73,7 @@ class _Reader:
             self.options.baseline = None  # it was one of the scenarios that these replace
         self.zones = Zones(self.inputs, subject, self._named_zones(own))
         self.ground: Ground | None = None
+        self.unplaced: set[str] = set()  # restored zones whose fault is on the list
         self.fitted = self.ever = np.ones(len(subject.sites), bool)
 
     def _where(self, option: str) -> str:
@@ -109,11 +110,15 @@ class _Reader:
                 shape = self.zones.shape(name, *key, "restore"), self.inputs.where(*key, "restore")
                 self.ground = ground_round(habitat, [*shapes, shape])
                 shapes.append(shape)
+                continue
+            self.unplaced.add(name)
         self.fitted = self.ever = self.ground.habitat.mask.ravel()
 
     def _places(self, names: list[str] | None, *key: str) -> NDArray[np.bool_] | None:
         if names is None:
             return None
+        if self.unplaced & set(names):
+            raise InputError()
         if self.ground is None:
             return np.any([self.zones.sites_in(name, *key) for name in names], 0)
         grid = self.ground.habitat.grid
@@ -208,6 +213,10 @@ class _Reader:
             raise refusal(where, "it must say whose risk it limits", remedy)
         return Limit(spec.risk, spec.below, meant[0])
 
+    def _is_maimed(self) -> bool:
+        """Whether an action was left out for a fault that was noted earlier."""
+        return self.inputs.lacks("scenarios") or bool(self.unplaced) or not self.zones.sound
+
     def scenarios(self) -> list[Scenario]:
         before = len(self.faults.found)
         habitats = {name: self._own_actions(name, ACTIONS[:1]) for name in self.written}
@@ -217,7 +226,7 @@ class _Reader:
             name: own + self._own_actions(name, ACTIONS[1:]) for name, own in habitats.items()
         }
         changes = {name: self._own_changes(name) for name in self.written}
-        sound, found = len(self.faults.found) == before and not self.inputs.lacks("scenarios"), []
+        sound, found = len(self.faults.found) == before and not self._is_maimed(), []
         for name in self.written:
             with self.faults.gathering():
                 line = self._lineage(name)
@@ -275,7 +284,8 @@ class _Reader:
             return name, points[:, "xy".index(name)]
         if name in found:
             return name, found[name]
-        if name in subject.inputs.spec.landscape.layers and self.faults.found:
+        unread = subject.inputs.spec.landscape.layers.keys() - subject.layers.keys()
+        if name in unread and self.faults.found:
             raise InputError()
         choices = [*subject.gradients, *"xy" * bool(self.ground or subject.points is not None)]
         cause = f"there is no numeric layer '{name}'"

@@ -1,0 +1,54 @@
+"""The time and memory of forecasts on the bears, from a run that was moved away from its inputs.
+
+Usage: python benchmarks/forecasts.py [--shared FOLDER] [--run FOLDER] [--repeats N]
+
+Each figure is for the whole command on two workers, reports included, with its kernels compiled.
+"""
+
+import argparse
+import shutil
+import tempfile
+from pathlib import Path
+
+from speed import demoscape, spread
+
+HABITAT = '{"type": "Polygon", "coordinates": [[[0, 0], [1e4, 0], [1e4, 1e4], [0, 1e4], [0, 0]]]}'
+STUDY = """
+landscape = {{ habitat = "habitat.geojson", cell = {cell}, crs = "local" }}
+values = {{ density = 1, survival = 0.7, recruitment = 0.3 }}
+forecast = {{ horizon = 10, trajectories = {trajectories} }}
+"""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shared", type=Path, default=Path(__file__).parents[2] / "shared")
+    parser.add_argument("--run", type=Path, help="a finished run of the bears, to save fitting it")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        run, few = folder / "moved", folder / "few.toml"
+        if options.run:
+            shutil.copytree(options.run, run)
+        else:
+            demoscape("fit", options.shared / "studies/bears.toml", "--out", run, "--seed", 1)
+        few.write_text("forecast = { trajectories = 10 }")
+        demoscape("forecast", run, "--scenarios", few, "--workers", 1)  # compiles
+        costs = [demoscape("forecast", run, "--workers", 2) for _ in range(options.repeats)]
+        print(
+            f"Five scenarios of 4,000 trajectories and 50 years: {spread([c.wall for c in costs], 1)} s,"
+        )
+        print(
+            f"{spread([c.cpu for c in costs], 1)} CPU s, {max(c.megabytes for c in costs):.0f} MB"
+        )
+        (folder / "habitat.geojson").write_text(HABITAT)
+        for cell, trajectories in ((100, 1000), (100, 16_000), (10, 1000), (10, 16_000)):
+            few.write_text(STUDY.format(cell=cell, trajectories=trajectories))
+            cost = demoscape("forecast", few, "--workers", 1, "--seed", 1)
+            cells = (10_000 // cell) ** 2
+            print(f"{cells:,} cells, {trajectories:,} trajectories: {cost.megabytes:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

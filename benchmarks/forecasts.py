@@ -36,12 +36,9 @@ def main() -> None:
         few.write_text("forecast = { trajectories = 10 }")
         demoscape("forecast", run, "--scenarios", few, "--workers", 1)  # compiles
         costs = [demoscape("forecast", run, "--workers", 2) for _ in range(options.repeats)]
-        print(
-            f"Five scenarios of 4,000 trajectories and 50 years: {spread([c.wall for c in costs], 1)} s,"
-        )
-        print(
-            f"{spread([c.cpu for c in costs], 1)} CPU s, {max(c.megabytes for c in costs):.0f} MB"
-        )
+        wall, cpu = (spread([getattr(cost, of) for cost in costs], 1) for of in ("wall", "cpu"))
+        megabytes = max(cost.megabytes for cost in costs)
+        print(f"Five scenarios of 4,000 trajectories: {wall} s, {cpu} CPU s, {megabytes:.0f} MB")
         (folder / "habitat.geojson").write_text(HABITAT)
         for cell, trajectories in ((100, 1000), (100, 16_000), (10, 1000), (10, 16_000)):
             few.write_text(STUDY.format(cell=cell, trajectories=trajectories))

@@ -63,9 +63,7 @@ def as_stored(projection: Projection) -> Projection:
 
 
 def _read_table(path: Path) -> pd.DataFrame:
-    return pd.read_csv(
-        path, converters=dict.fromkeys(_TEXT, unguarded), float_precision="round_trip"
-    )
+    return pd.read_csv(path, converters=dict.fromkeys(_TEXT, unguarded))
 
 
 def _read_map(folder: Path, file: str, **names: str) -> ForecastMap:

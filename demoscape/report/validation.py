@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
-from scipy import stats
 
 from demoscape.inference.quantities import abundance_name
 from demoscape.report import figures, words
@@ -62,7 +62,9 @@ def _ranks(estimates: pd.DataFrame) -> Figure:
     figure, axes = figures.panels(len(by_name), 4, (2.1, 1.4))
     for axis, (name, rows) in zip(axes, by_name, strict=True):
         counts = scores.rank_counts(rows["rank"])
-        axis.axhspan(*stats.binom.interval(0.99, len(rows), 1 / len(counts)), color="#dddddd", lw=0)
+        axis.axhspan(
+            *scipy.stats.binom.interval(0.99, len(rows), 1 / len(counts)), color="#dddddd", lw=0
+        )
         axis.bar(range(len(counts)), counts, 0.9, color=figures.COLOURS[0], alpha=0.8)
         axis.set_title(name, fontsize=9)
         axis.set_xticks([0, len(counts) - 1], ["low", "high"])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from demoscape.scenarios.validation.replicates import CHANGE, RANKS
 
@@ -37,7 +37,7 @@ def _error_of_mean(values: pd.Series) -> float:
 
 def nominal_band(replicates: int, parameters: int) -> tuple[float, float]:
     """Where the coverage of true 95% intervals lies, allowing for the number of parameters."""
-    low, high = stats.binom.interval(1 - _FALSE_ALARM / parameters, replicates, 0.95)
+    low, high = scipy.stats.binom.interval(1 - _FALSE_ALARM / parameters, replicates, 0.95)
     return low / replicates, high / replicates
 
 
@@ -70,7 +70,7 @@ def _scores(rows: pd.DataFrame, parameters: int, from_prior: bool) -> dict[str, 
         low, high = nominal_band(len(bounded), parameters)
         scores["nominal"] = "low" if coverage < low else "high" if coverage > high else "yes"
     if from_prior and len(ranks := rows["rank"].dropna()):
-        scores["rank_p"] = stats.chisquare(rank_counts(ranks)).pvalue
+        scores["rank_p"] = scipy.stats.chisquare(rank_counts(ranks)).pvalue
     return scores
 
 

@@ -60,7 +60,7 @@ def test_an_example_converges_with_default_settings_and_finds_its_truth(name, tm
     summary = pd.read_csv(tmp_path / "run/summary.csv", index_col=0)
     truth = pd.read_csv(tmp_path / name / "truth.csv", index_col=0)["value"]
     assert list(truth.index) == list(summary.index)
-    assert (abs(summary["mean"] - truth) < 4 * summary["sd"]).all()
+    assert (abs(summary["mean"] - truth) <= 4 * summary["sd"]).all()  # a fixed one has no sd
 
 
 @pytest.mark.slow

@@ -95,8 +95,8 @@ def test_the_vaguest_rate_is_the_one_worth_measuring(vague, sharp):
 @needs_real_data
 @pytest.mark.long
 def test_the_bears_bear_a_mean_harvest_of_between_10_and_15():
-    run = demoscape.fit(SHARED / "studies/bears.toml", seed=1, quiet=True)
+    run = demoscape.fit(SHARED / "studies/bears.toml", seed=1, **QUIET)
     most = {"harvest": {"mean": "largest"}, "limit": {"risk": 0.05}}
-    limits = demoscape.forecast(run, scenarios={"scenarios": {"most": most}}, quiet=True).tables
+    limits = demoscape.forecast(run, scenarios={"scenarios": {"most": most}}, **QUIET).tables
     print(pd.concat([limits["limits"], limits["searches"]]).to_string())
     assert 10 < limits["limits"]["amount"].item() < 15

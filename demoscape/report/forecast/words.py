@@ -9,7 +9,9 @@ import pandas as pd
 from demoscape.report.words import number, percent, risk
 from demoscape.scenarios.forecasts import Projection
 from demoscape.scenarios.forecasts.influence import CHANCE, START
+from demoscape.scenarios.forecasts.wording import joined
 
+_MOST_WINNERS = 4
 _TELLING_SHARE = 0.05  # of the variance
 _FEW_SPECIES = 3
 
@@ -208,9 +210,15 @@ def _outlook(projection: Projection) -> list[str]:
     if others and others[-1]["mean"] > base["mean"]:
         best = others[-1]
         said.append(f"Scenario {best['scenario']} leaves the most: {_state(projection, best)}")
-        if "better" in best:
-            share = "all" if best["better"] == 1 else f"{min(best['better'], 0.99):.0%}"
-            said[-1] += f" It beats {base['scenario']} in {share} of the futures."
+        shares = {row["scenario"]: row.get("better", 0) for row in others[::-1]}
+        wins = [
+            f"{name} in {'all' if share == 1 else format(min(share, 0.99), '.0%')}"
+            for name, share in shares.items()
+            if share > 0.5
+        ]
+        if wins:
+            winners = joined(wins[:_MOST_WINNERS])
+            said.append(f"Scenario {base['scenario']} is beaten by {winners} of the futures.")
     if others and others[0]["mean"] < base["mean"]:
         worst = others[0]
         said.append(f"Scenario {worst['scenario']} leaves the fewest: {_state(projection, worst)}")

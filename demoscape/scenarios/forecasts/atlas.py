@@ -75,8 +75,11 @@ class Atlas:
             image, widths = values.reshape(self.blocks.shape), self.smoothing / self.blocks.size
             return gaussian_filter(image, widths, mode="constant", truncate=3).ravel()
 
-        reach = np.maximum(blur(self.blocks.area(mask)), 1e-300)  # an animal's weight stays in it
-        return blur(counts / reach)[self.blocks.of] * mask
+        # Animals over area, both smoothed, so that an even spread stays even up to the edge.
+        area = self.blocks.area(mask)
+        density = blur(counts) / np.maximum(blur(area), 1e-300)
+        density *= counts.sum() / max(density @ area, 1e-300)
+        return density[self.blocks.of] * mask
 
     def maps(self, scenario: Scenario, futures: Futures) -> list[ForecastMap]:
         agenda, found = self.agenda, []

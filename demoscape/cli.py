@@ -111,8 +111,11 @@ def _fitting_command(name: str, description: str) -> None:
         # Only what was typed, so that a resumed fit keeps the rest of its own options.
         options = {key: value for key, value in locals().items() if _was_typed(context, key)}
         result = getattr(_api(), name)(**options)
-        more = "\nTo go on with this fit, add --resume." * result._can_go_on
-        _finish(result, quiet, f"Report: {out / 'report.html'}{more}")
+        said = f"Report: {out / 'report.html'}"
+        if result.forecast:
+            said += f"\nFor the decision alone: {out / 'forecast' / 'report.html'}"
+        said += "\nTo go on with this fit, add --resume." * result._can_go_on
+        _finish(result, quiet, said)
 
 
 _fitting_command("run", "Check, fit, forecast the study's scenarios, and report.")
@@ -183,11 +186,11 @@ def forecast(
     options = dict(locals())
     replaces = out is None and (source / "forecast.csv").exists()
     result = _api().forecast(**options)
-    folder = out or (source if (source / "run.json").exists() else None)
+    folder = out or (source / "forecast" if (source / "run.json").exists() else None)
     said = (
         f"Report: {folder / 'report.html'}"
         if folder
-        else "Add --out FOLDER to keep the table and a report."
+        else "Add --out FOLDER to keep the tables, the maps and a report."
     )
     _finish(
         result,

@@ -23,6 +23,7 @@ nav:
       - your-data.md
       - study-file.md
       - sites.md
+      - scenarios.md
       - results.md
       - report.md
       - switching.md
@@ -38,4 +39,5 @@ nav:
       - reference/api.md
   - Developers:
       - architecture.md
+      - checkpoints.md
       - CONTRIBUTING.md

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import shutil
 import socket
 import zipfile
 from xml.etree import ElementTree
@@ -17,8 +18,10 @@ from demoscape.report.app.classroom import MOST_SHOWN, Classroom
 from demoscape.report.app.fieldwork import FIELDWORK, VISITS
 from demoscape.report.app.lessons import LESSONS
 from demoscape.report.app.map import map_of
+from demoscape.report.app.meeting import Meeting
 from demoscape.report.app.own_study import own_study
 from demoscape.scenarios.simulation import draw_study, truth_of
+from tests.support import ROOT
 
 CHANCE, HARVEST, RANGE, COMPETITION, COUNTS, MARKING = LESSONS
 
@@ -183,3 +186,11 @@ def test_every_lesson_and_survey_downloads_a_sound_study(lesson, fieldwork, tmp_
         folder, room = tmp_path / str(years), played(lesson, years, fieldwork)
         zipfile.ZipFile(io.BytesIO(room.download())).extractall(folder)
         assert len(load_model(folder / "study").setting.labels) == years
+
+
+def test_a_meeting_can_harvest_counts_at_sites(tmp_path):
+    run = shutil.copytree(ROOT / "tests/stored/sites-format-1", tmp_path / "run")
+    meeting = Meeting(demoscape.open_run(run), demoscape.forecast)
+    for dial in meeting.dials.values():
+        alone, taken = (meeting.under(dial, n, None).table["mean"] for n in (0, dial.high))
+        assert taken.iloc[0] < 0.7 * alone.iloc[0]

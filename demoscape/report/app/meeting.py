@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from demoscape.inference.sites.model import SiteModel
 from demoscape.report.app.dials import Dial
 from demoscape.report.results import Forecast, Run
 
@@ -25,22 +24,18 @@ class Meeting:
         self._lock = threading.Lock()
         table = self.under(SHARE, 0, None).table
         self.species: list[str] = [*table["species"].unique()] if "species" in table else []
-        self.dials = {"A share": SHARE}
-        if not isinstance(run._model, SiteModel):
-            most = max(
-                math.ceil(table.loc[table["period"] == table["period"].iloc[0], "mean"].max() / 2),
-                5,
-            )
-            step = 10 ** max(math.floor(math.log10(most / 20)), 0)
-            number = Dial("number", "Harvest", "animals in each period", 0, 0, most, step)
-            self.dials = {"A number": number} | self.dials
+        soon = table.loc[table["period"] == table["period"].iloc[0], "mean"].max()
+        most = max(math.ceil(soon / 2), 5)
+        step = 10 ** max(math.floor(math.log10(most / 20)), 0)
+        number = Dial("number", "Harvest", "animals in each period", 0, 0, most, step)
+        self.dials = {"A number": number, "A share": SHARE}
 
     def under(self, dial: Dial, amount: float, species: str | None) -> Forecast:
         """Each has the run's seed, so that two harvests share their luck."""
         harvest: dict[str, Any] = (
             {"rate": amount / 100} if dial is SHARE else {"number": int(amount)}
         )
-        if species and not isinstance(self.run._model, SiteModel):
+        if species:
             harvest["species"] = species
         scenario = {"harvest": harvest} if amount else {}
         plans = {

@@ -57,8 +57,7 @@ def MeetingView(meeting: Meeting) -> None:
             with box("settings", "section"):
                 if len(meeting.species) > 1:
                     Choice("Species", meeting.species, species, set_species)
-                if len(ways) > 1:
-                    Choice("Take", ways, way, lambda way: set_harvest((way, 0.0)))
+                Choice("Take", ways, way, lambda way: set_harvest((way, 0.0)))
                 Slider(dial, amount, lambda amount: set_harvest((way, amount)))
             with box("pictures meeting", "section"):
                 figure(forecast_chart(meeting.labels, past, without, taken), "chart")

@@ -113,7 +113,7 @@ def _harvest(folder: Path) -> None:
 
 def _warming(folder: Path) -> None:
     grid = Grid(0, 0, 100, 100, (20, 20), None)
-    x, y = _coordinates(grid)
+    x, y = coordinates(grid)
     elevation = np.round(1650 - 0.45 * np.hypot(np.hypot(x - 1450, y - 1400), 200))
     temperature = np.round((24 - 0.0065 * elevation) * 5) / 5
     layers = {"elevation": elevation, "temperature": temperature}

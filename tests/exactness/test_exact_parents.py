@@ -1,0 +1,52 @@
+"""Check 3: on a family of a few animals, the parents that are sampled match full enumeration."""
+
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy.special import softmax
+
+from demoscape.inference.mcmc.animal_moves import PARENT, move_animals
+
+from .replicates import chain_at, truths
+from .studies import load
+from .test_log_density import plain_log_density
+
+pytestmark = pytest.mark.slow
+
+DRAWS, APART = 4000, 10
+
+
+def _choices(truth):
+    """For each recruit: no label, or any parent that had offspring counted the period before."""
+    entries, counted = truth.animals["entry"], truth.model.observations.offspring
+    return [[0, *(np.flatnonzero(counted[:, t - 1] > 0) + 1 if t else ())] for t in entries]
+
+
+def test_sampled_parents_match_enumeration():
+    study = load("fecundity+natal-normal+adults-breed+mothers")
+    truth = next(
+        one
+        for one in truths(study.model, 200, "parents")
+        if 16 <= math.prod(map(len, _choices(one))) <= 81
+    )
+    families = list(itertools.product(*_choices(truth)))
+    with np.errstate(divide="ignore"):
+        logs = [
+            plain_log_density(
+                study, truth.model.observations, truth.coefficients, truth.animals | {"parent": own}
+            )
+            for own in map(np.array, families)
+        ]
+    exact = softmax(logs)
+    assert exact.max() < 0.9, "one family would pass for the whole distribution"
+    target, chain = chain_at(truth)
+    found = Counter()
+    for step in range(DRAWS * APART):
+        move_animals(target, chain, PARENT, chain.animals.count - len(target.known.fate))
+        found[tuple(chain.animals.parent[: chain.animals.count])] += step % APART == 0
+    shares = np.array([found[own] for own in families]) / DRAWS
+    assert shares.sum() == pytest.approx(1)
+    assert (abs(shares - exact) <= 4.5 * np.sqrt(exact * (1 - exact) / DRAWS) + 1 / DRAWS).all()

@@ -22,6 +22,8 @@ nav:
   - Your study:
       - your-data.md
       - study-file.md
+      - surveys.md
+      - species.md
       - sites.md
       - scenarios.md
       - results.md

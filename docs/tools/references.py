@@ -88,7 +88,8 @@ def keys_page() -> str:
         f"{_WRITTEN}\n",
         "The type, range and default of each key, as the program checks them. A file is a",
         f"{_link(StudySpec)} of individuals, or a {_link(SiteStudySpec)}. What the keys mean, and",
-        "their short forms, are in [the study file](../study-file.md) and",
+        "their short forms, are in [the study file](../study-file.md), [surveys](../surveys.md),",
+        "[species](../species.md), [scenarios](../scenarios.md) and",
         "[counts at sites](../sites.md). A link leads to the keys of an inner table.",
     ]
     met: list[type[BaseModel]] = [StudySpec, SiteStudySpec, FilesSpec]

@@ -1,5 +1,6 @@
 """Every command and snippet of the README and the tutorials, as a reader would run them."""
 
+import contextlib
 import re
 import shlex
 import urllib.request
@@ -7,6 +8,7 @@ import urllib.request
 import pandas as pd
 import pytest
 
+from demoscape import cli
 from tests.app.browser import serving
 from tests.support import ROOT, command
 
@@ -21,10 +23,12 @@ def run_command(line, folder):
     elif arguments[0] == "app":
         with serving(*arguments[1:], cwd=folder) as address:
             assert urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address).read()
-    else:
-        # The seed is the one thing added.
-        done = command(*arguments, *["--seed", 1] * (arguments[0] == "run"), cwd=folder)
+    elif arguments[0] == "run":
+        done = command(*arguments, "--seed", 1, cwd=folder)  # the seed is the one thing added
         assert done.returncode == 0, f"{line}\n{done.stdout}{done.stderr}"
+    else:
+        with contextlib.chdir(folder):  # in this process, which saves seconds of imports
+            assert cli.app(arguments, standalone_mode=False) is None
 
 
 def follow(folder, *pages):

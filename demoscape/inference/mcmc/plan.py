@@ -1,8 +1,7 @@
-"""Which moves a study needs, how often, and how warm-up tunes them."""
+"""Which moves a study needs, and how often."""
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,32 +11,26 @@ from demoscape.ibm.bookkeeping import MOVES, SETTLING, animals_move
 from demoscape.ibm.population import EXPECTED, POOL
 from demoscape.inference.mcmc import animal_moves as moves
 from demoscape.inference.mcmc import collapse
+from demoscape.inference.mcmc.blocks import bearing_of, blocks_for, tethered_block
 from demoscape.inference.mcmc.collapse import Call, move_collapsed
 from demoscape.inference.mcmc.density_moves import move_density
 from demoscape.inference.mcmc.parameter_moves import (
-    CARRIED,
     NO_SPECIES,
     STILL,
-    STRETCHED,
-    TETHERED,
     Block,
     move_rates,
     move_with_paths,
 )
 from demoscape.inference.mcmc.resizing import Ridge, move_along
-from demoscape.inference.mcmc.shaping import aim_by_draws, climb, shape_by_curvature, shape_by_draws
-from demoscape.inference.mcmc.state import CENTRES, Chain, Target, no_sums
-from demoscape.inference.mcmc.tethers import can_tether, tie
+from demoscape.inference.mcmc.state import CENTRES, Chain, Target
+from demoscape.inference.mcmc.tethers import can_tether
 from demoscape.inference.model import Model
 from demoscape.inference.quantities import abundance_name, counted_in
 from demoscape.observation.counts.state import SUMMED
 from demoscape.study.rates import LOG
 
-_EFFECTS_IN_A_BLOCK = 6
-_RESIZES = 1
 _TOGETHER = 3  # moves of all the rates at once, between moves of the animals
-_FEW_UNDETECTED = 1.5  # all animals, for each that is known
-_ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
+ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
 
 @dataclass
@@ -57,7 +50,7 @@ class Plan:
     has_few_recaptures: bool = False  # with more, the known centres leave sigma free enough
     sums_centres: bool = False
     of_presence: list[int] = field(default_factory=list)  # the blocks that no centre bears on
-    window: NDArray[np.float64] | None = None  # a few draws of a window of warm-up that just ended
+    window: NDArray[np.float64] | None = None  # the draws of a window of warm-up that just ended
     resizes: int = 0  # of each ridge
     detection: list[int] = field(default_factory=list)  # the coefficients that a ridge learns
     abundances: list[list[int]] = field(default_factory=list)  # each species' places in a draw
@@ -71,7 +64,7 @@ class Plan:
             # A random walk in d dimensions needs about d steps to forget where it was.
             total = math.ceil((4 if cheap else 0.7) * (1 + len(block.members)))
             repeats = ((total if block.paths == STILL else 1) + turn) // turns
-            if block.tally.size and turns == _ROUNDS_OF_BIRTHS:  # as many as cost about one pass
+            if block.tally.size and turns == ROUNDS_OF_BIRTHS:  # as many as cost about one pass
                 most = max(self.births // (3 * block.tally.size), repeats)
                 calls += [(move_density, block, min(most, 4 * len(block.members)))] * bool(most)
             elif repeats and n not in left_out:
@@ -90,7 +83,7 @@ class Plan:
     def _without_undetected(self) -> list[Call]:
         together, needless = self.collapsed()
         inner = [*self._of_animals(self.animal_moves, 0), together]
-        return [(move_collapsed, inner * _ROUNDS_OF_BIRTHS + self._of_rates(1, 2, needless), 1)]
+        return [(move_collapsed, inner * ROUNDS_OF_BIRTHS + self._of_rates(1, 2, needless), 1)]
 
     def _without_centres(self) -> list[Call]:
         together, needless = self.collapsed()
@@ -115,96 +108,18 @@ class Plan:
                 else self._without_undetected()
             )
         calls: list[Call] = []
-        for turn in range(_ROUNDS_OF_BIRTHS):
+        for turn in range(ROUNDS_OF_BIRTHS):
             if self.births:
                 calls.append(
-                    (moves.move_animals, self.newcomers_by, self.births // _ROUNDS_OF_BIRTHS)
+                    (moves.move_animals, self.newcomers_by, self.births // ROUNDS_OF_BIRTHS)
                 )
             if turn == 0:
                 calls += self._of_animals(self.animal_moves, self.strangers)
             if self.pulling and len(chain.tethers) and turn % 2:
                 calls.append((move_rates, self.pulling, 1))
-            calls += self._of_rates(turn, _ROUNDS_OF_BIRTHS, [])
+            calls += self._of_rates(turn, ROUNDS_OF_BIRTHS, [])
         # Last, as they use up the room that births need.
         return calls + [(move_along, ridge, self.resizes) for ridge in self.ridges if self.resizes]
-
-
-@dataclass(frozen=True)
-class _Bearing:
-    """What a group of rates bears on: see `Block`."""
-
-    species: int = NO_SPECIES
-    parts: int = 0
-    surveys: tuple[int, ...] = ()
-    of_animals: tuple[bool, ...] = ()
-
-
-def _bearing(
-    model: Model, rates: tuple[str, ...], species: int = NO_SPECIES, parts: int = 0
-) -> _Bearing:
-    surveys = {}
-    for number, survey in enumerate(model.surveys):
-        own = {rate for group in survey.rate_groups() for rate in group}
-        used = (own | {*survey.lenders.values()}) & {*rates}
-        if used or (survey.reads_density and species != NO_SPECIES):
-            surveys[number] = any(map(survey.bears_on_animals, used))
-    return _Bearing(species, parts, tuple(surveys), tuple(surveys.values()))
-
-
-def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any) -> Block:
-    """Its first shape centres and scales the covariates."""
-    parameters, size = model.parameters, len(members)
-    root = np.diag([parameters[at].step for at in members])
-    for column, at in enumerate(members):
-        if (intercept := parameters[at].intercept) is not None and intercept in members:
-            row = members.index(intercept)
-            root[row, column] = -parameters[at].centre * parameters[at].step
-    fields: dict[str, Any] = {"paths": STILL, "effects": np.zeros(0), "varied": False}
-    fields |= {"leaps": False} | options
-    return Block(
-        members=np.array(members),
-        root=np.linalg.qr(root.T)[1].T,
-        scale=0.2 / math.sqrt(size),
-        acceptance=0.234 + 0.206 / size,
-        species=bears_on.species,
-        parts=bears_on.parts,
-        surveys=np.array(bears_on.surveys),
-        of_animals=np.array(bears_on.of_animals),
-        middle=np.zeros(0),
-        spread=np.zeros((0, 0)),
-        leap=0.5,
-        tally=np.zeros((0, 0)),
-        leaping=False,
-        **fields,
-    )
-
-
-def _blocks_for(
-    model: Model, rates: tuple[str, ...], bears_on: _Bearing, kernel: int
-) -> list[Block]:
-    parameters = model.parameters
-    free = [at for at in parameters.free if parameters[at].rate in rates]
-    spreads = sorted(
-        {p.spread_at for p in parameters if p.rate in rates and p.spread_at is not None}
-    )
-    plain = [at for at in free if parameters[at].prior and at not in spreads]
-    blocks = []
-    if plain:
-        styles = [STILL, CARRIED, STRETCHED][
-            : {dispersal.NORMAL: 3, dispersal.SELECTION: 2}.get(kernel, 1)
-        ]
-        blocks += [_block(model, plain, bears_on, paths=style) for style in styles]
-    for spread in spreads:
-        effects = [at for at in free if parameters[at].spread_at == spread]
-        # The effects trade off against the rate's other terms, so those move with each chunk.
-        beside = [at for at in plain if parameters[at].rate == parameters[spread].rate]
-        for start in range(0, len(effects), _EFFECTS_IN_A_BLOCK):
-            chunk = effects[start : start + _EFFECTS_IN_A_BLOCK]
-            blocks.append(_block(model, beside + chunk, bears_on, varied=True))
-        if spread in free:  # with the effects held still, and with them in step
-            blocks.append(_block(model, [spread], _Bearing()))
-            blocks.append(_block(model, [spread], bears_on, effects=np.array(effects)))
-    return blocks
 
 
 def _is_cheap(model: Model, target: Target, block: Block, steers: set[int]) -> bool:
@@ -220,7 +135,7 @@ def _is_cheap(model: Model, target: Target, block: Block, steers: set[int]) -> b
     return flat and not block.parts & SETTLING
 
 
-def _has_census(target: Target) -> bool:
+def has_census(target: Target) -> bool:
     """Whether animals that were never identified may yet have been counted."""
     return any(counts.form >= SUMMED for counts in target.surveys.counts)
 
@@ -237,7 +152,7 @@ def _is_density(model: Model, block: Block) -> bool:
 
 def _ridges(model: Model, target: Target) -> list[Ridge]:
     parameters, members, ridges = model.parameters, target.community.members, []
-    if not _is_brief(model, target) or _has_census(target):
+    if not _is_brief(model, target) or has_census(target):
         return []
     for species, population in zip(model.setting.species, members, strict=True):
         at = [at for at in parameters.free if parameters[at].name == f"{species.prefix}density"]
@@ -264,25 +179,15 @@ def _abundances(model: Model) -> list[list[int]]:
     return [[at for at, name in enumerate(names) if name in own] for own in wanted]
 
 
-def _tethered(model: Model, blocks: list[Block], leaps: bool) -> Block | None:
-    """One block of all those coefficients, bar random effects, that moves the known centres too."""
-    parameters, surveys = model.parameters, tuple(range(len(model.surveys)))
-    spreads = {parameter.spread_at for parameter in parameters}
-    members = {int(at) for block in blocks for at in block.members if parameters[at].prior}
-    bears_on = _Bearing(surveys=surveys, of_animals=(True,) * len(surveys))
-    plain = sorted(members - spreads)
-    return _block(model, plain, bears_on, paths=TETHERED, leaps=leaps) if plain else None
-
-
 def plan_for(model: Model, target: Target) -> Plan:
     members, known = target.community.members, target.known
     blocks = []
     for group in model.built.groups:
-        bears_on = _bearing(model, group.rates, group.species, group.parts)
-        blocks += _blocks_for(model, group.rates, bears_on, group.kernel)
+        bears_on = bearing_of(model, group.rates, group.species, group.parts)
+        blocks += blocks_for(model, group.rates, bears_on, group.kernel)
     for survey in model.surveys:
         for rates in survey.rate_groups():
-            blocks += _blocks_for(model, rates, _bearing(model, rates), dispersal.NONE)
+            blocks += blocks_for(model, rates, bearing_of(model, rates), dispersal.NONE)
     steers = {at for block in blocks if block.paths != STILL for at in block.members}
     moving, periods = any(map(animals_move, members)), len(target.community.trend)
     pooled = members[0].dynamics == POOL
@@ -294,7 +199,7 @@ def plan_for(model: Model, target: Target) -> Plan:
         moves.ENTRY: periods > 1 and model.has_dynamics("open"),
         moves.EXIT: periods > 1 and model.has_dynamics("open", "cjs"),
         moves.GROUP: known.uncertain_group.any()
-        or (_has_census(target) and target.community.groups > len(members)),
+        or (has_census(target) and target.community.groups > len(members)),
         moves.MEASURE: np.isnan(known.measures).any(),
         moves.PARENT: any(member.family.splits for member in members),
         moves.PRESENCE: pooled,
@@ -313,7 +218,7 @@ def plan_for(model: Model, target: Target) -> Plan:
         [_is_cheap(model, target, block, steers) for block in blocks],
         [move for move, needed in wanted.items() if needed],
         strangers_take=(moves.SHIFT, moves.NUDGE, moves.PARENT, moves.PRESENCE)
-        + (moves.ENTRY, moves.EXIT, moves.GROUP) * _has_census(target),
+        + (moves.ENTRY, moves.EXIT, moves.GROUP) * has_census(target),
         newcomers_by=moves.RENEW if pooled and not len(target.lives) else moves.BIRTH,
         ridges=_ridges(model, target),
         detection=sorted(
@@ -325,75 +230,9 @@ def plan_for(model: Model, target: Target) -> Plan:
             }
         ),
         abundances=_abundances(model),
-        pulling=_tethered(model, detecting, False) if can_tether(target) else None,
-        together=_tethered(model, pinned, True) if pinned else None,
+        pulling=tethered_block(model, detecting, False) if can_tether(target) else None,
+        together=tethered_block(model, pinned, True) if pinned else None,
         has_few_recaptures=sum(map(len, model.observations.records)) < 2 * len(known.fate),
         sums_centres=sums_centres,
         of_presence=[n for n, block in enumerate(blocks) if block not in detecting + dense],
     )
-
-
-def _is_held(block: Block) -> bool:
-    return block.paths in (STILL, TETHERED) and len(block.members) > 1
-
-
-def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]) -> None:
-    animals, known = chain.animals, len(target.known.fate)
-    if plan.together and not plan.sums_centres:
-        chain.sums = no_sums()
-        if animals.count > _FEW_UNDETECTED * known:
-            lived = (animals.exit - animals.entry + 1)[: animals.count].sum()
-            few = draws[len(draws) // 2 :: max(len(draws) // 12, 1)]
-            collapse.sum_undetected(target, chain, few, lived)
-    if plan.pulling and plan.has_few_recaptures:
-        tie(target, chain)
-    needless = plan.collapsed()[1] if chain.sums.kind else []
-    inside = plan.of_presence if chain.sums.kind == CENTRES else range(len(plan.blocks))
-    kept = [(n, block) for n, block in enumerate(plan.blocks) if n not in needless]
-    for block in filter(_is_held, (block for n, block in kept if n not in inside)):
-        shape_by_curvature(target, chain, block)
-    tethered = plan.together if chain.sums.kind else plan.pulling
-    with collapse.summing(target, chain):
-        for block in filter(_is_held, (block for n, block in kept if n in inside)):
-            shape_by_curvature(target, chain, block)
-        if tethered and (chain.sums.kind or len(chain.tethers)):
-            arriving = tethered.leaps and not len(tethered.middle)
-            if arriving:
-                climb(target, chain, tethered)
-            shape_by_curvature(target, chain, tethered)
-            aim_by_draws(tethered, draws[: 0 if arriving else None])
-
-
-def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
-    """Enough births and deaths to renew most of the undetected animals in a sweep."""
-    community = target.community
-    if plan.sums_centres and plan.together and not chain.sums.kind:
-        collapse.sum_centres(target, chain)
-    if plan.window is not None:
-        _retune(plan, target, chain, plan.window)
-    plan.window = None
-    if not community.released:
-        undetected = chain.animals.count - len(target.known.fate)
-        plan.births = 3 * undetected + 5 * _ROUNDS_OF_BIRTHS
-        # Where they bear on each other, births and deaths are refused too often to be enough.
-        entwined = community.inhibited or not all(member.strata for member in community.members)
-        plan.strangers = undetected if _has_census(target) else undetected // 2 if entwined else 0
-        plan.resizes = _RESIZES * (community.inhibited or undetected > 2 * len(target.known.fate))
-
-
-def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
-    """Shape the proposals from a window of warm-up draws."""
-    if visits := chain.life_visits.sum():
-        shares = np.cumsum(0.9 * chain.life_visits / visits + 0.1 / len(chain.life_visits))
-        chain.life_share, chain.life_visits = shares / shares[-1], chain.life_visits / 2
-    if plan.ridges:
-        sizes = np.column_stack([np.log1p(draws[:, own].sum(1)) for own in plan.abundances])
-        slopes = np.linalg.lstsq(sizes - sizes.mean(0), draws[:, plan.detection])[0]
-        for ridge in plan.ridges:
-            ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
-    plan.window = draws[:, : len(chain.coefficients)]
-    if plan.together:
-        aim_by_draws(plan.together, draws)
-    for block in plan.blocks:
-        if not _is_held(block):
-            shape_by_draws(block, draws)

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.animals import columns_of
 from demoscape.inference.mcmc.books import refresh, set_target
-from demoscape.inference.mcmc.plan import Plan, follow_undetected
+from demoscape.inference.mcmc.plan import Plan
 from demoscape.inference.mcmc.state import MOST_ANIMALS, Chain, Target, make_room
+from demoscape.inference.mcmc.tuning import follow_undetected
 from demoscape.inference.quantities import count
 
 _REFRESH_EVERY = 20

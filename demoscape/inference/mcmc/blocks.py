@@ -1,0 +1,108 @@
+"""Cuts a model's coefficients into the blocks that move together."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from demoscape.ibm import dispersal
+from demoscape.inference.mcmc.parameter_moves import (
+    CARRIED,
+    NO_SPECIES,
+    STILL,
+    STRETCHED,
+    TETHERED,
+    Block,
+)
+from demoscape.inference.model import Model
+
+_EFFECTS_IN_A_BLOCK = 6
+
+
+@dataclass(frozen=True)
+class _Bearing:
+    """What a group of rates bears on: see `Block`."""
+
+    species: int = NO_SPECIES
+    parts: int = 0
+    surveys: tuple[int, ...] = ()
+    of_animals: tuple[bool, ...] = ()
+
+
+def bearing_of(
+    model: Model, rates: tuple[str, ...], species: int = NO_SPECIES, parts: int = 0
+) -> _Bearing:
+    surveys = {}
+    for number, survey in enumerate(model.surveys):
+        own = {rate for group in survey.rate_groups() for rate in group}
+        used = (own | {*survey.lenders.values()}) & {*rates}
+        if used or (survey.reads_density and species != NO_SPECIES):
+            surveys[number] = any(map(survey.bears_on_animals, used))
+    return _Bearing(species, parts, tuple(surveys), tuple(surveys.values()))
+
+
+def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any) -> Block:
+    """Its first shape centres and scales the covariates."""
+    parameters, size = model.parameters, len(members)
+    root = np.diag([parameters[at].step for at in members])
+    for column, at in enumerate(members):
+        if (intercept := parameters[at].intercept) is not None and intercept in members:
+            row = members.index(intercept)
+            root[row, column] = -parameters[at].centre * parameters[at].step
+    fields: dict[str, Any] = {"paths": STILL, "effects": np.zeros(0), "varied": False}
+    fields |= {"leaps": False} | options
+    return Block(
+        members=np.array(members),
+        root=np.linalg.qr(root.T)[1].T,
+        scale=0.2 / math.sqrt(size),
+        acceptance=0.234 + 0.206 / size,
+        species=bears_on.species,
+        parts=bears_on.parts,
+        surveys=np.array(bears_on.surveys),
+        of_animals=np.array(bears_on.of_animals),
+        middle=np.zeros(0),
+        spread=np.zeros((0, 0)),
+        leap=0.5,
+        tally=np.zeros((0, 0)),
+        leaping=False,
+        **fields,
+    )
+
+
+def blocks_for(
+    model: Model, rates: tuple[str, ...], bears_on: _Bearing, kernel: int
+) -> list[Block]:
+    parameters = model.parameters
+    free = [at for at in parameters.free if parameters[at].rate in rates]
+    spreads = sorted(
+        {p.spread_at for p in parameters if p.rate in rates and p.spread_at is not None}
+    )
+    plain = [at for at in free if parameters[at].prior and at not in spreads]
+    blocks = []
+    if plain:
+        styles = [STILL, CARRIED, STRETCHED][
+            : {dispersal.NORMAL: 3, dispersal.SELECTION: 2}.get(kernel, 1)
+        ]
+        blocks += [_block(model, plain, bears_on, paths=style) for style in styles]
+    for spread in spreads:
+        effects = [at for at in free if parameters[at].spread_at == spread]
+        # The effects trade off against the rate's other terms, so those move with each chunk.
+        beside = [at for at in plain if parameters[at].rate == parameters[spread].rate]
+        for start in range(0, len(effects), _EFFECTS_IN_A_BLOCK):
+            chunk = effects[start : start + _EFFECTS_IN_A_BLOCK]
+            blocks.append(_block(model, beside + chunk, bears_on, varied=True))
+        if spread in free:  # with the effects held still, and with them in step
+            blocks.append(_block(model, [spread], _Bearing()))
+            blocks.append(_block(model, [spread], bears_on, effects=np.array(effects)))
+    return blocks
+
+
+def tethered_block(model: Model, blocks: list[Block], leaps: bool) -> Block | None:
+    """One block of all those coefficients, bar random effects, that moves the known centres too."""
+    parameters, surveys = model.parameters, tuple(range(len(model.surveys)))
+    spreads = {parameter.spread_at for parameter in parameters}
+    members = {int(at) for block in blocks for at in block.members if parameters[at].prior}
+    bears_on = _Bearing(surveys=surveys, of_animals=(True,) * len(surveys))
+    plain = sorted(members - spreads)
+    return _block(model, plain, bears_on, paths=TETHERED, leaps=leaps) if plain else None

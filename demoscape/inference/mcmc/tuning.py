@@ -1,0 +1,84 @@
+"""How warm-up tunes a chain's plan."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.inference.mcmc import collapse
+from demoscape.inference.mcmc.parameter_moves import (
+    STILL,
+    TETHERED,
+    Block,
+)
+from demoscape.inference.mcmc.plan import ROUNDS_OF_BIRTHS, Plan, has_census
+from demoscape.inference.mcmc.shaping import aim_by_draws, climb, shape_by_curvature, shape_by_draws
+from demoscape.inference.mcmc.state import CENTRES, Chain, Target, no_sums
+from demoscape.inference.mcmc.tethers import tie
+
+_RESIZES = 1
+_FEW_UNDETECTED = 1.5  # all animals, for each that is known
+
+
+def _is_held(block: Block) -> bool:
+    return block.paths in (STILL, TETHERED) and len(block.members) > 1
+
+
+def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]) -> None:
+    animals, known = chain.animals, len(target.known.fate)
+    if plan.together and not plan.sums_centres:
+        chain.sums = no_sums()
+        if animals.count > _FEW_UNDETECTED * known:
+            lived = (animals.exit - animals.entry + 1)[: animals.count].sum()
+            few = draws[len(draws) // 2 :: max(len(draws) // 12, 1)]
+            collapse.sum_undetected(target, chain, few, lived)
+    if plan.pulling and plan.has_few_recaptures:
+        tie(target, chain)
+    needless = plan.collapsed()[1] if chain.sums.kind else []
+    inside = plan.of_presence if chain.sums.kind == CENTRES else range(len(plan.blocks))
+    kept = [(n, block) for n, block in enumerate(plan.blocks) if n not in needless]
+    for block in filter(_is_held, (block for n, block in kept if n not in inside)):
+        shape_by_curvature(target, chain, block)
+    tethered = plan.together if chain.sums.kind else plan.pulling
+    with collapse.summing(target, chain):
+        for block in filter(_is_held, (block for n, block in kept if n in inside)):
+            shape_by_curvature(target, chain, block)
+        if tethered and (chain.sums.kind or len(chain.tethers)):
+            arriving = tethered.leaps and not len(tethered.middle)
+            if arriving:
+                climb(target, chain, tethered)
+            shape_by_curvature(target, chain, tethered)
+            aim_by_draws(tethered, draws[: 0 if arriving else None])
+
+
+def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
+    """Enough births and deaths to renew most of the undetected animals in a sweep."""
+    community = target.community
+    if plan.sums_centres and plan.together and not chain.sums.kind:
+        collapse.sum_centres(target, chain)
+    if plan.window is not None:
+        _retune(plan, target, chain, plan.window)
+    plan.window = None
+    if not community.released:
+        undetected = chain.animals.count - len(target.known.fate)
+        plan.births = 3 * undetected + 5 * ROUNDS_OF_BIRTHS
+        # Where they bear on each other, births and deaths are refused too often to be enough.
+        entwined = community.inhibited or not all(member.strata for member in community.members)
+        plan.strangers = undetected if has_census(target) else undetected // 2 if entwined else 0
+        plan.resizes = _RESIZES * (community.inhibited or undetected > 2 * len(target.known.fate))
+
+
+def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
+    """Shape the proposals from a window of warm-up draws."""
+    if visits := chain.life_visits.sum():
+        shares = np.cumsum(0.9 * chain.life_visits / visits + 0.1 / len(chain.life_visits))
+        chain.life_share, chain.life_visits = shares / shares[-1], chain.life_visits / 2
+    if plan.ridges:
+        sizes = np.column_stack([np.log1p(draws[:, own].sum(1)) for own in plan.abundances])
+        slopes = np.linalg.lstsq(sizes - sizes.mean(0), draws[:, plan.detection])[0]
+        for ridge in plan.ridges:
+            ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
+    plan.window = draws[:, : len(chain.coefficients)]
+    if plan.together:
+        aim_by_draws(plan.together, draws)
+    for block in plan.blocks:
+        if not _is_held(block):
+            shape_by_draws(block, draws)

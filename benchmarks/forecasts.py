@@ -1,6 +1,6 @@
 """The time and memory of forecasts on the bears, from a run that was moved away from its inputs.
 
-Usage: python benchmarks/forecasts.py [--shared FOLDER] [--run FOLDER] [--repeats N]
+Usage: python benchmarks/forecasts.py [--shared FOLDER] [--run FOLDER] [--repeats N] [--time-only]
 
 Each figure is for the whole command on two workers, reports included, with its kernels compiled.
 """
@@ -25,6 +25,7 @@ def main() -> None:
     parser.add_argument("--shared", type=Path, default=Path(__file__).parents[2] / "shared")
     parser.add_argument("--run", type=Path, help="a finished run of the bears, to save fitting it")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--time-only", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -39,6 +40,8 @@ def main() -> None:
         wall, cpu = (spread([getattr(cost, of) for cost in costs], 1) for of in ("wall", "cpu"))
         megabytes = max(cost.megabytes for cost in costs)
         print(f"Five scenarios of 4,000 trajectories: {wall} s, {cpu} CPU s, {megabytes:.0f} MB")
+        if options.time_only:
+            return
         (folder / "habitat.geojson").write_text(HABITAT)
         for cell, trajectories in ((100, 1000), (100, 16_000), (10, 1000), (10, 16_000)):
             few.write_text(STUDY.format(cell=cell, trajectories=trajectories))

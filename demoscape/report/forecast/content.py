@@ -55,7 +55,8 @@ def _fans(projection: Projection, species: str, past: pd.DataFrame | None) -> Ga
     for n, (name, own) in enumerate(scenarios.items()):
         beside = rows[rows["scenario"] == baseline] if baseline not in ("", name) else None
         images[f"Forecast abundance in {name}"] = figures.fan(own, n, past, beside, threshold, top)
-    caption = "Abundance. The line is the middle future. The dark band holds half of the futures, the light one 95%."
+    caption = "Abundance. The line is the middle future."
+    caption += " The dark band holds half of the futures, and the light one 95%."
     caption += " Grey is the estimated past." * (past is not None)
     caption += " The dashed line is the baseline's middle." * (len(scenarios) > 1)
     caption += " The dotted line is the threshold." * bool(threshold > 0)
@@ -74,8 +75,8 @@ def _risks(projection: Projection, species: str) -> list[Gallery]:
         if words.has(rows, column):
             images[f"{title}, through time"] = figures.lines(rows, column, title, True)
     caption = (
-        f"Risk, as a share of {projection.trajectories:,} simulated futures. Bands are two Monte Carlo "
-        "errors wide on each side."
+        f"Risk, as a share of {projection.trajectories:,} simulated futures. Bands are two "
+        "Monte Carlo errors wide on each side."
     )
     found = [Gallery(images, caption, wide=True)] if images else []
     tried, images = words.rows_of(projection, "searches", species), {}

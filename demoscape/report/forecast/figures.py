@@ -19,8 +19,9 @@ _GREY = "#555555"
 
 def _panel(width: float, height: float, title: str, *margins: float) -> tuple[Figure, Any]:
     """With margins (left, bottom and right, in inches), it is drawn in half the time."""
-    figure = Figure(figsize=(width, height), layout="none" if margins else "constrained")
+    figure = Figure(figsize=(width, height))
     if margins:
+        figure.set_layout_engine("none")
         left, bottom, right = margins
         size = 1 - (left + right) / width, 1 - (bottom + 0.32) / height
         axis = figure.add_axes((left / width, bottom / height, *size))

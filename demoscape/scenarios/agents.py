@@ -281,7 +281,10 @@ class PopulationModel(AgentPopulation):
         self.datacollector = mesa.DataCollector(
             reporters, {name: name for name in ("identity", "x", "y")}
         )
-        self._taken = _begin(self, self._world)
+        try:
+            self._taken = _begin(self, self._world)
+        except CutShort as stop:
+            raise refusal("values", f"in the first period {stop}", "Change them.") from None
         self.datacollector.collect(self)
 
     @property

@@ -198,3 +198,8 @@ def test_a_value_is_replaced_however_the_study_spells_its_name():
     study["values"]["survival[I(x / 100)]"] = 0.1
     model = demoscape.PopulationModel(study, seed=1, **{"survival[I(x/100)]": 0.2})
     assert model.values["survival[I(x/100)]"] == 0.2
+
+
+def test_too_many_founders_are_refused_in_words():
+    with pytest.raises(demoscape.InputError, match="in the first period"):
+        demoscape.PopulationModel(small_study(1), seed=1, density=1e6)

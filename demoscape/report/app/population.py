@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.agents import CutShort
 from demoscape.ibm.animals import NATURAL
 from demoscape.ibm.dispersal import NONE
 from demoscape.ibm.removals import remove_number
@@ -14,7 +13,6 @@ from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.dispatch import members
 from demoscape.observation.records import ANIMAL, FIELDS, PERIOD, PLACE
 from demoscape.observation.transects.survey import TransectSurvey
-from demoscape.runtime.faults import refusal
 from demoscape.scenarios.agents import PopulationModel
 from demoscape.study.inputs import StudySource
 
@@ -55,10 +53,7 @@ class ShownPopulation(PopulationModel):
     """`harvest` animals are taken after each period's surveys, as a study's removals are."""
 
     def __init__(self, study: StudySource, seed: int, harvest: int = 0, **values: Any) -> None:
-        try:
-            super().__init__(study, seed=seed, **values)
-        except CutShort as stop:
-            raise refusal("values", f"in the first period {stop}", "Change them.") from None
+        super().__init__(study, seed=seed, **values)
         self.harvest = harvest
         self.harvested: list[int] = []
         self._places: dict[int, tuple[float, float]] = {}

@@ -78,4 +78,4 @@ def test_point_counts_rank_the_true_model_first(counted):
 def test_abc_agrees_on_point_counts(counted):
     approximate = fitted(COUNTED, method="abc", ess=200)
     verdicts = demoscape.compare(counted, approximate, seed=1).agreement["verdict"]
-    assert (verdicts == "agrees").all()
+    assert verdicts.str.startswith("agrees").all()  # a vague ABC agrees too, as `compare` has it

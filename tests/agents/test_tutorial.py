@@ -2,16 +2,30 @@ import re
 
 import pytest
 
+import demoscape
 from tests.support import ROOT
 
 
-@pytest.mark.slow
-def test_the_tutorial_runs_and_abc_recovers_its_rule():
+def _run_tutorial(**fit_options):
     names = {"__name__": "tutorial"}
-    for block in re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/agents.md").read_text("utf-8"), re.S
-    ):
-        exec(block, names)
+    options = "".join(f", {key}={value}" for key, value in fit_options.items())
+    text = (ROOT / "docs/agents.md").read_text("utf-8")
+    for block in re.findall(r"```python\n(.*?)```", text, re.S):
+        exec(block.replace('method="abc"', f'method="abc"{options}'), names)
+    return names
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_on_a_small_budget():
+    with pytest.warns(demoscape.ConvergenceWarning):
+        names = _run_tutorial(max_simulations=1)
+    assert "territory" in names["run"].summary.index
+    assert {"harvest", "no-harvest"} <= set(names["future"].table["scenario"])
+
+
+@pytest.mark.long
+def test_the_tutorials_abc_recovers_its_rule():
+    names = _run_tutorial()
     territory = names["run"].summary.loc["territory"]
     assert names["run"].converged
     assert territory["q025"] < 70 < territory["q975"]

@@ -9,7 +9,9 @@ import pytest
 import demoscape
 from tests.support import command
 
-LARGE = {"competitors", "range-edge", "whales"}  # examples that take minutes to fit
+# Examples that take a minute or more to fit.
+LARGE = {"competitors", "range-edge", "whales", "unmarked-years", "natal-dispersal"}
+LARGE |= {"site-fidelity", "community", "warming"}
 
 
 def test_help_loads_no_heavy_library():

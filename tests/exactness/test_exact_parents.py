@@ -25,23 +25,24 @@ def _choices(truth):
     return [[0, *(np.flatnonzero(counted[:, t - 1] > 0) + 1 if t else ())] for t in entries]
 
 
+def _doubtful_family(study):
+    """The first simulated study with few possible families, of which no one is nearly certain."""
+    for truth in truths(study.model, 200, "parents"):
+        if 8 <= math.prod(map(len, _choices(truth))) <= 36:
+            families = list(itertools.product(*_choices(truth)))
+            known = study, truth.model.observations, truth.coefficients
+            with np.errstate(divide="ignore"):
+                logs = [
+                    plain_log_density(*known, truth.animals | {"parent": np.array(own)})
+                    for own in families
+                ]
+            if (exact := softmax(logs)).max() < 0.6:
+                return truth, families, exact
+    raise AssertionError("every family is nearly certain")
+
+
 def test_sampled_parents_match_enumeration():
-    study = load("fecundity+natal-normal+adults-breed+mothers")
-    truth = next(
-        one
-        for one in truths(study.model, 200, "parents")
-        if 16 <= math.prod(map(len, _choices(one))) <= 81
-    )
-    families = list(itertools.product(*_choices(truth)))
-    with np.errstate(divide="ignore"):
-        logs = [
-            plain_log_density(
-                study, truth.model.observations, truth.coefficients, truth.animals | {"parent": own}
-            )
-            for own in map(np.array, families)
-        ]
-    exact = softmax(logs)
-    assert exact.max() < 0.9, "one family would pass for the whole distribution"
+    truth, families, exact = _doubtful_family(load("fecundity+natal-normal+adults-breed+mothers"))
     target, chain = chain_at(truth)
     found = Counter()
     for step in range(DRAWS * APART):

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import logsumexp
 
 import demoscape
-from demoscape.inference.mcmc import plan
+from demoscape.inference.mcmc import plan, tuning
 from demoscape.inference.scoring import score
 from demoscape.study.inputs import overlaid
 from tests.support import QUIET, fitted, small_study
@@ -35,7 +35,8 @@ def test_abc_agrees_with_a_sound_sampler_and_exposes_a_broken_one(monkeypatch, t
     assert "data:image/png" in (tmp_path / "page/report.html").read_text("utf-8")
 
     # This sampler never proposes an undetected animal, yet its chains agree with each other.
-    monkeypatch.setattr(plan, "_ROUNDS_OF_BIRTHS", 1)
+    for module in (plan, tuning):
+        monkeypatch.setattr(module, "ROUNDS_OF_BIRTHS", 1)
     monkeypatch.setattr("demoscape.inference.mcmc.rounds.follow_undetected", lambda *_: None)
     broken = fitted(CLOSED, ess=400)
     assert broken.converged

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from demoscape.ibm.animals import DONE, columns_of
+from demoscape.ibm.clearings import new_clearings
 from demoscape.inference.mcmc import collapse
 from demoscape.inference.mcmc.books import set_target, settle
 from demoscape.inference.mcmc.parameter_moves import STILL
@@ -19,6 +20,8 @@ from demoscape.observation.emulator import emulate_with_room, observe
 from demoscape.runtime.random import generator, named_key
 
 from . import field
+
+_MOST_KNOWN = 500
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ def truths(model, count, *purpose):
         if emulate_with_room(world, coefficients, key) != DONE:
             continue
         observations, known = observe(world, key)
+        if len(known) > _MOST_KNOWN:  # a choice made on the data alone biases nothing
+            continue
         order = np.r_[known, np.setdiff1d(np.arange(world.animals.count), known)]
         animals = {name: column[order] for name, column in columns_of(world.animals).items()}
         animals["parent"] = _labels(animals, observations)
@@ -88,7 +93,10 @@ def sum_out(plan, target, chain):
         collapse.sum_centres(target, chain)
     elif plan.together:
         collapse.use_lattice(target, chain, 70.0)
-    return bool(plan.together)
+    elif plan.ranging:
+        land, periods = target.community.landscape, len(chain.terms)
+        chain.clearings = new_clearings(land, periods, plan.ranging.species, 2)
+    return bool(plan.together or plan.ranging)
 
 
 def fixed_plan(truth, target):
@@ -106,7 +114,7 @@ def fixed_plan(truth, target):
             0.2,
             -spread[plan.detection] * (not ridge.of_range),
         )
-    for block in filter(None, (plan.together, plan.pulling)):
+    for block in filter(None, (plan.together, plan.pulling, plan.ranging)):
         own = prior_draws[:, block.members]
         block.root, block.scale = np.diag(own.std(0)), 0.8 / len(block.members) ** 0.5
         if block.leaps:

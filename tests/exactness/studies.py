@@ -228,4 +228,4 @@ _PAIRS = [pair for pair in itertools.combinations(FEATURES, 2) if _outline("+".j
 IN_CI = [*FEATURES, *MIXTURES]
 PAIRS = ["+".join(pair) for pair in _PAIRS]
 # A statistical test needs hundreds of replicates to see anything, too many to give each pair.
-PAIRS_TOGETHER = _covering(_PAIRS, 7)
+PAIRS_TOGETHER = _covering(_PAIRS, 10)

@@ -16,7 +16,7 @@ MUST_MOVE = {
     "closed": {"ridge", "TETHERED", COLLAPSED},
     "points": {COLLAPSED},
     "pool+groups+movement-independent+transects-alone+changing-layer": {COLLAPSED},
-    "inhibition+independent+layer+two-species": {"ridge", "ridge of the range"},
+    "inhibition+independent+layer+two-species": {"ridge", "ridge of the range", COLLAPSED},
     "sex": {"GROUP"},
     "age": {"GROUP", "ENTRY"},
     "weight": {"MEASURE"},

@@ -3,8 +3,9 @@
 import math
 
 from demoscape.ibm.animals import NATURAL, NEVER, add_animal, copy_animal, is_displaced
-from demoscape.ibm.bookkeeping import enters_otherwise, log_path
+from demoscape.ibm.bookkeeping import differs, enters_otherwise, log_path
 from demoscape.ibm.claims import log_former_parent, propose_parent
+from demoscape.ibm.clearings import place_of, shift_competitor
 from demoscape.ibm.family import has_recorded_parent
 from demoscape.ibm.ledger import move_books
 from demoscape.ibm.lives import is_fixed_step
@@ -60,6 +61,20 @@ def _propose(
 
 
 @kernel
+def _log_undisplaced(target: Target, chain: Chain, i: int, for_good: bool) -> float:
+    """What animal i's change adds to the log-density through the displaced, who are summed out."""
+    animals, before, clearings, total = chain.animals, chain.before, chain.clearings, 0.0
+    inhibition = target.community.members[clearings.species].inhibition
+    if is_displaced(animals, i):
+        return -math.inf
+    for t in range(len(chain.terms) if animals.species[i] == inhibition.by else 0):
+        if differs(animals, i, before, t):
+            to, away = place_of(animals, i, t), place_of(before, 0, t)
+            total -= shift_competitor(clearings, inhibition.range, t, to, away, for_good)
+    return total
+
+
+@kernel
 def _attempt(target: Target, chain: Chain, move: int, i: int, t: int) -> bool:
     """Propose one move for animal i, which for NUDGE and RESTEP is in period t, and decide."""
     animals, before, key = chain.animals, chain.before, next_key(chain.stream)
@@ -81,7 +96,11 @@ def _attempt(target: Target, chain: Chain, move: int, i: int, t: int) -> bool:
         change = animal_changed(target, chain, i)
         if relabel and change > -math.inf:
             correction += log_former_parent(population, accounts, animals, i, before)
+        if chain.clearings.in_use and change > -math.inf:
+            correction += _log_undisplaced(target, chain, i, False)
         if decide(chain, change, correction - log_path(accounts, i, first, last)):
+            if chain.clearings.in_use:
+                _log_undisplaced(target, chain, i, True)
             return True
     copy_animal(before, 0, animals, i)
     return False

@@ -98,6 +98,16 @@ def blocks_for(
     return blocks
 
 
+def range_block(model: Model, species: int, density_at: int, range_at: int) -> Block:
+    """For `move_range`."""
+    parameters = model.parameters
+    spreads = {parameter.spread_at for parameter in parameters}
+    rates = parameters[density_at].rate, parameters[range_at].rate
+    own = [at for at in parameters.free if parameters[at].rate in rates and parameters[at].prior]
+    others = [at for at in own if at != density_at and at not in spreads]
+    return _block(model, [density_at, *others], _Bearing(species), varied=True)
+
+
 def tethered_block(model: Model, blocks: list[Block], leaps: bool) -> Block | None:
     """One block of all those coefficients, bar random effects, that moves the known centres too."""
     parameters, surveys = model.parameters, tuple(range(len(model.surveys)))

@@ -11,9 +11,10 @@ from demoscape.ibm.bookkeeping import MOVES, SETTLING, animals_move
 from demoscape.ibm.population import EXPECTED, POOL
 from demoscape.inference.mcmc import animal_moves as moves
 from demoscape.inference.mcmc import collapse
-from demoscape.inference.mcmc.blocks import bearing_of, blocks_for, tethered_block
+from demoscape.inference.mcmc.blocks import bearing_of, blocks_for, range_block, tethered_block
 from demoscape.inference.mcmc.collapse import Call, move_collapsed
 from demoscape.inference.mcmc.density_moves import move_density
+from demoscape.inference.mcmc.displacement import move_range, move_undisplaced
 from demoscape.inference.mcmc.parameter_moves import (
     NO_SPECIES,
     STILL,
@@ -29,6 +30,7 @@ from demoscape.inference.quantities import abundance_name, counted_in
 from demoscape.observation.counts.state import SUMMED
 from demoscape.study.rates import LOG
 
+_UNDISPLACED = 2  # rounds of moves, for one draw of the displaced
 _TOGETHER = 3  # moves of all the rates at once, between moves of the animals
 ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
@@ -47,6 +49,7 @@ class Plan:
     ridges: list[Ridge] = field(default_factory=list)
     pulling: Block | None = None  # the rates of detection, with the known centres
     together: Block | None = None  # all that are pinned by what can be summed out
+    ranging: Block | None = None  # the range and density of the one inhibited species
     has_few_recaptures: bool = False  # with more, the known centres leave sigma free enough
     sums_centres: bool = False
     of_presence: list[int] = field(default_factory=list)  # the blocks that no centre bears on
@@ -100,7 +103,19 @@ class Plan:
             (move_collapsed, inner, 1),
         ]
 
+    def _without_displaced(self) -> list[Call]:
+        assert self.ranging is not None
+        inner = [
+            (moves.move_animals, moves.BIRTH, self.births),
+            *self._of_animals(self.animal_moves, self.strangers),
+            (move_range, self.ranging, len(self.ranging.members)),
+        ]
+        return [(move_undisplaced, inner, _UNDISPLACED), *self._of_rates(0, 1, [])]
+
     def sweep(self, chain: Chain) -> list[Call]:
+        if chain.clearings.least_range:
+            ridges = [ridge for ridge in self.ridges if self.resizes and not ridge.of_range]
+            return self._without_displaced() + [(move_along, ridge, 1) for ridge in ridges]
         if chain.sums.kind:
             return (
                 self._without_centres()
@@ -170,6 +185,18 @@ def _ridges(model: Model, target: Target) -> list[Ridge]:
     return ridges
 
 
+def _ranging(model: Model, target: Target, ridges: list[Ridge]) -> Block | None:
+    members = target.community.members
+    inhibited = [number for number, member in enumerate(members) if member.inhibition.by >= 0]
+    if len(inhibited) != 1 or any(survey.reads_density for survey in model.surveys):
+        return None
+    for ridge in ridges:
+        if ridge.of_range and ridge.species in inhibited:
+            range_at = members[ridge.species].inhibition.at
+            return range_block(model, ridge.species, ridge.density_at, range_at)
+    return None
+
+
 def _abundances(model: Model) -> list[list[int]]:
     names, labels = model.parameters.names + list(counted_in(model)[1]), model.setting.labels
     wanted = [
@@ -213,6 +240,7 @@ def plan_for(model: Model, target: Target) -> Plan:
             block.tally = np.zeros(members[block.species].surfaces.value.shape)
     sums_centres = collapse.can_sum_centres(target)
     pinned = detecting + dense if sums_centres else blocks * collapse.can_sum_undetected(target)
+    ridges = _ridges(model, target)
     return Plan(
         blocks,
         [_is_cheap(model, target, block, steers) for block in blocks],
@@ -220,7 +248,8 @@ def plan_for(model: Model, target: Target) -> Plan:
         strangers_take=(moves.SHIFT, moves.NUDGE, moves.PARENT, moves.PRESENCE)
         + (moves.ENTRY, moves.EXIT, moves.GROUP) * has_census(target),
         newcomers_by=moves.RENEW if pooled and not len(target.lives) else moves.BIRTH,
-        ridges=_ridges(model, target),
+        ridges=ridges,
+        ranging=_ranging(model, target, ridges),
         detection=sorted(
             {
                 int(at)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm.animals import Animals, animals_from, columns_of
+from demoscape.ibm.clearings import Clearings
 from demoscape.ibm.ledger import Ledger, enlarged, new_ledger
 from demoscape.ibm.population import Community, Population, animals_for
 from demoscape.ibm.rethread import Former
@@ -82,6 +83,7 @@ class Chain(Bundle):
     home: Floats2  # [known animal, (x, y, variance)] when first seen; 0 until warm-up
     tethers: Floats2  # [known animal]: see `tethers`; none until warm-up ties them
     sums: Sums
+    clearings: Clearings  # none until warm-up lays them: see `displacement`
     life_share: Floats  # cumulative, over `Target.lives`
     life_at: Ints3  # [species, entry, exit + 1]
     life_visits: Floats
@@ -130,6 +132,7 @@ def new_chain(
         home=np.zeros((len(target.known.fate), 3)),
         tethers=np.zeros((0, 0)),
         sums=no_sums(),
+        clearings=Clearings.empty(),
         life_share=weights / weights[-1:],
         life_at=life_at,
         life_visits=np.zeros(len(lives)),

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.inference.mcmc import collapse
+from demoscape.inference.mcmc.displacement import lay_clearings
 from demoscape.inference.mcmc.parameter_moves import (
     STILL,
     TETHERED,
@@ -30,6 +31,8 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
             lived = (animals.exit - animals.entry + 1)[: animals.count].sum()
             few = draws[len(draws) // 2 :: max(len(draws) // 12, 1)]
             collapse.sum_undetected(target, chain, few, lived)
+    if plan.ranging:
+        lay_clearings(target, chain, plan.ranging.species)
     if plan.pulling and plan.has_few_recaptures:
         tie(target, chain)
     needless = plan.collapsed()[1] if chain.sums.kind else []
@@ -51,19 +54,21 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
 
 def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
     """Enough births and deaths to renew most of the undetected animals in a sweep."""
-    community = target.community
+    community, animals, known = target.community, chain.animals, len(target.known.fate)
     if plan.sums_centres and plan.together and not chain.sums.kind:
         collapse.sum_centres(target, chain)
     if plan.window is not None:
         _retune(plan, target, chain, plan.window)
     plan.window = None
     if not community.released:
-        undetected = chain.animals.count - len(target.known.fate)
-        plan.births = 3 * undetected + 5 * ROUNDS_OF_BIRTHS
+        undetected = animals.count - known
+        if summed := chain.clearings.least_range > 0:
+            undetected -= int((animals.exit < animals.entry)[: animals.count].sum())
+        plan.births = max(3 * undetected, 2 * known) + 5 * ROUNDS_OF_BIRTHS
         # Where they bear on each other, births and deaths are refused too often to be enough.
         entwined = community.inhibited or not all(member.strata for member in community.members)
         plan.strangers = undetected if has_census(target) else undetected // 2 if entwined else 0
-        plan.resizes = _RESIZES * (community.inhibited or undetected > 2 * len(target.known.fate))
+        plan.resizes = _RESIZES * ((community.inhibited and not summed) or undetected > 2 * known)
 
 
 def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
@@ -79,6 +84,8 @@ def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
     plan.window = draws[:, : len(chain.coefficients)]
     if plan.together:
         aim_by_draws(plan.together, draws)
+    if plan.ranging:
+        shape_by_draws(plan.ranging, draws)
     for block in plan.blocks:
         if not _is_held(block):
             shape_by_draws(block, draws)

@@ -38,11 +38,12 @@ def _kernel(key, kernel, designs, terms=None, **options):
 
 
 def _kernels(name, key, designs):
+    leaving = tuple(design for design in designs if design != "pool")  # which has persistence
     return {
         f"{name}-independent": _kernel(key, "independent", designs),
         f"{name}-normal": _kernel(key, "normal", designs),
         f"{name}-drift": _kernel(key, "normal", designs, {"scale": "cover"}, gradient="rain"),
-        f"{name}-emigration": _kernel(key, "normal", designs, gradient="elev", emigration=True),
+        f"{name}-emigration": _kernel(key, "normal", leaving, gradient="elev", emigration=True),
         f"{name}-selection": _kernel(key, "selection", designs, {"preference": "elev"}),
         f"{name}-selection-exponential": _kernel(
             key, "selection", designs, {"preference": "rain"}, decay="exponential"

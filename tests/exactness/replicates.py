@@ -14,7 +14,7 @@ from demoscape.inference.mcmc.parameter_moves import STILL
 from demoscape.inference.mcmc.plan import plan_for
 from demoscape.inference.mcmc.start import new_target
 from demoscape.inference.mcmc.state import make_room, new_chain
-from demoscape.inference.mcmc.tethers import can_tether, tie
+from demoscape.inference.mcmc.tethers import can_tether, captures_of, tie
 from demoscape.inference.model import Model
 from demoscape.observation.emulator import emulate_with_room, observe
 from demoscape.runtime.random import generator, named_key
@@ -47,7 +47,7 @@ def _labels(animals, observations):
 def truths(model, count, *purpose):
     """A failed simulation discards its parameters too, since the posterior gives it no weight."""
     world, rng, done = model.world(128), generator(*purpose), 0
-    drawn = itertools.chain.from_iterable(model.parameters.draw(rng, count + 5) for _ in range(20))
+    drawn = itertools.chain.from_iterable(model.parameters.draw(rng, count + 5) for _ in range(400))
     for attempt, coefficients in enumerate(drawn):
         key = named_key(*purpose, attempt)
         if emulate_with_room(world, coefficients, key) != DONE:
@@ -82,7 +82,7 @@ def chain_at(truth):
         chain.home[seen.animal, :2] = seen.xy
     if can_tether(target):  # at a sigma that owes nothing to the truth
         set_target(target, _prior_middle(model.parameters))
-        tie(target, chain)
+        tie(target, chain, captures_of(truth.model))
         set_target(target, chain.coefficients)
     return target, chain
 

@@ -115,4 +115,6 @@ def tethered_block(model: Model, blocks: list[Block], leaps: bool) -> Block | No
     members = {int(at) for block in blocks for at in block.members if parameters[at].prior}
     bears_on = _Bearing(surveys=surveys, of_animals=(True,) * len(surveys))
     plain = sorted(members - spreads)
-    return _block(model, plain, bears_on, paths=TETHERED, leaps=leaps) if plain else None
+    return (
+        _block(model, plain, bears_on, paths=TETHERED, leaps=leaps, varied=leaps) if plain else None
+    )

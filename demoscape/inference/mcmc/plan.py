@@ -15,6 +15,7 @@ from demoscape.inference.mcmc.blocks import bearing_of, blocks_for, range_block,
 from demoscape.inference.mcmc.collapse import Call, move_collapsed
 from demoscape.inference.mcmc.density_moves import move_density
 from demoscape.inference.mcmc.displacement import move_range, move_undisplaced
+from demoscape.inference.mcmc.guesses import Trials
 from demoscape.inference.mcmc.parameter_moves import (
     NO_SPECIES,
     STILL,
@@ -24,13 +25,14 @@ from demoscape.inference.mcmc.parameter_moves import (
 )
 from demoscape.inference.mcmc.resizing import Ridge, move_along
 from demoscape.inference.mcmc.state import CENTRES, Chain, Target
-from demoscape.inference.mcmc.tethers import can_tether
+from demoscape.inference.mcmc.tethers import can_tether, captures_of
 from demoscape.inference.model import Model
 from demoscape.inference.quantities import abundance_name, counted_in
 from demoscape.observation.counts.state import SUMMED
 from demoscape.study.rates import LOG
 
 _UNDISPLACED = 2  # rounds of moves, for one draw of the displaced
+_COLLAPSED_ROUNDS = 3  # for one draw of the undetected
 _TOGETHER = 3  # moves of all the rates at once, between moves of the animals
 ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
@@ -50,10 +52,11 @@ class Plan:
     pulling: Block | None = None  # the rates of detection, with the known centres
     together: Block | None = None  # all that are pinned by what can be summed out
     ranging: Block | None = None  # the range and density of the one inhibited species
-    has_few_recaptures: bool = False  # with more, the known centres leave sigma free enough
+    captures: NDArray[np.float64] | None = None  # for `tie`, unless recaptures leave sigma free
     sums_centres: bool = False
     of_presence: list[int] = field(default_factory=list)  # the blocks that no centre bears on
     window: NDArray[np.float64] | None = None  # the draws of a window of warm-up that just ended
+    trials: list[Trials] = field(default_factory=list)  # the latest, of `together`
     resizes: int = 0  # of each ridge
     detection: list[int] = field(default_factory=list)  # the coefficients that a ridge learns
     abundances: list[list[int]] = field(default_factory=list)  # each species' places in a draw
@@ -85,8 +88,9 @@ class Plan:
 
     def _without_undetected(self) -> list[Call]:
         together, needless = self.collapsed()
-        inner = [*self._of_animals(self.animal_moves, 0), together]
-        return [(move_collapsed, inner * ROUNDS_OF_BIRTHS + self._of_rates(1, 2, needless), 1)]
+        # The other blocks cost far less, and follow tails that the leaps' guess lacks.
+        inner = [*self._of_animals(self.animal_moves, 0), together, *self._of_rates(0, 1, needless)]
+        return [(move_collapsed, inner, _COLLAPSED_ROUNDS)]
 
     def _without_centres(self) -> list[Call]:
         together, needless = self.collapsed()
@@ -239,8 +243,9 @@ def plan_for(model: Model, target: Target) -> Plan:
         if not len(block.surveys) and len(block.members) > 1 and _is_density(model, block):
             block.tally = np.zeros(members[block.species].surfaces.value.shape)
     sums_centres = collapse.can_sum_centres(target)
-    pinned = detecting + dense if sums_centres else blocks * collapse.can_sum_undetected(target)
+    pinned = blocks * (sums_centres or collapse.can_sum_undetected(target))
     ridges = _ridges(model, target)
+    few_recaptures = sum(map(len, model.observations.records)) < 2 * len(known.fate)
     return Plan(
         blocks,
         [_is_cheap(model, target, block, steers) for block in blocks],
@@ -261,7 +266,7 @@ def plan_for(model: Model, target: Target) -> Plan:
         abundances=_abundances(model),
         pulling=tethered_block(model, detecting, False) if can_tether(target) else None,
         together=tethered_block(model, pinned, True) if pinned else None,
-        has_few_recaptures=sum(map(len, model.observations.records)) < 2 * len(known.fate),
+        captures=captures_of(model) if few_recaptures and can_tether(target) else None,
         sums_centres=sums_centres,
         of_presence=[n for n, block in enumerate(blocks) if block not in detecting + dense],
     )

@@ -281,8 +281,9 @@ class _Run(Thinned):
             draws = self.advance(window, "Warming up", share)
             if self.stopped:
                 break
+            trials = [batch for walker in self.walkers for batch in walker.plan.trials]
             for walker, own in zip(self.walkers, draws, strict=True):
-                learn(walker.plan, walker.chain, own)
+                learn(walker.plan, walker.chain, own, trials)
             ess, rhat = mixing(draws)
             brisk = number == len(_WARM_UP) - 2 and not (ess < _BRISK * draws[..., 0].size).any()
             if (brisk or number >= len(_WARM_UP) - 1) and not (rhat > 1.15).any():

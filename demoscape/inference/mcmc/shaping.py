@@ -13,11 +13,10 @@ from demoscape.inference.mcmc.state import Chain, Target
 _PROBE = 0.3  # of a proposal's step
 _MOST_CHANGE = 30.0  # in the curvature along any axis, from one look
 _MOST_CLIMBS, _LONGEST_CLIMB, _LEAST_GAIN, _NUDGE = 25, 8.0, 0.1, 0.02  # lengths are in steps
-_FARTHEST = 2.0  # standard deviations along each axis, that Newton's step is trusted for
-_DRAWS_FOR_EACH = 10  # coefficient, before they count for as much as the curvature
+FARTHEST = 2.0  # standard deviations along each axis, that Newton's step is trusted for
 
 
-def _triangle(root: NDArray[np.float64]) -> NDArray[np.float64]:
+def triangle(root: NDArray[np.float64]) -> NDArray[np.float64]:
     """A lower triangle with the same square."""
     return np.asarray(np.linalg.qr(root.T)[1].T)
 
@@ -32,7 +31,7 @@ def shape_by_draws(block: Block, draws: NDArray[np.float64]) -> None:
         block.root = block.root @ change / np.exp(np.log(np.diag(change)).mean())
 
 
-def _rise(
+def rise_by(
     target: Target, chain: Chain, block: Block, step: NDArray, climbing: bool = False
 ) -> float:
     chain.proposed[:] = chain.coefficients
@@ -42,7 +41,7 @@ def _rise(
 
 def climb(target: Target, chain: Chain, block: Block) -> None:
     """From a poor start towards the top, which a random walk in many dimensions is slow to find."""
-    rise, size = partial(_rise, target, chain, block), len(block.members)
+    rise, size = partial(rise_by, target, chain, block), len(block.members)
     axes, inverse = block.scale * block.root.T, np.eye(size)
     step = before = None
     for _ in range(_MOST_CLIMBS):
@@ -65,7 +64,7 @@ def shape_by_curvature(target: Target, chain: Chain, block: Block) -> None:
     size = len(block.members)
     axes = _PROBE * block.scale * block.root.T
 
-    rise = partial(_rise, target, chain, block)
+    rise = partial(rise_by, target, chain, block)
     up, down = (np.array([rise(sign * axis) for axis in axes]) for sign in (1, -1))
     if not np.isfinite([up, down]).all():  # a bound is near
         return
@@ -79,22 +78,9 @@ def shape_by_curvature(target: Target, chain: Chain, block: Block) -> None:
         sharpness = np.clip(abs(sharpness), typical / _MOST_CHANGE, None)
         root = axes.T @ (directions / sharpness**0.5)
         unit = math.exp(np.log(sharpness).mean()) ** 0.5 / (_PROBE * block.scale)
-        block.root = _triangle(root * unit)
+        block.root = triangle(root * unit)
         if block.leaps:  # Laplace's approximation, with a step of Newton's method towards its top
             towards = directions.T @ (up - down) / 2 / sharpness**0.5
-            towards *= min(1.0, _FARTHEST * size**0.5 / (np.linalg.norm(towards) + 1e-300))
+            towards *= min(1.0, FARTHEST * size**0.5 / (np.linalg.norm(towards) + 1e-300))
             block.middle = chain.coefficients[block.members] + root @ towards
-            block.spread = _triangle(root)
-
-
-def aim_by_draws(block: Block, draws: NDArray[np.float64]) -> None:
-    """Mend the guess that leaps are made about, as far as a window of draws can be trusted."""
-    if len(block.middle) and len(draws):
-        own = draws[len(draws) // 4 :, block.members]
-        trust = len(own) / (len(own) + _DRAWS_FOR_EACH * len(block.members))
-        middle_trust = len(own) / (len(own) + _DRAWS_FOR_EACH)
-        block.middle = middle_trust * own.mean(0) + (1 - middle_trust) * block.middle
-        guess = block.spread @ block.spread.T
-        block.spread = np.asarray(
-            np.linalg.cholesky(trust * np.atleast_2d(np.cov(own.T)) + (1 - trust) * guess), float
-        )
+            block.spread = triangle(root)

@@ -20,6 +20,7 @@ from demoscape.inference.mcmc.proposals import kind_of, known_count
 from demoscape.inference.mcmc.state import CENTRES, MOST_ANIMALS, Chain, Target
 from demoscape.observation.coverage import cover
 from demoscape.observation.transects.homes import weigh_sightings, weigh_unseen
+from demoscape.runtime import lanes
 from demoscape.runtime.bundle import Floats, Floats3, Ints2
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.journal import keep, undo
@@ -27,6 +28,17 @@ from demoscape.runtime.random import derive, next_key, poisson, uniform, weighte
 
 # Where centres are summed out, `covered[period, group]` holds the log chance of being there unseen.
 _UNSEEN, _CELLS = range(2)  # and, in its first row, `_log_without_centres`
+
+
+@inlined
+def _total(weights: Floats) -> float:
+    whole, sums = len(weights) // lanes.WIDTH * lanes.WIDTH, lanes.filled(0.0)
+    for cell in range(0, whole, lanes.WIDTH):
+        sums = sums + lanes.load(weights, cell)
+    total = lanes.sum_of(sums)
+    for cell in range(whole, len(weights)):
+        total += weights[cell]
+    return total
 
 
 @kernel
@@ -42,10 +54,7 @@ def _weigh_homes(target: Target, chain: Chain, table: Floats3) -> None:
                 weights[cell] = values[land.patch[cell]]
             for at in range(len(target.surveys.transects)):
                 weigh_unseen(target.surveys.transects[at], land, t, group, weights)
-            total = 0.0
-            for cell in range(len(weights)):
-                total += weights[cell]
-            sums.totals[t, group] = total
+            total = sums.totals[t, group] = _total(weights)
             table[t, group, _UNSEEN] = math.log(
                 total * land.cell_area / total_of(surfaces, t, group)
             )
@@ -57,16 +66,12 @@ def _homes_of(target: Target, chain: Chain, i: int, t: int) -> tuple[Floats, flo
     sums, group = chain.sums, chain.animals.group[i, t]
     if i >= known_count(target) or not target.known.seen[i, t]:
         return sums.homes[t, group], sums.totals[t, group]
-    weights, unseen, total = sums.weights, sums.homes[t, group], 0.0
+    weights, unseen = sums.weights, sums.homes[t, group]
     for cell in range(len(weights)):
         weights[cell] = unseen[cell]
     for at in range(len(target.surveys.transects)):
-        weigh_sightings(
-            target.surveys.transects[at], target.community.landscape, i, t, group, weights
-        )
-    for cell in range(len(weights)):
-        total += weights[cell]
-    return weights, total
+        weigh_sightings(target.surveys.transects[at], i, t, group, weights)
+    return weights, _total(weights)
 
 
 @kernel

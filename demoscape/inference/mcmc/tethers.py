@@ -1,12 +1,14 @@
-"""Known centres that spread out from their homes as sigma grows, so that they do not pin it.
+"""Known centres that spread out from their captures as sigma grows, so that they do not pin it.
 
-Round each home is a disc that lies in habitat. Inside it, a centre keeps its quantile of a normal
-distribution whose variance follows sigma². Outside it, a centre stays where it is.
+Round the mean place of an animal's captures is a disc that lies in habitat.
+Inside it, a centre keeps its quantile of a normal distribution whose variance follows sigma².
+Outside it, a centre stays where it is.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import binary_dilation
 from scipy.spatial import KDTree
 
@@ -14,12 +16,13 @@ from demoscape.ibm.animals import copy_animal
 from demoscape.ibm.bookkeeping import animals_move
 from demoscape.ibm.landscape import Landscape
 from demoscape.inference.mcmc.state import Chain, Target
+from demoscape.inference.model import Model
 from demoscape.observation.dispatch import PLOTS
 from demoscape.observation.traps.process import squared_scale
 from demoscape.runtime.compiled import inlined, kernel
 
 _X, _Y, _EDGE, _SHARE, _VARIANCE = range(5)  # _EDGE is half the disc's squared radius
-_WIDEST = 12.0  # that, in variances
+_WIDEST = 20.0  # that, in variances
 
 
 def can_tether(target: Target) -> bool:
@@ -44,12 +47,22 @@ def _scale_for(target: Target, chain: Chain, i: int) -> float:
     return squared_scale(target.surveys.traps[0], t, chain.animals.group[i, t])
 
 
-def tie(target: Target, chain: Chain) -> None:
-    """To the homes that warm-up has found so far."""
-    xy, variance = chain.home[:, :2], chain.home[:, 2]
+def captures_of(model: Model) -> NDArray[np.float64]:
+    """[known animal, (x, y, number)]: where its captures lie on average, and how many it has."""
+    sums = np.zeros((len(model.observations.names), 3))
+    for survey, records in zip(model.surveys, model.observations.records, strict=True):
+        seen = survey.sightings(records, model.setting.habitat)
+        np.add.at(sums, seen.animal, np.column_stack([seen.xy, np.ones(len(seen.xy))]))
+    sums[:, :2] /= sums[:, 2:].clip(1)
+    return sums
+
+
+def tie(target: Target, chain: Chain, captures: NDArray[np.float64]) -> None:
+    """With n captures, a centre lies about their mean with a variance near sigma² / n."""
+    xy, share = captures[:, :2], 1 / captures[:, 2].clip(1)
+    variance = share * [_scale_for(target, chain, i) for i in range(len(xy))]
     edge = np.minimum(_room_round(target.community.landscape, xy) ** 2 / 2, _WIDEST * variance)
-    share = variance / [_scale_for(target, chain, i) for i in range(len(xy))]
-    chain.tethers = np.column_stack([xy, edge, share, variance])
+    chain.tethers = np.column_stack([xy, edge * (captures[:, 2] > 0), share, variance])
 
 
 @kernel

@@ -5,22 +5,38 @@ from numpy.typing import NDArray
 
 from demoscape.inference.mcmc import collapse
 from demoscape.inference.mcmc.displacement import lay_clearings
+from demoscape.inference.mcmc.guesses import Trials, aim_by_draws, aim_by_trials, try_guess
 from demoscape.inference.mcmc.parameter_moves import (
     STILL,
     TETHERED,
     Block,
 )
 from demoscape.inference.mcmc.plan import ROUNDS_OF_BIRTHS, Plan, has_census
-from demoscape.inference.mcmc.shaping import aim_by_draws, climb, shape_by_curvature, shape_by_draws
+from demoscape.inference.mcmc.shaping import climb, shape_by_curvature, shape_by_draws
 from demoscape.inference.mcmc.state import CENTRES, Chain, Target, no_sums
 from demoscape.inference.mcmc.tethers import tie
 
 _RESIZES = 1
+_LONG_LEAP = 0.95  # at which the guess is not worth more trials
 _FEW_UNDETECTED = 1.5  # all animals, for each that is known
 
 
 def _is_held(block: Block) -> bool:
     return block.paths in (STILL, TETHERED) and len(block.members) > 1
+
+
+def _reshape(plan: Plan, target: Target, chain: Chain, block: Block, draws: NDArray) -> None:
+    if not len(block.middle):
+        if block.leaps:
+            climb(target, chain, block)
+        shape_by_curvature(target, chain, block)
+        draws = draws[:0]  # they are of the way here
+    elif block.leap > _LONG_LEAP:
+        return
+    if (trials := try_guess(target, chain, block)) is not None:
+        plan.trials, block.leap = [trials], 1.0  # earlier ones were of another state
+        aim_by_trials(block, plan.trials)
+        aim_by_draws(block, draws)
 
 
 def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]) -> None:
@@ -33,8 +49,8 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
             collapse.sum_undetected(target, chain, few, lived)
     if plan.ranging:
         lay_clearings(target, chain, plan.ranging.species)
-    if plan.pulling and plan.has_few_recaptures:
-        tie(target, chain)
+    if plan.pulling and plan.captures is not None:
+        tie(target, chain, plan.captures)
     needless = plan.collapsed()[1] if chain.sums.kind else []
     inside = plan.of_presence if chain.sums.kind == CENTRES else range(len(plan.blocks))
     kept = [(n, block) for n, block in enumerate(plan.blocks) if n not in needless]
@@ -45,11 +61,7 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
         for block in filter(_is_held, (block for n, block in kept if n in inside)):
             shape_by_curvature(target, chain, block)
         if tethered and (chain.sums.kind or len(chain.tethers)):
-            arriving = tethered.leaps and not len(tethered.middle)
-            if arriving:
-                climb(target, chain, tethered)
-            shape_by_curvature(target, chain, tethered)
-            aim_by_draws(tethered, draws[: 0 if arriving else None])
+            _reshape(plan, target, chain, tethered, draws)
 
 
 def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
@@ -71,8 +83,8 @@ def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
         plan.resizes = _RESIZES * ((community.inhibited and not summed) or undetected > 2 * known)
 
 
-def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
-    """Shape the proposals from a window of warm-up draws."""
+def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64], trials: list[Trials]) -> None:
+    """Shape the proposals from a window of warm-up draws, and from the trials of all the chains."""
     if visits := chain.life_visits.sum():
         shares = np.cumsum(0.9 * chain.life_visits / visits + 0.1 / len(chain.life_visits))
         chain.life_share, chain.life_visits = shares / shares[-1], chain.life_visits / 2
@@ -83,6 +95,8 @@ def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
             ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
     plan.window = draws[:, : len(chain.coefficients)]
     if plan.together:
+        if trials and len(plan.together.middle):
+            aim_by_trials(plan.together, trials)
         aim_by_draws(plan.together, draws)
     if plan.ranging:
         shape_by_draws(plan.ranging, draws)

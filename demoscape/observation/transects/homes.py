@@ -4,8 +4,11 @@ import math
 
 from demoscape.ibm.landscape import Landscape
 from demoscape.observation.transects.process import DAY, IN_CELL, Transects, sum_misses
+from demoscape.runtime import lanes
 from demoscape.runtime.bundle import Floats
-from demoscape.runtime.compiled import kernel
+from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.lanes import Lanes
+from demoscape.study.rates import rate_in_row
 
 
 @kernel
@@ -23,16 +26,21 @@ def weigh_unseen(
                 weights[home] *= math.exp(transects.missed_always[state, home])
 
 
+@inlined
+def _nearness(east: Lanes, north: Lanes, precision: float) -> Lanes:
+    return math.exp(-precision * (east * east + north * north))
+
+
 @kernel
-def weigh_sightings(
-    transects: Transects, land: Landscape, i: int, t: int, group: int, weights: Floats
-) -> None:
+def weigh_sightings(transects: Transects, i: int, t: int, group: int, weights: Floats) -> None:
     """After `weigh_unseen`, put known animal i's sightings in the place of those days' misses.
 
-    Factors that are the same for every cell are left out.
+    Factors that are the same for every cell are left out, so only their mean place counts.
     """
     state, own = t * transects.views + transects.view_of[group], transects.sightings_of[i, t]
-    up, across, decay = transects.up[state], transects.across[state], transects.decay
+    east, north, x, y = transects.centres[0], transects.centres[1], 0.0, 0.0
+    if own[0] == own[1]:
+        return
     for n in range(own[0], own[1]):
         sighting = transects.sightings[n]
         occasion = sighting[DAY] % (len(transects.row) // len(transects.occasions))
@@ -40,14 +48,15 @@ def weigh_sightings(
         if transects.has_lift[state, occasion] != transects.epoch[0]:
             transects.has_lift[state, occasion] = transects.epoch[0]
             for home in range(len(weights)):
-                missed = transects.missed[state, home]
-                lift[home] = math.exp(-missed[occasion] - missed[-1])
-        seen_row, seen_column = land.place[sighting[IN_CELL], 0], land.place[sighting[IN_CELL], 1]
-        for column in range(len(across)):
-            decay[column] = across[abs(column - seen_column)]
-        for n_run in range(len(transects.runs)):
-            run = transects.runs[n_run]
-            near, own_weights = up[abs(run[0] - seen_row)], weights[run[2] : run[3]]
-            own_decay, own_lift = decay[run[1] :], lift[run[2] :]
-            for at in range(len(own_weights)):
-                own_weights[at] *= near * own_decay[at] * own_lift[at]
+                lift[home] = 1 / transects.missed[state, home, occasion]
+        for home in range(len(weights)):
+            weights[home] *= lift[home]
+        x += east[sighting[IN_CELL]] / (own[1] - own[0])
+        y += north[sighting[IN_CELL]] / (own[1] - own[0])
+    precision = 0.5 * (own[1] - own[0]) / rate_in_row(transects.home_range, state) ** 2
+    whole = len(weights) // lanes.WIDTH * lanes.WIDTH
+    for home in range(0, whole, lanes.WIDTH):
+        near = _nearness(lanes.load(east, home) - x, lanes.load(north, home) - y, precision)
+        lanes.store(weights, home, lanes.load(weights, home) * near)
+    for home in range(whole, len(weights)):
+        weights[home] *= _nearness(east[home] - x, north[home] - y, precision)

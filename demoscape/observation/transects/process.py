@@ -15,6 +15,7 @@ from demoscape.observation.transects.geometry import NODES, Flights, nearest_leg
 from demoscape.runtime import lanes
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2, Ints3
 from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.lanes import Lanes
 from demoscape.runtime.random import derive, luck, uniform
 from demoscape.study.rates import Rate, rate_in_row, set_rate
 
@@ -22,6 +23,7 @@ DAY, IN_CELL, ROW = range(3)  # of a strip, and of a sighting
 BASELINE, SIGMA, SHAPE = range(3)
 DISTANCE_SUMS = 3  # for each platform: sightings, their distances, and the squares of those
 _VANISHING = 1e-250
+_ROWS = 4  # of centres, whose sums are made side by side
 
 
 class Transects(Bundle):
@@ -53,12 +55,12 @@ class Transects(Bundle):
     across: Floats2  # [state, columns apart]
     up: Floats2
     by_row: Floats3  # [state * columns + the centre's column, row, lane]
-    missed: Floats3  # [state, the centre's cell, lane]: logs; the last is of the kernel's divisor
-    missed_always: Floats2
+    # [state, the centre's cell, lane]: the kernel's weight that goes unseen, and last its whole
+    missed: Floats3
+    missed_always: Floats2  # a log chance
     lift: Floats3  # [state, occasion, the centre's cell]: see `homes`
     has_lift: Ints2
-    runs: Ints2  # of cells side by side: [run, (row, first column, first cell, end)]
-    decay: Floats  # scratch, [column]
+    centres: Floats2  # [(east, north), cell]
     has_by_row: Ints  # `epoch` where they are up to date
     has_missed: Ints2
     epoch: Ints  # one number, which copies of this bundle must share
@@ -175,26 +177,41 @@ def _sums_by_row(transects: Transects, land: Landscape, state: int, column: int)
     return at
 
 
+@inlined
+def _put_seen(
+    missed: Floats2, land: Landscape, row: int, column: int, lane: int, seen: Lanes
+) -> None:
+    if row < len(land.number) and land.number[row, column] >= 0:
+        lanes.store(missed[land.number[row, column]], lane, seen)
+
+
 @kernel
 def sum_misses(transects: Transects, land: Landscape, state: int, home: int) -> None:
-    sums = transects.by_row[_sums_by_row(transects, land, state, land.place[home, 1])]
-    missed, up, centre = transects.missed[state, home], transects.up[state], land.place[home, 0]
-    for lane in range(0, len(missed), lanes.WIDTH):
-        south, north = lanes.filled(0.0), lanes.filled(0.0)  # two sums run side by side
-        for apart in range(1, max(centre + 1, len(sums) - centre)):
-            if apart <= centre:
-                south = south + up[apart] * lanes.load(sums[centre - apart], lane)
-            if centre + apart < len(sums):
-                north = north + up[apart] * lanes.load(sums[centre + apart], lane)
-        lanes.store(missed, lane, south + north + lanes.load(sums[centre], lane))
-    divisor, always = missed[-1], lanes.filled(0.0)
-    missed[-1] = 0.0
-    for lane in range(0, len(missed), lanes.WIDTH):
-        logs = math.log(max(1 - lanes.load(missed, lane) / divisor, 1e-12))
-        lanes.store(missed, lane, logs)
-        always = always + logs
-    missed[-1], transects.missed_always[state, home] = math.log(divisor), lanes.sum_of(always)
-    transects.has_missed[state, home] = transects.epoch[0]
+    """For that centre's cell, and for a few north and south of it, which read the same sums."""
+    first, column = land.place[home, 0] // _ROWS * _ROWS, land.place[home, 1]
+    sums = transects.by_row[_sums_by_row(transects, land, state, column)]
+    missed, up, top = transects.missed[state], transects.up[state], len(land.number) - 1
+    for lane in range(0, missed.shape[1], lanes.WIDTH):
+        a = b = c = d = lanes.filled(0.0)
+        to_b, to_c, to_d = up[min(first + 1, top)], up[min(first + 2, top)], up[min(first + 3, top)]
+        for row in range(len(sums)):
+            own, to_a = lanes.load(sums[row], lane), up[abs(row - first)]
+            a, b, c, d = a + to_a * own, b + to_b * own, c + to_c * own, d + to_d * own
+            to_b, to_c, to_d = to_a, to_b, to_c
+        for above, seen in enumerate((a, b, c, d)):
+            _put_seen(missed, land, first + above, column, lane, seen)
+    for row in range(first, min(first + _ROWS, top + 1)):
+        cell = land.number[row, column]
+        if cell < 0:
+            continue
+        days, always = missed[cell], lanes.filled(1.0)
+        whole, days[-1] = days[-1], 0.0
+        for lane in range(0, len(days), lanes.WIDTH):
+            unseen = max(whole - lanes.load(days, lane), 1e-12 * whole)
+            lanes.store(days, lane, unseen)
+            always = always * unseen * (1 / whole)
+        transects.missed_always[state, cell] = lanes.sum_of(math.log(always))
+        transects.has_missed[state, cell] = transects.epoch[0]
 
 
 @inlined
@@ -231,16 +248,16 @@ def log_sightings(
         for n in range(own[0], own[1]):
             sighting = transects.sightings[n]
             occasion = sighting[DAY] % (len(transects.row) // len(transects.occasions))
-            out[t] += _log_place(transects, land, state, home, sighting[IN_CELL]) - missed[-1]
+            out[t] += _log_place(transects, land, state, home, sighting[IN_CELL])
             out[t] += _log_detection(transects, sighting[ROW], view, transects.distances[n])
-            out[t] -= missed[occasion]
+            out[t] -= math.log(missed[occasion])
 
 
 @kernel
 def _draw_cell(transects: Transects, land: Landscape, state: int, home: int, key: int) -> int:
     column, up = land.place[home, 1], transects.up[state]
     sums = transects.by_row[_sums_by_row(transects, land, state, column)]
-    left = uniform(key) * math.exp(transects.missed[state, home, -1])
+    left = uniform(key) * transects.missed[state, home, -1]
     for row in range(len(sums)):
         decay = up[abs(row - land.place[home, 0])]
         if left > decay * sums[row, -1]:

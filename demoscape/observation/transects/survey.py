@@ -48,12 +48,6 @@ _OF_DETECTION = ("baseline", "sigma", "shape")
 _MOST_SUMS = 60_000_000  # periods, groups, days and cells in the rectangle round the habitat
 
 
-def _runs_of(habitat: Habitat) -> NDArray[np.int64]:
-    place = np.argwhere(habitat.mask)
-    first = np.flatnonzero(np.r_[True, (np.diff(place, axis=0) != (0, 1)).any(1)])
-    return np.column_stack([place[first], first, [*first[1:], len(place)]])
-
-
 class TransectSurvey(Survey):
     place = "line"
     spec: TransectsSpec
@@ -268,8 +262,7 @@ class TransectSurvey(Survey):
             missed_always=np.zeros((states, cells)),
             lift=np.zeros((states, most, cells)),
             has_lift=np.zeros((states, most)),
-            runs=_runs_of(habitat),
-            decay=np.zeros(columns),
+            centres=np.ascontiguousarray(habitat.centres.T),
             has_by_row=np.zeros(states * columns),
             has_missed=np.zeros((states, cells)),
             epoch=np.ones(1),

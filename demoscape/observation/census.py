@@ -105,14 +105,14 @@ def _book(counts: Counts, census: Census, journal: Journal, n: int, wear: float)
 
 
 @inlined
-def _is_in(counts: Counts, animals: Animals, row: int, i: int, t: int) -> bool:
+def is_in(counts: Counts, animals: Animals, row: int, i: int, t: int) -> bool:
     """Whether that row, which holds animal i as it is or was, is among those counted."""
     apart = i < len(counts.apart) and counts.apart[i, t] > 0
     return is_present(animals, row, t) and not apart and is_counted(counts, animals, row)
 
 
 @inlined
-def _empty(counts: Counts, hit: Ints) -> None:
+def no_animals_yet(counts: Counts, hit: Ints) -> None:
     for at in range(hit[FIRST], hit[END]):
         counts.fresh[at] = 1.0 if at == hit[FIRST] else 0.0
 
@@ -122,9 +122,9 @@ def _sum_afresh(
     surveys: Surveys, number: int, land: Landscape, animals: Animals, t: int, hit: Ints
 ) -> None:
     counts = surveys.counts[number]
-    _empty(counts, hit)
+    no_animals_yet(counts, hit)
     for i in range(animals.count):
-        if _is_in(counts, animals, i, i, t) and find_odds(
+        if is_in(counts, animals, i, i, t) and find_odds(
             surveys, number, land, animals, i, hit[VISIT]
         ):
             _multiply(counts, hit)
@@ -182,11 +182,11 @@ def revise_census(
     ):
         if counts.first_hit[t, 0] < counts.first_hit[t, -1] and differs(animals, i, before, t):
             # It comes first, so that a short move never leaves a hit without its likeliest animal.
-            if _is_in(counts, animals, i, i, t):
+            if is_in(counts, animals, i, i, t):
                 change += _come_or_go(
                     surveys, number, census, journal, land, animals, animals, i, t, True
                 )
-            if _is_in(counts, before, 0, i, t):
+            if is_in(counts, before, 0, i, t):
                 change += _come_or_go(
                     surveys, number, census, journal, land, animals, before, 0, t, False
                 )
@@ -205,12 +205,12 @@ def retake_census(
     """From all the animals. Returns the change in log-likelihood."""
     counts, change = surveys.counts[number], 0.0
     for n in range(len(counts.hits)):
-        _empty(counts, counts.hits[n])
+        no_animals_yet(counts, counts.hits[n])
     for i in range(animals.count):
         for t in range(animals.entry[i], animals.exit[i] + 1):
             if counts.first_hit[t, 0] == counts.first_hit[t, -1]:
                 continue
-            if not _is_in(counts, animals, i, i, t):
+            if not is_in(counts, animals, i, i, t):
                 continue
             found = find_places(surveys, number, land, t, animals.x[i, t], animals.y[i, t])
             for place in counts.near[:found]:

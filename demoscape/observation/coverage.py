@@ -15,9 +15,9 @@ from demoscape.ibm.landscape import Landscape
 from demoscape.ibm.population import Community
 from demoscape.ibm.traits import older
 from demoscape.ibm.unrelated import last_exit
-from demoscape.observation.counts.state import EXPECTED
+from demoscape.observation.counts.state import ONCE_EACH
 from demoscape.observation.detection import HALFNORMAL
-from demoscape.observation.dispatch import TRAPS, Surveys, log_seen, members
+from demoscape.observation.dispatch import POINTS, TRAPS, Surveys, log_seen, members
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints
 from demoscape.runtime.compiled import kernel
 
@@ -30,7 +30,7 @@ class Lattice(Bundle):
     first: Ints  # [node], of its entries, and the end of the last
     patch: Ints  # [entry]
     area: Floats  # [entry]: km²
-    like_period: Ints  # the first period whose surveys are just the same
+    like_period: Ints  # the first period whose traps are just the same
     like_group: Ints  # the first group that they cannot tell from this one
     missed: Floats2  # scratch, [group, period]
     found: Floats2  # scratch, [group, entry * periods + exit]
@@ -39,8 +39,7 @@ class Lattice(Bundle):
 def is_smooth(surveys: Surveys) -> bool:
     """Whether the chance of going unfound has no edge or peak that a lattice would miss."""
     return all(
-        counts.form == EXPECTED
-        or (kind == TRAPS and one.function == HALFNORMAL and not counts.form)
+        kind == POINTS or (kind == TRAPS and one.function == HALFNORMAL and not counts.form)
         for kind, one, counts in zip(surveys.kind, members(surveys), surveys.counts, strict=True)
     )
 
@@ -86,7 +85,10 @@ def new_lattice(community: Community, surveys: Surveys, spacing: float) -> Latti
     by_period = [
         b"".join(a[t].tobytes() for s in traps for a in (s.effort, s.row)) for t in range(periods)
     ]
-    by_group = [b"".join(s.view_of[g].tobytes() for s in traps) for g in range(community.groups)]
+    views = [s.view_of for s in traps]
+    for one, counts in zip(members(surveys), surveys.counts, strict=True):
+        views += [one.view_of, counts.counted] * (counts.form == ONCE_EACH)
+    by_group = [own.tobytes() for own in np.transpose(views)]
     return Lattice(
         x=land.left + (east + _STENCIL[0]) * spacing,
         y=land.bottom + (north + _STENCIL[0]) * spacing,
@@ -111,23 +113,33 @@ def _miss_at(
     terms: Floats,
 ) -> bool:
     """Fill `missed`. False if no survey could find an animal there."""
-    missed, in_reach = lattice.missed, False
+    missed, in_reach, periods = lattice.missed, False, lattice.missed.shape[1]
     for group in range(len(missed)):
-        for t in range(missed.shape[1]):
-            if lattice.like_group[group] < group or lattice.like_period[t] < t:
-                missed[group, t] = missed[lattice.like_group[group], lattice.like_period[t]]
-                continue
+        own, like = missed[group], lattice.like_group[group]
+        for t in range(periods):
             probe.x[i, t], probe.y[i, t], probe.group[i, t] = (
                 lattice.x[node],
                 lattice.y[node],
                 group,
             )
-            total = 0.0
+            own[t] = missed[like, t] if like < group else 0.0
+        if like < group:
+            continue
+        for t in range(periods):
+            if lattice.like_period[t] < t:
+                own[t] = own[lattice.like_period[t]]
+                continue
             for number in range(len(surveys.kind)):
                 if surveys.kind[number] == TRAPS:
                     log_seen(surveys, number, land, probe, i, t, t, terms)
-                    total += terms[t]
-            missed[group, t], in_reach = math.exp(total), in_reach or total < 0
+                    own[t] += terms[t]
+        for number in range(len(surveys.kind)):
+            if surveys.counts[number].form == ONCE_EACH:  # realised animals, at points
+                log_seen(surveys, number, land, probe, i, 0, periods - 1, terms)
+                for t in range(periods):
+                    own[t] += terms[t]
+        for t in range(periods):
+            own[t], in_reach = math.exp(own[t]), in_reach or own[t] < 0
     return in_reach
 
 

@@ -282,6 +282,8 @@ MIXTURES = [
     "fecundity+parents-at-random+natal-emigration+immigration+abundance+deaths+removals+inhibition",
     "inhibition+natal-normal+movement-normal+local-density+removals",
     "inhibition+independent+layer+two-species",
+    "expected+points-realised+sex+effort+layer",
+    "closed+one-species-counted",
     "inhibition+expected+movement-normal+immigration",
     "pool+groups+movement-selection+layer+weight+plots",
     "unmarked+plot-counts+points-realised+sex+effort+movement-normal+deaths+removals",

@@ -147,7 +147,7 @@ def joint_test(study, replicates, sweeps=3):
             pairs[kind].append((before, before := state(), records))
         advance_chain(target, Walker(chain, plan[1], warming=False), sweeps)
         pairs[SWEEPS].append((first, before := state(), records))
-        if sum_out(plan[1], target, chain):
+        if sum_out(plan[1], target, chain, model.parameters):
             advance_chain(target, Walker(chain, plan[1], warming=False), 2)
             pairs[COLLAPSED].append((before, state(), records))
     verdict = Verdict({}, {})

@@ -87,12 +87,14 @@ def chain_at(truth):
     return target, chain
 
 
-def sum_out(plan, target, chain):
+def sum_out(plan, target, chain, parameters):
     """Make the chain sum out what it can. False if there is nothing."""
     if plan.together and plan.sums_centres:
         collapse.sum_centres(target, chain)
     elif plan.together:
+        set_target(target, _prior_middle(parameters))  # as for the tethers
         collapse.use_lattice(target, chain, 70.0)
+        set_target(target, chain.coefficients)
     elif plan.ranging:
         land, periods = target.community.landscape, len(chain.terms)
         chain.clearings = new_clearings(land, periods, plan.ranging.species, 2)

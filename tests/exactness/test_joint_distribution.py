@@ -15,6 +15,8 @@ MUST_MOVE = {
     "parents": {"BIRTH", "SHIFT", "HOME", "ENTRY", "EXIT", "parameters"},
     "closed": {"ridge", "TETHERED", COLLAPSED},
     "points": {COLLAPSED},
+    "expected+points-realised+sex+effort+layer": {COLLAPSED},
+    "closed+one-species-counted": {COLLAPSED},
     "pool+groups+movement-independent+transects-alone+changing-layer": {COLLAPSED},
     "inhibition+independent+layer+two-species": {"ridge", "ridge of the range", COLLAPSED},
     "sex": {"GROUP"},

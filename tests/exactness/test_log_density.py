@@ -51,7 +51,7 @@ def test_running_total_is_the_plain_density(name):
         # The books are summed afresh only before the first of these, which would hide a stale one.
         walker = Walker(chain, fixed_plan(truth, target), warming=False)
         advance_chain(target, walker, 15)
-        if sum_out(walker.plan, target, chain):
+        if sum_out(walker.plan, target, chain, truth.model.parameters):
             advance_chain(target, walker, 2)
         assert (chain.coefficients != truth.coefficients).any()
         animals = columns_of(chain.animals)

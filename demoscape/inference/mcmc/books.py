@@ -8,6 +8,7 @@ from demoscape.ibm.ledger import EVERY_SPECIES, recount_species, revise_animal
 from demoscape.ibm.simulator import set_community
 from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.observation.census import retake_census, revise_census
+from demoscape.observation.credits import EVERY_ANIMAL, rescore_credits
 from demoscape.observation.dispatch import log_seen, log_shared, set_survey
 from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
@@ -28,6 +29,13 @@ def _rescore(target: Target, chain: Chain, survey: int, i: int, first: int, last
     return change
 
 
+@inlined
+def credits_changed(target: Target, chain: Chain, survey: int, i: int) -> float:
+    credits, land = chain.sums.credits[survey], target.community.landscape
+    census, journal = chain.census[survey], chain.ledger.journal
+    return rescore_credits(target.surveys, survey, credits, census, journal, land, chain.animals, i)
+
+
 @kernel
 def animal_changed(target: Target, chain: Chain, i: int) -> float:
     """Animal i is no longer as `chain.before` has it."""
@@ -46,7 +54,10 @@ def animal_changed(target: Target, chain: Chain, i: int) -> float:
     for survey in range(len(chain.shared)):
         change += _rescore(target, chain, survey, i, first, last)
         census, journal = chain.census[survey], chain.ledger.journal
-        if len(census.term) and change > -math.inf:
+        if len(census.term) and chain.sums.active:
+            if i < chain.sums.kept and change > -math.inf:
+                change += credits_changed(target, chain, survey, i)
+        elif len(census.term) and change > -math.inf:
             land = target.community.landscape
             change += revise_census(
                 target.surveys, survey, census, journal, land, animals, i, before
@@ -60,7 +71,9 @@ def survey_changed(target: Target, chain: Chain, survey: int, animals_too: bool)
     change = write(
         journal, chain.shared, survey, log_shared(target.surveys, survey, target.community)
     )
-    if animals_too and len(census.term):
+    if animals_too and len(census.term) and chain.sums.active:
+        change += credits_changed(target, chain, survey, EVERY_ANIMAL)
+    elif animals_too and len(census.term):
         land = target.community.landscape
         change += retake_census(target.surveys, survey, census, journal, land, animals)
     for i in range(animals.count if animals_too else 0):

@@ -22,6 +22,7 @@ from demoscape.inference.mcmc.state import (
     make_room,
     no_sums,
 )
+from demoscape.inference.mcmc.tethers import prepare_credits
 from demoscape.observation.coverage import is_smooth, new_lattice, nodes_of
 from demoscape.observation.dispatch import TRANSECTS
 from demoscape.observation.traps.state import PRECISION
@@ -40,17 +41,24 @@ def summing(target: Target, chain: Chain) -> Iterator[None]:
     if chain.sums.kind == NOTHING:
         yield
         return
-    make_room(target, chain, len(target.known.fate) + 1)
+    make_room(target, chain, chain.animals.count + 1)
     sums.begin_summing(target, chain)
+    tethers = chain.tethers
+    if chain.sums.credits:
+        chain.tethers = chain.sums.tethers[: chain.sums.kept]
     yield
-    chain.sums.active = NOTHING
+    chain.tethers = tethers
     if chain.sums.kind == CENTRES:
+        chain.sums.active = NOTHING
         sums.draw_centres(target, chain)
         return
     numbers = np.zeros((len(chain.terms), target.community.groups), np.int64)
     sums.count_candidates(target, chain, numbers)
     make_room(target, chain, chain.animals.count + min(int(numbers.sum()), MOST_ANIMALS + 1))
     sums.draw_undetected(target, chain, numbers)
+    chain.sums.active = NOTHING
+    if chain.sums.credits:
+        sums.forget_credits(target, chain)
 
 
 def move_collapsed(target: Target, chain: Chain, calls: list[Call], repeats: int) -> None:
@@ -92,6 +100,8 @@ def use_lattice(target: Target, chain: Chain, spacing: float) -> None:
     chain.sums = no_sums().replace(
         kind=UNDETECTED, lattice=lattice, covered=np.zeros(shape), proposed=np.zeros(shape)
     )
+    if any(len(census.term) for census in chain.census):
+        prepare_credits(target, chain)
 
 
 def _means_on(target: Target, chain: Chain, spacing: float, draws: NDArray) -> NDArray[np.float64]:
@@ -107,7 +117,7 @@ def _means_on(target: Target, chain: Chain, spacing: float, draws: NDArray) -> N
 def sum_undetected(target: Target, chain: Chain, draws: NDArray, animal_periods: float) -> None:
     """On a lattice fine enough for those coefficients, if it is cheaper than that many animals."""
     community, sigma, periods = target.community, np.inf, len(chain.terms)
-    make_room(target, chain, len(target.known.fate) + 1)
+    make_room(target, chain, chain.animals.count + 1)
     for coefficients in draws:
         set_target(target, coefficients)
         sigma = min(sigma, *(s.table[:, PRECISION].max() ** -0.5 for s in target.surveys.traps))

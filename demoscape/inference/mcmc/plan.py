@@ -33,6 +33,7 @@ from demoscape.study.rates import LOG
 
 _UNDISPLACED = 2  # rounds of moves, for one draw of the displaced
 _COLLAPSED_ROUNDS = 3  # for one draw of the undetected
+_MORE_OF_LIVES = 2  # in each: the entries and exits of known animals still pin survival
 _TOGETHER = 3  # moves of all the rates at once, between moves of the animals
 ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
@@ -46,6 +47,7 @@ class Plan:
     animal_moves: list[int] = field(default_factory=list)
     births: int = 0
     strangers: int = 0
+    counted: int = 0  # detections of unidentified animals, which are never summed out
     strangers_take: tuple[int, ...] = ()  # those of `animal_moves` that undetected animals need
     newcomers_by: int = moves.BIRTH  # or RENEW, where their number is fixed
     ridges: list[Ridge] = field(default_factory=list)
@@ -89,7 +91,14 @@ class Plan:
     def _without_undetected(self) -> list[Call]:
         together, needless = self.collapsed()
         # The other blocks cost far less, and follow tails that the leaps' guess lacks.
-        inner = [*self._of_animals(self.animal_moves, 0), together, *self._of_rates(0, 1, needless)]
+        inner = self._of_animals(self.animal_moves, self.counted)
+        inner += [together, *self._of_rates(0, 1, needless)]
+        if lives := [move for move in self.animal_moves if move in (moves.ENTRY, moves.EXIT)]:
+            of_surveys = [n for n, block in enumerate(self.blocks) if block.species == NO_SPECIES]
+            again = self._of_animals(lives, self.counted) + self._of_rates(
+                0, 1, of_surveys + needless
+            )
+            inner += again * _MORE_OF_LIVES
         return [(move_collapsed, inner, _COLLAPSED_ROUNDS)]
 
     def _without_centres(self) -> list[Call]:
@@ -252,6 +261,7 @@ def plan_for(model: Model, target: Target) -> Plan:
         [move for move, needed in wanted.items() if needed],
         strangers_take=(moves.SHIFT, moves.NUDGE, moves.PARENT, moves.PRESENCE)
         + (moves.ENTRY, moves.EXIT, moves.GROUP) * has_census(target),
+        counted=sum(int(c.seen.sum()) for c in target.surveys.counts if c.form >= SUMMED),
         newcomers_by=moves.RENEW if pooled and not len(target.lives) else moves.BIRTH,
         ridges=ridges,
         ranging=_ranging(model, target, ridges),

@@ -13,6 +13,7 @@ from demoscape.ibm.rethread import Former
 from demoscape.inference.quantities import Counted
 from demoscape.observation.census import Census, most_writes, new_census
 from demoscape.observation.coverage import Lattice
+from demoscape.observation.credits import Credits
 from demoscape.observation.dispatch import Surveys
 from demoscape.observation.observations import Known
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints2, Ints3
@@ -45,6 +46,9 @@ class Sums(Bundle):
     lattice: Lattice
     covered: Floats3  # [patch, group, life]
     proposed: Floats3
+    credits: tuple[Credits, ...]  # [survey], or none if no animal is counted unidentified
+    kept: int  # the animals that are known, or have credits: they come first
+    tethers: Floats2  # [animal that is kept], where there are credits
     homes: Floats3  # [period, group, cell]
     totals: Floats2
     weights: Floats  # [cell]
@@ -59,6 +63,9 @@ def no_sums() -> Sums:
         lattice=Lattice.empty(),
         covered=cube,
         proposed=cube,
+        credits=(),
+        kept=0,
+        tethers=np.zeros((0, 0)),
         homes=cube,
         totals=np.zeros((0, 0)),
         weights=np.zeros(0),

@@ -15,10 +15,14 @@ from demoscape.ibm.lives import set_group
 from demoscape.ibm.presence import draw_presence_given, log_presence, sum_over_presence
 from demoscape.ibm.recruitment import arrivals_of
 from demoscape.ibm.unrelated import draw_life, mean_undetected
-from demoscape.inference.mcmc.books import animal_changed, survey_changed
+from demoscape.inference.mcmc.animal_moves import close_gap
+from demoscape.inference.mcmc.books import animal_changed, credits_changed, survey_changed
 from demoscape.inference.mcmc.proposals import kind_of, known_count
 from demoscape.inference.mcmc.state import CENTRES, MOST_ANIMALS, Chain, Target
+from demoscape.inference.mcmc.tethers import tie_credited
+from demoscape.observation.census import retake_census
 from demoscape.observation.coverage import cover
+from demoscape.observation.credits import EVERY_ANIMAL, draw_credits
 from demoscape.observation.transects.homes import weigh_sightings, weigh_unseen
 from demoscape.runtime import lanes
 from demoscape.runtime.bundle import Floats, Floats3, Ints2
@@ -173,7 +177,7 @@ def log_summed(target: Target, chain: Chain, surveys_changed: bool) -> float:
             covered[0, 0, _CELLS] = _log_without_centres(target, chain)
         return covered[0, 0, _CELLS] + _log_without_presence(target, chain, covered)
     if surveys_changed:
-        row = known_count(target)
+        row = chain.animals.count
         chain.backup.entry[row] = 0
         cover(sums.lattice, target.surveys, community, chain.backup, row, chain.terms, covered)
     for species in range(len(community.members)):
@@ -192,17 +196,60 @@ def keep_summed(chain: Chain, value: float, surveys_changed: bool) -> None:
 
 
 @kernel
+def _drop_uncounted(target: Target, chain: Chain) -> None:
+    """All the undetected but those with credits, which follow them to their new rows."""
+    animals, row_of, known = chain.animals, chain.backup.scratch, known_count(target)
+    for i in range(animals.count):
+        row_of[i] = i if i < known else -1
+    for survey in range(len(chain.sums.credits)):
+        for i in chain.sums.credits[survey].animal:
+            row_of[i] = i
+    chain.sums.kept = known
+    for i in range(animals.count - 1, known - 1, -1):
+        if row_of[i] < 0:
+            copy_animal(animals, i, chain.before, 0)
+            animals.entry[i], animals.exit[i] = NEVER, -1
+            chain.log_density += animal_changed(target, chain, i)
+            keep(chain.ledger.journal)
+    for i in range(known, animals.count):
+        while animals.count > known and animals.entry[animals.count - 1] == NEVER:
+            animals.count -= 1
+        if i < animals.count and animals.entry[i] == NEVER:
+            row_of[animals.count - 1] = i
+            close_gap(chain, i)
+    for survey in range(len(chain.sums.credits)):
+        credited = chain.sums.credits[survey].animal
+        for at in range(len(credited)):
+            credited[at] = int(row_of[credited[at]])
+    chain.sums.kept = animals.count
+
+
+@kernel
 def begin_summing(target: Target, chain: Chain) -> None:
-    animals, sums = chain.animals, chain.sums
+    sums, land = chain.sums, target.community.landscape
     sums.active = sums.kind
-    while sums.kind != CENTRES and animals.count > known_count(target):
-        i = animals.count - 1
-        copy_animal(animals, i, chain.before, 0)
-        animals.entry[i], animals.exit[i] = NEVER, -1
-        chain.log_density += animal_changed(target, chain, i)
-        keep(chain.ledger.journal)
-        animals.count -= 1
+    for survey in range(len(sums.credits)):
+        if len(chain.census[survey].term):
+            credits = sums.credits[survey]
+            draw_credits(target.surveys, survey, credits, land, chain.animals, chain.stream)
+            chain.log_density += credits_changed(target, chain, survey, EVERY_ANIMAL)
+            keep(chain.ledger.journal)
+    if sums.kind != CENTRES:
+        _drop_uncounted(target, chain)
+    if len(sums.credits):
+        tie_credited(target, chain)
     keep_summed(chain, log_summed(target, chain, True), True)
+
+
+@kernel
+def forget_credits(target: Target, chain: Chain) -> None:
+    land, journal = target.community.landscape, chain.ledger.journal
+    for survey in range(len(chain.sums.credits)):
+        if len(chain.census[survey].term):
+            chain.log_density += retake_census(
+                target.surveys, survey, chain.census[survey], journal, land, chain.animals
+            )
+            keep(journal)
 
 
 @kernel

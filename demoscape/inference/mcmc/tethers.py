@@ -17,8 +17,11 @@ from demoscape.ibm.bookkeeping import animals_move
 from demoscape.ibm.landscape import Landscape
 from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.inference.model import Model
-from demoscape.observation.dispatch import PLOTS
+from demoscape.observation.counts.state import VISIT, WHERE
+from demoscape.observation.credits import new_credits
+from demoscape.observation.dispatch import PLOTS, members
 from demoscape.observation.traps.process import squared_scale
+from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
 
 _X, _Y, _EDGE, _SHARE, _VARIANCE = range(5)  # _EDGE is half the disc's squared radius
@@ -43,6 +46,9 @@ def _room_round(land: Landscape, xy: np.ndarray) -> np.ndarray:
 
 @inlined
 def _scale_for(target: Target, chain: Chain, i: int) -> float:
+    for at in range(len(target.surveys.points) if i >= len(target.known.fate) else 0):
+        if target.surveys.points[at].realised:  # it was only counted
+            return 0.5 / target.surveys.points[at].precision[0]
     t = target.known.first_seen[i]
     return squared_scale(target.surveys.traps[0], t, chain.animals.group[i, t])
 
@@ -65,20 +71,62 @@ def tie(target: Target, chain: Chain, captures: NDArray[np.float64]) -> None:
     chain.tethers = np.column_stack([xy, edge * (captures[:, 2] > 0), share, variance])
 
 
+def prepare_credits(target: Target, chain: Chain) -> None:
+    """While the uncounted are summed out, those that were counted are tied to their points."""
+    credits, scale = [], _scale_for(target, chain, len(target.known.fate))
+    for survey, counts in zip(members(target.surveys), target.surveys.counts, strict=True):
+        index, widest = survey.index, math.sqrt(2 * _WIDEST * scale)
+        room = _room_round(target.community.landscape, np.c_[index.x, index.y][index.slot])
+        credits.append(new_credits(counts, room.clip(None, widest)))
+    rows = len(target.known.fate) + sum(len(own.animal) for own in credits)
+    chain.sums.credits, chain.sums.tethers = tuple(credits), np.zeros((rows, _VARIANCE + 1))
+
+
+@inlined
+def _add_sighting(tether: Floats, x: float, y: float, room: float) -> None:
+    if tether[_SHARE] == 0:
+        tether[_X], tether[_Y], tether[_EDGE], tether[_SHARE] = x, y, room * room / 2, 1.0
+        return
+    share = tether[_SHARE] = 1 / (1 + 1 / tether[_SHARE])
+    across, up = share * (x - tether[_X]), share * (y - tether[_Y])
+    radius = max(math.sqrt(2 * tether[_EDGE]) - math.hypot(across, up), 0.0)
+    tether[_X], tether[_Y], tether[_EDGE] = tether[_X] + across, tether[_Y] + up, radius**2 / 2
+
+
+@kernel
+def tie_credited(target: Target, chain: Chain) -> None:
+    """The discs depend on the credits alone, which stay as they are while they are used."""
+    tethers, known = chain.sums.tethers, len(target.known.fate)
+    for i in range(chain.sums.kept):
+        for column in range(tethers.shape[1]):
+            tethers[i, column] = chain.tethers[i, column] if i < len(chain.tethers) else 0.0
+        if len(chain.tethers) <= i < known:
+            tethers[i, _SHARE] = 1.0
+    for survey in range(len(chain.sums.credits)):
+        credits, counts = chain.sums.credits[survey], target.surveys.counts[survey]
+        for n in range(len(credits.first) - 1):
+            index = target.surveys.points[target.surveys.at[survey]].index
+            point = counts.visits[counts.hits[n, VISIT], WHERE]
+            x, y = index.x[index.slot[point]], index.y[index.slot[point]]
+            for i in credits.animal[credits.first[n] : credits.first[n + 1]]:
+                _add_sighting(tethers[i], x, y, credits.room[point])
+
+
 @kernel
 def note_tethers(target: Target, chain: Chain) -> None:
     """Before the surveys take up new rates."""
-    for i in range(len(chain.tethers)):
-        chain.tethers[i, _VARIANCE] = chain.tethers[i, _SHARE] * _scale_for(target, chain, i)
+    tethers = chain.tethers
+    for i in range(len(tethers)):
+        tethers[i, _VARIANCE] = tethers[i, _SHARE] * _scale_for(target, chain, i)
         copy_animal(chain.animals, i, chain.backup, i)
 
 
 @kernel
 def pull_tethers(target: Target, chain: Chain) -> float:
     """After they have. The books are left as they were. Returns the log Jacobian."""
-    animals, jacobian = chain.animals, 0.0
-    for i in range(len(chain.tethers)):
-        tether, entry = chain.tethers[i], animals.entry[i]
+    animals, tethers, jacobian = chain.animals, chain.tethers, 0.0
+    for i in range(len(tethers)):
+        tether, entry = tethers[i], animals.entry[i]
         across, up = animals.x[i, entry] - tether[_X], animals.y[i, entry] - tether[_Y]
         half, edge = (across * across + up * up) / 2, tether[_EDGE]
         old, new = tether[_VARIANCE], tether[_SHARE] * _scale_for(target, chain, i)

@@ -61,6 +61,7 @@ class Points(Bundle):
     reach: Floats  # for an animal's own likelihood, and for a hit
     reciprocals: Floats
     weights: Floats  # scratch, [band]
+    missed: Floats  # scratch, [period]
     records: Records  # always empty
 
 
@@ -160,21 +161,33 @@ def _squared_from(points: Points, slot: int, x: float, y: float) -> float:
 
 
 @kernel
-def _log_missed(points: Points, t: int, view: int, x: float, y: float) -> float:
-    index, total, missed = points.index, 0.0, 1.0
+def _log_missed(
+    points: Points, first: int, end: int, view: int, x: float, y: float, out: Floats
+) -> None:
+    """In those periods, for which each point's chance of a cue being heard is worked out once."""
+    index, missed = points.index, points.missed
+    for t in range(first, end):
+        out[t], missed[t] = 0.0, 1.0
     find_near(index, x, y, points.reach[0])
-    for first in index.near[: index.found]:
-        for slot in range(first, first + WIDTH):
+    for lane in index.near[: index.found]:
+        for slot in range(lane, lane + WIDTH):
             squared, point = _squared_from(points, slot, x, y), index.detector[slot]
             if point < 0 or squared > points.reach[0] ** 2:
                 continue
-            for occasion in range(points.row.shape[1]):
-                row = points.row[t, occasion, point]
-                if row >= 0:
-                    missed *= 1 - _chance_counted(points, row * points.views + view, squared)
-                if missed < 1e-200:
-                    total, missed = total + math.log(missed), 1.0
-    return total + math.log(missed)
+            curve, heard = -1, 0.0
+            for t in range(first, end):
+                for occasion in range(points.row.shape[1]):
+                    setting = points.row[t, occasion, point] * points.views + view
+                    if setting < 0:
+                        continue
+                    if points.curve_of[setting] != curve:
+                        curve = points.curve_of[setting]
+                        heard = chance_of_band(points, curve, len(points.breaks) - 1, squared)
+                    missed[t] *= 1 - min(heard * points.first_cue[setting, -1], NEARLY_CERTAIN)
+                    if missed[t] < 1e-200:
+                        out[t], missed[t] = out[t] + math.log(missed[t]), 1.0
+    for t in range(first, end):
+        out[t] += math.log(missed[t])
 
 
 @kernel
@@ -182,10 +195,16 @@ def log_uncounted(
     points: Points, counts: Counts, animals: Animals, i: int, first: int, last: int, out: Floats
 ) -> None:
     """Put in `out` the log chance that no point counted animal i, in each of those periods."""
+    since = first  # the period from which it has been the same, and in the same place
+    for t in range(first, last + 1 if points.realised else 0):
+        view, x, y = points.view_of[animals.group[i, t]], animals.x[i, t], animals.y[i, t]
+        stays = t < last and animals.x[i, t + 1] == x and animals.y[i, t + 1] == y
+        if not (stays and points.view_of[animals.group[i, t + 1]] == view):
+            _log_missed(points, since, t + 1, view, x, y, out)
+            since = t + 1
     for t in range(first, last + 1):
-        view, out[t] = points.view_of[animals.group[i, t]], 0.0
-        if points.realised and not (i < len(counts.apart) and counts.apart[i, t]):
-            out[t] = _log_missed(points, t, view, animals.x[i, t], animals.y[i, t])
+        if not points.realised or (i < len(counts.apart) and counts.apart[i, t]):
+            out[t] = 0.0
 
 
 @kernel

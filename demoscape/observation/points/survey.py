@@ -166,6 +166,7 @@ class PointCounts(CountSurvey, Stations):
             reach=np.zeros(2),
             reciprocals=1 / np.arange(1.0, MOST_TERMS + 1),
             weights=np.zeros(bands),
+            missed=np.zeros(len(self.occasions)),
             records=new_records(0, 0),
         )
 

@@ -97,8 +97,8 @@ OTHERS = {
     ),
     "counts not told that an animal has gone": Bug(
         "observation/census.py",
-        "if _is_in(counts, before, 0, i, t):",
-        "if _is_in(counts, before, 0, i, t) and t > 0:",
+        "if is_in(counts, before, 0, i, t):",
+        "if is_in(counts, before, 0, i, t) and t > 0:",
         *_plain("unmarked"),
     ),
     "animals drawn in their own cell every day": Bug(
@@ -116,6 +116,12 @@ OTHERS = {
         "missed = area - 0 * covered[",
         *_joint("closed"),
     ),
+    "counts credited too often to the later animals": Bug(
+        "observation/credits.py",
+        "* values[at] <= term:",
+        "* values[at] <= 3 * term:",
+        *_joint("expected+points-realised+sex+effort+layer"),
+    ),
     "drift downhill in draw and density alike": Bug(
         "ibm/dispersal.py",
         "x += drift *",
@@ -131,6 +137,12 @@ OTHERS = {
         "the ranks are uneven",
     ),
 }
+
+
+def test_every_bug_can_still_be_planted():
+    for name, bug in OTHERS.items():
+        source = (Path(demoscape.__file__).parent / bug.file).read_text(encoding="utf-8")
+        assert source.count(bug.right) == 1, f"{bug.file} has changed: plant '{name}' another way"
 
 
 @pytest.mark.parametrize("name", [*IN_CI, *long(OTHERS)])

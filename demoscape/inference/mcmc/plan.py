@@ -33,7 +33,6 @@ from demoscape.study.rates import LOG
 
 _UNDISPLACED = 2  # rounds of moves, for one draw of the displaced
 _COLLAPSED_ROUNDS = 3  # for one draw of the undetected
-_MORE_OF_LIVES = 2  # in each: the entries and exits of known animals still pin survival
 _TOGETHER = 3  # moves of all the rates at once, between moves of the animals
 ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
@@ -94,11 +93,10 @@ class Plan:
         inner = self._of_animals(self.animal_moves, self.counted)
         inner += [together, *self._of_rates(0, 1, needless)]
         if lives := [move for move in self.animal_moves if move in (moves.ENTRY, moves.EXIT)]:
+            # Once more, as the entries and exits of the animals that are left still pin survival.
             of_surveys = [n for n, block in enumerate(self.blocks) if block.species == NO_SPECIES]
-            again = self._of_animals(lives, self.counted) + self._of_rates(
-                0, 1, of_surveys + needless
-            )
-            inner += again * _MORE_OF_LIVES
+            inner += self._of_animals(lives, self.counted)
+            inner += self._of_rates(0, 1, of_surveys + needless)
         return [(move_collapsed, inner, _COLLAPSED_ROUNDS)]
 
     def _without_centres(self) -> list[Call]:

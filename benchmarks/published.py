@@ -44,6 +44,7 @@ def main() -> None:
             out=options.folder / f"{name}-coverage",
             replicates=options.replicates,
             chains=2,
+            max_minutes=60,
             seed=1,
             workers=options.workers,
             quiet=True,

@@ -10,6 +10,7 @@ POSIX system, for the CPU time and memory of child processes.
 import argparse
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -22,6 +23,7 @@ import pandas as pd
 
 EFFICIENCY = ("bears", "wolverines")
 WAITS = ("bears", "ovenbirds", "voles", "quickstart", "natal-dispersal", "site-fidelity")
+WAITS += ("pedigree", "competitors", "range-edge", "realised", "unmarked-years", "whales")
 JOBS = (
     [f"{name}-efficiency" for name in EFFICIENCY]
     + [f"{name}-wait" for name in WAITS]
@@ -57,12 +59,21 @@ def spread(values: list[float], digits: int) -> str:
     return middle + f" ({min(values):.{digits}f} to {max(values):.{digits}f})" * (len(values) > 1)
 
 
+def write_example(name: str, folder: Path) -> Path:
+    """The study `realised` is `range-edge` with its two comments on that put into effect."""
+    demoscape("example", "range-edge" if name == "realised" else name, folder, "--overwrite")
+    path = folder / "study.toml"
+    if name == "realised":
+        text = re.sub(r"(?m)^# (of|home_range) =", r"\1 =", path.read_text("utf-8"))
+        path.write_text(text, "utf-8")
+    return path
+
+
 def measure(job: str, shared: Path, folder: Path, repeats: int, y: float) -> str:
     name, _, kind = job.rpartition("-")
     study, out = shared / f"studies/{name}.toml", ("--out", folder / job, "--overwrite")
     if not study.exists():
-        demoscape("example", name, folder / name, "--overwrite")
-        study = folder / name / "study.toml"
+        study = write_example(name, folder / name)
     line = {
         "efficiency": ("fit", study, "--ess", 2000, "--workers", 1),
         "wait": ("run", study, "--workers", 2),

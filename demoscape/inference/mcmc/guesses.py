@@ -71,11 +71,15 @@ def aim_by_trials(block: Block, batches: list[Trials]) -> None:
 
 
 def aim_by_draws(block: Block, draws: NDArray[np.float64]) -> None:
-    """Trials hold the latent values still, so the guess is widened as far as draws bear it out."""
-    own = draws[len(draws) // 4 :, block.members]
-    if len(block.middle) and len(own) > 1:
+    """Trials hold the latent values still, so the guess is widened as far as draws bear it out.
+
+    They are [chain, sweep, coefficient].
+    """
+    chains = draws[:, draws.shape[1] // 4 :, block.members]
+    if len(block.middle) and chains.shape[1] > 1:
+        own = np.concatenate(chains)
         # From the typical jump between draws, which is enough for so short a window.
-        jump = (np.diff(own, axis=0).var(0) / (2 * own.var(0) + 1e-300)).mean().clip(0, 1)
+        jump = (np.diff(chains, axis=1).var((0, 1)) / (2 * own.var(0) + 1e-300)).mean().clip(0, 1)
         effective = len(own) * jump / (2 - jump)
         trust = effective / (effective + _DRAWS_FOR_EACH * len(block.members))
         middle_trust = effective / (effective + 2 * _DRAWS_FOR_EACH)

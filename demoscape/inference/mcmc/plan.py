@@ -57,7 +57,7 @@ class Plan:
     sums_centres: bool = False
     of_presence: list[int] = field(default_factory=list)  # the blocks that no centre bears on
     window: NDArray[np.float64] | None = None  # the draws of a window of warm-up that just ended
-    trials: list[Trials] = field(default_factory=list)  # the latest, of `together`
+    trials: Trials | None = None  # the latest, of `together`
     resizes: int = 0  # of each ridge
     detection: list[int] = field(default_factory=list)  # the coefficients that a ridge learns
     abundances: list[list[int]] = field(default_factory=list)  # each species' places in a draw

@@ -18,7 +18,7 @@ from demoscape.inference.mcmc.positions import chain_from, position_of, with_eve
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.start import new_target, start_chain
 from demoscape.inference.mcmc.state import MOST_ANIMALS, Target
-from demoscape.inference.mcmc.tuning import learn
+from demoscape.inference.mcmc.tuning import learn, share_guesses
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import MOST_SNAPSHOTS, SNAPSHOT_ROWS, Posterior, Snapshot, evenly
 from demoscape.inference.quantities import counted_in
@@ -34,6 +34,7 @@ _BRISK = 0.1  # effective draws for each sweep, at which the last of _WARM_UP is
 _FIRST_CHECK = 200
 _MOST_DRAWS = 10_000  # kept of each chain; past that they are thinned
 _ROUND_SECONDS = 0.4  # for one chain
+_LONGER_ELSEWHERE = 4  # where chains must be sent to other processes and back
 
 
 @dataclass(frozen=True)
@@ -262,11 +263,12 @@ class _Run(Thinned):
             kept.update({sweep: with_every_column(animals) for sweep, animals in kept.items()})
 
     def round(self, most: int, snapshot_every: int) -> list[tuple[NDArray, dict[int, Any]]]:
-        length = min(most, math.ceil(_ROUND_SECONDS / self.seconds_a_sweep))
+        seconds = _ROUND_SECONDS * (1 if self.workers.here else _LONGER_ELSEWHERE)
+        length = min(most, math.ceil(seconds / self.seconds_a_sweep))
         tasks = [(self.target, walker, length, snapshot_every) for walker in self.walkers]
         rounds = list(self.workers.map(advance_chain, tasks))
         self.walkers = [one.walker for one in rounds]
-        self.seconds_a_sweep = max(one.seconds for one in rounds) / length
+        self.seconds_a_sweep = sum(one.seconds for one in rounds) / len(rounds) / length
         if any(one.overflowed for one in rounds):
             self.stopped = (
                 f"a chain passed {MOST_ANIMALS:,} animals, so the data do not bound abundance"
@@ -281,9 +283,9 @@ class _Run(Thinned):
             draws = self.advance(window, "Warming up", share)
             if self.stopped:
                 break
-            trials = [batch for walker in self.walkers for batch in walker.plan.trials]
+            share_guesses([walker.plan for walker in self.walkers], draws)
             for walker, own in zip(self.walkers, draws, strict=True):
-                learn(walker.plan, walker.chain, own, trials)
+                learn(walker.plan, walker.chain, own)
             ess, rhat = mixing(draws)
             brisk = number == len(_WARM_UP) - 2 and not (ess < _BRISK * draws[..., 0].size).any()
             if (brisk or number >= len(_WARM_UP) - 1) and not (rhat > 1.15).any():

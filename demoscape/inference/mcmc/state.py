@@ -154,10 +154,14 @@ def new_chain(
 
 
 def make_room(target: Target, chain: Chain, rows: int) -> None:
-    """Grow the tables, if need be, to hold that many animals. No draw depends on their size."""
-    if rows <= len(chain.seen):
-        return
-    capacity, count, columns = rows + rows // 4, chain.animals.count, columns_of(chain.animals)
+    """Grow the tables, if need be, to hold that many animals."""
+    if rows > len(chain.seen):
+        set_room(target, chain, rows + rows // 4)
+
+
+def set_room(target: Target, chain: Chain, capacity: int) -> None:
+    """No draw depends on the size of the tables."""
+    count, columns = chain.animals.count, columns_of(chain.animals)
     chain.animals, chain.backup = animals_from(columns, capacity), animals_from(columns, capacity)
     fresh = _new_ledger(target, capacity)
     chain.ledger = enlarged(target.community, chain.ledger, fresh, chain.animals)

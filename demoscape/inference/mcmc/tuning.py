@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from demoscape.inference.mcmc import collapse
 from demoscape.inference.mcmc.displacement import lay_clearings
-from demoscape.inference.mcmc.guesses import Trials, aim_by_draws, aim_by_trials, try_guess
+from demoscape.inference.mcmc.guesses import aim_by_draws, aim_by_trials, try_guess
 from demoscape.inference.mcmc.parameter_moves import (
     STILL,
     TETHERED,
@@ -13,7 +13,7 @@ from demoscape.inference.mcmc.parameter_moves import (
 )
 from demoscape.inference.mcmc.plan import ROUNDS_OF_BIRTHS, Plan, has_census
 from demoscape.inference.mcmc.shaping import climb, shape_by_curvature, shape_by_draws
-from demoscape.inference.mcmc.state import CENTRES, Chain, Target, no_sums
+from demoscape.inference.mcmc.state import CENTRES, UNDETECTED, Chain, Target, no_sums, set_room
 from demoscape.inference.mcmc.tethers import tie
 
 _RESIZES = 1
@@ -34,9 +34,9 @@ def _reshape(plan: Plan, target: Target, chain: Chain, block: Block, draws: NDAr
     elif block.leap > _LONG_LEAP:
         return
     if (trials := try_guess(target, chain, block)) is not None:
-        plan.trials, block.leap = [trials], 1.0  # earlier ones were of another state
-        aim_by_trials(block, plan.trials)
-        aim_by_draws(block, draws)
+        plan.trials, block.leap = trials, 1.0  # earlier ones were of another state
+        aim_by_trials(block, [trials])
+        aim_by_draws(block, draws[None])
 
 
 def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]) -> None:
@@ -47,6 +47,8 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
             lived = (animals.exit - animals.entry + 1)[: animals.count].sum()
             few = draws[len(draws) // 2 :: max(len(draws) // 12, 1)]
             collapse.sum_undetected(target, chain, few, lived)
+        if chain.sums.kind:  # without births, it need not carry their room from round to round
+            set_room(target, chain, 2 * chain.animals.count)
     if plan.ranging:
         lay_clearings(target, chain, plan.ranging.species)
     if plan.pulling and plan.captures is not None:
@@ -77,14 +79,25 @@ def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
         if summed := chain.clearings.least_range > 0:
             undetected -= int((animals.exit < animals.entry)[: animals.count].sum())
         plan.births = max(3 * undetected, 2 * known) + 5 * ROUNDS_OF_BIRTHS
+        if chain.sums.kind == UNDETECTED:
+            plan.births = 0
         # Where they bear on each other, births and deaths are refused too often to be enough.
         entwined = community.inhibited or not all(member.strata for member in community.members)
         plan.strangers = undetected if has_census(target) else undetected // 2 if entwined else 0
         plan.resizes = _RESIZES * ((community.inhibited and not summed) or undetected > 2 * known)
 
 
-def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64], trials: list[Trials]) -> None:
-    """Shape the proposals from a window of warm-up draws, and from the trials of all the chains."""
+def share_guesses(plans: list[Plan], draws: NDArray[np.float64]) -> None:
+    """Each chain's guess learns from the trials and the window of draws of them all."""
+    trials = [plan.trials for plan in plans if plan.trials is not None]
+    for block in (plan.together for plan in plans if plan.together):
+        if trials and len(block.middle):
+            aim_by_trials(block, trials)
+        aim_by_draws(block, draws)
+
+
+def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
+    """Shape the proposals from a window of warm-up draws."""
     if visits := chain.life_visits.sum():
         shares = np.cumsum(0.9 * chain.life_visits / visits + 0.1 / len(chain.life_visits))
         chain.life_share, chain.life_visits = shares / shares[-1], chain.life_visits / 2
@@ -94,10 +107,6 @@ def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64], trials: list[Tri
         for ridge in plan.ridges:
             ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
     plan.window = draws[:, : len(chain.coefficients)]
-    if plan.together:
-        if trials and len(plan.together.middle):
-            aim_by_trials(plan.together, trials)
-        aim_by_draws(plan.together, draws)
     if plan.ranging:
         shape_by_draws(plan.ranging, draws)
     for block in plan.blocks:

@@ -48,8 +48,8 @@ def test_so_can_one_that_thins_its_draws_and_snapshots(fits, tmp_path, monkeypat
 
 @pytest.mark.parametrize("summed", [UNDETECTED, NOTHING], ids=["summed out", "held"])
 def test_so_can_one_with_many_undetected_animals(summed, tmp_path, monkeypatch):
-    if not summed:  # as if no lattice were cheap enough, which leaves sigma to `pulling`
-        monkeypatch.setattr(collapse, "_NODES_FOR_AN_ANIMAL", 1e-3)
+    # As if a lattice were always cheap enough; or never, which leaves sigma to `pulling`.
+    monkeypatch.setattr(collapse, "_NODES_FOR_AN_ANIMAL", 40 if summed else 1e-3)
     values = {"density": 400, "traps.baseline": 0.07}
     priors = NARROW | {"density": "lognormal(6, 0.3)", "traps.baseline": "beta(7, 93)"}
     study = small_study(1, values=values, priors=priors, **TINY)

@@ -95,10 +95,10 @@ def family_sections(model: Model, found: Parentage | None) -> list[Section]:
     inferred = best[(best["recorded"] == 0) & best["parent"].isin(model.observations.names)]
     said = [
         f"Half of the recruits settled within {middle} m of their parent (95% interval {low} to "
-        f"{high}). A parent is recorded for {best['recorded'].sum():,} animals. For "
-        f"{(inferred['probability'] > 0.5).sum():,} more, one known animal is more likely than "
-        "not to be the parent."
+        f"{high}). A parent is recorded for {best['recorded'].sum():,} animals."
     ]
+    if likely := (inferred["probability"] > 0.5).sum():
+        said[0] += f" For {likely:,} more, one known animal is more likely than not the parent."
     most = found.families.nlargest(_MOST_ROWS, "recruits_mean").merge(best, on="individual")
     table = pd.DataFrame(
         {

@@ -93,17 +93,25 @@ def scale_bar(axis: Any, habitat: Habitat) -> None:
 
 
 @as_image
-def maps(habitat: Habitat, images: dict[str, tuple[NDArray, str]], detectors: NDArray) -> Figure:
-    """One panel for each title, from its value in each habitat cell and its unit."""
+def maps(
+    habitat: Habitat,
+    images: dict[str, tuple[NDArray, str]],
+    detectors: NDArray,
+    alike: bool = False,
+) -> Figure:
+    """A panel for each title, from its cells' values and its unit. If `alike`, on one scale."""
     left, bottom, right, top = habitat.grid.bounds
     height = float(np.clip(3.3 * (top - bottom) / (right - left), 1.8, 5)) + 0.6
-    figure, axes = panels(len(images), 2, (4.2, height))
+    columns = 4 if alike and top - bottom > 2 * (right - left) else 2
+    figure, axes = panels(len(images), columns, (8.4 / columns, height))
     figure.set_layout_engine("compressed", h_pad=0.12, w_pad=0.12)
+    limits = (0, max(values.max() for values, _ in images.values())) if alike else (None, None)
     for axis, (title, (values, unit)) in zip(axes, images.items(), strict=True):
         colours = "magma_r" if title.startswith("Uncertainty") else "viridis"
         shown = axis.imshow(
             habitat.image(values),
             colours,
+            clim=limits,
             origin="lower",
             extent=(left, right, bottom, top),
             interpolation="nearest",
@@ -114,7 +122,10 @@ def maps(habitat: Habitat, images: dict[str, tuple[NDArray, str]], detectors: ND
         scale_bar(axis, habitat)
         axis.set_title(title)
         axis.set_axis_off()
-        figure.colorbar(shown, ax=axis, label=unit, shrink=0.75)
+        if not alike:
+            figure.colorbar(shown, ax=axis, label=unit, shrink=0.75)
+    if alike:
+        figure.colorbar(shown, ax=list(axes), label=unit, shrink=0.4)
     return figure
 
 

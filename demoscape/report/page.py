@@ -69,7 +69,7 @@ def _meaning(model: Model, at: int) -> str:
         f"{one.prefix}density" for one in model.setting.species if one.spec.dynamics == "open"
     ]
     if parameter.name in opened and later:
-        meaning += f" in {model.setting.labels[0]}"
+        meaning += f" in {words.dated(model.setting.labels[0])}"
     meaning += f" ({parameter.unit})" * bool(parameter.unit)
     has_terms = any(other.intercept == at for other in model.parameters)
     return meaning + ", where the other terms are zero" * has_terms
@@ -165,10 +165,11 @@ def _map_figures(model: Model, maps: dict[str, Map]) -> dict[str, Any]:
         species, _, rate = name.rpartition(".")
         of = f" of {species}" * bool(species)
         if rate == "density":
-            when, unit = f" in {one.periods[-1]}" * bool(model.spec.periods), "animals per km²"
+            when = f" in {words.dated(one.periods[-1])}" * bool(model.spec.periods)
+            unit = "animals per km²"
             if model.has_dynamics("pool"):  # the animals come and go, so no one period will do
                 for period, mean in zip(one.periods, one.mean, strict=True):
-                    densities[f"Density{of} in period {period}"] = mean, unit
+                    densities[f"Density{of} in {words.dated(period)}"] = mean, unit
             else:
                 densities[f"Density{of}{when}"] = one.mean[-1], unit
                 densities[f"Uncertainty{of} (standard deviation)"] = one.sd[-1], unit
@@ -176,8 +177,9 @@ def _map_figures(model: Model, maps: dict[str, Map]) -> dict[str, Any]:
         elif one.varies:
             rates[f"{rate.capitalize()}{of}"] = one.mean.mean(0), _MAP_UNITS[rate]
     for name, images in (("density_map", densities), ("rate_maps", rates)):
-        drawn[name] = figures.maps(habitat, images, detectors) if images else None
-    return drawn
+        alike = name == "density_map" and model.has_dynamics("pool")
+        drawn[name] = figures.maps(habitat, images, detectors, alike) if images else None
+    return drawn | {"has_detectors": len(detectors) > 0}
 
 
 def run_page(

@@ -25,6 +25,11 @@ def percent(share: float) -> str:
     return f"{number(100 * share, 2)}%"
 
 
+def dated(label: object) -> str:
+    """To follow "in": a year or a name needs no other word, but a small number does."""
+    return f"period {label}" if str(label).isdigit() and len(str(label)) < 4 else str(label)
+
+
 def risk(chance: float, trajectories: int) -> str:
     return percent(chance) if chance else f"below 1 in {trajectories:,}"
 
@@ -55,9 +60,9 @@ def _abundance_sentences(model: Model, posterior: Posterior, species: Species) -
         return [
             f"About {came.q500:,.0f} {who} came at some time (95% interval {came.q025:,.0f} to "
             f"{came.q975:,.0f}), and stayed for {number(stay.q500, 2)} periods on average. The "
-            f"most at once were about {sizes.q500.iloc[peak]:,.0f}, in period {labels[peak]}."
+            f"most at once were about {sizes.q500.iloc[peak]:,.0f}, in {dated(labels[peak])}."
         ]
-    last, when = sizes.iloc[-1], f"In {labels[-1]} there" if model.spec.periods else "There"
+    last, when = sizes.iloc[-1], f"In {dated(labels[-1])} there" if model.spec.periods else "There"
     said = [
         f"{when} were about {last.q500:,.0f} {who} (95% interval {last.q025:,.0f} to "
         f"{last.q975:,.0f}) in the {number(area)} km² of habitat, or {number(last.q500 / area)} "
@@ -70,7 +75,7 @@ def _abundance_sentences(model: Model, posterior: Posterior, species: Species) -
         rose, fell = np.mean(final > first), np.mean(final < first)
         chance = "over 99%" if max(rose, fell) > 0.99 else f"{max(rose, fell):.0%}"
         said.append(
-            f"In {labels[0]} there were about {sizes.q500.iloc[0]:,.0f}. The chance that the "
+            f"In {dated(labels[0])} there were about {sizes.q500.iloc[0]:,.0f}. The chance that the "
             f"population has {'grown' if rose > fell else 'shrunk'} since then is {chance}."
         )
     return said

@@ -31,6 +31,7 @@ from demoscape.study.parameters import Parameters
 _WARM_UP = (25, 25, 50, 100, 200)  # sweeps in each window
 _MORE_WARM_UP = (400, 800, 1600)  # while the chains have not met
 _BRISK = 0.1  # effective draws for each sweep, at which the last of _WARM_UP is not needed
+_MET = 1.15  # the R-hat of a window in which the chains have met
 _FIRST_CHECK = 200
 _MOST_DRAWS = 10_000  # kept of each chain; past that they are thinned
 _ROUND_SECONDS = 0.4  # for one chain
@@ -287,8 +288,12 @@ class _Run(Thinned):
             for walker, own in zip(self.walkers, draws, strict=True):
                 learn(walker.plan, walker.chain, own)
             ess, rhat = mixing(draws)
-            brisk = number == len(_WARM_UP) - 2 and not (ess < _BRISK * draws[..., 0].size).any()
-            if (brisk or number >= len(_WARM_UP) - 1) and not (rhat > 1.15).any():
+            least, most = _BRISK * draws[..., 0].size, _MET
+            if all(walker.chain.sums.kind for walker in self.walkers):
+                # Such sweeps are costly, and more tuning pays only if many draws are wanted.
+                least, most = _BRISK * self.goal.ess, max(_MET, 5 * self.goal.rhat - 4)
+            brisk = number == len(_WARM_UP) - 2 and not (ess < least).any()
+            if (brisk or number >= len(_WARM_UP) - 1) and not (rhat > most).any():
                 break
         for walker in self.walkers:
             walker.warming, walker.sweeps = False, 0

@@ -15,7 +15,7 @@ from demoscape.report.page import _checks_table, render
 from demoscape.report.sites import words
 from demoscape.report.sites.curves import site_curves
 from demoscape.report.sites.figures import ranked, series
-from demoscape.report.words import number, percent
+from demoscape.report.words import dated, number, percent
 
 _MOST_EFFECTS = 30  # more random effects than this are left to summary.csv
 _MOST_PANELS = 40
@@ -50,7 +50,7 @@ def _abundance(model: SiteModel, posterior: Posterior) -> dict[str, Any]:
         table["Their highest counts"] = ["" if np.isnan(n) else words.whole(n) for n in counted[0]]
         return content | {"totals": pd.DataFrame(table)}
     last = pd.DataFrame({name: rows.iloc[-1] for name, (rows, _) in sizes.items()}).T
-    order, when = last.sort_values("q500"), f" in {labels[-1]}" * bool(model.spec.periods)
+    order, when = last.sort_values("q500"), f" in {dated(labels[-1])}" * bool(model.spec.periods)
     what = f"Change in a {layout.time_unit}"
     if len(labels) > 1:
         order = words.trends(model, posterior)
@@ -105,7 +105,7 @@ def _map_figure(model: SiteModel, maps: dict[str, Map]) -> str | None:
     for name, one in maps.items():
         if "." in name or not one.varies:
             continue
-        when = f" in {one.periods[-1]}" * (name in _MAP_UNITS and bool(model.spec.periods))
+        when = f" in {dated(one.periods[-1])}" * (name in _MAP_UNITS and bool(model.spec.periods))
         images[name.capitalize() + when] = one.mean[-1], _MAP_UNITS.get(name, "")
         if name in _MAP_UNITS:
             images["Uncertainty (standard deviation)"] = one.sd[-1], _MAP_UNITS[name]

@@ -40,13 +40,13 @@ def whole(value: float) -> str:
 
 def _of_a_community(model: SiteModel, posterior: Posterior) -> list[str]:
     layout, rich = model.setting, totals(model, posterior, "richness")
-    last, when = rich.iloc[-1], f" in {layout.labels[-1]}" * bool(model.spec.periods)
+    last, when = rich.iloc[-1], f" in {words.dated(layout.labels[-1])}" * bool(model.spec.periods)
     said = [
         f"A site held on average {number(last.q500)} of the {len(layout.community)} species{when} "
         f"(95% interval {number(last.q025)} to {number(last.q975)})."
     ]
     if len(layout.labels) > 1:
-        said[0] += f" In {layout.labels[0]} it held {number(rich.q500.iloc[0])}."
+        said[0] += f" In {words.dated(layout.labels[0])} it held {number(rich.q500.iloc[0])}."
         rows = trends(model, posterior)
         fell, rose = rows[rows.q975 < 0], rows[rows.q025 > 0][::-1]
         for verb, some in (("Declining", fell), ("Increasing", rose)):
@@ -63,7 +63,7 @@ def answer(model: SiteModel, posterior: Posterior) -> list[str]:
     if layout.community.names:
         return _of_a_community(model, posterior)
     last, sites = totals(model, posterior).iloc[-1], len(layout.sites)
-    when = f"In {layout.labels[-1]} there" if model.spec.periods else "There"
+    when = f"In {words.dated(layout.labels[-1])} there" if model.spec.periods else "There"
     each = f"{number(last.q500 / sites)} a site"
     each += f" and {number(last.q500 / sites / model.area)} per km²" if model.area else ""
     said = [

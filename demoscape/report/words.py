@@ -75,8 +75,8 @@ def _abundance_sentences(model: Model, posterior: Posterior, species: Species) -
         rose, fell = np.mean(final > first), np.mean(final < first)
         chance = "over 99%" if max(rose, fell) > 0.99 else f"{max(rose, fell):.0%}"
         said.append(
-            f"In {dated(labels[0])} there were about {sizes.q500.iloc[0]:,.0f}. The chance that the "
-            f"population has {'grown' if rose > fell else 'shrunk'} since then is {chance}."
+            f"In {dated(labels[0])} there were about {sizes.q500.iloc[0]:,.0f}. The chance that "
+            f"the population has {'grown' if rose > fell else 'shrunk'} since then is {chance}."
         )
     return said
 

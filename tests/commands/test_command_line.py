@@ -11,7 +11,7 @@ from tests.support import command
 
 # Examples that take a minute or more to fit.
 LARGE = {"competitors", "range-edge", "whales", "unmarked-years", "natal-dispersal"}
-LARGE |= {"site-fidelity", "community", "warming"}
+LARGE |= {"site-fidelity", "community", "warming", "pedigree", "count-series", "harvest"}
 
 
 def test_help_loads_no_heavy_library():

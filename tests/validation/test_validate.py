@@ -82,7 +82,7 @@ def test_fits_that_do_not_converge_stay_in_the_figures():
 @pytest.mark.slow
 def test_ranks_are_even_for_the_true_model_and_not_for_a_wrong_one():
     study = small_study(1, priors=PRIORS, surveys={"traps": {"detectors": detector_grid(3)}})
-    sound = validate(study, truth="prior", replicates=60)
+    sound = validate(study, truth="prior", replicates=120)
     assert sound.table["rank_p"].min() > 0.01
     assert (sound.table["nominal"] == "yes").all()
     assert sound.estimates.query("parameter == 'traps.sigma'")["truth"].std() > 5

@@ -18,7 +18,7 @@ from demoscape.inference.mcmc.positions import chain_from, position_of, with_eve
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.start import new_target, start_chain
 from demoscape.inference.mcmc.state import MOST_ANIMALS, Target
-from demoscape.inference.mcmc.tuning import learn, share_guesses
+from demoscape.inference.mcmc.tuning import learn, learn_together
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import MOST_SNAPSHOTS, SNAPSHOT_ROWS, Posterior, Snapshot, evenly
 from demoscape.inference.quantities import counted_in
@@ -284,7 +284,7 @@ class _Run(Thinned):
             draws = self.advance(window, "Warming up", share)
             if self.stopped:
                 break
-            share_guesses([walker.plan for walker in self.walkers], draws)
+            learn_together([walker.plan for walker in self.walkers], draws)
             for walker, own in zip(self.walkers, draws, strict=True):
                 learn(walker.plan, walker.chain, own)
             ess, rhat = mixing(draws)

@@ -87,8 +87,14 @@ def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
         plan.resizes = _RESIZES * ((community.inhibited and not summed) or undetected > 2 * known)
 
 
-def share_guesses(plans: list[Plan], draws: NDArray[np.float64]) -> None:
-    """Each chain's guess learns from the trials and the window of draws of them all."""
+def learn_together(plans: list[Plan], draws: NDArray[np.float64]) -> None:
+    """Guesses and ridges are of the whole posterior, so each chain learns them from all."""
+    pooled = np.concatenate(draws)
+    for plan in (plan for plan in plans if plan.ridges):
+        sizes = np.column_stack([np.log1p(pooled[:, own].sum(1)) for own in plan.abundances])
+        slopes = np.linalg.lstsq(sizes - sizes.mean(0), pooled[:, plan.detection])[0]
+        for ridge in plan.ridges:
+            ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
     trials = [plan.trials for plan in plans if plan.trials is not None]
     for block in (plan.together for plan in plans if plan.together):
         if trials and len(block.middle):
@@ -101,11 +107,6 @@ def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
     if visits := chain.life_visits.sum():
         shares = np.cumsum(0.9 * chain.life_visits / visits + 0.1 / len(chain.life_visits))
         chain.life_share, chain.life_visits = shares / shares[-1], chain.life_visits / 2
-    if plan.ridges:
-        sizes = np.column_stack([np.log1p(draws[:, own].sum(1)) for own in plan.abundances])
-        slopes = np.linalg.lstsq(sizes - sizes.mean(0), draws[:, plan.detection])[0]
-        for ridge in plan.ridges:
-            ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
     plan.window = draws[:, : len(chain.coefficients)]
     if plan.ranging:
         shape_by_draws(plan.ranging, draws)

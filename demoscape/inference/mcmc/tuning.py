@@ -18,7 +18,8 @@ from demoscape.inference.mcmc.tethers import tie
 
 _RESIZES = 1
 _LONG_LEAP = 0.95  # at which the guess is not worth more trials
-_FEW_UNDETECTED = 1.5  # all animals, for each that is known
+# All animals, for each that is known, in one period and in several, where summing costs more.
+_FEW_UNDETECTED = 1.5, 3.0
 
 
 def _is_held(block: Block) -> bool:
@@ -43,7 +44,7 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
     animals, known = chain.animals, len(target.known.fate)
     if plan.together and not plan.sums_centres:
         chain.sums = no_sums()
-        if animals.count > _FEW_UNDETECTED * known:
+        if animals.count > _FEW_UNDETECTED[len(chain.terms) > 1] * known:
             lived = (animals.exit - animals.entry + 1)[: animals.count].sum()
             few = draws[len(draws) // 2 :: max(len(draws) // 12, 1)]
             collapse.sum_undetected(target, chain, few, lived)

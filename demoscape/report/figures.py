@@ -120,7 +120,7 @@ def maps(
         dots = {"s": 9, "lw": 0.5} if few else {"s": 0.12, "lw": 0, "alpha": 0.7}
         axis.scatter(*detectors.T, c="white", edgecolors="black", **dots)
         scale_bar(axis, habitat)
-        axis.set_title(title)
+        axis.set_title(title.replace(" in ", "\nin ", 1) if columns > 2 else title)
         axis.set_axis_off()
         if not alike:
             figure.colorbar(shown, ax=axis, label=unit, shrink=0.75)

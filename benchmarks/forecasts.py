@@ -10,7 +10,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from speed import demoscape, spread
+from measure import demoscape, spread
 
 HABITAT = '{"type": "Polygon", "coordinates": [[[0, 0], [1e4, 0], [1e4, 1e4], [0, 1e4], [0, 0]]]}'
 STUDY = """
@@ -37,7 +37,7 @@ def main() -> None:
         few.write_text("forecast = { trajectories = 10 }")
         demoscape("forecast", run, "--scenarios", few, "--workers", 1)  # compiles
         costs = [demoscape("forecast", run, "--workers", 2) for _ in range(options.repeats)]
-        wall, cpu = (spread([getattr(cost, of) for cost in costs], 1) for of in ("wall", "cpu"))
+        wall, cpu = (spread([getattr(cost, of) for cost in costs]) for of in ("wall", "cpu"))
         megabytes = max(cost.megabytes for cost in costs)
         print(f"Five scenarios of 4,000 trajectories: {wall} s, {cpu} CPU s, {megabytes:.0f} MB")
         if options.time_only:

@@ -42,6 +42,7 @@ class Animals(Bundle):
     away: Ints2  # by period; with no column unless animals come and go
     scratch: Floats
     roster: Roster  # scratch
+    in_order: Floats2  # scratch, [place, (x, y)]
 
 
 class Step(Bundle):
@@ -70,6 +71,7 @@ def new_animals(capacity: int, periods: int, measures: int, away: bool = False) 
         away=np.zeros((capacity, periods * away), np.int64),
         scratch=np.zeros(capacity),
         roster=new_roster(capacity, 1),
+        in_order=np.zeros((capacity, 2)),
     )
 
 

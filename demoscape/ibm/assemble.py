@@ -119,6 +119,8 @@ def _expected(land: Landscape, periods: int, groups: int, used: bool, spreads: b
     return Expected(
         recruits=new_surfaces(np.arange(periods * groups).reshape(periods, groups), patches),
         present=np.zeros((periods, groups, patches)),
+        survival=np.zeros((periods, groups, patches)),
+        recruitment=np.zeros((periods, groups, patches)),
         watched=0,
         values=np.zeros(patches),
         canvas=Canvas(

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.animals import Animals, column_of, is_alive
 from demoscape.ibm.landscape import Landscape, cell_at
-from demoscape.ibm.roster import clear, enlist, find_animals, square_at
 from demoscape.runtime.bundle import Bundle, Floats
 from demoscape.runtime.compiled import inlined, kernel
 
@@ -56,19 +55,52 @@ def local_density(crowding: Crowding, land: Landscape, others: float, x: float, 
 
 
 @kernel
+def _sort_by_square(
+    crowding: Crowding, land: Landscape, animals: Animals, species: int, period: int
+) -> tuple[int, int]:
+    """Lay the living out square by square, so that neighbours lie together in memory too.
+
+    Returns the rows and columns of squares. Square n's animals begin at `roster.head[0, n]`.
+    """
+    roster, at, side = animals.roster, column_of(animals, period), crowding.radius
+    up, across = land.number.shape[0] * land.height, land.number.shape[1] * land.width
+    begins, most = roster.head[0], min(4 * animals.count + 1, roster.head.shape[1] - 1)
+    while (up // side + 1) * (across // side + 1) > most:
+        side *= 1.25
+    rows, columns = int(up // side) + 1, int(across // side) + 1
+    for square in range(rows * columns + 1):
+        begins[square] = 0
+    for i in range(animals.count):
+        square = -1
+        if is_alive(animals, i, period) and animals.species[i] == species:
+            row = min(int((animals.y[i, at] - land.bottom) / side), rows - 1)
+            square = row * columns + min(int((animals.x[i, at] - land.left) / side), columns - 1)
+            begins[square] += 1
+        roster.square[i, 0], animals.scratch[i] = square, 0.0
+    for square in range(rows * columns):
+        begins[square + 1] += begins[square]
+    for i in range(animals.count):
+        square = roster.square[i, 0]
+        if square >= 0:
+            n = begins[square] = begins[square] - 1
+            roster.near[n] = i
+            animals.in_order[n, 0], animals.in_order[n, 1] = animals.x[i, at], animals.y[i, at]
+    return rows, columns
+
+
+@kernel
 def count_neighbours(
     crowding: Crowding, land: Landscape, animals: Animals, species: int, period: int
 ) -> None:
     """Put in `animals.scratch` the number of others near each living animal of the species."""
-    roster, at, rows = animals.roster, column_of(animals, period), animals.count
-    clear(roster, land, rows, crowding.radius)
-    for i in range(rows):
-        animals.scratch[i] = 0.0
-        if is_alive(animals, i, period) and animals.species[i] == species:
-            x, y, near = animals.x[i, at], animals.y[i, at], 0.0
-            for k in roster.near[: find_animals(roster, land, 0, x, y, crowding.radius, rows)]:
-                close = 1.0 * are_neighbours(crowding, animals.x[k, at] - x, animals.y[k, at] - y)
-                near += close
-                animals.scratch[k] += close
-            animals.scratch[i] = near
-            enlist(roster, i, square_at(roster, land, x, y))
+    rows, columns = _sort_by_square(crowding, land, animals, species, period)
+    begins, xy = animals.roster.head[0], animals.in_order
+    for row in range(rows):
+        for column in range(columns):
+            west, east = max(column - 1, 0), min(column + 2, columns)
+            for n in range(begins[row * columns + column], begins[row * columns + column + 1]):
+                x, y, near = xy[n, 0], xy[n, 1], -1  # it will find itself
+                for strip in range(max(row - 1, 0), min(row + 2, rows)):
+                    for k in range(begins[strip * columns + west], begins[strip * columns + east]):
+                        near += are_neighbours(crowding, xy[k, 0] - x, xy[k, 1] - y)
+                animals.scratch[animals.roster.near[n]] = near

@@ -13,15 +13,19 @@ from demoscape.ibm.survival import survival_of
 from demoscape.ibm.traits import older
 from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
+from demoscape.study.rates import Rate
 
 
 @kernel
 def _add_placed(population: Population, slot: int, group: int, count: float, to: Floats) -> None:
     """Add `count` animals, laid out in proportion to density."""
     surfaces = population.surfaces
-    share = count / total_of(surfaces, slot, group)
-    for patch in range(len(to)):
-        to[patch] += share * surfaces.value[surfaces.of[slot, group], patch]
+    share, values = (
+        count / total_of(surfaces, slot, group),
+        surfaces.value[surfaces.of[slot, group]],
+    )
+    for patch in range(len(to) if count != 0 else 0):
+        to[patch] += share * values[patch]
 
 
 @kernel
@@ -46,17 +50,40 @@ def _add_moved(
     return True
 
 
+@inlined
+def _is_steady(rate: Rate) -> bool:
+    return rate.slot_stride == 0 and len(rate.program) == 0
+
+
+@kernel
+def _table_rates(population: Population, period: int, group: int) -> None:
+    survival, recruitment = population.expected.survival, population.expected.recruitment
+    step, young = population.steps[period], population.juvenile_survival
+    steady = _is_steady(population.survival) and _is_steady(population.recruitment)
+    if steady and _is_steady(young) and period and step.length == population.steps[0].length:
+        for patch in range(survival.shape[2]):
+            survival[period, group, patch] = survival[0, group, patch]
+            recruitment[period, group, patch] = recruitment[0, group, patch]
+        return
+    lives = breeds = 0.0
+    for patch in range(survival.shape[2]):
+        if patch == 0 or population.survival.patch_stride or young.patch_stride:
+            lives = survival_of(population, step, group, patch, 0.0, 0.0)
+        if patch == 0 or population.recruitment.patch_stride or young.patch_stride:
+            breeds = recruitment_of(population, step, group, patch, 0.0, 0.0)
+        survival[period, group, patch], recruitment[period, group, patch] = lives, breeds
+
+
 @kernel
 def _recruit(population: Population, step: Step, old: int, group: int, to: Floats) -> bool:
     values, present = population.expected.values, population.expected.present
     for patch in range(len(values)):
         values[patch] = to[patch] = 0.0
     for parent in range(len(population.breeds)):
-        share, rate = population.traits.offspring[parent, group], 0.0
+        share = population.traits.offspring[parent, group]
+        rates, parents = population.expected.recruitment[old, parent], present[old, parent]
         for patch in range(len(values) if share > 0 else 0):
-            if patch == 0 or population.recruitment.patch_stride:
-                rate = share * recruitment_of(population, step, parent, patch, 0.0, 0.0)
-            values[patch] += rate * present[old, parent, patch]
+            values[patch] += share * rates[patch] * parents[patch]
     _add_placed(population, step.next_slot, group, immigrants_of(population, step, group), to)
     return _add_moved(population, population.natal, step, group, group, to)
 
@@ -64,11 +91,9 @@ def _recruit(population: Population, step: Step, old: int, group: int, to: Float
 @kernel
 def _survive(population: Population, step: Step, old: int, group: int) -> bool:
     values, present = population.expected.values, population.expected.present
-    rate, new_group = 0.0, older(population.traits, group)
+    rates, new_group = population.expected.survival[old, group], older(population.traits, group)
     for patch in range(len(values)):
-        if patch == 0 or population.survival.patch_stride:
-            rate = survival_of(population, step, group, patch, 0.0, 0.0)
-        values[patch] = rate * present[old, group, patch]
+        values[patch] = rates[patch] * present[old, group, patch]
     to = present[old + 1, new_group]
     return _add_moved(population, population.movement, step, group, new_group, to)
 
@@ -85,6 +110,8 @@ def set_expected(population: Population) -> bool:
     last = len(population.trend) - 2
     for period in range(last + 1):
         step = population.steps[period]
+        for group in range(groups):
+            _table_rates(population, period, group)
         for group in range(groups):
             surface = recruits.of[period + 1, group]
             if not _recruit(population, step, period, group, recruits.value[surface]):

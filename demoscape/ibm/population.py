@@ -35,6 +35,8 @@ class Releases(Bundle):
 class Expected(Bundle):
     recruits: Surfaces  # of each period and group, immigrants included
     present: Floats3  # [period, group, patch]: the expected density
+    survival: Floats3  # [period, group, patch], over the step that follows
+    recruitment: Floats3
     watched: int  # by a survey; if not, the last period's is left unfinished
     values: Floats  # scratch, [patch]
     canvas: Canvas

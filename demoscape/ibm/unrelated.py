@@ -44,9 +44,7 @@ def mean_undetected(population: Population, covered: Floats3) -> float:
             for patch in range(len(values)):
                 density, group, area = share * values[patch], first_group, patch_area(land, patch)
                 for t in range(entry, last + 1):
-                    step, survival = population.steps[t], 0.0
-                    if t < last:
-                        survival = survival_of(population, step, group, patch, 0.0, 0.0)
+                    survival = population.expected.survival[t, group, patch] if t < last else 0.0
                     missed = area - covered[patch, first_group, entry * periods + t]
                     total += density * (1 - survival) * missed
                     density, group = density * survival, older(population.traits, group)

@@ -18,6 +18,7 @@ from demoscape.ibm.unrelated import last_exit
 from demoscape.observation.counts.state import ONCE_EACH
 from demoscape.observation.detection import HALFNORMAL
 from demoscape.observation.dispatch import POINTS, TRAPS, Surveys, log_seen, members
+from demoscape.runtime import lanes
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints
 from demoscape.runtime.compiled import kernel
 
@@ -174,7 +175,5 @@ def cover(
                     )
                     found[first_group, entry * periods + t] = 1 - missed
         for n in range(lattice.first[node], lattice.first[node + 1]):
-            own, area = covered[lattice.patch[n]], lattice.area[n]
             for group in range(groups):
-                for life in range(periods * periods):
-                    own[group, life] += area * found[group, life]
+                lanes.add_scaled(covered[lattice.patch[n], group], found[group], lattice.area[n])

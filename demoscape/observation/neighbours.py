@@ -9,9 +9,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.runtime.bundle import Bundle, Floats, Ints, Ints2
-from demoscape.runtime.compiled import kernel
+from demoscape.runtime import lanes
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints, Ints2
+from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.lanes import WIDTH
+
+_FEW_TILES = 64  # up to which it is quicker to try them all than to search the strips
+_WEST, _EAST, _SOUTH, _NORTH, _GAP = range(5)
 
 
 class DetectorIndex(Bundle):
@@ -24,6 +28,7 @@ class DetectorIndex(Bundle):
     width: float  # of a column
     height: float  # of a strip
     first: Ints2  # [strip, column]: its first slot in or east of that column
+    boxes: Floats2  # [its four sides and last scratch, tile], padded to whole lanes
     near: Ints  # the first slots of the tiles that `find_near` found
     found: int
 
@@ -49,6 +54,8 @@ def new_index(places: NDArray[np.float64]) -> DetectorIndex:
     order = np.array(detector)
     slot = np.zeros(len(places), np.int64)
     slot[order[order >= 0]] = np.flatnonzero(order >= 0)
+    real = np.where(order[:, None] >= 0, places[order], np.nan).T.reshape(2, -1, WIDTH)
+    (west, south), (east, north) = np.nanmin(real, 2), np.nanmax(real, 2)
     return DetectorIndex(
         x=places[order, 0],
         y=places[order, 1],
@@ -59,14 +66,28 @@ def new_index(places: NDArray[np.float64]) -> DetectorIndex:
         width=width,
         height=height,
         first=first,
+        boxes=np.pad([west, east, south, north], ((0, 1), (0, -len(west) % WIDTH))),
         near=np.zeros(len(order) // WIDTH, np.int64),
         found=0,
     )
 
 
-@kernel
-def find_near(index: DetectorIndex, x: float, y: float, reach: float) -> None:
-    """List tiles that hold, among others, every detector within `reach`."""
+@inlined
+def _try_boxes(index: DetectorIndex, x: float, y: float, reach: float) -> int:
+    boxes, found = index.boxes, 0
+    for tile in range(0, boxes.shape[1], WIDTH):
+        across = max(lanes.load(boxes[_WEST], tile) - x, x - lanes.load(boxes[_EAST], tile))
+        up = max(lanes.load(boxes[_SOUTH], tile) - y, y - lanes.load(boxes[_NORTH], tile))
+        across, up = max(across, 0.0), max(up, 0.0)
+        lanes.store(boxes[_GAP], tile, across * across + up * up)
+    for tile in range(len(index.near)):  # with no branch, which could not be foreseen
+        index.near[found] = tile * WIDTH
+        found += boxes[_GAP, tile] <= reach * reach
+    return found
+
+
+@inlined
+def _search_strips(index: DetectorIndex, x: float, y: float, reach: float) -> int:
     strips, columns = index.first.shape[0], index.first.shape[1] - 1
     x, y, per_column, found = x - index.left, y - index.bottom, 1 / index.width, 0
     height = index.height
@@ -81,4 +102,13 @@ def find_near(index: DetectorIndex, x: float, y: float, reach: float) -> None:
             for slot in range(start - start % WIDTH, end, WIDTH):
                 index.near[found] = slot
                 found += 1
-    index.found = found
+    return found
+
+
+@kernel
+def find_near(index: DetectorIndex, x: float, y: float, reach: float) -> None:
+    """List tiles that hold, among others, every detector within `reach`."""
+    if len(index.near) <= _FEW_TILES:
+        index.found = _try_boxes(index, x, y, reach)
+    else:
+        index.found = _search_strips(index, x, y, reach)

@@ -15,6 +15,7 @@ from demoscape.inference.mcmc.parameter_moves import (
     TETHERED,
     Block,
 )
+from demoscape.inference.mcmc.shaping import triangle
 from demoscape.inference.model import Model
 
 _EFFECTS_IN_A_BLOCK = 6
@@ -54,7 +55,7 @@ def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any)
     fields |= {"leaps": False} | options
     return Block(
         members=np.array(members),
-        root=np.linalg.qr(root.T)[1].T,
+        root=triangle(root),
         scale=0.2 / math.sqrt(size),
         acceptance=0.234 + 0.206 / size,
         species=bears_on.species,

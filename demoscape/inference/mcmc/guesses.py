@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from demoscape.inference.mcmc.parameter_moves import Block
-from demoscape.inference.mcmc.shaping import FARTHEST, rise_by, triangle
+from demoscape.inference.mcmc.shaping import rise_by, triangle, within_trust
 from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.runtime.random import generator, next_key
 
@@ -63,8 +63,7 @@ def aim_by_trials(block: Block, batches: list[Trials]) -> None:
     extra[a, b] = fitted[: len(a)]
     sharpness, directions = np.linalg.eigh(np.eye(size) - extra - extra.T)
     root = directions / sharpness.clip(_FLATTEST) ** 0.5
-    towards = root.T @ fitted[len(a) : len(a) + size]
-    towards *= min(1.0, FARTHEST * size**0.5 / (np.linalg.norm(towards) + 1e-300))
+    towards = within_trust(root.T @ fitted[len(a) : len(a) + size])
     block.middle = block.middle + block.spread @ root @ towards
     block.spread = triangle(block.spread @ root)
     block.root, block.scale = block.spread, 2 / size**0.5

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from demoscape.ibm import dispersal
 from demoscape.ibm.bookkeeping import MOVES, SETTLING, animals_move
 from demoscape.ibm.population import EXPECTED, POOL
+from demoscape.ibm.recruitment import follows_parents
 from demoscape.inference.mcmc import animal_moves as moves
 from demoscape.inference.mcmc import collapse
 from demoscape.inference.mcmc.blocks import bearing_of, blocks_for, range_block, tethered_block
@@ -37,6 +38,11 @@ _TOGETHER = 3  # moves of all the rates at once, between moves of the animals
 ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
 
+def _steps(block: Block, cheap: bool) -> int:
+    """A random walk in d dimensions needs about d steps to forget where it was."""
+    return math.ceil((4 if cheap else 0.7) * (1 + len(block.members)))
+
+
 @dataclass
 class Plan:
     """One chain's moves. `births` and `strangers` follow the number undetected, in warm-up only."""
@@ -54,6 +60,9 @@ class Plan:
     together: Block | None = None  # all that are pinned by what can be summed out
     ranging: Block | None = None  # the range and density of the one inhibited species
     captures: NDArray[np.float64] | None = None  # for `tie`, unless recaptures leave sigma free
+    loose: bool = (
+        False  # no animal bears on another's place, so `pulling` costs no more than a pass
+    )
     sums_centres: bool = False
     of_presence: list[int] = field(default_factory=list)  # the blocks that no centre bears on
     window: NDArray[np.float64] | None = None  # the draws of a window of warm-up that just ended
@@ -68,9 +77,7 @@ class Plan:
     def _of_rates(self, turn: int, turns: int, left_out: list[int]) -> list[Call]:
         calls: list[Call] = []
         for n, (block, cheap) in enumerate(zip(self.blocks, self.cheap, strict=True)):
-            # A random walk in d dimensions needs about d steps to forget where it was.
-            total = math.ceil((4 if cheap else 0.7) * (1 + len(block.members)))
-            repeats = ((total if block.paths == STILL else 1) + turn) // turns
+            repeats = ((_steps(block, cheap) if block.paths == STILL else 1) + turn) // turns
             if block.tally.size and turns == ROUNDS_OF_BIRTHS:  # as many as cost about one pass
                 most = max(self.births // (3 * block.tally.size), repeats)
                 calls += [(move_density, block, min(most, 4 * len(block.members)))] * bool(most)
@@ -80,12 +87,14 @@ class Plan:
                 )
         return calls
 
+    def covered_by(self, joint: Block) -> list[int]:
+        """The costly blocks that a move of these coefficients together makes needless."""
+        own, blocks = {*joint.members}, enumerate(self.blocks)
+        return [n for n, b in blocks if b.of_animals.any() and {*b.members} <= own]
+
     def collapsed(self) -> tuple[Call, list[int]]:
-        """The move of the rates together, and the costly blocks that it makes needless."""
         assert self.together is not None
-        own, blocks = {*self.together.members}, enumerate(self.blocks)
-        needless = [n for n, b in blocks if b.of_animals.any() and {*b.members} <= own]
-        return (move_rates, self.together, _TOGETHER), needless
+        return (move_rates, self.together, _TOGETHER), self.covered_by(self.together)
 
     def _without_undetected(self) -> list[Call]:
         together, needless = self.collapsed()
@@ -123,6 +132,20 @@ class Plan:
         ]
         return [(move_undisplaced, inner, _UNDISPLACED), *self._of_rates(0, 1, [])]
 
+    def _tethered(self) -> list[Call]:
+        """Abundance wanders by one birth at a time, so most of the work goes to it."""
+        assert self.pulling is not None
+        calls, needless = [], self.covered_by(self.pulling)
+        for turn in range(ROUNDS_OF_BIRTHS):
+            calls += [(moves.move_animals, moves.BIRTH, self.births // ROUNDS_OF_BIRTHS)]
+            if turn % 2 == 0:
+                later = moves.SHIFT if turn else moves.HOME
+                calls += self._of_animals([move for move in self.animal_moves if move != later], 0)
+            pulls = (_steps(self.pulling, False) + turn) // ROUNDS_OF_BIRTHS
+            calls += [(move_rates, self.pulling, pulls)] * bool(pulls)
+            calls += self._of_rates(turn, ROUNDS_OF_BIRTHS, needless)
+        return calls + [(move_along, ridge, self.resizes) for ridge in self.ridges if self.resizes]
+
     def sweep(self, chain: Chain) -> list[Call]:
         if chain.clearings.least_range:
             ridges = [ridge for ridge in self.ridges if self.resizes and not ridge.of_range]
@@ -133,6 +156,8 @@ class Plan:
                 if chain.sums.kind == CENTRES
                 else self._without_undetected()
             )
+        if self.loose and len(chain.tethers):
+            return self._tethered()
         calls: list[Call] = []
         for turn in range(ROUNDS_OF_BIRTHS):
             if self.births:
@@ -252,6 +277,9 @@ def plan_for(model: Model, target: Target) -> Plan:
     sums_centres = collapse.can_sum_centres(target)
     pinned = blocks * (sums_centres or collapse.can_sum_undetected(target))
     ridges = _ridges(model, target)
+    loose = can_tether(target) and not (target.community.inhibited or has_census(target))
+    loose = loose and all(member.strata and not follows_parents(member) for member in members)
+    pulling = tethered_block(model, detecting, loose) if can_tether(target) else None
     few_recaptures = sum(map(len, model.observations.records)) < 2 * len(known.fate)
     return Plan(
         blocks,
@@ -272,9 +300,10 @@ def plan_for(model: Model, target: Target) -> Plan:
             }
         ),
         abundances=_abundances(model),
-        pulling=tethered_block(model, detecting, False) if can_tether(target) else None,
+        pulling=pulling,
         together=tethered_block(model, pinned, True) if pinned else None,
-        captures=captures_of(model) if few_recaptures and can_tether(target) else None,
+        captures=captures_of(model) if pulling and (few_recaptures or loose) else None,
+        loose=bool(loose and pulling),
         sums_centres=sums_centres,
         of_presence=[n for n, block in enumerate(blocks) if block not in detecting + dense],
     )

@@ -13,12 +13,17 @@ from demoscape.inference.mcmc.state import Chain, Target
 _PROBE = 0.3  # of a proposal's step
 _MOST_CHANGE = 30.0  # in the curvature along any axis, from one look
 _MOST_CLIMBS, _LONGEST_CLIMB, _LEAST_GAIN, _NUDGE = 25, 8.0, 0.1, 0.02  # lengths are in steps
-FARTHEST = 2.0  # standard deviations along each axis, that Newton's step is trusted for
+_FARTHEST = 2.0  # standard deviations along each axis, that Newton's step is trusted for
 
 
 def triangle(root: NDArray[np.float64]) -> NDArray[np.float64]:
     """A lower triangle with the same square."""
     return np.asarray(np.linalg.qr(root.T)[1].T)
+
+
+def within_trust(step: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A step of Newton's method, in standard deviations, cut short if it goes too far."""
+    return step * min(1.0, _FARTHEST * len(step) ** 0.5 / (float(np.linalg.norm(step)) + 1e-300))
 
 
 def shape_by_draws(block: Block, draws: NDArray[np.float64]) -> None:
@@ -79,8 +84,7 @@ def shape_by_curvature(target: Target, chain: Chain, block: Block) -> None:
         root = axes.T @ (directions / sharpness**0.5)
         unit = math.exp(np.log(sharpness).mean()) ** 0.5 / (_PROBE * block.scale)
         block.root = triangle(root * unit)
-        if block.leaps:  # Laplace's approximation, with a step of Newton's method towards its top
-            towards = directions.T @ (up - down) / 2 / sharpness**0.5
-            towards *= min(1.0, FARTHEST * size**0.5 / (np.linalg.norm(towards) + 1e-300))
+        if block.leaps and not len(block.middle):  # Laplace's approximation, nearer to its top
+            towards = within_trust(directions.T @ (up - down) / 2 / sharpness**0.5)
             block.middle = chain.coefficients[block.members] + root @ towards
             block.spread = triangle(root)

@@ -28,8 +28,7 @@ def _is_held(block: Block) -> bool:
 
 def _reshape(plan: Plan, target: Target, chain: Chain, block: Block, draws: NDArray) -> None:
     if not len(block.middle):
-        if block.leaps:
-            climb(target, chain, block)
+        climb(target, chain, block)
         shape_by_curvature(target, chain, block)
         draws = draws[:0]  # they are of the way here
     elif block.leap > _LONG_LEAP:
@@ -54,17 +53,19 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
         lay_clearings(target, chain, plan.ranging.species)
     if plan.pulling and plan.captures is not None:
         tie(target, chain, plan.captures)
-    needless = plan.collapsed()[1] if chain.sums.kind else []
+    tethered = plan.together if chain.sums.kind else plan.pulling
+    needless = plan.covered_by(tethered) if tethered and (chain.sums.kind or plan.loose) else []
     inside = plan.of_presence if chain.sums.kind == CENTRES else range(len(plan.blocks))
     kept = [(n, block) for n, block in enumerate(plan.blocks) if n not in needless]
     for block in filter(_is_held, (block for n, block in kept if n not in inside)):
         shape_by_curvature(target, chain, block)
-    tethered = plan.together if chain.sums.kind else plan.pulling
     with collapse.summing(target, chain):
         for block in filter(_is_held, (block for n, block in kept if n in inside)):
             shape_by_curvature(target, chain, block)
-        if tethered and (chain.sums.kind or len(chain.tethers)):
+        if tethered and chain.sums.kind:
             _reshape(plan, target, chain, tethered, draws)
+        elif tethered and len(chain.tethers):
+            shape_by_curvature(target, chain, tethered)
 
 
 def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
@@ -79,27 +80,32 @@ def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
         undetected = animals.count - known
         if summed := chain.clearings.least_range > 0:
             undetected -= int((animals.exit < animals.entry)[: animals.count].sum())
-        plan.births = max(3 * undetected, 2 * known) + 5 * ROUNDS_OF_BIRTHS
+        turnover = 5 if plan.loose and not plan.ridges else 3
+        plan.births = max(turnover * undetected, 2 * known) + 5 * ROUNDS_OF_BIRTHS
         if chain.sums.kind == UNDETECTED:
             plan.births = 0
         # Where they bear on each other, births and deaths are refused too often to be enough.
         entwined = community.inhibited or not all(member.strata for member in community.members)
         plan.strangers = undetected if has_census(target) else undetected // 2 if entwined else 0
         plan.resizes = _RESIZES * ((community.inhibited and not summed) or undetected > 2 * known)
+        if plan.loose and 2 * undetected > known:
+            plan.births, plan.resizes = plan.births // (2 if plan.ridges else 1), 2
 
 
 def learn_together(plans: list[Plan], draws: NDArray[np.float64]) -> None:
     """Guesses and ridges are of the whole posterior, so each chain learns them from all."""
-    pooled = np.concatenate(draws)
-    for plan in (plan for plan in plans if plan.ridges):
-        sizes = np.column_stack([np.log1p(pooled[:, own].sum(1)) for own in plan.abundances])
-        slopes = np.linalg.lstsq(sizes - sizes.mean(0), pooled[:, plan.detection])[0]
-        for ridge in plan.ridges:
-            ridge.slopes[plan.detection] = slopes[ridge.species] * (not ridge.of_range)
+    if plans[0].ridges:
+        pooled, detection = np.concatenate(draws), plans[0].detection
+        sizes = np.column_stack([np.log1p(pooled[:, own].sum(1)) for own in plans[0].abundances])
+        slopes = np.linalg.lstsq(sizes - sizes.mean(0), pooled[:, detection])[0]
+        for ridge in (ridge for plan in plans for ridge in plan.ridges):
+            ridge.slopes[detection] = slopes[ridge.species] * (not ridge.of_range)
     trials = [plan.trials for plan in plans if plan.trials is not None]
     for block in (plan.together for plan in plans if plan.together):
         if trials and len(block.middle):
             aim_by_trials(block, trials)
+        aim_by_draws(block, draws)
+    for block in (plan.pulling for plan in plans if plan.pulling):
         aim_by_draws(block, draws)
 
 

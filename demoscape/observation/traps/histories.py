@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.observation.detection import HALFNORMAL
 from demoscape.observation.records import ANIMAL, DEAD, OCCASION, PERIOD, PLACE
 from demoscape.observation.traps.state import (
     CAUGHT_EARLIER,
@@ -178,6 +179,8 @@ def build_histories(
         setting=np.reshape(builder.setting, (-1, slots)),
         pattern=pattern,
         pattern_setting=pattern_setting,
+        is_plain=(pattern_setting == pattern_setting[:, :1]).all(1)
+        & (traps.function == HALFNORMAL),
         baseline=np.zeros((len(effort), traps.views, slots)),
         precision=np.zeros(by_pattern),
         shape=np.ones(by_pattern),

@@ -6,13 +6,14 @@ from demoscape.ibm.animals import DIED_ON_CAPTURE, DONE, FULL, Animals, column_o
 from demoscape.ibm.landscape import Landscape, cell_at, centre_of, point_in, window
 from demoscape.observation.detection import (
     FOR_A_HIT,
+    HALFNORMAL,
     HAZARD_RATE,
     NEARLY_CERTAIN,
     hazard_of,
     log_closeness,
     reach_of,
 )
-from demoscape.observation.neighbours import find_near
+from demoscape.observation.neighbours import DetectorIndex, find_near
 from demoscape.observation.records import DEAD, PERIOD, PLACE, note
 from demoscape.observation.traps.state import (
     BASELINE,
@@ -41,6 +42,7 @@ from demoscape.observation.traps.state import (
 from demoscape.runtime import lanes
 from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.lanes import Lanes
 from demoscape.runtime.random import derive, luck, uniform
 from demoscape.study.rates import LOGIT, inverse_link, linear_predictor, rate_in_row, set_rate
 
@@ -87,7 +89,7 @@ def set_histories(traps: Traps) -> None:
         for pattern in range(len(histories.precision)):
             setting = histories.pattern_setting[pattern]
             precision = histories.precision[pattern, view]
-            for slot in range(len(setting)):
+            for slot in range(1 if histories.is_plain[pattern] else len(setting)):
                 precision[slot] = table[setting[slot] + view, PRECISION]
             for slot in range(len(setting) if traps.function == HAZARD_RATE else 0):
                 histories.shape[pattern, view, slot] = table[setting[slot] + view, SHAPE]
@@ -124,11 +126,34 @@ def _lifted(traps: Traps, baseline: float) -> float:
 
 @inlined
 def _closeness(
-    traps: Traps, slot: int, x: float, y: float, precision: Floats, shape: Floats
-) -> lanes.Lanes:
-    across, up = lanes.load(traps.index.x, slot) - x, lanes.load(traps.index.y, slot) - y
-    squared = (across * across + up * up) * (lanes.load(precision, slot) * traps.sharpen)
-    return math.exp(log_closeness(traps.function, squared, lanes.load(shape, slot)))
+    function: int,
+    index: DetectorIndex,
+    slot: int,
+    x: float,
+    y: float,
+    precision: Lanes,
+    shape: Lanes,
+) -> Lanes:
+    across, up = lanes.load(index.x, slot) - x, lanes.load(index.y, slot) - y
+    return math.exp(log_closeness(function, (across * across + up * up) * precision, shape))
+
+
+@inlined
+def _show(traps: Traps, pattern: int, view: int, x: float, y: float) -> None:
+    """Fill `closeness` for the detectors that `find_near` listed."""
+    histories, index, closeness = traps.histories, traps.index, traps.closeness
+    precisions, shapes = histories.precision[pattern, view], histories.shape[pattern, view]
+    near, traps.shown = index.near[: index.found], pattern * traps.views + view
+    if histories.is_plain[pattern]:
+        even = precisions[0] * traps.sharpen
+        for slot in near:
+            lanes.store(closeness, slot, _closeness(HALFNORMAL, index, slot, x, y, even, 1.0))
+        return
+    for slot in near:
+        precision, shape = lanes.load(precisions, slot) * traps.sharpen, lanes.load(shapes, slot)
+        lanes.store(
+            closeness, slot, _closeness(traps.function, index, slot, x, y, precision, shape)
+        )
 
 
 @kernel
@@ -136,11 +161,10 @@ def _total_hazard(traps: Traps, exposure: int, view: int, x: float, y: float) ->
     """Over the detectors that `find_near` listed."""
     histories, index, closeness = traps.histories, traps.index, traps.closeness
     pattern, near = histories.pattern[exposure], index.near[: index.found]
+    if not len(near):
+        return 0.0
     if traps.shown != pattern * traps.views + view:
-        traps.shown = pattern * traps.views + view
-        precision, shape = histories.precision[pattern, view], histories.shape[pattern, view]
-        for slot in near:
-            lanes.store(closeness, slot, _closeness(traps, slot, x, y, precision, shape))
+        _show(traps, pattern, view, x, y)
     baseline, effort = histories.baseline[exposure, view], histories.effort[exposure]
     if traps.is_probability and histories.even_effort[exposure] > 0 and traps.lift == 1:
         missed = lanes.filled(1.0)  # one log of a product, not a log for each detector
@@ -151,9 +175,14 @@ def _total_hazard(traps: Traps, exposure: int, view: int, x: float, y: float) ->
         if product > 1e-280:
             return -histories.even_effort[exposure] * math.log(product)
     total = lanes.filled(0.0)
+    if not traps.is_probability:
+        for slot in near:
+            hazard = lanes.load(baseline, slot) * lanes.load(closeness, slot)
+            total = total + lanes.load(effort, slot) * hazard
+        return traps.lift * lanes.sum_of(total)
     for slot in near:
         detection = _lifted(traps, lanes.load(baseline, slot)) * lanes.load(closeness, slot)
-        total = total + lanes.load(effort, slot) * hazard_of(traps.is_probability, detection)
+        total = total + lanes.load(effort, slot) * hazard_of(True, detection)
     return lanes.sum_of(total)
 
 
@@ -331,7 +360,10 @@ def _hazards_now(
             gathered[SHAPE, slot] = rates[SHAPE]
     for slot in near:
         detection = _lifted(traps, lanes.load(gathered[BASELINE], slot))
-        detection = detection * _closeness(traps, slot, x, y, gathered[PRECISION], gathered[SHAPE])
+        precision = lanes.load(gathered[PRECISION], slot) * traps.sharpen
+        shape = lanes.load(gathered[SHAPE], slot)
+        close = _closeness(traps.function, traps.index, slot, x, y, precision, shape)
+        detection = detection * close
         hazard = lanes.load(effort, slot) * hazard_of(traps.is_probability, detection)
         lanes.store(gathered[_HAZARD], slot, hazard)
         total = total + hazard

@@ -34,6 +34,7 @@ class Histories(Bundle):
     setting: Ints2  # [exposure, slot], for view 0
     pattern: Ints  # [exposure]: exposures with the same sigma and shape share one
     pattern_setting: Ints2  # [pattern, slot]
+    is_plain: Ints  # [pattern]: one half-normal serves every detector, so slot 0 stands for all
     baseline: Floats3  # [exposure, view, slot]
     precision: Floats3  # [pattern, view, slot]
     shape: Floats3

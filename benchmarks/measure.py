@@ -1,0 +1,128 @@
+"""Timing commands, and the rows of the table. CPU time and memory need a POSIX system."""
+
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+HERE = Path(__file__).parent
+# Idle threads of a library would count as CPU time, and an installed package has its bytecode.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+@dataclass(frozen=True)
+class Bench:
+    shared: Path
+    folder: Path
+    repeats: int
+
+    @property
+    def seeds(self) -> range:
+        return range(1, self.repeats + 1)
+
+    def study(self, name: str) -> Path:
+        return self.shared / f"studies/{name}.toml"
+
+
+@dataclass(frozen=True)
+class Row:
+    measure: str
+    ours: str
+    beside: str = ""
+    ratio: str = ""
+    target: str = ""
+    met: bool | None = None
+
+    def line(self, job: str) -> str:
+        met = {True: "yes", False: "**no**", None: ""}[self.met]
+        cells = f"`{job}`", self.measure, self.ours, self.beside, self.ratio, self.target, met
+        return f"| {' | '.join(cells)} |"
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall: float
+    cpu: float
+    megabytes: float  # of the largest process
+    printed: str
+
+
+def run(*line: object, check: bool = True, **options) -> Cost:
+    began = time.perf_counter()
+    process = subprocess.Popen(list(map(str, line)), stdout=subprocess.PIPE, text=True, **options)
+    printed = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if check and process.returncode:
+        sys.exit(f"{printed}\n{' '.join(map(str, line))} ended with status {process.returncode}")
+    peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak, printed)
+
+
+def demoscape(*arguments: object, **options) -> Cost:
+    return run(sys.executable, "-m", "demoscape", *arguments, "--quiet", **options)
+
+
+def fits(bench: Bench, *line: object) -> list[tuple[Cost, pd.DataFrame]]:
+    """A fitting command and its summary, for each seed, once its kernels are compiled."""
+    line = (*line, "--out", bench.folder / "run", "--overwrite")
+    # Some kernels are first needed after a window of warm-up. This stops short on purpose.
+    demoscape(*line, "--ess", 10, "--chains", 1, "--max-minutes", 0.05, check=False)
+    found = []
+    for seed in bench.seeds:
+        cost = demoscape(*line, "--seed", seed)
+        found.append((cost, pd.read_csv(bench.folder / "run/summary.csv", index_col="parameter")))
+    return found
+
+
+def probe(name: str, *arguments: object) -> tuple[Cost, dict]:
+    """A function of `probes`, in a process of its own."""
+    cost = run(sys.executable, HERE / "probes.py", name, json.dumps(arguments, default=str))
+    return cost, json.loads(cost.printed.splitlines()[-1])
+
+
+def in_r(package: str, *arguments: object) -> dict[str, list[str]] | None:
+    """What the peer's script prints, by the first word of each line. None if it is absent."""
+    asking = ["Rscript", "-e", f"library({package})"]
+    if not shutil.which("Rscript") or subprocess.run(asking, capture_output=True).returncode:
+        return None
+    printed = run("Rscript", HERE / f"peers/{package}.R", *arguments).printed
+    return {words[0]: words[1:] for words in map(str.split, printed.splitlines()) if words}
+
+
+def must_agree(name: str, ours: float, theirs: float, tolerance: float) -> None:
+    print(f"{name}: ours {ours:.6g}, the peer's {theirs:.6g}", file=sys.stderr)
+    if not abs(ours - theirs) <= tolerance:
+        sys.exit(f"They differ by more than {tolerance:.3g}, so the times cannot be compared.")
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 20 else f"{value:.1f}" if value >= 2 else f"{value:.2f}"
+
+
+def spread(values: Sequence[float], unit: str = "") -> str:
+    middle = figure(statistics.median(values)) + unit
+    if len(values) == 1:
+        return f"{middle} (one run)"
+    return f"{middle} ({figure(min(values))} to {figure(max(values))})"
+
+
+def against(
+    measure: str, ours: str, beside: str, ratios: Sequence[float], least: float, unit: str = "×"
+) -> Row:
+    met = statistics.median(ratios) >= least
+    return Row(measure, ours, beside, spread(ratios, unit), f"{least:,g}{unit}", met)
+
+
+def within(measure: str, values: Sequence[float], most: float, unit: str) -> Row:
+    met = statistics.median(values) <= most
+    return Row(measure, spread(values, unit), target=f"{most:,g}{unit}", met=met)

@@ -1,0 +1,147 @@
+"""Rows that set demoscape beside a peer. Times count only if both reach the same answer."""
+
+import json
+import re
+import shutil
+import statistics
+import sys
+import tomllib
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measure import HERE, Bench, Row, against, figure, fits, in_r, must_agree, probe, run, spread
+from studies import SMALL_OPEN
+
+import demoscape
+from demoscape.inference.diagnostics import summarise
+
+# CPU seconds on another machine, from the yardstick's notes.
+_RECORDED = {"ovenbirds": 13, "voles": 280, "counts-ricker": 28, "counts-elevation": 867}
+_EFFICIENCY = "least effective draws a CPU second"
+_ROWS, _ADAPTING, _ITERATIONS = 220, 300, 2500  # of JAGS
+
+
+@cache
+def _yardstick(shared: Path) -> float:
+    printed = run(sys.executable, shared / "yardstick/bear_sampler.py", 31000, 2).printed
+    return json.loads(printed.splitlines()[-1])["min_ess_per_s"]
+
+
+def _rates(bench: Bench, study: Path) -> tuple[list[float], pd.DataFrame]:
+    found = fits(bench, "fit", study, "--ess", 2000, "--workers", 1)
+    return [summary["ess"].min() / cost.cpu for cost, summary in found], found[-1][1]
+
+
+def beside_the_yardstick(name: str, least: float, bench: Bench) -> Iterator[Row]:
+    y, (rates, summary) = _yardstick(bench.shared), _rates(bench, bench.study(name))
+    expected = pd.read_csv(bench.shared / "studies/expected.csv")
+    for row in expected[(expected["study"] == name) & (expected["method"] == "mcmc")].itertuples():
+        if row.column in summary:
+            ours = summary.loc[row.parameter, row.column]
+            must_agree(f"{row.parameter} {row.column}", ours, row.value, row.tolerance)
+    ratios = [rate / y for rate in rates]
+    yield against(_EFFICIENCY, spread(rates), f"Y = {y:.1f}", ratios, least, " Y")
+
+
+def _as_r(values: dict) -> str:
+    lines = []
+    for name, value in values.items():
+        numbers = f"c({', '.join(map(str, np.ravel(value, 'F').tolist()))})"
+        if np.ndim(value) > 1:
+            numbers = f"structure({numbers}, .Dim = c({', '.join(map(str, np.shape(value)))}))"
+        lines.append(f"{name} <- {numbers}\n")
+    return "".join(lines)
+
+
+def _by_jags(folder: Path) -> tuple[float, pd.DataFrame, str]:
+    """Its rate while it samples: the share of its time that goes on adapting is left out."""
+    captures = pd.read_csv(folder / "traps-captures.csv")
+    traps = pd.read_csv(folder / "traps-detectors.csv", index_col="detector")
+    animal, trap = (
+        pd.factorize(captures["individual"])[0],
+        traps.index.get_indexer(captures.detector),
+    )
+    caught = np.zeros((_ROWS, len(traps), periods := SMALL_OPEN["periods"]["last"]), int)
+    np.add.at(caught, (animal, trap, captures["period"] - 1), 1)
+    seen, at_trap = caught.any(1), caught.sum(2) + 1e-6
+    data = {"caught": caught, "east": traps["x"], "north": traps["y"], "side": 1000}
+    data |= {"rows": _ROWS, "traps": len(traps), "periods": periods, "occasions": 5}
+    start = {name.removeprefix("traps."): value for name, value in SMALL_OPEN["values"].items()}
+    start |= {axis: at_trap @ traps[axis] / at_trap.sum(1) for axis in "xy"}
+    start["alive"] = (seen.cumsum(1) * seen[:, ::-1].cumsum(1)[:, ::-1] > 0).astype(int)
+    (folder / "data.R").write_text(_as_r(data))
+    generator = '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
+    (folder / "start.R").write_text(_as_r(start) + generator)
+    watched = "density", "survival", "recruitment", "baseline", "sigma", "N"
+    script = ['model in "open.jags"', 'data in "data.R"', "compile", 'parameters in "start.R"']
+    script += ["initialize", f"adapt {_ADAPTING}", *(f"monitor {name}" for name in watched)]
+    (folder / "script").write_text("\n".join([*script, f"update {_ITERATIONS}", "coda *\n"]))
+    shutil.copy(HERE / "peers/open.jags", folder)
+    cost = run("jags", "script", cwd=folder)
+    names = [line.split()[0] for line in (folder / "CODAindex.txt").read_text().splitlines()]
+    draws = np.loadtxt(folder / "CODAchain1.txt")[:, 1].reshape(len(names), -1).T
+    summary = summarise([re.sub("^(baseline|sigma)", r"traps.\1", n) for n in names], draws[None])
+    seconds = cost.cpu * _ITERATIONS / (_ITERATIONS + _ADAPTING)
+    return summary["ess"].min() / seconds, summary, re.search(r"JAGS [\d.]+", cost.printed)[0]
+
+
+def beside_jags(bench: Bench) -> Iterator[Row]:
+    demoscape.simulate(SMALL_OPEN, folder := bench.folder / "open", seed=1, overwrite=True)
+    rates, ours = _rates(bench, folder / "study.toml")
+    if not shutil.which("jags"):
+        yield Row(_EFFICIENCY, spread(rates), "JAGS is absent, and has no recorded figure")
+        return
+    rate, theirs, version = _by_jags(folder)
+    for name, row in theirs.iterrows():
+        tolerance = row["sd"] * (0.2 + 3.5 / row["ess"] ** 0.5)
+        must_agree(name, ours.loc[name, "mean"], row["mean"], tolerance)
+    ratios = [own / rate for own in rates]
+    yield against(_EFFICIENCY, spread(rates), f"{version}: {figure(rate)}", ratios, 300)
+
+
+def _peer(package: str, name: str, said: dict | None) -> tuple[float, str]:
+    if said is None:
+        return _RECORDED[name], f"{package} is absent; its recorded figure is {_RECORDED[name]} s"
+    seconds = float(said["seconds"][0])
+    return seconds, f"{package} {said['version'][0]}: {figure(seconds)} s"
+
+
+def beside_open_cr(name: str, least: float, bench: Bench) -> Iterator[Row]:
+    keys = tomllib.loads(bench.study(name).read_text("utf-8"))
+    found = fits(bench, "fit", bench.study(name), "--workers", 1)
+    land, (survey,) = keys["landscape"], keys["surveys"]
+    said = in_r("openCR", bench.shared / "data" / name, land["buffer"], land["cell"])
+    for rate in ("survival", "recruitment", "sigma") if said else ():
+        ours = found[-1][1].loc[f"{survey}.sigma" if rate == "sigma" else rate, "q500"]
+        must_agree(rate, ours, float(said[rate][0]), float(said[rate][1]))
+    (theirs, beside), seconds = _peer("openCR", name, said), [cost.cpu for cost, _ in found]
+    measure, ratios = "CPU time to a converged posterior", [theirs / own for own in seconds]
+    yield against(measure, spread(seconds, " s"), beside, ratios, least)
+
+
+def beside_unmarked(name: str, least: float, bench: Bench) -> Iterator[Row]:
+    ours = probe("likelihood", bench.study(name), bench.repeats)[1]
+    said = in_r("unmarked", bench.shared / "data/hubbard-brook", name.removeprefix("counts-"))
+    if said:
+        theirs = float(said["log_likelihood"][0])
+        must_agree("log-likelihood", ours["log_likelihood"], theirs, 0.05)
+    theirs, beside = _peer("unmarked", name, said)
+    ratios = [theirs / own for own in ours["seconds"]]
+    yield against("CPU time of the fit", spread(ours["seconds"], " s"), beside, ratios, least)
+
+
+def beside_mesa(bench: Bench) -> Iterator[Row]:
+    rates, pairs = {"forward": [], "forward_in_mesa": []}, []
+    for seed in bench.seeds:
+        pairs.append([probe(name, 50_000, 20, seed)[1] for name in rates])
+        for own, found in zip(rates.values(), pairs[-1], strict=True):
+            own.append(sum(found["sizes"][:-1]) / found["seconds"] / 1e6)
+        ours, theirs = (found["sizes"][-1] for found in pairs[-1])
+        must_agree("the last abundance", ours, theirs, 0.05 * theirs)
+    ours, theirs = rates.values()
+    beside = f"Mesa {pairs[0][1]['version']}: {statistics.median(theirs):.3f}"
+    ratios = np.divide(ours, theirs).tolist()
+    yield against("million animal-periods a CPU second", spread(ours), beside, ratios, 50)

@@ -1,0 +1,112 @@
+"""Measurements from inside a process. `measure.probe` runs one, and reads what it returns."""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import cloudpickle
+import studies
+
+import demoscape
+from demoscape.inference.abc.proposals import simulate_batch, the_prior
+from demoscape.inference.batches import Bench, new_bench
+from demoscape.inference.methods import Fitting, calibrate
+from demoscape.inference.studies import load_study
+from demoscape.runtime.progress import Patience
+from demoscape.runtime.workers import Workers
+from demoscape.scenarios.validation.replicates import run_replicate
+from demoscape.scenarios.validation.study import new_trials
+
+_BRIEF = Fitting(ess=100, rhat=1.05, chains=2)  # as `validate` fits
+
+
+def _timed(function, *arguments, **options):
+    began = time.process_time()
+    return function(*arguments, **options), time.process_time() - began
+
+
+def likelihood(study: str, repeats: int) -> dict:
+    """From the loaded study to its estimates, standard errors and smoothed abundances."""
+    seconds = []
+    for _ in range(1 + repeats):  # the first compiles
+        model = load_study(Path(study))
+        fit, taken = _timed(calibrate, model, Fitting("ml"), 1, Workers(1), Patience(60))
+        seconds.append(taken)
+    return {"seconds": seconds[1:], "log_likelihood": fit.summary.loc["log_likelihood", "mean"]}
+
+
+def forward(animals: int, periods: int, seed: int) -> dict:
+    demoscape.forecast(studies.crowded(100, 2), workers=1, quiet=True)
+    study = studies.crowded(animals, periods)
+    future, seconds = _timed(demoscape.forecast, study, seed=seed, workers=1, quiet=True)
+    return {"seconds": seconds, "sizes": future.table["mean"].tolist()}
+
+
+def forward_in_mesa(animals: int, periods: int, seed: int) -> dict:
+    import mesa
+    from peers.plain_mesa import Meadow
+
+    model, seconds = Meadow(studies.crowded(animals, periods), seed), 0.0
+    sizes = [len(model.agents)]
+    for _ in range(periods):
+        seconds += _timed(model.step)[1]
+        sizes.append(len(model.agents))
+    return {"seconds": seconds, "sizes": sizes, "version": mesa.__version__}
+
+
+def abc_share(study: str, out: str, seed: int) -> dict:
+    simulate, spent = Bench.simulate, []
+
+    def timed(*arguments):
+        batch, seconds = _timed(simulate, *arguments)
+        spent.append(seconds)
+        return batch
+
+    demoscape.fit(study, method="abc", ess=20, max_simulations=1, workers=1, quiet=True)
+    Bench.simulate = timed
+    options = {"method": "abc", "seed": seed, "workers": 1, "quiet": True, "overwrite": True}
+    seconds = _timed(demoscape.fit, study, out, **options)[1]
+    return {"simulating": sum(spent), "seconds": seconds}
+
+
+def sweeps(kind: str, sizes: list[int], seed: int) -> dict:
+    def fit(sizes):
+        study = getattr(studies, kind)(*sizes)
+        model = load_study(study, demoscape.simulate(study, seed=seed).tables)
+        return _timed(calibrate, model, _BRIEF, seed, Workers(1), Patience(60))
+
+    fit([30, *[3] * len(sizes[1:])])  # compiles
+    posterior, seconds = fit(sizes)
+    count = _BRIEF.chains * (posterior.details["warm_up"] + posterior.details["sweeps"])
+    return {"sweep": seconds / count, "draw": seconds / posterior.summary["ess"].min()}
+
+
+def _throughput(function, shared: tuple, tasks: list[tuple]) -> dict:
+    """Tasks a second on one worker and on two, once they have started; and what must be sent."""
+    found = {}
+    for count in (1, 2):
+        with Workers(count) as pool:
+            sent = [(*held, *task) for held in [tuple(map(pool.share, shared))] for task in tasks]
+            result = list(pool.map(function, sent[:4]))[-1]
+            began = time.perf_counter()
+            list(pool.map(function, sent, in_order=False))
+            found[f"on {count}"] = len(tasks) / (time.perf_counter() - began)
+    sizes = {"shared": shared, "task": (function, tasks[0]), "result": result}
+    return found | {name: len(cloudpickle.dumps(value)) for name, value in sizes.items()}
+
+
+def replicates(seed: int) -> dict:
+    trial = new_trials(studies.SMALL_OPEN, None, None, None, False, _BRIEF, None, seed)[0]
+    return _throughput(run_replicate, (trial,), [(n,) for n in range(24)])
+
+
+def batches(study: str, seed: int) -> dict:
+    model = load_study(Path(study))
+    bench = new_bench(model, 30 * len(model.observations.names))[0]
+    shared = bench, model.parameters, the_prior(len(model.parameters.free))
+    return _throughput(simulate_batch, shared, [(250, seed, "abc", 0, n) for n in range(60)])
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))

@@ -1,0 +1,94 @@
+"""The simulated studies that the benchmarks use."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+# The design of Chandler & Clark (2014), marking in each of five years. See peers/open.jags.
+SMALL_OPEN = {
+    "periods": {"first": 1, "last": 5},
+    "landscape": {"extent": [0, 0, 1000, 1000], "cell": 50},
+    "surveys": {
+        "traps": {
+            "kind": "traps",
+            "detector": "proximity",
+            "layout": {"rows": 7, "columns": 7, "spacing": 116.67},
+            "occasions": 5,
+        }
+    },
+    "priors": {
+        "density": "uniform(0, 200)",
+        "survival": "uniform(0, 1)",
+        "recruitment": "uniform(0, 1)",
+        "traps.baseline": "uniform(0, 1)",
+        "traps.sigma": "uniform(0, 300)",
+    },
+    "values": {
+        "density": 50,
+        "survival": 0.8,
+        "recruitment": 0.2,
+        "traps.baseline": 0.2,
+        "traps.sigma": 50,
+    },
+}
+
+
+def crowded(animals: int, periods: int) -> dict:
+    """A steady population that moves, and whose survival falls with its five or so neighbours."""
+    side = 1000 * math.sqrt(animals / 156.25)
+    return {
+        "landscape": {"extent": [0, 0, side, side], "cell": side / 200},
+        "population": {
+            "survival": "~ local_density",
+            "local_density": {"radius": 100},
+            "movement": "normal",
+            "natal_dispersal": {"kernel": "normal", "scale": "~ 1"},
+        },
+        "values": {
+            "density": 156.25,
+            "survival": 0.85,
+            "survival[local_density]": -0.0022,
+            "recruitment": 0.2,
+            "movement.scale": 60,
+            "natal_dispersal.scale": 60,
+        },
+        "forecast": {"horizon": periods, "trajectories": 1, "max_animals": animals * 3 // 2},
+    }
+
+
+def trapped(animals: int, periods: int) -> dict:
+    """A steady open population, with four detectors for each animal alive."""
+    side = 2000 * round(math.sqrt(4 * animals))
+    return {
+        "periods": {"first": 1, "last": periods},
+        "landscape": {"extent": [0, 0, side, side], "cell": 1000},
+        "surveys": {
+            "snares": {
+                "kind": "traps",
+                "detector": "proximity",
+                "layout": {"spacing": 2000},
+                "occasions": 5,
+            }
+        },
+        "values": {
+            "density": 1e6 * animals / side**2,
+            "survival": 0.8,
+            "recruitment": 0.2,
+            "snares.baseline": 0.1,
+            "snares.sigma": 1400,
+        },
+    }
+
+
+def counted(sites: int) -> dict:
+    names = np.arange(sites)
+    visits = pd.MultiIndex.from_product([names, range(1, 9), range(1, 4)])
+    counts = visits.to_frame(False, ["site", "period", "visit"]).assign(count=0)
+    return {
+        "periods": {"first": 1, "last": 8},
+        "sites": {"table": pd.DataFrame({"site": names})},
+        "abundance": {"dynamics": "constant"},
+        "surveys": {"visits": {"kind": "counts", "counts": counts}},
+        "values": {"initial": 4, "survival": 0.7, "recruitment": 1.2, "visits.probability": 0.4},
+    }

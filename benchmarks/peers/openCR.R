@@ -17,7 +17,10 @@ fit_to <- function(rows, ...) {
 
 seconds <- system.time(fit <- if (basename(arguments[1]) == "voles") {
   by_sex <- split(captures, captures$sex)
-  lapply(by_sex, fit_to, movementmodel = "BVN", kernelradius = 4, sparsekernel = FALSE)$F
+  # From its own starting values, the search runs off.
+  start <- list(lambda0 = 0.2, sigma = 6, phi = 0.7, f = 0.2, superD = 100, move.a = 3)
+  lapply(by_sex, fit_to, movementmodel = "BVN", kernelradius = 4, sparsekernel = FALSE,
+         start = start)$F
 } else {
   fit_to(captures)
 })

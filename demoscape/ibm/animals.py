@@ -158,8 +158,8 @@ def add_animal(
     return i
 
 
-@kernel
-def copy_animal(source: Animals, i: int, target: Animals, k: int) -> None:
+@inlined
+def _copy(source: Animals, i: int, target: Animals, k: int) -> None:
     target.identity[k], target.parent[k] = source.identity[i], source.parent[i]
     target.entry[k] = source.entry[i]
     target.exit[k] = source.exit[i]
@@ -174,9 +174,20 @@ def copy_animal(source: Animals, i: int, target: Animals, k: int) -> None:
 
 
 @kernel
+def copy_animal(source: Animals, i: int, target: Animals, k: int) -> None:
+    _copy(source, i, target, k)
+
+
+@kernel
 def forget_the_dead(animals: Animals, period: int) -> None:
-    """Keep only the rows of those alive in `period`, in no particular order."""
-    for i in range(animals.count - 1, -1, -1):
-        if animals.exit[i] < period:
-            animals.count -= 1
-            copy_animal(animals, animals.count, animals, i)
+    """Keep only the rows of those alive in `period`.
+
+    They keep their order, so that animals near each other in the table stay so on the map.
+    """
+    rows, alive = animals.roster.near, 0
+    for i in range(animals.count):
+        rows[alive] = i
+        alive += animals.exit[i] >= period
+    animals.count = alive
+    for n in range(alive):
+        _copy(animals, rows[n], animals, n)

@@ -81,6 +81,8 @@ def heading(
     """The middle and the scale of the kernel of an animal at (x, y)."""
     if dispersal.kind < NORMAL:
         return x, y, 0.0
+    if dispersal.kind == NORMAL and not (len(dispersal.gradient) or dispersal.scale.patch_stride):
+        return x, y, scale_of(dispersal, step, group, 0)  # which spares a look at the map
     cell = cell_at(land, x, y)
     if dispersal.kind == SELECTION:
         x, y = centre_of(land, cell)

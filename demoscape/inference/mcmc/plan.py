@@ -49,6 +49,7 @@ class Plan:
 
     blocks: list[Block]
     cheap: list[bool]  # for each block: it needs no pass over the animals
+    minor: list[int]  # the blocks whose coefficients another block moves further
     animal_moves: list[int] = field(default_factory=list)
     births: int = 0
     strangers: int = 0
@@ -77,7 +78,7 @@ class Plan:
     def _of_rates(self, turn: int, turns: int, left_out: list[int]) -> list[Call]:
         calls: list[Call] = []
         for n, (block, cheap) in enumerate(zip(self.blocks, self.cheap, strict=True)):
-            repeats = ((_steps(block, cheap) if block.paths == STILL else 1) + turn) // turns
+            repeats = ((1 if n in self.minor else _steps(block, cheap)) + turn) // turns
             if block.tally.size and turns == ROUNDS_OF_BIRTHS:  # as many as cost about one pass
                 most = max(self.births // (3 * block.tally.size), repeats)
                 calls += [(move_density, block, min(most, 4 * len(block.members)))] * bool(most)
@@ -137,7 +138,7 @@ class Plan:
         assert self.pulling is not None
         calls, needless = [], self.covered_by(self.pulling)
         for turn in range(ROUNDS_OF_BIRTHS):
-            calls += [(moves.move_animals, moves.BIRTH, self.births // ROUNDS_OF_BIRTHS)]
+            calls += [(moves.move_animals, self.newcomers_by, self.births // ROUNDS_OF_BIRTHS)]
             if turn % 2 == 0:
                 later = moves.SHIFT if turn else moves.HOME
                 calls += self._of_animals([move for move in self.animal_moves if move != later], 0)
@@ -284,6 +285,7 @@ def plan_for(model: Model, target: Target) -> Plan:
     return Plan(
         blocks,
         [_is_cheap(model, target, block, steers) for block in blocks],
+        [n for n, block in enumerate(blocks) if block.paths != STILL],
         [move for move, needed in wanted.items() if needed],
         strangers_take=(moves.SHIFT, moves.NUDGE, moves.PARENT, moves.PRESENCE)
         + (moves.ENTRY, moves.EXIT, moves.GROUP) * has_census(target),

@@ -12,7 +12,7 @@ from demoscape.inference.mcmc.state import Chain, Target
 
 _PROBE = 0.3  # of a proposal's step
 _MOST_CHANGE = 30.0  # in the curvature along any axis, from one look
-_MOST_CLIMBS, _LONGEST_CLIMB, _LEAST_GAIN, _NUDGE = 25, 8.0, 0.1, 0.02  # lengths are in steps
+_MOST_CLIMBS, _LONGEST_CLIMB, _LEAST_GAIN, _NUDGE = 60, 8.0, 0.1, 0.02  # lengths are in steps
 _FARTHEST = 2.0  # standard deviations along each axis, that Newton's step is trusted for
 
 
@@ -49,6 +49,7 @@ def climb(target: Target, chain: Chain, block: Block) -> None:
     rise, size = partial(rise_by, target, chain, block), len(block.members)
     axes, inverse = block.scale * block.root.T, np.eye(size)
     step = before = None
+    gains: list[float] = []
     for _ in range(_MOST_CLIMBS):
         slope = np.array([rise(_NUDGE * axis) for axis in axes]) / _NUDGE
         if not np.isfinite(slope).all():
@@ -60,7 +61,8 @@ def climb(target: Target, chain: Chain, block: Block) -> None:
         step *= min(1.0, _LONGEST_CLIMB / (np.linalg.norm(step) + 1e-300))
         while not (gain := rise(step @ axes, True)) > 0 and np.linalg.norm(step) > _NUDGE:
             step /= 3
-        if not gain > _LEAST_GAIN:
+        gains.append(gain)  # along a narrow ridge, one short step does not mean the top
+        if not (gain > 0 and sum(gains[-3:]) > _LEAST_GAIN):
             return
 
 

@@ -17,6 +17,7 @@ from demoscape.inference.mcmc.state import CENTRES, UNDETECTED, Chain, Target, n
 from demoscape.inference.mcmc.tethers import tie
 
 _RESIZES = 1
+_CHEAPER = 1.4  # a step that moves no path costs half as much, so it may be this much shorter
 _LONG_LEAP = 0.95  # at which the guess is not worth more trials
 # All animals, for each that is known, in one period and in several, where summing costs more.
 _FEW_UNDETECTED = 1.5, 3.0
@@ -71,11 +72,13 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
 def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
     """Enough births and deaths to renew most of the undetected animals in a sweep."""
     community, animals, known = target.community, chain.animals, len(target.known.fate)
-    if plan.sums_centres and plan.together and not chain.sums.kind:
-        collapse.sum_centres(target, chain)
     if plan.window is not None:
         _retune(plan, target, chain, plan.window)
     plan.window = None
+    if plan.sums_centres and plan.together and not chain.sums.kind:
+        collapse.sum_centres(target, chain)
+        # No latent value is left to settle, so it can climb soon. A whole window would only stray.
+        plan.window = chain.coefficients[None].copy()
     if not community.released:
         undetected = animals.count - known
         if summed := chain.clearings.least_range > 0:
@@ -109,11 +112,26 @@ def learn_together(plans: list[Plan], draws: NDArray[np.float64]) -> None:
         aim_by_draws(block, draws)
 
 
+def _minor(blocks: list[Block]) -> list[int]:
+    """Of the blocks that move one kernel, all but that with the longest steps for their cost."""
+
+    def stride(block: Block) -> float:
+        length = block.scale * np.exp(np.log(abs(np.diag(block.root))).mean())
+        return float(length) * (_CHEAPER if block.paths == STILL else 1)
+
+    minor = []
+    for first in {int(block.members[0]) for block in blocks if block.paths != STILL}:
+        rivals = [n for n, b in enumerate(blocks) if b.members[0] == first and not b.varied]
+        minor += sorted(rivals, key=lambda n: stride(blocks[n]))[:-1]
+    return minor
+
+
 def learn(plan: Plan, chain: Chain, draws: NDArray[np.float64]) -> None:
     """Shape the proposals from a window of warm-up draws."""
     if visits := chain.life_visits.sum():
         shares = np.cumsum(0.9 * chain.life_visits / visits + 0.1 / len(chain.life_visits))
         chain.life_share, chain.life_visits = shares / shares[-1], chain.life_visits / 2
+    plan.minor = _minor(plan.blocks)
     plan.window = draws[:, : len(chain.coefficients)]
     if plan.ranging:
         shape_by_draws(plan.ranging, draws)

@@ -30,6 +30,8 @@ def last_alive(animals: dict[str, NDArray]) -> dict[str, NDArray]:
     """The animals of the last period, in a table that keeps no past."""
     last = animals["x"].shape[1] - 1
     alive = np.flatnonzero((animals["exit"] == last) & (animals["entry"] <= last))
+    # From south to north, so that a large population reads its map in order.
+    alive = alive[np.argsort(animals["y"][alive, -1], kind="stable")]
     columns = {name: values[alive] for name, values in animals.items()}
     columns |= {name: columns[name][:, -1:] for name in BY_PERIOD}
     trajectories.name_the_unnamed(columns["identity"], alive)

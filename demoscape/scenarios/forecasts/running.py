@@ -68,8 +68,10 @@ class _Runner:
     patience: Patience | None
 
     def __post_init__(self) -> None:
-        trials = [(n, 1.0) for n in range(len(self.agenda.scenarios))]
-        self.engine.project(np.arange(1), trials)  # compiles, before the workers start
+        if len(self.engine.batches(self.agenda.options.trajectories)) == 1:
+            self.workers = Workers(1)
+        if not self.workers.here:  # compile, before the workers start
+            self.engine.project(np.arange(1), [(n, 1.0) for n in range(len(self.agenda.scenarios))])
         self.shared = self.workers.share(self.engine)
 
     def project(self, trials: Sequence[Trial], count: int, message: str) -> list[Futures]:

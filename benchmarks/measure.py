@@ -56,13 +56,13 @@ class Cost:
     printed: str
 
 
-def run(*line: object, check: bool = True, **options) -> Cost:
+def run(*line: object, **options) -> Cost:
     began = time.perf_counter()
     process = subprocess.Popen(list(map(str, line)), stdout=subprocess.PIPE, text=True, **options)
     printed = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
-    if check and process.returncode:
+    if process.returncode:
         sys.exit(f"{printed}\n{' '.join(map(str, line))} ended with status {process.returncode}")
     peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak, printed)
@@ -72,14 +72,21 @@ def demoscape(*arguments: object, **options) -> Cost:
     return run(sys.executable, "-m", "demoscape", *arguments, "--quiet", **options)
 
 
+def once_compiled(*arguments: object) -> Cost:
+    """A run that had to compile a kernel is made again."""
+    from demoscape.runtime.compiled import cache_folder
+
+    before = set(cache_folder().rglob("*.nbi"))
+    cost = demoscape(*arguments)
+    return cost if before == set(cache_folder().rglob("*.nbi")) else demoscape(*arguments)
+
+
 def fits(bench: Bench, *line: object) -> list[tuple[Cost, pd.DataFrame]]:
-    """A fitting command and its summary, for each seed, once its kernels are compiled."""
+    """A fitting command and its summary, for each seed."""
     line = (*line, "--out", bench.folder / "run", "--overwrite")
-    # Some kernels are first needed after a window of warm-up. This stops short on purpose.
-    demoscape(*line, "--ess", 10, "--chains", 1, "--max-minutes", 0.05, check=False)
     found = []
     for seed in bench.seeds:
-        cost = demoscape(*line, "--seed", seed)
+        cost = once_compiled(*line, "--seed", seed)
         found.append((cost, pd.read_csv(bench.folder / "run/summary.csv", index_col="parameter")))
     return found
 

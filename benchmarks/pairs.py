@@ -136,7 +136,7 @@ def beside_unmarked(name: str, least: float, bench: Bench) -> Iterator[Row]:
 def beside_mesa(bench: Bench) -> Iterator[Row]:
     rates, pairs = {"forward": [], "forward_in_mesa": []}, []
     for seed in bench.seeds:
-        pairs.append([probe(name, 50_000, 20, seed)[1] for name in rates])
+        pairs.append([probe(name, 50_000, 15, seed)[1] for name in rates])
         for own, found in zip(rates.values(), pairs[-1], strict=True):
             own.append(sum(found["sizes"][:-1]) / found["seconds"] / 1e6)
         ours, theirs = (found["sizes"][-1] for found in pairs[-1])

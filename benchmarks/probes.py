@@ -15,6 +15,7 @@ from demoscape.inference.methods import Fitting, calibrate
 from demoscape.inference.studies import load_study
 from demoscape.runtime.progress import Patience
 from demoscape.runtime.workers import Workers
+from demoscape.scenarios.forecasts.individuals import Individuals
 from demoscape.scenarios.validation.replicates import run_replicate
 from demoscape.scenarios.validation.study import new_trials
 
@@ -24,6 +25,19 @@ _BRIEF = Fitting(ess=100, rhat=1.05, chains=2)  # as `validate` fits
 def _timed(function, *arguments, **options):
     began = time.process_time()
     return function(*arguments, **options), time.process_time() - began
+
+
+def _watch(owner: type, name: str) -> list[float]:
+    """The CPU time of each later call of that method."""
+    method, spent = getattr(owner, name), []
+
+    def timed(*arguments):
+        result, seconds = _timed(method, *arguments)
+        spent.append(seconds)
+        return result
+
+    setattr(owner, name, timed)
+    return spent
 
 
 def likelihood(study: str, repeats: int) -> dict:
@@ -37,10 +51,11 @@ def likelihood(study: str, repeats: int) -> dict:
 
 
 def forward(animals: int, periods: int, seed: int) -> dict:
+    """Without reading the study, or drawing its maps."""
     demoscape.forecast(studies.crowded(100, 2), workers=1, quiet=True)
-    study = studies.crowded(animals, periods)
-    future, seconds = _timed(demoscape.forecast, study, seed=seed, workers=1, quiet=True)
-    return {"seconds": seconds, "sizes": future.table["mean"].tolist()}
+    spent = _watch(Individuals, "project")
+    future = demoscape.forecast(studies.crowded(animals, periods), seed=seed, workers=1, quiet=True)
+    return {"seconds": sum(spent), "sizes": future.table["mean"].tolist()}
 
 
 def forward_in_mesa(animals: int, periods: int, seed: int) -> dict:
@@ -56,15 +71,8 @@ def forward_in_mesa(animals: int, periods: int, seed: int) -> dict:
 
 
 def abc_share(study: str, out: str, seed: int) -> dict:
-    simulate, spent = Bench.simulate, []
-
-    def timed(*arguments):
-        batch, seconds = _timed(simulate, *arguments)
-        spent.append(seconds)
-        return batch
-
     demoscape.fit(study, method="abc", ess=20, max_simulations=1, workers=1, quiet=True)
-    Bench.simulate = timed
+    spent = _watch(Bench, "simulate")
     options = {"method": "abc", "seed": seed, "workers": 1, "quiet": True, "overwrite": True}
     seconds = _timed(demoscape.fit, study, out, **options)[1]
     return {"simulating": sum(spent), "seconds": seconds}

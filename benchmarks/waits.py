@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import tomli_w
-from measure import Bench, Row, demoscape, fits, probe, spread, within
+from measure import Bench, Row, demoscape, fits, once_compiled, probe, spread, within
 from studies import crowded, trapped
 
 
@@ -45,10 +45,8 @@ def first_run(bench: Bench) -> Iterator[Row]:
 def million(bench: Bench) -> Iterator[Row]:
     path = bench.folder / "million.toml"
     line = "forecast", path, "--out", bench.folder / "million", "--overwrite", "--workers", 1
-    path.write_text(tomli_w.dumps(crowded(100, 2)))
-    demoscape(*line)  # compiles
     path.write_text(tomli_w.dumps(crowded(1_000_000, 50)))
-    costs = [demoscape(*line, "--seed", seed) for seed in bench.seeds]
+    costs = [once_compiled(*line, "--seed", seed) for seed in bench.seeds]
     yield within("`forecast` of 50 periods, on one core", [c.wall for c in costs], 30, " s")
     yield within("its memory", [cost.megabytes for cost in costs], 1000, " MB")
 

@@ -1,5 +1,6 @@
 """The command line. Each command is a thin call of the public function of its name."""
 
+import gc
 import io
 import itertools
 import os
@@ -11,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from demoscape.runtime.faults import ConvergenceWarning, InputError
+from demoscape.runtime.garbage import no_collecting
 from demoscape.runtime.version import __version__
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
@@ -52,8 +54,10 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier re
 
 def _api() -> Any:
     """Loaded only when a command runs, so that --help answers at once."""
-    from demoscape import api
+    with no_collecting():
+        from demoscape import api
 
+        gc.freeze()  # what was imported stays until the end, so it need never be looked through
     return api
 
 

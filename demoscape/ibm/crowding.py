@@ -68,13 +68,16 @@ def _sort_by_square(
     while (up // side + 1) * (across // side + 1) > most:
         side *= 1.25
     rows, columns = int(up // side) + 1, int(across // side) + 1
+    per_side = 1 / side
     for square in range(rows * columns + 1):
         begins[square] = 0
     for i in range(animals.count):
         square = -1
         if is_alive(animals, i, period) and animals.species[i] == species:
-            row = min(int((animals.y[i, at] - land.bottom) / side), rows - 1)
-            square = row * columns + min(int((animals.x[i, at] - land.left) / side), columns - 1)
+            row = min(int((animals.y[i, at] - land.bottom) * per_side), rows - 1)
+            square = row * columns + min(
+                int((animals.x[i, at] - land.left) * per_side), columns - 1
+            )
             begins[square] += 1
         roster.square[i, 0], animals.scratch[i] = square, 0.0
     for square in range(rows * columns):

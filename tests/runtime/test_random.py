@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from demoscape.runtime import random
 from demoscape.runtime.random import derive, luck, named_key, normal, poisson, uniform, weighted
 
 KEYS = [derive(named_key("test"), n) for n in range(20_000)]
@@ -37,3 +38,9 @@ def test_neighbouring_processes_periods_and_animals_are_uncorrelated():
     shifts = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
     draws = [[uniform(luck(7, 3 + a, 5 + b, 2 * n + c)) for n in range(5000)] for a, b, c in shifts]
     assert abs(np.corrcoef(draws) - np.eye(4)).max() < 4 / np.sqrt(5000)
+
+
+def test_the_cosine_in_a_normal_draw_is_exact_to_rounding():
+    turns = np.linspace(0, 1, 2001)
+    found = [random._cosine_of_turn(turn) for turn in turns]
+    np.testing.assert_allclose(found, np.cos(2 * np.pi * turns), rtol=0, atol=1e-15)

@@ -238,6 +238,7 @@ class _Run(Thinned):
         self.model = model
         self.workers = workers
         show("Finding starting values (the first run also compiles, for about half a minute)", 0)
+        workers.wake(advance_chain.__module__)
         target = copy.deepcopy(new_target(model))
         if self.rebuild_at:
             self.walkers = [self._rebuilt(target, position) for position in self.rebuild_at]

@@ -5,7 +5,7 @@ from scipy import stats
 
 from demoscape.ibm.animals import DONE, columns_of
 from demoscape.inference.loading import load_model
-from demoscape.inference.mcmc.plan import plan_for
+from demoscape.inference.mcmc.planning import plan_for
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.start import new_target, start_chain
 from demoscape.inference.quantities import counted_in

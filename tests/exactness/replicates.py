@@ -11,7 +11,7 @@ from demoscape.ibm.clearings import new_clearings
 from demoscape.inference.mcmc import collapse
 from demoscape.inference.mcmc.books import set_target, settle
 from demoscape.inference.mcmc.parameter_moves import STILL
-from demoscape.inference.mcmc.plan import plan_for
+from demoscape.inference.mcmc.planning import plan_for
 from demoscape.inference.mcmc.start import new_target
 from demoscape.inference.mcmc.state import make_room, new_chain
 from demoscape.inference.mcmc.tethers import can_tether, captures_of, tie

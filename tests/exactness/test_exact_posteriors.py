@@ -8,6 +8,9 @@ import pytest
 from scipy import stats
 from scipy.special import gammaln, xlogy
 
+from demoscape.inference.mcmc import proposals
+from demoscape.runtime.random import named_key
+
 from . import field
 from .known_values import AREA, ELEV, assert_mean, fixed_model, points_in_cells, posterior_counts
 
@@ -105,3 +108,14 @@ def test_a_tiny_open_population_matches_the_enumeration_of_its_lives(
     draws = posterior_counts(model, 12_000)
     for name, mean in enumerated_means(recruits_due).items():
         assert_mean(draws[name], mean)
+
+
+@pytest.mark.parametrize("periods", [4, 12])
+def test_an_entry_is_proposed_as_often_as_the_way_back(periods):
+    """The catalogue's studies are too short to reach the rule for long ones."""
+    keys, tries = [named_key("entry", n) for n in range(4000)], np.zeros((periods, periods))
+    for now in range(periods):
+        found = np.array([proposals._new_end(now, 0, periods - 1, key) for key in keys])
+        tries[now] = (found[:, None] == np.arange(periods)).sum(0)
+    assert tries[0, 3] > 100
+    assert (abs(tries - tries.T) <= 4 * np.sqrt(tries + tries.T)).all()

@@ -29,6 +29,7 @@ from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.random import below, derive, first_above, normal, uniform
 
 _JUMPS = 0.05  # the share of shifts that go anywhere, to cross gaps in the habitat
+_NEAR = 3  # periods
 _WIDER = 1.3  # an independent proposal must have heavier tails than its target
 
 
@@ -113,10 +114,12 @@ def restep(target: Target, chain: Chain, i: int, t: int, key: int) -> float:
 
 @kernel
 def _new_end(now: int, low: int, high: int, key: int) -> int:
-    """A symmetric choice: anywhere in range, or next door."""
-    if uniform(key) < 0.5:
-        return low + below(derive(key, 0), high - low + 1)
-    return now + (1 if uniform(derive(key, 0)) < 0.5 else -1)
+    """A symmetric choice: next door, or anywhere in range; or, in a long range, anywhere near."""
+    if uniform(key) >= 0.5:
+        return now + (1 if uniform(derive(key, 0)) < 0.5 else -1)
+    if high - low > 2 * _NEAR:
+        low, high = now - _NEAR, now + _NEAR
+    return low + below(derive(key, 0), high - low + 1)
 
 
 @kernel

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from demoscape.inference.checkpoints import Checkpoint
 from demoscape.inference.diagnostics import RHAT_LIMIT, mixing, summarise
 from demoscape.inference.kept import Arrays, KeptChains, Sample
-from demoscape.inference.mcmc.plan import plan_for
+from demoscape.inference.mcmc.planning import plan_for
 from demoscape.inference.mcmc.positions import chain_from, position_of, with_every_column
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
 from demoscape.inference.mcmc.start import new_target, start_chain

@@ -11,12 +11,12 @@ from demoscape.inference.mcmc.parameter_moves import (
     TETHERED,
     Block,
 )
-from demoscape.inference.mcmc.plan import ROUNDS_OF_BIRTHS, Plan, has_census
+from demoscape.inference.mcmc.plan import ROUNDS_OF_BIRTHS, Plan
+from demoscape.inference.mcmc.planning import has_census
 from demoscape.inference.mcmc.shaping import climb, shape_by_curvature, shape_by_draws
 from demoscape.inference.mcmc.state import CENTRES, UNDETECTED, Chain, Target, no_sums, set_room
 from demoscape.inference.mcmc.tethers import tie
 
-_RESIZES = 1
 _CHEAPER = 1.4  # a step that moves no path costs half as much, so it may be this much shorter
 _LONG_LEAP = 0.95  # at which the guess is not worth more trials
 # All animals, for each that is known, in one period and in several, where summing costs more.
@@ -83,16 +83,18 @@ def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
         undetected = animals.count - known
         if summed := chain.clearings.least_range > 0:
             undetected -= int((animals.exit < animals.entry)[: animals.count].sum())
-        turnover = 5 if plan.loose and not plan.ridges else 3
-        plan.births = max(turnover * undetected, 2 * known) + 5 * ROUNDS_OF_BIRTHS
-        if chain.sums.kind == UNDETECTED:
-            plan.births = 0
+        plan.births = max(3 * undetected, 2 * known) + 5 * ROUNDS_OF_BIRTHS
         # Where they bear on each other, births and deaths are refused too often to be enough.
         entwined = community.inhibited or not all(member.strata for member in community.members)
         plan.strangers = undetected if has_census(target) else undetected // 2 if entwined else 0
-        plan.resizes = _RESIZES * ((community.inhibited and not summed) or undetected > 2 * known)
-        if plan.loose and 2 * undetected > known:
-            plan.births, plan.resizes = plan.births // (2 if plan.ridges else 1), 2
+        plan.resizes = int((community.inhibited and not summed) or undetected > 2 * known)
+        if plan.loose:
+            plan.elusive = 2 * undetected > known
+            plan.resizes = 2 * bool(plan.elusive and plan.ridges)
+            turnover = 1.5 if plan.resizes else 5  # a ridge moves abundance more cheaply
+            plan.births = int(max(turnover * undetected, known / 2)) + 5 * ROUNDS_OF_BIRTHS
+        if chain.sums.kind == UNDETECTED:
+            plan.births = 0
 
 
 def learn_together(plans: list[Plan], draws: NDArray[np.float64]) -> None:

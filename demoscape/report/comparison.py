@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from demoscape.inference.comparison import Fit
 from demoscape.report import figures, words
+from demoscape.report.display import in_a_frame, paragraphs, wrapped
 from demoscape.report.page import render
-from demoscape.report.record import RUN_FORMAT, versions
-from demoscape.report.results import in_a_frame, paragraphs, wrapped, write_json
+from demoscape.report.record import RUN_FORMAT, versions, write_json
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import new_folder
 from demoscape.study.text import write_csv

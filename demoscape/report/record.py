@@ -73,3 +73,7 @@ def read_record(folder: Path) -> dict[str, Any]:
         cause = f"it has format {version}, and this release reads format {RUN_FORMAT}"
         raise refusal(folder / "run.json", cause, "Upgrade demoscape.")
     return record
+
+
+def write_json(content: dict[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(content, indent=2, ensure_ascii=False) + "\n", "utf-8")

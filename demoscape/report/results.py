@@ -1,28 +1,27 @@
 """What the public functions return, and the folders that they are saved as."""
 
-import filecmp
 import html
-import json
 import os
-import shutil
-import textwrap
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from demoscape.inference.diagnostics import summarise
 from demoscape.inference.parentage import Parentage, has_parentage, parentage
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.rule import AbsentRule
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.studies import AnyModel, load_study
 from demoscape.report import layout, words
+from demoscape.report.display import in_a_frame, paragraphs, wrapped
 from demoscape.report.families import structure
 from demoscape.report.forecast import words as forecast_words
 from demoscape.report.forecast.content import forecast_content
+from demoscape.report.forecast.shelf import carry_forecasts, shelve_forecast
 from demoscape.report.forecast.storage import (
+    DIGITS,
+    FORECAST,
     as_stored,
     read_projection,
     summary_of,
@@ -31,10 +30,10 @@ from demoscape.report.forecast.storage import (
 from demoscape.report.kinds import kind_of
 from demoscape.report.maps import Map, write_maps
 from demoscape.report.page import render
-from demoscape.report.record import read_record, versions
+from demoscape.report.record import read_record, versions, write_json
 from demoscape.report.resuming import CHECKPOINT, UNFINISHED
 from demoscape.report.sites.storage import read_site_posterior, site_table
-from demoscape.report.storage import draws_dataset, read_draws
+from demoscape.report.storage import draws_dataset, read_posterior
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import check_destination, claim, claim_inner, new_file, new_folder
 from demoscape.scenarios.export import resolved_keys
@@ -44,48 +43,8 @@ from demoscape.study.text import write_csv
 if TYPE_CHECKING:
     import xarray
 
-FORECAST = "forecast"  # the folder of a run's latest one
 _DIGITS = 8
 _MOST_ROWS = 80  # printed, of a study of sites
-
-
-def paragraphs(*parts: str) -> str:
-    return "\n\n".join(filter(None, parts))
-
-
-def wrapped(sentences: list[str], prefix: str = "") -> str:
-    return "\n".join(
-        textwrap.fill(prefix + line, 100, subsequent_indent="  ", break_on_hyphens=False)
-        for line in sentences
-    )
-
-
-def in_a_frame(page: str) -> str:
-    """A whole page for a notebook, where its styles must not leak."""
-    return (
-        f'<iframe sandbox srcdoc="{html.escape(page)}" '
-        'style="width:100%;height:42rem;border:0"></iframe>'
-    )
-
-
-def write_json(content: dict[str, Any], path: Path) -> None:
-    path.write_text(json.dumps(content, indent=2, ensure_ascii=False) + "\n", "utf-8")
-
-
-def _carry_forecasts(folder: Path, draft: Path) -> None:
-    """A fit that is extended keeps the forecasts that were made from it."""
-    shelf, old, new = draft / "earlier-forecasts", folder / "forecast.csv", draft / "forecast.csv"
-    if (folder / shelf.name).is_dir():
-        shutil.copytree(folder / shelf.name, shelf, copy_function=shutil.copyfile)
-    if old.exists() and not (new.exists() and new.read_bytes() == old.read_bytes()):
-        kept = next(path for n in range(1, 10**6) if not (path := shelf / str(n)).exists())
-        if (folder / FORECAST).is_dir():
-            shutil.copytree(folder / FORECAST, kept, copy_function=shutil.copyfile)
-            return
-        kept.mkdir(parents=True)
-        for name in ("forecast.csv", "report.html", "run.json"):
-            if (folder / name).exists():
-                shutil.copyfile(folder / name, kept / name)
 
 
 class Description:
@@ -282,7 +241,7 @@ class Run:
             self.forecast.save(folder / FORECAST)
             claim_inner(folder, folder / FORECAST)
             with new_file(folder / "forecast.csv") as draft:
-                write_csv(self.forecast.table, draft, _DIGITS)
+                write_csv(self.forecast.table, draft, DIGITS)  # the same bytes as its own folder's
         with new_file(folder / "report.html") as draft:
             draft.write_text(page, "utf-8")
         with new_file(folder / "run.json") as draft:
@@ -309,7 +268,7 @@ class Run:
             kind_of(self._model).write_study(self._model, draft / "study")
             self._write_what_a_forecast_changes(draft)
             if resumed:
-                _carry_forecasts(folder, draft)
+                carry_forecasts(folder, draft)
         self.folder = Path(folder)
 
     def _save_forecast(self) -> None:
@@ -324,7 +283,7 @@ class Run:
             )
         if self.forecast:
             _ = self.forecast._content  # so that nothing is moved unless the figures can be drawn
-        _shelve_forecast(self.folder)
+        shelve_forecast(self.folder)
         self._write_what_a_forecast_changes(self.folder)
         claim(self.folder, {"forecast.csv"})
 
@@ -361,34 +320,6 @@ class Run:
         return in_a_frame(self._page())
 
 
-def _shelve_forecast(run: Path) -> None:
-    """Move any forecast of a run under earlier-forecasts, with whatever a user has added to it."""
-    latest, shelf = run / FORECAST, run / "earlier-forecasts"
-    places = (path for n in range(1, 10**6) if not (path := shelf / str(n)).exists())
-    own = (latest / "forecast.csv").is_file() and (run / "forecast.csv").is_file()
-    own = own and filecmp.cmp(latest / "forecast.csv", run / "forecast.csv", shallow=False)
-    if (run / "forecast.csv").exists() and not own:  # as in format 1, which had no such folder
-        with new_folder(kept := next(places), overwrite=False) as draft:
-            for name in ("forecast.csv", "report.html", "run.json"):
-                if (run / name).exists():
-                    shutil.copyfile(run / name, draft / name)
-        claim_inner(run, kept)
-    if latest.exists():
-        try:
-            shelf.mkdir(exist_ok=True)
-            claim_inner(run, latest.rename(next(places)))
-        except OSError as error:
-            cause = f"the earlier forecast cannot be moved aside ({error.strerror})"
-            raise refusal(latest, cause, "Close its files, or give --out.") from None
-
-
-def _read_posterior(path: Path, record: dict[str, Any]) -> Posterior:
-    names, draws, snapshots = read_draws(path)
-    shortfall, details = record["shortfall"], record["details"]
-    summary = summarise(names, draws, details.get("effective_size"))
-    return Posterior(record["method"], names, draws, snapshots, summary, shortfall, details)
-
-
 def read_run(folder: Path) -> Run:
     if os.path.exists(folder / UNFINISHED) and not os.path.exists(folder / "run.json"):
         remedy = "Wait for it, or if it has stopped, run its command again with --resume."
@@ -397,7 +328,7 @@ def read_run(folder: Path) -> Run:
     rule = record.get("rule") and AbsentRule(**record["rule"])
     model = load_study(folder / "study" / "study.toml", rule=rule)
     try:
-        read = read_site_posterior if isinstance(model, SiteModel) else _read_posterior
+        read = read_site_posterior if isinstance(model, SiteModel) else read_posterior
         posterior = read(folder / "posterior.nc", record)
         about = record.pop("forecast")
         run = Run(model, posterior, record)

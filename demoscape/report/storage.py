@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from demoscape.ibm.animals import BY_PERIOD
+from demoscape.inference.diagnostics import summarise
 from demoscape.inference.posterior import Posterior, Snapshot
 from demoscape.report.record import RUN_FORMAT
 
@@ -69,7 +70,7 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
     write_groups(groups, encoding, path)
 
 
-def read_draws(path: Path) -> tuple[list[str], np.ndarray, list[Snapshot]]:
+def read_posterior(path: Path, record: dict[str, Any]) -> Posterior:
     with xr.open_datatree(path, engine="h5netcdf") as tree:
         variables = list(tree["posterior"].data_vars.values())
         draws = np.stack([variable.to_numpy() for variable in variables], -1)
@@ -88,4 +89,7 @@ def read_draws(path: Path) -> tuple[list[str], np.ndarray, list[Snapshot]]:
         Snapshot(int(chain[n]), int(draw[n]), {name: split[n] for name, split in parts.items()})
         for n in range(len(size))
     ]
-    return [variable.attrs["parameter"] for variable in variables], draws, snapshots
+    names = [variable.attrs["parameter"] for variable in variables]
+    shortfall, details = record["shortfall"], record["details"]
+    summary = summarise(names, draws, details.get("effective_size"))
+    return Posterior(record["method"], names, draws, snapshots, summary, shortfall, details)

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from demoscape.report import figures, words
+from demoscape.report.display import in_a_frame, paragraphs, wrapped
 from demoscape.report.page import render
-from demoscape.report.results import in_a_frame, paragraphs, wrapped
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import claim, new_file
 from demoscape.scenarios.validation import scores

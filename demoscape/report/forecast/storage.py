@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import rasterio
 
+from demoscape.report.record import write_json
 from demoscape.scenarios.forecasts.projection import TABLES, ForecastMap, Projection, Terms
 from demoscape.study.geodata import Grid, write_raster
 from demoscape.study.text import unguarded, write_csv
 
+FORECAST = "forecast"  # the folder of a run's latest one
 FORECAST_FORMAT = 2  # format 1 had forecast.csv alone
 DIGITS = 8
 _TEXT = ("scenario", "period", "species", "site", "parameter", "meaning", "words")
@@ -48,8 +50,7 @@ def write_projection(projection: Projection, folder: Path, about: dict[str, Any]
     record = {"format_version": FORECAST_FORMAT, **about, "forecast": summary_of(projection)}
     record |= {"asked": projection.asked, "terms": asdict(projection.terms)}
     record |= {"tables": list(projection.tables), "maps": _write_maps(projection.maps, folder)}
-    text = json.dumps(record, indent=2, ensure_ascii=False) + "\n"
-    (folder / "forecast.json").write_text(text, "utf-8")
+    write_json(record, folder / "forecast.json")
 
 
 def as_stored(projection: Projection) -> Projection:
@@ -86,7 +87,7 @@ def _of_format_1(table: pd.DataFrame, summary: dict[str, Any]) -> Projection:
 
 def read_projection(run: Path, summary: dict[str, Any]) -> Projection:
     """Of a run folder, whose run.json gave the summary."""
-    projection, folder = _of_format_1(_read_table(run / "forecast.csv"), summary), run / "forecast"
+    projection, folder = _of_format_1(_read_table(run / "forecast.csv"), summary), run / FORECAST
     if not (folder / "forecast.json").is_file():
         return projection
     record = json.loads((folder / "forecast.json").read_text("utf-8"))

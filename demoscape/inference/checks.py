@@ -7,7 +7,7 @@ import numpy as np
 
 from demoscape.ibm.animals import DONE
 from demoscape.inference.batches import Bench, new_bench
-from demoscape.inference.posterior import Posterior, evenly
+from demoscape.inference.posterior import Posterior
 from demoscape.inference.sites.bench import SiteBench, new_site_bench
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.studies import AnyModel
@@ -28,7 +28,7 @@ def predictive_checks(model: AnyModel, posterior: Posterior, seed: int) -> list[
         largest = max(len(snapshot.animals["x"]) for snapshot in posterior.snapshots)
         bench, summaries = new_bench(model, 10 * largest + 100)
     wanted = int(np.clip(_ANIMALS_IN_ALL // (largest + 1), _FEWEST_REPLICATES, _REPLICATES))
-    values = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), wanted))
+    values = posterior.some_draws(wanted)
     keys = generator(seed, "checks").integers(2**63, size=len(values))
     batch = bench.simulate(model.parameters.coefficients(values), keys)
     simulated = summaries.values(batch.sums[batch.status == DONE])

@@ -30,6 +30,10 @@ class Posterior:
     shortfall: str | None  # why the fit is not to be relied on; None if it converged
     details: dict[str, Any] = field(default_factory=dict)  # of the method; plain enough for JSON
 
+    def some_draws(self, most: int) -> NDArray[np.float64]:
+        """[draw, name], evenly through all the chains."""
+        return np.array(evenly(list(self.draws.reshape(-1, len(self.names))), most))
+
     def values_at(self, snapshots: list[Snapshot]) -> NDArray[np.float64]:
         return self.draws[[s.chain for s in snapshots], [s.draw for s in snapshots]]
 

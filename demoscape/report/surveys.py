@@ -31,7 +31,7 @@ _GREY = "#cccccc"
 def _at_draws(model: Model, posterior: Posterior, number: int) -> Iterator[Any]:
     """The compiled survey, with each of some draws' rates in turn."""
     surveys = copy.deepcopy(model.compiled_surveys)
-    draws = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), _DRAWS))
+    draws = posterior.some_draws(_DRAWS)
     for coefficients in model.parameters.coefficients(draws):
         if set_survey(surveys, number, coefficients):
             yield members(surveys)[number]

@@ -22,13 +22,18 @@ def resolved_keys(model: AnyModel) -> dict[str, Any]:
     return {"format_version": STUDY_FORMAT} | keys
 
 
+def safe_stem(text: str) -> str:
+    """For a file's name: the user's text could hold a path."""
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:60]
+
+
 class _Folder:
     def __init__(self, path: Path) -> None:
         self.path, self.taken = path, {"study.toml", "truth.csv", "animals.csv", "pedigree.csv"}
 
     def name(self, stem: str, suffix: str) -> str:
-        """A safe file name: the user's text could hold a path."""
-        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", stem)[:60].lower()
+        """A safe file name that is not yet taken."""
+        stem = safe_stem(stem).lower()
         while stem + suffix in self.taken:
             stem += "_"
         self.taken.add(stem + suffix)

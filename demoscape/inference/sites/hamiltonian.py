@@ -5,14 +5,13 @@ chain must be a plain value that can go to any worker and come back.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
-Function = Callable[[Vector], tuple[float, Vector]]
+from demoscape.inference.sites.climbing import Function, Vector
+
 _DEEPEST = 9  # doublings of a trajectory
 _DIVERGED = 200.0  # an error in energy
 _ACCEPTANCE = 0.8

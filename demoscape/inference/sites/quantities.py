@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.inference.posterior import Posterior
+from demoscape.inference.quantities import abundance_name
 from demoscape.study.sites.layout import Layout
 
 
@@ -36,9 +37,7 @@ def by_site(layout: Layout, **columns: NDArray) -> pd.DataFrame:
 
 
 def by_period(layout: Layout, stem: str, part: str = "") -> list[str]:
-    several = len(layout.labels) > 1
-    inner = [",".join(filter(None, (label * several, part))) for label in layout.labels]
-    return [stem + f"[{text}]" * bool(text) for text in inner]
+    return [abundance_name(layout.labels, label, part, stem) for label in layout.labels]
 
 
 def derived_names(layout: Layout) -> list[str]:

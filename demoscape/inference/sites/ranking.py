@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import logsumexp, softmax
 
-from demoscape.inference.posterior import Posterior, evenly
+from demoscape.inference.posterior import Posterior
 from demoscape.inference.sites.model import SiteModel
 from demoscape.runtime.faults import refusal
 from demoscape.study.parameters import Parameters
@@ -32,7 +32,7 @@ def score_sites(name: str, model: SiteModel, posterior: Posterior) -> tuple[NDAr
     if model.process.noise:
         cause = "its noise is each site's own, so no site can be left out of the fit to score it"
         raise refusal(name, cause, "Judge it by noise.sd and by its predictive checks.")
-    values = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), _DRAWS))
+    values = posterior.some_draws(_DRAWS)
     likelihood, logs = model.likelihood(), []
     for coefficients in model.parameters.coefficients(values):
         if likelihood(coefficients)[0] > -np.inf:

@@ -13,14 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
+from demoscape.inference.sites.climbing import Vector
 from demoscape.inference.sites.likelihood import Likelihood
 from demoscape.runtime.bundle import Floats, Ints
 from demoscape.runtime.compiled import kernel
 from demoscape.study.parameters import Parameter
 from demoscape.study.priors import EFFECT, FIXED, Priors, log_prior
 from demoscape.study.sites.community import FAR, SiteParameters, finite
-
-Vector = NDArray[np.float64]
 
 
 @kernel

@@ -1,7 +1,6 @@
 """A forecast's tables, maps and record, as files."""
 
 import json
-import re
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 import rasterio
 
 from demoscape.report.record import write_json
+from demoscape.scenarios.export import safe_stem
 from demoscape.scenarios.forecasts.projection import TABLES, ForecastMap, Projection, Terms
 from demoscape.study.geodata import Grid, write_raster
 from demoscape.study.text import unguarded, write_csv
@@ -31,7 +31,7 @@ def _write_maps(maps: list[ForecastMap], folder: Path) -> list[dict[str, str]]:
     listed, taken = [], set()
     for one in maps:
         # Names are the user's text, which could hold a path, or differ only in case.
-        parts = [re.sub(r"[^A-Za-z0-9_-]+", "_", n)[:60] for n in (one.scenario, one.species) if n]
+        parts = [safe_stem(n) for n in (one.scenario, one.species) if n]
         stem = ".".join(parts) or "_"
         while (file := f"maps/{stem}.{one.kind}.tif").lower() in taken:
             stem += "_"

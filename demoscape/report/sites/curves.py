@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from demoscape.inference.posterior import Posterior, evenly
+from demoscape.inference.posterior import Posterior
 from demoscape.inference.sites.model import SiteModel
 from demoscape.report.curves import Curve
 from demoscape.study.design import sorted_levels
@@ -16,7 +16,7 @@ def site_curves(model: SiteModel, posterior: Posterior) -> list[Curve]:
 
     A community's are those of a species with the shared mean coefficients and average traits.
     """
-    values = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), _DRAWS))
+    values = posterior.some_draws(_DRAWS)
     parameters, curves = model.parameters, []
     coefficients = finite(parameters.coefficients(values))
     means = (parameters.mean_weights @ coefficients.T).T

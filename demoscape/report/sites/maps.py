@@ -1,14 +1,13 @@
 """Maps of what the formulas predict between the sites, where they use nothing but layers."""
 
-import re
-
 import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm.sites import dynamics as d
-from demoscape.inference.posterior import Posterior, evenly
+from demoscape.inference.posterior import Posterior
 from demoscape.inference.sites.model import SiteModel
 from demoscape.report.maps import Map
+from demoscape.scenarios.export import safe_stem
 from demoscape.study.sites.community import finite
 from demoscape.study.sites.predictors import Predictor
 
@@ -90,13 +89,13 @@ def make_site_maps(model: SiteModel, posterior: Posterior) -> dict[str, Map]:
     surfaces = _Surfaces(model)
     effort = sum(map(len, surfaces.rates.values())) * len(habitat.centres) * len(layout.community)
     count = int(np.clip(_EFFORT / (10 * effort + 1), _FEWEST_DRAWS, _DRAWS))
-    values = np.array(evenly(list(posterior.draws.reshape(-1, len(posterior.names))), count))
+    values = posterior.some_draws(count)
     sums: dict[str, NDArray] = {}
     with np.errstate(all="ignore"):
         for coefficients in finite(model.parameters.coefficients(values)):
             for name, own in surfaces.at(coefficients).items():
                 sums[name] = sums.get(name, 0) + np.array([own, own**2]) / len(values)
-    safe = [re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:60] for name in layout.community.names]
+    safe = [safe_stem(name) for name in layout.community.names]
     if len({name.lower() for name in safe}) < len(safe):
         safe = [f"{n}-{name}" for n, name in enumerate(safe, 1)]
     maps = {}

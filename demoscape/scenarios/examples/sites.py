@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from demoscape.runtime.random import generator
+from demoscape.scenarios.examples.designs import coordinates
 from demoscape.study.geodata import Grid, write_raster
 from demoscape.study.text import write_csv
 
@@ -29,7 +30,7 @@ def _count_series(folder: Path) -> None:
 
 def _community(folder: Path) -> None:
     grid, rng = Grid(0, 0, 100, 100, (50, 60), None), generator("community")
-    x, y = grid.centres(np.ones(grid.shape, bool)).T.reshape(2, *grid.shape)
+    x, y = coordinates(grid)
     elevation = np.round(1500 - 0.2 * np.hypot(x - 3900, 1.2 * (y - 3100)) + 60 * np.sin(x / 500))
     write_raster(folder / "habitat.tif", grid, {"habitat": np.ones(grid.shape)}, "uint8")
     write_raster(folder / "elevation.tif", grid, {"elevation": elevation}, "float32")

@@ -56,7 +56,7 @@ def panels(
     return figure, list(axes[:count])
 
 
-def _time_axis(axis: Any, labels: Sequence[str], most: int = 8) -> NDArray[np.float64]:
+def time_axis(axis: Any, labels: Sequence[str], most: int = 8) -> NDArray[np.float64]:
     if all(map(is_number, labels)):
         axis.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
         return np.array(labels, float)
@@ -68,7 +68,7 @@ def _time_axis(axis: Any, labels: Sequence[str], most: int = 8) -> NDArray[np.fl
 @as_image
 def abundance(labels: list[str], sizes: pd.DataFrame, caught: NDArray, who: str) -> Figure:
     figure, (axis,) = panels(1, 1, (7.8, 3.3))
-    x = _time_axis(axis, labels)
+    x = time_axis(axis, labels)
     axis.vlines(
         x, sizes["q025"], sizes["q975"], color=COLOURS[0], alpha=0.35, lw=9, label="95% interval"
     )

@@ -140,7 +140,7 @@ def _abundance_table(model: Model, posterior: Posterior, species: Species) -> pd
     return pd.DataFrame(table | {"Identified": words.caught_by_period(model, species)})
 
 
-def _checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
+def checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
     def shown(value: float) -> str:
         return f"{value:,.0f}" if value >= 20 else words.number(value)
 
@@ -215,7 +215,7 @@ def run_page(
         sections=sections,
         curves=figures.curves(curves) if curves else None,
         estimates=_estimates(model, posterior),
-        checks=_checks_table(record["checks"]),
+        checks=checks_table(record["checks"]),
         data=words.describe_data(model) + layout.describe_fieldwork(model),
         layout=layout.layout_image(model) if layout.has_detectors(model) else None,
         formulas={name: design.formula.text for name, design in designs.items()},

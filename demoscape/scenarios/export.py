@@ -27,7 +27,7 @@ def safe_stem(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:60]
 
 
-class _Folder:
+class StudyFolder:
     def __init__(self, path: Path) -> None:
         self.path, self.taken = path, {"study.toml", "truth.csv", "animals.csv", "pedigree.csv"}
 
@@ -40,7 +40,7 @@ class _Folder:
         return stem + suffix
 
 
-def _write_landscape(model: Model, keys: dict[str, Any], folder: _Folder) -> None:
+def write_landscape(model: Model, keys: dict[str, Any], folder: StudyFolder) -> None:
     habitat, landscape = model.setting.habitat, keys.setdefault("landscape", {})
     # The raster says both. A CRS that GeoTIFF words differently would have it resampled.
     landscape.pop("cell", None)
@@ -65,9 +65,9 @@ def write_study(
     model: Model, path: Path, data: Mapping[str, pd.DataFrame] | None = None, remark: str = ""
 ) -> None:
     """Tables keep only the columns that the study uses. Any in `data` replace the study's own."""
-    inputs, keys, folder = model.setting.inputs, resolved_keys(model), _Folder(path)
+    inputs, keys, folder = model.setting.inputs, resolved_keys(model), StudyFolder(path)
     keys.pop("designs", None)  # they name files that are not copied
-    _write_landscape(model, keys, folder)
+    write_landscape(model, keys, folder)
     write_agenda(inputs.agenda, keys, path, folder.name)
     tables = {key: table.as_used() for key, table in inputs.tables.items()}
     for name, table in (data or {}).items():

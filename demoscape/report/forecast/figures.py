@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from demoscape.report.figures import COLOURS, _time_axis, as_image, scale_bar
+from demoscape.report.figures import COLOURS, as_image, scale_bar, time_axis
 from demoscape.study.geodata import Grid
 from demoscape.study.habitat import Habitat
 
@@ -51,7 +51,7 @@ def fan(
         3.2, 2.4, rows["scenario"].iloc[0], 0.35 + 0.09 * len(f"{top:.0f}"), 0.3, 0.2
     )
     labels = list(dict.fromkeys([*(() if past is None else past["period"]), *rows["period"]]))
-    x, colour = _time_axis(axis, labels, 4), COLOURS[number % len(COLOURS)]
+    x, colour = time_axis(axis, labels, 4), COLOURS[number % len(COLOURS)]
     if past is not None:
         axis.fill_between(x[: len(past)], past["q025"], past["q975"], color=_GREY, alpha=0.2, lw=0)
         axis.plot(x[: len(past)], past["q500"], color=_GREY)
@@ -83,7 +83,7 @@ def lines(rows: pd.DataFrame, column: str, title: str, is_risk: bool) -> Figure:
     figure, axis = _panel(4.4, 2.7 + 0.22 * -(-len(scenarios) // across), title)
     drawn, names = [], []
     for n, (name, own) in enumerate(scenarios):
-        x, colour = _time_axis(axis, list(own["period"]), 5), COLOURS[n % len(COLOURS)]
+        x, colour = time_axis(axis, list(own["period"]), 5), COLOURS[n % len(COLOURS)]
         drawn += axis.plot(x, own[column], _DASHES[n % 4], color=colour, lw=2, clip_on=False)
         names.append(f" {str(name)[:45]}")  # matplotlib drops a name that starts with _
         if is_risk:

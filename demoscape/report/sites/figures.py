@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
-from demoscape.report.figures import COLOURS, _time_axis, as_image, panels
+from demoscape.report.figures import COLOURS, as_image, panels, time_axis
 
 
 @as_image
@@ -17,7 +17,7 @@ def series(
     several = len(found) > 1
     figure, axes = panels(len(found), 4, (max(2.1, 7.8 / len(found)), 1.9 if several else 3.3))
     for n, (axis, (title, (rows, counted))) in enumerate(zip(axes, found.items(), strict=True)):
-        x = _time_axis(axis, labels, 3 if several else 8)
+        x = time_axis(axis, labels, 3 if several else 8)
         band = {"color": COLOURS[0], "alpha": 0.25, "lw": 0, "label": "95% interval"}
         axis.fill_between(x, rows["q025"], rows["q975"], **band)
         axis.plot(x, rows["q500"], color=COLOURS[0], label="Best estimate")

@@ -11,7 +11,7 @@ from demoscape.inference.posterior import Posterior
 from demoscape.inference.sites.model import SiteModel
 from demoscape.report import figures, sparks
 from demoscape.report.maps import Map
-from demoscape.report.page import _checks_table, render
+from demoscape.report.page import checks_table, render
 from demoscape.report.sites import words
 from demoscape.report.sites.curves import site_curves
 from demoscape.report.sites.figures import ranked, series
@@ -140,7 +140,7 @@ def site_run_page(
         curves=figures.curves(curves) if curves else None,
         estimates=estimates,
         left_out=len(model.parameters) - len(estimates),
-        checks=_checks_table(record["checks"]),
+        checks=checks_table(record["checks"]),
         data=words.describe_data(model),
         formulas={one.name: one.design.formula.text for one in model.predictors if one.design},
         **_abundance(model, posterior),

@@ -8,7 +8,7 @@ import pandas as pd
 import tomli_w
 
 from demoscape.inference.sites.model import SiteModel
-from demoscape.scenarios.export import _Folder, _write_landscape, resolved_keys
+from demoscape.scenarios.export import StudyFolder, resolved_keys, write_landscape
 from demoscape.study.scenarios.export import write_agenda
 from demoscape.study.text import write_csv
 
@@ -18,12 +18,12 @@ def write_site_study(
 ) -> None:
     """As `write_study`."""
     alike: Any = model  # it has the habitat and the layers
-    keys, folder = resolved_keys(model), _Folder(path)
+    keys, folder = resolved_keys(model), StudyFolder(path)
     folder.taken.add("abundance.csv")
     keys.pop("designs", None)
     keys.setdefault("abundance", {})  # which tells the kind of study, even if all is by default
     if model.setting.habitat:
-        _write_landscape(alike, keys, folder)
+        write_landscape(alike, keys, folder)
         keys["landscape"].pop("buffer", None)
     write_agenda(model.setting.inputs.agenda, keys, path, folder.name)
     tables = {key: table.as_used() for key, table in model.setting.inputs.tables.items()}

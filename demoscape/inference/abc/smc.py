@@ -34,8 +34,8 @@ _TRAINING_EACH = 20  # simulations for each statistic in the regression
 
 @dataclass(frozen=True)
 class Budget:
-    ess: float = 400
-    simulations: int = 2_000_000
+    ess: float
+    simulations: int
 
 
 def _size(snapshot: dict[str, NDArray]) -> int:

@@ -29,7 +29,7 @@ def needs_bound(process: Process) -> bool:
 class Likelihood:
     """It keeps each site's bound from call to call, and the details of the last call."""
 
-    def __init__(self, process: Process, evidence: Evidence, sizes: NDArray | None = None) -> None:
+    def __init__(self, process: Process, evidence: Evidence) -> None:
         self.process, self.evidence, self.bounded = process, evidence, needs_bound(process)
         species, sites, periods = process.shape
         self.course, self.seen = process.course(species), evidence.seen(not self.bounded)
@@ -41,7 +41,7 @@ class Likelihood:
             barren=np.zeros((species, sites)),
         )
         least = self.seen.least[self.seen.pattern].max(2)
-        self.sizes = _whole_lanes(1.5 * least + 10) if sizes is None else sizes.copy()
+        self.sizes = _whole_lanes(1.5 * least + 10)
         self.most = int(_whole_lanes(np.clip(30 * least.max(), 2000, HIGHEST_BOUND)))
         self.out_of_room, self.calls, self.scratch = False, 0, np.zeros(periods)
         if self.bounded:

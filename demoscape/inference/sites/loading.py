@@ -98,8 +98,8 @@ def _radius(layout: Layout, bins: dict[str, Bins]) -> float | None:
 
 def _check_columns(layout: Layout) -> None:
     """A slip in `columns` would pass for an optional column left out."""
-    inputs, sections = layout.inputs, {("sites",): layout.spec.sites.columns}
-    mappings: dict[tuple[str, ...], dict[str, str]] = {**sections}  # type: ignore[dict-item]
+    inputs = layout.inputs
+    mappings: dict[tuple[str, ...], dict[str, str]] = {("sites",): layout.spec.sites.columns}
     mappings |= {("surveys", name): one.columns for name, one in layout.spec.surveys.items()}
     for owner, aliases in mappings.items():
         tables = [table for key, table in inputs.tables.items() if key[: len(owner)] == owner]

@@ -55,8 +55,8 @@ class SiteModel:
     def evidence(self) -> Evidence:
         return Evidence(self.surveys, self.process.shape)
 
-    def likelihood(self, sizes: NDArray | None = None) -> Likelihood:
-        return Likelihood(self.process, self.evidence, sizes)
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.process, self.evidence)
 
     def given_coefficients(self) -> NDArray[np.float64]:
         return Model.given_coefficients(self)  # type: ignore[arg-type]

@@ -1,1 +1,1 @@
-"""The teaching app. Only `server`, `page` and `controls` need the extra `demoscape[app]`."""
+"""The teaching app. Only `server`, `page`, `controls` and the views need `demoscape[app]`."""

@@ -30,10 +30,8 @@ def style(stroke: str, fill: str = "none", width: float = 1.5, more: str = "") -
     return f'stroke="{stroke}" fill="{fill}" stroke-width="{width}" {more}'
 
 
-def text(x: float, y: float, words: object, anchor: str = "middle", more: str = "") -> str:
-    return (
-        f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" {more}>{escape(str(words))}</text>'
-    )
+def text(x: float, y: float, words: object, anchor: str = "middle") -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(str(words))}</text>'
 
 
 class Picture:

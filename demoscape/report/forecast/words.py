@@ -118,7 +118,7 @@ def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
     return _frame(rows, columns)
 
 
-def _in_years(projection: Projection, row: Any) -> str:
+def _time_to_extinction(row: Any) -> str:
     if np.isnan(row["time_to_extinction"]):
         return "none died out"
     return _spread(row, "time_to_extinction", _count)
@@ -135,7 +135,7 @@ def details(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame | None:
         columns["Risk of none at some time"] = lambda r: chance(projection, r, "ever_extinct")
     if has(rows, "ever_extinct"):
         title = f"{terms.unit.capitalize()}s to extinction, if it comes"
-        columns[title] = lambda r: _in_years(projection, r)
+        columns[title] = _time_to_extinction
     if len(projection.scenarios) > 1:
         columns["Animals against the baseline"] = lambda r: _spread(r, "difference", _signed_count)
     title = "Sites occupied" if "sites" in projection.tables else "Area occupied, km²"

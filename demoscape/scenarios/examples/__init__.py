@@ -45,11 +45,11 @@ def _write_counts(folder: Path, seed: int) -> Simulation:
 
 
 def write_example(name: str, folder: Path, overwrite: bool, seed: int = 1) -> Path:
-    if name not in (designs := _EXAMPLES):
-        raise refusal("example", f"there is none called '{name}'", suggestion(name, designs))
+    if name not in _EXAMPLES:
+        raise refusal("example", f"there is none called '{name}'", suggestion(name, _EXAMPLES))
     with new_folder(folder, overwrite) as draft:
         shutil.copyfile(_study_file(name), draft / "study.toml")
-        designs[name](draft)
+        _EXAMPLES[name](draft)
         simulation = (_write_counts if name in SITE_DESIGNS else _write_captures)(draft, seed)
         write_csv(simulation.truth.reset_index(), draft / "truth.csv")
     return folder / "study.toml"

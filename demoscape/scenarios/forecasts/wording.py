@@ -31,7 +31,7 @@ def _when(timing: Timing, agenda: Agenda, repeats: bool) -> str:
     return often + start + (f" until {label(timing.stop)}" if timing.stop is not None else "")
 
 
-def _who(action: Action, agenda: Agenda, one: bool = False) -> str:
+def _who(action: Action, one: bool = False) -> str:
     spec = action.spec
     sex = {"F": "female", "M": "male"}.get(spec.sex, "")
     who = f"{sex} {spec.species}".strip() if spec.species else (sex or "animal") + "s" * (not one)
@@ -45,8 +45,8 @@ def _who(action: Action, agenda: Agenda, one: bool = False) -> str:
     return who + " of each species" * (len(action.species) > 1 and action.kind == "harvest")
 
 
-def amount_in_words(action: Action, agenda: Agenda, amount: float) -> str:
-    who = _who(action, agenda, amount == 1 and action.way != "rate")
+def amount_in_words(action: Action, amount: float) -> str:
+    who = _who(action, amount == 1 and action.way != "rate")
     if action.way == "rate":
         return f"all {who}" if amount == 1 else f"{100 * amount:g}% of {who}"
     return f"{'about ' * (action.way == 'mean')}{amount:,.10g} {who}"
@@ -55,7 +55,7 @@ def amount_in_words(action: Action, agenda: Agenda, amount: float) -> str:
 def _transfer(action: Action, agenda: Agenda, found: float | None) -> str:
     spec, kind = action.spec, action.kind
     verb = {"harvest": "taken", "release": "released", "removal": "removed"}.get(kind, "moved")
-    said = f"{amount_in_words(action, agenda, action.amount(found))} {verb}"
+    said = f"{amount_in_words(action, action.amount(found))} {verb}"
     said += _zone(spec.zone, "from") + _zone(spec.to, "to") if verb == "moved" else _zone(spec.zone)
     said += _when(action.timing, agenda, True)
     rules = {
@@ -79,7 +79,7 @@ def _change(factor: float) -> str:
 
 
 def _pressure(action: Action, agenda: Agenda) -> str:
-    who, unit = _who(action, agenda), agenda.subject.unit
+    who, unit = _who(action), agenda.subject.unit
     aim = f" for {who}" * (who != "animals") + _zone(action.spec.zone)
     when = _when(action.timing, agenda, False)
     if action.kind == "variation":

@@ -32,9 +32,7 @@ AS_WRITTEN = "as written"
 _OF_THE_DESIGN = ("periods", "intervals", "landscape", "surveys")
 
 
-def _fitted_model(
-    trial: Trial, study: StudySource, rule: Rule | None, changes: Mapping[str, Any]
-) -> AnyModel:
+def _fitted_model(trial: Trial, study: StudySource, changes: Mapping[str, Any]) -> AnyModel:
     """The other model, read with one replicate's tables so that it knows their columns."""
     if is_of_sites(study):
         shared = (*_OF_THE_DESIGN, "sites") if isinstance(trial.true, SiteModel) else ("periods",)
@@ -51,7 +49,7 @@ def _fitted_model(
         if getattr(survey, "deaths", False)
     }
     tables = survey_tables(trial.true, observed(trial.true, world, key)[0])
-    fitted = load_model(study, tables, True, rule, overlaid(changes, {"surveys": kills}))
+    fitted = load_model(study, tables, True, None, overlaid(changes, {"surveys": kills}))
     if [survey.name for survey in fitted.surveys] != [survey.name for survey in trial.true.surveys]:
         raise refusal(
             fitted.setting.inputs.where("surveys"),
@@ -85,9 +83,7 @@ def new_trials(
             # So that missing or impossible values are known at once:
             (draw_counts if isinstance(model, SiteModel) else draw_truth)(trial, 0)
             if fitted is not None:  # the user's rule made the data; the other study is as written
-                trial = dataclasses.replace(
-                    trial, fitted=_fitted_model(trial, fitted, None, changes)
-                )
+                trial = dataclasses.replace(trial, fitted=_fitted_model(trial, fitted, changes))
         except InputError as error:
             prefix = f"design {name}: " * bool(changes)
             raise InputError(

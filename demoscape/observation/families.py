@@ -106,8 +106,8 @@ def _check_parents(
     classes, names = list(setting.traits.classes), observations.names
     sexes = observations.levels[:, 0, classes.index("sex")] if "sex" in classes else np.zeros(0)
 
-    def object_to(animals: list[int] | NDArray, cause: str, remedy: str = _LEAVE_IT) -> None:
-        complain(listings, [np.isin(one.animal, animals) for one in listings], cause, remedy)
+    def object_to(animals: list[int] | NDArray, cause: str) -> None:
+        complain(listings, [np.isin(one.animal, animals) for one in listings], cause, _LEAVE_IT)
 
     circling = np.flatnonzero(pedigree.depths() < 0)
     while len(ancestors := np.unique(pedigree.parents[circling])) < len(circling):

@@ -17,7 +17,6 @@ from demoscape.study.section import (
 
 LARGEST, SMALLEST = "largest", "smallest"
 AMOUNTS = ("mean", "number", "rate")
-REMOVALS = ("harvest", "translocation", "removal")
 PRESSURES = ("scale", "catastrophe", "variation")
 ACTIONS = ("habitat", "harvest", "translocation", "release", "removal", *PRESSURES)
 RATES = ("survival", "mortality", "recruitment", "immigration", "growth", "capacity")

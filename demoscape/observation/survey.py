@@ -20,7 +20,7 @@ from demoscape.observation.statistics import Layout
 from demoscape.runtime.faults import Faults, InputError, listing
 from demoscape.study.declare import Quantity, declare_rate, has_intercept
 from demoscape.study.design import Design, Variable, check_names
-from demoscape.study.formats.spelling import likeness
+from demoscape.study.formats.spelling import lookalikes
 from demoscape.study.formula import Formula, label_names, parse_formula
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
@@ -43,10 +43,7 @@ class Sightings:
 
 def note_lookalikes(inputs: Inputs, what: str, names: Iterable[str]) -> None:
     """A spreadsheet drops leading zeros, and typists change case and spaces."""
-    alike: dict[str, list[str]] = {}
-    for name in sorted(set(names) - {""}):
-        alike.setdefault(likeness(name), []).append(f"'{name}'")
-    if pairs := [" and ".join(group) for group in alike.values() if len(group) > 1]:
+    if pairs := lookalikes(sorted(set(names) - {""})):
         inputs.notes.append(
             f"These count as different {what}: {listing(pairs, 5)}. "
             "If they are the same, spell them alike."

@@ -1,6 +1,5 @@
 """What a traps survey's own data show before any fit, and what in them would spoil one."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from demoscape.observation.records import ANIMAL, PERIOD, PLACE
 from demoscape.observation.traps.cautions import no_spatial_recaptures
 from demoscape.observation.traps.survey import TrapSurvey
 from demoscape.runtime.faults import listing
-from demoscape.study.formats.spelling import likeness
+from demoscape.study.formats.spelling import lookalikes
 from demoscape.study.setting import Setting
 
 _FEWEST_MOVES = 10  # by which to judge any one of them
@@ -40,10 +39,7 @@ def moves_of(survey: TrapSurvey, records: NDArray[np.int64]) -> Moves:
 
 def rough_sigma(survey: TrapSurvey, records: NDArray[np.int64]) -> float:
     """The pooled spread of each animal's captures about their mean in a period; 0 if unknown."""
-    visit = np.unique(records[:, [ANIMAL, PERIOD]], axis=0, return_inverse=True)[1].ravel()
-    counts, xy = np.bincount(visit), survey.xy[records[:, PLACE]] - survey.xy[0]
-    squares = sum(((v - (np.bincount(visit, v) / counts)[visit]) ** 2).sum() for v in xy.T)
-    return math.sqrt(squares / max(2 * (len(visit) - len(counts)), 1))
+    return survey.scatter(records, survey.xy[records[:, PLACE]] - survey.xy[0])
 
 
 def _of_captures(survey: TrapSurvey, records: NDArray[np.int64], names: list[str]) -> Iterator[str]:
@@ -80,10 +76,7 @@ def _of_detectors(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
         setting.inputs.spec.landscape.buffer,
         max(habitat.grid.width, habitat.grid.height),
     )
-    alike: dict[str, list[str]] = {}
-    for name in survey.names:
-        alike.setdefault(likeness(name), []).append(f"'{name}'")
-    if pairs := [" and ".join(group) for group in alike.values() if len(group) > 1]:
+    if pairs := lookalikes(survey.names):
         yield (
             f"These count as different detectors: {listing(pairs, 5)}. If they are the same, keep "
             "one; if not, take care, as a spreadsheet drops leading zeros."

@@ -45,6 +45,14 @@ def likeness(name: str) -> str:
     return re.sub(r"(?<![\d.])0+(?=\d)", "", "".join(name.casefold().split()))
 
 
+def lookalikes(names: Iterable[str]) -> list[str]:
+    """Each set of these names that share a `likeness`, quoted for a message."""
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        alike.setdefault(likeness(name), []).append(f"'{name}'")
+    return [" and ".join(group) for group in alike.values() if len(group) > 1]
+
+
 def tidied(cell: str) -> str:
     """Without the differences that nobody can see, which would make one animal into two."""
     if not cell.isascii():

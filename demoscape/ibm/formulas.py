@@ -3,6 +3,7 @@
 from demoscape.study.formula import Formula, parse_formula
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema import DispersalSpec, LifeSpec, RateSpec
+from demoscape.study.setting import BEHAVIOUR
 from demoscape.study.species import Species, species_of
 from demoscape.study.traits import TraitSet
 
@@ -109,7 +110,7 @@ def usable_names(
         names |= dict.fromkeys([*spatial, *traits.names], reason)
     if rate in PRESENCE_RATES:
         names |= dict.fromkeys(spatial, "Animals come and go by time and group, not by place.")
-    for name in ("occasion", "b", "bk", "b_period", "bk_period"):
+    for name in ("occasion", *BEHAVIOUR):
         names[name] = "It belongs in the formulas of a survey."
     if rate.endswith(".preference"):
         names["trend"] = "Use period, or a layer that is given by period."

@@ -54,8 +54,12 @@ class Column:
     parts: tuple[tuple[Factor, str | None], ...] = ()  # each factor, with its level if it has one
 
 
+def level_label(value: object) -> str:
+    return value if isinstance(value, str) else f"{value:.15g}"
+
+
 def _labels(values: NDArray) -> list[str]:
-    return [value if isinstance(value, str) else f"{value:.15g}" for value in values]
+    return [level_label(value) for value in values]
 
 
 def sorted_levels(values: NDArray) -> tuple[list[str], NDArray[np.int64]]:

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import Faults, listing, refusal, suggestion
+from demoscape.study.design import level_label
 from demoscape.study.formats.spelling import tidied
 from demoscape.study.geodata import Polygons, Raster, open_geodata
 from demoscape.study.habitat import Habitat
@@ -159,7 +160,7 @@ def read_layer(inputs: Inputs, name: str, habitat: Habitat) -> Layer:
     if len(found) > MOST_LEVELS:
         cause = f"it has {len(found):,} categories, and the limit is {MOST_LEVELS}"
         raise refusal(where, cause, "Merge categories, or store the layer as numbers.")
-    levels = [value if isinstance(value, str) else f"{value:.15g}" for value in found]
+    levels = [level_label(value) for value in found]
     if spec.levels:
         if unnamed := [level for level in levels if level not in spec.levels]:
             raise refusal(where, f"levels does not name {listing(unnamed)}", "Name every value.")

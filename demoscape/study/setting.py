@@ -18,9 +18,10 @@ from demoscape.study.species import Species, species_of
 from demoscape.study.traits import TraitSet
 
 BUILT_IN_NAMES = {"period", "trend", "x", "y", "N", "local_density"}
+BEHAVIOUR = ("b", "b_period", "bk", "bk_period")  # a survey's terms for responses to capture
 # Nor may a layer or an individual covariate take the name of a trait or of a survey's term.
 RESERVED_NAMES = BUILT_IN_NAMES | {"sex", "age", "h2", "occasion", "species", "group"}
-RESERVED_NAMES |= {"b", "bk", "b_period", "bk_period"}
+RESERVED_NAMES |= set(BEHAVIOUR)
 
 
 @dataclass

@@ -13,7 +13,7 @@ from demoscape.observation.observations import Observations
 from demoscape.observation.survey import Survey
 from demoscape.runtime.faults import InputError, refusal, suggestion
 from demoscape.study.design import MOST_ENTRIES
-from demoscape.study.setting import Setting
+from demoscape.study.setting import BEHAVIOUR, Setting
 from demoscape.study.tables import Table, repeated
 
 MOST_COUNT = 1_000_000
@@ -156,7 +156,7 @@ class CountSurvey(Survey):
         )
         names |= dict.fromkeys(("distance", "interval"), "It is what a visit found.")
         reason = "Unmarked animals have no history of captures to respond to."
-        return names | dict.fromkeys(("b", "bk", "b_period", "bk_period"), reason)
+        return names | dict.fromkeys(BEHAVIOUR, reason)
 
     def choose_species(self, setting: Setting) -> None:
         """Set `counted`, and refuse what no count can be fitted with."""

@@ -34,11 +34,10 @@ from demoscape.study.design import Variable
 from demoscape.study.habitat import Habitat
 from demoscape.study.priors import Prior
 from demoscape.study.rates import Rate, absent_rate
-from demoscape.study.setting import Setting
+from demoscape.study.setting import BEHAVIOUR, Setting
 from demoscape.study.survey_schema import SurveyRateSpec, TrapsSpec
 from demoscape.study.tables import repeated
 
-BEHAVIOUR = ("b", "b_period", "bk", "bk_period")
 MOST_CAPTURES = 5_000_000
 _FATES = {"dead": 1, "died": 1, "released": 0, "alive": 0, "": 0}
 

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal, suggestion
+from demoscape.study.design import level_label
 from demoscape.study.geodata import Raster, open_geodata
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
@@ -53,12 +54,10 @@ class LayerChange:
         elif spec.add is not None:
             new = values + spec.add
         else:
-            new = np.array(self.levels.index(_as_level(spec.value)) if self.levels else spec.value)
+            new = np.array(
+                self.levels.index(level_label(spec.value)) if self.levels else spec.value
+            )
         return np.where(True if self.zone is None else self.zone, new, values)
-
-
-def _as_level(value: object) -> str:
-    return value if isinstance(value, str) else f"{value:.15g}"
 
 
 def _coded(values: NDArray, layer: Layer, spec: FutureLayerSpec, file: str, where: str) -> NDArray:
@@ -67,7 +66,7 @@ def _coded(values: NDArray, layer: Layer, spec: FutureLayerSpec, file: str, wher
             raise refusal(where, f"{file} holds text, and the layer numbers", "Give numbers.")
         return values
     codes, found = pd.factorize(values)
-    labels = [(spec.levels or {}).get(label, label) for label in map(_as_level, found)]
+    labels = [(spec.levels or {}).get(label, label) for label in map(level_label, found)]
     if unknown := [label for label in labels if label not in layer.levels]:
         cause = f"{file} holds {listing(unknown)}, and the fit knows only {listing(layer.levels)}"
         raise refusal(where, cause, 'Say which is which, as levels = { 41 = "forest" }.')
@@ -117,7 +116,7 @@ class LayerReader:
             raise refusal(where, "the layer holds categories", "Give a value or files.")
         if spec.value is None:
             return
-        if layer.levels and (level := _as_level(spec.value)) not in layer.levels:
+        if layer.levels and (level := level_label(spec.value)) not in layer.levels:
             cause = f"'{level}' is not a category that was fitted"
             raise refusal(where, cause, suggestion(level, layer.levels))
         if not layer.levels and isinstance(spec.value, str):
@@ -184,7 +183,7 @@ class LayerReader:
                 cause = f"{file} has no value in {_cells(centres, habitat)}"
                 raise refusal(where, cause, "Extend or fill it, or give it a zone.")
         if layer.levels and not subject.sites:  # outside the habitat, any category may stand
-            named = [(spec.levels or {}).get(v, v) for v in map(_as_level, pd.unique(values))]
+            named = [(spec.levels or {}).get(v, v) for v in map(level_label, pd.unique(values))]
             fitted = np.append(np.isin(named, layer.levels), False)
             codes = pd.factorize(values, use_na_sentinel=False)[0]
             values = np.where(habitat.mask.ravel() | fitted[codes], values, np.nan)

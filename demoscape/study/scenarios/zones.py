@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, refusal, suggestion
-from demoscape.study.geodata import Grid, Polygons, open_geodata
+from demoscape.study.geodata import VECTOR_SUFFIXES, Grid, Polygons, open_geodata
 from demoscape.study.habitat import MOST_CELLS, Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.layers import NamedPolygons, read_polygons
 from demoscape.study.scenarios.subject import Subject
 from demoscape.study.section import PolygonsSpec
 
-_POLYGON_FILES = (".gpkg", ".shp", ".geojson", ".json")
+_POLYGON_FILES = tuple(VECTOR_SUFFIXES)
 Shapes = dict[str, Any]  # by name: a geometry in the landscape's CRS, or a list of sites' names
 
 

@@ -25,7 +25,10 @@ _FALSE_ALARM = 1e-3  # for a whole survey
 
 
 def _ever_caught(traps: Traps, community: Community, points: NDArray) -> NDArray[np.float64]:
-    """The chance, in the best period, of catching an animal with its centre at each point."""
+    """The chance, in the best period, of catching an animal centred at each point.
+
+    It is summed over the groups that the survey tells apart, so only its ratios have a meaning.
+    """
     periods, stranger = len(traps.occasions), len(traps.histories.bouts_of)
     animals = new_animals(stranger + 1, periods, len(community.members[0].traits.mean))
     out = np.zeros(periods)

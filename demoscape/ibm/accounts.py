@@ -13,7 +13,7 @@ from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3
 from demoscape.runtime.journal import Journal
 
 # An animal's own books, for each period. A study keeps only as many as it needs.
-ORIGIN, MOVE = range(2)  # ORIGIN, like the next three, is kept under period 0
+ORIGIN, MOVE = range(2)  # ORIGIN, SPARED, SETTLED and CLAIM are kept under period 0
 SPARED, SETTLED = range(2, 4)  # the log chance that competitors let it stay, and of what happened
 CLAIM, FATE, RECRUITMENT, BIRTHS, NEIGHBOURS = range(4, 9)
 BROOD, LOST = range(9, 11)  # recruits that name it as parent; mean offspring that are no recruits

@@ -17,8 +17,8 @@ from demoscape.study.parameters import Parameters
 from demoscape.study.species import Species, species_of
 from demoscape.study.traits import TraitSet
 
-BUILT_IN_NAMES = {"period", "trend", "x", "y", "N", "local_density"}
 BEHAVIOUR = ("b", "b_period", "bk", "bk_period")  # a survey's terms for responses to capture
+BUILT_IN_NAMES = {"period", "trend", "x", "y", "N", "local_density"}
 # Nor may a layer or an individual covariate take the name of a trait or of a survey's term.
 RESERVED_NAMES = BUILT_IN_NAMES | {"sex", "age", "h2", "occasion", "species", "group"}
 RESERVED_NAMES |= set(BEHAVIOUR)

@@ -1,5 +1,6 @@
 """Rasters and polygons: reading them, and laying them on a grid."""
 
+import io
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -297,6 +298,15 @@ def open_geodata(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
         note = f"Features of {file} that have no shape or no area are left out: {source.shapeless}."
         inputs.notes += [note] * (note not in inputs.notes)
     return source
+
+
+def write_polygons(path: Path, shapes: Any) -> None:
+    """A GeoDataFrame as a GeoPackage."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        # By way of memory, so that a full disk is an OSError like any other.
+        shapes.to_file(content := io.BytesIO(), driver="GPKG", layer=path.stem)
+    path.write_bytes(content.getbuffer())
 
 
 def write_raster(path: Path, grid: Grid, bands: dict[str, NDArray], dtype: str) -> None:

@@ -1,7 +1,5 @@
 """Layers and named polygons, laid on the habitat's grid."""
 
-import io
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +11,7 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import Faults, listing, refusal, suggestion
 from demoscape.study.design import level_label
 from demoscape.study.formats.spelling import tidied
-from demoscape.study.geodata import Polygons, Raster, open_geodata
+from demoscape.study.geodata import Polygons, Raster, open_geodata, write_polygons
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema import LayerSpec
@@ -177,12 +175,7 @@ class NamedPolygons:
     def write(self, path: Path, crs: str | None) -> None:
         """As a GeoPackage in the landscape's CRS, with the attributes that were used."""
         shapes = self.source.placed(crs)
-        shapes = shapes[[shapes.geometry.name]].assign(**self.table.used)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")
-            # By way of memory, so that a full disk is an OSError like any other.
-            shapes.to_file(content := io.BytesIO(), driver="GPKG", layer=path.stem)
-        path.write_bytes(content.getbuffer())
+        write_polygons(path, shapes[[shapes.geometry.name]].assign(**self.table.used))
 
     def cells(self, habitat: Habitat) -> dict[str, NDArray[np.bool_]]:
         """For each name, the habitat cells whose centres it holds."""

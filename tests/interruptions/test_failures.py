@@ -6,9 +6,11 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import shapely
 
 import demoscape
 from demoscape.inference.checkpoints import Checkpoint, read_checkpoint
@@ -18,6 +20,7 @@ from demoscape.runtime.files import new_folder, reserved
 from demoscape.runtime.random import normal
 from demoscape.runtime.workers import Workers, WorkersLost
 from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.scenarios.export import write_agenda
 from tests.inputs.desk import Desk
 from tests.support import QUIET, ROOT
 
@@ -192,12 +195,15 @@ def test_no_library_hides_a_full_disk(fits, tmp_path):
     noise = {"noise": np.random.default_rng(1).random((100, 100))}
     (plots,) = Desk(tmp_path).with_plots().load().setting.inputs.polygons.values()
     posterior = fits("individuals").whole._posterior
+    subject = SimpleNamespace(sites=[], crs=None)
+    agenda = SimpleNamespace(subject=subject, zones={"west": shapely.box(0, 0, 1, 1)}, scenarios=[])
     for write in (
         lambda: write_raster(
             tmp_path / "a.tif", Grid(0, 0, 1, 1, (100, 100), None), noise, "float32"
         ),
         lambda: write_posterior(posterior, tmp_path / "a.nc"),
         lambda: plots.write(tmp_path / "a.gpkg", None),
+        lambda: write_agenda(agenda, {}, tmp_path, lambda stem, suffix: stem + suffix),
     ):
         with pytest.raises(OSError, match="too large"), room_for(20_000):
             write()

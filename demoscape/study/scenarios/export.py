@@ -1,6 +1,5 @@
 """Writes the zones and future layers of an agenda, so that its keys stand without their files."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demoscape.study.geodata import write_raster
+from demoscape.study.geodata import write_polygons, write_raster
 from demoscape.study.scenarios.agenda import Agenda
 from demoscape.study.scenarios.layers import LayerChange
 from demoscape.study.text import write_csv
@@ -36,10 +35,8 @@ def _write_zones(agenda: Agenda, folder: Path, name: Namer) -> str:
         )
         return file
     shapes = {"name": list(agenda.zones), "geometry": list(agenda.zones.values())}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'crs' was not provided")
-        file = name("zones", ".gpkg")
-        geopandas.GeoDataFrame(shapes, crs=subject.crs).to_file(folder / file)
+    file = name("zones", ".gpkg")
+    write_polygons(folder / file, geopandas.GeoDataFrame(shapes, crs=subject.crs))
     return file
 
 

@@ -125,7 +125,7 @@ def simulate(
     With `format` "secr" or "unmarked", `out` also gets the data as that program reads them.
     """
     model = _load(_option_faults(out, overwrite, None, study), study, tables, False, animal)
-    simulation = kind_of(model).simulate(model, fresh_seed() if seed is None else seed)
+    simulation = kind_of(model).simulate(model, fresh_seed() if seed is None else int(seed))
     if out is not None:
         simulation.save(Path(out), overwrite=overwrite, format=format)
     return simulation
@@ -420,7 +420,7 @@ def compare(
         for name, one in zip(names, opened, strict=True)
     ]
     result = Comparison(
-        fits, *set_side_by_side(fits, opened[0].seed if seed is None and opened else seed or 0)
+        fits, *set_side_by_side(fits, opened[0].seed if seed is None and opened else int(seed or 0))
     )
     if out is not None:
         result.save(Path(out), overwrite=overwrite)

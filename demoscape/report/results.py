@@ -250,6 +250,8 @@ class Run:
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the run folder, which is whole without the study's files."""
         check_destination(Path(folder), overwrite)
+        if self.folder and not self._checkpoint and (self.folder / CHECKPOINT).is_file():
+            self._checkpoint = (self.folder / CHECKPOINT).read_bytes()  # so that the copy resumes
         self._write(Path(folder), overwrite)
 
     def _write(self, folder: Path, overwrite: bool, resumed: bool = False) -> None:

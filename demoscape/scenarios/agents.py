@@ -242,6 +242,7 @@ class PopulationModel(AgentPopulation):
         self,
         study: StudySource,
         animal: type[Animal] = Animal,
+        *,
         seed: int | None = None,
         rng: Any = None,
         tables: Mapping[str, pd.DataFrame] | None = None,

@@ -142,7 +142,7 @@ def _animal_table(
     )
 
 
-@dataclass
+@dataclass(eq=False)
 class Simulation:
     """One simulated study.
 

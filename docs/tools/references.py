@@ -73,7 +73,8 @@ def _section(section: type[BaseModel], met: list[type[BaseModel]]) -> Iterator[s
     inherits = issubclass(section, parent) and section is not parent
     yield f"\n## {_title(section)}\n"
     if inherits:
-        yield f"Also takes all under {_link(parent)}.\n"
+        but = " but `population`, `species` and `intervals`" * (section is SiteStudySpec)
+        yield f"Also takes all under {_link(parent)}{but}.\n"
     yield "| Key | Takes | Default |\n|---|---|---|"
     for name, field in section.model_fields.items():
         theirs = parent.model_fields.get(name) if inherits else None
@@ -91,6 +92,8 @@ def keys_page() -> str:
         "their short forms, are in [the study file](../study-file.md), [surveys](../surveys.md),",
         "[species](../species.md), [scenarios](../scenarios.md) and",
         "[counts at sites](../sites.md). A link leads to the keys of an inner table.",
+        "\nA `layout` may stand in for a needed table of places. Where there are data, `deaths` and",
+        "`located` follow them. Some values are [refused together](../limits.md).",
     ]
     met: list[type[BaseModel]] = [StudySpec, SiteStudySpec, FilesSpec]
     for section in met:  # which grows as they are described
@@ -127,6 +130,7 @@ def api_page() -> str:
         "# The Python API\n",
         f"{_WRITTEN}\n",
         "All that `import demoscape` offers, besides `__version__`. Nothing else is public.",
+        "The functions make the results, whose constructors are not for calling.",
     ]
     things = {name: getattr(demoscape, name) for name in demoscape.__all__ if name[0] != "_"}
     for name, thing in sorted(things.items(), key=lambda item: inspect.isclass(item[1])):

@@ -113,6 +113,12 @@ def test_a_damaged_or_newer_run_is_refused(saved, tmp_path, name, change, messag
         demoscape.open_run(tmp_path / "run")
 
 
+def test_a_copy_of_an_opened_run_keeps_its_checkpoint(saved, tmp_path):
+    demoscape.open_run(saved.folder).save(tmp_path / "copy")
+    kept = [(at / "checkpoint.npz").read_bytes() for at in (saved.folder, tmp_path / "copy")]
+    assert kept[0] == kept[1]
+
+
 def test_a_run_folder_of_format_1_still_opens_and_forecasts():
     run = demoscape.open_run(ROOT / "tests/stored/run-format-1")
     stored = pd.read_csv(run.folder / "summary.csv", index_col="parameter")

@@ -76,6 +76,7 @@ def test_all_faults_are_reported_at_once(load):
         ({"abundance": {"species": ["owl", "jay"]}}, "no column 'owl'"),
         ({"abundance": {"dynamics": "riker"}}, "ricker"),
         ({"intervals": [2]}, "whole steps"),
+        ({"species": {"owl": {}}}, "species of individuals"),
         ({"population": {"density": "~ 1"}}, "either of individuals or of counts"),
         (
             {"surveys": {"more": {"kind": "point-counts", "counts": "counts.csv"}}},

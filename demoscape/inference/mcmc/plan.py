@@ -124,10 +124,11 @@ class Plan:
     def _tethered(self) -> list[Call]:
         """Abundance wanders by one birth at a time, so most of the work goes to it."""
         assert self.pulling is not None
-        calls, needless = [], self.covered_by(self.pulling)
+        calls: list[Call] = []
+        needless = self.covered_by(self.pulling)
         first = [move for move in self.animal_moves if move != moves.HOME]
         again = (moves.HOME, *(moves.ENTRY, moves.EXIT) * self.elusive)
-        rounds = first, [], [move for move in self.animal_moves if move in again], []
+        rounds = [first, [], [move for move in self.animal_moves if move in again], []]
         for turn, of_animals in enumerate(rounds):
             calls += [(moves.move_animals, self.newcomers_by, self.births // ROUNDS_OF_BIRTHS)]
             calls += self._of_animals(of_animals, 0)

@@ -56,6 +56,9 @@ def _check_keys(layout: Layout) -> None:
     if "population" in spec.model_fields_set:
         cause = "a study is either of individuals or of counts at sites"
         inputs.faults.add(inputs.where("population"), cause, "Keep it or [abundance], not both.")
+    if spec.species:
+        cause = "these tables describe species of individuals"
+        inputs.faults.add(inputs.where("species"), cause, "List species = [...] in [abundance].")
     every = "List every period, surveyed or not, as periods = { first = ..., last = ... }."
     if spec.intervals:
         inputs.faults.add(inputs.where("intervals"), "abundance changes in whole steps", every)

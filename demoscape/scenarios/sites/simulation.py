@@ -53,11 +53,16 @@ def count_tables(model: SiteModel, drawn: Drawn) -> dict[str, pd.DataFrame]:
     }
 
 
-@dataclass(repr=False)
+@dataclass(repr=False, eq=False)
 class SiteSimulation(Simulation):
     """Here `animals` has their number at each site in each period."""
 
     _model: Any
+
+    @property
+    def pedigree(self) -> pd.DataFrame:
+        cause = "a study of counts at sites has no individuals"
+        raise refusal("pedigree", cause, "See `animals` for their numbers.")
 
     def save(self, folder: str | Path, *, overwrite: bool = False, format: str = "tidy") -> None:
         """Write the counts, a study.toml that points at them, truth.csv and abundance.csv."""

@@ -92,8 +92,8 @@ def keys_page() -> str:
         "their short forms, are in [the study file](../study-file.md), [surveys](../surveys.md),",
         "[species](../species.md), [scenarios](../scenarios.md) and",
         "[counts at sites](../sites.md). A link leads to the keys of an inner table.",
-        "\nA `layout` may stand in for a needed table of places. Where there are data, `deaths` and",
-        "`located` follow them. Some values are [refused together](../limits.md).",
+        "\nA `layout` may stand in for a needed table of places. Where there are data, `deaths`",
+        "and `located` follow them. Some values are [refused together](../limits.md).",
     ]
     met: list[type[BaseModel]] = [StudySpec, SiteStudySpec, FilesSpec]
     for section in met:  # which grows as they are described

@@ -37,7 +37,9 @@ def test_a_simulated_wide_table_has_the_likelihood_of_the_tidy_one(feature, tmp_
     """These have missed visits, and covariates of sites, periods and visits."""
     monkeypatch.setitem(FEATURES, "removal", ({}, {"kind": "point-counts", "intervals": [1, 2]}))
     study = _with_values(tiny_study(feature))
-    demoscape.simulate(study, tmp_path / "sim", seed=1, format="unmarked")
+    drawn = demoscape.simulate(study, tmp_path / "sim", seed=1, format="unmarked")
+    with pytest.raises(demoscape.InputError, match="has no individuals"):
+        _ = drawn.pedigree
     tidy = load_sites(tmp_path / "sim")
     wide = load_sites(_from_wide(study, tmp_path / "sim/unmarked/visits.csv"))
     assert tidy.surveys[0].visits.counts.sum() > 0

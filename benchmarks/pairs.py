@@ -58,8 +58,8 @@ def _as_r(values: dict) -> str:
 
 def _by_jags(folder: Path) -> tuple[float, pd.DataFrame, str]:
     """Its rate while it samples: the share of its time that goes on adapting is left out."""
-    captures = pd.read_csv(folder / "traps-captures.csv")
-    traps = pd.read_csv(folder / "traps-detectors.csv", index_col="detector")
+    captures = pd.read_csv(folder / "captures.csv")
+    traps = pd.read_csv(folder / "detectors.csv", index_col="detector")
     animal, trap = (
         pd.factorize(captures["individual"])[0],
         traps.index.get_indexer(captures.detector),

@@ -63,6 +63,7 @@ def trapped(animals: int, periods: int) -> dict:
     return {
         "periods": {"first": 1, "last": periods},
         "landscape": {"extent": [0, 0, side, side], "cell": 1000},
+        "population": {"recruitment": {"formula": "~ 1", "from": "expected"}},  # or it would drift
         "surveys": {
             "snares": {
                 "kind": "traps",

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/speed.py [--shared FOLDER] [--repeats N] [--keep FOLDER] [JOB ...]
 
-With no JOB it runs them all, for about three hours. Each replaces only its own rows.
+With no JOB it runs them all, for hours. Each replaces only its own rows.
 """
 
 import argparse

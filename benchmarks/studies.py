@@ -57,13 +57,13 @@ def crowded(animals: int, periods: int) -> dict:
     }
 
 
-def trapped(animals: int, periods: int) -> dict:
-    """A steady open population, with four detectors for each animal alive."""
+def trapped(animals: int, periods: int, recruits_from: str = "parents") -> dict:
+    """An open population that is steady on average, with four detectors for each animal alive."""
     side = 2000 * round(math.sqrt(4 * animals))
     return {
         "periods": {"first": 1, "last": periods},
         "landscape": {"extent": [0, 0, side, side], "cell": 1000},
-        "population": {"recruitment": {"formula": "~ 1", "from": "expected"}},  # or it would drift
+        "population": {"recruitment": {"formula": "~ 1", "from": recruits_from}},
         "surveys": {
             "snares": {
                 "kind": "traps",

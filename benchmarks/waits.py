@@ -63,7 +63,7 @@ def abc(bench: Bench) -> Iterator[Row]:
 def national(bench: Bench) -> Iterator[Row]:
     """One run, whatever the repeats."""
     path, folder = bench.folder / "national.toml", bench.folder / "national"
-    path.write_text(tomli_w.dumps(trapped(5041, 10)))
+    path.write_text(tomli_w.dumps(trapped(5041, 10, "expected")))
     demoscape("simulate", path, "--out", folder, "--overwrite", "--seed", 1)
     line = "fit", folder / "study.toml", "--out", bench.folder / "national-run", "--overwrite"
     cost = demoscape(*line, "--workers", 2, "--seed", 1)

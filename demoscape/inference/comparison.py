@@ -92,6 +92,10 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     """
     a, b = reference.posterior.summary, other.posterior.summary
     names = [name for name in a.index.intersection(b.index) if a.sd[name] > 0 and b.sd[name] > 0]
+    if not names:
+        flat = other if (a.sd > 0).any() else reference
+        cause = "its draws are all the same, so there is nothing to compare"
+        raise refusal(flat.name, cause, "Fit it again, with a higher --ess.")
     a, b = a.loc[names], b.loc[names]
     approximate = other.posterior.method != "mcmc"
     ess_a, ess_b = (

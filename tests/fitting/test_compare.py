@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 
 import demoscape
+from demoscape.inference.comparison import Fit, agreement
+from demoscape.inference.diagnostics import summarise
 from demoscape.inference.mcmc import plan, tuning
 from demoscape.inference.scoring import score
 from demoscape.study.inputs import overlaid
@@ -109,6 +113,15 @@ def test_runs_of_different_data_are_refused():
         demoscape.compare(fitted(CLOSED, true_study=sexed, ess=30), fitted(sexed, ess=30))
     with pytest.raises(demoscape.InputError, match="at least two"):
         demoscape.compare(first)
+
+
+def test_a_run_that_rests_on_one_particle_is_not_said_to_agree():
+    def fit(name, draws):
+        posterior = SimpleNamespace(summary=summarise(["N"], draws[None, :, None], 1), method=name)
+        return Fit(name, None, posterior, "one model")
+
+    with pytest.raises(demoscape.InputError, match="abc: its draws are all the same"):
+        agreement(fit("mcmc", np.arange(9.0)), fit("abc", np.ones(9)))
 
 
 def test_runs_with_other_records_of_sex_are_refused():

@@ -38,7 +38,8 @@ MUST_MOVE = {
 @pytest.mark.parametrize("name", IN_CI + long(PAIRS_TOGETHER))
 def test_moves_keep_the_joint_distribution(name):
     replicates, studies = (150, IN_CI) if name in IN_CI else (200, PAIRS_TOGETHER)
-    replicates *= 3 if name in FOUNDATIONS else 1
+    # A birth-death ratio that is off by one shows only faintly, and `closed` must catch it.
+    replicates *= 7 if name == "closed" else 3 if name in FOUNDATIONS else 1
     verdict = joint_test(load(name), replicates)
     verdict.assert_unbiased(RISK / len(studies))
     for kind in MUST_MOVE.get(name, set()) | {SWEEPS}:

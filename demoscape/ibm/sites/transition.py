@@ -34,14 +34,15 @@ from demoscape.ibm.sites.dynamics import (
     crowding,
     log_first,
 )
-from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints3
+from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2, Ints3
 from demoscape.runtime.compiled import inlined, kernel
-from demoscape.runtime.lanes import WIDTH, filled, load, store, sum_of
+from demoscape.runtime.lanes import WIDTH, Lanes, filled, load, store, sum_of, zero_unless_above
 from demoscape.runtime.random import derive, uniform, weighted
 
 # Smaller chances are dropped, so that no product of two is a subnormal number, which is slow.
 TINY = 1e-140
 LOG_TINY = math.log(TINY)
+_ROWS = 4  # of a table, that are read side by side
 
 
 class Transition(Bundle):
@@ -53,7 +54,7 @@ class Transition(Bundle):
     failure: float
     slot: int
     chances: Floats3  # [table, from, to]
-    band: Ints3  # [table, from, (first, end)], in whole lanes
+    band: Ints3  # [table, from // _ROWS, (first, end)], in whole lanes; all else is zero
     made_for: Floats2  # [table, rate]
     made_to: Ints
     born: Floats2  # [table, from]
@@ -86,7 +87,7 @@ def new_transition(dynamics: int, slots: int, room: int) -> Transition:
         failure=0,
         slot=0,
         chances=aligned(2 * slots, room, room),
-        band=np.zeros((2 * slots, room, 2)),
+        band=np.zeros((2 * slots, room // _ROWS, 2)),
         made_for=np.zeros((2 * slots, RATES)),
         made_to=np.zeros(2 * slots),
         born=np.zeros((2 * slots, room)),
@@ -105,9 +106,14 @@ def new_transition(dynamics: int, slots: int, room: int) -> Transition:
 
 
 @inlined
-def drop_tiny(values: Floats, size: int) -> None:
-    for n in range(size):
-        values[n] = values[n] if values[n] > TINY else 0.0
+def unless_tiny(chances: Lanes) -> Lanes:
+    return zero_unless_above(chances, TINY)
+
+
+@inlined
+def _clear(values: Floats, first: int, end: int) -> None:
+    for n in range(first, end, WIDTH):
+        store(values, n, filled(0.0))
 
 
 @inlined
@@ -146,17 +152,22 @@ def _convolve(work: Transition, a: Floats, short: Floats, end: int, size: int, o
         for k in range(0, min(end, n + WIDTH), 2):
             even = even + short[k] * load(padded, n + WIDTH - k)
             odd = odd + short[k + 1] * load(padded, n + WIDTH - k - 1)
-        store(out, n, even + odd)
-    drop_tiny(out, size)
+        store(out, n, unless_tiny(even + odd))
 
 
 @kernel
 def _gains_of(work: Transition, mean: float, out: Floats) -> int:
     """A Poisson distribution from zero up. Returns where it ends."""
     first, end = _poisson(work, mean, len(work.first), out)
-    for n in range(first):
-        out[n] = 0.0
+    _clear(out, 0, first)
     return end
+
+
+@inlined
+def _widen_band(band: Ints2, row: int, first: int, end: int) -> None:
+    own = band[row // _ROWS]
+    own[0] = min(own[0], first) if row % _ROWS else first
+    own[1] = max(own[1], end) if row % _ROWS else end
 
 
 @kernel
@@ -168,7 +179,10 @@ def _make_table(work: Transition, table: int, size: int) -> None:
     if whole and work.dynamics != AUTOREGRESSIVE:
         for n in range(size):
             mean = work.born[table, n] + rates[IMMIGRATION]
-            band[n, 0], band[n, 1] = _poisson(work, mean, size, chances[n])
+            first, end = _poisson(work, mean, size, chances[n])
+            _clear(chances[n], 0, first)
+            _clear(chances[n], end, size)
+            _widen_band(band, n, first, end)
         return
     # Each further animal adds itself, if it survives, and its own recruits.
     end = _gains_of(work, rates[IMMIGRATION] if whole else 0.0, work.litter)
@@ -188,7 +202,7 @@ def _make_table(work: Transition, table: int, size: int) -> None:
             first += 1
         while last > first and row[last - 1] == 0:
             last -= 1
-        band[n, 0], band[n, 1] = first // WIDTH * WIDTH, (last + WIDTH - 1) // WIDTH * WIDTH
+        _widen_band(band, n, first // WIDTH * WIDTH, (last + WIDTH - 1) // WIDTH * WIDTH)
 
 
 @inlined
@@ -211,16 +225,40 @@ def _steady_gains(work: Transition) -> None:
         work.gains_mean, work.gains_end = mean, _gains_of(work, mean, work.gains)
 
 
+@inlined
+def _is_reached(old: Floats, n: int) -> bool:
+    return old[n] + old[n + 1] + old[n + 2] + old[n + 3] > 0
+
+
 @kernel
 def _through(work: Transition, table: int, old: Floats, size: int, new: Floats) -> None:
+    """The distribution `old` times the table."""
+    rows, band = work.chances[table], work.band[table]
+    _clear(new, 0, size)
+    for n in range(0, size, _ROWS):
+        if _is_reached(old, n):
+            a, b, c, d = old[n], old[n + 1], old[n + 2], old[n + 3]
+            for m in range(band[n // _ROWS, 0], min(band[n // _ROWS, 1], size), WIDTH):
+                lower = load(new, m) + a * load(rows[n], m) + b * load(rows[n + 1], m)
+                store(new, m, lower + (c * load(rows[n + 2], m) + d * load(rows[n + 3], m)))
     for m in range(0, size, WIDTH):
-        store(new, m, filled(0.0))
-    for n in range(size):
-        if old[n] > 0:
-            row, weight = work.chances[table, n], filled(old[n])
-            for m in range(work.band[table, n, 0], min(work.band[table, n, 1], size), WIDTH):
-                store(new, m, load(new, m) + weight * load(row, m))
-    drop_tiny(new, size)
+        store(new, m, unless_tiny(load(new, m)))
+
+
+@kernel
+def _back_through(
+    work: Transition, table: int, old: Floats, worth: Floats, size: int, out: Floats
+) -> None:
+    """The table times `worth`, for each N that `old` reaches, and for the bound."""
+    rows, band = work.chances[table], work.band[table]
+    for n in range(0, size, _ROWS):
+        a = b = c = d = filled(0.0)
+        if _is_reached(old, n) or n == size - _ROWS:
+            for m in range(band[n // _ROWS, 0], min(band[n // _ROWS, 1], size), WIDTH):
+                own = load(worth, m)
+                a, b = a + own * load(rows[n], m), b + own * load(rows[n + 1], m)
+                c, d = c + own * load(rows[n + 2], m), d + own * load(rows[n + 3], m)
+        out[n], out[n + 1], out[n + 2], out[n + 3] = sum_of(a), sum_of(b), sum_of(c), sum_of(d)
 
 
 @kernel
@@ -299,20 +337,22 @@ def _pull_whole(
 ) -> float:
     """As `pull`, for gains that depend on N. Returns their expected number."""
     table, rates, share = _table(work, 1, size), work.rates, 1 - work.failure
-    plain = by_n = by_born = by_crowding = gained = 0.0
-    for n in range(size):
-        if old[n] == 0 and n < size - 1:
-            continue
-        row, same, more = work.chances[table, n], filled(0.0), filled(0.0)
-        for m in range(work.band[table, n, 0], min(work.band[table, n, 1], size), WIDTH):
-            same = same + load(row, m) * load(worth, m)
-            more = more + load(row, m) * load(worth, m + 1)
-        here, above, born = share * sum_of(same), share * sum_of(more), work.born[table, n]
-        back[n] += here
-        slope = old[n] * (above - here)  # in the mean of the gains
-        gained += old[n] * above * (born + rates[IMMIGRATION])
-        plain, by_n, by_born = plain + slope, by_n + slope * n, by_born + slope * born
-        by_crowding += slope * born * (n if work.dynamics == RICKER else work.log_numbers[n])
+    same, one_more = work.padded, work.litter
+    _back_through(work, table, old, worth, size, same)
+    _back_through(work, table, old, worth[1:], size, one_more)
+    crowd = work.numbers if work.dynamics == RICKER else work.log_numbers
+    each = each_n = each_born = each_crowding = gained = filled(0.0)
+    for n in range(0, size, WIDTH):
+        here, above = share * load(same, n), share * load(one_more, n)
+        store(back, n, load(back, n) + here)
+        slope = load(old, n) * (above - here)  # in the mean of the gains
+        born = load(work.born[table], n)
+        gained = gained + load(old, n) * above * (born + rates[IMMIGRATION])
+        each, each_n = each + slope, each_n + slope * load(work.numbers, n)
+        each_born = each_born + slope * born
+        each_crowding = each_crowding + slope * born * load(crowd, n)
+    plain, by_n, by_born = sum_of(each), sum_of(each_n), sum_of(each_born)
+    by_crowding = sum_of(each_crowding)
     slopes[IMMIGRATION] += plain
     slopes[NOISE] += by_born / max(rates[NOISE], 1e-100)
     if work.dynamics == AUTOREGRESSIVE:
@@ -324,7 +364,7 @@ def _pull_whole(
         slopes[GROWTH] += by_born - by_crowding / limit
         inner = 1.0 if work.dynamics == RICKER else 1 / (1 + rates[CAPACITY])
         slopes[CAPACITY] += rates[GROWTH] * by_crowding * inner / limit**2
-    return gained
+    return sum_of(gained)
 
 
 @inlined
@@ -362,13 +402,11 @@ def pull(
         survivors = (1 - work.failure) * _mean(work, grown, worth, size) - gained
     if steady or work.failure > 0:
         table, spare = _table(work, 0, size), work.spare
-        drop_tiny(spare, size)
-        for n in range(size):
-            if old[n] > 0 or n == size - 1:
-                row, total = work.chances[table, n], filled(0.0)
-                for m in range(work.band[table, n, 0], work.band[table, n, 1], WIDTH):
-                    total = total + load(row, m) * load(spare, m)
-                back[n] += sum_of(total)
+        for n in range(0, size, WIDTH):
+            store(spare, n, unless_tiny(load(spare, n)))
+        _back_through(work, table, old, spare, size, work.padded)
+        for n in range(0, size, WIDTH):
+            store(back, n, load(back, n) + load(work.padded, n))
         survivors += _mean(work, kept, spare, size)
     if work.failure > 0:
         slopes[FAILURE] += dot(kept, worth, size) - dot(grown, worth, size)
@@ -398,9 +436,9 @@ def draw_before(
     table = _table(work, whole, size)
     left, chosen = uniform(derive(key, 2)) * (grown[new] if whole else kept[new]), 0
     for n in range(0 if whole else new, size):
-        if old[n] > 0 and work.band[table, n, 0] <= new < work.band[table, n, 1]:
-            chance = old[n] * work.chances[table, n, new]
-            chosen, left = n if chance > 0 else chosen, left - chance
+        chance = old[n] * work.chances[table, n, new]
+        if chance > 0:
+            chosen, left = n, left - chance
             if left <= 0:
                 break
     return chosen

@@ -5,6 +5,7 @@ be told to stay near, so this is BFGS with a limit on each step.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,12 @@ Function = Callable[[Vector], tuple[float, Vector]]
 _LONGEST_STEP = 1.0
 _MOST_STEPS = 300
 NUDGE = 1e-4
+
+
+class Peak(NamedTuple):
+    position: Vector
+    height: float
+    inverse: NDArray  # of the curvature, as far as the climb has learnt it
 
 
 def curvature(function: Function, position: Vector, gradient: Vector | None = None) -> NDArray:
@@ -38,15 +45,16 @@ def climb(
     position: Vector,
     enough: float,
     stop: Callable[[], object],
-    root: NDArray | None = None,
-) -> tuple[Vector, float]:
-    """Until a step promises to gain less than `enough`. Returns the position and its height."""
+    inverse: NDArray | None = None,
+) -> Peak:
+    """Until a step promises to gain less than `enough`."""
     height, gradient = function(position)
     if not len(position):
-        return position, height
-    if root is None:
+        return Peak(position, height, np.zeros((0, 0)))
+    if inverse is None:
         root = spread_of(curvature(function, position, gradient), 1.0)
-    inverse, calm = root @ root.T, 0
+        inverse = root @ root.T
+    calm = 0
     for _ in range(_MOST_STEPS):
         step = inverse @ gradient
         calm = calm + 1 if step @ gradient < 2 * enough else 0
@@ -67,4 +75,4 @@ def climb(
             inverse = mixed @ inverse @ mixed.T + np.outer(step, step) / bend
         else:  # it is not yet concave here, so go further
             inverse = 2 * inverse
-    return position, height
+    return Peak(position, height, inverse)

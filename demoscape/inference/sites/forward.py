@@ -1,7 +1,7 @@
 """The forward and backward passes over one site's abundances, with a bound that finds itself.
 
 The backward pass gives the exact gradient and the smoothed distribution of each N. Where more than
-`_SPILL` of that would lie at or past a site's bound, the bound is raised and the site done again.
+`most_spill` of that would lie at or past a site's bound, the bound is raised and the site done again.
 """
 
 import math
@@ -31,12 +31,12 @@ from demoscape.ibm.sites.transition import (
     aligned,
     dot,
     draw_before,
-    drop_tiny,
     first_chances,
     first_slopes,
     new_transition,
     pull,
     push,
+    unless_tiny,
 )
 from demoscape.observation.sites.evidence import Seen
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2, Ints3
@@ -45,7 +45,7 @@ from demoscape.runtime.lanes import WIDTH, filled, load, store, sum_of
 from demoscape.runtime.random import derive, luck, uniform, weighted
 
 DONE, IMPOSSIBLE, NO_ROOM = range(3)
-_SPILL = 1e-8
+SPILL = 1e-8
 _HOPELESS = 1e-120  # nearer to `TINY`, a chance would not be accurate
 _ROUNDING = 1e-10  # in the mass that a step loses
 
@@ -67,6 +67,7 @@ class Passes(Bundle):
     sizes: Ints2  # [species, site]: each bound, plus one
     most: int
     tighten: int  # whether bounds may also fall
+    most_spill: float
     slot_stride: int
     known: Floats2  # [step, N]: given the counts so far
     kept: Floats2
@@ -91,6 +92,7 @@ def new_passes(course: Course, sizes: np.ndarray, room: int, most: int, by_perio
         sizes=sizes,
         most=most,
         tighten=1,
+        most_spill=SPILL,
         slot_stride=by_period,
         known=aligned(steps, room),
         kept=aligned(steps, room),
@@ -186,8 +188,7 @@ def _forward(
         inverse = 1 / chance
         for n in range(0, size, WIDTH):
             store(evidence, n, load(evidence, n) * inverse)
-            store(known, n, load(known, n) * load(evidence, n))
-        drop_tiny(known, size)
+            store(known, n, unless_tiny(load(known, n) * load(evidence, n)))
         product *= chance
         if product < 1e-100:
             total, product = total + math.log(product), 1.0
@@ -208,12 +209,11 @@ def _backward(
         known, first, second = passes.known[step], filled(0.0), filled(0.0)
         for n in range(0, size, WIDTH):
             ahead = min(load(back, n), 1 / TINY)
-            store(worth, n, ahead * load(passes.evidence[step], n))
+            store(worth, n, unless_tiny(ahead * load(passes.evidence[step], n)))
             given = ahead * load(known, n)
             store(back, n, given)  # the smoothed distribution, until `pull` replaces it
             first = first + given * load(work.numbers, n)
             second = second + given * load(work.numbers, n) * load(work.numbers, n)
-        drop_tiny(worth, size)
         passes.spill += passes.edge[step] * worth[size - 1]
         passes.slack += sum_of(load(back, size - WIDTH)) + back[max(size - WIDTH - 1, 0)]
         period = step // course.generations
@@ -250,7 +250,7 @@ def _bounded(
         log = _forward(course, seen, passes, species, site, steps, branch)
         if log > -math.inf:
             _backward(course, passes, species, site, steps, branch)
-        if passes.spill < _SPILL:
+        if passes.spill < passes.most_spill:
             return log
         size = passes.sizes[species, site]
         more = size // (2 if passes.spill > 1e-4 else 8) // WIDTH * WIDTH
@@ -309,7 +309,8 @@ def sum_out(course: Course, seen: Seen, passes: Passes, sums: Sums) -> int:
         for period in range(periods * sums.whole):
             sums.moments[1, cell, period] -= sums.moments[0, cell, period] ** 2
         size = passes.sizes[species, site]
-        if passes.tighten and max(passes.slack, spill) < _SPILL / 30 and size > least + 2 * WIDTH:
+        roomy = max(passes.slack, spill) < passes.most_spill / 30
+        if passes.tighten and roomy and size > least + 2 * WIDTH:
             passes.sizes[species, site] = size - WIDTH
     return DONE
 

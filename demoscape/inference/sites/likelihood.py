@@ -1,13 +1,23 @@
 """The log-likelihood of a site model's coefficients, its exact gradient, and N given both."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm.sites import dynamics
 from demoscape.ibm.sites.process import Process
-from demoscape.inference.sites.forward import DONE, NO_ROOM, Sums, draw_paths, new_passes, sum_out
+from demoscape.inference.sites.forward import (
+    DONE,
+    NO_ROOM,
+    SPILL,
+    Sums,
+    draw_paths,
+    new_passes,
+    sum_out,
+)
 from demoscape.inference.sites.independent import draw_independent, sum_independent
 from demoscape.observation.sites.evidence import Evidence
 from demoscape.runtime.lanes import WIDTH
@@ -44,6 +54,7 @@ class Likelihood:
         self.sizes = _whole_lanes(1.5 * least + 10)
         self.most = int(_whole_lanes(np.clip(30 * least.max(), 2000, HIGHEST_BOUND)))
         self.out_of_room, self.calls, self.scratch = False, 0, np.zeros(periods)
+        self.most_spill = SPILL
         if self.bounded:
             self._make_room(max(64, self.sizes.max()))
 
@@ -60,6 +71,15 @@ class Likelihood:
         if self.sizes.max() > len(self.passes.back):
             self._make_room(self.sizes.max())
 
+    @contextmanager
+    def roughly(self, error: float) -> Iterator[None]:
+        """With lower bounds, which may cost the log-likelihood about that much."""
+        self.most_spill = max(error / self.sizes.size, SPILL)
+        try:
+            yield
+        finally:
+            self.most_spill = SPILL
+
     def _sum(self, whole: bool, tighten: bool) -> bool:
         sums, before = self.sums, self.sizes.copy()
         sums.whole = whole
@@ -69,7 +89,7 @@ class Likelihood:
                 return sum_independent(self.course, self.seen, sums, self.scratch) == DONE
             if whole:
                 sums.moments[:] = 0
-            self.passes.tighten = tighten
+            self.passes.tighten, self.passes.most_spill = tighten, self.most_spill
             status, room = sum_out(self.course, self.seen, self.passes, sums), len(self.passes.back)
             if status == DONE:
                 return True

@@ -19,6 +19,7 @@ from demoscape.study import rates
 _Z = 1.959964
 _DRAWS, _PATHS = 1000, 50
 _SETTLED = 1e-4  # what another step, or higher bounds, may add to the log-likelihood
+_SCOUTING = 0.01  # the error allowed in it while the peaks are ranked
 _FLATTEST = 1e-6  # curvature; anything flatter is a ridge
 _WIDE = 10  # an interval for abundance or detection that spans this factor is flat
 
@@ -61,17 +62,17 @@ class _Search:
 
     def find(self) -> tuple[Vector, NDArray, bool]:
         """The highest of the peaks reached, its curvature, and whether it is a true peak."""
-        peaks = [
-            climb(self.target, start, 1e-3, self.stop)
-            for start in starting_positions(self.model, self.target)
-        ]
-        position, root = max(peaks, key=lambda peak: peak[1])[0], None
+        with self.likelihood.roughly(_SCOUTING):
+            starts = starting_positions(self.model, self.target)
+            peaks = [climb(self.target, start, _SCOUTING / 10, self.stop) for start in starts]
+        position, _, inverse = max(peaks, key=lambda peak: peak.height)
         for _ in range(6):
-            position = climb(self.target, position, 1e-7, self.stop, root)[0]
+            position = climb(self.target, position, 1e-7, self.stop, inverse).position
             enough, gradient = self.bounds_suffice(position), self.steady(position)[1]
             del self.totals[:-1]
             matrix = curvature(self.steady, position, gradient)
             root = spread_of(matrix, 1e-3)
+            inverse = root @ root.T
             peaked = np.linalg.eigvalsh(matrix).min(initial=1) > -1e-4 * abs(matrix).max(initial=1)
             settled = enough and peaked and np.sum((gradient @ root) ** 2) < 2 * _SETTLED
             if settled or self.stop():

@@ -106,7 +106,8 @@ def near_the_mode(
     if has_effects:
         position = starts[0]
         for _ in range(3):
-            position = climb(target, _place_effects(target, position), 0.05, stop)[0]
+            position = climb(target, _place_effects(target, position), 0.05, stop).position
     else:
-        position = max((climb(target, one, 0.05, stop) for one in starts), key=lambda p: p[1])[0]
+        peaks = [climb(target, one, 0.05, stop) for one in starts]
+        position = max(peaks, key=lambda peak: peak.height).position
     return position, spread_of(curvature(target, position, target(position)[1]), 0.5)

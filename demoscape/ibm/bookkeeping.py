@@ -155,10 +155,10 @@ def _tell_parent(
 
 
 @kernel
-def revise(
+def revise_own(
     population: Population, accounts: Accounts, animals: Animals, i: int, before: Animals
-) -> float:
-    """Animal i has changed from the one row of `before`. Either may be a row with no life."""
+) -> tuple[float, int, int]:
+    """All of `revise` but the periods' terms. Also returns the first and last that it outdates."""
     journal, periods = accounts.journal, len(accounts.term)
     entry, old_entry = animals.entry[i], before.entry[0]
     change = write(journal, accounts.own[i, 0], ORIGIN, log_origin(population, animals, i))
@@ -202,7 +202,16 @@ def revise(
         else:
             continue
         first, last = min(first, t + 1, periods - 1), max(last, t + 1)
-    for period in range(first, min(last + 1, periods)):
+    return change, first, min(last, periods - 1)
+
+
+@inlined
+def revise(
+    population: Population, accounts: Accounts, animals: Animals, i: int, before: Animals
+) -> float:
+    """Animal i has changed from the one row of `before`. Either may be a row with no life."""
+    change, first, last = revise_own(population, accounts, animals, i, before)
+    for period in range(first, last + 1):
         change += close_period(population, accounts, animals, period)
     return change
 

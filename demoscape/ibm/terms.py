@@ -83,7 +83,8 @@ def assess(population: Population, accounts: Accounts, animals: Animals, i: int,
 
 
 @kernel
-def _pooled_vitals(population: Population, accounts: Accounts, t: int) -> tuple[float, float]:
+def pooled_vitals(population: Population, accounts: Accounts, t: int) -> tuple[float, float]:
+    """From the strata's tallies: the log chance of period t's fates, and its mean births."""
     fates = births = 0.0
     step, n = population.steps[t], accounts.alive[t]
     for stratum in range(population.strata):
@@ -105,7 +106,7 @@ def close_period(
     total = births = 0.0
     if period > 0 and is_mortal(population):
         if population.strata:
-            total, births = _pooled_vitals(population, accounts, period - 1)
+            total, births = pooled_vitals(population, accounts, period - 1)
         else:
             total, births = accounts.fates[period - 1], accounts.births[period - 1]
             if accounts.breeders[period - 1] == 0:

@@ -83,7 +83,13 @@ def keep(journal: Journal) -> None:
 
 
 @inlined
-def undo(journal: Journal) -> None:
-    for entry in range(journal.length - 1, -1, -1):
+def undo_since(journal: Journal, length: int) -> None:
+    """Back to when it had that length."""
+    for entry in range(journal.length - 1, length - 1, -1):
         _put(journal.address[entry], journal.before[entry])
-    journal.length = 0
+    journal.length = length
+
+
+@inlined
+def undo(journal: Journal) -> None:
+    undo_since(journal, 0)

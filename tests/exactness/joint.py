@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from demoscape.inference.mcmc import animal_moves
+from demoscape.inference.mcmc.cohorts import Cohorts
 from demoscape.inference.mcmc.parameter_moves import CARRIED, NO_SPECIES, STRETCHED, TETHERED, Block
 from demoscape.inference.mcmc.resizing import Ridge
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
@@ -38,6 +39,8 @@ def _kind_of(what):
         return names[what]
     if isinstance(what, Block) and what.paths == TETHERED:
         return "TETHERED"
+    if isinstance(what, Cohorts):
+        return "cohorts"
     if isinstance(what, Ridge):
         return "ridge of the range" if what.of_range else "ridge"
     if what.species == NO_SPECIES and not len(what.surveys):

@@ -111,6 +111,9 @@ def fixed_plan(truth, target):
         block.scale = (1.2 if block.paths == STILL else 0.4) / len(block.members) ** 0.5
     if not target.community.released:
         plan.births, plan.strangers, plan.resizes = 60, 5, 1
+        plan.elusive = True
+    for cohorts in plan.cohorts:
+        cohorts.typical[:] = 20
     for ridge in plan.ridges:
         ridge.scale, ridge.slopes[plan.detection] = (
             0.2,

@@ -12,16 +12,16 @@ FOUNDATIONS = {"closed", "parents", "movement-normal"}  # the other studies lean
 
 # A move that is never tried, or never accepted, would pass unchecked.
 MUST_MOVE = {
-    "parents": {"BIRTH", "SHIFT", "HOME", "ENTRY", "EXIT", "parameters"},
-    "closed": {"ridge", "TETHERED", COLLAPSED},
+    "parents": {"BIRTH", "SHIFT", "HOME", "ENTRY", "EXIT", "cohorts", "parameters"},
+    "closed": {"ridge", "cohorts", "TETHERED", COLLAPSED},
     "points": {COLLAPSED},
     "expected+points-realised+sex+effort+layer": {COLLAPSED},
     "closed+one-species-counted": {COLLAPSED},
     "pool+groups+movement-independent+transects-alone+changing-layer": {COLLAPSED},
     "inhibition+independent+layer+two-species": {"ridge", "ridge of the range", COLLAPSED},
-    "sex": {"GROUP"},
-    "age": {"GROUP", "ENTRY"},
-    "weight": {"MEASURE"},
+    "sex": {"GROUP", "cohorts"},
+    "age": {"GROUP", "ENTRY", "cohorts"},
+    "weight": {"MEASURE", "cohorts"},
     "movement-normal": {"HOME", "NUDGE", "RESTEP", "CARRIED", "STRETCHED"},
     "movement-drift": {"CARRIED", "STRETCHED"},
     "movement-emigration": {"CARRIED", "STRETCHED"},

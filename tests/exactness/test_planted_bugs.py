@@ -110,6 +110,12 @@ OTHERS = {
     "tethered centres moved with no Jacobian": Bug(
         "inference/mcmc/tethers.py", "    return jacobian\n", "    return 0.0\n", *_joint("closed")
     ),
+    "a cohort's lives taken as all equally likely": Bug(
+        "inference/mcmc/cohorts.py",
+        "total += cohorts.fates[t, stratum,",
+        "total += 0 * cohorts.fates[t, stratum,",
+        *_joint("parents"),
+    ),
     "the undetected summed out as if none could be found": Bug(
         "ibm/unrelated.py",
         "missed = area - covered[",

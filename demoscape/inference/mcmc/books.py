@@ -18,7 +18,7 @@ from demoscape.study.priors import log_prior
 
 
 @inlined
-def _rescore(target: Target, chain: Chain, survey: int, i: int, first: int, last: int) -> float:
+def rescore(target: Target, chain: Chain, survey: int, i: int, first: int, last: int) -> float:
     """Book animal i's likelihood in those periods, in or out of its life."""
     animals, land, change = chain.animals, target.community.landscape, 0.0
     start, end = max(first, animals.entry[i]), min(last, animals.exit[i])
@@ -52,7 +52,7 @@ def animal_changed(target: Target, chain: Chain, i: int) -> float:
     while same_measures and first <= last and not differs(animals, i, before, last):
         last -= 1
     for survey in range(len(chain.shared)):
-        change += _rescore(target, chain, survey, i, first, last)
+        change += rescore(target, chain, survey, i, first, last)
         census, journal = chain.census[survey], chain.ledger.journal
         if len(census.term) and chain.sums.active:
             if i < chain.sums.kept and change > -math.inf:
@@ -77,7 +77,7 @@ def survey_changed(target: Target, chain: Chain, survey: int, animals_too: bool)
         land = target.community.landscape
         change += retake_census(target.surveys, survey, census, journal, land, animals)
     for i in range(animals.count if animals_too else 0):
-        change += _rescore(target, chain, survey, i, animals.entry[i], animals.exit[i])
+        change += rescore(target, chain, survey, i, animals.entry[i], animals.exit[i])
     return change
 
 

@@ -9,13 +9,20 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from demoscape.inference.mcmc.parameter_moves import Block
-from demoscape.inference.mcmc.shaping import rise_by, triangle, within_trust
+from demoscape.inference.mcmc.shaping import (
+    climb,
+    rise_by,
+    shape_by_curvature,
+    triangle,
+    within_trust,
+)
 from demoscape.inference.mcmc.state import Chain, Target
 from demoscape.runtime.random import generator, next_key
 
 Trials = NDArray[np.float64]  # [point, the coefficients and last the log-density], from one state
 
 _FIRST_TRIALS, _MOST_TERMS = 40, 600
+_MOST_LOOKS, _AT_THE_TOP, _FINE_PROBE = 5, 0.3, 0.02
 _GOOD_FIT = 0.3  # the effective share of trials, weighted as in importance sampling
 _FLATTEST = 0.25  # of the curvature before, so that a refit at most doubles a spread
 _DRAWS_FOR_EACH = 5  # coefficient, effective, before they count for as much as the guess
@@ -23,6 +30,25 @@ _DRAWS_FOR_EACH = 5  # coefficient, effective, before they count for as much as 
 
 def _terms(block: Block) -> int:
     return (len(block.members) + 1) * (len(block.members) + 2) // 2
+
+
+def aim_at_the_top(target: Target, chain: Chain, block: Block) -> None:
+    """Laplace's approximation, for a block that no latent value pins.
+
+    On a bent ridge the curvature is far out even a little way from the top, so it climbs again,
+    in the shape just found, until there is nothing to gain.
+    """
+    for look in range(_MOST_LOOKS):
+        if climb(target, chain, block) < _AT_THE_TOP and look:
+            break
+        earlier, block.middle = block.middle, np.zeros(0)
+        shape_by_curvature(target, chain, block, _FINE_PROBE)
+        if not len(block.middle):  # a bound is near
+            block.middle = earlier
+            break
+        block.root, block.scale = block.spread, 1.0
+    if len(block.middle):
+        block.scale, block.leap = 2 / len(block.members) ** 0.5, 1.0
 
 
 def try_guess(target: Target, chain: Chain, block: Block) -> Trials | None:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.inference.mcmc import animal_moves as moves
+from demoscape.inference.mcmc.cohorts import Cohorts, renew_cohorts
 from demoscape.inference.mcmc.collapse import Call, move_collapsed
 from demoscape.inference.mcmc.density_moves import move_density
 from demoscape.inference.mcmc.displacement import move_range, move_undisplaced
@@ -24,6 +25,7 @@ from demoscape.inference.mcmc.state import CENTRES, Chain
 _UNDISPLACED = 2  # rounds of moves, for one draw of the displaced
 _COLLAPSED_ROUNDS = 3  # for one draw of the undetected
 _TOGETHER = 3  # moves of all the rates at once, between moves of the animals
+_PULLS = 2  # of detection with the known centres, where that is costly
 ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
 
@@ -38,20 +40,22 @@ class Plan:
 
     blocks: list[Block]
     cheap: list[bool]  # for each block: it needs no pass over the animals
-    minor: list[int]  # the blocks whose coefficients another block moves further
     animal_moves: list[int] = field(default_factory=list)
+    minor: list[int] = field(default_factory=list)  # blocks that another one outdoes
     births: int = 0
     strangers: int = 0
+    cheap_steps: int = 1  # times the usual number, where the animals cost far more
     counted: int = 0  # detections of unidentified animals, which are never summed out
     strangers_take: tuple[int, ...] = ()  # those of `animal_moves` that undetected animals need
     newcomers_by: int = moves.BIRTH  # or RENEW, where their number is fixed
     ridges: list[Ridge] = field(default_factory=list)
+    cohorts: list[Cohorts] = field(default_factory=list)  # of each species, if they can be renewed
     pulling: Block | None = None  # the rates of detection, with the known centres
     together: Block | None = None  # all that are pinned by what can be summed out
     ranging: Block | None = None  # the range and density of the one inhibited species
     captures: NDArray[np.float64] | None = None  # for `tie`, unless recaptures leave sigma free
     loose: bool = False  # no animal bears on another's place, so `pulling` is cheap
-    elusive: bool = False  # many go undetected, so known lives are vague and pin abundance
+    elusive: bool = False  # so many go undetected that it pays to renew `cohorts`
     sums_centres: bool = False
     of_presence: list[int] = field(default_factory=list)  # the blocks that no centre bears on
     window: NDArray[np.float64] | None = None  # the draws of a window of warm-up that just ended
@@ -66,8 +70,9 @@ class Plan:
     def _of_rates(self, turn: int, turns: int, left_out: list[int]) -> list[Call]:
         calls: list[Call] = []
         for n, (block, cheap) in enumerate(zip(self.blocks, self.cheap, strict=True)):
-            repeats = ((1 if n in self.minor else _steps(block, cheap)) + turn) // turns
-            if block.tally.size and turns == ROUNDS_OF_BIRTHS:  # as many as cost about one pass
+            steps = _steps(block, cheap) * (self.cheap_steps if cheap else 1)
+            repeats = ((1 if n in self.minor else steps) + turn) // turns
+            if block.tally.size and turns > 1:  # as many as cost about one pass
                 most = max(self.births // (3 * block.tally.size), repeats)
                 calls += [(move_density, block, min(most, 4 * len(block.members)))] * bool(most)
             elif repeats and n not in left_out:
@@ -121,20 +126,18 @@ class Plan:
         ]
         return [(move_undisplaced, inner, _UNDISPLACED), *self._of_rates(0, 1, [])]
 
-    def _tethered(self) -> list[Call]:
-        """Abundance wanders by one birth at a time, so most of the work goes to it."""
-        assert self.pulling is not None
+    def _in_rounds(self, rounds: list[list[int]], pulls: int, needless: list[int]) -> list[Call]:
+        """In each round the undetected animals, then those moves of animals, then the rates."""
         calls: list[Call] = []
-        needless = self.covered_by(self.pulling)
-        first = [move for move in self.animal_moves if move != moves.HOME]
-        again = (moves.HOME, *(moves.ENTRY, moves.EXIT) * self.elusive)
-        rounds = [first, [], [move for move in self.animal_moves if move in again], []]
         for turn, of_animals in enumerate(rounds):
-            calls += [(moves.move_animals, self.newcomers_by, self.births // ROUNDS_OF_BIRTHS)]
-            calls += self._of_animals(of_animals, 0)
-            pulls = (_steps(self.pulling, False) + turn) // ROUNDS_OF_BIRTHS
-            calls += [(move_rates, self.pulling, pulls)] * bool(pulls)
-            calls += self._of_rates(turn, ROUNDS_OF_BIRTHS, needless)
+            if self.births:
+                calls.append((moves.move_animals, self.newcomers_by, self.births // len(rounds)))
+            calls += self._of_animals(of_animals, self.strangers)
+            calls += [(renew_cohorts, cohorts, 1) for cohorts in self.cohorts if self.elusive]
+            calls += self._of_rates(turn, len(rounds), needless)
+            if repeats := (pulls + turn) // len(rounds):
+                calls.append((move_rates, self.pulling, repeats))
+        # Last, as they use up the room that births need.
         return calls + [(move_along, ridge, self.resizes) for ridge in self.ridges if self.resizes]
 
     def sweep(self, chain: Chain) -> list[Call]:
@@ -147,18 +150,12 @@ class Plan:
                 if chain.sums.kind == CENTRES
                 else self._without_undetected()
             )
-        if self.loose and len(chain.tethers):
-            return self._tethered()
-        calls: list[Call] = []
-        for turn in range(ROUNDS_OF_BIRTHS):
-            if self.births:
-                calls.append(
-                    (moves.move_animals, self.newcomers_by, self.births // ROUNDS_OF_BIRTHS)
-                )
-            if turn == 0:
-                calls += self._of_animals(self.animal_moves, self.strangers)
-            if self.pulling and len(chain.tethers) and turn % 2:
-                calls.append((move_rates, self.pulling, 1))
-            calls += self._of_rates(turn, ROUNDS_OF_BIRTHS, [])
-        # Last, as they use up the room that births need.
-        return calls + [(move_along, ridge, self.resizes) for ridge in self.ridges if self.resizes]
+        tethered = self.pulling if len(chain.tethers) else None
+        if self.loose and tethered:
+            # Vague centres pin detection. Where they are not vague, entries and exits pin N.
+            twice = (moves.HOME,) if self.elusive else (moves.ENTRY, moves.EXIT)
+            again = [move for move in self.animal_moves if move in twice]
+            pulls, needless = _steps(tethered, False), self.covered_by(tethered)
+            return self._in_rounds([self.animal_moves, again], pulls, needless)
+        rounds = [self.animal_moves, *[[]] * (ROUNDS_OF_BIRTHS - 1)]
+        return self._in_rounds(rounds, _PULLS * bool(tethered), [])

@@ -9,6 +9,7 @@ from demoscape.ibm.recruitment import follows_parents
 from demoscape.inference.mcmc import animal_moves as moves
 from demoscape.inference.mcmc import collapse
 from demoscape.inference.mcmc.blocks import bearing_of, blocks_for, range_block, tethered_block
+from demoscape.inference.mcmc.cohorts import new_cohorts
 from demoscape.inference.mcmc.parameter_moves import (
     NO_SPECIES,
     STILL,
@@ -135,13 +136,14 @@ def plan_for(model: Model, target: Target) -> Plan:
     return Plan(
         blocks,
         [_is_cheap(model, target, block, steers) for block in blocks],
-        [n for n, block in enumerate(blocks) if block.paths != STILL],
         [move for move, needed in wanted.items() if needed],
         strangers_take=(moves.SHIFT, moves.NUDGE, moves.PARENT, moves.PRESENCE)
         + (moves.ENTRY, moves.EXIT, moves.GROUP) * has_census(target),
         counted=sum(int(c.seen.sum()) for c in target.surveys.counts if c.form >= SUMMED),
         newcomers_by=moves.RENEW if pooled and not len(target.lives) else moves.BIRTH,
+        minor=[n for n, block in enumerate(blocks) if block.paths != STILL],  # until warm-up
         ridges=ridges,
+        cohorts=[new_cohorts(member) for member in members if loose and not pooled],
         ranging=_ranging(model, target, ridges),
         detection=sorted(
             {

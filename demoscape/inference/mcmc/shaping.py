@@ -44,8 +44,8 @@ def rise_by(
     return try_rates(target, chain, block, climbing)
 
 
-def climb(target: Target, chain: Chain, block: Block) -> None:
-    """From a poor start towards the top, which a random walk in many dimensions is slow to find."""
+def climb(target: Target, chain: Chain, block: Block) -> float:
+    """Towards the top, which a random walk in many dimensions is slow to find. Returns the gain."""
     rise, size = partial(rise_by, target, chain, block), len(block.members)
     axes, inverse = block.scale * block.root.T, np.eye(size)
     step = before = None
@@ -53,7 +53,7 @@ def climb(target: Target, chain: Chain, block: Block) -> None:
     for _ in range(_MOST_CLIMBS):
         slope = np.array([rise(_NUDGE * axis) for axis in axes]) / _NUDGE
         if not np.isfinite(slope).all():
-            return
+            break
         if step is not None and (bend := step @ (before - slope)) > 0:  # the update of BFGS
             turn = np.eye(size) - np.outer(step, before - slope) / bend
             inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
@@ -61,15 +61,18 @@ def climb(target: Target, chain: Chain, block: Block) -> None:
         step *= min(1.0, _LONGEST_CLIMB / (np.linalg.norm(step) + 1e-300))
         while not (gain := rise(step @ axes, True)) > 0 and np.linalg.norm(step) > _NUDGE:
             step /= 3
+        if not gain > 0:
+            break
         gains.append(gain)  # along a narrow ridge, one short step does not mean the top
-        if not (gain > 0 and sum(gains[-3:]) > _LEAST_GAIN):
-            return
+        if sum(gains[-3:]) < _LEAST_GAIN:
+            break
+    return sum(gains)
 
 
-def shape_by_curvature(target: Target, chain: Chain, block: Block) -> None:
+def shape_by_curvature(target: Target, chain: Chain, block: Block, probe: float = _PROBE) -> None:
     """A block moves while the animals stand still, and they hold it tighter than draws show."""
     size = len(block.members)
-    axes = _PROBE * block.scale * block.root.T
+    axes = probe * block.scale * block.root.T
 
     rise = partial(rise_by, target, chain, block)
     up, down = (np.array([rise(sign * axis) for axis in axes]) for sign in (1, -1))
@@ -84,7 +87,7 @@ def shape_by_curvature(target: Target, chain: Chain, block: Block) -> None:
     if (typical := np.median(sharpness)) > 0:
         sharpness = np.clip(abs(sharpness), typical / _MOST_CHANGE, None)
         root = axes.T @ (directions / sharpness**0.5)
-        unit = math.exp(np.log(sharpness).mean()) ** 0.5 / (_PROBE * block.scale)
+        unit = math.exp(np.log(sharpness).mean()) ** 0.5 / (probe * block.scale)
         block.root = triangle(root * unit)
         if block.leaps and not len(block.middle):  # Laplace's approximation, nearer to its top
             towards = within_trust(directions.T @ (up - down) / 2 / sharpness**0.5)

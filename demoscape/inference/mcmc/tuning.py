@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from demoscape.inference.mcmc import collapse
 from demoscape.inference.mcmc.displacement import lay_clearings
-from demoscape.inference.mcmc.guesses import aim_by_draws, aim_by_trials, try_guess
+from demoscape.inference.mcmc.guesses import aim_at_the_top, aim_by_draws, aim_by_trials, try_guess
 from demoscape.inference.mcmc.parameter_moves import (
     STILL,
     TETHERED,
@@ -18,6 +18,8 @@ from demoscape.inference.mcmc.state import CENTRES, UNDETECTED, Chain, Target, n
 from demoscape.inference.mcmc.tethers import tie
 
 _CHEAPER = 1.4  # a step that moves no path costs half as much, so it may be this much shorter
+_ANIMALS_FOR_A_STRATUM = 80  # whose moves cost far more than a sweep's cheap steps do for it
+_ELUSIVE = 3  # known animals for each undetected one, below which births cost more than cohorts
 _LONG_LEAP = 0.95  # at which the guess is not worth more trials
 # All animals, for each that is known, in one period and in several, where summing costs more.
 _FEW_UNDETECTED = 1.5, 3.0
@@ -54,8 +56,8 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
         lay_clearings(target, chain, plan.ranging.species)
     if plan.pulling and plan.captures is not None:
         tie(target, chain, plan.captures)
-    tethered = plan.together if chain.sums.kind else plan.pulling
-    needless = plan.covered_by(tethered) if tethered and (chain.sums.kind or plan.loose) else []
+    joint = plan.together if chain.sums.kind else plan.pulling
+    needless = plan.covered_by(joint) if joint and (chain.sums.kind or plan.loose) else []
     inside = plan.of_presence if chain.sums.kind == CENTRES else range(len(plan.blocks))
     kept = [(n, block) for n, block in enumerate(plan.blocks) if n not in needless]
     for block in filter(_is_held, (block for n, block in kept if n not in inside)):
@@ -63,10 +65,13 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
     with collapse.summing(target, chain):
         for block in filter(_is_held, (block for n, block in kept if n in inside)):
             shape_by_curvature(target, chain, block)
-        if tethered and chain.sums.kind:
-            _reshape(plan, target, chain, tethered, draws)
-        elif tethered and len(chain.tethers):
-            shape_by_curvature(target, chain, tethered)
+        if joint and chain.sums.kind == CENTRES:
+            if not len(joint.middle):
+                aim_at_the_top(target, chain, joint)
+        elif joint and chain.sums.kind:
+            _reshape(plan, target, chain, joint, draws)
+        elif joint and len(chain.tethers):
+            shape_by_curvature(target, chain, joint)
 
 
 def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
@@ -79,22 +84,26 @@ def follow_undetected(plan: Plan, target: Target, chain: Chain) -> None:
         collapse.sum_centres(target, chain)
         # No latent value is left to settle, so it can climb soon. A whole window would only stray.
         plan.window = chain.coefficients[None].copy()
-    if not community.released:
-        undetected = animals.count - known
-        if summed := chain.clearings.least_range > 0:
-            undetected -= int((animals.exit < animals.entry)[: animals.count].sum())
-        plan.births = max(3 * undetected, 2 * known) + 5 * ROUNDS_OF_BIRTHS
-        # Where they bear on each other, births and deaths are refused too often to be enough.
-        entwined = community.inhibited or not all(member.strata for member in community.members)
-        plan.strangers = undetected if has_census(target) else undetected // 2 if entwined else 0
+    if community.released:
+        return
+    undetected = animals.count - known
+    if summed := chain.clearings.least_range > 0:
+        undetected -= int((animals.exit < animals.entry)[: animals.count].sum())
+    # Where they bear on each other, births and deaths are refused too often to be enough.
+    entwined = community.inhibited or not all(member.strata for member in community.members)
+    plan.strangers = undetected if has_census(target) else undetected // 2 if entwined else 0
+    plan.births = 5 * ROUNDS_OF_BIRTHS
+    plan.elusive = bool(plan.cohorts) and _ELUSIVE * undetected > known
+    if plan.loose:
+        strata = sum(member.strata for member in community.members)
+        plan.cheap_steps = min(max(animals.count // (_ANIMALS_FOR_A_STRATUM * strata), 1), 3)
+        plan.births += 0 if plan.elusive else max(5 * undetected, known // 2)
+        plan.resizes = 2 * plan.elusive
+    else:
+        plan.births += max(3 * undetected, 2 * known)
         plan.resizes = int((community.inhibited and not summed) or undetected > 2 * known)
-        if plan.loose:
-            plan.elusive = 2 * undetected > known
-            plan.resizes = 2 * bool(plan.elusive and plan.ridges)
-            turnover = 1.5 if plan.resizes else 5  # a ridge moves abundance more cheaply
-            plan.births = int(max(turnover * undetected, known / 2)) + 5 * ROUNDS_OF_BIRTHS
-        if chain.sums.kind == UNDETECTED:
-            plan.births = 0
+    if chain.sums.kind == UNDETECTED:
+        plan.births, plan.cheap_steps = 0, 1
 
 
 def learn_together(plans: list[Plan], draws: NDArray[np.float64]) -> None:

@@ -21,6 +21,14 @@ BY_PERIOD = ("group", "x", "y", "away")
 COLUMNS = ("identity", "parent", "species", "entry", "exit", "fate", "measures", *BY_PERIOD)
 
 
+class Squares(Bundle):
+    """The living, sorted by square of the map so that neighbours lie together in memory too."""
+
+    of: Ints  # [animal], or -1
+    begins: Ints  # [square]: the rank of its first animal
+    places: Floats2  # [rank, (x, y)]
+
+
 class Animals(Bundle):
     """Rows up to `count` are in use. An animal is alive from `entry` to `exit`, both included.
 
@@ -41,8 +49,9 @@ class Animals(Bundle):
     species: Ints
     away: Ints2  # by period; with no column unless animals come and go
     scratch: Floats
-    roster: Roster  # scratch
-    in_order: Floats2  # scratch, [place, (x, y)]
+    rows: Ints  # scratch, as are the next two
+    roster: Roster
+    squares: Squares
 
 
 class Step(Bundle):
@@ -71,7 +80,12 @@ def new_animals(capacity: int, periods: int, measures: int, away: bool = False) 
         away=np.zeros((capacity, periods * away), np.int64),
         scratch=np.zeros(capacity),
         roster=new_roster(capacity, 1),
-        in_order=np.zeros((capacity, 2)),
+        rows=np.zeros(capacity, np.int64),
+        squares=Squares(
+            of=np.zeros(capacity, np.int64),
+            begins=np.zeros(2 * capacity + 2, np.int64),
+            places=np.zeros((capacity, 2)),
+        ),
     )
 
 
@@ -184,7 +198,7 @@ def forget_the_dead(animals: Animals, period: int) -> None:
 
     They keep their order, so that animals near each other in the table stay so on the map.
     """
-    rows, alive = animals.roster.near, 0
+    rows, alive = animals.rows, 0
     for i in range(animals.count):
         rows[alive] = i
         alive += animals.exit[i] >= period

@@ -126,7 +126,7 @@ def _expected(land: Landscape, periods: int, groups: int, used: bool, spreads: b
         canvas=Canvas(
             image=np.zeros((rows, padded)),
             half=np.zeros((rows, 3 * padded)),
-            weights=np.zeros(padded),
+            weights=np.zeros(max(rows, padded)),
             inside=np.zeros((8, patches * spreads)),
             scales=np.zeros(8),
             oldest=0,

@@ -58,13 +58,10 @@ def local_density(crowding: Crowding, land: Landscape, others: float, x: float, 
 def _sort_by_square(
     crowding: Crowding, land: Landscape, animals: Animals, species: int, period: int
 ) -> tuple[int, int]:
-    """Lay the living out square by square, so that neighbours lie together in memory too.
-
-    Returns the rows and columns of squares. Square n's animals begin at `roster.head[0, n]`.
-    """
-    roster, at, side = animals.roster, column_of(animals, period), crowding.radius
+    """Fill `animals.squares`, and `animals.rows` by rank. Returns the squares' rows and columns."""
+    squares, at, side = animals.squares, column_of(animals, period), crowding.radius
     up, across = land.number.shape[0] * land.height, land.number.shape[1] * land.width
-    begins, most = roster.head[0], min(4 * animals.count + 1, roster.head.shape[1] - 1)
+    begins, most = squares.begins, 2 * animals.count + 1
     while (up // side + 1) * (across // side + 1) > most:
         side *= 1.25
     rows, columns = int(up // side) + 1, int(across // side) + 1
@@ -79,15 +76,15 @@ def _sort_by_square(
                 int((animals.x[i, at] - land.left) * per_side), columns - 1
             )
             begins[square] += 1
-        roster.square[i, 0], animals.scratch[i] = square, 0.0
+        squares.of[i], animals.scratch[i] = square, 0.0
     for square in range(rows * columns):
         begins[square + 1] += begins[square]
     for i in range(animals.count):
-        square = roster.square[i, 0]
+        square = squares.of[i]
         if square >= 0:
             n = begins[square] = begins[square] - 1
-            roster.near[n] = i
-            animals.in_order[n, 0], animals.in_order[n, 1] = animals.x[i, at], animals.y[i, at]
+            animals.rows[n] = i
+            squares.places[n, 0], squares.places[n, 1] = animals.x[i, at], animals.y[i, at]
     return rows, columns
 
 
@@ -97,7 +94,7 @@ def count_neighbours(
 ) -> None:
     """Put in `animals.scratch` the number of others near each living animal of the species."""
     rows, columns = _sort_by_square(crowding, land, animals, species, period)
-    begins, xy = animals.roster.head[0], animals.in_order
+    begins, xy = animals.squares.begins, animals.squares.places
     for row in range(rows):
         for column in range(columns):
             west, east = max(column - 1, 0), min(column + 2, columns)
@@ -106,4 +103,4 @@ def count_neighbours(
                 for strip in range(max(row - 1, 0), min(row + 2, rows)):
                     for k in range(begins[strip * columns + west], begins[strip * columns + east]):
                         near += are_neighbours(crowding, xy[k, 0] - x, xy[k, 1] - y)
-                animals.scratch[animals.roster.near[n]] = near
+                animals.scratch[animals.rows[n]] = near

@@ -13,6 +13,7 @@ from demoscape.ibm.survival import survival_of
 from demoscape.ibm.traits import older
 from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.lanes import add_scaled, total_in
 from demoscape.study.rates import Rate
 
 
@@ -20,12 +21,9 @@ from demoscape.study.rates import Rate
 def _add_placed(population: Population, slot: int, group: int, count: float, to: Floats) -> None:
     """Add `count` animals, laid out in proportion to density."""
     surfaces = population.surfaces
-    share, values = (
-        count / total_of(surfaces, slot, group),
-        surfaces.value[surfaces.of[slot, group]],
-    )
-    for patch in range(len(to) if count != 0 else 0):
-        to[patch] += share * values[patch]
+    if count != 0:
+        values = surfaces.value[surfaces.of[slot, group]]
+        add_scaled(to, values, count / total_of(surfaces, slot, group))
 
 
 @kernel
@@ -34,25 +32,32 @@ def _add_moved(
 ) -> bool:
     """Add `expected.values`, passed through a kernel."""
     land, values = population.landscape, population.expected.values
-    count = 0.0
-    for patch in range(len(values)):
-        count += values[patch] * patch_area(land, patch)
-    if not 0 < count < math.inf:
-        return count == 0
+    whole = total_in(values)
+    if not 0 < whole < math.inf:
+        return whole == 0
     if dispersal.kind == INDEPENDENT:
+        count = 0.0
+        for patch in range(len(values)):
+            count += values[patch] * patch_area(land, patch)
         _add_placed(population, step.next_slot, new_group, count, to)
         return True
     canvas = population.expected.canvas
     if dispersal.kind != NONE and not spread(dispersal, canvas, land, step, group, values):
         return False
-    for patch in range(len(values)):
-        to[patch] += values[patch]
+    add_scaled(to, values, 1.0)
     return True
 
 
 @inlined
 def _is_steady(rate: Rate) -> bool:
     return rate.slot_stride == 0 and len(rate.program) == 0
+
+
+@inlined
+def _fill_from(values: Floats, first: int) -> None:
+    rest, value = values[first:], values[0]
+    for at in range(len(rest)):
+        rest[at] = value
 
 
 @kernel
@@ -65,13 +70,15 @@ def _table_rates(population: Population, period: int, group: int) -> None:
             survival[period, group, patch] = survival[0, group, patch]
             recruitment[period, group, patch] = recruitment[0, group, patch]
         return
-    lives = breeds = 0.0
-    for patch in range(survival.shape[2]):
-        if patch == 0 or population.survival.patch_stride or young.patch_stride:
-            lives = survival_of(population, step, group, patch, 0.0, 0.0)
-        if patch == 0 or population.recruitment.patch_stride or young.patch_stride:
-            breeds = recruitment_of(population, step, group, patch, 0.0, 0.0)
-        survival[period, group, patch], recruitment[period, group, patch] = lives, breeds
+    lives, breeds = survival[period, group], recruitment[period, group]
+    places = len(lives) if population.survival.patch_stride or young.patch_stride else 1
+    for patch in range(places):
+        lives[patch] = survival_of(population, step, group, patch, 0.0, 0.0)
+    _fill_from(lives, places)
+    places = len(lives) if population.recruitment.patch_stride or young.patch_stride else 1
+    for patch in range(places):
+        breeds[patch] = recruitment_of(population, step, group, patch, 0.0, 0.0)
+    _fill_from(breeds, places)
 
 
 @kernel

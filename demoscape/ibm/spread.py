@@ -49,35 +49,42 @@ def _clear(image: Floats2) -> None:
 
 
 @inlined
-def _add_scaled(target: Floats, at: int, source: Floats, start: int, count: int, by: float) -> None:
-    for n in range(0, count, lanes.WIDTH):
-        lanes.store(target, at + n, lanes.load(target, at + n) + by * lanes.load(source, start + n))
-
-
-@inlined
 def _slice_of_normal(offset: float, size: float, scale: float) -> float:
     return normal_below((offset + size / 2) / scale) - normal_below((offset - size / 2) / scale)
 
 
 @kernel
+def _set_slices(weights: Floats, size: float, scale: float, cells: int) -> int:
+    """The kernel's share in a cell, by how many away that is. Returns the farthest."""
+    reach = int(min(NORMAL_REACH * scale / size + 0.5, cells - 1.0))
+    for apart in range(reach + 1):
+        weights[apart] = _slice_of_normal(apart * size, size, scale)
+    return reach
+
+
+@kernel
 def _blur(canvas: Canvas, land: Landscape, scale: float) -> None:
     """Convolve `image` with a normal kernel: northwards and then eastwards."""
-    (rows, columns), image, half = land.number.shape, canvas.image, canvas.half
-    _clear(half)
-    reach = int(min(NORMAL_REACH * scale / land.height + 0.5, rows - 1.0))
-    for shift in range(-reach, reach + 1):
-        weight = _slice_of_normal(shift * land.height, land.height, scale)
-        for row in range(max(-shift, 0), min(rows - shift, rows)):
-            _add_scaled(half[row], columns, image[row + shift], 0, columns, weight)
-    for row in range(rows):  # lanes ran past the last column
-        for column in range(2 * columns, 2 * columns + lanes.WIDTH):
-            half[row, column] = 0.0
-    _clear(image)
-    reach = int(min(NORMAL_REACH * scale / land.width + 0.5, columns - 1.0))
-    for shift in range(-reach, reach + 1):
-        weight = _slice_of_normal(shift * land.width, land.width, scale)
-        for row in range(rows):
-            _add_scaled(image[row], 0, half[row], columns + shift, columns, weight)
+    rows, columns = land.number.shape
+    image, half, weights = canvas.image, canvas.half, canvas.weights
+    reach = _set_slices(weights, land.height, scale, rows)
+    for row in range(rows):
+        for column in range(0, columns, lanes.WIDTH):
+            north, south = weights[0] * lanes.load(image[row], column), lanes.filled(0.0)
+            for apart in range(1, min(reach, rows - 1 - row) + 1):
+                north = north + weights[apart] * lanes.load(image[row + apart], column)
+            for apart in range(1, min(reach, row) + 1):
+                south = south + weights[apart] * lanes.load(image[row - apart], column)
+            lanes.store(half[row], columns + column, north + south)
+        lanes.store(half[row], 2 * columns, lanes.filled(0.0))  # lanes ran past the last column
+    reach = _set_slices(weights, land.width, scale, columns)
+    for row in range(rows):
+        for at in range(columns, 2 * columns, lanes.WIDTH):
+            total = weights[0] * lanes.load(half[row], at)
+            for apart in range(1, reach + 1):
+                pair = lanes.load(half[row], at - apart) + lanes.load(half[row], at + apart)
+                total = total + weights[apart] * pair
+            lanes.store(image[row], at - columns, total)
 
 
 @kernel
@@ -121,12 +128,12 @@ def _add_normal(
     canvas: Canvas, land: Landscape, x: float, y: float, scale: float, amount: float
 ) -> None:
     south, north, west, east = window(land, x, y, NORMAL_REACH * scale)
-    for column in range(west, east + lanes.WIDTH):
+    for column in range(west, east):
         offset = land.left + (column + 0.5) * land.width - x
         canvas.weights[column] = _slice_of_normal(offset, land.width, scale)
     for row in range(south, north):
         weight = _slice_of_normal(land.bottom + (row + 0.5) * land.height - y, land.height, scale)
-        _add_scaled(canvas.image[row], west, canvas.weights, west, east - west, weight * amount)
+        lanes.add_scaled(canvas.image[row, west:east], canvas.weights[west:east], weight * amount)
 
 
 @kernel

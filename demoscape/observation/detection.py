@@ -33,6 +33,16 @@ def hazard_of(is_probability: int, detection: float) -> float:
     return -math.log1p(-min(detection, NEARLY_CERTAIN)) if is_probability else detection
 
 
+@inlined
+def one_hazard(is_probability: int, detection: float) -> float:
+    """`hazard_of` for a single number, to 1e-12. The library's log1p takes thrice its log."""
+    if not is_probability:
+        return detection
+    if detection < 1e-4:
+        return detection * (1 + detection * (1 / 2 + detection * (1 / 3)))
+    return -math.log(1 - min(detection, NEARLY_CERTAIN))
+
+
 @kernel
 def reach_of(function: int, sigma: float, shape: float, exposure: float) -> float:
     """The distance past which detectors whose efforts times baselines sum to `exposure` vanish."""

@@ -38,6 +38,8 @@ class Rate(Bundle):
     clamping: int  # a forecast holds a rate at the end of its range, where a fit rejects it
     clamped: int
     changed: int  # set with new coefficients; whoever keeps a table of the rate clears it
+    last_predictor: float  # kept with its inverse link, as most calls repeat the one before
+    last_inverse: float
 
 
 def absent_rate(groups: int = 1) -> Rate:
@@ -64,6 +66,8 @@ def absent_rate(groups: int = 1) -> Rate:
         clamping=0,
         clamped=0,
         changed=1,
+        last_predictor=math.nan,
+        last_inverse=math.nan,
     )
 
 
@@ -126,7 +130,10 @@ def linear_predictor(rate: Rate, row: int) -> float:
 @kernel
 def rate_in_row(rate: Rate, row: int) -> float:
     """The rate, or NaN if it is out of its range."""
-    value = rate.ceiling * inverse_link(rate.link, linear_predictor(rate, row))
+    predictor = linear_predictor(rate, row)
+    if predictor != rate.last_predictor:
+        rate.last_predictor, rate.last_inverse = predictor, inverse_link(rate.link, predictor)
+    value = rate.ceiling * rate.last_inverse
     if rate.lowest <= value <= rate.highest:
         return value
     if rate.clamping:

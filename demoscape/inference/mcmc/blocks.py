@@ -109,12 +109,12 @@ def range_block(model: Model, species: int, density_at: int, range_at: int) -> B
     return _block(model, [density_at, *others], _Bearing(species), varied=True)
 
 
-def tethered_block(model: Model, blocks: list[Block], leaps: bool) -> Block | None:
+def tethered_block(model: Model, blocks: list[Block], leaps: bool, parts: int) -> Block | None:
     """One block of all those coefficients, bar random effects, that moves the known centres too."""
     parameters, surveys = model.parameters, tuple(range(len(model.surveys)))
     spreads = {parameter.spread_at for parameter in parameters}
     members = {int(at) for block in blocks for at in block.members if parameters[at].prior}
-    bears_on = _Bearing(surveys=surveys, of_animals=(True,) * len(surveys))
+    bears_on = _Bearing(parts=parts, surveys=surveys, of_animals=(True,) * len(surveys))
     plain = sorted(members - spreads)
     return (
         _block(model, plain, bears_on, paths=TETHERED, leaps=leaps, varied=leaps) if plain else None

@@ -118,7 +118,7 @@ def _mean_entrants(population: Population, accounts: Accounts, entry: int) -> fl
 def _take(target: Target, chain: Chain, cohorts: Cohorts, entry: int) -> tuple[int, float, float]:
     """How many go, the change in their own books, and the log chance of drawing them back.
 
-    Their rows stay in place, with no life. `backup.roster.near` lists them.
+    Their rows stay in place, with no life. `backup.rows` lists them.
     """
     population, animals = target.community.members[cohorts.species], chain.animals
     accounts, taken, change, back = chain.ledger.accounts[cohorts.species], 0, 0.0, 0.0
@@ -126,7 +126,7 @@ def _take(target: Target, chain: Chain, cohorts: Cohorts, entry: int) -> tuple[i
         belongs = animals.entry[i] == entry and animals.species[i] == cohorts.species
         if belongs and uniform(next_key(chain.stream)) < cohorts.shares[entry]:
             exit, drawn = animals.exit[i], _log_life(population, chain, cohorts, i)
-            chain.backup.roster.near[taken], chain.backup.exit[i] = i, exit
+            chain.backup.rows[taken], chain.backup.exit[i] = i, exit
             copy_animal(animals, i, chain.before, 0)
             animals.entry[i], animals.exit[i] = NEVER, -1
             log_missed = -_rescore_life(target, chain, i, entry, exit)
@@ -178,7 +178,7 @@ def _renew(target: Target, chain: Chain, cohorts: Cohorts, entry: int) -> bool:
     if not accepted:
         animals.count = count
     for n in range(taken - 1, -1, -1):
-        i = chain.backup.roster.near[n]
+        i = chain.backup.rows[n]
         if accepted:
             close_gap(chain, i)
         else:

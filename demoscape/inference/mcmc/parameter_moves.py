@@ -140,7 +140,7 @@ def _rebook(target: Target, chain: Chain, block: Block) -> tuple[float, float, f
         return -math.inf, 0.0, 0.0
     if tethered:
         jacobian = pull_tethers(target, chain)
-        change = recount_species(community, chain.ledger, chain.animals, EVERY_SPECIES, EVERYTHING)
+        change = recount_species(community, chain.ledger, chain.animals, EVERY_SPECIES, block.parts)
     elif block.species != NO_SPECIES:
         change = recount_species(community, chain.ledger, chain.animals, block.species, block.parts)
     for n in range(len(block.surveys) if change > -math.inf else 0):

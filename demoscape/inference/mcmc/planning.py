@@ -3,7 +3,7 @@
 import numpy as np
 
 from demoscape.ibm import dispersal
-from demoscape.ibm.bookkeeping import MOVES, SETTLING, animals_move
+from demoscape.ibm.bookkeeping import EVERYTHING, MOVES, SETTLING, animals_move
 from demoscape.ibm.population import EXPECTED, POOL
 from demoscape.ibm.recruitment import follows_parents
 from demoscape.inference.mcmc import animal_moves as moves
@@ -131,7 +131,9 @@ def plan_for(model: Model, target: Target) -> Plan:
     ridges = _ridges(model, target)
     loose = can_tether(target) and not (target.community.inhibited or has_census(target))
     loose = loose and all(member.strata and not follows_parents(member) for member in members)
-    pulling = tethered_block(model, detecting, loose) if can_tether(target) else None
+    # On even ground, where a loose animal lives is nothing to the population's books.
+    outdated = 0 if loose and len(model.built.patch_cell) == 1 else EVERYTHING
+    pulling = tethered_block(model, detecting, loose, outdated) if can_tether(target) else None
     few_recaptures = sum(map(len, model.observations.records)) < 2 * len(known.fate)
     return Plan(
         blocks,
@@ -155,7 +157,7 @@ def plan_for(model: Model, target: Target) -> Plan:
         ),
         abundances=_abundances(model),
         pulling=pulling,
-        together=tethered_block(model, pinned, True) if pinned else None,
+        together=tethered_block(model, pinned, True, EVERYTHING) if pinned else None,
         captures=captures_of(model) if pulling and (few_recaptures or loose) else None,
         loose=bool(loose and pulling),
         sums_centres=sums_centres,

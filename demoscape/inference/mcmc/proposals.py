@@ -29,6 +29,7 @@ from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.random import below, derive, first_above, normal, uniform
 
 _JUMPS = 0.05  # the share of shifts that go anywhere, to cross gaps in the habitat
+_UNSETTLED = 0.25  # warm-up's gain, above which going home would only shrink the home
 _NEAR = 3  # periods
 _WIDER = 1.3  # an independent proposal must have heavier tails than its target
 
@@ -73,18 +74,25 @@ def shift(target: Target, chain: Chain, i: int, key: int) -> float:
     return math.log(back / place_density(surfaces, land, entry, group, to_x, to_y))
 
 
+@inlined
+def _learn_home(chain: Chain, i: int, x: float, y: float) -> None:
+    home, weight = chain.home[i], chain.gain**2  # a longer memory than a step's length needs
+    if home[2] == 0:
+        home[0], home[1], home[2] = x, y, chain.step[i, WHOLE_PATH] ** 2
+        return
+    across, up = x - home[0], y - home[1]
+    home[0], home[1] = home[0] + weight * across, home[1] + weight * up
+    home[2] += weight * ((across**2 + up**2) / 2 - home[2])
+
+
 @kernel
 def go_home(target: Target, chain: Chain, i: int, key: int) -> float:
     """The whole path, to a fresh place near where warm-up found it, in one step and not many."""
     animals, home, t = chain.animals, chain.home[i], target.known.first_seen[i]
-    across, up = home[0] - animals.x[i, t], home[1] - animals.y[i, t]
     if chain.gain > 0:
-        weight = 1.0 if home[2] == 0 else chain.gain
-        spread = chain.step[i, WHOLE_PATH] ** 2 if home[2] == 0 else (across**2 + up**2) / 2
-        home[0], home[1] = home[0] - weight * across, home[1] - weight * up
-        home[2] += weight * (spread - home[2])
-        return math.nan
-    if home[2] == 0:
+        _learn_home(chain, i, animals.x[i, t], animals.y[i, t])
+    across, up = home[0] - animals.x[i, t], home[1] - animals.y[i, t]
+    if home[2] == 0 or chain.gain > _UNSETTLED:
         return math.nan
     scale = math.sqrt(_WIDER * home[2])
     east, north = normal(derive(key, 0)), normal(derive(key, 1))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from demoscape.inference.checkpoints import Checkpoint
 from demoscape.inference.diagnostics import RHAT_LIMIT, mixing, summarise
 from demoscape.inference.kept import Arrays, KeptChains, Sample
+from demoscape.inference.mcmc.animal_moves import move_animals
 from demoscape.inference.mcmc.planning import plan_for
 from demoscape.inference.mcmc.positions import chain_from, position_of, with_every_column
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
@@ -22,6 +23,7 @@ from demoscape.inference.mcmc.tuning import learn, learn_together
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import MOST_SNAPSHOTS, SNAPSHOT_ROWS, Posterior, Snapshot, evenly
 from demoscape.inference.quantities import counted_in
+from demoscape.runtime.compiled import is_cached
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.runtime.progress import Patience, Show, silent
 from demoscape.runtime.version import __version__
@@ -36,6 +38,18 @@ _FIRST_CHECK = 200
 _MOST_DRAWS = 10_000  # kept of each chain; past that they are thinned
 _ROUND_SECONDS = 0.4  # for one chain
 _LONGER_ELSEWHERE = 4  # where chains must be sent to other processes and back
+# On a first run, a worker compiles these while this process compiles what a start needs.
+_NEEDED_LATER = tuple(
+    f"demoscape.{name}"
+    for name in (
+        "inference.mcmc.parameter_moves",
+        "inference.mcmc.proposals",
+        "ibm.lives",
+        "inference.mcmc.tethers",
+        "inference.mcmc.cohorts",
+        "observation.tallies",
+    )
+)
 
 
 @dataclass(frozen=True)
@@ -238,7 +252,7 @@ class _Run(Thinned):
         self.model = model
         self.workers = workers
         show("Finding starting values (the first run also compiles, for about half a minute)", 0)
-        workers.wake(advance_chain.__module__)
+        workers.wake(advance_chain.__module__, () if is_cached(move_animals) else _NEEDED_LATER)
         target = copy.deepcopy(new_target(model))
         if self.rebuild_at:
             self.walkers = [self._rebuilt(target, position) for position in self.rebuild_at]

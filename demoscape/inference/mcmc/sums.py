@@ -24,25 +24,14 @@ from demoscape.observation.census import retake_census
 from demoscape.observation.coverage import cover
 from demoscape.observation.credits import EVERY_ANIMAL, draw_credits
 from demoscape.observation.transects.homes import weigh_sightings, weigh_unseen
-from demoscape.runtime import lanes
 from demoscape.runtime.bundle import Floats, Floats3, Ints2
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.journal import keep, undo
+from demoscape.runtime.lanes import total_in
 from demoscape.runtime.random import derive, next_key, poisson, uniform, weighted
 
 # Where centres are summed out, `covered[period, group]` holds the log chance of being there unseen.
 _UNSEEN, _CELLS = range(2)  # and, in its first row, `_log_without_centres`
-
-
-@inlined
-def _total(weights: Floats) -> float:
-    whole, sums = len(weights) // lanes.WIDTH * lanes.WIDTH, lanes.filled(0.0)
-    for cell in range(0, whole, lanes.WIDTH):
-        sums = sums + lanes.load(weights, cell)
-    total = lanes.sum_of(sums)
-    for cell in range(whole, len(weights)):
-        total += weights[cell]
-    return total
 
 
 @kernel
@@ -58,7 +47,7 @@ def _weigh_homes(target: Target, chain: Chain, table: Floats3) -> None:
                 weights[cell] = values[land.patch[cell]]
             for at in range(len(target.surveys.transects)):
                 weigh_unseen(target.surveys.transects[at], land, t, group, weights)
-            total = sums.totals[t, group] = _total(weights)
+            total = sums.totals[t, group] = total_in(weights)
             table[t, group, _UNSEEN] = math.log(
                 total * land.cell_area / total_of(surfaces, t, group)
             )
@@ -75,7 +64,7 @@ def _homes_of(target: Target, chain: Chain, i: int, t: int) -> tuple[Floats, flo
         weights[cell] = unseen[cell]
     for at in range(len(target.surveys.transects)):
         weigh_sightings(target.surveys.transects[at], i, t, group, weights)
-    return weights, _total(weights)
+    return weights, total_in(weights)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The forward and backward passes over one site's abundances, with a bound that finds itself.
 
 The backward pass gives the exact gradient and the smoothed distribution of each N. Where more than
-`most_spill` of that would lie at or past a site's bound, the bound is raised and the site done again.
+`most_spill` of that would lie at or past a site's bound, that is raised and the site done again.
 """
 
 import math
@@ -41,7 +41,7 @@ from demoscape.ibm.sites.transition import (
 from demoscape.observation.sites.evidence import Seen
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2, Ints3
 from demoscape.runtime.compiled import inlined, kernel
-from demoscape.runtime.lanes import WIDTH, filled, load, store, sum_of
+from demoscape.runtime.lanes import WIDTH, filled, load, store, sum_of, total_in
 from demoscape.runtime.random import derive, luck, uniform, weighted
 
 DONE, IMPOSSIBLE, NO_ROOM = range(3)
@@ -121,14 +121,6 @@ def _enter(course: Course, passes: Passes, species: int, site: int, step: int, b
     work.slot = period * passes.slot_stride
 
 
-@inlined
-def _total(values: Floats, size: int) -> float:
-    total = filled(0.0)
-    for n in range(0, size, WIDTH):
-        total = total + load(values, n)
-    return sum_of(total)
-
-
 @kernel
 def _weigh(
     seen: Seen, pattern: int, log_missed: float, numbers: Floats, size: int, out: Floats
@@ -167,7 +159,7 @@ def _forward(
             push(work, passes.known[step - 1], size, kept, grown)
         for n in range(0, size, WIDTH):
             store(known, n, (1 - failure) * load(grown, n) + failure * load(kept, n))
-        passes.edge[step] = known[size - 1] + max(1 - _ROUNDING - _total(known, size), 0.0)
+        passes.edge[step] = known[size - 1] + max(1 - _ROUNDING - total_in(known[:size]), 0.0)
         period = step // course.generations
         plan = seen.plan[species, site, period] if step == period * course.generations else 0
         if plan:

@@ -11,6 +11,7 @@ from demoscape.observation.detection import (
     NEARLY_CERTAIN,
     hazard_of,
     log_closeness,
+    one_hazard,
     reach_of,
 )
 from demoscape.observation.neighbours import DetectorIndex, find_near
@@ -219,7 +220,7 @@ def _log_period(traps: Traps, animal: int, period: int, view: int, x: float, y: 
                 log_close = log_closeness(traps.function, squared * traps.sharpen, shape)
                 close = math.exp(log_close)
             baseline = _lifted(traps, rates[BASELINE])
-            hazard = hazard_of(traps.is_probability, baseline * close)
+            hazard = one_hazard(traps.is_probability, baseline * close)
             hazards += amount[MISSED] * hazard
             if entry[HITS]:
                 log_detection = log_close + (
@@ -314,7 +315,7 @@ def hazard_at_detector(
     view = traps.view_of[animals.group[i, period]]
     rates = traps.table[traps.row[period, occasion, slot] * traps.views + view]
     close = math.exp(log_closeness(traps.function, squared * rates[PRECISION], rates[SHAPE]))
-    hazard = hazard_of(traps.is_probability, rates[BASELINE] * close)
+    hazard = one_hazard(traps.is_probability, rates[BASELINE] * close)
     return traps.effort[period, occasion, slot] * hazard
 
 

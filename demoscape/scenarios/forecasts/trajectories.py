@@ -84,7 +84,7 @@ def was_clamped(community: Community) -> bool:
 @kernel
 def record(outlook: Outlook, stage: Stage, animals: Animals, ahead: int, ledger: Ledger) -> None:
     """Count a table that holds only the living."""
-    drawn, cells = outlook.map_of[ahead], animals.roster.near
+    drawn, cells = outlook.map_of[ahead], animals.rows
     for species in range(ledger.periods.shape[1]):
         # Short loops that do not read what they write: one long one costs a third of a forecast.
         alive, area, total, known = 0, 0.0, 0.0, 0

@@ -166,10 +166,12 @@ def _fit(
         show = stack.enter_context(progress_bar(quiet))
         stack.enter_context(patience.listening())
         posterior = calibrate(model, fitting, seed, pool, patience, show, checkpoint)
+        cut_short = bool(checkpoint and posterior.shortfall and patience.reason_to_stop())
         seconds = checkpoint.seconds if checkpoint else time.perf_counter() - loaded
         timings = {"read": round(loaded - began, 2), "fit": round(seconds, 2)}
         show("Checking the fit against the data", 1)
         result = Run(model, posterior, new_record(model, posterior, seed, timings))
+        result._can_go_on = cut_short
         if agenda and not patience.interrupted:
             checked = time.perf_counter()
             projection = run_forecast(model, posterior, agenda, seed, pool, show, patience)

@@ -128,6 +128,7 @@ class Comparison:
         agreement: for runs of one model, a row for each quantity; otherwise None.
         agrees: whether all such runs agree; None if there are none.
         ranking: for different models, a row for each, best first; otherwise None.
+        converged: False if any of the runs stopped short.
     """
 
     def __init__(
@@ -139,6 +140,7 @@ class Comparison:
     ) -> None:
         self._title = fits[0].model.spec.title
         self._methods = {fit.name: fit.posterior.method for fit in fits}
+        self.converged = not any(fit.posterior.shortfall for fit in fits)
         self._warnings = [
             f"{fit.name}: {fit.posterior.shortfall}" for fit in fits if fit.posterior.shortfall
         ]
@@ -244,7 +246,9 @@ class Comparison:
 
     def __repr__(self) -> str:
         tables = [table.to_string(index=False) for table in self._tables().values()]
-        return paragraphs(wrapped(self._said), *tables, wrapped(self._warnings, "Warning: "))
+        short = [] if self.converged else ["A run stopped short, so this comparison is rough."]
+        said, warnings = wrapped(self._said), wrapped(self._warnings, "Warning: ")
+        return paragraphs(wrapped(short, "NOT CONVERGED. "), said, *tables, warnings)
 
     def _repr_html_(self) -> str:
         return in_a_frame(self._page())

@@ -185,12 +185,7 @@ class Run:
         self.forecast: Forecast | None = None
         self.folder: Path | None = None
         self._checkpoint: bytes | None = None
-
-    @property
-    def _can_go_on(self) -> bool:
-        """Whether only time or Ctrl-C stopped it."""
-        shortfall = self._posterior.shortfall or ""
-        return bool(self._checkpoint) and ("interrupted" in shortfall or "minutes" in shortfall)
+        self._can_go_on = False  # only time or Ctrl-C stopped it
 
     @property
     def draws(self) -> "xarray.Dataset":

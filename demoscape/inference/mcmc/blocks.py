@@ -65,6 +65,7 @@ def _block(model: Model, members: list[int], bears_on: _Bearing, **options: Any)
         middle=np.zeros(0),
         spread=np.zeros((0, 0)),
         leap=0.5,
+        leap_acceptance=0.25,
         tally=np.zeros((0, 0)),
         leaping=False,
         **fields,

@@ -49,6 +49,7 @@ def aim_at_the_top(target: Target, chain: Chain, block: Block) -> None:
         block.root, block.scale = block.spread, 1.0
     if len(block.middle):
         block.scale, block.leap = 2 / len(block.members) ** 0.5, 1.0
+        block.leap_acceptance = 0.1  # on such a ridge, shorter leaps are refused nearly as often
 
 
 def try_guess(target: Target, chain: Chain, block: Block) -> Trials | None:

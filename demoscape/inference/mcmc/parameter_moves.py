@@ -21,7 +21,7 @@ from demoscape.study.priors import log_prior
 
 NO_SPECIES = -1
 STILL, CARRIED, STRETCHED, TETHERED = range(4)  # what becomes of the animals' paths
-_LEAPS, _LEAP_ACCEPTANCE = 0.8, 0.25  # their share of a block's proposals, and of those kept
+_LEAPS = 0.8  # their share of a block's proposals
 _FREEDOM = 8.0
 
 
@@ -42,6 +42,7 @@ class Block(Bundle):
     middle: Floats  # empty until warm-up has made the guess
     spread: Floats2  # a lower triangle
     leap: float  # 1 forgets where they were
+    leap_acceptance: float  # that warm-up aims for
     tally: Floats2  # scratch of `move_density`; empty if that cannot move these
     leaping: int  # the proposal in hand is a leap
 
@@ -103,7 +104,9 @@ def conclude(chain: Chain, block: Block, prior: float, change: float, correction
     if accepted:
         _arrive(chain, prior)
     if chain.gain > 0 and block.leaping:
-        block.leap = min(block.leap * math.exp(chain.gain * (accepted - _LEAP_ACCEPTANCE)), 1.0)
+        block.leap = min(
+            block.leap * math.exp(chain.gain * (accepted - block.leap_acceptance)), 1.0
+        )
     elif chain.gain > 0:
         block.scale = min(
             block.scale * math.exp(0.5 * chain.gain * (accepted - block.acceptance)), 1e3

@@ -25,6 +25,7 @@ from demoscape.inference.mcmc.state import CENTRES, Chain
 _UNDISPLACED = 2  # rounds of moves, for one draw of the displaced
 _COLLAPSED_ROUNDS = 3  # for one draw of the undetected
 _TOGETHER = 3  # moves of all the rates at once, between moves of the animals
+_TOGETHER_WITHOUT_CENTRES = 5  # more, as little else is left to move
 _PULLS = 2  # of detection with the known centres, where that is costly
 ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetected animals pin
 
@@ -86,12 +87,12 @@ class Plan:
         own, blocks = {*joint.members}, enumerate(self.blocks)
         return [n for n, b in blocks if b.of_animals.any() and {*b.members} <= own]
 
-    def collapsed(self) -> tuple[Call, list[int]]:
+    def _jointly(self, repeats: int) -> tuple[Call, list[int]]:
         assert self.together is not None
-        return (move_rates, self.together, _TOGETHER), self.covered_by(self.together)
+        return (move_rates, self.together, repeats), self.covered_by(self.together)
 
     def _without_undetected(self) -> list[Call]:
-        together, needless = self.collapsed()
+        together, needless = self._jointly(_TOGETHER)
         # The other blocks cost far less, and follow tails that the leaps' guess lacks.
         inner = self._of_animals(self.animal_moves, self.counted)
         inner += [together, *self._of_rates(0, 1, needless)]
@@ -103,7 +104,7 @@ class Plan:
         return [(move_collapsed, inner, _COLLAPSED_ROUNDS)]
 
     def _without_centres(self) -> list[Call]:
-        together, needless = self.collapsed()
+        together, needless = self._jointly(_TOGETHER_WITHOUT_CENTRES)
         others = [n for n in range(len(self.blocks)) if n not in self.of_presence]
         inner = [together, *self._of_rates(0, 1, others)]
         return [

@@ -28,7 +28,14 @@ from demoscape.runtime.bundle import Floats, Floats3, Ints2
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.journal import keep, undo
 from demoscape.runtime.lanes import total_in
-from demoscape.runtime.random import derive, next_key, poisson, uniform, weighted
+from demoscape.runtime.random import (
+    derive,
+    next_key,
+    poisson,
+    uniform,
+    weighted,
+    weighted_among_many,
+)
 
 # Where centres are summed out, `covered[period, group]` holds the log chance of being there unseen.
 _UNSEEN, _CELLS = range(2)  # and, in its first row, `_log_without_centres`
@@ -146,7 +153,8 @@ def draw_centres(target: Target, chain: Chain) -> None:
             else:
                 weights, whole = _homes_of(target, chain, i, t)
                 if whole > 0:  # which only a wild start is not
-                    x, y = point_in(land, weighted(key, weights), derive(key, 0))
+                    cell = weighted_among_many(key, weights, whole)
+                    x, y = point_in(land, cell, derive(key, 0))
             animals.x[i, t], animals.y[i, t] = x, y
     change = recount_species(target.community, chain.ledger, animals, EVERY_SPECIES, EVERYTHING)
     for survey in range(len(chain.shared)):

@@ -23,7 +23,7 @@ DAY, IN_CELL, ROW = range(3)  # of a strip, and of a sighting
 BASELINE, SIGMA, SHAPE = range(3)
 DISTANCE_SUMS = 3  # for each platform: sightings, their distances, and the squares of those
 _VANISHING = 1e-250
-_ROWS = 4  # of centres, whose sums are made side by side
+_ROWS = 4  # or columns, of centres whose sums are made side by side
 
 
 class Transects(Bundle):
@@ -157,23 +157,34 @@ def set_transects(transects: Transects, coefficients: Floats) -> bool:
 
 
 @kernel
+def _sum_rows(transects: Transects, land: Landscape, state: int, first: int) -> None:
+    """For centres in that column, and in a few east of it, which read the same cells."""
+    columns, across = land.number.shape[1], transects.across[state]
+    sums = transects.by_row[state * columns : (state + 1) * columns]
+    liking, detection = transects.liking[state], transects.detection[state]
+    second, third = min(first + 1, columns - 1), min(first + 2, columns - 1)
+    fourth = min(first + 3, columns - 1)
+    for row in range(len(land.number)):
+        for lane in range(0, sums.shape[2], lanes.WIDTH):
+            a = b = c = d = lanes.filled(0.0)
+            for at in range(columns):
+                cell = land.number[row, at]
+                if cell >= 0:
+                    own = liking[cell] * lanes.load(detection[cell], lane)
+                    a, b = a + across[abs(at - first)] * own, b + across[abs(at - second)] * own
+                    c, d = c + across[abs(at - third)] * own, d + across[abs(at - fourth)] * own
+            for column, total in ((first, a), (second, b), (third, c), (fourth, d)):
+                lanes.store(sums[column, row], lane, total)
+    for column in range(first, fourth + 1):
+        transects.has_by_row[state * columns + column] = transects.epoch[0]
+
+
+@inlined
 def _sums_by_row(transects: Transects, land: Landscape, state: int, column: int) -> int:
     """Makes them if need be, and returns where they stand in `by_row`."""
     at = state * land.number.shape[1] + column
-    if transects.has_by_row[at] == transects.epoch[0]:
-        return at
-    transects.has_by_row[at] = transects.epoch[0]
-    sums, across = transects.by_row[at], transects.across[state]
-    liking, detection = transects.liking[state], transects.detection[state]
-    for lane in range(0, sums.shape[1], lanes.WIDTH):
-        row, total = land.place[0, 0], lanes.filled(0.0)
-        for cell in range(len(liking)):  # cells are numbered row by row
-            if land.place[cell, 0] != row:
-                lanes.store(sums[row], lane, total)
-                row, total = land.place[cell, 0], lanes.filled(0.0)
-            weight = across[abs(land.place[cell, 1] - column)] * liking[cell]
-            total = total + weight * lanes.load(detection[cell], lane)
-        lanes.store(sums[row], lane, total)
+    if transects.has_by_row[at] != transects.epoch[0]:
+        _sum_rows(transects, land, state, column // _ROWS * _ROWS)
     return at
 
 

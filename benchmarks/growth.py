@@ -7,7 +7,7 @@ from measure import Bench, Row, against, figure, probe, spread
 
 _TENFOLD = {
     "area": ("trapped", [144, 3], [1444, 3]),
-    "periods": ("trapped", [144, 3], [144, 30]),
+    "periods": ("trapped", [144, 3, "expected"], [144, 30, "expected"]),  # which does not drift
     "sites": ("counted", [100], [1000]),
 }
 _MOST = 12

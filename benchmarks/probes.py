@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import cloudpickle
@@ -47,7 +48,8 @@ def likelihood(study: str, repeats: int) -> dict:
         model = load_study(Path(study))
         fit, taken = _timed(calibrate, model, Fitting("ml"), 1, Workers(1), Patience(60))
         seconds.append(taken)
-    return {"seconds": seconds[1:], "log_likelihood": fit.summary.loc["log_likelihood", "mean"]}
+    height = fit.summary.loc["log_likelihood", "mean"]
+    return {"seconds": seconds[1:], "log_likelihood": height, "bound": fit.details["bound"]}
 
 
 def forward(animals: int, periods: int, seed: int) -> dict:
@@ -71,7 +73,8 @@ def forward_in_mesa(animals: int, periods: int, seed: int) -> dict:
 
 
 def abc_share(study: str, out: str, seed: int) -> dict:
-    demoscape.fit(study, method="abc", ess=20, max_simulations=1, workers=1, quiet=True)
+    with warnings.catch_warnings(action="ignore"):  # this one only compiles
+        demoscape.fit(study, method="abc", ess=20, max_simulations=1, workers=1, quiet=True)
     spent = _watch(Bench, "simulate")
     options = {"method": "abc", "seed": seed, "workers": 1, "quiet": True, "overwrite": True}
     seconds = _timed(demoscape.fit, study, out, **options)[1]
@@ -84,7 +87,7 @@ def sweeps(kind: str, sizes: list[int], seed: int) -> dict:
         model = load_study(study, demoscape.simulate(study, seed=seed).tables)
         return _timed(calibrate, model, _BRIEF, seed, Workers(1), Patience(60))
 
-    fit([30, *[3] * len(sizes[1:])])  # compiles
+    fit([30, *[3] * len(sizes[1:2]), *sizes[2:]])  # compiles
     posterior, seconds = fit(sizes)
     count = _BRIEF.chains * (posterior.details["warm_up"] + posterior.details["sweeps"])
     return {"sweep": seconds / count, "draw": seconds / posterior.summary["ess"].min()}

@@ -7,32 +7,15 @@ Reading the files, compiling and the report are left out.
 """
 
 import argparse
-import os
-import statistics
-import time
 from pathlib import Path
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would count as CPU time
-
-from demoscape.inference.sites.loading import load_sites
-from demoscape.inference.sites.maximum import maximise
-from demoscape.runtime.progress import Patience
+from measure import probe, spread
 
 
 def measure(study: Path, repeats: int) -> str:
-    seconds = []
-    for _ in range(1 + repeats):  # the first compiles
-        model, began = load_sites(study), time.process_time()
-        fit = maximise(model, 1, Patience(60))
-        seconds.append(time.process_time() - began)
-    del seconds[0]
-    cells = [
-        study.stem,
-        f"{statistics.median(seconds):.2f} ({min(seconds):.2f} to {max(seconds):.2f})",
-        str(fit.details["bound"] or "none needed"),
-        f"{fit.summary.loc['log_likelihood', 'mean']:.3f}",
-    ]
-    return f"| {' | '.join(cells)} |"
+    fit = probe("likelihood", study, repeats)[1]
+    bound, height = fit["bound"] or "none needed", fit["log_likelihood"]
+    return f"| {study.stem} | {spread(fit['seconds'])} | {bound} | {height:.3f} |"
 
 
 def main() -> None:

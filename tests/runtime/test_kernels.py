@@ -1,4 +1,5 @@
 import copy
+import importlib
 import math
 import os
 import pickle
@@ -9,6 +10,8 @@ import sys
 import numpy as np
 import pytest
 
+from demoscape.inference.mcmc import sampler
+from demoscape.observation.detection import one_hazard
 from demoscape.runtime import journal, lanes
 from demoscape.runtime.bundle import Bundle, Floats, Floats2
 from demoscape.runtime.compiled import kernel
@@ -79,14 +82,19 @@ def test_lanes_keep_their_stated_accuracy():
     np.testing.assert_allclose(logs, np.log(exps), atol=1e-12, rtol=0)
 
 
+def test_one_hazard_keeps_its_stated_accuracy():
+    chances = np.geomspace(1e-30, 0.999, 2000)
+    found = [one_hazard(1, chance) for chance in chances]
+    np.testing.assert_allclose(found, -np.log1p(-chances), rtol=1e-12)
+
+
 def test_the_journal_undoes_an_infinity_exactly():
     values = np.array([0.1])
     assert write_then_undo(journal.new_journal(2), values) == 4.9
     assert values[0] == 0.1
 
 
-def run_copy(folder, cache):
-    code = "from demoscape.runtime.random import normal; print(normal(1))"
+def run_copy(folder, cache, code="from demoscape.runtime.random import normal; print(normal(1))"):
     environment = os.environ | {"PYTHONPATH": str(folder), "DEMOSCAPE_CACHE": str(cache)}
     done = subprocess.run(
         [sys.executable, "-c", code], env=environment, cwd=folder, capture_output=True, text=True
@@ -105,3 +113,25 @@ def test_the_cache_follows_any_kernel_source_and_may_be_unwritable(tmp_path):
     assert len(list((tmp_path / "cache").iterdir())) == 2
     assert run_copy(tmp_path, tmp_path / "demoscape/py.typed/not-a-folder") == first
     assert not list((tmp_path / "demoscape").rglob("*.nbi"))
+
+
+def test_the_modules_that_a_worker_compiles_exist():
+    assert all(map(importlib.util.find_spec, sampler._NEEDED_LATER))
+
+
+@pytest.mark.slow
+def test_what_one_process_compiles_ahead_is_cached_for_the_next(tmp_path):
+    ask = "from demoscape.runtime import compiled, random; "
+    ask += "print(1 * compiled.is_cached(random.normal))"
+    ahead = ask + "; compiled.compile_modules((random.__name__,))"
+    assert [run_copy(ROOT, tmp_path, code) for code in (ahead, ask)] == [0, 1]
+
+
+@pytest.mark.slow
+def test_code_cached_for_another_signature_is_not_loaded(tmp_path):
+    start = "from demoscape.observation.detection import log_closeness as close; "
+    both = start + "close(0, 1, 1.0); print(close(0, 3.0, 1.0))"
+    assert run_copy(ROOT, tmp_path, both) == -1.5
+    first, second = sorted(tmp_path.rglob("*log_closeness*.nbc"))
+    second.write_bytes(first.read_bytes())
+    assert run_copy(ROOT, tmp_path, start + "print(close(0, 3.0, 1.0))") == -1.5

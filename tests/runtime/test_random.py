@@ -34,6 +34,16 @@ def test_weighted_choice_skips_weights_of_zero():
     assert stats.binomtest(counts[1], len(KEYS), 0.25).pvalue > 0.001
 
 
+@pytest.mark.parametrize("last", [7, 16, 20])
+def test_weighted_choice_among_many_follows_the_weights(last):
+    weights, places = np.zeros(21), [0, 3, last - 1, last]
+    weights[places] = 1, 2, 3, 4
+    counts = np.bincount([random.weighted_among_many(key, weights, 10.0) for key in KEYS])
+    assert counts[places].sum() == len(KEYS)
+    assert stats.chisquare(counts[places], weights[places] * len(KEYS) / 10).pvalue > 0.001
+    assert all(weights[random.weighted_among_many(key, weights, 11.0)] for key in KEYS[:200])
+
+
 def test_neighbouring_processes_periods_and_animals_are_uncorrelated():
     shifts = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
     draws = [[uniform(luck(7, 3 + a, 5 + b, 2 * n + c)) for n in range(5000)] for a, b, c in shifts]

@@ -10,7 +10,7 @@ from demoscape.inference.diagnostics import summarise
 from demoscape.inference.mcmc import plan, tuning
 from demoscape.inference.scoring import score
 from demoscape.study.inputs import overlaid
-from tests.support import QUIET, fitted, small_study
+from tests.support import QUIET, command, fitted, small_study
 
 CLOSED = small_study(
     1,
@@ -122,6 +122,17 @@ def test_a_run_that_rests_on_one_particle_is_not_said_to_agree():
 
     with pytest.raises(demoscape.InputError, match="abc: its draws are all the same"):
         agreement(fit("mcmc", np.arange(9.0)), fit("abc", np.ones(9)))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::demoscape.ConvergenceWarning")
+def test_a_comparison_with_a_short_run_says_so_first_and_exits_with_3(tmp_path):
+    sound = fitted(CLOSED, out=tmp_path / "sound")
+    fitted(CLOSED, out=tmp_path / "short", method="abc", ess=20, max_simulations=1)
+    assert demoscape.compare(sound, sound).converged
+    done = command("compare", "short", "sound", "--quiet", cwd=tmp_path)
+    assert (done.returncode, done.stderr.startswith("NOT CONVERGED")) == (3, True)
+    assert (tmp_path / "comparison/report.html").exists()
 
 
 def test_runs_with_other_records_of_sex_are_refused():

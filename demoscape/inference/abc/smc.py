@@ -161,7 +161,7 @@ class _Run:
         elif latest.effective_size < particles / 20:
             shortfall = (
                 f"ABC's weights rest on few particles (an effective {latest.effective_size:.0f}). "
-                "Raise --ess."
+                "Raise --ess, or leave it fewer parameters by putting some under [fixed]."
             )
         elif max(map(_size, animals.values())) > 0.8 * self.capacity:
             shortfall = (

@@ -135,10 +135,10 @@ OTHERS = {
         "test_exact_movement.py::test_drift_on_a_plane_is_its_coefficient_times_the_slope",
         "and its closed form",
     ),
-    "births accepted too seldom, through a whole fit": Bug(
-        _MOVES,
-        "math.log(share)",
-        "math.log(3 * share)",
+    "twice the newcomers expected, through a whole fit": Bug(
+        "ibm/recruitment.py",
+        "return mean + births *",
+        "return 2 * mean + births *",
         "test_calibration.py::test_true_values_rank_evenly_among_the_draws[closed]",
         "the ranks are uneven",
     ),

@@ -15,6 +15,7 @@ from demoscape.observation.detection import one_hazard
 from demoscape.runtime import journal, lanes
 from demoscape.runtime.bundle import Bundle, Floats, Floats2
 from demoscape.runtime.compiled import kernel
+from demoscape.scenarios import examples
 from tests.support import ROOT
 
 
@@ -116,7 +117,7 @@ def test_the_cache_follows_any_kernel_source_and_may_be_unwritable(tmp_path):
 
 
 def test_the_modules_that_a_worker_compiles_exist():
-    assert all(map(importlib.util.find_spec, sampler._NEEDED_LATER))
+    assert all(map(importlib.util.find_spec, sampler._NEEDED_LATER + examples._NEEDED_SOON))
 
 
 @pytest.mark.slow

@@ -4,9 +4,12 @@ import shutil
 from pathlib import Path
 
 from demoscape.inference.loading import load_model
+from demoscape.inference.quantities import count
 from demoscape.inference.sites.loading import load_sites
+from demoscape.runtime.compiled import is_cached
 from demoscape.runtime.faults import refusal, suggestion
 from demoscape.runtime.files import new_folder
+from demoscape.runtime.workers import compiling_meanwhile
 from demoscape.scenarios.examples.designs import DESIGNS
 from demoscape.scenarios.examples.published import PUBLISHED_DESIGNS
 from demoscape.scenarios.examples.sites import SITE_DESIGNS
@@ -16,6 +19,17 @@ from demoscape.study.inputs import read_toml
 from demoscape.study.text import write_csv
 
 _EXAMPLES = DESIGNS | PUBLISHED_DESIGNS | SITE_DESIGNS
+# On a new machine: what a simulation needs last, and then what the example's fit will need first.
+_NEEDED_SOON = tuple(
+    f"demoscape.{name}"
+    for name in (
+        "inference.quantities",
+        "observation.traps.process",
+        "inference.mcmc.books",
+        "inference.mcmc.animal_moves",
+        "ibm.terms",
+    )
+)
 
 
 def _study_file(name: str) -> Path:
@@ -47,7 +61,8 @@ def _write_counts(folder: Path, seed: int) -> Simulation:
 def write_example(name: str, folder: Path, overwrite: bool, seed: int = 1) -> Path:
     if name not in _EXAMPLES:
         raise refusal("example", f"there is none called '{name}'", suggestion(name, _EXAMPLES))
-    with new_folder(folder, overwrite) as draft:
+    ahead = () if name in SITE_DESIGNS or is_cached(count) else _NEEDED_SOON
+    with new_folder(folder, overwrite) as draft, compiling_meanwhile(ahead):
         shutil.copyfile(_study_file(name), draft / "study.toml")
         _EXAMPLES[name](draft)
         simulation = (_write_counts if name in SITE_DESIGNS else _write_captures)(draft, seed)

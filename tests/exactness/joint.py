@@ -16,7 +16,6 @@ from demoscape.inference.mcmc.cohorts import Cohorts
 from demoscape.inference.mcmc.parameter_moves import CARRIED, NO_SPECIES, STRETCHED, TETHERED, Block
 from demoscape.inference.mcmc.resizing import Ridge
 from demoscape.inference.mcmc.rounds import Walker, advance_chain
-from demoscape.inference.mcmc.state import make_room
 
 from . import field
 from .replicates import chain_at, fixed_plan, sum_out, truths
@@ -144,8 +143,6 @@ def joint_test(study, replicates, sweeps=3):
         first = before = state()
         for kind, calls in _stages(plan[1], chain).items():
             for move, what, times in calls * _TIMES:
-                if kind == "BIRTH":
-                    make_room(target, chain, chain.animals.count + times + 1)
                 move(target, chain, what, times)
             pairs[kind].append((before, before := state(), records))
         advance_chain(target, Walker(chain, plan[1], warming=False), sweeps)

@@ -20,7 +20,7 @@ from demoscape.inference.mcmc.parameter_moves import (
     move_with_paths,
 )
 from demoscape.inference.mcmc.resizing import Ridge, move_along
-from demoscape.inference.mcmc.state import CENTRES, Chain
+from demoscape.inference.mcmc.state import CENTRES, Chain, Target, make_room
 
 _UNDISPLACED = 2  # rounds of moves, for one draw of the displaced
 _COLLAPSED_ROUNDS = 3  # for one draw of the undetected
@@ -33,6 +33,12 @@ ROUNDS_OF_BIRTHS = 4  # in a sweep, each followed by the rates that the undetect
 def _steps(block: Block, cheap: bool) -> int:
     """A random walk in d dimensions needs about d steps to forget where it was."""
     return math.ceil((4 if cheap else 0.7) * (1 + len(block.members)))
+
+
+def _try_newcomers(target: Target, chain: Chain, move: int, tries: int) -> None:
+    """Renewed cohorts may have used up the room that was made at the start of the sweep."""
+    make_room(target, chain, chain.animals.count + tries + 1)
+    moves.move_animals(target, chain, move, tries)
 
 
 @dataclass
@@ -132,13 +138,12 @@ class Plan:
         calls: list[Call] = []
         for turn, of_animals in enumerate(rounds):
             if self.births:
-                calls.append((moves.move_animals, self.newcomers_by, self.births // len(rounds)))
+                calls.append((_try_newcomers, self.newcomers_by, self.births // len(rounds)))
             calls += self._of_animals(of_animals, self.strangers)
             calls += [(renew_cohorts, cohorts, 1) for cohorts in self.cohorts if self.elusive]
             calls += self._of_rates(turn, len(rounds), needless)
             if repeats := (pulls + turn) // len(rounds):
                 calls.append((move_rates, self.pulling, repeats))
-        # Last, as they use up the room that births need.
         return calls + [(move_along, ridge, self.resizes) for ridge in self.ridges if self.resizes]
 
     def sweep(self, chain: Chain) -> list[Call]:

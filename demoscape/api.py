@@ -32,8 +32,8 @@ from demoscape.scenarios.export import resolved_keys
 from demoscape.scenarios.forecasts.running import read_scenarios, run_forecast
 from demoscape.scenarios.simulation import Simulation
 from demoscape.scenarios.validation.replicates import Estimator
-from demoscape.scenarios.validation.store import Store, earlier_settings
-from demoscape.scenarios.validation.study import new_trials, run_trials, settings_of
+from demoscape.scenarios.validation.store import earlier_settings
+from demoscape.scenarios.validation.study import new_trials, open_store, run_trials
 from demoscape.study.inputs import StudySource
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ Folder = str | os.PathLike[str]
 Tables = Mapping[str, pd.DataFrame] | None
 _VALIDATION_RHAT = 1.05
 _NO_FORECAST = "There is no forecast yet, because of Ctrl-C. `demoscape forecast RUN` makes it."
+_FORECAST_FAILED = "The fit is kept, but its forecast failed:"
 
 
 def _rule(animal: "type[Animal] | None") -> Rule | None:
@@ -174,17 +175,21 @@ def _fit(
         result._can_go_on = cut_short
         if agenda and not patience.interrupted:
             checked = time.perf_counter()
-            projection = run_forecast(model, posterior, agenda, seed, pool, show, patience)
-            result.forecast = result._with(projection) if projection else None
+            try:
+                projection = run_forecast(model, posterior, agenda, seed, pool, show, patience)
+                result._take_forecast(projection, drawn=folder is not None)
+            except Exception as error:  # whatever it was, the fit must not be lost with it
+                result._failure = f"{_FORECAST_FAILED} {str(error) or type(error).__name__}"
+                result.warnings.append(result._failure)
             timings["forecast"] = round(time.perf_counter() - checked, 2)
-        if agenda and not result.forecast:
+        if agenda and not (result.forecast or result._failure):
             result.warnings.append(_NO_FORECAST)
         if folder is not None:
             show("Writing the report", 1)
             result._checkpoint = checkpoint.path.read_bytes() if checkpoint else None
             result._write(folder, overwrite or bool(checkpoint), resume)
-    if posterior.shortfall:
-        warnings.warn(posterior.shortfall, ConvergenceWarning, stacklevel=3)
+    if failure := posterior.shortfall or result._failure:
+        warnings.warn(failure, ConvergenceWarning, stacklevel=3)
     return result
 
 
@@ -227,7 +232,7 @@ def fit(
         overwrite: replace `out` if it holds earlier results and nothing else.
 
     Warns:
-        ConvergenceWarning: if the fit stopped short.
+        ConvergenceWarning: if the fit stopped short, or if the forecast of `run` failed.
     """
     return _fit(**locals(), then_forecast=False)
 
@@ -318,8 +323,9 @@ def forecast(
     with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
         projection = run_forecast(model, posterior, agenda, seed, pool, show)
     assert projection is not None
-    if fitted and _NO_FORECAST in fitted.warnings and out is None:
-        fitted.warnings.remove(_NO_FORECAST)
+    if fitted and out is None:
+        outdated = _NO_FORECAST, _FORECAST_FAILED
+        fitted.warnings[:] = [said for said in fitted.warnings if not said.startswith(outdated)]
     result = fitted._with(projection) if fitted else Forecast(model, projection)
     if out is not None:
         result.save(Path(out), overwrite=overwrite)
@@ -387,7 +393,7 @@ def validate(
     faults.raise_any()
     with reserved(out), Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
         about = {"study": resolved_keys(trials[0].true), "versions": versions()}
-        store = None if out is None else Store(Path(out), settings_of(trials), about, overwrite)
+        store = None if out is None else open_store(Path(out), trials, about, overwrite)
         result = Validation(trials, run_trials(trials, replicates, store, pool, show), replicates)
         if out is not None:
             result._write(Path(out))

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from demoscape.runtime.faults import ConvergenceWarning, InputError
+from demoscape.runtime.faults import ConvergenceWarning, InputError, MethodError
 from demoscape.runtime.garbage import no_collecting
 from demoscape.runtime.version import __version__
 
@@ -62,7 +62,7 @@ def _api() -> Any:
 
 
 def _finish(result: Any, quiet: bool, last_line: str = "") -> None:
-    converged = getattr(result, "converged", True)
+    converged = getattr(result, "converged", True) and not getattr(result, "_failure", None)
     if not quiet:
         print(f"{result}\n\n{last_line}".rstrip())
     elif not converged:
@@ -281,3 +281,6 @@ def main() -> None:
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(BAD_INPUT)
+    except MethodError as error:
+        print(error, file=sys.stderr)
+        sys.exit(NOT_CONVERGED)

@@ -328,8 +328,11 @@ class AgentPopulation(mesa.Model):
                 where = agent._group, agent.x, agent.y
                 agent._rates = vital_rates(population, self._step, *where, n, near)
 
-    def _vital_rates(self, agent: Animal) -> tuple[float, float]:
-        return float(agent.survival()), float(agent.recruitment())
+    def _vital_rates(self, agents: list[Animal]) -> list[tuple[float, float]]:
+        rates = [(float(agent.survival()), float(agent.recruitment())) for agent in agents]
+        if not all(0 <= survival <= 1 and recruitment >= 0 for survival, recruitment in rates):
+            raise CutShort(OUT_OF_RANGE)
+        return rates
 
     def _advance(self, step: Step, taken: list[Animal]) -> None:
         """To the next period."""
@@ -338,10 +341,10 @@ class AgentPopulation(mesa.Model):
         agents, gone, young = list(self._alive), set(taken), []
         for population in community.members:
             self._set_rates(population, gone)
-        fates = [(a, *self._vital_rates(a)) for a in agents if a not in gone]
-        for agent, survival, recruitment in fates:
-            if not (0 <= survival <= 1 and recruitment >= 0):
-                raise CutShort(OUT_OF_RANGE)
+        remaining = [agent for agent in agents if agent not in gone]
+        for agent, (survival, recruitment) in zip(
+            remaining, self._vital_rates(remaining), strict=True
+        ):
             young += self._young(agent, recruitment)
             if not survives(survival, key, step.period, agent.identity):
                 gone.add(agent)

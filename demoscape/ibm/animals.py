@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from demoscape.ibm.roster import Roster, new_roster
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints, Ints2
 from demoscape.runtime.compiled import inlined, kernel
+from demoscape.runtime.faults import MethodError
 
 NATURAL, DIED_ON_CAPTURE, REMOVED = range(3)  # how a life ends
 NEVER = 1 << 30  # the entry of a row that holds no life; its exit is -1
@@ -15,7 +16,7 @@ DONE, FULL, OUT_OF_RANGE, TOO_FEW = range(4)
 
 # The random streams. Their numbers fix what a seed gives, so new ones go at the end.
 ARRIVAL, SETTLEMENT, MEASURES, SURVIVAL, RECRUITMENT, MOVEMENT, HARVEST, YEARS, RECORDING = range(9)
-INHIBITION, PRESENCE, OFFSPRING, PARENTAGE = range(9, 13)
+INHIBITION, PRESENCE, OFFSPRING, PARENTAGE, CEILING = range(9, 14)
 
 BY_PERIOD = ("group", "x", "y", "away")
 COLUMNS = ("identity", "parent", "species", "entry", "exit", "fate", "measures", *BY_PERIOD)
@@ -49,6 +50,7 @@ class Animals(Bundle):
     species: Ints
     away: Ints2  # by period; with no column unless animals come and go
     scratch: Floats
+    rates: Floats2  # [animal, (survival, recruitment)], over the step that is being taken
     rows: Ints  # scratch, as are the next two
     roster: Roster
     squares: Squares
@@ -62,6 +64,7 @@ class Step(Bundle):
     next_slot: int
     trend: float
     length: float
+    interval: float  # 1; or the fitted interval, whose growth a forecast's step of length 1 keeps
 
 
 def new_animals(capacity: int, periods: int, measures: int, away: bool = False) -> Animals:
@@ -79,6 +82,7 @@ def new_animals(capacity: int, periods: int, measures: int, away: bool = False) 
         species=np.zeros(capacity, np.int64),
         away=np.zeros((capacity, periods * away), np.int64),
         scratch=np.zeros(capacity),
+        rates=np.zeros((capacity, 2)),
         roster=new_roster(capacity, 1),
         rows=np.zeros(capacity, np.int64),
         squares=Squares(
@@ -169,6 +173,18 @@ def add_animal(
     animals.entry[i] = animals.exit[i] = period
     animals.species[i] = species
     animals.group[i, at], animals.x[i, at], animals.y[i, at] = group, x, y
+    return i
+
+
+@kernel
+def add_blank_row(animals: Animals, species: int, period: int) -> int:
+    """For a move that has made room beforehand, and so has no way to go on without the row."""
+    i = add_animal(animals, species, 0, 0, period, 0, 0.0, 0.0)
+    if i < 0:
+        raise MethodError(
+            "A move of the sampler found no room for an animal, and was stopped. This is a defect "
+            "of demoscape: please report it, with the study."
+        )
     return i
 
 

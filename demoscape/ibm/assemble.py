@@ -291,6 +291,8 @@ def _population(
         patch_stratum=len(stratum_group) * (patches > 1),
         stratum_is=np.column_stack([stratum_group[view], patch]),
         memo=np.zeros((max(strata, 1), 2)),
+        by_group=np.zeros((len(traits.level), 2)),
+        inflow=1,
     )
     own_rates = [rate.removeprefix(species.prefix) for rate in trait_rates]
     return population, _rate_groups(builder, population, own_rates)
@@ -305,7 +307,14 @@ def build_community(setting: Setting, formulas: dict[str, Formula]) -> BuiltComm
     corner, size = (grid.left, grid.bottom), (grid.width, grid.height)
     land = new_landscape(setting.habitat.mask, corner, size, patch, is_normal)
     steps = tuple(
-        Step(period=t, slot=t, next_slot=min(t + 1, len(trend) - 1), trend=trend[t], length=length)
+        Step(
+            period=t,
+            slot=t,
+            next_slot=min(t + 1, len(trend) - 1),
+            trend=trend[t],
+            length=length,
+            interval=1,
+        )
         for t, length in enumerate([*setting.intervals, 1.0])
     )
     designs: dict[str, Design] = {}

@@ -77,6 +77,8 @@ class Population(Bundle):
     patch_stratum: int
     stratum_is: Ints2  # [stratum, (group, patch)]
     memo: Floats2  # scratch, [stratum, (survival, recruitment)]
+    by_group: Floats2  # scratch, [group, (survival, recruitment)]
+    inflow: float  # 1; or what a forecast multiplies the mean number of newcomers by
 
 
 class Community(Bundle):

@@ -150,7 +150,7 @@ def draw_newcomers(
     land, traits = population.landscape, population.traits
     counted_out = population.dynamics == POOL and population.pool.size_at < 0
     for group in range(len(population.breeds)):
-        mean = newcomers_of(population, step, period, group)
+        mean = newcomers_of(population, step, period, group) * population.inflow
         if math.isnan(mean):
             return OUT_OF_RANGE
         if mean > 2 * len(animals.entry) + 100:

@@ -19,7 +19,7 @@ from demoscape.study.species import Species, inhibitors_first, species_of
 from demoscape.study.text import is_number
 
 _OF_A_POOL = ("pool", *PRESENCE_RATES)
-_OF_BIRTHS = ("recruitment", "fecundity", "parentage", "immigration")
+_OF_BIRTHS = ("recruitment", "fecundity", "parentage", "immigration", "mating")
 _NOT_WITH = {
     "open": ("releases", *_OF_A_POOL),
     "independent": (

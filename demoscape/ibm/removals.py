@@ -2,7 +2,8 @@
 
 import math
 
-from demoscape.ibm.animals import HARVEST, REMOVED, Animals, remains
+from demoscape.ibm.animals import HARVEST, REMOVED, Animals, column_of, remains
+from demoscape.runtime.bundle import Ints
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.random import luck, uniform
 
@@ -64,6 +65,18 @@ def remove_number(animals: Animals, species: int, period: int, number: int, key:
     if number == 0:
         return 0
     holders = draw_tickets(animals, species, period, key)
+    return remove_below(animals, ticket_limit(animals, number, holders))
+
+
+@kernel
+def remove_among(animals: Animals, groups: Ints, period: int, number: int, key: int) -> int:
+    """As `remove_number`, of those in the groups that are marked."""
+    holders, at = 0, column_of(animals, period)
+    for i in range(animals.count):
+        animals.scratch[i] = NO_TICKET
+        if remains(animals, i, period) and groups[animals.group[i, at]]:
+            animals.scratch[i] = uniform(luck(key, HARVEST, period, animals.identity[i]))
+            holders += 1
     return remove_below(animals, ticket_limit(animals, number, holders))
 
 

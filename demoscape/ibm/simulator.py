@@ -17,6 +17,7 @@ from demoscape.ibm.crowding import count_neighbours, local_density
 from demoscape.ibm.density import set_density
 from demoscape.ibm.dispersal import EMIGRATED, LANDED, NO_ROOM, NONE, set_dispersal
 from demoscape.ibm.expected import set_expected
+from demoscape.ibm.growth import recruitment_factor
 from demoscape.ibm.inhibition import displace
 from demoscape.ibm.landscape import patch_at
 from demoscape.ibm.population import (
@@ -41,13 +42,9 @@ from demoscape.ibm.recruitment import (
 from demoscape.ibm.releases import draw_releases
 from demoscape.ibm.survival import draw_move, kernel_of, survival_of, survives
 from demoscape.ibm.traits import draw_measures, older, set_traits
-from demoscape.runtime.bundle import Floats, Floats2
+from demoscape.runtime.bundle import Floats
 from demoscape.runtime.compiled import inlined, kernel
 from demoscape.study.rates import LOGIT, inverse_link, set_rate
-
-# A scenario's *stress* on an animal: what it multiplies each of these by.
-ON_SURVIVAL, ON_MORTALITY, ON_ODDS, ON_RECRUITMENT = range(4)
-STRESSES = 4
 
 
 @kernel
@@ -93,7 +90,10 @@ def vital_rates(
     survival = survival_of(population, step, group, patch, n, local)
     if not has_parents(population):
         return survival, 0.0
-    return survival, recruitment_of(population, step, group, patch, n, local)
+    recruitment = recruitment_of(population, step, group, patch, n, local)
+    if step.interval != 1 and recruitment > 0:
+        recruitment *= recruitment_factor(population, step, group, patch, n, local)
+    return survival, recruitment
 
 
 @kernel
@@ -103,19 +103,6 @@ def fecundity_at(
     patch = patch_at(population.landscape, x, y)
     local = local_density(population.crowding, population.landscape, others, x, y)
     return fecundity_of(population, step, group, patch, n, local)
-
-
-@kernel
-def under_stress(
-    population: Population, stress: Floats, survival: float, recruitment: float
-) -> tuple[float, float]:
-    if stress[ON_ODDS] != 1:
-        survival *= stress[ON_ODDS] / (1 + survival * (stress[ON_ODDS] - 1))
-    if stress[ON_MORTALITY] != 1:
-        survival = 1 - (1 - survival) * stress[ON_MORTALITY]
-    survival *= stress[ON_SURVIVAL]
-    population.survival.clamped += not -1e-12 <= survival <= 1 + 1e-12
-    return min(max(survival, 0.0), 1.0), recruitment * stress[ON_RECRUITMENT]
 
 
 @inlined
@@ -180,33 +167,42 @@ def _advance_pool(population: Population, animals: Animals, step: Step, key: int
 
 
 @kernel
-def _advance(
-    population: Population, animals: Animals, step: Step, stress: Floats2, key: int
-) -> int:
+def set_vital_rates(population: Population, animals: Animals, step: Step, n: float) -> bool:
+    """Fill in `animals.rates` for those that remain of `n`. False if one is out of its range."""
     period, memo, species = step.period, population.memo, population.species
-    if population.dynamics == POOL:
-        return _advance_pool(population, animals, step, key)
-    if population.dynamics == INDEPENDENT_PERIODS:
-        return draw_newcomers(population, animals, step, period + 1, key)
-    old, n = column_of(animals, period), float(abundance(animals, species, period))
+    if population.dynamics == POOL or population.dynamics == INDEPENDENT_PERIODS:
+        return True
     if population.crowding.radius > 0:
         count_neighbours(population.crowding, population.landscape, animals, species, period)
     for stratum in range(population.strata):
         memo[stratum, 0] = math.nan
+    old = column_of(animals, period)
     for i in range(animals.count):
         if not remains(animals, i, period) or animals.species[i] != species:
             continue
-        identity, group = animals.identity[i], animals.group[i, old]
-        x, y = animals.x[i, old], animals.y[i, old]
+        group, x, y = animals.group[i, old], animals.x[i, old], animals.y[i, old]
         stratum = stratum_of(population, group, x, y) if population.strata else 0
         if not population.strata or math.isnan(memo[stratum, 0]):
             rates = vital_rates(population, step, group, x, y, n, animals.scratch[i])
             memo[stratum, 0], memo[stratum, 1] = rates
             if math.isnan(rates[0] + rates[1]):
-                return OUT_OF_RANGE
-        survival, recruitment = memo[stratum, 0], memo[stratum, 1]
-        if len(stress):
-            survival, recruitment = under_stress(population, stress[i], survival, recruitment)
+                return False
+        animals.rates[i, 0], animals.rates[i, 1] = memo[stratum, 0], memo[stratum, 1]
+    return True
+
+
+@kernel
+def _advance(population: Population, animals: Animals, step: Step, key: int) -> int:
+    period = step.period
+    if population.dynamics == POOL:
+        return _advance_pool(population, animals, step, key)
+    if population.dynamics == INDEPENDENT_PERIODS:
+        return draw_newcomers(population, animals, step, period + 1, key)
+    for i in range(animals.count):
+        if not remains(animals, i, period) or animals.species[i] != population.species:
+            continue
+        identity = animals.identity[i]
+        survival, recruitment = animals.rates[i, 0], animals.rates[i, 1]
         if recruitment > 2 * len(animals.entry) + 100:
             return FULL
         brood = draw_brood(recruitment, key, period, identity)
@@ -254,11 +250,9 @@ def found(community: Community, animals: Animals, key: int) -> int:
 
 
 @kernel
-def advance_species(
-    population: Population, animals: Animals, step: Step, stress: Floats2, key: int
-) -> int:
-    """One species' next period. `stress` has a row for each animal, or none at all."""
-    status = _advance(population, animals, step, stress, key)
+def advance_species(population: Population, animals: Animals, step: Step, key: int) -> int:
+    """One species' next period, at the rates in `animals.rates`."""
+    status = _advance(population, animals, step, key)
     if status == DONE:
         _displace(population, animals, step.period + 1, key)
     return status
@@ -269,7 +263,10 @@ def advance(community: Community, animals: Animals, step: Step, key: int) -> int
     """Draw the next period. Any removals must already be marked in `animals.fate`."""
     for species in community.order:
         population = community.members[species]
-        status = advance_species(population, animals, step, population.memo[:0], key)
+        n = float(abundance(animals, species, step.period))
+        if not set_vital_rates(population, animals, step, n):
+            return OUT_OF_RANGE
+        status = advance_species(population, animals, step, key)
         if status != DONE:
             return status
     return DONE

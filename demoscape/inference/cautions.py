@@ -49,8 +49,7 @@ def cautions_for(model: Model, posterior: Posterior) -> list[str]:
         found.append(
             f"One period says nothing of {' or '.join(unfitted)}: the estimates are the priors."
         )
-    draws = model.parameters.coefficients(posterior.draws.reshape(-1, len(posterior.names)))
-    typical = np.median(draws, 0)
+    typical = np.median(posterior.coefficients, (0, 1))
     community, surveys = copy.deepcopy((model.community, model.compiled_surveys))
     set_community(community, typical)
     for number, (survey, compiled) in enumerate(zip(model.surveys, members(surveys), strict=True)):

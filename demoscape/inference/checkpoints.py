@@ -22,7 +22,7 @@ from demoscape.runtime.files import new_file
 from demoscape.runtime.packing import OtherFields, pack, unpack
 from demoscape.runtime.version import __version__
 
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3  # format 2 had fingerprints of version 1, and no `coefficients`
 _SECONDS_BETWEEN = 10.0
 _WORK_FOR_EACH_WRITE = 50  # so that a large state is written less often
 _OF_A_GENERATION = ("scores", "keys", "counts", "weights", "centres", "centre_weights")
@@ -79,7 +79,7 @@ def read_checkpoint(path: Path) -> Stored:
         with np.load(path, allow_pickle=False) as stored:
             arrays = dict(stored)
         about = json.loads(arrays.pop("about").item())
-        if (version := about["format_version"]) in (1, CHECKPOINT_FORMAT):
+        if (version := about["format_version"]) in (1, 2, CHECKPOINT_FORMAT):
             about = _from_format_1(about) if version == 1 else about
             return Stored(about, _read(about, arrays))
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):

@@ -28,9 +28,9 @@ def predictive_checks(model: AnyModel, posterior: Posterior, seed: int) -> list[
         largest = max(len(snapshot.animals["x"]) for snapshot in posterior.snapshots)
         bench, summaries = new_bench(model, 10 * largest + 100)
     wanted = int(np.clip(_ANIMALS_IN_ALL // (largest + 1), _FEWEST_REPLICATES, _REPLICATES))
-    values = posterior.some_draws(wanted)
-    keys = generator(seed, "checks").integers(2**63, size=len(values))
-    batch = bench.simulate(model.parameters.coefficients(values), keys)
+    coefficients = posterior.some_coefficients(wanted)
+    keys = generator(seed, "checks").integers(2**63, size=len(coefficients))
+    batch = bench.simulate(coefficients, keys)
     simulated = summaries.values(batch.sums[batch.status == DONE])
     observed = summaries.values(summaries.observed_sums)
     checks: list[dict[str, Any]] = []

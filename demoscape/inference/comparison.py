@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from demoscape.inference.fingerprints import is_fingerprint_of
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.scoring import score, unrankable
@@ -25,6 +26,13 @@ class Fit:
     model: AnyModel
     posterior: Posterior
     fingerprint: str  # of the model and data, as they were fitted
+
+    def is_same_model(self, other: "Fit") -> bool:
+        """Their fingerprints may be of different versions."""
+        return self.fingerprint == other.fingerprint or any(
+            is_fingerprint_of(one.model, "model", stored)
+            for one, stored in ((self, other.fingerprint), (other, self.fingerprint))
+        )
 
 
 def check_comparable(fits: list[Fit]) -> None:
@@ -170,7 +178,8 @@ def set_side_by_side(
     check_comparable(fits)
     by_model: dict[str, list[Fit]] = {}
     for fit in sorted(fits, key=lambda fit: ("mcmc", "ml", "abc").index(fit.posterior.method)):
-        by_model.setdefault(fit.fingerprint, []).append(fit)
+        first = next((same[0] for same in by_model.values() if fit.is_same_model(same[0])), fit)
+        by_model.setdefault(first.fingerprint, []).append(fit)
     pairs = [agreement(first, other) for first, *others in by_model.values() for other in others]
     # AIC and the predictive score are not on one scale, so the method with more models ranks.
     exact, by_aic = (

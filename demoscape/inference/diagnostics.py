@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from demoscape.study.parameters import SATURATED
+
 RHAT_LIMIT = 1.01
 
 
@@ -23,15 +25,25 @@ def mixing(draws: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.
     return ess, rhat
 
 
+@np.errstate(invalid="ignore")
+def unrounded(draws: NDArray, coefficients: NDArray) -> NDArray[np.float64]:
+    """The draws, with the link scale for any intercept that its natural scale would round."""
+    far = (np.abs(coefficients) > SATURATED).any((0, 1)) & np.isfinite(coefficients).all((0, 1))
+    draws, columns = draws.copy(), np.flatnonzero(far & (np.ptp(coefficients, (0, 1)) > 0))
+    draws[..., columns] = coefficients[..., columns]
+    return draws
+
+
+@np.errstate(invalid="ignore", over="ignore")
 def summarise(
-    names: list[str], draws: NDArray[np.float64], effective_size: float | None = None
+    names: list[str], draws: NDArray, coefficients: NDArray, effective_size: float | None = None
 ) -> pd.DataFrame:
     """The columns of summary.csv. Draws that are not from chains bring their effective size."""
     flat = draws.reshape(-1, len(names))
     constant = (flat == flat[0]).all(0)
     low, middle, high = np.quantile(flat, [0.025, 0.5, 0.975], axis=0)
     ess, rhat = (
-        mixing(draws)
+        mixing(unrounded(draws, coefficients))
         if effective_size is None
         else (np.where(constant, np.nan, effective_size), np.nan)
     )

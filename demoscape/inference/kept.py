@@ -18,6 +18,7 @@ class Sample:
     """All that the chains have drawn since warm-up."""
 
     draws: NDArray[np.float64]  # [chain, draw, name], of the first `done` sweeps, thinned
+    coefficients: NDArray[np.float64] | None  # their parameters on the link scale; not in format 2
     pending: NDArray[np.float64]  # [chain, sweep, name] since then, with parameters as coefficients
     snapshots: list[dict[int, Arrays]]  # of each chain, by sweep
     tallies: list[Arrays]  # of each chain: sums over all those sweeps
@@ -87,6 +88,8 @@ def laid_out(kept: KeptChains) -> tuple[dict[str, Any], Arrays]:
             "snapshot_every": sample.snapshot_every,
         }
         arrays |= {"draws": sample.draws, "pending": sample.pending} | _joined(sample.snapshots)
+        if sample.coefficients is not None:
+            arrays["coefficients"] = sample.coefficients
         for chain, tallies in enumerate(sample.tallies):
             arrays |= _under(f"tally/{chain}", tallies)
     return about, arrays
@@ -97,7 +100,8 @@ def gathered(about: dict[str, Any], arrays: Arrays) -> KeptChains:
     if about["sample"]:
         snapshots = _parted(arrays, len(chains))
         tallies = [_within(f"tally/{chain}", arrays) for chain in chains]
-        sample = Sample(arrays["draws"], arrays["pending"], snapshots, tallies, **about["sample"])
+        drawn = arrays["draws"], arrays.get("coefficients"), arrays["pending"]
+        sample = Sample(*drawn, snapshots, tallies, **about["sample"])
     positions = [_within(f"position/{chain}", arrays) for chain in chains]
     return KeptChains(
         about["release"], about["names"], positions, about["warm_up"], about["rebuilds"], sample

@@ -1,6 +1,5 @@
 """A study, read, checked and joined into the one model that every method uses."""
 
-import hashlib
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,15 +14,18 @@ from demoscape.observation.dispatch import Surveys, gather
 from demoscape.observation.emulator import World, new_world
 from demoscape.observation.families import FAMILY_RECORDS
 from demoscape.observation.observations import Observations
-from demoscape.observation.records import EAST
 from demoscape.observation.survey import Survey
 from demoscape.runtime.faults import refusal
+from demoscape.runtime.fingerprint import fingerprint_of
+from demoscape.study.design import Design
 from demoscape.study.parameters import Parameters
 from demoscape.study.schema import StudySpec
 from demoscape.study.setting import Setting
 
-_FILE_KEYS = ["detectors", "plots", "points", "lines", "effort", "captures", "counts"]
-_FILE_KEYS += ["removals", "releases", "columns", "unlisted"]
+# What the files hold counts, not what they are called. Mates count only in forecasts.
+_NOT_OF_THE_POSTERIOR = ["detectors", "plots", "points", "lines", "effort", "captures", "counts"]
+_NOT_OF_THE_POSTERIOR += ["removals", "releases", "columns", "unlisted", "mating"]
+NO_DENSITY = 1e-100
 
 
 @dataclass(frozen=True)
@@ -107,43 +109,68 @@ class Model:
             raise refusal(
                 self.setting.inputs.where("values"), "some parameters have no value", remedy
             )
-        return parameters.coefficients(
-            np.array([parameters.given.get(p.name, np.nan) for p in parameters])
-        )
+        values = np.array([parameters.given.get(p.name, np.nan) for p in parameters])
+        # A density of 0 starts with no animals, but must still say where later ones would settle.
+        densities = [
+            p.name == p.rate and p.name.rpartition(".")[2] == "density" for p in parameters
+        ]
+        return parameters.coefficients(np.where(densities & (values == 0), NO_DENSITY, values))
+
+    @property
+    def designs(self) -> dict[str, Design]:
+        """Of the population's rates and the surveys', by their full names."""
+        of_surveys = {name: one for s in self.surveys for name, one in s.designs.items()}
+        return self.built.designs | of_surveys
 
     def fingerprint(self) -> str:
         """Equal for two models with the same posterior."""
-        keys = self.spec.model_dump(include={"intervals", "population", "species", "surveys"})
-        habitat, designs = self.setting.habitat, [*self.built.designs.values()]
-        designs += [design for survey in self.surveys for design in survey.designs.values()]
-        for section in (keys["population"], *keys["surveys"].values()):
-            for name in _FILE_KEYS:
-                section.pop(name, None)  # what the files hold counts, not what they are called
-        about = keys, self.parameters.items, habitat.grid.bounds, self.rule and self.rule.identity
-        digest = hashlib.sha256((repr(about) + self.data_fingerprint()).encode())
-        arrays = [habitat.mask, self.observations.levels, self.observations.measures]
-        arrays += [layer.images for layer in self.setting.layers.values()]
-        for values in (*arrays, *(design.matrix for design in designs)):
-            digest.update(values.tobytes())
-        return digest.hexdigest()
+        tables = {"intervals", "population", "species", "surveys"}
+        keys = self.spec.model_dump(include=tables, by_alias=True, exclude_defaults=True)
+        named = (
+            section for name in ("species", "surveys") for section in keys.get(name, {}).values()
+        )
+        for section in (keys.get("population", {}), *named):
+            for name in _NOT_OF_THE_POSTERIOR:
+                section.pop(name, None)
+        habitat, layers = self.setting.habitat, self.setting.layers
+        return fingerprint_of(
+            data=self.data_fingerprint(),
+            keys=keys,
+            parameters=self.parameters.described(),
+            bounds=habitat.grid.bounds,
+            habitat=habitat.mask,
+            layers={name: layer.images for name, layer in layers.items()},
+            classes=self.observations.levels,
+            measures=self.observations.measures,
+            designs={name: design.matrix for name, design in self.designs.items()},
+            rule=self.rule and self.rule.identity,
+        )
 
     def work_fingerprint(self) -> str:
         """Equal if they also report the same counts, so that one can carry on the other's work."""
-        regions = [(name, np.flatnonzero(cells).tolist()) for name, cells in self.regions.items()]
-        return hashlib.sha256((self.fingerprint() + repr(regions)).encode()).hexdigest()
+        return fingerprint_of(model=self.fingerprint(), regions=self.regions)
 
     def data_fingerprint(self) -> str:
         """Equal for two models of the same captures and effort, whatever their formulas."""
-        digest = hashlib.sha256(repr((self.setting.labels, self.observations.names)).encode())
-        for survey, records in zip(self.surveys, self.observations.records, strict=True):
-            noted = records if records[:, EAST:].any() else records[:, :EAST]
-            digest.update(repr(survey.names).encode() + noted.tobytes() + survey.effort.tobytes())
-            digest.update(survey.points().tobytes())
-        for counts in self.observations.counts.values():
-            digest.update(counts.tobytes())
-        digest.update(self.observations.removed.tobytes())
-        for family_records in (self.observations.parents, self.observations.offspring):
-            digest.update(b"" if family_records is None else family_records.tobytes())
-        if (releases := self.observations.releases) and releases.placed:
-            digest.update(np.array([releases.period, releases.x, releases.y]).tobytes())
-        return digest.hexdigest()
+        seen, releases = self.observations, self.observations.releases
+        surveys = [
+            {
+                "places": survey.names,
+                "coordinates": survey.points(),
+                "effort": survey.effort,
+                "records": records,
+                "counts": seen.counts.get(number),
+            }
+            for number, (survey, records) in enumerate(zip(self.surveys, seen.records, strict=True))
+        ]
+        return fingerprint_of(
+            periods=self.setting.labels,
+            animals=seen.names,
+            surveys=surveys,
+            removed=seen.removed,
+            parents=seen.parents,
+            offspring=seen.offspring,
+            releases=[releases.period, releases.x, releases.y]
+            if releases and releases.placed
+            else None,
+        )

@@ -77,7 +77,7 @@ def has_parentage(model: Model, posterior: Posterior) -> bool:
 
 def parentage(model: Model, posterior: Posterior, seed: int) -> Parentage:
     target, snapshots = copy.deepcopy(new_target(model)), evenly(posterior.snapshots, _DRAWS)
-    coefficients = model.parameters.coefficients(posterior.values_at(snapshots))
+    coefficients = posterior.coefficients_at(snapshots)
     known, distances = len(target.known.fate), []
     chances, ends = np.zeros((known, known + 3)), np.zeros((known, known, 5))
     own_distance, recruits = np.full((2, len(snapshots), known), np.nan)

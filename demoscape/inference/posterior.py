@@ -25,17 +25,23 @@ class Posterior:
     method: str
     names: list[str]  # the parameters, in the model's order, and then the counts
     draws: NDArray[np.float64]  # [chain, draw, name], as people see them
+    # [chain, draw, parameter], on the link scale. An intercept far from the data rounds to 0 or 1
+    # on the natural scale, so whatever works out a rate starts from these.
+    coefficients: NDArray[np.float64]
     snapshots: list[Snapshot]
     summary: pd.DataFrame
     shortfall: str | None  # why the fit is not to be relied on; None if it converged
     details: dict[str, Any] = field(default_factory=dict)  # of the method; plain enough for JSON
 
-    def some_draws(self, most: int) -> NDArray[np.float64]:
-        """[draw, name], evenly through all the chains."""
-        return np.array(evenly(list(self.draws.reshape(-1, len(self.names))), most))
+    def some_coefficients(self, most: int) -> NDArray[np.float64]:
+        """[draw, parameter], evenly through all the chains."""
+        return np.array(evenly(list(np.concatenate(self.coefficients)), most))
 
     def values_at(self, snapshots: list[Snapshot]) -> NDArray[np.float64]:
         return self.draws[[s.chain for s in snapshots], [s.draw for s in snapshots]]
+
+    def coefficients_at(self, snapshots: list[Snapshot]) -> NDArray[np.float64]:
+        return self.coefficients[[s.chain for s in snapshots], [s.draw for s in snapshots]]
 
 
 def evenly(items: list[Any], most: int) -> list[Any]:

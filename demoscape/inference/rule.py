@@ -28,7 +28,9 @@ class Rule(Protocol):
     def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> int:
         """In place of the compiled `emulate`."""
 
-    def project(self, outlook: Any, plan: Any, start: Any, key: int, ledger: Any) -> int:
+    def project(
+        self, outlook: Any, plan: Any, agenda: Any, start: Any, key: int, ledger: Any
+    ) -> None:
         """In place of the compiled `project` of a forecast."""
 
     def bind(self, model: Any) -> None:
@@ -52,7 +54,9 @@ class AbsentRule:
     def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> int:
         raise self._refusal()
 
-    def project(self, outlook: Any, plan: Any, start: Any, key: int, ledger: Any) -> int:
+    def project(
+        self, outlook: Any, plan: Any, agenda: Any, start: Any, key: int, ledger: Any
+    ) -> None:
         raise self._refusal()
 
     def bind(self, model: Any) -> None:

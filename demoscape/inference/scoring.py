@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, logsumexp
 
-from demoscape.ibm.animals import NEVER, add_animal, copy_animal
+from demoscape.ibm.animals import NEVER, add_blank_row, copy_animal
 from demoscape.ibm.bookkeeping import log_path
 from demoscape.ibm.landscape import cell_at
 from demoscape.ibm.lives import (
@@ -135,7 +135,7 @@ def _log_intensities(target: Target, chain: Chain, guide: Guide, tries: int, out
 def _catchable(target: Target, chain: Chain, tries: int) -> float:
     """The intensity of all histories together: of one more animal, that is caught."""
     animals, before, total = chain.animals, chain.before, 0.0
-    i = add_animal(animals, 0, 0, 0, 0, 0, 0.0, 0.0)
+    i = add_blank_row(animals, 0, 0)
     before.entry[0], before.exit[0] = NEVER, -1
     for _ in range(tries):
         life = target.lives[first_above(chain.life_share, uniform(next_key(chain.stream)))]
@@ -209,7 +209,7 @@ def score(model: Model, posterior: Posterior, seed: int) -> NDArray[np.float64]:
     known, snapshots = len(target.known.fate), evenly(posterior.snapshots, _DRAWS)
     guide = _guide(posterior, known, 1e6 * model.setting.habitat.grid.cell_area)
     logs, catchable = np.full((len(snapshots), known, 2), np.nan), []
-    coefficients = model.parameters.coefficients(posterior.values_at(snapshots))
+    coefficients = posterior.coefficients_at(snapshots)
     for n, snapshot in enumerate(snapshots):
         chain = new_chain(
             target, coefficients[n], snapshot.animals, 1.0, named_key(seed, "score", n)

@@ -18,15 +18,16 @@ from demoscape.ibm.animals import (
 )
 from demoscape.ibm.family import Kin, no_kin
 from demoscape.ibm.population import Community, animals_for
-from demoscape.ibm.removals import remove_number
+from demoscape.ibm.removals import remove_among, remove_number
 from demoscape.ibm.simulator import advance, found, set_community
 from demoscape.observation.counts.state import clear_counts
 from demoscape.observation.dispatch import Surveys, draw_surveys, members, records_of, set_survey
 from demoscape.observation.kinship import draw_families, is_recorded, new_kin
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, DEAD, OCCASION, PERIOD, new_records, restart
-from demoscape.runtime.bundle import Bundle, Floats
+from demoscape.runtime.bundle import Bundle, Floats, Ints2
 from demoscape.runtime.compiled import kernel
+from demoscape.runtime.random import derive
 
 MOST_ANIMALS = 5_000_000  # that ever live, in one simulation
 _RECORDS_EACH = 8
@@ -39,6 +40,8 @@ class World(Bundle):
     unrecorded: Floats  # the chance that an animal lacks each class, and then each measure
     unexamined: Floats  # and that it lacks a record of its parent; a count of its offspring
     kin: Kin  # by row of `animals`, once `note_families` has run
+    # Empty, for removals at random; or [kind of removal, (period, number, its groups...)].
+    listed_removals: Ints2
 
 
 def new_world(
@@ -53,6 +56,7 @@ def new_world(
         unrecorded=unrecorded,
         unexamined=unexamined,
         kin=no_kin(),
+        listed_removals=np.zeros((0, 0)),
     )
     make_room(world, capacity)
     return world
@@ -82,7 +86,15 @@ def watch(world: World, period: int, key: int) -> int:
     """Run one period's surveys, and then its known removals."""
     community, animals = world.community, world.animals
     status = draw_surveys(world.surveys, community, animals, period, key)
-    for species in range(len(community.members) if status == DONE else 0):
+    if status != DONE:
+        return status
+    for kind in range(len(world.listed_removals)):
+        listed = world.listed_removals[kind]
+        if listed[0] == period:
+            own_key = derive(key, kind)  # or the later kinds would find only high tickets left
+            if remove_among(animals, listed[2:], period, listed[1], own_key) < listed[1]:
+                return TOO_FEW
+    for species in range(0 if len(world.listed_removals) else len(community.members)):
         wanted = community.members[species].removals[period]
         if remove_number(animals, species, period, wanted, key) < wanted:
             return TOO_FEW

@@ -101,6 +101,14 @@ class Observations:
         levels = self.levels[:, :, None, :]
         return ((levels < 0) | (levels == traits.level)).all(-1)
 
+    def listed_removals(self, traits: TraitSet) -> NDArray[np.int64]:
+        """As `World` takes them. Those that say most about the animal are taken first."""
+        taken = np.flatnonzero(self.removed >= 0)
+        periods = self.removed[taken]
+        kinds = np.column_stack([periods, self.allowed(traits)[taken, periods]])
+        kinds, numbers = np.unique(kinds, axis=0, return_counts=True)
+        return np.insert(kinds, 1, numbers, 1)[np.argsort(kinds[:, 1:].sum(1), kind="stable")]
+
     def possible_groups(self, traits: TraitSet, entry: NDArray[np.int64]) -> NDArray[np.bool_]:
         """[animal, group]: whether entering in that group agrees with all that was recorded."""
         allowed, ages = self.allowed(traits), traits.level_of("age")

@@ -10,11 +10,12 @@ from demoscape.inference.comparison import Fit
 from demoscape.report import figures, words
 from demoscape.report.display import in_a_frame, paragraphs, wrapped
 from demoscape.report.page import render
-from demoscape.report.record import RUN_FORMAT, versions, write_json
+from demoscape.report.record import versions, write_json
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import new_folder
 from demoscape.study.text import write_csv
 
+COMPARISON_FORMAT = 1
 _MOST_PANELS = 30
 
 
@@ -242,7 +243,7 @@ class Comparison:
                 "agrees": self.agrees,
                 "versions": versions(),
             }
-            write_json({"format_version": RUN_FORMAT} | about, draft / "comparison.json")
+            write_json({"format_version": COMPARISON_FORMAT} | about, draft / "comparison.json")
 
     def __repr__(self) -> str:
         tables = [table.to_string(index=False) for table in self._tables().values()]

@@ -51,7 +51,7 @@ def _rate_values(rate: rates.Rate, matrix: NDArray, coefficients: NDArray) -> ND
 
 def make_curves(model: Model, posterior: Posterior) -> list[Curve]:
     """Other numbers are held at their means, and other factors at their first levels."""
-    coefficients = model.parameters.coefficients(posterior.values_at(posterior.snapshots))
+    coefficients = posterior.coefficients_at(posterior.snapshots)
     curves = []
     for name, design in model.built.designs.items():
         spans, rate = _spans(model, posterior, name, design), model.built.rates[name]

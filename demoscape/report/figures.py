@@ -1,9 +1,10 @@
-"""The report's figures, as PNG images to embed in a page."""
+"""The report's figures, as images to embed in a page."""
 
 import base64
 import functools
 import io
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec
 
@@ -23,6 +24,8 @@ COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#D55E00", "#56B4E9", "#0
 _STYLE: Any = {
     "text.parse_math": False,  # a user's $ is a dollar sign
     "font.size": 10,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "demoscape",  # so that the same figure has the same bytes
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -32,14 +35,25 @@ _STYLE: Any = {
 Arguments = ParamSpec("Arguments")
 
 
+def _encoded(figure: Figure) -> tuple[str, bytes]:
+    """PNG; or, if our font lacks some letter, SVG, whose text the reader's browser draws."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.filterwarnings("always", ".*missing from")
+        figure.savefig(png := io.BytesIO(), format="png", dpi=150)
+        if not any("missing from" in str(one.message) for one in said):
+            return "png", png.getvalue()
+        figure.savefig(svg := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
+        return "svg+xml", svg.getvalue()
+
+
 def as_image(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
     """Draw in the house style, and return a data URI."""
 
     @functools.wraps(draw)
     def image(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> str:
-        with matplotlib.rc_context(_STYLE), io.BytesIO() as png:
-            draw(*arguments, **keywords).savefig(png, format="png", dpi=150)
-            return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+        with matplotlib.rc_context(_STYLE):
+            kind, content = _encoded(draw(*arguments, **keywords))
+        return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
     return image
 

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from demoscape.inference.posterior import Posterior, Snapshot, evenly
 from demoscape.inference.studies import AnyModel
 from demoscape.runtime.bundle import Floats, Floats2
 from demoscape.runtime.compiled import kernel
+from demoscape.runtime.files import distinct_stems
 from demoscape.study.geodata import write_raster
 from demoscape.study.species import Species
 
@@ -94,17 +94,17 @@ def _density(model: Model, posterior: Posterior, species: Species) -> Map:
 def _mean_rates(
     population: Population, step: Step, shares: Floats, n: float, local: float, out: Floats2
 ) -> None:
+    """Survival, recruitment and growth in a unit of time, as `ibm/growth.py` defines it."""
     for patch in range(out.shape[1]):
-        out[0, patch] = out[1, patch] = 0.0
+        out[0, patch] = out[1, patch] = staying = 0.0
         for group in range(len(shares)):
             if shares[group] > 0:
-                out[0, patch] += shares[group] * survival_of(
-                    population, step, group, patch, n, local
-                )
-                out[1, patch] += shares[group] * recruitment_of(
-                    population, step, group, patch, n, local
-                )
-        out[2, patch] = out[0, patch] + out[1, patch]
+                survival = survival_of(population, step, group, patch, n, local)
+                recruitment = recruitment_of(population, step, group, patch, n, local)
+                out[0, patch] += shares[group] * survival
+                out[1, patch] += shares[group] * recruitment
+                staying += shares[group] * survival**step.interval
+        out[2, patch] = (staying + out[1, patch] * step.interval) ** (1 / step.interval)
 
 
 def _vital_rates(model: Model, posterior: Posterior, species: Species) -> dict[str, Map]:
@@ -118,11 +118,12 @@ def _vital_rates(model: Model, posterior: Posterior, species: Species) -> dict[s
     patches, groups = len(model.built.patch_cell) if varies else 1, len(population.breeds)
     draws = int(np.clip(_EFFORT / (patches * groups * len(labels)), _FEWEST_DRAWS, _DRAWS))
     snapshots, rates = evenly(posterior.snapshots, draws), np.zeros((len(labels), 3, patches))
-    steps = [step.replace(length=1) for step in population.steps[:-1]]  # rates for one unit of time
+    interval = model.setting.mean_interval
+    steps = [step.replace(length=1, interval=interval) for step in population.steps[:-1]]
     own = model.setting.traits.species_of_group == species.number
     total, squares = np.zeros((2, *rates.shape))
-    for snapshot, values in zip(snapshots, posterior.values_at(snapshots), strict=True):
-        set_population(population, model.parameters.coefficients(values))
+    for snapshot, coefficients in zip(snapshots, posterior.coefficients_at(snapshots), strict=True):
+        set_population(population, coefficients)
         for period, step in enumerate(steps):
             counts = np.bincount(
                 snapshot.animals["group"][_alive(snapshot, species, period), period],
@@ -164,9 +165,10 @@ def write_maps(model: AnyModel, maps: dict[str, Map], folder: Path) -> None:
     folder.mkdir()
     habitat = model.setting.habitat
     assert habitat is not None
+    species = distinct_stems(name for rate in maps if (name := rate.rpartition(".")[0]))
     for rate, one in maps.items():
-        # The name of a species is the user's text, and could hold a path.
-        name = re.sub(r"[^\w.-]|^\.", lambda odd: f"%{ord(odd[0]):02X}", rate)
+        owner, dot, kind = rate.rpartition(".")
+        name = species.get(owner, "") + dot + kind
         for suffix, values in (("", one.mean), ("_sd", one.sd)):
             bands = dict(zip(one.periods, map(habitat.image, values), strict=True))
             write_raster(folder / f"{name}{suffix}.tif", habitat.grid, bands, "float32")

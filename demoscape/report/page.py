@@ -105,7 +105,7 @@ def _estimates(model: Model, posterior: Posterior) -> list[_Estimate]:
 
 def _centred_beside(model: Model, posterior: Posterior, intercept: int) -> sparks.Beside:
     parameters = model.parameters
-    coefficients = parameters.coefficients(posterior.draws)
+    coefficients = posterior.coefficients
     centres = [
         p.centre * (parameters.centred_on(at) == intercept) for at, p in enumerate(parameters)
     ]

@@ -19,7 +19,7 @@ from demoscape.runtime.faults import refusal
 from demoscape.runtime.version import __version__
 from demoscape.scenarios.export import resolved_keys
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2  # format 1 had fingerprints of version 1, and no draws on the link scale
 
 
 def versions() -> dict[str, str]:
@@ -48,7 +48,8 @@ def new_record(
         "shortfall": posterior.shortfall,
         "warnings": list(dict.fromkeys(cautions + misfits(checks))),
         "checks": checks,
-        "rule": rule and {"name": rule.name, "parameters": dict(rule.parameters)},
+        "rule": rule
+        and {"name": rule.name, "parameters": dict(rule.parameters), "identity": rule.identity},
         "details": posterior.details,
         "study": resolved_keys(model),
         "priors": priors,
@@ -69,8 +70,8 @@ def read_record(folder: Path) -> dict[str, Any]:
         raise refusal(
             folder, "this is not a run folder: it has no readable run.json", remedy
         ) from None
-    if version != RUN_FORMAT:
-        cause = f"it has format {version}, and this release reads format {RUN_FORMAT}"
+    if version not in (1, RUN_FORMAT):
+        cause = f"it has format {version}, and this release reads up to {RUN_FORMAT}"
         raise refusal(folder / "run.json", cause, "Upgrade demoscape.")
     return record
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from demoscape.inference.fingerprints import is_fingerprint_of
 from demoscape.inference.parentage import Parentage, has_parentage, parentage
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.rule import AbsentRule
@@ -33,9 +34,17 @@ from demoscape.report.page import render
 from demoscape.report.record import read_record, versions, write_json
 from demoscape.report.resuming import CHECKPOINT, UNFINISHED
 from demoscape.report.sites.storage import read_site_posterior, site_table
-from demoscape.report.storage import draws_dataset, read_posterior
+from demoscape.report.storage import OtherParameters, draws_dataset, read_posterior
 from demoscape.runtime.faults import refusal
-from demoscape.runtime.files import check_destination, claim, claim_inner, new_file, new_folder
+from demoscape.runtime.files import (
+    WriteError,
+    check_destination,
+    claim,
+    claim_inner,
+    new_file,
+    new_folder,
+    spare_folder,
+)
 from demoscape.scenarios.export import resolved_keys
 from demoscape.scenarios.forecasts import Projection
 from demoscape.study.text import write_csv
@@ -186,6 +195,7 @@ class Run:
         self.folder: Path | None = None
         self._checkpoint: bytes | None = None
         self._can_go_on = False  # only time or Ctrl-C stopped it
+        self._failure: str | None = None  # of the forecast that should have followed it
 
     @property
     def draws(self) -> "xarray.Dataset":
@@ -221,6 +231,13 @@ class Run:
 
     def _with(self, projection: Projection) -> Forecast:
         return Forecast(self._model, projection, (self._posterior, self._record))
+
+    def _take_forecast(self, projection: Projection | None, drawn: bool) -> None:
+        """If its figures are to be `drawn`, that is done first, in case it fails."""
+        forecast = self._with(projection) if projection else None
+        if forecast and drawn:
+            _ = forecast._content
+        self.forecast = forecast
 
     def _page(self) -> str:
         forecast = self.forecast._content if self.forecast else None
@@ -278,10 +295,15 @@ class Run:
             raise refusal(
                 self.folder, "it now holds another fit", "Give out, or open the run again."
             )
-        if self.forecast:
-            _ = self.forecast._content  # so that nothing is moved unless the figures can be drawn
-        shelve_forecast(self.folder)
-        self._write_what_a_forecast_changes(self.folder)
+        assert self.forecast is not None
+        _ = self.forecast._content  # so that nothing is moved unless the figures can be drawn
+        try:
+            shelve_forecast(self.folder)
+            self._write_what_a_forecast_changes(self.folder)
+        except WriteError as error:
+            self.forecast.save(spare := spare_folder(self.folder.resolve()))
+            remedy = f"Close any of the run's files that are open. This forecast is in {spare}."
+            raise refusal(error.faults[0].where, error.faults[0].cause, remedy) from None
         claim(self.folder, {"forecast.csv"})
 
     def __repr__(self) -> str:
@@ -297,6 +319,7 @@ class Run:
         doubts = self._posterior.details.get("doubts", [])
         return paragraphs(
             wrapped(shortfall, "NOT CONVERGED. "),
+            wrapped([self._failure] if self._failure else []),
             wrapped(doubts, "CAUTION. "),
             f"{self._model.spec.title} (seed {self.seed})",
             wrapped(kind_of(self._model).answer(self._model, self._posterior)),
@@ -310,7 +333,10 @@ class Run:
                 else []
             ),
             self.forecast._text() if self.forecast else "",
-            wrapped([said for said in self.warnings if said not in doubts], "Warning: "),
+            wrapped(
+                [said for said in self.warnings if said not in (*doubts, self._failure)],
+                "Warning: ",
+            ),
         )
 
     def _repr_html_(self) -> str:
@@ -324,24 +350,23 @@ def read_run(folder: Path) -> Run:
     record = read_record(folder)
     rule = record.get("rule") and AbsentRule(**record["rule"])
     model = load_study(folder / "study" / "study.toml", rule=rule)
+    cause = "the study in it is no longer the one that was fitted"
+    remedy = "Undo the edit, or fit the edited study into a new folder."
+    edited = refusal(folder / "study", cause, remedy)
     try:
         read = read_site_posterior if isinstance(model, SiteModel) else read_posterior
-        posterior = read(folder / "posterior.nc", record)
+        posterior = read(folder / "posterior.nc", record, model.parameters)
         about = record.pop("forecast")
         run = Run(model, posterior, record)
         if about:
             run.forecast = run._with(read_projection(folder, about))
+    except OtherParameters:
+        raise edited from None
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise refusal(
             folder, f"this run folder is damaged ({error})", "Restore it, or fit again."
         ) from None
-    if (
-        posterior.names[: len(model.parameters)] != model.parameters.names
-        or model.data_fingerprint() != record["data_fingerprint"]
-    ):
-        cause = "the study in it is no longer the one that was fitted"
-        raise refusal(
-            folder / "study", cause, "Undo the edit, or fit the edited study into a new folder."
-        )
+    if not is_fingerprint_of(model, "data", record["data_fingerprint"]):
+        raise edited
     run.folder = folder
     return run

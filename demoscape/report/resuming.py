@@ -1,18 +1,20 @@
 """A run folder while its fit is under way: which checkpoint to go on from, and whether one may."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from demoscape.inference.checkpoints import Checkpoint, Stored, read_checkpoint
+from demoscape.inference.fingerprints import is_fingerprint_of
 from demoscape.inference.methods import Fitting
 from demoscape.inference.studies import AnyModel
 from demoscape.runtime.faults import Fault, InputError, listing, refusal
 from demoscape.runtime.files import WriteError, claim, release
 from demoscape.runtime.workers import WorkersLost
 from demoscape.scenarios.export import resolved_keys
+from demoscape.study.inputs import flattened
 
 # Two names, so that earlier results keep their own checkpoint until new ones replace them.
 CHECKPOINT, UNFINISHED = "checkpoint.npz", "checkpoint-unfinished.npz"
@@ -45,19 +47,15 @@ def _is_file(path: Path) -> bool:
     return False
 
 
-def _flat(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in keys.items():
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
-
-
 def _identity(model: AnyModel, fitting: Fitting, seed: int) -> dict[str, Any]:
     inputs = model.setting.inputs
     fitted = {key: value for key, value in resolved_keys(model).items() if key not in _NOT_FITTED}
     # What a file holds counts, not where it lies. The study file counts by its keys.
-    keys = {key: v for key, v in _flat(fitted) if not (isinstance(v, str) and v in inputs.hashes)}
+    keys = {
+        key: value
+        for key, value in flattened(fitted)
+        if not (isinstance(value, str) and value in inputs.hashes) and not key.endswith(".mating")
+    }
     files = {file: sha for file, sha in inputs.hashes.items() if file != Path(inputs.name).name}
     return {
         "seed": seed,
@@ -65,10 +63,10 @@ def _identity(model: AnyModel, fitting: Fitting, seed: int) -> dict[str, Any]:
         "study": model.work_fingerprint(),
         "keys": {key: json.dumps(value, default=str) for key, value in keys.items()},
         "files": files,
-        # Unlike `study`, which covers every key that a release knows, this is the same in all.
+        # Another release may word or order the model otherwise, but these are the same in all.
         "inputs": {
             "named": {
-                key: files[v] for key, v in _flat(fitted) if isinstance(v, str) and v in files
+                key: files[v] for key, v in flattened(fitted) if isinstance(v, str) and v in files
             },
             "read": sorted(set(files.values())),
             "data": model.data_fingerprint(),
@@ -77,7 +75,13 @@ def _identity(model: AnyModel, fitting: Fitting, seed: int) -> dict[str, Any]:
     }
 
 
-def _check_unchanged(folder: Path, earlier: Stored, new: dict[str, Any]) -> None:
+def _has_same_inputs(model: AnyModel, old: dict[str, Any] | None, new: dict[str, Any]) -> bool:
+    if old is None or old | {"data": new["data"]} != new:
+        return False
+    return is_fingerprint_of(model, "data", old["data"])
+
+
+def _check_unchanged(folder: Path, model: AnyModel, earlier: Stored, new: dict[str, Any]) -> None:
     faults, old = [], earlier.about
     fixed = ("method", "chains") if old["options"]["method"] == "mcmc" else ("method",)
     pairs = {name: (old["options"][name], new["options"][name]) for name in fixed}
@@ -89,8 +93,8 @@ def _check_unchanged(folder: Path, earlier: Stored, new: dict[str, Any]) -> None
     if old["keys"] is not None:
         keys = sorted({key for key, _ in old["keys"].items() ^ new["keys"].items()})
         changed += [f"key {key}" for key in keys]
-    same_inputs = earlier.is_foreign and old.get("inputs") == new["inputs"]
-    if changed or not (old["study"] == new["study"] or same_inputs):
+    same_inputs = earlier.is_foreign and _has_same_inputs(model, old.get("inputs"), new["inputs"])
+    if changed or not (same_inputs or is_fingerprint_of(model, "work", old["study"])):
         cause = "the study changed since this fit began" + f" ({listing(changed)})" * bool(changed)
         faults.append(
             Fault(str(folder), cause, "Undo the change, or start afresh in a new folder.")
@@ -106,7 +110,7 @@ def under_way(
     """The fit's checkpoint. If the machine fails it, the error says how to go on."""
     about = _identity(model, fitting, seed) if folder else {}
     if folder and earlier:
-        _check_unchanged(folder, earlier, about)
+        _check_unchanged(folder, model, earlier, about)
     if folder is None or fitting.method == "ml":
         yield None
         return

@@ -6,11 +6,17 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from demoscape.ibm.animals import BY_PERIOD
 from demoscape.inference.diagnostics import summarise
 from demoscape.inference.posterior import Posterior, Snapshot
 from demoscape.report.record import RUN_FORMAT
+from demoscape.study.parameters import Parameters
+
+
+class OtherParameters(Exception):
+    """The stored draws are not of the model's parameters."""
 
 
 def _stored_name(name: str) -> str:
@@ -51,6 +57,27 @@ def _animals_dataset(snapshots: list[Snapshot]) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
+def common_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    coefficients = ("chain", "draw", "parameter"), posterior.coefficients
+    return {
+        "/": xr.Dataset(attrs={"format_version": RUN_FORMAT}),
+        "posterior": draws_dataset(posterior),
+        "link_scale": xr.Dataset({"coefficients": coefficients}),
+    }
+
+
+def read_draws(tree: xr.DataTree, parameters: Parameters) -> tuple[list[str], NDArray, NDArray]:
+    """The names, the draws and the coefficients. Format 1 has only the natural scale."""
+    variables = list(tree["posterior"].data_vars.values())
+    names = [variable.attrs["parameter"] for variable in variables]
+    if names[: len(parameters)] != parameters.names:
+        raise OtherParameters
+    draws = np.stack([variable.to_numpy() for variable in variables], -1)
+    if "link_scale" in tree:
+        return names, draws, tree["link_scale"]["coefficients"].to_numpy()
+    return names, draws, parameters.recovered(draws)
+
+
 def write_groups(groups: dict[str, xr.Dataset], encoding: dict[str, Any], path: Path) -> None:
     """By way of memory, because HDF5 crashes the process when the disk fills."""
     content: Any = io.BytesIO()
@@ -60,20 +87,15 @@ def write_groups(groups: dict[str, xr.Dataset], encoding: dict[str, Any], path: 
 
 def write_posterior(posterior: Posterior, path: Path) -> None:
     animals = _animals_dataset(posterior.snapshots)
-    groups = {
-        "/": xr.Dataset(attrs={"format_version": RUN_FORMAT}),
-        "posterior": draws_dataset(posterior),
-        "animals": animals,
-    }
+    groups = common_groups(posterior) | {"animals": animals}
     packed = {"zlib": True, "complevel": 1, "shuffle": False}
     encoding = {"/animals": {name: packed for name, values in animals.items() if values.size}}
     write_groups(groups, encoding, path)
 
 
-def read_posterior(path: Path, record: dict[str, Any]) -> Posterior:
+def read_posterior(path: Path, record: dict[str, Any], parameters: Parameters) -> Posterior:
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        variables = list(tree["posterior"].data_vars.values())
-        draws = np.stack([variable.to_numpy() for variable in variables], -1)
+        names, draws, coefficients = read_draws(tree, parameters)
         columns = {
             str(name): values.to_numpy() for name, values in tree["animals"].data_vars.items()
         }
@@ -89,7 +111,6 @@ def read_posterior(path: Path, record: dict[str, Any]) -> Posterior:
         Snapshot(int(chain[n]), int(draw[n]), {name: split[n] for name, split in parts.items()})
         for n in range(len(size))
     ]
-    names = [variable.attrs["parameter"] for variable in variables]
-    shortfall, details = record["shortfall"], record["details"]
-    summary = summarise(names, draws, details.get("effective_size"))
-    return Posterior(record["method"], names, draws, snapshots, summary, shortfall, details)
+    method, shortfall, details = record["method"], record["shortfall"], record["details"]
+    summary = summarise(names, draws, coefficients, details.get("effective_size"))
+    return Posterior(method, names, draws, coefficients, snapshots, summary, shortfall, details)

@@ -31,8 +31,7 @@ _GREY = "#cccccc"
 def _at_draws(model: Model, posterior: Posterior, number: int) -> Iterator[Any]:
     """The compiled survey, with each of some draws' rates in turn."""
     surveys = copy.deepcopy(model.compiled_surveys)
-    draws = posterior.some_draws(_DRAWS)
-    for coefficients in model.parameters.coefficients(draws):
+    for coefficients in posterior.some_coefficients(_DRAWS):
         if set_survey(surveys, number, coefficients):
             yield members(surveys)[number]
 

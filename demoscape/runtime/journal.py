@@ -11,6 +11,7 @@ from numba import extending, types
 
 from demoscape.runtime.bundle import Bundle, Floats, Ints
 from demoscape.runtime.compiled import inlined
+from demoscape.runtime.faults import MethodError
 
 
 class Journal(Bundle):
@@ -53,8 +54,19 @@ def _put(typer: Any, address: Any, value: Any) -> Any:
 
 
 @inlined
+def _check_room(journal: Journal) -> None:
+    """Kernels check no bounds, and a change that is not logged could never be undone."""
+    if journal.length >= len(journal.before):
+        raise MethodError(
+            "A move of the sampler filled its undo log, and was stopped. This is a defect of "
+            "demoscape: please report it, with the study."
+        )
+
+
+@inlined
 def write(journal: Journal, array: Floats, at: int, value: float) -> float:
     """Set array[at], and return by how much it rose."""
+    _check_room(journal)
     before = array[at]
     journal.address[journal.length] = _address_of(array, at)
     journal.before[journal.length] = before
@@ -66,6 +78,7 @@ def write(journal: Journal, array: Floats, at: int, value: float) -> float:
 @inlined
 def write_whole(journal: Journal, array: Ints, at: int, value: int) -> None:
     """Set array[at]. The journal keeps the old number's bits, as if they were a float's."""
+    _check_room(journal)
     address = _address_of(array, at)
     journal.address[journal.length], journal.before[journal.length] = address, _get(address)
     journal.length += 1

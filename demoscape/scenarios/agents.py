@@ -1,5 +1,6 @@
 """The Mesa model at work: watched by the study's surveys, and carried into the future."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -17,23 +18,21 @@ from demoscape.ibm.animals import (
     OUT_OF_RANGE,
     Animals,
     add_animal,
-    animals_from,
 )
-from demoscape.ibm.population import Population
-from demoscape.ibm.simulator import found, under_stress
+from demoscape.ibm.simulator import found
 from demoscape.inference.loading import load_model
 from demoscape.inference.model import Model
 from demoscape.observation.emulator import World, set_world, watch
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.identity import code_identity
 from demoscape.runtime.random import fresh_seed, generator, named_key
-from demoscape.scenarios.forecasts.actions import act, cull
-from demoscape.scenarios.forecasts.plans import RELEASE, Ledger, Outlook, Plan
-from demoscape.scenarios.forecasts.stages import new_outlook
-from demoscape.scenarios.forecasts.trajectories import record, set_future_step, was_clamped
+from demoscape.scenarios.forecasts.agents import FutureAgents
+from demoscape.scenarios.forecasts.plans import NO_LIMIT, Ledger, Outlook, Plan
+from demoscape.scenarios.forecasts.stages import Stager, new_outlook
 from demoscape.scenarios.simulation import Simulation, simulation_of
-from demoscape.study.inputs import StudySource
+from demoscape.study.inputs import Inputs, StudySource
 from demoscape.study.parameters import Parameters
+from demoscape.study.scenarios.agenda import NO_ACTION, Agenda
 from demoscape.study.scenarios.calendar import Calendar
 
 _ROOM = 100_000  # for all the animals of one model that a user steps by hand
@@ -130,94 +129,28 @@ class AgentRule:
         return DONE
 
     def project(
-        self, outlook: Outlook, plan: Plan, start: dict[str, NDArray], key: int, ledger: Ledger
-    ) -> int:
+        self,
+        outlook: Outlook,
+        plan: Plan,
+        agenda: Agenda,
+        start: dict[str, NDArray],
+        key: int,
+        ledger: Ledger,
+    ) -> None:
         """As the compiled `project`. The agents are new, so they remember nothing of the past."""
         values = self.values(outlook.coefficients)
-        agents = _ManagedAgents(
-            outlook.community, self.stage, self.animal, values, key, outlook.most_animals
-        )
+        agents = FutureAgents(outlook.community, self.stage, self.animal, values, key, NO_LIMIT)
         try:
-            agents.project(outlook, plan, start, ledger)
-        except CutShort as stop:
-            if stop.status != FULL:
-                cause = "in a forecast it gave a survival outside 0 to 1, or a negative recruitment"
-                raise refusal(self.name, cause, "Keep the rule's rates in range.") from None
+            agents._look_ahead(outlook, plan, agenda, ledger)
+            agents._project(start)
+        except CutShort:
+            cause = "in a forecast it gave a survival outside 0 to 1, or a negative recruitment"
+            raise refusal(self.name, cause, "Keep the rule's rates in range.") from None
         finally:
             agents._discard()
-        return agents.reached
 
 
-class _ManagedAgents(AgentPopulation):
-    """A scenario's actions are the compiled ones, done to a table of the living."""
-
-    reached = 0
-
-    def project(self, outlook: Outlook, plan: Plan, start: dict, ledger: Ledger) -> None:
-        self._outlook, self._plan, self._ledger = outlook, plan, ledger
-        self._period = self._slot = outlook.last_period
-        for state in self._states(animals_from(start, len(start["x"]))):
-            self._admit(state, settles=False)
-        fates = start["fate"]
-        for ahead in range(len(plan.stages)):
-            record(outlook, plan.stages[ahead], self._present(), ahead, ledger)
-            self.reached = ahead + 1
-            if self.reached < len(plan.stages):
-                self._step_ahead(ahead, fates)
-                fates = NATURAL
-
-    def _step_ahead(self, ahead: int, fates: Any) -> None:
-        outlook, plan, agents = self._outlook, self._plan, list(self._alive)
-        set_future_step(outlook, outlook.community, ahead, ahead == 0, self._key)
-        released = sum(action.amount for action in plan.actions if action.kind == RELEASE)
-        table = self._present(int(min(2 * released + 100, self._most)))
-        table.fate[: len(agents)] = fates
-        if len(outlook.stress) < len(table.entry):
-            outlook.stress = np.ones((len(table.entry), outlook.stress.shape[1]))
-        if act(outlook, plan, table, ahead, self._key, self._ledger) != DONE:
-            raise CutShort(FULL)
-        for row, state in enumerate(self._states(table)):
-            if row < len(agents):
-                agents[row].x, agents[row].y = state["x"], state["y"]
-            else:
-                self._admit(state, settles=False)
-        self._rows = {agent: row for row, agent in enumerate(self._alive)}
-        taken = [agent for agent, row in self._rows.items() if table.fate[row] != NATURAL]
-        rates = [member.immigration for member in outlook.community.members]
-        usual, self._slot = [rate.ceiling for rate in rates], outlook.step.slot
-        try:
-            for rate, factor in zip(rates, outlook.inflow, strict=True):
-                rate.ceiling *= factor
-            self._advance(outlook.step, taken)
-        finally:
-            for rate, ceiling in zip(rates, usual, strict=True):
-                rate.ceiling = ceiling
-        self._cull()
-        self._ledger.clamped |= was_clamped(outlook.community)
-
-    def _vital_rates(self, agent: Animal) -> tuple[float, float]:
-        survival, recruitment = super()._vital_rates(agent)
-        if not (self._plan.stressed and 0 <= survival <= 1):
-            return survival, recruitment
-        stress = self._outlook.stress[self._rows[agent]]
-        return under_stress(agent._population, stress, survival, recruitment)
-
-    def _spared(self, population: Population, states: list[dict[str, Any]]) -> list[bool]:
-        self._cull()
-        return super()._spared(population, states)
-
-    def _cull(self) -> None:
-        """An animal's luck is its own, so doing this twice in a period takes no more."""
-        agents, table = list(self._alive), self._present()
-        for species in range(len(self._community.members)):
-            ahead = self.reached - 1
-            cull(self._outlook, self._plan, table, species, ahead, self._key, self._ledger)
-        for agent, last in zip(agents, table.exit.tolist(), strict=False):
-            if last < self._period:
-                agent.remove()
-
-
-class PopulationModel(AgentPopulation):
+class PopulationModel(FutureAgents):
     """A study as a `mesa.Model`, with an agent for each animal. One step is one period.
 
     It starts in the study's first period, is watched by the study's surveys, and can be stepped on
@@ -229,7 +162,8 @@ class PopulationModel(AgentPopulation):
         seed: with the same seed, `simulate` draws the same population. By default one is picked.
         rng: Mesa's name for the seed; a NumPy generator will do too.
         tables: as for `check`.
-        **values: parameters to use in place of the study's, such as `survival=0.7`.
+        **values: parameters to use in place of the study's `[values]` or `[fixed]`, such as
+            `survival=0.7`.
 
     Attributes:
         values: every parameter's value, by name.
@@ -253,7 +187,10 @@ class PopulationModel(AgentPopulation):
             seed = int(rng if whole else np.random.default_rng(rng).integers(10**9))
         self._seed_used = seed = fresh_seed() if seed is None else int(seed)
         rule, names = AgentRule(animal), (seed, "replicate", 0)
-        self._study = model = load_model(study, tables, False, rule, {"values": values})
+        fixed = {"".join(name.split()) for name in Inputs(study, tables).spec.fixed}
+        in_fixed = {name: v for name, v in values.items() if "".join(name.split()) in fixed}
+        changes = {"values": values, "fixed": in_fixed}
+        self._study = model = load_model(study, tables, False, rule, changes)
         rule.bind(model)
         self._coefficients = model.parameters.with_effects(
             model.given_coefficients(), generator(*names)
@@ -273,8 +210,7 @@ class PopulationModel(AgentPopulation):
             named_key(*names),
             _ROOM,
         )
-        self._outlook = new_outlook(model, _ROOM)
-        self._outlook.coefficients[:] = self._coefficients
+        self._stager: Stager | None = None  # until it passes the last period
         # Numbers, not positions: the collector would keep a reference to anything mutable.
         reporters: dict[str, Any] = {"period": "period", "N": _abundance}
         for one in model.setting.species if model.spec.species else ():
@@ -290,9 +226,14 @@ class PopulationModel(AgentPopulation):
 
     @property
     def period(self) -> str:
-        labels = self._study.setting.labels
+        setting = self._study.setting
+        labels = setting.labels
         ahead = self._period - len(labels) + 1
-        return Calendar.of(self._study.spec).label(ahead) if ahead > 0 else labels[self._period]
+        return (
+            Calendar.of(self._study.spec).label(ahead * setting.mean_interval)
+            if ahead > 0
+            else labels[self._period]
+        )
 
     def step(self) -> None:
         """Go to the next period. `running` turns False if the population passes 100,000."""
@@ -304,10 +245,7 @@ class PopulationModel(AgentPopulation):
                 self.running = False
                 return
             else:
-                outlook, ahead = self._outlook, self._period - self._outlook.last_period
-                set_future_step(outlook, outlook.community, ahead, ahead == 0, self._key)
-                self._community, self._slot = outlook.community, outlook.step.slot
-                self._advance(outlook.step, self._taken)
+                self._step_into_the_future()
                 self._taken = []
         except CutShort as stop:
             if stop.status != FULL:
@@ -317,6 +255,19 @@ class PopulationModel(AgentPopulation):
             self.running = False
             return
         self.datacollector.collect(self)
+
+    def _step_into_the_future(self) -> None:
+        model, agenda = self._study, self._study.setting.inputs.agenda
+        if self._stager is None:
+            outlook = new_outlook(model, agenda, _ROOM, model.setting.mean_interval)
+            outlook.coefficients[:] = self._coefficients
+            self._stager = Stager(model, agenda, outlook.community)
+            plan = Plan(actions=(), reserves=(), pressures=(), stages=(), loses=False)
+            flags = np.zeros(len(agenda.mating))
+            self._look_ahead(outlook, plan, agenda, Ledger.empty().replace(unmated=flags))
+        number = self._period - self._outlook.last_period
+        self._ahead = math.ceil(number * self._outlook.step_length)
+        self._take_step(self._stager.community(NO_ACTION, self._ahead), number, self._taken)
 
     def surveyed(self) -> Simulation:
         """What the study's surveys have recorded so far, with the truth behind it."""

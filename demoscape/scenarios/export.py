@@ -1,6 +1,5 @@
 """Writes a study again with all that it reads, as a folder that stands alone."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import tomli_w
 
 from demoscape.inference.model import Model
 from demoscape.inference.studies import AnyModel
+from demoscape.runtime.files import safe_stem
 from demoscape.study.geodata import write_raster
 from demoscape.study.scenarios.export import write_agenda
 from demoscape.study.schema import STUDY_FORMAT
@@ -20,11 +20,6 @@ def resolved_keys(model: AnyModel) -> dict[str, Any]:
     """The study's keys, with whatever was worked out from its data."""
     keys = model.spec.model_dump(by_alias=True, exclude_none=True, exclude_defaults=True)
     return {"format_version": STUDY_FORMAT} | keys
-
-
-def safe_stem(text: str) -> str:
-    """For a file's name: the user's text could hold a path."""
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:60]
 
 
 class StudyFolder:

@@ -1,6 +1,5 @@
 """Simulated data in another program's form, so that its estimators can be tested on them."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import pandas as pd
 from demoscape.inference.model import Model
 from demoscape.observation.traps.survey import TrapSurvey
 from demoscape.runtime.faults import refusal, suggestion
+from demoscape.runtime.files import distinct_stems
 from demoscape.study.formats.writers import write_secr, write_unmarked
 
 FORMATS = ("tidy", "secr", "unmarked")
@@ -24,14 +24,7 @@ def check_format(format: str, fitting: str) -> None:
 
 
 def _stems(names: list[str]) -> dict[str, str]:
-    """Safe file names: the user's text could hold a path."""
-    stems: dict[str, str] = {}
-    for name in names:
-        stem = re.sub(r"[^a-z0-9_]+", "_", name.lower())[:60]
-        while stem in stems.values():
-            stem += "_"
-        stems[name] = stem
-    return stems
+    return {name: stem.lower() for name, stem in distinct_stems(names).items()}
 
 
 def write_for_secr(model: Model, tables: Mapping[str, pd.DataFrame], folder: Path) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.animals import DONE, FULL, OUT_OF_RANGE, TOO_FEW, columns_of
-from demoscape.inference.model import Model
+from demoscape.inference.model import NO_DENSITY, Model
 from demoscape.inference.quantities import count, counted_in
 from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.emulator import MOST_ANIMALS, World, emulate_with_room, observe
@@ -46,10 +46,19 @@ def draw_with_room(
     )
 
 
-def draw_study(model: Model, world: World, given: NDArray, *names: object) -> tuple[NDArray, int]:
-    """Draw into `world`, with the seed and purpose in `names`. Returns the coefficients and key."""
+def draw_study(
+    model: Model, world: World, given: NDArray, *names: object, tries: int = 1
+) -> tuple[NDArray, int]:
+    """Draw into `world`, with the seed and purpose in `names`. Returns the coefficients and key.
+
+    With more `tries`, a population too small for its known removals is drawn again.
+    """
     coefficients, key = model.parameters.with_effects(given, generator(*names)), named_key(*names)
-    if (status := draw_with_room(model, world, coefficients, key)) != DONE:
+    for attempt in range(tries):
+        if (status := draw_with_room(model, world, coefficients, key)) != TOO_FEW:
+            break
+        key = named_key(*names, attempt)
+    if status != DONE:
         cause, remedy = _FAILURES[status]
         raise refusal(model.setting.inputs.where("values"), f"with these values, {cause}", remedy)
     return coefficients, key
@@ -63,14 +72,20 @@ def observed(model: Model, world: World, key: int) -> tuple[Observations, NDArra
     return observations, known
 
 
+def as_typed(values: NDArray) -> list[float]:
+    """Without the rounding of their way through the link scale."""
+    return [0.0 if 0 < value < 2 * NO_DENSITY else float(f"{value:.14g}") for value in values]
+
+
 def truth_of(model: Model, world: World, coefficients: NDArray) -> pd.Series:
     """The parameters, and the counts of the world's last draw, named as in summary.csv."""
     counted, names = counted_in(model)
     counts, parameters = np.zeros(counted.size), model.parameters
     count(counted, world.community.landscape, world.animals, counts)
-    values = [float(f"{value:.14g}") for value in parameters.values(coefficients)]  # as typed
     return pd.Series(
-        [*values, *counts], pd.Index([*parameters.names, *names], name="parameter"), name="value"
+        [*as_typed(parameters.values(coefficients)), *counts],
+        pd.Index([*parameters.names, *names], name="parameter"),
+        name="value",
     )
 
 

@@ -153,6 +153,7 @@ class Design:
         for at, column in enumerate(self.columns):
             if column.group:
                 levels, codes = new._levels(ast.Name(column.group))
+                self._check_fitted(column.group, ast.Name(column.group), levels)
                 labels = np.array([f"{column.group}={level}" for level in levels])
                 new.matrix[:, at] = (labels == column.label)[codes]
             for factor, level in column.parts:
@@ -164,11 +165,19 @@ class Design:
                 else:
                     tree = self._categorical(factor) or factor.tree
                     levels, codes = new._levels(tree)
-                    if unseen := sorted(set(levels) - set(self._levels(tree)[0])):
-                        cause = f"{factor.label} would be {unseen[0]}, a level that was not fitted"
-                        raise self.formula.fault(cause, "Keep to the fitted levels.")
+                    self._check_fitted(factor.label, tree, levels)
                     new.matrix[:, at] *= (np.array(levels) == level)[codes]
         return new
+
+    def _check_fitted(self, label: str, tree: ast.AST, levels: list[str]) -> None:
+        if unseen := sorted(set(levels) - set(self._levels(tree)[0])):
+            cause = f"{label} would be {unseen[0]}, a level that was not fitted"
+            remedy = (
+                "Keep to the fitted levels. If it is first seen in the last period, no step has "
+                f"measured its effect: give each scenario layers.{min(names_in(tree))} = "
+                "{ value = ... }, with the fitted level that is most like it."
+            )
+            raise self.formula.fault(cause, remedy)
 
     def _factor_values(self, tree: ast.AST, values: Mapping[str, NDArray]) -> Any:
         if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "factor":

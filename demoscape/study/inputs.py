@@ -57,11 +57,11 @@ def read_toml(path: Path, notes: list[str] | None = None) -> tuple[dict[str, Any
         raise refusal(path, f"this is not valid TOML: {error}", remedy) from None
 
 
-def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """TOML reads the unquoted key `snares.sigma` as a table within a table."""
     for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 
@@ -112,7 +112,7 @@ class Inputs:
         for section in ("priors", "values", "fixed"):  # a name is replaced however it is spelt
             old, new = raw.get(section), (overrides or {}).get(section)
             if isinstance(old, dict) and isinstance(new, dict):
-                given = {"".join(str(name).split()) for name, _ in _flattened(new)}
+                given = {"".join(str(name).split()) for name, _ in flattened(new)}
                 raw[section] = {
                     name: value
                     for name, value in self._by_parameter(old, section).items()
@@ -141,7 +141,7 @@ class Inputs:
 
     def _by_parameter(self, table: dict[str, Any], section: str) -> dict[str, Any]:
         flat, seen = {}, set()
-        for name, value in _flattened(table):
+        for name, value in flattened(table):
             if (bare := "".join(name.split())) in seen:
                 self.faults.add(self.where(section, name), "it is given twice", "Keep one.")
             seen.add(bare)

@@ -19,6 +19,7 @@ _UNSUPPORTED_CHOICES = {
     "area": "area searches",
     "area-search": "area searches",
     "telemetry": "telemetry",
+    "monogamous": "monogamous mating",
 }
 
 

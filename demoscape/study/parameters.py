@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ from demoscape.runtime.faults import suggestion
 from demoscape.study import priors, rates
 from demoscape.study.inputs import Inputs
 from demoscape.study.priors import Prior, Priors, parse_prior
+
+SATURATED = 30.0  # beyond this logit, a probability keeps under three digits of 1 - p
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,26 @@ class Parameters:
                 values[..., at] = parameter.fixed
         return values
 
+    def recovered(self, values: NDArray) -> NDArray:
+        """As `coefficients`, for stored values: infinite where rounding has taken their digits."""
+        found = self.coefficients(values)
+        logit = np.array([p.link == rates.LOGIT for p in self], bool)
+        return np.where(logit & (found > SATURATED), np.inf, found)
+
+    def described(self) -> list[dict[str, Any]]:
+        """All that decides their joint prior, as plain data for a fingerprint."""
+        return [
+            {
+                "name": p.name,
+                "link": ("identity", "log", "logit")[p.link],
+                "limits": list(map(float, p.limits)),
+                "prior": p.prior and [p.prior.family, *map(float, p.prior.arguments)],
+                "centre": None if self.centred_on(at) is None else float(p.centre),
+                "fixed": p.fixed,
+            }
+            for at, p in enumerate(self)
+        ]
+
     def _named(self, inputs: Inputs, section: str) -> Iterator[tuple[int, str, str]]:
         at = {"".join(name.split()): n for n, name in enumerate(self.names)}
         for key in getattr(inputs.spec, section):
@@ -118,9 +141,21 @@ class Parameters:
                     cause = f"{value:g} is outside the possible values, {low:g} to {high:g}"
                     faults.add(where, cause, "An intercept is given on the natural scale.")
                     continue
+                if section == "fixed":
+                    self._note_overridden(inputs, at, value)
                 self.given[self[at].name] = value
                 if section == "fixed":
                     self.items[at] = replace(self[at], fixed=value)
+
+    def _note_overridden(self, inputs: Inputs, at: int, fixed: float) -> None:
+        name = self[at].name
+        unused = ["prior"] * (not self[at].default_prior)
+        unused += ["entry under [values]"] * (self.given.get(name, fixed) != fixed)
+        if unused:
+            inputs.notes.append(
+                f"{name} is under [fixed], so its {' and its '.join(unused)} "
+                f"{'are' if len(unused) > 1 else 'is'} not used."
+            )
 
     def centred_on(self, at: int) -> int | None:
         """The intercept whose default prior is taken at the mean of this coefficient's column."""
@@ -142,7 +177,7 @@ class Parameters:
         return Priors(
             family=np.array([family(p) for p in self]),
             arguments=np.reshape(
-                [(p.prior.a, p.prior.b) if p.prior else (0, 0) for p in self], (-1, 2)
+                [(p.prior.a, p.prior.b, p.prior.c) if p.prior else (0, 0, 0) for p in self], (-1, 3)
             ),
             link=np.array([p.link for p in self]),
             spread_at=np.array([p.spread_at or 0 for p in self]),

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints
-from demoscape.runtime.compiled import kernel
+from demoscape.runtime.compiled import inlined, kernel
 from demoscape.runtime.faults import refusal, suggestion
 from demoscape.study.rates import LOG, LOGIT, inverse_link
 
 UNIFORM, NORMAL, HALFNORMAL, LOGNORMAL, LOGITNORMAL, BETA, GAMMA, EXPONENTIAL = range(8)
-EFFECT, FIXED = 8, 9
+EFFECT, FIXED, STUDENT_T, CAUCHY, LAPLACE, HALF_STUDENT_T, HALF_CAUCHY = range(8, 15)
 FAMILIES = {
     "uniform": (UNIFORM, "lower, upper"),
     "normal": (NORMAL, "mean, sd"),
@@ -24,7 +24,13 @@ FAMILIES = {
     "beta": (BETA, "a, b"),
     "gamma": (GAMMA, "shape, rate"),
     "exponential": (EXPONENTIAL, "rate"),
+    "student_t": (STUDENT_T, "degrees of freedom, location, scale"),
+    "cauchy": (CAUCHY, "location, scale"),
+    "laplace": (LAPLACE, "location, scale"),
+    "halfstudent_t": (HALF_STUDENT_T, "degrees of freedom, scale"),
+    "halfcauchy": (HALF_CAUCHY, "scale"),
 }
+_OTHER_NAMES = {"t": "student_t", "halft": "halfstudent_t", "doubleexponential": "laplace"}
 
 
 @dataclass(frozen=True)
@@ -32,10 +38,14 @@ class Prior:
     family: str
     a: float
     b: float = 0.0
+    c: float = 0.0
+
+    @property
+    def arguments(self) -> list[float]:
+        return [self.a, self.b, self.c][: FAMILIES[self.family][1].count(",") + 1]
 
     def __str__(self) -> str:
-        numbers = [self.a, self.b][: FAMILIES[self.family][1].count(",") + 1]
-        return f"{self.family}({', '.join(f'{number:.6g}' for number in numbers)})"
+        return f"{self.family}({', '.join(f'{number:.6g}' for number in self.arguments)})"
 
     def _scipy(self) -> Any:
         from scipy import stats
@@ -47,6 +57,11 @@ class Prior:
             "beta": (stats.beta, (a, b)),
             "gamma": (stats.gamma, (a, 0, 1 / b if b else 1)),
             "exponential": (stats.expon, (0, 1 / a if a else 1)),
+            "student_t": (stats.t, (a, b, self.c)),
+            "cauchy": (stats.cauchy, (a, b)),
+            "laplace": (stats.laplace, (a, b)),
+            "halfstudent_t": (stats.t, (a, 0, b)),  # folded, in `cdf` and `quantile`
+            "halfcauchy": (stats.halfcauchy, (0, a)),
         }.get(self.family, (stats.norm, (a, b)))
 
     def cdf(self, value: Any) -> NDArray:
@@ -58,13 +73,15 @@ class Prior:
                 value = np.log(np.maximum(value, 0))
             elif self.family == "logitnormal":
                 value = logit(np.clip(value, 0, 1))
-        return family.cdf(value, *arguments)
+        share = family.cdf(value, *arguments)
+        return np.maximum(2 * share - 1, 0) if self.family == "halfstudent_t" else share
 
     def quantile(self, share: Any) -> NDArray:
         from scipy.special import expit
 
         family, arguments = self._scipy()
         undo: Any = {"lognormal": np.exp, "logitnormal": expit}.get(self.family, np.asarray)
+        share = (1 + np.asarray(share)) / 2 if self.family == "halfstudent_t" else share
         return undo(family.ppf(share, *arguments))
 
 
@@ -72,7 +89,8 @@ def parse_prior(text: str, where: str) -> Prior:
     call = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text)
     if not call:
         raise refusal(where, f'"{text}" is not a prior', 'Write one such as "uniform(0, 1)".')
-    family = call[1].lower().replace("-", "")
+    spellings = {re.sub("[-_]", "", name): name for name in FAMILIES} | _OTHER_NAMES
+    family = spellings.get(re.sub("[-_]", "", call[1].lower()), call[1].lower())
     if family not in FAMILIES:
         raise refusal(where, f"'{call[1]}' is not a known prior", suggestion(family, FAMILIES))
     wanted = FAMILIES[family][1]
@@ -84,8 +102,9 @@ def parse_prior(text: str, where: str) -> Prior:
         raise refusal(where, f'"{text}" has the wrong arguments', f"Write {family}({wanted}).")
     if family == "uniform" and not numbers[0] < numbers[1]:
         raise refusal(where, f'"{text}" is empty', "Put the lower limit first.")
-    spreads = numbers[1:] if family in ("normal", "lognormal", "logitnormal") else numbers
-    if family != "uniform" and min(spreads) <= 0:
+    named = zip(wanted.split(", "), numbers, strict=True)
+    unsigned = [n for name, n in named if not name.startswith(("mean", "loc", "lower", "upper"))]
+    if min(unsigned, default=1) <= 0:
         raise refusal(where, f'"{text}" needs positive numbers', f"Write {family}({wanted}).")
     return Prior(family, *numbers)
 
@@ -104,16 +123,32 @@ class Priors(Bundle):
     shifted: Floats  # scratch
 
 
+@inlined
+def _log_student_t(freedom: float, z: float) -> float:
+    return -0.5 * (freedom + 1) * math.log1p(z * z / freedom)
+
+
 @kernel
-def _log_kernel(family: int, a: float, b: float, value: float) -> float:
+def _log_kernel(family: int, arguments: Floats, value: float) -> float:
+    a, b = arguments[0], arguments[1]
     if family == UNIFORM:
         return 0.0 if a <= value <= b else -math.inf
     if family == NORMAL:
         return -0.5 * ((value - a) / b) ** 2
+    if family == STUDENT_T:
+        return _log_student_t(a, (value - b) / arguments[2])
+    if family == CAUCHY:
+        return _log_student_t(1.0, (value - a) / b)
+    if family == LAPLACE:
+        return -abs(value - a) / b
     if value <= 0 or (value >= 1 and (family == BETA or family == LOGITNORMAL)):
         return -math.inf
     if family == HALFNORMAL:
         return -0.5 * (value / a) ** 2
+    if family == HALF_STUDENT_T:
+        return _log_student_t(a, value / b)
+    if family == HALF_CAUCHY:
+        return _log_student_t(1.0, value / a)
     if family == EXPONENTIAL:
         return -a * value
     log = math.log(value)
@@ -143,7 +178,7 @@ def log_prior(priors: Priors, coefficients: Floats) -> float:
             total -= 0.5 * (linear / math.exp(log_sd)) ** 2 + log_sd
         elif family != FIXED:
             value = inverse_link(link, linear)
-            total += _log_kernel(family, priors.arguments[at, 0], priors.arguments[at, 1], value)
+            total += _log_kernel(family, priors.arguments[at], value)
             if link == LOG:
                 total += linear
             elif link == LOGIT:

@@ -13,6 +13,7 @@ from demoscape.study.section import (
     Share,
     as_label,
     as_list,
+    short_for,
 )
 
 LARGEST, SMALLEST = "largest", "smallest"
@@ -20,6 +21,7 @@ AMOUNTS = ("mean", "number", "rate")
 PRESSURES = ("scale", "catastrophe", "variation")
 ACTIONS = ("habitat", "harvest", "translocation", "release", "removal", *PRESSURES)
 RATES = ("survival", "mortality", "recruitment", "immigration", "growth", "capacity")
+EVERY_LAYER = "*"
 LAYER_WAYS = ("trend", "add", "value", "file", "files")
 
 
@@ -49,6 +51,8 @@ def _thresholds(given: Any) -> Any:
     raise ValueError("it should be a whole number of animals, or a table of them by species")
 
 
+Continuation = Literal["resample", "hold", "extrapolate"]
+Mating = Literal["polygynous", "none"]
 Item = TypeVar("Item")
 Some = Annotated[list[Item], BeforeValidator(as_list)]
 Label = Annotated[str, BeforeValidator(as_label)]
@@ -82,6 +86,7 @@ class HarvestSpec(AimedSpec):
     zone: Zone | None = None
     none_below: Count | None = None
     leave: Count | None = None
+    leave_total: Count | None = None
     at_most: Count | None = None
 
 
@@ -178,6 +183,8 @@ class ForecastSpec(Section):
     along: str | None = None
     occupancy_cell: Metres | None = None
     zones: Polygons | None = None
+    future_layers: Annotated[dict[str, Continuation], short_for(EVERY_LAYER)] = {}
+    mating: Mating | None = None
 
 
 class ScenariosSpec(Section):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from demoscape.study.formats.schema import FilesSpec
-from demoscape.study.scenario_schema import ScenariosSpec
+from demoscape.study.scenario_schema import Mating, ScenariosSpec
 from demoscape.study.section import (
     MOST_PERIODS,
     File,
@@ -90,6 +90,7 @@ class LifeSpec(Section):
     pool: Annotated[int, Field(ge=1, le=100_000)] | None = None
     arrival: Rate | None = None
     persistence: Rate | None = None
+    mating: Mating | None = None
 
     @property
     def breeding(self) -> FecunditySpec:

@@ -1,5 +1,6 @@
 """What the population and the surveys are built from."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -48,6 +49,11 @@ class Setting:
     def intervals(self) -> list[float]:
         given, steps = self.inputs.spec.intervals, len(self.labels) - 1
         return given if given and len(given) == steps else [1.0] * steps
+
+    @property
+    def mean_interval(self) -> float:
+        mean = float(np.mean(self.intervals or [1.0]))
+        return 1.0 if math.isclose(mean, 1) else mean
 
     @property
     def time_unit(self) -> str:

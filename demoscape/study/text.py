@@ -130,10 +130,14 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA_LIKE.match(cell) else cell
 
 
-def write_csv(table: pd.DataFrame, path: Path, digits: int | None = None) -> None:
+def write_csv(
+    table: pd.DataFrame, path: Path, digits: int | None = None, for_excel: bool = True
+) -> None:
+    """In UTF-8. Excel takes it for that only after a byte-order mark, which ASCII does not need."""
     table = table.rename(columns=_guarded)
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):
             table[name] = table[name].map(_guarded)
     style = f"%.{digits}g" if digits else None
-    table.to_csv(path, index=False, float_format=style, lineterminator="\n")
+    text = table.to_csv(index=False, float_format=style, lineterminator="\n")
+    path.write_bytes(text.encode("utf-8-sig" if for_excel and not text.isascii() else "utf-8"))

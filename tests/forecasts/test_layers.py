@@ -143,7 +143,6 @@ def test_a_future_layer_still_meets_sex_abundance_and_the_periods_effects():
     sizes, sexes = np.array([500.0, 500]), np.array([0, 1])
     for heat, effect in ((0, 0), (1, -0.3)):
         sizes = sizes * expit(sexes + effect + 0.5 * heat * sizes.sum() / 1000)
-    odds = [
-        sexes + effect + 0.5 * heat * sizes.sum() / 1000 for heat, effect in ((4, 0), (5, -0.3))
-    ]
+    # The first step has the last period's own heat, and the effect of either fitted period.
+    odds = [sexes + effect + 0.5 * (5 + 4) * sizes.sum() / 1000 for effect in (0, -0.3)]
     assert series(forecast, "hot")[1] == pytest.approx((expit(odds) @ sizes).mean(), rel=0.01)

@@ -8,7 +8,7 @@ import pytest
 
 import demoscape
 from demoscape.scenarios.forecasts.influence import explained
-from demoscape.scenarios.forecasts.search import ladder, search
+from demoscape.scenarios.forecasts.search import Tried, ladder, search
 from tests.forecasts.studies import ahead, at_sites, outcome, square
 from tests.support import QUIET, SHARED, fitted, needs_real_data, small_study
 
@@ -23,7 +23,8 @@ def test_the_largest_harvest_is_the_one_that_theory_gives(study):
     assert found["risk"] < 0.1 <= found["next_risk"]
     assert found["next_amount"] == pytest.approx(found["amount"] + 0.01)
     assert outcome(forecast, "most")["ever_extinct"] == found["risk"]
-    assert "the largest harvest that keeps the risk of losing all animals by 2023" in repr(forecast)
+    said = "the largest harvest that keeps the risk of losing all animals at any time up to 2023"
+    assert said in " ".join(repr(forecast).split())
 
 
 @pytest.mark.parametrize(("study", "first"), [(square, "density"), (at_sites, "initial")])
@@ -47,7 +48,11 @@ def test_a_limit_that_nothing_meets_or_that_nothing_breaks_is_said_to_be_so():
     )
     assert forecast.tables["limits"][["met", "amount"]].values.tolist() == [[0, 0], [1, 1], [1, 0]]
     said = " ".join(repr(forecast).split())
-    for words in ("no harvest keeps", "every harvest keeps", "no release is needed"):
+    for words in (
+        "no harvest that was tried, from none to",
+        "every harvest keeps",
+        "no release is needed",
+    ):
         assert words in said
 
 
@@ -58,7 +63,8 @@ def test_the_search_finds_every_boundary_on_its_ladder(kind):
     for at, amount in enumerate(amounts):
 
         def measure(tried, count, at=at):  # the pilot is a little off
-            return float(amounts.index(tried) > at + 3 * (count < 4000)), 0.0
+            further = (amounts.index(tried) - at) * (1 if kind == "harvest" else -1)
+            return Tried(tried, count, float(further > 3 * (count < 4000)), 0.0, False)
 
         found = search(action, 0.5, measure, 4000, 10_000)
         assert (found.best.amount, found.meets) == (amount, True)

@@ -38,7 +38,8 @@ def test_mean_growth_matches_the_leslie_matrix():
 
 
 def test_extinction_matches_the_branching_process_with_sexes_and_ages():
-    forecast, gone, expected = ahead(aged(3), 12, 4000), np.zeros((2, 3)), []
+    forecast = ahead(aged(3), 12, 4000, {"mating": "none"})  # so that lines are independent
+    gone, expected = np.zeros((2, 3)), []
     for _ in range(12):
         of_a_recruit = FEMALES * gone[0, 0] + (1 - FEMALES) * gone[1, 0]
         gone = 1 - SURVIVAL + SURVIVAL * gone[:, NEXT_AGE]

@@ -48,6 +48,14 @@ def feature(request, monkeypatch):
     return name
 
 
+@pytest.fixture(params=["natural scale", "log scale"], autouse=True)
+def scale(request, monkeypatch):
+    """Both pairs of passes must give the same answers, though the second is seldom needed."""
+    if request.param == "log scale":
+        monkeypatch.setattr("demoscape.inference.sites.likelihood._LARGE_COUNT", 0)
+        monkeypatch.setattr("demoscape.inference.sites.passes.MOST_DOUBT", -1.0)
+
+
 def test_the_likelihood_and_n_given_the_counts_are_those_of_enumeration(feature):
     study, coefficients, shocks, model, rng = _case(feature)
     values = dict(zip(model.parameters.names, model.parameters.values(coefficients), strict=True))

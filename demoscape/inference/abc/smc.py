@@ -174,8 +174,9 @@ class _Run:
             "abc",
             names,
             draws,
+            coefficients[None, chosen],
             snapshots,
-            summarise(names, draws, latest.effective_size),
+            summarise(names, draws, coefficients[None, chosen], latest.effective_size),
             shortfall,
             details,
         )

@@ -2,7 +2,13 @@
 
 import math
 
-from demoscape.ibm.animals import NATURAL, NEVER, add_animal, copy_animal, is_displaced
+from demoscape.ibm.animals import (
+    NATURAL,
+    NEVER,
+    add_blank_row,
+    copy_animal,
+    is_displaced,
+)
 from demoscape.ibm.bookkeeping import differs, enters_otherwise, log_path
 from demoscape.ibm.claims import log_former_parent, propose_parent
 from demoscape.ibm.clearings import place_of, shift_competitor
@@ -155,7 +161,7 @@ def move_animals(target: Target, chain: Chain, move: int, strangers: int) -> Non
     for n in range(count if move == BIRTH or move == RENEW else 0, count + strangers):
         i, undetected, kind = n, animals.count - count, move
         if move == BIRTH and uniform(next_key(chain.stream)) < 0.5:
-            i = add_animal(animals, 0, 0, 0, 0, 0, 0.0, 0.0)
+            i = add_blank_row(animals, 0, 0)
             animals.entry[i], animals.exit[i] = NEVER, -1
         elif n >= count:
             if not undetected:

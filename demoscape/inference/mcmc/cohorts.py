@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from demoscape.ibm.accounts import Accounts
-from demoscape.ibm.animals import NEVER, add_animal, copy_animal
+from demoscape.ibm.animals import NEVER, add_blank_row, copy_animal
 from demoscape.ibm.bookkeeping import revise_own
 from demoscape.ibm.lives import draw_stranger, log_stranger
 from demoscape.ibm.population import OPEN, Population
@@ -145,7 +145,7 @@ def _add(
     chain.before.entry[0], chain.before.exit[0] = NEVER, -1
     for _ in range(candidates):
         key, mark = next_key(chain.stream), chain.ledger.journal.length
-        i = add_animal(animals, cohorts.species, 0, 0, entry, 0, 0.0, 0.0)
+        i = add_blank_row(animals, cohorts.species, entry)
         _draw_life(population, chain, cohorts, i, key)
         log_missed = _rescore_life(target, chain, i, entry, animals.exit[i])
         if not math.log(uniform(next_key(chain.stream))) < log_missed:

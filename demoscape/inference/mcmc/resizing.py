@@ -8,7 +8,7 @@ undetected (Rosenbluth's weighting), and every undetected newcomer is kept or di
 
 import math
 
-from demoscape.ibm.animals import NEVER, add_animal, copy_animal, is_displaced
+from demoscape.ibm.animals import NEVER, add_blank_row, copy_animal, is_displaced
 from demoscape.ibm.bookkeeping import ORIGINS, SETTLING
 from demoscape.ibm.inhibition import log_spared
 from demoscape.ibm.ledger import EVERY_SPECIES, recount_species, relist_all
@@ -133,7 +133,7 @@ def _add(target: Target, chain: Chain, species: int, had: int, wanted: int) -> t
     )
     _weigh_periods(population, chain)
     for number in range(had + 1, wanted + 1):
-        i, total, chosen = add_animal(animals, species, 0, 0, 0, 0, 0.0, 0.0), 0.0, 0
+        i, total, chosen = add_blank_row(animals, species, 0), 0.0, 0
         for _ in range(_CANDIDATES):
             key = next_key(chain.stream)
             weight = _draw_candidate(target, chain, population, i, key)

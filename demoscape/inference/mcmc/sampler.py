@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.inference.checkpoints import Checkpoint
-from demoscape.inference.diagnostics import RHAT_LIMIT, mixing, summarise
+from demoscape.inference.diagnostics import RHAT_LIMIT, mixing, summarise, unrounded
 from demoscape.inference.kept import Arrays, KeptChains, Sample
 from demoscape.inference.mcmc.animal_moves import move_animals
 from demoscape.inference.mcmc.planning import plan_for
@@ -69,6 +69,7 @@ class Progress:
     wanted: int = 0  # the sweep at which the rule is next checked; 0 during warm-up
     done: int = 0  # the sweep at which it was last checked
     draws: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))  # up to then, thinned
+    coefficients: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))  # likewise
     rounds: list[NDArray[np.float64]] = field(default_factory=list)  # since then, or in the window
     thinning: int = 1
     snapshot_every: int = 1
@@ -86,14 +87,16 @@ class Thinned(ABC):
 
     def __init__(
         self,
-        names: list[str],
+        parameters: Parameters,
+        counted: list[str],
         goal: Goal,
         patience: Patience,
         show: Show,
         checkpoint: Checkpoint | None,
     ) -> None:
         self.goal, self.patience, self.show, self.checkpoint = goal, patience, show, checkpoint
-        self.names, self.progress = names, Progress([{} for _ in range(goal.chains)])
+        self.parameters, self.names = parameters, parameters.names + counted
+        self.progress = Progress([{} for _ in range(goal.chains)])
         self.stopped: str | None = None
         self.resumed = False  # with the sampler's whole state
         self.rebuild_at: list[Arrays] = []  # or else at these positions, if any
@@ -108,6 +111,8 @@ class Thinned(ABC):
             odd = listing(sorted({*kept.names} ^ {*self.names})) or "their order"
             raise self.misfit(f"the stored draws are of other quantities ({odd})")
         self.aside, self.rebuilds = kept.sample, list(kept.rebuilds)
+        if kept.sample and kept.sample.coefficients is None:
+            kept.sample.coefficients = self.parameters.recovered(kept.sample.draws)
         if kept.exact and kept.exact.keys() == {"progress", *self.KEPT}:
             self.resumed = True
             for name, value in kept.exact.items():
@@ -120,8 +125,9 @@ class Thinned(ABC):
 
     def _restore(self) -> None:
         progress, sample, self.aside = self.progress, self.aside, None
-        assert sample is not None
+        assert sample is not None and sample.coefficients is not None
         progress.draws, progress.snapshots = sample.draws, sample.snapshots
+        progress.coefficients = sample.coefficients
         progress.rounds = [sample.pending] if sample.pending.size else []
         progress.done, progress.wanted = sample.done, sample.wanted
         progress.thinning, progress.snapshot_every = sample.thinning, sample.snapshot_every
@@ -159,6 +165,7 @@ class Thinned(ABC):
         progress = self.progress
         return Sample(
             draws=progress.draws,
+            coefficients=progress.coefficients,
             pending=np.concatenate([progress.draws[:, :0], *progress.rounds], 1),
             snapshots=progress.snapshots,
             tallies=self.tallies(),
@@ -174,7 +181,10 @@ class Thinned(ABC):
         progress, sample, warm_up = self.progress, self.aside, self.progress.warm_up
         if progress.wanted:  # what the sample holds is not stored twice
             sample = self._sample()
-            progress = replace(progress, snapshots=[], draws=np.zeros(0), rounds=[])
+            nothing = np.zeros(0)
+            progress = replace(
+                progress, snapshots=[], draws=nothing, coefficients=nothing, rounds=[]
+            )
         else:
             warm_up += sum(part.shape[1] for part in progress.rounds)
         exact = {"progress": progress} | {name: getattr(self, name) for name in self.KEPT}
@@ -189,6 +199,7 @@ class Thinned(ABC):
             self._restore()
         else:
             self.progress.draws = np.zeros((self.goal.chains, 0, len(self.names)))
+            self.progress.coefficients = self.progress.draws[..., : len(self.parameters)]
             self.aim_for(_FIRST_CHECK)
 
     def windows(self, lengths: tuple[int, ...]) -> Iterator[tuple[int, int]]:
@@ -225,6 +236,7 @@ class Thinned(ABC):
         most = min(2 * MOST_SNAPSHOTS, max(SNAPSHOT_ROWS // max(self.snapshot_rows(), 1), 100))
         while sweeps > max(_MOST_DRAWS, 5 * goal.ess / goal.chains) * progress.thinning:
             progress.thinning, progress.draws = 2 * progress.thinning, progress.draws[:, ::2]
+            progress.coefficients = progress.coefficients[:, ::2]
         while (
             sweeps * goal.chains > most * progress.snapshot_every
             or progress.snapshot_every < progress.thinning
@@ -247,8 +259,9 @@ class _Run(Thinned):
         show: Show,
         checkpoint: Checkpoint | None,
     ):
-        names = model.parameters.names + list(counted_in(model)[1])
-        super().__init__(names, goal, patience, show, checkpoint)
+        super().__init__(
+            model.parameters, list(counted_in(model)[1]), goal, patience, show, checkpoint
+        )
         self.model = model
         self.workers = workers
         show("Finding starting values (the first run also compiles, for about half a minute)", 0)
@@ -328,12 +341,12 @@ def sample(
     checkpoint: Checkpoint | None = None,
 ) -> Posterior:
     run = _Run(model, goal, seed, workers, patience, show, checkpoint)
-    return draw_until_met(run, model.parameters)
+    return draw_until_met(run)
 
 
-def draw_until_met(run: Thinned, parameters: Parameters) -> Posterior:
+def draw_until_met(run: Thinned) -> Posterior:
     """The rule is checked at sweeps that depend only on the draws, so a seed fixes the result."""
-    goal, size, names = run.goal, len(parameters), run.names
+    goal, size, names = run.goal, len(run.parameters), run.names
     progress, message, share = run.progress, "Sampling", 0.1
     if not progress.wanted:
         run.warm_up()
@@ -341,12 +354,13 @@ def draw_until_met(run: Thinned, parameters: Parameters) -> Posterior:
     while True:
         if progress.done < progress.wanted:  # not so, at first, when a finished fit is extended
             fresh = run.advance(progress.wanted - progress.done, message, (share, share))
-            fresh[..., :size] = parameters.values(fresh[..., :size])
             kept = fresh[:, -progress.done % progress.thinning :: progress.thinning]
+            progress.coefficients = np.concatenate([progress.coefficients, kept[..., :size]], 1)
+            kept[..., :size] = run.parameters.values(kept[..., :size])
             progress.draws = np.concatenate([progress.draws, kept], 1)
             progress.done += fresh.shape[1]
         draws, done = progress.draws, progress.done
-        ess, rhat = mixing(draws)
+        ess, rhat = mixing(unrounded(draws, progress.coefficients))
         ess, rhat = np.nan_to_num(ess, nan=np.inf), np.nan_to_num(rhat, nan=1.0)
         converged = done >= _FIRST_CHECK and ess.min() >= goal.ess and rhat.max() < goal.rhat
         if converged or run.stopped:
@@ -378,7 +392,6 @@ def draw_until_met(run: Thinned, parameters: Parameters) -> Posterior:
     if run.rebuilds:
         details["rebuilds"] = run.rebuilds
         details["warm_up"] += sum(rebuild["warm_up"] for rebuild in run.rebuilds)
-    summary = summarise(names, draws)
-    return Posterior(
-        "mcmc", names, draws, evenly(snapshots, MOST_SNAPSHOTS), summary, shortfall, details
-    )
+    coefficients, snapshots = progress.coefficients, evenly(snapshots, MOST_SNAPSHOTS)
+    summary = summarise(names, draws, coefficients)
+    return Posterior("mcmc", names, draws, coefficients, snapshots, summary, shortfall, details)

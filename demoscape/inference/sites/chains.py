@@ -141,8 +141,9 @@ class _Chains(Thinned):
         show: Show,
         checkpoint: Checkpoint | None,
     ) -> None:
-        names = model.parameters.names + derived_names(model.setting)
-        super().__init__(names, goal, patience, show, checkpoint)
+        super().__init__(
+            model.parameters, derived_names(model.setting), goal, patience, show, checkpoint
+        )
         self.model, self.workers = model, workers
         show("Finding starting values (the first run also compiles, for about half a minute)", 0)
         target = Target(Coordinates(model.parameters, with_prior=True), model.likelihood())
@@ -242,7 +243,7 @@ def sample_sites(
     checkpoint: Checkpoint | None = None,
 ) -> SitePosterior:
     chains = _Chains(model, goal, seed, workers, patience, show, checkpoint)
-    found = draw_until_met(chains, model.parameters)
+    found = draw_until_met(chains)
     sweeps, leaps, diverged, cramped = (
         sum(getattr(walker, name) for walker in chains.walkers)
         for name in ("sweeps", "leaps", "diverged", "cramped")

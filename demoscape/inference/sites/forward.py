@@ -6,38 +6,31 @@ The backward pass gives the exact gradient and the smoothed distribution of each
 
 import math
 
-import numpy as np
-
 from demoscape.ibm.sites.dynamics import (
     BY_SITE,
-    EXPECTED,
     FAILURE,
-    GROWTH,
     INITIAL,
     MOST_ANIMALS,
-    NOISE,
     RATES,
     SPREAD,
     Course,
     draw_first,
     draw_next,
-    next_level,
     read_rates,
 )
 from demoscape.ibm.sites.transition import (
     LOG_TINY,
     TINY,
-    Transition,
-    aligned,
     dot,
     draw_before,
     first_chances,
     first_slopes,
-    new_transition,
     pull,
     push,
     unless_tiny,
 )
+from demoscape.inference.sites.log_forward import draw_before_in_logs, log_backward, log_forward
+from demoscape.inference.sites.passes import Passes, enter, trace_level
 from demoscape.observation.sites.evidence import Seen
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2, Ints3
 from demoscape.runtime.compiled import inlined, kernel
@@ -45,7 +38,6 @@ from demoscape.runtime.lanes import WIDTH, filled, load, store, sum_of, total_in
 from demoscape.runtime.random import derive, luck, uniform, weighted
 
 DONE, IMPOSSIBLE, NO_ROOM = range(3)
-SPILL = 1e-8
 _HOPELESS = 1e-120  # nearer to `TINY`, a chance would not be accurate
 _ROUNDING = 1e-10  # in the mass that a step loses
 
@@ -58,67 +50,6 @@ class Sums(Bundle):
     slopes: Floats2  # like the course's values
     moments: Floats3  # [(mean, variance, chance of any), species * site, period]
     barren: Floats2  # [species, site]: the chance that it never has gains
-
-
-class Passes(Bundle):
-    """Scratch for one site. A *step* is a generation, and a *branch* says if the site is barren."""
-
-    work: Transition
-    sizes: Ints2  # [species, site]: each bound, plus one
-    most: int
-    tighten: int  # whether bounds may also fall
-    most_spill: float
-    slot_stride: int
-    known: Floats2  # [step, N]: given the counts so far
-    kept: Floats2
-    grown: Floats2
-    evidence: Floats2  # the chance of the step's counts, over its average
-    edge: Floats  # [step]: the chance of reaching the bound, before its counts
-    levels: Floats
-    worth: Floats
-    back: Floats
-    slopes: Floats3  # [branch, period, rate]
-    moments: Floats3  # [branch, period, moment]
-    spill: float
-    slack: float  # what would be at the edge of the next lower bound
-
-
-def new_passes(course: Course, sizes: np.ndarray, room: int, most: int, by_period: bool) -> Passes:
-    periods = course.at.shape[2]
-    steps = (periods - 1) * course.generations + 1
-    by_period &= periods * room**2 < 2e7
-    return Passes(
-        work=new_transition(course.dynamics, periods if by_period else 1, room),
-        sizes=sizes,
-        most=most,
-        tighten=1,
-        most_spill=SPILL,
-        slot_stride=by_period,
-        known=aligned(steps, room),
-        kept=aligned(steps, room),
-        grown=aligned(steps, room),
-        evidence=aligned(steps, room),
-        edge=np.zeros(steps),
-        levels=np.zeros(steps),
-        worth=aligned(room + 2 * WIDTH),
-        back=aligned(room),
-        slopes=np.zeros((2, periods, RATES)),
-        moments=np.zeros((2, periods, 3)),
-        spill=0,
-        slack=0,
-    )
-
-
-@inlined
-def _enter(course: Course, passes: Passes, species: int, site: int, step: int, branch: int) -> None:
-    """Take up the rates that lead to `step`."""
-    work, period = passes.work, (step - 1) // course.generations
-    read_rates(course, species, site, period, work.rates)
-    work.level = passes.levels[step] = next_level(
-        course.dynamics, passes.levels[step - 1], work.rates
-    )
-    work.failure = float(branch) if course.failing == BY_SITE else work.rates[FAILURE]
-    work.slot = period * passes.slot_stride
 
 
 @kernel
@@ -154,7 +85,7 @@ def _forward(
         known, evidence = passes.known[step], passes.evidence[step]
         kept, grown, failure = passes.kept[step], work.first, 0.0
         if step:
-            _enter(course, passes, species, site, step, branch)
+            enter(course, passes, species, site, step, branch)
             grown, failure = passes.grown[step], work.failure
             push(work, passes.known[step - 1], size, kept, grown)
         for n in range(0, size, WIDTH):
@@ -197,6 +128,7 @@ def _backward(
         back[n] = 1.0
     store(worth, size, filled(0.0))
     store(worth, size + WIDTH, filled(0.0))
+    doubt = filled(0.0)
     for step in range(steps - 1, -1, -1):
         known, first, second = passes.known[step], filled(0.0), filled(0.0)
         for n in range(0, size, WIDTH):
@@ -204,6 +136,7 @@ def _backward(
             store(worth, n, unless_tiny(ahead * load(passes.evidence[step], n)))
             given = ahead * load(known, n)
             store(back, n, given)  # the smoothed distribution, until `pull` replaces it
+            doubt = doubt + given * load(worth, n)
             first = first + given * load(work.numbers, n)
             second = second + given * load(work.numbers, n) * load(work.numbers, n)
         passes.spill += passes.edge[step] * worth[size - 1]
@@ -214,19 +147,28 @@ def _backward(
             moments[period, 2] = 1 - back[0]
         if step == 0:
             break
-        _enter(course, passes, species, site, step, branch)
+        enter(course, passes, species, site, step, branch)
         own = slopes[(step - 1) // course.generations]
         own[INITIAL] = 0.0
         old, kept, grown = passes.known[step - 1], passes.kept[step], passes.grown[step]
         pull(work, old, kept, grown, worth, size, back, own)
-        to_level, own[INITIAL] = to_level + own[INITIAL], 0.0
-        if course.dynamics == EXPECTED:
-            own[GROWTH] += to_level * passes.levels[step - 1] * work.rates[NOISE]
-            own[NOISE] += to_level * passes.levels[step - 1] * work.rates[GROWTH]
-            to_level *= work.rates[GROWTH] * work.rates[NOISE]
+        to_level = trace_level(course, passes, step, own, to_level)
     read_rates(course, species, site, 0, work.rates)
-    slopes[0, INITIAL] = to_level
+    slopes[0, INITIAL], passes.doubt = to_level, sum_of(doubt) * TINY
     first_slopes(work, course.start, back, size, slopes[0])
+
+
+@inlined
+def _needs_logs(passes: Passes, log: float) -> bool:
+    """After both passes, of which the first gave that log-likelihood."""
+    return len(passes.logs.table) > 0 and not (log > -math.inf and passes.doubt < passes.most_doubt)
+
+
+@inlined
+def _clear_slopes(passes: Passes, periods: int, branch: int) -> None:
+    for period in range(periods):
+        for rate in range(RATES):
+            passes.slopes[branch, period, rate] = 0.0
 
 
 @kernel
@@ -236,12 +178,15 @@ def _bounded(
     """The log-likelihood under a bound that is high enough; NaN if there is no room for one."""
     steps = (periods - 1) * course.generations + 1
     while True:
-        for period in range(periods):
-            for rate in range(RATES):
-                passes.slopes[branch, period, rate] = 0.0
+        _clear_slopes(passes, periods, branch)
         log = _forward(course, seen, passes, species, site, steps, branch)
         if log > -math.inf:
             _backward(course, passes, species, site, steps, branch)
+        if _needs_logs(passes, log):
+            _clear_slopes(passes, periods, branch)
+            log, passes.spill = log_forward(course, seen, passes, species, site, steps, branch), 0.0
+            if log > -math.inf:
+                log_backward(course, passes, species, site, steps, branch)
         if passes.spill < passes.most_spill:
             return log
         size = passes.sizes[species, site]
@@ -327,10 +272,24 @@ def _draw_onward(
     last = max(known - 1, 0)
     n, generations = path[last], course.generations
     for step in range(last * generations + 1, (len(path) - 1) * generations + 1):
-        _enter(course, passes, species, site, step, barren)
+        enter(course, passes, species, site, step, barren)
         own = derive(key, step)
         n = draw_next(course.dynamics, n, work.level, work.rates, work.failure, MOST_ANIMALS, own)
         path[(step - 1) // generations + 1] = n = min(n, MOST_ANIMALS)
+
+
+@kernel
+def _filter(
+    course: Course, seen: Seen, passes: Passes, species: int, site: int, steps: int, branch: int
+) -> bool:
+    """The forward pass as `sum_out` made it. Returns whether that was on the log scale."""
+    log = _forward(course, seen, passes, species, site, steps, branch)
+    if log > -math.inf and len(passes.logs.table):
+        _backward(course, passes, species, site, steps, branch)
+    if _needs_logs(passes, log):
+        log_forward(course, seen, passes, species, site, steps, branch)
+        return True
+    return False
 
 
 @kernel
@@ -350,14 +309,15 @@ def draw_paths(
             some += barren[copy, cell]
         steps = (periods - 1) * course.generations + 1
         for branch in range(int(some == len(keys)), 1 + int(some > 0)):
+            in_logs = False
             if periods:
-                _forward(course, seen, passes, species, site, steps, branch)
+                in_logs = _filter(course, seen, passes, species, site, steps, branch)
                 last = passes.known[steps - 1, :size]
                 for copy in range(len(keys)):
                     if barren[copy, cell] == branch:
                         out[copy, cell, periods - 1] = weighted(luck(keys[copy], 1, 0, cell), last)
             for step in range(steps - 1, 0, -1):
-                _enter(course, passes, species, site, step, branch)
+                enter(course, passes, species, site, step, branch)
                 old, kept, grown = passes.known[step - 1], passes.kept[step], passes.grown[step]
                 # Generations between surveys pass through the earlier period's place.
                 period = (step - 1) // course.generations
@@ -365,7 +325,10 @@ def draw_paths(
                 for copy in range(len(keys)):
                     if barren[copy, cell] == branch:
                         new, key = out[copy, cell, later], derive(keys[copy], own)
-                        before = draw_before(passes.work, old, kept, grown, size, new, key)
+                        if in_logs:
+                            before = draw_before_in_logs(passes, step, size, new, key)
+                        else:
+                            before = draw_before(passes.work, old, kept, grown, size, new, key)
                         out[copy, cell, period] = before
             for copy in range(len(keys) if periods < every else 0):
                 if barren[copy, cell] == branch:

@@ -12,18 +12,19 @@ from demoscape.ibm.sites.process import Process
 from demoscape.inference.sites.forward import (
     DONE,
     NO_ROOM,
-    SPILL,
     Sums,
     draw_paths,
-    new_passes,
     sum_out,
 )
 from demoscape.inference.sites.independent import draw_independent, sum_independent
+from demoscape.inference.sites.passes import SPILL, new_passes
 from demoscape.observation.sites.evidence import Evidence
 from demoscape.runtime.lanes import WIDTH
 from demoscape.study.sites.community import finite
 
 HIGHEST_BOUND = 6000
+# With no count so large, a step's chance can be too small to hold only far from the peak.
+_LARGE_COUNT = 30
 _NO_SHOCKS = np.zeros((0, 0, 0))
 
 
@@ -51,7 +52,8 @@ class Likelihood:
             barren=np.zeros((species, sites)),
         )
         least = self.seen.least[self.seen.pattern].max(2)
-        self.sizes = _whole_lanes(1.5 * least + 10)
+        self.first_sizes = _whole_lanes(1.5 * least + 10)
+        self.sizes = self.first_sizes.copy()
         self.most = int(_whole_lanes(np.clip(30 * least.max(), 2000, HIGHEST_BOUND)))
         self.out_of_room, self.calls, self.scratch = False, 0, np.zeros(periods)
         self.most_spill = SPILL
@@ -61,8 +63,13 @@ class Likelihood:
     def _make_room(self, room: int) -> None:
         steps = self.process.at[dynamics.SURVIVAL : dynamics.FAILURE, :, :-1]
         by_period = bool((steps != steps[:, :, :1]).any())
-        self.passes = new_passes(self.course, self.sizes, room, self.most, by_period)
+        with_logs = bool(self.seen.least.max() >= _LARGE_COUNT)
+        self.passes = new_passes(self.course, self.sizes, room, self.most, by_period, with_logs)
         self.seen.log_ways = self.evidence.log_ways(room)
+
+    def lower_bounds(self) -> None:
+        """Forget those that other coefficients needed. The next call finds its own."""
+        np.minimum(self.sizes, self.first_sizes, out=self.sizes)
 
     def raise_bounds(self, factor: float) -> None:
         self.sizes[:] = np.maximum(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from demoscape.ibm.sites.assemble import DYNAMICS, build_process
+from demoscape.ibm.sites.dynamics import INITIAL, NO_TREND
 from demoscape.ibm.sites.process import Process
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.quantities import derived_names
@@ -48,7 +49,9 @@ def site_subject_of(layout: Layout, process: Process, along: str | None) -> Subj
         for rate, one in process.predictors.items()
         if one.design and process.is_of_steps(rate)
     ]
-    return sites_subject(layout, rates, designs, along)
+    initial = process.predictors.get(INITIAL) if process.dynamics == NO_TREND else None
+    first = (initial.design, process.rows[INITIAL]) if initial and initial.design else None
+    return sites_subject(layout, rates, designs, first, along)
 
 
 def _check_keys(layout: Layout) -> None:

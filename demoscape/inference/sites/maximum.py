@@ -67,6 +67,7 @@ class _Search:
             peaks = [climb(self.target, start, _SCOUTING / 10, self.stop) for start in starts]
         position, _, inverse = max(peaks, key=lambda peak: peak.height)
         for _ in range(6):
+            self.likelihood.lower_bounds()
             position = climb(self.target, position, 1e-7, self.stop, inverse).position
             enough, gradient = self.bounds_suffice(position), self.steady(position)[1]
             del self.totals[:-1]
@@ -159,7 +160,8 @@ def maximise(model: SiteModel, seed: int, patience: Patience, show: Show = silen
     total, given = moments[0].sum((0, 1)), paths.sum((1, 2))
     sd = np.sqrt(moments[1].sum((0, 1)) + ((root.T @ sensitivity) ** 2).sum(0))
     reach = np.exp(np.minimum(_Z * sd / np.maximum(total, 1e-9), 20))
-    moves = rng.normal(size=(_DRAWS, len(inner))) @ root.T
+    moves = rng.normal(size=(_DRAWS // 2, len(inner))) @ root.T
+    moves = np.vstack([moves, -moves])  # antithetic, so that their mean is the estimate
     shifts = moves @ sensitivity + np.resize(given - given.mean(0), (_DRAWS, len(total)))
     drawn = total * np.exp((shifts / np.maximum(total, 1)).clip(-20, 20))
     columns = [total, sd, total / reach, total * reach]
@@ -175,7 +177,13 @@ def maximise(model: SiteModel, seed: int, patience: Patience, show: Show = silen
     summary = pd.concat([*rows, _rows(["log_likelihood", "aic"], scores, none, none, none)])
 
     bound, shortfall = int(likelihood.sizes.max()) - 1 if likelihood.bounded else None, None
-    if bound and bound > 0.8 * likelihood.most:
+    needed, largest = (moments[0] + 6 * np.sqrt(moments[1])).max(), likelihood.seen.least.max()
+    if bound and needed > 0.7 * likelihood.most and largest > likelihood.most / 10 and not settled:
+        shortfall = (
+            f"The counts need more than {likelihood.most - 1:,} animals at a site, which is the "
+            'limit. Use dynamics = "expected" with a Poisson first abundance, or smaller sites.'
+        )
+    elif bound and needed > 0.7 * likelihood.most and largest <= likelihood.most / 10:
         shortfall = (
             f"The likelihood was still rising at {bound:,} animals a site: the counts cannot tell "
             "many animals seldom seen from a few often seen. Use MCMC, with a prior on detection."
@@ -187,4 +195,6 @@ def maximise(model: SiteModel, seed: int, patience: Patience, show: Show = silen
     details = {"bound": bound, "evaluations": likelihood.calls, "doubts": doubts}
     draws = np.hstack([parameters.values(coefficients), drawn])[None]
     names = list(summary.index[:-2])
-    return SitePosterior("ml", names, draws, [], summary, shortfall, details, moments)
+    return SitePosterior(
+        "ml", names, draws, coefficients[None], [], summary, shortfall, details, moments
+    )

@@ -1,6 +1,5 @@
 """A study of counts at sites, read, checked and joined."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +12,7 @@ from demoscape.inference.model import Model
 from demoscape.inference.sites.likelihood import Likelihood
 from demoscape.observation.sites.evidence import Evidence
 from demoscape.observation.sites.survey import SiteSurvey
+from demoscape.runtime.fingerprint import fingerprint_of
 from demoscape.study.site_schema import SiteStudySpec
 from demoscape.study.sites.community import SiteParameters, finite
 from demoscape.study.sites.layout import Layout
@@ -92,31 +92,43 @@ class SiteModel:
 
     def data_fingerprint(self) -> str:
         """Equal for two models of the same counts, whatever their formulas."""
-        layout = self.setting
-        digest = hashlib.sha256(repr((layout.labels, layout.sites)).encode())
-        for survey in self.surveys:
-            visits = survey.visits
-            digest.update(repr(survey.bins).encode())
-            for values in (visits.site, visits.period, visits.made, visits.counts):
-                digest.update(values.tobytes())
-        return digest.hexdigest()
+        surveys = [
+            {
+                "distance_breaks": survey.bins.breaks,
+                "intervals": survey.bins.lengths,
+                "site": survey.visits.site,
+                "period": survey.visits.period,
+                "made": survey.visits.made,
+                "counts": survey.visits.counts,
+            }
+            for survey in self.surveys
+        ]
+        return fingerprint_of(
+            periods=self.setting.labels, sites=self.setting.sites, surveys=surveys
+        )
 
     def fingerprint(self) -> str:
         """Equal for two models with the same posterior."""
-        process, noise = self.process, self.process.noise
-        about = process.dynamics, process.start, process.failing, process.generations, self.area
-        rest = [(survey.function, survey.radius) for survey in self.surveys], self.parameters.means
-        text = repr((about, rest, self.parameters.items)) + self.data_fingerprint()
-        digest = hashlib.sha256(text.encode())
-        arrays: list[NDArray] = [process.at, *(survey.row for survey in self.surveys)]
-        arrays += [one.design.matrix for one in self.predictors if one.design]
-        if noise and noise.distances is not None:
-            arrays.append(noise.distances)
-        for values in arrays:
-            digest.update(values.tobytes())
-        return digest.hexdigest()
+        process, spec, names = self.process, self.spec.abundance, self.parameters.names
+        rows = [process.rows[rate] for rate in process.predictors]
+        rows += [survey.row for survey in self.surveys for _ in survey.predictors]
+        means = self.parameters.means.items()
+        return fingerprint_of(
+            data=self.data_fingerprint(),
+            dynamics=spec.dynamics if process.shape[2] > 1 else None,
+            gains=spec.gains and spec.gains.zero_inflated,
+            generations=spec.generations,
+            area=self.area,
+            detection=[[survey.function, survey.radius] for survey in self.surveys],
+            parameters=self.parameters.described(),
+            means={names[at]: {names[k]: w for k, w in terms.items()} for at, terms in means},
+            rates={
+                one.name: {"rows": own, "design": one.design and one.design.matrix}
+                for one, own in zip(self.predictors, rows, strict=True)
+            },
+            distances=process.noise and process.noise.distances,
+        )
 
     def work_fingerprint(self) -> str:
         """Equal if they also report the same totals."""
-        text = self.fingerprint() + repr(self.setting.community.guilds)
-        return hashlib.sha256(text.encode()).hexdigest()
+        return fingerprint_of(model=self.fingerprint(), guilds=self.setting.community.guilds)

@@ -32,9 +32,8 @@ def score_sites(name: str, model: SiteModel, posterior: Posterior) -> tuple[NDAr
     if model.process.noise:
         cause = "its noise is each site's own, so no site can be left out of the fit to score it"
         raise refusal(name, cause, "Judge it by noise.sd and by its predictive checks.")
-    values = posterior.some_draws(_DRAWS)
     likelihood, logs = model.likelihood(), []
-    for coefficients in model.parameters.coefficients(values):
+    for coefficients in posterior.some_coefficients(_DRAWS):
         if likelihood(coefficients)[0] > -np.inf:
             logs.append(likelihood.by_site())
     surveyed = np.array(logs).T[model.evidence.plan.any((0, 2))]

@@ -16,7 +16,8 @@ from demoscape.runtime.faults import refusal
 from demoscape.study import rates
 from demoscape.study.sites.predictors import Predictor
 
-_GUESSES = ((0.3, 0.8), (0.6, 0.4)), ((0.1, 0.5), (0.03, 0.5))  # detection and loyalty
+# Of detection and loyalty. Later pairs are tried only if the counts rule out all before them.
+_GUESSES = ((0.3, 0.8), (0.6, 0.4)), ((0.1, 0.5), (0.03, 0.5)), ((0.8, 0.5), (0.95, 0.5))
 
 
 def _aim(model: SiteModel, predictor: Predictor, values: NDArray, coefficients: NDArray) -> None:
@@ -71,6 +72,7 @@ def starting_positions(model: SiteModel, target: Target) -> list[NDArray[np.floa
         with np.errstate(all="ignore"):
             found = [coordinates.position(_guess(model, coordinates.base, *g)) for g in guesses]
         heights = [target(position)[0] for position in found]
+        target.likelihood.lower_bounds()
         if max(heights) > -math.inf:
             return [found[n] for n in np.argsort(heights)[::-1] if heights[n] > -math.inf]
     cause = "the counts are impossible under this model, or all but so"

@@ -41,14 +41,7 @@ def _prior_with_slopes(
 
 def _support(p: Parameter) -> tuple[float, float]:
     assert p.prior is not None
-    family, a, b = p.prior.family, p.prior.a, p.prior.b
-    ends = {
-        "uniform": (a, b),
-        "normal": (-math.inf, math.inf),
-        "beta": (0, 1),
-        "logitnormal": (0, 1),
-    }
-    low, high = p.coefficient(np.clip(ends.get(family, (0, math.inf)), *p.limits))
+    low, high = p.coefficient(np.clip(p.prior.quantile(np.array([0, 1])), *p.limits))
     return float(low), float(high)
 
 

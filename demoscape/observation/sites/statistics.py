@@ -12,8 +12,8 @@ from demoscape.observation.statistics import Statistic
 _MOST_GROUPS = 40  # of periods, each with a statistic
 _ZEROS = "Animals may be more clumped than the model allows: try another distribution at first."
 _SPREAD = (
-    "Counts may vary more, or less, than the model allows: try covariates, another distribution "
-    "at first, or noise."
+    "Counts that are more clumped than the model's are overdispersed, and then its intervals are "
+    'too narrow: try covariates, distribution = "negative-binomial" at first, or noise.'
 )
 _REPEATS = "Detection may vary between visits, or animals may come and go within a period."
 _MEMORY = "Sites may keep their numbers for more or less time than these dynamics allow."

@@ -5,8 +5,7 @@ import shutil
 from pathlib import Path
 
 from demoscape.report.forecast.storage import FORECAST
-from demoscape.runtime.faults import refusal
-from demoscape.runtime.files import claim_inner, new_folder
+from demoscape.runtime.files import claim_inner, new_folder, rename, unwritable
 
 _SHELF = "earlier-forecasts"
 
@@ -48,7 +47,6 @@ def shelve_forecast(run: Path) -> None:
     if latest.exists():
         try:
             (run / _SHELF).mkdir(exist_ok=True)
-            claim_inner(run, latest.rename(_free_place(run)))
+            claim_inner(run, rename(latest, _free_place(run)))
         except OSError as error:
-            cause = f"the earlier forecast cannot be moved aside ({error.strerror})"
-            raise refusal(latest, cause, "Close its files, or give --out.") from None
+            raise unwritable(latest, error) from None

@@ -10,7 +10,7 @@ import pandas as pd
 import rasterio
 
 from demoscape.report.record import write_json
-from demoscape.scenarios.export import safe_stem
+from demoscape.runtime.files import distinct_stems
 from demoscape.scenarios.forecasts.projection import TABLES, ForecastMap, Projection, Terms
 from demoscape.study.geodata import Grid, write_raster
 from demoscape.study.text import unguarded, write_csv
@@ -28,14 +28,12 @@ def summary_of(projection: Projection) -> dict[str, Any]:
 
 
 def _write_maps(maps: list[ForecastMap], folder: Path) -> list[dict[str, str]]:
-    listed, taken = [], set()
+    listed = []
+    scenarios = distinct_stems(one.scenario for one in maps)
+    species = distinct_stems(one.species for one in maps if one.species)
     for one in maps:
-        # Names are the user's text, which could hold a path, or differ only in case.
-        parts = [safe_stem(n) for n in (one.scenario, one.species) if n]
-        stem = ".".join(parts) or "_"
-        while (file := f"maps/{stem}.{one.kind}.tif").lower() in taken:
-            stem += "_"
-        taken.add(file.lower())
+        parts = scenarios[one.scenario], species.get(one.species), one.kind
+        file = f"maps/{'.'.join(filter(None, parts))}.tif"
         (folder / "maps").mkdir(exist_ok=True)
         write_raster(folder / file, one.grid, one.bands, "float32")
         listed.append(
@@ -64,7 +62,14 @@ def as_stored(projection: Projection) -> Projection:
 
 
 def _read_table(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, converters=dict.fromkeys(_TEXT, unguarded))
+    """Only an empty number is missing: a scenario may be called None or NA."""
+    headers = pd.read_csv(path, nrows=0).columns
+    return pd.read_csv(
+        path,
+        converters=dict.fromkeys(_TEXT, unguarded),
+        keep_default_na=False,
+        na_values={name: [""] for name in headers if name not in _TEXT},
+    )
 
 
 def _read_map(folder: Path, file: str, **names: str) -> ForecastMap:

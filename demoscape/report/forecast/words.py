@@ -96,6 +96,11 @@ def _frame(rows: pd.DataFrame, columns: dict[str, Callable[[Any], str]]) -> pd.D
     return pd.DataFrame({"Scenario": rows["scenario"].tolist()} | cells)
 
 
+def _comes_back(rows: pd.DataFrame) -> bool:
+    """Whether some future with no animals gained some again, as by immigration."""
+    return "ever_extinct" in rows and bool((rows["ever_extinct"] > rows["extinction"]).any())
+
+
 def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
     """The table for the decision."""
     period, unit, horizon = rows["period"].iloc[0], projection.terms.unit, horizon_of(projection)
@@ -103,8 +108,12 @@ def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
         f"Animals in {period}": lambda r: (
             f"{r['q500']:,.0f} ({r['q025']:,.0f} to {r['q975']:,.0f})"
         ),
-        "Risk of extinction": lambda r: chance(projection, r, "extinction"),
     }
+    if _comes_back(rows):
+        columns[f"Risk of none in {period}"] = lambda r: chance(projection, r, "extinction")
+        columns["Risk of none at some time"] = lambda r: chance(projection, r, "ever_extinct")
+    else:
+        columns["Risk of extinction"] = lambda r: chance(projection, r, "extinction")
     if has(rows, "threshold"):
         limits = rows["threshold"].dropna().unique()
         title = f"Risk of falling below {_count(limits[0]) if len(limits) == 1 else 'threshold'}"
@@ -112,7 +121,11 @@ def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
             chance(projection, r, "below_threshold") if r["threshold"] > 0 else ""
         )
     if has(rows, "harvested"):
-        columns[f"Taken each {unit}"] = lambda r: _spread(r, "harvested", _amount, horizon)
+        every = set(rows.get("harvest_periods", ())) <= {0, horizon}
+        title = f"Taken each {unit}" if every else f"Taken each {unit} that has a harvest"
+        columns[title] = lambda r: _spread(
+            r, "harvested", _amount, r.get("harvest_periods") or horizon
+        )
     if "better" in rows and len(projection.scenarios) > 1:
         columns["Chance of more animals than the baseline"] = lambda r: _versus(projection, r)
     return _frame(rows, columns)
@@ -131,8 +144,6 @@ def details(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame | None:
     columns: dict[str, Callable[[Any], str]] = {
         "Expected lowest count": lambda r: _count(r["minimum"])
     }
-    if (rows["ever_extinct"] > rows["extinction"]).any():
-        columns["Risk of none at some time"] = lambda r: chance(projection, r, "ever_extinct")
     if has(rows, "ever_extinct"):
         title = f"{terms.unit.capitalize()}s to extinction, if it comes"
         columns[title] = _time_to_extinction
@@ -162,37 +173,65 @@ def all_species(projection: Projection) -> pd.DataFrame:
     return table
 
 
+def _amount_tried(row: Any, amount: float) -> str:
+    return f"{100 * amount:g}%" if row["way"] == "rate" else f"{amount:,.10g}"
+
+
 def limit_sentence(projection: Projection, row: Any) -> str:
     period, who = projection.table["period"].iloc[-1], row.get("species") or "animals"
     event = f"fewer than {row['below']:,} {who}" if row["below"] > 1 else f"losing all {who}"
-    aim = f"the risk of {event} by {period} below {100 * row['limit']:g}%"
+    aim = f"the risk of {event} at any time up to {period} below {100 * row['limit']:g}%"
     action, found, amount = row["action"], _said(projection, row, "risk"), row["next_amount"]
-    opening = f"In scenario {row['scenario']},"
+    opening, tried = f"In scenario {row['scenario']},", projection.tables["searches"]
+    tried = tried[tried["scenario"] == row["scenario"]]
     if not row["met"]:
-        even = "with none" if action == "harvest" else f"with {row['words']}"
-        return f"{opening} no {action} keeps {aim}. Even {even}, the risk is {found}."
+        most = _amount_tried(row, tried["amount"].max())
+        safest = row["words"] if row["amount"] else "none"
+        return (
+            f"{opening} no {action} that was tried, from none to {most}, keeps {aim}. The risk is "
+            f"lowest with {safest}, and is then {found}."
+        )
+    none = tried[(tried["amount"] == 0) & (tried["trajectories"] == projection.trajectories)]
+    smaller = ""
+    if action == "harvest" and (none["risk"] >= row["limit"]).any():
+        without = _said(projection, none.iloc[0], "risk")
+        smaller = f" A smaller harvest is not always safer: with none, the risk is {without}."
     if np.isnan(amount) and action == "harvest":
-        return f"{opening} every harvest keeps {aim}. Even with {row['words']}, it is {found}."
+        which = "even the largest harvest" if smaller else "every harvest"
+        return f"{opening} {which} keeps {aim}. With {row['words']}, it is {found}.{smaller}"
     if np.isnan(amount):
         return f"{opening} no {action} is needed to keep {aim}. Without one, it is {found}."
-    beyond = f"{100 * amount:g}%" if row["way"] == "rate" else f"{amount:,.10g}"
-    beyond = f"at {beyond} it is {_said(projection, row, 'next_risk')}"
+    beyond = f"at {_amount_tried(row, amount)} it is {_said(projection, row, 'next_risk')}"
     if not row["amount"]:
         return f"{opening} only taking none keeps {aim}. The risk is then {found}; {beyond}."
     most = "largest" if action == "harvest" else "smallest"
     said = f"{opening} the {most} {action} that keeps {aim} is {row['words']}."
     close = row["limit"] - row["risk"] < 2 * row["risk_se"]
     margin = " That is within the simulation's error of the limit, so leave a margin." * close
-    return f"{said} The risk is then {found}; {beyond}.{margin}"
+    return f"{said} The risk is then {found}; {beyond}.{margin}{smaller}"
 
 
 def _state(projection: Projection, row: Any, period: str = "") -> str:
     said = f"about {row['q500']:,.0f}{period} ({row['q025']:,.0f} to {row['q975']:,.0f}). "
-    said += f"The risk of extinction is {_said(projection, row, 'extinction')}"
+    then = _said(projection, row, "extinction")
+    if row.get("ever_extinct", 0) > row["extinction"]:
+        ever = _said(projection, row, "ever_extinct")
+        said += f"The risk of having none then is {then}, and of having none at some time {ever}"
+    else:
+        said += f"The risk of extinction is {then}"
     if row.get("threshold", 0) > 0:
         below = _said(projection, row, "below_threshold")
         said += f", and that of ever falling below {row['threshold']:,.0f} is {below}"
     return said + "."
+
+
+def _extreme(projection: Projection, ranked: list[Any], word: str) -> str:
+    """Of the first in the ranking, and of any whose medians are the same as its."""
+    tied = [row for row in ranked if round(row["q500"]) == round(ranked[0]["q500"])]
+    first = (max if word == "most" else min)(tied, key=lambda row: row["mean"])
+    others = [row["scenario"] for row in tied if row is not first]
+    level = f" It is level with {joined(others)}." * bool(others)
+    return f"Scenario {first['scenario']} leaves the {word}: {_state(projection, first)}{level}"
 
 
 def _outlook(projection: Projection) -> list[str]:
@@ -206,10 +245,11 @@ def _outlook(projection: Projection) -> list[str]:
     doing = f"With {doing}" if len(doing) < 50 else f"In scenario {base['scenario']}"
     when = f"{f' {who}' * (not now)} in {base['period']}"
     said = [f"{now}{doing}, expect {_state(projection, base, when)}"]
-    others = sorted((row for row in rows if row is not base), key=lambda row: row["mean"])
-    if others and others[-1]["mean"] > base["mean"]:
-        best = others[-1]
-        said.append(f"Scenario {best['scenario']} leaves the most: {_state(projection, best)}")
+    # By the median, which is the number that each sentence gives.
+    others = sorted((row for row in rows if row is not base), key=lambda row: row["q500"])
+    if others and round(others[-1]["q500"]) > round(base["q500"]):
+        said.append(_extreme(projection, others[::-1], "most"))
+    if others:
         shares = {row["scenario"]: row.get("better", 0) for row in others[::-1]}
         wins = [
             f"{name} in {'all' if share == 1 else format(min(share, 0.99), '.0%')}"
@@ -219,9 +259,8 @@ def _outlook(projection: Projection) -> list[str]:
         if wins:
             winners = joined(wins[:_MOST_WINNERS])
             said.append(f"Scenario {base['scenario']} is beaten by {winners} of the futures.")
-    if others and others[0]["mean"] < base["mean"]:
-        worst = others[0]
-        said.append(f"Scenario {worst['scenario']} leaves the fewest: {_state(projection, worst)}")
+    if others and round(others[0]["q500"]) < round(base["q500"]):
+        said.append(_extreme(projection, others, "fewest"))
     return said
 
 
@@ -249,7 +288,7 @@ def influences(projection: Projection) -> pd.DataFrame:
     if not len(rows):
         return rows
     solved = rows_of(projection, "limits").get("scenario", [])
-    open_ended = ends[ends["q025"] < ends["q975"]].sort_values("mean", kind="stable")
+    open_ended = ends[ends["q025"] < ends["q975"]].sort_values(["q500", "mean"], kind="stable")
     open_ended = pd.concat([open_ended[open_ended["q500"] > 0], open_ended])
     names = [
         *(name for name in solved if name in set(open_ended["scenario"])),
@@ -277,7 +316,8 @@ def answer(projection: Projection) -> list[str]:
     limits = projection.tables.get("limits", pd.DataFrame()).to_dict("records")
     outlook, ends = _outlook(projection), rows_of(projection, "outcomes")
     if (species := projection.terms.focus) and not _was_asked(projection, "focus"):
-        lead = "most at risk" if has(ends, "extinction") else "that fares worst"
+        at_risk = any(has(ends, risk) for risk in ("extinction", "ever_extinct", "below_threshold"))
+        lead = "most at risk" if at_risk else "that fares worst"
         outlook[0] = f"The species {lead} is {species}. {outlook[0]}"
     return [
         *(limit_sentence(projection, row) for row in limits),

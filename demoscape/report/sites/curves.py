@@ -16,9 +16,8 @@ def site_curves(model: SiteModel, posterior: Posterior) -> list[Curve]:
 
     A community's are those of a species with the shared mean coefficients and average traits.
     """
-    values = posterior.some_draws(_DRAWS)
     parameters, curves = model.parameters, []
-    coefficients = finite(parameters.coefficients(values))
+    coefficients = finite(posterior.some_coefficients(_DRAWS))
     means = (parameters.mean_weights @ coefficients.T).T
     for predictor in model.predictors:
         if (design := predictor.design) is None:

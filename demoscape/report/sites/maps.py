@@ -7,7 +7,6 @@ from demoscape.ibm.sites import dynamics as d
 from demoscape.inference.posterior import Posterior
 from demoscape.inference.sites.model import SiteModel
 from demoscape.report.maps import Map
-from demoscape.scenarios.export import safe_stem
 from demoscape.study.sites.community import finite
 from demoscape.study.sites.predictors import Predictor
 
@@ -82,28 +81,26 @@ class _Surfaces:
 
 
 def make_site_maps(model: SiteModel, posterior: Posterior) -> dict[str, Map]:
-    """Under names that are safe for files: `density`, `richness`, `OVEN.growth`."""
+    """Under names such as `density`, `richness`, `OVEN.growth`."""
     layout, habitat = model.setting, model.setting.habitat
     if habitat is None or not layout.layers:
         return {}
     surfaces = _Surfaces(model)
     effort = sum(map(len, surfaces.rates.values())) * len(habitat.centres) * len(layout.community)
     count = int(np.clip(_EFFORT / (10 * effort + 1), _FEWEST_DRAWS, _DRAWS))
-    values = posterior.some_draws(count)
+    drawn = finite(posterior.some_coefficients(count))
     sums: dict[str, NDArray] = {}
     with np.errstate(all="ignore"):
-        for coefficients in finite(model.parameters.coefficients(values)):
+        for coefficients in drawn:
             for name, own in surfaces.at(coefficients).items():
-                sums[name] = sums.get(name, 0) + np.array([own, own**2]) / len(values)
-    safe = [safe_stem(name) for name in layout.community.names]
-    if len({name.lower() for name in safe}) < len(safe):
-        safe = [f"{n}-{name}" for n, name in enumerate(safe, 1)]
+                sums[name] = sums.get(name, 0) + np.array([own, own**2]) / len(drawn)
+    names = layout.community.names
     maps = {}
     for name, (mean, squares) in sums.items():
         sd = np.sqrt(np.maximum(squares - mean**2, 0))
         bands = surfaces.bands if name in ("density", "abundance", "richness") else ["mean"]
         for n in range(mean.shape[1]):
-            maps[f"{safe[n]}.{name}" if mean.shape[1] > 1 else name] = Map(
+            maps[f"{names[n]}.{name}" if mean.shape[1] > 1 else name] = Map(
                 bands, mean[:, n], sd[:, n]
             )
     return maps

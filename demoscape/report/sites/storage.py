@@ -11,8 +11,8 @@ from demoscape.inference.diagnostics import summarise
 from demoscape.inference.posterior import Posterior, Snapshot
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.quantities import SitePosterior, by_site
-from demoscape.report.record import RUN_FORMAT
-from demoscape.report.storage import draws_dataset, write_groups
+from demoscape.report.storage import common_groups, read_draws, write_groups
+from demoscape.study.parameters import Parameters
 
 
 def site_table(model: SiteModel, posterior: Posterior) -> pd.DataFrame | None:
@@ -35,11 +35,7 @@ def write_site_posterior(posterior: Posterior, path: Path) -> None:
         sites["snapshot_draw"] = ("snapshot",), np.array([s.draw for s in snapshots])
     if (moments := getattr(posterior, "moments", None)) is not None:
         sites["moments"] = ("moment", "species", "site", "period"), moments
-    groups = {
-        "/": xr.Dataset(attrs={"format_version": RUN_FORMAT}),
-        "posterior": draws_dataset(posterior),
-        "sites": xr.Dataset(sites),
-    }
+    groups = common_groups(posterior) | {"sites": xr.Dataset(sites)}
     if posterior.method == "ml":  # its summary is not that of its draws
         groups["estimates"] = xr.Dataset(
             {c: ("row", v.to_numpy()) for c, v in posterior.summary.items()}
@@ -48,12 +44,12 @@ def write_site_posterior(posterior: Posterior, path: Path) -> None:
     write_groups(groups, encoding, path)
 
 
-def read_site_posterior(path: Path, record: dict[str, Any]) -> SitePosterior:
+def read_site_posterior(
+    path: Path, record: dict[str, Any], parameters: Parameters
+) -> SitePosterior:
     method, details = record["method"], record["details"]
     with xr.open_datatree(path, engine="h5netcdf") as tree:
-        variables = list(tree["posterior"].data_vars.values())
-        names = [variable.attrs["parameter"] for variable in variables]
-        draws = np.stack([variable.to_numpy() for variable in variables], -1)
+        names, draws, coefficients = read_draws(tree, parameters)
         sites = {str(name): values.to_numpy() for name, values in tree["sites"].data_vars.items()}
         if method == "ml":
             columns = {name: v.to_numpy() for name, v in tree["estimates"].data_vars.items()}
@@ -61,7 +57,7 @@ def read_site_posterior(path: Path, record: dict[str, Any]) -> SitePosterior:
                 columns, pd.Index([*names, "log_likelihood", "aic"], name="parameter")
             )
         else:
-            summary = summarise(names, draws, details.get("effective_size"))
+            summary = summarise(names, draws, coefficients, details.get("effective_size"))
     moments = sites.pop("moments", None)
     places = zip(sites.pop("snapshot_chain", ()), sites.pop("snapshot_draw", ()), strict=True)
     snapshots = [
@@ -69,5 +65,13 @@ def read_site_posterior(path: Path, record: dict[str, Any]) -> SitePosterior:
         for n, (chain, draw) in enumerate(places)
     ]
     return SitePosterior(
-        method, names, draws, snapshots, summary, record["shortfall"], details, moments
+        method,
+        names,
+        draws,
+        coefficients,
+        snapshots,
+        summary,
+        record["shortfall"],
+        details,
+        moments,
     )

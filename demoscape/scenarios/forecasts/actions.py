@@ -1,6 +1,4 @@
-"""What a scenario does to individuals. Each action has a random stream of its own."""
-
-import math
+"""What a scenario takes, moves and adds. Each action has a random stream of its own."""
 
 from demoscape.ibm import animals as table
 from demoscape.ibm.animals import DONE, FULL, Animals, add_animal, is_alive, remains
@@ -13,11 +11,11 @@ from demoscape.ibm.removals import (
     ticket_limit,
     tickets_below,
 )
-from demoscape.ibm.simulator import ON_RECRUITMENT, STRESSES
 from demoscape.ibm.traits import draw_measures
 from demoscape.runtime.bundle import Floats2
 from demoscape.runtime.compiled import inlined, kernel
-from demoscape.runtime.random import below, derive, luck, normal, poisson, uniform, weighted
+from demoscape.runtime.random import below, derive, luck, poisson, uniform, weighted
+from demoscape.scenarios.forecasts.clock import period_at
 from demoscape.scenarios.forecasts.plans import (
     ALIVE,
     BY_MEAN,
@@ -26,25 +24,24 @@ from demoscape.scenarios.forecasts.plans import (
     HARVESTED,
     LOST,
     MOVED,
-    ON_IMMIGRATION,
     RELEASE,
     RELEASED,
     REMOVAL,
     REMOVED,
     TRANSLOCATION,
-    VARIATION,
     Deed,
     Ledger,
     Outlook,
     Plan,
 )
 
-_TAKING, _PLACING, _LIVING, _CHANCE = table.HARVEST, table.SETTLEMENT, table.SURVIVAL, table.YEARS
+_TAKING, _PLACING, _LIVING = table.HARVEST, table.SETTLEMENT, table.SURVIVAL
 _ARRIVAL, _TAKEN = table.ARRIVAL, table.REMOVED
+_WAS_MOVED = -1  # in the scratch `animals.rows`, so that none is moved twice in a period
 
 
 @inlined
-def _key_of(deed: Deed, key: int) -> int:
+def key_of(deed: Deed, key: int) -> int:
     """The same in every scenario, so that all meet the same catastrophes."""
     if deed.kind == HARVEST and deed.stream == 0:
         return key
@@ -60,7 +57,7 @@ def _is_in_zone(deed: Deed, atlas: Landscape, animals: Animals, i: int) -> bool:
 
 
 @inlined
-def _is_aimed_at(deed: Deed, atlas: Landscape, animals: Animals, i: int) -> bool:
+def is_aimed_at(deed: Deed, atlas: Landscape, animals: Animals, i: int) -> bool:
     own = animals.species[i] == deed.species and deed.groups[animals.group[i, 0]] > 0
     return own and _is_in_zone(deed, atlas, animals, i)
 
@@ -77,19 +74,21 @@ def _choose(
     outlook: Outlook, plan: Plan, deed: Deed, animals: Animals, ahead: int, key: int
 ) -> float:
     """Deal tickets to the animals that may be taken. Returns the level below which they are."""
-    period = outlook.last_period + ahead
+    period, in_zone = period_at(outlook, ahead), 0
     holders = remaining = draw_tickets(animals, deed.species, period, key)
     for i in range(animals.count):
         if animals.scratch[i] == NO_TICKET:
             continue
-        spared = not _is_aimed_at(deed, outlook.atlas, animals, i)
+        in_zone += _is_in_zone(deed, outlook.atlas, animals, i)
+        spared = not is_aimed_at(deed, outlook.atlas, animals, i)
+        spared |= deed.kind == TRANSLOCATION and animals.rows[i] == _WAS_MOVED
         for n in range(len(plan.reserves) * (deed.kind == HARVEST)):
             reserve = plan.reserves[n]
             spared |= reserve.active[ahead] > 0 and _is_in_zone(reserve, outlook.atlas, animals, i)
         if spared:
             animals.scratch[i] = NO_TICKET
             holders -= 1
-    most = min(deed.at_most, remaining - deed.leave)
+    most = max(min(deed.at_most, in_zone - deed.leave, remaining - deed.leave_total), 0)
     if deed.way != BY_RATE:
         return ticket_limit(animals, min(_number(deed, period, key), most), holders)
     if tickets_below(animals, deed.amount) <= most:
@@ -111,12 +110,18 @@ def _place(deed: Deed, atlas: Landscape, land: Landscape, key: int) -> tuple[flo
 
 @kernel
 def _translocate(
-    outlook: Outlook, deed: Deed, land: Landscape, animals: Animals, limit: float, key: int
+    outlook: Outlook,
+    deed: Deed,
+    land: Landscape,
+    animals: Animals,
+    limit: float,
+    period: int,
+    key: int,
 ) -> int:
-    moved, period = 0, outlook.step.period
+    moved = 0
     for i in range(animals.count):
         if animals.scratch[i] < limit:
-            moved += 1
+            moved, animals.rows[i] = moved + 1, _WAS_MOVED
             if uniform(luck(key, _LIVING, period, animals.identity[i])) < deed.survival:
                 own = luck(key, _PLACING, period, animals.identity[i])
                 animals.x[i, 0], animals.y[i, 0] = _place(deed, outlook.atlas, land, own)
@@ -127,10 +132,16 @@ def _translocate(
 
 @kernel
 def _release(
-    outlook: Outlook, deed: Deed, population: Population, animals: Animals, number: int, key: int
+    outlook: Outlook,
+    deed: Deed,
+    population: Population,
+    animals: Animals,
+    number: int,
+    period: int,
+    key: int,
 ) -> int:
     """The classes that the release leaves open follow the population's own shares."""
-    traits, period = population.traits, outlook.step.period
+    traits = population.traits
     for group in range(len(deed.groups)):
         weight = 1.0 * deed.groups[group]
         for trait in range(len(traits.levels) - 1):
@@ -153,25 +164,6 @@ def _release(
 
 
 @kernel
-def _press(outlook: Outlook, deed: Deed, animals: Animals, key: int) -> None:
-    period = outlook.step.period
-    if uniform(luck(key, _CHANCE, period, 0)) >= deed.chance:
-        return
-    for stress in range(STRESSES + 1):
-        factor = deed.factors[stress]
-        if deed.kind == VARIATION:
-            # A good year is good for both rates, and adds nothing to mean recruitment.
-            shift = factor * factor / 2 if stress == ON_RECRUITMENT else 0.0
-            factor = math.exp(factor * normal(luck(key, _CHANCE, period, 1)) - shift)
-        if stress == ON_IMMIGRATION:
-            outlook.inflow[deed.species] *= factor
-        elif factor != 1:
-            for i in range(animals.count):
-                if _is_aimed_at(deed, outlook.atlas, animals, i):
-                    outlook.stress[i, stress] *= factor
-
-
-@kernel
 def _lose(land: Landscape, animals: Animals, period: int, row: Floats2) -> None:
     for i in range(animals.count):
         if remains(animals, i, period) and cell_at(land, animals.x[i, 0], animals.y[i, 0]) < 0:
@@ -185,10 +177,13 @@ def act(
 ) -> int:
     """All that follows a period's count and comes before breeding."""
     community, row = plan.stages[ahead + 1].community, ledger.periods[ahead]
-    period, land = outlook.last_period + ahead, community.landscape
+    period, land = period_at(outlook, ahead), community.landscape
+    for i in range(animals.count if len(plan.actions) or ahead == 0 else 0):
+        animals.rows[i] = 0
+        row[animals.species[i], HARVESTED] += animals.fate[i] == _TAKEN  # the study's own removals
     for n in range(len(plan.actions)):
         deed = plan.actions[n]
-        counted, own = row[deed.species, ALIVE], _key_of(deed, key)
+        counted, own = row[deed.species, ALIVE], key_of(deed, key)
         if not (deed.active[ahead] and deed.none_below <= counted < deed.only_below):
             continue
         if deed.kind == HARVEST:
@@ -196,24 +191,16 @@ def act(
             row[deed.species, HARVESTED] += remove_below(animals, limit)
         elif deed.kind == TRANSLOCATION:
             limit = _choose(outlook, plan, deed, animals, ahead, own)
-            row[deed.species, MOVED] += _translocate(outlook, deed, land, animals, limit, own)
+            row[deed.species, MOVED] += _translocate(
+                outlook, deed, land, animals, limit, period, own
+            )
         elif deed.kind == RELEASE:
             number, population = _number(deed, period, own), community.members[deed.species]
             row[deed.species, RELEASED] += number
-            if _release(outlook, deed, population, animals, number, own) != DONE:
+            if _release(outlook, deed, population, animals, number, period, own) != DONE:
                 return FULL
     if plan.loses:
         _lose(land, animals, period, row)
-    for species in range(len(outlook.inflow)):
-        outlook.inflow[species] = 1.0
-    if plan.stressed:
-        for i in range(animals.count):
-            for stress in range(STRESSES):
-                outlook.stress[i, stress] = 1.0
-        for n in range(len(plan.actions)):
-            deed = plan.actions[n]
-            if RELEASE < deed.kind < REMOVAL and deed.active[ahead]:
-                _press(outlook, deed, animals, _key_of(deed, key))
     return DONE
 
 
@@ -228,14 +215,14 @@ def cull(
     ledger: Ledger,
 ) -> None:
     """Remove a competitor once it has bred and moved, and before the others settle round it."""
-    period = outlook.last_period + ahead
+    period = period_at(outlook, ahead + 1) - 1
     for n in range(len(plan.actions)):
         deed = plan.actions[n]
         if deed.kind != REMOVAL or deed.species != species or not deed.active[ahead]:
             continue
-        own = _key_of(deed, key)
+        own = key_of(deed, key)
         for i in range(animals.count):
-            aimed = is_alive(animals, i, period + 1) and _is_aimed_at(
+            aimed = is_alive(animals, i, period + 1) and is_aimed_at(
                 deed, outlook.atlas, animals, i
             )
             if aimed and uniform(luck(own, _TAKING, period, animals.identity[i])) < deed.amount:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.scenarios.forecasts.futures import EVENTS, Futures
-from demoscape.study.scenarios.agenda import Agenda
+from demoscape.study.scenarios.agenda import Agenda, Scenario
 
 COLUMNS = ["scenario", "period", "mean", "q025", "q500", "q975", "extinction"]  # of forecast.csv
 Columns = dict[str, NDArray | float]
@@ -82,7 +82,16 @@ class _Answers:
         occupied, position = own.occupied[..., species], own.position[..., species]
         columns |= _spread("occupied_change", occupied[:, -1] - occupied[:, 0])
         columns |= _spread("shift", position[:, -1] - position[:, 0])
-        return columns | {"capped": int(own.capped.sum())}
+        return columns | {"capped": int(own.capped[:, species].sum())}
+
+
+def _harvest_periods(agenda: Agenda, scenario: Scenario, species: int) -> int:
+    """Those in which a harvest is due, or the study lists removals."""
+    due = np.zeros(agenda.options.horizon, bool)
+    due[0] = bool(agenda.subject.harvested) and agenda.subject.harvested[species]
+    for action in scenario.of_kind("harvest"):
+        due |= action.timing.over(len(due)) & (species in action.species)
+    return int(due.sum())
 
 
 def tabulate(agenda: Agenda, futures: list[Futures], draws: NDArray) -> dict[str, pd.DataFrame]:
@@ -94,7 +103,9 @@ def tabulate(agenda: Agenda, futures: list[Futures], draws: NDArray) -> dict[str
             answers = _Answers(own, futures[agenda.baseline], n, agenda.thresholds[n], draws)
             names = {"scenario": scenario.name} | ({"species": species} if species else {})
             periods = answers.by_period()
-            outcomes.append(names | {"period": labels[-1]} | answers.at_the_end(periods))
+            at_the_end = answers.at_the_end(periods)
+            at_the_end["harvest_periods"] = _harvest_periods(agenda, scenario, n)
+            outcomes.append(names | {"period": labels[-1]} | at_the_end)
             by_period.append(pd.concat([pd.DataFrame(names | {"period": labels}), periods], axis=1))
     return {"outcomes": pd.DataFrame(outcomes), "periods": pd.concat(by_period, ignore_index=True)}
 

@@ -88,7 +88,7 @@ class Atlas:
         for n, species in enumerate(agenda.subject.species):
             bands = {}
             for at, (ahead, mask) in enumerate(zip(mapped, masks, strict=True)):
-                counts = futures.places[at, n] / (futures.mapped[at] or np.nan)
+                counts = futures.places[at, n] / len(futures.sizes)
                 image = np.where(self.mask, self._density(counts, mask), np.nan)
                 bands[agenda.calendar.label(ahead)] = image.reshape(self.grid.shape).astype("f4")
             found.append(ForecastMap(scenario.name, species, "density", self.grid, bands))

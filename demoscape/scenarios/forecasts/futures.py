@@ -32,12 +32,12 @@ class Futures:
     occupied: NDArray[np.float32]  # likewise: km², or sites
     position: NDArray[np.float32]  # likewise: the animals' mean of a layer, or NaN
     harvest: NDArray[np.float64]  # [trajectory, species], over all periods
-    capped: NDArray[np.bool_]  # [trajectory]
-    clamped: NDArray[np.bool_]
+    capped: NDArray[np.bool_]  # likewise
+    unmated: NDArray[np.bool_]  # likewise: in some step it could not breed for want of a mate
+    clamped: NDArray[np.bool_]  # [trajectory]
     # The rest are sums over the trajectories.
     events: NDArray[np.float64]  # [period, species, event]
     places: NDArray[np.float64]  # [mapped period, species, place]
-    mapped: NDArray[np.float64]  # [mapped period]: the trajectories that got there
 
     @classmethod
     def empty(cls, count: int, periods: int, species: int, places: int) -> "Futures":
@@ -47,25 +47,24 @@ class Futures:
             np.zeros(shape, np.float32),
             np.zeros(shape, np.float32),
             np.zeros((count, species)),
-            np.zeros(count, bool),
+            np.zeros((count, species), bool),
+            np.zeros((count, species), bool),
             np.zeros(count, bool),
             np.zeros((periods, species, len(EVENTS))),
             np.zeros((maps, species, places)),
-            np.zeros(maps),
         )
 
     def take_in(self, numbers: NDArray[np.int64], part: "Futures") -> None:
-        for name in ("sizes", "occupied", "position", "harvest", "capped", "clamped"):
+        for name in ("sizes", "occupied", "position", "harvest", "capped", "unmated", "clamped"):
             getattr(self, name)[numbers] = getattr(part, name)
         self.events += part.events
         self.places += part.places
-        self.mapped += part.mapped
 
 
 class Engine(Protocol):
     """Runs the trajectories of one kind of model. Workers each get a copy."""
 
-    cap: int
+    most_animals: int  # of one species, in all
     places: int  # in `Futures.places`
     smoothing: float
     occupancy: str  # what `occupied` counts, in words

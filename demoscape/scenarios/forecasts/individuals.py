@@ -5,24 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.animals import BY_PERIOD, Animals, columns_of
+from demoscape.ibm.animals import BY_PERIOD, DONE, FULL, Animals, columns_of
 from demoscape.ibm.population import EXPECTED, animals_for
-from demoscape.ibm.simulator import STRESSES
 from demoscape.inference.model import Model
 from demoscape.inference.posterior import Posterior
-from demoscape.runtime.faults import Faults
+from demoscape.runtime.faults import Faults, refusal
 from demoscape.runtime.random import named_key
 from demoscape.scenarios.forecasts import plans, trajectories
 from demoscape.scenarios.forecasts.atlas import Atlas
-from demoscape.scenarios.forecasts.futures import Futures, Trial, mapped_periods, start_of
+from demoscape.scenarios.forecasts.futures import Futures, Trial, start_of
 from demoscape.scenarios.forecasts.plans import Ledger, Stage, new_plan
 from demoscape.scenarios.forecasts.projection import ForecastMap
-from demoscape.scenarios.forecasts.stages import Stager, new_outlook
+from demoscape.scenarios.forecasts.stages import Stager, new_outlook, step_length_of
 from demoscape.scenarios.simulation import draw_study
 from demoscape.study.scenarios.agenda import Agenda, Scenario
 from demoscape.study.scenarios.subject import settles_by_density
 
 _BATCH = 125  # trajectories in a task
+_OFTEN = 0.05  # of the trajectories
+_TRIES = 200  # at a start that holds the animals which are known to have been removed
+_NOT_A_NUMBER = (
+    "a rate is not a number in some trajectory, as when density is 0 wherever animals could settle",
+    "Look at what the scenarios do to the layers of density.",
+)
 Start = tuple[NDArray[np.float64], dict[str, NDArray]]  # coefficients, and the animals alive
 
 
@@ -69,18 +74,18 @@ class Individuals:
         self.coefficients: NDArray[np.float64] | None = None
         if posterior:
             snapshots = posterior.snapshots
-            self.coefficients = model.parameters.coefficients(posterior.values_at(snapshots))
+            self.coefficients = posterior.coefficients_at(snapshots)
             self.alive = [last_alive(snapshot.animals) for snapshot in snapshots]
             self.starts = self.draws = start_of(self.starts, len(snapshots))
         sizes = [len(columns["x"]) for _, columns in self._starts(np.arange(len(self.starts))[:20])]
-        self.cap = agenda.options.max_animals or max(10_000, 20 * max(sizes))
-        self.outlook = new_outlook(model, self.cap)
+        self.most_animals, self.room = agenda.cap(max(sizes)), 4 * max(sizes) + 1000
+        self.outlook = new_outlook(model, agenda, self.most_animals, step_length_of(model))
         self.atlas = atlas = Atlas(agenda, np.mean(sizes) / len(agenda.subject.species))
         atlas.furnish(self.outlook)
         self.places, self.smoothing = atlas.blocks.count, atlas.smoothing
         self.occupancy, stager = atlas.occupancy, Stager(model, agenda, self.outlook.community)
         self.plans = [
-            new_plan(one, self._stages(one, stager), atlas.mask) for one in agenda.scenarios
+            new_plan(one, agenda, self._stages(one, stager), atlas.mask) for one in agenda.scenarios
         ]
 
     def _stages(self, scenario: Scenario, stager: Stager) -> list[Stage]:
@@ -98,8 +103,10 @@ class Individuals:
             return [(self.coefficients[at], self.alive[at]) for at in self.starts[numbers]]
         model, starts = self.model, []
         given, world = model.given_coefficients(), model.world()
+        world.listed_removals = model.observations.listed_removals(model.setting.traits)
         for number in numbers.tolist():
-            coefficients, _ = draw_study(model, world, given, self.seed, "start", number)
+            names = self.seed, "start", number
+            coefficients, _ = draw_study(model, world, given, *names, tries=_TRIES)
             starts.append((coefficients, last_alive(columns_of(world.animals))))
         return starts
 
@@ -109,45 +116,50 @@ class Individuals:
         return [order[first : first + _BATCH] for first in range(0, count, _BATCH)]
 
     def project(self, numbers: NDArray[np.int64], trials: Sequence[Trial]) -> list[Futures]:
-        outlook, rule, starts = self.outlook, self.model.rule, self._starts(numbers)
-        # The table holds a period's animals and their recruits together.
-        room = 2 * max(self.cap, *(len(columns["x"]) for _, columns in starts)) + 100
-        animals, outlook.stress = (
-            animals_for(outlook.community, room, 1),
-            np.zeros((room, STRESSES)),
-        )
-        shape = self.agenda.options.horizon + 1, len(outlook.community.members)
+        starts = self._starts(numbers)
+        self.room = max(self.room, *(len(columns["x"]) for _, columns in starts))
+        # Keyed draws make every try the same, and the cap bounds the room that can be needed.
+        while (found := self._project(numbers, starts, trials)) is None:
+            self.room *= 4
+        return found
+
+    def _project(
+        self, numbers: NDArray[np.int64], starts: list[Start], trials: Sequence[Trial]
+    ) -> list[Futures] | None:
+        """None if the table of animals was too short."""
+        outlook, rule, agenda = self.outlook, self.model.rule, self.agenda
+        animals = animals_for(outlook.community, 0 if rule else self.room, 1)
+        shape = agenda.options.horizon + 1, len(outlook.community.members)
         found = [Futures.empty(len(numbers), *shape, self.places) for _ in trials]
-        rows = np.zeros((*shape, plans.COLUMNS))
-        ledgers = [Ledger(periods=rows, clamped=0, places=one.places) for one in found]
-        mapped = np.array(mapped_periods(shape[0] - 1))
+        rows, flags = np.zeros((*shape, plans.COLUMNS)), np.zeros((2, shape[1]), np.int64)
+        ledgers = [
+            Ledger(periods=rows, clamped=0, capped=flags[0], unmated=flags[1], places=one.places)
+            for one in found
+        ]
         for n, (coefficients, columns) in enumerate(starts):
             key = named_key(self.seed, "trajectory", int(numbers[n]))
             for (scenario, amount), ledger, futures in zip(trials, ledgers, found, strict=True):
                 plan, sought = self.plans[scenario]
                 if sought:
                     sought.amount = amount or 0.0
-                outlook.coefficients[:], rows[:], ledger.clamped = coefficients, 0, 0
+                outlook.coefficients[:], rows[:], flags[:], ledger.clamped = coefficients, 0, 0, 0
                 if rule:
-                    reached = rule.project(outlook, plan, columns, key, ledger)
+                    rule.project(outlook, plan, agenda, columns, key, ledger)
                 else:
                     _load(animals, columns)
-                    reached = trajectories.project(outlook, plan, animals, key, ledger)
-                futures.mapped += mapped < reached
-                futures.clamped[n] = ledger.clamped
-                self._enter(futures, n, rows, reached)
+                    if (
+                        status := trajectories.project(outlook, plan, animals, key, ledger)
+                    ) == FULL:
+                        return None
+                    if status != DONE:
+                        raise refusal("forecast", *_NOT_A_NUMBER)
+                futures.clamped[n], (futures.capped[n], futures.unmated[n]) = ledger.clamped, flags
+                futures.sizes[n] = rows[..., plans.ALIVE]
+                futures.occupied[n] = rows[..., plans.OCCUPIED]
+                futures.position[n] = rows[..., plans.POSITION]
+                futures.harvest[n] = rows[..., plans.HARVESTED].sum(0)
+                futures.events += rows[..., plans.HARVESTED :]
         return found
-
-    def _enter(self, futures: Futures, n: int, rows: NDArray, reached: int) -> None:
-        if reached < len(rows):
-            # It stays as it was last counted, but for the commonest species, which is at the cap.
-            futures.capped[n], last = True, rows[max(reached - 1, 0), :, : plans.HARVESTED]
-            rows[reached:, :, : plans.HARVESTED] = last
-            rows[reached:, np.argmax(last[:, plans.ALIVE]), plans.ALIVE] = self.cap
-        futures.sizes[n], futures.occupied[n] = rows[..., plans.ALIVE], rows[..., plans.OCCUPIED]
-        futures.position[n] = rows[..., plans.POSITION]
-        futures.harvest[n] = rows[..., plans.HARVESTED].sum(0)
-        futures.events += rows[..., plans.HARVESTED :]
 
     def steering(self, species: int) -> list[int]:
         """A competitor's parameters count too."""
@@ -197,15 +209,14 @@ class Individuals:
             )
         if model.rule:
             said.append(f"The animals follow the rules of {model.rule.name}.")
-        if "period" in fixed or any(len(images) > 1 for images in self.agenda.layers.values()):
-            said.append(
-                f"Each future {unit} has the layers and effects of a fitted one, picked at random, "
-                "before any change that a scenario makes."
-            )
-        if any("period" in design.formula.groups for design in model.built.designs.values()):
+        if "period" in fixed:
+            said.append(f"Each future {unit} has the effects of a fitted one, picked at random.")
+        groups = {name for design in model.built.designs.values() for name in design.formula.groups}
+        if groups & {*self.agenda.period_names}:
             said.append(f"Good and bad {unit}s go on, with the fitted spread.")
-        if any(getattr(a.spec, "sex", None) for one in self.agenda.scenarios for a in one.actions):
-            said.append("Animals breed however few mates are left.")
+        said += self._of_intervals() + self._of_mates()
+        if self.method is None and (model.observations.removed >= 0).any():
+            said.append("The listed removals are of animals of the sex and age that they give.")
         if any(one.source == EXPECTED for one in model.community.members):
             said.append(
                 "The fit drew recruits from the expected density, which could never die out. The "
@@ -224,6 +235,42 @@ class Individuals:
                 )
         return said
 
+    def _of_intervals(self) -> list[str]:
+        interval = self.model.setting.mean_interval
+        if interval == 1 or not self.model.has_dynamics("open"):
+            return []
+        said = f"The study's periods were {interval:.3g} units of time apart, on average. "
+        said += "The forecast's counts, horizon and actions are one unit apart. "
+        if self.outlook.step_length != 1:
+            said += "Between its counts the animals breed and age in steps of the fitted length"
+            return [
+                said
+                + (", so only actions change their number in between." if interval > 1.5 else ".")
+            ]
+        said += (
+            "It keeps the fitted survival, and recruits at the rate that gives the fitted growth."
+        )
+        kernels = [k for one in self.model.community.members for k in (one.movement, one.natal)]
+        if any(kernel.emigration for kernel in kernels):
+            said += " That growth is before emigration, which is drawn once in each unit of time."
+        return [said]
+
+    def _of_mates(self) -> list[str]:
+        said = []
+        for one, needs_mates in zip(self.model.setting.species, self.agenda.mating, strict=True):
+            who = one.name or "animals"
+            if needs_mates:
+                said.append(
+                    f"The {who} breed only while both sexes have an animal of breeding age, "
+                    "anywhere in the habitat. One male is enough for any number of females."
+                )
+            elif one.spec.dynamics == "open" and "sex" in self.model.setting.traits.names:
+                said.append(
+                    f"The {who} breed however few mates are left. To change that, add "
+                    'mating = "polygynous" under [forecast].'
+                )
+        return said
+
     def _crowding(self, prefix: str) -> set[str]:
         designs = [d for name, d in self.model.built.designs.items() if name.startswith(prefix)]
         return {name for design in designs for name in design.formula.names} & {
@@ -231,15 +278,30 @@ class Individuals:
             "local_density",
         }
 
+    def _lacking_mates(self, futures: list[Futures]) -> list[str]:
+        """One sex may be rare only because the study paid it no heed."""
+        said, own = [], futures[self.agenda.baseline]
+        for n, species in enumerate(self.agenda.subject.species):
+            if own.unmated[:, n].mean() > _OFTEN:
+                said.append(
+                    f"In {own.unmated[:, n].mean():.0%} of the baseline's trajectories the "
+                    f"{species or 'animals'} fail to breed for want of a mate. If the study is of "
+                    'one sex only, add mating = "none" under [forecast].'
+                )
+        return said
+
     def cautions(self, futures: list[Futures]) -> list[str]:
         said, count = [], len(self.starts)
         for scenario, own in zip(self.agenda.scenarios, futures, strict=True):
-            if capped := int(own.capped.sum()):
-                said.append(
-                    f"In scenario {scenario.name}, {capped:,} of {count:,} trajectories passed "
-                    f"{self.cap:,} animals and were stopped there, so means, upper limits and maps "
-                    "are too low. Raise max_animals under [forecast], or let a rate depend on N."
-                )
+            for n, species in enumerate(self.agenda.subject.species):
+                if capped := int(own.capped[:, n].sum()):
+                    said.append(
+                        f"In scenario {scenario.name}, {capped:,} of {count:,} trajectories passed "
+                        f"{self.most_animals:,} {species or 'animals'} and were held there, so "
+                        "means, upper limits and maps are too low, and later risks may be too "
+                        "high. Raise max_animals under [forecast], or let a rate depend on N."
+                    )
+        said += self._lacking_mates(futures)
         if clamped := int(np.any([own.clamped for own in futures], 0).sum()):
             said.append(
                 f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at "

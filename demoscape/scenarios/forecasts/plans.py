@@ -6,16 +6,17 @@ from numpy.typing import NDArray
 from demoscape.ibm.animals import Step
 from demoscape.ibm.landscape import Landscape
 from demoscape.ibm.population import Community
-from demoscape.ibm.simulator import ON_MORTALITY, ON_ODDS, ON_RECRUITMENT, ON_SURVIVAL, STRESSES
 from demoscape.runtime.bundle import Bundle, Floats, Floats2, Floats3, Ints, Ints2
-from demoscape.study.scenario_schema import AMOUNTS
-from demoscape.study.scenarios.agenda import Action, Scenario
+from demoscape.study.scenario_schema import AMOUNTS, PRESSURES
+from demoscape.study.scenarios.agenda import Action, Agenda, Scenario
 
 # In the order in which they act. Their numbers fix what a seed gives.
 KINDS = ("harvest", "translocation", "release", "scale", "catastrophe", "variation", "removal")
 HARVEST, TRANSLOCATION, RELEASE, SCALE, CATASTROPHE, VARIATION, REMOVAL = range(7)
 BY_MEAN, BY_NUMBER, BY_RATE = range(3)
-ON_IMMIGRATION = STRESSES
+# What a scale, a catastrophe or a bad year multiplies.
+ON_SURVIVAL, ON_MORTALITY, ON_ODDS, ON_RECRUITMENT, ON_IMMIGRATION = range(5)
+MULTIPLIERS = 5
 # The columns of a ledger. From HARVESTED on they are the `EVENTS` that follow a period's count.
 ALIVE, OCCUPIED, POSITION, HARVESTED, RELEASED, MOVED, REMOVED, LOST = range(8)
 COLUMNS = 8
@@ -36,11 +37,13 @@ class Deed(Bundle):
     amount: float
     none_below: int
     only_below: int
-    leave: int
+    leave: int  # in its zone
+    leave_total: int
     at_most: int
     survival: float  # of being released or moved
     chance: float
-    factors: Floats  # [stress]; for variation, the deviations of their logs
+    factors: Floats  # [multiplier]; for variation, the deviations of their logs
+    drawn: Floats2  # [period, multiplier]: as they fell in this trajectory
 
 
 class Stage(Bundle):
@@ -54,8 +57,8 @@ class Stage(Bundle):
 class Plan(Bundle):
     actions: tuple[Deed, ...]
     reserves: tuple[Deed, ...]
+    pressures: tuple[Deed, ...]  # the actions that change rates
     stages: tuple[Stage, ...]  # [period]; the first is the fitted one
-    stressed: int  # some action changes a rate
     loses: int  # habitat may go from under the animals
 
 
@@ -66,7 +69,9 @@ class Outlook(Bundle):
     step: Step
     last_period: int
     last_trend: float
-    most_animals: int
+    step_length: float  # 1, or the fitted interval where the steps must be the fit's own
+    most_animals: int  # of each species
+    mates: Ints2  # [species, group]: 1 or 2 for the sexes of breeding age, if it needs both; else 0
     slots: int  # fitted periods, from which each future one borrows its layers and effects
     effects: Ints2  # [random effect of period, (its coefficient, that of its log deviation)]
     coefficients: Floats
@@ -76,8 +81,6 @@ class Outlook(Bundle):
     gradient: Floats  # [cell of the atlas]: along which the range may shift; or empty
     map_of: Ints  # [period]: its place among the maps, or -1
     # Scratch.
-    stress: Floats2  # [animal, stress]
-    inflow: Floats  # [species]: what immigration is multiplied by
     weights: Floats  # [group]
     holder: Ints  # [square]: the last animal that was found there
 
@@ -85,24 +88,29 @@ class Outlook(Bundle):
 class Ledger(Bundle):
     periods: Floats3  # [period, species, column], of one trajectory
     clamped: int
+    capped: Ints  # [species]
+    unmated: Ints  # [species]: in some step, one sex could have bred but for the other
     places: Floats3  # [map, species, block], summed over trajectories
 
 
-def _factors(action: Action) -> NDArray[np.float64]:
+def _factors(action: Action, rates: set[str]) -> NDArray[np.float64]:
+    """`rates` are those that the species has."""
     varies = action.kind == "variation"
-    factors = np.full(STRESSES + 1, 0.0 if varies else 1.0)
+    factors = np.full(MULTIPLIERS, 0.0 if varies else 1.0)
     columns = {
         "survival": ON_ODDS if varies else ON_SURVIVAL,
         "mortality": ON_MORTALITY,
         "recruitment": ON_RECRUITMENT,
         "immigration": ON_IMMIGRATION,
     }
-    for rate, value in action.rates.items() if action.kind in KINDS[SCALE:REMOVAL] else ():
-        factors[columns[rate]] = value
+    for rate in action.rates.keys() & rates if action.kind in PRESSURES else ():
+        factors[columns[rate]] = action.rates[rate]
     return factors
 
 
-def _deed(action: Action, stream: int, species: int, atlas: NDArray, horizon: int) -> Deed:
+def _deed(action: Action, stream: int, species: int, atlas: NDArray, agenda: Agenda) -> Deed:
+    horizon = agenda.options.horizon
+
     def given(key: str, default: float) -> float:
         value = getattr(action.spec, key, None)
         return default if value is None else value
@@ -122,27 +130,29 @@ def _deed(action: Action, stream: int, species: int, atlas: NDArray, horizon: in
         none_below=int(given("none_below", 0)),
         only_below=int(given("only_below", NO_LIMIT)),
         leave=int(given("leave", 0)),
+        leave_total=int(given("leave_total", 0)),
         at_most=int(given("at_most", NO_LIMIT)),
         survival=given("survival", 1.0),
         chance=given("chance", 1.0),
-        factors=_factors(action),
+        factors=_factors(action, agenda.subject.rates[species]),
+        drawn=np.ones((horizon, MULTIPLIERS)),
     )
 
 
 def new_plan(
-    scenario: Scenario, stages: list[Stage], atlas: NDArray[np.bool_]
+    scenario: Scenario, agenda: Agenda, stages: list[Stage], atlas: NDArray[np.bool_]
 ) -> tuple[Plan, Deed | None]:
     """And the deed whose amount is sought, if one is. `atlas` is by place."""
-    deeds, sought, horizon = [], None, len(stages) - 1
+    deeds, sought = [], None
     for kind in KINDS:
         for stream, action in enumerate(scenario.of_kind(kind)):
-            deeds += [_deed(action, stream, n, atlas, horizon) for n in action.species]
+            deeds += [_deed(action, stream, n, atlas, agenda) for n in action.species]
             sought = deeds[-1] if action.is_sought else sought
     plan = Plan(
-        actions=tuple(deeds),
-        reserves=tuple(_deed(one, 0, 0, atlas, horizon) for one in scenario.of_kind("protect")),
+        actions=tuple(deed for deed in deeds if KINDS[deed.kind] not in PRESSURES),
+        reserves=tuple(_deed(one, 0, 0, atlas, agenda) for one in scenario.of_kind("protect")),
+        pressures=tuple(deed for deed in deeds if KINDS[deed.kind] in PRESSURES),
         stages=tuple(stages),
-        stressed=bool(scenario.of_kind(*KINDS[SCALE:REMOVAL])),
         loses=bool(scenario.of_kind("lose", "restore")),
     )
     return plan, sought

@@ -23,7 +23,7 @@ def _excursion(agenda: Agenda, scenario: Scenario, name: str, low: float, high: 
     first, farthest, most, slack = None, 0.0, 0.0, 1e-6 * max(high - low, abs(high), abs(low))
     for ahead in range(agenda.options.horizon + 1):
         mask = scenario.habitat(agenda.fitted, min(ahead, agenda.options.horizon - 1))
-        values = scenario.layer(name, agenda.layers[name], ahead)[:, mask]
+        values = agenda.layer(scenario, name, ahead)[: max(len(agenda.layers[name]) - 1, 1), mask]
         beyond = np.maximum(values - high, low - values)
         if (outside := beyond > slack).any():
             first, most = ahead if first is None else first, max(most, outside.mean())
@@ -42,9 +42,15 @@ def _excursion(agenda: Agenda, scenario: Scenario, name: str, low: float, high: 
 def covariate_cautions(agenda: Agenda) -> list[str]:
     found: dict[str, list[str]] = {}
     for name, values in agenda.layers.items():
-        fitted = values[:, agenda.fitted]
-        for scenario in agenda.scenarios if not agenda.subject.layers[name].levels else ():
+        # No fitted step has met the last period's values, unless each period is drawn afresh.
+        fitted = values[
+            : None if all(agenda.subject.redrawn) and agenda.ground else max(len(values) - 1, 1),
+            agenda.fitted,
+        ]
+        is_category = agenda.subject.layers[name].levels or name in agenda.subject.labels
+        for scenario in () if is_category else agenda.scenarios:
             changed = scenario.of_kind("restore") or any(c.name == name for c in scenario.changes)
+            changed = changed or name in agenda.continuations
             if changed and (said := _excursion(agenda, scenario, name, fitted.min(), fitted.max())):
                 found.setdefault(said, []).append(scenario.name)
     everyone = len(agenda.scenarios)

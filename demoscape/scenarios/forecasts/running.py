@@ -1,5 +1,6 @@
 """A whole forecast, for either kind of study: read, search, project and sum up."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,7 @@ from demoscape.inference.posterior import Posterior
 from demoscape.inference.sites.loading import check_site_forecast, site_subject_of
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.studies import AnyModel
+from demoscape.runtime.faults import refusal
 from demoscape.runtime.progress import Patience, Show, silent
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.forecasts import answers, ranges, wording
@@ -20,7 +22,8 @@ from demoscape.scenarios.forecasts.futures import Engine, Futures, Trial
 from demoscape.scenarios.forecasts.individuals import Individuals, rehearse
 from demoscape.scenarios.forecasts.influence import influence_table
 from demoscape.scenarios.forecasts.projection import ForecastMap, Projection, Terms
-from demoscape.scenarios.forecasts.search import Found, search
+from demoscape.scenarios.forecasts.search import Found, Tried, search
+from demoscape.scenarios.forecasts.stages import step_length_of
 from demoscape.scenarios.sites.forecasts import Sites, rehearse_sites
 from demoscape.study.scenario_schema import ScenariosSpec
 from demoscape.study.scenarios.agenda import Agenda
@@ -47,8 +50,21 @@ def read_scenarios(model: AnyModel, source: Source | None = None) -> Agenda:
     if isinstance(model, SiteModel):
         rehearse_sites(model, agenda)
     else:
+        agenda = replace(agenda, first_step=max(math.floor(step_length_of(model) - 0.5), 0))
         rehearse(model, agenda)
     return agenda
+
+
+def _check_digits(model: AnyModel, posterior: Posterior) -> None:
+    """Runs of format 1 kept an intercept only on the natural scale, where it may have rounded."""
+    parameters = model.parameters
+    for at in sorted({p.intercept for p in parameters if p.intercept is not None and p.centre}):
+        if parameters[at].fixed is None and np.isinf(posterior.coefficients[..., at]).any():
+            cause = (
+                f"this run was stored by an earlier release, in which the draws of "
+                f"{parameters[at].name} were rounded, as its covariates lie far from 0"
+            )
+            raise refusal("forecast", cause, "Fit the study again, into a new folder.")
 
 
 class _Interrupted(Exception):
@@ -92,15 +108,18 @@ class _Runner:
         limit, action = scenario.limit, scenario.sought
         assert limit is not None and action is not None
 
-        def measure(amount: float, count: int) -> tuple[float, float]:
+        def measure(amount: float, count: int) -> Tried:
             message = f"Trying a {action.kind} of {amount:g} in {scenario.name}"
             (futures,) = self.project([(number, amount)], count, message)
             happened = answers.fell_below(futures.sizes[..., limit.species], limit.below)[:, -1]
             error = answers.monte_carlo_error(happened, self.engine.draws[:count])
-            return float(happened.mean()), float(error)
+            # Even a Poisson number with this mean is above the count.
+            takes_all = action.kind == "harvest" and action.way != "rate"
+            takes_all &= amount >= 2 * int(futures.sizes[..., action.species].max()) + 50
+            return Tried(amount, count, float(happened.mean()), float(error), takes_all)
 
         count = self.agenda.options.trajectories
-        return search(action, limit.risk, measure, count, self.engine.cap)
+        return search(action, limit.risk, measure, count, self.engine.most_animals)
 
 
 def _search_tables(agenda: Agenda, solved: dict[int, Found]) -> dict[str, pd.DataFrame]:
@@ -132,14 +151,21 @@ def _search_tables(agenda: Agenda, solved: dict[int, Found]) -> dict[str, pd.Dat
 
 
 def _focus(agenda: Agenda, futures: list[Futures]) -> int:
-    """Unless the study says: the species most at risk, and then the one that falls furthest."""
+    """Unless the study says, the species most likely to fall below its threshold or to die out.
+
+    Of equals, it is the one that falls furthest.
+    """
     if agenda.options.focus in agenda.subject.species:
         return agenda.subject.species.index(agenda.options.focus or "")
+    risks = [
+        max(answers.fell_below(one.sizes[..., n], threshold or 1)[:, -1].mean() for one in futures)
+        for n, threshold in enumerate(agenda.thresholds)
+    ]
     gone = np.max([(one.sizes[:, -1] == 0).mean(0) for one in futures], 0)
     kept = np.min(
         [np.median((one.sizes[:, -1] + 1) / (one.sizes[:, 0] + 1), 0) for one in futures], 0
     )
-    return int(np.lexsort((kept, -gone))[0])
+    return int(np.lexsort((kept, -gone, -np.array(risks)))[0])
 
 
 def _with_changes(densities: list[ForecastMap], baseline: str) -> list[ForecastMap]:
@@ -166,6 +192,8 @@ def run_forecast(
 ) -> Projection | None:
     """None if it was interrupted."""
     show("Forecasting", 0)
+    if posterior:
+        _check_digits(model, posterior)
     kind: Any = Sites if isinstance(model, SiteModel) else Individuals
     engine, count = kind(model, posterior, agenda, seed), agenda.options.trajectories
     runner, scenarios = _Runner(engine, agenda, workers, show, patience), agenda.scenarios

@@ -1,19 +1,20 @@
 """The inverse question: the largest harvest, or the smallest release, within a limit on risk.
 
-Every amount meets the same luck, so risk rises almost steadily along the ladder of amounts, and
-a boundary can be bracketed. A few trajectories find the neighbourhood; all of them settle it.
+Risk need not change steadily with the amount: a large release can overshoot. So the search goes up
+from nothing in coarse steps until the risk first crosses the limit, and then bisects. Every amount
+meets the same luck. A few trajectories find the neighbourhood, and all of them settle it.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-
-import numpy as np
 
 from demoscape.study.scenarios.agenda import Action
 
 _PILOT = 8  # it has one trajectory in so many
 _FEWEST_IN_PILOT = 200
-Measure = Callable[[float, int], tuple[float, float]]  # amount and trajectories to risk and error
+_LARGEST_RELEASE = 1e7
+Bracket = tuple[int, int]  # places on the ladder, before and after the risk crosses the limit
 
 
 @dataclass(frozen=True)
@@ -22,59 +23,121 @@ class Tried:
     trajectories: int
     risk: float
     error: float
+    takes_all: bool  # a harvest so large that no larger one could differ from it
 
 
 @dataclass(frozen=True)
 class Found:
-    best: Tried  # the answer; or the safest amount, if even that fails
+    best: Tried  # the answer; or the safest amount that was tried, if even that fails
     meets: bool
     beyond: Tried | None  # the next on the ladder, which fails
     tried: list[Tried]
 
 
-def ladder(action: Action, cap: int) -> list[float]:
-    """Amounts of two significant digits, from the safest to the riskiest."""
-    # A release that itself reached the cap would stop the trajectories, and so seem safe.
-    most = 1 if action.way == "rate" else max(cap // 10, 1) if action.kind == "release" else cap
+Measure = Callable[[float, int], Tried]  # of an amount, by that many trajectories
+
+
+def ladder(action: Action, most_animals: int) -> list[float]:
+    """Amounts of two significant digits, from 0 up."""
+    most = min(most_animals, _LARGEST_RELEASE) if action.kind == "release" else 1e9
     finest = {"rate": -3, "mean": -1, "number": 0}[str(action.way)]
-    found = {float(f"{n}e{power}") for n in range(100) for power in range(finest, 8)}
-    amounts = sorted(amount for amount in found if amount <= most)
-    return amounts if action.kind == "harvest" else amounts[::-1]
+    found = {float(f"{n}e{power}") for n in range(100) for power in range(finest, 9)}
+    return sorted(amount for amount in found if amount <= (1 if action.way == "rate" else most))
 
 
-def _last_passing(passes: Callable[[int], bool], size: int, guess: int, stride: int) -> int:
-    """Or -1. It strides out from the guess until it has a bracket, and then halves that."""
-    low, high, at = -1, size, guess
-    while high - low > 1:
-        low, high = (at, high) if passes(at) else (low, at)
-        if high == size:
-            at = min(low + stride, size - 1)
-        elif low == -1:
-            at = max(high - stride, 0)
-        else:
-            at = (low + high) // 2
-        stride *= 2
-    return low
+class _Search:
+    def __init__(self, action: Action, limit: float, measure: Measure, most_animals: int) -> None:
+        self.limit, self.measure, self.is_harvest = limit, measure, action.kind == "harvest"
+        self.amounts = amounts = ladder(action, most_animals)
+        self.tried: dict[tuple[int, int], Tried] = {}
+        least = 0.01 if action.way == "rate" else 1
+        rounded = (
+            at
+            for at, a in enumerate(amounts)
+            if a >= least and f"{a:e}"[:3] in ("1.0", "2.0", "5.0")
+        )
+        self.coarse = sorted({0, *rounded, len(amounts) - 1})
+
+    def trial(self, at: int, count: int) -> Tried:
+        if (at, count) not in self.tried:
+            self.tried[at, count] = self.measure(self.amounts[at], count)
+        return self.tried[at, count]
+
+    def is_past(self, at: int, count: int) -> bool:
+        """Whether a harvest fails there, or a release passes."""
+        return (self.trial(at, count).risk < self.limit) != self.is_harvest
+
+    def bisect(self, low: int, high: int, count: int) -> Bracket:
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.is_past(middle, count) else (middle, high)
+        return low, high
+
+    def scan(self, places: Iterable[int], count: int) -> Bracket | None:
+        """At the first crossing. It begins at -1 if no release is needed."""
+        before = None if self.is_harvest else -1
+        for at in places:
+            if not self.is_past(at, count):
+                before = at
+            elif before is not None:
+                return self.bisect(before, at, count)
+            if self.trial(at, count).takes_all:
+                break
+        return None
+
+    def near(self, guess: Bracket, count: int) -> Bracket | None:
+        """Strides out from where fewer trajectories put the crossing."""
+        low, high = guess
+        for stride in (1, 2, 4, 8, 16) if low >= 0 else ():
+            if self.is_past(low, count):
+                low, high = max(low - stride, 0), low
+            elif not self.is_past(high, count):
+                low, high = high, min(high + stride, len(self.amounts) - 1)
+            else:
+                return self.bisect(low, high, count)
+        return None
+
+    def by_risk(self, count: int) -> list[int]:
+        """Of the places that were tried, from the safest."""
+        own = {at: one.risk for (at, n), one in self.tried.items() if n == count}
+        return sorted(own, key=lambda at: (own[at], at))
+
+    def thoroughly(self, count: int) -> Bracket | None:
+        found, safest = self.scan(self.coarse, count), self.by_risk(count)[0]
+        if found or self.trial(safest, count).risk < self.limit:
+            return found
+        # The amounts that pass may lie between two coarse steps.
+        below = max((at for at in self.coarse if at < safest), default=0)
+        above = min((at for at in self.coarse if at > safest), default=safest)
+        finer = range(below, above, max((above - below) // 10, 1))
+        return self.scan(sorted({*self.coarse, *finer}), count)
+
+    def settle(self, count: int) -> Bracket | None:
+        few = count // _PILOT if count // _PILOT >= _FEWEST_IN_PILOT else count
+        guess = self.thoroughly(few)
+        if few == count:
+            return guess
+        if guess:
+            return self.near(guess, count) or self.thoroughly(count)
+        ranked = self.by_risk(few)
+        return self.scan(sorted({0, ranked[0], ranked[-1], max(ranked)}), count)
 
 
-def search(action: Action, limit: float, measure: Measure, count: int, cap: int) -> Found:
-    amounts, tried = ladder(action, cap), {}
-
-    def last_passing(trajectories: int, guess: int, stride: int) -> int:
-        def passes(at: int) -> bool:
-            one = Tried(amounts[at], trajectories, *measure(amounts[at], trajectories))
-            tried[at, trajectories] = one
-            return one.risk < limit
-
-        return _last_passing(passes, len(amounts), guess, stride)
-
-    guess, stride = (
-        int(np.abs(np.array(amounts) - (0.2 if action.way == "rate" else 10)).argmin()),
-        8,
-    )
-    if (few := count // _PILOT) >= _FEWEST_IN_PILOT:
-        guess, stride = max(last_passing(few, guess, stride), 0), 1
-    at = last_passing(count, guess, stride)
-    beyond = tried.get((at + 1, count)) if at >= 0 else None
-    listed = sorted(tried.values(), key=lambda one: (one.amount, one.trajectories))
-    return Found(tried[max(at, 0), count], at >= 0, beyond, listed)
+def search(action: Action, limit: float, measure: Measure, count: int, most_animals: int) -> Found:
+    state = _Search(action, limit, measure, most_animals)
+    bracket = state.settle(count)
+    if bracket:
+        best, beyond = bracket if state.is_harvest else bracket[::-1]
+    else:
+        ranked, beyond = state.by_risk(count), -1
+        passing = itertools.takewhile(lambda at: state.trial(at, count).risk < limit, ranked)
+        best = max(passing, default=ranked[0])
+    if (
+        (pilot := state.tried.get((0, count // _PILOT)))
+        and state.is_harvest
+        and pilot.risk >= limit
+    ):
+        state.trial(0, count)  # so that the report can say if taking none is less safe
+    answer = state.trial(best, count)
+    listed = sorted(state.tried.values(), key=lambda one: (one.amount, one.trajectories))
+    return Found(answer, answer.risk < limit, state.tried.get((beyond, count)), listed)

@@ -21,7 +21,6 @@ from demoscape.ibm.dispersal import Dispersal
 from demoscape.ibm.formulas import KERNEL_KEYS, KERNEL_PARTS
 from demoscape.ibm.landscape import Landscape, new_landscape
 from demoscape.ibm.population import EXPECTED, IN_PLACE, INDEPENDENT_PERIODS, Community, Population
-from demoscape.ibm.simulator import STRESSES
 from demoscape.inference.model import Model
 from demoscape.runtime.faults import Fault, InputError, refusal
 from demoscape.runtime.lanes import WIDTH
@@ -38,7 +37,35 @@ _MOST_NUMBERS = 150_000_000  # in all the stages of a forecast
 Layers = dict[str, NDArray[np.float64]]  # [image, place]
 
 
-def new_outlook(model: Model, most_animals: int) -> Outlook:
+def step_length_of(model: Model) -> float:
+    """The clock's: see `clock.py`."""
+    has_own_steps = model.has_dynamics("open") and (model.setting.traits.has_ages or model.rule)
+    return model.setting.mean_interval if has_own_steps else 1.0
+
+
+def _mates(model: Model, agenda: Agenda) -> NDArray[np.int64]:
+    traits = model.setting.traits
+    mates = np.zeros((len(agenda.mating), len(traits.level)), np.int64)
+    for one in model.setting.species:
+        if agenda.mating[one.number]:
+            of_age = traits.breeders(one.spec.breeding.model_copy(update={"sex": None}))
+            own = of_age & (traits.species_of_group == one.number)
+            mates[one.number] = own * (traits.level_of("sex") + 1)
+    return mates
+
+
+def _period_effects(model: Model, agenda: Agenda) -> list[tuple[int, int]]:
+    """The random effects that each step draws afresh, each with its spread."""
+    found, last = [], f"effect[period={model.setting.labels[-1]}]"
+    for at, p in enumerate(model.parameters):
+        drawn = any(p.name.startswith(f"{p.rate}.effect[{name}=") for name in agenda.period_names)
+        # The offspring of the last period were counted, so its fecundity is known.
+        if p.rate in model.built.designs and drawn and not p.name.endswith(f"fecundity.{last}"):
+            found.append((at, p.spread_at or 0))
+    return found
+
+
+def new_outlook(model: Model, agenda: Agenda, most_animals: int, step_length: float) -> Outlook:
     """With the fitted habitat for an atlas, and nothing to record."""
     community, parameters = copy.deepcopy(model.community), model.parameters
     for population in community.members:
@@ -51,27 +78,23 @@ def new_outlook(model: Model, most_animals: int) -> Outlook:
                     rate.clamping, rate.clamped = 1, 0
     afresh = all(population.dynamics == INDEPENDENT_PERIODS for population in community.members)
     periods, nothing = len(community.trend), np.zeros(0)
-    effects = [
-        (at, p.spread_at or 0)
-        for at, p in enumerate(parameters)
-        if p.rate in model.built.designs and p.name.startswith(f"{p.rate}.effect[period=")
-    ]
+    interval = model.setting.mean_interval if step_length == 1 else 1
     return Outlook(
         community=community,
-        step=Step(period=0, slot=0, next_slot=0, trend=0, length=1),
+        step=Step(period=0, slot=0, next_slot=0, trend=0, length=step_length, interval=interval),
         last_period=periods - 1,
         last_trend=community.trend[-1],
+        step_length=step_length,
         most_animals=most_animals,
+        mates=_mates(model, agenda),
         slots=periods if afresh else max(periods - 1, 1),
-        effects=np.reshape(effects, (-1, 2)),
+        effects=np.reshape(_period_effects(model, agenda), (-1, 2)),
         coefficients=np.zeros(len(parameters)),
         atlas=community.landscape,
         square=nothing,
         block=nothing,
         gradient=nothing,
         map_of=nothing,
-        stress=np.zeros((0, STRESSES)),
-        inflow=np.ones(len(community.members)),
         weights=np.zeros(community.groups),
         holder=nothing,
     )
@@ -104,6 +127,10 @@ class Stager:
         self.model, self.agenda, self.fitted = model, agenda, fitted
         self.grid, self.numbers = agenda.ground.habitat.grid, 0
         self.made: dict[tuple, Any] = {}
+        fecundities = (
+            model.built.designs.get(f"{s.prefix}fecundity") for s in model.setting.species
+        )
+        self.has_last_fecundity = any(one and "period" in one.formula.names for one in fecundities)
         self.patch = np.full(len(agenda.fitted), -1)
         self.patch[agenda.fitted] = fitted.landscape.patch
 
@@ -122,18 +149,26 @@ class Stager:
     def community(self, scenario: Scenario, ahead: int) -> Community:
         """For the step from that period. Newcomers settle by the layers of the next."""
         agenda = self.agenda
-        if not scenario.changes and not scenario.of_kind("lose", "restore"):
+        own_fecundity = self.has_last_fecundity and ahead <= agenda.first_step
+        reshaped = scenario.changes or scenario.of_kind("lose", "restore")
+        if not (reshaped or own_fecundity or agenda.continuations.keys() & agenda.layers.keys()):
             return self.fitted
         mask = scenario.habitat(agenda.fitted, ahead)
         old, new = (
-            {name: scenario.layer(name, values, at) for name, values in agenda.layers.items()}
+            {name: agenda.layer(scenario, name, at) for name in agenda.layers}
             for at in (ahead, ahead + 1)
         )
         key = _digest(mask, *old.values(), *new.values())
-        if key == self._once(lambda: _digest(agenda.fitted, *[*agenda.layers.values()] * 2)):
+        as_fitted = self._once(lambda: _digest(agenda.fitted, *[*agenda.layers.values()] * 2))
+        if key == as_fitted and not own_fecundity:
             return self.fitted
         try:
-            return self._once(lambda: self._community(mask, old, new), "community", key)
+            later = self._once(lambda: self._community(mask, old, new), "community", key)
+            return (
+                self._once(lambda: self._with_last_fecundity(later), key)
+                if own_fecundity
+                else later
+            )
         except InputError as error:
             when = f" in {agenda.calendar.label(ahead)} of the scenario {scenario.name}"
             faults = [Fault(one.where, one.cause + when, one.remedy) for one in error.faults]
@@ -146,6 +181,18 @@ class Stager:
             for one, species in zip(self.fitted.members, self.model.setting.species, strict=True)
         ]
         return self.fitted.replace(members=tuple(members), landscape=ground.land)
+
+    def _with_last_fecundity(self, community: Community) -> Community:
+        """Unlike the other rates of a step, it has a fitted effect in the last period."""
+        members = []
+        for one in community.members:
+            rate, rows = one.recruitment, slice(-one.recruitment.slot_stride, None)
+            if one.family.splits and rate.slot_stride:
+                rate = rate.replace(
+                    design=rate.design[rows], stored=rate.stored[rows], slot_stride=0
+                )
+            members.append(one.replace(recruitment=rate))
+        return community.replace(members=tuple(members))
 
     def _ground(self, mask: NDArray, layers: list[NDArray]) -> _Ground:
         """The fitted patches are split where need be, and keep their order and so their luck."""

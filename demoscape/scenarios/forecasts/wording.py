@@ -2,6 +2,8 @@
 
 from pathlib import PurePath
 
+import numpy as np
+
 from demoscape.study.scenarios.agenda import Action, Agenda, Scenario
 from demoscape.study.scenarios.calendar import Timing
 from demoscape.study.scenarios.layers import LayerChange
@@ -58,10 +60,12 @@ def _transfer(action: Action, agenda: Agenda, found: float | None) -> str:
     said = f"{amount_in_words(action, action.amount(found))} {verb}"
     said += _zone(spec.zone, "from") + _zone(spec.to, "to") if verb == "moved" else _zone(spec.zone)
     said += _when(action.timing, agenda, True)
+    in_all = " in all" * bool(spec.zone or spec.sex)
     rules = {
-        "none_below": "none when there are fewer than {:,}",
-        "only_below": "only when there are fewer than {:,}",
-        "leave": "always leaving {:,}",
+        "none_below": "none when there are fewer than {:,}" + in_all,
+        "only_below": "only when there are fewer than {:,}" + in_all,
+        "leave": "always leaving {:,}" + " there" * bool(spec.zone),
+        "leave_total": "always leaving {:,} in all",
         "at_most": "at most {:,}",
     }
     extras = [
@@ -120,11 +124,27 @@ def scenario_in_words(scenario: Scenario, agenda: Agenda, found: float | None) -
     return "; ".join(parts) or "no action"
 
 
+def _continued(name: str, agenda: Agenda) -> str:
+    own, unit, last = agenda.continuations[name], agenda.subject.unit, agenda.calendar.last
+    lacking = np.isnan(own.images[-1, agenda.fitted])
+    known = "latest known values" if lacking.any() else f"values of {last}"
+    said = {
+        "hold": f"{name} is held at its {known}",
+        "extrapolate": f"{name} goes on in a straight line from its {known}",
+        "resample": f"Each future {unit} has the {name} of a fitted one, picked at random",
+    }[own.way]
+    said += f", because {own.reason}."
+    if own.way == "resample" and not (own.names_periods or lacking.all()):
+        said += f" The step from {last} has that {unit}'s own."
+    return f"{said} The key future_layers under [forecast] chooses."
+
+
 def assumptions_of_actions(agenda: Agenda) -> list[str]:
     unit, last = agenda.subject.unit, agenda.calendar.last
     actions = [action for one in agenda.scenarios for action in one.actions]
     kinds = {action.kind for action in actions}
     said = ["Whatever a scenario does not change stays as it was during the study."]
+    said += [_continued(name, agenda) for name in agenda.continuations if name in agenda.layers]
     if len(agenda.scenarios) > 1:
         said.append("Scenarios meet the same chance events, and differ only by their actions.")
     if kinds & {"harvest", "release", "translocation", "lose"}:
@@ -139,12 +159,25 @@ def assumptions_of_actions(agenda: Agenda) -> list[str]:
             + f" The removals listed for {last} are its harvest."
             * any(agenda.subject.harvested)
         )
-    rules = "none_below", "only_below", "leave"
-    if any(getattr(action.spec, rule, None) for action in actions for rule in rules):
-        said.append("A rule that follows abundance knows the true number. A manager would not.")
+    counts = {
+        "none_below": "the whole population, at the period's count",
+        "only_below": "the whole population, at the period's count",
+        "leave": "the animals that remain in the harvest's zone",
+        "leave_total": "the animals that remain anywhere",
+    }
+    if used := [rule for rule in counts if any(getattr(a.spec, rule, None) for a in actions)]:
+        said.append(
+            f"{'; '.join(f'{rule} counts {counts[rule]}' for rule in used)}. That is of both sexes "
+            "and all ages. Such a rule knows the true number, and a manager would not."
+        )
+    for scenario in agenda.scenarios:
+        parent = agenda.written[scenario.name].based_on
+        own = len(agenda.written[scenario.name].harvest)
+        if 0 < own < len(scenario.of_kind("harvest")):
+            said.append(f"The harvest of {scenario.name} is on top of that of {parent}.")
     sentences = {
         "release": "Released animals that survive their release then live as wild ones do.",
-        "translocation": "Animals that are moved do not go back.",
+        "translocation": "An animal is moved at most once in a period, and does not go back.",
         "lose": "Animals whose habitat is lost die or leave for good, and none settles there.",
         "restore": "Restored habitat starts empty, and is at once as good as its layers say.",
         "protect": "A protected zone has no harvest and loses no habitat. A harvest by number "

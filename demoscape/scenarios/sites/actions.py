@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import comb, logsumexp, softmax
 
 from demoscape.ibm.sites import dynamics as d
 from demoscape.runtime.random import generator
@@ -34,6 +35,24 @@ def take_at_random(available: Counts, number: Counts, rng: np.random.Generator) 
     return taken[..., :sites]
 
 
+def _mean_preserving_shift(share: NDArray, power: int, variance: NDArray) -> NDArray[np.float64]:
+    """The c for which (1 - share + share exp(c + v))^power has mean 1, v being normal about 0.
+
+    By the binomial theorem that mean is a sum of exponentials in c, so its log is convex, and
+    Newton's method falls to the root from -variance / 2.
+    """
+    k = np.arange(power + 1).reshape(-1, *[1] * share.ndim)
+    terms = np.log(comb(power, k)) + k * np.log(share) + (power - k) * np.log1p(-share)
+    terms += k**2 * variance / 2
+    shift = -variance / 2
+    for _ in range(50):
+        excess = logsumexp(terms + k * shift, 0)
+        if excess.max() < 1e-9:
+            break
+        shift = shift - excess / (k * softmax(terms + k * shift, 0)).sum(0)
+    return np.asarray(shift)
+
+
 class Manager:
     """Does one scenario to one `Future`. `events` is the period's [trajectory, species, event]."""
 
@@ -63,8 +82,12 @@ class Manager:
         self, action: Action, allowed: NDArray, counted: Counts, rng: np.random.Generator
     ) -> Counts:
         spec, abundance = action.spec, self.future.abundance[:, action.species]
-        available = abundance * (allowed if action.zone is None else allowed & action.zone)
-        most = np.maximum(abundance.sum(2) - (getattr(spec, "leave", None) or 0), 0)
+        zone = self.everywhere if action.zone is None else action.zone
+        available = abundance * (allowed & zone)
+        most = np.minimum(
+            abundance[..., zone].sum(2) - (getattr(spec, "leave", None) or 0),
+            abundance.sum(2) - (getattr(spec, "leave_total", None) or 0),
+        ).clip(0)
         most *= counted[:, action.species] >= (getattr(spec, "none_below", None) or 0)
         if (quota := getattr(spec, "at_most", None)) is not None:
             most = np.minimum(most, quota)
@@ -86,6 +109,7 @@ class Manager:
     def _press(self) -> None:
         future, shape = self.future, self.future.abundance.shape
         on_survival: dict[str, NDArray] = {}
+        variance = np.zeros(shape)  # of the log of what the gains are multiplied by
         for action, rng in (due for kind in PRESSURES for due in self._due(kind)):
             aimed = np.zeros(shape, bool)
             aimed[:, action.species] = self.everywhere if action.zone is None else action.zone
@@ -95,12 +119,15 @@ class Manager:
                 factor: NDArray | float = given
                 if action.kind == "variation":  # as for individuals
                     rate = "odds" if rate == "survival" else rate
-                    factor = np.exp(given * goodness - given**2 / 2 * (rate != "odds"))
+                    factor = np.exp(given * goodness)
+                    variance += aimed * given**2 * (rate != "odds")
                 factors = np.where(aimed, factor, 1.0)
                 if rate in _SCALED:
                     future.rates[:, :, _SCALED[rate]] *= factors
                 else:
                     on_survival[rate] = on_survival.get(rate, 1.0) * factors
+        if variance.any():
+            future.rates[:, :, d.NOISE] *= np.exp(self._log_correction(variance))
         survival = future.rates[:, :, d.SURVIVAL]
         if (odds := on_survival.get("odds")) is not None:
             survival *= odds / (1 + survival * (odds - 1))
@@ -111,6 +138,17 @@ class Manager:
             future.clamped |= (np.abs(survival - 0.5) > 0.5 + 1e-12).any((1, 2))
             survival.clip(0, 1, out=survival)
 
+    def _log_correction(self, variance: NDArray) -> NDArray[np.float64]:
+        """So that good and bad years add nothing to the mean. One draw serves all generations."""
+        course, rates = self.future.course, self.future.rates
+        if course.dynamics == d.CONSTANT or course.generations == 1:  # the mean is linear in it
+            return -variance / 2
+        if course.dynamics != d.AUTOREGRESSIVE:
+            return -variance * course.generations / 2
+        survival, recruitment = rates[:, :, d.SURVIVAL], rates[:, :, d.RECRUITMENT]
+        share = recruitment / np.maximum(survival + recruitment, 1e-300)
+        return _mean_preserving_shift(share.clip(1e-12, 1 - 1e-12), course.generations, variance)
+
     def act(self) -> None:
         """All that follows a period's count and comes before breeding."""
         scenario, abundance, ahead = self.scenario, self.future.abundance, self.future.ahead
@@ -119,8 +157,10 @@ class Manager:
         unprotected = ~scenario.protected(len(self.habitat), ahead)
         for action, rng in self._due("harvest"):
             self._note("harvested", action.species, self._take(action, unprotected, counted, rng))
-        for action, rng in self._due("translocation"):
-            moved = self._take(action, self.everywhere, counted, rng)
+        # All are caught before any is let go, so that none is moved twice.
+        due = self._due("translocation")
+        caught = [self._take(action, self.everywhere, counted, rng) for action, rng in due]
+        for (action, rng), moved in zip(due, caught, strict=True):
             self._note("moved", action.species, moved)
             self._put(action, moved, rng)
         for action, rng in self._due("release"):

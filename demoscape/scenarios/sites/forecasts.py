@@ -1,5 +1,6 @@
 """The engine of forecasts for counts at sites."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,11 +8,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.ibm.sites.dynamics import EXPECTED, GOMPERTZ, RICKER
-from demoscape.inference.posterior import Posterior, evenly
+from demoscape.ibm.sites.dynamics import (
+    EXPECTED,
+    GOMPERTZ,
+    INITIAL,
+    NO_TREND,
+    RICKER,
+    ZERO_INFLATED,
+)
+from demoscape.inference.posterior import Posterior
+from demoscape.inference.sites.importance import LikelihoodDraws, draws_by_likelihood
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.quantities import last_state
-from demoscape.runtime.faults import Fault, InputError, refusal
+from demoscape.runtime.faults import Fault, InputError
 from demoscape.runtime.random import generator
 from demoscape.scenarios.forecasts.futures import EVENTS, Futures, Trial, mapped_periods, start_of
 from demoscape.scenarios.forecasts.projection import ForecastMap
@@ -22,6 +31,7 @@ from demoscape.study.scenarios.agenda import Agenda
 
 _STARTS = 200  # where each must be worked out afresh
 _STARTS_OF_A_DRAW = 5  # after maximum likelihood
+_FEWEST_EFFECTIVE = 50  # draws by likelihood
 _AT_ONCE = 4_000_000  # numbers in one array
 
 
@@ -37,24 +47,21 @@ def rehearse_sites(model: SiteModel, agenda: Agenda) -> None:
                 raise InputError(*faults) from None
 
 
-def _starts(model: SiteModel, posterior: Posterior | None, seed: int, count: int) -> list[Start]:
-    if posterior is None:
-        drawn = (draw_sites(model, seed, "start", n) for n in range(min(count, 5 * _STARTS)))
-        return [(c, last_state(d.abundance[0], d.state.level, d.state.barren)) for c, d in drawn]
-    if posterior.method != "ml":
-        coefficients = model.parameters.coefficients(posterior.values_at(posterior.snapshots))
-        return [(c, s.animals) for c, s in zip(coefficients, posterior.snapshots, strict=True)]
-    starts, likelihood, rng = [], model.likelihood(), generator(seed, "starts")
+def _after_ml(model: SiteModel, drawn: LikelihoodDraws, rng: np.random.Generator) -> list[Start]:
+    starts, likelihood = [], model.likelihood()
     sizes = likelihood.sizes.copy()
-    for own in evenly(list(model.parameters.coefficients(posterior.draws[0])), _STARTS):
+    for own, times in zip(drawn.coefficients, np.bincount(drawn.picks), strict=True):
         likelihood.sizes[:] = sizes
-        if likelihood(own, tighten=False)[0] == -np.inf:
-            cause = "the estimates are too uncertain for a normal curve about them to make sense"
-            raise refusal("forecast", cause, "Fit the study by MCMC, and forecast from that.")
-        keys = rng.integers(2**63, size=_STARTS_OF_A_DRAW)
+        likelihood(own, tighten=False)
+        keys = rng.integers(2**63, size=times * _STARTS_OF_A_DRAW)
         for abundance, barren in zip(*likelihood.draw(keys), strict=True):
             starts.append((own, last_state(abundance, likelihood.last_levels(), barren)))
     return starts
+
+
+def _from_values(model: SiteModel, seed: int, count: int) -> list[Start]:
+    drawn = (draw_sites(model, seed, "start", n) for n in range(min(count, 5 * _STARTS)))
+    return [(c, last_state(d.abundance[0], d.state.level, d.state.barren)) for c, d in drawn]
 
 
 class Sites:
@@ -66,13 +73,25 @@ class Sites:
     ) -> None:
         self.model, self.agenda, self.seed = model, agenda, seed
         self.method, count = posterior.method if posterior else None, agenda.options.trajectories
-        self.begun, self.places = _starts(model, posterior, seed, count), model.process.shape[1]
-        alike = _STARTS_OF_A_DRAW if self.method == "ml" else 1
+        self.coefficients: NDArray[np.float64] | None = None
+        self.effective_size, draw_of = math.inf, None  # of the likelihood's draws; of each start
+        if posterior is None:
+            self.begun = _from_values(model, seed, count)
+        elif self.method == "ml":
+            drawn = draws_by_likelihood(model, posterior, _STARTS, rng := generator(seed, "starts"))
+            self.begun, self.coefficients = _after_ml(model, drawn, rng), drawn.coefficients
+            self.effective_size, draw_of = (
+                drawn.effective_size,
+                drawn.picks.repeat(_STARTS_OF_A_DRAW),
+            )
+        else:
+            self.coefficients = posterior.coefficients_at(snapshots := posterior.snapshots)
+            self.begun = [(c, s.animals) for c, s in zip(self.coefficients, snapshots, strict=True)]
         self.starts = start_of(np.arange(count), len(self.begun))
-        self.draws = self.starts // alike
-        self.coefficients = np.array([c for c, _ in self.begun[::alike]]) if posterior else None
-        largest = max(int(snapshot["abundance"].max()) for _, snapshot in self.begun)
-        self.cap = agenda.options.max_animals or max(10_000, 20 * largest)
+        self.draws = self.starts if draw_of is None else draw_of[self.starts]
+        self.places = model.process.shape[1]
+        self.cap = agenda.cap(max(int(snapshot["abundance"].max()) for _, snapshot in self.begun))
+        self.most_animals = self.cap * self.places
 
     def batches(self, count: int) -> list[NDArray[np.int64]]:
         species, sites, periods = self.model.process.shape
@@ -88,7 +107,7 @@ class Sites:
         scenario, horizon = agenda.scenarios[number], agenda.options.horizon
         names = self.seed, "trajectories", int(numbers[0])
         starts = [self.begun[at] for at in self.starts[numbers]]
-        future = Future(self.model, starts, horizon, self.cap, *names)
+        future = Future(self.model, agenda, starts, self.cap, *names)
         manager = Manager(scenario, found, future, *names)
         futures = Futures.empty(len(numbers), horizon + 1, *process.shape[:2])
         self._record(future.abundance, 0, futures)
@@ -100,8 +119,8 @@ class Sites:
             futures.events[ahead] = manager.events.sum(0)
             futures.harvest += manager.events[..., EVENTS.index("harvested")]
             self._record(future.abundance, ahead + 1, futures)
-        futures.capped[:] = future.state.passed.reshape(len(numbers), -1).any(1)
-        futures.clamped[:], futures.mapped[:] = future.clamped, len(numbers)
+        futures.capped[:] = future.state.passed.reshape(len(numbers), -1)
+        futures.clamped[:] = future.clamped
         return futures
 
     def _record(self, abundance: NDArray, ahead: int, futures: Futures) -> None:
@@ -116,7 +135,7 @@ class Sites:
     def steering(self, species: int) -> list[int]:
         process, parameters, found = self.model.process, self.model.parameters, []
         for rate, one in process.predictors.items():
-            if process.is_of_steps(rate):
+            if process.is_of_steps(rate) or (rate, process.dynamics) == (INITIAL, NO_TREND):
                 found += one.columns[species].tolist()
                 found += [] if one.ceiling is None else [int(one.ceiling[species])]
         # Of a random effect, it is the spread that goes on.
@@ -165,7 +184,7 @@ class Sites:
         model, process, unit = self.model, self.model.process, self.agenda.subject.unit
         sources: dict[Any, str] = {
             "mcmc": "rates and abundances that could have given the counts",
-            "ml": "rates drawn from a normal curve about the estimates, and abundances given those",
+            "ml": "rates drawn in proportion to their likelihood, and abundances given those",
             "abc": "a particle of ABC, whose abundances match the counts only in their summaries",
             None: "the study's [values], which are taken as known",
         }
@@ -174,15 +193,31 @@ class Sites:
             f"Numbers are totals at the {self.places:,} sites, not in the land between them. "
             "Extinction means that no site has any.",
         ]
-        changing = any(np.ptp(values, axis=0).any() for values in self.agenda.layers.values())
-        if "period" in self._fixed_names() or changing:
-            said.append(
-                f"Each future {unit} has the covariates of a fitted one, picked at random, before "
-                "any change that a scenario makes."
-            )
+        if "period" in self._fixed_names():
+            said.append(f"Each future {unit} has the effects of a fitted one, picked at random.")
         designs = [one.design for one in process.predictors.values() if one.design]
-        if model.spec.abundance.noise or any("period" in d.formula.groups for d in designs):
+        groups = {name for design in designs for name in design.formula.groups}
+        if model.spec.abundance.noise or groups & {*self.agenda.period_names}:
             said.append(f"Good and bad {unit}s go on, with the fitted spread.")
+        kinds = {action.kind for one in self.agenda.scenarios for action in one.actions}
+        if kinds & {"release", "translocation"}:
+            said.append(
+                "Each released animal goes to any site of its zone alike, whatever its size."
+            )
+        if process.dynamics in (RICKER, GOMPERTZ) and kinds & {
+            "harvest",
+            "release",
+            "translocation",
+        }:
+            said.append(
+                "Density dependence acts on the number that is at a site after the actions, and "
+                "not on the count before them."
+            )
+        if process.start == ZERO_INFLATED and process.dynamics in (EXPECTED, NO_TREND):
+            said.append(
+                "As in the fit, only the first period has sites that are empty beyond chance. "
+                "After it, they gain animals as the others do."
+            )
         if process.dynamics == EXPECTED:
             said.append(f"Each {unit}'s animals are drawn afresh, so a total of 0 need not last.")
         elif process.dynamics not in (RICKER, GOMPERTZ):
@@ -192,13 +227,20 @@ class Sites:
     def cautions(self, futures: list[Futures]) -> list[str]:
         said, count = [], len(self.starts)
         for scenario, own in zip(self.agenda.scenarios, futures, strict=True):
-            if capped := int(own.capped.sum()):
-                said.append(
-                    f"In scenario {scenario.name}, {capped:,} of {count:,} trajectories passed "
-                    f"{self.cap:,} animals at a site and were held there, so means and upper "
-                    "limits are too low. Raise max_animals under [forecast], or use ricker or "
-                    "gompertz dynamics."
-                )
+            for n, species in enumerate(self.agenda.subject.species):
+                if capped := int(own.capped[:, n].sum()):
+                    said.append(
+                        f"In scenario {scenario.name}, {capped:,} of {count:,} trajectories passed "
+                        f"{self.cap:,} {species or 'animals'} at a site and were held there, so "
+                        "means and upper limits are too low. Raise max_animals under [forecast], "
+                        "or use ricker or gompertz dynamics."
+                    )
+        if self.effective_size < _FEWEST_EFFECTIVE:
+            said.append(
+                f"The likelihood is so far from a normal curve that only about "
+                f"{self.effective_size:.0f} different sets of rates could be drawn from it. The "
+                "intervals are rough: fit the study by MCMC, and forecast from that."
+            )
         if clamped := int(np.any([own.clamped for own in futures], 0).sum()):
             said.append(
                 f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at "

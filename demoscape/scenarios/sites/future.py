@@ -19,29 +19,42 @@ Start = tuple[NDArray[np.float64], dict[str, NDArray]]  # coefficients, and a sn
 Rates = dict[int, tuple[Predictor, NDArray[np.int64]]]  # each with its row for [site, period]
 
 
+def _carried(
+    predictor: Predictor, rows: NDArray[np.int64], agenda: Agenda, later: dict[str, NDArray]
+) -> tuple[Predictor, NDArray[np.int64]]:
+    """With other values for some covariates, each as [period, site] or as [1, site]."""
+    design = predictor.design
+    assert design is not None
+    variables = {n: replace(v, at=v.at[rows.ravel()]) for n, v in design.variables.items()}
+    for name, images in later.items():
+        values = np.broadcast_to(images.T, rows.shape).ravel()
+        if name in agenda.layers and (levels := agenda.subject.layers[name].levels):
+            values = np.array(levels, object)[values.astype(int)]
+        variables[name] = Variable(values, np.arange(rows.size), "sites")
+    variables, codes = in_distinct_rows(variables, rows.size)
+    with np.errstate(all="ignore"):
+        matrix = design.carried(variables, codes.max() + 1).matrix
+    matrix = sparse.csr_array(matrix) if sparse.issparse(predictor.matrix) else matrix
+    return replace(predictor, matrix=matrix), codes.reshape(rows.shape)
+
+
 def future_rates(process: Process, agenda: Agenda, scenario: Scenario, ahead: int) -> Rates:
     """With that period's trend and covariates, which keep the centre and scale of the fit."""
-    found, changed = {}, {"trend", *(change.name for change in scenario.changes)}
+    found, changed = {}, {change.name for change in scenario.changes}
     for rate, predictor in process.predictors.items():
-        if not process.is_of_steps(rate):
+        names = predictor.design.formula.names if predictor.design else set()
+        if process.is_of_steps(rate):
+            own = names & {*changed, *agenda.continuations}
+            later = {name: agenda.layer(scenario, name, ahead) for name in own}
+            if "trend" in names:
+                later["trend"] = np.array([[process.shape[2] - 1.0 + ahead]])
+        elif rate == d.INITIAL and process.dynamics == d.NO_TREND:  # which sets the gains
+            own = names & changed
+            later = {name: scenario.changed(name, agenda.layers[name][:1], ahead) for name in own}
+        else:
             continue
-        design, rows = predictor.design, process.rows[rate]
-        if design and changed & design.formula.names:
-            variables = {n: replace(v, at=v.at[rows.ravel()]) for n, v in design.variables.items()}
-            for name in changed & variables.keys():
-                if name == "trend":
-                    values = np.full(rows.size, process.shape[2] - 1.0 + ahead)
-                else:
-                    values = scenario.layer(name, agenda.layers[name], ahead).T.ravel()
-                    if levels := agenda.subject.layers[name].levels:
-                        values = np.array(levels, object)[values.astype(int)]
-                variables[name] = Variable(values, np.arange(rows.size), "sites")
-            variables, codes = in_distinct_rows(variables, rows.size)
-            with np.errstate(all="ignore"):
-                matrix = design.carried(variables, codes.max() + 1).matrix
-            matrix = sparse.csr_array(matrix) if sparse.issparse(predictor.matrix) else matrix
-            predictor, rows = replace(predictor, matrix=matrix), codes.reshape(rows.shape)
-        found[rate] = predictor, rows
+        rows = process.rows[rate]
+        found[rate] = _carried(predictor, rows, agenda, later) if later else (predictor, rows)
     return found
 
 
@@ -53,7 +66,7 @@ class Future:
     """
 
     def __init__(
-        self, model: SiteModel, starts: list[Start], horizon: int, most: int, *names: object
+        self, model: SiteModel, agenda: Agenda, starts: list[Start], most: int, *names: object
     ) -> None:
         self.process = process = model.process
         self.rng, self.ahead, (species, sites, _) = generator(*names), 0, process.shape
@@ -74,11 +87,14 @@ class Future:
         )
         self.rates = self.course.values.reshape(len(starts), species, d.RATES, sites)
         self.clamped = np.zeros(len(starts), bool)  # whether a rate left its range
-        effects = [(at, p) for at, p in enumerate(model.parameters) if ".effect[period=" in p.name]
+        yearly = [f".effect[{name}=" for name in agenda.period_names]
+        effects = [
+            (at, p) for at, p in enumerate(model.parameters) if any(m in p.name for m in yearly)
+        ]
         self.effects = [at for at, _ in effects]
         self.spreads = np.exp(self.coefficients[:, [p.spread_at or 0 for _, p in effects]])
         if process.noise:
-            self.noise = process.draw_noise(self.coefficients, keys, horizon)
+            self.noise = process.draw_noise(self.coefficients, keys, agenda.options.horizon)
 
     def set_rates(self, rates: Rates) -> None:
         """Each trajectory borrows the covariates of a fitted period, picked at random."""
@@ -88,14 +104,15 @@ class Future:
         values = self.rates.reshape(count * species, d.RATES, -1)
         values[:, d.NOISE] = 1
         for rate, (predictor, rows) in rates.items():
-            own = np.take_along_axis(predictor.values(self.coefficients), rows.T[slots], 1)
+            in_slots = rows.T[np.minimum(slots, rows.shape[1] - 1)]
+            own = np.take_along_axis(predictor.values(self.coefficients), in_slots, 1)
             if predictor.limits:
                 self.clamped |= ~predictor.in_range(own).reshape(count, species).all(1)
             values[:, rate] = own.clip(*predictor.limits or (0, None))
         if process.noise:
             values[:, d.NOISE] = np.exp(self.noise[..., self.ahead].clip(-100, 100))
         if process.dynamics == d.NO_TREND:
-            values[:, d.RECRUITMENT] = (1 - values[:, d.SURVIVAL]) * self.state.level
+            values[:, d.RECRUITMENT] = (1 - values[:, d.SURVIVAL]) * values[:, d.INITIAL]
 
     def step(self) -> None:
         period = self.process.shape[2] - 1 + self.ahead

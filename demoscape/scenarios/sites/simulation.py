@@ -15,7 +15,7 @@ from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import new_folder
 from demoscape.runtime.random import generator, named_key
 from demoscape.scenarios.foreign import check_format
-from demoscape.scenarios.simulation import Simulation
+from demoscape.scenarios.simulation import Simulation, as_typed
 from demoscape.scenarios.sites.export import write_site_study
 from demoscape.scenarios.sites.wide import write_wide_tables
 from demoscape.study.text import write_csv
@@ -40,7 +40,7 @@ def draw_sites(model: SiteModel, *names: object) -> tuple[NDArray[np.float64], D
 
 def site_truth(model: SiteModel, coefficients: NDArray, drawn: Drawn) -> pd.Series:
     """The parameters and the totals, named as in summary.csv."""
-    values = [float(f"{value:.14g}") for value in model.parameters.values(coefficients)]  # as typed
+    values = as_typed(model.parameters.values(coefficients))
     names = pd.Index([*model.parameters.names, *derived_names(model.setting)], name="parameter")
     return pd.Series([*values, *derived(model.setting, drawn.abundance)[0]], names, name="value")
 

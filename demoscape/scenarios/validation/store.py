@@ -7,7 +7,7 @@ from typing import Any
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import claim, new_file, new_folder
 
-VALIDATION_FORMAT = 1
+VALIDATION_FORMAT = 2  # format 1 had fingerprints of version 1
 _RECORD = "validation.json"
 
 
@@ -19,10 +19,9 @@ def _read(path: Path) -> dict[str, Any]:
         raise refusal(
             path, "this file is damaged", "Delete it, and run the command again."
         ) from None
-    if version != VALIDATION_FORMAT:
-        raise refusal(
-            path, f"it has format {version}, not {VALIDATION_FORMAT}", "Upgrade demoscape."
-        )
+    if version not in (1, VALIDATION_FORMAT):
+        cause = f"it has format {version}, and this release reads up to {VALIDATION_FORMAT}"
+        raise refusal(path, cause, "Upgrade demoscape.")
     return content
 
 
@@ -42,15 +41,9 @@ class Store:
         self, folder: Path, settings: dict[str, Any], about: dict[str, Any], overwrite: bool
     ) -> None:
         self.folder, self.designs = folder, list(settings["designs"])
-        earlier = None if overwrite else earlier_settings(folder)
-        if earlier is None:
+        if overwrite or earlier_settings(folder) is None:
             with new_folder(folder, overwrite) as draft:
                 _write(draft / _RECORD, {"settings": settings} | about)
-        elif changed := [
-            name for name in settings if json.dumps(earlier.get(name)) != json.dumps(settings[name])
-        ]:
-            cause = f"it holds replicates made with other settings ({', '.join(changed)})"
-            raise refusal(folder, cause, "Choose a new folder, or pass --overwrite to start again.")
         (folder / "replicates").mkdir(exist_ok=True)
 
     def _name(self, design: str, number: int) -> str:

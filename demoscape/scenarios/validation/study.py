@@ -1,11 +1,14 @@
 """Setting up a simulation study's designs, and running its replicates."""
 
 import dataclasses
+import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from demoscape.inference.fingerprints import is_fingerprint_of
 from demoscape.inference.loading import load_model
 from demoscape.inference.methods import Fitting
 from demoscape.inference.rule import Rule
@@ -25,8 +28,8 @@ from demoscape.scenarios.validation.replicates import (
     run_replicate,
 )
 from demoscape.scenarios.validation.sites import load_with_counts
-from demoscape.scenarios.validation.store import Store
-from demoscape.study.inputs import StudySource, overlaid
+from demoscape.scenarios.validation.store import Store, earlier_settings
+from demoscape.study.inputs import StudySource, flattened, overlaid
 
 AS_WRITTEN = "as written"
 _OF_THE_DESIGN = ("periods", "intervals", "landscape", "surveys")
@@ -59,6 +62,17 @@ def _fitted_model(trial: Trial, study: StudySource, changes: Mapping[str, Any]) 
     return fitted
 
 
+def _check_varied(model: AnyModel, changes: Mapping[str, Any]) -> None:
+    """A design that varies the value or the prior of a fixed parameter would vary nothing."""
+    fixed = {"".join(name.split()) for name in model.spec.fixed}
+    for section in ("values", "priors"):
+        for name, _ in flattened(changes.get(section, {})):
+            if "".join(name.split()) in fixed - {n for n, _ in flattened(changes.get("fixed", {}))}:
+                cause = "that parameter is under [fixed], which overrides it"
+                remedy = f'Write fixed."{name}" in the design, or take it out of [fixed].'
+                raise refusal(model.setting.inputs.where(section, name), cause, remedy)
+
+
 def new_trials(
     study: StudySource,
     tables: Mapping[str, pd.DataFrame] | None,
@@ -79,6 +93,7 @@ def new_trials(
     for name, changes in (designs | base.spec.designs).items():
         try:
             model = load_study(study, tables, False, rule, changes) if changes else base
+            _check_varied(model, changes)
             trial = Trial(name, model, None, from_prior, fitting, estimator, seed)
             # So that missing or impossible values are known at once:
             (draw_counts if isinstance(model, SiteModel) else draw_truth)(trial, 0)
@@ -95,7 +110,7 @@ def new_trials(
     return trials
 
 
-def settings_of(trials: list[Trial]) -> dict[str, Any]:
+def _settings(trials: list[Trial]) -> dict[str, Any]:
     """All that decides a replicate's numbers, so that a folder never mixes two studies."""
     first, fitting = trials[0], trials[0].fitting
     return {
@@ -107,6 +122,32 @@ def settings_of(trials: list[Trial]) -> dict[str, Any]:
         "values": [None if trial.from_prior else trial.true.parameters.given for trial in trials],
         "fitted": [trial.fitted and trial.fitted.work_fingerprint() for trial in trials],
     }
+
+
+def _changed_settings(trials: list[Trial], earlier: dict[str, Any]) -> list[str]:
+    """The names of those that a folder's replicates were not made with."""
+    settings = json.loads(json.dumps(_settings(trials)))
+    same = {name for name, value in settings.items() if earlier.get(name) == value}
+    if list(earlier["designs"]) == list(settings["designs"]):  # perhaps of an older version
+        models: dict[str, list] = {"designs": [one.true for one in trials]}
+        models["fitted"] = [one.fitted for one in trials]
+        stored = {"designs": earlier["designs"].values(), "fitted": earlier["fitted"]}
+        same |= {name for name in models if all(map(_is_stored, models[name], stored[name]))}
+    else:
+        same.discard("designs")  # their order numbers the replicates' files
+    return [name for name in settings if name not in same]
+
+
+def _is_stored(model: AnyModel | None, stored: str | None) -> bool:
+    return is_fingerprint_of(model, "work", stored) if model and stored else not (model or stored)
+
+
+def open_store(folder: Path, trials: list[Trial], about: dict[str, Any], overwrite: bool) -> Store:
+    earlier = None if overwrite else earlier_settings(folder)
+    if earlier and (changed := _changed_settings(trials, earlier)):
+        cause = f"it holds replicates made with other settings ({', '.join(changed)})"
+        raise refusal(folder, cause, "Choose a new folder, or pass --overwrite to start again.")
+    return Store(folder, _settings(trials), about, overwrite)
 
 
 def run_trials(

@@ -133,4 +133,4 @@ def write_unmarked(
     periods: Sequence[str],
     count: str = "count",
 ) -> None:
-    write_csv(wide_table(counts, sites, periods, count), path)
+    write_csv(wide_table(counts, sites, periods, count), path, for_excel=False)

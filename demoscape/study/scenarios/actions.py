@@ -28,7 +28,7 @@ def species_of_action(kind: str, spec: Any, subject: Subject, where: str) -> lis
         return [species_number(name, subject, where)]
     if kind in PRESSURES:
         asked = {rate for rate in RATES if getattr(spec, rate, None) is not None}
-        return [n for n in everyone if asked <= subject.rates[n]] or everyone
+        return [n for n in everyone if asked & subject.rates[n]] or everyone
     if len(everyone) == 1 or kind == "habitat" or (kind == "harvest" and subject.sites):
         return everyone
     raise refusal(where, "it must say of which species", f'Add species = "{subject.species[0]}".')
@@ -43,7 +43,7 @@ def _one_of(ways: tuple[str, ...], spec: Any, what: str, where: str) -> None:
 
 def _check_rates(spec: Any, species: list[int], subject: Subject, where: str) -> None:
     asked = [rate for rate in RATES if getattr(spec, rate, None) is not None]
-    offered = [r for r in RATES if hasattr(spec, r) and all(r in subject.rates[n] for n in species)]
+    offered = [r for r in RATES if hasattr(spec, r) and any(r in subject.rates[n] for n in species)]
     remedy = f"Give any of: {listing(offered)}." if offered else "Remove it."
     if not asked:
         raise refusal(where, "it changes no rate", remedy)

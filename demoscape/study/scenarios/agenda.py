@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from demoscape.study.scenario_schema import AMOUNTS, RATES, ForecastSpec, ScenarioSpec
 from demoscape.study.scenarios.calendar import Calendar, Timing
+from demoscape.study.scenarios.continuation import Continuation
 from demoscape.study.scenarios.layers import LayerChange
 from demoscape.study.scenarios.subject import Subject
 from demoscape.study.scenarios.zones import Ground, Shapes
@@ -78,22 +79,37 @@ class Scenario:
         zones = [one.zone for one in self.of_kind(kind) if one.zone is not None]
         return np.asarray(np.any([np.zeros(places, bool), *zones], 0))
 
+    def _protected_throughout(self, places: int, periods: range) -> NDArray[np.bool_]:
+        reserves = self.of_kind("protect")
+        # One period for each set of reserves that is in force.
+        unlike = {tuple(one.timing.acts(at) for one in reserves): at for at in periods}
+        return np.asarray(np.all([self.protected(places, at) for at in unlike.values()], 0))
+
     def habitat(self, fitted: NDArray[np.bool_], ahead: int) -> NDArray[np.bool_]:
-        """[place], from the count of that period to the next. The later action prevails."""
-        mask, kept = fitted.copy(), self.protected(len(fitted), ahead)
-        for action in sorted(self.of_kind("lose", "restore"), key=lambda one: one.timing.start):
-            if action.timing.acts(ahead):
-                assert action.zone is not None
-                lost = action.kind == "lose"
-                mask[action.zone & ~kept if lost else action.zone] = not lost
+        """[place], from the count of that period to the next. The later action prevails.
+
+        Protection spares habitat from loss, but brings back none that was lost before it.
+        """
+        mask = fitted.copy()
+        acting = [one for one in self.of_kind("lose", "restore") if one.timing.acts(ahead)]
+        for action in sorted(acting, key=lambda one: one.timing.since(ahead)):
+            assert action.zone is not None
+            if action.kind == "restore":
+                mask[action.zone] = True
+            else:
+                lasting = range(action.timing.since(ahead), ahead + 1)
+                mask[action.zone & ~self._protected_throughout(len(mask), lasting)] = False
         return mask
 
-    def layer(self, name: str, fitted: NDArray, ahead: int) -> NDArray[np.float64]:
-        """[image, place]."""
-        for change in self.changes:
-            if change.name == name:
-                fitted = change.applied(fitted, ahead)
-        return fitted
+    def changed(self, name: str, values: NDArray, ahead: int) -> NDArray[np.float64]:
+        """A layer's [image, place], after the changes to it in the order of their starts."""
+        changes = [change for change in self.changes if change.name == name]
+        for change in sorted(changes, key=lambda one: one.timing.start):
+            values = change.applied(values, ahead)
+        return values
+
+
+NO_ACTION = Scenario("with no action", [], [], None)
 
 
 @dataclass(frozen=True)
@@ -109,9 +125,33 @@ class Agenda:
     zones: Shapes
     fitted: NDArray[np.bool_]  # [place]: the habitat in the study
     layers: dict[str, NDArray[np.float64]]  # [image, place], in the study
+    continuations: dict[str, Continuation]  # of the layers that changed during the study
     along: tuple[str, NDArray[np.float64]] | None  # a layer's name, and its value at each place
     thresholds: list[int | None]  # of each species
+    mating: list[bool]  # of each species: whether breeding needs a mate
     notes: list[str]
+    first_step: int = 0  # the period in which the step from the last fitted one is taken
+
+    @property
+    def period_names(self) -> list[str]:
+        """The factors that have a level for each period, whose random effects are drawn afresh."""
+        return ["period", *(name for name, one in self.continuations.items() if one.names_periods)]
+
+    def layer(self, scenario: Scenario, name: str, ahead: int) -> NDArray[np.float64]:
+        """[image, place]: one image, or one for each fitted period that a future may borrow."""
+        return scenario.changed(name, self.unchanged_layer(name, ahead), ahead)
+
+    def unchanged_layer(self, name: str, ahead: int) -> NDArray[np.float64]:
+        if (continuation := self.continuations.get(name)) is None:
+            return self.layers[name][:1]
+        periods = len(continuation.images) - bool(self.subject.sites)
+        return continuation.at(ahead, ahead <= self.first_step, periods)
+
+    def cap(self, start: int) -> int:
+        """`max_animals`, for a population that starts with so many."""
+        releases = [one for scenario in self.scenarios for one in scenario.of_kind("release")]
+        largest = max([start, *(int(one.amount(None)) for one in releases)])
+        return self.options.max_animals or max(10_000, 20 * largest)
 
     @property
     def baseline(self) -> int:

@@ -26,11 +26,11 @@ class Calendar:
             return cls(labels[-1], 1.0)
         return cls(labels[-1], gaps.sum() / sum(spec.intervals) if spec.intervals else gaps.min())
 
-    def label(self, ahead: int) -> str:
+    def label(self, ahead: float) -> str:
         if ahead == 0:
             return self.last
         if self.gap is None:
-            return f"{self.last}+{ahead}"
+            return f"{self.last}+{ahead:.10g}"
         return f"{float(self.last) + self.gap * ahead:.10g}"
 
     def labels(self, horizon: int) -> list[str]:
@@ -73,6 +73,10 @@ class Timing:
     def acts(self, ahead: int) -> bool:
         stopped = self.stop is not None and ahead > self.stop
         return ahead >= self.start and not stopped and (ahead - self.start) % self.every == 0
+
+    def since(self, ahead: int) -> int:
+        """When it began to act without a break, given that it acts in that period."""
+        return self.start if self.every == 1 else ahead
 
     def over(self, horizon: int) -> NDArray[np.bool_]:
         return np.array([self.acts(ahead) for ahead in range(horizon)])

@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from demoscape.runtime.faults import InputError, refusal, suggestion
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs, read_toml
 from demoscape.study.keys import validated
-from demoscape.study.scenario_schema import ACTIONS, ScenarioSpec, ScenariosSpec
+from demoscape.study.scenario_schema import ACTIONS, EVERY_LAYER, ScenarioSpec, ScenariosSpec
 from demoscape.study.scenarios.actions import (
     HABITAT_WAYS,
     check_action,
@@ -23,9 +24,18 @@ from demoscape.study.scenarios.actions import (
 )
 from demoscape.study.scenarios.agenda import Action, Agenda, Limit, Scenario
 from demoscape.study.scenarios.calendar import Calendar
+from demoscape.study.scenarios.continuation import Continuation, continuation_of
 from demoscape.study.scenarios.layers import LayerChange, LayerReader
+from demoscape.study.scenarios.mating import needs_mates
 from demoscape.study.scenarios.subject import Subject
-from demoscape.study.scenarios.zones import Ground, Shapes, Zones, ground_round, read_zones
+from demoscape.study.scenarios.zones import (
+    Ground,
+    Shapes,
+    Zones,
+    cells_of,
+    ground_round,
+    read_zones,
+)
 
 Key = tuple[str, ...]
 Source = Path | Mapping[str, Any]
@@ -76,7 +86,7 @@ class _Reader:
         self.unplaced: set[str] = set()  # restored zones whose fault is on the list
         self.fitted = self.ever = np.ones(len(subject.sites), bool)
 
-    def _where(self, option: str) -> str:
+    def where(self, option: str) -> str:
         return (self.newer if option in self.changed else self.older).where("forecast", option)
 
     def _named_zones(self, own: bool) -> Shapes | None:
@@ -113,6 +123,8 @@ class _Reader:
                 continue
             self.unplaced.add(name)
         self.fitted = self.ever = self.ground.habitat.mask.ravel()
+        for shape, _ in shapes:
+            self.ever = self.ever | cells_of(shape, self.ground.habitat.grid)
 
     def _places(self, names: list[str] | None, *key: str) -> NDArray[np.bool_] | None:
         if names is None:
@@ -141,6 +153,8 @@ class _Reader:
             zone, target = None, self._places(spec.zone, *key, "zone")
         elif kind == "translocation":
             zone, target = self._places(spec.zone, *key, "from"), self._places(spec.to, *key, "to")
+            if zone is None and target is not None:
+                zone = ~target  # from anywhere else
         else:
             zone = self._places(spec.zone, *key, "zone")
         if timing.start >= self.options.horizon:
@@ -219,12 +233,7 @@ class _Reader:
 
     def scenarios(self) -> list[Scenario]:
         before = len(self.faults.found)
-        habitats = {name: self._own_actions(name, ACTIONS[:1]) for name in self.written}
-        for action in (one for own in habitats.values() for one in own if one.kind == "restore"):
-            self.ever = self.ever | action.zone
-        actions = {
-            name: own + self._own_actions(name, ACTIONS[1:]) for name, own in habitats.items()
-        }
+        actions = {name: self._own_actions(name, ACTIONS) for name in self.written}
         changes = {name: self._own_changes(name) for name in self.written}
         sound, found = len(self.faults.found) == before and not self._is_maimed(), []
         for name in self.written:
@@ -235,7 +244,7 @@ class _Reader:
                 found.append(Scenario(name, own, layers, self._limit(line, own) if sound else None))
         return found if sound else []
 
-    def check_course(self, scenario: Scenario, layers: dict[str, NDArray]) -> None:
+    def check_course(self, scenario: Scenario, agenda: Agenda) -> None:
         """What only shows when the actions are put together, period by period."""
         where, label = self.inputs.where("scenarios", scenario.name), self.calendar.label
         for ahead in range(self.options.horizon if scenario.of_kind("lose", "restore") else 0):
@@ -248,9 +257,9 @@ class _Reader:
                     cause = f"in {label(ahead)} there is no habitat where the animals are put"
                     raise refusal(action.where, cause, "Change its zone, or its start or stop.")
             added = mask & ~self.fitted
-            for name, values in layers.items() if added.any() else ():
-                both = [scenario.layer(name, values, at)[:, added] for at in (ahead, ahead + 1)]
-                if gaps := int(np.isnan(both).any((0, 1)).sum()):
+            for name in agenda.layers if added.any() else ():
+                both = [agenda.layer(scenario, name, at)[:, added] for at in (ahead, ahead + 1)]
+                if gaps := int(np.isnan(np.vstack(both)).any(0).sum()):
                     cause = f"the layer {name} has no value in {gaps:,} of the restored cells"
                     remedy = f"Add layers.{name} = {{ value = ..., zone = ... }} to the scenario."
                     raise refusal(where, f"{cause} in {label(ahead)}", remedy)
@@ -289,33 +298,55 @@ class _Reader:
             raise InputError()
         choices = [*subject.gradients, *"xy" * bool(self.ground or subject.points is not None)]
         cause = f"there is no numeric layer '{name}'"
-        raise refusal(self._where("along"), cause, suggestion(name, choices))
+        raise refusal(self.where("along"), cause, suggestion(name, choices))
 
     def thresholds(self) -> list[int | None]:
         given, count = self.options.threshold, len(self.subject.species)
         if not isinstance(given, dict):
             return [given] * count
-        where = self._where("threshold")
+        where = self.where("threshold")
         found = {species_number(name, self.subject, where): n for name, n in given.items()}
         return [found.get(species) for species in range(count)]
+
+    def continuations(self) -> dict[str, Continuation]:
+        subject, asked, found = self.subject, self.options.future_layers, {}
+        for name, layer in (subject.layers | subject.other_layers).items():
+            if len(layer.images) == 1:
+                continue
+            images = self.ground.widened(layer.images) if self.ground else layer.images
+            is_category = bool(layer.levels) or name in subject.labels
+            way = asked.get(name, asked.get(EVERY_LAYER))
+            if is_category and way == "extrapolate":
+                cause = f"{name} holds categories, which cannot be extrapolated"
+                self.faults.add(self.where("future_layers"), cause, 'Give "hold" or "resample".')
+            if own := continuation_of(name, images, is_category, subject.inputs.spec, way):
+                found[name] = own
+        for name in sorted(asked.keys() - {EVERY_LAYER, *found}) if not self.faults.found else ():
+            cause = f"'{name}' is no layer or covariate that changed during the study"
+            self.faults.add(self.where("future_layers"), cause, suggestion(name, found))
+        if EVERY_LAYER in asked and not found:
+            self.inputs.notes.append(
+                "future_layers is not used: no layer changed during the study."
+            )
+        return found
 
     def check_options(self) -> None:
         options, species = self.options, len(self.subject.species)
         if options.baseline not in (None, *self.written) and not self.inputs.lacks("scenarios"):
             cause = f"there is no scenario '{options.baseline}'"
             remedy = suggestion(str(options.baseline), self.written)
-            self.faults.add(self._where("baseline"), cause, remedy)
+            self.faults.add(self.where("baseline"), cause, remedy)
         if options.focus is not None:
             with self.faults.gathering():
-                species_number(options.focus, self.subject, self._where("focus"))
+                species_number(options.focus, self.subject, self.where("focus"))
         if options.occupancy_cell and self.subject.sites:
             cause = "for counts at sites, occupancy is of the sites"
-            self.faults.add(self._where("occupancy_cell"), cause, "Remove it.")
+            self.faults.add(self.where("occupancy_cell"), cause, "Remove it.")
         counts = max(len(self.written), 1) * options.trajectories * options.horizon * species
         if counts > _MOST_COUNTS:
             cause = f"scenarios, trajectories, periods and species make {counts:,} abundances"
             self.faults.add(
-                self._where("trajectories"), f"{cause}, over {_MOST_COUNTS:,}", "Use fewer."
+                self.where("trajectories"), f"{cause}, over {_MOST_COUNTS:,}", "Use fewer."
             )
 
 
@@ -331,20 +362,19 @@ def read_agenda(subject: Subject, given: tuple[ScenariosSpec, Inputs] | None = N
     reader.written = reader.written or {"baseline": ScenarioSpec()}
     layers = {name: layer.images for name, layer in subject.layers.items()}
     along, thresholds, scenarios = None, [], []
+    continuations: dict[str, Continuation] = {}
     if subject.habitat and not subject.sites:
         reader.lay_ground(subject.habitat)
         assert reader.ground is not None
         layers = {name: reader.ground.widened(images) for name, images in layers.items()}
     if subject.habitat or subject.sites:  # if not, that is the fault to mend first
         scenarios = reader.scenarios()
+        continuations = reader.continuations()
         with faults.gathering():
             along = reader.along()
-    for scenario in scenarios:
-        with faults.gathering():
-            reader.check_course(scenario, layers)
     with faults.gathering():
         thresholds = reader.thresholds()
-    return Agenda(
+    agenda = Agenda(
         reader.options,
         reader.written,
         scenarios,
@@ -354,7 +384,13 @@ def read_agenda(subject: Subject, given: tuple[ScenariosSpec, Inputs] | None = N
         reader.zones.named,
         reader.fitted,
         layers,
+        continuations,
         along,
         thresholds,
-        list(dict.fromkeys(reader.inputs.notes)),
+        needs_mates(subject, reader.options.mating, reader.where("mating")),
+        [],
     )
+    for scenario in scenarios:
+        with faults.gathering():
+            reader.check_course(scenario, agenda)
+    return replace(agenda, notes=list(dict.fromkeys(reader.inputs.notes)))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import Faults, InputError
 from demoscape.study.design import Design
+from demoscape.study.formula import label_names
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.layers import Layer
@@ -41,6 +42,8 @@ class Subject:
     points: NDArray[np.float64] | None = None  # of the sites
     crs: str | None = None
     gradients: dict[str, Layer] = field(default_factory=dict)  # along which a range may shift
+    other_layers: dict[str, Layer] = field(default_factory=dict)  # which a rule in Python may read
+    labels: set[str] = field(default_factory=set)  # used only in factor() or as a group
 
 
 def settles_by_density(spec: LifeSpec) -> bool:
@@ -77,6 +80,8 @@ def individuals_subject(
         setting.inputs.polygons.get(("landscape", "regions")),
         crs=habitat.grid.crs if habitat else None,
         gradients={name: layer for name, layer in setting.layers.items() if not layer.levels},
+        labels=label_names([design.formula for design in designs.values()]),
+        other_layers={name: layer for name, layer in setting.layers.items() if name not in used},
     )
 
 
@@ -100,20 +105,29 @@ def _site_columns(layout: Layout, *names: str) -> NDArray[np.float64] | None:
 def _as_layer(values: NDArray) -> Layer:
     if values.dtype != object:
         return Layer(values.astype(float), None)
-    codes, levels = pd.factorize(values.ravel())
-    return Layer(codes.reshape(values.shape).astype(float), list(levels))
+    codes, levels = pd.factorize(np.where(values == "", np.nan, values).ravel())
+    return Layer(np.where(codes < 0, np.nan, codes).reshape(values.shape), list(levels))
 
 
 def sites_subject(
-    layout: Layout, rates: set[str], designs: list[tuple[Design, NDArray]], along: str | None
+    layout: Layout,
+    rates: set[str],
+    designs: list[tuple[Design, NDArray]],
+    first: tuple[Design, NDArray] | None,
+    along: str | None,
 ) -> Subject:
-    """`designs` are those of the steps, each with its row for [site, period]."""
-    layers = {
-        name: _as_layer(variable.source[variable.at][rows.T])
-        for design, rows in designs
-        for name, variable in design.variables.items()
-        if name not in _BUILT_IN
-    }
+    """`designs` are those of the steps, each with its row for [site, period].
+
+    `first` is that of the first period, if it also steers the future.
+    """
+    layers = {}
+    for design, rows in [*filter(None, [first]), *designs]:
+        for name, variable in design.variables.items():
+            if name not in _BUILT_IN:
+                values = variable.source[variable.at][rows.T]
+                if not first or design is not first[0]:
+                    values = np.vstack([values, layout.last_values(name, values.dtype == object)])
+                layers[name] = _as_layer(values)
     points, habitat, gradients = _site_columns(layout, "x", "y"), layout.habitat, {}
     if habitat and points is not None and ((cells := habitat.cells_at(*points.T)) >= 0).all():
         for name, layer in layout.layers.items():
@@ -135,4 +149,5 @@ def sites_subject(
         points=points,
         crs=habitat.grid.crs if habitat else crs.to_wkt() if crs else None,
         gradients=gradients,
+        labels=label_names([design.formula for design, _ in designs]),
     )

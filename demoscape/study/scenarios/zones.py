@@ -72,7 +72,7 @@ def _span(left: float, bottom: float, right: float, top: float) -> str:
     return f"x {left:,.0f} to {right:,.0f}, y {bottom:,.0f} to {top:,.0f}"
 
 
-def _cells_in(shape: Any, grid: Grid) -> NDArray[np.bool_]:
+def cells_of(shape: Any, grid: Grid) -> NDArray[np.bool_]:
     import rasterio.features
 
     image = rasterio.features.rasterize([shape], grid.shape, transform=grid.transform)
@@ -122,7 +122,7 @@ class Zones:
 
     def cells_in(self, name: str, habitat: Habitat, *key: str) -> NDArray[np.bool_]:
         shape = self.shape(name, *key)
-        inside = _cells_in(shape, habitat.grid)
+        inside = cells_of(shape, habitat.grid)
         if not (inside & habitat.mask.ravel()).any():
             cause = (
                 f"'{name}' ({_span(*shape.bounds)}) is outside the landscape "

@@ -167,6 +167,17 @@ class Layout:
                 return self._by_period(name, table, rows, site, period, as_labels)
         return self._from_layer(name, site, period)
 
+    def last_values(self, name: str, as_labels: bool) -> NDArray:
+        """[site], in the last period. No fitted step needs them, so they may be missing."""
+        site = np.arange(len(self.sites))
+        if self.table is None or not self.table.has(name):
+            for table, rows in self.by_period:
+                if table.has(name):
+                    values = table.covariate(name, False, as_labels)
+                    return np.append(values, "" if values.dtype == object else np.nan)[rows[:, -1]]
+        variable = self.variable(name, site, np.full(len(site), len(self.labels) - 1), as_labels)
+        return variable.source[variable.at]
+
     def _by_period(
         self, name: str, table: Table, rows: NDArray, site: NDArray, period: NDArray, labels: bool
     ) -> Variable:

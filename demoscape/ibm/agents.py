@@ -119,7 +119,7 @@ class Animal(mesa.Agent):
         traits = self.model._stage.traits
         levels = zip(traits.classes.items(), traits.level[self._group], strict=True)
         found = {
-            name: int(labels[n]) if name == "age" else labels[n]
+            name: int(labels[n]) if name == traits.age else labels[n]
             for (name, labels), n in levels
             if len(labels) > 1
         }

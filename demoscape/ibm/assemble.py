@@ -92,7 +92,7 @@ def _dispersal(builder: RateBuilder, land: Landscape, key: str) -> Dispersal:
         gradient = setting.layers[spec.gradient].gradient(setting.habitat)
     likings = new_surfaces(_labels(preference, len(setting.labels)), 0)
     selects = kind == dispersal.SELECTION
-    view_of, view_group = setting.traits.views(builder.names(*names) - {"age"})
+    view_of, view_group = setting.traits.views(builder.names(*names) - {setting.traits.age})
     return Dispersal(
         kind=kind,
         exponential=selects and spec.decay == "exponential",
@@ -272,7 +272,7 @@ def _population(
         surfaces=new_surfaces(_labels(density, periods), len(builder.patch_cell)),
         survival=survival,
         juvenile_survival=juvenile,
-        nestling=traits.level_of("age") + traits.youngest == 0,
+        nestling=traits.level_of(traits.age) + traits.youngest == 0,
         recruitment=recruitment,
         breeds=traits.breeders(spec.breeding),
         immigration=immigration,

@@ -134,7 +134,7 @@ class RateBuilder:
     def _groups(self, name: str) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Each group's view and each view's group, leaving out ages that the rate never meets."""
         traits = self.setting.traits
-        ages, groups = traits.level_of("age"), np.arange(len(traits.level))
+        ages, groups = traits.level_of(traits.age), np.arange(len(traits.level))
         of_nestlings = name == "juvenile_survival" and traits.youngest == 0
         if traits.youngest == 0 and name == "survival":
             groups = groups + (ages == 0)

@@ -24,7 +24,7 @@ def _declare_odds(setting: Setting, prefix: str, name: str) -> list[int]:
     if len(levels) == 2:
         label = "sex_ratio" if name == "sex" else f"{name}.share"
         who = "males" if name == "sex" else f"animals with {name} {levels[1]}"
-        meaning = f"share of {who}" + (" in the first period" if name == "age" else "")
+        meaning = f"share of {who}" + (" in the first period" if name == setting.traits.age else "")
         share = Quantity(prefix + label, meaning, PROBABILITY, Prior("uniform", 0, 1))
         return [parameters.add(share.parameter())]
     return [
@@ -62,8 +62,8 @@ def build_traits(
     odds_at, poisson_at = np.full((len(names), max(counts)), -1), -1
     prefix = species.prefix
     for name in (name for name in traits.names if name != "species"):
-        of_recruits = has_recruits and name != "age" and not (name == "sex" and own_sex)
-        if (name in in_density and not of_recruits) or (name == "age" and spec.releases):
+        of_recruits = has_recruits and name != traits.age and not (name == "sex" and own_sex)
+        if (name in in_density and not of_recruits) or (name == traits.age and spec.releases):
             continue
         if name == "age" and spec.age and spec.age.initial == "poisson":
             meaning = "mean age in the first period, beyond age 1"

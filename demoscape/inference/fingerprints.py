@@ -112,6 +112,7 @@ def _of_sites(model: SiteModel) -> dict[Scope, str]:
         bins, visits = survey.bins, survey.visits
         parts += [f"Bins(breaks={bins.breaks!r}, lengths={bins.lengths!r})"]
         parts += [visits.site, visits.period, visits.made, visits.counts]
+        parts += [part for part in (visits.gaps, visits.fraction) if part is not None]
     data = _hash(parts)
     about = process.dynamics, process.start, process.failing, process.generations, model.area
     rest = [(survey.function, survey.radius) for survey in model.surveys], model.parameters.means

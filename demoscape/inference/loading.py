@@ -23,7 +23,7 @@ from demoscape.observation.observations import Observations
 from demoscape.observation.survey import Survey
 from demoscape.runtime.faults import InputError, suggestion
 from demoscape.study.columns import check_columns, note_unread_columns
-from demoscape.study.formula import Formula, label_names
+from demoscape.study.formula import Formula
 from demoscape.study.geodata import Grid, open_geodata
 from demoscape.study.habitat import Habitat, open_habitat, read_habitat
 from demoscape.study.inputs import Inputs, StudySource
@@ -81,7 +81,7 @@ def _drop_taken_names(inputs: Inputs) -> None:
     layers, covariates = inputs.spec.landscape.layers, inputs.spec.population.covariates
     for key, named, taken in (
         (("landscape", "layers"), layers, RESERVED_NAMES),
-        (("population", "covariates"), covariates, RESERVED_NAMES | layers.keys()),
+        (("population", "covariates"), covariates, RESERVED_NAMES - {"age"} | layers.keys()),
     ):
         for name in sorted(taken & named.keys()):
             cause = "that name is built in" if name in RESERVED_NAMES else "a layer has that name"
@@ -127,7 +127,7 @@ def _find_traits(inputs: Inputs, formulas: dict[str, Formula], surveys: list[Sur
     every = [*formulas.values(), *(f for survey in surveys for f in survey.formulas.values())]
     naming = [survey.captures for survey in surveys] + [population_table(inputs, "releases")]
     with inputs.faults.gathering():
-        return find_traits(inputs, used, [t for t in naming if t is not None], label_names(every))
+        return find_traits(inputs, used, [t for t in naming if t is not None], every)
     raise InputError(*dict.fromkeys(inputs.faults.found))
 
 

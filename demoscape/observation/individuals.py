@@ -14,11 +14,12 @@ from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, DEAD, FIELDS, PERIOD
 from demoscape.observation.survey import Survey, note_lookalikes
 from demoscape.runtime.faults import listing, refusal
+from demoscape.study.formats.spelling import PERHAPS_MISSING
 from demoscape.study.inputs import Inputs
 from demoscape.study.setting import Setting
 from demoscape.study.tables import Table, as_level, repeated
 from demoscape.study.text import is_number
-from demoscape.study.traits import SEXES
+from demoscape.study.traits import AGES_IN_PERIODS, SEXES
 
 
 def population_table(inputs: Inputs, key: str) -> Table | None:
@@ -47,7 +48,12 @@ def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float
     levels = traits.classes[name]
     if name == "species":
         return species_in(table, setting).astype(float)
-    if name == "age":
+    if name == traits.age:
+        words = table.text("age", required=False)
+        lettered = np.array([w.isalpha() and w.lower() not in PERHAPS_MISSING for w in words], bool)
+        if lettered.any():
+            table.complain_of(words, lettered, "age is {}, not a number", AGES_IN_PERIODS)
+            return np.full(len(table), np.nan)
         ages = table.whole_numbers("age", traits.youngest, required=False) - traits.youngest
         return np.where(ages < 0, np.nan, np.minimum(ages, len(levels) - 1))
     cells = table.text(name, required=False)
@@ -59,9 +65,15 @@ def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float
         spelt = {cell: cell.replace(",", ".") for cell in set(cells) - codes.keys()}
         codes |= {c: by_value.get(float(n), -2) for c, n in spelt.items() if is_number(n)}
         found = np.array([codes.get(cell, codes.get(as_level(cell), -2)) for cell in cells], float)
-    table.complain_of(
-        cells, found == -2, f"{name} {{}} is unknown", f"Write {' or '.join(levels)}, or nothing."
-    )
+    remedy = f"Write {' or '.join(levels)}, or nothing."
+    if name == "sex" and {"1", "2"} & set(cells):
+        remedy = (
+            'Say which is which, as in codes = { sex = { 1 = "F", 2 = "M" } }. secr numbers the '
+            "levels of a factor in their order, which is F then M unless it was changed."
+        )
+    elif name == "sex":
+        remedy += ' For codes of your own, add codes = { sex = { CODE = "F", ... } }.'
+    table.complain_of(cells, found == -2, f"{name} {{}} is unknown", remedy)
     return np.where(found < 0, np.nan, found)
 
 
@@ -71,13 +83,15 @@ def _read_traits(setting: Setting, listings: list[Listing], count: int) -> tuple
     measures = np.full((count, len(traits.measures)), np.nan)
     for name in traits.observable:
         columns = [_trait_column(one.table, name, setting) for one in listings]
-        if name == "age":
+        if name == traits.age:
             columns = [
                 np.where(one.period < 0, np.nan, ages)
                 for one, ages in zip(listings, columns, strict=True)
             ]
         # Age is recorded for a period; everything else holds for life.
-        keys = [one.animal * periods + one.period.clip(0) * (name == "age") for one in listings]
+        keys = [
+            one.animal * periods + one.period.clip(0) * (name == traits.age) for one in listings
+        ]
         low, high = np.full(count * periods, np.nan), np.full(count * periods, np.nan)
         np.fmin.at(low, np.concatenate(keys), np.concatenate(columns))
         np.fmax.at(high, np.concatenate(keys), np.concatenate(columns))
@@ -88,7 +102,9 @@ def _read_traits(setting: Setting, listings: list[Listing], count: int) -> tuple
             name, f"two values of {name}"
         )
         remedy = "Correct the wrong rows, or leave them empty."
-        if name not in ("sex", "age", "species"):
+        if name == "age" != traits.age:
+            what, remedy = "two ages", f"{remedy} {AGES_IN_PERIODS}"
+        elif name not in ("sex", "age", "species"):
             remedy += " It holds for life; what changes by occasion belongs in the effort table."
         complain(listings, clashes, f"recorded with {what}", remedy)
         value = low.reshape(count, periods)
@@ -96,7 +112,7 @@ def _read_traits(setting: Setting, listings: list[Listing], count: int) -> tuple
             measures[:, list(traits.measures).index(name)] = value[:, 0]
         else:
             levels[:, :, list(traits.classes).index(name)] = np.nan_to_num(
-                value if name == "age" else value[:, :1], nan=-1
+                value if name == traits.age else value[:, :1], nan=-1
             )
     return levels, measures
 

@@ -111,7 +111,7 @@ class Observations:
 
     def possible_groups(self, traits: TraitSet, entry: NDArray[np.int64]) -> NDArray[np.bool_]:
         """[animal, group]: whether entering in that group agrees with all that was recorded."""
-        allowed, ages = self.allowed(traits), traits.level_of("age")
+        allowed, ages = self.allowed(traits), traits.level_of(traits.age)
         possible = np.ones((len(entry), len(ages)), bool)
         for period in range(allowed.shape[1]):
             groups = traits.aged(np.arange(len(ages)), period - entry[:, None])

@@ -26,7 +26,7 @@ class Pedigree:
         self.species, seen = observations.species(traits), observations.seen()
         self.young = np.flatnonzero(self.parents >= 0)
         periods, first = np.arange(seen.shape[1]), seen.argmax(1)
-        self.newborn = traits.level_of("age") == 0
+        self.newborn = traits.level_of(traits.age) == 0
         self.lives = np.stack(
             [observations.possible_groups(traits, np.full(len(seen), t)) for t in periods], 1
         )

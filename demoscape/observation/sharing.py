@@ -61,7 +61,7 @@ def borrowed_rate(
     return rate.replace(columns=at[rate.columns], ceiling_at=at[rate.ceiling_at])
 
 
-def scaling_of(setting: Setting, lender: str, where: str) -> dict[str, tuple[float, float]]:
+def scaling_of(setting: Setting, lender: str, where: str) -> dict[str, tuple[float, ...]]:
     """`scale()` keeps the lender's mean and deviation."""
     if lender in setting.designs:
         return dict(setting.designs[lender].scaling)

@@ -98,6 +98,7 @@ def declare_rate(
                 step=step,
                 intercept=intercept,
                 centre=column.centre,
+                fixed=1.0 if column.is_offset else None,
             )
         else:
             parameter, intercept = quantity.parameter(link), len(parameters)

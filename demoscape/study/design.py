@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import Fault, InputError, suggestion
+from demoscape.runtime.faults import Fault, InputError, listing, suggestion
 from demoscape.study import rates
-from demoscape.study.formula import MOST_TERMS, Factor, Formula, names_in
+from demoscape.study.factors import Factor, called, is_text, names_in, without_logic
+from demoscape.study.formula import MOST_TERMS, Formula
+from demoscape.study.polynomials import as_arithmetic, orthogonal_coefficients
 from demoscape.study.text import is_number
 
 MOST_ENTRIES = 50_000_000
@@ -26,7 +28,9 @@ _BINARY: dict[type, tuple[Any, int]] = {
     ast.Pow: (np.power, rates.POWER),
 }
 _UNARY: dict[str, Any] = {"I": np.asarray, "log": np.log, "log10": np.log10, "exp": np.exp}
-_UNARY |= {"sqrt": np.sqrt, "abs": np.abs}
+_UNARY |= {"sqrt": np.sqrt, "abs": np.abs, "offset": np.asarray}
+_UNARY |= {"step": lambda values: np.where(np.isnan(values), np.nan, values > 0)}
+_STEPS = {"log": rates.LN, "exp": rates.EXP, "abs": rates.ABS, "step": rates.STEP}
 Program = list[tuple[int, int]]
 
 
@@ -52,6 +56,10 @@ class Column:
     spread: float
     group: str | None = None  # of a random effect
     parts: tuple[tuple[Factor, str | None], ...] = ()  # each factor, with its level if it has one
+
+    @property
+    def is_offset(self) -> bool:
+        return any(factor.is_offset for factor, _ in self.parts)
 
 
 def level_label(value: object) -> str:
@@ -101,7 +109,7 @@ class Design:
     columns: list[Column] = field(default_factory=list)
     programs: list[Program] = field(default_factory=list)
     stored: list[NDArray] = field(default_factory=list)
-    scaling: dict[str, tuple[float, float]] = field(default_factory=dict)
+    scaling: dict[str, tuple[float, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         with np.errstate(all="ignore"):
@@ -111,7 +119,19 @@ class Design:
     def _is_live(self, tree: ast.AST) -> bool:
         return any(self.variables[name].live is not None for name in names_in(tree))
 
+    def _as_arithmetic(self, tree: ast.AST) -> ast.AST:
+        if isinstance(tree, ast.Call) and called(tree) == "poly":
+            return as_arithmetic(tree.args[0], self._polynomial(tree))
+        return without_logic(tree)
+
+    def _matches(self, tree: ast.Compare, values: Mapping[str, NDArray]) -> NDArray:
+        level, name = sorted([tree.left, *tree.comparators], key=is_text, reverse=True)
+        wanted, own = level.value, name.id  # type: ignore[attr-defined]
+        return (np.array(_labels(values[own])) == wanted) == isinstance(tree.ops[0], ast.Eq)
+
     def evaluate(self, tree: ast.AST, values: Mapping[str, NDArray]) -> Any:
+        if isinstance(tree := self._as_arithmetic(tree), ast.Compare):
+            return self._matches(tree, values).astype(float)
         if isinstance(tree, ast.Constant):
             return np.float64(tree.value if abs(tree.value) < 1e300 else math.inf)  # type: ignore
         if isinstance(tree, ast.Name):
@@ -180,7 +200,7 @@ class Design:
             raise self.formula.fault(cause, remedy)
 
     def _factor_values(self, tree: ast.AST, values: Mapping[str, NDArray]) -> Any:
-        if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "factor":
+        if isinstance(tree, ast.Call) and called(tree) == "factor":
             tree = tree.args[0]
         return values[tree.id] if isinstance(tree, ast.Name) else self.evaluate(tree, values)
 
@@ -194,17 +214,30 @@ class Design:
             return self.evaluate(tree, {name: v.source for name, v in used.items()})
         return np.atleast_1d(self.evaluate(tree, self._in_rows(tree)))
 
-    def _scaling(self, tree: ast.AST) -> tuple[float, float]:
+    def _to_scale_by(self, tree: ast.AST) -> NDArray:
         text = ast.unparse(tree)
-        if text not in self.scaling:
-            if any(self.variables[name].origin == "state" for name in names_in(tree)):
-                remedy = "Divide it by a number instead, as in I(N / 100)."
-                raise self.formula.fault(f"{text} has no fixed mean to scale by", remedy)
-            values = self._typical(tree)
-            values = values[~np.isnan(values)]
-            if len(values) < 2 or not np.ptp(values) or not 0 < values.std() < math.inf:
-                raise self.formula.fault(f"{text} does not vary", "Take it out of the formula.")
+        if any(self.variables[name].origin == "state" for name in names_in(tree)):
+            remedy = "Divide it by a number instead, as in I(N / 100)."
+            raise self.formula.fault(f"{text} has no fixed mean to scale by", remedy)
+        values = self._typical(tree)
+        values = values[~np.isnan(values)]
+        if len(values) < 2 or not np.ptp(values) or not 0 < values.std() < math.inf:
+            raise self.formula.fault(f"{text} does not vary", "Take it out of the formula.")
+        return values
+
+    def _scaling(self, tree: ast.AST) -> tuple[float, ...]:
+        if (text := ast.unparse(tree)) not in self.scaling:
+            values = self._to_scale_by(tree)
             self.scaling[text] = float(values.mean()), float(values.std(ddof=1))
+        return self.scaling[text]
+
+    def _polynomial(self, call: Any) -> tuple[float, ...]:
+        if (text := ast.unparse(call)) not in self.scaling:
+            values, degree = self._to_scale_by(call.args[0]), call.args[1].value
+            if len(np.unique(values)) <= degree:
+                cause = f"{ast.unparse(call.args[0])} has too few values for a degree of {degree}"
+                raise self.formula.fault(cause, "Lower the degree.")
+            self.scaling[text] = orthogonal_coefficients(values, degree)
         return self.scaling[text]
 
     def _store(self, value: Any) -> Program:
@@ -214,6 +247,8 @@ class Design:
     def _compile(self, tree: ast.AST) -> Program:
         if not self._is_live(tree):
             return self._store(self.evaluate(tree, self._in_rows(tree)))
+        if isinstance(tree := self._as_arithmetic(tree), ast.Compare):
+            raise self.formula.fault("a number is compared with text", "Remove the quotes.")
         if isinstance(tree, ast.Name):
             return [(rates.LIVE, self.variables[tree.id].live or 0)]
         if isinstance(tree, ast.BinOp):
@@ -230,9 +265,7 @@ class Design:
             return [*program, *self._store(0.5), (rates.POWER, 0)]
         if name == "log10":
             return [*program, (rates.LN, 0), *self._store(math.log(10)), (rates.DIVIDE, 0)]
-        return program + {"I": [], "log": [(rates.LN, 0)], "exp": [(rates.EXP, 0)]}.get(
-            name, [(rates.ABS, 0)]
-        )
+        return [*program, (_STEPS[name], 0)] if name in _STEPS else program
 
     def _levels(self, tree: ast.AST) -> tuple[list[str], NDArray[np.int64]]:
         if self._is_live(tree):
@@ -255,10 +288,34 @@ class Design:
 
     def _categorical(self, factor: Factor) -> ast.AST | None:
         tree = factor.tree
-        if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "factor":
+        if isinstance(tree, ast.Call) and called(tree) == "factor":
             return tree.args[0]
-        is_text = isinstance(tree, ast.Name) and self.variables[tree.id].source.dtype == object
-        return tree if is_text else None
+        has_text = isinstance(tree, ast.Name) and self.variables[tree.id].source.dtype == object
+        return tree if has_text else None
+
+    def _from_reference(self, factor: Factor, tree: ast.AST) -> tuple[list[str], NDArray]:
+        """As `_levels`, with the reference level first."""
+        levels, codes = self._levels(tree)
+        if factor.reference is None:
+            return levels, codes
+        if factor.reference not in levels:
+            cause = f"{factor.label} has no level '{factor.reference}'"
+            raise self.formula.fault(cause, suggestion(factor.reference, levels))
+        first = levels.index(factor.reference)
+        codes = np.where(codes == first, 0, codes + (codes < first))
+        return [levels.pop(first), *levels], codes
+
+    def _check_comparisons(self, factor: Factor) -> None:
+        """One that never changes, as after a slip in a level's name, would have no effect."""
+        for tree in ast.walk(factor.tree):
+            if isinstance(tree, ast.Compare) and not self._is_live(tree):
+                found = np.unique(self.evaluate(tree, self._in_rows(tree)))
+                if len(found) == 1:
+                    name = min(names_in(tree), default=None)
+                    own = sorted_levels(self._in_rows(tree)[name])[0] if name else []
+                    cause = f"{ast.unparse(tree)} is {'always' if found[0] else 'never'} true"
+                    remedy = f"Correct it: {name} is {listing(own)}." if name else "Remove it."
+                    raise self.formula.fault(cause, remedy)
 
     def _fixed_columns(self) -> list[NDArray]:
         factors = self.formula.factors
@@ -270,8 +327,9 @@ class Design:
         frame: dict[str, Any] = {}
         levels: dict[int, list[str]] = {}
         for n, factor in enumerate(factors):
+            self._check_comparisons(factor)
             if (inner := self._categorical(factor)) is not None:
-                levels[n], codes = self._levels(inner)
+                levels[n], codes = self._from_reference(factor, inner)
                 frame[f"f{n}"] = pd.Categorical(codes, categories=range(len(levels[n])))
             elif self._is_live(factor.tree):
                 values = self.evaluate(factor.tree, self._in_rows(factor.tree))
@@ -313,6 +371,8 @@ class Design:
     def _describe(self, parts: list[tuple[Factor, str | None]]) -> None:
         labels, centre, spread = [], 1.0, 1.0
         program: Program = []
+        if len(parts) > 1 and any(factor.is_offset for factor, _ in parts):
+            raise self.formula.fault("offset() is in an interaction", "Make it a term of its own.")
         for factor, level in parts:
             labels.append(factor.label if level is None else f"{factor.label}={level}")
             if level is not None:
@@ -327,7 +387,7 @@ class Design:
                 # With N in a formula, the intercept is the rate of a population near zero.
                 centre *= 0 if "state" in origins else values.mean()
             else:
-                centre = 0.0
+                centre = float(values[0]) if factor.is_offset and not varies else 0.0
             if self._is_live(factor.tree):
                 self._check_whole_line(factor)
                 program += self._compile(factor.tree) + [(rates.MULTIPLY, 0)] * bool(program)

@@ -57,6 +57,7 @@ class Parameters:
     def __init__(self) -> None:
         self.items: list[Parameter] = []
         self.given: dict[str, float] = {}  # from [values]
+        self.offsets: set[int] = set()  # the coefficients that their formulas fix at 1
         self.unbuilt: set[str] = set()  # rates and surveys whose faults hide their parameters
 
     def __iter__(self) -> Iterator[Parameter]:
@@ -70,6 +71,9 @@ class Parameters:
 
     def add(self, parameter: Parameter) -> int:
         self.items.append(parameter)
+        if parameter.fixed is not None:
+            self.given[parameter.name] = parameter.fixed
+            self.offsets.add(len(self.items) - 1)
         return len(self.items) - 1
 
     @property
@@ -114,7 +118,9 @@ class Parameters:
         at = {"".join(name.split()): n for n, name in enumerate(self.names)}
         for key in getattr(inputs.spec, section):
             where = inputs.where(section, key)
-            if (found := at.get("".join(key.split()))) is not None:
+            if (found := at.get("".join(key.split()))) is not None and found in self.offsets:
+                inputs.faults.add(where, "an offset's coefficient is always 1", "Remove this line.")
+            elif found is not None:
                 yield found, key, where
             elif not key.startswith(tuple(self.unbuilt)):
                 cause = "the model has no such parameter"

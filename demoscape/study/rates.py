@@ -13,7 +13,7 @@ from demoscape.runtime.compiled import inlined, kernel
 
 IDENTITY, LOG, LOGIT, LOGISTIC = range(4)
 LINKS = {"identity": IDENTITY, "log": LOG, "logit": LOGIT, "logistic": LOGISTIC}
-STORED, LIVE, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, NEGATE, LN, EXP, ABS = range(11)
+STORED, LIVE, ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, NEGATE, LN, EXP, STEP, ABS = range(12)
 
 
 class Rate(Bundle):
@@ -109,6 +109,8 @@ def _run(rate: Rate, row: int, column: int) -> float:
             a = math.log(a)
         elif operation == EXP:
             a = math.exp(a)
+        elif operation == STEP:
+            a = 1.0 if a > 0 else 0.0
         else:
             a = abs(a)
         stack[top] = a

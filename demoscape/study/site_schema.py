@@ -15,7 +15,7 @@ from demoscape.study.section import (
     as_list,
     short_for,
 )
-from demoscape.study.survey_schema import Detection, DistanceBreaks, Intervals
+from demoscape.study.survey_schema import Detection, DistanceBreaks, Intervals, SurveyRate
 
 
 class SitesSpec(FilesSpec):
@@ -75,17 +75,19 @@ class SiteSurveySpec(FilesSpec):
 
 class CountsSpec(SiteSurveySpec):
     kind: Literal["counts"]
-    probability: Rate | None = None
+    probability: SurveyRate | None = None
 
 
 class SitePointCountsSpec(SiteSurveySpec):
     kind: Literal["point-counts"]
     distance_breaks: DistanceBreaks | None = None
     intervals: Intervals | None = None
+    unlisted: Literal["zero", "missing"] | None = None
+    sample_fraction: str | None = None
     detection: Detection = "halfnormal"
-    sigma: Rate | None = None
-    shape: Rate | None = None
-    availability: Rate | None = None
+    sigma: SurveyRate | None = None
+    shape: SurveyRate | None = None
+    availability: SurveyRate | None = None
 
 
 AnySurvey = Annotated[CountsSpec | SitePointCountsSpec, Field(discriminator="kind")]

@@ -58,6 +58,7 @@ class Table:
         self.locate: Callable[[Table], NDArray | None] | None = None  # gives x and y in metres
         self._located: list[NDArray | None] = []
         self.used: dict[str, NDArray] = {}
+        self.empty_rows: list[int] = []  # the numbers of those that have cells, but nothing in them
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -87,8 +88,21 @@ class Table:
         self.used = {column: values[kept] for column, values in self.used.items()}
         self._located = [None if points is None else points[kept] for points in self._located]
 
+    def position(self, column: str) -> int:
+        return self._positions(column)[0]
+
     def header_of(self, column: str) -> str:
-        return self.headers[self._positions(column)[0]]
+        return self.headers[self.position(column)]
+
+    @property
+    def _missing(self) -> frozenset[str]:
+        return MISSING | {code.lower() for code in self.spec.missing}
+
+    @property
+    def blank(self) -> NDArray[np.bool_]:
+        """[row, column]: whether the cell is missing."""
+        missing = self._missing
+        return np.vectorize(lambda cell: cell.lower() in missing, [bool])(self.cells)
 
     def others(self, *columns: str) -> dict[str, NDArray]:
         """The cells under every header but those of these columns, and of namesakes."""
@@ -192,7 +206,7 @@ class Table:
     def _blanked(self, column: str, lenient: bool | None = None) -> NDArray[np.object_]:
         """With missing values empty. If `lenient`, a dash and the like are missing too."""
         cells = self._written(column)
-        missing = MISSING | {code.lower() for code in self.spec.missing}
+        missing = self._missing
         words = {cell: "" if cell.lower() in missing else cell for cell in set(cells)}
         doubtful = {cell for cell, word in words.items() if word.lower() in PERHAPS_MISSING}
         if doubtful and lenient is None:
@@ -202,6 +216,8 @@ class Table:
             )
         if lenient:
             words |= dict.fromkeys(doubtful, "")
+        if column in self.spec.fill:
+            words = {cell: word or self.spec.fill[column] for cell, word in words.items()}
         if column == "sex":
             words = {c: spelling.SEX_SPELLINGS.get(word.lower(), word) for c, word in words.items()}
         return np.array([words[cell] for cell in cells], object)
@@ -364,6 +380,7 @@ def table_from_sheet(sheet: Sheet, faults: Faults, aliases: Mapping[str, str]) -
     table = Table(
         sheet.name, headers, _grid(rows, width), numbers, faults, aliases, sheet.delimiter
     )
+    table.empty_rows = [number for number in sheet.empty if number > sheet.numbers[0]]
     if sheet.delimiter:
         table.overlong = np.array([any(row[width:]) for row in rows], bool)
     return table

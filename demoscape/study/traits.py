@@ -1,21 +1,27 @@
 """Which classes and measures a study's animals have, and how people write them."""
 
 import math
-from collections.abc import Set
+from collections.abc import Collection, Set
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import listing, refusal
 from demoscape.study.design import Variable, sorted_levels
+from demoscape.study.formats.spelling import PERHAPS_MISSING, looks_numeric
+from demoscape.study.formula import Formula, label_names
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema import AgeSpec, CovariateSpec, FecunditySpec
 from demoscape.study.species import species_of
 from demoscape.study.tables import KEY_COLUMNS, MISSING, Table
 
 MOST_GROUPS = 400
+_OLDEST = 100
+AGES_IN_PERIODS = (
+    "For animals to grow older, give ages in periods, as with codes = { age = { j = 1, a = 2 } }."
+)
 OWN_CLASSES = {"species", "sex", "age", "h2", "group"}  # the others are covariates
 SEXES = {"f": 0, "female": 0, "m": 1, "male": 1} | dict.fromkeys(("", "u", "unknown", "?"), -1)
 
@@ -25,18 +31,24 @@ class TraitSet:
     """`classes` gives each class's levels.
 
     Species comes first, if the study names any. Age comes last, with one level if it is not used.
+    Where the data give ages as categories, `age` is a class for life, and the last is renamed.
     """
 
     classes: dict[str, list[str]]
     measures: dict[str, tuple[float, float]]  # a typical mean and deviation
 
     @property
+    def age(self) -> str:
+        """The name of the class that rises by one each period."""
+        return list(self.classes)[-1]
+
+    @property
     def has_ages(self) -> bool:
-        return len(self.classes["age"]) > 1
+        return len(self.classes[self.age]) > 1
 
     @property
     def youngest(self) -> int:
-        return int(self.classes["age"][0])
+        return int(self.classes[self.age][0])
 
     @property
     def names(self) -> list[str]:
@@ -62,12 +74,12 @@ class TraitSet:
 
     def breeders(self, spec: FecunditySpec) -> NDArray[np.bool_]:
         """[group]: of the right sex and age."""
-        breeds = self.level_of("age") + self.youngest >= (spec.min_age or 1)
+        breeds = self.level_of(self.age) + self.youngest >= (spec.min_age or 1)
         return breeds & (self.level_of("sex") == "FM".index(spec.sex)) if spec.sex else breeds
 
     def aged(self, groups: NDArray, periods: NDArray) -> NDArray[np.int64]:
         """What those groups become in that many periods."""
-        ages = self.level_of("age")
+        ages = self.level_of(self.age)
         return groups + np.minimum(np.maximum(periods, 0), ages.max() - ages[groups])
 
     def views(self, names: set[str]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -80,7 +92,7 @@ class TraitSet:
         """For a design whose rows stand for these groups."""
         found = {}
         for name in self.names:
-            levels = np.array(self.classes[name], float if name == "age" else object)
+            levels = np.array(self.classes[name], float if name == self.age else object)
             found[name] = Variable(levels, self.level_of(name)[groups], name)
         for live, (name, (mean, sd)) in enumerate(self.measures.items()):
             typical = mean + sd * np.array([-1.0, 0.0, 1.0])  # so that scale() gives these two
@@ -116,12 +128,29 @@ def _check_covariate(where: str, covariate: CovariateSpec) -> None:
         raise refusal(where, "a level is repeated, or means missing", "Rename it.")
 
 
+def _counts_age(inputs: Inputs) -> bool:
+    """Whether the model needs ages in periods, whatever its formulas say."""
+    spec = inputs.spec.population
+    nestlings = spec.dynamics == "cjs" and (spec.juvenile_survival or spec.natal_dispersal)
+    return bool(
+        spec.age or nestlings or any(one.spec.breeding.min_age for one in species_of(inputs.spec))
+    )
+
+
+def _ages_are_categories(inputs: Inputs, tables: list[Table]) -> bool:
+    having = [table.part(np.arange(len(table))) for table in tables if table.has("age")]
+    cells = {cell for table in having for cell in table.text("age", required=False)} - {""}
+    cells -= {cell for cell in cells if cell.lower() in PERHAPS_MISSING}
+    return bool(cells) and not any(map(looks_numeric, cells)) and not _counts_age(inputs)
+
+
 def _covariates(
     inputs: Inputs, used: set[str], tables: list[Table], labels: Set[str]
 ) -> dict[str, CovariateSpec]:
     """Those that the study declares, and those that its formulas find in `tables`."""
     declared, sound = inputs.spec.population.covariates, {}
-    for name in dict.fromkeys([*declared, *sorted(used - OWN_CLASSES)]):
+    own = OWN_CLASSES - {"age"} if _ages_are_categories(inputs, tables) else OWN_CLASSES
+    for name in dict.fromkeys([*declared, *sorted(used - own)]):
         key, having = ("population", "covariates", name), [t for t in tables if t.has(name)]
         if inputs.lacks(*key) or (
             name not in declared and (name.lower() in KEY_COLUMNS or not having)
@@ -137,14 +166,14 @@ def _covariates(
 
 
 def find_traits(
-    inputs: Inputs, used: set[str], tables: list[Table], labels: Set[str] = frozenset()
+    inputs: Inputs, used: set[str], tables: list[Table], formulas: Collection[Formula]
 ) -> TraitSet:
     """`used` holds the formulas' names that nothing else explains; `tables` list animals."""
     spec = inputs.spec.population
     everyone = species_of(inputs.spec)
     breeding = [one.spec.breeding for one in everyone]
     # Kept in the keys, so that the study as resolved stands without its data.
-    spec.covariates = _covariates(inputs, used, tables, labels)
+    spec.covariates = _covariates(inputs, used, tables, label_names(formulas))
     classes, measures = {}, {}
     if inputs.spec.species:
         classes["species"] = [one.name for one in everyone]
@@ -165,12 +194,23 @@ def find_traits(
             measures[name] = covariate.mean or 0.0, covariate.sd or 1.0
     min_age = max(one.min_age or 1 for one in breeding)
     nestlings = spec.dynamics == "cjs" and bool(spec.juvenile_survival or spec.natal_dispersal)
-    age = spec.age or AgeSpec(oldest=max(min_age, 2 if "age" in used else 1))
+    compared = [min(math.ceil(n), _OLDEST) for one in formulas for n in one.thresholds("age")]
+    oldest = max([2, *compared]) if "age" in used - classes.keys() else 1
+    age = spec.age or AgeSpec(oldest=max(min_age, oldest))
+    if "age" in spec.covariates and (_counts_age(inputs) or "age" not in classes):
+        cause = "age is counted in periods here"
+        raise refusal(inputs.where("population", "covariates", "age"), cause, "Remove this key.")
+    if "age" in classes and len(inputs.spec.labels) > 1 and spec.dynamics != "independent":
+        inputs.notes.append(
+            f"The ages {listing(classes['age'])} are classes that an animal keeps for life. "
+            f"{AGES_IN_PERIODS}"
+        )
     if min_age > age.oldest:
         where = inputs.where("population", "age", "oldest")
         inputs.faults.add(where, f"no animal would reach min_age, {min_age}", "Raise it.")
         age = AgeSpec(oldest=min_age)
-    classes["age"] = [str(n) for n in range(0 if nestlings else 1, age.oldest + 1)]
+    last = "age in periods" if "age" in classes else "age"
+    classes[last] = [str(n) for n in range(0 if nestlings else 1, age.oldest + 1)]
     if (groups := math.prod(map(len, classes.values()))) > MOST_GROUPS:
         cause = f"{', '.join(classes)} make {groups:,} groups, and the limit is {MOST_GROUPS}"
         raise refusal(inputs.where("population"), cause, "Use fewer classes or ages.")

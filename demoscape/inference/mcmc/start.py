@@ -108,7 +108,7 @@ def _entries(
     for back in periods if early else reversed(periods):  # the last that fits is kept
         entry = np.maximum(known.first_seen - back, 0)
         possible = observations.possible_groups(traits, entry)
-        possible &= ((entry == 0) | immigrates)[:, None] | (traits.level_of("age") == 0)
+        possible &= ((entry == 0) | immigrates)[:, None] | (traits.level_of(traits.age) == 0)
         fits = possible.any(1) & (known.entry_is_seen == 0)
         entries[fits], chosen[fits] = entry[fits], possible[fits]
     groups = (chosen * own * rng.uniform(1, 2, chosen.shape)).argmax(1)

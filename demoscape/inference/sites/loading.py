@@ -20,7 +20,7 @@ from demoscape.study.scenarios.reading import read_agenda
 from demoscape.study.scenarios.subject import Subject, sites_subject
 from demoscape.study.site_schema import SiteStudySpec
 from demoscape.study.sites.layout import Layout
-from demoscape.study.sites.visits import Bins, planned_visits, read_visits
+from demoscape.study.sites.visits import Bins, Visits, planned_visits, read_visits
 from demoscape.study.tables import Table
 from demoscape.study.text import is_number
 
@@ -93,13 +93,26 @@ def _open_counts(layout: Layout, with_data: bool) -> dict[str, Table | None]:
     return tables
 
 
-def _radius(layout: Layout, bins: dict[str, Bins]) -> float | None:
-    reach = max((one.breaks[-1] for one in bins.values() if one.breaks), default=None)
-    radius = layout.spec.sites.radius
+def _radius(layout: Layout, bins: dict[str, Bins], visits: dict[str, Visits]) -> float | None:
+    reaches = {name: one.breaks[-1] for name, one in bins.items() if one.breaks}
+    reach, radius = max(reaches.values(), default=None), layout.spec.sites.radius
     if radius and reach and radius < reach:
         cause = f"animals are counted out to {reach:g} m, beyond it"
         layout.inputs.faults.add(layout.inputs.where("sites", "radius"), cause, "Remove it.")
-    return radius or reach
+    radius = radius or reach
+    for name, own in visits.items():
+        if own.fraction is None or (circles := float(own.fraction.max())) <= 1:
+            continue
+        if name not in reaches:
+            cause, where = "it is above 1 somewhere", ("surveys", name, "sample_fraction")
+            layout.inputs.faults.add(layout.inputs.where(*where), cause, "List visits one by one.")
+        elif (needed := reaches[name] * math.sqrt(circles)) > (radius or 0):
+            radius = needed
+            layout.inputs.understood.append(
+                f"Survey {name} pools up to {circles:g} visits, which are taken to meet different "
+                f"animals. So a site has the area of {circles:g} circles, and N is for that area."
+            )
+    return radius
 
 
 def _check_columns(layout: Layout) -> None:
@@ -182,25 +195,27 @@ def load_sites(
         with layout.building(""):
             layout.community.read_traits(inputs, spec.abundance.traits)
     bins: dict[str, Bins] = {}
-    for name in counts:
+    visits: dict[str, Visits] = {}
+    for name, table in counts.items():
         with layout.building(name):
             if not inputs.lacks("surveys", name):
-                bins[name] = bins_of(layout, name, spec.surveys[name])
-    radius = _radius(layout, bins)
+                one = spec.surveys[name]
+                own = bins[name] = bins_of(layout, name, one)
+                if table is None:
+                    visits[name] = planned_visits(layout, one.visits or 1, own)
+                else:
+                    wanted = covariates_of(layout, name, one)
+                    visits[name] = read_visits(layout, table, name, own, with_data, wanted)
+    radius = _radius(layout, bins, visits)
     area = radius and math.pi * radius**2 / 1e6
     headers = {name for table in counts.values() if table for name in table.headers}
     unknown = len(bins) < len(spec.surveys) or inputs.lacks("surveys")
     process = build_process(layout, area or (1.0 if unknown else None), headers | {"visit"})
     surveys: list[SiteSurvey] = []
-    for name, own in bins.items():
-        one, table = spec.surveys[name], counts[name]
+    for name, made in visits.items():
         with layout.building(name):
-            if table is None:
-                visits = planned_visits(layout, one.visits or 1, own)
-            else:
-                wanted = covariates_of(layout, name, one)
-                visits = read_visits(layout, table, own, one.merge_repeats, with_data, wanted)
-            surveys.append(build_survey(layout, name, one, own, visits, radius or 0.0))
+            one = spec.surveys[name]
+            surveys.append(build_survey(layout, name, one, bins[name], made, radius or 0.0))
     _take_in_parameters(layout)
     _check_columns(layout)
     inputs.agenda = read_agenda(site_subject_of(layout, process, spec.forecast.along))

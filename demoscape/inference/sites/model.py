@@ -100,6 +100,8 @@ class SiteModel:
                 "period": survey.visits.period,
                 "made": survey.visits.made,
                 "counts": survey.visits.counts,
+                "gaps": survey.visits.gaps,
+                "sample_fraction": survey.visits.fraction,
             }
             for survey in self.surveys
         ]
@@ -125,6 +127,12 @@ class SiteModel:
             rates={
                 one.name: {"rows": own, "design": one.design and one.design.matrix}
                 for one, own in zip(self.predictors, rows, strict=True)
+            },
+            same_as={
+                f"{name}.{key}": rate.same_as
+                for name, survey in self.spec.surveys.items()
+                for key, rate in dict(survey).items()
+                if getattr(rate, "same_as", None)
             },
             distances=process.noise and process.noise.distances,
         )

@@ -1,6 +1,7 @@
 """What surveys of unmarked animals share: a table of counts, and the visits that it lists."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from demoscape.observation.counts.state import ANY, ONCE_EACH, SUMMED, Counts
 from demoscape.observation.observations import Observations
 from demoscape.observation.survey import Survey
 from demoscape.runtime.faults import InputError, refusal, suggestion
+from demoscape.study.count_warnings import only_zeros_and_ones
 from demoscape.study.design import MOST_ENTRIES
 from demoscape.study.setting import BEHAVIOUR, Setting
 from demoscape.study.tables import Table, repeated
@@ -103,7 +105,11 @@ class CountSurvey(Survey):
         empty[tuple(slot[numbers < 0] for slot in slots)] = True
         if len(table.faults.found) == before:
             cause = "one visit has both a count and an empty count"
-            table.complain((listed & empty)[slots], cause, "Write 0, or delete the empty rows.")
+            remedy = (
+                "Write 0 if none was found. If that part was not surveyed, move such visits to a "
+                "survey with fewer intervals or bands, whose rates are the same_as this one's."
+            )
+            table.complain((listed & empty)[slots], cause, remedy)
         if self.effort_table is None and not self.file("effort"):
             self.effort_row = np.zeros(self.effort.shape, np.int64)
             self.effort_row[tuple(slot[::-1] for slot in slots)] = np.arange(len(table))[::-1]
@@ -204,7 +210,13 @@ class CountSurvey(Survey):
                 f"The limit is {MOST_ONCE_EACH}, or fewer in many bands. {_INSTEAD[self.place]}"
             )
             table.complain(made & too_many(seen, self.shape)[visit], cause, remedy)
+        self.inputs.notes += self.doubts(table, visit, seen)
         return seen.clip(0, 1 if self.form == ANY else None)
+
+    def doubts(self, table: Table, visit: NDArray, seen: NDArray) -> Iterator[str]:
+        """Signs that the counts are of another kind. `visit` is each row's, or -1."""
+        if self.form != ANY and self.shape == (1, 1):
+            yield from only_zeros_and_ones(self.name, seen)
 
     def count_table(self, seen: NDArray[np.int64]) -> pd.DataFrame:
         """The reverse of `read_counts`: a row for each bin with a count, or one row of 0."""

@@ -1,6 +1,7 @@
 """Point counts as the study file describes them."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from demoscape.observation.records import new_records
 from demoscape.observation.stations import Stations
 from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.random import named_key
+from demoscape.study.count_warnings import distances_from_lines, passes_not_made
 from demoscape.study.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.design import MOST_ENTRIES
 from demoscape.study.priors import Prior
@@ -69,6 +71,18 @@ class PointCounts(CountSurvey, Stations):
             late = found & (interval >= intervals)
             table.complain_of(table.used["interval"], late, cause, remedy)
         return np.asarray(band * intervals + interval.clip(0, intervals - 1))
+
+    def doubts(self, table: Table, visit: NDArray, seen: NDArray) -> Iterator[str]:
+        yield from super().doubts(table, visit, seen)
+        split = seen.reshape(-1, *self.shape)
+        yield from distances_from_lines(self.name, self.spec.distance_breaks, split.sum((0, 2)))
+        if self.shape[1] > 1 and table.has("interval"):
+            interval = table.whole_numbers("interval", 1, required=False) - 1
+            rows = (visit >= 0) & (interval >= 0) & (interval < self.shape[1])
+            listed = np.zeros((len(seen), self.shape[1]), bool)
+            listed[visit[rows], interval[rows]] = True
+            remedy = "move those visits to a survey with fewer intervals, and use same_as."
+            yield from passes_not_made(self.name, listed, split.sum(1), remedy)
 
     def bin_columns(self, bins: NDArray[np.int64], found: NDArray[np.bool_]) -> dict[str, Any]:
         (band, interval), breaks = np.divmod(bins, self.shape[1]), self.spec.distance_breaks

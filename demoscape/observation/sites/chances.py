@@ -36,31 +36,40 @@ def by_distance(
     return chances, {"sigma": 2 * (chances - np.diff(breaks**2 * seen) / radius**2) / sigma}
 
 
-def by_interval(lengths: list[float], availability: NDArray) -> tuple[NDArray[np.float64], Slopes]:
+def by_interval(lengths: NDArray, availability: NDArray) -> tuple[NDArray[np.float64], Slopes]:
     """[..., interval]: of first giving a cue then. `availability` is for one unit of time."""
-    ends, quiet = np.cumsum([0.0, *lengths]), np.maximum(1 - availability, 1e-15)[..., None]
+    ends = np.insert(lengths.cumsum(-1), 0, 0, -1)
+    quiet = np.maximum(1 - availability, 1e-15)[..., None]
     silent = quiet**ends
     chances = silent[..., :-1] * -np.expm1(np.diff(ends) * np.log(quiet))
     return chances, {"availability": np.diff(ends * silent / quiet)}
 
 
 def bin_chances(
-    bins: Bins, function: str, radius: float, rates: dict[str, NDArray]
+    bins: Bins, function: str, radius: float, rates: dict[str, NDArray], shares: NDArray | None
 ) -> tuple[NDArray[np.float64], Slopes]:
-    """[population, row, bin], from rates that are [population, row]."""
+    """[population, row, bin], from rates that are [population, row].
+
+    `shares` is [species, row, bin]: how much of each bin was surveyed, if not all. An interval that
+    was not surveyed takes no time, as a removal pass that was not made takes no animals.
+    """
     if "probability" in rates:
         chances = rates["probability"][..., None]
         return chances, {"probability": np.ones_like(chances)}
     shape = next(iter(rates.values())).shape
     near: tuple[NDArray, Slopes] = np.ones((*shape, 1)), {}
-    early = near
+    early, lengths = near, np.array(bins.lengths or [1.0])
+    if shares is not None:
+        shares = np.tile(shares, (shape[0] // len(shares), 1, 1))
+        lengths = lengths * shares.reshape(*shape, *bins.shape).any(-2)
     if bins.breaks:
         near = by_distance(function, np.array(bins.breaks), radius, rates)
     if bins.lengths:
-        early = by_interval(bins.lengths, rates["availability"])
+        early = by_interval(lengths, rates["availability"])
 
     def crossed(bands: NDArray, intervals: NDArray) -> NDArray[np.float64]:
-        return (bands[..., :, None] * intervals[..., None, :]).reshape(*shape, -1)
+        whole = (bands[..., :, None] * intervals[..., None, :]).reshape(*shape, -1)
+        return whole if shares is None else whole * shares
 
     slopes = {name: crossed(slope, early[0]) for name, slope in near[1].items()}
     slopes |= {name: crossed(near[0], slope) for name, slope in early[1].items()}

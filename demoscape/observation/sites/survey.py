@@ -4,7 +4,7 @@ At each visit the site's animals are counted independently, each in at most one 
 `evidence.py` has the likelihood, from the same chances.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from demoscape.ibm.sites.dynamics import binomial
 from demoscape.observation.sites.chances import Slopes, bin_chances
 from demoscape.runtime.bundle import Floats3, Ints, Ints3
 from demoscape.runtime.compiled import kernel
-from demoscape.runtime.faults import InputError, refusal
+from demoscape.runtime.faults import InputError, refusal, suggestion
 from demoscape.runtime.random import derive, named_key
 from demoscape.study.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.design import check_names
@@ -25,6 +25,7 @@ from demoscape.study.site_schema import CountsSpec, SitePointCountsSpec
 from demoscape.study.sites.layout import Layout
 from demoscape.study.sites.predictors import Predictor, declare_predictor, in_distinct_rows
 from demoscape.study.sites.visits import Bins, Visits
+from demoscape.study.survey_schema import SurveyRateSpec
 
 SurveySpec = CountsSpec | SitePointCountsSpec
 _RATES = "probability", "sigma", "shape", "availability"
@@ -60,6 +61,7 @@ class SiteSurvey:
     visits: Visits
     predictors: dict[str, Predictor]  # all over the same distinct rows
     row: NDArray[np.int64]  # of each visit
+    shares: NDArray[np.float64] | None = None  # as `bin_chances` takes them
 
     def rates(self, coefficients: NDArray) -> tuple[dict[str, NDArray], NDArray[np.bool_]]:
         """Each as [population, row], and whether each population's are in range."""
@@ -70,7 +72,7 @@ class SiteSurvey:
         return rates, valid
 
     def chances(self, rates: dict[str, NDArray]) -> tuple[NDArray[np.float64], Slopes]:
-        return bin_chances(self.bins, self.function, self.radius, rates)
+        return bin_chances(self.bins, self.function, self.radius, rates, self.shares)
 
     def guesses(self, detection: float) -> dict[str, float]:
         """Rates under which about that share of the animals is counted, for a fit to start from."""
@@ -103,6 +105,7 @@ class SiteSurvey:
         if self.bins.lengths:
             table["interval"] = interval + 1
         columns = {}
+        counts = counts if visits.gaps is None else np.where(visits.gaps, np.nan, counts)
         for name, own, made in zip(species or ["count"], counts, visits.made, strict=True):
             column = np.full((len(visits.listed), size), np.nan)
             column[visits.among_listed[made]] = own[made]
@@ -119,6 +122,13 @@ def bins_of(layout: Layout, name: str, spec: SurveySpec) -> Bins:
     if not breaks and not spec.intervals:
         cause = "point counts need distance_breaks, intervals or both"
         raise refusal(where, cause, 'Add them, or use kind = "counts".')
+    if spec.unlisted and not spec.intervals:
+        remedy = "Remove it. A band with no row is a zero, and a visit with no row was not made."
+        raise refusal(f"{where}.unlisted", "it is for intervals with no row", remedy)
+    if "detection" in spec.model_fields_set and not breaks:
+        layout.inputs.notes.append(
+            f"Survey {name} has no distance_breaks, so detection is not used."
+        )
     return Bins(breaks, spec.intervals)
 
 
@@ -144,12 +154,43 @@ def _quantities(layout: Layout, name: str, spec: SurveySpec, bins: Bins) -> dict
     return found
 
 
+def _lent_spec(layout: Layout, name: str, key: str, spec: SurveyRateSpec) -> SurveyRateSpec:
+    where, surveys = layout.inputs.where("surveys", name, key, "same_as"), layout.spec.surveys
+    if spec.formula != RateSpec().formula or spec.link:
+        raise refusal(where, "it brings its own formula and link", "Remove those.")
+    above = list(surveys)[: list(surveys).index(name)]
+    offered = {f"{n}.{key}": getattr(surveys[n], key) for n in above if hasattr(surveys[n], key)}
+    offered = {n: rate for n, rate in offered.items() if not (rate and rate.same_as)}
+    if spec.same_as not in offered:
+        remedy = suggestion(str(spec.same_as), offered) if offered else "Move that survey up."
+        raise refusal(where, f"'{spec.same_as}' is no {key} of a survey above this one", remedy)
+    return offered[str(spec.same_as)] or SurveyRateSpec()
+
+
+def _borrowed(
+    layout: Layout, lender: str, name: str, formula: Formula, variables: dict, rows: int
+) -> Predictor:
+    """The lender's parameters and scaling, over this survey's covariates."""
+    if (lent := layout.survey_rates.get(lender)) is None or lent.design is None:
+        if lender.startswith(tuple(layout.parameters.unbuilt)):
+            raise InputError()  # its fault is already on the list
+        raise refusal(formula.where, f"the model has no rate {lender}", "Remove same_as.")
+    try:
+        design = lent.design.carried(variables, rows)
+    except InputError:
+        cause = f"its covariates have values that {lender} has no parameter for"
+        raise formula.fault(cause, "Give this rate a formula of its own.") from None
+    return replace(lent, name=name, design=design, matrix=design.matrix)
+
+
 def _formulas(layout: Layout, name: str, spec: SurveySpec) -> dict[str, Formula]:
-    rates = {key: getattr(spec, key, None) for key in _RATES}
-    return {
-        key: parse_formula((rate or RateSpec()).formula, layout.inputs.where("surveys", name, key))
-        for key, rate in rates.items()
-    }
+    formulas = {}
+    for key in _RATES:
+        rate = getattr(spec, key, None) or SurveyRateSpec()
+        if rate.same_as:
+            rate = _lent_spec(layout, name, key, rate)
+        formulas[key] = parse_formula(rate.formula, layout.inputs.where("surveys", name, key))
+    return formulas
 
 
 def covariates_of(layout: Layout, name: str, spec: SurveySpec) -> set[str]:
@@ -159,11 +200,19 @@ def covariates_of(layout: Layout, name: str, spec: SurveySpec) -> set[str]:
         return set()  # `build_survey` reports it
 
 
+def _shares(visits: Visits) -> NDArray[np.float64] | None:
+    """[species, visit, bin]."""
+    if visits.gaps is None and visits.fraction is None:
+        return None
+    shares = np.ones(visits.counts.shape) if visits.gaps is None else 1.0 - visits.gaps
+    return shares if visits.fraction is None else shares * visits.fraction[:, None]
+
+
 def build_survey(
     layout: Layout, name: str, spec: SurveySpec, bins: Bins, visits: Visits, radius: float
 ) -> SiteSurvey:
     quantities, inputs = _quantities(layout, name, spec, bins), layout.inputs
-    specs = {key: getattr(spec, key) or RateSpec() for key in quantities}
+    specs = {key: getattr(spec, key) or SurveyRateSpec() for key in quantities}
     formulas = {key: one for key, one in _formulas(layout, name, spec).items() if key in specs}
     names: set[str] = set().union(*(formula.names for formula in formulas.values()))
     own = [*(visits.table.headers if visits.table else ()), *filter(visits.has, names), "visit"]
@@ -179,12 +228,17 @@ def build_survey(
         else layout.variable(one, visits.site, visits.period, one in labels)
         for one in sorted(names)
     }
-    variables, row = in_distinct_rows(variables, len(visits.site))
-    predictors = {
-        key: declare_predictor(
-            layout, quantity, formulas[key], specs[key].link, variables, row.max() + 1, True
+    shares = _shares(visits)
+    apart = [] if shares is None else list(shares.swapaxes(0, 1).reshape(len(visits.site), -1).T)
+    variables, row = in_distinct_rows(variables, len(visits.site), apart)
+    predictors, rows = {}, row.max() + 1
+    for key, quantity in quantities.items():
+        formula, lender, link = formulas[key], specs[key].same_as, specs[key].link
+        predictors[key] = layout.survey_rates[quantity.name] = (
+            _borrowed(layout, lender, quantity.name, formula, variables, rows)
+            if lender
+            else declare_predictor(layout, quantity, formula, link, variables, rows, True)
         )
-        for key, quantity in quantities.items()
-    }
+    shares = shares if shares is None else shares[:, np.unique(row, return_index=True)[1]]
     function = getattr(spec, "detection", "")
-    return SiteSurvey(name, bins, function, radius, visits, predictors, row)
+    return SiteSurvey(name, bins, function, radius, visits, predictors, row, shares)

@@ -103,6 +103,8 @@ def _describe_survey(model: SiteModel, survey: SiteSurvey) -> list[str]:
     line += f"; {bins.shape[0]} distance bands to {bins.breaks[-1]:g} m" if bins.breaks else ""
     line += f"; {bins.shape[1]} intervals" * bool(bins.lengths)
     line += f"; no visit in {np.mean(each == 0):.0%} of site-periods" * bool((each == 0).any())
+    if visits.gaps is not None:
+        line += f"; {visits.gaps.any((0, 2)).sum():,} visits were not counted in full"
     said = [line + "."]
     if model.with_data:
         counted, largest = visits.counts.sum((1, 2)), visits.counts.sum(2).max()
@@ -126,7 +128,8 @@ def describe_data(model: SiteModel) -> list[str]:
         said.append(
             f"Habitat: {number(layout.habitat.area)} km², in {layout.habitat.grid.crs_name}."
         )
-    return said + [line for survey in model.surveys for line in _describe_survey(model, survey)]
+    said += [line for survey in model.surveys for line in _describe_survey(model, survey)]
+    return said + list(dict.fromkeys(layout.inputs.understood))
 
 
 def describe_priors(model: SiteModel) -> dict[str, str]:

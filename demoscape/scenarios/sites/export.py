@@ -31,7 +31,7 @@ def write_site_study(
         tables["surveys", name.rpartition(".")[0], "counts"] = table
     for key, table in tables.items():
         owner, place = (key[:1], key[1:]) if key[0] == "sites" else (key[:2], key[2:])
-        section = keys[owner[0]][owner[1]] if len(owner) > 1 else keys[owner[0]]
+        section = keys[owner[0]][owner[1]] if len(owner) > 1 else keys.setdefault(owner[0], {})
         section.pop("columns", None)
         stem = owner[-1] if place[0] == "table" else place[0]
         several = key[0] == "surveys" and len(model.surveys) > 1

@@ -54,7 +54,7 @@ def reading_counts(model: SiteModel, tables: Tables) -> SiteModel:
     for survey in model.surveys:
         name, spec = f"{survey.name}.counts", model.spec.surveys[survey.name]
         table = table_from_frame(tables[name], name, layout.inputs.faults, spec.columns)
-        counts.append(read_visits(layout, table, survey.bins, spec.merge_repeats, True).counts)
+        counts.append(read_visits(layout, table, survey.name, survey.bins, True).counts)
     return model.observing(counts)
 
 

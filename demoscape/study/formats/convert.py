@@ -17,6 +17,7 @@ _TABLES += ["counts", "table", "covariates"]  # of sites
 _OF_SESSIONS = {"captures_by", "sessions", "layouts", "usage"}
 _OF_SESSIONS |= {"capture_covariates", "detector_covariates"}
 _OF_DATES = {"occasion_days", "period_dates", "date_order"}
+_OF_WIDE_TABLES = {"surveyed_periods"}
 # For each format: its reader, the table that the section must have, and the keys that are its own.
 _FORMATS: dict[str, tuple[Callable[[Files], dict[str, Table]], str, set[str]]] = {
     "tidy": (read_cameras, "detectors", _OF_DATES),
@@ -24,7 +25,7 @@ _FORMATS: dict[str, tuple[Callable[[Files], dict[str, Table]], str, set[str]]] =
     "oscr": (read_sessions, "detectors", _OF_SESSIONS),
     "camtrapr": (read_cameras, "detectors", _OF_DATES),
     "camtrap-dp": (read_cameras, "detectors", _OF_DATES),
-    "unmarked": (read_unmarked, "counts", set()),
+    "unmarked": (read_unmarked, "counts", _OF_WIDE_TABLES),
     "distance": (read_distance, "counts", set()),
 }
 
@@ -49,7 +50,7 @@ def _check_keys(files: Files) -> None:
     if odd and not hasattr(spec, needed):
         what = "surveys at traps" if needed == "detectors" else "surveys of counts"
         raise refusal(files.where(min(odd)), f"it is for {what}", "Remove it.")
-    for key in sorted(given & (_OF_DATES | _OF_SESSIONS) - own):
+    for key in sorted(given & (_OF_DATES | _OF_SESSIONS | _OF_WIDE_TABLES) - own):
         fitting = [f'"{name}"' for name, (*_, keys) in _FORMATS.items() if key in keys]
         remedy = f"Remove it, or set format = {' or '.join(fitting)}."
         faults.add(files.where(key), f'format = "{spec.format}" has no use for it', remedy)
@@ -58,6 +59,8 @@ def _check_keys(files: Files) -> None:
         faults.add(files.where("sheets", key), "no table has that key", suggestion(key, tables))
     if spec.keep and not {"captures", "counts"} & set(tables):
         faults.add(files.where("keep"), "it picks rows of captures or counts", "Remove it.")
+    if spec.unkept and not (spec.keep and "counts" in tables):
+        faults.add(files.where("unkept"), "it is for counts that keep picks from", "Remove it.")
     faults.raise_any()
 
 

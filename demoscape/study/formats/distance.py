@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.files import Files
+from demoscape.study.formats.keep import groups_of, rows_of_visits_made
 from demoscape.study.formats.schema import METRES_IN
+from demoscape.study.formats.spelling import bare
 from demoscape.study.tables import Table, as_cells, repeated
 
 _NAMES = {
@@ -18,7 +20,11 @@ _NAMES = {
     "far": "distend",
     "size": "size",
     "object": "object",
+    "fraction": "Sample.Fraction",
 }
+# Distance can divide density by these. Here they have no part.
+_MULTIPLIERS = "multiplier multipliers cuerate searchtime detected creationrate decayrate"
+FRACTION = "sample_fraction"
 _MOST_VISITS = 100
 
 
@@ -45,8 +51,10 @@ def _metres(files: Files, table: Table, breaks: list[float]) -> NDArray[np.float
     return (near + far) / 2
 
 
-def _visits(table: Table, site: NDArray, found: NDArray) -> tuple[NDArray, NDArray]:
-    """How many visits each row's point had, and which of them the row is of."""
+def _visits(
+    table: Table, site: NDArray, found: NDArray, can_pool: bool
+) -> tuple[NDArray, NDArray, NDArray]:
+    """For each row: its point's visits, which of them it is of, and how many are pooled in each."""
     effort = table.numbers_as_written("effort")
     odd = ((effort != effort.round()) | (effort < 1) | (effort > _MOST_VISITS)) & ~np.isnan(effort)
     remedy = "demoscape fits point transects from a flat file, and not line transects."
@@ -54,15 +62,35 @@ def _visits(table: Table, site: NDArray, found: NDArray) -> tuple[NDArray, NDArr
     varies = pd.Series(effort).groupby(site).transform("nunique").to_numpy() > 1
     table.complain(varies, "Effort differs between the rows of a point", "Give it one value.")
     if not table.has("visit"):
-        if not odd.any():
+        if not odd.any() and not can_pool:
             cause = "Effort is above 1, but the file does not say on which visit each was detected"
             remedy = "Add a column visit, from 1. If these are lines, demoscape cannot fit them."
             table.complain(effort > 1, cause, remedy)
-        return effort, np.ones(len(table))
+        elif (effort > 1).any():
+            table.note(
+                "Effort is above 1 and there is no column visit, so each point's visits are "
+                "pooled, as in Distance. If Effort is the length of a line, density is wrong: "
+                "only points can be fitted."
+            )
+        return np.ones(len(table)), np.ones(len(table)), effort
     visit = table.whole_numbers("visit", 1, required=False)
     unknown = (found & (table.text("visit", required=False) == "")) | (visit > effort)
     table.complain(unknown, "visit is missing, or above Effort", "Number the visits from 1.")
-    return effort, visit
+    return effort, visit, np.ones(len(table))
+
+
+def _fractions(table: Table, can_use: bool) -> NDArray[np.float64]:
+    passed = [h for h in table.headers if bare(h) in _MULTIPLIERS.split()]
+    passed = [h for h in passed if set(table.cells[:, table.position(h)]) - {"1", "1.0", "", "NA"}]
+    fractions = np.ones(len(table))
+    if table.has("fraction"):
+        fractions = table.numbers_as_written("fraction")
+        cause = "Sample.Fraction is not above 0 and at most 1"
+        table.complain((fractions <= 0) | (fractions > 1), cause, "Correct it.")
+        passed += [table.header_of("fraction")] * (not can_use and bool((fractions != 1).any()))
+    if passed:
+        table.note(f"density is not adjusted for {listing(passed)}, as it would be by Distance.")
+    return fractions
 
 
 def read_distance(files: Files) -> dict[str, Table]:
@@ -71,7 +99,10 @@ def read_distance(files: Files) -> dict[str, Table]:
         raise refusal(
             files.where("format"), cause, 'Give kind = "point-counts" and distance_breaks.'
         )
+    at_sites = hasattr(files.spec, FRACTION)
     if not files.is_foreign("counts", "site", "period", "visit"):
+        if at_sites and FRACTION in files.inputs.frames.get(files.spec.counts, ()):  # as simulated
+            files.spec.sample_fraction = FRACTION
         return {}
     table = files.foreign("counts", _NAMES, "site", "effort")
     with files.sound():
@@ -80,13 +111,18 @@ def read_distance(files: Files) -> dict[str, Table]:
         period = table.periods(files.inputs.spec.periods)
         point = pd.DataFrame({"site": names, "period": period}).groupby(["site", "period"]).ngroup()
         point = point.to_numpy(np.int64)
+        wanted = rows_of_visits_made(
+            files, table, groups_of(table, "region", "site", "period", "visit")
+        )
+        kept, partly_kept = files.kept(table)[wanted], set(point[~wanted])
+        names, metres, period, point = (own[wanted] for own in (names, metres, period, point))
+        table = table.part(wanted)
         found = ~np.isnan(metres)
         size = np.full(len(table), np.nan)
         if table.has("size"):
             size = table.numbers_as_written("size", required=False)
         # A blank distance marks a point with no detection, so it cannot stand beside one.
         lost = ~found & ((size > 0) | np.isin(point, point[found]))
-        kept = files.kept(table)
         cause = "distance is missing, though something was detected at that point"
         table.complain(lost & kept & (size != 0), cause, "Fill it in, or delete the row.")
         found &= kept
@@ -97,7 +133,8 @@ def read_distance(files: Files) -> dict[str, Table]:
             twice = repeated(point, objects, found) & found & (objects != "")
             cause = "object {} is listed twice, as by two observers"
             table.complain_of(objects, twice, cause, "Keep one row for each.")
-        effort, visit = _visits(table, point, found)
+        effort, visit, pooled = _visits(table, point, found, at_sites)
+        fractions = _fractions(table, at_sites) * pooled
     if found.any() and not files.spec.length_unit and metres[found].max() < breaks[-1] / 100:
         cause = (
             f"no distance is above {metres[found].max():g}, but the bands run to {breaks[-1]:g} m"
@@ -107,6 +144,7 @@ def read_distance(files: Files) -> dict[str, Table]:
     own = {(p, v): at for at, (p, v) in enumerate(zip(point, visit, strict=True))}
     first = np.unique(point, return_index=True)[1]
     made = [(at, v + 1) for at in first for v in range(int(effort[at]))]
+    made = [(at, v) for at, v in made if (point[at], v) in own or point[at] not in partly_kept]
     rows = np.array([*(own.get((point[at], v), at) for at, v in made), *np.flatnonzero(found)], int)
     visits = np.array([*(v for _, v in made), *visit[found]], float)
     others = table.others(*_NAMES, "visit", "count", "period", "species")
@@ -120,6 +158,8 @@ def read_distance(files: Files) -> dict[str, Table]:
             columns[header] = cells[rows]
         else:
             columns[header] = np.where(visit[rows] == visits, cells[rows], "")
+    if at_sites and not files.spec.sample_fraction and (fractions != 1).any():
+        files.spec.sample_fraction, columns[FRACTION] = FRACTION, as_cells(fractions[rows])
     columns |= {"site": names[rows], "visit": as_cells(visits)}
     columns["count"] = as_cells(np.arange(len(rows)) >= len(made))
     columns["distance"] = as_cells(np.concatenate([np.full(len(made), np.nan), metres[found]]))

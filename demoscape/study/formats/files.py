@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal, suggestion
 from demoscape.study.formats.headers import Heading, below_titles
+from demoscape.study.formats.keep import kept_with_zeros
 from demoscape.study.formats.schema import FilesSpec
 from demoscape.study.formats.sheets import Sheet, delimiter_of, sheet_from_frame, sheet_from_text
 from demoscape.study.formats.spelling import bare, plain
@@ -94,6 +95,10 @@ class Files:
         # A simulated table has only what was kept, and perhaps not the column.
         if file in self.inputs.frames and not all(map(table.has, self.spec.keep)):
             return table
+        if filtered and key == "counts":
+            species = getattr(getattr(self.inputs.spec, "abundance", None), "species", [])
+            columns = ["count"] if table.has("count") else filter(table.has, species)
+            return kept_with_zeros(self, table, list(map(table.position, columns)))
         return table.part(self.kept(table)) if filtered else table
 
     def foreign(self, key: str, names: Names, *marks: str) -> Table:
@@ -112,9 +117,8 @@ class Files:
         self.found |= {c for c in given.keys() & names if bare(given[c]) in headers}
         return table
 
-    def kept(self, table: Table) -> NDArray[np.bool_]:
-        """The rows that the key `keep` picks."""
-        rows = np.ones(len(table), bool)
+    def kept_by_column(self, table: Table) -> dict[str, NDArray[np.bool_]]:
+        rows = {}
         for column, wanted in self.spec.keep.items():
             cells = table.part(np.arange(len(table))).text(column, required=False)
             folded = np.array([plain(cell) for cell in cells], object)
@@ -123,7 +127,14 @@ class Files:
                     cause = f"no row of {os.path.basename(table.name)} has {column} '{word}'"
                     remedy = suggestion(word, sorted(set(cells) - {""}))
                     raise refusal(self.where("keep", column), cause, remedy)
-            rows &= np.isin(folded, [plain(word) for word in wanted])
+            rows[column] = np.isin(folded, [plain(word) for word in wanted])
+        return rows
+
+    def kept(self, table: Table) -> NDArray[np.bool_]:
+        """The rows that the key `keep` picks."""
+        rows = np.logical_and.reduce(
+            [np.ones(len(table), bool), *self.kept_by_column(table).values()]
+        )
         if self.spec.keep and not rows.all():
             columns = listing(list(self.spec.keep))
             self.tell(f"{rows.sum():,} of {len(rows):,} rows are kept, by their {columns}.")

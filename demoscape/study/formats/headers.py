@@ -110,4 +110,4 @@ def below_titles(sheet: Sheet, heading: Heading, notes: list[str]) -> Sheet:
             raise refusal(sheet.where(at), cause, remedy)
     rows, numbers = [sheet.rows[at] for at in kept], [sheet.numbers[at] for at in kept]
     refuse_totals(Sheet(sheet.name, rows[1:], numbers[1:]))
-    return Sheet(sheet.name, rows, numbers, sheet.delimiter)
+    return Sheet(sheet.name, rows, numbers, sheet.delimiter, sheet.empty)

@@ -53,7 +53,9 @@ class FilesSpec(Section):
     decimal: Literal[".", ","] | None = _unsaved()
     missing: Texts = _unsaved([])
     codes: dict[str, dict[str, Text]] = _unsaved({})
+    fill: dict[str, Text] = _unsaved({})
     keep: dict[str, Texts] = _unsaved({})
+    unkept: Literal["zero", "missing"] | None = _unsaved()
     crs: str | None = _unsaved()
     length_unit: Literal["m", "km", "ft"] | None = _unsaved()
     # For secr and oSCR.
@@ -63,6 +65,8 @@ class FilesSpec(Section):
     usage: Literal["binary", "effort"] | None = _unsaved()
     capture_covariates: Texts = _unsaved([])
     detector_covariates: Texts = _unsaved([])
+    # For unmarked.
+    surveyed_periods: Texts = _unsaved([])
     # For records with dates.
     occasion_days: Annotated[float, Field(ge=0.01, le=10_000)] | None = _unsaved()
     period_dates: dict[str, Annotated[list[Text], Field(min_length=2, max_length=2)]] = _unsaved({})

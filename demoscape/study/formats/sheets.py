@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -29,6 +29,7 @@ class Sheet:
     rows: list[list[str]]
     numbers: list[int]
     delimiter: str = ""  # empty unless it was text
+    empty: list[int] = field(default_factory=list)  # numbers of rows left out, but for blank lines
 
     def where(self, at: int) -> str:
         return f"{self.name}, row {self.numbers[at]}"
@@ -115,6 +116,8 @@ def gathered(records: Iterator[tuple[int, list[str]]], name: str, delimiter: str
             if len(cells) > widest or len(sheet.rows) % 1000 == 0:
                 widest = max(widest, len(cells))
                 check_shape(len(sheet.rows), widest, name)
+        elif len(cells) > 1 or not delimiter or widest == 1:
+            sheet.empty.append(number)
     if not sheet.rows:
         raise refusal(
             name, "the file is empty", "Give it a header row, then a row for each record."

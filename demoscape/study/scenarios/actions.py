@@ -79,12 +79,12 @@ def groups_of(kind: str, spec: Any, subject: Subject, where: str) -> NDArray[np.
     traits, sex = subject.traits, getattr(spec, "sex", None)
     ages = spec.model_dump(include={"age", "min_age", "max_age"}, exclude_none=True)
     for asked, name, key in ((sex, "sex", "sex = true"), (ages, "age", "age = { oldest = 3 }")):
-        if asked and (traits is None or name not in traits.names):
+        if asked and not (traits and (traits.has_ages if name == "age" else name in traits.names)):
             remedy = f"Remove it, or fit a model with {key} under [population]."
             raise refusal(where, f"the model has no {name}", remedy if traits else "Remove it.")
     if traits is None:
         return None
-    age = traits.level_of("age") + traits.youngest
+    age = traits.level_of(traits.age) + traits.youngest
     youngest, oldest = int(age.min()), int(age.max())
     for key, given in ages.items():
         if not youngest <= given <= oldest - (key == "max_age"):

@@ -78,8 +78,9 @@ class Community:
             cause = "traits tell species apart, and there are not several"
             raise refusal(inputs.where(*key), cause, "List them as species = [...].")
         formula = parse_formula(spec.formula, inputs.where(*key, "formula"))
-        if formula.groups:
-            raise formula.fault("traits can have no random effect", "Use it as a plain term.")
+        if formula.groups or any(factor.is_offset for factor in formula.factors):
+            cause = "traits can have no random effect or offset"
+            raise formula.fault(cause, "Use it as a plain term.")
         table = inputs.table(spec.table, spec.columns, *key, "table")
         table.require_header("species")
         listed = table.text("species")
@@ -117,7 +118,7 @@ class Community:
             )
             if self.names and p.prior is None and not shared:
                 places[:, at] = [parameters.add(replace(p, name=s + p.name)) for s in self.prefixes]
-            elif self.names and p.prior is not None and at not in spreads:
+            elif self.names and p.prior is not None and at not in spreads | own.offsets:
                 means[at] = parameters.add(replace(p, meaning=f"{p.meaning}, for a mean species"))
                 places[:, at] = self._vary(parameters, p, means[at])
             else:

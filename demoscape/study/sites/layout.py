@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import InputError, listing, refusal
+from demoscape.runtime.faults import Faults, InputError, listing, refusal
 from demoscape.study.design import Variable, sorted_levels
 from demoscape.study.habitat import Habitat, open_habitat, read_habitat
 from demoscape.study.inputs import Inputs
@@ -17,6 +18,7 @@ from demoscape.study.site_schema import SiteStudySpec
 from demoscape.study.sites.community import Community, SiteParameters
 from demoscape.study.tables import Table, repeated
 
+OUTCOMES = {"count", "distance", "interval", "visit"}  # no covariate of a site has these names
 _NOT_FOR_SITES = {
     "N": 'For density dependence, use dynamics = "ricker" or "gompertz".',
     "species": "Each species listed under [abundance] has its own coefficients already.",
@@ -52,6 +54,8 @@ class Layout:
         self.by_period: list[tuple[Table, NDArray]] = []  # each with its row for [site, period]
         self.habitat: Habitat | None = None
         self.layers: dict[str, Layer] = {}
+        self.counts: list[Table] = []
+        self.survey_rates: dict[str, Any] = {}  # their predictors, for `same_as`
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,7 +81,7 @@ class Layout:
 
         They are sorted, as are all rows of covariates, so that row order changes no draw.
         """
-        spec, where = self.spec.sites, self.inputs.where("sites")
+        spec, where, self.counts = self.spec.sites, self.inputs.where("sites"), counts
         if spec.table and spec.number:
             raise refusal(where, "it has both table and number", "Keep one.")
         if spec.table:
@@ -105,17 +109,54 @@ class Layout:
         for n, file in enumerate(self.spec.sites.covariates):
             with self.inputs.faults.gathering():
                 key = "sites", "covariates", str(n)
-                table = self.inputs.table(file, self.spec.sites.columns, *key)
-                table.require_header("period")
-                period, local = table.periods(self.spec.periods), table.has("site")
-                site = self.site_of(table) if local else np.zeros(len(table), int)
-                good = np.flatnonzero((site >= 0) & (period >= 0))
-                cause = f"the same {'site and ' * local}period is given twice"
-                table.complain(good[repeated(site[good], period[good])], cause, "Keep one row.")
-                table.keep_rows(order := np.lexsort((period, site)))
-                rows = np.full((len(self.sites) if local else 1, len(self.labels)), -1)
-                rows[site[good], period[good]] = np.argsort(order)[good]
-                self.by_period.append((table, np.broadcast_to(rows, self.shape)))
+                self._add_by_period(self.inputs.table(file, self.spec.sites.columns, *key))
+
+    def _add_by_period(self, table: Table) -> None:
+        table.require_header("period")
+        period, local = table.periods(self.spec.periods), table.has("site")
+        site = self.site_of(table) if local else np.zeros(len(table), int)
+        good = np.flatnonzero((site >= 0) & (period >= 0))
+        cause = f"the same {'site and ' * local}period is given twice"
+        table.complain(good[repeated(site[good], period[good])], cause, "Keep one row.")
+        table.keep_rows(order := np.lexsort((period, site)))
+        rows = np.full((len(self.sites) if local else 1, len(self.labels)), -1)
+        rows[site[good], period[good]] = np.argsort(order)[good]
+        self.by_period.append((table, np.broadcast_to(rows, self.shape)))
+
+    def take_from_counts(self, names: set[str]) -> None:
+        """A column of the counts is the sites' or the periods' if it never varies within them."""
+        for name in sorted(names - self.known_names(names).keys() - OUTCOMES):
+            if (source := next((table for table in self.counts if table.has(name)), None)) is None:
+                continue
+            table = source.part(np.arange(len(source)))
+            table.faults = Faults()  # reading the visits reports them
+            rows = pd.DataFrame(
+                {name: table.text(name, required=False), "site": table.text("site")}
+            )
+            rows = rows.assign(period=table.periods(self.spec.periods))[rows[name] != ""]
+            for keys in (["site"], ["period"], ["site", "period"]) if len(rows) else ():
+                if (rows.groupby(keys)[name].nunique() == 1).all():
+                    self._add_column(source, name, rows.drop_duplicates(keys), keys)
+                    break
+
+    def _add_column(self, source: Table, name: str, rows: pd.DataFrame, keys: list[str]) -> None:
+        spec, source = self.spec.sites, source.remade({})
+        source.aliases = {}
+        if keys == ["site"]:
+            rows = rows.assign(row=rows.index).set_index("site").reindex(self.sites)
+            if self.table is None:
+                first = rows["row"].fillna(0).to_numpy(np.int64)
+                self.table = source.remade({"site": np.array(self.sites, object)}, first)
+                self.table.text("site")
+                self.inputs.tables["sites", "table"], spec.number = self.table, None
+            self.table.headers = [*self.table.headers, name]
+            self.table.cells = np.column_stack([self.table.cells, rows[name].fillna("")])
+            return
+        rows = rows.assign(period=np.array(self.labels, object)[rows["period"]])
+        table = source.remade({key: rows[key] for key in (*keys, name)}, rows.index.to_numpy())
+        self.inputs.tables["sites", "covariates", str(len(spec.covariates))] = table
+        spec.covariates = [*spec.covariates, source.name]
+        self._add_by_period(table)
 
     def points(self, purpose: str) -> NDArray[np.float64]:
         """Where the sites are, in metres."""

@@ -1,6 +1,6 @@
 """A rate at sites: its value in each distinct row of covariates, and the way back to gradients."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -85,10 +85,10 @@ class Predictor:
 
 
 def in_distinct_rows(
-    variables: Mapping[str, Variable], rows: int
+    variables: Mapping[str, Variable], rows: int, others: Sequence[NDArray] = ()
 ) -> tuple[dict[str, Variable], NDArray[np.int64]]:
     """The variables without repeated rows, and which of those stands for each old one."""
-    codes, first = distinct([v.source[v.at] for v in variables.values()], rows)
+    codes, first = distinct([*(v.source[v.at] for v in variables.values()), *others], rows)
     return {name: replace(v, at=v.at[first]) for name, v in variables.items()}, codes
 
 

@@ -8,13 +8,25 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal
+from demoscape.study.count_warnings import (
+    distances_from_lines,
+    only_zeros_and_ones,
+    passes_not_made,
+)
 from demoscape.study.design import Variable, sorted_levels
 from demoscape.study.sites.layout import Layout, check_given, distinct
 from demoscape.study.tables import Table, repeated
 
 MOST_COUNT = 100_000
+_UNSAID, _BEYOND = -1, -2  # of a row's band or interval
 _NOT_COVARIATES = {"site", "period", "trend", "species", "visit"}
-_FILL_IN = "The visit was made, so fill it in; or empty the count, to leave the visit out."
+
+
+def _fill_in(name: str) -> str:
+    return (
+        f"The visit was made, so fill it in, or give one value for all such rows: fill = {{ {name} "
+        '= "..." }. Keep the visits that found nothing, or abundance will be overestimated.'
+    )
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,8 @@ class Visits:
     among_listed: NDArray[np.int64]
     table: Table | None = None
     listed_of: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # by row
+    gaps: NDArray[np.bool_] | None = None  # [species, visit, bin]: not counted, on a visit made
+    fraction: NDArray[np.float64] | None = None  # [visit]: of the circle, or pooled circles
 
     def has(self, name: str) -> bool:
         own = self.table is not None and self.table.has(name)
@@ -57,7 +71,7 @@ class Visits:
         assert table is not None
         values = table.covariate(name, False, as_labels)
         rows = np.flatnonzero(np.isin(self.listed_of, self.among_listed))
-        check_given(table, name, values, rows, _FILL_IN)
+        check_given(table, name, values, rows, _fill_in(name))
         own = values[np.unique(self.listed_of, return_index=True)[1]]
         if len(odd := rows[own[self.listed_of[rows]] != values[rows]]):
             cause = f"{name} differs from an earlier row of the same visit"
@@ -121,9 +135,11 @@ def _counts_by_row(
     return numbers * every, np.array([named == name for name in species])
 
 
-def _bins_by_row(layout: Layout, table: Table, bins: Bins, seen: NDArray) -> tuple[NDArray, list]:
-    """Each row's bin, -1 if it has none; and the columns that tell rows of a visit apart."""
-    band, interval = np.zeros((2, len(table)), np.int64)
+def _bins_by_row(
+    layout: Layout, table: Table, bins: Bins, seen: NDArray
+) -> tuple[NDArray, NDArray, list]:
+    """Each row's band and interval; and the columns that tell rows of a visit apart."""
+    band, interval = (np.full(len(table), _UNSAID if size > 1 else 0) for size in bins.shape)
     keys: list[NDArray] = []
     if bins.breaks and (table.has("distance") or (seen.any() and bins.shape[0] > 1)):
         metres = table.numbers("distance", required=False)
@@ -136,7 +152,7 @@ def _bins_by_row(layout: Layout, table: Table, bins: Bins, seen: NDArray) -> tup
             layout.inputs.notes.append(
                 f"Rows with animals outside distance_breaks, which are left out: {beyond:,}."
             )
-        band, keys = np.where(inside, band, -1), [metres]
+        band, keys = np.select([inside, blank], [band, _UNSAID], _BEYOND), [metres]
     if bins.lengths and (table.has("interval") or (seen.any() and bins.shape[1] > 1)):
         interval = table.whole_numbers("interval", 1, required=False) - 1
         blank = table.text("interval", required=False) == ""
@@ -144,7 +160,14 @@ def _bins_by_row(layout: Layout, table: Table, bins: Bins, seen: NDArray) -> tup
         cause = f"interval is above {bins.shape[1]}, the survey's last"
         table.complain(interval >= bins.shape[1], cause, "Correct it, or the key intervals.")
         keys.append(interval)
-    return np.where((band < 0) | (interval < 0), -1, band * bins.shape[1] + interval), keys
+    return band, interval, keys
+
+
+def _bins_named(bins: Bins, band: NDArray, interval: NDArray) -> NDArray[np.bool_]:
+    """[row, bin]. A row that gives only its interval speaks of every band, and the reverse."""
+    bands, intervals = np.divmod(np.arange(bins.size), bins.shape[1])
+    named = (band[:, None] == bands) | (band[:, None] == _UNSAID)
+    return named & ((interval[:, None] == intervals) | (interval[:, None] == _UNSAID))
 
 
 def _sorted_visits(site: NDArray, period: NDArray, visit: NDArray) -> tuple[NDArray, NDArray]:
@@ -154,24 +177,54 @@ def _sorted_visits(site: NDArray, period: NDArray, visit: NDArray) -> tuple[NDAr
     return np.argsort(order)[listed_of], first[order]
 
 
+def _unlisted_passes(
+    layout: Layout, name: str, bins: Bins, counts: NDArray, listed_of: NDArray, interval: NDArray
+) -> NDArray[np.bool_]:
+    """[visit, bin]: the intervals that have no row, if the study says that those were not made."""
+    listed = np.zeros((counts.shape[1], bins.shape[1]), bool)
+    listed[listed_of[interval >= 0], interval[interval >= 0]] = True
+    listed[listed_of[interval < 0]] = True  # one row of 0 for the whole visit
+    meaning = getattr(layout.spec.surveys[name], "unlisted", None)
+    if meaning is None:
+        found = counts.sum(0).reshape(-1, *bins.shape).sum(1)
+        remedy = 'add unlisted = "missing"; if they were, unlisted = "zero".'
+        layout.inputs.notes += passes_not_made(name, listed, found, remedy)
+    return np.tile(~listed, bins.shape[0]) & (meaning == "missing")
+
+
+def _fractions(visits: Visits, table: Table, column: str) -> NDArray[np.float64]:
+    table.require(column)
+    table.complain(table.numbers(column, False) <= 0, f"{column} is not above 0", "Correct it.")
+    if (found := visits.variable(column, False)).source.dtype == object:
+        raise InputError()
+    return found.source[found.at]
+
+
+def _warnings(name: str, bins: Bins, visits: Visits) -> list[str]:
+    if bins.size == 1:
+        return list(only_zeros_and_ones(name, visits.counts[visits.made]))
+    by_band = visits.counts.sum((0, 1)).reshape(bins.shape).sum(1)
+    return list(distances_from_lines(name, bins.breaks, by_band)) if bins.breaks else []
+
+
 def read_visits(
     layout: Layout,
     table: Table,
+    name: str,
     bins: Bins,
-    merge: bool,
     with_data: bool,
     covariates: Iterable[str] = (),
 ) -> Visits:
-    """Gaps in `covariates` are reported beside any faults that stop the reading."""
-    faults = len(table.faults.found)
+    """Of the survey `name`. Gaps in `covariates` are reported beside any other faults."""
+    faults, spec = len(table.faults.found), layout.spec.surveys[name]
     site, period = layout.site_of(table), table.periods(layout.spec.periods)
     visit = table.text("visit") if table.has("visit") else np.full(len(table), "1", object)
     numbers, about = _counts_by_row(layout, table, with_data)
     counted = about & (numbers >= 0)
-    place, keys = _bins_by_row(layout, table, bins, (counted & (numbers > 0)).sum(0) > 0)
+    band, interval, keys = _bins_by_row(layout, table, bins, (counted & (numbers > 0)).sum(0) > 0)
     listed_of, first = _sorted_visits(site, period, visit)
     twice, placed = np.zeros(len(table), bool), (site >= 0) & (period >= 0)
-    for rows in np.unique(about & placed, axis=0) if not merge and len(table) else ():
+    for rows in np.unique(about & placed, axis=0) if not spec.merge_repeats and len(table) else ():
         twice[rows] |= repeated(listed_of[rows], *(key[rows] for key in keys))
     remedy = "Keep one row, or tell them apart in a column visit; merge_repeats = true adds them."
     if table.has("species") and not layout.community.listed:
@@ -179,28 +232,42 @@ def read_visits(
     what = "visit" + " and bin" * bool(keys)
     table.complain(twice, f"the same {what} is given twice", remedy)
     if len(table.faults.found) > faults:
-        for name in filter(table.has, sorted({*covariates} - _NOT_COVARIATES)):
-            gaps = (table.text(name, required=False) == "") & counted.any(0)
-            table.complain(gaps, f"{name} is missing", _FILL_IN)
+        for column in filter(table.has, sorted({*covariates} - _NOT_COVARIATES)):
+            absent = (table.text(column, required=False) == "") & counted.any(0)
+            table.complain(absent, f"{column} is missing", _fill_in(column))
         raise InputError()
 
-    made, blank = np.zeros((2, len(numbers), len(first)), bool)
-    counts = np.zeros((*made.shape, bins.size), np.int64)
+    made = np.zeros((len(numbers), len(first)), bool)
+    counts, gaps = (np.zeros((*made.shape, bins.size), kind) for kind in (np.int64, bool))
+    placed, place = (band >= 0) & (interval >= 0), band * bins.shape[1] + interval
     for n, own in enumerate(numbers):
         # Among rows by species, one that is left out of a visit was not found there.
-        speaks = (own >= 0) & (about[n] | ~about.all(0))
-        made[n, listed_of[speaks]] = True
-        blank[n, listed_of[about[n] & (own < 0)]] = True
-        rows = counted[n] & (place >= 0)
+        made[n, listed_of[(own >= 0) & (about[n] | ~about.all(0))]] = True
+        rows, empty = counted[n] & placed, np.flatnonzero(about[n] & (own < 0))
         np.add.at(counts[n], (listed_of[rows], place[rows]), own[rows])
-        partial = about[n] & (own < 0) & np.isin(listed_of, listed_of[counted[n]])
-        cause = "the count is empty, but other rows of that visit have one"
-        table.complain(partial, cause, "Write 0 if none was found, or empty them all.")
-    made &= ~blank
+        named, filled = _bins_named(bins, band[empty], interval[empty]), np.zeros_like(gaps[n])
+        np.logical_or.at(gaps[n], listed_of[empty], named)
+        filled[listed_of[rows], place[rows]] = True
+        clash = (named & filled[listed_of[empty]]).any(1)
+        clash |= named.all(1) & np.isin(listed_of[empty], listed_of[counted[n]])
+        cause = f"the count is empty, but other rows of that {what} have one"
+        table.complain(empty[clash], cause, "Write 0 if none was found, or empty them all.")
+        made[n] &= ~np.isin(np.arange(len(first)), listed_of[empty]) | np.isin(
+            np.arange(len(first)), listed_of[counted[n]]
+        )
+    if bins.shape[1] > 1 and table.has("interval"):
+        gaps |= _unlisted_passes(layout, name, bins, counts, listed_of, interval)
     if not len(kept := np.flatnonzero(made.any(0))):
         raise refusal(table.name, "no row has a count", "An empty count means not surveyed.")
     site, period = site[first], period[first]
     listed = _listed(layout, site, period, visit[first])
-    return Visits(
+    visits = Visits(
         site[kept], period[kept], made[:, kept], counts[:, kept], listed, kept, table, listed_of
     )
+    if (gaps := gaps[:, kept] & visits.made[..., None]).any():
+        visits.gaps = gaps
+    if column := getattr(spec, "sample_fraction", None):
+        visits.fraction = _fractions(visits, table, column)
+    if with_data:
+        layout.inputs.notes += _warnings(name, bins, visits)
+    return visits

@@ -121,7 +121,7 @@ class RateBuilder:
             name: v for name, v in setting.traits.variables(groups).items() if v.live is None
         }
         for axis, name in enumerate("xy"):
-            variables[name] = Variable(setting.habitat.centres[:, axis], cells, "cells")
+            variables[name] = Variable(setting.habitat.on_ground[:, axis], cells, "cells")
         for name in used & setting.inputs.spec.landscape.layers.keys():
             variables[name] = setting.layer_variable(name, slots, cells)
         typical, at = TYPICAL_ABUNDANCE * np.linspace(0.1, 1, 10), np.arange(len(slots)) % 10

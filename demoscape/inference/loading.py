@@ -3,7 +3,7 @@
 import copy
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,16 +16,22 @@ from demoscape.ibm.formulas import parse_formulas, rate_specs
 from demoscape.ibm.refusals import check_population
 from demoscape.inference.model import Model
 from demoscape.inference.rule import Rule, declare_rule
+from demoscape.observation.areas import check_areas, name_distant_areas, place_in_areas
+from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.dispatch import KINDS
 from demoscape.observation.families import FAMILY_RECORDS
 from demoscape.observation.individuals import population_table, read_observations
 from demoscape.observation.observations import Observations
+from demoscape.observation.records import PERIOD
 from demoscape.observation.survey import Survey
 from demoscape.runtime.faults import InputError, suggestion
+from demoscape.study.areas import cells_by_area
 from demoscape.study.columns import check_columns, note_unread_columns
+from demoscape.study.count_warnings import empty_periods
 from demoscape.study.formula import Formula
-from demoscape.study.geodata import Grid, open_geodata
-from demoscape.study.habitat import Habitat, open_habitat, read_habitat
+from demoscape.study.geodata import open_geodata
+from demoscape.study.grid import Grid
+from demoscape.study.habitat import Habitat, TooWide, open_habitat, read_habitat
 from demoscape.study.inputs import Inputs, StudySource
 from demoscape.study.layers import Layer, check_layer_files, read_layer, read_polygons
 from demoscape.study.layouts import lay_out
@@ -35,6 +41,7 @@ from demoscape.study.scenarios.subject import Subject, individuals_subject
 from demoscape.study.setting import BUILT_IN_NAMES, RESERVED_NAMES, Setting
 from demoscape.study.species import species_of
 from demoscape.study.traits import TraitSet, find_traits
+from demoscape.study.unused import note_unused
 
 
 def check_forecast(inputs: Inputs, source: str) -> None:
@@ -73,7 +80,14 @@ def _read_habitat(inputs: Inputs, surveys: list[Survey]) -> Habitat | None:
     with inputs.faults.gathering():
         sources, crs = open_habitat(inputs)
         if not unsound and (complete or not inputs.spec.landscape.buffer):
-            return read_habitat(inputs, sources, crs, points)
+            if not inputs.spec.landscape.areas:
+                try:
+                    return read_habitat(inputs, sources, crs, points)
+                except TooWide:
+                    if not name_distant_areas(inputs, surveys, points):
+                        raise
+            if complete:
+                return place_in_areas(inputs, surveys, sources, crs)
     return None
 
 
@@ -110,7 +124,7 @@ def _read_regions(inputs: Inputs, habitat: Habitat | None) -> dict[str, NDArray[
                     sorted(read_polygons(inputs, spec, "name", *key).cells(habitat).items())
                 )
             open_geodata(inputs, spec.file, *key)
-    return {}
+    return cells_by_area(habitat) if habitat else {}
 
 
 def _find_traits(inputs: Inputs, formulas: dict[str, Formula], surveys: list[Survey]) -> TraitSet:
@@ -230,6 +244,32 @@ def _check_pool(setting: Setting, observations: Observations) -> None:
             setting.inputs.faults.add(setting.inputs.where(*one.key, "pool"), cause, "Raise it.")
 
 
+def _selective_removals(setting: Setting, seen: Observations) -> Iterator[str]:
+    if "sex" in setting.traits.classes:
+        sexes = seen.levels[seen.removed >= 0, 0, list(setting.traits.classes).index("sex")]
+        fewer, more = sorted(np.bincount(sexes[sexes >= 0], minlength=2))
+        if more >= 10 and more >= 9 * fewer:
+            yield (
+                "Nearly all removed animals are of one sex. Fits and simulations take removals to "
+                "fall on both sexes alike, so a fitted sex ratio will lean towards that sex. "
+                "Forecasts do remove the animals that are listed."
+            )
+
+
+def _empty_periods(setting: Setting, surveys: list[Survey], seen: Observations) -> Iterator[str]:
+    periods = len(setting.labels)
+    for number, (survey, records) in enumerate(zip(surveys, seen.records, strict=True)):
+        found, effort = (
+            np.bincount(records[:, PERIOD], minlength=periods),
+            survey.effort.sum((1, 2)),
+        )
+        if number in seen.counts and isinstance(survey, CountSurvey):
+            found = found + np.bincount(survey.visits[:, 0], seen.counts[number].sum(1), periods)
+        if seen.releases and seen.releases.placed:  # none can be caught until some are released
+            effort = effort * (np.arange(periods) > seen.releases.period.min())
+        yield from empty_periods(survey.name, setting.labels, found, effort)
+
+
 def load_model(
     study: StudySource,
     tables: Mapping[str, pd.DataFrame] | None = None,
@@ -286,10 +326,16 @@ def load_model(
         _fill_in_unrecorded(setting, observations)
         _check_families(setting, observations)
         _check_pool(setting, observations)
+        check_areas(setting, surveys, observations)
+        inputs.notes += (
+            _empty_periods(setting, surveys, observations) if with_data and not faults.found else []
+        )
     _check_columns(setting, listed)
     inputs.agenda = read_agenda(subject_of(setting, built, seen))
     faults.raise_any()
     model = Model(setting, built, surveys, regions, observations, copy.copy(rule))
+    note_unused(inputs, model.designs)
+    inputs.notes += _selective_removals(setting, observations)
     if model.rule:
         model.rule.bind(model)
     return model

@@ -68,7 +68,7 @@ def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float
     remedy = f"Write {' or '.join(levels)}, or nothing."
     if name == "sex" and {"1", "2"} & set(cells):
         remedy = (
-            'Say which is which, as in codes = { sex = { 1 = "F", 2 = "M" } }. secr numbers the '
+            'Say which is F or M, as in codes = { sex = { 1 = "F", 2 = "M" } }. secr numbers the '
             "levels of a factor in their order, which is F then M unless it was changed."
         )
     elif name == "sex":

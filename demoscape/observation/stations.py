@@ -10,6 +10,7 @@ from demoscape.runtime.faults import refusal
 from demoscape.study.habitat import Habitat
 from demoscape.study.tables import PROJECT_THEM, repeated
 
+_TOGETHER = 20  # metres; and how many times farther off the others must then be
 _LEAST_SPACING = 0.5  # metres; detectors are seldom so close, nor so many degrees apart
 
 
@@ -47,11 +48,16 @@ class Stations(Survey):
 
     @property
     def spacing(self) -> float:
-        """The median distance from a detector to its nearest neighbour, or 0 for a lone one."""
-        places = np.unique(self.xy, axis=0)
-        return (
-            float(np.median(KDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else 0.0
-        )
+        """The median distance from a detector to its nearest neighbour, or 0 for a lone one.
+
+        Detectors that stand together, as a pair of cameras does, are not each other's neighbours.
+        """
+        if len(places := np.unique(self.xy, axis=0)) < 2:
+            return 0.0
+        nearest, *farther = np.median(KDTree(places).query(places, 4)[0][:, 1:], 0).tolist()
+        together = nearest < _TOGETHER and np.abs(places).max() > 360
+        beyond = [one for one in farther if _TOGETHER * nearest < one < np.inf]
+        return beyond[0] if together and beyond else nearest
 
     def sightings(self, records: NDArray[np.int64], habitat: Habitat) -> Sightings:
         return Sightings(records[:, ANIMAL], records[:, PERIOD], self.xy[records[:, PLACE]], False)

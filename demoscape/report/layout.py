@@ -92,7 +92,8 @@ def layout_in_text(model: Model) -> str:
         *["+ detector"] * bool((~caught).any()),
         *["# with captures"] * bool(caught.any()),
     ]
-    title = f"Layout, {number(size[0])} m across, north up ({', '.join(key)}):"
+    across = "areas side by side" if habitat.grid.panels else f"{number(size[0])} m across"
+    title = f"Layout, {across}, north up ({', '.join(key)}):"
     return "\n".join([title, *(f"  {''.join(row)}".rstrip() for row in picture[::-1])])
 
 
@@ -140,9 +141,11 @@ def layout_image(model: Model) -> Figure:
     axes.autoscale()
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.ticklabel_format(style="plain")
-    axes.set(
-        xlabel=f"x (m), in {habitat.grid.crs_name}", ylabel="y (m)", title=model.spec.title[:70]
-    )
+    frame = "with the areas side by side" if habitat.grid.panels else f"in {habitat.grid.crs_name}"
+    for panel in habitat.grid.panels:
+        corner = np.add(panel.grid.bounds[:2], habitat.grid.shift_of(panel))
+        axes.annotate(panel.name, corner, parse_math=False)
+    axes.set(xlabel=f"x (m), {frame}", ylabel="y (m)", title=model.spec.title[:70])
     return figure
 
 

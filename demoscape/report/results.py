@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     import xarray
 
 _DIGITS = 8
+_AS_FITTED = {"landscape": {"keep_crs": True}}  # release 0.1.0 worked in any metric CRS
 _MOST_ROWS = 80  # printed, of a study of sites
 
 
@@ -349,7 +350,7 @@ def read_run(folder: Path) -> Run:
         raise refusal(folder, "the fit there has not finished", remedy)
     record = read_record(folder)
     rule = record.get("rule") and AbsentRule(**record["rule"])
-    model = load_study(folder / "study" / "study.toml", rule=rule)
+    model = load_study(folder / "study" / "study.toml", rule=rule, overrides=_AS_FITTED)
     cause = "the study in it is no longer the one that was fitted"
     remedy = "Undo the edit, or fit the edited study into a new folder."
     edited = refusal(folder / "study", cause, remedy)

@@ -10,7 +10,7 @@ import tomli_w
 from demoscape.inference.model import Model
 from demoscape.inference.studies import AnyModel
 from demoscape.runtime.files import safe_stem
-from demoscape.study.geodata import write_raster
+from demoscape.study.geodata import by_area, write_raster
 from demoscape.study.scenarios.export import write_agenda
 from demoscape.study.schema import STUDY_FORMAT
 from demoscape.study.text import write_csv
@@ -41,14 +41,13 @@ def write_landscape(model: Model, keys: dict[str, Any], folder: StudyFolder) -> 
     landscape.pop("cell", None)
     if landscape.get("crs") != "local":
         landscape.pop("crs", None)
-    landscape["habitat"] = folder.name("habitat", ".tif")
-    write_raster(
-        folder.path / landscape["habitat"], habitat.grid, {"habitat": habitat.mask}, "uint8"
-    )
+    file = folder.name("habitat", ".tif")
+    write_raster(folder.path / file, habitat.grid, {"habitat": habitat.mask}, "uint8")
+    landscape["habitat"] = by_area(file, habitat.grid)
     for name, layer in model.setting.layers.items():
-        entry: dict[str, Any] = {"file": folder.name(name, ".tif")}
+        entry: dict[str, Any] = {"file": by_area(file := folder.name(name, ".tif"), habitat.grid)}
         bands = dict(zip(model.setting.labels, layer.images, strict=False))
-        write_raster(folder.path / entry["file"], habitat.grid, bands, "float64")
+        write_raster(folder.path / file, habitat.grid, bands, "float64")
         if len(bands) > 1:
             entry["band_per_period"] = True
         if layer.levels:

@@ -126,6 +126,9 @@ def survey_tables(model: Model, observations: Observations) -> dict[str, pd.Data
     if model.spec.population.removals:
         taken = np.flatnonzero(observations.removed >= 0)
         tables["population.removals"] = table(taken, observations.removed[taken], {})
+    for frame in tables.values():
+        if "x" in frame and model.setting.habitat.grid.crs:  # the study's files may be in another
+            frame.attrs["crs"] = model.setting.habitat.grid.crs
     return tables
 
 
@@ -143,11 +146,9 @@ def _animal_table(
     )
     parents = np.append(names, "")[pd.Index(animals["identity"]).get_indexer(animals["parent"])]
     columns = {"individual": names[row], "period": np.array(model.setting.labels, object)[period]}
-    columns |= {
-        "x": animals["x"][row, period],
-        "y": animals["y"][row, period],
-        "parent": parents[row],
-    }
+    xy = np.column_stack([animals[axis][row, period] for axis in "xy"])
+    x, y = model.setting.habitat.grid.on_ground(xy).T
+    columns |= {"x": x, "y": y, "parent": parents[row]}
     if animals["away"].shape[1]:
         columns["present"] = 1 - animals["away"][row, period]
     levels = traits.level[animals["group"][row, period]]

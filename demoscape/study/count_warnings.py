@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erf, xlogy
 
+from demoscape.runtime.faults import listing
+
 _FALSE_ALARM = 0.01
+_SEVERAL = 10
 _DECISIVE = 3.0  # a difference in log-likelihood
 
 
@@ -56,4 +59,16 @@ def passes_not_made(survey: str, listed: NDArray, counts: NDArray, remedy: str) 
         yield (
             f"In survey {survey}, {lacking.sum():,} visits have no row for some interval, which "
             f"is taken as a count of zero. If those passes were not made, {remedy}"
+        )
+
+
+def empty_periods(survey: str, labels: list[str], found: NDArray, effort: NDArray) -> Iterator[str]:
+    """Those in which even the poorest other period's rate would have found several animals."""
+    others = (found > 0) & (effort > 0)
+    expected = effort * (found[others] / effort[others]).min(initial=np.inf if others.any() else 0)
+    if empty := np.array(labels)[(found == 0) & (expected >= _SEVERAL)].tolist():
+        yield (
+            f"Survey {survey} found nothing in period {listing(empty)}, though it was run then and "
+            "found many at other times. Were those data left out? If it was not run, give it no "
+            "effort, occasions or visits there."
         )

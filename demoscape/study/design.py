@@ -153,17 +153,20 @@ class Design:
 
     def matrix_at(self, values: Mapping[str, NDArray]) -> NDArray[np.float64]:
         """For new values of the variables, scaled as in the fit, and random effects of zero."""
-        matrix = np.ones((len(next(iter(values.values()))), len(self.columns)))
+        matrix = np.zeros((len(next(iter(values.values()))), len(self.columns)))
         for at, column in enumerate(self.columns):
-            matrix[:, at] *= column.group is None
-            for factor, level in column.parts:
-                if level is None:
-                    matrix[:, at] *= self.evaluate(factor.tree, values)
-                else:
-                    matrix[:, at] *= (
-                        np.array(_labels(self._factor_values(factor.tree, values))) == level
-                    )
+            if column.group is None:
+                matrix[:, at] = self.column_at(column, values)
         return matrix
+
+    def column_at(self, column: Column, values: Mapping[str, NDArray]) -> NDArray[np.float64]:
+        found = np.ones(len(next(iter(values.values()))))
+        for factor, level in column.parts:
+            if level is None:
+                found *= self.evaluate(factor.tree, values)
+            else:
+                found *= np.array(_labels(self._factor_values(factor.tree, values))) == level
+        return found
 
     def carried(self, variables: Mapping[str, Variable], rows: int) -> "Design":
         """The same columns, scaled as in the fit, over other rows."""

@@ -1,6 +1,9 @@
 """Rasters and polygons: reading them, and laying them on a grid."""
 
+import glob
+import hashlib
 import io
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,55 +17,19 @@ import rasterio.warp
 import rasterio.windows
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import listing, refusal, suggestion
+from demoscape.runtime.files import safe_stem
 from demoscape.study import limits
-from demoscape.study.inputs import Inputs
-from demoscape.study.projection import is_metric
+from demoscape.study.formats.masks import MASK_SUFFIXES, read_mask
+from demoscape.study.grid import Bounds, Grid
+from demoscape.study.inputs import LAYER_NAME, Inputs
 
-Bounds = tuple[float, float, float, float]  # left, bottom, right, top
 # How each kind of file begins. GDAL goes by content, and would open anything that it knows.
 VECTOR_SUFFIXES = {".gpkg": b"SQLite", ".shp": b"\0\0\x27\n", ".geojson": b"{", ".json": b"{"}
 _NO_VALUE = (-9999, -32768)  # rasters often use these without saying so
 # Formats that hold their own values. Others, such as VRT, can point GDAL at any file or address.
 _RASTER_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
 _ANY_PLANE = "EPSG:3857"  # GDAL resamples only with a CRS; the same one at both ends is none
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Rows run north from `bottom`, and columns east from `left`. `crs` is WKT, or None."""
-
-    left: float
-    bottom: float
-    width: float  # of a cell, in metres
-    height: float
-    shape: tuple[int, int]
-    crs: str | None
-
-    @property
-    def bounds(self) -> Bounds:
-        rows, columns = self.shape
-        right, top = self.left + columns * self.width, self.bottom + rows * self.height
-        return self.left, self.bottom, right, top
-
-    @property
-    def transform(self) -> Any:
-        """For an image whose first row is the northernmost."""
-        return rasterio.Affine(self.width, 0, self.left, 0, -self.height, self.bounds[3])
-
-    @property
-    def crs_name(self) -> str:
-        return pyproj.CRS(self.crs).name if self.crs else "local coordinates"
-
-    @property
-    def cell_area(self) -> float:
-        """In km²."""
-        return self.width * self.height / 1e6
-
-    def centres(self, mask: NDArray[np.bool_]) -> NDArray[np.float64]:
-        rows, columns = np.nonzero(mask)
-        x, y = self.left + (columns + 0.5) * self.width, self.bottom + (rows + 0.5) * self.height
-        return np.column_stack([x, y])
 
 
 def _real_crs(crs: Any) -> pyproj.CRS | None:
@@ -82,6 +49,11 @@ def _checked(bounds: Any, name: str, where: str) -> Bounds:
         cause = f"{name} cannot be placed in the landscape's CRS"
         raise refusal(where, cause, "Check the CRS that the file declares, and the study's crs.")
     return tuple(map(float, bounds))  # type: ignore[return-value]
+
+
+def _shifted(transform: Any, columns: int, rows: int) -> Any:
+    a, b, c, d, e, f = transform[:6]
+    return rasterio.Affine(a, b, c + a * columns + b * rows, d, e, f + d * columns + e * rows)
 
 
 class Raster:
@@ -117,7 +89,7 @@ class Raster:
             bounds = to_landscape.transform_bounds(*bounds)
         return _checked(bounds, self.path.name, self.where)
 
-    def _window(self, grid: Grid, source: Any) -> Any:
+    def _window(self, grid: Grid, source: Any, transform: Any) -> Any:
         """The part under the grid, with a margin for interpolation: a map may be a continent's."""
         bounds: Any = grid.bounds
         if _differ(self.crs, grid.crs):
@@ -127,7 +99,7 @@ class Raster:
         low, high = np.zeros(2), size
         if np.isfinite(bounds).all() and bounds[0] < bounds[2]:
             corners = [(x, y, 1) for x in bounds[::2] for y in bounds[1::2]]
-            pixels = np.array(corners) @ np.reshape(~self.transform, (3, 3))[:2].T
+            pixels = np.array(corners) @ np.reshape(~transform, (3, 3))[:2].T
             margin = 4 + 2 * np.ptp(pixels, axis=0).max() / min(grid.shape)
             low = np.clip(np.floor(pixels.min(0) - margin), 0, size - 1)
             high = np.clip(np.ceil(pixels.max(0) + margin), low + 1, size)
@@ -139,12 +111,22 @@ class Raster:
 
     def on(self, grid: Grid, smooth: bool = False, band: int = 1) -> NDArray[np.float64]:
         """The value at each cell's centre, NaN where there is none; `smooth` interpolates."""
+        return grid.mosaic(lambda part: self._on_ground(part, smooth, band), np.nan)
+
+    def _on_ground(self, grid: Grid, smooth: bool, band: int) -> NDArray[np.float64]:
+        image = self._resampled(grid, smooth, band, self.transform)
+        if self.crs and self.crs.is_geographic and self.extent.right > 180:  # from 0 to 360
+            west = rasterio.Affine(*np.add(self.transform[:6], (0, 0, -360, 0, 0, 0)))
+            return np.where(np.isnan(image), self._resampled(grid, smooth, band, west), image)
+        return image
+
+    def _resampled(self, grid: Grid, smooth: bool, band: int, whole: Any) -> NDArray[np.float64]:
         moved = _differ(self.crs, grid.crs)
         image = np.full(grid.shape, np.nan)
         try:
             with self._open() as source:
-                window = self._window(grid, source)
-                transform = source.window_transform(window)
+                window = self._window(grid, source, whole)
+                transform = _shifted(whole, window.col_off, window.row_off)
                 values = source.read(band, window=window, masked=True).astype(float).filled(np.nan)
                 values[np.isin(values, _NO_VALUE) | (np.abs(values) > 1e30)] = np.nan
                 values = values * source.scales[band - 1] + source.offsets[band - 1]
@@ -179,6 +161,25 @@ def _mended(shape: Any) -> Any:
     return shapely.make_valid(shape, method="structure", keep_collapsed=False)
 
 
+def suffix_of(file: str) -> str:
+    return Path(file.partition(LAYER_NAME)[0]).suffix.lower()
+
+
+def _layer_of(path: Path, name: str, where: str) -> str | None:
+    """A GeoPackage may also hold tables with no shapes, such as QGIS's styles."""
+    import geopandas
+
+    listed = geopandas.list_layers(path)
+    layers = listed["name"][listed["geometry_type"].notna()].tolist() or listed["name"].tolist()
+    file, _, layer = name.partition(LAYER_NAME)
+    if layer and layer not in layers:
+        raise refusal(where, f"{file} has no layer '{layer}'", suggestion(layer, layers))
+    if not layer and len(layers) > 1:
+        remedy = f'Name one: {{ file = "{file}", layer = "{layers[0]}" }}.'
+        raise refusal(where, f"{file} holds several layers ({', '.join(layers)})", remedy)
+    return layer or next(iter(layers), None)
+
+
 def read_features(path: Path, name: str, where: str, what: str) -> Any:
     import geopandas
     from shapely.errors import ShapelyError
@@ -191,12 +192,10 @@ def read_features(path: Path, name: str, where: str, what: str) -> Any:
             start = file.read(1024).lstrip(b"\xef\xbb\xbf \t\r\n")
         if not start.startswith(VECTOR_SUFFIXES[path.suffix.lower()]):
             raise RuntimeError
-        if len(layers := geopandas.list_layers(path)) > 1:
-            cause = f"{name} holds several layers ({', '.join(layers['name'])})"
-            raise refusal(where, cause, "Export the one that you mean to its own file.")
+        layer = _layer_of(path, name, where)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Non closed ring")
-            return geopandas.read_file(path, on_invalid="fix")
+            return geopandas.read_file(path, layer=layer, on_invalid="fix")
     except (RuntimeError, UnicodeError, ShapelyError):
         cause = f"{name} cannot be read as {what}"
         raise refusal(where, cause, "Export it again from a GIS.") from None
@@ -213,6 +212,7 @@ class Polygons:
         import geopandas
 
         self.name, self.where = name, where
+        self.cell: tuple[float, float] | None = None  # if they are the cells of a mask
         frame = (
             read_features(source, name, where, "polygons") if isinstance(source, Path) else source
         )
@@ -249,6 +249,9 @@ class Polygons:
         _checked(placed.total_bounds, self.name, self.where)
         return placed
 
+    def is_aligned_to(self, crs: str | None) -> bool:
+        return self.cell is not None and not _differ(self.crs, crs)
+
     def bounds(self, crs: str | None) -> Bounds:
         return tuple(self.placed(crs).total_bounds)
 
@@ -256,15 +259,58 @@ class Polygons:
         """The row of the last polygon (among `rows`) that holds each cell's centre, or -1."""
         geometry = self.placed(grid.crs).geometry
         geometry = geometry if rows is None else geometry.iloc[rows]
-        shapes = zip(geometry, geometry.index, strict=True)
-        image = rasterio.features.rasterize(
-            shapes, grid.shape, fill=-1, transform=grid.transform, dtype="int32"
-        )
-        return image[::-1].astype(np.int64)
+        shapes = list(zip(geometry, geometry.index, strict=True))
+        return grid.mosaic(lambda part: rasterized(shapes, part), -1)
+
+
+def rasterized(shapes: list[tuple[Any, int]], grid: Grid) -> NDArray[np.int64]:
+    """The number of the last shape that holds each cell's centre, or -1."""
+    image = rasterio.features.rasterize(
+        shapes, grid.shape, fill=-1, transform=grid.transform, dtype="int32"
+    )
+    return image[::-1].astype(np.int64)
+
+
+@dataclass
+class ByArea:
+    """A map for each separate area, from a file name with {area} in it."""
+
+    file: str
+    where: str
+    maps: dict[str, Raster | Polygons]
+
+    @property
+    def crs(self) -> pyproj.CRS | None:
+        return next(iter(self.maps.values())).crs
+
+    def bounds(self, crs: str | None) -> Bounds:
+        return next(iter(self.maps.values())).bounds(crs)
+
+
+Source = Raster | Polygons | ByArea
+
+
+def for_area(source: Source, area: str) -> Raster | Polygons:
+    if not isinstance(source, ByArea):
+        return source
+    if not area:
+        cause = f"{source.file} has {{area}} in it, but the study has no separate areas"
+        raise refusal(source.where, cause, "Give [landscape] the key areas, or one file.")
+    if (found := source.maps.get(area) or source.maps.get(area_stem(area))) is None:
+        cause = f"{source.file} is there for {listing(sorted(source.maps))}, but not for {area}"
+        raise refusal(source.where, cause, "Add a file for each area.")
+    return found
+
+
+def area_stem(area: str) -> str:
+    """For the names of files. A digest tells apart the areas whose names no file could have."""
+    plain = re.fullmatch(r"[a-z\d-]+( [a-z\d-]+)*", area)
+    digest = hashlib.sha256(area.encode()).hexdigest()[:4]
+    return area.replace(" ", "_") if plain else f"{safe_stem(area)}-{digest}"
 
 
 def open_vector_file(inputs: Inputs, file: str, *key: str) -> Path:
-    path = inputs.path(file, *key, most=limits.POLYGON_BYTES)
+    path = inputs.path(file.partition(LAYER_NAME)[0], *key, most=limits.POLYGON_BYTES)
     if path.suffix.lower() == ".shp":  # so that the record of inputs covers all of it
         for other in filter(None, (_beside(path, part) for part in (".dbf", ".prj"))):
             inputs.path(str(Path(file).with_suffix(other)), *key, most=limits.POLYGON_BYTES)
@@ -272,22 +318,42 @@ def open_vector_file(inputs: Inputs, file: str, *key: str) -> Path:
 
 
 def _open(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
-    where, suffix = inputs.where(*key), Path(file).suffix.lower()
+    where, suffix = inputs.where(*key), suffix_of(file)
     if file in inputs.frames:
         return Polygons(inputs.frames[file], file, where)
     if suffix in VECTOR_SUFFIXES:
         return Polygons(open_vector_file(inputs, file, *key), file, where)
+    if suffix in MASK_SUFFIXES:
+        cells, side = read_mask(inputs, file, *key)
+        mask = Polygons(cells, file, where)
+        mask.cell = side, side
+        return mask
     path = inputs.path(file, *key)
     if suffix in _RASTER_DRIVERS:
         return Raster(path, where)
-    known = ", ".join([*_RASTER_DRIVERS, *sorted(VECTOR_SUFFIXES)])
+    known = ", ".join([*_RASTER_DRIVERS, *sorted(VECTOR_SUFFIXES), *MASK_SUFFIXES])
     raise refusal(where, f"{file} is not a kind of map that can be read", f"Use one of: {known}.")
+
+
+def open_by_area(inputs: Inputs, file: str, *key: str) -> Source:
+    if "{area}" not in file:
+        return open_geodata(inputs, file, *key)
+    before, _, after = file.partition("{area}")
+    on_disk = glob.glob("*".join(map(glob.escape, (before, after))), root_dir=inputs.folder)
+    names = [Path(name).as_posix() for name in on_disk] + list(inputs.frames)
+    maps = {
+        name[len(before) : len(name) - len(after)]: open_geodata(inputs, name, *key)
+        for name in sorted(names)
+        if name.startswith(before) and name.endswith(after)
+    }
+    if not maps:
+        raise refusal(inputs.where(*key), f"no file is named like {file}", "Correct it.")
+    return ByArea(file, inputs.where(*key), maps)
 
 
 def open_geodata(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
     source = _open(inputs, file, *key)
-    if source.crs is None and (named := inputs.projection.named) and not is_metric(named):
-        source.crs = named
+    source.crs = source.crs or inputs.projection.of_plain_maps
     if isinstance(source, Polygons) and source.mended:
         note = (
             f"{source.mended} of the polygons in {file} cross or overlap themselves. Each is taken "
@@ -309,8 +375,19 @@ def write_polygons(path: Path, shapes: Any) -> None:
     path.write_bytes(content.getbuffer())
 
 
+def by_area(file: str, grid: Grid) -> str:
+    """The name by which a study finds what `write_raster` wrote."""
+    return f"{Path(file).stem}@{{area}}{Path(file).suffix}" if grid.panels else file
+
+
 def write_raster(path: Path, grid: Grid, bands: dict[str, NDArray], dtype: str) -> None:
-    """A GeoTIFF with a named band for each image."""
+    """A GeoTIFF with a named band for each image; or one for each area, named as by `by_area`."""
+    for panel in grid.panels:
+        own = {name: image[panel.window] for name, image in bands.items()}
+        name = by_area(path.name, grid).replace("{area}", area_stem(panel.name))
+        write_raster(path.with_name(name), panel.grid, own, dtype)
+    if grid.panels:
+        return
     rows, columns = grid.shape
     nodata = np.nan if dtype.startswith("float") else None
     shape = columns, rows, len(bands)

@@ -1,6 +1,7 @@
 """Which cells are habitat: a raster, polygons, a buffer round the detectors, or their overlap."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,17 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from demoscape.runtime.faults import Faults, listing, refusal
-from demoscape.study.geodata import Bounds, Grid, Polygons, Raster, open_geodata
+from demoscape.runtime.faults import Faults, InputError, listing, refusal
+from demoscape.study.geodata import ByArea, Polygons, Raster, Source, for_area, open_by_area
+from demoscape.study.grid import Bounds, Grid
 from demoscape.study.inputs import Inputs
-from demoscape.study.projection import GPS, is_mercator, moved
+from demoscape.study.projection import GPS, moved, name_of
 from demoscape.study.tables import PROJECT_THEM
 
 MOST_CELLS = 25_000_000  # in the rectangle round the habitat
 MOST_HABITAT_CELLS = 5_000_000
 _COARSER = 8
-_DEFAULT_CELLS = 20_000
+_DEFAULT_CELLS, _MOST_DEFAULT_CELLS = 20_000, 640_000
 _LEAST_SIDE = 5  # no habitat is so few metres across, and most are fewer degrees
+
+
+class TooWide(InputError):
+    """The rectangle round the habitat has too many cells, though the habitat itself may not."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,11 @@ class Habitat:
     def centres(self) -> NDArray[np.float64]:
         """Habitat cells are numbered in this order everywhere."""
         return self.grid.centres(self.mask)
+
+    @cached_property
+    def on_ground(self) -> NDArray[np.float64]:
+        """The centres' true coordinates, which differ only in separate areas."""
+        return self.grid.on_ground(self.centres) if self.grid.panels else self.centres
 
     @cached_property
     def tree(self) -> KDTree:
@@ -45,6 +56,13 @@ class Habitat:
         image[self.mask] = values
         return image
 
+    def mosaic(self, image_of: Callable[["Habitat"], NDArray]) -> NDArray:
+        """As `Grid.mosaic`."""
+        masks = {panel.name: self.mask[panel.window] for panel in self.grid.panels}
+        return self.grid.mosaic(
+            lambda part: image_of(Habitat(part, masks.get(part.area, self.mask))), np.nan
+        )
+
     def cells_at(self, x: NDArray, y: NDArray) -> NDArray[np.int64]:
         """The habitat cell that holds each point, or -1."""
         grid = self.grid
@@ -59,7 +77,7 @@ class Habitat:
         return self.image(np.arange(len(self.centres)), -1)
 
 
-def _choose_crs(inputs: Inputs, sources: list[Raster | Polygons]) -> str | None:
+def _choose_crs(inputs: Inputs, sources: list[Source]) -> str | None:
     crs = inputs.projection.landscape_crs(sources)
     if crs is None:
         for source in sources if inputs.spec.landscape.crs != "local" else ():
@@ -69,12 +87,10 @@ def _choose_crs(inputs: Inputs, sources: list[Raster | Polygons]) -> str | None:
                 remedy = f'{PROJECT_THEM} If they are metres, set crs = "local".'
                 raise refusal(source.where, cause, remedy)
         return None
-    if is_mercator(crs):
-        inputs.notes.append(
-            f"{crs.name} stretches distances and areas away from the equator, so density and "
-            "scales will be wrong. Use a CRS such as UTM, for the tables too."
-        )
-    for name in sorted({s.crs.name for s in sources if s.crs} - {crs.name}):
+    for source in sources:
+        for one in source.maps.values() if isinstance(source, ByArea) else [source]:
+            one.crs = one.crs or inputs.projection.of_plain_maps
+    for name in sorted({name_of(s.crs) for s in sources if s.crs} - {crs.name}):
         inputs.understood.append(f"The habitat is projected from {name} to {crs.name}.")
     return crs.to_wkt()
 
@@ -128,7 +144,7 @@ def _round_size(size: float) -> float:
     return unit * max(step for step in (1, 2, 5) if step * unit <= size * (1 + 1e-9))
 
 
-def _too_fine(inputs: Inputs, cause: str) -> Exception:
+def _too_fine(inputs: Inputs, cause: str) -> InputError:
     cell = inputs.spec.landscape.cell
     remedy = "Give a larger cell, in metres, and look for a detector with wrong coordinates."
     if cell and cell < 10:
@@ -136,21 +152,42 @@ def _too_fine(inputs: Inputs, cause: str) -> Exception:
     return refusal(inputs.where("landscape", "cell"), cause, remedy)
 
 
+def cell_size(
+    inputs: Inputs,
+    sources: list[Raster | Polygons],
+    crs: str | None,
+    area: float,
+    detectors: NDArray,
+) -> tuple[float, float]:
+    """`area` is that of the rectangle round the habitat."""
+    given, buffer = inputs.spec.landscape.cell, inputs.spec.landscape.buffer
+    if given:
+        return given, given
+    if own := next((source.cell for source in sources if source.is_aligned_to(crs)), None):
+        return own
+    size = min(math.sqrt(area / _DEFAULT_CELLS), (buffer or math.inf) / 8)
+    places = np.unique(detectors, axis=0)
+    # A buffer far wider than the array says nothing of sigma, but the spacing does.
+    if buffer and len(places) > 1 and buffer > 5 * np.ptp(places, axis=0).max():
+        spacing = np.median(KDTree(places).query(places, 2)[0][:, 1])
+        size = min(size, max(spacing / 2, math.sqrt(area / _MOST_DEFAULT_CELLS)))
+    return _round_size(size), _round_size(size)
+
+
 def _lay_grid(
-    inputs: Inputs, bounds: Bounds, sources: list[Raster | Polygons], crs: str | None
+    inputs: Inputs,
+    bounds: Bounds,
+    sources: list[Raster | Polygons],
+    crs: str | None,
+    detectors: NDArray,
+    cell: tuple[float, float] | None,
 ) -> Grid:
     left, bottom, right, top = bounds
-    spec = inputs.spec.landscape
-    raster = next((s for s in sources if isinstance(s, Raster) and s.is_aligned_to(crs)), None)
+    raster = next((s for s in sources if s.is_aligned_to(crs)), None)
     # A raster's own cells need no resampling; other grids start at the habitat's corner.
     x0, y0 = raster.bounds(crs)[:2] if raster else (left, bottom)
-    if spec.cell:
-        width = height = spec.cell
-    elif raster:
-        width, height = raster.cell
-    else:
-        size = math.sqrt((right - left) * (top - bottom) / _DEFAULT_CELLS)
-        width = height = _round_size(min(size, (spec.buffer or math.inf) / 8))
+    area = (right - left) * (top - bottom)
+    width, height = cell or cell_size(inputs, sources, crs, area, detectors)
     left = x0 + width * math.floor((left - x0) / width + 1e-6)
     bottom = y0 + height * math.floor((bottom - y0) / height + 1e-6)
     shape = math.ceil((top - bottom) / height - 1e-6), math.ceil((right - left) / width - 1e-6)
@@ -159,7 +196,7 @@ def _lay_grid(
             f"cells of {width:g} m over {_span(bounds)} would number {shape[0] * shape[1]:,}, "
             f"and the limit is {MOST_CELLS:,}"
         )
-        raise _too_fine(inputs, cause)
+        raise TooWide(*_too_fine(inputs, cause).faults)
     return Grid(left, bottom, width, height, (max(shape[0], 1), max(shape[1], 1)), crs)
 
 
@@ -212,19 +249,25 @@ def _cropped(grid: Grid, mask: NDArray[np.bool_]) -> Habitat:
     return Habitat(replace(grid, left=float(left), bottom=float(bottom), shape=mask.shape), mask)
 
 
-def open_habitat(inputs: Inputs) -> tuple[list[Raster | Polygons], str | None]:
+def open_habitat(inputs: Inputs) -> tuple[list[Source], str | None]:
     """The habitat's files, and the landscape's CRS."""
     faults, sources = Faults(), []
     for file in inputs.spec.landscape.habitat:
         with faults.gathering():
-            sources.append(open_geodata(inputs, file, "landscape", "habitat"))
+            sources.append(open_by_area(inputs, file, "landscape", "habitat"))
     faults.raise_any()
     return sources, _choose_crs(inputs, sources)
 
 
 def read_habitat(
-    inputs: Inputs, sources: list[Raster | Polygons], crs: str | None, detectors: NDArray
+    inputs: Inputs,
+    maps: Sequence[Source],
+    crs: str | None,
+    detectors: NDArray,
+    cell: tuple[float, float] | None = None,
 ) -> Habitat:
+    """`cell` is given for an area that must have the cells of another."""
+    sources = [for_area(source, "") for source in maps]
     buffer, where = inputs.spec.landscape.buffer, inputs.where("landscape")
     if not sources and not buffer:
         remedy = (
@@ -246,7 +289,7 @@ def read_habitat(
             if (limits[-1, :2] >= extent[2:]).any() or (limits[-1, 2:] <= extent[:2]).any():
                 raise _elsewhere(inputs, extent, detectors, crs)
         raise empty
-    grid = _lay_grid(inputs, (left, bottom, right, top), sources, crs)
+    grid = _lay_grid(inputs, (left, bottom, right, top), sources, crs, detectors, cell)
     _check_size(inputs, grid, sources, detectors)
     if not (mask := _mask(grid, sources, detectors, buffer)).any():
         raise empty

@@ -15,6 +15,7 @@ from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
 from demoscape.study import limits
 from demoscape.study.formats.convert import convert, name_first_layouts
 from demoscape.study.formats.files import Files
+from demoscape.study.formats.masks import add_mask_layers
 from demoscape.study.formats.schema import FilesSpec
 from demoscape.study.keys import validated
 from demoscape.study.projection import Projection
@@ -25,6 +26,7 @@ from demoscape.study.text import decoded, opened, read_bytes
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 _DEEPEST = 20
+LAYER_NAME = "|layername="  # follows the name of a GeoPackage, as in QGIS
 
 
 def _depth(value: Any) -> int:
@@ -134,6 +136,7 @@ class Inputs:
         self._converted: dict[tuple[str, ...], Table | InputError] = {}
         for owner, spec in self.sections().items():
             self._converted |= convert(Files(self, owner, spec))
+        add_mask_layers(self)
 
     def sections(self) -> dict[tuple[str, ...], FilesSpec]:
         """The parts of the study that name tables, by their keys."""
@@ -155,6 +158,12 @@ class Inputs:
             self.frames[name] = value
             return name
         if isinstance(value, Mapping):
+            file, layer = value.get("file"), value.get("layer")
+            if isinstance(file, str | os.PathLike) and isinstance(layer, str):
+                rest = {key: inner for key, inner in value.items() if key not in ("file", "layer")}
+                file = f"{os.fspath(file)}{LAYER_NAME}{layer}"
+                is_bare = not rest and "scenarios" not in path
+                return file if is_bare else self._plain(rest | {"file": file}, path)
             return {key: self._plain(inner, (*path, str(key))) for key, inner in value.items()}
         if isinstance(value, np.ndarray | pd.Series | pd.Index):
             return self._plain(value.tolist(), path)

@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import Faults, listing, refusal, suggestion
 from demoscape.study.design import level_label
 from demoscape.study.formats.spelling import tidied
-from demoscape.study.geodata import Polygons, Raster, open_geodata, write_polygons
+from demoscape.study.geodata import (
+    Polygons,
+    Raster,
+    for_area,
+    open_by_area,
+    open_geodata,
+    write_polygons,
+)
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema import LayerSpec
@@ -71,6 +78,7 @@ def _attribute(source: Polygons, column: str | None, habitat: Habitat) -> NDArra
 
 
 def _cells(centres: NDArray, habitat: Habitat) -> str:
+    centres = habitat.grid.on_ground(centres)
     (left, bottom), (right, top) = centres.min(0), centres.max(0)
     return (
         f"{len(centres):,} of the {len(habitat.centres):,} habitat cells, "
@@ -88,7 +96,7 @@ def check_layer_files(inputs: Inputs, name: str) -> None:
     spec = inputs.spec.landscape.layers[name]
     for file in dict.fromkeys(spec.file.replace("{period}", p) for p in _periods_of(inputs, spec)):
         with inputs.faults.gathering():
-            open_geodata(inputs, file, "landscape", "layers", name)
+            open_by_area(inputs, file, "landscape", "layers", name)
 
 
 def _rim_filled(inputs: Inputs, file: str, image: NDArray, habitat: Habitat) -> NDArray:
@@ -113,7 +121,20 @@ def _rim_filled(inputs: Inputs, file: str, image: NDArray, habitat: Habitat) -> 
 
 def _image(inputs: Inputs, name: str, spec: LayerSpec, habitat: Habitat, period: str) -> NDArray:
     file = spec.file.replace("{period}", period)
-    source = open_geodata(inputs, file, "landscape", "layers", name)
+    source = open_by_area(inputs, file, "landscape", "layers", name)
+    return habitat.mosaic(
+        lambda part: _laid(inputs, file, for_area(source, part.grid.area), spec, part, period)
+    )
+
+
+def _laid(
+    inputs: Inputs,
+    file: str,
+    source: Raster | Polygons,
+    spec: LayerSpec,
+    habitat: Habitat,
+    period: str,
+) -> NDArray:
     if isinstance(source, Raster):
         if spec.column:
             raise refusal(source.where, f"{file} is a raster and has no columns", "Remove column.")

@@ -129,6 +129,7 @@ def lay_out(inputs: Inputs) -> None:
                 table = _lines(layout, habitat, where)
             if not len(table):
                 raise refusal(where, "none of it falls in the habitat", "Narrow the spacing.")
+            table.attrs["crs"] = habitat.grid.crs if habitat and inputs.projection.fitted else None
             setattr(spec, key, f"the layout of {name}")
             inputs.frames[f"the layout of {name}"] = table
         if getattr(spec, key) == LAID_OUT:

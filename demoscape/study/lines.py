@@ -1,12 +1,16 @@
 """Lines that were flown, from a map or from a table of points along them."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 from demoscape.runtime.faults import refusal
-from demoscape.study.geodata import VECTOR_SUFFIXES, crs_of, open_vector_file, read_features
+from demoscape.study.geodata import (
+    VECTOR_SUFFIXES,
+    crs_of,
+    open_vector_file,
+    read_features,
+    suffix_of,
+)
 from demoscape.study.inputs import Inputs
 from demoscape.study.survey_schema import TransectsSpec
 from demoscape.study.tables import Table, table_from_frame
@@ -18,7 +22,7 @@ def read_lines(inputs: Inputs, spec: TransectsSpec, *key: str) -> Table:
 
     file, where = spec.lines, inputs.where(*key)
     frame = inputs.frames.get(file)
-    if frame is None and Path(file).suffix.lower() in VECTOR_SUFFIXES:
+    if frame is None and suffix_of(file) in VECTOR_SUFFIXES:
         frame = read_features(open_vector_file(inputs, file, *key), file, where, "lines")
     if not isinstance(frame, geopandas.GeoDataFrame):
         return inputs.table(file, spec.columns, *key)

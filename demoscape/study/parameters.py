@@ -119,7 +119,8 @@ class Parameters:
         for key in getattr(inputs.spec, section):
             where = inputs.where(section, key)
             if (found := at.get("".join(key.split()))) is not None and found in self.offsets:
-                inputs.faults.add(where, "an offset's coefficient is always 1", "Remove this line.")
+                if getattr(inputs.spec, section)[key] != 1:
+                    inputs.faults.add(where, "an offset's coefficient is 1", "Remove this line.")
             elif found is not None:
                 yield found, key, where
             elif not key.startswith(tuple(self.unbuilt)):

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 GPS = "EPSG:4326"
 _WIDEST_FOR_UTM = 6  # degrees from the zone's meridian, where lengths are stretched by 0.5% at most
+_MOST_DISTORTION = 0.01
 _UNIT_IN_HEADER = re.compile(r"(?<![a-z])(km|ft|feet)(?![a-z])")
 
 
@@ -25,8 +26,9 @@ def is_metric(crs: pyproj.CRS) -> bool:
     return crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1
 
 
-def is_mercator(crs: pyproj.CRS) -> bool:
-    return "Pseudo-Mercator" in crs.name or "World Mercator" in crs.name
+def name_of(crs: pyproj.CRS) -> str:
+    is_nameless = crs.name.lower() in ("unknown", "unnamed") and crs.coordinate_operation
+    return f"a {crs.coordinate_operation.method_name} projection" if is_nameless else crs.name  # type: ignore[union-attr]
 
 
 def moved(xy: NDArray, source: Any, target: Any) -> NDArray[np.float64]:
@@ -46,6 +48,18 @@ def fitting_crs(degrees: NDArray) -> pyproj.CRS:
     conversion = pyproj.crs.coordinate_operation.LambertAzimuthalEqualAreaConversion(north, east)
     name = f"Lambert equal-area about longitude {east}, latitude {north}"
     return pyproj.CRS(pyproj.crs.ProjectedCRS(conversion, name).to_wkt())
+
+
+def distortion(crs: pyproj.CRS, degrees: NDArray) -> float:
+    """The most by which it stretches or shrinks a length or an area at these points (Tissot)."""
+    degrees = degrees[np.linspace(0, len(degrees) - 1, min(len(degrees), 200)).astype(int)]
+    earth, ones, steps = pyproj.Geod(ellps="WGS84"), np.ones(len(degrees)), []
+    for bearing in (90, 0):
+        near = np.column_stack(earth.fwd(*degrees.T, bearing * ones, 10 * ones)[:2])
+        steps.append((moved(near, GPS, crs) - moved(degrees, GPS, crs)) / 10)
+    jacobians = np.stack(steps, 2)
+    scales = np.linalg.svd(jacobians[np.isfinite(jacobians).all((1, 2))], compute_uv=False)
+    return float(abs(np.column_stack([scales, scales.prod(1)]) - 1).max(initial=0))
 
 
 def _covers(crs: pyproj.CRS, degrees: NDArray, margin: float) -> bool:
@@ -76,7 +90,9 @@ def _named(name: str | None, where: str) -> pyproj.CRS | None:
 class Projection:
     def __init__(self, inputs: "Inputs") -> None:
         self.inputs = inputs
-        self.fitted: pyproj.CRS | None = None  # chosen here, as the study offers no metric one
+        self.fitted: pyproj.CRS | None = None  # chosen here, if the study offers none that will do
+        self.rejected: pyproj.CRS | None = None  # the study's own, if it distorts too much
+        self.accepted: pyproj.CRS | None = None  # or if it does not
         self.unplaced: list[str] = []  # the tables that are taken to be in the landscape's CRS
         self.used: pyproj.CRS | None = None  # by the last table that was placed
         self.in_degrees = False  # whether any table was
@@ -90,15 +106,38 @@ class Projection:
         """The CRS of every table and map that does not have its own."""
         return _named(self.name, self.inputs.where("landscape", "crs"))
 
+    @property
+    def of_plain_maps(self) -> pyproj.CRS | None:
+        """Of maps that name no CRS, unless they are in the landscape's."""
+        named = self.named
+        return named if named and not is_metric(named) else self.rejected
+
+    def _judge(self, crs: pyproj.CRS, degrees: NDArray) -> None:
+        """Take the study's metric CRS, or a local one that is much truer at these points."""
+        if self.fitted or self.accepted:
+            return
+        degrees = degrees[(np.abs(degrees) <= (360, 90)).all(1)]
+        error = distortion(crs, degrees) if len(degrees) and _covers(crs, degrees, 20) else 0.0
+        local = fitting_crs(degrees) if error > _MOST_DISTORTION else None
+        said = f"In {name_of(crs)}, lengths or areas there are distorted by up to {error:.0%}"
+        if local is None or distortion(local, degrees) > error / 2:
+            self.accepted = crs
+        elif self.inputs.spec.landscape.keep_crs:
+            self.accepted = crs
+            self.inputs.notes.append(f"{said}, so density and scales are wrong by about as much.")
+        else:
+            self.fitted, self.rejected = local, crs
+            self.inputs.understood.append(f"{said}, so the work is done in {local.name}.")
+
     def _offered(self) -> list[pyproj.CRS]:
         """The study's own CRS, then those of its habitat, then those of its tables."""
-        from demoscape.study.geodata import open_geodata  # which itself needs `named`
+        from demoscape.study.geodata import open_by_area  # which itself needs `named`
 
         found = [self.named]
         for file in getattr(getattr(self.inputs.spec, "landscape", None), "habitat", ()):
             if not (found[0] and is_metric(found[0])):
                 with contextlib.suppress(InputError):  # reading the habitat will report it
-                    found.append(open_geodata(self.inputs, file, "landscape", "habitat").crs)
+                    found.append(open_by_area(self.inputs, file, "landscape", "habitat").crs)
         for owner, section in self.inputs.sections().items():
             found.append(_named(section.crs, self.inputs.where(*owner, "crs")))
         return [crs for crs in found if crs]
@@ -106,10 +145,10 @@ class Projection:
     def _target(self, xy: NDArray, source: pyproj.CRS) -> pyproj.CRS:
         """The landscape's CRS, chosen to fit these points if the study offers none."""
         if self.fitted is None:
-            for crs in filter(is_metric, self._offered()):
-                if not is_mercator(crs) or crs == self.named:
-                    return crs
             degrees = moved(xy, source, GPS)
+            for crs in filter(is_metric, self._offered()):
+                self._judge(crs, degrees)
+                return self.fitted or crs
             if not (np.abs(degrees) <= (360, 90)).all():
                 cause = f"the coordinates cannot be in {source.name}"
                 raise refusal(self.inputs.where("landscape", "crs"), cause, "Check the CRS.")
@@ -133,14 +172,12 @@ class Projection:
         """Once the surveys' places are read, and with the habitat's `maps`."""
         if self.name == "local" or self.fitted:
             return self.fitted
-        offered = self._offered()
-        metric = list(filter(is_metric, offered))
-        # Tables in Web Mercator can only be taken as they are.
-        if metric and (self.unplaced or not is_mercator(metric[0]) or self.named):
-            return metric[0]
-        if first := next((source for source in maps if source.crs), None):
-            return self._target(np.reshape(first.bounds(None), (2, 2)), first.crs)
-        return None
+        metric = next(filter(is_metric, self._offered()), None)
+        first = next((source for source in maps if source.crs or metric), None)
+        if first and not (metric and self.accepted):
+            corners = np.reshape(first.bounds(None), (2, 2))
+            return self._target(np.vstack([corners, corners.mean(0)]), first.crs or metric)
+        return metric
 
     def _source(self, table: Table, xy: NDArray) -> pyproj.CRS | None:
         headers = [table.header_of(axis) for axis in "xy"]
@@ -186,6 +223,10 @@ class Projection:
         self._check_unit(table, source)
         scale = METRES_IN[table.spec.length_unit or "m"]
         xy = xy * scale
+        if source is None and "local" not in (self.name, table.spec.crs):
+            for crs in list(filter(is_metric, self._offered()))[:1]:
+                self._judge(crs, moved(xy[given], crs, GPS))
+            source = self.rejected
         if source is None:
             self.unplaced.append(table.name)
             self._check_unplaced()
@@ -202,7 +243,7 @@ class Projection:
         placed = np.full(xy.shape, np.nan)
         placed[given] = moved(xy[given], source, target)
         degrees = moved(xy[given], source, GPS)
-        east, north = np.median(degrees, 0)
+        east, north = (np.median(degrees[:, 0]) + 180) % 360 - 180, np.median(degrees[:, 1])
         place = f"{abs(north):.2f} {'NS'[int(north < 0)]}, {abs(east):.2f} {'EW'[int(east < 0)]}"
         if not _covers(target, degrees, 20) or not (np.abs(placed[given]) < 1e9).all():
             cause = f"its coordinates lie about {place}, far outside {target.name}"

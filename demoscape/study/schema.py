@@ -135,6 +135,8 @@ class LandscapeSpec(Section):
     buffer: Metres | None = None
     cell: Metres | None = None
     crs: str | None = None
+    keep_crs: bool = False
+    areas: str | None = None  # a column of the detectors or points
     layers: dict[str, Annotated[LayerSpec, short_for("file")]] = {}
     regions: Polygons | None = None
 

@@ -88,6 +88,9 @@ class Table:
         self.used = {column: values[kept] for column, values in self.used.items()}
         self._located = [None if points is None else points[kept] for points in self._located]
 
+    def add_column(self, header: str, cells: NDArray) -> None:
+        self.headers, self.cells = [*self.headers, header], np.column_stack([self.cells, cells])
+
     def position(self, column: str) -> int:
         return self._positions(column)[0]
 
@@ -343,6 +346,7 @@ class Table:
             cause = f"it has several periods ({listing(found)}), but the study lists none"
             self.faults.add(self.name, cause, "Add periods = [...] at the top of the study file.")
             return np.full(len(self), -1)
+        self.used.pop("period", None)
         return np.zeros(len(self), np.int64)
 
     def as_used(self) -> pd.DataFrame:

@@ -176,6 +176,47 @@ def test_one_species_can_be_kept(desk):
     np.testing.assert_equal(essence(desk.load()), essence(plain))
 
 
-def test_a_record_while_the_camera_was_broken_is_refused(desk):
-    cameras(desk, records=RECORDS + "C,lynx,bob,2024-05-08 10:00", occasion_days=1)
-    assert says(desk.fault(), "captures.csv, row 8", "not being run")
+@pytest.mark.parametrize("days", [1, 7, 30])
+@pytest.mark.parametrize("when", ["2024-05-07", "2024-05-08 10:00", "2024-05-09 23:00"])
+def test_a_record_while_the_camera_was_broken_is_left_out(desk, days, when):
+    sound = captures_of(cameras(desk, occasion_days=days).load())
+    cameras(desk, records=f"{RECORDS}C,lynx,bob,{when}", occasion_days=days)
+    assert captures_of(desk.load()) == sound
+    assert says(desk.notes(), "had a problem are left out (rows 8)")
+
+
+def test_a_record_stays_if_the_stations_other_camera_worked(desk):
+    stations = STATIONS + "C,100,0,2024-05-01,2024-05-21,,,4"
+    cameras(desk, stations, RECORDS + "C,lynx,cat,2024-05-08 10:00")
+    assert ("cat", "1", 2, "C") in map(tuple, captures_of(desk.load()))
+
+
+def test_a_position_read_again_is_one_detector_and_a_move_is_another(desk):
+    again = "A,{},0,2024-05-21,2024-05-30,,,1.5"
+    survey = cameras(desk, STATIONS + again.format(4)).load().surveys[0]
+    assert (survey.names, survey.xy[0].tolist()) == (["A", "B", "C"], [0, 0])
+    assert "up to 4 m apart" in " ".join(desk.load().setting.inputs.understood)
+    assert len(desk.nets(same_place=0).load().surveys[0].names) == 4
+    assert (
+        len(cameras(desk, STATIONS + again.format(40), same_place=None).load().surveys[0].names)
+        == 4
+    )
+
+
+def test_an_event_on_two_cameras_of_a_station_counts_once(desk):
+    records = """Station,Camera,Individual,DateTimeOriginal
+A,left,ann,2024-05-02 18:00:00
+A,right,ann,2024-05-02 18:00:02
+A,right,ann,2024-05-02 18:00:30
+A,right,bob,2024-05-02 18:00:03
+A,left,ann,2024-05-02 19:00:00
+"""
+    cameras(desk, records=records, detector="count")
+    assert [row[0] for row in captures_of(desk.load())] == ["ann", "ann", "ann", "bob"]
+    assert len(captures_of(desk.nets(same_event=0).load())) == 5
+
+
+def test_paired_cameras_with_names_of_their_own_do_not_set_the_prior_of_sigma(desk):
+    rows = [f"{n}{side},{1000 * n + 3 * side},0" for n in range(6) for side in (0, 1)]
+    desk.write("detectors.csv", "\n".join(["detector,x,y", *rows])).nets(captures=None)
+    assert desk.load(with_data=False).surveys[0].spacing == pytest.approx(1000, abs=4)

@@ -81,10 +81,6 @@ def test_a_raster_in_degrees_is_reprojected(desk):
     assert 0 < habitat.centres[:, 0].min() - EAST <= 50
 
 
-def test_web_mercator_is_queried(desk):
-    assert "stretches" in desk.set("landscape", crs="EPSG:3857").notes()
-
-
 @pytest.mark.parametrize("buffer", [None, 200])
 def test_habitat_nowhere_near_the_detectors_shows_where_both_are(desk, buffer):
     desk.raster("h.tif", np.ones((4, 4)), crs=UTM).population(density="~ scale(x)")

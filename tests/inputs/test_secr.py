@@ -162,10 +162,6 @@ def test_sessions_may_be_separate_areas(desk, tmp_path_factory):
     np.testing.assert_equal(essence(load_model(copy)), essence(model))
 
 
-def test_areas_that_could_share_animals_are_refused(desk):
-    assert says(two_areas(desk, 0).fault(), "could share animals", "independent")
-
-
 @pytest.mark.parametrize(
     ("traps", "capts", "words"),
     [

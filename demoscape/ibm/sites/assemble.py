@@ -84,7 +84,9 @@ class _Builder:
         with layout.building(quantity.name):
             formula = parse_formula(spec.formula, layout.inputs.where("abundance", quantity.name))
             layout.take_from_counts(formula.names - {*self.spec.species})
-            only_visits = "It varies between visits. Give it under [sites] table or covariates."
+            only_visits = (
+                "It is known only for visits, and varies between them. Give it in [sites]."
+            )
             known = dict.fromkeys(self.visit_names, only_visits) | layout.known_names(formula.names)
             if periods == 1 and (len(layout.labels) != 2 or rate < d.SURVIVAL):
                 known |= dict.fromkeys(("period", "trend"), "This rate is of one period alone.")

@@ -127,6 +127,7 @@ class Candidates:
             "simulations": simulations,
             "acceptance": particles / simulations,
             "tolerance": float(distances[-1]),
+            "nearest": float(distances[0]),
             "blur": float(weights @ distances**2),
             "effective_size": new.effective_size,
             "moving": _has_moved(old, new),

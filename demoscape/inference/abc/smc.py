@@ -27,6 +27,8 @@ from demoscape.runtime.progress import Patience, Show, silent
 from demoscape.runtime.random import generator
 from demoscape.runtime.workers import Workers
 
+_TOO_FAR = 3.0
+_LEAST_SHARE = 0.9  # of the animals found; the tolerance blurs an N that is known almost exactly
 _PARTICLES_EACH = 2.5  # for each effective draw that is wanted
 _ANIMALS_EACH = 30  # a simulation is cut short at this many for each known animal
 _TRAINING_EACH = 20  # simulations for each statistic in the regression
@@ -41,6 +43,24 @@ class Budget:
 def _size(snapshot: dict[str, NDArray]) -> int:
     """What a simulation is cut short by: its animals, or those at its fullest site."""
     return int(snapshot["abundance"].max()) if "abundance" in snapshot else len(snapshot["x"])
+
+
+def known_abundances(model: AnyModel) -> dict[str, int]:
+    """The fewest animals that the data allow, by the names of the totals."""
+    labels = model.setting.labels
+    if isinstance(model, SiteModel):
+        least = {"": model.evidence.patterns[model.evidence.pattern, 0].sum((0, 1))}
+    else:
+        species, caught = (
+            model.observations.species(model.setting.traits),
+            model.observations.caught(),
+        )
+        least = {one.prefix: caught[species == one.number].sum(0) for one in model.setting.species}
+    return {
+        abundance_name(labels, label, of=f"{prefix}N"): int(count)
+        for prefix, counts in least.items()
+        for label, count in zip(labels, counts, strict=True)
+    }
 
 
 class _Run:
@@ -139,6 +159,19 @@ class _Run:
                 break
         return None
 
+    def _miss(self, estimates: NDArray) -> str | None:
+        """`estimates` are those of the counted quantities."""
+        assert self.latest is not None
+        for name, least in known_abundances(self.model).items():
+            if (
+                name in self.counted
+                and (found := estimates[self.counted.index(name)]) < _LEAST_SHARE * least
+            ):
+                return f"they put {name} at {found:,.0f}, though {least:,} animals were found"
+        if (nearest := self.latest.log[-1].get("nearest", 0)) > _TOO_FAR:
+            return f"the nearest was {nearest:.1f} standard errors away"
+        return None
+
     def posterior(self, ending: str) -> Posterior:
         latest, model = self.latest, self.model
         assert latest is not None
@@ -156,7 +189,12 @@ class _Run:
         }
         snapshots = [Snapshot(0, draw, animals[chosen[draw]]) for draw in picked]
         shortfall = None
-        if self.given_up:
+        if miss := self._miss(np.median(latest.counts[chosen], 0)):
+            shortfall = (
+                f"No simulation came near the data: {miss}. The priors or the model may rule "
+                "them out. Widen the priors, or fit by MCMC."
+            )
+        elif self.given_up:
             shortfall = f"ABC stopped before its tolerance had settled, because {ending}."
         elif latest.effective_size < particles / 20:
             shortfall = (

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from demoscape.ibm.sites.process import Process
 from demoscape.inference.sites.model import SiteModel
 from demoscape.inference.sites.quantities import derived_names
 from demoscape.observation.sites.survey import SiteSurvey, bins_of, build_survey, covariates_of
-from demoscape.runtime.faults import nearest, suggestion
+from demoscape.runtime.faults import listing, nearest, suggestion
 from demoscape.study.inputs import Inputs, StudySource, overlaid
 from demoscape.study.scenarios.reading import read_agenda
 from demoscape.study.scenarios.subject import Subject, sites_subject
@@ -23,6 +23,7 @@ from demoscape.study.sites.layout import Layout
 from demoscape.study.sites.visits import Bins, Visits, planned_visits, read_visits
 from demoscape.study.tables import Table
 from demoscape.study.text import is_number
+from demoscape.study.unused import note_unused
 
 _MOST_CELLS = 20_000_000  # species times sites times periods
 _USUAL = ("site", "period", "visit", "count", "distance", "interval", "species", "x", "y")
@@ -151,6 +152,18 @@ def _take_in_parameters(layout: Layout) -> None:
             inputs.faults.add(inputs.where("fixed", p.name), cause, remedy)
 
 
+def _maps_left_out(layout: Layout, process: Process) -> Iterator[str]:
+    if layout.habitat and not layout.layers:
+        yield "There are no maps, as the landscape has no layers."
+    for one in process.predictors.values() if layout.layers else ():
+        columns = (
+            [column for column in one.design.columns if not column.group] if one.design else []
+        )
+        needed = {name for column in columns for name in column.names}
+        if lacking := sorted(needed - {"x", "y", "trend", "period", *layout.layers}):
+            yield f"There is no map of {one.name}, as it needs a layer of {listing(lacking)}."
+
+
 def _inputs(
     study: StudySource, tables: Mapping[str, pd.DataFrame] | None, overrides: Mapping[str, Any]
 ) -> Inputs:
@@ -220,4 +233,7 @@ def load_sites(
     _check_columns(layout)
     inputs.agenda = read_agenda(site_subject_of(layout, process, spec.forecast.along))
     faults.raise_any()
-    return SiteModel(layout, process, surveys, area, with_data)
+    model = SiteModel(layout, process, surveys, area, with_data)
+    note_unused(inputs, {one.name: one.design for one in model.predictors if one.design})
+    inputs.notes += _maps_left_out(layout, process)
+    return model

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.bundle import Bundle, Floats2, Ints
 from demoscape.runtime.compiled import inlined, kernel
-from demoscape.study.geodata import Grid
+from demoscape.study.grid import Grid
 from demoscape.study.habitat import Habitat
 
 NODES = 24  # a multiple of the lanes' width

@@ -1,5 +1,6 @@
 """What a traps survey's own data show before any fit, and what in them would spoil one."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from demoscape.runtime.faults import listing
 from demoscape.study.formats.spelling import lookalikes
 from demoscape.study.setting import Setting
 
+_SIGMAS = 4.3  # beyond so many, a half-normal leaves one capture in 10,000
 _FEWEST_MOVES = 10  # by which to judge any one of them
 
 
@@ -97,10 +99,50 @@ def _of_detectors(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
                 f"In survey {survey.name}, these detectors stand up to {to_next[alone].max():,.0f} "
                 f"m from any other: {listing(names[alone].tolist(), 5)}. Check their coordinates."
             )
-    if buffer and 0 < 100 * survey.spacing < buffer and 10 * np.ptp(xy, axis=0).max() < buffer:
+    if (
+        buffer
+        and 0 < survey.spacing < min(buffer / 100, 20)
+        and 10 * np.ptp(xy, axis=0).max() < buffer
+    ):
         yield (
             f"The detectors of survey {survey.name} are only {survey.spacing:.2g} m apart, within "
             f'a buffer of {buffer:,g} m. If x and y are kilometres, add length_unit = "km".'
+        )
+
+
+def _of_periods(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
+    """secr's users give separate areas as sessions, which here are periods unless they say."""
+    if setting.inputs.spec.population.dynamics != "independent":
+        return
+    run = {
+        label: survey.xy[on]
+        for label, on in zip(setting.labels, survey.effort.any(1), strict=True)
+        if on.any()
+    }
+    for one, other in itertools.combinations(run, 2):
+        if ((run[one].min(0) > run[other].max(0)) | (run[other].min(0) > run[one].max(0))).any():
+            yield (
+                f"The detectors of periods {one} and {other} stand in different places, and each "
+                "period's N counts the animals of the whole habitat. If they are separate areas, "
+                'remove periods, and give sessions = "areas" in the survey (secr and oSCR) or '
+                "areas in [landscape]."
+            )
+            return
+
+
+def _of_buffer(survey: TrapSurvey, setting: Setting, records: NDArray[np.int64]) -> Iterator[str]:
+    spec, moves = setting.inputs.spec, moves_of(survey, records)
+    has_long_tail = survey.spec.detection in ("exponential", "hazard-rate")
+    moving = any(one.spec.movement or one.spec.natal_dispersal for one in setting.species)
+    if not spec.landscape.buffer or moving or (moves.metres > 0).sum() < _FEWEST_MOVES:
+        return
+    sigma = max(rough_sigma(survey, records), survey.spacing / 2)
+    enough = float(f"{sigma * _SIGMAS * (3 if has_long_tail else 1):.2g}")
+    if spec.landscape.buffer > 10 * enough:
+        yield (
+            f"The buffer of {spec.landscape.buffer:,g} m is far wider than the animals of survey "
+            f"{survey.name} range: about {enough:,.0f} m will do. A wider one makes the fit slow, "
+            "and N is then mostly of ground that no detector sampled."
         )
 
 
@@ -109,4 +151,7 @@ def cautions_before_fitting(
 ) -> list[str]:
     """`names` are the animals'."""
     found = list(_of_detectors(survey, setting))
-    return found + list(_of_captures(survey, records, names)) if len(records) else found
+    found += _of_periods(survey, setting)
+    if len(records):
+        found += [*_of_captures(survey, records, names), *_of_buffer(survey, setting, records)]
+    return found

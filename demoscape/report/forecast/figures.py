@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
 from demoscape.report.figures import COLOURS, as_image, scale_bar, time_axis
-from demoscape.study.geodata import Grid
+from demoscape.study.grid import Grid
 from demoscape.study.habitat import Habitat
 
 _DASHES = ("-", "--", "-.", ":")

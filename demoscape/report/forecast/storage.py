@@ -12,7 +12,8 @@ import rasterio
 from demoscape.report.record import write_json
 from demoscape.runtime.files import distinct_stems
 from demoscape.scenarios.forecasts.projection import TABLES, ForecastMap, Projection, Terms
-from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.geodata import write_raster
+from demoscape.study.grid import Grid
 from demoscape.study.text import unguarded, write_csv
 
 FORECAST = "forecast"  # the folder of a run's latest one

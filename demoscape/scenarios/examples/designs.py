@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from demoscape.runtime.random import generator
-from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.geodata import write_raster
+from demoscape.study.grid import Grid
 from demoscape.study.text import write_csv
 
 Box = tuple[dict[str, str], tuple[float, float, float, float]]

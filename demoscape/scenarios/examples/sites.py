@@ -8,7 +8,8 @@ import pandas as pd
 
 from demoscape.runtime.random import generator
 from demoscape.scenarios.examples.designs import coordinates
-from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.geodata import write_raster
+from demoscape.study.grid import Grid
 from demoscape.study.text import write_csv
 
 

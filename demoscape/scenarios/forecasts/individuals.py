@@ -184,6 +184,8 @@ class Individuals:
 
     def maps(self, futures: list[Futures], focus: int) -> list[ForecastMap]:
         pairs = zip(self.agenda.scenarios, futures, strict=True)
+        if self.atlas.grid.panels:
+            return []
         return [one for scenario, own in pairs for one in self.atlas.maps(scenario, own)]
 
     def site_table(self, futures: list[Futures]) -> None:

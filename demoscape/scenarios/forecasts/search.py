@@ -119,7 +119,11 @@ class _Search:
             return guess
         if guess:
             return self.near(guess, count) or self.thoroughly(count)
-        ranked = self.by_risk(few)
+        ranked, top = self.by_risk(few), len(self.amounts) - 1
+        # If only the full count sees the largest harvest fail, the crossing is likely near it.
+        fails_at_top = self.is_harvest and max(ranked) == top and self.is_past(top, count)
+        if fails_at_top and (found := self.near((top - 1, top), count)):
+            return found
         return self.scan(sorted({0, ranked[0], ranked[-1], max(ranked)}), count)
 
 

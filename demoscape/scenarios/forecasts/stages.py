@@ -234,7 +234,7 @@ class Stager:
         patch, variables = np.arange(len(rows)) % patches, {}
         for one in design.formula.names:
             if one in ("x", "y"):
-                source = ground.habitat.centres[ground.patch_cell, "xy".index(one)]
+                source = ground.habitat.on_ground[ground.patch_cell, "xy".index(one)]
                 variables[one] = Variable(source, patch, "cells")
             elif one in layers:
                 values, levels = (

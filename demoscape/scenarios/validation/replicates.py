@@ -34,6 +34,7 @@ from demoscape.scenarios.simulation import (
 )
 from demoscape.scenarios.sites.simulation import count_tables, site_truth
 from demoscape.scenarios.validation import sites
+from demoscape.scenarios.validation.truths import truth_for
 from demoscape.study.tables import table_from_frame
 
 CHANGE = "N.change"  # abundance in the last period over that in the first
@@ -177,15 +178,7 @@ def _completed(trial: Trial, truth: pd.Series) -> pd.Series:
     first, last = abundance_ends(trial.true)
     if first != last and first in truth:
         truth[CHANGE] = truth[last] / max(truth[first], 1)
-    rates = {parameter.rate for parameter in trial.true.parameters if parameter.name in truth}
-    for parameter in trial.fitted.parameters if trial.fitted else ():
-        if (
-            parameter.name not in truth
-            and parameter.rate in rates
-            and parameter.name.startswith(f"{parameter.rate}[")
-        ):
-            truth[parameter.name] = 0.0  # an effect that the true model does not have
-    return truth
+    return truth_for(trial.true, trial.fitted, truth) if trial.fitted else truth
 
 
 def draw_counts(trial: Trial, number: int) -> tuple[pd.Series, dict[str, pd.DataFrame]]:

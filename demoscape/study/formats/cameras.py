@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.formats import stations
-from demoscape.study.formats.calendar import Calendar, day_of, read_calendar, without
+from demoscape.study.formats.calendar import Calendar, Span, day_of, read_calendar, without
 from demoscape.study.formats.dates import DAY, Times, read_dates
 from demoscape.study.formats.files import Files
+from demoscape.study.formats.paired_cameras import merge_positions, once_for_each_event
 from demoscape.study.formats.spelling import bare
 from demoscape.study.tables import Table, as_cells, repeated
 
@@ -85,7 +86,9 @@ class _Deployments:
         with files.sound():
             table.complain(self.end < self.start, "it ends before it starts", "Correct the dates.")
             self.running = [[span] for span in zip(self.start, self.end, strict=True)]
+            self.problems: list[list[Span]] = [[] for _ in self.running]
             self._take_out(table, dict(zip(map(bare, problems), times, strict=True)))
+            merge_positions(files, plain, self.start)
             days = np.array([day_of(time) for time in self.start], object)
             self.names = stations.told_apart(plain, days)
         self.table = plain
@@ -109,6 +112,19 @@ class _Deployments:
             table.complain(odd, cause, "Correct the dates.")
             for row in np.flatnonzero(ended >= began):
                 self.running[row] = without(self.running[row], began[row], ended[row])
+                self.problems[row].append((began[row], ended[row]))
+
+    def cameras_at(self, names: NDArray, when: NDArray) -> tuple[NDArray, NDArray]:
+        """For each record: how many cameras its station had then, and how many had a problem."""
+        cameras, failed = np.zeros((2, len(when)), np.int64)
+        by_name = pd.Series(names).groupby(names).indices
+        for row, name in enumerate(self.names):
+            at = by_name.get(name, np.zeros(0, np.int64))
+            at = at[(when[at] >= self.earliest[row]) & (when[at] <= self.latest[row])]
+            cameras[at] += 1
+            down = [(began <= when[at]) & (when[at] < ended) for began, ended in self.problems[row]]
+            failed[at] += np.any(down, 0)
+        return cameras, failed
 
     def row_of(self, records: Table, when: NDArray, whole_day: NDArray) -> NDArray[np.int64]:
         """The deployment that made each record, or -1 with a fault."""
@@ -204,13 +220,31 @@ def _captures(
         table.complain(unsure, cause, "Give the time, or let occasions begin at midnight.")
     if (outside := period < 0).any():
         table.note(f"{outside.sum():,} records lie outside period_dates, and are left out.")
+    # The last picture before a failure often gives the failure its time.
+    moment = when + np.where(whole_day, DAY / 2, -0.5 * (when % DAY > 0))
+    cameras, failed = out.cameras_at(out.names[row], moment)
+    if (idle := (failed == cameras) & (failed > 0) & ~outside).any():
+        table.note(
+            f"records made while their camera had a problem are left out (rows "
+            f"{listing(table.rows[idle].tolist())}). A problem with no time takes whole days."
+        )
+    kept = ~outside & ~idle
+    if files.spec.detector == "count":
+        camera = np.where((cameras > 1) & ~whole_day, np.arange(len(table)).astype(str), "")
+        if named := next(filter(table.has, ("deployment", "camera")), None):
+            camera = np.where(whole_day, "", table.text(named, required=False))
+        events = {"detector": out.names[row], "individual": table.text("individual")}
+        events |= {"camera": camera, "time": when}
+        kept[kept] = once_for_each_event(
+            files, table.part(kept), pd.DataFrame(events)[kept].reset_index(drop=True)
+        )
     columns = {"detector": out.names[row], "occasion": as_cells(occasion + 1)}
     columns["individual"] = table.text("individual")
     if periods := files.inputs.spec.periods:
         columns["period"] = np.array(periods, object)[period]
     # A camera's count is of the animals in the picture, not of this one's visits.
     dropped = ["period"] if files.spec.format == "tidy" else ["period", "species", "count"]
-    tidy = table.remade(table.others(*columns, *dropped) | columns).part(~outside)
+    tidy = table.remade(table.others(*columns, *dropped) | columns).part(kept)
     tidy.aliases = {}
     return tidy
 

@@ -15,8 +15,8 @@ from demoscape.study.tables import Table
 _TABLES = ["detectors", "captures", "effort", "removals", "releases"]
 _TABLES += ["counts", "table", "covariates"]  # of sites
 _OF_SESSIONS = {"captures_by", "sessions", "layouts", "usage"}
-_OF_SESSIONS |= {"capture_covariates", "detector_covariates"}
-_OF_DATES = {"occasion_days", "period_dates", "date_order"}
+_OF_SESSIONS |= {"capture_covariates", "detector_covariates", "session_covariates"}
+_OF_DATES = {"occasion_days", "period_dates", "date_order", "same_place", "same_event"}
 _OF_WIDE_TABLES = {"surveyed_periods"}
 # For each format: its reader, the table that the section must have, and the keys that are its own.
 _FORMATS: dict[str, tuple[Callable[[Files], dict[str, Table]], str, set[str]]] = {

@@ -91,6 +91,8 @@ class Files:
 
     def tidy(self, key: str, file: str, aliases: Mapping[str, str]) -> Table:
         table = self.table(self._headed(key, file, Heading.of_table(key, aliases)), aliases)
+        if crs := getattr(self.inputs.frames.get(file), "attrs", {}).get("crs"):  # as simulated
+            table.spec = self.spec.model_copy(update={"crs": crs, "length_unit": None})
         filtered = key in ("captures", "counts") and self.spec.keep
         # A simulated table has only what was kept, and perhaps not the column.
         if file in self.inputs.frames and not all(map(table.has, self.spec.keep)):

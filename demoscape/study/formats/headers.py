@@ -23,6 +23,7 @@ _MARKS = {
     "removals": ("period", "individual sex age"),
     "counts": ("site detector plot point", "count period visit"),
     "covariates": ("period site",),
+    "session_covariates": ("session period",),
 }
 _OTHERWISE = ("site species",)
 _TOTALS: dict[str, Callable[[list[float]], float]] = {

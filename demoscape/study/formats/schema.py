@@ -65,9 +65,12 @@ class FilesSpec(Section):
     usage: Literal["binary", "effort"] | None = _unsaved()
     capture_covariates: Texts = _unsaved([])
     detector_covariates: Texts = _unsaved([])
+    session_covariates: File | None = _unsaved()
     # For unmarked.
     surveyed_periods: Texts = _unsaved([])
     # For records with dates.
     occasion_days: Annotated[float, Field(ge=0.01, le=10_000)] | None = _unsaved()
     period_dates: dict[str, Annotated[list[Text], Field(min_length=2, max_length=2)]] = _unsaved({})
     date_order: Literal["dmy", "mdy", "ymd"] | None = _unsaved()
+    same_place: Annotated[float, Field(ge=0, le=1e6)] | None = _unsaved()  # metres
+    same_event: Annotated[float, Field(ge=0, le=1e6)] | None = _unsaved()  # seconds

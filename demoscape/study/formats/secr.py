@@ -1,5 +1,6 @@
 """The files of secr, DENSITY and oSCR, whose fields are known by their positions."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats import sheets
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.headers import refuse_totals
@@ -23,10 +24,15 @@ _CAPTURE_FIELDS = {
     "session": "session sess sessionid year season period",
     "individual": "id individual animal animalid individualid ind indid",
     "occasion": "occasion occ so day night visit week",
-    "detector": "detector trap trapid detectorid station trapname locid",
+    "detector": "detector trap trapid detectorid station trapname locid camera cam net snare",
     "x": "x east easting longitude lon long",
     "y": "y north northing latitude lat",
 }
+
+
+_ALSO_COVARIATES = {"year", "season", "day", "night", "visit", "week", "camera", "cam", "net"}
+_ALSO_COVARIATES |= {"snare", *_CAPTURE_FIELDS["x"].split(), *_CAPTURE_FIELDS["y"].split()}
+_NO_CAPTURE_CODES = {"0", "999", "9999", "99999", "-1", "-999", "-9999"}
 
 
 @dataclass
@@ -143,30 +149,75 @@ def _check_widths(table: Table, widths: list[int], what: str) -> None:
     table.complain(np.array(widths) != usual, cause, remedy)
 
 
+def _field_named_in(header: str) -> str | None:
+    """The one field that the words of a header point to, as those of Sampling_occasion do."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", header)
+    words = {word.lower() for word in words} - {"id", "so"}
+    found = [field for field, names in _CAPTURE_FIELDS.items() if words & {*names.split()}]
+    return found[0] if len(found) == 1 else None
+
+
 def _is_capture_header(files: Files, row: list[str]) -> bool:
     names = {bare(header) for header in files.spec.columns.values()}
     names |= {name for choices in _CAPTURE_FIELDS.values() for name in choices.split()}
-    words = [bare(cell) for cell in row]
-    return sum(map(names.__contains__, words)) > 1 and not any(map(str.isdigit, words[:5]))
+    known = sum(bare(cell) in names or bool(_field_named_in(cell)) for cell in row)
+    return known > 1 and not any(bare(cell).isdigit() for cell in row[:5])
+
+
+def _fields_by_name(files: Files, fields: list[str], header: list[str]) -> dict[str, int]:
+    words, named = [bare(cell) for cell in header], {}
+    for field in fields:
+        for key in (field, "period") if field == "session" else (field,):
+            if key in files.spec.columns and bare(files.spec.columns[key]) in words:
+                named[field] = words.index(bare(files.spec.columns[key]))
+                files.found.add(key)
+    leading = range(min(len(fields), len(words)))
+    for field in fields:
+        found = [words.index(name) for name in _CAPTURE_FIELDS[field].split() if name in words]
+        # A covariate called year or day must not displace the field that stands in its place.
+        found = [
+            at
+            for at in found
+            if at in leading or words[at] not in _ALSO_COVARIATES or words[at] == field
+        ]
+        found += [at for at in leading if _field_named_in(header[at]) == field]
+        if field not in named and (found := [at for at in found if at not in named.values()]):
+            named[field] = found[0]
+    return named
 
 
 def _capture_positions(files: Files, fields: list[str], header: list[str], name: str) -> list[int]:
     """By name where the header has one that is known, and otherwise in secr's order."""
-    words, named = [bare(cell) for cell in header], {}
-    for field in fields:
-        choices = _CAPTURE_FIELDS[field].split()
-        if field in files.spec.columns and bare(files.spec.columns[field]) in words:
-            choices = [bare(files.spec.columns[field])]
-            files.found.add(field)
-        found = [words.index(choice) for choice in choices if choice in words]
-        # A covariate called year or day must not displace the field that stands in its place.
-        if found and (found[0] < len(fields) or len(choices) == 1 or words[found[0]] == field):
-            named[field] = found[0]
+    named = _fields_by_name(files, fields, header)
+    free = [at for at in range(len(fields)) if at not in named.values()]
     for at, field in enumerate(fields):
-        if field not in named and (at in named.values() or len(header) in range(1, len(fields))):
-            remedy = f'Order them as {", ".join(fields)}; or add columns = {{ {field} = "..." }}.'
+        if field in named:
+            continue
+        remedy = f'Order them as {", ".join(fields)}; or add columns = {{ {field} = "..." }}.'
+        if len(named) == len(fields) - 1 == len(fields) - len(free) and len(header) >= len(fields):
+            named[field] = at = free[0]  # the only field left, and the only place
+        elif at not in free or len(header) in range(1, len(fields)):
             raise refusal(name, f"none of its columns can be told to be the {field}", remedy)
+        if rivals := [cell for cell in header[len(fields) :] if _field_named_in(cell) == field]:
+            files.inputs.notes.append(
+                f"In {os.path.basename(name)}, the {field} is taken from the column '{header[at]}'"
+                f". If it is '{rivals[0]}', add columns = {{ {field} = \"{rivals[0]}\" }}."
+            )
     return [named.get(field, at) for at, field in enumerate(fields)]
+
+
+def _mark_empty_sessions(files: Files, sheet: Sheet, session: int, animal: int) -> None:
+    """secr lets its user choose the code for a session with no captures."""
+    rows = [row for row in sheet.rows if len(row) > max(session, animal)]
+    sizes, missing = Counter(row[session] for row in rows), set(files.spec.missing)
+    for row in (row for row in rows if sizes[row[session]] == 1 and len(sizes) > 1):
+        if row[animal] in missing:
+            row[animal] = NO_CAPTURES
+        elif row[animal] in _NO_CAPTURE_CODES:
+            files.inputs.notes.append(
+                f"In {os.path.basename(sheet.name)}, session {row[session]} has one capture, of "
+                f"'{row[animal]}'. If that stands for no captures, add missing = [{row[animal]}]."
+            )
 
 
 def read_captures(files: Files) -> Table:
@@ -178,6 +229,7 @@ def read_captures(files: Files) -> Table:
     place = ["x", "y"] if spec.captures_by == "coordinates" else ["detector"]
     fields = ["session", "individual", "occasion", *place]
     positions = _capture_positions(files, fields, header, sheet.name)
+    _mark_empty_sessions(files, sheet, *positions[:2])
     real = np.array([row[positions[1] :][:1] != [NO_CAPTURES] for row in sheet.rows], bool)
     widths = [len(row) for row, is_real in zip(sheet.rows, real, strict=True) if is_real]
     width = Counter(widths).most_common(1)[0][0] if widths else max(len(header), len(fields))
@@ -188,7 +240,13 @@ def read_captures(files: Files) -> Table:
     with files.sound():
         _check_widths(numbered.part(real), widths, "fields")
     rest = [at for at in range(width) if at not in positions]
-    header = header or remarks * (remarks[:1] in (["Session"], ["session"]))
+    if not header and remarks[:1] in (["Session"], ["session"]):
+        header, named = remarks, _fields_by_name(files, fields, remarks)
+        if moved := [field for field, at in named.items() if at != fields.index(field)]:
+            numbered.note(
+                f"the comment above the records puts the {listing(moved)} elsewhere, but they are "
+                "read in secr's order. To go by those names, take away the #."
+            )
     offered = [header[at] for at in rest] if len(header) == width else []
     if widths:
         names = _covariate_names(files, "capture_covariates", len(rest), offered, sheet.name)
@@ -197,6 +255,7 @@ def read_captures(files: Files) -> Table:
             spec.capture_covariates,
             list(range(width, width + len(spec.capture_covariates))),
         )
+    names = [f"{name} (covariate)" if name.lower() in fields else name for name in names]
     rows = [[row[at] if at < len(row) else "" for at in positions + rest] for row in sheet.rows]
     return _table(files, sheet, fields + names, rows)
 
@@ -223,27 +282,37 @@ def _parted(row: list[str], delimiter: str) -> tuple[list[str], list[str]]:
     return usage, [*after.split(), *row[at + 1 :]]
 
 
-def _is_binary(files: Files, table: Table, usage: list[list[str]]) -> bool:
-    """secr must be told whether 2 2 10 is effort or four codes. Often only one reading fits."""
+def _is_binary(files: Files, table: Table, usage: list[list[str]], one_occasion: bool) -> bool:
+    """secr must be told whether 2 2 10 is effort or four codes. Often only one reading fits.
+
+    With `one_occasion`, all captures are on the first, so 10 may be that occasion's effort.
+    """
     if files.spec.usage:
         return bool(files.spec.usage == "binary")
     codes, counts = {code for row in usage for code in row}, set(map(len, usage))
     lengths = {len("".join(row)) for row in usage}
     if files.spec.format == "oscr" or not all(code.isdigit() for code in codes):
         return False
-    if codes <= {"0", "1"} or (max(counts) == 1 and set("".join(codes)) <= {"0", "1"}):
+    if codes <= {"0", "1"}:
         return True
-    if len(lengths) > 1 and len(counts) == 1:
+    if max(counts) == 1 and set("".join(codes)) <= {"0", "1"}:
+        is_number = all(code == str(int(code)) for code in codes)
+        is_round = files.spec.detector == "count" or any(code[-1] == "0" for code in codes)
+        if files.spec.occasions or not (one_occasion and is_number and is_round):
+            return files.spec.occasions != [1]
+    elif len(lengths) > 1 and len(counts) == 1:
         return False
     cause = "what follows the coordinates could be codes for used and unused, or amounts of effort"
     remedy = 'Add usage = "binary" or usage = "effort" to the survey. Covariates need a / first.'
     raise refusal(table.name, cause, remedy)
 
 
-def _usage(files: Files, table: Table, usage: list[list[str]]) -> NDArray[np.float64] | None:
+def _usage(
+    files: Files, table: Table, usage: list[list[str]], one_occasion: bool
+) -> NDArray[np.float64] | None:
     if not any(map(any, usage)):
         return None
-    if _is_binary(files, table, usage):
+    if _is_binary(files, table, usage, one_occasion):
         usage = [[code for cell in row for code in cell.replace(",", "") or [""]] for row in usage]
         usage = [["1" if code in set("23456789") else code for code in row] for row in usage]
     lengths = np.array([len(row) for row in usage])
@@ -283,10 +352,45 @@ def _axes(header: list[str], name: str) -> list[str]:
     return header[1:3]
 
 
-def read_layout(files: Files, file: str, title: str | None) -> Layout:
-    sheet, header, remarks = _rows(files, "detectors", file, title, _is_layout_header)
+def _named_places(files: Files, header: list[str]) -> list[int] | None:
+    """Where the name, x and y stand, if `columns` or their usual names say so."""
+    words, given = [bare(cell) for cell in header], files.spec.columns
+    found = []
+    for field in ("detector", "x", "y"):
+        usual = _CAPTURE_FIELDS[field].split() if field != "detector" else words[:1]
+        names = [bare(given[field]), *usual] if field in given else usual
+        found.append(next((words.index(name) for name in names if name in words), -1))
+    return found if min(found) >= 0 and len(set(found)) == 3 else None
+
+
+def _in_order(files: Files, sheet: Sheet, header: list[str]) -> list[str]:
+    """Put the columns as secr has them: name, x, y, usage, a slash and covariates."""
+    if any(len(row) != len(header) for row in sheet.rows):
+        return header
+    places = _named_places(files, header) or [0, 1, 2]
+    if places[1:] == [2, 1] and "x" not in files.spec.columns:
+        return header  # the usual order may be meant, under the wrong names
+    rest = [at for at in range(len(header)) if at not in places]
+    before = [at for at in rest if at < max(places[1:])]
+    after = [at for at in rest if at not in before]
+    is_parted = any("/" in cell for row in sheet.rows for cell in row[max(places[1:]) + 1 :])
+    numbered = [bool(re.search(r"\d", header[at])) for at in after]
+    if not is_parted and any(numbered) and not numbered[-1]:  # d1, d2, d3, cover
+        count = len(numbered) - numbered[::-1].index(True)
+        after, before = after[:count], after[count:] + before
+    order = [*places, *after, *[-1] * (bool(before) and not is_parted), *before]
+    sheet.rows = [[[*row, "/"][at] for at in order] for row in sheet.rows]
+    return [[*header, "/"][at] for at in order]
+
+
+def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) -> Layout:
+    def is_header(row: list[str]) -> bool:
+        return _is_layout_header(row) or bool(_named_places(files, row[not row[0] :]))
+
+    sheet, header, remarks = _rows(files, "detectors", file, title, is_header)
     if not sheet.rows:
         raise refusal(sheet.name, "it lists no detector", "Add a row for each.")
+    header = _in_order(files, sheet, header) if len(header) > 2 else header
     if not header and len(remarks) > 2 and re.match("detector|trap", remarks[0].lower()):
         header = remarks if _is_layout_header(remarks) else []
     x, y = _axes(header, sheet.name)
@@ -314,4 +418,7 @@ def read_layout(files: Files, file: str, title: str | None) -> Layout:
         cause = "detector {} is given more than once"
         twice = repeated(detectors) & (detectors != "")
         table.complain_of(detectors, twice, cause, "Keep one row, or rename the other.")
-        return Layout(with_plain_coordinates(table, detectors), _usage(files, table, list(usage)))
+        return Layout(
+            with_plain_coordinates(table, detectors),
+            _usage(files, table, list(usage), one_occasion),
+        )

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from demoscape.runtime.faults import Faults, InputError, listing, refusal
 from demoscape.study.formats import stations
-from demoscape.study.formats.areas import map_areas
+from demoscape.study.formats.areas import map_areas, map_periods
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.secr import NO_CAPTURES, Layout, read_captures, read_layout
 from demoscape.study.survey_schema import MOST_OCCASIONS
@@ -38,13 +38,14 @@ def _read_files(files: Files) -> tuple[dict[str | None, Layout], Table | None]:
         )
     named = named or {None: (spec.detectors, None)}
     read, captures = {}, None
-    for source in dict.fromkeys(named.values()):
-        with faults.gathering():
-            read[source] = read_layout(files, *source)
     if files.is_foreign("captures", "individual", "period", "occasion", "detector"):
         stopped = True
         with faults.gathering():
             captures, stopped = read_captures(files), False
+    one_occasion = captures is not None and set(captures.cells[:, 2]) <= {"1", "-1"}
+    for source in dict.fromkeys(named.values()):
+        with faults.gathering():
+            read[source] = read_layout(files, *source, one_occasion)
     if stopped or len(read) < len(set(named.values())):
         raise InputError(*faults.found)
     _share_names([layout.table for layout in read.values()])
@@ -242,8 +243,11 @@ def _runs(
 def read_sessions(files: Files) -> dict[str, Table]:
     spec, areas = files.spec, files.spec.sessions == "areas"
     by_name, captures = _read_files(files)
-    if captures is not None:
-        captures = captures.part(files.kept(captures))
+    if (
+        captures is not None
+        and (by_session := files.kept_by_column(captures).get("session")) is not None
+    ):
+        captures = captures.part(by_session)
     with files.sound():
         sessions, last = _sessions(files, by_name, captures), None
         if captures is not None:
@@ -253,6 +257,9 @@ def read_sessions(files: Files) -> dict[str, Table]:
             )
             last = np.zeros(len(sessions), np.int64)
             np.maximum.at(last, session, abs(occasion))
+            # Other animals' captures still show that those occasions were held.
+            kept = files.kept(captures)
+            captures, session, occasion = captures.part(kept), session[kept], occasion[kept]
     layouts = [by_name.get(name, by_name.get(None)) for name in sessions]
     occasions = _occasions(files, sessions, layouts, last)
     held = {at: layout for at, layout in enumerate(layouts) if layout}
@@ -290,8 +297,10 @@ def read_sessions(files: Files) -> dict[str, Table]:
         spec.occasions = [max(occasions)] if areas else occasions
     if spec.format == "oscr" and spec.detector == "proximity":
         spec.merge_repeats = True  # as oSCR does
-    if areas:
-        map_areas(files, joined, labels)
+    if not areas:
+        map_periods(files, joined, sessions)
+    elif map_areas(files, joined, labels):
+        detectors.add_column("session", labels[np.unique(names, return_index=True)[1]])
     if len(sessions) > 1:
         files.tell(f"its sessions, {listing(sessions)}, are {spec.sessions}.")
-    return files.converted(tables, *_FIELDS)
+    return files.converted(tables, *_FIELDS, "period")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demoscape.study.geodata import write_polygons, write_raster
+from demoscape.study.geodata import by_area, write_polygons, write_raster
 from demoscape.study.scenarios.agenda import Agenda
 from demoscape.study.scenarios.layers import LayerChange
 from demoscape.study.text import write_csv
@@ -56,7 +56,7 @@ def _write_layer(agenda: Agenda, change: LayerChange, folder: Path, name: Namer)
         return keys | {"file": file, "column": "value"}
     grid, files = agenda.ground.habitat.grid, {}
     for at, values in change.known.items():
-        files[label(at)] = file = name(f"{stem[:40]}-{label(at)}", ".tif")
+        files[label(at)] = by_area(file := name(f"{stem[:40]}-{label(at)}", ".tif"), grid)
         write_raster(folder / file, grid, {label(at): values.reshape(grid.shape)}, "float64")
     return keys | {"files": files}
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal, suggestion
 from demoscape.study.design import level_label
-from demoscape.study.geodata import Raster, open_geodata
+from demoscape.study.geodata import Raster, for_area, open_by_area
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.layers import Layer, _attribute, _cells, _rim_filled
@@ -163,15 +163,18 @@ class LayerReader:
         if habitat is None or (subject.sites and subject.points is None):
             remedy = f"Give a table with the columns period, site and {name}."
             raise refusal(where, "the sites are not on a landscape, so a map will not do", remedy)
-        source = open_geodata(self.inputs, file, *key)
-        if not isinstance(source, Raster):
-            column = spec.column and spec.column.replace("{period}", self.calendar.label(ahead))
-            image = _attribute(source, column, habitat)
-        elif source.bands != 1 or spec.column:
-            cause = f"{file} is a raster, which must have one band and no column"
-            raise refusal(where, cause, "Give a file for each period.")
-        else:
-            image = source.on(habitat.grid, not layer.levels)
+        maps = open_by_area(self.inputs, file, *key)
+
+        def image_of(part: Habitat) -> NDArray:
+            if not isinstance(source := for_area(maps, part.grid.area), Raster):
+                column = spec.column and spec.column.replace("{period}", self.calendar.label(ahead))
+                return _attribute(source, column, part)
+            if source.bands != 1 or spec.column:
+                cause = f"{file} is a raster, which must have one band and no column"
+                raise refusal(where, cause, "Give a file for each period.")
+            return source.on(part.grid, not layer.levels)
+
+        image = habitat.mosaic(image_of)
         values = _rim_filled(self.inputs, file, image, habitat).ravel()
         if subject.points is not None:
             cells = habitat.cells_at(*subject.points.T)

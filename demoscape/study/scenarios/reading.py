@@ -289,7 +289,8 @@ class _Reader:
             return next(varied, None)
         if name in ("x", "y") and (self.ground or subject.points is not None):
             grid = self.ground.habitat.grid if self.ground else None
-            points: Any = grid.centres(np.ones(grid.shape, bool)) if grid else subject.points
+            points: Any = subject.points
+            points = grid.on_ground(grid.centres(np.ones(grid.shape, bool))) if grid else points
             return name, points[:, "xy".index(name)]
         if name in found:
             return name, found[name]

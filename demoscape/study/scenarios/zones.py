@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, refusal, suggestion
-from demoscape.study.geodata import VECTOR_SUFFIXES, Grid, Polygons, open_geodata
+from demoscape.study.geodata import VECTOR_SUFFIXES, Polygons, open_geodata, rasterized, suffix_of
+from demoscape.study.grid import Grid
 from demoscape.study.habitat import MOST_CELLS, Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.layers import NamedPolygons, read_polygons
@@ -28,7 +28,7 @@ def _by_name(named: NamedPolygons, crs: str | None) -> Shapes:
 def read_zones(inputs: Inputs, spec: PolygonsSpec, subject: Subject) -> Shapes:
     key = "forecast", "zones"
     is_polygons = hasattr(inputs.frames.get(spec.file), "geometry")
-    if subject.sites and not (is_polygons or spec.file.lower().endswith(_POLYGON_FILES)):
+    if subject.sites and not (is_polygons or suffix_of(spec.file) in _POLYGON_FILES):
         table = inputs.table(spec.file, {"name": spec.column} if spec.column else {}, *key)
         table.require_header("site", "name")
         known = table.positions_in("site", subject.sites, "Correct it.") >= 0
@@ -55,6 +55,9 @@ def ground_round(habitat: Habitat, restored: list[tuple[Any, str]]) -> Ground:
     grid, margin = habitat.grid, np.zeros(4, int)  # west, south, east and north
     size = np.array([grid.width, grid.height] * 2)
     for shape, where in restored:
+        if grid.panels:
+            cause = "habitat cannot be restored in a study of separate areas"
+            raise refusal(where, cause, "Fit that area as a study of its own.")
         beyond = (np.array(shape.bounds) - grid.bounds) * (-1, -1, 1, 1)
         margin = np.maximum(margin, np.ceil(beyond / size - 1e-6).clip(0, 1e9).astype(int))
         cells = math.prod((margin[1::-1] + margin[:1:-1] + grid.shape).tolist())
@@ -73,10 +76,7 @@ def _span(left: float, bottom: float, right: float, top: float) -> str:
 
 
 def cells_of(shape: Any, grid: Grid) -> NDArray[np.bool_]:
-    import rasterio.features
-
-    image = rasterio.features.rasterize([shape], grid.shape, transform=grid.transform)
-    return image[::-1].ravel() > 0
+    return grid.mosaic(lambda part: rasterized([(shape, 1)], part), -1).ravel() > 0
 
 
 class Zones:
@@ -93,7 +93,7 @@ class Zones:
             return self.named.get(name, self.regions.get(name))
         if name in self.subject.sites:
             return [name]
-        if name in self.inputs.frames or Path(name).suffix.lower() in _POLYGON_FILES:
+        if name in self.inputs.frames or suffix_of(name) in _POLYGON_FILES:
             source = open_geodata(self.inputs, name, *key)
             assert isinstance(source, Polygons)
             self.named[name] = source.placed(self.subject.crs).union_all()

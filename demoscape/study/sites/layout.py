@@ -149,8 +149,7 @@ class Layout:
                 self.table = source.remade({"site": np.array(self.sites, object)}, first)
                 self.table.text("site")
                 self.inputs.tables["sites", "table"], spec.number = self.table, None
-            self.table.headers = [*self.table.headers, name]
-            self.table.cells = np.column_stack([self.table.cells, rows[name].fillna("")])
+            self.table.add_column(name, rows[name].fillna("").to_numpy(object))
             return
         rows = rows.assign(period=np.array(self.labels, object)[rows["period"]])
         table = source.remade({key: rows[key] for key in (*keys, name)}, rows.index.to_numpy())
@@ -174,6 +173,9 @@ class Layout:
         if spec.regions:
             cause, remedy = "counts at sites are not summed by region", "Remove the key."
             self.inputs.faults.add(self.inputs.where("landscape", "regions"), cause, remedy)
+        if spec.areas:
+            cause, remedy = "sites are separate already", "Remove the key."
+            self.inputs.faults.add(self.inputs.where("landscape", "areas"), cause, remedy)
         if spec.habitat or spec.buffer or spec.layers:
             points = self.points("a buffer") if spec.buffer else np.zeros((0, 2))
             self.habitat = read_habitat(self.inputs, *open_habitat(self.inputs), points)

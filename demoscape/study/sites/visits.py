@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.count_warnings import (
     distances_from_lines,
+    empty_periods,
     only_zeros_and_ones,
     passes_not_made,
 )
@@ -270,4 +271,9 @@ def read_visits(
         visits.fraction = _fractions(visits, table, column)
     if with_data:
         layout.inputs.notes += _warnings(name, bins, visits)
+        found, effort = (
+            np.bincount(visits.period, weights, len(layout.labels))
+            for weights in (visits.counts.sum((0, 2)), visits.made.sum(0))
+        )
+        layout.inputs.notes += empty_periods(name, layout.labels, found, effort)
     return visits

@@ -1,0 +1,93 @@
+"""secr's habitat mask: the centres of square cells, and their covariates."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from demoscape.runtime.faults import refusal
+from demoscape.study.formats import sheets
+from demoscape.study.formats.files import Files
+from demoscape.study.formats.schema import FilesSpec
+from demoscape.study.formats.spelling import bare, looks_numeric
+from demoscape.study.schema import LayerSpec
+from demoscape.study.tables import Table
+
+if TYPE_CHECKING:
+    from demoscape.study.inputs import Inputs
+
+MASK_SUFFIXES = (".txt", ".csv")
+
+
+def _parse(text: str, name: str) -> sheets.Sheet:
+    text = re.sub(r"(?m)^\s*#.*$", "", text)
+    opening = "\n".join(sheets.opening_lines(text))
+    delimiter = next((mark for mark in ";\t," if mark in opening.split("\n")[0]), sheets.SPACES)
+    sheet = sheets.sheet_from_text(text, name, delimiter)
+    header, width = sheet.rows[0], len(sheet.rows[-1])
+    if all(map(looks_numeric, header[:2])):
+        sheet.rows.insert(0, ["x", "y", *(f"V{n + 1}" for n in range(width - 2))])
+        sheet.numbers.insert(0, 0)
+    elif len(header) == width - 1:  # R's write.table gives the rows names, and them no header
+        sheet.rows[0] = ["", *header]
+    return sheet
+
+
+def _table(inputs: "Inputs", file: str, *key: str) -> Table:
+    files = Files(inputs, key[:-1], FilesSpec())
+    table = files.table(files.sheet(key[-1], file, _parse), {})
+    table.require_header("x", "y")
+    return table
+
+
+def _spacing(points: NDArray) -> float:
+    """Coordinates may have been rounded, so it is averaged over the whole mask if it can be."""
+    nearest = float(np.median(KDTree(points).query(points, 2)[0][:, 1]))
+    if not 0 < nearest < np.inf:
+        return 0.0
+    across = points - points.min(0)
+    steps = np.round(across / nearest)
+    if abs(across - steps * nearest).max() > nearest / 4:
+        return nearest
+    return float(f"{(steps * across).sum() / (steps**2).sum():.6g}")
+
+
+def read_mask(inputs: "Inputs", file: str, *key: str) -> tuple[Any, float]:
+    """Its cells as polygons with their covariates, and the side of one."""
+    import geopandas
+    import shapely
+
+    table = _table(inputs, file, *key)
+    with Files(inputs, (), FilesSpec()).sound():
+        points = np.column_stack([table.numbers_as_written(axis) for axis in "xy"])
+        names = [name for name in table.others("x", "y") if name in _in_formulas(inputs)]
+        names += [s.column for s in inputs.spec.landscape.layers.values() if s.file == file]
+        columns = {name: table.covariate(name, False) for name in names if name and table.has(name)}
+    if len(points) < 2 or not (side := _spacing(points)):
+        cause = "it is not a mask: the centres of square cells, once each"
+        raise refusal(table.name, cause, "Give a row for each cell, or a raster or polygons.")
+    steps = (points - points.min(0)) / side
+    if abs(steps - steps.round()).max() < 0.25:
+        points = points.min(0) + steps.round() * side
+    cells = shapely.box(*(points - side / 2).T, *(points + side / 2).T)
+    return geopandas.GeoDataFrame(columns, geometry=cells), side
+
+
+def _in_formulas(inputs: "Inputs") -> set[str]:
+    formulas = re.findall(r"~[^']*", str(inputs.spec.model_dump()))
+    return set(re.findall(r"[\w.]+", " ".join(formulas)))
+
+
+def add_mask_layers(inputs: "Inputs") -> None:
+    """A mask's covariates are layers, if a formula uses them."""
+    landscape = getattr(inputs.spec, "landscape", None)
+    for file in landscape.habitat if landscape else ():
+        if Path(file).suffix.lower() in MASK_SUFFIXES and "{area}" not in file:
+            with inputs.faults.gathering():
+                own = _table(inputs, file, "landscape", "habitat").others("x", "y")
+                used = [name for name in own if name in _in_formulas(inputs) and bare(name)]
+                added = {name: LayerSpec(file=file, column=name) for name in used}
+                landscape.layers = added | landscape.layers

@@ -39,6 +39,7 @@ nav:
   - Reference:
       - reference/keys.md
       - reference/api.md
+      - CHANGELOG.md
   - Developers:
       - architecture.md
       - checkpoints.md

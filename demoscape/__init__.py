@@ -6,7 +6,7 @@ Only the names in `__all__` are public. They load on first use, so that the comm
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from demoscape.runtime.faults import ConvergenceWarning, Fault, InputError
+from demoscape.runtime.faults import ConvergenceWarning, Fault, InputError, MethodError
 from demoscape.runtime.version import __version__
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ __all__ = [
     "Fault",
     "Forecast",
     "InputError",
+    "MethodError",
     "PopulationModel",
     "Run",
     "Simulation",

@@ -1,5 +1,6 @@
 """Small studies, and other things that many tests need."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -13,9 +14,14 @@ from demoscape.study.inputs import overlaid
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
-needs_real_data = pytest.mark.skipif(
-    not (SHARED / "studies").is_dir(), reason="the real studies are not in ../shared"
-)
+
+
+def skipped_without(present, reason):
+    """In CI nothing is skipped, so what is missing there fails."""
+    return pytest.mark.skipif(not present and not os.environ.get("CI"), reason=reason)
+
+
+needs_real_data = skipped_without((SHARED / "studies").is_dir(), "../shared is absent")
 QUIET = {"workers": 1, "quiet": True}
 
 

@@ -62,6 +62,12 @@ def distortion(crs: pyproj.CRS, degrees: NDArray) -> float:
     return float(abs(np.column_stack([scales, scales.prod(1)]) - 1).max(initial=0))
 
 
+def _middle(degrees: NDArray) -> tuple[float, float]:
+    """The medians. Longitudes are taken about the first, as they may wrap at 0 or at 180."""
+    east = degrees[0, 0] + np.median((degrees[:, 0] - degrees[0, 0] + 180) % 360 - 180)
+    return float((east + 180) % 360 - 180), float(np.median(degrees[:, 1]))
+
+
 def _covers(crs: pyproj.CRS, degrees: NDArray, margin: float) -> bool:
     """Whether the middle of these points is near the part of the world that the CRS is for."""
     area = crs.area_of_use
@@ -71,7 +77,7 @@ def _covers(crs: pyproj.CRS, degrees: NDArray, margin: float) -> bool:
         return False
     if area is None:
         return True
-    east, north = np.median(degrees, 0)
+    east, north = _middle(degrees)
     width = (area.east - area.west) % 360 or 360
     along = (east - area.west + margin) % 360 <= width + 2 * margin
     return bool(along and area.south - margin <= north <= area.north + margin)
@@ -243,7 +249,7 @@ class Projection:
         placed = np.full(xy.shape, np.nan)
         placed[given] = moved(xy[given], source, target)
         degrees = moved(xy[given], source, GPS)
-        east, north = (np.median(degrees[:, 0]) + 180) % 360 - 180, np.median(degrees[:, 1])
+        east, north = _middle(degrees)
         place = f"{abs(north):.2f} {'NS'[int(north < 0)]}, {abs(east):.2f} {'EW'[int(east < 0)]}"
         if not _covers(target, degrees, 20) or not (np.abs(placed[given]) < 1e9).all():
             cause = f"its coordinates lie about {place}, far outside {target.name}"

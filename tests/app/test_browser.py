@@ -14,11 +14,11 @@ from demoscape.report.app.classroom import Classroom
 from demoscape.report.app.lessons import LESSONS
 from demoscape.report.app.map import map_of
 from tests.app.browser import chromium, press, serving, tab
-from tests.support import ROOT, command
+from tests.support import ROOT, command, skipped_without
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on the path"),
+    skipped_without(shutil.which("chromium"), "chromium is not on the path"),
 ]
 
 

@@ -9,7 +9,8 @@ import rasterio
 import xarray as xr
 
 import demoscape
-from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.geodata import write_raster
+from demoscape.study.grid import Grid
 from tests.support import QUIET, ROOT, small_study
 
 HOSTILE = "=<script>$x$"

@@ -1,7 +1,8 @@
 import numpy as np
 
 from demoscape.inference.loading import load_model
-from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.geodata import write_raster
+from demoscape.study.grid import Grid
 from tests.support import small_study
 
 

@@ -188,7 +188,7 @@ def test_a_record_while_the_camera_was_broken_is_left_out(desk, days, when):
 def test_a_record_stays_if_the_stations_other_camera_worked(desk):
     stations = STATIONS + "C,100,0,2024-05-01,2024-05-21,,,4"
     cameras(desk, stations, RECORDS + "C,lynx,cat,2024-05-08 10:00")
-    assert ("cat", "1", 2, "C") in map(tuple, captures_of(desk.load()))
+    assert "cat 1 2 C" in captures_of(desk.load())
 
 
 def test_a_position_read_again_is_one_detector_and_a_move_is_another(desk):
@@ -212,7 +212,7 @@ A,right,bob,2024-05-02 18:00:03
 A,left,ann,2024-05-02 19:00:00
 """
     cameras(desk, records=records, detector="count")
-    assert [row[0] for row in captures_of(desk.load())] == ["ann", "ann", "ann", "bob"]
+    assert [row[:3] for row in captures_of(desk.load())] == ["ann", "ann", "ann", "bob"]
     assert len(captures_of(desk.nets(same_event=0).load())) == 5
 
 

@@ -36,6 +36,21 @@ def sigma_columns(desk, formula):
             "~ (height + x)^2",
             {"": 1, "height": HEIGHT, "x": [0, 100, 0, 100], "height:x": [0, 200, 0, 900]},
         ),
+        ("~ 0 + I(height >= 4)", {"I(height>=4)": [0, 0, 1, 1]}),
+        ("~ 0 + I(height < 4 & !(x > 0))", {"I(height<4&!(x>0))": [1, 0, 0, 0]}),
+        ("~ 0 + I(height == 2 | height > 4)", {"I(height==2|height>4)": [0, 1, 0, 1]}),
+        ("~ 0 + I(cover != 'wood')", {"I(cover!='wood')": 1 - WOOD}),
+        ("~ offset(log(height))", {"": 1, "offset(log(height))": np.log(HEIGHT)}),
+        ("~ as.factor(x)", {"": 1, "as.factor(x)=100": [0, 1, 0, 1]}),
+        ("~ relevel(factor(x), '100')", {"": 1, "factor(x)=0": [1, 0, 1, 0]}),
+        (
+            '~ relevel(cover, ref = "wood")',
+            {"": 1, "cover=open": 1 - WOOD - SCRUB, "cover=scrub": SCRUB},
+        ),
+        (
+            "~ 0 + poly(height, 2, raw = TRUE)",
+            {"poly(height,2,raw=TRUE)1": HEIGHT, "poly(height,2,raw=TRUE)2": HEIGHT**2},
+        ),
         ("~\n  `height`", {"": 1, "height": HEIGHT}),
     ],
 )
@@ -112,11 +127,14 @@ def recruitment_at(model, values, n, trend=0.0):
         ("log(N+1):trend", lambda n, t: np.log(n + 1) * t),
         ("I(sqrt(N)*exp(-trend)+abs(3-N))", lambda n, t: np.sqrt(n) * np.exp(-t) + abs(3 - n)),
         ("log10(N^1.5)", lambda n, t: np.log10(n**1.5)),
+        ("I(N>=37)", lambda n, t: n >= 37),
+        ("I(N!=37&trend<12)", lambda n, t: n != 37 and t < 12),
+        ("poly(trend,1)1", lambda n, t: (t - 1) / 2**0.5),
         ("scale(trend)", lambda n, t: t - 1),
     ],
 )
 def test_terms_in_n_and_trend_equal_numpy(desk, term, function):
-    model = desk.population(recruitment=f"~ {term}").load()
+    model = desk.population(recruitment=f"~ {term.replace(',1)1', ',1)')}").load()
     values = {"recruitment": 0.4, f"recruitment[{term}]": -0.02}
     for n, trend in ((1, 0), (37, 1), (120, 12)):
         expected = 0.4 * np.exp(-0.02 * function(n, trend))
@@ -213,3 +231,32 @@ def test_a_column_named_like_code_is_only_a_column(desk, monkeypatch):
     desk.write("detectors.csv", DETECTORS.replace("height", "\"open('ran','w')\""))
     np.testing.assert_equal(sigma_columns(desk, "~ `open('ran','w')`")["open('ran','w')"], HEIGHT)
     assert not (desk.folder / "ran").exists()
+
+
+def test_poly_is_orthonormal_and_rises_with_each_power_as_in_r(desk):
+    columns = np.array(list(sigma_columns(desk, "~ poly(height, 3)").values())[1:])
+    np.testing.assert_allclose(columns @ columns.T, np.eye(3), atol=1e-12)
+    np.testing.assert_allclose(columns.sum(1), 0, atol=1e-12)
+    for degree, column in enumerate(columns, 1):
+        *higher, leading = np.polyfit(HEIGHT, column, 3)[: 4 - degree]
+        assert leading > 0 and np.allclose(higher, 0)
+
+
+def test_an_offset_has_no_free_coefficient(desk):
+    parameters = desk.nets(sigma="~ offset(log(height))").load().parameters
+    assert (parameters[-1].name, parameters[-1].fixed) == ("nets.sigma[offset(log(height))]", 1)
+    assert "is 1" in desk.set("fixed", **{parameters[-1].name: 2.0}).fault()
+
+
+def test_the_ages_reach_the_one_that_a_formula_compares(desk):
+    for term, oldest in (("age >= 4", "4"), ("age > 4", "5"), ("3 > age", "3")):
+        traits = desk.population(survival=f"~ I({term})").load().setting.traits
+        assert traits.classes["age"][-1] == oldest
+
+
+def test_terms_that_cannot_be_told_apart_are_named(desk):
+    assert "effect of height, I(2*height) cannot be told" in desk.nets(
+        sigma="~ height + I(2*height)"
+    ).notes().replace(" and ", ", ")
+    desk.write("detectors.csv", DETECTORS.replace("open", "wood").replace("scrub", "wood"))
+    assert "cover has only one level" in desk.nets(sigma="~ cover").notes()

@@ -53,7 +53,7 @@ def other_values(value, words):
     if isinstance(value, int | float):
         return [value - 1 if 1900 < value < 2200 else type(value)(value / 2), value + 1]
     if isinstance(value, list):
-        return [value[:-1] if isinstance(value[0], str) else [*value[:-1], 2 * value[-1]]]
+        return [value[:-1] if isinstance(value[0], str) else [*value[:-1], 2 * value[-1] + 1]]
     if words:
         return [word for word in words if word != value] or [None]
     return ["~ trend"] if value == "~ 1" else [None, "EPSG:32601" if "EPSG" in value else "x"]

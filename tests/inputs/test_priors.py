@@ -23,6 +23,11 @@ def parameter(model, name):
         ("beta(1, 2)", 0.29289),
         ("gamma(1, 0.1)", 6.93147),
         ("exponential(0.1)", 6.93147),
+        ("student_t(30, 50, 2)", 50),
+        ("cauchy(0, 7)", 7),  # cut at 0
+        ("laplace(0, 10)", 6.93147),
+        ("halfstudent_t(2, 10)", 8.16497),
+        ("halfcauchy(7)", 7),
     ],
 )
 def test_each_family_takes_its_arguments_as_documented(desk, text, median):

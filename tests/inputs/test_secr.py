@@ -219,3 +219,61 @@ def test_oscrs_tables(desk):
     plain = desk.load()
     desk.write("captures.csv", EDF).write("detectors.csv", TDF)
     same(desk.nets(format="oSCR", effort=None, occasions=None), plain)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Sampling_session,Animal_ID,Occasion_no,Hair_snare,sex,weight",
+        "Hair_snare,Occasion_no,Animal_ID,Sampling_session,sex,weight",
+        "Session,ID,sex,weight,Trap,Occ",
+        "Session,Tier,Trap,Occ,sex,weight",
+    ],
+)
+def test_the_words_of_a_header_say_which_column_is_which(desk, header):
+    plain = desk.nets(sigma=SIGMA).load()
+    fields = {"sess": 0, "id": 1, "tier": 1, "occ": 2, "snare": 3, "trap": 3, "sex": 4, "weight": 5}
+    order = [next(n for w, n in fields.items() if w in h.lower()) for h in header.split(",")]
+    lines = [",".join(line.split()[at] for at in order) for line in CAPTS.splitlines()[1:]]
+    same(secr(desk, capts="\n".join([header, *lines]), capture_covariates=None), plain)
+
+
+def test_a_comment_that_orders_the_fields_otherwise_is_queried(desk):
+    secr(desk, capts=CAPTS.replace("Occasion Detector", "Detector Occasion"))
+    assert "read in secr's order" in desk.notes()
+
+
+def test_a_named_covariate_after_the_usage_is_no_occasion(desk):
+    traps = (
+        "name,north,east,d1,d2,height\nA,0,0,1,1,1\nB,0,100,1,1,2\nC,100,0,1,1,4\nD,100,100,1,1,9"
+    )
+    plain = desk.nets(sigma="~ height").load()
+    keys = {"format": "oscr", "occasions": None, "columns": {"x": "east", "y": "north"}}
+    model = secr(desk, traps, detector_covariates=None, **keys).load()
+    np.testing.assert_equal(essence(model), essence(plain))
+
+
+@pytest.mark.parametrize(("occasions", "effort"), [(1, [100]), (3, [1, 0, 0])])
+def test_the_occasions_settle_a_usage_of_100(desk, occasions, effort):
+    secr(desk.set("", periods=None), with_usage(*["100"] * 4), "1 ann 1 A F 10", occasions=None)
+    assert 'usage = "effort"' in desk.fault()
+    assert desk.nets(occasions=occasions).load().surveys[0].effort[0, :, 0].tolist() == effort
+
+
+def test_a_likely_code_for_no_captures_is_queried(desk):
+    secr(desk, capts=CAPTS.replace("2021 ann", "2021 999"))
+    assert "missing = [999]" in desk.notes()
+    assert desk.nets(missing=[999]).load().observations.names == ["ann", "bob", "cat"]
+
+
+def test_other_species_show_how_many_occasions_there_were(desk):
+    capts = "1 ann 1 A vole\n1 bob 4 B mouse"
+    keys = {"capture_covariates": ["species"], "keep": {"species": "vole"}, "occasions": None}
+    assert secr(desk.set("", periods=None), capts=capts, **keys).load().surveys[0].occasions == [4]
+
+
+def test_ages_as_words_are_classes_unless_the_model_counts_age(desk):
+    capts = CAPTS.replace("F", "adult").replace("M", "young")
+    secr(desk, capts=capts, capture_covariates=["age", "weight"]).population(survival="~ age")
+    assert "survival[age=young]" in desk.names() and "keeps for life" in desk.notes()
+    assert "codes = { age" in desk.population(age={"oldest": 2}).fault()

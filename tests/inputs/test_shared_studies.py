@@ -1,20 +1,17 @@
 """The real studies are read as they are written."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import demoscape
 from demoscape.inference.loading import load_model
 from demoscape.scenarios.export import write_study
+from tests.support import SHARED, needs_real_data
 
 from .desk import essence
 
-STUDIES = Path(__file__).parents[3] / "shared" / "studies"
-pytestmark = pytest.mark.skipif(
-    not STUDIES.is_dir(), reason="the real data, in the folder shared beside this one, are absent"
-)
+STUDIES = SHARED / "studies"
+pytestmark = needs_real_data
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,8 @@ from demoscape.report.storage import write_posterior
 from demoscape.runtime.files import new_folder, reserved
 from demoscape.runtime.random import normal
 from demoscape.runtime.workers import Workers, WorkersLost
-from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.geodata import write_raster
+from demoscape.study.grid import Grid
 from demoscape.study.scenarios.export import write_agenda
 from tests.inputs.desk import Desk
 from tests.support import QUIET, ROOT

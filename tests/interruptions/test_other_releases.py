@@ -40,9 +40,9 @@ def as_documented(path):
     return json.loads(arrays.pop("about").item())["chains"], arrays
 
 
-def interrupted(kind, phase, folder):
+def interrupted(kind, phase, folder, stored=STORED):
     claim(folder, {UNFINISHED})
-    return shutil.copy(STORED / kind / f"{phase}.npz", folder / UNFINISHED)
+    return shutil.copy(stored / kind / f"{phase}.npz", folder / UNFINISHED)
 
 
 def assert_holds_the_sample(posterior, parameters, arrays):
@@ -69,15 +69,17 @@ def last_abundance(snapshot):
 
 @pytest.mark.parametrize("phase", ["warm-up", "sampling"])
 @pytest.mark.parametrize("kind", ["individuals", "sites"])
-def test_stored_chains_go_on_from_where_they_stood(kind, phase, tmp_path, monkeypatch):
-    about, arrays = as_documented(interrupted(kind, phase, tmp_path / "run"))
+@pytest.mark.parametrize("version", [2, 3])
+def test_stored_chains_go_on_from_where_they_stood(version, kind, phase, tmp_path, monkeypatch):
+    folder = STORED.with_name(f"checkpoints-format-{version}")
+    about, arrays = as_documented(interrupted(kind, phase, tmp_path / "run", folder))
     engine, began = sampler._Run if kind == "individuals" else chains._Chains, []
     warm_up = engine.warm_up
     monkeypatch.setattr(
         engine, "warm_up", lambda run: (began.extend(run.positions()), warm_up(run))
     )
     upgrade(monkeypatch)
-    run = demoscape.fit(STORED / kind, tmp_path / "run", resume=True, ess=30, **QUIET)
+    run = demoscape.fit(folder / kind, tmp_path / "run", resume=True, ess=30, **QUIET)
 
     positions = [name.split("/", 2) for name in arrays if name.startswith("position/")]
     assert len(positions) >= 6

@@ -10,9 +10,11 @@ import sys
 import numpy as np
 import pytest
 
+from demoscape import MethodError
+from demoscape.ibm.animals import Animals, add_blank_row, new_animals
 from demoscape.inference.mcmc import sampler
 from demoscape.observation.detection import one_hazard
-from demoscape.runtime import journal, lanes
+from demoscape.runtime import cache, journal, lanes
 from demoscape.runtime.bundle import Bundle, Floats, Floats2
 from demoscape.runtime.compiled import kernel
 from demoscape.scenarios import examples
@@ -95,6 +97,41 @@ def test_the_journal_undoes_an_infinity_exactly():
     assert values[0] == 0.1
 
 
+def test_a_full_journal_stops_the_move_before_it_writes():
+    values = np.array([0.1])
+    with pytest.raises(MethodError, match="undo log"):
+        write_then_undo(journal.new_journal(0), values)
+    assert values[0] == 0.1
+
+
+@kernel
+def add_rows(animals: Animals, count: int) -> None:
+    for _ in range(count):
+        add_blank_row(animals, 0, 0)
+
+
+def test_a_full_table_of_animals_stops_the_move():
+    with pytest.raises(MethodError, match="no room"):
+        add_rows(animals := new_animals(3, 1, 0), 4)
+    assert animals.count == 3
+
+
+@kernel
+def _last_of(values: Floats, at: int) -> float:
+    return values[at]
+
+
+@kernel
+def through_a_call(values: Floats, at: int) -> float:
+    return _last_of(values, at)
+
+
+@pytest.mark.skipif(os.environ.get("NUMBA_BOUNDSCHECK") != "1", reason="the checks are off")
+def test_bounds_are_checked_when_that_is_asked():
+    with pytest.raises(IndexError):
+        through_a_call(np.zeros(3), 3)
+
+
 def run_copy(folder, cache, code="from demoscape.runtime.random import normal; print(normal(1))"):
     environment = os.environ | {"PYTHONPATH": str(folder), "DEMOSCAPE_CACHE": str(cache)}
     done = subprocess.run(
@@ -113,7 +150,7 @@ def test_the_cache_follows_any_kernel_source_and_may_be_unwritable(tmp_path):
     assert run_copy(tmp_path, tmp_path / "cache") == first
     assert len(list((tmp_path / "cache").iterdir())) == 2
     assert run_copy(tmp_path, tmp_path / "demoscape/py.typed/not-a-folder") == first
-    assert not list((tmp_path / "demoscape").rglob("*.nbi"))
+    assert not list((tmp_path / "demoscape").rglob("*.nbc"))
 
 
 def test_the_modules_that_a_worker_compiles_exist():
@@ -136,3 +173,21 @@ def test_code_cached_for_another_signature_is_not_loaded(tmp_path):
     first, second = sorted(tmp_path.rglob("*log_closeness*.nbc"))
     second.write_bytes(first.read_bytes())
     assert run_copy(ROOT, tmp_path, start + "print(close(0, 3.0, 1.0))") == -1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b[:-99] + bytes(99)])
+def test_a_damaged_cache_is_rebuilt(tmp_path, damage):
+    first = run_copy(ROOT, tmp_path)
+    sound = {path: path.read_bytes() for path in tmp_path.rglob("*.nbc")}
+    for path, content in sound.items():
+        path.write_bytes(damage(content))
+    assert sound and run_copy(ROOT, tmp_path) == first
+    assert all(path.read_bytes() != damage(content) for path, content in sound.items())
+
+
+def test_each_kind_of_processor_has_its_own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("DEMOSCAPE_CACHE", str(tmp_path))
+    own = cache.cache_folder.__wrapped__()
+    monkeypatch.setattr(cache.binding, "get_host_cpu_name", lambda: "another")
+    assert cache.cache_folder.__wrapped__() != own

@@ -83,7 +83,12 @@ class Plain:
             integrate.quad(lambda d: seen(d) * 2 * d / breaks[-1] ** 2, *ends)[0]
             for ends in itertools.pairwise(breaks)
         ]
-        ends = np.cumsum([0, *self.survey.get("intervals", [])])
+        near = np.multiply(near, row["share"] if "sample_fraction" in self.survey else 1)
+        skipped = row["skipped"] if "unlisted" in self.survey else 0
+        lengths = [
+            one * (n != skipped) for n, one in enumerate(self.survey.get("intervals", []), 1)
+        ]
+        ends = np.cumsum([0, *lengths])
         return np.outer(near, -np.diff((1 - cue) ** ends) if len(ends) > 1 else 1).ravel()
 
     def paths(self, site, counts, noise):

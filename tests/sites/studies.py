@@ -34,6 +34,8 @@ VISITS = pd.DataFrame(
     ],
     columns=["site", "period", "visit"],
 ).assign(wind=np.sin(np.arange(13)).round(2), observer=list("pqpqpqqppqqpq"))
+VISITS["share"], VISITS["skipped"] = np.resize([1, 0.5, 0.25], 13), np.resize([0, 3, 2, 0], 13)
+_PASSES = VISITS.merge(pd.DataFrame({"interval": [1, 2, 3]}), "cross").query("interval != skipped")
 RAIN = pd.DataFrame({"period": [1, 2, 3], "rain": [0.7, -0.4, 0.1]})
 _DEPENDENT = {"growth": "~ rain", "capacity": "~ wood", "immigration": "~ 1"}
 _POINTS = {"kind": "point-counts", "distance_breaks": [0, 30, 60], "probability": None}
@@ -64,6 +66,11 @@ FEATURES = {
     "noise by region": ({"noise": {"by": "region", "column": "side"}}, {}),
     "observers": ({"dynamics": "exponential"}, {"probability": "~ (1 | observer)"}),
     "distance and removal": ({}, _POINTS | {"intervals": [1, 2], "sigma": "~ wind"}),
+    "passes not made": (
+        {"dynamics": "expected"},
+        _POINTS | {"intervals": [1, 2, 1], "counts": _PASSES, "unlisted": "missing"},
+    ),
+    "part of the circle": ({}, _POINTS | {"sample_fraction": "share"}),
     "hazard-rate": ({"dynamics": "expected"}, _POINTS | {"detection": "hazard-rate"}),
     "exponential detection": ({"dynamics": "expected"}, _POINTS | {"detection": "exponential"}),
     "community": (

@@ -26,16 +26,23 @@ from demoscape.study.sites.community import FAR, SiteParameters, finite
 def _prior_with_slopes(
     priors: Priors, values: Floats, free: Ints, steps: Floats, out: Floats
 ) -> float:
-    """Slopes are by differences: they only steer proposals, and the prior is nearly quadratic."""
+    """Slopes are by differences: they only steer proposals, and the prior is nearly quadratic.
+
+    The rate at the covariates' means is held, or a covariate far from 0 would make the step large.
+    """
     for n in range(len(free)):
         at, step = free[n], 1e-5 * steps[n]
-        middle = values[at]
-        values[at] = middle + step
-        rise = log_prior(priors, values)
-        values[at] = middle - step
-        rise -= log_prior(priors, values)
-        values[at] = middle
+        intercept = priors.centred[at] if priors.centred[at] >= 0 else at
+        middle, held, rise = values[at], values[intercept], 0.0
+        for sign in (1, -1):
+            values[intercept] = held - sign * step * priors.centre[at]
+            values[at] = middle + sign * step
+            rise += sign * log_prior(priors, values)
+        values[at], values[intercept] = middle, held
         out[at] += rise / (2 * step) if abs(rise) < math.inf else 0.0
+    for at in free:
+        if priors.centred[at] >= 0:
+            out[at] += priors.centre[at] * out[priors.centred[at]]
     return log_prior(priors, values)
 
 

@@ -128,11 +128,13 @@ def _converted(
             continue
         coefficients = np.array([p.coefficient(truth[p.name]) for p in given if p], float)
         is_partial = lacks_effects or bool(coefficients[omitted].any())
+        # A new term may stand in for one that is left out, and then moves the intercept too.
+        stands_in = is_partial and not weights.any(1).all()
         for p, row, same in zip(_named(fitted, rate, own, prefix), weights, is_same, strict=True):
-            if p and not same:
-                # An effect that the true model lacks is zero, unless it stands in for another.
-                value = float(p.value(row[row != 0] @ coefficients[row != 0]))
-                found[p.name] = value if row.any() or not is_partial else None
+            if p and stands_in and (p.name == prefix + rate or not row.any()):
+                found[p.name] = None
+            elif p and not same:
+                found[p.name] = float(p.value(row[row != 0] @ coefficients[row != 0]))
                 if prefixes and not prefix:  # the spread between species, and their traits
                     others = f"{p.name}.sd", f"{p.name[:-1]}:" if "[" in p.name else f"{p.name}.sd"
                     found |= {n: None for n in truth.index if n.startswith(others)}

@@ -12,7 +12,7 @@ from demoscape.observation.families import read_families
 from demoscape.observation.listings import RELEASED, REMOVED, Listing, complain
 from demoscape.observation.observations import Observations
 from demoscape.observation.records import ANIMAL, DEAD, FIELDS, PERIOD
-from demoscape.observation.survey import Survey, note_lookalikes
+from demoscape.observation.survey import Survey
 from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.spelling import PERHAPS_MISSING
 from demoscape.study.inputs import Inputs
@@ -20,6 +20,7 @@ from demoscape.study.setting import Setting
 from demoscape.study.tables import Table, as_level, repeated
 from demoscape.study.text import is_number
 from demoscape.study.traits import AGES_IN_PERIODS, SEXES
+from demoscape.study.unused import note_lookalikes
 
 
 def population_table(inputs: Inputs, key: str) -> Table | None:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,6 @@ from demoscape.observation.statistics import Layout
 from demoscape.runtime.faults import Faults, InputError, listing
 from demoscape.study.declare import Quantity, declare_rate, has_intercept
 from demoscape.study.design import Design, Variable, check_names
-from demoscape.study.formats.spelling import lookalikes
 from demoscape.study.formula import Formula, label_names, parse_formula
 from demoscape.study.habitat import Habitat
 from demoscape.study.inputs import Inputs
@@ -39,15 +38,6 @@ class Sightings:
     period: NDArray[np.int64]
     xy: NDArray[np.float64]
     binding: bool
-
-
-def note_lookalikes(inputs: Inputs, what: str, names: Iterable[str]) -> None:
-    """A spreadsheet drops leading zeros, and typists change case and spaces."""
-    if pairs := lookalikes(sorted(set(names) - {""})):
-        inputs.notes.append(
-            f"These count as different {what}: {listing(pairs, 5)}. "
-            "If they are the same, spell them alike."
-        )
 
 
 class Survey(Fieldwork, ABC):
@@ -286,8 +276,6 @@ class Survey(Fieldwork, ABC):
             variable = setting.layer_variable(name, period, cells[place])
         if len(self.inputs.faults.found) > before:
             raise InputError()
-        if variable.source.dtype == object:
-            note_lookalikes(self.inputs, f"levels of {name}", variable.source)
         return variable
 
     def usable_names(self, setting: Setting) -> dict[str, str | None]:

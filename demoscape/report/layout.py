@@ -144,7 +144,7 @@ def layout_image(model: Model) -> Figure:
     frame = "with the areas side by side" if habitat.grid.panels else f"in {habitat.grid.crs_name}"
     for panel in habitat.grid.panels:
         corner = np.add(panel.grid.bounds[:2], habitat.grid.shift_of(panel))
-        axes.annotate(panel.name, corner, parse_math=False)
+        axes.annotate(panel.name, tuple(corner), parse_math=False)
     axes.set(xlabel=f"x (m), {frame}", ylabel="y (m)", title=model.spec.title[:70])
     return figure
 

@@ -1,6 +1,5 @@
 """Rasters and polygons: reading them, and laying them on a grid."""
 
-import glob
 import hashlib
 import io
 import re
@@ -338,14 +337,8 @@ def _open(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
 def open_by_area(inputs: Inputs, file: str, *key: str) -> Source:
     if "{area}" not in file:
         return open_geodata(inputs, file, *key)
-    before, _, after = file.partition("{area}")
-    on_disk = glob.glob("*".join(map(glob.escape, (before, after))), root_dir=inputs.folder)
-    names = [Path(name).as_posix() for name in on_disk] + list(inputs.frames)
-    maps = {
-        name[len(before) : len(name) - len(after)]: open_geodata(inputs, name, *key)
-        for name in sorted(names)
-        if name.startswith(before) and name.endswith(after)
-    }
+    files = inputs.files_by_area(file)
+    maps = {area: open_geodata(inputs, name, *key) for area, name in files.items()}
     if not maps:
         raise refusal(inputs.where(*key), f"no file is named like {file}", "Correct it.")
     return ByArea(file, inputs.where(*key), maps)

@@ -255,7 +255,8 @@ def open_habitat(inputs: Inputs) -> tuple[list[Source], str | None]:
     for file in inputs.spec.landscape.habitat:
         with faults.gathering():
             sources.append(open_by_area(inputs, file, "landscape", "habitat"))
-    faults.raise_any()
+    if len(sources) < len(inputs.spec.landscape.habitat):
+        raise InputError(*faults.found)
     return sources, _choose_crs(inputs, sources)
 
 

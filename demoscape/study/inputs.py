@@ -1,5 +1,6 @@
 """A study file, or its like in Python, and the files that it names."""
 
+import glob
 import hashlib
 import os
 import re
@@ -213,6 +214,18 @@ class Inputs:
             if file not in self.hashes:
                 self.hashes[file] = hashlib.file_digest(stream, "sha256").hexdigest()
         return (self.folder / file).absolute()
+
+    def files_by_area(self, file: str) -> dict[str, str]:
+        """Those that a name with {area} in it stands for, by what they have in its place."""
+        before, has_area, after = file.partition("{area}")
+        if not has_area:
+            return {}
+        on_disk = glob.glob(f"{glob.escape(before)}*{glob.escape(after)}", root_dir=self.folder)
+        return {
+            name[len(before) : len(name) - len(after)]: name
+            for name in sorted([*(Path(name).as_posix() for name in on_disk), *self.frames])
+            if name.startswith(before) and name.endswith(after)
+        }
 
     def table(self, file: str, aliases: Mapping[str, str], *key: str) -> Table:
         """The tidy table that a key names, whatever the form of its file."""

@@ -55,7 +55,9 @@ def distortion(crs: pyproj.CRS, degrees: NDArray) -> float:
     degrees = degrees[np.linspace(0, len(degrees) - 1, min(len(degrees), 200)).astype(int)]
     earth, ones, steps = pyproj.Geod(ellps="WGS84"), np.ones(len(degrees)), []
     for bearing in (90, 0):
-        near = np.column_stack(earth.fwd(*degrees.T, bearing * ones, 10 * ones)[:2])
+        near = np.column_stack(
+            earth.fwd(degrees[:, 0], degrees[:, 1], bearing * ones, 10 * ones)[:2]
+        )
         steps.append((moved(near, GPS, crs) - moved(degrees, GPS, crs)) / 10)
     jacobians = np.stack(steps, 2)
     scales = np.linalg.svd(jacobians[np.isfinite(jacobians).all((1, 2))], compute_uv=False)
@@ -180,9 +182,9 @@ class Projection:
             return self.fitted
         metric = next(filter(is_metric, self._offered()), None)
         first = next((source for source in maps if source.crs or metric), None)
-        if first and not (metric and self.accepted):
+        if first and (source := first.crs or metric) and not (metric and self.accepted):
             corners = np.reshape(first.bounds(None), (2, 2))
-            return self._target(np.vstack([corners, corners.mean(0)]), first.crs or metric)
+            return self._target(np.vstack([corners, corners.mean(0)]), source)
         return metric
 
     def _source(self, table: Table, xy: NDArray) -> pyproj.CRS | None:

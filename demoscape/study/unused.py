@@ -2,18 +2,26 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from demoscape.runtime.faults import listing
 from demoscape.study.design import Design
-from demoscape.study.formats.spelling import plain
+from demoscape.study.formats.spelling import lookalikes, plain
 from demoscape.study.inputs import Inputs
 from demoscape.study.site_schema import AbundanceSpec, SiteStudySpec
 from demoscape.study.species import species_of
 
 _MOST_LISTED, _MOST_COMPARED = 30, 100
+
+
+def note_lookalikes(inputs: Inputs, what: str, names: Iterable[str]) -> None:
+    """A spreadsheet drops leading zeros, and typists change case and spaces."""
+    if pairs := lookalikes(sorted(set(names) - {""})):
+        note = f"These count as different {what}: {listing(pairs, 5)}. "
+        note += "If they are the same, spell them alike."
+        inputs.notes += [note] * (note not in inputs.notes)
 
 
 def _unused_columns(inputs: Inputs) -> Iterator[str]:
@@ -111,6 +119,9 @@ def note_unused(inputs: Inputs, designs: Mapping[str, Design]) -> None:
     inputs.understood += [*_unused_columns(inputs), *_unused_layers(inputs, designs)]
     for rate, design in designs.items():
         inputs.notes += _idle_terms(rate, design)
+        for name in sorted(design.formula.names):
+            if (source := design.variables[name].source).dtype == object:
+                note_lookalikes(inputs, f"levels of {name}", source)
         inputs.understood += _distant_intercept(rate, design)
     if any(one.spec.mating for one in species_of(inputs.spec)):
         inputs.understood.append("The key mating is used only in forecasts.")

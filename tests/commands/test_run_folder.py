@@ -52,7 +52,7 @@ def test_the_draws_are_in_the_group_that_arviz_opens(saved):
 
 def test_the_record_says_how_the_run_was_made(saved):
     record = json.loads((saved.folder / "run.json").read_text("utf-8"))
-    assert (record["format_version"], record["seed"], record["converged"]) == (1, 1, True)
+    assert (record["format_version"], record["seed"], record["converged"]) == (2, 1, True)
     assert record["study"]["population"]["survival"]["formula"] == "~ scale(east)"
     assert record["versions"]["demoscape"] == demoscape.__version__
     assert len(record["input_sha256"]) == 3
@@ -99,7 +99,7 @@ def test_a_run_opens_as_it_was_saved(saved):
     [
         (
             "run.json",
-            lambda text: text.replace(b'"format_version": 1', b'"format_version": 99', 1),
+            lambda text: text.replace(b'"format_version": 2', b'"format_version": 99', 1),
             "Upgrade",
         ),
         ("run.json", lambda text: b"{", "not a run folder"),

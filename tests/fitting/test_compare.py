@@ -117,7 +117,8 @@ def test_runs_of_different_data_are_refused():
 
 def test_a_run_that_rests_on_one_particle_is_not_said_to_agree():
     def fit(name, draws):
-        posterior = SimpleNamespace(summary=summarise(["N"], draws[None, :, None], 1), method=name)
+        summary = summarise(["N"], draws[None, :, None], np.zeros((1, len(draws), 0)), 1)
+        posterior = SimpleNamespace(summary=summary, method=name)
         return Fit(name, None, posterior, "one model")
 
     with pytest.raises(demoscape.InputError, match="abc: its draws are all the same"):

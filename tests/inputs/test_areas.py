@@ -99,9 +99,11 @@ def test_areas_take_their_sessions_covariates(desk, apart, tmp_path_factory):
 
 def test_each_area_may_have_its_own_mask(desk):
     for name, rows in (("west", 3), ("east", 5)):
-        points = [f"{x * 100} {y * 100}" for x in range(2) for y in range(rows)]
+        points = [f"{x * 100} {y * 100} {rows + y}" for x in range(2) for y in range(rows)]
         desk.write(f"mask-{name}.txt", "\n".join(points))
-    model = two_areas(desk, 0).set("", landscape={"habitat": "mask-{area}.txt"}).load()
+    two_areas(desk, 0).set("", landscape={"habitat": "mask-{area}.txt"})
+    model = desk.population(density="~ V1").load()
+    assert model.setting.layers["V1"].in_cells(model.setting.habitat).sum() == 2 * (12 + 35)
     assert {name: cells.sum() for name, cells in model.regions.items()} == {"east": 10, "west": 6}
 
 
@@ -117,7 +119,8 @@ def test_a_mask_gives_its_cells_and_the_covariates_that_formulas_name(desk, sepa
     mask = pd.DataFrame({"x": x, "y": y, "elev": x / 10, "soil": np.where(y > 50, "peat", "sand")})
     desk.write(
         "mask.txt",
-        "# Habitat mask points\n" + mask.assign(no="?").to_csv(sep=separator, index=False),
+        "# Habitat mask points\nMade in May\n"
+        + mask.assign(no="?").to_csv(sep=separator, index=False),
     )
     model = (
         desk.set("", landscape={"habitat": "mask.txt"}).population(density="~ elev + soil").load()

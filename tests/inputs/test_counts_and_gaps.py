@@ -160,3 +160,9 @@ def test_a_map_that_is_left_out_is_named():
     landscape = {"habitat": boxes((0, 0, 1000, 1000)), "layers": {"cover": halves(0.0, 1.0)}}
     study = at_sites(landscape=landscape, abundance={"initial": "~ cover + heat"})
     assert "no map of initial, as it needs a layer of heat" in warnings_of(study)
+
+
+def test_sites_and_categories_that_nearly_agree_are_queried():
+    table = rows("site,soil,count", "a1,peat,3", "A1,Peat,4", "b,sand,2")
+    said = warnings_of(counted(table) | {"abundance": {"initial": "~ soil"}})
+    assert "sites: 'A1' and 'a1'" in said and "soil: 'Peat' and 'peat'" in said

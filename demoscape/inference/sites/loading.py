@@ -23,7 +23,7 @@ from demoscape.study.sites.layout import Layout
 from demoscape.study.sites.visits import Bins, Visits, planned_visits, read_visits
 from demoscape.study.tables import Table
 from demoscape.study.text import is_number
-from demoscape.study.unused import note_unused
+from demoscape.study.unused import note_lookalikes, note_unused
 
 _MOST_CELLS = 20_000_000  # species times sites times periods
 _USUAL = ("site", "period", "visit", "count", "distance", "interval", "species", "x", "y")
@@ -235,5 +235,6 @@ def load_sites(
     faults.raise_any()
     model = SiteModel(layout, process, surveys, area, with_data)
     note_unused(inputs, {one.name: one.design for one in model.predictors if one.design})
+    note_lookalikes(inputs, "sites", layout.sites)
     inputs.notes += _maps_left_out(layout, process)
     return model

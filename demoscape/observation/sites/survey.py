@@ -204,7 +204,7 @@ def _shares(visits: Visits) -> NDArray[np.float64] | None:
     """[species, visit, bin]."""
     if visits.gaps is None and visits.fraction is None:
         return None
-    shares = np.ones(visits.counts.shape) if visits.gaps is None else 1.0 - visits.gaps
+    shares: NDArray = np.ones(visits.counts.shape) if visits.gaps is None else 1.0 - visits.gaps
     return shares if visits.fraction is None else shares * visits.fraction[:, None]
 
 

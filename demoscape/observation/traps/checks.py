@@ -116,7 +116,7 @@ def _of_periods(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
         return
     run = {
         label: survey.xy[on]
-        for label, on in zip(setting.labels, survey.effort.any(1), strict=True)
+        for label, on in zip(setting.labels, survey.effort.max(1) > 0, strict=True)
         if on.any()
     }
     for one, other in itertools.combinations(run, 2):

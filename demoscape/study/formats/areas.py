@@ -34,7 +34,8 @@ def _session_covariates(files: Files, sessions: list[str]) -> dict[str, NDArray]
         cause = f"it has {len(table)} rows, for the {len(sessions)} sessions {listing(sessions)}"
         raise refusal(table.name, cause, "Give a row for each.")
     with files.sound():
-        return {name: table.covariate(name)[rows] for name in table.others("session", "period")}
+        names = files.named_in_formulas(table, "session", "period")
+        return {name: table.covariate(name)[rows] for name in names}
 
 
 def _frame(files: Files, columns: dict[str, Any], shapes: list) -> Any:

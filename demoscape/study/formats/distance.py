@@ -115,7 +115,7 @@ def read_distance(files: Files) -> dict[str, Table]:
             files, table, groups_of(table, "region", "site", "period", "visit")
         )
         kept, partly_kept = files.kept(table)[wanted], set(point[~wanted])
-        names, metres, period, point = (own[wanted] for own in (names, metres, period, point))
+        names, metres, period, point = names[wanted], metres[wanted], period[wanted], point[wanted]
         table = table.part(wanted)
         found = ~np.isnan(metres)
         size = np.full(len(table), np.nan)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal, suggestion
+from demoscape.study.factors import NAME
 from demoscape.study.formats.headers import Heading, below_titles
 from demoscape.study.formats.keep import kept_with_zeros
 from demoscape.study.formats.schema import FilesSpec
@@ -141,6 +143,16 @@ class Files:
             columns = listing(list(self.spec.keep))
             self.tell(f"{rows.sum():,} of {len(rows):,} rows are kept, by their {columns}.")
         return rows
+
+    def named_in_formulas(self, table: Table, *but: str) -> list[str]:
+        """Those of its columns, as the formulas spell them. `check` names the others as unused."""
+        formulas = " ".join(re.findall(r"~[^']*", str(self.inputs.spec.model_dump())))
+        names = {name.strip("`") for name in re.findall(NAME, formulas)} - {*but}
+        used = sorted(filter(table.has, names))
+        if idle := list(table.others(*but, *used)):
+            file = os.path.basename(table.name)
+            self.inputs.understood.append(f"Columns of {file} that are not used: {listing(idle)}.")
+        return used
 
     def lists_sites(self) -> bool:
         """Whether the study's table of sites is this survey's own file of counts."""

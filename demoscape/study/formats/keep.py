@@ -68,11 +68,11 @@ def kept_with_zeros(
     interval = groups_of(table, "interval") if table.has("interval") else 0
     slot = visit * (len(table) + 1) + interval
     bare_rows = np.flatnonzero(made & ~np.isin(slot, slot[kept]))
-    blank = table.blank[np.ix_(bare_rows, counts)]
+    blank = table.blank[bare_rows[:, None], counts]
     order = np.argsort(blank.sum(1), kind="stable")  # a row with a count shows that it was made
     first = order[np.unique(slot[bare_rows][order], return_index=True)[1]]
     zeros, table = bare_rows[first], table.part(np.arange(len(table)))
-    table.cells[np.ix_(zeros, counts)] = np.where(blank[first], "NA", "0")
+    table.cells[zeros[:, None], counts] = np.where(blank[first], "NA", "0")
     wanted = {column: words[0] for column, words in files.spec.keep.items()}
     for column, cell in ({"distance": ""} | wanted).items():
         if table.has(column):

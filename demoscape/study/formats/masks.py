@@ -1,5 +1,6 @@
 """secr's habitat mask: the centres of square cells, and their covariates."""
 
+import contextlib
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import InputError, refusal
 from demoscape.study.formats import sheets
 from demoscape.study.formats.files import Files
+from demoscape.study.formats.headers import Heading
 from demoscape.study.formats.schema import FilesSpec
-from demoscape.study.formats.spelling import bare, looks_numeric
+from demoscape.study.formats.spelling import looks_numeric
 from demoscape.study.schema import LayerSpec
 from demoscape.study.tables import Table
 
@@ -20,13 +22,21 @@ if TYPE_CHECKING:
     from demoscape.study.inputs import Inputs
 
 MASK_SUFFIXES = (".txt", ".csv")
+_HEADING = Heading(["x"], ["y"])
+
+
+def _score(row: list[str]) -> int:
+    """A header shows the delimiter, and so do a record's two coordinates."""
+    return max(_HEADING.score(row), sum(map(looks_numeric, row[:2])))
 
 
 def _parse(text: str, name: str) -> sheets.Sheet:
     text = re.sub(r"(?m)^\s*#.*$", "", text)
-    opening = "\n".join(sheets.opening_lines(text))
-    delimiter = next((mark for mark in ";\t," if mark in opening.split("\n")[0]), sheets.SPACES)
-    sheet = sheets.sheet_from_text(text, name, delimiter)
+    sheet = sheets.sheet_from_text(text, name, sheets.delimiter_of(text, _score))
+    if any(map(_HEADING.score, sheet.rows[: sheets.OPENING_ROWS])):
+        top = max(sheet.rows[: sheets.OPENING_ROWS], key=_HEADING.score)
+        at = sheet.rows.index(top)
+        sheet.rows, sheet.numbers = sheet.rows[at:], sheet.numbers[at:]
     header, width = sheet.rows[0], len(sheet.rows[-1])
     if all(map(looks_numeric, header[:2])):
         sheet.rows.insert(0, ["x", "y", *(f"V{n + 1}" for n in range(width - 2))])
@@ -63,8 +73,12 @@ def read_mask(inputs: "Inputs", file: str, *key: str) -> tuple[Any, float]:
     table = _table(inputs, file, *key)
     with Files(inputs, (), FilesSpec()).sound():
         points = np.column_stack([table.numbers_as_written(axis) for axis in "xy"])
-        names = [name for name in table.others("x", "y") if name in _in_formulas(inputs)]
-        names += [s.column for s in inputs.spec.landscape.layers.values() if s.file == file]
+        layers = inputs.spec.landscape.layers.values()
+        names = [
+            one.column
+            for one in layers
+            if file in (one.file, *inputs.files_by_area(one.file).values())
+        ]
         columns = {name: table.covariate(name, False) for name in names if name and table.has(name)}
     if len(points) < 2 or not (side := _spacing(points)):
         cause = "it is not a mask: the centres of square cells, once each"
@@ -76,18 +90,16 @@ def read_mask(inputs: "Inputs", file: str, *key: str) -> tuple[Any, float]:
     return geopandas.GeoDataFrame(columns, geometry=cells), side
 
 
-def _in_formulas(inputs: "Inputs") -> set[str]:
-    formulas = re.findall(r"~[^']*", str(inputs.spec.model_dump()))
-    return set(re.findall(r"[\w.]+", " ".join(formulas)))
-
-
 def add_mask_layers(inputs: "Inputs") -> None:
     """A mask's covariates are layers, if a formula uses them."""
     landscape = getattr(inputs.spec, "landscape", None)
-    for file in landscape.habitat if landscape else ():
-        if Path(file).suffix.lower() in MASK_SUFFIXES and "{area}" not in file:
-            with inputs.faults.gathering():
-                own = _table(inputs, file, "landscape", "habitat").others("x", "y")
-                used = [name for name in own if name in _in_formulas(inputs) and bare(name)]
+    if landscape is None:  # a file of scenarios
+        return
+    for file in landscape.habitat:
+        if Path(file).suffix.lower() in MASK_SUFFIXES:
+            with contextlib.suppress(InputError):  # reading the habitat will report it
+                first = next(iter(inputs.files_by_area(file).values()), file)
+                table = _table(inputs, first, "landscape", "habitat")
+                used = Files(inputs, (), FilesSpec()).named_in_formulas(table, "x", "y")
                 added = {name: LayerSpec(file=file, column=name) for name in used}
                 landscape.layers = added | landscape.layers

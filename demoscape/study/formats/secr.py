@@ -151,8 +151,7 @@ def _check_widths(table: Table, widths: list[int], what: str) -> None:
 
 def _field_named_in(header: str) -> str | None:
     """The one field that the words of a header point to, as those of Sampling_occasion do."""
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", header)
-    words = {word.lower() for word in words} - {"id", "so"}
+    words = set(map(str.lower, re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", header))) - {"id", "so"}
     found = [field for field, names in _CAPTURE_FIELDS.items() if words & {*names.split()}]
     return found[0] if len(found) == 1 else None
 
@@ -357,7 +356,12 @@ def _named_places(files: Files, header: list[str]) -> list[int] | None:
     words, given = [bare(cell) for cell in header], files.spec.columns
     found = []
     for field in ("detector", "x", "y"):
-        usual = _CAPTURE_FIELDS[field].split() if field != "detector" else words[:1]
+        usual = _CAPTURE_FIELDS[field].split()
+        usual = (
+            usual
+            if field != "detector"
+            else [*(w for w in words if w in {*usual} - _ALSO_COVARIATES), *words[:1]]
+        )
         names = [bare(given[field]), *usual] if field in given else usual
         found.append(next((words.index(name) for name in names if name in words), -1))
     return found if min(found) >= 0 and len(set(found)) == 3 else None

@@ -267,8 +267,8 @@ def read_visits(
     )
     if (gaps := gaps[:, kept] & visits.made[..., None]).any():
         visits.gaps = gaps
-    if column := getattr(spec, "sample_fraction", None):
-        visits.fraction = _fractions(visits, table, column)
+    if fraction := getattr(spec, "sample_fraction", None):
+        visits.fraction = _fractions(visits, table, fraction)
     if with_data:
         layout.inputs.notes += _warnings(name, bins, visits)
         found, effort = (

@@ -149,8 +149,10 @@ def _release(
             # A class that the release names is certain, however rare it is in the wild.
             weight *= max(traits.shares[trait, traits.level[group, trait]], 0.0 if own else 1e-100)
         outlook.weights[group] = weight
+    # Not 0, from which founders and immigrants have their identities, and so their luck.
+    origin = derive(0, deed.stream + 1)
     for n in range(number):
-        identity = luck(derive(0, -1 - deed.stream), _ARRIVAL, period, n)
+        identity = luck(origin, _ARRIVAL, period, n)
         if uniform(luck(key, _LIVING, period, identity)) >= deed.survival:
             continue
         group = weighted(luck(key, _ARRIVAL, period, identity), outlook.weights)

@@ -82,7 +82,8 @@ class FutureAgents(AgentPopulation):
         outlook, self._community = self._outlook, community
         set_future_step(outlook, community, self._period, number, True, self._key)
         self._slot = outlook.step.slot
-        self._show_layers(self._ahead if number else 0)
+        assert self._agenda is not None
+        self._show_layers(self._agenda.step_start(self._ahead))
         self._advance(outlook.step, taken)
         self._ledger.clamped |= was_clamped(community)
 

@@ -292,6 +292,22 @@ class Individuals:
                 )
         return said
 
+    def _changes_between_steps(self) -> list[str]:
+        """A step of several periods sees the layers only at its two ends."""
+        agenda, said = self.agenda, []
+        periods = range(agenda.options.horizon + 1)
+        for scenario in agenda.scenarios:
+            for change in scenario.changes:
+                acting = [ahead for ahead in periods if change.timing.acts(ahead)]
+                lasts = change.spec.add is None and change.spec.value is None
+                if acting and not lasts and all(agenda.step_start(at) < at for at in acting):
+                    said.append(
+                        f"In scenario {scenario.name}, a change to {change.name} falls between the "
+                        f"model's steps, which are {agenda.step_length:.3g} units of time long, "
+                        "and so is not felt. Start it earlier, or scale a rate instead."
+                    )
+        return list(dict.fromkeys(said))
+
     def cautions(self, futures: list[Futures]) -> list[str]:
         said, count = [], len(self.starts)
         for scenario, own in zip(self.agenda.scenarios, futures, strict=True):
@@ -303,7 +319,7 @@ class Individuals:
                         "means, upper limits and maps are too low, and later risks may be too "
                         "high. Raise max_animals under [forecast], or let a rate depend on N."
                     )
-        said += self._lacking_mates(futures)
+        said += self._lacking_mates(futures) + self._changes_between_steps()
         if clamped := int(np.any([own.clamped for own in futures], 0).sum()):
             said.append(
                 f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at "

@@ -1,6 +1,5 @@
 """A whole forecast, for either kind of study: read, search, project and sum up."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -50,7 +49,7 @@ def read_scenarios(model: AnyModel, source: Source | None = None) -> Agenda:
     if isinstance(model, SiteModel):
         rehearse_sites(model, agenda)
     else:
-        agenda = replace(agenda, first_step=max(math.floor(step_length_of(model) - 0.5), 0))
+        agenda = replace(agenda, step_length=step_length_of(model))
         rehearse(model, agenda)
     return agenda
 

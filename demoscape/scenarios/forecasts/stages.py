@@ -146,18 +146,26 @@ class Stager:
             remedy = "Forecast fewer scenarios at a time, shorten the horizon, or use larger cells."
             raise refusal("forecast", cause, remedy)
 
+    def _at_step_start(self, scenario: Scenario, name: str, ahead: int) -> NDArray[np.float64]:
+        """As in the fit, a step of several periods takes the layers of its first."""
+        agenda = self.agenda
+        now = agenda.layer(scenario, name, ahead)
+        if (start := agenda.step_start(ahead)) == ahead:
+            return now
+        then = agenda.layer(scenario, name, start)
+        # Habitat that was restored since may have had no value then.
+        return np.where(np.isnan(then), now[: len(then)], then)
+
     def community(self, scenario: Scenario, ahead: int) -> Community:
         """For the step from that period. Newcomers settle by the layers of the next."""
         agenda = self.agenda
-        own_fecundity = self.has_last_fecundity and ahead <= agenda.first_step
+        own_fecundity = self.has_last_fecundity and agenda.step_start(ahead) == 0
         reshaped = scenario.changes or scenario.of_kind("lose", "restore")
         if not (reshaped or own_fecundity or agenda.continuations.keys() & agenda.layers.keys()):
             return self.fitted
         mask = scenario.habitat(agenda.fitted, ahead)
-        old, new = (
-            {name: agenda.layer(scenario, name, at) for name in agenda.layers}
-            for at in (ahead, ahead + 1)
-        )
+        old = {name: self._at_step_start(scenario, name, ahead) for name in agenda.layers}
+        new = {name: agenda.layer(scenario, name, ahead + 1) for name in agenda.layers}
         key = _digest(mask, *old.values(), *new.values())
         as_fitted = self._once(lambda: _digest(agenda.fitted, *[*agenda.layers.values()] * 2))
         if key == as_fitted and not own_fecundity:

@@ -1,5 +1,6 @@
 """Scenarios once they are read: what happens to whom, where and when."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -130,12 +131,18 @@ class Agenda:
     thresholds: list[int | None]  # of each species
     mating: list[bool]  # of each species: whether breeding needs a mate
     notes: list[str]
-    first_step: int = 0  # the period in which the step from the last fitted one is taken
+    step_length: float = 1.0  # or the fitted interval, where the steps must be the fit's own
 
     @property
     def period_names(self) -> list[str]:
         """The factors that have a level for each period, whose random effects are drawn afresh."""
         return ["period", *(name for name, one in self.continuations.items() if one.names_periods)]
+
+    def step_start(self, ahead: int) -> int:
+        """The period in which the step that is under way in this one began."""
+        length = max(self.step_length, 1.0)
+        steps_over = math.floor((ahead + 0.5) / length - 1e-9)
+        return math.floor((steps_over + 1e-9) * length + 0.5)
 
     def layer(self, scenario: Scenario, name: str, ahead: int) -> NDArray[np.float64]:
         """[image, place]: one image, or one for each fitted period that a future may borrow."""
@@ -145,7 +152,7 @@ class Agenda:
         if (continuation := self.continuations.get(name)) is None:
             return self.layers[name][:1]
         periods = len(continuation.images) - bool(self.subject.sites)
-        return continuation.at(ahead, ahead <= self.first_step, periods)
+        return continuation.at(ahead, periods)
 
     def cap(self, start: int) -> int:
         """`max_animals`, for a population that starts with so many."""

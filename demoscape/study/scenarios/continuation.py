@@ -32,13 +32,13 @@ class Continuation:
         earlier = self.images[-2] + self.slope * (self.way == "extrapolate")
         return np.where(np.isnan(self.images[-1]), earlier, self.images[-1])
 
-    def at(self, ahead: int, is_first_step: bool, steps: int) -> NDArray[np.float64]:
+    def at(self, ahead: int, steps: int) -> NDArray[np.float64]:
         """[image, place]: one image, or one for each of the `steps` that a future may borrow."""
         if self.way == "extrapolate":
-            return (self.last + self.slope * ahead * (not is_first_step))[None]
+            return (self.last + self.slope * ahead)[None]
         if self.way == "hold":
             return self.last[None]
-        if self.names_periods or not is_first_step:
+        if self.names_periods or ahead:
             return self.images[:steps]
         given = ~np.isnan(self.images[-1]) | np.isnan(self.images[0])
         return self.images[-1:] if given.all() else np.where(given, self.last, self.images[:steps])

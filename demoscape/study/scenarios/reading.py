@@ -184,7 +184,22 @@ class _Reader:
                 with self.faults.gathering():
                     zone = self._places(spec.zone, *key, "zone")
                     changes.append(reader.read(layer, spec, key, zone))
+                    self._note_unfelt(changes[-1], name)
         return changes
+
+    def _note_unfelt(self, change: LayerChange, scenario: str) -> None:
+        # Individuals settle by the layers of the horizon itself; sites never use them.
+        last, timing = self.options.horizon - bool(self.subject.sites), change.timing
+        is_trend, said = change.spec.trend is not None, f"In scenario {scenario}, the"
+        if timing.start + is_trend > last:
+            self.inputs.notes.append(
+                f"{said} change to {change.name} starts too late to act within this forecast."
+            )
+        elif is_trend and timing.stop == timing.start:
+            self.inputs.notes.append(
+                f"{said} trend in {change.name} stops in the period in which it starts, and so "
+                "changes nothing. For a single step, use add."
+            )
 
     def _lineage(self, name: str) -> list[str]:
         line = [name]
@@ -247,7 +262,9 @@ class _Reader:
     def check_course(self, scenario: Scenario, agenda: Agenda) -> None:
         """What only shows when the actions are put together, period by period."""
         where, label = self.inputs.where("scenarios", scenario.name), self.calendar.label
-        for ahead in range(self.options.horizon if scenario.of_kind("lose", "restore") else 0):
+        # A zone may be habitat only in another scenario, which restores it.
+        varies = scenario.of_kind("lose", "restore") or (self.ever != self.fitted).any()
+        for ahead in range(self.options.horizon if varies else 0):
             mask = scenario.habitat(self.fitted, ahead)
             if not mask.any():
                 raise refusal(where, f"no habitat is left in {label(ahead)}", "Keep some.")

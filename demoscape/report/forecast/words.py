@@ -74,10 +74,16 @@ def chance(projection: Projection, row: Any, name: str) -> str:
     return f"{100 * share:.{digits}f}%\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{100 * error:.{digits}f}"
 
 
-def _said(projection: Projection, row: Any, name: str) -> str:
-    """As `chance`, in a sentence."""
-    count = projection.trajectories
-    return f"near certain (all {count:,} futures)" if row[name] == 1 else risk(row[name], count)
+def _said(projection: Projection, row: Any, name: str, limit: float = 1) -> str:
+    """As `chance`, in a sentence. It has the digits to stay on its own side of `limit` and of 1."""
+    share, count = row[name], projection.trajectories
+    if share in (0, 1):
+        return f"near certain (all {count:,} futures)" if share else risk(share, count)
+    for digits in range(2, 8):
+        text = number(100 * share, digits)
+        if float(text) < 100 and (float(text) < round(100 * limit, 9)) == (share < limit):
+            break
+    return f"{text}%"
 
 
 def horizon_of(projection: Projection) -> int:
@@ -181,7 +187,8 @@ def limit_sentence(projection: Projection, row: Any) -> str:
     period, who = projection.table["period"].iloc[-1], row.get("species") or "animals"
     event = f"fewer than {row['below']:,} {who}" if row["below"] > 1 else f"losing all {who}"
     aim = f"the risk of {event} at any time up to {period} below {100 * row['limit']:g}%"
-    action, found, amount = row["action"], _said(projection, row, "risk"), row["next_amount"]
+    action, amount = row["action"], row["next_amount"]
+    found = _said(projection, row, "risk", row["limit"])
     opening, tried = f"In scenario {row['scenario']},", projection.tables["searches"]
     tried = tried[tried["scenario"] == row["scenario"]]
     if not row["met"]:
@@ -194,14 +201,15 @@ def limit_sentence(projection: Projection, row: Any) -> str:
     none = tried[(tried["amount"] == 0) & (tried["trajectories"] == projection.trajectories)]
     smaller = ""
     if action == "harvest" and (none["risk"] >= row["limit"]).any():
-        without = _said(projection, none.iloc[0], "risk")
+        without = _said(projection, none.iloc[0], "risk", row["limit"])
         smaller = f" A smaller harvest is not always safer: with none, the risk is {without}."
     if np.isnan(amount) and action == "harvest":
         which = "even the largest harvest" if smaller else "every harvest"
         return f"{opening} {which} keeps {aim}. With {row['words']}, it is {found}.{smaller}"
     if np.isnan(amount):
         return f"{opening} no {action} is needed to keep {aim}. Without one, it is {found}."
-    beyond = f"at {_amount_tried(row, amount)} it is {_said(projection, row, 'next_risk')}"
+    next_risk = _said(projection, row, "next_risk", row["limit"])
+    beyond = f"at {_amount_tried(row, amount)} it is {next_risk}"
     if not row["amount"]:
         return f"{opening} only taking none keeps {aim}. The risk is then {found}; {beyond}."
     most = "largest" if action == "harvest" else "smallest"

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import demoscape
-from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.geodata import write_raster
+from demoscape.study.grid import Grid
 from tests.forecasts.studies import ZONES, at_sites, boxes, halves, square
 
 LAYERS = {"layers": {"heat": halves(1, 2), "cover": halves("field", "wood"), "idle": halves(0, 1)}}

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
-from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.geodata import write_raster
+from demoscape.study.grid import Grid
 from tests.forecasts.studies import ahead, at_sites, boxes, growth, halves, outcome, series, square
 
 HEAT = {"layers": {"heat": halves(0, 1)}}

@@ -10,7 +10,8 @@ import pytest
 import rasterio
 
 import demoscape
-from demoscape.study.geodata import Grid, write_raster
+from demoscape.study.geodata import write_raster
+from demoscape.study.grid import Grid
 from tests.forecasts.studies import ahead, at_sites, boxes
 from tests.support import QUIET, ROOT, small_study
 

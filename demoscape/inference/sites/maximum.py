@@ -60,6 +60,18 @@ class _Search:
         self.likelihood.sizes[:] = before
         return True
 
+    def _is_near_the_limit(self, position: Vector) -> bool:
+        is_beyond = self.target(position)[0] == -math.inf
+        return is_beyond or bool(self.likelihood.sizes.max() >= self.likelihood.most)
+
+    def _within_the_limit(self, position: Vector, start: Vector) -> Vector:
+        """A climb that only the highest bound on N has stopped leaves no room for differences."""
+        for _ in range(30):
+            if self.target(position + (position - start) / 100, whole=True)[0] > -math.inf:
+                break
+            position = position + (start - position) / 30
+        return position
+
     def find(self) -> tuple[Vector, NDArray, bool]:
         """The highest of the peaks reached, its curvature, and whether it is a true peak."""
         with self.likelihood.roughly(_SCOUTING):
@@ -69,6 +81,8 @@ class _Search:
         for _ in range(6):
             self.likelihood.lower_bounds()
             position = climb(self.target, position, 1e-7, self.stop, inverse).position
+            if at_limit := self.likelihood.bounded and self._is_near_the_limit(position):
+                position = self._within_the_limit(position, starts[0])
             enough, gradient = self.bounds_suffice(position), self.steady(position)[1]
             del self.totals[:-1]
             matrix = curvature(self.steady, position, gradient)
@@ -76,7 +90,7 @@ class _Search:
             inverse = root @ root.T
             peaked = np.linalg.eigvalsh(matrix).min(initial=1) > -1e-4 * abs(matrix).max(initial=1)
             settled = enough and peaked and np.sum((gradient @ root) ** 2) < 2 * _SETTLED
-            if settled or self.stop():
+            if settled or at_limit or self.stop():
                 break
         return position, matrix, bool(settled)
 
@@ -181,7 +195,8 @@ def maximise(model: SiteModel, seed: int, patience: Patience, show: Show = silen
     if bound and needed > 0.7 * likelihood.most and largest > likelihood.most / 10 and not settled:
         shortfall = (
             f"The counts need more than {likelihood.most - 1:,} animals at a site, which is the "
-            'limit. Use dynamics = "expected" with a Poisson first abundance, or smaller sites.'
+            "limit. If they are overdispersed, add noise and fit by MCMC. If they are just large, "
+            'use dynamics = "expected" with a Poisson first abundance, or smaller sites.'
         )
     elif bound and needed > 0.7 * likelihood.most and largest <= likelihood.most / 10:
         shortfall = (

@@ -134,7 +134,7 @@ def _of_buffer(survey: TrapSurvey, setting: Setting, records: NDArray[np.int64])
     spec, moves = setting.inputs.spec, moves_of(survey, records)
     has_long_tail = survey.spec.detection in ("exponential", "hazard-rate")
     moving = any(one.spec.movement or one.spec.natal_dispersal for one in setting.species)
-    if not spec.landscape.buffer or moving or (moves.metres > 0).sum() < 3:
+    if not spec.landscape.buffer or moving or len(moves.metres) < 5 or not moves.metres.any():
         return
     sigma = max(rough_sigma(survey, records), survey.spacing / 2)
     enough = float(f"{sigma * _SIGMAS * (3 if has_long_tail else 1):.2g}")

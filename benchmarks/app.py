@@ -10,8 +10,8 @@ import statistics
 
 from playwright.sync_api import expect
 
-from demoscape.report.app.lessons import LESSONS, YEARS
-from tests.app.browser import chromium, press, serving, tab
+from demoscape.report.app.lessons.lessons import LESSONS, YEARS
+from tests.report.app.browser import chromium, press, serving, tab
 
 _UNTIMED = 10  # years, in which the population grows to its carrying capacity
 _TIME_A_STEP = """() => new Promise(done => {

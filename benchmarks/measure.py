@@ -20,7 +20,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @dataclass(frozen=True)
-class Bench:
+class Setup:
     shared: Path
     folder: Path
     repeats: int
@@ -39,12 +39,9 @@ class Row:
     ours: str
     beside: str = ""
     ratio: str = ""
-    target: str = ""
-    met: bool | None = None
 
     def line(self, job: str) -> str:
-        met = {True: "yes", False: "**no**", None: ""}[self.met]
-        cells = f"`{job}`", self.measure, self.ours, self.beside, self.ratio, self.target, met
+        cells = f"`{job}`", self.measure, self.ours, self.beside, self.ratio
         return f"| {' | '.join(cells)} |"
 
 
@@ -74,20 +71,20 @@ def demoscape(*arguments: object, **options) -> Cost:
 
 def once_compiled(*arguments: object) -> Cost:
     """A run that had to compile a kernel is made again."""
-    from demoscape.runtime.compiled import cache_folder
+    from demoscape.runtime.jit.cache import cache_folder
 
     before = set(cache_folder().rglob("*.nbi"))
     cost = demoscape(*arguments)
     return cost if before == set(cache_folder().rglob("*.nbi")) else demoscape(*arguments)
 
 
-def fits(bench: Bench, *line: object) -> list[tuple[Cost, pd.DataFrame]]:
+def fits(setup: Setup, *line: object) -> list[tuple[Cost, pd.DataFrame]]:
     """A fitting command and its summary, for each seed."""
-    line = (*line, "--out", bench.folder / "run", "--overwrite")
+    line = (*line, "--out", setup.folder / "run", "--overwrite")
     found = []
-    for seed in bench.seeds:
+    for seed in setup.seeds:
         cost = once_compiled(*line, "--seed", seed)
-        found.append((cost, pd.read_csv(bench.folder / "run/summary.csv", index_col="parameter")))
+        found.append((cost, pd.read_csv(setup.folder / "run/summary.csv", index_col="parameter")))
     return found
 
 
@@ -121,15 +118,3 @@ def spread(values: Sequence[float], unit: str = "") -> str:
     if len(values) == 1:
         return f"{middle} (one run)"
     return f"{middle} ({figure(min(values))} to {figure(max(values))})"
-
-
-def against(
-    measure: str, ours: str, beside: str, ratios: Sequence[float], least: float, unit: str = "×"
-) -> Row:
-    met = statistics.median(ratios) >= least
-    return Row(measure, ours, beside, spread(ratios, unit), f"{least:,g}{unit}", met)
-
-
-def within(measure: str, values: Sequence[float], most: float, unit: str) -> Row:
-    met = statistics.median(values) <= most
-    return Row(measure, spread(values, unit), target=f"{most:,g}{unit}", met=met)

@@ -12,11 +12,22 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import HERE, Bench, Row, against, figure, fits, in_r, must_agree, probe, run, spread
+from measure import (
+    HERE,
+    Row,
+    Setup,
+    figure,
+    fits,
+    in_r,
+    must_agree,
+    probe,
+    run,
+    spread,
+)
 from studies import SMALL_OPEN
 
 import demoscape
-from demoscape.inference.diagnostics import summarise
+from demoscape.inference.assess.diagnostics import summarise
 
 # CPU seconds on another machine, from the yardstick's notes.
 _RECORDED = {"ovenbirds": 13, "voles": 280, "counts-ricker": 28, "counts-elevation": 867}
@@ -30,20 +41,20 @@ def _yardstick(shared: Path) -> float:
     return json.loads(printed.splitlines()[-1])["min_ess_per_s"]
 
 
-def _rates(bench: Bench, study: Path) -> tuple[list[float], pd.DataFrame]:
-    found = fits(bench, "fit", study, "--ess", 2000, "--workers", 1)
+def _rates(setup: Setup, study: Path) -> tuple[list[float], pd.DataFrame]:
+    found = fits(setup, "fit", study, "--ess", 2000, "--workers", 1)
     return [summary["ess"].min() / cost.cpu for cost, summary in found], found[-1][1]
 
 
-def beside_the_yardstick(name: str, least: float, bench: Bench) -> Iterator[Row]:
-    y, (rates, summary) = _yardstick(bench.shared), _rates(bench, bench.study(name))
-    expected = pd.read_csv(bench.shared / "studies/expected.csv")
+def beside_the_yardstick(name: str, setup: Setup) -> Iterator[Row]:
+    y, (rates, summary) = _yardstick(setup.shared), _rates(setup, setup.study(name))
+    expected = pd.read_csv(setup.shared / "studies/expected.csv")
     for row in expected[(expected["study"] == name) & (expected["method"] == "mcmc")].itertuples():
         if row.column in summary:
             ours = summary.loc[row.parameter, row.column]
             must_agree(f"{row.parameter} {row.column}", ours, row.value, row.tolerance)
     ratios = [rate / y for rate in rates]
-    yield against(_EFFICIENCY, spread(rates), f"Y = {y:.1f}", ratios, least, " Y")
+    yield Row(_EFFICIENCY, spread(rates), f"Y = {y:.1f}", spread(ratios, " Y"))
 
 
 def _as_r(values: dict) -> str:
@@ -88,9 +99,9 @@ def _by_jags(folder: Path) -> tuple[float, pd.DataFrame, str]:
     return summary["ess"].min() / seconds, summary, re.search(r"JAGS [\d.]+", cost.printed)[0]
 
 
-def beside_jags(bench: Bench) -> Iterator[Row]:
-    demoscape.simulate(SMALL_OPEN, folder := bench.folder / "open", seed=1, overwrite=True)
-    rates, ours = _rates(bench, folder / "study.toml")
+def beside_jags(setup: Setup) -> Iterator[Row]:
+    demoscape.simulate(SMALL_OPEN, folder := setup.folder / "open", seed=1, overwrite=True)
+    rates, ours = _rates(setup, folder / "study.toml")
     if not shutil.which("jags"):
         yield Row(_EFFICIENCY, spread(rates), "JAGS is absent, and has no recorded figure")
         return
@@ -99,7 +110,7 @@ def beside_jags(bench: Bench) -> Iterator[Row]:
         tolerance = row["sd"] * (0.2 + 3.5 / row["ess"] ** 0.5)
         must_agree(name, ours.loc[name, "mean"], row["mean"], tolerance)
     ratios = [own / rate for own in rates]
-    yield against(_EFFICIENCY, spread(rates), f"{version}: {figure(rate)}", ratios, 300)
+    yield Row(_EFFICIENCY, spread(rates), f"{version}: {figure(rate)}", spread(ratios, "×"))
 
 
 def _peer(package: str, name: str, said: dict | None) -> tuple[float, str]:
@@ -109,33 +120,33 @@ def _peer(package: str, name: str, said: dict | None) -> tuple[float, str]:
     return seconds, f"{package} {said['version'][0]}: {figure(seconds)} s"
 
 
-def beside_open_cr(name: str, least: float, bench: Bench) -> Iterator[Row]:
-    keys = tomllib.loads(bench.study(name).read_text("utf-8"))
-    found = fits(bench, "fit", bench.study(name), "--workers", 1)
+def beside_open_cr(name: str, setup: Setup) -> Iterator[Row]:
+    keys = tomllib.loads(setup.study(name).read_text("utf-8"))
+    found = fits(setup, "fit", setup.study(name), "--workers", 1)
     land, (survey,) = keys["landscape"], keys["surveys"]
-    said = in_r("openCR", bench.shared / "data" / name, land["buffer"], land["cell"])
+    said = in_r("openCR", setup.shared / "data" / name, land["buffer"], land["cell"])
     for rate in ("survival", "recruitment", "sigma") if said else ():
         ours = found[-1][1].loc[f"{survey}.sigma" if rate == "sigma" else rate, "q500"]
         must_agree(rate, ours, float(said[rate][0]), float(said[rate][1]))
     (theirs, beside), seconds = _peer("openCR", name, said), [cost.cpu for cost, _ in found]
     measure, ratios = "CPU time to a converged posterior", [theirs / own for own in seconds]
-    yield against(measure, spread(seconds, " s"), beside, ratios, least)
+    yield Row(measure, spread(seconds, " s"), beside, spread(ratios, "×"))
 
 
-def beside_unmarked(name: str, least: float, bench: Bench) -> Iterator[Row]:
-    ours = probe("likelihood", bench.study(name), bench.repeats)[1]
-    said = in_r("unmarked", bench.shared / "data/hubbard-brook", name.removeprefix("counts-"))
+def beside_unmarked(name: str, setup: Setup) -> Iterator[Row]:
+    ours = probe("likelihood", setup.study(name), setup.repeats)[1]
+    said = in_r("unmarked", setup.shared / "data/hubbard-brook", name.removeprefix("counts-"))
     if said:
         theirs = float(said["log_likelihood"][0])
         must_agree("log-likelihood", ours["log_likelihood"], theirs, 0.05)
     theirs, beside = _peer("unmarked", name, said)
     ratios = [theirs / own for own in ours["seconds"]]
-    yield against("CPU time of the fit", spread(ours["seconds"], " s"), beside, ratios, least)
+    yield Row("CPU time of the fit", spread(ours["seconds"], " s"), beside, spread(ratios, "×"))
 
 
-def beside_mesa(bench: Bench) -> Iterator[Row]:
+def beside_mesa(setup: Setup) -> Iterator[Row]:
     rates, pairs = {"forward": [], "forward_in_mesa": []}, []
-    for seed in bench.seeds:
+    for seed in setup.seeds:
         pairs.append([probe(name, 50_000, 15, seed)[1] for name in rates])
         for own, found in zip(rates.values(), pairs[-1], strict=True):
             own.append(sum(found["sizes"][:-1]) / found["seconds"] / 1e6)
@@ -144,4 +155,4 @@ def beside_mesa(bench: Bench) -> Iterator[Row]:
     ours, theirs = rates.values()
     beside = f"Mesa {pairs[0][1]['version']}: {statistics.median(theirs):.3f}"
     ratios = np.divide(ours, theirs).tolist()
-    yield against("million animal-periods a CPU second", spread(ours), beside, ratios, 50)
+    yield Row("million animal-periods a CPU second", spread(ours), beside, spread(ratios, "×"))

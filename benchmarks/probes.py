@@ -11,12 +11,12 @@ import studies
 
 import demoscape
 from demoscape.inference.abc.proposals import simulate_batch, the_prior
-from demoscape.inference.batches import Bench, new_bench
 from demoscape.inference.methods import Fitting, calibrate
-from demoscape.inference.studies import load_study
-from demoscape.runtime.progress import Patience
+from demoscape.model.individuals.batches import IndividualSimulator
+from demoscape.model.loading import load_study
+from demoscape.runtime.progress import Deadline
 from demoscape.runtime.workers import Workers
-from demoscape.scenarios.forecasts.individuals import Individuals
+from demoscape.scenarios.forecasts.individuals.forecaster import IndividualForecaster
 from demoscape.scenarios.validation.replicates import run_replicate
 from demoscape.scenarios.validation.study import new_trials
 
@@ -46,7 +46,7 @@ def likelihood(study: str, repeats: int) -> dict:
     seconds = []
     for _ in range(1 + repeats):  # the first compiles
         model = load_study(Path(study))
-        fit, taken = _timed(calibrate, model, Fitting("ml"), 1, Workers(1), Patience(60))
+        fit, taken = _timed(calibrate, model, Fitting("ml"), 1, Workers(1), Deadline(60))
         seconds.append(taken)
     height = fit.summary.loc["log_likelihood", "mean"]
     return {"seconds": seconds[1:], "log_likelihood": height, "bound": fit.details["bound"]}
@@ -55,7 +55,7 @@ def likelihood(study: str, repeats: int) -> dict:
 def forward(animals: int, periods: int, seed: int) -> dict:
     """Without reading the study, or drawing its maps."""
     demoscape.forecast(studies.crowded(100, 2), workers=1, quiet=True)
-    spent = _watch(Individuals, "project")
+    spent = _watch(IndividualForecaster, "project")
     future = demoscape.forecast(studies.crowded(animals, periods), seed=seed, workers=1, quiet=True)
     return {"seconds": sum(spent), "sizes": future.table["mean"].tolist()}
 
@@ -75,7 +75,7 @@ def forward_in_mesa(animals: int, periods: int, seed: int) -> dict:
 def abc_share(study: str, out: str, seed: int) -> dict:
     with warnings.catch_warnings(action="ignore"):  # this one only compiles
         demoscape.fit(study, method="abc", ess=20, max_simulations=1, workers=1, quiet=True)
-    spent = _watch(Bench, "simulate")
+    spent = _watch(IndividualSimulator, "simulate")
     options = {"method": "abc", "seed": seed, "workers": 1, "quiet": True, "overwrite": True}
     seconds = _timed(demoscape.fit, study, out, **options)[1]
     return {"simulating": sum(spent), "seconds": seconds}
@@ -85,7 +85,7 @@ def sweeps(kind: str, sizes: list[int], seed: int) -> dict:
     def fit(sizes):
         study = getattr(studies, kind)(*sizes)
         model = load_study(study, demoscape.simulate(study, seed=seed).tables)
-        return _timed(calibrate, model, _BRIEF, seed, Workers(1), Patience(60))
+        return _timed(calibrate, model, _BRIEF, seed, Workers(1), Deadline(60))
 
     fit([30, *[3] * len(sizes[1:2]), *sizes[2:]])  # compiles
     posterior, seconds = fit(sizes)
@@ -114,8 +114,8 @@ def replicates(seed: int) -> dict:
 
 def batches(study: str, seed: int) -> dict:
     model = load_study(Path(study))
-    bench = new_bench(model, 30 * len(model.observations.names))[0]
-    shared = bench, model.parameters, the_prior(len(model.parameters.free))
+    simulator = model.simulator()
+    shared = simulator, model.parameters, the_prior(len(model.parameters.free))
     return _throughput(simulate_batch, shared, [(250, seed, "abc", 0, n) for n in range(60)])
 
 

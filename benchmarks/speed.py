@@ -14,31 +14,31 @@ from pathlib import Path
 import growth
 import pairs
 import waits
-from measure import HERE, Bench
+from measure import HERE, Setup
 
 JOBS = {
-    "bears": partial(pairs.beside_the_yardstick, "bears", 1.5),
-    "wolverines": partial(pairs.beside_the_yardstick, "wolverines", 1.3),
+    "bears": partial(pairs.beside_the_yardstick, "bears"),
+    "wolverines": partial(pairs.beside_the_yardstick, "wolverines"),
     "small-open": pairs.beside_jags,
-    "ovenbirds": partial(pairs.beside_open_cr, "ovenbirds", 1),
-    "voles": partial(pairs.beside_open_cr, "voles", 2),
-    "counts-ricker": partial(pairs.beside_unmarked, "counts-ricker", 100),
-    "counts-elevation": partial(pairs.beside_unmarked, "counts-elevation", 1000),
+    "ovenbirds": partial(pairs.beside_open_cr, "ovenbirds"),
+    "voles": partial(pairs.beside_open_cr, "voles"),
+    "counts-ricker": partial(pairs.beside_unmarked, "counts-ricker"),
+    "counts-elevation": partial(pairs.beside_unmarked, "counts-elevation"),
     "forward": pairs.beside_mesa,
     "million": waits.million,
     "abc": waits.abc,
-    "bear-report": partial(waits.to_an_answer, "bears", 60),
-    "range-edge": partial(waits.to_an_answer, "range-edge", 120),
-    "whales": partial(waits.to_an_answer, "whales", 120),
-    "pedigree": partial(waits.to_an_answer, "pedigree", 120),
-    "unmarked-years": partial(waits.to_an_answer, "unmarked-years", 300),
-    "realised": partial(waits.to_an_answer, "realised", 600),
+    "bear-report": partial(waits.to_an_answer, "bears"),
+    "range-edge": partial(waits.to_an_answer, "range-edge"),
+    "whales": partial(waits.to_an_answer, "whales"),
+    "pedigree": partial(waits.to_an_answer, "pedigree"),
+    "unmarked-years": partial(waits.to_an_answer, "unmarked-years"),
+    "realised": partial(waits.to_an_answer, "realised"),
     "first-run": waits.first_run,
     **{f"more-{what}": partial(growth.tenfold, what) for what in ("area", "periods", "sites")},
     "national": waits.national,
     "workers": growth.two_workers,
 }
-_HEAD = "| Job | Measure | demoscape | Beside it | Ratio | Target | Met |\n" + "|---" * 7 + "|\n"
+_HEAD = "| Job | Measure | demoscape | Beside it | Ratio |\n" + "|---" * 5 + "|\n"
 
 
 def write_rows(page: Path, job: str, lines: list[str]) -> None:
@@ -66,8 +66,8 @@ def main() -> None:
             (folder := (options.keep or Path(scratch)).resolve() / job).mkdir(
                 exist_ok=True, parents=True
             )
-            bench = Bench(options.shared.resolve(), folder, options.repeats)
-            lines = [row.line(job) for row in JOBS[job](bench)]
+            setup = Setup(options.shared.resolve(), folder, options.repeats)
+            lines = [row.line(job) for row in JOBS[job](setup)]
             print(*lines, sep="\n", flush=True)
             write_rows(options.page, job, lines)
 

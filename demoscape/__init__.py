@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from demoscape.report.results import Description, Forecast, Run
     from demoscape.report.validation import Validation
     from demoscape.scenarios.agents import PopulationModel
-    from demoscape.scenarios.simulation import Simulation
+    from demoscape.scenarios.simulation.individuals import Simulation
 
 __all__ = [
     "Animal",

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
-from demoscape.inference.comparison import Fit, set_side_by_side
+from demoscape.inference.assess.comparison import Fit, set_side_by_side
 from demoscape.inference.methods import Fitting, calibrate
-from demoscape.inference.rule import Rule
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.studies import AnyModel, load_study
+from demoscape.model.individuals.rule import Rule
+from demoscape.model.loading import AnyModel, load_study
+from demoscape.model.sites.model import SiteModel
 from demoscape.report.comparison import Comparison
 from demoscape.report.kinds import kind_of
 from demoscape.report.record import new_record, versions
@@ -24,13 +24,13 @@ from demoscape.report.resuming import earlier_fit, under_way
 from demoscape.report.validation import Validation
 from demoscape.runtime.faults import ConvergenceWarning, Faults, refusal, suggestion
 from demoscape.runtime.files import check_destination, reserved
-from demoscape.runtime.progress import Patience, progress_bar
+from demoscape.runtime.progress import Deadline, progress_bar
 from demoscape.runtime.random import fresh_seed
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.examples import titles, write_example
-from demoscape.scenarios.export import resolved_keys
 from demoscape.scenarios.forecasts.running import read_scenarios, run_forecast
-from demoscape.scenarios.simulation import Simulation
+from demoscape.scenarios.simulation.individuals import Simulation
+from demoscape.scenarios.simulation.study_copy import resolved_keys
 from demoscape.scenarios.validation.replicates import Estimator
 from demoscape.scenarios.validation.store import earlier_settings
 from demoscape.scenarios.validation.study import new_trials, open_store, run_trials
@@ -158,31 +158,31 @@ def _fit(
         fitting.check(faults)
         model = _load(faults, study, tables, True, animal)
         fitting.check_model(model)
-        agenda = read_scenarios(model) if then_forecast and model.spec.scenarios else None
+        request = read_scenarios(model) if then_forecast and model.spec.scenarios else None
         seed = int(seed) if seed is not None else earlier.about["seed"] if earlier else fresh_seed()
-        loaded, patience = time.perf_counter(), Patience(fitting.max_minutes)
+        loaded, deadline = time.perf_counter(), Deadline(fitting.max_minutes)
         checkpoint = stack.enter_context(under_way(folder, model, fitting, seed, earlier))
         del earlier  # it can be large
         pool = stack.enter_context(Workers(workers, scheduler))
         show = stack.enter_context(progress_bar(quiet))
-        stack.enter_context(patience.listening())
-        posterior = calibrate(model, fitting, seed, pool, patience, show, checkpoint)
-        cut_short = bool(checkpoint and posterior.shortfall and patience.reason_to_stop())
+        stack.enter_context(deadline.listening())
+        posterior = calibrate(model, fitting, seed, pool, deadline, show, checkpoint)
+        cut_short = bool(checkpoint and posterior.shortfall and deadline.reason_to_stop())
         seconds = checkpoint.seconds if checkpoint else time.perf_counter() - loaded
         timings = {"read": round(loaded - began, 2), "fit": round(seconds, 2)}
         show("Checking the fit against the data", 1)
         result = Run(model, posterior, new_record(model, posterior, seed, timings))
         result._can_go_on = cut_short
-        if agenda and not patience.interrupted:
+        if request and not deadline.interrupted:
             checked = time.perf_counter()
             try:
-                projection = run_forecast(model, posterior, agenda, seed, pool, show, patience)
+                projection = run_forecast(model, posterior, request, seed, pool, show, deadline)
                 result._take_forecast(projection, drawn=folder is not None)
             except Exception as error:  # whatever it was, the fit must not be lost with it
                 result._failure = f"{_FORECAST_FAILED} {str(error) or type(error).__name__}"
                 result.warnings.append(result._failure)
             timings["forecast"] = round(time.perf_counter() - checked, 2)
-        if agenda and not (result.forecast or result._failure):
+        if request and not (result.forecast or result._failure):
             result.warnings.append(_NO_FORECAST)
         if folder is not None:
             show("Writing the report", 1)
@@ -298,7 +298,7 @@ def forecast(
             folder `forecast`, and keeps any earlier one under `earlier-forecasts`.
         scenarios: a file or dict with `[forecast]` and `[scenarios]`, in place of the study's. In a
             dict, a GeoDataFrame may stand for a zone.
-        seed: by default the run's own, so that forecasts of one run share their luck.
+        seed: by default the run's own, so that forecasts of one run share their random numbers.
 
     The other arguments are `fit`'s.
     """
@@ -318,10 +318,10 @@ def forecast(
         fitted, model, posterior = None, _load(faults, source, tables, False, animal), None
     if scenarios is not None:
         scenarios = dict(scenarios) if isinstance(scenarios, Mapping) else Path(scenarios)
-    agenda = read_scenarios(model, scenarios)
+    request = read_scenarios(model, scenarios)
     seed = int(seed) if seed is not None else fitted.seed if fitted else fresh_seed()
     with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
-        projection = run_forecast(model, posterior, agenda, seed, pool, show)
+        projection = run_forecast(model, posterior, request, seed, pool, show)
     assert projection is not None
     if fitted and out is None:
         outdated = _NO_FORECAST, _FORECAST_FAILED

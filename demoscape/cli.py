@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from demoscape.runtime.faults import ConvergenceWarning, InputError, MethodError
-from demoscape.runtime.garbage import no_collecting
+from demoscape.runtime.garbage_collection import no_collecting
 from demoscape.runtime.version import __version__
 
 BAD_INPUT, NOT_CONVERGED = 2, 3

@@ -1,1 +1,1 @@
-"""The population: each process with its draw and its log-density, and the simulator."""
+"""The individual-based population model: its state, processes, simulator and log-density."""

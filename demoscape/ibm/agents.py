@@ -13,28 +13,33 @@ import mesa
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm import animals as table
-from demoscape.ibm.animals import DONE, FULL, NATURAL, OUT_OF_RANGE, Animals, Step
-from demoscape.ibm.crowding import count_neighbours
-from demoscape.ibm.dispersal import EMIGRATED, NO_ROOM
-from demoscape.ibm.inhibition import displace
-from demoscape.ibm.landscape import cell_at
-from demoscape.ibm.population import INDEPENDENT_PERIODS, POOL, Community, Population, animals_for
-from demoscape.ibm.presence import is_away_next
-from demoscape.ibm.recruitment import draw_brood, draw_newcomers, draw_recruit, recruit_identity
+from demoscape.ibm.processes.dispersal import Landing
+from demoscape.ibm.processes.inhibition import displace
+from demoscape.ibm.processes.local_density import count_neighbours
+from demoscape.ibm.processes.population import Community, Dynamics, Population, animals_for
+from demoscape.ibm.processes.presence import is_away_next
+from demoscape.ibm.processes.recruitment import (
+    draw_brood,
+    draw_newcomers,
+    draw_recruit,
+    recruit_identity,
+)
+from demoscape.ibm.processes.survival import draw_move, survives
 from demoscape.ibm.simulator import draw_founders, vital_rates
-from demoscape.ibm.survival import draw_move, survives
-from demoscape.ibm.traits import draw_measures, older
+from demoscape.ibm.state import animals as table
+from demoscape.ibm.state.animals import Animals, Fate, Status, Step
+from demoscape.ibm.state.landscape import cell_at
+from demoscape.ibm.state.traits import draw_measures, older
 from demoscape.study.traits import TraitSet
 
 
 class CutShort(Exception):
     """A simulation cannot go on. `status` says why, as the array simulator would."""
 
-    def __init__(self, status: int) -> None:
+    def __init__(self, status: Status) -> None:
         reasons = {
-            FULL: "there are too many animals",
-            OUT_OF_RANGE: "a rate or a kernel left its range",
+            Status.FULL: "there are too many animals",
+            Status.OUT_OF_RANGE: "a rate or a kernel left its range",
         }
         super().__init__(
             reasons.get(status, "there are fewer animals than the known removals take")
@@ -43,7 +48,7 @@ class CutShort(Exception):
 
 
 @dataclass(frozen=True)
-class Stage:
+class Surroundings:
     """What agents may ask about, in plain Python."""
 
     traits: TraitSet
@@ -116,7 +121,7 @@ class Animal(mesa.Agent):
     @property
     def traits(self) -> dict[str, Any]:
         """Its species, sex, age and other covariates, as far as the study has them."""
-        traits = self.model._stage.traits
+        traits = self.model._surroundings.traits
         levels = zip(traits.classes.items(), traits.level[self._group], strict=True)
         found = {
             name: int(labels[n]) if name == traits.age else labels[n]
@@ -127,7 +132,7 @@ class Animal(mesa.Agent):
 
     def layer(self, name: str) -> Any:
         """The value of one of the landscape's layers at its centre."""
-        values, model = self.model._stage.layers[name], self.model
+        values, model = self.model._surroundings.layers[name], self.model
         cell = cell_at(model._community.landscape, float(self.x), float(self.y))
         return values[min(model._slot, len(values) - 1), cell] if cell >= 0 else math.nan
 
@@ -152,7 +157,7 @@ class AgentPopulation(mesa.Model):
     def __init__(
         self,
         community: Community,
-        stage: Stage,
+        surroundings: Surroundings,
         animal: type[Animal],
         values: Mapping[str, float],
         key: int,
@@ -161,7 +166,7 @@ class AgentPopulation(mesa.Model):
         super().__init__(rng=key % 2**64)
         self.values = dict(values)
         self._community = community
-        self._stage = stage
+        self._surroundings = surroundings
         self._animal = animal
         self._key = key
         self._most = most
@@ -176,13 +181,13 @@ class AgentPopulation(mesa.Model):
         return cell_at(self._community.landscape, float(x), float(y)) >= 0
 
     def _lands(self, landing: int) -> bool:
-        if landing == NO_ROOM and not self._community.members[0].survival.clamping:
-            raise CutShort(OUT_OF_RANGE)
-        return landing != EMIGRATED
+        if landing == Landing.NO_ROOM and not self._community.members[0].survival.clamping:
+            raise CutShort(Status.OUT_OF_RANGE)
+        return landing != Landing.EMIGRATED
 
     def _admit(self, state: dict[str, Any], settles: bool = True) -> None:
         if len(self._alive) >= self._most:
-            raise CutShort(FULL)
+            raise CutShort(Status.FULL)
         agent: Any = self._animal.__new__(self._animal)
         agent.__dict__.update(state)
         agent.__init__(self)
@@ -220,13 +225,13 @@ class AgentPopulation(mesa.Model):
             self._scratch.count = 0
             status = draw(population, self._scratch, *arguments)
             room = len(self._scratch.entry)
-            if status == DONE:
+            if status == Status.DONE:
                 return self._states(self._scratch)
-            if status != FULL or room > self._most:
+            if status != Status.FULL or room > self._most:
                 raise CutShort(status)
             self._scratch = animals_for(self._community, 4 * room, 1)
 
-    def _spared(self, population: Population, states: list[dict[str, Any]]) -> list[bool]:
+    def _retained(self, population: Population, states: list[dict[str, Any]]) -> list[bool]:
         """Which of these newcomers their competitors let stay."""
         animals, first = self._present(len(states)), len(self._alive)
         animals.entry[:first] = -1  # any that are there already are left alone
@@ -243,8 +248,8 @@ class AgentPopulation(mesa.Model):
             population = self._community.members[species]
             own = [s for s in states if s["entry"] == self._period and s["_species"] == species]
             inhibited = population.inhibition.by >= 0
-            spared = self._spared(population, own) if inhibited else [True] * len(own)
-            for state, stays in zip(own, spared, strict=True):
+            retained = self._retained(population, own) if inhibited else [True] * len(own)
+            for state, stays in zip(own, retained, strict=True):
                 if stays:
                     self._admit(state)
                 else:
@@ -273,7 +278,7 @@ class AgentPopulation(mesa.Model):
         if len(agents) + spare > len(self._scratch.entry):
             self._scratch = animals_for(self._community, 2 * (len(agents) + spare), 1)
         animals, count = self._scratch, len(agents)
-        animals.count, animals.fate[:count] = count, NATURAL
+        animals.count, animals.fate[:count] = count, Fate.NATURAL
         animals.entry[:count] = animals.exit[:count] = self._period
         animals.identity[:count] = [agent.identity for agent in agents]
         animals.species[:count] = [agent._species for agent in agents]
@@ -287,7 +292,7 @@ class AgentPopulation(mesa.Model):
         if not self.in_habitat(parent.x, parent.y):
             return states
         if recruitment > self._most:
-            raise CutShort(FULL)
+            raise CutShort(Status.FULL)
         for birth_order in range(draw_brood(recruitment, key, step.period, parent.identity)):
             identity = recruit_identity(parent.identity, step.period, birth_order)
             group, x, y, landing = draw_recruit(
@@ -313,16 +318,16 @@ class AgentPopulation(mesa.Model):
         """Of one species. The animals that are `gone` still count in its density."""
         agents, species = list(self._alive), population.species
         others, n = [0.0] * len(agents), sum(agent._species == species for agent in agents)
-        if population.crowding.radius > 0:
+        if population.neighbourhood.radius > 0:
             land = population.landscape
-            count_neighbours(population.crowding, land, self._present(), species, self._period)
+            count_neighbours(population.neighbourhood, land, self._present(), species, self._period)
             others = self._scratch.scratch[: len(agents)].tolist()
         for agent, near in zip(agents, others, strict=True):
             if agent._species != species or agent in gone:
                 continue
-            if population.dynamics == INDEPENDENT_PERIODS:
+            if population.dynamics == Dynamics.INDEPENDENT:
                 gone.add(agent)
-            elif population.dynamics == POOL:
+            elif population.dynamics == Dynamics.POOL:
                 agent._rates = 1.0, 0.0
             else:
                 where = agent._group, agent.x, agent.y
@@ -331,7 +336,7 @@ class AgentPopulation(mesa.Model):
     def _vital_rates(self, agents: list[Animal]) -> list[tuple[float, float]]:
         rates = [(float(agent.survival()), float(agent.recruitment())) for agent in agents]
         if not all(0 <= survival <= 1 and recruitment >= 0 for survival, recruitment in rates):
-            raise CutShort(OUT_OF_RANGE)
+            raise CutShort(Status.OUT_OF_RANGE)
         return rates
 
     def _advance(self, step: Step, taken: list[Animal]) -> None:
@@ -356,12 +361,12 @@ class AgentPopulation(mesa.Model):
                 agent.move()
                 population = agent._population
                 agent._group = older(population.traits, agent._group)
-                if population.dynamics == POOL:
+                if population.dynamics == Dynamics.POOL:
                     own = self._period + 1, agent._group, int(not agent.present), agent.identity
                     agent.present = not is_away_next(population.pool, *own, key)
         self._period, self._slot = self._period + 1, step.next_slot
         for population in community.members:
-            if population.dynamics != POOL and not community.released:
+            if population.dynamics != Dynamics.POOL and not community.released:
                 young += self._drawn(draw_newcomers, population, step, self._period, key)
         self._arrive(self._waiting if community.released else young)
 

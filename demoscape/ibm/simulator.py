@@ -2,35 +2,14 @@
 
 import math
 
-from demoscape.ibm.animals import (
-    DONE,
-    FULL,
-    OUT_OF_RANGE,
-    Animals,
-    Step,
-    abundance,
-    add_animal,
-    column_of,
-    remains,
-)
-from demoscape.ibm.crowding import count_neighbours, local_density
-from demoscape.ibm.density import set_density
-from demoscape.ibm.dispersal import EMIGRATED, LANDED, NO_ROOM, NONE, set_dispersal
-from demoscape.ibm.expected import set_expected
-from demoscape.ibm.growth import recruitment_factor
-from demoscape.ibm.inhibition import displace
-from demoscape.ibm.landscape import patch_at
-from demoscape.ibm.population import (
-    CJS,
-    EXPECTED,
-    INDEPENDENT_PERIODS,
-    OPEN,
-    POOL,
-    Community,
-    Population,
-)
-from demoscape.ibm.presence import draw_presence, set_pool
-from demoscape.ibm.recruitment import (
+from demoscape.ibm.processes.density import set_density
+from demoscape.ibm.processes.dispersal import DispersalKernel, Landing, set_dispersal
+from demoscape.ibm.processes.expected_density import set_expected
+from demoscape.ibm.processes.inhibition import displace
+from demoscape.ibm.processes.local_density import count_neighbours, local_density
+from demoscape.ibm.processes.population import Community, Dynamics, Population, RecruitsFrom
+from demoscape.ibm.processes.presence import draw_presence, set_pool
+from demoscape.ibm.processes.recruitment import (
     draw_brood,
     draw_newcomers,
     draw_recruit,
@@ -39,12 +18,23 @@ from demoscape.ibm.recruitment import (
     recruit_identity,
     recruitment_of,
 )
-from demoscape.ibm.releases import draw_releases
-from demoscape.ibm.survival import draw_move, kernel_of, survival_of, survives
-from demoscape.ibm.traits import draw_measures, older, set_traits
-from demoscape.runtime.bundle import Floats
-from demoscape.runtime.compiled import inlined, kernel
-from demoscape.study.rates import LOGIT, inverse_link, set_rate
+from demoscape.ibm.processes.releases import draw_releases
+from demoscape.ibm.processes.survival import draw_move, kernel_of, survival_of, survives
+from demoscape.ibm.processes.unit_interval_rates import recruitment_factor
+from demoscape.ibm.state.animals import (
+    Animals,
+    Status,
+    Step,
+    abundance,
+    add_animal,
+    column_of,
+    remains,
+)
+from demoscape.ibm.state.landscape import patch_at
+from demoscape.ibm.state.traits import draw_measures, older, set_traits
+from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.structs import Floats
+from demoscape.study.formulas.rates import Link, inverse_link, set_rate
 
 
 @kernel
@@ -52,8 +42,8 @@ def set_population(population: Population, coefficients: Floats) -> bool:
     """Take up the model's coefficients. False if they put a rate out of its range."""
     land = population.landscape
     family, inhibition = population.family, population.inhibition
-    if family.chance_at >= 0:
-        family.chance = inverse_link(LOGIT, coefficients[family.chance_at])
+    if family.probability_at >= 0:
+        family.probability = inverse_link(Link.LOGIT, coefficients[family.probability_at])
     if inhibition.by >= 0:
         inhibition.range = math.exp(coefficients[inhibition.at])
     valid = set_traits(population.traits, coefficients)
@@ -65,9 +55,13 @@ def set_population(population: Population, coefficients: Floats) -> bool:
     valid &= set_rate(population.immigration, coefficients)
     valid &= set_dispersal(population.movement, land, coefficients)
     valid &= set_dispersal(population.natal, land, coefficients)
-    if population.dynamics == POOL:
+    if population.dynamics == Dynamics.POOL:
         valid &= set_pool(population.pool, population.trend, coefficients)
-    if valid and population.dynamics == OPEN and population.source == EXPECTED:
+    if (
+        valid
+        and population.dynamics == Dynamics.OPEN
+        and population.source == RecruitsFrom.EXPECTED
+    ):
         return set_expected(population)
     return valid
 
@@ -86,7 +80,7 @@ def vital_rates(
 ) -> tuple[float, float]:
     """An animal's survival and recruitment, with `n` alive and `others` of them near it."""
     patch = patch_at(population.landscape, x, y)
-    local = local_density(population.crowding, population.landscape, others, x, y)
+    local = local_density(population.neighbourhood, population.landscape, others, x, y)
     survival = survival_of(population, step, group, patch, n, local)
     if not has_parents(population):
         return survival, 0.0
@@ -101,7 +95,7 @@ def fecundity_at(
     population: Population, step: Step, group: int, x: float, y: float, n: float, others: float
 ) -> float:
     patch = patch_at(population.landscape, x, y)
-    local = local_density(population.crowding, population.landscape, others, x, y)
+    local = local_density(population.neighbourhood, population.landscape, others, x, y)
     return fecundity_of(population, step, group, patch, n, local)
 
 
@@ -116,7 +110,7 @@ def stratum_of(population: Population, group: int, x: float, y: float) -> int:
 @inlined
 def _refuses(population: Population, landing: int) -> bool:
     """Whether a kernel with no room ends the simulation. In a forecast the animal stays put."""
-    if landing != NO_ROOM:
+    if landing != Landing.NO_ROOM:
         return False
     population.survival.clamped += 1
     return not population.survival.clamping
@@ -125,55 +119,60 @@ def _refuses(population: Population, landing: int) -> bool:
 @kernel
 def _breed(
     population: Population, animals: Animals, step: Step, i: int, brood: int, key: int
-) -> int:
+) -> Status:
     parent, at = animals.identity[i], column_of(animals, step.period)
     for birth_order in range(brood):
         identity = recruit_identity(parent, step.period, birth_order)
         group, x, y = animals.group[i, at], animals.x[i, at], animals.y[i, at]
         group, x, y, landing = draw_recruit(population, step, identity, group, x, y, key)
         if _refuses(population, landing):
-            return OUT_OF_RANGE
-        if landing != EMIGRATED:
+            return Status.OUT_OF_RANGE
+        if landing != Landing.EMIGRATED:
             recruit = add_animal(
                 animals, population.species, identity, parent, step.period + 1, group, x, y
             )
             if recruit < 0:
-                return FULL
+                return Status.FULL
             draw_measures(population.traits, animals, recruit, key)
-    return DONE
+    return Status.DONE
 
 
 @inlined
 def _live_on(population: Population, animals: Animals, step: Step, i: int, key: int) -> bool:
     """Move and age a survivor, unless it emigrates. False if its kernel is out of range."""
     old, new = column_of(animals, step.period), column_of(animals, step.period + 1)
-    group, x, y, landing = animals.group[i, old], animals.x[i, old], animals.y[i, old], LANDED
-    if kernel_of(population, group).kind != NONE:
+    group, x, y, landing = (
+        animals.group[i, old],
+        animals.x[i, old],
+        animals.y[i, old],
+        Landing.LANDED,
+    )
+    if kernel_of(population, group).kind != DispersalKernel.NONE:
         x, y, landing = draw_move(population, step, animals.identity[i], group, x, y, key)
-    if landing != EMIGRATED:
+    if landing != Landing.EMIGRATED:
         animals.exit[i], animals.group[i, new] = step.period + 1, older(population.traits, group)
         animals.x[i, new], animals.y[i, new] = x, y
     return not _refuses(population, landing)
 
 
 @kernel
-def _advance_pool(population: Population, animals: Animals, step: Step, key: int) -> int:
+def _advance_pool(population: Population, animals: Animals, step: Step, key: int) -> Status:
     for i in range(animals.count):
         if remains(animals, i, step.period) and animals.species[i] == population.species:
             if not _live_on(population, animals, step, i, key):
-                return OUT_OF_RANGE
+                return Status.OUT_OF_RANGE
             draw_presence(population.pool, animals, i, step.period + 1, key)
-    return DONE
+    return Status.DONE
 
 
 @kernel
 def set_vital_rates(population: Population, animals: Animals, step: Step, n: float) -> bool:
     """Fill in `animals.rates` for those that remain of `n`. False if one is out of its range."""
     period, memo, species = step.period, population.memo, population.species
-    if population.dynamics == POOL or population.dynamics == INDEPENDENT_PERIODS:
+    if population.dynamics == Dynamics.POOL or population.dynamics == Dynamics.INDEPENDENT:
         return True
-    if population.crowding.radius > 0:
-        count_neighbours(population.crowding, population.landscape, animals, species, period)
+    if population.neighbourhood.radius > 0:
+        count_neighbours(population.neighbourhood, population.landscape, animals, species, period)
     for stratum in range(population.strata):
         memo[stratum, 0] = math.nan
     old = column_of(animals, period)
@@ -192,11 +191,11 @@ def set_vital_rates(population: Population, animals: Animals, step: Step, n: flo
 
 
 @kernel
-def _advance(population: Population, animals: Animals, step: Step, key: int) -> int:
+def _advance(population: Population, animals: Animals, step: Step, key: int) -> Status:
     period = step.period
-    if population.dynamics == POOL:
+    if population.dynamics == Dynamics.POOL:
         return _advance_pool(population, animals, step, key)
-    if population.dynamics == INDEPENDENT_PERIODS:
+    if population.dynamics == Dynamics.INDEPENDENT:
         return draw_newcomers(population, animals, step, period + 1, key)
     for i in range(animals.count):
         if not remains(animals, i, period) or animals.species[i] != population.species:
@@ -204,17 +203,17 @@ def _advance(population: Population, animals: Animals, step: Step, key: int) -> 
         identity = animals.identity[i]
         survival, recruitment = animals.rates[i, 0], animals.rates[i, 1]
         if recruitment > 2 * len(animals.entry) + 100:
-            return FULL
+            return Status.FULL
         brood = draw_brood(recruitment, key, period, identity)
         if brood:
             status = _breed(population, animals, step, i, brood, key)
-            if status != DONE:
+            if status != Status.DONE:
                 return status
         lives = survives(survival, key, period, identity)
         if lives and not _live_on(population, animals, step, i, key):
-            return OUT_OF_RANGE
-    if population.dynamics == CJS:
-        return DONE
+            return Status.OUT_OF_RANGE
+    if population.dynamics == Dynamics.CJS:
+        return Status.DONE
     return draw_newcomers(population, animals, step, period + 1, key)
 
 
@@ -226,47 +225,47 @@ def _displace(population: Population, animals: Animals, period: int, key: int) -
 
 
 @kernel
-def draw_founders(population: Population, animals: Animals, key: int) -> int:
-    """Add one species' first period, before any competitor has its say."""
-    if population.dynamics == CJS:
+def draw_founders(population: Population, animals: Animals, key: int) -> Status:
+    """Add one species' first period, before thinning by any competitor."""
+    if population.dynamics == Dynamics.CJS:
         return draw_releases(population, animals, key)
     first = animals.count
     status = draw_newcomers(population, animals, population.steps[0], 0, key)
-    for i in range(first, animals.count if population.dynamics == POOL else 0):
+    for i in range(first, animals.count if population.dynamics == Dynamics.POOL else 0):
         draw_presence(population.pool, animals, i, 0, key)
     return status
 
 
 @kernel
-def found(community: Community, animals: Animals, key: int) -> int:
+def found(community: Community, animals: Animals, key: int) -> Status:
     """Empty the table and draw the first period."""
     animals.count = 0
     for species in community.order:
         status = draw_founders(community.members[species], animals, key)
-        if status != DONE:
+        if status != Status.DONE:
             return status
         _displace(community.members[species], animals, 0, key)
-    return DONE
+    return Status.DONE
 
 
 @kernel
-def advance_species(population: Population, animals: Animals, step: Step, key: int) -> int:
+def advance_species(population: Population, animals: Animals, step: Step, key: int) -> Status:
     """One species' next period, at the rates in `animals.rates`."""
     status = _advance(population, animals, step, key)
-    if status == DONE:
+    if status == Status.DONE:
         _displace(population, animals, step.period + 1, key)
     return status
 
 
 @kernel
-def advance(community: Community, animals: Animals, step: Step, key: int) -> int:
+def advance(community: Community, animals: Animals, step: Step, key: int) -> Status:
     """Draw the next period. Any removals must already be marked in `animals.fate`."""
     for species in community.order:
         population = community.members[species]
         n = float(abundance(animals, species, step.period))
         if not set_vital_rates(population, animals, step, n):
-            return OUT_OF_RANGE
+            return Status.OUT_OF_RANGE
         status = advance_species(population, animals, step, key)
-        if status != DONE:
+        if status != Status.DONE:
             return status
-    return DONE
+    return Status.DONE

@@ -1,1 +1,1 @@
-"""Calibration to data. It proposes, asks the processes and surveys, and accepts."""
+"""Fitting a model to data, and assessing the fit."""

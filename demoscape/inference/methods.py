@@ -1,18 +1,22 @@
-"""The one way in to every method of fitting."""
+"""The entry point to every method of fitting."""
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
-from demoscape.inference.checkpoints import Checkpoint
-from demoscape.inference.diagnostics import RHAT_LIMIT
-from demoscape.inference.mcmc.sampler import Goal, sample
-from demoscape.inference.posterior import Posterior
-from demoscape.inference.sites.chains import sample_sites
-from demoscape.inference.sites.maximum import check_fits_by_likelihood, maximise
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.studies import AnyModel
+from demoscape.inference.assess.diagnostics import RHAT_LIMIT
+from demoscape.inference.augmented.sampler import sample
+from demoscape.inference.chains.checkpoints import Checkpoint
+from demoscape.inference.chains.runner import Goal
+from demoscape.inference.engines import ABC_SMC, AUGMENTED, engine_for
+from demoscape.inference.marginal.maximum_likelihood import check_fits_by_likelihood, maximise
+from demoscape.inference.marginal.mcmc import sample_sites
+from demoscape.model.base import Model
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.posterior import Posterior
+from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import Faults, refusal, suggestion
-from demoscape.runtime.progress import Patience, Show, silent
+from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.workers import Workers
 
 METHODS = ("mcmc", "abc", "ml")
@@ -39,7 +43,7 @@ class Fitting:
                 remedy = "Give a number above 0" + (f", up to {most:,.0f}." if most < 1e9 else ".")
                 faults.add(name, f"{getattr(self, name)} is out of range", remedy)
 
-    def check_model(self, model: AnyModel) -> None:
+    def check_model(self, model: Model) -> None:
         if self.method == "ml":
             if not isinstance(model, SiteModel):
                 cause = "maximum likelihood cannot fit a model of individual animals"
@@ -51,23 +55,24 @@ class Fitting:
 
 
 def calibrate(
-    model: AnyModel,
+    model: Model,
     fitting: Fitting,
     seed: int,
     workers: Workers,
-    patience: Patience,
+    deadline: Deadline,
     show: Show = silent,
     checkpoint: Checkpoint | None = None,
 ) -> Posterior:
     fitting.check_model(model)
-    if fitting.method == "abc":
+    engine = engine_for(model, fitting.method).name
+    if engine == ABC_SMC:
         from demoscape.inference.abc.smc import Budget, approximate  # pyabc takes seconds to load
 
         budget = Budget(fitting.ess, fitting.max_simulations)
-        return approximate(model, budget, seed, workers, patience, show, checkpoint)
+        return approximate(model, budget, seed, workers, deadline, show, checkpoint)
     goal = Goal(fitting.ess, fitting.rhat, fitting.chains)
-    if isinstance(model, SiteModel):
-        if fitting.method == "ml":
-            return maximise(model, seed, patience, show)
-        return sample_sites(model, goal, seed, workers, patience, show, checkpoint)
-    return sample(model, goal, seed, workers, patience, show, checkpoint)
+    if engine == AUGMENTED:
+        return sample(cast(IndividualModel, model), goal, seed, workers, deadline, show, checkpoint)
+    if fitting.method == "ml":
+        return maximise(cast(SiteModel, model), seed, deadline, show)
+    return sample_sites(cast(SiteModel, model), goal, seed, workers, deadline, show, checkpoint)

@@ -1,1 +1,1 @@
-"""The surveys that watch the population, each with its draw and its log-density."""
+"""The observation models: each kind of survey, with its draw and its likelihood."""

@@ -1,4 +1,4 @@
-"""A whole study drawn from its model: the population, and the surveys that watch it."""
+"""Simulates a whole study from its model: the population, and the surveys of it."""
 
 import copy
 from collections.abc import Callable
@@ -8,36 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.animals import (
-    DONE,
-    FULL,
-    OUT_OF_RANGE,
-    REMOVED,
-    TOO_FEW,
-    Animals,
-)
-from demoscape.ibm.family import Kin, no_kin
-from demoscape.ibm.population import Community, animals_for
-from demoscape.ibm.removals import remove_among, remove_number
+from demoscape.ibm.processes.parentage import Kin, no_kin
+from demoscape.ibm.processes.population import Community, animals_for
+from demoscape.ibm.processes.removals import remove_among, remove_number
 from demoscape.ibm.simulator import advance, found, set_community
-from demoscape.observation.counts.state import clear_counts
-from demoscape.observation.dispatch import Surveys, draw_surveys, members, records_of, set_survey
-from demoscape.observation.kinship import draw_families, is_recorded, new_kin
-from demoscape.observation.observations import Observations
-from demoscape.observation.records import ANIMAL, DEAD, OCCASION, PERIOD, new_records, restart
-from demoscape.runtime.bundle import Bundle, Floats, Ints2
-from demoscape.runtime.compiled import kernel
+from demoscape.ibm.state.animals import Animals, Fate, Status
+from demoscape.observation.data.counts import clear_counts
+from demoscape.observation.data.family_simulation import draw_families, is_recorded, new_kin
+from demoscape.observation.data.observations import Observations
+from demoscape.observation.data.records import ANIMAL, DEAD, OCCASION, PERIOD, new_records, restart
+from demoscape.observation.dispatch import Surveys, draw_surveys, set_survey
+from demoscape.runtime.jit.kernels import kernel
+from demoscape.runtime.jit.structs import Floats, Ints2, Struct
 from demoscape.runtime.random import derive
 
 MOST_ANIMALS = 5_000_000  # that ever live, in one simulation
 _RECORDS_EACH = 8
 
 
-class World(Bundle):
+class World(Struct):
     community: Community
     surveys: Surveys
     animals: Animals
-    unrecorded: Floats  # the chance that an animal lacks each class, and then each measure
+    unrecorded: Floats  # the probability that an animal lacks each class, and then each measure
     unexamined: Floats  # and that it lacks a record of its parent; a count of its offspring
     kin: Kin  # by row of `animals`, once `note_families` has run
     # Empty, for removals at random; or [kind of removal, (period, number, its groups...)].
@@ -65,9 +58,10 @@ def new_world(
 def make_room(world: World, capacity: int) -> None:
     world.animals = animals_for(world.community, capacity)
     world.kin = new_kin(world.community, capacity)
-    for survey in members(world.surveys):
-        given = survey.records.rows[: survey.records.given]
-        survey.records = new_records(_RECORDS_EACH * capacity, capacity, given)
+    for records in world.surveys.records:  # in place, since each survey holds them too
+        fresh = new_records(_RECORDS_EACH * capacity, capacity, records.rows[: records.given])
+        for name, value in fresh.fields().items():
+            setattr(records, name, value)
 
 
 @kernel
@@ -76,42 +70,42 @@ def set_world(world: World, coefficients: Floats) -> bool:
     valid = set_community(world.community, coefficients)
     for number in range(len(world.surveys.kind)):
         valid &= set_survey(world.surveys, number, coefficients)
-        restart(records_of(world.surveys, number))
+        restart(world.surveys.records[number])
         clear_counts(world.surveys.counts[number])
     return valid
 
 
 @kernel
-def watch(world: World, period: int, key: int) -> int:
+def run_surveys(world: World, period: int, key: int) -> Status:
     """Run one period's surveys, and then its known removals."""
     community, animals = world.community, world.animals
     status = draw_surveys(world.surveys, community, animals, period, key)
-    if status != DONE:
+    if status != Status.DONE:
         return status
     for kind in range(len(world.listed_removals)):
         listed = world.listed_removals[kind]
         if listed[0] == period:
-            own_key = derive(key, kind)  # or the later kinds would find only high tickets left
+            own_key = derive(key, kind)  # or the later kinds would find only high priorities left
             if remove_among(animals, listed[2:], period, listed[1], own_key) < listed[1]:
-                return TOO_FEW
+                return Status.TOO_FEW
     for species in range(0 if len(world.listed_removals) else len(community.members)):
         wanted = community.members[species].removals[period]
         if remove_number(animals, species, period, wanted, key) < wanted:
-            return TOO_FEW
+            return Status.TOO_FEW
     return status
 
 
 @kernel
-def emulate(world: World, coefficients: Floats, key: int) -> int:
+def emulate(world: World, coefficients: Floats, key: int) -> Status:
     """Draw everything, into `world.animals` and each survey's records."""
     if not set_world(world, coefficients):
-        return OUT_OF_RANGE
+        return Status.OUT_OF_RANGE
     community, periods = world.community, len(world.community.trend)
     status = found(community, world.animals, key)
     for period in range(periods):
-        if status == DONE:
-            status = watch(world, period, key)
-        if status == DONE and period < periods - 1:
+        if status == Status.DONE:
+            status = run_surveys(world, period, key)
+        if status == Status.DONE and period < periods - 1:
             status = advance(community, world.animals, community.steps[period], key)
     return status
 
@@ -121,10 +115,10 @@ def emulate_with_room(
     coefficients: Floats,
     key: int,
     most: int = MOST_ANIMALS,
-    draw: Callable[[World, Floats, int], int] | None = None,
-) -> int:
+    draw: Callable[[World, Floats, int], Status] | None = None,
+) -> Status:
     """As `emulate`, growing the tables as needed. Keyed draws make every try the same."""
-    while (status := (draw or emulate)(world, coefficients, key)) == FULL and len(
+    while (status := (draw or emulate)(world, coefficients, key)) == Status.FULL and len(
         world.animals.entry
     ) < most:
         make_room(world, min(4 * len(world.animals.entry), most))
@@ -140,7 +134,7 @@ def note_families(world: World, key: int) -> None:
         for t in range(kin.caught.shape[1]):
             kin.caught[i, t] = 0
     for survey in range(len(world.surveys.kind)):
-        records = records_of(world.surveys, survey)
+        records = world.surveys.records[survey]
         for row in range(records.count):
             i = records.rows[row, ANIMAL]
             kin.ever_caught[i] = kin.caught[i, records.rows[row, PERIOD]] = 1
@@ -159,11 +153,14 @@ def _family_records(world: World, known: NDArray, key: int) -> dict[str, Any]:
 def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     """What the field crew would know of the last draw, and the rows of the known animals."""
     animals, population = world.animals, world.community.members[0]  # for what all species share
-    records = [s.records.rows[: s.records.count].copy() for s in members(world.surveys)]
+    records = [own.rows[: own.count].copy() for own in world.surveys.records]
     caught = np.zeros(animals.count, bool)
     for rows in records:
         caught[rows[:, ANIMAL]] = True
-    released, removed = bool(world.community.released), animals.fate[: animals.count] == REMOVED
+    released, removed = (
+        bool(world.community.released),
+        animals.fate[: animals.count] == Fate.REMOVED,
+    )
     known = np.flatnonzero(caught | removed | released)
     for at, rows in enumerate(records):
         rows[:, ANIMAL] = np.searchsorted(known, rows[:, ANIMAL])

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from demoscape.inference.comparison import Fit
-from demoscape.report import figures, words
-from demoscape.report.display import in_a_frame, paragraphs, wrapped
-from demoscape.report.page import render
+from demoscape.inference.assess.comparison import Fit
+from demoscape.report.common import figures
+from demoscape.report.common.display import in_a_frame, paragraphs, wrapped
+from demoscape.report.individuals import words
+from demoscape.report.individuals.page import render
 from demoscape.report.record import versions, write_json
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import new_folder
-from demoscape.study.text import write_csv
+from demoscape.study.tables.text import write_csv
 
 COMPARISON_FORMAT = 1
 _MOST_PANELS = 30

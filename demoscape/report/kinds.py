@@ -1,55 +1,57 @@
-"""What does each job for each kind of study. Each function takes a model of its own kind."""
+"""How each kind of model is described and drawn. Each function takes a model of its own kind."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
-from demoscape.inference.posterior import Posterior
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.studies import AnyModel
-from demoscape.report import maps, page, storage, words
+from demoscape.inference.assess.fit_warnings import cautions_for
+from demoscape.model.base import Model
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.posterior import Posterior
+from demoscape.model.sites.model import SiteModel
+from demoscape.report.individuals import layout, maps, page, words
 from demoscape.report.sites import maps as site_maps
 from demoscape.report.sites import page as site_page
-from demoscape.report.sites import storage as site_storage
 from demoscape.report.sites import words as site_words
-from demoscape.scenarios import export, simulation
-from demoscape.scenarios.sites import export as site_export
-from demoscape.scenarios.sites import simulation as site_simulation
+from demoscape.scenarios.simulation.individuals import Simulation, simulate_study
+from demoscape.scenarios.simulation.sites import simulate_sites
 
 
 @dataclass(frozen=True)
 class Kind:
     describe_data: Callable[..., list[str]]
     describe_priors: Callable[..., dict[str, str]]
-    simulate: Callable[..., simulation.Simulation]
-    write_study: Callable[..., None]
+    simulate: Callable[..., Simulation]
+    cautions: Callable[..., list[str]]
     answer: Callable[..., list[str]]
     make_maps: Callable[..., dict[str, maps.Map]]
     run_page: Callable[..., str]
-    write_posterior: Callable[[Posterior, Path], None]
 
 
-_INDIVIDUALS = Kind(
-    words.describe_data,
-    words.describe_priors,
-    simulation.simulate_study,
-    export.write_study,
-    words.answer,
-    maps.make_maps,
-    page.run_page,
-    storage.write_posterior,
-)
-_SITES = Kind(
-    site_words.describe_data,
-    site_words.describe_priors,
-    site_simulation.simulate_sites,
-    site_export.write_site_study,
-    site_words.answer,
-    site_maps.make_site_maps,
-    site_page.site_run_page,
-    site_storage.write_site_posterior,
-)
+def _cautions(model: IndividualModel, posterior: Posterior) -> list[str]:
+    return cautions_for(model, posterior) + layout.fieldwork_cautions(model)
 
 
-def kind_of(model: AnyModel) -> Kind:
-    return _SITES if isinstance(model, SiteModel) else _INDIVIDUALS
+_KINDS: dict[type[Model], Kind] = {
+    IndividualModel: Kind(
+        words.describe_data,
+        words.describe_priors,
+        simulate_study,
+        _cautions,
+        words.answer,
+        maps.make_maps,
+        page.run_page,
+    ),
+    SiteModel: Kind(
+        site_words.describe_data,
+        site_words.describe_priors,
+        simulate_sites,
+        site_words.cautions,
+        site_words.answer,
+        site_maps.make_site_maps,
+        site_page.site_run_page,
+    ),
+}
+
+
+def kind_of(model: Model) -> Kind:
+    return _KINDS[type(model)]

@@ -6,18 +6,15 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from demoscape.inference.cautions import cautions_for
-from demoscape.inference.checks import misfits, predictive_checks
-from demoscape.inference.kept import rebuild_notice
-from demoscape.inference.posterior import Posterior
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.studies import AnyModel
-from demoscape.report.layout import fieldwork_cautions
-from demoscape.report.sites import words as site_words
-from demoscape.report.words import describe_priors
+from demoscape.inference.assess.predictive_checks import misfits, predictive_checks
+from demoscape.inference.chains.portable import rebuild_notice
+from demoscape.inference.engines import engine_for
+from demoscape.model.base import Model
+from demoscape.model.posterior import Posterior
+from demoscape.report.kinds import kind_of
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.version import __version__
-from demoscape.scenarios.export import resolved_keys
+from demoscape.scenarios.simulation.study_copy import resolved_keys
 
 RUN_FORMAT = 2  # format 1 had fingerprints of version 1, and no draws on the link scale
 
@@ -31,18 +28,19 @@ def versions() -> dict[str, str]:
 
 
 def new_record(
-    model: AnyModel, posterior: Posterior, seed: int, seconds: dict[str, float]
+    model: Model, posterior: Posterior, seed: int, seconds: dict[str, float]
 ) -> dict[str, Any]:
     checks, rule = predictive_checks(model, posterior, seed), model.rule
-    if isinstance(model, SiteModel):
-        cautions, priors = site_words.cautions(model, posterior), site_words.describe_priors(model)
-    else:
-        cautions = cautions_for(model, posterior) + fieldwork_cautions(model)
-        priors = describe_priors(model)
+    cautions, engine = (
+        kind_of(model).cautions(model, posterior),
+        engine_for(model, posterior.method),
+    )
     cautions += map(rebuild_notice, posterior.details.get("rebuilds", ()))
     return {
         "format_version": RUN_FORMAT,
         "method": posterior.method,
+        "engine": engine.name,
+        "engine_reason": engine.reason,
         "seed": seed,
         "converged": posterior.shortfall is None,
         "shortfall": posterior.shortfall,
@@ -51,8 +49,9 @@ def new_record(
         "rule": rule
         and {"name": rule.name, "parameters": dict(rule.parameters), "identity": rule.identity},
         "details": posterior.details,
+        "moves": posterior.moves,
         "study": resolved_keys(model),
-        "priors": priors,
+        "priors": kind_of(model).describe_priors(model),
         "input_sha256": model.setting.inputs.hashes,
         "data_fingerprint": model.data_fingerprint(),
         "model_fingerprint": model.fingerprint(),

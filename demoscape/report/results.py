@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from demoscape.inference.fingerprints import is_fingerprint_of
-from demoscape.inference.parentage import Parentage, has_parentage, parentage
-from demoscape.inference.posterior import Posterior
-from demoscape.inference.rule import AbsentRule
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.studies import AnyModel, load_study
-from demoscape.report import layout, words
-from demoscape.report.display import in_a_frame, paragraphs, wrapped
-from demoscape.report.families import structure
+from demoscape.inference.assess.parentage import Parentage, has_parentage, parentage
+from demoscape.inference.engines import engine_for
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.individuals.rule import AbsentRule
+from demoscape.model.legacy_fingerprints import is_fingerprint_of
+from demoscape.model.loading import AnyModel, load_study
+from demoscape.model.posterior import Posterior
+from demoscape.model.sites.model import SiteModel
+from demoscape.report.common.display import in_a_frame, paragraphs, wrapped
 from demoscape.report.forecast import words as forecast_words
+from demoscape.report.forecast.archive import archive_forecast, carry_forecasts
 from demoscape.report.forecast.content import forecast_content
-from demoscape.report.forecast.shelf import carry_forecasts, shelve_forecast
 from demoscape.report.forecast.storage import (
     DIGITS,
     FORECAST,
@@ -28,13 +28,15 @@ from demoscape.report.forecast.storage import (
     summary_of,
     write_projection,
 )
+from demoscape.report.individuals import layout, words
+from demoscape.report.individuals.families import structure
+from demoscape.report.individuals.maps import Map, write_maps
+from demoscape.report.individuals.page import render
 from demoscape.report.kinds import kind_of
-from demoscape.report.maps import Map, write_maps
-from demoscape.report.page import render
 from demoscape.report.record import read_record, versions, write_json
 from demoscape.report.resuming import CHECKPOINT, UNFINISHED
-from demoscape.report.sites.storage import read_site_posterior, site_table
-from demoscape.report.storage import OtherParameters, draws_dataset, read_posterior
+from demoscape.report.sites.storage import site_table
+from demoscape.report.storage import OtherParameters, draws_dataset, read_posterior, write_posterior
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import (
     WriteError,
@@ -45,9 +47,9 @@ from demoscape.runtime.files import (
     new_folder,
     spare_folder,
 )
-from demoscape.scenarios.export import resolved_keys
-from demoscape.scenarios.forecasts import Projection
-from demoscape.study.text import write_csv
+from demoscape.scenarios.forecasts.projection import Projection
+from demoscape.scenarios.simulation.study_copy import resolved_keys, write_study
+from demoscape.study.tables.text import write_csv
 
 if TYPE_CHECKING:
     import xarray
@@ -64,6 +66,8 @@ class Description:
         data: sentences about the habitat, the periods and the surveys.
         layout: the habitat and the detectors, drawn in characters.
         priors: every parameter's name, and its prior in words.
+        engine: the name of the engine that would fit it.
+        engine_reason: why that one.
         warnings: what is allowed but may not be meant.
     """
 
@@ -73,8 +77,10 @@ class Description:
         self.priors: dict[str, str] = kind_of(model).describe_priors(model)
         self.warnings: list[str] = list(model.setting.inputs.notes)
         self.layout: str = ""
-        self._model = model
-        if not isinstance(model, SiteModel):
+        engine, self._model = engine_for(model), model
+        self.engine: str = engine.name
+        self.engine_reason: str = engine.reason
+        if isinstance(model, IndividualModel):
             self.data += layout.describe_fieldwork(model)
             self.warnings += layout.fieldwork_cautions(model)
             self.layout = layout.layout_in_text(model)
@@ -88,18 +94,19 @@ class Description:
             wrapped(self.data),
             self.layout,
             f"Parameters and priors:\n{priors}",
+            wrapped([f"Engine: {self.engine}, because {self.engine_reason}."]),
             warnings,
             "No faults found.",
         )
 
     def _repr_html_(self) -> str:
-        if isinstance(self._model, SiteModel):
+        if not isinstance(self._model, IndividualModel):
             return f"<pre>{html.escape(repr(self))}</pre>"
         return layout.with_picture(self._model, repr(self).replace(f"{self.layout}\n\n", ""))
 
 
 class Forecast:
-    """The futures of a population under each scenario.
+    """The trajectories of a population under each scenario.
 
     Attributes:
         table: the rows of forecast.csv.
@@ -215,7 +222,7 @@ class Run:
 
     @cached_property
     def _parentage(self) -> Parentage | None:
-        if isinstance(self._model, SiteModel):
+        if not isinstance(self._model, IndividualModel):
             return None
         fitted = self._model, self._posterior
         return parentage(*fitted, self.seed) if has_parentage(*fitted) else None
@@ -223,7 +230,7 @@ class Run:
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Those of `parents`, `families` and `structure` that the model has."""
-        if isinstance(self._model, SiteModel):
+        if not isinstance(self._model, IndividualModel):
             return {}
         found = self._parentage
         tables = {"parents": found.parents, "families": found.families} if found else {}
@@ -270,7 +277,7 @@ class Run:
     def _write(self, folder: Path, overwrite: bool, resumed: bool = False) -> None:
         with new_folder(folder, overwrite, finished=True) as draft:
             write_csv(self.summary.reset_index(), draft / "summary.csv", _DIGITS)
-            kind_of(self._model).write_posterior(self._posterior, draft / "posterior.nc")
+            write_posterior(self._posterior, draft / "posterior.nc")
             if self._maps or not isinstance(self._model, SiteModel):
                 write_maps(self._model, self._maps, draft / "maps")
             if (abundance := self.abundance) is not None:
@@ -280,7 +287,7 @@ class Run:
             if self._checkpoint:
                 (draft / CHECKPOINT).write_bytes(self._checkpoint)
             (draft / "study").mkdir()
-            kind_of(self._model).write_study(self._model, draft / "study")
+            write_study(self._model, draft / "study")
             self._write_what_a_forecast_changes(draft)
             if resumed:
                 carry_forecasts(folder, draft)
@@ -299,7 +306,7 @@ class Run:
         assert self.forecast is not None
         _ = self.forecast._content  # so that nothing is moved unless the figures can be drawn
         try:
-            shelve_forecast(self.folder)
+            archive_forecast(self.folder)
             self._write_what_a_forecast_changes(self.folder)
         except WriteError as error:
             self.forecast.save(spare := spare_folder(self.folder.resolve()))
@@ -355,8 +362,7 @@ def read_run(folder: Path) -> Run:
     remedy = "Undo the edit, or fit the edited study into a new folder."
     edited = refusal(folder / "study", cause, remedy)
     try:
-        read = read_site_posterior if isinstance(model, SiteModel) else read_posterior
-        posterior = read(folder / "posterior.nc", record, model.parameters)
+        posterior = read_posterior(folder / "posterior.nc", record, model.parameters)
         about = record.pop("forecast")
         run = Run(model, posterior, record)
         if about:

@@ -6,14 +6,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from demoscape.inference.checkpoints import Checkpoint, Stored, read_checkpoint
-from demoscape.inference.fingerprints import is_fingerprint_of
+from demoscape.inference.chains.checkpoints import Checkpoint, Stored, read_checkpoint
 from demoscape.inference.methods import Fitting
-from demoscape.inference.studies import AnyModel
+from demoscape.model.legacy_fingerprints import is_fingerprint_of
+from demoscape.model.loading import AnyModel
 from demoscape.runtime.faults import Fault, InputError, listing, refusal
 from demoscape.runtime.files import WriteError, claim, release
 from demoscape.runtime.workers import WorkersLost
-from demoscape.scenarios.export import resolved_keys
+from demoscape.scenarios.simulation.study_copy import resolved_keys
 from demoscape.study.inputs import flattened
 
 # Two names, so that earlier results keep their own checkpoint until new ones replace them.

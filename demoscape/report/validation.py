@@ -10,14 +10,15 @@ import scipy
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from demoscape.report import figures, words
-from demoscape.report.display import in_a_frame, paragraphs, wrapped
-from demoscape.report.page import render
+from demoscape.report.common import figures
+from demoscape.report.common.display import in_a_frame, paragraphs, wrapped
+from demoscape.report.individuals import words
+from demoscape.report.individuals.page import render
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import claim, new_file
 from demoscape.scenarios.validation import scores
 from demoscape.scenarios.validation.replicates import Trial, abundance_ends
-from demoscape.study.text import write_csv
+from demoscape.study.tables.text import write_csv
 
 _MOST_PANELS = 36
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 # Raise it whenever a fingerprint would change for a study that has not, and keep the older
-# version recognisable, as `inference/fingerprints.py` does for version 1.
+# version recognisable, as `model/legacy_fingerprints.py` does for version 1.
 FINGERPRINT_VERSION = 2
 
 

@@ -42,7 +42,7 @@ def progress_bar(quiet: bool) -> Iterator[Show]:
         yield log
 
 
-class Patience:
+class Deadline:
     """Says when long work should wind up: its time is spent, or Ctrl-C was pressed."""
 
     def __init__(self, minutes: float) -> None:

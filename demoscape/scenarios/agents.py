@@ -1,4 +1,4 @@
-"""The Mesa model at work: watched by the study's surveys, and carried into the future."""
+"""Running the Mesa model, under the study's surveys and in forecasts."""
 
 import math
 from collections.abc import Mapping
@@ -10,30 +10,29 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.ibm.agents import AgentPopulation, Animal, CutShort, Stage
-from demoscape.ibm.animals import (
-    DONE,
-    FULL,
-    NATURAL,
-    OUT_OF_RANGE,
-    Animals,
-    add_animal,
-)
+from demoscape.ibm.agents import AgentPopulation, Animal, CutShort, Surroundings
 from demoscape.ibm.simulator import found
-from demoscape.inference.loading import load_model
-from demoscape.inference.model import Model
-from demoscape.observation.emulator import World, set_world, watch
+from demoscape.ibm.state.animals import Animals, Fate, Status, add_animal
+from demoscape.model.files import open_study
+from demoscape.model.individuals.loading import load_model
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.observation.emulator import World, run_surveys, set_world
+from demoscape.runtime.code_identity import code_identity
 from demoscape.runtime.faults import refusal
-from demoscape.runtime.identity import code_identity
 from demoscape.runtime.random import fresh_seed, generator, named_key
-from demoscape.scenarios.forecasts.agents import FutureAgents
-from demoscape.scenarios.forecasts.plans import NO_LIMIT, Ledger, Outlook, Plan
-from demoscape.scenarios.forecasts.stages import Stager, new_outlook
-from demoscape.scenarios.simulation import Simulation, simulation_of
-from demoscape.study.inputs import Inputs, StudySource
-from demoscape.study.parameters import Parameters
-from demoscape.study.scenarios.agenda import NO_ACTION, Agenda
+from demoscape.scenarios.forecasts.individuals.agents import ForecastAgents
+from demoscape.scenarios.forecasts.individuals.period_models import PeriodModels, new_setup
+from demoscape.scenarios.forecasts.individuals.state import (
+    NO_LIMIT,
+    CompiledScenario,
+    ForecastSetup,
+    TrajectoryRecord,
+)
+from demoscape.scenarios.simulation.individuals import Simulation, simulation_of
+from demoscape.study.formulas.parameters import Parameters
+from demoscape.study.inputs import StudySource
 from demoscape.study.scenarios.calendar import Calendar
+from demoscape.study.scenarios.request import NO_ACTION, ForecastRequest
 
 _ROOM = 100_000  # for all the animals of one model that a user steps by hand
 
@@ -42,13 +41,13 @@ def _add_row(history: Animals, state: Mapping[str, Any], period: int) -> int:
     who = state["_species"], state["identity"], state["parent"] or 0
     row = add_animal(history, *who, period, state["_group"], state["x"], state["y"])
     if row < 0:
-        raise CutShort(FULL)
+        raise CutShort(Status.FULL)
     history.measures[row] = state["_measures"]
     return row
 
 
 def _survey(agents: AgentPopulation, world: World) -> list[Animal]:
-    """Write this period into the world's history, and watch it. Returns who was taken out."""
+    """Write this period into the world's history, and survey it. Returns who was removed."""
     history, period = world.animals, agents._period
     for agent in agents._alive:
         if agent._row < 0:
@@ -61,7 +60,7 @@ def _survey(agents: AgentPopulation, world: World) -> list[Animal]:
     history.y[rows, period] = [a.y for a in agents._alive]
     if history.away.shape[1]:
         history.away[rows, period] = [not agent.present for agent in agents._alive]
-    if (status := watch(world, period, agents._key)) != DONE:
+    if (status := run_surveys(world, period, agents._key)) != Status.DONE:
         raise CutShort(status)
     if world.community.released:  # a survey may have placed the first centres
         for agent in agents._alive:
@@ -70,14 +69,17 @@ def _survey(agents: AgentPopulation, world: World) -> list[Animal]:
     return [
         agent
         for agent, fate in zip(agents._alive, history.fate[rows], strict=True)
-        if fate != NATURAL
+        if fate != Fate.NATURAL
     ]
 
 
 def _begin(agents: AgentPopulation, world: World) -> list[Animal]:
     world.animals.count = 0
-    if world.community.released and found(world.community, world.animals, agents._key) != DONE:
-        raise CutShort(FULL)  # releases have their rows from the start
+    if (
+        world.community.released
+        and found(world.community, world.animals, agents._key) != Status.DONE
+    ):
+        raise CutShort(Status.FULL)  # releases have their rows from the start
     agents._found()
     return _survey(agents, world)
 
@@ -94,24 +96,26 @@ class AgentRule:
             )
         self.animal, self.name, self.parameters = animal, animal.__name__, dict(animal.parameters)
         self.identity = code_identity(animal)
-        self.stage: Stage
+        self.surroundings: Surroundings
         self.declared: Parameters
 
-    def bind(self, model: Model) -> None:
+    def bind(self, model: IndividualModel) -> None:
         setting = model.setting
         layers = {name: layer.in_cells(setting.habitat) for name, layer in setting.layers.items()}
-        self.stage = Stage(setting.traits, layers, model.parameters.names)
+        self.surroundings = Surroundings(setting.traits, layers, model.parameters.names)
         self.declared = model.parameters
 
     def values(self, coefficients: NDArray[np.float64]) -> dict[str, float]:
-        return dict(zip(self.stage.names, self.declared.values(coefficients).tolist(), strict=True))
+        return dict(
+            zip(self.surroundings.names, self.declared.values(coefficients).tolist(), strict=True)
+        )
 
-    def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> int:
+    def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> Status:
         if not set_world(world, coefficients):
-            return OUT_OF_RANGE
+            return Status.OUT_OF_RANGE
         agents = AgentPopulation(
             world.community,
-            self.stage,
+            self.surroundings,
             self.animal,
             self.values(coefficients),
             key,
@@ -126,22 +130,24 @@ class AgentRule:
             return stop.status
         finally:
             agents._discard()
-        return DONE
+        return Status.DONE
 
     def project(
         self,
-        outlook: Outlook,
-        plan: Plan,
-        agenda: Agenda,
+        setup: ForecastSetup,
+        plan: CompiledScenario,
+        request: ForecastRequest,
         start: dict[str, NDArray],
         key: int,
-        ledger: Ledger,
+        recorded: TrajectoryRecord,
     ) -> None:
         """As the compiled `project`. The agents are new, so they remember nothing of the past."""
-        values = self.values(outlook.coefficients)
-        agents = FutureAgents(outlook.community, self.stage, self.animal, values, key, NO_LIMIT)
+        values = self.values(setup.coefficients)
+        agents = ForecastAgents(
+            setup.community, self.surroundings, self.animal, values, key, NO_LIMIT
+        )
         try:
-            agents._look_ahead(outlook, plan, agenda, ledger)
+            agents._look_ahead(setup, plan, request, recorded)
             agents._project(start)
         except CutShort:
             cause = "in a forecast it gave a survival outside 0 to 1, or a negative recruitment"
@@ -150,7 +156,7 @@ class AgentRule:
             agents._discard()
 
 
-class PopulationModel(FutureAgents):
+class PopulationModel(ForecastAgents):
     """A study as a `mesa.Model`, with an agent for each animal. One step is one period.
 
     It starts in the study's first period, is watched by the study's surveys, and can be stepped on
@@ -187,7 +193,7 @@ class PopulationModel(FutureAgents):
             seed = int(rng if whole else np.random.default_rng(rng).integers(10**9))
         self._seed_used = seed = fresh_seed() if seed is None else int(seed)
         rule, names = AgentRule(animal), (seed, "replicate", 0)
-        fixed = {"".join(name.split()) for name in Inputs(study, tables).spec.fixed}
+        fixed = {"".join(name.split()) for name in open_study(study, tables).spec.fixed}
         in_fixed = {name: v for name, v in values.items() if "".join(name.split()) in fixed}
         changes = {"values": values, "fixed": in_fixed}
         self._study = model = load_model(study, tables, False, rule, changes)
@@ -204,13 +210,13 @@ class PopulationModel(FutureAgents):
             )
         super().__init__(
             self._world.community,
-            rule.stage,
+            rule.surroundings,
             animal,
             rule.values(self._coefficients),
             named_key(*names),
             _ROOM,
         )
-        self._stager: Stager | None = None  # until it passes the last period
+        self._period_models: PeriodModels | None = None  # until it passes the last period
         # Numbers, not positions: the collector would keep a reference to anything mutable.
         reporters: dict[str, Any] = {"period": "period", "N": _abundance}
         for one in model.setting.species if model.spec.species else ():
@@ -241,14 +247,14 @@ class PopulationModel(FutureAgents):
             if self._period < len(self._world.community.trend) - 1:
                 self._advance(self._world.community.steps[self._period], self._taken)
                 self._taken = _survey(self, self._world)
-            elif self._study.has_dynamics("pool"):  # it has no future to step into
+            elif self._study.has_dynamics("pool"):  # without dynamics there is no next period
                 self.running = False
                 return
             else:
                 self._step_into_the_future()
                 self._taken = []
         except CutShort as stop:
-            if stop.status != FULL:
+            if stop.status != Status.FULL:
                 raise refusal(
                     f"period {self.period}", str(stop), "Change the values, or the rule."
                 ) from None
@@ -257,17 +263,19 @@ class PopulationModel(FutureAgents):
         self.datacollector.collect(self)
 
     def _step_into_the_future(self) -> None:
-        model, agenda = self._study, self._study.setting.inputs.agenda
-        if self._stager is None:
-            outlook = new_outlook(model, agenda, _ROOM, model.setting.mean_interval)
-            outlook.coefficients[:] = self._coefficients
-            self._stager = Stager(model, agenda, outlook.community)
-            plan = Plan(actions=(), reserves=(), pressures=(), stages=(), loses=False)
-            flags = np.zeros(len(agenda.mating))
-            self._look_ahead(outlook, plan, agenda, Ledger.empty().replace(unmated=flags))
-        number = self._period - self._outlook.last_period
-        self._ahead = math.ceil(number * self._outlook.step_length)
-        self._take_step(self._stager.community(NO_ACTION, self._ahead), number, self._taken)
+        model, request = self._study, self._study.setting.inputs.request
+        if self._period_models is None:
+            setup = new_setup(model, request, _ROOM, model.setting.mean_interval)
+            setup.coefficients[:] = self._coefficients
+            self._period_models = PeriodModels(model, request, setup.community)
+            plan = CompiledScenario(
+                actions=(), reserves=(), rate_changes=(), by_period=(), loses=False
+            )
+            flags = np.zeros(len(request.mating))
+            self._look_ahead(setup, plan, request, TrajectoryRecord.empty().replace(unmated=flags))
+        number = self._period - self._setup.last_period
+        self._ahead = math.ceil(number * self._setup.step_length)
+        self._take_step(self._period_models.community(NO_ACTION, self._ahead), number, self._taken)
 
     def surveyed(self) -> Simulation:
         """What the study's surveys have recorded so far, with the truth behind it."""

@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 
 from demoscape.runtime.faults import nearest, suggestion
 from demoscape.study.inputs import Inputs
-from demoscape.study.tables import KEY_COLUMNS, Table
+from demoscape.study.tables.table import KEY_COLUMNS, Table
 
 _USUAL = KEY_COLUMNS | {"detector", "plot", "x", "y", "sex", "age", "species"}
 _USUAL |= {"site", "visit", "distance", "interval", "point", "line", "platform"}

@@ -5,25 +5,25 @@ import hashlib
 import os
 import re
 import tomllib
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyproj
 
-from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
-from demoscape.study import limits
-from demoscape.study.formats.convert import convert, name_first_layouts
-from demoscape.study.formats.files import Files
-from demoscape.study.formats.masks import add_mask_layers
-from demoscape.study.formats.schema import FilesSpec
-from demoscape.study.keys import validated
-from demoscape.study.projection import Projection
-from demoscape.study.section import Section
-from demoscape.study.site_schema import spec_for
-from demoscape.study.tables import Table
-from demoscape.study.text import decoded, opened, read_bytes
+from demoscape.runtime.faults import Faults, refusal, suggestion
+from demoscape.study.schema.files import FilesSpec
+from demoscape.study.schema.section import Section
+from demoscape.study.schema.sites import spec_for
+from demoscape.study.schema.study import StudySpec
+from demoscape.study.schema.validation import validated
+from demoscape.study.tables import limits
+from demoscape.study.tables.projection import CoordinateTransform
+from demoscape.study.tables.table import Table
+from demoscape.study.tables.text import decoded, opened, read_bytes
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 _DEEPEST = 20
@@ -86,11 +86,27 @@ def overlaid(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     return result
 
 
-class Inputs:
-    """The checked keys, the faults found so far, and a record of everything that was read."""
+def _name_first_layouts(raw: dict[str, Any]) -> None:
+    """`layouts` takes the place of `detectors`, which the schema needs."""
+    for survey in raw["surveys"].values() if isinstance(raw.get("surveys"), dict) else ():
+        if isinstance(survey, dict) and isinstance(survey.get("format"), str):
+            survey["format"] = survey["format"].lower()  # oSCR, camtrapR
+        if isinstance(survey, dict) and "layouts" in survey:
+            layouts = survey["layouts"] if isinstance(survey["layouts"], dict) else {}
+            first = next(iter(layouts.values()), None)
+            first = first.get("file") if isinstance(first, dict) else first
+            survey.setdefault("detectors", first if first and isinstance(first, str) else "layouts")
+
+
+class Inputs(ABC):
+    """The checked keys, the faults found so far, and a record of everything that was read.
+
+    The readers of tables and maps are given this. `StudyFiles` completes it with those readers.
+    """
 
     def __init__(
         self,
+        of_individuals: type[StudySpec],
         study: StudySource,
         tables: Mapping[str, pd.DataFrame] | None = None,
         overrides: Mapping[str, Any] | None = None,
@@ -103,7 +119,7 @@ class Inputs:
         self.frames: dict[str, pd.DataFrame] = {}
         self.tables: dict[tuple[str, ...], Table] = {}
         self.polygons: dict[tuple[str, ...], Any] = {}
-        self.agenda: Any = None  # the study's own scenarios, once they are read
+        self.request: Any = None  # the study's own scenarios, once they are read
         if isinstance(study, Mapping):
             self.name, self.folder, raw = "study", Path(), dict(study)
         else:
@@ -131,13 +147,9 @@ class Inputs:
             remedy = "Write its header as [surveys.NAME], with a name of your own."
             self.faults.add(self.where("surveys"), "the survey has no name", remedy)
             raw["surveys"] = {"NAME": surveys}
-        name_first_layouts(raw)
-        self.spec, self.lost = validated(raw, spec_for(raw), self.name, self.faults)
-        self.projection = Projection(self)
-        self._converted: dict[tuple[str, ...], Table | InputError] = {}
-        for owner, spec in self.sections().items():
-            self._converted |= convert(Files(self, owner, spec))
-        add_mask_layers(self)
+        _name_first_layouts(raw)
+        self.spec, self.lost = validated(raw, spec_for(raw, of_individuals), self.name, self.faults)
+        self.projection = CoordinateTransform(self)
 
     def sections(self) -> dict[tuple[str, ...], FilesSpec]:
         """The parts of the study that name tables, by their keys."""
@@ -227,17 +239,10 @@ class Inputs:
             if name.startswith(before) and name.endswith(after)
         }
 
+    @abstractmethod
     def table(self, file: str, aliases: Mapping[str, str], *key: str) -> Table:
         """The tidy table that a key names, whatever the form of its file."""
-        if key not in self.tables:
-            *owner, name = key[:-1] if key[-1].isdigit() else key  # a key may list several files
-            if (table := self._converted.get(key, self._converted.get((*owner, name)))) is None:
-                section = self.sections().get(tuple(owner)) or FilesSpec()
-                table = Files(self, tuple(owner), section).tidy(name, file, aliases)
-            if isinstance(table, InputError):
-                raise InputError(*table.faults)
-            if key[-1] in ("detectors", "points"):
-                remedy = "Pool neighbouring detectors, or split the study by area."
-                limits.within(len(table), limits.MOST_DETECTORS, key[-1], table.name, remedy)
-            self.tables[key] = table
-        return self.tables[key]
+
+    @abstractmethod
+    def habitat_systems(self) -> list[pyproj.CRS | None]:
+        """The CRS of each of the habitat's maps that can be opened."""

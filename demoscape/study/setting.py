@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError
-from demoscape.study.design import Design, Variable
-from demoscape.study.habitat import Habitat
+from demoscape.study.formulas.design import Design, Variable
+from demoscape.study.formulas.parameters import Parameters
+from demoscape.study.geo.habitat import Habitat
+from demoscape.study.geo.layers import Layer
 from demoscape.study.inputs import Inputs
-from demoscape.study.layers import Layer
-from demoscape.study.parameters import Parameters
 from demoscape.study.species import Species, species_of
 from demoscape.study.traits import TraitSet
 

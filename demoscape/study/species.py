@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from demoscape.study.design import sorted_levels
-from demoscape.study.schema import LifeSpec, StudySpec
+from demoscape.study.formulas.design import sorted_levels
+from demoscape.study.schema.study import LifeSpec, StudySpec
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import listing, refusal
-from demoscape.study.design import Variable, sorted_levels
-from demoscape.study.formats.spelling import PERHAPS_MISSING, looks_numeric
-from demoscape.study.formula import Formula, label_names
+from demoscape.study.formulas.design import Variable, sorted_levels
+from demoscape.study.formulas.parser import Formula, label_names
 from demoscape.study.inputs import Inputs
-from demoscape.study.schema import AgeSpec, CovariateSpec, FecunditySpec
+from demoscape.study.schema.study import AgeSpec, CovariateSpec, FecunditySpec
 from demoscape.study.species import species_of
-from demoscape.study.tables import KEY_COLUMNS, MISSING, Table
+from demoscape.study.tables.spelling import MISSING, PERHAPS_MISSING, looks_numeric
+from demoscape.study.tables.table import KEY_COLUMNS, Table
 
 MOST_GROUPS = 400
 _OLDEST = 100

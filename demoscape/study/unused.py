@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from demoscape.runtime.faults import listing
-from demoscape.study.design import Design
-from demoscape.study.formats.spelling import lookalikes, plain
+from demoscape.study.formulas.design import Design
 from demoscape.study.inputs import Inputs
-from demoscape.study.site_schema import AbundanceSpec, SiteStudySpec
+from demoscape.study.schema.sites import AbundanceSpec, SiteStudySpec
 from demoscape.study.species import species_of
+from demoscape.study.tables.spelling import lookalikes, plain
 
 _MOST_LISTED, _MOST_COMPARED = 30, 100
 

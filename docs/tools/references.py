@@ -14,9 +14,9 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 import demoscape
-from demoscape.study.formats.schema import FilesSpec
-from demoscape.study.schema import StudySpec
-from demoscape.study.site_schema import SiteStudySpec
+from demoscape.observation.registry import IndividualStudySpec
+from demoscape.study.schema.files import FilesSpec
+from demoscape.study.schema.sites import SiteStudySpec
 
 FOLDER = Path(__file__).parent.parent / "reference"
 _WRITTEN = "<!-- Written by docs/tools/references.py. Change the code, not this page. -->"
@@ -69,8 +69,8 @@ def _default(field: FieldInfo) -> str:
 
 
 def _section(section: type[BaseModel], met: list[type[BaseModel]]) -> Iterator[str]:
-    parent = StudySpec if section is SiteStudySpec else FilesSpec
-    inherits = issubclass(section, parent) and section is not parent
+    parent = IndividualStudySpec if section is SiteStudySpec else FilesSpec
+    inherits = section is SiteStudySpec or (issubclass(section, parent) and section is not parent)
     yield f"\n## {_title(section)}\n"
     if inherits:
         but = " but `population`, `species` and `intervals`" * (section is SiteStudySpec)
@@ -87,15 +87,15 @@ def keys_page() -> str:
     lines = [
         "# Every study key\n",
         f"{_WRITTEN}\n",
-        "The type, range and default of each key, as the program checks them. A file is a",
-        f"{_link(StudySpec)} of individuals, or a {_link(SiteStudySpec)}. What the keys mean, and",
+        "The type, range and default of each key, as the program checks them. A file is an",
+        f"{_link(IndividualStudySpec)}, or a {_link(SiteStudySpec)}. What the keys mean, and",
         "their short forms, are in [the study file](../study-file.md), [surveys](../surveys.md),",
         "[species](../species.md), [scenarios](../scenarios.md) and",
         "[counts at sites](../sites.md). A link leads to the keys of an inner table.",
         "\nA `layout` may stand in for a needed table of places. Where there are data, `deaths`",
         "and `located` follow them. Some values are [refused together](../limits.md).",
     ]
-    met: list[type[BaseModel]] = [StudySpec, SiteStudySpec, FilesSpec]
+    met: list[type[BaseModel]] = [IndividualStudySpec, SiteStudySpec, FilesSpec]
     for section in met:  # which grows as they are described
         lines += _section(section, met)
     return "\n".join(lines) + "\n"

@@ -5,7 +5,7 @@ import pytest
 
 import demoscape
 from tests.cases.support import case, changed
-from tests.forecasts.studies import outcome, series
+from tests.scenarios.forecasts.studies import outcome, series
 from tests.support import QUIET
 
 pytestmark = pytest.mark.slow

@@ -7,8 +7,8 @@ from scipy import stats
 
 import demoscape
 from tests.cases.support import model_of, warnings_of
-from tests.forecasts.studies import ahead, at_sites, outcome, series, square
-from tests.sites.studies import series as site_series
+from tests.inference.marginal.studies import series as site_series
+from tests.scenarios.forecasts.studies import ahead, at_sites, outcome, series, square
 from tests.support import QUIET, fitted, small_study
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from .field import CAMERAS, DETECTORS, PLOTS, POINTS
+from tests.exactness.field import CAMERAS, DETECTORS, PLOTS, POINTS
 
 DESIGNS = ("parents", "expected", "closed", "independent", "pool", "releases", "first-capture")
 OPEN = ("parents", "expected")

@@ -6,23 +6,24 @@ is run and judged alone, so that the sound ones cannot mend what a faulty one do
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from demoscape.inference.mcmc import animal_moves
-from demoscape.inference.mcmc.cohorts import Cohorts
-from demoscape.inference.mcmc.parameter_moves import CARRIED, NO_SPECIES, STRETCHED, TETHERED, Block
-from demoscape.inference.mcmc.resizing import Ridge
-from demoscape.inference.mcmc.rounds import Walker, advance_chain
-
-from . import field
-from .replicates import chain_at, fixed_plan, sum_out, truths
+from demoscape.inference.augmented.move_order import sweep_for
+from demoscape.inference.augmented.moves.animals import AnimalMove
+from demoscape.inference.augmented.moves.block_proposals import NO_SPECIES
+from demoscape.inference.augmented.moves.cohorts import CohortMove
+from demoscape.inference.augmented.moves.rates import RateMove
+from demoscape.inference.augmented.moves.ridge import RidgeMove
+from demoscape.inference.augmented.scheduler import TunedChain, advance_chain
+from demoscape.model.individuals.latent.proposals.non_centred_paths import PathUpdate
+from demoscape.runtime.jit.structs import Struct
+from tests.exactness import field
+from tests.exactness.replicates import chain_at, fixed_plan, sum_out, truths
 
 SWEEPS, COLLAPSED = "whole sweeps", "sweeps with latent values summed out"
-_ANIMAL_MOVES = ("SHIFT", "HOME", "NUDGE", "RESTEP", "ENTRY", "EXIT", "GROUP", "MEASURE", "BIRTH")
-_ANIMAL_MOVES += ("PARENT", "PRESENCE", "RENEW")
 _TIMES = 6  # that each kind of move is run
 
 
@@ -31,32 +32,32 @@ def critical_z(comparisons, risk):
     return -ndtri(risk / comparisons / 2)
 
 
-def _kind_of(what):
-    if isinstance(what, int):
-        names = {getattr(animal_moves, name): name for name in _ANIMAL_MOVES}
-        assert what in names, "name the new move here, and give it a study in MUST_MOVE"
-        return names[what]
-    if isinstance(what, Block) and what.paths == TETHERED:
-        return "TETHERED"
-    if isinstance(what, Cohorts):
+def _kind_of(move):
+    if isinstance(move, AnimalMove):
+        return move.update.name
+    if isinstance(move, CohortMove):
         return "cohorts"
-    if isinstance(what, Ridge):
-        return "ridge of the range" if what.of_range else "ridge"
-    if what.species == NO_SPECIES and not len(what.surveys):
+    if isinstance(move, RidgeMove):
+        return "ridge of the range" if move.ridge.of_range else "ridge"
+    assert isinstance(move, RateMove), "name the new move here, and give it a study in MUST_MOVE"
+    block = move.block
+    if block.paths == PathUpdate.NON_CENTRED:
+        return "NON_CENTRED"
+    if block.species == NO_SPECIES and not len(block.surveys):
         return "spread of effects"
-    if len(what.effects) or what.varied:
-        return "effects" if what.varied else "spread with effects"
-    return {CARRIED: "CARRIED", STRETCHED: "STRETCHED"}.get(what.paths, "parameters")
+    if len(block.effects) or block.varied:
+        return "effects" if block.varied else "spread with effects"
+    return PathUpdate(block.paths).name if block.paths else "parameters"
 
 
 def _stages(plan, chain):
-    """For each kind of move, its calls: one for each block, or the first that a sweep makes."""
+    """For each kind of move, the first that a sweep makes of each block, or of the animals."""
     stages = defaultdict(dict)
-    for move, what, times in plan.sweep(chain):
-        of_animals = isinstance(what, int)
-        call = move, what, times if of_animals else 1
-        stages[_kind_of(what)].setdefault(what if of_animals else id(what), call)
-    return {kind: list(calls.values()) for kind, calls in stages.items()}
+    for move in sweep_for(plan, chain):
+        tuning = next((v for v in vars(move).values() if isinstance(v, Struct)), None)
+        once = replace(move, repeats=1) if hasattr(move, "repeats") else move
+        stages[_kind_of(move)].setdefault(id(tuning), once)
+    return {kind: list(moves.values()) for kind, moves in stages.items()}
 
 
 def _from_parents(animals):
@@ -141,14 +142,14 @@ def joint_test(study, replicates, sweeps=3):
 
         records = sum(map(len, truth.model.observations.records))
         first = before = state()
-        for kind, calls in _stages(plan[1], chain).items():
-            for move, what, times in calls * _TIMES:
-                move(target, chain, what, times)
+        for kind, moves in _stages(plan[1], chain).items():
+            for move in moves * _TIMES:
+                move.apply(target, chain)
             pairs[kind].append((before, before := state(), records))
-        advance_chain(target, Walker(chain, plan[1], warming=False), sweeps)
+        advance_chain(target, TunedChain(chain, plan[1], warming=False), sweeps)
         pairs[SWEEPS].append((first, before := state(), records))
         if sum_out(plan[1], target, chain, model.parameters):
-            advance_chain(target, Walker(chain, plan[1], warming=False), 2)
+            advance_chain(target, TunedChain(chain, plan[1], warming=False), 2)
             pairs[COLLAPSED].append((before, state(), records))
     verdict = Verdict({}, {})
     for kind, rows in pairs.items():

@@ -3,16 +3,14 @@
 import numpy as np
 from scipy import stats
 
-from demoscape.ibm.animals import DONE, columns_of
-from demoscape.inference.loading import load_model
-from demoscape.inference.mcmc.planning import plan_for
-from demoscape.inference.mcmc.rounds import Walker, advance_chain
-from demoscape.inference.mcmc.start import new_target, start_chain
-from demoscape.inference.quantities import counted_in
+from demoscape.ibm.state.animals import Status, columns_of
+from demoscape.inference.augmented.move_selection import plan_for
+from demoscape.inference.augmented.scheduler import TunedChain, advance_chain
+from demoscape.model.individuals.latent.initial_state import new_target, start_chain
+from demoscape.model.individuals.loading import load_model
 from demoscape.observation.emulator import emulate_with_room
 from demoscape.runtime.random import named_key
-
-from . import field
+from tests.exactness import field
 
 AREA = len(field.CENTRES) * field.CELL_AREA
 ELEV = field.IMAGES["elev"][field.HABITAT]
@@ -34,7 +32,7 @@ def worlds(model, count):
     """One world, drawn anew that many times."""
     world, coefficients = model.world(), model.given_coefficients()
     for replicate in range(count):
-        assert emulate_with_room(world, coefficients, named_key("fixed", replicate)) == DONE
+        assert emulate_with_room(world, coefficients, named_key("fixed", replicate)) == Status.DONE
         yield world
 
 
@@ -45,11 +43,11 @@ def populations(model, count):
 def posterior_counts(model, sweeps):
     """The draws of each abundance and number of recruits, by name."""
     target = new_target(model)
-    walker = Walker(start_chain(model, target, 1, 0), plan_for(model, target))
-    advance_chain(target, walker, 100)
-    walker.warming = False
-    draws = advance_chain(target, walker, sweeps).draws[:, len(model.parameters) :]
-    return dict(zip(counted_in(model)[1], draws.T, strict=True))
+    tuned = TunedChain(start_chain(model, target, 1, 0), plan_for(model, target))
+    advance_chain(target, tuned, 100)
+    tuned.warming = False
+    draws = advance_chain(target, tuned, sweeps).draws[:, len(model.parameters) :]
+    return dict(zip(model.counted()[1], draws.T, strict=True))
 
 
 def points_in_cells(side):

@@ -4,10 +4,9 @@ import copy
 
 import numpy as np
 
-from demoscape.ibm.family import BLANK, NOT_EXAMINED
-from demoscape.observation.records import ANIMAL, PERIOD
-
-from .plain_population import PlainPopulation
+from demoscape.ibm.processes.parentage import BLANK, NOT_EXAMINED
+from demoscape.observation.data.records import ANIMAL, PERIOD
+from tests.exactness.plain_population import PlainPopulation
 
 
 class PlainFamily:

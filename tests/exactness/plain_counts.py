@@ -7,10 +7,9 @@ import numpy as np
 import shapely
 from scipy import stats
 
-from demoscape.observation.records import EAST, IN_A_METRE, NORTH, OCCASION, PERIOD
-
-from .field import CELL, CELL_AREA, CENTRES, HABITAT, PLOT_OF, cell_of
-from .plain_population import image_of
+from demoscape.observation.data.records import EAST, IN_A_METRE, NORTH, OCCASION, PERIOD
+from tests.exactness.field import CELL, CELL_AREA, CENTRES, HABITAT, PLOT_OF, cell_of
+from tests.exactness.plain_population import image_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(80)
 _ACROSS = 64  # points along a cell's side

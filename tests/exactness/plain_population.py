@@ -11,9 +11,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import comb, ndtr
 
-from demoscape.ibm.animals import DIED_ON_CAPTURE, NATURAL, REMOVED
-
-from .field import CELL, CELL_AREA, CENTRES, HABITAT, IMAGES, cell_of
+from demoscape.ibm.state.animals import Fate
+from tests.exactness.field import CELL, CELL_AREA, CENTRES, HABITAT, IMAGES, cell_of
 
 
 @dataclass
@@ -74,8 +73,8 @@ def gradient_of(layer, t):
     for here in np.argwhere(inside):
         for way in np.array([[0, 1], [1, 0]]):
             steps = [n for n in (-1, 0, 1) if inside[tuple(here + n * way)]]
-            rise = image[tuple(here + steps[-1] * way)] - image[tuple(here + steps[0] * way)]
-            slopes.append(rise / (CELL * max(steps[-1] - steps[0], 1)))
+            log_ratio = image[tuple(here + steps[-1] * way)] - image[tuple(here + steps[0] * way)]
+            slopes.append(log_ratio / (CELL * max(steps[-1] - steps[0], 1)))
     return np.reshape(slopes, (-1, 2))
 
 
@@ -249,7 +248,7 @@ class PlainPopulation:
                 )
         return np.array(found), np.array(history)
 
-    def company(self, lives, life, t):
+    def abundances(self, lives, life, t):
         """What a vital rate may know of the other animals, counted before removals."""
         others = [other.place[t] for other in lives if other.alive(t) and other is not life]
         found = {"N": len(others) + 1}
@@ -258,9 +257,9 @@ class PlainPopulation:
             found["local_density"] = near / habitat_within(radius)[life.cell[t]]
         return found
 
-    def log_fate(self, life, t, company):
+    def log_fate(self, life, t, abundances):
         group, place, cell = life.group[t], life.place[t], life.cell[t]
-        survival = self.survival(t, group, cell, **company)
+        survival = self.survival(t, group, cell, **abundances)
         key = (
             "natal_dispersal" if not group["age"] and "natal_dispersal" in self.spec else "movement"
         )
@@ -282,9 +281,9 @@ class PlainPopulation:
             value * (not new.label) for value, new in zip(intensity, entrants, strict=True)
         ]
         recruits = dict.fromkeys((parent.row for parent, _ in parents), 0.0)
-        for (parent, company), young in itertools.product(parents, self.groups):
+        for (parent, abundances), young in itertools.product(parents, self.groups):
             group, place, cell = parent.group[t - 1], parent.place[t - 1], parent.cell[t - 1]
-            if mean := self.recruitment(t - 1, group, young, cell, **company):
+            if mean := self.recruitment(t - 1, group, young, cell, **abundances):
                 chances, landing = self.kernel("natal_dispersal", t - 1, young, young, place, cell)
                 recruits[parent.row] += mean * chances.sum()
                 for n, new in enumerate(entrants):
@@ -297,9 +296,9 @@ class PlainPopulation:
     def log_counts(self, parents, t, recruits, entrants):
         """Of the offspring that were counted, beyond those that became recruits."""
         total = 0.0
-        for parent, company in parents:
+        for parent, abundances in parents:
             if (count := self.family.count(parent, t)) is not None:
-                mean = self.fecundity(t, parent.group[t], parent.cell[t], **company)
+                mean = self.fecundity(t, parent.group[t], parent.cell[t], **abundances)
                 brood = sum(new.label == parent.row + 1 for new in entrants)
                 total += stats.poisson.logpmf(count - brood, mean - recruits.get(parent.row, 0))
         return total
@@ -339,11 +338,13 @@ class PlainPopulation:
                 immigrants = [self.immigrants(t - 1, group) for group in self.groups]
                 total += self.log_entrants(entrants, t, immigrants, parents)
             alive = [life for life in lives if life.alive(t)]
-            fates = [life.fate if life.exit == t else NATURAL for life in alive]
-            total -= np.log(comb(len(alive) - fates.count(DIED_ON_CAPTURE), fates.count(REMOVED)))
-            left = [life for life, fate in zip(alive, fates, strict=True) if fate == NATURAL]
-            parents = [(life, self.company(lives, life, t)) for life in left]
+            fates = [life.fate if life.exit == t else Fate.NATURAL for life in alive]
+            total -= np.log(
+                comb(len(alive) - fates.count(Fate.DIED_ON_CAPTURE), fates.count(Fate.REMOVED))
+            )
+            left = [life for life, fate in zip(alive, fates, strict=True) if fate == Fate.NATURAL]
+            parents = [(life, self.abundances(lives, life, t)) for life in left]
             if dynamics != "independent" and t < self.periods - 1:
-                total += sum(self.log_fate(life, t, company) for life, company in parents)
+                total += sum(self.log_fate(life, t, abundances) for life, abundances in parents)
         total += self.log_counts(parents, self.periods - 1, {}, [])
         return total + sum(map(self.log_presence, lives))

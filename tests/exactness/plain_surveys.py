@@ -5,10 +5,9 @@ from collections import defaultdict
 import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy
 
-from demoscape.observation.records import ANIMAL, CELL, DEAD, OCCASION, PERIOD, PLACE
-
-from .field import CELL_AREA, CENTRES, PLACES, PLOT_OF
-from .plain_counts import PlainTransects, falls, log_counts
+from demoscape.observation.data.records import ANIMAL, CELL, DEAD, OCCASION, PERIOD, PLACE
+from tests.exactness.field import CELL_AREA, CENTRES, PLACES, PLOT_OF
+from tests.exactness.plain_counts import PlainTransects, falls, log_counts
 
 COUNTED = ("unmarked-traps", "plot-counts", "point-counts")
 

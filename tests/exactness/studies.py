@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from demoscape.inference.loading import load_model
-from demoscape.inference.model import Model
-from demoscape.study.priors import parse_prior
-from demoscape.study.schema import LifeSpec
-
-from . import field
-from .features import DESIGNS, FEATURES, MIXTURES
+from demoscape.model.individuals.loading import load_model
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.study.formulas.priors import parse_prior
+from demoscape.study.schema.study import LifeSpec
+from tests.exactness import field
+from tests.exactness.features import DESIGNS, FEATURES, MIXTURES
 
 # Tight enough to keep 10 to 25 animals alive, and of every family. The first match counts.
 _PRIORS = {
@@ -60,7 +59,7 @@ _RATES = {
 class Study:
     name: str
     spec: dict
-    model: Model
+    model: IndividualModel
 
 
 def _put(spec, key, value):

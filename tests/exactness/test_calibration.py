@@ -9,15 +9,15 @@ import math
 import numpy as np
 import pytest
 
-from demoscape.inference.mcmc.sampler import Goal, sample
-from demoscape.runtime.progress import Patience
+from demoscape.inference.augmented.sampler import sample
+from demoscape.inference.chains.runner import Goal
+from demoscape.runtime.progress import Deadline
 from demoscape.runtime.random import generator
 from demoscape.runtime.workers import Workers
-
-from .features import FEATURES
-from .joint import critical_z
-from .replicates import truths
-from .studies import load, long
+from tests.exactness.features import FEATURES
+from tests.exactness.joint import critical_z
+from tests.exactness.replicates import truths
+from tests.exactness.studies import load, long
 
 pytestmark = pytest.mark.slow
 
@@ -29,7 +29,7 @@ REPLICATES = 24
 def ranks_of(truth, rng):
     """The share of the posterior below each true value, with ties broken at random."""
     model, goal = truth.model, Goal(ess=15, rhat=1.2, chains=1)
-    posterior = sample(model, goal, truth.key, Workers(1), Patience(math.inf))
+    posterior = sample(model, goal, truth.key, Workers(1), Deadline(math.inf))
     true = dict(
         zip(model.parameters.names, model.parameters.values(truth.coefficients), strict=True)
     )

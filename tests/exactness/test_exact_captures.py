@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from demoscape.inference.mcmc.books import settle
-from demoscape.inference.mcmc.start import new_target
-from demoscape.inference.mcmc.state import new_chain
-from demoscape.observation.records import ANIMAL, OCCASION, PLACE
-
-from . import field
-from .known_values import assert_frequencies, fixed_model, populations, worlds
+from demoscape.model.individuals.latent.initial_state import new_target
+from demoscape.model.individuals.latent.log_density import initialise
+from demoscape.model.individuals.latent.state import new_chain
+from demoscape.observation.data.records import ANIMAL, OCCASION, PLACE
+from tests.exactness import field
+from tests.exactness.known_values import assert_frequencies, fixed_model, populations, worlds
 
 pytestmark = pytest.mark.slow
 
@@ -61,7 +60,7 @@ def chances_of(traps, histories):
     target, coefficients = new_target(model), model.given_coefficients()
     animals = populations(model, 1)[0]  # at their place of release, in both periods
     chain = new_chain(target, coefficients, animals, 1.0, 0)
-    assert settle(target, chain)
+    assert initialise(target, chain)
     return np.exp(chain.seen[:, 0, 1])
 
 
@@ -90,7 +89,7 @@ def test_histories_sum_to_one_and_are_drawn_that_often(detector, competition, de
     )
     drawn = Counter()
     for world in worlds(released_together(1000, traps), 30):
-        records, counts = world.surveys.traps[0].records, np.zeros((1000, 2, 2), int)
+        records, counts = world.surveys.records[0], np.zeros((1000, 2, 2), int)
         np.add.at(counts, tuple(records.rows[: records.count, [ANIMAL, OCCASION, PLACE]].T), 1)
         drawn.update(map(tuple, counts.reshape(-1, 4).tolist()))
     assert detector == "count" or drawn.keys() <= set(histories)

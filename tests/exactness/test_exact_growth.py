@@ -7,9 +7,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from demoscape.ibm.simulator import set_population
-
-from . import field
-from .known_values import AREA, ELEV, assert_mean, fixed_model, populations
+from tests.exactness import field
+from tests.exactness.known_values import AREA, ELEV, assert_mean, fixed_model, populations
 
 pytestmark = pytest.mark.slow
 

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from demoscape.ibm.crowding import count_neighbours
-
-from . import field
-from .known_values import fixed_model, points_in_cells, worlds
+from demoscape.ibm.processes.local_density import count_neighbours
+from tests.exactness import field
+from tests.exactness.known_values import fixed_model, points_in_cells, worlds
 
 pytestmark = pytest.mark.slow
 

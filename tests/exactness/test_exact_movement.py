@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from demoscape.ibm.dispersal import log_landing
+from demoscape.ibm.processes.dispersal import log_landing
 from demoscape.ibm.simulator import set_population
-
-from . import field
-from .known_values import (
+from tests.exactness import field
+from tests.exactness.known_values import (
     ELEV,
     assert_frequencies,
     assert_mean,

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from demoscape.inference.mcmc.animal_moves import PARENT, move_animals
-
-from .replicates import chain_at, truths
-from .studies import load
-from .test_log_density import plain_log_density
+from demoscape.inference.augmented.moves.animals import move_animals
+from demoscape.model.individuals.latent.proposals.animal_updates import Update
+from tests.exactness.replicates import chain_at, truths
+from tests.exactness.studies import load
+from tests.exactness.test_log_density import plain_log_density
 
 pytestmark = pytest.mark.slow
 
@@ -46,7 +46,7 @@ def test_sampled_parents_match_enumeration():
     target, chain = chain_at(truth)
     found = Counter()
     for step in range(DRAWS * APART):
-        move_animals(target, chain, PARENT, chain.animals.count - len(target.known.fate))
+        move_animals(target, chain, Update.PARENT, chain.animals.count - len(target.known.fate))
         found[tuple(chain.animals.parent[: chain.animals.count])] += step % APART == 0
     shares = np.array([found[own] for own in families]) / DRAWS
     assert shares.sum() == pytest.approx(1)

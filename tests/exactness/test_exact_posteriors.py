@@ -8,11 +8,17 @@ import pytest
 from scipy import stats
 from scipy.special import gammaln, xlogy
 
-from demoscape.inference.mcmc import proposals
+from demoscape.model.individuals.latent.proposals import one_animal
 from demoscape.runtime.random import named_key
-
-from . import field
-from .known_values import AREA, ELEV, assert_mean, fixed_model, points_in_cells, posterior_counts
+from tests.exactness import field
+from tests.exactness.known_values import (
+    AREA,
+    ELEV,
+    assert_mean,
+    fixed_model,
+    points_in_cells,
+    posterior_counts,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -115,7 +121,7 @@ def test_an_entry_is_proposed_as_often_as_the_way_back(periods):
     """The catalogue's studies are too short to reach the rule for long ones."""
     keys, tries = [named_key("entry", n) for n in range(4000)], np.zeros((periods, periods))
     for now in range(periods):
-        found = np.array([proposals._new_end(now, 0, periods - 1, key) for key in keys])
+        found = np.array([one_animal._new_end(now, 0, periods - 1, key) for key in keys])
         tries[now] = (found[:, None] == np.arange(periods)).sum(0)
     assert tries[0, 3] > 100
     assert (abs(tries - tries.T) <= 4 * np.sqrt(tries + tries.T)).all()

@@ -2,8 +2,8 @@
 
 import pytest
 
-from .joint import COLLAPSED, SWEEPS, joint_test
-from .studies import IN_CI, PAIRS_TOGETHER, load, long
+from tests.exactness.joint import COLLAPSED, SWEEPS, joint_test
+from tests.exactness.studies import IN_CI, PAIRS_TOGETHER, load, long
 
 pytestmark = pytest.mark.slow
 
@@ -12,8 +12,16 @@ FOUNDATIONS = {"closed", "parents", "movement-normal"}  # the other studies lean
 
 # A move that is never tried, or never accepted, would pass unchecked.
 MUST_MOVE = {
-    "parents": {"BIRTH", "SHIFT", "HOME", "ENTRY", "EXIT", "cohorts", "parameters"},
-    "closed": {"ridge", "cohorts", "TETHERED", COLLAPSED},
+    "parents": {
+        "BIRTH",
+        "SHIFT_PATH",
+        "INDEPENDENT_PATH",
+        "ENTRY",
+        "EXIT",
+        "cohorts",
+        "parameters",
+    },
+    "closed": {"ridge", "cohorts", "NON_CENTRED", COLLAPSED},
     "points": {COLLAPSED},
     "expected+points-realised+sex+effort+layer": {COLLAPSED},
     "closed+one-species-counted": {COLLAPSED},
@@ -22,14 +30,20 @@ MUST_MOVE = {
     "sex": {"GROUP", "cohorts"},
     "age": {"GROUP", "ENTRY", "cohorts"},
     "weight": {"MEASURE", "cohorts"},
-    "movement-normal": {"HOME", "NUDGE", "RESTEP", "CARRIED", "STRETCHED"},
+    "movement-normal": {
+        "INDEPENDENT_PATH",
+        "SHIFT_CENTRE",
+        "CENTRE_FROM_KERNEL",
+        "CARRIED",
+        "STRETCHED",
+    },
     "movement-drift": {"CARRIED", "STRETCHED"},
     "movement-emigration": {"CARRIED", "STRETCHED"},
-    "movement-selection": {"NUDGE", "RESTEP", "CARRIED"},
+    "movement-selection": {"SHIFT_CENTRE", "CENTRE_FROM_KERNEL", "CARRIED"},
     "movement-selection-exponential": {"CARRIED"},
     "fecundity": {"PARENT", "ENTRY", "BIRTH"},
-    "unmarked-alone": {"BIRTH", "SHIFT", "ENTRY", "EXIT", "parameters"},
-    "pool": {"PRESENCE", "RENEW"},
+    "unmarked-alone": {"BIRTH", "SHIFT_PATH", "ENTRY", "EXIT", "parameters"},
+    "pool": {"PRESENCE", "REPLACE"},
     "pool-estimated": {"PRESENCE", "BIRTH"},
     "random-effects": {"effects", "spread of effects", "spread with effects"},
 }

@@ -5,15 +5,14 @@ from functools import partial
 import numpy as np
 import pytest
 
-from demoscape.ibm.animals import columns_of
-from demoscape.inference.mcmc.rounds import Walker, advance_chain
-
-from .plain_community import expected_surfaces, log_community
-from .plain_population import lives_of
-from .plain_rates import Rates, log_prior
-from .plain_surveys import log_likelihood
-from .replicates import chain_at, fixed_plan, sum_out, truths
-from .studies import IN_CI, PAIRS, PAIRS_TOGETHER, load, long
+from demoscape.ibm.state.animals import columns_of
+from demoscape.inference.augmented.scheduler import TunedChain, advance_chain
+from tests.exactness.plain_community import expected_surfaces, log_community
+from tests.exactness.plain_population import lives_of
+from tests.exactness.plain_rates import Rates, log_prior
+from tests.exactness.plain_surveys import log_likelihood
+from tests.exactness.replicates import chain_at, fixed_plan, sum_out, truths
+from tests.exactness.studies import IN_CI, PAIRS, PAIRS_TOGETHER, load, long
 
 pytestmark = pytest.mark.slow
 
@@ -49,10 +48,10 @@ def test_running_total_is_the_plain_density(name):
         target, chain = chain_at(truth)
         constants.append(log_prior(study.model.parameters, chain.coefficients) - chain.log_prior)
         # The books are summed afresh only before the first of these, which would hide a stale one.
-        walker = Walker(chain, fixed_plan(truth, target), warming=False)
-        advance_chain(target, walker, 15)
-        if sum_out(walker.plan, target, chain, truth.model.parameters):
-            advance_chain(target, walker, 2)
+        tuned = TunedChain(chain, fixed_plan(truth, target), warming=False)
+        advance_chain(target, tuned, 15)
+        if sum_out(tuned.plan, target, chain, truth.model.parameters):
+            advance_chain(target, tuned, 2)
         assert (chain.coefficients != truth.coefficients).any()
         animals = columns_of(chain.animals)
         plain = plain_log_density(study, truth.model.observations, chain.coefficients, animals)

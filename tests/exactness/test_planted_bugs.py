@@ -10,8 +10,7 @@ from pathlib import Path
 import pytest
 
 import demoscape
-
-from .studies import long
+from tests.exactness.studies import long
 
 pytestmark = pytest.mark.slow
 
@@ -37,7 +36,7 @@ def _plain(study):
     return test, "the running total is not the plain density"
 
 
-_MOVES = "inference/mcmc/proposals.py"
+_MOVES = "model/individuals/latent/proposals/one_animal.py"
 IN_CI = {
     "birth-death ratio off by one": Bug(
         _MOVES,
@@ -46,97 +45,104 @@ IN_CI = {
         *_joint("closed"),
     ),
     "detection drawn with another kernel": Bug(
-        "observation/traps/process.py",
-        "lanes.filled(usual[PRECISION])",
-        "lanes.filled(2 * usual[PRECISION])",
+        "observation/surveys/traps/likelihood.py",
+        "simd.filled(usual[PRECISION])",
+        "simd.filled(2 * usual[PRECISION])",
         *_joint("closed"),
     ),
 }
 OTHERS = {
     "paths stretched with half their Jacobian": Bug(
-        "ibm/rethread.py", "2 * math.log(stretch)", "math.log(stretch)", *_joint("movement-normal")
+        "ibm/proposals/non_centred_paths.py",
+        "2 * math.log(stretch)",
+        "math.log(stretch)",
+        *_joint("movement-normal"),
     ),
-    "return to a home taken as symmetric": Bug(
+    "an independence proposal taken as symmetric": Bug(
         _MOVES,
         "return (east**2 + north**2 - (across**2 + up**2) / scale**2) / 2",
         "return 0.0",
         *_joint("closed"),
     ),
     "carried paths counted twice": Bug(
-        "inference/mcmc/parameter_moves.py",
+        "model/individuals/latent/proposals/non_centred_paths.py",
         "_anchor(target, chain, i), chain.animals.exit[i])",
         "0, 0)",
         *_joint("movement-normal"),
     ),
     "effects scaled with no Jacobian": Bug(
-        "inference/mcmc/parameter_moves.py",
+        "inference/augmented/moves/block_proposals.py",
         "return len(block.effects) * log_stretch",
         "return 0.0",
         *_joint("random-effects"),
     ),
     "kernel not renormalised in its density": Bug(
-        "ibm/dispersal.py",
+        "ibm/processes/dispersal.py",
         "math.log(whole * inside)",
         "math.log(whole)",
         *_plain("movement-normal"),
     ),
     "neighbours not told of a move": Bug(
-        "ibm/bookkeeping.py",
+        "ibm/logdensity/one_species.py",
         "for gained in (1.0, -1.0):",
         "for gained in (1.0,):",
         *_plain("local-density"),
     ),
     "a new parent taken as a symmetric choice": Bug(
-        "inference/mcmc/animal_moves.py",
+        "model/individuals/latent/proposals/animal_updates.py",
         "if relabel and change > -math.inf:",
         "if relabel and change > math.inf:",
         *_joint("fecundity"),
     ),
     "newcomers not told that a competitor has gone": Bug(
-        "ibm/ledger.py", "t, x, y, -1.0)", "t, x, y, 0.0)", *_plain("inhibition")
+        "ibm/logdensity/all_species.py", "t, x, y, -1.0", "t, x, y, 0.0", *_plain("inhibition")
     ),
     "counts not told that an animal has gone": Bug(
-        "observation/census.py",
+        "observation/marginals/count_totals.py",
         "if is_in(counts, before, 0, i, t):",
         "if is_in(counts, before, 0, i, t) and t > 0:",
         *_plain("unmarked"),
     ),
     "animals drawn in their own cell every day": Bug(
-        "observation/transects/process.py",
+        "observation/surveys/transects/likelihood.py",
         "cell = _draw_cell(transects, land, state, home, derive(own, 0))",
         "cell = home",
         *_joint("transects-alone"),
     ),
-    "tethered centres moved with no Jacobian": Bug(
-        "inference/mcmc/tethers.py", "    return jacobian\n", "    return 0.0\n", *_joint("closed")
+    "non-centred centres moved with no Jacobian": Bug(
+        "model/individuals/latent/proposals/non_centred_centres.py",
+        "    return jacobian\n",
+        "    return 0.0\n",
+        "test_exact_centres.py",
+        "the Jacobian is not the map's",
     ),
     "a cohort's lives taken as all equally likely": Bug(
-        "inference/mcmc/cohorts.py",
+        "model/individuals/latent/proposals/cohort.py",
         "total += cohorts.fates[t, stratum,",
         "total += 0 * cohorts.fates[t, stratum,",
         *_joint("parents"),
     ),
     "the undetected summed out as if none could be found": Bug(
-        "ibm/unrelated.py",
-        "missed = area - covered[",
-        "missed = area - 0 * covered[",
+        "ibm/logdensity/independent_lives.py",
+        "missed = area - effective_area[",
+        "missed = area - 0 * effective_area[",
         *_joint("closed"),
     ),
-    "counts credited too often to the later animals": Bug(
-        "observation/credits.py",
+    "counts allocated too often to the later animals": Bug(
+        "observation/marginals/count_allocation.py",
         "* values[at] <= term:",
         "* values[at] <= 3 * term:",
         *_joint("expected+points-realised+sex+effort+layer"),
     ),
     "drift downhill in draw and density alike": Bug(
-        "ibm/dispersal.py",
+        "ibm/processes/dispersal.py",
         "x += drift *",
         "x -= drift *",
         "test_exact_movement.py::test_drift_on_a_plane_is_its_coefficient_times_the_slope",
         "and its closed form",
     ),
     "twice the newcomers expected, through a whole fit": Bug(
-        "ibm/recruitment.py",
+        "ibm/processes/recruitment.py",
         "return mean + births *",
         "return 2 * mean + births *",
         "test_calibration.py::test_true_values_rank_evenly_among_the_draws[closed]",
@@ -146,7 +152,7 @@ OTHERS = {
 
 
 def test_every_bug_can_still_be_planted():
-    for name, bug in OTHERS.items():
+    for name, bug in (IN_CI | OTHERS).items():
         source = (Path(demoscape.__file__).parent / bug.file).read_text(encoding="utf-8")
         assert source.count(bug.right) == 1, f"{bug.file} has changed: plant '{name}' another way"
 

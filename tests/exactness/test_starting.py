@@ -4,10 +4,9 @@ import math
 
 import pytest
 
-from demoscape.inference.mcmc.start import new_target, start_chain
-
-from .replicates import truths
-from .studies import IN_CI, PAIRS, PAIRS_TOGETHER, load, long
+from demoscape.model.individuals.latent.initial_state import new_target, start_chain
+from tests.exactness.replicates import truths
+from tests.exactness.studies import IN_CI, PAIRS, PAIRS_TOGETHER, load, long
 
 pytestmark = pytest.mark.slow
 

@@ -2,9 +2,10 @@ import re
 import runpy
 import tomllib
 
+from demoscape.observation.registry import IndividualStudySpec
 from demoscape.runtime.faults import Faults
-from demoscape.study.keys import validated
-from demoscape.study.site_schema import spec_for
+from demoscape.study.schema.sites import spec_for
+from demoscape.study.schema.validation import validated
 from tests.support import ROOT
 
 
@@ -17,7 +18,7 @@ def test_the_study_files_for_switchers_have_sound_keys():
     text, faults = (ROOT / "docs/switching.md").read_text("utf-8"), Faults()
     studies = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", text, re.S)]
     for keys in studies:
-        validated(keys, spec_for(keys), "switching.md", faults)
+        validated(keys, spec_for(keys, IndividualStudySpec), "switching.md", faults)
     assert (len(studies), faults.found) == (4, [])
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from demoscape import cli
-from tests.app.browser import serving
+from tests.report.app.browser import serving
 from tests.support import ROOT, command
 
 pytestmark = pytest.mark.slow

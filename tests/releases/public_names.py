@@ -10,8 +10,8 @@ from pydantic import BaseModel
 
 import demoscape
 from demoscape import cli
-from demoscape.study.schema import StudySpec
-from demoscape.study.site_schema import SiteStudySpec
+from demoscape.observation.registry import IndividualStudySpec
+from demoscape.study.schema.sites import SiteStudySpec
 
 
 def _arguments(name, function):
@@ -61,7 +61,7 @@ def _keys(hint, path):
 
 
 def public_names():
-    keys = *_keys(StudySpec, "individuals"), *_keys(SiteStudySpec, "sites")
+    keys = *_keys(IndividualStudySpec, "individuals"), *_keys(SiteStudySpec, "sites")
     return sorted({*python_names(), *flags(), *keys})
 
 

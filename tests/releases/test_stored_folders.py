@@ -8,8 +8,10 @@ import pytest
 from pydantic import Field
 
 import demoscape
-from demoscape.study import inputs, schema
+from demoscape.observation.registry import IndividualStudySpec
+from demoscape.study import inputs
 from demoscape.study.inputs import overlaid, read_toml
+from demoscape.study.schema import study as schema
 from tests.support import QUIET, ROOT
 
 pytestmark = pytest.mark.slow
@@ -108,11 +110,11 @@ def test_a_new_key_changes_no_fingerprint(old, monkeypatch):
     class Population(schema.PopulationSpec):
         novelty: float = Field(default=0.5)
 
-    class Study(schema.StudySpec):
+    class Study(IndividualStudySpec):
         population: Population = Population()
 
     before = demoscape.check(old / "studies/individuals")._model
-    monkeypatch.setattr(inputs, "spec_for", lambda _: Study)
+    monkeypatch.setattr(inputs, "spec_for", lambda *_: Study)
     after = demoscape.check(old / "studies/individuals")._model
     assert after.spec.population.novelty == 0.5
     assert after.work_fingerprint() == before.work_fingerprint()

@@ -8,8 +8,8 @@ import pytest
 import demoscape
 from demoscape.runtime import files
 from demoscape.runtime.files import distinct_stems, safe_stem
-from demoscape.study.text import write_csv
-from tests.sites.studies import series
+from demoscape.study.tables.text import write_csv
+from tests.inference.marginal.studies import series
 from tests.support import QUIET, small_study
 
 

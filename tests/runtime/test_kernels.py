@@ -11,22 +11,22 @@ import numpy as np
 import pytest
 
 from demoscape import MethodError
-from demoscape.ibm.animals import Animals, add_blank_row, new_animals
-from demoscape.inference.mcmc import sampler
-from demoscape.observation.detection import one_hazard
-from demoscape.runtime import cache, journal, lanes
-from demoscape.runtime.bundle import Bundle, Floats, Floats2
-from demoscape.runtime.compiled import kernel
+from demoscape.ibm.state.animals import Animals, add_blank_row, new_animals
+from demoscape.inference.augmented import sampler
+from demoscape.observation.common.detection import one_hazard
+from demoscape.runtime.jit import cache, simd, undo_log
+from demoscape.runtime.jit.kernels import kernel
+from demoscape.runtime.jit.structs import Floats, Floats2, Struct
 from demoscape.scenarios import examples
 from tests.support import ROOT
 
 
-class Part(Bundle):
+class Part(Struct):
     values: Floats2
     visits: int
 
 
-class Whole(Bundle):
+class Whole(Struct):
     parts: tuple[Part, ...]
     total: float
 
@@ -40,16 +40,16 @@ def add_up(whole: Whole) -> None:
 
 @kernel
 def exp_and_log(values: Floats, exps: Floats, logs: Floats) -> None:
-    for at in range(0, len(values), lanes.WIDTH):
-        lanes.store(exps, at, math.exp(lanes.load(values, at)))
-        lanes.store(logs, at, math.log(lanes.load(exps, at)))
+    for at in range(0, len(values), simd.WIDTH):
+        simd.store(exps, at, math.exp(simd.load(values, at)))
+        simd.store(logs, at, math.log(simd.load(exps, at)))
 
 
 @kernel
-def write_then_undo(log: journal.Journal, values: Floats) -> float:
-    rise = journal.write(log, values, 0, 5.0)
-    journal.add(log, values, 0, -math.inf)
-    journal.undo(log)
+def write_then_undo(log: undo_log.UndoLog, values: Floats) -> float:
+    rise = undo_log.write(log, values, 0, 5.0)
+    undo_log.add(log, values, 0, -math.inf)
+    undo_log.undo(log)
     return rise
 
 
@@ -93,14 +93,14 @@ def test_one_hazard_keeps_its_stated_accuracy():
 
 def test_the_journal_undoes_an_infinity_exactly():
     values = np.array([0.1])
-    assert write_then_undo(journal.new_journal(2), values) == 4.9
+    assert write_then_undo(undo_log.new_undo_log(2), values) == 4.9
     assert values[0] == 0.1
 
 
 def test_a_full_journal_stops_the_move_before_it_writes():
     values = np.array([0.1])
     with pytest.raises(MethodError, match="undo log"):
-        write_then_undo(journal.new_journal(0), values)
+        write_then_undo(undo_log.new_undo_log(0), values)
     assert values[0] == 0.1
 
 
@@ -145,7 +145,7 @@ def run_copy(folder, cache, code="from demoscape.runtime.random import normal; p
 def test_the_cache_follows_any_kernel_source_and_may_be_unwritable(tmp_path):
     shutil.copytree(ROOT / "demoscape", tmp_path / "demoscape")
     first = run_copy(tmp_path, tmp_path / "cache")
-    with (tmp_path / "demoscape/ibm/survival.py").open("a") as other_file:
+    with (tmp_path / "demoscape/ibm/processes/survival.py").open("a") as other_file:
         other_file.write("# changed\n")
     assert run_copy(tmp_path, tmp_path / "cache") == first
     assert len(list((tmp_path / "cache").iterdir())) == 2
@@ -159,15 +159,15 @@ def test_the_modules_that_a_worker_compiles_exist():
 
 @pytest.mark.slow
 def test_what_one_process_compiles_ahead_is_cached_for_the_next(tmp_path):
-    ask = "from demoscape.runtime import compiled, random; "
-    ask += "print(1 * compiled.is_cached(random.normal))"
-    ahead = ask + "; compiled.compile_modules((random.__name__,))"
+    ask = "from demoscape.runtime import random; from demoscape.runtime.jit import kernels; "
+    ask += "print(1 * kernels.is_cached(random.normal))"
+    ahead = ask + "; kernels.compile_modules((random.__name__,))"
     assert [run_copy(ROOT, tmp_path, code) for code in (ahead, ask)] == [0, 1]
 
 
 @pytest.mark.slow
 def test_code_cached_for_another_signature_is_not_loaded(tmp_path):
-    start = "from demoscape.observation.detection import log_closeness as close; "
+    start = "from demoscape.observation.common.detection import log_closeness as close; "
     both = start + "close(0, 1, 1.0); print(close(0, 3.0, 1.0))"
     assert run_copy(ROOT, tmp_path, both) == -1.5
     first, second = sorted(tmp_path.rglob("*log_closeness*.nbc"))

@@ -3,7 +3,15 @@ import pytest
 from scipy import stats
 
 from demoscape.runtime import random
-from demoscape.runtime.random import derive, luck, named_key, normal, poisson, uniform, weighted
+from demoscape.runtime.random import (
+    derive,
+    event_key,
+    named_key,
+    normal,
+    poisson,
+    uniform,
+    weighted,
+)
 
 KEYS = [derive(named_key("test"), n) for n in range(20_000)]
 
@@ -46,7 +54,9 @@ def test_weighted_choice_among_many_follows_the_weights(last):
 
 def test_neighbouring_processes_periods_and_animals_are_uncorrelated():
     shifts = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
-    draws = [[uniform(luck(7, 3 + a, 5 + b, 2 * n + c)) for n in range(5000)] for a, b, c in shifts]
+    draws = [
+        [uniform(event_key(7, 3 + a, 5 + b, 2 * n + c)) for n in range(5000)] for a, b, c in shifts
+    ]
     assert abs(np.corrcoef(draws) - np.eye(4)).max() < 4 / np.sqrt(5000)
 
 

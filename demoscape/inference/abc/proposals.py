@@ -1,7 +1,7 @@
-"""The work that ABC sends out: propose a batch of parameters, and simulate each.
+"""ABC's unit of work: propose a batch of parameters, and simulate each.
 
-Particles live as *scores*: the standard normal quantiles of their priors. There every prior is the
-same, and has no edge to propose across.
+Particles are held as normal *scores*, the standard normal quantiles under their priors. On that
+scale every prior is the same, and has no boundary to propose across.
 """
 
 from dataclasses import dataclass
@@ -10,19 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from demoscape.inference.batches import Batch, Bench
-from demoscape.inference.sites.bench import SiteBench
+from demoscape.model.simulator import Batch, Simulator
 from demoscape.runtime.random import generator
-from demoscape.study.parameters import Parameters
+from demoscape.study.formulas.parameters import Parameters
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """One of the centres, picked by weight, plus a normal step."""
+    """A normal mixture: one of the centres, picked by weight, plus a normal step."""
 
     centres: NDArray[np.float64]
     weights: NDArray[np.float64]
-    root: NDArray[np.float64]  # of the step's covariance
+    root: NDArray[np.float64]  # square root of the step's covariance
 
     def draw(self, rng: np.random.Generator, count: int) -> NDArray[np.float64]:
         centres = self.centres[rng.choice(len(self.weights), count, p=self.weights)]
@@ -40,11 +39,15 @@ def coefficients_at(parameters: Parameters, scores: NDArray[np.float64]) -> NDAr
 
 
 def simulate_batch(
-    bench: Bench | SiteBench, parameters: Parameters, proposal: Proposal, count: int, *names: object
+    simulator: Simulator,
+    parameters: Parameters,
+    proposal: Proposal,
+    count: int,
+    *names: object,
 ) -> tuple[NDArray[np.float64], Batch]:
     """`names` are the seed, the generation and the batch, so each particle has its own stream."""
     rng = generator(*names)
     scores = proposal.draw(rng, count)
-    return scores, bench.simulate(
+    return scores, simulator.simulate(
         coefficients_at(parameters, scores), rng.integers(2**63, size=count)
     )

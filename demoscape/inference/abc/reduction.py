@@ -1,9 +1,9 @@
-"""From many summary statistics to one distance (after Fearnhead & Prangle 2012).
+"""Semi-automatic ABC (Fearnhead and Prangle 2012): from many summary statistics to one distance.
 
-A regression on simulations turns the statistics into estimates of the parameters. The distance
-between two sets of estimates is measured in units of the regression's errors, which stand in for
-the posterior's spread. So a distance says how much the tolerance blurs the posterior, and a
-direction about which the data say nothing adds nothing to it.
+A regression on simulations turns the statistics into estimates of the parameters. Distances between
+estimates are in units of the regression's errors, which approximate the posterior's spread. So a
+distance measures how much the tolerance widens the posterior, and a direction about which the data
+are uninformative adds nothing to it.
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ def _product(left: NDArray, right: NDArray) -> NDArray[np.float64]:
 
 
 def _squashed(differences: NDArray, scale: NDArray) -> NDArray[np.float64]:
-    """Linear near the data and logarithmic far off, so that wild simulations carry little."""
+    """Linear near the data and logarithmic far off, so that outliers have little leverage."""
     return 3 * np.arcsinh(differences / (3 * scale))
 
 

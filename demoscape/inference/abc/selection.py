@@ -1,8 +1,8 @@
-"""Choosing a generation's particles from its simulations, and how hard to try in the next.
+"""The rejection step of ABC-SMC, and its schedule of acceptance rates.
 
 Each generation is an importance sample of the posterior at its own tolerance. Early ones accept
-many, and serve to move the proposal; once it stands still, fewer are accepted and the tolerance
-falls (after Li & Fearnhead 2018).
+many, and serve to move the proposal; once it is stable, fewer are accepted and the tolerance falls
+(after Li and Fearnhead 2018).
 """
 
 from collections.abc import Callable
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.inference.abc.generation import Generation
 from demoscape.inference.abc.reduction import Reduction, fit_reduction
+from demoscape.inference.chains.abc_generation import Generation
 
 ACCEPTANCE = (0.2, 0.05, 0.01)
 _MOST_AT_ONE_RATE = (25, 3, 2)
@@ -53,7 +53,7 @@ def _normalised(logs: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _tempered(logs: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Flattened until enough particles count, so that a few cannot carry off the next proposal."""
+    """Weights, tempered so that a few particles cannot dominate the next proposal."""
     while np.sum(_normalised(logs) ** 2) > 1 / (_STEERING_SHARE * len(logs)):
         logs = 0.9 * logs
     return _normalised(logs)
@@ -72,7 +72,7 @@ def _has_moved(old: Generation | None, new: Generation) -> bool:
 
 
 class Candidates:
-    """A generation's possible simulations. The first of them teach it how to measure distance."""
+    """A generation's simulations before rejection. The first of them train the distance."""
 
     def __init__(self, also_estimate: list[int]) -> None:
         self.also_estimate, self.count = also_estimate, 0  # counts to match, beside the parameters

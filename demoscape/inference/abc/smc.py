@@ -1,4 +1,4 @@
-"""Running ABC-SMC: each generation's simulations, when to stop, and the posterior at the end."""
+"""ABC by sequential Monte Carlo (ABC-SMC; Toni and others 2009): generations and stopping."""
 
 import itertools
 import math
@@ -9,28 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.animals import DONE
-from demoscape.inference.abc.engine import Engine
-from demoscape.inference.abc.generation import Generation
+from demoscape.ibm.state.animals import Status
 from demoscape.inference.abc.proposals import Proposal, coefficients_at, simulate_batch, the_prior
+from demoscape.inference.abc.pyabc_loop import PyabcLoop
 from demoscape.inference.abc.selection import Candidates, next_acceptance, reason_to_end
-from demoscape.inference.batches import Bench, new_bench
-from demoscape.inference.checkpoints import Checkpoint
-from demoscape.inference.diagnostics import summarise
-from demoscape.inference.posterior import MOST_SNAPSHOTS, Posterior, Snapshot, evenly
-from demoscape.inference.quantities import abundance_name, counted_in
-from demoscape.inference.sites.bench import SiteBench, new_site_bench
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.studies import AnyModel
+from demoscape.inference.assess.diagnostics import summarise
+from demoscape.inference.chains.abc_generation import Generation
+from demoscape.inference.chains.checkpoints import Checkpoint
+from demoscape.model.base import Model, abundance_name
+from demoscape.model.posterior import MOST_SNAPSHOTS, Posterior, Snapshot, evenly
 from demoscape.runtime.faults import refusal
-from demoscape.runtime.progress import Patience, Show, silent
+from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.random import generator
 from demoscape.runtime.workers import Workers
 
 _TOO_FAR = 3.0
-_LEAST_SHARE = 0.9  # of the animals found; the tolerance blurs an N that is known almost exactly
+_LEAST_SHARE = 0.9  # of the animals found; the tolerance widens an N that is known almost exactly
 _PARTICLES_EACH = 2.5  # for each effective draw that is wanted
-_ANIMALS_EACH = 30  # a simulation is cut short at this many for each known animal
 _TRAINING_EACH = 20  # simulations for each statistic in the regression
 
 
@@ -40,64 +35,43 @@ class Budget:
     simulations: int
 
 
-def _size(snapshot: dict[str, NDArray]) -> int:
-    """What a simulation is cut short by: its animals, or those at its fullest site."""
-    return int(snapshot["abundance"].max()) if "abundance" in snapshot else len(snapshot["x"])
-
-
-def known_abundances(model: AnyModel) -> dict[str, int]:
+def known_abundances(model: Model) -> dict[str, int]:
     """The fewest animals that the data allow, by the names of the totals."""
     labels = model.setting.labels
-    if isinstance(model, SiteModel):
-        least = {"": model.evidence.patterns[model.evidence.pattern, 0].sum((0, 1))}
-    else:
-        species, caught = (
-            model.observations.species(model.setting.traits),
-            model.observations.caught(),
-        )
-        least = {one.prefix: caught[species == one.number].sum(0) for one in model.setting.species}
     return {
         abundance_name(labels, label, of=f"{prefix}N"): int(count)
-        for prefix, counts in least.items()
+        for prefix, counts in model.fewest_animals().items()
         for label, count in zip(labels, counts, strict=True)
     }
 
 
-class _Run:
+class _SmcRun:
     def __init__(
         self,
-        model: AnyModel,
+        model: Model,
         budget: Budget,
         seed: int,
         workers: Workers,
-        patience: Patience,
+        deadline: Deadline,
         show: Show,
     ):
         self.model, self.budget, self.seed = model, budget, seed
-        self.workers, self.patience, self.show = workers, patience, show
+        self.workers, self.deadline, self.show = workers, deadline, show
         self.particles = max(
             math.ceil(_PARTICLES_EACH * budget.ess), 50, 10 * len(model.parameters.free)
         )
-        self.bench: Bench | SiteBench
-        if isinstance(model, SiteModel):
-            self.bench, self.summaries = new_site_bench(model)
-            self.capacity, self.counted = self.bench.most, self.bench.names
-        else:
-            self.capacity = max(1000, _ANIMALS_EACH * len(model.observations.names))
-            self.bench, self.summaries = new_bench(model, self.capacity)
-            self.counted = list(counted_in(model)[1])
+        self.simulator, self.counted = model.simulator(), model.derived_names()
+        self.summaries = self.simulator.summaries
         self.observed = self.summaries.features(self.summaries.observed_sums)
         self.latest: Generation | None = None
         self.given_up: str | None = None
         self.batch = 25 if model.rule else 250
         simulate_batch(
-            self.bench, model.parameters, the_prior(len(model.parameters.free)), 5, seed
+            self.simulator, model.parameters, the_prior(len(model.parameters.free)), 5, seed
         )  # before the workers start
-        self.shared = workers.share(self.bench)
+        self.shared = workers.share(self.simulator)
         labels, names = model.setting.labels, self.counted
-        prefixes = (
-            [""] if isinstance(model, SiteModel) else [s.prefix for s in model.setting.species]
-        )
+        prefixes = model.fewest_animals()
         last = [abundance_name(labels, labels[-1], of=f"{prefix}N") for prefix in prefixes]
         self.last_abundance = [names.index(name) for name in last if name in names]
 
@@ -121,7 +95,7 @@ class _Run:
 
     def _reason_to_give_up(self, simulations: int, possible: int) -> str | None:
         if self.latest is None:  # without a first generation there is nothing to report
-            if self.patience.interrupted:
+            if self.deadline.interrupted:
                 raise KeyboardInterrupt
             if simulations > 20 * self._planned() and possible < simulations / 500:
                 cause = (
@@ -132,9 +106,9 @@ class _Run:
             return None
         if self.latest.simulations + max(simulations, self._planned()) > self.budget.simulations:
             return f"it would have passed its budget of {self.budget.simulations:,} simulations"
-        return self.patience.reason_to_stop()
+        return self.deadline.reason_to_stop()
 
-    def breed(
+    def next_generation(
         self, proposal: Proposal, density: Callable[[NDArray], NDArray] | None
     ) -> Generation | None:
         number, planned = len(self.latest.log) if self.latest else 0, self._planned()
@@ -144,7 +118,7 @@ class _Run:
         least = max(2 * self.particles, _TRAINING_EACH * len(self.observed))
         self.given_up = self._reason_to_give_up(0, 0)
         for scores, batch in () if self.given_up else self.workers.map(simulate_batch, tasks):
-            done, simulations = batch.status == DONE, simulations + self.batch
+            done, simulations = batch.status == Status.DONE, simulations + self.batch
             differences = self.summaries.features(batch.sums[done]) - self.observed
             candidates.add(scores[done], batch.keys[done], batch.counts[done], differences)
             if simulations >= planned and candidates.count >= least:
@@ -185,7 +159,8 @@ class _Run:
         draws = np.hstack([model.parameters.values(coefficients), latest.counts])[None, chosen]
         picked = evenly(list(range(count)), min(MOST_SNAPSHOTS, particles))
         animals = {
-            n: self.bench.animals(coefficients[n], int(latest.keys[n])) for n in set(chosen[picked])
+            n: self.simulator.animals(coefficients[n], int(latest.keys[n]))
+            for n in set(chosen[picked])
         }
         snapshots = [Snapshot(0, draw, animals[chosen[draw]]) for draw in picked]
         shortfall = None
@@ -194,6 +169,8 @@ class _Run:
                 f"No simulation came near the data: {miss}. The priors or the model may rule "
                 "them out. Widen the priors, or fit by MCMC."
             )
+            if self.given_up:
+                shortfall += f" But first let ABC run longer: it stopped because {ending}."
         elif self.given_up:
             shortfall = f"ABC stopped before its tolerance had settled, because {ending}."
         elif latest.effective_size < particles / 20:
@@ -201,10 +178,10 @@ class _Run:
                 f"ABC's weights rest on few particles (an effective {latest.effective_size:.0f}). "
                 "Raise --ess, or leave it fewer parameters by putting some under [fixed]."
             )
-        elif max(map(_size, animals.values())) > 0.8 * self.capacity:
+        elif max(map(self.simulator.size_of, animals.values())) > 0.8 * self.simulator.capacity:
             shortfall = (
-                f"ABC cuts a simulation short at {self.capacity:,} animals, and the posterior "
-                "comes near that limit."
+                f"ABC cuts a simulation short at {self.simulator.capacity:,} animals, and the "
+                "posterior comes near that limit."
             )
         details = {"particles": particles, "simulations": latest.simulations, "ending": ending}
         details |= {"effective_size": latest.effective_size, "generations": latest.log}
@@ -221,11 +198,11 @@ class _Run:
 
 
 def approximate(
-    model: AnyModel,
+    model: Model,
     budget: Budget,
     seed: int,
     workers: Workers,
-    patience: Patience,
+    deadline: Deadline,
     show: Show = silent,
     checkpoint: Checkpoint | None = None,
 ) -> Posterior:
@@ -236,10 +213,10 @@ def approximate(
             "Free one for ABC to fit.",
         )
     show("Preparing ABC (the first run also compiles, for about half a minute)", 0)
-    run = _Run(model, budget, seed, workers, patience, show)
+    run = _SmcRun(model, budget, seed, workers, deadline, show)
     if checkpoint and checkpoint.earlier:
         run.go_on_from(checkpoint.earlier)
-    engine = Engine(run.breed, len(model.parameters.free), run.particles, run.latest)
+    engine = PyabcLoop(run.next_generation, len(model.parameters.free), run.particles, run.latest)
     while not (ending := run.ending()):
         if generation := engine.advance():
             run.latest = generation

@@ -4,19 +4,24 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from demoscape.observation.counts.state import TURN, WHEN, WHERE
-from demoscape.observation.statistics import Layout, Statistic, standard_layers, standardised
-from demoscape.runtime.bundle import Bundle, Floats, Floats2, Ints, Ints2
-from demoscape.runtime.compiled import kernel
+from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, ON_OCCASION
+from demoscape.observation.summaries.statistics import (
+    Statistic,
+    SurveyDesign,
+    standard_layers,
+    standardised,
+)
+from demoscape.runtime.jit.kernels import kernel
+from demoscape.runtime.jit.structs import Floats, Floats2, Ints, Ints2, Struct
 from demoscape.study.setting import Setting
 
-_ANIMALS, _HITS, _SQUARES, _BAND, _BAND_SQUARED, _INTERVAL = range(6)
+_ANIMALS, _NONZERO, _SQUARES, _BAND, _BAND_SQUARED, _INTERVAL = range(6)
 _SAME_PLACE, _NEXT_PERIOD, _LATER, _NEIGHBOURS, _FEATURES = range(6, 11)
 _NEAREST = 4
 _CLUMPED = "Animals may be more or less clumped than the model allows: try a layer in density."
 
 
-class CountTallies(Bundle):
+class CountTallies(Struct):
     size: int
     intervals: int
     stay: Ints  # [visit]: its place and period, numbered
@@ -40,7 +45,7 @@ def tally_counts(tallies: CountTallies, counts: Ints2, out: Floats) -> None:
                 out[_BAND_SQUARED] += counts[visit, at] * (band + 1) ** 2
                 out[_INTERVAL] += counts[visit, at] * (at % tallies.intervals + 1)
         if total:
-            out[_ANIMALS], out[_HITS] = out[_ANIMALS] + total, out[_HITS] + 1
+            out[_ANIMALS], out[_NONZERO] = out[_ANIMALS] + total, out[_NONZERO] + 1
             out[_SQUARES] += total * total
             tallies.totals[tallies.stay[visit]] += total
             for feature in range(tallies.features.shape[1]):
@@ -62,14 +67,14 @@ def _pairs(stays: NDArray[np.int64], xy: NDArray[np.float64]) -> list[tuple[int,
 
 
 def new_count_tallies(
-    layout: Layout, visits: NDArray[np.int64], shape: tuple[int, int], setting: Setting
+    layout: SurveyDesign, visits: NDArray[np.int64], shape: tuple[int, int], setting: Setting
 ) -> tuple[CountTallies, list[Statistic]]:
-    period, place = visits[:, WHEN], visits[:, WHERE]
-    stays, stay = np.unique(visits[:, [WHEN, WHERE]], axis=0, return_inverse=True)
+    period, place = visits[:, IN_PERIOD], visits[:, AT_PLACE]
+    stays, stay = np.unique(visits[:, [IN_PERIOD, AT_PLACE]], axis=0, return_inverse=True)
     pairs = np.reshape(_pairs(stays, layout.xy), (-1, 3))
     found = [
         Statistic("animals counted", _ANIMALS, hint="Density or detection may not suit the data."),
-        Statistic("count at a visit that found any", _ANIMALS, _HITS, _CLUMPED, True),
+        Statistic("count at a visit that found any", _ANIMALS, _NONZERO, _CLUMPED, True),
         Statistic(
             "busiest visits (squared counts over counts)", _SQUARES, _ANIMALS, _CLUMPED, True
         ),
@@ -109,7 +114,11 @@ def new_count_tallies(
     slot = (np.cumsum(layout.effort > 0) - 1).reshape(layout.effort.shape)
     for item in layout.covariates.items():
         for name, values in standardised(*item):
-            add(f"{name} at each count", values[slot[period, visits[:, TURN], place]], _ANIMALS)
+            add(
+                f"{name} at each count",
+                values[slot[period, visits[:, ON_OCCASION], place]],
+                _ANIMALS,
+            )
     tallies = CountTallies(
         size=_FEATURES + len(features),
         intervals=shape[1],

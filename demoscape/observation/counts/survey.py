@@ -1,4 +1,4 @@
-"""What surveys of unmarked animals share: a table of counts, and the visits that it lists."""
+"""The base class of surveys of unmarked animals: a table of counts, and its visits."""
 
 import math
 from collections.abc import Iterator
@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.observation.counts.hits import MOST_ONCE_EACH, too_many, with_hits
-from demoscape.observation.counts.state import ANY, ONCE_EACH, SUMMED, Counts
-from demoscape.observation.observations import Observations
-from demoscape.observation.survey import Survey
+from demoscape.observation.common.survey import Survey
+from demoscape.observation.counts.nonzero import MOST_ONCE_EACH, too_many, with_nonzero
+from demoscape.observation.counts.warnings import only_zeros_and_ones
+from demoscape.observation.data.counts import CountForm, Counts
+from demoscape.observation.data.observations import Observations
 from demoscape.runtime.faults import InputError, refusal, suggestion
-from demoscape.study.count_warnings import only_zeros_and_ones
-from demoscape.study.design import MOST_ENTRIES
+from demoscape.study.formulas.design import MOST_ENTRIES
 from demoscape.study.setting import BEHAVIOUR, Setting
-from demoscape.study.tables import Table, repeated
+from demoscape.study.tables.table import Table, repeated
 
 MOST_COUNT = 1_000_000
 _INSTEAD = {
@@ -36,12 +36,17 @@ class CountSurvey(Survey):
     shape = 1, 1  # of a visit's counts: bands and intervals
 
     @property
-    def form(self) -> int:
+    def form(self) -> CountForm:
         raise NotImplementedError
 
     @property
     def identifies(self) -> bool:
         return bool(self.file("captures"))
+
+    @property
+    def sums_rows(self) -> bool:
+        """Whether several rows of one visit add up, and are not repeats."""
+        return self.form == CountForm.SUMMED
 
     def bin_of(self, table: Table, found: NDArray[np.bool_]) -> NDArray[np.int64]:
         """Of each row. Only those that `found` something need to say."""
@@ -197,25 +202,25 @@ class CountSurvey(Survey):
         visit, numbers = self._visit_numbers()[self._slots_of(table)], self._numbers(table)
         made = (visit >= 0) & (numbers >= 0)
         at = visit[made], self.bin_of(table, made & (numbers > 0))[made]
-        if self.form == SUMMED or self.spec.kind == "point-counts":
+        if self.sums_rows:
             np.add.at(seen, at, numbers[made])
         else:
             np.maximum.at(seen, at, numbers[made])
             remedy = "Delete the repeats, or set merge_repeats = true to take the highest."
             twice = np.flatnonzero(made)[repeated(at[0]) & (not self.spec.merge_repeats)]
             table.complain(twice, "one visit is given more than once", remedy)
-        if self.form == ONCE_EACH:
+        if self.form == CountForm.ONCE_EACH:
             cause = "a visit counted too many animals to share out exactly among individuals"
             remedy = (
                 f"The limit is {MOST_ONCE_EACH}, or fewer in many bands. {_INSTEAD[self.place]}"
             )
             table.complain(made & too_many(seen, self.shape)[visit], cause, remedy)
-        self.inputs.notes += self.doubts(table, visit, seen)
-        return seen.clip(0, 1 if self.form == ANY else None)
+        self.inputs.notes += self.data_warnings(table, visit, seen)
+        return seen.clip(0, 1 if self.form == CountForm.ANY else None)
 
-    def doubts(self, table: Table, visit: NDArray, seen: NDArray) -> Iterator[str]:
+    def data_warnings(self, table: Table, visit: NDArray, seen: NDArray) -> Iterator[str]:
         """Signs that the counts are of another kind. `visit` is each row's, or -1."""
-        if self.form != ANY and self.shape == (1, 1):
+        if self.form != CountForm.ANY and self.shape == (1, 1):
             yield from only_zeros_and_ones(self.name, seen)
 
     def count_table(self, seen: NDArray[np.int64]) -> pd.DataFrame:
@@ -254,4 +259,4 @@ class CountSurvey(Survey):
             near=np.zeros(len(self.names)),
             odds=np.zeros(self.shape[0]),
         )
-        return with_hits(counts, self.shape)
+        return with_nonzero(counts, self.shape)

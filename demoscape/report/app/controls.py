@@ -5,7 +5,7 @@ from typing import Any
 
 import solara
 
-from demoscape.report.app.dials import Dial
+from demoscape.report.app.slider_range import SliderRange
 
 
 @solara.component_vue("slider.vue")
@@ -22,16 +22,16 @@ def _Slider(
 
 
 @solara.component
-def Slider(dial: Dial, value: float, on_value: Callable[[float], None]) -> None:
+def Slider(span: SliderRange, value: float, on_value: Callable[[float], None]) -> None:
     turns, set_turns = solara.use_state(0)  # tells the slider that its move was heard
 
     def turned(value: float | None) -> None:
         if value is not None:
-            on_value(dial.held(value))
+            on_value(span.held(value))
         set_turns(turns + 1)
 
-    ends = {"low": dial.low, "high": dial.high, "step": dial.step}
-    _Slider(words=dial.words, unit=dial.unit, value=value, turns=turns, event_turned=turned, **ends)
+    ends = {"low": span.low, "high": span.high, "step": span.step}
+    _Slider(words=span.words, unit=span.unit, value=value, turns=turns, event_turned=turned, **ends)
 
 
 @solara.component_vue("choice.vue")
@@ -40,7 +40,7 @@ def _Choice(
 ) -> None: ...
 
 
-def Choice(
+def OptionButtons(
     words: str, options: list[str], value: str | None, on_value: Callable[[str], None]
 ) -> None:
     _Choice(words=words, options=options, value=value, event_chosen=on_value)

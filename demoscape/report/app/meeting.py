@@ -5,11 +5,11 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from demoscape.report.app.dials import Dial
+from demoscape.report.app.slider_range import SliderRange
 from demoscape.report.results import Forecast, Run
 
 TRAJECTORIES = 500
-SHARE = Dial("rate", "Harvest", "% of the animals in each period", 0, 0, 60, 1)
+SHARE = SliderRange("rate", "Harvest", "% of the animals in each period", 0, 0, 60, 1)
 
 
 class Meeting:
@@ -27,13 +27,13 @@ class Meeting:
         soon = table.loc[table["period"] == table["period"].iloc[0], "mean"].max()
         most = max(math.ceil(soon / 2), 5)
         step = 10 ** max(math.floor(math.log10(most / 20)), 0)
-        number = Dial("number", "Harvest", "animals in each period", 0, 0, most, step)
+        number = SliderRange("number", "Harvest", "animals in each period", 0, 0, most, step)
         self.dials = {"A number": number, "A share": SHARE}
 
-    def under(self, dial: Dial, amount: float, species: str | None) -> Forecast:
-        """Each has the run's seed, so that two harvests share their luck."""
+    def under(self, span: SliderRange, amount: float, species: str | None) -> Forecast:
+        """Each has the run's seed, so that two harvests use common random numbers."""
         harvest: dict[str, Any] = (
-            {"rate": amount / 100} if dial is SHARE else {"number": int(amount)}
+            {"rate": amount / 100} if span is SHARE else {"number": int(amount)}
         )
         if species:
             harvest["species"] = species

@@ -5,8 +5,8 @@ import threading
 import pandas as pd
 import solara
 
-from demoscape.report.app.charts import abundance_in, forecast_chart
-from demoscape.report.app.controls import Choice, Slider, box, figure, say
+from demoscape.report.app.controls import OptionButtons, Slider, box, figure, say
+from demoscape.report.app.lessons.charts import abundance_in, forecast_chart
 from demoscape.report.app.meeting import TRAJECTORIES, Meeting
 from demoscape.report.results import Forecast
 from demoscape.runtime.faults import InputError
@@ -31,15 +31,15 @@ def MeetingView(meeting: Meeting) -> None:
     ways = list(meeting.dials)
     (way, amount), set_harvest = solara.use_state((ways[0], 0.0))
     species, set_species = solara.use_state(meeting.species[0] if meeting.species else None)
-    dial, asked = meeting.dials[way], (way, amount, species)
-    alone = solara.use_memo(lambda: meeting.under(dial, 0, None), [])
+    span, asked = meeting.dials[way], (way, amount, species)
+    alone = solara.use_memo(lambda: meeting.under(span, 0, None), [])
     first: tuple[tuple, Forecast | str] = asked, alone
     answer, set_answer = solara.use_state(first)
 
     def work(cancel: threading.Event) -> None:
         found: Forecast | str
         try:
-            found = meeting.under(dial, amount, species)
+            found = meeting.under(span, amount, species)
         except InputError as error:
             found = str(error)
         if not cancel.is_set():
@@ -56,9 +56,9 @@ def MeetingView(meeting: Meeting) -> None:
         with box("desk"):
             with box("settings", "section"):
                 if len(meeting.species) > 1:
-                    Choice("Species", meeting.species, species, set_species)
-                Choice("Take", ways, way, lambda way: set_harvest((way, 0.0)))
-                Slider(dial, amount, lambda amount: set_harvest((way, amount)))
+                    OptionButtons("Species", meeting.species, species, set_species)
+                OptionButtons("Take", ways, way, lambda way: set_harvest((way, 0.0)))
+                Slider(span, amount, lambda amount: set_harvest((way, amount)))
             with box("pictures meeting", "section"):
                 figure(forecast_chart(meeting.labels, past, without, taken), "chart")
                 with box(""):
@@ -71,8 +71,8 @@ def MeetingView(meeting: Meeting) -> None:
                     said = _outcome("With this harvest", taken) if taken is not without else ""
                     say(found if isinstance(found, str) else said, kind="status", role="status")
                     say(
-                        f"Each forecast is {TRAJECTORIES} futures, so a risk is good to about four "
-                        "points in a hundred. For a decision, use demoscape forecast."
+                        f"Each forecast is {TRAJECTORIES} trajectories, so a risk is good to "
+                        "about four points in a hundred. For a decision, use demoscape forecast."
                     )
                     for warning in (*meeting.run.warnings, *forecast.warnings):
                         say(warning, kind="note")

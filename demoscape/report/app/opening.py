@@ -5,17 +5,17 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from demoscape.report.app.classroom import Classroom
-from demoscape.report.app.lessons import LESSONS, Lesson
+from demoscape.report.app.lessons.classroom import Classroom
+from demoscape.report.app.lessons.lessons import LESSONS, Lesson
+from demoscape.report.app.lessons.own_study import OwnStudy, own_study
 from demoscape.report.app.meeting import Meeting
-from demoscape.report.app.own_study import OwnStudy, own_study
 from demoscape.report.results import Forecast, read_run
 from demoscape.runtime.faults import refusal
 
 _EXTRA = ("solara-ui", "solara-server", "solara-assets", "uvicorn")
 
 # Solara finds the page by its module's name, so this is how the page learns what to show.
-subject: tuple[Lesson | OwnStudy, ...] | Meeting = LESSONS
+features: tuple[Lesson | OwnStudy, ...] | Meeting = LESSONS
 
 
 def _require_extra() -> None:
@@ -30,17 +30,17 @@ def _require_extra() -> None:
 def open_app(
     source: Path | None, port: int | None, browser: bool, forecast: Callable[..., Forecast]
 ) -> None:
-    global subject
+    global features
     _require_extra()
     from demoscape.report.app.server import listening, serve
 
     with listening(port) as door:
         print("Getting ready. The first time, that takes up to a minute.", file=sys.stderr)
         if source and source.is_dir() and not (source / "study.toml").exists():
-            subject = Meeting(read_run(source), forecast)
+            features = Meeting(read_run(source), forecast)
         else:
-            subject = (own_study(source),) if source else LESSONS
-            for lesson in subject:  # compiles now what the first clicks would wait for
+            features = (own_study(source),) if source else LESSONS
+            for lesson in features:  # compiles now what the first clicks would wait for
                 room = Classroom(lesson)
                 room.step()
                 room.close()

@@ -5,8 +5,8 @@ from pathlib import Path
 import solara
 
 from demoscape.report.app import opening
-from demoscape.report.app.controls import Choice, box
-from demoscape.report.app.lesson_view import LessonView
+from demoscape.report.app.controls import OptionButtons, box
+from demoscape.report.app.lessons.lesson_view import LessonView
 from demoscape.report.app.meeting import Meeting
 from demoscape.report.app.meeting_view import MeetingView
 
@@ -15,21 +15,23 @@ _STYLE = Path(__file__).with_name("page.css").read_text("utf-8")
 
 @solara.component
 def Page() -> None:
-    subject = opening.subject
+    features = opening.features
     chosen, choose = solara.use_state(0)
     with box("demoscape", "main"):
         solara.Title("demoscape")
         solara.Style(_STYLE)
-        if isinstance(subject, Meeting):
-            MeetingView(subject)
+        if isinstance(features, Meeting):
+            MeetingView(features)
             return
-        titles = [lesson.title for lesson in subject]
-        if len(subject) > 1:
+        titles = [lesson.title for lesson in features]
+        if len(features) > 1:
             with box("lessons", "nav"):
-                Choice("Lesson", titles, titles[chosen], lambda title: choose(titles.index(title)))
-        LessonView(subject[chosen]).key(f"lesson {chosen}")
+                OptionButtons(
+                    "Lesson", titles, titles[chosen], lambda title: choose(titles.index(title))
+                )
+        LessonView(features[chosen]).key(f"lesson {chosen}")
 
 
 @solara.component
-def Layout(children: list) -> None:
+def SiteSetting(children: list) -> None:
     solara.Div(children=children)

@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.report.figures import COLOURS
+from demoscape.report.common.figures import COLOURS
 
 BLUE, GREEN, ORANGE, PINK, VERMILION, SKY, BLACK = COLOURS
 GREY = "#666666"
@@ -34,7 +34,7 @@ def text(x: float, y: float, words: object, anchor: str = "middle") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(str(words))}</text>'
 
 
-class Picture:
+class SvgPicture:
     """Whatever is drawn under a name also enters the legend."""
 
     def __init__(self, width: float, height: float) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.inference.posterior import Posterior
-from demoscape.inference.quantities import abundance_name
+from demoscape.model.base import abundance_name
+from demoscape.model.posterior import Posterior
 from demoscape.report.forecast import figures, words
+from demoscape.report.individuals.words import number
 from demoscape.report.sites.figures import series
-from demoscape.report.words import number
-from demoscape.scenarios.forecasts import Projection
+from demoscape.scenarios.forecasts.projection import Projection
 
 _MOST_PANELS = 12  # of scenarios
 _MOST_SPECIES = 40
@@ -56,7 +56,7 @@ def _fans(projection: Projection, species: str, past: pd.DataFrame | None) -> Ga
         beside = rows[rows["scenario"] == baseline] if baseline not in ("", name) else None
         images[f"Forecast abundance in {name}"] = figures.fan(own, n, past, beside, threshold, top)
     caption = "Abundance. The line is the middle future."
-    caption += " The dark band holds half of the futures, and the light one 95%."
+    caption += " The dark band holds half of the trajectories, and the light one 95%."
     caption += " Grey is the estimated past." * (past is not None)
     caption += " The dashed line is the baseline's middle." * (len(scenarios) > 1)
     caption += " The dotted line is the threshold." * bool(threshold > 0)
@@ -75,7 +75,7 @@ def _risks(projection: Projection, species: str) -> list[Gallery]:
         if words.has(rows, column):
             images[f"{title}, through time"] = figures.lines(rows, column, title, True)
     caption = (
-        f"Risk, as a share of {projection.trajectories:,} simulated futures. Bands are two "
+        f"Risk, as a share of {projection.trajectories:,} simulated trajectories. Bands are two "
         "Monte Carlo errors wide on each side."
     )
     found = [Gallery(images, caption, wide=True)] if images else []
@@ -86,7 +86,7 @@ def _risks(projection: Projection, species: str) -> list[Gallery]:
         images[description] = figures.search(own, answer, projection.terms.unit)
     caption = (
         "The risk at each amount that was tried. The dotted line is the limit, and the upright one "
-        "the answer. Grey points are first looks, with fewer futures."
+        "the answer. Grey points are first looks, with fewer trajectories."
     )
     return found + [Gallery(images, caption, wide=True)] * bool(images)
 
@@ -113,7 +113,8 @@ def _map_galleries(
     smoothed = f", smoothed over {number(round(smoothing, -1) or smoothing, 2)} m" * bool(smoothing)
     return [
         Gallery(
-            densities, f"{unit}, now and in {end}: the mean of the futures{smoothed}. North is up."
+            densities,
+            f"{unit}, now and in {end}: the mean of the trajectories{smoothed}. North is up.",
         ),
         Gallery(changes, f"The change from {start} to {end}. Red is a loss, and blue a gain."),
     ]
@@ -147,7 +148,9 @@ def _ranges(projection: Projection, species: str) -> list[Gallery]:
     titles = {"position": f"Mean {terms.along} of the animals"}
     titles["occupied"] = "Sites occupied" if "sites" in projection.tables else "Area occupied, km²"
     images = {title: figures.lines(rows, column, title, False) for column, title in titles.items()}
-    caption = f"Means over the futures; for {terms.along}, over those in which any animal is left."
+    caption = (
+        f"Means over the trajectories; for {terms.along}, over those in which any animal is left."
+    )
     return [Gallery(images, caption, wide=True)]
 
 

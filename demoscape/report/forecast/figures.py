@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from demoscape.report.figures import COLOURS, as_image, scale_bar, time_axis
-from demoscape.study.grid import Grid
-from demoscape.study.habitat import Habitat
+from demoscape.report.common.figures import COLOURS, as_image, scale_bar, time_axis
+from demoscape.study.geo.grid import Grid
+from demoscape.study.geo.habitat import Habitat
 
 _DASHES = ("-", "--", "-.", ":")
 _GREY = "#555555"

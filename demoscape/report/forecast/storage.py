@@ -12,9 +12,9 @@ import rasterio
 from demoscape.report.record import write_json
 from demoscape.runtime.files import distinct_stems
 from demoscape.scenarios.forecasts.projection import TABLES, ForecastMap, Projection, Terms
-from demoscape.study.geodata import write_raster
-from demoscape.study.grid import Grid
-from demoscape.study.text import unguarded, write_csv
+from demoscape.study.geo.grid import Grid
+from demoscape.study.geo.maps import write_raster
+from demoscape.study.tables.text import unguarded, write_csv
 
 FORECAST = "forecast"  # the folder of a run's latest one
 FORECAST_FORMAT = 2  # format 1 had forecast.csv alone

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demoscape.report.words import number, percent, risk
-from demoscape.scenarios.forecasts import Projection
+from demoscape.report.individuals.words import number, percent, risk
 from demoscape.scenarios.forecasts.influence import CHANCE, START
+from demoscape.scenarios.forecasts.projection import Projection
 from demoscape.scenarios.forecasts.wording import joined
 
 _MOST_WINNERS = 4
@@ -67,7 +67,7 @@ def chance(projection: Projection, row: Any, name: str) -> str:
     """With its Monte Carlo error."""
     share, error, count = row[name], row[f"{name}_se"], projection.trajectories
     if share == 1:
-        return f"all {count:,} futures"
+        return f"all {count:,} trajectories"
     if not (share and error > 0):
         return risk(share, count)
     digits = max(-int(np.floor(np.log10(100 * error) + 0.02)), 0)
@@ -78,7 +78,7 @@ def _said(projection: Projection, row: Any, name: str, limit: float = 1) -> str:
     """As `chance`, in a sentence. It has the digits to stay on its own side of `limit` and of 1."""
     share, count = row[name], projection.trajectories
     if share in (0, 1):
-        return f"near certain (all {count:,} futures)" if share else risk(share, count)
+        return f"near certain (all {count:,} trajectories)" if share else risk(share, count)
     for digits in range(2, 8):
         text = number(100 * share, digits)
         if float(text) < 100 and (float(text) < round(100 * limit, 9)) == (share < limit):
@@ -103,7 +103,7 @@ def _frame(rows: pd.DataFrame, columns: dict[str, Callable[[Any], str]]) -> pd.D
 
 
 def _comes_back(rows: pd.DataFrame) -> bool:
-    """Whether some future with no animals gained some again, as by immigration."""
+    """Whether some trajectory with no animals gained some again, as by immigration."""
     return "ever_extinct" in rows and bool((rows["ever_extinct"] > rows["extinction"]).any())
 
 
@@ -242,7 +242,7 @@ def _extreme(projection: Projection, ranked: list[Any], word: str) -> str:
     return f"Scenario {first['scenario']} leaves the {word}: {_state(projection, first)}{level}"
 
 
-def _outlook(projection: Projection) -> list[str]:
+def _summary_sentences(projection: Projection) -> list[str]:
     rows, terms = rows_of(projection, "outcomes").to_dict("records"), projection.terms
     base = next((row for row in rows if row["scenario"] == terms.baseline), rows[0])
     who, first = terms.focus or "animals", rows_of(projection, "periods").iloc[0]
@@ -266,7 +266,7 @@ def _outlook(projection: Projection) -> list[str]:
         ]
         if wins:
             winners = joined(wins[:_MOST_WINNERS])
-            said.append(f"Scenario {base['scenario']} is beaten by {winners} of the futures.")
+            said.append(f"Scenario {base['scenario']} is beaten by {winners} of the trajectories.")
     if others and round(others[0]["q500"]) < round(base["q500"]):
         said.append(_extreme(projection, others, "fewest"))
     return said
@@ -322,7 +322,7 @@ def worth_measuring(projection: Projection) -> list[str]:
 
 def answer(projection: Projection) -> list[str]:
     limits = projection.tables.get("limits", pd.DataFrame()).to_dict("records")
-    outlook, ends = _outlook(projection), rows_of(projection, "outcomes")
+    outlook, ends = _summary_sentences(projection), rows_of(projection, "outcomes")
     if (species := projection.terms.focus) and not _was_asked(projection, "focus"):
         at_risk = any(has(ends, risk) for risk in ("extinction", "ever_extinct", "below_threshold"))
         lead = "most at risk" if at_risk else "that fares worst"

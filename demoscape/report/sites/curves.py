@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from demoscape.inference.posterior import Posterior
-from demoscape.inference.sites.model import SiteModel
-from demoscape.report.curves import Curve
-from demoscape.study.design import sorted_levels
+from demoscape.model.posterior import Posterior
+from demoscape.model.sites.model import SiteModel
+from demoscape.report.common.sections import RateCurve
+from demoscape.study.formulas.design import sorted_levels
 from demoscape.study.sites.community import finite
 
 _POINTS, _DRAWS, _MOST_LEVELS = 60, 400, 12
 
 
-def site_curves(model: SiteModel, posterior: Posterior) -> list[Curve]:
+def site_curves(model: SiteModel, posterior: Posterior) -> list[RateCurve]:
     """Other numbers are held at their means, and other factors at their first levels.
 
     A community's are those of a species with the shared mean coefficients and average traits.
@@ -54,5 +54,5 @@ def site_curves(model: SiteModel, posterior: Posterior) -> list[Curve]:
                 unit = "1 is stable"
             bands = {"": np.quantile(drawn / predictor.factor, [0.025, 0.5, 0.975], axis=0)}
             shown = np.array(sorted_levels(span)[0], object) if along in factors else x
-            curves.append(Curve(predictor.name, unit, along, shown, bands))
+            curves.append(RateCurve(predictor.name, unit, along, shown, bands))
     return curves

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
-from demoscape.report.figures import COLOURS, as_image, panels, time_axis
+from demoscape.report.common.figures import COLOURS, as_image, panels, time_axis
 
 
 @as_image

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.sites import dynamics as d
-from demoscape.inference.posterior import Posterior
-from demoscape.inference.sites.model import SiteModel
-from demoscape.report.maps import Map
+from demoscape.abundance import dynamics as d
+from demoscape.abundance.dynamics import GainsFail, Mixture, SiteDynamics
+from demoscape.model.posterior import Posterior
+from demoscape.model.sites.model import SiteModel
+from demoscape.report.individuals.maps import Map
 from demoscape.study.sites.community import finite
 from demoscape.study.sites.predictors import Predictor
 
@@ -16,16 +17,16 @@ _EFFORT = 2e8  # numbers worked out for all the maps, unless that is too few dra
 
 def _in_cells(model: SiteModel, predictor: Predictor, period: int) -> Predictor | None:
     """None unless the cells have all that the rate depends on."""
-    layout, design, habitat = model.setting, predictor.design, model.setting.habitat
+    setting, design, habitat = model.setting, predictor.design, model.setting.habitat
     if design is None or habitat is None:
         return None
     cells = len(habitat.centres)
     values: dict[str, NDArray] = dict(zip("xy", habitat.centres.T, strict=True))
     values |= {
         "trend": np.full(cells, period),
-        "period": np.full(cells, layout.labels[period], object),
+        "period": np.full(cells, setting.labels[period], object),
     }
-    for name, layer in layout.layers.items():
+    for name, layer in setting.layers.items():
         own = layer.in_cells(habitat)
         values[name] = own[min(period, len(own) - 1)]
     needed = {name for column in design.columns if not column.group for name in column.names}
@@ -33,7 +34,7 @@ def _in_cells(model: SiteModel, predictor: Predictor, period: int) -> Predictor 
 
 
 def _chance_of_any(start: int, mean: NDArray, spread: NDArray) -> NDArray[np.float64]:
-    if start == d.NEGATIVE_BINOMIAL:
+    if start == Mixture.NEGATIVE_BINOMIAL:
         return -np.expm1(-spread * np.log1p(mean / spread))
     return -np.expm1(-mean) * (1 - spread)
 
@@ -51,8 +52,10 @@ class _Surfaces:
             if all(own := [_in_cells(model, one, period) for period in periods]):
                 self.rates[rate] = own  # type: ignore[assignment]
         # Only here does the last period's abundance follow from the formulas alone.
-        plain = self.process.failing == d.NEVER and not model.spec.abundance.noise
-        self.carried = plain and self.process.dynamics == d.EXPECTED and d.GROWTH in self.rates
+        plain = self.process.failing == GainsFail.NEVER and not model.spec.abundance.noise
+        self.carried = (
+            plain and self.process.dynamics == SiteDynamics.EXPECTED and d.GROWTH in self.rates
+        )
         self.bands = [labels[0], *labels[-1:] * self.carried]
 
     def at(self, coefficients: NDArray) -> dict[str, NDArray]:
@@ -60,9 +63,9 @@ class _Surfaces:
         rates = {
             r: np.array([p.values(coefficients) for p in own]) for r, own in self.rates.items()
         }
-        if d.INITIAL in rates and (d.SPREAD in rates or process.start == d.POISSON):
+        if d.INITIAL in rates and (d.SPREAD in rates or process.start == Mixture.POISSON):
             first, spread = rates[d.INITIAL][0], rates.get(d.SPREAD, np.zeros(1))[0]
-            means = [first * (1 - spread * (process.start == d.ZERO_INFLATED))]
+            means = [first * (1 - spread * (process.start == Mixture.ZERO_INFLATED))]
             present = [_chance_of_any(process.start, first, spread)]
             if self.carried:
                 steps = (process.shape[2] - 1) * process.generations
@@ -74,7 +77,10 @@ class _Surfaces:
                 found["richness"] = np.sum(present, 1, keepdims=True)
         for rate in range(d.SURVIVAL, d.NOISE):
             if rate in rates:
-                logged = rate == d.GROWTH and process.dynamics in (d.EXPONENTIAL, d.EXPECTED)
+                logged = rate == d.GROWTH and process.dynamics in (
+                    SiteDynamics.EXPONENTIAL,
+                    SiteDynamics.EXPECTED,
+                )
                 own = np.log(rates[rate]) if logged else rates[rate]
                 found[process.predictors[rate].name] = own.mean(0, keepdims=True)
         return found
@@ -82,11 +88,11 @@ class _Surfaces:
 
 def make_site_maps(model: SiteModel, posterior: Posterior) -> dict[str, Map]:
     """Under names such as `density`, `richness`, `OVEN.growth`."""
-    layout, habitat = model.setting, model.setting.habitat
-    if habitat is None or not layout.layers:
+    setting, habitat = model.setting, model.setting.habitat
+    if habitat is None or not setting.layers:
         return {}
     surfaces = _Surfaces(model)
-    effort = sum(map(len, surfaces.rates.values())) * len(habitat.centres) * len(layout.community)
+    effort = sum(map(len, surfaces.rates.values())) * len(habitat.centres) * len(setting.community)
     count = int(np.clip(_EFFORT / (10 * effort + 1), _FEWEST_DRAWS, _DRAWS))
     drawn = finite(posterior.some_coefficients(count))
     sums: dict[str, NDArray] = {}
@@ -94,7 +100,7 @@ def make_site_maps(model: SiteModel, posterior: Posterior) -> dict[str, Map]:
         for coefficients in drawn:
             for name, own in surfaces.at(coefficients).items():
                 sums[name] = sums.get(name, 0) + np.array([own, own**2]) / len(drawn)
-    names = layout.community.names
+    names = setting.community.names
     maps = {}
     for name, (mean, squares) in sums.items():
         sd = np.sqrt(np.maximum(squares - mean**2, 0))

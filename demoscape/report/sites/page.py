@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.inference.posterior import Posterior
-from demoscape.inference.sites.model import SiteModel
-from demoscape.report import figures, sparks
-from demoscape.report.maps import Map
-from demoscape.report.page import checks_table, render
+from demoscape.model.posterior import Posterior
+from demoscape.model.sites.model import SiteModel
+from demoscape.report.common import figures, sparklines
+from demoscape.report.individuals.maps import Map
+from demoscape.report.individuals.page import checks_table, render
+from demoscape.report.individuals.words import dated, number, percent
 from demoscape.report.sites import words
 from demoscape.report.sites.curves import site_curves
 from demoscape.report.sites.figures import ranked, series
-from demoscape.report.words import dated, number, percent
 
 _MOST_EFFECTS = 30  # more random effects than this are left to summary.csv
 _MOST_PANELS = 40
@@ -24,26 +24,28 @@ _MAP_UNITS = {"density": "animals per km²", "abundance": "animals per site", "r
 
 def _highest_counts(model: SiteModel) -> NDArray[np.float64]:
     """[species, period]: each site's highest count, summed; NaN where none was visited."""
-    evidence = model.evidence
-    totals = evidence.patterns[evidence.pattern, 0].sum(1)
-    return np.where(evidence.plan.any(1), totals, np.nan)
+    count_likelihood = model.count_likelihood
+    totals = count_likelihood.patterns[count_likelihood.pattern, 0].sum(1)
+    return np.where(count_likelihood.plan.any(1), totals, np.nan)
 
 
 def _abundance(model: SiteModel, posterior: Posterior) -> dict[str, Any]:
-    layout, counted = model.setting, _highest_counts(model)
-    labels, names = layout.labels, layout.community.names
+    setting, counted = model.setting, _highest_counts(model)
+    labels, names = setting.labels, setting.community.names
     content: dict[str, Any] = dict.fromkeys(("series", "ranked", "richness", "totals"))
     sizes = {
         name: (words.totals(model, posterior, f"{prefix}N"), own)
-        for name, prefix, own in zip(names or [""], layout.community.prefixes, counted, strict=True)
+        for name, prefix, own in zip(
+            names or [""], setting.community.prefixes, counted, strict=True
+        )
     }
     if len(labels) > 1 and len(sizes) <= _MOST_PANELS:
         content["series"] = series(labels, sizes, "Animals")
     if not names:
         animals = [words.with_interval(row, words.whole) for _, row in sizes[""][0].iterrows()]
-        visited = model.evidence.plan[0].astype(bool).sum(0)
+        visited = model.count_likelihood.plan[0].astype(bool).sum(0)
         table = {
-            layout.time_unit.capitalize(): labels,
+            setting.time_unit.capitalize(): labels,
             "Animals": animals,
             "Sites visited": visited,
         }
@@ -51,10 +53,10 @@ def _abundance(model: SiteModel, posterior: Posterior) -> dict[str, Any]:
         return content | {"totals": pd.DataFrame(table)}
     last = pd.DataFrame({name: rows.iloc[-1] for name, (rows, _) in sizes.items()}).T
     order, when = last.sort_values("q500"), f" in {dated(labels[-1])}" * bool(model.spec.periods)
-    what = f"Change in a {layout.time_unit}"
+    what = f"Change in a {setting.time_unit}"
     if len(labels) > 1:
         order = words.trends(model, posterior)
-        groups = {"All species": ""} | {guild: guild for guild in layout.community.guilds}
+        groups = {"All species": ""} | {guild: guild for guild in setting.community.guilds}
         rich = {t: (words.totals(model, posterior, "richness", g), None) for t, g in groups.items()}
         content["richness"] = series(labels, rich, "Species at a site")  # type: ignore[arg-type]
     content["ranked"] = ranked(order, what if len(labels) > 1 else "Animals", len(labels) > 1)
@@ -93,15 +95,15 @@ def _estimates(model: SiteModel, posterior: Posterior) -> list[dict[str, Any]]:
                     else "",
                     "estimate": words.with_interval(row, number),
                     "row": row,
-                    "beside": sparks.prior_beside_posterior(shown, draws) if drawn else None,
-                    "traces": sparks.traces(draws) if drawn else [],
+                    "beside": sparklines.prior_beside_posterior(shown, draws) if drawn else None,
+                    "traces": sparklines.traces(draws) if drawn else [],
                 }
             )
     return rows
 
 
 def _map_figure(model: SiteModel, maps: dict[str, Map]) -> str | None:
-    layout, images = model.setting, {}
+    setting, images = model.setting, {}
     for name, one in maps.items():
         if "." in name or not one.varies:
             continue
@@ -111,10 +113,10 @@ def _map_figure(model: SiteModel, maps: dict[str, Map]) -> str | None:
             images["Uncertainty (standard deviation)"] = one.sd[-1], _MAP_UNITS[name]
         if name in _MAP_UNITS and len(one.periods) > 1:
             images[f"Change since {one.periods[0]}"] = one.mean[-1] - one.mean[0], _MAP_UNITS[name]
-    if not images or layout.habitat is None:
+    if not images or setting.habitat is None:
         return None
-    placed = layout.table is not None and {"x", "y"} <= layout.table.used.keys()
-    return figures.maps(layout.habitat, images, layout.points("") if placed else np.zeros((0, 2)))
+    placed = setting.table is not None and {"x", "y"} <= setting.table.used.keys()
+    return figures.maps(setting.habitat, images, setting.points("") if placed else np.zeros((0, 2)))
 
 
 def site_run_page(
@@ -142,7 +144,7 @@ def site_run_page(
         left_out=len(model.parameters) - len(estimates),
         checks=checks_table(record["checks"]),
         data=words.describe_data(model),
-        formulas={one.name: one.design.formula.text for one in model.predictors if one.design},
+        formulas={name: design.formula.text for name, design in model.designs.items()},
         **_abundance(model, posterior),
         forecast=forecast,
     )

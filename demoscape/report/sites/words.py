@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from demoscape.inference.posterior import Posterior
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.sites.quantities import by_period
-from demoscape.observation.sites.survey import SiteSurvey
-from demoscape.report import words
-from demoscape.report.words import number, percent
+from demoscape.model.posterior import Posterior
+from demoscape.model.sites.model import SiteModel
+from demoscape.model.sites.quantities import by_period
+from demoscape.observation.surveys.site_counts.survey import SiteSurvey
+from demoscape.report.individuals import words
+from demoscape.report.individuals.words import number, percent
 from demoscape.runtime.faults import listing
 
 
@@ -39,45 +39,45 @@ def whole(value: float) -> str:
 
 
 def _of_a_community(model: SiteModel, posterior: Posterior) -> list[str]:
-    layout, rich = model.setting, totals(model, posterior, "richness")
-    last, when = rich.iloc[-1], f" in {words.dated(layout.labels[-1])}" * bool(model.spec.periods)
+    setting, rich = model.setting, totals(model, posterior, "richness")
+    last, when = rich.iloc[-1], f" in {words.dated(setting.labels[-1])}" * bool(model.spec.periods)
     said = [
-        f"A site held on average {number(last.q500)} of the {len(layout.community)} species{when} "
+        f"A site held on average {number(last.q500)} of the {len(setting.community)} species{when} "
         f"(95% interval {number(last.q025)} to {number(last.q975)})."
     ]
-    if len(layout.labels) > 1:
-        said[0] += f" In {words.dated(layout.labels[0])} it held {number(rich.q500.iloc[0])}."
+    if len(setting.labels) > 1:
+        said[0] += f" In {words.dated(setting.labels[0])} it held {number(rich.q500.iloc[0])}."
         rows = trends(model, posterior)
         fell, rose = rows[rows.q975 < 0], rows[rows.q025 > 0][::-1]
         for verb, some in (("Declining", fell), ("Increasing", rose)):
             if len(some):
                 named = [f"{name} ({change(share)})" for name, share in some.q500.items()]
-                said.append(f"{verb}, with the change in a {layout.time_unit}: {listing(named)}.")
+                said.append(f"{verb}, with the change in a {setting.time_unit}: {listing(named)}.")
         if unclear := [n for n in rows.index if n not in fell.index and n not in rose.index]:
             said.append(f"No clear trend: {listing(unclear)}.")
     return said
 
 
 def answer(model: SiteModel, posterior: Posterior) -> list[str]:
-    layout, summary = model.setting, posterior.summary
-    if layout.community.names:
+    setting, summary = model.setting, posterior.summary
+    if setting.community.names:
         return _of_a_community(model, posterior)
-    last, sites = totals(model, posterior).iloc[-1], len(layout.sites)
-    when = f"In {words.dated(layout.labels[-1])} there" if model.spec.periods else "There"
+    last, sites = totals(model, posterior).iloc[-1], len(setting.sites)
+    when = f"In {words.dated(setting.labels[-1])} there" if model.spec.periods else "There"
     each = f"{number(last.q500 / sites)} a site"
     each += f" and {number(last.q500 / sites / model.area)} per km²" if model.area else ""
     said = [
         f"{when} were about {whole(last.q500)} animals (95% interval {whole(last.q025)} to "
         f"{whole(last.q975)}) at the {sites:,} sites, or {each}."
     ]
-    if len(layout.labels) > 1:
+    if len(setting.labels) > 1:
         row = summary.loc["trend"]
         verdict = (
             "a decline" if row.q975 < 0 else "an increase" if row.q025 > 0 else "no clear trend"
         )
         said.append(
-            f"Since {layout.labels[0]} the total has changed by {change(row.q500)} a "
-            f"{layout.time_unit} (95% interval {change(row.q025)} to {change(row.q975)}): "
+            f"Since {setting.labels[0]} the total has changed by {change(row.q500)} a "
+            f"{setting.time_unit} (95% interval {change(row.q025)} to {change(row.q975)}): "
             f"{verdict}."
         )
     for survey in model.surveys:
@@ -116,20 +116,20 @@ def _describe_survey(model: SiteModel, survey: SiteSurvey) -> list[str]:
 
 
 def describe_data(model: SiteModel) -> list[str]:
-    layout, labels = model.setting, model.setting.labels
+    setting, labels = model.setting, model.setting.labels
     area = f", each of {number(model.area)} km²" if model.area else ""
-    said = [f"Sites: {len(layout.sites):,}{area}."]
+    said = [f"Sites: {len(setting.sites):,}{area}."]
     if len(labels) > 1:
         dynamics = model.spec.abundance.dynamics
         said.append(
             f"Periods: {len(labels)}, from {labels[0]} to {labels[-1]}; {dynamics} dynamics."
         )
-    if layout.habitat:
+    if setting.habitat:
         said.append(
-            f"Habitat: {number(layout.habitat.area)} km², in {layout.habitat.grid.crs_name}."
+            f"Habitat: {number(setting.habitat.area)} km², in {setting.habitat.grid.crs_name}."
         )
     said += [line for survey in model.surveys for line in _describe_survey(model, survey)]
-    return said + list(dict.fromkeys(layout.inputs.understood))
+    return said + list(dict.fromkeys(setting.inputs.understood))
 
 
 def describe_priors(model: SiteModel) -> dict[str, str]:
@@ -143,7 +143,9 @@ def describe_priors(model: SiteModel) -> dict[str, str]:
 
 def cautions(model: SiteModel, posterior: Posterior) -> list[str]:
     said = [*posterior.details.get("doubts", []), *model.setting.inputs.notes]
-    repeated = (np.diff(model.evidence.plans.indptr) > 1).any() or model.evidence.plans.max() > 1
+    repeated = (
+        np.diff(model.count_likelihood.plans.indptr) > 1
+    ).any() or model.count_likelihood.plans.max() > 1
     unbinned = [s for s in model.surveys if s.bins.size == 1]
     detection = [p for p in model.parameters for s in unbinned if p.name == f"{s.name}.probability"]
     if not repeated and any(p.fixed is None and p.default_prior for p in detection):

@@ -3,31 +3,32 @@
 import shutil
 from pathlib import Path
 
-from demoscape.inference.loading import load_model
-from demoscape.inference.quantities import count
-from demoscape.inference.sites.loading import load_sites
-from demoscape.runtime.compiled import is_cached
+from demoscape.model.individuals.loading import load_model
+from demoscape.model.individuals.quantities import count
+from demoscape.model.sites.loading import load_sites
 from demoscape.runtime.faults import refusal, suggestion
 from demoscape.runtime.files import new_folder
+from demoscape.runtime.jit.kernels import is_cached
 from demoscape.runtime.workers import compiling_meanwhile
 from demoscape.scenarios.examples.designs import DESIGNS
 from demoscape.scenarios.examples.published import PUBLISHED_DESIGNS
 from demoscape.scenarios.examples.sites import SITE_DESIGNS
-from demoscape.scenarios.simulation import Simulation, simulate_study
-from demoscape.scenarios.sites.simulation import simulate_sites
+from demoscape.scenarios.simulation.individuals import Simulation, simulate_study
+from demoscape.scenarios.simulation.sites import simulate_sites
 from demoscape.study.inputs import read_toml
-from demoscape.study.text import write_csv
+from demoscape.study.tables.text import write_csv
 
 _EXAMPLES = DESIGNS | PUBLISHED_DESIGNS | SITE_DESIGNS
 # On a new machine: what a simulation needs last, and then what the example's fit will need first.
 _NEEDED_SOON = tuple(
     f"demoscape.{name}"
     for name in (
-        "inference.quantities",
-        "observation.traps.process",
-        "inference.mcmc.books",
-        "inference.mcmc.animal_moves",
-        "ibm.terms",
+        "model.individuals.quantities",
+        "observation.surveys.traps.likelihood",
+        "model.individuals.latent.log_density",
+        "model.individuals.latent.proposals.animal_updates",
+        "inference.augmented.moves.animals",
+        "ibm.logdensity.terms",
     )
 )
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from demoscape.runtime.random import generator
 from demoscape.scenarios.examples.designs import coordinates
-from demoscape.study.geodata import write_raster
-from demoscape.study.grid import Grid
-from demoscape.study.text import write_csv
+from demoscape.study.geo.grid import Grid
+from demoscape.study.geo.maps import write_raster
+from demoscape.study.tables.text import write_csv
 
 
 def _count_series(folder: Path) -> None:

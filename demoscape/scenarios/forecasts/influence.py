@@ -1,8 +1,8 @@
 """Whose uncertainty matters most: the share of the answer's variance that each parameter explains.
 
 It is the first-order index, Var(E[answer | parameter]) / Var(answer), by a polynomial regression
-over the fit's own draws. Parameters that are correlated share their credit, so shares need not add
-up to one.
+over the fit's own draws. Parameters that are correlated explain the same variance, so shares need
+not add up to one.
 """
 
 import itertools
@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.scenarios.forecasts.answers import fell_below
-from demoscape.scenarios.forecasts.futures import Engine, Futures
-from demoscape.study.parameters import Parameters
-from demoscape.study.scenarios.agenda import Agenda
+from demoscape.scenarios.forecasts.outcomes import Forecaster, Trajectories
+from demoscape.scenarios.forecasts.tables import fell_below
+from demoscape.study.formulas.parameters import Parameters
+from demoscape.study.scenarios.request import ForecastRequest
 
 START, CHANCE = "starting abundance", "chance"
 _DRAWS_FOR_A_TERM = 10
@@ -36,15 +36,15 @@ def _quadratic(values: NDArray, most: int) -> NDArray[np.float64]:
 
 
 def explained(terms: NDArray, answers: NDArray, draws: NDArray[np.int64]) -> NDArray[np.float64]:
-    """For each column of answers, less what that many terms would explain by luck."""
+    """For each column of answers, less what that many irrelevant terms would explain."""
     fitted = terms @ np.linalg.lstsq(terms, answers)[0]
     counts = np.bincount(draws)
     means = np.array([np.bincount(draws, column) for column in (answers - fitted).T]) / counts
-    luck = (terms.shape[1] - 1) * means.var(1) / (len(counts) - terms.shape[1])
-    return np.maximum(fitted.var(0) - luck, 0) / np.maximum(answers.var(0), 1e-300)
+    event_key = (terms.shape[1] - 1) * means.var(1) / (len(counts) - terms.shape[1])
+    return np.maximum(fitted.var(0) - event_key, 0) / np.maximum(answers.var(0), 1e-300)
 
 
-def _by_chance(answers: NDArray, starts: NDArray[np.int64]) -> NDArray[np.float64]:
+def _process_variance(answers: NDArray, starts: NDArray[np.int64]) -> NDArray[np.float64]:
     """The variance among trajectories that began alike."""
     counts = np.bincount(starts)
     if len(counts) > 0.9 * len(starts):
@@ -55,12 +55,12 @@ def _by_chance(answers: NDArray, starts: NDArray[np.int64]) -> NDArray[np.float6
 
 
 def _sources(
-    engine: Engine, parameters: Parameters, species: int, start: NDArray, most: int
+    forecaster: Forecaster, parameters: Parameters, species: int, start: NDArray, most: int
 ) -> Iterator[tuple[str, str, bool, NDArray]]:
     """A name, its meaning, whether it is the whole of a rate, and its terms."""
-    assert engine.coefficients is not None
-    values, by_rate = engine.coefficients[engine.draws], {}  # type: ignore[var-annotated]
-    for at in engine.steering(species):
+    assert forecaster.coefficients is not None
+    values, by_rate = forecaster.coefficients[forecaster.draws], {}  # type: ignore[var-annotated]
+    for at in forecaster.relevant_parameters(species):
         if np.isfinite(values[:, at]).all() and np.ptp(values[:, at]) > 0:
             by_rate.setdefault(parameters[at].name.partition("[")[0], []).append(at)
     for rate, own in by_rate.items():
@@ -79,19 +79,23 @@ def _sources(
 
 
 def influence_table(
-    engine: Engine, agenda: Agenda, parameters: Parameters, futures: list[Futures], species: int
+    forecaster: Forecaster,
+    request: ForecastRequest,
+    parameters: Parameters,
+    outcomes: list[Trajectories],
+    species: int,
 ) -> pd.DataFrame | None:
     """The answers are the log of one plus the last abundance, and whether the risk came to pass."""
     draws, starts = (
-        np.unique(one, return_inverse=True)[1] for one in (engine.draws, engine.starts)
+        np.unique(one, return_inverse=True)[1] for one in (forecaster.draws, forecaster.starts)
     )
     most = (draws.max() + 1) // _DRAWS_FOR_A_TERM
-    if engine.coefficients is None or most < 4:
+    if forecaster.coefficients is None or most < 4:
         return None
     columns, telling = [], []
-    for scenario, own in zip(agenda.scenarios, futures, strict=True):
+    for scenario, own in zip(request.scenarios, outcomes, strict=True):
         limit, sizes = scenario.limit, own.sizes[..., species]
-        below = limit.below if limit and limit.species == species else agenda.thresholds[species]
+        below = limit.below if limit and limit.species == species else request.thresholds[species]
         happened = fell_below(sizes, below or 1)[:, -1]
         columns += [np.log1p(sizes[:, -1]), happened]
         telling += [
@@ -99,16 +103,23 @@ def influence_table(
             min(happened.sum(), (~happened).sum()) >= _FEWEST_EVENTS,
         ]
     answers = np.column_stack(columns).astype(float)
-    sources = _sources(engine, parameters, species, futures[0].sizes[:, 0, species], most)
+    sources = _sources(forecaster, parameters, species, outcomes[0].sizes[:, 0, species], most)
     shares = [(*source[:3], explained(source[3], answers, draws)) for source in sources]
-    shares.append((CHANCE, "luck, which no study can remove", True, _by_chance(answers, starts)))
-    name = agenda.subject.species[species]
+    shares.append(
+        (
+            CHANCE,
+            "random variation, which no study can remove",
+            True,
+            _process_variance(answers, starts),
+        )
+    )
+    name = request.features.species[species]
     rows = [
         {"scenario": scenario.name}
         | ({"species": name} if name else {})
         | {"parameter": parameter, "meaning": meaning, "whole": int(whole)}
         | dict(zip(("abundance", "risk"), np.where(telling, own, np.nan)[2 * n :], strict=False))
-        for n, scenario in enumerate(agenda.scenarios)
+        for n, scenario in enumerate(request.scenarios)
         for parameter, meaning, whole, own in shares
     ]
     return pd.DataFrame(rows)

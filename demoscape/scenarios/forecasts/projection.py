@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.study.grid import Grid
+from demoscape.study.geo.grid import Grid
 
 TABLES = ("outcomes", "periods", "limits", "searches", "influence", "sites")
 

@@ -1,20 +1,20 @@
 """The inverse question: the largest harvest, or the smallest release, within a limit on risk.
 
 Risk need not change steadily with the amount: a large release can overshoot. So the search goes up
-from nothing in coarse steps until the risk first crosses the limit, and then bisects. Every amount
-meets the same luck. A few trajectories find the neighbourhood, and all of them settle it.
+from nothing in coarse steps until the risk first crosses the limit, and then bisects. All amounts
+use common random numbers. A few trajectories locate the crossing, and all refine it.
 """
 
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from demoscape.study.scenarios.agenda import Action
+from demoscape.study.scenarios.request import Action
 
 _PILOT = 8  # it has one trajectory in so many
 _FEWEST_IN_PILOT = 200
 _LARGEST_RELEASE = 1e7
-Bracket = tuple[int, int]  # places on the ladder, before and after the risk crosses the limit
+Bracket = tuple[int, int]  # indices of the amounts before and after the risk crosses the limit
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,14 @@ class Tried:
 class Found:
     best: Tried  # the answer; or the safest amount that was tried, if even that fails
     meets: bool
-    beyond: Tried | None  # the next on the ladder, which fails
+    beyond: Tried | None  # the next amount, which fails
     tried: list[Tried]
 
 
 Measure = Callable[[float, int], Tried]  # of an amount, by that many trajectories
 
 
-def ladder(action: Action, most_animals: int) -> list[float]:
+def trial_amounts(action: Action, most_animals: int) -> list[float]:
     """Amounts of two significant digits, from 0 up."""
     most = min(most_animals, _LARGEST_RELEASE) if action.kind == "release" else 1e9
     finest = {"rate": -3, "mean": -1, "number": 0}[str(action.way)]
@@ -45,10 +45,10 @@ def ladder(action: Action, most_animals: int) -> list[float]:
     return sorted(amount for amount in found if amount <= (1 if action.way == "rate" else most))
 
 
-class _Search:
+class _LimitSearch:
     def __init__(self, action: Action, limit: float, measure: Measure, most_animals: int) -> None:
         self.limit, self.measure, self.is_harvest = limit, measure, action.kind == "harvest"
-        self.amounts = amounts = ladder(action, most_animals)
+        self.amounts = amounts = trial_amounts(action, most_animals)
         self.tried: dict[tuple[int, int], Tried] = {}
         least = 0.01 if action.way == "rate" else 1
         rounded = (
@@ -86,7 +86,7 @@ class _Search:
         return None
 
     def near(self, guess: Bracket, count: int) -> Bracket | None:
-        """Strides out from where fewer trajectories put the crossing."""
+        """Searches outward from where fewer trajectories put the crossing."""
         low, high = guess
         for stride in (1, 2, 4, 8, 16) if low >= 0 else ():
             if self.is_past(low, count):
@@ -128,7 +128,7 @@ class _Search:
 
 
 def search(action: Action, limit: float, measure: Measure, count: int, most_animals: int) -> Found:
-    state = _Search(action, limit, measure, most_animals)
+    state = _LimitSearch(action, limit, measure, most_animals)
     bracket = state.settle(count)
     if bracket:
         best, beyond = bracket if state.is_harvest else bracket[::-1]

@@ -4,9 +4,9 @@ from pathlib import PurePath
 
 import numpy as np
 
-from demoscape.study.scenarios.agenda import Action, Agenda, Scenario
 from demoscape.study.scenarios.calendar import Timing
 from demoscape.study.scenarios.layers import LayerChange
+from demoscape.study.scenarios.request import Action, ForecastRequest, Scenario
 
 _FILES = (".gpkg", ".shp", ".geojson", ".json")
 
@@ -23,9 +23,9 @@ def _zone(names: list[str] | None, word: str = "in") -> str:
     return f" {word} {joined(plain) if len(plain) < 5 else f'{len(plain)} zones'}"
 
 
-def _when(timing: Timing, agenda: Agenda, repeats: bool) -> str:
+def _when(timing: Timing, request: ForecastRequest, repeats: bool) -> str:
     """An action that `repeats` is an event; any other is a state of affairs."""
-    label, unit = agenda.calendar.label, agenda.subject.unit
+    label, unit = request.calendar.label, request.features.unit
     if timing.stop == timing.start:
         return f" in {label(timing.start)}"
     often = f" every {timing.every} {unit}s" if timing.every > 1 else f" each {unit}" * repeats
@@ -54,12 +54,12 @@ def amount_in_words(action: Action, amount: float) -> str:
     return f"{'about ' * (action.way == 'mean')}{amount:,.10g} {who}"
 
 
-def _transfer(action: Action, agenda: Agenda, found: float | None) -> str:
+def _transfer(action: Action, request: ForecastRequest, found: float | None) -> str:
     spec, kind = action.spec, action.kind
     verb = {"harvest": "taken", "release": "released", "removal": "removed"}.get(kind, "moved")
     said = f"{amount_in_words(action, action.amount(found))} {verb}"
     said += _zone(spec.zone, "from") + _zone(spec.to, "to") if verb == "moved" else _zone(spec.zone)
-    said += _when(action.timing, agenda, True)
+    said += _when(action.timing, request, True)
     in_all = " in all" * bool(spec.zone or spec.sex)
     rules = {
         "none_below": "none when there are fewer than {:,}" + in_all,
@@ -82,10 +82,10 @@ def _change(factor: float) -> str:
     return f"{'raised' if factor > 1 else 'cut'} by {100 * abs(factor - 1):.4g}%"
 
 
-def _pressure(action: Action, agenda: Agenda) -> str:
-    who, unit = _who(action), agenda.subject.unit
+def _rate_change(action: Action, request: ForecastRequest) -> str:
+    who, unit = _who(action), request.features.unit
     aim = f" for {who}" * (who != "animals") + _zone(action.spec.zone)
-    when = _when(action.timing, agenda, False)
+    when = _when(action.timing, request, False)
     if action.kind == "variation":
         spreads = [f"{rate} (spread {spread:g})" for rate, spread in action.rates.items()]
         return f"good and bad {unit}s in {joined(spreads)}{aim}{when}"
@@ -95,38 +95,38 @@ def _pressure(action: Action, agenda: Agenda) -> str:
     return f"a catastrophe in {100 * action.spec.chance:g}% of {unit}s{when}, with {changes}"
 
 
-def action_in_words(action: Action, agenda: Agenda, found: float | None) -> str:
+def action_in_words(action: Action, request: ForecastRequest, found: float | None) -> str:
     if action.kind in ("scale", "catastrophe", "variation"):
-        return _pressure(action, agenda)
+        return _rate_change(action, request)
     if done := {"lose": "lost", "restore": "restored", "protect": "protected"}.get(action.kind):
         where = _zone(getattr(action.spec, action.kind))
-        return f"habitat {done}{where}{_when(action.timing, agenda, False)}"
-    return _transfer(action, agenda, found)
+        return f"habitat {done}{where}{_when(action.timing, request, False)}"
+    return _transfer(action, request, found)
 
 
-def _layer(change: LayerChange, agenda: Agenda) -> str:
+def _layer(change: LayerChange, request: ForecastRequest) -> str:
     spec = change.spec
     if spec.trend is not None:
         way = "rising" if spec.trend >= 0 else "falling"
-        said = f"{way} by {abs(spec.trend):g} a {agenda.subject.unit}"
+        said = f"{way} by {abs(spec.trend):g} a {request.features.unit}"
     elif spec.add is not None:
         said = f"{'raised' if spec.add >= 0 else 'lowered'} by {abs(spec.add):g}"
     elif spec.value is not None:
         said = f"set to {spec.value if isinstance(spec.value, str) else format(spec.value, 'g')}"
     else:
         said = "as in its future files"
-    return f"{change.name} {said}{_zone(spec.zone)}{_when(change.timing, agenda, False)}"
+    return f"{change.name} {said}{_zone(spec.zone)}{_when(change.timing, request, False)}"
 
 
-def scenario_in_words(scenario: Scenario, agenda: Agenda, found: float | None) -> str:
-    parts = [_layer(change, agenda) for change in scenario.changes]
-    parts += [action_in_words(action, agenda, found) for action in scenario.actions]
+def scenario_in_words(scenario: Scenario, request: ForecastRequest, found: float | None) -> str:
+    parts = [_layer(change, request) for change in scenario.changes]
+    parts += [action_in_words(action, request, found) for action in scenario.actions]
     return "; ".join(parts) or "no action"
 
 
-def _continued(name: str, agenda: Agenda) -> str:
-    own, unit, last = agenda.continuations[name], agenda.subject.unit, agenda.calendar.last
-    lacking = np.isnan(own.images[-1, agenda.fitted])
+def _continued(name: str, request: ForecastRequest) -> str:
+    own, unit, last = request.continuations[name], request.features.unit, request.calendar.last
+    lacking = np.isnan(own.images[-1, request.fitted])
     known = "latest known values" if lacking.any() else f"values of {last}"
     said = {
         "hold": f"{name} is held at its {known}",
@@ -139,13 +139,13 @@ def _continued(name: str, agenda: Agenda) -> str:
     return f"{said} The key future_layers under [forecast] chooses."
 
 
-def assumptions_of_actions(agenda: Agenda) -> list[str]:
-    unit, last = agenda.subject.unit, agenda.calendar.last
-    actions = [action for one in agenda.scenarios for action in one.actions]
+def assumptions_of_actions(request: ForecastRequest) -> list[str]:
+    unit, last = request.features.unit, request.calendar.last
+    actions = [action for one in request.scenarios for action in one.actions]
     kinds = {action.kind for action in actions}
     said = ["Whatever a scenario does not change stays as it was during the study."]
-    said += [_continued(name, agenda) for name in agenda.continuations if name in agenda.layers]
-    if len(agenda.scenarios) > 1:
+    said += [_continued(name, request) for name in request.continuations if name in request.layers]
+    if len(request.scenarios) > 1:
         said.append("Scenarios meet the same chance events, and differ only by their actions.")
     if kinds & {"harvest", "release", "translocation", "lose"}:
         said.append(
@@ -157,7 +157,7 @@ def assumptions_of_actions(agenda: Agenda) -> list[str]:
             "Animals are taken at random among those that may be, however few are left or hard "
             "to find. None dies of wounds or is poached besides."
             + f" The removals listed for {last} are its harvest."
-            * any(agenda.subject.harvested)
+            * any(request.features.harvested)
         )
     counts = {
         "none_below": "the whole population, at the period's count",
@@ -170,9 +170,9 @@ def assumptions_of_actions(agenda: Agenda) -> list[str]:
             f"{'; '.join(f'{rule} counts {counts[rule]}' for rule in used)}. That is of both sexes "
             "and all ages. Such a rule knows the true number, and a manager would not."
         )
-    for scenario in agenda.scenarios:
-        parent = agenda.written[scenario.name].based_on
-        own = len(agenda.written[scenario.name].harvest)
+    for scenario in request.scenarios:
+        parent = request.written[scenario.name].based_on
+        own = len(request.written[scenario.name].harvest)
         if 0 < own < len(scenario.of_kind("harvest")):
             said.append(f"The harvest of {scenario.name} is on top of that of {parent}.")
     sentences = {
@@ -188,7 +188,7 @@ def assumptions_of_actions(agenda: Agenda) -> list[str]:
     said += [sentence for kind, sentence in sentences.items() if kind in kinds]
     if kinds & {"scale", "catastrophe", "variation"}:
         said.append("Changes to rates are the scenario's own figures, and are taken as certain.")
-    if any(one.changes for one in agenda.scenarios):
+    if any(one.changes for one in request.scenarios):
         said.append(
             "Animals answer a change in a layer at once, by the relation that held in the study. "
             "Future layers are taken as certain."

@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.ibm.animals import DONE
+from demoscape.ibm.state.animals import Status
 from demoscape.inference.methods import Fitting, calibrate
-from demoscape.inference.model import Model
-from demoscape.inference.posterior import Posterior, evenly
-from demoscape.inference.quantities import abundance_name
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.studies import AnyModel
+from demoscape.model.base import abundance_name
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.loading import AnyModel
+from demoscape.model.posterior import Posterior, evenly
+from demoscape.model.sites.model import SiteModel
 from demoscape.observation.emulator import World
-from demoscape.observation.individuals import read_observations
+from demoscape.observation.reading import read_observations
 from demoscape.runtime.faults import refusal
-from demoscape.runtime.progress import Patience
+from demoscape.runtime.progress import Deadline
 from demoscape.runtime.random import generator, named_key
 from demoscape.runtime.workers import Workers
-from demoscape.scenarios.simulation import (
+from demoscape.scenarios.simulation.individuals import (
     draw_study,
     draw_with_room,
     observed,
@@ -32,10 +32,10 @@ from demoscape.scenarios.simulation import (
     survey_tables,
     truth_of,
 )
-from demoscape.scenarios.sites.simulation import count_tables, site_truth
+from demoscape.scenarios.simulation.sites import count_tables, site_truth
 from demoscape.scenarios.validation import sites
 from demoscape.scenarios.validation.truths import truth_for
-from demoscape.study.tables import table_from_frame
+from demoscape.study.tables.table import table_from_frame
 
 CHANGE = "N.change"  # abundance in the last period over that in the first
 RANKS = 20  # a truth has one of this many places among the draws
@@ -59,9 +59,9 @@ class Trial:
 
 
 def draw_truth(trial: Trial, number: int) -> tuple[World, NDArray[np.float64], int]:
-    """Designs share their keys, and so as much of their luck as they can."""
+    """Designs share their keys, so they use common random numbers as far as they can."""
     model = trial.true
-    assert isinstance(model, Model)
+    assert isinstance(model, IndividualModel)
     world = model.world()
     if not trial.from_prior:
         return world, *draw_study(
@@ -71,13 +71,13 @@ def draw_truth(trial: Trial, number: int) -> tuple[World, NDArray[np.float64], i
     for attempt in range(_PRIOR_TRIES):
         coefficients = model.parameters.draw(rng, 1)[0]
         key = named_key(trial.seed, "prior", number, attempt)
-        if draw_with_room(model, world, coefficients, key, _MOST_FROM_PRIOR) == DONE:
+        if draw_with_room(model, world, coefficients, key, _MOST_FROM_PRIOR) == Status.DONE:
             return world, coefficients, key
     cause = f"none of {_PRIOR_TRIES} draws from the priors could be simulated"
     raise refusal(model.setting.inputs.where("priors"), cause, "Narrow them.")
 
 
-def _reading(model: Model, tables: dict[str, pd.DataFrame]) -> Model:
+def _reading(model: IndividualModel, tables: dict[str, pd.DataFrame]) -> IndividualModel:
     """The model with these tables for its data, read as a user's would be."""
     model = copy.deepcopy(model)
     inputs = model.setting.inputs
@@ -96,7 +96,7 @@ def _reading(model: Model, tables: dict[str, pd.DataFrame]) -> Model:
 def abundance_ends(model: AnyModel) -> list[str]:
     labels = model.setting.labels
     # Of several species, the change and the precision are those of the first.
-    of = f"{model.setting.species[0].prefix}N" if isinstance(model, Model) else "N"
+    of = f"{model.setting.species[0].prefix}N" if isinstance(model, IndividualModel) else "N"
     return [abundance_name(labels, label, of=of) for label in (labels[0], labels[-1])]
 
 
@@ -116,11 +116,11 @@ def _from_posterior(
     for name, values in draws.items():
         low, middle, high = np.quantile(values, [0.025, 0.5, 0.975]).tolist()
         if posterior.method == "ml" and name in posterior.summary.index:
-            # An estimate on a boundary has no interval. Leaving it out would flatter the coverage.
+            # An estimate on a boundary has no interval. Leaving it out would inflate the coverage.
             row = posterior.summary.loc[name, ["q025", "q500", "q975"]]
             low, middle, high = row.fillna(row["q500"]).tolist()
         found[name] = {"estimate": middle, "lower": low, "upper": high}
-        if name in truth:  # the draws are far apart, so nearly independent; ties are broken by lot
+        if name in truth:  # the draws are far apart, so nearly independent; ties break at random
             few = np.array(evenly(list(values), RANKS - 1))
             found[name]["rank"] = int(
                 (few < truth[name]).sum() + rng.integers((few == truth[name]).sum() + 1)
@@ -159,16 +159,9 @@ def _design_tables(model: AnyModel) -> dict[str, pd.DataFrame]:
     tables = {
         ".".join(key[-2:]): table.as_used() for key, table in model.setting.inputs.tables.items()
     }
+    names = {"individual", "period", "site", *(getattr(s, "place", "") for s in model.surveys)}
     for table in tables.values():
-        for name in set(table.columns) - {
-            "individual",
-            "period",
-            "detector",
-            "plot",
-            "point",
-            "line",
-            "site",
-        }:
+        for name in set(table.columns) - names:
             numbers = pd.to_numeric(table[name], errors="coerce")
             table[name] = numbers if numbers.notna().any() else table[name]
     return tables
@@ -228,8 +221,8 @@ def run_replicate(trial: Trial, number: int) -> dict[str, Any]:
                 raise ValueError(f"the estimator's names are not among {', '.join(truth.index)}")
         else:
             seed = named_key(trial.seed, "fit", number)
-            patience = Patience(trial.fitting.max_minutes)
-            posterior = calibrate(model, trial.fitting, seed, Workers(1), patience)
+            deadline = Deadline(trial.fitting.max_minutes)
+            posterior = calibrate(model, trial.fitting, seed, Workers(1), deadline)
             found = _from_posterior(model, posterior, truth, generator(seed, "ties"))
             if posterior.shortfall:
                 result |= {"status": "not converged", "message": posterior.shortfall}

@@ -93,7 +93,7 @@ def validation_table(
 def designs_table(
     results: list[dict[str, Any]], estimates: pd.DataFrame, abundance: dict[str, str]
 ) -> pd.DataFrame:
-    """What each design buys. `abundance` names each one's last abundance."""
+    """How each design performs. `abundance` names each one's last abundance."""
     rows = []
     for design, name in abundance.items():
         statuses = [one["status"] for one in results if one["design"] == design]

@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.inference.model import Model
-from demoscape.inference.sites.loading import load_sites
-from demoscape.inference.sites.model import Drawn, SiteModel
-from demoscape.inference.sites.quantities import by_period, trend_of
+from demoscape.model.files import open_study
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.sites.batches import Drawn
+from demoscape.model.sites.loading import load_sites
+from demoscape.model.sites.model import SiteModel
+from demoscape.model.sites.quantities import by_period, trend_of
+from demoscape.observation.surveys.site_counts.visits import read_visits
 from demoscape.runtime.faults import listing, refusal
 from demoscape.runtime.random import generator, named_key
-from demoscape.scenarios.simulation import Simulation
-from demoscape.scenarios.sites.simulation import draw_sites
-from demoscape.study.inputs import Inputs, StudySource
-from demoscape.study.sites.visits import read_visits
-from demoscape.study.tables import table_from_frame
+from demoscape.scenarios.simulation.individuals import Simulation
+from demoscape.scenarios.simulation.sites import draw_sites
+from demoscape.study.inputs import StudySource
+from demoscape.study.tables.table import table_from_frame
 
 _MOST_FROM_PRIOR = 1000  # animals at a site; a larger draw is drawn again
 _PRIOR_TRIES = 1000
@@ -40,7 +42,7 @@ def draw_site_truth(
 
 def load_with_counts(study: StudySource, tables: Tables, changes: Mapping[str, Any]) -> SiteModel:
     """The other model, read with one replicate's counts. It may leave some surveys out."""
-    inputs, offered = Inputs(study), [name.rpartition(".")[0] for name in tables]
+    inputs, offered = open_study(study), [name.rpartition(".")[0] for name in tables]
     if odd := [name for name in inputs.spec.surveys if name not in offered]:
         cause = f"the true study has no survey called {listing(odd)}"
         raise refusal(inputs.where("surveys"), cause, f"Name it after one of {listing(offered)}.")
@@ -50,15 +52,15 @@ def load_with_counts(study: StudySource, tables: Tables, changes: Mapping[str, A
 
 def reading_counts(model: SiteModel, tables: Tables) -> SiteModel:
     """The model with these tables for its counts, read as a user's would be."""
-    layout, counts = model.setting, []
+    setting, counts = model.setting, []
     for survey in model.surveys:
         name, spec = f"{survey.name}.counts", model.spec.surveys[survey.name]
-        table = table_from_frame(tables[name], name, layout.inputs.faults, spec.columns)
-        counts.append(read_visits(layout, table, survey.name, survey.bins, True).counts)
+        table = table_from_frame(tables[name], name, setting.inputs.faults, spec.columns)
+        counts.append(read_visits(setting, table, survey.name, survey.bins, True).counts)
     return model.observing(counts)
 
 
-def counts_of_animals(model: Model, simulation: Simulation) -> Tables:
+def counts_of_animals(model: IndividualModel, simulation: Simulation) -> Tables:
     """Captures without their marks: each plot or detector is a site, and each occasion a visit."""
     labels, tables = np.array(model.setting.labels, object), {}
     for survey in model.surveys:
@@ -75,7 +77,7 @@ def counts_of_animals(model: Model, simulation: Simulation) -> Tables:
     return tables
 
 
-def truth_at_sites(model: Model, fitted: SiteModel, simulation: Simulation) -> pd.Series:
+def truth_at_sites(model: IndividualModel, fitted: SiteModel, simulation: Simulation) -> pd.Series:
     """Of a population of individuals, what means the same in a model of sites.
 
     Plots hold a known number of animals. A detector does not, so there only the trend is known.

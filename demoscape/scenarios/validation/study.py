@@ -8,18 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from demoscape.inference.fingerprints import is_fingerprint_of
-from demoscape.inference.loading import load_model
 from demoscape.inference.methods import Fitting
-from demoscape.inference.rule import Rule
-from demoscape.inference.sites.loading import is_of_sites
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.studies import AnyModel, load_study
+from demoscape.model.individuals.loading import load_model
+from demoscape.model.individuals.rule import Rule
+from demoscape.model.legacy_fingerprints import is_fingerprint_of
+from demoscape.model.loading import AnyModel, load_study
+from demoscape.model.sites.loading import is_of_sites
+from demoscape.model.sites.model import SiteModel
+from demoscape.runtime.code_identity import code_identity
 from demoscape.runtime.faults import Fault, InputError, refusal
-from demoscape.runtime.identity import code_identity
 from demoscape.runtime.progress import Show
 from demoscape.runtime.workers import Workers
-from demoscape.scenarios.simulation import observed, survey_tables
+from demoscape.scenarios.simulation.individuals import observed, survey_tables
 from demoscape.scenarios.validation.replicates import (
     Estimator,
     Trial,

@@ -10,21 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.inference.sites.model import SiteModel
-from demoscape.inference.studies import AnyModel
+from demoscape.model.base import Model
+from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import InputError
 from demoscape.runtime.random import generator
-from demoscape.study.design import Column, Design
-from demoscape.study.parameters import Parameter
+from demoscape.study.formulas.design import Column, Design
+from demoscape.study.formulas.parameters import Parameter
 
 _ROWS = 2000
 _EXACT = 1e-7
-
-
-def _designs(model: AnyModel) -> dict[str, Design]:
-    if isinstance(model, SiteModel):
-        return {one.name: one.design for one in model.predictors if one.design}
-    return model.designs
 
 
 def _fixed(design: Design) -> list[Column]:
@@ -72,7 +66,7 @@ def _conversion(true: Design, fitted: Design) -> tuple[NDArray, NDArray[np.bool_
     return weights, np.isin(np.arange(weights.shape[1]), omitted)
 
 
-def _named(model: AnyModel, rate: str, design: Design, prefix: str) -> list[Parameter | None]:
+def _named(model: Model, rate: str, design: Design, prefix: str) -> list[Parameter | None]:
     by_name, stem = {p.name: p for p in model.parameters}, prefix + rate
     return [
         by_name.get(f"{stem}[{column.label or 'Intercept'}]")
@@ -81,7 +75,7 @@ def _named(model: AnyModel, rate: str, design: Design, prefix: str) -> list[Para
     ]
 
 
-def _other_meanings(true: AnyModel, fitted: AnyModel) -> Iterator[str]:
+def _other_meanings(true: Model, fitted: Model) -> Iterator[str]:
     """The rates that have one name in the two models, and do not measure the same thing."""
     if type(true) is not type(fitted):
         return
@@ -107,11 +101,9 @@ def _other_meanings(true: AnyModel, fitted: AnyModel) -> Iterator[str]:
             yield from (f"{name}.sigma", f"{name}.shape")
 
 
-def _converted(
-    true: AnyModel, fitted: AnyModel, rate: str, truth: pd.Series
-) -> dict[str, float | None]:
+def _converted(true: Model, fitted: Model, rate: str, truth: pd.Series) -> dict[str, float | None]:
     """None for those with no true value."""
-    theirs, own = _designs(true)[rate], _designs(fitted)[rate]
+    theirs, own = true.designs[rate], fitted.designs[rate]
     if not _fixed(theirs) or not _fixed(own):
         return {}
     (weights, omitted), found = _conversion(theirs, own), dict[str, float | None]()
@@ -141,9 +133,9 @@ def _converted(
     return found
 
 
-def truth_for(true: AnyModel, fitted: AnyModel, truth: pd.Series) -> pd.Series:
+def truth_for(true: Model, fitted: Model, truth: pd.Series) -> pd.Series:
     values: dict[str, float | None] = truth.to_dict()
-    for rate in _designs(true).keys() & _designs(fitted).keys():
+    for rate in true.designs.keys() & fitted.designs.keys():
         values |= _converted(true, fitted, rate, truth)
     unlike = set(_other_meanings(true, fitted))
     values |= {p.name: None for p in fitted.parameters if p.rate in unlike}

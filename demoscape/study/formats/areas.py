@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.files import Files
-from demoscape.study.schema import LayerSpec
-from demoscape.study.section import PolygonsSpec
-from demoscape.study.tables import Table, repeated
+from demoscape.study.schema.section import PolygonsSpec
+from demoscape.study.schema.study import LayerSpec
+from demoscape.study.tables.table import Table, repeated
 
 _BEYOND = 1e6  # metres: how far past the detectors the map of areas goes
 

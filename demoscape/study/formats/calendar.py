@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import listing, refusal
-from demoscape.study.formats.dates import DAY, readings
 from demoscape.study.formats.files import Files
-from demoscape.study.survey_schema import MOST_OCCASIONS
+from demoscape.study.schema.surveys import MOST_OCCASIONS
+from demoscape.study.tables.dates import DAY, readings
 
 Span = tuple[float, float]
 
@@ -24,7 +24,7 @@ def without(spans: list[Span], start: float, end: float) -> list[Span]:
 
 
 @dataclass(frozen=True)
-class Calendar:
+class OccasionCalendar:
     periods: dict[int, Span]  # those with a survey, in order; each ends before its second time
     count: int  # of the study's periods
     length: int  # of an occasion. The last of a period may be shorter
@@ -72,7 +72,7 @@ def _time(text: str, is_end: bool, offset: float, where: str) -> float:
     return clock + float(np.nan_to_num(offset - own)) + DAY * (is_end and not has_time)
 
 
-def read_calendar(files: Files, first: float, last: float, offset: float) -> Calendar:
+def read_calendar(files: Files, first: float, last: float, offset: float) -> OccasionCalendar:
     """Without `period_dates`, one period takes in the days from `first` to `last`."""
     labels, given = files.inputs.spec.labels, files.spec.period_dates
     if not given and len(labels) > 1:
@@ -96,7 +96,7 @@ def read_calendar(files: Files, first: float, last: float, offset: float) -> Cal
             f"Survey {files.owner[-1]} has no period_dates for {listing(idle)}, so it is taken "
             "not to have run then."
         )
-    calendar = Calendar(periods, len(labels), round(files.spec.occasion_days * DAY))
+    calendar = OccasionCalendar(periods, len(labels), round(files.spec.occasion_days * DAY))
     if max(calendar.occasions) > MOST_OCCASIONS:
         cause = f"{calendar}: {max(calendar.occasions):,}, and the limit is {MOST_OCCASIONS:,}"
         raise refusal(files.where("occasion_days"), cause, "Lengthen them, or mend a wrong year.")

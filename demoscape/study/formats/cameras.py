@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.formats import stations
-from demoscape.study.formats.calendar import Calendar, Span, day_of, read_calendar, without
-from demoscape.study.formats.dates import DAY, Times, read_dates
+from demoscape.study.formats.calendar import OccasionCalendar, Span, day_of, read_calendar, without
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.paired_cameras import merge_positions, once_for_each_event
-from demoscape.study.formats.spelling import bare
-from demoscape.study.tables import Table, as_cells, repeated
+from demoscape.study.tables.dates import DAY, Times, read_dates
+from demoscape.study.tables.spelling import bare
+from demoscape.study.tables.table import Table, as_cells, repeated
 
 _STATIONS = {
     "tidy": {"detector": "detector", "x": "x", "y": "y", "start": "start", "end": "end"},
@@ -205,7 +205,7 @@ def _open_records(files: Files) -> tuple[Table, Times] | None:
 
 
 def _captures(
-    files: Files, table: Table, dates: Times, out: _Deployments, calendar: Calendar
+    files: Files, table: Table, dates: Times, out: _Deployments, calendar: OccasionCalendar
 ) -> Table:
     when, whole_day = dates.on(out.offset), ~dates.has_time
     with files.sound():
@@ -249,7 +249,7 @@ def _captures(
     return tidy
 
 
-def _effort(files: Files, out: _Deployments, calendar: Calendar, changing: dict) -> Table:
+def _effort(files: Files, out: _Deployments, calendar: OccasionCalendar, changing: dict) -> Table:
     """Days in each occasion on which any camera of a station was working."""
     spans = [(row, *span) for row, running in enumerate(out.running) for span in running]
     stations.check_effort_size(sum(calendar.crossed(*span[1:]) for span in spans), files.where())

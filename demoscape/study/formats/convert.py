@@ -1,16 +1,15 @@
 """Picks the reader for a section's `format`, and refuses keys that it would pass over."""
 
 from collections.abc import Callable
-from typing import Any
 
 from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
 from demoscape.study.formats.cameras import read_cameras
 from demoscape.study.formats.distance import read_distance
 from demoscape.study.formats.files import Files
-from demoscape.study.formats.schema import FilesSpec
 from demoscape.study.formats.sessions import read_sessions
 from demoscape.study.formats.unmarked import read_unmarked
-from demoscape.study.tables import Table
+from demoscape.study.schema.files import FilesSpec
+from demoscape.study.tables.table import Table
 
 _TABLES = ["detectors", "captures", "effort", "removals", "releases"]
 _TABLES += ["counts", "table", "covariates"]  # of sites
@@ -28,18 +27,6 @@ _FORMATS: dict[str, tuple[Callable[[Files], dict[str, Table]], str, set[str]]] =
     "unmarked": (read_unmarked, "counts", _OF_WIDE_TABLES),
     "distance": (read_distance, "counts", set()),
 }
-
-
-def name_first_layouts(raw: dict[str, Any]) -> None:
-    """`layouts` takes the place of `detectors`, which the schema needs."""
-    for survey in raw["surveys"].values() if isinstance(raw.get("surveys"), dict) else ():
-        if isinstance(survey, dict) and isinstance(survey.get("format"), str):
-            survey["format"] = survey["format"].lower()  # oSCR, camtrapR
-        if isinstance(survey, dict) and "layouts" in survey:
-            layouts = survey["layouts"] if isinstance(survey["layouts"], dict) else {}
-            first = next(iter(layouts.values()), None)
-            first = first.get("file") if isinstance(first, dict) else first
-            survey.setdefault("detectors", first if first and isinstance(first, str) else "layouts")
 
 
 def _check_keys(files: Files) -> None:

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.keep import groups_of, rows_of_visits_made
-from demoscape.study.formats.schema import METRES_IN
-from demoscape.study.formats.spelling import bare
-from demoscape.study.tables import Table, as_cells, repeated
+from demoscape.study.schema.files import METRES_IN
+from demoscape.study.tables.spelling import bare
+from demoscape.study.tables.table import Table, as_cells, repeated
 
 _NAMES = {
     "site": "Sample.Label",

@@ -5,30 +5,27 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal, suggestion
-from demoscape.study.factors import NAME
-from demoscape.study.formats.headers import Heading, below_titles
-from demoscape.study.formats.keep import kept_with_zeros
-from demoscape.study.formats.schema import FilesSpec
-from demoscape.study.formats.sheets import Sheet, delimiter_of, sheet_from_frame, sheet_from_text
-from demoscape.study.formats.spelling import bare, plain
-from demoscape.study.formats.workbook import is_workbook, sheet_from_workbook
-from demoscape.study.tables import Table, table_from_sheet
-from demoscape.study.text import decoded
-
-if TYPE_CHECKING:
-    from demoscape.study.inputs import Inputs
+from demoscape.study.formulas.factors import NAME
+from demoscape.study.inputs import Inputs
+from demoscape.study.schema.files import FilesSpec
+from demoscape.study.tables.headers import Heading, below_titles
+from demoscape.study.tables.sheets import Sheet, delimiter_of, sheet_from_frame, sheet_from_text
+from demoscape.study.tables.spelling import bare, plain
+from demoscape.study.tables.table import Table, table_from_sheet
+from demoscape.study.tables.text import decoded
+from demoscape.study.tables.workbook import is_workbook, sheet_from_workbook
 
 Names = Mapping[str, str]  # for each tidy column, the names that a program gives it
 
 
 class Files:
-    def __init__(self, inputs: "Inputs", owner: tuple[str, ...], spec: FilesSpec) -> None:
+    def __init__(self, inputs: Inputs, owner: tuple[str, ...], spec: FilesSpec) -> None:
         self.inputs, self.owner, self.faults = inputs, owner, inputs.faults
         self.spec: Any = spec  # which keys it has depends on the kind of survey
         self.found: set[str] = set()  # the keys of `columns` that some table has answered to
@@ -92,18 +89,11 @@ class Files:
         return below_titles(sheet, heading, self.inputs.notes)
 
     def tidy(self, key: str, file: str, aliases: Mapping[str, str]) -> Table:
+        """With all its rows, whatever `keep` says."""
         table = self.table(self._headed(key, file, Heading.of_table(key, aliases)), aliases)
         if crs := getattr(self.inputs.frames.get(file), "attrs", {}).get("crs"):  # as simulated
             table.spec = self.spec.model_copy(update={"crs": crs, "length_unit": None})
-        filtered = key in ("captures", "counts") and self.spec.keep
-        # A simulated table has only what was kept, and perhaps not the column.
-        if file in self.inputs.frames and not all(map(table.has, self.spec.keep)):
-            return table
-        if filtered and key == "counts":
-            species = getattr(getattr(self.inputs.spec, "abundance", None), "species", [])
-            columns = ["count"] if table.has("count") else filter(table.has, species)
-            return kept_with_zeros(self, table, list(map(table.position, columns)))
-        return table.part(self.kept(table)) if filtered else table
+        return table
 
     def foreign(self, key: str, names: Names, *marks: str) -> Table:
         """A table with a header, whose columns answer to their tidy names."""

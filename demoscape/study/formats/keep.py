@@ -1,17 +1,15 @@
 """The key `keep` on a table of counts, where a visit that loses all its rows was still made."""
 
 import os
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.study.formats.spelling import bare, looks_numeric
-from demoscape.study.tables import Table
-
-if TYPE_CHECKING:
-    from demoscape.study.formats.files import Files
+from demoscape.study.formats.files import Files
+from demoscape.study.tables.spelling import bare, looks_numeric
+from demoscape.study.tables.table import Table
 
 _OF_ANIMALS = "species spp sp speciescode speciesname taxon scientificname commonname sex age"
 _OF_VISITS = (
@@ -33,7 +31,7 @@ def groups_of(table: Table, *columns: str) -> NDArray[np.int64]:
     return pd.DataFrame(keys).groupby(list(keys)).ngroup().to_numpy(np.int64)
 
 
-def _describes_animals(files: "Files", table: Table, column: str, visit: NDArray) -> bool:
+def _describes_animals(files: Files, table: Table, column: str, visit: NDArray) -> bool:
     """If so, a visit with no row that is kept found none; if not, it is left out."""
     if files.spec.unkept:
         return bool(files.spec.unkept == "zero")
@@ -50,7 +48,7 @@ def _describes_animals(files: "Files", table: Table, column: str, visit: NDArray
     return found
 
 
-def rows_of_visits_made(files: "Files", table: Table, visit: NDArray) -> NDArray[np.bool_]:
+def rows_of_visits_made(files: Files, table: Table, visit: NDArray) -> NDArray[np.bool_]:
     """The rows that are left once `keep` has dropped whole visits, but not yet other animals."""
     rows = np.ones(len(table), bool)
     for column, kept in files.kept_by_column(table).items():
@@ -60,7 +58,7 @@ def rows_of_visits_made(files: "Files", table: Table, visit: NDArray) -> NDArray
 
 
 def kept_with_zeros(
-    files: "Files", table: Table, counts: list[int], visit: NDArray | None = None
+    files: Files, table: Table, counts: list[int], visit: NDArray | None = None
 ) -> Table:
     """`counts` are the positions of the columns that hold them."""
     visit = groups_of(table, *_VISIT) if visit is None else visit
@@ -81,3 +79,17 @@ def kept_with_zeros(
         files.tell(f"{emptied:,} visits found only other animals, and count as zeros.")
     kept[zeros] = True
     return table.part(kept)
+
+
+def kept_rows(files: Files, key: str, file: str, aliases: Mapping[str, str]) -> Table:
+    """A tidy table, as `keep` leaves it."""
+    table, keep = files.tidy(key, file, aliases), files.spec.keep
+    # A simulated table has only what was kept, and perhaps not the column.
+    is_simulated = file in files.inputs.frames and not all(map(table.has, keep))
+    if not keep or is_simulated or key not in ("captures", "counts"):
+        return table
+    if key == "captures":
+        return table.part(files.kept(table))
+    species = getattr(getattr(files.inputs.spec, "abundance", None), "species", [])
+    columns = ["count"] if table.has("count") else filter(table.has, species)
+    return kept_with_zeros(files, table, list(map(table.position, columns)))

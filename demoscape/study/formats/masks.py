@@ -3,23 +3,21 @@
 import contextlib
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from demoscape.runtime.faults import InputError, refusal
-from demoscape.study.formats import sheets
 from demoscape.study.formats.files import Files
-from demoscape.study.formats.headers import Heading
-from demoscape.study.formats.schema import FilesSpec
-from demoscape.study.formats.spelling import looks_numeric
-from demoscape.study.schema import LayerSpec
-from demoscape.study.tables import Table
-
-if TYPE_CHECKING:
-    from demoscape.study.inputs import Inputs
+from demoscape.study.inputs import Inputs
+from demoscape.study.schema.files import FilesSpec
+from demoscape.study.schema.study import LayerSpec
+from demoscape.study.tables import sheets
+from demoscape.study.tables.headers import Heading
+from demoscape.study.tables.spelling import looks_numeric
+from demoscape.study.tables.table import Table
 
 MASK_SUFFIXES = (".txt", ".csv")
 _HEADING = Heading(["x"], ["y"])
@@ -46,7 +44,7 @@ def _parse(text: str, name: str) -> sheets.Sheet:
     return sheet
 
 
-def _table(inputs: "Inputs", file: str, *key: str) -> Table:
+def _table(inputs: Inputs, file: str, *key: str) -> Table:
     files = Files(inputs, key[:-1], FilesSpec())
     table = files.table(files.sheet(key[-1], file, _parse), {})
     table.require_header("x", "y")
@@ -65,7 +63,7 @@ def _spacing(points: NDArray) -> float:
     return float(f"{(steps * across).sum() / (steps**2).sum():.6g}")
 
 
-def read_mask(inputs: "Inputs", file: str, *key: str) -> tuple[Any, float]:
+def read_mask(inputs: Inputs, file: str, *key: str) -> tuple[Any, float]:
     """Its cells as polygons with their covariates, and the side of one."""
     import geopandas
     import shapely
@@ -90,7 +88,7 @@ def read_mask(inputs: "Inputs", file: str, *key: str) -> tuple[Any, float]:
     return geopandas.GeoDataFrame(columns, geometry=cells), side
 
 
-def add_mask_layers(inputs: "Inputs") -> None:
+def add_mask_layers(inputs: Inputs) -> None:
     """A mask's covariates are layers, if a formula uses them."""
     landscape = getattr(inputs.spec, "landscape", None)
     if landscape is None:  # a file of scenarios

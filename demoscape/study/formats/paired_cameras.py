@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from demoscape.runtime.faults import listing
 from demoscape.study.formats.files import Files
-from demoscape.study.tables import Table
+from demoscape.study.tables.table import Table
 
 _SHARE_OF_SPACING, _FARTHEST = 0.1, 100.0  # metres; a greater change of position is a move
 _SAME_EVENT = 60.0  # seconds

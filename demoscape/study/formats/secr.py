@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import listing, refusal
-from demoscape.study.formats import sheets
 from demoscape.study.formats.files import Files
-from demoscape.study.formats.headers import refuse_totals
-from demoscape.study.formats.sheets import SPACES, Sheet
-from demoscape.study.formats.spelling import MISSING, bare, looks_numeric
 from demoscape.study.formats.stations import with_plain_coordinates
-from demoscape.study.tables import Table, degrees_named, repeated
+from demoscape.study.tables import sheets
+from demoscape.study.tables.headers import refuse_totals
+from demoscape.study.tables.sheets import SPACES, Sheet
+from demoscape.study.tables.spelling import MISSING, bare, looks_numeric
+from demoscape.study.tables.table import Table, degrees_named, repeated
 
 NO_CAPTURES = "NONE"
 _COMMENT = re.compile(r'"[^"\n]*"|((?<![^\s,;])#(?!N/A|[A-Z/0]+[!?]).*)', re.MULTILINE)
@@ -36,7 +36,7 @@ _NO_CAPTURE_CODES = {"0", "999", "9999", "99999", "-1", "-999", "-9999"}
 
 
 @dataclass
-class Layout:
+class DetectorLayout:
     table: Table  # detector, x, y, covariates
     usage: NDArray[np.float64] | None  # [detector, occasion]
 
@@ -387,7 +387,7 @@ def _in_order(files: Files, sheet: Sheet, header: list[str]) -> list[str]:
     return [[*header, "/"][at] for at in order]
 
 
-def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) -> Layout:
+def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) -> DetectorLayout:
     def is_header(row: list[str]) -> bool:
         return _is_layout_header(row) or bool(_named_places(files, row[not row[0] :]))
 
@@ -422,7 +422,7 @@ def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) 
         cause = "detector {} is given more than once"
         twice = repeated(detectors) & (detectors != "")
         table.complain_of(detectors, twice, cause, "Keep one row, or rename the other.")
-        return Layout(
+        return DetectorLayout(
             with_plain_coordinates(table, detectors),
             _usage(files, table, list(usage), one_occasion),
         )

@@ -10,9 +10,9 @@ from demoscape.runtime.faults import Faults, InputError, listing, refusal
 from demoscape.study.formats import stations
 from demoscape.study.formats.areas import map_areas, map_periods
 from demoscape.study.formats.files import Files
-from demoscape.study.formats.secr import NO_CAPTURES, Layout, read_captures, read_layout
-from demoscape.study.survey_schema import MOST_OCCASIONS
-from demoscape.study.tables import Table, as_cells
+from demoscape.study.formats.secr import NO_CAPTURES, DetectorLayout, read_captures, read_layout
+from demoscape.study.schema.surveys import MOST_OCCASIONS
+from demoscape.study.tables.table import Table, as_cells
 
 _SAME_PLACE = 1e-6  # in the files' own unit; secr asks for the very same coordinates
 _FIELDS = ("session", "individual", "occasion", "detector", "x", "y")
@@ -27,7 +27,7 @@ def _share_names(layouts: list[Table]) -> None:
             layout.headers[3:] = offered.pop()
 
 
-def _read_files(files: Files) -> tuple[dict[str | None, Layout], Table | None]:
+def _read_files(files: Files) -> tuple[dict[str | None, DetectorLayout], Table | None]:
     """The layout of each session, or under None that of them all; and the captures."""
     spec, faults, stopped = files.spec, Faults(), False
     named = {name: (one.file, one.sheet) for name, one in spec.layouts.items()}
@@ -78,7 +78,7 @@ def _sessions(files: Files, layouts: dict, captures: Table | None) -> list[str]:
 
 
 def _occasions(
-    files: Files, sessions: list[str], layouts: list[Layout | None], last: NDArray | None
+    files: Files, sessions: list[str], layouts: list[DetectorLayout | None], last: NDArray | None
 ) -> list[int]:
     """From the usage, or the study, or else the `last` in each session's captures, as in secr."""
     given, result, guessed = files.spec.occasions, [], []
@@ -206,7 +206,7 @@ def _located(
     captures: Table,
     session: NDArray,
     occasion: NDArray,
-    held: dict[int, Layout],
+    held: dict[int, DetectorLayout],
     start: dict[int, int],
     occasions: list[int],
 ) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
@@ -227,7 +227,7 @@ def _located(
 
 
 def _runs(
-    files: Files, held: dict[int, Layout], start: dict[int, int], occasions: list[int]
+    files: Files, held: dict[int, DetectorLayout], start: dict[int, int], occasions: list[int]
 ) -> list[NDArray]:
     """Each time that a detector was run: its row among all layouts, session, occasion, effort."""
     size = sum(len(one.table) * occasions[at] for at, one in held.items())

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.study.limits import MOST_ROWS, within
-from demoscape.study.tables import KEY_COLUMNS, Table, as_cells
+from demoscape.study.tables.limits import MOST_ROWS, within
+from demoscape.study.tables.table import KEY_COLUMNS, Table, as_cells
 
 
 def stacked(tables: Sequence[Table]) -> Table:

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.keep import groups_of, kept_with_zeros, rows_of_visits_made
-from demoscape.study.formats.spelling import bare
-from demoscape.study.limits import check_shape
-from demoscape.study.tables import KEY_COLUMNS, Table, as_cells, repeated
+from demoscape.study.tables.limits import check_shape
+from demoscape.study.tables.spelling import bare
+from demoscape.study.tables.table import KEY_COLUMNS, Table, as_cells, repeated
 
 _NUMBERED = re.compile(r"(.*?[^\d._ ])([._ ]?)(\d{1,5})")
 

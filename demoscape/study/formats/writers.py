@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import refusal
 from demoscape.study.formats.secr import NO_CAPTURES
-from demoscape.study.formats.sheets import cell_text
-from demoscape.study.text import write_csv
+from demoscape.study.tables.sheets import cell_text
+from demoscape.study.tables.text import write_csv
 
 _OF_A_CAPTURE = ["individual", "period", "occasion", "detector", "fate"]
 

@@ -6,32 +6,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import listing, refusal, suggestion
-from demoscape.study.scenario_schema import AMOUNTS, PRESSURES, RATES
-from demoscape.study.scenarios.subject import Subject
+from demoscape.study.scenarios.model_features import ModelFeatures
+from demoscape.study.schema.scenarios import AMOUNTS, RATE_CHANGES, RATES
 
 HABITAT_WAYS = ("lose", "restore", "protect")
 
 
-def species_number(name: str, subject: Subject, where: str) -> int:
-    listed = getattr(subject.inputs.spec, "abundance", None)
-    if name in subject.species and name:
-        return subject.species.index(name)
+def species_number(name: str, features: ModelFeatures, where: str) -> int:
+    listed = getattr(features.inputs.spec, "abundance", None)
+    if name in features.species and name:
+        return features.species.index(name)
     if listed and listed.species == [name]:
         return 0
     cause = f"the study has no species '{name}'"
-    raise refusal(where, cause, suggestion(name, filter(None, subject.species)))
+    raise refusal(where, cause, suggestion(name, filter(None, features.species)))
 
 
-def species_of_action(kind: str, spec: Any, subject: Subject, where: str) -> list[int]:
-    everyone = list(range(len(subject.species)))
+def species_of_action(kind: str, spec: Any, features: ModelFeatures, where: str) -> list[int]:
+    everyone = list(range(len(features.species)))
     if name := getattr(spec, "species", None):
-        return [species_number(name, subject, where)]
-    if kind in PRESSURES:
+        return [species_number(name, features, where)]
+    if kind in RATE_CHANGES:
         asked = {rate for rate in RATES if getattr(spec, rate, None) is not None}
-        return [n for n in everyone if asked & subject.rates[n]] or everyone
-    if len(everyone) == 1 or kind == "habitat" or (kind == "harvest" and subject.sites):
+        return [n for n in everyone if asked & features.rates[n]] or everyone
+    if len(everyone) == 1 or kind == "habitat" or (kind == "harvest" and features.sites):
         return everyone
-    raise refusal(where, "it must say of which species", f'Add species = "{subject.species[0]}".')
+    raise refusal(where, "it must say of which species", f'Add species = "{features.species[0]}".')
 
 
 def _one_of(ways: tuple[str, ...], spec: Any, what: str, where: str) -> None:
@@ -41,9 +41,11 @@ def _one_of(ways: tuple[str, ...], spec: Any, what: str, where: str) -> None:
         raise refusal(where, f"it must say {what} in one way", f"Give one of {choices}.")
 
 
-def _check_rates(spec: Any, species: list[int], subject: Subject, where: str) -> None:
+def _check_rates(spec: Any, species: list[int], features: ModelFeatures, where: str) -> None:
     asked = [rate for rate in RATES if getattr(spec, rate, None) is not None]
-    offered = [r for r in RATES if hasattr(spec, r) and any(r in subject.rates[n] for n in species)]
+    offered = [
+        r for r in RATES if hasattr(spec, r) and any(r in features.rates[n] for n in species)
+    ]
     remedy = f"Give any of: {listing(offered)}." if offered else "Remove it."
     if not asked:
         raise refusal(where, "it changes no rate", remedy)
@@ -51,32 +53,36 @@ def _check_rates(spec: Any, species: list[int], subject: Subject, where: str) ->
         of = f" for {spec.species}" * bool(spec.species)
         raise refusal(where, f"the model has no {absent[0]}{of}", remedy)
     narrowed = spec.zone or spec.sex or spec.min_age is not None or spec.max_age is not None
-    if "immigration" in asked and narrowed and not subject.sites:
+    if "immigration" in asked and narrowed and not features.sites:
         cause = "immigration is one number for the whole population"
         raise refusal(where, cause, "Scale it in an action of its own, with no zone, sex or age.")
 
 
-def check_action(kind: str, spec: Any, species: list[int], subject: Subject, where: str) -> None:
+def check_action(
+    kind: str, spec: Any, species: list[int], features: ModelFeatures, where: str
+) -> None:
     if kind == "habitat":
         _one_of(HABITAT_WAYS, spec, "what becomes of the habitat", where)
-    elif kind in PRESSURES:
-        _check_rates(spec, species, subject, where)
+    elif kind in RATE_CHANGES:
+        _check_rates(spec, species, features, where)
     elif kind == "removal":
-        if subject.sites or len(subject.species) == 1:
+        if features.sites or len(features.species) == 1:
             cause = "removal is of a competitor, and in this model no species competes"
             raise refusal(where, cause, "Use harvest with a rate.")
     else:
         _one_of(AMOUNTS, spec, "how many", where)
-        if any(subject.redrawn[n] for n in species) and (kind != "harvest" or subject.sites):
-            dynamics = "expected" if subject.sites else "independent"
+        if any(features.redrawn[n] for n in species) and (kind != "harvest" or features.sites):
+            dynamics = "expected" if features.sites else "independent"
             cause = f"under {dynamics} dynamics, a {kind} changes nothing that follows"
-            other = "exponential" if subject.sites else "open"
+            other = "exponential" if features.sites else "open"
             raise refusal(where, cause, f'Fit other dynamics, such as "{other}".')
 
 
-def groups_of(kind: str, spec: Any, subject: Subject, where: str) -> NDArray[np.bool_] | None:
+def groups_of(
+    kind: str, spec: Any, features: ModelFeatures, where: str
+) -> NDArray[np.bool_] | None:
     """Those that it may take, change or release."""
-    traits, sex = subject.traits, getattr(spec, "sex", None)
+    traits, sex = features.traits, getattr(spec, "sex", None)
     ages = spec.model_dump(include={"age", "min_age", "max_age"}, exclude_none=True)
     for asked, name, key in ((sex, "sex", "sex = true"), (ages, "age", "age = { oldest = 3 }")):
         if asked and not (traits and (traits.has_ages if name == "age" else name in traits.names)):

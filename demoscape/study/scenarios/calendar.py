@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import refusal
-from demoscape.study.scenario_schema import TimedSpec
-from demoscape.study.schema import StudySpec
-from demoscape.study.text import is_number
+from demoscape.study.schema.scenarios import TimedSpec
+from demoscape.study.schema.study import StudySpec
+from demoscape.study.tables.text import is_number
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.study.schema import StudySpec
-from demoscape.study.text import is_number
+from demoscape.study.schema.study import StudySpec
+from demoscape.study.tables.text import is_number
 
 _NAME_OF_A_TIME = re.compile(r"(?<![a-z])(year|yr|time|season|session)s?(?![a-z])")
 # Von Neumann's (1941) ratio is 2 for independent periods, and 1 for an autocorrelation of 0.5.
@@ -33,7 +33,7 @@ class Continuation:
         return np.where(np.isnan(self.images[-1]), earlier, self.images[-1])
 
     def at(self, ahead: int, steps: int) -> NDArray[np.float64]:
-        """[image, place]: one image, or one for each of the `steps` that a future may borrow."""
+        """[image, place]: one image, or one for each of the `steps` that may be resampled."""
         if self.way == "extrapolate":
             return (self.last + self.slope * ahead)[None]
         if self.way == "hold":

@@ -1,4 +1,4 @@
-"""Writes the zones and future layers of an agenda, so that its keys stand without their files."""
+"""Writes a `ForecastRequest`'s zones and future layers, so that its keys need no other files."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demoscape.study.geodata import by_area, write_polygons, write_raster
-from demoscape.study.scenarios.agenda import Agenda
+from demoscape.study.geo.maps import by_area, write_polygons, write_raster
 from demoscape.study.scenarios.layers import LayerChange
-from demoscape.study.text import write_csv
+from demoscape.study.scenarios.request import ForecastRequest
+from demoscape.study.tables.text import write_csv
 
 Namer = Callable[[str, str], str]  # from a stem and a suffix to a free, safe file name
 
 
-def _write_zones(agenda: Agenda, folder: Path, name: Namer) -> str:
+def _write_zones(request: ForecastRequest, folder: Path, name: Namer) -> str:
     import geopandas
     import shapely
 
-    subject = agenda.subject
-    if subject.sites:
-        sites, points = np.array(subject.sites, object), subject.points
+    features = request.features
+    if features.sites:
+        sites, points = np.array(features.sites, object), features.points
         rows = [
             (zone, site)
-            for zone, shape in agenda.zones.items()
+            for zone, shape in request.zones.items()
             if isinstance(shape, list) or points is not None
             for site in (
                 shape if isinstance(shape, list) else sites[shapely.intersects_xy(shape, *points.T)]  # type: ignore[union-attr]
@@ -34,41 +34,45 @@ def _write_zones(agenda: Agenda, folder: Path, name: Namer) -> str:
             pd.DataFrame(rows, columns=["name", "site"]), folder / (file := name("zones", ".csv"))
         )
         return file
-    shapes = {"name": list(agenda.zones), "geometry": list(agenda.zones.values())}
+    shapes = {"name": list(request.zones), "geometry": list(request.zones.values())}
     file = name("zones", ".gpkg")
-    write_polygons(folder / file, geopandas.GeoDataFrame(shapes, crs=subject.crs))
+    write_polygons(folder / file, geopandas.GeoDataFrame(shapes, crs=features.crs))
     return file
 
 
-def _write_layer(agenda: Agenda, change: LayerChange, folder: Path, name: Namer) -> dict[str, Any]:
-    label, stem = agenda.calendar.label, f"future-{change.name}"
+def _write_layer(
+    request: ForecastRequest, change: LayerChange, folder: Path, name: Namer
+) -> dict[str, Any]:
+    label, stem = request.calendar.label, f"future-{change.name}"
     keys: dict[str, Any] = {}
     if change.levels:
         keys["levels"] = {str(code): level for code, level in enumerate(change.levels)}
-    if agenda.ground is None:
+    if request.ground is None:
         tables = [
-            pd.DataFrame({"period": label(at), "site": agenda.subject.sites, "value": values})
+            pd.DataFrame({"period": label(at), "site": request.features.sites, "value": values})
             for at, values in change.known.items()
         ]
         table = pd.concat(tables).dropna()
         table = table.astype({"value": int}) if change.levels else table
         write_csv(table, folder / (file := name(stem, ".csv")))
         return keys | {"file": file, "column": "value"}
-    grid, files = agenda.ground.habitat.grid, {}
+    grid, files = request.ground.habitat.grid, {}
     for at, values in change.known.items():
         files[label(at)] = by_area(file := name(f"{stem[:40]}-{label(at)}", ".tif"), grid)
         write_raster(folder / file, grid, {label(at): values.reshape(grid.shape)}, "float64")
     return keys | {"files": files}
 
 
-def write_agenda(agenda: Agenda, keys: dict[str, Any], folder: Path, name: Namer) -> None:
+def write_request(
+    request: ForecastRequest, keys: dict[str, Any], folder: Path, name: Namer
+) -> None:
     """Write the files, and point the `keys` of [forecast] and [scenarios] at them."""
-    if agenda.zones:
-        keys.setdefault("forecast", {})["zones"] = _write_zones(agenda, folder, name)
-    changes = {change.key: change for one in agenda.scenarios for change in one.changes}
+    if request.zones:
+        keys.setdefault("forecast", {})["zones"] = _write_zones(request, folder, name)
+    changes = {change.key: change for one in request.scenarios for change in one.changes}
     for (_, scenario, _, layer, *place), change in changes.items():
         if change.known:
             entry = keys["scenarios"][scenario]["layers"][layer][int(place[0]) if place else 0]
             for key in ("file", "files", "column", "levels"):
                 entry.pop(key, None)
-            entry |= _write_layer(agenda, change, folder, name)
+            entry |= _write_layer(request, change, folder, name)

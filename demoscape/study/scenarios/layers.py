@@ -7,14 +7,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal, suggestion
-from demoscape.study.design import level_label
-from demoscape.study.geodata import Raster, for_area, open_by_area
-from demoscape.study.habitat import Habitat
+from demoscape.study.formulas.design import level_label
+from demoscape.study.geo.habitat import Habitat
+from demoscape.study.geo.layers import Layer, _attribute, _cells, _rim_filled
+from demoscape.study.geo.maps import Raster, for_area, open_by_area
 from demoscape.study.inputs import Inputs
-from demoscape.study.layers import Layer, _attribute, _cells, _rim_filled
-from demoscape.study.scenario_schema import LAYER_WAYS, FutureLayerSpec
 from demoscape.study.scenarios.calendar import Calendar, Timing
-from demoscape.study.scenarios.subject import Subject
+from demoscape.study.scenarios.model_features import ModelFeatures
+from demoscape.study.schema.scenarios import LAYER_WAYS, FutureLayerSpec
 
 
 @dataclass(frozen=True)
@@ -76,15 +76,15 @@ def _coded(values: NDArray, layer: Layer, spec: FutureLayerSpec, file: str, wher
 @dataclass
 class LayerReader:
     inputs: Inputs
-    subject: Subject
+    features: ModelFeatures
     calendar: Calendar
     horizon: int
-    habitat: Habitat | None  # on the forecast's ground
+    habitat: Habitat | None  # on the forecast's grid
 
     def read(
         self, name: str, spec: FutureLayerSpec, key: tuple[str, ...], zone: NDArray | None
     ) -> LayerChange:
-        where, layers = self.inputs.where(*key), self.subject.layers
+        where, layers = self.inputs.where(*key), self.features.layers
         if name not in layers:
             if name in self.inputs.spec.landscape.layers and self.inputs.faults.found:
                 raise InputError()  # the layer or its formula may be what is at fault
@@ -146,8 +146,10 @@ class LayerReader:
 
     def _is_table(self, file: str) -> bool:
         if file in self.inputs.frames:
-            return bool(self.subject.sites) and not hasattr(self.inputs.frames[file], "geometry")
-        return bool(self.subject.sites) and file.lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
+            return bool(self.features.sites) and not hasattr(self.inputs.frames[file], "geometry")
+        return bool(self.features.sites) and file.lower().endswith(
+            (".csv", ".tsv", ".txt", ".xlsx")
+        )
 
     def _image(
         self,
@@ -158,9 +160,9 @@ class LayerReader:
         ahead: int,
         zone: NDArray | None,
     ) -> NDArray[np.float64]:
-        layer, habitat, subject = self.subject.layers[name], self.habitat, self.subject
+        layer, habitat, features = self.features.layers[name], self.habitat, self.features
         where = self.inputs.where(*key)
-        if habitat is None or (subject.sites and subject.points is None):
+        if habitat is None or (features.sites and features.points is None):
             remedy = f"Give a table with the columns period, site and {name}."
             raise refusal(where, "the sites are not on a landscape, so a map will not do", remedy)
         maps = open_by_area(self.inputs, file, *key)
@@ -176,8 +178,8 @@ class LayerReader:
 
         image = habitat.mosaic(image_of)
         values = _rim_filled(self.inputs, file, image, habitat).ravel()
-        if subject.points is not None:
-            cells = habitat.cells_at(*subject.points.T)
+        if features.points is not None:
+            cells = habitat.cells_at(*features.points.T)
             values = np.append(values[habitat.mask.ravel()], np.nan)[cells]
             self._check_sites(values, zone, f"{file} has no value", where)
         else:
@@ -185,7 +187,7 @@ class LayerReader:
             if len(centres := habitat.grid.centres(gaps.reshape(habitat.mask.shape))):
                 cause = f"{file} has no value in {_cells(centres, habitat)}"
                 raise refusal(where, cause, "Extend or fill it, or give it a zone.")
-        if layer.levels and not subject.sites:  # outside the habitat, any category may stand
+        if layer.levels and not features.sites:  # outside the habitat, any category may stand
             named = [(spec.levels or {}).get(v, v) for v in map(level_label, pd.unique(values))]
             fitted = np.append(np.isin(named, layer.levels), False)
             codes = pd.factorize(values, use_na_sentinel=False)[0]
@@ -194,13 +196,13 @@ class LayerReader:
 
     def _check_sites(self, values: NDArray, zone: NDArray | None, cause: str, where: str) -> None:
         gaps = pd.isna(values) & (True if zone is None else zone)
-        if lacking := [site for site, gap in zip(self.subject.sites, gaps, strict=True) if gap]:
+        if lacking := [site for site, gap in zip(self.features.sites, gaps, strict=True) if gap]:
             raise refusal(where, f"{cause} at site {listing(lacking)}", "Add it, or give a zone.")
 
     def _table(
         self, name: str, spec: FutureLayerSpec, key: tuple, zone: NDArray | None
     ) -> dict[int, NDArray]:
-        layer, sites, file = self.subject.layers[name], self.subject.sites, spec.file or ""
+        layer, sites, file = self.features.layers[name], self.features.sites, spec.file or ""
         table, column = self.inputs.table(file, {}, *key, "file"), spec.column or name
         table.require_header("period", column)
         before, periods = len(table.faults.found), table.text("period")

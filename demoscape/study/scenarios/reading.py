@@ -11,10 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, refusal, suggestion
-from demoscape.study.habitat import Habitat
+from demoscape.study.geo.habitat import Habitat
 from demoscape.study.inputs import Inputs, read_toml
-from demoscape.study.keys import validated
-from demoscape.study.scenario_schema import ACTIONS, EVERY_LAYER, ScenarioSpec, ScenariosSpec
 from demoscape.study.scenarios.actions import (
     HABITAT_WAYS,
     check_action,
@@ -22,20 +20,22 @@ from demoscape.study.scenarios.actions import (
     species_number,
     species_of_action,
 )
-from demoscape.study.scenarios.agenda import Action, Agenda, Limit, Scenario
 from demoscape.study.scenarios.calendar import Calendar
 from demoscape.study.scenarios.continuation import Continuation, continuation_of
 from demoscape.study.scenarios.layers import LayerChange, LayerReader
 from demoscape.study.scenarios.mating import needs_mates
-from demoscape.study.scenarios.subject import Subject
+from demoscape.study.scenarios.model_features import ModelFeatures
+from demoscape.study.scenarios.request import Action, ForecastRequest, Limit, Scenario
 from demoscape.study.scenarios.zones import (
-    Ground,
+    ExtendedGrid,
     Shapes,
     Zones,
     cells_of,
-    ground_round,
+    extended_grid,
     read_zones,
 )
+from demoscape.study.schema.scenarios import ACTIONS, EVERY_LAYER, ScenarioSpec, ScenariosSpec
+from demoscape.study.schema.validation import validated
 
 Key = tuple[str, ...]
 Source = Path | Mapping[str, Any]
@@ -70,9 +70,11 @@ def _listed(specs: list[Any], *key: str) -> Iterator[tuple[Any, Key]]:
 
 
 class _Reader:
-    def __init__(self, subject: Subject, given: ScenariosSpec, inputs: Inputs, own: bool) -> None:
-        study = subject.inputs
-        self.subject, self.faults, self.calendar = subject, study.faults, Calendar.of(study.spec)
+    def __init__(
+        self, features: ModelFeatures, given: ScenariosSpec, inputs: Inputs, own: bool
+    ) -> None:
+        study = features.inputs
+        self.features, self.faults, self.calendar = features, study.faults, Calendar.of(study.spec)
         self.newer, self.older = inputs, inputs if own else _apart(study)
         self.changed = given.forecast.model_fields_set
         changes = {key: getattr(given.forecast, key) for key in self.changed}
@@ -81,10 +83,10 @@ class _Reader:
         self.inputs = self.newer if given.scenarios else self.older
         if not own and "baseline" not in self.changed and self.options.baseline not in self.written:
             self.options.baseline = None  # it was one of the scenarios that these replace
-        self.zones = Zones(self.inputs, subject, self._named_zones(own))
-        self.ground: Ground | None = None
+        self.zones = Zones(self.inputs, features, self._named_zones(own))
+        self.ground: ExtendedGrid | None = None
         self.unplaced: set[str] = set()  # restored zones whose fault is on the list
-        self.fitted = self.ever = np.ones(len(subject.sites), bool)
+        self.fitted = self.ever = np.ones(len(features.sites), bool)
 
     def where(self, option: str) -> str:
         return (self.newer if option in self.changed else self.older).where("forecast", option)
@@ -93,7 +95,7 @@ class _Reader:
         if self.newer.lacks("forecast", "zones"):
             return None
         if not own and "zones" not in self.changed:
-            earlier = self.subject.inputs.agenda.zones
+            earlier = self.features.inputs.request.zones
             # A file that the study gave as a zone may have a namesake beside these scenarios.
             return {
                 name: shape
@@ -103,22 +105,22 @@ class _Reader:
             }
         with self.faults.gathering():
             spec = self.options.zones
-            return read_zones(self.newer, spec, self.subject) if spec else {}
+            return read_zones(self.newer, spec, self.features) if spec else {}
         return None
 
-    def lay_ground(self, habitat: Habitat) -> None:
+    def extend_grid(self, habitat: Habitat) -> None:
         restored = [
             (name, key)
             for scenario, written in self.written.items()
             for spec, key in _listed(written.habitat, "scenarios", scenario, "habitat")
             for name in spec.restore or ()
         ]
-        self.ground = ground_round(habitat, [])
+        self.ground = extended_grid(habitat, [])
         shapes: list[tuple[Any, str]] = []
         for name, key in restored:
             with self.faults.gathering():
                 shape = self.zones.shape(name, *key, "restore"), self.inputs.where(*key, "restore")
-                self.ground = ground_round(habitat, [*shapes, shape])
+                self.ground = extended_grid(habitat, [*shapes, shape])
                 shapes.append(shape)
                 continue
             self.unplaced.add(name)
@@ -139,12 +141,12 @@ class _Reader:
         return np.asarray(np.any(cells, 0))
 
     def _action(self, kind: str, spec: Any, key: Key) -> Action:
-        subject, where = self.subject, self.inputs.where(*key)
-        species = species_of_action(kind, spec, subject, where)
-        check_action(kind, spec, species, subject, where)
-        groups = groups_of(kind, spec, subject, where)
+        features, where = self.features, self.inputs.where(*key)
+        species = species_of_action(kind, spec, features, where)
+        check_action(kind, spec, species, features, where)
+        groups = groups_of(kind, spec, features, where)
         # If the study lists removals in its last period, that period's harvest is already taken.
-        taken = kind == "harvest" and bool(subject.harvested) and subject.harvested[species[0]]
+        taken = kind == "harvest" and bool(features.harvested) and features.harvested[species[0]]
         timing, target = self.calendar.timing(spec, where, int(taken)), None
         if kind == "habitat":
             kind = next(way for way in HABITAT_WAYS if getattr(spec, way))
@@ -173,9 +175,9 @@ class _Reader:
         return actions
 
     def _own_changes(self, name: str) -> list[LayerChange]:
-        habitat = self.ground.habitat if self.ground else self.subject.habitat
+        habitat = self.ground.habitat if self.ground else self.features.habitat
         reader = LayerReader(
-            self.inputs, self.subject, self.calendar, self.options.horizon, habitat
+            self.inputs, self.features, self.calendar, self.options.horizon, habitat
         )
         changes = []
         for layer, specs in self.written[name].layers.items():
@@ -189,7 +191,7 @@ class _Reader:
 
     def _note_unfelt(self, change: LayerChange, scenario: str) -> None:
         # Individuals settle by the layers of the horizon itself; sites never use them.
-        last, timing = self.options.horizon - bool(self.subject.sites), change.timing
+        last, timing = self.options.horizon - bool(self.features.sites), change.timing
         is_trend, said = change.spec.trend is not None, f"In scenario {scenario}, the"
         if timing.start + is_trend > last:
             self.inputs.notes.append(
@@ -234,15 +236,15 @@ class _Reader:
             least = np.ceil(_FEWEST_AT_THE_LIMIT / spec.risk)
             raise refusal(where, cause, f"Raise trajectories to {least:,.0f} or more.")
         if name := spec.species:
-            return Limit(spec.risk, spec.below, species_number(name, self.subject, where))
-        others = [n for n in range(len(self.subject.species)) if n not in action.species]
+            return Limit(spec.risk, spec.below, species_number(name, self.features, where))
+        others = [n for n in range(len(self.features.species)) if n not in action.species]
         meant = others if action.kind == "removal" else action.species
         if len(meant) > 1:
-            remedy = f'Add species = "{self.subject.species[meant[0]]}".'
+            remedy = f'Add species = "{self.features.species[meant[0]]}".'
             raise refusal(where, "it must say whose risk it limits", remedy)
         return Limit(spec.risk, spec.below, meant[0])
 
-    def _is_maimed(self) -> bool:
+    def _has_lost_keys(self) -> bool:
         """Whether an action was left out for a fault that was noted earlier."""
         return self.inputs.lacks("scenarios") or bool(self.unplaced) or not self.zones.sound
 
@@ -250,7 +252,7 @@ class _Reader:
         before = len(self.faults.found)
         actions = {name: self._own_actions(name, ACTIONS) for name in self.written}
         changes = {name: self._own_changes(name) for name in self.written}
-        sound, found = len(self.faults.found) == before and not self._is_maimed(), []
+        sound, found = len(self.faults.found) == before and not self._has_lost_keys(), []
         for name in self.written:
             with self.faults.gathering():
                 line = self._lineage(name)
@@ -259,7 +261,7 @@ class _Reader:
                 found.append(Scenario(name, own, layers, self._limit(line, own) if sound else None))
         return found if sound else []
 
-    def check_course(self, scenario: Scenario, agenda: Agenda) -> None:
+    def check_range(self, scenario: Scenario, request: ForecastRequest) -> None:
         """What only shows when the actions are put together, period by period."""
         where, label = self.inputs.where("scenarios", scenario.name), self.calendar.label
         # A zone may be habitat only in another scenario, which restores it.
@@ -274,8 +276,8 @@ class _Reader:
                     cause = f"in {label(ahead)} there is no habitat where the animals are put"
                     raise refusal(action.where, cause, "Change its zone, or its start or stop.")
             added = mask & ~self.fitted
-            for name in agenda.layers if added.any() else ():
-                both = [agenda.layer(scenario, name, at)[:, added] for at in (ahead, ahead + 1)]
+            for name in request.layers if added.any() else ():
+                both = [request.layer(scenario, name, at)[:, added] for at in (ahead, ahead + 1)]
                 if gaps := int(np.isnan(np.vstack(both)).any(0).sum()):
                     cause = f"the layer {name} has no value in {gaps:,} of the restored cells"
                     remedy = f"Add layers.{name} = {{ value = ..., zone = ... }} to the scenario."
@@ -295,49 +297,49 @@ class _Reader:
             )
 
     def along(self) -> tuple[str, NDArray] | None:
-        subject, name = self.subject, self.options.along
+        features, name = self.features, self.options.along
         found = {
             name: (self.ground.widened(layer.images) if self.ground else layer.images)[-1]
-            for name, layer in subject.gradients.items()
+            for name, layer in features.gradients.items()
             if name == self.options.along or self.options.along is None
         }
         if name is None:
             varied = (one for one in found.items() if np.ptp(one[1][self.fitted]) > 0)
             return next(varied, None)
-        if name in ("x", "y") and (self.ground or subject.points is not None):
+        if name in ("x", "y") and (self.ground or features.points is not None):
             grid = self.ground.habitat.grid if self.ground else None
-            points: Any = subject.points
+            points: Any = features.points
             points = grid.on_ground(grid.centres(np.ones(grid.shape, bool))) if grid else points
             return name, points[:, "xy".index(name)]
         if name in found:
             return name, found[name]
-        unread = subject.inputs.spec.landscape.layers.keys() - subject.layers.keys()
+        unread = features.inputs.spec.landscape.layers.keys() - features.layers.keys()
         if name in unread and self.faults.found:
             raise InputError()
-        choices = [*subject.gradients, *"xy" * bool(self.ground or subject.points is not None)]
+        choices = [*features.gradients, *"xy" * bool(self.ground or features.points is not None)]
         cause = f"there is no numeric layer '{name}'"
         raise refusal(self.where("along"), cause, suggestion(name, choices))
 
     def thresholds(self) -> list[int | None]:
-        given, count = self.options.threshold, len(self.subject.species)
+        given, count = self.options.threshold, len(self.features.species)
         if not isinstance(given, dict):
             return [given] * count
         where = self.where("threshold")
-        found = {species_number(name, self.subject, where): n for name, n in given.items()}
+        found = {species_number(name, self.features, where): n for name, n in given.items()}
         return [found.get(species) for species in range(count)]
 
     def continuations(self) -> dict[str, Continuation]:
-        subject, asked, found = self.subject, self.options.future_layers, {}
-        for name, layer in (subject.layers | subject.other_layers).items():
+        features, asked, found = self.features, self.options.future_layers, {}
+        for name, layer in (features.layers | features.other_layers).items():
             if len(layer.images) == 1:
                 continue
             images = self.ground.widened(layer.images) if self.ground else layer.images
-            is_category = bool(layer.levels) or name in subject.labels
+            is_category = bool(layer.levels) or name in features.labels
             way = asked.get(name, asked.get(EVERY_LAYER))
             if is_category and way == "extrapolate":
                 cause = f"{name} holds categories, which cannot be extrapolated"
                 self.faults.add(self.where("future_layers"), cause, 'Give "hold" or "resample".')
-            if own := continuation_of(name, images, is_category, subject.inputs.spec, way):
+            if own := continuation_of(name, images, is_category, features.inputs.spec, way):
                 found[name] = own
         for name in sorted(asked.keys() - {EVERY_LAYER, *found}) if not self.faults.found else ():
             cause = f"'{name}' is no layer or covariate that changed during the study"
@@ -349,15 +351,15 @@ class _Reader:
         return found
 
     def check_options(self) -> None:
-        options, species = self.options, len(self.subject.species)
+        options, species = self.options, len(self.features.species)
         if options.baseline not in (None, *self.written) and not self.inputs.lacks("scenarios"):
             cause = f"there is no scenario '{options.baseline}'"
             remedy = suggestion(str(options.baseline), self.written)
             self.faults.add(self.where("baseline"), cause, remedy)
         if options.focus is not None:
             with self.faults.gathering():
-                species_number(options.focus, self.subject, self.where("focus"))
-        if options.occupancy_cell and self.subject.sites:
+                species_number(options.focus, self.features, self.where("focus"))
+        if options.occupancy_cell and self.features.sites:
             cause = "for counts at sites, occupancy is of the sites"
             self.faults.add(self.where("occupancy_cell"), cause, "Remove it.")
         counts = max(len(self.written), 1) * options.trajectories * options.horizon * species
@@ -368,35 +370,37 @@ class _Reader:
             )
 
 
-def read_agenda(subject: Subject, given: tuple[ScenariosSpec, Inputs] | None = None) -> Agenda:
+def read_request(
+    features: ModelFeatures, given: tuple[ScenariosSpec, Inputs] | None = None
+) -> ForecastRequest:
     """The study's own scenarios, or those `given` in their place.
 
     With none at all, there is one in which nothing is done. Faults go to the study's list, and the
-    agenda is not to be used if there are any.
+    request is not to be used if there are any.
     """
-    spec, inputs = given or (subject.inputs.spec, _apart(subject.inputs))
-    reader, faults = _Reader(subject, spec, inputs, own=given is None), subject.inputs.faults
+    spec, inputs = given or (features.inputs.spec, _apart(features.inputs))
+    reader, faults = _Reader(features, spec, inputs, own=given is None), features.inputs.faults
     reader.check_options()
     reader.written = reader.written or {"baseline": ScenarioSpec()}
-    layers = {name: layer.images for name, layer in subject.layers.items()}
+    layers = {name: layer.images for name, layer in features.layers.items()}
     along, thresholds, scenarios = None, [], []
     continuations: dict[str, Continuation] = {}
-    if subject.habitat and not subject.sites:
-        reader.lay_ground(subject.habitat)
+    if features.habitat and not features.sites:
+        reader.extend_grid(features.habitat)
         assert reader.ground is not None
         layers = {name: reader.ground.widened(images) for name, images in layers.items()}
-    if subject.habitat or subject.sites:  # if not, that is the fault to mend first
+    if features.habitat or features.sites:  # if not, that is the fault to mend first
         scenarios = reader.scenarios()
         continuations = reader.continuations()
         with faults.gathering():
             along = reader.along()
     with faults.gathering():
         thresholds = reader.thresholds()
-    agenda = Agenda(
+    request = ForecastRequest(
         reader.options,
         reader.written,
         scenarios,
-        subject,
+        features,
         reader.calendar,
         reader.ground,
         reader.zones.named,
@@ -405,10 +409,10 @@ def read_agenda(subject: Subject, given: tuple[ScenariosSpec, Inputs] | None = N
         continuations,
         along,
         thresholds,
-        needs_mates(subject, reader.options.mating, reader.where("mating")),
+        needs_mates(features, reader.options.mating, reader.where("mating")),
         [],
     )
     for scenario in scenarios:
         with faults.gathering():
-            reader.check_course(scenario, agenda)
-    return replace(agenda, notes=list(dict.fromkeys(reader.inputs.notes)))
+            reader.check_range(scenario, request)
+    return replace(request, notes=list(dict.fromkeys(reader.inputs.notes)))

@@ -1,4 +1,4 @@
-"""The zones that scenarios name, and the ground that they are laid on."""
+"""The zones that scenarios name, and the grid that they are laid on."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, refusal, suggestion
-from demoscape.study.geodata import VECTOR_SUFFIXES, Polygons, open_geodata, rasterized, suffix_of
-from demoscape.study.grid import Grid
-from demoscape.study.habitat import MOST_CELLS, Habitat
+from demoscape.study.geo.grid import Grid
+from demoscape.study.geo.habitat import MOST_CELLS, Habitat
+from demoscape.study.geo.layers import NamedPolygons, read_polygons
+from demoscape.study.geo.maps import VECTOR_SUFFIXES, Polygons, open_geodata, rasterized, suffix_of
 from demoscape.study.inputs import Inputs
-from demoscape.study.layers import NamedPolygons, read_polygons
-from demoscape.study.scenarios.subject import Subject
-from demoscape.study.section import PolygonsSpec
+from demoscape.study.scenarios.model_features import ModelFeatures
+from demoscape.study.schema.section import PolygonsSpec
 
 _POLYGON_FILES = tuple(VECTOR_SUFFIXES)
 Shapes = dict[str, Any]  # by name: a geometry in the landscape's CRS, or a list of sites' names
@@ -25,20 +25,20 @@ def _by_name(named: NamedPolygons, crs: str | None) -> Shapes:
     return {name: geometry[named.names == name].union_all() for name in dict.fromkeys(named.names)}
 
 
-def read_zones(inputs: Inputs, spec: PolygonsSpec, subject: Subject) -> Shapes:
+def read_zones(inputs: Inputs, spec: PolygonsSpec, features: ModelFeatures) -> Shapes:
     key = "forecast", "zones"
     is_polygons = hasattr(inputs.frames.get(spec.file), "geometry")
-    if subject.sites and not (is_polygons or suffix_of(spec.file) in _POLYGON_FILES):
+    if features.sites and not (is_polygons or suffix_of(spec.file) in _POLYGON_FILES):
         table = inputs.table(spec.file, {"name": spec.column} if spec.column else {}, *key)
         table.require_header("site", "name")
-        known = table.positions_in("site", subject.sites, "Correct it.") >= 0
+        known = table.positions_in("site", features.sites, "Correct it.") >= 0
         sites, names = table.text("site")[known], table.text("name")[known]
         return {name: list(sites[names == name]) for name in dict.fromkeys(names)}
-    return _by_name(read_polygons(inputs, spec, "name", *key), subject.crs)
+    return _by_name(read_polygons(inputs, spec, "name", *key), features.crs)
 
 
 @dataclass(frozen=True)
-class Ground:
+class ExtendedGrid:
     """The fitted grid, with any margin that restored habitat needs."""
 
     habitat: Habitat  # as it was fitted, on the larger grid
@@ -50,7 +50,7 @@ class Ground:
         return padded.reshape(len(images), -1)
 
 
-def ground_round(habitat: Habitat, restored: list[tuple[Any, str]]) -> Ground:
+def extended_grid(habitat: Habitat, restored: list[tuple[Any, str]]) -> ExtendedGrid:
     """`restored` lists shapes, each with the key that names it."""
     grid, margin = habitat.grid, np.zeros(4, int)  # west, south, east and north
     size = np.array([grid.width, grid.height] * 2)
@@ -68,7 +68,9 @@ def ground_round(habitat: Habitat, restored: list[tuple[Any, str]]) -> Ground:
     margins = (south, north), (west, east)
     mask = np.pad(habitat.mask, margins)
     left, bottom = grid.left - west * grid.width, grid.bottom - south * grid.height
-    return Ground(Habitat(replace(grid, left=left, bottom=bottom, shape=mask.shape), mask), margins)
+    return ExtendedGrid(
+        Habitat(replace(grid, left=left, bottom=bottom, shape=mask.shape), mask), margins
+    )
 
 
 def _span(left: float, bottom: float, right: float, top: float) -> str:
@@ -82,35 +84,35 @@ def cells_of(shape: Any, grid: Grid) -> NDArray[np.bool_]:
 class Zones:
     """A zone is a name in `zones`, a region of the study, a site, or a file of polygons."""
 
-    def __init__(self, inputs: Inputs, subject: Subject, named: Shapes | None) -> None:
+    def __init__(self, inputs: Inputs, features: ModelFeatures, named: Shapes | None) -> None:
         """`named` is None if their file is at fault, so that no name can be judged."""
-        self.inputs, self.subject, self.sound = inputs, subject, named is not None
+        self.inputs, self.features, self.sound = inputs, features, named is not None
         self.named = dict(named or {})
-        self.regions = _by_name(subject.regions, subject.crs) if subject.regions else {}
+        self.regions = _by_name(features.regions, features.crs) if features.regions else {}
 
     def shape(self, name: str, *key: str) -> Any:
         if name in self.named or name in self.regions:
             return self.named.get(name, self.regions.get(name))
-        if name in self.subject.sites:
+        if name in self.features.sites:
             return [name]
         if name in self.inputs.frames or suffix_of(name) in _POLYGON_FILES:
             source = open_geodata(self.inputs, name, *key)
             assert isinstance(source, Polygons)
-            self.named[name] = source.placed(self.subject.crs).union_all()
+            self.named[name] = source.placed(self.features.crs).union_all()
             return self.named[name]
         if not self.sound:
             raise InputError()
         remedy = 'Name a file of polygons, or add zones = "zones.geojson" under [forecast].'
-        if known := [*self.named, *self.regions, *self.subject.sites]:
+        if known := [*self.named, *self.regions, *self.features.sites]:
             remedy = suggestion(name, known)
         raise refusal(self.inputs.where(*key), f"there is no zone '{name}'", remedy)
 
     def sites_in(self, name: str, *key: str) -> NDArray[np.bool_]:
         import shapely
 
-        shape, points, where = self.shape(name, *key), self.subject.points, self.inputs.where(*key)
+        shape, points, where = self.shape(name, *key), self.features.points, self.inputs.where(*key)
         if isinstance(shape, list):
-            return np.isin(np.array(self.subject.sites, object), shape)
+            return np.isin(np.array(self.features.sites, object), shape)
         if points is None:
             remedy = "Give the sites x and y, or list the sites' names in place of polygons."
             raise refusal(where, "it is not known where the sites are", remedy)

@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from demoscape.runtime.faults import InputError, listing, refusal
-from demoscape.study import rates
-from demoscape.study.declare import POSITIVE
-from demoscape.study.design import Design, Variable, check_names
-from demoscape.study.formula import label_names, parse_formula
+from demoscape.study.formulas.declare import POSITIVE
+from demoscape.study.formulas.design import Design, Variable, check_names
+from demoscape.study.formulas.parameters import Parameter, Parameters
+from demoscape.study.formulas.parser import label_names, parse_formula
+from demoscape.study.formulas.priors import Prior
+from demoscape.study.formulas.rates import Link
 from demoscape.study.inputs import Inputs
-from demoscape.study.parameters import Parameter, Parameters
-from demoscape.study.priors import Prior
-from demoscape.study.site_schema import SpeciesTraitsSpec
-from demoscape.study.tables import repeated
+from demoscape.study.schema.sites import SpeciesTraitsSpec
+from demoscape.study.tables.table import repeated
 
 FAR = 200.0  # stands for an infinite coefficient, as of a rate fixed at zero, in sums
 
@@ -56,7 +56,7 @@ class SiteParameters(Parameters):
 
 
 @dataclass
-class Community:
+class SiteCommunity:
     listed: list[str]  # as the study lists them; one alone only picks its counts
     traits: Design | None = None
     guilds: dict[str, NDArray[np.bool_]] = field(default_factory=dict)  # like "range=core"
@@ -139,7 +139,7 @@ class Community:
         meaning = f"spread between species of the {mean.meaning}, on the link scale"
         prior = Prior("halfnormal", float(f"{1.5 * mean.step:.3g}"))
         spread = parameters.add(
-            Parameter(f"{name}.sd", mean.rate, meaning, prior, rates.LOG, POSITIVE)
+            Parameter(f"{name}.sd", mean.rate, meaning, prior, Link.LOG, POSITIVE)
         )
         own = replace(mean, prior=None, spread_at=spread, intercept=None, centre=0.0)
         places = [parameters.add(replace(own, name=prefix + name)) for prefix in self.prefixes]

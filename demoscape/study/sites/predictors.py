@@ -1,4 +1,4 @@
-"""A rate at sites: its value in each distinct row of covariates, and the way back to gradients."""
+"""A rate at sites: its value in each distinct row of covariates, and its reverse-mode gradient."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,26 +9,26 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit
 
-from demoscape.study import rates
-from demoscape.study.declare import Quantity, declare_rate, has_intercept
-from demoscape.study.design import Design, Variable
-from demoscape.study.formula import Formula
-from demoscape.study.parameters import Parameters
-from demoscape.study.sites.layout import Layout, distinct
+from demoscape.study.formulas.declare import Quantity, declare_rate, has_intercept
+from demoscape.study.formulas.design import Design, Variable
+from demoscape.study.formulas.parameters import Parameters
+from demoscape.study.formulas.parser import Formula
+from demoscape.study.formulas.rates import Link
+from demoscape.study.sites.setting import SiteSetting, distinct
 
 _NOTHING = 1e-60  # a smaller rate is zero
 _WIDE = 30  # columns; wider designs are mostly indicators
 
 
 def _undo(link: int, linear: NDArray) -> NDArray[np.float64]:
-    if link == rates.IDENTITY:
+    if link == Link.IDENTITY:
         return linear
-    values = np.exp(np.minimum(linear, 300)) if link == rates.LOG else expit(linear)
+    values = np.exp(np.minimum(linear, 300)) if link == Link.LOG else expit(linear)
     return np.where(values < _NOTHING, 0, values)
 
 
 def _slope(link: int, values: NDArray) -> Any:
-    return 1.0 if link == rates.IDENTITY else values if link == rates.LOG else values * (1 - values)
+    return 1.0 if link == Link.IDENTITY else values if link == Link.LOG else values * (1 - values)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Predictor:
     columns: NDArray[np.int64]  # [species, column]: where its coefficients stand
     link: int
     ceiling: NDArray[np.int64] | None = None  # [species], of the logistic link
-    ceiling_link: int = rates.LOG
+    ceiling_link: int = Link.LOG
     limits: tuple[float, float] | None = None  # where the link alone does not keep to them
     factor: float = 1.0
 
@@ -64,7 +64,7 @@ class Predictor:
             return True
         return ((self.limits[0] <= values) & (values <= self.limits[1])).all(1)
 
-    def pull(
+    def backpropagate(
         self, coefficients: NDArray, values: NDArray, slopes: NDArray, gradient: NDArray
     ) -> None:
         """Add to the coefficients' gradient, given that of the values."""
@@ -93,7 +93,7 @@ def in_distinct_rows(
 
 
 def declare_predictor(
-    layout: Layout,
+    setting: SiteSetting,
     quantity: Quantity,
     formula: Formula,
     link: str | None,
@@ -104,7 +104,7 @@ def declare_predictor(
     design = Design(formula, variables, rows, has_intercept(formula, quantity, link))
     own = Parameters()
     rate = declare_rate(own, quantity, design, link)
-    places = layout.community.declare(layout.parameters, own, shared_effects)
+    places = setting.community.declare(setting.parameters, own, shared_effects)
     return Predictor(
         quantity.name,
         design,

@@ -1,0 +1,448 @@
+"""One step of the forward algorithm over N, and its reverse-mode gradient.
+
+Survivors are a binomial thinning. Gains that do not depend on N are then a short convolution; those
+that do are in a banded transition matrix, cached while its rates stay the same. Distributions are
+over 0 to `size` - 1, where `size` is a multiple of the SIMD width.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from demoscape.abundance.dynamics import (
+    CAPACITY,
+    FAILURE,
+    GROWTH,
+    IMMIGRATION,
+    INITIAL,
+    NOISE,
+    RATES,
+    RECRUITMENT,
+    SPREAD,
+    SURVIVAL,
+    Mixture,
+    SiteDynamics,
+    births,
+    density_dependence,
+    log_first,
+)
+from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.simd import (
+    WIDTH,
+    SimdVector,
+    filled,
+    load,
+    store,
+    sum_of,
+    zero_unless_above,
+)
+from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Ints2, Ints3, Struct
+from demoscape.runtime.random import derive, uniform, weighted
+
+# Smaller probabilities are dropped, so that no product of two is subnormal, which is slow.
+TINY = 1e-140
+LOG_TINY = math.log(TINY)
+_ROWS = 4  # of a table, that are read side by side
+
+
+class Transition(Struct):
+    """Table 2 * slot is of survivors alone, and the next of survivors and gains together."""
+
+    dynamics: int
+    rates: Floats  # of the current step
+    level: float
+    failure: float
+    slot: int
+    probabilities: Floats3  # [table, from, to]
+    band: Ints3  # [table, from // _ROWS, (first, end)], in whole vectors; all else is zero
+    made_for: Floats2  # [table, rate]
+    made_to: Ints
+    born: Floats2  # [table, from]
+    gains: Floats
+    gains_mean: float
+    gains_end: int
+    first: Floats
+    first_for: Floats  # mean, spread and size
+    numbers: Floats  # 0, 1, 2, ...
+    log_numbers: Floats  # of those plus one
+    log_factorials: Floats
+    padded: Floats  # scratch, as are the next two
+    spare: Floats
+    litter: Floats
+
+
+def aligned(*shape: int) -> NDArray[np.float64]:
+    """Zeros that begin on a cache line, since SIMD vectors that straddle two are slow."""
+    memory = np.zeros(math.prod(shape) + WIDTH)
+    first = -memory.ctypes.data // 8 % WIDTH
+    return memory[first : first + math.prod(shape)].reshape(shape)
+
+
+def new_transition(dynamics: int, slots: int, room: int) -> Transition:
+    numbers, long = np.arange(room + WIDTH, dtype=float), room + 2 * WIDTH
+    return Transition(
+        dynamics=dynamics,
+        rates=np.zeros(RATES),
+        level=0,
+        failure=0,
+        slot=0,
+        probabilities=aligned(2 * slots, room, room),
+        band=np.zeros((2 * slots, room // _ROWS, 2)),
+        made_for=np.zeros((2 * slots, RATES)),
+        made_to=np.zeros(2 * slots),
+        born=np.zeros((2 * slots, room)),
+        gains=aligned(long),
+        gains_mean=-1,
+        gains_end=0,
+        first=aligned(room),
+        first_for=np.full(3, -1),
+        numbers=numbers,
+        log_numbers=np.log1p(numbers),
+        log_factorials=gammaln(numbers + 1),
+        padded=aligned(long),
+        spare=aligned(long),
+        litter=aligned(long),
+    )
+
+
+@inlined
+def unless_tiny(probabilities: SimdVector) -> SimdVector:
+    return zero_unless_above(probabilities, TINY)
+
+
+@inlined
+def _clear(values: Floats, first: int, end: int) -> None:
+    for n in range(first, end, WIDTH):
+        store(values, n, filled(0.0))
+
+
+@inlined
+def dot(a: Floats, b: Floats, size: int) -> float:
+    total = filled(0.0)
+    for n in range(0, size, WIDTH):
+        total = total + load(a, n) * load(b, n)
+    return sum_of(total)
+
+
+@kernel
+def _poisson(work: Transition, mean: float, size: int, out: Floats) -> tuple[int, int]:
+    """Fill the part of `out` that is not negligible, and return its ends."""
+    if mean == 0:
+        store(out, 0, filled(0.0))
+        out[0] = 1.0
+        return 0, WIDTH
+    reach, log_mean = 26 * math.sqrt(mean), math.log(mean)
+    first = int(min(max(mean - reach, 0.0), size)) // WIDTH * WIDTH
+    for n in range(first, size, WIDTH):
+        logs = load(work.numbers, n) * log_mean - mean - load(work.log_factorials, n)
+        store(out, n, math.exp(max(logs, LOG_TINY)))
+        if n > mean and out[n] < 2 * TINY:
+            return first, n
+    return first, size
+
+
+@kernel
+def _convolve(work: Transition, a: Floats, short: Floats, end: int, size: int, out: Floats) -> None:
+    padded = work.padded
+    store(padded, 0, filled(0.0))
+    for n in range(0, size, WIDTH):
+        store(padded, n + WIDTH, load(a, n))
+    for n in range(0, size, WIDTH):
+        even = odd = filled(0.0)
+        for k in range(0, min(end, n + WIDTH), 2):
+            even = even + short[k] * load(padded, n + WIDTH - k)
+            odd = odd + short[k + 1] * load(padded, n + WIDTH - k - 1)
+        store(out, n, unless_tiny(even + odd))
+
+
+@kernel
+def _gains_of(work: Transition, mean: float, out: Floats) -> int:
+    """A Poisson distribution from zero up. Returns where it ends."""
+    first, end = _poisson(work, mean, len(work.first), out)
+    _clear(out, 0, first)
+    return end
+
+
+@inlined
+def _widen_band(band: Ints2, row: int, first: int, end: int) -> None:
+    own = band[row // _ROWS]
+    own[0] = min(own[0], first) if row % _ROWS else first
+    own[1] = max(own[1], end) if row % _ROWS else end
+
+
+@kernel
+def _make_table(work: Transition, table: int, size: int) -> None:
+    rates, probabilities, band = work.rates, work.probabilities[table], work.band[table]
+    survival, whole = rates[SURVIVAL], table % 2 == 1
+    for n in range(size if whole else 0):
+        work.born[table, n] = births(work.dynamics, n, work.level, rates)
+    if whole and work.dynamics != SiteDynamics.AUTOREGRESSIVE:
+        for n in range(size):
+            mean = work.born[table, n] + rates[IMMIGRATION]
+            first, end = _poisson(work, mean, size, probabilities[n])
+            _clear(probabilities[n], 0, first)
+            _clear(probabilities[n], end, size)
+            _widen_band(band, n, first, end)
+        return
+    # Each further animal adds itself, if it survives, and its own recruits.
+    end = _gains_of(work, rates[IMMIGRATION] if whole else 0.0, work.litter)
+    for m in range(size):
+        probabilities[0, m] = work.litter[m] if m < end else 0.0
+    end = _gains_of(work, work.born[table, 1] if whole else 0.0, work.litter)
+    work.litter[end] = work.litter[end + 1] = 0.0
+    for m in range(end, 0, -1):
+        work.litter[m] = (1 - survival) * work.litter[m] + survival * work.litter[m - 1]
+    work.litter[0] *= 1 - survival
+    for n in range(size):
+        row = probabilities[n]
+        if n:
+            _convolve(work, probabilities[n - 1], work.litter, end + 2 if whole else 2, size, row)
+        first, last = 0, size
+        while first < last and row[first] == 0:
+            first += 1
+        while last > first and row[last - 1] == 0:
+            last -= 1
+        _widen_band(band, n, first // WIDTH * WIDTH, (last + WIDTH - 1) // WIDTH * WIDTH)
+
+
+@inlined
+def _table(work: Transition, whole: int, size: int) -> int:
+    table = 2 * work.slot + whole
+    stale = work.made_to[table] < size
+    for rate in range(SURVIVAL, FAILURE if whole else SURVIVAL + 1):
+        stale |= work.made_for[table, rate] != work.rates[rate]
+        work.made_for[table, rate] = work.rates[rate]
+    if stale:
+        _make_table(work, table, size)
+        work.made_to[table] = size
+    return table
+
+
+@inlined
+def _steady_gains(work: Transition) -> None:
+    mean = births(work.dynamics, 0, work.level, work.rates)
+    if mean != work.gains_mean:
+        work.gains_mean, work.gains_end = mean, _gains_of(work, mean, work.gains)
+
+
+@inlined
+def _is_reached(old: Floats, n: int) -> bool:
+    return old[n] + old[n + 1] + old[n + 2] + old[n + 3] > 0
+
+
+@kernel
+def _through(work: Transition, table: int, old: Floats, size: int, new: Floats) -> None:
+    """The distribution `old` times the table."""
+    rows, band = work.probabilities[table], work.band[table]
+    _clear(new, 0, size)
+    for n in range(0, size, _ROWS):
+        if _is_reached(old, n):
+            a, b, c, d = old[n], old[n + 1], old[n + 2], old[n + 3]
+            for m in range(band[n // _ROWS, 0], min(band[n // _ROWS, 1], size), WIDTH):
+                lower = load(new, m) + a * load(rows[n], m) + b * load(rows[n + 1], m)
+                store(new, m, lower + (c * load(rows[n + 2], m) + d * load(rows[n + 3], m)))
+    for m in range(0, size, WIDTH):
+        store(new, m, unless_tiny(load(new, m)))
+
+
+@kernel
+def _back_through(
+    work: Transition, table: int, old: Floats, adjoint: Floats, size: int, out: Floats
+) -> None:
+    """The table times `adjoint`, for each N that `old` reaches, and for the bound."""
+    rows, band = work.probabilities[table], work.band[table]
+    for n in range(0, size, _ROWS):
+        a = b = c = d = filled(0.0)
+        if _is_reached(old, n) or n == size - _ROWS:
+            for m in range(band[n // _ROWS, 0], min(band[n // _ROWS, 1], size), WIDTH):
+                own = load(adjoint, m)
+                a, b = a + own * load(rows[n], m), b + own * load(rows[n + 1], m)
+                c, d = c + own * load(rows[n + 2], m), d + own * load(rows[n + 3], m)
+        out[n], out[n + 1], out[n + 2], out[n + 3] = sum_of(a), sum_of(b), sum_of(c), sum_of(d)
+
+
+@kernel
+def first_probabilities(work: Transition, start: int, size: int) -> None:
+    """Make `work.first` the distribution of the first abundance."""
+    mean, spread, made = work.rates[INITIAL], work.rates[SPREAD], work.first_for
+    known = int(made[2]) if made[0] == mean and made[1] == spread else 0
+    for n in range(known, size):
+        log = log_first(start, n, mean, spread)
+        work.first[n] = math.exp(log) if log > LOG_TINY else 0.0
+    made[0], made[1], made[2] = mean, spread, max(known, size)
+
+
+@kernel
+def first_slopes(work: Transition, start: int, given: Floats, size: int, slopes: Floats) -> None:
+    """Add the expected gradient of `log_first`, where N has the distribution `given`."""
+    mean, spread = work.rates[INITIAL], work.rates[SPREAD]
+    if mean == 0:
+        return
+    average = dot(given, work.numbers, size)
+    if start == Mixture.NEGATIVE_BINOMIAL:
+        spread = min(max(spread, 1e-100), 1e8)
+        slopes[INITIAL] += average / mean - (average + spread) / (mean + spread)
+        rising = 0.0
+        for n in range(1, size):
+            rising += 1 / (spread + (n - 1))
+            slopes[SPREAD] += given[n] * rising
+        slopes[SPREAD] += (mean - average) / (mean + spread) - math.log1p(mean / spread)
+        return
+    extra = 0.0  # the probability that the site is one of the extra zeros
+    if start == Mixture.ZERO_INFLATED and spread > 0:
+        extra = given[0] * spread / (spread + (1 - spread) * math.exp(-mean))
+        slopes[SPREAD] += extra / spread - (1 - extra) / max(1 - spread, 1e-100)
+    slopes[INITIAL] += average / mean - (1 - extra)
+
+
+@kernel
+def propagate(work: Transition, old: Floats, size: int, kept: Floats, grown: Floats) -> None:
+    """From the distribution of N to those of the survivors, and of them with their gains."""
+    if work.dynamics < SiteDynamics.AUTOREGRESSIVE or work.failure > 0:
+        _through(work, _table(work, 0, size), old, size, kept)
+    if work.dynamics < SiteDynamics.AUTOREGRESSIVE:
+        _steady_gains(work)
+        _convolve(work, kept, work.gains, work.gains_end, size, grown)
+    else:
+        _through(work, _table(work, 1, size), old, size, grown)
+
+
+@kernel
+def _backpropagate_steady(
+    work: Transition, grown: Floats, adjoint: Floats, size: int, slopes: Floats
+) -> None:
+    """Add to `work.spare` the adjoint of each number of survivors, by way of their gains."""
+    _steady_gains(work)
+    rates, gains, share, rise = work.rates, work.gains, 1 - work.failure, filled(0.0)
+    for n in range(0, size, WIDTH):
+        even = odd = filled(0.0)
+        for k in range(0, min(work.gains_end, size - n), 2):
+            even = even + gains[k] * load(adjoint, n + k)
+            odd = odd + gains[k + 1] * load(adjoint, n + k + 1)
+        store(work.spare, n, load(work.spare, n) + share * (even + odd))
+        rise = rise + load(grown, n) * (load(adjoint, n + 1) - load(adjoint, n))
+    slope = share * sum_of(rise)
+    if work.dynamics == SiteDynamics.EXPECTED:
+        slopes[INITIAL] += slope  # of the level, which the caller traces back
+        return
+    if work.dynamics == SiteDynamics.CONSTANT:
+        slopes[RECRUITMENT] += slope * rates[NOISE]
+    elif work.dynamics == SiteDynamics.NO_TREND:
+        slopes[INITIAL] += slope * (1 - rates[SURVIVAL]) * rates[NOISE]
+        slopes[SURVIVAL] -= slope * work.level * rates[NOISE]
+    slopes[NOISE] += slope * work.gains_mean / max(rates[NOISE], 1e-100)
+
+
+@kernel
+def _backpropagate_whole(
+    work: Transition, old: Floats, adjoint: Floats, size: int, back: Floats, slopes: Floats
+) -> float:
+    """As `backpropagate`, for gains that depend on N. Returns their expected number."""
+    table, rates, share = _table(work, 1, size), work.rates, 1 - work.failure
+    same, one_more = work.padded, work.litter
+    _back_through(work, table, old, adjoint, size, same)
+    _back_through(work, table, old, adjoint[1:], size, one_more)
+    density_term = work.numbers if work.dynamics == SiteDynamics.RICKER else work.log_numbers
+    each = each_n = each_born = each_density = gained = filled(0.0)
+    for n in range(0, size, WIDTH):
+        here, above = share * load(same, n), share * load(one_more, n)
+        store(back, n, load(back, n) + here)
+        slope = load(old, n) * (above - here)  # in the mean of the gains
+        born = load(work.born[table], n)
+        gained = gained + load(old, n) * above * (born + rates[IMMIGRATION])
+        each, each_n = each + slope, each_n + slope * load(work.numbers, n)
+        each_born = each_born + slope * born
+        each_density = each_density + slope * born * load(density_term, n)
+    plain, by_n, by_born = sum_of(each), sum_of(each_n), sum_of(each_born)
+    by_density = sum_of(each_density)
+    slopes[IMMIGRATION] += plain
+    slopes[NOISE] += by_born / max(rates[NOISE], 1e-100)
+    if work.dynamics == SiteDynamics.AUTOREGRESSIVE:
+        slopes[RECRUITMENT] += by_n * rates[NOISE]
+    elif work.dynamics == SiteDynamics.EXPONENTIAL:
+        slopes[GROWTH] += by_n * rates[NOISE]
+    else:
+        limit = max(density_dependence(work.dynamics, rates[CAPACITY]), 1e-100)
+        slopes[GROWTH] += by_born - by_density / limit
+        inner = 1.0 if work.dynamics == SiteDynamics.RICKER else 1 / (1 + rates[CAPACITY])
+        slopes[CAPACITY] += rates[GROWTH] * by_density * inner / limit**2
+    return sum_of(gained)
+
+
+@inlined
+def _mean(work: Transition, probabilities: Floats, adjoint: Floats, size: int) -> float:
+    total = filled(0.0)
+    for n in range(0, size, WIDTH):
+        total = total + load(probabilities, n) * load(adjoint, n) * load(work.numbers, n)
+    return sum_of(total)
+
+
+@kernel
+def backpropagate(
+    work: Transition,
+    old: Floats,
+    kept: Floats,
+    grown: Floats,
+    adjoint: Floats,
+    size: int,
+    back: Floats,
+    slopes: Floats,
+) -> None:
+    """`propagate` in reverse: from the adjoint of each next N to that of each N, `back`.
+
+    `adjoint` is the gradient of the log-likelihood in a probability, and is followed by
+    two SIMD vectors of zeros. The gradient in each rate is added to `slopes`.
+    """
+    steady, survivors = work.dynamics < SiteDynamics.AUTOREGRESSIVE, 0.0
+    for n in range(0, size, WIDTH):
+        store(back, n, filled(0.0))
+        store(work.spare, n, work.failure * load(adjoint, n))
+    if steady:
+        _backpropagate_steady(work, grown, adjoint, size, slopes)
+    else:
+        gained = _backpropagate_whole(work, old, adjoint, size, back, slopes)
+        survivors = (1 - work.failure) * _mean(work, grown, adjoint, size) - gained
+    if steady or work.failure > 0:
+        table, spare = _table(work, 0, size), work.spare
+        for n in range(0, size, WIDTH):
+            store(spare, n, unless_tiny(load(spare, n)))
+        _back_through(work, table, old, spare, size, work.padded)
+        for n in range(0, size, WIDTH):
+            store(back, n, load(back, n) + load(work.padded, n))
+        survivors += _mean(work, kept, spare, size)
+    if work.failure > 0:
+        slopes[FAILURE] += dot(kept, adjoint, size) - dot(grown, adjoint, size)
+    survival = work.rates[SURVIVAL]
+    if 0 < survival < 1:
+        before = _mean(work, old, back, size)
+        slopes[SURVIVAL] += (survivors - survival * before) / (survival * (1 - survival))
+
+
+@kernel
+def draw_before(
+    work: Transition, old: Floats, kept: Floats, grown: Floats, size: int, new: int, key: int
+) -> int:
+    """Backward sampling: N, given its filtered distribution `old` and that the next was `new`."""
+    weights, failed, whole = work.spare, False, 0
+    if work.failure > 0:
+        without = work.failure * kept[new]
+        failed = uniform(derive(key, 0)) * (without + (1 - work.failure) * grown[new]) < without
+    if not failed and work.dynamics < SiteDynamics.AUTOREGRESSIVE:
+        _steady_gains(work)
+        reach = min(new + 1, work.gains_end)
+        for gained in range(reach):
+            weights[gained] = work.gains[gained] * kept[new - gained]
+        new -= weighted(derive(key, 1), weights[:reach])
+    elif not failed:
+        whole = 1
+    table = _table(work, whole, size)
+    left, chosen = uniform(derive(key, 2)) * (grown[new] if whole else kept[new]), 0
+    for n in range(0 if whole else new, size):
+        probability = old[n] * work.probabilities[table, n, new]
+        if probability > 0:
+            chosen, left = n, left - probability
+            if left <= 0:
+                break
+    return chosen

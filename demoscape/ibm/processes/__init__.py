@@ -1,0 +1,1 @@
+"""The demographic processes. Each module has a draw beside its log-density."""

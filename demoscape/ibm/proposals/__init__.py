@@ -1,0 +1,1 @@
+"""Proposals for the latent animals, drawn from the processes of the model itself."""

@@ -1,0 +1,1 @@
+"""General algorithms, which depend on nothing about ecology or studies."""

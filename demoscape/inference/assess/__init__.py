@@ -1,0 +1,1 @@
+"""Assessing a fit: diagnostics, predictive checks and model comparison."""

@@ -1,0 +1,219 @@
+"""Comparing fits: agreement between fits of one model, and selection among models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.inference.assess.animal_scores import score, unrankable
+from demoscape.inference.assess.site_scores import score_sites
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.legacy_fingerprints import is_fingerprint_of
+from demoscape.model.loading import AnyModel
+from demoscape.model.posterior import Posterior
+from demoscape.model.sites.model import SiteModel
+from demoscape.runtime.faults import Faults, refusal
+from demoscape.study.formulas.parameters import Parameters
+
+_TOO_FAR = 3.5  # standard errors
+_SLACK = 0.1  # of a standard deviation: for posteriors that are not normal
+_AS_DRAWS = 25  # skew and priors part an MLE from a posterior mean by the error of this many draws
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    name: str
+    model: AnyModel
+    posterior: Posterior
+    fingerprint: str  # of the model and data, as they were fitted
+
+    def is_same_model(self, other: "Fit") -> bool:
+        """Their fingerprints may be of different versions."""
+        return self.fingerprint == other.fingerprint or any(
+            is_fingerprint_of(one.model, "model", stored)
+            for one, stored in ((self, other.fingerprint), (other, self.fingerprint))
+        )
+
+
+def check_comparable(fits: list[Fit]) -> None:
+    if len(fits) < 2:
+        raise refusal("compare", "it needs at least two runs", "Give another run folder.")
+    faults, first = Faults(), fits[0]
+    for other in fits[1:]:
+        if isinstance(first.model, SiteModel) or isinstance(other.model, SiteModel):
+            if first.model.data_fingerprint() != other.model.data_fingerprint():
+                cause = f"it was fitted to different data than {first.name}"
+                faults.add(other.name, cause, "Compare only runs of the same sites and counts.")
+            continue
+        models = first.model, other.model
+        traits = [set(model.setting.traits.observable) for model in models]
+        kinds = {model.spec.population.dynamics == "cjs" for model in models}
+        if _differ_in_data(*models):
+            cause = f"it was fitted to different data than {first.name}"
+            faults.add(
+                other.name, cause, "Compare only runs of the same captures, detectors and effort."
+            )
+        elif len(kinds) > 1:
+            cause = (
+                f"it and {first.name} explain different data: only one is conditional on marking"
+            )
+            faults.add(other.name, cause, 'Compare models with dynamics = "cjs" among themselves.')
+        elif odd := {name for name in traits[0] ^ traits[1] if _is_recorded(name, *models)}:
+            cause = (
+                f"it and {first.name} explain different data: only one uses the records "
+                f"of {min(odd)}"
+            )
+            remedy = (
+                "Declare it in both, under [population]: sex = true, age = {...} or "
+                "covariates = {...}."
+            )
+            faults.add(other.name, cause, remedy)
+    faults.raise_any()
+
+
+def _trait_records(model: IndividualModel) -> dict[str, NDArray]:
+    traits, observations = model.setting.traits, model.observations
+    columns = [*np.moveaxis(observations.levels, -1, 0), *observations.measures.T]
+    named = dict(zip([*traits.classes, *traits.measures], columns, strict=True))
+    return {name: named[name] for name in traits.observable}
+
+
+def _differ_in_data(one: IndividualModel, other: IndividualModel) -> bool:
+    if one.data_fingerprint() != other.data_fingerprint():
+        return True
+    a, b = _trait_records(one), _trait_records(other)
+    return not all(np.array_equal(a[name], b[name], equal_nan=True) for name in a.keys() & b.keys())
+
+
+def _is_recorded(trait: str, *models: IndividualModel) -> bool:
+    return any(
+        trait in m.setting.traits.observable and m.spec.population.unrecorded.get(trait, 0) < 1
+        for m in models
+    )
+
+
+def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
+    """One row for each quantity that varies in both fits.
+
+    An approximate posterior may be wider than the exact one, and its centre may then be off by as
+    much as its excess variance allows. It may not be narrower.
+    """
+    a, b = reference.posterior.summary, other.posterior.summary
+    names = [name for name in a.index.intersection(b.index) if a.sd[name] > 0 and b.sd[name] > 0]
+    if not names:
+        flat = other if (a.sd > 0).any() else reference
+        cause = "its draws are all the same, so there is nothing to compare"
+        raise refusal(flat.name, cause, "Fit it again, with a higher --ess.")
+    a, b = a.loc[names], b.loc[names]
+    approximate = other.posterior.method != "mcmc"
+    ess_a, ess_b = (
+        table["ess"].fillna(_AS_DRAWS if fit.posterior.method == "ml" else 1)
+        for table, fit in ((a, reference), (b, other))
+    )
+    given_away = (b["sd"] ** 2 - a["sd"] ** 2).clip(lower=0) * approximate
+    noise = np.sqrt(a["sd"] ** 2 * (1 / ess_a + _SLACK**2) + b["sd"] ** 2 / ess_b + given_away)
+    shift, ratio = b["mean"] - a["mean"], b["sd"] / a["sd"]
+    width = np.log((b["q975"] - b["q025"] + 1e-300) / (a["q975"] - a["q025"] + 1e-300))
+    # The quantiles of counts jump by whole animals.
+    counts = a.index.str.match(r"(.*\.)?(N|recruits|displaced|visitors)($|\[)")
+    width = np.where(counts, np.log(ratio), width) / np.sqrt(
+        1 / ess_a + 1 / ess_b + (_SLACK / 2) ** 2
+    )
+    verdict = np.select(
+        [
+            abs(shift) > _TOO_FAR * noise,
+            width < -_TOO_FAR,
+            (width > _TOO_FAR) & (not approximate),
+            ratio > 2,
+        ],
+        ["shifted", "too narrow", "too wide", "agrees, but is vague"],
+        "agrees",
+    )
+    table = {"run": other.name, "reference": reference.name, "parameter": names}
+    table |= {f"reference_{column}": a[column].to_numpy() for column in ("q025", "q500", "q975")}
+    table |= {column: b[column].to_numpy() for column in ("q025", "q500", "q975")}
+    return pd.DataFrame(
+        table
+        | {"shift": (shift / a["sd"]).to_numpy(), "sd_ratio": ratio.to_numpy(), "verdict": verdict}
+    )
+
+
+def _scores(fit: Fit, seed: int) -> tuple[NDArray[np.float64], dict[str, int]]:
+    """Of each animal or site, and any further columns of the ranking."""
+    if isinstance(fit.model, SiteModel):
+        points, unreliable = score_sites(fit.name, fit.model, fit.posterior)
+        return points, {"unreliable_sites": unreliable}
+    if what := unrankable(fit.model):
+        remedy = "Compare their predictive checks, or fit one model with the terms of both."
+        raise refusal(fit.name, f"models with {what} cannot be ranked", remedy)
+    if not (any(fit.model.observations.names) or fit.model.observations.counts):
+        raise refusal(fit.name, "no animal was caught", "Models cannot be ranked without data.")
+    return score(fit.model, fit.posterior, seed), {}
+
+
+def ranking(fits: list[Fit], seed: int) -> pd.DataFrame:
+    """Best first. A difference's error is from its spread over the animals, or the sites."""
+    scores = [_scores(fit, seed) for fit in fits]
+    best = max((points for points, _ in scores), key=np.sum)
+    rows = [
+        {
+            "run": fit.name,
+            "score": points.sum(),
+            "difference": (points - best).sum(),
+            "difference_se": np.sqrt(len(points) * np.var(points - best)),
+        }
+        | more
+        for fit, (points, more) in zip(fits, scores, strict=True)
+    ]
+    return pd.DataFrame(rows).sort_values(
+        "score", ascending=False, ignore_index=True, kind="stable"
+    )
+
+
+def set_side_by_side(
+    fits: list[Fit], seed: int
+) -> tuple[pd.DataFrame | None, pd.DataFrame | None, list[str]]:
+    """The agreement among fits of one model, the models' ranking, and the runs left unranked."""
+    check_comparable(fits)
+    by_model: dict[str, list[Fit]] = {}
+    for fit in sorted(fits, key=lambda fit: ("mcmc", "ml", "abc").index(fit.posterior.method)):
+        first = next((same[0] for same in by_model.values() if fit.is_same_model(same[0])), fit)
+        by_model.setdefault(first.fingerprint, []).append(fit)
+    pairs = [agreement(first, other) for first, *others in by_model.values() for other in others]
+    # AIC and the predictive score are not on one scale, so the method with more models ranks.
+    exact, by_aic = (
+        [
+            own[0]
+            for same in by_model.values()
+            if (own := [f for f in same if f.posterior.method == method])
+        ]
+        for method in ("mcmc", "ml")
+    )
+    chosen = max(exact, by_aic, key=len)
+    left = [same[0] for same in by_model.values() if not set(same) & set(chosen)]
+    unranked = [fit.name for fit in left] if len(by_model) > 1 else []
+    if not pairs and len(chosen) < 2:
+        cause = "these are different models, and ABC has no likelihood to rank them by"
+        remedy = "Fit each by MCMC, or compare ABC with MCMC on one study file."
+        if exact and by_aic:
+            cause, remedy = "these different models were fitted by different methods", "Use one."
+        raise refusal(", ".join(unranked), cause, remedy)
+    ranked = None
+    if len(chosen) > 1:
+        named = {fit.name: (fit.model.parameters, fit.posterior) for fit in chosen}
+        ranked = ranking(exact, seed) if chosen is exact else aic_table(named)
+    return pd.concat(pairs, ignore_index=True) if pairs else None, ranked, unranked
+
+
+def aic_table(fits: dict[str, tuple[Parameters, Posterior]]) -> pd.DataFrame:
+    """Best first."""
+    rows = [
+        (name, len(parameters.free), *posterior.summary["mean"][["log_likelihood", "aic"]])
+        for name, (parameters, posterior) in fits.items()
+    ]
+    table = pd.DataFrame(rows, columns=["run", "parameters", "log_likelihood", "aic"])
+    table["delta_aic"] = table["aic"] - table["aic"].min()
+    support = np.exp(-table["delta_aic"] / 2)
+    table["weight"] = support / support.sum()
+    return table.sort_values("aic", ignore_index=True, kind="stable")

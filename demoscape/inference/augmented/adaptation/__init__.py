@@ -1,0 +1,1 @@
+"""How warm-up tunes the moves. Nothing adapts once draws are being kept."""

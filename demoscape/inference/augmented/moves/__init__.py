@@ -1,0 +1,1 @@
+"""One module for each kind of move. Each leaves the posterior invariant."""

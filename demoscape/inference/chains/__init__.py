@@ -1,0 +1,1 @@
+"""Running Markov chains, stopping them and storing them, for every engine."""

@@ -1,0 +1,1 @@
+"""The marginal engine, whose likelihood has every latent value summed out."""

@@ -1,1 +1,0 @@
-"""Exact MCMC, in which the undetected animals are a set that grows and shrinks."""

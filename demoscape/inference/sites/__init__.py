@@ -1,1 +1,0 @@
-"""Fitting counts at sites, with the unknown abundances summed out."""

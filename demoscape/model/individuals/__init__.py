@@ -1,0 +1,1 @@
+"""The model of individuals on a landscape."""

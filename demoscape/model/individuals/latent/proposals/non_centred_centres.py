@@ -1,0 +1,156 @@
+"""A non-centred update of activity centres, which would otherwise constrain sigma tightly.
+
+Round the mean place of an animal's captures is a disc that lies in habitat. Inside it, a centre
+keeps its quantile of a normal distribution whose variance follows sigma² (after Papaspiliopoulos,
+Roberts and Sköld 2007). Outside it, a centre stays where it is.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import binary_dilation
+from scipy.spatial import KDTree
+
+from demoscape.ibm.logdensity.one_species import animals_move
+from demoscape.ibm.state.animals import copy_animal
+from demoscape.ibm.state.landscape import Landscape
+from demoscape.model.individuals.latent.state import Chain, Target
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.observation.data.counts import AT_PLACE, VISIT
+from demoscape.observation.dispatch import members, squared_scale_of
+from demoscape.observation.marginals.count_allocation import new_allocation
+from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.structs import Floats
+
+_X, _Y, _EDGE, _SHARE, _VARIANCE = range(5)  # _EDGE is half the disc's squared radius
+_WIDEST = 20.0  # that, in variances
+
+
+def can_rescale_centres(target: Target) -> bool:
+    community = target.community
+    still = not (community.released or any(map(animals_move, community.members)))
+    bound = any(one.binds_centres() for one in members(target.surveys))
+    return still and target.surveys.scales_identified >= 0 and not bound
+
+
+def _room_round(land: Landscape, xy: np.ndarray) -> np.ndarray:
+    """At most the distance from each point to the edge of the habitat; 0 if it is outside."""
+    inside, size = np.pad(land.number >= 0, 1), np.array([land.width, land.height])
+    shore = np.argwhere(binary_dilation(inside, np.ones((3, 3))) & ~inside)[:, ::-1]
+    at = xy - (land.left, land.bottom)
+    room = KDTree((shore - 0.5) * size).query(at)[0] - np.hypot(*size) / 2
+    column, row = np.clip(at // size + 1, 0, np.array(inside.shape[::-1]) - 1).astype(int).T
+    return np.asarray(room.clip(0) * inside[row, column])
+
+
+@inlined
+def _scale_for(target: Target, chain: Chain, i: int) -> float:
+    surveys = target.surveys
+    if i >= len(target.known.fate):  # it was only counted
+        return squared_scale_of(surveys, surveys.scales_counted, 0, 0)
+    t = target.known.first_seen[i]
+    return squared_scale_of(surveys, surveys.scales_identified, t, chain.animals.group[i, t])
+
+
+def captures_of(model: IndividualModel) -> NDArray[np.float64]:
+    """[known animal, (x, y, number)]: where its captures lie on average, and how many it has."""
+    sums = np.zeros((len(model.observations.names), 3))
+    for survey, records in zip(model.surveys, model.observations.records, strict=True):
+        seen = survey.sightings(records, model.setting.habitat)
+        np.add.at(sums, seen.animal, np.column_stack([seen.xy, np.ones(len(seen.xy))]))
+    sums[:, :2] /= sums[:, 2:].clip(1)
+    return sums
+
+
+def set_discs(target: Target, chain: Chain, captures: NDArray[np.float64]) -> None:
+    """With n captures, a centre lies about their mean with a variance near sigma² / n."""
+    xy, share = captures[:, :2], 1 / captures[:, 2].clip(1)
+    variance = share * [_scale_for(target, chain, i) for i in range(len(xy))]
+    edge = np.minimum(_room_round(target.community.landscape, xy) ** 2 / 2, _WIDEST * variance)
+    chain.discs = np.column_stack([xy, edge * (captures[:, 2] > 0), share, variance])
+
+
+def prepare_allocations(target: Target, chain: Chain) -> None:
+    """While the uncounted are summed out, counted animals are non-centred about their points."""
+    allocations, scale = [], _scale_for(target, chain, len(target.known.fate))
+    for survey, counts in zip(members(target.surveys), target.surveys.counts, strict=True):
+        index, widest = survey.index, math.sqrt(2 * _WIDEST * scale)
+        xy = np.c_[index.x, index.y][index.slot]
+        room = _room_round(target.community.landscape, xy).clip(None, widest)
+        allocations.append(new_allocation(counts, xy, room))
+    rows = len(target.known.fate) + sum(len(own.animal) for own in allocations)
+    chain.marginalised.allocations, chain.marginalised.discs = (
+        tuple(allocations),
+        np.zeros((rows, _VARIANCE + 1)),
+    )
+
+
+@inlined
+def _add_sighting(disc: Floats, x: float, y: float, room: float) -> None:
+    if disc[_SHARE] == 0:
+        disc[_X], disc[_Y], disc[_EDGE], disc[_SHARE] = x, y, room * room / 2, 1.0
+        return
+    share = disc[_SHARE] = 1 / (1 + 1 / disc[_SHARE])
+    across, up = share * (x - disc[_X]), share * (y - disc[_Y])
+    radius = max(math.sqrt(2 * disc[_EDGE]) - math.hypot(across, up), 0.0)
+    disc[_X], disc[_Y], disc[_EDGE] = disc[_X] + across, disc[_Y] + up, radius**2 / 2
+
+
+@kernel
+def set_allocated_discs(target: Target, chain: Chain) -> None:
+    """The discs depend only on the allocation of counts, which is fixed while they are used."""
+    discs, known = chain.marginalised.discs, len(target.known.fate)
+    for i in range(chain.marginalised.kept):
+        for column in range(discs.shape[1]):
+            discs[i, column] = chain.discs[i, column] if i < len(chain.discs) else 0.0
+        if len(chain.discs) <= i < known:
+            discs[i, _SHARE] = 1.0
+    for survey in range(len(chain.marginalised.allocations)):
+        allocations, counts = chain.marginalised.allocations[survey], target.surveys.counts[survey]
+        for n in range(len(allocations.first) - 1):
+            point = counts.visits[counts.nonzero[n, VISIT], AT_PLACE]
+            x, y = allocations.xy[point, 0], allocations.xy[point, 1]
+            for i in allocations.animal[allocations.first[n] : allocations.first[n + 1]]:
+                _add_sighting(discs[i], x, y, allocations.room[point])
+
+
+@kernel
+def note_centres(target: Target, chain: Chain) -> None:
+    """Before the surveys' new rates are set."""
+    discs = chain.discs
+    for i in range(len(discs)):
+        discs[i, _VARIANCE] = discs[i, _SHARE] * _scale_for(target, chain, i)
+        copy_animal(chain.animals, i, chain.backup, i)
+
+
+@kernel
+def rescale_centres(target: Target, chain: Chain) -> float:
+    """After the surveys' new rates are set. No stored term changes. Returns the log Jacobian."""
+    animals, discs, jacobian = chain.animals, chain.discs, 0.0
+    for i in range(len(discs)):
+        disc, entry = discs[i], animals.entry[i]
+        across, up = animals.x[i, entry] - disc[_X], animals.y[i, entry] - disc[_Y]
+        half, edge = (across * across + up * up) / 2, disc[_EDGE]
+        old, new = disc[_VARIANCE], disc[_SHARE] * _scale_for(target, chain, i)
+        if not 0 < half < edge or old == new:
+            continue
+        old_mass, new_mass = math.expm1(-edge / old), math.expm1(-edge / new)
+        moved = -new * math.log1p(math.expm1(-half / old) * new_mass / old_mass)
+        if not moved < edge:  # by rounding
+            return -math.inf
+        jacobian += moved / new - half / old + math.log(new * new_mass / (old * old_mass))
+        stretch = math.sqrt(moved / half)
+        for t in range(entry, animals.exit[i] + 1):
+            animals.x[i, t], animals.y[i, t] = (
+                disc[_X] + stretch * across,
+                disc[_Y] + stretch * up,
+            )
+    return jacobian
+
+
+@kernel
+def restore_centres(chain: Chain) -> None:
+    """Put the known animals back, after a proposal that was rejected."""
+    for i in range(len(chain.discs)):
+        copy_animal(chain.backup, i, chain.animals, i)

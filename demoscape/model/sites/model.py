@@ -1,0 +1,158 @@
+"""A study of counts at sites, read, checked and joined."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.abundance.dynamics import MOST_ANIMALS
+from demoscape.abundance.process import Process
+from demoscape.model.base import Model
+from demoscape.model.posterior import Snapshot
+from demoscape.model.sites.batches import Drawn, SiteSimulator, covariates_at_visits, sums_of
+from demoscape.model.sites.marginal.likelihood import Likelihood
+from demoscape.model.sites.quantities import derived_names
+from demoscape.observation.summaries.statistics import Summaries
+from demoscape.observation.surveys.site_counts.likelihood import CountLikelihood
+from demoscape.observation.surveys.site_counts.statistics import CountSums, count_statistics
+from demoscape.observation.surveys.site_counts.survey import SiteSurvey
+from demoscape.runtime.fingerprint import fingerprint_of
+from demoscape.study.formulas.design import Design
+from demoscape.study.schema.sites import SiteStudySpec
+from demoscape.study.sites.community import SiteParameters, finite
+from demoscape.study.sites.predictors import Predictor
+from demoscape.study.sites.setting import SiteSetting
+
+
+@dataclass(frozen=True)
+class SiteModel(Model):
+    setting: SiteSetting
+    process: Process
+    surveys: list[SiteSurvey]
+    area: float | None  # of a site, in km²
+    with_data: bool
+    rule: None = None  # sites have no individuals to follow one
+
+    @property
+    def spec(self) -> SiteStudySpec:
+        return self.setting.spec
+
+    @property
+    def parameters(self) -> SiteParameters:
+        return self.setting.parameters
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        own = [predictor for survey in self.surveys for predictor in survey.predictors.values()]
+        return [*self.process.predictors.values(), *own]
+
+    @cached_property
+    def count_likelihood(self) -> CountLikelihood:
+        return CountLikelihood(self.surveys, self.process.shape)
+
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.process, self.count_likelihood)
+
+    @property
+    def designs(self) -> dict[str, Design]:
+        return {one.name: one.design for one in self.predictors if one.design}
+
+    def derived_names(self) -> list[str]:
+        return derived_names(self.setting)
+
+    def fewest_animals(self) -> dict[str, NDArray]:
+        seen = self.count_likelihood
+        return {"": seen.patterns[seen.pattern, 0].sum((0, 1))}
+
+    def simulator(self, like: Sequence[Snapshot] = ()) -> SiteSimulator:
+        setting, counts = self.setting, [survey.visits.counts for survey in self.surveys]
+        sums = [
+            CountSums(survey, setting.shape, covariates_at_visits(self.process, survey))
+            for survey in self.surveys
+        ]
+        observed = sums_of(sums, [own[None] for own in counts])[0]
+        summaries = Summaries(count_statistics(sums, setting.community.names), observed)
+        capacity = max(2000, 100 * int(max(own.sum(2).max() for own in counts)))  # at one site
+        cost = math.prod(self.process.shape)
+        largest = max(cost, *(own.size for own in counts))
+        return SiteSimulator(summaries, capacity, cost, setting, self.draw, sums, largest)
+
+    def observing(self, counts: list[NDArray]) -> "SiteModel":
+        """The same model and visits, with other counts."""
+        surveys = [
+            replace(survey, visits=replace(survey.visits, counts=own))
+            for survey, own in zip(self.surveys, counts, strict=True)
+        ]
+        return replace(self, surveys=surveys, with_data=True)
+
+    def draw_counts(
+        self, coefficients: NDArray, abundance: NDArray, keys: NDArray
+    ) -> tuple[list[NDArray[np.int64]], NDArray[np.bool_]]:
+        """Given N as [study, species, site, period]; and whether each study's rates are sound."""
+        shape, own = abundance.shape, self.process.population_keys(keys)
+        flat = np.ascontiguousarray(abundance.reshape(-1, *shape[2:]))
+        counts, sound = [], np.ones(len(keys), bool)
+        for survey in self.surveys:
+            drawn, valid = survey.draw(finite(coefficients), flat, own)
+            counts.append(drawn.reshape(*shape[:2], *drawn.shape[1:]))
+            sound &= valid.reshape(shape[:2]).all(1)
+        return counts, sound
+
+    def draw(self, coefficients: NDArray, keys: NDArray, most: int = MOST_ANIMALS) -> Drawn:
+        """A whole study for each row of coefficients and its key."""
+        keys = np.asarray(keys, np.int64)
+        abundance, state, valid = self.process.draw(finite(coefficients), keys, most)
+        abundance = abundance.reshape(len(keys), *self.process.shape)
+        counts, sound = self.draw_counts(coefficients, abundance, keys)
+        return Drawn(abundance, counts, sound & valid.reshape(len(keys), -1).all(1), state)
+
+    def data_fingerprint(self) -> str:
+        surveys = [
+            {
+                "distance_breaks": survey.bins.breaks,
+                "intervals": survey.bins.lengths,
+                "site": survey.visits.site,
+                "period": survey.visits.period,
+                "made": survey.visits.made,
+                "counts": survey.visits.counts,
+                "gaps": survey.visits.gaps,
+                "sample_fraction": survey.visits.fraction,
+            }
+            for survey in self.surveys
+        ]
+        return fingerprint_of(
+            periods=self.setting.labels, sites=self.setting.sites, surveys=surveys
+        )
+
+    def fingerprint(self) -> str:
+        process, spec, names = self.process, self.spec.abundance, self.parameters.names
+        rows = [process.rows[rate] for rate in process.predictors]
+        rows += [survey.row for survey in self.surveys for _ in survey.predictors]
+        means = self.parameters.means.items()
+        return fingerprint_of(
+            data=self.data_fingerprint(),
+            dynamics=spec.dynamics if process.shape[2] > 1 else None,
+            gains=spec.gains and spec.gains.zero_inflated,
+            generations=spec.generations,
+            area=self.area,
+            detection=[[survey.function, survey.radius] for survey in self.surveys],
+            parameters=self.parameters.described(),
+            means={names[at]: {names[k]: w for k, w in terms.items()} for at, terms in means},
+            rates={
+                one.name: {"rows": own, "design": one.design and one.design.matrix}
+                for one, own in zip(self.predictors, rows, strict=True)
+            },
+            same_as={
+                f"{name}.{key}": rate.same_as
+                for name, survey in self.spec.surveys.items()
+                for key, rate in dict(survey).items()
+                if getattr(rate, "same_as", None)
+            },
+            distances=process.noise and process.noise.distances,
+        )
+
+    def work_fingerprint(self) -> str:
+        return fingerprint_of(model=self.fingerprint(), guilds=self.setting.community.guilds)

@@ -1,0 +1,1 @@
+"""What the kinds of survey share: places, effort, detection functions and formulas."""

@@ -1,0 +1,1 @@
+"""What is known of individual animals: their captures, traits and families."""

@@ -1,0 +1,94 @@
+"""A survey's counts as the kernels see them. A *visit* is one place on one occasion.
+
+Each animal's own likelihood is that of going uncounted everywhere. A non-zero count corrects it by
+a coefficient of a generating function: the product, over animals, of 1 + sum(odds of the band * the
+band's variable). See `count_totals`.
+"""
+
+import math
+
+import numpy as np
+
+from demoscape.ibm.state.animals import Animals, column_of
+from demoscape.observation.data.records import ANIMAL, CELL, OCCASION, PERIOD, PLACE, Records, note
+from demoscape.runtime.jit.choices import Choice
+from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.structs import Floats, Ints, Ints2, Ints3, Struct
+
+IN_PERIOD, ON_OCCASION, AT_PLACE = range(3)  # of a visit: its period, occasion and place
+VISIT, TOTAL, FIRST, END, FIRST_BAND, END_BAND = range(6)  # of `nonzero`; FIRST:END, coefficients
+BAND, STRIDE = range(2)
+
+
+class CountForm(Choice):
+    NONE = 0
+    EXPECTED = 1  # Poisson on the density surface; the rest are of the realised animals
+    SUMMED = 2  # sums of Poisson detections
+    ANY = 3  # whether there was any detection
+    ONCE_EACH = 4  # animals, each counted at most once
+    BINOMIAL = 5  # likewise, where all are detected alike
+
+
+class Counts(Struct):
+    form: CountForm
+    identifies: int  # animals that were marked earlier are recorded, and left out of the counts
+    counted: Ints  # [group]
+    visit: Ints3  # [period, occasion, place], or -1
+    visits: Ints2  # in the order of period, place and occasion
+    drawn: Ints2  # [visit, band * intervals + interval]
+    # The data.
+    seen: Ints2
+    constant: float
+    apart: Ints2  # [known animal, period]: it is not in the counts
+    nonzero: Ints2
+    first_nonzero: Ints2  # [period, place], and the end of the last
+    bands: Ints2  # those in which a non-zero count found something
+    lower: Ints  # [coefficient]: a bit for each of its visit's bands in which it has a power
+    # Scratch.
+    near: Ints  # places
+    odds: Floats  # [band]
+    fresh: Floats  # [coefficient]
+    growth: Floats
+
+
+def no_counts(groups: int) -> Counts:
+    return Counts.empty().replace(counted=np.ones(groups))
+
+
+@inlined
+def is_counted(counts: Counts, animals: Animals, i: int) -> bool:
+    """Of the species that the survey is for."""
+    return counts.counted[animals.group[i, column_of(animals, animals.entry[i])]] > 0
+
+
+@inlined
+def set_odds(counts: Counts, hazard: float) -> bool:
+    """From an animal's hazard of being detected at a visit. False if it is 0."""
+    counts.odds[0] = math.expm1(hazard) if counts.form == CountForm.ONCE_EACH else hazard
+    return hazard > 0
+
+
+@kernel
+def clear_counts(counts: Counts) -> None:
+    for visit in range(len(counts.drawn)):
+        for at in range(counts.drawn.shape[1]):
+            counts.drawn[visit, at] = 0
+
+
+@kernel
+def count_records(counts: Counts, records: Records, start: int, animals: Animals) -> None:
+    """Turn the records from `start` into counts, but for animals whose `scratch` says marked."""
+    end = records.count
+    for at in range(end - 1, start - 1, -1):
+        records.latest[records.rows[at, ANIMAL]] = records.earlier[at]
+    records.count = start
+    for at in range(start, end):
+        row = records.rows[at]
+        i, period, occasion, place = row[ANIMAL], row[PERIOD], row[OCCASION], row[PLACE]
+        if not is_counted(counts, animals, i):
+            continue
+        if counts.identifies and animals.scratch[i]:
+            note(records, i, period, occasion, place, row[CELL])
+        else:
+            drawn = counts.drawn[counts.visit[period, occasion, place]]
+            drawn[0] = 1 if counts.form == CountForm.ANY else drawn[0] + 1

@@ -1,0 +1,57 @@
+"""The tables that name animals, side by side, so that a fault can name its rows in them all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.observation.data.records import OCCASION
+from demoscape.runtime.faults import listing
+from demoscape.study.tables.table import Table
+
+RELEASED, REMOVED = -1, 1 << 20  # their places in a period's order, either side of the surveys
+
+
+@dataclass
+class Listing:
+    """One table's rows: who, when, and in what order within the period."""
+
+    table: Table
+    names: NDArray[np.object_]
+    period: NDArray[np.int64]
+    order: int
+    animal: NDArray[np.int64] = None  # type: ignore[assignment]
+    records: NDArray[np.int64] | None = None
+
+    @property
+    def dated(self) -> NDArray[np.bool_]:
+        """False where a fault hides when it was."""
+        return (self.period >= 0) & (self.records is None or self.records[:, OCCASION] >= 0)
+
+    @property
+    def moment(self) -> NDArray[np.int64]:
+        occasion = 0 if self.records is None else self.records[:, OCCASION]
+        return (((self.period << 22) + self.order + 1) << 14) + occasion
+
+
+def complain(listings: list[Listing], bad: list[NDArray], cause: str, remedy: str) -> None:
+    """One fault for each of the first few animals, with its rows in every table."""
+    animals = np.unique(
+        np.concatenate([one.animal[rows] for one, rows in zip(listings, bad, strict=True)])
+    )
+    for animal in animals[:10]:
+        own = [
+            (one, rows & (one.animal == animal)) for one, rows in zip(listings, bad, strict=True)
+        ]
+        own = [(one, rows) for one, rows in own if rows.any()]
+        places = [
+            f"{one.table.name}, row{'s' * int(rows.sum() > 1)} {listing(one.table.rows[rows])}"
+            for one, rows in own
+        ]
+        more = f" (and so are {len(animals) - 10} more)" * bool(
+            len(animals) > 10 and animal == animals[9]
+        )
+        name = own[0][0].names[own[0][1]][0]
+        own[0][0].table.faults.add(
+            " and ".join(places), f"animal '{name}' is {cause}{more}", remedy
+        )

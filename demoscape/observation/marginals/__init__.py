@@ -1,0 +1,1 @@
+"""Marginalisation over which animals gave the counts, and over the undetected animals."""

@@ -1,1 +1,0 @@
-"""Point counts, in distance bands and time-of-detection intervals."""

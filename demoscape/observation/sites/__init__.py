@@ -1,1 +1,0 @@
-"""Counts at sites: repeat visits, distance sampling and removal intervals."""

@@ -1,0 +1,1 @@
+"""Summary statistics, for ABC and for posterior predictive checks."""

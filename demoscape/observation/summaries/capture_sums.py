@@ -1,0 +1,278 @@
+"""Sums over capture histories, from which a marked survey's summary statistics are made."""
+
+import math
+
+from demoscape.observation.data.records import CELL, DEAD, OCCASION, PERIOD, PLACE, Records
+from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Ints2, Ints3, Struct
+
+# Sums for all animals, and again for each level of each class. A *visit* is a period in which an
+# animal was caught or released, and a *return* is a visit that follows another.
+ANIMALS, CAPTURES, CAPTURES_SQUARED, VISITS, SINGLES, DOUBLES, SPAN, DEATHS, REMOVED = range(9)
+SUCCESSIVE, SAME_PLACE, STRIDES, FIRST_TIMING, TIMING, OCCASIONS_AFTER, CAUGHT_AFTER = range(9, 16)
+SCATTER, SCATTER_FREEDOM, LIFE_SCATTER, LIFE_FREEDOM = range(16, 20)
+COULD_RETURN, RETURNS, GAPS, MOVED, MOVED_SQUARED, FIRST_RETURNS, FIRST_MOVED, NEWCOMERS = range(
+    20, 28
+)
+ANIMAL_SUMS = 28
+# For each layer, after those.
+AT_VISIT, AT_VISIT_SQUARED, AT_CAPTURE, BEFORE_RETURN, AT_NEWCOMER, LAYER_GAIN, FIRST_LAYER_GAIN = (
+    range(7)
+)
+LAYER_SUMS = 7
+# For each period; then one for each layer.
+PRESENT, NEW, PERIOD_CAPTURES, PLACES, NEW_PLACES, SEEN_AGAIN, MISSED = range(7)
+PERIOD_SUMS = 7
+# For each measure.
+MEASURED, MEASURE, MEASURE_SQUARED, MEASURED_CAPTURES, MEASURE_AT_CAPTURE = range(5)
+# For each distance scale, of newcomers against the animals caught the period before.
+FOLLOWERS, NEIGHBOURS, NEIGHBOURS_SQUARED, OFFSET = range(4)
+
+
+class Noted(Struct):
+    """What was written down about each animal, beside its captures."""
+
+    count: int
+    level: Ints2  # [animal, class] when first handled, or -1
+    measures: Floats2
+    removed: Ints
+    release_period: Ints  # or -1
+    release_cell: Ints
+
+
+class Tallies(Struct):
+    occasions: Ints
+    place_x: Floats
+    place_y: Floats
+    place_cell: Ints
+    centres: Floats2  # [cell, (x, y)]; empty unless records or releases name cells
+    layers: Floats3  # [layer, period, cell], standardised
+    covariates: Floats2  # [row, covariate], standardised
+    row: Ints3  # [period, occasion, place]
+    part: Ints2  # [class, level]: its row of `by_animal`
+    scales: Floats
+    by_animal: Floats2
+    by_period: Floats2
+    by_measure: Floats2
+    by_covariate: Floats
+    by_scale: Floats2
+    # Scratch.
+    own: Floats
+    order: Ints  # one animal's rows, latest first
+    met: Ints2  # [place, (the visit, the animal)] that last used it
+    stamp: int
+    visits: Floats3  # [period, visit, (x, y, cell, is new)]
+
+
+@inlined
+def _where(tallies: Tallies, row: Ints) -> tuple[float, float, int]:
+    if row[CELL] >= 0:
+        return tallies.centres[row[CELL], 0], tallies.centres[row[CELL], 1], row[CELL]
+    return tallies.place_x[row[PLACE]], tallies.place_y[row[PLACE]], tallies.place_cell[row[PLACE]]
+
+
+@inlined
+def _layer(tallies: Tallies, layer: int, period: int, cell: int) -> float:
+    return tallies.layers[layer, min(period, tallies.layers.shape[1] - 1), cell]
+
+
+@kernel
+def _tally_captures(tallies: Tallies, records: Records, count: int) -> None:
+    """What each capture adds, against the one before it and the places already used."""
+    own, life = tallies.own, tallies.stamp
+    last_period, last_occasion, last_x, last_y, first_period = -1, -1, 0.0, 0.0, -1
+    here, mean_x, mean_y, ever, life_x, life_y = 0, 0.0, 0.0, 0, 0.0, 0.0
+    for n in range(count - 1, -1, -1):
+        row = records.rows[tallies.order[n]]
+        period, occasion, place = row[PERIOD], row[OCCASION], row[PLACE]
+        x, y, cell = _where(tallies, row)
+        timing = (occasion + 0.5) / tallies.occasions[period]
+        if first_period < 0:
+            first_period, own[FIRST_TIMING] = period, timing
+            own[OCCASIONS_AFTER] = tallies.occasions[period] - occasion - 1
+        elif period == first_period and occasion > last_occasion:
+            own[CAUGHT_AFTER] += 1
+        if period != last_period:
+            tallies.stamp += 1
+            here = 0
+        else:
+            stride = math.sqrt((x - last_x) ** 2 + (y - last_y) ** 2)
+            own[SUCCESSIVE] += 1
+            own[STRIDES] += stride
+        own[TIMING] += timing
+        own[DEATHS] = max(own[DEATHS], row[DEAD])
+        tallies.by_period[period, PERIOD_CAPTURES] += 1
+        if tallies.met[place, 0] == tallies.stamp:
+            own[SAME_PLACE] += 1
+        else:  # Welford's running scatter, over distinct places so that trap response stays out
+            here += 1
+            own[SCATTER] += ((x - mean_x) ** 2 + (y - mean_y) ** 2) * (here - 1) / here
+            own[SCATTER_FREEDOM] += here > 1
+            mean_x, mean_y = mean_x + (x - mean_x) / here, mean_y + (y - mean_y) / here
+            tallies.by_period[period, PLACES] += 1
+        if tallies.met[place, 1] != life:
+            ever += 1
+            own[LIFE_SCATTER] += ((x - life_x) ** 2 + (y - life_y) ** 2) * (ever - 1) / ever
+            own[LIFE_FREEDOM] += ever > 1
+            life_x, life_y = life_x + (x - life_x) / ever, life_y + (y - life_y) / ever
+            tallies.by_period[period, NEW_PLACES] += 1
+        tallies.met[place, 0], tallies.met[place, 1] = tallies.stamp, life
+        for layer in range(len(tallies.layers)):
+            own[ANIMAL_SUMS + LAYER_SUMS * layer + AT_CAPTURE] += _layer(
+                tallies, layer, period, cell
+            )
+        for covariate in range(len(tallies.by_covariate)):
+            value = tallies.covariates[tallies.row[period, occasion, place], covariate]
+            tallies.by_covariate[covariate] += value
+        last_period, last_occasion, last_x, last_y = period, occasion, x, y
+    own[CAPTURES], own[CAPTURES_SQUARED] = count, count * count
+
+
+@kernel
+def _tally_visit(tallies: Tallies, period: int, x: float, y: float, cell: int, before: int) -> None:
+    """`before` is the period of the animal's previous visit, or -1."""
+    own, sums = tallies.own, tallies.by_period[period]
+    visit = tallies.visits[period, int(sums[PRESENT])]
+    visit[0], visit[1], visit[2], visit[3] = x, y, cell, before < 0
+    sums[PRESENT] += 1
+    sums[NEW] += before < 0
+    own[VISITS] += 1
+    own[NEWCOMERS] += before < 0 < period
+    own[COULD_RETURN] += period < len(tallies.occasions) - 1
+    first_return, from_cell = own[RETURNS] == 0, 0
+    if before >= 0:
+        origin = tallies.visits[before, int(tallies.by_period[before, PRESENT]) - 1]
+        squared, from_cell = (x - origin[0]) ** 2 + (y - origin[1]) ** 2, int(origin[2])
+        own[RETURNS] += 1
+        own[GAPS] += period - before - 1
+        own[SPAN] += period - before
+        own[MOVED] += math.sqrt(squared)
+        own[MOVED_SQUARED] += squared
+        if first_return:
+            own[FIRST_RETURNS], own[FIRST_MOVED] = 1, math.sqrt(squared)
+        tallies.by_period[before, SEEN_AGAIN] += 1
+        for between in range(before + 1, period):
+            tallies.by_period[between, MISSED] += 1
+    for layer in range(len(tallies.layers)):
+        at, value = ANIMAL_SUMS + LAYER_SUMS * layer, _layer(tallies, layer, period, cell)
+        sums[PERIOD_SUMS + layer] += value
+        own[at + AT_VISIT] += value
+        own[at + AT_VISIT_SQUARED] += value * value
+        own[at + AT_NEWCOMER] += value * (before < 0 < period)
+        if before >= 0:
+            own[at + BEFORE_RETURN] += _layer(tallies, layer, before, from_cell)
+            own[at + LAYER_GAIN] += value - _layer(tallies, layer, period, from_cell)
+            if first_return:
+                own[at + FIRST_LAYER_GAIN] = own[at + LAYER_GAIN]
+
+
+@kernel
+def _tally_visits(
+    tallies: Tallies, records: Records, noted: Noted, animal: int, count: int
+) -> None:
+    before, caught, total_x, total_y = noted.release_period[animal], 0, 0.0, 0.0
+    if before >= 0:
+        cell = noted.release_cell[animal]
+        _tally_visit(tallies, before, tallies.centres[cell, 0], tallies.centres[cell, 1], cell, -1)
+    for n in range(count - 1, -1, -1):
+        row = records.rows[tallies.order[n]]
+        x, y, cell = _where(tallies, row)
+        caught, total_x, total_y = caught + 1, total_x + x, total_y + y
+        if n == 0 or records.rows[tallies.order[n - 1], PERIOD] != row[PERIOD]:
+            _tally_visit(tallies, row[PERIOD], total_x / caught, total_y / caught, cell, before)
+            tallies.own[SINGLES] += caught == 1
+            tallies.own[DOUBLES] += caught == 2
+            before, caught, total_x, total_y = row[PERIOD], 0, 0.0, 0.0
+
+
+@kernel
+def _tally_followers(tallies: Tallies, period: int) -> None:
+    """Whether newcomers turn up near, and up or down a layer from, last period's animals."""
+    for new in range(int(tallies.by_period[period, PRESENT])):
+        young = tallies.visits[period, new]
+        for scale in range(len(tallies.scales) if young[3] else 0):
+            crowd = rise = 0.0
+            for old in range(int(tallies.by_period[period - 1, PRESENT])):
+                other = tallies.visits[period - 1, old]
+                squared = (young[0] - other[0]) ** 2 + (young[1] - other[1]) ** 2
+                weight = max(1 - squared / tallies.scales[scale] ** 2, 0.0) ** 2
+                crowd += weight
+                if len(tallies.layers):
+                    rise -= weight * _layer(tallies, 0, period, int(other[2]))
+            if len(tallies.layers):
+                rise += crowd * _layer(tallies, 0, period, int(young[2]))
+            sums = tallies.by_scale[scale]
+            relative = math.log((crowd + 0.1) / (tallies.by_period[period - 1, PRESENT] + 1))
+            sums[FOLLOWERS] += 1
+            sums[NEIGHBOURS] += relative
+            sums[NEIGHBOURS_SQUARED] += relative * relative
+            sums[OFFSET] += rise / (crowd + 0.1)
+
+
+@kernel
+def _add_traits(tallies: Tallies, noted: Noted, animal: int) -> None:
+    own = tallies.own
+    for trait in range(-1, noted.level.shape[1]):
+        if trait < 0 or (noted.level[animal, trait] >= 0 and tallies.part[trait, 0] > 0):
+            part = 0 if trait < 0 else tallies.part[trait, noted.level[animal, trait]]
+            for at in range(len(own)):
+                tallies.by_animal[part, at] += own[at]
+    for measure in range(len(tallies.by_measure)):
+        value, sums = noted.measures[animal, measure], tallies.by_measure[measure]
+        if not math.isnan(value):
+            sums[MEASURED] += 1
+            sums[MEASURE] += value
+            sums[MEASURE_SQUARED] += value * value
+            sums[MEASURED_CAPTURES] += own[CAPTURES]
+            sums[MEASURE_AT_CAPTURE] += value * own[CAPTURES]
+
+
+@kernel
+def _move_out(sums: Floats, out: Floats, at: int) -> int:
+    for n in range(len(sums)):
+        out[at + n], sums[n] = sums[n], 0.0
+    return at + len(sums)
+
+
+@kernel
+def _move_table_out(table: Floats2, out: Floats, at: int) -> int:
+    for row in range(len(table)):
+        at = _move_out(table[row], out, at)
+    return at
+
+
+@inlined
+def _insert(order: Ints, at: int, records: Records, row: int) -> None:
+    """Within an occasion, rows go by place: data and simulations list them differently."""
+    new = records.rows[row]
+    while at > 0:
+        old = records.rows[order[at - 1]]
+        if old[PERIOD] != new[PERIOD] or old[OCCASION] != new[OCCASION] or old[PLACE] >= new[PLACE]:
+            break
+        order[at], at = order[at - 1], at - 1
+    order[at] = row
+
+
+@kernel
+def tally(tallies: Tallies, records: Records, noted: Noted, out: Floats, at: int) -> int:
+    """Write all the sums into `out` from `at`, and return where they end."""
+    for animal in range(noted.count):
+        count, row = 0, records.latest[animal]
+        while row >= 0:
+            _insert(tallies.order, count, records, row)
+            count, row = count + 1, records.earlier[row]
+        if count or noted.release_period[animal] >= 0:
+            for n in range(len(tallies.own)):
+                tallies.own[n] = 0.0
+            tallies.own[ANIMALS], tallies.own[REMOVED] = 1, noted.removed[animal]
+            tallies.stamp += 1
+            _tally_captures(tallies, records, count)
+            _tally_visits(tallies, records, noted, animal, count)
+            _add_traits(tallies, noted, animal)
+    for period in range(1, len(tallies.occasions)):
+        _tally_followers(tallies, period)
+    at = _move_table_out(tallies.by_animal, out, at)
+    at = _move_table_out(tallies.by_period, out, at)
+    at = _move_table_out(tallies.by_measure, out, at)
+    at = _move_table_out(tallies.by_scale, out, at)
+    return _move_out(tallies.by_covariate, out, at)

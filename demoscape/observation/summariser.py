@@ -1,0 +1,206 @@
+"""All of a study's summary statistics, worked out alike for its data and for its simulations."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.state.animals import Fate
+from demoscape.ibm.state.landscape import cell_at
+from demoscape.observation.common.survey import Survey
+from demoscape.observation.counts.statistics import CountTallies, new_count_tallies, tally_counts
+from demoscape.observation.counts.survey import CountSurvey
+from demoscape.observation.data.family_simulation import is_recorded
+from demoscape.observation.data.observations import Observations
+from demoscape.observation.data.records import PERIOD, Records, new_records, restart
+from demoscape.observation.dispatch import Surveys, tally_further
+from demoscape.observation.emulator import World, note_families
+from demoscape.observation.summaries.capture_sums import Noted, Tallies, tally
+from demoscape.observation.summaries.family_sums import (
+    add_places,
+    kin_statistics,
+    new_places,
+    tally_kin,
+)
+from demoscape.observation.summaries.statistics import (
+    Statistic,
+    Summaries,
+    new_tallies,
+    standard_layers,
+)
+from demoscape.runtime.jit.kernels import kernel
+from demoscape.runtime.jit.structs import Floats, Floats3, Ints2, Struct
+from demoscape.study.setting import Setting
+
+
+class Summariser(Struct):
+    tallies: tuple[Tallies, ...]  # [survey]
+    of_counts: tuple[CountTallies, ...]  # [survey]; their size is that of all its further sums
+    noted: Noted
+    size: int  # of all the sums
+    kin_at: int  # where those of family records start, or -1
+    places: Floats3  # their scratch
+
+
+def _make_room(summariser: Summariser, animals: int, rows: int) -> None:
+    noted = summariser.noted
+    summariser.noted = Noted(
+        count=animals,
+        level=np.zeros((animals, noted.level.shape[1])),
+        measures=np.zeros((animals, noted.measures.shape[1])),
+        removed=np.zeros(animals),
+        release_period=np.full(animals, -1),
+        release_cell=np.zeros(animals),
+    )
+    for tallies in summariser.tallies:
+        tallies.order = np.zeros(rows)
+        tallies.visits = np.zeros((len(tallies.occasions), animals, 4))
+    summariser.places = new_places(summariser.tallies[0], animals * (summariser.kin_at >= 0))
+
+
+@kernel
+def _tally_survey(
+    summariser: Summariser,
+    surveys: Surveys,
+    number: int,
+    records: Records,
+    counts: Ints2,
+    out: Floats,
+    at: int,
+) -> int:
+    """Write a survey's sums into `out` from `at`, and return where they end."""
+    at = tally(summariser.tallies[number], records, summariser.noted, out, at)
+    end = at + summariser.of_counts[number].size
+    if surveys.has_tally[number]:
+        tally_further(surveys, number, records, out[at:end])
+    elif surveys.counts[number].form:
+        tally_counts(summariser.of_counts[number], counts, out[at:end])
+    if summariser.kin_at >= 0:
+        add_places(summariser.tallies[number], records, summariser.places)
+    return end
+
+
+def _further(survey: Survey, setting: Setting) -> tuple[CountTallies, list[Statistic]]:
+    """What a survey tells apart from who was where."""
+    if isinstance(survey, CountSurvey):
+        return new_count_tallies(survey.layout(setting), survey.visits, survey.shape, setting)
+    found, size = survey.further_statistics()
+    return CountTallies.empty().replace(size=size), found
+
+
+def _observed(
+    summariser: Summariser, setting: Setting, surveys: Surveys, observations: Observations
+) -> NDArray:
+    count, sums, at = len(observations.names), np.zeros(summariser.size), 0
+    _make_room(summariser, count, max(map(len, observations.records)))
+    noted, releases = summariser.noted, observations.releases
+    noted.level[:] = observations.levels[np.arange(count), observations.seen().argmax(1)]
+    noted.measures[:], noted.removed[:] = observations.measures, observations.removed >= 0
+    if releases and releases.placed:
+        noted.release_period[:] = releases.period
+        noted.release_cell[:] = setting.habitat.cells_at(releases.x, releases.y)
+    for number, rows in enumerate(observations.records):
+        records = new_records(0, count, rows)
+        restart(records)
+        counts = observations.counts.get(number, np.zeros((0, 0), np.int64))
+        at = _tally_survey(summariser, surveys, number, records, counts, sums, at)
+    if summariser.kin_at >= 0:
+        kin = observations.kin()
+        tally_kin(kin, len(kin.parent), summariser.places, sums[summariser.kin_at :])
+    return sums
+
+
+def summaries_for(
+    setting: Setting, surveys: list[Survey], observations: Observations, world: World
+) -> tuple[Summariser, Summaries]:
+    """Of these observations, with scratch for that world's simulations."""
+    built, of_counts, statistics, size = [], [], [], 0
+    for survey in surveys:
+        tallies, own, count = new_tallies(survey.layout(setting), setting)
+        further, more = _further(survey, setting)
+        built.append(tallies)
+        of_counts.append(further)
+        for part, length in ((own * survey.identifies, count), (more, further.size)):
+            for one in part:
+                label = f"{survey.name}: {one.label}" if len(surveys) > 1 else one.label
+                bottom = None if one.bottom is None else size + one.bottom
+                statistics.append(replace(one, label=label, top=size + one.top, bottom=bottom))
+            size += length
+    kin_at = size if len(world.kin.parent) else -1
+    if kin_at >= 0:
+        own, count = kin_statistics(list(standard_layers(setting)), size)
+        statistics, size = statistics + own, size + count
+    traits, nothing = setting.traits, np.zeros(0)
+    level, measures = np.zeros((0, len(traits.classes))), np.zeros((0, len(traits.measures)))
+    noted = Noted(
+        count=0,
+        level=level,
+        measures=measures,
+        removed=nothing,
+        release_period=nothing,
+        release_cell=nothing,
+    )
+    summariser = Summariser(
+        tallies=tuple(built),
+        of_counts=tuple(of_counts),
+        noted=noted,
+        size=size,
+        kin_at=kin_at,
+        places=np.zeros((0, 0, 0)),
+    )
+    observed = _observed(summariser, setting, world.surveys, observations)
+    rows = max(len(records.rows) for records in world.surveys.records)
+    _make_room(summariser, len(world.animals.entry), rows)
+    return summariser, Summaries(statistics, observed)
+
+
+@kernel
+def _first_handled(world: World, i: int) -> int:
+    first = len(world.community.trend)
+    for survey in range(len(world.surveys.kind)):
+        records = world.surveys.records[survey]
+        row = records.latest[i]
+        while row >= 0:
+            first, row = min(first, records.rows[row, PERIOD]), records.earlier[row]
+    return first
+
+
+@kernel
+def _note_traits(noted: Noted, world: World, i: int, key: int) -> None:
+    """As `observe` would have them."""
+    animals, population, classes = world.animals, world.community.members[0], noted.level.shape[1]
+    period, releases = _first_handled(world, i), population.releases
+    handled, released = period <= animals.exit[i], world.community.released > 0
+    group = animals.group[i, animals.entry[i] if released or not handled else period]
+    for trait in range(len(world.unrecorded)):
+        seen = handled and is_recorded(world.unrecorded, animals.identity[i], trait, key)
+        if trait < classes:
+            seen = seen or (released and releases.level[i, trait] >= 0)
+            noted.level[i, trait] = population.traits.level[group, trait] if seen else -1
+        else:
+            seen = seen or (released and not math.isnan(releases.measures[i, trait - classes]))
+            noted.measures[i, trait - classes] = (
+                animals.measures[i, trait - classes] if seen else math.nan
+            )
+
+
+@kernel
+def summarise_world(summariser: Summariser, world: World, key: int, out: Floats) -> None:
+    """The sums of the world's last draw, which had that key."""
+    noted, animals, population = summariser.noted, world.animals, world.community.members[0]
+    noted.count, releases = animals.count, population.releases
+    for i in range(animals.count):
+        noted.removed[i] = animals.fate[i] == Fate.REMOVED
+        if len(population.breeds) > 1 or len(world.unrecorded) > 1:
+            _note_traits(noted, world, i, key)
+        if world.community.released and releases.placed:
+            noted.release_period[i] = releases.period[i]
+            noted.release_cell[i] = cell_at(population.landscape, releases.x[i], releases.y[i])
+    at, surveys = 0, world.surveys
+    for n in range(len(summariser.tallies)):
+        records, counts = surveys.records[n], surveys.counts[n].drawn
+        at = _tally_survey(summariser, surveys, n, records, counts, out, at)
+    if summariser.kin_at >= 0:
+        note_families(world, key)
+        tally_kin(world.kin, animals.count, summariser.places, out[summariser.kin_at :])

@@ -1,0 +1,1 @@
+"""Counts of the unmarked animals in searched plots."""

@@ -1,0 +1,19 @@
+"""Plot counts: a binomial count of the animals whose centres lie in a plot."""
+
+from demoscape.observation.counts.survey import CountSurvey
+from demoscape.observation.data.counts import CountForm
+from demoscape.observation.surveys.plot_counts.keys import PlotCountsSpec
+from demoscape.observation.surveys.plot_recaptures.survey import PlotSurvey
+from demoscape.study.setting import Setting
+
+
+class PlotCounts(CountSurvey, PlotSurvey):
+    keys = PlotCountsSpec
+
+    @property
+    def form(self) -> CountForm:
+        return CountForm.BINOMIAL if self.compiled.views == 1 else CountForm.ONCE_EACH
+
+    def build(self, setting: Setting) -> None:
+        self.choose_species(setting)
+        super().build(setting)

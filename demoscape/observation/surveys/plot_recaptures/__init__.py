@@ -1,0 +1,1 @@
+"""Marked animals that are found again in searched plots."""

@@ -1,0 +1,1 @@
+"""Counts of the animals at sites: N-mixture, distance and removal sampling."""

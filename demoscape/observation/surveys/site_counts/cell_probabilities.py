@@ -1,0 +1,79 @@
+"""Multinomial cell probabilities of a visit to a site, with their derivatives. Cells are distance
+bands (Buckland et al. 2001) by removal intervals (Farnsworth et al. 2002)."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammainc
+
+from demoscape.observation.surveys.site_counts.visits import Bins
+
+Slopes = dict[str, NDArray[np.float64]]  # by rate, each shaped like the probabilities
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+def by_distance(
+    function: str, breaks: NDArray, radius: float, rates: dict[str, NDArray]
+) -> tuple[NDArray[np.float64], Slopes]:
+    """[..., band], for animals that are spread evenly within `radius` of the point."""
+    sigma = rates["sigma"][..., None].clip(1e-9 * radius, 1e9 * radius)
+    reach = breaks / sigma
+    if function == "hazard-rate":
+        shape, half = rates["shape"][..., None, None], np.diff(breaks)[:, None] / 2
+        metres = breaks[:-1, None] + half * (1 + _NODES)
+        ring = 2 * metres * half * _WEIGHTS / radius**2
+        closeness = np.log(sigma[..., None] / metres)
+        hazard = np.exp(np.minimum(shape * closeness, 6))
+        rise = ring * hazard * np.exp(-hazard)
+        slopes = {"sigma": (rise * shape).sum(-1) / sigma, "shape": (rise * closeness).sum(-1)}
+        return (ring * -np.expm1(-hazard)).sum(-1), slopes
+    if function == "halfnormal":
+        seen = np.exp(-(reach**2) / 2)
+        within = seen[..., :-1] * -np.expm1(-np.diff(reach**2) / 2)
+    else:
+        seen = np.exp(-reach)
+        far = -np.diff((1 + reach) * seen)  # each form keeps its digits where the other loses them
+        within = np.where(reach[..., :-1] > 1, far, np.diff(gammainc(2, reach)))
+    probabilities = 2 * (sigma / radius) ** 2 * within
+    return probabilities, {
+        "sigma": 2 * (probabilities - np.diff(breaks**2 * seen) / radius**2) / sigma
+    }
+
+
+def by_interval(lengths: NDArray, availability: NDArray) -> tuple[NDArray[np.float64], Slopes]:
+    """[..., interval]: of first giving a cue then. `availability` is for one unit of time."""
+    ends = np.insert(lengths.cumsum(-1), 0, 0, -1)
+    quiet = np.maximum(1 - availability, 1e-15)[..., None]
+    silent = quiet**ends
+    probabilities = silent[..., :-1] * -np.expm1(np.diff(ends) * np.log(quiet))
+    return probabilities, {"availability": np.diff(ends * silent / quiet)}
+
+
+def bin_probabilities(
+    bins: Bins, function: str, radius: float, rates: dict[str, NDArray], shares: NDArray | None
+) -> tuple[NDArray[np.float64], Slopes]:
+    """[population, row, bin], from rates that are [population, row].
+
+    `shares` is [species, row, bin]: how much of each bin was surveyed, if not all. An interval that
+    was not surveyed takes no time, as a removal pass that was not made takes no animals.
+    """
+    if "probability" in rates:
+        probabilities = rates["probability"][..., None]
+        return probabilities, {"probability": np.ones_like(probabilities)}
+    shape = next(iter(rates.values())).shape
+    near: tuple[NDArray, Slopes] = np.ones((*shape, 1)), {}
+    early, lengths = near, np.array(bins.lengths or [1.0])
+    if shares is not None:
+        shares = np.tile(shares, (shape[0] // len(shares), 1, 1))
+        lengths = lengths * shares.reshape(*shape, *bins.shape).any(-2)
+    if bins.breaks:
+        near = by_distance(function, np.array(bins.breaks), radius, rates)
+    if bins.lengths:
+        early = by_interval(lengths, rates["availability"])
+
+    def crossed(bands: NDArray, intervals: NDArray) -> NDArray[np.float64]:
+        whole = (bands[..., :, None] * intervals[..., None, :]).reshape(*shape, -1)
+        return whole if shares is None else whole * shares
+
+    slopes = {name: crossed(slope, early[0]) for name, slope in near[1].items()}
+    slopes |= {name: crossed(near[0], slope) for name, slope in early[1].items()}
+    return crossed(near[0], early[0]), slopes

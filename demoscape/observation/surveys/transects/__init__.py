@@ -1,0 +1,1 @@
+"""Spatial capture-recapture from line transects (Gowan et al. 2021)."""

@@ -1,0 +1,46 @@
+"""The kernels of traps, with those that let unmarked animals be counted at them."""
+
+from demoscape.ibm.state.animals import Animals
+from demoscape.ibm.state.landscape import Landscape
+from demoscape.observation.common.compiled import SurveyKernels
+from demoscape.observation.counts.nearby import list_near
+from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, ON_OCCASION, Counts, set_odds
+from demoscape.observation.surveys.traps.likelihood import (
+    draw_captures,
+    hazard_at_detector,
+    log_captures,
+    log_deaths,
+    set_traps,
+    squared_scale,
+)
+from demoscape.observation.surveys.traps.state import Traps
+from demoscape.runtime.jit.kernels import kernel
+
+
+@kernel
+def _find_detectors(
+    traps: Traps, counts: Counts, land: Landscape, t: int, x: float, y: float
+) -> int:
+    return list_near(counts, traps.index, t, x, y, traps.count_reach)
+
+
+@kernel
+def _find_odds(
+    traps: Traps, counts: Counts, land: Landscape, animals: Animals, i: int, visit: int
+) -> bool:
+    own = counts.visits[visit]
+    return set_odds(
+        counts,
+        hazard_at_detector(traps, animals, i, own[IN_PERIOD], own[ON_OCCASION], own[AT_PLACE]),
+    )
+
+
+KERNELS = SurveyKernels(
+    set_rates=set_traps,
+    log_likelihood=log_captures,
+    draw=draw_captures,
+    log_shared=log_deaths,
+    find_places=_find_detectors,
+    find_odds=_find_odds,
+    squared_scale=squared_scale,
+)

@@ -1,0 +1,31 @@
+"""The keys of a survey by traps, nets or cameras."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from demoscape.study.schema.section import (
+    File,
+)
+from demoscape.study.schema.surveys import GridSpec, MarkedSurveySpec, SurveyRate, SurveyRateSpec
+
+
+class DetectorsSpec(MarkedSurveySpec):
+    places_key = "detectors"
+
+    detection: Literal["halfnormal", "exponential", "hazard-rate", "hazard-halfnormal"] = (
+        "halfnormal"
+    )
+    detectors: File
+    layout: GridSpec | None = Field(default=None, exclude=True)  # a copy holds the detectors
+    effort: File | None = None
+    baseline: SurveyRate = SurveyRateSpec()
+    sigma: SurveyRate = SurveyRateSpec()
+    shape: SurveyRate | None = None
+
+
+class TrapsSpec(DetectorsSpec):
+    kind: Literal["traps"]
+    detector: Literal["proximity", "count", "multi"]
+    competition: Literal["hazards", "multinomial-logit"] = "hazards"
+    deaths: bool = False

@@ -1,0 +1,292 @@
+"""A traps survey as the study file describes it."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.processes.population import Community
+from demoscape.observation.common.detection import FUNCTIONS
+from demoscape.observation.common.detector_index import new_index
+from demoscape.observation.common.stations import Stations
+from demoscape.observation.data.observations import Observations
+from demoscape.observation.data.records import (
+    ANIMAL,
+    CELL,
+    DEAD,
+    OCCASION,
+    PERIOD,
+    PLACE,
+    new_records,
+)
+from demoscape.observation.surveys.traps import fit_warnings
+from demoscape.observation.surveys.traps.histories import build_histories
+from demoscape.observation.surveys.traps.kernels import KERNELS
+from demoscape.observation.surveys.traps.keys import TrapsSpec
+from demoscape.observation.surveys.traps.state import DETECTORS, Experience, Histories, Traps
+from demoscape.runtime.faults import refusal
+from demoscape.runtime.random import named_key
+from demoscape.study.formulas.declare import (
+    POSITIVE,
+    PROBABILITY,
+    Quantity,
+    around,
+)
+from demoscape.study.formulas.design import Variable
+from demoscape.study.formulas.priors import Prior
+from demoscape.study.formulas.rates import Link, Rate, absent_rate
+from demoscape.study.geo.habitat import Habitat
+from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec
+from demoscape.study.setting import BEHAVIOUR, Setting
+from demoscape.study.tables.table import repeated
+
+MOST_CAPTURES = 5_000_000
+_FATES = {"dead": 1, "died": 1, "released": 0, "alive": 0, "": 0}
+
+
+def _behavioural_states(used: set[str]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """The state for each experience of an animal, overall and at a detector, and its terms."""
+    animal, here = np.divmod(np.arange(9), 3)
+    here = np.minimum(here, animal)
+    terms = np.column_stack(
+        [
+            animal > Experience.NAIVE,
+            animal == Experience.CAUGHT_THIS_PERIOD,
+            here > Experience.NAIVE,
+            here == Experience.CAUGHT_THIS_PERIOD,
+        ]
+    )
+    terms, state = np.unique(
+        terms * [name in used for name in BEHAVIOUR], axis=0, return_inverse=True
+    )
+    return state.reshape(3, 3), terms.astype(float)
+
+
+class TrapSurvey(Stations):
+    keys: ClassVar[type[FieldSurveySpec]] = TrapsSpec
+    kernels = KERNELS
+    place = "detector"
+    spec: TrapsSpec
+    compiled: Traps
+
+    def rate_specs(self) -> dict[str, SurveyRateSpec]:
+        spec, faults = self.spec, self.inputs.faults
+        found = {"baseline": spec.baseline, "sigma": spec.sigma}
+        if spec.detection == "hazard-rate":
+            found["shape"] = spec.shape or SurveyRateSpec()
+        elif spec.shape and not self.lacks("detection"):
+            faults.add(
+                self.where("shape"), 'only detection = "hazard-rate" has a shape', "Remove it."
+            )
+        if spec.competition != "hazards" and spec.detector != "multi":
+            faults.add(self.where("competition"), 'only "multi" detectors compete', "Remove it.")
+        return found
+
+    @property
+    def used_names(self) -> set[str]:
+        return super().used_names - set(BEHAVIOUR)
+
+    @property
+    def is_probability(self) -> bool:
+        spec = self.spec
+        return (
+            spec.detector != "count"
+            and spec.detection != "hazard-halfnormal"
+            and spec.competition == "hazards"
+        )
+
+    def usable_names(self, setting: Setting) -> dict[str, str | None]:
+        names = super().usable_names(setting) | dict.fromkeys(BEHAVIOUR)
+        reason = "It is both a column and the built-in response to capture: rename the column."
+        tables = [table for table in (self.places, self.effort_table) if table is not None]
+        return names | {b: reason for b in BEHAVIOUR if any(b in t.headers for t in tables)}
+
+    def _quantity(self, rate: str, setting: Setting) -> Quantity:
+        name = f"{self.name}.{rate}"
+        if rate == "sigma":
+            typical = self.spacing or math.sqrt(setting.habitat.area * 1e6) / 10
+            return Quantity(name, "scale of detection", POSITIVE, around(typical, 1.5), "m")
+        if rate == "shape":
+            return Quantity(name, "steepness of detection", POSITIVE, around(4, 0.75))
+        typical = min(0.1 / float(self.effort[self.effort > 0].mean()), 0.5)
+        if self.is_probability:
+            prior = Prior("logitnormal", round(math.log(typical / (1 - typical)), 2), 2)
+            return Quantity(name, "chance of capture at the centre", PROBABILITY, prior)
+        meaning = "rate" if self.spec.competition == "hazards" else "odds"
+        return Quantity(name, f"{meaning} of capture at the centre", POSITIVE, around(typical, 2))
+
+    def _split(self, rate: str, compiled: Rate, setting: Setting) -> tuple[Rate, Rate]:
+        """A rate without its terms in numeric individual covariates, and those terms alone."""
+        design, traits = self.designs[f"{self.name}.{rate}"], setting.traits
+        live = np.array([bool(program) for program in design.programs])
+        if not live.any():
+            return compiled, absent_rate().replace(live=np.zeros(len(compiled.live)))
+        beside = set().union(
+            *(c.names for c, used in zip(design.columns, live, strict=True) if used)
+        )
+        if odd := beside - {"period", "trend", *traits.names, *traits.measures}:
+            cause = f"a numeric individual covariate cannot be combined with {min(odd)} in one term"
+            raise design.formula.fault(cause, "Add them as separate terms.")
+        natural = Link.LOGIT if rate == "baseline" and self.is_probability else Link.LOG
+        if rate == "shape" or compiled.link != natural:
+            cause = "a numeric individual covariate needs baseline or sigma, with the default link"
+            raise design.formula.fault(cause, "Remove the link, or the covariate.")
+        parts = (compiled.replace(design=design.matrix * part) for part in (~live, live))
+        return next(parts), next(parts)
+
+    def build(self, setting: Setting) -> None:
+        spec = self.spec
+        self.check_formulas(setting)
+        state, terms = _behavioural_states(super().used_names)
+        view_of, view_group = setting.traits.views(self.used_names)
+        row, variables, settings = self.covariate_rows(
+            setting, self.used_names, len(terms), view_group
+        )
+        for name, values in zip(BEHAVIOUR, terms.T, strict=True):
+            variables[name] = Variable(
+                values, np.arange(settings) // len(view_group) % len(terms), "behaviour"
+            )
+        built = {"shape": (absent_rate(), absent_rate())}
+        for rate in self.formulas:
+            whole = self.declare(setting, rate, self._quantity(rate, setting), variables, settings)
+            built[rate] = self._split(rate, whole, setting)
+        if self.captures is not None and self.captures.has("fate") and self._deaths().any():
+            spec.deaths = True
+        mortality = Quantity(
+            f"{self.name}.mortality", "chance of dying on capture", PROBABILITY, Prior("beta", 1, 9)
+        )
+        index = new_index(self.xy)
+        effort = self.effort[:, :, index.detector] * (index.detector >= 0)
+        row = row[:, :, index.detector]
+        same = (np.diff(effort, axis=1) == 0) & (np.diff(row, axis=1) == 0)
+        population = self.inputs.spec.population
+        self.compiled = Traps(
+            stream=named_key("survey", self.name),
+            detector=DETECTORS[spec.detector],
+            function=FUNCTIONS[spec.detection],
+            is_probability=self.is_probability,
+            multinomial=spec.competition != "hazards",
+            conditioned=population.dynamics == "cjs" and not population.releases,
+            index=index,
+            occasions=self.occasions,
+            effort=effort,
+            row=row,
+            common_row=np.where(np.ptp(row, axis=2) == 0, row[:, :, 0], -1),
+            repeats=np.pad(same.all(-1), ((0, 0), (1, 0))),
+            state=state,
+            states=len(terms),
+            view_of=view_of,
+            views=len(view_group),
+            baseline=built["baseline"][0],
+            sigma=built["sigma"][0],
+            shape=built["shape"][0],
+            own_baseline=built["baseline"][1],
+            own_sigma=built["sigma"][1],
+            any_row=row.max((1, 2)),
+            mortality_at=setting.parameters.add(mortality.parameter()) if spec.deaths else -1,
+            mortality=0,
+            table=np.zeros((settings, 4)),
+            total_effort=effort.sum(),
+            highest_baseline=0,
+            widest_sigma=0,
+            flattest_shape=0,
+            reach=0,
+            count_reach=0,
+            histories=Histories.empty(),
+            records=new_records(0, 0),
+            baseline_factor=1,
+            precision_factor=1,
+            shown=-1,
+            closeness=np.zeros(len(index.x)),
+            gathered=np.zeros((4, len(index.x))),
+            visited=np.zeros(len(index.x), np.int64),
+        )
+
+    def rate_groups(self) -> list[tuple[str, ...]]:
+        return [*super().rate_groups(), (f"{self.name}.mortality",)]
+
+    def bears_on_animals(self, rate: str) -> bool:
+        return rate != f"{self.name}.mortality"
+
+    def _deaths(self) -> NDArray[np.bool_]:
+        assert self.captures is not None
+        fates = self.captures.text("fate", required=False)
+        codes = np.array([_FATES.get(fate.lower(), -1) for fate in fates], np.int64)
+        self.captures.complain_of(fates, codes < 0, "fate {} is unknown", "Write dead or released.")
+        return codes == 1
+
+    def finish_records(
+        self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat
+    ) -> NDArray[np.int64]:
+        table = self.captures
+        assert table is not None
+        records[:, DEAD], records[:, CELL] = self._deaths() if table.has("fate") else 0, -1
+        when = animals, records[:, PERIOD], records[:, OCCASION]
+        for row in np.flatnonzero(records[:, DEAD]):  # a death holds for all rows of its occasion
+            records[np.all([column == column[row] for column in when], 0), DEAD] = 1
+        counts = (
+            table.whole_numbers("count", 0).clip(0)
+            if table.has("count")
+            else np.ones(len(table), np.int64)
+        )
+        if table.has("fate") and table.has("count"):
+            uncaught = self._deaths() & (table.numbers("count") == 0)
+            table.complain(uncaught, "a death has a count of 0", "List the animal under removals.")
+        if self.spec.detector == "count":
+            if counts.sum() > MOST_CAPTURES:
+                raise refusal(
+                    table.name, f"it holds over {MOST_CAPTURES:,} captures", "Check the counts."
+                )
+            return counts
+        if not self.spec.merge_repeats:
+            remedy = 'Use detector = "count", or set merge_repeats = true to count it once.'
+            table.complain(
+                counts > 1, f"a {self.spec.detector} detector cannot give a count above 1", remedy
+            )
+        # Rows with a fault, or a count of 0, must not look like repeats of each other.
+        apart = np.where((records[:, :DEAD].min(1) < 0) | (counts == 0), np.arange(len(table)), -1)
+        once = self.once_each(
+            "an animal is at one detector on one occasion", *when, records[:, PLACE], apart
+        )
+        if self.spec.detector == "multi":
+            twice = np.flatnonzero(once)[repeated(*(column[once > 0] for column in (*when, apart)))]
+            cause = "an animal is in two nets on one occasion, which multi detectors rule out"
+            table.complain(twice, cause, 'Keep its first capture, or use detector = "proximity".')
+        return once * (counts > 0)
+
+    def own_columns(self, records: NDArray[np.int64], habitat: Habitat) -> dict[str, Any]:
+        return {"fate": np.where(records[:, DEAD], "dead", "released")} if self.spec.deaths else {}
+
+    def with_histories(self, observations: Observations, number: int, habitat: Habitat) -> Traps:
+        records, boxes, given = observations.records[number], np.zeros((0, 3)), None
+        if self.compiled.conditioned and observations.releases:
+            given = records[records[:, PERIOD] == observations.releases.period[records[:, ANIMAL]]]
+            xy = self.xy[given[:, PLACE]]
+            points = np.vstack([xy, habitat.centres[habitat.tree.query(xy)[1]]])
+            low, high = (np.full((len(observations.names), 2), end) for end in (np.inf, -np.inf))
+            np.minimum.at(low, np.tile(given[:, ANIMAL], 2), points)
+            np.maximum.at(high, np.tile(given[:, ANIMAL], 2), points)
+            boxes = np.column_stack([(low + high) / 2, (high - low).max(1) / 2])
+        histories = build_histories(self.compiled, records, observations.present(number), boxes)
+        return self.compiled.replace(histories=histories, records=new_records(0, 0, given))
+
+    def typical_values(self, records: NDArray[np.int64]) -> dict[str, float]:
+        sigma = self.scatter(records, self.xy[records[:, PLACE]])
+        return {f"{self.name}.sigma": max(sigma, self.spacing / 2)} if sigma or self.spacing else {}
+
+    def warnings(
+        self,
+        compiled: Any,
+        community: Community,
+        setting: Setting,
+        observations: Observations,
+        records: NDArray,
+    ) -> list[str]:
+        return [
+            *fit_warnings.small_buffer(self.name, compiled, self.xy, community, setting),
+            *fit_warnings.far_recaptures(
+                self.name, compiled, self.xy, community, observations, records
+            ),
+            *fit_warnings.no_spatial_recaptures(self.name, records),
+        ]

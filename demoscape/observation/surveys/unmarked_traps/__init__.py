@@ -1,0 +1,1 @@
+"""Unmarked animals at traps (Chandler and Royle 2013)."""

@@ -1,1 +1,0 @@
-"""Identified animals seen from lines that are flown each day."""

@@ -1,1 +1,0 @@
-"""Identified animals at fixed detectors: snares, cameras, nets."""

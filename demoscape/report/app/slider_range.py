@@ -1,0 +1,17 @@
+"""A number that a slider sets."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SliderRange:
+    name: str
+    words: str
+    unit: str
+    start: float
+    low: float
+    high: float
+    step: float
+
+    def held(self, value: float) -> float:
+        return min(max(value, self.low), self.high)

@@ -1,0 +1,160 @@
+"""What `check` adds to the description of the data: moves, effort, cautions, and the layout."""
+
+import html
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.observation.data.records import PLACE
+from demoscape.observation.surveys.traps.data_warnings import (
+    cautions_before_fitting,
+    moves_of,
+    rough_sigma,
+)
+from demoscape.observation.surveys.traps.survey import TrapSurvey
+from demoscape.report.common.figures import COLOURS, as_image
+from demoscape.report.individuals.words import number
+
+_COLUMNS, _ROWS = 72, 22  # of characters, each twice as tall as it is wide
+
+
+def _trap_surveys(model: IndividualModel) -> list[tuple[TrapSurvey, NDArray[np.int64]]]:
+    pairs = zip(model.surveys, model.observations.records, strict=True)
+    return [(survey, records) for survey, records in pairs if type(survey) is TrapSurvey]
+
+
+def has_detectors(model: IndividualModel) -> bool:
+    return bool(_trap_surveys(model))
+
+
+def describe_fieldwork(model: IndividualModel) -> list[str]:
+    said = list(dict.fromkeys(model.setting.inputs.understood))
+    for survey in model.surveys:
+        if survey.place == "line":  # its effort is the distance flown
+            continue
+        run, slots = np.count_nonzero(survey.effort), survey.occasions.sum() * len(survey.names)
+        line = f"Effort in {survey.name}: {run:,} of {slots:,} {survey.place}-occasions were run"
+        if (total := survey.effort.sum()) != run:
+            line += f", with an effort of {number(total)} in all"
+        if idle := int((survey.effort.sum((0, 1)) == 0).sum()):
+            line += f"; {survey.place}s never run: {idle:,}"
+        said.append(line + ".")
+    for survey, records in _trap_surveys(model):
+        if len((moves := moves_of(survey, records)).metres):
+            moved = moves.metres[moves.metres > 0]
+            line = f"Recaptures in {survey.name}: {len(moves.metres):,}, of which {len(moved):,} "
+            line += "at another detector"
+            if len(moved):
+                line += f"; those moved a median of {number(np.median(moved))} m"
+                line += f" and at most {number(moved.max())} m"
+            said.append(line + ".")
+        if survey.spacing:
+            line = f"Spacing in {survey.name}: {number(survey.spacing)} m between detectors"
+            if moves.metres[moves.within].any():
+                sigma = number(rough_sigma(survey, records))
+                line += f"; the captures suggest a sigma of about {sigma} m"
+            said.append(line + ".")
+    return said
+
+
+def fieldwork_cautions(model: IndividualModel) -> list[str]:
+    setting, names = model.setting, model.observations.names
+    return [
+        caution
+        for survey, records in _trap_surveys(model)
+        for caution in cautions_before_fitting(survey, setting, records, names)
+    ]
+
+
+def _places(model: IndividualModel) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Every detector, and whether it caught anything."""
+    surveys = _trap_surveys(model)
+    xy = np.vstack([np.zeros((0, 2)), *(survey.xy for survey, _ in surveys)])
+    caught = [np.isin(np.arange(len(one.xy)), records[:, PLACE]) for one, records in surveys]
+    return xy, np.concatenate([np.zeros(0, bool), *caught])
+
+
+def layout_in_text(model: IndividualModel) -> str:
+    """The habitat and the detectors, to scale and north up, for a terminal."""
+    habitat, (xy, caught) = model.setting.habitat, _places(model)
+    corners = np.vstack([np.reshape(habitat.grid.bounds, (2, 2)), xy])
+    low, size = corners.min(0), np.ptp(corners, axis=0)
+    step = max(size[0] / _COLUMNS, size[1] / _ROWS / 2) * np.array([1, 2])
+    shape = np.maximum(np.ceil(size / step - 1e-9), 1).astype(int)
+    x, y = np.meshgrid(*(low[n] + (np.arange(shape[n]) + 0.5) * step[n] for n in (0, 1)))
+    picture = np.where(habitat.cells_at(x, y) >= 0, ".", " ")
+    for sign, points in (("+", xy[~caught]), ("#", xy[caught])):
+        column, row = np.minimum((points - low) // step, shape - 1).astype(int).T
+        picture[row, column] = sign
+    key = [
+        ". habitat",
+        *["+ detector"] * bool((~caught).any()),
+        *["# with captures"] * bool(caught.any()),
+    ]
+    across = "areas side by side" if habitat.grid.panels else f"{number(size[0])} m across"
+    title = f"Layout, {across}, north up ({', '.join(key)}):"
+    return "\n".join([title, *(f"  {''.join(row)}".rstrip() for row in picture[::-1])])
+
+
+@as_image
+def layout_image(model: IndividualModel) -> Figure:
+    habitat, (xy, caught) = model.setting.habitat, _places(model)
+    left, bottom, right, top = habitat.grid.bounds
+    figure = Figure(figsize=(7, 6))
+    axes = figure.subplots()
+    every = max(habitat.grid.shape) // 1500 + 1
+    axes.imshow(
+        habitat.mask[::every, ::every],
+        cmap=ListedColormap(["white", "#E3EBDD"]),
+        vmin=0,
+        vmax=1,
+        extent=(left, right, bottom, top),
+        origin="lower",
+        interpolation="nearest",
+    )
+    size = float(np.clip(4000 / max(len(xy), 1), 0.3, 22))
+    for points, label, marker, colour in (
+        (xy[~caught], "detector", "+", "#666666"),
+        (xy[caught], "with captures", "o", COLOURS[0]),
+    ):
+        if len(points):
+            area = size if marker == "+" else max(size, 4)
+            x, y = points.T
+            axes.scatter(x, y, area, colour, marker=marker, linewidths=0.7, label=label, zorder=3)
+    lines = []
+    for survey, records in _trap_surveys(model):
+        moves = moves_of(survey, records)
+        lines += list(survey.xy[np.column_stack([moves.start, moves.end])[moves.metres > 0]])
+    if lines:
+        style = {
+            "colors": COLOURS[4],
+            "linewidths": 0.8,
+            "alpha": 0.6,
+            "label": "move",
+            "zorder": 2,
+        }
+        axes.add_collection(LineCollection(lines, **style))  # type: ignore[arg-type]
+    if len(xy):
+        figure.legend(loc="outside lower center", ncols=3)
+    axes.update_datalim([(left, bottom), (right, top)])
+    axes.autoscale()
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.ticklabel_format(style="plain")
+    frame = "with the areas side by side" if habitat.grid.panels else f"in {habitat.grid.crs_name}"
+    for panel in habitat.grid.panels:
+        corner = np.add(panel.grid.bounds[:2], habitat.grid.shift_of(panel))
+        axes.annotate(panel.name, tuple(corner), parse_math=False)
+    axes.set(xlabel=f"x (m), {frame}", ylabel="y (m)", title=model.spec.title[:70])
+    return figure
+
+
+def with_picture(model: IndividualModel, text: str) -> str:
+    """For a notebook."""
+    about = "The habitat, the detectors and the animals' moves"
+    picture = f'<img src="{layout_image(model)}" alt="{about}" style="max-width:42rem">'
+    return f"<pre>{html.escape(text)}</pre>{picture}"

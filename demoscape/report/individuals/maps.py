@@ -1,0 +1,174 @@
+"""Maps of density, survival, recruitment and growth, with their uncertainty."""
+
+import copy
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
+
+from demoscape.ibm.processes.population import Population
+from demoscape.ibm.processes.recruitment import recruitment_of
+from demoscape.ibm.processes.survival import survival_of
+from demoscape.ibm.simulator import set_population
+from demoscape.ibm.state.animals import Step
+from demoscape.model.base import Model
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.posterior import Posterior, Snapshot, evenly
+from demoscape.runtime.files import distinct_stems
+from demoscape.runtime.jit.kernels import kernel
+from demoscape.runtime.jit.structs import Floats, Floats2
+from demoscape.study.geo.maps import write_raster
+from demoscape.study.species import Species
+
+_DRAWS = 200  # behind a standard deviation
+_FEWEST_DRAWS = 30
+_EFFORT = 2e7  # cells worked out for one map, unless that is too few draws
+
+
+@dataclass(frozen=True)
+class Map:
+    """`mean` and `sd` are [period, habitat cell]."""
+
+    periods: list[str]
+    mean: NDArray[np.float64]
+    sd: NDArray[np.float64]
+    smoothing: float = 0.0  # metres
+
+    @property
+    def varies(self) -> bool:
+        return bool(np.ptp(self.mean, axis=1).max() > 1e-9 * abs(self.mean).max())
+
+
+def _alive(snapshot: Snapshot, species: Species, period: int) -> NDArray[np.bool_]:
+    animals = snapshot.animals
+    alive = (animals["entry"] <= period) & (period <= animals["exit"])
+    return (
+        alive
+        & (animals["species"] == species.number)
+        & ~animals["away"][:, period : period + 1].any(1)
+    )
+
+
+def _density(model: IndividualModel, posterior: Posterior, species: Species) -> Map:
+    """The draws' own animals, each spread over about half the distance between neighbours."""
+    habitat, labels, snapshots = model.setting.habitat, model.setting.labels, posterior.snapshots
+    grid, size = habitat.grid, np.array([habitat.grid.height, habitat.grid.width])
+    typical = np.mean(
+        [_alive(s, species, t).sum() for s in snapshots[::20] for t in range(len(labels))]
+    )
+    smoothing = math.sqrt(habitat.area * 1e6 / max(typical, 10)) / 2
+    # Nothing finer than the smoothing survives it, so the work is done on larger squares.
+    factor = np.maximum(smoothing / 2.5 // size, 1).astype(int)
+    shape = tuple(-(-np.array(grid.shape) // factor))
+    square = np.ravel_multi_index(tuple((np.argwhere(habitat.mask) // factor).T), shape)
+    area = np.bincount(square, minlength=math.prod(shape)).reshape(shape) * grid.cell_area
+
+    def blur(images: NDArray) -> NDArray:
+        return gaussian_filter(
+            images, smoothing / size / factor, mode="constant", axes=(-2, -1), truncate=3
+        )
+
+    reach = np.maximum(blur(area), 1e-300)  # so that each animal's whole weight stays in habitat
+    draws, means, sds = int(np.clip(_EFFORT / 2 // area.size, _FEWEST_DRAWS, _DRAWS)), [], []
+    for period in range(len(labels)):
+        found = []
+        for snapshot in snapshots:
+            x, y = (
+                snapshot.animals[axis][_alive(snapshot, species, period), period] for axis in "xy"
+            )
+            found.append(square[habitat.cells_at(x, y)])
+        counts = [
+            np.bincount(one, minlength=area.size)
+            for one in (np.concatenate(found), *evenly(found, draws))
+        ]
+        images = blur(np.reshape(counts, (-1, *shape)) / reach).reshape(len(counts), -1)
+        means.append(images[0, square] / len(found))
+        sds.append(images[1:].std(0)[square])
+    return Map(labels, np.array(means), np.array(sds), smoothing)
+
+
+@kernel
+def _mean_rates(
+    population: Population, step: Step, shares: Floats, n: float, local: float, out: Floats2
+) -> None:
+    """Survival, recruitment and growth in a unit of time, as `ibm.processes.growth` defines it."""
+    for patch in range(out.shape[1]):
+        out[0, patch] = out[1, patch] = staying = 0.0
+        for group in range(len(shares)):
+            if shares[group] > 0:
+                survival = survival_of(population, step, group, patch, n, local)
+                recruitment = recruitment_of(population, step, group, patch, n, local)
+                out[0, patch] += shares[group] * survival
+                out[1, patch] += shares[group] * recruitment
+                staying += shares[group] * survival**step.interval
+        out[2, patch] = (staying + out[1, patch] * step.interval) ** (1 / step.interval)
+
+
+def _vital_rates(model: IndividualModel, posterior: Posterior, species: Species) -> dict[str, Map]:
+    """For each draw's own mix of groups, its abundance, and its mean density."""
+    population, labels = (
+        copy.deepcopy(model.community.members[species.number]),
+        model.setting.labels[:-1],
+    )
+    vital = population.survival, population.recruitment, population.juvenile_survival
+    varies = any(rate.patch_stride for rate in vital)
+    patches, groups = len(model.built.patch_cell) if varies else 1, len(population.breeds)
+    draws = int(np.clip(_EFFORT / (patches * groups * len(labels)), _FEWEST_DRAWS, _DRAWS))
+    snapshots, rates = evenly(posterior.snapshots, draws), np.zeros((len(labels), 3, patches))
+    interval = model.setting.mean_interval
+    steps = [step.replace(length=1, interval=interval) for step in population.steps[:-1]]
+    own = model.setting.traits.species_of_group == species.number
+    total, squares = np.zeros((2, *rates.shape))
+    for snapshot, coefficients in zip(snapshots, posterior.coefficients_at(snapshots), strict=True):
+        set_population(population, coefficients)
+        for period, step in enumerate(steps):
+            counts = np.bincount(
+                snapshot.animals["group"][_alive(snapshot, species, period), period],
+                minlength=groups,
+            )
+            n, shares = float(counts.sum()), (counts + 1e-9) * (1 - population.nestling) * own
+            _mean_rates(
+                population,
+                step,
+                shares / shares.sum(),
+                n,
+                n / model.setting.habitat.area,
+                rates[period],
+            )
+        total, squares = total + rates, squares + rates**2
+    mean, patch = total / len(snapshots), population.landscape.patch * bool(varies)
+    sd = np.sqrt(np.maximum(squares / len(snapshots) - mean**2, 0))
+    names = (
+        ("survival", "recruitment", "growth")
+        if len(population.recruitment.columns)
+        else ("survival",)
+    )
+    return {name: Map(labels, mean[:, n, patch], sd[:, n, patch]) for n, name in enumerate(names)}
+
+
+def make_maps(model: IndividualModel, posterior: Posterior) -> dict[str, Map]:
+    """By the name of the rate, with its species before it."""
+    maps: dict[str, Map] = {}
+    for species in model.setting.species:
+        own = {} if model.community.released else {"density": _density(model, posterior, species)}
+        if len(model.setting.labels) > 1 and f"{species.prefix}survival" in model.built.designs:
+            own |= _vital_rates(model, posterior, species)
+        maps |= {species.prefix + name: one for name, one in own.items()}
+    return maps
+
+
+def write_maps(model: Model, maps: dict[str, Map], folder: Path) -> None:
+    """NAME.tif and NAME_sd.tif, with a band for each period."""
+    folder.mkdir()
+    habitat = model.setting.habitat
+    assert habitat is not None
+    species = distinct_stems(name for rate in maps if (name := rate.rpartition(".")[0]))
+    for rate, one in maps.items():
+        owner, dot, kind = rate.rpartition(".")
+        name = species.get(owner, "") + dot + kind
+        for suffix, values in (("", one.mean), ("_sd", one.sd)):
+            bands = dict(zip(one.periods, map(habitat.image, values), strict=True))
+            write_raster(folder / f"{name}{suffix}.tif", habitat.grid, bands, "float32")

@@ -1,0 +1,112 @@
+"""The report's section on each survey of counts or of transects: its detection and its effort."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.posterior import Posterior
+from demoscape.observation.common.curves import DetectionCurves
+from demoscape.observation.common.survey import Survey
+from demoscape.observation.counts.survey import CountSurvey
+from demoscape.observation.dispatch import members, set_survey
+from demoscape.report.common.figures import COLOURS, as_image, panels, scale_bar
+from demoscape.report.common.sections import Picture, ReportSection
+from demoscape.study.geo.habitat import Habitat
+
+_DRAWS = 100
+_GREY = "#cccccc"
+
+
+def _at_draws(model: IndividualModel, posterior: Posterior, number: int) -> Iterator[Any]:
+    """The compiled survey, with each of some draws' rates in turn."""
+    surveys = copy.deepcopy(model.compiled_surveys)
+    for coefficients in posterior.some_coefficients(_DRAWS):
+        if set_survey(surveys, number, coefficients):
+            yield members(surveys)[number]
+
+
+@as_image
+def _detection(curves: DetectionCurves) -> Figure:
+    columns = min(len(curves.panels), 2)
+    figure, axes = panels(len(curves.panels), columns, (7.8 / columns, 3))
+    for axis, curve in zip(axes, curves.panels, strict=True):
+        metres, (low, middle, high) = curve.metres, np.quantile(curve.draws, [0.025, 0.5, 0.975], 0)
+        axis.fill_between(metres, low, high, color=COLOURS[0], alpha=0.25, lw=0, zorder=3)
+        axis.plot(metres, middle, color=COLOURS[0], zorder=4)
+        if bars := curve.bars:  # detections for each unit of ground
+            heights = bars.found / bars.ground * bars.total / max(bars.found.sum(), 1)
+            left, widths = bars.edges[:-1], np.diff(bars.edges)
+            axis.bar(left, heights, widths, align="edge", color=_GREY, edgecolor="white")
+        axis.set(xlabel=curves.distance_label, ylabel=curves.detection_label, title=curve.title)
+        axis.set(xlim=(metres[0], metres[-1]), ylim=(0, None))
+    return figure
+
+
+def _map_axes(habitat: Habitat, titles: tuple[str, str]) -> tuple[Figure, list[Any]]:
+    left, bottom, right, top = habitat.grid.bounds
+    height = float(np.clip(3.3 * (top - bottom) / (right - left), 1.8, 6)) + 0.6
+    figure, axes = panels(2, 2, (4.2, height))
+    for axis, title in zip(axes, titles, strict=True):
+        ground = habitat.image(np.zeros(len(habitat.centres)))
+        axis.imshow(
+            ground, "Greys", vmin=-1, vmax=7, origin="lower", extent=(left, right, bottom, top)
+        )
+        scale_bar(axis, habitat)
+        axis.set_title(title)
+        axis.set_axis_off()
+    return figure, axes
+
+
+@as_image
+def _count_maps(model: IndividualModel, survey: CountSurvey, n: int) -> Figure:
+    figure, axes = _map_axes(model.setting.habitat, ("Effort", "Count for each unit of effort"))
+    xy, effort = survey.layout(model.setting).xy, survey.effort.sum((0, 1))
+    found = np.bincount(survey.visits[:, 2], model.observations.counts[n].sum(1), len(xy))
+    run = effort > 0
+    for axis, values in zip(axes, (effort[run], found[run] / effort[run]), strict=True):
+        size = float(np.clip(4000 / run.sum(), 2, 45))
+        dots = axis.scatter(*xy[run].T, c=values, s=size, cmap="viridis", vmin=0, lw=0)
+        figure.colorbar(dots, ax=axis, shrink=0.75)
+    return figure
+
+
+@as_image
+def _line_maps(model: IndividualModel, survey: Survey, n: int, legs: NDArray[np.float64]) -> Figure:
+    habitat = model.setting.habitat
+    figure, (flown, seen) = _map_axes(habitat, ("Lines flown", "Sightings"))
+    ends, days = np.unique(legs, axis=0, return_counts=True)
+    lines = LineCollection(list(ends.reshape(-1, 2, 2)), array=days, cmap="viridis", linewidths=1)
+    lines.set_clim(0, None)
+    flown.add_collection(lines, autolim=False)
+    figure.colorbar(lines, ax=flown, label="days", shrink=0.75)
+    xy = survey.sightings(model.observations.records[n], habitat).xy
+    seen.scatter(*xy.T, s=3, color=COLOURS[4], lw=0)
+    return figure
+
+
+def _pictures(model: IndividualModel, posterior: Posterior, n: int) -> Iterator[Picture]:
+    survey, caption = model.surveys[n], "The fitted curve with its 95% interval"
+    if curves := survey.detection_curves(_at_draws(model, posterior, n), model.observations, n):
+        if curves.panels[0].bars:
+            caption += (
+                ", over the distances observed. Each bar allows for the ground that it covers."
+            )
+        else:
+            caption += ". No distance is observed for an unmarked animal."
+        yield Picture(_detection(curves), "Detection by distance", caption)
+    if (legs := survey.lines()) is not None:
+        maps = _line_maps(model, survey, n, legs)
+        yield Picture(maps, "Maps of effort and sightings", "All periods.")
+    if isinstance(survey, CountSurvey):
+        yield Picture(_count_maps(model, survey, n), "Maps of effort and counts", "All periods.")
+
+
+def survey_sections(model: IndividualModel, posterior: Posterior) -> list[ReportSection]:
+    found = [(one.name, [*_pictures(model, posterior, n)]) for n, one in enumerate(model.surveys)]
+    return [ReportSection(f"What the survey {name} saw", [], own) for name, own in found if own]

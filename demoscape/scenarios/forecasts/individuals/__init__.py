@@ -1,0 +1,1 @@
+"""Forecasts of individuals on a landscape."""

@@ -1,0 +1,214 @@
+"""One trajectory of one community, by the same simulator that draws its past."""
+
+import math
+
+from demoscape.ibm.processes.dispersal import Dispersal
+from demoscape.ibm.processes.population import Community, Dynamics
+from demoscape.ibm.simulator import advance_species, set_population, set_vital_rates
+from demoscape.ibm.state.animals import Animals, Event, Status, abundance, drop_the_dead, remains
+from demoscape.ibm.state.landscape import Landscape, cell_at
+from demoscape.ibm.state.traits import set_traits
+from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.structs import Ints
+from demoscape.runtime.random import below, event_key, normal
+from demoscape.scenarios.forecasts.individuals.actions import act, cull
+from demoscape.scenarios.forecasts.individuals.clock import period_at, steps_before
+from demoscape.scenarios.forecasts.individuals.rate_changes import (
+    adjust_rates,
+    draw_rate_changes,
+    hold_at_cap,
+)
+from demoscape.scenarios.forecasts.individuals.state import (
+    ALIVE,
+    OCCUPIED,
+    POSITION,
+    CompiledScenario,
+    ForecastSetup,
+    PeriodModel,
+    TrajectoryRecord,
+)
+from demoscape.study.formulas.rates import Rate
+
+
+@kernel
+def assign_identities(identity: Ints, rows: Ints) -> None:
+    """The sampler's animals have no identity, and their random keys need one."""
+    for i in range(len(identity)):
+        if identity[i] == 0:
+            identity[i] = event_key(0, 0, -1, rows[i])
+
+
+@kernel
+def set_future_step(
+    setup: ForecastSetup, community: Community, period: int, number: int, fresh: bool, key: int
+) -> None:
+    """Make `setup.step` the forecast's step of that number, from that period of the table.
+
+    A `fresh` community has yet to take up this trajectory's coefficients.
+    """
+    step = setup.step
+    step.period, step.trend = period, setup.last_trend + number * step.length
+    step.slot = below(event_key(key, Event.YEARS, period, -1), setup.slots)
+    step.next_slot = min(step.slot + 1, len(community.trend) - 1)
+    for n in range(len(setup.effects)):
+        spread = math.exp(setup.coefficients[setup.effects[n, 1]])
+        setup.coefficients[setup.effects[n, 0]] = spread * normal(
+            event_key(key, Event.YEARS, period, n)
+        )
+    if setup.slots == len(community.trend):  # every species starts afresh in each period
+        step.next_slot = step.slot
+    for species in range(len(community.members)):
+        population = community.members[species]
+        independent = population.dynamics == Dynamics.INDEPENDENT
+        if independent:
+            population.trend[step.next_slot] = step.trend + step.length
+            population.density.changed = 1
+        if fresh or independent or len(setup.effects):
+            set_population(population, setup.coefficients)
+
+
+@inlined
+def _clamps(rate: Rate) -> int:
+    times, rate.clamped = rate.clamped, 0
+    return times
+
+
+@inlined
+def _kernel_clamps(dispersal: Dispersal) -> int:
+    return _clamps(dispersal.scale) + _clamps(dispersal.drift) + _clamps(dispersal.preference)
+
+
+@kernel
+def was_clamped(community: Community) -> bool:
+    """Whether any rate was held at the end of its range, since this was last asked."""
+    times = 0
+    for species in range(len(community.members)):
+        one = community.members[species]
+        times += _clamps(one.survival) + _clamps(one.juvenile_survival) + _clamps(one.recruitment)
+        times += _clamps(one.density) + _clamps(one.immigration)
+        times += _kernel_clamps(one.movement) + _kernel_clamps(one.natal)
+    return times > 0
+
+
+@kernel
+def record(
+    setup: ForecastSetup,
+    period_model: PeriodModel,
+    animals: Animals,
+    ahead: int,
+    recorded: TrajectoryRecord,
+) -> None:
+    """Count a table that holds only the living."""
+    drawn, cells = setup.map_of[ahead], animals.rows
+    for species in range(recorded.periods.shape[1]):
+        # Short loops that do not read what they write: one long one costs a third of a forecast.
+        alive, area, total, known = 0, 0.0, 0.0, 0
+        for i in range(animals.count):
+            cells[alive] = cell_at(setup.extent, animals.x[i, 0], animals.y[i, 0])
+            alive += animals.species[i] == species
+        for n in range(alive):
+            setup.holder[setup.square[cells[n]]] = n
+        for n in range(alive):
+            square = setup.square[cells[n]]
+            area += period_model.square_area[square] * (1 - min(setup.holder[square] - n, 1))
+        for n in range(alive if len(setup.gradient) else 0):
+            if not math.isnan(setup.gradient[cells[n]]):
+                total += setup.gradient[cells[n]]
+                known += 1
+        for n in range(alive if drawn >= 0 else 0):
+            recorded.places[drawn, species, setup.block[cells[n]]] += 1
+        row = recorded.periods[ahead, species]
+        row[ALIVE], row[OCCUPIED], row[POSITION] = alive, area, total / known if known else math.nan
+
+
+@kernel
+def set_shares(setup: ForecastSetup) -> None:
+    """Of the classes, by which animals are released. All period models share them."""
+    for species in range(len(setup.community.members)):
+        set_traits(setup.community.members[species].traits, setup.coefficients)
+
+
+@kernel
+def _drop_outside_habitat(land: Landscape, animals: Animals, species: int) -> None:
+    """Those whose habitat is gone are no neighbours of the rest."""
+    for i in range(animals.count):
+        if animals.species[i] == species and cell_at(land, animals.x[i, 0], animals.y[i, 0]) < 0:
+            animals.exit[i] = -1
+
+
+@kernel
+def _take_step(
+    setup: ForecastSetup,
+    plan: CompiledScenario,
+    animals: Animals,
+    ahead: int,
+    key: int,
+    recorded: TrajectoryRecord,
+) -> Status:
+    community, step = plan.by_period[ahead + 1].community, setup.step
+    for species in community.order:
+        population = community.members[species]
+        n = float(abundance(animals, species, step.period))
+        if plan.loses:
+            _drop_outside_habitat(community.landscape, animals, species)
+        if not set_vital_rates(population, animals, step, n):
+            return Status.OUT_OF_RANGE
+        adjust_rates(setup, plan, population, animals, ahead, n, recorded)
+        status = advance_species(population, animals, step, key)
+        if status != Status.DONE:
+            return status
+        if step.period + 1 == period_at(setup, ahead + 1):
+            cull(setup, plan, animals, species, ahead, key, recorded)
+        hold_at_cap(setup, animals, species, step.period + 1, key, recorded)
+    recorded.clamped |= was_clamped(community)
+    return Status.DONE
+
+
+@kernel
+def wait_a_period(
+    setup: ForecastSetup,
+    plan: CompiledScenario,
+    animals: Animals,
+    ahead: int,
+    key: int,
+    recorded: TrajectoryRecord,
+) -> None:
+    """In the middle of a long step, only the scenario changes the numbers."""
+    period = period_at(setup, ahead)
+    for i in range(animals.count):
+        animals.exit[i] += remains(animals, i, period)
+    for species in range(len(setup.community.members)):
+        cull(setup, plan, animals, species, ahead, key, recorded)
+
+
+@kernel
+def project(
+    setup: ForecastSetup,
+    plan: CompiledScenario,
+    animals: Animals,
+    key: int,
+    recorded: TrajectoryRecord,
+) -> Status:
+    """Record every period, the start included. Returns FULL if the table of animals is short."""
+    record(setup, plan.by_period[0], animals, 0, recorded)
+    set_shares(setup)
+    fresh = True
+    for ahead in range(len(plan.by_period) - 1):
+        period_model, period = plan.by_period[ahead + 1], period_at(setup, ahead)
+        fresh |= period_model.fresh > 0
+        draw_rate_changes(setup, plan, ahead, key)
+        if act(setup, plan, animals, ahead, key, recorded) != Status.DONE:
+            return Status.FULL
+        first, end = steps_before(setup, ahead), steps_before(setup, ahead + 1)
+        if first == end:
+            wait_a_period(setup, plan, animals, ahead, key, recorded)
+            drop_the_dead(animals, period + 1)
+        for number in range(first, end):
+            set_future_step(setup, period_model.community, period, number, fresh, key)
+            status = _take_step(setup, plan, animals, ahead, key, recorded)
+            if status != Status.DONE:
+                return status
+            period, fresh = period + 1, False
+            drop_the_dead(animals, period)
+        record(setup, period_model, animals, ahead + 1, recorded)
+    return Status.DONE

@@ -1,0 +1,122 @@
+"""From trajectories to the tables that answer a manager's questions."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.scenarios.forecasts.outcomes import EVENTS, Trajectories
+from demoscape.study.scenarios.request import ForecastRequest, Scenario
+
+COLUMNS = ["scenario", "period", "mean", "q025", "q500", "q975", "extinction"]  # of forecast.csv
+Columns = dict[str, NDArray | float]
+
+
+def monte_carlo_error(values: NDArray, draws: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Of the mean along the first axis. Trajectories of one draw are alike, and count as such."""
+    found, draws = np.unique(draws, return_inverse=True)
+    sums = np.zeros((len(found), *values.shape[1:]))
+    np.add.at(sums, draws, values - values.mean(0))
+    if len(found) < 2:
+        return np.full(values.shape[1:], np.nan)
+    return np.sqrt((sums**2).sum(0) * len(found) / (len(found) - 1)) / len(values)
+
+
+def fell_below(sizes: NDArray, threshold: int) -> NDArray[np.bool_]:
+    """[trajectory, period]: in that or an earlier period of the future."""
+    below = sizes < threshold
+    below[:, 0] = False
+    return np.logical_or.accumulate(below, 1)
+
+
+def _spread(name: str, values: NDArray) -> Columns:
+    """The mean and the 95% interval of those that are known."""
+    known = values[~np.isnan(values)].astype(float)
+    found = [known.mean(), *np.quantile(known, [0.025, 0.975])] if len(known) else [np.nan] * 3
+    return dict(zip((name, f"{name}_q025", f"{name}_q975"), found, strict=True))
+
+
+class _Answers:
+    """Of one species in one scenario."""
+
+    def __init__(
+        self,
+        own: Trajectories,
+        baseline: Trajectories,
+        species: int,
+        threshold: int | None,
+        draws: NDArray,
+    ) -> None:
+        self.own, self.species, self.threshold, self.draws = own, species, threshold, draws
+        self.sizes, self.baseline = own.sizes[..., species], baseline.sizes[..., species]
+        self.gone = fell_below(self.sizes, 1)
+
+    def _chance(self, name: str, happened: NDArray[np.bool_]) -> Columns:
+        return {name: happened.mean(0), f"{name}_se": monte_carlo_error(happened, self.draws)}
+
+    def by_period(self) -> pd.DataFrame:
+        sizes, own, species = self.sizes, self.own, self.species
+        shares = {"q025": 0.025, "q250": 0.25, "q500": 0.5, "q750": 0.75, "q975": 0.975}
+        columns: Columns = {"mean": sizes.mean(0)}
+        columns |= dict(zip(shares, np.quantile(sizes, list(shares.values()), axis=0), strict=True))
+        columns |= self._chance("extinction", sizes == 0) | self._chance("ever_extinct", self.gone)
+        below = (
+            fell_below(sizes, self.threshold) if self.threshold else np.full(sizes.shape, np.nan)
+        )
+        columns |= self._chance("below_threshold", below)
+        columns |= self._chance("better", sizes > self.baseline)
+        columns |= self._chance("worse", sizes < self.baseline)
+        columns |= dict(zip(EVENTS, own.events[:, species].T / len(sizes), strict=True))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Mean of empty slice")
+            position = np.nanmean(own.position[..., species], 0, float)
+        occupied = own.occupied[..., species].mean(0, float)
+        return pd.DataFrame(columns | {"occupied": occupied, "position": position})
+
+    def at_the_end(self, periods: pd.DataFrame) -> Columns:
+        sizes, own, species = self.sizes, self.own, self.species
+        columns = periods.iloc[-1].drop(["q250", "q750", "position", *EVENTS]).to_dict()
+        lowest, times = sizes[:, 1:].min(1), self.gone.argmax(1)[self.gone[:, -1]]
+        columns |= {"threshold": self.threshold or np.nan, "minimum": lowest.mean()}
+        columns["minimum_se"] = float(monte_carlo_error(lowest, self.draws))
+        columns |= _spread("time_to_extinction", times)
+        columns |= _spread("difference", sizes[:, -1] - self.baseline[:, -1])
+        columns |= _spread("harvested", own.harvest[:, species])
+        columns |= {event: periods[event].sum() for event in EVENTS[1:]}
+        occupied, position = own.occupied[..., species], own.position[..., species]
+        columns |= _spread("occupied_change", occupied[:, -1] - occupied[:, 0])
+        columns |= _spread("shift", position[:, -1] - position[:, 0])
+        return columns | {"capped": int(own.capped[:, species].sum())}
+
+
+def _harvest_periods(request: ForecastRequest, scenario: Scenario, species: int) -> int:
+    """Those in which a harvest is due, or the study lists removals."""
+    due = np.zeros(request.options.horizon, bool)
+    due[0] = bool(request.features.harvested) and request.features.harvested[species]
+    for action in scenario.of_kind("harvest"):
+        due |= action.timing.over(len(due)) & (species in action.species)
+    return int(due.sum())
+
+
+def tabulate(
+    request: ForecastRequest, outcomes: list[Trajectories], draws: NDArray
+) -> dict[str, pd.DataFrame]:
+    """`periods`, which begins with the last fitted one, and `outcomes`, at the horizon."""
+    labels = [request.calendar.last, *request.calendar.labels(request.options.horizon)]
+    by_period, ends = [], []
+    for scenario, own in zip(request.scenarios, outcomes, strict=True):
+        for n, species in enumerate(request.features.species):
+            answers = _Answers(own, outcomes[request.baseline], n, request.thresholds[n], draws)
+            names = {"scenario": scenario.name} | ({"species": species} if species else {})
+            periods = answers.by_period()
+            at_the_end = answers.at_the_end(periods)
+            at_the_end["harvest_periods"] = _harvest_periods(request, scenario, n)
+            ends.append(names | {"period": labels[-1]} | at_the_end)
+            by_period.append(pd.concat([pd.DataFrame(names | {"period": labels}), periods], axis=1))
+    return {"outcomes": pd.DataFrame(ends), "periods": pd.concat(by_period, ignore_index=True)}
+
+
+def forecast_table(periods: pd.DataFrame) -> pd.DataFrame:
+    future = periods[periods["period"] != periods["period"].iloc[0]]
+    return future[COLUMNS + ["species"] * ("species" in periods)].reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""Simulated studies, and the folders that hold them."""

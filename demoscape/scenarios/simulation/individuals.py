@@ -1,0 +1,239 @@
+"""A study drawn from known values, as tables of field data."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.ibm.state.animals import Status, columns_of
+from demoscape.model.base import NO_DENSITY
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.individuals.quantities import count
+from demoscape.observation.counts.survey import CountSurvey
+from demoscape.observation.data.family_records import family_columns
+from demoscape.observation.data.observations import Observations
+from demoscape.observation.data.records import ANIMAL, OCCASION, PERIOD
+from demoscape.observation.emulator import MOST_ANIMALS, World, emulate_with_room, observe
+from demoscape.runtime.faults import refusal
+from demoscape.runtime.files import new_folder
+from demoscape.runtime.random import generator, named_key
+from demoscape.scenarios.simulation.other_formats import check_format, write_for_secr
+from demoscape.scenarios.simulation.study_copy import write_study
+from demoscape.study.tables.text import write_csv
+
+_FAILURES = {
+    Status.FULL: (
+        f"the population, or its captures, passed the limit of {MOST_ANIMALS:,} animals",
+        "Lower density or recruitment.",
+    ),
+    Status.OUT_OF_RANGE: (
+        "they take a rate out of its range, or a kernel out of the habitat",
+        "Change them, or the link.",
+    ),
+    Status.TOO_FEW: (
+        "there were fewer animals than the table of removals takes",
+        "Raise density or survival.",
+    ),
+}
+
+
+def draw_with_room(
+    model: IndividualModel, world: World, coefficients: NDArray, key: int, most: int = MOST_ANIMALS
+) -> Status:
+    return emulate_with_room(
+        world, coefficients, key, most, model.rule.emulate if model.rule else None
+    )
+
+
+def draw_study(
+    model: IndividualModel, world: World, given: NDArray, *names: object, tries: int = 1
+) -> tuple[NDArray, int]:
+    """Draw into `world`, with the seed and purpose in `names`. Returns the coefficients and key.
+
+    With more `tries`, a population too small for its known removals is drawn again.
+    """
+    coefficients, key = model.parameters.with_effects(given, generator(*names)), named_key(*names)
+    for attempt in range(tries):
+        if (status := draw_with_room(model, world, coefficients, key)) != Status.TOO_FEW:
+            break
+        key = named_key(*names, attempt)
+    if status != Status.DONE:
+        cause, remedy = _FAILURES[status]
+        raise refusal(model.setting.inputs.where("values"), f"with these values, {cause}", remedy)
+    return coefficients, key
+
+
+def observed(
+    model: IndividualModel, world: World, key: int
+) -> tuple[Observations, NDArray[np.int64]]:
+    """As `observe`. Released animals keep the names that the study gives them."""
+    observations, known = observe(world, key)
+    if observations.releases:
+        observations = replace(observations, names=model.observations.names)
+    return observations, known
+
+
+def as_typed(values: NDArray) -> list[float]:
+    """Without the rounding of their way through the link scale."""
+    return [0.0 if 0 < value < 2 * NO_DENSITY else float(f"{value:.14g}") for value in values]
+
+
+def truth_of(model: IndividualModel, world: World, coefficients: NDArray) -> pd.Series:
+    """The parameters, and the counts of the world's last draw, named as in summary.csv."""
+    counted, names = model.counted()
+    counts, parameters = np.zeros(counted.size), model.parameters
+    count(counted, world.community.landscape, world.animals, counts)
+    return pd.Series(
+        [*as_typed(parameters.values(coefficients)), *counts],
+        pd.Index([*parameters.names, *names], name="parameter"),
+        name="value",
+    )
+
+
+def _trait_columns(
+    model: IndividualModel, levels: NDArray, measures: NDArray, names: list[str]
+) -> dict[str, NDArray]:
+    traits = model.setting.traits
+    columns = {
+        name: np.array([*found, ""], object)[levels[:, n]]
+        for n, (name, found) in enumerate(traits.classes.items())
+    }
+    columns |= dict(zip(traits.measures, measures.T, strict=True))
+    return {name: columns[name] for name in names}
+
+
+def survey_tables(model: IndividualModel, observations: Observations) -> dict[str, pd.DataFrame]:
+    """The tables that hold data, under the names that `tables=` takes: `snares.captures`."""
+    labels, names = np.array(model.setting.labels, object), np.array(observations.names, object)
+
+    def table(animals: NDArray, periods: NDArray, own: dict[str, NDArray]) -> pd.DataFrame:
+        levels, measures = observations.levels[animals, periods], observations.measures[animals]
+        traits = _trait_columns(model, levels, measures, model.setting.traits.observable)
+        return pd.DataFrame(
+            {"individual": names[animals], "period": labels[periods], **own, **traits}
+        )
+
+    tables = {}
+    for n, (survey, records) in enumerate(zip(model.surveys, observations.records, strict=True)):
+        if isinstance(survey, CountSurvey):
+            tables[f"{survey.name}.counts"] = survey.count_table(observations.counts[n])
+        if not survey.identifies:
+            continue
+        own = {"occasion": records[:, OCCASION] + 1}
+        own |= survey.where_columns(records, model.setting.habitat)
+        own |= survey.own_columns(records, model.setting.habitat)
+        own |= family_columns(model.setting, observations, records[:, ANIMAL], records[:, PERIOD])
+        tables[f"{survey.name}.captures"] = table(records[:, ANIMAL], records[:, PERIOD], own)
+    if model.spec.population.removals:
+        taken = np.flatnonzero(observations.removed >= 0)
+        tables["population.removals"] = table(taken, observations.removed[taken], {})
+    for frame in tables.values():
+        if "x" in frame and model.setting.habitat.grid.crs:  # the study's files may be in another
+            frame.attrs["crs"] = model.setting.habitat.grid.crs
+    return tables
+
+
+def _animal_table(
+    model: IndividualModel, world: World, observations: Observations, known: NDArray
+) -> pd.DataFrame:
+    animals, traits = columns_of(world.animals), model.setting.traits
+    settled = np.cumsum(animals["exit"] >= animals["entry"])  # the displaced are not listed
+    names = np.array([f"U{number}" for number in settled], object)
+    marked = np.array(observations.names, object)
+    names[known[marked != ""]] = marked[marked != ""]
+    periods = np.arange(len(model.setting.labels))
+    row, period = np.nonzero(
+        (animals["entry"][:, None] <= periods) & (periods <= animals["exit"][:, None])
+    )
+    parents = np.append(names, "")[pd.Index(animals["identity"]).get_indexer(animals["parent"])]
+    columns = {"individual": names[row], "period": np.array(model.setting.labels, object)[period]}
+    xy = np.column_stack([animals[axis][row, period] for axis in "xy"])
+    x, y = model.setting.habitat.grid.on_ground(xy).T
+    columns |= {"x": x, "y": y, "parent": parents[row]}
+    if animals["away"].shape[1]:
+        columns["present"] = 1 - animals["away"][row, period]
+    levels = traits.level[animals["group"][row, period]]
+    return pd.DataFrame(
+        columns
+        | _trait_columns(model, levels, animals["measures"][row], [*traits.names, *traits.measures])
+    )
+
+
+@dataclass(eq=False)
+class Simulation:
+    """One simulated study.
+
+    Attributes:
+        tables: the data, as `fit(study, tables=...)` takes them, named like `snares.captures`.
+        truth: the value of every parameter and abundance, named as in a fit's summary.
+        animals: every animal in every period of its life, caught or not.
+        seed: the seed that was used.
+    """
+
+    tables: dict[str, pd.DataFrame]
+    truth: pd.Series
+    animals: pd.DataFrame
+    seed: int
+    _model: IndividualModel = field(repr=False)
+
+    @property
+    def pedigree(self) -> pd.DataFrame:
+        """One row for each animal: its parent, when it entered, and how far from its parent."""
+        before = dict(zip(self._model.setting.labels[1:], self._model.setting.labels, strict=False))
+        first = self.animals.drop_duplicates("individual").reset_index(drop=True)
+        places = self.animals.set_index(["individual", "period"])[["x", "y"]]
+        born = places.reindex(
+            pd.MultiIndex.from_arrays([first["parent"], first["period"].map(before)])
+        )
+        return first.rename(columns={"period": "entry"}).assign(
+            dispersal=np.hypot(*(first[["x", "y"]].to_numpy() - born.to_numpy()).T),
+            recruits=first["individual"].map(first["parent"].value_counts()).fillna(0).astype(int),
+        )
+
+    def save(self, folder: str | Path, *, overwrite: bool = False, format: str = "tidy") -> None:
+        """Write the data, a study.toml for them, truth.csv, animals.csv and pedigree.csv.
+
+        With `format="secr"`, a folder `secr` holds the data again as that program reads them.
+        """
+        check_format(format, "secr")
+        with new_folder(Path(folder), overwrite) as draft:
+            write_study(
+                self._model, draft, self.tables, f"The data are simulated, with seed {self.seed}."
+            )
+            write_csv(self.truth.reset_index(), draft / "truth.csv")
+            write_csv(self.animals, draft / "animals.csv")
+            if (self.animals["parent"] != "").any():
+                write_csv(self.pedigree, draft / "pedigree.csv")
+            if format == "secr":
+                write_for_secr(self._model, self.tables, draft)
+
+    def __repr__(self) -> str:
+        alive = (
+            self.animals.groupby("period").size().reindex(self._model.setting.labels, fill_value=0)
+        )
+        lines = [
+            f"Simulated {self._model.spec.title} (seed {self.seed})",
+            f"Animals alive: {', '.join(map(str, alive))}",
+        ]
+        for name, table in self.tables.items():
+            found = table["individual"].nunique() if "individual" in table else table["count"].sum()
+            lines.append(f"{name}: {len(table):,} rows, {found:,} animals")
+        return "\n".join(lines)
+
+
+def simulation_of(
+    model: IndividualModel, world: World, coefficients: NDArray, key: int, seed: int
+) -> Simulation:
+    """The world's last draw, as tables."""
+    observations, known = observed(model, world, key)
+    tables = survey_tables(model, observations)
+    animals = _animal_table(model, world, observations, known)
+    return Simulation(tables, truth_of(model, world, coefficients), animals, seed, model)
+
+
+def simulate_study(model: IndividualModel, seed: int) -> Simulation:
+    world = model.world()
+    coefficients, key = draw_study(model, world, model.given_coefficients(), seed, "replicate", 0)
+    return simulation_of(model, world, coefficients, key, seed)

@@ -1,1 +1,0 @@
-"""Simulations, forecasts and simulation studies of counts at sites."""

@@ -1,0 +1,1 @@
+"""Model formulas, their design matrices, and the parameters and priors that they declare."""

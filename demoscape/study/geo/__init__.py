@@ -1,0 +1,1 @@
+"""Maps, and the grid of habitat cells that they are laid on."""

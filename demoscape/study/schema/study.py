@@ -1,0 +1,161 @@
+"""The keys of a study file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from demoscape.study.schema.files import FilesSpec
+from demoscape.study.schema.scenarios import Mating, ScenariosSpec
+from demoscape.study.schema.section import (
+    MOST_PERIODS,
+    File,
+    Metres,
+    Polygons,
+    Positive,
+    Rate,
+    RateSpec,
+    Section,
+    Share,
+    as_label,
+    as_list,
+    short_for,
+)
+
+STUDY_FORMAT = 1
+
+
+def _labels(given: Any) -> Any:
+    if isinstance(given, dict):
+        ends = [given.get("first"), given.get("last")]
+        if len(given) != 2 or not all(type(end) is int for end in ends):
+            raise ValueError("a range of periods needs the whole numbers `first` and `last`")
+        return [str(p) for p in range(given["first"], given["last"] + 1)[: MOST_PERIODS + 1]]
+    if isinstance(given, list):
+        return [as_label(label) for label in given]
+    return given
+
+
+class FecunditySpec(RateSpec):
+    sex: Literal["F", "M"] | None = None
+    min_age: Annotated[int, Field(ge=1, le=100)] | None = None
+
+
+class RecruitmentSpec(FecunditySpec):
+    source: Literal["parents", "expected"] = Field(default="parents", alias="from")
+
+
+class DispersalSpec(Section):
+    kernel: Literal["none", "independent", "normal", "selection"]
+    scale: Rate | None = None
+    gradient: str | None = None
+    drift: Rate | None = None
+    preference: str | None = None
+    decay: Literal["normal", "exponential"] | None = None
+    emigration: bool = False
+
+
+Dispersal = Annotated[DispersalSpec, short_for("kernel")]
+
+
+class AgeSpec(Section):
+    oldest: Annotated[int, Field(ge=1, le=100)] = 2
+    initial: Literal["classes", "poisson"] = "classes"
+
+
+class CovariateSpec(Section):
+    levels: Annotated[list[str], Field(min_length=2)] | None = None
+    mean: Annotated[float, Field(ge=-1e9, le=1e9)] | None = None
+    sd: Positive | None = None
+
+
+class LocalDensitySpec(Section):
+    radius: Metres
+
+
+class LifeSpec(Section):
+    """How one species lives."""
+
+    dynamics: Literal["open", "independent", "cjs", "pool"] = "open"
+    density: Rate | None = None
+    survival: Rate | None = None
+    juvenile_survival: Rate | None = None
+    recruitment: Annotated[RecruitmentSpec, short_for("formula")] | None = None
+    fecundity: Annotated[FecunditySpec, short_for("formula")] | None = None
+    parentage: Literal["mother-caught", "at-random"] | None = None
+    immigration: Rate | None = None
+    movement: Dispersal | None = None
+    natal_dispersal: Dispersal | None = None
+    local_density: LocalDensitySpec | None = None
+    pool: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    arrival: Rate | None = None
+    persistence: Rate | None = None
+    mating: Mating | None = None
+
+    @property
+    def breeding(self) -> FecunditySpec:
+        return self.fecundity or self.recruitment or FecunditySpec()
+
+
+class InhibitionSpec(Section):
+    by: str
+
+
+class SpeciesSpec(LifeSpec):
+    inhibition: Annotated[InhibitionSpec, short_for("by")] | None = None
+
+
+class PopulationSpec(LifeSpec, FilesSpec):
+    """Beside several species, it holds only the keys below, which they share."""
+
+    sex: bool = False
+    groups: Annotated[list[str], Field(min_length=2, max_length=8)] | None = None
+    age: AgeSpec | None = None
+    covariates: dict[str, CovariateSpec] = {}
+    unrecorded: dict[str, Share] = {}
+    removals: File | None = None
+    releases: File | None = None
+
+
+class LayerSpec(Section):
+    file: File
+    column: str | None = None
+    band_per_period: bool = False
+    categorical: bool = False
+    levels: dict[str, str] | None = None
+
+
+class LandscapeSpec(Section):
+    habitat: Annotated[list[File], BeforeValidator(as_list)] = []
+    # Left out of copies of a study, which hold the habitat as a raster.
+    extent: (
+        Annotated[list[Annotated[float, Field(ge=-1e9, le=1e9)]], Field(min_length=4, max_length=4)]
+        | None
+    ) = Field(default=None, exclude=True)
+    buffer: Metres | None = None
+    cell: Metres | None = None
+    crs: str | None = None
+    keep_crs: bool = False
+    areas: str | None = None  # a column of the detectors or points
+    layers: dict[str, Annotated[LayerSpec, short_for("file")]] = {}
+    regions: Polygons | None = None
+
+
+class StudySpec(ScenariosSpec):
+    title: str = "Untitled study"
+    periods: (
+        Annotated[list[str], BeforeValidator(_labels), Field(min_length=1, max_length=MOST_PERIODS)]
+        | None
+    ) = None
+    intervals: list[Positive] | None = None
+    landscape: LandscapeSpec = LandscapeSpec()
+    population: PopulationSpec = PopulationSpec()
+    species: dict[str, SpeciesSpec] = {}
+    surveys: dict[str, Any] = {}  # a subclass says which kinds there are
+    priors: dict[str, str] = {}
+    values: dict[str, float] = {}
+    fixed: dict[str, float] = {}
+    designs: dict[str, dict[str, Any]] = {}  # for `validate`: each replaces some of the keys above
+
+    @property
+    def labels(self) -> list[str]:
+        return self.periods or ["1"]

@@ -1,0 +1,142 @@
+"""A text file, a workbook's sheet or a DataFrame as rows of text that have no meaning yet."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from demoscape.runtime.faults import refusal
+from demoscape.study.tables.limits import MOST_COLUMNS, check_shape
+from demoscape.study.tables.spelling import tidied
+from demoscape.study.tables.text import unguarded
+
+SPACES = " "  # as a delimiter, any run of blanks and tabs
+DELIMITERS = (",", ";", "\t", "|", SPACES)
+OPENING_ROWS = 50  # in which a header is looked for
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_DECLARED = re.compile(r'"?sep=([,;\t|])"?[ ,;\t]*\n', re.IGNORECASE)
+
+
+@dataclass
+class Sheet:
+    """The rows that are not empty, with the numbers that the user would see beside them."""
+
+    name: str
+    rows: list[list[str]]
+    numbers: list[int]
+    delimiter: str = ""  # empty unless it was text
+    empty: list[int] = field(default_factory=list)  # numbers of rows left out, but for blank lines
+
+    def where(self, at: int) -> str:
+        return f"{self.name}, row {self.numbers[at]}"
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        cells = [word or quoted.replace('""', '"') for quoted, word in _WORD.findall(line)]
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            cells = [line]
+    return [unguarded(tidied(cell)) for cell in cells]
+
+
+def opening_lines(text: str) -> list[str]:
+    lines = (line for line in text[:2_000_000].split("\n") if line.strip(" ,;\t"))
+    return [line for line, _ in zip(lines, range(OPENING_ROWS), strict=False)]
+
+
+def delimiter_of(text: str, score: Callable[[list[str]], int]) -> str:
+    """The one that shows the best header, by `score`; of equals, the one that parts most cells."""
+    if declared := _DECLARED.match(text):
+        return declared[1]
+    best, lines = (-1, 0, 0), opening_lines(text)
+    found = ","
+    for at, line in enumerate(lines):
+        for delimiter in DELIMITERS:
+            if delimiter != "," and delimiter not in line:
+                continue
+            cells = split_line(line, delimiter)[: MOST_COLUMNS + 1]
+            points = score(cells)
+            # A title has spaces too, and may well hold the name of a column.
+            if delimiter == SPACES and (points < 2 or re.search("[,;\t|]", line)):
+                continue
+            if (merit := (points, -at, len(cells))) > best:
+                best, found = merit, delimiter
+    return found
+
+
+def _records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == SPACES:
+        for number, line in enumerate(text.split("\n"), 1):
+            yield number, split_line(line, SPACES)
+        return
+    # Spaces after a closing quote are harmless, but the strict reader stops at them.
+    text = re.sub(rf'(?<=[^"{delimiter}\n ])" +(?=[{delimiter}\n]|\Z)', '"', text)
+    stream = io.StringIO(text, newline="")
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True)
+    read = 0
+    try:
+        for row in reader:
+            yield read + 1, [unguarded(tidied(cell)) for cell in row]
+            read = reader.line_num
+    except csv.Error as error:
+        cause = f"this is not valid CSV ({error})"
+        raise refusal(f"{name}, row {read + 1}", cause, "Check its quotes.") from None
+
+
+def check_text_shape(text: str, name: str, delimiter: str = "") -> None:
+    """Counting is far quicker than parsing."""
+    rows = text.count("\n")
+    check_shape(rows, 1, name)
+    if delimiter.strip(SPACES):
+        for line in re.finditer(rf"^.{{{MOST_COLUMNS},}}", text, re.MULTILINE):
+            check_shape(1, text.count(delimiter, *line.span()) + 1, name)
+        check_shape(rows, text.count(delimiter) // (rows + 1), name)
+
+
+def sheet_from_text(text: str, name: str, delimiter: str) -> Sheet:
+    check_text_shape(text, name, delimiter)
+    if declared := _DECLARED.match(text):
+        text = text[declared.end() - 1 :]
+    return gathered(_records(text, name, delimiter), name, delimiter)
+
+
+def gathered(records: Iterator[tuple[int, list[str]]], name: str, delimiter: str = "") -> Sheet:
+    sheet, widest = Sheet(name, [], [], delimiter), 0
+    for number, cells in records:
+        if any(cells):
+            sheet.rows.append(cells)
+            sheet.numbers.append(number)
+            if len(cells) > widest or len(sheet.rows) % 1000 == 0:
+                widest = max(widest, len(cells))
+                check_shape(len(sheet.rows), widest, name)
+        elif len(cells) > 1 or not delimiter or widest == 1:
+            sheet.empty.append(number)
+    if not sheet.rows:
+        raise refusal(
+            name, "the file is empty", "Give it a header row, then a row for each record."
+        )
+    return sheet
+
+
+def cell_text(cell: Any) -> str:
+    if pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return ""
+    # pandas turns whole numbers into floats as soon as one is missing.
+    return tidied(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))
+
+
+def sheet_from_frame(frame: pd.DataFrame, name: str) -> Sheet:
+    """The header is its first row, and the others are numbered from 0."""
+    if levels := [level for level in frame.index.names if level and level not in frame.columns]:
+        frame = frame.reset_index(levels)
+    check_shape(len(frame), len(frame.columns), name)
+    rows = [[cell_text(cell) for cell in row] for row in frame.to_numpy(object)]
+    headers = [tidied(str(header)) for header in frame.columns]
+    return Sheet(name, [headers, *rows], list(range(-1, len(rows))))

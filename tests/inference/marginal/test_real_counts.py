@@ -1,0 +1,71 @@
+"""The real counts in ../shared, against the values of unmarked."""
+
+from functools import cache
+
+import pandas as pd
+import pytest
+
+from demoscape.inference.methods import Fitting, calibrate
+from demoscape.model.sites.loading import load_sites
+from demoscape.runtime.progress import Deadline
+from demoscape.runtime.workers import Workers
+from demoscape.scenarios.simulation.study_copy import write_study
+from tests.support import SHARED, needs_real_data
+
+pytestmark = needs_real_data
+_COUNTS = "constant autoregressive no-trend exponential ricker gompertz elevation"
+_COUNTS += " negative-binomial zero-inflated heavy-tail"
+STUDIES = ["wagtails", *(f"counts-{name}" for name in _COUNTS.split())]
+
+
+@cache
+def _fit(name, method, **options):
+    model = load_sites(SHARED / "studies" / f"{name}.toml")
+    return calibrate(model, Fitting(method, **options), 1, Workers(1), Deadline(60))
+
+
+def _expected():
+    table = pd.read_csv(SHARED / "studies" / "expected.csv")
+    return table[table["study"].str.match("counts-|wagtails")]
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_maximum_likelihood_gives_the_expected_values(name):
+    expected, fit = _expected(), _fit(name, "ml")
+    assert set(expected["study"]) == set(STUDIES)
+    assert fit.shortfall is None
+    for row in expected[expected["study"] == name].itertuples():
+        found = fit.summary.loc[row.parameter, row.column]
+        assert found == pytest.approx(row.value, abs=row.tolerance), row.parameter
+    assert bool(fit.details["doubts"]) == (name == "counts-heavy-tail")
+
+
+def test_a_heavy_tail_raises_the_bound_and_is_called_flat():
+    details = _fit("counts-heavy-tail", "ml").details
+    assert details["bound"] > 200
+    assert "nearly flat in initial, visits.probability" in details["doubts"][0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["wagtails", "counts-exponential"])
+def test_mcmc_with_the_default_priors_agrees(name):
+    sampled = _fit(name, "mcmc", ess=100, rhat=1.05, chains=2)
+    assert sampled.shortfall is None
+    best = _fit(name, "ml").summary.loc[sampled.names]
+    print("", best[["mean", "sd"]], sampled.summary[["q500", "sd"]], sep="\n")
+    assert (abs(sampled.summary["q500"] - best["mean"]) < 0.4 * best["sd"]).all()
+    assert (sampled.summary["sd"] / best["sd"]).between(0.75, 1.33).all()
+
+
+def test_the_community_is_read_and_copied(tmp_path):
+    model = load_sites(SHARED / "studies" / "community.toml")
+    assert model.process.shape == (13, 373, 20)
+    write_study(model, tmp_path)
+    assert load_sites(tmp_path).fingerprint() == model.fingerprint()
+
+
+@pytest.mark.long
+def test_the_community_converges():
+    fit = _fit("community", "mcmc")
+    assert fit.shortfall is None
+    assert fit.summary.loc["OVEN.trend", "q025"] > 0 > fit.summary.loc["AMRE.trend", "q975"]

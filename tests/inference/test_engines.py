@@ -1,0 +1,74 @@
+"""`check` and run.json name the engine, and run.json says how each move did."""
+
+import json
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import demoscape
+from demoscape.inference.augmented.moves.base import Move
+from demoscape.inference.augmented.moves.collapsed import Collapsed
+from demoscape.inference.augmented.scheduler import Scheduler
+from demoscape.inference.chains.move_statistics import MoveStatistics, move_table
+from tests.support import QUIET, small_study
+
+
+def test_check_names_the_engine_and_the_reason(tmp_path):
+    class Settled(demoscape.Animal):
+        pass
+
+    sites = demoscape.example("count-series", tmp_path / "sites")
+    for checked, engine in (
+        (demoscape.check(small_study()), "augmented"),
+        (demoscape.check(sites), "marginal"),
+        (demoscape.check(small_study(), animal=Settled), "abc-smc"),
+    ):
+        assert checked.engine == engine
+        said = " ".join(repr(checked).split())
+        assert f"Engine: {engine}, because {checked.engine_reason}." in said
+
+
+def test_the_scheduler_charges_each_decision_to_its_own_move(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("time.perf_counter", lambda: clock[0])
+
+    class Fixed(Move):
+        name = property(lambda self: self.called)
+
+        def __init__(self, called, seconds, decisions):
+            self.called, self.seconds, self.decisions = called, seconds, decisions
+
+        def apply(self, target, chain):
+            clock[0] += self.seconds
+            chain.decisions += self.decisions
+
+    @contextmanager
+    def summed_out(target, chain):
+        clock[0] += 1
+        yield
+        clock[0] += 2
+
+    outer, inner = Fixed("outer", 5, [3, 1]), Fixed("inner", 6, [0, 2])
+    chain, statistics = SimpleNamespace(decisions=np.array([7, 7])), MoveStatistics()
+    Scheduler(None, chain, statistics).run([outer, Collapsed("sum", summed_out, [inner, inner])])
+    assert [tuple(row.values()) for row in move_table([statistics])] == [
+        ("inner", 4, 1.0, 12, 0.6),
+        ("outer", 4, 0.25, 5, 0.25),
+        ("sum", 0, None, 3, 0.15),
+    ]
+
+
+@pytest.mark.slow
+def test_a_run_records_its_engine_and_its_moves_after_warm_up(tmp_path):
+    study = small_study(1)
+    tables = demoscape.simulate(study, seed=1).tables
+    demoscape.fit(study, tmp_path / "run", tables=tables, ess=50, chains=2, seed=1, **QUIET)
+    record = json.loads((tmp_path / "run/run.json").read_text("utf-8"))
+    moves = {row["move"]: row for row in record["moves"]}
+    walk, known = moves["random walk of a whole path"], tables["traps.captures"]["individual"]
+    assert record["engine"] == "augmented"
+    assert walk["proposals"] == 2 * record["details"]["sweeps"] * known.nunique()
+    assert walk["acceptance"] == pytest.approx(0.35, abs=0.08)  # which warm-up aims for
+    assert sum(row["share_of_time"] for row in moves.values()) == pytest.approx(1, abs=0.002)

@@ -1,1 +1,0 @@
-"""What users hand in: study files, tables and maps."""

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from demoscape.ibm.logdensity.one_species import log_path
 from demoscape.ibm.processes.survival import log_move
@@ -27,6 +27,7 @@ from demoscape.ibm.proposals.life_histories import (
 from demoscape.ibm.state.animals import NEVER, add_blank_row, copy_animal
 from demoscape.ibm.state.landscape import cell_at
 from demoscape.ibm.state.traits import log_measure
+from demoscape.inference.algorithms.leave_one_out import leave_one_out
 from demoscape.model.individuals.latent.initial_state import new_target
 from demoscape.model.individuals.latent.log_density import animal_changed, initialise, set_target
 from demoscape.model.individuals.latent.proposals.one_animal import log_life
@@ -217,7 +218,7 @@ def _visit_scores(target: Target, coefficients: NDArray) -> NDArray[np.float64]:
             _log_visits(target, survey, row)
         if len(logs):
             factorials = gammaln(counts.seen + 1).sum(1)
-            scores.append(np.log(len(logs)) - logsumexp(-logs, axis=0) - factorials)
+            scores.append(leave_one_out(logs)[0] - factorials)
     return np.concatenate(scores)
 
 
@@ -239,20 +240,17 @@ def score(model: IndividualModel, posterior: Posterior, seed: int) -> NDArray[np
                 0.0 if target.community.released else _catchable(target, chain, _NEW_ANIMALS)
             )
     logs = logs[:, [name != "" for name in model.observations.names]]
-    animals = _left_out(logs[..., 0], logs[..., 1])
+    animals = leave_one_out(_combined(logs[..., 0], logs[..., 1]))[0]
     animals -= np.mean(catchable) / max(logs.shape[1], 1)
     return np.concatenate([animals, _visit_scores(target, coefficients)])
 
 
-def _left_out(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The log harmonic mean over draws, from two estimates in each.
+def _combined(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
+    """One log intensity from two estimates, such that its reciprocal is nearly unbiased.
 
-    An intensity is infinite where the others could not exist without the animal, and adds nothing.
+    An intensity is infinite where the others could not exist without the animal.
     """
     with np.errstate(invalid="ignore"):
-        both = np.logaddexp(first, second) - math.log(2)
         # The reciprocal of a noisy estimate is too large, by about its relative variance.
         noise = np.nan_to_num(np.tanh((first - second) / 2) ** 2)
-    usable = both > -np.inf
-    reciprocals = np.where(usable, -both - np.log1p(noise), -np.inf)
-    return np.log(usable.sum(0)) - logsumexp(reciprocals, axis=0)
+        return np.logaddexp(first, second) - math.log(2) + np.log1p(noise)

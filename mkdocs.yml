@@ -32,11 +32,13 @@ nav:
   - The science:
       - model.md
       - papers.md
+      - likelihood.md
       - methods.md
       - validation.md
       - speed.md
       - limits.md
   - Reference:
+      - glossary.md
       - reference/keys.md
       - reference/api.md
       - CHANGELOG.md

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import demoscape
-from demoscape.report.kinds import kind_of
+from demoscape.scenarios.simulation.study_copy import write_study
 from tests.cases.support import case, changed, estimates, medians, model_of, said, warnings_of
 from tests.support import QUIET, command
 
@@ -195,7 +195,7 @@ def test_record_on_problem_day(days, monkeypatch):
 def test_a_file_is_read_and_its_copy_is_the_same_study(name, words, tmp_path):
     assert words in said(case(name))
     model = model_of(case(name))
-    kind_of(model).write_study(model, tmp_path)
+    write_study(model, tmp_path)
     assert model_of(tmp_path).data_fingerprint() == model.data_fingerprint()
     assert demoscape.check(tmp_path).priors == demoscape.check(case(name)).priors
 

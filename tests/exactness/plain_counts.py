@@ -1,4 +1,4 @@
-"""The likelihood of counts and of sightings from lines, over every animal and with no census."""
+"""The likelihood of counts and of sightings from lines, over every animal at once."""
 
 import itertools
 from collections import defaultdict

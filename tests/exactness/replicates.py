@@ -96,7 +96,7 @@ def sum_out(plan, target, chain, parameters):
     if plan.joint_block and plan.sums_centres:
         sum_centres(target, chain)
     elif plan.joint_block:
-        set_target(target, _prior_middle(parameters))  # as for the tethers
+        set_target(target, _prior_middle(parameters))  # as for the discs
         use_lattice(target, chain, 70.0)
         set_target(target, chain.coefficients)
     elif plan.inhibition_block:

@@ -47,7 +47,7 @@ def test_running_total_is_the_plain_density(name):
     for truth in truths(study.model, 3 if name in IN_CI else 1, name, "density"):
         target, chain = chain_at(truth)
         constants.append(log_prior(study.model.parameters, chain.coefficients) - chain.log_prior)
-        # The books are summed afresh only before the first of these, which would hide a stale one.
+        # The terms are summed afresh only before the first of these, which would hide a stale one.
         tuned = TunedChain(chain, fixed_plan(truth, target), warming=False)
         advance_chain(target, tuned, 15)
         if sum_out(tuned.plan, target, chain, truth.model.parameters):

@@ -94,7 +94,8 @@ def _by_jags(folder: Path) -> tuple[float, pd.DataFrame, str]:
     cost = run("jags", "script", cwd=folder)
     names = [line.split()[0] for line in (folder / "CODAindex.txt").read_text().splitlines()]
     draws = np.loadtxt(folder / "CODAchain1.txt")[:, 1].reshape(len(names), -1).T
-    summary = summarise([re.sub("^(baseline|sigma)", r"traps.\1", n) for n in names], draws[None])
+    names = [re.sub("^(baseline|sigma)", r"traps.\1", name) for name in names]
+    summary = summarise(names, draws[None], draws[None, :, :0])
     seconds = cost.cpu * _ITERATIONS / (_ITERATIONS + _ADAPTING)
     return summary["ess"].min() / seconds, summary, re.search(r"JAGS [\d.]+", cost.printed)[0]
 

@@ -30,10 +30,10 @@ def test_gradients_are_central_differences_and_one_sided_at_an_edge_or_a_hole():
 def test_local_density_counts_the_others_over_the_habitat_within_the_radius(radius):
     population = {"survival": "~ local_density", "local_density": {"radius": radius}}
     world = next(worlds(fixed_model(2, population, RATES | {"survival[local_density]": 0}), 1))
-    crowding, animals = world.community.members[0].crowding, world.animals
+    neighbourhood, animals = world.community.members[0].neighbourhood, world.animals
     within = cdist(field.CENTRES, points_in_cells(60).reshape(-1, 2)) <= radius
-    assert crowding.area == pytest.approx(within.sum(1) * field.CELL_AREA / 60**2, rel=0.01)
-    count_neighbours(crowding, world.community.landscape, animals, 0, 1)
+    assert neighbourhood.area == pytest.approx(within.sum(1) * field.CELL_AREA / 60**2, rel=0.01)
+    count_neighbours(neighbourhood, world.community.landscape, animals, 0, 1)
     alive = np.flatnonzero(animals.exit[: animals.count] == 1)
     places = np.c_[animals.x[alive, 1], animals.y[alive, 1]]
     assert (animals.scratch[alive] == (cdist(places, places) <= radius).sum(1) - 1).all()

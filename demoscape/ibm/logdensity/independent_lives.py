@@ -34,7 +34,7 @@ def last_exit(population: Population, entry: int) -> int:
 
 @kernel
 def mean_undetected(population: Population, effective_area: Floats3) -> float:
-    """`covered[patch, group, entry * periods + exit]` is such a life's effective sampling area."""
+    """Given each life's `effective_area[patch, group, entry * periods + exit]`."""
     periods, land, total = len(population.trend), population.landscape, 0.0
     for entry in range(periods):
         surfaces, last = surfaces_of(population, entry), last_exit(population, entry)
@@ -61,11 +61,8 @@ def draw_life(
     """Into row i, for an animal that enters then."""
     land = population.landscape
     x, y = draw_place(surfaces_of(population, entry), land, entry, group, derive(key, -1))
-    animals.entry[i], animals.exit[i], patch = (
-        entry,
-        last_exit(population, entry),
-        patch_at(land, x, y),
-    )
+    animals.entry[i], animals.exit[i] = entry, last_exit(population, entry)
+    patch = patch_at(land, x, y)
     set_group(population, animals, i, group)
     for t in range(entry, animals.exit[i] + 1):
         animals.x[i, t], animals.y[i, t] = x, y

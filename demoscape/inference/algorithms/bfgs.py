@@ -40,7 +40,7 @@ def covariance_root(matrix: NDArray, least: float) -> NDArray[np.float64]:
     return vectors / np.sqrt(np.maximum(abs(values), least))
 
 
-def updated_inverse(inverse: NDArray, step: Vector, change: Vector) -> NDArray[np.float64]:
+def _updated_inverse(inverse: NDArray, step: Vector, change: Vector) -> NDArray[np.float64]:
     """The BFGS update of the inverse curvature, after a step lowered the gradient by `change`."""
     bend = step @ change
     mixed = np.eye(len(step)) - np.outer(step, change) / bend
@@ -78,5 +78,5 @@ def bfgs(
         change = gradient - new_gradient
         position, log_density, gradient = position + step, new_log_density, new_gradient
         is_concave = step @ change > 1e-12  # if it is not, the next step goes further
-        inverse = updated_inverse(inverse, step, change) if is_concave else 2 * inverse
+        inverse = _updated_inverse(inverse, step, change) if is_concave else 2 * inverse
     return Maximum(position, log_density, inverse)

@@ -130,10 +130,8 @@ class Trajectory:
         return _Tree((point, momentum), (point, momentum), momentum, log_weight, point, lost)
 
     def _joined(self, old: _Tree, new: _Tree, favour_new: bool) -> _Tree:
-        both, momenta = (
-            float(np.logaddexp(old.log_weight, new.log_weight)),
-            old.momenta + new.momenta,
-        )
+        both = float(np.logaddexp(old.log_weight, new.log_weight))
+        momenta = old.momenta + new.momenta
         probability = math.exp(min(new.log_weight - (old.log_weight if favour_new else both), 0))
         ended = (
             _turned(momenta, old.first[1], new.last[1])
@@ -155,14 +153,17 @@ class Trajectory:
     def follow(self, point: Point) -> Point:
         momentum = self.rng.normal(size=len(point.position))
         self.start = point.log_density - float(momentum @ momentum) / 2
-        tree, heading = _Tree((point, momentum), (point, momentum), momentum, 0.0, point, False), 1
+        tree, direction = (
+            _Tree((point, momentum), (point, momentum), momentum, 0.0, point, False),
+            1,
+        )
         for depth in range(_DEEPEST):
             if self.rng.random() < 0.5:
-                heading = -heading
+                direction = -direction
                 tree = _Tree(
                     tree.last, tree.first, tree.momenta, tree.log_weight, tree.chosen, False
                 )
-            new = self._grown(tree.last, heading * self.step_size, depth)
+            new = self._grown(tree.last, direction * self.step_size, depth)
             if new.ended:
                 break
             tree = self._joined(tree, new, favour_new=True)

@@ -37,7 +37,11 @@ def dependents_of(
 
 
 def _block(
-    model: IndividualModel, members: list[int], bears_on: _Dependents, **options: Any
+    model: IndividualModel,
+    members: list[int],
+    bears_on: _Dependents,
+    paths: PathUpdate = PathUpdate.STILL,
+    **options: Any,
 ) -> Block:
     """Its initial proposal covariance centres and scales the covariates."""
     parameters, size = model.parameters, len(members)
@@ -46,8 +50,7 @@ def _block(
         if (intercept := parameters[at].intercept) is not None and intercept in members:
             row = members.index(intercept)
             root[row, column] = -parameters[at].centre * parameters[at].step
-    fields: dict[str, Any] = {"paths": PathUpdate.STILL, "effects": np.zeros(0), "varied": False}
-    fields |= {"is_approximated": False} | options
+    fields: dict[str, Any] = {"effects": np.zeros(0), "varied": False, "is_approximated": False}
     return Block(
         members=np.array(members),
         root=lower_root(root),
@@ -63,7 +66,8 @@ def _block(
         innovation_acceptance=0.25,
         tally=np.zeros((0, 0)),
         from_approximation=False,
-        **fields,
+        paths=paths,
+        **fields | options,
     )
 
 
@@ -111,15 +115,5 @@ def non_centred_block(
     members = {int(at) for block in blocks for at in block.members if parameters[at].prior}
     bears_on = _Dependents(parts=parts, surveys=surveys, of_animals=(True,) * len(surveys))
     plain = sorted(members - spreads)
-    return (
-        _block(
-            model,
-            plain,
-            bears_on,
-            paths=PathUpdate.NON_CENTRED,
-            is_approximated=is_approximated,
-            varied=is_approximated,
-        )
-        if plain
-        else None
-    )
+    options = {"is_approximated": is_approximated, "varied": is_approximated}
+    return _block(model, plain, bears_on, PathUpdate.NON_CENTRED, **options) if plain else None

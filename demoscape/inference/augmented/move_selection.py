@@ -59,16 +59,9 @@ def _ridges(model: IndividualModel, target: Target) -> list[Ridge]:
     for species, population in zip(model.setting.species, members, strict=True):
         at = [at for at in parameters.free if parameters[at].name == f"{species.prefix}density"]
         if at and population.density.link == Link.LOG:
-            ridges += [
-                Ridge(
-                    species=species.number,
-                    density_at=at[0],
-                    of_range=of_range,
-                    slopes=np.zeros(len(parameters)),
-                    scale=0.05,
-                )
-                for of_range in (False, True)[: 1 + (population.inhibition.at in parameters.free)]
-            ]
+            for of_range in (False, True)[: 1 + (population.inhibition.at in parameters.free)]:
+                own = {"species": species.number, "density_at": at[0], "of_range": of_range}
+                ridges.append(Ridge(**own, slopes=np.zeros(len(parameters)), scale=0.05))
     return ridges
 
 

@@ -118,10 +118,8 @@ class AugmentedRunner(ChainRunner):
             least, most = _FAST_MIXING * draws[..., 0].size, _CONVERGED_RHAT
             if all(tuned.chain.marginalised.kind for tuned in self.chains):
                 # Such sweeps are costly, and more tuning pays only if many draws are wanted.
-                least, most = (
-                    _FAST_MIXING * self.goal.ess,
-                    max(_CONVERGED_RHAT, 5 * self.goal.rhat - 4),
-                )
+                least = _FAST_MIXING * self.goal.ess
+                most = max(_CONVERGED_RHAT, 5 * self.goal.rhat - 4)
             brisk = number == len(_WARM_UP) - 2 and not (ess < least).any()
             if (brisk or number >= len(_WARM_UP) - 1) and not (rhat > most).any():
                 break

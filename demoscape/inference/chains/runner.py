@@ -65,10 +65,8 @@ class ChainRunner(ABC):
         checkpoint: Checkpoint | None,
     ) -> None:
         self.goal, self.deadline, self.show, self.checkpoint = goal, deadline, show, checkpoint
-        self.parameters, self.names = (
-            model.parameters,
-            model.parameters.names + model.derived_names(),
-        )
+        self.parameters = model.parameters
+        self.names = model.parameters.names + model.derived_names()
         self.progress = Progress([{} for _ in range(goal.chains)])
         self.stopped: str | None = None
         self.resumed = False  # with the sampler's whole state

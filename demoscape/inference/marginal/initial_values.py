@@ -93,7 +93,7 @@ def starting_positions(model: SiteModel, target: Objective) -> list[NDArray[np.f
 
 
 def _place_effects(target: Objective, position: NDArray) -> NDArray[np.float64]:
-    """Set the `precision` and `pull` of each random effect, from the likelihood here."""
+    """Set the `precision` and `linear_term` of each random effect, from the likelihood here."""
     coordinates, effects = target.coordinates, target.coordinates.effects
     coefficients = coordinates.coefficients(position)
     slopes = target.likelihood(coefficients, tighten=False)[1][effects]
@@ -105,9 +105,11 @@ def _place_effects(target: Objective, position: NDArray) -> NDArray[np.float64]:
         coordinates.precision[n] = (
             abs(bend) if log_density > -math.inf and math.isfinite(bend) else 0
         )
-    # Far from the mode the gradient is no guide, so `pull` reaches at most one step.
+    # Far from the mode the gradient is no guide, so `linear_term` reaches at most one step.
     most = coordinates.precision * [coordinates.parameters[at].step for at in effects]
-    coordinates.pull[:] = coordinates.precision * coefficients[effects] + slopes.clip(-most, most)
+    coordinates.linear_term[:] = coordinates.precision * coefficients[effects] + slopes.clip(
+        -most, most
+    )
     return coordinates.position(coefficients)
 
 

@@ -166,7 +166,7 @@ class SiteRunner(ChainRunner):
         self.target = target
         if not self.resumed:
             self._start(target, seed)
-        target.coordinates.precision, target.coordinates.pull = self.placing
+        target.coordinates.precision, target.coordinates.linear_term = self.placing
         # This compiles, before the workers start.
         draw_abundance(target, copy.deepcopy(self.chains[-1]))
         self.held, self.seconds_a_sweep = workers.share((target, model.setting)), _ROUND_SECONDS
@@ -177,7 +177,7 @@ class SiteRunner(ChainRunner):
         cut_short = deadline.reason_to_stop()  # as the maximisation may have been
         self.placing: tuple[NDArray, NDArray] = (
             target.coordinates.precision,
-            target.coordinates.pull,
+            target.coordinates.linear_term,
         )
         self.metric: Metric = Metric(root, np.ones(math.prod(model.process.shocks_shape)))
         step_size = 0.7 / max(len(mode) + len(self.metric.scales), 1) ** 0.25
@@ -249,10 +249,8 @@ class SiteRunner(ChainRunner):
             self._window(_LAST_WINDOW, 0.1)
         step_size = float(np.median([chain.step_size.length for chain in self.chains]))
         for chain in self.chains:
-            chain.step_size, chain.tally = (
-                StepSize(step_size),
-                np.zeros((3, *self.model.process.shape)),
-            )
+            chain.step_size = StepSize(step_size)
+            chain.tally = np.zeros((3, *self.model.process.shape))
 
 
 def sample_sites(

@@ -2,7 +2,7 @@
 
 Covariates are centred and scaled, and a prior's limits are transformed away. Random effects are
 partially non-centred (Papaspiliopoulos, Roberts and Sköld 2007): each is standardised by its
-conditional posterior, were the likelihood normal with the stated `precision` and `pull`. That is
+conditional posterior, were the log-likelihood `linear_term` x - `precision` x² / 2. That is
 centred where the data are informative and non-centred where not, so neither makes a funnel.
 """
 
@@ -59,7 +59,7 @@ class Coordinates:
     parameters: SiteParameters
     with_prior: bool
     precision: Vector = field(init=False)
-    pull: Vector = field(init=False)
+    linear_term: Vector = field(init=False)
 
     def __post_init__(self) -> None:
         items, free = self.parameters.items, self.parameters.free
@@ -87,7 +87,7 @@ class Coordinates:
         self.spreads = np.array([p.spread_at or 0 for p in items])
         self.means = self.parameters.mean_weights[self.effects][:, :]
         self.means_back = self.means.T.tocsr()
-        self.precision, self.pull = np.zeros((2, len(self.effects)))
+        self.precision, self.linear_term = np.zeros((2, len(self.effects)))
         priors = self.parameters.priors
         self.priors = priors.replace(
             family=np.where(priors.family == PriorFamily.EFFECT, PriorFamily.FIXED, priors.family)
@@ -113,7 +113,7 @@ class Coordinates:
         """The effects' means, spreads, the prior's share of their precision, and centres."""
         mean, sd = self.means @ coefficients, np.exp(coefficients[self.spreads[self.effects]])
         share = 1 / (1 + self.precision * sd**2)
-        return mean, sd, share, sd * share * (self.pull - self.precision * mean)
+        return mean, sd, share, sd * share * (self.linear_term - self.precision * mean)
 
     def coefficients(self, position: Vector) -> Vector:
         coefficients, plain = self.base.copy(), len(self.plain)
@@ -186,10 +186,8 @@ class Objective:
             by_spread = direct * sd * scores + by_score * moved - (1 - share)
             np.add.at(own, c.spreads[c.effects], by_spread)
         for at in c.pinned:
-            weights, log_sd = (
-                c.parameters.mean_weights[[at]].toarray()[0],
-                coefficients[c.spreads[at]],
-            )
+            weights = c.parameters.mean_weights[[at]].toarray()[0]
+            log_sd = coefficients[c.spreads[at]]
             score = (coefficients[at] - weights @ coefficients) / np.exp(log_sd)
             total -= score**2 / 2 + log_sd
             own += weights * score / np.exp(log_sd)

@@ -262,10 +262,8 @@ def _selective_removals(setting: Setting, seen: Observations) -> Iterator[str]:
 def _empty_periods(setting: Setting, surveys: list[Survey], seen: Observations) -> Iterator[str]:
     periods = len(setting.labels)
     for number, (survey, records) in enumerate(zip(surveys, seen.records, strict=True)):
-        found, effort = (
-            np.bincount(records[:, PERIOD], minlength=periods),
-            survey.effort.sum((1, 2)),
-        )
+        found = np.bincount(records[:, PERIOD], minlength=periods)
+        effort = survey.effort.sum((1, 2))
         if number in seen.counts and isinstance(survey, CountSurvey):
             found = found + np.bincount(survey.visits[:, 0], seen.counts[number].sum(1), periods)
         if seen.releases and seen.releases.placed:  # none can be caught until some are released

@@ -49,16 +49,11 @@ class IndividualModel(Model):
         seen, built, members = self.observations, self.built.community, []
         for member in built.members:
             own = (seen.removed >= 0) & (seen.species(self.setting.traits) == member.species)
-            family = member.family
-            members.append(
-                member.replace(
-                    removals=np.bincount(seen.removed[own], minlength=len(built.trend)),
-                    releases=seen.releases or member.releases,
-                    family=family.replace(kin=seen.kin())
-                    if family.rule or family.splits
-                    else family,
-                )
-            )
+            removals = np.bincount(seen.removed[own], minlength=len(built.trend))
+            family, releases = member.family, seen.releases or member.releases
+            if family.rule or family.splits:
+                family = family.replace(kin=seen.kin())
+            members.append(member.replace(removals=removals, releases=releases, family=family))
         return built.replace(members=tuple(members))
 
     def has_dynamics(self, *kinds: str) -> bool:

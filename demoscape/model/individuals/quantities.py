@@ -53,10 +53,8 @@ def _tallies(setting: Setting, regions: Regions, species: Species) -> Iterator[_
         if "sex" in traits.classes:
             parts[f"sex={sex}"] = word, own & (traits.level_of("sex") == level)
     for level, name in enumerate(traits.classes.get("group", [])):
-        parts[f"group={name}"] = (
-            f"animals of group {name}",
-            own & (traits.level_of("group") == level),
-        )
+        members = own & (traits.level_of("group") == level)
+        parts[f"group={name}"] = f"animals of group {name}", members
 
     def by_period(of: str, part: str = "") -> list[str]:
         return [abundance_name(labels, period, part, prefix + of) for period in labels]
@@ -101,11 +99,8 @@ def counted_in(setting: Setting, regions: Regions) -> tuple[Counted, dict[str, s
 def _count_one(
     counted: Counted, land: Landscape, animals: Animals, i: int, tally: int, out: Floats
 ) -> None:
-    what, first, region = (
-        counted.tallies[tally, _WHAT],
-        counted.tallies[tally, _FIRST],
-        counted.tallies[tally, _REGION],
-    )
+    row = counted.tallies[tally]
+    what, first, region = row[_WHAT], row[_FIRST], row[_REGION]
     if what == _Count.DISPLACED:
         out[first + animals.entry[i]] += is_displaced(animals, i)
     elif what == _Count.RECRUITS:

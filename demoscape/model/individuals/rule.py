@@ -13,6 +13,8 @@ from demoscape.runtime.faults import Faults, InputError, refusal
 from demoscape.study.formulas.parameters import Parameter, Parameters
 from demoscape.study.formulas.priors import parse_prior
 
+_COUNTS = "N", "recruits", "displaced", "visitors", "residence"
+
 
 class Rule(Protocol):
     @property
@@ -68,13 +70,7 @@ def declare_rule(rule: Rule | None, parameters: Parameters, faults: Faults) -> N
     for name, text in (rule.parameters if rule else {}).items():
         assert rule is not None
         where = f"{rule.name}.parameters['{name}']"
-        if name in parameters.names or name.partition("[")[0] in (
-            "N",
-            "recruits",
-            "displaced",
-            "visitors",
-            "residence",
-        ):
+        if name in parameters.names or name.partition("[")[0] in _COUNTS:
             faults.add(where, "the model already has that name", "Choose another.")
             continue
         with faults.gathering():

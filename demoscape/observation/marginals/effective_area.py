@@ -16,7 +16,7 @@ from demoscape.ibm.state.animals import Animals
 from demoscape.ibm.state.landscape import Landscape
 from demoscape.ibm.state.traits import older
 from demoscape.observation.data.counts import CountForm
-from demoscape.observation.dispatch import Surveys, log_seen, members
+from demoscape.observation.dispatch import Surveys, log_seen
 from demoscape.runtime.jit import simd
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Struct
@@ -38,7 +38,7 @@ class Lattice(Struct):
 
 def is_smooth(surveys: Surveys) -> bool:
     """Whether the probability of no detection has no edge or peak that a lattice would miss."""
-    pairs = zip(members(surveys), surveys.counts, strict=True)
+    pairs = zip(surveys.own, surveys.counts, strict=True)
     return all(one.is_smooth(counts) for one, counts in pairs)
 
 
@@ -79,10 +79,10 @@ def new_lattice(community: Community, surveys: Surveys, spacing: float) -> Latti
     weights = scipy.sparse.kron(up, across, "csr") @ in_patch
     used = np.flatnonzero(np.diff(weights.indptr))
     weights, (north, east) = weights[used], np.divmod(used, across.shape[0])
-    marked = [s for s, own in zip(members(surveys), surveys.counts, strict=True) if not own.form]
+    marked = [s for s, own in zip(surveys.own, surveys.counts, strict=True) if not own.form]
     by_period = [b"".join(one.design_in(t) for one in marked) for t in range(periods)]
     views = [one.view_of for one in marked]
-    for one, counts in zip(members(surveys), surveys.counts, strict=True):
+    for one, counts in zip(surveys.own, surveys.counts, strict=True):
         views += [one.view_of, counts.counted] * (counts.form == CountForm.ONCE_EACH)
     by_group = [own.tobytes() for own in np.transpose(views)]
     return Lattice(

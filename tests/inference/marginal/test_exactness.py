@@ -36,7 +36,7 @@ def least_p(name, replicates, moves):
     """Adjusted for the number of functions."""
     model, rng = tiny_model(name), generator("joint", name)
     coordinates, changes, moved = Coordinates(model.parameters, True), [], 0
-    coordinates.precision[:], coordinates.pull[:] = 2.0, 0.3
+    coordinates.precision[:], coordinates.linear_term[:] = 2.0, 0.3
     prior = model.parameters.draw(rng, 200)
     spread = np.std([coordinates.position(own) for own in prior], 0)
     metric = Metric(np.diag(spread), np.ones(math.prod(model.process.shocks_shape)))

@@ -88,7 +88,9 @@ def test_the_likelihood_and_n_given_the_counts_are_those_of_enumeration(feature)
 
 def _check_gradient(model, coefficients, shocks, rng, with_prior=True):
     coordinates = Coordinates(model.parameters, with_prior)
-    coordinates.precision[:], coordinates.pull[:] = rng.uniform(0, 9, (2, len(coordinates.effects)))
+    coordinates.precision[:], coordinates.linear_term[:] = rng.uniform(
+        0, 9, (2, len(coordinates.effects))
+    )
     target = Objective(coordinates, model.likelihood())
     position = np.append(coordinates.position(coefficients), shocks)
     np.testing.assert_allclose(coordinates.coefficients(position), coefficients, atol=1e-9)

@@ -7,19 +7,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.inference.algorithms.bfgs import updated_inverse
+from demoscape.inference.algorithms.bfgs import Vector, bfgs
 from demoscape.inference.augmented.moves.block_proposals import Block
 from demoscape.inference.augmented.moves.rates import try_rates
 from demoscape.model.individuals.latent.state import Chain, Target
 
 _PROBE = 0.3  # of a proposal's step
 _MOST_CHANGE = 30.0  # in the curvature along any axis, in one update
-_MOST_STEPS, _LONGEST_STEP, _LEAST_GAIN, _DIFFERENCE_STEP = (
-    60,
-    8.0,
-    0.1,
-    0.02,
-)  # lengths are in steps
+_LONGEST_STEP, _DIFFERENCE_STEP = 8.0, 0.02  # in a proposal's steps
+_LEAST_GAIN = 0.05
 _FARTHEST = 2.0  # the trust region of a Newton step, in standard deviations along each axis
 
 
@@ -53,29 +49,22 @@ def log_ratio_at(
 
 def find_mode(target: Target, chain: Chain, block: Block) -> float:
     """By BFGS, as a random walk in many dimensions is slow to reach the mode. Returns the gain."""
-    log_ratio, size = partial(log_ratio_at, target, chain, block), len(block.members)
-    axes, inverse = block.scale * block.root.T, np.eye(size)
-    step = before = None
-    gains: list[float] = []
-    for _ in range(_MOST_STEPS):
-        slope = np.array([log_ratio(_DIFFERENCE_STEP * axis) for axis in axes]) / _DIFFERENCE_STEP
-        if not np.isfinite(slope).all():
-            break
-        if step is not None and step @ (before - slope) > 0:
-            inverse = updated_inverse(inverse, step, before - slope)
-        step, before = inverse @ slope, slope
-        step *= min(1.0, _LONGEST_STEP / (np.linalg.norm(step) + 1e-300))
-        while (
-            not (gain := log_ratio(step @ axes, True)) > 0
-            and np.linalg.norm(step) > _DIFFERENCE_STEP
-        ):
-            step /= 3
-        if not gain > 0:
-            break
-        gains.append(gain)  # along a narrow ridge, one small gain does not mean the mode
-        if sum(gains[-3:]) < _LEAST_GAIN:
-            break
-    return sum(gains)
+    size, highest = len(block.members), -math.inf
+    axes, delta = _LONGEST_STEP * block.scale * block.root.T, _DIFFERENCE_STEP / _LONGEST_STEP
+
+    def log_ratio(position: Vector) -> float:
+        return log_ratio_at(target, chain, block, position @ axes)
+
+    def with_gradient(position: Vector) -> tuple[float, Vector]:
+        nonlocal highest
+        if not (here := log_ratio(position)) > highest:  # the search rejects it, gradient unseen
+            return -math.inf, np.zeros(size)
+        highest, beside = here, np.array(list(map(log_ratio, position + delta * np.eye(size))))
+        return here, (beside - here) / delta if np.isfinite(beside).all() else np.zeros(size)
+
+    inverse = np.eye(size) / _LONGEST_STEP**2
+    mode = bfgs(with_gradient, np.zeros(size), _LEAST_GAIN, lambda: False, inverse).position
+    return max(log_ratio_at(target, chain, block, mode @ axes, True), 0.0)
 
 
 def shape_by_curvature(target: Target, chain: Chain, block: Block, probe: float = _PROBE) -> None:

@@ -72,14 +72,11 @@ def _retune(plan: Plan, target: Target, chain: Chain, draws: NDArray[np.float64]
     if plan.with_centres and plan.captures is not None:
         set_discs(target, chain, plan.captures)
     joint = plan.joint_block if chain.marginalised.kind else plan.with_centres
-    needless = (
-        plan.covered_by(joint)
-        if joint and (chain.marginalised.kind or plan.places_independent)
-        else []
-    )
-    inside = (
-        plan.of_presence if chain.marginalised.kind == Summed.CENTRES else range(len(plan.blocks))
-    )
+    needless, inside = [], list(range(len(plan.blocks)))
+    if joint and (chain.marginalised.kind or plan.places_independent):
+        needless = plan.covered_by(joint)
+    if chain.marginalised.kind == Summed.CENTRES:
+        inside = plan.of_presence
     kept = [(n, block) for n, block in enumerate(plan.blocks) if n not in needless]
     for block in filter(_uses_hessian, (block for n, block in kept if n not in inside)):
         shape_by_curvature(target, chain, block)

@@ -85,10 +85,8 @@ def move_animals(target: Target, chain: Chain, move: Update, undetected_updates:
             continue
         first = last = 0
         if move == Update.SHIFT_CENTRE or move == Update.CENTRE_FROM_KERNEL:
-            first, last = (
-                animals.entry[i] + (known.start_is_known or move == Update.CENTRE_FROM_KERNEL),
-                animals.exit[i],
-            )
+            first = animals.entry[i] + (known.start_is_known or move == Update.CENTRE_FROM_KERNEL)
+            last = animals.exit[i]
             if n < count:  # Update.EXIT renews what follows the last sighting
                 last = known.last_seen[i]
         for t in range(first, last + 1):

@@ -55,10 +55,8 @@ def _crank_nicolson_step(chain: Chain, block: Block) -> float:
         before += deviates[row] ** 2
     for _ in range(size + int(_FREEDOM)):
         chi_square += normal(next_key(chain.stream)) ** 2
-    kept, fresh = (
-        math.sqrt(1 - block.innovation**2),
-        block.innovation * math.sqrt(before / chi_square),
-    )
+    kept = math.sqrt(1 - block.innovation**2)
+    fresh = block.innovation * math.sqrt(before / chi_square)
     for row in range(size):
         deviates[row] = kept * deviates[row] + fresh * normal(next_key(chain.stream))
         after += deviates[row] ** 2
@@ -97,11 +95,9 @@ def conclude(chain: Chain, block: Block, prior: float, change: float, correction
     if accepted:
         adopt_proposed(chain, prior)
     if chain.gain > 0 and block.from_approximation:
-        block.innovation = min(
-            block.innovation * math.exp(chain.gain * (accepted - block.innovation_acceptance)), 1.0
-        )
+        factor = math.exp(chain.gain * (accepted - block.innovation_acceptance))
+        block.innovation = min(block.innovation * factor, 1.0)
     elif chain.gain > 0:
-        block.scale = min(
-            block.scale * math.exp(0.5 * chain.gain * (accepted - block.acceptance)), 1e3
-        )
+        factor = math.exp(0.5 * chain.gain * (accepted - block.acceptance))
+        block.scale = min(block.scale * factor, 1e3)
     return accepted

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from demoscape.inference.augmented.metropolis import adopt_proposed, decide, reject
 from demoscape.inference.augmented.moves.base import Move
-from demoscape.model.individuals.latent.log_density import set_all_rates
+from demoscape.model.individuals.latent.log_density import set_target
 from demoscape.model.individuals.latent.proposals.many_animals import propose_abundance
 from demoscape.model.individuals.latent.state import (
     Chain,
@@ -48,10 +48,8 @@ def _propose(target: Target, chain: Chain, ridge: Ridge) -> tuple[float, float]:
         proposed[at] = chain.coefficients[at] + step * ridge.slopes[at]
     gain, jacobian = step, 0.0
     if ridge.of_range:  # each competitor excludes others from about 2 pi range²
-        inhibition, land = (
-            target.community.members[ridge.species].inhibition,
-            target.community.landscape,
-        )
+        inhibition = target.community.members[ridge.species].inhibition
+        land = target.community.landscape
         competitors = 1.0
         for alive in chain.incremental.statistics[inhibition.by].alive:
             competitors += alive / len(chain.terms)
@@ -84,7 +82,7 @@ def _resize(target: Target, chain: Chain, ridge: Ridge) -> bool:
     )
     if not decide(chain, prior - chain.log_prior + change, correction):
         restore_animals(chain)
-        set_all_rates(target, chain.coefficients)
+        set_target(target, chain.coefficients)
         return False
     adopt_proposed(chain, prior)
     for i in range(animals.count - 1, known - 1, -1):

@@ -16,6 +16,7 @@ from demoscape.model.individuals.model import IndividualModel
 from demoscape.observation.data.pedigree import Pedigree
 from demoscape.runtime.faults import listing, refusal
 from demoscape.runtime.random import generator, named_key
+from demoscape.study.formulas.parameters import Parameters
 
 _TRIES = 60
 
@@ -102,10 +103,8 @@ def _entries(
     members, periods = target.community.members, range(len(target.community.trend))
     own = traits.species_of_group == known.species[:, None]
     immigrates = np.array([len(one.immigration.columns) > 0 for one in members])[known.species]
-    entries, chosen = (
-        known.first_seen.copy(),
-        observations.possible_groups(traits, known.first_seen),
-    )
+    entries = known.first_seen.copy()
+    chosen = observations.possible_groups(traits, known.first_seen)
     for back in periods if early else reversed(periods):  # the last that fits is kept
         entry = np.maximum(known.first_seen - back, 0)
         possible = observations.possible_groups(traits, entry)
@@ -149,10 +148,8 @@ def _candidates(
 ) -> Iterator[dict[str, NDArray]]:
     """Plain lives first. Others suit rates fixed at 0 or 1; undetected animals can be parents."""
     members, periods = target.community.members, range(len(target.community.trend))
-    each, opened = (
-        3 * target.community.groups + 5,
-        [one.species for one in members if one.dynamics == Dynamics.OPEN],
-    )
+    each = 3 * target.community.groups + 5
+    opened = [one.species for one in members if one.dynamics == Dynamics.OPEN]
     undetected_lives: list[list[tuple[int, int, int]]] = [[]]
     for one in members:
         if one.dynamics == Dynamics.POOL and one.pool.size_at < 0:
@@ -178,6 +175,14 @@ def _typical_values(model: IndividualModel, target: Target) -> dict[str, float]:
     return typical
 
 
+def _weaken_effects(parameters: Parameters, coefficients: NDArray[np.float64]) -> None:
+    """Of an effect whose prior lies to one side of 0, take the weak end."""
+    for at in parameters.free:
+        if (p := parameters[at]).name != p.rate and p.prior and not p.link:
+            weak = np.clip(coefficients[at], -0.3 * p.step, 0.3 * p.step)
+            coefficients[at] = np.clip(weak, *p.prior_quantile(np.array([0.001, 0.999])))
+
+
 def start_chain(model: IndividualModel, target: Target, seed: int, number: int) -> Chain:
     """Chains start apart, so that R-hat can detect a failure to converge."""
     rng, parameters = generator(seed, "start", number), model.parameters
@@ -193,19 +198,7 @@ def start_chain(model: IndividualModel, target: Target, seed: int, number: int) 
             coefficients = parameters.at_quantiles(
                 0.5 + width * rng.uniform(-1, 1, len(width)), near
             )
-            # Of an effect whose prior lies to one side of 0, take the weak end.
-            for at in parameters.free:
-                if (
-                    parameters[at].name != parameters[at].rate
-                    and parameters[at].prior
-                    and not parameters[at].link
-                ):
-                    low, high = parameters[at].prior_quantile(np.array([0.001, 0.999]))
-                    coefficients[at] = np.clip(
-                        np.clip(coefficients[at], *0.3 * parameters[at].step * np.array([-1, 1])),
-                        low,
-                        high,
-                    )
+            _weaken_effects(parameters, coefficients)
         else:
             coefficients = parameters.draw(rng, 1)[0]
         if not set_target(target, coefficients):
@@ -214,21 +207,16 @@ def start_chain(model: IndividualModel, target: Target, seed: int, number: int) 
             chain = new_chain(target, coefficients, columns, step, named_key(seed, "chain", number))
             if initialise(target, chain):
                 return chain
-            terms = np.concatenate(
-                [
-                    chain.seen.sum(2),
-                    *(a.own[:, :, :2].sum(1) for a in chain.incremental.statistics),
-                ],
-                1,
-            )
+            own = (one.own[:, :, :2].sum(1) for one in chain.incremental.statistics)
+            terms = np.concatenate([chain.seen.sum(2), *own], 1)
             faulty = set(np.flatnonzero(~np.isfinite(terms[: len(target.known.fate)]).all(1)))
             impossible = faulty if impossible is None else impossible & faulty
     where = model.setting.inputs.name
     if impossible:
         names = listing([f"'{model.observations.names[i]}'" for i in sorted(impossible)])
-        remedy = "Check those records." + " If the animals moved, add movement to [population]." * (
-            not any(map(animals_move, target.community.members))
-        )
+        remedy = "Check those records."
+        if not any(map(animals_move, target.community.members)):
+            remedy += " If the animals moved, add movement to [population]."
         raise refusal(where, f"the model cannot explain the records of {names}", remedy)
     cause = "no values that the priors allow keep every rate in range and make the data possible"
     rates = "survival" if target.community.released else "survival or recruitment"

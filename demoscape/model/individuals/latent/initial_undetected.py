@@ -33,15 +33,11 @@ def counted_animals(model: IndividualModel, target: Target) -> list[tuple[int, i
         if len(counts.nonzero):
             layout, most = survey.layout(model.setting), np.zeros(counts.visit.shape[::2], int)
             period, _, place = counts.visits[counts.nonzero[:, VISIT]].T
-            np.maximum.at(
-                most,
-                (period, place),
-                1 if counts.form == CountForm.SUMMED else counts.nonzero[:, TOTAL],
-            )
+            needed = 1 if counts.form == CountForm.SUMMED else counts.nonzero[:, TOTAL]
+            np.maximum.at(most, (period, place), needed)
             outside = habitat.cells_at(*layout.xy.T) < 0
-            xy = np.where(
-                outside[:, None], habitat.centres[habitat.tree.query(layout.xy)[1]], layout.xy
-            )
+            nearest = habitat.centres[habitat.tree.query(layout.xy)[1]]
+            xy = np.where(outside[:, None], nearest, layout.xy)
             species = model.setting.traits.species_of_group[counts.counted.argmax()]
             own = [(species, t, *xy[at]) for t, at in np.argwhere(most) for _ in range(most[t, at])]
             wanted = own + wanted if layout.names_cells else wanted + own

@@ -71,14 +71,11 @@ def animal_changed(target: Target, chain: Chain, i: int) -> float:
 
 @kernel
 def survey_changed(target: Target, chain: Chain, survey: int, animals_too: bool) -> float:
-    animals, undo_log, count_totals = (
-        chain.animals,
-        chain.incremental.undo_log,
-        chain.count_totals[survey],
-    )
-    change = write(
-        undo_log, chain.shared, survey, log_shared(target.surveys, survey, target.community)
-    )
+    animals = chain.animals
+    undo_log = chain.incremental.undo_log
+    count_totals = chain.count_totals[survey]
+    shared = log_shared(target.surveys, survey, target.community)
+    change = write(undo_log, chain.shared, survey, shared)
     if animals_too and len(count_totals.term) and chain.marginalised.active:
         change += allocation_changed(target, chain, survey, EVERY_ANIMAL)
     elif animals_too and len(count_totals.term):
@@ -108,10 +105,13 @@ def set_survey_rates(target: Target, survey: int, coefficients: Floats) -> bool:
     return set_survey(target.surveys, survey, coefficients)
 
 
+@kernel
 def set_target(target: Target, coefficients: Floats) -> bool:
-    surveys = range(len(target.surveys.kind))
-    valid = all(set_survey(target.surveys, survey, coefficients) for survey in surveys)
-    return valid and set_community(target.community, coefficients)
+    """Set every rate. False if one is out of its range."""
+    valid = set_community(target.community, coefficients)
+    for survey in range(len(target.surveys.kind)):
+        valid &= set_survey(target.surveys, survey, coefficients)
+    return valid
 
 
 def refresh(target: Target, chain: Chain) -> None:
@@ -130,11 +130,3 @@ def initialise(target: Target, chain: Chain) -> bool:
         chain.log_density += survey_changed(target, chain, survey, True)
         keep(chain.incremental.undo_log)
     return math.isfinite(chain.log_density)
-
-
-@kernel
-def set_all_rates(target: Target, coefficients: Floats) -> bool:
-    valid = set_community(target.community, coefficients)
-    for survey in range(len(target.surveys.kind)):
-        valid &= set_survey(target.surveys, survey, coefficients)
-    return valid

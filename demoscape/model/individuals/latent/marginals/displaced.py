@@ -76,10 +76,8 @@ def _draw_displaced(target: Target, chain: Chain, t: int, newcomers: int) -> Non
     animals, population = chain.animals, target.community.members[chain.thinning.species]
     chain.before.entry[0], chain.before.exit[0] = NEVER, -1
     for _ in range(newcomers):
-        i, key = (
-            add_animal(animals, population.species, 0, 0, 0, 0, 0.0, 0.0),
-            next_key(chain.stream),
-        )
+        i = add_animal(animals, population.species, 0, 0, 0, 0, 0.0, 0.0)
+        key = next_key(chain.stream)
         if i < 0:  # past the most that a chain may hold, which ends the run
             return
         animals.entry[i], animals.exit[i] = t, t - 1

@@ -49,10 +49,8 @@ def _weigh_cells(target: Target, chain: Chain, table: Floats3) -> None:
     land, each = community.landscape, community.groups // len(community.members)
     for t in range(len(sums.cell_weights)):
         for group in range(community.groups):
-            surfaces, weights = (
-                community.members[group // each].surfaces,
-                sums.cell_weights[t, group],
-            )
+            surfaces = community.members[group // each].surfaces
+            weights = sums.cell_weights[t, group]
             values = surfaces.value[surfaces.of[t, group]]
             for cell in range(len(weights)):
                 weights[cell] = values[land.patch[cell]]
@@ -138,11 +136,9 @@ def _log_without_presence(target: Target, chain: Chain, table: Floats3) -> float
 @kernel
 def draw_centres(target: Target, chain: Chain) -> None:
     """And, before them, the groups of the undetected and every animal's presence history."""
-    animals, land, table = (
-        chain.animals,
-        target.community.landscape,
-        chain.marginalised.effective_area,
-    )
+    animals = chain.animals
+    land = target.community.landscape
+    table = chain.marginalised.effective_area
     _weigh_cells(target, chain, table)
     for i in range(animals.count):
         population = population_of(target, animals, i)

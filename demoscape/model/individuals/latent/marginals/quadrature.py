@@ -14,7 +14,6 @@ from demoscape.model.individuals.latent.state import (
     make_room,
     nothing_marginalised,
 )
-from demoscape.observation.dispatch import members
 from demoscape.observation.marginals.effective_area import is_smooth, new_lattice, nodes_of
 
 TOLERANCE = 0.01  # in the mean number undetected, which is that error in the log-density
@@ -58,7 +57,7 @@ def sum_undetected(target: Target, chain: Chain, draws: NDArray, animal_periods:
     make_room(target, chain, chain.animals.count + 1)
     for coefficients in draws:
         set_target(target, coefficients)
-        sigma = min(sigma, *(one.least_sigma() for one in members(target.surveys)))
+        sigma = min(sigma, *(one.least_sigma() for one in target.surveys.own))
     spacing, most = _FIRST_SPACING * sigma, _NODES_FOR_AN_ANIMAL * animal_periods
     lives, chosen = community.groups * periods**2, nothing_marginalised()
     while nodes_of(community.landscape, spacing) < 4 * most:

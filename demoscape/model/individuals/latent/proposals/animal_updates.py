@@ -101,9 +101,8 @@ def is_open_to(target: Target, chain: Chain, move: Update, i: int) -> bool:
         return animals.entry[i] > 0
     if i >= known_count(target):
         if move == Update.ENTRY or move == Update.EXIT:
-            return population_of(target, animals, i).dynamics == Dynamics.OPEN and not is_displaced(
-                animals, i
-            )
+            is_open = population_of(target, animals, i).dynamics == Dynamics.OPEN
+            return is_open and not is_displaced(animals, i)
         return not is_displaced(animals, i)
     if move == Update.ENTRY:
         return known.first_seen[i] > 0 and not known.entry_is_seen[i]

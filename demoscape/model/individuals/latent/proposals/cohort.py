@@ -70,11 +70,9 @@ def tabulate_survival(population: Population, cohorts: Cohorts) -> None:
             )
             stays = 0.5 if math.isnan(stays) else min(max(stays, _RAREST), 1 - _RAREST)
             own = cohorts.fates[t, stratum]
-            own[_STAYS], own[_LOG_STAYS], own[_LOG_LEAVES] = (
-                stays,
-                math.log(stays),
-                math.log1p(-stays),
-            )
+            own[_STAYS] = stays
+            own[_LOG_STAYS] = math.log(stays)
+            own[_LOG_LEAVES] = math.log1p(-stays)
 
 
 @kernel

@@ -17,7 +17,7 @@ from demoscape.model.individuals.latent.log_density import (
     PARTS_OF_PLACE,
     animal_changed,
     population_changed,
-    set_all_rates,
+    set_target,
     survey_changed,
 )
 from demoscape.model.individuals.latent.proposals.non_centred_centres import (
@@ -60,9 +60,8 @@ def _log_outcomes(target: Target, chain: Chain) -> float:
     for i in range(known_count(target), chain.animals.count):
         if _is_thinned(target, chain, i):
             kept, displaced = _outcome_probabilities(target, chain, i)
-            total += math.log(
-                (displaced if is_displaced(chain.animals, i) else kept) / (kept + displaced)
-            )
+            outcome = displaced if is_displaced(chain.animals, i) else kept
+            total += math.log(outcome / (kept + displaced))
     return total
 
 
@@ -117,12 +116,8 @@ def _weigh_periods(population: Population, chain: Chain) -> None:
 @kernel
 def _add(target: Target, chain: Chain, species: int, had: int, wanted: int) -> tuple[float, float]:
     """The change in log-density, and the Hastings ratio."""
-    population, animals, change, correction = (
-        target.community.members[species],
-        chain.animals,
-        0.0,
-        0.0,
-    )
+    population, animals = target.community.members[species], chain.animals
+    change = correction = 0.0
     _weigh_periods(population, chain)
     for number in range(had + 1, wanted + 1):
         i, total, chosen = add_blank_row(animals, species, 0), 0.0, 0
@@ -142,12 +137,8 @@ def _add(target: Target, chain: Chain, species: int, had: int, wanted: int) -> t
 @kernel
 def _take(target: Target, chain: Chain, species: int, had: int, wanted: int) -> tuple[float, float]:
     """The reverse of `_add`. The rows are left in place, with no life."""
-    population, animals, change, correction = (
-        target.community.members[species],
-        chain.animals,
-        0.0,
-        0.0,
-    )
+    population, animals = target.community.members[species], chain.animals
+    change = correction = 0.0
     known = known_count(target)
     _weigh_periods(population, chain)
     for number in range(had, wanted, -1):
@@ -157,9 +148,8 @@ def _take(target: Target, chain: Chain, species: int, had: int, wanted: int) -> 
         kept, displaced = _outcome_probabilities(target, chain, i)
         total = kept + displaced
         for _ in range(_CANDIDATES - 1):
-            total += _draw_candidate(
-                target, chain, population, animals.count, next_key(chain.stream)
-            )
+            key = next_key(chain.stream)
+            total += _draw_candidate(target, chain, population, animals.count, key)
         correction += _log_picked(target, chain, i, kept + displaced, total) + math.log(number)
         copy_animal(animals, i, chain.before, 0)
         animals.entry[i], animals.exit[i] = NEVER, -1
@@ -185,7 +175,7 @@ def propose_abundance(
     correction += _log_outcomes(target, chain)
     change, ratio = _take(target, chain, species, had, wanted)
     correction += ratio
-    if not set_all_rates(target, chain.proposed):
+    if not set_target(target, chain.proposed):
         return -math.inf, correction
     if len(chain.discs) and detection_changes:
         correction += rescale_centres(target, chain)

@@ -18,7 +18,7 @@ from demoscape.ibm.state.landscape import Landscape
 from demoscape.model.individuals.latent.state import Chain, Target
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.observation.data.counts import AT_PLACE, VISIT
-from demoscape.observation.dispatch import members, squared_scale_of
+from demoscape.observation.dispatch import squared_scale_of
 from demoscape.observation.marginals.count_allocation import new_allocation
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats
@@ -30,7 +30,7 @@ _WIDEST = 20.0  # that, in variances
 def can_rescale_centres(target: Target) -> bool:
     community = target.community
     still = not (community.released or any(map(animals_move, community.members)))
-    bound = any(one.binds_centres() for one in members(target.surveys))
+    bound = any(one.binds_centres() for one in target.surveys.own)
     return still and target.surveys.scales_identified >= 0 and not bound
 
 
@@ -74,16 +74,14 @@ def set_discs(target: Target, chain: Chain, captures: NDArray[np.float64]) -> No
 def prepare_allocations(target: Target, chain: Chain) -> None:
     """While the uncounted are summed out, counted animals are non-centred about their points."""
     allocations, scale = [], _scale_for(target, chain, len(target.known.fate))
-    for survey, counts in zip(members(target.surveys), target.surveys.counts, strict=True):
+    for survey, counts in zip(target.surveys.own, target.surveys.counts, strict=True):
         index, widest = survey.index, math.sqrt(2 * _WIDEST * scale)
         xy = np.c_[index.x, index.y][index.slot]
         room = _room_round(target.community.landscape, xy).clip(None, widest)
         allocations.append(new_allocation(counts, xy, room))
     rows = len(target.known.fate) + sum(len(own.animal) for own in allocations)
-    chain.marginalised.allocations, chain.marginalised.discs = (
-        tuple(allocations),
-        np.zeros((rows, _VARIANCE + 1)),
-    )
+    chain.marginalised.allocations = tuple(allocations)
+    chain.marginalised.discs = np.zeros((rows, _VARIANCE + 1))
 
 
 @inlined
@@ -142,10 +140,8 @@ def rescale_centres(target: Target, chain: Chain) -> float:
         jacobian += moved / new - half / old + math.log(new * new_mass / (old * old_mass))
         stretch = math.sqrt(moved / half)
         for t in range(entry, animals.exit[i] + 1):
-            animals.x[i, t], animals.y[i, t] = (
-                disc[_X] + stretch * across,
-                disc[_Y] + stretch * up,
-            )
+            animals.x[i, t] = disc[_X] + stretch * across
+            animals.y[i, t] = disc[_Y] + stretch * up
     return jacobian
 
 

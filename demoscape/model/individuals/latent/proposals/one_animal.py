@@ -49,9 +49,8 @@ def _displace(animals: Animals, i: int, first: int, last: int, across: float, up
 @kernel
 def walk(chain: Chain, i: int, kind: int, first: int, last: int, key: int) -> float:
     step = chain.step[min(i, len(chain.step) - 1), kind]
-    _displace(
-        chain.animals, i, first, last, step * normal(derive(key, 0)), step * normal(derive(key, 1))
-    )
+    across, up = step * normal(derive(key, 0)), step * normal(derive(key, 1))
+    _displace(chain.animals, i, first, last, across, up)
     return 0.0
 
 
@@ -72,36 +71,28 @@ def shift(target: Target, chain: Chain, i: int, key: int) -> float:
 @inlined
 def _learn_moments(chain: Chain, i: int, x: float, y: float) -> None:
     # The gain is squared, for a longer memory than a step size needs.
-    centre_moments, weight = chain.centre_moments[i], chain.gain**2
-    if centre_moments[2] == 0:
-        centre_moments[0], centre_moments[1], centre_moments[2] = (
-            x,
-            y,
-            chain.step[i, WHOLE_PATH] ** 2,
-        )
+    moments, weight = chain.centre_moments[i], chain.gain**2
+    if moments[2] == 0:
+        moments[0], moments[1], moments[2] = x, y, chain.step[i, WHOLE_PATH] ** 2
         return
-    across, up = x - centre_moments[0], y - centre_moments[1]
-    centre_moments[0], centre_moments[1] = (
-        centre_moments[0] + weight * across,
-        centre_moments[1] + weight * up,
-    )
-    centre_moments[2] += weight * ((across**2 + up**2) / 2 - centre_moments[2])
+    across, up = x - moments[0], y - moments[1]
+    moments[0], moments[1] = moments[0] + weight * across, moments[1] + weight * up
+    moments[2] += weight * ((across**2 + up**2) / 2 - moments[2])
 
 
 @kernel
 def independent_centre(target: Target, chain: Chain, i: int, key: int) -> float:
     """Shift the whole path, by a normal independence proposal that warm-up fitted."""
-    animals, centre_moments, t = chain.animals, chain.centre_moments[i], target.known.first_seen[i]
+    animals, moments, t = chain.animals, chain.centre_moments[i], target.known.first_seen[i]
     if chain.gain > 0:
         _learn_moments(chain, i, animals.x[i, t], animals.y[i, t])
-    across, up = centre_moments[0] - animals.x[i, t], centre_moments[1] - animals.y[i, t]
-    if centre_moments[2] == 0 or chain.gain > _UNSETTLED:
+    across, up = moments[0] - animals.x[i, t], moments[1] - animals.y[i, t]
+    if moments[2] == 0 or chain.gain > _UNSETTLED:
         return math.nan
-    scale = math.sqrt(_WIDER * centre_moments[2])
+    scale = math.sqrt(_WIDER * moments[2])
     east, north = normal(derive(key, 0)), normal(derive(key, 1))
-    _displace(
-        animals, i, animals.entry[i], animals.exit[i], across + scale * east, up + scale * north
-    )
+    entry, exit = animals.entry[i], animals.exit[i]
+    _displace(animals, i, entry, exit, across + scale * east, up + scale * north)
     return (east**2 + north**2 - (across**2 + up**2) / scale**2) / 2
 
 
@@ -160,29 +151,22 @@ def new_entry(target: Target, chain: Chain, i: int, key: int) -> float:
         return math.nan
     count = ages(population.traits)
     animals.entry[i] = entry
-    set_group(
-        population,
-        animals,
-        i,
-        animals.group[i, first] // count * count + below(derive(key, 1), count),
-    )
-    if not (
-        _agrees(target, animals, i) and draw_before(population, animals, i, first, derive(key, 2))
-    ):
+    youngest = animals.group[i, first] // count * count
+    set_group(population, animals, i, youngest + below(derive(key, 1), count))
+    if not _agrees(target, animals, i):
         return math.nan
-    return log_before(population, chain.before, 0, first) - log_before(
-        population, animals, i, first
-    )
+    if not draw_before(population, animals, i, first, derive(key, 2)):
+        return math.nan
+    back = log_before(population, chain.before, 0, first)
+    return back - log_before(population, animals, i, first)
 
 
 @kernel
 def new_exit(target: Target, chain: Chain, i: int, key: int) -> float:
     """A new exit, drawn about as survival would draw it, and a new path from the last sighting."""
     animals, last = chain.animals, target.known.last_seen[i]
-    population, statistics = (
-        population_of(target, animals, i),
-        chain.incremental.statistics[animals.species[i]],
-    )
+    population = population_of(target, animals, i)
+    statistics = chain.incremental.statistics[animals.species[i]]
     old, exit, correction = animals.exit[i], last, 0.0
     for t in range(last, len(chain.terms) - 1):
         if t > old and t > exit:
@@ -228,10 +212,8 @@ def new_measures(target: Target, chain: Chain, i: int, key: int) -> float:
     result = math.nan
     for measure in range(chain.animals.measures.shape[1]):
         if math.isnan(target.known.measures[i, measure]):
-            step = population_of(target, chain.animals, i).traits.sd[measure] * normal(
-                derive(key, measure)
-            )
-            chain.animals.measures[i, measure] += step
+            sd = population_of(target, chain.animals, i).traits.sd[measure]
+            chain.animals.measures[i, measure] += sd * normal(derive(key, measure))
             result = 0.0
     return result
 
@@ -247,9 +229,8 @@ def log_life(target: Target, chain: Chain, i: int) -> float:
     """Of proposing animal i as an undetected one, apart from its moves."""
     animals, life = chain.animals, _life_of(chain, i)
     share = chain.life_share[life] - (chain.life_share[life - 1] if life else 0.0)
-    return math.log(share) + log_new_animal(
-        population_of(target, animals, i), animals, i, chain.weights
-    )
+    population = population_of(target, animals, i)
+    return math.log(share) + log_new_animal(population, animals, i, chain.weights)
 
 
 @inlined

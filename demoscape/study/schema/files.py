@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from demoscape.study.schema.section import File, Section, as_list, short_for
+from demoscape.study.schema.section import File, Section, Some, short_for
 
 METRES_IN = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 
@@ -32,7 +32,7 @@ def _unsaved(default: Any = None) -> Any:
 
 
 Text = Annotated[str, BeforeValidator(_as_text)]
-Texts = Annotated[list[Text], BeforeValidator(as_list)]
+Texts = Some[Text]
 
 
 class LayoutSpec(Section):

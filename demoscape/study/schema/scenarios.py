@@ -1,6 +1,6 @@
 """The keys under [forecast] and [scenarios.NAME]."""
 
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -11,8 +11,8 @@ from demoscape.study.schema.section import (
     Polygons,
     Section,
     Share,
+    Some,
     as_label,
-    as_list,
     short_for,
 )
 
@@ -53,8 +53,6 @@ def _thresholds(given: Any) -> Any:
 
 Continuation = Literal["resample", "hold", "extrapolate"]
 Mating = Literal["polygynous", "none"]
-Item = TypeVar("Item")
-Some = Annotated[list[Item], BeforeValidator(as_list)]
 Label = Annotated[str, BeforeValidator(as_label)]
 Zone = Annotated[Some[Label], Field(min_length=1)]
 Count = Annotated[int, Field(ge=0, le=10**9)]

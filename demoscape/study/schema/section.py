@@ -1,6 +1,6 @@
 """The types that the keys of a study file are made of."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -22,6 +22,8 @@ def as_label(given: Any) -> Any:
     return given if isinstance(given, list | dict) else str(given).strip()
 
 
+Item = TypeVar("Item")
+Some = Annotated[list[Item], BeforeValidator(as_list)]  # a list, or its one item
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 Metres = Annotated[float, Field(ge=0.001, le=10_000_000)]
 File = Annotated[str, Field(min_length=1)]

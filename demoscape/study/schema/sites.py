@@ -2,18 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from demoscape.study.schema.files import FilesSpec
-from demoscape.study.schema.section import (
-    File,
-    Metres,
-    Rate,
-    RateSpec,
-    Section,
-    as_list,
-    short_for,
-)
+from demoscape.study.schema.section import File, Metres, Rate, RateSpec, Section, Some, short_for
 from demoscape.study.schema.study import StudySpec
 from demoscape.study.schema.surveys import Detection, DistanceBreaks, Intervals, SurveyRate
 
@@ -21,7 +13,7 @@ from demoscape.study.schema.surveys import Detection, DistanceBreaks, Intervals,
 class SitesSpec(FilesSpec):
     table: File | None = None
     number: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    covariates: Annotated[list[File], BeforeValidator(as_list)] = []
+    covariates: Some[File] = []
     radius: Metres | None = None
 
 
@@ -63,7 +55,7 @@ class AbundanceSpec(Section):
     gains: GainsSpec | None = None
     noise: Annotated[NoiseSpec, short_for("by")] | None = None
     generations: Annotated[int, Field(ge=1, le=20)] = 1
-    species: Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(as_list)] = []
+    species: Some[Annotated[str, Field(min_length=1)]] = []
     traits: SpeciesTraitsSpec | None = None
 
 

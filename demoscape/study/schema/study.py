@@ -16,8 +16,8 @@ from demoscape.study.schema.section import (
     RateSpec,
     Section,
     Share,
+    Some,
     as_label,
-    as_list,
     short_for,
 )
 
@@ -125,7 +125,7 @@ class LayerSpec(Section):
 
 
 class LandscapeSpec(Section):
-    habitat: Annotated[list[File], BeforeValidator(as_list)] = []
+    habitat: Some[File] = []
     # Left out of copies of a study, which hold the habitat as a raster.
     extent: (
         Annotated[list[Annotated[float, Field(ge=-1e9, le=1e9)]], Field(min_length=4, max_length=4)]

@@ -11,7 +11,7 @@ from demoscape.study.schema.section import (
     Positive,
     RateSpec,
     Section,
-    as_list,
+    Some,
     short_for,
 )
 
@@ -57,10 +57,7 @@ class ParallelLinesSpec(Section):
 class FieldSurveySpec(FilesSpec):
     places_key: ClassVar[str]
 
-    occasions: (
-        Annotated[list[Annotated[int, Field(ge=0, le=MOST_OCCASIONS)]], BeforeValidator(as_list)]
-        | None
-    ) = None
+    occasions: Some[Annotated[int, Field(ge=0, le=MOST_OCCASIONS)]] | None = None
     merge_repeats: bool = False
 
     @model_validator(mode="before")
@@ -73,7 +70,7 @@ class FieldSurveySpec(FilesSpec):
 
 class MarkedSurveySpec(FieldSurveySpec):
     captures: File | None = None
-    ignore_species: Annotated[list[str], BeforeValidator(as_list)] = []
+    ignore_species: Some[str] = []
 
 
 class CountedSpec(FieldSurveySpec):

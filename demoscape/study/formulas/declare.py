@@ -64,9 +64,8 @@ def declare_rate(
         cause = f"the link '{link_name}' would keep {name} from being negative"
         raise design.formula.fault(cause, "Remove the link.")
     if link == Link.LOGIT and quantity.unit == "m":
-        raise design.formula.fault(
-            f"the logit link would keep {name} below 1 m", "Remove the link."
-        )
+        cause = f"the logit link would keep {name} below 1 m"
+        raise design.formula.fault(cause, "Remove the link.")
     unit = quantity.link_unit if link == Link.IDENTITY else 1.0
     ceiling = quantity.parameter(None, ".ceiling", f"highest {quantity.meaning}")
     ceiling_at = parameters.add(ceiling) if link == Link.LOGISTIC else -1

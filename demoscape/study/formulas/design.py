@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import Fault, InputError, listing, suggestion
 from demoscape.study.formulas.factors import Factor, called, is_text, names_in, without_logic
 from demoscape.study.formulas.parser import MOST_TERMS, Formula
-from demoscape.study.formulas.polynomials import as_arithmetic, orthogonal_coefficients
 from demoscape.study.formulas.rates import Operation
 from demoscape.study.tables.text import is_number
 
@@ -100,6 +99,27 @@ def check_names(
         raise InputError(*problems)
 
 
+def _orthogonal_coefficients(values: NDArray, degree: int) -> tuple[float, ...]:
+    """The values' centre and spread; then the weight of each power of the standardised value.
+
+    Scaled as by R's `poly` (Kennedy and Gentle 1980, pages 343 to 344).
+    """
+    centre, spread = float(values.mean()), float(values.std())
+    triangle = np.linalg.qr(np.vander((values - centre) / spread, degree + 1, True), "r")
+    weights = np.linalg.inv(triangle)[:, degree]
+    return centre, spread, *(weights * np.sign(weights[-1])).tolist()
+
+
+def _polynomial_tree(x: ast.expr, coefficients: tuple[float, ...]) -> ast.expr:
+    """By Horner's rule."""
+    centre, spread, *weights = map(ast.Constant, coefficients)
+    standard = ast.BinOp(ast.BinOp(x, ast.Sub(), centre), ast.Div(), spread)
+    tree: ast.expr = weights[-1]
+    for weight in weights[-2::-1]:
+        tree = ast.BinOp(ast.BinOp(tree, ast.Mult(), standard), ast.Add(), weight)
+    return tree
+
+
 @dataclass
 class Design:
     formula: Formula
@@ -121,7 +141,7 @@ class Design:
 
     def _as_arithmetic(self, tree: ast.AST) -> ast.AST:
         if isinstance(tree, ast.Call) and called(tree) == "poly":
-            return as_arithmetic(tree.args[0], self._polynomial(tree))
+            return _polynomial_tree(tree.args[0], self._polynomial(tree))
         return without_logic(tree)
 
     def _matches(self, tree: ast.Compare, values: Mapping[str, NDArray]) -> NDArray:
@@ -240,7 +260,7 @@ class Design:
             if len(np.unique(values)) <= degree:
                 cause = f"{ast.unparse(call.args[0])} has too few values for a degree of {degree}"
                 raise self.formula.fault(cause, "Lower the degree.")
-            self.scaling[text] = orthogonal_coefficients(values, degree)
+            self.scaling[text] = _orthogonal_coefficients(values, degree)
         return self.scaling[text]
 
     def _store(self, value: Any) -> Program:
@@ -258,9 +278,8 @@ class Design:
             both = self._compile(tree.left) + self._compile(tree.right)
             return [*both, (_BINARY[type(tree.op)][1], 0)]
         if isinstance(tree, ast.UnaryOp):
-            return self._compile(tree.operand) + [(Operation.NEGATE, 0)] * (
-                type(tree.op) is ast.USub
-            )
+            program = self._compile(tree.operand)
+            return [*program, (Operation.NEGATE, 0)] if type(tree.op) is ast.USub else program
         assert isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)
         program, name = self._compile(tree.args[0]), tree.func.id
         if name == "scale":
@@ -336,16 +355,12 @@ class Design:
             if (inner := self._categorical(factor)) is not None:
                 levels[n], codes = self._from_reference(factor, inner)
                 frame[f"f{n}"] = pd.Categorical(codes, categories=range(len(levels[n])))
-            elif self._is_live(factor.tree):
-                values = self.evaluate(factor.tree, self._in_rows(factor.tree))
-                live = {v.origin for k in factor.names if (v := self.variables[k]).live is not None}
-                if live == {"periods"}:  # unlike N, trend is known beforehand
-                    self._check_finite(factor.label, values)
-                frame[f"f{n}"] = np.ones(self.rows)
             else:
                 values = self.evaluate(factor.tree, self._in_rows(factor.tree))
-                self._check_finite(factor.label, values)
-                frame[f"f{n}"] = np.broadcast_to(values, self.rows)
+                live = {v.origin for k in factor.names if (v := self.variables[k]).live is not None}
+                if live <= {"periods"}:  # unlike N, trend is known beforehand
+                    self._check_finite(factor.label, values)
+                frame[f"f{n}"] = np.ones(self.rows) if live else np.broadcast_to(values, self.rows)
         parts = []
         for name, values in self._expand(pd.DataFrame(frame, index=range(self.rows))).items():
             if name != "Intercept" or self.intercept:
@@ -361,10 +376,7 @@ class Design:
 
         try:
             terms: Any = formulaic.Formula(self.formula.skeleton)
-            widths = {
-                name: frame[name].nunique() if frame[name].dtype == "category" else 1
-                for name in frame
-            }
+            widths = {name: one.nunique() for name, one in frame.items() if one.dtype == "category"}
             width = sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in terms)
             if len(terms) > MOST_TERMS or width * self.rows > MOST_ENTRIES:
                 raise self.formula.fault("there are too many terms", "Use fewer, or larger cells.")
@@ -397,9 +409,8 @@ class Design:
                 self._check_whole_line(factor)
                 program += self._compile(factor.tree) + [(Operation.MULTIPLY, 0)] * bool(program)
         names = frozenset().union(*(factor.names for factor, _ in parts))
-        self.columns.append(
-            Column(":".join(labels), names, centre * bool(parts), spread, None, tuple(parts))
-        )
+        centre *= bool(parts)
+        self.columns.append(Column(":".join(labels), names, centre, spread, parts=tuple(parts)))
         self.programs.append(program)
 
     def _check_whole_line(self, factor: Factor) -> None:

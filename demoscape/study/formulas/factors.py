@@ -105,9 +105,8 @@ def _check_comparison(node: ast.Compare) -> list[ast.expr]:
     if len(rest) < 2 and not (
         isinstance(node.ops[0], ast.Eq | ast.NotEq) and rest and isinstance(rest[0], ast.Name)
     ):
-        raise Unreadable(
-            "text is compared wrongly", 'Write it as I(habitat == "wood"), or with !=.'
-        )
+        remedy = 'Write it as I(habitat == "wood"), or with !=.'
+        raise Unreadable("text is compared wrongly", remedy)
     return rest
 
 
@@ -170,9 +169,8 @@ def _parsed(text: str) -> ast.expr:
 
 def _arguments(call: ast.Call, *names: str) -> dict[str, ast.expr]:
     given = dict(zip(names, call.args, strict=False)) | {k.arg: k.value for k in call.keywords}
-    if len(given) != len(call.args) + len(call.keywords) or not {*names[:2]} <= {*given} <= {
-        *names
-    }:
+    all_placed = len(given) == len(call.args) + len(call.keywords)
+    if not all_placed or not {*names[:2]} <= {*given} <= {*names}:
         remedy = 'Write it as poly(elev, 2), or relevel(habitat, ref = "wood").'
         raise Unreadable(f"{called(call)}() is misused", remedy)
     return given  # type: ignore[return-value]

@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
 from demoscape.runtime.faults import suggestion
-from demoscape.study.formulas import priors
-from demoscape.study.formulas.priors import Prior, PriorFamily, Priors, parse_prior
+from demoscape.study.formulas.priors import FAMILIES, Prior, PriorFamily, Priors, parse_prior
 from demoscape.study.formulas.rates import Link
 from demoscape.study.inputs import Inputs
 
@@ -151,9 +150,8 @@ class Parameters:
                     continue
                 if section == "fixed":
                     self._note_overridden(inputs, at, value)
-                self.given[self[at].name] = value
-                if section == "fixed":
                     self.items[at] = replace(self[at], fixed=value)
+                self.given[self[at].name] = value
 
     def _note_overridden(self, inputs: Inputs, at: int, fixed: float) -> None:
         name = self[at].name
@@ -170,16 +168,15 @@ class Parameters:
         intercept = self[at].intercept
         if intercept is None or not self[at].centre:
             return None
-        return (
-            intercept if self[intercept].default_prior and self[intercept].fixed is None else None
-        )
+        has_default = self[intercept].default_prior and self[intercept].fixed is None
+        return intercept if has_default else None
 
     @cached_property
     def priors(self) -> Priors:
         def family(p: Parameter) -> int:
             if p.prior is None:
                 return PriorFamily.EFFECT
-            return PriorFamily.FIXED if p.fixed is not None else priors.FAMILIES[p.prior.family][0]
+            return PriorFamily.FIXED if p.fixed is not None else FAMILIES[p.prior.family][0]
 
         centred = [self.centred_on(at) for at in range(len(self))]
         return Priors(
@@ -200,8 +197,6 @@ class Parameters:
         Uniform `shares` give draws from the prior, of which the model may still refuse those that
         take a rate out of its range.
         """
-        from scipy.special import ndtri
-
         result = np.zeros_like(shares)
         for at, p in sorted(enumerate(self), key=lambda item: item[1].prior is None):
             if p.fixed is not None:

@@ -26,11 +26,6 @@ class Formula:
     def names(self) -> set[str]:
         return set(self.groups).union(*(factor.names for factor in self.factors))
 
-    @property
-    def quantities(self) -> set[str]:
-        """The names that it uses other than as labels, in `factor(name)` or `(1 | name)`."""
-        return set().union(*(factor.names for factor in self.factors if not factor.is_label))
-
     def thresholds(self, name: str) -> list[float]:
         """The numbers that a variable is compared with, each as the first value past the change."""
         found = []
@@ -49,9 +44,10 @@ class Formula:
 
 
 def label_names(formulas: Collection[Formula]) -> set[str]:
-    """The names whose columns stay text even if they look like numbers, as 007 does."""
+    """Those used only in `factor(name)` or `(1 | name)`. Their columns stay text, even 007."""
     names: set[str] = set().union(*(formula.names for formula in formulas))
-    return names.difference(*(formula.quantities for formula in formulas))
+    factors = [factor for formula in formulas for factor in formula.factors]
+    return names.difference(*(factor.names for factor in factors if not factor.is_label))
 
 
 def _end_of_call(text: str, opening: int) -> int:
@@ -71,9 +67,8 @@ def _split(text: str) -> tuple[str, list[Factor]]:
             end = _end_of_call(text, name.end() - 1) if name[1] else name.end()
             own = read_factors(text[at:end])
             if any(factors.setdefault(one.label, one).reference != one.reference for one in own):
-                raise Unreadable(
-                    f"{own[0].label} has two reference levels", "Use relevel() in each."
-                )
+                cause = f"{own[0].label} has two reference levels"
+                raise Unreadable(cause, "Use relevel() in each.")
             terms = " + ".join(f"f{list(factors).index(one.label)}" for one in own)
             skeleton, at = f"{skeleton} {terms if len(own) == 1 else f'({terms})'} ", end
         elif text[at] == "|":

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit, logit
 
 from demoscape.runtime.faults import refusal, suggestion
 from demoscape.runtime.jit.choices import Choice
@@ -83,8 +84,6 @@ class Prior:
         }.get(self.family, (stats.norm, (a, b)))
 
     def cdf(self, value: Any) -> NDArray:
-        from scipy.special import logit
-
         family, arguments = self._scipy()
         with np.errstate(divide="ignore"):
             if self.family == "lognormal":
@@ -95,8 +94,6 @@ class Prior:
         return np.maximum(2 * share - 1, 0) if self.family == "halfstudent_t" else share
 
     def quantile(self, share: Any) -> NDArray:
-        from scipy.special import expit
-
         family, arguments = self._scipy()
         undo: Any = {"lognormal": np.exp, "logitnormal": expit}.get(self.family, np.asarray)
         share = (1 + np.asarray(share)) / 2 if self.family == "halfstudent_t" else share

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from demoscape.runtime.faults import Faults, InputError, listing, refusal
 from demoscape.study.geo.grid import Bounds, Grid
-from demoscape.study.geo.maps import ByArea, Polygons, Raster, Source, for_area, open_by_area
+from demoscape.study.geo.maps import ByArea, Map, Polygons, Source, for_area, open_by_area
 from demoscape.study.inputs import Inputs
 from demoscape.study.tables.projection import GPS, moved, name_of
 from demoscape.study.tables.table import PROJECT_THEM
@@ -153,11 +153,7 @@ def _too_fine(inputs: Inputs, cause: str) -> InputError:
 
 
 def cell_size(
-    inputs: Inputs,
-    sources: list[Raster | Polygons],
-    crs: str | None,
-    area: float,
-    detectors: NDArray,
+    inputs: Inputs, sources: list[Map], crs: str | None, area: float, detectors: NDArray
 ) -> tuple[float, float]:
     """`area` is that of the rectangle round the habitat."""
     given, buffer = inputs.spec.landscape.cell, inputs.spec.landscape.buffer
@@ -175,19 +171,13 @@ def cell_size(
 
 
 def _lay_grid(
-    inputs: Inputs,
-    bounds: Bounds,
-    sources: list[Raster | Polygons],
-    crs: str | None,
-    detectors: NDArray,
-    cell: tuple[float, float] | None,
+    inputs: Inputs, bounds: Bounds, sources: list[Map], crs: str | None, cell: tuple[float, float]
 ) -> Grid:
     left, bottom, right, top = bounds
     raster = next((s for s in sources if s.is_aligned_to(crs)), None)
     # A raster's own cells need no resampling; other grids start at the habitat's corner.
     x0, y0 = raster.bounds(crs)[:2] if raster else (left, bottom)
-    area = (right - left) * (top - bottom)
-    width, height = cell or cell_size(inputs, sources, crs, area, detectors)
+    width, height = cell
     left = x0 + width * math.floor((left - x0) / width + 1e-6)
     bottom = y0 + height * math.floor((bottom - y0) / height + 1e-6)
     shape = math.ceil((top - bottom) / height - 1e-6), math.ceil((right - left) / width - 1e-6)
@@ -200,7 +190,7 @@ def _lay_grid(
     return Grid(left, bottom, width, height, (max(shape[0], 1), max(shape[1], 1)), crs)
 
 
-def _mask_of(source: Raster | Polygons, grid: Grid) -> NDArray[np.bool_]:
+def _mask_of(source: Map, grid: Grid) -> NDArray[np.bool_]:
     if isinstance(source, Polygons):
         return source.rows_on(grid) >= 0
     if source.bands != 1:
@@ -214,7 +204,7 @@ def _mask_of(source: Raster | Polygons, grid: Grid) -> NDArray[np.bool_]:
 
 
 def _mask(
-    grid: Grid, sources: list[Raster | Polygons], detectors: NDArray, buffer: float | None
+    grid: Grid, sources: list[Map], detectors: NDArray, buffer: float | None
 ) -> NDArray[np.bool_]:
     mask = np.ones(grid.shape, bool)
     for source in sources:
@@ -290,7 +280,8 @@ def read_habitat(
             if (limits[-1, :2] >= extent[2:]).any() or (limits[-1, 2:] <= extent[:2]).any():
                 raise _elsewhere(inputs, extent, detectors, crs)
         raise empty
-    grid = _lay_grid(inputs, (left, bottom, right, top), sources, crs, detectors, cell)
+    cell = cell or cell_size(inputs, sources, crs, (right - left) * (top - bottom), detectors)
+    grid = _lay_grid(inputs, (left, bottom, right, top), sources, crs, cell)
     _check_size(inputs, grid, sources, detectors)
     if not (mask := _mask(grid, sources, detectors, buffer)).any():
         raise empty

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from demoscape.study.geo.habitat import Habitat
 from demoscape.study.geo.maps import (
     Polygons,
     Raster,
+    Source,
     for_area,
     open_by_area,
     open_geodata,
@@ -119,31 +121,17 @@ def _rim_filled(inputs: Inputs, file: str, image: NDArray, habitat: Habitat) -> 
     return np.where(gaps, image[tuple(nearest)], image)
 
 
-def _image(inputs: Inputs, name: str, spec: LayerSpec, habitat: Habitat, period: str) -> NDArray:
-    file = spec.file.replace("{period}", period)
-    source = open_by_area(inputs, file, "landscape", "layers", name)
-    return habitat.mosaic(
-        lambda part: _laid(inputs, file, for_area(source, part.grid.area), spec, part, period)
-    )
-
-
-def _laid(
-    inputs: Inputs,
-    file: str,
-    source: Raster | Polygons,
-    spec: LayerSpec,
-    habitat: Habitat,
-    period: str,
-) -> NDArray:
+def _image(inputs: Inputs, spec: LayerSpec, period: str, maps: Source, habitat: Habitat) -> NDArray:
+    """A layer in one period, on the habitat of one area."""
+    file, source = spec.file.replace("{period}", period), for_area(maps, habitat.grid.area)
     if isinstance(source, Raster):
         if spec.column:
             raise refusal(source.where, f"{file} is a raster and has no columns", "Remove column.")
         labels = inputs.spec.labels if spec.band_per_period else [period]
         if source.bands != len(labels):
             cause = f"{file} has {source.bands} bands, not {len(labels)}"
-            raise refusal(
-                source.where, cause, "Give it one, or one a period with band_per_period = true."
-            )
+            remedy = "Give it one, or one a period with band_per_period = true."
+            raise refusal(source.where, cause, remedy)
         smooth = not (spec.categorical or spec.levels)
         image = source.on(habitat.grid, smooth, labels.index(period) + 1)
     elif spec.band_per_period:
@@ -167,7 +155,9 @@ def read_layer(inputs: Inputs, name: str, habitat: Habitat) -> Layer:
     faults, by_period = Faults(), []
     for period in _periods_of(inputs, spec):
         with faults.gathering():
-            by_period.append(_image(inputs, name, spec, habitat, period))
+            file = spec.file.replace("{period}", period)
+            maps = open_by_area(inputs, file, "landscape", "layers", name)
+            by_period.append(habitat.mosaic(partial(_image, inputs, spec, period, maps)))
     faults.raise_any()
     if len({image.dtype for image in by_period}) > 1:
         cause = "it holds numbers in some periods and text in others"

@@ -70,9 +70,8 @@ def _grid(spec: GridSpec, habitat: Habitat | None, place: str, where: str) -> pd
     each = [n or max(int(side / spec.spacing), 1) for n, side in zip(given, sides, strict=True)]
     apart = spec.cluster_spacing or math.inf
     if apart <= (max(each) - 1) * spec.spacing:
-        raise refusal(
-            where, "the clusters overlap", "Raise cluster_spacing, between their middles."
-        )
+        remedy = "Raise cluster_spacing, between their middles."
+        raise refusal(where, "the clusters overlap", remedy)
     clusters = [max(int(side / apart), 1) for side in sides]
     _too_many(where, math.prod(each) * math.prod(clusters))
     up, across, row, column = np.indices((*clusters[::-1], *each[::-1])).reshape(4, -1)

@@ -104,9 +104,8 @@ class Raster:
             high = np.clip(np.ceil(pixels.max(0) + margin), low + 1, size)
         what, remedy = "pixels under the habitat", "Resample it to larger pixels in a GIS."
         limits.within((high - low).prod(dtype=float), limits.MOST_PIXELS, what, self.where, remedy)
-        return rasterio.windows.Window(
-            *low.astype(int).tolist(), *(high - low).astype(int).tolist()
-        )
+        start, extent = low.astype(int).tolist(), (high - low).astype(int).tolist()
+        return rasterio.windows.Window(*start, *extent)
 
     def on(self, grid: Grid, smooth: bool = False, band: int = 1) -> NDArray[np.float64]:
         """The value at each cell's centre, NaN where there is none; `smooth` interpolates."""
@@ -151,13 +150,6 @@ class Raster:
 def _beside(path: Path, suffix: str) -> str | None:
     """The suffix, in the case in which it is written, of a file that accompanies `path`."""
     return next((s for s in (suffix, suffix.upper()) if path.with_suffix(s).is_file()), None)
-
-
-def _mended(shape: Any) -> Any:
-    """All that a polygon's outlines enclose, less its holes, even where they cross or overlap."""
-    import shapely
-
-    return shapely.make_valid(shape, method="structure", keep_collapsed=False)
 
 
 def suffix_of(file: str) -> str:
@@ -207,14 +199,12 @@ def crs_of(features: Any) -> pyproj.CRS | None:
 
 
 class Polygons:
-    def __init__(self, source: Any, name: str, where: str) -> None:
+    def __init__(self, frame: Any, name: str, where: str) -> None:
         import geopandas
+        import shapely
 
         self.name, self.where = name, where
         self.cell: tuple[float, float] | None = None  # if they are the cells of a mask
-        frame = (
-            read_features(source, name, where, "polygons") if isinstance(source, Path) else source
-        )
         features = len(frame)
         if isinstance(frame, geopandas.GeoDataFrame):
             frame = frame[frame.geometry.notna() & ~frame.geometry.is_empty]
@@ -225,11 +215,13 @@ class Polygons:
             raise refusal(where, cause, "Give a file of polygons alone.")
         self.crs = crs_of(frame)
         self.frame = frame.reset_index(drop=True)
-        self.mended = int((invalid := ~self.frame.is_valid).sum())
+        invalid = ~self.frame.is_valid.to_numpy()
+        self.mended = int(invalid.sum())
         if self.mended:
-            shapes = [
-                _mended(s) if bad else s for s, bad in zip(frame.geometry, invalid, strict=True)
-            ]
+            # Each takes all that its outlines enclose, less its holes, even where they cross.
+            shapes = frame.geometry.to_numpy().copy()
+            mended = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+            shapes[invalid] = mended
             self.frame[frame.geometry.name] = geopandas.GeoSeries(shapes, crs=frame.crs)
             self.frame = self.frame[~self.frame.is_empty].reset_index(drop=True)
             if not len(self.frame):
@@ -270,13 +262,16 @@ def rasterized(shapes: list[tuple[Any, int]], grid: Grid) -> NDArray[np.int64]:
     return image[::-1].astype(np.int64)
 
 
+Map = Raster | Polygons
+
+
 @dataclass
 class ByArea:
     """A map for each separate area, from a file name with {area} in it."""
 
     file: str
     where: str
-    maps: dict[str, Raster | Polygons]
+    maps: dict[str, Map]
 
     @property
     def crs(self) -> pyproj.CRS | None:
@@ -286,10 +281,10 @@ class ByArea:
         return next(iter(self.maps.values())).bounds(crs)
 
 
-Source = Raster | Polygons | ByArea
+Source = Map | ByArea
 
 
-def for_area(source: Source, area: str) -> Raster | Polygons:
+def for_area(source: Source, area: str) -> Map:
     if not isinstance(source, ByArea):
         return source
     if not area:
@@ -316,12 +311,13 @@ def open_vector_file(inputs: Inputs, file: str, *key: str) -> Path:
     return path
 
 
-def _open(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
+def _open(inputs: Inputs, file: str, *key: str) -> Map:
     where, suffix = inputs.where(*key), suffix_of(file)
     if file in inputs.frames:
         return Polygons(inputs.frames[file], file, where)
     if suffix in VECTOR_SUFFIXES:
-        return Polygons(open_vector_file(inputs, file, *key), file, where)
+        path = open_vector_file(inputs, file, *key)
+        return Polygons(read_features(path, file, where, "polygons"), file, where)
     if suffix in MASK_SUFFIXES:
         cells, side = read_mask(inputs, file, *key)
         mask = Polygons(cells, file, where)
@@ -344,7 +340,7 @@ def open_by_area(inputs: Inputs, file: str, *key: str) -> Source:
     return ByArea(file, inputs.where(*key), maps)
 
 
-def open_geodata(inputs: Inputs, file: str, *key: str) -> Raster | Polygons:
+def open_geodata(inputs: Inputs, file: str, *key: str) -> Map:
     source = _open(inputs, file, *key)
     source.crs = source.crs or inputs.projection.of_plain_maps
     if isinstance(source, Polygons) and source.mended:

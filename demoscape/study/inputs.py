@@ -150,6 +150,7 @@ class Inputs(ABC):
         _name_first_layouts(raw)
         self.spec, self.lost = validated(raw, spec_for(raw, of_individuals), self.name, self.faults)
         self.projection = CoordinateTransform(self)
+        self._convert_files()
 
     def sections(self) -> dict[tuple[str, ...], FilesSpec]:
         """The parts of the study that name tables, by their keys."""
@@ -195,10 +196,8 @@ class Inputs(ABC):
             if isinstance(section, dict):  # if not, checking the keys will say so
                 section[key] = self._plain(frame, (name,))
         else:
-            choices = [f"{survey}.{key}" for survey in surveys]
-            self.faults.add(
-                f"tables['{name}']", "no survey has that name", suggestion(name, choices)
-            )
+            remedy = suggestion(name, [f"{survey}.{key}" for survey in surveys])
+            self.faults.add(f"tables['{name}']", "no survey has that name", remedy)
 
     def lacks(self, *key: str) -> bool:
         """Whether a faulty key at or under this one was left out, so that checks would mislead."""
@@ -238,6 +237,10 @@ class Inputs(ABC):
             for name in sorted([*(Path(name).as_posix() for name in on_disk), *self.frames])
             if name.startswith(before) and name.endswith(after)
         }
+
+    @abstractmethod
+    def _convert_files(self) -> None:
+        """Make tidy tables of the files of other programs."""
 
     @abstractmethod
     def table(self, file: str, aliases: Mapping[str, str], *key: str) -> Table:

@@ -1,37 +1,103 @@
 """Opens a study, and converts the files of other programs that it names."""
 
 import contextlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
-import pandas as pd
 import pyproj
 
-from demoscape.runtime.faults import InputError
-from demoscape.study.formats.convert import convert
+from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
+from demoscape.study.formats.cameras import read_cameras
+from demoscape.study.formats.distance import read_distance
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.keep import kept_rows
 from demoscape.study.formats.masks import add_mask_layers
+from demoscape.study.formats.sessions import read_sessions
+from demoscape.study.formats.unmarked import read_unmarked
 from demoscape.study.geo.maps import open_by_area
-from demoscape.study.inputs import Inputs, StudySource
+from demoscape.study.inputs import Inputs
 from demoscape.study.schema.files import FilesSpec
-from demoscape.study.schema.study import StudySpec
 from demoscape.study.tables import limits
 from demoscape.study.tables.table import Table
 
+_TABLES = ["detectors", "captures", "effort", "removals", "releases"]
+_TABLES += ["counts", "table", "covariates"]  # of sites
+_OF_SESSIONS = {"captures_by", "sessions", "layouts", "usage"}
+_OF_SESSIONS |= {"capture_covariates", "detector_covariates", "session_covariates"}
+_OF_DATES = {"occasion_days", "period_dates", "date_order", "same_place", "same_event"}
+_OF_WIDE_TABLES = {"surveyed_periods"}
+# For each format: its reader, the table that the section must have, and the keys that are its own.
+_FORMATS: dict[str, tuple[Callable[[Files], dict[str, Table]], str, set[str]]] = {
+    "tidy": (read_cameras, "detectors", _OF_DATES),
+    "secr": (read_sessions, "detectors", _OF_SESSIONS),
+    "oscr": (read_sessions, "detectors", _OF_SESSIONS),
+    "camtrapr": (read_cameras, "detectors", _OF_DATES),
+    "camtrap-dp": (read_cameras, "detectors", _OF_DATES),
+    "unmarked": (read_unmarked, "counts", _OF_WIDE_TABLES),
+    "distance": (read_distance, "counts", set()),
+}
+
+
+def _check_keys(files: Files) -> None:
+    """Refuse the keys that the reader of the section's `format` would pass over."""
+    spec, faults = files.spec, Faults()
+    given = {key for key in FilesSpec.model_fields if key in spec.model_fields_set}
+    _, needed, own = _FORMATS[spec.format]
+    odd = given & (_OF_DATES | _OF_SESSIONS) if spec.format == "tidy" else {"format"}
+    if odd and not hasattr(spec, needed):
+        what = "surveys at traps" if needed == "detectors" else "surveys of counts"
+        raise refusal(files.where(min(odd)), f"it is for {what}", "Remove it.")
+    for key in sorted(given & (_OF_DATES | _OF_SESSIONS | _OF_WIDE_TABLES) - own):
+        fitting = [f'"{name}"' for name, (*_, keys) in _FORMATS.items() if key in keys]
+        remedy = f"Remove it, or set format = {' or '.join(fitting)}."
+        faults.add(files.where(key), f'format = "{spec.format}" has no use for it', remedy)
+    tables = [key for key in _TABLES if hasattr(spec, key)]
+    for key in sorted(spec.sheets.keys() - tables):
+        faults.add(files.where("sheets", key), "no table has that key", suggestion(key, tables))
+    if spec.keep and not {"captures", "counts"} & set(tables):
+        faults.add(files.where("keep"), "it picks rows of captures or counts", "Remove it.")
+    if spec.unkept and not (spec.keep and "counts" in tables):
+        faults.add(files.where("unkept"), "it is for counts that keep picks from", "Remove it.")
+    faults.raise_any()
+
+
+def _convert(files: Files) -> dict[tuple[str, ...], Table | InputError]:
+    """The section's foreign files as tidy tables, or why each cannot be had, by their keys."""
+    spec, inputs, owner = files.spec, files.inputs, files.owner
+    try:
+        if any(inputs.lacks(*owner, key) for key in FilesSpec.model_fields):
+            raise InputError()  # its files would be misread
+        _check_keys(files)
+        if spec.format == "tidy" and not spec.model_fields_set & _OF_DATES:
+            return {}
+        if any(inputs.lacks(*owner, key) for key in ("occasions", "distance_breaks")):
+            raise InputError()
+        tables = _FORMATS[spec.format][0](files)
+    except InputError as error:
+        inputs.faults.found.extend(error.faults)
+        keys = [(*owner, key) for key in _TABLES]
+        keys += [("sites", "covariates", n) for n in files.among_covariates()]
+        return dict.fromkeys(keys + [("sites", "table")] * files.lists_sites(), InputError())
+    if "effort" in tables:
+        spec.effort = spec.detectors
+    sites, covariates = tables.pop("sites", None), tables.pop("covariates", None)
+    found: dict[tuple[str, ...], Table | InputError] = {(*owner, k): t for k, t in tables.items()}
+    if covariates is not None:
+        found |= {("sites", "covariates", n): covariates for n in files.among_covariates()}
+    if sites is not None and files.lists_sites():
+        own = inputs.sections()["sites",]
+        sites.aliases = {name: header for name, header in own.columns.items() if name != "site"}
+        sites.spec = spec.model_copy(
+            update={k: getattr(own, k) for k in own.model_fields_set - {"table"}}
+        )
+        found["sites", "table"] = sites
+    return found
+
 
 class StudyFiles(Inputs):
-    def __init__(
-        self,
-        of_individuals: type[StudySpec],
-        study: StudySource,
-        tables: Mapping[str, pd.DataFrame] | None = None,
-        overrides: Mapping[str, Any] | None = None,
-    ):
-        super().__init__(of_individuals, study, tables, overrides)
+    def _convert_files(self) -> None:
         self._converted: dict[tuple[str, ...], Table | InputError] = {}
         for owner, spec in self.sections().items():
-            self._converted |= convert(Files(self, owner, spec))
+            self._converted |= _convert(Files(self, owner, spec))
         add_mask_layers(self)
 
     def table(self, file: str, aliases: Mapping[str, str], *key: str) -> Table:

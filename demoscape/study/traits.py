@@ -132,14 +132,12 @@ def _counts_age(inputs: Inputs) -> bool:
     """Whether the model needs ages in periods, whatever its formulas say."""
     spec = inputs.spec.population
     nestlings = spec.dynamics == "cjs" and (spec.juvenile_survival or spec.natal_dispersal)
-    return bool(
-        spec.age or nestlings or any(one.spec.breeding.min_age for one in species_of(inputs.spec))
-    )
+    has_min_age = any(one.spec.breeding.min_age for one in species_of(inputs.spec))
+    return bool(spec.age or nestlings or has_min_age)
 
 
 def _ages_are_categories(inputs: Inputs, tables: list[Table]) -> bool:
-    having = [table.part(np.arange(len(table))) for table in tables if table.has("age")]
-    cells = {cell for table in having for cell in table.text("age", required=False)} - {""}
+    cells = {cell for table in tables if table.has("age") for cell in table.peek("age")} - {""}
     cells -= {cell for cell in cells if cell.lower() in PERHAPS_MISSING}
     return bool(cells) and not any(map(looks_numeric, cells)) and not _counts_age(inputs)
 
@@ -178,10 +176,9 @@ def find_traits(
     if inputs.spec.species:
         classes["species"] = [one.name for one in everyone]
     if spec.groups:
+        where = inputs.where("population", "groups")
         with inputs.faults.gathering():
-            _check_covariate(
-                inputs.where("population", "groups"), CovariateSpec(levels=spec.groups)
-            )
+            _check_covariate(where, CovariateSpec(levels=spec.groups))
         classes["group"] = sorted_levels(np.array(spec.groups, object))[0]
     if spec.sex or "sex" in used or any(one.sex for one in breeding):
         classes["sex"] = ["F", "M"]

@@ -40,11 +40,8 @@ def _unused_columns(inputs: Inputs) -> Iterator[str]:
 def _unused_layers(inputs: Inputs, designs: Mapping[str, Design]) -> Iterator[str]:
     used = {name for design in designs.values() for name in design.formula.names}
     for one in species_of(inputs.spec):
-        used |= {
-            kernel.gradient or ""
-            for kernel in (one.spec.movement, one.spec.natal_dispersal)
-            if kernel
-        }
+        kernels = one.spec.movement, one.spec.natal_dispersal
+        used |= {kernel.gradient or "" for kernel in kernels if kernel}
     if idle := [name for name in inputs.spec.landscape.layers if name not in used]:
         yield f"Layers that no rate uses: {listing(idle, _MOST_LISTED)}."
 

@@ -10,7 +10,6 @@ from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.formats import stations
 from demoscape.study.formats.calendar import OccasionCalendar, Span, day_of, read_calendar, without
 from demoscape.study.formats.files import Files
-from demoscape.study.formats.paired_cameras import merge_positions, once_for_each_event
 from demoscape.study.tables.dates import DAY, Times, read_dates
 from demoscape.study.tables.spelling import bare
 from demoscape.study.tables.table import Table, as_cells, repeated
@@ -52,6 +51,7 @@ _RECORDS = {
     },
 }
 _RENAMED = ("detector", "x", "y", "start", "end", "deployment", "individual", "date", "species")
+_SAME_EVENT = 60.0  # seconds
 
 
 class _Deployments:
@@ -88,15 +88,14 @@ class _Deployments:
             self.running = [[span] for span in zip(self.start, self.end, strict=True)]
             self.problems: list[list[Span]] = [[] for _ in self.running]
             self._take_out(table, dict(zip(map(bare, problems), times, strict=True)))
-            merge_positions(files, plain, self.start)
+            stations.merge_positions(files, plain, self.start)
             days = np.array([day_of(time) for time in self.start], object)
             self.names = stations.told_apart(plain, days)
         self.table = plain
         if table.has("timestampIssues"):
             flags = table.text("timestampIssues", required=False)
-            if flagged := [
-                n for n, f in zip(self.links, flags, strict=True) if f.lower() == "true"
-            ]:
+            flagged = [n for n, f in zip(self.links, flags, strict=True) if f.lower() == "true"]
+            if flagged:
                 table.note(f"the clocks of {listing(flagged)} are marked as wrong, yet are used.")
 
     def _take_out(self, table: Table, problems: dict[str, Times]) -> None:
@@ -129,9 +128,8 @@ class _Deployments:
     def row_of(self, records: Table, when: NDArray, whole_day: NDArray) -> NDArray[np.int64]:
         """The deployment that made each record, or -1 with a fault."""
         known = sorted(set(self.links))
-        link = records.positions_in(
-            self.link, known, f"Correct it, or add it to {self.table.name}."
-        )
+        remedy = f"Correct it, or add it to {self.table.name}."
+        link = records.positions_in(self.link, known, remedy)
         found, torn = np.full(len(records), -1), np.zeros(len(records), bool)
         by_link = pd.Series(link).groupby(link).indices
         for row, number in enumerate(np.searchsorted(np.array(known, object), self.links)):
@@ -160,14 +158,10 @@ def _identified(files: Files, table: Table) -> Table:
             f"{(~named).sum():,} of {len(table):,} records name no individual, and are left out."
         )
     table = table.part(named)
-    if (
-        table.has("species")
-        and len(species := sorted(set(table.text("species", False)) - {""})) > 1
-    ):
-        remedy = f'Choose one: keep = {{ species = "{species[0]}" }}.'
-        raise refusal(
-            table.name, f"it holds animals of several species ({listing(species)})", remedy
-        )
+    species = sorted(set(table.text("species", False)) - {""}) if table.has("species") else []
+    if len(species) > 1:
+        cause = f"it holds animals of several species ({listing(species)})"
+        raise refusal(table.name, cause, f'Choose one: keep = {{ species = "{species[0]}" }}.')
     if table.has("observationLevel") and files.spec.detector == "count":
         levels = np.array([cell.lower() for cell in table.text("observationLevel")], object)
         event, odd = levels == "event", ~np.isin(levels, ["event", "media", ""])
@@ -204,6 +198,32 @@ def _open_records(files: Files) -> tuple[Table, Times] | None:
         return table, read_dates(table, "date")[0]
 
 
+def _once_for_each_event(files: Files, records: Table, events: pd.DataFrame) -> NDArray[np.bool_]:
+    """Of the records that two cameras of a station made together, those of one camera.
+
+    `events` has each record's `detector`, `individual`, `camera` and `time`.
+    """
+    gap = _SAME_EVENT if files.spec.same_event is None else files.spec.same_event
+    if records.has("eventID"):  # the cameras' clocks may differ
+        named = records.text("eventID", required=False)
+        keys = [events["detector"], events["individual"], named]
+        first = events["time"].groupby(keys).transform("min")
+        joined = (named != "") & (events["time"] - first < 60 * gap)
+        events = events.assign(time=np.where(joined, first, events["time"]))
+    events = events.sort_values(["detector", "individual", "time", "camera"])
+    follows = events.groupby(["detector", "individual"])["time"].diff() < gap
+    events = events.assign(event=(~follows).cumsum())
+    sizes = events.groupby(["event", "camera"]).size().rename("records").reset_index()
+    busiest = sizes.loc[sizes.groupby("event")["records"].idxmax()].set_index("event")["camera"]
+    kept = (events["camera"] == events["event"].map(busiest)).sort_index().to_numpy()
+    if not kept.all():
+        files.tell(
+            "an event that several cameras of a station recorded counts once, which leaves "
+            f"{kept.sum():,} of {len(kept):,} records. To count them all, add same_event = 0."
+        )
+    return kept
+
+
 def _captures(
     files: Files, table: Table, dates: Times, out: _Deployments, calendar: OccasionCalendar
 ) -> Table:
@@ -235,13 +255,11 @@ def _captures(
             camera = np.where(whole_day, "", table.text(named, required=False))
         events = {"detector": out.names[row], "individual": table.text("individual")}
         events |= {"camera": camera, "time": when}
-        kept[kept] = once_for_each_event(
-            files, table.part(kept), pd.DataFrame(events)[kept].reset_index(drop=True)
-        )
+        frame = pd.DataFrame(events)[kept].reset_index(drop=True)
+        kept[kept] = _once_for_each_event(files, table.part(kept), frame)
     columns = {"detector": out.names[row], "occasion": as_cells(occasion + 1)}
     columns["individual"] = table.text("individual")
-    if periods := files.inputs.spec.periods:
-        columns["period"] = np.array(periods, object)[period]
+    columns |= files.period_column(period)
     # A camera's count is of the animals in the picture, not of this one's visits.
     dropped = ["period"] if files.spec.format == "tidy" else ["period", "species", "count"]
     tidy = table.remade(table.others(*columns, *dropped) | columns).part(kept)
@@ -271,10 +289,8 @@ def _effort(files: Files, out: _Deployments, calendar: OccasionCalendar, changin
         mixed = np.bincount(group, cells[row] != cells[row[first]][group], len(first)) > 0
         columns[header] = np.where(mixed, "", cells[row[first]])
     effort = np.bincount(group, days, len(first)).round(9)
-    labels = files.inputs.spec.periods
-    return stations.effort_table(
-        out.table, row[first], columns, labels, period[first], occasion[first], effort
-    )
+    columns |= {"occasion": as_cells(occasion[first] + 1), "effort": as_cells(effort)}
+    return out.table.remade(columns | files.period_column(period[first]), row[first])
 
 
 def read_cameras(files: Files) -> dict[str, Table]:

@@ -96,9 +96,8 @@ def _fractions(table: Table, can_use: bool) -> NDArray[np.float64]:
 def read_distance(files: Files) -> dict[str, Table]:
     if not (breaks := getattr(files.spec, "distance_breaks", None)):
         cause = "a flat file is for point counts with distance bands"
-        raise refusal(
-            files.where("format"), cause, 'Give kind = "point-counts" and distance_breaks.'
-        )
+        remedy = 'Give kind = "point-counts" and distance_breaks.'
+        raise refusal(files.where("format"), cause, remedy)
     at_sites = hasattr(files.spec, FRACTION)
     if not files.is_foreign("counts", "site", "period", "visit"):
         if at_sites and FRACTION in files.inputs.frames.get(files.spec.counts, ()):  # as simulated
@@ -111,9 +110,8 @@ def read_distance(files: Files) -> dict[str, Table]:
         period = table.periods(files.inputs.spec.periods)
         point = pd.DataFrame({"site": names, "period": period}).groupby(["site", "period"]).ngroup()
         point = point.to_numpy(np.int64)
-        wanted = rows_of_visits_made(
-            files, table, groups_of(table, "region", "site", "period", "visit")
-        )
+        groups = groups_of(table, "region", "site", "period", "visit")
+        wanted = rows_of_visits_made(files, table, groups)
         kept, partly_kept = files.kept(table)[wanted], set(point[~wanted])
         names, metres, period, point = names[wanted], metres[wanted], period[wanted], point[wanted]
         table = table.part(wanted)
@@ -135,10 +133,9 @@ def read_distance(files: Files) -> dict[str, Table]:
             table.complain_of(objects, twice, cause, "Keep one row for each.")
         effort, visit, pooled = _visits(table, point, found, at_sites)
         fractions = _fractions(table, at_sites) * pooled
-    if found.any() and not files.spec.length_unit and metres[found].max() < breaks[-1] / 100:
-        cause = (
-            f"no distance is above {metres[found].max():g}, but the bands run to {breaks[-1]:g} m"
-        )
+    farthest = metres[found].max(initial=-np.inf)
+    if found.any() and not files.spec.length_unit and farthest < breaks[-1] / 100:
+        cause = f"no distance is above {farthest:g}, but the bands run to {breaks[-1]:g} m"
         raise refusal(table.name, cause, 'If they are kilometres, add length_unit = "km".')
     # A zero for every visit says that it was made. It stands on a row of that visit, if any.
     own = {(p, v): at for at, (p, v) in enumerate(zip(point, visit, strict=True))}
@@ -166,8 +163,7 @@ def read_distance(files: Files) -> dict[str, Table]:
     if table.has("species"):  # a visit's own zero is of them all
         species = table.text("species", required=False)[rows]
         columns["species"] = np.where(np.arange(len(rows)) >= len(made), species, "")
-    if labels := files.inputs.spec.periods:
-        columns["period"] = np.array(labels, object)[period[rows]]
+    columns |= files.period_column(period[rows])
     once = np.unique(names, return_index=True)[1]
     sites = table.remade({"site": names} | of_sites).part(once)
     files.spec.merge_repeats = True  # two animals may be at one distance

@@ -14,14 +14,12 @@ from demoscape.runtime.faults import InputError, listing, refusal, suggestion
 from demoscape.study.formulas.factors import NAME
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema.files import FilesSpec
+from demoscape.study.tables import sheets
 from demoscape.study.tables.headers import Heading, below_titles
-from demoscape.study.tables.sheets import Sheet, delimiter_of, sheet_from_frame, sheet_from_text
+from demoscape.study.tables.sheets import Sheet
 from demoscape.study.tables.spelling import bare, plain
-from demoscape.study.tables.table import Table, table_from_sheet
+from demoscape.study.tables.table import Table
 from demoscape.study.tables.text import decoded
-from demoscape.study.tables.workbook import is_workbook, sheet_from_workbook
-
-Names = Mapping[str, str]  # for each tidy column, the names that a program gives it
 
 
 class Files:
@@ -57,13 +55,13 @@ class Files:
         """`parse` is for text, and takes it with the file's name."""
         inputs, title = self.inputs, title or self.spec.sheets.get(key)
         if file in inputs.frames:
-            sheet = sheet_from_frame(inputs.frames[file], file)
+            sheet = sheets.sheet_from_frame(inputs.frames[file], file)
             inputs.hashes[file] = hashlib.sha256(str(sheet.rows[1:]).encode()).hexdigest()
             return sheet
         name = os.path.normpath(inputs.folder / file)
         content = inputs.content(file, *self.owner, key)
-        if is_workbook(content):
-            sheet = sheet_from_workbook(content, name, title, key)
+        if sheets.is_workbook(content):
+            sheet = sheets.sheet_from_workbook(content, name, title, key)
         elif title is not None:
             cause = f"{file} is not an .xlsx workbook, so it has no sheets"
             raise refusal(self.where("sheets", key), cause, "Remove it, or name the workbook.")
@@ -74,14 +72,14 @@ class Files:
         return sheet
 
     def table(self, sheet: Sheet, aliases: Mapping[str, str]) -> Table:
-        table = table_from_sheet(sheet, self.faults, aliases)
+        table = Table(sheet, self.faults, aliases)
         table.spec, table.notes = self.spec, self.inputs.notes
         table.locate = self.inputs.projection.locate
         return table
 
     def _headed(self, key: str, file: str, heading: Heading) -> Sheet:
         def parse(text: str, name: str) -> Sheet:
-            return sheet_from_text(text, name, delimiter_of(text, heading.score))
+            return sheets.sheet_from_text(text, name, sheets.delimiter_of(text, heading.score))
 
         sheet = self.sheet(key, file, parse)
         if file in self.inputs.frames:
@@ -95,8 +93,8 @@ class Files:
             table.spec = self.spec.model_copy(update={"crs": crs, "length_unit": None})
         return table
 
-    def foreign(self, key: str, names: Names, *marks: str) -> Table:
-        """A table with a header, whose columns answer to their tidy names."""
+    def foreign(self, key: str, names: Mapping[str, str], *marks: str) -> Table:
+        """A table whose columns answer to their tidy names. `names` gives a program's for each."""
         given = self.spec.columns
         choices = {column: usual.split() for column, usual in names.items()}
         choices |= {column: [given[column], *choices[column]] for column in given.keys() & names}
@@ -114,7 +112,7 @@ class Files:
     def kept_by_column(self, table: Table) -> dict[str, NDArray[np.bool_]]:
         rows = {}
         for column, wanted in self.spec.keep.items():
-            cells = table.part(np.arange(len(table))).text(column, required=False)
+            cells = table.peek(column)
             folded = np.array([plain(cell) for cell in cells], object)
             for word in wanted:
                 if len(table) and plain(word) not in folded:
@@ -126,9 +124,7 @@ class Files:
 
     def kept(self, table: Table) -> NDArray[np.bool_]:
         """The rows that the key `keep` picks."""
-        rows = np.logical_and.reduce(
-            [np.ones(len(table), bool), *self.kept_by_column(table).values()]
-        )
+        rows = np.all([np.ones(len(table), bool), *self.kept_by_column(table).values()], axis=0)
         if self.spec.keep and not rows.all():
             columns = listing(list(self.spec.keep))
             self.tell(f"{rows.sum():,} of {len(rows):,} rows are kept, by their {columns}.")
@@ -144,6 +140,11 @@ class Files:
             self.inputs.understood.append(f"Columns of {file} that are not used: {listing(idle)}.")
         return used
 
+    def period_column(self, period: NDArray) -> dict[str, NDArray]:
+        """For a tidy table, from each row's position in `periods`, if the study lists any."""
+        labels = self.inputs.spec.periods
+        return {"period": np.array(labels, object)[period]} if labels else {}
+
     def lists_sites(self) -> bool:
         """Whether the study's table of sites is this survey's own file of counts."""
         sites, counts = getattr(self.inputs.spec, "sites", None), getattr(self.spec, "counts", None)
@@ -151,8 +152,8 @@ class Files:
             return False
         if table in self.inputs.frames:
             return self.inputs.frames[table] is self.inputs.frames.get(counts)
-        sheet, sheets = self.spec.sheets.get("counts"), getattr(sites, "sheets", {})
-        return bool(table == counts and sheets.get("table", sheet) == sheet)
+        sheet, of_sites = self.spec.sheets.get("counts"), getattr(sites, "sheets", {})
+        return bool(table == counts and of_sites.get("table", sheet) == sheet)
 
     def among_covariates(self) -> list[str]:
         """Where this survey's own file of counts stands among the covariates of [sites]."""

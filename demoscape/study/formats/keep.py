@@ -19,13 +19,9 @@ _OF_VISITS = (
 _VISIT = ("site", "point", "plot", "detector", "period", "visit", "occasion")
 
 
-def _cells(table: Table, column: str) -> NDArray[np.object_]:
-    return table.part(np.arange(len(table))).text(column, required=False)
-
-
 def groups_of(table: Table, *columns: str) -> NDArray[np.int64]:
     """A number for each combination of those of the columns that the table has."""
-    keys = {column: _cells(table, column) for column in columns if table.has(column)}
+    keys = {column: table.peek(column) for column in columns if table.has(column)}
     if not keys:
         return np.arange(len(table))
     return pd.DataFrame(keys).groupby(list(keys)).ngroup().to_numpy(np.int64)
@@ -37,7 +33,7 @@ def _describes_animals(files: Files, table: Table, column: str, visit: NDArray) 
         return bool(files.spec.unkept == "zero")
     if bare(column) in (_OF_ANIMALS + " " + _OF_VISITS).split():
         return bare(column) in _OF_ANIMALS.split()
-    cells = _cells(table, column)
+    cells = table.peek(column)
     varies = (pd.Series(cells).groupby(visit).nunique() > 1).any()
     found = bool(varies) and not all(map(looks_numeric, set(cells) - {""}))
     files.inputs.notes.append(

@@ -28,8 +28,6 @@ _CAPTURE_FIELDS = {
     "x": "x east easting longitude lon long",
     "y": "y north northing latitude lat",
 }
-
-
 _ALSO_COVARIATES = {"year", "season", "day", "night", "visit", "week", "camera", "cam", "net"}
 _ALSO_COVARIATES |= {"snare", *_CAPTURE_FIELDS["x"].split(), *_CAPTURE_FIELDS["y"].split()}
 _NO_CAPTURE_CODES = {"0", "999", "9999", "99999", "-1", "-999", "-9999"}
@@ -112,9 +110,7 @@ def _rows(
             break
     while header and not header[-1]:
         header = header[:-1]
-    width = max(
-        (max((n for n, cell in enumerate(row, 1) if cell), default=0) for row in rows), default=0
-    )
+    width = max((n for row in rows for n, cell in enumerate(row, 1) if cell), default=0)
     if sheet.delimiter != SPACES:
         rows = [(row + [""] * width)[: max(width, len(header))] for row in rows]
     sheet = Sheet(sheet.name, rows, [sheet.numbers[at] for at in kept], sheet.delimiter)
@@ -125,9 +121,8 @@ def _rows(
 def _table(
     files: Files, sheet: Sheet, header: list[str], rows: list[list[str]], **aliases: str
 ) -> Table:
-    return files.table(
-        Sheet(sheet.name, [header, *rows], [0, *sheet.numbers], sheet.delimiter), aliases
-    )
+    headed = Sheet(sheet.name, [header, *rows], [0, *sheet.numbers], sheet.delimiter)
+    return files.table(headed, aliases)
 
 
 def _covariate_names(
@@ -250,10 +245,8 @@ def read_captures(files: Files) -> Table:
     if widths:
         names = _covariate_names(files, "capture_covariates", len(rest), offered, sheet.name)
     else:
-        names, rest = (
-            spec.capture_covariates,
-            list(range(width, width + len(spec.capture_covariates))),
-        )
+        names = spec.capture_covariates
+        rest = list(range(width, width + len(names)))
     names = [f"{name} (covariate)" if name.lower() in fields else name for name in names]
     rows = [[row[at] if at < len(row) else "" for at in positions + rest] for row in sheet.rows]
     return _table(files, sheet, fields + names, rows)
@@ -338,11 +331,8 @@ def _axes(header: list[str], name: str) -> list[str]:
     """The headers of x and y, which may say that they are degrees."""
     if not header:
         return ["x", "y"]
-    if (
-        len(header) < 3
-        or bare(header[1]) == bare(header[2])
-        or "detector" in map(bare, header[1:3])
-    ):
+    axes = [bare(cell) for cell in header[1:3]]
+    if len(axes) < 2 or axes[0] == axes[1] or "detector" in axes:
         raise refusal(name, "its first columns are not a name, x and y", "Put them in that order.")
     northern = r"(?<![a-z])y(?![a-z])|north"
     if degrees_named(header[1]) == "y" or re.search(northern, header[1].lower()):
@@ -357,11 +347,8 @@ def _named_places(files: Files, header: list[str]) -> list[int] | None:
     found = []
     for field in ("detector", "x", "y"):
         usual = _CAPTURE_FIELDS[field].split()
-        usual = (
-            usual
-            if field != "detector"
-            else [*(w for w in words if w in {*usual} - _ALSO_COVARIATES), *words[:1]]
-        )
+        if field == "detector":
+            usual = [*(w for w in words if w in {*usual} - _ALSO_COVARIATES), *words[:1]]
         names = [bare(given[field]), *usual] if field in given else usual
         found.append(next((words.index(name) for name in names if name in words), -1))
     return found if min(found) >= 0 and len(set(found)) == 3 else None
@@ -422,7 +409,5 @@ def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) 
         cause = "detector {} is given more than once"
         twice = repeated(detectors) & (detectors != "")
         table.complain_of(detectors, twice, cause, "Keep one row, or rename the other.")
-        return DetectorLayout(
-            with_plain_coordinates(table, detectors),
-            _usage(files, table, list(usage), one_occasion),
-        )
+        plain = with_plain_coordinates(table, detectors)
+        return DetectorLayout(plain, _usage(files, table, list(usage), one_occasion))

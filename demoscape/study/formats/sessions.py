@@ -29,24 +29,22 @@ def _share_names(layouts: list[Table]) -> None:
 
 def _read_files(files: Files) -> tuple[dict[str | None, DetectorLayout], Table | None]:
     """The layout of each session, or under None that of them all; and the captures."""
-    spec, faults, stopped = files.spec, Faults(), False
+    spec, faults = files.spec, Faults()
     named = {name: (one.file, one.sheet) for name, one in spec.layouts.items()}
     if named and spec.detectors not in [file for file, _ in named.values()]:
         cause = "layouts takes the place of detectors"
-        raise refusal(
-            files.where("detectors"), cause, "Remove it, and give every session a layout."
-        )
+        remedy = "Remove it, and give every session a layout."
+        raise refusal(files.where("detectors"), cause, remedy)
     named = named or {None: (spec.detectors, None)}
     read, captures = {}, None
-    if files.is_foreign("captures", "individual", "period", "occasion", "detector"):
-        stopped = True
+    if has_captures := files.is_foreign("captures", "individual", "period", "occasion", "detector"):
         with faults.gathering():
-            captures, stopped = read_captures(files), False
+            captures = read_captures(files)
     one_occasion = captures is not None and set(captures.cells[:, 2]) <= {"1", "-1"}
     for source in dict.fromkeys(named.values()):
         with faults.gathering():
             read[source] = read_layout(files, *source, one_occasion)
-    if stopped or len(read) < len(set(named.values())):
+    if (has_captures and captures is None) or len(read) < len(set(named.values())):
         raise InputError(*faults.found)
     _share_names([layout.table for layout in read.values()])
     return {name: read[source] for name, source in named.items()}, captures
@@ -120,19 +118,18 @@ def _occasions(
     return result
 
 
-def _at_coordinates(captures: Table, layout: Table, x: str, y: str) -> NDArray[np.int64]:
+def _at_coordinates(captures: Table, layout: Table) -> NDArray[np.int64]:
     """The layout's row for each capture; -1 where there is none, and -2 where there are two."""
-    xy = np.column_stack([captures.numbers_as_written(axis) for axis in (x, y)])
+    xy = np.column_stack([captures.numbers_as_written(axis) for axis in "xy"])
     tree = KDTree(layout.cells[:, 1:3].astype(float))
     distance, row = tree.query(np.nan_to_num(xy, nan=1e40), 2)
-    return np.select(
-        [distance[:, 1] < _SAME_PLACE, distance[:, 0] < _SAME_PLACE], [-2, row[:, 0]], -1
-    )
+    coincide = distance < _SAME_PLACE
+    return np.select([coincide[:, 1], coincide[:, 0]], [-2, row[:, 0]], -1)
 
 
 def _rows_in_layout(files: Files, captures: Table, layout: Table) -> NDArray[np.int64]:
     if files.spec.captures_by == "coordinates":
-        rows = _at_coordinates(captures, layout, "x", "y")
+        rows = _at_coordinates(captures, layout)
         places = captures.used["x"] + " " + captures.used["y"]
         cause = f"no detector of {os.path.basename(layout.name)} stands at {{}}"
         captures.complain_of(places, rows == -1, cause, "Give the detector's very coordinates.")
@@ -142,7 +139,7 @@ def _rows_in_layout(files: Files, captures: Table, layout: Table) -> NDArray[np.
     if not files.spec.captures_by and len(captures.headers) > 4:
         trial = captures.remade({"x": captures.cells[:, 3], "y": captures.cells[:, 4]})
         trial.faults = Faults()
-        if (_at_coordinates(trial, layout, "x", "y") != -1).mean() > 0.9:
+        if (_at_coordinates(trial, layout) != -1).mean() > 0.9:
             cause = "its fourth and fifth fields look like the detectors' coordinates"
             remedy = 'Add captures_by = "coordinates" to the survey; or, if not, "detector".'
             raise refusal(captures.name, cause, remedy)
@@ -191,8 +188,7 @@ def _tidy_captures(
         animals = np.array(sessions, object)[session] + ":" + animals
     else:
         _note_renumbering(files, captures, animals, session)
-        if periods := files.inputs.spec.periods:
-            columns["period"] = np.array(periods, object)[session]
+        columns |= files.period_column(session)
     columns |= {"individual": animals, "occasion": as_cells(abs(occasion))}
     if (occasion < 0).any():
         columns["fate"] = np.where(occasion < 0, "dead", "released")
@@ -243,18 +239,13 @@ def _runs(
 def read_sessions(files: Files) -> dict[str, Table]:
     spec, areas = files.spec, files.spec.sessions == "areas"
     by_name, captures = _read_files(files)
-    if (
-        captures is not None
-        and (by_session := files.kept_by_column(captures).get("session")) is not None
-    ):
-        captures = captures.part(by_session)
+    if captures is not None and "session" in (kept_by := files.kept_by_column(captures)):
+        captures = captures.part(kept_by["session"])
     with files.sound():
         sessions, last = _sessions(files, by_name, captures), None
         if captures is not None:
-            session, occasion = (
-                _session_of(files, captures, sessions),
-                _signed_occasions(files, captures),
-            )
+            session = _session_of(files, captures, sessions)
+            occasion = _signed_occasions(files, captures)
             last = np.zeros(len(sessions), np.int64)
             np.maximum.at(last, session, abs(occasion))
             # Other animals' captures still show that those occasions were held.
@@ -289,10 +280,9 @@ def read_sessions(files: Files) -> dict[str, Table]:
                     columns[header] = joined.others().get(header, np.full(len(joined), ""))[rows]
                 own, columns[header] = period == at, columns[header].astype(object)
                 columns[header][own] = cells[rows[own] - start[at], when[own]]
-        periods = None if areas else files.inputs.spec.periods
-        tables["effort"] = stations.effort_table(
-            joined, rows, columns, periods, period, when, effort
-        )
+        columns |= {"occasion": as_cells(when + 1), "effort": as_cells(effort)}
+        columns |= {} if areas else files.period_column(period)
+        tables["effort"] = joined.remade(columns, rows)
     if has_effort or captures is not None:
         spec.occasions = [max(occasions)] if areas else occasions
     if spec.format == "oscr" and spec.detector == "proximity":

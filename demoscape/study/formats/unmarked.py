@@ -145,9 +145,7 @@ def read_unmarked(files: Files) -> dict[str, Table]:
     row, column = np.divmod(np.arange(size * width), width)
     period, visit, band = np.unravel_index(column, (periods, visits, bins))
     reserved = KEY_COLUMNS | {"visit", "distance", "interval", "species"}
-    columns = {
-        header: cells[row] for header, cells in own.items() if header.lower() not in reserved
-    }
+    columns = {h: cells[row] for h, cells in own.items() if h.lower() not in reserved}
     of_periods: dict[str, NDArray] = {}  # each as [site, period]
     for name, positions in series.items():
         if name != "count" and name.lower() in reserved:
@@ -157,9 +155,8 @@ def read_unmarked(files: Files) -> dict[str, Table]:
                 cause = f"the columns {name}.1, {name}.2, ... could be of visits or of periods"
                 raise refusal(table.name, cause, "Give them in a tidy table of covariates.")
             yearly = np.full((size, len(labels)), "", object)
-            yearly[:, held if len(positions) == periods else slice(None)] = table.cells[
-                :, positions
-            ]
+            filled = held if len(positions) == periods else slice(None)
+            yearly[:, filled] = table.cells[:, positions]
             if files.among_covariates():
                 of_periods[name] = yearly
             else:
@@ -167,8 +164,7 @@ def read_unmarked(files: Files) -> dict[str, Table]:
         else:
             columns[name] = table.cells[row, np.array(positions)[column * len(positions) // width]]
     columns |= {"site": names[row], "visit": as_cells(visit + 1)}
-    if files.inputs.spec.periods:
-        columns["period"] = labels[held[period]]
+    columns |= files.period_column(held[period])
     if breaks := getattr(files.spec, "distance_breaks", None):
         columns["distance"] = as_cells((np.add(breaks[:-1], breaks[1:]) / 2)[band])
     elif bins > 1:
@@ -176,6 +172,5 @@ def read_unmarked(files: Files) -> dict[str, Table]:
     tables = {"counts": table.remade(columns, row), "sites": table.remade({"site": names} | own)}
     row, period = np.divmod(np.arange(size * len(labels)), len(labels))
     columns = {name: cells.ravel() for name, cells in of_periods.items()} | {"site": names[row]}
-    columns |= {"period": labels[period]} if files.inputs.spec.periods else {}
-    tables["covariates"] = table.remade(columns, row)
+    tables["covariates"] = table.remade(columns | files.period_column(period), row)
     return files.converted(tables, "site", "count")

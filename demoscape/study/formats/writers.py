@@ -77,9 +77,8 @@ def write_secr(
     table = table[["period", "individual", "occasion", "detector", *traits]]
     rows = [list(map(_word, row)) for row in table.to_numpy(object)]
     for name in sorted(usages.keys() - set(table["period"])):
-        rows.append(
-            [name, NO_CAPTURES, str(len(usages[name])), places[0][0], *["NA"] * len(traits)]
-        )
+        last = str(len(usages[name]))
+        rows.append([name, NO_CAPTURES, last, places[0][0], *["NA"] * len(traits)])
     call = [repr(f"{stem}-captures.txt"), _in_r(layouts), f"detector = {detector!r}"]
     call += [f"covnames = {_in_r(traits)}"] * bool(traits)
     call += [f"trapcovnames = {_in_r(covariates)}"] * bool(covariates)
@@ -91,10 +90,14 @@ def write_secr(
     return [f"{stem}-captures.txt", *layouts]
 
 
-def wide_table(
-    counts: pd.DataFrame, sites: pd.DataFrame, periods: Sequence[str], count: str = "count"
-) -> pd.DataFrame:
-    """unmarked's form of a tidy table that has a row for every bin of every visit.
+def write_unmarked(
+    path: Path,
+    counts: pd.DataFrame,
+    sites: pd.DataFrame,
+    periods: Sequence[str],
+    count: str = "count",
+) -> None:
+    """Write unmarked's wide form of a tidy table that has a row for every bin of every visit.
 
     A period's visits are put in order, and periods with fewer are filled up with NA. Every other
     column of `counts` is a covariate of the visit.
@@ -119,18 +122,8 @@ def wide_table(
         each, stem = (bands, "y") if name == count else (1, name)
         cells = np.full((len(sites), len(periods) * visits * each), "NA", object)
         cells[row, visit * each + band % each] = [cell_text(c) or "NA" for c in counts[name]]
-        blocks.append(
-            pd.DataFrame(cells, columns=[f"{stem}.{n + 1}" for n in range(cells.shape[1])])
-        )
+        headers = [f"{stem}.{n + 1}" for n in range(cells.shape[1])]
+        blocks.append(pd.DataFrame(cells, columns=headers))
     sites = sites.reset_index(drop=True)
-    return pd.concat([sites[["site"]], blocks[0], sites.drop(columns="site"), *blocks[1:]], axis=1)
-
-
-def write_unmarked(
-    path: Path,
-    counts: pd.DataFrame,
-    sites: pd.DataFrame,
-    periods: Sequence[str],
-    count: str = "count",
-) -> None:
-    write_csv(wide_table(counts, sites, periods, count), path, for_excel=False)
+    wide = pd.concat([sites[["site"]], blocks[0], sites.drop(columns="site"), *blocks[1:]], axis=1)
+    write_csv(wide, path, for_excel=False)

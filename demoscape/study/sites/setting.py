@@ -128,9 +128,8 @@ class SiteSetting:
                 continue
             table = source.part(np.arange(len(source)))
             table.faults = Faults()  # reading the visits reports them
-            rows = pd.DataFrame(
-                {name: table.text(name, required=False), "site": table.text("site")}
-            )
+            cells = table.text(name, required=False)
+            rows = pd.DataFrame({name: cells, "site": table.text("site")})
             rows = rows.assign(period=table.periods(self.spec.periods))[rows[name] != ""]
             for keys in (["site"], ["period"], ["site", "period"]) if len(rows) else ():
                 if (rows.groupby(keys)[name].nunique() == 1).all():
@@ -192,13 +191,10 @@ class SiteSetting:
     def variable(self, name: str, site: NDArray, period: NDArray, as_labels: bool) -> Variable:
         if name == "site":
             return Variable(np.array(self.sites, object), site, "sites")
-        if name in ("period", "trend"):
-            source = np.array(self.labels, object)
-            return Variable(
-                source if name == "period" else np.arange(len(source), dtype=float),
-                period,
-                "periods",
-            )
+        if name == "period":
+            return Variable(np.array(self.labels, object), period, "periods")
+        if name == "trend":
+            return Variable(np.arange(len(self.labels), dtype=float), period, "periods")
         if self.table is not None and self.table.has(name):
             values = self.table.covariate(name, False, as_labels)
             check_given(self.table, name, values, site, "Fill it in, or leave the site out.")

@@ -52,9 +52,8 @@ def distortion(crs: pyproj.CRS, degrees: NDArray) -> float:
     degrees = degrees[np.linspace(0, len(degrees) - 1, min(len(degrees), 200)).astype(int)]
     earth, ones, steps = pyproj.Geod(ellps="WGS84"), np.ones(len(degrees)), []
     for bearing in (90, 0):
-        near = np.column_stack(
-            earth.fwd(degrees[:, 0], degrees[:, 1], bearing * ones, 10 * ones)[:2]
-        )
+        east, north, _ = earth.fwd(degrees[:, 0], degrees[:, 1], bearing * ones, 10 * ones)
+        near = np.column_stack([east, north])
         steps.append((moved(near, GPS, crs) - moved(degrees, GPS, crs)) / 10)
     jacobians = np.stack(steps, 2)
     scales = np.linalg.svd(jacobians[np.isfinite(jacobians).all((1, 2))], compute_uv=False)
@@ -206,11 +205,9 @@ class CoordinateTransform:
             remedy = (
                 "Write decimal degrees; if they are metres, call them x and y and give their crs."
             )
-            table.complain(
-                bad,
-                f"{headers[0]} and {headers[1]} cannot be longitude and latitude",
-                "They seem to be swapped: exchange them." if swapped else remedy,
-            )
+            remedy = "They seem to be swapped: exchange them." if swapped else remedy
+            cause = f"{headers[0]} and {headers[1]} cannot be longitude and latitude"
+            table.complain(bad, cause, remedy)
             raise InputError()
         if source and "local" in (self.name, table.spec.crs):
             cause = f'its coordinates are in {source.name}, but the study says crs = "local"'

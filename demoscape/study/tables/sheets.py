@@ -1,17 +1,20 @@
 """A text file, a workbook's sheet or a DataFrame as rows of text that have no meaning yet."""
 
 import csv
+import datetime
 import io
 import re
+import warnings
+import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from demoscape.runtime.faults import refusal
-from demoscape.study.tables.limits import MOST_COLUMNS, check_shape
-from demoscape.study.tables.spelling import tidied
+from demoscape.runtime.faults import InputError, listing, refusal, suggestion
+from demoscape.study.tables.limits import MOST_COLUMNS, TABLE_BYTES, check_shape, check_size
+from demoscape.study.tables.spelling import plain, tidied
 from demoscape.study.tables.text import unguarded
 
 SPACES = " "  # as a delimiter, any run of blanks and tabs
@@ -71,7 +74,7 @@ def delimiter_of(text: str, score: Callable[[list[str]], int]) -> str:
     return found
 
 
-def _records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _text_records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     if delimiter == SPACES:
         for number, line in enumerate(text.split("\n"), 1):
             yield number, split_line(line, SPACES)
@@ -104,10 +107,10 @@ def sheet_from_text(text: str, name: str, delimiter: str) -> Sheet:
     check_text_shape(text, name, delimiter)
     if declared := _DECLARED.match(text):
         text = text[declared.end() - 1 :]
-    return gathered(_records(text, name, delimiter), name, delimiter)
+    return _sheet_of(_text_records(text, name, delimiter), name, delimiter)
 
 
-def gathered(records: Iterator[tuple[int, list[str]]], name: str, delimiter: str = "") -> Sheet:
+def _sheet_of(records: Iterator[tuple[int, list[str]]], name: str, delimiter: str = "") -> Sheet:
     sheet, widest = Sheet(name, [], [], delimiter), 0
     for number, cells in records:
         if any(cells):
@@ -119,9 +122,8 @@ def gathered(records: Iterator[tuple[int, list[str]]], name: str, delimiter: str
         elif len(cells) > 1 or not delimiter or widest == 1:
             sheet.empty.append(number)
     if not sheet.rows:
-        raise refusal(
-            name, "the file is empty", "Give it a header row, then a row for each record."
-        )
+        remedy = "Give it a header row, then a row for each record."
+        raise refusal(name, "the file is empty", remedy)
     return sheet
 
 
@@ -140,3 +142,82 @@ def sheet_from_frame(frame: pd.DataFrame, name: str) -> Sheet:
     rows = [[cell_text(cell) for cell in row] for row in frame.to_numpy(object)]
     headers = [tidied(str(header)) for header in frame.columns]
     return Sheet(name, [headers, *rows], list(range(-1, len(rows))))
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith(b"PK\x03\x04")
+
+
+def _displayed_text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime):
+        has_time = value.time() != datetime.time() or "h" in cell.number_format.lower()
+        return value.isoformat(" ") if has_time else value.date().isoformat()
+    if type(value) is int and value >= 0 and re.fullmatch("0{2,}", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # 7, shown as 007
+    return unguarded(cell_text(value))
+
+
+def _sheet_title(book: Any, name: str, sheet: str | None, key: str) -> str:
+    titles = [page.title for page in book.worksheets]
+    if sheet is not None:
+        if found := [title for title in titles if plain(title) == plain(sheet)]:
+            return sheet if sheet in found else found[0]
+        raise refusal(name, f"it has no sheet '{sheet}'", suggestion(sheet, titles))
+    filled = [
+        page.title
+        for page in book.worksheets
+        if any(cell.value is not None for row in _worksheet_rows(page, name) for cell in row)
+    ]
+    if len(filled) > 1:
+        remedy = f'Name one in the study file: sheets = {{ {key} = "..." }}.'
+        raise refusal(name, f"it has several sheets ({listing(filled)})", remedy)
+    return (filled or titles)[0]
+
+
+def _worksheet_rows(page: Any, name: str) -> Iterator[Any]:
+    page.reset_dimensions()  # some programs record too few rows, and the rest would be lost
+    cells = 0
+    for number, row in enumerate(page.iter_rows(), 1):
+        cells += len(row)
+        check_shape(number, cells // number, name)
+        yield row
+
+
+def _worksheet_records(values: Any, formulas: Any, name: str) -> Iterator[tuple[int, list[str]]]:
+    written = _worksheet_rows(formulas, name) if formulas else None
+    for number, row in enumerate(_worksheet_rows(values, name), 1):
+        for cell, source in zip(row, next(written) if written else (), strict=False):
+            if source.data_type == "f" and cell.value is None and cell.data_type != "str":
+                cause = f"the formula in {source.coordinate} has never been worked out"
+                raise refusal(name, cause, "Open the workbook in a spreadsheet, and save it.")
+        yield number, [_displayed_text(cell) for cell in row]
+
+
+def sheet_from_workbook(content: bytes, name: str, sheet: str | None, key: str) -> Sheet:
+    """A sheet of an .xlsx workbook, as the text that its cells show."""
+    import openpyxl
+
+    def load(data_only: bool) -> Any:
+        stream = io.BytesIO(content)
+        return openpyxl.load_workbook(stream, read_only=True, data_only=data_only, keep_links=False)
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            size = sum(part.file_size for part in archive.infolist())
+            check_size(size, TABLE_BYTES, "unpacked, the workbook", name)
+            parts = (archive.read(part) for part in archive.namelist() if "worksheets/" in part)
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and drop-down lists, which hold no data
+            title = _sheet_title(book := load(True), name, sheet, key)
+            name = f"{name}, sheet {title}"
+            records = _worksheet_records(book[title], has_formulas and load(False)[title], name)
+            return _sheet_of(records, name)
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # a damaged file can raise anything from zip, zlib, XML or openpyxl
+        cause = "this is a damaged workbook, or an archive of another kind"
+        raise refusal(name, cause, "Save the sheet again, as .xlsx or as CSV.") from None

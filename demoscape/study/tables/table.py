@@ -39,26 +39,25 @@ def as_level(cell: str) -> str:
 class Table:
     """Text cells under headers, with the row numbers that the user would see."""
 
-    def __init__(
-        self,
-        name: str,
-        headers: Sequence[str],
-        cells: NDArray[np.object_],
-        rows: NDArray[np.int64],
-        faults: Faults,
-        aliases: Mapping[str, str],
-        delimiter: str = ",",
-    ) -> None:
-        self.name, self.headers, self.cells, self.rows = name, list(headers), cells, rows
-        self.faults, self.aliases, self.delimiter = faults, aliases, delimiter
-        self.overlong = np.zeros(len(rows), bool)
+    def __init__(self, sheet: Sheet, faults: Faults, aliases: Mapping[str, str]) -> None:
+        """The sheet's first row is the header."""
+        self.name, self.delimiter = sheet.name, sheet.delimiter
+        self.faults, self.aliases = faults, aliases
+        self.headers, self.rows = list(sheet.rows[0]), np.array(sheet.numbers[1:], np.int64)
+        records, width = sheet.rows[1:], len(self.headers)
+        self.cells: NDArray[np.object_] = np.full((len(records), width), "", object)
+        for at, row in enumerate(records):
+            self.cells[at, : len(row)] = row[:width]
+        # A column with no header is a margin for remarks in a workbook, but in text a stray comma.
+        self.overlong = np.array([any(row[width:]) for row in records], bool) & bool(self.delimiter)
         self.spec = FilesSpec()  # how its cells are written
         self.notes: list[str] = []
         self.files: NDArray | None = None  # of each row, in a table joined from several
         self.locate: Callable[[Table], NDArray | None] | None = None  # gives x and y in metres
         self._located: list[NDArray | None] = []
         self.used: dict[str, NDArray] = {}
-        self.empty_rows: list[int] = []  # the numbers of those that have cells, but nothing in them
+        # The numbers of the rows that have cells, but nothing in them.
+        self.empty_rows = [number for number in sheet.empty if number > sheet.numbers[0]]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -79,11 +78,8 @@ class Table:
 
     def keep_rows(self, kept: NDArray) -> None:
         """By a mask, or by their places in a new order."""
-        self.cells, self.rows, self.overlong = (
-            self.cells[kept],
-            self.rows[kept],
-            self.overlong[kept],
-        )
+        self.cells = self.cells[kept]
+        self.rows, self.overlong = self.rows[kept], self.overlong[kept]
         self.files = None if self.files is None else self.files[kept]
         self.used = {column: values[kept] for column, values in self.used.items()}
         self._located = [None if points is None else points[kept] for points in self._located]
@@ -197,7 +193,7 @@ class Table:
     def _written(self, column: str) -> NDArray[np.object_]:
         """A column with the study's `codes` put into words."""
         self.require(column)
-        cells = self.cells[:, self._positions(column)[0]]
+        cells = self.cells[:, self.position(column)]
         if codes := {plain(code): word for code, word in self.spec.codes.get(column, {}).items()}:
             cells = np.array([codes.get(plain(cell), cell) for cell in cells], object)
         if errors := {cell for cell in set(cells) if cell.lower() in spelling.SPREADSHEET_ERRORS}:
@@ -232,6 +228,10 @@ class Table:
         if required:
             self.complain(cells == "", f"{column} is empty", "Fill it in, or delete the row.")
         return cells
+
+    def peek(self, column: str) -> NDArray[np.object_]:
+        """As `text` that is not required, without counting the column as used."""
+        return self._blanked(column)
 
     def identifiers(self) -> NDArray[np.object_]:
         """The column `individual`. R's NA would otherwise be one animal, caught all over."""
@@ -339,9 +339,8 @@ class Table:
     def periods(self, labels: Sequence[str] | None) -> NDArray[np.int64]:
         """Each row's period, as a position in the study's `periods`."""
         if labels is not None and (len(labels) > 1 or self.has("period")):
-            return self.positions_in(
-                "period", labels, f"Correct it, or add it to periods ({listing(labels)})."
-            )
+            remedy = f"Correct it, or add it to periods ({listing(labels)})."
+            return self.positions_in("period", labels, remedy)
         if self.has("period") and len(found := sorted(set(self.text("period")))) > 1:
             cause = f"it has several periods ({listing(found)}), but the study lists none"
             self.faults.add(self.name, cause, "Add periods = [...] at the top of the study file.")
@@ -358,13 +357,6 @@ def repeated(*columns: NDArray) -> NDArray[np.bool_]:
     return pd.DataFrame(dict(enumerate(columns))).duplicated(keep=False).to_numpy()
 
 
-def _grid(rows: list[list[str]], width: int) -> NDArray[np.object_]:
-    cells = np.full((len(rows), width), "", object)
-    for at, row in enumerate(rows):
-        cells[at, : len(row)] = row[:width]
-    return cells
-
-
 def as_cells(values: NDArray) -> NDArray[np.object_]:
     """Numbers as text that gives the same numbers back, whatever the file's decimal mark."""
 
@@ -376,21 +368,7 @@ def as_cells(values: NDArray) -> NDArray[np.object_]:
     return np.array([written(value) for value in found.tolist()], object)[at]
 
 
-def table_from_sheet(sheet: Sheet, faults: Faults, aliases: Mapping[str, str]) -> Table:
-    """The sheet's first row is the header."""
-    headers, rows = sheet.rows[0], sheet.rows[1:]
-    # A column with no header is a margin for remarks in a workbook, but in text a stray comma.
-    width, numbers = len(headers), np.array(sheet.numbers[1:], np.int64)
-    table = Table(
-        sheet.name, headers, _grid(rows, width), numbers, faults, aliases, sheet.delimiter
-    )
-    table.empty_rows = [number for number in sheet.empty if number > sheet.numbers[0]]
-    if sheet.delimiter:
-        table.overlong = np.array([any(row[width:]) for row in rows], bool)
-    return table
-
-
 def table_from_frame(
     frame: pd.DataFrame, name: str, faults: Faults, aliases: Mapping[str, str]
 ) -> Table:
-    return table_from_sheet(sheet_from_frame(frame, name), faults, aliases)
+    return Table(sheet_from_frame(frame, name), faults, aliases)

@@ -24,7 +24,7 @@ def _session_covariates(files: Files, sessions: list[str]) -> dict[str, NDArray]
     rows = np.arange(len(table))
     if column or (len(table) and set(table.cells[:, 0]) == set(sessions)):
         table.headers[0] = table.headers[0] if column else "session"
-        with files.sound():
+        with files.stopping_on_faults():
             at = table.positions_in(column or "session", sessions, "Correct it.")
             table.complain(repeated(at) & (at >= 0), "the session is given twice", "Keep one row.")
         rows = np.argsort(at)
@@ -33,7 +33,7 @@ def _session_covariates(files: Files, sessions: list[str]) -> dict[str, NDArray]
     if len(table) != len(sessions):
         cause = f"it has {len(table)} rows, for the {len(sessions)} sessions {listing(sessions)}"
         raise refusal(table.name, cause, "Give a row for each.")
-    with files.sound():
+    with files.stopping_on_faults():
         names = files.named_in_formulas(table, "session", "period")
         return {name: table.covariate(name)[rows] for name in names}
 
@@ -48,7 +48,7 @@ def _places(files: Files, detectors: Table) -> tuple[NDArray, Any]:
     """The detectors' coordinates, and a rectangle that holds any habitat round them."""
     import shapely
 
-    with files.sound():
+    with files.stopping_on_faults():
         xy = np.column_stack([detectors.numbers("x"), detectors.numbers("y")])
     return xy, shapely.box(*(xy.min(0) - _BEYOND), *(xy.max(0) + _BEYOND))
 

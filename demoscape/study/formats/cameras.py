@@ -61,13 +61,13 @@ class _Deployments:
         names = _STATIONS[files.spec.format]
         self.link = link = "deployment" if "deployment" in names else "detector"
         table = files.foreign("detectors", names, link, "start", "end")
-        with files.sound():
+        with files.stopping_on_faults():
             table.require_header(link, "x", "y", "start", "end")
         if not len(table):
             raise refusal(table.name, "it lists no detector", "Add a row for each.")
         problems = [h for h in table.headers if re.fullmatch(r"problem\d+(from|to)", bare(h))]
         problems.sort(key=bare)
-        with files.sound():
+        with files.stopping_on_faults():
             self.links = table.text(link)
             places = self.links
             if link == "deployment":
@@ -83,14 +83,14 @@ class _Deployments:
         self.offset = start.offset[np.lexsort([start.offset, start.on(0)])[0]]
         self.start, self.end = start.on(self.offset, 12), end.on(self.offset, 12)
         self.earliest, self.latest = start.on(self.offset), end.on(self.offset, 24)
-        with files.sound():
+        with files.stopping_on_faults():
             table.complain(self.end < self.start, "it ends before it starts", "Correct the dates.")
             self.running = [[span] for span in zip(self.start, self.end, strict=True)]
             self.problems: list[list[Span]] = [[] for _ in self.running]
-            self._take_out(table, dict(zip(map(bare, problems), times, strict=True)))
+            self._subtract_problems(table, dict(zip(map(bare, problems), times, strict=True)))
             stations.merge_positions(files, plain, self.start)
             days = np.array([day_of(time) for time in self.start], object)
-            self.names = stations.told_apart(plain, days)
+            self.names = stations.names_by_place(plain, days)
         self.table = plain
         if table.has("timestampIssues"):
             flags = table.text("timestampIssues", required=False)
@@ -98,7 +98,7 @@ class _Deployments:
             if flagged:
                 table.note(f"the clocks of {listing(flagged)} are marked as wrong, yet are used.")
 
-    def _take_out(self, table: Table, problems: dict[str, Times]) -> None:
+    def _subtract_problems(self, table: Table, problems: dict[str, Times]) -> None:
         """A problem that has only dates takes both of those days whole, as in camtrapR."""
         nothing = Times(self.start * np.nan, np.ones(len(table), bool), self.start * np.nan)
         for name in sorted({re.sub("(from|to)$", "", name) for name in problems}):
@@ -187,14 +187,14 @@ def _open_records(files: Files) -> tuple[Table, Times] | None:
     names = _RECORDS[files.spec.format]
     needed = list(names)[:3]
     table = files.foreign("captures", names, *needed)
-    with files.sound():
+    with files.stopping_on_faults():
         table.require_header(*needed)
     table = _identified(files, table)
     if table.has("time") and not any(":" in cell for cell in table.text("date", False)):
         dates, times = table.text("date", False), table.text("time", False)
         joined = np.where(dates == "", "", dates + " " + times)
         table.cells[:, table.headers.index(table.header_of("date"))] = joined
-    with files.sound():
+    with files.stopping_on_faults():
         return table, read_dates(table, "date")[0]
 
 
@@ -228,13 +228,13 @@ def _captures(
     files: Files, table: Table, dates: Times, out: _Deployments, calendar: OccasionCalendar
 ) -> Table:
     when, whole_day = dates.on(out.offset), ~dates.has_time
-    with files.sound():
+    with files.stopping_on_faults():
         row = out.row_of(table, when, whole_day)
     # A record at the very moment of retrieval belongs to the occasion that ends then.
     when = when - (~whole_day & (when == out.end[row]))
     period, occasion = calendar.place(when)
     late = calendar.place(when + whole_day * (DAY - 1))
-    with files.sound():
+    with files.stopping_on_faults():
         cause = "the record has no time of day, and its day is in two occasions"
         unsure = (period != late[0]) | (occasion != late[1])
         table.complain(unsure, cause, "Give the time, or let occasions begin at midnight.")
@@ -295,7 +295,7 @@ def _effort(files: Files, out: _Deployments, calendar: OccasionCalendar, changin
 
 def read_cameras(files: Files) -> dict[str, Table]:
     spec, out, records, stopped = files.spec, None, None, True
-    with files.sound():
+    with files.stopping_on_faults():
         if not spec.occasion_days:
             remedy = "Add it: the length of an occasion in days, such as occasion_days = 7."
             files.faults.add(files.where(), "the key 'occasion_days' is missing", remedy)
@@ -309,7 +309,7 @@ def read_cameras(files: Files) -> dict[str, Table]:
     if out is None or stopped:
         raise InputError()
     calendar = read_calendar(files, out.start.min(), out.latest.max() - 1, out.offset)
-    detectors, changing = stations.each_once(out.table, out.names)
+    detectors, changing = stations.unique_detectors(out.table, out.names)
     tables = {"detectors": detectors, "effort": _effort(files, out, calendar, changing)}
     if records:
         tables["captures"] = _captures(files, *records, out, calendar)

@@ -104,7 +104,7 @@ def read_distance(files: Files) -> dict[str, Table]:
             files.spec.sample_fraction = FRACTION
         return {}
     table = files.foreign("counts", _NAMES, "site", "effort")
-    with files.sound():
+    with files.stopping_on_faults():
         table.require_header("site", "effort")
         names, metres = _sites(table), _metres(files, table, breaks)
         period = table.periods(files.inputs.spec.periods)

@@ -35,7 +35,7 @@ class Files:
         self.inputs.understood.append(f"Survey {self.owner[-1]}: {sentence}")
 
     @contextmanager
-    def sound(self) -> Iterator[None]:
+    def stopping_on_faults(self) -> Iterator[None]:
         """Stop after the block if it found faults, from which others would only follow."""
         before = len(self.faults.found)
         yield
@@ -77,7 +77,7 @@ class Files:
         table.locate = self.inputs.projection.locate
         return table
 
-    def _headed(self, key: str, file: str, heading: Heading) -> Sheet:
+    def _sheet_from_header(self, key: str, file: str, heading: Heading) -> Sheet:
         def parse(text: str, name: str) -> Sheet:
             return sheets.sheet_from_text(text, name, sheets.delimiter_of(text, heading.score))
 
@@ -88,7 +88,8 @@ class Files:
 
     def tidy(self, key: str, file: str, aliases: Mapping[str, str]) -> Table:
         """With all its rows, whatever `keep` says."""
-        table = self.table(self._headed(key, file, Heading.of_table(key, aliases)), aliases)
+        sheet = self._sheet_from_header(key, file, Heading.of_table(key, aliases))
+        table = self.table(sheet, aliases)
         if crs := getattr(self.inputs.frames.get(file), "attrs", {}).get("crs"):  # as simulated
             table.spec = self.spec.model_copy(update={"crs": crs, "length_unit": None})
         return table
@@ -99,7 +100,7 @@ class Files:
         choices = {column: usual.split() for column, usual in names.items()}
         choices |= {column: [given[column], *choices[column]] for column in given.keys() & names}
         heading = Heading(*(choices[column] for column in marks))
-        sheet = self._headed(key, getattr(self.spec, key), heading)
+        sheet = self._sheet_from_header(key, getattr(self.spec, key), heading)
         headers, aliases = {bare(header): header for header in sheet.rows[0][::-1]}, dict(given)
         for column, usual in choices.items():
             found = [headers[bare(name)] for name in usual if bare(name) in headers]

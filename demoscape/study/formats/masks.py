@@ -69,7 +69,7 @@ def read_mask(inputs: Inputs, file: str, *key: str) -> tuple[Any, float]:
     import shapely
 
     table = _table(inputs, file, *key)
-    with Files(inputs, (), FilesSpec()).sound():
+    with Files(inputs, (), FilesSpec()).stopping_on_faults():
         points = np.column_stack([table.numbers_as_written(axis) for axis in "xy"])
         layers = inputs.spec.landscape.layers.values()
         names = [

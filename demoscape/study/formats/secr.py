@@ -231,7 +231,7 @@ def read_captures(files: Files) -> Table:
     if width <= max(positions):
         cause = f"its rows have {width} fields, where {len(fields)} are needed"
         raise refusal(sheet.name, cause, f"Give the {', '.join(fields)}.")
-    with files.sound():
+    with files.stopping_on_faults():
         _check_widths(numbered.part(real), widths, "fields")
     rest = [at for at in range(width) if at not in positions]
     if not header and remarks[:1] in (["Session"], ["session"]):
@@ -260,7 +260,7 @@ def _is_layout_header(row: list[str]) -> bool:
     return all(re.search(axes, cell.lower()) for cell in row[1:3])
 
 
-def _parted(row: list[str], delimiter: str) -> tuple[list[str], list[str]]:
+def _split_usage(row: list[str], delimiter: str) -> tuple[list[str], list[str]]:
     """What follows the coordinates: the usage, and after a slash the covariates."""
     at = next((at for at in range(3, len(row)) if "/" in row[at]), len(row))
     before, _, after = row[at].partition("/") if at < len(row) else ("", "", "")
@@ -385,9 +385,10 @@ def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) 
     if not header and len(remarks) > 2 and re.match("detector|trap", remarks[0].lower()):
         header = remarks if _is_layout_header(remarks) else []
     x, y = _axes(header, sheet.name)
-    usage, covariates = zip(*(_parted(row, sheet.delimiter) for row in sheet.rows), strict=True)
+    split = [_split_usage(row, sheet.delimiter) for row in sheet.rows]
+    usage, covariates = zip(*split, strict=True)
     numbered = _table(files, sheet, [], [[] for _ in sheet.rows])
-    with files.sound():
+    with files.stopping_on_faults():
         short = np.array([len(row) < 3 or not looks_numeric(row[1] or "0") for row in sheet.rows])
         remedy = "Give all three, quote a name with blanks, and begin remarks with #."
         numbered.complain(short, "this is not a detector's name, x and y", remedy)
@@ -404,7 +405,7 @@ def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) 
     rows = [row[:3] + rest for row, rest in zip(sheet.rows, covariates, strict=True)]
     table = _table(files, sheet, ["detector", x, y, *names], rows, x=x, y=y)
     files.found |= {c for c, h in files.spec.columns.items() if bare(h) in map(bare, header[:3])}
-    with files.sound():
+    with files.stopping_on_faults():
         detectors = table.text("detector")
         cause = "detector {} is given more than once"
         twice = repeated(detectors) & (detectors != "")

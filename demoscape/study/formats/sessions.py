@@ -197,7 +197,7 @@ def _tidy_captures(
     return tidy
 
 
-def _located(
+def _layout_rows(
     files: Files,
     captures: Table,
     session: NDArray,
@@ -208,7 +208,7 @@ def _located(
 ) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
     """Which rows are real captures, and the row of each of those among all the layouts."""
     real, row = captures.text("individual") != NO_CAPTURES, np.zeros(len(captures), np.int64)
-    with files.sound():
+    with files.stopping_on_faults():
         cause = f"{NO_CAPTURES} stands for a session with no captures, but this one has some"
         captures.complain(~real & np.isin(session, session[real]), cause, "Delete the row.")
         for at in np.unique(session[real]):
@@ -222,7 +222,7 @@ def _located(
     return real, row[real]
 
 
-def _runs(
+def _effort_entries(
     files: Files, held: dict[int, DetectorLayout], start: dict[int, int], occasions: list[int]
 ) -> list[NDArray]:
     """Each time that a detector was run: its row among all layouts, session, occasion, effort."""
@@ -241,7 +241,7 @@ def read_sessions(files: Files) -> dict[str, Table]:
     by_name, captures = _read_files(files)
     if captures is not None and "session" in (kept_by := files.kept_by_column(captures)):
         captures = captures.part(kept_by["session"])
-    with files.sound():
+    with files.stopping_on_faults():
         sessions, last = _sessions(files, by_name, captures), None
         if captures is not None:
             session = _session_of(files, captures, sessions)
@@ -259,11 +259,11 @@ def read_sessions(files: Files) -> dict[str, Table]:
     joined, starts = stations.stacked(parts), np.cumsum([0, *map(len, parts)])
     start = {at: 0 if shared else starts[n] for n, at in enumerate(held)}
     labels = np.repeat(np.array(sessions, object)[list(held)][: len(parts)], np.diff(starts))
-    names = labels + ":" + joined.cells[:, 0] if areas else stations.told_apart(joined, labels)
-    detectors, changing = stations.each_once(joined, names)
+    names = labels + ":" + joined.cells[:, 0] if areas else stations.names_by_place(joined, labels)
+    detectors, changing = stations.unique_detectors(joined, names)
     tables = {"detectors": detectors}
     if captures is not None:
-        real, row = _located(files, captures, session, abs(occasion), held, start, occasions)
+        real, row = _layout_rows(files, captures, session, abs(occasion), held, start, occasions)
         columns = {"session": session[real], "occasion": occasion[real], "detector": names[row]}
         tables["captures"] = _tidy_captures(files, captures.part(real), sessions, columns)
     timed = {at: {} if spec.effort else one.by_occasion(occasions[at]) for at, one in held.items()}
@@ -272,7 +272,7 @@ def read_sessions(files: Files) -> dict[str, Table]:
         if spec.effort:
             cause = "the layouts already say which detectors were run"
             raise refusal(files.where("effort"), cause, "Remove it, and give their usage there.")
-        rows, period, when, effort = _runs(files, held, start, occasions)
+        rows, period, when, effort = _effort_entries(files, held, start, occasions)
         columns = {h: cells[rows] for h, cells in ({"detector": names} | changing).items()}
         for at, covariates in timed.items():
             for header, cells in covariates.items():

@@ -74,7 +74,7 @@ def merge_positions(files: Files, stations: Table, start: NDArray) -> None:
         )
 
 
-def told_apart(table: Table, labels: NDArray) -> NDArray[np.object_]:
+def names_by_place(table: Table, labels: NDArray) -> NDArray[np.object_]:
     """The rows' detectors. One that moved is another in each place, named by its first label."""
     frame = pd.DataFrame(table.cells[:, :3], columns=["name", "x", "y"]).assign(label=labels)
     places = frame.drop_duplicates(["name", "x", "y"])["name"]
@@ -88,7 +88,7 @@ def told_apart(table: Table, labels: NDArray) -> NDArray[np.object_]:
     return names
 
 
-def each_once(table: Table, names: NDArray) -> tuple[Table, dict[str, NDArray]]:
+def unique_detectors(table: Table, names: NDArray) -> tuple[Table, dict[str, NDArray]]:
     """A table of detectors; and the covariates that change at some detector, for the effort."""
     _, first, detector = np.unique(names, return_index=True, return_inverse=True)
     columns = dict(zip(table.headers, table.cells.T, strict=True)) | {"detector": names}

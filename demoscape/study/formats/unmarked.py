@@ -125,7 +125,7 @@ def read_unmarked(files: Files) -> dict[str, Table]:
     files.found.add("count")
     width = len(headers := [table.headers[at] for at in series["count"]])
     periods, visits, bins = _shape(files, table.name, headers)
-    with files.sound():
+    with files.stopping_on_faults():
         table.require_header()
         if any(bare(header).startswith("primaryperiod") for header in table.headers):
             remedy = "Put each count in the columns of its own period, with NA in the others."

@@ -406,14 +406,14 @@ class Design:
             else:
                 centre = float(values[0]) if factor.is_offset and not varies else 0.0
             if self._is_live(factor.tree):
-                self._check_whole_line(factor)
+                self._check_defined_everywhere(factor)
                 program += self._compile(factor.tree) + [(Operation.MULTIPLY, 0)] * bool(program)
         names = frozenset().union(*(factor.names for factor, _ in parts))
         centre *= bool(parts)
         self.columns.append(Column(":".join(labels), names, centre, spread, parts=tuple(parts)))
         self.programs.append(program)
 
-    def _check_whole_line(self, factor: Factor) -> None:
+    def _check_defined_everywhere(self, factor: Factor) -> None:
         """A numeric individual covariate is normal, so an unmeasured one can be any number."""
         values = {name: v[:1].repeat(3) for name, v in self._in_rows(factor.tree).items()}
         for name in factor.names:

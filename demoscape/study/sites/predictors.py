@@ -16,18 +16,18 @@ from demoscape.study.formulas.parser import Formula
 from demoscape.study.formulas.rates import Link
 from demoscape.study.sites.setting import SiteSetting, distinct
 
-_NOTHING = 1e-60  # a smaller rate is zero
+_NEGLIGIBLE = 1e-60  # a smaller rate is zero
 _WIDE = 30  # columns; wider designs are mostly indicators
 
 
-def _undo(link: int, linear: NDArray) -> NDArray[np.float64]:
+def _inverse_link(link: int, linear: NDArray) -> NDArray[np.float64]:
     if link == Link.IDENTITY:
         return linear
     values = np.exp(np.minimum(linear, 300)) if link == Link.LOG else expit(linear)
-    return np.where(values < _NOTHING, 0, values)
+    return np.where(values < _NEGLIGIBLE, 0, values)
 
 
-def _slope(link: int, values: NDArray) -> Any:
+def _derivative(link: int, values: NDArray) -> Any:
     return 1.0 if link == Link.IDENTITY else values if link == Link.LOG else values * (1 - values)
 
 
@@ -47,15 +47,15 @@ class Predictor:
     def rows(self) -> int:
         return self.matrix.shape[0]
 
-    def _heights(self, coefficients: NDArray) -> NDArray[np.float64]:
-        return _undo(self.ceiling_link, coefficients[..., self.ceiling].reshape(-1, 1))
+    def _ceilings(self, coefficients: NDArray) -> NDArray[np.float64]:
+        return _inverse_link(self.ceiling_link, coefficients[..., self.ceiling].reshape(-1, 1))
 
     def values(self, coefficients: NDArray) -> NDArray[np.float64]:
         """[population, row], where a population is one species under one set of coefficients."""
         own = coefficients[..., self.columns].reshape(-1, self.columns.shape[1])
-        values = _undo(self.link, own @ self.matrix.T)
+        values = _inverse_link(self.link, own @ self.matrix.T)
         if self.ceiling is not None:
-            values = values * self._heights(coefficients)
+            values = values * self._ceilings(coefficients)
         return values if self.factor == 1 else values * self.factor
 
     def in_range(self, values: NDArray) -> Any:
@@ -69,11 +69,11 @@ class Predictor:
     ) -> None:
         """Add to the coefficients' gradient, given that of the values."""
         if self.ceiling is None:
-            own = _slope(self.link, values / self.factor) * self.factor
+            own = _derivative(self.link, values / self.factor) * self.factor
         else:
-            heights = np.maximum(self._heights(coefficients), _NOTHING)
-            own = values * (1 - values / (heights * self.factor))
-            raised = slopes * values * _slope(self.ceiling_link, heights) / heights
+            ceilings = np.maximum(self._ceilings(coefficients), _NEGLIGIBLE)
+            own = values * (1 - values / (ceilings * self.factor))
+            raised = slopes * values * _derivative(self.ceiling_link, ceilings) / ceilings
             np.add.at(gradient, self.ceiling, raised.sum(1))
         np.add.at(gradient, self.columns, (slopes * own) @ self.matrix)
 

@@ -128,7 +128,7 @@ class CoordinateTransform:
         named = self.named
         return named if named and not is_metric(named) else self.rejected
 
-    def _judge(self, crs: pyproj.CRS, degrees: NDArray) -> None:
+    def _check_distortion(self, crs: pyproj.CRS, degrees: NDArray) -> None:
         """Take the study's metric CRS, or a local one that is much truer at these points."""
         if self.fitted or self.accepted:
             return
@@ -159,7 +159,7 @@ class CoordinateTransform:
         if self.fitted is None:
             degrees = moved(xy, source, GPS)
             for crs in filter(is_metric, self._offered()):
-                self._judge(crs, degrees)
+                self._check_distortion(crs, degrees)
                 return self.fitted or crs
             if not (np.abs(degrees) <= (360, 90)).all():
                 cause = f"the coordinates cannot be in {source.name}"
@@ -235,7 +235,7 @@ class CoordinateTransform:
         xy = xy * scale
         if source is None and "local" not in (self.name, table.spec.crs):
             for crs in list(filter(is_metric, self._offered()))[:1]:
-                self._judge(crs, moved(xy[given], crs, GPS))
+                self._check_distortion(crs, moved(xy[given], crs, GPS))
             source = self.rejected
         if source is None:
             self.unplaced.append(table.name)

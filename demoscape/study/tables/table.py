@@ -247,7 +247,7 @@ class Table:
             )
         return np.where(unnamed, "", cells)
 
-    def _dotted(self, column: str, cells: NDArray) -> tuple[NDArray, NDArray[np.bool_]]:
+    def _normalised(self, column: str, cells: NDArray) -> tuple[NDArray, NDArray[np.bool_]]:
         """The cells with decimal points and without separators, and those that are in doubt."""
         usual: str | None = "," if self.delimiter == ";" else "."
         # A workbook's numbers have points, whatever mark its owner sees.
@@ -266,7 +266,7 @@ class Table:
         self, column: str, required: bool = True, lenient: bool | None = None
     ) -> NDArray[np.float64]:
         cells = self._blanked(column, column != "count" if lenient is None else lenient)
-        dotted, doubtful = self._dotted(column, cells)
+        dotted, doubtful = self._normalised(column, cells)
         value_of = {cell: float(cell) if is_number(cell) else np.nan for cell in set(dotted)}
         values = np.array([value_of[cell] for cell in dotted], float)
         values[np.abs(values) > 1e30] = np.nan  # a GIS writes 3.4e38 for no value

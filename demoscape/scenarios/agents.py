@@ -1,7 +1,9 @@
 """Running the Mesa model, under the study's surveys and in forecasts."""
 
+import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.agents import AgentPopulation, Animal, CutShort, Surroundings
+from demoscape.ibm.processes.population import Community, Population
 from demoscape.ibm.simulator import found
-from demoscape.ibm.state.animals import Animals, Fate, Status, add_animal
+from demoscape.ibm.state.animals import Animals, Fate, Status, add_animal, animals_from
 from demoscape.model.files import open_study
 from demoscape.model.individuals.loading import load_model
 from demoscape.model.individuals.model import IndividualModel
@@ -20,13 +23,26 @@ from demoscape.observation.emulator import World, run_surveys, set_world
 from demoscape.runtime.code_identity import code_identity
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.random import fresh_seed, generator, named_key
-from demoscape.scenarios.forecasts.individuals.agents import ForecastAgents
+from demoscape.scenarios.forecasts.individuals.actions import act, cull
+from demoscape.scenarios.forecasts.individuals.clock import period_at, steps_before
 from demoscape.scenarios.forecasts.individuals.period_models import PeriodModels, new_setup
+from demoscape.scenarios.forecasts.individuals.rate_changes import (
+    adjust_rates,
+    draw_rate_changes,
+    hold_at_cap,
+)
 from demoscape.scenarios.forecasts.individuals.state import (
     NO_LIMIT,
+    ActionKind,
     CompiledScenario,
     ForecastSetup,
     TrajectoryRecord,
+)
+from demoscape.scenarios.forecasts.individuals.trajectories import (
+    record,
+    set_future_step,
+    set_shares,
+    was_clamped,
 )
 from demoscape.scenarios.simulation.individuals import Simulation, simulation_of
 from demoscape.study.formulas.parameters import Parameters
@@ -66,22 +82,125 @@ def _survey(agents: AgentPopulation, world: World) -> list[Animal]:
         for agent in agents._alive:
             agent.x = float(history.x[agent._row, period])
             agent.y = float(history.y[agent._row, period])
-    return [
-        agent
-        for agent, fate in zip(agents._alive, history.fate[rows], strict=True)
-        if fate != Fate.NATURAL
-    ]
+    return list(itertools.compress(agents._alive, history.fate[rows] != Fate.NATURAL))
 
 
 def _begin(agents: AgentPopulation, world: World) -> list[Animal]:
     world.animals.count = 0
-    if (
-        world.community.released
-        and found(world.community, world.animals, agents._key) != Status.DONE
-    ):
+    community = world.community
+    if community.released and found(community, world.animals, agents._key) != Status.DONE:
         raise CutShort(Status.FULL)  # releases have their rows from the start
     agents._found()
     return _survey(agents, world)
+
+
+class ForecastAgents(AgentPopulation):
+    """Agents in a forecast. The actions are the compiled ones, done to a table of the living.
+
+    Until `_look_ahead` is called, it is a plain `AgentPopulation`.
+    """
+
+    _request: ForecastRequest | None = None
+    _ahead = 0  # the period of the forecast
+
+    def _look_ahead(self, setup: ForecastSetup, request: ForecastRequest) -> None:
+        self._setup, self._request = setup, request
+        self._fitted_layers = self._surroundings.layers
+
+    def _project(self, start: dict[str, NDArray]) -> None:
+        setup = self._setup
+        self._period = self._slot = setup.last_period
+        for state in self._states(animals_from(start, len(start["x"]))):
+            self._admit(state, settles=False)
+        set_shares(setup)
+        record(setup, self._present(), 0)
+        for self._ahead, period_model in enumerate(setup.plan.by_period[1:]):
+            taken = self._act(Fate.NATURAL if self._ahead else start["fate"])
+            steps = range(*(steps_before(setup, self._ahead + n) for n in (0, 1)))
+            for number in steps:
+                self._take_step(period_model.community, number, taken)
+                taken = []
+                self._hold_at_cap()
+            for agent in taken:  # in the middle of a long step
+                agent.remove()
+            self._period = period_at(setup, self._ahead + 1)
+            self._cull()
+            record(setup, self._present(), self._ahead + 1)
+
+    def _act(self, fates: Any) -> list[Animal]:
+        """Returns those that were taken."""
+        setup, agents = self._setup, list(self._alive)
+        released = sum(one.amount for one in setup.plan.actions if one.kind == ActionKind.RELEASE)
+        table = self._present(int(2 * released + 100))
+        table.fate[: len(agents)] = fates
+        draw_rate_changes(setup, self._ahead, self._key)
+        act(setup, table, self._ahead, self._key)
+        taken = table.fate[: table.count] != Fate.NATURAL
+        for row, state in enumerate(self._states(table)):
+            if row < len(agents):
+                agents[row].x, agents[row].y = state["x"], state["y"]
+            else:
+                self._admit(state, settles=False)
+        return list(itertools.compress(self._alive, taken))
+
+    def _show_layers(self, ahead: int) -> None:
+        """Those that a rule reads."""
+        assert self._request is not None
+        request, layers = self._request, dict(self._fitted_layers)
+        for name in request.continuations:
+            values = request.unchanged_layer(name, ahead)[:, request.fitted]
+            layers[name] = request.features.decoded(name, values)
+        self._surroundings = replace(self._surroundings, layers=layers)
+
+    def _take_step(self, community: Community, number: int, taken: list[Animal]) -> None:
+        setup, self._community = self._setup, community
+        set_future_step(setup, community, self._period, number, True, self._key)
+        self._slot = setup.step.slot
+        assert self._request is not None
+        self._show_layers(self._request.step_start(self._ahead))
+        self._advance(setup.step, taken)
+        setup.recorded.clamped |= was_clamped(community)
+
+    def _arrive(self, states: list[dict[str, Any]]) -> None:
+        if self._request:
+            self._show_layers(self._ahead + 1)
+        super()._arrive(states)
+
+    def _vital_rates(self, agents: list[Animal]) -> list[tuple[float, float]]:
+        rates = super()._vital_rates(agents)
+        if self._request is None:
+            return rates
+        row_of, table = {agent: row for row, agent in enumerate(self._alive)}, self._present()
+        rows = [row_of[agent] for agent in agents]
+        table.fate[: table.count] = Fate.REMOVED
+        table.fate[rows], table.rates[rows] = Fate.NATURAL, np.reshape(rates, (-1, 2))
+        for one in self._community.members:
+            n = float(np.sum(table.species[: table.count] == one.species))
+            adjust_rates(self._setup, one, table, self._ahead, n)
+        return [(survival, recruitment) for survival, recruitment in table.rates[rows].tolist()]
+
+    def _retained(self, population: Population, states: list[dict[str, Any]]) -> list[bool]:
+        if self._request and self._period == period_at(self._setup, self._ahead + 1):
+            self._cull()
+        return super()._retained(population, states)
+
+    def _remove_the_dead(self, table: Animals) -> None:
+        for agent, last in zip(list(self._alive), table.exit.tolist(), strict=False):
+            if last < self._period:
+                agent.remove()
+
+    def _cull(self) -> None:
+        """Each animal has its own random key, so doing this twice in a period takes no more."""
+        table = self._present()
+        for species in range(len(self._community.members)):
+            cull(self._setup, table, species, self._ahead, self._key)
+        self._remove_the_dead(table)
+
+    def _hold_at_cap(self) -> None:
+        table = self._present()
+        for species in range(len(self._community.members)):
+            hold_at_cap(self._setup, table, species, self._period, self._key)
+        self._remove_the_dead(table)
 
 
 class AgentRule:
@@ -89,11 +208,8 @@ class AgentRule:
 
     def __init__(self, animal: type[Animal]) -> None:
         if not (isinstance(animal, type) and issubclass(animal, Animal)):
-            raise refusal(
-                "animal",
-                f"{animal!r} is not a subclass of demoscape.Animal",
-                "Pass the class itself.",
-            )
+            cause = f"{animal!r} is not a subclass of demoscape.Animal"
+            raise refusal("animal", cause, "Pass the class itself.")
         self.animal, self.name, self.parameters = animal, animal.__name__, dict(animal.parameters)
         self.identity = code_identity(animal)
         self.surroundings: Surroundings
@@ -106,21 +222,14 @@ class AgentRule:
         self.declared = model.parameters
 
     def values(self, coefficients: NDArray[np.float64]) -> dict[str, float]:
-        return dict(
-            zip(self.surroundings.names, self.declared.values(coefficients).tolist(), strict=True)
-        )
+        values = self.declared.values(coefficients).tolist()
+        return dict(zip(self.declared.names, values, strict=True))
 
     def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> Status:
         if not set_world(world, coefficients):
             return Status.OUT_OF_RANGE
-        agents = AgentPopulation(
-            world.community,
-            self.surroundings,
-            self.animal,
-            self.values(coefficients),
-            key,
-            len(world.animals.entry),
-        )
+        values, room = self.values(coefficients), len(world.animals.entry)
+        agents = AgentPopulation(world.community, self.surroundings, self.animal, values, key, room)
         try:
             taken = _begin(agents, world)
             for step in world.community.steps[:-1]:
@@ -142,12 +251,13 @@ class AgentRule:
         recorded: TrajectoryRecord,
     ) -> None:
         """As the compiled `project`. The agents are new, so they remember nothing of the past."""
+        setup.plan, setup.recorded = plan, recorded
         values = self.values(setup.coefficients)
         agents = ForecastAgents(
             setup.community, self.surroundings, self.animal, values, key, NO_LIMIT
         )
         try:
-            agents._look_ahead(setup, plan, request, recorded)
+            agents._look_ahead(setup, request)
             agents._project(start)
         except CutShort:
             cause = "in a forecast it gave a survival outside 0 to 1, or a negative recruitment"
@@ -203,19 +313,10 @@ class PopulationModel(ForecastAgents):
         )
         self._world = model.world(_ROOM)
         if not set_world(self._world, self._coefficients):
-            raise refusal(
-                model.setting.inputs.where("values"),
-                "they take a rate out of its range",
-                "Change them.",
-            )
-        super().__init__(
-            self._world.community,
-            rule.surroundings,
-            animal,
-            rule.values(self._coefficients),
-            named_key(*names),
-            _ROOM,
-        )
+            where = model.setting.inputs.where("values")
+            raise refusal(where, "they take a rate out of its range", "Change them.")
+        in_use, key = rule.values(self._coefficients), named_key(*names)
+        super().__init__(self._world.community, rule.surroundings, animal, in_use, key, _ROOM)
         self._period_models: PeriodModels | None = None  # until it passes the last period
         # Numbers, not positions: the collector would keep a reference to anything mutable.
         reporters: dict[str, Any] = {"period": "period", "N": _abundance}
@@ -233,13 +334,9 @@ class PopulationModel(ForecastAgents):
     @property
     def period(self) -> str:
         setting = self._study.setting
-        labels = setting.labels
-        ahead = self._period - len(labels) + 1
-        return (
-            Calendar.of(self._study.spec).label(ahead * setting.mean_interval)
-            if ahead > 0
-            else labels[self._period]
-        )
+        if (ahead := self._period - len(setting.labels) + 1) <= 0:
+            return setting.labels[self._period]
+        return Calendar.of(self._study.spec).label(ahead * setting.mean_interval)
 
     def step(self) -> None:
         """Go to the next period. `running` turns False if the population passes 100,000."""
@@ -255,9 +352,8 @@ class PopulationModel(ForecastAgents):
                 self._taken = []
         except CutShort as stop:
             if stop.status != Status.FULL:
-                raise refusal(
-                    f"period {self.period}", str(stop), "Change the values, or the rule."
-                ) from None
+                remedy = "Change the values, or the rule."
+                raise refusal(f"period {self.period}", str(stop), remedy) from None
             self.running = False
             return
         self.datacollector.collect(self)
@@ -268,11 +364,7 @@ class PopulationModel(ForecastAgents):
             setup = new_setup(model, request, _ROOM, model.setting.mean_interval)
             setup.coefficients[:] = self._coefficients
             self._period_models = PeriodModels(model, request, setup.community)
-            plan = CompiledScenario(
-                actions=(), reserves=(), rate_changes=(), by_period=(), loses=False
-            )
-            flags = np.zeros(len(request.mating))
-            self._look_ahead(setup, plan, request, TrajectoryRecord.empty().replace(unmated=flags))
+            self._look_ahead(setup, request)
         number = self._period - self._setup.last_period
         self._ahead = math.ceil(number * self._setup.step_length)
         self._take_step(self._period_models.community(NO_ACTION, self._ahead), number, self._taken)

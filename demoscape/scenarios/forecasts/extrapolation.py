@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from demoscape.model.base import abundance_name
 from demoscape.model.posterior import Posterior
-from demoscape.scenarios.forecasts.outcomes import Trajectories
+from demoscape.scenarios.forecasts.base import Trajectories
 from demoscape.scenarios.forecasts.wording import joined
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
 
@@ -45,17 +45,14 @@ def covariate_cautions(request: ForecastRequest) -> list[str]:
     found: dict[str, list[str]] = {}
     for name, values in request.layers.items():
         # No fitted step has met the last period's values, unless each period is drawn afresh.
-        fitted = values[
-            : None if all(request.features.redrawn) and request.ground else max(len(values) - 1, 1),
-            request.fitted,
-        ]
+        afresh = all(request.features.redrawn) and request.ground
+        fitted = values[: None if afresh else max(len(values) - 1, 1), request.fitted]
         is_category = request.features.layers[name].levels or name in request.features.labels
         for scenario in () if is_category else request.scenarios:
             changed = scenario.of_kind("restore") or any(c.name == name for c in scenario.changes)
-            changed = changed or name in request.continuations
-            if changed and (
-                said := _excursion(request, scenario, name, fitted.min(), fitted.max())
-            ):
+            if not (changed or name in request.continuations):
+                continue
+            if said := _excursion(request, scenario, name, fitted.min(), fitted.max()):
                 found.setdefault(said, []).append(scenario.name)
     everyone = len(request.scenarios)
     return [f"In {_of(names, everyone)}, {said}" for said, names in found.items()]
@@ -72,19 +69,15 @@ def _fitted_range(request: ForecastRequest, posterior: Posterior, species: str) 
 def abundance_cautions(
     request: ForecastRequest, posterior: Posterior, outcomes: list[Trajectories]
 ) -> list[str]:
-    said, species_names = {}, request.features.species
-    for n, species in enumerate(species_names):
-        if (
-            request.features.redrawn[n]
-            or (ends := _fitted_range(request, posterior, species)) is None
-        ):
+    said = {}
+    for n, species in enumerate(request.features.species):
+        ends = None if request.features.redrawn[n] else _fitted_range(request, posterior, species)
+        if ends is None:
             continue
-        shares = {
-            scenario.name: np.mean(
-                (own.sizes[:, 1:, n] < ends[0]) | (own.sizes[:, 1:, n] > ends[1])
-            )
-            for scenario, own in zip(request.scenarios, outcomes, strict=True)
-        }
+        shares = {}
+        for scenario, own in zip(request.scenarios, outcomes, strict=True):
+            sizes = own.sizes[:, 1:, n]
+            shares[scenario.name] = np.mean((sizes < ends[0]) | (sizes > ends[1]))
         if outside := {name: share for name, share in shares.items() if share > _SHARE_OUTSIDE}:
             least, most = (f"{pick(outside.values()):.0%}" for pick in (min, max))
             said[species] = (

@@ -12,10 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.scenarios.forecasts.outcomes import Forecaster, Trajectories
-from demoscape.scenarios.forecasts.tables import fell_below
-from demoscape.study.formulas.parameters import Parameters
-from demoscape.study.scenarios.request import ForecastRequest
+from demoscape.scenarios.forecasts.base import Forecaster, Trajectories
+from demoscape.scenarios.forecasts.tables import fell_below, row_names
 
 START, CHANCE = "starting abundance", "chance"
 _DRAWS_FOR_A_TERM = 10
@@ -40,8 +38,8 @@ def explained(terms: NDArray, answers: NDArray, draws: NDArray[np.int64]) -> NDA
     fitted = terms @ np.linalg.lstsq(terms, answers)[0]
     counts = np.bincount(draws)
     means = np.array([np.bincount(draws, column) for column in (answers - fitted).T]) / counts
-    event_key = (terms.shape[1] - 1) * means.var(1) / (len(counts) - terms.shape[1])
-    return np.maximum(fitted.var(0) - event_key, 0) / np.maximum(answers.var(0), 1e-300)
+    spurious = (terms.shape[1] - 1) * means.var(1) / (len(counts) - terms.shape[1])
+    return np.maximum(fitted.var(0) - spurious, 0) / np.maximum(answers.var(0), 1e-300)
 
 
 def _process_variance(answers: NDArray, starts: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -55,35 +53,27 @@ def _process_variance(answers: NDArray, starts: NDArray[np.int64]) -> NDArray[np
 
 
 def _sources(
-    forecaster: Forecaster, parameters: Parameters, species: int, start: NDArray, most: int
+    forecaster: Forecaster, species: int, start: NDArray, most: int
 ) -> Iterator[tuple[str, str, bool, NDArray]]:
     """A name, its meaning, whether it is the whole of a rate, and its terms."""
     assert forecaster.coefficients is not None
+    parameters = forecaster.model.parameters
     values, by_rate = forecaster.coefficients[forecaster.draws], {}  # type: ignore[var-annotated]
     for at in forecaster.relevant_parameters(species):
         if np.isfinite(values[:, at]).all() and np.ptp(values[:, at]) > 0:
             by_rate.setdefault(parameters[at].name.partition("[")[0], []).append(at)
     for rate, own in by_rate.items():
-        if 1 < len(own) <= most:
-            yield (
-                f"{rate} (all terms)",
-                "the rate, and how it varies",
-                True,
-                _quadratic(values[:, own], most),
-            )
+        if has_total := 1 < len(own) <= most:
+            terms = _quadratic(values[:, own], most)
+            yield f"{rate} (all terms)", "the rate, and how it varies", True, terms
         for at in own:
-            whole = not 1 < len(own) <= most
-            yield parameters[at].name, parameters[at].meaning, whole, _cubic(values[:, at])
+            yield parameters[at].name, parameters[at].meaning, not has_total, _cubic(values[:, at])
     if np.ptp(start):
         yield START, "how many animals there are now", True, _cubic(start)
 
 
 def influence_table(
-    forecaster: Forecaster,
-    request: ForecastRequest,
-    parameters: Parameters,
-    outcomes: list[Trajectories],
-    species: int,
+    forecaster: Forecaster, outcomes: list[Trajectories], species: int
 ) -> pd.DataFrame | None:
     """The answers are the log of one plus the last abundance, and whether the risk came to pass."""
     draws, starts = (
@@ -92,31 +82,21 @@ def influence_table(
     most = (draws.max() + 1) // _DRAWS_FOR_A_TERM
     if forecaster.coefficients is None or most < 4:
         return None
-    columns, telling = [], []
+    request, columns, telling = forecaster.request, [], []
     for scenario, own in zip(request.scenarios, outcomes, strict=True):
         limit, sizes = scenario.limit, own.sizes[..., species]
         below = limit.below if limit and limit.species == species else request.thresholds[species]
         happened = fell_below(sizes, below or 1)[:, -1]
         columns += [np.log1p(sizes[:, -1]), happened]
-        telling += [
-            np.ptp(sizes[:, -1]) > 0,
-            min(happened.sum(), (~happened).sum()) >= _FEWEST_EVENTS,
-        ]
+        rarer = min(happened.sum(), (~happened).sum())
+        telling += [np.ptp(sizes[:, -1]) > 0, rarer >= _FEWEST_EVENTS]
     answers = np.column_stack(columns).astype(float)
-    sources = _sources(forecaster, parameters, species, outcomes[0].sizes[:, 0, species], most)
+    sources = _sources(forecaster, species, outcomes[0].sizes[:, 0, species], most)
     shares = [(*source[:3], explained(source[3], answers, draws)) for source in sources]
-    shares.append(
-        (
-            CHANCE,
-            "random variation, which no study can remove",
-            True,
-            _process_variance(answers, starts),
-        )
-    )
-    name = request.features.species[species]
+    chance = _process_variance(answers, starts)
+    shares.append((CHANCE, "random variation, which no study can remove", True, chance))
     rows = [
-        {"scenario": scenario.name}
-        | ({"species": name} if name else {})
+        row_names(request, scenario, species)
         | {"parameter": parameter, "meaning": meaning, "whole": int(whole)}
         | dict(zip(("abundance", "risk"), np.where(telling, own, np.nan)[2 * n :], strict=False))
         for n, scenario in enumerate(request.scenarios)

@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from demoscape.model.individuals.loading import check_forecast
 from demoscape.model.loading import AnyModel
@@ -18,10 +16,10 @@ from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.forecasts import extrapolation, wording
 from demoscape.scenarios.forecasts import tables as answers
+from demoscape.scenarios.forecasts.base import Forecaster, Trajectories, Trial
 from demoscape.scenarios.forecasts.individuals.forecaster import IndividualForecaster, dry_run
 from demoscape.scenarios.forecasts.individuals.period_models import step_length_of
 from demoscape.scenarios.forecasts.influence import influence_table
-from demoscape.scenarios.forecasts.outcomes import Forecaster, Trajectories, Trial
 from demoscape.scenarios.forecasts.projection import ForecastMap, Projection, Terms
 from demoscape.scenarios.forecasts.search import Found, Tried, search
 from demoscape.scenarios.forecasts.sites.forecaster import SiteForecaster, dry_run_sites
@@ -71,39 +69,26 @@ class _Interrupted(Exception):
     pass
 
 
-def _project(
-    forecaster: Forecaster, numbers: NDArray, trials: Sequence[Trial]
-) -> list[Trajectories]:
-    return forecaster.project(numbers, trials)
-
-
 @dataclass
 class _Runner:
     forecaster: Forecaster
-    request: ForecastRequest
     workers: Workers
     show: Show
     deadline: Deadline | None
 
     def __post_init__(self) -> None:
-        if len(self.forecaster.batches(self.request.options.trajectories)) == 1:
+        self.request = request = self.forecaster.request
+        if len(self.forecaster.batches(request.options.trajectories)) == 1:
             self.workers = Workers(1)
         if not self.workers.here:  # compile, before the workers start
-            self.forecaster.project(
-                np.arange(1), [(n, 1.0) for n in range(len(self.request.scenarios))]
-            )
+            self.forecaster.project(np.arange(1), [(n, 1.0) for n in range(len(request.scenarios))])
         self.shared = self.workers.share(self.forecaster)
 
     def project(self, trials: Sequence[Trial], count: int, message: str) -> list[Trajectories]:
-        request, batches = self.request, self.forecaster.batches(count)
-        shape = (
-            count,
-            request.options.horizon + 1,
-            len(request.features.species),
-            self.forecaster.places,
-        )
-        found = [Trajectories.empty(*shape) for _ in trials]
-        results = self.workers.map(_project, ((self.shared, one, trials) for one in batches))
+        batches = self.forecaster.batches(count)
+        found = [self.forecaster.empty_outcomes(count) for _ in trials]
+        tasks = ((self.shared, numbers, trials) for numbers in batches)
+        results = self.workers.map(type(self.forecaster).project, tasks)
         for done, (numbers, parts) in enumerate(zip(batches, results, strict=True), 1):
             for outcomes, part in zip(found, parts, strict=True):
                 outcomes.take_in(numbers, part)
@@ -137,10 +122,7 @@ def _search_tables(request: ForecastRequest, solved: dict[int, Found]) -> dict[s
         scenario, best, beyond = request.scenarios[number], found.best, found.beyond
         limit, action = scenario.limit, scenario.sought
         assert limit is not None and action is not None
-        species = request.features.species[limit.species]
-        names: dict[str, Any] = {"scenario": scenario.name} | (
-            {"species": species} if species else {}
-        )
+        names = answers.row_names(request, scenario, limit.species)
         limits.append(
             names
             | {"action": action.kind, "way": action.way, "limit": limit.risk, "below": limit.below}
@@ -203,9 +185,9 @@ def run_forecast(
     show("Forecasting", 0)
     if posterior:
         _check_digits(model, posterior)
-    kind: Any = SiteForecaster if isinstance(model, SiteModel) else IndividualForecaster
+    kind = SiteForecaster if isinstance(model, SiteModel) else IndividualForecaster
     forecaster, count = kind(model, posterior, request, seed), request.options.trajectories
-    runner, scenarios = _Runner(forecaster, request, workers, show, deadline), request.scenarios
+    runner, scenarios = _Runner(forecaster, workers, show, deadline), request.scenarios
     try:
         solved = {n: runner.solve(n) for n, one in enumerate(scenarios) if one.limit}
         trials = [
@@ -215,17 +197,18 @@ def run_forecast(
     except _Interrupted:
         return None
     focus, baseline = _focus(request, outcomes), scenarios[request.baseline].name
-    tables = answers.tabulate(request, outcomes, forecaster.draws) | _search_tables(request, solved)
+    tables = answers.tabulate(forecaster, outcomes) | _search_tables(request, solved)
     optional = {
-        "influence": influence_table(forecaster, request, model.parameters, outcomes, focus),
+        "influence": influence_table(forecaster, outcomes, focus),
         "sites": forecaster.site_table(outcomes),
     }
-    warnings = (
-        forecaster.cautions(outcomes) + request.notes + extrapolation.covariate_cautions(request)
-    )
+    warnings = forecaster.cautions(outcomes) + request.notes
+    warnings += extrapolation.covariate_cautions(request)
     warnings += extrapolation.abundance_cautions(request, posterior, outcomes) if posterior else []
     first, *others = forecaster.assumptions()
-    features, along = request.features, request.along[0] if request.along else ""
+    unit, species = request.features.unit, request.features.species[focus]
+    along = request.along[0] if request.along else ""
+    asked = ScenariosSpec(forecast=request.options, scenarios=request.written)
     return Projection(
         answers.forecast_table(tables["periods"]),
         {scenarios[n].name: wording.scenario_in_words(scenarios[n], request, a) for n, a in trials},
@@ -233,17 +216,8 @@ def run_forecast(
         seed,
         [first, *wording.assumptions_of_actions(request), *others],
         warnings,
-        Terms(
-            features.unit,
-            baseline,
-            features.species[focus],
-            along,
-            forecaster.occupancy,
-            forecaster.smoothing,
-        ),
+        Terms(unit, baseline, species, along, forecaster.occupancy, forecaster.smoothing),
         tables | {name: table for name, table in optional.items() if table is not None},
         _with_changes(forecaster.maps(outcomes, focus), baseline),
-        ScenariosSpec(forecast=request.options, scenarios=request.written).model_dump(
-            by_alias=True, exclude_defaults=True
-        ),
+        asked.model_dump(by_alias=True, exclude_defaults=True),
     )

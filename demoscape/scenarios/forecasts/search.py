@@ -51,11 +51,8 @@ class _LimitSearch:
         self.amounts = amounts = trial_amounts(action, most_animals)
         self.tried: dict[tuple[int, int], Tried] = {}
         least = 0.01 if action.way == "rate" else 1
-        rounded = (
-            at
-            for at, a in enumerate(amounts)
-            if a >= least and f"{a:e}"[:3] in ("1.0", "2.0", "5.0")
-        )
+        leading = ("1.0", "2.0", "5.0")
+        rounded = (at for at, a in enumerate(amounts) if a >= least and f"{a:e}"[:3] in leading)
         self.coarse = sorted({0, *rounded, len(amounts) - 1})
 
     def trial(self, at: int, count: int) -> Tried:
@@ -136,11 +133,8 @@ def search(action: Action, limit: float, measure: Measure, count: int, most_anim
         ranked, beyond = state.by_risk(count), -1
         passing = itertools.takewhile(lambda at: state.trial(at, count).risk < limit, ranked)
         best = max(passing, default=ranked[0])
-    if (
-        (pilot := state.tried.get((0, count // _PILOT)))
-        and state.is_harvest
-        and pilot.risk >= limit
-    ):
+    pilot = state.tried.get((0, count // _PILOT))
+    if pilot and state.is_harvest and pilot.risk >= limit:
         state.trial(0, count)  # so that the report can say if taking none is less safe
     answer = state.trial(best, count)
     listed = sorted(state.tried.values(), key=lambda one: (one.amount, one.trajectories))

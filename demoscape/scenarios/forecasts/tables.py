@@ -1,12 +1,13 @@
 """From trajectories to the tables that answer a manager's questions."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.scenarios.forecasts.outcomes import EVENTS, Trajectories
+from demoscape.scenarios.forecasts.base import EVENTS, Forecaster, Trajectories
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
 
 COLUMNS = ["scenario", "period", "mean", "q025", "q500", "q975", "extinction"]  # of forecast.csv
@@ -30,6 +31,12 @@ def fell_below(sizes: NDArray, threshold: int) -> NDArray[np.bool_]:
     return np.logical_or.accumulate(below, 1)
 
 
+def row_names(request: ForecastRequest, scenario: Scenario, species: int) -> dict[str, Any]:
+    """The first columns of a table's row. An unnamed species has none."""
+    name = request.features.species[species]
+    return {"scenario": scenario.name} | ({"species": name} if name else {})
+
+
 def _spread(name: str, values: NDArray) -> Columns:
     """The mean and the 95% interval of those that are known."""
     known = values[~np.isnan(values)].astype(float)
@@ -41,14 +48,10 @@ class _Answers:
     """Of one species in one scenario."""
 
     def __init__(
-        self,
-        own: Trajectories,
-        baseline: Trajectories,
-        species: int,
-        threshold: int | None,
-        draws: NDArray,
+        self, forecaster: Forecaster, own: Trajectories, baseline: Trajectories, species: int
     ) -> None:
-        self.own, self.species, self.threshold, self.draws = own, species, threshold, draws
+        self.own, self.species, self.draws = own, species, forecaster.draws
+        self.threshold = forecaster.request.thresholds[species]
         self.sizes, self.baseline = own.sizes[..., species], baseline.sizes[..., species]
         self.gone = fell_below(self.sizes, 1)
 
@@ -99,16 +102,15 @@ def _harvest_periods(request: ForecastRequest, scenario: Scenario, species: int)
     return int(due.sum())
 
 
-def tabulate(
-    request: ForecastRequest, outcomes: list[Trajectories], draws: NDArray
-) -> dict[str, pd.DataFrame]:
+def tabulate(forecaster: Forecaster, outcomes: list[Trajectories]) -> dict[str, pd.DataFrame]:
     """`periods`, which begins with the last fitted one, and `outcomes`, at the horizon."""
+    request = forecaster.request
     labels = [request.calendar.last, *request.calendar.labels(request.options.horizon)]
     by_period, ends = [], []
     for scenario, own in zip(request.scenarios, outcomes, strict=True):
-        for n, species in enumerate(request.features.species):
-            answers = _Answers(own, outcomes[request.baseline], n, request.thresholds[n], draws)
-            names = {"scenario": scenario.name} | ({"species": species} if species else {})
+        for n in range(len(request.features.species)):
+            answers = _Answers(forecaster, own, outcomes[request.baseline], n)
+            names = row_names(request, scenario, n)
             periods = answers.by_period()
             at_the_end = answers.at_the_end(periods)
             at_the_end["harvest_periods"] = _harvest_periods(request, scenario, n)

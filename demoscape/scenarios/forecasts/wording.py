@@ -7,6 +7,7 @@ import numpy as np
 from demoscape.study.scenarios.calendar import Timing
 from demoscape.study.scenarios.layers import LayerChange
 from demoscape.study.scenarios.request import Action, ForecastRequest, Scenario
+from demoscape.study.schema.scenarios import RATE_CHANGES
 
 _FILES = (".gpkg", ".shp", ".geojson", ".json")
 
@@ -96,7 +97,7 @@ def _rate_change(action: Action, request: ForecastRequest) -> str:
 
 
 def action_in_words(action: Action, request: ForecastRequest, found: float | None) -> str:
-    if action.kind in ("scale", "catastrophe", "variation"):
+    if action.kind in RATE_CHANGES:
         return _rate_change(action, request)
     if done := {"lose": "lost", "restore": "restored", "protect": "protected"}.get(action.kind):
         where = _zone(getattr(action.spec, action.kind))
@@ -186,7 +187,7 @@ def assumptions_of_actions(request: ForecastRequest) -> list[str]:
         "catastrophe": f"Catastrophes strike at random, whatever happened in earlier {unit}s.",
     }
     said += [sentence for kind, sentence in sentences.items() if kind in kinds]
-    if kinds & {"scale", "catastrophe", "variation"}:
+    if kinds.intersection(RATE_CHANGES):
         said.append("Changes to rates are the scenario's own figures, and are taken as certain.")
     if any(one.changes for one in request.scenarios):
         said.append(

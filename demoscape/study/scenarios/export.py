@@ -21,18 +21,14 @@ def _write_zones(request: ForecastRequest, folder: Path, name: Namer) -> str:
 
     features = request.features
     if features.sites:
-        sites, points = np.array(features.sites, object), features.points
-        rows = [
-            (zone, site)
-            for zone, shape in request.zones.items()
-            if isinstance(shape, list) or points is not None
-            for site in (
-                shape if isinstance(shape, list) else sites[shapely.intersects_xy(shape, *points.T)]  # type: ignore[union-attr]
-            )
-        ]
-        write_csv(
-            pd.DataFrame(rows, columns=["name", "site"]), folder / (file := name("zones", ".csv"))
-        )
+        sites, points, rows = np.array(features.sites, object), features.points, []
+        for zone, shape in request.zones.items():
+            if isinstance(shape, list):
+                rows += [(zone, site) for site in shape]
+            elif points is not None:
+                rows += [(zone, site) for site in sites[shapely.intersects_xy(shape, *points.T)]]
+        file = name("zones", ".csv")
+        write_csv(pd.DataFrame(rows, columns=["name", "site"]), folder / file)
         return file
     shapes = {"name": list(request.zones), "geometry": list(request.zones.values())}
     file = name("zones", ".gpkg")

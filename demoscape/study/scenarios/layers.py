@@ -75,36 +75,41 @@ def _coded(values: NDArray, layer: Layer, spec: FutureLayerSpec, file: str, wher
 
 @dataclass
 class LayerReader:
+    """Reads one change to one layer."""
+
     inputs: Inputs
     features: ModelFeatures
     calendar: Calendar
     horizon: int
     habitat: Habitat | None  # on the forecast's grid
+    name: str
+    spec: FutureLayerSpec
+    key: tuple[str, ...]
+    zone: NDArray[np.bool_] | None
 
-    def read(
-        self, name: str, spec: FutureLayerSpec, key: tuple[str, ...], zone: NDArray | None
-    ) -> LayerChange:
-        where, layers = self.inputs.where(*key), self.features.layers
+    def read(self) -> LayerChange:
+        name, spec, layers = self.name, self.spec, self.features.layers
+        self.where = where = self.inputs.where(*self.key)
         if name not in layers:
             if name in self.inputs.spec.landscape.layers and self.inputs.faults.found:
                 raise InputError()  # the layer or its formula may be what is at fault
             cause = f"no rate that steers the future depends on '{name}'"
             raise refusal(where, cause, suggestion(name, layers))
         layer, timing = layers[name], self.calendar.timing(spec, where)
-        self._check(spec, layer, where)
+        self._check(layer)
         known = {}
         if spec.file or spec.files:
             last = self.horizon if timing.stop is None else min(timing.stop, self.horizon)
-            known = self._files(name, spec, key, range(max(timing.start, 1), last + 1), zone)
+            known = self._files(range(max(timing.start, 1), last + 1))
             if (reached := max(known, default=0)) < last and timing.start <= last:
                 ends, needed = map(self.calendar.label, (reached, last))
                 cause = f"its files stop in {ends}, and the forecast goes on to {needed}"
                 remedy = f"Add later ones, shorten the horizon, or hold it with stop = {ends}."
                 raise refusal(where, cause, remedy)
-        return LayerChange(name, spec, key, timing, zone, layer.levels, known)
+        return LayerChange(name, spec, self.key, timing, self.zone, layer.levels, known)
 
-    @staticmethod
-    def _check(spec: FutureLayerSpec, layer: Layer, where: str) -> None:
+    def _check(self, layer: Layer) -> None:
+        spec, where = self.spec, self.where
         ways = [way for way in LAYER_WAYS if getattr(spec, way) is not None]
         if len(ways) != 1:
             raise refusal(where, "it must change in one way", f"Give one of {listing(LAYER_WAYS)}.")
@@ -122,14 +127,12 @@ class LayerReader:
         if not layer.levels and isinstance(spec.value, str):
             raise refusal(where, "the layer holds numbers", "Give a number, without quotes.")
 
-    def _files(
-        self, name: str, spec: FutureLayerSpec, key: tuple, needed: range, zone: NDArray | None
-    ) -> dict[int, NDArray]:
-        where, label = self.inputs.where(*key), self.calendar.label
+    def _files(self, needed: range) -> dict[int, NDArray]:
+        spec, where, label = self.spec, self.where, self.calendar.label
         if spec.files:
             files = {self.calendar.ahead(at, where): file for at, file in spec.files.items()}
-        elif self._is_table(pattern := spec.file or ""):
-            return self._table(name, spec, key, zone)
+        elif self._is_table(pattern := spec.file or "") and self.features.sites:
+            return self._table(pattern)
         elif "{period}" in pattern + (spec.column or ""):
             files = {}
             for ahead in needed:
@@ -142,30 +145,20 @@ class LayerReader:
         else:
             remedy = 'Put {period} in its name, or write files = { 2050 = "..." }.'
             raise refusal(where, f"it does not say which period {pattern} is of", remedy)
-        return {at: self._image(name, spec, key, file, at, zone) for at, file in files.items()}
+        return {at: self._image(file, at) for at, file in files.items()}
 
     def _is_table(self, file: str) -> bool:
         if file in self.inputs.frames:
-            return bool(self.features.sites) and not hasattr(self.inputs.frames[file], "geometry")
-        return bool(self.features.sites) and file.lower().endswith(
-            (".csv", ".tsv", ".txt", ".xlsx")
-        )
+            return not hasattr(self.inputs.frames[file], "geometry")
+        return file.lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
 
-    def _image(
-        self,
-        name: str,
-        spec: FutureLayerSpec,
-        key: tuple,
-        file: str,
-        ahead: int,
-        zone: NDArray | None,
-    ) -> NDArray[np.float64]:
-        layer, habitat, features = self.features.layers[name], self.habitat, self.features
-        where = self.inputs.where(*key)
+    def _image(self, file: str, ahead: int) -> NDArray[np.float64]:
+        spec, where, habitat, features = self.spec, self.where, self.habitat, self.features
+        layer = features.layers[self.name]
         if habitat is None or (features.sites and features.points is None):
-            remedy = f"Give a table with the columns period, site and {name}."
+            remedy = f"Give a table with the columns period, site and {self.name}."
             raise refusal(where, "the sites are not on a landscape, so a map will not do", remedy)
-        maps = open_by_area(self.inputs, file, *key)
+        maps = open_by_area(self.inputs, file, *self.key)
 
         def image_of(part: Habitat) -> NDArray:
             if not isinstance(source := for_area(maps, part.grid.area), Raster):
@@ -181,9 +174,9 @@ class LayerReader:
         if features.points is not None:
             cells = habitat.cells_at(*features.points.T)
             values = np.append(values[habitat.mask.ravel()], np.nan)[cells]
-            self._check_sites(values, zone, f"{file} has no value", where)
+            self._check_sites(values, f"{file} has no value", where)
         else:
-            gaps = habitat.mask.ravel() & pd.isna(values) & (True if zone is None else zone)
+            gaps = habitat.mask.ravel() & self._gaps(values)
             if len(centres := habitat.grid.centres(gaps.reshape(habitat.mask.shape))):
                 cause = f"{file} has no value in {_cells(centres, habitat)}"
                 raise refusal(where, cause, "Extend or fill it, or give it a zone.")
@@ -194,16 +187,17 @@ class LayerReader:
             values = np.where(habitat.mask.ravel() | fitted[codes], values, np.nan)
         return _coded(values, layer, spec, file, where)
 
-    def _check_sites(self, values: NDArray, zone: NDArray | None, cause: str, where: str) -> None:
-        gaps = pd.isna(values) & (True if zone is None else zone)
+    def _gaps(self, values: NDArray) -> NDArray[np.bool_]:
+        return pd.isna(values) & (True if self.zone is None else self.zone)
+
+    def _check_sites(self, values: NDArray, cause: str, where: str) -> None:
+        gaps = self._gaps(values)
         if lacking := [site for site, gap in zip(self.features.sites, gaps, strict=True) if gap]:
             raise refusal(where, f"{cause} at site {listing(lacking)}", "Add it, or give a zone.")
 
-    def _table(
-        self, name: str, spec: FutureLayerSpec, key: tuple, zone: NDArray | None
-    ) -> dict[int, NDArray]:
-        layer, sites, file = self.features.layers[name], self.features.sites, spec.file or ""
-        table, column = self.inputs.table(file, {}, *key, "file"), spec.column or name
+    def _table(self, file: str) -> dict[int, NDArray]:
+        spec, layer, sites = self.spec, self.features.layers[self.name], self.features.sites
+        table, column = self.inputs.table(file, {}, *self.key, "file"), spec.column or self.name
         table.require_header("period", column)
         before, periods = len(table.faults.found), table.text("period")
         values = table.covariate(column, as_labels=True) if layer.levels else table.numbers(column)
@@ -221,5 +215,5 @@ class LayerReader:
         for at in np.unique(ahead[ahead >= 0]).astype(int).tolist():  # the past has been fitted
             known[at] = own = np.full(len(sites), np.nan)
             own[site[ahead == at] if local else slice(None)] = values[ahead == at]
-            self._check_sites(own, zone, f"{self.calendar.label(at)} has no row", table.name)
+            self._check_sites(own, f"{self.calendar.label(at)} has no row", table.name)
         return known

@@ -4,6 +4,7 @@ import copy
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,7 @@ from demoscape.study.scenarios.actions import (
 from demoscape.study.scenarios.calendar import Calendar
 from demoscape.study.scenarios.continuation import Continuation, continuation_of
 from demoscape.study.scenarios.layers import LayerChange, LayerReader
-from demoscape.study.scenarios.mating import needs_mates
-from demoscape.study.scenarios.model_features import ModelFeatures
+from demoscape.study.scenarios.model_features import ModelFeatures, needs_mates
 from demoscape.study.scenarios.request import Action, ForecastRequest, Limit, Scenario
 from demoscape.study.scenarios.zones import (
     ExtendedGrid,
@@ -176,8 +176,8 @@ class _Reader:
 
     def _own_changes(self, name: str) -> list[LayerChange]:
         habitat = self.ground.habitat if self.ground else self.features.habitat
-        reader = LayerReader(
-            self.inputs, self.features, self.calendar, self.options.horizon, habitat
+        reader_of = partial(
+            LayerReader, self.inputs, self.features, self.calendar, self.options.horizon, habitat
         )
         changes = []
         for layer, specs in self.written[name].layers.items():
@@ -185,7 +185,7 @@ class _Reader:
             for spec, key in _listed(specs, *owner) if not self.inputs.lacks(*owner) else ():
                 with self.faults.gathering():
                     zone = self._places(spec.zone, *key, "zone")
-                    changes.append(reader.read(layer, spec, key, zone))
+                    changes.append(reader_of(layer, spec, key, zone).read())
                     self._note_unfelt(changes[-1], name)
         return changes
 
@@ -265,7 +265,7 @@ class _Reader:
         """What only shows when the actions are put together, period by period."""
         where, label = self.inputs.where("scenarios", scenario.name), self.calendar.label
         # A zone may be habitat only in another scenario, which restores it.
-        varies = scenario.of_kind("lose", "restore") or (self.ever != self.fitted).any()
+        varies = scenario.alters_habitat or (self.ever != self.fitted).any()
         for ahead in range(self.options.horizon if varies else 0):
             mask = scenario.habitat(self.fitted, ahead)
             if not mask.any():
@@ -365,9 +365,8 @@ class _Reader:
         counts = max(len(self.written), 1) * options.trajectories * options.horizon * species
         if counts > _MOST_COUNTS:
             cause = f"scenarios, trajectories, periods and species make {counts:,} abundances"
-            self.faults.add(
-                self.where("trajectories"), f"{cause}, over {_MOST_COUNTS:,}", "Use fewer."
-            )
+            cause += f", over {_MOST_COUNTS:,}"
+            self.faults.add(self.where("trajectories"), cause, "Use fewer.")
 
 
 def read_request(

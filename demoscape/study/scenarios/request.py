@@ -1,12 +1,15 @@
 """Scenarios once they are read: what happens to whom, where and when."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.runtime.faults import InputError
 from demoscape.study.scenarios.calendar import Calendar, Timing
 from demoscape.study.scenarios.continuation import Continuation
 from demoscape.study.scenarios.layers import LayerChange
@@ -63,6 +66,10 @@ class Scenario:
 
     def of_kind(self, *kinds: str) -> list[Action]:
         return [action for action in self.actions if action.kind in kinds]
+
+    @property
+    def alters_habitat(self) -> bool:
+        return bool(self.of_kind("lose", "restore"))
 
     @property
     def sought(self) -> Action | None:
@@ -137,6 +144,16 @@ class ForecastRequest:
     def period_names(self) -> list[str]:
         """The factors that have a level for each period, whose random effects are drawn afresh."""
         return ["period", *(name for name, one in self.continuations.items() if one.names_periods)]
+
+    @contextmanager
+    def locating_faults(self, scenario: Scenario, ahead: int) -> Iterator[None]:
+        """A refusal inside the block also says in which period and scenario it arose."""
+        try:
+            yield
+        except InputError as error:
+            when = f" in {self.calendar.label(ahead)} of the scenario {scenario.name}"
+            faults = [replace(one, cause=one.cause + when) for one in error.faults]
+            raise InputError(*faults) from None
 
     def step_start(self, ahead: int) -> int:
         """The period in which the step that is under way in this one began."""

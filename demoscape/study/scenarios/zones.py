@@ -16,7 +16,6 @@ from demoscape.study.inputs import Inputs
 from demoscape.study.scenarios.model_features import ModelFeatures
 from demoscape.study.schema.section import PolygonsSpec
 
-_POLYGON_FILES = tuple(VECTOR_SUFFIXES)
 Shapes = dict[str, Any]  # by name: a geometry in the landscape's CRS, or a list of sites' names
 
 
@@ -28,7 +27,7 @@ def _by_name(named: NamedPolygons, crs: str | None) -> Shapes:
 def read_zones(inputs: Inputs, spec: PolygonsSpec, features: ModelFeatures) -> Shapes:
     key = "forecast", "zones"
     is_polygons = hasattr(inputs.frames.get(spec.file), "geometry")
-    if features.sites and not (is_polygons or suffix_of(spec.file) in _POLYGON_FILES):
+    if features.sites and not (is_polygons or suffix_of(spec.file) in VECTOR_SUFFIXES):
         table = inputs.table(spec.file, {"name": spec.column} if spec.column else {}, *key)
         table.require_header("site", "name")
         known = table.positions_in("site", features.sites, "Correct it.") >= 0
@@ -95,7 +94,7 @@ class Zones:
             return self.named.get(name, self.regions.get(name))
         if name in self.features.sites:
             return [name]
-        if name in self.inputs.frames or suffix_of(name) in _POLYGON_FILES:
+        if name in self.inputs.frames or suffix_of(name) in VECTOR_SUFFIXES:
             source = open_geodata(self.inputs, name, *key)
             assert isinstance(source, Polygons)
             self.named[name] = source.placed(self.features.crs).union_all()

@@ -1,6 +1,5 @@
 """A scenario's removals, translocations and releases. Each action has its own random stream."""
 
-from demoscape.ibm.processes.population import Population
 from demoscape.ibm.processes.removals import (
     NO_PRIORITY,
     draw_priorities,
@@ -25,9 +24,7 @@ from demoscape.scenarios.forecasts.individuals.state import (
     ActionKind,
     Amount,
     CompiledAction,
-    CompiledScenario,
     ForecastSetup,
-    TrajectoryRecord,
 )
 
 _TAKING, _PLACING, _LIVING = Event.HARVEST, Event.SETTLEMENT, Event.SURVIVAL
@@ -44,17 +41,17 @@ def key_of(action: CompiledAction, key: int) -> int:
 
 
 @inlined
-def _is_in_zone(action: CompiledAction, extent: Landscape, animals: Animals, i: int) -> bool:
+def _is_in_zone(setup: ForecastSetup, action: CompiledAction, animals: Animals, i: int) -> bool:
     if len(action.zone) == 0:
         return True
-    cell = cell_at(extent, animals.x[i, 0], animals.y[i, 0])
+    cell = cell_at(setup.extent, animals.x[i, 0], animals.y[i, 0])
     return cell >= 0 and action.zone[cell] > 0
 
 
 @inlined
-def applies_to(action: CompiledAction, extent: Landscape, animals: Animals, i: int) -> bool:
+def applies_to(setup: ForecastSetup, action: CompiledAction, animals: Animals, i: int) -> bool:
     own = animals.species[i] == action.species and action.groups[animals.group[i, 0]] > 0
-    return own and _is_in_zone(action, extent, animals, i)
+    return own and _is_in_zone(setup, action, animals, i)
 
 
 @inlined
@@ -66,25 +63,20 @@ def _number(action: CompiledAction, period: int, key: int) -> int:
 
 @kernel
 def _choose(
-    setup: ForecastSetup,
-    plan: CompiledScenario,
-    action: CompiledAction,
-    animals: Animals,
-    ahead: int,
-    key: int,
+    setup: ForecastSetup, action: CompiledAction, animals: Animals, ahead: int, key: int
 ) -> float:
     """Draw priorities for the animals that may be taken. Returns the level below which they are."""
-    period, in_zone = period_at(setup, ahead), 0
+    period, in_zone, reserves = period_at(setup, ahead), 0, setup.plan.reserves
     holders = remaining = draw_priorities(animals, action.species, period, key)
     for i in range(animals.count):
         if animals.scratch[i] == NO_PRIORITY:
             continue
-        in_zone += _is_in_zone(action, setup.extent, animals, i)
-        retained = not applies_to(action, setup.extent, animals, i)
+        in_zone += _is_in_zone(setup, action, animals, i)
+        retained = not applies_to(setup, action, animals, i)
         retained |= action.kind == ActionKind.TRANSLOCATION and animals.rows[i] == _WAS_MOVED
-        for n in range(len(plan.reserves) * (action.kind == ActionKind.HARVEST)):
-            reserve = plan.reserves[n]
-            retained |= reserve.active[ahead] > 0 and _is_in_zone(reserve, setup.extent, animals, i)
+        for n in range(len(reserves) * (action.kind == ActionKind.HARVEST)):
+            reserve = reserves[n]
+            retained |= reserve.active[ahead] > 0 and _is_in_zone(setup, reserve, animals, i)
         if retained:
             animals.scratch[i] = NO_PRIORITY
             holders -= 1
@@ -112,15 +104,10 @@ def _place(
 
 @kernel
 def _translocate(
-    setup: ForecastSetup,
-    action: CompiledAction,
-    land: Landscape,
-    animals: Animals,
-    limit: float,
-    period: int,
-    key: int,
+    setup: ForecastSetup, action: CompiledAction, animals: Animals, ahead: int, key: int
 ) -> int:
-    moved = 0
+    limit, moved = _choose(setup, action, animals, ahead, key), 0
+    period, land = period_at(setup, ahead), setup.plan.by_period[ahead + 1].community.landscape
     for i in range(animals.count):
         if animals.scratch[i] < limit:
             moved, animals.rows[i] = moved + 1, _WAS_MOVED
@@ -134,16 +121,11 @@ def _translocate(
 
 @kernel
 def _release(
-    setup: ForecastSetup,
-    action: CompiledAction,
-    population: Population,
-    animals: Animals,
-    number: int,
-    period: int,
-    key: int,
+    setup: ForecastSetup, action: CompiledAction, animals: Animals, ahead: int, key: int
 ) -> Status:
     """The classes that the release leaves open follow the population's own shares."""
-    traits = population.traits
+    population = setup.plan.by_period[ahead + 1].community.members[action.species]
+    traits, period = population.traits, period_at(setup, ahead)
     for group in range(len(action.groups)):
         weight = 1.0 * action.groups[group]
         for trait in range(len(traits.levels) - 1):
@@ -153,6 +135,8 @@ def _release(
         setup.weights[group] = weight
     # Not 0, from which founders and immigrants have their identities, and so their random keys.
     origin = derive(0, action.stream + 1)
+    number = _number(action, period, key)
+    setup.recorded.periods[ahead, action.species, RELEASED] += number
     for n in range(number):
         identity = event_key(origin, _ARRIVAL, period, n)
         if uniform(event_key(key, _LIVING, period, identity)) >= action.survival:
@@ -176,17 +160,9 @@ def _lose(land: Landscape, animals: Animals, period: int, row: Floats2) -> None:
 
 
 @kernel
-def act(
-    setup: ForecastSetup,
-    plan: CompiledScenario,
-    animals: Animals,
-    ahead: int,
-    key: int,
-    recorded: TrajectoryRecord,
-) -> Status:
+def act(setup: ForecastSetup, animals: Animals, ahead: int, key: int) -> Status:
     """All that follows a period's count and comes before breeding."""
-    community, row = plan.by_period[ahead + 1].community, recorded.periods[ahead]
-    period, land = period_at(setup, ahead), community.landscape
+    plan, row, period = setup.plan, setup.recorded.periods[ahead], period_at(setup, ahead)
     for i in range(animals.count if len(plan.actions) or ahead == 0 else 0):
         animals.rows[i] = 0
         row[animals.species[i], HARVESTED] += animals.fate[i] == _TAKEN  # the study's own removals
@@ -196,51 +172,32 @@ def act(
         if not (action.active[ahead] and action.none_below <= counted < action.only_below):
             continue
         if action.kind == ActionKind.HARVEST:
-            limit = _choose(setup, plan, action, animals, ahead, own)
+            limit = _choose(setup, action, animals, ahead, own)
             row[action.species, HARVESTED] += remove_below(animals, limit)
         elif action.kind == ActionKind.TRANSLOCATION:
-            limit = _choose(setup, plan, action, animals, ahead, own)
-            row[action.species, MOVED] += _translocate(
-                setup, action, land, animals, limit, period, own
-            )
+            row[action.species, MOVED] += _translocate(setup, action, animals, ahead, own)
         elif action.kind == ActionKind.RELEASE:
-            number, population = _number(action, period, own), community.members[action.species]
-            row[action.species, RELEASED] += number
-            if _release(setup, action, population, animals, number, period, own) != Status.DONE:
-                return Status.FULL
+            status = _release(setup, action, animals, ahead, own)
+            if status != Status.DONE:
+                return status
     if plan.loses:
-        _lose(land, animals, period, row)
+        _lose(plan.by_period[ahead + 1].community.landscape, animals, period, row)
     return Status.DONE
 
 
 @kernel
-def cull(
-    setup: ForecastSetup,
-    plan: CompiledScenario,
-    animals: Animals,
-    species: int,
-    ahead: int,
-    key: int,
-    recorded: TrajectoryRecord,
-) -> None:
+def cull(setup: ForecastSetup, animals: Animals, species: int, ahead: int, key: int) -> None:
     """Remove a competitor once it has bred and moved, and before the others settle round it."""
-    period = period_at(setup, ahead + 1) - 1
-    for n in range(len(plan.actions)):
-        action = plan.actions[n]
-        if (
-            action.kind != ActionKind.REMOVAL
-            or action.species != species
-            or not action.active[ahead]
-        ):
+    period, actions = period_at(setup, ahead + 1) - 1, setup.plan.actions
+    for n in range(len(actions)):
+        action = actions[n]
+        is_removal = action.kind == ActionKind.REMOVAL and action.species == species
+        if not (is_removal and action.active[ahead]):
             continue
         own = key_of(action, key)
         for i in range(animals.count):
-            aimed = is_alive(animals, i, period + 1) and applies_to(
-                action, setup.extent, animals, i
-            )
-            if (
-                aimed
-                and uniform(event_key(own, _TAKING, period, animals.identity[i])) < action.amount
-            ):
+            if not (is_alive(animals, i, period + 1) and applies_to(setup, action, animals, i)):
+                continue
+            if uniform(event_key(own, _TAKING, period, animals.identity[i])) < action.amount:
                 animals.exit[i] = period
-                recorded.periods[ahead, species, REMOVED] += 1
+                setup.recorded.periods[ahead, species, REMOVED] += 1

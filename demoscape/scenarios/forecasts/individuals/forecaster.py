@@ -11,6 +11,14 @@ from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.runtime.faults import Faults, refusal
 from demoscape.runtime.random import named_key
+from demoscape.scenarios.forecasts.base import (
+    TREND_GOES_ON,
+    Forecaster,
+    Start,
+    Trajectories,
+    Trial,
+    start_of,
+)
 from demoscape.scenarios.forecasts.individuals import state, trajectories
 from demoscape.scenarios.forecasts.individuals.occupancy import MapExtent
 from demoscape.scenarios.forecasts.individuals.period_models import (
@@ -18,12 +26,7 @@ from demoscape.scenarios.forecasts.individuals.period_models import (
     new_setup,
     step_length_of,
 )
-from demoscape.scenarios.forecasts.individuals.state import (
-    PeriodModel,
-    TrajectoryRecord,
-    compile_scenario,
-)
-from demoscape.scenarios.forecasts.outcomes import Trajectories, Trial, start_of
+from demoscape.scenarios.forecasts.individuals.state import PeriodModel, compile_scenario
 from demoscape.scenarios.forecasts.projection import ForecastMap
 from demoscape.scenarios.simulation.individuals import draw_study
 from demoscape.study.scenarios.model_features import settles_by_density
@@ -36,7 +39,6 @@ _NOT_A_NUMBER = (
     "a rate is not a number in some trajectory, as when density is 0 wherever animals could settle",
     "Look at what the scenarios do to the layers of density.",
 )
-Start = tuple[NDArray[np.float64], dict[str, NDArray]]  # coefficients, and the animals alive
 
 
 def last_alive(animals: dict[str, NDArray]) -> dict[str, NDArray]:
@@ -61,7 +63,7 @@ def dry_run(model: IndividualModel, request: ForecastRequest) -> None:
     """Refuse, before anything runs, a scenario that the model's formulas cannot take."""
     faults, period_models = Faults(), PeriodModels(model, request, model.community)
     for scenario in request.scenarios:
-        if model.rule and (scenario.changes or scenario.of_kind("lose", "restore")):
+        if model.rule and (scenario.changes or scenario.alters_habitat):
             cause = f"animals that follow {model.rule.name} cannot be given another landscape"
             remedy = "Scale their rates in a zone instead, or forecast without the rule."
             faults.add(f"scenario {scenario.name}", cause, remedy)
@@ -72,18 +74,13 @@ def dry_run(model: IndividualModel, request: ForecastRequest) -> None:
     faults.raise_any()
 
 
-class IndividualForecaster:
-    def __init__(
-        self,
-        model: IndividualModel,
-        posterior: Posterior | None,
-        request: ForecastRequest,
-        seed: int,
-    ) -> None:
-        self.model, self.request, self.seed = model, request, seed
-        self.method = posterior.method if posterior else None
+class IndividualForecaster(Forecaster):
+    model: IndividualModel
+
+    def _prepare(self, posterior: Posterior | None) -> None:
+        model, request = self.model, self.request
+        self.designs = list(model.built.designs.values())
         self.starts = self.draws = np.arange(request.options.trajectories)
-        self.coefficients: NDArray[np.float64] | None = None
         if posterior:
             snapshots = posterior.snapshots
             self.coefficients = posterior.coefficients_at(snapshots)
@@ -95,10 +92,8 @@ class IndividualForecaster:
         self.extent = extent = MapExtent(request, np.mean(sizes) / len(request.features.species))
         extent.set_maps(self.setup)
         self.places, self.smoothing = extent.blocks.count, extent.smoothing
-        self.occupancy, period_models = (
-            extent.occupancy,
-            PeriodModels(model, request, self.setup.community),
-        )
+        self.occupancy = extent.occupancy
+        period_models = PeriodModels(model, request, self.setup.community)
         self.plans = [
             compile_scenario(one, request, self._by_period(one, period_models), extent.mask)
             for one in request.scenarios
@@ -146,19 +141,13 @@ class IndividualForecaster:
         setup, rule, request = self.setup, self.model.rule, self.request
         animals = animals_for(setup.community, 0 if rule else self.room, 1)
         shape = request.options.horizon + 1, len(setup.community.members)
-        found = [Trajectories.empty(len(numbers), *shape, self.places) for _ in trials]
+        found = [self.empty_outcomes(len(numbers)) for _ in trials]
         rows, flags = np.zeros((*shape, state.COLUMNS)), np.zeros((2, shape[1]), np.int64)
-        action_records = [
-            TrajectoryRecord(
-                periods=rows, clamped=0, capped=flags[0], unmated=flags[1], places=one.places
-            )
-            for one in found
-        ]
+        shared = setup.recorded.replace(periods=rows, capped=flags[0], unmated=flags[1])
+        records = [shared.replace(places=outcomes.places) for outcomes in found]
         for n, (coefficients, columns) in enumerate(starts):
             key = named_key(self.seed, "trajectory", int(numbers[n]))
-            for (scenario, amount), recorded, outcomes in zip(
-                trials, action_records, found, strict=True
-            ):
+            for (scenario, amount), recorded, outcomes in zip(trials, records, found, strict=True):
                 plan, sought = self.plans[scenario]
                 if sought:
                     sought.amount = amount or 0.0
@@ -166,17 +155,14 @@ class IndividualForecaster:
                 if rule:
                     rule.project(setup, plan, request, columns, key, recorded)
                 else:
+                    setup.plan, setup.recorded = plan, recorded
                     _load(animals, columns)
-                    if (
-                        status := trajectories.project(setup, plan, animals, key, recorded)
-                    ) == Status.FULL:
+                    if (status := trajectories.project(setup, animals, key)) == Status.FULL:
                         return None
                     if status != Status.DONE:
                         raise refusal("forecast", *_NOT_A_NUMBER)
-                outcomes.clamped[n], (outcomes.capped[n], outcomes.unmated[n]) = (
-                    recorded.clamped,
-                    flags,
-                )
+                outcomes.clamped[n] = recorded.clamped
+                outcomes.capped[n], outcomes.unmated[n] = flags
                 outcomes.sizes[n] = rows[..., state.ALIVE]
                 outcomes.occupied[n] = rows[..., state.OCCUPIED]
                 outcomes.position[n] = rows[..., state.POSITION]
@@ -211,15 +197,8 @@ class IndividualForecaster:
             return []
         return [one for scenario, own in pairs for one in self.extent.maps(scenario, own)]
 
-    def site_table(self, outcomes: list[Trajectories]) -> None:
-        """There are no sites."""
-
-    def _fixed_names(self) -> set[str]:
-        columns = [c for design in self.model.built.designs.values() for c in design.columns]
-        return {name for column in columns if not column.group for name in column.names}
-
     def assumptions(self) -> list[str]:
-        model, fixed, unit = self.model, self._fixed_names(), self.request.features.unit
+        model, unit = self.model, self.request.features.unit
         said = [
             "Each simulated future starts from one population, and one set of rates, that could "
             "have given the data. So the intervals hold both what is unknown and what is chance."
@@ -234,12 +213,7 @@ class IndividualForecaster:
             )
         if model.rule:
             said.append(f"The animals follow the rules of {model.rule.name}.")
-        if "period" in fixed:
-            said.append(f"Each future {unit} has the effects of a fitted one, picked at random.")
-        groups = {name for design in model.built.designs.values() for name in design.formula.groups}
-        if groups & {*self.request.period_names}:
-            said.append(f"Good and bad {unit}s go on, with the fitted spread.")
-        said += self._of_intervals() + self._of_mates()
+        said += self._of_period_effects() + self._of_intervals() + self._of_mates()
         if self.method is None and (model.observations.removed >= 0).any():
             said.append("The listed removals are of animals of the sex and age that they give.")
         if any(one.source == RecruitsFrom.EXPECTED for one in model.community.members):
@@ -268,10 +242,8 @@ class IndividualForecaster:
         said += "The forecast's counts, horizon and actions are one unit apart. "
         if self.setup.step_length != 1:
             said += "Between its counts the animals breed and age in steps of the fitted length"
-            return [
-                said
-                + (", so only actions change their number in between." if interval > 1.5 else ".")
-            ]
+            ending = ", so only actions change their number in between." if interval > 1.5 else "."
+            return [said + ending]
         said += (
             "It keeps the fitted survival, and recruits at the rate that gives the fitted growth."
         )
@@ -298,10 +270,8 @@ class IndividualForecaster:
 
     def _crowding(self, prefix: str) -> set[str]:
         designs = [d for name, d in self.model.built.designs.items() if name.startswith(prefix)]
-        return {name for design in designs for name in design.formula.names} & {
-            "N",
-            "local_density",
-        }
+        names = {name for design in designs for name in design.formula.names}
+        return names & {"N", "local_density"}
 
     def _lacking_mates(self, outcomes: list[Trajectories]) -> list[str]:
         """One sex may be rare only because the study paid it no heed."""
@@ -332,25 +302,17 @@ class IndividualForecaster:
         return list(dict.fromkeys(said))
 
     def cautions(self, outcomes: list[Trajectories]) -> list[str]:
-        said, count = [], len(self.starts)
-        for scenario, own in zip(self.request.scenarios, outcomes, strict=True):
-            for n, species in enumerate(self.request.features.species):
-                if capped := int(own.capped[:, n].sum()):
-                    said.append(
-                        f"In scenario {scenario.name}, {capped:,} of {count:,} trajectories passed "
-                        f"{self.most_animals:,} {species or 'animals'} and were held there, so "
-                        "means, upper limits and maps are too low, and later risks may be too "
-                        "high. Raise max_animals under [forecast], or let a rate depend on N."
-                    )
+        consequence = (
+            "and were held there, so means, upper limits and maps are too low, and later risks may "
+            "be too high. Raise max_animals under [forecast], or let a rate depend on N."
+        )
+        stranded = ", or an animal had no habitat in reach and stayed where it was"
+        said = self._of_capped(outcomes, self.most_animals, consequence)
         said += self._lacking_mates(outcomes) + self._changes_between_steps()
-        if clamped := int(np.any([own.clamped for own in outcomes], 0).sum()):
-            said.append(
-                f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at "
-                "the limit, or an animal had no habitat in reach and stayed where it was."
-            )
-        if "trend" in self._fixed_names():
-            said.append("The fitted trend goes on unchanged, outside the years that measured it.")
-        reshaped = any(one.of_kind("lose", "restore") for one in self.request.scenarios)
+        said += self._of_clamped(outcomes, stranded)
+        if self._has_fixed_effect("trend"):
+            said.append(TREND_GOES_ON)
+        reshaped = any(one.alters_habitat for one in self.request.scenarios)
         if reshaped and "N" in self._crowding(""):
             said.append(
                 "Crowding in this model depends on the total number of animals, and not on the "

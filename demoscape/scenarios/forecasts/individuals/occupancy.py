@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
+from demoscape.scenarios.forecasts.base import Trajectories, mapped_periods
 from demoscape.scenarios.forecasts.individuals.period_models import landscape_of
 from demoscape.scenarios.forecasts.individuals.state import ForecastSetup
-from demoscape.scenarios.forecasts.outcomes import Trajectories, mapped_periods
 from demoscape.scenarios.forecasts.projection import ForecastMap
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.scenarios.request import ForecastRequest, Scenario

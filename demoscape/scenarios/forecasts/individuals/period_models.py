@@ -22,9 +22,13 @@ from demoscape.ibm.processes.population import Community, Dynamics, Population, 
 from demoscape.ibm.state.animals import Step
 from demoscape.ibm.state.landscape import Landscape, new_landscape
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.runtime.faults import Fault, InputError, refusal
+from demoscape.runtime.faults import refusal
 from demoscape.runtime.jit.simd import WIDTH
-from demoscape.scenarios.forecasts.individuals.state import ForecastSetup
+from demoscape.scenarios.forecasts.individuals.state import (
+    CompiledScenario,
+    ForecastSetup,
+    TrajectoryRecord,
+)
 from demoscape.study.formulas.design import Variable
 from demoscape.study.formulas.rates import Rate
 from demoscape.study.geo.habitat import Habitat
@@ -68,7 +72,7 @@ def _period_effects(model: IndividualModel, request: ForecastRequest) -> list[tu
 def new_setup(
     model: IndividualModel, request: ForecastRequest, most_animals: int, step_length: float
 ) -> ForecastSetup:
-    """With the fitted habitat as its extent, and nothing to record."""
+    """With the fitted habitat as its extent, no action to take, and nothing to record."""
     community, parameters = copy.deepcopy(model.community), model.parameters
     for population in community.members:
         population.trend = population.trend.copy()  # a future period may borrow a slot of it
@@ -92,6 +96,8 @@ def new_setup(
         slots=periods if afresh else max(periods - 1, 1),
         effects=np.reshape(_period_effects(model, request), (-1, 2)),
         coefficients=np.zeros(len(parameters)),
+        plan=CompiledScenario(actions=(), reserves=(), rate_changes=(), by_period=(), loses=False),
+        recorded=TrajectoryRecord.empty().replace(unmated=np.zeros(len(request.mating))),
         extent=community.landscape,
         square=nothing,
         block=nothing,
@@ -162,7 +168,7 @@ class PeriodModels:
         """For the step from that period. Newcomers settle by the layers of the next."""
         request = self.request
         own_fecundity = self.has_last_fecundity and request.step_start(ahead) == 0
-        reshaped = scenario.changes or scenario.of_kind("lose", "restore")
+        reshaped = scenario.changes or scenario.alters_habitat
         if not (reshaped or own_fecundity or request.continuations.keys() & request.layers.keys()):
             return self.fitted
         mask = scenario.habitat(request.fitted, ahead)
@@ -172,24 +178,15 @@ class PeriodModels:
         as_fitted = self._once(lambda: _digest(request.fitted, *[*request.layers.values()] * 2))
         if key == as_fitted and not own_fecundity:
             return self.fitted
-        try:
+        with request.locating_faults(scenario, ahead):
             later = self._once(lambda: self._community(mask, old, new), "community", key)
-            return (
-                self._once(lambda: self._with_last_fecundity(later), key)
-                if own_fecundity
-                else later
-            )
-        except InputError as error:
-            when = f" in {request.calendar.label(ahead)} of the scenario {scenario.name}"
-            faults = [Fault(one.where, one.cause + when, one.remedy) for one in error.faults]
-            raise InputError(*faults) from None
+            if not own_fecundity:
+                return later
+            return self._once(lambda: self._with_last_fecundity(later), key)
 
     def _community(self, mask: NDArray, old: Layers, new: Layers) -> Community:
         ground = self._landscape(mask, [*old.values(), *new.values()])
-        members = [
-            self._population(one, species, ground, old, new)
-            for one, species in zip(self.fitted.members, self.model.setting.species, strict=True)
-        ]
+        members = [self._population(one, ground, old, new) for one in self.model.setting.species]
         return self.fitted.replace(members=tuple(members), landscape=ground.land)
 
     def _with_last_fecundity(self, community: Community) -> Community:
@@ -246,11 +243,8 @@ class PeriodModels:
                 source = ground.habitat.on_ground[ground.patch_cell, "xy".index(one)]
                 variables[one] = Variable(source, patch, "cells")
             elif one in layers:
-                values, levels = (
-                    layers[one][:, ground.patch_place],
-                    self.request.features.layers[one].levels,
-                )
-                source = np.array(levels, object)[values.astype(int)] if levels else values
+                values = layers[one][:, ground.patch_place]
+                source = self.request.features.decoded(one, values)
                 at = np.minimum(slot, len(values) - 1) * patches + patch
                 variables[one] = Variable(source.ravel(), at, "cells")
             else:
@@ -272,15 +266,10 @@ class PeriodModels:
         return fitted.replace(value=value, cumulative=cumulative)
 
     def _dispersal(
-        self,
-        fitted: Dispersal,
-        species: Species,
-        key: str,
-        ground: _PeriodLandscape,
-        layers: Layers,
+        self, fitted: Dispersal, species: Species, key: str, ground: _PeriodLandscape, old: Layers
     ) -> Dispersal:
         scale, drift, preference = (
-            self._rate(f"{species.prefix}{key}.{part}", getattr(fitted, part), ground, layers)
+            self._rate(f"{species.prefix}{key}.{part}", getattr(fitted, part), ground, old)
             for part in KERNEL_PARTS
         )
         land, selections, gradient = ground.land, len(fitted.selection), fitted.gradient
@@ -294,7 +283,7 @@ class PeriodModels:
             return {"selection": selection, "memo": memo, "column_x": column_x}
 
         if len(gradient):
-            images = layers[getattr(species.spec, key).gradient]
+            images = old[getattr(species.spec, key).gradient]
 
             def slopes() -> NDArray:
                 found = Layer(images.reshape(-1, rows, columns), None).gradient(ground.habitat)
@@ -312,13 +301,9 @@ class PeriodModels:
         )
 
     def _population(
-        self,
-        fitted: Population,
-        species: Species,
-        ground: _PeriodLandscape,
-        old: Layers,
-        new: Layers,
+        self, species: Species, ground: _PeriodLandscape, old: Layers, new: Layers
     ) -> Population:
+        fitted = self.fitted.members[species.number]
         prefix, births = species.prefix, "fecundity" if fitted.family.splits else "recruitment"
         names = {name: name for name in ("survival", "juvenile_survival")} | {"recruitment": births}
         rates = {

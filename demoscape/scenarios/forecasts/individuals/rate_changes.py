@@ -18,20 +18,18 @@ from demoscape.scenarios.forecasts.individuals.state import (
     ON_RECRUITMENT,
     ON_SURVIVAL,
     ActionKind,
-    CompiledScenario,
     ForecastSetup,
-    TrajectoryRecord,
 )
 
 _MOST_BORN = 4  # times the cap, of which most would not be kept
 
 
 @kernel
-def draw_rate_changes(setup: ForecastSetup, plan: CompiledScenario, ahead: int, key: int) -> None:
+def draw_rate_changes(setup: ForecastSetup, ahead: int, key: int) -> None:
     """Whether each catastrophe strikes in that period, and how good a year it is."""
-    period = setup.last_period + ahead
-    for n in range(len(plan.rate_changes)):
-        action = plan.rate_changes[n]
+    period, changes = setup.last_period + ahead, setup.plan.rate_changes
+    for n in range(len(changes)):
+        action = changes[n]
         own = key_of(action, key)
         strikes = (
             action.active[ahead] and uniform(event_key(own, Event.YEARS, period, 0)) < action.chance
@@ -47,18 +45,13 @@ def draw_rate_changes(setup: ForecastSetup, plan: CompiledScenario, ahead: int, 
 
 @inlined
 def _in_one_period(
-    setup: ForecastSetup,
-    plan: CompiledScenario,
-    animals: Animals,
-    i: int,
-    ahead: int,
-    survival: float,
+    setup: ForecastSetup, animals: Animals, i: int, ahead: int, survival: float
 ) -> tuple[float, float]:
     """An animal's survival for a unit of time, and the multiplier of its recruitment."""
     odds = mortality = factor = recruitment = 1.0
-    for n in range(len(plan.rate_changes)):
-        action = plan.rate_changes[n]
-        if action.active[ahead] and applies_to(action, setup.extent, animals, i):
+    for n in range(len(setup.plan.rate_changes)):
+        action = setup.plan.rate_changes[n]
+        if action.active[ahead] and applies_to(setup, action, animals, i):
             odds *= action.drawn[ahead, ON_ODDS]
             mortality *= action.drawn[ahead, ON_MORTALITY]
             factor *= action.drawn[ahead, ON_SURVIVAL]
@@ -72,11 +65,7 @@ def _in_one_period(
 
 @kernel
 def _multiply_rates(
-    setup: ForecastSetup,
-    plan: CompiledScenario,
-    population: Population,
-    animals: Animals,
-    ahead: int,
+    setup: ForecastSetup, population: Population, animals: Animals, ahead: int
 ) -> None:
     """A step that spans several periods is spent in equal parts in each."""
     first, length = first_period_of_step(setup, ahead), setup.step.length
@@ -87,7 +76,7 @@ def _multiply_rates(
         usual = animals.rates[i, 0] if length == 1 else animals.rates[i, 0] ** (1 / length)
         survival, recruitment = 1.0, 0.0
         for period in range(first, ahead + 1):
-            own, factor = _in_one_period(setup, plan, animals, i, period, usual)
+            own, factor = _in_one_period(setup, animals, i, period, usual)
             population.survival.clamped += not -1e-12 <= own <= 1 + 1e-12
             survival, recruitment = survival * min(max(own, 0.0), 1.0), recruitment + factor
         animals.rates[i, 0] = survival if length == periods else survival ** (length / periods)
@@ -95,9 +84,7 @@ def _multiply_rates(
 
 
 @kernel
-def _require_mates(
-    setup: ForecastSetup, animals: Animals, species: int, recorded: TrajectoryRecord
-) -> None:
+def _require_mates(setup: ForecastSetup, animals: Animals, species: int) -> None:
     """Polygyny: one animal of breeding age of each sex is enough."""
     sexes, period, found = setup.mates[species], setup.step.period, 0
     for i in range(animals.count):
@@ -107,20 +94,18 @@ def _require_mates(
                 return
     for i in range(animals.count):
         if animals.species[i] == species and remains(animals, i, period):
-            recorded.unmated[species] |= animals.rates[i, 1] > 0
+            setup.recorded.unmated[species] |= animals.rates[i, 1] > 0
             animals.rates[i, 1] = 0.0
 
 
 @kernel
-def _set_inflow(
-    setup: ForecastSetup, plan: CompiledScenario, population: Population, ahead: int, n: float
-) -> None:
+def _set_inflow(setup: ForecastSetup, population: Population, ahead: int, n: float) -> None:
     first, step, total = first_period_of_step(setup, ahead), setup.step, 0.0
     for period in range(first, ahead + 1):
         factor = 1.0
-        for k in range(len(plan.rate_changes)):
-            if plan.rate_changes[k].species == population.species:
-                factor *= plan.rate_changes[k].drawn[period, ON_IMMIGRATION]
+        for k in range(len(setup.plan.rate_changes)):
+            if setup.plan.rate_changes[k].species == population.species:
+                factor *= setup.plan.rate_changes[k].drawn[period, ON_IMMIGRATION]
         total += factor
     population.inflow = total / (ahead + 1 - first)
     if step.interval != 1 and len(population.immigration.columns):
@@ -146,35 +131,24 @@ def _limit_births(setup: ForecastSetup, population: Population, animals: Animals
 
 @kernel
 def adjust_rates(
-    setup: ForecastSetup,
-    plan: CompiledScenario,
-    population: Population,
-    animals: Animals,
-    ahead: int,
-    n: float,
-    recorded: TrajectoryRecord,
+    setup: ForecastSetup, population: Population, animals: Animals, ahead: int, n: float
 ) -> None:
     """Change `animals.rates` and the inflow of one species, of which `n` were counted."""
     if population.dynamics == Dynamics.OPEN:
-        if len(plan.rate_changes):
-            _multiply_rates(setup, plan, population, animals, ahead)
+        if len(setup.plan.rate_changes):
+            _multiply_rates(setup, population, animals, ahead)
         needs_mates = False
         for sex in setup.mates[population.species]:
             needs_mates |= sex > 0
         if needs_mates:
-            _require_mates(setup, animals, population.species, recorded)
-    _set_inflow(setup, plan, population, ahead, n)
+            _require_mates(setup, animals, population.species)
+    _set_inflow(setup, population, ahead, n)
     _limit_births(setup, population, animals)
 
 
 @kernel
 def hold_at_cap(
-    setup: ForecastSetup,
-    animals: Animals,
-    species: int,
-    period: int,
-    key: int,
-    recorded: TrajectoryRecord,
+    setup: ForecastSetup, animals: Animals, species: int, period: int, key: int
 ) -> None:
     """Keep a random sample of `most_animals`, by selection sampling (Knuth 1997, 3.4.2)."""
     left, wanted = 0, setup.most_animals
@@ -182,7 +156,7 @@ def hold_at_cap(
         left += animals.species[i] == species and is_alive(animals, i, period)
     if left <= wanted:
         return
-    recorded.capped[species] = 1
+    setup.recorded.capped[species] = 1
     for i in range(animals.count):
         if animals.species[i] == species and is_alive(animals, i, period):
             if uniform(event_key(key, Event.CEILING, period, animals.identity[i])) * left < wanted:

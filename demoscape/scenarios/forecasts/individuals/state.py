@@ -77,11 +77,18 @@ class CompiledScenario(Struct):
     loses: int  # habitat may go from under the animals
 
 
+class TrajectoryRecord(Struct):
+    periods: Floats3  # [period, species, column], of one trajectory
+    clamped: int
+    capped: Ints  # [species]
+    unmated: Ints  # [species]: in some step, one sex could have bred but for the other
+    places: Floats3  # [map, species, block], summed over trajectories
+
+
 class ForecastSetup(Struct):
-    """What every trajectory of a forecast shares."""
+    """What every trajectory of a forecast shares, and the state of the one that is under way."""
 
     community: Community  # as it was fitted
-    step: Step
     last_period: int
     last_trend: float
     step_length: float  # 1, or the fitted interval where the steps must be the fit's own
@@ -89,23 +96,19 @@ class ForecastSetup(Struct):
     mates: Ints2  # [species, group]: 1 or 2 for the sexes of breeding age, if it needs both; else 0
     slots: int  # fitted periods, from which each future one borrows its layers and effects
     effects: Ints2  # [random effect of period, (its coefficient, that of its log deviation)]
-    coefficients: Floats
     extent: Landscape  # every cell that is habitat at some time in some scenario
     square: Ints  # [cell of the extent]: for the occupied area
     block: Ints  # [cell of the extent]: for the maps
     gradient: Floats  # [cell of the extent]: along which the range may shift; or empty
     map_of: Ints  # [period]: its place among the maps, or -1
+    # Of the trajectory that is under way.
+    coefficients: Floats
+    plan: CompiledScenario
+    recorded: TrajectoryRecord
+    step: Step
     # Scratch.
     weights: Floats  # [group]
     holder: Ints  # [square]: the last animal that was found there
-
-
-class TrajectoryRecord(Struct):
-    periods: Floats3  # [period, species, column], of one trajectory
-    clamped: int
-    capped: Ints  # [species]
-    unmated: Ints  # [species]: in some step, one sex could have bred but for the other
-    places: Floats3  # [map, species, block], summed over trajectories
 
 
 def _factors(asked: Action, rates: set[str]) -> NDArray[np.float64]:
@@ -157,10 +160,7 @@ def _compiled_action(
 
 
 def compile_scenario(
-    scenario: Scenario,
-    request: ForecastRequest,
-    by_period: list[PeriodModel],
-    extent: NDArray[np.bool_],
+    scenario: Scenario, request: ForecastRequest, by_period: list[PeriodModel], extent: NDArray
 ) -> tuple[CompiledScenario, CompiledAction | None]:
     """And the action whose amount is sought, if one is. `extent` is by place."""
     compiled, sought = [], None
@@ -175,6 +175,6 @@ def compile_scenario(
         ),
         rate_changes=tuple(action for action in compiled if KINDS[action.kind] in RATE_CHANGES),
         by_period=tuple(by_period),
-        loses=bool(scenario.of_kind("lose", "restore")),
+        loses=scenario.alters_habitat,
     )
     return plan, sought

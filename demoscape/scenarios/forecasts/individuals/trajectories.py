@@ -18,15 +18,7 @@ from demoscape.scenarios.forecasts.individuals.rate_changes import (
     draw_rate_changes,
     hold_at_cap,
 )
-from demoscape.scenarios.forecasts.individuals.state import (
-    ALIVE,
-    OCCUPIED,
-    POSITION,
-    CompiledScenario,
-    ForecastSetup,
-    PeriodModel,
-    TrajectoryRecord,
-)
+from demoscape.scenarios.forecasts.individuals.state import ALIVE, OCCUPIED, POSITION, ForecastSetup
 from demoscape.study.formulas.rates import Rate
 
 
@@ -91,15 +83,10 @@ def was_clamped(community: Community) -> bool:
 
 
 @kernel
-def record(
-    setup: ForecastSetup,
-    period_model: PeriodModel,
-    animals: Animals,
-    ahead: int,
-    recorded: TrajectoryRecord,
-) -> None:
+def record(setup: ForecastSetup, animals: Animals, ahead: int) -> None:
     """Count a table that holds only the living."""
     drawn, cells = setup.map_of[ahead], animals.rows
+    period_model, recorded = setup.plan.by_period[ahead], setup.recorded
     for species in range(recorded.periods.shape[1]):
         # Short loops that do not read what they write: one long one costs a third of a forecast.
         alive, area, total, known = 0, 0.0, 0.0, 0
@@ -137,78 +124,58 @@ def _drop_outside_habitat(land: Landscape, animals: Animals, species: int) -> No
 
 
 @kernel
-def _take_step(
-    setup: ForecastSetup,
-    plan: CompiledScenario,
-    animals: Animals,
-    ahead: int,
-    key: int,
-    recorded: TrajectoryRecord,
-) -> Status:
-    community, step = plan.by_period[ahead + 1].community, setup.step
+def _take_step(setup: ForecastSetup, animals: Animals, ahead: int, key: int) -> Status:
+    community, step = setup.plan.by_period[ahead + 1].community, setup.step
     for species in community.order:
         population = community.members[species]
         n = float(abundance(animals, species, step.period))
-        if plan.loses:
+        if setup.plan.loses:
             _drop_outside_habitat(community.landscape, animals, species)
         if not set_vital_rates(population, animals, step, n):
             return Status.OUT_OF_RANGE
-        adjust_rates(setup, plan, population, animals, ahead, n, recorded)
+        adjust_rates(setup, population, animals, ahead, n)
         status = advance_species(population, animals, step, key)
         if status != Status.DONE:
             return status
         if step.period + 1 == period_at(setup, ahead + 1):
-            cull(setup, plan, animals, species, ahead, key, recorded)
-        hold_at_cap(setup, animals, species, step.period + 1, key, recorded)
-    recorded.clamped |= was_clamped(community)
+            cull(setup, animals, species, ahead, key)
+        hold_at_cap(setup, animals, species, step.period + 1, key)
+    setup.recorded.clamped |= was_clamped(community)
     return Status.DONE
 
 
 @kernel
-def wait_a_period(
-    setup: ForecastSetup,
-    plan: CompiledScenario,
-    animals: Animals,
-    ahead: int,
-    key: int,
-    recorded: TrajectoryRecord,
-) -> None:
+def wait_a_period(setup: ForecastSetup, animals: Animals, ahead: int, key: int) -> None:
     """In the middle of a long step, only the scenario changes the numbers."""
     period = period_at(setup, ahead)
     for i in range(animals.count):
         animals.exit[i] += remains(animals, i, period)
     for species in range(len(setup.community.members)):
-        cull(setup, plan, animals, species, ahead, key, recorded)
+        cull(setup, animals, species, ahead, key)
 
 
 @kernel
-def project(
-    setup: ForecastSetup,
-    plan: CompiledScenario,
-    animals: Animals,
-    key: int,
-    recorded: TrajectoryRecord,
-) -> Status:
+def project(setup: ForecastSetup, animals: Animals, key: int) -> Status:
     """Record every period, the start included. Returns FULL if the table of animals is short."""
-    record(setup, plan.by_period[0], animals, 0, recorded)
+    record(setup, animals, 0)
     set_shares(setup)
     fresh = True
-    for ahead in range(len(plan.by_period) - 1):
-        period_model, period = plan.by_period[ahead + 1], period_at(setup, ahead)
+    for ahead in range(len(setup.plan.by_period) - 1):
+        period_model, period = setup.plan.by_period[ahead + 1], period_at(setup, ahead)
         fresh |= period_model.fresh > 0
-        draw_rate_changes(setup, plan, ahead, key)
-        if act(setup, plan, animals, ahead, key, recorded) != Status.DONE:
+        draw_rate_changes(setup, ahead, key)
+        if act(setup, animals, ahead, key) != Status.DONE:
             return Status.FULL
         first, end = steps_before(setup, ahead), steps_before(setup, ahead + 1)
         if first == end:
-            wait_a_period(setup, plan, animals, ahead, key, recorded)
+            wait_a_period(setup, animals, ahead, key)
             drop_the_dead(animals, period + 1)
         for number in range(first, end):
             set_future_step(setup, period_model.community, period, number, fresh, key)
-            status = _take_step(setup, plan, animals, ahead, key, recorded)
+            status = _take_step(setup, animals, ahead, key)
             if status != Status.DONE:
                 return status
             period, fresh = period + 1, False
             drop_the_dead(animals, period)
-        record(setup, period_model, animals, ahead + 1, recorded)
+        record(setup, animals, ahead + 1)
     return Status.DONE

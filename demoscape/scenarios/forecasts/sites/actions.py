@@ -7,7 +7,7 @@ from scipy.special import comb, logsumexp, softmax
 from demoscape.abundance import dynamics as d
 from demoscape.abundance.dynamics import SiteDynamics
 from demoscape.runtime.random import generator
-from demoscape.scenarios.forecasts.outcomes import EVENTS
+from demoscape.scenarios.forecasts.base import EVENTS
 from demoscape.scenarios.forecasts.sites.trajectories import SiteProjection
 from demoscape.study.scenarios.request import Action, Scenario
 from demoscape.study.schema.scenarios import RATE_CHANGES

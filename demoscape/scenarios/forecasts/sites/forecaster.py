@@ -13,10 +13,12 @@ from demoscape.inference.marginal.likelihood_draws import LikelihoodDraws, draws
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.model.sites.quantities import last_state
-from demoscape.runtime.faults import Fault, InputError
 from demoscape.runtime.random import generator
-from demoscape.scenarios.forecasts.outcomes import (
+from demoscape.scenarios.forecasts.base import (
     EVENTS,
+    TREND_GOES_ON,
+    Forecaster,
+    Start,
     Trajectories,
     Trial,
     mapped_periods,
@@ -24,7 +26,7 @@ from demoscape.scenarios.forecasts.outcomes import (
 )
 from demoscape.scenarios.forecasts.projection import ForecastMap
 from demoscape.scenarios.forecasts.sites.actions import SiteActions
-from demoscape.scenarios.forecasts.sites.trajectories import SiteProjection, Start, future_rates
+from demoscape.scenarios.forecasts.sites.trajectories import SiteProjection, future_rates
 from demoscape.scenarios.simulation.sites import draw_sites
 from demoscape.study.scenarios.request import ForecastRequest
 
@@ -38,12 +40,8 @@ def dry_run_sites(model: SiteModel, request: ForecastRequest) -> None:
     """Refuse, before anything runs, a scenario that the model's formulas cannot take."""
     for scenario in request.scenarios:
         for ahead in range(request.options.horizon):
-            try:
+            with request.locating_faults(scenario, ahead):
                 future_rates(model.process, request, scenario, ahead)
-            except InputError as error:
-                when = f" in {request.calendar.label(ahead)} of the scenario {scenario.name}"
-                faults = [Fault(one.where, one.cause + when, one.remedy) for one in error.faults]
-                raise InputError(*faults) from None
 
 
 def _after_ml(model: SiteModel, drawn: LikelihoodDraws, rng: np.random.Generator) -> list[Start]:
@@ -63,26 +61,22 @@ def _from_values(model: SiteModel, seed: int, count: int) -> list[Start]:
     return [(c, last_state(d.abundance[0], d.state.level, d.state.barren)) for c, d in drawn]
 
 
-class SiteForecaster:
-    smoothing = 0.0
+class SiteForecaster(Forecaster):
+    model: SiteModel
     occupancy = "sites that hold an animal"
 
-    def __init__(
-        self, model: SiteModel, posterior: Posterior | None, request: ForecastRequest, seed: int
-    ) -> None:
-        self.model, self.request, self.seed = model, request, seed
-        self.method, count = posterior.method if posterior else None, request.options.trajectories
-        self.coefficients: NDArray[np.float64] | None = None
+    def _prepare(self, posterior: Posterior | None) -> None:
+        model, request, seed = self.model, self.request, self.seed
+        self.designs = [one.design for one in model.process.predictors.values() if one.design]
+        count = request.options.trajectories
         self.effective_size, draw_of = math.inf, None  # of the likelihood's draws; of each start
         if posterior is None:
             self.begun = _from_values(model, seed, count)
         elif self.method == "ml":
             drawn = draws_by_likelihood(model, posterior, _STARTS, rng := generator(seed, "starts"))
             self.begun, self.coefficients = _after_ml(model, drawn, rng), drawn.coefficients
-            self.effective_size, draw_of = (
-                drawn.effective_size,
-                drawn.picks.repeat(_STARTS_OF_A_DRAW),
-            )
+            self.effective_size = drawn.effective_size
+            draw_of = drawn.picks.repeat(_STARTS_OF_A_DRAW)
         else:
             self.coefficients = posterior.coefficients_at(snapshots := posterior.snapshots)
             self.begun = [(c, s.animals) for c, s in zip(self.coefficients, snapshots, strict=True)]
@@ -110,7 +104,7 @@ class SiteForecaster:
         starts = [self.begun[at] for at in self.starts[numbers]]
         future = SiteProjection(self.model, request, starts, self.cap, *names)
         manager = SiteActions(scenario, found, future, *names)
-        outcomes = Trajectories.empty(len(numbers), horizon + 1, *process.shape[:2])
+        outcomes = self.empty_outcomes(len(numbers))
         self._record(future.abundance, 0, outcomes)
         for ahead in range(horizon):
             future.set_rates(future_rates(process, request, scenario, ahead))
@@ -135,11 +129,9 @@ class SiteForecaster:
 
     def relevant_parameters(self, species: int) -> list[int]:
         process, parameters, found = self.model.process, self.model.parameters, []
+        initial_sets_gains = process.dynamics == SiteDynamics.NO_TREND
         for rate, one in process.predictors.items():
-            if process.is_of_steps(rate) or (rate, process.dynamics) == (
-                INITIAL,
-                SiteDynamics.NO_TREND,
-            ):
+            if process.is_of_steps(rate) or (rate == INITIAL and initial_sets_gains):
                 found += one.columns[species].tolist()
                 found += [] if one.ceiling is None else [int(one.ceiling[species])]
         # Of a random effect, it is the spread that goes on.
@@ -180,10 +172,6 @@ class SiteForecaster:
             table[["x", "y"]] = np.tile(features.points, (len(table) // self.places, 1))
         return table if features.species[0] else table.drop(columns="species")
 
-    def _fixed_names(self) -> set[str]:
-        designs = [one.design for one in self.model.process.predictors.values() if one.design]
-        return {name for d in designs for c in d.columns if not c.group for name in c.names}
-
     def assumptions(self) -> list[str]:
         model, process, unit = self.model, self.model.process, self.request.features.unit
         sources: dict[Any, str] = {
@@ -197,62 +185,43 @@ class SiteForecaster:
             f"Numbers are totals at the {self.places:,} sites, not in the land between them. "
             "Extinction means that no site has any.",
         ]
-        if "period" in self._fixed_names():
-            said.append(f"Each future {unit} has the effects of a fitted one, picked at random.")
-        designs = [one.design for one in process.predictors.values() if one.design]
-        groups = {name for design in designs for name in design.formula.groups}
-        if model.spec.abundance.noise or groups & {*self.request.period_names}:
-            said.append(f"Good and bad {unit}s go on, with the fitted spread.")
+        said += self._of_period_effects(bool(model.spec.abundance.noise))
         kinds = {action.kind for one in self.request.scenarios for action in one.actions}
         if kinds & {"release", "translocation"}:
             said.append(
                 "Each released animal goes to any site of its zone alike, whatever its size."
             )
-        if process.dynamics in (SiteDynamics.RICKER, SiteDynamics.GOMPERTZ) and kinds & {
-            "harvest",
-            "release",
-            "translocation",
-        }:
+        is_regulated = process.dynamics in (SiteDynamics.RICKER, SiteDynamics.GOMPERTZ)
+        if is_regulated and kinds & {"harvest", "release", "translocation"}:
             said.append(
                 "Density dependence acts on the number that is at a site after the actions, and "
                 "not on the count before them."
             )
-        if process.start == Mixture.ZERO_INFLATED and process.dynamics in (
-            SiteDynamics.EXPECTED,
-            SiteDynamics.NO_TREND,
-        ):
+        refills = process.dynamics in (SiteDynamics.EXPECTED, SiteDynamics.NO_TREND)
+        if process.start == Mixture.ZERO_INFLATED and refills:
             said.append(
                 "As in the fit, only the first period has sites that are empty beyond chance. "
                 "After it, they gain animals as the others do."
             )
         if process.dynamics == SiteDynamics.EXPECTED:
             said.append(f"Each {unit}'s animals are drawn afresh, so a total of 0 need not last.")
-        elif process.dynamics not in (SiteDynamics.RICKER, SiteDynamics.GOMPERTZ):
+        elif not is_regulated:
             said.append("Nothing in the model slows growth where animals are many.")
         return said
 
     def cautions(self, outcomes: list[Trajectories]) -> list[str]:
-        said, count = [], len(self.starts)
-        for scenario, own in zip(self.request.scenarios, outcomes, strict=True):
-            for n, species in enumerate(self.request.features.species):
-                if capped := int(own.capped[:, n].sum()):
-                    said.append(
-                        f"In scenario {scenario.name}, {capped:,} of {count:,} trajectories passed "
-                        f"{self.cap:,} {species or 'animals'} at a site and were held there, so "
-                        "means and upper limits are too low. Raise max_animals under [forecast], "
-                        "or use ricker or gompertz dynamics."
-                    )
+        consequence = (
+            "at a site and were held there, so means and upper limits are too low. Raise "
+            "max_animals under [forecast], or use ricker or gompertz dynamics."
+        )
+        said = self._of_capped(outcomes, self.cap, consequence)
         if self.effective_size < _FEWEST_EFFECTIVE:
             said.append(
                 f"The likelihood is so far from a normal curve that only about "
                 f"{self.effective_size:.0f} different sets of rates could be drawn from it. The "
                 "intervals are rough: fit the study by MCMC, and forecast from that."
             )
-        if clamped := int(np.any([own.clamped for own in outcomes], 0).sum()):
-            said.append(
-                f"In {clamped:,} of {count:,} trajectories a rate left its range and was held at "
-                "the limit."
-            )
-        if "trend" in self._fixed_names() or self.model.process.dynamics == SiteDynamics.EXPECTED:
-            said.append("The fitted trend goes on unchanged, outside the years that measured it.")
+        said += self._of_clamped(outcomes)
+        if self._has_fixed_effect("trend") or self.model.process.dynamics == SiteDynamics.EXPECTED:
+            said.append(TREND_GOES_ON)
         return said

@@ -11,20 +11,17 @@ from demoscape.abundance.dynamics import SiteDynamics
 from demoscape.abundance.process import Process, new_state
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.random import generator
+from demoscape.scenarios.forecasts.base import Start
 from demoscape.study.formulas.design import Variable
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
 from demoscape.study.sites.community import finite
 from demoscape.study.sites.predictors import Predictor, in_distinct_rows
 
-Start = tuple[NDArray[np.float64], dict[str, NDArray]]  # coefficients, and a snapshot
 Rates = dict[int, tuple[Predictor, NDArray[np.int64]]]  # each with its row for [site, period]
 
 
 def _carried(
-    predictor: Predictor,
-    rows: NDArray[np.int64],
-    request: ForecastRequest,
-    later: dict[str, NDArray],
+    predictor: Predictor, rows: NDArray, request: ForecastRequest, later: dict[str, NDArray]
 ) -> tuple[Predictor, NDArray[np.int64]]:
     """With other values for some covariates, each as [period, site] or as [1, site]."""
     design = predictor.design
@@ -32,8 +29,8 @@ def _carried(
     variables = {n: replace(v, at=v.at[rows.ravel()]) for n, v in design.variables.items()}
     for name, images in later.items():
         values = np.broadcast_to(images.T, rows.shape).ravel()
-        if name in request.layers and (levels := request.features.layers[name].levels):
-            values = np.array(levels, object)[values.astype(int)]
+        if name in request.layers:
+            values = request.features.decoded(name, values)
         variables[name] = Variable(values, np.arange(rows.size), "sites")
     variables, codes = in_distinct_rows(variables, rows.size)
     with np.errstate(all="ignore"):

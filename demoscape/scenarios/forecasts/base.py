@@ -1,0 +1,146 @@
+"""What the forecasters of individuals and of sites share, and the raw results that they supply."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.model.base import Model
+from demoscape.model.posterior import Posterior
+from demoscape.scenarios.forecasts.projection import ForecastMap
+from demoscape.study.formulas.design import Design
+from demoscape.study.scenarios.request import ForecastRequest
+
+EVENTS = ("harvested", "released", "moved", "removed", "lost")
+TREND_GOES_ON = "The fitted trend goes on unchanged, outside the years that measured it."
+Start = tuple[NDArray[np.float64], dict[str, NDArray]]  # coefficients, and the animals
+Trial = tuple[int, float | None]  # a scenario, and the amount of any action that is sought
+_MAPPED = 4  # future periods
+
+
+def mapped_periods(horizon: int) -> list[int]:
+    return np.unique(np.linspace(0, horizon, _MAPPED + 1).round().astype(int)).tolist()
+
+
+def start_of(trajectories: NDArray[np.int64], starts: int) -> NDArray[np.int64]:
+    """A stride that shares no factor with the count visits every draw, and all chains early."""
+    return trajectories * 7919 % starts
+
+
+@dataclass
+class Trajectories:
+    """Of one scenario. Period 0 is the last fitted one. No array is by trajectory and place."""
+
+    sizes: NDArray[np.int32]  # [trajectory, period, species]
+    occupied: NDArray[np.float32]  # likewise: km², or sites
+    position: NDArray[np.float32]  # likewise: the animals' mean of a layer, or NaN
+    harvest: NDArray[np.float64]  # [trajectory, species], over all periods
+    capped: NDArray[np.bool_]  # likewise
+    unmated: NDArray[np.bool_]  # likewise: in some step it could not breed for want of a mate
+    clamped: NDArray[np.bool_]  # [trajectory]
+    # The rest are sums over the trajectories.
+    events: NDArray[np.float64]  # [period, species, event]
+    places: NDArray[np.float64]  # [mapped period, species, place]
+
+    def take_in(self, numbers: NDArray[np.int64], part: "Trajectories") -> None:
+        for name in ("sizes", "occupied", "position", "harvest", "capped", "unmated", "clamped"):
+            getattr(self, name)[numbers] = getattr(part, name)
+        self.events += part.events
+        self.places += part.places
+
+
+class Forecaster(ABC):
+    """Runs the trajectories of one kind of model. Workers each get a copy."""
+
+    designs: list[Design]  # of the population's rates
+    most_animals: int  # of one species, in all
+    places: int  # in `Trajectories.places`
+    smoothing = 0.0
+    occupancy: str  # what `occupied` counts, in words
+    starts: NDArray[np.int64]  # [trajectory]: equal for those that begin alike
+    draws: NDArray[np.int64]  # [trajectory]: its row of `coefficients`
+    coefficients: NDArray[np.float64] | None = None  # None without a fit
+
+    def __init__(
+        self, model: Model, posterior: Posterior | None, request: ForecastRequest, seed: int
+    ) -> None:
+        self.model, self.request, self.seed = model, request, seed
+        self.method = posterior.method if posterior else None
+        self._prepare(posterior)
+
+    @abstractmethod
+    def _prepare(self, posterior: Posterior | None) -> None:
+        """Choose each trajectory's start, and set the attributes above."""
+
+    @abstractmethod
+    def batches(self, count: int) -> list[NDArray[np.int64]]:
+        """The first so many trajectories, split in a way that does not depend on the workers."""
+
+    @abstractmethod
+    def project(
+        self, numbers: NDArray[np.int64], trials: Sequence[Trial]
+    ) -> list[Trajectories]: ...
+
+    @abstractmethod
+    def relevant_parameters(self, species: int) -> list[int]:
+        """The parameters that bear on a species' future."""
+
+    @abstractmethod
+    def maps(self, outcomes: list[Trajectories], focus: int) -> list[ForecastMap]:
+        """Of density alone."""
+
+    @abstractmethod
+    def assumptions(self) -> list[str]: ...
+
+    @abstractmethod
+    def cautions(self, outcomes: list[Trajectories]) -> list[str]: ...
+
+    def site_table(self, outcomes: list[Trajectories]) -> pd.DataFrame | None:
+        return None
+
+    def empty_outcomes(self, count: int) -> Trajectories:
+        horizon, species = self.request.options.horizon, len(self.request.features.species)
+        shape = count, horizon + 1, species
+        return Trajectories(
+            np.zeros(shape, np.int32),
+            np.zeros(shape, np.float32),
+            np.zeros(shape, np.float32),
+            np.zeros((count, species)),
+            np.zeros((count, species), bool),
+            np.zeros((count, species), bool),
+            np.zeros(count, bool),
+            np.zeros((horizon + 1, species, len(EVENTS))),
+            np.zeros((len(mapped_periods(horizon)), species, self.places)),
+        )
+
+    def _has_fixed_effect(self, name: str) -> bool:
+        return any(name in c.names for one in self.designs for c in one.columns if not c.group)
+
+    def _of_period_effects(self, has_noise: bool = False) -> list[str]:
+        said, unit = [], self.request.features.unit
+        if self._has_fixed_effect("period"):
+            said.append(f"Each future {unit} has the effects of a fitted one, picked at random.")
+        groups = {name for design in self.designs for name in design.formula.groups}
+        if has_noise or groups & {*self.request.period_names}:
+            said.append(f"Good and bad {unit}s go on, with the fitted spread.")
+        return said
+
+    def _of_capped(self, outcomes: list[Trajectories], cap: int, consequence: str) -> list[str]:
+        return [
+            f"In scenario {scenario.name}, {capped:,} of {len(self.starts):,} trajectories passed "
+            f"{cap:,} {species or 'animals'} {consequence}"
+            for scenario, own in zip(self.request.scenarios, outcomes, strict=True)
+            for n, species in enumerate(self.request.features.species)
+            if (capped := int(own.capped[:, n].sum()))
+        ]
+
+    def _of_clamped(self, outcomes: list[Trajectories], or_else: str = "") -> list[str]:
+        if not (clamped := int(np.any([own.clamped for own in outcomes], 0).sum())):
+            return []
+        return [
+            f"In {clamped:,} of {len(self.starts):,} trajectories a rate left its range and was "
+            f"held at the limit{or_else}."
+        ]

@@ -1,5 +1,6 @@
 """A study drawn from known values, as tables of field data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.state.animals import Status, columns_of
-from demoscape.model.base import NO_DENSITY
+from demoscape.model.base import NO_DENSITY, Model
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.individuals.quantities import count
 from demoscape.observation.counts.survey import CountSurvey
@@ -42,9 +43,8 @@ _FAILURES = {
 def draw_with_room(
     model: IndividualModel, world: World, coefficients: NDArray, key: int, most: int = MOST_ANIMALS
 ) -> Status:
-    return emulate_with_room(
-        world, coefficients, key, most, model.rule.emulate if model.rule else None
-    )
+    emulate = model.rule.emulate if model.rule else None
+    return emulate_with_room(world, coefficients, key, most, emulate)
 
 
 def draw_study(
@@ -75,21 +75,23 @@ def observed(
     return observations, known
 
 
-def as_typed(values: NDArray) -> list[float]:
-    """Without the rounding of their way through the link scale."""
-    return [0.0 if 0 < value < 2 * NO_DENSITY else float(f"{value:.14g}") for value in values]
+def named_truth(
+    model: Model, coefficients: NDArray, names: Iterable[str], derived: NDArray
+) -> pd.Series:
+    """The parameters and the derived quantities of those `names`, as in summary.csv."""
+    values = model.parameters.values(coefficients)
+    # Without the rounding of their way through the link scale.
+    typed = [0.0 if 0 < value < 2 * NO_DENSITY else float(f"{value:.14g}") for value in values]
+    index = pd.Index([*model.parameters.names, *names], name="parameter")
+    return pd.Series([*typed, *derived], index, name="value")
 
 
 def truth_of(model: IndividualModel, world: World, coefficients: NDArray) -> pd.Series:
-    """The parameters, and the counts of the world's last draw, named as in summary.csv."""
+    """The parameters, and the counts of the world's last draw."""
     counted, names = model.counted()
-    counts, parameters = np.zeros(counted.size), model.parameters
+    counts = np.zeros(counted.size)
     count(counted, world.community.landscape, world.animals, counts)
-    return pd.Series(
-        [*as_typed(parameters.values(coefficients)), *counts],
-        pd.Index([*parameters.names, *names], name="parameter"),
-        name="value",
-    )
+    return named_truth(model, coefficients, names, counts)
 
 
 def _trait_columns(
@@ -155,10 +157,9 @@ def _animal_table(
     if animals["away"].shape[1]:
         columns["present"] = 1 - animals["away"][row, period]
     levels = traits.level[animals["group"][row, period]]
-    return pd.DataFrame(
-        columns
-        | _trait_columns(model, levels, animals["measures"][row], [*traits.names, *traits.measures])
-    )
+    measures = animals["measures"][row]
+    columns |= _trait_columns(model, levels, measures, [*traits.names, *traits.measures])
+    return pd.DataFrame(columns)
 
 
 @dataclass(eq=False)
@@ -177,6 +178,7 @@ class Simulation:
     animals: pd.DataFrame
     seed: int
     _model: IndividualModel = field(repr=False)
+    _other_format = "secr"
 
     @property
     def pedigree(self) -> pd.DataFrame:
@@ -197,22 +199,23 @@ class Simulation:
 
         With `format="secr"`, a folder `secr` holds the data again as that program reads them.
         """
-        check_format(format, "secr")
+        check_format(format, self._other_format)
         with new_folder(Path(folder), overwrite) as draft:
-            write_study(
-                self._model, draft, self.tables, f"The data are simulated, with seed {self.seed}."
-            )
+            remark = f"The data are simulated, with seed {self.seed}."
+            write_study(self._model, draft, self.tables, remark)
             write_csv(self.truth.reset_index(), draft / "truth.csv")
-            write_csv(self.animals, draft / "animals.csv")
-            if (self.animals["parent"] != "").any():
-                write_csv(self.pedigree, draft / "pedigree.csv")
-            if format == "secr":
-                write_for_secr(self._model, self.tables, draft)
+            self._write_rest(draft, format)
+
+    def _write_rest(self, folder: Path, format: str) -> None:
+        write_csv(self.animals, folder / "animals.csv")
+        if (self.animals["parent"] != "").any():
+            write_csv(self.pedigree, folder / "pedigree.csv")
+        if format == "secr":
+            write_for_secr(self._model, self.tables, folder)
 
     def __repr__(self) -> str:
-        alive = (
-            self.animals.groupby("period").size().reindex(self._model.setting.labels, fill_value=0)
-        )
+        labels = self._model.setting.labels
+        alive = self.animals.groupby("period").size().reindex(labels, fill_value=0)
         lines = [
             f"Simulated {self._model.spec.title} (seed {self.seed})",
             f"Animals alive: {', '.join(map(str, alive))}",

@@ -3,13 +3,17 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.sites.model import SiteModel
 from demoscape.observation.surveys.traps.survey import TrapSurvey
-from demoscape.runtime.faults import refusal, suggestion
+from demoscape.runtime.faults import listing, refusal, suggestion
 from demoscape.runtime.files import distinct_stems
 from demoscape.study.formats.writers import write_secr, write_unmarked
+from demoscape.study.sites.setting import SiteSetting
 
 FORMATS = ("tidy", "secr", "unmarked")
 
@@ -45,25 +49,46 @@ def write_for_secr(
         write_secr(folder, stems[survey.name], survey.spec.detector, detectors, effort, captures)
 
 
-def write_for_unmarked(
-    tables: Mapping[str, pd.DataFrame],
-    sites: pd.DataFrame,
-    periods: list[str],
-    species: list[str],
-    folder: Path,
-) -> None:
-    """A wide table for each survey and species, in `folder/unmarked`."""
+def _beside_the_sites(setting: SiteSetting, names: set[str]) -> dict[str, NDArray]:
+    """Those of the covariates that the table of sites lacks, as [site, period] or [site, 1]."""
+    found: dict[str, NDArray] = {}
+    for name in sorted(names - {"site", "period", "trend"}):
+        holders = [(table, rows) for table, rows in setting.by_period if name in table.used]
+        if holders:
+            table, rows = holders[0]
+            cells = np.append(table.used[name], "")[rows]  # a row of -1 was not given
+            found[name] = np.where(cells == "", "NA", cells)
+        elif name in setting.layers and not (setting.table and setting.table.has(name)):
+            periods = len(setting.layers[name].images)
+            site, period = np.indices((len(setting.sites), periods)).reshape(2, -1)
+            variable = setting.variable(name, site, period, False)
+            found[name] = variable.source[variable.at].reshape(-1, periods)
+    return found
+
+
+def write_for_unmarked(model: SiteModel, tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    """A wide table for each survey and species, with every covariate, in `folder/unmarked`."""
+    setting, species = model.setting, model.setting.community.listed
+    if not tables:
+        raise refusal("format", "the study has no survey to write", "Add one, or use tidy.")
+    names = {name for one in model.predictors if one.design for name in one.design.formula.names}
+    beside, columns = _beside_the_sites(setting, names), {}
+    for name, values in beside.items():
+        for n, column in enumerate(values.T, 1):
+            columns[f"{name}.{n}" if values.shape[1] > 1 else name] = column
+    if twice := [name for name in beside if any(name in table for table in tables.values())]:
+        cause = f"a wide table cannot hold {listing(twice)} both for visits and for sites"
+        raise refusal("format", cause, "Rename one of the two, or use tidy.")
+    own = setting.table.as_used() if setting.table else pd.DataFrame()
+    sites = pd.DataFrame(dict(own) | {"site": setting.sites} | columns)
     (folder := folder / "unmarked").mkdir()
     parts = {
-        f"{name.removesuffix('.counts')} {one}".strip(): (
-            table.drop(columns=list({*species} - {one})),
-            one,
-        )
+        f"{name.removesuffix('.counts')} {one}".strip(): (table, one)
         for name, table in tables.items()
         if name.endswith(".counts")
         for one in species or [""]
     }
     for name, stem in _stems(list(parts)).items():
-        write_unmarked(
-            folder / f"{stem}.csv", parts[name][0], sites, periods, parts[name][1] or "count"
-        )
+        table, one = parts[name]
+        counts = table.drop(columns=list({*species} - {one}))
+        write_unmarked(folder / f"{stem}.csv", counts, sites, setting.labels, one or "count")

@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,14 +17,18 @@ from demoscape.model.base import abundance_name
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.loading import AnyModel
 from demoscape.model.posterior import Posterior, evenly
+from demoscape.model.sites.batches import Drawn
 from demoscape.model.sites.model import SiteModel
+from demoscape.model.sites.quantities import by_period, trend_of
 from demoscape.observation.emulator import World
 from demoscape.observation.reading import read_observations
+from demoscape.observation.surveys.site_counts.visits import read_visits
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.progress import Deadline
 from demoscape.runtime.random import generator, named_key
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.simulation.individuals import (
+    Simulation,
     draw_study,
     draw_with_room,
     observed,
@@ -32,17 +36,18 @@ from demoscape.scenarios.simulation.individuals import (
     survey_tables,
     truth_of,
 )
-from demoscape.scenarios.simulation.sites import count_tables, site_truth
-from demoscape.scenarios.validation import sites
+from demoscape.scenarios.simulation.sites import count_tables, draw_sites, site_truth
 from demoscape.scenarios.validation.truths import truth_for
 from demoscape.study.tables.table import table_from_frame
 
 CHANGE = "N.change"  # abundance in the last period over that in the first
 RANKS = 20  # a truth has one of this many places among the draws
 _MOST_FROM_PRIOR = 20_000  # animals; a larger draw is drawn again
+_MOST_AT_A_SITE = 1000  # likewise
 _PRIOR_TRIES = 1000
 
-Estimator = Callable[[dict[str, pd.DataFrame]], Any]
+Tables = dict[str, pd.DataFrame]
+Estimator = Callable[[Tables], Any]
 
 
 @dataclass(frozen=True)
@@ -58,26 +63,89 @@ class Trial:
     seed: int
 
 
+def _prior_draws(trial: Trial, number: int) -> Iterator[tuple[NDArray[np.float64], int]]:
+    """Coefficients and a key, until the caller finds some that can be simulated."""
+    rng = generator(trial.seed, "prior", number)
+    for attempt in range(_PRIOR_TRIES):
+        yield trial.true.parameters.draw(rng, 1)[0], named_key(trial.seed, "prior", number, attempt)
+    cause = f"none of {_PRIOR_TRIES} draws from the priors could be simulated"
+    raise refusal(trial.true.setting.inputs.where("priors"), cause, "Narrow them.")
+
+
 def draw_truth(trial: Trial, number: int) -> tuple[World, NDArray[np.float64], int]:
     """Designs share their keys, so they use common random numbers as far as they can."""
     model = trial.true
     assert isinstance(model, IndividualModel)
     world = model.world()
     if not trial.from_prior:
-        return world, *draw_study(
-            model, world, model.given_coefficients(), trial.seed, "replicate", number
-        )
-    rng = generator(trial.seed, "prior", number)
-    for attempt in range(_PRIOR_TRIES):
-        coefficients = model.parameters.draw(rng, 1)[0]
-        key = named_key(trial.seed, "prior", number, attempt)
+        given = model.given_coefficients()
+        return world, *draw_study(model, world, given, trial.seed, "replicate", number)
+    for coefficients, key in _prior_draws(trial, number):
         if draw_with_room(model, world, coefficients, key, _MOST_FROM_PRIOR) == Status.DONE:
-            return world, coefficients, key
-    cause = f"none of {_PRIOR_TRIES} draws from the priors could be simulated"
-    raise refusal(model.setting.inputs.where("priors"), cause, "Narrow them.")
+            break
+    return world, coefficients, key
 
 
-def _reading(model: IndividualModel, tables: dict[str, pd.DataFrame]) -> IndividualModel:
+def _draw_site_truth(model: SiteModel, trial: Trial, number: int) -> tuple[pd.Series, Drawn]:
+    if trial.from_prior:
+        for coefficients, key in _prior_draws(trial, number):
+            if (drawn := model.draw(coefficients[None], np.array([key]), _MOST_AT_A_SITE)).sound[0]:
+                break
+    else:
+        coefficients, drawn = draw_sites(model, trial.seed, "replicate", number)
+    return site_truth(model, coefficients, drawn), drawn
+
+
+def _counts_of_animals(model: IndividualModel, simulation: Simulation) -> Tables:
+    """Captures without their marks: each plot or detector is a site, and each occasion a visit."""
+    labels, tables = np.array(model.setting.labels, object), {}
+    for survey in model.surveys:
+        if (captures := simulation.tables.get(f"{survey.name}.captures")) is None:
+            continue
+        period, occasion, place = np.nonzero(survey.effort > 0)
+        visits = [np.array(survey.names, object)[place], labels[period], occasion + 1]
+        made = pd.MultiIndex.from_arrays(visits, names=["site", "period", "visit"])
+        seen = captures.groupby([survey.place, "period", "occasion"])["individual"].nunique()
+        table = made.to_frame(index=False).assign(count=seen.reindex(made, fill_value=0).to_numpy())
+        tables[f"{survey.name}.counts"] = table.assign(
+            effort=survey.effort[period, occasion, place]
+        )
+    return tables
+
+
+def _truth_at_sites(model: IndividualModel, fitted: SiteModel, simulation: Simulation) -> pd.Series:
+    """Of a population of individuals, what means the same in a model of sites.
+
+    Plots hold a known number of animals. A detector does not, so there only the trend is known.
+    """
+    rates = ["survival", "density", *(f"{survey.name}.probability" for survey in fitted.surveys)]
+    rates += ["recruitment"] * (fitted.spec.abundance.dynamics == "autoregressive")  # per animal
+    truth = simulation.truth[[p.name for p in model.parameters if p.rate in rates]].copy()
+    animals, habitat = simulation.animals, model.setting.habitat
+    named = {survey.name for survey in fitted.surveys}
+    plots = [getattr(survey, "polygons", None) for survey in model.surveys if survey.name in named]
+    if all(plots):
+        inside = np.any([mask for one in plots if one for mask in one.cells(habitat).values()], 0)
+        animals = animals[inside[habitat.cells_at(*animals[["x", "y"]].to_numpy().T)]]
+    totals = animals.groupby("period").size().reindex(model.setting.labels, fill_value=0).to_numpy()
+    if all(plots):
+        truth = pd.concat([truth, pd.Series(totals, by_period(fitted.setting, "N"))])
+    if len(totals) > 1:
+        truth["trend"] = trend_of(totals)
+    return truth
+
+
+def _reading_counts(model: SiteModel, tables: Tables) -> SiteModel:
+    """The model with these tables for its counts, read as a user's would be."""
+    setting, counts = model.setting, []
+    for survey in model.surveys:
+        name, spec = f"{survey.name}.counts", model.spec.surveys[survey.name]
+        table = table_from_frame(tables[name], name, setting.inputs.faults, spec.columns)
+        counts.append(read_visits(setting, table, survey.name, survey.bins, True).counts)
+    return model.observing(counts)
+
+
+def _reading(model: IndividualModel, tables: Tables) -> IndividualModel:
     """The model with these tables for its data, read as a user's would be."""
     model = copy.deepcopy(model)
     inputs = model.setting.inputs
@@ -103,9 +171,8 @@ def abundance_ends(model: AnyModel) -> list[str]:
 def _from_posterior(
     model: AnyModel, posterior: Posterior, truth: pd.Series, rng: np.random.Generator
 ) -> dict[str, dict]:
-    draws = dict(
-        zip(posterior.names, posterior.draws.reshape(-1, len(posterior.names)).T, strict=True)
-    )
+    columns = posterior.draws.reshape(-1, len(posterior.names)).T
+    draws = dict(zip(posterior.names, columns, strict=True))
     for parameter in model.parameters:
         if parameter.fixed is not None:
             del draws[parameter.name]
@@ -122,9 +189,8 @@ def _from_posterior(
         found[name] = {"estimate": middle, "lower": low, "upper": high}
         if name in truth:  # the draws are far apart, so nearly independent; ties break at random
             few = np.array(evenly(list(values), RANKS - 1))
-            found[name]["rank"] = int(
-                (few < truth[name]).sum() + rng.integers((few == truth[name]).sum() + 1)
-            )
+            below, ties = (few < truth[name]).sum(), (few == truth[name]).sum()
+            found[name]["rank"] = int(below + rng.integers(ties + 1))
     return found
 
 
@@ -154,7 +220,7 @@ def _from_estimator(result: Any) -> dict[str, dict]:
     return found
 
 
-def _design_tables(model: AnyModel) -> dict[str, pd.DataFrame]:
+def _design_tables(model: AnyModel) -> Tables:
     """Detectors, effort and releases, with their numbers as numbers."""
     tables = {
         ".".join(key[-2:]): table.as_used() for key, table in model.setting.inputs.tables.items()
@@ -174,29 +240,28 @@ def _completed(trial: Trial, truth: pd.Series) -> pd.Series:
     return truth_for(trial.true, trial.fitted, truth) if trial.fitted else truth
 
 
-def draw_counts(trial: Trial, number: int) -> tuple[pd.Series, dict[str, pd.DataFrame]]:
+def draw_counts(trial: Trial, number: int) -> tuple[pd.Series, Tables]:
     """The truth and the counts at sites, from a true model of either kind."""
     if isinstance(true := trial.true, SiteModel):
-        coefficients, drawn = sites.draw_site_truth(true, trial.from_prior, trial.seed, number)
-        return site_truth(true, coefficients, drawn), count_tables(true, drawn)
+        truth, drawn = _draw_site_truth(true, trial, number)
+        return truth, count_tables(true, drawn)
     simulation = simulation_of(true, *draw_truth(trial, number), trial.seed)
     truth = simulation.truth
     if isinstance(trial.fitted, SiteModel):
-        truth = sites.truth_at_sites(true, trial.fitted, simulation)
-    return truth, sites.counts_of_animals(true, simulation)
+        truth = _truth_at_sites(true, trial.fitted, simulation)
+    return truth, _counts_of_animals(true, simulation)
 
 
-def _drawn(trial: Trial, number: int) -> tuple[pd.Series, dict[str, pd.DataFrame], AnyModel]:
+def _drawn(trial: Trial, number: int) -> tuple[pd.Series, Tables, AnyModel]:
     """The truth, the data as tables if they will be needed so, and the model to fit to them."""
     true, fitted = trial.true, trial.fitted
     if isinstance(true, SiteModel) and not (fitted or trial.estimator):
-        coefficients, drawn = sites.draw_site_truth(true, trial.from_prior, trial.seed, number)
-        counts = [own[0] for own in drawn.counts]
-        return site_truth(true, coefficients, drawn), {}, true.observing(counts)
+        truth, drawn = _draw_site_truth(true, trial, number)
+        return truth, {}, true.observing([own[0] for own in drawn.counts])
     if isinstance(true, SiteModel) or isinstance(fitted, SiteModel):
         truth, tables = draw_counts(trial, number)
-        counting = isinstance(fitted, SiteModel) and sites.reading_counts(fitted, tables)
-        return truth, tables, counting or true
+        model = _reading_counts(fitted, tables) if isinstance(fitted, SiteModel) else true
+        return truth, tables, model
     world, coefficients, key = draw_truth(trial, number)
     truth, observations = truth_of(true, world, coefficients), observed(true, world, key)[0]
     tables = survey_tables(true, observations) if fitted or trial.estimator else {}
@@ -206,12 +271,8 @@ def _drawn(trial: Trial, number: int) -> tuple[pd.Series, dict[str, pd.DataFrame
 def run_replicate(trial: Trial, number: int) -> dict[str, Any]:
     """Plain enough for JSON. A failure is a result too: it is counted, never dropped."""
     began = time.process_time()
-    result: dict[str, Any] = {
-        "design": trial.name,
-        "replicate": number,
-        "status": "converged",
-        "message": "",
-    }
+    result: dict[str, Any] = {"design": trial.name, "replicate": number}
+    result |= {"status": "converged", "message": ""}
     try:
         truth, tables, model = _drawn(trial, number)
         truth = _completed(trial, truth)
@@ -232,9 +293,6 @@ def run_replicate(trial: Trial, number: int) -> dict[str, Any]:
             if name in truth
         }
     except Exception as error:
-        result |= {
-            "status": "failed",
-            "message": f"{type(error).__name__}: {error}",
-            "estimates": {},
-        }
+        message = f"{type(error).__name__}: {error}"
+        result |= {"status": "failed", "message": message, "estimates": {}}
     return result | {"seconds": round(time.process_time() - began, 2)}

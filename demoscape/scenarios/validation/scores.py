@@ -9,17 +9,7 @@ import scipy
 
 from demoscape.scenarios.validation.replicates import CHANGE, RANKS
 
-_COLUMNS = [
-    "design",
-    "replicate",
-    "parameter",
-    "truth",
-    "estimate",
-    "lower",
-    "upper",
-    "rank",
-    "status",
-]
+_OF_AN_ESTIMATE = ["truth", "estimate", "lower", "upper", "rank"]
 _FALSE_ALARM = 0.05  # for all of a design's parameters together
 STATUSES = ("converged", "not converged", "failed")
 
@@ -28,7 +18,9 @@ def estimates_table(results: list[dict[str, Any]]) -> pd.DataFrame:
     rows = [
         one | row | {"parameter": name} for one in results for name, row in one["estimates"].items()
     ]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(
+        rows, columns=["design", "replicate", "parameter", *_OF_AN_ESTIMATE, "status"]
+    )
 
 
 def _error_of_mean(values: pd.Series) -> float:
@@ -58,10 +50,10 @@ def _scores(rows: pd.DataFrame, parameters: int, from_prior: bool) -> dict[str, 
         "bias": errors.mean(),
         "rmse": rmse,
         "coverage": coverage,
-    }
-    scores |= {"replicates": len(rows), "width": widths.mean(), "bias_mcse": _error_of_mean(errors)}
-    scores |= {"rmse_mcse": _error_of_mean(errors**2) / (2 * rmse) if rmse else 0.0}
-    scores |= {
+        "replicates": len(rows),
+        "width": widths.mean(),
+        "bias_mcse": _error_of_mean(errors),
+        "rmse_mcse": _error_of_mean(errors**2) / (2 * rmse) if rmse else 0.0,
         "coverage_mcse": _error_of_mean(covered.astype(float)),
         "width_mcse": _error_of_mean(widths),
         "nominal": None,
@@ -79,15 +71,12 @@ def validation_table(
 ) -> pd.DataFrame:
     rows = []
     for design, own in estimates.groupby("design", sort=False):
+        named = {"design": design} if several_designs else {}
         for name, one in own.groupby("parameter", sort=False):
             scores = _scores(one, own["parameter"].nunique(), from_prior)
-            rows.append(
-                {"parameter": name} | scores | ({"design": design} if several_designs else {})
-            )
-    return pd.DataFrame(
-        rows,
-        columns=None if rows else ["parameter", "truth", "bias", "rmse", "coverage", "replicates"],
-    )
+            rows.append({"parameter": name} | scores | named)
+    if_empty = ["parameter", "truth", "bias", "rmse", "coverage", "replicates"]
+    return pd.DataFrame(rows, columns=None if rows else if_empty)
 
 
 def designs_table(
@@ -104,12 +93,10 @@ def designs_table(
         # Power is of the replicates in which the population did decline.
         found = (change["upper"] < 1).astype(float)
         power, false_alarms = found[change["truth"] < 1], found[change["truth"] >= 1]
-        row: dict[str, Any] = {"design": design} | {
-            s.replace(" ", "_"): statuses.count(s) for s in STATUSES
-        }
+        row: dict[str, Any] = {"design": design}
+        row |= {status.replace(" ", "_"): statuses.count(status) for status in STATUSES}
         row |= {"relative_width": relative.mean(), "relative_width_mcse": _error_of_mean(relative)}
         row |= {"change": change["truth"].median(), "declines": len(power), "power": power.mean()}
-        rows.append(
-            row | {"power_mcse": _error_of_mean(power), "false_alarms": false_alarms.mean()}
-        )
+        row |= {"power_mcse": _error_of_mean(power), "false_alarms": false_alarms.mean()}
+        rows.append(row)
     return pd.DataFrame(rows)

@@ -16,9 +16,8 @@ def _read(path: Path) -> dict[str, Any]:
         content = json.loads(path.read_text("utf-8"))
         version = content["format_version"]
     except (OSError, ValueError, KeyError, TypeError):
-        raise refusal(
-            path, "this file is damaged", "Delete it, and run the command again."
-        ) from None
+        remedy = "Delete it, and run the command again."
+        raise refusal(path, "this file is damaged", remedy) from None
     if version not in (1, VALIDATION_FORMAT):
         cause = f"it has format {version}, and this release reads up to {VALIDATION_FORMAT}"
         raise refusal(path, cause, "Upgrade demoscape.")
@@ -26,10 +25,9 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
+    text = json.dumps({"format_version": VALIDATION_FORMAT} | content, indent=1)
     with new_file(path) as draft:
-        draft.write_text(
-            json.dumps({"format_version": VALIDATION_FORMAT} | content, indent=1), "utf-8"
-        )
+        draft.write_text(text, "utf-8")
 
 
 def earlier_settings(folder: Path) -> dict[str, Any] | None:

@@ -1,22 +1,23 @@
 """Setting up a simulation study's designs, and running its replicates."""
 
-import dataclasses
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from demoscape.inference.methods import Fitting
+from demoscape.model.files import open_study
 from demoscape.model.individuals.loading import load_model
 from demoscape.model.individuals.rule import Rule
 from demoscape.model.legacy_fingerprints import is_fingerprint_of
 from demoscape.model.loading import AnyModel, load_study
-from demoscape.model.sites.loading import is_of_sites
+from demoscape.model.sites.loading import is_of_sites, load_sites
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.code_identity import code_identity
-from demoscape.runtime.faults import Fault, InputError, refusal
+from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.runtime.progress import Show
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.simulation.individuals import observed, survey_tables
@@ -27,7 +28,6 @@ from demoscape.scenarios.validation.replicates import (
     draw_truth,
     run_replicate,
 )
-from demoscape.scenarios.validation.sites import load_with_counts
 from demoscape.scenarios.validation.store import Store, earlier_settings
 from demoscape.study.inputs import StudySource, flattened, overlaid
 
@@ -35,12 +35,22 @@ AS_WRITTEN = "as written"
 _OF_THE_DESIGN = ("periods", "intervals", "landscape", "surveys")
 
 
+def _fitted_at_sites(trial: Trial, study: StudySource, changes: Mapping[str, Any]) -> SiteModel:
+    """It may leave some surveys out."""
+    shared = (*_OF_THE_DESIGN, "sites") if isinstance(trial.true, SiteModel) else ("periods",)
+    tables = draw_counts(trial, 0)[1]
+    inputs, offered = open_study(study), [name.rpartition(".")[0] for name in tables]
+    if odd := [name for name in inputs.spec.surveys if name not in offered]:
+        cause = f"the true study has no survey called {listing(odd)}"
+        raise refusal(inputs.where("surveys"), cause, f"Name it after one of {listing(offered)}.")
+    own = {f"{name}.counts": tables[f"{name}.counts"] for name in inputs.spec.surveys}
+    return load_sites(study, own, True, {name: changes[name] for name in shared if name in changes})
+
+
 def _fitted_model(trial: Trial, study: StudySource, changes: Mapping[str, Any]) -> AnyModel:
     """The other model, read with one replicate's tables so that it knows their columns."""
     if is_of_sites(study):
-        shared = (*_OF_THE_DESIGN, "sites") if isinstance(trial.true, SiteModel) else ("periods",)
-        own = {name: changes[name] for name in shared if name in changes}
-        return load_with_counts(study, draw_counts(trial, 0)[1], own)
+        return _fitted_at_sites(trial, study, changes)
     if isinstance(trial.true, SiteModel):
         cause = "counts at sites tell no animal from another, so a model of individuals has no data"
         raise refusal("fit_with", cause, "Give a study with [sites] and [abundance].")
@@ -54,11 +64,8 @@ def _fitted_model(trial: Trial, study: StudySource, changes: Mapping[str, Any]) 
     tables = survey_tables(trial.true, observed(trial.true, world, key)[0])
     fitted = load_model(study, tables, True, None, overlaid(changes, {"surveys": kills}))
     if [survey.name for survey in fitted.surveys] != [survey.name for survey in trial.true.surveys]:
-        raise refusal(
-            fitted.setting.inputs.where("surveys"),
-            "they are not those of the true study",
-            "Give both the same surveys.",
-        )
+        where = fitted.setting.inputs.where("surveys")
+        raise refusal(where, "they are not those of the true study", "Give both the same surveys.")
     return fitted
 
 
@@ -86,9 +93,8 @@ def new_trials(
     """The study as written, and then each of its `[designs]`."""
     base, trials = load_study(study, tables, False, rule), []
     if not base.surveys:
-        raise refusal(
-            base.setting.inputs.where("surveys"), "there is no survey to estimate from", "Add one."
-        )
+        where = base.setting.inputs.where("surveys")
+        raise refusal(where, "there is no survey to estimate from", "Add one.")
     designs: dict[str, dict[str, Any]] = {AS_WRITTEN: {}}
     for name, changes in (designs | base.spec.designs).items():
         try:
@@ -98,12 +104,11 @@ def new_trials(
             # So that missing or impossible values are known at once:
             (draw_counts if isinstance(model, SiteModel) else draw_truth)(trial, 0)
             if fitted is not None:  # the user's rule made the data; the other study is as written
-                trial = dataclasses.replace(trial, fitted=_fitted_model(trial, fitted, changes))
+                trial = replace(trial, fitted=_fitted_model(trial, fitted, changes))
         except InputError as error:
             prefix = f"design {name}: " * bool(changes)
-            raise InputError(
-                *(Fault(prefix + f.where, f.cause, f.remedy) for f in error.faults)
-            ) from None
+            faults = [replace(one, where=prefix + one.where) for one in error.faults]
+            raise InputError(*faults) from None
         if estimator is None:
             fitting.check_model(trial.fitted or model)
         trials.append(trial)

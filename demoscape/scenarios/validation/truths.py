@@ -82,16 +82,13 @@ def _other_meanings(true: Model, fitted: Model) -> Iterator[str]:
     theirs = {p.name: p for p in true.parameters}
     for p in fitted.parameters:
         own, has_terms = theirs.get(p.name), any(n.startswith(f"{p.rate}[") for n in theirs)
+        names = {p.rate, f"{p.rate}.ceiling"}
         if own and p.name == p.rate:
             meanings = {one.meaning.removesuffix(", for a mean species") for one in (own, p)}
             has_terms |= any(n.startswith(f"{p.rate}[") for n in fitted.parameters.names)
             if len(meanings) > 1 or (own.link != p.link and has_terms):
                 yield p.rate
-        elif (
-            not own
-            and {p.name, f"{p.rate}.ceiling", p.rate} & theirs.keys()
-            and p.name in (p.rate, f"{p.rate}.ceiling")
-        ):
+        elif not own and p.name in names and names & theirs.keys():
             yield p.rate  # only one has the logistic link
     for name, survey in fitted.spec.surveys.items():
         functions = (

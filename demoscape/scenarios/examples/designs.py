@@ -13,6 +13,8 @@ from demoscape.study.geo.maps import write_raster
 from demoscape.study.tables.text import write_csv
 
 Box = tuple[dict[str, str], tuple[float, float, float, float]]
+_SQUARE = Grid(0, 0, 100, 100, (50, 50), None)
+_FLIGHT_DAYS = (7, 11, 14, 15, 13, 12, 10, 8)
 
 
 def _detector_grid(columns: int, rows: int, spacing: float, corner: float = 0) -> pd.DataFrame:
@@ -23,24 +25,17 @@ def _detector_grid(columns: int, rows: int, spacing: float, corner: float = 0) -
     )
 
 
-def coordinates(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _coordinates(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     x, y = grid.centres(np.ones(grid.shape, bool)).T
     return x.reshape(grid.shape), y.reshape(grid.shape)
 
 
 def _write_boxes(path: Path, boxes: list[Box]) -> None:
     """GeoJSON rectangles, each from its attributes and its (left, bottom, right, top)."""
-    features = [
-        {
-            "type": "Feature",
-            "properties": attributes,
-            "geometry": {
-                "type": "Polygon",
-                "coordinates": [[[w, s], [e, s], [e, n], [w, n], [w, s]]],
-            },
-        }
-        for attributes, (w, s, e, n) in boxes
-    ]
+    features = []
+    for attributes, (w, s, e, n) in boxes:
+        geometry = {"type": "Polygon", "coordinates": [[[w, s], [e, s], [e, n], [w, n], [w, s]]]}
+        features.append({"type": "Feature", "properties": attributes, "geometry": geometry})
     path.write_text(json.dumps({"type": "FeatureCollection", "features": features}), "utf-8")
 
 
@@ -50,7 +45,7 @@ def _quickstart(folder: Path) -> None:
 
 def _natal_dispersal(folder: Path) -> None:
     grid = Grid(0, 0, 100, 100, (50, 50), None)
-    x, y = coordinates(grid)
+    x, y = _coordinates(grid)
     elevation = np.round(1400 - 0.16 * np.hypot(np.hypot(x - 3800, y - 3600), 600))
     land = np.hypot(x - 1500, y - 3300) > 450  # round a lake
     write_raster(folder / "habitat.tif", grid, {"habitat": land}, "uint8")
@@ -64,23 +59,15 @@ def _site_fidelity(folder: Path) -> None:
     grid = Grid(0, 0, 800, 800, (16, 20), None)
     rng = generator("site-fidelity")
     years = range(2017, 2023)
-    x, y = coordinates(grid)
+    x, y = _coordinates(grid)
     climate = np.sin(x / 1700) + np.cos(y / 1400 + x / 5000) + (x - 8000) / 8000
-    write_raster(
-        folder / "climate.tif",
-        grid,
-        {"climate": (climate - climate.mean()) / climate.std()},
-        "float32",
-    )
+    climate = (climate - climate.mean()) / climate.std()
+    write_raster(folder / "climate.tif", grid, {"climate": climate}, "float32")
     write_raster(folder / "habitat.tif", grid, {"habitat": np.ones(grid.shape)}, "uint8")
     # Two blocks of four cells are searched hard, and seventeen single cells near them lightly.
     cells = {"P01": [(7, 8), (8, 8), (7, 9), (8, 9)], "P02": [(10, 6), (11, 6), (10, 7), (11, 7)]}
-    free = [
-        (c, r)
-        for c in range(5, 14)
-        for r in range(5, 11)
-        if all((c, r) not in own for own in cells.values())
-    ]
+    taken = cells["P01"] + cells["P02"]
+    free = [(c, r) for c in range(5, 14) for r in range(5, 11) if (c, r) not in taken]
     cells |= {
         f"P{n + 3:02}": [free[at]] for n, at in enumerate(rng.choice(len(free), 17, replace=False))
     }
@@ -101,20 +88,18 @@ def _site_fidelity(folder: Path) -> None:
                 releases.append((f"B{len(releases) + 1:04}", year, *place, age))
     _write_boxes(folder / "plots.geojson", boxes)
     write_csv(pd.DataFrame(effort, columns=["plot", "period", "effort"]), folder / "effort.csv")
-    write_csv(
-        pd.DataFrame(releases, columns=["individual", "period", "x", "y", "age"]),
-        folder / "releases.csv",
-    )
+    columns = ["individual", "period", "x", "y", "age"]
+    write_csv(pd.DataFrame(releases, columns=columns), folder / "releases.csv")
 
 
 def _harvest(folder: Path) -> None:
-    write_csv(_detector_grid(9, 8, 1000), folder / "detectors.csv")
+    _quickstart(folder)
     _write_boxes(folder / "zones.geojson", [({"name": "refuge"}, (-2500, -2500, 1500, 9500))])
 
 
 def _warming(folder: Path) -> None:
     grid = Grid(0, 0, 100, 100, (20, 20), None)
-    x, y = coordinates(grid)
+    x, y = _coordinates(grid)
     elevation = np.round(1650 - 0.45 * np.hypot(np.hypot(x - 1450, y - 1400), 200))
     temperature = np.round((24 - 0.0065 * elevation) * 5) / 5
     layers = {"elevation": elevation, "temperature": temperature}
@@ -126,6 +111,122 @@ def _warming(folder: Path) -> None:
     _write_boxes(folder / "zones.geojson", [({"name": name}, box) for name, box in zones.items()])
 
 
+# The sizes and values of the examples from here to the whales follow published studies.
+
+
+def _pedigree(folder: Path) -> None:
+    x, y = _coordinates(_SQUARE)
+    quality = 0.8 * np.exp(-((x - 3200) ** 2 + (y - 2900) ** 2) / (2 * 1900**2))
+    write_raster(folder / "quality.tif", _SQUARE, {"quality": quality}, "float32")
+
+
+def _competitors(folder: Path) -> None:
+    x, y = _coordinates(_SQUARE)
+    climate = x / 2500 + 0.6 * np.sin(y / 900 + x / 2000)
+    climate = np.round((climate - climate.mean()) / climate.std(), 2)
+    write_raster(folder / "climate.tif", _SQUARE, {"climate": climate}, "float32")
+
+
+def _range_edge(folder: Path) -> None:
+    grid, rng, years = Grid(0, 0, 180, 180, (30, 30), None), generator("range"), range(2014, 2018)
+    x, y = _coordinates(grid)
+    elevation = 1570 - 0.17 * np.hypot(x - 3700, y - 3700) + 45 * np.sin(x / 520) * np.cos(y / 610)
+    write_raster(folder / "habitat.tif", grid, {"habitat": np.ones(grid.shape)}, "uint8")
+    write_raster(folder / "elevation.tif", grid, {"elevation": elevation.round(-1)}, "float32")
+    sites = [(700, 800), (1900, 600), (800, 2400), (2000, 1900), (3600, 1300)]
+    sites += [(1700, 4200), (3000, 2700), (4700, 3000), (3600, 4000)]
+    nets, effort = [], []
+    for site, (east, north) in enumerate(sites):
+        for net in range(20):
+            row, column = divmod(net, 5)
+            nets.append((f"S{site + 1}-{net + 1:02}", east + 30 * column, north + 50 * row))
+            # Half of a site's nets run for two days, and then the other half.
+            for year in years:
+                for day in (1, 2) if net < 10 else (3, 4):
+                    playback = day % 2 == 0 and column == 2
+                    effort.append((nets[-1][0], year, day, 1, int(playback)))
+    write_csv(pd.DataFrame(nets, columns=["detector", "x", "y"]), folder / "nets.csv")
+    columns = ["detector", "period", "occasion", "effort", "playback"]
+    write_csv(pd.DataFrame(effort, columns=columns), folder / "net-effort.csv")
+    down, along = np.divmod(np.arange(109), 11)
+    names = [f"P{n + 1:03}" for n in range(109)]
+    points = pd.DataFrame({"point": names, "x": 200 + 500 * along, "y": 4950 - 500 * down})
+    write_csv(points, folder / "points.csv")
+    order = rng.permutation(names)
+    surveyed = zip(years, (70, 71, 109, 109), strict=True)
+    rows = [(point, year) for year, n in surveyed for point in sorted(order[:n])]
+    visits = pd.DataFrame(rows, columns=["point", "period"])
+    date, time = rng.normal(size=(2, len(visits))).round(2)  # in standard deviations
+    write_csv(visits.assign(effort=1, date=date, time=time), folder / "visits.csv")
+
+
+def _shore(north: np.ndarray) -> np.ndarray:
+    """A bight, deepest a little south of the middle."""
+    return np.asarray(150e3 * (np.hypot((north - 340e3) / 380e3, 0.3) - 0.3))
+
+
+def _whales(folder: Path) -> None:
+    grid, rng = Grid(0, 0, 10e3, 10e3, (78, 25), None), generator("whales")
+    x, y = _coordinates(grid)
+    offshore, shelf = x - _shore(y), 72e3 + 50e3 * np.sin(np.pi * y / 780e3) ** 2
+    sea = (offshore > 0) & (offshore < shelf)
+    write_raster(folder / "habitat.tif", grid, {"habitat": sea}, "uint8")
+    depth = 70 * (offshore / shelf).clip(0, 1) ** 1.3
+    write_raster(folder / "depth.tif", grid, {"depth": depth.round(1)}, "float32")
+    sst, wind = {}, {}
+    for t in range(len(_FLIGHT_DAYS)):
+        chill = 3 * np.sin(np.pi * (t + 1) / 9)
+        sst[str(t + 1)] = (22 - y / 65e3 + offshore / 22e3 - chill).round(1)
+        gusts = 1.2 * np.sin(y / 70e3 + 1.7 * t) + 0.8 * np.cos(x / 45e3 + t)
+        wind[str(t + 1)] = (5.5 + y / 500e3 + gusts).round(1)
+    write_raster(folder / "sst.tif", grid, sst, "float32")
+    write_raster(folder / "wind.tif", grid, wind, "float32")
+    rows = []
+    for t, days in enumerate(_FLIGHT_DAYS):
+        for day in range(days):
+            # Two or three of five blocks are flown, each of twelve lines out from the shore.
+            for block in sorted(rng.choice(5, rng.integers(2, 4), replace=False)):
+                platform = "otter" if block in (1, 3) else "skymaster"
+                for line in range(12 * block, 12 * block + 12):
+                    north = 190e3 + 5600 * line
+                    for east in _shore(np.array(north)).round() + np.array([0, 55e3]):
+                        rows.append((f"L{line + 1:02}", t + 1, day + 1, platform, east, north))
+    columns = ["line", "period", "occasion", "platform", "x", "y"]
+    write_csv(pd.DataFrame(rows, columns=columns), folder / "lines.csv")
+
+
+def _count_series(folder: Path) -> None:
+    rng, names = generator("count-series"), [f"P{n + 1:02}" for n in range(50)]
+    sites = pd.DataFrame({"site": names, "forest": rng.integers(20, 100, len(names))})
+    write_csv(sites, folder / "sites.csv")
+    visits = [
+        (name, year, visit, rng.integers(4))
+        for n, name in enumerate(names)
+        for year in range(2014 if n < 40 else 2017, 2026)
+        for visit in (1, 2, 3)
+        if year != 2020 and rng.random() > 0.05
+    ]
+    columns = ["site", "period", "visit", "wind"]
+    write_csv(pd.DataFrame(visits, columns=columns), folder / "counts.csv")
+
+
+def _community(folder: Path) -> None:
+    grid, rng = Grid(0, 0, 100, 100, (50, 60), None), generator("community")
+    x, y = _coordinates(grid)
+    elevation = np.round(1500 - 0.2 * np.hypot(x - 3900, 1.2 * (y - 3100)) + 60 * np.sin(x / 500))
+    write_raster(folder / "habitat.tif", grid, {"habitat": np.ones(grid.shape)}, "uint8")
+    write_raster(folder / "elevation.tif", grid, {"elevation": elevation}, "float32")
+    row, column = np.divmod(np.arange(80), 10)
+    sites = pd.DataFrame({"site": [f"P{n + 1:02}" for n in range(80)]})
+    sites["x"], sites["y"] = 300 + 600 * np.array([column, row]) + rng.integers(-150, 150, (2, 80))
+    write_csv(sites, folder / "sites.csv")
+    years = pd.DataFrame({"period": range(2018, 2026)})
+    write_csv(sites[["site"]].merge(years, how="cross"), folder / "counts.csv")
+    ranges = dict.fromkeys(("flycatcher", "tanager", "vireo", "wren"), "core")
+    ranges |= dict.fromkeys(("finch", "pipit", "thrush", "warbler"), "edge")
+    write_csv(pd.DataFrame(ranges.items(), columns=["species", "range"]), folder / "traits.csv")
+
+
 # What each example needs beside its study file and its captures.
 DESIGNS: dict[str, Callable[[Path], None]] = {
     "quickstart": _quickstart,
@@ -133,4 +234,14 @@ DESIGNS: dict[str, Callable[[Path], None]] = {
     "site-fidelity": _site_fidelity,
     "harvest": _harvest,
     "warming": _warming,
+    "pedigree": _pedigree,
+    "competitors": _competitors,
+    "range-edge": _range_edge,
+    "unmarked-years": lambda folder: None,  # its study file describes it all
+    "whales": _whales,
+}
+# Each writes its counts.csv as a plan of visits, which the simulated counts then replace.
+SITE_DESIGNS: dict[str, Callable[[Path], None]] = {
+    "count-series": _count_series,
+    "community": _community,
 }

@@ -55,12 +55,8 @@ class _Packer:
             # BLAS rounds by the order in memory, so that is kept too.
             order: Any = "F" if value.flags.fnc else "C"
             self.parts.setdefault(value.dtype.name, []).append(value.ravel(order))
-            return [
-                "array" if kind is np.ndarray else "number",
-                value.dtype.name,
-                value.shape,
-                order,
-            ]
+            tag = "array" if kind is np.ndarray else "number"
+            return [tag, value.dtype.name, value.shape, order]
         if kind in _COLLECTIONS.values():
             return [kind.__name__, *map(self.add, value)]
         if kind is dict:

@@ -17,7 +17,6 @@ from demoscape.model.individuals.rule import Rule
 from demoscape.model.loading import AnyModel, load_study
 from demoscape.model.sites.model import SiteModel
 from demoscape.report.comparison import Comparison
-from demoscape.report.kinds import kind_of
 from demoscape.report.record import new_record, versions
 from demoscape.report.results import Description, Forecast, Run, read_run
 from demoscape.report.resuming import earlier_fit, under_way
@@ -29,7 +28,8 @@ from demoscape.runtime.random import fresh_seed
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.examples import titles, write_example
 from demoscape.scenarios.forecasts.running import read_scenarios, run_forecast
-from demoscape.scenarios.simulation.individuals import Simulation
+from demoscape.scenarios.simulation.individuals import Simulation, simulate_study
+from demoscape.scenarios.simulation.sites import simulate_sites
 from demoscape.scenarios.simulation.study_copy import resolved_keys
 from demoscape.scenarios.validation.replicates import Estimator
 from demoscape.scenarios.validation.store import earlier_settings
@@ -126,7 +126,8 @@ def simulate(
     With `format` "secr" or "unmarked", `out` also gets the data as that program reads them.
     """
     model = _load(_option_faults(out, overwrite, None, study), study, tables, False, animal)
-    simulation = kind_of(model).simulate(model, fresh_seed() if seed is None else int(seed))
+    draw: Any = simulate_sites if isinstance(model, SiteModel) else simulate_study
+    simulation = draw(model, fresh_seed() if seed is None else int(seed))
     if out is not None:
         simulation.save(Path(out), overwrite=overwrite, format=format)
     return simulation

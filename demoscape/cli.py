@@ -191,16 +191,12 @@ def forecast(
     replaces = out is None and (source / "forecast.csv").exists()
     result = _api().forecast(**options)
     folder = out or (source / "forecast" if (source / "run.json").exists() else None)
-    said = (
-        f"Report: {folder / 'report.html'}"
-        if folder
-        else "Add --out FOLDER to keep the tables, the maps and a report."
-    )
-    _finish(
-        result,
-        quiet,
-        said + f"\nThe earlier forecast is kept in {source / 'earlier-forecasts'}." * replaces,
-    )
+    if folder:
+        said = f"Report: {folder / 'report.html'}"
+    else:
+        said = "Add --out FOLDER to keep the tables, the maps and a report."
+    said += f"\nThe earlier forecast is kept in {source / 'earlier-forecasts'}." * replaces
+    _finish(result, quiet, said)
 
 
 @app.command()

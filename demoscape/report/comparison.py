@@ -7,10 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from demoscape.inference.assess.comparison import Fit
-from demoscape.report.common import figures
-from demoscape.report.common.display import in_a_frame, paragraphs, wrapped
-from demoscape.report.individuals import words
-from demoscape.report.individuals.page import render
+from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
+from demoscape.report.common.figures import COLOURS, as_image, panels
+from demoscape.report.common.words import number
 from demoscape.report.record import versions, write_json
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import new_folder
@@ -18,61 +17,48 @@ from demoscape.study.tables.text import write_csv
 
 COMPARISON_FORMAT = 1
 _MOST_PANELS = 30
+_QUANTILES = ("q025", "q500", "q975")
 
 
-@figures.as_image
+def _agreeing(rows: pd.DataFrame) -> pd.Series:
+    return rows["verdict"].str.startswith("agrees")
+
+
+def _with_method(run: str, methods: dict[str, str]) -> str:
+    return f"{run} ({methods[run].upper()})"
+
+
+@as_image
 def _intervals(table: pd.DataFrame, methods: dict[str, str]) -> Figure:
     by_name = list(table.groupby("parameter", sort=False))[:_MOST_PANELS]
-    figure, axes = figures.panels(
-        len(by_name), 3, (2.9, 0.75 + 0.22 * (table["run"].nunique() + 1))
-    )
+    figure, axes = panels(len(by_name), 3, (2.9, 0.75 + 0.22 * (table["run"].nunique() + 1)))
     figure.set_figheight(figure.get_figheight() + 0.4)
     handles = {}
     for axis, (name, rows) in zip(axes, by_name, strict=True):
-        first = rows.iloc[0]
-        spans = [
-            (
-                first["reference"],
-                first["reference_q025"],
-                first["reference_q500"],
-                first["reference_q975"],
-            )
-        ]
-        for n, (run, low, middle, high) in enumerate(
-            [*spans, *rows[["run", "q025", "q500", "q975"]].to_numpy()]
-        ):
-            colour = figures.COLOURS[2 * n % len(figures.COLOURS)]
+        reference = rows.iloc[0][["reference", *(f"reference_{q}" for q in _QUANTILES)]]
+        spans = [reference, *rows[["run", *_QUANTILES]].to_numpy()]
+        for n, (run, low, middle, high) in enumerate(spans):
+            colour, label = COLOURS[2 * n % len(COLOURS)], _with_method(run, methods)
             axis.plot([low, high], [-n, -n], color=colour, lw=3, alpha=0.6)
-            (handles[f"{run} ({methods[run].upper()})"],) = axis.plot(
-                middle, -n, "os^D"[n % 4], color=colour
-            )
-        fine = rows["verdict"].str.startswith("agrees").all()
-        axis.set_title(
-            f"{name}{'' if fine else ': DIFFERS'}",
-            fontsize=9,
-            color="black" if fine else figures.COLOURS[4],
-        )
+            (handles[f" {label}"],) = axis.plot(middle, -n, "os^D"[n % 4], color=colour)
+        if _agreeing(rows).all():
+            axis.set_title(name, fontsize=9, color="black")
+        else:
+            axis.set_title(f"{name}: DIFFERS", fontsize=9, color=COLOURS[4])
         axis.set(yticks=[], ylim=(-len(rows) - 0.7, 0.7))
         axis.locator_params(axis="x", nbins=4)
         axis.tick_params(labelsize=8)
         axis.spines["left"].set_visible(False)
-    figure.legend(
-        handles.values(), [f" {label}" for label in handles], loc="outside upper center", ncols=3
-    )
+    figure.legend(handles.values(), list(handles), loc="outside upper center", ncols=3)
     return figure
 
 
-@figures.as_image
+@as_image
 def _scores(ranking: pd.DataFrame) -> Figure:
-    figure, (axis,) = figures.panels(1, 1, (7, 1 + 0.35 * len(ranking)))
+    figure, (axis,) = panels(1, 1, (7, 1 + 0.35 * len(ranking)))
     y = -np.arange(len(ranking))
-    axis.errorbar(
-        ranking["difference"],
-        y,
-        xerr=2 * ranking["difference_se"],
-        fmt="o",
-        color=figures.COLOURS[0],
-    )
+    error = 2 * ranking["difference_se"]
+    axis.errorbar(ranking["difference"], y, xerr=error, fmt="o", color=COLOURS[0])
     axis.axvline(0, color="#888888", lw=1)
     axis.set_yticks(y, ranking["run"])
     axis.set(xlabel="Predictive score, less the best (higher is better)", ylim=(y[-1] - 0.6, 0.6))
@@ -80,10 +66,8 @@ def _scores(ranking: pd.DataFrame) -> Figure:
 
 
 def _pair_verdict(rows: pd.DataFrame, methods: dict[str, str]) -> str:
-    run, reference = (
-        f"{name} ({methods[name].upper()})" for name in rows.iloc[0][["run", "reference"]]
-    )
-    off = rows[~rows["verdict"].str.startswith("agrees")]
+    run, reference = (_with_method(name, methods) for name in rows.iloc[0][["run", "reference"]])
+    off = rows[~_agreeing(rows)]
     if len(off):
         named = listing([f"{row.parameter} is {row.verdict}" for row in off.itertuples()], 6)
         return (
@@ -108,9 +92,8 @@ def _ranking_verdict(ranking: pd.DataFrame) -> str:
         lead = others.iloc[0]
         return f"{best} has the lowest AIC, {lead['delta_aic']:.1f} below that of {lead['run']}."
     data = "counts" if "unreliable_sites" in ranking else "captures"
-    close = others["run"][
-        (-others["difference"] < 2 * others["difference_se"]) | (-others["difference"] < 2)
-    ].tolist()
+    behind = -others["difference"]
+    close = others["run"][(behind < 2 * others["difference_se"]) | (behind < 2)].tolist()
     if close:
         return (
             f"{best} predicts the {data} best, but the data cannot tell it from {listing(close)}."
@@ -142,15 +125,11 @@ class Comparison:
     ) -> None:
         self._title = fits[0].model.spec.title
         self._methods = {fit.name: fit.posterior.method for fit in fits}
-        self.converged = not any(fit.posterior.shortfall for fit in fits)
-        self._warnings = [
-            f"{fit.name}: {fit.posterior.shortfall}" for fit in fits if fit.posterior.shortfall
-        ]
-        self._warnings += [
-            f"{fit.name}: {said}"
-            for fit in fits
-            for said in fit.posterior.details.get("doubts", ())
-        ]
+        posteriors = [(fit.name, fit.posterior) for fit in fits]
+        self._warnings = [f"{name}: {one.shortfall}" for name, one in posteriors if one.shortfall]
+        self.converged = not self._warnings
+        for name, one in posteriors:
+            self._warnings += [f"{name}: {said}" for said in one.details.get("doubts", ())]
         if unranked:
             by_abc = all(self._methods[name] == "abc" for name in unranked)
             why = "ABC has no likelihood" if by_abc else "they were fitted by another method"
@@ -161,15 +140,11 @@ class Comparison:
                 f"Some sites sway the fit so much that the score flatters {listing(rough)}."
             )
         self.agreement, self.ranking = agreement, ranking
-        self.agrees = (
-            None if agreement is None else bool(agreement["verdict"].str.startswith("agrees").all())
-        )
+        self.agrees = None if agreement is None else bool(_agreeing(agreement).all())
         self._said = [] if ranking is None else [_ranking_verdict(ranking)]
         if agreement is not None:
-            self._said += [
-                _pair_verdict(rows, self._methods)
-                for _, rows in agreement.groupby("run", sort=False)
-            ]
+            for _, rows in agreement.groupby("run", sort=False):
+                self._said.append(_pair_verdict(rows, self._methods))
         self.verdict = " ".join(self._said)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -192,32 +167,23 @@ class Comparison:
         if (table := self.agreement) is not None:
 
             def intervals(prefix: str) -> list[str]:
-                rows = (
-                    table[[f"{prefix}q500", f"{prefix}q025", f"{prefix}q975"]]
-                    .map(words.number)
-                    .to_numpy()
-                )
-                return [f"{middle} ({low} to {high})" for middle, low, high in rows]
+                rows = table[[prefix + q for q in _QUANTILES]].map(number).to_numpy()
+                return [f"{middle} ({low} to {high})" for low, middle, high in rows]
 
             columns = {
                 "Parameter": table["parameter"],
                 "Reference": intervals("reference_"),
                 "Run": table["run"],
+                "Estimate": intervals(""),
+                "Ratio of sds": table["sd_ratio"].round(2),
+                "Verdict": table["verdict"],
             }
-            shown["agreement"] = pd.DataFrame(
-                columns
-                | {
-                    "Estimate": intervals(""),
-                    "Ratio of sds": table["sd_ratio"].round(2),
-                    "Verdict": table["verdict"],
-                }
-            )
+            shown["agreement"] = pd.DataFrame(columns)
         return shown
 
     def _page(self) -> str:
-        by_reference = (
-            self.agreement.groupby("reference", sort=False) if self.agreement is not None else []
-        )
+        agreement, ranking = self.agreement, self.ranking
+        by_reference = [] if agreement is None else agreement.groupby("reference", sort=False)
         return render(
             "comparison.html",
             title=f"Comparison: {self._title}",
@@ -226,9 +192,7 @@ class Comparison:
             warnings=self._warnings,
             tables=self._tables(),
             intervals=[_intervals(rows, self._methods) for _, rows in by_reference],
-            scores=_scores(self.ranking)
-            if "score" in getattr(self.ranking, "columns", ())
-            else None,
+            scores=_scores(ranking) if ranking is not None and "score" in ranking else None,
         )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
@@ -239,12 +203,13 @@ class Comparison:
                 if table is not None:
                     write_csv(table, draft / f"{name}.csv", 6)
             about = {
+                "format_version": COMPARISON_FORMAT,
                 "runs": self._methods,
                 "verdict": self.verdict,
                 "agrees": self.agrees,
                 "versions": versions(),
             }
-            write_json({"format_version": COMPARISON_FORMAT} | about, draft / "comparison.json")
+            write_json(about, draft / "comparison.json")
 
     def __repr__(self) -> str:
         tables = [table.to_string(index=False) for table in self._tables().values()]

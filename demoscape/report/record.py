@@ -11,19 +11,18 @@ from demoscape.inference.chains.portable import rebuild_notice
 from demoscape.inference.engines import engine_for
 from demoscape.model.base import Model
 from demoscape.model.posterior import Posterior
+from demoscape.report.common.words import describe_priors
 from demoscape.report.kinds import kind_of
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.version import __version__
 from demoscape.scenarios.simulation.study_copy import resolved_keys
 
 RUN_FORMAT = 2  # format 1 had fingerprints of version 1, and no draws on the link scale
+_LIBRARIES = ("numpy", "numba", "scipy", "pandas", "arviz-stats")
 
 
 def versions() -> dict[str, str]:
-    libraries = {
-        name: metadata.version(name)
-        for name in ("numpy", "numba", "scipy", "pandas", "arviz-stats")
-    }
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
     return {"demoscape": __version__, "python": platform.python_version()} | libraries
 
 
@@ -31,10 +30,8 @@ def new_record(
     model: Model, posterior: Posterior, seed: int, seconds: dict[str, float]
 ) -> dict[str, Any]:
     checks, rule = predictive_checks(model, posterior, seed), model.rule
-    cautions, engine = (
-        kind_of(model).cautions(model, posterior),
-        engine_for(model, posterior.method),
-    )
+    engine = engine_for(model, posterior.method)
+    cautions = kind_of(model).cautions(model, posterior)
     cautions += map(rebuild_notice, posterior.details.get("rebuilds", ()))
     return {
         "format_version": RUN_FORMAT,
@@ -51,7 +48,7 @@ def new_record(
         "details": posterior.details,
         "moves": posterior.moves,
         "study": resolved_keys(model),
-        "priors": kind_of(model).describe_priors(model),
+        "priors": describe_priors(model),
         "input_sha256": model.setting.inputs.hashes,
         "data_fingerprint": model.data_fingerprint(),
         "model_fingerprint": model.fingerprint(),
@@ -65,10 +62,9 @@ def read_record(folder: Path) -> dict[str, Any]:
         record = json.loads((folder / "run.json").read_text("utf-8"))
         version = record["format_version"]
     except (OSError, ValueError, KeyError, TypeError):
+        cause = "this is not a run folder: it has no readable run.json"
         remedy = "Give a folder that `demoscape fit` or `demoscape run` wrote."
-        raise refusal(
-            folder, "this is not a run folder: it has no readable run.json", remedy
-        ) from None
+        raise refusal(folder, cause, remedy) from None
     if version not in (1, RUN_FORMAT):
         cause = f"it has format {version}, and this release reads up to {RUN_FORMAT}"
         raise refusal(folder / "run.json", cause, "Upgrade demoscape.")

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from demoscape.inference.assess.parentage import Parentage, has_parentage, parentage
@@ -16,27 +17,28 @@ from demoscape.model.legacy_fingerprints import is_fingerprint_of
 from demoscape.model.loading import AnyModel, load_study
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.report.common.display import in_a_frame, paragraphs, wrapped
+from demoscape.model.sites.quantities import by_site
+from demoscape.report.common.curves import curves_figure
+from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
+from demoscape.report.common.estimates import checks_table
+from demoscape.report.common.sections import Map
+from demoscape.report.common.words import describe_priors, number
+from demoscape.report.forecast import storage as forecast_files
 from demoscape.report.forecast import words as forecast_words
-from demoscape.report.forecast.archive import archive_forecast, carry_forecasts
 from demoscape.report.forecast.content import forecast_content
-from demoscape.report.forecast.storage import (
-    DIGITS,
-    FORECAST,
-    as_stored,
-    read_projection,
-    summary_of,
-    write_projection,
-)
-from demoscape.report.individuals import layout, words
+from demoscape.report.forecast.storage import DIGITS, FORECAST, as_stored
+from demoscape.report.individuals import layout
 from demoscape.report.individuals.families import structure
-from demoscape.report.individuals.maps import Map, write_maps
-from demoscape.report.individuals.page import render
 from demoscape.report.kinds import kind_of
 from demoscape.report.record import read_record, versions, write_json
 from demoscape.report.resuming import CHECKPOINT, UNFINISHED
-from demoscape.report.sites.storage import site_table
-from demoscape.report.storage import OtherParameters, draws_dataset, read_posterior, write_posterior
+from demoscape.report.storage import (
+    OtherParameters,
+    draws_dataset,
+    read_posterior,
+    write_maps,
+    write_posterior,
+)
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import (
     WriteError,
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
 
 _DIGITS = 8
 _AS_FITTED = {"landscape": {"keep_crs": True}}  # release 0.1.0 worked in any metric CRS
+_IDENTIFYING = ("seed", "model_fingerprint", "details")  # the keys of run.json that tell fits apart
 _MOST_ROWS = 80  # printed, of a study of sites
 
 
@@ -74,35 +77,36 @@ class Description:
     def __init__(self, model: AnyModel) -> None:
         self._title = model.spec.title
         self.data: list[str] = kind_of(model).describe_data(model)
-        self.priors: dict[str, str] = kind_of(model).describe_priors(model)
+        self.priors: dict[str, str] = describe_priors(model)
         self.warnings: list[str] = list(model.setting.inputs.notes)
         self.layout: str = ""
         engine, self._model = engine_for(model), model
         self.engine: str = engine.name
         self.engine_reason: str = engine.reason
         if isinstance(model, IndividualModel):
-            self.data += layout.describe_fieldwork(model)
             self.warnings += layout.fieldwork_cautions(model)
             self.layout = layout.layout_in_text(model)
 
     def __repr__(self) -> str:
         width = max(map(len, self.priors))
         priors = "\n".join(f"  {name:{width}}  {prior}" for name, prior in self.priors.items())
-        warnings = wrapped(self.warnings, "Warning: ")
         return paragraphs(
             self._title,
             wrapped(self.data),
             self.layout,
             f"Parameters and priors:\n{priors}",
             wrapped([f"Engine: {self.engine}, because {self.engine_reason}."]),
-            warnings,
+            wrapped(self.warnings, "Warning: "),
             "No faults found.",
         )
 
     def _repr_html_(self) -> str:
         if not isinstance(self._model, IndividualModel):
             return f"<pre>{html.escape(repr(self))}</pre>"
-        return layout.with_picture(self._model, repr(self).replace(f"{self.layout}\n\n", ""))
+        text = html.escape(repr(self).replace(f"{self.layout}\n\n", ""))
+        image = layout.layout_image(self._model)
+        about = "The habitat, the detectors and the animals' moves"
+        return f'<pre>{text}</pre><img src="{image}" alt="{about}" style="max-width:42rem">'
 
 
 class Forecast:
@@ -155,7 +159,7 @@ class Forecast:
         """Write the report, the tables, the maps and forecast.json in a folder of their own."""
         with new_folder(Path(folder), overwrite) as draft:
             about = {"study": resolved_keys(self._model), "versions": versions()}
-            write_projection(self._projection, draft, about)
+            forecast_files.write_projection(self._projection, draft, about)
             (draft / "report.html").write_text(self._page(), "utf-8")
 
     def _text(self) -> str:
@@ -172,8 +176,8 @@ class Forecast:
         )
 
     def __repr__(self) -> str:
-        shortfall = [self._fit[0].shortfall] if self._fit and self._fit[0].shortfall else []
-        return paragraphs(wrapped(shortfall, "NOT CONVERGED. "), self._text())
+        shortfall = self._fit[0].shortfall if self._fit else None
+        return paragraphs(wrapped([shortfall], "NOT CONVERGED. "), self._text())
 
     def _repr_html_(self) -> str:
         return in_a_frame(self._page())
@@ -213,8 +217,11 @@ class Run:
     @property
     def abundance(self) -> pd.DataFrame | None:
         """For counts at sites, the rows of abundance.csv: each site in each period."""
-        model = self._model
-        return site_table(model, self._posterior) if isinstance(model, SiteModel) else None
+        # ABC matches summaries, and so knows nothing of one site.
+        if self._posterior.moments is None or not isinstance(self._model, SiteModel):
+            return None
+        mean, variance, occupancy = self._posterior.moments
+        return by_site(self._model.setting, mean=mean, sd=np.sqrt(variance), occupancy=occupancy)
 
     @cached_property
     def _maps(self) -> dict[str, Map]:
@@ -248,15 +255,26 @@ class Run:
         self.forecast = forecast
 
     def _page(self) -> str:
-        forecast = self.forecast._content if self.forecast else None
+        model, posterior, kind = self._model, self._posterior, kind_of(self._model)
         found = {"parentage": self._parentage} if self._parentage else {}
-        return kind_of(self._model).run_page(
-            self._model, self._posterior, self._maps, forecast, self._record, **found
+        curves = kind.curves(model, posterior)
+        return render(
+            kind.template,
+            title=model.spec.title,
+            posterior=posterior,
+            record=self._record,
+            forecast=self.forecast._content if self.forecast else None,
+            warnings=self._record["warnings"] + (self.forecast.warnings if self.forecast else []),
+            curves=curves_figure(curves) if curves else None,
+            checks=checks_table(self._record["checks"]),
+            data=kind.describe_data(model),
+            formulas={name: design.formula.text for name, design in model.designs.items()},
+            **kind.page_content(model, posterior, self._maps, **found),
         )
 
     def _write_what_a_forecast_changes(self, folder: Path) -> None:
         page = self._page()
-        about = summary_of(self.forecast._projection) if self.forecast else None
+        about = forecast_files.summary_of(self.forecast._projection) if self.forecast else None
         if self.forecast:
             self.forecast.save(folder / FORECAST)
             claim_inner(folder, folder / FORECAST)
@@ -290,23 +308,20 @@ class Run:
             write_study(self._model, draft / "study")
             self._write_what_a_forecast_changes(draft)
             if resumed:
-                carry_forecasts(folder, draft)
+                forecast_files.carry_forecasts(folder, draft)
         self.folder = Path(folder)
 
     def _save_forecast(self) -> None:
         """Put the forecast in the run's folder, and keep any earlier one."""
         assert self.folder is not None
         stored = read_record(self.folder)
-        if any(
-            stored[key] != self._record[key] for key in ("seed", "model_fingerprint", "details")
-        ):
-            raise refusal(
-                self.folder, "it now holds another fit", "Give out, or open the run again."
-            )
+        if any(stored[key] != self._record[key] for key in _IDENTIFYING):
+            remedy = "Give out, or open the run again."
+            raise refusal(self.folder, "it now holds another fit", remedy)
         assert self.forecast is not None
         _ = self.forecast._content  # so that nothing is moved unless the figures can be drawn
         try:
-            archive_forecast(self.folder)
+            forecast_files.archive_forecast(self.folder)
             self._write_what_a_forecast_changes(self.folder)
         except WriteError as error:
             self.forecast.save(spare := spare_folder(self.folder.resolve()))
@@ -315,36 +330,27 @@ class Run:
         claim(self.folder, {"forecast.csv"})
 
     def __repr__(self) -> str:
-        shortfall = [self._posterior.shortfall] if self._posterior.shortfall else []
-        table = self.summary.map(words.number).assign(
-            rhat=self.summary["rhat"].map(lambda r: words.number(r, 4))
-        )
+        table = self.summary.map(number)
+        table["rhat"] = self.summary["rhat"].map(lambda r: number(r, 4))
         if self._posterior.method == "ml":
             table = table.drop(columns=["q500", "ess", "rhat"])
             table.iloc[-2:, 0] = [f"{value:,.2f}" for value in self.summary["mean"].iloc[-2:]]
         if len(table) > _MOST_ROWS and isinstance(self._model, SiteModel):
             table = table.loc[[p.name for p in self._model.parameters if p.prior]]
-        doubts = self._posterior.details.get("doubts", [])
+        details, more = self._posterior.details, len(self.summary) - len(table)
+        doubts, ending = details.get("doubts", []), details.get("ending")
+        others = [said for said in self.warnings if said not in (*doubts, self._failure)]
         return paragraphs(
-            wrapped(shortfall, "NOT CONVERGED. "),
-            wrapped([self._failure] if self._failure else []),
+            wrapped([self._posterior.shortfall], "NOT CONVERGED. "),
+            wrapped([self._failure]),
             wrapped(doubts, "CAUTION. "),
             f"{self._model.spec.title} (seed {self.seed})",
             wrapped(kind_of(self._model).answer(self._model, self._posterior)),
             table.rename_axis(None).to_string(),
-            f"The summary has {more:,} more rows."
-            if (more := len(self.summary) - len(table))
-            else "",
-            wrapped(
-                [f"ABC ended because {ending}."]
-                if (ending := self._posterior.details.get("ending"))
-                else []
-            ),
+            f"The summary has {more:,} more rows." if more else "",
+            wrapped([f"ABC ended because {ending}."]) if ending else "",
             self.forecast._text() if self.forecast else "",
-            wrapped(
-                [said for said in self.warnings if said not in (*doubts, self._failure)],
-                "Warning: ",
-            ),
+            wrapped(others, "Warning: "),
         )
 
     def _repr_html_(self) -> str:
@@ -366,13 +372,12 @@ def read_run(folder: Path) -> Run:
         about = record.pop("forecast")
         run = Run(model, posterior, record)
         if about:
-            run.forecast = run._with(read_projection(folder, about))
+            run.forecast = run._with(forecast_files.read_projection(folder, about))
     except OtherParameters:
         raise edited from None
     except (OSError, KeyError, ValueError, TypeError) as error:
-        raise refusal(
-            folder, f"this run folder is damaged ({error})", "Restore it, or fit again."
-        ) from None
+        cause = f"this run folder is damaged ({error})"
+        raise refusal(folder, cause, "Restore it, or fit again.") from None
     if not is_fingerprint_of(model, "data", record["data_fingerprint"]):
         raise edited
     run.folder = folder

@@ -1,8 +1,9 @@
 """A run folder while its fit is under way: which checkpoint to go on from, and whether one may."""
 
 import json
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,8 @@ def earlier_fit(folder: Path | None, resume: bool, overwrite: bool) -> Stored | 
         if resume:
             raise refusal("resume", "there is no folder to resume from", "Give out.")
         return None
-    path = next((p for p in (folder / UNFINISHED, folder / CHECKPOINT) if _is_file(p)), None)
+    # `isfile` never raises, so an impossible folder is reported with the study's faults.
+    path = next(filter(os.path.isfile, (folder / UNFINISHED, folder / CHECKPOINT)), None)
     if resume:
         if path is None:
             remedy = "Give the folder of an MCMC or ABC fit, or start afresh without --resume."
@@ -39,12 +41,6 @@ def earlier_fit(folder: Path | None, resume: bool, overwrite: bool) -> Stored | 
         remedy = "Pass --resume to go on or --overwrite to start again, or choose a new folder."
         raise refusal(folder, f"already holds {held}", remedy)
     return None
-
-
-def _is_file(path: Path) -> bool:
-    with suppress(OSError):  # an impossible folder is reported with the study's faults
-        return path.is_file()
-    return False
 
 
 def _identity(model: AnyModel, fitting: Fitting, seed: int) -> dict[str, Any]:

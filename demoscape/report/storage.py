@@ -1,4 +1,7 @@
-"""posterior.nc: the draws, as ArviZ opens them, and the latent values that a forecast needs."""
+"""The maps of a run, and its posterior.nc.
+
+That holds the draws, as ArviZ opens them, and the latent values that a forecast needs.
+"""
 
 import io
 from pathlib import Path
@@ -7,13 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
+from demoscape.ibm.state.animals import BY_PERIOD
 from demoscape.inference.assess.diagnostics import summarise
-from demoscape.model.posterior import Posterior
-from demoscape.report.individuals.storage import animals_dataset, read_animals
+from demoscape.model.base import Model
+from demoscape.model.posterior import Posterior, Snapshot
+from demoscape.report.common.sections import Map
 from demoscape.report.record import RUN_FORMAT
-from demoscape.report.sites.storage import read_sites, sites_dataset
+from demoscape.runtime.files import distinct_stems
 from demoscape.study.formulas.parameters import Parameters
+from demoscape.study.geo.maps import write_raster
 
 
 class OtherParameters(Exception):
@@ -36,6 +43,71 @@ def draws_dataset(posterior: Posterior) -> xr.Dataset:
     )
 
 
+def _snapshot_index(snapshots: list[Snapshot]) -> dict[str, Any]:
+    return {
+        "snapshot_chain": ("snapshot", [s.chain for s in snapshots]),
+        "snapshot_draw": ("snapshot", [s.draw for s in snapshots]),
+    }
+
+
+def _snapshots(columns: dict[str, Any]) -> list[Snapshot]:
+    """From `_snapshot_index`, and columns that each have an item for each snapshot."""
+    places = zip(columns.pop("snapshot_chain", ()), columns.pop("snapshot_draw", ()), strict=True)
+    return [
+        Snapshot(int(chain), int(draw), {name: values[n] for name, values in columns.items()})
+        for n, (chain, draw) in enumerate(places)
+    ]
+
+
+def _animals_dataset(snapshots: list[Snapshot]) -> xr.Dataset:
+    """The animals of some draws."""
+    columns = {
+        name: np.concatenate([s.animals[name] for s in snapshots]) for name in snapshots[0].animals
+    }
+    periods = np.arange(columns["x"].shape[1])
+    last = np.maximum(columns["entry"], columns["exit"])  # a displaced newcomer has a place too
+    lived = (columns["entry"][:, None] <= periods) & (periods <= last[:, None])
+    variables: dict[str, Any] = {}
+    for name, values in columns.items():
+        if name in BY_PERIOD and values.shape[1]:
+            missing = np.nan if name in "xy" else -1
+            variables[name] = ("animal", "period"), np.where(lived, values, missing)
+        elif values.ndim == 1 or values.shape[1]:
+            variables[name] = ("animal", "measure")[: values.ndim], values
+    variables |= _snapshot_index(snapshots)
+    variables["snapshot_size"] = "snapshot", [len(s.animals["x"]) for s in snapshots]
+    return xr.Dataset(variables)
+
+
+def _read_animals(columns: dict[str, NDArray]) -> list[Snapshot]:
+    index = {name: columns.pop(name) for name in ("snapshot_chain", "snapshot_draw")}
+    size = columns.pop("snapshot_size")
+    columns.setdefault("measures", np.zeros((size.sum(), 0)))
+    columns.setdefault("species", np.zeros(size.sum(), np.int64))
+    columns.setdefault("away", np.zeros((size.sum(), 0), np.int64))
+    columns |= {name: np.nan_to_num(columns[name]) for name in "xy"}
+    columns["group"] = columns["group"].clip(0)
+    parts = {name: np.split(values, size.cumsum()[:-1]) for name, values in columns.items()}
+    return _snapshots(index | parts)
+
+
+def _sites_dataset(snapshots: list[Snapshot], moments: NDArray | None) -> xr.Dataset:
+    """Abundance by site, and where forecasts start."""
+    sites: dict[str, Any] = {}
+    if snapshots:
+        for name in snapshots[0].animals:
+            values = np.array([s.animals[name] for s in snapshots])
+            sites[name] = ("snapshot", "species", "site"), values
+        sites |= _snapshot_index(snapshots)
+    if moments is not None:
+        sites["moments"] = ("moment", "species", "site", "period"), moments
+    return xr.Dataset(sites)
+
+
+def _arrays(group: Any) -> dict[str, NDArray]:
+    return {name: values.to_numpy() for name, values in group.data_vars.items()}
+
+
 def write_posterior(posterior: Posterior, path: Path) -> None:
     coefficients, snapshots = posterior.coefficients, posterior.snapshots
     groups = {
@@ -45,9 +117,9 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
     }
     packed: dict[str, Any] = {"zlib": True, "complevel": 1}
     if snapshots and "entry" in snapshots[0].animals:
-        latent, groups["animals"], packed["shuffle"] = "animals", animals_dataset(snapshots), False
+        latent, groups["animals"], packed["shuffle"] = "animals", _animals_dataset(snapshots), False
     else:
-        latent, groups["sites"] = "sites", sites_dataset(snapshots, posterior.moments)
+        latent, groups["sites"] = "sites", _sites_dataset(snapshots, posterior.moments)
     if posterior.method == "ml":  # its summary is not that of its draws
         columns = {name: ("row", values.to_numpy()) for name, values in posterior.summary.items()}
         groups["estimates"] = xr.Dataset(columns)
@@ -70,14 +142,29 @@ def read_posterior(path: Path, record: dict[str, Any], parameters: Parameters) -
         else:  # format 1
             coefficients = parameters.recovered(draws)
         if "animals" in tree:
-            snapshots = read_animals(tree.children["animals"].to_dataset())
+            snapshots = _read_animals(_arrays(tree["animals"]))
         else:
-            snapshots, moments = read_sites(tree.children["sites"].to_dataset())
+            sites = _arrays(tree["sites"])
+            moments = sites.pop("moments", None)
+            snapshots = _snapshots(sites)
         if method == "ml":
-            columns = {name: v.to_numpy() for name, v in tree["estimates"].data_vars.items()}
             index = pd.Index([*names, "log_likelihood", "aic"], name="parameter")
-            summary = pd.DataFrame(columns, index)
+            summary = pd.DataFrame(_arrays(tree["estimates"]), index)
         else:
             summary = summarise(names, draws, coefficients, details.get("effective_size"))
     found = method, names, draws, coefficients, snapshots, summary, record["shortfall"], details
     return Posterior(*found, record.get("moves", []), moments)
+
+
+def write_maps(model: Model, maps: dict[str, Map], folder: Path) -> None:
+    """NAME.tif and NAME_sd.tif, with a band for each period."""
+    folder.mkdir()
+    habitat = model.setting.habitat
+    assert habitat is not None
+    species = distinct_stems(name for rate in maps if (name := rate.rpartition(".")[0]))
+    for rate, one in maps.items():
+        owner, dot, kind = rate.rpartition(".")
+        name = species.get(owner, "") + dot + kind
+        for suffix, values in (("", one.mean), ("_sd", one.sd)):
+            bands = dict(zip(one.periods, map(habitat.image, values), strict=True))
+            write_raster(folder / f"{name}{suffix}.tif", habitat.grid, bands, "float32")

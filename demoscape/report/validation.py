@@ -10,10 +10,9 @@ import scipy
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from demoscape.report.common import figures
-from demoscape.report.common.display import in_a_frame, paragraphs, wrapped
-from demoscape.report.individuals import words
-from demoscape.report.individuals.page import render
+from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
+from demoscape.report.common.figures import COLOURS, as_image, panels
+from demoscape.report.common.words import number
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import claim, new_file
 from demoscape.scenarios.validation import scores
@@ -23,32 +22,21 @@ from demoscape.study.tables.text import write_csv
 _MOST_PANELS = 36
 
 
-@figures.as_image
+@as_image
 def _coverage(table: pd.DataFrame) -> Figure:
     names = list(dict.fromkeys(table["parameter"]))
     designs = list(table.groupby("design", sort=False))
-    figure, (axis,) = figures.panels(1, 1, (7, 1.2 + (0.16 + 0.07 * len(designs)) * len(names)))
-    axis.axvspan(
-        *scores.nominal_band(int(table["replicates"].max()), len(names)), color="#dddddd", lw=0
-    )
+    figure, (axis,) = panels(1, 1, (7, 1.2 + (0.16 + 0.07 * len(designs)) * len(names)))
+    nominal = scores.nominal_band(int(table["replicates"].max()), len(names))
+    axis.axvspan(*nominal, color="#dddddd", lw=0)
     axis.axvline(0.95, color="#888888", lw=1)
     for n, (design, rows) in enumerate(designs):
-        y = [
-            -names.index(name) - 0.6 * (n + 0.5) / len(designs) + 0.3 for name in rows["parameter"]
-        ]
-        axis.plot(
-            rows["coverage"],
-            y,
-            "os^Dv"[n % 5],
-            color=figures.COLOURS[n % 7],
-            label=f" {design}",
-            clip_on=False,
-        )
+        y = -rows["parameter"].map(names.index) - 0.6 * (n + 0.5) / len(designs) + 0.3
+        marker, colour = "os^Dv"[n % 5], COLOURS[n % 7]
+        axis.plot(rows["coverage"], y, marker, color=colour, label=f" {design}", clip_on=False)
     axis.set_yticks(-np.arange(len(names)), names, fontsize=8)
-    axis.set(
-        xlabel="Replicates in which the 95% interval held the truth",
-        xlim=(min(axis.get_xlim()[0], 0.8), 1),
-    )
+    axis.set_xlabel("Replicates in which the 95% interval held the truth")
+    axis.set_xlim(min(axis.get_xlim()[0], 0.8), 1)
     axis.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     axis.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if len(designs) > 1:
@@ -56,29 +44,32 @@ def _coverage(table: pd.DataFrame) -> Figure:
     return figure
 
 
-@figures.as_image
+@as_image
 def _ranks(estimates: pd.DataFrame) -> Figure:
     by_name = list(estimates.dropna(subset="rank").groupby("parameter", sort=False))[:_MOST_PANELS]
-    figure, axes = figures.panels(len(by_name), 4, (2.1, 1.4))
+    figure, axes = panels(len(by_name), 4, (2.1, 1.4))
     for axis, (name, rows) in zip(axes, by_name, strict=True):
         counts = scores.rank_counts(rows["rank"])
-        axis.axhspan(
-            *scipy.stats.binom.interval(0.99, len(rows), 1 / len(counts)), color="#dddddd", lw=0
-        )
-        axis.bar(range(len(counts)), counts, 0.9, color=figures.COLOURS[0], alpha=0.8)
+        even = scipy.stats.binom.interval(0.99, len(rows), 1 / len(counts))
+        axis.axhspan(*even, color="#dddddd", lw=0)
+        axis.bar(range(len(counts)), counts, 0.9, color=COLOURS[0], alpha=0.8)
         axis.set_title(name, fontsize=9)
         axis.set_xticks([0, len(counts) - 1], ["low", "high"])
     return figure
 
 
-def _with_error(values: pd.Series, errors: pd.Series, show: Any = words.number) -> list[str]:
-    return [
-        show(v)
-        + f" ± {show(e) if show is not words.number else words.number(e, 2)}" * bool(np.isfinite(e))
-        if np.isfinite(v)
-        else ""
-        for v, e in zip(values, errors, strict=True)
-    ]
+def _with_error(table: pd.DataFrame, column: str, show: Any = number) -> list[str]:
+    def cell(value: float, error: float) -> str:
+        margin = number(error, 2) if show is number else show(error)
+        return show(value) + f" ± {margin}" * bool(np.isfinite(error))
+
+    pairs = zip(table[column], table[f"{column}_mcse"], strict=True)
+    return [cell(value, error) if np.isfinite(value) else "" for value, error in pairs]
+
+
+def _labelled(rows: pd.DataFrame) -> str:
+    designs = " in design " + rows["design"] if "design" in rows else ""
+    return listing(list(rows["parameter"] + designs))
 
 
 def _share(value: float) -> str:
@@ -121,28 +112,18 @@ class Validation:
         )
         said += f", {counts['not converged']:,} did not converge and {counts['failed']:,} failed."
         said += " Those that did not converge are in the figures." * bool(counts["not converged"])
-        said += (
-            " Those that failed gave no estimate, so the figures may flatter the method."
-            * bool(counts["failed"])
-        )
+        if counts["failed"]:
+            said += " Those that failed gave no estimate, so the figures may flatter the method."
         if len(self.fits) < self._wanted:
             said = f"Stopped early: run the same command to finish all {self._wanted:,}. {said}"
         return said
-
-    def _labelled(self, rows: pd.DataFrame) -> list[str]:
-        return list(
-            rows["parameter"] + (" in design " + rows["design"] if "design" in rows else "")
-        )
 
     def _verdict(self) -> list[str]:
         table, said = self.table, []
         if "nominal" in table and table["nominal"].notna().any():
             for side, meaning in (("low", "too seldom"), ("high", "more often than they need")):
                 if len(rows := table[table["nominal"] == side]):
-                    said.append(
-                        f"95% intervals held the truth {meaning} for "
-                        f"{listing(self._labelled(rows))}."
-                    )
+                    said.append(f"95% intervals held the truth {meaning} for {_labelled(rows)}.")
             span = f"{table['coverage'].min():.1%} to {table['coverage'].max():.1%}"
             said = said or [
                 "95% intervals held the truth as often as they should, for every "
@@ -151,8 +132,7 @@ class Validation:
         if "rank_p" in table:
             uneven = table[table["rank_p"] < 0.05 / len(table)]
             said.append(
-                "Ranks are uneven, so the fit is not calibrated, for "
-                f"{listing(self._labelled(uneven))}."
+                f"Ranks are uneven, so the fit is not calibrated, for {_labelled(uneven)}."
                 if len(uneven)
                 else "The truths' ranks among the draws are even, as an exact method's are."
             )
@@ -163,31 +143,24 @@ class Validation:
         if table.empty:
             return table
         shown = {"Design": table["design"]} if "design" in table else {}
-        shown |= {"Parameter": table["parameter"], "Mean truth": table["truth"].map(words.number)}
+        shown |= {"Parameter": table["parameter"], "Mean truth": table["truth"].map(number)}
         for name, title in (("bias", "Bias"), ("rmse", "RMSE"), ("width", "Interval width")):
-            shown[title] = _with_error(table[name], table[f"{name}_mcse"])
-        shown["Coverage"] = _with_error(table["coverage"], table["coverage_mcse"], _share)
-        return pd.DataFrame(
-            shown | {"Nominal": table["nominal"].fillna(""), "Replicates": table["replicates"]}
-        )
+            shown[title] = _with_error(table, name)
+        shown["Coverage"] = _with_error(table, "coverage", _share)
+        shown |= {"Nominal": table["nominal"].fillna(""), "Replicates": table["replicates"]}
+        return pd.DataFrame(shown)
 
     def _shown_designs(self) -> pd.DataFrame | None:
         designs = self.designs
         if designs["relative_width"].isna().all() and not designs["declines"].any():
             return None
-        shown = {
-            "Design": designs["design"],
-            "Interval for last N, over N": _with_error(
-                designs["relative_width"], designs["relative_width_mcse"], _share
-            ),
-        }
+        shown = pd.DataFrame({"Design": designs["design"]})
+        shown["Interval for last N, over N"] = _with_error(designs, "relative_width", _share)
         if designs["change"].notna().any():
-            shown |= {
-                "True change": [f"{c - 1:+.0%}" for c in designs["change"]],
-                "Declines": designs["declines"],
-            }
-            shown["Power"] = _with_error(designs["power"], designs["power_mcse"], _share)
-        return pd.DataFrame(shown)
+            shown["True change"] = [f"{c - 1:+.0%}" for c in designs["change"]]
+            shown["Declines"] = designs["declines"]
+            shown["Power"] = _with_error(designs, "power", _share)
+        return shown
 
     def _troubles(self) -> list[str]:
         bad = self.fits[self.fits["status"] != "converged"]
@@ -200,9 +173,8 @@ class Validation:
 
     def _page(self) -> str:
         trial, table = self._trial, self.table.assign(design=self.table.get("design", ""))
-        ranked = (
-            self.estimates[self.estimates["design"] == trial.name] if "rank_p" in table else None
-        )
+        estimates = self.estimates
+        ranked = estimates[estimates["design"] == trial.name] if "rank_p" in table else None
         return render(
             "validation.html",
             title=f"Simulation study: {trial.true.spec.title}",
@@ -232,18 +204,11 @@ class Validation:
             draft.write_text(self._page(), "utf-8")
 
     def __repr__(self) -> str:
-        tables = [
-            table.to_string(index=False)
-            for table in (self._shown(), self._shown_designs())
-            if table is not None and len(table)
-        ]
+        shown = self._shown(), self._shown_designs()
+        tables = [one.to_string(index=False) for one in shown if one is not None and len(one)]
         head = wrapped([self._outcome(), *self._verdict()])
-        return paragraphs(
-            head,
-            *tables,
-            f"± is the Monte Carlo error. Seed {self.seed}.",
-            wrapped(self._troubles()),
-        )
+        footnote = f"± is the Monte Carlo error. Seed {self.seed}."
+        return paragraphs(head, *tables, footnote, wrapped(self._troubles()))
 
     def _repr_html_(self) -> str:
         return in_a_frame(self._page())

@@ -6,8 +6,9 @@ import pandas as pd
 import solara
 
 from demoscape.report.app.controls import OptionButtons, Slider, box, figure, say
-from demoscape.report.app.lessons.charts import abundance_in, forecast_chart
+from demoscape.report.app.lessons.charts import forecast_chart
 from demoscape.report.app.meeting import TRAJECTORIES, Meeting
+from demoscape.report.common.words import by_period, interval, whole
 from demoscape.report.results import Forecast
 from demoscape.runtime.faults import InputError
 
@@ -20,9 +21,8 @@ def _rows(forecast: Forecast, species: str | None) -> pd.DataFrame:
 def _outcome(words: str, rows: pd.DataFrame) -> str:
     last = rows.iloc[-1]
     return (
-        f"{words}: about {last['q500']:,.0f} animals in {last['period']} (95% interval "
-        f"{last['q025']:,.0f} to {last['q975']:,.0f}). The risk that none are left is "
-        f"{last['extinction']:.1%}."
+        f"{words}: about {last['q500']:,.0f} animals in {last['period']} "
+        f"({interval(last, whole)}). The risk that none are left is {last['extinction']:.1%}."
     )
 
 
@@ -49,7 +49,7 @@ def MeetingView(meeting: Meeting) -> None:
     found = answer[1] if answer[0] == asked else "Working out that future."
     forecast, without = alone if isinstance(found, str) else found, _rows(alone, species)
     taken = without if forecast is alone else _rows(forecast, species)
-    past = abundance_in(meeting.run.summary, meeting.labels, f"{species}." if species else "")
+    past = by_period(meeting.run.summary, meeting.labels, f"{species}.N" if species else "N")
     with box("lesson"):
         say(meeting.title, "h1")
         say("What would a harvest do?", kind="question")

@@ -1,17 +1,40 @@
-"""Laying a result out for a terminal or a notebook."""
+"""Laying a result out for a terminal, a notebook or a page that needs no network."""
 
 import html
 import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+import jinja2
+
+from demoscape.report.common.figures import COLOURS
+from demoscape.report.common.words import number, with_interval
+from demoscape.runtime.version import __version__
 
 
 def paragraphs(*parts: str) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def wrapped(sentences: list[str], prefix: str = "") -> str:
+def wrapped(sentences: Iterable[str | None], prefix: str = "") -> str:
     return "\n".join(
         textwrap.fill(prefix + line, 100, subsequent_indent="  ", break_on_hyphens=False)
-        for line in sentences
+        for line in filter(None, sentences)
+    )
+
+
+def render(template: str, **content: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("demoscape.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = number
+    environment.filters["with_interval"] = with_interval
+    return environment.get_template(template).render(
+        version=__version__, colours=COLOURS, **content
     )
 
 

@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from demoscape.report.common.sections import RateCurve
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.tables.text import is_number
 
@@ -58,13 +57,11 @@ def as_image(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
     return image
 
 
-def panels(
-    count: int, across: int, size: tuple[float, float], **sharing: Any
-) -> tuple[Figure, list[Any]]:
+def panels(count: int, across: int, size: tuple[float, float]) -> tuple[Figure, list[Any]]:
     across = min(across, count)
     down = math.ceil(count / across)
     figure = Figure(figsize=(size[0] * across, size[1] * down))
-    axes = figure.subplots(down, across, squeeze=False, **sharing).ravel()
+    axes = figure.subplots(down, across, squeeze=False).ravel()
     for spare in axes[count:]:
         spare.remove()
     return figure, list(axes[:count])
@@ -91,6 +88,27 @@ def abundance(labels: list[str], sizes: pd.DataFrame, caught: NDArray, who: str)
     axis.set(ylabel=who, ylim=(0, None))
     axis.grid(axis="y", alpha=0.25)
     figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+@as_image
+def series(
+    labels: list[str], found: dict[str, tuple[pd.DataFrame, NDArray | None]], what: str
+) -> Figure:
+    """A panel for each title: estimates by period, and any raw counts beside them."""
+    several = len(found) > 1
+    figure, axes = panels(len(found), 4, (max(2.1, 7.8 / len(found)), 1.9 if several else 3.3))
+    for n, (axis, (title, (rows, counted))) in enumerate(zip(axes, found.items(), strict=True)):
+        x = time_axis(axis, labels, 3 if several else 8)
+        band = {"color": COLOURS[0], "alpha": 0.25, "lw": 0, "label": "95% interval"}
+        axis.fill_between(x, rows["q025"], rows["q975"], **band)
+        axis.plot(x, rows["q500"], color=COLOURS[0], label="Best estimate")
+        if counted is not None:
+            axis.plot(x, counted, "s", color="#666666", ms=4 - 2 * several, label="Highest counts")
+        axis.set(title=title, ylabel=what * (n % 4 == 0), ylim=(0, None))
+        axis.grid(axis="y", alpha=0.25)
+    figure.set_figheight(figure.get_figheight() + 0.4 * several)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
 
@@ -140,31 +158,4 @@ def maps(
             figure.colorbar(shown, ax=axis, label=unit, shrink=0.75)
     if alike:
         figure.colorbar(shown, ax=list(axes), label=unit, shrink=0.4)
-    return figure
-
-
-@as_image
-def curves(found: list[RateCurve]) -> Figure:
-    figure, axes = panels(len(found), 2, (4.2 if len(found) > 1 else 7.8, 3))
-    names = {"N": "Animals in the population", "local_density": "Local density (animals per km²)"}
-    for axis, curve in zip(axes, found, strict=True):
-        for n, (sex, (low, middle, high)) in enumerate(curve.bands.items()):
-            label, colour = {"F": "Females", "M": "Males"}.get(sex), COLOURS[2 * n]
-            if curve.x.dtype == object:
-                x = np.arange(len(curve.x)) + 0.15 * n
-                axis.errorbar(
-                    x, middle, [middle - low, high - middle], fmt="o", color=colour, label=label
-                )
-                axis.set_xticks(range(len(x)), curve.x)
-            else:
-                axis.fill_between(curve.x, low, high, color=colour, alpha=0.25, lw=0)
-                axis.plot(curve.x, middle, color=colour, label=label)
-        title = curve.rate.replace("_", " ").replace(".", " ")
-        title = title[0].upper() + title[1:]
-        axis.set(
-            xlabel=names.get(curve.along, curve.along),
-            ylabel=title + f"\n({curve.unit})" * bool(curve.unit),
-        )
-        if len(curve.bands) > 1:
-            axis.legend()
     return figure

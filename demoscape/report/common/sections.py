@@ -1,4 +1,4 @@
-"""A part of the report that only some studies have."""
+"""The parts of a report that only some studies have."""
 
 from dataclasses import dataclass, field
 
@@ -24,9 +24,14 @@ class ReportSection:
 
 
 @dataclass(frozen=True)
-class RateCurve:
-    rate: str
-    unit: str
-    along: str
-    x: NDArray  # numbers, or a factor's levels
-    bands: dict[str, NDArray[np.float64]]  # for each sex, or "": the 2.5, 50 and 97.5% quantiles
+class Map:
+    """`mean` and `sd` are [period, habitat cell]."""
+
+    periods: list[str]
+    mean: NDArray[np.float64]
+    sd: NDArray[np.float64]
+    smoothing: float = 0.0  # metres
+
+    @property
+    def varies(self) -> bool:
+        return bool(np.ptp(self.mean, axis=1).max() > 1e-9 * abs(self.mean).max())

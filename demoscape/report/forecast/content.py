@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from demoscape.model.base import abundance_name
 from demoscape.model.posterior import Posterior
+from demoscape.report.common.figures import series
+from demoscape.report.common.words import number
 from demoscape.report.forecast import figures, words
-from demoscape.report.individuals.words import number
-from demoscape.report.sites.figures import series
 from demoscape.scenarios.forecasts.projection import Projection
 
 _MOST_PANELS = 12  # of scenarios
-_MOST_SPECIES = 40
+_FEW_SPECIES, _MOST_SPECIES = 3, 40
 _MOST_INFLUENCES = 8
 
 
@@ -60,9 +60,8 @@ def _fans(projection: Projection, species: str, past: pd.DataFrame | None) -> Ga
     caption += " Grey is the estimated past." * (past is not None)
     caption += " The dashed line is the baseline's middle." * (len(scenarios) > 1)
     caption += " The dotted line is the threshold." * bool(threshold > 0)
-    caption += " The other scenarios are in periods.csv." * (
-        len(projection.scenarios) > _MOST_PANELS
-    )
+    if len(projection.scenarios) > _MOST_PANELS:
+        caption += " The other scenarios are in periods.csv."
     return Gallery(images, caption)
 
 
@@ -111,11 +110,9 @@ def _map_galleries(
         changes[f"Map of change in {name}"] = draw(name, image - now, top=widest, is_change=True)
     smoothing = projection.terms.smoothing
     smoothed = f", smoothed over {number(round(smoothing, -1) or smoothing, 2)} m" * bool(smoothing)
+    caption = f"{unit}, now and in {end}: the mean of the trajectories{smoothed}. North is up."
     return [
-        Gallery(
-            densities,
-            f"{unit}, now and in {end}: the mean of the trajectories{smoothed}. North is up.",
-        ),
+        Gallery(densities, caption),
         Gallery(changes, f"The change from {start} to {end}. Red is a loss, and blue a gain."),
     ]
 
@@ -134,10 +131,8 @@ def _maps(projection: Projection, species: str) -> list[Gallery]:
     maps = [one for one in projection.maps if one.species == species and one.kind == "density"]
     if not maps:
         return []
-    bands, draw = (
-        {one.scenario: one.bands for one in maps},
-        partial(figures.surface, grid=maps[0].grid),
-    )
+    bands = {one.scenario: one.bands for one in maps}
+    draw = partial(figures.surface, grid=maps[0].grid)
     return _map_galleries(projection, bands, draw, "Animals per km²")
 
 
@@ -156,21 +151,15 @@ def _ranges(projection: Projection, species: str) -> list[Gallery]:
 
 def _part(projection: Projection, species: str, past: pd.DataFrame | None) -> Part:
     rows = words.rows_of(projection, "outcomes", species)
-    tables = words.outcomes(projection, rows), words.details(projection, rows)
+    outcomes, details = words.outcomes(projection, rows), words.details(projection, rows)
     if species != projection.terms.focus:
-        title, periods = (
-            f"Middle future of {species}",
-            words.rows_of(projection, "periods", species),
-        )
-        image = figures.lines(periods, "q500", title, False)
-        brief = Gallery(
-            {title: image}, "Its maps are in the folder maps." * bool(projection.maps), True
-        )
-        return Part(species, tables[0], tables[1], [], [brief], [])
+        title = f"Middle future of {species}"
+        image = figures.lines(words.rows_of(projection, "periods", species), "q500", title, False)
+        caption = "Its maps are in the folder maps." * bool(projection.maps)
+        return Part(species, outcomes, details, [], [Gallery({title: image}, caption, True)], [])
+    risks, fans = _risks(projection, species), [_fans(projection, species, past)]
     ranges = _ranges(projection, species) + _maps(projection, species)
-    return Part(
-        species, *tables, _risks(projection, species), [_fans(projection, species, past)], ranges
-    )
+    return Part(species, outcomes, details, risks, fans, ranges)
 
 
 def _community(projection: Projection) -> dict[str, Any]:
@@ -188,12 +177,13 @@ def _community(projection: Projection) -> dict[str, Any]:
 def forecast_content(
     projection: Projection, labels: list[str], posterior: Posterior | None
 ) -> dict[str, Any]:
-    many, influences = words.is_community(projection), words.influences(projection)
-    species = words.species_in(projection)[: 1 if many else None]
+    species, influences = words.species_in(projection), words.influences(projection)
+    many = len(species) > _FEW_SPECIES
+    shown = species[:1] if many else species
     return {
         "projection": projection,
         "answer": words.answer(projection),
-        "parts": [_part(projection, one, _past(labels, posterior, one)) for one in species],
+        "parts": [_part(projection, one, _past(labels, posterior, one)) for one in shown],
         "community": _community(projection) if many else None,
         "influences": influences.head(_MOST_INFLUENCES).to_dict("records"),
         "risk_influences": words.has(influences, "risk"),

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
@@ -33,7 +32,7 @@ def _panel(width: float, height: float, title: str, *margins: float) -> tuple[Fi
     return figure, axis
 
 
-def _key(figure: Figure, shown: Any) -> None:
+def _colour_bar(figure: Figure, shown: Any) -> None:
     figure.colorbar(shown, cax=figure.add_axes((0.79, 0.14, 0.035, 0.68)))
 
 
@@ -47,9 +46,8 @@ def fan(
     top: float,
 ) -> Figure:
     """`past` has the fitted periods, of which the last may also begin `rows`."""
-    figure, axis = _panel(
-        3.2, 2.4, rows["scenario"].iloc[0], 0.35 + 0.09 * len(f"{top:.0f}"), 0.3, 0.2
-    )
+    left = 0.35 + 0.09 * len(f"{top:.0f}")
+    figure, axis = _panel(3.2, 2.4, rows["scenario"].iloc[0], left, 0.3, 0.2)
     labels = list(dict.fromkeys([*(() if past is None else past["period"]), *rows["period"]]))
     x, colour = time_axis(axis, labels, 4), COLOURS[number % len(COLOURS)]
     if past is not None:
@@ -114,10 +112,8 @@ def search(tried: pd.DataFrame, answer: dict[str, Any], unit: str) -> Figure:
     if answer["way"] == "rate":
         axis.xaxis.set_major_formatter(PercentFormatter(1))
     done = {"harvest": "taken", "release": "released", "removal": "removed"}[answer["action"]]
-    axis.set(
-        xlabel=f"{'Share' if answer['way'] == 'rate' else 'Animals'} {done} in a {unit}",
-        ylabel="Risk",
-    )
+    amount = "Share" if answer["way"] == "rate" else "Animals"
+    axis.set(xlabel=f"{amount} {done} in a {unit}", ylabel="Risk")
     _as_percent(axis, max((tried["risk"] + 2 * tried["risk_se"]).max(), 1.5 * answer["limit"]))
     axis.grid(axis="y", alpha=0.25)
     return figure
@@ -125,11 +121,7 @@ def search(tried: pd.DataFrame, answer: dict[str, Any], unit: str) -> Figure:
 
 def _colours(top: float, is_change: bool) -> dict[str, Any]:
     top = top if top > 0 else 1.0
-    return {
-        "cmap": colormaps["RdBu" if is_change else "viridis"],
-        "vmin": -top * is_change,
-        "vmax": top,
-    }
+    return {"cmap": "RdBu" if is_change else "viridis", "vmin": -top * is_change, "vmax": top}
 
 
 @as_image
@@ -148,7 +140,7 @@ def surface(title: str, image: NDArray, grid: Grid, top: float, is_change: bool)
         )
     scale_bar(axis, Habitat(grid, known))
     axis.set_axis_off()
-    _key(figure, shown)
+    _colour_bar(figure, shown)
     return figure
 
 
@@ -161,5 +153,5 @@ def dots(title: str, values: NDArray, points: NDArray, top: float, is_change: bo
     )
     axis.set_aspect("equal", "datalim")
     axis.set_axis_off()
-    _key(figure, shown)
+    _colour_bar(figure, shown)
     return figure

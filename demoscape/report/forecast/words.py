@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demoscape.report.individuals.words import number, percent, risk
+from demoscape.report.common.words import number, percent, whole, with_interval
 from demoscape.scenarios.forecasts.influence import CHANCE, START
 from demoscape.scenarios.forecasts.projection import Projection
 from demoscape.scenarios.forecasts.wording import joined
 
 _MOST_WINNERS = 4
 _TELLING_SHARE = 0.05  # of the variance
-_FEW_SPECIES = 3
+_Columns = dict[str, Callable[[Any], str]]  # for each heading, the cell that a row gives
 
 
 def rows_of(projection: Projection, table: str, species: str | None = None) -> pd.DataFrame:
@@ -29,10 +29,6 @@ def species_in(projection: Projection) -> list[str]:
     return list(dict.fromkeys([projection.terms.focus, *found]))
 
 
-def is_community(projection: Projection) -> bool:
-    return len(species_in(projection)) > _FEW_SPECIES
-
-
 def has(rows: pd.DataFrame, column: str) -> bool:
     """Whether it says anything: an option may be unused, or the forecast an old one."""
     return column in rows and bool(rows[column].fillna(0).any())
@@ -44,8 +40,8 @@ def _amount(value: float, signed: bool = False) -> str:
     return text if text == "0" else sign + text
 
 
-def _count(value: float) -> str:
-    return f"{value:,.0f}"
+def _risk(chance: float, trajectories: int) -> str:
+    return percent(chance) if chance else f"below 1 in {trajectories:,}"
 
 
 def _signed(value: float) -> str:
@@ -69,7 +65,7 @@ def chance(projection: Projection, row: Any, name: str) -> str:
     if share == 1:
         return f"all {count:,} trajectories"
     if not (share and error > 0):
-        return risk(share, count)
+        return _risk(share, count)
     digits = max(-int(np.floor(np.log10(100 * error) + 0.02)), 0)
     return f"{100 * share:.{digits}f}%\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{100 * error:.{digits}f}"
 
@@ -78,16 +74,12 @@ def _said(projection: Projection, row: Any, name: str, limit: float = 1) -> str:
     """As `chance`, in a sentence. It has the digits to stay on its own side of `limit` and of 1."""
     share, count = row[name], projection.trajectories
     if share in (0, 1):
-        return f"near certain (all {count:,} trajectories)" if share else risk(share, count)
+        return f"near certain (all {count:,} trajectories)" if share else _risk(share, count)
     for digits in range(2, 8):
         text = number(100 * share, digits)
         if float(text) < 100 and (float(text) < round(100 * limit, 9)) == (share < limit):
             break
     return f"{text}%"
-
-
-def horizon_of(projection: Projection) -> int:
-    return int(projection.table["period"].nunique())
 
 
 def _versus(projection: Projection, row: Any) -> str:
@@ -96,33 +88,26 @@ def _versus(projection: Projection, row: Any) -> str:
     return chance(projection, row, "better") if row["better"] or row["worse"] else "no different"
 
 
-def _frame(rows: pd.DataFrame, columns: dict[str, Callable[[Any], str]]) -> pd.DataFrame:
+def _frame(rows: pd.DataFrame, columns: _Columns) -> pd.DataFrame:
     listed = rows.to_dict("records")
     cells = {title: [cell(row) for row in listed] for title, cell in columns.items()}
     return pd.DataFrame({"Scenario": rows["scenario"].tolist()} | cells)
 
 
-def _comes_back(rows: pd.DataFrame) -> bool:
-    """Whether some trajectory with no animals gained some again, as by immigration."""
-    return "ever_extinct" in rows and bool((rows["ever_extinct"] > rows["extinction"]).any())
-
-
 def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
     """The table for the decision."""
-    period, unit, horizon = rows["period"].iloc[0], projection.terms.unit, horizon_of(projection)
-    columns: dict[str, Callable[[Any], str]] = {
-        f"Animals in {period}": lambda r: (
-            f"{r['q500']:,.0f} ({r['q025']:,.0f} to {r['q975']:,.0f})"
-        ),
-    }
-    if _comes_back(rows):
+    period, unit = rows["period"].iloc[0], projection.terms.unit
+    horizon = projection.table["period"].nunique()
+    columns: _Columns = {f"Animals in {period}": lambda r: with_interval(r, whole)}
+    # A trajectory with no animals may gain some again, as by immigration.
+    if "ever_extinct" in rows and (rows["ever_extinct"] > rows["extinction"]).any():
         columns[f"Risk of none in {period}"] = lambda r: chance(projection, r, "extinction")
         columns["Risk of none at some time"] = lambda r: chance(projection, r, "ever_extinct")
     else:
         columns["Risk of extinction"] = lambda r: chance(projection, r, "extinction")
     if has(rows, "threshold"):
         limits = rows["threshold"].dropna().unique()
-        title = f"Risk of falling below {_count(limits[0]) if len(limits) == 1 else 'threshold'}"
+        title = f"Risk of falling below {whole(limits[0]) if len(limits) == 1 else 'threshold'}"
         columns[title] = lambda r: (
             chance(projection, r, "below_threshold") if r["threshold"] > 0 else ""
         )
@@ -140,16 +125,14 @@ def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
 def _time_to_extinction(row: Any) -> str:
     if np.isnan(row["time_to_extinction"]):
         return "none died out"
-    return _spread(row, "time_to_extinction", _count)
+    return _spread(row, "time_to_extinction", whole)
 
 
 def details(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame | None:
     if "minimum" not in rows:
         return None
     terms = projection.terms
-    columns: dict[str, Callable[[Any], str]] = {
-        "Expected lowest count": lambda r: _count(r["minimum"])
-    }
+    columns: _Columns = {"Expected lowest count": lambda r: whole(r["minimum"])}
     if has(rows, "ever_extinct"):
         title = f"{terms.unit.capitalize()}s to extinction, if it comes"
         columns[title] = _time_to_extinction
@@ -164,7 +147,7 @@ def details(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame | None:
     titles = {"released": "Released", "moved": "Moved", "removed": "Removed"}
     for event, title in (titles | {"lost": "Lost with habitat"}).items():
         if has(rows, event):
-            columns[f"{title}, in all"] = lambda r, event=event: _count(r[event])  # type: ignore[misc]
+            columns[f"{title}, in all"] = lambda r, event=event: whole(r[event])  # type: ignore[misc]
     return _frame(rows, columns)
 
 
@@ -246,9 +229,8 @@ def _summary_sentences(projection: Projection) -> list[str]:
     rows, terms = rows_of(projection, "outcomes").to_dict("records"), projection.terms
     base = next((row for row in rows if row["scenario"] == terms.baseline), rows[0])
     who, first = terms.focus or "animals", rows_of(projection, "periods").iloc[0]
-    now = f"There are about {first['q500']:,.0f} {who} in {first['period']}. " * bool(
-        terms.baseline
-    )
+    present = f"There are about {first['q500']:,.0f} {who} in {first['period']}. "
+    now = present if terms.baseline else ""
     doing = projection.scenarios[base["scenario"]]
     doing = f"With {doing}" if len(doing) < 50 else f"In scenario {base['scenario']}"
     when = f"{f' {who}' * (not now)} in {base['period']}"
@@ -298,10 +280,8 @@ def influences(projection: Projection) -> pd.DataFrame:
     solved = rows_of(projection, "limits").get("scenario", [])
     open_ended = ends[ends["q025"] < ends["q975"]].sort_values(["q500", "mean"], kind="stable")
     open_ended = pd.concat([open_ended[open_ended["q500"] > 0], open_ended])
-    names = [
-        *(name for name in solved if name in set(open_ended["scenario"])),
-        *open_ended["scenario"],
-    ]
+    uncertain = list(open_ended["scenario"])
+    names = [name for name in solved if name in uncertain] + uncertain
     rows = rows[rows["scenario"].isin(names[:1]) & rows["abundance"].notna() & (rows["whole"] == 1)]
     return rows.sort_values("abundance", ascending=False, kind="stable")
 

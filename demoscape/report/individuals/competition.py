@@ -10,7 +10,7 @@ from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.report.common.figures import COLOURS, as_image, panels
 from demoscape.report.common.sections import Picture, ReportSection
-from demoscape.report.individuals import words
+from demoscape.report.common.words import interval, number
 from demoscape.study.species import Species
 
 # A range is as good as zero if it displaces under 1% of newcomers; that is ruled out at 99%.
@@ -64,15 +64,13 @@ def competition_sentences(
         return [
             f"The data cannot tell the range at which {species.competitor} inhibits {species.name} "
             f"from zero: there may be no inhibition at all. The range is probably below "
-            f"{words.number(row.q975)} m, with at most {high:,.0f} displaced during the study; "
+            f"{number(row.q975)} m, with at most {high:,.0f} displaced during the study; "
             "those limits may owe much to the prior."
         ]
-    interval = (
-        "fixed" if fixed else f"95% interval {words.number(row.q025)} to {words.number(row.q975)}"
-    )
+    bounds = "fixed" if fixed else interval(row)
     return [
         f"The range at which {species.competitor} inhibits {species.name} is about "
-        f"{words.number(row.q500)} m ({interval}). During the study it displaced about "
+        f"{number(row.q500)} m ({bounds}). During the study it displaced about "
         f"{middle:,.0f} newcomers ({low:,.0f} to {high:,.0f}), or {np.median(share):.0%} of them."
     ]
 

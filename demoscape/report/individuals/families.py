@@ -8,10 +8,9 @@ from matplotlib.figure import Figure
 from demoscape.inference.assess.parentage import Parentage
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
-from demoscape.report.common import figures
-from demoscape.report.common.figures import COLOURS, as_image, panels
+from demoscape.report.common.figures import COLOURS, as_image, panels, scale_bar
 from demoscape.report.common.sections import Picture, ReportSection
-from demoscape.report.individuals import words
+from demoscape.report.common.words import number, whole, with_interval
 from demoscape.study.geo.habitat import Habitat
 
 _MOST_ROWS = 12
@@ -34,9 +33,8 @@ def structure(model: IndividualModel, posterior: Posterior) -> pd.DataFrame | No
     period, view = np.indices(counts.shape[1:]).reshape(2, -1)
     table = {"period": np.array(labels, object)[period]}
     for name in names:
-        table[name] = np.array(traits.classes[name], object)[
-            traits.level_of(name)[view_group[view]]
-        ]
+        levels = np.array(traits.classes[name], object)
+        table[name] = levels[traits.level_of(name)[view_group[view]]]
     flat = counts.reshape(len(counts), -1)
     low, middle, high = np.quantile(flat, [0.025, 0.5, 0.975], axis=0)
     return pd.DataFrame(table | {"mean": flat.mean(0), "q025": low, "q500": middle, "q975": high})
@@ -50,9 +48,7 @@ def structure_sections(model: IndividualModel, posterior: Posterior) -> list[Rep
     for row in table.to_dict("records"):
         who = [row.get("species"), sexes.get(row.get("sex", ""), "animals"), "aged", row["age"]]
         title = " ".join(filter(None, who)) + " or more" * (row["age"] == oldest)
-        cells.setdefault(title, []).append(
-            f"{row['q500']:,.0f} ({row['q025']:,.0f} to {row['q975']:,.0f})"
-        )
+        cells.setdefault(title, []).append(with_interval(row, whole))
     shown = pd.DataFrame({model.setting.time_unit.capitalize(): model.setting.labels} | cells)
     return [
         ReportSection("Ages and sexes", table=shown, remark="Best estimate, with its 95% interval.")
@@ -75,7 +71,7 @@ def _lines(habitat: Habitat, found: Parentage) -> Figure:
             plan.plot(lines[:, 2], lines[:, 3], "o", ms=3, color=colour, label=label)
     if len(found.lines):
         plan.legend(loc="upper center", bbox_to_anchor=(0.65, 0), ncols=2)
-    figures.scale_bar(plan, habitat)
+    scale_bar(plan, habitat)
     plan.set_title("From parent to young")
     plan.set_axis_off()
     every = np.concatenate(found.distances)
@@ -93,7 +89,7 @@ def _lines(habitat: Habitat, found: Parentage) -> Figure:
 def family_sections(model: IndividualModel, found: Parentage | None) -> list[ReportSection]:
     if found is None or not (medians := [np.median(own) for own in found.distances if len(own)]):
         return []
-    low, middle, high = map(words.number, np.quantile(medians, [0.025, 0.5, 0.975]))
+    low, middle, high = map(number, np.quantile(medians, [0.025, 0.5, 0.975]))
     best = found.parents.drop_duplicates("individual")
     inferred = best[(best["recorded"] == 0) & best["parent"].isin(model.observations.names)]
     said = [
@@ -103,26 +99,17 @@ def family_sections(model: IndividualModel, found: Parentage | None) -> list[Rep
     if likely := (inferred["probability"] > 0.5).sum():
         said[0] += f" For {likely:,} more, one known animal is more likely than not the parent."
     most = found.families.nlargest(_MOST_ROWS, "recruits_mean").merge(best, on="individual")
-    table = pd.DataFrame(
-        {
-            "Animal": most["individual"],
-            "Recruits during the study": [
-                f"{row.recruits_mean:.1f} ({row.recruits_q025:.0f} to {row.recruits_q975:.0f})"
-                for row in most.itertuples()
-            ],
-            "Its likeliest parent": [
-                f"{row.parent}, {row.probability:.0%}" for row in most.itertuples()
-            ],
-        }
-    )
+    table = pd.DataFrame({"Animal": most["individual"]})
+    table["Recruits during the study"] = [
+        f"{row.recruits_mean:.1f} ({row.recruits_q025:.0f} to {row.recruits_q975:.0f})"
+        for row in most.itertuples()
+    ]
+    table["Its likeliest parent"] = [f"{r.parent}, {r.probability:.0%}" for r in most.itertuples()]
     caption = (
         "Left: a line joins each caught animal (the dot) to any caught parent that has a chance of "
         "a quarter or more; fainter is less sure. Right: best estimate and 95% interval."
     )
-    picture = Picture(
-        _lines(model.setting.habitat, found),
-        "Lines from parent to young, and dispersal distances",
-        caption,
-    )
+    description = "Lines from parent to young, and dispersal distances"
+    picture = Picture(_lines(model.setting.habitat, found), description, caption)
     remark = "The animals with the most recruits. parents.csv and families.csv list them all."
     return [ReportSection("Parents and young", said, [picture], table, remark)]

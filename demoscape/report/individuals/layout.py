@@ -1,7 +1,5 @@
 """What `check` adds to the description of the data: moves, effort, cautions, and the layout."""
 
-import html
-
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
@@ -18,7 +16,7 @@ from demoscape.observation.surveys.traps.data_warnings import (
 )
 from demoscape.observation.surveys.traps.survey import TrapSurvey
 from demoscape.report.common.figures import COLOURS, as_image
-from demoscape.report.individuals.words import number
+from demoscape.report.common.words import number
 
 _COLUMNS, _ROWS = 72, 22  # of characters, each twice as tall as it is wide
 
@@ -131,14 +129,8 @@ def layout_image(model: IndividualModel) -> Figure:
         moves = moves_of(survey, records)
         lines += list(survey.xy[np.column_stack([moves.start, moves.end])[moves.metres > 0]])
     if lines:
-        style = {
-            "colors": COLOURS[4],
-            "linewidths": 0.8,
-            "alpha": 0.6,
-            "label": "move",
-            "zorder": 2,
-        }
-        axes.add_collection(LineCollection(lines, **style))  # type: ignore[arg-type]
+        joins = LineCollection(lines, colors=COLOURS[4], lw=0.8, alpha=0.6, label="move", zorder=2)
+        axes.add_collection(joins)
     if len(xy):
         figure.legend(loc="outside lower center", ncols=3)
     axes.update_datalim([(left, bottom), (right, top)])
@@ -151,10 +143,3 @@ def layout_image(model: IndividualModel) -> Figure:
         axes.annotate(panel.name, tuple(corner), parse_math=False)
     axes.set(xlabel=f"x (m), {frame}", ylabel="y (m)", title=model.spec.title[:70])
     return figure
-
-
-def with_picture(model: IndividualModel, text: str) -> str:
-    """For a notebook."""
-    about = "The habitat, the detectors and the animals' moves"
-    picture = f'<img src="{layout_image(model)}" alt="{about}" style="max-width:42rem">'
-    return f"<pre>{html.escape(text)}</pre>{picture}"

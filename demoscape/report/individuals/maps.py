@@ -2,8 +2,6 @@
 
 import copy
 import math
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +12,11 @@ from demoscape.ibm.processes.recruitment import recruitment_of
 from demoscape.ibm.processes.survival import survival_of
 from demoscape.ibm.simulator import set_population
 from demoscape.ibm.state.animals import Step
-from demoscape.model.base import Model
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior, Snapshot, evenly
-from demoscape.runtime.files import distinct_stems
+from demoscape.report.common.sections import Map
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Floats2
-from demoscape.study.geo.maps import write_raster
 from demoscape.study.species import Species
 
 _DRAWS = 200  # behind a standard deviation
@@ -28,28 +24,11 @@ _FEWEST_DRAWS = 30
 _EFFORT = 2e7  # cells worked out for one map, unless that is too few draws
 
 
-@dataclass(frozen=True)
-class Map:
-    """`mean` and `sd` are [period, habitat cell]."""
-
-    periods: list[str]
-    mean: NDArray[np.float64]
-    sd: NDArray[np.float64]
-    smoothing: float = 0.0  # metres
-
-    @property
-    def varies(self) -> bool:
-        return bool(np.ptp(self.mean, axis=1).max() > 1e-9 * abs(self.mean).max())
-
-
 def _alive(snapshot: Snapshot, species: Species, period: int) -> NDArray[np.bool_]:
     animals = snapshot.animals
     alive = (animals["entry"] <= period) & (period <= animals["exit"])
-    return (
-        alive
-        & (animals["species"] == species.number)
-        & ~animals["away"][:, period : period + 1].any(1)
-    )
+    away = animals["away"][:, period : period + 1].any(1)
+    return alive & (animals["species"] == species.number) & ~away
 
 
 def _density(model: IndividualModel, posterior: Posterior, species: Species) -> Map:
@@ -76,9 +55,8 @@ def _density(model: IndividualModel, posterior: Posterior, species: Species) -> 
     for period in range(len(labels)):
         found = []
         for snapshot in snapshots:
-            x, y = (
-                snapshot.animals[axis][_alive(snapshot, species, period), period] for axis in "xy"
-            )
+            alive = _alive(snapshot, species, period)
+            x, y = (snapshot.animals[axis][alive, period] for axis in "xy")
             found.append(square[habitat.cells_at(x, y)])
         counts = [
             np.bincount(one, minlength=area.size)
@@ -109,10 +87,8 @@ def _mean_rates(
 
 def _vital_rates(model: IndividualModel, posterior: Posterior, species: Species) -> dict[str, Map]:
     """For each draw's own mix of groups, its abundance, and its mean density."""
-    population, labels = (
-        copy.deepcopy(model.community.members[species.number]),
-        model.setting.labels[:-1],
-    )
+    population = copy.deepcopy(model.community.members[species.number])
+    labels, area = model.setting.labels[:-1], model.setting.habitat.area
     vital = population.survival, population.recruitment, population.juvenile_survival
     varies = any(rate.patch_stride for rate in vital)
     patches, groups = len(model.built.patch_cell) if varies else 1, len(population.breeds)
@@ -125,27 +101,15 @@ def _vital_rates(model: IndividualModel, posterior: Posterior, species: Species)
     for snapshot, coefficients in zip(snapshots, posterior.coefficients_at(snapshots), strict=True):
         set_population(population, coefficients)
         for period, step in enumerate(steps):
-            counts = np.bincount(
-                snapshot.animals["group"][_alive(snapshot, species, period), period],
-                minlength=groups,
-            )
+            alive = _alive(snapshot, species, period)
+            counts = np.bincount(snapshot.animals["group"][alive, period], minlength=groups)
             n, shares = float(counts.sum()), (counts + 1e-9) * (1 - population.nestling) * own
-            _mean_rates(
-                population,
-                step,
-                shares / shares.sum(),
-                n,
-                n / model.setting.habitat.area,
-                rates[period],
-            )
+            _mean_rates(population, step, shares / shares.sum(), n, n / area, rates[period])
         total, squares = total + rates, squares + rates**2
     mean, patch = total / len(snapshots), population.landscape.patch * bool(varies)
     sd = np.sqrt(np.maximum(squares / len(snapshots) - mean**2, 0))
-    names = (
-        ("survival", "recruitment", "growth")
-        if len(population.recruitment.columns)
-        else ("survival",)
-    )
+    has_recruits = len(population.recruitment.columns) > 0
+    names = ("survival", "recruitment", "growth") if has_recruits else ("survival",)
     return {name: Map(labels, mean[:, n, patch], sd[:, n, patch]) for n, name in enumerate(names)}
 
 
@@ -158,17 +122,3 @@ def make_maps(model: IndividualModel, posterior: Posterior) -> dict[str, Map]:
             own |= _vital_rates(model, posterior, species)
         maps |= {species.prefix + name: one for name, one in own.items()}
     return maps
-
-
-def write_maps(model: Model, maps: dict[str, Map], folder: Path) -> None:
-    """NAME.tif and NAME_sd.tif, with a band for each period."""
-    folder.mkdir()
-    habitat = model.setting.habitat
-    assert habitat is not None
-    species = distinct_stems(name for rate in maps if (name := rate.rpartition(".")[0]))
-    for rate, one in maps.items():
-        owner, dot, kind = rate.rpartition(".")
-        name = species.get(owner, "") + dot + kind
-        for suffix, values in (("", one.mean), ("_sd", one.sd)):
-            bands = dict(zip(one.periods, map(habitat.image, values), strict=True))
-            write_raster(folder / f"{name}{suffix}.tif", habitat.grid, bands, "float32")

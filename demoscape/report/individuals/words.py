@@ -1,46 +1,14 @@
 """Results and data in plain sentences, for the terminal and for the report."""
 
-import math
-
 import numpy as np
-import pandas as pd
 
-from demoscape.model.base import abundance_name
+from demoscape.inference.assess.fit_warnings import cautions_for
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.observation.data.records import ANIMAL
+from demoscape.report.common.words import by_period, dated, interval, number, percent, whole
+from demoscape.report.individuals import layout
 from demoscape.study.species import Species
-
-
-def number(value: float, digits: int = 3) -> str:
-    """To that many significant digits, with no exponent unless it is tiny or vast."""
-    if not math.isfinite(value):
-        return ""
-    if value == 0 or not 1e-6 <= abs(value) < 1e12:
-        return f"{value:.{digits}g}"
-    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
-
-
-def percent(share: float) -> str:
-    return f"{number(100 * share, 2)}%"
-
-
-def dated(label: object) -> str:
-    """To follow "in": a year or a name needs no other word, but a small number does."""
-    return f"period {label}" if str(label).isdigit() and len(str(label)) < 4 else str(label)
-
-
-def risk(chance: float, trajectories: int) -> str:
-    return percent(chance) if chance else f"below 1 in {trajectories:,}"
-
-
-def abundances(
-    model: IndividualModel, posterior: Posterior, species: Species, part: str = "", of: str = "N"
-) -> pd.DataFrame:
-    """The summary's rows for abundance, by period; empty if the model has none."""
-    labels = model.setting.labels
-    names = [abundance_name(labels, period, part, species.prefix + of) for period in labels]
-    return posterior.summary.loc[[name for name in names if name in posterior.summary.index]]
 
 
 def caught_by_period(model: IndividualModel, species: Species) -> np.ndarray:
@@ -51,24 +19,23 @@ def caught_by_period(model: IndividualModel, species: Species) -> np.ndarray:
 def _abundance_sentences(
     model: IndividualModel, posterior: Posterior, species: Species
 ) -> list[str]:
-    sizes, who = abundances(model, posterior, species), species.name or "animals"
-    labels = model.setting.labels
-    area = model.setting.habitat.area
+    labels, area = model.setting.labels, model.setting.habitat.area
+    sizes = by_period(posterior.summary, labels, f"{species.prefix}N")
+    who = species.name or "animals"
     if sizes.empty:
         return []
     if species.spec.dynamics == "pool":
         came, stay = (posterior.summary.loc[species.prefix + n] for n in ("visitors", "residence"))
         peak = int(np.argmax(sizes.q500))
         return [
-            f"About {came.q500:,.0f} {who} came at some time (95% interval {came.q025:,.0f} to "
-            f"{came.q975:,.0f}), and stayed for {number(stay.q500, 2)} periods on average. The "
-            f"most at once were about {sizes.q500.iloc[peak]:,.0f}, in {dated(labels[peak])}."
+            f"About {came.q500:,.0f} {who} came at some time ({interval(came, whole)}), and "
+            f"stayed for {number(stay.q500, 2)} periods on average. The most at once were about "
+            f"{sizes.q500.iloc[peak]:,.0f}, in {dated(labels[peak])}."
         ]
     last, when = sizes.iloc[-1], f"In {dated(labels[-1])} there" if model.spec.periods else "There"
     said = [
-        f"{when} were about {last.q500:,.0f} {who} (95% interval {last.q025:,.0f} to "
-        f"{last.q975:,.0f}) in the {number(area)} km² of habitat, or {number(last.q500 / area)} "
-        "per km²."
+        f"{when} were about {last.q500:,.0f} {who} ({interval(last, whole)}) in the "
+        f"{number(area)} km² of habitat, or {number(last.q500 / area)} per km²."
     ]
     if len(labels) > 1:
         first, final = (
@@ -93,13 +60,12 @@ def _survival_sentences(
         own = [p for p in parameters if p.rate == rate]
         if len(model.setting.labels) > 1 and own and own[0].name == rate and own[0].fixed is None:
             row = posterior.summary.loc[rate]
-            interval = f"{percent(row.q500)} of {who} survive"
-            bounds = f"(95% interval {percent(row.q025)} to {percent(row.q975)})"
+            survivors = f"{percent(row.q500)} of {who} survive"
             if len(own) == 1:
                 unit = model.setting.time_unit
                 uneven = model.spec.intervals and unit != "year"
                 step = "each unit of time" if uneven else f"from one {unit} to the next"
-                said.append(f"About {interval} {step} {bounds}.")
+                said.append(f"About {survivors} {step} ({interval(row, percent)}).")
             else:
                 used = ", ".join(sorted(model.built.designs[rate].formula.names))
                 said.append(
@@ -109,21 +75,20 @@ def _survival_sentences(
 
 
 def answer(model: IndividualModel, posterior: Posterior) -> list[str]:
-    tellers = _abundance_sentences, _survival_sentences
-    return [
-        s for one in model.setting.species for tell in tellers for s in tell(model, posterior, one)
-    ]
+    said = []
+    for species in model.setting.species:
+        said += _abundance_sentences(model, posterior, species)
+        said += _survival_sentences(model, posterior, species)
+    return said
 
 
 def describe_data(model: IndividualModel) -> list[str]:
     setting, observations = model.setting, model.observations
     grid, labels = setting.habitat.grid, setting.labels
-    cell = (
-        f"{grid.width:g} m" if grid.width == grid.height else f"{grid.width:g} by {grid.height:g} m"
-    )
+    cell = f"{grid.width:g}" if grid.width == grid.height else f"{grid.width:g} by {grid.height:g}"
     said = [
         f"Habitat: {number(setting.habitat.area)} km² in {len(setting.habitat.centres):,} cells "
-        f"of {cell}, in {grid.crs_name}."
+        f"of {cell} m, in {grid.crs_name}."
     ]
     if len(labels) > 1:
         said.append(f"Periods: {len(labels)}, from {labels[0]} to {labels[-1]}.")
@@ -160,18 +125,8 @@ def describe_data(model: IndividualModel) -> list[str]:
         said.append(
             f"Known removals: {removed:,}, of which {observations.names.count(''):,} unmarked."
         )
-    return said
+    return said + layout.describe_fieldwork(model)
 
 
-def describe_priors(model: IndividualModel) -> dict[str, str]:
-    parameters, priors = model.parameters, {}
-    centred = {parameters.centred_on(at) for at in range(len(parameters))}
-    for at, p in enumerate(parameters):
-        if p.fixed is not None:
-            priors[p.name] = f"fixed at {p.fixed:g}"
-        elif p.spread_at is not None:
-            priors[p.name] = f"normal(0, {parameters[p.spread_at].name})"
-        else:
-            remark = " (default" + ", at the covariates' means" * (at in centred) + ")"
-            priors[p.name] = f"{p.prior}{remark * p.default_prior}"
-    return priors
+def cautions(model: IndividualModel, posterior: Posterior) -> list[str]:
+    return cautions_for(model, posterior) + layout.fieldwork_cautions(model)

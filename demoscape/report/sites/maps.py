@@ -7,7 +7,7 @@ from demoscape.abundance import dynamics as d
 from demoscape.abundance.dynamics import GainsFail, Mixture, SiteDynamics
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.report.individuals.maps import Map
+from demoscape.report.common.sections import Map
 from demoscape.study.sites.community import finite
 from demoscape.study.sites.predictors import Predictor
 
@@ -75,13 +75,10 @@ class _Surfaces:
             found["density" if area else "abundance"] = np.array(means) / (area or 1)
             if process.shape[0] > 1:
                 found["richness"] = np.sum(present, 1, keepdims=True)
+        is_exponential = process.dynamics in (SiteDynamics.EXPONENTIAL, SiteDynamics.EXPECTED)
         for rate in range(d.SURVIVAL, d.NOISE):
             if rate in rates:
-                logged = rate == d.GROWTH and process.dynamics in (
-                    SiteDynamics.EXPONENTIAL,
-                    SiteDynamics.EXPECTED,
-                )
-                own = np.log(rates[rate]) if logged else rates[rate]
+                own = np.log(rates[rate]) if rate == d.GROWTH and is_exponential else rates[rate]
                 found[process.predictors[rate].name] = own.mean(0, keepdims=True)
         return found
 
@@ -106,7 +103,6 @@ def make_site_maps(model: SiteModel, posterior: Posterior) -> dict[str, Map]:
         sd = np.sqrt(np.maximum(squares - mean**2, 0))
         bands = surfaces.bands if name in ("density", "abundance", "richness") else ["mean"]
         for n in range(mean.shape[1]):
-            maps[f"{names[n]}.{name}" if mean.shape[1] > 1 else name] = Map(
-                bands, mean[:, n], sd[:, n]
-            )
+            full_name = f"{names[n]}.{name}" if mean.shape[1] > 1 else name
+            maps[full_name] = Map(bands, mean[:, n], sd[:, n])
     return maps

@@ -1,25 +1,43 @@
-"""The HTML report of a study of counts at sites."""
+"""What the report of a study of counts at sites has of its own."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.report.common import figures, sparklines
-from demoscape.report.individuals.maps import Map
-from demoscape.report.individuals.page import checks_table, render
-from demoscape.report.individuals.words import dated, number, percent
+from demoscape.report.common import figures
+from demoscape.report.common.estimates import estimates_table
+from demoscape.report.common.figures import COLOURS, as_image, panels, series
+from demoscape.report.common.sections import Map
+from demoscape.report.common.words import by_period, dated, percent, whole, with_interval
 from demoscape.report.sites import words
-from demoscape.report.sites.curves import site_curves
-from demoscape.report.sites.figures import ranked, series
 
 _MOST_EFFECTS = 30  # more random effects than this are left to summary.csv
 _MOST_PANELS = 40
 _MAP_UNITS = {"density": "animals per km²", "abundance": "animals per site", "richness": "species"}
+
+
+@as_image
+def _ranked(rows: pd.DataFrame, what: str, is_trend: bool) -> Figure:
+    """The species from the last row down, each with its interval."""
+    figure, (axis,) = panels(1, 1, (7, 1 + 0.26 * len(rows)))
+    y = np.arange(len(rows))
+    fell, rose = rows["q975"] < 0, rows["q025"] > 0
+    colours = np.select([fell, rose], [COLOURS[4], COLOURS[0]], "#666666")
+    axis.hlines(y, rows["q025"], rows["q975"], colours, lw=2)
+    axis.scatter(rows["q500"], y, c=colours, zorder=3)
+    axis.axvline(0, color="#888888", lw=1)
+    axis.set_yticks(y, list(rows.index))
+    axis.set(xlabel=what, ylim=(-0.7, len(rows) - 0.3))
+    if is_trend:
+        axis.xaxis.set_major_formatter(PercentFormatter(1))
+    axis.grid(axis="x", alpha=0.25)
+    return figure
 
 
 def _highest_counts(model: SiteModel) -> NDArray[np.float64]:
@@ -30,26 +48,18 @@ def _highest_counts(model: SiteModel) -> NDArray[np.float64]:
 
 
 def _abundance(model: SiteModel, posterior: Posterior) -> dict[str, Any]:
-    setting, counted = model.setting, _highest_counts(model)
+    setting, summary, counted = model.setting, posterior.summary, _highest_counts(model)
     labels, names = setting.labels, setting.community.names
     content: dict[str, Any] = dict.fromkeys(("series", "ranked", "richness", "totals"))
-    sizes = {
-        name: (words.totals(model, posterior, f"{prefix}N"), own)
-        for name, prefix, own in zip(
-            names or [""], setting.community.prefixes, counted, strict=True
-        )
-    }
+    species = zip(names or [""], setting.community.prefixes, counted, strict=True)
+    sizes = {name: (by_period(summary, labels, f"{prefix}N"), own) for name, prefix, own in species}
     if len(labels) > 1 and len(sizes) <= _MOST_PANELS:
         content["series"] = series(labels, sizes, "Animals")
     if not names:
-        animals = [words.with_interval(row, words.whole) for _, row in sizes[""][0].iterrows()]
-        visited = model.count_likelihood.plan[0].astype(bool).sum(0)
-        table = {
-            setting.time_unit.capitalize(): labels,
-            "Animals": animals,
-            "Sites visited": visited,
-        }
-        table["Their highest counts"] = ["" if np.isnan(n) else words.whole(n) for n in counted[0]]
+        animals = [with_interval(row, whole) for _, row in sizes[""][0].iterrows()]
+        table = {setting.time_unit.capitalize(): labels, "Animals": animals}
+        table["Sites visited"] = model.count_likelihood.plan[0].astype(bool).sum(0)
+        table["Their highest counts"] = ["" if np.isnan(n) else whole(n) for n in counted[0]]
         return content | {"totals": pd.DataFrame(table)}
     last = pd.DataFrame({name: rows.iloc[-1] for name, (rows, _) in sizes.items()}).T
     order, when = last.sort_values("q500"), f" in {dated(labels[-1])}" * bool(model.spec.periods)
@@ -57,49 +67,16 @@ def _abundance(model: SiteModel, posterior: Posterior) -> dict[str, Any]:
     if len(labels) > 1:
         order = words.trends(model, posterior)
         groups = {"All species": ""} | {guild: guild for guild in setting.community.guilds}
-        rich = {t: (words.totals(model, posterior, "richness", g), None) for t, g in groups.items()}
+        rich = {t: (by_period(summary, labels, "richness", g), None) for t, g in groups.items()}
         content["richness"] = series(labels, rich, "Species at a site")  # type: ignore[arg-type]
-    content["ranked"] = ranked(order, what if len(labels) > 1 else "Animals", len(labels) > 1)
+    content["ranked"] = _ranked(order, what if len(labels) > 1 else "Animals", len(labels) > 1)
     rows = []
     for name, row in order[::-1].iterrows():
-        occupancy = words.totals(model, posterior, f"{name}.occupancy").iloc[-1]
-        cells = {
-            "Species": name,
-            f"Animals{when}": words.with_interval(last.loc[name], words.whole),
-        }
-        cells[f"Sites occupied{when}"] = words.with_interval(occupancy, percent)
-        rows.append(
-            cells | ({what: words.with_interval(row, words.change)} if len(labels) > 1 else {})
-        )
+        occupancy = by_period(summary, labels, f"{name}.occupancy").iloc[-1]
+        cells = {"Species": name, f"Animals{when}": with_interval(last.loc[name], whole)}
+        cells[f"Sites occupied{when}"] = with_interval(occupancy, percent)
+        rows.append(cells | ({what: with_interval(row, words.change)} if len(labels) > 1 else {}))
     return content | {"totals": pd.DataFrame(rows)}
-
-
-def _estimates(model: SiteModel, posterior: Posterior) -> list[dict[str, Any]]:
-    parameters, priors, rows = model.parameters, words.describe_priors(model), []
-    few = sum(p.prior is None for p in parameters) <= _MOST_EFFECTS
-    centred = {parameters.centred_on(at) for at in range(len(parameters))}
-    for at, p in enumerate(parameters):
-        if p.prior or few:
-            draws, row = posterior.draws[..., at], posterior.summary.loc[p.name]
-            drawn = posterior.method != "ml" and np.ptp(draws) > 0
-            has_terms = any(other.intercept == at for other in parameters)
-            meaning = p.meaning + f" ({p.unit})" * bool(p.unit)
-            # A default prior speaks of the rate at the covariates' means, not of this intercept.
-            shown = replace(p, prior=None) if at in centred else p
-            rows.append(
-                {
-                    "name": p.name,
-                    "meaning": meaning + ", where the other terms are zero" * has_terms,
-                    "prior": priors[p.name]
-                    if posterior.method != "ml" or p.fixed is not None
-                    else "",
-                    "estimate": words.with_interval(row, number),
-                    "row": row,
-                    "beside": sparklines.prior_beside_posterior(shown, draws) if drawn else None,
-                    "traces": sparklines.traces(draws) if drawn else [],
-                }
-            )
-    return rows
 
 
 def _map_figure(model: SiteModel, maps: dict[str, Map]) -> str | None:
@@ -119,32 +96,14 @@ def _map_figure(model: SiteModel, maps: dict[str, Map]) -> str | None:
     return figures.maps(setting.habitat, images, setting.points("") if placed else np.zeros((0, 2)))
 
 
-def site_run_page(
-    model: SiteModel,
-    posterior: Posterior,
-    maps: dict[str, Map],
-    forecast: dict[str, Any] | None,
-    record: dict[str, Any],
-) -> str:
-    curves, estimates = site_curves(model, posterior), _estimates(model, posterior)
-    doubts = posterior.details.get("doubts", [])
-    warnings = record["warnings"] + (forecast["projection"].warnings if forecast else [])
-    return render(
-        "sites.html",
-        title=model.spec.title,
-        posterior=posterior,
-        record=record,
-        community=bool(model.setting.community.names),
-        answer=words.answer(model, posterior),
-        doubts=doubts,
-        warnings=[warning for warning in warnings if warning not in doubts],
-        maps=_map_figure(model, maps),
-        curves=figures.curves(curves) if curves else None,
-        estimates=estimates,
-        left_out=len(model.parameters) - len(estimates),
-        checks=checks_table(record["checks"]),
-        data=words.describe_data(model),
-        formulas={name: design.formula.text for name, design in model.designs.items()},
-        **_abundance(model, posterior),
-        forecast=forecast,
-    )
+def page_content(model: SiteModel, posterior: Posterior, maps: dict[str, Map]) -> dict[str, Any]:
+    few = sum(p.prior is None for p in model.parameters) <= _MOST_EFFECTS
+    meanings = {at: p.meaning for at, p in enumerate(model.parameters) if p.prior or few}
+    return _abundance(model, posterior) | {
+        "community": bool(model.setting.community.names),
+        "answer": words.answer(model, posterior),
+        "maps": _map_figure(model, maps),
+        "estimates": estimates_table(model, posterior, meanings),
+        "layout": None,
+        "left_out": len(model.parameters) - len(meanings),
+    }

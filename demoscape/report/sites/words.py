@@ -1,21 +1,21 @@
 """Counts at sites and what was made of them, in plain sentences."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.model.sites.quantities import by_period
 from demoscape.observation.surveys.site_counts.survey import SiteSurvey
-from demoscape.report.individuals import words
-from demoscape.report.individuals.words import number, percent
+from demoscape.report.common.words import (
+    by_period,
+    dated,
+    interval,
+    number,
+    percent,
+    whole,
+    with_interval,
+)
 from demoscape.runtime.faults import listing
-
-
-def totals(model: SiteModel, posterior: Posterior, stem: str = "N", part: str = "") -> pd.DataFrame:
-    return posterior.summary.loc[by_period(model.setting, stem, part)]
 
 
 def trends(model: SiteModel, posterior: Posterior) -> pd.DataFrame:
@@ -29,24 +29,15 @@ def change(share: float) -> str:
     return f"{100 * share:+.1f}%"
 
 
-def with_interval(row: pd.Series, shown: Callable[[float], str] = number) -> str:
-    bounded = np.isfinite([row.q025, row.q975]).all()
-    return shown(row.q500) + (f" ({shown(row.q025)} to {shown(row.q975)})" if bounded else "")
-
-
-def whole(value: float) -> str:
-    return f"{value:,.0f}"
-
-
 def _of_a_community(model: SiteModel, posterior: Posterior) -> list[str]:
-    setting, rich = model.setting, totals(model, posterior, "richness")
-    last, when = rich.iloc[-1], f" in {words.dated(setting.labels[-1])}" * bool(model.spec.periods)
+    setting, rich = model.setting, by_period(posterior.summary, model.setting.labels, "richness")
+    last, when = rich.iloc[-1], f" in {dated(setting.labels[-1])}" * bool(model.spec.periods)
     said = [
         f"A site held on average {number(last.q500)} of the {len(setting.community)} species{when} "
-        f"(95% interval {number(last.q025)} to {number(last.q975)})."
+        f"({interval(last)})."
     ]
     if len(setting.labels) > 1:
-        said[0] += f" In {words.dated(setting.labels[0])} it held {number(rich.q500.iloc[0])}."
+        said[0] += f" In {dated(setting.labels[0])} it held {number(rich.q500.iloc[0])}."
         rows = trends(model, posterior)
         fell, rose = rows[rows.q975 < 0], rows[rows.q025 > 0][::-1]
         for verb, some in (("Declining", fell), ("Increasing", rose)):
@@ -62,13 +53,13 @@ def answer(model: SiteModel, posterior: Posterior) -> list[str]:
     setting, summary = model.setting, posterior.summary
     if setting.community.names:
         return _of_a_community(model, posterior)
-    last, sites = totals(model, posterior).iloc[-1], len(setting.sites)
-    when = f"In {words.dated(setting.labels[-1])} there" if model.spec.periods else "There"
+    last, sites = by_period(summary, setting.labels).iloc[-1], len(setting.sites)
+    when = f"In {dated(setting.labels[-1])} there" if model.spec.periods else "There"
     each = f"{number(last.q500 / sites)} a site"
     each += f" and {number(last.q500 / sites / model.area)} per km²" if model.area else ""
     said = [
-        f"{when} were about {whole(last.q500)} animals (95% interval {whole(last.q025)} to "
-        f"{whole(last.q975)}) at the {sites:,} sites, or {each}."
+        f"{when} were about {whole(last.q500)} animals ({interval(last, whole)}) "
+        f"at the {sites:,} sites, or {each}."
     ]
     if len(setting.labels) > 1:
         row = summary.loc["trend"]
@@ -77,8 +68,7 @@ def answer(model: SiteModel, posterior: Posterior) -> list[str]:
         )
         said.append(
             f"Since {setting.labels[0]} the total has changed by {change(row.q500)} a "
-            f"{setting.time_unit} (95% interval {change(row.q025)} to {change(row.q975)}): "
-            f"{verdict}."
+            f"{setting.time_unit} ({interval(row, change)}): {verdict}."
         )
     for survey in model.surveys:
         rate = survey.predictors.get("probability")
@@ -86,9 +76,8 @@ def answer(model: SiteModel, posterior: Posterior) -> list[str]:
             row = summary.loc[rate.name]
             of = f" of the survey {survey.name}" * (len(model.surveys) > 1)
             if row.sd > 0:
-                said.append(
-                    f"One visit{of} counts {with_interval(row, percent)} of a site's animals."
-                )
+                share = with_interval(row, percent)
+                said.append(f"One visit{of} counts {share} of a site's animals.")
     return said
 
 
@@ -124,28 +113,16 @@ def describe_data(model: SiteModel) -> list[str]:
         said.append(
             f"Periods: {len(labels)}, from {labels[0]} to {labels[-1]}; {dynamics} dynamics."
         )
-    if setting.habitat:
-        said.append(
-            f"Habitat: {number(setting.habitat.area)} km², in {setting.habitat.grid.crs_name}."
-        )
+    if habitat := setting.habitat:
+        said.append(f"Habitat: {number(habitat.area)} km², in {habitat.grid.crs_name}.")
     said += [line for survey in model.surveys for line in _describe_survey(model, survey)]
     return said + list(dict.fromkeys(setting.inputs.understood))
 
 
-def describe_priors(model: SiteModel) -> dict[str, str]:
-    parameters, priors = model.parameters, words.describe_priors(model)  # type: ignore[arg-type]
-    for at, terms in parameters.means.items():
-        if (p := parameters[at]).fixed is None and p.spread_at is not None:
-            mean = parameters[next(iter(terms))].name + " and its traits" * (len(terms) > 1)
-            priors[p.name] = f"normal about {mean}, with spread {parameters[p.spread_at].name}"
-    return priors
-
-
 def cautions(model: SiteModel, posterior: Posterior) -> list[str]:
     said = [*posterior.details.get("doubts", []), *model.setting.inputs.notes]
-    repeated = (
-        np.diff(model.count_likelihood.plans.indptr) > 1
-    ).any() or model.count_likelihood.plans.max() > 1
+    plans = model.count_likelihood.plans
+    repeated = (np.diff(plans.indptr) > 1).any() or plans.max() > 1
     unbinned = [s for s in model.surveys if s.bins.size == 1]
     detection = [p for p in model.parameters for s in unbinned if p.name == f"{s.name}.probability"]
     if not repeated and any(p.fixed is None and p.default_prior for p in detection):

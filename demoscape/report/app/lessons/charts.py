@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
-from demoscape.model.base import abundance_name
 from demoscape.report.app import svg
 from demoscape.report.app.lessons.classroom import Classroom
 from demoscape.report.app.svg import BLACK, GREY, SvgPicture, style
+from demoscape.report.common.words import by_period
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 466, 24, 400
 _DASHED, _DOTTED = 'stroke-dasharray="6 4"', 'stroke-dasharray="2 3"'
@@ -59,22 +59,16 @@ class _Chart(SvgPicture):
         return super().html(description)
 
 
-def abundance_in(summary: pd.DataFrame, labels: Sequence[str], prefix: str) -> pd.DataFrame:
-    """The rows of one species' abundance; none if the model has no abundance."""
-    names = [abundance_name(labels, label, of=f"{prefix}N") for label in labels]
-    return summary.loc[[name for name in names if name in summary.index]]
-
-
 def lesson_chart(room: Classroom, shows_counts: bool, time: str) -> str:
     frames, species = room.population.frames, room.population._study.setting.species
     truth = np.array([frame.abundance for frame in frames])
     # The axis grows with the run, so that a few years' estimate is not a sliver.
     shown = min(len(room.labels), max(6, len(frames) + 2, *map(len, room.earlier)))
     bands = [
-        (estimate.words, n, table)
-        for n, estimate in enumerate(room.estimates.values())
+        (fit.words, n, table)
+        for n, fit in enumerate(room.estimates.values())
         for one in species
-        if len(table := abundance_in(estimate.summary, room.labels[: estimate.periods], one.prefix))
+        if len(table := by_period(fit.summary, room.labels[: fit.periods], f"{one.prefix}N"))
     ]
     tallies = np.array([[found.tally for found in frame.findings] for frame in frames])
     lines = [truth.max(), *map(max, room.earlier), tallies.max(initial=0) * shows_counts]

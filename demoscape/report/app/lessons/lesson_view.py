@@ -15,7 +15,7 @@ from demoscape.report.app.lessons.fieldwork import FIELDWORK
 from demoscape.report.app.lessons.lessons import Lesson
 from demoscape.report.app.lessons.map import map_of
 from demoscape.report.app.lessons.own_study import OwnStudy
-from demoscape.report.individuals.words import number
+from demoscape.report.common.words import number
 
 _VIEWS = _THERE, _SEEN = ["What is there", "What the survey saw"]
 _SECONDS_A_STEP = 0.4

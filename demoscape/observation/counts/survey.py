@@ -1,6 +1,5 @@
 """The base class of surveys of unmarked animals: a table of counts, and its visits."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,8 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.observation.common.survey import Survey
+from demoscape.observation.counts.bins import Bins, read_numbers
 from demoscape.observation.counts.nonzero import MOST_ONCE_EACH, too_many, with_nonzero
-from demoscape.observation.counts.warnings import only_zeros_and_ones
+from demoscape.observation.counts.warnings import of_another_kind, passes_not_made
 from demoscape.observation.data.counts import CountForm, Counts
 from demoscape.observation.data.observations import Observations
 from demoscape.runtime.faults import InputError, refusal, suggestion
@@ -33,7 +33,7 @@ class CountSurvey(Survey):
     visits: NDArray[np.int64]  # [visit, (period, occasion, place)]
     visit_columns: list[str]  # covariates that the table of counts gives
     counted: NDArray[np.bool_]  # [group]
-    shape = 1, 1  # of a visit's counts: bands and intervals
+    bins = Bins()
 
     @property
     def form(self) -> CountForm:
@@ -42,19 +42,6 @@ class CountSurvey(Survey):
     @property
     def identifies(self) -> bool:
         return bool(self.file("captures"))
-
-    @property
-    def sums_rows(self) -> bool:
-        """Whether several rows of one visit add up, and are not repeats."""
-        return self.form == CountForm.SUMMED
-
-    def bin_of(self, table: Table, found: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """Of each row. Only those that `found` something need to say."""
-        return np.zeros(len(table), np.int64)
-
-    def bin_columns(self, bins: NDArray[np.int64], found: NDArray[np.bool_]) -> dict[str, Any]:
-        """The reverse of `bin_of`."""
-        return {}
 
     def _read_findings(self) -> None:
         if self.identifies:
@@ -86,13 +73,6 @@ class CountSurvey(Survey):
             raise InputError()
         return period, occasion, place
 
-    def _numbers(self, table: Table) -> NDArray[np.int64]:
-        """-1 where the count is empty."""
-        numbers = table.whole_numbers("count", 0, required=False)
-        cause = f"count is {{}}, above the limit of {MOST_COUNT:,}"
-        table.complain_of(table.used["count"], numbers > MOST_COUNT, cause, "Correct it.")
-        return numbers.clip(None, MOST_COUNT)
-
     def _meaning_of_unlisted(self, numbers: NDArray[np.int64], how_many: int) -> str:
         has_zeros, has_effort = (numbers == 0).any(), self.effort_table is not None
         if self.spec.unlisted or has_zeros != has_effort:
@@ -104,7 +84,7 @@ class CountSurvey(Survey):
     def _match_visits(self, table: Table) -> None:
         """The counts say which visits were made and, without a table of effort, in what weather."""
         before = len(table.faults.found)
-        slots, numbers = self._slots_of(table), self._numbers(table)
+        slots, numbers = self._slots_of(table), read_numbers(table, "count", MOST_COUNT)
         listed, empty = np.zeros((2, *self.effort.shape), bool)
         listed[tuple(slot[numbers >= 0] for slot in slots)] = True
         empty[tuple(slot[numbers < 0] for slot in slots)] = True
@@ -186,7 +166,7 @@ class CountSurvey(Survey):
             if len(found) > 1 or (found and names and found != {wanted}):
                 remedy = 'Give each a survey, with species = "..." and keep = { species = "..." }.'
                 raise refusal(table.name, "its rows are by species", remedy)
-        if len(self.visits) * math.prod(self.shape) > MOST_ENTRIES:
+        if len(self.visits) * self.bins.size > MOST_ENTRIES:
             cause = f"visits, bands and intervals make over {MOST_ENTRIES:,} combinations"
             raise refusal(self.where(), cause, "Use fewer bands or intervals.")
 
@@ -195,14 +175,37 @@ class CountSurvey(Survey):
         visit[tuple(self.visits.T)] = np.arange(len(self.visits))
         return visit
 
+    def _bin_of(self, table: Table, found: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """Of each row. Only those that `found` something need to say."""
+        (bands, intervals), breaks = self.bins.shape, self.bins.breaks
+        band = interval = np.zeros(len(table), np.int64)
+        if breaks and (table.has("distance") or (bands > 1 and found.any())):
+            metres = table.numbers("distance", required=False)
+            absent = found & (table.used["distance"] == "")
+            table.complain(absent, "distance is missing", "Fill it in, or set the count to 0.")
+            cause = f"distance {{}} is outside the breaks, {breaks[0]:g} to {breaks[-1]:g} m"
+            remedy = "To truncate, set those counts to 0; or extend distance_breaks."
+            outside = found & ((metres < breaks[0]) | (metres > breaks[-1]))
+            table.complain_of(table.used["distance"], outside, cause, remedy)
+            band = self.bins.band_of(np.nan_to_num(metres))
+        if self.bins.lengths and (table.has("interval") or (intervals > 1 and found.any())):
+            interval = table.whole_numbers("interval", 1, required=False) - 1
+            absent = found & (table.used["interval"] == "")
+            table.complain(absent, "interval is missing", "Give that of the first detection.")
+            cause, remedy = f"interval {{}} is past the last, {intervals}", "Correct it."
+            late = found & (interval >= intervals)
+            table.complain_of(table.used["interval"], late, cause, remedy)
+        return np.asarray(band * intervals + interval.clip(0, intervals - 1))
+
     def read_counts(self) -> NDArray[np.int64]:
         """[visit, band * intervals + interval]."""
-        table, seen = self.counts, np.zeros((len(self.visits), math.prod(self.shape)), np.int64)
+        table, seen = self.counts, np.zeros((len(self.visits), self.bins.size), np.int64)
         assert table is not None
-        visit, numbers = self._visit_numbers()[self._slots_of(table)], self._numbers(table)
+        visit = self._visit_numbers()[self._slots_of(table)]
+        numbers = read_numbers(table, "count", MOST_COUNT)
         made = (visit >= 0) & (numbers >= 0)
-        at = visit[made], self.bin_of(table, made & (numbers > 0))[made]
-        if self.sums_rows:
+        at = visit[made], self._bin_of(table, made & (numbers > 0))[made]
+        if self.form == CountForm.SUMMED or self.bins.breaks:  # rows of one visit are no repeats
             np.add.at(seen, at, numbers[made])
         else:
             np.maximum.at(seen, at, numbers[made])
@@ -214,14 +217,22 @@ class CountSurvey(Survey):
             remedy = (
                 f"The limit is {MOST_ONCE_EACH}, or fewer in many bands. {_INSTEAD[self.place]}"
             )
-            table.complain(made & too_many(seen, self.shape)[visit], cause, remedy)
-        self.inputs.notes += self.data_warnings(table, visit, seen)
+            table.complain(made & too_many(seen, self.bins.shape)[visit], cause, remedy)
+        self.inputs.notes += self._data_warnings(table, visit, seen)
         return seen.clip(0, 1 if self.form == CountForm.ANY else None)
 
-    def data_warnings(self, table: Table, visit: NDArray, seen: NDArray) -> Iterator[str]:
-        """Signs that the counts are of another kind. `visit` is each row's, or -1."""
-        if self.form != CountForm.ANY and self.shape == (1, 1):
-            yield from only_zeros_and_ones(self.name, seen)
+    def _data_warnings(self, table: Table, visit: NDArray, seen: NDArray) -> Iterator[str]:
+        """`visit` is each row's, or -1."""
+        if self.form != CountForm.ANY:
+            yield from of_another_kind(self.name, self.bins, seen)
+        if (intervals := self.bins.shape[1]) > 1 and table.has("interval"):
+            interval = table.whole_numbers("interval", 1, required=False) - 1
+            rows = (visit >= 0) & (interval >= 0) & (interval < intervals)
+            listed = np.zeros((len(seen), intervals), bool)
+            listed[visit[rows], interval[rows]] = True
+            found = seen.reshape(-1, *self.bins.shape).sum(1)
+            remedy = "move those visits to a survey with fewer intervals, and use same_as."
+            yield from passes_not_made(self.name, listed, found, remedy)
 
     def count_table(self, seen: NDArray[np.int64]) -> pd.DataFrame:
         """The reverse of `read_counts`: a row for each bin with a count, or one row of 0."""
@@ -234,7 +245,12 @@ class CountSurvey(Survey):
             "period": np.array(self.inputs.spec.labels, object)[period],
             "occasion": occasion + 1,
         }
-        columns |= self.bin_columns(bins, seen[visit, bins] > 0) | {"count": seen[visit, bins]}
+        named, found = self.bins.columns(bins), seen[visit, bins] > 0
+        if self.bins.breaks:
+            columns["distance"] = np.where(found, named["distance"], np.nan)
+        if self.bins.lengths:
+            columns["interval"] = np.where(found, named["interval"].astype(str), "").astype(object)
+        columns["count"] = seen[visit, bins]
         if self.counts is not None and not self.file("effort"):
             for name in self.visit_columns:
                 columns[name] = self.counts.used[name][self.effort_row[slots]]
@@ -243,10 +259,10 @@ class CountSurvey(Survey):
         return pd.DataFrame(columns)
 
     def with_counts(self, observations: Observations, number: int, groups: int) -> Counts:
-        bins, apart = math.prod(self.shape), ~observations.present(number)
+        apart = ~observations.present(number)
         if self.identifies:
             apart |= observations.marked(number)
-        blank = np.zeros((len(self.visits), bins), np.int64)
+        blank = np.zeros((len(self.visits), self.bins.size), np.int64)
         counts = Counts.empty().replace(
             form=self.form,
             identifies=self.identifies,
@@ -257,6 +273,6 @@ class CountSurvey(Survey):
             seen=observations.counts.get(number, blank),
             apart=apart,
             near=np.zeros(len(self.names)),
-            odds=np.zeros(self.shape[0]),
+            odds=np.zeros(self.bins.shape[0]),
         )
-        return with_nonzero(counts, self.shape)
+        return with_nonzero(counts, self.bins.shape)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erf, xlogy
 
+from demoscape.observation.counts.bins import Bins
 from demoscape.runtime.faults import listing
 
 _FALSE_ALARM = 0.01
@@ -14,7 +15,7 @@ _SEVERAL = 10
 _DECISIVE = 3.0  # a difference in log-likelihood
 
 
-def only_zeros_and_ones(survey: str, counts: NDArray) -> Iterator[str]:
+def _only_zeros_and_ones(survey: str, counts: NDArray) -> Iterator[str]:
     """Poisson counts with so few zeros would have held a 2."""
     ones = int((counts == 1).sum())
     if ones and counts.max() == 1:
@@ -26,7 +27,7 @@ def only_zeros_and_ones(survey: str, counts: NDArray) -> Iterator[str]:
             )
 
 
-def distances_from_lines(survey: str, breaks: list[float], by_band: NDArray) -> Iterator[str]:
+def _distances_from_lines(survey: str, breaks: list[float], by_band: NDArray) -> Iterator[str]:
     """Round a point, detections rise with distance before they fall. Along a line they do not.
 
     Half-normal detection is fitted to the bands under each geometry (Buckland et al. 2001).
@@ -46,6 +47,15 @@ def distances_from_lines(survey: str, breaks: list[float], by_band: NDArray) -> 
             "common as those farther out, though a circle has more area there. They are fitted "
             "as distances from points, so if they are from lines, density is wrong."
         )
+
+
+def of_another_kind(survey: str, bins: Bins, counts: NDArray) -> Iterator[str]:
+    """Signs that the counts, [visit, bin], are not what the survey takes them for."""
+    if bins.size == 1:
+        yield from _only_zeros_and_ones(survey, counts)
+    elif bins.breaks:
+        by_band = counts.sum(0).reshape(bins.shape).sum(1)
+        yield from _distances_from_lines(survey, bins.breaks, by_band)
 
 
 def passes_not_made(survey: str, listed: NDArray, counts: NDArray, remedy: str) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Point counts as the study file describes them."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,8 +19,8 @@ from demoscape.observation.common.curves import (
 from demoscape.observation.common.detection import FUNCTIONS
 from demoscape.observation.common.detector_index import new_index
 from demoscape.observation.common.stations import Stations
+from demoscape.observation.counts.bins import Bins
 from demoscape.observation.counts.survey import CountSurvey
-from demoscape.observation.counts.warnings import distances_from_lines, passes_not_made
 from demoscape.observation.data.counts import CountForm
 from demoscape.observation.data.observations import Observations
 from demoscape.observation.data.records import new_records
@@ -35,7 +35,6 @@ from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import absent_rate, rate_in_row
 from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec
 from demoscape.study.setting import Setting
-from demoscape.study.tables.table import Table
 
 _NODES = 8  # in each panel of a band
 
@@ -51,10 +50,6 @@ class PointCounts(CountSurvey, Stations):
     def form(self) -> CountForm:
         return CountForm.ONCE_EACH if self.spec.of == "realised" else CountForm.EXPECTED
 
-    @property
-    def sums_rows(self) -> bool:
-        return True
-
     def rate_specs(self) -> dict[str, SurveyRateSpec]:
         spec, found = self.spec, {"sigma": self.spec.sigma}
         for key, is_needed, need in (
@@ -67,47 +62,6 @@ class PointCounts(CountSurvey, Stations):
             elif getattr(spec, key) and not self.inputs.lacks("surveys", self.name):
                 self.inputs.faults.add(self.where(key), f"it needs {need}", "Add that, or drop it.")
         return found
-
-    def bin_of(self, table: Table, found: NDArray[np.bool_]) -> NDArray[np.int64]:
-        (bands, intervals), breaks = self.shape, self.spec.distance_breaks
-        band = interval = np.zeros(len(table), np.int64)
-        if table.has("distance") or (bands > 1 and found.any()):
-            metres = table.numbers("distance", required=False)
-            absent = found & (table.used["distance"] == "")
-            table.complain(absent, "distance is missing", "Fill it in, or set the count to 0.")
-            cause = f"distance {{}} is outside the breaks, {breaks[0]:g} to {breaks[-1]:g} m"
-            remedy = "To truncate, set those counts to 0; or extend distance_breaks."
-            outside = found & ((metres < breaks[0]) | (metres > breaks[-1]))
-            table.complain_of(table.used["distance"], outside, cause, remedy)
-            band = (np.searchsorted(breaks, np.nan_to_num(metres)) - 1).clip(0, bands - 1)
-        if self.spec.intervals and (table.has("interval") or (intervals > 1 and found.any())):
-            interval = table.whole_numbers("interval", 1, required=False) - 1
-            absent = found & (table.used["interval"] == "")
-            table.complain(absent, "interval is missing", "Give that of the first detection.")
-            cause, remedy = f"interval {{}} is past the last, {intervals}", "Correct it."
-            late = found & (interval >= intervals)
-            table.complain_of(table.used["interval"], late, cause, remedy)
-        return np.asarray(band * intervals + interval.clip(0, intervals - 1))
-
-    def data_warnings(self, table: Table, visit: NDArray, seen: NDArray) -> Iterator[str]:
-        yield from super().data_warnings(table, visit, seen)
-        split = seen.reshape(-1, *self.shape)
-        yield from distances_from_lines(self.name, self.spec.distance_breaks, split.sum((0, 2)))
-        if self.shape[1] > 1 and table.has("interval"):
-            interval = table.whole_numbers("interval", 1, required=False) - 1
-            rows = (visit >= 0) & (interval >= 0) & (interval < self.shape[1])
-            listed = np.zeros((len(seen), self.shape[1]), bool)
-            listed[visit[rows], interval[rows]] = True
-            remedy = "move those visits to a survey with fewer intervals, and use same_as."
-            yield from passes_not_made(self.name, listed, split.sum(1), remedy)
-
-    def bin_columns(self, bins: NDArray[np.int64], found: NDArray[np.bool_]) -> dict[str, Any]:
-        (band, interval), breaks = np.divmod(bins, self.shape[1]), self.spec.distance_breaks
-        middles = np.add(breaks[:-1], breaks[1:]) / 2
-        columns = {"distance": np.where(found, middles[band], np.nan)}
-        if self.spec.intervals:
-            columns["interval"] = np.where(found, (interval + 1).astype(str), "").astype(object)
-        return columns
 
     def _quantity(self, rate: str) -> Quantity:
         name, last = f"{self.name}.{rate}", self.spec.distance_breaks[-1]
@@ -151,7 +105,8 @@ class PointCounts(CountSurvey, Stations):
 
     def build(self, setting: Setting) -> None:
         spec, realised = self.spec, self.spec.of == "realised"
-        self.shape = bands, intervals = len(spec.distance_breaks) - 1, len(spec.intervals or [1])
+        self.bins = Bins(spec.distance_breaks, spec.intervals)
+        bands, intervals = self.bins.shape
         self.choose_species(setting)
         self.check_formulas(setting)
         self._check(setting)
@@ -228,7 +183,7 @@ class PointCounts(CountSurvey, Stations):
             draws.append(
                 np.mean([detection_function(one.function, metres, *own) for own in rates], 0)
             )
-        found = observations.counts[number].reshape(-1, *self.shape).sum((0, 2))
+        found = observations.counts[number].reshape(-1, *self.bins.shape).sum((0, 2))
         total = np.trapezoid(2 * metres * np.median(draws, 0), metres)
         bars = Bars(breaks, found, np.diff(breaks**2), float(total))
         curve = Curve("", metres, np.array(draws), bars)

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc
 
-from demoscape.observation.surveys.site_counts.visits import Bins
+from demoscape.observation.counts.bins import Bins
 
 Slopes = dict[str, NDArray[np.float64]]  # by rate, each shaped like the probabilities
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
@@ -34,9 +34,8 @@ def by_distance(
         far = -np.diff((1 + reach) * seen)  # each form keeps its digits where the other loses them
         within = np.where(reach[..., :-1] > 1, far, np.diff(gammainc(2, reach)))
     probabilities = 2 * (sigma / radius) ** 2 * within
-    return probabilities, {
-        "sigma": 2 * (probabilities - np.diff(breaks**2 * seen) / radius**2) / sigma
-    }
+    slope = 2 * (probabilities - np.diff(breaks**2 * seen) / radius**2) / sigma
+    return probabilities, {"sigma": slope}
 
 
 def by_interval(lengths: NDArray, availability: NDArray) -> tuple[NDArray[np.float64], Slopes]:

@@ -11,8 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.abundance.dynamics import binomial
+from demoscape.observation.counts.bins import Bins
 from demoscape.observation.surveys.site_counts.cell_probabilities import Slopes, bin_probabilities
-from demoscape.observation.surveys.site_counts.visits import Bins, Visits
+from demoscape.observation.surveys.site_counts.visits import Visits
 from demoscape.runtime.faults import InputError, refusal, suggestion
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats3, Ints, Ints3
@@ -99,11 +100,7 @@ class SiteSurvey:
         """The counts as a user would give them, with a row for each visit and bin."""
         visits, size = self.visits, self.bins.size
         table = visits.listed.loc[visits.listed.index.repeat(size)].reset_index(drop=True)
-        band, interval = np.divmod(np.arange(len(table)) % size, self.bins.shape[1])
-        if breaks := self.bins.breaks:
-            table["distance"] = (np.add(breaks[:-1], breaks[1:]) / 2)[band]
-        if self.bins.lengths:
-            table["interval"] = interval + 1
+        table = table.assign(**self.bins.columns(np.arange(len(table)) % size))
         columns = {}
         counts = counts if visits.gaps is None else np.where(visits.gaps, np.nan, counts)
         for name, own, made in zip(species or ["count"], counts, visits.made, strict=True):

@@ -7,12 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.observation.counts.warnings import (
-    distances_from_lines,
-    empty_periods,
-    only_zeros_and_ones,
-    passes_not_made,
-)
+from demoscape.observation.counts.bins import Bins, read_numbers
+from demoscape.observation.counts.warnings import empty_periods, of_another_kind, passes_not_made
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.formulas.design import Variable, sorted_levels
 from demoscape.study.sites.setting import SiteSetting, check_given, distinct
@@ -28,22 +24,6 @@ def _fill_in(name: str) -> str:
         f"The visit was made, so fill it in, or give one value for all such rows: fill = {{ {name} "
         '= "..." }. Keep the visits that found nothing, or abundance will be overestimated.'
     )
-
-
-@dataclass(frozen=True)
-class Bins:
-    """How a visit's animals are told apart: by distance, and by when they were first noticed."""
-
-    breaks: list[float] | None = None
-    lengths: list[float] | None = None
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.breaks) - 1 if self.breaks else 1, len(self.lengths or [1])
-
-    @property
-    def size(self) -> int:
-        return self.shape[0] * self.shape[1]
 
 
 @dataclass
@@ -96,13 +76,6 @@ def planned_visits(setting: SiteSetting, each: int, bins: Bins) -> Visits:
     return Visits(site, period, np.ones(shape, bool), counts, listed, np.arange(len(site)))
 
 
-def _numbers(table: Table, column: str) -> NDArray[np.int64]:
-    numbers = table.whole_numbers(column, 0, required=False)
-    cause = f"{column} is {{}}, above the limit of {MOST_COUNT:,}"
-    table.complain_of(table.used[column], numbers > MOST_COUNT, cause, "Correct it.")
-    return numbers
-
-
 def _note_pooling(setting: SiteSetting, table: Table) -> None:
     named = set(table.text("species", required=False)) - {""} if table.has("species") else set()
     if len(named) > 1:
@@ -122,11 +95,12 @@ def _counts_by_row(
         return np.zeros(every.shape, np.int64), every  # a plan of visits
     if not species:
         _note_pooling(setting, table)
-        return _numbers(table, "count")[None], every
+        return read_numbers(table, "count", MOST_COUNT)[None], every
     if not table.has("species"):
         table.require(*species)
-        return np.array([_numbers(table, name) for name in species]), every
-    numbers, named = _numbers(table, "count"), table.text("species", required=False)
+        return np.array([read_numbers(table, name, MOST_COUNT) for name in species]), every
+    numbers = read_numbers(table, "count", MOST_COUNT)
+    named = table.text("species", required=False)
     table.complain((named == "") & (numbers > 0), "species is empty", "Fill it in.")
     if absent := [name for name in species if name not in named]:
         remedy = "Check the spelling in species = [...], or give it a row with a count of 0."
@@ -147,13 +121,12 @@ def _bins_by_row(
         blank = table.text("distance", required=False) == ""
         table.complain(seen & blank, "distance is missing", "Fill it in.")
         table.complain(metres < 0, "distance is negative", "Correct it.")
-        band = (np.searchsorted(bins.breaks, metres) - 1).clip(0)  # a band holds its far edge
         inside = (bins.breaks[0] <= metres) & (metres <= bins.breaks[-1])
         if beyond := int((seen & ~inside & (metres >= 0)).sum()):
             setting.inputs.notes.append(
                 f"Rows with animals outside distance_breaks, which are left out: {beyond:,}."
             )
-        band, keys = np.select([inside, blank], [band, _UNSAID], _BEYOND), [metres]
+        band, keys = np.select([inside, blank], [bins.band_of(metres), _UNSAID], _BEYOND), [metres]
     if bins.lengths and (table.has("interval") or (seen.any() and bins.shape[1] > 1)):
         interval = table.whole_numbers("interval", 1, required=False) - 1
         blank = table.text("interval", required=False) == ""
@@ -179,23 +152,20 @@ def _sorted_visits(site: NDArray, period: NDArray, visit: NDArray) -> tuple[NDAr
 
 
 def _unlisted_passes(
-    setting: SiteSetting,
-    name: str,
-    bins: Bins,
-    counts: NDArray,
-    listed_of: NDArray,
-    interval: NDArray,
+    setting: SiteSetting, name: str, found: NDArray, listed_of: NDArray, interval: NDArray
 ) -> NDArray[np.bool_]:
-    """[visit, bin]: the intervals that have no row, if the study says that those were not made."""
-    listed = np.zeros((counts.shape[1], bins.shape[1]), bool)
+    """The intervals that have no row, if the study says that those were not made.
+
+    They are [visit, interval], as is the number of animals `found`.
+    """
+    listed = np.zeros(found.shape, bool)
     listed[listed_of[interval >= 0], interval[interval >= 0]] = True
     listed[listed_of[interval < 0]] = True  # one row of 0 for the whole visit
     meaning = getattr(setting.spec.surveys[name], "unlisted", None)
     if meaning is None:
-        found = counts.sum(0).reshape(-1, *bins.shape).sum(1)
         remedy = 'add unlisted = "missing"; if they were, unlisted = "zero".'
         setting.inputs.notes += passes_not_made(name, listed, found, remedy)
-    return np.tile(~listed, bins.shape[0]) & (meaning == "missing")
+    return ~listed & (meaning == "missing")
 
 
 def _fractions(visits: Visits, table: Table, column: str) -> NDArray[np.float64]:
@@ -204,13 +174,6 @@ def _fractions(visits: Visits, table: Table, column: str) -> NDArray[np.float64]
     if (found := visits.variable(column, False)).source.dtype == object:
         raise InputError()
     return found.source[found.at]
-
-
-def _warnings(name: str, bins: Bins, visits: Visits) -> list[str]:
-    if bins.size == 1:
-        return list(only_zeros_and_ones(name, visits.counts[visits.made]))
-    by_band = visits.counts.sum((0, 1)).reshape(bins.shape).sum(1)
-    return list(distances_from_lines(name, bins.breaks, by_band)) if bins.breaks else []
 
 
 def read_visits(
@@ -258,11 +221,11 @@ def read_visits(
         clash |= named.all(1) & np.isin(listed_of[empty], listed_of[counted[n]])
         cause = f"the count is empty, but other rows of that {what} have one"
         table.complain(empty[clash], cause, "Write 0 if none was found, or empty them all.")
-        made[n] &= ~np.isin(np.arange(len(first)), listed_of[empty]) | np.isin(
-            np.arange(len(first)), listed_of[counted[n]]
-        )
+        made[n, np.setdiff1d(listed_of[empty], listed_of[counted[n]])] = False
     if bins.shape[1] > 1 and table.has("interval"):
-        gaps |= _unlisted_passes(setting, name, bins, counts, listed_of, interval)
+        by_interval = counts.sum(0).reshape(-1, *bins.shape).sum(1)
+        unlisted = _unlisted_passes(setting, name, by_interval, listed_of, interval)
+        gaps |= np.tile(unlisted, bins.shape[0])
     if not len(kept := np.flatnonzero(made.any(0))):
         raise refusal(table.name, "no row has a count", "An empty count means not surveyed.")
     site, period = site[first], period[first]
@@ -275,10 +238,8 @@ def read_visits(
     if fraction := getattr(spec, "sample_fraction", None):
         visits.fraction = _fractions(visits, table, fraction)
     if with_data:
-        setting.inputs.notes += _warnings(name, bins, visits)
-        found, effort = (
-            np.bincount(visits.period, weights, len(setting.labels))
-            for weights in (visits.counts.sum((0, 2)), visits.made.sum(0))
-        )
+        setting.inputs.notes += of_another_kind(name, bins, visits.counts[visits.made])
+        found = np.bincount(visits.period, visits.counts.sum((0, 2)), len(setting.labels))
+        effort = np.bincount(visits.period, visits.made.sum(0), len(setting.labels))
         setting.inputs.notes += empty_periods(name, setting.labels, found, effort)
     return visits

@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.observation.data.counts import Counts
 from demoscape.runtime.jit import simd
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.simd import WIDTH
@@ -112,3 +113,19 @@ def find_near(index: DetectorIndex, x: float, y: float, reach: float) -> None:
         index.found = _try_boxes(index, x, y, reach)
     else:
         index.found = _search_strips(index, x, y, reach)
+
+
+@inlined
+def list_near(
+    counts: Counts, index: DetectorIndex, t: int, x: float, y: float, reach: float
+) -> int:
+    """List in `counts.near` the places within reach that have a count above zero in period t."""
+    find_near(index, x, y, reach)
+    found = 0
+    for first in index.near[: index.found]:
+        for slot in range(first, first + WIDTH):
+            place = index.detector[slot]
+            if place >= 0 and counts.first_nonzero[t, place] < counts.first_nonzero[t, place + 1]:
+                counts.near[found] = place
+                found += 1
+    return found

@@ -9,9 +9,14 @@ from numpy.typing import NDArray
 
 from demoscape.observation.common.survey import Survey
 from demoscape.observation.counts.bins import Bins, read_numbers
-from demoscape.observation.counts.nonzero import MOST_ONCE_EACH, too_many, with_nonzero
 from demoscape.observation.counts.warnings import of_another_kind, passes_not_made
-from demoscape.observation.data.counts import CountForm, Counts
+from demoscape.observation.data.counts import (
+    MOST_ONCE_EACH,
+    CountForm,
+    Counts,
+    too_many,
+    with_nonzero,
+)
 from demoscape.observation.data.observations import Observations
 from demoscape.runtime.faults import InputError, refusal, suggestion
 from demoscape.study.formulas.design import MOST_ENTRIES

@@ -1,10 +1,19 @@
 """Plot counts: a binomial count of the animals whose centres lie in a plot."""
 
+from typing import ClassVar, Literal
+
 from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.counts import CountForm
-from demoscape.observation.surveys.plot_counts.keys import PlotCountsSpec
+from demoscape.observation.surveys.plot_recaptures.keys import PlotsSpec
 from demoscape.observation.surveys.plot_recaptures.survey import PlotSurvey
+from demoscape.study.schema.surveys import CountedSpec
 from demoscape.study.setting import Setting
+
+
+class PlotCountsSpec(PlotsSpec, CountedSpec):
+    located: ClassVar[bool] = False
+
+    kind: Literal["plot-counts"]
 
 
 class PlotCounts(CountSurvey, PlotSurvey):

@@ -12,7 +12,7 @@ from demoscape.ibm.processes.expected_density import expected_density
 from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.animals import Animals, Status, column_of, is_exposed
 from demoscape.ibm.state.landscape import Landscape
-from demoscape.observation.common.compiled import CompiledSurvey
+from demoscape.observation.common.compiled import CompiledSurvey, SurveyKernels
 from demoscape.observation.common.detection import (
     FOR_A_COUNT,
     NEARLY_CERTAIN,
@@ -20,7 +20,7 @@ from demoscape.observation.common.detection import (
     log_closeness,
     reach_of,
 )
-from demoscape.observation.common.detector_index import DetectorIndex, find_near
+from demoscape.observation.common.detector_index import DetectorIndex, find_near, list_near
 from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, ON_OCCASION, Counts, is_counted
 from demoscape.observation.data.records import Records
 from demoscape.runtime.jit.kernels import inlined, kernel
@@ -328,3 +328,35 @@ def draw_point_counts(
                 mean = _mean_count(points, counts, community, visit, n // intervals, n % intervals)
                 counts.drawn[visit, n] = poisson(derive(own, n), min(mean, 1e9))
     return Status.DONE
+
+
+@kernel
+def _log_visits(points: Points, counts: Counts, community: Community) -> float:
+    total = counts.constant
+    for visit in range(len(counts.visits)):
+        total += log_visit(points, counts, community, visit)
+    return total
+
+
+@kernel
+def _find_points(
+    points: Points, counts: Counts, land: Landscape, t: int, x: float, y: float
+) -> int:
+    return list_near(counts, points.index, t, x, y, points.reach[1])
+
+
+@kernel
+def _squared_home_range(points: Points, period: int, group: int) -> float:
+    return 0.5 / points.precision[0]
+
+
+KERNELS = SurveyKernels(
+    set_rates=set_points,
+    log_likelihood=log_uncounted,
+    draw=draw_point_counts,
+    log_shared=_log_visits,
+    find_places=_find_points,
+    find_odds=odds_at_point,
+    log_visit=log_visit,
+    squared_scale=_squared_home_range,
+)

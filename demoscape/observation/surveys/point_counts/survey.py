@@ -24,9 +24,8 @@ from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.counts import CountForm
 from demoscape.observation.data.observations import Observations
 from demoscape.observation.data.records import new_records
-from demoscape.observation.surveys.point_counts.kernels import KERNELS
 from demoscape.observation.surveys.point_counts.keys import PointCountsSpec
-from demoscape.observation.surveys.point_counts.likelihood import MOST_TERMS, Points
+from demoscape.observation.surveys.point_counts.likelihood import KERNELS, MOST_TERMS, Points
 from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.random import named_key
 from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, Quantity, around

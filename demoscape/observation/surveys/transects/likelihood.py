@@ -2,7 +2,8 @@
 
 Each day an animal is in a cell that a selection kernel picks round the cell of its centre. On days
 when it was not seen, that cell is summed out. The kernel separates into rows and columns, days are
-vectorised, and each sum is made only when an animal first needs it.
+vectorised, and each sum is made only when an animal first needs it. `weigh_unseen` and
+`weigh_sightings` give the same likelihood for a centre in every cell at once.
 """
 
 import math
@@ -10,7 +11,7 @@ import math
 from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.animals import Animals, Status, column_of, is_exposed
 from demoscape.ibm.state.landscape import Landscape, cell_at, point_in
-from demoscape.observation.common.compiled import CompiledSurvey
+from demoscape.observation.common.compiled import CompiledSurvey, SurveyKernels
 from demoscape.observation.common.detection import DetectionFunction, log_closeness
 from demoscape.observation.data.counts import Counts
 from demoscape.observation.data.records import (
@@ -349,3 +350,64 @@ def tally_distances(transects: Transects, records: Records, out: Floats) -> None
         at = DISTANCE_SUMS * transects.platform[transects.row[day, leg]]
         out[at], out[at + 1] = out[at] + 1, out[at + 1] + distance
         out[at + 2] += distance * distance
+
+
+@kernel
+def weigh_unseen(
+    transects: Transects, land: Landscape, t: int, group: int, weights: Floats
+) -> None:
+    """Multiply each cell's weight by the probability that an animal centred there is never seen."""
+    state = t * transects.views + transects.view_of[group]
+    for column in range(land.number.shape[1] if transects.occasions[t] else 0):
+        for row in range(len(land.number)):  # a column's cells read the same sums
+            home = land.number[row, column]
+            if home >= 0:
+                if transects.has_missed[state, home] != transects.epoch[0]:
+                    sum_misses(transects, land, state, home)
+                weights[home] *= math.exp(transects.missed_always[state, home])
+
+
+@inlined
+def _nearness(east: SimdVector, north: SimdVector, precision: float) -> SimdVector:
+    return math.exp(-precision * (east * east + north * north))
+
+
+@kernel
+def weigh_sightings(transects: Transects, i: int, t: int, group: int, weights: Floats) -> None:
+    """After `weigh_unseen`, put known animal i's sightings in the place of those days' misses.
+
+    Factors that are the same for every cell are left out, so only their mean place counts.
+    """
+    state, own = t * transects.views + transects.view_of[group], transects.sightings_of[i, t]
+    east, north, x, y = transects.centres[0], transects.centres[1], 0.0, 0.0
+    if own[0] == own[1]:
+        return
+    for n in range(own[0], own[1]):
+        sighting = transects.sightings[n]
+        occasion = sighting[DAY] % (len(transects.row) // len(transects.occasions))
+        inverse_missed = transects.inverse_missed[state, occasion]
+        if transects.has_inverse[state, occasion] != transects.epoch[0]:
+            transects.has_inverse[state, occasion] = transects.epoch[0]
+            for home in range(len(weights)):
+                inverse_missed[home] = 1 / transects.missed[state, home, occasion]
+        for home in range(len(weights)):
+            weights[home] *= inverse_missed[home]
+        x += east[sighting[IN_CELL]] / (own[1] - own[0])
+        y += north[sighting[IN_CELL]] / (own[1] - own[0])
+    precision = 0.5 * (own[1] - own[0]) / rate_in_row(transects.home_range, state) ** 2
+    whole = len(weights) // simd.WIDTH * simd.WIDTH
+    for home in range(0, whole, simd.WIDTH):
+        near = _nearness(simd.load(east, home) - x, simd.load(north, home) - y, precision)
+        simd.store(weights, home, simd.load(weights, home) * near)
+    for home in range(whole, len(weights)):
+        weights[home] *= _nearness(east[home] - x, north[home] - y, precision)
+
+
+KERNELS = SurveyKernels(
+    set_rates=set_transects,
+    log_likelihood=log_sightings,
+    draw=draw_sightings,
+    tally=tally_distances,
+    weigh_unseen=weigh_unseen,
+    weigh_seen=weigh_sightings,
+)

@@ -33,9 +33,8 @@ from demoscape.observation.surveys.transects.geometry import (
     node_distances,
     strips_of,
 )
-from demoscape.observation.surveys.transects.kernels import KERNELS
 from demoscape.observation.surveys.transects.keys import EVERY_PLATFORM, TransectsSpec
-from demoscape.observation.surveys.transects.likelihood import DISTANCE_SUMS, Transects
+from demoscape.observation.surveys.transects.likelihood import DISTANCE_SUMS, KERNELS, Transects
 from demoscape.observation.surveys.transects.lines import read_lines
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.runtime.jit.simd import WIDTH

@@ -3,7 +3,7 @@
 from demoscape.ibm.state.animals import Animals
 from demoscape.ibm.state.landscape import Landscape
 from demoscape.observation.common.compiled import SurveyKernels
-from demoscape.observation.counts.nearby import list_near
+from demoscape.observation.common.detector_index import list_near
 from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, ON_OCCASION, Counts, set_odds
 from demoscape.observation.surveys.traps.likelihood import (
     draw_captures,

@@ -1,7 +1,7 @@
 """Unmarked animals at traps: only the sum of their detections is known, or whether it is zero."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,21 @@ from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.counts import CountForm
 from demoscape.observation.data.observations import Observations
 from demoscape.observation.surveys.traps import fit_warnings
+from demoscape.observation.surveys.traps.keys import DetectorsSpec
 from demoscape.observation.surveys.traps.state import BASELINE, PRECISION, SHAPE
 from demoscape.observation.surveys.traps.survey import TrapSurvey
-from demoscape.observation.surveys.unmarked_traps.keys import UnmarkedTrapsSpec
 from demoscape.runtime.faults import refusal
+from demoscape.study.schema.surveys import CountedSpec
 from demoscape.study.setting import Setting
+
+
+class UnmarkedTrapsSpec(DetectorsSpec, CountedSpec):
+    competition: ClassVar[str] = "hazards"
+    deaths: ClassVar[bool] = False
+
+    kind: Literal["unmarked-traps"]
+    detector: Literal["proximity", "count"]
+    binary: bool = False
 
 
 class UnmarkedTraps(CountSurvey, TrapSurvey):

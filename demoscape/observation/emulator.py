@@ -118,9 +118,10 @@ def emulate_with_room(
     draw: Callable[[World, Floats, int], Status] | None = None,
 ) -> Status:
     """As `emulate`, growing the tables as needed. Keyed draws make every try the same."""
-    while (status := (draw or emulate)(world, coefficients, key)) == Status.FULL and len(
-        world.animals.entry
-    ) < most:
+    draw = draw or emulate
+    while (status := draw(world, coefficients, key)) == Status.FULL:
+        if len(world.animals.entry) >= most:
+            break
         make_room(world, min(4 * len(world.animals.entry), most))
     return status
 
@@ -157,10 +158,8 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     caught = np.zeros(animals.count, bool)
     for rows in records:
         caught[rows[:, ANIMAL]] = True
-    released, removed = (
-        bool(world.community.released),
-        animals.fate[: animals.count] == Fate.REMOVED,
-    )
+    released = bool(world.community.released)
+    removed = animals.fate[: animals.count] == Fate.REMOVED
     known = np.flatnonzero(caught | removed | released)
     for at, rows in enumerate(records):
         rows[:, ANIMAL] = np.searchsorted(known, rows[:, ANIMAL])
@@ -180,13 +179,10 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     handled[removed[known], animals.exit[known][removed[known]]] = True
     noted &= handled.any(1, keepdims=True)
     level = population.traits.level
-    levels = np.where(
-        noted[:, None, :classes], level[animals.group[known, animals.entry[known]]][:, None], -1
-    )
-    levels = np.repeat(levels, handled.shape[1], 1)
-    levels[..., -1] = np.where(
-        handled & noted[:, [classes - 1]], level[animals.group[known], -1], -1
-    )
+    at_entry = level[animals.group[known, animals.entry[known]]]
+    levels = np.repeat(np.where(noted[:, :classes], at_entry, -1)[:, None], handled.shape[1], 1)
+    ages = level[animals.group[known], -1]
+    levels[..., -1] = np.where(handled & noted[:, [classes - 1]], ages, -1)
     measures = np.where(noted[:, classes:traits], animals.measures[known], np.nan)
     if released:
         given = population.releases
@@ -197,10 +193,7 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     width = len(str(len(known)))
     names = [f"A{n + 1:0{width}}" if caught[row] or released else "" for n, row in enumerate(known)]
     exits = np.where(removed[known], animals.exit[known], -1)
-    releases, families = (
-        population.releases if released else None,
-        _family_records(world, known, key),
-    )
+    releases = population.releases if released else None
     counts = {n: own.drawn.copy() for n, own in enumerate(world.surveys.counts) if own.form}
     found = Observations(names, records, levels, measures, exits, releases, counts=counts)
-    return replace(found, **families), known
+    return replace(found, **_family_records(world, known, key)), known

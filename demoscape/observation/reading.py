@@ -22,6 +22,8 @@ from demoscape.study.tables.text import is_number
 from demoscape.study.traits import AGES_IN_PERIODS, SEXES
 from demoscape.study.unused import note_lookalikes
 
+_TWO = {"sex": "two sexes", "species": "two species", "age": "two ages in one period"}
+
 
 def population_table(inputs: Inputs, key: str) -> Table | None:
     spec = inputs.spec.population
@@ -83,25 +85,20 @@ def _read_traits(setting: Setting, listings: list[Listing], count: int) -> tuple
     levels = np.full((count, periods, len(traits.classes)), -1)
     measures = np.full((count, len(traits.measures)), np.nan)
     for name in traits.observable:
-        columns = [_trait_column(one.table, name, setting) for one in listings]
-        if name == traits.age:
-            columns = [
-                np.where(one.period < 0, np.nan, ages)
-                for one, ages in zip(listings, columns, strict=True)
-            ]
-        # Age is recorded for a period; everything else holds for life.
-        keys = [
-            one.animal * periods + one.period.clip(0) * (name == traits.age) for one in listings
-        ]
+        columns, keys = [], []
+        for one in listings:
+            column, key = _trait_column(one.table, name, setting), one.animal * periods
+            if name == traits.age:  # it is recorded for a period; everything else holds for life
+                column, key = np.where(one.period < 0, np.nan, column), key + one.period.clip(0)
+            columns.append(column)
+            keys.append(key)
         low, high = np.full(count * periods, np.nan), np.full(count * periods, np.nan)
         np.fmin.at(low, np.concatenate(keys), np.concatenate(columns))
         np.fmax.at(high, np.concatenate(keys), np.concatenate(columns))
         clashes = [
             (low < high)[key] & ~np.isnan(column) for key, column in zip(keys, columns, strict=True)
         ]
-        what = {"sex": "two sexes", "species": "two species", "age": "two ages in one period"}.get(
-            name, f"two values of {name}"
-        )
+        what = _TWO.get(name, f"two values of {name}")
         remedy = "Correct the wrong rows, or leave them empty."
         if name == "age" != traits.age:
             what, remedy = "two ages", f"{remedy} {AGES_IN_PERIODS}"
@@ -112,9 +109,8 @@ def _read_traits(setting: Setting, listings: list[Listing], count: int) -> tuple
         if name in traits.measures:
             measures[:, list(traits.measures).index(name)] = value[:, 0]
         else:
-            levels[:, :, list(traits.classes).index(name)] = np.nan_to_num(
-                value if name == traits.age else value[:, :1], nan=-1
-            )
+            level = value if name == traits.age else value[:, :1]
+            levels[:, :, list(traits.classes).index(name)] = np.nan_to_num(level, nan=-1)
     return levels, measures
 
 
@@ -134,20 +130,15 @@ def _check_order(listings: list[Listing], count: int) -> None:
     for one in listings:
         late[one.animal[one.dated & (one.moment > end[one.animal])]] = True
     rows = [late[one.animal] & (one.moment >= end[one.animal]) for one in listings]
-    complain(
-        listings, rows, "recorded after its death", "Correct the fate, the time or the identifier."
-    )
+    remedy = "Correct the fate, the time or the identifier."
+    complain(listings, rows, "recorded after its death", remedy)
     if any(one.order == RELEASED for one in listings):
         caught = [one for one in listings if one.order != RELEASED]
         for one in caught:
             unknown = (start[one.animal] == -2) & (one.names != "")
             early = (one.period <= start[one.animal]) & (one.period >= 0)
-            complain(
-                [one],
-                [unknown],
-                "not among the releases",
-                "Add its release, or delete its captures.",
-            )
+            remedy = "Add its release, or delete its captures."
+            complain([one], [unknown], "not among the releases", remedy)
             remedy = "Recaptures count from the period after: delete these rows."
             complain([one], [early], "caught in or before the period of its release", remedy)
 
@@ -157,9 +148,8 @@ def _releases(setting: Setting, one: Listing, count: int) -> Releases:
     order[one.animal] = np.arange(len(table))
     x, y = table.numbers("x"), table.numbers("y")
     outside = (setting.habitat.cells_at(x, y) < 0) & ~np.isnan(x + y) & setting.has_habitat
-    table.complain(
-        outside, "the release is outside the habitat", "Correct x and y, or extend the habitat."
-    )
+    remedy = "Correct x and y, or extend the habitat."
+    table.complain(outside, "the release is outside the habitat", remedy)
     levels, measures = _read_traits(setting, [one], count)
     level = levels.max(1, initial=-1)
     if traits.has_ages:
@@ -178,9 +168,8 @@ def _first_captures(setting: Setting, observations: Observations) -> Releases:
             "conditioning on first capture needs one traps survey, "
             "and every numeric covariate recorded"
         )
-        setting.inputs.faults.add(
-            setting.inputs.where("population", "dynamics"), cause, "Give a table of releases."
-        )
+        where = setting.inputs.where("population", "dynamics")
+        setting.inputs.faults.add(where, cause, "Give a table of releases.")
     return Releases(
         period=first, x=nowhere, y=nowhere, level=level, measures=observations.measures, placed=0
     )
@@ -201,18 +190,10 @@ def species_in(table: Table, setting: Setting) -> NDArray[np.int64]:
 def _number_animals(setting: Setting, listings: list[Listing]) -> list[str]:
     """In order of name, so that the order of rows changes nothing."""
     independent = np.array([one.spec.dynamics == "independent" for one in setting.species])
-    apart = [independent[species_in(one.table, setting)] for one in listings]
-    keys = pd.DataFrame(
-        {
-            "name": np.concatenate([one.names for one in listings]),
-            "period": np.concatenate(
-                [
-                    one.period * (own | (one.names == ""))
-                    for one, own in zip(listings, apart, strict=True)
-                ]
-            ),
-        }
-    )
+    apart = np.concatenate([independent[species_in(one.table, setting)] for one in listings])
+    names = np.concatenate([one.names for one in listings])
+    periods = np.concatenate([one.period for one in listings])
+    keys = pd.DataFrame({"name": names, "period": periods * (apart | (names == ""))})
     # Each unmarked animal is one of its own, and only its traits can put it in order.
     unmarked = keys["name"] == ""
     for n, trait in enumerate(setting.traits.observable):
@@ -220,9 +201,8 @@ def _number_animals(setting: Setting, listings: list[Listing]) -> list[str]:
         keys[f"trait {n}"] = np.nan_to_num(values, nan=-1) * unmarked
     keys["row"] = keys.index * unmarked
     groups = keys.groupby(list(keys.columns))
-    numbers = np.split(
-        groups.ngroup().to_numpy(np.int64), np.cumsum([len(one.table) for one in listings])
-    )
+    ends = np.cumsum([len(one.table) for one in listings])
+    numbers = np.split(groups.ngroup().to_numpy(np.int64), ends)
     for one, animal in zip(listings, numbers, strict=False):
         one.animal = animal
     return [key[0] for key in groups.size().index]
@@ -243,13 +223,10 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
     inputs, periods = setting.inputs, setting.inputs.spec.periods
     listings, by_survey = [], {}
     for order, survey in enumerate(surveys):
-        if with_captures and survey.captures is not None:
+        if with_captures and (table := survey.captures) is not None:
             with inputs.faults.gathering():
-                records = survey.read_records()
-                named = survey.captures.identifiers()
-                by_survey[order] = Listing(
-                    survey.captures, named, records[:, PERIOD], order, records=records
-                )
+                records, named = survey.read_records(table), table.identifiers()
+                by_survey[order] = Listing(table, named, records[:, PERIOD], order, records=records)
                 listings.append(by_survey[order])
     for key, order in (("releases", RELEASED), ("removals", REMOVED)):
         if (table := population_table(inputs, key)) is not None:
@@ -264,14 +241,8 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
     all_records = [np.zeros((0, FIELDS), np.int64) for _ in surveys]
     if not listings:
         levels = np.zeros((0, len(setting.labels), len(traits.classes)), np.int64)
-        return Observations(
-            [],
-            all_records,
-            levels,
-            np.zeros((0, len(traits.measures))),
-            np.zeros(0, np.int64),
-            None,
-        )
+        measures = np.zeros((0, len(traits.measures)))
+        return Observations([], all_records, levels, measures, np.zeros(0, np.int64), None)
     names = _number_animals(setting, listings)
     note_lookalikes(inputs, "animals", names)
     _note_uncaught(inputs, listings)
@@ -279,7 +250,7 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
         assert one.records is not None
         one.records[:, ANIMAL] = one.animal
         with inputs.faults.gathering():
-            times = surveys[order].finish_records(one.records, one.animal, setting.habitat)
+            times = surveys[order].finish_records(one.table, one.records, setting.habitat)
             records = np.repeat(one.records, times, 0)
             all_records[order] = records[np.lexsort(records.T[::-1])]
     _check_order(listings, len(names))
@@ -304,16 +275,10 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
     if traits.has_ages:
         clash = observations.possible_groups(traits, observations.seen().argmax(1)).sum(1) == 0
         remedy = "Age rises by one each period: correct the wrong rows, or leave them empty."
-        complain(
-            listings,
-            [clash[one.animal] for one in listings],
-            "recorded with ages that do not add up",
-            remedy,
-        )
+        rows = [clash[one.animal] for one in listings]
+        complain(listings, rows, "recorded with ages that do not add up", remedy)
     if inputs.spec.population.dynamics == "cjs" and not inputs.spec.population.releases:
-        return Observations(
-            names, all_records, levels, measures, removed, _first_captures(setting, observations)
-        )
+        return replace(observations, releases=_first_captures(setting, observations))
     return observations if inputs.faults.found else read_families(setting, listings, observations)
 
 

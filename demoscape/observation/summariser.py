@@ -32,6 +32,7 @@ from demoscape.observation.summaries.statistics import (
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Floats3, Ints2, Struct
 from demoscape.study.setting import Setting
+from demoscape.study.traits import TraitSet
 
 
 class Summariser(Struct):
@@ -43,12 +44,11 @@ class Summariser(Struct):
     places: Floats3  # their scratch
 
 
-def _make_room(summariser: Summariser, animals: int, rows: int) -> None:
-    noted = summariser.noted
+def _make_room(summariser: Summariser, traits: TraitSet, animals: int, rows: int) -> None:
     summariser.noted = Noted(
         count=animals,
-        level=np.zeros((animals, noted.level.shape[1])),
-        measures=np.zeros((animals, noted.measures.shape[1])),
+        level=np.zeros((animals, len(traits.classes))),
+        measures=np.zeros((animals, len(traits.measures))),
         removed=np.zeros(animals),
         release_period=np.full(animals, -1),
         release_cell=np.zeros(animals),
@@ -93,7 +93,7 @@ def _observed(
     summariser: Summariser, setting: Setting, surveys: Surveys, observations: Observations
 ) -> NDArray:
     count, sums, at = len(observations.names), np.zeros(summariser.size), 0
-    _make_room(summariser, count, max(map(len, observations.records)))
+    _make_room(summariser, setting.traits, count, max(map(len, observations.records)))
     noted, releases = summariser.noted, observations.releases
     noted.level[:] = observations.levels[np.arange(count), observations.seen().argmax(1)]
     noted.measures[:], noted.removed[:] = observations.measures, observations.removed >= 0
@@ -131,27 +131,17 @@ def summaries_for(
     if kin_at >= 0:
         own, count = kin_statistics(list(standard_layers(setting)), size)
         statistics, size = statistics + own, size + count
-    traits, nothing = setting.traits, np.zeros(0)
-    level, measures = np.zeros((0, len(traits.classes))), np.zeros((0, len(traits.measures)))
-    noted = Noted(
-        count=0,
-        level=level,
-        measures=measures,
-        removed=nothing,
-        release_period=nothing,
-        release_cell=nothing,
-    )
     summariser = Summariser(
         tallies=tuple(built),
         of_counts=tuple(of_counts),
-        noted=noted,
+        noted=Noted.empty(),
         size=size,
         kin_at=kin_at,
         places=np.zeros((0, 0, 0)),
     )
     observed = _observed(summariser, setting, world.surveys, observations)
     rows = max(len(records.rows) for records in world.surveys.records)
-    _make_room(summariser, len(world.animals.entry), rows)
+    _make_room(summariser, setting.traits, len(world.animals.entry), rows)
     return summariser, Summaries(statistics, observed)
 
 
@@ -179,10 +169,9 @@ def _note_traits(noted: Noted, world: World, i: int, key: int) -> None:
             seen = seen or (released and releases.level[i, trait] >= 0)
             noted.level[i, trait] = population.traits.level[group, trait] if seen else -1
         else:
-            seen = seen or (released and not math.isnan(releases.measures[i, trait - classes]))
-            noted.measures[i, trait - classes] = (
-                animals.measures[i, trait - classes] if seen else math.nan
-            )
+            measure = trait - classes
+            seen = seen or (released and not math.isnan(releases.measures[i, measure]))
+            noted.measures[i, measure] = animals.measures[i, measure] if seen else math.nan
 
 
 @kernel

@@ -1,5 +1,6 @@
 """A survey's fitted detection function, as plain arrays that a report can draw."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,9 +43,10 @@ def some_settings(settings: NDArray) -> NDArray:
     return settings[at.round().astype(int)]
 
 
-def detection_function(
-    function: int, metres: NDArray, sigma: float, shape: float
-) -> NDArray[np.float64]:
-    """The detection function, which is 1 at a distance of 0."""
-    squared = np.maximum(metres / sigma, 1e-9) ** 2
-    return np.exp([log_closeness(function, one, shape) for one in squared])
+def mean_curve(function: int, metres: NDArray, rates: Iterable) -> NDArray[np.float64]:
+    """Detection at those distances, averaged over rates that are (baseline, sigma, shape)."""
+    curves = []
+    for baseline, sigma, shape in rates:
+        squared = np.maximum(metres / sigma, 1e-9) ** 2
+        curves.append(baseline * np.exp([log_closeness(function, one, shape) for one in squared]))
+    return np.mean(curves, 0)

@@ -34,11 +34,15 @@ class Fieldwork:
         """Empty if the study names none, or if this kind of survey has no such key."""
         return getattr(self.spec, key, None) or ""
 
-    def has_file(self, key: str) -> bool:
-        """Without data, a file of findings may be one that is yet to be simulated."""
-        file = self.file(key)
-        exists = file in self.inputs.frames or os.path.exists(self.inputs.folder / file)
-        return bool(file) and (self.with_data or exists)
+    def has_findings(self, key: str) -> bool:
+        """Of captures or counts. Without data, the file may be one that is yet to be simulated."""
+        if file := self.file(key):
+            exists = file in self.inputs.frames or os.path.exists(self.inputs.folder / file)
+            return self.with_data or exists
+        if self.with_data and not self.inputs.lacks("surveys", self.name):
+            remedy = f"Name the table of {key}, or draw one with `demoscape simulate`."
+            self.inputs.faults.add(self.where(), f"the key '{key}' is missing", remedy)
+        return False
 
     def table(self, key: str) -> Table:
         return self.inputs.table(self.file(key), self.spec.columns, "surveys", self.name, key)
@@ -82,16 +86,14 @@ class Fieldwork:
         occasion = table.whole_numbers("occasion", 1) - 1
         late = occasion >= np.where(periods < 0, self.occasions.max(), self.occasions[periods])
         cause = "occasion {} is past the last of its period"
-        table.complain_of(
-            table.used["occasion"], late, cause, "Correct it, or raise occasions in the study."
-        )
+        remedy = "Correct it, or raise occasions in the study."
+        table.complain_of(table.used["occasion"], late, cause, remedy)
         return np.where(late, -1, occasion)
 
     def _place_of(self, table: Table) -> NDArray[np.int64]:
         assert self.places is not None
-        return table.positions_in(
-            self.place, self.names, f"Correct it, or add it to {self.places.name}."
-        )
+        remedy = f"Correct it, or add it to {self.places.name}."
+        return table.positions_in(self.place, self.names, remedy)
 
     def _read_effort(self) -> None:
         """Set `effort[period, occasion, place]`, and the row of the effort table behind each."""
@@ -108,9 +110,8 @@ class Fieldwork:
                 longest = np.full(len(table), self.occasions.argmax())
                 keys[1] = self._occasion_of(table, keys[0] if table.has("period") else longest)
             effort = table.numbers("effort")
-            table.complain(
-                effort < 0, "effort is negative", f"Write 0 for a {self.place} that was not run."
-            )
+            remedy = f"Write 0 for a {self.place} that was not run."
+            table.complain(effort < 0, "effort is negative", remedy)
             given = [key for key in keys if not isinstance(key, slice)]
             cause = f"the same {self.place} and time are given more than once"
             remedy = "Keep one row for each"
@@ -118,9 +119,8 @@ class Fieldwork:
                 remedy += f", or tell them apart by a column called {' or '.join(absent)}"
             table.complain(repeated(*given) & (np.min(given, 0) >= 0), cause, f"{remedy}.")
             self.effort_is_sound = len(table.faults.found) == before and not table.overlong.any()
-            row = np.full(
-                [1 if isinstance(k, slice) else n for k, n in zip(keys, shape, strict=True)], -1
-            )
+            sizes = [1 if isinstance(k, slice) else n for k, n in zip(keys, shape, strict=True)]
+            row = np.full(sizes, -1)
             good = np.flatnonzero((np.min(given, 0) >= 0) & (effort > 0))
             row[tuple(0 if isinstance(key, slice) else key[good] for key in keys)] = good
             self.effort_row = np.broadcast_to(row, shape)

@@ -1,5 +1,7 @@
 """A survey's rate that takes the formula and the parameters of another: the key `same_as`."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from demoscape.runtime.faults import InputError, refusal, suggestion
@@ -14,11 +16,21 @@ from demoscape.study.setting import Setting
 from demoscape.study.species import species_of
 
 
+def named_rate(
+    where: str, spec: SurveyRateSpec, offered: Mapping[str, RateSpec], what: str
+) -> RateSpec:
+    """The one that `same_as` names, among those offered. `what` says which those are."""
+    if spec.formula != RateSpec().formula or spec.link:
+        raise refusal(where, "it brings its own formula and link", "Remove those.")
+    if spec.same_as not in offered:
+        remedy = suggestion(str(spec.same_as), offered) if offered else "Move that survey up."
+        raise refusal(where, f"'{spec.same_as}' is no {what}", remedy)
+    return offered[str(spec.same_as)]
+
+
 def shared_spec(inputs: Inputs, survey: str, rate: str, spec: SurveyRateSpec) -> RateSpec:
     """The formula and link of the rate that `spec` names."""
     where, offered = inputs.where("surveys", survey, rate, "same_as"), {}
-    if spec.formula != RateSpec().formula or spec.link:
-        raise refusal(where, "it brings its own formula and link", "Remove those.")
     for name, other in inputs.spec.surveys.items():
         if name == survey:
             break
@@ -30,11 +42,8 @@ def shared_spec(inputs: Inputs, survey: str, rate: str, spec: SurveyRateSpec) ->
     if rate == "preference":
         lives = species_of(inputs.spec)
         offered = {f"{one.prefix}density": one.spec.density or RateSpec() for one in lives}
-    if spec.same_as not in offered:
-        what = "density" if rate == "preference" else "rate of a survey listed above this one"
-        remedy = suggestion(str(spec.same_as), offered) if offered else "Move that survey up."
-        raise refusal(where, f"'{spec.same_as}' is no {what}", remedy)
-    return offered[str(spec.same_as)]
+    what = "density" if rate == "preference" else "rate of a survey listed above this one"
+    return named_rate(where, spec, offered, what)
 
 
 def shared_rate(

@@ -25,9 +25,8 @@ class Stations(Survey):
         names = table.text(self.place)
         xy = np.column_stack([table.numbers("x"), table.numbers("y")])
         cause = f"{self.place} {{}} is given more than once"
-        table.complain_of(
-            names, repeated(names) & (names != ""), cause, "Keep one row, or rename the other."
-        )
+        twice = repeated(names) & (names != "")
+        table.complain_of(names, twice, cause, "Keep one row, or rename the other.")
         huge = (np.abs(xy) > 1e9).any(axis=1)
         table.complain(np.asarray(huge), "the coordinates are impossibly large", "Give metres.")
         found, self.place_rows = np.unique(names, return_index=True)

@@ -54,7 +54,6 @@ class Survey(Fieldwork, ABC):
         self.links: dict[str, str | None] = {}
         self.same_as: dict[str, str] = {}  # for each rate that is the same as another
         self.designs: dict[str, Design] = {}
-        self.rates: dict[str, Rate] = {}
         self.place_rows = np.zeros(0, np.int64)
         self.compiled: Any = None
         self.is_placed = False  # whether `points` can be trusted
@@ -98,7 +97,7 @@ class Survey(Fieldwork, ABC):
         return math.sqrt(squares / max(2 * (len(stay) - len(counts)), 1))
 
     def finish_records(
-        self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat
+        self, table: Table, records: NDArray[np.int64], habitat: Habitat
     ) -> NDArray[np.int64]:
         """Read this kind's own columns, check its rules, and give each row's number of records."""
         return np.ones(len(records), np.int64)
@@ -159,6 +158,15 @@ class Survey(Fieldwork, ABC):
         variables = {name: self._source(name, setting, np.nonzero(self.effort)) for name in names}
         return {name: v.source[v.at] for name, v in variables.items()}
 
+    def shape_spec(self, is_hazard_rate: bool) -> dict[str, SurveyRateSpec]:
+        """For `rate_specs`: the rate `shape`, if the detection function has one."""
+        if is_hazard_rate:
+            return {"shape": self.spec.shape or SurveyRateSpec()}
+        if self.spec.shape and not self.lacks("detection"):
+            cause = 'only detection = "hazard-rate" has a shape'
+            self.inputs.faults.add(self.where("shape"), cause, "Remove it.")
+        return {}
+
     def rate_groups(self) -> list[tuple[str, ...]]:
         """Rates to move together."""
         return [tuple(f"{self.name}.{rate}" for rate in self.formulas)]
@@ -182,10 +190,8 @@ class Survey(Fieldwork, ABC):
         self.designs[quantity.name] = setting.designs[quantity.name] = design
         if source_rate:
             link = None if quantity.prior is None else link
-            self.rates[rate] = shared_rate(setting, quantity, design, link, source_rate)
-        else:
-            self.rates[rate] = declare_rate(setting.parameters, quantity, design, link)
-        return self.rates[rate]
+            return shared_rate(setting, quantity, design, link, source_rate)
+        return declare_rate(setting.parameters, quantity, design, link)
 
     def warnings(
         self,
@@ -227,20 +233,13 @@ class Survey(Fieldwork, ABC):
         return False
 
     def _read_findings(self) -> None:
-        if self.has_file("captures"):
+        if self.has_findings("captures"):
             with self.inputs.faults.gathering():
-                self.table("captures").require_header("individual", *self.place_columns)
-                self.captures = self.without_ignored(self.table("captures"))
-        elif self.with_data and not self.inputs.lacks("surveys", self.name):
-            remedy = "Name the table of captures, or draw one with `demoscape simulate`."
-            self.inputs.faults.add(self.where(), "the key 'captures' is missing", remedy)
-
-    def without_ignored(self, table: Table) -> Table:
-        if self.spec.ignore_species and table.has("species"):
-            table.keep_rows(
-                ~np.isin(table.text("species", required=False), self.spec.ignore_species)
-            )
-        return table
+                table = self.table("captures")
+                table.require_header("individual", *self.place_columns)
+                if (ignored := self.spec.ignore_species) and table.has("species"):
+                    table.keep_rows(~np.isin(table.text("species", required=False), ignored))
+                self.captures = table
 
     @property
     def used_names(self) -> set[str]:
@@ -299,9 +298,8 @@ class Survey(Fieldwork, ABC):
 
     def usable_names(self, setting: Setting) -> dict[str, str | None]:
         traits, layers = setting.traits, self.inputs.spec.landscape.layers
-        names: dict[str, str | None] = dict.fromkeys(
-            ("N", "local_density"), "Detection cannot depend on other animals."
-        )
+        reason = "Detection cannot depend on other animals."
+        names: dict[str, str | None] = dict.fromkeys(("N", "local_density"), reason)
         usable = ["period", "trend", "occasion", *sorted(self.column_names()), *layers]
         names |= dict.fromkeys([*usable, *traits.names, *traits.measures])
         for name in self.column_names() & {*traits.names, *traits.measures}:
@@ -338,10 +336,8 @@ class Survey(Fieldwork, ABC):
         variables |= setting.traits.variables(np.tile(view_group, len(first) * states))
         return row, variables, len(first) * each
 
-    def read_times(self) -> NDArray[np.int64]:
+    def read_times(self, table: Table) -> NDArray[np.int64]:
         """A record for each row of the captures, with only its time; -1 marks a fault."""
-        table = self.captures
-        assert table is not None
         records = np.zeros((len(table), FIELDS), np.int64)
         records[:, [PERIOD, OCCASION]] = -1
         with table.faults.gathering():
@@ -358,11 +354,9 @@ class Survey(Fieldwork, ABC):
             table.faults.add(table.name, cause, remedy)
         return records
 
-    def read_records(self) -> NDArray[np.int64]:
+    def read_records(self, table: Table) -> NDArray[np.int64]:
         """As `read_times`, with its place too. Its animal is not yet numbered."""
-        table = self.captures
-        assert table is not None
-        places, records = self._place_of(table), self.read_times()
+        places, records = self._place_of(table), self.read_times(table)
         records[:, PLACE] = places
         effort = self.effort[records[:, PERIOD], records[:, OCCASION], records[:, PLACE]]
         idle = (records.min(1) >= 0) & (effort == 0) & self.effort_is_sound
@@ -370,16 +364,13 @@ class Survey(Fieldwork, ABC):
         table.complain_of(table.used[self.place], idle, cause, "Correct the capture or the effort.")
         return records
 
-    def refuse_the_dead(self) -> None:
+    def refuse_the_dead(self, table: Table) -> None:
         """For surveys whose every row is one living animal."""
-        table = self.captures
-        assert table is not None
         if table.has("fate"):
             fates = table.text("fate", required=False)
             odd = np.array([fate.lower() not in ("", "alive", "released") for fate in fates], bool)
-            cause = (
-                f"fate is {{}}, but {self.spec.kind.replace('-', ' ')} model only living animals"
-            )
+            kind = self.spec.kind.replace("-", " ")
+            cause = f"fate is {{}}, but {kind} model only living animals"
             table.complain_of(fates, odd, cause, "Write alive, or delete the row.")
         if table.has("count"):
             odd = np.abs(table.numbers("count") - 1) > 0

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, ON_OCCASION
+from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD
 from demoscape.observation.summaries.statistics import (
     Statistic,
     SurveyDesign,
@@ -111,14 +111,10 @@ def new_count_tallies(
         add(f"animals counted in {setting.labels[t]}", period == t, None, hint)
         for name, values in here.items():
             add(f"{name} at counts in {setting.labels[t]}", values * (period == t), total)
-    slot = (np.cumsum(layout.effort > 0) - 1).reshape(layout.effort.shape)
+    slot = (np.cumsum(layout.effort > 0) - 1).reshape(layout.effort.shape)[tuple(visits.T)]
     for item in layout.covariates.items():
         for name, values in standardised(*item):
-            add(
-                f"{name} at each count",
-                values[slot[period, visits[:, ON_OCCASION], place]],
-                _ANIMALS,
-            )
+            add(f"{name} at each count", values[slot], _ANIMALS)
     tallies = CountTallies(
         size=_FEATURES + len(features),
         intervals=shape[1],

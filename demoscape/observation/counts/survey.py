@@ -51,7 +51,7 @@ class CountSurvey(Survey):
     def _read_findings(self) -> None:
         if self.identifies:
             super()._read_findings()
-        if self.has_file("counts"):
+        if self.has_findings("counts"):
             with self.inputs.faults.gathering():
                 table = self.table("counts")
                 for column, other in ((self.place, "site"), ("occasion", "visit")):
@@ -59,9 +59,6 @@ class CountSurvey(Survey):
                         table.aliases = {**table.aliases, column: table.header_of(other)}
                 table.require_header(self.place, "count")
                 self.counts = table
-        elif self.with_data and not self.inputs.lacks("surveys", self.name):
-            remedy = "Name the table of counts, or draw one with `demoscape simulate`."
-            self.inputs.faults.add(self.where(), "the key 'counts' is missing", remedy)
 
     def _timetables(self) -> list[Table | None]:
         return [self.effort_table, self.counts, self.captures]
@@ -147,9 +144,8 @@ class CountSurvey(Survey):
 
     def usable_names(self, setting: Setting) -> dict[str, str | None]:
         names = super().usable_names(setting)
-        names |= dict.fromkeys(
-            setting.traits.measures, "Counts cannot depend on a numeric individual covariate."
-        )
+        reason = "Counts cannot depend on a numeric individual covariate."
+        names |= dict.fromkeys(setting.traits.measures, reason)
         names |= dict.fromkeys(("distance", "interval"), "It is what a visit found.")
         reason = "Unmarked animals have no history of captures to respond to."
         return names | dict.fromkeys(BEHAVIOUR, reason)
@@ -219,9 +215,8 @@ class CountSurvey(Survey):
             table.complain(twice, "one visit is given more than once", remedy)
         if self.form == CountForm.ONCE_EACH:
             cause = "a visit counted too many animals to share out exactly among individuals"
-            remedy = (
-                f"The limit is {MOST_ONCE_EACH}, or fewer in many bands. {_INSTEAD[self.place]}"
-            )
+            instead = _INSTEAD[self.place]
+            remedy = f"The limit is {MOST_ONCE_EACH}, or fewer in many bands. {instead}"
             table.complain(made & too_many(seen, self.bins.shape)[visit], cause, remedy)
         self.inputs.notes += self._data_warnings(table, visit, seen)
         return seen.clip(0, 1 if self.form == CountForm.ANY else None)

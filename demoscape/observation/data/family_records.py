@@ -67,12 +67,10 @@ def _read_offspring(
 def _check_offspring(listings: list[Listing], pedigree: Pedigree) -> None:
     counted = pedigree.offspring
     fertile = np.reshape([pedigree.fertile(n) for n in range(len(counted))], counted.shape)
+    barren, dead = ~fertile & (counted > 0), ~pedigree.unharmed & (counted >= 0)
     for bad, cause in (
-        (~fertile & (counted > 0), "is of the wrong sex or too young to have them"),
-        (
-            ~pedigree.unharmed & (counted >= 0),
-            "died in that period, before the model lets it breed",
-        ),
+        (barren, "is of the wrong sex or too young to have them"),
+        (dead, "died in that period, before the model lets it breed"),
     ):
         rows = [bad[one.animal, one.period] for one in listings]
         remedy = "Correct the row, or leave offspring empty."
@@ -120,10 +118,8 @@ def _check_parents(
     if setting.inputs.faults.found:
         return
     pedigree.narrow()
-    object_to(
-        np.flatnonzero(~pedigree.lives.any((1, 2))),
-        "part of a family whose ages, parents and offspring cannot all be true",
-    )
+    impossible = np.flatnonzero(~pedigree.lives.any((1, 2)))
+    object_to(impossible, "part of a family whose ages, parents and offspring cannot all be true")
     broods = np.zeros_like(pedigree.offspring)
     for young in pedigree.young.tolist():
         if (when := pedigree.births(young)).sum() == 1:
@@ -137,10 +133,8 @@ def _check_parents(
 def read_families(
     setting: Setting, listings: list[Listing], observations: Observations
 ) -> Observations:
-    if not any(one.has_family_records for one in setting.species):
-        return observations
     captures = [one for one in listings if one.records is not None]
-    if not captures:
+    if not captures or not any(one.has_family_records for one in setting.species):
         return observations
     offspring = _read_offspring(setting, captures, observations)
     parents = _read_parents(setting, captures, observations)

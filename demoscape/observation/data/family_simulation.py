@@ -67,17 +67,11 @@ def _count_lost(
         count_neighbours(population.neighbourhood, population.landscape, animals, species, t)
     for i in range(animals.count):
         if kin.caught[i, t] and animals.species[i] == species and remains(animals, i, t):
-            counted = (
-                uniform(derive(event_key(key, Event.PARENTAGE, t, animals.identity[i]), 0))
-                >= uncounted
-            )
+            own = event_key(key, Event.PARENTAGE, t, animals.identity[i])
+            counted = uniform(derive(own, 0)) >= uncounted
             if counted and _seems_to_breed(population, animals, i, t, unrecorded, key):
-                group, x, y, near = (
-                    animals.group[i, t],
-                    animals.x[i, t],
-                    animals.y[i, t],
-                    animals.scratch[i],
-                )
+                group, near = animals.group[i, t], animals.scratch[i]
+                x, y = animals.x[i, t], animals.y[i, t]
                 births = vital_rates(population, step, group, x, y, n, near)[1] if t < last else 0.0
                 if births > 0 and population.natal.emigration:
                     births *= share_settling(population, step, group, x, y)
@@ -113,19 +107,15 @@ def draw_families(
             _count_lost(population, animals, kin, t, unrecorded, unexamined[1], key)
     parent = 0
     for i in range(animals.count):
-        family, own = (
-            community.members[animals.species[i]].family,
-            event_key(key, Event.PARENTAGE, -1, animals.identity[i]),
-        )
-        examined = (
-            family.rule > 0 and kin.ever_caught[i] > 0 and uniform(derive(own, 0)) >= unexamined[0]
-        )
+        family = community.members[animals.species[i]].family
+        own = event_key(key, Event.PARENTAGE, -1, animals.identity[i])
+        examinable = family.rule > 0 and kin.ever_caught[i] > 0
+        examined = examinable and uniform(derive(own, 0)) >= unexamined[0]
         kin.parent[i] = BLANK if examined else NOT_EXAMINED
         if animals.parent[i] != 0:
             parent, t = _row_of(animals, animals.parent[i], parent), animals.entry[i] - 1
             kin.offspring[parent, t] += kin.offspring[parent, t] != NOT_COUNTED
-            probability = probability_of_record(
-                family, kin.caught[parent, t] > 0, kin.ever_caught[parent] > 0
-            )
+            caught, ever_caught = kin.caught[parent, t] > 0, kin.ever_caught[parent] > 0
+            probability = probability_of_record(family, caught, ever_caught)
             if examined and uniform(derive(own, 1)) < probability:
                 kin.parent[i] = parent

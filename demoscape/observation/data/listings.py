@@ -36,22 +36,15 @@ class Listing:
 
 def complain(listings: list[Listing], bad: list[NDArray], cause: str, remedy: str) -> None:
     """One fault for each of the first few animals, with its rows in every table."""
-    animals = np.unique(
-        np.concatenate([one.animal[rows] for one, rows in zip(listings, bad, strict=True)])
-    )
-    for animal in animals[:10]:
-        own = [
-            (one, rows & (one.animal == animal)) for one, rows in zip(listings, bad, strict=True)
-        ]
+    tables = list(zip(listings, bad, strict=True))
+    animals = np.unique(np.concatenate([one.animal[rows] for one, rows in tables]))
+    for n, animal in enumerate(animals[:10], 1):
+        own = [(one, rows & (one.animal == animal)) for one, rows in tables]
         own = [(one, rows) for one, rows in own if rows.any()]
-        places = [
+        where = " and ".join(
             f"{one.table.name}, row{'s' * int(rows.sum() > 1)} {listing(one.table.rows[rows])}"
             for one, rows in own
-        ]
-        more = f" (and so are {len(animals) - 10} more)" * bool(
-            len(animals) > 10 and animal == animals[9]
         )
-        name = own[0][0].names[own[0][1]][0]
-        own[0][0].table.faults.add(
-            " and ".join(places), f"animal '{name}' is {cause}{more}", remedy
-        )
+        more = f" (and so are {len(animals) - n} more)" if n == 10 < len(animals) else ""
+        first, rows = own[0]
+        first.table.faults.add(where, f"animal '{first.names[rows][0]}' is {cause}{more}", remedy)

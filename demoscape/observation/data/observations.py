@@ -115,9 +115,8 @@ class Observations:
         possible = np.ones((len(entry), len(ages)), bool)
         for period in range(allowed.shape[1]):
             groups = traits.aged(np.arange(len(ages)), period - entry[:, None])
-            possible &= (
-                np.take_along_axis(allowed[:, period], groups, 1) | (period < entry)[:, None]
-            )
+            agrees = np.take_along_axis(allowed[:, period], groups, 1)
+            possible &= agrees | (period < entry)[:, None]
         return possible
 
     def known(self, traits: TraitSet, community: Community) -> Known:

@@ -35,13 +35,9 @@ class Pedigree:
         self.lives &= (traits.species_of_group == self.species[:, None])[:, None]
         immigrates = np.array([bool(one.spec.immigration) for one in everyone])[self.species]
         self.lives[:, 1:] &= self.newborn | immigrates[:, None, None]
-        breeds = np.any(
-            [
-                traits.breeders(one.spec.breeding) & (traits.species_of_group == one.number)
-                for one in everyone
-            ],
-            0,
-        )
+        breeds = np.zeros(len(traits.species_of_group), bool)
+        for one in everyone:
+            breeds |= traits.breeders(one.spec.breeding) & (traits.species_of_group == one.number)
         since = periods - periods[:, None, None]
         groups = traits.aged(np.arange(len(breeds))[:, None], since)
         self.breeds = breeds[groups] & (since >= 0)  # [entry, group, period]

@@ -121,10 +121,8 @@ def log_allocated(
             continue
         for at in range(allocation.first[n], allocation.first[n + 1]):
             i, t = allocation.animal[at], counts.visits[visit, IN_PERIOD]
-            if not (
-                is_in(counts, animals, i, i, t)
-                and find_odds(surveys, number, land, animals, i, visit)
-            ):
+            among = is_in(counts, animals, i, i, t)
+            if not (among and find_odds(surveys, number, land, animals, i, visit)):
                 return -math.inf
             term += math.log(counts.odds[allocation.band[at]])
         change += write(undo_log, count_totals.term, n, term)

@@ -114,6 +114,11 @@ def is_in(counts: Counts, animals: Animals, row: int, i: int, t: int) -> bool:
 
 
 @inlined
+def _has_nonzero(counts: Counts, t: int) -> bool:
+    return counts.first_nonzero[t, 0] < counts.first_nonzero[t, -1]
+
+
+@inlined
 def reset_polynomial(counts: Counts, nonzero: Ints) -> None:
     for at in range(nonzero[FIRST], nonzero[END]):
         counts.fresh[at] = 1.0 if at == nonzero[FIRST] else 0.0
@@ -126,9 +131,8 @@ def _sum_afresh(
     counts = surveys.counts[number]
     reset_polynomial(counts, nonzero)
     for i in range(animals.count):
-        if is_in(counts, animals, i, i, t) and find_odds(
-            surveys, number, land, animals, i, nonzero[VISIT]
-        ):
+        among = is_in(counts, animals, i, i, t)
+        if among and find_odds(surveys, number, land, animals, i, nonzero[VISIT]):
             _multiply(counts, nonzero)
 
 
@@ -179,12 +183,9 @@ def update_totals(
 ) -> float:
     """Animal i has changed from the one row of `before`. Returns the change in log-likelihood."""
     counts, change = surveys.counts[number], 0.0
-    for t in range(
-        min(animals.entry[i], before.entry[0]), max(animals.exit[i], before.exit[0]) + 1
-    ):
-        if counts.first_nonzero[t, 0] < counts.first_nonzero[t, -1] and differs(
-            animals, i, before, t
-        ):
+    first, last = min(animals.entry[i], before.entry[0]), max(animals.exit[i], before.exit[0])
+    for t in range(first, last + 1):
+        if _has_nonzero(counts, t) and differs(animals, i, before, t):
             # Add first, so that a short move never leaves a count without its likeliest animal.
             if is_in(counts, animals, i, i, t):
                 change += _add_or_remove(
@@ -212,9 +213,7 @@ def recompute_totals(
         reset_polynomial(counts, counts.nonzero[n])
     for i in range(animals.count):
         for t in range(animals.entry[i], animals.exit[i] + 1):
-            if counts.first_nonzero[t, 0] == counts.first_nonzero[t, -1]:
-                continue
-            if not is_in(counts, animals, i, i, t):
+            if not (_has_nonzero(counts, t) and is_in(counts, animals, i, i, t)):
                 continue
             found = find_places(surveys, number, land, t, animals.x[i, t], animals.y[i, t])
             for place in counts.near[:found]:

@@ -11,14 +11,12 @@ from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Ints2,
 ANIMALS, CAPTURES, CAPTURES_SQUARED, VISITS, SINGLES, DOUBLES, SPAN, DEATHS, REMOVED = range(9)
 SUCCESSIVE, SAME_PLACE, STRIDES, FIRST_TIMING, TIMING, OCCASIONS_AFTER, CAUGHT_AFTER = range(9, 16)
 SCATTER, SCATTER_FREEDOM, LIFE_SCATTER, LIFE_FREEDOM = range(16, 20)
-COULD_RETURN, RETURNS, GAPS, MOVED, MOVED_SQUARED, FIRST_RETURNS, FIRST_MOVED, NEWCOMERS = range(
-    20, 28
-)
+COULD_RETURN, RETURNS, GAPS, MOVED, MOVED_SQUARED = range(20, 25)
+FIRST_RETURNS, FIRST_MOVED, NEWCOMERS = range(25, 28)
 ANIMAL_SUMS = 28
 # For each layer, after those.
-AT_VISIT, AT_VISIT_SQUARED, AT_CAPTURE, BEFORE_RETURN, AT_NEWCOMER, LAYER_GAIN, FIRST_LAYER_GAIN = (
-    range(7)
-)
+AT_VISIT, AT_VISIT_SQUARED, AT_CAPTURE, BEFORE_RETURN, AT_NEWCOMER = range(5)
+LAYER_GAIN, FIRST_LAYER_GAIN = range(5, 7)
 LAYER_SUMS = 7
 # For each period; then one for each layer.
 PRESENT, NEW, PERIOD_CAPTURES, PLACES, NEW_PLACES, SEEN_AGAIN, MISSED = range(7)
@@ -72,7 +70,7 @@ def _where(tallies: Tallies, row: Ints) -> tuple[float, float, int]:
 
 
 @inlined
-def _layer(tallies: Tallies, layer: int, period: int, cell: int) -> float:
+def layer_at(tallies: Tallies, layer: int, period: int, cell: int) -> float:
     return tallies.layers[layer, min(period, tallies.layers.shape[1] - 1), cell]
 
 
@@ -118,9 +116,8 @@ def _tally_captures(tallies: Tallies, records: Records, count: int) -> None:
             tallies.by_period[period, NEW_PLACES] += 1
         tallies.met[place, 0], tallies.met[place, 1] = tallies.stamp, life
         for layer in range(len(tallies.layers)):
-            own[ANIMAL_SUMS + LAYER_SUMS * layer + AT_CAPTURE] += _layer(
-                tallies, layer, period, cell
-            )
+            at = ANIMAL_SUMS + LAYER_SUMS * layer
+            own[at + AT_CAPTURE] += layer_at(tallies, layer, period, cell)
         for covariate in range(len(tallies.by_covariate)):
             value = tallies.covariates[tallies.row[period, occasion, place], covariate]
             tallies.by_covariate[covariate] += value
@@ -154,14 +151,14 @@ def _tally_visit(tallies: Tallies, period: int, x: float, y: float, cell: int, b
         for between in range(before + 1, period):
             tallies.by_period[between, MISSED] += 1
     for layer in range(len(tallies.layers)):
-        at, value = ANIMAL_SUMS + LAYER_SUMS * layer, _layer(tallies, layer, period, cell)
+        at, value = ANIMAL_SUMS + LAYER_SUMS * layer, layer_at(tallies, layer, period, cell)
         sums[PERIOD_SUMS + layer] += value
         own[at + AT_VISIT] += value
         own[at + AT_VISIT_SQUARED] += value * value
         own[at + AT_NEWCOMER] += value * (before < 0 < period)
         if before >= 0:
-            own[at + BEFORE_RETURN] += _layer(tallies, layer, before, from_cell)
-            own[at + LAYER_GAIN] += value - _layer(tallies, layer, period, from_cell)
+            own[at + BEFORE_RETURN] += layer_at(tallies, layer, before, from_cell)
+            own[at + LAYER_GAIN] += value - layer_at(tallies, layer, period, from_cell)
             if first_return:
                 own[at + FIRST_LAYER_GAIN] = own[at + LAYER_GAIN]
 
@@ -198,9 +195,9 @@ def _tally_followers(tallies: Tallies, period: int) -> None:
                 weight = max(1 - squared / tallies.scales[scale] ** 2, 0.0) ** 2
                 crowd += weight
                 if len(tallies.layers):
-                    rise -= weight * _layer(tallies, 0, period, int(other[2]))
+                    rise -= weight * layer_at(tallies, 0, period, int(other[2]))
             if len(tallies.layers):
-                rise += crowd * _layer(tallies, 0, period, int(young[2]))
+                rise += crowd * layer_at(tallies, 0, period, int(young[2]))
             sums = tallies.by_scale[scale]
             relative = math.log((crowd + 0.1) / (tallies.by_period[period - 1, PRESENT] + 1))
             sums[FOLLOWERS] += 1

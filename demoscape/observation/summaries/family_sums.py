@@ -6,7 +6,7 @@ import numpy as np
 
 from demoscape.ibm.processes.parentage import NOT_COUNTED, NOT_EXAMINED, Kin
 from demoscape.observation.data.records import ANIMAL, PERIOD, PLACE, Records
-from demoscape.observation.summaries.capture_sums import Tallies
+from demoscape.observation.summaries.capture_sums import Tallies, layer_at
 from demoscape.observation.summaries.statistics import Statistic
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Floats3
@@ -25,17 +25,13 @@ def new_places(tallies: Tallies, animals: int) -> Floats3:
 
 def kin_statistics(layers: list[str], at: int) -> tuple[list[Statistic], int]:
     """The statistics whose sums start at `at`, and how many sums there are."""
+    largest = "largest broods (squared offspring over offspring)"
     ratios = [
         ("share with a recorded parent", _PAIRS, _EXAMINED, _PARENTS),
         ("distance from parent to young (m)", _DISTANCE, _PAIRS, _NATAL),
         ("squared distance from parent to young", _SQUARED, _PAIRS, None),
         ("offspring for each parent", _OFFSPRING, _COUNTED, _BROODS),
-        (
-            "largest broods (squared offspring over offspring)",
-            _OFFSPRING_SQUARED,
-            _OFFSPRING,
-            _BROODS,
-        ),
+        (largest, _OFFSPRING_SQUARED, _OFFSPRING, _BROODS),
     ]
     found = [Statistic(label, at + a, at + b, hint, True) for label, a, b, hint in ratios]
     for n, layer in enumerate(layers):
@@ -57,9 +53,7 @@ def add_places(tallies: Tallies, records: Records, places: Floats3) -> None:
         sums[_X] += tallies.place_x[place]
         sums[_Y] += tallies.place_y[place]
         for n in range(len(tallies.layers)):
-            sums[_LAYERS + n] += tallies.layers[
-                n, min(t, tallies.layers.shape[1] - 1), tallies.place_cell[place]
-            ]
+            sums[_LAYERS + n] += layer_at(tallies, n, t, tallies.place_cell[place])
 
 
 @inlined

@@ -42,13 +42,10 @@ _UNEQUAL = "Some animals may be easier to catch than others: try sex or h2 in ba
 _RANGE = "The detection function may have the wrong shape, or sigma may differ between animals."
 _SURVIVAL = "Survival may differ between animals, or some may be passing through."
 _MOVEMENT = "Animals may shift their ranges differently than the model allows: see movement."
+_NUMBERS = "Density, recruitment or the priors may not suit the data."
+_TIMING = f"{_BEHAVIOUR} Or try occasion."
 _OF_ANIMALS = (
-    (
-        "number of animals seen",
-        t.ANIMALS,
-        None,
-        "Density, recruitment or the priors may not suit the data.",
-    ),
+    ("number of animals seen", t.ANIMALS, None, _NUMBERS),
     ("captures for each animal", t.CAPTURES, t.ANIMALS, _UNEQUAL),
     ("busiest animals (squared captures over captures)", t.CAPTURES_SQUARED, t.CAPTURES, _UNEQUAL),
     ("share caught only once in a period", t.SINGLES, t.VISITS, _UNEQUAL),
@@ -56,12 +53,7 @@ _OF_ANIMALS = (
     ("chance of recapture after first capture", t.CAUGHT_AFTER, t.OCCASIONS_AFTER, _BEHAVIOUR),
     ("share of recaptures at a place already used", t.SAME_PLACE, t.SUCCESSIVE, _BEHAVIOUR),
     ("timing of first captures (0 early, 1 late)", t.FIRST_TIMING, t.ANIMALS, None),
-    (
-        "timing of captures (0 early, 1 late)",
-        t.TIMING,
-        t.CAPTURES,
-        f"{_BEHAVIOUR} Or try occasion.",
-    ),
+    ("timing of captures (0 early, 1 late)", t.TIMING, t.CAPTURES, _TIMING),
     ("distance between captures in a period (m)", t.STRIDES, t.SUCCESSIVE, _RANGE),
     ("scatter of places in a period", t.SCATTER, t.SCATTER_FREEDOM, None),
     ("scatter of places in a life", t.LIFE_SCATTER, t.LIFE_FREEDOM, None),
@@ -152,45 +144,31 @@ def new_tallies(layout: SurveyDesign, setting: Setting) -> tuple[Tallies, list[S
     found, at = [], 0
     for suffix in parts:
         for label, top, bottom, hint in _OF_ANIMALS:
-            below = None if bottom is None else at + bottom
-            found.append(
-                Statistic(
-                    label + suffix, at + top, below, None if suffix else hint, bottom is not None
-                )
-            )
+            below, hint = None if bottom is None else at + bottom, None if suffix else hint
+            found.append(Statistic(label + suffix, at + top, below, hint, below is not None))
         for n, layer in enumerate(layers):
             first = at + t.ANIMAL_SUMS + t.LAYER_SUMS * n
-            found += [
-                Statistic(f"{layer} {what}{suffix}", first + a, at + b) for what, a, b in _OF_LAYERS
-            ]
+            for label, top, bottom in _OF_LAYERS:
+                found.append(Statistic(f"{layer} {label}{suffix}", first + top, at + bottom))
         at += width
     for period in setting.labels:
         for n, label in enumerate(_OF_PERIODS):
             hint = _PERIOD_HINT if n == t.PERIOD_CAPTURES and len(setting.labels) > 1 else None
             found.append(Statistic(f"{label} in {period}", at + n, hint=hint))
-        found += [
-            Statistic(f"{name} in {period}", at + t.PERIOD_SUMS + n, at)
-            for n, name in enumerate(layers)
-        ]
+        for n, name in enumerate(layers):
+            found.append(Statistic(f"{name} in {period}", at + t.PERIOD_SUMS + n, at))
         at += t.PERIOD_SUMS + len(layers)
     for name in traits.measures:
         found += [Statistic(f"{name}^{power}", at + power, at) for power in (1, 2)]
-        found.append(
-            Statistic(
-                f"{name} at each capture", at + t.MEASURE_AT_CAPTURE, at + t.MEASURED_CAPTURES
-            )
-        )
+        label = f"{name} at each capture"
+        found.append(Statistic(label, at + t.MEASURE_AT_CAPTURE, at + t.MEASURED_CAPTURES))
         at += 5
     for scale in tallies.scales:
-        found += [
-            Statistic(f"newcomers' neighbours within {scale:.0f} m, {n}", at + n, at)
-            for n in (1, 2, 3)
-        ]
+        label = f"newcomers' neighbours within {scale:.0f} m"
+        found += [Statistic(f"{label}, {n}", at + n, at) for n in (1, 2, 3)]
         at += 4
-    found += [
-        Statistic(f"{name} at each capture", at + n, t.CAPTURES)
-        for n, name in enumerate(covariates)
-    ]
+    for n, name in enumerate(covariates):
+        found.append(Statistic(f"{name} at each capture", at + n, t.CAPTURES))
     return tallies, found, at + len(covariates)
 
 

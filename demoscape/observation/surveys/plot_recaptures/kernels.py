@@ -17,10 +17,7 @@ from demoscape.observation.data.counts import (
     Counts,
     set_odds,
 )
-from demoscape.observation.data.records import (
-    Records,
-    note,
-)
+from demoscape.observation.data.records import Records, note
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Floats3, Ints, Ints2, Ints3
 from demoscape.runtime.random import derive, event_key, uniform
@@ -91,11 +88,8 @@ def log_recaptures(
         elif plot >= 0 and found_in != ABSENT:
             for occasion in range(plots.effort.shape[1]):
                 hazard = _hazard_in_plot(plots, animals, i, t, occasion, plot)
-                out[t] += (
-                    math.log(-math.expm1(-hazard))
-                    if plots.found_on[animal, t, occasion]
-                    else -hazard
-                )
+                found = plots.found_on[animal, t, occasion]
+                out[t] += math.log(-math.expm1(-hazard)) if found else -hazard
 
 
 @kernel
@@ -107,13 +101,12 @@ def draw_recaptures(
     for i in range(animals.count):
         if is_exposed(animals, i, period) and not (released and animals.entry[i] == period):
             cell = cell_at(land, animals.x[i, at], animals.y[i, at])
+            noted = cell if plots.located else -1
             plot, own = plots.plot[cell], event_key(key, plots.stream, period, animals.identity[i])
             for occasion in range(plots.effort.shape[1] if plot >= 0 else 0):
                 hazard = _hazard_in_plot(plots, animals, i, period, occasion, plot)
                 found = uniform(derive(own, occasion)) < -math.expm1(-hazard)
-                if found and not note(
-                    plots.records, i, period, occasion, plot, cell if plots.located else -1
-                ):
+                if found and not note(plots.records, i, period, occasion, plot, noted):
                     return Status.FULL
     return Status.DONE
 

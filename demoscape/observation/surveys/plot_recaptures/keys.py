@@ -2,10 +2,7 @@
 
 from typing import Literal
 
-from demoscape.study.schema.section import (
-    File,
-    Polygons,
-)
+from demoscape.study.schema.section import File, Polygons
 from demoscape.study.schema.surveys import (
     FieldSurveySpec,
     MarkedSurveySpec,

@@ -27,7 +27,7 @@ from demoscape.study.geo.habitat import Habitat
 from demoscape.study.geo.layers import read_polygons
 from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec
 from demoscape.study.setting import Setting
-from demoscape.study.tables.table import repeated
+from demoscape.study.tables.table import Table, repeated
 
 
 class PlotSurvey(Survey):
@@ -74,24 +74,20 @@ class PlotSurvey(Survey):
         inside = self.polygons.cells(setting.habitat)
         if (shared := np.sum(list(inside.values()), 0) > 1).any():
             pair = [name for name in self.names if (inside[name] & shared).any()]
-            raise refusal(
-                self.where("plots"), f"plots {pair[0]} and {pair[1]} overlap others", "Trim them."
-            )
+            cause = f"plots {pair[0]} and {pair[1]} overlap others"
+            raise refusal(self.where("plots"), cause, "Trim them.")
         plot = np.full(len(shared), -1)
         for n, name in enumerate(self.names):
             plot[inside[name]] = n
         formula = self.formulas["probability"]
         view_of, view_group = setting.traits.views(formula.names)
         row, variables, settings = self.covariate_rows(setting, formula.names, 1, view_group)
-        meaning = "chance of finding an animal in a plot"
-        quantity = Quantity(
-            f"{self.name}.probability", meaning, PROBABILITY, Prior("uniform", 0, 1)
-        )
+        meaning, even = "chance of finding an animal in a plot", Prior("uniform", 0, 1)
+        quantity = Quantity(f"{self.name}.probability", meaning, PROBABILITY, even)
         probability = self.declare(setting, "probability", quantity, variables, settings)
         if len(probability.program) and probability.link not in (Link.LOGIT, Link.LOGISTIC):
-            raise formula.fault(
-                "a numeric individual covariate needs the default link", "Remove the link."
-            )
+            cause = "a numeric individual covariate needs the default link"
+            raise formula.fault(cause, "Remove the link.")
         if self.captures is not None and self.captures.has("x") and self.captures.has("y"):
             self.spec.located = True
         self.compiled = Plots(
@@ -110,12 +106,10 @@ class PlotSurvey(Survey):
         )
 
     def finish_records(
-        self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat
+        self, table: Table, records: NDArray[np.int64], habitat: Habitat
     ) -> NDArray[np.int64]:
-        table = self.captures
-        assert table is not None
         records[:, CELL] = -1
-        self.refuse_the_dead()
+        self.refuse_the_dead(table)
         if self.spec.located and self.compiled is not None:
             x, y = table.numbers("x", required=False), table.numbers("y", required=False)
             records[:, CELL] = habitat.cells_at(x, y)
@@ -127,23 +121,16 @@ class PlotSurvey(Survey):
             table.complain(astray & located & (records[:, PLACE] >= 0), cause, remedy)
         # Rows with a fault must not look like repeats of each other.
         faulty = records[:, :DEAD].min(1) < 0
-        visit = np.where(faulty, -1 - np.arange(len(table)), animals), records[:, PERIOD]
+        visit = np.where(faulty, -1 - np.arange(len(table)), records[:, ANIMAL]), records[:, PERIOD]
         for field, what in ((PLACE, "plots"), (CELL, "cells")):
             rows = np.flatnonzero(records[:, field] >= 0)
-            rows = rows[
-                np.unique(
-                    np.column_stack([*visit, records[:, field]])[rows], axis=0, return_index=True
-                )[1]
-            ]
+            places = np.column_stack([*visit, records[:, field]])[rows]
+            rows = rows[np.unique(places, axis=0, return_index=True)[1]]
+            twice = rows[repeated(*(column[rows] for column in visit))]
             cause = f"an animal is in two {what} in one period, but it has one centre"
-            table.complain(
-                rows[repeated(*(column[rows] for column in visit))],
-                cause,
-                "Keep the one where it settled.",
-            )
-        return self.once_each(
-            "an animal is found on one occasion", *visit, records[:, OCCASION], records[:, PLACE]
-        )
+            table.complain(twice, cause, "Keep the one where it settled.")
+        what = "an animal is found on one occasion"
+        return self.once_each(what, *visit, records[:, OCCASION], records[:, PLACE])
 
     def own_columns(self, records: NDArray[np.int64], habitat: Habitat) -> dict[str, Any]:
         xy = np.where(records[:, [CELL]] >= 0, habitat.centres[records[:, CELL]], np.nan)

@@ -102,44 +102,34 @@ def _integrate(points: Points, curve: int, sigma: float, shape: float, home: flo
 @kernel
 def _set_curves(points: Points) -> bool:
     widest, highest, last = 0.0, 0.0, points.breaks[-1]
+    has_shape = points.function == DetectionFunction.HAZARD_RATE
     for curve in range(len(points.curve_for)):
         setting = points.curve_for[curve]
         sigma = rate_in_row(points.sigma, setting)
-        shape = (
-            rate_in_row(points.shape, setting)
-            if points.function == DetectionFunction.HAZARD_RATE
-            else 1.0
-        )
+        shape = rate_in_row(points.shape, setting) if has_shape else 1.0
         home = rate_in_row(points.home_range, setting) if points.realised else math.inf
         if not (sigma > 0 and shape > 0 and home >= NARROWEST * last):
             return False
         _integrate(points, curve, sigma, shape, home)
         widest, highest = max(widest, home), max(highest, min(0.5 * (last / home) ** 2, 1.0))
-    exposure = highest * points.row.size
-    points.reach[0] = last + reach_of(DetectionFunction.HALFNORMAL, widest, 1.0, exposure)
-    points.reach[1] = last + reach_of(
-        DetectionFunction.HALFNORMAL, widest, 1.0, exposure * FOR_A_COUNT
-    )
+    exposure, normal = highest * points.row.size, DetectionFunction.HALFNORMAL
+    points.reach[0] = last + reach_of(normal, widest, 1.0, exposure)
+    points.reach[1] = last + reach_of(normal, widest, 1.0, exposure * FOR_A_COUNT)
     return True
 
 
 @kernel
 def set_points(points: Points, coefficients: Floats) -> bool:
     """Take up the model's coefficients. False if they put a rate out of its range."""
-    sigma, shape, home, availability = (
-        points.sigma,
-        points.shape,
-        points.home_range,
-        points.availability,
-    )
+    sigma, shape = points.sigma, points.shape
+    home, availability = points.home_range, points.availability
     for rate in (sigma, shape, home, availability):
         set_rate(rate, coefficients)
     if (sigma.changed or shape.changed or home.changed) and not _set_curves(points):
         return False
     sigma.changed = shape.changed = home.changed = 0
-    for setting in range(
-        len(points.first_cue) if len(points.lengths) and availability.changed else 0
-    ):
+    stale = len(points.lengths) > 0 and availability.changed != 0
+    for setting in range(len(points.first_cue) if stale else 0):
         quiet, silent = 1 - rate_in_row(availability, setting), 1.0
         if math.isnan(quiet):
             return False
@@ -164,9 +154,8 @@ def probability_of_band(points: Points, curve: int, band: int, squared: float) -
 
 @inlined
 def _probability_counted(points: Points, setting: int, squared: float) -> float:
-    probability = probability_of_band(
-        points, points.curve_of[setting], len(points.breaks) - 1, squared
-    )
+    curve, every_band = points.curve_of[setting], len(points.breaks) - 1
+    probability = probability_of_band(points, curve, every_band, squared)
     return min(probability * points.first_cue[setting, -1], NEARLY_CERTAIN)
 
 

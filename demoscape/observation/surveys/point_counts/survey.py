@@ -13,7 +13,7 @@ from demoscape.observation.common.curves import (
     Bars,
     Curve,
     DetectionCurves,
-    detection_function,
+    mean_curve,
     some_settings,
 )
 from demoscape.observation.common.detection import FUNCTIONS
@@ -85,9 +85,8 @@ class PointCounts(CountSurvey, Stations):
         assert self.places is not None
         if (outside := (cells < 0) & self.effort.any((0, 1)) & setting.has_habitat).any():
             cause = "the point is outside the habitat, where there is no expected density"
-            self.places.complain(
-                self.place_rows[outside], cause, f"{remedy}, or extend the habitat."
-            )
+            remedy += ", or extend the habitat."
+            self.places.complain(self.place_rows[outside], cause, remedy)
             raise InputError()
 
     def _check(self, setting: Setting) -> None:
@@ -176,12 +175,10 @@ class PointCounts(CountSurvey, Stations):
         for one in at_draws:
             shapes = len(one.shape.columns) > 0
             rates = [
-                (rate_in_row(one.sigma, at), rate_in_row(one.shape, at if shapes else 0))
+                (1.0, rate_in_row(one.sigma, at), rate_in_row(one.shape, at if shapes else 0))
                 for at in some_settings(one.curve_for)
             ]
-            draws.append(
-                np.mean([detection_function(one.function, metres, *own) for own in rates], 0)
-            )
+            draws.append(mean_curve(one.function, metres, rates))
         found = observations.counts[number].reshape(-1, *self.bins.shape).sum((0, 2))
         total = np.trapezoid(2 * metres * np.median(draws, 0), metres)
         bars = Bars(breaks, found, np.diff(breaks**2), float(total))

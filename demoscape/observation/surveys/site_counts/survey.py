@@ -11,10 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.abundance.dynamics import binomial
+from demoscape.observation.common.shared_rates import named_rate
 from demoscape.observation.counts.bins import Bins
 from demoscape.observation.surveys.site_counts.cell_probabilities import Slopes, bin_probabilities
 from demoscape.observation.surveys.site_counts.visits import Visits
-from demoscape.runtime.faults import InputError, refusal, suggestion
+from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats3, Ints, Ints3
 from demoscape.runtime.random import derive, named_key
@@ -153,17 +154,12 @@ def _quantities(
     return found
 
 
-def _shared_spec(setting: SiteSetting, name: str, key: str, spec: SurveyRateSpec) -> SurveyRateSpec:
+def _shared_spec(setting: SiteSetting, name: str, key: str, spec: SurveyRateSpec) -> RateSpec:
     where, surveys = setting.inputs.where("surveys", name, key, "same_as"), setting.spec.surveys
-    if spec.formula != RateSpec().formula or spec.link:
-        raise refusal(where, "it brings its own formula and link", "Remove those.")
-    above = list(surveys)[: list(surveys).index(name)]
-    offered = {f"{n}.{key}": getattr(surveys[n], key) for n in above if hasattr(surveys[n], key)}
-    offered = {n: rate for n, rate in offered.items() if not (rate and rate.same_as)}
-    if spec.same_as not in offered:
-        remedy = suggestion(str(spec.same_as), offered) if offered else "Move that survey up."
-        raise refusal(where, f"'{spec.same_as}' is no {key} of a survey above this one", remedy)
-    return offered[str(spec.same_as)] or SurveyRateSpec()
+    above = [n for n in list(surveys)[: list(surveys).index(name)] if hasattr(surveys[n], key)]
+    rates = {f"{n}.{key}": getattr(surveys[n], key) or SurveyRateSpec() for n in above}
+    offered = {n: rate for n, rate in rates.items() if not rate.same_as}
+    return named_rate(where, spec, offered, f"{key} of a survey above this one")
 
 
 def _shared_predictor(
@@ -186,9 +182,8 @@ def _formulas(setting: SiteSetting, name: str, spec: SurveySpec) -> dict[str, Fo
     formulas = {}
     for key in _RATES:
         rate = getattr(spec, key, None) or SurveyRateSpec()
-        if rate.same_as:
-            rate = _shared_spec(setting, name, key, rate)
-        formulas[key] = parse_formula(rate.formula, setting.inputs.where("surveys", name, key))
+        own = _shared_spec(setting, name, key, rate) if rate.same_as else rate
+        formulas[key] = parse_formula(own.formula, setting.inputs.where("surveys", name, key))
     return formulas
 
 

@@ -128,9 +128,8 @@ def strips_of(
             for cell in np.flatnonzero(inside).tolist():
                 x, y = centres[cell]
                 if _spread_cell(flights, day, x, y, half, lattice, near, part_of, shares):
-                    alike[key] += [
-                        (cell, n, shares[n] @ basis) for n in np.flatnonzero(shares.any(1))
-                    ]
+                    reached = np.flatnonzero(shares.any(1))
+                    alike[key] += [(cell, n, shares[n] @ basis) for n in reached]
                     shares[:] = 0
         strips += [(day, cell, used[n]) for cell, n, _ in alike[key]]
         weights += [own for _, _, own in alike[key]]

@@ -4,11 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from demoscape.study.schema.section import (
-    File,
-    Metres,
-    short_for,
-)
+from demoscape.study.schema.section import File, Metres, short_for
 from demoscape.study.schema.surveys import (
     Detection,
     MarkedSurveySpec,

@@ -126,12 +126,10 @@ def _set_selection(transects: Transects) -> None:
         selection, best = transects.selection[state], -math.inf
         first = state // views * preference.slot_stride + preference.group_row[state % views]
         for cell in range(len(selection)):
-            alike = first == former
-            selection[cell] = (
-                transects.selection[state - 1, cell]
-                if alike
-                else rate_in_row(preference, first + cell)
-            )
+            if first == former:
+                selection[cell] = transects.selection[state - 1, cell]
+            else:
+                selection[cell] = rate_in_row(preference, first + cell)
             best = max(best, selection[cell])
         for cell in range(0 if first == former else len(selection)):
             selection[cell] = math.exp(max(selection[cell] - best, -300.0))
@@ -279,7 +277,7 @@ def log_sightings(
 
 @kernel
 def _draw_cell(transects: Transects, land: Landscape, state: int, home: int, key: int) -> int:
-    column, up = land.place[home, 1], transects.up[state]
+    column, across, up = land.place[home, 1], transects.across[state], transects.up[state]
     sums = transects.by_row[_sums_by_row(transects, land, state, column)]
     left = uniform(key) * transects.missed[state, home, -1]
     for row in range(len(sums)):
@@ -290,9 +288,7 @@ def _draw_cell(transects: Transects, land: Landscape, state: int, home: int, key
         for other in range(land.number.shape[1]):
             cell = land.number[row, other]
             if cell >= 0:
-                weight = (
-                    transects.across[state, abs(other - column)] * transects.selection[state, cell]
-                )
+                weight = across[abs(other - column)] * transects.selection[state, cell]
                 left -= decay * weight
                 if left <= 0:
                     return cell

@@ -2,14 +2,21 @@
 were flown on one day with one set of covariates."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.observation.common.curves import DetectionCurves
+from demoscape.observation.common.curves import (
+    STEPS,
+    Bars,
+    Curve,
+    DetectionCurves,
+    mean_curve,
+    some_settings,
+)
 from demoscape.observation.common.detection import FUNCTIONS
 from demoscape.observation.common.survey import Sightings, Survey
 from demoscape.observation.data.observations import Observations
@@ -25,7 +32,6 @@ from demoscape.observation.data.records import (
     new_records,
 )
 from demoscape.observation.summaries.statistics import Statistic, SurveyDesign
-from demoscape.observation.surveys.transects.curves import platform_curve
 from demoscape.observation.surveys.transects.geometry import (
     NODES,
     Flights,
@@ -34,7 +40,15 @@ from demoscape.observation.surveys.transects.geometry import (
     strips_of,
 )
 from demoscape.observation.surveys.transects.keys import EVERY_PLATFORM, TransectsSpec
-from demoscape.observation.surveys.transects.likelihood import DISTANCE_SUMS, KERNELS, Transects
+from demoscape.observation.surveys.transects.likelihood import (
+    BASELINE,
+    DISTANCE_SUMS,
+    KERNELS,
+    ROW,
+    SHAPE,
+    SIGMA,
+    Transects,
+)
 from demoscape.observation.surveys.transects.lines import read_lines
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.runtime.jit.simd import WIDTH
@@ -50,12 +64,32 @@ from demoscape.study.tables.table import Table
 
 _OF_DETECTION = ("baseline", "sigma", "shape")
 _MOST_SUMS = 60_000_000  # periods, groups, days and cells in the rectangle round the habitat
+_BARS = 16
+
+
+def _platform_curve(data: Transects, tables: Sequence[NDArray], platform: int, title: str) -> Curve:
+    """Its fitted detection function over its sightings, from each draw's table of rates."""
+    metres = np.linspace(0, data.flights.truncation, STEPS)
+    rows = np.flatnonzero(data.platform == platform)
+    settings = some_settings((rows[:, None] * data.views + np.arange(data.views)).ravel())
+    function = data.function[rows[0]]
+    rates = [table[settings][:, [BASELINE, SIGMA, SHAPE]] for table in tables]
+    draws = np.array([mean_curve(function, metres, own) for own in rates])
+    edges = np.linspace(0, metres[-1], _BARS + 1)
+    own = data.distances[data.platform[data.sightings[:, ROW]] == platform]
+    # Where lines lie close, little ground is far from all of them.
+    weights = data.weights[data.platform[data.strips[:, ROW]] == platform].sum(0)
+    within = np.interp(edges, data.nodes, np.cumsum(weights) - weights / 2, 0, weights.sum())
+    ground = np.maximum(np.diff(within), 1e-3 * np.diff(within).max())
+    total = ground @ np.interp((edges[1:] + edges[:-1]) / 2, metres, np.median(draws, 0))
+    return Curve(title, metres, draws, Bars(edges, np.histogram(own, edges)[0], ground, total))
 
 
 class TransectSurvey(Survey):
     keys: ClassVar[type[FieldSurveySpec]] = TransectsSpec
     kernels = KERNELS
     place = "line"
+    place_columns = "x", "y"
     spec: TransectsSpec
     compiled: Transects
     platforms: list[str]
@@ -63,11 +97,7 @@ class TransectSurvey(Survey):
     def rate_specs(self) -> dict[str, SurveyRateSpec]:
         spec = self.spec
         found = {"baseline": spec.baseline, "sigma": spec.sigma}
-        if "hazard-rate" in spec.detection.values():
-            found["shape"] = spec.shape or SurveyRateSpec()
-        elif spec.shape and not self.lacks("detection"):
-            cause = 'only detection = "hazard-rate" has a shape'
-            self.inputs.faults.add(self.where("shape"), cause, "Remove it.")
+        found |= self.shape_spec("hazard-rate" in spec.detection.values())
         found["home_range"] = spec.home_range
         return found | ({"preference": spec.preference} if spec.preference else {})
 
@@ -176,9 +206,8 @@ class TransectSurvey(Survey):
             periods = periods if changing or names & {"period", "trend"} else 1
             cells, view_of = len(habitat.centres), view_of * bool(names & {*setting.traits.names})
         period, view, cell = np.indices((periods, view_of.max() + 1, cells)).reshape(3, -1)
-        variables = setting.time_variables(period, None) | setting.traits.variables(
-            view_group[view]
-        )
+        of_animals = setting.traits.variables(view_group[view])
+        variables = setting.time_variables(period, None) | of_animals
         for axis, name in enumerate("xy"):
             variables[name] = Variable(habitat.centres[:, axis], cell, "cells")
         for name in names & self.inputs.spec.landscape.layers.keys():
@@ -214,24 +243,20 @@ class TransectSurvey(Survey):
         padded = WIDTH * (most // WIDTH + 1)
         if states * padded * rows * columns > _MOST_SUMS or states * cells > MOST_ENTRIES:
             cause = f"periods, groups, days and cells make over {_MOST_SUMS:,} combinations"
-            raise refusal(
-                self.where(), cause, "Use larger cells: they may be wider than the strip."
-            )
+            remedy = "Use larger cells: they may be wider than the strip."
+            raise refusal(self.where(), cause, remedy)
         row, variables, settings = self.covariate_rows(setting, self._of_legs, 1, view_group)
         built = {"shape": absent_rate(), "preference": absent_rate()}
         for rate in self.formulas:
-            built[rate] = (
-                self.declare(setting, rate, self._quantity(rate, setting), variables, settings)
-                if rate in _OF_DETECTION
-                else self._of_movement(setting, rate, view_group)
-            )
-        platform, row = (
-            self._platform_of_rows(variables, settings // views),
-            row.reshape(-1, len(self.names)),
-        )
-        function = [
-            spec.detection.get(name) or spec.detection[EVERY_PLATFORM] for name in self.platforms
-        ]
+            if rate in _OF_DETECTION:
+                quantity = self._quantity(rate, setting)
+                built[rate] = self.declare(setting, rate, quantity, variables, settings)
+            else:
+                built[rate] = self._of_movement(setting, rate, view_group)
+        platform = self._platform_of_rows(variables, settings // views)
+        row = row.reshape(-1, len(self.names))
+        given = spec.detection
+        function = [given.get(name) or given[EVERY_PLATFORM] for name in self.platforms]
         strips, weights = strips_of(self.flights, habitat, row)
         if not len(strips):
             cause = "no line comes within the truncation distance of the habitat"
@@ -290,14 +315,8 @@ class TransectSurvey(Survey):
         legs, distances = np.reshape(found, (-1, 2)).T
         return legs.astype(np.int64), distances
 
-    @property
-    def place_columns(self) -> tuple[str, ...]:
-        return "x", "y"
-
-    def read_records(self) -> NDArray[np.int64]:
-        table = self.captures
-        assert table is not None
-        records = self.read_times()
+    def read_records(self, table: Table) -> NDArray[np.int64]:
+        records = self.read_times(table)
         xy = np.column_stack([table.numbers("x"), table.numbers("y")])
         sound = np.isfinite(xy.sum(1)) & (records[:, [PERIOD, OCCASION]].min(1) >= 0)
         records[:, [EAST, NORTH]] = np.round(np.nan_to_num(xy).clip(-1e9, 1e9) * IN_A_METRE)
@@ -305,25 +324,23 @@ class TransectSurvey(Survey):
         records[:, PLACE] = np.where(sound, legs, -1)
         remedy = "Correct its period or occasion, or add that day's lines."
         table.complain(sound & (legs < 0), "a sighting on a day with no flight", remedy)
-        far = sound & (legs >= 0) & (distances >= self.spec.truncation)
-        cause = (
-            f"a sighting {{}} m from the nearest line, and truncation is {self.spec.truncation:g}"
-        )
+        truncation = self.spec.truncation
+        far = sound & (legs >= 0) & (distances >= truncation)
+        cause = f"a sighting {{}} m from the nearest line, and truncation is {truncation:g}"
         remedy = "To truncate, delete those rows; or correct them, or raise truncation."
         table.complain_of(np.array([f"{d:,.0f}" for d in distances], object), far, cause, remedy)
         return records
 
     def finish_records(
-        self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat
+        self, table: Table, records: NDArray[np.int64], habitat: Habitat
     ) -> NDArray[np.int64]:
-        table, placed = self.captures, records[:, PLACE] >= 0
-        assert table is not None
+        placed = records[:, PLACE] >= 0
         records[:, CELL] = habitat.cells_at(*(records[:, [EAST, NORTH]].T / IN_A_METRE))
         outside = placed & (records[:, CELL] < 0) & (self.compiled is not None)
         cause, remedy = "the sighting is outside the habitat", "Correct it, or extend the habitat."
         table.complain(outside, cause, remedy)
-        self.refuse_the_dead()
-        who = np.where(placed, animals, -1 - np.arange(len(table)))
+        self.refuse_the_dead(table)
+        who = np.where(placed, records[:, ANIMAL], -1 - np.arange(len(table)))
         when = records[:, PERIOD], records[:, OCCASION]
         return self.once_each("an animal is seen on one day", who, *when)
 
@@ -350,19 +367,15 @@ class TransectSurvey(Survey):
     def layout(self, setting: Setting) -> SurveyDesign:
         first = self.ends[np.unique(self.leg, return_index=True)[1]]
         covariates = self.covariates_of(self._of_legs, setting)
-        return SurveyDesign(
-            self.occasions, (first[:, :2] + first[:, 2:]) / 2, covariates, self.effort, True
-        )
+        middles = (first[:, :2] + first[:, 2:]) / 2
+        return SurveyDesign(self.occasions, middles, covariates, self.effort, True)
 
     def typical_values(self, records: NDArray[np.int64]) -> dict[str, float]:
         if len(records) < 2:
             return {}
         spread = self.scatter(records, records[:, [EAST, NORTH]] / IN_A_METRE)
-        found = {
-            "sigma": max(
-                math.sqrt(np.mean(self.nearest(records)[1] ** 2)), self.spec.truncation / 10
-            )
-        }
+        sigma = math.sqrt(np.mean(self.nearest(records)[1] ** 2))
+        found = {"sigma": max(sigma, self.spec.truncation / 10)}
         found |= {"home_range": max(spread, self.habitat.grid.width)} if spread else {}
         return {f"{self.name}.{rate}": value for rate, value in found.items()}
 
@@ -387,7 +400,7 @@ class TransectSurvey(Survey):
     ) -> DetectionCurves:
         titles = self.platforms if len(self.platforms) > 1 else [""]
         data, tables = zip(*((one, one.table.copy()) for one in at_draws), strict=True)
-        panels = [platform_curve(data[0], tables, n, title) for n, title in enumerate(titles)]
+        panels = [_platform_curve(data[0], tables, n, title) for n, title in enumerate(titles)]
         return DetectionCurves(panels, "Distance from the nearest line (m)")
 
     def lines(self, period: int | None = None) -> NDArray[np.float64]:

@@ -74,10 +74,8 @@ def _of_captures(survey: TrapSurvey, records: NDArray[np.int64], names: list[str
 
 def _of_detectors(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
     xy, names, habitat = survey.xy, np.array(survey.names, object), setting.habitat
-    buffer, cell = (
-        setting.inputs.spec.landscape.buffer,
-        max(habitat.grid.width, habitat.grid.height),
-    )
+    buffer = setting.inputs.spec.landscape.buffer
+    cell = max(habitat.grid.width, habitat.grid.height)
     if pairs := lookalikes(survey.names):
         yield (
             f"These count as different detectors: {listing(pairs, 5)}. If they are the same, keep "
@@ -99,11 +97,8 @@ def _of_detectors(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
                 f"In survey {survey.name}, these detectors stand up to {to_next[alone].max():,.0f} "
                 f"m from any other: {listing(names[alone].tolist(), 5)}. Check their coordinates."
             )
-    if (
-        buffer
-        and 0 < survey.spacing < min(buffer / 100, 20)
-        and 10 * np.ptp(xy, axis=0).max() < buffer
-    ):
+    extent = np.ptp(xy, axis=0).max()
+    if buffer and 0 < survey.spacing < min(buffer / 100, 20) and 10 * extent < buffer:
         yield (
             f"The detectors of survey {survey.name} are only {survey.spacing:.2g} m apart, within "
             f'a buffer of {buffer:,g} m. If x and y are kilometres, add length_unit = "km".'
@@ -114,11 +109,8 @@ def _of_periods(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
     """secr's users give separate areas as sessions, which here are periods unless they say."""
     if setting.inputs.spec.population.dynamics != "independent":
         return
-    run = {
-        label: survey.xy[on]
-        for label, on in zip(setting.labels, survey.effort.max(1) > 0, strict=True)
-        if on.any()
-    }
+    in_use = zip(setting.labels, survey.effort.max(1) > 0, strict=True)
+    run = {label: survey.xy[on] for label, on in in_use if on.any()}
     for one, other in itertools.combinations(run, 2):
         if ((run[one].min(0) > run[other].max(0)) | (run[other].min(0) > run[one].max(0))).any():
             yield (

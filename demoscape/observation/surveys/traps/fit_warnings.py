@@ -32,15 +32,13 @@ def _ever_caught(traps: Traps, community: Community, points: NDArray) -> NDArray
     """
     periods, unknown = len(traps.occasions), len(traps.histories.bouts_of)
     animals = new_animals(unknown + 1, periods, len(community.members[0].traits.mean))
-    out, uncounted = np.zeros(periods), no_counts(community.groups)
+    out, uncounted, land = np.zeros(periods), no_counts(community.groups), community.landscape
     animals.measures[unknown] = community.members[0].traits.mean
     probability = np.zeros(len(points))
     for group in np.unique(traps.view_of, return_index=True)[1]:
         animals.group[unknown] = group
         for n, (animals.x[unknown], animals.y[unknown]) in enumerate(points):
-            log_captures(
-                traps, uncounted, community.landscape, animals, unknown, 0, periods - 1, out
-            )
+            log_captures(traps, uncounted, land, animals, unknown, 0, periods - 1, out)
             probability[n] -= math.expm1(out.min())
     return probability
 
@@ -54,9 +52,8 @@ def small_buffer(
     # Points about random detectors, weighted by how many detectors could have placed them.
     rng, tree, widest = generator("buffer"), KDTree(detectors), 2 * buffer + 6 * traps.widest_sigma
     radius, angle = widest * np.sqrt(rng.random(4000)), 2 * np.pi * rng.random(4000)
-    points = rng.choice(detectors, 4000) + radius[:, None] * np.column_stack(
-        [np.cos(angle), np.sin(angle)]
-    )
+    directions = np.column_stack([np.cos(angle), np.sin(angle)])
+    points = rng.choice(detectors, 4000) + radius[:, None] * directions
     caught = _ever_caught(traps, community, points)
     caught /= np.maximum(tree.query_ball_point(points, widest, return_length=True), 1)
     distance = tree.query(points)[0]
@@ -76,11 +73,8 @@ def _farthest_step(population: Population) -> float:
     movement = population.movement
     if movement.kind == DispersalKernel.NONE:
         return 0.0
-    if (
-        movement.kind == DispersalKernel.INDEPENDENT
-        or len(movement.gradient)
-        or movement.exponential
-    ):
+    is_independent = movement.kind == DispersalKernel.INDEPENDENT
+    if is_independent or len(movement.gradient) or movement.exponential:
         return math.inf
     rows = range(0, len(movement.scale.design), max(len(movement.scale.design) // 500, 1))
     return max(rate_in_row(movement.scale, row) for row in rows)
@@ -97,36 +91,25 @@ def far_recaptures(
     """Records are in order of animal and time, so each is set against the one before."""
     farthest = max(map(_farthest_step, community.members))
     again = np.flatnonzero(np.diff(records[:, ANIMAL]) == 0)
-    distance = np.hypot(
-        *(detectors[records[again + 1, PLACE]] - detectors[records[again, PLACE]]).T
-    )
+    distance = np.hypot(*np.diff(detectors[records[:, PLACE]], axis=0)[again].T)
     time = np.diff(community.trend[records[:, PERIOD]])[again]
     moved = np.where(time > 0, farthest**2, 0) * time
     # Both captures stray from the centre, which doubles the variance between them.
     squared = distance**2 / (2 * traps.widest_sigma**2 + moved)
-    closeness = np.array(
-        [log_closeness(traps.function, s + 1e-9, traps.flattest_shape) for s in squared]
-    )
-    far = np.flatnonzero(
-        closeness + np.log1p(squared) < math.log(_FALSE_ALARM / max(len(again), 1))
-    )
+    closeness = [log_closeness(traps.function, s + 1e-9, traps.flattest_shape) for s in squared]
+    least = math.log(_FALSE_ALARM / max(len(again), 1))
+    far = np.flatnonzero(np.array(closeness) + np.log1p(squared) < least)
     if len(far):
         far = far[np.argsort(-distance[far])]
         who = {observations.names[records[again[n], ANIMAL]]: distance[n] for n in far[::-1]}
-        named = [
-            f"{animal} ({metres:,.0f} m)"
-            for animal, metres in sorted(who.items(), key=lambda a: -a[1])
-        ]
-        advice = (
-            "add movement to [population]"
-            if not farthest
-            else "try a movement kernel with longer tails"
-        )
-        advice = (
-            advice
-            if time[far].any()
-            else 'try detection = "exponential"; movement acts only between periods'
-        )
+        ranked = sorted(who.items(), key=lambda a: -a[1])
+        named = [f"{animal} ({metres:,.0f} m)" for animal, metres in ranked]
+        if not time[far].any():
+            advice = 'try detection = "exponential"; movement acts only between periods'
+        elif farthest:
+            advice = "try a movement kernel with longer tails"
+        else:
+            advice = "add movement to [population]"
         yield (
             f"In survey {name}, recaptures lie much farther apart than the fitted model expects "
             f"for {listing(named, 5)}. Check those records; if they are right, {advice}."

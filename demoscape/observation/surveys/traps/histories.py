@@ -39,12 +39,11 @@ class _HistoryBuilder:
         for period, occasions in enumerate(traps.occasions):
             first: dict[bytes, int] = {}
             rows, efforts = traps.row[period, :occasions], traps.effort[period, :occasions]
-            keys = [
-                r.tobytes() + e.tobytes() * self.multi for r, e in zip(rows, efforts, strict=True)
-            ]
-            self.alike.append(
-                [first.setdefault(key, k) if efforts[k].any() else -1 for k, key in enumerate(keys)]
-            )
+            alike = []
+            for occasion, (row, effort) in enumerate(zip(rows, efforts, strict=True)):
+                key = row.tobytes() + effort.tobytes() * self.multi
+                alike.append(first.setdefault(key, occasion) if effort.any() else -1)
+            self.alike.append(alike)
 
     def _setting(self, row: NDArray | int, state: int) -> NDArray | int:
         return (row * self.states + state) * self.views
@@ -55,18 +54,15 @@ class _HistoryBuilder:
         if key not in self.exposures:
             self.exposures[key] = len(self.effort)
             self.effort.append(self.traps.effort[period, occasions].sum(0))
-            self.setting.append(
-                np.asarray(self._setting(self.traps.row[period, occasions[0]], state))
-            )
+            row = self.traps.row[period, occasions[0]]
+            self.setting.append(np.asarray(self._setting(row, state)))
         return self.exposures[key]
 
     def _write(self, period: int, state: int, caught: bool, bout: _Bout) -> None:
         first, times = len(self.entries), len(bout.occasions) if self.multi else 1
         entries = [(*key[:2], captures, key[2]) for key, captures in bout.captures.items()]
-        with_nonzero = {key[:2] for key in bout.captures}
-        entries += [
-            (*key, 0, 0.0) for key, e in bout.missed.items() if e and key not in with_nonzero
-        ]
+        taken = {key[:2] for key in bout.captures}
+        entries += [(*key, 0, 0.0) for key, e in bout.missed.items() if e and key not in taken]
         for slot, setting, captures, effort in sorted(entries):
             constant = captures * math.log(effort) + bout.constant if captures else 0.0
             bout.constant *= not captures
@@ -91,16 +87,10 @@ class _HistoryBuilder:
                 continue
             states, captures = self.state[experience], catch.get(occasion, Counter())
             effort, row = self.traps.effort[period, occasion], self.traps.row[period, occasion]
-            changed = (
-                [(s, states[when]) for s, when in visited.items() if states[when] != states[0]]
-                if local
-                else []
-            )
-            bout = bouts[
-                (alike, states[0], bool(captures), *changed)
-                if self.multi
-                else (alike, states[0], False)
-            ]
+            marked = visited.items() if local else ()
+            changed = [(slot, states[when]) for slot, when in marked if states[when] != states[0]]
+            outcome = (bool(captures), *changed) if self.multi else (False,)
+            bout = bouts[alike, states[0], *outcome]
             bout.occasions.append(occasion)
             for slot, state in changed:
                 bout.missed[slot, int(self._setting(row[slot], state))] += effort[slot]
@@ -110,10 +100,7 @@ class _HistoryBuilder:
                 bout.captures[slot, setting, effort[slot]] += count
                 bout.missed[slot, setting] -= effort[slot] * self.proximity
                 bout.constant -= math.lgamma(count + 1)
-                visited[slot], experience = (
-                    Experience.CAUGHT_THIS_PERIOD,
-                    Experience.CAUGHT_THIS_PERIOD,
-                )
+                visited[slot] = experience = Experience.CAUGHT_THIS_PERIOD
         first = len(self.bouts)
         for key in sorted(bouts):
             self._write(period, key[1], key[2], bouts[key])

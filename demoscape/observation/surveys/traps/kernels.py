@@ -29,10 +29,8 @@ def _find_odds(
     traps: Traps, counts: Counts, land: Landscape, animals: Animals, i: int, visit: int
 ) -> bool:
     own = counts.visits[visit]
-    return set_odds(
-        counts,
-        hazard_at_detector(traps, animals, i, own[IN_PERIOD], own[ON_OCCASION], own[AT_PLACE]),
-    )
+    hazard = hazard_at_detector(traps, animals, i, own[IN_PERIOD], own[ON_OCCASION], own[AT_PLACE])
+    return set_odds(counts, hazard)
 
 
 KERNELS = SurveyKernels(

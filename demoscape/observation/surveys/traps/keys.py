@@ -4,9 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from demoscape.study.schema.section import (
-    File,
-)
+from demoscape.study.schema.section import File
 from demoscape.study.schema.surveys import GridSpec, MarkedSurveySpec, SurveyRate, SurveyRateSpec
 
 

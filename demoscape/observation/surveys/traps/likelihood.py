@@ -67,13 +67,10 @@ def set_traps(traps: Traps, coefficients: Floats) -> bool:
     if traps.mortality_at >= 0:
         traps.mortality = inverse_link(Link.LOGIT, coefficients[traps.mortality_at])
     highest, widest, flattest = 0.0, 0.0, math.inf
+    has_shape = traps.function == DetectionFunction.HAZARD_RATE
     for setting in range(len(traps.table)):
         baseline, sigma = rate_in_row(traps.baseline, setting), rate_in_row(traps.sigma, setting)
-        shape = (
-            rate_in_row(traps.shape, setting)
-            if traps.function == DetectionFunction.HAZARD_RATE
-            else 1.0
-        )
+        shape = rate_in_row(traps.shape, setting) if has_shape else 1.0
         if not (baseline >= 0 and sigma > 0 and shape > 0):
             return False
         row = traps.table[setting]
@@ -92,6 +89,7 @@ def set_traps(traps: Traps, coefficients: Floats) -> bool:
 def _set_histories(traps: Traps) -> None:
     """Lay the tabled rates out by detector, for SIMD loads."""
     histories, table = traps.histories, traps.table
+    has_shape = traps.function == DetectionFunction.HAZARD_RATE
     for view in range(traps.views):
         for exposure in range(len(histories.effort)):
             effort, setting = histories.effort[exposure], histories.setting[exposure]
@@ -103,9 +101,7 @@ def _set_histories(traps: Traps) -> None:
             precision = histories.precision[pattern, view]
             for slot in range(1 if histories.is_plain[pattern] else len(setting)):
                 precision[slot] = table[setting[slot] + view, PRECISION]
-            for slot in range(
-                len(setting) if traps.function == DetectionFunction.HAZARD_RATE else 0
-            ):
+            for slot in range(len(setting) if has_shape else 0):
                 histories.shape[pattern, view, slot] = table[setting[slot] + view, SHAPE]
         for animal in range(len(histories.log_first)):
             histories.log_first[animal, view] = math.nan
@@ -119,9 +115,8 @@ def _has_measures(traps: Traps) -> bool:
 @kernel
 def _take_measures(traps: Traps, animals: Animals, i: int, period: int, view: int) -> None:
     for measure in range(animals.measures.shape[1]):
-        traps.own_baseline.live[measure] = traps.own_sigma.live[measure] = animals.measures[
-            i, measure
-        ]
+        value = animals.measures[i, measure]
+        traps.own_baseline.live[measure] = traps.own_sigma.live[measure] = value
     setting = traps.any_row[period] * traps.states * traps.views + view
     traps.baseline_factor = math.exp(linear_predictor(traps.own_baseline, setting))
     traps.precision_factor = math.exp(-2 * linear_predictor(traps.own_sigma, setting))
@@ -161,17 +156,12 @@ def _show(traps: Traps, pattern: int, view: int, x: float, y: float) -> None:
     if histories.is_plain[pattern]:
         even = precisions[0] * traps.precision_factor
         for slot in near:
-            simd.store(
-                closeness,
-                slot,
-                _closeness(DetectionFunction.HALFNORMAL, index, slot, x, y, even, 1.0),
-            )
+            close = _closeness(DetectionFunction.HALFNORMAL, index, slot, x, y, even, 1.0)
+            simd.store(closeness, slot, close)
         return
     for slot in near:
-        precision, shape = (
-            simd.load(precisions, slot) * traps.precision_factor,
-            simd.load(shapes, slot),
-        )
+        precision = simd.load(precisions, slot) * traps.precision_factor
+        shape = simd.load(shapes, slot)
         simd.store(closeness, slot, _closeness(traps.function, index, slot, x, y, precision, shape))
 
 
@@ -241,11 +231,10 @@ def _log_period(traps: Traps, animal: int, period: int, view: int, x: float, y: 
             hazard = one_hazard(traps.is_probability, baseline * close)
             hazards += amount[MISSED] * hazard
             if entry[CAPTURES]:
-                log_detection = log_close + (
-                    rates[LOG_BASELINE] if traps.baseline_factor == 1 else math.log(baseline)
-                )
+                is_tabled = traps.baseline_factor == 1
+                log_baseline = rates[LOG_BASELINE] if is_tabled else math.log(baseline)
                 detected = _log_detected(
-                    traps, baseline * close, log_detection, hazard, amount[EFFORT]
+                    traps, baseline * close, log_close + log_baseline, hazard, amount[EFFORT]
                 )
                 total += entry[CAPTURES] * detected + amount[CONSTANT]
         if traps.multinomial:
@@ -369,10 +358,8 @@ def _hazards_now(
     gathered, effort, total = traps.gathered, traps.effort[period, occasion], simd.filled(0.0)
     near, row = traps.index.near[: traps.index.found], traps.row[period, occasion]
     common = traps.common_row[period, occasion]
-    usual = traps.table[
-        (max(common, 0) * traps.states + traps.state[experience, Experience.NAIVE]) * traps.views
-        + view
-    ]
+    usual_state = traps.state[experience, Experience.NAIVE]
+    usual = traps.table[(max(common, 0) * traps.states + usual_state) * traps.views + view]
     for first in near:
         alike = common >= 0
         for slot in range(first, first + simd.WIDTH):
@@ -435,11 +422,8 @@ def _recall(traps: Traps, i: int, period: int, marking: bool) -> int:
     """Mark, or unmark, the detectors where animal i was caught. Returns its experience."""
     records, experience, row = traps.records, Experience.NAIVE, traps.records.latest[i]
     while row >= 0:
-        when = (
-            Experience.CAUGHT_THIS_PERIOD
-            if records.rows[row, PERIOD] == period
-            else Experience.CAUGHT_EARLIER
-        )
+        is_now = records.rows[row, PERIOD] == period
+        when = Experience.CAUGHT_THIS_PERIOD if is_now else Experience.CAUGHT_EARLIER
         slot, experience = traps.index.slot[records.rows[row, PLACE]], max(experience, when)
         traps.visited[slot] = max(traps.visited[slot], when) * marking
         row = records.earlier[row]

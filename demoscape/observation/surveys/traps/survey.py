@@ -27,19 +27,14 @@ from demoscape.observation.surveys.traps.keys import TrapsSpec
 from demoscape.observation.surveys.traps.state import DETECTORS, Experience, Histories, Traps
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.random import named_key
-from demoscape.study.formulas.declare import (
-    POSITIVE,
-    PROBABILITY,
-    Quantity,
-    around,
-)
+from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.formulas.design import Variable
 from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Link, Rate, absent_rate
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec
 from demoscape.study.setting import BEHAVIOUR, Setting
-from demoscape.study.tables.table import repeated
+from demoscape.study.tables.table import Table, repeated
 
 MOST_CAPTURES = 5_000_000
 _FATES = {"dead": 1, "died": 1, "released": 0, "alive": 0, "": 0}
@@ -49,36 +44,35 @@ def _behavioural_states(used: set[str]) -> tuple[NDArray[np.int64], NDArray[np.f
     """The state for each experience of an animal, overall and at a detector, and its terms."""
     animal, here = np.divmod(np.arange(9), 3)
     here = np.minimum(here, animal)
-    terms = np.column_stack(
-        [
-            animal > Experience.NAIVE,
-            animal == Experience.CAUGHT_THIS_PERIOD,
-            here > Experience.NAIVE,
-            here == Experience.CAUGHT_THIS_PERIOD,
-        ]
-    )
-    terms, state = np.unique(
-        terms * [name in used for name in BEHAVIOUR], axis=0, return_inverse=True
-    )
+    ever, now = Experience.CAUGHT_EARLIER, Experience.CAUGHT_THIS_PERIOD
+    terms = np.column_stack([animal >= ever, animal == now, here >= ever, here == now])
+    is_used = [name in used for name in BEHAVIOUR]
+    terms, state = np.unique(terms * is_used, axis=0, return_inverse=True)
     return state.reshape(3, 3), terms.astype(float)
+
+
+def deaths_in(table: Table) -> NDArray[np.bool_]:
+    """For each row of the captures."""
+    if not table.has("fate"):
+        return np.zeros(len(table), bool)
+    fates = table.text("fate", required=False)
+    codes = np.array([_FATES.get(fate.lower(), -1) for fate in fates], np.int64)
+    table.complain_of(fates, codes < 0, "fate {} is unknown", "Write dead or released.")
+    return codes == 1
 
 
 class TrapSurvey(Stations):
     keys: ClassVar[type[FieldSurveySpec]] = TrapsSpec
     kernels = KERNELS
     place = "detector"
+    marks_animals = True
     spec: TrapsSpec
     compiled: Traps
 
     def rate_specs(self) -> dict[str, SurveyRateSpec]:
         spec, faults = self.spec, self.inputs.faults
         found = {"baseline": spec.baseline, "sigma": spec.sigma}
-        if spec.detection == "hazard-rate":
-            found["shape"] = spec.shape or SurveyRateSpec()
-        elif spec.shape and not self.lacks("detection"):
-            faults.add(
-                self.where("shape"), 'only detection = "hazard-rate" has a shape', "Remove it."
-            )
+        found |= self.shape_spec(spec.detection == "hazard-rate")
         if spec.competition != "hazards" and spec.detector != "multi":
             faults.add(self.where("competition"), 'only "multi" detectors compete', "Remove it.")
         return found
@@ -90,11 +84,8 @@ class TrapSurvey(Stations):
     @property
     def is_probability(self) -> bool:
         spec = self.spec
-        return (
-            spec.detector != "count"
-            and spec.detection != "hazard-halfnormal"
-            and spec.competition == "hazards"
-        )
+        is_hazard = spec.detector == "count" or spec.detection == "hazard-halfnormal"
+        return not is_hazard and spec.competition == "hazards"
 
     def usable_names(self, setting: Setting) -> dict[str, str | None]:
         names = super().usable_names(setting) | dict.fromkeys(BEHAVIOUR)
@@ -122,9 +113,7 @@ class TrapSurvey(Stations):
         live = np.array([bool(program) for program in design.programs])
         if not live.any():
             return compiled, absent_rate().replace(live=np.zeros(len(compiled.live)))
-        beside = set().union(
-            *(c.names for c, used in zip(design.columns, live, strict=True) if used)
-        )
+        beside = {name for at in np.flatnonzero(live) for name in design.columns[at].names}
         if odd := beside - {"period", "trend", *traits.names, *traits.measures}:
             cause = f"a numeric individual covariate cannot be combined with {min(odd)} in one term"
             raise design.formula.fault(cause, "Add them as separate terms.")
@@ -132,8 +121,8 @@ class TrapSurvey(Stations):
         if rate == "shape" or compiled.link != natural:
             cause = "a numeric individual covariate needs baseline or sigma, with the default link"
             raise design.formula.fault(cause, "Remove the link, or the covariate.")
-        parts = (compiled.replace(design=design.matrix * part) for part in (~live, live))
-        return next(parts), next(parts)
+        shared, own = (compiled.replace(design=design.matrix * part) for part in (~live, live))
+        return shared, own
 
     def build(self, setting: Setting) -> None:
         spec = self.spec
@@ -143,15 +132,14 @@ class TrapSurvey(Stations):
         row, variables, settings = self.covariate_rows(
             setting, self.used_names, len(terms), view_group
         )
+        state_of = np.arange(settings) // len(view_group) % len(terms)
         for name, values in zip(BEHAVIOUR, terms.T, strict=True):
-            variables[name] = Variable(
-                values, np.arange(settings) // len(view_group) % len(terms), "behaviour"
-            )
+            variables[name] = Variable(values, state_of, "behaviour")
         built = {"shape": (absent_rate(), absent_rate())}
         for rate in self.formulas:
             whole = self.declare(setting, rate, self._quantity(rate, setting), variables, settings)
             built[rate] = self._split(rate, whole, setting)
-        if self.captures is not None and self.captures.has("fate") and self._deaths().any():
+        if self.captures is not None and deaths_in(self.captures).any():
             spec.deaths = True
         mortality = Quantity(
             f"{self.name}.mortality", "chance of dying on capture", PROBABILITY, Prior("beta", 1, 9)
@@ -209,46 +197,32 @@ class TrapSurvey(Stations):
     def bears_on_animals(self, rate: str) -> bool:
         return rate != f"{self.name}.mortality"
 
-    def _deaths(self) -> NDArray[np.bool_]:
-        assert self.captures is not None
-        fates = self.captures.text("fate", required=False)
-        codes = np.array([_FATES.get(fate.lower(), -1) for fate in fates], np.int64)
-        self.captures.complain_of(fates, codes < 0, "fate {} is unknown", "Write dead or released.")
-        return codes == 1
-
     def finish_records(
-        self, records: NDArray[np.int64], animals: NDArray, habitat: Habitat
+        self, table: Table, records: NDArray[np.int64], habitat: Habitat
     ) -> NDArray[np.int64]:
-        table = self.captures
-        assert table is not None
-        records[:, DEAD], records[:, CELL] = self._deaths() if table.has("fate") else 0, -1
-        when = animals, records[:, PERIOD], records[:, OCCASION]
+        records[:, DEAD], records[:, CELL] = deaths_in(table), -1
+        when = records[:, ANIMAL], records[:, PERIOD], records[:, OCCASION]
         for row in np.flatnonzero(records[:, DEAD]):  # a death holds for all rows of its occasion
             records[np.all([column == column[row] for column in when], 0), DEAD] = 1
-        counts = (
-            table.whole_numbers("count", 0).clip(0)
-            if table.has("count")
-            else np.ones(len(table), np.int64)
-        )
+        counts = np.ones(len(table), np.int64)
+        if table.has("count"):
+            counts = table.whole_numbers("count", 0).clip(0)
         if table.has("fate") and table.has("count"):
-            uncaught = self._deaths() & (table.numbers("count") == 0)
+            uncaught = deaths_in(table) & (table.numbers("count") == 0)
             table.complain(uncaught, "a death has a count of 0", "List the animal under removals.")
         if self.spec.detector == "count":
             if counts.sum() > MOST_CAPTURES:
-                raise refusal(
-                    table.name, f"it holds over {MOST_CAPTURES:,} captures", "Check the counts."
-                )
+                cause = f"it holds over {MOST_CAPTURES:,} captures"
+                raise refusal(table.name, cause, "Check the counts.")
             return counts
         if not self.spec.merge_repeats:
             remedy = 'Use detector = "count", or set merge_repeats = true to count it once.'
-            table.complain(
-                counts > 1, f"a {self.spec.detector} detector cannot give a count above 1", remedy
-            )
+            cause = f"a {self.spec.detector} detector cannot give a count above 1"
+            table.complain(counts > 1, cause, remedy)
         # Rows with a fault, or a count of 0, must not look like repeats of each other.
         apart = np.where((records[:, :DEAD].min(1) < 0) | (counts == 0), np.arange(len(table)), -1)
-        once = self.once_each(
-            "an animal is at one detector on one occasion", *when, records[:, PLACE], apart
-        )
+        what = "an animal is at one detector on one occasion"
+        once = self.once_each(what, *when, records[:, PLACE], apart)
         if self.spec.detector == "multi":
             twice = np.flatnonzero(once)[repeated(*(column[once > 0] for column in (*when, apart)))]
             cause = "an animal is in two nets on one occasion, which multi detectors rule out"
@@ -283,10 +257,10 @@ class TrapSurvey(Stations):
         observations: Observations,
         records: NDArray,
     ) -> list[str]:
-        return [
-            *fit_warnings.small_buffer(self.name, compiled, self.xy, community, setting),
-            *fit_warnings.far_recaptures(
+        found = list(fit_warnings.small_buffer(self.name, compiled, self.xy, community, setting))
+        if self.marks_animals:
+            found += fit_warnings.far_recaptures(
                 self.name, compiled, self.xy, community, observations, records
-            ),
-            *fit_warnings.no_spatial_recaptures(self.name, records),
-        ]
+            )
+            found += fit_warnings.no_spatial_recaptures(self.name, records)
+        return found

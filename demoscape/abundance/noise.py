@@ -36,11 +36,11 @@ class Noise:
         coefficients: NDArray,
         root: NDArray | None,
         shocks: NDArray,
-        slopes: NDArray,
+        to_logs: NDArray,
         gradient: NDArray,
     ) -> NDArray[np.float64]:
         """From the gradient in `logs`, add to that in the coefficients and return the shocks'."""
-        own = np.exp(coefficients[self.sd_at]) * (slopes if root is None else root.T @ slopes)
+        own = np.exp(coefficients[self.sd_at]) * (to_logs if root is None else root.T @ to_logs)
         gradient[self.sd_at] += np.vdot(own, shocks)
         if root is not None:
             # A Cholesky factor L changes by L times the lower half of inv(L) dC inv(L)'.

@@ -275,43 +275,47 @@ def first_probabilities(work: Transition, start: int, size: int) -> None:
 
 
 @kernel
-def first_slopes(work: Transition, start: int, given: Floats, size: int, slopes: Floats) -> None:
-    """Add the expected gradient of `log_first`, where N has the distribution `given`."""
+def add_first_gradient(
+    work: Transition, start: int, smoothed: Floats, size: int, gradient: Floats
+) -> None:
+    """Add the expected gradient of `log_first`, where N has the distribution `smoothed`."""
     mean, spread = work.rates[INITIAL], work.rates[SPREAD]
     if mean == 0:
         return
-    average = dot(given, work.numbers, size)
+    average = dot(smoothed, work.numbers, size)
     if start == Mixture.NEGATIVE_BINOMIAL:
         spread = min(max(spread, 1e-100), 1e8)
-        slopes[INITIAL] += average / mean - (average + spread) / (mean + spread)
+        gradient[INITIAL] += average / mean - (average + spread) / (mean + spread)
         rising = 0.0
         for n in range(1, size):
             rising += 1 / (spread + (n - 1))
-            slopes[SPREAD] += given[n] * rising
-        slopes[SPREAD] += (mean - average) / (mean + spread) - math.log1p(mean / spread)
+            gradient[SPREAD] += smoothed[n] * rising
+        gradient[SPREAD] += (mean - average) / (mean + spread) - math.log1p(mean / spread)
         return
     extra = 0.0  # the probability that the site is one of the extra zeros
     if start == Mixture.ZERO_INFLATED and spread > 0:
-        extra = given[0] * spread / (spread + (1 - spread) * math.exp(-mean))
-        slopes[SPREAD] += extra / spread - (1 - extra) / max(1 - spread, 1e-100)
-    slopes[INITIAL] += average / mean - (1 - extra)
+        extra = smoothed[0] * spread / (spread + (1 - spread) * math.exp(-mean))
+        gradient[SPREAD] += extra / spread - (1 - extra) / max(1 - spread, 1e-100)
+    gradient[INITIAL] += average / mean - (1 - extra)
 
 
 @kernel
-def propagate(work: Transition, old: Floats, size: int, kept: Floats, grown: Floats) -> None:
+def propagate(
+    work: Transition, old: Floats, size: int, survivors: Floats, with_gains: Floats
+) -> None:
     """From the distribution of N to those of the survivors, and of them with their gains."""
     if work.dynamics < SiteDynamics.AUTOREGRESSIVE or work.failure > 0:
-        _through(work, _table(work, 0, size), old, size, kept)
+        _through(work, _table(work, 0, size), old, size, survivors)
     if work.dynamics < SiteDynamics.AUTOREGRESSIVE:
         _steady_gains(work)
-        _convolve(work, kept, work.gains, work.gains_end, size, grown)
+        _convolve(work, survivors, work.gains, work.gains_end, size, with_gains)
     else:
-        _through(work, _table(work, 1, size), old, size, grown)
+        _through(work, _table(work, 1, size), old, size, with_gains)
 
 
 @kernel
 def _backpropagate_steady(
-    work: Transition, grown: Floats, adjoint: Floats, size: int, slopes: Floats
+    work: Transition, with_gains: Floats, adjoint: Floats, size: int, gradient: Floats
 ) -> None:
     """Add to `work.spare` the adjoint of each number of survivors, by way of their gains."""
     _steady_gains(work)
@@ -322,22 +326,22 @@ def _backpropagate_steady(
             even = even + gains[k] * load(adjoint, n + k)
             odd = odd + gains[k + 1] * load(adjoint, n + k + 1)
         store(work.spare, n, load(work.spare, n) + share * (even + odd))
-        rise = rise + load(grown, n) * (load(adjoint, n + 1) - load(adjoint, n))
-    slope = share * sum_of(rise)
+        rise = rise + load(with_gains, n) * (load(adjoint, n + 1) - load(adjoint, n))
+    to_mean = share * sum_of(rise)
     if work.dynamics == SiteDynamics.EXPECTED:
-        slopes[INITIAL] += slope  # of the level, which the caller traces back
+        gradient[INITIAL] += to_mean  # of the level, which the caller traces back
         return
     if work.dynamics == SiteDynamics.CONSTANT:
-        slopes[RECRUITMENT] += slope * rates[NOISE]
+        gradient[RECRUITMENT] += to_mean * rates[NOISE]
     elif work.dynamics == SiteDynamics.NO_TREND:
-        slopes[INITIAL] += slope * (1 - rates[SURVIVAL]) * rates[NOISE]
-        slopes[SURVIVAL] -= slope * work.level * rates[NOISE]
-    slopes[NOISE] += slope * work.gains_mean / max(rates[NOISE], 1e-100)
+        gradient[INITIAL] += to_mean * (1 - rates[SURVIVAL]) * rates[NOISE]
+        gradient[SURVIVAL] -= to_mean * work.level * rates[NOISE]
+    gradient[NOISE] += to_mean * work.gains_mean / max(rates[NOISE], 1e-100)
 
 
 @kernel
 def _backpropagate_whole(
-    work: Transition, old: Floats, adjoint: Floats, size: int, back: Floats, slopes: Floats
+    work: Transition, old: Floats, adjoint: Floats, size: int, backward: Floats, gradient: Floats
 ) -> float:
     """As `backpropagate`, for gains that depend on N. Returns their expected number."""
     table, rates, share = _table(work, 1, size), work.rates, 1 - work.failure
@@ -348,26 +352,26 @@ def _backpropagate_whole(
     each = each_n = each_born = each_density = gained = filled(0.0)
     for n in range(0, size, WIDTH):
         here, above = share * load(same, n), share * load(one_more, n)
-        store(back, n, load(back, n) + here)
-        slope = load(old, n) * (above - here)  # in the mean of the gains
+        store(backward, n, load(backward, n) + here)
+        to_mean = load(old, n) * (above - here)  # the gradient in the mean of the gains
         born = load(work.born[table], n)
         gained = gained + load(old, n) * above * (born + rates[IMMIGRATION])
-        each, each_n = each + slope, each_n + slope * load(work.numbers, n)
-        each_born = each_born + slope * born
-        each_density = each_density + slope * born * load(density_term, n)
+        each, each_n = each + to_mean, each_n + to_mean * load(work.numbers, n)
+        each_born = each_born + to_mean * born
+        each_density = each_density + to_mean * born * load(density_term, n)
     plain, by_n, by_born = sum_of(each), sum_of(each_n), sum_of(each_born)
     by_density = sum_of(each_density)
-    slopes[IMMIGRATION] += plain
-    slopes[NOISE] += by_born / max(rates[NOISE], 1e-100)
+    gradient[IMMIGRATION] += plain
+    gradient[NOISE] += by_born / max(rates[NOISE], 1e-100)
     if work.dynamics == SiteDynamics.AUTOREGRESSIVE:
-        slopes[RECRUITMENT] += by_n * rates[NOISE]
+        gradient[RECRUITMENT] += by_n * rates[NOISE]
     elif work.dynamics == SiteDynamics.EXPONENTIAL:
-        slopes[GROWTH] += by_n * rates[NOISE]
+        gradient[GROWTH] += by_n * rates[NOISE]
     else:
         limit = max(density_dependence(work.dynamics, rates[CAPACITY]), 1e-100)
-        slopes[GROWTH] += by_born - by_density / limit
+        gradient[GROWTH] += by_born - by_density / limit
         inner = 1.0 if work.dynamics == SiteDynamics.RICKER else 1 / (1 + rates[CAPACITY])
-        slopes[CAPACITY] += rates[GROWTH] * by_density * inner / limit**2
+        gradient[CAPACITY] += rates[GROWTH] * by_density * inner / limit**2
     return sum_of(gained)
 
 
@@ -383,62 +387,69 @@ def _mean(work: Transition, probabilities: Floats, adjoint: Floats, size: int) -
 def backpropagate(
     work: Transition,
     old: Floats,
-    kept: Floats,
-    grown: Floats,
+    survivors: Floats,
+    with_gains: Floats,
     adjoint: Floats,
     size: int,
-    back: Floats,
-    slopes: Floats,
+    backward: Floats,
+    gradient: Floats,
 ) -> None:
-    """`propagate` in reverse: from the adjoint of each next N to that of each N, `back`.
+    """`propagate` in reverse: from the adjoint of each next N to that of each N, `backward`.
 
     `adjoint` is the gradient of the log-likelihood in a probability, and is followed by
-    two SIMD vectors of zeros. The gradient in each rate is added to `slopes`.
+    two SIMD vectors of zeros. The gradient in each rate is added to `gradient`.
     """
-    steady, survivors = work.dynamics < SiteDynamics.AUTOREGRESSIVE, 0.0
+    steady, survived = work.dynamics < SiteDynamics.AUTOREGRESSIVE, 0.0
     for n in range(0, size, WIDTH):
-        store(back, n, filled(0.0))
+        store(backward, n, filled(0.0))
         store(work.spare, n, work.failure * load(adjoint, n))
     if steady:
-        _backpropagate_steady(work, grown, adjoint, size, slopes)
+        _backpropagate_steady(work, with_gains, adjoint, size, gradient)
     else:
-        gained = _backpropagate_whole(work, old, adjoint, size, back, slopes)
-        survivors = (1 - work.failure) * _mean(work, grown, adjoint, size) - gained
+        gained = _backpropagate_whole(work, old, adjoint, size, backward, gradient)
+        survived = (1 - work.failure) * _mean(work, with_gains, adjoint, size) - gained
     if steady or work.failure > 0:
         table, spare = _table(work, 0, size), work.spare
         for n in range(0, size, WIDTH):
             store(spare, n, unless_tiny(load(spare, n)))
         _back_through(work, table, old, spare, size, work.padded)
         for n in range(0, size, WIDTH):
-            store(back, n, load(back, n) + load(work.padded, n))
-        survivors += _mean(work, kept, spare, size)
+            store(backward, n, load(backward, n) + load(work.padded, n))
+        survived += _mean(work, survivors, spare, size)
     if work.failure > 0:
-        slopes[FAILURE] += dot(kept, adjoint, size) - dot(grown, adjoint, size)
+        gradient[FAILURE] += dot(survivors, adjoint, size) - dot(with_gains, adjoint, size)
     survival = work.rates[SURVIVAL]
     if 0 < survival < 1:
-        before = _mean(work, old, back, size)
-        slopes[SURVIVAL] += (survivors - survival * before) / (survival * (1 - survival))
+        before = _mean(work, old, backward, size)
+        gradient[SURVIVAL] += (survived - survival * before) / (survival * (1 - survival))
 
 
 @kernel
 def draw_before(
-    work: Transition, old: Floats, kept: Floats, grown: Floats, size: int, new: int, key: int
+    work: Transition,
+    old: Floats,
+    survivors: Floats,
+    with_gains: Floats,
+    size: int,
+    new: int,
+    key: int,
 ) -> int:
     """Backward sampling: N, given its filtered distribution `old` and that the next was `new`."""
     weights, failed, whole = work.spare, False, 0
     if work.failure > 0:
-        without = work.failure * kept[new]
-        failed = uniform(derive(key, 0)) * (without + (1 - work.failure) * grown[new]) < without
+        without = work.failure * survivors[new]
+        either = without + (1 - work.failure) * with_gains[new]
+        failed = uniform(derive(key, 0)) * either < without
     if not failed and work.dynamics < SiteDynamics.AUTOREGRESSIVE:
         _steady_gains(work)
         reach = min(new + 1, work.gains_end)
         for gained in range(reach):
-            weights[gained] = work.gains[gained] * kept[new - gained]
+            weights[gained] = work.gains[gained] * survivors[new - gained]
         new -= weighted(derive(key, 1), weights[:reach])
     elif not failed:
         whole = 1
     table = _table(work, whole, size)
-    left, chosen = uniform(derive(key, 2)) * (grown[new] if whole else kept[new]), 0
+    left, chosen = uniform(derive(key, 2)) * (with_gains[new] if whole else survivors[new]), 0
     for n in range(0 if whole else new, size):
         probability = old[n] * work.probabilities[table, n, new]
         if probability > 0:

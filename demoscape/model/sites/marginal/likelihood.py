@@ -36,20 +36,15 @@ class Likelihood:
     """It keeps each site's bound from call to call, and the details of the last call."""
 
     def __init__(self, process: Process, count_likelihood: CountLikelihood) -> None:
-        self.process, self.count_likelihood, self.bounded = (
-            process,
-            count_likelihood,
-            needs_bound(process),
-        )
+        self.process, self.count_likelihood = process, count_likelihood
+        self.bounded = needs_bound(process)
         species, sites, periods = process.shape
-        self.rate_table, self.seen = (
-            process.rate_table(species),
-            count_likelihood.seen(not self.bounded),
-        )
+        self.rate_table = process.rate_table(species)
+        self.seen = count_likelihood.seen(not self.bounded)
         self.sums = Marginals(
             whole=0,
             logs=np.zeros((species, sites)),
-            slopes=np.zeros_like(self.rate_table.values),
+            gradient=np.zeros_like(self.rate_table.values),
             moments=np.zeros((3, species * sites, periods)),
             barren=np.zeros((species, sites)),
         )
@@ -63,11 +58,9 @@ class Likelihood:
             self._make_room(max(64, self.sizes.max()))
 
     def _make_room(self, room: int) -> None:
-        steps = self.process.at[dynamics.SURVIVAL : dynamics.FAILURE, :, :-1]
-        by_period = bool((steps != steps[:, :, :1]).any())
         with_logs = bool(self.seen.least.max() >= _LARGE_COUNT)
         self.workspace = new_workspace(
-            self.rate_table, self.sizes, room, self.most, by_period, with_logs
+            self.rate_table, self.seen, self.sizes, room, self.most, with_logs
         )
         self.seen.log_ways = self.count_likelihood.log_ways(room)
 
@@ -79,7 +72,7 @@ class Likelihood:
         self.sizes[:] = np.maximum(
             np.minimum(_whole_vectors(factor * self.sizes), self.most), self.sizes
         )
-        if self.sizes.max() > len(self.workspace.back):
+        if self.sizes.max() > len(self.workspace.backward):
             self._make_room(self.sizes.max())
 
     @contextmanager
@@ -95,18 +88,14 @@ class Likelihood:
         sums, before = self.sums, self.sizes.copy()
         sums.whole = whole
         while True:
-            sums.slopes[:] = self.seen.exposure[:] = sums.logs[:] = 0
+            sums.gradient[:] = self.seen.exposure[:] = sums.logs[:] = 0
             if not self.bounded:
-                return (
-                    sum_independent(self.rate_table, self.seen, sums, self.scratch) == Outcome.DONE
-                )
+                status = sum_independent(self.rate_table, self.seen, sums, self.scratch)
+                return status == Outcome.DONE
             if whole:
                 sums.moments[:] = 0
             self.workspace.tighten, self.workspace.most_tail = tighten, self.most_tail
-            status, room = (
-                sum_out(self.rate_table, self.seen, self.workspace, sums),
-                len(self.workspace.back),
-            )
+            status, room = sum_out(self.workspace, sums), len(self.workspace.backward)
             if status == Outcome.DONE:
                 return True
             if status != Outcome.NO_ROOM or room >= self.most:
@@ -130,7 +119,7 @@ class Likelihood:
         coefficients, gradient = finite(coefficients), np.zeros(len(coefficients))
         self.calls, self.out_of_room = self.calls + 1, False
         with np.errstate(all="ignore"):
-            free_of_n, self.kept = self.count_likelihood.set_rates(self.seen, coefficients)
+            free_of_n, self.survey_terms = self.count_likelihood.set_rates(self.seen, coefficients)
             if not (free_of_n > -math.inf and process.set_rates(rate_table, coefficients).all()):
                 return -math.inf, gradient, shocks
             if noise and shocks.size:
@@ -138,20 +127,22 @@ class Likelihood:
                 process.set_noise(rate_table, noise.logs(coefficients, root, shocks))
             if not self._sum(whole, tighten and not whole):
                 return -math.inf, gradient, shocks
-            self.count_likelihood.backpropagate(self.seen, coefficients, self.kept, gradient)
+            self.count_likelihood.backpropagate(
+                self.seen, coefficients, self.survey_terms, gradient
+            )
             for rate, predictor in process.predictors.items():
                 own = slice(None), process.places[rate]
                 predictor.backpropagate(
-                    coefficients, rate_table.values[own], self.sums.slopes[own], gradient
+                    coefficients, rate_table.values[own], self.sums.gradient[own], gradient
                 )
             if noise and shocks.size:
                 own = slice(None), process.places[dynamics.NOISE]
-                slopes = (rate_table.values[own] * self.sums.slopes[own]).reshape(shocks.shape)
-                shocks = noise.backpropagate(coefficients, root, shocks, slopes, gradient)
+                to_logs = (rate_table.values[own] * self.sums.gradient[own]).reshape(shocks.shape)
+                shocks = noise.backpropagate(coefficients, root, shocks, to_logs, gradient)
         return free_of_n + float(self.sums.logs.sum()), gradient, shocks
 
     def by_site(self) -> NDArray[np.float64]:
-        return self.sums.logs.sum(0) + self.count_likelihood.by_site(self.kept)
+        return self.sums.logs.sum(0) + self.count_likelihood.by_site(self.survey_terms)
 
     def moments(self) -> NDArray[np.float64]:
         """After a whole call: N's mean, variance and P(N > 0), as [species, site, period]."""
@@ -163,7 +154,7 @@ class Likelihood:
         out = np.zeros((len(keys), species * sites, periods), np.int64)
         barren = np.zeros(out.shape[:2], np.int64)
         if self.bounded:
-            draw_paths(self.rate_table, self.seen, self.workspace, self.sums, keys, out, barren)
+            draw_paths(self.workspace, self.sums, keys, out, barren)
         else:
             draw_independent(self.rate_table, self.seen, keys, out)
         return out.reshape(-1, species, sites, periods), barren.reshape(-1, species, sites)

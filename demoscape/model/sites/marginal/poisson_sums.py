@@ -17,7 +17,7 @@ _MOST_MEAN = 1e9
 
 
 @inlined
-def _grown(rate_table: RateTable, species: int, site: int, period: int, mean: float) -> float:
+def _next_mean(rate_table: RateTable, species: int, site: int, period: int, mean: float) -> float:
     """The mean in `period`, from that in the one before."""
     values, at = rate_table.values, rate_table.at
     if period == 0:
@@ -36,15 +36,13 @@ def sum_independent(
     """As `sum_out`. `by_period` is scratch."""
     kinds, sites, periods = seen.plan.shape
     for species in range(kinds):
-        values, slopes = rate_table.values[species], sums.slopes[species]
+        values, gradient = rate_table.values[species], sums.gradient[species]
         for site in range(sites):
             mean = total = 0.0
             for period in range(periods):
-                mean = _grown(rate_table, species, site, period, mean)
-                plan, pattern = (
-                    seen.plan[species, site, period],
-                    seen.pattern[species, site, period],
-                )
+                mean = _next_mean(rate_table, species, site, period, mean)
+                plan = seen.plan[species, site, period]
+                pattern = seen.pattern[species, site, period]
                 unseen, counted, variance = mean * seen.missed[species, plan], 0.0, 0.0
                 if pattern:
                     log, counted, variance = counted_moments(seen, pattern, unseen)
@@ -62,11 +60,11 @@ def sum_independent(
             sums.logs[species, site], later = total, 0.0
             for period in range(periods - 1, 0, -1):
                 later += by_period[period]
-                slopes[rate_table.at[GROWTH, site, period - 1]] += rate_table.generations * later
-                slopes[rate_table.at[NOISE, site, period - 1]] += rate_table.generations * later
-            slopes[rate_table.at[INITIAL, site, 0]] += later + by_period[0]
-        for at in range(len(slopes)):
-            slopes[at] /= max(values[at], 1e-100)
+                gradient[rate_table.at[GROWTH, site, period - 1]] += rate_table.generations * later
+                gradient[rate_table.at[NOISE, site, period - 1]] += rate_table.generations * later
+            gradient[rate_table.at[INITIAL, site, 0]] += later + by_period[0]
+        for at in range(len(gradient)):
+            gradient[at] /= max(values[at], 1e-100)
     return Outcome.DONE
 
 
@@ -77,7 +75,7 @@ def draw_independent(rate_table: RateTable, seen: CountTables, keys: Ints, out: 
     for cell in range(kinds * sites):
         species, site, mean = cell // sites, cell % sites, 0.0
         for period in range(periods):
-            mean = _grown(rate_table, species, site, period, mean)
+            mean = _next_mean(rate_table, species, site, period, mean)
             pattern = seen.pattern[species, site, period]
             unseen = mean * seen.missed[species, seen.plan[species, site, period]]
             first, end = seen.ratios_start[pattern], seen.ratios_start[pattern + 1]

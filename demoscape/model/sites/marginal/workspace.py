@@ -1,4 +1,4 @@
-"""The scratch that the forward and backward passes over one site share."""
+"""The state, and the steps, that the forward and backward passes over one site share."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from demoscape.abundance.dynamics import (
     INITIAL,
     NOISE,
     RATES,
+    SURVIVAL,
     GainsFail,
     RateTable,
     SiteDynamics,
@@ -15,7 +16,8 @@ from demoscape.abundance.dynamics import (
     read_rates,
 )
 from demoscape.abundance.log_transition import LogTransition, new_log_transition
-from demoscape.abundance.transition import Transition, aligned, new_transition
+from demoscape.abundance.transition import Transition, add_first_gradient, aligned, new_transition
+from demoscape.observation.surveys.site_counts.likelihood import CountTables
 from demoscape.runtime.jit.kernels import inlined
 from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints2, Struct
@@ -26,7 +28,12 @@ NEGLIGIBLE_TAIL, MOST_INACCURATE = 1e-8, 1e-12
 class Workspace(Struct):
     """Scratch for one site. A *step* is a generation; a *branch*, whether it can have gains."""
 
-    work: Transition
+    rate_table: RateTable
+    seen: CountTables
+    species: int  # this and the next two say what the passes are over
+    site: int
+    branch: int
+    transition: Transition
     logs: LogTransition  # empty unless some site may need the log scale
     sizes: Ints2  # [species, site]: each bound, plus one
     most: int
@@ -34,29 +41,35 @@ class Workspace(Struct):
     most_tail: float
     most_inaccurate: float
     slot_stride: int
-    known: Floats2  # [step, N]: given the counts so far
-    kept: Floats2
-    grown: Floats2
+    forward: Floats2  # [step, N]: the scaled forward probabilities, of N given the counts so far
+    survivors: Floats2  # [step, N]: their distribution, before the step's counts
+    with_gains: Floats2  # and that of survivors and gains together
     count_likelihood: Floats2  # the likelihood of the step's counts, over its average
-    edge: Floats  # [step]: the probability of reaching the bound, before its counts
+    at_bound: Floats  # [step]: the probability of reaching the bound, before its counts
     levels: Floats
     adjoint: Floats
-    back: Floats
-    slopes: Floats3  # [branch, period, rate]
+    backward: Floats  # [N]: the scaled backward probabilities of the current step
+    gradient: Floats3  # [branch, period, rate]
     moments: Floats3  # [branch, period, moment]
     tail_mass: float
-    slack: float  # what would be at the edge of the next lower bound
+    lower_tail_mass: float  # what would be at the edge of the next lower bound
     inaccurate: float  # the smoothed mass that rests on probabilities near underflow
 
 
 def new_workspace(
-    rate_table: RateTable, sizes: np.ndarray, room: int, most: int, by_period: bool, with_logs: bool
+    rate_table: RateTable, seen: CountTables, sizes: Ints2, room: int, most: int, with_logs: bool
 ) -> Workspace:
     periods = rate_table.at.shape[2]
     steps = (periods - 1) * rate_table.generations + 1
-    by_period &= periods * room**2 < 2e7
+    places = rate_table.at[SURVIVAL:FAILURE, :, :-1]
+    by_period = bool((places != places[:, :, :1]).any()) and periods * room**2 < 2e7
     return Workspace(
-        work=new_transition(rate_table.dynamics, periods if by_period else 1, room),
+        rate_table=rate_table,
+        seen=seen,
+        species=0,
+        site=0,
+        branch=0,
+        transition=new_transition(rate_table.dynamics, periods if by_period else 1, room),
         logs=new_log_transition(room * with_logs),
         sizes=sizes,
         most=most,
@@ -64,45 +77,63 @@ def new_workspace(
         most_tail=NEGLIGIBLE_TAIL,
         most_inaccurate=MOST_INACCURATE,
         slot_stride=by_period,
-        known=aligned(steps, room),
-        kept=aligned(steps, room),
-        grown=aligned(steps, room),
+        forward=aligned(steps, room),
+        survivors=aligned(steps, room),
+        with_gains=aligned(steps, room),
         count_likelihood=aligned(steps, room),
-        edge=np.zeros(steps),
+        at_bound=np.zeros(steps),
         levels=np.zeros(steps),
         adjoint=aligned(room + 2 * WIDTH),
-        back=aligned(room),
-        slopes=np.zeros((2, periods, RATES)),
+        backward=aligned(room),
+        gradient=np.zeros((2, periods, RATES)),
         moments=np.zeros((2, periods, 3)),
         tail_mass=0,
-        slack=0,
+        lower_tail_mass=0,
         inaccurate=0,
     )
 
 
 @inlined
-def enter(
-    rate_table: RateTable, workspace: Workspace, species: int, site: int, step: int, branch: int
-) -> None:
-    """Set the rates that lead to `step`."""
-    work, period = workspace.work, (step - 1) // rate_table.generations
-    read_rates(rate_table, species, site, period, work.rates)
-    work.level = workspace.levels[step] = next_level(
-        rate_table.dynamics, workspace.levels[step - 1], work.rates
-    )
-    work.failure = float(branch) if rate_table.failing == GainsFail.BY_SITE else work.rates[FAILURE]
-    work.slot = period * workspace.slot_stride
+def size_of(workspace: Workspace) -> int:
+    return workspace.sizes[workspace.species, workspace.site]
 
 
 @inlined
-def trace_level(
-    rate_table: RateTable, workspace: Workspace, step: int, own: Floats, to_level: float
-) -> float:
-    """Carry the gradient in the first mean back through a step, whose slopes are `own`."""
-    rates = workspace.work.rates
-    to_level, own[INITIAL] = to_level + own[INITIAL], 0.0
-    if rate_table.dynamics == SiteDynamics.EXPECTED:
-        own[GROWTH] += to_level * workspace.levels[step - 1] * rates[NOISE]
-        own[NOISE] += to_level * workspace.levels[step - 1] * rates[GROWTH]
+def enter_first(workspace: Workspace) -> None:
+    """Set the rates of the first period."""
+    rates = workspace.transition.rates
+    read_rates(workspace.rate_table, workspace.species, workspace.site, 0, rates)
+    workspace.levels[0] = rates[INITIAL]
+
+
+@inlined
+def enter(workspace: Workspace, step: int) -> None:
+    """Set the rates that lead to `step`."""
+    rate_table, transition, levels = workspace.rate_table, workspace.transition, workspace.levels
+    period, rates = (step - 1) // rate_table.generations, transition.rates
+    read_rates(rate_table, workspace.species, workspace.site, period, rates)
+    transition.level = levels[step] = next_level(rate_table.dynamics, levels[step - 1], rates)
+    by_site = rate_table.failing == GainsFail.BY_SITE
+    transition.failure = float(workspace.branch) if by_site else rates[FAILURE]
+    transition.slot = period * workspace.slot_stride
+
+
+@inlined
+def trace_level(workspace: Workspace, step: int, gradient: Floats, to_level: float) -> float:
+    """Carry `to_level`, the gradient in the first mean, back through a step with that gradient."""
+    rates = workspace.transition.rates
+    to_level, gradient[INITIAL] = to_level + gradient[INITIAL], 0.0
+    if workspace.rate_table.dynamics == SiteDynamics.EXPECTED:
+        gradient[GROWTH] += to_level * workspace.levels[step - 1] * rates[NOISE]
+        gradient[NOISE] += to_level * workspace.levels[step - 1] * rates[GROWTH]
         to_level *= rates[GROWTH] * rates[NOISE]
     return to_level
+
+
+@inlined
+def finish_gradient(workspace: Workspace, smoothed: Floats, to_level: float) -> None:
+    """End a backward pass at the first N, given its smoothed distribution."""
+    gradient, start = workspace.gradient[workspace.branch, 0], workspace.rate_table.start
+    enter_first(workspace)
+    gradient[INITIAL] = to_level
+    add_first_gradient(workspace.transition, start, smoothed, size_of(workspace), gradient)

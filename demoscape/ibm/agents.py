@@ -41,9 +41,8 @@ class CutShort(Exception):
             Status.FULL: "there are too many animals",
             Status.OUT_OF_RANGE: "a rate or a kernel left its range",
         }
-        super().__init__(
-            reasons.get(status, "there are fewer animals than the known removals take")
-        )
+        too_few = "there are fewer animals than the known removals take"
+        super().__init__(reasons.get(status, too_few))
         self.status = status
 
 
@@ -197,26 +196,20 @@ class AgentPopulation(mesa.Model):
 
     @staticmethod
     def _states(animals: Animals) -> list[dict[str, Any]]:
-        columns = (
-            getattr(animals, name)[: animals.count].ravel().tolist()
-            for name in ("x", "y", "identity", "parent", "entry", "group", "species")
-        )
         return [
             {
-                "x": x,
-                "y": y,
-                "identity": identity,
-                "parent": parent or None,
-                "entry": entry,
+                "x": animals.x.item(row, 0),
+                "y": animals.y.item(row, 0),
+                "identity": animals.identity.item(row),
+                "parent": animals.parent.item(row) or None,
+                "entry": animals.entry.item(row),
                 "present": not animals.away[row].any(),
-                "_group": group,
-                "_species": species,
+                "_group": animals.group.item(row, 0),
+                "_species": animals.species.item(row),
                 "_measures": animals.measures[row].copy(),
                 "_row": -1,
             }
-            for row, (x, y, identity, parent, entry, group, species) in enumerate(
-                zip(*columns, strict=True)
-            )
+            for row in range(animals.count)
         ]
 
     def _drawn(self, draw: Any, population: Population, *arguments: Any) -> list[dict[str, Any]]:
@@ -300,16 +293,8 @@ class AgentPopulation(mesa.Model):
             )
             if self._lands(landing):
                 self._scratch.count = 0
-                table.add_animal(
-                    self._scratch,
-                    parent._species,
-                    identity,
-                    parent.identity,
-                    step.period + 1,
-                    group,
-                    x,
-                    y,
-                )
+                own = identity, parent.identity, step.period + 1, group, x, y
+                table.add_animal(self._scratch, parent._species, *own)
                 draw_measures(population.traits, self._scratch, 0, key)
                 states += self._states(self._scratch)
         return states
@@ -347,9 +332,8 @@ class AgentPopulation(mesa.Model):
         for population in community.members:
             self._set_rates(population, gone)
         remaining = [agent for agent in agents if agent not in gone]
-        for agent, (survival, recruitment) in zip(
-            remaining, self._vital_rates(remaining), strict=True
-        ):
+        rates = self._vital_rates(remaining)
+        for agent, (survival, recruitment) in zip(remaining, rates, strict=True):
             young += self._young(agent, recruitment)
             if not survives(survival, key, step.period, agent.identity):
                 gone.add(agent)

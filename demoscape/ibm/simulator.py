@@ -7,18 +7,19 @@ from demoscape.ibm.processes.dispersal import DispersalKernel, Landing, set_disp
 from demoscape.ibm.processes.expected_density import set_expected
 from demoscape.ibm.processes.inhibition import displace
 from demoscape.ibm.processes.local_density import count_neighbours, local_density
-from demoscape.ibm.processes.population import Community, Dynamics, Population, RecruitsFrom
+from demoscape.ibm.processes.population import Community, Dynamics, Population
 from demoscape.ibm.processes.presence import draw_presence, set_pool
 from demoscape.ibm.processes.recruitment import (
     draw_brood,
     draw_newcomers,
     draw_recruit,
+    draw_releases,
     fecundity_of,
+    follows_expected,
     has_parents,
     recruit_identity,
     recruitment_of,
 )
-from demoscape.ibm.processes.releases import draw_releases
 from demoscape.ibm.processes.survival import draw_move, kernel_of, survival_of, survives
 from demoscape.ibm.processes.unit_interval_rates import recruitment_factor
 from demoscape.ibm.state.animals import (
@@ -57,11 +58,7 @@ def set_population(population: Population, coefficients: Floats) -> bool:
     valid &= set_dispersal(population.natal, land, coefficients)
     if population.dynamics == Dynamics.POOL:
         valid &= set_pool(population.pool, population.trend, coefficients)
-    if (
-        valid
-        and population.dynamics == Dynamics.OPEN
-        and population.source == RecruitsFrom.EXPECTED
-    ):
+    if valid and follows_expected(population):
         return set_expected(population)
     return valid
 
@@ -121,6 +118,7 @@ def _breed(
     population: Population, animals: Animals, step: Step, i: int, brood: int, key: int
 ) -> Status:
     parent, at = animals.identity[i], column_of(animals, step.period)
+    species, entry = population.species, step.period + 1
     for birth_order in range(brood):
         identity = recruit_identity(parent, step.period, birth_order)
         group, x, y = animals.group[i, at], animals.x[i, at], animals.y[i, at]
@@ -128,9 +126,7 @@ def _breed(
         if _refuses(population, landing):
             return Status.OUT_OF_RANGE
         if landing != Landing.EMIGRATED:
-            recruit = add_animal(
-                animals, population.species, identity, parent, step.period + 1, group, x, y
-            )
+            recruit = add_animal(animals, species, identity, parent, entry, group, x, y)
             if recruit < 0:
                 return Status.FULL
             draw_measures(population.traits, animals, recruit, key)
@@ -141,12 +137,8 @@ def _breed(
 def _live_on(population: Population, animals: Animals, step: Step, i: int, key: int) -> bool:
     """Move and age a survivor, unless it emigrates. False if its kernel is out of range."""
     old, new = column_of(animals, step.period), column_of(animals, step.period + 1)
-    group, x, y, landing = (
-        animals.group[i, old],
-        animals.x[i, old],
-        animals.y[i, old],
-        Landing.LANDED,
-    )
+    group, x, y = animals.group[i, old], animals.x[i, old], animals.y[i, old]
+    landing = Landing.LANDED
     if kernel_of(population, group).kind != DispersalKernel.NONE:
         x, y, landing = draw_move(population, step, animals.identity[i], group, x, y, key)
     if landing != Landing.EMIGRATED:

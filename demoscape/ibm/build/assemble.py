@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +18,13 @@ from demoscape.ibm.build.shares import build_traits
 from demoscape.ibm.logdensity import one_species
 from demoscape.ibm.processes.convolution import ConvolutionGrid
 from demoscape.ibm.processes.density import new_surfaces
-from demoscape.ibm.processes.dispersal import KERNELS, Dispersal, DispersalKernel
+from demoscape.ibm.processes.dispersal import Dispersal, DispersalKernel
 from demoscape.ibm.processes.inhibition import Inhibition
 from demoscape.ibm.processes.local_density import new_neighbourhood
 from demoscape.ibm.processes.parentage import RULES, Family, ParentKnown, no_kin
 from demoscape.ibm.processes.population import (
-    DYNAMICS,
     Community,
+    Dynamics,
     Expected,
     Population,
     RecruitsFrom,
@@ -35,7 +34,7 @@ from demoscape.ibm.processes.presence import Pool
 from demoscape.ibm.state.animals import Step
 from demoscape.ibm.state.landscape import Landscape, new_landscape
 from demoscape.runtime.jit.simd import WIDTH
-from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, Quantity, around
+from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, around
 from demoscape.study.formulas.design import Design
 from demoscape.study.formulas.parser import Formula
 from demoscape.study.formulas.priors import Prior
@@ -78,7 +77,7 @@ def _dispersal(builder: RateBuilder, land: Landscape, key: str) -> Dispersal:
     spec = getattr(life, key)
     if spec is None or not {"survival", "persistence"} & builder.specs.keys():
         spec = DispersalSpec(kernel="none")
-    kind = KERNELS[spec.kernel]
+    kind = DispersalKernel[spec.kernel.upper()]
     from_parents = life.dynamics == "open" and not recruits_from_expected(life)
     if key == "natal_dispersal" and from_parents and kind <= DispersalKernel.INDEPENDENT:
         # Either way the young settle in proportion to density. NONE forgets whose they are.
@@ -133,15 +132,9 @@ def _expected(land: Landscape, periods: int, groups: int, used: bool, spreads: b
     )
 
 
-def no_releases(classes: int, measures: int) -> Releases:
-    nothing = np.zeros(0)
+def _no_releases(classes: int, measures: int) -> Releases:
     level, measured = np.zeros((0, classes)), np.zeros((0, measures))
-    return Releases(period=nothing, x=nothing, y=nothing, level=level, measures=measured, placed=1)
-
-
-def _declare(builder: RateBuilder, name: str, *about: Any) -> int:
-    quantity = Quantity(builder.species.prefix + name, *about)
-    return builder.setting.parameters.add(quantity.parameter())
+    return Releases.empty().replace(level=level, measures=measured, placed=1)
 
 
 def _family(builder: RateBuilder) -> Family:
@@ -149,9 +142,7 @@ def _family(builder: RateBuilder) -> Family:
     probability_at = -1
     if rule == ParentKnown.AT_RANDOM:
         meaning = "chance that a parent is recognised, if it and its young are caught"
-        probability_at = _declare(
-            builder, "parentage", meaning, PROBABILITY, Prior("uniform", 0, 1)
-        )
+        probability_at = builder.declare("parentage", meaning, PROBABILITY, Prior("uniform", 0, 1))
     splits = "fecundity" in builder.specs
     return Family(
         rule=rule, probability_at=probability_at, probability=0, splits=splits, kin=no_kin()
@@ -164,9 +155,7 @@ def _inhibition(builder: RateBuilder) -> Inhibition:
         return Inhibition(by=-1, at=-1, range=0)
     spacing = math.sqrt(setting.habitat.area * 1e6 / TYPICAL_ABUNDANCE)
     prior = Prior("halfnormal", float(f"{spacing:.2g}"))  # weak enough to rule out no effect
-    at = _declare(
-        builder, "inhibition", f"range of inhibition by {competitor}", POSITIVE, prior, "m"
-    )
+    at = builder.declare("inhibition", f"range of inhibition by {competitor}", POSITIVE, prior, "m")
     return Inhibition(by=[one.name for one in setting.species].index(competitor), at=at, range=0)
 
 
@@ -175,10 +164,8 @@ def _pool(builder: RateBuilder) -> Pool:
     periods, groups = len(setting.labels) * (spec.dynamics == "pool"), len(setting.traits.level)
     size_at = -1
     if periods and not spec.pool:
-        prior = around(TYPICAL_ABUNDANCE, 2)
-        size_at = _declare(
-            builder, "pool", "mean size of the source pool", POSITIVE, prior, "animals"
-        )
+        meaning, prior = "mean size of the source pool", around(TYPICAL_ABUNDANCE, 2)
+        size_at = builder.declare("pool", meaning, POSITIVE, prior, "animals")
     arrival, persistence = map(builder.build, PRESENCE_RATES)
     return Pool(
         size=spec.pool or 0,
@@ -194,11 +181,7 @@ def _pool(builder: RateBuilder) -> Pool:
 def _rate_groups(
     builder: RateBuilder, population: Population, traits: list[str]
 ) -> list[RateGroup]:
-    b, expected, prefix = (
-        one_species,
-        population.source == RecruitsFrom.EXPECTED,
-        builder.species.prefix,
-    )
+    b, expected = one_species, population.source == RecruitsFrom.EXPECTED
     placed = b.ORIGINS * (len(builder.patch_cell) > 1)
     settles = DispersalKernel.INDEPENDENT in (population.movement.kind, population.natal.kind)
     by_density = placed | b.MOVES * (bool(placed) and settles)
@@ -208,7 +191,7 @@ def _rate_groups(
     def group(
         rates: tuple[str, ...], parts: int, kernel: DispersalKernel = DispersalKernel.NONE
     ) -> None:
-        names = tuple(prefix + rate for rate in rates)
+        names = tuple(builder.species.prefix + rate for rate in rates)
         groups.append(RateGroup(population.species, names, parts, kernel))
 
     if expected:  # every rate shapes the recruits' intensity, so their posteriors are correlated
@@ -226,7 +209,7 @@ def _rate_groups(
             group(births, b.VITALS | b.INTENSITIES)
     for key, kernel in zip(KERNEL_KEYS, (population.movement, population.natal), strict=True):
         names = tuple(f"{key}.{part}" for part in KERNEL_PARTS)
-        if key == "movement" or population.dynamics == DYNAMICS["cjs"]:
+        if key == "movement" or population.dynamics == Dynamics.CJS:
             group(names, b.MOVES | leaves | placed * expected, kernel.kind)
         else:
             group(names, placed if expected else b.VITALS | b.NATAL_KERNELS | b.INTENSITIES)
@@ -254,7 +237,7 @@ def _population(
     own_sex = expected and "sex" in builder.names("recruitment")
     declared = len(setting.parameters)
     in_density = set() if spec.dynamics == "pool" else builder.names("density")
-    shares = build_traits(setting, species, in_density, births in builder.specs, own_sex)
+    shares = build_traits(builder, in_density, births in builder.specs, own_sex)
     trait_rates = dict.fromkeys(p.rate for p in setting.parameters.items[declared:])
 
     vital = builder.names(*VITAL_RATES)
@@ -275,7 +258,7 @@ def _population(
         traits=shares,
         steps=steps,
         trend=trend,
-        dynamics=DYNAMICS[spec.dynamics],
+        dynamics=Dynamics[spec.dynamics.upper()],
         source=RecruitsFrom.EXPECTED if expected else RecruitsFrom.PARENTS,
         density=density,
         surfaces=new_surfaces(_labels(density, periods), len(builder.patch_cell)),
@@ -293,7 +276,7 @@ def _population(
         pool=pool,
         expected=_expected(land, periods, len(traits.level), expected, spreads),
         removals=np.zeros(periods, np.int64),
-        releases=no_releases(len(traits.classes), len(traits.measures)),
+        releases=_no_releases(len(traits.classes), len(traits.measures)),
         follows_abundance="N" in vital,
         strata=strata,
         group_stratum=group_stratum,

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,10 @@ class RateBuilder:
     def names(self, *rates: str) -> set[str]:
         return set().union(*(self.formulas[rate].names for rate in rates if rate in self.formulas))
 
+    def declare(self, name: str, *about: Any) -> int:
+        """Add a parameter that has no formula, described as a `Quantity` is. Returns its place."""
+        return self.setting.parameters.add(Quantity(self.species.prefix + name, *about).parameter())
+
     def varies_by_period(self, rate: str) -> bool:
         layers, used = self.setting.layers, self.names(rate)
         changing = any(len(layers[name].images) > 1 for name in used & layers.keys())
@@ -83,39 +88,34 @@ class RateBuilder:
             raise InputError()  # its fault is already on the list
         slope = float(np.sqrt(np.mean(layer.gradient(self.setting.habitat) ** 2) * 2))
         if layer.levels or not slope:
-            raise self.formulas[f"{key}.drift"].fault(
-                "the layer has no gradient", "Name a numeric layer that varies."
-            )
+            formula = self.formulas[f"{key}.drift"]
+            raise formula.fault("the layer has no gradient", "Name a numeric layer that varies.")
         return slope
 
     def _quantity(self, name: str) -> Quantity:
         key, _, part = name.partition(".")
         what = "natal dispersal" if key == "natal_dispersal" else "movement"
         if part == "scale":
-            return Quantity(
-                name, f"scale of {what}", POSITIVE, around(self._typical_distance(), 1.5), "m"
-            )
+            prior = around(self._typical_distance(), 1.5)
+            return Quantity(name, f"scale of {what}", POSITIVE, prior, "m")
         if part == "drift":
             sd = float(f"{2.5 * self._typical_distance() / self._typical_slope(key):.2g}")
-            unit = "m for each layer unit a metre"
-            return Quantity(
-                name, f"drift of {what} up the gradient", ANY, Prior("normal", 0, sd), unit
-            )
+            prior, unit = Prior("normal", 0, sd), "m for each layer unit a metre"
+            return Quantity(name, f"drift of {what} up the gradient", ANY, prior, unit)
         if part == "preference":
             return Quantity(name, f"preference in {what}", ANY, None)
         if name == "density" and self.species.spec.dynamics == "pool":
             return Quantity(name, "relative density", POSITIVE, None)  # the pool says how many
         density = around(TYPICAL_ABUNDANCE / self.setting.habitat.area, 2.5)
-        return {
-            "fecundity": Quantity(
-                name, "fecundity", POSITIVE, around(1, 1.25), "offspring per animal"
-            ),
-            "density": Quantity(name, "density", POSITIVE, density, "animals per km²"),
-            "recruitment": Quantity(
-                name, "recruitment", POSITIVE, around(0.5, 1.25), "recruits per animal"
-            ),
-            "immigration": Quantity(name, "immigration", POSITIVE, around(5, 2), "animals"),
-        }.get(name) or Quantity(name, name.replace("_", " "), PROBABILITY, Prior("uniform", 0, 1))
+        priors_and_units = {
+            "fecundity": (around(1, 1.25), "offspring per animal"),
+            "density": (density, "animals per km²"),
+            "recruitment": (around(0.5, 1.25), "recruits per animal"),
+            "immigration": (around(5, 2), "animals"),
+        }
+        if name in priors_and_units:
+            return Quantity(name, name, POSITIVE, *priors_and_units[name])
+        return Quantity(name, name.replace("_", " "), PROBABILITY, Prior("uniform", 0, 1))
 
     def _variables(
         self, used: set[str], slots: NDArray, groups: NDArray, cells: NDArray
@@ -131,9 +131,8 @@ class RateBuilder:
             variables[name] = setting.layer_variable(name, slots, cells)
         typical, at = TYPICAL_ABUNDANCE * np.linspace(0.1, 1, 10), np.arange(len(slots)) % 10
         variables["N"] = Variable(typical, at, "state", LIVE_N)
-        variables["local_density"] = Variable(
-            typical / setting.habitat.area, at, "state", LIVE_LOCAL_DENSITY
-        )
+        per_area = typical / setting.habitat.area
+        variables["local_density"] = Variable(per_area, at, "state", LIVE_LOCAL_DENSITY)
         return variables
 
     def _groups(self, name: str) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -179,9 +178,8 @@ class RateBuilder:
         quantity = replace(self._quantity(name), name=self.species.prefix + name)
         design = Design(formula, variables, len(slot), has_intercept(formula, quantity, link))
         self.designs[quantity.name] = design
-        self.rates[quantity.name] = declare_rate(
-            setting.parameters, quantity, design, link
-        ).replace(
+        rate = declare_rate(setting.parameters, quantity, design, link)
+        self.rates[quantity.name] = rate.replace(
             slot_stride=len(view_group) * patches * (slots > 1),
             group_row=view_of * patches,
             patch_stride=patches > 1,

@@ -85,9 +85,8 @@ def usable_names(
     spec = species.spec
     spatial = ["x", "y", *inputs.spec.landscape.layers]
     names: dict[str, str | None] = dict.fromkeys(["period", "trend", *spatial, *traits.names])
-    names |= dict.fromkeys(
-        traits.measures, "A numeric individual covariate may only affect surveys."
-    )
+    for name in traits.measures:
+        names[name] = "A numeric individual covariate may only affect surveys."
     names["species"] = "Give each species its own formula, under [species.NAME]."
     if "group" not in names:
         names["group"] = "List the groups under [population]: groups = [...]."

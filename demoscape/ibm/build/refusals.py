@@ -20,16 +20,10 @@ from demoscape.study.tables.text import is_number
 
 _OF_A_POOL = ("pool", *PRESENCE_RATES)
 _OF_BIRTHS = ("recruitment", "fecundity", "parentage", "immigration", "mating")
+_OF_CJS_OR_POOL = ("releases", *_OF_A_POOL)
 _NOT_WITH = {
-    "open": ("releases", *_OF_A_POOL),
-    "independent": (
-        "survival",
-        "juvenile_survival",
-        *_OF_BIRTHS,
-        *KERNEL_KEYS,
-        "releases",
-        *_OF_A_POOL,
-    ),
+    "open": _OF_CJS_OR_POOL,
+    "independent": ("survival", "juvenile_survival", *_OF_BIRTHS, *KERNEL_KEYS, *_OF_CJS_OR_POOL),
     "cjs": ("density", *_OF_BIRTHS, "removals", *_OF_A_POOL),
     "pool": (
         *VITAL_RATES,
@@ -58,22 +52,16 @@ def _check_kernel(inputs: Inputs, kernel: DispersalSpec, *key: str) -> None:
 
 
 def _check_periods(inputs: Inputs) -> None:
-    labels, intervals = inputs.spec.labels, inputs.spec.intervals
+    faults, labels, intervals = inputs.faults, inputs.spec.labels, inputs.spec.intervals
     if len(set(labels)) < len(labels) or not all(labels):
-        inputs.faults.add(
-            inputs.where("periods"), "a label is repeated or empty", "List each once."
-        )
+        faults.add(inputs.where("periods"), "a label is repeated or empty", "List each once.")
     elif intervals is not None and len(intervals) != len(labels) - 1:
         cause = f"there are {len(intervals)} intervals for {len(labels)} periods"
-        inputs.faults.add(
-            inputs.where("intervals"), cause, "Give one fewer than there are periods."
-        )
+        faults.add(inputs.where("intervals"), cause, "Give one fewer than there are periods.")
     elif all(map(is_number, labels)) and len(labels) > 1:
         gaps = [float(b) - float(a) for a, b in itertools.pairwise(labels)]
         if min(gaps) <= 0:
-            inputs.faults.add(
-                inputs.where("periods"), "they are not in order", "List the earliest first."
-            )
+            faults.add(inputs.where("periods"), "they are not in order", "List the earliest first.")
         elif intervals is None and not np.allclose(gaps, gaps[0]):
             inputs.notes.append(
                 "The periods are unevenly spaced, but count as one step apart. "

@@ -12,7 +12,7 @@ from demoscape.ibm.logdensity.one_species import (
     differs,
     entry_differs,
     recompute,
-    update,
+    update_own_terms,
 )
 from demoscape.ibm.logdensity.sufficient_statistics import (
     RETENTION,
@@ -21,6 +21,7 @@ from demoscape.ibm.logdensity.sufficient_statistics import (
     columns_for,
     new_statistics,
 )
+from demoscape.ibm.logdensity.terms import update_period_term
 from demoscape.ibm.processes.inhibition import REACH, log_outcome, log_retention, log_retention_by
 from demoscape.ibm.processes.population import Community, Population
 from demoscape.ibm.state.animals import NEVER, Animals, is_alive, is_displaced
@@ -166,22 +167,18 @@ def _revise_inhibition(
     first, last = min(animals.entry[i], before.entry[0]), max(animals.exit[i], before.exit[0])
     for species in range(len(community.members)):
         population, statistics = community.members[species], incremental.statistics[species]
-        if population.inhibition.by == animals.species[i]:
+        by = population.inhibition.by
+        if by == animals.species[i]:
             for t in range(first, last + 1):
-                if differs(animals, i, before, t):
-                    if is_alive(animals, i, t):
-                        x, y = animals.x[i, t], animals.y[i, t]
-                        change += _competitor_changed(population, statistics, animals, t, x, y, 1.0)
-                    if is_alive(before, 0, t):
-                        x, y = before.x[0, t], before.y[0, t]
-                        change += _competitor_changed(
-                            population, statistics, animals, t, x, y, -1.0
-                        )
-        elif (
-            population.inhibition.by >= 0
-            and species == animals.species[i]
-            and entry_differs(animals, i, before)
-        ):
+                if not differs(animals, i, before, t):
+                    continue
+                if is_alive(animals, i, t):
+                    x, y = animals.x[i, t], animals.y[i, t]
+                    change += _competitor_changed(population, statistics, animals, t, x, y, 1.0)
+                if is_alive(before, 0, t):
+                    x, y = before.x[0, t], before.y[0, t]
+                    change += _competitor_changed(population, statistics, animals, t, x, y, -1.0)
+        elif by >= 0 and species == animals.species[i] and entry_differs(animals, i, before):
             change += _update_settling(population, statistics, animals, i)
     return change
 
@@ -192,12 +189,15 @@ def update_animal(
 ) -> float:
     """Animal i has changed from the one row of `before`. Either may be a row with no life."""
     species = animals.species[i]
+    population, statistics = community.members[species], incremental.statistics[species]
     for t in range(animals.entry[i], animals.exit[i] + 1):
         if cell_at(community.landscape, animals.x[i, t], animals.y[i, t]) < 0:
             return -math.inf
     if len(incremental.living.head):
         _relist(community, incremental, animals, i)
-    change = update(community.members[species], incremental.statistics[species], animals, i, before)
+    change, first, last = update_own_terms(population, statistics, animals, i, before)
+    for period in range(first, last + 1):
+        change += update_period_term(population, statistics, animals, period)
     if community.inhibited and change > -math.inf:
         change += _revise_inhibition(community, incremental, animals, i, before)
     return change
@@ -215,11 +215,10 @@ def recompute_species(
         population, statistics = community.members[species], incremental.statistics[species]
         if which == species or which == EVERY_SPECIES:
             change += recompute(population, statistics, animals, parts)
-            for i in range(
-                animals.count if parts & SETTLING and population.inhibition.by >= 0 else 0
-            ):
-                if animals.species[i] == species:
-                    change += _update_settling(population, statistics, animals, i)
+            if parts & SETTLING and population.inhibition.by >= 0:
+                for i in range(animals.count):
+                    if animals.species[i] == species:
+                        change += _update_settling(population, statistics, animals, i)
     return change
 
 

@@ -1,4 +1,4 @@
-"""Updates one species' log-density when an animal changes (`update`) or the parameters do.
+"""Updates one species' log-density when an animal changes, or when the parameters do.
 
 Only the affected terms are recomputed. Each function returns the change in log-density.
 """
@@ -173,13 +173,10 @@ def _update_parent(
     entry: int,
     sign: float,
 ) -> None:
-    if (
-        label
-        and 0 < entry < len(statistics.term)
-        and is_counted(population.family, label - 1, entry - 1)
-    ):
-        add(statistics.undo_log, statistics.own[label - 1, entry - 1], BROOD, sign)
-        update_vital_terms(population, statistics, animals, label - 1, entry - 1)
+    parent, t = label - 1, entry - 1
+    if label and 0 < entry < len(statistics.term) and is_counted(population.family, parent, t):
+        add(statistics.undo_log, statistics.own[parent, t], BROOD, sign)
+        update_vital_terms(population, statistics, animals, parent, t)
 
 
 @kernel
@@ -190,7 +187,7 @@ def update_own_terms(
     i: int,
     before: Animals,
 ) -> tuple[float, int, int]:
-    """All of `update` but the periods' terms. Also returns the first and last that it outdates."""
+    """Animal i has changed from `before`. Also returns the first and last period it outdates."""
     undo_log, periods = statistics.undo_log, len(statistics.term)
     entry, old_entry = animals.entry[i], before.entry[0]
     change = write(undo_log, statistics.own[i, 0], ORIGIN, log_origin(population, animals, i))
@@ -235,21 +232,6 @@ def update_own_terms(
             continue
         first, last = min(first, t + 1, periods - 1), max(last, t + 1)
     return change, first, min(last, periods - 1)
-
-
-@inlined
-def update(
-    population: Population,
-    statistics: SufficientStatistics,
-    animals: Animals,
-    i: int,
-    before: Animals,
-) -> float:
-    """Animal i has changed from the one row of `before`. Either may be a row with no life."""
-    change, first, last = update_own_terms(population, statistics, animals, i, before)
-    for period in range(first, last + 1):
-        change += update_period_term(population, statistics, animals, period)
-    return change
 
 
 @kernel

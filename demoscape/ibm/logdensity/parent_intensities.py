@@ -36,17 +36,11 @@ def store_natal_kernels(
     """Note the natal kernel of each kind of recruit that animal i could have."""
     if remains(animals, i, t) and population.breeds[animals.group[i, t]]:
         natal, step, x, y = population.natal, population.steps[t], animals.x[i, t], animals.y[i, t]
+        land, own = population.landscape, statistics.own[i, t]
         for view in range(len(natal.view_group)):
-            kernel_values = kernel_at(
-                natal, population.landscape, step, natal.view_group[view], x, y
-            )
+            values = kernel_at(natal, land, step, natal.view_group[view], x, y)
             for n in range(KERNEL_SIZE):
-                write(
-                    statistics.undo_log,
-                    statistics.own[i, t],
-                    KERNELS + KERNEL_SIZE * view + n,
-                    kernel_values[n],
-                )
+                write(statistics.undo_log, own, KERNELS + KERNEL_SIZE * view + n, values[n])
 
 
 @inlined
@@ -58,8 +52,9 @@ def _intensity(
     if natal.kind == DispersalKernel.INDEPENDENT or not own[RECRUITMENT] > 0:
         return own[RECRUITMENT]
     at, land = KERNELS + KERNEL_SIZE * natal.view_of[group], population.landscape
-    pull = log_kernel_weight(natal, land, step, group, own[at], own[at + 1], own[at + 2], x, y)
-    return own[RECRUITMENT] * math.exp(pull - own[at + 3])
+    mid_x, mid_y, scale, log_divisor = own[at], own[at + 1], own[at + 2], own[at + 3]
+    log_weight = log_kernel_weight(natal, land, step, group, mid_x, mid_y, scale, x, y)
+    return own[RECRUITMENT] * math.exp(log_weight - log_divisor)
 
 
 @inlined
@@ -140,12 +135,8 @@ def log_recruits(
         if _enters(population, animals, k, period):
             own = statistics.own[k, 0]
             if math.isnan(own[INTENSITY]):  # marked as out of date
-                write(
-                    statistics.undo_log,
-                    own,
-                    INTENSITY,
-                    _sum_intensities(population, statistics, animals, k),
-                )
+                summed = _sum_intensities(population, statistics, animals, k)
+                write(statistics.undo_log, own, INTENSITY, summed)
             group, x, y = animals.group[k, period], animals.x[k, period], animals.y[k, period]
             share, immigrants = _shared(population, step, group, x, y)
             intensity = own[INTENSITY] * share + (0.0 if animals.parent[k] else immigrants)

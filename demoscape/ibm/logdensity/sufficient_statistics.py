@@ -55,11 +55,7 @@ def new_statistics(
     living: SpatialHash,
     newcomers: SpatialHash,
 ) -> SufficientStatistics:
-    periods, groups, columns = (
-        len(population.trend),
-        len(population.breeds),
-        columns_for(population),
-    )
+    periods, columns = len(population.trend), columns_for(population)
     return SufficientStatistics(
         undo_log=undo_log,
         living=living,
@@ -67,7 +63,7 @@ def new_statistics(
         term=np.zeros(periods),
         alive=np.zeros(periods),
         died_on_capture=np.zeros(periods),
-        entered=np.zeros((periods, groups)),
+        entered=np.zeros((periods, len(population.breeds))),
         stayed=np.zeros((periods, population.strata)),
         left=np.zeros((periods, population.strata)),
         fates=np.zeros(periods),

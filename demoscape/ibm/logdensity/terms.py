@@ -19,13 +19,13 @@ from demoscape.ibm.processes.population import Dynamics, Population
 from demoscape.ibm.processes.presence import log_presence
 from demoscape.ibm.processes.recruitment import (
     follows_parents,
+    group_probability,
     has_parents,
     log_entrants,
     recruitment_of,
     share_settling,
     surfaces_of,
 )
-from demoscape.ibm.processes.releases import group_probability
 from demoscape.ibm.processes.removals import log_removals
 from demoscape.ibm.processes.survival import kernel_of, log_survivals, survival_of
 from demoscape.ibm.simulator import fecundity_at, vital_rates
@@ -44,16 +44,12 @@ def is_mortal(population: Population) -> bool:
 @kernel
 def log_origin(population: Population, animals: Animals, i: int) -> float:
     """What belongs to one animal alone: its measures, its presence and, as a rule, its place."""
-    entry, releases, released = (
-        animals.entry[i],
-        population.releases,
-        population.dynamics == Dynamics.CJS,
-    )
+    entry, released = animals.entry[i], population.dynamics == Dynamics.CJS
     if entry == NEVER:
         return 0.0
     total, group = 0.0, animals.group[i, entry]
     for measure in range(animals.measures.shape[1]):
-        if not released or math.isnan(releases.measures[i, measure]):
+        if not released or math.isnan(population.releases.measures[i, measure]):
             total += log_measure(population.traits, measure, animals.measures[i, measure])
     if released:
         return total + math.log(group_probability(population, i, group))

@@ -3,12 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.state.animals import Animals, Event, Status, add_animal
 from demoscape.ibm.state.landscape import Landscape, patch_area, patch_at, point_in
-from demoscape.ibm.state.traits import Traits, draw_measures
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Floats2, Ints2, Struct
-from demoscape.runtime.random import below, derive, event_key, first_above, uniform
+from demoscape.runtime.random import below, derive, first_above, uniform
 from demoscape.study.formulas.rates import Rate, rate_at
 
 LIVE_N, LIVE_LOCAL_DENSITY, LIVE_TREND = range(3)  # places in a population rate's `live`
@@ -81,28 +79,3 @@ def place_density(
     """Of `draw_place`, per km²."""
     value = surfaces.value[surfaces.of[slot, group], patch_at(land, x, y)]
     return value / total_of(surfaces, slot, group) if value > 0 else 0.0
-
-
-@kernel
-def draw_arrivals(
-    surfaces: Surfaces,
-    land: Landscape,
-    traits: Traits,
-    animals: Animals,
-    period: int,
-    slot: int,
-    group: int,
-    number: int,
-    key: int,
-) -> Status:
-    """Add that many of one group's animals, placed by its surface."""
-    for n in range(number):
-        identity = event_key(0, Event.ARRIVAL, period, (group << 32) + n)
-        x, y = draw_place(
-            surfaces, land, slot, group, event_key(key, Event.SETTLEMENT, period, identity)
-        )
-        i = add_animal(animals, traits.species, identity, 0, period, group, x, y)
-        if i < 0:
-            return Status.FULL
-        draw_measures(traits, animals, i, key)
-    return Status.DONE

@@ -31,13 +31,6 @@ class DispersalKernel(Choice):
     SELECTION = 3
 
 
-KERNELS = {
-    "none": DispersalKernel.NONE,
-    "independent": DispersalKernel.INDEPENDENT,
-    "normal": DispersalKernel.NORMAL,
-    "selection": DispersalKernel.SELECTION,
-}
-
 # A renormalised normal kernel with less than this in habitat is out of range, in every method.
 LEAST_IN_HABITAT = 1e-4
 _SELECTION_CUT = 25.0  # a cell is left out of a sum where its weight is e^-25 of staying put
@@ -56,9 +49,8 @@ class Dispersal(Struct):
     scale: Rate
     drift: Rate
     preference: Rate
-    gradient: (
-        Floats3  # [slot, cell, (east, north)]; one slot if the layer is fixed, none if no drift
-    )
+    # [slot, cell, (east, north)]; one slot if the layer is fixed, none if no drift
+    gradient: Floats3
     selection_of: Ints2  # [slot, group]
     selection_for: Ints2  # [surface, (slot, group)]
     selection: Floats3  # exp(preference) on the grid, at most 1, and 0 outside habitat
@@ -254,9 +246,8 @@ def kernel_at(
     if not scale > 0:
         return x, y, 1.0, math.inf, 1.0
     if dispersal.kind == DispersalKernel.SELECTION:
-        total = _remembered_total(
-            dispersal, land, dispersal.selection_of[step.slot, group], x, y, scale
-        )
+        surface = dispersal.selection_of[step.slot, group]
+        total = _remembered_total(dispersal, land, surface, x, y, scale)
         return x, y, scale, math.log(total * land.cell_area), 1.0
     inside, whole = share_in_habitat(land, x, y, scale), 2e-6 * math.pi * scale * scale
     if dispersal.emigration:

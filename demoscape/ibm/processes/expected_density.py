@@ -41,10 +41,8 @@ def _add_moved(
             count += values[patch] * patch_area(land, patch)
         _add_placed(population, step.next_slot, new_group, count, to)
         return True
-    grid = population.expected.grid
-    if dispersal.kind != DispersalKernel.NONE and not spread(
-        dispersal, grid, land, step, group, values
-    ):
+    grid, moves = population.expected.grid, dispersal.kind != DispersalKernel.NONE
+    if moves and not spread(dispersal, grid, land, step, group, values):
         return False
     add_scaled(to, values, 1.0)
     return True

@@ -62,30 +62,19 @@ def log_outcome(retained: float, kept: bool) -> float:
 
 
 @kernel
-def list_competitors(
-    inhibition: Inhibition, land: Landscape, animals: Animals, period: int
-) -> None:
-    at, spatial_hash = column_of(animals, period), animals.spatial_hash
-    clear(spatial_hash, land, animals.count, REACH * inhibition.range)
-    for k in range(animals.count):
-        if animals.species[k] == inhibition.by and is_alive(animals, k, period):
-            insert(
-                spatial_hash, k, square_at(spatial_hash, land, animals.x[k, at], animals.y[k, at])
-            )
-
-
-@kernel
 def displace(
     inhibition: Inhibition, land: Landscape, animals: Animals, species: int, period: int, key: int
 ) -> None:
     """Thin a species' newcomers of this period. The competitors must be at their new centres."""
-    at = column_of(animals, period)
-    list_competitors(inhibition, land, animals, period)
+    at, competitors = column_of(animals, period), animals.spatial_hash
+    clear(competitors, land, animals.count, REACH * inhibition.range)
+    for k in range(animals.count):
+        if animals.species[k] == inhibition.by and is_alive(animals, k, period):
+            insert(competitors, k, square_at(competitors, land, animals.x[k, at], animals.y[k, at]))
     for i in range(animals.count):
         if animals.species[i] == species and animals.entry[i] == period:
             x, y = animals.x[i, at], animals.y[i, at]
-            retained = log_retention(inhibition, animals.spatial_hash, land, animals, period, x, y)
-            if uniform(event_key(key, Event.INHIBITION, period, animals.identity[i])) >= math.exp(
-                retained
-            ):
+            retained = log_retention(inhibition, competitors, land, animals, period, x, y)
+            own = event_key(key, Event.INHIBITION, period, animals.identity[i])
+            if uniform(own) >= math.exp(retained):
                 animals.exit[i] = period - 1

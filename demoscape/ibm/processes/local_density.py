@@ -74,9 +74,8 @@ def _sort_by_square(
         square = -1
         if is_alive(animals, i, period) and animals.species[i] == species:
             row = min(int((animals.y[i, at] - land.bottom) * per_side), rows - 1)
-            square = row * columns + min(
-                int((animals.x[i, at] - land.left) * per_side), columns - 1
-            )
+            column = min(int((animals.x[i, at] - land.left) * per_side), columns - 1)
+            square = row * columns + column
             begins[square] += 1
         squares.of[i], animals.scratch[i] = square, 0.0
     for square in range(rows * columns):

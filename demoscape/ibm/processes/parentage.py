@@ -7,8 +7,6 @@ it stands for all the other possible parents, which are summed over.
 
 import math
 
-import numpy as np
-
 from demoscape.ibm.state.animals import Animals, Event
 from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.kernels import inlined
@@ -43,8 +41,7 @@ class Kin(Struct):
 
 
 def no_kin() -> Kin:
-    nothing = np.zeros((0, 0))
-    return Kin(parent=np.zeros(0), offspring=nothing, caught=nothing, ever_caught=np.zeros(0))
+    return Kin.empty()
 
 
 class Family(Struct):
@@ -81,10 +78,8 @@ def agreement(family: Family, parent: int, k: int, t: int) -> float:
         return 1.0
     if parent >= len(kin.parent):
         return 1.0 * (kin.parent[k] == BLANK)
-    probability = probability_of_record(
-        family, kin.caught[parent, t] > 0, kin.ever_caught[parent] > 0
-    )
-    return 1 - probability if kin.parent[k] == BLANK else probability * (kin.parent[k] == parent)
+    recorded = probability_of_record(family, kin.caught[parent, t] > 0, kin.ever_caught[parent] > 0)
+    return 1 - recorded if kin.parent[k] == BLANK else recorded * (kin.parent[k] == parent)
 
 
 @inlined

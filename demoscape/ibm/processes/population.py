@@ -22,14 +22,6 @@ class Dynamics(Choice):
     POOL = 3
 
 
-DYNAMICS = {
-    "open": Dynamics.OPEN,
-    "independent": Dynamics.INDEPENDENT,
-    "cjs": Dynamics.CJS,
-    "pool": Dynamics.POOL,
-}
-
-
 class RecruitsFrom(Choice):
     PARENTS = 0
     EXPECTED = 1

@@ -1,21 +1,30 @@
-"""New animals: founders, the young of parents, recruits of an expected density, and immigrants."""
+"""New animals: founders, the young of parents, recruits of an expected density, and immigrants.
+
+In a Cormack-Jolly-Seber model they are the marked animals, which enter by release.
+"""
 
 import math
 
-from demoscape.ibm.processes.density import Surfaces, draw_arrivals, draw_place, total_of
+from demoscape.ibm.processes.density import Surfaces, draw_place, total_of
 from demoscape.ibm.processes.dispersal import DispersalKernel, Landing, draw_landing, kernel_at
 from demoscape.ibm.processes.population import Dynamics, Population, RecruitsFrom
 from demoscape.ibm.processes.survival import vital_rate
-from demoscape.ibm.state.animals import Animals, Event, Status, Step
+from demoscape.ibm.state.animals import Animals, Event, Status, Step, add_animal
 from demoscape.ibm.state.landscape import cell_at, point_in
+from demoscape.ibm.state.traits import draw_measures
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats
-from demoscape.runtime.random import derive, event_key, poisson, weighted
+from demoscape.runtime.random import derive, event_key, poisson, uniform, weighted
 
 
 @inlined
 def has_parents(population: Population) -> bool:
     return population.dynamics == Dynamics.OPEN and population.source != RecruitsFrom.EXPECTED
+
+
+@inlined
+def follows_expected(population: Population) -> bool:
+    return population.dynamics == Dynamics.OPEN and population.source == RecruitsFrom.EXPECTED
 
 
 @inlined
@@ -74,11 +83,10 @@ def draw_recruit(
     """The group, place and landing of the recruit `identity`, of a parent of `group` at (x, y)."""
     land, key = population.landscape, event_key(key, Event.SETTLEMENT, step.period + 1, identity)
     group = weighted(derive(key, 0), population.traits.offspring[group])
-    surfaces, key, landing = population.surfaces, derive(key, 1), Landing.LANDED
-    if population.natal.kind != DispersalKernel.NONE:
-        x, y, landing = draw_landing(
-            population.natal, land, surfaces, step, group, group, x, y, key
-        )
+    natal, surfaces = population.natal, population.surfaces
+    key, landing = derive(key, 1), Landing.LANDED
+    if natal.kind != DispersalKernel.NONE:
+        x, y, landing = draw_landing(natal, land, surfaces, step, group, group, x, y, key)
     elif population.source == RecruitsFrom.IN_PLACE:
         x, y = point_in(land, cell_at(land, x, y), key)
     else:
@@ -108,11 +116,7 @@ def immigrants_of(population: Population, step: Step, group: int) -> float:
 @inlined
 def surfaces_of(population: Population, period: int) -> Surfaces:
     """What places the animals that enter in a period, unless a natal kernel does."""
-    from_expected = (
-        period > 0
-        and population.dynamics == Dynamics.OPEN
-        and population.source == RecruitsFrom.EXPECTED
-    )
+    from_expected = period > 0 and follows_expected(population)
     return population.expected.recruits if from_expected else population.surfaces
 
 
@@ -154,9 +158,14 @@ def draw_newcomers(
             number = _share_of_pool(population, group, key)
         else:
             number = poisson(event_key(key, Event.ARRIVAL, period, group), mean)
-        status = draw_arrivals(surfaces, land, traits, animals, period, slot, group, number, key)
-        if status != Status.DONE:
-            return status
+        for n in range(number):
+            identity = event_key(0, Event.ARRIVAL, period, (group << 32) + n)
+            own = event_key(key, Event.SETTLEMENT, period, identity)
+            x, y = draw_place(surfaces, land, slot, group, own)
+            i = add_animal(animals, traits.species, identity, 0, period, group, x, y)
+            if i < 0:
+                return Status.FULL
+            draw_measures(traits, animals, i, key)
     return Status.DONE
 
 
@@ -178,3 +187,35 @@ def log_entrants(population: Population, period: int, entered: Floats, births: f
         mean = arrivals_of(population, period, group, births)
         total += (entered[group] * math.log(mean) if entered[group] > 0 else 0.0) - mean
     return total
+
+
+@kernel
+def group_probability(population: Population, release: int, group: int) -> float:
+    """Classes that the release gives are certain; the others follow their shares."""
+    traits, probability = population.traits, 1.0
+    for trait in range(len(traits.levels)):
+        given, level = population.releases.level[release, trait], traits.level[group, trait]
+        probability *= traits.shares[trait, level] if given < 0 else 1.0 * (given == level)
+    return probability
+
+
+@kernel
+def draw_releases(population: Population, animals: Animals, key: int) -> Status:
+    """Add them all to an empty table, so that row and release have the same number."""
+    releases = population.releases
+    for release in range(len(releases.period)):
+        identity = event_key(0, Event.ARRIVAL, 0, release)
+        left, chosen = uniform(event_key(key, Event.ARRIVAL, 0, identity)), 0
+        for group in range(len(population.breeds)):
+            probability = group_probability(population, release, group)
+            if probability > 0 and left > 0:
+                chosen = group
+            left -= probability
+        period, x, y = releases.period[release], releases.x[release], releases.y[release]
+        if add_animal(animals, 0, identity, 0, period, chosen, x, y) < 0:
+            return Status.FULL
+        draw_measures(population.traits, animals, release, key)
+        for measure in range(animals.measures.shape[1]):
+            if not math.isnan(releases.measures[release, measure]):
+                animals.measures[release, measure] = releases.measures[release, measure]
+    return Status.DONE

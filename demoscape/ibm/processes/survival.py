@@ -59,31 +59,17 @@ def kernel_of(population: Population, group: int) -> Dispersal:
 def draw_move(
     population: Population, step: Step, identity: int, group: int, x: float, y: float, key: int
 ) -> tuple[float, float, Landing]:
-    return draw_landing(
-        kernel_of(population, group),
-        population.landscape,
-        population.surfaces,
-        step,
-        group,
-        older(population.traits, group),
-        x,
-        y,
-        event_key(key, Event.MOVEMENT, step.period, identity),
-    )
+    dispersal, land = kernel_of(population, group), population.landscape
+    new_group = older(population.traits, group)
+    own = event_key(key, Event.MOVEMENT, step.period, identity)
+    return draw_landing(dispersal, land, population.surfaces, step, group, new_group, x, y, own)
 
 
 @kernel
-def log_move(population: Population, animals: Animals, i: int, period: int) -> float:
-    """Of animal i's move from `period` to the next."""
-    return log_landing(
-        kernel_of(population, animals.group[i, period]),
-        population.landscape,
-        population.surfaces,
-        population.steps[period],
-        animals.group[i, period],
-        animals.group[i, period + 1],
-        animals.x[i, period],
-        animals.y[i, period],
-        animals.x[i, period + 1],
-        animals.y[i, period + 1],
-    )
+def log_move(population: Population, animals: Animals, i: int, t: int) -> float:
+    """Of animal i's move from period t to the next."""
+    group, x, y = animals.group[i, t], animals.x[i, t], animals.y[i, t]
+    new_group, to_x, to_y = animals.group[i, t + 1], animals.x[i, t + 1], animals.y[i, t + 1]
+    dispersal, step = kernel_of(population, group), population.steps[t]
+    land, density = population.landscape, population.surfaces
+    return log_landing(dispersal, land, density, step, group, new_group, x, y, to_x, to_y)

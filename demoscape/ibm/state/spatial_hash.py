@@ -39,11 +39,8 @@ def new_spatial_hash(capacity: int, periods: int, side: float = 1.0) -> SpatialH
 
 @inlined
 def square_at(spatial_hash: SpatialHash, land: Landscape, x: float, y: float) -> int:
-    return (
-        int((y - land.bottom) / spatial_hash.side) * _ROW
-        + int((x - land.left) / spatial_hash.side)
-        + 1
-    )
+    row = int((y - land.bottom) / spatial_hash.side)
+    return row * _ROW + int((x - land.left) / spatial_hash.side) + 1
 
 
 @kernel

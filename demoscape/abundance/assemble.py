@@ -66,11 +66,11 @@ def _step_quantity(name: str, dynamics: int) -> Quantity:
 class _ProcessBuilder:
     def __init__(self, setting: SiteSetting, visit_names: set[str]) -> None:
         self.setting, self.spec, self.visit_names = setting, setting.spec.abundance, visit_names
-        spec, several = self.spec, len(setting.labels) > 1
+        spec, self.has_steps = self.spec, len(setting.labels) > 1
         self.first = spec.density or spec.initial or InitialSpec()
         failing = {"period": GainsFail.BY_PERIOD, "site": GainsFail.BY_SITE}
         self.process = Process(
-            DYNAMICS[spec.dynamics][0] if several else SiteDynamics.EXPECTED,
+            DYNAMICS[spec.dynamics][0] if self.has_steps else SiteDynamics.EXPECTED,
             _STARTS[self.first.distribution],
             failing[spec.gains.zero_inflated] if spec.gains else GainsFail.NEVER,
             spec.generations,
@@ -85,12 +85,8 @@ class _ProcessBuilder:
         with setting.building(quantity.name):
             formula = parse_formula(spec.formula, setting.inputs.where("abundance", quantity.name))
             setting.take_from_counts(formula.names - {*self.spec.species})
-            only_visits = (
-                "It is known only for visits, and varies between them. Give it in [sites]."
-            )
-            known = dict.fromkeys(self.visit_names, only_visits) | setting.known_names(
-                formula.names
-            )
+            reason = "It is known only for visits, and varies between them. Give it in [sites]."
+            known = dict.fromkeys(self.visit_names, reason) | setting.known_names(formula.names)
             if periods == 1 and (len(setting.labels) != 2 or rate < d.SURVIVAL):
                 known |= dict.fromkeys(("period", "trend"), "This rate is of one period alone.")
             check_names(formula, known, setting.inputs.lost_names)
@@ -134,10 +130,6 @@ class _ProcessBuilder:
             elif getattr(first, key):
                 cause = f"the {first.distribution} distribution has no {key}"
                 self.fault(f"{name}.{key}", cause, f'Add distribution = "{owner}".')
-
-    @property
-    def has_steps(self) -> bool:
-        return len(self.setting.labels) > 1
 
     def add_steps(self) -> None:
         spec, steps = self.spec, len(self.setting.labels) - 1

@@ -107,9 +107,8 @@ def births(dynamics: int, n: int, level: float, rates: Floats) -> float:
     elif dynamics == SiteDynamics.EXPONENTIAL:
         mean = n * rates[GROWTH]
     else:
-        full = density_dependence(dynamics, n) / max(
-            density_dependence(dynamics, rates[CAPACITY]), 1e-100
-        )
+        limit = max(density_dependence(dynamics, rates[CAPACITY]), 1e-100)
+        full = density_dependence(dynamics, n) / limit
         mean = n * math.exp(min(rates[GROWTH] * (1 - full), 200.0))
     return mean * rates[NOISE]
 

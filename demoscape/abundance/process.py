@@ -76,15 +76,14 @@ class Process:
 
     def rate_table(self, populations: int) -> RateTable:
         """With room for the rates of that many, and no noise."""
+        places = max(place.stop for place in self.places.values())
         return RateTable(
             dynamics=self.dynamics,
             start=self.start,
             failing=self.failing,
             generations=self.generations,
             at=self.at,
-            values=np.tile(
-                np.arange(max(place.stop for place in self.places.values())) > 0, (populations, 1)
-            ),
+            values=np.tile(np.arange(places) > 0, (populations, 1)),
         )
 
     def set_rates(self, rate_table: RateTable, coefficients: NDArray) -> NDArray[np.bool_]:
@@ -96,9 +95,8 @@ class Process:
         return valid
 
     def set_noise(self, rate_table: RateTable, logs: NDArray) -> None:
-        rate_table.values[:, self.places[NOISE]] = np.exp(logs.clip(-100, 100)).reshape(
-            len(logs), -1
-        )
+        multipliers = np.exp(logs.clip(-100, 100))
+        rate_table.values[:, self.places[NOISE]] = multipliers.reshape(len(logs), -1)
 
     def draw_noise(self, coefficients: NDArray, keys: NDArray, steps: int) -> NDArray[np.float64]:
         """Its logs as [population, site, step], for rows of coefficients, each with a key."""

@@ -53,11 +53,8 @@ class _BatchSampler(pyabc.sampler.Sampler):
         self, next_generation: NextGeneration, size: int, latest: Generation | None
     ) -> None:
         super().__init__()
-        self.next_generation, self.latest, self.names = (
-            next_generation,
-            latest,
-            [str(n) for n in range(size)],
-        )
+        self.next_generation, self.latest = next_generation, latest
+        self.names = [str(n) for n in range(size)]
         # The centres are narrower than the posterior at any tolerance, whose tails must be reached.
         width = math.sqrt(2 + 1 / size)
         self.transition = pyabc.MultivariateNormalTransition(bandwidth_selector=lambda *_: width)
@@ -78,9 +75,8 @@ class _BatchSampler(pyabc.sampler.Sampler):
             generation = self.next_generation(the_prior(len(self.names)), None)
         else:
             root = np.linalg.cholesky(self.transition.cov)
-            generation = self.next_generation(
-                Proposal(self.latest.centres, self.latest.centre_weights, root), self._density
-            )
+            proposal = Proposal(self.latest.centres, self.latest.centre_weights, root)
+            generation = self.next_generation(proposal, self._density)
         if generation is None:
             sample = self._create_empty_sample()
             sample.ok = False
@@ -109,9 +105,8 @@ class PyabcLoop:
         if latest is not None:
             sample = sampler.latest_sample()
             sample.normalize_weights()  # as an uninterrupted run did, to the last bit
-            self.smc.history.append_population(
-                len(latest.log) - 1, 0, sample.get_accepted_population(), 0
-            )
+            population = sample.get_accepted_population()
+            self.smc.history.append_population(len(latest.log) - 1, 0, population, 0)
         self.smc.initialize_components_before_run(0.0, math.inf, 0.0, math.inf, None, 0.0)
 
     def advance(self) -> Generation | None:

@@ -49,9 +49,8 @@ def _regress(differences: NDArray[np.float64], targets: NDArray[np.float64]) -> 
     scale = _robust_scale(differences)
     x = _squashed(differences, scale)
     x, y = x - x.mean(0), targets - targets.mean(0)
-    slopes = np.linalg.solve(
-        _product(x.T, x) + _RIDGE * len(x) * np.eye(x.shape[1]), _product(x.T, y)
-    )
+    ridge = _RIDGE * len(x) * np.eye(x.shape[1])
+    slopes = np.linalg.solve(_product(x.T, x) + ridge, _product(x.T, y))
     errors = y - _product(x, slopes)
     floor = np.diag(1e-4 * y.var(0) + 1e-12)  # for a quantity that the statistics give exactly
     root = np.linalg.cholesky(_product(errors.T, errors) / len(x) + floor)

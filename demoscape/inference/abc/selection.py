@@ -92,16 +92,15 @@ class Candidates:
         return [np.concatenate(parts) for parts in zip(*self.batches, strict=True)]
 
     def _reduce(self) -> Reduction:
-        differences = np.concatenate(self.differences) if self.differences else None
-        if self.reduction is None:
-            assert differences is not None
-            scores, _, counts = self._columns()
-            self.reduction = fit_reduction(
-                differences, np.hstack([scores, np.log1p(counts[:, self.also_estimate])])
-            )
-        if differences is not None:
+        if self.differences:
+            differences = np.concatenate(self.differences)
+            if self.reduction is None:
+                scores, _, counts = self._columns()
+                targets = np.hstack([scores, np.log1p(counts[:, self.also_estimate])])
+                self.reduction = fit_reduction(differences, targets)
             self.offsets.append(self.reduction.offsets(differences))
             self.differences.clear()
+        assert self.reduction is not None
         return self.reduction
 
     def choose(
@@ -115,11 +114,9 @@ class Candidates:
         distances = reduction.distances(offsets)
         nearest = np.argsort(distances, kind="stable")[:particles]
         scores, keys, counts = (column[nearest] for column in self._columns())
-        logs = (
-            -0.5 * np.sum(scores**2, 1) - np.log(density(scores))
-            if density
-            else np.zeros(particles)
-        )
+        logs = np.zeros(particles)
+        if density:
+            logs = -0.5 * np.sum(scores**2, 1) - np.log(density(scores))
         weights, distances = _normalised(logs), distances[nearest]
         centres = scores - offsets[nearest, : scores.shape[1]]
         new = Generation(scores, keys, counts, weights, centres, _tempered(logs))

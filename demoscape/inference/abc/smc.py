@@ -57,18 +57,16 @@ class _SmcRun:
     ):
         self.model, self.budget, self.seed = model, budget, seed
         self.workers, self.deadline, self.show = workers, deadline, show
-        self.particles = max(
-            math.ceil(_PARTICLES_EACH * budget.ess), 50, 10 * len(model.parameters.free)
-        )
+        free = len(model.parameters.free)
+        self.particles = max(math.ceil(_PARTICLES_EACH * budget.ess), 50, 10 * free)
         self.simulator, self.counted = model.simulator(), model.derived_names()
         self.summaries = self.simulator.summaries
         self.observed = self.summaries.features(self.summaries.observed_sums)
         self.latest: Generation | None = None
         self.given_up: str | None = None
         self.batch = 25 if model.rule else 250
-        simulate_batch(
-            self.simulator, model.parameters, the_prior(len(model.parameters.free)), 5, seed
-        )  # before the workers start
+        # Compile it before the workers start.
+        simulate_batch(self.simulator, model.parameters, the_prior(free), 5, seed)
         self.shared = workers.share(self.simulator)
         labels, names = model.setting.labels, self.counted
         prefixes = model.fewest_animals()
@@ -137,11 +135,9 @@ class _SmcRun:
         """`estimates` are those of the counted quantities."""
         assert self.latest is not None
         for name, least in known_abundances(self.model).items():
-            if (
-                name in self.counted
-                and (found := estimates[self.counted.index(name)]) < _LEAST_SHARE * least
-            ):
-                return f"they put {name} at {found:,.0f}, though {least:,} animals were found"
+            estimate = estimates[self.counted.index(name)] if name in self.counted else math.inf
+            if estimate < _LEAST_SHARE * least:
+                return f"they put {name} at {estimate:,.0f}, though {least:,} animals were found"
         if (nearest := self.latest.log[-1].get("nearest", 0)) > _TOO_FAR:
             return f"the nearest was {nearest:.1f} standard errors away"
         return None
@@ -207,11 +203,8 @@ def approximate(
     checkpoint: Checkpoint | None = None,
 ) -> Posterior:
     if not model.parameters.free:
-        raise refusal(
-            model.setting.inputs.where("fixed"),
-            "every parameter is fixed",
-            "Free one for ABC to fit.",
-        )
+        where = model.setting.inputs.where("fixed")
+        raise refusal(where, "every parameter is fixed", "Free one for ABC to fit.")
     show("Preparing ABC (the first run also compiles, for about half a minute)", 0)
     run = _SmcRun(model, budget, seed, workers, deadline, show)
     if checkpoint and checkpoint.earlier:

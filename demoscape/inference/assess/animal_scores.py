@@ -90,13 +90,11 @@ def _draw_life(
     """Give animal i a new life, and return the log-density of that; +inf if it is impossible."""
     animals, known = chain.animals, target.known
     population = population_of(target, animals, i)
-    life, first = (
-        life_proposal.lives[i, below(key, life_proposal.lives.shape[1])],
-        known.first_seen[i],
-    )
+    first, snapshots = known.first_seen[i], life_proposal.lives.shape[1]
+    life = life_proposal.lives[i, below(key, snapshots)]
     animals.entry[i], animals.exit[i] = life[0], life[1]
     set_group(population, animals, i, life[2])
-    total = math.log(life[3] / life_proposal.lives.shape[1])
+    total = math.log(life[3] / snapshots)
     for t in range(first + known.start_is_known, life[1] + 1):
         own, guided = derive(key, t), t <= known.last_seen[i]
         fixed = t > first and is_fixed_step(population, animals, i, t - 1)
@@ -104,14 +102,11 @@ def _draw_life(
             animals.x[i, t], animals.y[i, t] = _draw_near(life_proposal, i, t, own)
         elif not draw_step(population, animals, i, t - 1, own):
             return math.inf
-        if cell_at(population.landscape, animals.x[i, t], animals.y[i, t]) < 0:
+        x, y = animals.x[i, t], animals.y[i, t]
+        if cell_at(population.landscape, x, y) < 0:
             return math.inf
         if not fixed:
-            near = (
-                _density_near(life_proposal, i, t, animals.x[i, t], animals.y[i, t])
-                if guided
-                else 0.0
-            )
+            near = _density_near(life_proposal, i, t, x, y) if guided else 0.0
             stepped = math.exp(log_move(population, animals, i, t - 1)) if t > first else near
             total += math.log((near + stepped) / 2 if guided else stepped)
     if not draw_before(population, animals, i, first, derive(key, -2)):
@@ -158,18 +153,15 @@ def _catchable(target: Target, chain: Chain, tries: int) -> float:
     for _ in range(tries):
         life = target.lives[first_above(chain.life_share, uniform(next_key(chain.stream)))]
         animals.entry[i], animals.exit[i] = life[1], life[2]
-        if draw_new_animal(
-            target.community.members[life[0]], animals, i, chain.weights, next_key(chain.stream)
-        ):
+        population = target.community.members[life[0]]
+        if draw_new_animal(population, animals, i, chain.weights, next_key(chain.stream)):
             change, missed = animal_changed(target, chain, i), 0.0
             if change > -math.inf:
                 for survey in range(len(chain.shared)):
                     for t in range(len(chain.terms)):
                         missed += chain.seen[i, survey, t]
-                proposal = log_life(target, chain, i)
-                proposal += log_path(
-                    chain.incremental.statistics[life[0]], i, 0, len(chain.terms) - 1
-                )
+                statistics, last = chain.incremental.statistics[life[0]], len(chain.terms) - 1
+                proposal = log_life(target, chain, i) + log_path(statistics, i, 0, last)
                 total -= math.expm1(missed) * math.exp(change - missed - proposal)
             undo(chain.incremental.undo_log)
     animals.count -= 1
@@ -181,9 +173,8 @@ def _life_proposal(posterior: Posterior, known: int, cell_area: float) -> LifePr
         return np.stack([snapshot.animals[name][:known] for snapshot in posterior.snapshots], 1)
 
     entry, exit = stacked("entry"), stacked("exit")
-    lives = np.stack(
-        [entry, exit, np.take_along_axis(stacked("group"), entry[..., None], 2)[..., 0], entry], -1
-    )
+    group = np.take_along_axis(stacked("group"), entry[..., None], 2)[..., 0]
+    lives = np.stack([entry, exit, group, entry], -1)
     for own in lives:
         _, which, counts = np.unique(own[:, :3], axis=0, return_inverse=True, return_counts=True)
         own[:, 3] = counts[which.ravel()]
@@ -230,15 +221,13 @@ def score(model: IndividualModel, posterior: Posterior, seed: int) -> NDArray[np
     logs, catchable = np.full((len(snapshots), known, 2), np.nan), []
     coefficients = posterior.coefficients_at(snapshots)
     for n, snapshot in enumerate(snapshots):
-        chain = new_chain(
-            target, coefficients[n], snapshot.animals, 1.0, named_key(seed, "score", n)
-        )
+        key = named_key(seed, "score", n)
+        chain = new_chain(target, coefficients[n], snapshot.animals, 1.0, key)
         make_room(target, chain, chain.animals.count + 1)
         if initialise(target, chain):
             _log_intensities(target, chain, life_proposal, _TRIES, logs[n])
-            catchable.append(
-                0.0 if target.community.released else _catchable(target, chain, _NEW_ANIMALS)
-            )
+            released = target.community.released
+            catchable.append(0.0 if released else _catchable(target, chain, _NEW_ANIMALS))
     logs = logs[:, [name != "" for name in model.observations.names]]
     animals = leave_one_out(_combined(logs[..., 0], logs[..., 1]))[0]
     animals -= np.mean(catchable) / max(logs.shape[1], 1)

@@ -14,7 +14,6 @@ from demoscape.model.loading import AnyModel
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import Faults, refusal
-from demoscape.study.formulas.parameters import Parameters
 
 _TOO_FAR = 3.5  # standard errors
 _SLACK = 0.1  # of a standard deviation: for posteriors that are not normal
@@ -39,37 +38,32 @@ class Fit:
 def check_comparable(fits: list[Fit]) -> None:
     if len(fits) < 2:
         raise refusal("compare", "it needs at least two runs", "Give another run folder.")
-    faults, first = Faults(), fits[0]
+    faults = Faults()
     for other in fits[1:]:
-        if isinstance(first.model, SiteModel) or isinstance(other.model, SiteModel):
-            if first.model.data_fingerprint() != other.model.data_fingerprint():
-                cause = f"it was fitted to different data than {first.name}"
-                faults.add(other.name, cause, "Compare only runs of the same sites and counts.")
-            continue
-        models = first.model, other.model
-        traits = [set(model.setting.traits.observable) for model in models]
-        kinds = {model.spec.population.dynamics == "cjs" for model in models}
-        if _differ_in_data(*models):
-            cause = f"it was fitted to different data than {first.name}"
-            faults.add(
-                other.name, cause, "Compare only runs of the same captures, detectors and effort."
-            )
-        elif len(kinds) > 1:
-            cause = (
-                f"it and {first.name} explain different data: only one is conditional on marking"
-            )
-            faults.add(other.name, cause, 'Compare models with dynamics = "cjs" among themselves.')
-        elif odd := {name for name in traits[0] ^ traits[1] if _is_recorded(name, *models)}:
-            cause = (
-                f"it and {first.name} explain different data: only one uses the records "
-                f"of {min(odd)}"
-            )
-            remedy = (
-                "Declare it in both, under [population]: sex = true, age = {...} or "
-                "covariates = {...}."
-            )
-            faults.add(other.name, cause, remedy)
+        if mismatch := _mismatch(fits[0].name, fits[0].model, other.model):
+            faults.add(other.name, *mismatch)
     faults.raise_any()
+
+
+def _mismatch(name: str, one: AnyModel, other: AnyModel) -> tuple[str, str] | None:
+    """Why `other` cannot be compared with `one`, the run of that name, and the remedy."""
+    other_data = f"it was fitted to different data than {name}"
+    if isinstance(one, SiteModel) or isinstance(other, SiteModel):
+        if one.data_fingerprint() != other.data_fingerprint():
+            return other_data, "Compare only runs of the same sites and counts."
+        return None
+    if _differ_in_data(one, other):
+        return other_data, "Compare only runs of the same captures, detectors and effort."
+    only_one = f"it and {name} explain different data: only one"
+    if (one.spec.population.dynamics == "cjs") != (other.spec.population.dynamics == "cjs"):
+        remedy = 'Compare models with dynamics = "cjs" among themselves.'
+        return f"{only_one} is conditional on marking", remedy
+    unshared = set(one.setting.traits.observable) ^ set(other.setting.traits.observable)
+    if odd := {trait for trait in unshared if _is_recorded(trait, one, other)}:
+        keys = "sex = true, age = {...} or covariates = {...}"
+        remedy = f"Declare it in both, under [population]: {keys}."
+        return f"{only_one} uses the records of {min(odd)}", remedy
+    return None
 
 
 def _trait_records(model: IndividualModel) -> dict[str, NDArray]:
@@ -117,9 +111,8 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     width = np.log((b["q975"] - b["q025"] + 1e-300) / (a["q975"] - a["q025"] + 1e-300))
     # The quantiles of counts jump by whole animals.
     counts = a.index.str.match(r"(.*\.)?(N|recruits|displaced|visitors)($|\[)")
-    width = np.where(counts, np.log(ratio), width) / np.sqrt(
-        1 / ess_a + 1 / ess_b + (_SLACK / 2) ** 2
-    )
+    width_error = np.sqrt(1 / ess_a + 1 / ess_b + (_SLACK / 2) ** 2)
+    width = np.where(counts, np.log(ratio), width) / width_error
     verdict = np.select(
         [
             abs(shift) > _TOO_FAR * noise,
@@ -133,10 +126,8 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     table = {"run": other.name, "reference": reference.name, "parameter": names}
     table |= {f"reference_{column}": a[column].to_numpy() for column in ("q025", "q500", "q975")}
     table |= {column: b[column].to_numpy() for column in ("q025", "q500", "q975")}
-    return pd.DataFrame(
-        table
-        | {"shift": (shift / a["sd"]).to_numpy(), "sd_ratio": ratio.to_numpy(), "verdict": verdict}
-    )
+    table |= {"shift": (shift / a["sd"]).to_numpy(), "sd_ratio": ratio.to_numpy()}
+    return pd.DataFrame(table | {"verdict": verdict})
 
 
 def _scores(fit: Fit, seed: int) -> tuple[NDArray[np.float64], dict[str, int]]:
@@ -166,9 +157,8 @@ def ranking(fits: list[Fit], seed: int) -> pd.DataFrame:
         | more
         for fit, (points, more) in zip(fits, scores, strict=True)
     ]
-    return pd.DataFrame(rows).sort_values(
-        "score", ascending=False, ignore_index=True, kind="stable"
-    )
+    table = pd.DataFrame(rows)
+    return table.sort_values("score", ascending=False, ignore_index=True, kind="stable")
 
 
 def set_side_by_side(
@@ -201,17 +191,17 @@ def set_side_by_side(
         raise refusal(", ".join(unranked), cause, remedy)
     ranked = None
     if len(chosen) > 1:
-        named = {fit.name: (fit.model.parameters, fit.posterior) for fit in chosen}
+        named = {fit.name: fit for fit in chosen}
         ranked = ranking(exact, seed) if chosen is exact else aic_table(named)
     return pd.concat(pairs, ignore_index=True) if pairs else None, ranked, unranked
 
 
-def aic_table(fits: dict[str, tuple[Parameters, Posterior]]) -> pd.DataFrame:
+def aic_table(fits: dict[str, Fit]) -> pd.DataFrame:
     """Best first."""
-    rows = [
-        (name, len(parameters.free), *posterior.summary["mean"][["log_likelihood", "aic"]])
-        for name, (parameters, posterior) in fits.items()
-    ]
+    rows = []
+    for name, fit in fits.items():
+        means = fit.posterior.summary["mean"]
+        rows.append((name, len(fit.model.parameters.free), means["log_likelihood"], means["aic"]))
     table = pd.DataFrame(rows, columns=["run", "parameters", "log_likelihood", "aic"])
     table["delta_aic"] = table["aic"] - table["aic"].min()
     support = np.exp(-table["delta_aic"] / 2)

@@ -39,14 +39,15 @@ def _prior_edges(model: IndividualModel, posterior: Posterior) -> Iterator[str]:
 
 
 def cautions_for(model: IndividualModel, posterior: Posterior) -> list[str]:
-    found = [*model.setting.inputs.notes, *_prior_edges(model, posterior)]
+    setting, observations = model.setting, model.observations
+    cautions = [*setting.inputs.notes, *_prior_edges(model, posterior)]
     unfitted = [
         p.name
         for p in model.parameters
         if p.name.rpartition(".")[2] in ("survival", "recruitment") and p.fixed is None
     ]
-    if len(model.setting.labels) == 1 and unfitted:
-        found.append(
+    if len(setting.labels) == 1 and unfitted:
+        cautions.append(
             f"One period says nothing of {' or '.join(unfitted)}: the estimates are the priors."
         )
     typical = np.median(posterior.coefficients, (0, 1))
@@ -54,8 +55,6 @@ def cautions_for(model: IndividualModel, posterior: Posterior) -> list[str]:
     set_community(community, typical)
     for number, (survey, compiled) in enumerate(zip(model.surveys, members(surveys), strict=True)):
         if set_survey(surveys, number, typical):
-            records = model.observations.records[number]
-            found += survey.warnings(
-                compiled, community, model.setting, model.observations, records
-            )
-    return found
+            records = observations.records[number]
+            cautions += survey.warnings(compiled, community, setting, observations, records)
+    return cautions

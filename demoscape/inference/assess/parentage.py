@@ -42,11 +42,8 @@ def _draw_parents(target: Target, chain: Chain, probabilities: Floats2, parents:
     animals, known = chain.animals, len(probabilities)
     for k in range(animals.count):
         population, parents[k] = target.community.members[animals.species[k]], -1
-        statistics, label, t = (
-            chain.incremental.statistics[animals.species[k]],
-            animals.parent[k],
-            animals.entry[k] - 1,
-        )
+        statistics = chain.incremental.statistics[animals.species[k]]
+        label, t = animals.parent[k], animals.entry[k] - 1
         if not follows_parents(population):
             continue
         if t < 0:
@@ -95,9 +92,8 @@ def parentage(model: IndividualModel, posterior: Posterior, seed: int) -> Parent
         own_distance[n, young[young < known]] = distances[-1][young < known]
         recruits[n] = np.bincount(parent, minlength=known)[:known]
         both = (young < known) & (parent < known)
-        ends[young[both], parent[both]] += np.column_stack([born, settled, np.ones(len(young))])[
-            both
-        ]
+        own_ends = np.column_stack([born, settled, np.ones(len(young))])
+        ends[young[both], parent[both]] += own_ends[both]
     probabilities /= len(snapshots)
     names = np.array([*model.observations.names, UNDETECTED, IMMIGRANT, FOUNDER], object)
     recorded = model.observations.parents
@@ -106,25 +102,17 @@ def parentage(model: IndividualModel, posterior: Posterior, seed: int) -> Parent
     table = pd.DataFrame({"individual": names[young], "parent": names[parent]}).assign(
         probability=probabilities[young, parent], recorded=(recorded[young] == parent).astype(int)
     )
-    families = pd.DataFrame(
-        {
-            "individual": names[:known],
-            "chance_of_being_a_recruit": probabilities[:, : known + 1].sum(1),
-        }
-        | _quantiles("dispersal", own_distance)
-        | {"recruits_mean": recruits.mean(0)}
-        | _quantiles("recruits", recruits)
+    table = table.sort_values(["individual", "probability"], ascending=[True, False])
+    families = pd.DataFrame({"individual": names[:known]}).assign(
+        chance_of_being_a_recruit=probabilities[:, : known + 1].sum(1),
+        **_quantiles("dispersal", own_distance),
+        recruits_mean=recruits.mean(0),
+        **_quantiles("recruits", recruits),
     )
+    families = families[(names[:known] != "") & probabilities.any(1)].reset_index(drop=True)
     young, parent = np.nonzero((probabilities[:, :known] >= 0.25) & (ends[..., 4] > 0))
     pairs = ends[young, parent]
     lines = np.column_stack(
         [pairs[:, :4] / pairs[:, 4:], probabilities[young, parent], recorded[young] == parent]
     )
-    return Parentage(
-        table.sort_values(
-            ["individual", "probability"], ascending=[True, False], ignore_index=True
-        ),
-        families[(names[:known] != "") & probabilities.any(1)].reset_index(drop=True),
-        distances,
-        lines,
-    )
+    return Parentage(table.reset_index(drop=True), families, distances, lines)

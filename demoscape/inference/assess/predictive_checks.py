@@ -28,24 +28,15 @@ def predictive_checks(model: Model, posterior: Posterior, seed: int) -> list[dic
     checks: list[dict[str, Any]] = []
     for statistic, seen, drawn in zip(summaries.statistics, observed, simulated.T, strict=True):
         drawn = drawn[~np.isnan(drawn)]
-        if (
-            statistic.hint
-            and not np.isnan(seen)
-            and len(drawn) >= 20
-            and np.ptp([seen, *drawn]) > 1e-9
-        ):
+        if not statistic.hint or np.isnan(seen) or len(drawn) < 20:
+            continue
+        if np.ptp([seen, *drawn]) > 1e-9:
             tail = min(np.sum(drawn <= seen), np.sum(drawn >= seen))
             low, middle, high = np.quantile(drawn, [0.025, 0.5, 0.975]).tolist()
-            check = {
-                "statistic": statistic.label,
-                "observed": float(seen),
-                "q025": low,
-                "q500": middle,
-                "q975": high,
-            }
-            checks.append(
-                check | {"p": min(2 * int(tail) / len(drawn), 1.0), "hint": statistic.hint}
-            )
+            check = {"statistic": statistic.label, "observed": float(seen)}
+            check |= {"q025": low, "q500": middle, "q975": high}
+            check |= {"p": min(2 * int(tail) / len(drawn), 1.0), "hint": statistic.hint}
+            checks.append(check)
     enough = len(simulated) >= _FEWEST_REPLICATES // 2
     return [
         check | {"flagged": enough and check["p"] < _FALSE_ALARM / len(checks)} for check in checks

@@ -66,7 +66,7 @@ class SiteSimulator(Simulator):
 
 def covariates_at_visits(process: Process, survey: SiteSurvey) -> dict[str, NDArray]:
     """Every term of every formula, at each of the survey's visits."""
-    visits, found = survey.visits, {}
+    visits, terms = survey.visits, {}
     used = [(one, survey.row) for one in survey.predictors.values()]
     for rate, one in process.predictors.items():
         rows = process.rows[rate]
@@ -75,5 +75,5 @@ def covariates_at_visits(process: Process, survey: SiteSurvey) -> dict[str, NDAr
         for n, column in enumerate(one.design.columns if one.design else ()):
             assert one.design is not None
             if np.ptp(values := one.design.matrix[row, n]) and not column.group:
-                found[column.label] = (values - values.mean()) / values.std()
-    return found
+                terms[column.label] = (values - values.mean()) / values.std()
+    return terms

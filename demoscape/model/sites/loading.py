@@ -106,23 +106,22 @@ def _open_counts(setting: SiteSetting, with_data: bool) -> dict[str, Table | Non
 
 
 def _radius(setting: SiteSetting, bins: dict[str, Bins], visits: dict[str, Visits]) -> float | None:
+    inputs = setting.inputs
     reaches = {name: one.breaks[-1] for name, one in bins.items() if one.breaks}
     reach, radius = max(reaches.values(), default=None), setting.spec.sites.radius
     if radius and reach and radius < reach:
         cause = f"animals are counted out to {reach:g} m, beyond it"
-        setting.inputs.faults.add(setting.inputs.where("sites", "radius"), cause, "Remove it.")
+        inputs.faults.add(inputs.where("sites", "radius"), cause, "Remove it.")
     radius = radius or reach
     for name, own in visits.items():
         if own.fraction is None or (circles := float(own.fraction.max())) <= 1:
             continue
         if name not in reaches:
-            cause, where = "it is above 1 somewhere", ("surveys", name, "sample_fraction")
-            setting.inputs.faults.add(
-                setting.inputs.where(*where), cause, "List visits one by one."
-            )
+            where = inputs.where("surveys", name, "sample_fraction")
+            inputs.faults.add(where, "it is above 1 somewhere", "List visits one by one.")
         elif (needed := reaches[name] * math.sqrt(circles)) > (radius or 0):
             radius = needed
-            setting.inputs.understood.append(
+            inputs.understood.append(
                 f"Survey {name} pools up to {circles:g} visits, which are taken to meet different "
                 f"animals. So a site has the area of {circles:g} circles, and N is for that area."
             )
@@ -169,10 +168,8 @@ def _maps_left_out(setting: SiteSetting, process: Process) -> Iterator[str]:
     if setting.habitat and not setting.layers:
         yield "There are no maps, as the landscape has no layers."
     for one in process.predictors.values() if setting.layers else ():
-        columns = (
-            [column for column in one.design.columns if not column.group] if one.design else []
-        )
-        needed = {name for column in columns for name in column.names}
+        columns = one.design.columns if one.design else ()
+        needed = {name for column in columns if not column.group for name in column.names}
         if lacking := sorted(needed - {"x", "y", "trend", "period", *setting.layers}):
             yield f"There is no map of {one.name}, as it needs a layer of {listing(lacking)}."
 
@@ -247,7 +244,7 @@ def load_sites(
     inputs.request = read_request(site_features_of(setting, process, spec.forecast.along))
     faults.raise_any()
     model = SiteModel(setting, process, surveys, area, with_data)
-    note_unused(inputs, {one.name: one.design for one in model.predictors if one.design})
+    note_unused(inputs, model.designs)
     note_lookalikes(inputs, "sites", setting.sites)
     inputs.notes += _maps_left_out(setting, process)
     return model

@@ -33,5 +33,6 @@ def Page() -> None:
 
 
 @solara.component
-def SiteSetting(children: list) -> None:
+def Layout(children: list) -> None:
+    """Solara finds this by its name, and uses it in place of its own frame."""
     solara.Div(children=children)

@@ -194,3 +194,9 @@ def test_a_meeting_can_harvest_counts_at_sites(tmp_path):
     for span in meeting.dials.values():
         alone, taken = (meeting.under(span, n, None).table["mean"] for n in (0, span.high))
         assert taken.iloc[0] < 0.7 * alone.iloc[0]
+
+
+def test_the_page_has_the_components_that_solara_looks_up_by_name():
+    from demoscape.report.app import page
+
+    assert callable(page.Page) and callable(page.Layout)

@@ -7,6 +7,8 @@ from scipy import stats
 from demoscape.abundance.dynamics import Mixture, log_first
 from demoscape.inference.marginal.objective import Coordinates, Objective
 from demoscape.model.sites.loading import load_sites
+from demoscape.model.sites.marginal.forward_backward import _forward
+from demoscape.model.sites.marginal.log_forward_backward import log_forward
 from demoscape.runtime.random import generator
 from tests.inference.marginal.plain import N, all_paths
 from tests.inference.marginal.studies import (
@@ -165,3 +167,16 @@ def test_a_negative_binomial_keeps_its_digits_on_the_way_to_a_poisson(size):
     exact = -size * np.log1p(4 / size) + np.append(0, np.log(ratios).cumsum()[:-1])
     found = [log_first(Mixture.NEGATIVE_BINOMIAL, int(one), 4.0, float(size)) for one in n]
     np.testing.assert_allclose(found, exact, rtol=0, atol=1e-10)
+
+
+def test_a_pass_on_the_log_scale_leaves_the_natural_scale_usable(scale, monkeypatch):
+    monkeypatch.setattr("demoscape.model.sites.marginal.likelihood._LARGE_COUNT", 0)
+    model = load_sites(series(sites={"number": 1}), with_data=False)
+    coefficients = model.given_coefficients()
+    likelihood = model.observing(
+        [model.draw(coefficients[None], np.array([1])).counts[0][0]]
+    ).likelihood()
+    assert likelihood.seen.least.max() > 0  # so that some N has a log probability of -inf
+    likelihood(coefficients)
+    in_logs = log_forward(likelihood.workspace, 5)
+    assert _forward(likelihood.workspace, 5) == pytest.approx(in_logs, abs=1e-9)

@@ -1,8 +1,8 @@
 """The forward-backward algorithm on the log scale, for a site whose probabilities underflow.
 
 It is slower than `forward_backward`, so it serves only sites with extremely unlikely counts. Here
-`workspace.survivors` holds the log probability of each N given the counts so far (filtered), and
-`workspace.with_gains` that given the counts before the step's own (predicted).
+`log_filtered` holds the log probability of each N given the counts so far (filtered), and
+`log_predicted` that given the counts before the step's own (predicted).
 """
 
 import math
@@ -67,7 +67,7 @@ def _predict(workspace: Workspace, old: Floats, size: int, new: Floats) -> None:
 def log_forward(workspace: Workspace, steps: int) -> float:
     rate_table, seen, rates = workspace.rate_table, workspace.seen, workspace.transition.rates
     species, site, size = workspace.species, workspace.site, size_of(workspace)
-    filtered, predicted, total = workspace.survivors, workspace.with_gains, 0.0
+    filtered, predicted, total = workspace.log_filtered, workspace.log_predicted, 0.0
     enter_first(workspace)
     for n in range(size):
         predicted[0, n] = log_first(rate_table.start, n, rates[INITIAL], rates[SPREAD])
@@ -118,7 +118,7 @@ def _smooth(
 ) -> None:
     """From the smoothed distribution after a step to that before it, with the step's gradient."""
     transition, table = workspace.transition, workspace.logs.table
-    old, predicted = workspace.survivors[step - 1], workspace.with_gains[step]
+    old, predicted = workspace.log_filtered[step - 1], workspace.log_predicted[step]
     survival, failure = transition.rates[SURVIVAL], transition.failure
     for n in range(size):
         earlier[n], to_mean, survivors, failed = 0.0, 0.0, 0.0, 0.0
@@ -178,6 +178,6 @@ def draw_before_in_logs(workspace: Workspace, step: int, size: int, new: int, ke
     set_log_table(workspace.transition, workspace.logs, size)
     weights = workspace.logs.total[:size]
     for n in range(size):
-        log = workspace.survivors[step - 1, n] + _log_step(workspace, n, new)
-        weights[n] = math.exp(log - workspace.with_gains[step, new])
+        log = workspace.log_filtered[step - 1, n] + _log_step(workspace, n, new)
+        weights[n] = math.exp(log - workspace.log_predicted[step, new])
     return weighted(key, weights)

@@ -44,6 +44,8 @@ class Workspace(Struct):
     forward: Floats2  # [step, N]: the scaled forward probabilities, of N given the counts so far
     survivors: Floats2  # [step, N]: their distribution, before the step's counts
     with_gains: Floats2  # and that of survivors and gains together
+    log_filtered: Floats2  # the log scale has its own, as a -inf would spoil the two above
+    log_predicted: Floats2
     count_likelihood: Floats2  # the likelihood of the step's counts, over its average
     at_bound: Floats  # [step]: the probability of reaching the bound, before its counts
     levels: Floats
@@ -80,6 +82,8 @@ def new_workspace(
         forward=aligned(steps, room),
         survivors=aligned(steps, room),
         with_gains=aligned(steps, room),
+        log_filtered=aligned(steps, room * with_logs),
+        log_predicted=aligned(steps, room * with_logs),
         count_likelihood=aligned(steps, room),
         at_bound=np.zeros(steps),
         levels=np.zeros(steps),

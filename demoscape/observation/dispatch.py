@@ -24,7 +24,7 @@ _squared_scale = by_kind("squared_scale")
 
 class Surveys(Struct):
     kind: Ints  # [survey]: its place in the registry
-    own: tuple[Struct, ...]  # each one's `CompiledSurvey`
+    own: tuple[Any, ...]  # each one's `CompiledSurvey`
     counts: tuple[Counts, ...]
     records: tuple[Records, ...]  # the same as in `own`
     has_shared: Ints  # whether it has that kernel
@@ -49,10 +49,6 @@ def gather(surveys: Sequence[Survey], compiled: Sequence[Any], counts: Sequence[
         scales_identified=first([one.scales_identified() for one in compiled]),
         scales_counted=first([one.scales_counted() for one in compiled]),
     )
-
-
-def members(surveys: Surveys) -> Sequence[Any]:
-    return surveys.own
 
 
 @kernel

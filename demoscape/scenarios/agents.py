@@ -34,9 +34,7 @@ from demoscape.scenarios.forecasts.individuals.rate_changes import (
 from demoscape.scenarios.forecasts.individuals.state import (
     NO_LIMIT,
     ActionKind,
-    CompiledScenario,
     ForecastSetup,
-    TrajectoryRecord,
 )
 from demoscape.scenarios.forecasts.individuals.trajectories import (
     record,
@@ -242,16 +240,9 @@ class AgentRule:
         return Status.DONE
 
     def project(
-        self,
-        setup: ForecastSetup,
-        plan: CompiledScenario,
-        request: ForecastRequest,
-        start: dict[str, NDArray],
-        key: int,
-        recorded: TrajectoryRecord,
+        self, setup: ForecastSetup, request: ForecastRequest, start: dict[str, NDArray], key: int
     ) -> None:
         """As the compiled `project`. The agents are new, so they remember nothing of the past."""
-        setup.plan, setup.recorded = plan, recorded
         values = self.values(setup.coefficients)
         agents = ForecastAgents(
             setup.community, self.surroundings, self.animal, values, key, NO_LIMIT

@@ -153,10 +153,8 @@ class Trajectory:
     def follow(self, point: Point) -> Point:
         momentum = self.rng.normal(size=len(point.position))
         self.start = point.log_density - float(momentum @ momentum) / 2
-        tree, direction = (
-            _Tree((point, momentum), (point, momentum), momentum, 0.0, point, False),
-            1,
-        )
+        tree = _Tree((point, momentum), (point, momentum), momentum, 0.0, point, False)
+        direction = 1
         for depth in range(_DEEPEST):
             if self.rng.random() < 0.5:
                 direction = -direction

@@ -8,7 +8,7 @@ import numpy as np
 from demoscape.ibm.simulator import set_community
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
-from demoscape.observation.dispatch import members, set_survey
+from demoscape.observation.dispatch import set_survey
 
 _AGAINST_THE_EDGE = 0.05  # of draws, within half a standard deviation of it
 _IN_THE_TAIL = 0.005
@@ -53,7 +53,7 @@ def cautions_for(model: IndividualModel, posterior: Posterior) -> list[str]:
     typical = np.median(posterior.coefficients, (0, 1))
     community, surveys = copy.deepcopy((model.community, model.compiled_surveys))
     set_community(community, typical)
-    for number, (survey, compiled) in enumerate(zip(model.surveys, members(surveys), strict=True)):
+    for number, (survey, compiled) in enumerate(zip(model.surveys, surveys.own, strict=True)):
         if set_survey(surveys, number, typical):
             records = observations.records[number]
             cautions += survey.warnings(compiled, community, setting, observations, records)

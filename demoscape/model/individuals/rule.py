@@ -31,9 +31,7 @@ class Rule(Protocol):
     def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> Status:
         """In place of the compiled `emulate`."""
 
-    def project(
-        self, setup: Any, plan: Any, request: Any, start: Any, key: int, recorded: Any
-    ) -> None:
+    def project(self, setup: Any, request: Any, start: Any, key: int) -> None:
         """In place of the compiled `project` of a forecast."""
 
     def bind(self, model: Any) -> None:
@@ -57,9 +55,7 @@ class AbsentRule:
     def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> Status:
         raise self._refusal()
 
-    def project(
-        self, setup: Any, plan: Any, request: Any, start: Any, key: int, recorded: Any
-    ) -> None:
+    def project(self, setup: Any, request: Any, start: Any, key: int) -> None:
         raise self._refusal()
 
     def bind(self, model: Any) -> None:

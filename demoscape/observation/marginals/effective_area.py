@@ -113,11 +113,9 @@ def _miss_at(
     for group in range(len(missed)):
         own, like = missed[group], lattice.like_group[group]
         for t in range(periods):
-            probe.x[i, t], probe.y[i, t], probe.group[i, t] = (
-                lattice.x[node],
-                lattice.y[node],
-                group,
-            )
+            probe.x[i, t] = lattice.x[node]
+            probe.y[i, t] = lattice.y[node]
+            probe.group[i, t] = group
             own[t] = missed[like, t] if like < group else 0.0
         if like < group:
             continue
@@ -164,10 +162,8 @@ def fill_effective_area(
             for entry in range(periods):
                 missed, group = 1.0, first_group
                 for t in range(entry, last_exit(population, entry) + 1):
-                    missed, group = (
-                        missed * lattice.missed[group, t],
-                        older(population.traits, group),
-                    )
+                    missed = missed * lattice.missed[group, t]
+                    group = older(population.traits, group)
                     found[first_group, entry * periods + t] = 1 - missed
         for n in range(lattice.first[node], lattice.first[node + 1]):
             for group in range(groups):

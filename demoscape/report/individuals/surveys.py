@@ -14,7 +14,7 @@ from demoscape.model.posterior import Posterior
 from demoscape.observation.common.curves import DetectionCurves
 from demoscape.observation.common.survey import Survey
 from demoscape.observation.counts.survey import CountSurvey
-from demoscape.observation.dispatch import members, set_survey
+from demoscape.observation.dispatch import set_survey
 from demoscape.report.common.figures import COLOURS, as_image, panels, scale_bar
 from demoscape.report.common.sections import Picture, ReportSection
 from demoscape.study.geo.habitat import Habitat
@@ -28,7 +28,7 @@ def _at_draws(model: IndividualModel, posterior: Posterior, number: int) -> Iter
     surveys = copy.deepcopy(model.compiled_surveys)
     for coefficients in posterior.some_coefficients(_DRAWS):
         if set_survey(surveys, number, coefficients):
-            yield members(surveys)[number]
+            yield surveys.own[number]
 
 
 @as_image

@@ -55,13 +55,14 @@ class _TupleType(types.Type):
 
 def _kind_of(hint: Any) -> Any:
     if typing.get_origin(hint) is tuple:
-        return _TupleType(typing.get_args(hint)[0]._numba_type_)
+        member = typing.get_args(hint)[0]
+        return _TupleType((Struct if member is Any else member)._numba_type_)
     return numba_type(hint)
 
 
 @dataclass_transform(kw_only_default=True)
 class Struct:
-    """A field declared as `Struct` itself holds any struct, which only `switch` can pass on."""
+    """A field declared as a tuple of `Struct` or of `Any` holds any, for `switch` to pass on."""
 
     _numba_type_: ClassVar[_StructType] = _StructType("any", {})
 

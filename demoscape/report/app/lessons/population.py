@@ -11,7 +11,6 @@ from demoscape.ibm.processes.removals import remove_number
 from demoscape.ibm.state.animals import Fate
 from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.records import ANIMAL, FIELDS, PERIOD, PLACE
-from demoscape.observation.dispatch import members
 from demoscape.scenarios.agents import PopulationModel
 from demoscape.study.inputs import StudySource
 
@@ -112,7 +111,7 @@ class ShownPopulation(PopulationModel):
             counts = np.bincount(survey.visits[now, 2], drawn, len(worked)).astype(int)[worked]
             tally = counts.sum() / max(survey.occasions[self._period], 1)
             return Findings(places, lines, counts, _rows([], 2), _rows([], 4), tally)
-        records = members(self._world.surveys)[number].records
+        records = self._world.surveys.own[number].records
         rows = records.rows[: records.count]
         rows = rows[rows[:, PERIOD] == self._period]
         seen = survey.sightings(rows, habitat)

@@ -152,10 +152,10 @@ class IndividualForecaster(Forecaster):
                 if sought:
                     sought.amount = amount or 0.0
                 setup.coefficients[:], rows[:], flags[:], recorded.clamped = coefficients, 0, 0, 0
+                setup.plan, setup.recorded = plan, recorded
                 if rule:
-                    rule.project(setup, plan, request, columns, key, recorded)
+                    rule.project(setup, request, columns, key)
                 else:
-                    setup.plan, setup.recorded = plan, recorded
                     _load(animals, columns)
                     if (status := trajectories.project(setup, animals, key)) == Status.FULL:
                         return None

@@ -54,25 +54,27 @@ class Scheduler:
 
     def __init__(self, target: Target, chain: Chain, statistics: MoveStatistics) -> None:
         self.target, self.chain, self.statistics = target, chain, statistics
-
-    def _restart(self) -> None:
-        self.chain.decisions[:], self.since = 0, time.perf_counter()
+        self.last = 0.0, 0, 0  # the time, and the chain's rejections and acceptances
 
     def _charge(self, name: str) -> None:
-        rejected, accepted = self.chain.decisions.tolist()
-        self.statistics.add(name, time.perf_counter() - self.since, rejected + accepted, accepted)
+        """With all since the last charge. A small study's move takes only microseconds."""
+        now, (rejected, accepted) = time.perf_counter(), self.chain.decisions.tolist()
+        then, rejected_then, accepted_then = self.last
+        self.last = now, rejected, accepted
+        accepted -= accepted_then
+        self.statistics.add(name, now - then, rejected - rejected_then + accepted, accepted)
 
     def run(self, sweep: Sequence[Move | Collapsed]) -> None:
+        target, chain, charge = self.target, self.chain, self._charge
+        self.last = time.perf_counter(), *chain.decisions.tolist()
         for move in sweep:
-            self._restart()
             if isinstance(move, Collapsed):
-                with move.summed_out(self.target, self.chain):
-                    self._charge(move.name)
+                with move.summed_out(target, chain):
+                    charge(move.name)
                     self.run(move.moves)
-                    self._restart()
             else:
-                move.apply(self.target, self.chain)
-            self._charge(move.name)
+                move.apply(target, chain)
+            charge(move.name)
 
 
 def advance_chain(target: Target, tuned: TunedChain, sweeps: int, snapshot_every: int = 0) -> Round:

@@ -12,7 +12,7 @@ class MoveStatistics:
     totals: dict[str, list[float]] = field(default_factory=dict)  # seconds, proposals, acceptances
 
     def add(self, move: str, seconds: float, proposed: float = 0, accepted: float = 0) -> None:
-        totals = self.totals.setdefault(move, [0.0, 0.0, 0.0])
+        totals = self.totals.get(move) or self.totals.setdefault(move, [0.0, 0.0, 0.0])
         totals[0] += seconds
         totals[1] += proposed
         totals[2] += accepted

@@ -7,6 +7,8 @@ other updates leave invariant one animal's full conditional, given the rates and
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
 
 from demoscape.inference.augmented.metropolis import decide
 from demoscape.inference.augmented.moves.base import Move
@@ -104,11 +106,12 @@ class AnimalMove(Move):
     update: Update
     undetected: int  # how many attempts go to undetected animals; every known one gets one
 
-    @property
+    @cached_property
     def name(self) -> str:
         return _NAMES[self.update]
 
     def apply(self, target: Target, chain: Chain) -> None:
         if self.update == Update.BIRTH:
             make_room(target, chain, chain.animals.count + self.undetected + 1)
-        move_animals(target, chain, self.update, self.undetected)
+        # numba takes microseconds to find the type of an enumeration, and none for an int.
+        move_animals(target, chain, cast(Update, int(self.update)), self.undetected)

@@ -6,7 +6,9 @@ the block and the centres invariant.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from demoscape.inference.augmented.metropolis import adopt_proposed, decide
 from demoscape.inference.augmented.moves.base import Move
@@ -141,10 +143,14 @@ class RateMove(Move):
     repeats: int
     rates: str  # their names
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.rates + _WITH[self.block.paths]
 
-    def apply(self, target: Target, chain: Chain) -> None:
+    @cached_property
+    def _kernel(self) -> Callable[[Target, Chain, Block, int], None]:
         with_paths = self.block.paths in (PathUpdate.CARRIED, PathUpdate.STRETCHED)
-        (move_with_paths if with_paths else move_rates)(target, chain, self.block, self.repeats)
+        return move_with_paths if with_paths else move_rates
+
+    def apply(self, target: Target, chain: Chain) -> None:
+        self._kernel(target, chain, self.block, self.repeats)

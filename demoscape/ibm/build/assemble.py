@@ -125,6 +125,7 @@ def _expected(land: Landscape, periods: int, groups: int, used: bool, spreads: b
             image=np.zeros((rows, padded)),
             half=np.zeros((rows, 3 * padded)),
             weights=np.zeros(max(rows, padded)),
+            decay=np.zeros((rows, 2 * padded)),
             inside=np.zeros((8, patches * spreads)),
             scales=np.zeros(8),
             oldest=0,

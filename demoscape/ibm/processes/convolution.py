@@ -11,6 +11,7 @@ from demoscape.ibm.processes.dispersal import (
     Dispersal,
     DispersalKernel,
     heading,
+    log_decay,
     scale_of,
     selection_total,
     selection_weights,
@@ -36,6 +37,7 @@ class ConvolutionGrid(Struct):
     image: Floats2
     half: Floats2
     weights: Floats
+    decay: Floats2  # [rows apart, columns + columns apart], of a selection kernel
     inside: Floats2  # [cached scale, cell]: the share of its kernel that is in habitat
     scales: Floats
     oldest: int
@@ -157,6 +159,46 @@ def _add_selection(
 
 
 @kernel
+def _select_evenly(
+    dispersal: Dispersal,
+    grid: ConvolutionGrid,
+    land: Landscape,
+    surface: int,
+    scale: float,
+    values: Floats,
+) -> None:
+    """One selection kernel for every cell, whose decay with distance can then be tabulated."""
+    (rows, columns), selection, image = land.number.shape, dispersal.selection[surface], grid.image
+    for row in range(rows):
+        for at in range(grid.decay.shape[1]):
+            squared = (row * land.height) ** 2 + ((at - columns) * land.width) ** 2
+            grid.decay[row, at] = math.exp(log_decay(dispersal, squared, scale))
+    _clear(image)
+    for cell in range(len(values)):
+        x, y = centre_of(land, cell)
+        south, north, west, east = selection_window(dispersal, land, surface, x, y, scale)
+        home = land.place[cell, 0]
+        middle = columns - land.place[cell, 1]
+        memo = dispersal.memo[surface, cell]
+        west -= west % simd.WIDTH  # so that each cell's vectors overlap the last one's whole
+        if memo[0] != scale:
+            total = simd.filled(0.0)
+            for row in range(south, north):
+                for at in range(west, east, simd.WIDTH):
+                    falling = simd.load(grid.decay[abs(row - home)], middle + at)
+                    total = total + falling * simd.load(selection[row], at)
+            memo[0], memo[1] = scale, simd.sum_of(total)
+        amount = values[cell] / memo[1]
+        for row in range(south, north):
+            decay, sums = grid.decay[abs(row - home)], image[row]
+            for at in range(west, east, simd.WIDTH):
+                simd.store(sums, at, simd.load(sums, at) + amount * simd.load(decay, middle + at))
+    for row in range(rows):
+        for column in range(columns):
+            image[row, column] *= selection[row, column]
+
+
+@kernel
 def spread(
     dispersal: Dispersal,
     grid: ConvolutionGrid,
@@ -166,11 +208,14 @@ def spread(
     values: Floats,
 ) -> bool:
     """Move `values`, one for each cell, by a normal or selection kernel. False if out of range."""
-    if dispersal.kind == DispersalKernel.NORMAL and not (
-        len(dispersal.gradient) or dispersal.scale.patch_stride
-    ):
+    if not (len(dispersal.gradient) or dispersal.scale.patch_stride):
         scale = scale_of(dispersal, step, group, 0)
-        if not (scale > 0 and _spread_evenly(dispersal, grid, land, scale, values)):
+        if not 0 < scale < math.inf:
+            return False
+        if dispersal.kind == DispersalKernel.SELECTION:
+            surface = dispersal.selection_of[step.slot, group]
+            _select_evenly(dispersal, grid, land, surface, scale, values)
+        elif not _spread_evenly(dispersal, grid, land, scale, values):
             return False
     else:
         _clear(grid.image)

@@ -61,6 +61,7 @@ STUDIES: dict[str, list[tuple[str, Change]]] = {
         ("kernel with the unobserved steps", _without_paths(PathUpdate.CARRIED)),
         ("kernel with all the steps", _without_paths(PathUpdate.STRETCHED)),
     ],
+    "warblers": [_RIDGE],
     "competitors": [_RIDGE, ("summing out the displaced", _without(inhibition_block=None))],
 }
 

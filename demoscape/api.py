@@ -201,6 +201,7 @@ def fit(
     tables: Tables = None,
     animal: "type[Animal] | None" = None,
     method: str | None = None,
+    engine: str | None = None,
     ess: float | None = None,
     chains: int | None = None,
     max_minutes: float = 60,
@@ -217,8 +218,10 @@ def fit(
     Args:
         study, tables, animal: as for `check`.
         out: a new folder for the results.
-        method: `"mcmc"`, the default, which is exact; `"abc"`, which needs only the simulator; or,
-            for counts at sites, `"ml"`, which is maximum likelihood.
+        method: `"mcmc"`, the default, which is exact; `"abc"`, which needs only the simulator; or
+            `"ml"`, which is maximum likelihood, for counts at sites and for independent lives.
+        engine: for MCMC on individuals, `"marginal"` or `"augmented"`, in place of the one that
+            `check` names. Both have the same posterior.
         ess: MCMC goes on until every quantity has this effective size (400 by default), and an
             R-hat below 1.01. ABC uses 2.5 times as many particles.
         chains: how many (4 by default), whatever the number of workers.
@@ -245,6 +248,7 @@ def run(
     tables: Tables = None,
     animal: "type[Animal] | None" = None,
     method: str | None = None,
+    engine: str | None = None,
     ess: float | None = None,
     chains: int | None = None,
     max_minutes: float = 60,
@@ -349,6 +353,7 @@ def validate(
     tables: Tables = None,
     animal: "type[Animal] | None" = None,
     method: str = "mcmc",
+    engine: str | None = None,
     ess: float = 100,
     chains: int = 4,
     max_minutes: float = 10,
@@ -378,7 +383,7 @@ def validate(
     """
     earlier = earlier_settings(Path(out)) if out is not None and not overwrite else None
     faults = _option_faults(None if earlier else out, overwrite, workers, study, fit_with)
-    fitting = Fitting(method, ess, _VALIDATION_RHAT, chains, max_minutes, max_simulations)
+    fitting = Fitting(method, ess, _VALIDATION_RHAT, chains, max_minutes, max_simulations, engine)
     fitting.check(faults)
     if not 0 < replicates < 100_000:
         faults.add("replicates", f"{replicates} is out of range", "Give a number from 1 to 99,999.")

@@ -28,7 +28,11 @@ app = typer.Typer(
 Study = Annotated[Path, typer.Argument(help="The study file.")]
 Out = Annotated[Path, typer.Option(help="A new folder for the results.")]
 Method = Annotated[
-    str, typer.Option(help="How to fit: mcmc (exact), abc, or ml (for counts at sites).")
+    str, typer.Option(help="How to fit: mcmc (exact), abc, or ml (maximum likelihood).")
+]
+EngineName = Annotated[
+    str | None,
+    typer.Option(help="For MCMC on individuals: marginal or augmented. By default, the faster."),
 ]
 Ess = Annotated[float, typer.Option(help="The effective sample size that every quantity needs.")]
 Chains = Annotated[int, typer.Option(help="How many chains, whatever the number of workers.")]
@@ -101,6 +105,7 @@ def _fitting_command(name: str, description: str) -> None:
         study: Study,
         out: Out,
         method: Method = "mcmc",
+        engine: EngineName = None,
         ess: Ess = 400,
         chains: Chains = 4,
         max_minutes: Minutes = 60,
@@ -213,6 +218,7 @@ def validate(
         Path | None, typer.Option(help="Another study, to fit in place of the true one.")
     ] = None,
     method: Method = "mcmc",
+    engine: EngineName = None,
     ess: Ess = 100,
     chains: Chains = 4,
     max_minutes: Annotated[float, typer.Option(help="Stop each fit then, converged or not.")] = 10,

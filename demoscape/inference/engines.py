@@ -1,26 +1,33 @@
 """The rule that picks an engine from the model and the method."""
 
-from dataclasses import dataclass
-
 from demoscape.model.base import Model
-from demoscape.model.sites.model import SiteModel
+from demoscape.model.individuals.marginal.quadrature import MOST_VALUES, first_quadrature, values_in
+from demoscape.model.individuals.marginal.structure import obstacles
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.posterior import Engine
 
 MARGINAL, AUGMENTED, ABC_SMC = "marginal", "augmented", "abc-smc"
+EXACT_ENGINES = MARGINAL, AUGMENTED
 
 
-@dataclass(frozen=True)
-class Engine:
-    name: str
-    reason: str  # a clause that follows "because"
+def _for_individuals(model: IndividualModel) -> Engine:
+    if found := obstacles(model):
+        return Engine(AUGMENTED, found[0].cause)
+    if any(design.formula.groups for design in model.designs.values()):
+        return Engine(AUGMENTED, "the model has random effects, for which it has moves of its own")
+    if values_in(model, first_quadrature(model)) > MOST_VALUES / 4:
+        return Engine(AUGMENTED, "a quadrature over so large a habitat would be slower")
+    return Engine(MARGINAL, "the animals' lives are independent, so they can be summed out")
 
 
-def engine_for(model: Model, method: str | None = None) -> Engine:
+def engine_for(model: Model, method: str | None = None, asked: str | None = None) -> Engine:
     """With no method, the one that can fit the model, and is exact if any is."""
     if model.rule:
         return Engine(ABC_SMC, f"{model.rule.name} is a rule in Python, which has no log-density")
     if method == "abc":
         return Engine(ABC_SMC, "that method was asked for")
-    if isinstance(model, SiteModel):
+    if not isinstance(model, IndividualModel):
         return Engine(MARGINAL, "the abundance at each site can be summed out of the likelihood")
-    reason = "the model is of individuals, whose lives and centres are sampled with the parameters"
-    return Engine(AUGMENTED, reason)
+    if method == "ml":
+        return Engine(MARGINAL, "maximum likelihood needs the lives to be summed out")
+    return Engine(asked, "it was asked for") if asked else _for_individuals(model)

@@ -2,20 +2,28 @@
 
 import math
 from dataclasses import dataclass
-from typing import cast
 
 from demoscape.inference.assess.diagnostics import RHAT_LIMIT
 from demoscape.inference.augmented.sampler import sample
+from demoscape.inference.augmented.stored_state import holds_animals
 from demoscape.inference.chains.checkpoints import Checkpoint
+from demoscape.inference.chains.portable import PortableChains
 from demoscape.inference.chains.runner import Goal
-from demoscape.inference.engines import ABC_SMC, AUGMENTED, engine_for
-from demoscape.inference.marginal.maximum_likelihood import check_fits_by_likelihood, maximise
-from demoscape.inference.marginal.mcmc import sample_sites
-from demoscape.model.base import Model
+from demoscape.inference.engines import ABC_SMC, AUGMENTED, EXACT_ENGINES, MARGINAL, engine_for
+from demoscape.inference.marginal.individuals.maximum_likelihood import (
+    check_individuals_fit_by_likelihood,
+    maximise_individuals,
+)
+from demoscape.inference.marginal.individuals.mcmc import sample_marginal
+from demoscape.inference.marginal.individuals.mode import Unsuited
+from demoscape.inference.marginal.sites.maximum_likelihood import check_fits_by_likelihood, maximise
+from demoscape.inference.marginal.sites.mcmc import sample_sites
+from demoscape.model.individuals.marginal.structure import obstacles
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.model.posterior import Posterior
+from demoscape.model.loading import AnyModel
+from demoscape.model.posterior import Engine, Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.runtime.faults import Faults, refusal, suggestion
+from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
 from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.workers import Workers
 
@@ -33,29 +41,56 @@ class Fitting:
     chains: int = 4
     max_minutes: float = 60
     max_simulations: int = 2_000_000
+    engine: str | None = None  # in place of the one that `engine_for` picks
 
     def check(self, faults: Faults) -> None:
         if self.method not in METHODS:
             cause = f"there is no method '{self.method}'"
             faults.add("method", cause, suggestion(self.method, METHODS))
+        if self.engine not in (None, *EXACT_ENGINES):
+            cause = f"there is no exact engine '{self.engine}'"
+            faults.add("engine", cause, suggestion(str(self.engine), EXACT_ENGINES))
+        elif (
+            self.engine and self.method != "mcmc" and (self.method, self.engine) != ("ml", MARGINAL)
+        ):
+            cause = f"the method {self.method} does not use the {self.engine} engine"
+            faults.add("engine", cause, "Leave it out.")
         for name, most in _LIMITS.items():
             if not 0 < getattr(self, name) <= most:
                 remedy = "Give a number above 0" + (f", up to {most:,.0f}." if most < 1e9 else ".")
                 faults.add(name, f"{getattr(self, name)} is out of range", remedy)
 
-    def check_model(self, model: Model) -> None:
-        if self.method == "ml":
-            if not isinstance(model, SiteModel):
-                cause = "maximum likelihood cannot fit a model of individual animals"
-                raise refusal("method", cause, "Use mcmc or abc.")
-            check_fits_by_likelihood(model)
-        if model.rule and self.method == "mcmc":
-            cause = f"MCMC cannot fit {model.rule.name}: a rule in Python has no log-density"
+    def check_model(self, model: AnyModel) -> None:
+        if model.rule and self.method != "abc":
+            method = "MCMC" if self.method == "mcmc" else "maximum likelihood"
+            cause = f"{method} cannot fit {model.rule.name}: a rule in Python has no log-density"
             raise refusal("method", cause, 'Use method="abc".')
+        if isinstance(model, SiteModel):
+            if self.engine == AUGMENTED:
+                cause = "a study of sites has no animals to augment"
+                raise refusal("engine", cause, "Leave it out.")
+            if self.method == "ml":
+                check_fits_by_likelihood(model)
+        elif self.method == "ml":
+            check_individuals_fit_by_likelihood(model)
+        elif self.engine == MARGINAL and (found := obstacles(model)):
+            raise _unsuited(", and ".join(one.cause for one in found))
+
+
+def _unsuited(reason: str) -> InputError:
+    cause = f"the marginal engine cannot fit this study, because {reason}"
+    return refusal("engine", cause, "Leave it out, and the augmented engine will.")
+
+
+def engine_that_began(model: AnyModel, state: object) -> str | None:
+    """Of stored chains of individuals, which cannot change their engine."""
+    if not (isinstance(state, PortableChains) and isinstance(model, IndividualModel)):
+        return None
+    return AUGMENTED if holds_animals(state.positions[0]) else MARGINAL
 
 
 def calibrate(
-    model: Model,
+    model: AnyModel,
     fitting: Fitting,
     seed: int,
     workers: Workers,
@@ -64,15 +99,30 @@ def calibrate(
     checkpoint: Checkpoint | None = None,
 ) -> Posterior:
     fitting.check_model(model)
-    engine = engine_for(model, fitting.method).name
-    if engine == ABC_SMC:
+    engine = engine_for(model, fitting.method, fitting.engine)
+    goal = Goal(fitting.ess, fitting.rhat, fitting.chains)
+    shared = seed, workers, deadline, show, checkpoint
+    if engine.name == ABC_SMC:
         from demoscape.inference.abc.smc import Budget, approximate  # pyabc takes seconds to load
 
-        budget = Budget(fitting.ess, fitting.max_simulations)
-        return approximate(model, budget, seed, workers, deadline, show, checkpoint)
-    goal = Goal(fitting.ess, fitting.rhat, fitting.chains)
-    if engine == AUGMENTED:
-        return sample(cast(IndividualModel, model), goal, seed, workers, deadline, show, checkpoint)
-    if fitting.method == "ml":
-        return maximise(cast(SiteModel, model), seed, deadline, show)
-    return sample_sites(cast(SiteModel, model), goal, seed, workers, deadline, show, checkpoint)
+        posterior = approximate(model, Budget(fitting.ess, fitting.max_simulations), *shared)
+    elif isinstance(model, SiteModel) and fitting.method == "ml":
+        posterior = maximise(model, seed, deadline, show)
+    elif isinstance(model, SiteModel):
+        posterior = sample_sites(model, goal, *shared)
+    elif fitting.method == "ml":
+        posterior = maximise_individuals(model, seed, deadline, show)
+    else:
+        began = engine_that_began(model, checkpoint and checkpoint.earlier)
+        if began and began != engine.name:
+            engine = Engine(began, "the fit that it goes on from began with it")
+        try:
+            sampler = sample if engine.name == AUGMENTED else sample_marginal
+            posterior = sampler(model, goal, *shared)
+        except Unsuited as unsuited:
+            if fitting.engine or began:
+                raise _unsuited(str(unsuited)) from None
+            engine = Engine(AUGMENTED, f"the marginal engine was tried, but {unsuited}")
+            posterior = sample(model, goal, *shared)
+    posterior.engine = engine
+    return posterior

@@ -20,6 +20,12 @@ class Snapshot:
     animals: dict[str, NDArray]
 
 
+@dataclass(frozen=True)
+class Engine:
+    name: str
+    reason: str  # a clause that follows "because"
+
+
 @dataclass
 class Posterior:
     method: str
@@ -35,6 +41,7 @@ class Posterior:
     moves: list[dict[str, Any]] = field(default_factory=list)  # see `move_table`
     # At sites: N's mean, variance and probability of any, each [species, site, period].
     moments: NDArray[np.float64] | None = None
+    engine: Engine | None = None  # that has just found it
 
     def some_coefficients(self, most: int) -> NDArray[np.float64]:
         """[draw, parameter], evenly through all the chains."""

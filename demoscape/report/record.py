@@ -8,7 +8,6 @@ from typing import Any
 
 from demoscape.inference.assess.predictive_checks import misfits, predictive_checks
 from demoscape.inference.chains.portable import rebuild_notice
-from demoscape.inference.engines import engine_for
 from demoscape.model.base import Model
 from demoscape.model.posterior import Posterior
 from demoscape.report.common.words import describe_priors
@@ -30,7 +29,8 @@ def new_record(
     model: Model, posterior: Posterior, seed: int, seconds: dict[str, float]
 ) -> dict[str, Any]:
     checks, rule = predictive_checks(model, posterior, seed), model.rule
-    engine = engine_for(model, posterior.method)
+    engine = posterior.engine
+    assert engine is not None
     cautions = kind_of(model).cautions(model, posterior)
     cautions += map(rebuild_notice, posterior.details.get("rebuilds", ()))
     return {

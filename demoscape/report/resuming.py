@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from demoscape.inference.chains.checkpoints import Checkpoint, Stored, read_checkpoint
-from demoscape.inference.methods import Fitting
+from demoscape.inference.methods import Fitting, engine_that_began
 from demoscape.model.legacy_fingerprints import is_fingerprint_of
 from demoscape.model.loading import AnyModel
 from demoscape.runtime.faults import Fault, InputError, listing, refusal
@@ -19,7 +19,7 @@ from demoscape.study.inputs import flattened
 
 # Two names, so that earlier results keep their own checkpoint until new ones replace them.
 CHECKPOINT, UNFINISHED = "checkpoint.npz", "checkpoint-unfinished.npz"
-_OPTIONS = ("method", "ess", "chains", "max_simulations")
+_OPTIONS = ("method", "ess", "chains", "max_simulations", "engine")
 _NOT_FITTED = ("format_version", "title", "values", "forecast", "scenarios", "designs")
 
 
@@ -81,6 +81,8 @@ def _check_unchanged(folder: Path, model: AnyModel, earlier: Stored, new: dict[s
     faults, old = [], earlier.about
     fixed = ("method", "chains") if old["options"]["method"] == "mcmc" else ("method",)
     pairs = {name: (old["options"][name], new["options"][name]) for name in fixed}
+    if (began := engine_that_began(model, earlier.state)) and new["options"]["engine"]:
+        pairs["engine"] = began, new["options"]["engine"]
     for name, (before, now) in (pairs | {"seed": (old["seed"], new["seed"])}).items():
         if before != now:
             cause = f"the fit in {folder} began with {before}, not {now}"

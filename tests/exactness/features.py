@@ -266,6 +266,12 @@ FEATURES = {
     ),
 }
 
+# The same mathematics as a feature above, in a form that the marginal engine can fit.
+VARIANTS = {
+    f"{name}-emigration-alone": _kernel(key, "normal", OPEN, emigration=True)
+    for name, key in (("movement", "movement"), ("natal", "natal_dispersal"))
+}
+
 # Many features at once, for what goes wrong only among three or more.
 MIXTURES = [
     "sex+mothers+age+abundance+local-density+natal-drift+movement-normal+immigration+removals",

@@ -66,7 +66,7 @@ def _from_parents(animals):
     return np.hypot(*(xy[young, t] - xy[parent, t - 1] for xy in (animals.x, animals.y))).sum()
 
 
-def _describe(chain, known, traits):
+def describe(chain, known, traits):
     """Sums over the animals, and the parts of the log-density."""
     animals, count = chain.animals, chain.animals.count
     entry, periods = animals.entry[:count], np.arange(animals.x.shape[1])
@@ -137,7 +137,7 @@ def joint_test(study, replicates, sweeps=3):
             plan = needs, fixed_plan(truth, target)
 
         def state(chain=chain, known=known):
-            found = _describe(chain, known, model.setting.traits)
+            found = describe(chain, known, model.setting.traits)
             return dict(zip(model.parameters.names, chain.coefficients, strict=True)) | found
 
         records = sum(map(len, truth.model.observations.records))

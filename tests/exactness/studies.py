@@ -14,7 +14,7 @@ from demoscape.model.individuals.model import IndividualModel
 from demoscape.study.formulas.priors import parse_prior
 from demoscape.study.schema.study import LifeSpec
 from tests.exactness import field
-from tests.exactness.features import DESIGNS, FEATURES, MIXTURES
+from tests.exactness.features import DESIGNS, FEATURES, MIXTURES, VARIANTS
 
 # Tight enough to keep 10 to 25 animals alive, and of every family. The first match counts.
 _PRIORS = {
@@ -47,6 +47,7 @@ _PRIORS = {
     r"density\[.*": "normal(0, 0.3)",
     r".*\]": "normal(0, 0.4)",
 }
+_NAMED = FEATURES | VARIANTS
 _RATES = {
     "detector": ["baseline", "sigma"],
     "plot": ["probability"],
@@ -131,7 +132,7 @@ def _add_tables(spec, design, used):
 
 def _outline(name):
     """The study without its tables, its design and the names in its formulas; None on a clash."""
-    features = [FEATURES[part] for part in name.split("+")]
+    features = [_NAMED[part] for part in name.split("+")]
     keys = [item for feature in features for item in feature.keys.items()]
     shared = [d for d in features[0].designs if all(d in other.designs for other in features)]
     shunned = {other for feature in features for other in feature.shuns} & {*name.split("+")}
@@ -188,7 +189,7 @@ def load(name):
     _add_tables(*outline)
     spec = outline[0]
     model = load_model(_by_species(spec), with_data=False)
-    own = {key: text for part in name.split("+") for key, text in FEATURES[part].priors.items()}
+    own = {key: text for part in name.split("+") for key, text in _NAMED[part].priors.items()}
     # Set after loading, as only then are the names of a composed study's coefficients known.
     for at, parameter in enumerate(model.parameters):
         plain = re.sub(r"^[ab]\.", "", parameter.name)
@@ -217,6 +218,10 @@ def _covering(pairs, size):
         unmet -= set(map(frozenset, itertools.combinations(chosen, 2)))
         studies.append("+".join(chosen))
     return studies
+
+
+def is_possible(name):
+    return _outline(name) is not None
 
 
 def long(names):

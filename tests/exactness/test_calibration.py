@@ -11,6 +11,7 @@ import pytest
 
 from demoscape.inference.augmented.sampler import sample
 from demoscape.inference.chains.runner import Goal
+from demoscape.inference.marginal.individuals.mcmc import sample_marginal
 from demoscape.runtime.progress import Deadline
 from demoscape.runtime.random import generator
 from demoscape.runtime.workers import Workers
@@ -22,11 +23,12 @@ from tests.exactness.studies import load, long
 pytestmark = pytest.mark.slow
 
 IN_CI = ["closed", "abundance", "sex+movement-normal"]
+MARGINAL = ["closed", "expected+movement-normal", "expected+sex+multi+movement-selection"]
 RISK = 0.01  # that a sound sampler fails anywhere in one run
 REPLICATES = 24
 
 
-def ranks_of(truth, rng):
+def ranks_of(truth, rng, sample):
     """The share of the posterior below each true value, with ties broken at random."""
     model, goal = truth.model, Goal(ess=15, rhat=1.2, chains=1)
     posterior = sample(model, goal, truth.key, Workers(1), Deadline(math.inf))
@@ -47,16 +49,26 @@ def ranks_of(truth, rng):
     }
 
 
-@pytest.mark.parametrize("name", IN_CI + long(name for name in FEATURES if name not in IN_CI))
-def test_true_values_rank_evenly_among_the_draws(name):
+def assert_even_ranks(name, sample, replicates, studies):
     rng = generator(name, "ties")
-    rows = [ranks_of(truth, rng) for truth in truths(load(name).model, REPLICATES, name, "ranks")]
+    drawn = truths(load(name).model, replicates, name, "ranks")
+    rows = [ranks_of(truth, rng, sample) for truth in drawn]
     z = {}
     for quantity in rows[0]:
         ranks = np.array([row[quantity] for row in rows])
         # Both are uniform: the first shows a bias, the second intervals of the wrong width.
         for aspect, uniform in (("place", ranks), ("width", abs(2 * ranks - 1))):
-            z[quantity, aspect] = (uniform.mean() - 0.5) * (12 * REPLICATES) ** 0.5
-    limit = critical_z(len(z), RISK / len(IN_CI if name in IN_CI else FEATURES))
+            z[quantity, aspect] = (uniform.mean() - 0.5) * (12 * replicates) ** 0.5
+    limit = critical_z(len(z), RISK / studies)
     uneven = {key: round(float(value), 1) for key, value in z.items() if not abs(value) < limit}
     assert not uneven, f"the ranks are uneven (|z| > {limit:.1f}): {uneven}"
+
+
+@pytest.mark.parametrize("name", IN_CI + long(name for name in FEATURES if name not in IN_CI))
+def test_true_values_rank_evenly_among_the_draws(name):
+    assert_even_ranks(name, sample, REPLICATES, len(IN_CI if name in IN_CI else FEATURES))
+
+
+@pytest.mark.parametrize("name", MARGINAL[:1] + long(MARGINAL[1:]))
+def test_so_they_do_with_the_marginal_engine(name):
+    assert_even_ranks(name, sample_marginal, 200, len(MARGINAL))

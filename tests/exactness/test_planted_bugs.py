@@ -141,6 +141,37 @@ OTHERS = {
         "test_exact_movement.py::test_drift_on_a_plane_is_its_coefficient_times_the_slope",
         "and its closed form",
     ),
+    "a marginal likelihood that lets an animal die before its last capture": Bug(
+        "model/individuals/marginal/forward_backward.py",
+        "1.0 * (t >= recursion.last_seen)",
+        "1.0",
+        "test_marginal_likelihood.py::test_the_likelihood_is_the_plain_one[expected]",
+        "the marginal likelihood is not the plain one",
+    ),
+    "a gradient that forgets the kernel's divisor": Bug(
+        "model/individuals/marginal/movement.py",
+        "else -by_log_leaving",
+        "else 0 * by_log_leaving",
+        "test_marginal_likelihood.py::test_the_gradient_is_that_of_finite_differences"
+        "[expected+movement-selection]",
+        "the gradient is not the slope",
+    ),
+    "every detected animal drawn as new when first caught": Bug(
+        "model/individuals/marginal/life_sampling.py",
+        "left -= tables.entering[",
+        "left -= 9 * tables.entering[",
+        "test_marginal_posterior.py::test_redrawing_the_animals_keeps_the_joint_distribution"
+        "[expected+b+movement-selection]",
+        "redrawn animals differ",
+    ),
+    "an independence sampler with the wrong proposal density": Bug(
+        "inference/algorithms/independence.py",
+        "return float(np.logaddexp(logs[0], logs[1]))",
+        "return 0.0",
+        "test_marginal_posterior.py::test_the_two_engines_have_one_posterior"
+        "[closed+h2-independence]",
+        "the engines disagree",
+    ),
     "twice the newcomers expected, through a whole fit": Bug(
         "ibm/processes/recruitment.py",
         "return mean + births *",

@@ -133,8 +133,3 @@ def test_a_statistic_that_is_mostly_zero_keeps_its_weight_and_noise_gets_none():
     rare, noise, constant = reduction.distances(reduction.offsets(np.diag([1, 1e6, 1])))
     assert rare > 10 * noise
     assert constant == 0
-
-
-def test_maximum_likelihood_is_refused_by_name():
-    with pytest.raises(demoscape.InputError, match="maximum likelihood cannot"):
-        fitted(small_study(1), method="ml")

@@ -12,7 +12,7 @@ from demoscape.inference.augmented.moves.base import Move
 from demoscape.inference.augmented.moves.collapsed import Collapsed
 from demoscape.inference.augmented.scheduler import Scheduler
 from demoscape.inference.chains.move_statistics import MoveStatistics, move_table
-from tests.support import QUIET, small_study
+from tests.support import QUIET, fitted, small_study
 
 
 def test_check_names_the_engine_and_the_reason(tmp_path):
@@ -22,6 +22,7 @@ def test_check_names_the_engine_and_the_reason(tmp_path):
     sites = demoscape.example("count-series", tmp_path / "sites")
     for checked, engine in (
         (demoscape.check(small_study()), "augmented"),
+        (demoscape.check(small_study(1)), "marginal"),
         (demoscape.check(sites), "marginal"),
         (demoscape.check(small_study(), animal=Settled), "abc-smc"),
     ):
@@ -64,7 +65,8 @@ def test_the_scheduler_charges_each_decision_to_its_own_move(monkeypatch):
 def test_a_run_records_its_engine_and_its_moves_after_warm_up(tmp_path):
     study = small_study(1)
     tables = demoscape.simulate(study, seed=1).tables
-    demoscape.fit(study, tmp_path / "run", tables=tables, ess=50, chains=2, seed=1, **QUIET)
+    options = {"engine": "augmented", "ess": 50, "chains": 2, "seed": 1} | QUIET
+    demoscape.fit(study, tmp_path / "run", tables=tables, **options)
     record = json.loads((tmp_path / "run/run.json").read_text("utf-8"))
     moves = {row["move"]: row for row in record["moves"]}
     walk, known = moves["random walk of a whole path"], tables["traps.captures"]["individual"]
@@ -72,3 +74,25 @@ def test_a_run_records_its_engine_and_its_moves_after_warm_up(tmp_path):
     assert walk["proposals"] == 2 * record["details"]["sweeps"] * known.nunique()
     assert walk["acceptance"] == pytest.approx(0.35, abs=0.08)  # which warm-up aims for
     assert sum(row["share_of_time"] for row in moves.values()) == pytest.approx(1, abs=0.002)
+
+
+@pytest.mark.slow
+def test_the_marginal_engine_is_picked_and_records_its_quadrature(tmp_path):
+    fitted(small_study(1), out=tmp_path / "run")
+    record = json.loads((tmp_path / "run/run.json").read_text("utf-8"))
+    assert record["engine"] == "marginal"
+    assert 0 < record["details"]["quadrature"]["error"] < 0.05
+    assert record["moves"][0]["acceptance"] > 0.5
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"engine": "marginal"}, "recruits come from the realised parents"),
+        ({"engine": "margnal"}, "Did you mean"),
+        ({"engine": "augmented", "method": "abc"}, "does not use the augmented engine"),
+    ],
+)
+def test_an_engine_that_cannot_serve_is_refused(options, words):
+    with pytest.raises(demoscape.InputError, match=words):
+        fitted(small_study(), **options)

@@ -15,6 +15,7 @@ from demoscape.inference.algorithms.bfgs import Function, Vector
 _DEEPEST = 9  # doublings of a trajectory
 _DIVERGED = 200.0  # an error in energy
 _ACCEPTANCE = 0.8
+_MOST_DIVERGED = 0.02
 
 
 @dataclass(frozen=True)
@@ -168,3 +169,11 @@ class Trajectory:
             if tree.ended:
                 break
         return tree.chosen
+
+
+def divergence_cautions(diverged: int, trajectories: int) -> list[str]:
+    said = (
+        f"{diverged / trajectories:.0%} of the sampler's trajectories met a wall or a sharp bend, "
+        "so it may have missed some of the tails. Firmer priors, or default links, would help."
+    )
+    return [said] if diverged > _MOST_DIVERGED * trajectories else []

@@ -40,7 +40,8 @@ def _prior_edges(model: IndividualModel, posterior: Posterior) -> Iterator[str]:
 
 def cautions_for(model: IndividualModel, posterior: Posterior) -> list[str]:
     setting, observations = model.setting, model.observations
-    cautions = [*setting.inputs.notes, *_prior_edges(model, posterior)]
+    cautions = [*posterior.details.get("doubts", []), *setting.inputs.notes]
+    cautions += _prior_edges(model, posterior) if posterior.method != "ml" else ()
     unfitted = [
         p.name
         for p in model.parameters

@@ -23,6 +23,11 @@ def position_of(chain: Chain) -> Arrays:
     return {"coefficients": chain.coefficients.copy(), "stream": stream} | animals
 
 
+def holds_animals(position: Arrays) -> bool:
+    """Whether it is this engine's: the marginal engine's positions have none."""
+    return f"{_ANIMALS}x" in position
+
+
 def chain_from(model: IndividualModel, target: Target, position: Arrays) -> Chain | None:
     """None if the model rules that position out."""
     coefficients, (key, used) = position["coefficients"], position["stream"].tolist()

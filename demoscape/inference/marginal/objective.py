@@ -7,19 +7,24 @@ centred where the data are informative and non-centred where not, so neither mak
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from demoscape.inference.algorithms.bfgs import Vector
+from demoscape.inference.algorithms.bfgs import DIFFERENCE_STEP, Vector
+from demoscape.inference.algorithms.nuts import Metric, Point
+from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.sites.marginal.likelihood import Likelihood
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Ints
-from demoscape.study.formulas.parameters import Parameter
+from demoscape.study.formulas.parameters import FAR, Parameter, Parameters, finite
 from demoscape.study.formulas.priors import PriorFamily, Priors, log_prior
-from demoscape.study.sites.community import FAR, SiteParameters, finite
+
+AnyLikelihood = TypeVar("AnyLikelihood", Likelihood, IndividualLikelihood)
 
 
 @kernel
@@ -56,7 +61,7 @@ def _support(p: Parameter) -> tuple[float, float]:
 class Coordinates:
     """A position holds the free plain coefficients, the free random effects, and any shocks."""
 
-    parameters: SiteParameters
+    parameters: Parameters
     with_prior: bool
     precision: Vector = field(init=False)
     linear_term: Vector = field(init=False)
@@ -142,25 +147,49 @@ class Coordinates:
         return position
 
 
-class Objective:
+class Objective(Generic[AnyLikelihood]):
     """Calling it gives the log-density at a position, and its gradient."""
 
-    def __init__(self, coordinates: Coordinates, likelihood: Likelihood) -> None:
-        self.coordinates, self.likelihood = coordinates, likelihood
+    def __init__(self, coordinates: Coordinates, likelihood: AnyLikelihood) -> None:
+        self.coordinates = coordinates
+        self.likelihood: AnyLikelihood = likelihood
 
     def shocks(self, position: Vector) -> NDArray[np.float64]:
         """A position that leaves them out has no noise."""
         rest = position[self.coordinates.size :]
-        return rest.reshape(self.likelihood.process.shocks_shape if rest.size else (0, 0, 0))
+        return rest.reshape(self.likelihood.shocks_shape if rest.size else (0, 0, 0))
 
-    def __call__(self, position: Vector, **options: bool) -> tuple[float, Vector]:
+    def __call__(self, position: Vector, **options: Any) -> tuple[float, Vector]:
         with np.errstate(all="ignore"):
             total, gradient = self._evaluate(position, options)
         if math.isfinite(total) and np.isfinite(gradient).all():
             return total, gradient
         return -math.inf, np.zeros(len(position))
 
-    def _evaluate(self, position: Vector, options: dict[str, bool]) -> tuple[float, Vector]:
+    def scattered(
+        self,
+        mode: Vector,
+        metric: Metric,
+        rng: np.random.Generator,
+        reset: Callable[[], object] = lambda: None,
+    ) -> Point:
+        """Overdispersed, so that R-hat can detect chains that have not converged.
+
+        `reset` is called before each try.
+        """
+        centre = np.append(mode, 0 * metric.scales)
+        away = metric.move(rng.normal(size=len(centre)))
+        away[: len(mode)] = (1.5 * away[: len(mode)]).clip(-1, 1)
+        top = self(centre)[0]
+        for share in (1, 0.5, 0.2, 0.05, 0):
+            reset()
+            position = centre + share * away
+            point = Point(position, *self(position))
+            if point.log_density > top - 50 - 5 * len(centre):
+                break
+        return point
+
+    def _evaluate(self, position: Vector, options: dict[str, Any]) -> tuple[float, Vector]:
         c, plain, shocks = self.coordinates, len(self.coordinates.plain), self.shocks(position)
         coefficients, gradient = c.base.copy(), np.zeros(len(position))
         coefficients[c.plain], slopes, total, curves = c._constrain(c.scaling @ position[:plain])
@@ -194,3 +223,24 @@ class Objective:
             own[c.spreads[at]] += score**2 - 1
         gradient[:plain] = (own[c.plain] * slopes + curves) @ c.scaling
         return float(total), gradient
+
+
+def place_effects(target: Objective, position: NDArray, **options: bool) -> NDArray[np.float64]:
+    """Set the `precision` and `linear_term` of each random effect, from the likelihood here."""
+    coordinates, effects = target.coordinates, target.coordinates.effects
+    coefficients = coordinates.coefficients(position)
+    slopes = target.likelihood(coefficients, **options)[1][effects]
+    for n, at in enumerate(effects):
+        shifted, delta = coefficients.copy(), DIFFERENCE_STEP * coordinates.parameters[at].step
+        shifted[at] += delta
+        log_density, gradient, _ = target.likelihood(shifted, **options)
+        bend = (slopes[n] - gradient[at]) / delta
+        coordinates.precision[n] = (
+            abs(bend) if log_density > -math.inf and math.isfinite(bend) else 0
+        )
+    # Far from the mode the gradient is no guide, so `linear_term` reaches at most one step.
+    most = coordinates.precision * [coordinates.parameters[at].step for at in effects]
+    coordinates.linear_term[:] = coordinates.precision * coefficients[effects] + slopes.clip(
+        -most, most
+    )
+    return coordinates.position(coefficients)

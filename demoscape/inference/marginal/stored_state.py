@@ -1,6 +1,6 @@
-"""A site chain's position, as plain arrays that do not depend on its coordinates.
+"""A chain's position, as plain arrays that do not depend on its coordinates.
 
-N is summed out, so the only latent state that a chain carries is the noise's shocks.
+Abundance and the animals are summed out, so the only latent state is the shocks of noise at sites.
 """
 
 import math

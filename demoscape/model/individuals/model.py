@@ -86,6 +86,13 @@ class IndividualModel(Model):
         """What to count in a draw's animals, and each count's name and meaning."""
         return counted_in(self.setting, self.regions)
 
+    def typical_values(self) -> dict[str, float]:
+        """Rough estimates of the surveys' rates, from the captures."""
+        pairs = zip(self.surveys, self.observations.records, strict=True)
+        return {
+            k: v for survey, records in pairs for k, v in survey.typical_values(records).items()
+        }
+
     def derived_names(self) -> list[str]:
         return list(self.counted()[1])
 

@@ -131,3 +131,21 @@ def count(counted: Counted, land: Landscape, animals: Animals, out: Floats) -> N
         if counted.tallies[tally, _WHAT] == _Count.RESIDENCE:  # the visitors come just before
             first = counted.tallies[tally, _FIRST]
             out[first] /= max(out[first - 1], 1.0)
+
+
+def mean_counts(
+    counted: Counted, present: NDArray, entered: NDArray, in_region: NDArray
+) -> NDArray[np.float64]:
+    """As `count`, from mean numbers, for animals that neither come and go nor are displaced.
+
+    Those are `present[period, group, place]` and `entered[period, group]`. Each place has a share
+    `in_region[place, region]`.
+    """
+    means = np.zeros(counted.size)
+    for (what, first, region), groups in zip(counted.tallies, counted.groups, strict=True):
+        if what == _Count.RECRUITS:
+            by_period = entered[1:] @ groups
+        else:
+            by_period = (present.sum(2) if region < 0 else present @ in_region[:, region]) @ groups
+        means[first : first + len(by_period)] = by_period
+    return means

@@ -8,6 +8,7 @@ from typing import Any
 from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.animals import Animals, Status
 from demoscape.ibm.state.landscape import Landscape
+from demoscape.observation.common.nodes import NodeKernels
 from demoscape.observation.data.counts import Counts
 from demoscape.observation.data.records import Records
 from demoscape.runtime.jit.structs import Floats, Struct
@@ -76,3 +77,6 @@ class SurveyKernels:
     # probability of no record, in a period and for a group; and by the odds of animal i's records.
     weigh_unseen: Callable[[Any, Landscape, int, int, Floats], None] | None = None
     weigh_seen: Callable[[Any, int, int, int, Floats], None] | None = None
+
+    # For the marginal engine, which cannot use a survey that lacks them.
+    on_nodes: NodeKernels | None = None

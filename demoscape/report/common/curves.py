@@ -17,7 +17,7 @@ from demoscape.report.common.figures import COLOURS, as_image, panels
 from demoscape.report.common.words import by_period
 from demoscape.study.formulas import rates
 from demoscape.study.formulas.design import Design, sorted_levels
-from demoscape.study.sites.community import finite
+from demoscape.study.formulas.parameters import finite
 
 _POINTS, _DRAWS, _MOST_LEVELS = 60, 400, 12
 

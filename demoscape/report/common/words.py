@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from demoscape.model.base import Model, abundance_name
-from demoscape.study.sites.community import SiteParameters
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -53,7 +52,7 @@ def by_period(
 
 def describe_priors(model: Model) -> dict[str, str]:
     parameters, priors = model.parameters, {}
-    means = parameters.means if isinstance(parameters, SiteParameters) else {}
+    means = parameters.means
     centred = {parameters.centred_on(at) for at in range(len(parameters))}
     for at, p in enumerate(parameters):
         if p.fixed is not None:

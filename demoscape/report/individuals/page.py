@@ -24,6 +24,7 @@ _TERMS = {
     "b_period": "having been caught this period",
     "bk_period": "having been caught here this period",
 }
+_EXPECTED = "mean number of animals at these rates, whichever were caught"
 _MAP_UNITS = {
     "survival": "chance of surviving",
     "recruitment": "recruits per animal",
@@ -111,7 +112,7 @@ def page_content(
     sections += family_sections(model, parentage) + survey_sections(model, posterior)
     counts = model.counted()[1]
     meanings = {
-        at: _meaning(model, at) if at < len(model.parameters) else counts[name]
+        at: _meaning(model, at) if at < len(model.parameters) else counts.get(name, _EXPECTED)
         for at, name in enumerate(posterior.names)
     }
     return _map_figures(model, maps) | {

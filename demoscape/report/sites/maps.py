@@ -8,7 +8,7 @@ from demoscape.abundance.dynamics import GainsFail, Mixture, SiteDynamics
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.report.common.sections import Map
-from demoscape.study.sites.community import finite
+from demoscape.study.formulas.parameters import finite
 from demoscape.study.sites.predictors import Predictor
 
 _DRAWS, _FEWEST_DRAWS = 200, 30

@@ -73,11 +73,15 @@ def _llvm(name: str) -> Callable[[Any, Any], Any]:
     return build
 
 
+def _higher(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
 _binary(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
 _binary(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
 _binary(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
 _binary(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
-_binary(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_binary(max, _higher)
 _binary(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _unary(operator.neg, lambda builder, a: builder.fneg(a))
 _unary(math.sqrt, _llvm("sqrt"))
@@ -125,20 +129,21 @@ def zero_unless_above(typer: Any, vector: Any, least: Any) -> Any:
     return _SIMD(_SIMD, least), lower
 
 
-def _folding(instruction: str) -> Any:
+def _folding(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rest = values[0]
         while half := rest.type.count // 2:
             picks = (ir.VectorType(_INDEX, half)([*range(n, n + half)]) for n in (0, half))
             low, high = (builder.shuffle_vector(rest, rest, pick) for pick in picks)
-            rest = getattr(builder, instruction)(low, high)
+            rest = combine(builder, low, high)
         return builder.extract_element(rest, _INDEX(0))
 
     return extending.intrinsic(lambda typer, vector: (types.float64(_SIMD), lower))
 
 
-sum_of = _folding("fadd")
-product_of = _folding("fmul")
+sum_of = _folding(ir.IRBuilder.fadd)
+product_of = _folding(ir.IRBuilder.fmul)
+highest_of = _folding(_higher)
 
 
 @extending.intrinsic

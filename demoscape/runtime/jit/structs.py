@@ -24,6 +24,7 @@ from demoscape.runtime.jit.kernels import numba_type
 Floats = Annotated[NDArray[np.float64], types.float64[::1]]
 Floats2 = Annotated[NDArray[np.float64], types.float64[:, ::1]]
 Floats3 = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
+Floats4 = Annotated[NDArray[np.float64], types.float64[:, :, :, ::1]]
 # A struct casts what it is given, so flags and empty arrays will do for these.
 Ints = Annotated[NDArray[Any], types.int64[::1]]
 Ints2 = Annotated[NDArray[Any], types.int64[:, ::1]]

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.special import expit, logit, ndtri
 
 from demoscape.runtime.faults import suggestion
@@ -20,6 +21,11 @@ from demoscape.study.formulas.rates import Link
 from demoscape.study.inputs import Inputs
 
 SATURATED = 30.0  # beyond this logit, a probability keeps under three digits of 1 - p
+FAR = 200.0  # stands for an infinite coefficient, as of a rate fixed at zero, in sums
+
+
+def finite(coefficients: NDArray) -> NDArray[np.float64]:
+    return np.where(np.isinf(coefficients), np.copysign(FAR, coefficients), coefficients)
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ class Parameters:
         self.given: dict[str, float] = {}  # from [values]
         self.offsets: set[int] = set()  # the coefficients that their formulas fix at 1
         self.unbuilt: set[str] = set()  # rates and surveys whose faults hide their parameters
+        self.means: dict[int, dict[int, float]] = {}  # of random effects, as sums of coefficients
 
     def __iter__(self) -> Iterator[Parameter]:
         return iter(self.items)
@@ -170,6 +177,13 @@ class Parameters:
             return None
         has_default = self[intercept].default_prior and self[intercept].fixed is None
         return intercept if has_default else None
+
+    @cached_property
+    def mean_weights(self) -> sparse.csr_array:
+        weights = sparse.lil_array((len(self), len(self)))
+        for at, terms in self.means.items():
+            weights[at, list(terms)] = list(terms.values())
+        return weights.tocsr()
 
     @cached_property
     def priors(self) -> Priors:

@@ -168,6 +168,32 @@ def rate_in_row(rate: Rate, row: int) -> float:
     return math.nan
 
 
+@kernel
+def add_predictor_gradient(rate: Rate, row: int, weight: float, gradient: Floats) -> None:
+    """Add to the model's `gradient` that of the linear predictor, times `weight`."""
+    for column in range(len(rate.columns) if weight else 0):
+        entry = rate.design[row, column]
+        if entry != 0 and rate.program_start[column + 1] > rate.program_start[column]:
+            entry *= _run(rate, row, column)
+        gradient[rate.columns[column]] += weight * entry
+
+
+@inlined
+def _log_slope(link: int, value: float) -> float:
+    """Of the log of the inverse link, where that has this value."""
+    return 1 / value if link == Link.IDENTITY else 1.0 if link == Link.LOG else 1 - value
+
+
+@kernel
+def add_log_gradient(rate: Rate, row: int, weight: float, gradient: Floats) -> None:
+    """Likewise, for the log of the rate."""
+    if weight and rate.link != Link.LOG:
+        if rate.ceiling_at >= 0:
+            gradient[rate.ceiling_at] += weight * _log_slope(rate.ceiling_link, rate.ceiling)
+        weight *= _log_slope(rate.link, inverse_link(rate.link, linear_predictor(rate, row)))
+    add_predictor_gradient(rate, row, weight, gradient)
+
+
 @inlined
 def rate_at(rate: Rate, slot: int, group: int, patch: int) -> float:
     row = slot * rate.slot_stride + rate.group_row[group] + patch * rate.patch_stride

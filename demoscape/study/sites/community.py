@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.formulas.declare import POSITIVE
@@ -19,26 +17,9 @@ from demoscape.study.inputs import Inputs
 from demoscape.study.schema.sites import SpeciesTraitsSpec
 from demoscape.study.tables.table import repeated
 
-FAR = 200.0  # stands for an infinite coefficient, as of a rate fixed at zero, in sums
-
-
-def finite(coefficients: NDArray) -> NDArray[np.float64]:
-    return np.where(np.isinf(coefficients), np.copysign(FAR, coefficients), coefficients)
-
 
 class SiteParameters(Parameters):
     """Here a random effect may have a mean: a weighted sum of other coefficients."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.means: dict[int, dict[int, float]] = {}
-
-    @cached_property
-    def mean_weights(self) -> sparse.csr_array:
-        weights = sparse.lil_array((len(self), len(self)))
-        for at, terms in self.means.items():
-            weights[at, list(terms)] = list(terms.values())
-        return weights.tocsr()
 
     def _with_means(self, coefficients: NDArray, drawn: NDArray) -> NDArray:
         means = (self.mean_weights @ np.atleast_2d(coefficients).T).T

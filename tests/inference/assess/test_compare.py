@@ -42,7 +42,7 @@ def test_abc_agrees_with_a_sound_sampler_and_exposes_a_broken_one(monkeypatch, t
     monkeypatch.setattr(
         "demoscape.inference.augmented.scheduler.follow_undetected", lambda *_: None
     )
-    broken = fitted(CLOSED, ess=400)
+    broken = fitted(CLOSED, ess=400, engine="augmented")
     assert broken.converged
     exposed = demoscape.compare(broken, check)
     assert not exposed.agrees

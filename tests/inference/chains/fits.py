@@ -9,7 +9,8 @@ import pandas as pd
 import demoscape
 from demoscape.inference.augmented import sampler
 from demoscape.inference.chains.checkpoints import Checkpoint, read_checkpoint
-from demoscape.inference.marginal import mcmc
+from demoscape.inference.marginal.individuals.mcmc import MarginalRunner
+from demoscape.inference.marginal.sites import mcmc
 from demoscape.inference.methods import calibrate
 from demoscape.runtime.progress import Deadline
 from demoscape.runtime.workers import Workers
@@ -25,6 +26,10 @@ TINY = {"landscape": {"buffer": 100}, "surveys": {"traps": {"detectors": detecto
 AHEAD = {"forecast": {"horizon": 2, "trajectories": 20}}
 KINDS = {
     "individuals": (small_study(2, priors=NARROW, **TINY, **AHEAD), {"ess": 30, "chains": 2}),
+    "marginal": (
+        small_study(2, priors=NARROW, population={"recruitment": {"from": "expected"}}, **TINY),
+        {"ess": 30, "chains": 2},
+    ),
     "sites": (
         series(
             periods=[2001, 2002],
@@ -79,7 +84,7 @@ class Killed(BaseException):
 
 
 def rounds_of(sweeps, monkeypatch):
-    for kind in (sampler.AugmentedRunner, mcmc.SiteRunner):
+    for kind in (sampler.AugmentedRunner, mcmc.SiteRunner, MarginalRunner):
 
         def shorter(self, most, every, usual=kind.round):
             self.seconds_a_sweep = 1e-9

@@ -34,7 +34,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::demoscape.Co
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_fit_can_be_taken_up_after_every_round(fits, kind, tmp_path, monkeypatch):
     fit = fits(kind)
-    rounds_of(67 if kind == "individuals" else 11, monkeypatch)
+    rounds_of({"individuals": 67, "marginal": 23}.get(kind, 11), monkeypatch)
     run = demoscape.open_run(fit.whole.folder)
     run._posterior, deaths = relay(fit.whole._model, Fitting(**KINDS[kind][1]), tmp_path / "c.npz")
     assert deaths > (2 if kind == "abc" else 12)
@@ -62,7 +62,7 @@ def test_so_can_one_with_many_undetected_animals(summed, tmp_path, monkeypatch):
     priors = NARROW | {"density": "lognormal(6, 0.3)", "traps.baseline": "beta(7, 93)"}
     study = small_study(1, values=values, priors=priors, **TINY)
     model = load_study(study, demoscape.simulate(study, seed=1).tables)
-    fitting, path = Fitting(ess=20, rhat=1.2, chains=2), tmp_path / "c.npz"
+    fitting, path = Fitting(ess=20, rhat=1.2, chains=2, engine="augmented"), tmp_path / "c.npz"
     whole = calibrate(model, fitting, 3, Workers(1), Deadline(60))
     rounds_of(43, monkeypatch)
     found, deaths = relay(model, fitting, path)
@@ -78,8 +78,14 @@ def test_so_can_one_with_many_undetected_animals(summed, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("kind", "looks"),
-    [("individuals", 2), ("individuals", 9), ("sites", 1), ("abc", 2)],
-    ids=["in warm-up", "while sampling", "while finding a start", "within a generation"],
+    [("individuals", 2), ("individuals", 9), ("sites", 1), ("marginal", 1), ("abc", 2)],
+    ids=[
+        "in warm-up",
+        "while sampling",
+        "while finding a start",
+        "or a mode",
+        "within a generation",
+    ],
 )
 def test_a_fit_that_wound_up_early_goes_on_as_if_it_had_not(
     fits, kind, looks, tmp_path, monkeypatch
@@ -95,7 +101,27 @@ def test_a_fit_that_wound_up_early_goes_on_as_if_it_had_not(
     assert contents(tmp_path / "run").keys() == contents(fit.whole.folder).keys()
 
 
-@pytest.mark.parametrize("kind", ["individuals", "sites"])
+def test_so_can_the_marginal_engines_trajectories(fits, tmp_path, monkeypatch):
+    model, fitting = fits("marginal").whole._model, Fitting(ess=20, rhat=1.2, chains=1)
+    for threshold in ("_SETTLED", "_USABLE"):
+        monkeypatch.setattr(f"demoscape.inference.marginal.individuals.mcmc.{threshold}", 9)
+    whole = calibrate(model, fitting, 3, Workers(1), Deadline(60))
+    rounds_of(35, monkeypatch)
+    found, _ = relay(model, fitting, tmp_path / "c.npz")
+    assert found.details == whole.details and found.details["sampler"] == "nuts"
+    np.testing.assert_equal(found.draws, whole.draws)
+
+
+def test_chains_keep_the_engine_that_began_them(fits, tmp_path):
+    fit, path = fits("marginal"), tmp_path / "run"
+    assert not fit.start(path, engine="augmented", max_minutes=1e-9).converged
+    with pytest.raises(demoscape.InputError, match="began with augmented"):
+        fit.resume(path, engine="marginal")
+    rewritten(lambda about: about["options"].pop("engine"))(path / "checkpoint.npz")  # as of old
+    assert fit.resume(path)._record["engine"] == "augmented"
+
+
+@pytest.mark.parametrize("kind", ["individuals", "marginal", "sites"])
 def test_finished_chains_are_extended(fits, kind, tmp_path):
     fit = fits(kind)
     wanted, before = 1.3 * fit.whole.summary["ess"].min(), fit.whole._posterior.draws

@@ -15,8 +15,8 @@ import demoscape
 from demoscape.inference.algorithms import nuts
 from demoscape.inference.algorithms.nuts import Metric, Point, Trajectory
 from demoscape.inference.marginal import objective
-from demoscape.inference.marginal.mcmc import draw_abundance, move, new_site_chain
 from demoscape.inference.marginal.objective import Coordinates, Objective
+from demoscape.inference.marginal.sites.mcmc import draw_abundance, move, new_site_chain
 from demoscape.observation.surveys.site_counts.survey import SiteSurvey
 from demoscape.runtime.random import generator
 from tests.inference.marginal.studies import FEATURES, drawn_from_prior, tiny_model, tiny_study

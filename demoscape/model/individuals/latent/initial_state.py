@@ -170,9 +170,7 @@ def _typical_values(model: IndividualModel, target: Target) -> dict[str, float]:
         seen = target.known.seen[target.known.species == one.number]
         found = max(seen.sum(0).mean(), counted.count(one.number) / seen.shape[1])
         typical[f"{one.prefix}density"] = 1.5 * (found + 1) / model.setting.habitat.area
-    for survey, records in zip(model.surveys, model.observations.records, strict=True):
-        typical |= survey.typical_values(records)
-    return typical
+    return typical | model.typical_values()
 
 
 def _weaken_effects(parameters: Parameters, coefficients: NDArray[np.float64]) -> None:

@@ -15,7 +15,7 @@ from demoscape.model.sites.marginal.poisson_sums import draw_independent, sum_in
 from demoscape.model.sites.marginal.workspace import NEGLIGIBLE_TAIL, new_workspace
 from demoscape.observation.surveys.site_counts.likelihood import CountLikelihood
 from demoscape.runtime.jit.simd import WIDTH
-from demoscape.study.sites.community import finite
+from demoscape.study.formulas.parameters import finite
 
 HIGHEST_BOUND = 6000
 # With no count so large, a step's probability can underflow only far from the mode.
@@ -37,7 +37,7 @@ class Likelihood:
 
     def __init__(self, process: Process, count_likelihood: CountLikelihood) -> None:
         self.process, self.count_likelihood = process, count_likelihood
-        self.bounded = needs_bound(process)
+        self.bounded, self.shocks_shape = needs_bound(process), process.shocks_shape
         species, sites, periods = process.shape
         self.rate_table = process.rate_table(species)
         self.seen = count_likelihood.seen(not self.bounded)

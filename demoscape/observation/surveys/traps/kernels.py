@@ -13,6 +13,7 @@ from demoscape.observation.surveys.traps.likelihood import (
     set_traps,
     squared_scale,
 )
+from demoscape.observation.surveys.traps.on_nodes import ON_NODES
 from demoscape.observation.surveys.traps.state import Traps
 from demoscape.runtime.jit.kernels import kernel
 
@@ -41,4 +42,5 @@ KERNELS = SurveyKernels(
     find_places=_find_detectors,
     find_odds=_find_odds,
     squared_scale=squared_scale,
+    on_nodes=ON_NODES,
 )

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.abundance.dynamics import INITIAL, Mixture, SiteDynamics
-from demoscape.inference.marginal.likelihood_draws import LikelihoodDraws, draws_by_likelihood
+from demoscape.inference.marginal.sites.likelihood_draws import LikelihoodDraws, draws_by_likelihood
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.model.sites.quantities import last_state

@@ -13,8 +13,8 @@ from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.random import generator
 from demoscape.scenarios.forecasts.base import Start
 from demoscape.study.formulas.design import Variable
+from demoscape.study.formulas.parameters import finite
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
-from demoscape.study.sites.community import finite
 from demoscape.study.sites.predictors import Predictor, in_distinct_rows
 
 Rates = dict[int, tuple[Predictor, NDArray[np.int64]]]  # each with its row for [site, period]

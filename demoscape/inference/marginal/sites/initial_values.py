@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import logit
 
 from demoscape.abundance.steady_state import steady_rates
-from demoscape.inference.algorithms.bfgs import DIFFERENCE_STEP, bfgs, covariance_root, curvature
-from demoscape.inference.marginal.objective import Objective
+from demoscape.inference.algorithms.bfgs import bfgs, covariance_root, curvature
+from demoscape.inference.marginal.objective import Objective, place_effects
 from demoscape.model.sites.marginal.likelihood import HIGHEST_BOUND, needs_bound
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import refusal
@@ -92,27 +92,6 @@ def starting_positions(model: SiteModel, target: Objective) -> list[NDArray[np.f
     raise refusal(where("fixed" if model.spec.fixed else "abundance"), cause, remedy)
 
 
-def _place_effects(target: Objective, position: NDArray) -> NDArray[np.float64]:
-    """Set the `precision` and `linear_term` of each random effect, from the likelihood here."""
-    coordinates, effects = target.coordinates, target.coordinates.effects
-    coefficients = coordinates.coefficients(position)
-    slopes = target.likelihood(coefficients, tighten=False)[1][effects]
-    for n, at in enumerate(effects):
-        shifted, delta = coefficients.copy(), DIFFERENCE_STEP * coordinates.parameters[at].step
-        shifted[at] += delta
-        log_density, gradient, _ = target.likelihood(shifted, tighten=False)
-        bend = (slopes[n] - gradient[at]) / delta
-        coordinates.precision[n] = (
-            abs(bend) if log_density > -math.inf and math.isfinite(bend) else 0
-        )
-    # Far from the mode the gradient is no guide, so `linear_term` reaches at most one step.
-    most = coordinates.precision * [coordinates.parameters[at].step for at in effects]
-    coordinates.linear_term[:] = coordinates.precision * coefficients[effects] + slopes.clip(
-        -most, most
-    )
-    return coordinates.position(coefficients)
-
-
 def near_the_mode(
     model: SiteModel, target: Objective, stop: Callable[[], object]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -121,7 +100,9 @@ def near_the_mode(
     if has_effects:
         position = starts[0]
         for _ in range(3):
-            position = bfgs(target, _place_effects(target, position), 0.05, stop).position
+            position = bfgs(
+                target, place_effects(target, position, tighten=False), 0.05, stop
+            ).position
     else:
         maxima = [bfgs(target, one, 0.05, stop) for one in starts]
         position = max(maxima, key=lambda maximum: maximum.log_density).position

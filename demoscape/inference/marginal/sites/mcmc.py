@@ -12,14 +12,20 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.inference.algorithms.nuts import Metric, Point, StepSize, Trajectory
+from demoscape.inference.algorithms.nuts import (
+    Metric,
+    Point,
+    StepSize,
+    Trajectory,
+    divergence_cautions,
+)
 from demoscape.inference.assess.diagnostics import mixing
 from demoscape.inference.chains.checkpoints import Checkpoint
 from demoscape.inference.chains.move_statistics import MoveStatistics
 from demoscape.inference.chains.portable import Arrays, Sample
 from demoscape.inference.chains.runner import ChainRunner, Goal, draw_until_met
-from demoscape.inference.marginal.initial_values import near_the_mode
 from demoscape.inference.marginal.objective import Coordinates, Objective
+from demoscape.inference.marginal.sites.initial_values import near_the_mode
 from demoscape.inference.marginal.stored_state import point_from, position_of, stream_from
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
@@ -34,7 +40,6 @@ _MORE_WARM_UP = (80, 160, 320)  # while the chains have not converged, or trajec
 _LAST_WINDOW = 30  # which tunes the step size alone
 _SHORT_TRAJECTORY = 8  # leapfrog steps
 _ROUND_SECONDS = 1.0  # for one chain
-_MOST_DIVERGED = 0.02
 
 
 @dataclass
@@ -131,21 +136,6 @@ def advance_chain(
     return SiteRound(chain, np.array(rows), snapshots, time.perf_counter() - began)
 
 
-def _scattered(target: Objective, mode: NDArray, metric: Metric, rng: np.random.Generator) -> Point:
-    """Overdispersed, so that R-hat can detect chains that have not converged."""
-    sizes, centre = target.likelihood.sizes.copy(), np.append(mode, 0 * metric.scales)
-    away = metric.move(rng.normal(size=len(centre)))
-    away[: len(mode)] = (1.5 * away[: len(mode)]).clip(-1, 1)
-    top = target(centre)[0]
-    for share in (1, 0.5, 0.2, 0.05, 0):
-        target.likelihood.sizes[:] = sizes
-        position = centre + share * away
-        point = Point(position, *target(position))
-        if point.log_density > top - 50 - 5 * len(centre):
-            break
-    return point
-
-
 class SiteRunner(ChainRunner):
     KEPT = ("chains", "metric", "placing")
 
@@ -185,7 +175,9 @@ class SiteRunner(ChainRunner):
         for number in range(goal.chains):
             rng, target.likelihood.sizes[:] = generator(seed, "chain", number), sizes
             if not self.rebuild_at:
-                point = _scattered(target, mode, self.metric, rng)
+                point = target.scattered(
+                    mode, self.metric, rng, lambda: np.copyto(target.likelihood.sizes, sizes)
+                )
             elif stored := point_from(target, self.rebuild_at[number]):
                 point, rng = stored, stream_from(self.rebuild_at[number])
             else:
@@ -270,12 +262,7 @@ def sample_sites(
     )
     moments = np.sum([chain.tally for chain in runner.chains], 0) / sweeps
     moments[1] = (moments[1] - moments[0] ** 2).clip(0)
-    likelihood, doubts = model.likelihood(), []
-    if diverged > _MOST_DIVERGED * sweeps:
-        doubts.append(
-            f"{diverged / sweeps:.0%} of the sampler's trajectories met a wall or a sharp bend, so "
-            "it may have missed some of the tails. Firmer priors, or default links, would help."
-        )
+    likelihood, doubts = model.likelihood(), divergence_cautions(diverged, sweeps)
     if at_bound > 0.005 * sweeps:
         found.shortfall = found.shortfall or (
             f"The chains reached the highest bound on N, {likelihood.most - 1:,} animals a site: "

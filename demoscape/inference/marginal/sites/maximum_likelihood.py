@@ -13,22 +13,18 @@ from demoscape.inference.algorithms.bfgs import (
     covariance_root,
     curvature,
 )
-from demoscape.inference.marginal.initial_values import starting_positions
+from demoscape.inference.marginal import wald
 from demoscape.inference.marginal.objective import Coordinates, Objective
+from demoscape.inference.marginal.sites.initial_values import starting_positions
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.model.sites.quantities import derived_names, trend_of
-from demoscape.runtime.faults import listing, refusal
+from demoscape.runtime.faults import refusal
 from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.random import generator
-from demoscape.study.formulas.rates import Link
 
-_Z = 1.959964
 _DRAWS, _PATHS = 1000, 50
-_SETTLED = 1e-4  # what another step, or higher bounds, may add to the log-likelihood
 _COARSE_TOLERANCE = 0.01  # the error allowed in it while the local maxima are ranked
-_FLATTEST = 1e-6  # curvature; anything flatter is a ridge
-_WIDE = 10  # an interval for abundance or detection that spans this factor is flat
 
 
 def check_fits_by_likelihood(model: SiteModel) -> None:
@@ -62,7 +58,7 @@ class _Search:
             return True
         log_density, before = self.target(position, tighten=False)[0], self.likelihood.sizes.copy()
         self.likelihood.raise_bounds(1.5)
-        if self.target(position, tighten=False)[0] > log_density + _SETTLED:
+        if self.target(position, tighten=False)[0] > log_density + wald.SETTLED:
             return False
         self.likelihood.sizes[:] = before
         return True
@@ -97,68 +93,10 @@ class _Search:
             matrix = curvature(self.steady, position, gradient)
             root = covariance_root(matrix, 1e-3)
             inverse = root @ root.T
-            is_maximum = np.linalg.eigvalsh(matrix).min(initial=1) > -1e-4 * abs(matrix).max(
-                initial=1
-            )
-            settled = enough and is_maximum and np.sum((gradient @ root) ** 2) < 2 * _SETTLED
+            settled = enough and wald.is_maximum(matrix, gradient @ root)
             if settled or at_limit or self.stop():
                 break
         return position, matrix, bool(settled)
-
-    def edges(self, position: Vector, log_density: float, matrix: NDArray) -> dict[int, int]:
-        """The coordinates that do as well at an end of their range, with which end."""
-        found = {}
-        for n in np.flatnonzero(np.diag(matrix) < 0.05).tolist():
-            for side in (-1, 1):
-                # Far out, the likelihood is flat, so the way back goes to the middle.
-                moved = position.copy()
-                moved[n] = side * max(side * position[n] + 6, 0)
-                if self.target(moved)[0] > log_density - 0.01:
-                    found[n] = 0 if n in found else side
-        return found
-
-
-def _cautions(model: SiteModel, errors: Vector, edges: dict[int, int], values: Vector) -> list[str]:
-    """`errors` are of the coefficients at the covariates' means, in steps."""
-    parameters, said, flat = model.parameters, [], []
-    scale_setters = {model.predictors[0].name, *(f"{s.name}.probability" for s in model.surveys)}
-    for n, at in enumerate(parameters.free):
-        p, side = parameters[at], edges.get(n, 0)
-        if side:
-            end = p.value(side * math.inf)
-            where = (
-                f"{end:g}" if math.isfinite(end) else "infinity" if side > 0 else "minus infinity"
-            )
-            said.append(
-                f"The estimate of {p.name} sits on a boundary: the likelihood is highest at "
-                f"{where}. It has no standard error, and those of the others take it as known."
-            )
-            continue
-        rise = 1 - values[at] if p.link == Link.LOGIT else 1.0
-        narrow = p.name in scale_setters and 2 * _Z * errors[n] * rise > math.log(_WIDE)
-        if n in edges or narrow or errors[n] > 2:
-            flat.append(p.name)
-    if flat:
-        said.append(
-            f"The likelihood is nearly flat in {listing(flat)}: very different values fit almost "
-            "as well, so the estimates and their intervals are rough. Repeat visits, distances, or "
-            "MCMC with a prior on detection would pin them down."
-        )
-    return said
-
-
-def _rows(names: list[str], *columns: NDArray | list[float]) -> pd.DataFrame:
-    estimate, sd, low, high = columns
-    table = {"mean": estimate, "sd": sd, "q025": low, "q500": estimate, "q975": high}
-    return pd.DataFrame(table | {"ess": np.nan, "rhat": np.nan}, pd.Index(names, name="parameter"))
-
-
-def _parameter_rows(model: SiteModel, best: Vector, errors: Vector) -> pd.DataFrame:
-    """Intervals are symmetric on the link scale, and errors are by the delta method."""
-    parameters = model.parameters
-    values, low, high = parameters.values(np.array([best, best - _Z * errors, best + _Z * errors]))
-    slopes = [(1, v, v * (1 - v))[p.link] for p, v in zip(parameters, values, strict=True)]
-    return _rows(parameters.names, values, errors * slopes, low, high)
 
 
 def maximise(model: SiteModel, seed: int, deadline: Deadline, show: Show = silent) -> Posterior:
@@ -169,13 +107,9 @@ def maximise(model: SiteModel, seed: int, deadline: Deadline, show: Show = silen
     totals = np.array(search.totals)
     sensitivity = (totals[1:] - totals[0]) / DIFFERENCE_STEP  # [coordinate, period]
     log_density = search.target(position)[0]
-    edges = search.edges(position, log_density, matrix)
-    inner = [n for n in range(len(position)) if not edges.get(n)]
-    root = np.zeros((len(position), len(inner)))
-    root[inner] = covariance_root(matrix[np.ix_(inner, inner)], _FLATTEST)
-    best, errors = coordinates.coefficients(position), np.zeros(len(parameters))
-    errors[coordinates.plain] = np.linalg.norm(coordinates.scaling @ root, axis=1)
-    errors[coordinates.plain[[n for n, side in edges.items() if side]]] = np.nan
+    edges = wald.edges(search.target, position, log_density, matrix)
+    best = coordinates.coefficients(position)
+    (root, errors) = wald.covariance(coordinates, matrix, edges)
     if search.steady(position)[0] == -math.inf:
         cause = "abundance grows past every bound in periods after a site's last visit"
         raise refusal(setting.inputs.where("periods"), cause, "End them with the last survey.")
@@ -184,22 +118,24 @@ def maximise(model: SiteModel, seed: int, deadline: Deadline, show: Show = silen
     # A total is uncertain given the parameters, and because of them.
     total, given = moments[0].sum((0, 1)), paths.sum((1, 2))
     sd = np.sqrt(moments[1].sum((0, 1)) + ((root.T @ sensitivity) ** 2).sum(0))
-    reach = np.exp(np.minimum(_Z * sd / np.maximum(total, 1e-9), 20))
-    moves = rng.normal(size=(_DRAWS // 2, len(inner))) @ root.T
+    reach = np.exp(np.minimum(wald.Z * sd / np.maximum(total, 1e-9), 20))
+    moves = rng.normal(size=(_DRAWS // 2, root.shape[1])) @ root.T
     moves = np.vstack([moves, -moves])  # antithetic, so that their mean is the estimate
     shifts = moves @ sensitivity + np.resize(given - given.mean(0), (_DRAWS, len(total)))
     drawn = total * np.exp((shifts / np.maximum(total, 1)).clip(-20, 20))
     columns = [total, sd, total / reach, total * reach]
     if len(total) > 1:
         trend, trends = trend_of(total), trend_of(drawn)
-        own = trend, trends.std(), trend - _Z * trends.std(), trend + _Z * trends.std()
+        own = trend, trends.std(), trend - wald.Z * trends.std(), trend + wald.Z * trends.std()
         columns = [np.append(column, value) for column, value in zip(columns, own, strict=True)]
         drawn = np.column_stack([drawn, trends])
     coefficients = np.tile(best, (_DRAWS, 1))
     coefficients[:, coordinates.plain] += moves @ coordinates.scaling.T
-    scores, none = [log_density, 2 * len(position) - 2 * log_density], [np.nan] * 2
-    rows = _parameter_rows(model, best, errors), _rows(derived_names(setting), *columns)
-    summary = pd.concat([*rows, _rows(["log_likelihood", "aic"], scores, none, none, none)])
+    rows = (
+        wald.parameter_rows(parameters, best, errors),
+        wald.rows(derived_names(setting), *columns),
+    )
+    summary = pd.concat([*rows, wald.score_rows(log_density, len(position))])
 
     bound, shortfall = int(likelihood.sizes.max()) - 1 if likelihood.bounded else None, None
     needed, largest = (moments[0] + 6 * np.sqrt(moments[1])).max(), likelihood.seen.least.max()
@@ -215,9 +151,10 @@ def maximise(model: SiteModel, seed: int, deadline: Deadline, show: Show = silen
             "many animals seldom seen from a few often seen. Use MCMC, with a prior on detection."
         )
     elif not settled:
-        why = deadline.reason_to_stop() or "the likelihood has no clear peak"
-        shortfall = f"The search ended before it found a maximum, because {why}."
-    doubts = _cautions(model, np.linalg.norm(root, axis=1), edges, parameters.values(best))
+        shortfall = wald.unfinished(deadline)
+    scale_setters = {model.predictors[0].name, *(f"{s.name}.probability" for s in model.surveys)}
+    remedy = "Repeat visits, distances, or MCMC with a prior on detection"
+    doubts = wald.cautions(parameters, root, edges, best, scale_setters, remedy)
     details = {"bound": bound, "evaluations": likelihood.calls, "doubts": doubts}
     draws = np.hstack([parameters.values(coefficients), drawn])[None]
     names = list(summary.index[:-2])

@@ -14,15 +14,13 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t
 
 from demoscape.inference.marginal.objective import Coordinates
+from demoscape.inference.marginal.wald import REACH
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import MethodError
-from demoscape.study.sites.community import finite
+from demoscape.study.formulas.parameters import finite
 
 _ROUNDS, _FREEDOM = 6, 10
-# A flat likelihood has no finite integral, so it is multiplied by a normal density about the
-# estimates with this deviation on the link scale: a factor of 20, for a rate with a log link.
-_REACH = 3.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ def draws_by_likelihood(
     if not (varies := normal.std(1) > 1e-9).any():
         return LikelihoodDraws(best[None], np.zeros(count, np.int64), count)
     scaling, size = coordinates.scaling[:, varies], int(varies.sum())
-    precision = np.linalg.pinv(np.atleast_2d(np.cov(normal[varies]))) + np.eye(size) / _REACH**2
+    precision = np.linalg.pinv(np.atleast_2d(np.cov(normal[varies]))) + np.eye(size) / REACH**2
     mean, covariance = np.zeros(size), np.linalg.inv(precision)
     likelihood(best)
     sizes, proposals = likelihood.sizes.copy(), []
@@ -63,7 +61,7 @@ def draws_by_likelihood(
             coefficients.append(own := best.copy())
             own[plain] += scaling @ move
             likelihood.sizes[:] = sizes
-            targets.append(likelihood(own, tighten=False)[0] - move @ move / 2 / _REACH**2)
+            targets.append(likelihood(own, tighten=False)[0] - move @ move / 2 / REACH**2)
         if not max(targets) > -math.inf:
             raise MethodError("No values near the estimates could have given the counts.")
         weights = softmax(targets - logsumexp([one.logpdf(moves) for one in proposals], 0))

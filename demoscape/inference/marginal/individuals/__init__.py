@@ -1,0 +1,1 @@
+"""The marginal engine for individuals whose lives are independent."""

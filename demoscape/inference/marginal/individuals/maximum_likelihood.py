@@ -1,0 +1,161 @@
+"""Maximum likelihood for individuals, with abundance both expected and realised.
+
+Realised abundance is estimated by its mean given the data. Its variance is that of the estimates,
+by the delta method, plus that of the animals given them (Efford & Fewster 2013).
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.ibm.state.animals import columns_of
+from demoscape.inference.algorithms.bfgs import DIFFERENCE_STEP, Vector, covariance_root, curvature
+from demoscape.inference.algorithms.independence import StudentProposal, accepts
+from demoscape.inference.marginal import wald
+from demoscape.inference.marginal.individuals.mode import (
+    Mode,
+    Unsuited,
+    find_mode,
+    finer_likelihood,
+    quadrature_details,
+)
+from demoscape.model.base import abundance_name
+from demoscape.model.individuals.latent.state import MOST_ANIMALS
+from demoscape.model.individuals.marginal.structure import obstacles
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.individuals.quantities import Counted, count
+from demoscape.model.posterior import Posterior, Snapshot
+from demoscape.runtime.faults import listing, refusal
+from demoscape.runtime.progress import Deadline, Show, silent
+from demoscape.runtime.random import generator, named_key
+
+_DRAWS, _FEWEST_DRAWS, _DETECTED_DRAWS = 300, 20, 80
+
+
+def check_individuals_fit_by_likelihood(model: IndividualModel) -> None:
+    found = [(one.cause, one.change) for one in obstacles(model)]
+    for group in dict.fromkeys(
+        g for design in model.designs.values() for g in design.formula.groups
+    ):
+        found.append((f"it has the random effect (1 | {group})", f"write {group} as a plain term"))
+    if len(model.setting.labels) == 1:
+        vital = ("survival", "recruitment", "immigration", "movement", "natal_dispersal")
+        rates = (model.parameters[at].rate for at in model.parameters.free)
+        if unfitted := listing(list(dict.fromkeys(r for r in rates if {*r.split(".")} & {*vital}))):
+            found.append((f"one period says nothing of {unfitted}", "give values under [fixed]"))
+    if found:
+        causes, changes = zip(*found, strict=True)
+        remedy = "Use mcmc."
+        if all(changes):
+            remedy += f" For the nearest model that it can fit, {', and '.join(map(str, changes))}."
+        cause = f"maximum likelihood cannot fit this model, because {', and '.join(causes)}"
+        raise refusal("method", cause, remedy)
+    if not model.observations.names:
+        cause = "no animal was caught, so the likelihood has no maximum"
+        raise refusal("method", cause, "Use mcmc.")
+
+
+def _draws(
+    mode: Mode, root: NDArray, counted: Counted, rng: np.random.Generator, deadline: Deadline
+) -> tuple[NDArray, NDArray, list[dict[str, NDArray]]]:
+    """Coefficients in proportion to their likelihood, with their counts and their animals.
+
+    They come from an independence sampler that starts at the estimates.
+    """
+    target, likelihood, size = mode.target, mode.target.likelihood, root.shape[1]
+    damped = np.linalg.cholesky(np.linalg.inv(np.eye(size) + root.T @ root / wald.REACH**2))
+    proposal, present, rows = StudentProposal(np.zeros(size), damped), -math.inf, []
+    for n in range(_DRAWS):
+        deviates = proposal.draw(rng) * (n > 0)
+        move, key = root @ deviates, int(rng.integers(2**63))
+        log_weight = target(mode.position + move, with_gradient=False, key=key)[0]
+        log_weight -= move @ move / 2 / wald.REACH**2 + proposal.log_density(deviates)
+        if not n or (
+            accepts(log_weight, present, rng) and likelihood.mean_animals() < MOST_ANIMALS
+        ):
+            present, animals, counts = log_weight, likelihood.animals(), np.zeros(counted.size)
+            count(counted, likelihood.community.landscape, animals, counts)
+            counts = np.append(counts, likelihood.population.expected_abundance())
+            row = target.coordinates.coefficients(mode.position + move), counts, columns_of(animals)
+        rows.append(row)
+        if n >= _FEWEST_DRAWS and deadline.reason_to_stop():
+            break
+    coefficients, all_counts, snapshots = zip(*rows, strict=True)
+    return np.array(coefficients), np.array(all_counts), list(snapshots)
+
+
+def _detected_counts(mode: Mode, counted: Counted) -> NDArray[np.float64]:
+    """[draw, count], of the detected animals alone, at the estimates."""
+    likelihood, counts = mode.target.likelihood, np.zeros((_DETECTED_DRAWS, counted.size))
+    for key, row in enumerate(counts):
+        mode.target(mode.position, with_gradient=False, key=named_key("detected", key))
+        count(counted, likelihood.community.landscape, likelihood.work.draws.animals, row)
+    return counts
+
+
+def _abundance_rows(
+    names: list[str], means: Vector, variances: Vector, detected: NDArray
+) -> pd.DataFrame:
+    """`variances` are by the delta method. `detected` has draws of the realised counts' known part.
+
+    The rest of such a count is Poisson. The interval is log-normal above the fewest there can be.
+    """
+    realised, fewest = detected.shape[1], np.zeros(len(means))
+    variances[:realised] += (means[:realised] - detected.mean(0)).clip(0) + detected.var(0)
+    fewest[:realised] = np.minimum(detected.min(0), means[:realised])
+    more = means - fewest
+    reach = np.exp(wald.Z * np.sqrt(np.log1p(variances / more.clip(1e-9) ** 2)))
+    return wald.rows(names, means, np.sqrt(variances), fewest + more / reach, fewest + more * reach)
+
+
+def maximise_individuals(
+    model: IndividualModel, seed: int, deadline: Deadline, show: Show = silent
+) -> Posterior:
+    show("Maximising the likelihood (the first run also compiles, for about half a minute)", 0)
+    try:
+        mode = find_mode(model, False, deadline.reason_to_stop)
+    except Unsuited as unsuited:
+        cause = f"maximum likelihood cannot fit this study, because {unsuited}"
+        raise refusal("method", cause, "Use mcmc.") from None
+    target, likelihood, position = mode.target, mode.target.likelihood, mode.position
+    parameters, (counted, meanings), means = model.parameters, model.counted(), []
+
+    def noting_means(at: Vector) -> tuple[float, Vector]:
+        found = target(at)
+        expected = likelihood.population.expected_abundance()
+        means.append(np.append(likelihood.mean_counts(counted), expected))
+        return found
+
+    show("Finding the standard errors", 0.5)
+    gradient = noting_means(position)[1]
+    matrix = curvature(noting_means, position, gradient)
+    edges = wald.edges(target, position, mode.log_density, matrix)
+    root, errors = wald.covariance(target.coordinates, matrix, edges)
+    best = target.coordinates.coefficients(position)
+    sensitivity = (np.array(means)[1:] - means[0]) / DIFFERENCE_STEP
+    show("Drawing animals, for the maps and forecasts", 0.8)
+    coefficients, counts, animals = _draws(mode, root, counted, generator(seed, "ml"), deadline)
+    detected = _detected_counts(mode, counted)
+    # An error that is the same for all rates moves no estimate, but it would move the AIC.
+    log_likelihood = finer_likelihood(model, likelihood).value(best)
+
+    prefix, labels = model.setting.species[0].prefix, model.setting.labels
+    expected = [abundance_name(labels, label, of=f"{prefix}expected_N") for label in labels]
+    names = [*meanings, *expected]
+    variances = ((root.T @ sensitivity) ** 2).sum(0)
+    rows = [wald.parameter_rows(parameters, best, errors)]
+    rows += [_abundance_rows(names, means[0], variances, detected)]
+    summary = pd.concat([*rows, wald.score_rows(log_likelihood, len(position))])
+    shortfall = None
+    if not wald.is_maximum(matrix, gradient @ covariance_root(matrix, 1e-3)):
+        shortfall = wald.unfinished(deadline)
+    details = quadrature_details(model, likelihood.quadrature, mode.error)
+    remedy = "More recaptures, a simpler model, or MCMC with a prior"
+    details["doubts"] += wald.cautions(parameters, root, edges, best, {f"{prefix}density"}, remedy)
+    details["evaluations"] = likelihood.calls
+    draws = np.hstack([parameters.values(coefficients), counts])[None]
+    snapshots = [Snapshot(0, n, columns) for n, columns in enumerate(animals)]
+    names = parameters.names + names
+    return Posterior("ml", names, draws, coefficients[None], snapshots, summary, shortfall, details)

@@ -1,0 +1,1 @@
+"""The marginal engine for counts at sites."""

@@ -1,0 +1,1 @@
+"""The likelihood of individuals whose lives are independent, with every life summed out."""

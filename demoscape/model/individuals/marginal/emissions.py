@@ -1,0 +1,110 @@
+"""The probability of a period's records in each state, from the surveys, and its gradient."""
+
+import math
+
+from demoscape.model.individuals.marginal.forward_backward import Recursion, window_in
+from demoscape.observation.common.nodes import Window, clear
+from demoscape.observation.marginals.on_nodes import (
+    SurveyFields,
+    add_log_records,
+    note_records_gradient,
+)
+from demoscape.runtime.jit import simd
+from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.simd import WIDTH
+from demoscape.runtime.jit.structs import Floats2
+
+
+@inlined
+def parts_of(recursion: Recursion) -> int:
+    """The number of nodes along the side of a state."""
+    return recursion.at_nodes.shape[2] // recursion.emission.shape[2]
+
+
+@inlined
+def _nodes_in(recursion: Recursion, t: int) -> Window:
+    (south, north, west, east), parts = window_in(recursion, t), parts_of(recursion)
+    return south * parts, north * parts, west * parts, east * parts
+
+
+@inlined
+def _group_in(recursion: Recursion, t: int, view: int) -> int:
+    """One that is possible and has that view, or -1."""
+    for group in range(len(recursion.view_of)):
+        if recursion.view_of[group] == view and recursion.possible[t, group]:
+            return group
+    return -1
+
+
+@kernel
+def _highest(field: Floats2, window: Window) -> float:
+    (south, north, west, east), highest = window, simd.filled(-math.inf)
+    for row in range(south, north):
+        for at in range(west, east, WIDTH):
+            highest = max(highest, simd.load(field[row], at))
+    return simd.highest_of(highest)
+
+
+@kernel
+def _average(states: Floats2, nodes: Floats2, parts: int, window: Window) -> None:
+    clear(states, window)
+    for row in range(window[0] * parts, window[1] * parts):
+        values, means = nodes[row], states[row // parts]
+        for column in range(window[2], window[3]):
+            total = 0.0
+            for part in range(parts):
+                total += values[column * parts + part]
+            means[column] += total * (1 / (parts * parts))
+
+
+@kernel
+def set_emission(surveys: SurveyFields, recursion: Recursion, animal: int, t: int) -> float:
+    """Returns the log of the factor that it took out, which is 1 after the last record."""
+    window, highest = _nodes_in(recursion, t), -math.inf if t <= recursion.last_seen else 0.0
+    for view in range(recursion.emission.shape[1]):
+        group = _group_in(recursion, t, view)
+        if group >= 0:
+            clear(recursion.at_nodes[t, view], window)
+            add_log_records(surveys, animal, t, group, window, recursion.at_nodes[t, view])
+            if t <= recursion.last_seen:
+                highest = max(highest, _highest(recursion.at_nodes[t, view], window))
+    for view in range(recursion.emission.shape[1]):
+        if _group_in(recursion, t, view) >= 0:
+            field, parts = recursion.at_nodes[t, view], parts_of(recursion)
+            for row in range(window[0], window[1]):
+                for at in range(window[2], window[3], WIDTH):
+                    simd.store(field[row], at, math.exp(simd.load(field[row], at) - highest))
+            if parts > 1:
+                _average(recursion.emission[t, view], field, parts, window_in(recursion, t))
+    return highest
+
+
+@kernel
+def _share_out(recursion: Recursion, t: int, view: int, out: Floats2) -> None:
+    """Each state's weight among its nodes, in proportion to their emissions."""
+    (south, north, west, east), parts = window_in(recursion, t), parts_of(recursion)
+    weights, emission = recursion.weights[t, view], recursion.emission[t, view]
+    for row in range(south, north):
+        for column in range(west, east):
+            weights[row, column] /= emission[row, column] * parts * parts
+        for node_row in range(row * parts, (row + 1) * parts):
+            values, shares = recursion.at_nodes[t, view, node_row], out[node_row]
+            for column in range(west, east):
+                for node in range(column * parts, (column + 1) * parts):
+                    shares[node] = weights[row, column] * values[node]
+
+
+@kernel
+def note_emission_gradient(
+    surveys: SurveyFields, recursion: Recursion, animal: int, t: int, scratch: Floats2
+) -> None:
+    """From `weights`, which it then clears. `scratch` is a field of nodes."""
+    for view in range(recursion.emission.shape[1]):
+        group = _group_in(recursion, t, view)
+        if group >= 0:
+            weights = recursion.weights[t, view]
+            if parts_of(recursion) > 1:
+                _share_out(recursion, t, view, scratch)
+                weights = scratch
+            note_records_gradient(surveys, animal, t, group, _nodes_in(recursion, t), weights)
+            clear(recursion.weights[t, view], window_in(recursion, t))

@@ -1,0 +1,106 @@
+"""What the records say of each detected animal, and the windows in which its centres can lie."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.ibm.state.animals import Fate
+from demoscape.model.individuals.marginal.forward_backward import Recursion
+from demoscape.model.individuals.marginal.population import LifeTables
+from demoscape.model.individuals.marginal.structure import lives_last
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.observation.common.nodes import window_over
+from demoscape.observation.marginals.on_nodes import SurveyFields, widest_margin
+from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.structs import Floats2, Floats3, Ints, Ints3, Struct
+
+_OUTWARDS = -1.0, 1.0, -1.0, 1.0  # of the sides of a box: south, north, west, east
+
+
+class Detected(Struct):
+    first_seen: Ints  # [animal]
+    last_seen: Ints
+    end: Ints  # after this period, its likelihood is that of an animal never caught
+    fate: Ints
+    possible: Ints3  # [animal, period, group]
+    captures: Floats2  # [animal, period]; the last column has all periods', as that of `boxes` does
+    boxes: Floats3  # [animal, period, side]: round its captures, and the habitat nearest to them
+    depth: float
+
+
+def detected_in(
+    model: IndividualModel, older: NDArray, as_if_never_caught: NDArray[np.bool_], depth: float
+) -> Detected:
+    seen, habitat = model.observations, model.setting.habitat
+    known = seen.known(model.setting.traits, model.community)
+    (count, periods), first, last = known.seen.shape, known.first_seen, known.last_seen
+    captures, boxes = np.zeros((count, periods + 1)), np.full((count, periods + 1, 4), -np.inf)
+    for survey, records in zip(model.surveys, seen.records, strict=True):
+        found = survey.sightings(records, habitat)
+        outside = habitat.cells_at(*found.xy.T) < 0
+        nearest = found.xy.copy()
+        nearest[outside] = habitat.centres[habitat.tree.query(found.xy[outside])[1]]
+        np.add.at(captures, (found.animal, found.period), 1)
+        for xy in (found.xy, nearest):
+            np.maximum.at(boxes, (found.animal, found.period), xy[:, [1, 1, 0, 0]] * _OUTWARDS)
+    captures[:, -1], boxes[:, -1] = captures.sum(1), boxes.max(1)
+    possible, becomes = known.allowed > 0, np.eye(len(older), dtype=bool)[older]
+    for t in range(1, periods):
+        reached = (possible[:, t - 1] @ becomes) & (possible[:, t] | (t > last)[:, None])
+        possible[:, t] = np.where((t > first)[:, None], reached, possible[:, t])
+    end = np.maximum(last, (np.arange(periods) * ~as_if_never_caught).max(1, initial=0))
+    lives_on = (known.fate == Fate.NATURAL) & lives_last(model.community.members[0])
+    return Detected(
+        first_seen=first,
+        last_seen=last,
+        end=np.where(lives_on, end, last),
+        fate=known.fate,
+        possible=possible,
+        captures=captures,
+        boxes=boxes * _OUTWARDS,
+        depth=depth,
+    )
+
+
+@inlined
+def _unseen_steps(detected: Detected, i: int, t: int) -> float:
+    """The variance of the centre in a period with no record, in steps: a Brownian bridge's."""
+    before = after = t
+    while not detected.captures[i, before]:
+        before -= 1
+    if t > detected.last_seen[i]:
+        return float(t - before)
+    while not detected.captures[i, after]:
+        after += 1
+    return (t - before) * (after - t) / (after - before)
+
+
+@kernel
+def set_windows(
+    detected: Detected, tables: LifeTables, surveys: SurveyFields, i: int, recursion: Recursion
+) -> None:
+    """Fit the recursion to animal i. Every window holds the captures of its period."""
+    recursion.start, recursion.end = detected.first_seen[i], detected.end[i]
+    recursion.last_seen, depth, states = detected.last_seen[i], detected.depth, tables.states
+    whole, of_one = detected.boxes[i, -1], widest_margin(surveys, 1.0, depth)
+    # The other periods' captures draw a centre towards them, at most by this share of the way.
+    drawn = of_one**2 / (of_one**2 + depth * tables.least_scale**2)
+    for t in range(recursion.start, recursion.end + 1):
+        box = whole
+        if not len(tables.transitions):
+            margin = widest_margin(surveys, detected.captures[i, -1], depth)
+        elif detected.captures[i, t]:
+            box = detected.boxes[i, t]
+            margin = widest_margin(surveys, detected.captures[i, t], depth)
+        else:
+            scales = depth if tables.exponential else math.sqrt(2 * depth)
+            step = tables.widest_scale * scales * math.sqrt(_unseen_steps(detected, i, t))
+            margin = math.hypot(of_one, step) + max(states.width, states.height)
+        south, north = box[0] + drawn * (whole[0] - box[0]), box[1] + drawn * (whole[1] - box[1])
+        west, east = box[2] + drawn * (whole[2] - box[2]), box[3] + drawn * (whole[3] - box[3])
+        window = window_over(states, south - margin, north + margin, west - margin, east + margin)
+        for side in range(4):
+            recursion.windows[t, side] = window[side]
+        for group in range(len(tables.older)):
+            recursion.possible[t, group] = detected.possible[i, t, group]

@@ -1,0 +1,134 @@
+"""A regular grid of quadrature nodes for activity centres, and what a survey does on it.
+
+A *field* is an array with a value for each node. A *window* is a range of rows and a range of
+columns, as (south, north, west, east), and its width is a whole number of SIMD vectors.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from demoscape.runtime.jit import simd
+from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.simd import WIDTH
+from demoscape.runtime.jit.structs import Floats, Floats2, Struct
+
+Window = tuple[int, int, int, int]
+
+
+class Nodes(Struct):
+    """Each node is the middle of a rectangle, and the rectangles tile the landscape."""
+
+    x: Floats  # [column]
+    y: Floats  # [row], and then enough more for a vector to run past the last
+    rows: int
+    width: float
+    height: float
+
+
+def new_nodes(left: float, bottom: float, width: float, height: float, shape: tuple) -> Nodes:
+    rows, columns = shape
+    x = left + (np.arange(columns) + 0.5) * width
+    y = bottom + (np.arange(rows + WIDTH) + 0.5) * height
+    return Nodes(x=x, y=y, rows=rows, width=width, height=height)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeKernels:
+    """How the marginal engine uses a survey. The kernels take first the struct that `build` makes.
+
+    That struct has the method `as_if_never_caught`, which says for each known animal and period
+    whether its likelihood is that of an empty history. The compiled survey needs `view_of`.
+    """
+
+    # From the compiled survey, the nodes, and the depth at which tails are cut, in log units.
+    build: Callable[[Any, Nodes, float], Any]
+    # How many fields that would hold, from the compiled survey.
+    fields: Callable[[Any], int]
+    # Compute what all animals share, at the rates that are set.
+    tabulate: Callable[[Any], None]
+    # How far from that many captures their likelihood falls by that depth.
+    margin: Callable[[Any, float, float], float]
+    # Add to the field an animal's log-likelihood in a period, were it of that group.
+    add_log: Callable[[Any, int, int, int, Window, Floats2], None]
+    # Note the gradient of the same, times the weights in the field.
+    note_gradient: Callable[[Any, int, int, int, Window, Floats2], None]
+    # Add all that was noted, and the gradient of `log_shared`, to that of the coefficients.
+    add_gradient: Callable[[Any, Floats], None]
+
+
+@inlined
+def _span(low: float, high: float, count: int) -> tuple[int, int]:
+    return int(min(max(low + 0.5, 0.0), count)), int(min(max(high + 1.5, 0.0), count))
+
+
+@kernel
+def window_over(nodes: Nodes, south: float, north: float, west: float, east: float) -> Window:
+    """The rectangles that meet a box, whose sides are in metres."""
+    x, y, columns = nodes.x[0], nodes.y[0], len(nodes.x)
+    low, high = _span((south - y) / nodes.height, (north - y) / nodes.height, nodes.rows)
+    first, end = _span((west - x) / nodes.width, (east - x) / nodes.width, columns)
+    width = (end - first + WIDTH - 1) // WIDTH * WIDTH
+    first = min(first, columns - width)
+    return low, high, first, first + width
+
+
+@inlined
+def whole_window(nodes: Nodes) -> Window:
+    return 0, nodes.rows, 0, len(nodes.x)
+
+
+@inlined
+def add_at(values: Floats, at: int, vector: simd.SimdVector) -> None:
+    simd.store(values, at, simd.load(values, at) + vector)
+
+
+@kernel
+def clear(field: Floats2, window: Window) -> None:
+    south, north, west, east = window
+    for row in range(south, north):
+        for at in range(west, east, WIDTH):
+            simd.store(field[row], at, simd.filled(0.0))
+
+
+@kernel
+def set_scaled(field: Floats2, source: Floats2, by: float, window: Window) -> None:
+    south, north, west, east = window
+    for row in range(south, north):
+        for at in range(west, east, WIDTH):
+            simd.store(field[row], at, by * simd.load(source[row], at))
+
+
+@kernel
+def add_scaled(field: Floats2, source: Floats2, by: float, window: Window) -> None:
+    south, north, west, east = window
+    for row in range(south, north):
+        for at in range(west, east, WIDTH):
+            add_at(field[row], at, by * simd.load(source[row], at))
+
+
+@kernel
+def set_product(field: Floats2, first: Floats2, second: Floats2, by: float, window: Window) -> None:
+    south, north, west, east = window
+    for row in range(south, north):
+        for at in range(west, east, WIDTH):
+            simd.store(field[row], at, by * simd.load(first[row], at) * simd.load(second[row], at))
+
+
+@kernel
+def add_product(field: Floats2, first: Floats2, second: Floats2, by: float, window: Window) -> None:
+    south, north, west, east = window
+    for row in range(south, north):
+        for at in range(west, east, WIDTH):
+            add_at(field[row], at, by * simd.load(first[row], at) * simd.load(second[row], at))
+
+
+@kernel
+def inner_product(first: Floats2, second: Floats2, window: Window) -> float:
+    (south, north, west, east), total = window, simd.filled(0.0)
+    for row in range(south, north):
+        for at in range(west, east, WIDTH):
+            total = total + simd.load(first[row], at) * simd.load(second[row], at)
+    return simd.sum_of(total)

@@ -1,0 +1,62 @@
+"""Check 1 for the marginal engine: its likelihood is the plain one, and its gradient is exact."""
+
+import numpy as np
+import pytest
+
+from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
+from demoscape.model.individuals.marginal.quadrature import Quadrature
+from demoscape.model.individuals.marginal.structure import obstacles
+from demoscape.runtime.random import generator
+from tests.exactness.independent_lives import IN_CI, NOT_COVERED, PAIRS
+from tests.exactness.plain_marginal import PlainMarginal
+from tests.exactness.replicates import truths
+from tests.exactness.studies import is_possible, load, long
+
+pytestmark = pytest.mark.slow
+
+
+def _case(name):
+    """Data, and coefficients other than those that drew them."""
+    study = load(name)
+    truth, other = truths(study.model, 2, name, "marginal")
+    assert not obstacles(truth.model)
+    return study, truth.model, (truth.coefficients + other.coefficients) / 2
+
+
+@pytest.mark.parametrize("name", IN_CI + long(PAIRS))
+def test_the_likelihood_is_the_plain_one(name):
+    study, model, coefficients = _case(name)
+    parts = (
+        4 if "movement-normal" in name or "movement-emigration" in name else 2
+    )  # so that sampling the kernel keeps its variance
+    found = IndividualLikelihood(model, Quadrature(parts, 1, 25.0)).value(coefficients)
+    plain = PlainMarginal(study, coefficients, parts).log_likelihood(model.observations)
+    assert found == pytest.approx(plain, abs=1e-5), "the marginal likelihood is not the plain one"
+
+
+@pytest.mark.parametrize("name", IN_CI + long(PAIRS))
+def test_the_gradient_is_that_of_finite_differences(name):
+    _, model, coefficients = _case(name)
+    by_cell = "selection" in name or "layer" in name or "categories" in name
+    for quadrature in (
+        Quadrature(2, 1, 25.0),
+        Quadrature(1, 1, 25.0) if by_cell else Quadrature(3, 2, 25.0),
+    ):
+        likelihood, step = IndividualLikelihood(model, quadrature), 1e-4
+        likelihood(
+            coefficients + generator(name).normal(0, 0.01, len(coefficients))
+        )  # leaves nothing
+        gradient = likelihood(coefficients)[1]
+        differences = [
+            (likelihood.value(coefficients + move) - likelihood.value(coefficients - move))
+            / (2 * step)
+            for move in step * np.eye(len(coefficients))
+        ]
+        named = (dict(zip(model.parameters.names, v, strict=True)) for v in (gradient, differences))
+        assert next(named) == pytest.approx(next(named), abs=2e-4), "the gradient is not the slope"
+
+
+@pytest.mark.parametrize("name", sorted(NOT_COVERED))
+def test_every_other_feature_is_refused(name):
+    name = f"expected+{name}" if is_possible(f"expected+{name}") else name
+    assert obstacles(next(truths(load(name).model, 1, name, "refused")).model)

@@ -1,0 +1,101 @@
+"""The nodes and the windows are fine enough, whatever the user's cells."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import demoscape
+from demoscape.inference.algorithms.bfgs import bfgs, curvature
+from demoscape.inference.marginal.individuals import mode
+from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
+from demoscape.model.individuals.marginal.quadrature import Quadrature, refined
+from demoscape.model.loading import load_study
+from tests.support import QUIET, detector_grid, fitted, small_study
+
+pytestmark = pytest.mark.slow
+
+
+def moving(kernel, scale=40, periods=3, **changes):
+    population = {"recruitment": {"from": "expected"}, "movement": kernel}
+    return small_study(periods, population=population, values={"movement.scale": scale}, **changes)
+
+
+def with_data(study):
+    return load_study(study, demoscape.simulate(study, seed=1).tables)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        small_study(1, landscape={"cell": 4}),
+        small_study(1, landscape={"cell": 160}),
+        small_study(1, surveys={"traps": {"detection": "exponential"}}, values={"traps.sigma": 35}),
+        moving({"kernel": "normal"}, landscape={"cell": 160}),
+        moving({"kernel": "selection"}, 90, landscape={"cell": 160}),
+    ],
+    ids=["fine cells", "cells of 3 sigma", "a cusp", "normal moves", "moves by cell"],
+)
+def test_halving_the_spacing_moves_no_estimate_by_a_twentieth_of_its_error(study):
+    model = with_data(study)
+    found = mode.find_mode(model, False, lambda: False)
+    finer = refined(model.community.members[0], found.target.likelihood.quadrature, 2, 6)
+    target = mode.objective_for(model, found.target.coordinates, finer)
+    position = bfgs(target, found.position, 1e-8, lambda: False).position
+    errors = np.diag(np.linalg.inv(curvature(target, position))) ** 0.5
+    assert (abs(position - found.position) < errors / 20).all()
+
+
+@pytest.mark.parametrize(
+    "kernel", [{"kernel": "normal"}, {"kernel": "selection", "decay": "exponential"}], ids=str
+)
+@pytest.mark.parametrize("baseline", ["~ 1", "~ bk"])
+def test_windows_lose_nothing_though_an_animal_crosses_the_study(kernel, baseline):
+    detectors = detector_grid(12)
+    study = moving(
+        kernel,
+        60,
+        5,
+        landscape={"cell": 50},
+        surveys={"traps": {"detectors": detectors, "occasions": 2}},
+    )
+    tables = demoscape.simulate(study, seed=1).tables
+    far = {"individual": "far", "period": [2001, 2002, 2005], "occasion": 1}
+    far["detector"] = detectors["detector"].iloc[[0, -1, 11]].to_list()
+    tables["traps.captures"] = pd.concat(
+        [tables["traps.captures"].astype(str), pd.DataFrame(far).astype(str)]
+    )
+    study["surveys"]["traps"]["baseline"] = baseline
+    study["values"] |= {"traps.baseline[bk]": 0.5} if "bk" in baseline else {}
+    model = load_study(study, tables)
+    usual, whole = (
+        IndividualLikelihood(model, Quadrature(1, 1, depth)) for depth in (13.0, 2000.0)
+    )
+    (value, gradient, _), (exact, slopes, _) = (
+        one(model.given_coefficients()) for one in (usual, whole)
+    )
+    assert np.ptp(usual.work.own.windows[usual.work.own.start, :2]) < whole.grid.shape[0]
+    assert usual.work.log_intensity == pytest.approx(whole.work.log_intensity, abs=1e-4)
+    assert value == pytest.approx(exact, abs=0.002)
+    assert gradient == pytest.approx(slopes, abs=0.03)
+
+
+def test_an_evaluation_owes_nothing_to_those_before_it():
+    model = with_data(moving({"kernel": "normal"}))
+    used, fresh = (IndividualLikelihood(model, Quadrature(1, 2, 9.0)) for _ in range(2))
+    coefficients = model.given_coefficients()
+    with np.errstate(all="ignore"):
+        for at in range(len(coefficients)):
+            for change in (-800, -6, 6, 800):
+                used(coefficients + change * (np.arange(len(coefficients)) == at))
+    np.testing.assert_equal(used(coefficients), fresh(coefficients))
+
+
+def test_where_no_quadrature_will_do_the_other_engine_takes_over(monkeypatch):
+    monkeypatch.setattr(mode, "_spread_between", lambda *_: 1.0)
+    monkeypatch.setattr(mode, "_MOST_REFINEMENTS", 1)
+    record = fitted(small_study(1), ess=30)._record
+    assert record["engine"] == "augmented"
+    assert "no quadrature" in record["engine_reason"]
+    with pytest.raises(demoscape.InputError, match="no quadrature"):
+        fitted(small_study(1), engine="marginal")
+    assert "too coarse" in " ".join(fitted(small_study(1), method="ml", **QUIET).warnings)

@@ -1,5 +1,6 @@
 """What a person sees and can do while waiting: a progress bar, a time limit and Ctrl-C."""
 
+import math
 import signal
 import threading
 import time
@@ -12,7 +13,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 Show = Callable[[str, float], None]  # what is going on, and the share of it that is done
 
-_SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_STAGES = 60, 5
 
 
 def silent(message: str, share: float) -> None:
@@ -21,7 +22,7 @@ def silent(message: str, share: float) -> None:
 
 @contextmanager
 def progress_bar(quiet: bool) -> Iterator[Show]:
-    """A bar on a terminal or in a notebook; a line now and then in a log."""
+    """A bar on a terminal or in a notebook; in a log, a line for each stage and each minute."""
     console = Console(stderr=True, markup=False, highlight=False)
     if quiet:
         yield silent
@@ -31,12 +32,15 @@ def progress_bar(quiet: bool) -> Iterator[Show]:
             task = bar.add_task("Starting", total=1.001)  # a finished bar would stop its clock
             yield lambda message, share: bar.update(task, description=message, completed=share)
     else:
-        last = -float("inf")
+        last, stage = -math.inf, ""
 
         def log(message: str, share: float) -> None:
-            nonlocal last
-            if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
-                last = time.monotonic()
+            nonlocal last, stage
+            is_new = message.partition(" ")[0].rstrip(":.") != stage
+            if time.monotonic() - last > (
+                _SECONDS_BETWEEN_STAGES if is_new else _SECONDS_BETWEEN_LINES
+            ):
+                last, stage = time.monotonic(), message.partition(" ")[0].rstrip(":.")
                 console.print(message, soft_wrap=True)
 
         yield log
@@ -56,6 +60,14 @@ class Deadline:
         if time.monotonic() - self.began > 60 * self.minutes:
             return f"it reached its limit of {self.minutes:g} minutes"
         return None
+
+    def time_left(self, seconds: float, is_least: bool) -> str:
+        """A sentence on work that needs about that much longer, or at least that much."""
+        amount, unit = (seconds, "s") if seconds < 90 else (seconds / 60, "minutes")
+        said = f"{'At least' if is_least else 'About'} {math.ceil(amount):,} {unit} left."
+        if time.monotonic() - self.began + seconds > 60 * self.minutes:
+            said += " That is past the time limit: raise --max-minutes, or --resume afterwards."
+        return said
 
     @contextmanager
     def listening(self) -> Iterator[None]:

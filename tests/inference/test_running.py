@@ -1,7 +1,9 @@
 """The stopping rule, workers, and stopping short."""
 
+import itertools
 import json
 import os
+import re
 import signal
 import subprocess
 
@@ -11,6 +13,11 @@ import pytest
 import demoscape
 from demoscape.inference.augmented import sampler
 from demoscape.inference.chains import runner
+from demoscape.inference.marginal.individuals import mcmc
+from demoscape.inference.methods import Fitting, calibrate
+from demoscape.model.loading import load_study
+from demoscape.runtime.progress import Deadline, progress_bar
+from demoscape.runtime.workers import Workers
 from tests.support import command, command_line, fitted, small_study
 
 
@@ -33,22 +40,38 @@ def test_sampling_goes_on_until_every_quantity_meets_the_rule():
     assert run.summary["rhat"].max() < 1.01
 
 
-def test_the_length_of_rounds_changes_no_number(monkeypatch):
-    usual = fitted(small_study(1)).summary
-    monkeypatch.setattr(sampler, "_ROUND_SECONDS", 0.003)
-    pd.testing.assert_frame_equal(fitted(small_study(1)).summary, usual, check_exact=True)
+@pytest.mark.parametrize(("engine", "module"), [("augmented", sampler), ("marginal", mcmc)])
+def test_the_length_of_rounds_changes_no_number(engine, module, monkeypatch):
+    usual = fitted(small_study(1), engine=engine).summary
+    monkeypatch.setattr(module, "_ROUND_SECONDS", 0.003)
+    found = fitted(small_study(1), engine=engine).summary
+    pd.testing.assert_frame_equal(found, usual, check_exact=True)
 
 
-def test_thinning_keeps_each_snapshot_with_its_own_draw(monkeypatch):
+@pytest.mark.slow
+def test_nor_does_handing_the_marginal_engines_chains_to_other_processes(monkeypatch):
+    study = small_study(
+        population={"recruitment": {"from": "expected"}, "movement": {"kernel": "normal"}},
+        values={"movement.scale": 40},
+    )
+    usual = fitted(study, ess=30).summary
+    monkeypatch.setattr(mcmc, "_POOL_SECONDS", 0.01)
+    pd.testing.assert_frame_equal(fitted(study, ess=30, workers=2).summary, usual, check_exact=True)
+
+
+@pytest.mark.parametrize("engine", ["augmented", "marginal"])
+def test_thinning_keeps_each_snapshot_with_its_own_draw(engine, monkeypatch):
     monkeypatch.setattr(runner, "_MOST_DRAWS", 150)
-    posterior = fitted(small_study(1))._posterior
+    posterior = fitted(small_study(1), engine=engine)._posterior
     assert posterior.details["thinning"] > 1
     sizes = posterior.values_at(posterior.snapshots)[:, posterior.names.index("N")]
     assert sizes.tolist() == [len(snapshot.animals["x"]) for snapshot in posterior.snapshots]
 
 
-def test_a_fixed_parameter_stays_put_even_at_the_end_of_its_range():
-    run = fitted(small_study(fixed={"survival": 1.0, "traps.sigma": 50}))
+@pytest.mark.parametrize("source", ["parents", "expected"])
+def test_a_fixed_parameter_stays_put_even_at_the_end_of_its_range(source):
+    population = {"recruitment": {"from": source}}
+    run = fitted(small_study(population=population, fixed={"survival": 1.0, "traps.sigma": 50}))
     assert run.converged
     assert run.summary.loc["survival", ["mean", "sd"]].tolist() == [1, 0]
     assert run.summary.loc["traps.sigma", "q975"] == 50
@@ -75,6 +98,30 @@ def test_a_fit_that_runs_out_of_time_says_so_first(study_file, tmp_path):
     assert done.stdout.startswith("NOT CONVERGED")
     page = (tmp_path / "run/report.html").read_text("utf-8")
     assert page.index("Do not rely on these results") < page.index("The answer")
+
+
+@pytest.mark.filterwarnings("ignore:Degrees of freedom")  # of a fit that stops at its first draw
+def test_progress_gives_the_time_left_and_warns_early_of_the_limit(monkeypatch):
+    clock, shown = itertools.count(), []
+    monkeypatch.setattr("time.monotonic", lambda: 10.0 * next(clock))  # so a round takes 10 s
+    monkeypatch.setattr(mcmc, "_ROUND_SECONDS", 1e-9)  # and one sweep
+    model = load_study(study := small_study(1), demoscape.simulate(study, seed=1).tables)
+    fitting = Fitting(ess=300, chains=1)
+    calibrate(model, fitting, 1, Workers(1), Deadline(30), lambda said, _: shown.append(said))
+    assert shown[1].startswith("Warming up. At least 70 minutes left. That is past the time limit")
+    shown.clear()
+    calibrate(model, fitting, 1, Workers(1), Deadline(1e4), lambda said, _: shown.append(said))
+    assert re.fullmatch(r"Sampling: effective size .* About \d+ (s|minutes) left\.", shown[-1])
+
+
+def test_a_log_gets_a_line_for_each_stage_and_each_minute(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    with progress_bar(quiet=False) as show:
+        for now[0] in range(0, 150, 10):
+            show(f"{'Warming up' if now[0] < 20 else 'Sampling'}. {now[0]}", 0.5)
+    lines = capsys.readouterr().err.splitlines()
+    assert lines == ["Warming up. 0", "Sampling. 20", "Sampling. 90"]
 
 
 def test_python_callers_are_warned():

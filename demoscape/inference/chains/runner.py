@@ -1,6 +1,7 @@
 """Running chains of any engine: warm-up, sampling until the stopping rule is met, checkpoints."""
 
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -69,6 +70,8 @@ class ChainRunner(ABC):
         self.names = model.parameters.names + model.derived_names()
         self.progress = Progress([{} for _ in range(goal.chains)])
         self.stopped: str | None = None
+        self.sweeps_needed = 0  # in all, as the last check of the stopping rule suggests
+        self.seconds_for_each = math.inf  # sweep of all the chains, by the clock
         self.resumed = False  # with the sampler's whole state
         self.rebuild_at: list[Arrays] = []  # or else at these positions, if any
         self.rebuilds: list[dict[str, Any]] = []
@@ -186,17 +189,31 @@ class ChainRunner(ABC):
             yield progress.window, lengths[progress.window]
             progress.window += 1
 
+    def _time_left(self, seconds: float, to_come: int, done: int) -> str:
+        """After a round that took those seconds. How the chains mix is unknown until a check."""
+        progress = self.progress
+        latest = seconds / progress.rounds[-1].shape[1]
+        # A slow round may have been compiling or starting processes, so it is believed slowly.
+        self.seconds_for_each = min(latest, 0.8 * self.seconds_for_each + 0.2 * latest)
+        if progress.wanted:
+            to_come = max(to_come, self.sweeps_needed - progress.done - done)
+        else:
+            to_come += max(_FIRST_CHECK, int(self.goal.ess / self.goal.chains))
+        return self.deadline.time_left(to_come * self.seconds_for_each, not self.sweeps_needed)
+
     def advance(self, sweeps: int, message: str, share: tuple[float, float]) -> NDArray[np.float64]:
         """[chain, sweep, quantity] for that many sweeps, or fewer if the run must stop."""
         progress = self.progress
         done = sum(part.shape[1] for part in progress.rounds)
         while done < sweeps and not (done and self.stopped):
+            began = time.monotonic()
             found = self.round(sweeps - done, progress.snapshot_every if progress.wanted else 0)
             progress.rounds.append(np.array([draws for draws, _ in found]))
             for kept, (_, snapshots) in zip(progress.snapshots, found, strict=True):
                 kept.update(snapshots)
             done += progress.rounds[-1].shape[1]
-            self.show(message, share[0] + (share[1] - share[0]) * done / sweeps)
+            left = self._time_left(time.monotonic() - began, sweeps - done, done)
+            self.show(f"{message}. {left}", share[0] + (share[1] - share[0]) * done / sweeps)
             if not self.stopped:
                 self.stopped = self.deadline.reason_to_stop()
                 if self.stopped or (self.checkpoint and self.checkpoint.due):
@@ -250,6 +267,7 @@ def draw_until_met(run: ChainRunner) -> Posterior:
         # R-hat is noisy, so it is no guide to how much longer is needed: check again soon.
         run.aim_for(math.ceil(done * min(max(1.05 * goal.ess / ess.min(), 1.15), 2.0)))
         share = max(share, 0.1 + 0.9 / lacking)
+        run.sweeps_needed = math.ceil(done * min(lacking, 1e6))
         message = (
             f"Sampling: effective size {ess.min():,.0f} of {goal.ess:,.0f}, R-hat {rhat.max():.3f}"
         )

@@ -10,7 +10,7 @@ import demoscape
 from demoscape.inference.augmented import sampler
 from demoscape.inference.chains import checkpoints, runner
 from demoscape.inference.chains.checkpoints import Checkpoint, read_checkpoint
-from demoscape.inference.marginal import mcmc
+from demoscape.inference.marginal.sites import mcmc
 from demoscape.inference.methods import Fitting, calibrate
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.loading import load_study
@@ -133,7 +133,9 @@ def test_nothing_is_lost_if_chains_are_stopped_while_they_are_tuned_again(
 
     # Ctrl-C in the first round, and then yet another release.
     impatient, shown = Deadline(60), []
-    impatient.reason_to_stop = lambda: "it was interrupted" * ("Warming up" in shown)
+    impatient.reason_to_stop = lambda: (
+        "it was interrupted" * any(said.startswith("Warming up") for said in shown)
+    )
     wound_up = fit_from(stored, impatient, lambda message, _: shown.append(message))
     np.testing.assert_equal(wound_up.draws[:, :200], as_documented(stored)[1]["draws"])
     upgrade(monkeypatch, "100.0")

@@ -8,6 +8,8 @@ from demoscape.model.posterior import Engine
 
 MARGINAL, AUGMENTED, ABC_SMC = "marginal", "augmented", "abc-smc"
 EXACT_ENGINES = MARGINAL, AUGMENTED
+# The size of quadrature that is worth using grows with the animals that it spares sampling.
+_VALUES, _VALUES_FOR_AN_ANIMAL = 500_000, 1000
 
 
 def _for_individuals(model: IndividualModel) -> Engine:
@@ -15,7 +17,8 @@ def _for_individuals(model: IndividualModel) -> Engine:
         return Engine(AUGMENTED, found[0].cause)
     if any(design.formula.groups for design in model.designs.values()):
         return Engine(AUGMENTED, "the model has random effects, for which it has moves of its own")
-    if values_in(model, first_quadrature(model)) > MOST_VALUES / 4:
+    affordable = min(_VALUES + _VALUES_FOR_AN_ANIMAL * len(model.observations.names), MOST_VALUES)
+    if values_in(model, first_quadrature(model)) > affordable:
         return Engine(AUGMENTED, "a quadrature over so large a habitat would be slower")
     return Engine(MARGINAL, "the animals' lives are independent, so they can be summed out")
 

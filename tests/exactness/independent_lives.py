@@ -27,7 +27,7 @@ MIXTURES = [
     "expected+adults-breed+poisson-age+layer+natal-selection+movement-normal+bk+deaths+unsurveyed",
 ]
 IN_CI = ALONE + MIXTURES
-PAIRS = [
+_PAIRS = [
     name
     for n, one in enumerate(COVERED)
     for other in COVERED[n + 1 :]
@@ -35,3 +35,4 @@ PAIRS = [
         name := f"{one}+{other}" if {one, other} & {*_DESIGNS} else f"expected+{one}+{other}"
     )
 ]
+PAIRS = [name for name in _PAIRS if name not in IN_CI]

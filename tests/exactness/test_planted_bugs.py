@@ -190,16 +190,16 @@ def test_every_bug_can_still_be_planted():
 
 @pytest.mark.parametrize("name", [*IN_CI, *long(OTHERS)])
 def test_a_planted_bug_is_caught(name, tmp_path):
-    bug, ignored = (IN_CI | OTHERS)[name], shutil.ignore_patterns("__pycache__")
+    bug, ignored = (IN_CI | OTHERS)[name], shutil.ignore_patterns("__pycache__", "stored")
     shutil.copytree(Path(demoscape.__file__).parent, tmp_path / "demoscape", ignore=ignored)
-    shutil.copytree(HERE, tmp_path / HERE.name, ignore=ignored)
+    shutil.copytree(HERE.parent, tmp_path / "tests", ignore=ignored)
     (tmp_path / "pytest.ini").write_text("[pytest]\nmarkers =\n  slow\n  long\n")
     path = tmp_path / "demoscape" / bug.file
     source = path.read_text(encoding="utf-8")
     assert source.count(bug.right) == 1, f"{bug.file} has changed: plant this bug another way"
     path.write_text(source.replace(bug.right, bug.wrong), encoding="utf-8")
     result = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "--tb=line", f"{HERE.name}/{bug.test}"],
+        [sys.executable, "-m", "pytest", "-q", "--tb=line", f"tests/{HERE.name}/{bug.test}"],
         cwd=tmp_path,
         env=os.environ | {"PYTHONPATH": str(tmp_path), "DEMOSCAPE_CACHE": str(tmp_path / "cache")},
         capture_output=True,

@@ -74,6 +74,10 @@ def test_maximum_likelihood_gives_the_peers_estimates(study):
     assert_expected(study, run.summary, "more-studies", least=3)
 
 
+def test_the_national_study_gets_the_marginal_engine():
+    assert demoscape.check(SHARED / "more-studies/scandinavia.toml").engine == "marginal"
+
+
 @pytest.mark.long
 def test_the_louisiana_bears_hold(runs):
     found = summary_of(runs("../more-studies/louisiana-bears"))

@@ -193,8 +193,9 @@ class ChainRunner(ABC):
         """After a round that took those seconds. How the chains mix is unknown until a check."""
         progress = self.progress
         latest = seconds / progress.rounds[-1].shape[1]
-        # A slow round may have been compiling or starting processes, so it is believed slowly.
-        self.seconds_for_each = min(latest, 0.8 * self.seconds_for_each + 0.2 * latest)
+        # A round may be slow from compiling or tuning, so a lower bound takes the fastest.
+        rise = 0.2 * max(latest - self.seconds_for_each, 0) if self.sweeps_needed else 0
+        self.seconds_for_each = min(latest, self.seconds_for_each + rise)
         if progress.wanted:
             to_come = max(to_come, self.sweeps_needed - progress.done - done)
         else:

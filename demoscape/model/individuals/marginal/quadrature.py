@@ -84,7 +84,10 @@ def values_in(model: IndividualModel, quadrature: Quadrature) -> float:
     surveys = zip(model.surveys, model.compiled_surveys.own, strict=True)
     nodes = math.prod(_shape(community.landscape, quadrature.parts, quadrature.block))
     fields = sum(one.kernels.on_nodes.fields(own) for one, own in surveys if one.kernels.on_nodes)
-    return nodes * (len(community.trend) * community.groups + fields / 20)
+    layers, states = len(community.trend) * community.groups, nodes
+    if _moves_by_cell(community.members[0]):  # only the emissions are then kept by node
+        fields, states = fields + 2 * layers, nodes // quadrature.parts**2
+    return states * layers + nodes * fields / 20
 
 
 class StateGrid:

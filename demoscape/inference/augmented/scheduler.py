@@ -66,7 +66,8 @@ class Scheduler:
 
     def run(self, sweep: Sequence[Move | Collapsed]) -> None:
         target, chain, charge = self.target, self.chain, self._charge
-        self.last = time.perf_counter(), *chain.decisions.tolist()
+        rejected, accepted = chain.decisions.tolist()
+        self.last = time.perf_counter(), rejected, accepted
         for move in sweep:
             if isinstance(move, Collapsed):
                 with move.summed_out(target, chain):

@@ -157,8 +157,8 @@ def quadrature_details(model: IndividualModel, quadrature: Quadrature, error: fl
     if not error < TOLERANCE:
         size = f"{error:.2g} of their standard errors" if stated else "an unknown amount"
         details["doubts"].append(
-            f"The quadrature over activity centres, with nodes {spacing:.3g} m apart, is too "
-            f"coarse for some of the rates that the data allow. The estimates may be off by "
+            f"The quadrature over activity centres, with nodes {round(spacing, 1):,g} m apart, is "
+            "too coarse for some of the rates that the data allow. The estimates may be off by "
             f"{size}. Fit by MCMC with --engine augmented, which needs no such quadrature."
         )
     return details

@@ -104,7 +104,7 @@ def point_in(land: Landscape, cell: int, key: int) -> tuple[float, float]:
 
 
 @inlined
-def _span(low: float, high: float, count: int) -> tuple[int, int]:
+def span(low: float, high: float, count: int) -> tuple[int, int]:
     return int(min(max(low, 0.0), count)), int(min(max(high + 1, 0.0), count))
 
 
@@ -112,9 +112,9 @@ def _span(low: float, high: float, count: int) -> tuple[int, int]:
 def window(land: Landscape, x: float, y: float, reach: float) -> tuple[int, int, int, int]:
     """The ranges of rows and of columns that come within `reach` of a point."""
     up, across = y - land.bottom, x - land.left
-    south, north = _span((up - reach) / land.height, (up + reach) / land.height, len(land.number))
+    south, north = span((up - reach) / land.height, (up + reach) / land.height, len(land.number))
     columns = land.number.shape[1]
-    west, east = _span((across - reach) / land.width, (across + reach) / land.width, columns)
+    west, east = span((across - reach) / land.width, (across + reach) / land.width, columns)
     return south, north, west, east
 
 

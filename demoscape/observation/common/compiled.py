@@ -11,7 +11,7 @@ from demoscape.ibm.state.landscape import Landscape
 from demoscape.observation.common.nodes import NodeKernels
 from demoscape.observation.data.counts import Counts
 from demoscape.observation.data.records import Records
-from demoscape.runtime.jit.structs import Floats, Struct
+from demoscape.runtime.jit.structs import Floats, Floats3, Struct
 
 
 class CompiledSurvey(Struct):
@@ -78,5 +78,8 @@ class SurveyKernels:
     weigh_unseen: Callable[[Any, Landscape, int, int, Floats], None] | None = None
     weigh_seen: Callable[[Any, int, int, int, Floats], None] | None = None
 
-    # For the marginal engine, which cannot use a survey that lacks them.
+    # For the marginal engine, which needs this of every survey of marked animals.
     on_nodes: NodeKernels | None = None
+    # It also needs the gradient of `log_shared`. Add that to the gradient of the coefficients, and
+    # to that of the expected density, [period, group, patch].
+    add_shared_gradient: Callable[[Any, Counts, Community, Floats, Floats3], None] | None = None

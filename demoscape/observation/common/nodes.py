@@ -10,29 +10,46 @@ from typing import Any
 
 import numpy as np
 
+from demoscape.ibm.state.landscape import Landscape, span
 from demoscape.runtime.jit import simd
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.simd import WIDTH
-from demoscape.runtime.jit.structs import Floats, Floats2, Struct
+from demoscape.runtime.jit.structs import Floats, Floats2, Ints2, Struct
 
 Window = tuple[int, int, int, int]
 
 
 class Nodes(Struct):
-    """Each node is the middle of a rectangle, and the rectangles tile the landscape."""
+    """Equal rectangles tile the landscape, and each has one node: as a rule, at its middle."""
 
+    land: Landscape
     x: Floats  # [column]
     y: Floats  # [row], and then enough more for a vector to run past the last
     rows: int
     width: float
     height: float
+    cell: Ints2  # [row, column]: the habitat cell that holds the node, or -1
 
 
-def new_nodes(left: float, bottom: float, width: float, height: float, shape: tuple) -> Nodes:
+def new_nodes(land: Landscape, side: float, shape: tuple[int, int], within: Floats) -> Nodes:
+    """`side` is in cells. `within` places each run of nodes, in shares of their rectangles' span."""
     rows, columns = shape
-    x = left + (np.arange(columns) + 0.5) * width
-    y = bottom + (np.arange(rows + WIDTH) + 0.5) * height
-    return Nodes(x=x, y=y, rows=rows, width=width, height=height)
+    along = np.arange(max(rows + WIDTH, columns))
+    along = (along // len(within) + within[along % len(within)]) * len(within) * side
+    number = np.pad(land.number, (0, 1), constant_values=-1)
+    row, column = (
+        np.minimum(along[:n].astype(int), most)
+        for n, most in zip(shape, land.number.shape, strict=True)
+    )
+    return Nodes(
+        land=land,
+        x=land.left + along[:columns] * land.width,
+        y=land.bottom + along[: rows + WIDTH] * land.height,
+        rows=rows,
+        width=side * land.width,
+        height=side * land.height,
+        cell=number[np.ix_(row, column)],
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,29 +64,26 @@ class NodeKernels:
     build: Callable[[Any, Nodes, float], Any]
     # How many fields that would hold, from the compiled survey.
     fields: Callable[[Any], int]
-    # Compute what all animals share, at the rates that are set.
-    tabulate: Callable[[Any], None]
+    # Compute what all animals with those numeric covariates share, at the rates that are set.
+    tabulate: Callable[[Any, Floats], None]
     # How far from that many captures their likelihood falls by that depth.
     margin: Callable[[Any, float, float], float]
     # Add to the field an animal's log-likelihood in a period, were it of that group.
     add_log: Callable[[Any, int, int, int, Window, Floats2], None]
     # Note the gradient of the same, times the weights in the field.
     note_gradient: Callable[[Any, int, int, int, Window, Floats2], None]
-    # Add all that was noted, and the gradient of `log_shared`, to that of the coefficients.
-    add_gradient: Callable[[Any, Floats], None]
-
-
-@inlined
-def _span(low: float, high: float, count: int) -> tuple[int, int]:
-    return int(min(max(low + 0.5, 0.0), count)), int(min(max(high + 1.5, 0.0), count))
+    # Add all that was noted to the gradients of the coefficients and of the numeric covariates.
+    add_gradient: Callable[[Any, Floats, Floats], None]
+    # Whether a centre matters only by its cell. No rectangle then lies in two.
+    by_cell: bool = False
 
 
 @kernel
 def window_over(nodes: Nodes, south: float, north: float, west: float, east: float) -> Window:
     """The rectangles that meet a box, whose sides are in metres."""
-    x, y, columns = nodes.x[0], nodes.y[0], len(nodes.x)
-    low, high = _span((south - y) / nodes.height, (north - y) / nodes.height, nodes.rows)
-    first, end = _span((west - x) / nodes.width, (east - x) / nodes.width, columns)
+    x, y, columns = nodes.land.left, nodes.land.bottom, len(nodes.x)
+    low, high = span((south - y) / nodes.height, (north - y) / nodes.height, nodes.rows)
+    first, end = span((west - x) / nodes.width, (east - x) / nodes.width, columns)
     width = (end - first + WIDTH - 1) // WIDTH * WIDTH
     first = min(first, columns - width)
     return low, high, first, first + width

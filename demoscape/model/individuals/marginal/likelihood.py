@@ -209,14 +209,14 @@ class IndividualLikelihood:
             return -math.inf
         self.population.set()
         for kernels, fields in zip(self.kernels, work.surveys.own, strict=True):
-            kernels.tabulate(fields)
+            kernels.tabulate(fields, np.zeros(0))
         if gradient is not None:
             work.own.present[:] = work.before.into_onward[:] = work.after.into_filtered[:] = 0
         total = sum(log_shared(self.surveys, number, self.community) for number in numbers)
         total += _log_likelihood(work, gradient is not None, with_draws)
         if gradient is not None:  # even where it is not finite, since this also clears the sums
             for kernels, fields in zip(self.kernels, work.surveys.own, strict=True):
-                kernels.add_gradient(fields, gradient)
+                kernels.add_gradient(fields, gradient, np.zeros(0))
             self.population.add_gradient(work.before.onward - 1, coefficients, gradient)
         return total if math.isfinite(total) else -math.inf
 

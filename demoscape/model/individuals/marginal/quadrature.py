@@ -95,8 +95,7 @@ class StateGrid:
 
     def __init__(self, land: Landscape, parts: int = 1, block: int = 1) -> None:
         self.shape, self.parts, self.block = _shape(land, parts, block), parts, block
-        width, height = land.width * block / parts, land.height * block / parts
-        self.nodes = new_nodes(land.left, land.bottom, width, height, self.shape)
+        self.nodes = new_nodes(land, block / parts, self.shape, np.array([0.5]))
         within = np.indices((parts, parts)).reshape(2, 1, -1)
         rows, columns = (land.place.T[:, :, None] * parts + within) // block
         state, size = (rows * self.shape[1] + columns).ravel(), math.prod(self.shape)
@@ -125,5 +124,5 @@ def grids_for(population: Population, quadrature: Quadrature) -> tuple[StateGrid
         return states, states.nodes, 1
     states, parts = StateGrid(land), quadrature.parts
     shape = states.shape[0] * parts, states.shape[1] * parts
-    nodes = new_nodes(land.left, land.bottom, land.width / parts, land.height / parts, shape)
+    nodes = new_nodes(land, 1 / parts, shape, np.array([0.5]))
     return states, nodes, parts

@@ -217,7 +217,7 @@ def _add_detector(fields: TrapFields, slot: int, rates: Floats, effort: float, t
 
 
 @kernel
-def tabulate(fields: TrapFields) -> None:
+def tabulate(fields: TrapFields, measures: Floats) -> None:
     for field in range(len(fields.hazard)):
         effort, setting = fields.effort[field], fields.setting[field]
         for view in range(fields.traps.views):
@@ -368,7 +368,7 @@ def _note_detector(fields: TrapFields, slot: int, setting: int, effort: float, b
 
 
 @kernel
-def add_gradient(fields: TrapFields, gradient: Floats) -> None:
+def add_gradient(fields: TrapFields, gradient: Floats, by_measure: Floats) -> None:
     """It also clears what was noted."""
     traps = fields.traps
     for field in range(len(fields.hazard)):

@@ -1,7 +1,16 @@
 """The rule that picks an engine from the model and the method."""
 
 from demoscape.model.base import Model
-from demoscape.model.individuals.marginal.quadrature import MOST_VALUES, first_quadrature, values_in
+from demoscape.model.individuals.marginal.quadrature import (
+    MOST_VALUES,
+    first_quadrature,
+    has_weights_by_origin,
+    is_by_cell,
+    is_conditioned,
+    refined,
+    states_are_cells,
+    values_in,
+)
 from demoscape.model.individuals.marginal.structure import obstacles
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Engine
@@ -12,11 +21,25 @@ EXACT_ENGINES = MARGINAL, AUGMENTED
 _VALUES, _VALUES_FOR_AN_ANIMAL = 500_000, 1000
 
 
+def _slower_feature(model: IndividualModel) -> str | None:
+    if model.setting.traits.measures:
+        return "numeric individual covariates"
+    if has_weights_by_origin(model, refined(model, first_quadrature(model), 2)):
+        return "a kernel that differs from place to place"
+    if model.community.released and not (
+        states_are_cells(model) or is_by_cell(model) or is_conditioned(model)
+    ):
+        return "releases at known points"
+    return None
+
+
 def _for_individuals(model: IndividualModel) -> Engine:
     if found := obstacles(model):
         return Engine(AUGMENTED, found[0].cause)
     if any(design.formula.groups for design in model.designs.values()):
         return Engine(AUGMENTED, "the model has random effects, for which it has moves of its own")
+    if slower := _slower_feature(model):
+        return Engine(AUGMENTED, f"summing the lives out is slower with {slower}")
     affordable = min(_VALUES + _VALUES_FOR_AN_ANIMAL * len(model.observations.names), MOST_VALUES)
     if values_in(model, first_quadrature(model)) > affordable:
         return Engine(AUGMENTED, "a quadrature over so large a habitat would be slower")

@@ -266,10 +266,19 @@ FEATURES = {
     ),
 }
 
-# The same mathematics as a feature above, in a form that the marginal engine can fit.
+# The same mathematics as a feature above, in forms that the marginal engine computes differently.
 VARIANTS = {
     f"{name}-emigration-alone": _kernel(key, "normal", OPEN, emigration=True)
     for name, key in (("movement", "movement"), ("natal", "natal_dispersal"))
+} | {
+    f"movement-{decay}-by-place": _kernel(
+        "movement",
+        "selection",
+        SURVIVING,
+        {"scale": "cover + trend", "preference": "elev"},
+        decay=decay,
+    )
+    for decay in ("normal", "exponential")
 }
 
 # Many features at once, for what goes wrong only among three or more.

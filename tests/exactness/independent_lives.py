@@ -1,23 +1,28 @@
 """The studies of the catalogue that the marginal engine can fit."""
 
-from tests.exactness.features import FEATURES, VARIANTS
-from tests.exactness.studies import is_possible
+import itertools
+
+from tests.exactness.features import DESIGNS, FEATURES, VARIANTS
+from tests.exactness.studies import design_of, is_possible
 
 # Every feature of the catalogue is here, or in NOT_COVERED: a test holds that.
 NOT_COVERED = {
-    *("parents", "pool", "pool-estimated", "releases", "nestlings", "first-capture", "weight"),
-    *("abundance", "local-density", "removals", "mother-caught", "parents-at-random", "fecundity"),
-    *("two-species", "inhibition", "one-species-counted", "resightings", "preference-as-density"),
-    *(
-        f"{who}-{kernel}"
-        for who in ("movement", "natal")
-        for kernel in ("independent", "drift", "emigration")
-    ),
-    *(name for name in FEATURES if name.startswith(("plot", "unmarked", "points", "transects"))),
+    *("parents", "abundance", "local-density", "removals", "mother-caught", "parents-at-random"),
+    *("fecundity", "inhibition", "one-species-counted", "resightings"),
+    *(name for name in FEATURES if name.startswith(("plot-counts", "unmarked", "points-realised"))),
 }
 COVERED = [name for name in FEATURES | VARIANTS if name not in NOT_COVERED]
-_DESIGNS = "expected", "closed", "independent"
-ALONE = [name if name in _DESIGNS else f"expected+{name}" for name in COVERED]
+
+
+def _with_independent_lives(name):
+    """The study of those features, unless they clash or need parents."""
+    if design_of(name) != "parents":
+        return name if is_possible(name) else None
+    others = (f"{design}+{name}" for design in DESIGNS[1:])
+    return next(filter(is_possible, others), None)
+
+
+ALONE = list(map(_with_independent_lives, COVERED))
 MIXTURES = [
     "closed+multi+b+bk+b-period+bk-period+effort+lures+hazard-rate+deaths+two-surveys",
     "closed+sex-in-density+h2+exponential+multinomial-logit+categories",
@@ -25,14 +30,15 @@ MIXTURES = [
     "expected+sex+age+h2+changing-layer+immigration+intervals+two-surveys+deaths+effort",
     "expected+sex+changing-layer+natal-normal+movement-selection-exponential+immigration+intervals+b",
     "expected+adults-breed+poisson-age+layer+natal-selection+movement-normal+bk+deaths+unsurveyed",
+    "expected+two-species+sex+changing-layer+natal-drift+movement-independent+immigration+points",
+    "nestlings+natal-normal+movement-selection+plots-alone+sex+effort+weight",
+    "nestlings+natal-drift+age+plots+deaths+intervals",
+    "first-capture+movement-emigration+multi+h2+bk+effort+deaths+weight",
+    "first-capture+movement-selection+sex+b",
+    "pool+groups+movement-selection+layer+weight+plots",
+    "pool+groups+movement-independent+transects-alone+changing-layer",
+    "pool-estimated+two-species+movement-normal+b",
 ]
 IN_CI = ALONE + MIXTURES
-_PAIRS = [
-    name
-    for n, one in enumerate(COVERED)
-    for other in COVERED[n + 1 :]
-    if is_possible(
-        name := f"{one}+{other}" if {one, other} & {*_DESIGNS} else f"expected+{one}+{other}"
-    )
-]
-PAIRS = [name for name in _PAIRS if name not in IN_CI]
+_PAIRS = (_with_independent_lives("+".join(pair)) for pair in itertools.combinations(COVERED, 2))
+PAIRS = [name for name in dict.fromkeys(_PAIRS) if name and name not in IN_CI]

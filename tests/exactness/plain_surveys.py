@@ -76,6 +76,14 @@ class PlainSurvey:
         died = rows[:, DEAD].any()
         return xlogy(died, mortality) + xlogy(len(set(rows[:, OCCASION])) - died, 1 - mortality)
 
+    def possible_cells(self, rows):
+        """For the centre of an animal with these records in one period."""
+        possible = np.ones(len(CENTRES), bool)
+        for row in () if self.transects else rows:
+            possible &= self.places[row[PLACE]] == PLOT_OF
+            possible &= (np.arange(len(CENTRES)) == row[CELL]) | (not self.spec.get("located"))
+        return possible
+
     def log_recaptures(self, rows, t, cell, variables):
         assert all(self.places[plot] == PLOT_OF[cell] for plot in rows[:, PLACE])
         assert not self.spec.get("located") or (rows[:, CELL] == cell).all()

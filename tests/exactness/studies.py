@@ -224,6 +224,11 @@ def is_possible(name):
     return _outline(name) is not None
 
 
+def design_of(name):
+    """None if its features clash."""
+    return (outline := _outline(name)) and outline[1]
+
+
 def long(names):
     return [pytest.param(name, marks=pytest.mark.long, id=name) for name in names]
 

@@ -1,14 +1,20 @@
 """Check 1 for the marginal engine: its likelihood is the plain one, and its gradient is exact."""
 
+import re
+
 import numpy as np
 import pytest
 
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
-from demoscape.model.individuals.marginal.quadrature import Quadrature
+from demoscape.model.individuals.marginal.quadrature import (
+    Quadrature,
+    is_conditioned,
+    needs_whole_cells,
+)
 from demoscape.model.individuals.marginal.structure import obstacles
 from demoscape.runtime.random import generator
 from tests.exactness.independent_lives import IN_CI, NOT_COVERED, PAIRS
-from tests.exactness.plain_marginal import PlainMarginal
+from tests.exactness.plain_marginal import plain_log_likelihood
 from tests.exactness.replicates import truths
 from tests.exactness.studies import is_possible, load, long
 
@@ -26,21 +32,21 @@ def _case(name):
 @pytest.mark.parametrize("name", IN_CI + long(PAIRS))
 def test_the_likelihood_is_the_plain_one(name):
     study, model, coefficients = _case(name)
-    parts = (
-        4 if "movement-normal" in name or "movement-emigration" in name else 2
-    )  # so that sampling the kernel keeps its variance
+    normal = re.search("normal|emigration|drift", name.replace("halfnormal", ""))
+    parts = (4 if normal else 2) | is_conditioned(model)  # so that a kernel keeps its variance
     found = IndividualLikelihood(model, Quadrature(parts, 1, 25.0)).value(coefficients)
-    plain = PlainMarginal(study, coefficients, parts).log_likelihood(model.observations)
+    plain = plain_log_likelihood(
+        study, model.observations, coefficients, parts, 25, needs_whole_cells(model)
+    )
     assert found == pytest.approx(plain, abs=1e-5), "the marginal likelihood is not the plain one"
 
 
 @pytest.mark.parametrize("name", IN_CI + long(PAIRS))
 def test_the_gradient_is_that_of_finite_differences(name):
     _, model, coefficients = _case(name)
-    by_cell = "selection" in name or "layer" in name or "categories" in name
     for quadrature in (
-        Quadrature(2, 1, 25.0),
-        Quadrature(1, 1, 25.0) if by_cell else Quadrature(3, 2, 25.0),
+        Quadrature(2 | is_conditioned(model), 1, 25.0),
+        Quadrature(1, 1, 25.0) if needs_whole_cells(model) else Quadrature(3, 2, 25.0),
     ):
         likelihood, step = IndividualLikelihood(model, quadrature), 1e-4
         likelihood(

@@ -11,7 +11,7 @@ from demoscape.inference.augmented.sampler import sample
 from demoscape.inference.chains.runner import Goal
 from demoscape.inference.marginal.individuals import mcmc
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
-from demoscape.model.individuals.marginal.quadrature import Quadrature
+from demoscape.model.individuals.marginal.quadrature import Quadrature, is_conditioned
 from demoscape.model.individuals.quantities import count
 from demoscape.runtime.progress import Deadline
 from demoscape.runtime.workers import Workers
@@ -24,7 +24,13 @@ from tests.exactness.test_log_density import assert_agrees_with_records
 
 pytestmark = pytest.mark.slow
 
-DRAWN_IN_CI = ["closed", "expected+age+movement-normal+deaths", "expected+b+movement-selection"]
+DRAWN_IN_CI = [
+    "closed",
+    "expected+age+movement-normal+deaths",
+    "expected+b+movement-selection",
+    "pool+groups+movement-independent",
+    "nestlings+natal-selection+weight",
+]
 FITTED_IN_CI = ["closed+h2", "expected+sex+movement-selection"]
 RISK = 0.01  # that a sound engine fails one of these tests, on any study
 
@@ -34,7 +40,9 @@ def test_redrawing_the_animals_keeps_the_joint_distribution(name):
     """The simulated animals are one draw given parameters and data, so another is like them."""
     model, changes = load(name).model, []
     for truth in truths(model, 150, name, "redrawn"):
-        likelihood = IndividualLikelihood(truth.model, Quadrature(6, 1, 12.0))
+        likelihood = IndividualLikelihood(
+            truth.model, Quadrature(6 | is_conditioned(truth.model), 1, 12.0)
+        )
         likelihood(truth.coefficients, with_gradient=False, key=truth.key)
         redrawn, observations = columns_of(likelihood.animals()), truth.model.observations
         assert_agrees_with_records(observations, model.setting.traits, redrawn)
@@ -50,9 +58,16 @@ def test_redrawing_the_animals_keeps_the_joint_distribution(name):
     assert len(z) > 6 and not biased, f"redrawn animals differ (|z| > {limit:.1f}): {biased}"
 
 
-@pytest.mark.parametrize("quadrature", [Quadrature(1, 2, 12.0), Quadrature(3, 2, 12.0)], ids=str)
-def test_the_mean_counts_are_those_of_the_draws(quadrature):
-    name = "expected+sex+age+movement-normal+deaths+bk"
+@pytest.mark.parametrize(
+    ("name", "quadrature"),
+    [
+        ("expected+sex+age+movement-normal+deaths+bk", Quadrature(1, 2, 12.0)),
+        ("expected+sex+age+movement-normal+deaths+bk", Quadrature(3, 2, 12.0)),
+        ("pool+groups+two-species+weight", Quadrature(2, 1, 6.0)),
+    ],
+    ids=str,
+)
+def test_the_mean_counts_are_those_of_the_draws(name, quadrature):
     truth = next(truths(load(name).model, 1, name, "means"))
     model = replace(
         truth.model, regions={"west": field.CENTRES[:, 0] < field.LEFT + 4 * field.CELL}
@@ -63,6 +78,9 @@ def test_the_mean_counts_are_those_of_the_draws(quadrature):
     for key, row in enumerate(drawn):
         likelihood(truth.coefficients, with_gradient=False, key=key)
         count(counted, likelihood.community.landscape, likelihood.animals(), row)
+    for at, name in enumerate(model.counted()[1]):
+        if "residence" in name:  # whose mean is weighted by the visitors
+            drawn[:, at] *= drawn[:, at - 1] / means[at - 1]
     assert (abs(drawn.mean(0) - means) < 4 * drawn.std(0) / len(drawn) ** 0.5).all()
 
 

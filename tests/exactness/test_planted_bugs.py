@@ -143,13 +143,13 @@ OTHERS = {
     ),
     "a marginal likelihood that lets an animal die before its last capture": Bug(
         "model/individuals/marginal/forward_backward.py",
-        "1.0 * (t >= recursion.last_seen)",
-        "1.0",
+        "recursion.end_weight[group] * (t >= recursion.last_seen)",
+        "recursion.end_weight[group]",
         "test_marginal_likelihood.py::test_the_likelihood_is_the_plain_one[expected]",
         "the marginal likelihood is not the plain one",
     ),
     "a gradient that forgets the kernel's divisor": Bug(
-        "model/individuals/marginal/movement.py",
+        "model/individuals/marginal/movement/kernels.py",
         "else -by_log_leaving",
         "else 0 * by_log_leaving",
         "test_marginal_likelihood.py::test_the_gradient_is_that_of_finite_differences"

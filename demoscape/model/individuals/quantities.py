@@ -134,17 +134,21 @@ def count(counted: Counted, land: Landscape, animals: Animals, out: Floats) -> N
 
 
 def mean_counts(
-    counted: Counted, present: NDArray, entered: NDArray, in_region: NDArray
+    counted: Counted, present: NDArray, entered: NDArray, visitors: NDArray, in_region: NDArray
 ) -> NDArray[np.float64]:
-    """As `count`, from mean numbers, for animals that neither come and go nor are displaced.
+    """As `count`, from mean numbers, where no animal is displaced. Residence is a ratio of means.
 
-    Those are `present[period, group, place]` and `entered[period, group]`. Each place has a share
-    `in_region[place, region]`.
+    Those are `present[period, group, place]`, `entered[period, group]` and `visitors[group]`. Each
+    place has a share `in_region[place, region]`.
     """
     means = np.zeros(counted.size)
     for (what, first, region), groups in zip(counted.tallies, counted.groups, strict=True):
         if what == _Count.RECRUITS:
             by_period = entered[1:] @ groups
+        elif what == _Count.VISITORS:
+            by_period = visitors[None] @ groups
+        elif what == _Count.RESIDENCE:
+            by_period = present.sum((0, 2))[None] @ groups / max(visitors @ groups, 1e-9)
         else:
             by_period = (present.sum(2) if region < 0 else present @ in_region[:, region]) @ groups
         means[first : first + len(by_period)] = by_period

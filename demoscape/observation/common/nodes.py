@@ -32,7 +32,7 @@ class Nodes(Struct):
 
 
 def new_nodes(land: Landscape, side: float, shape: tuple[int, int], within: Floats) -> Nodes:
-    """`side` is in cells. `within` places each run of nodes, in shares of their rectangles' span."""
+    """`side` is in cells. `within` places each run of nodes, in shares of the run's length."""
     rows, columns = shape
     along = np.arange(max(rows + WIDTH, columns))
     along = (along // len(within) + within[along % len(within)]) * len(within) * side

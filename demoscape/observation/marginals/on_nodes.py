@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from demoscape.observation.common.nodes import Window
+from demoscape.observation.common.nodes import Nodes, Window
 from demoscape.observation.registry import KINDS
 from demoscape.runtime.jit.kernels import inlined
 from demoscape.runtime.jit.structs import Floats2, Ints, Struct
@@ -17,6 +17,7 @@ _margin, _add_log, _note_gradient = map(_by_kind, ("margin", "add_log", "note_gr
 
 
 class SurveyFields(Struct):
+    nodes: Nodes
     kind: Ints  # [survey]: its place in the registry
     own: tuple[Any, ...]  # what each one's `NodeKernels.build` made
 

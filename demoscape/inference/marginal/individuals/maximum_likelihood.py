@@ -47,12 +47,10 @@ def check_individuals_fit_by_likelihood(model: IndividualModel) -> None:
             found.append((f"one period says nothing of {unfitted}", "give values under [fixed]"))
     if found:
         causes, changes = zip(*found, strict=True)
-        remedy = "Use mcmc."
-        if all(changes):
-            remedy += f" For the nearest model that it can fit, {', and '.join(map(str, changes))}."
+        remedy = f"Use mcmc. For the nearest model that it can fit, {', and '.join(changes)}."
         cause = f"maximum likelihood cannot fit this model, because {', and '.join(causes)}"
         raise refusal("method", cause, remedy)
-    if not model.observations.names:
+    if not (model.observations.names or any(map(np.any, model.observations.counts.values()))):
         cause = "no animal was caught, so the likelihood has no maximum"
         raise refusal("method", cause, "Use mcmc.")
 
@@ -86,26 +84,30 @@ def _draws(
     return np.array(coefficients), np.array(all_counts), list(snapshots)
 
 
-def _detected_counts(mode: Mode, counted: Counted) -> NDArray[np.float64]:
-    """[draw, count], of the detected animals alone, at the estimates."""
-    likelihood, counts = mode.target.likelihood, np.zeros((_DETECTED_DRAWS, counted.size))
-    for key, row in enumerate(counts):
-        mode.target(mode.position, with_gradient=False, key=named_key("detected", key))
-        count(counted, likelihood.community.landscape, likelihood.work.draws.animals, row)
-    return counts
+def _given_estimates(
+    model: IndividualModel, mode: Mode, counted: Counted, means: Vector
+) -> tuple[Vector, Vector]:
+    """The variance of each realised count, whose means those are, and the fewest there can be."""
+    likelihood, land = mode.target.likelihood, model.community.landscape
+    detected, everyone = np.zeros((2, _DETECTED_DRAWS, counted.size))
+    is_pool = model.has_dynamics("pool")
+    for key in range(_DETECTED_DRAWS if counted.size else 0):
+        mode.target(mode.position, key=named_key("detected", key))
+        count(counted, land, likelihood.work.draws.animals, detected[key])
+        if is_pool:
+            count(counted, land, likelihood.animals(), everyone[key])
+    if is_pool:  # a detected animal may stay for longer than the mean, so residence has no floor
+        return everyone.var(0), np.where(detected.min(0) < means, detected.min(0), 0)
+    # The undetected are Poisson.
+    return (means - detected.mean(0)).clip(0) + detected.var(0), np.minimum(detected.min(0), means)
 
 
 def _abundance_rows(
-    names: list[str], means: Vector, variances: Vector, detected: NDArray
+    names: list[str], means: Vector, variances: Vector, given_estimates: tuple[Vector, Vector]
 ) -> pd.DataFrame:
-    """`variances` are by the delta method. `detected` has draws of the realised counts' known part.
-
-    The rest of such a count is Poisson. The interval is log-normal above the fewest there can be.
-    """
-    realised, fewest = detected.shape[1], np.zeros(len(means))
-    variances[:realised] += (means[:realised] - detected.mean(0)).clip(0) + detected.var(0)
-    fewest[:realised] = np.minimum(detected.min(0), means[:realised])
-    more = means - fewest
+    """`variances` are by the delta method. The interval is log-normal above the fewest possible."""
+    further, fewest = (np.pad(own, (0, len(means) - len(own))) for own in given_estimates)
+    variances, more = variances + further, means - fewest
     reach = np.exp(wald.Z * np.sqrt(np.log1p(variances / more.clip(1e-9) ** 2)))
     return wald.rows(names, means, np.sqrt(variances), fewest + more / reach, fewest + more * reach)
 
@@ -137,23 +139,29 @@ def maximise_individuals(
     sensitivity = (np.array(means)[1:] - means[0]) / DIFFERENCE_STEP
     show("Drawing animals, for the maps and forecasts", 0.8)
     coefficients, counts, animals = _draws(mode, root, counted, generator(seed, "ml"), deadline)
-    detected = _detected_counts(mode, counted)
+    given_estimates = _given_estimates(model, mode, counted, means[0][: counted.size])
     # An error that is the same for all rates moves no estimate, but it would move the AIC.
     log_likelihood = finer_likelihood(model, likelihood).value(best)
 
-    prefix, labels = model.setting.species[0].prefix, model.setting.labels
-    expected = [abundance_name(labels, label, of=f"{prefix}expected_N") for label in labels]
+    labels, prefixes = model.setting.labels, [one.prefix for one in model.setting.species]
+    expected = [
+        abundance_name(labels, label, of=f"{prefix}expected_N")
+        for prefix in prefixes
+        for label in labels
+        if not model.community.released
+    ]
     names = [*meanings, *expected]
     variances = ((root.T @ sensitivity) ** 2).sum(0)
     rows = [wald.parameter_rows(parameters, best, errors)]
-    rows += [_abundance_rows(names, means[0], variances, detected)]
+    rows += [_abundance_rows(names, means[0], variances, given_estimates)]
     summary = pd.concat([*rows, wald.score_rows(log_likelihood, len(position))])
     shortfall = None
     if not wald.is_maximum(matrix, gradient @ covariance_root(matrix, 1e-3)):
         shortfall = wald.unfinished(deadline)
     details = quadrature_details(model, likelihood.quadrature, mode.error)
     remedy = "More recaptures, a simpler model, or MCMC with a prior"
-    details["doubts"] += wald.cautions(parameters, root, edges, best, {f"{prefix}density"}, remedy)
+    sizes = {prefix + rate for prefix in prefixes for rate in ("density", "pool")}
+    details["doubts"] += wald.cautions(parameters, root, edges, best, sizes, remedy)
     details["evaluations"] = likelihood.calls
     draws = np.hstack([parameters.values(coefficients), counts])[None]
     snapshots = [Snapshot(0, n, columns) for n, columns in enumerate(animals)]

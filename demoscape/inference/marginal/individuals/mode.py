@@ -67,7 +67,7 @@ def finer_likelihood(
     model: IndividualModel, likelihood: IndividualLikelihood
 ) -> IndividualLikelihood:
     """With half the spacing, and wider windows."""
-    finer = refined(model.community.members[0], likelihood.quadrature, 2, _DEEPER)
+    finer = refined(model, likelihood.quadrature, 2, _DEEPER)
     return IndividualLikelihood(model, finer)
 
 
@@ -82,20 +82,21 @@ def _next_quadrature(
     model: IndividualModel, likelihood: IndividualLikelihood, draws: NDArray, error: float
 ) -> Quadrature:
     """With wider windows if they explain half of that error, and otherwise with closer nodes."""
-    population, quadrature = model.community.members[0], likelihood.quadrature
-    coarseness = quadrature.spacing(population.landscape) / likelihood.least_sigma()
-    deeper = refined(population, quadrature, 1, _DEEPER)
+    quadrature = likelihood.quadrature
+    coarseness = quadrature.spacing(model.community.landscape) / likelihood.least_sigma()
+    deeper = refined(model, quadrature, 1, _DEEPER)
     if _spread_between(IndividualLikelihood(model, deeper), likelihood, draws) > error / 2:
         return deeper
-    return refined(population, quadrature, min(max(coarseness, 1.25), 2))
+    return refined(model, quadrature, min(max(coarseness, 1.25), 2))
 
 
 def _starts(model: IndividualModel, coordinates: Coordinates) -> Iterator[Vector]:
     """The priors' medians with rough estimates from the data, then values further from those."""
-    parameters, rng, seen = model.parameters, generator("starts"), model.observations.caught()
-    typical = model.typical_values()
-    density = 1.5 * (seen.sum(0).mean() + 1) / model.setting.habitat.area
-    typical[f"{model.setting.species[0].prefix}density"] = density
+    parameters, rng, typical = model.parameters, generator("starts"), model.typical_values()
+    caught, species = model.observations.caught(), model.observations.species(model.setting.traits)
+    for one in model.setting.species if len(caught) else ():
+        each_period = caught[species == one.number].sum(0).mean()
+        typical[f"{one.prefix}density"] = 1.5 * (each_period + 1) / model.setting.habitat.area
     for attempt in range(_STARTS):
         shares = 0.5 + 0.49 * attempt / _STARTS * rng.uniform(-1, 1, len(parameters))
         near = {name: value * 1.1**attempt for name, value in typical.items()}

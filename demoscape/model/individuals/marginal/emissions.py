@@ -3,6 +3,7 @@
 import math
 
 from demoscape.model.individuals.marginal.forward_backward import Recursion, window_in
+from demoscape.model.individuals.marginal.releases import condition_on_captures, undo_conditioning
 from demoscape.observation.common.nodes import Window, clear
 from demoscape.observation.marginals.on_nodes import (
     SurveyFields,
@@ -12,18 +13,12 @@ from demoscape.observation.marginals.on_nodes import (
 from demoscape.runtime.jit import simd
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.simd import WIDTH
-from demoscape.runtime.jit.structs import Floats2
-
-
-@inlined
-def parts_of(recursion: Recursion) -> int:
-    """The number of nodes along the side of a state."""
-    return recursion.at_nodes.shape[2] // recursion.emission.shape[2]
+from demoscape.runtime.jit.structs import Floats, Floats2
 
 
 @inlined
 def _nodes_in(recursion: Recursion, t: int) -> Window:
-    (south, north, west, east), parts = window_in(recursion, t), parts_of(recursion)
+    (south, north, west, east), parts = window_in(recursion, t), len(recursion.node_weights)
     return south * parts, north * parts, west * parts, east * parts
 
 
@@ -46,15 +41,16 @@ def _highest(field: Floats2, window: Window) -> float:
 
 
 @kernel
-def _average(states: Floats2, nodes: Floats2, parts: int, window: Window) -> None:
+def _average(states: Floats2, nodes: Floats2, weights: Floats, window: Window) -> None:
+    parts = len(weights)
     clear(states, window)
     for row in range(window[0] * parts, window[1] * parts):
-        values, means = nodes[row], states[row // parts]
+        values, means, up = nodes[row], states[row // parts], weights[row % parts]
         for column in range(window[2], window[3]):
             total = 0.0
             for part in range(parts):
-                total += values[column * parts + part]
-            means[column] += total * (1 / (parts * parts))
+                total += weights[part] * values[column * parts + part]
+            means[column] += up * total
 
 
 @kernel
@@ -65,33 +61,43 @@ def set_emission(surveys: SurveyFields, recursion: Recursion, animal: int, t: in
         group = _group_in(recursion, t, view)
         if group >= 0:
             clear(recursion.at_nodes[t, view], window)
-            add_log_records(surveys, animal, t, group, window, recursion.at_nodes[t, view])
+            if view != recursion.away_view:
+                add_log_records(surveys, animal, t, group, window, recursion.at_nodes[t, view])
+            if recursion.conditioned and t == recursion.start:
+                condition_on_captures(surveys.nodes, recursion.at_nodes[t, view], window)
             if t <= recursion.last_seen:
                 highest = max(highest, _highest(recursion.at_nodes[t, view], window))
     for view in range(recursion.emission.shape[1]):
         if _group_in(recursion, t, view) >= 0:
-            field, parts = recursion.at_nodes[t, view], parts_of(recursion)
+            field, parts = recursion.at_nodes[t, view], len(recursion.node_weights)
             for row in range(window[0], window[1]):
                 for at in range(window[2], window[3], WIDTH):
                     simd.store(field[row], at, math.exp(simd.load(field[row], at) - highest))
             if parts > 1:
-                _average(recursion.emission[t, view], field, parts, window_in(recursion, t))
+                _average(
+                    recursion.emission[t, view],
+                    field,
+                    recursion.node_weights,
+                    window_in(recursion, t),
+                )
     return highest
 
 
 @kernel
 def _share_out(recursion: Recursion, t: int, view: int, out: Floats2) -> None:
     """Each state's weight among its nodes, in proportion to their emissions."""
-    (south, north, west, east), parts = window_in(recursion, t), parts_of(recursion)
+    (south, north, west, east), parts = window_in(recursion, t), len(recursion.node_weights)
     weights, emission = recursion.weights[t, view], recursion.emission[t, view]
     for row in range(south, north):
         for column in range(west, east):
-            weights[row, column] /= emission[row, column] * parts * parts
+            weights[row, column] /= emission[row, column]
         for node_row in range(row * parts, (row + 1) * parts):
             values, shares = recursion.at_nodes[t, view, node_row], out[node_row]
+            up = recursion.node_weights[node_row - row * parts]
             for column in range(west, east):
-                for node in range(column * parts, (column + 1) * parts):
-                    shares[node] = weights[row, column] * values[node]
+                for part in range(parts):
+                    node, weight = column * parts + part, up * recursion.node_weights[part]
+                    shares[node] = weights[row, column] * weight * values[node]
 
 
 @kernel
@@ -102,9 +108,12 @@ def note_emission_gradient(
     for view in range(recursion.emission.shape[1]):
         group = _group_in(recursion, t, view)
         if group >= 0:
-            weights = recursion.weights[t, view]
-            if parts_of(recursion) > 1:
+            weights, window = recursion.weights[t, view], _nodes_in(recursion, t)
+            if len(recursion.node_weights) > 1:
                 _share_out(recursion, t, view, scratch)
                 weights = scratch
-            note_records_gradient(surveys, animal, t, group, _nodes_in(recursion, t), weights)
+            if recursion.conditioned and t == recursion.start:
+                undo_conditioning(surveys.nodes, weights, recursion.at_nodes[t, view], window)
+            if view != recursion.away_view:
+                note_records_gradient(surveys, animal, t, group, window, weights)
             clear(recursion.weights[t, view], window_in(recursion, t))

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from demoscape.model.individuals.marginal.population import LifeTables
-from demoscape.model.individuals.marginal.stencils import convolve
+from demoscape.model.individuals.marginal.movement.matrix import multiply, note_weight_gradient
+from demoscape.model.individuals.marginal.tables import LifeTables, move_of, next_group
 from demoscape.observation.common.nodes import (
     Window,
     add_product,
@@ -20,7 +20,7 @@ from demoscape.observation.common.nodes import (
     set_scaled,
 )
 from demoscape.runtime.jit.kernels import inlined, kernel
-from demoscape.runtime.jit.structs import Floats, Floats3, Floats4, Ints, Ints2, Struct
+from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Floats4, Ints, Ints2, Struct
 
 
 class Recursion(Struct):
@@ -29,10 +29,14 @@ class Recursion(Struct):
     start: int
     end: int
     last_seen: int  # a life can end from then on; -1 for the empty history
+    conditioned: int  # on the first period's records, which then only place the animal
     cut: int  # negligibly long steps are left out
     windows: Ints2  # [period, (south, north, west, east)]
     possible: Ints2  # [period, group]
+    end_weight: Floats  # [group]: by which the probability of a life's end is multiplied
     view_of: Ints  # [group]: equal for those that every survey detects alike
+    away_view: int  # that of the animals that no survey can meet, or -1
+    node_weights: Floats  # along the side of a state
     emission: Floats4  # [period, view]: the probability of the period's records, up to a factor
     at_nodes: Floats4  # the same at each node: `emission` itself, if a state has only one
     weights: Floats4  # [period, view]: the gradient with respect to the log of `emission`
@@ -50,19 +54,25 @@ class Recursion(Struct):
     scratch: Floats3
 
 
-def new_recursion(tables: LifeTables, view_of: Ints, parts: int, present: Floats4) -> Recursion:
+def new_recursion(
+    tables: LifeTables, view_of: Ints, node_weights: Floats, present: Floats4
+) -> Recursion:
     """Over every period, state and group, with nothing added."""
     periods, groups, rows, columns = shape = tables.entering.shape
     by_view, nothing = (periods, view_of.max() + 1), np.zeros((0, 0, 0, 0))
-    emission = np.zeros((*by_view, rows, columns))
+    emission, parts = np.zeros((*by_view, rows, columns)), len(node_weights)
     return Recursion(
         start=0,
         end=periods - 1,
         last_seen=-1,
+        conditioned=0,
         cut=1,
         windows=np.tile([0, rows, 0, columns], (periods, 1)),
         possible=np.ones((periods, groups)),
+        end_weight=np.ones(groups),
         view_of=view_of,
+        away_view=view_of[-1] if groups > tables.groups else -1,
+        node_weights=node_weights,
         emission=emission,
         at_nodes=np.zeros((*by_view, rows * parts, columns * parts)) if parts > 1 else emission,
         weights=np.zeros(emission.shape),
@@ -75,7 +85,7 @@ def new_recursion(tables: LifeTables, view_of: Ints, parts: int, present: Floats
         into_filtered=nothing,
         into_onward=nothing,
         present=present,
-        scratch=np.zeros((3, rows, columns)),
+        scratch=np.zeros((4, rows, columns)),
     )
 
 
@@ -85,19 +95,51 @@ def window_in(recursion: Recursion, t: int) -> Window:
     return window[0], window[1], window[2], window[3]
 
 
+@inlined
+def _can_live_on(tables: LifeTables, recursion: Recursion, t: int, group: int) -> bool:
+    possible, last_way = recursion.possible[t + 1], tables.presence.shape[2] - 1
+    return (
+        possible[next_group(tables, group, 0)] + possible[next_group(tables, group, last_way)] > 0
+    )
+
+
+@kernel
+def _weigh_landings(
+    tables: LifeTables, recursion: Recursion, t: int, group: int, out: Floats2
+) -> None:
+    """The move's S, times the probability of the records after period t from where it lands."""
+    landing, there, is_set = move_of(tables, t, group).landing, window_in(recursion, t + 1), False
+    for way in range(tables.presence.shape[2]):
+        then, probability = next_group(tables, group, way), tables.presence[t, group, way]
+        if recursion.possible[t + 1, then] and is_set:
+            add_product(out, landing, recursion.onward[t + 1, then], probability, there)
+        elif recursion.possible[t + 1, then]:
+            set_product(out, landing, recursion.onward[t + 1, then], probability, there)
+            is_set = True
+
+
 @kernel
 def _step_back(tables: LifeTables, recursion: Recursion, t: int, group: int) -> None:
-    here, there, older = window_in(recursion, t), window_in(recursion, t + 1), tables.older[group]
-    backward, ahead = recursion.backward[t, group], recursion.onward[t + 1, older]
-    set_scaled(backward, tables.ending[t, group], 1.0 * (t >= recursion.last_seen), here)
-    if not recursion.possible[t + 1, older]:
-        return
-    if len(tables.transitions):
-        transition, landed = tables.transitions[t * len(tables.older) + group], recursion.scratch[0]
-        set_product(landed, transition.landing, ahead, 1.0, there)
-        ahead = recursion.scratch[1]
-        convolve(transition.weights, ahead, here, landed, there, recursion.cut)
-    add_product(backward, tables.leaving[t, group], ahead, recursion.factor[t + 1], here)
+    here, there, backward = (
+        window_in(recursion, t),
+        window_in(recursion, t + 1),
+        recursion.backward[t, group],
+    )
+    weight = recursion.end_weight[group] * (t >= recursion.last_seen)
+    set_scaled(backward, tables.ending[t, group], weight, here)
+    leaving, factor = tables.leaving[t, group], recursion.factor[t + 1]
+    if not len(tables.moves):
+        for way in range(tables.presence.shape[2]):
+            then, probability = next_group(tables, group, way), tables.presence[t, group, way]
+            if recursion.possible[t + 1, then]:
+                add_product(
+                    backward, leaving, recursion.onward[t + 1, then], factor * probability, here
+                )
+    elif _can_live_on(tables, recursion, t, group):
+        landed, ahead = recursion.scratch[0], recursion.scratch[1]
+        _weigh_landings(tables, recursion, t, group, landed)
+        multiply(move_of(tables, t, group), False, ahead, here, landed, there, recursion.cut)
+        add_product(backward, leaving, ahead, factor, here)
 
 
 @kernel
@@ -124,33 +166,65 @@ def backward_pass(tables: LifeTables, recursion: Recursion) -> float:
 
 
 @kernel
+def _come_and_go(
+    tables: LifeTables,
+    recursion: Recursion,
+    t: int,
+    group: int,
+    landed: Floats2,
+    with_gradient: bool,
+) -> None:
+    """Share a pool's animals between being present and away in the next period."""
+    there = window_in(recursion, t + 1)
+    for way in range(2):
+        then, probability = next_group(tables, group, way), tables.presence[t, group, way]
+        if recursion.possible[t + 1, then]:
+            add_scaled(recursion.forward[t + 1, then], landed, probability, there)
+            if with_gradient:
+                total = inner_product(landed, recursion.onward[t + 1, then], there)
+                tables.by_log_presence[t, group, way] += probability * total
+
+
+@kernel
 def _step_forward(
     tables: LifeTables, recursion: Recursion, t: int, group: int, with_gradient: bool
 ) -> None:
-    here, there, older = window_in(recursion, t), window_in(recursion, t + 1), tables.older[group]
-    filtered, forward = recursion.filtered[t, group], recursion.forward[t + 1, older]
+    here, there, filtered = (
+        window_in(recursion, t),
+        window_in(recursion, t + 1),
+        recursion.filtered[t, group],
+    )
     if with_gradient:
-        by_leaving = tables.by_log_leaving[t, group]
+        by_leaving, weight = tables.by_log_leaving[t, group], recursion.end_weight[group]
         add_product(by_leaving, filtered, recursion.backward[t, group], 1.0, here)
         if t >= recursion.last_seen:
-            add_product(by_leaving, filtered, tables.ending[t, group], -1.0, here)
-            add_scaled(tables.by_ending[t, group], filtered, 1.0, here)
-    if not recursion.possible[t + 1, older]:
+            add_product(by_leaving, filtered, tables.ending[t, group], -weight, here)
+            add_scaled(tables.by_ending[t, group], filtered, weight, here)
+    if not _can_live_on(tables, recursion, t, group):
         return
-    leaving, factor = tables.leaving[t, group], recursion.factor[t + 1]
-    if not len(tables.transitions):
-        add_product(forward, filtered, leaving, factor, here)
-        return
-    transition = tables.transitions[t * len(tables.older) + group]
-    left, moved, ahead = recursion.scratch[0], recursion.scratch[1], recursion.scratch[2]
-    set_product(left, filtered, leaving, factor, here)
-    convolve(transition.weights, moved, there, left, here, recursion.cut)
-    add_product(forward, transition.landing, moved, 1.0, there)
-    if with_gradient:
-        set_product(ahead, transition.landing, recursion.onward[t + 1, older], 1.0, there)
-        add_product(transition.by_log_landing, moved, ahead, 1.0, there)
-        convolve(transition.slopes, moved, there, left, here, recursion.cut)
-        transition.by_log_scale += inner_product(moved, ahead, there)
+    # Those that land are the product of these three.
+    first, second, factor = filtered, tables.leaving[t, group], recursion.factor[t + 1]
+    if len(tables.moves):
+        move, left, moved, ahead = (
+            move_of(tables, t, group),
+            recursion.scratch[0],
+            recursion.scratch[1],
+            recursion.scratch[2],
+        )
+        set_product(left, first, second, factor, here)
+        multiply(move, True, moved, there, left, here, recursion.cut)
+        if with_gradient:
+            _weigh_landings(tables, recursion, t, group, ahead)
+            add_product(move.by_log_landing, moved, ahead, 1.0, there)
+            note_weight_gradient(
+                move, left, here, ahead, there, recursion.cut, recursion.scratch[3]
+            )
+        first, second, factor = move.landing, moved, 1.0
+    if tables.presence.shape[2] == 1:
+        add_product(recursion.forward[t + 1, tables.older[group]], first, second, factor, there)
+    else:
+        set_product(recursion.scratch[0], first, second, factor, there)
+        _come_and_go(tables, recursion, t, group, recursion.scratch[0], with_gradient)
 
 
 @kernel

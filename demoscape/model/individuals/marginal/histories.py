@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.state.animals import Fate
 from demoscape.model.individuals.marginal.forward_backward import Recursion
-from demoscape.model.individuals.marginal.population import LifeTables
-from demoscape.model.individuals.marginal.structure import lives_last
+from demoscape.model.individuals.marginal.structure import lives_last, marking_surveys
+from demoscape.model.individuals.marginal.tables import LifeTables
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.observation.common.nodes import window_over
+from demoscape.observation.common.survey import Sightings
 from demoscape.observation.marginals.on_nodes import SurveyFields, widest_margin
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats2, Floats3, Ints, Ints3, Struct
@@ -27,17 +28,24 @@ class Detected(Struct):
     captures: Floats2  # [animal, period]; the last column has all periods', as that of `boxes` does
     boxes: Floats3  # [animal, period, side]: round its captures, and the habitat nearest to them
     depth: float
+    released: int  # the model is conditioned on how each animal entered
 
 
 def detected_in(
-    model: IndividualModel, older: NDArray, as_if_never_caught: NDArray[np.bool_], depth: float
+    model: IndividualModel, tables: LifeTables, as_if_never_caught: NDArray[np.bool_], depth: float
 ) -> Detected:
     seen, habitat = model.observations, model.setting.habitat
     known = seen.known(model.setting.traits, model.community)
-    (count, periods), first, last = known.seen.shape, known.first_seen, known.last_seen
+    was_seen, (count, periods) = known.seen > 0, known.seen.shape
+    first, last = was_seen.argmax(1), periods - 1 - was_seen[:, ::-1].argmax(1)
     captures, boxes = np.zeros((count, periods + 1)), np.full((count, periods + 1, 4), -np.inf)
-    for survey, records in zip(model.surveys, seen.records, strict=True):
-        found = survey.sightings(records, habitat)
+    sightings = [
+        model.surveys[n].sightings(seen.records[n], habitat) for n in marking_surveys(model)
+    ]
+    if seen.releases and seen.releases.placed:
+        places = np.column_stack([seen.releases.x, seen.releases.y])
+        sightings.append(Sightings(np.arange(count), seen.releases.period, places, True))
+    for found in sightings:
         outside = habitat.cells_at(*found.xy.T) < 0
         nearest = found.xy.copy()
         nearest[outside] = habitat.centres[habitat.tree.query(found.xy[outside])[1]]
@@ -45,12 +53,16 @@ def detected_in(
         for xy in (found.xy, nearest):
             np.maximum.at(boxes, (found.animal, found.period), xy[:, [1, 1, 0, 0]] * _OUTWARDS)
     captures[:, -1], boxes[:, -1] = captures.sum(1), boxes.max(1)
-    possible, becomes = known.allowed > 0, np.eye(len(older), dtype=bool)[older]
+    possible, ways = known.allowed > 0, tables.presence.shape[2]
+    if ways > 1:
+        possible = np.concatenate([possible, possible & ~was_seen[..., None]], 2)
+    becomes = np.tile(np.eye(tables.groups, dtype=bool)[tables.older], ways)
     for t in range(1, periods):
         reached = (possible[:, t - 1] @ becomes) & (possible[:, t] | (t > last)[:, None])
         possible[:, t] = np.where((t > first)[:, None], reached, possible[:, t])
     end = np.maximum(last, (np.arange(periods) * ~as_if_never_caught).max(1, initial=0))
-    lives_on = (known.fate == Fate.NATURAL) & lives_last(model.community.members[0])
+    lasting = np.array([lives_last(one) for one in model.community.members])
+    lives_on = (known.fate == Fate.NATURAL) & lasting[known.species]
     return Detected(
         first_seen=first,
         last_seen=last,
@@ -60,6 +72,7 @@ def detected_in(
         captures=captures,
         boxes=boxes * _OUTWARDS,
         depth=depth,
+        released=model.community.released,
     )
 
 
@@ -85,18 +98,24 @@ def set_windows(
     recursion.last_seen, depth, states = detected.last_seen[i], detected.depth, tables.states
     whole, of_one = detected.boxes[i, -1], widest_margin(surveys, 1.0, depth)
     # The other periods' captures draw a centre towards them, at most by this share of the way.
-    drawn = of_one**2 / (of_one**2 + depth * tables.least_scale**2)
+    drawn = of_one**2 / (of_one**2 + depth * tables.least_scale**2 + 1e-9)
+    spacing = max(states.width, states.height)
     for t in range(recursion.start, recursion.end + 1):
         box = whole
-        if not len(tables.transitions):
-            margin = widest_margin(surveys, detected.captures[i, -1], depth)
+        if not len(tables.moves):
+            captures = detected.captures[i, recursion.start if recursion.conditioned else -1]
+            margin = widest_margin(surveys, captures, depth)
         elif detected.captures[i, t]:
             box = detected.boxes[i, t]
-            margin = widest_margin(surveys, detected.captures[i, t], depth)
+            margin = widest_margin(surveys, detected.captures[i, t], depth) + drawn * tables.drift
         else:
-            scales = depth if tables.exponential else math.sqrt(2 * depth)
-            step = tables.widest_scale * scales * math.sqrt(_unseen_steps(detected, i, t))
-            margin = math.hypot(of_one, step) + max(states.width, states.height)
+            scales, steps = (
+                depth if tables.exponential else math.sqrt(2 * depth),
+                _unseen_steps(detected, i, t),
+            )
+            step = tables.widest_scale * scales * math.sqrt(steps)
+            margin = math.hypot(of_one, step) + 2 * steps * tables.drift + spacing
+        margin = max(margin, spacing * detected.released)
         south, north = box[0] + drawn * (whole[0] - box[0]), box[1] + drawn * (whole[1] - box[1])
         west, east = box[2] + drawn * (whole[2] - box[2]), box[3] + drawn * (whole[3] - box[3])
         window = window_over(states, south - margin, north + margin, west - margin, east + margin)

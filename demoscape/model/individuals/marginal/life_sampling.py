@@ -8,24 +8,25 @@ and the density, so the animals' places are resolved to the quadrature's spacing
 
 import math
 
-from demoscape.ibm.state.animals import Animals, Fate, add_animal
-from demoscape.ibm.state.landscape import Landscape
-from demoscape.model.individuals.marginal.emissions import parts_of
+from demoscape.ibm.processes.population import Releases
+from demoscape.ibm.state.animals import Animals, Fate
 from demoscape.model.individuals.marginal.forward_backward import Recursion, window_in
-from demoscape.model.individuals.marginal.population import LifeTables
-from demoscape.model.individuals.marginal.stencils import Stencil, pick_node
+from demoscape.model.individuals.marginal.movement.matrix import pick_end
+from demoscape.model.individuals.marginal.movement.stencils import Stencil, pick_node
+from demoscape.model.individuals.marginal.tables import LifeTables, move_of, next_group
 from demoscape.runtime.jit.kernels import inlined, kernel
-from demoscape.runtime.jit.structs import Ints2, Struct
+from demoscape.runtime.jit.structs import Floats, Ints, Ints2, Struct
 from demoscape.runtime.random import Stream, next_key, uniform
 
 _ROW, _COLUMN, _GROUP = range(3)
 _NEARLY_ONE = 1 - 1e-9  # so that rounding never leaves a draw beyond the last term
+_TINY = 1e-100
 
 
 class LifeDraws(Struct):
     stream: Stream
     animals: Animals
-    land: Landscape
+    releases: Releases  # none, unless they are the animals' first centres
     even: Stencil  # whose weights are all 1
     path: Ints2  # scratch, [period, (_ROW, _COLUMN, _GROUP)]
 
@@ -43,25 +44,26 @@ def _set_state(draws: LifeDraws, t: int, row: int, column: int, group: int) -> N
 @kernel
 def _draw_entry(draws: LifeDraws, tables: LifeTables, empty: Recursion, t: int) -> int:
     """The path back from period t, before which the animal was never caught."""
-    groups = len(tables.older)
     while t > 0:
         row, column, group = draws.path[t]
-        left = _share_of(draws, empty.forward[t, group, row, column])
+        left, way = _share_of(draws, empty.forward[t, group, row, column]), group // tables.groups
         left -= tables.entering[t, group, row, column]
         if not left > 0:
             break
-        for younger in range(groups):
-            if tables.older[younger] == group and left > 0:
+        for younger in range(len(tables.older)):
+            if next_group(tables, younger, way) == group and left > 0:
                 _set_state(draws, t - 1, row, column, younger)
                 leaving, filtered = tables.leaving[t - 1, younger], empty.filtered[t - 1, younger]
-                if len(tables.transitions):
-                    transition = tables.transitions[(t - 1) * groups + younger]
+                factor = max(tables.presence[t - 1, younger, way], _TINY)
+                if len(tables.moves):
+                    move, node = move_of(tables, t - 1, younger), draws.path[t - 1]
+                    factor *= move.landing[row, column]
                     window = window_in(empty, t)
-                    landing, stencil = transition.landing[row, column], transition.weights
-                    node, left = draws.path[t - 1], left / landing
-                    left = landing * pick_node(stencil, leaving, filtered, window, 1, left, node)
+                    left = factor * pick_end(
+                        move, False, leaving, filtered, window, 1, left / factor, node
+                    )
                 else:
-                    left -= leaving[row, column] * filtered[row, column]
+                    left -= factor * leaving[row, column] * filtered[row, column]
         t -= 1
     return t
 
@@ -77,15 +79,22 @@ def _draw_exit(
         left -= tables.ending[t, group, row, column] if t >= own.last_seen else 0.0
         if not left > 0:
             break
-        _set_state(draws, t + 1, row, column, tables.older[group])
-        if len(tables.transitions):
-            transition = tables.transitions[t * len(tables.older) + group]
-            left /= tables.leaving[t, group, row, column] * recursion.factor[t + 1]
-            onward = recursion.onward[t + 1, tables.older[group]]
-            window = window_in(recursion, t + 1)
-            node = draws.path[t + 1]
-            stencil, landing = transition.weights, transition.landing
-            pick_node(stencil, landing, onward, window, recursion.cut, left, node)
+        left /= tables.leaving[t, group, row, column] * recursion.factor[t + 1]
+        for way in range(tables.presence.shape[2]):
+            then, factor = (
+                next_group(tables, group, way),
+                max(tables.presence[t, group, way], _TINY),
+            )
+            if recursion.possible[t + 1, then] and left > 0:
+                _set_state(draws, t + 1, row, column, then)
+                onward, window = recursion.onward[t + 1, then], window_in(recursion, t + 1)
+                if len(tables.moves):
+                    move, node, cut = move_of(tables, t, group), draws.path[t + 1], recursion.cut
+                    left = factor * pick_end(
+                        move, True, move.landing, onward, window, cut, left / factor, node
+                    )
+                else:
+                    left -= factor * onward[row, column]
         t += 1
     return t
 
@@ -101,9 +110,10 @@ def _weight_of_piece(
     column: int,
 ) -> float:
     """By its emission, if it is a node; or by the density of the animals that enter there."""
-    land, group = draws.land, draws.path[t, _GROUP]
-    if parts_of(recursion) > 1:
-        return recursion.at_nodes[t, recursion.view_of[group], row, column]
+    land, group, weights = tables.states.land, draws.path[t, _GROUP], recursion.node_weights
+    if len(weights) > 1:
+        area = weights[row % len(weights)] * weights[column % len(weights)]
+        return area * recursion.at_nodes[t, recursion.view_of[group], row, column]
     row, column = row // tables.parts, column // tables.parts
     if (
         row >= land.number.shape[0]
@@ -114,12 +124,23 @@ def _weight_of_piece(
     return tables.density[t, group, land.patch[land.number[row, column]]] if enters else 1.0
 
 
+@inlined
+def _point_in_piece(draws: LifeDraws, weights: Floats, piece: int) -> float:
+    """Along one axis, in pieces of mean size. Each is as long as its node's weight."""
+    start = 0.0
+    for part in range(piece % len(weights)):
+        start += weights[part]
+    inner = 1 - 1e-6  # so that rounding never carries a point into the next cell
+    within = 0.5 + inner * (uniform(next_key(draws.stream)) - 0.5)
+    return (piece // len(weights) + start + within * weights[piece % len(weights)]) * len(weights)
+
+
 @kernel
 def _draw_centre(
     draws: LifeDraws, tables: LifeTables, recursion: Recursion, t: int, enters: bool
 ) -> tuple[float, float]:
     """Uniform in one of the pieces of its state."""
-    land, side, total = draws.land, tables.block * parts_of(recursion), 0.0
+    land, side, total = tables.states.land, tables.block * len(recursion.node_weights), 0.0
     south, west = draws.path[t, _ROW] * side, draws.path[t, _COLUMN] * side
     row, column = south, west
     for up in range(south, south + side if side > 1 else south):
@@ -131,62 +152,88 @@ def _draw_centre(
             if left > 0:
                 row, column = up, across
                 left -= _weight_of_piece(draws, tables, recursion, t, enters, up, across)
-    inner = 1 - 1e-6  # so that rounding never carries a point into the next cell
-    east = column + 0.5 + inner * (uniform(next_key(draws.stream)) - 0.5)
-    north = row + 0.5 + inner * (uniform(next_key(draws.stream)) - 0.5)
+    east = _point_in_piece(draws, recursion.node_weights, column)
+    north = _point_in_piece(draws, recursion.node_weights, row)
     width, height = tables.states.width / side, tables.states.height / side
     return land.left + east * width, land.bottom + north * height
 
 
 @kernel
-def _add_life(
-    draws: LifeDraws, tables: LifeTables, empty: Recursion, own: Recursion, entry: int, exit: int
-) -> int:
-    """From `path`. Returns its row, or -1 if the table is full."""
-    animals, x, y = draws.animals, 0.0, 0.0
-    i = add_animal(animals, 0, 0, 0, entry, 0, x, y)
-    for t in range(len(draws.path) if i >= 0 else 0):
-        if t == 0 or (entry < t <= exit and len(tables.transitions)):
-            when = max(t, entry)
-            recursion = own if own.start <= when <= own.end else empty
-            x, y = _draw_centre(draws, tables, recursion, when, when == entry)
-        animals.group[i, t] = draws.path[min(max(t, entry), exit), _GROUP]
-        animals.x[i, t], animals.y[i, t], animals.exit[i] = x, y, exit
-    return i
+def _write_life(
+    draws: LifeDraws,
+    tables: LifeTables,
+    empty: Recursion,
+    own: Recursion,
+    i: int,
+    entry: int,
+    exit: int,
+) -> None:
+    """From `path`, into row i."""
+    animals, releases, when = draws.animals, draws.releases, entry
+    if i < len(releases.x):
+        x, y = releases.x[i], releases.y[i]
+    else:
+        recursion = own if own.start <= entry <= own.end else empty
+        x, y = _draw_centre(draws, tables, recursion, entry, not own.conditioned)
+    animals.entry[i], animals.exit[i] = entry, exit
+    for t in range(len(draws.path)):
+        if entry < t <= exit:
+            when = t
+            if len(tables.moves) and move_of(tables, t - 1, draws.path[t - 1, _GROUP]).form:
+                recursion = own if own.start <= t <= own.end else empty
+                x, y = _draw_centre(draws, tables, recursion, t, False)
+        animals.group[i, t] = draws.path[when, _GROUP] % tables.groups
+        animals.x[i, t], animals.y[i, t] = x, y
+        if animals.away.shape[1]:
+            animals.away[i, t] = draws.path[when, _GROUP] // tables.groups
 
 
 @kernel
 def draw_detected(
-    draws: LifeDraws, tables: LifeTables, empty: Recursion, own: Recursion, total: float, fate: int
+    draws: LifeDraws,
+    tables: LifeTables,
+    empty: Recursion,
+    own: Recursion,
+    i: int,
+    total: float,
+    released: int,
 ) -> None:
-    """After its backward pass. `total` is the sum over its first period's states."""
+    """After animal i's backward pass. `total` is the sum over its first period's states."""
     t, left = own.start, _share_of(draws, total)
     for group in range(len(tables.older)):
         if own.possible[t, group] and left > 0:
             _set_state(draws, t, 0, 0, group)
             forward, onward = empty.forward[t, group], own.onward[t, group]
             left = pick_node(draws.even, forward, onward, window_in(own, t), 0, left, draws.path[t])
-    last = len(draws.path) - 1 if fate == Fate.NATURAL else own.end
-    entry = _draw_entry(draws, tables, empty, t)
-    exit = _draw_exit(draws, tables, empty, own, t, last)
-    draws.animals.fate[_add_life(draws, tables, empty, own, entry, exit)] = fate
+    last = len(draws.path) - 1 if draws.animals.fate[i] == Fate.NATURAL else own.end
+    entry = t if released else _draw_entry(draws, tables, empty, t)
+    _write_life(draws, tables, empty, own, i, entry, _draw_exit(draws, tables, empty, own, t, last))
+
+
+@inlined
+def _least_of(draws: LifeDraws, count: int, length: float) -> float:
+    """Of so many points that are uniform on that length."""
+    return -length * math.expm1(math.log(uniform(next_key(draws.stream))) / max(count, 1))
 
 
 @kernel
-def draw_undetected(draws: LifeDraws, tables: LifeTables, empty: Recursion) -> bool:
-    """As the points of a Poisson process laid along the states. False if the table is full."""
-    periods, groups, rows, _ = tables.entering.shape
-    ahead, spans = -math.log(uniform(next_key(draws.stream))), draws.even.spans
-    for t in range(periods):
-        for group in range(groups):
-            for row in range(rows):
+def draw_undetected(
+    draws: LifeDraws, tables: LifeTables, empty: Recursion, counts: Ints, means: Floats
+) -> None:
+    """So many that enter in each group, as uniform points along its states' mean numbers."""
+    animals, periods, spans = draws.animals, len(tables.entering), draws.even.spans
+    for group in range(len(counts)):
+        count, length = counts[group], _NEARLY_ONE * means[group]
+        gap = ahead = _least_of(draws, count, length)
+        for t in range(periods):
+            for row in range(len(spans) if count else 0):
                 entering, onward = tables.entering[t, group, row], empty.onward[t, group, row]
                 for column in range(spans[row, 0], spans[row, 1]):
                     ahead -= entering[column] * onward[column]
-                    while ahead < 0:
+                    while ahead < 0 and count:
                         _set_state(draws, t, row, column, group)
                         exit = _draw_exit(draws, tables, empty, empty, t, periods - 1)
-                        if _add_life(draws, tables, empty, empty, t, exit) < 0:
-                            return False
-                        ahead -= math.log(uniform(next_key(draws.stream)))
-    return True
+                        _write_life(draws, tables, empty, empty, animals.count, t, exit)
+                        animals.count, count, length = animals.count + 1, count - 1, length - gap
+                        gap = _least_of(draws, count, length)
+                        ahead += gap

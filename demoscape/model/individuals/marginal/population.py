@@ -1,199 +1,363 @@
-"""The population's rates as the tables of a hidden Markov model, and the gradient back from them.
+"""Each species' rates as the tables of a hidden Markov model, and the gradient back from them.
 
 The rates themselves, and the expected density, come from the simulator's own kernels.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from demoscape.ibm.processes.dispersal import DispersalKernel
-from demoscape.ibm.processes.population import Population
+from demoscape.ibm.processes.population import Community, Dynamics, Population
+from demoscape.ibm.processes.presence import AWAY, PRESENT
 from demoscape.ibm.processes.recruitment import immigrants_of
-from demoscape.ibm.state.traits import older
-from demoscape.model.individuals.marginal.movement import (
-    Array,
-    GridKernel,
-    MovementMatrix,
-    kernels_for,
-)
+from demoscape.ibm.processes.survival import survival_of
+from demoscape.model.individuals.marginal.movement.kernels import Array, GridKernels
 from demoscape.model.individuals.marginal.quadrature import StateGrid
 from demoscape.model.individuals.marginal.rate_gradients import (
     add_rate_gradient,
     add_share_gradient,
 )
-from demoscape.model.individuals.marginal.structure import lives_last
-from demoscape.observation.common.nodes import Nodes
-from demoscape.runtime.jit.structs import Floats3, Floats4, Ints, Struct
+from demoscape.model.individuals.marginal.structure import dispersal_of, has_recruits, lives_last
+from demoscape.model.individuals.marginal.tables import LifeTables, new_tables
+from demoscape.runtime.jit.kernels import kernel
+from demoscape.runtime.jit.structs import Floats3
 
 
-class LifeTables(Struct):
-    """The arrays with four axes are [period, group, row, column], and 0 outside the habitat."""
-
-    states: Nodes
-    parts: int  # a state is a block of pieces, and a cell's side has this many
-    block: int
-    older: Ints  # [group]
-    density: Floats3  # [period, group, patch]: of the animals that enter, per km²
-    entering: Floats4  # their mean number
-    leaving: Floats4  # survival, over the movement kernel's divisor
-    ending: Floats4  # the probability of dying or emigrating; 1 in the last period
-    transitions: tuple[
-        MovementMatrix, ...
-    ]  # [period * groups + group], or none if animals stay put
-    widest_scale: float  # of movement
-    least_scale: float
-    exponential: int  # whether the movement kernel decays exponentially
-    # The gradient of the log-likelihood.
-    by_log_leaving: Floats4
-    by_ending: Floats4
+@kernel
+def _tabulate_survival(population: Population, first_group: int, out: Floats3) -> None:
+    for t in range(out.shape[0]):
+        step = population.steps[t]
+        for n in range(out.shape[1]):
+            for patch in range(out.shape[2]):
+                out[t, n, patch] = survival_of(population, step, first_group + n, patch, 0.0, 0.0)
 
 
-def _distinct(kernels: list[list[GridKernel]]) -> list[GridKernel]:
-    return list(dict.fromkeys(one for row in kernels for one in row))
+class Species:
+    """One whose animals are founders in every period, and the parts that all dynamics share.
 
+    Its arrays by group hold every species' groups, and `own` picks its own.
+    """
 
-class PopulationOnGrid:
-    def __init__(self, population: Population, grid: StateGrid) -> None:
-        self.population, self.grid, land = population, grid, population.landscape
-        self.lasts = lives_last(population)
-        self.steps = steps = population.steps[:-1] if self.lasts else ()
-        population.expected.watched = 1  # so that the last period's is finished too
+    def __init__(
+        self, population: Population, own: slice, grid: StateGrid, tables: LifeTables
+    ) -> None:
+        self.population, self.own, self.grid, self.tables = population, own, grid, tables
+        self.groups, land = range(own.start, own.stop), population.landscape
         self.patch_area = np.bincount(land.patch) * land.cell_area
-        # The animals move between states, and the expected density between cells.
-        self.moves = kernels_for(population.movement, land, steps, grid, False)
-        self.spreads, self.natal = self.moves, []
-        if population.movement.kind == DispersalKernel.NORMAL and steps:
-            self.spreads = kernels_for(population.movement, land, steps, StateGrid(land), True)
-        if population.natal.kind and steps:
-            self.natal = kernels_for(population.natal, land, steps, StateGrid(land), True)
-        periods, groups = len(population.trend), len(population.breeds)
-        shape = periods, groups, *grid.shape
-        self.tables = LifeTables(
-            states=grid.nodes,
-            parts=grid.parts,
-            block=grid.block,
-            older=np.array([older(population.traits, group) for group in range(groups)]),
-            density=np.zeros((periods, groups, len(self.patch_area))),
-            entering=np.zeros(shape),
-            leaving=np.zeros(shape),
-            ending=np.broadcast_to(grid.inside, shape).copy(),
-            transitions=tuple(one.transition for row in self.moves for one in row),
-            widest_scale=0,
-            least_scale=0,
-            exponential=population.movement.exponential,
-            by_log_leaving=np.zeros(shape),
-            by_ending=np.zeros(shape),
-        )
+        self.kernels, self.steps = GridKernels(population), population.steps[:-1]
+        # [step][own group]
+        self.moves = [
+            [
+                self.kernels.of(dispersal_of(population, g), step, g, grid, False)
+                for g in self.groups
+            ]
+            for step in self.steps
+        ]
+        self.moving = [one for one in self.kernels.distinct.values() if one.form]
+        self.rows = [own]  # of the tables
+        rates = population.survival, population.juvenile_survival
+        patches = len(self.patch_area) if any(rate.patch_stride for rate in rates) else 1
+        self.survival = np.ones((len(self.steps), len(self.groups), patches))
+        self.prepare()
 
-    def _founders(self) -> Array:
+    def prepare(self) -> None:
+        """What else its dynamics need."""
+
+    def founders(self) -> Array:
         """[period, group, patch]: the density that the formula of that name gives."""
         surfaces = self.population.surfaces
         return surfaces.value[surfaces.of] * self.population.traits.founder[:, None]
 
-    def _survival(self) -> Array:
-        """[step, group, row, column], or with one row and column if it is the same everywhere."""
-        survival = self.population.expected.survival[:-1]
-        if not self.population.survival.patch_stride:
-            return survival[:, :, :1, None]
-        return survival[:, :, self.grid.patch.reshape(self.grid.shape)]
+    def expected_abundance(self) -> Array:
+        """[period]."""
+        return self.tables.density[:, self.own].sum(1) @ self.patch_area
+
+    def never_present(self) -> Array:
+        """[own group]: the mean number of those that enter, before any data."""
+        return np.zeros(len(self.groups))
 
     def set(self) -> None:
         """After the population's own rates are set."""
-        tables, recruits = self.tables, self.population.expected.recruits
-        tables.density[:] = self._founders()
-        if self.lasts:
-            tables.density[1:] = recruits.value[recruits.of[1:]]
-            survival, leaving, staying = self._survival(), self.grid.inside, self.grid.inside
-            if self.moves:
-                for kernel in _distinct(self.moves):
-                    kernel.set()
-                scales = [kernel.scale for kernel in _distinct(self.moves)]
-                tables.least_scale, tables.widest_scale = min(scales), max(scales)
-                leaving = np.array([[kernel.leaving for kernel in row] for row in self.moves])
-                staying = np.array([[kernel.staying for kernel in row] for row in self.moves])
-            np.multiply(survival, leaving, out=tables.leaving[:-1])
-            np.maximum(self.grid.inside - survival * staying, 0, out=tables.ending[:-1])
-        by_patch = tables.density.reshape(-1, len(self.patch_area))
-        tables.entering.reshape(len(by_patch), -1)[:] = (self.grid.patch_areas @ by_patch.T).T
+        self.tables.density[:, self.own] = self.founders()[:, self.own]
 
-    def expected_abundance(self) -> NDArray[np.float64]:
-        """[period]."""
-        density = self.population.expected.present if self.lasts else self.tables.density
-        return density.sum(1) @ self.patch_area
+    def add_gradient(
+        self, by_density: Array, by_expected: Array, coefficients: Array, gradient: Array
+    ) -> None:
+        """From those with respect to the tables' `density` and the expected density."""
+        by_founders = (by_density + by_expected) * self.founders()
+        self.add_founder_gradient(by_founders, by_founders.sum((0, 2)), 0.0, coefficients, gradient)
 
-    def _by_log_survival(self) -> Array:
-        """[step, group, patch]: through the animals' own fates."""
-        tables, survival = self.tables, self._survival()
-        by_patch = np.zeros(tables.density[1:].shape)
-        for t, group in np.ndindex(by_patch.shape[:2]):
-            by_leaving = tables.by_log_leaving[t, group]
-            by_staying = -survival[t, group] * tables.by_ending[t, group]
-            if self.moves:
-                by_staying *= self.moves[t][group].staying
-                self.moves[t][group].note_departures(by_leaving, by_staying)
-            by_state = (by_leaving + by_staying).ravel()
-            by_patch[t, group] = np.bincount(self.grid.patch, by_state, len(self.patch_area))
+    def add_founder_gradient(
+        self,
+        by_log_density: Array,
+        by_founder: Array,
+        by_recruit: Array | float,
+        coefficients: Array,
+        gradient: Array,
+    ) -> None:
+        population = self.population
+        for step, by_group in zip(population.steps, by_log_density, strict=False):
+            for group in self.groups:
+                add_rate_gradient(population.density, step, group, by_group[group], True, gradient)
+        add_share_gradient(population.traits, by_founder, by_recruit, coefficients, gradient)
+
+    def _survival_by_state(self) -> Array:
+        """[step, own group, row, column], or one row and column if it is the same everywhere."""
+        return self.survival[:, :, self.grid.patch if self.survival.shape[2] > 1 else [[0]]]
+
+    def set_fates(self) -> None:
+        """From `survival`."""
+        survival, leaving, staying = self._survival_by_state(), self.grid.inside, self.grid.inside
+        if self.moving:
+            for one in self.moving:
+                one.set()
+            leaving = np.array([[one.leaving for one in row] for row in self.moves])
+            staying = np.array([[one.staying for one in row] for row in self.moves])
+        for rows in self.rows:
+            np.multiply(survival, leaving, out=self.tables.leaving[:-1, rows])
+            np.maximum(self.grid.inside - survival * staying, 0, out=self.tables.ending[:-1, rows])
+
+    def by_log_survival(self) -> Array:
+        """[step, own group, patch]: through the animals' own fates. It also tells the kernels."""
+        tables, survival = self.tables, self._survival_by_state()
+        by_patch = np.zeros((*self.survival.shape[:2], len(self.patch_area)))
+        for rows in self.rows:
+            for t, n in np.ndindex(by_patch.shape[:2]):
+                by_leaving, move = tables.by_log_leaving[t, rows.start + n], self.moves[t][n]
+                by_staying = -survival[t, n] * move.staying * tables.by_ending[t, rows.start + n]
+                if move.form:
+                    move.note_departures(by_leaving, by_staying)
+                by_patch[t, n] += self.grid.by_patch(by_leaving + by_staying)
         return by_patch
 
+    def add_survival_gradient(self, by_log_survival: Array, gradient: Array) -> None:
+        population = self.population
+        for step, by_group in zip(self.steps, by_log_survival, strict=True):
+            for group, by_patch in zip(self.groups, by_group, strict=True):
+                rate = (
+                    population.juvenile_survival
+                    if population.nestling[group]
+                    else population.survival
+                )
+                add_rate_gradient(rate, step, group, step.length * by_patch, True, gradient)
+
+
+class _Released(Species):
+    """Cormack-Jolly-Seber: no animal enters but by release."""
+
+    def set(self) -> None:
+        _tabulate_survival(self.population, self.own.start, self.survival)
+        self.set_fates()
+
+    def add_gradient(
+        self, by_density: Array, by_expected: Array, coefficients: Array, gradient: Array
+    ) -> None:
+        self.add_survival_gradient(self.by_log_survival(), gradient)
+        for one in self.moving:
+            one.add_gradient(gradient)
+
+
+class _Pooled(Species):
+    """Every animal enters at the start, present or away, and none dies."""
+
+    def prepare(self) -> None:
+        groups = self.tables.groups
+        self.rows.append(slice(self.own.start + groups, self.own.stop + groups))
+
+    def _places(self) -> Array:
+        """[own group, patch]: the probability density of a first centre."""
+        surfaces = self.population.surfaces
+        density = surfaces.value[surfaces.of[0, self.own]]
+        return density / (density @ self.patch_area)[:, None]
+
+    def _sizes(self) -> Array:
+        return self.population.pool.size * self.population.traits.founder[self.own]
+
+    def expected_abundance(self) -> Array:
+        present, shares = np.zeros(len(self.groups)), []
+        for probability in self.population.pool.probability[:, self.own]:
+            present = present * probability[:, PRESENT] + (1 - present) * probability[:, AWAY]
+            shares.append(present)
+        return np.array(shares) @ self._sizes()
+
+    def never_present(self) -> Array:
+        return self._sizes() * (1 - self.population.pool.probability[:, self.own, AWAY]).prod(0)
+
+    def set(self) -> None:
+        probability, everyone = (
+            self.population.pool.probability[:, self.own],
+            self._sizes()[:, None] * self._places(),
+        )
+        first = probability[0, :, AWAY, None]
+        for before, rows in enumerate(self.rows):
+            self.tables.density[0, rows] = everyone * (1 - first if before == AWAY else first)
+            self.tables.presence[:-1, rows, PRESENT] = probability[1:, :, before]
+            self.tables.presence[:-1, rows, AWAY] = 1 - probability[1:, :, before]
+        self.set_fates()
+
+    def add_gradient(
+        self, by_density: Array, by_expected: Array, coefficients: Array, gradient: Array
+    ) -> None:
+        population, tables, pool = self.population, self.tables, self.population.pool
+        self.by_log_survival()
+        for one in self.moving:
+            one.add_gradient(gradient)
+        by_log_first = np.array(
+            [by_density[0, rows] * tables.density[0, rows] for rows in self.rows]
+        )
+        # [period, own group, before, now]. Before the first period, every animal is away.
+        by_log = np.zeros((len(population.steps), len(self.groups), 2, 2))
+        by_log[0, :, AWAY] = by_log_first.sum(2).T
+        for before, rows in enumerate(self.rows):
+            by_log[1:, :, before] = tables.by_log_presence[:-1, rows]
+        probability = pool.probability[:, self.own]
+        by_log_rate = by_log[..., PRESENT] - by_log[..., AWAY] * probability / (
+            1 - probability
+        ).clip(1e-300)
+        for t, n in np.ndindex(probability.shape[:2]):
+            group, weights = self.groups[n], by_log_rate[t, n]
+            add_rate_gradient(
+                pool.arrival, population.steps[t], group, weights[AWAY:], True, gradient
+            )
+            if t:
+                add_rate_gradient(
+                    pool.persistence, self.steps[t - 1], group, weights[:AWAY], True, gradient
+                )
+        by_log_density, by_founder = np.zeros((1, *by_expected.shape[1:])), np.zeros(tables.groups)
+        by_founder[self.own] = by_log_first.sum((0, 2))
+        by_log_density[0, self.own] = (
+            by_log_first.sum(0) - by_founder[self.own, None] * self._places() * self.patch_area
+        )
+        self.add_founder_gradient(by_log_density, by_founder, 0.0, coefficients, gradient)
+        if pool.size_at >= 0:
+            gradient[pool.size_at] += by_founder.sum()
+
+
+class _Recruited(Species):
+    """Recruits come from the expected density."""
+
+    def prepare(self) -> None:
+        population, grid = self.population, self.grid
+        population.expected.watched = 1  # so that the last period's is finished too
+        cells = grid if (grid.parts, grid.block) == (1, 1) else StateGrid(population.landscape)
+        self.spreads, self.natal = (
+            [
+                [self.kernels.of(dispersal, step, g, cells, True) for g in self.groups]
+                for step in self.steps
+            ]
+            for dispersal in (population.movement, population.natal)
+        )
+        self.spreading = [
+            one for one in self.kernels.distinct.values() if one.form and one not in self.moving
+        ]
+
+    def expected_abundance(self) -> Array:
+        return self.population.expected.present.sum(1) @ self.patch_area
+
+    def set(self) -> None:
+        expected, own = self.population.expected, self.own
+        self.tables.density[0, own] = expected.present[0, own]
+        self.tables.density[1:, own] = expected.recruits.value[expected.recruits.of[1:, own]]
+        self.survival[:] = expected.survival[:-1, own, : self.survival.shape[2]]
+        self.set_fates()
+
     def _by_log_immigrants(self, t: int, by_entering: Array, gradient: Array) -> Array:
-        """[group, patch]: with respect to the log of the density that places them."""
-        population, step, placing = self.population, self.steps[t], self._founders()[t + 1]
-        placing /= (placing * self.patch_area).sum()
-        mean = sum(immigrants_of(population, step, group) for group in range(len(placing)))
-        by_log = mean * placing * by_entering
+        """[own group, patch]: with respect to the log of the density that places them."""
+        population, step, shares = self.population, self.steps[t], self.founders()[t + 1, self.own]
+        shares /= (shares * self.patch_area).sum()
+        mean = sum(immigrants_of(population, step, group) for group in self.groups)
+        by_log = mean * shares * by_entering
         add_rate_gradient(population.immigration, step, 0, by_log.ravel(), True, gradient)
-        return by_log - by_log.sum() * placing * self.patch_area
+        return by_log - by_log.sum() * shares * self.patch_area
 
-    def _through_time(self, by_density: Array, gradient: Array) -> tuple[Array, Array]:
-        """Run `set_expected` in reverse, from the gradient with respect to `density`.
-
-        Returns those with respect to the logs of `_founders` and of the groups' shares of recruits.
-        """
-        population, expected = self.population, self.population.expected
-        offspring, by_log_survival = population.traits.offspring, self._by_log_survival()
-        by_founders, by_recruit = np.zeros(by_density.shape), np.zeros(len(offspring))
-        by_present = np.zeros(by_density.shape[1:])
+    def add_gradient(
+        self, by_density: Array, by_expected: Array, coefficients: Array, gradient: Array
+    ) -> None:
+        """It runs `set_expected` in reverse."""
+        population, own, expected = self.population, self.own, self.population.expected
+        offspring, older = population.traits.offspring[own, own], self.tables.older[own] - own.start
+        by_log_survival = self.by_log_survival()
+        by_founders, by_recruit = np.zeros(by_density.shape), np.zeros(self.tables.groups)
+        by_present = by_expected[-1, own]
+        for one in self.spreading:
+            one.set()
         for t, step in reversed(list(enumerate(self.steps))):
-            survivors = expected.survival[t] * expected.present[t]
-            broods = expected.recruitment[t] * expected.present[t]
+            survival, recruitment = expected.survival[t, own], expected.recruitment[t, own]
+            survivors, broods = (
+                survival * expected.present[t, own],
+                recruitment * expected.present[t, own],
+            )
             recruits = offspring.T @ broods
-            by_survivors = by_present[self.tables.older]
-            by_recruits = by_present + by_density[t + 1]
+            by_survivors, by_recruits = by_present[older], by_present + by_density[t + 1, own]
             if len(population.immigration.columns):
-                by_founders[t + 1] = self._by_log_immigrants(t, by_recruits, gradient)
-            for group, kernel in enumerate(self.natal[t] if self.natal else ()):
-                by_recruits[group] = kernel.pulled_back(recruits[group], by_recruits[group])
-            for group, kernel in enumerate(self.spreads[t] if self.spreads else ()):
-                by_survivors[group] = kernel.pulled_back(survivors[group], by_survivors[group])
+                by_founders[t + 1, own] = self._by_log_immigrants(t, by_recruits, gradient)
+            for n, (natal, spread) in enumerate(zip(self.natal[t], self.spreads[t], strict=True)):
+                if natal.form:
+                    by_recruits[n] = natal.adjoint(recruits[n], by_recruits[n])
+                if spread.form:
+                    by_survivors[n] = spread.adjoint(survivors[n], by_survivors[n])
             by_broods = offspring @ by_recruits
-            by_recruit += (recruits * by_recruits).sum(1)
-            by_present = expected.survival[t] * by_survivors + expected.recruitment[t] * by_broods
-            by_survival = step.length * (by_log_survival[t] + survivors * by_survivors)
-            by_rates = by_survival, broods * by_broods
-            for rate, by_rate in zip(
-                (population.survival, population.recruitment), by_rates, strict=True
-            ):
-                for group, by_patch in enumerate(by_rate):
-                    add_rate_gradient(rate, step, group, by_patch, True, gradient)
-        by_founders[0] = (by_present + by_density[0]) * self.tables.density[0]
-        return by_founders, by_recruit
+            by_recruit[own] += (recruits * by_recruits).sum(1)
+            by_present = survival * by_survivors + recruitment * by_broods + by_expected[t, own]
+            by_log_survival[t] += survivors * by_survivors
+            for group, by_patch in zip(self.groups, broods * by_broods, strict=True):
+                add_rate_gradient(population.recruitment, step, group, by_patch, True, gradient)
+        by_founders[0, own] = (by_present + by_density[0, own]) * expected.present[0, own]
+        self.add_survival_gradient(by_log_survival, gradient)
+        for one in self.moving + self.spreading:
+            one.add_gradient(gradient)
+        self.add_founder_gradient(
+            by_founders, by_founders.sum((0, 2)), by_recruit, coefficients, gradient
+        )
 
-    def add_gradient(self, by_entering: Array, coefficients: Array, gradient: Array) -> None:
-        """Given the gradient with respect to `entering`, and those that `tables` holds."""
-        population, density = self.population, self.tables.density
+
+def _kind_of(population: Population) -> type[Species]:
+    kinds = {Dynamics.POOL: _Pooled, Dynamics.CJS: _Released}
+    return _Recruited if has_recruits(population) else kinds.get(population.dynamics, Species)
+
+
+class CommunityOnGrid:
+    def __init__(self, community: Community, grid: StateGrid) -> None:
+        self.grid, self.tables = grid, new_tables(community, grid)
+        each = community.groups // len(community.members)
+        self.species = [
+            _kind_of(one)(one, slice(n * each, (n + 1) * each), grid, self.tables)
+            for n, one in enumerate(community.members)
+        ]
+        lasting = [one for one in self.species if lives_last(one.population)]
+        self.kernels = list({move: 0 for one in lasting for row in one.moves for move in row})
+        if any(move.form for move in self.kernels):
+            by_step = zip(*(one.moves for one in self.species), strict=True)
+            self.tables.moves = tuple(
+                move.matrix for step in by_step for row in step for move in row
+            )
+
+    def set(self) -> None:
+        """After the community's own rates are set."""
+        tables = self.tables
+        for one in self.species:
+            one.set()
+        if tables.moves:
+            tables.least_scale = min(move.least_scale for move in self.kernels)
+            tables.widest_scale = max(move.widest_scale for move in self.kernels)
+            tables.drift = max(move.drift for move in self.kernels)
+        by_patch = tables.density.reshape(-1, tables.density.shape[2])
+        tables.entering.reshape(len(by_patch), -1)[:] = (self.grid.patch_areas @ by_patch.T).T
+
+    def add_gradient(
+        self, by_entering: Array, by_expected: Array, coefficients: Array, gradient: Array
+    ) -> None:
+        """From those with respect to `entering`, the expected density and the tables."""
+        tables = self.tables
         by_density = self.grid.patch_areas.T @ by_entering.reshape(-1, self.grid.patch.size).T
-        by_density = np.ascontiguousarray(by_density.T).reshape(density.shape)
-        by_founders, by_recruit = by_density * density, np.zeros(density.shape[1])
-        if self.lasts:
-            of_cells = self.natal + (self.spreads if self.spreads is not self.moves else [])
-            for kernel in _distinct(of_cells):
-                kernel.set()
-            by_founders, by_recruit = self._through_time(by_density, gradient)
-            for kernel in _distinct(self.moves + of_cells):
-                kernel.add_gradient(gradient)
-            self.tables.by_log_leaving[:] = self.tables.by_ending[:] = 0
-        for step, by_group in zip(population.steps, by_founders, strict=True):
-            for group, by_patch in enumerate(by_group):
-                add_rate_gradient(population.density, step, group, by_patch, True, gradient)
-        by_founder = by_founders.sum((0, 2))
-        add_share_gradient(population.traits, by_founder, by_recruit, coefficients, gradient)
+        by_density = np.ascontiguousarray(by_density.T).reshape(tables.density.shape)
+        for one in self.species:
+            one.add_gradient(by_density, by_expected, coefficients, gradient)
+        tables.by_log_leaving[:] = tables.by_ending[:] = tables.by_log_presence[:] = 0
+
+    def expected_abundance(self) -> Array:
+        """Of each species in each period. A Cormack-Jolly-Seber model has none."""
+        return np.ravel(
+            [one.expected_abundance() for one in self.species if not isinstance(one, _Released)]
+        )
+
+    def never_present(self) -> Array:
+        return np.concatenate([one.never_present() for one in self.species])

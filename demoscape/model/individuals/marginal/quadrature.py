@@ -1,8 +1,9 @@
-"""The quadrature over activity centres: the midpoint rule on a regular grid.
+"""The quadrature over activity centres.
 
-The hidden Markov model has one *state* for each rectangle of the grid. Cells are divided
-into equal pieces, and a rectangle is a square block of those. A selection kernel moves animals
-from cell to cell, so there the states are the cells, and detection is averaged over nodes in each.
+The hidden Markov model has one *state* for each rectangle of a regular grid. Cells are divided
+into equal pieces, a rectangle is a square block of those, and the rule is the midpoint rule. Where
+every animal moves from cell to cell, the states are the cells instead, and detection is averaged
+over each by a Gauss-Legendre rule, whose error does not suffer from the jumps at the cells' edges.
 """
 
 import math
@@ -12,16 +13,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from demoscape.ibm.processes.dispersal import DispersalKernel
-from demoscape.ibm.processes.population import Population
+from demoscape.ibm.processes.dispersal import Dispersal, DispersalKernel
 from demoscape.ibm.state.landscape import Landscape
-from demoscape.model.individuals.marginal.structure import lives_last
+from demoscape.model.individuals.marginal.structure import (
+    dispersal_of,
+    has_recruits,
+    lives_last,
+    marking_surveys,
+    varies_in_space,
+)
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.observation.common.nodes import Nodes, new_nodes
+from demoscape.observation.common.nodes import NodeKernels, Nodes, new_nodes
 from demoscape.runtime.jit.simd import WIDTH
 
 MOST_VALUES = 2_000_000  # about 350 MB; the check against half the spacing needs twice that
 _FIRST_SPACING, _FIRST_DEPTH = 0.9, 9.0  # the first is a share of sigma, roughly estimated
+_BY_CELL = {DispersalKernel.SELECTION, DispersalKernel.INDEPENDENT}
+_MIDPOINT = np.array([0.5])
 
 
 @dataclass(frozen=True)
@@ -37,40 +45,78 @@ class Quadrature:
         return max(land.width, land.height) * self.block / self.parts
 
 
-def _moves_by_cell(population: Population) -> bool:
-    return lives_last(population) and population.movement.kind == DispersalKernel.SELECTION
+def node_kernels(model: IndividualModel) -> dict[int, NodeKernels]:
+    """Of each survey that identifies animals, by its number."""
+    found = {n: model.surveys[n].kernels.on_nodes for n in marking_surveys(model)}
+    return {n: kernels for n, kernels in found.items() if kernels}
+
+
+def _moves(model: IndividualModel) -> list[Dispersal]:
+    """The kernels by which animals themselves go from one period to the next."""
+    lasting = filter(lives_last, model.community.members)
+    return [dispersal_of(one, group) for one in lasting for group in range(len(one.nestling))]
+
+
+def states_are_cells(model: IndividualModel) -> bool:
+    kinds = {one.kind for one in _moves(model)}
+    return bool(kinds) and kinds <= _BY_CELL
+
+
+def is_conditioned(model: IndividualModel) -> bool:
+    """On the first captures, whose probability at each cell's centre places an animal."""
+    return not model.community.members[0].releases.placed
+
+
+def needs_whole_cells(model: IndividualModel) -> bool:
+    """Whether no rectangle may hold parts of two cells."""
+    members = filter(lives_last, model.community.members)
+    return (
+        any(one.survival.patch_stride or one.juvenile_survival.patch_stride for one in members)
+        or any(one.kind in _BY_CELL or varies_in_space(one) for one in _moves(model))
+        or any(kernels.by_cell for kernels in node_kernels(model).values())
+        or is_conditioned(model)
+    )
+
+
+def is_by_cell(model: IndividualModel) -> bool:
+    """Whether nothing depends on where in its cell a centre is, so that one node is exact."""
+    surveys = all(kernels.by_cell for kernels in node_kernels(model).values())
+    return surveys and all(one.kind != DispersalKernel.NORMAL for one in _moves(model))
 
 
 def quadrature_for(
-    population: Population, spacing: float, depth: float = _FIRST_DEPTH
+    model: IndividualModel, spacing: float, depth: float = _FIRST_DEPTH
 ) -> Quadrature:
     """The coarsest whose nodes are at most that far apart."""
-    land = population.landscape
+    land = model.community.landscape
+    if is_by_cell(model):
+        return Quadrature(1, 1, depth)
     ratio = min(spacing / max(land.width, land.height), max(land.number.shape)) * (1 + 1e-9)
-    choices = [(math.ceil(1 / ratio), 1)]
-    # Where survival or movement is by cell, no rectangle may hold parts of two.
-    if not (
-        _moves_by_cell(population) or (lives_last(population) and population.survival.patch_stride)
-    ):
+    # An odd number of parts puts a node at each cell's centre.
+    choices = [(math.ceil(1 / ratio) | is_conditioned(model), 1)]
+    if not needs_whole_cells(model):
         choices += [(1, int(ratio)), (2, 3), (3, 2), (5, 2)]
     parts, block = max((c for c in choices if c[1] / c[0] <= ratio), key=lambda c: c[1] / c[0])
     return Quadrature(parts, block, depth)
 
 
 def refined(
-    population: Population, quadrature: Quadrature, factor: float, deeper: float = 0
+    model: IndividualModel, quadrature: Quadrature, factor: float, deeper: float = 0
 ) -> Quadrature:
     """With its spacing divided by at least that factor, and its depth that much greater."""
-    spacing = quadrature.spacing(population.landscape) / factor
-    return quadrature_for(population, spacing, quadrature.depth + deeper)
+    spacing = quadrature.spacing(model.community.landscape) / factor
+    return quadrature_for(model, spacing, quadrature.depth + deeper)
 
 
 def first_quadrature(model: IndividualModel) -> Quadrature:
     """From the spread of the recaptures, or the value that the study gives sigma."""
-    sigmas = [p for p in model.parameters if p.name.endswith(".sigma")]
+    smooth = [model.surveys[n] for n, kernels in node_kernels(model).items() if not kernels.by_cell]
+    names = {f"{survey.name}.sigma" for survey in smooth}
     typical, side = model.typical_values(), math.sqrt(model.setting.habitat.area * 1e6)
-    least = min((p.fixed or typical.get(p.name, side / 10) for p in sigmas), default=side / 10)
-    return quadrature_for(model.community.members[0], _FIRST_SPACING * least)
+    sigmas = (
+        p.fixed or typical.get(p.name, side / 10) for p in model.parameters if p.name in names
+    )
+    return quadrature_for(model, _FIRST_SPACING * min(sigmas, default=side / 10))
 
 
 def _shape(land: Landscape, parts: int, block: int) -> tuple[int, int]:
@@ -78,16 +124,25 @@ def _shape(land: Landscape, parts: int, block: int) -> tuple[int, int]:
     return rows, -(-columns // WIDTH) * WIDTH
 
 
+def has_weights_by_origin(model: IndividualModel, quadrature: Quadrature) -> bool:
+    """Whether a product with some kernel's matrix is no convolution, and so is much slower."""
+    natal = [one.natal for one in model.community.members if has_recruits(one)]
+    selects = any(one.kind == DispersalKernel.SELECTION for one in _moves(model))
+    between_nodes = quadrature.parts > 1 and not states_are_cells(model)
+    return any(map(varies_in_space, _moves(model) + natal)) or (selects and between_nodes)
+
+
 def values_in(model: IndividualModel, quadrature: Quadrature) -> float:
     """A measure of memory. Each period and group has about twenty fields, and the surveys more."""
-    community = model.community
-    surveys = zip(model.surveys, model.compiled_surveys.own, strict=True)
-    nodes = math.prod(_shape(community.landscape, quadrature.parts, quadrature.block))
-    fields = sum(one.kernels.on_nodes.fields(own) for one, own in surveys if one.kernels.on_nodes)
-    layers, states = len(community.trend) * community.groups, nodes
-    if _moves_by_cell(community.members[0]):  # only the emissions are then kept by node
-        fields, states = fields + 2 * layers, nodes // quadrature.parts**2
-    return states * layers + nodes * fields / 20
+    community, own = model.community, model.compiled_surveys.own
+    shape = _shape(community.landscape, quadrature.parts, quadrature.block)
+    nodes = math.prod(shape)
+    fields = sum(kernels.fields(own[n]) for n, kernels in node_kernels(model).items())
+    layers = len(community.trend) * community.groups * (1 + model.has_dynamics("pool"))
+    if states_are_cells(model):  # only the emissions are then kept by node
+        fields, shape = fields + 2 * layers, _shape(community.landscape, 1, 1)
+    each = 20 + sum(shape) * has_weights_by_origin(model, quadrature)
+    return (math.prod(shape) * layers * each + nodes * fields) / 20
 
 
 class StateGrid:
@@ -95,7 +150,8 @@ class StateGrid:
 
     def __init__(self, land: Landscape, parts: int = 1, block: int = 1) -> None:
         self.shape, self.parts, self.block = _shape(land, parts, block), parts, block
-        self.nodes = new_nodes(land, block / parts, self.shape, np.array([0.5]))
+        self.whole = 0, self.shape[0], 0, self.shape[1]
+        self.nodes = new_nodes(land, block / parts, self.shape, _MIDPOINT)
         within = np.indices((parts, parts)).reshape(2, 1, -1)
         rows, columns = (land.place.T[:, :, None] * parts + within) // block
         state, size = (rows * self.shape[1] + columns).ravel(), math.prod(self.shape)
@@ -107,22 +163,27 @@ class StateGrid:
         self.patch_areas = sparse.csr_array((areas, (state, patch)), (size, patch.max() + 1))
         self.share = np.bincount(state, minlength=size).reshape(self.shape) / block**2  # in habitat
         self.inside = (self.share > 0).astype(float)
-        self.patch = np.zeros(size, np.int64)  # one of those in the rectangle
-        self.patch[state] = patch
-
-    def spans(self) -> NDArray[np.int64]:
-        """[row, (west, east)]: the range of columns that holds its habitat."""
+        self.patch = np.zeros(self.shape, np.int64)  # one of those in the rectangle
+        self.patch.flat[state] = patch
+        # [row, (west, east)]: the range of columns that holds its habitat.
         west, east = self.inside.argmax(1), self.shape[1] - self.inside[:, ::-1].argmax(1)
-        return np.column_stack([west, east]) * self.inside.any(1, keepdims=True)
+        self.spans = np.column_stack([west, east]) * self.inside.any(1, keepdims=True)
+
+    def by_patch(self, field: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Its sums, where it is 0 outside the habitat and no rectangle holds two patches."""
+        sums = np.bincount(self.patch.ravel(), field.ravel(), self.patch_areas.shape[1])
+        return np.asarray(sums, float)
 
 
-def grids_for(population: Population, quadrature: Quadrature) -> tuple[StateGrid, Nodes, int]:
-    """The states, the nodes at which detection is evaluated, and the nodes along a state's side."""
-    land = population.landscape
-    if not _moves_by_cell(population):
+def grids_for(
+    model: IndividualModel, quadrature: Quadrature
+) -> tuple[StateGrid, Nodes, NDArray[np.float64]]:
+    """The states, the nodes of detection, and their weights along a state's side."""
+    land = model.community.landscape
+    if not states_are_cells(model):
         states = StateGrid(land, quadrature.parts, quadrature.block)
-        return states, states.nodes, 1
+        return states, states.nodes, np.ones(1)
     states, parts = StateGrid(land), quadrature.parts
+    places, weights = np.polynomial.legendre.leggauss(parts)
     shape = states.shape[0] * parts, states.shape[1] * parts
-    nodes = new_nodes(land, 1 / parts, shape, np.array([0.5]))
-    return states, nodes, parts
+    return states, new_nodes(land, 1 / parts, shape, (places + 1) / 2), weights / 2

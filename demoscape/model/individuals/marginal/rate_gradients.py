@@ -32,24 +32,36 @@ def add_rate_gradient(
 def add_share_gradient(
     traits: Traits,
     by_founder: NDArray[np.float64],
-    by_recruit: NDArray[np.float64],
+    by_recruit: NDArray[np.float64] | float,
     coefficients: NDArray[np.float64],
     gradient: NDArray[np.float64],
 ) -> None:
     """From the gradients with respect to the logs of each group's shares: see `set_traits`."""
     age = len(traits.levels) - 1
-    for trait, levels in enumerate(traits.levels if len(by_founder) > 1 else ()):
+    for trait in range(age + 1 if len(by_founder) > 1 else 0):
         of_recruits = trait != age and not (traits.own_sex and trait == traits.sex)
         by_group = by_founder * (not traits.in_density[trait]) + by_recruit * of_recruits
-        by_level = np.bincount(traits.level[:, trait], by_group, levels)
-        shares, odds_at = traits.shares[trait, :levels], traits.odds_at[trait, :levels]
-        if trait == age and traits.poisson_at >= 0:
-            mean = math.exp(coefficients[traits.poisson_at])
-            slopes = np.arange(levels) - mean
-            slopes[-1] = mean * shares[-2] / shares[-1] if levels > 1 else 0
-            gradient[traits.poisson_at] += by_level @ slopes
-        elif trait == traits.direct:
-            slopes = (1 - shares) * (by_level - by_level[0] * shares / shares[0])
-            gradient[odds_at[odds_at >= 0]] += slopes[odds_at >= 0]
-        else:
-            gradient[odds_at[odds_at >= 0]] += (by_level - shares * by_level.sum())[odds_at >= 0]
+        add_class_gradient(traits, trait, by_group, coefficients, gradient)
+
+
+def add_class_gradient(
+    traits: Traits,
+    trait: int,
+    by_group: NDArray[np.float64],
+    coefficients: NDArray[np.float64],
+    gradient: NDArray[np.float64],
+) -> None:
+    """From the gradient with respect to the log of one class's share, for each group."""
+    levels = traits.levels[trait]
+    by_level = np.bincount(traits.level[:, trait], by_group, levels)
+    shares, odds_at = traits.shares[trait, :levels], traits.odds_at[trait, :levels]
+    if trait == len(traits.levels) - 1 and traits.poisson_at >= 0:
+        mean = math.exp(coefficients[traits.poisson_at])
+        slopes = np.arange(levels) - mean
+        slopes[-1] = mean * shares[-2] / shares[-1] if levels > 1 else 0
+        gradient[traits.poisson_at] += by_level @ slopes
+    elif trait == traits.direct:
+        slopes = (1 - shares) * (by_level - by_level[0] * shares / shares[0])
+        gradient[odds_at[odds_at >= 0]] += slopes[odds_at >= 0]
+    else:
+        gradient[odds_at[odds_at >= 0]] += (by_level - shares * by_level.sum())[odds_at >= 0]

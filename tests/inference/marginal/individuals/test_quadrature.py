@@ -38,7 +38,7 @@ def with_data(study):
 def test_halving_the_spacing_moves_no_estimate_by_a_twentieth_of_its_error(study):
     model = with_data(study)
     found = mode.find_mode(model, False, lambda: False)
-    finer = refined(model.community.members[0], found.target.likelihood.quadrature, 2, 6)
+    finer = refined(model, found.target.likelihood.quadrature, 2, 6)
     target = mode.objective_for(model, found.target.coordinates, finer)
     position = bfgs(target, found.position, 1e-8, lambda: False).position
     errors = np.diag(np.linalg.inv(curvature(target, position))) ** 0.5
@@ -74,7 +74,7 @@ def test_windows_lose_nothing_though_an_animal_crosses_the_study(kernel, baselin
         one(model.given_coefficients()) for one in (usual, whole)
     )
     assert np.ptp(usual.work.own.windows[usual.work.own.start, :2]) < whole.grid.shape[0]
-    assert usual.work.log_intensity == pytest.approx(whole.work.log_intensity, abs=1e-4)
+    assert usual.log_intensity == pytest.approx(whole.log_intensity, abs=1e-4)
     assert value == pytest.approx(exact, abs=0.002)
     assert gradient == pytest.approx(slopes, abs=0.03)
 

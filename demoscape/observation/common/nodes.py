@@ -34,8 +34,8 @@ class Nodes(Struct):
 def new_nodes(land: Landscape, side: float, shape: tuple[int, int], within: Floats) -> Nodes:
     """`side` is in cells. `within` places each run of nodes, in shares of the run's length."""
     rows, columns = shape
-    along = np.arange(max(rows + WIDTH, columns))
-    along = (along // len(within) + within[along % len(within)]) * len(within) * side
+    runs, places = np.divmod(np.arange(max(rows + WIDTH, columns)), len(within))
+    along = (runs + within[places]) * len(within) * side
     number = np.pad(land.number, (0, 1), constant_values=-1)
     row, column = (
         np.minimum(along[:n].astype(int), most)

@@ -269,7 +269,7 @@ class IndividualLikelihood:
         if (needed := self.known + counts.sum()) > len(draws.animals.entry):
             draws.animals = animals_from(columns_of(draws.animals), int(1.2 * needed))
         animals = draws.animals
-        for number in np.flatnonzero(counts.any(1)):
+        for number in np.flatnonzero(counts.any(1)).tolist():
             if number != self.case_in_hand:
                 self._take_up(number)
             first, case = animals.count, self.cases[number]

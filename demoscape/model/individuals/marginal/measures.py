@@ -91,8 +91,9 @@ class Cases(list[Case]):
 
 def modelled_values(observations: Observations) -> NDArray[np.float64]:
     """[animal, measure]: those that were recorded, unless a release gave them. NaN for the rest."""
-    given = observations.releases and ~np.isnan(observations.releases.measures)
-    return np.where(False if given is None else given, np.nan, observations.measures)
+    if observations.releases is None:
+        return observations.measures
+    return np.where(np.isnan(observations.releases.measures), observations.measures, np.nan)
 
 
 def log_measures(traits: Traits, values: NDArray[np.float64], gradient: Vector) -> float:

@@ -17,6 +17,7 @@ from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.jit.structs import Floats, Floats2, Ints2, Struct
 
 Window = tuple[int, int, int, int]
+RULED_OUT = -1e4  # a log-likelihood of zero probability, finite so that differences are defined
 
 
 class Nodes(Struct):
@@ -32,10 +33,10 @@ class Nodes(Struct):
 
 
 def new_nodes(land: Landscape, side: float, shape: tuple[int, int], within: Floats) -> Nodes:
-    """`side` is in cells. `within` places each run of nodes, in shares of their rectangles' span."""
+    """`side` is in cells. `within` places each run of nodes, in shares of the run's span."""
     rows, columns = shape
-    along = np.arange(max(rows + WIDTH, columns))
-    along = (along // len(within) + within[along % len(within)]) * len(within) * side
+    steps = np.arange(max(rows + WIDTH, columns))
+    along = (steps // len(within) + within[steps % len(within)]) * len(within) * side
     number = np.pad(land.number, (0, 1), constant_values=-1)
     row, column = (
         np.minimum(along[:n].astype(int), most)

@@ -178,6 +178,19 @@ def add_predictor_gradient(rate: Rate, row: int, weight: float, gradient: Floats
         gradient[rate.columns[column]] += weight * entry
 
 
+@kernel
+def add_live_gradient(rate: Rate, row: int, weight: float, by_live: Floats) -> None:
+    """Likewise, with respect to the first live variables, by central differences."""
+    for at in range(len(by_live) if weight and len(rate.program) else 0):
+        value = rate.live[at]
+        step = 1e-6 * max(abs(value), 1.0)
+        rate.live[at] = value + step
+        above = linear_predictor(rate, row)
+        rate.live[at] = value - step
+        by_live[at] += weight * (above - linear_predictor(rate, row)) / (2 * step)
+        rate.live[at] = value
+
+
 @inlined
 def _log_slope(link: int, value: float) -> float:
     """Of the log of the inverse link, where that has this value."""

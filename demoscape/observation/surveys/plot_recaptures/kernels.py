@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.animals import Animals, Status, column_of, is_exposed
 from demoscape.ibm.state.landscape import Landscape, cell_at
@@ -43,6 +45,11 @@ class Plots(CompiledSurvey):
 
     def binds_centres(self) -> bool:
         return True
+
+    def middle_cells(self) -> Ints:
+        """[plot]: the cell that stands for it, where a record gives none."""
+        members = (np.flatnonzero(self.plot == n) for n in range(self.effort.shape[2]))
+        return np.array([cells[len(cells) // 2] for cells in members])
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Plot recaptures: a marked animal whose centre lies in a searched plot may be found there."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from demoscape.observation.data.records import (
 )
 from demoscape.observation.surveys.plot_recaptures.kernels import ABSENT, KERNELS, UNSEEN, Plots
 from demoscape.observation.surveys.plot_recaptures.keys import PlotRecapturesSpec
+from demoscape.observation.surveys.plot_recaptures.on_nodes import ON_NODES
 from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.random import named_key
 from demoscape.study.formulas.declare import PROBABILITY, Quantity
@@ -32,7 +34,7 @@ from demoscape.study.tables.table import Table, repeated
 
 class PlotSurvey(Survey):
     keys: ClassVar[type[FieldSurveySpec]] = PlotRecapturesSpec
-    kernels = KERNELS
+    kernels = replace(KERNELS, on_nodes=ON_NODES)
     place = "plot"
     spec: PlotRecapturesSpec
     compiled: Plots
@@ -147,8 +149,7 @@ class PlotSurvey(Survey):
         return self.compiled.replace(found_in=found_in, found_at=found_at, found_on=found_on)
 
     def sightings(self, records: NDArray[np.int64], habitat: Habitat) -> Sightings:
-        members = [np.flatnonzero(self.compiled.plot == n) for n in range(len(self.names))]
-        middle = np.array([cells[len(cells) // 2] for cells in members])
+        middle = self.compiled.middle_cells()
         # A record that gives the cell comes last, and so prevails.
         records = records[np.argsort(records[:, CELL] >= 0, kind="stable")]
         cells = np.where(records[:, CELL] >= 0, records[:, CELL], middle[records[:, PLACE]])

@@ -35,6 +35,19 @@ def log_closeness(function: int, squared: float, shape: float) -> float:
 
 
 @inlined
+def closeness_slopes(function: int, squared: float, shape: float) -> tuple[float, float]:
+    """Of `log_closeness` at a single number, with respect to the logs of sigma and of shape."""
+    if function == DetectionFunction.HALFNORMAL:
+        return squared, 0.0
+    if function == DetectionFunction.EXPONENTIAL:
+        return math.sqrt(squared), 0.0
+    log_hazard = min(max(-0.5 * shape * math.log(squared), -700.0), 30.0)
+    hazard = math.exp(log_hazard)
+    slope = hazard / math.expm1(hazard)
+    return slope * shape, slope * log_hazard
+
+
+@inlined
 def hazard_of(is_probability: int, detection: float) -> float:
     """For one unit of effort. Effort multiplies a hazard, which turns p into 1 - (1 - p)^effort."""
     return -math.log1p(-min(detection, NEARLY_CERTAIN)) if is_probability else detection

@@ -72,6 +72,22 @@ class Points(CompiledSurvey):
         return True
 
 
+@inlined
+def panels_in(width: float, sigma: float, shape: float, home: float) -> int:
+    """Of the quadrature over a band that wide."""
+    finest = min(sigma * min(2 / shape, 1.0), home)
+    return int(min(width / finest, _MOST_PANELS - 1.0)) + 1
+
+
+@inlined
+def ring_at(points: Points, band: int, panels: int, step: int) -> tuple[float, float]:
+    """The radius at one step of that quadrature, and the area that it stands for, over pi."""
+    node, inner = points.nodes[step % len(points.nodes)], points.breaks[band]
+    width = points.breaks[band + 1] - inner
+    r = inner + width * (step // len(points.nodes) + node[0]) / panels
+    return r, 2 * r * node[1] * width / panels
+
+
 @kernel
 def _integrate(points: Points, curve: int, sigma: float, shape: float, home: float) -> None:
     series, breaks, precision, terms = points.series[curve], points.breaks, 0.5 / home**2, 1
@@ -82,14 +98,10 @@ def _integrate(points: Points, curve: int, sigma: float, shape: float, home: flo
     for band in range(len(series)):
         for k in range(terms):
             series[band, k] = 0.0
-    finest = min(sigma * min(2 / shape, 1.0), home)
     for band in range(len(breaks) - 1):
-        width = breaks[band + 1] - breaks[band]
-        panels = int(min(width / finest, _MOST_PANELS - 1.0)) + 1
+        panels = panels_in(breaks[band + 1] - breaks[band], sigma, shape, home)
         for step in range(panels * len(points.nodes)):
-            node = points.nodes[step % len(points.nodes)]
-            r = breaks[band] + width * (step // len(points.nodes) + node[0]) / panels
-            mass = 2 * r * node[1] * width / panels
+            r, mass = ring_at(points, band, panels, step)
             mass *= math.exp(log_closeness(points.function, (r / sigma) ** 2, shape))
             reduced = precision * r * r
             mass *= precision * math.exp(-reduced) if points.realised else math.pi / 1e6
@@ -242,7 +254,7 @@ def odds_at_point(
 
 
 @inlined
-def _mean_count(
+def mean_count(
     points: Points, counts: Counts, community: Community, visit: int, band: int, interval: int
 ) -> float:
     """On the expected density surface. The last band and the last interval stand for all."""
@@ -265,14 +277,14 @@ def log_visit(points: Points, counts: Counts, community: Community, visit: int) 
     """What a visit adds that is in neither the animals' own likelihoods nor the count totals."""
     intervals, total = max(len(points.lengths), 1), 0.0
     if not points.realised:
-        total -= _mean_count(points, counts, community, visit, -1, -1)
+        total -= mean_count(points, counts, community, visit, -1, -1)
     for at in range(counts.seen.shape[1]):
         if counts.seen[visit, at] and points.realised:
             own = counts.visits[visit]
             setting = points.row[own[IN_PERIOD], own[ON_OCCASION], own[AT_PLACE]] * points.views
             total += counts.seen[visit, at] * math.log(points.first_cue[setting, at % intervals])
         elif counts.seen[visit, at]:
-            mean = _mean_count(points, counts, community, visit, at // intervals, at % intervals)
+            mean = mean_count(points, counts, community, visit, at // intervals, at % intervals)
             total += counts.seen[visit, at] * math.log(mean)
     return total
 
@@ -314,7 +326,7 @@ def draw_point_counts(
         if counts.visits[visit, IN_PERIOD] == period:
             own = event_key(key, points.stream, period, visit)
             for n in range(counts.drawn.shape[1]):
-                mean = _mean_count(points, counts, community, visit, n // intervals, n % intervals)
+                mean = mean_count(points, counts, community, visit, n // intervals, n % intervals)
                 counts.drawn[visit, n] = poisson(derive(own, n), min(mean, 1e9))
     return Status.DONE
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.counts import CountForm
 from demoscape.observation.data.observations import Observations
 from demoscape.observation.data.records import new_records
+from demoscape.observation.surveys.point_counts.gradient import add_visits_gradient
 from demoscape.observation.surveys.point_counts.keys import PointCountsSpec
 from demoscape.observation.surveys.point_counts.likelihood import KERNELS, MOST_TERMS, Points
 from demoscape.runtime.faults import InputError, refusal
@@ -40,7 +42,7 @@ _NODES = 8  # in each panel of a band
 
 class PointCounts(CountSurvey, Stations):
     keys: ClassVar[type[FieldSurveySpec]] = PointCountsSpec
-    kernels = KERNELS
+    kernels = replace(KERNELS, add_shared_gradient=add_visits_gradient)
     place = "point"
     spec: PointCountsSpec
     compiled: Points

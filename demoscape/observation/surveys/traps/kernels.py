@@ -1,5 +1,6 @@
 """The kernels of traps, with those that let unmarked animals be counted at them."""
 
+from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.animals import Animals
 from demoscape.ibm.state.landscape import Landscape
 from demoscape.observation.common.compiled import SurveyKernels
@@ -16,6 +17,7 @@ from demoscape.observation.surveys.traps.likelihood import (
 from demoscape.observation.surveys.traps.on_nodes import ON_NODES
 from demoscape.observation.surveys.traps.state import Traps
 from demoscape.runtime.jit.kernels import kernel
+from demoscape.runtime.jit.structs import Floats, Floats3
 
 
 @kernel
@@ -34,6 +36,15 @@ def _find_odds(
     return set_odds(counts, hazard)
 
 
+def _add_deaths_gradient(
+    traps: Traps, counts: Counts, community: Community, gradient: Floats, by_density: Floats3
+) -> None:
+    """Of `log_deaths`."""
+    if traps.mortality_at >= 0:
+        died, released = traps.histories.died, traps.histories.released
+        gradient[traps.mortality_at] += died - (died + released) * traps.mortality
+
+
 KERNELS = SurveyKernels(
     set_rates=set_traps,
     log_likelihood=log_captures,
@@ -43,4 +54,5 @@ KERNELS = SurveyKernels(
     find_odds=_find_odds,
     squared_scale=squared_scale,
     on_nodes=ON_NODES,
+    add_shared_gradient=_add_deaths_gradient,
 )

@@ -385,9 +385,6 @@ def add_gradient(fields: TrapFields, gradient: Floats, by_measure: Floats) -> No
         add_log_gradient(traps.sigma, number, noted[1], gradient)
         add_log_gradient(traps.shape, number, noted[2], gradient)
         noted[0] = noted[1] = noted[2] = 0.0
-    if traps.mortality_at >= 0:
-        died, released = traps.histories.died, traps.histories.released
-        gradient[traps.mortality_at] += died - (died + released) * traps.mortality
 
 
 ON_NODES = NodeKernels(

@@ -20,6 +20,12 @@ from demoscape.observation.common.detection import (
 from demoscape.observation.common.detector_index import DetectorIndex, find_near
 from demoscape.observation.data.counts import Counts
 from demoscape.observation.data.records import DEAD, PERIOD, PLACE, note
+from demoscape.observation.surveys.traps.measures import (
+    has_measures,
+    set_factors,
+    set_measures,
+    with_factor,
+)
 from demoscape.observation.surveys.traps.state import (
     BASELINE,
     CAPTURES,
@@ -45,13 +51,7 @@ from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.simd import SimdVector
 from demoscape.runtime.jit.structs import Floats
 from demoscape.runtime.random import derive, event_key, uniform
-from demoscape.study.formulas.rates import (
-    Link,
-    inverse_link,
-    linear_predictor,
-    rate_in_row,
-    set_rate,
-)
+from demoscape.study.formulas.rates import Link, inverse_link, rate_in_row, set_rate
 
 _HAZARD = LOG_BASELINE  # the row of `gathered` that holds hazards
 
@@ -107,30 +107,13 @@ def _set_histories(traps: Traps) -> None:
             histories.log_first[animal, view] = math.nan
 
 
-@inlined
-def _has_measures(traps: Traps) -> bool:
-    return len(traps.own_baseline.program) + len(traps.own_sigma.program) > 0
-
-
 @kernel
 def _take_measures(traps: Traps, animals: Animals, i: int, period: int, view: int) -> None:
-    for measure in range(animals.measures.shape[1]):
-        value = animals.measures[i, measure]
-        traps.own_baseline.live[measure] = traps.own_sigma.live[measure] = value
-    setting = traps.any_row[period] * traps.states * traps.views + view
-    traps.baseline_factor = math.exp(linear_predictor(traps.own_baseline, setting))
-    traps.precision_factor = math.exp(-2 * linear_predictor(traps.own_sigma, setting))
+    set_measures(traps, animals.measures[i])
+    set_factors(traps, traps.any_row[period] * traps.states * traps.views + view)
     exposure = traps.total_effort * traps.highest_baseline * max(traps.baseline_factor, 1.0)
     sigma = traps.widest_sigma / math.sqrt(traps.precision_factor)
     traps.reach = reach_of(traps.function, sigma, traps.flattest_shape, exposure)
-
-
-@inlined
-def _with_factor(traps: Traps, baseline: float) -> float:
-    if traps.baseline_factor == 1:
-        return baseline
-    lifted = baseline * traps.baseline_factor
-    return lifted / (1 - baseline + lifted) if traps.is_probability else lifted
 
 
 @inlined
@@ -190,7 +173,7 @@ def _total_hazard(traps: Traps, exposure: int, view: int, x: float, y: float) ->
             total = total + simd.load(effort, slot) * hazard
         return traps.baseline_factor * simd.sum_of(total)
     for slot in near:
-        detection = _with_factor(traps, simd.load(baseline, slot)) * simd.load(closeness, slot)
+        detection = with_factor(traps, simd.load(baseline, slot)) * simd.load(closeness, slot)
         total = total + simd.load(effort, slot) * hazard_of(True, detection)
     return simd.sum_of(total)
 
@@ -227,7 +210,7 @@ def _log_period(traps: Traps, animal: int, period: int, view: int, x: float, y: 
                 squared = ((index.x[slot] - x) ** 2 + (index.y[slot] - y) ** 2) * precision
                 log_close = log_closeness(traps.function, squared * traps.precision_factor, shape)
                 close = math.exp(log_close)
-            baseline = _with_factor(traps, rates[BASELINE])
+            baseline = with_factor(traps, rates[BASELINE])
             hazard = one_hazard(traps.is_probability, baseline * close)
             hazards += amount[MISSED] * hazard
             if entry[CAPTURES]:
@@ -305,14 +288,14 @@ def log_captures(
     animal, x, y = min(i, len(traps.histories.bouts_of) - 1), math.nan, math.nan
     for t in range(first, last + 1):
         view = traps.view_of[animals.group[i, t]]
-        if _has_measures(traps):
+        if has_measures(traps):
             _take_measures(traps, animals, i, t, view)
         if traps.conditioned and t == animals.entry[i]:
             out[t] = _log_first_centre(
                 traps, land, animal, t, view, animals.x[i, t], animals.y[i, t]
             )
             continue
-        if animals.x[i, t] != x or animals.y[i, t] != y or _has_measures(traps):
+        if animals.x[i, t] != x or animals.y[i, t] != y or has_measures(traps):
             x, y = animals.x[i, t], animals.y[i, t]
             _look_from(traps, x, y)
         out[t] = _log_period(traps, animal, t, view, x, y)
@@ -375,7 +358,7 @@ def _hazards_now(
             gathered[BASELINE, slot], gathered[PRECISION, slot] = rates[BASELINE], rates[PRECISION]
             gathered[SHAPE, slot] = rates[SHAPE]
     for slot in near:
-        detection = _with_factor(traps, simd.load(gathered[BASELINE], slot))
+        detection = with_factor(traps, simd.load(gathered[BASELINE], slot))
         precision = simd.load(gathered[PRECISION], slot) * traps.precision_factor
         shape = simd.load(gathered[SHAPE], slot)
         close = _closeness(traps.function, traps.index, slot, x, y, precision, shape)
@@ -472,7 +455,7 @@ def draw_captures(
         if is_exposed(animals, i, period):
             view = traps.view_of[animals.group[i, column_of(animals, period)]]
             own = event_key(key, traps.stream, period, animals.identity[i])
-            if _has_measures(traps):
+            if has_measures(traps):
                 _take_measures(traps, animals, i, period, view)
             if not (released and animals.entry[i] == period):
                 if not _draw_animal(traps, animals, i, period, view, own):

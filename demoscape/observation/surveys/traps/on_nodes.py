@@ -21,6 +21,7 @@ from demoscape.observation.common.nodes import (
     whole_window,
     window_over,
 )
+from demoscape.observation.surveys.traps.measures import add_rates_gradient, tabulate_rates
 from demoscape.observation.surveys.traps.state import (
     BASELINE,
     CAPTURES,
@@ -44,7 +45,6 @@ from demoscape.runtime.jit import simd
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.simd import WIDTH, SimdVector
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats4, Ints, Ints2, Struct
-from demoscape.study.formulas.rates import add_log_gradient
 
 _SMALL = 1e-4  # below which a ratio that tends to 1 is taken from its series
 _SERIES_BELOW = 0.08  # a probability whose hazard six terms give to a relative 4e-8
@@ -59,6 +59,8 @@ class TrapFields(Struct):
     multiple: Floats  # [exposure]: that factor
     effort: Floats2  # [field, slot]
     setting: Ints2
+    table: Floats2  # that of `traps`, for the numeric covariates in hand
+    widest_sigma: float  # in it
     hazard: Floats4  # [field, view, row, column]
     by_hazard: Floats4  # the gradient of the log-likelihood with respect to that
     by_setting: Floats2  # [setting, (log baseline, log sigma, log shape)], likewise
@@ -97,6 +99,8 @@ def new_trap_fields(traps: Traps, nodes: Nodes, depth: float) -> TrapFields:
         multiple=multiple,
         effort=histories.effort[first] / multiple[first, None].clip(1e-300),
         setting=histories.setting[first],
+        table=traps.table.copy(),
+        widest_sigma=0,
         hazard=np.zeros(shape),
         by_hazard=np.zeros(shape),
         by_setting=np.zeros((len(traps.table), 3)),
@@ -163,7 +167,7 @@ def _radius(function: int, shape: float, captures: float, depth: float) -> float
 @kernel
 def margin(fields: TrapFields, captures: float, depth: float) -> float:
     traps = fields.traps
-    return traps.widest_sigma * _radius(traps.function, traps.flattest_shape, captures, depth)
+    return fields.widest_sigma * _radius(traps.function, traps.flattest_shape, captures, depth)
 
 
 @inlined
@@ -218,6 +222,7 @@ def _add_detector(fields: TrapFields, slot: int, rates: Floats, effort: float, t
 
 @kernel
 def tabulate(fields: TrapFields, measures: Floats) -> None:
+    fields.widest_sigma = tabulate_rates(fields.traps, measures, fields.table)
     for field in range(len(fields.hazard)):
         effort, setting = fields.effort[field], fields.setting[field]
         for view in range(fields.traps.views):
@@ -225,7 +230,7 @@ def tabulate(fields: TrapFields, measures: Floats) -> None:
             clear(hazard, whole_window(fields.nodes))
             for slot in range(len(effort)):
                 if effort[slot] > 0:
-                    rates = fields.traps.table[setting[slot] + view]
+                    rates = fields.table[setting[slot] + view]
                     _add_detector(fields, slot, rates, effort[slot], hazard)
 
 
@@ -234,7 +239,7 @@ def _add_entry(fields: TrapFields, n: int, view: int, window: Window, out: Float
     """Correct `total` at one detector and, unless `out` is empty, add its captures to that."""
     traps, (south, north, west, east) = fields.traps, window
     entry, amount = traps.histories.entries[n], traps.histories.amounts[n]
-    rates, missed, effort = traps.table[entry[SETTING] + view], amount[MISSED], amount[EFFORT]
+    rates, missed, effort = fields.table[entry[SETTING] + view], amount[MISSED], amount[EFFORT]
     captures = entry[CAPTURES] if len(out) else 0
     at_most_once = traps.detector == Detector.PROXIMITY
     # As in `_log_detected`, a capture is often as likely as detection itself.
@@ -298,7 +303,7 @@ def _note_entry(fields: TrapFields, n: int, view: int, window: Window, weights: 
     """`total` holds the gradient with respect to the bout's hazard."""
     traps, (south, north, west, east) = fields.traps, window
     entry, amount = traps.histories.entries[n], traps.histories.amounts[n]
-    rates, missed, effort = traps.table[entry[SETTING] + view], amount[MISSED], amount[EFFORT]
+    rates, missed, effort = fields.table[entry[SETTING] + view], amount[MISSED], amount[EFFORT]
     at_most_once = traps.detector == Detector.PROXIMITY
     by_baseline = by_sigma = by_shape = simd.filled(0.0)
     for row in range(south, north):
@@ -351,7 +356,7 @@ def note_gradient(
 @kernel
 def _note_detector(fields: TrapFields, slot: int, setting: int, effort: float, by: Floats2) -> None:
     """The reverse of `_add_detector`."""
-    traps, rates = fields.traps, fields.traps.table[setting]
+    traps, rates = fields.traps, fields.table[setting]
     south, north, west, east = _window_of(fields, slot, rates)
     by_baseline = by_sigma = by_shape = simd.filled(0.0)
     for row in range(south, north):
@@ -379,12 +384,7 @@ def add_gradient(fields: TrapFields, gradient: Floats, by_measure: Floats) -> No
                 if effort[slot] > 0:
                     _note_detector(fields, slot, setting[slot] + view, effort[slot], by_hazard)
             clear(by_hazard, whole_window(fields.nodes))
-    for number in range(len(traps.table)):
-        noted = fields.by_setting[number]
-        add_log_gradient(traps.baseline, number, noted[0], gradient)
-        add_log_gradient(traps.sigma, number, noted[1], gradient)
-        add_log_gradient(traps.shape, number, noted[2], gradient)
-        noted[0] = noted[1] = noted[2] = 0.0
+    add_rates_gradient(traps, fields.table, fields.by_setting, gradient, by_measure)
 
 
 ON_NODES = NodeKernels(

@@ -34,6 +34,7 @@ from demoscape.study.formulas.rates import Rate, rate_in_row, set_rate
 DAY, IN_CELL, ROW = range(3)  # of a strip, and of a sighting
 BASELINE, SIGMA, SHAPE = range(3)
 DISTANCE_SUMS = 3  # for each platform: sightings, their distances, and the squares of those
+LEAST_MISSED = 1e-12  # the floor of a day's probability of going unseen
 _VANISHING = 1e-250
 _ROWS = 4  # or columns, of centres whose sums are made side by side
 
@@ -84,10 +85,25 @@ class Transects(CompiledSurvey):
 
 
 @inlined
-def _log_detection(transects: Transects, row: int, view: int, distance: float) -> float:
+def squared_sigmas(distance: float, sigma: float) -> float:
+    return max(distance / sigma, 1e-30) ** 2
+
+
+@inlined
+def log_detection(transects: Transects, row: int, view: int, distance: float) -> float:
     rates = transects.table[row * transects.views + view]
-    squared = max(distance / rates[SIGMA], 1e-30) ** 2
+    squared = squared_sigmas(distance, rates[SIGMA])
     return math.log(rates[BASELINE]) + log_closeness(transects.function[row], squared, rates[SHAPE])
+
+
+@inlined
+def mean_in_strip(transects: Transects, n: int, view: int) -> float:
+    """What a strip adds to the mean detection in its cell. The polynomial may dip below 0."""
+    curve = transects.curve[transects.strips[n, ROW] * transects.views + view]
+    weights, mean = transects.weights[n], simd.filled(0.0)
+    for node in range(0, NODES, simd.WIDTH):
+        mean = mean + simd.load(weights, node) * simd.load(curve, node)
+    return max(simd.sum_of(mean), 0.0)
 
 
 @kernel
@@ -102,29 +118,33 @@ def _set_detection(transects: Transects) -> bool:
         if not (rates[BASELINE] >= 0 and rates[SIGMA] > 0 and rates[SHAPE] > 0):
             return False
         for node in range(NODES):
-            log_seen = _log_detection(transects, row, setting % views, transects.nodes[node])
+            log_seen = log_detection(transects, row, setting % views, transects.nodes[node])
             transects.curve[setting, node] = math.exp(log_seen)
     day = cell = -1
     for n in range(len(transects.strips)):
-        strip, weights = transects.strips[n], transects.weights[n]
+        strip = transects.strips[n]
         again = strip[DAY] == day and strip[IN_CELL] == cell
         day, cell = strip[DAY], strip[IN_CELL]
         period, occasion = day // most, day % most
         for view in range(views):
-            curve, mean = transects.curve[strip[ROW] * views + view], simd.filled(0.0)
-            for node in range(0, NODES, simd.WIDTH):
-                mean = mean + simd.load(weights, node) * simd.load(curve, node)
             own = transects.detection[period * views + view, cell]
-            own[occasion] = max(simd.sum_of(mean), 0.0) + (own[occasion] if again else 0.0)
+            own[occasion] = mean_in_strip(transects, n, view) + (own[occasion] if again else 0.0)
     return True
+
+
+@inlined
+def first_preference(transects: Transects, state: int) -> int:
+    """The row of that rate for the first cell."""
+    preference, views = transects.preference, transects.views
+    return state // views * preference.slot_stride + preference.group_row[state % views]
 
 
 @kernel
 def _set_selection(transects: Transects) -> None:
-    preference, views, former = transects.preference, transects.views, -1
+    preference, former = transects.preference, -1
     for state in range(len(transects.selection) if len(preference.columns) else 0):
         selection, best = transects.selection[state], -math.inf
-        first = state // views * preference.slot_stride + preference.group_row[state % views]
+        first = first_preference(transects, state)
         for cell in range(len(selection)):
             if first == former:
                 selection[cell] = transects.selection[state - 1, cell]
@@ -228,7 +248,7 @@ def sum_misses(transects: Transects, land: Landscape, state: int, home: int) -> 
         days, always = missed[cell], simd.filled(1.0)
         whole, days[-1] = days[-1], 0.0
         for at_vector in range(0, len(days), simd.WIDTH):
-            unseen = max(whole - simd.load(days, at_vector), 1e-12 * whole)
+            unseen = max(whole - simd.load(days, at_vector), LEAST_MISSED * whole)
             simd.store(days, at_vector, unseen)
             always = always * unseen * (1 / whole)
         transects.missed_always[state, cell] = simd.sum_of(math.log(always))
@@ -271,7 +291,7 @@ def log_sightings(
             sighting = transects.sightings[n]
             occasion = sighting[DAY] % (len(transects.row) // len(transects.occasions))
             out[t] += _log_place(transects, land, state, home, sighting[IN_CELL])
-            out[t] += _log_detection(transects, sighting[ROW], view, transects.distances[n])
+            out[t] += log_detection(transects, sighting[ROW], view, transects.distances[n])
             out[t] -= math.log(missed[occasion])
 
 
@@ -325,7 +345,7 @@ def draw_sightings(
             if not distance < transects.flights.truncation:
                 continue
             row = transects.row[first_day + occasion, leg]
-            if math.log(uniform(own)) < _log_detection(transects, row, view, distance):
+            if math.log(uniform(own)) < log_detection(transects, row, view, distance):
                 if not note(records, i, period, occasion, leg, cell):
                     return Status.FULL
                 written = records.rows[records.count - 1]

@@ -3,6 +3,7 @@ were flown on one day with one set of covariates."""
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -50,6 +51,7 @@ from demoscape.observation.surveys.transects.likelihood import (
     Transects,
 )
 from demoscape.observation.surveys.transects.lines import read_lines
+from demoscape.observation.surveys.transects.on_nodes import ON_NODES
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.random import named_key
@@ -87,7 +89,7 @@ def _platform_curve(data: Transects, tables: Sequence[NDArray], platform: int, t
 
 class TransectSurvey(Survey):
     keys: ClassVar[type[FieldSurveySpec]] = TransectsSpec
-    kernels = KERNELS
+    kernels = replace(KERNELS, on_nodes=ON_NODES)
     place = "line"
     place_columns = "x", "y"
     spec: TransectsSpec

@@ -17,6 +17,7 @@ from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.jit.structs import Floats, Floats2, Ints2, Struct
 
 Window = tuple[int, int, int, int]
+RULED_OUT = -1e4  # a log-likelihood of zero probability, finite so that differences are defined
 
 
 class Nodes(Struct):

@@ -10,11 +10,9 @@ from demoscape.ibm.state.traits import Traits
 from demoscape.model.individuals.marginal.forward_backward import Recursion, window_in
 from demoscape.model.individuals.marginal.quadrature import StateGrid
 from demoscape.model.individuals.marginal.rate_gradients import add_class_gradient
-from demoscape.observation.common.nodes import Nodes, Window, clear, set_scaled
+from demoscape.observation.common.nodes import RULED_OUT, Nodes, Window, clear, set_scaled
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats2, Floats3, Ints3, Struct
-
-_RULED_OUT = -1e4  # a log probability
 
 
 class Starts(Struct):
@@ -98,7 +96,7 @@ def condition_on_captures(nodes: Nodes, logs: Floats2, window: Window) -> None:
     for row in range(south, north):
         for column in range(west, east):
             centre = _centre_of(nodes, row, column, window)
-            term = logs[row, column] = logs[centre] if centre[0] >= 0 else _RULED_OUT
+            term = logs[row, column] = logs[centre] if centre[0] >= 0 else RULED_OUT
             if centre == (row, column) and term > total - 40:
                 total = max(total, term) + math.log1p(math.exp(-abs(total - term)))
     for row in range(south, north):

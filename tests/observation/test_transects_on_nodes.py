@@ -2,8 +2,11 @@
 
 import math
 
+import pandas as pd
 import pytest
 
+from demoscape.observation.surveys.transects.node_fields import TIMES
+from tests.exactness import field, studies
 from tests.observation.on_nodes import OnNodes, case_of
 
 pytestmark = pytest.mark.slow
@@ -34,3 +37,15 @@ def test_a_kernel_narrower_than_the_habitat_is_cut_where_it_vanishes():
     flights.check_gradient()
     flights.check_margin(4.0)
     assert flights.kernels.margin(flights.fields, 0.0, 9.0) < math.inf
+
+
+def test_days_with_the_same_lines_share_their_sums_and_days_without_have_none(monkeypatch):
+    lines = field.lines([1, 2, 0])
+    again = lines[lines["occasion"] == 1].assign(occasion=4)
+    monkeypatch.setattr(field, "lines", lambda occasions: pd.concat([lines, again]))
+    monkeypatch.setattr("tests.observation.on_nodes.load", studies.load.__wrapped__)
+    monkeypatch.setitem(studies.FEATURES["transects"].keys["surveys.flights"], "occasions", 4)
+    flights = OnNodes(*case_of("independent+transects+sex", "flights"))
+    assert flights.fields.designs[:, TIMES].tolist() == [0, 2, 0, 2, 1]
+    flights.check_values(1e-9)
+    flights.check_gradient()

@@ -15,7 +15,7 @@ from demoscape.inference.marginal.individuals.maximum_likelihood import (
     maximise_individuals,
 )
 from demoscape.inference.marginal.individuals.mcmc import sample_marginal
-from demoscape.inference.marginal.individuals.mode import Unsuited
+from demoscape.inference.marginal.individuals.mode import QuadratureError
 from demoscape.inference.marginal.sites.maximum_likelihood import check_fits_by_likelihood, maximise
 from demoscape.inference.marginal.sites.mcmc import sample_sites
 from demoscape.model.individuals.marginal.structure import obstacles
@@ -74,10 +74,10 @@ class Fitting:
         elif self.method == "ml":
             check_individuals_fit_by_likelihood(model)
         elif self.engine == MARGINAL and (found := obstacles(model)):
-            raise _unsuited(", and ".join(one.cause for one in found))
+            raise _not_marginal(", and ".join(one.cause for one in found))
 
 
-def _unsuited(reason: str) -> InputError:
+def _not_marginal(reason: str) -> InputError:
     cause = f"the marginal engine cannot fit this study, because {reason}"
     return refusal("engine", cause, "Leave it out, and the augmented engine will.")
 
@@ -119,10 +119,10 @@ def calibrate(
         try:
             sampler = sample if engine.name == AUGMENTED else sample_marginal
             posterior = sampler(model, goal, *shared)
-        except Unsuited as unsuited:
+        except QuadratureError as error:
             if fitting.engine or began:
-                raise _unsuited(str(unsuited)) from None
-            engine = Engine(AUGMENTED, f"the marginal engine was tried, but {unsuited}")
+                raise _not_marginal(str(error)) from None
+            engine = Engine(AUGMENTED, f"the marginal engine was tried, but {error}")
             posterior = sample(model, goal, *shared)
     posterior.engine = engine
     return posterior

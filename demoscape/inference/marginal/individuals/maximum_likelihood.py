@@ -16,13 +16,13 @@ from demoscape.inference.algorithms.independence import StudentProposal, accepts
 from demoscape.inference.marginal import wald
 from demoscape.inference.marginal.individuals.mode import (
     Mode,
-    Unsuited,
+    QuadratureError,
     find_mode,
-    finer_likelihood,
-    quadrature_details,
 )
+from demoscape.inference.marginal.individuals.quadrature_error import quadrature_details
 from demoscape.model.base import abundance_name
 from demoscape.model.individuals.latent.state import MOST_ANIMALS
+from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.structure import obstacles
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.individuals.quantities import Counted, count
@@ -65,11 +65,13 @@ def _draws(
     target, likelihood, size = mode.target, mode.target.likelihood, root.shape[1]
     damped = np.linalg.cholesky(np.linalg.inv(np.eye(size) + root.T @ root / wald.REACH**2))
     proposal, present, rows = StudentProposal(np.zeros(size), damped), -math.inf, []
-    for n in range(_DRAWS):
-        deviates = proposal.draw(rng) * (n > 0)
+    proposed = np.vstack([np.zeros(size), proposal.draws(rng, _DRAWS - 1)])
+    for n, (deviates, log_proposal) in enumerate(
+        zip(proposed, proposal.log_density(proposed), strict=True)
+    ):
         move, key = root @ deviates, int(rng.integers(2**63))
         log_weight = target(mode.position + move, with_gradient=False, key=key)[0]
-        log_weight -= move @ move / 2 / wald.REACH**2 + proposal.log_density(deviates)
+        log_weight -= move @ move / 2 / wald.REACH**2 + log_proposal
         if not n or (
             accepts(log_weight, present, rng) and likelihood.mean_animals() < MOST_ANIMALS
         ):
@@ -118,8 +120,8 @@ def maximise_individuals(
     show("Maximising the likelihood (the first run also compiles, for about half a minute)", 0)
     try:
         mode = find_mode(model, False, deadline.reason_to_stop)
-    except Unsuited as unsuited:
-        cause = f"maximum likelihood cannot fit this study, because {unsuited}"
+    except QuadratureError as error:
+        cause = f"maximum likelihood cannot fit this study, because {error}"
         raise refusal("method", cause, "Use mcmc.") from None
     target, likelihood, position = mode.target, mode.target.likelihood, mode.position
     parameters, (counted, meanings), means = model.parameters, model.counted(), []
@@ -141,7 +143,7 @@ def maximise_individuals(
     coefficients, counts, animals = _draws(mode, root, counted, generator(seed, "ml"), deadline)
     given_estimates = _given_estimates(model, mode, counted, means[0][: counted.size])
     # An error that is the same for all rates moves no estimate, but it would move the AIC.
-    log_likelihood = finer_likelihood(model, likelihood).value(best)
+    log_likelihood = IndividualLikelihood(model, mode.check.finer).value(best)
 
     labels, prefixes = model.setting.labels, [one.prefix for one in model.setting.species]
     expected = [
@@ -158,7 +160,7 @@ def maximise_individuals(
     shortfall = None
     if not wald.is_maximum(matrix, gradient @ covariance_root(matrix, 1e-3)):
         shortfall = wald.unfinished(deadline)
-    details = quadrature_details(model, likelihood.quadrature, mode.error)
+    details = quadrature_details(model, likelihood.quadrature, mode.check.error)
     remedy = "More recaptures, a simpler model, or MCMC with a prior"
     sizes = {prefix + rate for prefix in prefixes for rate in ("density", "pool")}
     details["doubts"] += wald.cautions(parameters, root, edges, best, sizes, remedy)

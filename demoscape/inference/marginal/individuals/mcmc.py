@@ -1,13 +1,14 @@
 """Collapsed MCMC for individuals: the parameters with every life summed out, then the animals.
 
-The parameters move by an independence sampler or, where warm-up finds its weights too uneven, by
-NUTS. The animals are drawn from their conditional distribution with each accepted proposal, so the
-pair leaves the joint posterior invariant (Liu 1994).
+The parameters move by the surrogate transition method or, where warm-up finds that too few of its
+proposals are accepted, by NUTS. The animals are drawn from their conditional distribution with each
+accepted proposal, so the pair leaves the joint posterior invariant (Liu 1994).
 """
 
 import math
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,18 +23,22 @@ from demoscape.inference.algorithms.nuts import (
     Trajectory,
     divergence_cautions,
 )
+from demoscape.inference.algorithms.surrogate import Surrogate
 from demoscape.inference.assess.diagnostics import mixing
 from demoscape.inference.chains.checkpoints import Checkpoint
 from demoscape.inference.chains.move_statistics import MoveStatistics
 from demoscape.inference.chains.portable import Arrays, Sample
 from demoscape.inference.chains.runner import ChainRunner, Goal, draw_until_met
 from demoscape.inference.marginal.individuals.mode import (
-    TOLERANCE,
-    Unsuited,
+    QuadratureError,
     find_mode,
     objective_for,
+)
+from demoscape.inference.marginal.individuals.quadrature_error import (
+    TOLERANCE,
+    QuadratureCheck,
+    quadrature_at,
     quadrature_details,
-    quadrature_error,
 )
 from demoscape.inference.marginal.objective import Coordinates, Objective
 from demoscape.inference.marginal.stored_state import point_from, position_of, stream_from
@@ -42,20 +47,28 @@ from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.quadrature import Quadrature
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.individuals.quantities import Counted, count
-from demoscape.model.posterior import Posterior
+from demoscape.model.posterior import Posterior, evenly
 from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.random import generator
 from demoscape.runtime.workers import Workers
 
-_PROPOSALS = (120, 240, 480)  # over all chains, in each window that tries the independence sampler
-_SETTLED, _USABLE = 0.55, 0.25  # efficiencies: that needs no more windows; below which NUTS is used
+# Each window that fits the surrogate: its length, and the acceptance that needs no further one.
+_WINDOWS = (1, math.inf), (1, 0.78), (1, 0.7), (2, 0.55), (3, 0.25)
+_HOPELESS = 0.1  # an acceptance at which NUTS takes over, from the third window on
+_TRUSTED = 0.78  # an acceptance at which the surrogate is refitted, though no window will test it
+_EACH_PARAMETER, _FEWEST, _MOST = 5, 40, 100  # proposals over all chains, in a window of length 1
 _NUTS_WINDOWS = (15, 25, 40, 80, 160)  # sweeps, of which the last two only if the chains disagree
 _LAST_WINDOW = 30  # which tunes the step size alone
 _ROUND_SECONDS = 1.0  # for one chain
 _POOL_SECONDS = 3.0  # about what it takes to start other processes
-_CHECKED_DRAWS = 16
+_CHECKED_DRAWS = 20
 
-Held = tuple[Objective[IndividualLikelihood], Counted]
+
+class Sampled(NamedTuple):
+    """What all chains share."""
+
+    target: Objective[IndividualLikelihood]
+    counted: Counted
 
 
 @dataclass
@@ -73,42 +86,48 @@ class MarginalChain:
     statistics: MoveStatistics = field(default_factory=MoveStatistics)
 
 
-def _take_animals(held: Held, chain: MarginalChain) -> None:
+def _take_animals(sampled: Sampled, chain: MarginalChain) -> None:
     """After the likelihood was evaluated at the chain's point, with a key."""
-    likelihood, counted = held[0].likelihood, held[1]
+    likelihood, counted = sampled.target.likelihood, sampled.counted
     animals = likelihood.animals()
     chain.overflowed |= animals.count >= MOST_ANIMALS
     chain.counts, chain.animals = np.zeros(counted.size), columns_of(animals)
     count(counted, likelihood.community.landscape, animals, chain.counts)
 
 
-def draw_animals(held: Held, chain: MarginalChain) -> None:
+def draw_animals(sampled: Sampled, chain: MarginalChain) -> None:
     began = time.perf_counter()
-    held[0](chain.point.position, with_gradient=False, key=int(chain.rng.integers(2**63)))
-    _take_animals(held, chain)
+    sampled.target(chain.point.position, key=int(chain.rng.integers(2**63)))
+    _take_animals(sampled, chain)
     chain.statistics.add("drawing the animals", time.perf_counter() - began)
 
 
-def propose(held: Held, chain: MarginalChain, proposal: StudentProposal) -> NDArray[np.float64]:
-    """One step of the independence sampler. Returns the position proposed, and its log weight."""
-    began, position, point = time.perf_counter(), proposal.draw(chain.rng), chain.point
+def propose(sampled: Sampled, chain: MarginalChain, surrogate: Surrogate) -> NDArray[np.float64]:
+    """Returns whether it moved, and the proposal's log weight, log-density, position and gradient.
+
+    The gradient is found only in warm-up.
+    """
+    began, point = time.perf_counter(), chain.point
+    position, log_surrogate, log_surrogate_here = surrogate.propose(point.position, chain.rng)
     key = None if chain.counts is None else int(chain.rng.integers(2**63))
-    log_density = held[0](position, with_gradient=False, key=key)[0]
-    log_weight = log_density - proposal.log_density(position)
-    present = point.log_density - proposal.log_density(point.position)
-    accepted = accepts(log_weight, present, chain.rng)
+    log_density, gradient = sampled.target(position, key=key)
+    log_weight = log_density - log_surrogate
+    accepted = accepts(log_weight, point.log_density - log_surrogate_here, chain.rng)
+    moved = bool(accepted and (not len(position) or (position != point.position).any()))
     if accepted:
         chain.point = Point(position, log_density, np.zeros(0))
         if key is not None:
-            _take_animals(held, chain)
+            _take_animals(sampled, chain)
     seconds = time.perf_counter() - began
-    chain.statistics.add("independence proposal, with the animals", seconds, 1, accepted)
-    return np.append(position, log_weight)
+    chain.statistics.add("surrogate transition, with the animals", seconds, 1, moved)
+    return np.concatenate([[moved, log_weight, log_density], position, gradient])
 
 
-def follow_trajectory(held: Held, chain: MarginalChain, metric: Metric) -> NDArray[np.float64]:
+def follow_trajectory(
+    sampled: Sampled, chain: MarginalChain, metric: Metric
+) -> NDArray[np.float64]:
     """One step of NUTS, which in warm-up tunes its size. Returns the position and its gradient."""
-    began, target, point = time.perf_counter(), held[0], chain.point
+    began, target, point = time.perf_counter(), sampled.target, chain.point
     if not len(point.gradient):
         point = Point(point.position, *target(point.position))
     trajectory = Trajectory(target, metric, chain.step_size.length, chain.rng)
@@ -118,28 +137,30 @@ def follow_trajectory(held: Held, chain: MarginalChain, metric: Metric) -> NDArr
     if chain.counts is None:
         chain.step_size.tune(trajectory.acceptance)
     else:
-        draw_animals(held, chain)
+        draw_animals(sampled, chain)
     return np.append(chain.point.position, chain.point.gradient)
 
 
 def advance_chain(
-    held: Held,
+    sampled: Sampled,
     chain: MarginalChain,
-    tuning: StudentProposal | Metric,
+    tuning: Surrogate | Metric,
     sweeps: int,
     snapshot_every: int,
 ) -> tuple[MarginalChain, NDArray[np.float64], dict[int, dict[str, NDArray]], float]:
     """The chain, its rows, its snapshots and its seconds. In warm-up, `snapshot_every` is 0."""
     began, rows, snapshots = time.perf_counter(), [], {}
     if snapshot_every and chain.counts is None:
-        draw_animals(held, chain)
+        draw_animals(sampled, chain)
     for _ in range(sweeps):
         if isinstance(tuning, Metric):
-            row = follow_trajectory(held, chain, tuning)
+            row = follow_trajectory(sampled, chain, tuning)
         else:
-            row = propose(held, chain, tuning)
+            row = propose(sampled, chain, tuning)
         if chain.counts is not None:
-            row = np.append(held[0].coordinates.coefficients(chain.point.position), chain.counts)
+            row = np.append(
+                sampled.target.coordinates.coefficients(chain.point.position), chain.counts
+            )
             if chain.sweeps % snapshot_every == 0:
                 snapshots[chain.sweeps] = chain.animals
         rows.append(row)
@@ -148,10 +169,10 @@ def advance_chain(
 
 
 class MarginalRunner(ChainRunner):
-    KEPT = ("chains", "tuning", "quadrature", "placing")
-    tuning: StudentProposal | Metric
+    KEPT = ("chains", "tuning", "quadrature", "effect_scaling")
+    tuning: Surrogate | Metric
     quadrature: Quadrature
-    placing: tuple[NDArray, NDArray]  # of the random effects: see `Coordinates`
+    effect_scaling: tuple[NDArray, NDArray]  # of the random effects: see `Coordinates`
 
     def __init__(
         self,
@@ -168,21 +189,25 @@ class MarginalRunner(ChainRunner):
         show("Finding the mode (the first run also compiles, for about half a minute)", 0)
         if self.resumed:
             coordinates = Coordinates(model.parameters, with_prior=True)
-            coordinates.precision, coordinates.linear_term = self.placing
+            coordinates.precision, coordinates.linear_term = self.effect_scaling
             self.target = objective_for(model, coordinates, self.quadrature)
         else:
             self._start(seed)
-        self.held, self.seconds, self.seconds_a_sweep = (self.target, model.counted()[0]), 0.0, 0.1
+        self.sampled, self.seconds, self.seconds_a_sweep = (
+            Sampled(self.target, model.counted()[0]),
+            0.0,
+            0.1,
+        )
 
     def _start(self, seed: int) -> None:
         mode = find_mode(self.model, True, self.deadline.reason_to_stop)
         target, position, cut_short = mode.target, mode.position, self.deadline.reason_to_stop()
-        if not (mode.error < TOLERANCE or cut_short or self.rebuild_at):
-            raise Unsuited("no quadrature of a workable size is fine enough for these data")
+        if not (mode.check.error < TOLERANCE or cut_short or self.rebuild_at):
+            raise QuadratureError("no quadrature of a workable size is fine enough for these data")
         self.target, self.quadrature = target, target.likelihood.quadrature
-        self.placing = target.coordinates.precision, target.coordinates.linear_term
+        self.effect_scaling = target.coordinates.precision, target.coordinates.linear_term
         root = covariance_root(curvature(target, position, target(position)[1]), 0.5)
-        self.tuning = StudentProposal(position, root)
+        self.tuning = Surrogate(StudentProposal(position, root))
         self.chains = []
         for number in range(self.goal.chains):
             rng = generator(seed, "chain", number)
@@ -220,13 +245,13 @@ class MarginalRunner(ChainRunner):
         if self.shared is None and (
             self.workers.on_cluster or max(self.seconds, ahead) > _POOL_SECONDS
         ):
-            self.shared = self.workers.share(self.held)
-        return (Workers(1), self.held) if self.shared is None else (self.workers, self.shared)
+            self.shared = self.workers.share(self.sampled)
+        return (Workers(1), self.sampled) if self.shared is None else (self.workers, self.shared)
 
     def round(self, most: int, snapshot_every: int) -> list[tuple[NDArray, dict[int, dict]]]:
         length = min(most, math.ceil(_ROUND_SECONDS / self.seconds_a_sweep))
-        (workers, held) = self._pool(most)
-        tasks = [(held, chain, self.tuning, length, snapshot_every) for chain in self.chains]
+        (workers, sampled) = self._pool(most)
+        tasks = [(sampled, chain, self.tuning, length, snapshot_every) for chain in self.chains]
         chains, rows, snapshots, seconds = zip(*workers.map(advance_chain, tasks), strict=True)
         self.chains, self.seconds = list(chains), self.seconds + sum(seconds)
         self.seconds_a_sweep = min(seconds) / length
@@ -236,19 +261,20 @@ class MarginalRunner(ChainRunner):
             )
         return list(zip(rows, snapshots, strict=True))
 
-    def _tune_proposal(self, proposal: StudentProposal, number: int, rows: NDArray) -> bool:
+    def _tune_surrogate(self, surrogate: Surrogate, number: int, rows: NDArray) -> bool:
         """Whether warm-up is over."""
-        positions, log_weights = np.concatenate(rows)[:, :-1], np.concatenate(rows)[:, -1]
-        found = efficiency(log_weights)
-        if found and len(proposal.location):
-            self.tuning = proposal = proposal.refitted(positions, log_weights)
-        is_last = number == len(_PROPOSALS) - 1
-        if found > (_USABLE if is_last else _SETTLED):
-            return True
-        if is_last or found < _USABLE / 5:
-            self.tuning = Metric(proposal.root, np.zeros(0))
-            self.progress.window = len(_PROPOSALS) - 1
-        return False
+        rows = np.concatenate(rows)
+        # Uneven weights show a tail that would hold a chain, though none may have been held yet.
+        found = min(rows[:, 0].mean(), 2 * efficiency(rows[:, 1]))
+        is_over = found > _WINDOWS[number][1]
+        if not is_over or found > _TRUSTED:
+            self.tuning = surrogate = surrogate.refitted(rows[:, 2:], self.chains[0].rng)
+        if not is_over and (
+            number == len(_WINDOWS) - 1 or (number > 1 and rows[:, 0].mean() < _HOPELESS)
+        ):
+            self.tuning = Metric(surrogate.student.root, np.zeros(0))
+            self.progress.window = len(_WINDOWS) - 1
+        return bool(is_over)
 
     def _tune_metric(self, metric: Metric, number: int, rows: NDArray) -> bool:
         for chain in self.chains:
@@ -258,11 +284,28 @@ class MarginalRunner(ChainRunner):
         positions, gradients = np.split(rows[:, rows.shape[1] // 5 :], 2, 2)
         self.tuning = metric.learned(np.concatenate(positions), np.concatenate(gradients))
         if number >= 2 and not (mixing(positions)[1] > 1.15).any():
-            self.progress.window = len(_PROPOSALS) + len(_NUTS_WINDOWS) - 1
+            self.progress.window = len(_WINDOWS) + len(_NUTS_WINDOWS) - 1
         return False
 
+    def _settle_quadrature(self, rows: NDArray) -> None:
+        """At the last window's draws, which in a skewed posterior are unlike those round the mode."""
+        coordinates, rows = self.target.coordinates, np.concatenate(rows)
+        positions = rows if isinstance(self.tuning, Metric) else rows[rows[:, 0] > 0, 3:]
+        positions = evenly(list(positions[:, : coordinates.size]), _CHECKED_DRAWS)
+        draws = np.array([coordinates.coefficients(position) for position in positions])
+        quadrature = quadrature_at(self.model, self.target.likelihood, draws)
+        if quadrature != self.quadrature:
+            self.target, self.quadrature = (
+                objective_for(self.model, coordinates, quadrature),
+                quadrature,
+            )
+            self.sampled, self.shared = self.sampled._replace(target=self.target), None
+            for chain in self.chains:
+                chain.point = Point(chain.point.position, *self.target(chain.point.position))
+
     def warm_up(self) -> None:
-        tries = tuple(math.ceil(proposals / self.goal.chains) for proposals in _PROPOSALS)
+        proposals = min(max(_EACH_PARAMETER * self.target.coordinates.size, _FEWEST), _MOST)
+        tries = tuple(math.ceil(length * proposals / self.goal.chains) for length, _ in _WINDOWS)
         for number, window in self.windows((*tries, *_NUTS_WINDOWS, _LAST_WINDOW)):
             rows = self.advance(window, "Warming up", (0.01 * number, 0.01 * (number + 1)))
             if self.stopped:
@@ -270,8 +313,9 @@ class MarginalRunner(ChainRunner):
             if isinstance(self.tuning, Metric):
                 done = self._tune_metric(self.tuning, number - len(tries), rows)
             else:
-                done = self._tune_proposal(self.tuning, number, rows)
+                done = self._tune_surrogate(self.tuning, number, rows)
             if done:
+                self._settle_quadrature(rows)
                 break
         step_size = float(np.median([chain.step_size.length for chain in self.chains]))
         for chain in self.chains:
@@ -288,13 +332,13 @@ def sample_marginal(
     show: Show = silent,
     checkpoint: Checkpoint | None = None,
 ) -> Posterior:
-    """Raises `Unsuited`, before any draw, if the engine cannot be trusted on these data."""
+    """Raises `QuadratureError`, before any draw, if the engine cannot be trusted on these data."""
     runner = MarginalRunner(model, goal, seed, workers, deadline, show, checkpoint)
     found = draw_until_met(runner)
     draws = found.some_coefficients(_CHECKED_DRAWS)
-    error = quadrature_error(model, runner.target.likelihood, draws)
+    error = QuadratureCheck(model, runner.target.likelihood, draws).error
     found.details |= quadrature_details(model, runner.quadrature, error)
-    found.details["sampler"] = "nuts" if isinstance(runner.tuning, Metric) else "independence"
+    found.details["sampler"] = "nuts" if isinstance(runner.tuning, Metric) else "surrogate"
     diverged = sum(chain.diverged for chain in runner.chains)
     sweeps = sum(chain.sweeps for chain in runner.chains)
     found.details["doubts"] += divergence_cautions(diverged, sweeps)

@@ -95,8 +95,11 @@ def quadrature_for(
     # An odd number of parts puts a node at each cell's centre.
     choices = [(math.ceil(1 / ratio) | is_conditioned(model), 1)]
     if not needs_whole_cells(model):
-        choices += [(1, int(ratio)), (2, 3), (3, 2), (5, 2)]
-    parts, block = max((c for c in choices if c[1] / c[0] <= ratio), key=lambda c: c[1] / c[0])
+        # More parts give a closer choice, but take longer to lay on the habitat.
+        choices += [
+            (parts, int(ratio * parts)) for parts in range(1, 2 + int(min(4, 8 / ratio**2)))
+        ]
+    parts, block = max(choices, key=lambda choice: choice[1] / choice[0] * 0.98 ** choice[0])
     return Quadrature(parts, block, depth)
 
 

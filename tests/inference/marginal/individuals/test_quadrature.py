@@ -6,7 +6,7 @@ import pytest
 
 import demoscape
 from demoscape.inference.algorithms.bfgs import bfgs, curvature
-from demoscape.inference.marginal.individuals import mode
+from demoscape.inference.marginal.individuals import mode, quadrature_error
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.quadrature import Quadrature, refined
 from demoscape.model.loading import load_study
@@ -91,8 +91,8 @@ def test_an_evaluation_owes_nothing_to_those_before_it():
 
 
 def test_where_no_quadrature_will_do_the_other_engine_takes_over(monkeypatch):
-    monkeypatch.setattr(mode, "_spread_between", lambda *_: 1.0)
-    monkeypatch.setattr(mode, "_MOST_REFINEMENTS", 1)
+    monkeypatch.setattr(quadrature_error, "_spread_between", lambda *_: 1.0)
+    monkeypatch.setattr(mode, "MOST_REFINEMENTS", 1)
     record = fitted(small_study(1), ess=30)._record
     assert record["engine"] == "augmented"
     assert "no quadrature" in record["engine_reason"]

@@ -1,0 +1,167 @@
+"""The surrogate transition method (Liu 2001), with a Gaussian process as the surrogate.
+
+The process interpolates the log-density and its gradient at points that warm-up has evaluated
+(Rasmussen 2003). A proposal is one step of iterated sampling importance resampling (Andrieu, Lee
+and Vihola 2018), which is reversible with respect to the surrogate. Accepting it by the ratio of
+density to surrogate leaves the given density invariant, however poor the surrogate is.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from demoscape.inference.algorithms.bfgs import Vector
+from demoscape.inference.algorithms.independence import StudentProposal, efficiency
+
+# Of the covariance function, in standard deviations and over the root of the number of dimensions.
+_LENGTHS = 0.6, 1.0, 1.7
+_NUGGET, _CONSTANT_VARIANCE = 1e-4, 10.0
+_MOST_EQUATIONS, _FEWEST_POINTS, _MOST_POINTS = 5000, 6, 300
+_HEADROOM = 1.0  # above the highest log weight of any point that was evaluated
+_LOWEST_LOG_WEIGHT = -12.0  # against the median: a point below it would only distort the rest
+_DEFENSIVE_SHARE = 0.06  # of the wide proposal, for tails that the process has not seen
+_TRIALS, _EFFECTIVE_CANDIDATES, _MOST_CANDIDATES = 2000, 24, 400
+
+
+@dataclass(frozen=True)
+class GaussianProcess:
+    """Its mean given values and gradients, under a squared-exponential covariance function."""
+
+    points: NDArray[np.float64]
+    weights: NDArray[np.float64]  # [point, its value and then its gradient]
+    length: float
+
+    def __call__(self, points: NDArray) -> Vector:
+        """Not by BLAS, whose rounding depends on how many threads a process has."""
+        new, old, slopes = points / self.length, self.points / self.length, self.weights[:, 1:]
+        products = np.einsum("nd,dm->nm", new, np.vstack([old, slopes]).T.copy())
+        near = products[:, : len(old)] - (old**2).sum(1) / 2 - (new**2).sum(1)[:, None] / 2
+        terms = products[:, len(old) :] + (self.weights[:, 0] - (old * slopes).sum(1))
+        return np.asarray(
+            (np.exp(near) * terms).sum(1) + _CONSTANT_VARIANCE * self.weights[:, 0].sum()
+        )
+
+
+def _process_through(points: NDArray, observed: NDArray, length: float) -> GaussianProcess:
+    """`observed` is [point, its value and then its gradient]."""
+    count, size = points.shape
+    covariance = np.empty((count, size + 1, count, size + 1))
+    for own, point in zip(covariance, points, strict=True):
+        apart = (point - points) / length
+        own[0, :, 0], own[0, :, 1:], own[1:, :, 0] = 1, apart, -apart.T
+        own[1:, :, 1:] = np.eye(size)[:, None] - apart.T[..., None] * apart
+        own *= np.exp(-(apart**2).sum(1) / 2)[:, None]
+        own[0, :, 0] += _CONSTANT_VARIANCE
+    covariance = covariance.reshape(count * (size + 1), -1)
+    # A point where the function is unusually steep is followed less closely.
+    steepness = (observed[:, 1:] ** 2).sum(1) + 1e-6
+    noise = _NUGGET * (0.1 + (steepness / np.median(steepness)) ** 2)
+    covariance[np.diag_indices_from(covariance)] += np.repeat(noise, size + 1)
+    scaled = observed * np.append(1, np.full(size, length))
+    return GaussianProcess(
+        points, np.linalg.solve(covariance, scaled.ravel()).reshape(count, -1), length
+    )
+
+
+def fitted_process(points: NDArray, observed: NDArray) -> GaussianProcess:
+    """With the length that best predicts a third or more of the points from the others."""
+    used = np.arange(len(points)) % 3 > 0
+    used &= used.cumsum() <= _MOST_EQUATIONS // 2 // observed.shape[1]
+
+    def error(length: float) -> float:
+        misses = (
+            _process_through(points[used], observed[used], length)(points[~used])
+            - observed[~used, 0]
+        )
+        return float(np.mean(abs(misses - np.median(misses))))
+
+    return _process_through(
+        points, observed, min((math.sqrt(points.shape[1]) * one for one in _LENGTHS), key=error)
+    )
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """Until it is fitted it is its Student's t, and its step is an independence sampler's."""
+
+    student: StudentProposal  # of the candidates
+    candidates: int = 0
+    # The surrogate is a standard normal density in the deviates of `frame`, times exp(`process`).
+    frame: StudentProposal | None = None
+    process: GaussianProcess | None = None
+    log_total: float = 0.0  # of that, in the units of `student`
+    highest: float = math.inf  # of its log over `student`'s, lest an error take all the proposals
+    evaluations: NDArray[np.float64] | None = None  # [point, (log-density, position, gradient)]
+
+    def _log_fitted(self, positions: NDArray) -> Vector:
+        assert self.frame and self.process
+        deviates = self.frame.deviates(positions)
+        return self.process(deviates) - (deviates**2).sum(1) / 2 - self.log_total
+
+    def _log_densities(self, positions: NDArray) -> tuple[Vector, Vector]:
+        """The surrogate's, and the candidates'."""
+        usual, wide = self.student.log_parts(positions)
+        proposed = np.logaddexp(usual, wide)
+        if not self.process:
+            return proposed, proposed
+        fitted = np.minimum(self._log_fitted(positions), proposed + self.highest)
+        return np.logaddexp(
+            fitted, wide + math.log(_DEFENSIVE_SHARE / self.student.WIDE_SHARE)
+        ), proposed
+
+    def propose(self, position: Vector, rng: np.random.Generator) -> tuple[Vector, float, float]:
+        """A position, which may be the same, and the surrogate's log-density there and here."""
+        positions = np.vstack([position, self.student.draws(rng, self.candidates or 1)])
+        logs, proposed = self._log_densities(positions)
+        chosen = np.argmax(logs - proposed + rng.gumbel(size=len(logs))) if self.process else 1
+        return positions[chosen], logs[chosen], logs[0]
+
+    def refitted(self, evaluations: NDArray, rng: np.random.Generator) -> "Surrogate":
+        """To its earlier evaluations and these, the latest first."""
+        student, size = self.student, len(self.student.location)
+        if self.evaluations is not None:
+            evaluations = np.vstack([evaluations, self.evaluations])
+        evaluations = evaluations[np.isfinite(evaluations[:, 0])]
+        if not size or len(evaluations) < _FEWEST_POINTS:
+            return self
+        log_weights = evaluations[:, 0] - student.log_density(evaluations[:, 1 : size + 1])
+        squared = (student.deviates(evaluations[:, 1 : size + 1]) ** 2).sum(1)
+        usable = log_weights > np.median(log_weights) + _LOWEST_LOG_WEIGHT
+        usable &= (squared < size + 6 * math.sqrt(2 * size)) | (
+            log_weights > np.median(log_weights)
+        )
+        evaluations = evaluations[usable][: min(_MOST_EQUATIONS // (size + 1), _MOST_POINTS)]
+        if len(evaluations) < _FEWEST_POINTS:
+            return self
+        logs, positions, gradients = np.split(evaluations, [1, size + 1], 1)
+        points = student.deviates(positions)
+        observed = np.column_stack(
+            [logs[:, 0] + (points**2).sum(1) / 2, gradients @ student.root + points]
+        )
+        observed[:, 0] -= np.median(observed[:, 0])
+        fitted = Surrogate(
+            student, 0, student, fitted_process(points, observed), evaluations=evaluations
+        )
+        known = fitted._log_fitted(positions)
+        for is_last in (False, True):
+            trials, highest = (
+                student.draws(rng, _TRIALS),
+                np.max(known - student.log_density(positions)),
+            )
+            log_weights = np.minimum(
+                fitted._log_fitted(trials) - student.log_density(trials), highest
+            )
+            student = student if is_last else student.refitted(trials, log_weights)
+        log_total = float(np.logaddexp.reduce(log_weights) - math.log(_TRIALS))
+        candidates = min(
+            math.ceil(_EFFECTIVE_CANDIDATES / efficiency(log_weights)), _MOST_CANDIDATES
+        )
+        return replace(
+            fitted,
+            student=student,
+            candidates=candidates,
+            log_total=log_total,
+            highest=highest - log_total + _HEADROOM,
+        )

@@ -77,6 +77,12 @@ def test_a_bundle_refuses_what_would_corrupt_memory():
         Whole(parts=[new_whole()], total=0)
 
 
+def test_a_kernel_refuses_a_struct_of_another_class():
+    add_up(new_whole())
+    with pytest.raises(TypeError, match="No matching definition"):
+        add_up(new_whole().parts[0])
+
+
 def test_lanes_keep_their_stated_accuracy():
     values = np.r_[np.linspace(-499, 499, 4000), np.linspace(-1, 1, 4000)]
     exps, logs = np.zeros((2, len(values)))

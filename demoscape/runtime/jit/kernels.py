@@ -74,7 +74,9 @@ class _Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
-        *arguments, result = map(numba_type, function.__annotations__.values())
+        hints = tuple(function.__annotations__.values())
+        *arguments, result = map(numba_type, hints)
+        self.classes = hints[:-1]
         self.signature = signature = result(*arguments)
         self.dispatcher = _dispatcher(function, nogil=True)
         self.slot, self.symbol = ctypes.c_void_p(), f"{function.__module__}.{function.__name__}"
@@ -90,11 +92,15 @@ class _Kernel:
             self.dispatcher.compile(self.signature)
         self.dispatcher.disable_compile()  # so that a Python int is cast, not compiled for
         compiled = self.dispatcher.overloads[self.signature.args]
+        self.entry_point = compiled.entry_point
         self.slot.value = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
     def __call__(self, *arguments: Any) -> Any:
         if not self.slot.value:
             self.load()
+        # numba takes a microsecond to type each struct. An array's class is never its annotation.
+        if tuple(map(type, arguments)) == self.classes:
+            return self.entry_point(*arguments)
         return self.dispatcher(*arguments)
 
     def __reduce__(self) -> str:

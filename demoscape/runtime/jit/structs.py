@@ -61,6 +61,13 @@ def _kind_of(hint: Any) -> Any:
     return numba_type(hint)
 
 
+def _number_field(at: int, kind: Any) -> property:
+    """Numbers live in the words, where kernels can change them."""
+    if kind is types.float64:
+        return property(lambda struct: struct._floats.item(at))
+    return property(lambda struct: struct._words.item(at))
+
+
 @dataclass_transform(kw_only_default=True)
 class Struct:
     """A field declared as a tuple of `Struct` or of `Any` holds any, for `switch` to pass on."""
@@ -70,12 +77,15 @@ class Struct:
     def __init_subclass__(cls) -> None:
         kinds = {name: _kind_of(hint) for name, hint in cls.__annotations__.items()}
         cls._numba_type_ = _StructType(f"{cls.__module__}.{cls.__name__}", kinds)
+        for name, (at, kind) in cls._numba_type_.fields.items():
+            if isinstance(kind, types.Number):
+                setattr(cls, name, _number_field(at, kind))
 
     def __init__(self, **values: Any) -> None:
         if odd := values.keys() ^ self._numba_type_.fields.keys():
             raise TypeError(f"{type(self).__name__}: missing or unknown fields {sorted(odd)}")
         words = np.zeros(self._numba_type_.size, np.int64)
-        self.__dict__.update(_words=words, _address=words.ctypes.data)
+        self.__dict__.update(_words=words, _floats=words.view(float), _address=words.ctypes.data)
         for name, value in values.items():
             setattr(self, name, value)
 
@@ -84,7 +94,7 @@ class Struct:
         def __setattr__(self, name, value):
             at, kind = self._numba_type_.fields[name]
             if isinstance(kind, types.Number):
-                self._words.view(kind.name)[at] = value
+                (self._floats if kind is types.float64 else self._words)[at] = value
                 return
             if isinstance(kind, types.Array):
                 value = np.require(value, kind.dtype.name, "CAW")
@@ -99,13 +109,6 @@ class Struct:
             else:
                 self._words[at] = _address(value, kind)
             self.__dict__[name] = value  # keeps the memory alive
-
-        def __getattr__(self, name):
-            # Only numbers get here: they live in the words, where kernels can change them.
-            if name not in self._numba_type_.fields:
-                raise AttributeError(name)
-            at, kind = self._numba_type_.fields[name]
-            return self._words.view(kind.name)[at].item()
 
     @classmethod
     def empty(cls) -> Self:

@@ -8,7 +8,6 @@ other updates leave invariant one animal's full conditional, given the rates and
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 from demoscape.inference.augmented.metropolis import decide
 from demoscape.inference.augmented.moves.base import Move
@@ -113,5 +112,4 @@ class AnimalMove(Move):
     def apply(self, target: Target, chain: Chain) -> None:
         if self.update == Update.BIRTH:
             make_room(target, chain, chain.animals.count + self.undetected + 1)
-        # numba takes microseconds to find the type of an enumeration, and none for an int.
-        move_animals(target, chain, cast(Update, int(self.update)), self.undetected)
+        move_animals(target, chain, self.update, self.undetected)

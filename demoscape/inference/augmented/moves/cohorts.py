@@ -24,7 +24,7 @@ from demoscape.model.individuals.latent.state import (
     known_count,
     make_room,
 )
-from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.kernels import kernel
 
 _ACCEPTANCE = 0.6
 
@@ -40,7 +40,7 @@ def _renew(target: Target, chain: Chain, cohorts: Cohorts, entry: int) -> bool:
     return accepted
 
 
-@inlined
+@kernel
 def _room_needed(target: Target, chain: Chain) -> int:
     return chain.animals.count + most_added(chain.animals.count - known_count(target)) + 1
 

@@ -31,7 +31,7 @@ def test_check_names_the_engine_and_the_reason(tmp_path):
         assert f"Engine: {engine}, because {checked.engine_reason}." in said
 
 
-def test_the_scheduler_charges_each_decision_to_its_own_move(monkeypatch):
+def test_the_scheduler_records_each_decision_under_its_own_move(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr("time.perf_counter", lambda: clock[0])
 

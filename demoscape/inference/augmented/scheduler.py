@@ -56,8 +56,8 @@ class Scheduler:
         self.target, self.chain, self.statistics = target, chain, statistics
         self.last = 0.0, 0, 0  # the time, and the chain's rejections and acceptances
 
-    def _charge(self, name: str) -> None:
-        """With all since the last charge. A small study's move takes only microseconds."""
+    def _record(self, name: str) -> None:
+        """Add the time and the decisions since the last record to that move's statistics."""
         now, (rejected, accepted) = time.perf_counter(), self.chain.decisions.tolist()
         then, rejected_then, accepted_then = self.last
         self.last = now, rejected, accepted
@@ -65,17 +65,17 @@ class Scheduler:
         self.statistics.add(name, now - then, rejected - rejected_then + accepted, accepted)
 
     def run(self, sweep: Sequence[Move | Collapsed]) -> None:
-        target, chain, charge = self.target, self.chain, self._charge
+        target, chain, record = self.target, self.chain, self._record
         rejected, accepted = chain.decisions.tolist()
         self.last = time.perf_counter(), rejected, accepted
         for move in sweep:
             if isinstance(move, Collapsed):
                 with move.summed_out(target, chain):
-                    charge(move.name)
+                    record(move.name)
                     self.run(move.moves)
             else:
                 move.apply(target, chain)
-            charge(move.name)
+            record(move.name)
 
 
 def advance_chain(target: Target, tuned: TunedChain, sweeps: int, snapshot_every: int = 0) -> Round:

@@ -57,7 +57,7 @@ def set_survey(surveys: Surveys, number: int, coefficients: Floats) -> bool:
     return _set_rates(surveys.kind[number], surveys.own[number], coefficients)
 
 
-@kernel
+@inlined
 def log_seen(
     surveys: Surveys,
     number: int,

@@ -317,7 +317,7 @@ def recompute(
     return change
 
 
-@kernel
+@inlined
 def log_path(statistics: SufficientStatistics, i: int, first: int, last: int) -> float:
     """The stored log-density of animal i's moves from period `first` to period `last`."""
     total = 0.0

@@ -19,8 +19,9 @@ def reject(chain: Chain) -> bool:
 @inlined
 def decide(chain: Chain, change: float, correction: float) -> bool:
     """Given the change in log-density, and the log of the Hastings ratio and any Jacobian."""
-    # A sum that is not finite means an impossible state, or one that a proposal cannot leave.
-    if not math.log(uniform(next_key(chain.stream))) < change + correction < math.inf:
+    ratio, key = change + correction, next_key(chain.stream)
+    # A ratio that is not finite means an impossible state, or one that a proposal cannot leave.
+    if not (abs(ratio) < math.inf and (ratio >= 0 or math.log(uniform(key)) < ratio)):
         return reject(chain)
     chain.decisions[1] += 1
     chain.log_density += change

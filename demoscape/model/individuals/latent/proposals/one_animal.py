@@ -39,7 +39,7 @@ _NEAR = 3  # periods
 _WIDER = 1.3  # an independence proposal must have heavier tails than its target
 
 
-@kernel
+@inlined
 def _displace(animals: Animals, i: int, first: int, last: int, across: float, up: float) -> None:
     for t in range(first, last + 1):
         animals.x[i, t] += across

@@ -121,11 +121,13 @@ def list_near(
 ) -> int:
     """List in `counts.near` the places within reach that have a count above zero in period t."""
     find_near(index, x, y, reach)
-    found = 0
+    # The margin leaves a place at the very edge to the survey's own test, however that rounds.
+    first_nonzero, farthest, found = counts.first_nonzero[t], (1 + 1e-9) * reach * reach, 0
     for first in index.near[: index.found]:
         for slot in range(first, first + WIDTH):
             place = index.detector[slot]
-            if place >= 0 and counts.first_nonzero[t, place] < counts.first_nonzero[t, place + 1]:
+            if place >= 0:
+                in_reach = (index.x[slot] - x) ** 2 + (index.y[slot] - y) ** 2 <= farthest
                 counts.near[found] = place
-                found += 1
+                found += in_reach & (first_nonzero[place] < first_nonzero[place + 1])
     return found

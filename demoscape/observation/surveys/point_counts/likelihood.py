@@ -24,7 +24,7 @@ from demoscape.observation.common.detector_index import DetectorIndex, find_near
 from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, ON_OCCASION, Counts, is_counted
 from demoscape.observation.data.records import Records
 from demoscape.runtime.jit.kernels import inlined, kernel
-from demoscape.runtime.jit.simd import WIDTH
+from demoscape.runtime.jit.simd import WIDTH, filled, load, store
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Ints3
 from demoscape.runtime.random import derive, event_key, poisson, uniform, weighted
 from demoscape.study.formulas.rates import Rate, rate_in_row, set_rate
@@ -63,6 +63,9 @@ class Points(CompiledSurvey):
     reciprocals: Floats
     weights: Floats  # scratch, [band]
     missed: Floats  # scratch, [period]
+    near: Ints  # scratch, as are the next two: the points in reach of a centre
+    squared: Floats
+    heard: Floats
     records: Records  # always empty
 
     def scales_counted(self) -> bool:
@@ -164,32 +167,68 @@ def _squared_from(points: Points, slot: int, x: float, y: float) -> float:
     return (points.index.x[slot] - x) ** 2 + (points.index.y[slot] - y) ** 2
 
 
+@inlined
+def _list_in_reach(points: Points, x: float, y: float) -> int:
+    """Fill `near` and `squared`, without a branch, as one would be mispredicted."""
+    index, farthest, found = points.index, points.reach[0] ** 2, 0
+    find_near(index, x, y, points.reach[0])
+    for first in index.near[: index.found]:
+        for slot in range(first, first + WIDTH):
+            squared, point = _squared_from(points, slot, x, y), index.detector[slot]
+            points.near[found], points.squared[found] = point, squared
+            found += (point >= 0) & (squared <= farthest)
+    return found
+
+
+@inlined
+def _log_missed_with_one_curve(
+    points: Points, first: int, end: int, view: int, found: int, out: Floats
+) -> None:
+    """The same sums as in `_log_missed`, with `probability_of_band` for eight points at once."""
+    series, precision, heard = points.series[0, -1], points.precision[0], points.heard
+    for n in range(0, found, WIDTH):
+        reduced, total = load(points.squared, n) * precision, filled(0.0)
+        for k in range(points.terms[0] - 1, -1, -1):
+            total = series[k] + total * (reduced * points.reciprocals[k])
+        store(heard, n, total)
+    for n in range(found):
+        heard[n] *= math.exp(-(points.squared[n] * precision))
+    for t in range(first, end):
+        rows, log, missed, n, occasion = points.row[t], 0.0, 1.0, 0, 0
+        for _ in range(found * len(rows)):  # one loop, as there is often only one occasion
+            setting = rows[occasion, points.near[n]] * points.views + view
+            cue = points.first_cue[max(setting, 0), -1] * (setting >= 0)
+            missed *= 1 - min(heard[n] * cue, NEARLY_CERTAIN)
+            if missed < 1e-200:
+                log, missed = log + math.log(missed), 1.0
+            n, occasion = (n + 1, 0) if occasion + 1 == len(rows) else (n, occasion + 1)
+        out[t] = log + math.log(missed)
+
+
 @kernel
 def _log_missed(
     points: Points, first: int, end: int, view: int, x: float, y: float, out: Floats
 ) -> None:
     """In those periods, computing each point's probability of hearing a cue only once."""
-    index, missed = points.index, points.missed
+    missed, found = points.missed, _list_in_reach(points, x, y)
+    if len(points.curve_for) == 1:
+        _log_missed_with_one_curve(points, first, end, view, found, out)
+        return
     for t in range(first, end):
         out[t], missed[t] = 0.0, 1.0
-    find_near(index, x, y, points.reach[0])
-    for first_slot in index.near[: index.found]:
-        for slot in range(first_slot, first_slot + WIDTH):
-            squared, point = _squared_from(points, slot, x, y), index.detector[slot]
-            if point < 0 or squared > points.reach[0] ** 2:
-                continue
-            curve, heard = -1, 0.0
-            for t in range(first, end):
-                for occasion in range(points.row.shape[1]):
-                    setting = points.row[t, occasion, point] * points.views + view
-                    if setting < 0:
-                        continue
-                    if points.curve_of[setting] != curve:
-                        curve = points.curve_of[setting]
-                        heard = probability_of_band(points, curve, len(points.breaks) - 1, squared)
-                    missed[t] *= 1 - min(heard * points.first_cue[setting, -1], NEARLY_CERTAIN)
-                    if missed[t] < 1e-200:
-                        out[t], missed[t] = out[t] + math.log(missed[t]), 1.0
+    for n in range(found):
+        point, squared, curve, heard = points.near[n], points.squared[n], -1, 0.0
+        for t in range(first, end):
+            for occasion in range(points.row.shape[1]):
+                setting = points.row[t, occasion, point] * points.views + view
+                if setting < 0:
+                    continue
+                if points.curve_of[setting] != curve:
+                    curve = points.curve_of[setting]
+                    heard = probability_of_band(points, curve, len(points.breaks) - 1, squared)
+                missed[t] *= 1 - min(heard * points.first_cue[setting, -1], NEARLY_CERTAIN)
+                if missed[t] < 1e-200:
+                    out[t], missed[t] = out[t] + math.log(missed[t]), 1.0
     for t in range(first, end):
         out[t] += math.log(missed[t])
 

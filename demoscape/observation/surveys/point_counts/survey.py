@@ -27,6 +27,7 @@ from demoscape.observation.data.records import new_records
 from demoscape.observation.surveys.point_counts.keys import PointCountsSpec
 from demoscape.observation.surveys.point_counts.likelihood import KERNELS, MOST_TERMS, Points
 from demoscape.runtime.faults import InputError, refusal
+from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.random import named_key
 from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.formulas.design import MOST_ENTRIES
@@ -151,6 +152,9 @@ class PointCounts(CountSurvey, Stations):
             reciprocals=1 / np.arange(1.0, MOST_TERMS + 1),
             weights=np.zeros(bands),
             missed=np.zeros(len(self.occasions)),
+            near=np.zeros(len(self.xy) + 1),
+            squared=np.zeros(len(self.xy) + WIDTH),
+            heard=np.zeros(len(self.xy) + WIDTH),
             records=new_records(0, 0),
         )
 

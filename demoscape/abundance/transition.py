@@ -3,6 +3,9 @@
 Survivors are a binomial thinning. Gains that do not depend on N are then a short convolution; those
 that do are in a banded transition matrix, cached while its rates stay the same. Distributions are
 over 0 to `size` - 1, where `size` is a multiple of the SIMD width.
+
+A matrix and its transpose are each stored in *panels* of one SIMD vector's columns. A product then
+reads memory in order, and keeps its sums in registers.
 """
 
 import math
@@ -44,7 +47,6 @@ from demoscape.runtime.random import derive, uniform, weighted
 # Smaller probabilities are dropped, so that no product of two is subnormal, which is slow.
 TINY = 1e-140
 LOG_TINY = math.log(TINY)
-_ROWS = 4  # of a table, that are read side by side
 
 
 class Transition(Struct):
@@ -55,8 +57,11 @@ class Transition(Struct):
     level: float
     failure: float
     slot: int
-    probabilities: Floats3  # [table, from, to]
-    band: Ints3  # [table, from // _ROWS, (first, end)], in whole vectors; all else is zero
+    panels: Floats3  # [table, to // WIDTH, from * WIDTH + to % WIDTH]
+    band: Ints3  # [table, panel, (first, end)] of its rows, in whole vectors; all else is zero
+    transposed: Floats3  # [table, from // WIDTH, to * WIDTH + from % WIDTH]
+    transposed_band: Ints3
+    is_transposed: Ints  # [table]: only a backward pass needs that
     made_for: Floats2  # [table, rate]
     made_to: Ints
     born: Floats2  # [table, from]
@@ -68,7 +73,9 @@ class Transition(Struct):
     numbers: Floats  # 0, 1, 2, ...
     log_numbers: Floats  # of those plus one
     log_factorials: Floats
-    padded: Floats  # scratch, as are the next two
+    factorial_ratios: Floats  # n! / (n + WIDTH)!
+    padded: Floats  # scratch, as are the next three
+    row: Floats
     spare: Floats
     litter: Floats
 
@@ -82,14 +89,19 @@ def aligned(*shape: int) -> NDArray[np.float64]:
 
 def new_transition(dynamics: int, slots: int, room: int) -> Transition:
     numbers, long = np.arange(room + WIDTH, dtype=float), room + 2 * WIDTH
+    # One spare row, or the panels would all begin in the same set of the processor's cache.
+    panels = 2 * slots, room // WIDTH, (room + 1) * WIDTH
     return Transition(
         dynamics=dynamics,
         rates=np.zeros(RATES),
         level=0,
         failure=0,
         slot=0,
-        probabilities=aligned(2 * slots, room, room),
-        band=np.zeros((2 * slots, room // _ROWS, 2)),
+        panels=aligned(*panels),
+        band=np.zeros((2 * slots, room // WIDTH, 2)),
+        transposed=aligned(*panels),
+        transposed_band=np.zeros((2 * slots, room // WIDTH, 2)),
+        is_transposed=np.zeros(2 * slots),
         made_for=np.zeros((2 * slots, RATES)),
         made_to=np.zeros(2 * slots),
         born=np.zeros((2 * slots, room)),
@@ -101,7 +113,9 @@ def new_transition(dynamics: int, slots: int, room: int) -> Transition:
         numbers=numbers,
         log_numbers=np.log1p(numbers),
         log_factorials=gammaln(numbers + 1),
+        factorial_ratios=1 / (numbers[:, None] + np.arange(1, WIDTH + 1)).prod(1),
         padded=aligned(long),
+        row=aligned(room),
         spare=aligned(long),
         litter=aligned(long),
     )
@@ -135,9 +149,15 @@ def _poisson(work: Transition, mean: float, size: int, out: Floats) -> tuple[int
         return 0, WIDTH
     reach, log_mean = 26 * math.sqrt(mean), math.log(mean)
     first = int(min(max(mean - reach, 0.0), size)) // WIDTH * WIDTH
+    part, power, recurs = filled(0.0), mean**WIDTH, False
     for n in range(first, size, WIDTH):
-        logs = load(work.numbers, n) * log_mean - mean - load(work.log_factorials, n)
-        store(out, n, math.exp(max(logs, LOG_TINY)))
+        if recurs:  # far cheaper than `exp`, but it cannot start from values held at TINY
+            part = max(part * (power * load(work.factorial_ratios, n - WIDTH)), TINY)
+        else:
+            logs = load(work.numbers, n) * log_mean - mean - load(work.log_factorials, n)
+            part = math.exp(max(logs, LOG_TINY))
+        store(out, n, part)
+        recurs = recurs or out[n] > 2 * TINY
         if n > mean and out[n] < 2 * TINY:
             return first, n
     return first, size
@@ -145,6 +165,7 @@ def _poisson(work: Transition, mean: float, size: int, out: Floats) -> tuple[int
 
 @kernel
 def _convolve(work: Transition, a: Floats, short: Floats, end: int, size: int, out: Floats) -> None:
+    """`out` may be `a`."""
     padded = work.padded
     store(padded, 0, filled(0.0))
     for n in range(0, size, WIDTH):
@@ -166,45 +187,74 @@ def _gains_of(work: Transition, mean: float, out: Floats) -> int:
 
 
 @inlined
-def _widen_band(band: Ints2, row: int, first: int, end: int) -> None:
-    own = band[row // _ROWS]
-    own[0] = min(own[0], first) if row % _ROWS else first
-    own[1] = max(own[1], end) if row % _ROWS else end
+def _element(values: Floats, at: int) -> float:
+    """An unsigned index spares numba's test for a negative one."""
+    return values[np.uint64(at)]
+
+
+@inlined
+def _widen(band: Ints, first: int, end: int) -> None:
+    band[0], band[1] = min(band[0], first), max(band[1], end)
+
+
+@inlined
+def _set_row(work: Transition, table: int, n: int, first: int, end: int, size: int) -> None:
+    """From `work.row`, between `first` and `end`, which are in whole vectors. The rest is zero."""
+    panels, own = work.panels[table], work.transposed_band[table, n // WIDTH]
+    for m in range(0, size, WIDTH):
+        part = load(work.row, m) if first <= m < end else filled(0.0)
+        store(panels[np.uint64(m // WIDTH)], n * WIDTH, part)
+    _widen(own, first, end)
+    if n % WIDTH == WIDTH - 1:
+        for panel in range(own[0] // WIDTH, own[1] // WIDTH):
+            _widen(work.band[table, panel], n + 1 - WIDTH, n + 1)
+
+
+@kernel
+def _transpose(work: Transition, table: int) -> None:
+    band = work.transposed_band[table]
+    for at in range(work.made_to[table] // WIDTH):
+        for m in range(band[at, 0], band[at, 1], WIDTH):
+            source = work.panels[table, m // WIDTH, at * WIDTH * WIDTH :]
+            target = work.transposed[table, at, m * WIDTH :]
+            for column in range(WIDTH):
+                for row in range(WIDTH):
+                    target[column * WIDTH + row] = source[row * WIDTH + column]
+    work.is_transposed[table] = True
 
 
 @kernel
 def _make_table(work: Transition, table: int, size: int) -> None:
-    rates, probabilities, band = work.rates, work.probabilities[table], work.band[table]
+    rates, row = work.rates, work.row
     survival, whole = rates[SURVIVAL], table % 2 == 1
+    for panel in range(size // WIDTH):
+        work.band[table, panel, 0] = work.transposed_band[table, panel, 0] = size
+        work.band[table, panel, 1] = work.transposed_band[table, panel, 1] = 0
     for n in range(size if whole else 0):
         work.born[table, n] = births(work.dynamics, n, work.level, rates)
     if whole and work.dynamics != SiteDynamics.AUTOREGRESSIVE:
         for n in range(size):
-            mean = work.born[table, n] + rates[IMMIGRATION]
-            first, end = _poisson(work, mean, size, probabilities[n])
-            _clear(probabilities[n], 0, first)
-            _clear(probabilities[n], end, size)
-            _widen_band(band, n, first, end)
+            first, end = _poisson(work, work.born[table, n] + rates[IMMIGRATION], size, row)
+            _set_row(work, table, n, first, end, size)
         return
     # Each further animal adds itself, if it survives, and its own recruits.
     end = _gains_of(work, rates[IMMIGRATION] if whole else 0.0, work.litter)
     for m in range(size):
-        probabilities[0, m] = work.litter[m] if m < end else 0.0
+        row[m] = work.litter[m] if m < end else 0.0
     end = _gains_of(work, work.born[table, 1] if whole else 0.0, work.litter)
     work.litter[end] = work.litter[end + 1] = 0.0
     for m in range(end, 0, -1):
         work.litter[m] = (1 - survival) * work.litter[m] + survival * work.litter[m - 1]
     work.litter[0] *= 1 - survival
     for n in range(size):
-        row = probabilities[n]
         if n:
-            _convolve(work, probabilities[n - 1], work.litter, end + 2 if whole else 2, size, row)
+            _convolve(work, row, work.litter, end + 2 if whole else 2, size, row)
         first, last = 0, size
         while first < last and row[first] == 0:
             first += 1
         while last > first and row[last - 1] == 0:
             last -= 1
-        _widen_band(band, n, first // WIDTH * WIDTH, (last + WIDTH - 1) // WIDTH * WIDTH)
+        _set_row(work, table, n, first // WIDTH * WIDTH, (last + WIDTH - 1) // WIDTH * WIDTH, size)
 
 
 @inlined
@@ -216,7 +266,7 @@ def _table(work: Transition, whole: int, size: int) -> int:
         work.made_for[table, rate] = work.rates[rate]
     if stale:
         _make_table(work, table, size)
-        work.made_to[table] = size
+        work.made_to[table], work.is_transposed[table] = size, False
     return table
 
 
@@ -228,39 +278,81 @@ def _steady_gains(work: Transition) -> None:
 
 
 @inlined
-def _is_reached(old: Floats, n: int) -> bool:
-    return old[n] + old[n + 1] + old[n + 2] + old[n + 3] > 0
+def _support(old: Floats, size: int) -> tuple[int, int]:
+    """The ends of the part of a distribution that is not zero, in whole vectors."""
+    first, end = 0, size
+    while first < end and old[first + WIDTH - 1] == 0 and sum_of(load(old, first)) == 0:
+        first += WIDTH
+    while end > first and old[end - WIDTH] == 0 and sum_of(load(old, end - WIDTH)) == 0:
+        end -= WIDTH
+    return first, end
 
 
-@kernel
+@inlined
+def _product(panel: Floats, weights: Floats, first: int, end: int) -> SimdVector:
+    """The weighted sum of those rows. With four sums, no addition waits for the one before."""
+    a = b = c = d = filled(0.0)
+    for n in range(first, end, 4):
+        a = a + _element(weights, n) * load(panel, n * WIDTH)
+        b = b + _element(weights, n + 1) * load(panel, (n + 1) * WIDTH)
+        c = c + _element(weights, n + 2) * load(panel, (n + 2) * WIDTH)
+        d = d + _element(weights, n + 3) * load(panel, (n + 3) * WIDTH)
+    return (a + b) + (c + d)
+
+
+@inlined
 def _through(work: Transition, table: int, old: Floats, size: int, new: Floats) -> None:
     """The distribution `old` times the table."""
-    rows, band = work.probabilities[table], work.band[table]
-    _clear(new, 0, size)
-    for n in range(0, size, _ROWS):
-        if _is_reached(old, n):
-            a, b, c, d = old[n], old[n + 1], old[n + 2], old[n + 3]
-            for m in range(band[n // _ROWS, 0], min(band[n // _ROWS, 1], size), WIDTH):
-                lower = load(new, m) + a * load(rows[n], m) + b * load(rows[n + 1], m)
-                store(new, m, lower + (c * load(rows[n + 2], m) + d * load(rows[n + 3], m)))
-    for m in range(0, size, WIDTH):
-        store(new, m, unless_tiny(load(new, m)))
+    panels, band = work.panels[table], work.band[table]
+    first, end = _support(old, size)
+    for at in range(size // WIDTH):
+        total = _product(panels[at], old, max(band[at, 0], first), min(band[at, 1], end))
+        store(new, at * WIDTH, unless_tiny(total))
 
 
-@kernel
-def _back_through(
+@inlined
+def _needed(band: Ints2, at: int, support: tuple[int, int], size: int) -> tuple[int, int]:
+    """The rows of a transposed panel. Only N in the support, and the bound, need an adjoint."""
+    needed = support[0] <= at * WIDTH < support[1] or at * WIDTH == size - WIDTH
+    return band[at, 0], min(band[at, 1], size) if needed else 0
+
+
+@inlined
+def _add_back_through(
     work: Transition, table: int, old: Floats, adjoint: Floats, size: int, out: Floats
 ) -> None:
-    """The table times `adjoint`, for each N that `old` reaches, and for the bound."""
-    rows, band = work.probabilities[table], work.band[table]
-    for n in range(0, size, _ROWS):
+    """Add the table times `adjoint` to `out`."""
+    if not work.is_transposed[table]:
+        _transpose(work, table)
+    panels, band, support = work.transposed[table], work.transposed_band[table], _support(old, size)
+    for at in range(size // WIDTH):
+        first, end = _needed(band, at, support, size)
+        store(out, at * WIDTH, load(out, at * WIDTH) + _product(panels[at], adjoint, first, end))
+
+
+@inlined
+def _back_through_twice(
+    work: Transition,
+    table: int,
+    old: Floats,
+    adjoint: Floats,
+    size: int,
+    same: Floats,
+    one_more: Floats,
+) -> None:
+    """The table times `adjoint`, and times `adjoint[1:]`, for one reading of it."""
+    if not work.is_transposed[table]:
+        _transpose(work, table)
+    panels, band, support = work.transposed[table], work.transposed_band[table], _support(old, size)
+    for at in range(size // WIDTH):
+        panel, (first, end) = panels[at], _needed(band, at, support, size)
         a = b = c = d = filled(0.0)
-        if _is_reached(old, n) or n == size - _ROWS:
-            for m in range(band[n // _ROWS, 0], min(band[n // _ROWS, 1], size), WIDTH):
-                own = load(adjoint, m)
-                a, b = a + own * load(rows[n], m), b + own * load(rows[n + 1], m)
-                c, d = c + own * load(rows[n + 2], m), d + own * load(rows[n + 3], m)
-        out[n], out[n + 1], out[n + 2], out[n + 3] = sum_of(a), sum_of(b), sum_of(c), sum_of(d)
+        for m in range(first, end, 2):
+            even, odd = load(panel, m * WIDTH), load(panel, (m + 1) * WIDTH)
+            a, b = a + _element(adjoint, m) * even, b + _element(adjoint, m + 1) * odd
+            c, d = c + _element(adjoint, m + 1) * even, d + _element(adjoint, m + 2) * odd
+        store(same, at * WIDTH, a + b)
+        store(one_more, at * WIDTH, c + d)
 
 
 @kernel
@@ -299,7 +391,7 @@ def add_first_gradient(
     gradient[INITIAL] += average / mean - (1 - extra)
 
 
-@kernel
+@inlined
 def propagate(
     work: Transition, old: Floats, size: int, survivors: Floats, with_gains: Floats
 ) -> None:
@@ -339,20 +431,19 @@ def _backpropagate_steady(
     gradient[NOISE] += to_mean * work.gains_mean / max(rates[NOISE], 1e-100)
 
 
-@kernel
+@inlined
 def _backpropagate_whole(
     work: Transition, old: Floats, adjoint: Floats, size: int, backward: Floats, gradient: Floats
 ) -> float:
     """As `backpropagate`, for gains that depend on N. Returns their expected number."""
     table, rates, share = _table(work, 1, size), work.rates, 1 - work.failure
     same, one_more = work.padded, work.litter
-    _back_through(work, table, old, adjoint, size, same)
-    _back_through(work, table, old, adjoint[1:], size, one_more)
+    _back_through_twice(work, table, old, adjoint, size, same, one_more)
     density_term = work.numbers if work.dynamics == SiteDynamics.RICKER else work.log_numbers
     each = each_n = each_born = each_density = gained = filled(0.0)
     for n in range(0, size, WIDTH):
         here, above = share * load(same, n), share * load(one_more, n)
-        store(backward, n, load(backward, n) + here)
+        store(backward, n, here)
         to_mean = load(old, n) * (above - here)  # the gradient in the mean of the gains
         born = load(work.born[table], n)
         gained = gained + load(old, n) * above * (born + rates[IMMIGRATION])
@@ -383,7 +474,7 @@ def _mean(work: Transition, probabilities: Floats, adjoint: Floats, size: int) -
     return sum_of(total)
 
 
-@kernel
+@inlined
 def backpropagate(
     work: Transition,
     old: Floats,
@@ -400,31 +491,30 @@ def backpropagate(
     two SIMD vectors of zeros. The gradient in each rate is added to `gradient`.
     """
     steady, survived = work.dynamics < SiteDynamics.AUTOREGRESSIVE, 0.0
-    for n in range(0, size, WIDTH):
+    survival, spare = work.rates[SURVIVAL], work.spare
+    thinned = steady or work.failure > 0
+    for n in range(0, size if thinned else 0, WIDTH):
         store(backward, n, filled(0.0))
-        store(work.spare, n, work.failure * load(adjoint, n))
+        store(spare, n, work.failure * load(adjoint, n))
     if steady:
         _backpropagate_steady(work, with_gains, adjoint, size, gradient)
     else:
         gained = _backpropagate_whole(work, old, adjoint, size, backward, gradient)
-        survived = (1 - work.failure) * _mean(work, with_gains, adjoint, size) - gained
-    if steady or work.failure > 0:
-        table, spare = _table(work, 0, size), work.spare
+        if survival > 0:
+            survived = (1 - work.failure) * _mean(work, with_gains, adjoint, size) - gained
+    if thinned:
         for n in range(0, size, WIDTH):
             store(spare, n, unless_tiny(load(spare, n)))
-        _back_through(work, table, old, spare, size, work.padded)
-        for n in range(0, size, WIDTH):
-            store(backward, n, load(backward, n) + load(work.padded, n))
+        _add_back_through(work, _table(work, 0, size), old, spare, size, backward)
         survived += _mean(work, survivors, spare, size)
     if work.failure > 0:
         gradient[FAILURE] += dot(survivors, adjoint, size) - dot(with_gains, adjoint, size)
-    survival = work.rates[SURVIVAL]
     if 0 < survival < 1:
         before = _mean(work, old, backward, size)
         gradient[SURVIVAL] += (survived - survival * before) / (survival * (1 - survival))
 
 
-@kernel
+@inlined
 def draw_before(
     work: Transition,
     old: Floats,
@@ -448,10 +538,10 @@ def draw_before(
         new -= weighted(derive(key, 1), weights[:reach])
     elif not failed:
         whole = 1
-    table = _table(work, whole, size)
+    panel = work.panels[_table(work, whole, size), new // WIDTH]
     left, chosen = uniform(derive(key, 2)) * (with_gains[new] if whole else survivors[new]), 0
     for n in range(0 if whole else new, size):
-        probability = old[n] * work.probabilities[table, n, new]
+        probability = _element(old, n) * _element(panel, n * WIDTH + new % WIDTH)
         if probability > 0:
             chosen, left = n, left - probability
             if left <= 0:

@@ -20,7 +20,6 @@ from demoscape.abundance.transition import (
     LOG_TINY,
     TINY,
     backpropagate,
-    dot,
     draw_before,
     first_probabilities,
     propagate,
@@ -32,6 +31,7 @@ from demoscape.model.sites.marginal.log_forward_backward import (
     log_forward,
 )
 from demoscape.model.sites.marginal.workspace import (
+    CACHED_WEIGHTS,
     Workspace,
     enter,
     enter_first,
@@ -42,7 +42,7 @@ from demoscape.model.sites.marginal.workspace import (
 from demoscape.observation.surveys.site_counts.likelihood import CountTables
 from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.kernels import inlined, kernel
-from demoscape.runtime.jit.simd import WIDTH, filled, load, store, sum_of, total_in
+from demoscape.runtime.jit.simd import WIDTH, filled, load, store, sum_of
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Ints2, Ints3, Struct
 from demoscape.runtime.random import derive, event_key, uniform, weighted
 
@@ -67,10 +67,9 @@ class Marginals(Struct):
 
 
 @kernel
-def _weigh(
-    seen: CountTables, pattern: int, log_missed: float, numbers: Floats, size: int, out: Floats
-) -> float:
-    """The likelihood of the counts for each N, over the largest, whose log is returned."""
+def _weigh(workspace: Workspace, entry: int, pattern: int, log_missed: float, size: int) -> None:
+    """Fill a row of `weights`."""
+    seen, numbers, out = workspace.seen, workspace.transition.numbers, workspace.weights[entry]
     ways, low, high = seen.log_ways[pattern], seen.least[pattern], size - 1
     while low < high:  # the log is concave
         middle = (low + high) // 2
@@ -84,7 +83,20 @@ def _weigh(
         store(out, n, math.exp(max(logs, LOG_TINY)))
     for n in range(seen.least[pattern]):
         out[n] = 0.0
-    return top
+    made = workspace.weights_for[entry]
+    made[0], made[1], made[2], made[3] = pattern, log_missed, size, low
+
+
+@inlined
+def _find_weights(workspace: Workspace, period: int, plan: int, size: int) -> tuple[int, float]:
+    """The entry of `weights` for a period's counts, and the log of their largest likelihood."""
+    seen, species, site = workspace.seen, workspace.species, workspace.site
+    pattern, log_missed = seen.pattern[species, site, period], seen.log_missed[species, plan]
+    entry = (pattern + plan * len(seen.least)) % CACHED_WEIGHTS
+    made = workspace.weights_for[entry]
+    if not (made[0] == pattern and made[1] == log_missed and made[3] < size <= made[2]):
+        _weigh(workspace, entry, pattern, log_missed, size)
+    return entry, seen.log_ways[pattern, int(made[3])] + made[3] * log_missed
 
 
 @kernel
@@ -102,28 +114,27 @@ def _forward(workspace: Workspace, steps: int) -> float:
             enter(workspace, step)
             with_gains, failure = workspace.with_gains[step], transition.failure
             propagate(transition, workspace.forward[step - 1], size, survivors, with_gains)
-        for n in range(0, size, WIDTH):
-            store(forward, n, (1 - failure) * load(with_gains, n) + failure * load(survivors, n))
-        at_bound[step] = forward[size - 1] + max(1 - _ROUNDING - total_in(forward[:size]), 0.0)
-        period = step // generations
+        period, entry = step // generations, CACHED_WEIGHTS
         plan = seen.plan[species, site, period] if step == period * generations else 0
         if plan:
-            pattern = seen.pattern[species, site, period]
-            log_missed = seen.log_missed[species, plan]
-            total += _weigh(seen, pattern, log_missed, transition.numbers, size, count_likelihood)
-        else:
-            for n in range(0, size, WIDTH):
-                store(count_likelihood, n, filled(1.0))
-        probability = dot(forward, count_likelihood, size)
+            entry, top = _find_weights(workspace, period, plan, size)
+            total += top
+        weights, mass, weighed = workspace.weights[entry], filled(0.0), filled(0.0)
+        for n in range(0, size, WIDTH):
+            predicted = (1 - failure) * load(with_gains, n) + failure * load(survivors, n)
+            store(forward, n, predicted)
+            mass, weighed = mass + predicted, weighed + predicted * load(weights, n)
+        at_bound[step] = forward[size - 1] + max(1 - _ROUNDING - sum_of(mass), 0.0)
+        probability = sum_of(weighed)
         if not probability > _TOO_SMALL:
-            workspace.tail_mass = 1.0 * (at_bound[step] * count_likelihood[size - 1] > _TOO_SMALL)
+            workspace.tail_mass = 1.0 * (at_bound[step] * weights[size - 1] > _TOO_SMALL)
             for earlier in range(step):  # a higher bound may help if this one truncated some mass
                 truncated = at_bound[earlier] * workspace.count_likelihood[earlier, size - 1]
                 workspace.tail_mass += truncated
             return -math.inf
         inverse = 1 / probability
         for n in range(0, size, WIDTH):
-            store(count_likelihood, n, load(count_likelihood, n) * inverse)
+            store(count_likelihood, n, load(weights, n) * inverse)
             store(forward, n, unless_tiny(load(forward, n) * load(count_likelihood, n)))
         product *= probability
         if product < 1e-100:
@@ -218,6 +229,22 @@ def _surveyed(seen: CountTables, species: int, site: int) -> int:
     return periods
 
 
+@inlined
+def _add_gradient(
+    workspace: Workspace, periods: int, branch: int, weight: float, out: Floats
+) -> None:
+    """Add a branch's gradient to the places of the site's rates."""
+    rate_table, gradient = workspace.rate_table, workspace.gradient[branch]
+    for rate in range(FAILURE + (rate_table.failing != GainsFail.BY_SITE)):
+        places, total = rate_table.at[rate, workspace.site], 0.0
+        for period in range(periods):
+            if workspace.rates_vary:
+                out[places[period]] += weight * gradient[period, rate]
+            else:
+                total += gradient[period, rate]
+        out[places[0]] += weight * total
+
+
 @kernel
 def sum_out(workspace: Workspace, sums: Marginals) -> Outcome:
     """Every site's log-likelihood, but for the terms that are free of N, and the gradient."""
@@ -249,10 +276,9 @@ def sum_out(workspace: Workspace, sums: Marginals) -> Outcome:
         sums.logs[species, site], sums.barren[species, site] = log, barren
         for branch in range(2):
             weight = barren if branch else 1 - barren
+            if weight > 0:
+                _add_gradient(workspace, periods, branch, weight, sums.gradient[species])
             for period in range(periods if weight > 0 else 0):
-                for rate in range(FAILURE + (rate_table.failing != GainsFail.BY_SITE)):
-                    derivative = weight * workspace.gradient[branch, period, rate]
-                    sums.gradient[species, rate_table.at[rate, site, period]] += derivative
                 moments = workspace.moments[branch, period]
                 seen.exposure[species, seen.plan[species, site, period]] += weight * moments[0]
                 for moment in range(3 * sums.whole):

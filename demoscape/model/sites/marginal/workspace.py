@@ -23,6 +23,7 @@ from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints2, Struct
 
 NEGLIGIBLE_TAIL, MOST_INACCURATE = 1e-8, 1e-12
+CACHED_WEIGHTS = 256
 
 
 class Workspace(Struct):
@@ -41,12 +42,16 @@ class Workspace(Struct):
     most_tail: float
     most_inaccurate: float
     slot_stride: int
+    rates_vary: int  # from one period to another, at some site
     forward: Floats2  # [step, N]: the scaled forward probabilities, of N given the counts so far
     survivors: Floats2  # [step, N]: their distribution, before the step's counts
     with_gains: Floats2  # and that of survivors and gains together
     log_filtered: Floats2  # the log scale has its own, as a -inf would spoil the two above
     log_predicted: Floats2
     count_likelihood: Floats2  # the likelihood of the step's counts, over its average
+    # A direct-mapped cache of that likelihood, over its largest value, as many sites share one.
+    weights: Floats2  # [entry and last no visit, N]
+    weights_for: Floats2  # [entry, (pattern, log_missed, size, the N of the largest value)]
     at_bound: Floats  # [step]: the probability of reaching the bound, before its counts
     levels: Floats
     adjoint: Floats
@@ -63,8 +68,10 @@ def new_workspace(
 ) -> Workspace:
     periods = rate_table.at.shape[2]
     steps = (periods - 1) * rate_table.generations + 1
-    places = rate_table.at[SURVIVAL:FAILURE, :, :-1]
-    by_period = bool((places != places[:, :, :1]).any()) and periods * room**2 < 2e7
+    varies = (rate_table.at[:, :, :-1] != rate_table.at[:, :, :1]).any((1, 2))
+    by_period = bool(varies[SURVIVAL:FAILURE].any()) and periods * room**2 < 2e7
+    weights = aligned(CACHED_WEIGHTS + 1, room)
+    weights[-1] = 1
     return Workspace(
         rate_table=rate_table,
         seen=seen,
@@ -79,12 +86,15 @@ def new_workspace(
         most_tail=NEGLIGIBLE_TAIL,
         most_inaccurate=MOST_INACCURATE,
         slot_stride=by_period,
+        rates_vary=bool(varies[SURVIVAL:].any()),
         forward=aligned(steps, room),
         survivors=aligned(steps, room),
         with_gains=aligned(steps, room),
         log_filtered=aligned(steps, room * with_logs),
         log_predicted=aligned(steps, room * with_logs),
         count_likelihood=aligned(steps, room),
+        weights=weights,
+        weights_for=np.zeros((CACHED_WEIGHTS, 4)),
         at_bound=np.zeros(steps),
         levels=np.zeros(steps),
         adjoint=aligned(room + 2 * WIDTH),
@@ -112,10 +122,11 @@ def enter_first(workspace: Workspace) -> None:
 
 @inlined
 def enter(workspace: Workspace, step: int) -> None:
-    """Set the rates that lead to `step`."""
+    """Set the rates that lead to `step`, at the site of the last `enter_first`."""
     rate_table, transition, levels = workspace.rate_table, workspace.transition, workspace.levels
     period, rates = (step - 1) // rate_table.generations, transition.rates
-    read_rates(rate_table, workspace.species, workspace.site, period, rates)
+    if workspace.rates_vary:
+        read_rates(rate_table, workspace.species, workspace.site, period, rates)
     transition.level = levels[step] = next_level(rate_table.dynamics, levels[step - 1], rates)
     by_site = rate_table.failing == GainsFail.BY_SITE
     transition.failure = float(workspace.branch) if by_site else rates[FAILURE]

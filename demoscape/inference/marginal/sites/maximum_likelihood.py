@@ -1,6 +1,7 @@
 """Maximum likelihood, with Wald intervals and warnings of flat or boundary estimates."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from demoscape.inference.algorithms.bfgs import (
     DIFFERENCE_STEP,
+    Function,
+    Maximum,
     Vector,
     bfgs,
     covariance_root,
@@ -25,6 +28,8 @@ from demoscape.runtime.random import generator
 
 _DRAWS, _PATHS = 1000, 50
 _COARSE_TOLERANCE = 0.01  # the error allowed in it while the local maxima are ranked
+# A search this near a known maximum, in every coordinate and in log-likelihood, would end there.
+_SAME_POSITION, _SAME_HEIGHT = 0.1, 0.5
 
 
 def check_fits_by_likelihood(model: SiteModel) -> None:
@@ -36,6 +41,28 @@ def check_fits_by_likelihood(model: SiteModel) -> None:
     if unfit:
         cause = f"maximum likelihood cannot fit {' or '.join(unfit)}"
         raise refusal("method", cause, "Use mcmc.")
+
+
+def local_maxima(
+    function: Function, starts: list[Vector], enough: float, stop: Callable[[], object]
+) -> list[Maximum]:
+    """One for each start. A search ends early once it is just below an earlier one's maximum."""
+    maxima: list[Maximum] = []
+    has_joined = False
+
+    def watched(position: Vector) -> tuple[float, Vector]:
+        nonlocal has_joined
+        log_density, gradient = function(position)
+        has_joined = any(
+            0 <= known.log_density - log_density < _SAME_HEIGHT
+            and abs(known.position - position).max(initial=0) < _SAME_POSITION
+            for known in maxima
+        )
+        return log_density, gradient
+
+    for start in starts:
+        maxima.append(bfgs(watched, start, enough, lambda: has_joined or stop()))
+    return maxima
 
 
 class _Search:
@@ -52,20 +79,21 @@ class _Search:
         self.totals.append(self.likelihood.moments()[0].sum((0, 1)))
         return found
 
-    def bounds_suffice(self, position: Vector) -> bool:
+    def bounds_suffice(self, position: Vector, log_density: float) -> bool:
         """Whether half as much again changes nothing. If it does, they stay raised."""
         if not self.likelihood.bounded:
             return True
-        log_density, before = self.target(position, tighten=False)[0], self.likelihood.sizes.copy()
+        before = self.likelihood.sizes.copy()
         self.likelihood.raise_bounds(1.5)
         if self.target(position, tighten=False)[0] > log_density + wald.SETTLED:
             return False
         self.likelihood.sizes[:] = before
         return True
 
-    def _is_near_the_limit(self, position: Vector) -> bool:
-        is_beyond = self.target(position)[0] == -math.inf
-        return is_beyond or bool(self.likelihood.sizes.max() >= self.likelihood.most)
+    def _is_near_the_limit(self, log_density: float) -> bool:
+        """After the evaluation that gave it."""
+        is_highest = self.likelihood.sizes.max() >= self.likelihood.most
+        return self.likelihood.bounded and (log_density == -math.inf or bool(is_highest))
 
     def _within_the_limit(self, position: Vector, start: Vector) -> Vector:
         """A maximisation stopped only by the highest bound on N leaves no room for differences."""
@@ -75,20 +103,20 @@ class _Search:
             position = position + (start - position) / 30
         return position
 
-    def find(self) -> tuple[Vector, NDArray, bool]:
-        """The highest of the local maxima reached, its curvature, and whether it is a true one."""
+    def find(self) -> tuple[Vector, float, NDArray, bool]:
+        """The highest local maximum reached, its height and curvature, and if it is a true one."""
         with self.likelihood.roughly(_COARSE_TOLERANCE):
             starts = starting_positions(self.model, self.target)
-            maxima = [
-                bfgs(self.target, start, _COARSE_TOLERANCE / 10, self.stop) for start in starts
-            ]
+            maxima = local_maxima(self.target, starts, _COARSE_TOLERANCE / 10, self.stop)
         position, _, inverse = max(maxima, key=lambda maximum: maximum.log_density)
         for _ in range(6):
             self.likelihood.lower_bounds()
             position = bfgs(self.target, position, 1e-7, self.stop, inverse).position
-            if at_limit := self.likelihood.bounded and self._is_near_the_limit(position):
+            log_density = self.target(position)[0]
+            if at_limit := self._is_near_the_limit(log_density):
                 position = self._within_the_limit(position, starts[0])
-            enough, gradient = self.bounds_suffice(position), self.steady(position)[1]
+                log_density = self.target(position, tighten=False)[0]
+            enough, gradient = self.bounds_suffice(position, log_density), self.steady(position)[1]
             del self.totals[:-1]
             matrix = curvature(self.steady, position, gradient)
             root = covariance_root(matrix, 1e-3)
@@ -96,17 +124,16 @@ class _Search:
             settled = enough and wald.is_maximum(matrix, gradient @ root)
             if settled or at_limit or self.stop():
                 break
-        return position, matrix, bool(settled)
+        return position, log_density, matrix, bool(settled)
 
 
 def maximise(model: SiteModel, seed: int, deadline: Deadline, show: Show = silent) -> Posterior:
     show("Maximising the likelihood (the first run also compiles, for about half a minute)", 0)
     search, parameters, setting = _Search(model, deadline), model.parameters, model.setting
     coordinates, likelihood, rng = search.coordinates, search.likelihood, generator(seed, "ml")
-    position, matrix, settled = search.find()
+    position, log_density, matrix, settled = search.find()
     totals = np.array(search.totals)
     sensitivity = (totals[1:] - totals[0]) / DIFFERENCE_STEP  # [coordinate, period]
-    log_density = search.target(position)[0]
     edges = wald.edges(search.target, position, log_density, matrix)
     best = coordinates.coefficients(position)
     (root, errors) = wald.covariance(coordinates, matrix, edges)

@@ -179,7 +179,7 @@ def _update_parent(
         update_vital_terms(population, statistics, animals, parent, t)
 
 
-@kernel
+@inlined
 def update_own_terms(
     population: Population,
     statistics: SufficientStatistics,

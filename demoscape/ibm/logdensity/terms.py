@@ -41,7 +41,7 @@ def is_mortal(population: Population) -> bool:
     return population.dynamics == Dynamics.OPEN or population.dynamics == Dynamics.CJS
 
 
-@kernel
+@inlined
 def log_origin(population: Population, animals: Animals, i: int) -> float:
     """What belongs to one animal alone: its measures, its presence and, as a rule, its place."""
     entry, released = animals.entry[i], population.dynamics == Dynamics.CJS

@@ -112,7 +112,7 @@ def is_open_to(target: Target, chain: Chain, move: Update, i: int) -> bool:
     return move != Update.GROUP or known.uncertain_group[i] > 0
 
 
-@kernel
+@inlined
 def propose_update(
     target: Target, chain: Chain, move: Update, i: int, t: int
 ) -> tuple[bool, float, float]:

@@ -13,7 +13,7 @@ from scipy.ndimage import binary_dilation
 from scipy.spatial import KDTree
 
 from demoscape.ibm.logdensity.one_species import animals_move
-from demoscape.ibm.state.animals import copy_animal
+from demoscape.ibm.state.animals import Animals
 from demoscape.ibm.state.landscape import Landscape
 from demoscape.model.individuals.latent.state import Chain, Target
 from demoscape.model.individuals.model import IndividualModel
@@ -113,13 +113,20 @@ def set_allocated_discs(target: Target, chain: Chain) -> None:
                 _add_sighting(discs[i], x, y, allocations.room[point])
 
 
+@inlined
+def _copy_centres(source: Animals, target: Animals, count: int) -> None:
+    for i in range(count):
+        for t in range(source.x.shape[1]):
+            target.x[i, t], target.y[i, t] = source.x[i, t], source.y[i, t]
+
+
 @kernel
 def note_centres(target: Target, chain: Chain) -> None:
     """Before the surveys' new rates are set."""
     discs = chain.discs
     for i in range(len(discs)):
         discs[i, _VARIANCE] = discs[i, _SHARE] * _scale_for(target, chain, i)
-        copy_animal(chain.animals, i, chain.backup, i)
+    _copy_centres(chain.animals, chain.backup, len(discs))
 
 
 @kernel
@@ -148,5 +155,4 @@ def rescale_centres(target: Target, chain: Chain) -> float:
 @kernel
 def restore_centres(chain: Chain) -> None:
     """Put the known animals back, after a proposal that was rejected."""
-    for i in range(len(chain.discs)):
-        copy_animal(chain.backup, i, chain.animals, i)
+    _copy_centres(chain.backup, chain.animals, len(chain.discs))

@@ -179,7 +179,7 @@ def _update_parent(
         update_vital_terms(population, statistics, animals, parent, t)
 
 
-@kernel
+@inlined
 def update_own_terms(
     population: Population,
     statistics: SufficientStatistics,
@@ -317,7 +317,7 @@ def recompute(
     return change
 
 
-@kernel
+@inlined
 def log_path(statistics: SufficientStatistics, i: int, first: int, last: int) -> float:
     """The stored log-density of animal i's moves from period `first` to period `last`."""
     total = 0.0

@@ -5,14 +5,17 @@ import functools
 import hashlib
 import os
 import pickle
+import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 import platformdirs
-from llvmlite import binding
-from numba.core import serialize
+from llvmlite import binding, ir
+from numba.core import caching, serialize
+from numba.core.compiler import CompileResult
 
 from demoscape.runtime.files import WriteError, new_file
 
@@ -35,7 +38,8 @@ def cache_folder() -> Path | None:
     numba notices only changes to a kernel's own file, not to the kernels it calls.
     """
     package = Path(__file__).parents[2]
-    compiler = numba.__version__, _processor(), bool(numba.config.BOUNDSCHECK)
+    releases = sys.implementation.cache_tag, numba.__version__
+    compiler = releases, _processor(), bool(numba.config.BOUNDSCHECK)
     digest = hashlib.sha256(repr(compiler).encode())
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
@@ -51,37 +55,56 @@ def cache_folder() -> Path | None:
     return folder
 
 
-class CacheFiles:
-    """Takes the place of numba's index and data files for one function.
+def _entry_points(function: Any) -> bytes:
+    """Bitcode that only names them. Reading a function's own takes most of the time to load it."""
+    module = ir.Module()
+    for name in (function.llvm_func_name, function.llvm_cpython_wrapper_name):
+        ir.GlobalVariable(module, ir.IntType(8), name).initializer = ir.IntType(8)(0)
+    return binding.parse_assembly(str(module)).as_bitcode()
+
+
+class KernelCache(caching.NullCache):
+    """Takes the place of numba's cache for one function.
 
     numba loads whatever it finds, and damaged machine code ends the process. Two processes that
     save at one moment can also pick the same file. So each entry has its own file, and a checksum.
+    numba also loads all that it needs for compiling, which takes longer than loading the kernels.
     """
 
-    def __init__(self, folder: Path, function: str) -> None:
-        self.folder, self.function = folder, function
+    def __init__(self, folder: Path, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.folder, self.source = folder, (function.__code__.co_code, options)
+        self.name = f"{function.__module__}.{function.__name__}".removeprefix("demoscape.")
+        self.is_copied = options.get("no_cpython_wrapper", False)  # into the kernels that call it
 
-    def _path(self, key: Any) -> Path:
-        name = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
-        return self.folder / f"{self.function}.{name}.nbc"
+    def _entry(self, signature: Any, context: Any) -> tuple[Path, bytes]:
+        """Its file and its key."""
+        key = repr((signature, context.codegen().magic_tuple(), self.source)).encode()
+        return self.folder / f"{self.name}.{hashlib.sha256(key).hexdigest()[:16]}.nbc", key
 
-    @staticmethod
-    def _checksum(key: Any, data: bytes) -> bytes:
-        return hashlib.sha256(repr(key).encode() + data).digest()
+    def has_entries(self) -> bool:
+        return any(self.folder.glob(f"{self.name}.*.nbc"))
 
-    def exist(self) -> bool:
-        return any(self.folder.glob(f"{self.function}.*.nbc"))
-
-    def load(self, key: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
         """None if it must be compiled."""
+        path, key = self._entry(signature, context)
         try:
-            content = self._path(key).read_bytes()
+            content = path.read_bytes()
         except OSError:
             return None
         checksum, data = content[:_CHECKSUM], content[_CHECKSUM:]
-        return pickle.loads(data) if self._checksum(key, data) == checksum else None
+        if hashlib.sha256(key + data).digest() != checksum:
+            return None
+        if b"NRT_" in data:  # no kernel needs numba's runtime, but a missing symbol would be fatal
+            context.refresh()
+        return CompileResult._rebuild(context, *pickle.loads(data))
 
-    def save(self, key: Any, compiled: Any) -> None:
-        data = serialize.dumps(compiled)
-        with contextlib.suppress(WriteError), new_file(self._path(key), flush=False) as draft:
-            draft.write_bytes(self._checksum(key, data) + data)
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # addresses, which hold only in this process
+            return
+        path, key = self._entry(signature, compiled.target_context)
+        (name, kind, (machine_code, bitcode)), *rest = compiled._reduce()
+        if not self.is_copied:
+            bitcode = _entry_points(compiled.fndesc)
+        data = serialize.dumps(((name, kind, (machine_code, bitcode)), *rest))
+        with contextlib.suppress(WriteError), new_file(path, flush=False) as draft:
+            draft.write_bytes(hashlib.sha256(key + data).digest() + data)

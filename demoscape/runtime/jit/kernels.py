@@ -16,7 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import templates
 
 from demoscape.runtime.garbage_collection import no_collecting
-from demoscape.runtime.jit.cache import CacheFiles, cache_folder
+from demoscape.runtime.jit.cache import KernelCache, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,16 +44,9 @@ def numba_type(hint: Any) -> Any:
 
 
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
-    folder = cache_folder()
-    # numba reads this setting once, while decorating; other packages keep their own.
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-    try:
-        dispatcher = numba.njit(cache=folder is not None, **OPTIONS, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = before
-    if folder:
-        name = f"{function.__module__}.{function.__name__}".removeprefix("demoscape.")
-        dispatcher._cache._cache_file = CacheFiles(folder, name)
+    dispatcher = numba.njit(**OPTIONS, **options)(function)
+    if folder := cache_folder():
+        dispatcher._cache = KernelCache(folder, function, options)
     return dispatcher
 
 
@@ -76,11 +69,15 @@ class _Kernel:
         functools.update_wrapper(self, function)
         *arguments, result = map(numba_type, function.__annotations__.values())
         self.signature = signature = result(*arguments)
-        self.dispatcher = _dispatcher(function, nogil=True)
+        self.function = function
         self.slot, self.symbol = ctypes.c_void_p(), f"{function.__module__}.{function.__name__}"
         _BY_SLOT[ctypes.addressof(self.slot)] = self
         binding.add_symbol(self.symbol, ctypes.addressof(self.slot))
         declare_call(self, signature, self.lower_call)
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        return _dispatcher(self.function, nogil=True)
 
     @global_compiler_lock
     def load(self) -> None:
@@ -147,7 +144,7 @@ def kernel(function: Function) -> Function:
 
 def is_cached(function: Any) -> bool:
     """Whether a kernel need not be compiled. Where nothing can be kept, nobody can help with it."""
-    return cache_folder() is None or function.dispatcher._cache._cache_file.exist()
+    return cache_folder() is None or function.dispatcher._cache.has_entries()
 
 
 def compile_modules(names: tuple[str, ...]) -> None:
@@ -158,16 +155,45 @@ def compile_modules(names: tuple[str, ...]) -> None:
                 member.load()
 
 
+class _Inlined:
+    """A function that is compiled for the types of each call.
+
+    Few are ever called from Python, and the wrapper for that is a third of the work of compiling
+    one. So the copy that kernels take has none.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        return _dispatcher(self.function, forceinline=True)
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """What it is to a kernel."""
+        compiled = _dispatcher(self.function, forceinline=True, no_cpython_wrapper=True)
+        hints = [_PLAIN.get(hint) for hint in self.function.__annotations__.values()]
+        template = compiled.get_call_template
+
+        def call_template(arguments: tuple, keywords: dict) -> Any:
+            # Left alone, numba compiles it again for each constant that a caller passes.
+            plain, pairs = (types.Number, types.Boolean), zip(arguments, hints, strict=False)
+            given = tuple(h if h and isinstance(a, plain) else a for a, h in pairs)
+            return template(given, keywords)
+
+        compiled.get_call_template = call_template
+        self.for_kernels = compiled  # its type holds only a weak reference
+        return types.Dispatcher(compiled)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.dispatcher(*arguments, **keywords)
+
+    def __reduce__(self) -> str:
+        return self.function.__name__
+
+
 def inlined(function: Function) -> Function:
     """A kernel so small, or so hot, that its callers should hold a copy. It may take vectors."""
-    compiled = _dispatcher(function, forceinline=True)
-    hints = [_PLAIN.get(hint) for hint in function.__annotations__.values()]
-    template = compiled.get_call_template
-
-    def call_template(arguments: tuple, keywords: dict) -> Any:
-        # Left alone, numba compiles it again for each constant that a caller passes.
-        plain, pairs = (types.Number, types.Boolean), zip(arguments, hints, strict=False)
-        return template(tuple(h if h and isinstance(a, plain) else a for a, h in pairs), keywords)
-
-    compiled.get_call_template = call_template
-    return compiled
+    return typing.cast(Function, _Inlined(function))

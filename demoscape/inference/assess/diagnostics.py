@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from demoscape.inference.algorithms.convergence import bulk_ess, rank_rhat
 from demoscape.study.formulas.parameters import SATURATED
 
 RHAT_LIMIT = 1.01
@@ -11,17 +12,15 @@ RHAT_LIMIT = 1.01
 
 def mixing(draws: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Bulk effective size and rank R-hat of [chain, draw, quantity]; NaN for a constant."""
-    from arviz_stats.base import array_stats
-
     ess, rhat = np.full((2, draws.shape[2]), np.nan)
     varies = (draws != draws[:1, :1]).any((0, 1))
-    if varies.any() and draws.shape[1] >= 8:
-        last = np.ascontiguousarray(np.moveaxis(draws[:, :, varies], 2, 0))
+    for at in np.flatnonzero(varies) if draws.shape[1] >= 8 else ():
+        chains = np.ascontiguousarray(draws[..., at])
         with np.errstate(all="ignore"):
-            ess[varies] = array_stats.ess(last)
-            if len(draws) == 1:  # a single chain is split in two
-                last = last[:, 0, : last.shape[2] // 2 * 2].reshape(len(last), 2, -1)
-            rhat[varies] = array_stats.rhat(last)
+            ess[at] = bulk_ess(chains)
+            if len(chains) == 1:  # a single chain is split in two
+                chains = chains[0, : chains.size // 2 * 2].reshape(2, -1)
+            rhat[at] = rank_rhat(chains)
     return ess, rhat
 
 

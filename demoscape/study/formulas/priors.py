@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit
 
 from demoscape.runtime.faults import refusal, suggestion
 from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Floats2, Ints, Struct
+from demoscape.study.formulas.distributions import distribution
 from demoscape.study.formulas.rates import Link, inverse_link
 
 
@@ -66,38 +66,11 @@ class Prior:
     def __str__(self) -> str:
         return f"{self.family}({', '.join(f'{number:.6g}' for number in self.arguments)})"
 
-    def _scipy(self) -> Any:
-        from scipy import stats
-
-        a, b = self.a, self.b
-        return {
-            "uniform": (stats.uniform, (a, b - a)),
-            "halfnormal": (stats.halfnorm, (0, a)),
-            "beta": (stats.beta, (a, b)),
-            "gamma": (stats.gamma, (a, 0, 1 / b if b else 1)),
-            "exponential": (stats.expon, (0, 1 / a if a else 1)),
-            "student_t": (stats.t, (a, b, self.c)),
-            "cauchy": (stats.cauchy, (a, b)),
-            "laplace": (stats.laplace, (a, b)),
-            "halfstudent_t": (stats.t, (a, 0, b)),  # folded, in `cdf` and `quantile`
-            "halfcauchy": (stats.halfcauchy, (0, a)),
-        }.get(self.family, (stats.norm, (a, b)))
-
     def cdf(self, value: Any) -> NDArray:
-        family, arguments = self._scipy()
-        with np.errstate(divide="ignore"):
-            if self.family == "lognormal":
-                value = np.log(np.maximum(value, 0))
-            elif self.family == "logitnormal":
-                value = logit(np.clip(value, 0, 1))
-        share = family.cdf(value, *arguments)
-        return np.maximum(2 * share - 1, 0) if self.family == "halfstudent_t" else share
+        return distribution(self.family, *self.arguments).cdf(np.asarray(value, float))
 
     def quantile(self, share: Any) -> NDArray:
-        family, arguments = self._scipy()
-        undo: Any = {"lognormal": np.exp, "logitnormal": expit}.get(self.family, np.asarray)
-        share = (1 + np.asarray(share)) / 2 if self.family == "halfstudent_t" else share
-        return undo(family.ppf(share, *arguments))
+        return distribution(self.family, *self.arguments).quantile(np.asarray(share, float))
 
 
 def parse_prior(text: str, where: str) -> Prior:

@@ -5,11 +5,11 @@ That holds the draws, as ArviZ opens them, and the latent values that a forecast
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import h5netcdf
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from demoscape.ibm.state.animals import BY_PERIOD
@@ -22,6 +22,11 @@ from demoscape.runtime.files import distinct_stems
 from demoscape.study.formulas.parameters import Parameters
 from demoscape.study.geo.maps import write_raster
 
+if TYPE_CHECKING:
+    import xarray
+
+Variables = dict[str, tuple[tuple[str, ...], NDArray]]  # by name: the dimensions and the values
+
 
 class OtherParameters(Exception):
     """The stored draws are not of the model's parameters."""
@@ -31,22 +36,34 @@ def _stored_name(name: str) -> str:
     return name.replace("/", "\N{DIVISION SLASH}")  # in NetCDF a slash divides groups
 
 
-def draws_dataset(posterior: Posterior) -> xr.Dataset:
+def _draws(posterior: Posterior) -> Variables:
     chains, draws, _ = posterior.draws.shape
-    variables = {
-        _stored_name(name): (("chain", "draw"), posterior.draws[..., at], {"parameter": name})
+    variables: Variables = {
+        _stored_name(name): (("chain", "draw"), posterior.draws[..., at])
         for at, name in enumerate(posterior.names)
     }
-    coordinates = {"chain": np.arange(chains), "draw": np.arange(draws)}
-    return xr.Dataset(
-        variables, coordinates, {"inference_library": "demoscape", "method": posterior.method}
-    )
+    variables["chain"] = ("chain",), np.arange(chains)
+    variables["draw"] = ("draw",), np.arange(draws)
+    return variables
 
 
-def _snapshot_index(snapshots: list[Snapshot]) -> dict[str, Any]:
+def _about(posterior: Posterior) -> dict[str, str]:
+    return {"inference_library": "demoscape", "method": posterior.method}
+
+
+def draws_dataset(posterior: Posterior) -> "xarray.Dataset":
+    import xarray
+
+    dataset = xarray.Dataset(_draws(posterior), attrs=_about(posterior))
+    for name in posterior.names:
+        dataset[_stored_name(name)].attrs["parameter"] = name
+    return dataset
+
+
+def _snapshot_index(snapshots: list[Snapshot]) -> Variables:
     return {
-        "snapshot_chain": ("snapshot", [s.chain for s in snapshots]),
-        "snapshot_draw": ("snapshot", [s.draw for s in snapshots]),
+        "snapshot_chain": (("snapshot",), np.array([s.chain for s in snapshots])),
+        "snapshot_draw": (("snapshot",), np.array([s.draw for s in snapshots])),
     }
 
 
@@ -59,7 +76,7 @@ def _snapshots(columns: dict[str, Any]) -> list[Snapshot]:
     ]
 
 
-def _animals_dataset(snapshots: list[Snapshot]) -> xr.Dataset:
+def _animals(snapshots: list[Snapshot]) -> Variables:
     """The animals of some draws."""
     columns = {
         name: np.concatenate([s.animals[name] for s in snapshots]) for name in snapshots[0].animals
@@ -67,7 +84,7 @@ def _animals_dataset(snapshots: list[Snapshot]) -> xr.Dataset:
     periods = np.arange(columns["x"].shape[1])
     last = np.maximum(columns["entry"], columns["exit"])  # a displaced newcomer has a place too
     lived = (columns["entry"][:, None] <= periods) & (periods <= last[:, None])
-    variables: dict[str, Any] = {}
+    variables: Variables = {}
     for name, values in columns.items():
         if name in BY_PERIOD and values.shape[1]:
             missing = np.nan if name in "xy" else -1
@@ -75,8 +92,8 @@ def _animals_dataset(snapshots: list[Snapshot]) -> xr.Dataset:
         elif values.ndim == 1 or values.shape[1]:
             variables[name] = ("animal", "measure")[: values.ndim], values
     variables |= _snapshot_index(snapshots)
-    variables["snapshot_size"] = "snapshot", [len(s.animals["x"]) for s in snapshots]
-    return xr.Dataset(variables)
+    variables["snapshot_size"] = ("snapshot",), np.array([len(s.animals["x"]) for s in snapshots])
+    return variables
 
 
 def _read_animals(columns: dict[str, NDArray]) -> list[Snapshot]:
@@ -91,9 +108,9 @@ def _read_animals(columns: dict[str, NDArray]) -> list[Snapshot]:
     return _snapshots(index | parts)
 
 
-def _sites_dataset(snapshots: list[Snapshot], moments: NDArray | None) -> xr.Dataset:
+def _sites(snapshots: list[Snapshot], moments: NDArray | None) -> Variables:
     """Abundance by site, and where forecasts start."""
-    sites: dict[str, Any] = {}
+    sites: Variables = {}
     if snapshots:
         for name in snapshots[0].animals:
             values = np.array([s.animals[name] for s in snapshots])
@@ -101,37 +118,54 @@ def _sites_dataset(snapshots: list[Snapshot], moments: NDArray | None) -> xr.Dat
         sites |= _snapshot_index(snapshots)
     if moments is not None:
         sites["moments"] = ("moment", "species", "site", "period"), moments
-    return xr.Dataset(sites)
+    return sites
 
 
 def _arrays(group: Any) -> dict[str, NDArray]:
     return {name: values.to_numpy() for name, values in group.data_vars.items()}
 
 
-def write_posterior(posterior: Posterior, path: Path) -> None:
-    coefficients, snapshots = posterior.coefficients, posterior.snapshots
-    groups = {
-        "/": xr.Dataset(attrs={"format_version": RUN_FORMAT}),
-        "posterior": draws_dataset(posterior),
-        "link_scale": xr.Dataset({"coefficients": (("chain", "draw", "parameter"), coefficients)}),
+def _write_group(file: h5netcdf.File, name: str, variables: Variables, **packing: Any) -> Any:
+    group = file.create_group(name)
+    group.dimensions = {
+        dimension: size
+        for dimensions, values in variables.values()
+        for dimension, size in zip(dimensions, values.shape, strict=True)
     }
-    packed: dict[str, Any] = {"zlib": True, "complevel": 1}
-    if snapshots and "entry" in snapshots[0].animals:
-        latent, groups["animals"], packed["shuffle"] = "animals", _animals_dataset(snapshots), False
-    else:
-        latent, groups["sites"] = "sites", _sites_dataset(snapshots, posterior.moments)
-    if posterior.method == "ml":  # its summary is not that of its draws
-        columns = {name: ("row", values.to_numpy()) for name, values in posterior.summary.items()}
-        groups["estimates"] = xr.Dataset(columns)
-    encoding = {f"/{latent}": {name: packed for name, own in groups[latent].items() if own.size}}
-    content: Any = io.BytesIO()  # HDF5 crashes the process if it meets a full disk
-    xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    for key, (dimensions, values) in variables.items():
+        missing = np.nan if values.dtype.kind == "f" else None
+        options = packing if values.size else {}
+        group.create_variable(key, dimensions, data=values, fillvalue=missing, **options)
+    return group
+
+
+def write_posterior(posterior: Posterior, path: Path) -> None:
+    """Without xarray, which with the Dask that it loads takes as long to import as a small fit."""
+    snapshots, packing = posterior.snapshots, {"compression": "gzip", "compression_opts": 1}
+    content = io.BytesIO()  # HDF5 crashes the process if it meets a full disk
+    with h5netcdf.File(content, "w") as file:
+        file.attrs["format_version"] = RUN_FORMAT
+        draws = _write_group(file, "posterior", _draws(posterior))
+        draws.attrs.update(_about(posterior))
+        for name in posterior.names:
+            draws[_stored_name(name)].attrs["parameter"] = name
+        coefficients = ("chain", "draw", "parameter"), posterior.coefficients
+        _write_group(file, "link_scale", {"coefficients": coefficients})
+        if snapshots and "entry" in snapshots[0].animals:
+            _write_group(file, "animals", _animals(snapshots), **packing)
+        else:
+            _write_group(file, "sites", _sites(snapshots, posterior.moments), **packing)
+        if posterior.method == "ml":  # its summary is not that of its draws
+            columns = posterior.summary.items()
+            _write_group(file, "estimates", {k: (("row",), v.to_numpy()) for k, v in columns})
     path.write_bytes(content.getbuffer())
 
 
 def read_posterior(path: Path, record: dict[str, Any], parameters: Parameters) -> Posterior:
+    import xarray
+
     method, details, moments = record["method"], record["details"], None
-    with xr.open_datatree(path, engine="h5netcdf") as tree:
+    with xarray.open_datatree(path, engine="h5netcdf") as tree:
         variables = list(tree["posterior"].data_vars.values())
         names = [variable.attrs["parameter"] for variable in variables]
         if names[: len(parameters)] != parameters.names:

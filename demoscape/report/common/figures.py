@@ -11,6 +11,7 @@ from typing import Any, ParamSpec
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
@@ -31,6 +32,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
 }
+_DPI = 150
 Arguments = ParamSpec("Arguments")
 
 
@@ -38,10 +40,11 @@ def _encoded(figure: Figure) -> tuple[str, bytes]:
     """PNG; or, if our font lacks some letter, SVG, whose text the reader's browser draws."""
     with warnings.catch_warnings(record=True) as said:
         warnings.filterwarnings("always", ".*missing from")
-        figure.savefig(png := io.BytesIO(), format="png", dpi=150)
+        figure.set_dpi(_DPI)
+        FigureCanvasAgg(figure).print_png(png := io.BytesIO())  # savefig would draw it twice
         if not any("missing from" in str(one.message) for one in said):
             return "png", png.getvalue()
-        figure.savefig(svg := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
+        figure.savefig(svg := io.BytesIO(), format="svg", dpi=_DPI, metadata={"Date": None})
         return "svg+xml", svg.getvalue()
 
 

@@ -27,7 +27,11 @@ from demoscape.runtime.progress import Deadline, progress_bar
 from demoscape.runtime.random import fresh_seed
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.examples import titles, write_example
-from demoscape.scenarios.forecasts.running import read_scenarios, run_forecast
+from demoscape.scenarios.forecasts.running import (
+    compile_forecast_ahead,
+    read_scenarios,
+    run_forecast,
+)
 from demoscape.scenarios.simulation.individuals import Simulation, simulate_study
 from demoscape.scenarios.simulation.sites import simulate_sites
 from demoscape.scenarios.simulation.study_copy import resolved_keys
@@ -171,6 +175,8 @@ def _fit(
         cut_short = bool(checkpoint and posterior.shortfall and deadline.reason_to_stop())
         seconds = checkpoint.seconds if checkpoint else time.perf_counter() - loaded
         timings = {"read": round(loaded - began, 2), "fit": round(seconds, 2)}
+        if request and not deadline.interrupted:
+            compile_forecast_ahead(model, pool)
         show("Checking the fit against the data", 1)
         result = Run(model, posterior, new_record(model, posterior, seed, timings))
         result._can_go_on = cut_short

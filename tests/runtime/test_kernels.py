@@ -18,6 +18,7 @@ from demoscape.runtime.jit import cache, simd, undo_log
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Floats2, Struct
 from demoscape.scenarios import examples
+from demoscape.scenarios.forecasts import running
 from tests.support import ROOT
 
 
@@ -154,7 +155,8 @@ def test_the_cache_follows_any_kernel_source_and_may_be_unwritable(tmp_path):
 
 
 def test_the_modules_that_a_worker_compiles_exist():
-    assert all(map(importlib.util.find_spec, sampler._NEEDED_LATER + examples._NEEDED_SOON))
+    names = sampler._NEEDED_LATER + examples._NEEDED_SOON + running._NEEDED_LATER
+    assert all(map(importlib.util.find_spec, names))
 
 
 @pytest.mark.slow
@@ -163,6 +165,23 @@ def test_what_one_process_compiles_ahead_is_cached_for_the_next(tmp_path):
     ask += "print(1 * kernels.is_cached(random.normal))"
     ahead = ask + "; kernels.compile_modules((random.__name__,))"
     assert [run_copy(ROOT, tmp_path, code) for code in (ahead, ask)] == [0, 1]
+
+
+@pytest.mark.slow
+def test_cached_code_is_loaded_without_the_compiler_and_can_be_called_by_new_code(tmp_path):
+    draw = "from demoscape.runtime import random; import sys; random.normal(1); "
+    ask = draw + "print(1 * ('numba.np.linalg' in sys.modules))"
+    assert [run_copy(ROOT, tmp_path, ask) for _ in range(2)] == [1, 0]
+    (tmp_path / "caller.py").write_text(
+        "from demoscape.runtime import random\n"
+        "from demoscape.runtime.jit.kernels import kernel\n"
+        "@kernel\n"
+        "def call(key: int) -> float:\n"
+        "    return random.normal(key) + random.uniform(key)\n"
+    )
+    compare = f"sys.path.append({str(tmp_path)!r}); from caller import call; "
+    compare += "print(call(1) - random.normal(1) - random.uniform(1))"
+    assert run_copy(ROOT, tmp_path, draw + compare) == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from demoscape.model.posterior import Posterior
 from demoscape.model.sites.loading import check_site_forecast, site_features_of
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import refusal
+from demoscape.runtime.jit.kernels import is_cached
 from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.workers import Workers
 from demoscape.scenarios.forecasts import extrapolation, wording
@@ -19,6 +20,7 @@ from demoscape.scenarios.forecasts import tables as answers
 from demoscape.scenarios.forecasts.base import Forecaster, Trajectories, Trial
 from demoscape.scenarios.forecasts.individuals.forecaster import IndividualForecaster, dry_run
 from demoscape.scenarios.forecasts.individuals.period_models import step_length_of
+from demoscape.scenarios.forecasts.individuals.trajectories import project
 from demoscape.scenarios.forecasts.influence import influence_table
 from demoscape.scenarios.forecasts.projection import ForecastMap, Projection, Terms
 from demoscape.scenarios.forecasts.search import Found, Tried, search
@@ -26,6 +28,10 @@ from demoscape.scenarios.forecasts.sites.forecaster import SiteForecaster, dry_r
 from demoscape.study.scenarios.reading import Source, open_scenarios, read_request
 from demoscape.study.scenarios.request import ForecastRequest
 from demoscape.study.schema.scenarios import ScenariosSpec
+
+_NEEDED_LATER = tuple(
+    f"demoscape.scenarios.forecasts.individuals.{name}" for name in ("rate_changes", "actions")
+)
 
 
 def read_scenarios(model: AnyModel, source: Source | None = None) -> ForecastRequest:
@@ -170,6 +176,12 @@ def _with_changes(densities: list[ForecastMap], baseline: str) -> list[ForecastM
         }
         maps += [one, replace(one, kind="change", bands=bands)]
     return maps
+
+
+def compile_forecast_ahead(model: AnyModel, workers: Workers) -> None:
+    """On a first run, a worker compiles part of the forecast while this process checks the fit."""
+    if not (isinstance(model, SiteModel) or is_cached(project)):
+        workers.wake(IndividualForecaster.__module__, _NEEDED_LATER)
 
 
 def run_forecast(

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import pdist, squareform
 
 from demoscape.abundance import dynamics as d
 from demoscape.abundance.dynamics import GainsFail, Mixture, SiteDynamics
@@ -169,6 +168,8 @@ class _ProcessBuilder:
         elif spec.by == "site":
             self.process.noise = Noise(setting.parameters.add(sd))
         else:
+            from scipy.spatial.distance import pdist, squareform
+
             if not 1 < len(setting.sites) <= _MOST_CORRELATED:
                 cause = f"noise by distance needs from 2 to {_MOST_CORRELATED:,} sites"
                 raise refusal(where, cause, 'Use by = "region".')

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_triangular
 
 _NUGGET = 1e-6  # sites that stand together would make the correlations singular
 
@@ -43,6 +42,8 @@ class Noise:
         own = np.exp(coefficients[self.sd_at]) * (to_logs if root is None else root.T @ to_logs)
         gradient[self.sd_at] += np.vdot(own, shocks)
         if root is not None:
+            from scipy.linalg import solve_triangular
+
             # A Cholesky factor L changes by L times the lower half of inv(L) dC inv(L)'.
             scaled = self._scaled(coefficients)
             change = np.exp(-scaled) * scaled * (1 - _NUGGET)

@@ -8,9 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
 Show = Callable[[str, float], None]  # what is going on, and the share of it that is done
 
 _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_STAGES = 60, 5
@@ -23,10 +20,14 @@ def silent(message: str, share: float) -> None:
 @contextmanager
 def progress_bar(quiet: bool) -> Iterator[Show]:
     """A bar on a terminal or in a notebook; in a log, a line for each stage and each minute."""
-    console = Console(stderr=True, markup=False, highlight=False)
     if quiet:
         yield silent
-    elif console.is_terminal or console.is_jupyter:
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True, markup=False, highlight=False)
+    if console.is_terminal or console.is_jupyter:
         columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
         with Progress(*columns, console=console, transient=True) as bar:
             task = bar.add_task("Starting", total=1.001)  # a finished bar would stop its clock

@@ -8,11 +8,10 @@ import tomllib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pyproj
 
 from demoscape.runtime.faults import Faults, refusal, suggestion
 from demoscape.study.schema.files import FilesSpec
@@ -24,6 +23,9 @@ from demoscape.study.tables import limits
 from demoscape.study.tables.projection import CoordinateTransform
 from demoscape.study.tables.table import Table
 from demoscape.study.tables.text import decoded, opened, read_bytes
+
+if TYPE_CHECKING:
+    import pyproj
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 _DEEPEST = 20
@@ -247,5 +249,5 @@ class Inputs(ABC):
         """The tidy table that a key names, whatever the form of its file."""
 
     @abstractmethod
-    def habitat_systems(self) -> list[pyproj.CRS | None]:
+    def habitat_systems(self) -> "list[pyproj.CRS | None]":
         """The CRS of each of the habitat's maps that can be opened."""

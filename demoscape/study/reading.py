@@ -2,8 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Mapping
-
-import pyproj
+from typing import TYPE_CHECKING
 
 from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
 from demoscape.study.formats.cameras import read_cameras
@@ -18,6 +17,9 @@ from demoscape.study.inputs import Inputs
 from demoscape.study.schema.files import FilesSpec
 from demoscape.study.tables import limits
 from demoscape.study.tables.table import Table
+
+if TYPE_CHECKING:
+    import pyproj
 
 _TABLES = ["detectors", "captures", "effort", "removals", "releases"]
 _TABLES += ["counts", "table", "covariates"]  # of sites
@@ -114,7 +116,7 @@ class StudyFiles(Inputs):
             self.tables[key] = table
         return self.tables[key]
 
-    def habitat_systems(self) -> list[pyproj.CRS | None]:
+    def habitat_systems(self) -> "list[pyproj.CRS | None]":
         found = []
         for file in getattr(getattr(self.spec, "landscape", None), "habitat", ()):
             with contextlib.suppress(InputError):  # reading the habitat will report it

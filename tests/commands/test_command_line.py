@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import demoscape
-from tests.support import command
+from tests.support import command, small_study
 
 # Examples that take a minute or more to fit.
 LARGE = {"competitors", "range-edge", "whales", "unmarked-years", "natal-dispersal"}
@@ -31,6 +31,21 @@ def test_help_loads_no_heavy_library():
             "compare",
         )
     )
+
+
+@pytest.mark.slow
+def test_a_plain_fit_loads_no_library_that_it_does_not_need(tmp_path):
+    demoscape.simulate(small_study(1), tmp_path / "study", seed=1)
+    code = "import sys, demoscape; "
+    code += "demoscape.fit(*sys.argv[1:], seed=1, ess=50, workers=1, quiet=True); "
+    code += "print(*sys.modules)"
+    line = [sys.executable, "-c", code, tmp_path / "study/study.toml", tmp_path / "run"]
+    loaded = set(subprocess.check_output(line, text=True).split())
+    assert (tmp_path / "run/report.html").is_file()
+    needless = {"arviz_stats", "xarray", "dask", "distributed", "pyabc", "mesa", "formulaic"}
+    needless |= {"scipy.stats", "scipy.signal", "scipy.optimize", "matplotlib.pyplot", "rich"}
+    needless |= {"pyproj", "geopandas", "shapely", "pyogrio", "openpyxl"}
+    assert loaded & needless == set()
 
 
 def test_every_public_name_loads_and_is_documented():

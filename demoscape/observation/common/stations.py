@@ -2,11 +2,11 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from demoscape.observation.common.survey import Sightings, Survey
 from demoscape.observation.data.records import ANIMAL, PERIOD, PLACE
 from demoscape.runtime.faults import refusal
+from demoscape.study.distances import neighbour_distances
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.tables.table import PROJECT_THEM, repeated
 
@@ -53,7 +53,7 @@ class Stations(Survey):
         """
         if len(places := np.unique(self.xy, axis=0)) < 2:
             return 0.0
-        nearest, *farther = np.median(KDTree(places).query(places, 4)[0][:, 1:], 0).tolist()
+        nearest, *farther = np.median(neighbour_distances(places, 3), 0).tolist()
         together = nearest < _TOGETHER and np.abs(places).max() > 360
         beyond = [one for one in farther if _TOGETHER * nearest < one < np.inf]
         return beyond[0] if together and beyond else nearest

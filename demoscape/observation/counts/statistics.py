@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD
 from demoscape.observation.summaries.statistics import (
@@ -13,6 +12,7 @@ from demoscape.observation.summaries.statistics import (
 )
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Floats2, Ints, Ints2, Struct
+from demoscape.study.distances import kd_tree
 from demoscape.study.setting import Setting
 
 _ANIMALS, _NONZERO, _SQUARES, _BAND, _BAND_SQUARED, _INTERVAL = range(6)
@@ -57,7 +57,7 @@ def tally_counts(tallies: CountTallies, counts: Ints2, out: Floats) -> None:
 
 def _pairs(stays: NDArray[np.int64], xy: NDArray[np.float64]) -> list[tuple[int, int, int]]:
     number = {(period, place): n for n, (period, place) in enumerate(stays.tolist())}
-    nearest = KDTree(xy).query(xy, range(2, _NEAREST + 2))[1].tolist()
+    nearest = kd_tree(xy).query(xy, range(2, _NEAREST + 2))[1].tolist()
     pairs = []
     for (period, place), n in number.items():
         others = [((period + gap, place), _SAME_PLACE + gap) for gap in range(3)]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from demoscape.runtime.faults import InputError, refusal
+from demoscape.study.distances import neighbour_distances
 from demoscape.study.formats.files import Files
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema.files import FilesSpec
@@ -53,7 +53,7 @@ def _table(inputs: Inputs, file: str, *key: str) -> Table:
 
 def _spacing(points: NDArray) -> float:
     """Coordinates may have been rounded, so it is averaged over the whole mask if it can be."""
-    nearest = float(np.median(KDTree(points).query(points, 2)[0][:, 1]))
+    nearest = float(np.median(neighbour_distances(points)))
     if not 0 < nearest < np.inf:
         return 0.0
     across = points - points.min(0)

@@ -4,9 +4,9 @@ import os
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from demoscape.runtime.faults import Faults, InputError, listing, refusal
+from demoscape.study.distances import kd_tree
 from demoscape.study.formats import stations
 from demoscape.study.formats.areas import map_areas, map_periods
 from demoscape.study.formats.files import Files
@@ -121,7 +121,7 @@ def _occasions(
 def _at_coordinates(captures: Table, layout: Table) -> NDArray[np.int64]:
     """The layout's row for each capture; -1 where there is none, and -2 where there are two."""
     xy = np.column_stack([captures.numbers_as_written(axis) for axis in "xy"])
-    tree = KDTree(layout.cells[:, 1:3].astype(float))
+    tree = kd_tree(layout.cells[:, 1:3].astype(float))
     distance, row = tree.query(np.nan_to_num(xy, nan=1e40), 2)
     coincide = distance < _SAME_PLACE
     return np.select([coincide[:, 1], coincide[:, 0]], [-2, row[:, 0]], -1)

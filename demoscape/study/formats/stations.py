@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from demoscape.runtime.faults import listing
+from demoscape.study.distances import neighbour_distances
 from demoscape.study.formats.files import Files
 from demoscape.study.tables.limits import MOST_ROWS, within
 from demoscape.study.tables.table import KEY_COLUMNS, Table, as_cells
@@ -42,7 +42,7 @@ def with_plain_coordinates(table: Table, names: NDArray, *others_but: str) -> Ta
 
 def _tolerance(xy: NDArray, names: NDArray) -> float:
     middles = pd.DataFrame(xy).groupby(names).mean().to_numpy()
-    spacing = np.median(KDTree(middles).query(middles, 2)[0][:, 1])
+    spacing = np.median(neighbour_distances(middles))
     return float(min(_SHARE_OF_SPACING * spacing, _FARTHEST))
 
 

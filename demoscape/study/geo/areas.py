@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.spatial import KDTree
 
+from demoscape.study.distances import kd_tree
 from demoscape.study.formulas.design import sorted_levels
 from demoscape.study.geo.grid import Grid, Panel
 from demoscape.study.geo.habitat import (
@@ -47,7 +47,7 @@ def obstacle_to_areas(inputs: Inputs) -> str | None:
 def distant_groups(points: NDArray, buffer: float) -> NDArray[np.object_] | None:
     """A name for each point's group, if they fall into a few that lie far apart."""
     squares, square = np.unique(points // (_APART * buffer), axis=0, return_inverse=True)
-    pairs = KDTree(squares).query_pairs(1.5, output_type="ndarray")
+    pairs = kd_tree(squares).query_pairs(1.5, output_type="ndarray")
     links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(squares),) * 2)
     count, group = sparse.csgraph.connected_components(links, directed=False)
     group = group[square.ravel()]

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pyproj
 import rasterio
 from numpy.typing import NDArray
 
@@ -50,7 +49,11 @@ class Grid:
 
     @property
     def crs_name(self) -> str:
-        return pyproj.CRS(self.crs).name if self.crs else "local coordinates"
+        if not self.crs:
+            return "local coordinates"
+        import pyproj
+
+        return pyproj.CRS(self.crs).name
 
     @property
     def cell_area(self) -> float:

@@ -4,17 +4,21 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from demoscape.runtime.faults import Faults, InputError, listing, refusal
+from demoscape.study.distances import are_few, kd_tree, nearest_distance, neighbour_distances
 from demoscape.study.geo.grid import Bounds, Grid
 from demoscape.study.geo.maps import ByArea, Map, Polygons, Source, for_area, open_by_area
 from demoscape.study.inputs import Inputs
 from demoscape.study.tables.projection import GPS, moved, name_of
 from demoscape.study.tables.table import PROJECT_THEM
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 MOST_CELLS = 25_000_000  # in the rectangle round the habitat
 MOST_HABITAT_CELLS = 5_000_000
@@ -43,8 +47,14 @@ class Habitat:
         return self.grid.on_ground(self.centres) if self.grid.panels else self.centres
 
     @cached_property
-    def tree(self) -> KDTree:
-        return KDTree(self.centres, balanced_tree=False)
+    def tree(self) -> "KDTree":
+        return kd_tree(self.centres, balanced_tree=False)
+
+    def distance_from(self, points: NDArray) -> NDArray[np.float64]:
+        """From each point to the nearest centre of a habitat cell."""
+        if are_few(points, self.centres):
+            return nearest_distance(points, self.centres)
+        return self.tree.query(points)[0]
 
     @property
     def area(self) -> float:
@@ -165,7 +175,7 @@ def cell_size(
     places = np.unique(detectors, axis=0)
     # A buffer far wider than the array says nothing of sigma, but the spacing does.
     if buffer and len(places) > 1 and buffer > 5 * np.ptp(places, axis=0).max():
-        spacing = np.median(KDTree(places).query(places, 2)[0][:, 1])
+        spacing = np.median(neighbour_distances(places))
         size = min(size, max(spacing / 2, math.sqrt(area / _MOST_DEFAULT_CELLS)))
     return _round_size(size), _round_size(size)
 
@@ -210,11 +220,11 @@ def _mask(
     for source in sources:
         mask &= _mask_of(source, grid)
     if buffer:
-        tree, step = KDTree(detectors), max(1_000_000 // grid.shape[1], 1)
+        step = max(1_000_000 // grid.shape[1], 1)
         for row in range(0, grid.shape[0], step):  # in strips, to save memory
             strip = mask[row : row + step]
             centres = replace(grid, bottom=grid.bottom + row * grid.height).centres(strip)
-            distance = tree.query(centres, distance_upper_bound=2 * buffer)[0]
+            distance = nearest_distance(centres, detectors, 2 * buffer)
             strip[strip] = distance <= buffer * (1 + 1e-9)
     return mask
 
@@ -289,6 +299,6 @@ def read_habitat(
     if len(detectors):
         # Detectors may stand outside habitat, but not all of them farther than their own spread.
         spread = np.ptp(detectors, axis=0).max() or math.sqrt(habitat.area * 1e6)
-        if habitat.tree.query(detectors)[0].min() > max(spread, buffer or 0) + grid.width:
+        if habitat.distance_from(detectors).min() > max(spread, buffer or 0) + grid.width:
             raise _elsewhere(inputs, habitat.grid.bounds, detectors, crs)
     return habitat

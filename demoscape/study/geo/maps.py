@@ -1,15 +1,16 @@
 """Rasters and polygons: reading them, and laying them on a grid."""
 
+from __future__ import annotations
+
 import hashlib
 import io
 import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyproj
 import rasterio
 import rasterio.features
 import rasterio.warp
@@ -22,6 +23,10 @@ from demoscape.study.formats.masks import MASK_SUFFIXES, read_mask
 from demoscape.study.geo.grid import Bounds, Grid
 from demoscape.study.inputs import LAYER_NAME, Inputs
 from demoscape.study.tables import limits
+from demoscape.study.tables.projection import transformer
+
+if TYPE_CHECKING:
+    import pyproj  # slow to import, and a study in local coordinates has no need of it
 
 # How each kind of file begins. GDAL goes by content, and would open anything that it knows.
 VECTOR_SUFFIXES = {".gpkg": b"SQLite", ".shp": b"\0\0\x27\n", ".geojson": b"{", ".json": b"{"}
@@ -32,13 +37,19 @@ _ANY_PLANE = "EPSG:3857"  # GDAL resamples only with a CRS; the same one at both
 
 
 def _real_crs(crs: Any) -> pyproj.CRS | None:
-    crs = pyproj.CRS.from_user_input(crs) if crs else None
-    return crs if crs and (crs.is_projected or crs.is_geographic) else None
+    if not crs:
+        return None
+    import pyproj
+
+    crs = pyproj.CRS.from_user_input(crs)
+    return crs if crs.is_projected or crs.is_geographic else None
 
 
 def _differ(source: pyproj.CRS | None, target: str | None) -> bool:
     if source is None or target is None or source.equals(target):
         return False
+    import pyproj
+
     code = source.to_epsg()  # programs word the same CRS differently
     return code is None or code != pyproj.CRS(target).to_epsg()
 
@@ -84,16 +95,14 @@ class Raster:
         left, bottom, right, top = self.extent
         bounds = (left, min(bottom, top), right, max(bottom, top))
         if _differ(self.crs, crs):
-            to_landscape = pyproj.Transformer.from_crs(self.crs, crs, always_xy=True)
-            bounds = to_landscape.transform_bounds(*bounds)
+            bounds = transformer(self.crs, crs).transform_bounds(*bounds)
         return _checked(bounds, self.path.name, self.where)
 
     def _window(self, grid: Grid, source: Any, transform: Any) -> Any:
         """The part under the grid, with a margin for interpolation: a map may be a continent's."""
         bounds: Any = grid.bounds
         if _differ(self.crs, grid.crs):
-            to_raster = pyproj.Transformer.from_crs(grid.crs, self.crs, always_xy=True)
-            bounds = to_raster.transform_bounds(*bounds)
+            bounds = transformer(grid.crs, self.crs).transform_bounds(*bounds)
         size = np.array([source.width, source.height])
         low, high = np.zeros(2), size
         if np.isfinite(bounds).all() and bounds[0] < bounds[2]:

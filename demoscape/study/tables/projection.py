@@ -1,17 +1,21 @@
 """Which CRS the landscape is worked in, and how the coordinates of tables get there."""
 
+from __future__ import annotations
+
 import contextlib
 import os
 import re
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import pyproj
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, refusal
 from demoscape.study.schema.files import METRES_IN, FilesSpec
 from demoscape.study.tables.table import Table, degrees_named
+
+if TYPE_CHECKING:
+    import pyproj  # slow to import, and a study in local coordinates has no need of it
 
 GPS = "EPSG:4326"
 _WIDEST_FOR_UTM = 6  # degrees from the zone's meridian, where lengths are stretched by 0.5% at most
@@ -28,13 +32,20 @@ def name_of(crs: pyproj.CRS) -> str:
     return f"a {crs.coordinate_operation.method_name} projection" if is_nameless else crs.name  # type: ignore[union-attr]
 
 
+def transformer(source: Any, target: Any) -> pyproj.Transformer:
+    import pyproj
+
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
 def moved(xy: NDArray, source: Any, target: Any) -> NDArray[np.float64]:
-    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+    return np.column_stack(transformer(source, target).transform(*xy[:, :2].T.tolist()))
 
 
 def fitting_crs(degrees: NDArray) -> pyproj.CRS:
     """The UTM zone of these points, or an equal-area map centred on them if no zone suits."""
+    import pyproj
+
     turns = np.exp(1j * np.radians(degrees[:, 0]))  # so that 179 E is beside 179 W
     east, north = np.degrees(np.angle(turns.mean())), degrees[:, 1].mean()
     zone = int((east + 180) // 6) % 60 + 1
@@ -49,6 +60,8 @@ def fitting_crs(degrees: NDArray) -> pyproj.CRS:
 
 def distortion(crs: pyproj.CRS, degrees: NDArray) -> float:
     """The most by which it stretches or shrinks a length or an area at these points (Tissot)."""
+    import pyproj
+
     degrees = degrees[np.linspace(0, len(degrees) - 1, min(len(degrees), 200)).astype(int)]
     earth, ones, steps = pyproj.Geod(ellps="WGS84"), np.ones(len(degrees)), []
     for bearing in (90, 0):
@@ -68,6 +81,8 @@ def _middle(degrees: NDArray) -> tuple[float, float]:
 
 def _covers(crs: pyproj.CRS, degrees: NDArray, margin: float) -> bool:
     """Whether the middle of these points is near the part of the world that the CRS is for."""
+    import pyproj
+
     area = crs.area_of_use
     if area is None and (code := crs.to_epsg()):
         area = pyproj.CRS.from_epsg(code).area_of_use
@@ -84,6 +99,8 @@ def _covers(crs: pyproj.CRS, degrees: NDArray, margin: float) -> bool:
 def _named(name: str | None, where: str) -> pyproj.CRS | None:
     if name in (None, "local"):
         return None
+    import pyproj
+
     with contextlib.suppress(pyproj.exceptions.CRSError, UnicodeError):
         if (crs := pyproj.CRS(name)).is_projected or crs.is_geographic:
             return crs
@@ -199,7 +216,7 @@ class CoordinateTransform:
             cause = f"x is taken from '{headers[0]}' and y from '{headers[1]}'"
             raise refusal(table.name, cause, "Swap them: x is longitude, and y is latitude.")
         if axes == ["x", "y"] and not (source and source.is_geographic):
-            source = pyproj.CRS(GPS)
+            source = _named(GPS, table.name)
         if source and source.is_geographic and (bad := (np.abs(xy) > (360, 90)).any(1)).any():
             swapped = not (np.abs(xy) > (90, 360)).any()
             remedy = (

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp, softmax
-from scipy.stats import multivariate_t
 
 from demoscape.inference.marginal.objective import Coordinates
 from demoscape.inference.marginal.wald import REACH
@@ -40,6 +39,8 @@ def draws_by_likelihood(
     model: SiteModel, posterior: Posterior, count: int, rng: np.random.Generator
 ) -> LikelihoodDraws:
     """An estimate on a boundary is taken as known, as in the standard errors."""
+    from scipy.stats import multivariate_t  # which is slow to import
+
     coordinates, likelihood = Coordinates(model.parameters, with_prior=False), model.likelihood()
     best, plain = _estimates(model, posterior), coordinates.plain
     normal = np.linalg.solve(

@@ -9,8 +9,6 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import binary_dilation
-from scipy.spatial import KDTree
 
 from demoscape.ibm.logdensity.one_species import animals_move
 from demoscape.ibm.state.animals import copy_animal
@@ -36,6 +34,9 @@ def can_rescale_centres(target: Target) -> bool:
 
 def _room_round(land: Landscape, xy: np.ndarray) -> np.ndarray:
     """At most the distance from each point to the edge of the habitat; 0 if it is outside."""
+    from scipy.ndimage import binary_dilation
+    from scipy.spatial import KDTree
+
     inside, size = np.pad(land.number >= 0, 1), np.array([land.width, land.height])
     shore = np.argwhere(binary_dilation(inside, np.ones((3, 3))) & ~inside)[:, ::-1]
     at = xy - (land.left, land.bottom)

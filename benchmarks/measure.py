@@ -73,9 +73,9 @@ def once_compiled(*arguments: object) -> Cost:
     """A run that had to compile a kernel is made again."""
     from demoscape.runtime.jit.cache import cache_folder
 
-    before = set(cache_folder().rglob("*.nbi"))
+    before = set(cache_folder().rglob("*.nbc"))
     cost = demoscape(*arguments)
-    return cost if before == set(cache_folder().rglob("*.nbi")) else demoscape(*arguments)
+    return cost if before == set(cache_folder().rglob("*.nbc")) else demoscape(*arguments)
 
 
 def fits(setup: Setup, *line: object) -> list[tuple[Cost, pd.DataFrame]]:

@@ -42,3 +42,10 @@ def neighbour_distances(places: NDArray, count: int = 1) -> NDArray[np.float64]:
     padding = np.full((len(places), count), np.inf)
     squared = np.hstack([_squared_distances(places, places), padding])
     return np.sqrt(np.sort(squared)[:, 1 : count + 1])
+
+
+def count_within(points: NDArray, places: NDArray, radius: float) -> NDArray[np.int64]:
+    """How many of the places are within that distance of each point."""
+    if not are_few(points, places):
+        return kd_tree(places).query_ball_point(points, radius, return_length=True)
+    return (_squared_distances(points, places) <= radius**2).sum(1)

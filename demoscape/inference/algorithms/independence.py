@@ -13,7 +13,17 @@ from numpy.typing import NDArray
 
 from demoscape.inference.algorithms.bfgs import Vector
 
-_WIDE_FREEDOM, _WIDE_SCALE = 3.0, 1.6
+# Two defensive parts bound the weights in skewed tails (Hesterberg 1995). One is wider in every
+# direction. The other is normal, but for a long tail in one coordinate, which it picks at random.
+DEFENSIVE_SHARE = 0.16
+_WIDE_SHARE, _WIDE_FREEDOM, _WIDE_SCALE = 0.06, 3.0, 1.6
+_LONG_FREEDOM, _LONG_SCALE = 2.0, 3.0
+
+
+def _log_student(squared: NDArray, size: int, freedom: float, scale: float) -> NDArray[np.float64]:
+    constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
+    constant -= size * math.log(scale * math.sqrt(math.pi * freedom))
+    return constant - (freedom + size) / 2 * np.log1p(squared / (freedom * scale**2))
 
 
 def _shares(log_weights: Vector) -> Vector:
@@ -25,9 +35,6 @@ def _shares(log_weights: Vector) -> Vector:
 class StudentProposal:
     """Its methods take positions as rows."""
 
-    # A small share of much wider proposals bounds the weights in a skewed tail (Hesterberg 1995).
-    WIDE_SHARE = 0.12
-
     location: Vector
     root: NDArray[np.float64]  # of the scale matrix
 
@@ -36,37 +43,51 @@ class StudentProposal:
         return np.asarray(np.linalg.inv(self.root), float)
 
     @cached_property
-    def _parts(self) -> list[tuple[float, float, float]]:
-        """The degrees of freedom, the scale and the log of the constant of each."""
-        size, parts = len(self.location), []
-        usual = 1 - self.WIDE_SHARE, 8.0 + 2 * size, 1.0
-        for share, freedom, scale in (usual, (self.WIDE_SHARE, _WIDE_FREEDOM, _WIDE_SCALE)):
-            constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
-            constant += math.log(share) - size * math.log(scale * math.sqrt(freedom))
-            parts.append((freedom, scale, constant))
-        return parts
+    def directions(self) -> NDArray[np.float64]:
+        """For each coordinate, the deviates of length 1 that change it most."""
+        return np.asarray(self.root / np.linalg.norm(self.root, axis=1, keepdims=True))
+
+    @property
+    def _freedom(self) -> float:
+        return 8.0 + 2 * len(self.location)
 
     def draws(self, rng: np.random.Generator, count: int) -> NDArray[np.float64]:
-        freedom, scale, _ = np.array(self._parts)[1 * (rng.random(count) < self.WIDE_SHARE)].T
-        scale = scale * np.sqrt(freedom / rng.chisquare(freedom))
-        deviates = rng.normal(size=(count, len(self.location))) * scale[:, None]
+        part, normal = rng.random(count), rng.normal(size=(count, len(self.location)))
+        is_wide = part < _WIDE_SHARE
+        freedom = np.where(is_wide, _WIDE_FREEDOM, self._freedom)
+        scale = np.where(is_wide, _WIDE_SCALE, 1.0) * np.sqrt(freedom / rng.chisquare(freedom))
+        deviates = normal * scale[:, None]
+        if len(long := np.flatnonzero(~is_wide & (part < DEFENSIVE_SHARE))) and normal.size:
+            along = self.directions[rng.integers(len(self.location), size=len(long))]
+            change = _LONG_SCALE * rng.standard_t(_LONG_FREEDOM, len(long)) - (
+                normal[long] * along
+            ).sum(1)
+            deviates[long] = normal[long] + change[:, None] * along
         return self.location + np.einsum("nd,pd->np", deviates, self.root)
 
     def deviates(self, positions: NDArray) -> NDArray[np.float64]:
         return np.asarray(np.einsum("np,dp->nd", positions - self.location, self._inverse_root))
 
-    def log_parts(self, positions: NDArray) -> list[Vector]:
-        """The usual part's term of the density and the wide part's, up to one constant."""
-        squared, size = (self.deviates(positions) ** 2).sum(1), len(self.location)
-        return [
-            constant - (freedom + size) / 2 * np.log1p(squared / (freedom * scale**2))
-            for freedom, scale, constant in self._parts
-        ]
+    def log_parts(self, positions: NDArray) -> tuple[Vector, Vector]:
+        """The usual part's term of the deviates' density, and the defensive parts'."""
+        deviates, size = self.deviates(positions), len(self.location)
+        squared, along = (
+            (deviates**2).sum(1),
+            np.einsum("nd,pd->np", deviates, self.directions) ** 2,
+        )
+        long = np.logaddexp.reduce(
+            _log_student(along, 1, _LONG_FREEDOM, _LONG_SCALE) + along / 2, 1
+        )
+        long += math.log((DEFENSIVE_SHARE - _WIDE_SHARE) / max(size, 1)) - squared / 2
+        long -= (size - 1) / 2 * math.log(2 * math.pi)
+        wide = math.log(_WIDE_SHARE) + _log_student(squared, size, _WIDE_FREEDOM, _WIDE_SCALE)
+        usual = math.log(1 - DEFENSIVE_SHARE) + _log_student(squared, size, self._freedom, 1.0)
+        return usual, np.logaddexp(wide, long)
 
     def log_density(self, positions: NDArray) -> Vector:
         """Up to a constant."""
-        usual, wide = self.log_parts(positions)
-        return np.asarray(np.logaddexp(usual, wide))
+        usual, defensive = self.log_parts(positions)
+        return np.asarray(np.logaddexp(usual, defensive))
 
     def refitted(self, positions: NDArray, log_weights: Vector) -> "StudentProposal":
         """To the weighted moments of its own draws, as far as so many can be trusted."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.inference.algorithms.bfgs import Vector
+from demoscape.inference.algorithms.bfgs import Function, Vector
 from demoscape.inference.algorithms.independence import StudentProposal, efficiency
 
 # Of the covariance function, in standard deviations and over the root of the number of dimensions.
@@ -21,7 +21,8 @@ _NUGGET, _CONSTANT_VARIANCE = 1e-4, 10.0
 _MOST_EQUATIONS, _FEWEST_POINTS, _MOST_POINTS = 5000, 6, 300
 _HEADROOM = 1.0  # above the highest log weight of any point that was evaluated
 _LOWEST_LOG_WEIGHT = -12.0  # against the median: a point below it would only distort the rest
-_DEFENSIVE_SHARE = 0.06  # of the wide proposal, for tails that the process has not seen
+_DEFENSIVE = 0.6  # of the candidates' defensive parts, for tails that the process has not seen
+_TAIL_STEPS, _TAIL_FALL = (3.0, 5.5, 9.0, 14.0), 7.0
 _TRIALS, _EFFECTIVE_CANDIDATES, _MOST_CANDIDATES = 2000, 24, 400
 
 
@@ -93,7 +94,9 @@ class Surrogate:
     process: GaussianProcess | None = None
     log_total: float = 0.0  # of that, in the units of `student`
     highest: float = math.inf  # of its log over `student`'s, lest an error take all the proposals
-    evaluations: NDArray[np.float64] | None = None  # [point, (log-density, position, gradient)]
+    # [point, (log-density, position, gradient)]. Those of the tails are the last to be dropped.
+    tails: NDArray[np.float64] | None = None
+    evaluations: NDArray[np.float64] | None = None
 
     def _log_fitted(self, positions: NDArray) -> Vector:
         assert self.frame and self.process
@@ -102,14 +105,12 @@ class Surrogate:
 
     def _log_densities(self, positions: NDArray) -> tuple[Vector, Vector]:
         """The surrogate's, and the candidates'."""
-        usual, wide = self.student.log_parts(positions)
-        proposed = np.logaddexp(usual, wide)
+        usual, defensive = self.student.log_parts(positions)
+        proposed = np.logaddexp(usual, defensive)
         if not self.process:
             return proposed, proposed
         fitted = np.minimum(self._log_fitted(positions), proposed + self.highest)
-        return np.logaddexp(
-            fitted, wide + math.log(_DEFENSIVE_SHARE / self.student.WIDE_SHARE)
-        ), proposed
+        return np.logaddexp(fitted, defensive + math.log(_DEFENSIVE)), proposed
 
     def propose(self, position: Vector, rng: np.random.Generator) -> tuple[Vector, float, float]:
         """A position, which may be the same, and the surrogate's log-density there and here."""
@@ -121,8 +122,8 @@ class Surrogate:
     def refitted(self, evaluations: NDArray, rng: np.random.Generator) -> "Surrogate":
         """To its earlier evaluations and these, the latest first."""
         student, size = self.student, len(self.student.location)
-        if self.evaluations is not None:
-            evaluations = np.vstack([evaluations, self.evaluations])
+        latest = np.vstack([evaluations, *([] if self.evaluations is None else [self.evaluations])])
+        evaluations = np.vstack([*([] if self.tails is None else [self.tails]), latest])
         evaluations = evaluations[np.isfinite(evaluations[:, 0])]
         if not size or len(evaluations) < _FEWEST_POINTS:
             return self
@@ -141,8 +142,12 @@ class Surrogate:
             [logs[:, 0] + (points**2).sum(1) / 2, gradients @ student.root + points]
         )
         observed[:, 0] -= np.median(observed[:, 0])
-        fitted = Surrogate(
-            student, 0, student, fitted_process(points, observed), evaluations=evaluations
+        fitted = replace(
+            self,
+            frame=student,
+            process=fitted_process(points, observed),
+            log_total=0.0,
+            evaluations=latest[:_MOST_POINTS],
         )
         known = fitted._log_fitted(positions)
         for is_last in (False, True):
@@ -165,3 +170,25 @@ class Surrogate:
             log_total=log_total,
             highest=highest - log_total + _HEADROOM,
         )
+
+
+def surrogate_about(
+    function: Function, student: StudentProposal, starts: list[Vector]
+) -> Surrogate:
+    """Not yet fitted. It holds the density where chains start, and along the long tails.
+
+    Proposals would seldom go so far, and a chain is held wherever the surrogate is too low.
+    """
+    highest, size = function(student.location)[0], len(student.location)
+    rows = [
+        np.concatenate([[log], at, gradient]) for at in starts for log, gradient in [function(at)]
+    ]
+    for direction in np.vstack([student.directions, -student.directions]) @ student.root.T:
+        for step in _TAIL_STEPS:
+            at = student.location + step * direction
+            log_density, gradient = function(at)
+            if log_density > highest - 0.4 * step**2:  # well above a normal density
+                rows.append(np.concatenate([[log_density], at, gradient]))
+            if not log_density > highest - min(0.4 * step**2, _TAIL_FALL):
+                break
+    return Surrogate(student, tails=np.array(rows)[: _MOST_EQUATIONS // (size + 1) // 2])

@@ -1,34 +1,35 @@
-"""Collapsed MCMC for individuals: the parameters with every life summed out, then the animals.
+"""Collapsed MCMC for individuals: warm-up, and the choice of how the parameters move.
 
-The parameters move by the surrogate transition method or, where warm-up finds that too few of its
-proposals are accepted, by NUTS. The animals are drawn from their conditional distribution with each
-accepted proposal, so the pair leaves the joint posterior invariant (Liu 1994).
+They move by the surrogate transition method, with a trajectory of NUTS now and then. If warm-up
+finds that too few of the surrogate's proposals are accepted, they move by NUTS alone.
 """
 
 import math
-import time
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.state.animals import columns_of
 from demoscape.inference.algorithms.bfgs import covariance_root, curvature
-from demoscape.inference.algorithms.independence import StudentProposal, accepts, efficiency
+from demoscape.inference.algorithms.independence import StudentProposal, efficiency
 from demoscape.inference.algorithms.nuts import (
     Metric,
     Point,
     StepSize,
-    Trajectory,
     divergence_cautions,
 )
-from demoscape.inference.algorithms.surrogate import Surrogate
+from demoscape.inference.algorithms.surrogate import Surrogate, surrogate_about
 from demoscape.inference.assess.diagnostics import mixing
 from demoscape.inference.chains.checkpoints import Checkpoint
 from demoscape.inference.chains.move_statistics import MoveStatistics
 from demoscape.inference.chains.portable import Arrays, Sample
 from demoscape.inference.chains.runner import ChainRunner, Goal, draw_until_met
+from demoscape.inference.marginal.individuals.chain import (
+    MarginalChain,
+    Sampled,
+    Tuning,
+    advance_chain,
+)
 from demoscape.inference.marginal.individuals.mode import (
     QuadratureError,
     find_mode,
@@ -40,13 +41,11 @@ from demoscape.inference.marginal.individuals.quadrature_error import (
     quadrature_at,
     quadrature_details,
 )
-from demoscape.inference.marginal.objective import Coordinates, Objective
+from demoscape.inference.marginal.objective import Coordinates
 from demoscape.inference.marginal.stored_state import point_from, position_of, stream_from
 from demoscape.model.individuals.latent.state import MOST_ANIMALS
-from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.quadrature import Quadrature
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.model.individuals.quantities import Counted, count
 from demoscape.model.posterior import Posterior, evenly
 from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.random import generator
@@ -56,7 +55,7 @@ from demoscape.runtime.workers import Workers
 _WINDOWS = (1, math.inf), (1, 0.78), (1, 0.7), (2, 0.55), (3, 0.25)
 _HOPELESS = 0.1  # an acceptance at which NUTS takes over, from the third window on
 _TRUSTED = 0.78  # an acceptance at which the surrogate is refitted, though no window will test it
-_EACH_PARAMETER, _FEWEST, _MOST = 5, 40, 100  # proposals over all chains, in a window of length 1
+_EACH_PARAMETER, _FEWEST, _MOST = 5, 60, 100  # proposals over all chains, in a window of length 1
 _NUTS_WINDOWS = (15, 25, 40, 80, 160)  # sweeps, of which the last two only if the chains disagree
 _LAST_WINDOW = 30  # which tunes the step size alone
 _ROUND_SECONDS = 1.0  # for one chain
@@ -64,113 +63,18 @@ _POOL_SECONDS = 3.0  # about what it takes to start other processes
 _CHECKED_DRAWS = 20
 
 
-class Sampled(NamedTuple):
-    """What all chains share."""
+def _sweeps_for_a_trajectory(acceptance: float, size: int) -> int:
+    """Trajectories find the tails that the surrogate lacks, and free a chain that is held in one.
 
-    target: Objective[IndividualLikelihood]
-    counted: Counted
-
-
-@dataclass
-class MarginalChain:
-    """A chain's whole state."""
-
-    point: Point
-    rng: np.random.Generator
-    step_size: StepSize
-    counts: NDArray[np.float64] | None = None  # of its animals, which warm-up does not draw
-    animals: dict[str, NDArray] = field(default_factory=dict)
-    sweeps: int = 0
-    diverged: int = 0
-    overflowed: bool = False
-    statistics: MoveStatistics = field(default_factory=MoveStatistics)
-
-
-def _take_animals(sampled: Sampled, chain: MarginalChain) -> None:
-    """After the likelihood was evaluated at the chain's point, with a key."""
-    likelihood, counted = sampled.target.likelihood, sampled.counted
-    animals = likelihood.animals()
-    chain.overflowed |= animals.count >= MOST_ANIMALS
-    chain.counts, chain.animals = np.zeros(counted.size), columns_of(animals)
-    count(counted, likelihood.community.landscape, animals, chain.counts)
-
-
-def draw_animals(sampled: Sampled, chain: MarginalChain) -> None:
-    began = time.perf_counter()
-    sampled.target(chain.point.position, key=int(chain.rng.integers(2**63)))
-    _take_animals(sampled, chain)
-    chain.statistics.add("drawing the animals", time.perf_counter() - began)
-
-
-def propose(sampled: Sampled, chain: MarginalChain, surrogate: Surrogate) -> NDArray[np.float64]:
-    """Returns whether it moved, and the proposal's log weight, log-density, position and gradient.
-
-    The gradient is found only in warm-up.
+    The more it misses for each parameter, the less normal is the posterior, and the more it needs.
     """
-    began, point = time.perf_counter(), chain.point
-    position, log_surrogate, log_surrogate_here = surrogate.propose(point.position, chain.rng)
-    key = None if chain.counts is None else int(chain.rng.integers(2**63))
-    log_density, gradient = sampled.target(position, key=key)
-    log_weight = log_density - log_surrogate
-    accepted = accepts(log_weight, point.log_density - log_surrogate_here, chain.rng)
-    moved = bool(accepted and (not len(position) or (position != point.position).any()))
-    if accepted:
-        chain.point = Point(position, log_density, np.zeros(0))
-        if key is not None:
-            _take_animals(sampled, chain)
-    seconds = time.perf_counter() - began
-    chain.statistics.add("surrogate transition, with the animals", seconds, 1, moved)
-    return np.concatenate([[moved, log_weight, log_density], position, gradient])
-
-
-def follow_trajectory(
-    sampled: Sampled, chain: MarginalChain, metric: Metric
-) -> NDArray[np.float64]:
-    """One step of NUTS, which in warm-up tunes its size. Returns the position and its gradient."""
-    began, target, point = time.perf_counter(), sampled.target, chain.point
-    if not len(point.gradient):
-        point = Point(point.position, *target(point.position))
-    trajectory = Trajectory(target, metric, chain.step_size.length, chain.rng)
-    chain.point, chain.diverged = trajectory.follow(point), chain.diverged + trajectory.diverged
-    seconds = time.perf_counter() - began
-    chain.statistics.add("No-U-Turn trajectory", seconds, 1, trajectory.acceptance)
-    if chain.counts is None:
-        chain.step_size.tune(trajectory.acceptance)
-    else:
-        draw_animals(sampled, chain)
-    return np.append(chain.point.position, chain.point.gradient)
-
-
-def advance_chain(
-    sampled: Sampled,
-    chain: MarginalChain,
-    tuning: Surrogate | Metric,
-    sweeps: int,
-    snapshot_every: int,
-) -> tuple[MarginalChain, NDArray[np.float64], dict[int, dict[str, NDArray]], float]:
-    """The chain, its rows, its snapshots and its seconds. In warm-up, `snapshot_every` is 0."""
-    began, rows, snapshots = time.perf_counter(), [], {}
-    if snapshot_every and chain.counts is None:
-        draw_animals(sampled, chain)
-    for _ in range(sweeps):
-        if isinstance(tuning, Metric):
-            row = follow_trajectory(sampled, chain, tuning)
-        else:
-            row = propose(sampled, chain, tuning)
-        if chain.counts is not None:
-            row = np.append(
-                sampled.target.coordinates.coefficients(chain.point.position), chain.counts
-            )
-            if chain.sweeps % snapshot_every == 0:
-                snapshots[chain.sweeps] = chain.animals
-        rows.append(row)
-        chain.sweeps += 1
-    return chain, np.array(rows), snapshots, time.perf_counter() - began
+    sweeps = 0.06 * size / max(0.95 - acceptance, 0.01) ** 2
+    return round(min(max(sweeps, 4), 100)) if size else 0
 
 
 class MarginalRunner(ChainRunner):
     KEPT = ("chains", "tuning", "quadrature", "effect_scaling")
-    tuning: Surrogate | Metric
+    tuning: Tuning
     quadrature: Quadrature
     effect_scaling: tuple[NDArray, NDArray]  # of the random effects: see `Coordinates`
 
@@ -207,7 +111,6 @@ class MarginalRunner(ChainRunner):
         self.target, self.quadrature = target, target.likelihood.quadrature
         self.effect_scaling = target.coordinates.precision, target.coordinates.linear_term
         root = covariance_root(curvature(target, position, target(position)[1]), 0.5)
-        self.tuning = Surrogate(StudentProposal(position, root))
         self.chains = []
         for number in range(self.goal.chains):
             rng = generator(seed, "chain", number)
@@ -218,6 +121,12 @@ class MarginalRunner(ChainRunner):
             else:
                 raise self.misfit("the model rules out where a stored chain stands")
             self.chains.append(MarginalChain(point, rng, StepSize(0.7 / max(len(root), 1) ** 0.25)))
+        student, starts = (
+            StudentProposal(position, root),
+            [chain.point.position for chain in self.chains],
+        )
+        surrogate = Surrogate(student) if cut_short else surrogate_about(target, student, starts)
+        self.tuning = Tuning(Metric(root, np.zeros(0)), surrogate)
         if cut_short:
             self.checkpoint = None
 
@@ -254,7 +163,7 @@ class MarginalRunner(ChainRunner):
         tasks = [(sampled, chain, self.tuning, length, snapshot_every) for chain in self.chains]
         chains, rows, snapshots, seconds = zip(*workers.map(advance_chain, tasks), strict=True)
         self.chains, self.seconds = list(chains), self.seconds + sum(seconds)
-        self.seconds_a_sweep = min(seconds) / length
+        self.seconds_a_sweep = max(min(seconds), 1e-3) / length
         if any(chain.overflowed for chain in chains):
             self.stopped = (
                 f"a chain passed {MOST_ANIMALS:,} animals, so the data do not bound abundance"
@@ -268,29 +177,35 @@ class MarginalRunner(ChainRunner):
         found = min(rows[:, 0].mean(), 2 * efficiency(rows[:, 1]))
         is_over = found > _WINDOWS[number][1]
         if not is_over or found > _TRUSTED:
-            self.tuning = surrogate = surrogate.refitted(rows[:, 2:], self.chains[0].rng)
+            surrogate = surrogate.refitted(rows[:, 2:], self.chains[0].rng)
+        every = _sweeps_for_a_trajectory(found, self.target.coordinates.size) if number else 0
+        self.tuning = Tuning(Metric(surrogate.student.root, np.zeros(0)), surrogate, every)
         if not is_over and (
             number == len(_WINDOWS) - 1 or (number > 1 and rows[:, 0].mean() < _HOPELESS)
         ):
-            self.tuning = Metric(surrogate.student.root, np.zeros(0))
-            self.progress.window = len(_WINDOWS) - 1
+            self.tuning, self.progress.window = (
+                replace(self.tuning, surrogate=None),
+                len(_WINDOWS) - 1,
+            )
         return bool(is_over)
 
-    def _tune_metric(self, metric: Metric, number: int, rows: NDArray) -> bool:
+    def _tune_metric(self, number: int, rows: NDArray) -> bool:
         for chain in self.chains:
             chain.step_size.settle()
         if number == len(_NUTS_WINDOWS):
             return True
         positions, gradients = np.split(rows[:, rows.shape[1] // 5 :], 2, 2)
-        self.tuning = metric.learned(np.concatenate(positions), np.concatenate(gradients))
+        self.tuning = Tuning(
+            self.tuning.metric.learned(np.concatenate(positions), np.concatenate(gradients)), None
+        )
         if number >= 2 and not (mixing(positions)[1] > 1.15).any():
             self.progress.window = len(_WINDOWS) + len(_NUTS_WINDOWS) - 1
         return False
 
     def _settle_quadrature(self, rows: NDArray) -> None:
-        """At the last window's draws, which in a skewed posterior are unlike those round the mode."""
+        """At the last window's draws, which reach further than the probes round the mode."""
         coordinates, rows = self.target.coordinates, np.concatenate(rows)
-        positions = rows if isinstance(self.tuning, Metric) else rows[rows[:, 0] > 0, 3:]
+        positions = rows[rows[:, 0] > 0, 3:] if self.tuning.surrogate else rows
         positions = evenly(list(positions[:, : coordinates.size]), _CHECKED_DRAWS)
         draws = np.array([coordinates.coefficients(position) for position in positions])
         quadrature = quadrature_at(self.model, self.target.likelihood, draws)
@@ -310,10 +225,10 @@ class MarginalRunner(ChainRunner):
             rows = self.advance(window, "Warming up", (0.01 * number, 0.01 * (number + 1)))
             if self.stopped:
                 break
-            if isinstance(self.tuning, Metric):
-                done = self._tune_metric(self.tuning, number - len(tries), rows)
+            if self.tuning.surrogate:
+                done = self._tune_surrogate(self.tuning.surrogate, number, rows)
             else:
-                done = self._tune_surrogate(self.tuning, number, rows)
+                done = self._tune_metric(number - len(tries), rows)
             if done:
                 self._settle_quadrature(rows)
                 break
@@ -338,7 +253,7 @@ def sample_marginal(
     draws = found.some_coefficients(_CHECKED_DRAWS)
     error = QuadratureCheck(model, runner.target.likelihood, draws).error
     found.details |= quadrature_details(model, runner.quadrature, error)
-    found.details["sampler"] = "nuts" if isinstance(runner.tuning, Metric) else "surrogate"
+    found.details["sampler"] = "surrogate" if runner.tuning.surrogate else "nuts"
     diverged = sum(chain.diverged for chain in runner.chains)
     sweeps = sum(chain.sweeps for chain in runner.chains)
     found.details["doubts"] += divergence_cautions(diverged, sweeps)

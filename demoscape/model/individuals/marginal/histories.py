@@ -48,7 +48,8 @@ def detected_in(
     for found in sightings:
         outside = habitat.cells_at(*found.xy.T) < 0
         nearest = found.xy.copy()
-        nearest[outside] = habitat.centres[habitat.tree.query(found.xy[outside])[1]]
+        if outside.any():  # the tree takes long to import and to build
+            nearest[outside] = habitat.centres[habitat.tree.query(found.xy[outside])[1]]
         np.add.at(captures, (found.animal, found.period), 1)
         for xy in (found.xy, nearest):
             np.maximum.at(boxes, (found.animal, found.period), xy[:, [1, 1, 0, 0]] * _OUTWARDS)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from demoscape.observation.data.records import ANIMAL, PERIOD, PLACE
 from demoscape.observation.surveys.traps.fit_warnings import no_spatial_recaptures
 from demoscape.observation.surveys.traps.survey import TrapSurvey
 from demoscape.runtime.faults import listing
+from demoscape.study.distances import neighbour_distances
 from demoscape.study.setting import Setting
 from demoscape.study.tables.spelling import lookalikes
 
@@ -81,7 +81,7 @@ def _of_detectors(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
             f"These count as different detectors: {listing(pairs, 5)}. If they are the same, keep "
             "one; if not, take care, as a spreadsheet drops leading zeros."
         )
-    away = habitat.tree.query(xy)[0]
+    away = habitat.distance_from(xy)
     outside = away > max(buffer or 0, 10 * survey.spacing) + cell
     if outside.any():
         yield (
@@ -90,7 +90,7 @@ def _of_detectors(survey: TrapSurvey, setting: Setting) -> Iterator[str]:
         )
     if len(xy) > 4:
         from_middle = np.hypot(*(xy - np.median(xy, 0)).T)
-        to_next = KDTree(xy).query(xy, 2)[0][:, 1]
+        to_next = neighbour_distances(xy)[:, 0]
         alone = (to_next > 5 * np.quantile(from_middle, 0.75, method="lower")) & ~outside
         if (alone := alone & (to_next > 10 * survey.spacing)).any():
             yield (

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from demoscape.ibm.processes.dispersal import DispersalKernel
 from demoscape.ibm.processes.population import Community, Population
@@ -18,6 +17,7 @@ from demoscape.observation.surveys.traps.likelihood import log_captures
 from demoscape.observation.surveys.traps.state import Traps
 from demoscape.runtime.faults import listing
 from demoscape.runtime.random import generator
+from demoscape.study.distances import count_within, nearest_distance
 from demoscape.study.formulas.rates import rate_in_row
 from demoscape.study.setting import Setting
 
@@ -50,13 +50,13 @@ def small_buffer(
     if not buffer or community.released:
         return
     # Points about random detectors, weighted by how many detectors could have placed them.
-    rng, tree, widest = generator("buffer"), KDTree(detectors), 2 * buffer + 6 * traps.widest_sigma
+    rng, widest = generator("buffer"), 2 * buffer + 6 * traps.widest_sigma
     radius, angle = widest * np.sqrt(rng.random(4000)), 2 * np.pi * rng.random(4000)
     directions = np.column_stack([np.cos(angle), np.sin(angle)])
     points = rng.choice(detectors, 4000) + radius[:, None] * directions
     caught = _ever_caught(traps, community, points)
-    caught /= np.maximum(tree.query_ball_point(points, widest, return_length=True), 1)
-    distance = tree.query(points)[0]
+    caught /= np.maximum(count_within(points, detectors, widest), 1)
+    distance = nearest_distance(points, detectors)
     order = np.argsort(distance)
     if (beyond := caught[distance > buffer].sum()) > _BIAS_TO_WARN_OF * caught.sum():
         enough = distance[order][np.searchsorted(caught[order].cumsum(), 0.9999 * caught.sum())]

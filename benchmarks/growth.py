@@ -31,6 +31,27 @@ def tenfold(what: str, setup: Setup) -> Iterator[Row]:
         )
 
 
+def evaluations(setup: Setup) -> Iterator[Row]:
+    def milliseconds(*sizes: int) -> list[float]:
+        return [1000 * probe("evaluation", *sizes, seed)[1]["seconds"] for seed in setup.seeds]
+
+    small = milliseconds(400, 5, 1)
+    for what, sizes in {
+        "area": (4000, 5, 1),
+        "animals": (400, 5, 10),
+        "periods": (400, 50, 1),
+    }.items():
+        large = milliseconds(*sizes)
+        ratios = [after / before for before, after in zip(small, large, strict=True)]
+        measure = f"at ten times the {what}: the marginal likelihood and its gradient, CPU ms"
+        yield Row(
+            measure,
+            spread(large),
+            f"before: {figure(statistics.median(small))}",
+            spread(ratios, "×"),
+        )
+
+
 def two_workers(setup: Setup) -> Iterator[Row]:
     for tasks, line in {
         "replicates of `validate`": ("replicates",),

@@ -30,7 +30,8 @@ class Setup:
         return range(1, self.repeats + 1)
 
     def study(self, name: str) -> Path:
-        return self.shared / f"studies/{name}.toml"
+        later = self.shared / f"more-studies/{name}.toml"
+        return later if later.exists() else self.shared / f"studies/{name}.toml"
 
 
 @dataclass(frozen=True)
@@ -95,12 +96,16 @@ def probe(name: str, *arguments: object) -> tuple[Cost, dict]:
 
 
 def in_r(package: str, *arguments: object) -> dict[str, list[str]] | None:
-    """What the peer's script prints, by the first word of each line. None if it is absent."""
-    asking = ["Rscript", "-e", f"library({package})"]
+    """What the peer's script prints, by the first word of each line. None if it is absent.
+
+    `whole` is the CPU time of the script.
+    """
+    asking = ["Rscript", "-e", f"stopifnot(nzchar(system.file(package = '{package}')))"]
     if not shutil.which("Rscript") or subprocess.run(asking, capture_output=True).returncode:
         return None
-    printed = run("Rscript", HERE / f"peers/{package}.R", *arguments).printed
-    return {words[0]: words[1:] for words in map(str.split, printed.splitlines()) if words}
+    cost = run("Rscript", HERE / f"peers/{package}.R", *arguments)
+    lines = map(str.split, cost.printed.splitlines())
+    return {words[0]: words[1:] for words in lines if words} | {"whole": [str(cost.cpu)]}
 
 
 def must_agree(name: str, ours: float, theirs: float, tolerance: float) -> None:

@@ -35,9 +35,14 @@ _EFFICIENCY = "least effective draws a CPU second"
 _ROWS, _ADAPTING, _ITERATIONS = 220, 300, 2500  # of JAGS
 
 
+_YARDSTICKS = {"Y": ("bear_sampler.py", 31000), "V": ("vole_likelihood.py", 3000)}
+_TERMS = {"b": "b", "bk": "bk", "occasion": "t", "h2": "h2"}  # with secr's names for them
+
+
 @cache
-def _yardstick(shared: Path) -> float:
-    printed = run(sys.executable, shared / "yardstick/bear_sampler.py", 31000, 2).printed
+def _yardstick(shared: Path, unit: str) -> float:
+    script, iterations = _YARDSTICKS[unit]
+    printed = run(sys.executable, shared / "yardstick" / script, iterations, 2).printed
     return json.loads(printed.splitlines()[-1])["min_ess_per_s"]
 
 
@@ -46,15 +51,15 @@ def _rates(setup: Setup, study: Path) -> tuple[list[float], pd.DataFrame]:
     return [summary["ess"].min() / cost.cpu for cost, summary in found], found[-1][1]
 
 
-def beside_the_yardstick(name: str, setup: Setup) -> Iterator[Row]:
-    y, (rates, summary) = _yardstick(setup.shared), _rates(setup, setup.study(name))
+def beside_the_yardstick(name: str, unit: str, setup: Setup) -> Iterator[Row]:
+    y, (rates, summary) = _yardstick(setup.shared, unit), _rates(setup, setup.study(name))
     expected = pd.read_csv(setup.shared / "studies/expected.csv")
     for row in expected[(expected["study"] == name) & (expected["method"] == "mcmc")].itertuples():
         if row.column in summary:
             ours = summary.loc[row.parameter, row.column]
             must_agree(f"{row.parameter} {row.column}", ours, row.value, row.tolerance)
     ratios = [rate / y for rate in rates]
-    yield Row(_EFFICIENCY, spread(rates), f"Y = {y:.1f}", spread(ratios, " Y"))
+    yield Row(_EFFICIENCY, spread(rates), f"{unit} = {y:.1f}", spread(ratios, f" {unit}"))
 
 
 def _as_r(values: dict) -> str:
@@ -134,12 +139,52 @@ def beside_open_cr(name: str, setup: Setup) -> Iterator[Row]:
     yield Row(measure, spread(seconds, " s"), beside, spread(ratios, "×"))
 
 
+def beside_secr(setup: Setup) -> Iterator[Row]:
+    study, data = setup.study("deer-mice"), setup.shared / "data/deer-mice"
+
+    def row(measure: str, seconds: list[float], said: dict | None, key: str = "seconds") -> Row:
+        if said is None:
+            return Row(measure, spread(seconds, " s"), "secr is absent")
+        theirs = float(said[key][0])
+        beside = f"secr {said['version'][0]}: {figure(theirs)} s"
+        return Row(
+            measure, spread(seconds, " s"), beside, spread([theirs / own for own in seconds], "×")
+        )
+
+    def alone(method: str, term: str, said: dict | None) -> list[float]:
+        overrides = {"surveys": {"grid": {"baseline": f"~ {term}"}}}
+        ours = probe("fit_alone", study, setup.repeats, method, overrides)[1]
+        if said:
+            theirs, error = map(float, said["density"])
+            must_agree(
+                "density",
+                ours["means"]["density"],
+                theirs,
+                error * (0.1 if method == "ml" else 0.5),
+            )
+        return ours["seconds"]
+
+    said, whole = in_r("secr", data, 1), [cost.cpu for cost, _ in fits(setup, "fit", study)]
+    yield row("CPU time of the whole `fit`, beside the whole script", whole, said, "whole")
+    yield row(
+        "CPU time of a converged posterior, in a running process", alone("mcmc", "1", said), said
+    )
+    for term, theirs in _TERMS.items():
+        said = in_r("secr", data, theirs)
+        yield row(
+            f"with `{term}`: CPU time of the fit by maximum likelihood",
+            alone("ml", term, said),
+            said,
+        )
+    yield row("with `h2`: CPU time of a converged posterior", alone("mcmc", "h2", said), said)
+
+
 def beside_unmarked(name: str, setup: Setup) -> Iterator[Row]:
-    ours = probe("likelihood", setup.study(name), setup.repeats)[1]
+    ours = probe("fit_alone", setup.study(name), setup.repeats, "ml")[1]
     said = in_r("unmarked", setup.shared / "data/hubbard-brook", name.removeprefix("counts-"))
     if said:
         theirs = float(said["log_likelihood"][0])
-        must_agree("log-likelihood", ours["log_likelihood"], theirs, 0.05)
+        must_agree("log-likelihood", ours["means"]["log_likelihood"], theirs, 0.05)
     theirs, beside = _peer("unmarked", name, said)
     ratios = [theirs / own for own in ours["seconds"]]
     yield Row("CPU time of the fit", spread(ours["seconds"], " s"), beside, spread(ratios, "×"))

@@ -1,9 +1,11 @@
 """Measurements from inside a process. `measure.probe` runs one, and reads what it returns."""
 
 import json
+import statistics
 import sys
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import cloudpickle
@@ -13,6 +15,8 @@ import demoscape
 from demoscape.inference.abc.proposals import simulate_batch, the_prior
 from demoscape.inference.methods import Fitting, calibrate
 from demoscape.model.individuals.batches import IndividualSimulator
+from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
+from demoscape.model.individuals.marginal.quadrature import Quadrature
 from demoscape.model.loading import load_study
 from demoscape.runtime.progress import Deadline
 from demoscape.runtime.workers import Workers
@@ -41,15 +45,24 @@ def _watch(owner: type, name: str) -> list[float]:
     return spent
 
 
-def likelihood(study: str, repeats: int) -> dict:
-    """From the loaded study to its estimates, standard errors and smoothed abundances."""
+def fit_alone(study: str, repeats: int, method: str, overrides: dict | None = None) -> dict:
+    """From the loaded study to its summary, in a process that has fitted it before."""
     seconds = []
-    for _ in range(1 + repeats):  # the first compiles
-        model = load_study(Path(study))
-        fit, taken = _timed(calibrate, model, Fitting("ml"), 1, Workers(1), Deadline(60))
+    for seed in (1, *range(1, 1 + repeats)):
+        model = load_study(Path(study), overrides=overrides)
+        fit, taken = _timed(calibrate, model, Fitting(method), seed, Workers(1), Deadline(60))
         seconds.append(taken)
-    height = fit.summary.loc["log_likelihood", "mean"]
-    return {"seconds": seconds[1:], "log_likelihood": height, "bound": fit.details["bound"]}
+    return {"seconds": seconds[1:], "means": fit.summary["mean"].to_dict()}
+
+
+def evaluation(animals: int, periods: int, denser: int, seed: int) -> dict:
+    """Of the marginal likelihood and its gradient, at the true values."""
+    study = studies.trapped(animals, periods, "expected")
+    study["values"]["density"] *= denser
+    model = load_study(study, demoscape.simulate(study, seed=seed).tables)
+    likelihood = IndividualLikelihood(model, Quadrature(1, 1, 9.0))
+    seconds = [_timed(likelihood, model.given_coefficients())[1] for _ in range(12)]
+    return {"seconds": statistics.median(seconds[1:])}
 
 
 def forward(animals: int, periods: int, seed: int) -> dict:
@@ -85,7 +98,8 @@ def sweeps(kind: str, sizes: list[int], seed: int) -> dict:
     def fit(sizes):
         study = getattr(studies, kind)(*sizes)
         model = load_study(study, demoscape.simulate(study, seed=seed).tables)
-        return _timed(calibrate, model, _BRIEF, seed, Workers(1), Deadline(60))
+        fitting = replace(_BRIEF, engine="augmented" if kind == "trapped" else None)
+        return _timed(calibrate, model, fitting, seed, Workers(1), Deadline(60))
 
     fit([30, *[3] * len(sizes[1:2]), *sizes[2:]])  # compiles
     posterior, seconds = fit(sizes)

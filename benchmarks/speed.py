@@ -17,8 +17,10 @@ import waits
 from measure import HERE, Setup
 
 JOBS = {
-    "bears": partial(pairs.beside_the_yardstick, "bears"),
-    "wolverines": partial(pairs.beside_the_yardstick, "wolverines"),
+    "bears": partial(pairs.beside_the_yardstick, "bears", "Y"),
+    "wolverines": partial(pairs.beside_the_yardstick, "wolverines", "Y"),
+    "vole-draws": partial(pairs.beside_the_yardstick, "voles", "V"),
+    "deer-mice": pairs.beside_secr,
     "small-open": pairs.beside_jags,
     "ovenbirds": partial(pairs.beside_open_cr, "ovenbirds"),
     "voles": partial(pairs.beside_open_cr, "voles"),
@@ -35,7 +37,9 @@ JOBS = {
     "realised": partial(waits.to_an_answer, "realised"),
     "first-run": waits.first_run,
     **{f"more-{what}": partial(growth.tenfold, what) for what in ("area", "periods", "sites")},
+    "evaluation": growth.evaluations,
     "national": waits.national,
+    "scandinavia": waits.scandinavia,
     "workers": growth.two_workers,
 }
 _HEAD = "| Job | Measure | demoscape | Beside it | Ratio |\n" + "|---" * 5 + "|\n"

@@ -69,3 +69,12 @@ def national(setup: Setup) -> Iterator[Row]:
     measure = "20,164 detectors, 5,041 animals alive, 10 periods: `fit` on two cores"
     yield Row(measure, spread([cost.wall / 60], " min"))
     yield Row("the memory of its largest process", spread([cost.megabytes], " MB"))
+
+
+def scandinavia(setup: Setup) -> Iterator[Row]:
+    """One run of each, whatever the repeats."""
+    for method, name in (("mcmc", "`fit`"), ("ml", "`fit --method ml`")):
+        line = "fit", setup.study("scandinavia"), "--out", setup.folder / method, "--overwrite"
+        cost = demoscape(*line, "--method", method, "--workers", 2, "--seed", 1)
+        yield Row(f"{name} on two cores", spread([cost.wall / 60], " min"))
+        yield Row("the memory of its largest process", spread([cost.megabytes], " MB"))

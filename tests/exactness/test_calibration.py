@@ -23,7 +23,14 @@ from tests.exactness.studies import load, long
 pytestmark = pytest.mark.slow
 
 IN_CI = ["closed", "abundance", "sex+movement-normal"]
-MARGINAL = ["closed", "expected+movement-normal", "expected+sex+multi+movement-selection"]
+MARGINAL = [
+    "closed",
+    "expected+movement-normal",
+    "expected+sex+multi+movement-selection",
+    "pool+groups+movement-independent",
+    "first-capture+sex",
+    "closed+two-species+h2",
+]
 RISK = 0.01  # that a sound sampler fails anywhere in one run
 REPLICATES = 24
 

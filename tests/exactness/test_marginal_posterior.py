@@ -86,14 +86,13 @@ def test_the_mean_counts_are_those_of_the_draws(name, quadrature):
 
 @pytest.mark.parametrize(
     ("name", "sampler"),
-    [(name, "independence") for name in FITTED_IN_CI]
+    [(name, "surrogate") for name in FITTED_IN_CI]
     + [("closed+b", "nuts")]
     + [pytest.param(name, None, marks=pytest.mark.long) for name in ALONE],
 )
 def test_the_two_engines_have_one_posterior(name, sampler, monkeypatch):
-    if sampler:
-        for threshold in ("_SETTLED", "_USABLE"):
-            monkeypatch.setattr(mcmc, threshold, 9 if sampler == "nuts" else 0.05)
+    if sampler == "nuts":
+        monkeypatch.setattr(mcmc, "_WINDOWS", ((1, math.inf),))
     truth, goal = next(truths(load(name).model, 1, name, "engines")), Goal(600, 1.02, 2)
     marginal, augmented = (
         engine(truth.model, goal, 1, Workers(1), Deadline(math.inf))

@@ -164,12 +164,26 @@ OTHERS = {
         "[expected+b+movement-selection]",
         "redrawn animals differ",
     ),
-    "an independence sampler with the wrong proposal density": Bug(
+    "a pool whose animals can be away when they are seen": Bug(
+        "model/individuals/marginal/histories.py",
+        "possible & ~was_seen[..., None]",
+        "possible",
+        "test_marginal_likelihood.py::test_the_likelihood_is_the_plain_one[pool]",
+        "the marginal likelihood is not the plain one",
+    ),
+    "a gradient that forgets the conditioning on first capture": Bug(
+        "model/individuals/marginal/releases.py",
+        "-= weight * values[row, column] / total",
+        "-= 0.0",
+        "test_marginal_likelihood.py::test_the_gradient_is_that_of_finite_differences"
+        "[first-capture]",
+        "the gradient is not the slope",
+    ),
+    "candidates with the wrong proposal density": Bug(
         "inference/algorithms/independence.py",
-        "return float(np.logaddexp(logs[0], logs[1]))",
-        "return 0.0",
-        "test_marginal_posterior.py::test_the_two_engines_have_one_posterior"
-        "[closed+h2-independence]",
+        "return usual, np.logaddexp(wide, long)",
+        "return 0 * usual, 0 * wide",
+        "test_marginal_posterior.py::test_the_two_engines_have_one_posterior[closed+h2-surrogate]",
         "the engines disagree",
     ),
     "twice the newcomers expected, through a whole fit": Bug(

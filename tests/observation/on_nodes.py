@@ -105,17 +105,17 @@ class OnNodes:
         assert np.any(expected)
         assert gradient == pytest.approx(expected, rel=1e-6, abs=1e-4)
 
-    def check_margin(self, depth):
+    def check_margin(self, cutoff):
         """Beyond it, an animal's log-likelihood in a period is that far below its highest."""
         self.tabulate(self.coefficients, self.some_measures())
         survey, habitat = self.model.surveys[self.number], self.model.setting.habitat
         seen = survey.sightings(self.model.observations.records[self.number], habitat)
         for i, t in set(zip(seen.animal, seen.period, strict=True)):
             xy = seen.xy[(seen.animal == i) & (seen.period == t)]
-            margin = self.kernels.margin(self.fields, len(xy), depth)
+            margin = self.kernels.margin(self.fields, 0, len(xy), cutoff)
             (west, south), (east, north) = xy.min(0) - margin, xy.max(0) + margin
             low, high, first, end = window_over(self.nodes, south, north, west, east)
             field = np.where(self.inside, self.field((i, t, 0)), -np.inf)
             highest = field.max()
             field[low:high, first:end] = -np.inf
-            assert field.max() < highest - depth
+            assert field.max() < highest - cutoff

@@ -24,4 +24,4 @@ def test_the_gradient_is_that_of_finite_differences(name):
 def test_the_margin_reaches_every_node_that_a_record_allows(name):
     plots = OnNodes(*case_of(name, "plots"), parts=8)
     plots.check_margin(1000.0)
-    assert 0 < plots.kernels.margin(plots.fields, 0.0, 9.0) < math.inf
+    assert 0 < plots.kernels.margin(plots.fields, 0, 0.0, 9.0) < math.inf

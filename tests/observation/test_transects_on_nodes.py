@@ -36,7 +36,7 @@ def test_a_kernel_narrower_than_the_habitat_is_cut_where_it_vanishes():
     assert flights.fields.reach < len(flights.land.number) - 1
     flights.check_gradient()
     flights.check_margin(4.0)
-    assert flights.kernels.margin(flights.fields, 0.0, 9.0) < math.inf
+    assert flights.kernels.margin(flights.fields, 0, 0.0, 9.0) < math.inf
 
 
 def test_days_with_the_same_lines_share_their_sums_and_days_without_have_none(monkeypatch):

@@ -29,6 +29,6 @@ def test_the_margin_follows_the_sigma_of_the_animal_in_hand():
     traps, margins = OnNodes(*case_of("closed+weight", "traps")), []
     for weight in (0.0, 2.0):
         traps.tabulate(traps.coefficients, np.array([weight]))
-        margins.append(traps.kernels.margin(traps.fields, 1.0, 9.0))
+        margins.append(traps.kernels.margin(traps.fields, 0, 1.0, 9.0))
     slope = traps.coefficients[traps.model.parameters.names.index("traps.sigma[weight]")]
     assert margins[1] / margins[0] == pytest.approx(np.exp(2 * slope))

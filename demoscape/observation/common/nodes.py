@@ -61,14 +61,14 @@ class NodeKernels:
     whether its likelihood is that of an empty history. The compiled survey needs `view_of`.
     """
 
-    # From the compiled survey, the nodes, and the depth at which tails are cut, in log units.
+    # From the compiled survey, the nodes, and the cutoff of tails, in log units.
     build: Callable[[Any, Nodes, float], Any]
     # How many fields that would hold, from the compiled survey.
     fields: Callable[[Any], int]
     # Compute what all animals with those numeric covariates share, at the rates that are set.
     tabulate: Callable[[Any, Floats], None]
-    # How far from that many captures their likelihood falls by that depth.
-    margin: Callable[[Any, float, float], float]
+    # For a group, how far from that many captures their likelihood falls to that cutoff.
+    margin: Callable[[Any, int, float, float], float]
     # Add to the field an animal's log-likelihood in a period, were it of that group.
     add_log: Callable[[Any, int, int, int, Window, Floats2], None]
     # Note the gradient of the same, times the weights in the field.

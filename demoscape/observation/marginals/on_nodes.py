@@ -23,10 +23,14 @@ class SurveyFields(Struct):
 
 
 @inlined
-def widest_margin(surveys: SurveyFields, captures: float, depth: float) -> float:
+def widest_margin(surveys: SurveyFields, groups: Ints, captures: float, cutoff: float) -> float:
+    """Over the surveys, and over the groups that are flagged."""
     widest = 0.0
     for number in range(len(surveys.kind)):
-        widest = max(widest, _margin(surveys.kind[number], surveys.own[number], captures, depth))
+        kind, own = surveys.kind[number], surveys.own[number]
+        for group in range(len(groups)):
+            if groups[group]:
+                widest = max(widest, _margin(kind, own, group, captures, cutoff))
     return widest
 
 

@@ -22,7 +22,7 @@ TOLERANCE = 0.05  # in standard errors
 MOST_REFINEMENTS = 8
 # Shares of the tolerance, as a few draws give the error only roughly.
 _FINE_ENOUGH, _CHEAP_AND_FINE_ENOUGH = 0.5, 0.25
-_DEEPER = 4.0
+_FURTHER = 4.0
 # Arguments of `refined`: coarser nodes, and then narrower windows.
 _CHEAPER = [(1 / wider, 0.0) for wider in (1.13, 1.27, 1.5, 2)], [(1.0, -1.0), (1.0, -2.0)]
 
@@ -42,7 +42,7 @@ class QuadratureCheck:
         self, model: IndividualModel, likelihood: IndividualLikelihood, draws: NDArray
     ) -> None:
         self.model, self.likelihood, self.draws = model, likelihood, draws
-        self.finer = refined(model, likelihood.quadrature, 2, _DEEPER)
+        self.finer = refined(model, likelihood.quadrature, 2, _FURTHER)
         self.finer_values = self._evaluated(IndividualLikelihood(model, self.finer))
         self.values = self._evaluated(likelihood)
         self.error = _spread_between(self.finer_values, self.values)
@@ -68,12 +68,12 @@ class QuadratureCheck:
             return None
         model, quadrature = self.model, self.likelihood.quadrature
         coarseness = quadrature.spacing(model.community.landscape) / self.likelihood.least_sigma()
-        deeper = refined(model, quadrature, 1, _DEEPER)
+        further = refined(model, quadrature, 1, _FURTHER)
         closer = refined(
             model, quadrature, min(max(coarseness, 1.2 + (self.error > 10 * TOLERANCE) / 4), 2)
         )
-        if closer == quadrature or self._error_of(deeper, self.values) > self.error / 2:
-            return deeper
+        if closer == quadrature or self._error_of(further, self.values) > self.error / 2:
+            return further
         return closer if values_in(model, closer) <= MOST_VALUES else None
 
     def cheapest(self) -> Quadrature:

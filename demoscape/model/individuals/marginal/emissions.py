@@ -4,7 +4,7 @@ import math
 
 from demoscape.model.individuals.marginal.forward_backward import Recursion, window_in
 from demoscape.model.individuals.marginal.releases import condition_on_captures, undo_conditioning
-from demoscape.observation.common.nodes import Window, clear
+from demoscape.observation.common.nodes import Window, add_scaled, clear, set_scaled
 from demoscape.observation.marginals.on_nodes import (
     SurveyFields,
     add_log_records,
@@ -116,4 +116,32 @@ def note_emission_gradient(
                 undo_conditioning(surveys.nodes, weights, recursion.at_nodes[t, view], window)
             if view != recursion.away_view:
                 note_records_gradient(surveys, animal, t, group, window, weights)
+            clear(recursion.weights[t, view], window_in(recursion, t))
+
+
+@kernel
+def copy_emission(recursion: Recursion, empty: Recursion, t: int) -> None:
+    """For a period in which an animal is as one that was never caught."""
+    for view in range(recursion.emission.shape[1]):
+        if _group_in(recursion, t, view) >= 0:
+            set_scaled(
+                recursion.emission[t, view], empty.emission[t, view], 1.0, window_in(recursion, t)
+            )
+            if len(recursion.node_weights) > 1:
+                set_scaled(
+                    recursion.at_nodes[t, view],
+                    empty.at_nodes[t, view],
+                    1.0,
+                    _nodes_in(recursion, t),
+                )
+
+
+@kernel
+def pass_on_weights(recursion: Recursion, empty: Recursion, t: int) -> None:
+    """The adjoint of `copy_emission`. It clears them."""
+    for view in range(recursion.emission.shape[1]):
+        if _group_in(recursion, t, view) >= 0:
+            add_scaled(
+                empty.weights[t, view], recursion.weights[t, view], 1.0, window_in(recursion, t)
+            )
             clear(recursion.weights[t, view], window_in(recursion, t))

@@ -44,12 +44,14 @@ class Recursion(Struct):
     forward: Floats4  # the intensity of being there, with the earlier records
     filtered: Floats4  # and with this period's too
     backward: Floats4  # the probability of the later records
-    onward: Floats4  # and of this period's too
-    factor: Floats  # [period]: by which `onward` is multiplied where it is used, against underflow
-    # What is added to `forward`, `filtered` and `onward` in each period, where it is not empty.
+    remaining: Floats4  # and of this period's too
+    factor: (
+        Floats  # [period]: by which `remaining` is multiplied where it is used, against underflow
+    )
+    # What is added to `forward`, `filtered` and `remaining` in each period, where it is not empty.
     into_forward: Floats4
     into_filtered: Floats4
-    into_onward: Floats4
+    into_remaining: Floats4
     present: Floats4  # the forward pass adds each state's posterior probability to it
     scratch: Floats3
 
@@ -79,11 +81,11 @@ def new_recursion(
         forward=np.zeros(shape),
         filtered=np.zeros(shape),
         backward=tables.ending.copy(),
-        onward=np.zeros(shape),
+        remaining=np.zeros(shape),
         factor=np.ones(periods),
         into_forward=nothing,
         into_filtered=nothing,
-        into_onward=nothing,
+        into_remaining=nothing,
         present=present,
         scratch=np.zeros((4, rows, columns)),
     )
@@ -112,9 +114,9 @@ def _weigh_landings(
     for way in range(tables.presence.shape[2]):
         then, probability = next_group(tables, group, way), tables.presence[t, group, way]
         if recursion.possible[t + 1, then] and is_set:
-            add_product(out, landing, recursion.onward[t + 1, then], probability, there)
+            add_product(out, landing, recursion.remaining[t + 1, then], probability, there)
         elif recursion.possible[t + 1, then]:
-            set_product(out, landing, recursion.onward[t + 1, then], probability, there)
+            set_product(out, landing, recursion.remaining[t + 1, then], probability, there)
             is_set = True
 
 
@@ -133,7 +135,7 @@ def _step_back(tables: LifeTables, recursion: Recursion, t: int, group: int) -> 
             then, probability = next_group(tables, group, way), tables.presence[t, group, way]
             if recursion.possible[t + 1, then]:
                 add_product(
-                    backward, leaving, recursion.onward[t + 1, then], factor * probability, here
+                    backward, leaving, recursion.remaining[t + 1, then], factor * probability, here
                 )
     elif _can_live_on(tables, recursion, t, group):
         landed, ahead = recursion.scratch[0], recursion.scratch[1]
@@ -154,10 +156,10 @@ def backward_pass(tables: LifeTables, recursion: Recursion) -> float:
             if t < recursion.end:
                 _step_back(tables, recursion, t, group)
             emission = recursion.emission[t, recursion.view_of[group]]
-            onward = recursion.onward[t, group]
-            set_product(onward, emission, recursion.backward[t, group], 1.0, window)
-            if len(recursion.into_onward):
-                add_scaled(onward, recursion.into_onward[t, group], 1.0, window)
+            remaining = recursion.remaining[t, group]
+            set_product(remaining, emission, recursion.backward[t, group], 1.0, window)
+            if len(recursion.into_remaining):
+                add_scaled(remaining, recursion.into_remaining[t, group], 1.0, window)
             if t <= recursion.last_seen:
                 total += inner_product(emission, recursion.backward[t, group], window)
         recursion.factor[t] = 1 / total if t <= recursion.last_seen else 1.0
@@ -181,7 +183,7 @@ def _come_and_go(
         if recursion.possible[t + 1, then]:
             add_scaled(recursion.forward[t + 1, then], landed, probability, there)
             if with_gradient:
-                total = inner_product(landed, recursion.onward[t + 1, then], there)
+                total = inner_product(landed, recursion.remaining[t + 1, then], there)
                 tables.by_log_presence[t, group, way] += probability * total
 
 

@@ -14,7 +14,7 @@ from demoscape.observation.common.nodes import window_over
 from demoscape.observation.common.survey import Sightings
 from demoscape.observation.marginals.on_nodes import SurveyFields, widest_margin
 from demoscape.runtime.jit.kernels import inlined, kernel
-from demoscape.runtime.jit.structs import Floats2, Floats3, Ints, Ints3, Struct
+from demoscape.runtime.jit.structs import Floats2, Floats3, Ints, Ints2, Ints3, Struct
 
 _OUTWARDS = -1.0, 1.0, -1.0, 1.0  # of the sides of a box: south, north, west, east
 
@@ -25,14 +25,16 @@ class Detected(Struct):
     end: Ints  # after this period, its likelihood is that of an animal never caught
     fate: Ints
     possible: Ints3  # [animal, period, group]
+    ever_possible: Ints2  # [animal, group], from its first capture on
+    as_if_never_caught: Ints2  # [animal, period]
     captures: Floats2  # [animal, period]; the last column has all periods', as that of `boxes` does
     boxes: Floats3  # [animal, period, side]: round its captures, and the habitat nearest to them
-    depth: float
+    cutoff: float
     released: int  # the model is conditioned on how each animal entered
 
 
 def detected_in(
-    model: IndividualModel, tables: LifeTables, as_if_never_caught: NDArray[np.bool_], depth: float
+    model: IndividualModel, tables: LifeTables, as_if_never_caught: NDArray[np.bool_], cutoff: float
 ) -> Detected:
     seen, habitat = model.observations, model.setting.habitat
     known = seen.known(model.setting.traits, model.community)
@@ -70,9 +72,13 @@ def detected_in(
         end=np.where(lives_on, end, last),
         fate=known.fate,
         possible=possible,
+        ever_possible=(possible & (np.arange(periods) >= first[:, None])[..., None]).any(1)[
+            :, : tables.groups
+        ],
+        as_if_never_caught=as_if_never_caught & ~was_seen,
         captures=captures,
         boxes=boxes * _OUTWARDS,
-        depth=depth,
+        cutoff=cutoff,
         released=model.community.released,
     )
 
@@ -96,22 +102,26 @@ def set_windows(
 ) -> None:
     """Fit the recursion to animal i. Every window holds the captures of its period."""
     recursion.start, recursion.end = detected.first_seen[i], detected.end[i]
-    recursion.last_seen, depth, states = detected.last_seen[i], detected.depth, tables.states
-    whole, of_one = detected.boxes[i, -1], widest_margin(surveys, 1.0, depth)
+    recursion.last_seen, cutoff, states = detected.last_seen[i], detected.cutoff, tables.states
+    groups = detected.ever_possible[i]
+    whole, of_one = detected.boxes[i, -1], widest_margin(surveys, groups, 1.0, cutoff)
     # The other periods' captures draw a centre towards them, at most by this share of the way.
-    drawn = of_one**2 / (of_one**2 + depth * tables.least_scale**2 + 1e-9)
+    drawn = of_one**2 / (of_one**2 + cutoff * tables.least_scale**2 + 1e-9)
     spacing = max(states.width, states.height)
     for t in range(recursion.start, recursion.end + 1):
         box = whole
         if not len(tables.moves):
             captures = detected.captures[i, recursion.start if recursion.conditioned else -1]
-            margin = widest_margin(surveys, captures, depth)
+            margin = widest_margin(surveys, groups, captures, cutoff)
         elif detected.captures[i, t]:
             box = detected.boxes[i, t]
-            margin = widest_margin(surveys, detected.captures[i, t], depth) + drawn * tables.drift
+            margin = (
+                widest_margin(surveys, groups, detected.captures[i, t], cutoff)
+                + drawn * tables.drift
+            )
         else:
             scales, steps = (
-                depth if tables.exponential else math.sqrt(2 * depth),
+                cutoff if tables.exponential else math.sqrt(2 * cutoff),
                 _unseen_steps(detected, i, t),
             )
             step = tables.widest_scale * scales * math.sqrt(steps)

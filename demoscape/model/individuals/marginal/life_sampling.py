@@ -87,14 +87,14 @@ def _draw_exit(
             )
             if recursion.possible[t + 1, then] and left > 0:
                 _set_state(draws, t + 1, row, column, then)
-                onward, window = recursion.onward[t + 1, then], window_in(recursion, t + 1)
+                remaining, window = recursion.remaining[t + 1, then], window_in(recursion, t + 1)
                 if len(tables.moves):
                     move, node, cut = move_of(tables, t, group), draws.path[t + 1], recursion.cut
                     left = factor * pick_end(
-                        move, True, move.landing, onward, window, cut, left / factor, node
+                        move, True, move.landing, remaining, window, cut, left / factor, node
                     )
                 else:
-                    left -= factor * onward[row, column]
+                    left -= factor * remaining[row, column]
         t += 1
     return t
 
@@ -203,8 +203,10 @@ def draw_detected(
     for group in range(len(tables.older)):
         if own.possible[t, group] and left > 0:
             _set_state(draws, t, 0, 0, group)
-            forward, onward = empty.forward[t, group], own.onward[t, group]
-            left = pick_node(draws.even, forward, onward, window_in(own, t), 0, left, draws.path[t])
+            forward, remaining = empty.forward[t, group], own.remaining[t, group]
+            left = pick_node(
+                draws.even, forward, remaining, window_in(own, t), 0, left, draws.path[t]
+            )
     last = len(draws.path) - 1 if draws.animals.fate[i] == Fate.NATURAL else own.end
     entry = t if released else _draw_entry(draws, tables, empty, t)
     _write_life(draws, tables, empty, own, i, entry, _draw_exit(draws, tables, empty, own, t, last))
@@ -227,9 +229,9 @@ def draw_undetected(
         gap = ahead = _least_of(draws, count, length)
         for t in range(periods):
             for row in range(len(spans) if count else 0):
-                entering, onward = tables.entering[t, group, row], empty.onward[t, group, row]
+                entering, remaining = tables.entering[t, group, row], empty.remaining[t, group, row]
                 for column in range(spans[row, 0], spans[row, 1]):
-                    ahead -= entering[column] * onward[column]
+                    ahead -= entering[column] * remaining[column]
                     while ahead < 0 and count:
                         _set_state(draws, t, row, column, group)
                         exit = _draw_exit(draws, tables, empty, empty, t, periods - 1)

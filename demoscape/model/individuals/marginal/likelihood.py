@@ -52,6 +52,7 @@ from demoscape.study.formulas.parameters import finite
 
 Vector = NDArray[np.float64]
 _NO_SHOCKS = np.zeros((0, 0, 0))
+_HIGHEST_ORDER = 60  # of the rule for numeric covariates, which rises as the tails are cut lower
 
 
 class IndividualLikelihood:
@@ -68,7 +69,7 @@ class IndividualLikelihood:
         self.shared_gradients = [survey.kernels.add_shared_gradient for survey in model.surveys]
         numbers, self.kernels = list(node_kernels(model)), list(node_kernels(model).values())
         fields = tuple(
-            kernels.build(self.surveys.own[n], nodes, quadrature.depth)
+            kernels.build(self.surveys.own[n], nodes, quadrature.cutoff)
             for n, kernels in zip(numbers, self.kernels, strict=True)
         )
         views = np.array([np.zeros(tables.groups), *(self.surveys.own[n].view_of for n in numbers)])
@@ -78,7 +79,7 @@ class IndividualLikelihood:
         for one in fields:
             plain &= one.as_if_never_caught()
         detected, present = (
-            detected_in(model, tables, plain, quadrature.depth),
+            detected_in(model, tables, plain, quadrature.cutoff),
             np.zeros(tables.entering.shape),
         )
         self.releases = self.community.members[0].releases
@@ -101,7 +102,9 @@ class IndividualLikelihood:
         )
         species = seen.species(model.setting.traits)
         self.species_of = np.resize(model.setting.traits.species_of_group, len(tables.older))
-        self.cases = Cases(seen, species, self.species_of, int(quadrature.depth))
+        self.cases = Cases(
+            seen, species, self.species_of, int(min(quadrature.cutoff, _HIGHEST_ORDER))
+        )
         self.values = [
             modelled_values(seen)[species == n] for n in range(len(self.community.members))
         ]
@@ -152,7 +155,7 @@ class IndividualLikelihood:
                 continue
             self._take_up(number)
             if gradient is not None:
-                work.before.into_onward[:] = work.after.into_filtered[:] = 0
+                work.before.into_remaining[:] = work.after.into_filtered[:] = 0
             possible &= set_detected(
                 work, case.animals, own, gradient is not None, with_draws, case.logs
             )
@@ -162,7 +165,7 @@ class IndividualLikelihood:
             if gradient is not None:  # even where it is not finite, since this also clears the sums
                 work.before.end_weight[:] = self._undetected_weights()[number]
                 note_empty_gradient(work)
-                self.by_entering += work.before.onward
+                self.by_entering += work.before.remaining
                 by_value = np.zeros(len(case.deviates))
                 for kernels, fields in zip(self.kernels, work.surveys.own, strict=True):
                     kernels.add_gradient(fields, gradient, by_value)

@@ -27,7 +27,7 @@ from demoscape.observation.common.nodes import NodeKernels, Nodes, new_nodes
 from demoscape.runtime.jit.simd import WIDTH
 
 MOST_VALUES = 2_000_000  # about 350 MB; the check against half the spacing needs twice that
-_FIRST_SPACING, _FIRST_DEPTH = 0.9, 9.0  # the first is a share of sigma, roughly estimated
+_FIRST_SPACING, _FIRST_CUTOFF = 0.9, 9.0  # the first is a share of sigma, roughly estimated
 _BY_CELL = {DispersalKernel.SELECTION, DispersalKernel.INDEPENDENT}
 _MIDPOINT = np.array([0.5])
 
@@ -38,7 +38,7 @@ class Quadrature:
 
     parts: int
     block: int
-    depth: float  # tails are cut where e^-depth of an integral lies beyond
+    cutoff: float  # tails are cut where e^-cutoff of an integral lies beyond
 
     def spacing(self, land: Landscape) -> float:
         """In metres."""
@@ -85,12 +85,12 @@ def is_by_cell(model: IndividualModel) -> bool:
 
 
 def quadrature_for(
-    model: IndividualModel, spacing: float, depth: float = _FIRST_DEPTH
+    model: IndividualModel, spacing: float, cutoff: float = _FIRST_CUTOFF
 ) -> Quadrature:
     """The coarsest whose nodes are at most that far apart."""
     land = model.community.landscape
     if is_by_cell(model):
-        return Quadrature(1, 1, depth)
+        return Quadrature(1, 1, cutoff)
     ratio = min(spacing / max(land.width, land.height), max(land.number.shape)) * (1 + 1e-9)
     # An odd number of parts puts a node at each cell's centre.
     choices = [(math.ceil(1 / ratio) | is_conditioned(model), 1)]
@@ -100,15 +100,15 @@ def quadrature_for(
             (parts, int(ratio * parts)) for parts in range(1, 2 + int(min(4, 8 / ratio**2)))
         ]
     parts, block = max(choices, key=lambda choice: choice[1] / choice[0] * 0.98 ** choice[0])
-    return Quadrature(parts, block, depth)
+    return Quadrature(parts, block, cutoff)
 
 
 def refined(
-    model: IndividualModel, quadrature: Quadrature, factor: float, deeper: float = 0
+    model: IndividualModel, quadrature: Quadrature, factor: float, further: float = 0
 ) -> Quadrature:
-    """With its spacing divided by at least that factor, and its depth that much greater."""
+    """With its spacing divided by at least that factor, and its cutoff that much greater."""
     spacing = quadrature.spacing(model.community.landscape) / factor
-    return quadrature_for(model, spacing, quadrature.depth + deeper)
+    return quadrature_for(model, spacing, quadrature.cutoff + further)
 
 
 def first_quadrature(model: IndividualModel) -> Quadrature:

@@ -10,7 +10,12 @@ import math
 import numpy as np
 
 from demoscape.ibm.state.animals import Fate
-from demoscape.model.individuals.marginal.emissions import note_emission_gradient, set_emission
+from demoscape.model.individuals.marginal.emissions import (
+    copy_emission,
+    note_emission_gradient,
+    pass_on_weights,
+    set_emission,
+)
 from demoscape.model.individuals.marginal.forward_backward import (
     Recursion,
     backward_pass,
@@ -56,14 +61,14 @@ def new_recursions(
     draws: LifeDraws,
 ) -> Recursions:
     """`empty` and `own` are as `new_recursion` makes them."""
-    into_onward, into_filtered = np.zeros((2, *tables.entering.shape))
+    into_remaining, into_filtered = np.zeros((2, *tables.entering.shape))
     after = empty.replace(forward=own.forward, filtered=own.filtered, into_filtered=into_filtered)
     empty.into_forward, own.cut = tables.entering, 0
     own.conditioned = detected.released and not len(starts.states)
     before = empty.replace(
         backward=own.backward,
-        onward=own.onward,
-        into_onward=into_onward,
+        remaining=own.remaining,
+        into_remaining=into_remaining,
         end_weight=empty.end_weight.copy(),
     )
     return Recursions(
@@ -95,7 +100,7 @@ def set_empty(work: Recursions, undetected: Floats, detected: Floats) -> None:
         undetected[group] = detected[group] = 0.0
         for t in range(0 if work.detected.released else empty.end + 1):
             entering, window = tables.entering[t, group], window_in(empty, t)
-            undetected[group] += inner_product(entering, empty.onward[t, group], window)
+            undetected[group] += inner_product(entering, empty.remaining[t, group], window)
             detected[group] += inner_product(entering, tables.ending[empty.end, group], window)
         detected[group] -= undetected[group]
 
@@ -106,7 +111,10 @@ def _set_own(work: Recursions, i: int) -> tuple[float, float]:
     tables, empty, own, total, log_scale = work.tables, work.never_caught, work.own, 0.0, 0.0
     set_windows(work.detected, tables, work.surveys, i, own)
     for t in range(own.start, own.end + 1):
-        log_scale += set_emission(work.surveys, own, i, t)
+        if work.detected.as_if_never_caught[i, t]:
+            copy_emission(own, empty, t)
+        else:
+            log_scale += set_emission(work.surveys, own, i, t)
     later = empty.backward[own.end if work.detected.fate[i] == Fate.NATURAL else empty.end]
     for group in range(len(later)):
         if own.possible[own.end, group]:
@@ -116,8 +124,8 @@ def _set_own(work: Recursions, i: int) -> tuple[float, float]:
         put_start(work.starts, i, own, empty.forward[own.start])
     for group in range(len(later)):
         if own.possible[own.start, group]:
-            onward, window = own.onward[own.start, group], window_in(own, own.start)
-            total += inner_product(empty.forward[own.start, group], onward, window)
+            remaining, window = own.remaining[own.start, group], window_in(own, own.start)
+            total += inner_product(empty.forward[own.start, group], remaining, window)
     for t in range(own.start, own.end + 1):
         if not own.factor[t] * _UNDERFLOW < 1:
             work.underflowed = i
@@ -130,23 +138,26 @@ def _note_own_gradient(work: Recursions, i: int, factor: float) -> None:
     empty, own, start, end = work.never_caught, work.own, work.own.start, work.own.end
     for group in range(len(own.view_of)):
         if own.possible[start, group]:
-            window, forward, onward = (
+            window, forward, remaining = (
                 window_in(own, start),
                 own.forward[start, group],
-                own.onward[start, group],
+                own.remaining[start, group],
             )
             set_scaled(forward, empty.forward[start, group], factor, window)
             if work.detected.released:
-                work.starts.posterior[i, group] += inner_product(forward, onward, window)
+                work.starts.posterior[i, group] += inner_product(forward, remaining, window)
             else:
-                add_scaled(work.before.into_onward[start, group], onward, factor, window)
+                add_scaled(work.before.into_remaining[start, group], remaining, factor, window)
     forward_pass(work.tables, own, True)
     for group in range(len(own.view_of) if work.detected.fate[i] == Fate.NATURAL else 0):
         if own.possible[end, group]:
             by_backward = work.after.into_filtered[end, group]
             add_scaled(by_backward, own.filtered[end, group], 1.0, window_in(own, end))
     for t in range(start, end + 1):
-        note_emission_gradient(work.surveys, own, i, t, work.scratch)
+        if work.detected.as_if_never_caught[i, t]:
+            pass_on_weights(own, empty, t)
+        else:
+            note_emission_gradient(work.surveys, own, i, t, work.scratch)
 
 
 @kernel

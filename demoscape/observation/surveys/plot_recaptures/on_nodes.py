@@ -41,7 +41,7 @@ def _reach(plots: Plots, nodes: Nodes) -> float:
     return float(np.max((apart.max(0, initial=0) + 0.5) * (land.height, land.width)))
 
 
-def new_plot_fields(plots: Plots, nodes: Nodes, depth: float) -> PlotFields:
+def new_plot_fields(plots: Plots, nodes: Nodes, cutoff: float) -> PlotFields:
     (periods, _, count), settings = plots.effort.shape, len(plots.probability.design)
     plot_at = np.append(plots.plot, -1)[nodes.cell]
     return PlotFields(
@@ -57,7 +57,7 @@ def new_plot_fields(plots: Plots, nodes: Nodes, depth: float) -> PlotFields:
 
 
 @kernel
-def margin(fields: PlotFields, captures: float, depth: float) -> float:
+def margin(fields: PlotFields, group: int, captures: float, cutoff: float) -> float:
     return fields.reach
 
 

@@ -89,7 +89,7 @@ def field_count(transects: Transects) -> int:
     return 3 * transects.views * len(_designs(transects)[0]) + 2 * len(transects.selection) + 3
 
 
-def new_transect_fields(transects: Transects, nodes: Nodes, depth: float) -> TransectFields:
+def new_transect_fields(transects: Transects, nodes: Nodes, cutoff: float) -> TransectFields:
     (designs, first_design, design_of), land = _designs(transects), nodes.land
     (rows, columns), states, shape = land.number.shape, len(transects.selection), nodes.cell.shape
     cells = [

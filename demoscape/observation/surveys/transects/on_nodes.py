@@ -28,12 +28,12 @@ from demoscape.runtime.jit.structs import Floats2
 
 
 @kernel
-def margin(fields: TransectFields, captures: float, depth: float) -> float:
+def margin(fields: TransectFields, group: int, captures: float, cutoff: float) -> float:
     """The kernel's divisor can favour a far centre, by as much as it varies."""
-    land, widest = fields.nodes.land, 0.0
-    for scale in fields.home_range:
-        widest = max(widest, scale)
-    scales = math.sqrt(2 * (depth / max(captures, 1.0) + fields.log_range))
+    land, transects, widest = fields.nodes.land, fields.transects, 0.0
+    for state in range(transects.view_of[group], len(fields.home_range), transects.views):
+        widest = max(widest, fields.home_range[state])
+    scales = math.sqrt(2 * (cutoff / max(captures, 1.0) + fields.log_range))
     return widest * scales + max(land.width, land.height)
 
 

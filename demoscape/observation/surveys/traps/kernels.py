@@ -5,6 +5,7 @@ from demoscape.ibm.state.animals import Animals
 from demoscape.ibm.state.landscape import Landscape
 from demoscape.observation.common.compiled import SurveyKernels
 from demoscape.observation.common.detector_index import list_near
+from demoscape.observation.common.nodes import NodeKernels
 from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, ON_OCCASION, Counts, set_odds
 from demoscape.observation.surveys.traps.likelihood import (
     draw_captures,
@@ -14,7 +15,9 @@ from demoscape.observation.surveys.traps.likelihood import (
     set_traps,
     squared_scale,
 )
-from demoscape.observation.surveys.traps.on_nodes import ON_NODES
+from demoscape.observation.surveys.traps.node_fields import field_count, new_trap_fields
+from demoscape.observation.surveys.traps.node_gradient import add_gradient, note_gradient
+from demoscape.observation.surveys.traps.on_nodes import add_log, margin, tabulate
 from demoscape.observation.surveys.traps.state import Traps
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Floats3
@@ -53,6 +56,14 @@ KERNELS = SurveyKernels(
     find_places=_find_detectors,
     find_odds=_find_odds,
     squared_scale=squared_scale,
-    on_nodes=ON_NODES,
+    on_nodes=NodeKernels(
+        build=new_trap_fields,
+        fields=field_count,
+        tabulate=tabulate,
+        margin=margin,
+        add_log=add_log,
+        note_gradient=note_gradient,
+        add_gradient=add_gradient,
+    ),
     add_shared_gradient=_add_deaths_gradient,
 )

@@ -48,9 +48,10 @@ def with_factor(traps: Traps, baseline: float) -> float:
 
 
 @kernel
-def tabulate_rates(traps: Traps, measures: Floats, table: Floats2) -> float:
-    """Fill it with `traps.table`, times the factors. Returns the widest sigma."""
-    least = math.inf
+def tabulate_rates(traps: Traps, measures: Floats, table: Floats2, widest: Floats) -> None:
+    """Fill it with `traps.table`, times the factors; and `widest` with each view's widest sigma."""
+    for view in range(traps.views):
+        widest[view] = 0.0
     set_measures(traps, measures)
     for setting in range(len(table)):
         shared, own = traps.table[setting], table[setting]
@@ -61,8 +62,8 @@ def tabulate_rates(traps: Traps, measures: Floats, table: Floats2) -> float:
             own[BASELINE] = with_factor(traps, shared[BASELINE])
             own[LOG_BASELINE] = math.log(own[BASELINE])
             own[PRECISION] *= traps.precision_factor
-        least = min(least, own[PRECISION])
-    return 1 / math.sqrt(least)
+        view = setting % traps.views
+        widest[view] = max(widest[view], 1 / math.sqrt(own[PRECISION]))
 
 
 @kernel

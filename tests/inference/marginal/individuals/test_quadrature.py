@@ -68,7 +68,7 @@ def test_windows_lose_nothing_though_an_animal_crosses_the_study(kernel, baselin
     study["values"] |= {"traps.baseline[bk]": 0.5} if "bk" in baseline else {}
     model = load_study(study, tables)
     usual, whole = (
-        IndividualLikelihood(model, Quadrature(1, 1, depth)) for depth in (13.0, 2000.0)
+        IndividualLikelihood(model, Quadrature(1, 1, cutoff)) for cutoff in (13.0, 2000.0)
     )
     (value, gradient, _), (exact, slopes, _) = (
         one(model.given_coefficients()) for one in (usual, whole)

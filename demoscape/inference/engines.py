@@ -1,5 +1,6 @@
 """The rule that picks an engine from the model and the method."""
 
+from demoscape.ibm.state.animals import Fate
 from demoscape.model.base import Model
 from demoscape.model.individuals.marginal.quadrature import (
     MOST_VALUES,
@@ -21,6 +22,10 @@ EXACT_ENGINES = MARGINAL, AUGMENTED
 _VALUES, _VALUES_FOR_AN_ANIMAL = 500_000, 1000
 
 
+def loses_pool_animals(model: IndividualModel) -> bool:
+    return model.has_dynamics("pool") and bool((model.observations.fates() != Fate.NATURAL).any())
+
+
 def _slower_feature(model: IndividualModel) -> str | None:
     if model.setting.traits.measures:
         return "numeric individual covariates"
@@ -36,6 +41,8 @@ def _slower_feature(model: IndividualModel) -> str | None:
 def _for_individuals(model: IndividualModel) -> Engine:
     if found := obstacles(model):
         return Engine(AUGMENTED, found[0].cause)
+    if loses_pool_animals(model):
+        return Engine(MARGINAL, "only it lets the animals of a pool die on capture")
     if any(design.formula.groups for design in model.designs.values()):
         return Engine(AUGMENTED, "the model has random effects, for which it has moves of its own")
     if slower := _slower_feature(model):

@@ -266,7 +266,7 @@ FEATURES = {
     ),
 }
 
-# The same mathematics as a feature above, in forms that the marginal engine computes differently.
+# The same mathematics as a feature above, in forms that only the marginal engine tells apart.
 VARIANTS = {
     f"{name}-emigration-alone": _kernel(key, "normal", OPEN, emigration=True)
     for name, key in (("movement", "movement"), ("natal", "natal_dispersal"))
@@ -280,6 +280,8 @@ VARIANTS = {
     )
     for decay in ("normal", "exponential")
 }
+
+VARIANTS["pool-deaths"] = Feature({"surveys.traps.deaths": True}, designs=("pool",))
 
 # Many features at once, for what goes wrong only among three or more.
 MIXTURES = [

@@ -63,6 +63,7 @@ def test_redrawing_the_animals_keeps_the_joint_distribution(name):
     [
         ("expected+sex+age+movement-normal+deaths+bk", Quadrature(1, 2, 12.0)),
         ("expected+sex+age+movement-normal+deaths+bk", Quadrature(3, 2, 12.0)),
+        ("closed+sex-in-density+categories", Quadrature(1, 3, 12.0)),
         ("pool+groups+two-species+weight", Quadrature(2, 1, 6.0)),
     ],
     ids=str,
@@ -88,7 +89,7 @@ def test_the_mean_counts_are_those_of_the_draws(name, quadrature):
     ("name", "sampler"),
     [(name, "surrogate") for name in FITTED_IN_CI]
     + [("closed+b", "nuts")]
-    + [pytest.param(name, None, marks=pytest.mark.long) for name in ALONE],
+    + [pytest.param(name, None, marks=pytest.mark.long) for name in ALONE if name != "pool-deaths"],
 )
 def test_the_two_engines_have_one_posterior(name, sampler, monkeypatch):
     if sampler == "nuts":

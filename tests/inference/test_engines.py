@@ -82,7 +82,7 @@ def test_the_marginal_engine_is_picked_and_records_its_quadrature(tmp_path):
     record = json.loads((tmp_path / "run/run.json").read_text("utf-8"))
     assert record["engine"] == "marginal"
     assert 0 < record["details"]["quadrature"]["error"] < 0.05
-    assert record["moves"][0]["acceptance"] > 0.5
+    assert next(row for row in record["moves"] if "surrogate" in row["move"])["acceptance"] > 0.5
 
 
 @pytest.mark.parametrize(
@@ -96,3 +96,26 @@ def test_the_marginal_engine_is_picked_and_records_its_quadrature(tmp_path):
 def test_an_engine_that_cannot_serve_is_refused(options, words):
     with pytest.raises(demoscape.InputError, match=words):
         fitted(small_study(), **options)
+
+
+def _pool(**population):
+    study = small_study(population={"dynamics": "pool", "pool": 40} | population)
+    study["values"] = {"arrival": 0.6, "persistence": 0.7, "traps.baseline": 0.3, "traps.sigma": 50}
+    return study
+
+
+@pytest.mark.slow
+def test_deaths_on_capture_leave_a_pool_or_are_refused():
+    study = _pool()
+    study["surveys"]["traps"]["deaths"], study["values"]["traps.mortality"] = True, 0.3
+    run = fitted(study, method="ml")
+    assert run.summary.loc["visitors", "q975"] <= 40
+    assert 1 <= run.summary.loc["residence", "q025"] < run.summary.loc["residence", "q975"] <= 3
+    assert fitted(study)._record["engine"] == "marginal"
+    with pytest.raises(demoscape.InputError, match="die on capture"):
+        fitted(study, engine="augmented")
+
+
+def test_a_pool_cannot_come_and_go_by_an_age_that_rises():
+    with pytest.raises(demoscape.InputError, match="an age that rises"):
+        demoscape.check(_pool(arrival="~ age"))

@@ -78,7 +78,6 @@ def test_the_national_study_gets_the_marginal_engine():
     assert demoscape.check(SHARED / "more-studies/scandinavia.toml").engine == "marginal"
 
 
-@pytest.mark.long
 def test_the_louisiana_bears_hold(runs):
     found = summary_of(runs("../more-studies/louisiana-bears"))
     assert_expected("louisiana-bears", found, "more-studies")

@@ -167,6 +167,12 @@ def _pool(builder: RateBuilder) -> Pool:
     if periods and not spec.pool:
         meaning, prior = "mean size of the source pool", around(TYPICAL_ABUNDANCE, 2)
         size_at = builder.declare("pool", meaning, POSITIVE, prior, "animals")
+    for rate in PRESENCE_RATES if setting.traits.has_ages else ():
+        if setting.traits.age in builder.names(rate):
+            cause = "the coming and going of a pool cannot depend on an age that rises each period"
+            raise builder.formulas[rate].fault(
+                cause, "List the age classes under groups, and use group."
+            )
     arrival, persistence = map(builder.build, PRESENCE_RATES)
     return Pool(
         size=spec.pool or 0,

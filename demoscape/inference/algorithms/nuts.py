@@ -173,7 +173,7 @@ class Trajectory:
 
 def divergence_cautions(diverged: int, trajectories: int) -> list[str]:
     said = (
-        f"{diverged / trajectories:.0%} of the sampler's trajectories met a wall or a sharp bend, "
+        f"{diverged / trajectories:.0%} of the sampler's trajectories were divergent, "
         "so it may have missed some of the tails. Firmer priors, or default links, would help."
     )
     return [said] if diverged > _MOST_DIVERGED * trajectories else []

@@ -87,13 +87,13 @@ def fitted_process(points: NDArray, observed: NDArray) -> GaussianProcess:
 class Surrogate:
     """Until it is fitted it is its Student's t, and its step is an independence sampler's."""
 
-    student: StudentProposal  # of the candidates
+    proposal: StudentProposal  # of the candidates
     candidates: int = 0
     # The surrogate is a standard normal density in the deviates of `frame`, times exp(`process`).
     frame: StudentProposal | None = None
     process: GaussianProcess | None = None
-    log_total: float = 0.0  # of that, in the units of `student`
-    highest: float = math.inf  # of its log over `student`'s, lest an error take all the proposals
+    log_total: float = 0.0  # of that, in the units of `proposal`
+    highest: float = math.inf  # of its log over `proposal`'s, lest an error take all the proposals
     # [point, (log-density, position, gradient)]. Those of the tails are the last to be dropped.
     tails: NDArray[np.float64] | None = None
     evaluations: NDArray[np.float64] | None = None
@@ -105,7 +105,7 @@ class Surrogate:
 
     def _log_densities(self, positions: NDArray) -> tuple[Vector, Vector]:
         """The surrogate's, and the candidates'."""
-        usual, defensive = self.student.log_parts(positions)
+        usual, defensive = self.proposal.log_parts(positions)
         proposed = np.logaddexp(usual, defensive)
         if not self.process:
             return proposed, proposed
@@ -114,21 +114,21 @@ class Surrogate:
 
     def propose(self, position: Vector, rng: np.random.Generator) -> tuple[Vector, float, float]:
         """A position, which may be the same, and the surrogate's log-density there and here."""
-        positions = np.vstack([position, self.student.draws(rng, self.candidates or 1)])
+        positions = np.vstack([position, self.proposal.draws(rng, self.candidates or 1)])
         logs, proposed = self._log_densities(positions)
         chosen = np.argmax(logs - proposed + rng.gumbel(size=len(logs))) if self.process else 1
         return positions[chosen], logs[chosen], logs[0]
 
     def refitted(self, evaluations: NDArray, rng: np.random.Generator) -> "Surrogate":
         """To its earlier evaluations and these, the latest first."""
-        student, size = self.student, len(self.student.location)
+        proposal, size = self.proposal, len(self.proposal.location)
         latest = np.vstack([evaluations, *([] if self.evaluations is None else [self.evaluations])])
         evaluations = np.vstack([*([] if self.tails is None else [self.tails]), latest])
         evaluations = evaluations[np.isfinite(evaluations[:, 0])]
         if not size or len(evaluations) < _FEWEST_POINTS:
             return self
-        log_weights = evaluations[:, 0] - student.log_density(evaluations[:, 1 : size + 1])
-        squared = (student.deviates(evaluations[:, 1 : size + 1]) ** 2).sum(1)
+        log_weights = evaluations[:, 0] - proposal.log_density(evaluations[:, 1 : size + 1])
+        squared = (proposal.deviates(evaluations[:, 1 : size + 1]) ** 2).sum(1)
         usable = log_weights > np.median(log_weights) + _LOWEST_LOG_WEIGHT
         usable &= (squared < size + 6 * math.sqrt(2 * size)) | (
             log_weights > np.median(log_weights)
@@ -137,14 +137,14 @@ class Surrogate:
         if len(evaluations) < _FEWEST_POINTS:
             return self
         logs, positions, gradients = np.split(evaluations, [1, size + 1], 1)
-        points = student.deviates(positions)
+        points = proposal.deviates(positions)
         observed = np.column_stack(
-            [logs[:, 0] + (points**2).sum(1) / 2, gradients @ student.root + points]
+            [logs[:, 0] + (points**2).sum(1) / 2, gradients @ proposal.root + points]
         )
         observed[:, 0] -= np.median(observed[:, 0])
         fitted = replace(
             self,
-            frame=student,
+            frame=proposal,
             process=fitted_process(points, observed),
             log_total=0.0,
             evaluations=latest[:_MOST_POINTS],
@@ -152,20 +152,20 @@ class Surrogate:
         known = fitted._log_fitted(positions)
         for is_last in (False, True):
             trials, highest = (
-                student.draws(rng, _TRIALS),
-                np.max(known - student.log_density(positions)),
+                proposal.draws(rng, _TRIALS),
+                np.max(known - proposal.log_density(positions)),
             )
             log_weights = np.minimum(
-                fitted._log_fitted(trials) - student.log_density(trials), highest
+                fitted._log_fitted(trials) - proposal.log_density(trials), highest
             )
-            student = student if is_last else student.refitted(trials, log_weights)
+            proposal = proposal if is_last else proposal.refitted(trials, log_weights)
         log_total = float(np.logaddexp.reduce(log_weights) - math.log(_TRIALS))
         candidates = min(
             math.ceil(_EFFECTIVE_CANDIDATES / efficiency(log_weights)), _MOST_CANDIDATES
         )
         return replace(
             fitted,
-            student=student,
+            proposal=proposal,
             candidates=candidates,
             log_total=log_total,
             highest=highest - log_total + _HEADROOM,
@@ -173,22 +173,22 @@ class Surrogate:
 
 
 def surrogate_about(
-    function: Function, student: StudentProposal, starts: list[Vector]
+    function: Function, proposal: StudentProposal, starts: list[Vector]
 ) -> Surrogate:
     """Not yet fitted. It holds the density where chains start, and along the long tails.
 
-    Proposals would seldom go so far, and a chain is held wherever the surrogate is too low.
+    Proposals would seldom go so far, and a chain is stuck wherever the surrogate is too low.
     """
-    highest, size = function(student.location)[0], len(student.location)
+    highest, size = function(proposal.location)[0], len(proposal.location)
     rows = [
         np.concatenate([[log], at, gradient]) for at in starts for log, gradient in [function(at)]
     ]
-    for direction in np.vstack([student.directions, -student.directions]) @ student.root.T:
+    for direction in np.vstack([proposal.directions, -proposal.directions]) @ proposal.root.T:
         for step in _TAIL_STEPS:
-            at = student.location + step * direction
+            at = proposal.location + step * direction
             log_density, gradient = function(at)
             if log_density > highest - 0.4 * step**2:  # well above a normal density
                 rows.append(np.concatenate([[log_density], at, gradient]))
             if not log_density > highest - min(0.4 * step**2, _TAIL_FALL):
                 break
-    return Surrogate(student, tails=np.array(rows)[: _MOST_EQUATIONS // (size + 1) // 2])
+    return Surrogate(proposal, tails=np.array(rows)[: _MOST_EQUATIONS // (size + 1) // 2])

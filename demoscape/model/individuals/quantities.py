@@ -134,12 +134,12 @@ def count(counted: Counted, land: Landscape, animals: Animals, out: Floats) -> N
 
 
 def mean_counts(
-    counted: Counted, present: NDArray, entered: NDArray, visitors: NDArray, in_region: NDArray
+    counted: Counted, present: NDArray, entered: NDArray, visitors: NDArray, in_regions: NDArray
 ) -> NDArray[np.float64]:
     """As `count`, from mean numbers, where no animal is displaced. Residence is a ratio of means.
 
-    Those are `present[period, group, place]`, `entered[period, group]` and `visitors[group]`. Each
-    place has a share `in_region[place, region]`.
+    Those are `present[period, group]`, `entered[period, group]`, `visitors[group]` and
+    `in_regions[period, group, region]`.
     """
     means = np.zeros(counted.size)
     for (what, first, region), groups in zip(counted.tallies, counted.groups, strict=True):
@@ -148,8 +148,23 @@ def mean_counts(
         elif what == _Count.VISITORS:
             by_period = visitors[None] @ groups
         elif what == _Count.RESIDENCE:
-            by_period = present.sum((0, 2))[None] @ groups / max(visitors @ groups, 1e-9)
+            by_period = present.sum(0)[None] @ groups / max(visitors @ groups, 1e-9)
         else:
-            by_period = (present.sum(2) if region < 0 else present @ in_region[:, region]) @ groups
+            by_period = (present if region < 0 else in_regions[..., region]) @ groups
         means[first : first + len(by_period)] = by_period
     return means
+
+
+def limits_of(
+    counted: Counted, known_alive: NDArray, pool: float, periods: int
+) -> tuple[NDArray, NDArray]:
+    """The least and the most that each count can be, from `count` of the animals known to be there.
+
+    `pool` is the most animals that there can be.
+    """
+    what = np.repeat(
+        counted.tallies[:, _WHAT], np.diff(counted.tallies[:, _FIRST], append=counted.size)
+    )
+    is_residence = what == _Count.RESIDENCE
+    least = np.where(is_residence, 1, known_alive * (what != _Count.RECRUITS))
+    return least, np.where(is_residence, periods, pool)

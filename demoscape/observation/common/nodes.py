@@ -79,15 +79,26 @@ class NodeKernels:
     by_cell: bool = False
 
 
+@inlined
+def in_whole_vectors(first: int, end: int, columns: int) -> tuple[int, int]:
+    width = (end - first + WIDTH - 1) // WIDTH * WIDTH
+    first = min(first, columns - width)
+    return first, first + width
+
+
+@inlined
+def columns_over(nodes: Nodes, west: float, east: float) -> tuple[int, int]:
+    left = nodes.land.left
+    return span((west - left) / nodes.width, (east - left) / nodes.width, len(nodes.x))
+
+
 @kernel
 def window_over(nodes: Nodes, south: float, north: float, west: float, east: float) -> Window:
     """The rectangles that meet a box, whose sides are in metres."""
-    x, y, columns = nodes.land.left, nodes.land.bottom, len(nodes.x)
-    low, high = span((south - y) / nodes.height, (north - y) / nodes.height, nodes.rows)
-    first, end = span((west - x) / nodes.width, (east - x) / nodes.width, columns)
-    width = (end - first + WIDTH - 1) // WIDTH * WIDTH
-    first = min(first, columns - width)
-    return low, high, first, first + width
+    bottom, (first, end) = nodes.land.bottom, columns_over(nodes, west, east)
+    low, high = span((south - bottom) / nodes.height, (north - bottom) / nodes.height, nodes.rows)
+    first, end = in_whole_vectors(first, end, len(nodes.x))
+    return low, high, first, end
 
 
 @inlined

@@ -27,6 +27,8 @@ from demoscape.model.individuals.latent.state import MOST_ANIMALS
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.quantities import Counted, count
 
+TRAJECTORY = "No-U-Turn trajectory"
+
 
 class Sampled(NamedTuple):
     """What all chains share."""
@@ -112,9 +114,7 @@ def follow_trajectory(
         length *= math.exp(chain.rng.uniform(-0.8, 0.4))
     trajectory = Trajectory(target, tuning.metric, length, chain.rng)
     chain.point = trajectory.follow(point)
-    chain.statistics.add(
-        "No-U-Turn trajectory", time.perf_counter() - began, 1, trajectory.acceptance
-    )
+    chain.statistics.add(TRAJECTORY, time.perf_counter() - began, 1, trajectory.acceptance)
     if not tuning.surrogate:
         chain.diverged += trajectory.diverged
         if chain.counts is None:

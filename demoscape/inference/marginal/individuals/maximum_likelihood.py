@@ -25,7 +25,7 @@ from demoscape.model.individuals.latent.state import MOST_ANIMALS
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.structure import obstacles
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.model.individuals.quantities import Counted, count
+from demoscape.model.individuals.quantities import Counted, count, limits_of
 from demoscape.model.posterior import Posterior, Snapshot
 from demoscape.runtime.faults import listing, refusal
 from demoscape.runtime.progress import Deadline, Show, silent
@@ -88,30 +88,48 @@ def _draws(
 
 def _given_estimates(
     model: IndividualModel, mode: Mode, counted: Counted, means: Vector
-) -> tuple[Vector, Vector]:
-    """The variance of each realised count, whose means those are, and the fewest there can be."""
-    likelihood, land = mode.target.likelihood, model.community.landscape
-    detected, everyone = np.zeros((2, _DETECTED_DRAWS, counted.size))
-    is_pool = model.has_dynamics("pool")
+) -> NDArray:
+    """[(variance, least, most), realised count], where those are their means."""
+    likelihood, land, seen = (
+        mode.target.likelihood,
+        model.community.landscape,
+        model.observations.seen(),
+    )
+    drawn, known_alive = np.zeros((2, _DETECTED_DRAWS, counted.size))
+    is_pool, periods = model.has_dynamics("pool"), seen.shape[1]
     for key in range(_DETECTED_DRAWS if counted.size else 0):
         mode.target(mode.position, key=named_key("detected", key))
-        count(counted, land, likelihood.work.draws.animals, detected[key])
-        if is_pool:
-            count(counted, land, likelihood.animals(), everyone[key])
-    if is_pool:  # a detected animal may stay for longer than the mean, so residence has no floor
-        return everyone.var(0), np.where(detected.min(0) < means, detected.min(0), 0)
-    # The undetected are Poisson.
-    return (means - detected.mean(0)).clip(0) + detected.var(0), np.minimum(detected.min(0), means)
+        animals = likelihood.animals() if is_pool else likelihood.work.draws.animals
+        count(counted, land, animals, drawn[key])
+        known = slice(len(seen))
+        animals.count, animals.away[known] = len(seen), ~seen[:, : animals.away.shape[1]]
+        animals.entry[known], animals.exit[known] = (
+            seen.argmax(1),
+            periods - 1 - seen[:, ::-1].argmax(1),
+        )
+        count(counted, land, animals, known_alive[key])
+    # Outside a pool the undetected are Poisson, so they need not be drawn.
+    variances = drawn.var(0) + (0 if is_pool else (means - drawn.mean(0)).clip(0))
+    most = sum(one.spec.pool or math.inf for one in model.setting.species)
+    return np.array([variances, *limits_of(counted, known_alive.min(0), most, periods)])
 
 
 def _abundance_rows(
-    names: list[str], means: Vector, variances: Vector, given_estimates: tuple[Vector, Vector]
+    names: list[str], means: Vector, variances: Vector, given_estimates: NDArray
 ) -> pd.DataFrame:
-    """`variances` are by the delta method. The interval is log-normal above the fewest possible."""
-    further, fewest = (np.pad(own, (0, len(means) - len(own))) for own in given_estimates)
-    variances, more = variances + further, means - fewest
+    """`variances` are by the delta method. The interval is log-normal above the least possible."""
+    of_expected = np.tile([[0], [0], [math.inf]], len(means) - given_estimates.shape[1])
+    further, least, most = np.hstack([given_estimates, of_expected])
+    variances, least = variances + further, np.minimum(least, means)
+    more = means - least
     reach = np.exp(wald.Z * np.sqrt(np.log1p(variances / more.clip(1e-9) ** 2)))
-    return wald.rows(names, means, np.sqrt(variances), fewest + more / reach, fewest + more * reach)
+    return wald.rows(
+        names,
+        means,
+        np.sqrt(variances),
+        least + more / reach,
+        np.minimum(least + more * reach, most),
+    )
 
 
 def maximise_individuals(

@@ -25,6 +25,7 @@ from demoscape.inference.chains.move_statistics import MoveStatistics
 from demoscape.inference.chains.portable import Arrays, Sample
 from demoscape.inference.chains.runner import ChainRunner, Goal, draw_until_met
 from demoscape.inference.marginal.individuals.chain import (
+    TRAJECTORY,
     MarginalChain,
     Sampled,
     Tuning,
@@ -36,7 +37,7 @@ from demoscape.inference.marginal.individuals.mode import (
     objective_for,
 )
 from demoscape.inference.marginal.individuals.quadrature_error import (
-    TOLERANCE,
+    ROUGH_TOLERANCE,
     QuadratureCheck,
     quadrature_at,
     quadrature_details,
@@ -61,14 +62,15 @@ _LAST_WINDOW = 30  # which tunes the step size alone
 _ROUND_SECONDS = 1.0  # for one chain
 _POOL_SECONDS = 3.0  # about what it takes to start other processes
 _CHECKED_DRAWS = 20
+_FEWEST_JUDGED = 10  # trajectories
 
 
 def _sweeps_for_a_trajectory(acceptance: float, size: int) -> int:
-    """Trajectories find the tails that the surrogate lacks, and free a chain that is held in one.
+    """Trajectories find the tails that the surrogate lacks, and free a chain that is stuck in one.
 
     The more it misses for each parameter, the less normal is the posterior, and the more it needs.
     """
-    sweeps = 0.06 * size / max(0.95 - acceptance, 0.01) ** 2
+    sweeps = size * max(size, 12) / 200 / max(0.95 - acceptance, 0.01) ** 2
     return round(min(max(sweeps, 4), 100)) if size else 0
 
 
@@ -106,7 +108,7 @@ class MarginalRunner(ChainRunner):
     def _start(self, seed: int) -> None:
         mode = find_mode(self.model, True, self.deadline.reason_to_stop)
         target, position, cut_short = mode.target, mode.position, self.deadline.reason_to_stop()
-        if not (mode.check.error < TOLERANCE or cut_short or self.rebuild_at):
+        if not (mode.check.error < ROUGH_TOLERANCE or cut_short or self.rebuild_at):
             raise QuadratureError("no quadrature of a workable size is fine enough for these data")
         self.target, self.quadrature = target, target.likelihood.quadrature
         self.effect_scaling = target.coordinates.precision, target.coordinates.linear_term
@@ -121,11 +123,11 @@ class MarginalRunner(ChainRunner):
             else:
                 raise self.misfit("the model rules out where a stored chain stands")
             self.chains.append(MarginalChain(point, rng, StepSize(0.7 / max(len(root), 1) ** 0.25)))
-        student, starts = (
+        proposal, starts = (
             StudentProposal(position, root),
             [chain.point.position for chain in self.chains],
         )
-        surrogate = Surrogate(student) if cut_short else surrogate_about(target, student, starts)
+        surrogate = Surrogate(proposal) if cut_short else surrogate_about(target, proposal, starts)
         self.tuning = Tuning(Metric(root, np.zeros(0)), surrogate)
         if cut_short:
             self.checkpoint = None
@@ -173,13 +175,13 @@ class MarginalRunner(ChainRunner):
     def _tune_surrogate(self, surrogate: Surrogate, number: int, rows: NDArray) -> bool:
         """Whether warm-up is over."""
         rows = np.concatenate(rows)
-        # Uneven weights show a tail that would hold a chain, though none may have been held yet.
+        # Uneven weights show a tail in which a chain would be stuck, even if none has been yet.
         found = min(rows[:, 0].mean(), 2 * efficiency(rows[:, 1]))
         is_over = found > _WINDOWS[number][1]
         if not is_over or found > _TRUSTED:
             surrogate = surrogate.refitted(rows[:, 2:], self.chains[0].rng)
         every = _sweeps_for_a_trajectory(found, self.target.coordinates.size) if number else 0
-        self.tuning = Tuning(Metric(surrogate.student.root, np.zeros(0)), surrogate, every)
+        self.tuning = Tuning(Metric(surrogate.proposal.root, np.zeros(0)), surrogate, every)
         if not is_over and (
             number == len(_WINDOWS) - 1 or (number > 1 and rows[:, 0].mean() < _HOPELESS)
         ):
@@ -206,8 +208,8 @@ class MarginalRunner(ChainRunner):
         """At the last window's draws, which reach further than the probes round the mode."""
         coordinates, rows = self.target.coordinates, np.concatenate(rows)
         positions = rows[rows[:, 0] > 0, 3:] if self.tuning.surrogate else rows
-        positions = evenly(list(positions[:, : coordinates.size]), _CHECKED_DRAWS)
-        draws = np.array([coordinates.coefficients(position) for position in positions])
+        chosen = evenly(list(positions[:, : coordinates.size]), _CHECKED_DRAWS)
+        draws = np.array([coordinates.coefficients(position) for position in chosen])
         quadrature = quadrature_at(self.model, self.target.likelihood, draws)
         if quadrature != self.quadrature:
             self.target, self.quadrature = (
@@ -256,5 +258,11 @@ def sample_marginal(
     found.details["sampler"] = "surrogate" if runner.tuning.surrogate else "nuts"
     diverged = sum(chain.diverged for chain in runner.chains)
     sweeps = sum(chain.sweeps for chain in runner.chains)
+    if runner.tuning.surrogate:  # a few divergences do no harm there, as the proposals go on
+        row = next((row for row in found.moves if row["move"] == TRAJECTORY), None)
+        failing = row and row["proposals"] >= _FEWEST_JUDGED and row["acceptance"] < _HOPELESS
+        diverged, sweeps = (
+            (round(100 * (1 - row["acceptance"])), 100) if row and failing else (0, 1)
+        )
     found.details["doubts"] += divergence_cautions(diverged, sweeps)
     return found

@@ -9,7 +9,10 @@ from numpy.typing import NDArray
 
 from demoscape.inference.algorithms.bfgs import Vector, bfgs
 from demoscape.inference.marginal.individuals.quadrature_error import (
+    FINE_ENOUGH,
     MOST_REFINEMENTS,
+    ROUGH_TOLERANCE,
+    TOLERANCE,
     QuadratureCheck,
 )
 from demoscape.inference.marginal.objective import Coordinates, Objective, place_effects
@@ -76,8 +79,10 @@ def _probes(target: Objective, position: Vector, log_density: float, inverse: ND
 
 
 def find_mode(model: IndividualModel, with_prior: bool, stop: Callable[[], object]) -> Mode:
+    """With the prior it only starts a sampler, which settles its quadrature after warm-up."""
     coordinates = Coordinates(model.parameters, with_prior)
     quadrature, enough = first_quadrature(model), 0.01 if with_prior else 1e-6
+    wanted = ROUGH_TOLERANCE if with_prior else FINE_ENOUGH * TOLERANCE
     if values_in(model, quadrature) > MOST_VALUES:
         raise QuadratureError(
             "the habitat is too large, beside the scale of detection, for a quadrature"
@@ -98,7 +103,7 @@ def find_mode(model: IndividualModel, with_prior: bool, stop: Callable[[], objec
             raise QuadratureError(f"the records of '{name}' are too improbable for it to compute")
         probes = _probes(target, position, log_density, inverse)
         check = QuadratureCheck(model, target.likelihood, probes)
-        if stop() or not refinements or (closer := check.refinement()) is None:
+        if stop() or not refinements or (closer := check.refinement(wanted)) is None:
             break
         target = objective_for(model, coordinates, closer)
     return Mode(target, position, log_density, check)

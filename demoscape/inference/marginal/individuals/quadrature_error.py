@@ -19,9 +19,10 @@ from demoscape.model.individuals.marginal.quadrature import (
 from demoscape.model.individuals.model import IndividualModel
 
 TOLERANCE = 0.05  # in standard errors
+ROUGH_TOLERANCE = 0.25  # which is enough for warm-up
 MOST_REFINEMENTS = 8
 # Shares of the tolerance, as a few draws give the error only roughly.
-_FINE_ENOUGH, _CHEAP_AND_FINE_ENOUGH = 0.5, 0.25
+FINE_ENOUGH, _CHEAP_AND_FINE_ENOUGH = 0.5, 0.25
 _FURTHER = 4.0
 # Arguments of `refined`: coarser nodes, and then narrower windows.
 _CHEAPER = [(1 / wider, 0.0) for wider in (1.13, 1.27, 1.5, 2)], [(1.0, -1.0), (1.0, -2.0)]
@@ -59,12 +60,12 @@ class QuadratureCheck:
             self._evaluated(IndividualLikelihood(self.model, quadrature)), against
         )
 
-    def refinement(self) -> Quadrature | None:
+    def refinement(self, wanted: float) -> Quadrature | None:
         """None if it needs none, or none would fit in memory.
 
         It has wider windows if they explain half of the error, and otherwise closer nodes.
         """
-        if self.error < _FINE_ENOUGH * TOLERANCE:
+        if self.error < wanted:
             return None
         model, quadrature = self.model, self.likelihood.quadrature
         coarseness = quadrature.spacing(model.community.landscape) / self.likelihood.least_sigma()
@@ -74,7 +75,12 @@ class QuadratureCheck:
         )
         if closer == quadrature or self._error_of(further, self.values) > self.error / 2:
             return further
-        return closer if values_in(model, closer) <= MOST_VALUES else None
+        fitting = (
+            one
+            for one in (closer, refined(model, quadrature, 1.01))
+            if values_in(model, one) <= MOST_VALUES
+        )
+        return next(fitting, None)
 
     def cheapest(self) -> Quadrature:
         """For a sampler's many evaluations: the coarsest that is well within the tolerance."""
@@ -95,7 +101,7 @@ def quadrature_at(
     """The one to sample with, given draws from the posterior."""
     check = QuadratureCheck(model, likelihood, draws)
     for _ in range(MOST_REFINEMENTS):
-        if (closer := check.refinement()) is None:
+        if (closer := check.refinement(FINE_ENOUGH * TOLERANCE)) is None:
             break
         check = QuadratureCheck(model, IndividualLikelihood(model, closer), draws)
     return check.cheapest()

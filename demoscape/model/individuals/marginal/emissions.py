@@ -4,7 +4,13 @@ import math
 
 from demoscape.model.individuals.marginal.forward_backward import Recursion, window_in
 from demoscape.model.individuals.marginal.releases import condition_on_captures, undo_conditioning
-from demoscape.observation.common.nodes import Window, add_scaled, clear, set_scaled
+from demoscape.observation.common.nodes import (
+    Window,
+    add_scaled,
+    clear,
+    in_whole_vectors,
+    set_scaled,
+)
 from demoscape.observation.marginals.on_nodes import (
     SurveyFields,
     add_log_records,
@@ -17,9 +23,21 @@ from demoscape.runtime.jit.structs import Floats, Floats2
 
 
 @inlined
+def _needed_in(recursion: Recursion, t: int) -> Window:
+    """Of states. Where each has several nodes, the others' emissions are left at 0."""
+    return (
+        recursion.windows[t, 0],
+        recursion.windows[t, 1],
+        recursion.columns[t, 0],
+        recursion.columns[t, 1],
+    )
+
+
+@inlined
 def _nodes_in(recursion: Recursion, t: int) -> Window:
-    (south, north, west, east), parts = window_in(recursion, t), len(recursion.node_weights)
-    return south * parts, north * parts, west * parts, east * parts
+    (south, north, west, east), parts = _needed_in(recursion, t), len(recursion.node_weights)
+    west, east = in_whole_vectors(west * parts, east * parts, recursion.at_nodes.shape[3])
+    return south * parts, north * parts, west, east
 
 
 @inlined
@@ -43,7 +61,6 @@ def _highest(field: Floats2, window: Window) -> float:
 @kernel
 def _average(states: Floats2, nodes: Floats2, weights: Floats, window: Window) -> None:
     parts = len(weights)
-    clear(states, window)
     for row in range(window[0] * parts, window[1] * parts):
         values, means, up = nodes[row], states[row // parts], weights[row % parts]
         for column in range(window[2], window[3]):
@@ -74,11 +91,12 @@ def set_emission(surveys: SurveyFields, recursion: Recursion, animal: int, t: in
                 for at in range(window[2], window[3], WIDTH):
                     simd.store(field[row], at, math.exp(simd.load(field[row], at) - highest))
             if parts > 1:
+                clear(recursion.emission[t, view], window_in(recursion, t))
                 _average(
                     recursion.emission[t, view],
                     field,
                     recursion.node_weights,
-                    window_in(recursion, t),
+                    _needed_in(recursion, t),
                 )
     return highest
 
@@ -86,7 +104,8 @@ def set_emission(surveys: SurveyFields, recursion: Recursion, animal: int, t: in
 @kernel
 def _share_out(recursion: Recursion, t: int, view: int, out: Floats2) -> None:
     """Each state's weight among its nodes, in proportion to their emissions."""
-    (south, north, west, east), parts = window_in(recursion, t), len(recursion.node_weights)
+    (south, north, west, east), parts = _needed_in(recursion, t), len(recursion.node_weights)
+    clear(out, _nodes_in(recursion, t))
     weights, emission = recursion.weights[t, view], recursion.emission[t, view]
     for row in range(south, north):
         for column in range(west, east):
@@ -127,13 +146,6 @@ def copy_emission(recursion: Recursion, empty: Recursion, t: int) -> None:
             set_scaled(
                 recursion.emission[t, view], empty.emission[t, view], 1.0, window_in(recursion, t)
             )
-            if len(recursion.node_weights) > 1:
-                set_scaled(
-                    recursion.at_nodes[t, view],
-                    empty.at_nodes[t, view],
-                    1.0,
-                    _nodes_in(recursion, t),
-                )
 
 
 @kernel

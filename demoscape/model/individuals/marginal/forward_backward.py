@@ -32,6 +32,9 @@ class Recursion(Struct):
     conditioned: int  # on the first period's records, which then only place the animal
     cut: int  # negligibly long steps are left out
     windows: Ints2  # [period, (south, north, west, east)]
+    # [period, (west, east)]: those that it needs, which a window exceeds to hold whole vectors.
+    columns: Ints2
+    is_shared: Ints  # [period]: the emissions are the empty history's, which alone has them by node
     possible: Ints2  # [period, group]
     end_weight: Floats  # [group]: by which the probability of a life's end is multiplied
     view_of: Ints  # [group]: equal for those that every survey detects alike
@@ -70,6 +73,8 @@ def new_recursion(
         conditioned=0,
         cut=1,
         windows=np.tile([0, rows, 0, columns], (periods, 1)),
+        columns=np.tile([0, columns], (periods, 1)),
+        is_shared=np.zeros(periods),
         possible=np.ones((periods, groups)),
         end_weight=np.ones(groups),
         view_of=view_of,

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.state.animals import Fate
 from demoscape.model.individuals.marginal.forward_backward import Recursion
+from demoscape.model.individuals.marginal.quadrature import is_conditioned
 from demoscape.model.individuals.marginal.structure import lives_last, marking_surveys
 from demoscape.model.individuals.marginal.tables import LifeTables
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.observation.common.nodes import window_over
+from demoscape.observation.common.nodes import columns_over, window_over
 from demoscape.observation.common.survey import Sightings
 from demoscape.observation.marginals.on_nodes import SurveyFields, widest_margin
 from demoscape.runtime.jit.kernels import inlined, kernel
@@ -30,7 +31,16 @@ class Detected(Struct):
     captures: Floats2  # [animal, period]; the last column has all periods', as that of `boxes` does
     boxes: Floats3  # [animal, period, side]: round its captures, and the habitat nearest to them
     cutoff: float
+    slack: float  # added to every margin, in metres
     released: int  # the model is conditioned on how each animal entered
+
+
+def _slack(model: IndividualModel, tables: LifeTables) -> float:
+    """A release is shared among nearby states, and first captures place an animal only by cell."""
+    land, states = model.community.landscape, tables.states
+    if is_conditioned(model):
+        return 1.5 * max(land.width, land.height)
+    return max(states.width, states.height) * model.community.released
 
 
 def detected_in(
@@ -79,6 +89,7 @@ def detected_in(
         captures=captures,
         boxes=boxes * _OUTWARDS,
         cutoff=cutoff,
+        slack=_slack(model, tables),
         released=model.community.released,
     )
 
@@ -126,11 +137,15 @@ def set_windows(
             )
             step = tables.widest_scale * scales * math.sqrt(steps)
             margin = math.hypot(of_one, step) + 2 * steps * tables.drift + spacing
-        margin = max(margin, spacing * detected.released)
+        margin += detected.slack
         south, north = box[0] + drawn * (whole[0] - box[0]), box[1] + drawn * (whole[1] - box[1])
         west, east = box[2] + drawn * (whole[2] - box[2]), box[3] + drawn * (whole[3] - box[3])
         window = window_over(states, south - margin, north + margin, west - margin, east + margin)
         for side in range(4):
             recursion.windows[t, side] = window[side]
+        recursion.columns[t, 0], recursion.columns[t, 1] = columns_over(
+            states, west - margin, east + margin
+        )
+        recursion.is_shared[t] = detected.as_if_never_caught[i, t]
         for group in range(len(tables.older)):
             recursion.possible[t, group] = detected.possible[i, t, group]

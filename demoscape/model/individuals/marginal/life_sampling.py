@@ -2,14 +2,15 @@
 
 A detected animal's life is drawn outwards from its first capture, as in forward filtering and
 backward sampling (Chib 1996). The undetected are the Poisson process of lives, thinned by the
-probability of an empty history. Within the rectangle of its node, a centre follows only the habitat
-and the density, so the animals' places are resolved to the quadrature's spacing.
+probability of an empty history. Within the rectangle of its state, a centre follows the habitat,
+the density and its last place, so the animals' places are resolved to the quadrature's spacing.
 """
 
 import math
 
 from demoscape.ibm.processes.population import Releases
 from demoscape.ibm.state.animals import Animals, Fate
+from demoscape.ibm.state.landscape import cell_at
 from demoscape.model.individuals.marginal.forward_backward import Recursion, window_in
 from demoscape.model.individuals.marginal.movement.matrix import pick_end
 from demoscape.model.individuals.marginal.movement.stencils import Stencil, pick_node
@@ -21,6 +22,8 @@ from demoscape.runtime.random import Stream, next_key, uniform
 _ROW, _COLUMN, _GROUP = range(3)
 _NEARLY_ONE = 1 - 1e-9  # so that rounding never leaves a draw beyond the last term
 _TINY = 1e-100
+_ENTERS = -1.0
+Origin = tuple[float, float, float]  # the centre before a step, and the step's scale or _ENTERS
 
 
 class LifeDraws(Struct):
@@ -105,23 +108,24 @@ def _weight_of_piece(
     tables: LifeTables,
     recursion: Recursion,
     t: int,
-    enters: bool,
+    origin: Origin,
     row: int,
     column: int,
 ) -> float:
-    """By its emission, if it is a node; or by the density of the animals that enter there."""
+    """By its emission, if it is a node; or by the density of those that enter or land there."""
     land, group, weights = tables.states.land, draws.path[t, _GROUP], recursion.node_weights
     if len(weights) > 1:
         area = weights[row % len(weights)] * weights[column % len(weights)]
         return area * recursion.at_nodes[t, recursion.view_of[group], row, column]
-    row, column = row // tables.parts, column // tables.parts
-    if (
-        row >= land.number.shape[0]
-        or column >= land.number.shape[1]
-        or land.number[row, column] < 0
-    ):
+    x = land.left + (column + 0.5) * land.width / tables.parts
+    y = land.bottom + (row + 0.5) * land.height / tables.parts
+    cell, (from_x, from_y, scale) = cell_at(land, x, y), origin
+    if cell < 0:
         return 0.0
-    return tables.density[t, group, land.patch[land.number[row, column]]] if enters else 1.0
+    if scale == _ENTERS:
+        return tables.density[t, group, land.patch[cell]]
+    # So that a step which is short beside a state does not scatter the animals over it.
+    return max(math.exp(((x - from_x) ** 2 + (y - from_y) ** 2) / (-2 * scale * scale)), 1e-290)
 
 
 @inlined
@@ -137,7 +141,7 @@ def _point_in_piece(draws: LifeDraws, weights: Floats, piece: int) -> float:
 
 @kernel
 def _draw_centre(
-    draws: LifeDraws, tables: LifeTables, recursion: Recursion, t: int, enters: bool
+    draws: LifeDraws, tables: LifeTables, recursion: Recursion, t: int, origin: Origin
 ) -> tuple[float, float]:
     """Uniform in one of the pieces of its state."""
     land, side, total = tables.states.land, tables.block * len(recursion.node_weights), 0.0
@@ -145,13 +149,13 @@ def _draw_centre(
     row, column = south, west
     for up in range(south, south + side if side > 1 else south):
         for across in range(west, west + side):
-            total += _weight_of_piece(draws, tables, recursion, t, enters, up, across)
+            total += _weight_of_piece(draws, tables, recursion, t, origin, up, across)
     left = _share_of(draws, total)
     for up in range(south, south + side):
         for across in range(west, west + side):
             if left > 0:
                 row, column = up, across
-                left -= _weight_of_piece(draws, tables, recursion, t, enters, up, across)
+                left -= _weight_of_piece(draws, tables, recursion, t, origin, up, across)
     east = _point_in_piece(draws, recursion.node_weights, column)
     north = _point_in_piece(draws, recursion.node_weights, row)
     width, height = tables.states.width / side, tables.states.height / side
@@ -174,14 +178,19 @@ def _write_life(
         x, y = releases.x[i], releases.y[i]
     else:
         recursion = own if own.start <= entry <= own.end else empty
-        x, y = _draw_centre(draws, tables, recursion, entry, not own.conditioned)
+        x, y = _draw_centre(
+            draws, tables, recursion, entry, (0.0, 0.0, math.inf if own.conditioned else _ENTERS)
+        )
     animals.entry[i], animals.exit[i] = entry, exit
     for t in range(len(draws.path)):
         if entry < t <= exit:
             when = t
             if len(tables.moves) and move_of(tables, t - 1, draws.path[t - 1, _GROUP]).form:
-                recursion = own if own.start <= t <= own.end else empty
-                x, y = _draw_centre(draws, tables, recursion, t, False)
+                recursion = own if own.start <= t <= own.end and not own.is_shared[t] else empty
+                scale = move_of(tables, t - 1, draws.path[t - 1, _GROUP]).scale
+                x, y = _draw_centre(
+                    draws, tables, recursion, t, (x, y, scale if tables.block > 1 else math.inf)
+                )
         animals.group[i, t] = draws.path[when, _GROUP] % tables.groups
         animals.x[i, t], animals.y[i, t] = x, y
         if animals.away.shape[1]:

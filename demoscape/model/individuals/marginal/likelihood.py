@@ -244,16 +244,17 @@ class IndividualLikelihood:
 
     def mean_counts(self, counted: Counted) -> Vector:
         """Given the data, after a call with the gradient."""
-        tables, areas = self.work.tables, self.grid.cell_areas
+        tables = self.work.tables
         entered = (tables.entering * self.by_entering).sum((2, 3))
         present = self.work.own.present.reshape(*entered.shape, -1)[:, : tables.groups]
-        regions = counted.regions.reshape(-1, areas.shape[1]).T
-        in_region = areas @ regions / areas.sum(1).clip(1e-300)[:, None]
+        in_regions = self.population.in_regions(present, counted.regions)
         never_present = (
             self._undetected_weights().sum(0)[: tables.groups] * self.population.never_present()
         )
         visitors = entered.sum(0).reshape(-1, tables.groups).sum(0) - never_present
-        return mean_counts(counted, present, entered[:, : tables.groups], visitors, in_region)
+        return mean_counts(
+            counted, present.sum(2), entered[:, : tables.groups], visitors, in_regions
+        )
 
     def _undetected_counts(self) -> NDArray[np.int64]:
         """A draw, [case, group], of no more than the table of animals may hold."""

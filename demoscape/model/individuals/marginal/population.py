@@ -66,9 +66,13 @@ class Species:
         surfaces = self.population.surfaces
         return surfaces.value[surfaces.of] * self.population.traits.founder[:, None]
 
+    def expected_density(self) -> Array:
+        """[period, own group, patch]. In a pool, only in proportion."""
+        return self.founders()[:, self.own]
+
     def expected_abundance(self) -> Array:
         """[period]."""
-        return self.tables.density[:, self.own].sum(1) @ self.patch_area
+        return self.expected_density().sum(1) @ self.patch_area
 
     def never_present(self) -> Array:
         """[own group]: the mean number of those that enter, before any data."""
@@ -166,7 +170,7 @@ class _Pooled(Species):
         """[own group, patch]: the probability density of a first centre."""
         surfaces = self.population.surfaces
         density = surfaces.value[surfaces.of[0, self.own]]
-        return density / (density @ self.patch_area)[:, None]
+        return density / (density * self.patch_area).sum(1, keepdims=True)
 
     def _sizes(self) -> Array:
         return self.population.pool.size * self.population.traits.founder[self.own]
@@ -249,8 +253,8 @@ class _Recruited(Species):
             one for one in self.kernels.distinct.values() if one.form and one not in self.moving
         ]
 
-    def expected_abundance(self) -> Array:
-        return self.population.expected.present.sum(1) @ self.patch_area
+    def expected_density(self) -> Array:
+        return self.population.expected.present[:, self.own]
 
     def set(self) -> None:
         expected, own = self.population.expected, self.own
@@ -361,3 +365,16 @@ class CommunityOnGrid:
 
     def never_present(self) -> Array:
         return np.concatenate([one.never_present() for one in self.species])
+
+    def in_regions(self, present: Array, regions: Array) -> Array:
+        """[period, group, region], of `present[period, group, state]` in `regions[region, cell]`.
+
+        Within a state, the animals are taken to follow the expected density.
+        """
+        found, areas = np.zeros((*present.shape[:2], len(regions))), self.grid.cell_areas
+        for one in self.species if len(regions) else ():
+            density = one.expected_density()[..., one.population.landscape.patch]
+            for t, n in np.ndindex(density.shape[:2]):
+                for_each = present[t, one.groups[n]] / (areas @ density[t, n]).clip(1e-300)
+                found[t, one.groups[n]] = regions @ (density[t, n] * (areas.T @ for_each))
+        return found

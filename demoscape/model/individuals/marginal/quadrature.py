@@ -26,7 +26,7 @@ from demoscape.model.individuals.model import IndividualModel
 from demoscape.observation.common.nodes import NodeKernels, Nodes, new_nodes
 from demoscape.runtime.jit.simd import WIDTH
 
-MOST_VALUES = 2_000_000  # about 350 MB; the check against half the spacing needs twice that
+MOST_VALUES = 3_000_000  # about 500 MB; the check against half the spacing needs 2.5 times that
 _FIRST_SPACING, _FIRST_CUTOFF = 0.9, 9.0  # the first is a share of sigma, roughly estimated
 _BY_CELL = {DispersalKernel.SELECTION, DispersalKernel.INDEPENDENT}
 _MIDPOINT = np.array([0.5])

@@ -111,7 +111,7 @@ def _set_own(work: Recursions, i: int) -> tuple[float, float]:
     tables, empty, own, total, log_scale = work.tables, work.never_caught, work.own, 0.0, 0.0
     set_windows(work.detected, tables, work.surveys, i, own)
     for t in range(own.start, own.end + 1):
-        if work.detected.as_if_never_caught[i, t]:
+        if own.is_shared[t]:
             copy_emission(own, empty, t)
         else:
             log_scale += set_emission(work.surveys, own, i, t)
@@ -154,7 +154,7 @@ def _note_own_gradient(work: Recursions, i: int, factor: float) -> None:
             by_backward = work.after.into_filtered[end, group]
             add_scaled(by_backward, own.filtered[end, group], 1.0, window_in(own, end))
     for t in range(start, end + 1):
-        if work.detected.as_if_never_caught[i, t]:
+        if own.is_shared[t]:
             pass_on_weights(own, empty, t)
         else:
             note_emission_gradient(work.surveys, own, i, t, work.scratch)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import demoscape
-from tests.support import QUIET, fitted, small_study
+from tests.support import QUIET, detector_grid, fitted, small_study
 
 pytestmark = pytest.mark.slow
 
@@ -103,3 +103,59 @@ def test_an_estimate_on_a_boundary_is_named():
 def test_what_it_cannot_fit_is_refused_by_name(study, words):
     with pytest.raises(demoscape.InputError, match=f"(?s){words}"):
         fitted(study, method="ml")
+
+
+_TRAPS = {"traps.baseline": 0.3, "traps.sigma": 50}
+_POINTS = {"kind": "point-counts", "points": detector_grid().rename(columns={"detector": "point"})}
+_POINTS |= {"distance_breaks": [0, 20, 40, 70], "occasions": 6}
+_KINDS = {
+    "a pool": (
+        small_study(5, population={"dynamics": "pool", "pool": 80, "movement": "independent"}),
+        _TRAPS | {"arrival": 0.4, "persistence": 0.7},
+    ),
+    "two species": (
+        small_study(1, species={"a": {}, "b": {}}),
+        _TRAPS | {"a.density": 60, "b.density": 120},
+    ),
+    "a numeric covariate": (
+        small_study(
+            1,
+            population={
+                "covariates": {"weight": {"mean": 30, "sd": 4}},
+                "unrecorded": {"weight": 0.3},
+            },
+            surveys={"traps": {"sigma": "~ I(weight - 30)"}},
+        ),
+        _TRAPS
+        | {"density": 150, "weight.mean": 30, "weight.sd": 4, "traps.sigma[I(weight-30)]": 0.05},
+    ),
+    "point counts alone": (
+        small_study(1) | {"surveys": {"points": _POINTS}},
+        {"density": 300, "points.sigma": 35},
+    ),
+}
+
+
+def _assert_near(run, values):
+    assert run.converged
+    found = run.summary.loc[list(values)]
+    assert (abs(found["mean"] - list(values.values())) < 3.5 * found["sd"]).all(), found
+
+
+@pytest.mark.parametrize("kind", _KINDS)
+def test_it_finds_the_true_values_of_each_kind_of_model(kind, tmp_path):
+    study, values = _KINDS[kind]
+    run = fitted(study | {"values": values}, out=tmp_path / "run", method="ml")
+    _assert_near(run, values)
+    abundance = run.summary.filter(regex=r"N\b|visitors|residence", axis=0)
+    assert len(abundance) > 1
+    assert ((abundance["q025"] < abundance["mean"]) & (abundance["mean"] < abundance["q975"])).all()
+
+
+def test_a_cormack_jolly_seber_model_has_rates_and_no_abundance(tmp_path):
+    whole = small_study(5, population=EXPECTED)
+    values = _TRAPS | {"survival": 0.7}
+    study = small_study(5, population={"dynamics": "cjs"}) | {"values": values}
+    run = fitted(study, true_study=whole, out=tmp_path / "run", method="ml")
+    _assert_near(run, values)
+    assert set(run.summary.index) == {*values, "log_likelihood", "aic"}

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import demoscape
+from demoscape.ibm.state.animals import columns_of
 from demoscape.inference.algorithms.bfgs import bfgs, curvature
 from demoscape.inference.marginal.individuals import mode, quadrature_error
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
@@ -99,3 +100,28 @@ def test_where_no_quadrature_will_do_the_other_engine_takes_over(monkeypatch):
     with pytest.raises(demoscape.InputError, match="no quadrature"):
         fitted(small_study(1), engine="marginal")
     assert "too coarse" in " ".join(fitted(small_study(1), method="ml", **QUIET).warnings)
+
+
+def test_windows_hold_the_whole_cell_of_a_first_capture():
+    """The cells are six times sigma, so a cell's centre can be far from every trap."""
+    study = small_study(landscape={"cell": 300}, surveys={"traps": {"occasions": 8}})
+    tables = demoscape.simulate(study, seed=1).tables
+    study |= {"population": {"dynamics": "cjs"}}
+    study["values"] = {"survival": 0.7, "traps.baseline": 0.3, "traps.sigma": 50}
+    model = load_study(study, tables)
+    usual, whole = (
+        IndividualLikelihood(model, Quadrature(9, 1, cutoff)) for cutoff in (9.0, 2000.0)
+    )
+    assert usual.value(model.given_coefficients()) == pytest.approx(
+        whole.value(model.given_coefficients()), abs=0.01
+    )
+
+
+def test_a_short_step_stays_short_though_the_states_are_wide():
+    model = with_data(moving({"kernel": "normal"}, 6, landscape={"cell": 4}))
+    likelihood = IndividualLikelihood(model, Quadrature(1, 10, 9.0))
+    likelihood(model.given_coefficients(), key=1)
+    animals = columns_of(likelihood.animals())
+    lived = (animals["entry"][:, None] <= [0, 1]) & (animals["exit"][:, None] > [0, 1])
+    steps = abs(np.concatenate([np.diff(animals[axis])[lived] for axis in "xy"]))
+    assert np.median(steps) == pytest.approx(0.674 * 6, rel=0.35)

@@ -218,7 +218,7 @@ class _StencilKernel(_DistanceKernel):
     def set_weights(self) -> None:
         weights, slopes, nodes = self.matrix.weights, self.matrix.slopes, self.grid.nodes
         scale = scale_of(self.dispersal, self.step, self.group, 0)
-        self.least_scale = self.widest_scale = scale
+        self.least_scale = self.widest_scale = self.matrix.scale = scale
         least = self.set_landing()
         if self.dispersal.exponential:
             distance = np.hypot(self.up[:, None] * nodes.height, self.across * nodes.width) / scale

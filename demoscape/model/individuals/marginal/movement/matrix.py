@@ -33,6 +33,7 @@ class MovementMatrix(Struct):
     slopes: Stencil  # their derivative with respect to the log of the scale
     by_origin: OriginWeights
     landing: Floats2  # S
+    scale: float  # of a stencil
     # The gradient of the log-likelihood, with Z held fixed.
     by_log_landing: Floats2
     by_log_scale: float
@@ -47,6 +48,7 @@ def new_matrix(form: MatrixForm, landing: Floats2, stencil: Stencil) -> Movement
         landing=landing.copy(),
         by_log_landing=np.zeros(landing.shape),
         by_log_scale=0,
+        scale=0,
     )
 
 

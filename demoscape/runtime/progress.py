@@ -33,15 +33,16 @@ def progress_bar(quiet: bool) -> Iterator[Show]:
             task = bar.add_task("Starting", total=1.001)  # a finished bar would stop its clock
             yield lambda message, share: bar.update(task, description=message, completed=share)
     else:
-        last, stage = -math.inf, ""
+        last, stage = -math.inf, ("", False)
 
         def log(message: str, share: float) -> None:
             nonlocal last, stage
-            is_new = message.partition(" ")[0].rstrip(":.") != stage
+            # A stage's first estimate of the time left counts as a new stage.
+            now = message.partition(" ")[0].rstrip(":."), " left." in message
             if time.monotonic() - last > (
-                _SECONDS_BETWEEN_STAGES if is_new else _SECONDS_BETWEEN_LINES
+                _SECONDS_BETWEEN_LINES if now == stage else _SECONDS_BETWEEN_STAGES
             ):
-                last, stage = time.monotonic(), message.partition(" ")[0].rstrip(":.")
+                last, stage = time.monotonic(), now
                 console.print(message, soft_wrap=True)
 
         yield log
@@ -65,7 +66,7 @@ class Deadline:
     def time_left(self, seconds: float, is_least: bool) -> str:
         """A sentence on work that needs about that much longer, or at least that much."""
         amount, unit = (seconds, "s") if seconds < 90 else (seconds / 60, "minutes")
-        said = f"{'At least' if is_least else 'About'} {math.ceil(amount):,} {unit} left."
+        said = f"{'At least' if is_least else 'About'} {max(math.ceil(amount), 1):,} {unit} left."
         if time.monotonic() - self.began + seconds > 60 * self.minutes:
             said += " That is past the time limit: raise --max-minutes, or --resume afterwards."
         return said

@@ -9,7 +9,7 @@ import pytest
 from demoscape.ibm.state.animals import columns_of
 from demoscape.inference.augmented.sampler import sample
 from demoscape.inference.chains.runner import Goal
-from demoscape.inference.marginal.individuals import mcmc
+from demoscape.inference.marginal.individuals import mcmc, mode
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.quadrature import Quadrature, is_conditioned
 from demoscape.model.individuals.quantities import count
@@ -88,18 +88,24 @@ def test_the_mean_counts_are_those_of_the_draws(name, quadrature):
 @pytest.mark.parametrize(
     ("name", "sampler"),
     [(name, "surrogate") for name in FITTED_IN_CI]
-    + [("closed+b", "nuts")]
+    + [("closed+b", "nuts"), ("closed+lures", "delayed")]
     + [pytest.param(name, None, marks=pytest.mark.long) for name in ALONE if name != "pool-deaths"],
 )
 def test_the_two_engines_have_one_posterior(name, sampler, monkeypatch):
     if sampler == "nuts":
         monkeypatch.setattr(mcmc, "_WINDOWS", ((1, math.inf),))
+    if sampler == "delayed":  # from a quadrature that is far too coarse to sample with
+        monkeypatch.setattr(mode, "first_quadrature", lambda _: Quadrature(2, 3, 9.0))
+        monkeypatch.setattr(mode, "MOST_REFINEMENTS", 0)
+        monkeypatch.setattr(mcmc, "ROUGH_TOLERANCE", math.inf)
+        monkeypatch.setattr(mcmc, "_TRUSTED", 2.0)
     truth, goal = next(truths(load(name).model, 1, name, "engines")), Goal(600, 1.02, 2)
     marginal, augmented = (
         engine(truth.model, goal, 1, Workers(1), Deadline(math.inf))
         for engine in (mcmc.sample_marginal, sample)
     )
-    assert marginal.details["sampler"] == (sampler or marginal.details["sampler"])
+    delayed = "delayed acceptance" in [row["move"] for row in marginal.moves]
+    assert sampler in (None, "delayed" if delayed else marginal.details["sampler"])
     varies = augmented.summary["sd"] > 0
     a, b = marginal.summary[varies], augmented.summary[varies]
     z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])

@@ -179,6 +179,13 @@ OTHERS = {
         "[first-capture]",
         "the gradient is not the slope",
     ),
+    "a delayed acceptance that counts the coarse density twice": Bug(
+        "inference/marginal/individuals/chain.py",
+        "log_density - end.log_density, here.log_density - start.log_density",
+        "log_density, here.log_density",
+        "test_marginal_posterior.py::test_the_two_engines_have_one_posterior[closed+lures-delayed]",
+        "the engines disagree",
+    ),
     "candidates with the wrong proposal density": Bug(
         "inference/algorithms/independence.py",
         "return usual, np.logaddexp(wide, long)",

@@ -1,18 +1,22 @@
 """One chain of collapsed MCMC for individuals: the parameters with every life summed out.
 
 The animals are drawn from their conditional distribution whenever the parameters move, so the pair
-leaves the joint posterior invariant (Liu 1994).
+leaves the joint posterior invariant (Liu 1994). Where a fine quadrature is costly, the parameters
+first take reversible steps under a coarse one, and the fine one accepts or rejects them together
+(delayed acceptance: Christen and Fox 2005).
 """
 
 import math
 import time
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm.state.animals import columns_of
+from demoscape.inference.algorithms.bfgs import Function
 from demoscape.inference.algorithms.independence import accepts
 from demoscape.inference.algorithms.nuts import (
     Metric,
@@ -27,7 +31,7 @@ from demoscape.model.individuals.latent.state import MOST_ANIMALS
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.quantities import Counted, count
 
-TRAJECTORY = "No-U-Turn trajectory"
+TRAJECTORY, _DRAWING = "No-U-Turn trajectory", "drawing the animals"
 
 
 class Sampled(NamedTuple):
@@ -35,6 +39,7 @@ class Sampled(NamedTuple):
 
     target: Objective[IndividualLikelihood]
     counted: Counted
+    coarse: Objective[IndividualLikelihood] | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Tuning:
     metric: Metric
     surrogate: Surrogate | None
     trajectory_every: int = 0  # so many sweeps, beside the surrogate; or 0 for never
+    coarse_steps: int = 0  # in a sweep, if acceptance is delayed
 
 
 @dataclass
@@ -55,6 +61,7 @@ class MarginalChain:
     step_size: StepSize
     counts: NDArray[np.float64] | None = None  # of its animals, which warm-up does not draw
     animals: dict[str, NDArray] = field(default_factory=dict)
+    coarse_point: Point | None = None  # the same position, under the coarse quadrature
     sweeps: int = 0
     diverged: int = 0
     overflowed: bool = False
@@ -63,65 +70,96 @@ class MarginalChain:
 
 def _take_animals(sampled: Sampled, chain: MarginalChain) -> None:
     """After the likelihood was evaluated at the chain's point, with a key."""
-    likelihood, counted = sampled.target.likelihood, sampled.counted
+    likelihood, counted, began = sampled.target.likelihood, sampled.counted, time.perf_counter()
     animals = likelihood.animals()
     chain.overflowed |= animals.count >= MOST_ANIMALS
     chain.counts, chain.animals = np.zeros(counted.size), columns_of(animals)
     count(counted, likelihood.community.landscape, animals, chain.counts)
+    chain.statistics.add(_DRAWING, time.perf_counter() - began)
 
 
 def draw_animals(sampled: Sampled, chain: MarginalChain) -> None:
     began = time.perf_counter()
     sampled.target(chain.point.position, key=int(chain.rng.integers(2**63)))
+    chain.statistics.add(_DRAWING, time.perf_counter() - began)
     _take_animals(sampled, chain)
-    chain.statistics.add("drawing the animals", time.perf_counter() - began)
 
 
-def propose(sampled: Sampled, chain: MarginalChain, surrogate: Surrogate) -> NDArray[np.float64]:
-    """Returns whether it moved, and the proposal's log weight, log-density, position and gradient.
+def _key_for_animals(chain: MarginalChain) -> int | None:
+    return None if chain.counts is None else int(chain.rng.integers(2**63))
 
-    The gradient is found only in warm-up.
-    """
-    began, point = time.perf_counter(), chain.point
+
+def _surrogate_step(
+    target: Function, point: Point, chain: MarginalChain, surrogate: Surrogate
+) -> tuple[Point, NDArray[np.float64]]:
+    """Also whether it moved, and the proposal's log weight, log-density, position and gradient."""
+    began = time.perf_counter()
     position, log_surrogate, log_surrogate_here = surrogate.propose(point.position, chain.rng)
-    key = None if chain.counts is None else int(chain.rng.integers(2**63))
-    log_density, gradient = sampled.target(position, key=key)
+    log_density, gradient = target(position)
     log_weight = log_density - log_surrogate
     accepted = accepts(log_weight, point.log_density - log_surrogate_here, chain.rng)
     moved = bool(accepted and (not len(position) or (position != point.position).any()))
-    if accepted:
-        chain.point = Point(position, log_density, np.zeros(0))
-        if key is not None:
-            _take_animals(sampled, chain)
-    seconds = time.perf_counter() - began
-    chain.statistics.add("surrogate transition, with the animals", seconds, 1, moved)
-    return np.concatenate([[moved, log_weight, log_density], position, gradient])
+    chain.statistics.add("surrogate transition", time.perf_counter() - began, 1, moved)
+    row = np.concatenate([[moved, log_weight, log_density], position, gradient])
+    return Point(position, log_density, np.zeros(0)) if accepted else point, row
+
+
+def _trajectory(target: Function, point: Point, chain: MarginalChain, tuning: Tuning) -> Point:
+    began, length = time.perf_counter(), chain.step_size.length
+    if not len(point.gradient):
+        point = Point(point.position, *target(point.position))
+    if tuning.surrogate:  # too few to tune their step size by, so it varies at random (Neal 2011)
+        length *= math.exp(chain.rng.uniform(-0.8, 0.4))
+    trajectory = Trajectory(target, tuning.metric, length, chain.rng)
+    point = trajectory.follow(point)
+    chain.statistics.add(TRAJECTORY, time.perf_counter() - began, 1, trajectory.acceptance)
+    if not tuning.surrogate:
+        chain.diverged += trajectory.diverged
+        if chain.counts is None:
+            chain.step_size.tune(trajectory.acceptance)
+    return point
+
+
+def propose(sampled: Sampled, chain: MarginalChain, surrogate: Surrogate) -> NDArray[np.float64]:
+    """Returns the row of `_surrogate_step`, whose gradient is found only in warm-up."""
+    before, target = chain.point, partial(sampled.target, key=_key_for_animals(chain))
+    chain.point, row = _surrogate_step(target, before, chain, surrogate)
+    if chain.point is not before and chain.counts is not None:
+        _take_animals(sampled, chain)
+    return row
 
 
 def follow_trajectory(
     sampled: Sampled, chain: MarginalChain, tuning: Tuning
 ) -> NDArray[np.float64]:
     """One step of NUTS. Returns the position and its gradient."""
-    began, target, point, length = (
-        time.perf_counter(),
-        sampled.target,
-        chain.point,
-        chain.step_size.length,
-    )
-    if not len(point.gradient):
-        point = Point(point.position, *target(point.position))
-    if tuning.surrogate:  # too few to tune their step size by, so it varies at random (Neal 2011)
-        length *= math.exp(chain.rng.uniform(-0.8, 0.4))
-    trajectory = Trajectory(target, tuning.metric, length, chain.rng)
-    chain.point = trajectory.follow(point)
-    chain.statistics.add(TRAJECTORY, time.perf_counter() - began, 1, trajectory.acceptance)
-    if not tuning.surrogate:
-        chain.diverged += trajectory.diverged
-        if chain.counts is None:
-            chain.step_size.tune(trajectory.acceptance)
+    chain.point = _trajectory(sampled.target, chain.point, chain, tuning)
     if chain.counts is not None:
         draw_animals(sampled, chain)
     return np.append(chain.point.position, chain.point.gradient)
+
+
+def delay_acceptance(
+    sampled: Sampled, chain: MarginalChain, tuning: Tuning, by_trajectory: bool
+) -> None:
+    """After warm-up. Steps of two kinds are never joined, as together they are not reversible."""
+    coarse, here = sampled.coarse, chain.point
+    assert coarse and tuning.surrogate
+    start = end = chain.coarse_point or Point(here.position, *coarse(here.position))
+    if by_trajectory:
+        end = _trajectory(coarse, start, chain, tuning)
+    for _ in range(0 if by_trajectory else tuning.coarse_steps):
+        end = _surrogate_step(partial(coarse, with_gradient=False), end, chain, tuning.surrogate)[0]
+    chain.coarse_point, began = start, time.perf_counter()
+    if (end.position != start.position).any():
+        log_density = sampled.target(end.position, key=_key_for_animals(chain))[0]
+        accepted = accepts(
+            log_density - end.log_density, here.log_density - start.log_density, chain.rng
+        )
+        chain.statistics.add("delayed acceptance", time.perf_counter() - began, 1, accepted)
+        if accepted:
+            chain.point, chain.coarse_point = Point(end.position, log_density, np.zeros(0)), end
+            _take_animals(sampled, chain)
 
 
 def advance_chain(
@@ -136,11 +174,14 @@ def advance_chain(
     if snapshot_every and chain.counts is None:
         draw_animals(sampled, chain)
     for _ in range(sweeps):
+        is_due = bool(tuning.trajectory_every and (chain.sweeps + 1) % tuning.trajectory_every == 0)
         if tuning.surrogate is None:
             row = follow_trajectory(sampled, chain, tuning)
+        elif tuning.coarse_steps:
+            delay_acceptance(sampled, chain, tuning, is_due)
         else:
             row = propose(sampled, chain, tuning.surrogate)
-            if tuning.trajectory_every and (chain.sweeps + 1) % tuning.trajectory_every == 0:
+            if is_due:
                 follow_trajectory(sampled, chain, tuning)
         if chain.counts is not None:
             row = np.append(

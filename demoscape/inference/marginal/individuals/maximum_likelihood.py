@@ -18,6 +18,7 @@ from demoscape.inference.marginal.individuals.mode import (
     Mode,
     QuadratureError,
     find_mode,
+    watching,
 )
 from demoscape.inference.marginal.individuals.quadrature_error import quadrature_details
 from demoscape.model.base import abundance_name
@@ -135,9 +136,10 @@ def _abundance_rows(
 def maximise_individuals(
     model: IndividualModel, seed: int, deadline: Deadline, show: Show = silent
 ) -> Posterior:
-    show("Maximising the likelihood (the first run also compiles, for about half a minute)", 0)
+    gradients = len(model.parameters.free) + _DRAWS / 3
+    stop = watching(deadline, show, "Maximising the likelihood", gradients)
     try:
-        mode = find_mode(model, False, deadline.reason_to_stop)
+        mode = find_mode(model, False, stop)
     except QuadratureError as error:
         cause = f"maximum likelihood cannot fit this study, because {error}"
         raise refusal("method", cause, "Use mcmc.") from None

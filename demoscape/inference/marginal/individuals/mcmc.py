@@ -35,6 +35,7 @@ from demoscape.inference.marginal.individuals.mode import (
     QuadratureError,
     find_mode,
     objective_for,
+    watching,
 )
 from demoscape.inference.marginal.individuals.quadrature_error import (
     ROUGH_TOLERANCE,
@@ -61,6 +62,8 @@ _NUTS_WINDOWS = (15, 25, 40, 80, 160)  # sweeps, of which the last two only if t
 _LAST_WINDOW = 30  # which tunes the step size alone
 _ROUND_SECONDS = 1.0  # for one chain
 _POOL_SECONDS = 3.0  # about what it takes to start other processes
+_GRADIENTS_EACH = 110  # the least work of a chain, in evaluations with the gradient
+_COSTLY, _MOST_COARSE_STEPS = 3.5, 5  # past that ratio of nodes, acceptance is delayed
 _CHECKED_DRAWS = 20
 _FEWEST_JUDGED = 10  # trajectories
 
@@ -75,9 +78,10 @@ def _sweeps_for_a_trajectory(acceptance: float, size: int) -> int:
 
 
 class MarginalRunner(ChainRunner):
-    KEPT = ("chains", "tuning", "quadrature", "effect_scaling")
+    KEPT = ("chains", "tuning", "quadrature", "first_quadrature", "effect_scaling")
     tuning: Tuning
     quadrature: Quadrature
+    first_quadrature: Quadrature  # that of warm-up
     effect_scaling: tuple[NDArray, NDArray]  # of the random effects: see `Coordinates`
 
     def __init__(
@@ -92,25 +96,32 @@ class MarginalRunner(ChainRunner):
     ) -> None:
         super().__init__(model, goal, deadline, show, checkpoint)
         self.model, self.workers, self.shared = model, workers, None
-        show("Finding the mode (the first run also compiles, for about half a minute)", 0)
         if self.resumed:
             coordinates = Coordinates(model.parameters, with_prior=True)
             coordinates.precision, coordinates.linear_term = self.effect_scaling
             self.target = objective_for(model, coordinates, self.quadrature)
         else:
             self._start(seed)
-        self.sampled, self.seconds, self.seconds_a_sweep = (
-            Sampled(self.target, model.counted()[0]),
-            0.0,
-            0.1,
-        )
+        self.sampled, self.seconds, self.seconds_a_sweep = self._sampled(), 0.0, 0.1
+
+    def _sampled(self) -> Sampled:
+        coarse = None
+        if self.tuning.coarse_steps:
+            coarse = objective_for(self.model, self.target.coordinates, self.first_quadrature)
+        return Sampled(self.target, self.model.counted()[0], coarse)
 
     def _start(self, seed: int) -> None:
-        mode = find_mode(self.model, True, self.deadline.reason_to_stop)
+        gradients = 4 * len(self.parameters.free) + _GRADIENTS_EACH * math.ceil(
+            self.goal.chains / self.workers.count
+        )
+        mode = find_mode(
+            self.model, True, watching(self.deadline, self.show, "Finding the mode", gradients)
+        )
         target, position, cut_short = mode.target, mode.position, self.deadline.reason_to_stop()
         if not (mode.check.error < ROUGH_TOLERANCE or cut_short or self.rebuild_at):
             raise QuadratureError("no quadrature of a workable size is fine enough for these data")
-        self.target, self.quadrature = target, target.likelihood.quadrature
+        self.target = target
+        self.quadrature = self.first_quadrature = target.likelihood.quadrature
         self.effect_scaling = target.coordinates.precision, target.coordinates.linear_term
         root = covariance_root(curvature(target, position, target(position)[1]), 0.5)
         self.chains = []
@@ -211,14 +222,24 @@ class MarginalRunner(ChainRunner):
         chosen = evenly(list(positions[:, : coordinates.size]), _CHECKED_DRAWS)
         draws = np.array([coordinates.coefficients(position) for position in chosen])
         quadrature = quadrature_at(self.model, self.target.likelihood, draws)
-        if quadrature != self.quadrature:
-            self.target, self.quadrature = (
-                objective_for(self.model, coordinates, quadrature),
-                quadrature,
+        if quadrature == self.quadrature:
+            return
+        land = self.model.community.landscape
+        finer = (self.quadrature.spacing(land) / quadrature.spacing(land)) ** 2
+        if self.tuning.surrogate and finer > _COSTLY and rows[:, 0].mean() < _TRUSTED:
+            steps = min(round(finer / 2), _MOST_COARSE_STEPS)
+            every = max(self.tuning.trajectory_every // steps, _MOST_COARSE_STEPS)
+            self.tuning = replace(self.tuning, trajectory_every=every, coarse_steps=steps)
+        self.target, self.quadrature = (
+            objective_for(self.model, coordinates, quadrature),
+            quadrature,
+        )
+        self.sampled, self.shared = self._sampled(), None
+        for chain in self.chains:
+            position = chain.point.position
+            chain.point = Point(
+                position, self.target(position, with_gradient=False)[0], np.zeros(0)
             )
-            self.sampled, self.shared = self.sampled._replace(target=self.target), None
-            for chain in self.chains:
-                chain.point = Point(chain.point.position, *self.target(chain.point.position))
 
     def warm_up(self) -> None:
         proposals = min(max(_EACH_PARAMETER * self.target.coordinates.size, _FEWEST), _MOST)

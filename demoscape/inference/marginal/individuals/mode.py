@@ -1,6 +1,7 @@
 """The maximum of the likelihood or the posterior, and a quadrature that is fine enough there."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -24,10 +25,12 @@ from demoscape.model.individuals.marginal.quadrature import (
     values_in,
 )
 from demoscape.model.individuals.model import IndividualModel
+from demoscape.runtime.progress import Deadline, Show
 from demoscape.runtime.random import generator
 from demoscape.study.formulas.parameters import finite
 
 _STARTS, _PROBES = 40, 12
+_NO_STEP = 1e-4  # seconds: two questions so close have no evaluation between them
 
 
 class QuadratureError(Exception):
@@ -76,6 +79,24 @@ def _probes(target: Objective, position: Vector, log_density: float, inverse: ND
                 break
         probes.append(target.coordinates.coefficients(position + share * move))
     return np.array(probes)
+
+
+def watching(
+    deadline: Deadline, show: Show, stage: str, evaluations: float
+) -> Callable[[], object]:
+    """A `stop` for `find_mode`, which also shows how long so many more gradients will take."""
+    show(f"{stage} (the first run also compiles, for about half a minute)", 0)
+    last, fastest = -math.inf, math.inf
+
+    def stop() -> object:
+        nonlocal last, fastest
+        now = time.monotonic()
+        last, fastest = now, min(fastest, now - last) if now - last > _NO_STEP else fastest
+        if fastest < math.inf:
+            show(f"{stage}. {deadline.time_left(evaluations * fastest, True)}", 0)
+        return deadline.reason_to_stop()
+
+    return stop
 
 
 def find_mode(model: IndividualModel, with_prior: bool, stop: Callable[[], object]) -> Mode:

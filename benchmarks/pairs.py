@@ -76,10 +76,8 @@ def _by_jags(folder: Path) -> tuple[float, pd.DataFrame, str]:
     """Its rate while it samples: the share of its time that goes on adapting is left out."""
     captures = pd.read_csv(folder / "captures.csv")
     traps = pd.read_csv(folder / "detectors.csv", index_col="detector")
-    animal, trap = (
-        pd.factorize(captures["individual"])[0],
-        traps.index.get_indexer(captures.detector),
-    )
+    animal = pd.factorize(captures["individual"])[0]
+    trap = traps.index.get_indexer(captures.detector)
     caught = np.zeros((_ROWS, len(traps), periods := SMALL_OPEN["periods"]["last"]), int)
     np.add.at(caught, (animal, trap, captures["period"] - 1), 1)
     seen, at_trap = caught.any(1), caught.sum(2) + 1e-6

@@ -27,11 +27,9 @@ class PlainLives:
             spec, traits, rates.of_species(species), None
         )
         self.surveys = [PlainSurvey(name, keys, rates) for name, keys in spec["surveys"].items()]
-        self.periods, self.groups, self.species = (
-            range(population.periods),
-            population.groups,
-            species,
-        )
+        self.periods = range(population.periods)
+        self.groups = population.groups
+        self.species = species
         self.dynamics, self.by_cell = spec["population"]["dynamics"], {}
         along, weights = (np.arange(parts) + 0.5) / parts - 0.5, np.full(parts, 1 / parts)
         kernels = {population.spec.get(self._key(group), {}).get("kernel") for group in self.groups}
@@ -191,11 +189,9 @@ class PlainLives:
 def plain_log_likelihood(study, observations, coefficients, parts, order, within_cell):
     """`order` is that of the rule for measures. `within_cell` keeps a release from other cells."""
     spec, traits, total = study.spec, study.model.setting.traits, 0.0
-    rates, records, releases = (
-        Rates(study.model.parameters, coefficients),
-        observations.records,
-        observations.releases,
-    )
+    rates = Rates(study.model.parameters, coefficients)
+    records = observations.records
+    releases = observations.releases
     for number, species in enumerate(traits.classes.get("species", [None])):
         lives = PlainLives(spec, traits, rates, species, parts)
         allowed = observations.allowed(traits)[..., traits.species_of_group == number]

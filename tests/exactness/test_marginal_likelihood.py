@@ -21,6 +21,14 @@ from tests.exactness.studies import is_possible, load, long
 pytestmark = pytest.mark.slow
 
 
+ORDER = 4  # of the rule for numeric covariates, whose accuracy the other engine checks
+
+
+@pytest.fixture(autouse=True)
+def _few_nodes(monkeypatch):
+    monkeypatch.setattr("demoscape.model.individuals.marginal.likelihood._HIGHEST_ORDER", ORDER)
+
+
 def _case(name):
     """Data, and coefficients other than those that drew them."""
     study = load(name)
@@ -36,7 +44,7 @@ def test_the_likelihood_is_the_plain_one(name):
     parts = (4 if normal else 2) | is_conditioned(model)  # so that a kernel keeps its variance
     found = IndividualLikelihood(model, Quadrature(parts, 1, 25.0)).value(coefficients)
     plain = plain_log_likelihood(
-        study, model.observations, coefficients, parts, 25, needs_whole_cells(model)
+        study, model.observations, coefficients, parts, ORDER, needs_whole_cells(model)
     )
     allowed = 1e-5
     if "flights" in study.spec["surveys"]:  # both sides take a cell's mean by quadrature

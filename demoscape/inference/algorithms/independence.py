@@ -71,10 +71,8 @@ class StudentProposal:
     def log_parts(self, positions: NDArray) -> tuple[Vector, Vector]:
         """The usual part's term of the deviates' density, and the defensive parts'."""
         deviates, size = self.deviates(positions), len(self.location)
-        squared, along = (
-            (deviates**2).sum(1),
-            np.einsum("nd,pd->np", deviates, self.directions) ** 2,
-        )
+        squared = (deviates**2).sum(1)
+        along = np.einsum("nd,pd->np", deviates, self.directions) ** 2
         long = np.logaddexp.reduce(
             _log_student(along, 1, _LONG_FREEDOM, _LONG_SCALE) + along / 2, 1
         )

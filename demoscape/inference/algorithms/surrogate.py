@@ -151,10 +151,8 @@ class Surrogate:
         )
         known = fitted._log_fitted(positions)
         for is_last in (False, True):
-            trials, highest = (
-                proposal.draws(rng, _TRIALS),
-                np.max(known - proposal.log_density(positions)),
-            )
+            trials = proposal.draws(rng, _TRIALS)
+            highest = np.max(known - proposal.log_density(positions))
             log_weights = np.minimum(
                 fitted._log_fitted(trials) - proposal.log_density(trials), highest
             )

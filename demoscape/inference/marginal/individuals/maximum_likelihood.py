@@ -91,11 +91,9 @@ def _given_estimates(
     model: IndividualModel, mode: Mode, counted: Counted, means: Vector
 ) -> NDArray:
     """[(variance, least, most), realised count], where those are their means."""
-    likelihood, land, seen = (
-        mode.target.likelihood,
-        model.community.landscape,
-        model.observations.seen(),
-    )
+    likelihood = mode.target.likelihood
+    land = model.community.landscape
+    seen = model.observations.seen()
     drawn, known_alive = np.zeros((2, _DETECTED_DRAWS, counted.size))
     is_pool, periods = model.has_dynamics("pool"), seen.shape[1]
     for key in range(_DETECTED_DRAWS if counted.size else 0):
@@ -104,10 +102,8 @@ def _given_estimates(
         count(counted, land, animals, drawn[key])
         known = slice(len(seen))
         animals.count, animals.away[known] = len(seen), ~seen[:, : animals.away.shape[1]]
-        animals.entry[known], animals.exit[known] = (
-            seen.argmax(1),
-            periods - 1 - seen[:, ::-1].argmax(1),
-        )
+        animals.entry[known] = seen.argmax(1)
+        animals.exit[known] = periods - 1 - seen[:, ::-1].argmax(1)
         count(counted, land, animals, known_alive[key])
     # Outside a pool the undetected are Poisson, so they need not be drawn.
     variances = drawn.var(0) + (0 if is_pool else (means - drawn.mean(0)).clip(0))

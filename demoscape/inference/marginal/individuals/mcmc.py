@@ -134,10 +134,8 @@ class MarginalRunner(ChainRunner):
             else:
                 raise self.misfit("the model rules out where a stored chain stands")
             self.chains.append(MarginalChain(point, rng, StepSize(0.7 / max(len(root), 1) ** 0.25)))
-        proposal, starts = (
-            StudentProposal(position, root),
-            [chain.point.position for chain in self.chains],
-        )
+        proposal = StudentProposal(position, root)
+        starts = [chain.point.position for chain in self.chains]
         surrogate = Surrogate(proposal) if cut_short else surrogate_about(target, proposal, starts)
         self.tuning = Tuning(Metric(root, np.zeros(0)), surrogate)
         if cut_short:
@@ -196,10 +194,8 @@ class MarginalRunner(ChainRunner):
         if not is_over and (
             number == len(_WINDOWS) - 1 or (number > 1 and rows[:, 0].mean() < _HOPELESS)
         ):
-            self.tuning, self.progress.window = (
-                replace(self.tuning, surrogate=None),
-                len(_WINDOWS) - 1,
-            )
+            self.tuning = replace(self.tuning, surrogate=None)
+            self.progress.window = len(_WINDOWS) - 1
         return bool(is_over)
 
     def _tune_metric(self, number: int, rows: NDArray) -> bool:
@@ -230,10 +226,8 @@ class MarginalRunner(ChainRunner):
             steps = min(round(finer / 2), _MOST_COARSE_STEPS)
             every = max(self.tuning.trajectory_every // steps, _MOST_COARSE_STEPS)
             self.tuning = replace(self.tuning, trajectory_every=every, coarse_steps=steps)
-        self.target, self.quadrature = (
-            objective_for(self.model, coordinates, quadrature),
-            quadrature,
-        )
+        self.target = objective_for(self.model, coordinates, quadrature)
+        self.quadrature = quadrature
         self.sampled, self.shared = self._sampled(), None
         for chain in self.chains:
             position = chain.point.position

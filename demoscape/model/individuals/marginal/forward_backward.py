@@ -127,11 +127,9 @@ def _weigh_landings(
 
 @kernel
 def _step_back(tables: LifeTables, recursion: Recursion, t: int, group: int) -> None:
-    here, there, backward = (
-        window_in(recursion, t),
-        window_in(recursion, t + 1),
-        recursion.backward[t, group],
-    )
+    here = window_in(recursion, t)
+    there = window_in(recursion, t + 1)
+    backward = recursion.backward[t, group]
     weight = recursion.end_weight[group] * (t >= recursion.last_seen)
     set_scaled(backward, tables.ending[t, group], weight, here)
     leaving, factor = tables.leaving[t, group], recursion.factor[t + 1]
@@ -196,11 +194,9 @@ def _come_and_go(
 def _step_forward(
     tables: LifeTables, recursion: Recursion, t: int, group: int, with_gradient: bool
 ) -> None:
-    here, there, filtered = (
-        window_in(recursion, t),
-        window_in(recursion, t + 1),
-        recursion.filtered[t, group],
-    )
+    here = window_in(recursion, t)
+    there = window_in(recursion, t + 1)
+    filtered = recursion.filtered[t, group]
     if with_gradient:
         by_leaving, weight = tables.by_log_leaving[t, group], recursion.end_weight[group]
         add_product(by_leaving, filtered, recursion.backward[t, group], 1.0, here)
@@ -212,12 +208,10 @@ def _step_forward(
     # Those that land are the product of these three.
     first, second, factor = filtered, tables.leaving[t, group], recursion.factor[t + 1]
     if len(tables.moves):
-        move, left, moved, ahead = (
-            move_of(tables, t, group),
-            recursion.scratch[0],
-            recursion.scratch[1],
-            recursion.scratch[2],
-        )
+        move = move_of(tables, t, group)
+        left = recursion.scratch[0]
+        moved = recursion.scratch[1]
+        ahead = recursion.scratch[2]
         set_product(left, first, second, factor, here)
         multiply(move, True, moved, there, left, here, recursion.cut)
         if with_gradient:

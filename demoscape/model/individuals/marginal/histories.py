@@ -131,10 +131,8 @@ def set_windows(
                 + drawn * tables.drift
             )
         else:
-            scales, steps = (
-                cutoff if tables.exponential else math.sqrt(2 * cutoff),
-                _unseen_steps(detected, i, t),
-            )
+            scales = cutoff if tables.exponential else math.sqrt(2 * cutoff)
+            steps = _unseen_steps(detected, i, t)
             step = tables.widest_scale * scales * math.sqrt(steps)
             margin = math.hypot(of_one, step) + 2 * steps * tables.drift + spacing
         margin += detected.slack

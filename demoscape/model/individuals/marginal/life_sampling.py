@@ -84,10 +84,8 @@ def _draw_exit(
             break
         left /= tables.leaving[t, group, row, column] * recursion.factor[t + 1]
         for way in range(tables.presence.shape[2]):
-            then, factor = (
-                next_group(tables, group, way),
-                max(tables.presence[t, group, way], _TINY),
-            )
+            then = next_group(tables, group, way)
+            factor = max(tables.presence[t, group, way], _TINY)
             if recursion.possible[t + 1, then] and left > 0:
                 _set_state(draws, t + 1, row, column, then)
                 remaining, window = recursion.remaining[t + 1, then], window_in(recursion, t + 1)

@@ -4,6 +4,9 @@
 
 A Cormack-Jolly-Seber model has only the first term. In a pool of fixed size, the number that were
 never detected is binomial, and its log probability takes the place of the second.
+
+Throughout this package, `by_x` is the gradient of log L with respect to x, unless x is a patch, a
+cell or an origin: it then means one value for each.
 """
 
 import copy
@@ -12,7 +15,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.ibm.processes.population import Dynamics, Releases, animals_for
+from demoscape.ibm.processes.population import Community, Dynamics, Releases, animals_for
 from demoscape.ibm.simulator import set_community
 from demoscape.ibm.state.animals import Animals, animals_from, columns_of
 from demoscape.model.individuals.latent.state import MOST_ANIMALS
@@ -33,6 +36,7 @@ from demoscape.model.individuals.marginal.quadrature import (
     node_kernels,
 )
 from demoscape.model.individuals.marginal.recursions import (
+    Recursions,
     new_recursions,
     note_empty_gradient,
     set_detected,
@@ -45,7 +49,7 @@ from demoscape.model.individuals.marginal.releases import (
 )
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.individuals.quantities import Counted, mean_counts
-from demoscape.observation.dispatch import log_shared, set_survey
+from demoscape.observation.dispatch import Surveys, log_shared, set_survey
 from demoscape.observation.marginals.on_nodes import SurveyFields
 from demoscape.runtime.random import Stream
 from demoscape.study.formulas.parameters import finite
@@ -53,6 +57,41 @@ from demoscape.study.formulas.parameters import finite
 Vector = NDArray[np.float64]
 _NO_SHOCKS = np.zeros((0, 0, 0))
 _HIGHEST_ORDER = 60  # of the rule for numeric covariates, which rises as the tails are cut lower
+
+
+def _recursions_for(
+    model: IndividualModel, quadrature: Quadrature, community: Community, surveys: Surveys
+) -> tuple[CommunityOnGrid, Recursions]:
+    """Over those copies of the model's rates."""
+    (grid, nodes, node_weights), numbers = grids_for(model, quadrature), node_kernels(model)
+    population, releases = CommunityOnGrid(community, grid), community.members[0].releases
+    tables, known = population.tables, len(model.observations.names)
+    fields = [one.build(surveys.own[n], nodes, quadrature.cutoff) for n, one in numbers.items()]
+    views = np.array([np.zeros(tables.groups), *(surveys.own[n].view_of for n in numbers)])
+    view_of = np.unique(views, axis=1, return_inverse=True)[1].ravel()
+    view_of = np.append(view_of, np.full(len(tables.older) - tables.groups, view_of.max() + 1))
+    plain = np.ones((known, len(community.trend)), bool)
+    for one in fields:
+        plain &= one.as_if_never_caught()
+    detected = detected_in(model, tables, plain, quadrature.cutoff)
+    draws = LifeDraws(
+        stream=Stream(key=0, used=0),
+        animals=animals_for(community, 2 * known + 100),
+        releases=releases if releases.placed else Releases.empty(),
+        even=new_stencil(grid.spans, grid.shape[1], 1),
+        path=np.zeros((len(tables.entering), 3)),
+    )
+    draws.animals.fate[:known] = detected.fate
+    present = np.zeros(tables.entering.shape)
+    return population, new_recursions(
+        tables,
+        SurveyFields(nodes=nodes, kind=surveys.kind[list(numbers)], own=tuple(fields)),
+        detected,
+        starts_for(releases, tables.groups, grid, needs_whole_cells(model)),
+        new_recursion(tables, view_of, node_weights, present),
+        new_recursion(tables, view_of, node_weights, present),
+        draws,
+    )
 
 
 class IndividualLikelihood:
@@ -63,43 +102,13 @@ class IndividualLikelihood:
     def __init__(self, model: IndividualModel, quadrature: Quadrature) -> None:
         self.quadrature, self.calls, seen = quadrature, 0, model.observations
         self.community, self.surveys = copy.deepcopy((model.community, model.compiled_surveys))
-        self.grid, nodes, node_weights = grids_for(model, quadrature)
-        self.population = CommunityOnGrid(self.community, self.grid)
-        tables, self.known = self.population.tables, len(seen.names)
+        self.population, self.work = _recursions_for(
+            model, quadrature, self.community, self.surveys
+        )
+        self.grid, tables, self.known = self.population.grid, self.work.tables, len(seen.names)
+        self.kernels = list(node_kernels(model).values())
         self.shared_gradients = [survey.kernels.add_shared_gradient for survey in model.surveys]
-        numbers, self.kernels = list(node_kernels(model)), list(node_kernels(model).values())
-        fields = tuple(
-            kernels.build(self.surveys.own[n], nodes, quadrature.cutoff)
-            for n, kernels in zip(numbers, self.kernels, strict=True)
-        )
-        views = np.array([np.zeros(tables.groups), *(self.surveys.own[n].view_of for n in numbers)])
-        view_of = np.unique(views, axis=1, return_inverse=True)[1].ravel()
-        view_of = np.append(view_of, np.full(len(tables.older) - tables.groups, view_of.max() + 1))
-        plain = np.ones(seen.levels.shape[:2], bool)
-        for one in fields:
-            plain &= one.as_if_never_caught()
-        detected, present = (
-            detected_in(model, tables, plain, quadrature.cutoff),
-            np.zeros(tables.entering.shape),
-        )
         self.releases = self.community.members[0].releases
-        draws = LifeDraws(
-            stream=Stream(key=0, used=0),
-            animals=animals_for(self.community, 2 * self.known + 100),
-            releases=self.releases if self.releases.placed else Releases.empty(),
-            even=new_stencil(self.grid.spans, self.grid.shape[1], 1),
-            path=np.zeros((len(tables.entering), 3)),
-        )
-        draws.animals.fate[: self.known] = detected.fate
-        self.work = new_recursions(
-            tables,
-            SurveyFields(nodes=nodes, kind=self.surveys.kind[numbers], own=fields),
-            detected,
-            starts_for(self.releases, tables.groups, self.grid, needs_whole_cells(model)),
-            new_recursion(tables, view_of, node_weights, present),
-            new_recursion(tables, view_of, node_weights, present),
-            draws,
-        )
         species = seen.species(model.setting.traits)
         self.species_of = np.resize(model.setting.traits.species_of_group, len(tables.older))
         self.cases = Cases(

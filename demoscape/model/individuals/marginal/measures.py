@@ -74,10 +74,8 @@ class Cases(list[Case]):
 
         Given a generator, it draws one case for each animal, whose probability is then 1.
         """
-        totals, logs = (
-            np.full(self.known, -np.inf),
-            [case.logs + math.log(case.weight) for case in self],
-        )
+        totals = np.full(self.known, -np.inf)
+        logs = [case.logs + math.log(case.weight) for case in self]
         for case, own in zip(self, logs, strict=True):
             totals[case.animals] = np.logaddexp(totals[case.animals], own)
         weights = [np.exp(own - totals[case.animals]) for case, own in zip(self, logs, strict=True)]

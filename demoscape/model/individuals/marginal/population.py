@@ -186,10 +186,8 @@ class _Pooled(Species):
         return self._sizes() * (1 - self.population.pool.probability[:, self.own, AWAY]).prod(0)
 
     def set(self) -> None:
-        probability, everyone = (
-            self.population.pool.probability[:, self.own],
-            self._sizes()[:, None] * self._places(),
-        )
+        probability = self.population.pool.probability[:, self.own]
+        everyone = self._sizes()[:, None] * self._places()
         first = probability[0, :, AWAY, None]
         for before, rows in enumerate(self.rows):
             self.tables.density[0, rows] = everyone * (1 - first if before == AWAY else first)
@@ -285,10 +283,8 @@ class _Recruited(Species):
             one.set()
         for t, step in reversed(list(enumerate(self.steps))):
             survival, recruitment = expected.survival[t, own], expected.recruitment[t, own]
-            survivors, broods = (
-                survival * expected.present[t, own],
-                recruitment * expected.present[t, own],
-            )
+            survivors = survival * expected.present[t, own]
+            broods = recruitment * expected.present[t, own]
             recruits = offspring.T @ broods
             by_survivors, by_recruits = by_present[older], by_present + by_density[t + 1, own]
             if len(population.immigration.columns):

@@ -138,11 +138,9 @@ def _note_own_gradient(work: Recursions, i: int, factor: float) -> None:
     empty, own, start, end = work.never_caught, work.own, work.own.start, work.own.end
     for group in range(len(own.view_of)):
         if own.possible[start, group]:
-            window, forward, remaining = (
-                window_in(own, start),
-                own.forward[start, group],
-                own.remaining[start, group],
-            )
+            window = window_in(own, start)
+            forward = own.forward[start, group]
+            remaining = own.remaining[start, group]
             set_scaled(forward, empty.forward[start, group], factor, window)
             if work.detected.released:
                 work.starts.posterior[i, group] += inner_product(forward, remaining, window)

@@ -51,10 +51,8 @@ def starts_for(releases: Releases, groups: int, grid: StateGrid, within_cell: bo
 
 def set_starts(starts: Starts, releases: Releases, traits: Traits) -> None:
     """As `group_probability`."""
-    given, shares = (
-        releases.level[:, None],
-        traits.shares[np.arange(len(traits.levels)), traits.level],
-    )
+    given = releases.level[:, None]
+    shares = traits.shares[np.arange(len(traits.levels)), traits.level]
     starts.of_group[:] = np.where(given < 0, shares, given == traits.level).prod(2)
     starts.posterior[:] = 0
 

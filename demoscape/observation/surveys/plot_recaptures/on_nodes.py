@@ -108,10 +108,8 @@ def add_log(
         total = 0.0
         for occasion in range(plots.effort.shape[1]):
             effort, setting = _visit(plots, period, occasion, plot, view)
-            hazard, found = (
-                effort * fields.hazard[setting],
-                plots.found_on[animal, period, occasion],
-            )
+            hazard = effort * fields.hazard[setting]
+            found = plots.found_on[animal, period, occasion]
             total += math.log(-math.expm1(-hazard)) if found else -hazard
         for row in range(south, north):
             for column in range(west, east):
@@ -138,10 +136,8 @@ def note_gradient(
                 total += weights[row, column] if _allows(fields, plot, cell, row, column) else 0.0
         for occasion in range(plots.effort.shape[1]):
             effort, setting = _visit(plots, period, occasion, plot, view)
-            hazard, found = (
-                effort * fields.hazard[setting],
-                plots.found_on[animal, period, occasion],
-            )
+            hazard = effort * fields.hazard[setting]
+            found = plots.found_on[animal, period, occasion]
             fields.by_hazard[setting] += total * effort * (1 / math.expm1(hazard) if found else -1)
 
 

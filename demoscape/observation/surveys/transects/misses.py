@@ -75,10 +75,8 @@ def _set_whole(fields: TransectFields, state: int) -> None:
             simd.store(log_whole[row], at, value - outside)
             simd.store(inverse[row], at, inside / total)
             simd.store(fields.log_never_seen[state, row], at, simd.filled(0.0))
-            highest, minus_lowest = (
-                max(highest, outside + value),
-                max(minus_lowest, outside - value),
-            )
+            highest = max(highest, outside + value)
+            minus_lowest = max(minus_lowest, outside - value)
     log_range = simd.highest_of(highest) + simd.highest_of(minus_lowest)
     fields.log_range = max(fields.log_range, log_range)
 
@@ -154,10 +152,8 @@ def _note_cells(fields: TransectFields, state: int, design: int) -> None:
     for n in range(own[FIRST_STRIP], own[END_STRIP]):
         cell, setting = transects.strips[n, IN_CELL], transects.strips[n, ROW] * transects.views
         if mean_in_strip(transects, n, view) > 0:
-            by_mean, by_curve = (
-                fields.source[cell] * selection[cell],
-                fields.by_curve[setting + view],
-            )
+            by_mean = fields.source[cell] * selection[cell]
+            by_curve = fields.by_curve[setting + view]
             for at in range(0, NODES, WIDTH):
                 add_at(by_curve, at, by_mean * simd.load(transects.weights[n], at))
 

@@ -141,10 +141,8 @@ def add_gradient(fields: TrapFields, gradient: Floats, by_measure: Floats) -> No
         for view in range(traps.views):
             by_hazard, multiple = fields.by_hazard[field, view], fields.usual_multiple[field]
             for row in range(len(by_hazard) if len(fields.log_caught) else 0):
-                hazard, noted = (
-                    fields.hazard[field, view, row],
-                    fields.by_log_caught[field, view, row],
-                )
+                hazard = fields.hazard[field, view, row]
+                noted = fields.by_log_caught[field, view, row]
                 for at in range(0, len(noted), WIDTH):
                     slope = multiple * log_caught_slope(multiple * simd.load(hazard, at))
                     add_at(by_hazard[row], at, slope * simd.load(noted, at))

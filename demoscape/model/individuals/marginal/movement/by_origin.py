@@ -46,11 +46,9 @@ def sum_over_destinations(
 ) -> None:
     for row in range(origins[0], origins[1]):
         for column in range(origins[2], origins[3]):
-            up, across, total = (
-                weights.up[row, column],
-                weights.across[row, column],
-                simd.filled(0.0),
-            )
+            up = weights.up[row, column]
+            across = weights.across[row, column]
+            total = simd.filled(0.0)
             south, north, west, east = _destinations(weights, row, column, of, cut)
             for other in range(south, north):
                 for at in range(west, east, WIDTH):
@@ -66,11 +64,9 @@ def sum_over_origins(
     clear(out, to)
     for row in range(origins[0], origins[1]):
         for column in range(origins[2], origins[3]):
-            up, across, value = (
-                weights.up[row, column],
-                weights.across[row, column],
-                values[row, column],
-            )
+            up = weights.up[row, column]
+            across = weights.across[row, column]
+            value = values[row, column]
             south, north, west, east = _destinations(weights, row, column, to, cut)
             for other in range(south, north if value else south):
                 for at in range(west, east, WIDTH):
@@ -90,11 +86,9 @@ def note_gradient(
     """Of the sum, over all moves, of the weight times those two fields at its ends."""
     for row in range(origins[0], origins[1]):
         for column in range(origins[2], origins[3]):
-            up, across, value = (
-                weights.up[row, column],
-                weights.across[row, column],
-                leaving[row, column],
-            )
+            up = weights.up[row, column]
+            across = weights.across[row, column]
+            value = leaving[row, column]
             south, north, west, east = _destinations(weights, row, column, to, cut)
             for other in range(south, north if value else south):
                 by_up = simd.filled(0.0)

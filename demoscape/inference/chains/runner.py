@@ -174,6 +174,7 @@ class ChainRunner(ABC):
         )
 
     def begin_sampling(self) -> None:
+        self.seconds_for_each = math.inf  # warm-up may have ended by making a sweep slower
         if self.aside:
             self.adopt(self.aside)
             self._restore()

@@ -109,7 +109,7 @@ def _trajectory(target: Function, point: Point, chain: MarginalChain, tuning: Tu
     if not len(point.gradient):
         point = Point(point.position, *target(point.position))
     if tuning.surrogate:  # too few to tune their step size by, so it varies at random (Neal 2011)
-        length *= math.exp(chain.rng.uniform(-0.8, 0.4))
+        length *= math.exp(chain.rng.uniform(-0.5, 0.8))
     trajectory = Trajectory(target, tuning.metric, length, chain.rng)
     point = trajectory.follow(point)
     chain.statistics.add(TRAJECTORY, time.perf_counter() - began, 1, trajectory.acceptance)

@@ -30,7 +30,7 @@ def _tabulate_survival(population: Population, first_group: int, out: Floats3) -
                 out[t, n, patch] = survival_of(population, step, first_group + n, patch, 0.0, 0.0)
 
 
-class Species:
+class SpeciesOnGrid:
     """One whose animals are founders in every period, and the parts that all dynamics share.
 
     Its arrays by group hold every species' groups, and `own` picks its own.
@@ -144,7 +144,7 @@ class Species:
                 add_rate_gradient(rate, step, group, step.length * by_patch, True, gradient)
 
 
-class _Released(Species):
+class _Released(SpeciesOnGrid):
     """Cormack-Jolly-Seber: no animal enters but by release."""
 
     def set(self) -> None:
@@ -159,7 +159,7 @@ class _Released(Species):
             one.add_gradient(gradient)
 
 
-class _Pooled(Species):
+class _Pooled(SpeciesOnGrid):
     """Every animal enters at the start, present or away, and none dies."""
 
     def prepare(self) -> None:
@@ -233,7 +233,7 @@ class _Pooled(Species):
             gradient[pool.size_at] += by_founder.sum()
 
 
-class _Recruited(Species):
+class _Recruited(SpeciesOnGrid):
     """Recruits come from the expected density."""
 
     def prepare(self) -> None:
@@ -309,9 +309,9 @@ class _Recruited(Species):
         )
 
 
-def _kind_of(population: Population) -> type[Species]:
+def _kind_of(population: Population) -> type[SpeciesOnGrid]:
     kinds = {Dynamics.POOL: _Pooled, Dynamics.CJS: _Released}
-    return _Recruited if has_recruits(population) else kinds.get(population.dynamics, Species)
+    return _Recruited if has_recruits(population) else kinds.get(population.dynamics, SpeciesOnGrid)
 
 
 class CommunityOnGrid:

@@ -1,6 +1,7 @@
 """A fit goes on from any checkpoint to the numbers of an unbroken run, or says why it cannot."""
 
 import itertools
+import math
 import shutil
 
 import numpy as np
@@ -12,6 +13,7 @@ from demoscape.inference.chains.checkpoints import read_checkpoint
 from demoscape.inference.methods import Fitting, calibrate
 from demoscape.model.individuals.latent.marginals import quadrature
 from demoscape.model.individuals.latent.state import Summed
+from demoscape.model.individuals.marginal.quadrature import Quadrature
 from demoscape.model.loading import load_study
 from demoscape.runtime.files import claim
 from demoscape.runtime.progress import Deadline
@@ -101,14 +103,31 @@ def test_a_fit_that_wound_up_early_goes_on_as_if_it_had_not(
     assert contents(tmp_path / "run").keys() == contents(fit.whole.folder).keys()
 
 
-def test_so_can_the_marginal_engines_trajectories(fits, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("changes", "move"),
+    [
+        ({"mcmc._WINDOWS": ((1, math.inf),)}, "No-U-Turn trajectory"),
+        (
+            {
+                "mode.first_quadrature": lambda _: Quadrature(1, 5, 9.0),
+                "mode.MOST_REFINEMENTS": 0,
+                "mcmc.ROUGH_TOLERANCE": math.inf,
+                "mcmc._TRUSTED": 2.0,
+            },
+            "delayed acceptance",
+        ),
+    ],
+    ids=["NUTS alone", "delayed acceptance"],
+)
+def test_so_can_the_marginal_engines_other_samplers(changes, move, fits, tmp_path, monkeypatch):
     model, fitting = fits("marginal").whole._model, Fitting(ess=20, rhat=1.2, chains=1)
-    for threshold in ("_SETTLED", "_USABLE"):
-        monkeypatch.setattr(f"demoscape.inference.marginal.individuals.mcmc.{threshold}", 9)
+    for name, value in changes.items():
+        monkeypatch.setattr(f"demoscape.inference.marginal.individuals.{name}", value)
     whole = calibrate(model, fitting, 3, Workers(1), Deadline(60))
     rounds_of(35, monkeypatch)
     found, _ = relay(model, fitting, tmp_path / "c.npz")
-    assert found.details == whole.details and found.details["sampler"] == "nuts"
+    assert found.details == whole.details and move in [row["move"] for row in found.moves]
+    assert (found.details["sampler"] == "nuts") == (move != "delayed acceptance")
     np.testing.assert_equal(found.draws, whole.draws)
 
 

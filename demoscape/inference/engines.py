@@ -12,7 +12,7 @@ from demoscape.model.individuals.marginal.quadrature import (
     states_are_cells,
     values_in,
 )
-from demoscape.model.individuals.marginal.structure import obstacles
+from demoscape.model.individuals.marginal.structure import marking_surveys, obstacles
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Engine
 
@@ -29,6 +29,8 @@ def loses_pool_animals(model: IndividualModel) -> bool:
 def _slower_feature(model: IndividualModel) -> str | None:
     if model.setting.traits.measures:
         return "numeric individual covariates"
+    if len(marking_surveys(model)) < len(model.surveys):
+        return "point counts"
     if has_weights_by_origin(model, refined(model, first_quadrature(model), 2)):
         return "a kernel that differs from place to place"
     if model.community.released and not (

@@ -1,6 +1,5 @@
 """The rule that picks an engine from the model and the method."""
 
-from demoscape.ibm.state.animals import Fate
 from demoscape.model.base import Model
 from demoscape.model.individuals.marginal.quadrature import (
     MOST_VALUES,
@@ -22,11 +21,7 @@ EXACT_ENGINES = MARGINAL, AUGMENTED
 _VALUES, _VALUES_FOR_AN_ANIMAL = 500_000, 1000
 
 
-def loses_pool_animals(model: IndividualModel) -> bool:
-    return model.has_dynamics("pool") and bool((model.observations.fates() != Fate.NATURAL).any())
-
-
-def _slower_feature(model: IndividualModel) -> str | None:
+def _costly_feature(model: IndividualModel) -> str | None:
     if model.setting.traits.measures:
         return "numeric individual covariates"
     if len(marking_surveys(model)) < len(model.surveys):
@@ -43,15 +38,15 @@ def _slower_feature(model: IndividualModel) -> str | None:
 def _for_individuals(model: IndividualModel) -> Engine:
     if found := obstacles(model):
         return Engine(AUGMENTED, found[0].cause)
-    if loses_pool_animals(model):
+    if model.loses_pool_animals():
         return Engine(MARGINAL, "only it lets the animals of a pool die on capture")
     if any(design.formula.groups for design in model.designs.values()):
         return Engine(AUGMENTED, "the model has random effects, for which it has moves of its own")
-    if slower := _slower_feature(model):
-        return Engine(AUGMENTED, f"summing the lives out is slower with {slower}")
+    if costly := _costly_feature(model):
+        return Engine(AUGMENTED, f"summing the lives out is costly with {costly}")
     affordable = min(_VALUES + _VALUES_FOR_AN_ANIMAL * len(model.observations.names), MOST_VALUES)
     if values_in(model, first_quadrature(model)) > affordable:
-        return Engine(AUGMENTED, "a quadrature over so large a habitat would be slower")
+        return Engine(AUGMENTED, "a quadrature over so large a habitat would be costly")
     return Engine(MARGINAL, "the animals' lives are independent, so they can be summed out")
 
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from demoscape.inference.assess.diagnostics import RHAT_LIMIT
 from demoscape.inference.augmented.sampler import sample
@@ -16,7 +15,6 @@ from demoscape.inference.engines import (
     EXACT_ENGINES,
     MARGINAL,
     engine_for,
-    loses_pool_animals,
 )
 from demoscape.inference.marginal.individuals.maximum_likelihood import (
     check_individuals_fit_by_likelihood,
@@ -97,14 +95,6 @@ def engine_that_began(model: AnyModel, state: object) -> str | None:
     return AUGMENTED if holds_animals(state.positions[0]) else MARGINAL
 
 
-def _sample_augmented(model: IndividualModel, *arguments: Any) -> Posterior:
-    if loses_pool_animals(model):
-        cause = "the augmented engine cannot fit a pool whose animals die on capture"
-        remedy = "Use the marginal engine, which needs the animals' lives to be independent."
-        raise refusal("engine", cause, remedy)
-    return sample(model, *arguments)
-
-
 def calibrate(
     model: AnyModel,
     fitting: Fitting,
@@ -133,12 +123,12 @@ def calibrate(
         if began and began != engine.name:
             engine = Engine(began, "the fit that it goes on from began with it")
         try:
-            sampler = _sample_augmented if engine.name == AUGMENTED else sample_marginal
+            sampler = sample if engine.name == AUGMENTED else sample_marginal
             posterior = sampler(model, goal, *shared)
         except QuadratureError as error:
             if fitting.engine or began:
                 raise _not_marginal(str(error)) from None
             engine = Engine(AUGMENTED, f"the marginal engine was tried, but {error}")
-            posterior = _sample_augmented(model, goal, *shared)
+            posterior = sample(model, goal, *shared)
     posterior.engine = engine
     return posterior

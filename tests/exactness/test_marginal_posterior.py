@@ -97,8 +97,8 @@ def test_the_two_engines_have_one_posterior(name, sampler, monkeypatch):
     if sampler == "delayed":  # from a quadrature that is far too coarse to sample with
         monkeypatch.setattr(mode, "first_quadrature", lambda _: Quadrature(2, 3, 9.0))
         monkeypatch.setattr(mode, "MOST_REFINEMENTS", 0)
-        monkeypatch.setattr(mcmc, "ROUGH_TOLERANCE", math.inf)
-        monkeypatch.setattr(mcmc, "_TRUSTED", 2.0)
+        monkeypatch.setattr(mcmc, "COARSE_TOLERANCE", math.inf)
+        monkeypatch.setattr(mcmc, "_HIGH_ACCEPTANCE", 2.0)
     truth, goal = next(truths(load(name).model, 1, name, "engines")), Goal(600, 1.02, 2)
     marginal, augmented = (
         engine(truth.model, goal, 1, Workers(1), Deadline(math.inf))

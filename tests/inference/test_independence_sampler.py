@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from demoscape.inference.algorithms.independence import StudentProposal, accepts, efficiency
-from demoscape.inference.algorithms.surrogate import Surrogate, surrogate_about
+from demoscape.inference.algorithms.surrogate import Proposals, Surrogate, surrogate_about
 from demoscape.runtime.random import generator
 
 PROPOSAL = StudentProposal(np.array([0.3, -0.4]), np.array([[0.9, 0.0], [0.4, 1.3]]))
@@ -46,9 +46,9 @@ def misleading(position):
 def test_steps_from_the_density_end_in_it(made, least_acceptance):
     rng = generator("independence")
     before, surrogate = np.log(rng.gamma([2, 1], size=(6000, 2))), made(rng)
-    after = before.copy()
+    after, proposals = before.copy(), Proposals()
     for position in after:
-        proposed, there, here = surrogate.propose(position, rng)
+        proposed, there, here = proposals.next(surrogate, position, rng)
         if accepts(log_gamma(proposed) - there, log_gamma(position) - here, rng):
             position[:] = proposed
     assert (after != before).mean() > least_acceptance

@@ -86,7 +86,7 @@ def test_the_louisiana_bears_hold(runs):
 def test_expected_values_hold_in_a_shorter_fit_of_the_warblers(monkeypatch):
     """The rarer species' sigma mixes too slowly to wait for at every change; these rows do not."""
     monkeypatch.setattr(sampler, "_MORE_WARM_UP", ())
-    monkeypatch.setattr(runner, "_FIRST_CHECK", 1200)
+    monkeypatch.setattr(runner.ChainRunner, "FIRST_CHECK", 1200)
     model, goal = load_model(SHARED / "studies/warblers.toml"), runner.Goal(1, 2.0, 2)
     summary = sampler.sample(model, goal, 1, Workers(1), Deadline(60)).summary
     rows = assert_expected("warblers", summary)

@@ -171,9 +171,9 @@ class Trajectory:
         return tree.chosen
 
 
-def divergence_cautions(diverged: int, trajectories: int) -> list[str]:
+def divergence_cautions(share: float) -> list[str]:
     said = (
-        f"{diverged / trajectories:.0%} of the sampler's trajectories were divergent, "
+        f"{share:.0%} of the sampler's trajectories were divergent, "
         "so it may have missed some of the tails. Firmer priors, or default links, would help."
     )
-    return [said] if diverged > _MOST_DIVERGED * trajectories else []
+    return [said] if share > _MOST_DIVERGED else []

@@ -7,7 +7,7 @@ density to surrogate leaves the given density invariant, however poor the surrog
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ _LOWEST_LOG_WEIGHT = -12.0  # against the median: a point below it would only di
 _DEFENSIVE = 0.6  # of the candidates' defensive parts, for tails that the process has not seen
 _TAIL_STEPS, _TAIL_FALL = (3.0, 5.5, 9.0, 14.0), 7.0
 _TRIALS, _EFFECTIVE_CANDIDATES, _MOST_CANDIDATES = 2000, 24, 400
+_CANDIDATES_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
@@ -112,12 +113,10 @@ class Surrogate:
         fitted = np.minimum(self._log_fitted(positions), proposed + self.highest)
         return np.logaddexp(fitted, defensive + math.log(_DEFENSIVE)), proposed
 
-    def propose(self, position: Vector, rng: np.random.Generator) -> tuple[Vector, float, float]:
-        """A position, which may be the same, and the surrogate's log-density there and here."""
-        positions = np.vstack([position, self.proposal.draws(rng, self.candidates or 1)])
+    def weighed(self, positions: NDArray) -> NDArray[np.float64]:
+        """[position, (the surrogate's log-density, its log over the candidates', the position)]."""
         logs, proposed = self._log_densities(positions)
-        chosen = np.argmax(logs - proposed + rng.gumbel(size=len(logs))) if self.process else 1
-        return positions[chosen], logs[chosen], logs[0]
+        return np.column_stack([logs, logs - proposed, positions])
 
     def refitted(self, evaluations: NDArray, rng: np.random.Generator) -> "Surrogate":
         """To its earlier evaluations and these, the latest first."""
@@ -168,6 +167,38 @@ class Surrogate:
             log_total=log_total,
             highest=highest - log_total + _HEADROOM,
         )
+
+
+@dataclass
+class Proposals:
+    """One chain's, from one surrogate. Candidates for many steps are drawn and weighed at once."""
+
+    # Rows of `Surrogate.weighed`. Each waiting one was resampled from a step's candidates by the
+    # Gumbel-max trick, and has its score.
+    waiting: list[tuple[float, Vector]] = field(default_factory=list)
+    latest: tuple[Vector, ...] = ()  # where the chain was, and what was proposed to it
+
+    def _draw(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
+        each = surrogate.candidates or 1
+        steps = max(_CANDIDATES_AT_ONCE // max(each, _EFFECTIVE_CANDIDATES), 1)
+        rows = surrogate.weighed(surrogate.proposal.draws(rng, steps * each))
+        scores = (rows[:, 1] + rng.gumbel(size=len(rows))).reshape(steps, each)
+        best = each * np.arange(steps) + scores.argmax(1)
+        self.waiting = list(zip(scores.max(1), rows[best], strict=True))
+
+    def next(
+        self, surrogate: Surrogate, position: Vector, rng: np.random.Generator
+    ) -> tuple[Vector, float, float]:
+        """A position, which may be the same, and the surrogate's log-density there and here."""
+        if not self.waiting:
+            self._draw(surrogate, rng)
+        known = [row for row in self.latest if (row[2:] == position).all()]
+        here = known[0] if known else surrogate.weighed(position[None])[0]
+        score, chosen = self.waiting.pop()
+        if surrogate.process and here[1] + rng.gumbel() > score:
+            chosen = here
+        self.latest = here, chosen
+        return chosen[2:], chosen[0], here[0]
 
 
 def surrogate_about(

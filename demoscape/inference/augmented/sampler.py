@@ -23,6 +23,7 @@ from demoscape.model.individuals.latent.initial_state import new_target, start_c
 from demoscape.model.individuals.latent.state import MOST_ANIMALS, Target, with_every_column
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
+from demoscape.runtime.faults import refusal
 from demoscape.runtime.jit.kernels import is_cached
 from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.workers import Workers
@@ -143,5 +144,9 @@ def sample(
     show: Show = silent,
     checkpoint: Checkpoint | None = None,
 ) -> Posterior:
+    if model.loses_pool_animals():
+        cause = "the augmented engine cannot fit a pool whose animals die on capture"
+        remedy = "Use the marginal engine, which needs the animals' lives to be independent."
+        raise refusal("engine", cause, remedy)
     run = AugmentedRunner(model, goal, seed, workers, deadline, show, checkpoint)
     return draw_until_met(run)

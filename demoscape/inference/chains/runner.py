@@ -20,7 +20,6 @@ from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.runtime.progress import Deadline, Show
 from demoscape.runtime.version import __version__
 
-_FIRST_CHECK = 200
 _MOST_DRAWS = 10_000  # kept of each chain; past that they are thinned
 
 
@@ -56,6 +55,7 @@ class ChainRunner(ABC):
     """
 
     KEPT: tuple[str, ...] = ("chains",)
+    FIRST_CHECK = 200  # the sweep at which the stopping rule is first applied
 
     def __init__(
         self,
@@ -181,7 +181,7 @@ class ChainRunner(ABC):
         else:
             self.progress.draws = np.zeros((self.goal.chains, 0, len(self.names)))
             self.progress.coefficients = self.progress.draws[..., : len(self.parameters)]
-            self.aim_for(_FIRST_CHECK)
+            self.aim_for(self.FIRST_CHECK)
 
     def windows(self, lengths: tuple[int, ...]) -> Iterator[tuple[int, int]]:
         """The number and length of each window that is not yet over."""
@@ -200,7 +200,7 @@ class ChainRunner(ABC):
         if progress.wanted:
             to_come = max(to_come, self.sweeps_needed - progress.done - done)
         else:
-            to_come += max(_FIRST_CHECK, int(self.goal.ess / self.goal.chains))
+            to_come += max(self.FIRST_CHECK, int(self.goal.ess / self.goal.chains))
         return self.deadline.time_left(to_come * self.seconds_for_each, not self.sweeps_needed)
 
     def advance(self, sweeps: int, message: str, share: tuple[float, float]) -> NDArray[np.float64]:
@@ -262,7 +262,7 @@ def draw_until_met(run: ChainRunner) -> Posterior:
         draws, done = progress.draws, progress.done
         ess, rhat = mixing(unrounded(draws, progress.coefficients))
         ess, rhat = np.nan_to_num(ess, nan=np.inf), np.nan_to_num(rhat, nan=1.0)
-        converged = done >= _FIRST_CHECK and ess.min() >= goal.ess and rhat.max() < goal.rhat
+        converged = done >= run.FIRST_CHECK and ess.min() >= goal.ess and rhat.max() < goal.rhat
         if converged or run.stopped:
             break
         lacking = max(goal.ess / ess.min(), (rhat.max() - 1) / (goal.rhat - 1))

@@ -123,9 +123,10 @@ class Coordinates:
     def coefficients(self, position: Vector) -> Vector:
         coefficients, plain = self.base.copy(), len(self.plain)
         coefficients[self.plain] = self._constrain(self.scaling @ position[:plain])[0]
-        mean, sd, share, centre = self._placing(coefficients)
-        scores = centre + np.sqrt(share) * position[plain : self.size]
-        coefficients[self.effects] = mean + sd * scores
+        if len(self.effects):
+            mean, sd, share, centre = self._placing(coefficients)
+            scores = centre + np.sqrt(share) * position[plain : self.size]
+            coefficients[self.effects] = mean + sd * scores
         return coefficients
 
     def position(self, coefficients: Vector) -> Vector:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.build.assemble import BuiltCommunity
 from demoscape.ibm.processes.population import Community
+from demoscape.ibm.state.animals import Fate
 from demoscape.model.base import Model
 from demoscape.model.individuals.batches import IndividualSimulator
 from demoscape.model.individuals.quantities import Counted, counted_in
@@ -55,6 +56,9 @@ class IndividualModel(Model):
                 family = family.replace(kin=seen.kin())
             members.append(member.replace(removals=removals, releases=releases, family=family))
         return built.replace(members=tuple(members))
+
+    def loses_pool_animals(self) -> bool:
+        return self.has_dynamics("pool") and bool((self.observations.fates() != Fate.NATURAL).any())
 
     def has_dynamics(self, *kinds: str) -> bool:
         """Whether any species has."""

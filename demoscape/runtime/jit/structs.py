@@ -97,7 +97,9 @@ class Struct:
                 (self._floats if kind is types.float64 else self._words)[at] = value
                 return
             if isinstance(kind, types.Array):
-                value = np.require(value, kind.dtype.name, "CAW")
+                dtype = np.float64 if kind.dtype is types.float64 else np.int64
+                if not (type(value) is np.ndarray and value.dtype == dtype and value.flags.carray):
+                    value = np.require(value, dtype, "CAW")
                 if value.ndim != kind.ndim:
                     raise TypeError(f"{name} needs {kind.ndim} axes, not {value.ndim}")
                 self._words[at : at + 1 + kind.ndim] = (value.ctypes.data, *value.shape)

@@ -111,8 +111,8 @@ def test_a_fit_that_wound_up_early_goes_on_as_if_it_had_not(
             {
                 "mode.first_quadrature": lambda _: Quadrature(1, 5, 9.0),
                 "mode.MOST_REFINEMENTS": 0,
-                "mcmc.ROUGH_TOLERANCE": math.inf,
-                "mcmc._TRUSTED": 2.0,
+                "mcmc.COARSE_TOLERANCE": math.inf,
+                "mcmc._HIGH_ACCEPTANCE": 2.0,
             },
             "delayed acceptance",
         ),

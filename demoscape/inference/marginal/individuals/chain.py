@@ -24,7 +24,7 @@ from demoscape.inference.algorithms.nuts import (
     StepSize,
     Trajectory,
 )
-from demoscape.inference.algorithms.surrogate import Surrogate
+from demoscape.inference.algorithms.surrogate import Proposals, Surrogate
 from demoscape.inference.chains.move_statistics import MoveStatistics
 from demoscape.inference.marginal.objective import Objective
 from demoscape.model.individuals.latent.state import MOST_ANIMALS
@@ -32,6 +32,8 @@ from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.quantities import Counted, count
 
 TRAJECTORY, _DRAWING = "No-U-Turn trajectory", "drawing the animals"
+# The columns of a proposal's row in warm-up. The position and the gradient follow the last.
+MOVED, LOG_WEIGHT, LOG_DENSITY = range(3)
 
 
 class Sampled(NamedTuple):
@@ -62,6 +64,7 @@ class MarginalChain:
     counts: NDArray[np.float64] | None = None  # of its animals, which warm-up does not draw
     animals: dict[str, NDArray] = field(default_factory=dict)
     coarse_point: Point | None = None  # the same position, under the coarse quadrature
+    proposals: Proposals = field(default_factory=Proposals)
     sweeps: int = 0
     diverged: int = 0
     overflowed: bool = False
@@ -92,9 +95,11 @@ def _key_for_animals(chain: MarginalChain) -> int | None:
 def _surrogate_step(
     target: Function, point: Point, chain: MarginalChain, surrogate: Surrogate
 ) -> tuple[Point, NDArray[np.float64]]:
-    """Also whether it moved, and the proposal's log weight, log-density, position and gradient."""
+    """Also the proposal's row."""
     began = time.perf_counter()
-    position, log_surrogate, log_surrogate_here = surrogate.propose(point.position, chain.rng)
+    position, log_surrogate, log_surrogate_here = chain.proposals.next(
+        surrogate, point.position, chain.rng
+    )
     log_density, gradient = target(position)
     log_weight = log_density - log_surrogate
     accepted = accepts(log_weight, point.log_density - log_surrogate_here, chain.rng)

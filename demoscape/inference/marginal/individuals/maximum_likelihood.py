@@ -18,7 +18,7 @@ from demoscape.inference.marginal.individuals.mode import (
     Mode,
     QuadratureError,
     find_mode,
-    watching,
+    showing_time_left,
 )
 from demoscape.inference.marginal.individuals.quadrature_error import quadrature_details
 from demoscape.model.base import abundance_name
@@ -92,8 +92,11 @@ def _given_estimates(
 ) -> NDArray:
     """[(variance, least, most), realised count], where those are their means."""
     likelihood = mode.target.likelihood
-    land = model.community.landscape
-    seen = model.observations.seen()
+    land, seen, detected = (
+        model.community.landscape,
+        model.observations.seen(),
+        likelihood.work.detected,
+    )
     drawn, known_alive = np.zeros((2, _DETECTED_DRAWS, counted.size))
     is_pool, periods = model.has_dynamics("pool"), seen.shape[1]
     for key in range(_DETECTED_DRAWS if counted.size else 0):
@@ -102,8 +105,7 @@ def _given_estimates(
         count(counted, land, animals, drawn[key])
         known = slice(len(seen))
         animals.count, animals.away[known] = len(seen), ~seen[:, : animals.away.shape[1]]
-        animals.entry[known] = seen.argmax(1)
-        animals.exit[known] = periods - 1 - seen[:, ::-1].argmax(1)
+        animals.entry[known], animals.exit[known] = detected.first_seen, detected.last_seen
         count(counted, land, animals, known_alive[key])
     # Outside a pool the undetected are Poisson, so they need not be drawn.
     variances = drawn.var(0) + (0 if is_pool else (means - drawn.mean(0)).clip(0))
@@ -133,7 +135,7 @@ def maximise_individuals(
     model: IndividualModel, seed: int, deadline: Deadline, show: Show = silent
 ) -> Posterior:
     gradients = len(model.parameters.free) + _DRAWS / 3
-    stop = watching(deadline, show, "Maximising the likelihood", gradients)
+    stop = showing_time_left(deadline, show, "Maximising the likelihood", gradients)
     try:
         mode = find_mode(model, False, stop)
     except QuadratureError as error:

@@ -18,13 +18,16 @@ from demoscape.inference.algorithms.nuts import (
     StepSize,
     divergence_cautions,
 )
-from demoscape.inference.algorithms.surrogate import Surrogate, surrogate_about
+from demoscape.inference.algorithms.surrogate import Proposals, Surrogate, surrogate_about
 from demoscape.inference.assess.diagnostics import mixing
 from demoscape.inference.chains.checkpoints import Checkpoint
 from demoscape.inference.chains.move_statistics import MoveStatistics
 from demoscape.inference.chains.portable import Arrays, Sample
 from demoscape.inference.chains.runner import ChainRunner, Goal, draw_until_met
 from demoscape.inference.marginal.individuals.chain import (
+    LOG_DENSITY,
+    LOG_WEIGHT,
+    MOVED,
     TRAJECTORY,
     MarginalChain,
     Sampled,
@@ -35,10 +38,10 @@ from demoscape.inference.marginal.individuals.mode import (
     QuadratureError,
     find_mode,
     objective_for,
-    watching,
+    showing_time_left,
 )
 from demoscape.inference.marginal.individuals.quadrature_error import (
-    ROUGH_TOLERANCE,
+    COARSE_TOLERANCE,
     QuadratureCheck,
     quadrature_at,
     quadrature_details,
@@ -55,8 +58,8 @@ from demoscape.runtime.workers import Workers
 
 # Each window that fits the surrogate: its length, and the acceptance that needs no further one.
 _WINDOWS = (1, math.inf), (1, 0.78), (1, 0.7), (2, 0.55), (3, 0.25)
-_HOPELESS = 0.1  # an acceptance at which NUTS takes over, from the third window on
-_TRUSTED = 0.78  # an acceptance at which the surrogate is refitted, though no window will test it
+_LOW_ACCEPTANCE = 0.1  # at which NUTS takes over, from the third window on
+_HIGH_ACCEPTANCE = 0.78  # at which the surrogate is refitted, though no window will test it
 _EACH_PARAMETER, _FEWEST, _MOST = 5, 60, 100  # proposals over all chains, in a window of length 1
 _NUTS_WINDOWS = (15, 25, 40, 80, 160)  # sweeps, of which the last two only if the chains disagree
 _LAST_WINDOW = 30  # which tunes the step size alone
@@ -78,10 +81,11 @@ def _sweeps_for_a_trajectory(acceptance: float, size: int) -> int:
 
 
 class MarginalRunner(ChainRunner):
-    KEPT = ("chains", "tuning", "quadrature", "first_quadrature", "effect_scaling")
+    KEPT = ("chains", "tuning", "quadrature", "coarse_quadrature", "effect_scaling")
+    FIRST_CHECK = 140  # its draws are often nearly independent
     tuning: Tuning
     quadrature: Quadrature
-    first_quadrature: Quadrature  # that of warm-up
+    coarse_quadrature: Quadrature  # that of warm-up
     effect_scaling: tuple[NDArray, NDArray]  # of the random effects: see `Coordinates`
 
     def __init__(
@@ -107,7 +111,7 @@ class MarginalRunner(ChainRunner):
     def _sampled(self) -> Sampled:
         coarse = None
         if self.tuning.coarse_steps:
-            coarse = objective_for(self.model, self.target.coordinates, self.first_quadrature)
+            coarse = objective_for(self.model, self.target.coordinates, self.coarse_quadrature)
         return Sampled(self.target, self.model.counted()[0], coarse)
 
     def _start(self, seed: int) -> None:
@@ -115,13 +119,15 @@ class MarginalRunner(ChainRunner):
             self.goal.chains / self.workers.count
         )
         mode = find_mode(
-            self.model, True, watching(self.deadline, self.show, "Finding the mode", gradients)
+            self.model,
+            True,
+            showing_time_left(self.deadline, self.show, "Finding the mode", gradients),
         )
         target, position, cut_short = mode.target, mode.position, self.deadline.reason_to_stop()
-        if not (mode.check.error < ROUGH_TOLERANCE or cut_short or self.rebuild_at):
+        if not (mode.check.error < COARSE_TOLERANCE or cut_short or self.rebuild_at):
             raise QuadratureError("no quadrature of a workable size is fine enough for these data")
         self.target = target
-        self.quadrature = self.first_quadrature = target.likelihood.quadrature
+        self.quadrature = self.coarse_quadrature = target.likelihood.quadrature
         self.effect_scaling = target.coordinates.precision, target.coordinates.linear_term
         root = covariance_root(curvature(target, position, target(position)[1]), 0.5)
         self.chains = []
@@ -185,14 +191,16 @@ class MarginalRunner(ChainRunner):
         """Whether warm-up is over."""
         rows = np.concatenate(rows)
         # Uneven weights show a tail in which a chain would be stuck, even if none has been yet.
-        found = min(rows[:, 0].mean(), 2 * efficiency(rows[:, 1]))
+        found = min(rows[:, MOVED].mean(), 2 * efficiency(rows[:, LOG_WEIGHT]))
         is_over = found > _WINDOWS[number][1]
-        if not is_over or found > _TRUSTED:
-            surrogate = surrogate.refitted(rows[:, 2:], self.chains[0].rng)
+        if not is_over or found > _HIGH_ACCEPTANCE:
+            surrogate = surrogate.refitted(rows[:, LOG_DENSITY:], self.chains[0].rng)
+            for chain in self.chains:
+                chain.proposals = Proposals()
         every = _sweeps_for_a_trajectory(found, self.target.coordinates.size) if number else 0
         self.tuning = Tuning(Metric(surrogate.proposal.root, np.zeros(0)), surrogate, every)
         if not is_over and (
-            number == len(_WINDOWS) - 1 or (number > 1 and rows[:, 0].mean() < _HOPELESS)
+            number == len(_WINDOWS) - 1 or (number > 1 and rows[:, MOVED].mean() < _LOW_ACCEPTANCE)
         ):
             self.tuning = replace(self.tuning, surrogate=None)
             self.progress.window = len(_WINDOWS) - 1
@@ -214,7 +222,7 @@ class MarginalRunner(ChainRunner):
     def _settle_quadrature(self, rows: NDArray) -> None:
         """At the last window's draws, which reach further than the probes round the mode."""
         coordinates, rows = self.target.coordinates, np.concatenate(rows)
-        positions = rows[rows[:, 0] > 0, 3:] if self.tuning.surrogate else rows
+        positions = rows[rows[:, MOVED] > 0, LOG_DENSITY + 1 :] if self.tuning.surrogate else rows
         chosen = evenly(list(positions[:, : coordinates.size]), _CHECKED_DRAWS)
         draws = np.array([coordinates.coefficients(position) for position in chosen])
         quadrature = quadrature_at(self.model, self.target.likelihood, draws)
@@ -222,7 +230,7 @@ class MarginalRunner(ChainRunner):
             return
         land = self.model.community.landscape
         finer = (self.quadrature.spacing(land) / quadrature.spacing(land)) ** 2
-        if self.tuning.surrogate and finer > _COSTLY and rows[:, 0].mean() < _TRUSTED:
+        if self.tuning.surrogate and finer > _COSTLY and rows[:, MOVED].mean() < _HIGH_ACCEPTANCE:
             steps = min(round(finer / 2), _MOST_COARSE_STEPS)
             every = max(self.tuning.trajectory_every // steps, _MOST_COARSE_STEPS)
             self.tuning = replace(self.tuning, trajectory_every=every, coarse_steps=steps)
@@ -234,6 +242,17 @@ class MarginalRunner(ChainRunner):
             chain.point = Point(
                 position, self.target(position, with_gradient=False)[0], np.zeros(0)
             )
+
+    def share_diverged(self, moves: list[dict]) -> float:
+        """Beside the surrogate a few do no harm, so they count only if nearly all fail."""
+        if not self.tuning.surrogate:
+            return sum(one.diverged for one in self.chains) / sum(one.sweeps for one in self.chains)
+        judged = (
+            row for row in moves if row["move"] == TRAJECTORY and row["proposals"] >= _FEWEST_JUDGED
+        )
+        return next(
+            (1 - row["acceptance"] for row in judged if row["acceptance"] < _LOW_ACCEPTANCE), 0
+        )
 
     def warm_up(self) -> None:
         proposals = min(max(_EACH_PARAMETER * self.target.coordinates.size, _FEWEST), _MOST)
@@ -271,13 +290,5 @@ def sample_marginal(
     error = QuadratureCheck(model, runner.target.likelihood, draws).error
     found.details |= quadrature_details(model, runner.quadrature, error)
     found.details["sampler"] = "surrogate" if runner.tuning.surrogate else "nuts"
-    diverged = sum(chain.diverged for chain in runner.chains)
-    sweeps = sum(chain.sweeps for chain in runner.chains)
-    if runner.tuning.surrogate:  # a few divergences do no harm there, as the proposals go on
-        row = next((row for row in found.moves if row["move"] == TRAJECTORY), None)
-        failing = row and row["proposals"] >= _FEWEST_JUDGED and row["acceptance"] < _HOPELESS
-        diverged, sweeps = (
-            (round(100 * (1 - row["acceptance"])), 100) if row and failing else (0, 1)
-        )
-    found.details["doubts"] += divergence_cautions(diverged, sweeps)
+    found.details["doubts"] += divergence_cautions(runner.share_diverged(found.moves))
     return found

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from demoscape.inference.algorithms.bfgs import Vector, bfgs
 from demoscape.inference.marginal.individuals.quadrature_error import (
+    COARSE_TOLERANCE,
     FINE_ENOUGH,
     MOST_REFINEMENTS,
-    ROUGH_TOLERANCE,
     TOLERANCE,
     QuadratureCheck,
 )
@@ -81,7 +81,7 @@ def _probes(target: Objective, position: Vector, log_density: float, inverse: ND
     return np.array(probes)
 
 
-def watching(
+def showing_time_left(
     deadline: Deadline, show: Show, stage: str, evaluations: float
 ) -> Callable[[], object]:
     """A `stop` for `find_mode`, which also shows how long so many more gradients will take."""
@@ -103,7 +103,7 @@ def find_mode(model: IndividualModel, with_prior: bool, stop: Callable[[], objec
     """With the prior it only starts a sampler, which settles its quadrature after warm-up."""
     coordinates = Coordinates(model.parameters, with_prior)
     quadrature, enough = first_quadrature(model), 0.01 if with_prior else 1e-6
-    wanted = ROUGH_TOLERANCE if with_prior else FINE_ENOUGH * TOLERANCE
+    wanted = COARSE_TOLERANCE if with_prior else FINE_ENOUGH * TOLERANCE
     if values_in(model, quadrature) > MOST_VALUES:
         raise QuadratureError(
             "the habitat is too large, beside the scale of detection, for a quadrature"

@@ -19,7 +19,7 @@ from demoscape.model.individuals.marginal.quadrature import (
 from demoscape.model.individuals.model import IndividualModel
 
 TOLERANCE = 0.05  # in standard errors
-ROUGH_TOLERANCE = 0.25  # which is enough for warm-up
+COARSE_TOLERANCE = 0.25  # which is enough for warm-up
 MOST_REFINEMENTS = 8
 # Shares of the tolerance, as a few draws give the error only roughly.
 FINE_ENOUGH, _CHEAP_AND_FINE_ENOUGH = 0.5, 0.25

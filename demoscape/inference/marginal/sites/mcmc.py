@@ -262,7 +262,7 @@ def sample_sites(
     )
     moments = np.sum([chain.tally for chain in runner.chains], 0) / sweeps
     moments[1] = (moments[1] - moments[0] ** 2).clip(0)
-    likelihood, doubts = model.likelihood(), divergence_cautions(diverged, sweeps)
+    likelihood, doubts = model.likelihood(), divergence_cautions(diverged / sweeps)
     if at_bound > 0.005 * sweeps:
         found.shortfall = found.shortfall or (
             f"The chains reached the highest bound on N, {likelihood.most - 1:,} animals a site: "

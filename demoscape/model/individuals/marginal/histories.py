@@ -94,6 +94,13 @@ def detected_in(
     )
 
 
+def spatial_order(detected: Detected) -> NDArray[np.int64]:
+    """Of the animals, strip by strip, so that each finds its neighbours' windows in the cache."""
+    south, _, west, _ = detected.boxes[:, -1].T
+    rank = south.argsort(kind="stable").argsort()
+    return np.lexsort((west, rank // (4 * math.isqrt(len(rank)) + 1)))
+
+
 @inlined
 def _unseen_steps(detected: Detected, i: int, t: int) -> float:
     """The variance of the centre in a period with no record, in steps: a Brownian bridge's."""

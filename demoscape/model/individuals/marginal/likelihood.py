@@ -20,7 +20,7 @@ from demoscape.ibm.simulator import set_community
 from demoscape.ibm.state.animals import Animals, animals_from, columns_of
 from demoscape.model.individuals.latent.state import MOST_ANIMALS
 from demoscape.model.individuals.marginal.forward_backward import new_recursion
-from demoscape.model.individuals.marginal.histories import detected_in
+from demoscape.model.individuals.marginal.histories import detected_in, spatial_order
 from demoscape.model.individuals.marginal.life_sampling import LifeDraws, draw_undetected
 from demoscape.model.individuals.marginal.measures import (
     Cases,
@@ -112,7 +112,11 @@ class IndividualLikelihood:
         species = seen.species(model.setting.traits)
         self.species_of = np.resize(model.setting.traits.species_of_group, len(tables.older))
         self.cases = Cases(
-            seen, species, self.species_of, int(min(quadrature.cutoff, _HIGHEST_ORDER))
+            seen,
+            species,
+            self.species_of,
+            int(min(quadrature.cutoff, _HIGHEST_ORDER)),
+            spatial_order(self.work.detected),
         )
         self.values = [
             modelled_values(seen)[species == n] for n in range(len(self.community.members))
@@ -145,7 +149,7 @@ class IndividualLikelihood:
 
     def _log_undetected(self) -> float:
         weights = self.cases.of_undetected
-        total = -np.sum(weights * self.detected)
+        total = -(weights * self.detected).sum()
         for size, groups, missing in self.pools:
             total += np.sum((weights * self.detected)[:, groups])
             total += missing * np.log(np.sum((weights * self.undetected)[:, groups]) / size)
@@ -273,7 +277,8 @@ class IndividualLikelihood:
         for _, groups, missing in self.pools:
             shares = means[:, groups].ravel() / max(means[:, groups].sum(), 1e-300)
             counts[:, groups] = self.rng.multinomial(missing, shares).reshape(len(means), -1)
-        most = max(MOST_ANIMALS - self.known, 0)
+        if counts.sum() <= (most := max(MOST_ANIMALS - self.known, 0)):
+            return counts
         return np.diff(counts.cumsum().clip(max=most), prepend=0).reshape(counts.shape)
 
     def animals(self) -> Animals:

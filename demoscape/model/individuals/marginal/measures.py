@@ -28,6 +28,8 @@ class Case:
     logs: Vector  # room for their log intensities
 
     def values(self, traits: Traits) -> Vector:
+        if not len(self.recorded):
+            return self.recorded
         return np.where(
             np.isnan(self.recorded), traits.mean + traits.sd * self.deviates, self.recorded
         )
@@ -40,9 +42,17 @@ class Case:
 
 class Cases(list[Case]):
     def __init__(
-        self, observations: Observations, species: NDArray, species_of_group: NDArray, order: int
+        self,
+        observations: Observations,
+        species: NDArray,
+        species_of_group: NDArray,
+        order: int,
+        in_turn: NDArray,
     ) -> None:
-        """`species` is each detected animal's. `order` is the number of nodes for each measure."""
+        """`species` is each detected animal's, and `in_turn` lists them as they should be taken.
+
+        `order` is the number of nodes for each measure.
+        """
         places, weights = np.polynomial.hermite_e.hermegauss(order)
         rule = list(zip(places, weights / weights.sum(), strict=True))
         unrecorded, self.known = (None,) * observations.measures.shape[1], len(species)
@@ -50,7 +60,7 @@ class Cases(list[Case]):
             species, species_of_group = 0 * species, 0 * species_of_group
         alike: dict[tuple, list[int]] = defaultdict(list)
         alike.update({(n, *unrecorded): [] for n in species_of_group if not observations.releases})
-        for i, row in enumerate(observations.measures.tolist()):
+        for i, row in zip(in_turn.tolist(), observations.measures[in_turn].tolist(), strict=True):
             alike[species[i], *(None if math.isnan(value) else value for value in row)].append(i)
         of_undetected = []
         for (n, *recorded), animals in alike.items():

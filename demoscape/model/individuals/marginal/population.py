@@ -18,7 +18,7 @@ from demoscape.model.individuals.marginal.rate_gradients import (
 from demoscape.model.individuals.marginal.structure import dispersal_of, has_recruits, lives_last
 from demoscape.model.individuals.marginal.tables import LifeTables, new_tables
 from demoscape.runtime.jit.kernels import kernel
-from demoscape.runtime.jit.structs import Floats3
+from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Struct
 
 
 @kernel
@@ -314,9 +314,37 @@ def _kind_of(population: Population) -> type[SpeciesOnGrid]:
     return _Recruited if has_recruits(population) else kinds.get(population.dynamics, SpeciesOnGrid)
 
 
+class _Areas(Struct):
+    """Of habitat, that states and patches share."""
+
+    state: Ints
+    patch: Ints
+    area: Floats
+
+
+@kernel
+def _spread(areas: _Areas, density: Floats2, out: Floats2) -> None:
+    """From [layer, patch] to mean numbers, [layer, state]."""
+    for layer in range(len(out)):
+        for state in areas.state:
+            out[layer, state] = 0.0
+        for n in range(len(areas.area)):
+            out[layer, areas.state[n]] += areas.area[n] * density[layer, areas.patch[n]]
+
+
+@kernel
+def _gather(areas: _Areas, by_number: Floats2, out: Floats2) -> None:
+    """The adjoint of `_spread`, which it adds."""
+    for layer in range(len(out)):
+        for n in range(len(areas.area)):
+            out[layer, areas.patch[n]] += areas.area[n] * by_number[layer, areas.state[n]]
+
+
 class CommunityOnGrid:
     def __init__(self, community: Community, grid: StateGrid) -> None:
         self.grid, self.tables = grid, new_tables(community, grid)
+        areas = grid.patch_areas.tocoo()
+        self.areas = _Areas(state=areas.row, patch=areas.col, area=areas.data)
         each = community.groups // len(community.members)
         self.species = [
             _kind_of(one)(one, slice(n * each, (n + 1) * each), grid, self.tables)
@@ -340,15 +368,17 @@ class CommunityOnGrid:
             tables.widest_scale = max(move.widest_scale for move in self.kernels)
             tables.drift = max(move.drift for move in self.kernels)
         by_patch = tables.density.reshape(-1, tables.density.shape[2])
-        tables.entering.reshape(len(by_patch), -1)[:] = (self.grid.patch_areas @ by_patch.T).T
+        _spread(self.areas, by_patch, tables.entering.reshape(len(by_patch), -1))
 
     def add_gradient(
         self, by_entering: Array, by_expected: Array, coefficients: Array, gradient: Array
     ) -> None:
         """From those with respect to `entering`, the expected density and the tables."""
         tables = self.tables
-        by_density = self.grid.patch_areas.T @ by_entering.reshape(-1, self.grid.patch.size).T
-        by_density = np.ascontiguousarray(by_density.T).reshape(tables.density.shape)
+        by_density, states = np.zeros(tables.density.shape), self.grid.patch.size
+        _gather(
+            self.areas, by_entering.reshape(-1, states), by_density.reshape(-1, by_density.shape[2])
+        )
         for one in self.species:
             one.add_gradient(by_density, by_expected, coefficients, gradient)
         tables.by_log_leaving[:] = tables.by_ending[:] = tables.by_log_presence[:] = 0

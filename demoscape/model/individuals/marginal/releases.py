@@ -94,12 +94,12 @@ def condition_on_captures(nodes: Nodes, logs: Floats2, window: Window) -> None:
     for row in range(south, north):
         for column in range(west, east):
             centre = _centre_of(nodes, row, column, window)
-            term = logs[row, column] = logs[centre] if centre[0] >= 0 else RULED_OUT
+            term = logs[row, column] = logs[centre] if centre[0] >= 0 else -math.inf
             if centre == (row, column) and term > total - 40:
                 total = max(total, term) + math.log1p(math.exp(-abs(total - term)))
     for row in range(south, north):
-        for column in range(west, east):
-            logs[row, column] -= total
+        for column in range(west, east):  # only now the floor, as `total` may lie below it
+            logs[row, column] = max(logs[row, column] - total, RULED_OUT)
 
 
 @kernel

@@ -63,9 +63,12 @@ def obstacles(model: IndividualModel) -> list[Obstacle]:
     found = [one for member in model.community.members for one in _couplings(member)]
     for survey in model.surveys:
         change = f"leave out {survey.name}"
+        counts, kernels = isinstance(survey, CountSurvey), survey.kernels
         if isinstance(survey, CountSurvey) and survey.form != CountForm.EXPECTED:
             found.append(Obstacle(f"{survey.name} counts the realised animals together", change))
-        elif not (survey.kernels.on_nodes or survey.kernels.add_shared_gradient):
+        elif not (counts or kernels.on_nodes) or (
+            kernels.log_shared and not kernels.add_shared_gradient
+        ):
             cause = f'a survey of kind "{survey.spec.kind}" has no marginal likelihood'
             found.append(Obstacle(cause, change))
     if len(names := list(model.setting.traits.measures)) > _MOST_MEASURES:

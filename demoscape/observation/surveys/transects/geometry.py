@@ -17,7 +17,7 @@ from demoscape.study.geo.habitat import Habitat
 
 NODES = 24  # a multiple of the SIMD width
 _BINS = 512
-_POINTS_ACROSS = 2000  # in a cell as wide as the truncation distance; more in a wider one
+_POINTS_ACROSS = 3200  # in a cell as wide as the truncation distance; more in a wider one
 _FIBONACCI = (377, 610, 987, 1597, 2584, 4181, 6765, 10946, 17711, 28657, 46368)
 
 

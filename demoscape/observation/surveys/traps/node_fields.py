@@ -17,6 +17,8 @@ from demoscape.observation.surveys.traps.state import (
 )
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats4, Ints, Ints2, Struct
 
+SERIES_TERMS = 6
+
 
 class TrapFields(Struct):
     traps: Traps
@@ -26,6 +28,7 @@ class TrapFields(Struct):
     multiple: Floats  # [exposure]: that factor
     effort: Floats2  # [field, slot]
     setting: Ints2
+    by_row: Ints  # the slots, from south to north and then from west to east
     table: Floats2  # that of `traps`, for the numeric covariates in hand
     widest_sigma: Floats  # [view], in it
     hazard: Floats4  # [field, view, row, column]
@@ -40,6 +43,7 @@ class TrapFields(Struct):
     total: Floats2  # the hazard of one bout, or the gradient with respect to it
     across: Floats  # the two factors of a half-normal
     up: Floats
+    series: Floats2  # [term, column]
 
     def as_if_never_caught(self) -> NDArray[np.bool_]:
         bouts_of = self.traps.histories.bouts_of
@@ -80,6 +84,7 @@ def new_trap_fields(traps: Traps, nodes: Nodes, cutoff: float) -> TrapFields:
         multiple=multiple,
         effort=histories.effort[first] / multiple[first, None].clip(1e-300),
         setting=histories.setting[first],
+        by_row=np.lexsort((traps.index.x, traps.index.y)),
         table=traps.table.copy(),
         widest_sigma=np.zeros(traps.views),
         hazard=np.zeros(shape),
@@ -92,4 +97,5 @@ def new_trap_fields(traps: Traps, nodes: Nodes, cutoff: float) -> TrapFields:
         total=np.zeros(shape[2:]),
         across=np.zeros(len(nodes.x)),
         up=np.zeros(len(nodes.y)),
+        series=np.zeros((SERIES_TERMS, len(nodes.x))),
     )

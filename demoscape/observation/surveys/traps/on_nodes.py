@@ -6,18 +6,22 @@ corrections to it. Vectors run over nodes here, and over detectors there.
 
 import math
 
+import numpy as np
+
 from demoscape.observation.common.detection import NEARLY_CERTAIN, DetectionFunction, log_closeness
 from demoscape.observation.common.nodes import (
     Window,
     add_at,
     add_scaled,
     clear,
+    columns_over,
+    in_whole_vectors,
     set_scaled,
     whole_window,
     window_over,
 )
 from demoscape.observation.surveys.traps.measures import tabulate_rates
-from demoscape.observation.surveys.traps.node_fields import TrapFields
+from demoscape.observation.surveys.traps.node_fields import SERIES_TERMS, TrapFields
 from demoscape.observation.surveys.traps.state import (
     BASELINE,
     CAPTURES,
@@ -43,6 +47,8 @@ from demoscape.runtime.jit.structs import Floats, Floats2, Ints
 
 _SMALL = 1e-4  # below which a ratio that tends to 1 is taken from its series
 _SERIES_BELOW = 0.08  # a probability whose hazard six terms give to a relative 4e-8
+_RECIPROCALS = 1 / np.arange(1, SERIES_TERMS + 1)
+_LEAST_BASELINE = 1e-100  # that can be divided by
 _FURTHER = 3.0  # a detector's tail is cut this much lower than an animal's, as many add up
 
 
@@ -116,12 +122,19 @@ def margin(fields: TrapFields, group: int, captures: float, cutoff: float) -> fl
 
 
 @inlined
+def _reach(fields: TrapFields, rates: Floats) -> float:
+    """Of a detector, in metres."""
+    nodes, cutoff = fields.nodes, fields.cutoff + _FURTHER
+    radius = _radius(fields.traps.function, rates[SHAPE], 1.0, cutoff) / math.sqrt(rates[PRECISION])
+    return max(radius - min(nodes.width, nodes.height) / 2, 0.0)
+
+
+@inlined
 def window_of(fields: TrapFields, slot: int, rates: Floats) -> Window:
     """Round one detector. A half-normal's factors are put in `across` and `up`."""
     traps, nodes = fields.traps, fields.nodes
     x, y, half = traps.index.x[slot], traps.index.y[slot], -0.5 * rates[PRECISION]
-    reach = _radius(traps.function, rates[SHAPE], 1.0, fields.cutoff + _FURTHER)
-    reach = max(reach / math.sqrt(rates[PRECISION]) - min(nodes.width, nodes.height) / 2, 0.0)
+    reach = _reach(fields, rates)
     south, north, west, east = window_over(nodes, y - reach, y + reach, x - reach, x + reach)
     if traps.function == DetectionFunction.HALFNORMAL:
         for at in range(west, east, WIDTH):
@@ -143,6 +156,15 @@ def detection_at(fields: TrapFields, slot: int, row: int, at: int, rates: Floats
     return rates[BASELINE] * math.exp(log_closeness_at(function, squared, rates[SHAPE]))
 
 
+@inlined
+def _terms_for(fields: TrapFields, rates: Floats) -> int:
+    """Of the hazard's series in detection, each of which separates; or 0 if they will not do."""
+    traps = fields.traps
+    if traps.function != DetectionFunction.HALFNORMAL:
+        return 0
+    return len(fields.series) * (rates[BASELINE] < _SERIES_BELOW) if traps.is_probability else 1
+
+
 @kernel
 def _add_detector(fields: TrapFields, slot: int, rates: Floats, effort: float, to: Floats2) -> None:
     south, north, west, east = window_of(fields, slot, rates)
@@ -150,10 +172,7 @@ def _add_detector(fields: TrapFields, slot: int, rates: Floats, effort: float, t
     separates = fields.traps.function == DetectionFunction.HALFNORMAL
     for row in range(south, north):
         values, highest = to[row], up[row]
-        if separates and not is_probability:
-            for at in range(west, east, WIDTH):
-                add_at(values, at, effort * highest * simd.load(across, at))
-        elif separates and highest < _SERIES_BELOW:
+        if separates and highest < _SERIES_BELOW:
             for at in range(west, east, WIDTH):
                 p = highest * simd.load(across, at)
                 tail = 1 / 4 + p * (1 / 5 + p * (1 / 6))
@@ -166,17 +185,61 @@ def _add_detector(fields: TrapFields, slot: int, rates: Floats, effort: float, t
 
 
 @kernel
+def _add_row(fields: TrapFields, field: int, view: int, first: int) -> int:
+    """Add a run of detectors that lie side by side and share sigma. Returns the place of the next.
+
+    The northward factor of each term is the same for them all, so the eastward ones are summed.
+    """
+    traps, nodes, series, slots = fields.traps, fields.nodes, fields.series, fields.by_row
+    effort, setting, n = fields.effort[field], fields.setting[field], first
+    rates = fields.table[setting[slots[first]] + view]
+    south, north, west, east = window_of(fields, slots[first], rates)
+    terms, y, precision = _terms_for(fields, rates), traps.index.y[slots[first]], rates[PRECISION]
+    unit, reach = 1 / rates[BASELINE], _reach(fields, rates)
+    while n < len(slots) and traps.index.y[slots[n]] == y:
+        slot, x = slots[n], traps.index.x[slots[n]]
+        if effort[slot] > 0:
+            rates = fields.table[setting[slot] + view]
+            start, end = columns_over(nodes, x - reach, x + reach)
+            start, end = in_whole_vectors(start, end, len(nodes.x))
+            if start > east or rates[PRECISION] != precision or _terms_for(fields, rates) != terms:
+                break
+            west, east = min(west, start), max(east, end)
+            for at in range(start, end, WIDTH):
+                apart = simd.load(nodes.x, at) - x
+                power = p = rates[BASELINE] * math.exp(-0.5 * precision * apart * apart)
+                for term in range(terms):
+                    add_at(series[term], at, effort[slot] * power)
+                    power = power * p
+        n += 1
+    west, east = in_whole_vectors(west, east, len(nodes.x))
+    for row in range(south, north):
+        values, closeness = fields.hazard[field, view, row], unit * fields.up[row]
+        for at in range(west, east, WIDTH):
+            total = simd.filled(0.0)
+            for term in range(terms - 1, -1, -1):
+                total = closeness * (total + _RECIPROCALS[term] * simd.load(series[term], at))
+            add_at(values, at, total)
+    clear(series, (0, terms, west, east))
+    return n
+
+
+@kernel
 def tabulate(fields: TrapFields, measures: Floats) -> None:
     tabulate_rates(fields.traps, measures, fields.table, fields.widest_sigma)
     for field in range(len(fields.hazard)):
         effort, setting = fields.effort[field], fields.setting[field]
         for view in range(fields.traps.views):
-            hazard = fields.hazard[field, view]
+            hazard, n = fields.hazard[field, view], 0
             clear(hazard, whole_window(fields.nodes))
-            for slot in range(len(effort)):
+            while n < len(fields.by_row):
+                slot, n = fields.by_row[n], n + 1
                 if effort[slot] > 0:
                     rates = fields.table[setting[slot] + view]
-                    _add_detector(fields, slot, rates, effort[slot], hazard)
+                    if _terms_for(fields, rates) and rates[BASELINE] > _LEAST_BASELINE:
+                        n = _add_row(fields, field, view, n - 1)
+                    else:
+                        _add_detector(fields, slot, rates, effort[slot], hazard)
             for row in range(len(hazard) if len(fields.log_caught) else 0):
                 for at in range(0, hazard.shape[1], WIDTH):
                     total = fields.usual_multiple[field] * simd.load(hazard[row], at)

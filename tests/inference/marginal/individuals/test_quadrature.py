@@ -11,6 +11,9 @@ from demoscape.inference.marginal.individuals import mode, quadrature_error
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.quadrature import Quadrature, refined
 from demoscape.model.loading import load_study
+from demoscape.runtime.random import generator
+from tests.exactness.replicates import truths
+from tests.exactness.studies import load
 from tests.support import QUIET, detector_grid, fitted, small_study
 
 pytestmark = pytest.mark.slow
@@ -125,3 +128,42 @@ def test_a_short_step_stays_short_though_the_states_are_wide():
     lived = (animals["entry"][:, None] <= [0, 1]) & (animals["exit"][:, None] > [0, 1])
     steps = abs(np.concatenate([np.diff(animals[axis])[lived] for axis in "xy"]))
     assert np.median(steps) == pytest.approx(0.674 * 6, rel=0.35)
+
+
+@pytest.mark.parametrize("sigma", [0.01, 0.3, 5])
+def test_first_captures_give_a_probability_however_small_sigma_is(sigma):
+    study = small_study(landscape={"cell": 90})
+    tables = demoscape.simulate(study, seed=1).tables
+    study |= {"population": {"dynamics": "cjs"}}
+    study["values"] = {"survival": 0.7, "traps.baseline": 0.3, "traps.sigma": sigma}
+    model = load_study(study, tables)
+    likelihood = IndividualLikelihood(model, Quadrature(3, 1, 9.0))
+    likelihood.value(model.given_coefficients())
+    assert likelihood.log_intensity.max() < 1e-6
+
+
+def test_a_drifting_step_is_a_probability_however_wide_the_states_are():
+    model = next(truths(load("expected+movement-emigration").model, 1, "wide")).model
+    coefficients = model.parameters.draw(generator("wide"), 1)[0]
+    likelihood = IndividualLikelihood(model, Quadrature(1, 1, 9.0))
+    for scale in (5, 40, 150, 250):
+        coefficients[model.parameters.names.index("movement.scale")] = np.log(scale)
+        likelihood.value(coefficients)
+        assert 0.8 < max(move.staying.max() for move in likelihood.population.kernels) < 1 + 1e-7
+
+
+@pytest.mark.parametrize(
+    ("detector", "baseline"), [("proximity", 0.05), ("proximity", 0.3), ("count", 0.3)]
+)
+def test_detectors_in_rows_give_the_likelihood_of_those_that_are_not(detector, baseline):
+    detectors = detector_grid(12).drop(index=range(40, 45))
+    study = small_study(1, surveys={"traps": {"detector": detector, "detectors": detectors}})
+    study["values"] |= {"traps.baseline": baseline, "traps.sigma": 25}
+    tables, found = demoscape.simulate(study, seed=1).tables, []
+    for shift in (0, 1e-7):
+        shifted = detectors.assign(y=detectors["y"] + shift * np.arange(len(detectors)))
+        study["surveys"]["traps"]["detectors"] = shifted
+        model = load_study(study, {"traps.captures": tables["traps.captures"]})
+        likelihood = IndividualLikelihood(model, Quadrature(1, 1, 25.0))
+        found.append(likelihood.value(model.given_coefficients()))
+    assert found[0] == pytest.approx(found[1], abs=1e-4)

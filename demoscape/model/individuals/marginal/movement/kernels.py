@@ -71,6 +71,19 @@ def _bell(deviates: Array) -> Array:
     return np.exp(-(deviates**2) / 2)
 
 
+def _on_lattice(deviate: Array, side: Array) -> tuple[Array, Array, Array]:
+    """The sum of `_bell` over an endless row of nodes through that deviate, and its two moments.
+
+    Where nodes are less than a scale apart, those are the integral's to within 1e-8.
+    """
+    deviates = deviate % side + side * np.arange(-8, 8)
+    total = _bell(deviates).sum(-1, keepdims=True).clip(1e-300)
+    mean, square = ((_bell(deviates) * deviates**n).sum(-1, keepdims=True) / total for n in (1, 2))
+    is_fine = side < 1
+    total = np.where(is_fine, math.sqrt(2 * math.pi) / side, total)
+    return total, np.where(is_fine, 0, mean), np.where(is_fine, 1, square)
+
+
 class GridKernel:
     """For one step and group, and for any others whose formulas give them the same kernel.
 
@@ -292,8 +305,9 @@ class _VaryingKernel(_DistanceKernel):
             below, above = (_bell(end) / math.sqrt(2 * math.pi) for end in (low, high))
             weights = ndtr(side / 2 - abs(deviates)) - ndtr(-side / 2 - abs(deviates))
             return weights, (below - above) / scale, low * below - high * above
-        weights = _bell(deviates) * (1 if self.selects else side / math.sqrt(2 * math.pi))
-        return weights, weights * deviates / scale, weights * (deviates**2 - (not self.selects))
+        total, mean, square = (1, 0, 0) if self.selects else _on_lattice(deviates[..., :1], side)
+        weights = _bell(deviates) / total
+        return weights, weights * (deviates - mean) / scale, weights * (deviates**2 - square)
 
     def set_weights(self) -> None:
         weights, inside = self.matrix.by_origin, self.grid.inside > 0

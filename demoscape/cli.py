@@ -286,3 +286,5 @@ def main() -> None:
     except MethodError as error:
         print(error, file=sys.stderr)
         sys.exit(NOT_CONVERGED)
+    finally:
+        gc.freeze()  # so that the collector is not run at exit

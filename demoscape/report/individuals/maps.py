@@ -13,19 +13,19 @@ from demoscape.ibm.processes.survival import survival_of
 from demoscape.ibm.simulator import set_population
 from demoscape.ibm.state.animals import Step
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.model.posterior import Posterior, Snapshot, evenly
+from demoscape.model.posterior import Posterior, evenly
 from demoscape.report.common.sections import Map
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Floats2
 from demoscape.study.species import Species
 
+_PLACING = "entry", "exit", "away", "species", "x", "y"
 _DRAWS = 200  # behind a standard deviation
 _FEWEST_DRAWS = 30
 _EFFORT = 2e7  # cells worked out for one map, unless that is too few draws
 
 
-def _alive(snapshot: Snapshot, species: Species, period: int) -> NDArray[np.bool_]:
-    animals = snapshot.animals
+def _alive(animals: dict[str, NDArray], species: Species, period: int) -> NDArray[np.bool_]:
     alive = (animals["entry"] <= period) & (period <= animals["exit"])
     away = animals["away"][:, period : period + 1].any(1)
     return alive & (animals["species"] == species.number) & ~away
@@ -36,7 +36,7 @@ def _density(model: IndividualModel, posterior: Posterior, species: Species) -> 
     habitat, labels, snapshots = model.setting.habitat, model.setting.labels, posterior.snapshots
     grid, size = habitat.grid, np.array([habitat.grid.height, habitat.grid.width])
     typical = np.mean(
-        [_alive(s, species, t).sum() for s in snapshots[::20] for t in range(len(labels))]
+        [_alive(s.animals, species, t).sum() for s in snapshots[::20] for t in range(len(labels))]
     )
     smoothing = math.sqrt(habitat.area * 1e6 / max(typical, 10)) / 2
     # Nothing finer than the smoothing survives it, so the work is done on larger squares.
@@ -52,16 +52,13 @@ def _density(model: IndividualModel, posterior: Posterior, species: Species) -> 
 
     reach = np.maximum(blur(area), 1e-300)  # so that each animal's whole weight stays in habitat
     draws, means, sds = int(np.clip(_EFFORT / 2 // area.size, _FEWEST_DRAWS, _DRAWS)), [], []
+    stacked = {name: np.concatenate([s.animals[name] for s in snapshots]) for name in _PLACING}
+    ends = np.cumsum([len(s.animals["entry"]) for s in snapshots[:-1]], dtype=int)
     for period in range(len(labels)):
-        found = []
-        for snapshot in snapshots:
-            alive = _alive(snapshot, species, period)
-            x, y = (snapshot.animals[axis][alive, period] for axis in "xy")
-            found.append(square[habitat.cells_at(x, y)])
-        counts = [
-            np.bincount(one, minlength=area.size)
-            for one in (np.concatenate(found), *evenly(found, draws))
-        ]
+        alive = np.flatnonzero(_alive(stacked, species, period))
+        squares = square[habitat.cells_at(*(stacked[axis][alive, period] for axis in "xy"))]
+        found = np.split(squares, np.searchsorted(alive, ends))
+        counts = [np.bincount(one, minlength=area.size) for one in (squares, *evenly(found, draws))]
         images = blur(np.reshape(counts, (-1, *shape)) / reach).reshape(len(counts), -1)
         means.append(images[0, square] / len(found))
         sds.append(images[1:].std(0)[square])
@@ -101,7 +98,7 @@ def _vital_rates(model: IndividualModel, posterior: Posterior, species: Species)
     for snapshot, coefficients in zip(snapshots, posterior.coefficients_at(snapshots), strict=True):
         set_population(population, coefficients)
         for period, step in enumerate(steps):
-            alive = _alive(snapshot, species, period)
+            alive = _alive(snapshot.animals, species, period)
             counts = np.bincount(snapshot.animals["group"][alive, period], minlength=groups)
             n, shares = float(counts.sum()), (counts + 1e-9) * (1 - population.nestling) * own
             _mean_rates(population, step, shares / shares.sum(), n, n / area, rates[period])

@@ -11,7 +11,10 @@ from demoscape.model.individuals.marginal.quadrature import (
     states_are_cells,
     values_in,
 )
-from demoscape.model.individuals.marginal.structure import marking_surveys, obstacles
+from demoscape.model.individuals.marginal.structure import (
+    obstacles,
+    obstacles_to_sampling,
+)
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Engine
 
@@ -19,13 +22,12 @@ MARGINAL, AUGMENTED, ABC_SMC = "marginal", "augmented", "abc-smc"
 EXACT_ENGINES = MARGINAL, AUGMENTED
 # The size of quadrature that is worth using grows with the animals that it spares sampling.
 _VALUES, _VALUES_FOR_AN_ANIMAL = 500_000, 1000
+_FEWEST_WEIGHED = 500  # known animals, below which the augmented engine mixes well enough
 
 
 def _costly_feature(model: IndividualModel) -> str | None:
     if model.setting.traits.measures:
         return "numeric individual covariates"
-    if len(marking_surveys(model)) < len(model.surveys):
-        return "point counts"
     if has_weights_by_origin(model, refined(model, first_quadrature(model), 2)):
         return "a kernel that differs from place to place"
     if model.community.released and not (
@@ -36,7 +38,8 @@ def _costly_feature(model: IndividualModel) -> str | None:
 
 
 def _for_individuals(model: IndividualModel) -> Engine:
-    if found := obstacles(model):
+    known, coupled = len(model.observations.names), obstacles(model)
+    if found := obstacles_to_sampling(model) or coupled * (known < _FEWEST_WEIGHED):
         return Engine(AUGMENTED, found[0].cause)
     if model.loses_pool_animals():
         return Engine(MARGINAL, "only it lets the animals of a pool die on capture")
@@ -44,9 +47,11 @@ def _for_individuals(model: IndividualModel) -> Engine:
         return Engine(AUGMENTED, "the model has random effects, for which it has moves of its own")
     if costly := _costly_feature(model):
         return Engine(AUGMENTED, f"summing the lives out is costly with {costly}")
-    affordable = min(_VALUES + _VALUES_FOR_AN_ANIMAL * len(model.observations.names), MOST_VALUES)
+    affordable = min(_VALUES + _VALUES_FOR_AN_ANIMAL * known, MOST_VALUES)
     if values_in(model, first_quadrature(model)) > affordable:
         return Engine(AUGMENTED, "a quadrature over so large a habitat would be costly")
+    if coupled:
+        return Engine(MARGINAL, "the animals bear on each other only through their numbers")
     return Engine(MARGINAL, "the animals' lives are independent, so they can be summed out")
 
 

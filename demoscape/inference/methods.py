@@ -21,10 +21,10 @@ from demoscape.inference.marginal.individuals.maximum_likelihood import (
     maximise_individuals,
 )
 from demoscape.inference.marginal.individuals.mcmc import sample_marginal
-from demoscape.inference.marginal.individuals.mode import QuadratureError
+from demoscape.inference.marginal.individuals.mode import UnsuitableError
 from demoscape.inference.marginal.sites.maximum_likelihood import check_fits_by_likelihood, maximise
 from demoscape.inference.marginal.sites.mcmc import sample_sites
-from demoscape.model.individuals.marginal.structure import obstacles
+from demoscape.model.individuals.marginal.structure import obstacles_to_sampling
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.loading import AnyModel
 from demoscape.model.posterior import Engine, Posterior
@@ -79,7 +79,7 @@ class Fitting:
                 check_fits_by_likelihood(model)
         elif self.method == "ml":
             check_individuals_fit_by_likelihood(model)
-        elif self.engine == MARGINAL and (found := obstacles(model)):
+        elif self.engine == MARGINAL and (found := obstacles_to_sampling(model)):
             raise _not_marginal(", and ".join(one.cause for one in found))
 
 
@@ -125,7 +125,7 @@ def calibrate(
         try:
             sampler = sample if engine.name == AUGMENTED else sample_marginal
             posterior = sampler(model, goal, *shared)
-        except QuadratureError as error:
+        except UnsuitableError as error:
             if fitting.engine or began:
                 raise _not_marginal(str(error)) from None
             engine = Engine(AUGMENTED, f"the marginal engine was tried, but {error}")

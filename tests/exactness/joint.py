@@ -151,12 +151,17 @@ def joint_test(study, replicates, sweeps=3):
         if sum_out(plan[1], target, chain, model.parameters):
             advance_chain(target, TunedChain(chain, plan[1], warming=False), 2)
             pairs[COLLAPSED].append((before, state(), records))
+    return verdict_on(pairs, model.parameters.names)
+
+
+def verdict_on(pairs, parameters):
+    """`pairs[kind]` has for each replicate the state before, that after, and its records."""
     verdict = Verdict({}, {})
     for kind, rows in pairs.items():
         values = np.array([[list(state.values()) for state in row[:2]] for row in rows])
         captures = np.array([row[2] for row in rows])
         verdict.moved[kind] = (abs(np.diff(values, axis=1)) > 1e-6).any((1, 2)).sum()
-        for name, value in _statistics(first, values, model.parameters.names, captures).items():
+        for name, value in _statistics(rows[0][0], values, parameters, captures).items():
             change = value[:, 1] - value[:, 0]
             # Scaled by the root of its squares, a symmetric change has no tail heavier than a
             # normal one, however rare or wild it is. Smaller changes than this are rounding.

@@ -30,6 +30,7 @@ MARGINAL = [
     "pool+groups+movement-independent",
     "first-capture+sex",
     "closed+two-species+h2",
+    "abundance+sex",
 ]
 RISK = 0.01  # that a sound sampler fails anywhere in one run
 REPLICATES = 24

@@ -88,7 +88,7 @@ def test_the_mean_counts_are_those_of_the_draws(name, quadrature):
 @pytest.mark.parametrize(
     ("name", "sampler"),
     [(name, "surrogate") for name in FITTED_IN_CI]
-    + [("closed+b", "nuts"), ("closed+lures", "delayed")]
+    + [("closed+b", "nuts"), ("closed+lures", "delayed"), ("abundance", None)]
     + [pytest.param(name, None, marks=pytest.mark.long) for name in ALONE if name != "pool-deaths"],
 )
 def test_the_two_engines_have_one_posterior(name, sampler, monkeypatch):

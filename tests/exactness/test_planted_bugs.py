@@ -179,6 +179,20 @@ OTHERS = {
         "[first-capture]",
         "the gradient is not the slope",
     ),
+    "births weighed as if every animal were a parent twice": Bug(
+        "model/individuals/marginal/weighted_likelihood.py",
+        "births += recruitment_of(",
+        "births += 2 * recruitment_of(",
+        "test_weighted_likelihood.py::test_weighted_steps_keep_the_joint_distribution[parents]",
+        "moves shift the joint distribution",
+    ),
+    "assumed numbers taken for the realised ones": Bug(
+        "model/individuals/marginal/weighted_likelihood.py",
+        "return total + self.log_weight, gradient",
+        "return total, gradient",
+        "test_weighted_likelihood.py::test_weighted_steps_keep_the_joint_distribution[parents]",
+        "moves shift the joint distribution",
+    ),
     "a delayed acceptance that counts the coarse density twice": Bug(
         "inference/marginal/individuals/chain.py",
         "log_density - end.log_density, here.log_density - start.log_density",

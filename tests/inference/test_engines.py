@@ -88,7 +88,6 @@ def test_the_marginal_engine_is_picked_and_records_its_quadrature(tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"engine": "marginal"}, "recruits come from the realised parents"),
         ({"engine": "margnal"}, "Did you mean"),
         ({"engine": "augmented", "method": "abc"}, "does not use the augmented engine"),
     ],
@@ -96,6 +95,24 @@ def test_the_marginal_engine_is_picked_and_records_its_quadrature(tmp_path):
 def test_an_engine_that_cannot_serve_is_refused(options, words):
     with pytest.raises(demoscape.InputError, match=words):
         fitted(small_study(), **options)
+
+
+def test_the_marginal_engine_refuses_a_natal_kernel():
+    study = small_study(
+        population={"natal_dispersal": "normal"}, values={"natal_dispersal.scale": 80}
+    )
+    with pytest.raises(demoscape.InputError, match="recruits come from the realised parents"):
+        fitted(study, engine="marginal")
+
+
+@pytest.mark.slow
+def test_many_animals_with_parents_are_weighed_unless_the_weights_vary_too_much(monkeypatch):
+    monkeypatch.setattr("demoscape.inference.engines._FEWEST_WEIGHED", 10)
+    record = fitted(small_study(), ess=30)._record
+    assert (record["engine"], "their numbers" in record["engine_reason"]) == ("marginal", True)
+    monkeypatch.setattr("demoscape.inference.marginal.individuals.mcmc.MOST_VARIANCE", 1e-6)
+    record = fitted(small_study(), ess=30)._record
+    assert (record["engine"], "near enough" in record["engine_reason"]) == ("augmented", True)
 
 
 def _pool(**population):

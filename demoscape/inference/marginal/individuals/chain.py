@@ -3,12 +3,13 @@
 The animals are drawn from their conditional distribution whenever the parameters move, so the pair
 leaves the joint posterior invariant (Liu 1994). Where a fine quadrature is costly, the parameters
 first take reversible steps under a coarse one, and the fine one accepts or rejects them together
-(delayed acceptance: Christen and Fox 2005).
+(delayed acceptance: Christen and Fox 2005). A weighted likelihood judges trajectories in that way
+too, since they follow its model of independent lives.
 """
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -29,11 +30,13 @@ from demoscape.inference.chains.move_statistics import MoveStatistics
 from demoscape.inference.marginal.objective import Objective
 from demoscape.model.individuals.latent.state import MOST_ANIMALS
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
+from demoscape.model.individuals.marginal.weighted_likelihood import WeightedLikelihood
 from demoscape.model.individuals.quantities import Counted, count
 
 TRAJECTORY, _DRAWING = "No-U-Turn trajectory", "drawing the animals"
 # The columns of a proposal's row in warm-up. The position and the gradient follow the last.
 MOVED, LOG_WEIGHT, LOG_DENSITY = range(3)
+_WEIGHTED_BURN_IN = 12  # sweeps, as warm-up leaves the weights out
 
 
 class Sampled(NamedTuple):
@@ -42,6 +45,10 @@ class Sampled(NamedTuple):
     target: Objective[IndividualLikelihood]
     counted: Counted
     coarse: Objective[IndividualLikelihood] | None = None
+
+    @property
+    def is_weighted(self) -> bool:
+        return isinstance(self.target.likelihood, WeightedLikelihood)
 
 
 @dataclass(frozen=True)
@@ -83,7 +90,9 @@ def _take_animals(sampled: Sampled, chain: MarginalChain) -> None:
 
 def draw_animals(sampled: Sampled, chain: MarginalChain) -> None:
     began = time.perf_counter()
-    sampled.target(chain.point.position, key=int(chain.rng.integers(2**63)))
+    log_density = sampled.target(chain.point.position, key=int(chain.rng.integers(2**63)))[0]
+    if sampled.is_weighted:
+        chain.point = Point(chain.point.position, log_density, np.zeros(0))
     chain.statistics.add(_DRAWING, time.perf_counter() - began)
     _take_animals(sampled, chain)
 
@@ -134,37 +143,60 @@ def propose(sampled: Sampled, chain: MarginalChain, surrogate: Surrogate) -> NDA
     return row
 
 
-def follow_trajectory(
-    sampled: Sampled, chain: MarginalChain, tuning: Tuning
-) -> NDArray[np.float64]:
-    """One step of NUTS. Returns the position and its gradient."""
+def _accept_delayed(sampled: Sampled, chain: MarginalChain, start: Point, end: Point) -> bool:
+    """Of a move that is reversible for another density, which those two points hold."""
+    began, here = time.perf_counter(), chain.point
+    if (end.position == start.position).all():
+        return False
+    log_density = sampled.target(end.position, key=_key_for_animals(chain))[0]
+    accepted = accepts(
+        log_density - end.log_density, here.log_density - start.log_density, chain.rng
+    )
+    chain.statistics.add("delayed acceptance", time.perf_counter() - began, 1, accepted)
+    if accepted:
+        chain.point = Point(end.position, log_density, np.zeros(0))
+        _take_animals(sampled, chain)
+    return accepted
+
+
+def follow_trajectory(sampled: Sampled, chain: MarginalChain, tuning: Tuning) -> None:
+    """One step of NUTS."""
+    if sampled.is_weighted and chain.counts is not None:
+        start = Point(chain.point.position, *sampled.target(chain.point.position))
+        _accept_delayed(sampled, chain, start, _trajectory(sampled.target, start, chain, tuning))
+        return
     chain.point = _trajectory(sampled.target, chain.point, chain, tuning)
     if chain.counts is not None:
         draw_animals(sampled, chain)
-    return np.append(chain.point.position, chain.point.gradient)
 
 
 def delay_acceptance(
     sampled: Sampled, chain: MarginalChain, tuning: Tuning, by_trajectory: bool
 ) -> None:
     """After warm-up. Steps of two kinds are never joined, as together they are not reversible."""
-    coarse, here = sampled.coarse, chain.point
+    coarse, position = sampled.coarse, chain.point.position
     assert coarse and tuning.surrogate
-    start = end = chain.coarse_point or Point(here.position, *coarse(here.position))
+    start = end = chain.coarse_point or Point(position, *coarse(position))
     if by_trajectory:
         end = _trajectory(coarse, start, chain, tuning)
     for _ in range(0 if by_trajectory else tuning.coarse_steps):
         end = _surrogate_step(partial(coarse, with_gradient=False), end, chain, tuning.surrogate)[0]
-    chain.coarse_point, began = start, time.perf_counter()
-    if (end.position != start.position).any():
-        log_density = sampled.target(end.position, key=_key_for_animals(chain))[0]
-        accepted = accepts(
-            log_density - end.log_density, here.log_density - start.log_density, chain.rng
-        )
-        chain.statistics.add("delayed acceptance", time.perf_counter() - began, 1, accepted)
-        if accepted:
-            chain.point, chain.coarse_point = Point(end.position, log_density, np.zeros(0)), end
-            _take_animals(sampled, chain)
+    chain.coarse_point = end if _accept_delayed(sampled, chain, start, end) else start
+
+
+def _sweep(sampled: Sampled, chain: MarginalChain, tuning: Tuning) -> NDArray[np.float64]:
+    """Returns the row for warm-up: a proposal's, or else the position and its gradient."""
+    is_due = bool(tuning.trajectory_every and (chain.sweeps + 1) % tuning.trajectory_every == 0)
+    if tuning.surrogate is None:
+        follow_trajectory(sampled, chain, tuning)
+        return np.append(chain.point.position, chain.point.gradient)
+    if tuning.coarse_steps:
+        delay_acceptance(sampled, chain, tuning, is_due)
+        return np.zeros(0)
+    row = propose(sampled, chain, tuning.surrogate)
+    if is_due:
+        follow_trajectory(sampled, chain, tuning)
+    return row
 
 
 def advance_chain(
@@ -178,16 +210,10 @@ def advance_chain(
     began, rows, snapshots = time.thread_time(), [], {}
     if snapshot_every and chain.counts is None:
         draw_animals(sampled, chain)
+        for _ in range(_WEIGHTED_BURN_IN * sampled.is_weighted):
+            _sweep(sampled, chain, replace(tuning, trajectory_every=0))
     for _ in range(sweeps):
-        is_due = bool(tuning.trajectory_every and (chain.sweeps + 1) % tuning.trajectory_every == 0)
-        if tuning.surrogate is None:
-            row = follow_trajectory(sampled, chain, tuning)
-        elif tuning.coarse_steps:
-            delay_acceptance(sampled, chain, tuning, is_due)
-        else:
-            row = propose(sampled, chain, tuning.surrogate)
-            if is_due:
-                follow_trajectory(sampled, chain, tuning)
+        row = _sweep(sampled, chain, tuning)
         if chain.counts is not None:
             row = np.append(
                 sampled.target.coordinates.coefficients(chain.point.position), chain.counts

@@ -16,7 +16,7 @@ from demoscape.inference.algorithms.independence import StudentProposal, accepts
 from demoscape.inference.marginal import wald
 from demoscape.inference.marginal.individuals.mode import (
     Mode,
-    QuadratureError,
+    UnsuitableError,
     find_mode,
     showing_time_left,
 )
@@ -138,7 +138,7 @@ def maximise_individuals(
     stop = showing_time_left(deadline, show, "Maximising the likelihood", gradients)
     try:
         mode = find_mode(model, False, stop)
-    except QuadratureError as error:
+    except UnsuitableError as error:
         cause = f"maximum likelihood cannot fit this study, because {error}"
         raise refusal("method", cause, "Use mcmc.") from None
     target, likelihood, position = mode.target, mode.target.likelihood, mode.position

@@ -24,6 +24,11 @@ from demoscape.inference.chains.checkpoints import Checkpoint
 from demoscape.inference.chains.move_statistics import MoveStatistics
 from demoscape.inference.chains.portable import Arrays, Sample
 from demoscape.inference.chains.runner import ChainRunner, Goal, draw_until_met
+from demoscape.inference.marginal.individuals.assumed_numbers import (
+    MOST_VARIANCE,
+    curvature_and_slopes,
+    variance_of_log_weights,
+)
 from demoscape.inference.marginal.individuals.chain import (
     LOG_DENSITY,
     LOG_WEIGHT,
@@ -35,7 +40,7 @@ from demoscape.inference.marginal.individuals.chain import (
     advance_chain,
 )
 from demoscape.inference.marginal.individuals.mode import (
-    QuadratureError,
+    UnsuitableError,
     find_mode,
     objective_for,
     showing_time_left,
@@ -50,6 +55,10 @@ from demoscape.inference.marginal.objective import Coordinates
 from demoscape.inference.marginal.stored_state import point_from, position_of, stream_from
 from demoscape.model.individuals.latent.state import MOST_ANIMALS
 from demoscape.model.individuals.marginal.quadrature import Quadrature
+from demoscape.model.individuals.marginal.weighted_likelihood import (
+    AssumedNumbers,
+    WeightedLikelihood,
+)
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior, evenly
 from demoscape.runtime.progress import Deadline, Show, silent
@@ -81,11 +90,12 @@ def _sweeps_for_a_trajectory(acceptance: float, size: int) -> int:
 
 
 class MarginalRunner(ChainRunner):
-    KEPT = ("chains", "tuning", "quadrature", "coarse_quadrature", "effect_scaling")
+    KEPT = ("chains", "tuning", "quadrature", "coarse_quadrature", "effect_scaling", "assumed")
     FIRST_CHECK = 140  # its draws are often nearly independent
     tuning: Tuning
     quadrature: Quadrature
     coarse_quadrature: Quadrature  # that of warm-up
+    assumed: AssumedNumbers | None  # if the likelihood is weighted
     effect_scaling: tuple[NDArray, NDArray]  # of the random effects: see `Coordinates`
 
     def __init__(
@@ -103,7 +113,7 @@ class MarginalRunner(ChainRunner):
         if self.resumed:
             coordinates = Coordinates(model.parameters, with_prior=True)
             coordinates.precision, coordinates.linear_term = self.effect_scaling
-            self.target = objective_for(model, coordinates, self.quadrature)
+            self.target = objective_for(model, coordinates, self.quadrature, self.assumed)
         else:
             self._start(seed)
         self.sampled, self.seconds, self.seconds_a_sweep = self._sampled(), 0.0, 0.1
@@ -111,7 +121,9 @@ class MarginalRunner(ChainRunner):
     def _sampled(self) -> Sampled:
         coarse = None
         if self.tuning.coarse_steps:
-            coarse = objective_for(self.model, self.target.coordinates, self.coarse_quadrature)
+            coarse = objective_for(
+                self.model, self.target.coordinates, self.coarse_quadrature, self.assumed
+            )
         return Sampled(self.target, self.model.counted()[0], coarse)
 
     def _start(self, seed: int) -> None:
@@ -125,11 +137,18 @@ class MarginalRunner(ChainRunner):
         )
         target, position, cut_short = mode.target, mode.position, self.deadline.reason_to_stop()
         if not (mode.check.error < COARSE_TOLERANCE or cut_short or self.rebuild_at):
-            raise QuadratureError("no quadrature of a workable size is fine enough for these data")
-        self.target = target
+            raise UnsuitableError("no quadrature of a workable size is fine enough for these data")
+        self.target, self.assumed = target, mode.assumed
         self.quadrature = self.coarse_quadrature = target.likelihood.quadrature
         self.effect_scaling = target.coordinates.precision, target.coordinates.linear_term
-        root = covariance_root(curvature(target, position, target(position)[1]), 0.5)
+        if isinstance(target.likelihood, WeightedLikelihood):
+            matrix = curvature_and_slopes(target, position)
+            variance = variance_of_log_weights(target.likelihood, mode.check.draws)
+            if not (variance < MOST_VARIANCE or cut_short or self.rebuild_at):
+                raise UnsuitableError("no model of independent lives is near enough to this one")
+        else:
+            matrix = curvature(target, position, target(position)[1])
+        root = covariance_root(matrix, 0.5)
         self.chains = []
         for number in range(self.goal.chains):
             rng = generator(seed, "chain", number)
@@ -234,7 +253,7 @@ class MarginalRunner(ChainRunner):
             steps = min(round(finer / 2), _MOST_COARSE_STEPS)
             every = max(self.tuning.trajectory_every // steps, _MOST_COARSE_STEPS)
             self.tuning = replace(self.tuning, trajectory_every=every, coarse_steps=steps)
-        self.target = objective_for(self.model, coordinates, quadrature)
+        self.target = objective_for(self.model, coordinates, quadrature, self.assumed)
         self.quadrature = quadrature
         self.sampled, self.shared = self._sampled(), None
         for chain in self.chains:
@@ -283,7 +302,7 @@ def sample_marginal(
     show: Show = silent,
     checkpoint: Checkpoint | None = None,
 ) -> Posterior:
-    """Raises `QuadratureError`, before any draw, if the engine cannot be trusted on these data."""
+    """Raises `UnsuitableError`, before any draw, if the engine cannot be trusted on these data."""
     runner = MarginalRunner(model, goal, seed, workers, deadline, show, checkpoint)
     found = draw_until_met(runner)
     draws = found.some_coefficients(_CHECKED_DRAWS)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.inference.algorithms.bfgs import Vector, bfgs
+from demoscape.inference.marginal.individuals.assumed_numbers import assume_the_means
 from demoscape.inference.marginal.individuals.quadrature_error import (
     COARSE_TOLERANCE,
     FINE_ENOUGH,
@@ -24,16 +25,22 @@ from demoscape.model.individuals.marginal.quadrature import (
     first_quadrature,
     values_in,
 )
+from demoscape.model.individuals.marginal.structure import has_realised_parents
+from demoscape.model.individuals.marginal.weighted_likelihood import (
+    AssumedNumbers,
+    WeightedLikelihood,
+    numbers_from_captures,
+)
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.runtime.progress import Deadline, Show
 from demoscape.runtime.random import generator
 from demoscape.study.formulas.parameters import finite
 
-_STARTS, _PROBES = 40, 12
+_STARTS, _PROBES, _MOST_ASSUMPTIONS = 40, 12, 5
 _NO_STEP = 1e-4  # seconds: two questions so close have no evaluation between them
 
 
-class QuadratureError(Exception):
+class UnsuitableError(Exception):
     """The marginal engine cannot be trusted on these data. Its text can follow "because"."""
 
 
@@ -43,11 +50,17 @@ class Mode:
     position: Vector
     log_density: float
     check: QuadratureCheck
+    assumed: AssumedNumbers | None
 
 
 def objective_for(
-    model: IndividualModel, coordinates: Coordinates, quadrature: Quadrature
+    model: IndividualModel,
+    coordinates: Coordinates,
+    quadrature: Quadrature,
+    assumed: AssumedNumbers | None = None,
 ) -> Objective[IndividualLikelihood]:
+    if assumed:
+        return Objective(coordinates, WeightedLikelihood(model, quadrature, assumed))
     return Objective(coordinates, IndividualLikelihood(model, quadrature))
 
 
@@ -105,26 +118,32 @@ def find_mode(model: IndividualModel, with_prior: bool, stop: Callable[[], objec
     quadrature, enough = first_quadrature(model), 0.01 if with_prior else 1e-6
     wanted = COARSE_TOLERANCE if with_prior else FINE_ENOUGH * TOLERANCE
     if values_in(model, quadrature) > MOST_VALUES:
-        raise QuadratureError(
+        raise UnsuitableError(
             "the habitat is too large, beside the scale of detection, for a quadrature"
         )
-    target, inverse = objective_for(model, coordinates, quadrature), None
+    has_parents = any(map(has_realised_parents, model.community.members))
+    assumed = numbers_from_captures(model) if has_parents else None
+    target, inverse = objective_for(model, coordinates, quadrature, assumed), None
     possible = (
         at for at in _starts(model, coordinates) if target(at, with_gradient=False)[0] > -math.inf
     )
     if (position := next(possible, None)) is None:
-        raise QuadratureError("no starting values were found at which the records are possible")
+        raise UnsuitableError("no starting values were found at which the records are possible")
     for _ in range(2 if len(coordinates.effects) else 0):
         position = bfgs(target, place_effects(target, position), 0.05, stop).position
     for refinements in range(MOST_REFINEMENTS, -1, -1):
-        position, log_density, inverse = bfgs(target, position, enough, stop, inverse)
-        target(position, with_gradient=False)
+        position, _, inverse = bfgs(target, position, enough, stop, inverse)
+        for _ in range(_MOST_ASSUMPTIONS if assumed else 0):
+            if stop() or not assume_the_means(target, position):
+                break
+            position, _, inverse = bfgs(target, position, enough, stop, inverse)
+        log_density = target(position, with_gradient=False)[0]
         if (animal := target.likelihood.work.underflowed) >= 0:
             name = model.observations.names[animal]
-            raise QuadratureError(f"the records of '{name}' are too improbable for it to compute")
+            raise UnsuitableError(f"the records of '{name}' are too improbable for it to compute")
         probes = _probes(target, position, log_density, inverse)
         check = QuadratureCheck(model, target.likelihood, probes)
         if stop() or not refinements or (closer := check.refinement(wanted)) is None:
             break
-        target = objective_for(model, coordinates, closer)
-    return Mode(target, position, log_density, check)
+        target = objective_for(model, coordinates, closer, assumed)
+    return Mode(target, position, log_density, check, assumed)

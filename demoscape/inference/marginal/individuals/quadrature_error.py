@@ -44,7 +44,7 @@ class QuadratureCheck:
     ) -> None:
         self.model, self.likelihood, self.draws = model, likelihood, draws
         self.finer = refined(model, likelihood.quadrature, 2, _FURTHER)
-        self.finer_values = self._evaluated(IndividualLikelihood(model, self.finer))
+        self.finer_values = self._evaluated(likelihood.on(model, self.finer))
         self.values = self._evaluated(likelihood)
         self.error = _spread_between(self.finer_values, self.values)
 
@@ -56,9 +56,7 @@ class QuadratureCheck:
             )
 
     def _error_of(self, quadrature: Quadrature, against: NDArray) -> float:
-        return _spread_between(
-            self._evaluated(IndividualLikelihood(self.model, quadrature)), against
-        )
+        return _spread_between(self._evaluated(self.likelihood.on(self.model, quadrature)), against)
 
     def refinement(self, wanted: float) -> Quadrature | None:
         """None if it needs none, or none would fit in memory.
@@ -103,7 +101,7 @@ def quadrature_at(
     for _ in range(MOST_REFINEMENTS):
         if (closer := check.refinement(FINE_ENOUGH * TOLERANCE)) is None:
             break
-        check = QuadratureCheck(model, IndividualLikelihood(model, closer), draws)
+        check = QuadratureCheck(model, likelihood.on(model, closer), draws)
     return check.cheapest()
 
 

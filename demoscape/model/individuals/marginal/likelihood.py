@@ -55,7 +55,7 @@ from demoscape.runtime.random import Stream
 from demoscape.study.formulas.parameters import finite
 
 Vector = NDArray[np.float64]
-_NO_SHOCKS = np.zeros((0, 0, 0))
+NO_SHOCKS = np.zeros((0, 0, 0))
 _HIGHEST_ORDER = 60  # of the rule for numeric covariates, which rises as the tails are cut lower
 
 
@@ -97,7 +97,7 @@ def _recursions_for(
 class IndividualLikelihood:
     """It has its own copy of the model's rates, which hold the coefficients that were last used."""
 
-    shocks_shape = _NO_SHOCKS.shape
+    shocks_shape = NO_SHOCKS.shape
 
     def __init__(self, model: IndividualModel, quadrature: Quadrature) -> None:
         self.quadrature, self.calls, seen = quadrature, 0, model.observations
@@ -131,6 +131,10 @@ class IndividualLikelihood:
         self.undetected, self.detected = np.zeros((2, *self.cases.of_undetected.shape))
         self.by_entering, self.case_in_hand = np.zeros(tables.entering.shape), -1
         self.log_intensity = np.zeros(self.known)
+
+    def on(self, model: IndividualModel, quadrature: Quadrature) -> "IndividualLikelihood":
+        """The same likelihood of its model, by another quadrature."""
+        return IndividualLikelihood(model, quadrature)
 
     def _take_up(self, number: int) -> None:
         case = self.cases[number]
@@ -235,7 +239,7 @@ class IndividualLikelihood:
     def __call__(
         self,
         coefficients: Vector,
-        shocks: NDArray = _NO_SHOCKS,
+        shocks: NDArray = NO_SHOCKS,
         with_gradient: bool = True,
         key: int | None = None,
     ) -> tuple[float, Vector, NDArray]:

@@ -17,6 +17,7 @@ from demoscape.ibm.processes.dispersal import Dispersal, DispersalKernel
 from demoscape.ibm.state.landscape import Landscape
 from demoscape.model.individuals.marginal.structure import (
     dispersal_of,
+    has_realised_parents,
     has_recruits,
     lives_last,
     marking_surveys,
@@ -67,11 +68,18 @@ def is_conditioned(model: IndividualModel) -> bool:
     return not model.community.members[0].releases.placed
 
 
+def recruitment_is_by_patch(model: IndividualModel) -> bool:
+    """Of realised parents."""
+    members = filter(has_realised_parents, model.community.members)
+    return any(one.recruitment.patch_stride for one in members)
+
+
 def needs_whole_cells(model: IndividualModel) -> bool:
     """Whether no rectangle may hold parts of two cells."""
     members = filter(lives_last, model.community.members)
     return (
         any(one.survival.patch_stride or one.juvenile_survival.patch_stride for one in members)
+        or recruitment_is_by_patch(model)
         or any(one.kind in _BY_CELL or varies_in_space(one) for one in _moves(model))
         or any(kernels.by_cell for kernels in node_kernels(model).values())
         or is_conditioned(model)

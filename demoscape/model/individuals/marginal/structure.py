@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from demoscape.ibm.processes.dispersal import Dispersal
+from demoscape.ibm.processes.dispersal import Dispersal, DispersalKernel
 from demoscape.ibm.processes.population import Dynamics, Population, RecruitsFrom
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.counts import CountForm
+from demoscape.study.formulas.rates import Link
 
 _MOST_MEASURES = 3  # each multiplies the work by the order of a Gauss-Hermite rule
 
@@ -16,6 +17,7 @@ _MOST_MEASURES = 3  # each multiplies the work by the order of a Gauss-Hermite r
 class Obstacle:
     cause: str  # a clause that follows "because"
     change: str  # to the study, that gives the nearest model without it
+    is_weighed: bool = False  # MCMC can correct for it: see `weighted_likelihood`
 
 
 def lives_last(population: Population) -> bool:
@@ -25,6 +27,10 @@ def lives_last(population: Population) -> bool:
 
 def has_recruits(population: Population) -> bool:
     return population.dynamics == Dynamics.OPEN and lives_last(population)
+
+
+def has_realised_parents(population: Population) -> bool:
+    return has_recruits(population) and population.source != RecruitsFrom.EXPECTED
 
 
 def dispersal_of(population: Population, group: int) -> Dispersal:
@@ -44,12 +50,20 @@ def marking_surveys(model: IndividualModel) -> list[int]:
 
 def _couplings(population: Population) -> Iterator[Obstacle]:
     """The ways in which one animal's life bears on another's."""
-    if has_recruits(population) and population.source != RecruitsFrom.EXPECTED:
-        change = 'take recruitment from = "expected"'
-        yield Obstacle("recruits come from the realised parents", change)
+    # An identity link could put a rate out of range at the assumed numbers alone.
+    is_weighed = has_realised_parents(population) and all(
+        rate.link != Link.IDENTITY for rate in (population.survival, population.recruitment)
+    )
+    if has_realised_parents(population):
+        cause, change = (
+            "recruits come from the realised parents",
+            'take recruitment from = "expected"',
+        )
+        yield Obstacle(cause, change, is_weighed and population.natal.kind < DispersalKernel.NORMAL)
     if lives_last(population) and (population.follows_abundance or population.neighbourhood.radius):
         change = "leave N and local_density out of the formulas"
-        yield Obstacle("a rate depends on the other animals", change)
+        by_place = population.neighbourhood.radius or population.movement.emigration
+        yield Obstacle("a rate depends on the other animals", change, is_weighed and not by_place)
     if population.inhibition.by >= 0:
         yield Obstacle("one species inhibits another", "leave out the inhibition")
     if population.removals.any():
@@ -75,3 +89,7 @@ def obstacles(model: IndividualModel) -> list[Obstacle]:
         cause = f"there are over {_MOST_MEASURES} numeric individual covariates to integrate over"
         found.append(Obstacle(cause, f"leave out {names[-1]}"))
     return list(dict.fromkeys(found))
+
+
+def obstacles_to_sampling(model: IndividualModel) -> list[Obstacle]:
+    return [one for one in obstacles(model) if not one.is_weighed]

@@ -17,7 +17,7 @@ from demoscape.runtime.jit.structs import Floats, Ints, Struct
 
 _set_rates, _log_likelihood, _draw = map(by_kind, ("set_rates", "log_likelihood", "draw"))
 _log_shared, _tally, _log_visit = map(by_kind, ("log_shared", "tally", "log_visit"))
-_find_places, _find_odds = map(by_kind, ("find_places", "find_odds"))
+_find_places, _find_odds, _add_means = map(by_kind, ("find_places", "find_odds", "add_means"))
 _weigh_unseen, _weigh_seen = map(by_kind, ("weigh_unseen", "weigh_seen"))
 _squared_scale = by_kind("squared_scale")
 
@@ -104,6 +104,15 @@ def find_odds(
 ) -> bool:
     kind, own, counts = surveys.kind[number], surveys.own[number], surveys.counts[number]
     return _find_odds(kind, own, counts, land, animals, i, visit)
+
+
+@inlined
+def add_means(
+    surveys: Surveys, number: int, animals: Animals, row: int, t: int, sign: float
+) -> None:
+    _add_means(
+        surveys.kind[number], surveys.own[number], surveys.counts[number], animals, row, t, sign
+    )
 
 
 @inlined

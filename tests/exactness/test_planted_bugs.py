@@ -103,6 +103,12 @@ OTHERS = {
         "if is_in(counts, before, 0, i, t) and t > 0:",
         *_plain("unmarked"),
     ),
+    "sums of means not told that an animal has gone": Bug(
+        "observation/marginals/count_sums.py",
+        "before, 0, t, -1.0)",
+        "before, 0, t, -1.0 * (t > 0))",
+        *_plain("unmarked-sums"),
+    ),
     "animals drawn in their own cell every day": Bug(
         "observation/surveys/transects/likelihood.py",
         "cell = _draw_cell(transects, land, state, home, derive(own, 0))",

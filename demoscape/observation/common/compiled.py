@@ -68,6 +68,8 @@ class SurveyKernels:
     # a period; and put in `counts.odds` what animal i adds to a visit, or return False for nothing.
     find_places: Callable[[Any, Counts, Landscape, int, float, float], int] | None = None
     find_odds: Callable[[Any, Counts, Landscape, Animals, int, int], bool] | None = None
+    # Or, where their means add up: call `add_pending` with that row's in a period, and the sign.
+    add_means: Callable[[Any, Counts, Animals, int, int, float], None] | None = None
     # For counts of the expected density: one visit's log-likelihood.
     log_visit: Callable[[Any, Counts, Community, int], float] | None = None
 

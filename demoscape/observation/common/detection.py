@@ -4,6 +4,7 @@ import math
 
 from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.simd import SimdVector
 
 
 class DetectionFunction(Choice):
@@ -22,6 +23,7 @@ FUNCTIONS = {
 NEGLIGIBLE = 1e-6  # of an animal's log-likelihood, for all the detectors skipped together
 FOR_A_COUNT = 1e3  # a count may rest on small odds alone, so its cut-off is this much lower
 NEARLY_CERTAIN = 1 - 1e-12
+SMALL = 1e-4  # below which a ratio that tends to 1 is taken from its series
 
 
 @inlined
@@ -51,6 +53,13 @@ def closeness_slopes(function: int, squared: float, shape: float) -> tuple[float
 def hazard_of(is_probability: int, detection: float) -> float:
     """For one unit of effort. Effort multiplies a hazard, which turns p into 1 - (1 - p)^effort."""
     return -math.log1p(-min(detection, NEARLY_CERTAIN)) if is_probability else detection
+
+
+@inlined
+def caught_per_hazard(hazard: SimdVector) -> SimdVector:
+    """(1 - exp(-hazard)) / hazard."""
+    least = max(hazard, SMALL)
+    return -math.expm1(-least) / least + (least - hazard) / 2
 
 
 @inlined

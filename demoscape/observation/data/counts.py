@@ -2,7 +2,7 @@
 
 Each animal's own likelihood is that of going uncounted everywhere. A non-zero count corrects it by
 a coefficient of a generating function: the product, over animals, of 1 + sum(odds of the band * the
-band's variable). See `count_totals`.
+band's variable). See `count_totals`. Where the animals' means just add up, see `count_sums`.
 """
 
 import itertools
@@ -15,8 +15,10 @@ from scipy.special import gammaln
 from demoscape.ibm.state.animals import Animals, column_of
 from demoscape.observation.data.records import ANIMAL, CELL, OCCASION, PERIOD, PLACE, Records, note
 from demoscape.runtime.faults import refusal
+from demoscape.runtime.jit import simd
 from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.kernels import inlined, kernel
+from demoscape.runtime.jit.simd import WIDTH, SimdVector
 from demoscape.runtime.jit.structs import Floats, Ints, Ints2, Ints3, Struct
 
 IN_PERIOD, ON_OCCASION, AT_PLACE = range(3)  # of a visit: its period, occasion and place
@@ -24,6 +26,7 @@ VISIT, TOTAL, FIRST, END, FIRST_BAND, END_BAND = range(6)  # of `nonzero`; FIRST
 BAND, STRIDE = range(2)
 MOST_ONCE_EACH = 60  # animals at one visit, past which products of odds could overflow
 MOST_COEFFICIENTS = 20_000  # of one visit
+_QUANTUM = 2.0**-44  # whose multiples add up exactly, to 512
 
 
 class CountForm(Choice):
@@ -50,7 +53,13 @@ class Counts(Struct):
     first_nonzero: Ints2  # [period, place], and the end of the last
     bands: Ints2  # those in which a non-zero count found something
     lower: Ints  # [coefficient]: a bit for each of its visit's bands in which it has a power
+    # Where means add up, non-zero counts that every animal has the same mean at are one *entry*.
+    times: Floats  # [entry]: their sum. A *tile* is one SIMD vector of entries
     # Scratch.
+    pending: Floats  # [entry]: a change to its sum of means
+    is_pending: Ints  # [tile]
+    pending_tiles: Ints
+    pending_count: int
     near: Ints  # places
     odds: Floats  # [band]
     fresh: Floats  # [coefficient]
@@ -72,6 +81,16 @@ def set_odds(counts: Counts, hazard: float) -> bool:
     """From an animal's hazard of being detected at a visit. False if it is 0."""
     counts.odds[0] = math.expm1(hazard) if counts.form == CountForm.ONCE_EACH else hazard
     return hazard > 0
+
+
+@inlined
+def add_pending(counts: Counts, at: int, means: SimdVector, sign: float) -> None:
+    """One animal's, at the tile that starts there. They are rounded up, so that sums are exact."""
+    rounded = -sign * _QUANTUM * math.floor(means * (-1 / _QUANTUM))
+    simd.store(counts.pending, at, simd.load(counts.pending, at) + rounded)
+    if not counts.is_pending[at // WIDTH]:
+        counts.is_pending[at // WIDTH], counts.pending_tiles[counts.pending_count] = 1, at // WIDTH
+        counts.pending_count += 1
 
 
 @kernel
@@ -129,7 +148,7 @@ def with_nonzero(counts: Counts, shape: tuple[int, int]) -> Counts:
         sizes = found[visit, own] + 1 if form == CountForm.ONCE_EACH else [2]
         first, first_band = len(lower), len(bands)
         bands += [(band, math.prod(sizes[n + 1 :])) for n, band in enumerate(own)]
-        for powers in itertools.product(*map(range, sizes)):
+        for powers in itertools.product(*map(range, sizes)) if form >= CountForm.ONCE_EACH else ():
             lower.append(sum(1 << n for n, power in enumerate(powers) if power))
         nonzero.append((visit, found[visit].sum(), first, len(lower), first_band, len(bands)))
     periods, _, places = counts.visit.shape

@@ -35,21 +35,26 @@ _MOST_ERROR = 1e5  # times the rounding error of one operation
 
 
 class CountTotals(Struct):
-    values: Floats  # [coefficient]
-    term: Floats  # [non-zero count]: what it adds to the log-likelihood
+    values: Floats  # [coefficient]; in `count_sums`, [entry]
+    term: Floats  # [non-zero count, or tile]: what it adds to the log-likelihood
     error_bound: Floats
 
 
+def _sizes(counts: Counts) -> tuple[int, int]:
+    if len(counts.times):
+        return len(counts.times), len(counts.is_pending)
+    return len(counts.lower), len(counts.nonzero) * (len(counts.lower) > 0)
+
+
 def new_count_totals(counts: Counts) -> CountTotals:
-    nonzero = len(counts.nonzero) * (len(counts.lower) > 0)
-    return CountTotals(
-        values=np.zeros(len(counts.lower)), term=np.zeros(nonzero), error_bound=np.ones(nonzero)
-    )
+    values, terms = _sizes(counts)
+    return CountTotals(values=np.zeros(values), term=np.zeros(terms), error_bound=np.ones(terms))
 
 
 def most_writes(counts: Counts) -> int:
     """To the undo log, by one proposal."""
-    return 2 * (len(counts.lower) + 2 * len(counts.nonzero))
+    values, terms = _sizes(counts)
+    return 2 * (values + 2 * terms)
 
 
 @inlined
@@ -84,10 +89,6 @@ def _divide(counts: Counts, nonzero: Ints) -> float:
 
 @inlined
 def _log_nonzero(form: int, total: int, top: float) -> float:
-    if form == CountForm.SUMMED:
-        return total * math.log(top)
-    if form == CountForm.ANY:
-        return math.log(math.expm1(top)) if top < 40 else top
     if form == CountForm.BINOMIAL:  # every animal has odds of 1 here, so `top` is their number
         return math.lgamma(top + 1) - math.lgamma(top - total + 1) if top >= total else -math.inf
     return math.log(top)
@@ -114,7 +115,7 @@ def is_in(counts: Counts, animals: Animals, row: int, i: int, t: int) -> bool:
 
 
 @inlined
-def _has_nonzero(counts: Counts, t: int) -> bool:
+def has_nonzero(counts: Counts, t: int) -> bool:
     return counts.first_nonzero[t, 0] < counts.first_nonzero[t, -1]
 
 
@@ -185,7 +186,7 @@ def update_totals(
     counts, change = surveys.counts[number], 0.0
     first, last = min(animals.entry[i], before.entry[0]), max(animals.exit[i], before.exit[0])
     for t in range(first, last + 1):
-        if _has_nonzero(counts, t) and differs(animals, i, before, t):
+        if has_nonzero(counts, t) and differs(animals, i, before, t):
             # Add first, so that a short move never leaves a count without its likeliest animal.
             if is_in(counts, animals, i, i, t):
                 change += _add_or_remove(
@@ -213,7 +214,7 @@ def recompute_totals(
         reset_polynomial(counts, counts.nonzero[n])
     for i in range(animals.count):
         for t in range(animals.entry[i], animals.exit[i] + 1):
-            if not (_has_nonzero(counts, t) and is_in(counts, animals, i, i, t)):
+            if not (has_nonzero(counts, t) and is_in(counts, animals, i, i, t)):
                 continue
             found = find_places(surveys, number, land, t, animals.x[i, t], animals.y[i, t])
             for place in counts.near[:found]:

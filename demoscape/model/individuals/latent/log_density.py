@@ -9,6 +9,7 @@ from demoscape.ibm.state.animals import is_present
 from demoscape.model.individuals.latent.state import Chain, Target
 from demoscape.observation.dispatch import log_seen, log_shared, set_survey
 from demoscape.observation.marginals.count_allocation import EVERY_ANIMAL, log_allocated
+from demoscape.observation.marginals.count_sums import recompute_sums, update_sums
 from demoscape.observation.marginals.count_totals import recompute_totals, update_totals
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats
@@ -58,7 +59,11 @@ def animal_changed(target: Target, chain: Chain, i: int) -> float:
     for survey in range(len(chain.shared)):
         change += rescore(target, chain, survey, i, first, last)
         count_totals, undo_log = chain.count_totals[survey], chain.incremental.undo_log
-        if len(count_totals.term) and chain.marginalised.active:
+        if len(target.surveys.counts[survey].times) and change > -math.inf:
+            change += update_sums(
+                target.surveys, survey, count_totals, undo_log, animals, i, before
+            )
+        elif len(count_totals.term) and chain.marginalised.active:
             if i < chain.marginalised.kept and change > -math.inf:
                 change += allocation_changed(target, chain, survey, i)
         elif len(count_totals.term) and change > -math.inf:
@@ -76,7 +81,9 @@ def survey_changed(target: Target, chain: Chain, survey: int, animals_too: bool)
     count_totals = chain.count_totals[survey]
     shared = log_shared(target.surveys, survey, target.community)
     change = write(undo_log, chain.shared, survey, shared)
-    if animals_too and len(count_totals.term) and chain.marginalised.active:
+    if animals_too and len(target.surveys.counts[survey].times):
+        change += recompute_sums(target.surveys, survey, count_totals, undo_log, animals)
+    elif animals_too and len(count_totals.term) and chain.marginalised.active:
         change += allocation_changed(target, chain, survey, EVERY_ANIMAL)
     elif animals_too and len(count_totals.term):
         land = target.community.landscape

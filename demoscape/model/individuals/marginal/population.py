@@ -103,7 +103,7 @@ class CommunityOnGrid:
         """[..., patch], of mean numbers [..., row, column] that are even within each state."""
         area = np.bincount(self.areas.state, self.areas.area, self.grid.patch.size).clip(1e-300)
         density = numbers.reshape(-1, len(area)) / area
-        found = np.zeros((len(density), self.tables.density.shape[2]))
+        found = np.zeros((len(density), self.grid.patch_areas.shape[1]))
         _gather(self.areas, density, found)
         return found.reshape(*numbers.shape[:-2], -1)
 

@@ -82,6 +82,11 @@ def set_traps(traps: Traps, coefficients: Floats) -> bool:
     traps.reach = reach_of(traps.function, widest, flattest, exposure)
     traps.count_reach = reach_of(traps.function, widest, flattest, exposure * FOR_A_COUNT)
     _set_histories(traps)
+    entries = traps.entries
+    for view in range(len(entries.rates)):
+        for column in (BASELINE, PRECISION, SHAPE):
+            for n in range(len(entries.setting)):
+                entries.rates[view, column, n] = traps.table[entries.setting[n] + view, column]
     return True
 
 
@@ -117,7 +122,7 @@ def _take_measures(traps: Traps, animals: Animals, i: int, period: int, view: in
 
 
 @inlined
-def _closeness(
+def closeness_at(
     function: int,
     index: DetectorIndex,
     slot: int,
@@ -139,13 +144,15 @@ def _show(traps: Traps, pattern: int, view: int, x: float, y: float) -> None:
     if histories.is_plain[pattern]:
         even = precisions[0] * traps.precision_factor
         for slot in near:
-            close = _closeness(DetectionFunction.HALFNORMAL, index, slot, x, y, even, 1.0)
+            close = closeness_at(DetectionFunction.HALFNORMAL, index, slot, x, y, even, 1.0)
             simd.store(closeness, slot, close)
         return
     for slot in near:
         precision = simd.load(precisions, slot) * traps.precision_factor
         shape = simd.load(shapes, slot)
-        simd.store(closeness, slot, _closeness(traps.function, index, slot, x, y, precision, shape))
+        simd.store(
+            closeness, slot, closeness_at(traps.function, index, slot, x, y, precision, shape)
+        )
 
 
 @kernel
@@ -361,7 +368,7 @@ def _hazards_now(
         detection = with_factor(traps, simd.load(gathered[BASELINE], slot))
         precision = simd.load(gathered[PRECISION], slot) * traps.precision_factor
         shape = simd.load(gathered[SHAPE], slot)
-        close = _closeness(traps.function, traps.index, slot, x, y, precision, shape)
+        close = closeness_at(traps.function, traps.index, slot, x, y, precision, shape)
         detection = detection * close
         hazard = simd.load(effort, slot) * hazard_of(traps.is_probability, detection)
         simd.store(gathered[_HAZARD], slot, hazard)

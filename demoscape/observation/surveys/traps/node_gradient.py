@@ -2,7 +2,7 @@
 
 import math
 
-from demoscape.observation.common.detection import NEARLY_CERTAIN
+from demoscape.observation.common.detection import NEARLY_CERTAIN, caught_per_hazard
 from demoscape.observation.common.nodes import (
     Window,
     add_at,
@@ -14,7 +14,6 @@ from demoscape.observation.common.nodes import (
 from demoscape.observation.surveys.traps.measures import add_rates_gradient
 from demoscape.observation.surveys.traps.node_fields import TrapFields
 from demoscape.observation.surveys.traps.on_nodes import (
-    caught_per_hazard,
     detection_at,
     hazard_per_probability,
     log_caught_slope,

@@ -8,7 +8,13 @@ import math
 
 import numpy as np
 
-from demoscape.observation.common.detection import NEARLY_CERTAIN, DetectionFunction, log_closeness
+from demoscape.observation.common.detection import (
+    NEARLY_CERTAIN,
+    SMALL,
+    DetectionFunction,
+    caught_per_hazard,
+    log_closeness,
+)
 from demoscape.observation.common.nodes import (
     Window,
     add_at,
@@ -45,7 +51,6 @@ from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.simd import WIDTH, SimdVector
 from demoscape.runtime.jit.structs import Floats, Floats2, Ints
 
-_SMALL = 1e-4  # below which a ratio that tends to 1 is taken from its series
 _SERIES_BELOW = 0.08  # a probability whose hazard six terms give to a relative 4e-8
 _RECIPROCALS = 1 / np.arange(1, SERIES_TERMS + 1)
 _LEAST_BASELINE = 1e-100  # that can be divided by
@@ -53,24 +58,17 @@ _FURTHER = 3.0  # a detector's tail is cut this much lower than an animal's, as 
 
 
 @inlined
-def caught_per_hazard(hazard: SimdVector) -> SimdVector:
-    """(1 - exp(-hazard)) / hazard."""
-    least = max(hazard, _SMALL)
-    return -math.expm1(-least) / least + (least - hazard) / 2
-
-
-@inlined
 def log_caught_slope(hazard: SimdVector) -> SimdVector:
     """Of the log of `caught_per_hazard`."""
-    least = max(hazard, _SMALL)
+    least = max(hazard, SMALL)
     return (math.exp(-least) / caught_per_hazard(least) - 1) / least
 
 
 @inlined
 def hazard_per_probability(p: SimdVector) -> SimdVector:
     """-log(1 - p) / p."""
-    least = min(max(p, _SMALL), NEARLY_CERTAIN)
-    return -math.log1p(-least) / least - max(_SMALL - p, 0.0) / 2
+    least = min(max(p, SMALL), NEARLY_CERTAIN)
+    return -math.log1p(-least) / least - max(SMALL - p, 0.0) / 2
 
 
 @inlined

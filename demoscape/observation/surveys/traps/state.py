@@ -3,6 +3,8 @@
 Rates are tabled by *setting*: (covariate row * behavioural states + state) * views + view.
 """
 
+import numpy as np
+
 from demoscape.observation.common.compiled import CompiledSurvey
 from demoscape.observation.common.detection import DetectionFunction
 from demoscape.observation.common.detector_index import DetectorIndex
@@ -62,6 +64,23 @@ class Histories(Struct):
     log_first: Floats2  # [animal, view]
 
 
+class CountEntries(Struct):
+    """The entries of `Counts`, where unmarked animals' means add up. If not, there are none."""
+
+    indexes: tuple[DetectorIndex, ...]  # [period]: its slots are that period's entries
+    first: Ints  # [period]: its first entry
+    effort: Floats  # [entry]
+    setting: Ints  # for view 0
+    rates: Floats3  # [view, the columns of `Traps.table`, entry]
+
+
+def no_entries() -> CountEntries:
+    nothing = np.zeros(0)
+    return CountEntries(
+        indexes=(), first=nothing, effort=nothing, setting=nothing, rates=np.zeros((0, 0, 0))
+    )
+
+
 class Traps(CompiledSurvey):
     stream: int
     detector: Detector
@@ -96,6 +115,7 @@ class Traps(CompiledSurvey):
     reach: float
     count_reach: float  # of a count of unmarked animals
     histories: Histories
+    entries: CountEntries
     records: Records
     # Scratch, for the animal in hand.
     baseline_factor: float  # what its covariates multiply the baseline, or its odds, by

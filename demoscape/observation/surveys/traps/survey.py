@@ -24,7 +24,13 @@ from demoscape.observation.surveys.traps import fit_warnings
 from demoscape.observation.surveys.traps.histories import build_histories
 from demoscape.observation.surveys.traps.kernels import KERNELS
 from demoscape.observation.surveys.traps.keys import TrapsSpec
-from demoscape.observation.surveys.traps.state import DETECTORS, Experience, Histories, Traps
+from demoscape.observation.surveys.traps.state import (
+    DETECTORS,
+    Experience,
+    Histories,
+    Traps,
+    no_entries,
+)
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.random import named_key
 from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, Quantity, around
@@ -181,6 +187,7 @@ class TrapSurvey(Stations):
             flattest_shape=0,
             reach=0,
             count_reach=0,
+            entries=no_entries(),
             histories=Histories.empty(),
             records=new_records(0, 0),
             baseline_factor=1,

@@ -12,6 +12,12 @@ _TENFOLD = {
 }
 
 
+def _row(measure: str, small: list[float], large: list[float]) -> Row:
+    ratios = [after / before for before, after in zip(small, large, strict=True)]
+    before = f"before: {figure(statistics.median(small))}"
+    return Row(measure, spread(large), before, spread(ratios, "×"))
+
+
 def tenfold(what: str, setup: Setup) -> Iterator[Row]:
     kind, *sizes = _TENFOLD[what]
     pairs = [[probe("sweeps", kind, size, seed) for size in sizes] for seed in setup.seeds]
@@ -22,13 +28,15 @@ def tenfold(what: str, setup: Setup) -> Iterator[Row]:
     }
     for measure, read in measures.items():
         small, large = ([read(*pair[n]) for pair in pairs] for n in (0, 1))
-        ratios = [after / before for before, after in zip(small, large, strict=True)]
-        yield Row(
-            f"at ten times the {what}: {measure}",
-            spread(large),
-            f"before: {figure(statistics.median(small))}",
-            spread(ratios, "×"),
-        )
+        yield _row(f"at ten times the {what}: {measure}", small, large)
+
+
+def coupled(kind: str, setup: Setup) -> Iterator[Row]:
+    small, large = (
+        [1000 * probe("coupled_sweep", kind, times, seed)[1]["sweep"] for seed in setup.seeds]
+        for times in (1, 10)
+    )
+    yield _row("at ten times the area and the animals: a sweep, CPU ms", small, large)
 
 
 def evaluations(setup: Setup) -> Iterator[Row]:
@@ -41,15 +49,8 @@ def evaluations(setup: Setup) -> Iterator[Row]:
         "animals": (400, 5, 10),
         "periods": (400, 50, 1),
     }.items():
-        large = milliseconds(*sizes)
-        ratios = [after / before for before, after in zip(small, large, strict=True)]
         measure = f"at ten times the {what}: the marginal likelihood and its gradient, CPU ms"
-        yield Row(
-            measure,
-            spread(large),
-            f"before: {figure(statistics.median(small))}",
-            spread(ratios, "×"),
-        )
+        yield _row(measure, small, milliseconds(*sizes))
 
 
 def two_workers(setup: Setup) -> Iterator[Row]:

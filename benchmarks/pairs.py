@@ -46,14 +46,14 @@ def _yardstick(shared: Path, unit: str) -> float:
     return json.loads(printed.splitlines()[-1])["min_ess_per_s"]
 
 
-def _rates(setup: Setup, study: Path) -> tuple[list[float], pd.DataFrame]:
-    found = fits(setup, "fit", study, "--ess", 2000, "--workers", 1)
+def _rates(setup: Setup, study: Path, ess: int = 2000) -> tuple[list[float], pd.DataFrame]:
+    found = fits(setup, "fit", study, "--ess", ess, "--workers", 1)
     return [summary["ess"].min() / cost.cpu for cost, summary in found], found[-1][1]
 
 
-def beside_the_yardstick(name: str, unit: str, setup: Setup) -> Iterator[Row]:
-    y, (rates, summary) = _yardstick(setup.shared, unit), _rates(setup, setup.study(name))
-    expected = pd.read_csv(setup.shared / "studies/expected.csv")
+def beside_the_yardstick(name: str, unit: str, setup: Setup, ess: int = 2000) -> Iterator[Row]:
+    y, (rates, summary) = _yardstick(setup.shared, unit), _rates(setup, setup.study(name), ess)
+    expected = pd.read_csv(setup.study(name).with_name("expected.csv"))
     for row in expected[(expected["study"] == name) & (expected["method"] == "mcmc")].itertuples():
         if row.column in summary:
             ours = summary.loc[row.parameter, row.column]

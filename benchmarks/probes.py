@@ -3,6 +3,7 @@
 import json
 import statistics
 import sys
+import tempfile
 import time
 import warnings
 from dataclasses import replace
@@ -13,8 +14,12 @@ import studies
 
 import demoscape
 from demoscape.inference.abc.proposals import simulate_batch, the_prior
+from demoscape.inference.augmented.adaptation.warm_up import learn
+from demoscape.inference.augmented.move_selection import plan_for
+from demoscape.inference.augmented.scheduler import TunedChain, advance_chain
 from demoscape.inference.methods import Fitting, calibrate
 from demoscape.model.individuals.batches import IndividualSimulator
+from demoscape.model.individuals.latent.initial_state import new_target, start_chain
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.quadrature import Quadrature
 from demoscape.model.loading import load_study
@@ -105,6 +110,20 @@ def sweeps(kind: str, sizes: list[int], seed: int) -> dict:
     posterior, seconds = fit(sizes)
     count = _BRIEF.chains * (posterior.details["warm_up"] + posterior.details["sweeps"])
     return {"sweep": seconds / count, "draw": seconds / posterior.summary["ess"].min()}
+
+
+def coupled_sweep(kind: str, times: int, seed: int) -> dict:
+    """CPU seconds after a short warm-up, at so many times the area and the animals."""
+    with tempfile.TemporaryDirectory() as folder:
+        study = getattr(studies, kind)(times, Path(folder))
+        model = load_study(study, demoscape.simulate(study, seed=seed).tables)
+    target = new_target(model)
+    tuned = TunedChain(start_chain(model, target, seed, 0), plan_for(model, target))
+    for window in (25, 25, 50):
+        learn(tuned.plan, tuned.chain, advance_chain(target, tuned, window).draws)
+    tuned.warming = False
+    seconds = _timed(advance_chain, target, tuned, 40)[1] / 40
+    return {"sweep": seconds, "animals": tuned.chain.animals.count}
 
 
 def _throughput(function, shared: tuple, tasks: list[tuple]) -> dict:

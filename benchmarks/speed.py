@@ -19,6 +19,8 @@ from measure import HERE, Setup
 JOBS = {
     "bears": partial(pairs.beside_the_yardstick, "bears", "Y"),
     "wolverines": partial(pairs.beside_the_yardstick, "wolverines", "Y"),
+    "louisiana-bears": partial(pairs.beside_the_yardstick, "louisiana-bears", "Y"),
+    "warblers": partial(pairs.beside_the_yardstick, "warblers", "Y", ess=400),
     "vole-draws": partial(pairs.beside_the_yardstick, "voles", "V"),
     "deer-mice": pairs.beside_secr,
     "small-open": pairs.beside_jags,
@@ -37,9 +39,11 @@ JOBS = {
     "realised": partial(waits.to_an_answer, "realised"),
     "first-run": waits.first_run,
     **{f"more-{what}": partial(growth.tenfold, what) for what in ("area", "periods", "sites")},
+    "more-families": partial(growth.coupled, "pedigree"),
     "evaluation": growth.evaluations,
     "national": waits.national,
     "scandinavia": waits.scandinavia,
+    "scandinavia-parents": waits.scandinavia_with_parents,
     "workers": growth.two_workers,
 }
 _HEAD = "| Job | Measure | demoscape | Beside it | Ratio |\n" + "|---" * 5 + "|\n"

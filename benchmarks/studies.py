@@ -1,9 +1,14 @@
 """The simulated studies that the benchmarks use."""
 
 import math
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import rasterio
+
+import demoscape
 
 # The design of Chandler & Clark (2014), marking in each of five years. See peers/open.jags.
 SMALL_OPEN = {
@@ -93,3 +98,31 @@ def counted(sites: int) -> dict:
         "surveys": {"visits": {"kind": "counts", "counts": counts}},
         "values": {"initial": 4, "survival": 0.7, "recruitment": 1.2, "visits.probability": 0.4},
     }
+
+
+def pedigree(times: int, folder: Path) -> dict:
+    """That example, with so many mirrored copies of its square, in as compact a block as can be."""
+    study = tomllib.loads(demoscape.example("pedigree", folder / "example").read_text("utf-8"))
+    rows = max(n for n in range(1, math.isqrt(times) + 1) if times % n == 0)
+    columns, path = times // rows, folder / "quality.tif"
+    with rasterio.open(folder / "example/quality.tif") as one:
+        image = np.pad(one.read(1), ((0, (rows - 1) * 50), (0, (columns - 1) * 50)), "symmetric")
+        corner = rasterio.Affine(100, 0, 0, 0, -100, 5000 * rows)
+        profile = one.profile | {"height": 50 * rows, "width": 50 * columns, "transform": corner}
+    with rasterio.open(path, "w", **profile) as tiled:
+        tiled.write(image, 1)
+    study["landscape"] |= {
+        "extent": [0, 0, 5000 * columns, 5000 * rows],
+        "layers": {"quality": str(path)},
+    }
+    traps = study["surveys"]["traps"]
+    east, north = (
+        (5000 * np.arange(count)[:, None] + 520 + 360 * np.arange(12)).ravel()
+        for count in (columns, rows)
+    )
+    places = pd.MultiIndex.from_product([east, north]).to_frame(False, ["x", "y"])
+    study["surveys"]["traps"] = {key: traps[key] for key in ("kind", "detector", "occasions")} | {
+        "detectors": places.reset_index(names="detector")
+    }
+    del study["designs"]
+    return study

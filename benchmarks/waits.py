@@ -71,10 +71,22 @@ def national(setup: Setup) -> Iterator[Row]:
     yield Row("the memory of its largest process", spread([cost.megabytes], " MB"))
 
 
+def _one_fit(study: Path, method: str, setup: Setup) -> Iterator[Row]:
+    line = "fit", study, "--out", setup.folder / method, "--overwrite", "--method", method
+    cost = demoscape(*line, "--workers", 2, "--seed", 1)
+    name = "`fit`" if method == "mcmc" else f"`fit --method {method}`"
+    yield Row(f"{name} on two cores", spread([cost.wall / 60], " min"))
+    yield Row("the memory of its largest process", spread([cost.megabytes], " MB"))
+
+
 def scandinavia(setup: Setup) -> Iterator[Row]:
     """One run of each, whatever the repeats."""
-    for method, name in (("mcmc", "`fit`"), ("ml", "`fit --method ml`")):
-        line = "fit", setup.study("scandinavia"), "--out", setup.folder / method, "--overwrite"
-        cost = demoscape(*line, "--method", method, "--workers", 2, "--seed", 1)
-        yield Row(f"{name} on two cores", spread([cost.wall / 60], " min"))
-        yield Row("the memory of its largest process", spread([cost.megabytes], " MB"))
+    for method in ("mcmc", "ml"):
+        yield from _one_fit(setup.study("scandinavia"), method, setup)
+
+
+def scandinavia_with_parents(setup: Setup) -> Iterator[Row]:
+    text = setup.study("scandinavia").read_text("utf-8").replace(', from = "expected"', "")
+    path = setup.folder / "study.toml"
+    path.write_text(text.replace('"../', f'"{setup.shared.as_posix()}/'), "utf-8")
+    yield from _one_fit(path, "mcmc", setup)

@@ -63,3 +63,36 @@ def test_running_total_is_the_plain_density(name):
         )
         constants.append(log_prior(study.model.parameters, chain.coefficients) - chain.log_prior)
     assert np.ptp(constants) < 1e-5, "the prior differs by more than a constant"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "natal-normal",
+        "natal-drift+local-density+movement-normal+sex+immigration",
+        "natal-selection-exponential+abundance",
+        "natal-normal+fecundity+mother-caught+sex+mothers",
+    ],
+)
+def test_parents_are_found_where_their_kernel_is_short(name):
+    """Under the priors, a natal kernel reaches over the whole field. Here most parents are far."""
+    study, remote = load(name), 0
+    names = study.model.parameters.names
+    at = names.index("natal_dispersal.scale")
+    for truth in truths(study.model, 4, name, "short"):
+        truth.coefficients[at] = np.log(45)
+        truth.coefficients[np.array(names) == "natal_dispersal.drift"] /= 10  # to stay in habitat
+        target, chain = chain_at(truth)
+        plan = fixed_plan(truth, target)
+        plan.blocks = [block for block in plan.blocks if at not in block.members]
+        plan.cheap = [False] * len(plan.blocks)
+        remote += chain.incremental.statistics[0].remote.sum()
+        start = chain.log_density - chain.log_prior, truth.coefficients, truth.animals
+        advance_chain(target, TunedChain(chain, plan, warming=False), 15)
+        end = chain.log_density - chain.log_prior, chain.coefficients, columns_of(chain.animals)
+        for total, coefficients, animals in (start, end):
+            plain = plain_log_density(study, truth.model.observations, coefficients, animals)
+            assert total == pytest.approx(plain, abs=1e-6 * len(animals["x"])), (
+                "the running total is not the plain density"
+            )
+    assert remote or "immigration" in name

@@ -24,6 +24,7 @@ from demoscape.ibm.logdensity.sufficient_statistics import (
 from demoscape.ibm.logdensity.terms import update_period_term
 from demoscape.ibm.processes.inhibition import REACH, log_outcome, log_retention, log_retention_by
 from demoscape.ibm.processes.population import Community, Population
+from demoscape.ibm.processes.recruitment import follows_parents
 from demoscape.ibm.state.animals import NEVER, Animals, is_alive, is_displaced
 from demoscape.ibm.state.landscape import Landscape, cell_at
 from demoscape.ibm.state.spatial_hash import (
@@ -58,9 +59,10 @@ def new_incremental_density(
     columns = 3 * sum(map(columns_for, members)) + other_terms + 24
     undo_log = new_undo_log(rows * periods * columns + other_writes)
     spacing = math.sqrt(len(land.patch) * land.width * land.height * periods / max(capacity, 1))
-    listed = lists_animals or radius > 0 or community.inhibited
+    finds_newcomers = community.inhibited or any(map(follows_parents, members))
+    listed = lists_animals or radius > 0 or finds_newcomers
     living = new_spatial_hash(capacity, periods * listed, max(radius, 2 * spacing))
-    newcomers = new_spatial_hash(capacity, periods * community.inhibited, 2 * spacing)
+    newcomers = new_spatial_hash(capacity, periods * finds_newcomers, 2 * spacing)
     statistics = [
         new_statistics(member, capacity, undo_log, living, newcomers) for member in members
     ]
@@ -79,8 +81,8 @@ def enlarged(
     kept = []
     for old, new in zip(incremental.statistics, fresh.statistics, strict=True):
         new.own[: animals.count] = old.own[: animals.count]
-        shared = {name: getattr(new, name) for name in ("undo_log", "living", "newcomers")}
-        kept.append(old.replace(own=new.own, weights=new.weights, **shared))
+        grown = "undo_log", "living", "newcomers", "own", "weights", "stale", "is_stale"
+        kept.append(old.replace(**{name: getattr(new, name) for name in grown}))
     fresh.statistics = tuple(kept)
     relist_all(community, fresh, animals)
     keep(fresh.undo_log)
@@ -99,12 +101,12 @@ def _relist(
     community: Community, incremental: IncrementalDensity, animals: Animals, i: int
 ) -> None:
     living, newcomers, land = incremental.living, incremental.newcomers, community.landscape
-    inhibited = community.members[animals.species[i]].inhibition.by >= 0
+    population = community.members[animals.species[i]]
     for t in range(len(living.head)):
         square = _square_of(living, land, animals, i, t, is_alive(animals, i, t))
         if square != living.square[i, t]:
             relist(living, incremental.undo_log, i, t, square)
-        if inhibited:
+        if population.inhibition.by >= 0 or follows_parents(population):
             square = _square_of(newcomers, land, animals, i, t, animals.entry[i] == t)
             if square != newcomers.square[i, t]:
                 relist(newcomers, incremental.undo_log, i, t, square)
@@ -197,7 +199,7 @@ def update_animal(
         _relist(community, incremental, animals, i)
     change, first, last = update_own_terms(population, statistics, animals, i, before)
     for period in range(first, last + 1):
-        change += update_period_term(population, statistics, animals, period)
+        change += update_period_term(population, statistics, period)
     if community.inhibited and change > -math.inf:
         change += _revise_inhibition(community, incremental, animals, i, before)
     return change

@@ -3,18 +3,19 @@
 Only the affected terms are recomputed. Each function returns the change in log-density.
 """
 
-import math
-
 from demoscape.ibm.logdensity.parent_intensities import (
     invalidate_intensities,
+    raise_bounds,
+    renew_every_recruit,
+    renew_recruit,
     store_natal_kernels,
+    update_arrivals,
     update_intensities,
 )
 from demoscape.ibm.logdensity.sufficient_statistics import (
     BIRTHS,
     BROOD,
     FATE,
-    INTENSITY,
     MOVE,
     NEIGHBOURS,
     ORIGIN,
@@ -109,6 +110,26 @@ def _is_near(
 
 
 @kernel
+def _update_animal_terms(
+    population: Population,
+    statistics: SufficientStatistics,
+    animals: Animals,
+    i: int,
+    t: int,
+    has_moved: bool,
+) -> None:
+    """Its vital terms in period t, and its part in the intensities of the next one's recruits."""
+    own, natal = statistics.own[i, t], follows_parents(population) and t < len(statistics.term) - 1
+    for column in range(len(own) * natal):
+        statistics.was[column] = own[column]
+    if natal and has_moved:
+        store_natal_kernels(population, statistics, animals, i, t)
+    update_vital_terms(population, statistics, animals, i, t)
+    if natal:
+        update_intensities(population, statistics, animals, i, t)
+
+
+@kernel
 def _update_neighbours(
     population: Population,
     statistics: SufficientStatistics,
@@ -130,7 +151,7 @@ def _update_neighbours(
                     others += gained > 0
                     if not _is_near(population, animals, k, there, other_row, t):
                         add(statistics.undo_log, statistics.own[k, t], NEIGHBOURS, gained)
-                        update_vital_terms(population, statistics, animals, k, t)
+                        _update_animal_terms(population, statistics, animals, k, t, False)
     return others
 
 
@@ -144,24 +165,19 @@ def _update_affected(
     t: int,
 ) -> None:
     """Recompute the terms of animal i in period t, and of every animal whose rates it alters."""
-    own, has_neighbours = statistics.own[i, t], population.neighbourhood.radius > 0
     natal = follows_parents(population) and t < len(statistics.term) - 1
     everyone = population.follows_abundance and is_alive(animals, i, t) != is_alive(before, 0, t)
-    if natal:
-        for column in range(len(own)):
-            statistics.was[column] = own[column]
-        store_natal_kernels(population, statistics, animals, i, t)
-    if has_neighbours:
+    if population.neighbourhood.radius > 0:
         others = _update_neighbours(population, statistics, animals, i, before, t)
-        write(statistics.undo_log, own, NEIGHBOURS, others)
+        write(statistics.undo_log, statistics.own[i, t], NEIGHBOURS, others)
+    _update_animal_terms(population, statistics, animals, i, t, True)
     for k in range(animals.count if everyone else 0):
         if k != i and is_alive(animals, k, t) and animals.species[k] == population.species:
             update_vital_terms(population, statistics, animals, k, t)
-    update_vital_terms(population, statistics, animals, i, t)
-    if natal and (everyone or has_neighbours):
+            if natal:
+                raise_bounds(population, statistics, animals, k, t)
+    if natal and everyone:
         invalidate_intensities(population, statistics, animals, t + 1)
-    elif natal:
-        update_intensities(population, statistics, animals, i, t)
 
 
 @kernel
@@ -200,7 +216,7 @@ def update_own_terms(
             add(undo_log, statistics.entered[entry], animals.group[i, entry], 1.0)
             first, last = min(first, entry), max(last, entry)
         if follows_parents(population):
-            write(undo_log, statistics.own[i, 0], INTENSITY, math.nan)
+            renew_recruit(statistics, i, old_entry, entry)
             if population.family.splits:
                 _update_parent(population, statistics, animals, before.parent[0], old_entry, -1.0)
                 _update_parent(population, statistics, animals, animals.parent[i], entry, 1.0)
@@ -231,6 +247,8 @@ def update_own_terms(
         else:
             continue
         first, last = min(first, t + 1, periods - 1), max(last, t + 1)
+    if statistics.stale_count:
+        update_arrivals(population, statistics, animals)
     return change, first, min(last, periods - 1)
 
 
@@ -281,18 +299,19 @@ def _update_all_vital_terms(
     _zero(undo_log, statistics.fates)
     _zero(undo_log, statistics.births)
     _zero(undo_log, statistics.breeders)
+    _zero(undo_log, statistics.bounds)
     assessed = _assessed_periods(population, statistics)
     for i in range(animals.count):
         if animals.species[i] != population.species:
             continue
-        if natal and parts & INTENSITIES:
-            write(undo_log, statistics.own[i, 0], INTENSITY, math.nan)
         for t in range(animals.entry[i], min(animals.exit[i] + 1, assessed)):
             write(undo_log, statistics.own[i, t], FATE, 0.0)
             write(undo_log, statistics.own[i, t], BIRTHS, 0.0)
             if natal and parts & NATAL_KERNELS and t < len(statistics.term) - 1:
                 store_natal_kernels(population, statistics, animals, i, t)
             update_vital_terms(population, statistics, animals, i, t)
+            if natal and t < len(statistics.term) - 1:
+                raise_bounds(population, statistics, animals, i, t)
 
 
 @kernel
@@ -312,8 +331,11 @@ def recompute(
                 change += _update_move(population, statistics, animals, i, t)
     if parts & VITALS and not population.strata:
         _update_all_vital_terms(population, statistics, animals, parts)
+    if follows_parents(population):
+        renew_every_recruit(population, statistics, animals, parts & INTENSITIES > 0)
+        update_arrivals(population, statistics, animals)
     for period in range(len(statistics.term)):
-        change += update_period_term(population, statistics, animals, period)
+        change += update_period_term(population, statistics, period)
     return change
 
 

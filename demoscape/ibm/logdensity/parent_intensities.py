@@ -1,32 +1,38 @@
 """The density of recruits, with unknown parents marginalised.
 
 Recruits are a superposition of Poisson processes, one for each candidate parent, so each recruit
-stores the sum of the candidates' intensities at the place where it settled.
+stores the sum of the candidates' intensities at the place where it settled. The sum leaves out
+parents whose kernels have fallen to nothing there, and the spatial index finds the others. A
+recruit to which those give little is *remote*, and its sum has every parent.
 """
 
 import math
 
 from demoscape.ibm.logdensity.sufficient_statistics import (
-    BROOD,
+    ARRIVAL,
     INTENSITY,
+    IS_REMOTE,
     KERNEL_SIZE,
     KERNELS,
-    LOST,
+    PEAK,
+    REACH,
     RECRUITMENT,
     SufficientStatistics,
 )
 from demoscape.ibm.processes.density import place_density
 from demoscape.ibm.processes.dispersal import DispersalKernel, kernel_at, log_kernel_weight
-from demoscape.ibm.processes.parentage import agreement, is_counted, parent_weight
+from demoscape.ibm.processes.parentage import parent_weight
 from demoscape.ibm.processes.population import Population
 from demoscape.ibm.processes.recruitment import immigrants_of
 from demoscape.ibm.state.animals import NEVER, Animals, Step, remains
+from demoscape.ibm.state.spatial_hash import find_animals
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats
-from demoscape.runtime.jit.undo_log import write
-from demoscape.runtime.random import weighted
+from demoscape.runtime.jit.undo_log import add, write
 
 _CANCELLED = 1e-3  # a sum that falls by this factor has lost digits, and is recomputed
+_CUT = 24.5  # the log of that fall, which takes a normal kernel 7 scales
+_REMOTE = 1e-5  # of the highest intensity of any one parent
 
 
 @kernel
@@ -44,7 +50,42 @@ def store_natal_kernels(
 
 
 @inlined
-def _intensity(
+def _radius(population: Population, scale: float) -> float:
+    """From the middle of a kernel."""
+    natal, land = population.natal, population.landscape
+    if natal.kind == DispersalKernel.INDEPENDENT:
+        return math.inf
+    by_cell = (land.width + land.height) * (natal.kind == DispersalKernel.SELECTION)
+    return scale * (_CUT if natal.exponential else math.sqrt(2 * _CUT)) + by_cell
+
+
+@kernel
+def raise_bounds(
+    population: Population, statistics: SufficientStatistics, animals: Animals, i: int, t: int
+) -> None:
+    """So that they hold for animal i's stored terms in period t."""
+    own, bounds = statistics.own[i, t], statistics.bounds
+    for at in range(KERNELS, len(own) if own[RECRUITMENT] > 0 else 0, KERNEL_SIZE):
+        drift = abs(own[at] - animals.x[i, t]), abs(own[at + 1] - animals.y[i, t])
+        reach = max(drift[0], drift[1]) + _radius(population, own[at + 2])
+        peak = own[RECRUITMENT] * math.exp(-own[at + 3])
+        if reach > bounds[REACH]:
+            write(statistics.undo_log, bounds, REACH, reach)
+        if peak > bounds[PEAK]:
+            write(statistics.undo_log, bounds, PEAK, peak)
+
+
+@inlined
+def reaches(population: Population, own: Floats, group: int, x: float, y: float) -> bool:
+    """Whether a parent with those stored terms has a kernel that reaches a recruit at (x, y)."""
+    if not own[RECRUITMENT] > 0:
+        return False
+    at = KERNELS + KERNEL_SIZE * population.natal.view_of[group]
+    return (x - own[at]) ** 2 + (y - own[at + 1]) ** 2 < _radius(population, own[at + 2]) ** 2
+
+
+@inlined
+def intensity_of(
     population: Population, step: Step, own: Floats, group: int, x: float, y: float
 ) -> float:
     """Of a parent with stored terms `own`, on a recruit at (x, y), but for the shared factor."""
@@ -58,7 +99,7 @@ def _intensity(
 
 
 @inlined
-def _shared(
+def shared_factors(
     population: Population, step: Step, group: int, x: float, y: float
 ) -> tuple[float, float]:
     """The factor that all parents' intensities share, and the intensity of immigrants."""
@@ -75,23 +116,62 @@ def _enters(population: Population, animals: Animals, k: int, period: int) -> bo
     return animals.entry[k] == period and animals.species[k] == population.species
 
 
+@inlined
+def _set_intensity(statistics: SufficientStatistics, k: int, intensity: float) -> None:
+    """NaN has it summed afresh. The undo log needs only the first of its changes."""
+    if statistics.is_stale[k]:
+        statistics.own[k, 0, INTENSITY] = intensity
+        return
+    write(statistics.undo_log, statistics.own[k, 0], INTENSITY, intensity)
+    statistics.is_stale[k], statistics.stale[statistics.stale_count] = 1, k
+    statistics.stale_count += 1
+
+
+@kernel
+def _add_parent(
+    population: Population,
+    statistics: SufficientStatistics,
+    animals: Animals,
+    parent: int,
+    t: int,
+    own: Floats,
+    sign: float,
+) -> None:
+    """With those stored terms, to the sums of the recruits that it reaches."""
+    newcomers, step, x, y = (
+        statistics.newcomers,
+        population.steps[t],
+        own[KERNELS],
+        own[KERNELS + 1],
+    )
+    reach = math.inf if statistics.remote[t + 1] else 0.0
+    for at in range(KERNELS, len(own), KERNEL_SIZE):
+        apart = max(abs(own[at] - x), abs(own[at + 1] - y))
+        reach = max(reach, apart + _radius(population, own[at + 2]))
+    found = find_animals(newcomers, population.landscape, t + 1, x, y, reach, animals.count)
+    for k in newcomers.near[:found]:
+        group, x, y = animals.group[k, t + 1], animals.x[k, t + 1], animals.y[k, t + 1]
+        if animals.species[k] != population.species or k == parent:
+            continue
+        if statistics.own[k, 0, IS_REMOTE] or reaches(population, own, group, x, y):
+            weight = parent_weight(population.family, animals, parent, k, t)
+            if weight > 0:
+                old = statistics.own[k, 0, INTENSITY]
+                new = old + sign * weight * intensity_of(population, step, own, group, x, y)
+                _set_intensity(statistics, k, new if new > _CANCELLED * old else math.nan)
+
+
 @kernel
 def update_intensities(
     population: Population, statistics: SufficientStatistics, animals: Animals, parent: int, t: int
 ) -> None:
     """The parent's stored terms for period t have changed from `statistics.was`."""
-    own, was, step = statistics.own[parent, t], statistics.was, population.steps[t]
-    for k in range(animals.count if own[RECRUITMENT] > 0 or was[RECRUITMENT] > 0 else 0):
-        if _enters(population, animals, k, t + 1) and k != parent:
-            weight = parent_weight(population.family, animals, parent, k, t)
-            if weight > 0:
-                group, x, y = animals.group[k, t + 1], animals.x[k, t + 1], animals.y[k, t + 1]
-                gain = _intensity(population, step, own, group, x, y)
-                gain -= _intensity(population, step, was, group, x, y)
-                old = statistics.own[k, 0, INTENSITY]
-                new = old + weight * gain
-                new = new if new > _CANCELLED * old else math.nan
-                write(statistics.undo_log, statistics.own[k, 0], INTENSITY, new)
+    own, was = statistics.own[parent, t], statistics.was
+    raise_bounds(population, statistics, animals, parent, t)
+    if own[RECRUITMENT] > 0:
+        _add_parent(population, statistics, animals, parent, t, own, 1.0)
+    if was[RECRUITMENT] > 0:
+        _add_parent(population, statistics, animals, parent, t, was, -1.0)
 
 
 @kernel
@@ -100,123 +180,110 @@ def invalidate_intensities(
 ) -> None:
     for k in range(animals.count):
         if _enters(population, animals, k, period):
-            write(statistics.undo_log, statistics.own[k, 0], INTENSITY, math.nan)
+            _set_intensity(statistics, k, math.nan)
+
+
+@kernel
+def renew_recruit(statistics: SufficientStatistics, k: int, old_entry: int, entry: int) -> None:
+    """Animal k has another entry, place, group or label."""
+    undo_log, own = statistics.undo_log, statistics.own[k, 0]
+    if old_entry != NEVER:
+        add(undo_log, statistics.arrivals, old_entry, write(undo_log, own, ARRIVAL, 0.0))
+        add(undo_log, statistics.remote, old_entry, write(undo_log, own, IS_REMOTE, 0.0))
+    if 0 < entry != NEVER:
+        _set_intensity(statistics, k, math.nan)
+
+
+@kernel
+def renew_every_recruit(
+    population: Population, statistics: SufficientStatistics, animals: Animals, afresh: bool
+) -> None:
+    """The parameters have changed. If not `afresh`, the parents' intensities are as they were."""
+    undo_log = statistics.undo_log
+    for t in range(len(statistics.term)):
+        write(undo_log, statistics.arrivals, t, 0.0)
+        write(undo_log, statistics.remote, t, 0.0 if afresh else statistics.remote[t])
+    for k in range(animals.count):
+        if animals.species[k] == population.species and 0 < animals.entry[k] != NEVER:
+            own = statistics.own[k, 0]
+            write(undo_log, own, ARRIVAL, 0.0)
+            if afresh:
+                write(undo_log, own, IS_REMOTE, 0.0)
+            _set_intensity(statistics, k, math.nan if afresh else own[INTENSITY])
+
+
+@inlined
+def find_parents(
+    population: Population,
+    statistics: SufficientStatistics,
+    rows: int,
+    t: int,
+    x: float,
+    y: float,
+    is_remote: bool,
+) -> int:
+    """List in `living.near` the parents that reach (x, y), among others."""
+    reach = math.inf if is_remote else statistics.bounds[REACH]
+    return find_animals(statistics.living, population.landscape, t, x, y, reach, rows)
 
 
 @kernel
 def _sum_intensities(
-    population: Population, statistics: SufficientStatistics, animals: Animals, k: int
+    population: Population,
+    statistics: SufficientStatistics,
+    animals: Animals,
+    k: int,
+    is_remote: bool,
 ) -> float:
-    t, named, total = animals.entry[k] - 1, animals.parent[k], 0.0
+    t, near, found, total = animals.entry[k] - 1, statistics.living.near, 1, 0.0
     step, group = population.steps[t], animals.group[k, t + 1]
-    for parent in range(max(named - 1, 0), named if named else animals.count):
+    x, y, near[0] = animals.x[k, t + 1], animals.y[k, t + 1], animals.parent[k] - 1
+    if not animals.parent[k]:
+        found = find_parents(population, statistics, animals.count, t, x, y, is_remote)
+    for parent in near[:found]:
         own = statistics.own[parent, t]
-        if own[RECRUITMENT] > 0:
+        if own[RECRUITMENT] > 0 and (is_remote or reaches(population, own, group, x, y)):
             weight = parent_weight(population.family, animals, parent, k, t)
             if weight > 0:
-                x, y = animals.x[k, t + 1], animals.y[k, t + 1]
-                total += weight * _intensity(population, step, own, group, x, y)
+                total += weight * intensity_of(population, step, own, group, x, y)
     return total
+
+
+@kernel
+def update_arrivals(
+    population: Population, statistics: SufficientStatistics, animals: Animals
+) -> None:
+    """Of the stale recruits, once every parent's stored terms are up to date."""
+    undo_log = statistics.undo_log
+    for k in statistics.stale[: statistics.stale_count]:
+        own, period, statistics.is_stale[k] = statistics.own[k, 0], animals.entry[k], 0
+        group, x, y = animals.group[k, period], animals.x[k, period], animals.y[k, period]
+        share, immigrants = shared_factors(population, population.steps[period - 1], group, x, y)
+        immigrants = 0.0 if animals.parent[k] else immigrants
+        if math.isnan(own[INTENSITY]):
+            own[INTENSITY] = _sum_intensities(
+                population, statistics, animals, k, own[IS_REMOTE] > 0
+            )
+        is_remote = (own[INTENSITY] - _REMOTE * statistics.bounds[PEAK]) * share + immigrants <= 0
+        if is_remote != own[IS_REMOTE]:
+            add(
+                undo_log,
+                statistics.remote,
+                period,
+                write(undo_log, own, IS_REMOTE, 1.0 * is_remote),
+            )
+            own[INTENSITY] = _sum_intensities(population, statistics, animals, k, is_remote)
+        arrival = math.log(own[INTENSITY] * share + immigrants)
+        add(undo_log, statistics.arrivals, period, write(undo_log, own, ARRIVAL, arrival))
+    statistics.stale_count = 0
 
 
 @kernel
 def log_recruits(
-    population: Population,
-    statistics: SufficientStatistics,
-    animals: Animals,
-    period: int,
-    births: float,
+    population: Population, statistics: SufficientStatistics, period: int, births: float
 ) -> float:
     """The density of a period's entrants, with their unnamed parents summed out."""
-    step, total, product = population.steps[period - 1], -births, 1.0
+    step, total = population.steps[period - 1], statistics.arrivals[period] - births
     for group in range(len(population.breeds) * (len(population.immigration.columns) > 0)):
         total -= immigrants_of(population, step, group)
-    for k in range(animals.count):
-        if _enters(population, animals, k, period):
-            own = statistics.own[k, 0]
-            if math.isnan(own[INTENSITY]):  # marked as out of date
-                summed = _sum_intensities(population, statistics, animals, k)
-                write(statistics.undo_log, own, INTENSITY, summed)
-            group, x, y = animals.group[k, period], animals.x[k, period], animals.y[k, period]
-            share, immigrants = _shared(population, step, group, x, y)
-            intensity = own[INTENSITY] * share + (0.0 if animals.parent[k] else immigrants)
-            if 1e-200 < product * intensity < 1e200:  # one log of a product, not one for each
-                product *= intensity
-            else:
-                total += math.log(intensity)
-    return total + math.log(product)
-
-
-@kernel
-def weigh_parents(
-    population: Population,
-    statistics: SufficientStatistics,
-    rows: int,
-    k: int,
-    young: Animals,
-    row: int,
-    stored: int,
-    name_all: bool,
-) -> float:
-    """Put in `statistics.weights` the odds of each label for animal k, were it as `young[row]` is.
-
-    Label 0 is no parent, or any that need not be named. `stored` is the label that the stored terms
-    assume for it in this period. Returns the total.
-    """
-    family, weights, t = population.family, statistics.weights, young.entry[row] - 1
-    step, group = population.steps[t], young.group[row, t + 1]
-    x, y = young.x[row, t + 1], young.y[row, t + 1]
-    share, weights[0] = _shared(population, step, group, x, y)
-    total = weights[0]
-    for parent in range(rows):
-        own, weights[parent + 1] = statistics.own[parent, t], 0.0
-        if own[RECRUITMENT] > 0 and parent != k:
-            weight = share * agreement(family, parent, k, t)
-            counted = is_counted(family, parent, t)
-            if counted:
-                spare = family.kin.offspring[parent, t] - own[BROOD] + (stored == parent + 1)
-                weight *= spare / max(own[LOST], 1e-9)
-            if weight > 0:
-                weight *= _intensity(population, step, own, group, x, y)
-                weights[parent + 1 if counted or name_all else 0] += weight
-                total += weight
     return total
-
-
-@kernel
-def propose_parent(
-    population: Population,
-    statistics: SufficientStatistics,
-    animals: Animals,
-    k: int,
-    before: Animals,
-    key: int,
-) -> float:
-    """Label animal k, whose stored terms are those of `before`. Returns the log probability."""
-    animals.parent[k] = 0
-    if animals.entry[k] == 0 or animals.entry[k] == NEVER:
-        return 0.0
-    stored = before.parent[0] * (before.entry[0] == animals.entry[k])
-    total = weigh_parents(population, statistics, animals.count, k, animals, k, stored, False)
-    if not total > 0:  # the move may itself make a parent possible, as through local density
-        return 0.0
-    animals.parent[k] = weighted(key, statistics.weights[: len(population.family.kin.parent) + 1])
-    return math.log(statistics.weights[animals.parent[k]] / total)
-
-
-@kernel
-def log_former_parent(
-    population: Population,
-    statistics: SufficientStatistics,
-    animals: Animals,
-    k: int,
-    before: Animals,
-) -> float:
-    """The log probability that `propose_parent` would give back the label that animal k had."""
-    if before.entry[0] == 0 or before.entry[0] == NEVER:
-        return 0.0
-    stored = animals.parent[k] * (before.entry[0] == animals.entry[k])
-    total = weigh_parents(population, statistics, animals.count, k, before, 0, stored, False)
-    if not total > 0:
-        return -math.inf if before.parent[0] else 0.0
-    return math.log(statistics.weights[before.parent[0]] / total)

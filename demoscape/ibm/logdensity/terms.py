@@ -112,7 +112,7 @@ def pooled_vitals(
 
 @kernel
 def update_period_term(
-    population: Population, statistics: SufficientStatistics, animals: Animals, period: int
+    population: Population, statistics: SufficientStatistics, period: int
 ) -> float:
     """Work out a period's term from the sums, and return by how much it rose."""
     total = births = 0.0
@@ -126,7 +126,7 @@ def update_period_term(
     if period == len(statistics.term) - 1:  # offspring that were counted as the study ended
         total += statistics.fates[period]
     if period > 0 and follows_parents(population):
-        total += log_recruits(population, statistics, animals, period, births)
+        total += log_recruits(population, statistics, period, births)
     elif population.dynamics != Dynamics.CJS:
         total += log_entrants(population, period, statistics.entered[period], births)
     available = statistics.alive[period] - statistics.died_on_capture[period]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.ibm.logdensity.parent_intensities import weigh_parents
+from demoscape.ibm.logdensity.parent_labels import weigh_parents
 from demoscape.ibm.processes.parentage import is_counted
 from demoscape.ibm.processes.recruitment import follows_parents
 from demoscape.model.individuals.latent.initial_state import new_target
@@ -50,16 +50,19 @@ def _draw_parents(target: Target, chain: Chain, probabilities: Floats2, parents:
             if k < known:
                 probabilities[k, known + 2] += 1
             continue
-        total = weigh_parents(population, statistics, animals.count, k, animals, k, label, True)
-        weights = statistics.weights[: animals.count + 1]
+        found, total = weigh_parents(
+            population, statistics, animals.count, k, animals, k, label, True
+        )
+        weights, near = statistics.weights[: found + 1], statistics.living.near
         if k < known:
             probabilities[k, known + 1] += weights[0] / total
-            for parent in range(animals.count):
-                probabilities[k, min(parent, known)] += weights[parent + 1] / total
-        for parent in range(known):  # those whose offspring were counted have named theirs
-            if is_counted(population.family, parent, t):
-                weights[parent + 1] = 0.0
-        parents[k] = label - 1 if label else weighted(next_key(chain.stream), weights) - 1
+        for n in range(found):
+            if k < known:
+                probabilities[k, min(near[n], known)] += weights[n + 1] / total
+            if is_counted(population.family, near[n], t):  # such parents have named their young
+                weights[n + 1] = 0.0
+        chosen = weighted(next_key(chain.stream), weights)
+        parents[k] = label - 1 if label else near[chosen - 1] if chosen else -1
 
 
 def _quantiles(name: str, draws: NDArray) -> dict[str, NDArray]:

@@ -3,7 +3,7 @@
 import math
 
 from demoscape.ibm.logdensity.one_species import differs, entry_differs, log_path
-from demoscape.ibm.logdensity.parent_intensities import log_former_parent, propose_parent
+from demoscape.ibm.logdensity.parent_labels import log_former_parent, propose_parent
 from demoscape.ibm.logdensity.thinning_integral import place_of, shift_competitor
 from demoscape.ibm.processes.parentage import has_recorded_parent
 from demoscape.ibm.processes.population import Dynamics

@@ -174,7 +174,7 @@ def propose_cohort(
 
     If the cohort must be empty nothing is proposed, and both numbers are -1.
     """
-    population, animals = target.community.members[cohorts.species], chain.animals
+    population = target.community.members[cohorts.species]
     statistics = chain.incremental.statistics[cohorts.species]
     mean = _mean_entrants(population, statistics, entry)
     if not mean > 0:
@@ -184,7 +184,7 @@ def propose_cohort(
     added, gained, forth = _add(target, chain, cohorts, entry, candidates, most_added(taken))
     change = lost + gained
     for period in range(entry, last_exit(population, entry) + 1):
-        change += update_period_term(population, statistics, animals, period)
+        change += update_period_term(population, statistics, period)
     return taken, added, change, back - forth + (taken - added) * math.log(mean)
 
 

@@ -103,6 +103,30 @@ def point_in(land: Landscape, cell: int, key: int) -> tuple[float, float]:
     return x, y + (uniform(derive(key, 1)) - 0.5) * land.height * inner
 
 
+@kernel
+def distance_in_habitat(
+    land: Landscape, x: float, y: float, east: float, north: float, most: float
+) -> float:
+    """Along a unit vector from a point, up to `most`, cell by cell (Amanatides and Woo 1987)."""
+    if cell_at(land, x, y) < 0:
+        return 0.0
+    row, column = int((y - land.bottom) / land.height), int((x - land.left) / land.width)
+    # The distances that it takes to cross a column and a row, and at which it next leaves one.
+    across, up = land.width / max(abs(east), 1e-100), land.height / max(abs(north), 1e-100)
+    next_across = across * abs(column + (east > 0) - (x - land.left) / land.width)
+    next_up = up * abs(row + (north > 0) - (y - land.bottom) / land.height)
+    while min(next_across, next_up) < most:
+        distance = min(next_across, next_up)
+        if next_across < next_up:
+            column, next_across = column + (1 if east > 0 else -1), next_across + across
+        else:
+            row, next_up = row + (1 if north > 0 else -1), next_up + up
+        inside = 0 <= row < land.number.shape[0] and 0 <= column < land.number.shape[1]
+        if not (inside and land.number[row, column] >= 0):
+            return distance
+    return most
+
+
 @inlined
 def span(low: float, high: float, count: int) -> tuple[int, int]:
     return int(min(max(low, 0.0), count)), int(min(max(high + 1, 0.0), count))

@@ -1,6 +1,7 @@
 """Partitions a model's coefficients into the blocks that are updated together."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +52,7 @@ def _block(
             row = members.index(intercept)
             root[row, column] = -parameters[at].centre * parameters[at].step
     fields: dict[str, Any] = {"effects": np.zeros(0), "varied": False, "is_approximated": False}
+    fields["leading"] = size
     return Block(
         members=np.array(members),
         root=lower_root(root),
@@ -107,13 +109,21 @@ def range_block(model: IndividualModel, species: int, density_at: int, range_at:
 
 
 def non_centred_block(
-    model: IndividualModel, blocks: list[Block], is_approximated: bool, parts: int
+    model: IndividualModel,
+    blocks: list[Block],
+    is_approximated: bool,
+    parts: int,
+    costly: Sequence[int] = (),
 ) -> Block | None:
-    """One block of all those coefficients, bar random effects, that moves the known centres too."""
+    """One block of all those coefficients, bar random effects, that moves the known centres too.
+
+    If some are `costly`, its Crank-Nicolson steps renew only those, as the rest have cheaper moves.
+    """
     parameters, surveys = model.parameters, tuple(range(len(model.surveys)))
     spreads = {parameter.spread_at for parameter in parameters}
     members = {int(at) for block in blocks for at in block.members if parameters[at].prior}
     bears_on = _Dependents(parts=parts, surveys=surveys, of_animals=(True,) * len(surveys))
-    plain = sorted(members - spreads)
-    options = {"is_approximated": is_approximated, "varied": is_approximated}
+    plain = sorted(members - spreads, key=lambda at: (at not in costly, at))
+    options: dict[str, Any] = {"is_approximated": is_approximated, "varied": is_approximated}
+    options["leading"] = len({*plain} & {*costly}) or len(plain)
     return _block(model, plain, bears_on, PathUpdate.NON_CENTRED, **options) if plain else None

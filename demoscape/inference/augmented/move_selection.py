@@ -102,6 +102,7 @@ def plan_for(model: IndividualModel, target: Target) -> Plan:
     with_paths = [n for n, block in enumerate(blocks) if block.paths != PathUpdate.STILL]
     steers = {at for n in with_paths for at in blocks[n].members}
     detecting = [b for b in blocks if b.of_animals.any() and b.species == NO_SPECIES]
+    detection = sorted({int(at) for block in detecting for at in block.members})
     densities = {f"{one.prefix}density" for one in model.setting.species}
     dense = [block for block in blocks if model.parameters[block.members[0]].rate in densities]
     for block in dense if lives_last_one_period(model, target) else ():
@@ -110,7 +111,9 @@ def plan_for(model: IndividualModel, target: Target) -> Plan:
     sums_centres, independent = can_sum_centres(target), places_are_independent(target)
     joint_block = with_centres = None
     if sums_centres or can_sum_undetected(target):
-        joint_block = non_centred_block(model, blocks, True, ALL_PARTS)
+        joint_block = non_centred_block(
+            model, blocks, True, ALL_PARTS, () if sums_centres else detection
+        )
     if can_rescale_centres(target):
         # On even ground, the population's log-density does not depend on such an animal's place.
         outdated = 0 if independent and len(model.built.patch_cell) == 1 else ALL_PARTS
@@ -132,7 +135,7 @@ def plan_for(model: IndividualModel, target: Target) -> Plan:
         counted=unidentified_detections(target),
         cohorts=[new_cohorts(member) for member in members if independent and not pooled],
         ridges=ridges,
-        detection=sorted({int(at) for block in detecting for at in block.members}),
+        detection=detection,
         abundances=_abundances(model),
         with_centres=with_centres,
         joint_block=joint_block,

@@ -25,7 +25,7 @@ from demoscape.observation.data.counts import (
 from demoscape.observation.dispatch import Surveys, find_odds, find_places
 from demoscape.observation.marginals.count_totals import CountTotals, is_in, reset_polynomial
 from demoscape.runtime.jit.kernels import inlined, kernel
-from demoscape.runtime.jit.structs import Floats, Floats2, Ints, Ints2, Struct
+from demoscape.runtime.jit.structs import Floats2, Ints, Ints2, Struct
 from demoscape.runtime.jit.undo_log import UndoLog, write
 from demoscape.runtime.random import Stream, next_key, uniform
 
@@ -39,10 +39,10 @@ class Allocation(Struct):
     # Scratch, [coefficient]: one allocation in its sum. Its length, then animal * bands + band.
     way: Ints2
     xy: Floats2  # [place]
-    room: Floats  # [place]: at most its distance from the edge of the habitat
+    rim: float  # of the disc round a place: see `non_centred_centres`
 
 
-def new_allocation(counts: Counts, xy: Floats2, room: Floats) -> Allocation:
+def new_allocation(counts: Counts, xy: Floats2, rim: float) -> Allocation:
     totals = counts.nonzero[:, TOTAL] if len(counts.lower) else np.zeros(0, np.int64)
     return Allocation(
         first=np.r_[0, totals.cumsum()],
@@ -50,7 +50,7 @@ def new_allocation(counts: Counts, xy: Floats2, room: Floats) -> Allocation:
         band=np.zeros(totals.sum()),
         way=np.zeros((len(counts.lower), 1 + totals.max(initial=0))),
         xy=xy,
-        room=room,
+        rim=rim,
     )
 
 

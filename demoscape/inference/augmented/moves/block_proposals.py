@@ -36,6 +36,7 @@ class Block(Struct):
     is_approximated: int
     location: Floats  # the approximation's location; empty until warm-up has fitted it
     spread: Floats2  # the lower triangular root of its scale matrix
+    leading: int  # the members that it renews; the rest follow their regression on those
     innovation: float  # 1 gives an independence proposal
     innovation_acceptance: float  # that warm-up aims for
     tally: Floats2  # scratch of `move_density`; empty if that cannot move these
@@ -46,20 +47,21 @@ class Block(Struct):
 def _crank_nicolson_step(chain: Chain, block: Block) -> float:
     """A step, reversible for the Student's t approximation. Returns the log Hastings ratio."""
     members, spread, deviates = block.members, block.spread, chain.deviates
-    size, before, after, chi_square = len(members), _FREEDOM, _FREEDOM, 0.0
-    for row in range(size):
+    size, before, after, chi_square = block.leading, _FREEDOM, _FREEDOM, 0.0
+    for row in range(len(members)):
         rest = chain.coefficients[members[row]] - block.location[row]
         for column in range(row):
             rest -= spread[row, column] * deviates[column]
         deviates[row] = rest / spread[row, row]
-        before += deviates[row] ** 2
+        before += deviates[row] ** 2 * (row < size)
     for _ in range(size + int(_FREEDOM)):
         chi_square += normal(next_key(chain.stream)) ** 2
     kept = math.sqrt(1 - block.innovation**2)
     fresh = block.innovation * math.sqrt(before / chi_square)
-    for row in range(size):
-        deviates[row] = kept * deviates[row] + fresh * normal(next_key(chain.stream))
-        after += deviates[row] ** 2
+    for row in range(len(members)):
+        if row < size:
+            deviates[row] = kept * deviates[row] + fresh * normal(next_key(chain.stream))
+            after += deviates[row] ** 2
         chain.proposed[members[row]] = block.location[row]
         for column in range(row + 1):
             chain.proposed[members[row]] += spread[row, column] * deviates[column]

@@ -1,8 +1,8 @@
 """A non-centred update of activity centres, which would otherwise constrain sigma tightly.
 
-Round the mean place of an animal's captures is a disc that lies in habitat. Inside it, a centre
-keeps its quantile of a normal distribution whose variance follows sigma² (after Papaspiliopoulos,
-Roberts and Sköld 2007). Outside it, a centre stays where it is.
+Round the mean place of an animal's captures is a disc. A centre moves along its radius, as far as
+that stays in the disc and in habitat, and keeps its quantile of a normal distribution whose
+variance follows sigma² (after Papaspiliopoulos, Roberts and Sköld 2007). Beyond, it stays put.
 """
 
 import math
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.logdensity.one_species import animals_move
 from demoscape.ibm.state.animals import Animals
-from demoscape.ibm.state.landscape import Landscape
+from demoscape.ibm.state.landscape import Landscape, distance_in_habitat
 from demoscape.model.individuals.latent.state import Chain, Target
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.observation.data.counts import AT_PLACE, VISIT
@@ -21,8 +21,11 @@ from demoscape.observation.marginals.count_allocation import new_allocation
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats
 
-_X, _Y, _EDGE, _SHARE, _VARIANCE = range(5)  # _EDGE is half the disc's squared radius
-_WIDEST = 20.0  # that, in variances
+# Of a disc. _RIM and _EDGE are half the squared distance to its rim, and to the end of the radius
+# through the centre, which had the direction (_EAST, _NORTH) when it was last followed.
+_X, _Y, _RIM, _SHARE, _VARIANCE, _EDGE, _EAST, _NORTH = range(8)
+_WIDEST = 20.0  # _RIM, in variances
+_SAME_DIRECTION = 1e-10
 
 
 def can_rescale_centres(target: Target) -> bool:
@@ -30,19 +33,6 @@ def can_rescale_centres(target: Target) -> bool:
     still = not (community.released or any(map(animals_move, community.members)))
     bound = any(one.binds_centres() for one in target.surveys.own)
     return still and target.surveys.scales_identified >= 0 and not bound
-
-
-def _room_round(land: Landscape, xy: np.ndarray) -> np.ndarray:
-    """At most the distance from each point to the edge of the habitat; 0 if it is outside."""
-    from scipy.ndimage import binary_dilation
-    from scipy.spatial import KDTree
-
-    inside, size = np.pad(land.number >= 0, 1), np.array([land.width, land.height])
-    shore = np.argwhere(binary_dilation(inside, np.ones((3, 3))) & ~inside)[:, ::-1]
-    at = xy - (land.left, land.bottom)
-    room = KDTree((shore - 0.5) * size).query(at)[0] - np.hypot(*size) / 2
-    column, row = np.clip(at // size + 1, 0, np.array(inside.shape[::-1]) - 1).astype(int).T
-    return np.asarray(room.clip(0) * inside[row, column])
 
 
 @inlined
@@ -68,32 +58,28 @@ def set_discs(target: Target, chain: Chain, captures: NDArray[np.float64]) -> No
     """With n captures, a centre lies about their mean with a variance near sigma² / n."""
     xy, share = captures[:, :2], 1 / captures[:, 2].clip(1)
     variance = share * [_scale_for(target, chain, i) for i in range(len(xy))]
-    edge = np.minimum(_room_round(target.community.landscape, xy) ** 2 / 2, _WIDEST * variance)
-    chain.discs = np.column_stack([xy, edge * (captures[:, 2] > 0), share, variance])
+    rim = _WIDEST * variance * (captures[:, 2] > 0)
+    chain.discs = np.column_stack([xy, rim, share, variance, np.zeros((len(xy), 3))])
 
 
 def prepare_allocations(target: Target, chain: Chain) -> None:
     """While the uncounted are summed out, counted animals are non-centred about their points."""
-    allocations, scale = [], _scale_for(target, chain, len(target.known.fate))
+    allocations, rim = [], _WIDEST * _scale_for(target, chain, len(target.known.fate))
     for survey, counts in zip(target.surveys.own, target.surveys.counts, strict=True):
-        index, widest = survey.index, math.sqrt(2 * _WIDEST * scale)
-        xy = np.c_[index.x, index.y][index.slot]
-        room = _room_round(target.community.landscape, xy).clip(None, widest)
-        allocations.append(new_allocation(counts, xy, room))
+        index = survey.index
+        allocations.append(new_allocation(counts, np.c_[index.x, index.y][index.slot], rim))
     rows = len(target.known.fate) + sum(len(own.animal) for own in allocations)
     chain.marginalised.allocations = tuple(allocations)
-    chain.marginalised.discs = np.zeros((rows, _VARIANCE + 1))
+    chain.marginalised.discs = np.zeros((rows, _NORTH + 1))
 
 
 @inlined
-def _add_sighting(disc: Floats, x: float, y: float, room: float) -> None:
+def _add_sighting(disc: Floats, x: float, y: float, rim: float) -> None:
     if disc[_SHARE] == 0:
-        disc[_X], disc[_Y], disc[_EDGE], disc[_SHARE] = x, y, room * room / 2, 1.0
-        return
+        disc[_RIM], disc[_SHARE] = rim, math.inf
     share = disc[_SHARE] = 1 / (1 + 1 / disc[_SHARE])
-    across, up = share * (x - disc[_X]), share * (y - disc[_Y])
-    radius = max(math.sqrt(2 * disc[_EDGE]) - math.hypot(across, up), 0.0)
-    disc[_X], disc[_Y], disc[_EDGE] = disc[_X] + across, disc[_Y] + up, radius**2 / 2
+    disc[_X], disc[_Y] = disc[_X] + share * (x - disc[_X]), disc[_Y] + share * (y - disc[_Y])
+    disc[_EAST] = disc[_NORTH] = 0.0
 
 
 @kernel
@@ -111,7 +97,7 @@ def set_allocated_discs(target: Target, chain: Chain) -> None:
             point = counts.visits[counts.nonzero[n, VISIT], AT_PLACE]
             x, y = allocations.xy[point, 0], allocations.xy[point, 1]
             for i in allocations.animal[allocations.first[n] : allocations.first[n + 1]]:
-                _add_sighting(discs[i], x, y, allocations.room[point])
+                _add_sighting(discs[i], x, y, allocations.rim)
 
 
 @inlined
@@ -121,12 +107,23 @@ def _copy_centres(source: Animals, target: Animals, count: int) -> None:
             target.x[i, t], target.y[i, t] = source.x[i, t], source.y[i, t]
 
 
+@inlined
+def _find_edge(land: Landscape, disc: Floats, x: float, y: float) -> None:
+    """No rescaling changes the direction, so a move and its reverse find the same edge."""
+    length = max(math.sqrt((x - disc[_X]) ** 2 + (y - disc[_Y]) ** 2), 1e-300)
+    east, north = (x - disc[_X]) / length, (y - disc[_Y]) / length
+    if abs(east - disc[_EAST]) + abs(north - disc[_NORTH]) > _SAME_DIRECTION:
+        end = distance_in_habitat(land, disc[_X], disc[_Y], east, north, math.sqrt(2 * disc[_RIM]))
+        disc[_EDGE], disc[_EAST], disc[_NORTH] = (1 - 1e-6) * end * end / 2, east, north
+
+
 @kernel
 def note_centres(target: Target, chain: Chain) -> None:
     """Before the surveys' new rates are set."""
-    discs = chain.discs
+    discs, animals = chain.discs, chain.animals
     for i in range(len(discs)):
-        discs[i, _VARIANCE] = discs[i, _SHARE] * _scale_for(target, chain, i)
+        discs[i, _VARIANCE], t = discs[i, _SHARE] * _scale_for(target, chain, i), animals.entry[i]
+        _find_edge(target.community.landscape, discs[i], animals.x[i, t], animals.y[i, t])
     _copy_centres(chain.animals, chain.backup, len(discs))
 
 

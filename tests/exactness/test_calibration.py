@@ -16,6 +16,7 @@ from demoscape.runtime.progress import Deadline
 from demoscape.runtime.random import generator
 from demoscape.runtime.workers import Workers
 from tests.exactness.features import FEATURES
+from tests.exactness.independent_lives import NOT_COVERED
 from tests.exactness.joint import critical_z
 from tests.exactness.replicates import truths
 from tests.exactness.studies import load, long
@@ -33,7 +34,7 @@ MARGINAL = [
     "abundance+sex",
 ]
 RISK = 0.01  # that a sound sampler fails anywhere in one run
-REPLICATES = 24
+COUPLED = NOT_COVERED | {name for name in FEATURES if name.startswith("natal-")}
 
 
 def ranks_of(truth, rng, sample):
@@ -74,7 +75,8 @@ def assert_even_ranks(name, sample, replicates, studies):
 
 @pytest.mark.parametrize("name", IN_CI + long(name for name in FEATURES if name not in IN_CI))
 def test_true_values_rank_evenly_among_the_draws(name):
-    assert_even_ranks(name, sample, REPLICATES, len(IN_CI if name in IN_CI else FEATURES))
+    replicates = 100 if name in IN_CI or name in COUPLED else 24
+    assert_even_ranks(name, sample, replicates, len(IN_CI if name in IN_CI else FEATURES))
 
 
 @pytest.mark.parametrize("name", MARGINAL[:1] + long(MARGINAL[1:]))

@@ -6,11 +6,14 @@ In the small field of the joint-distribution test, a wrong Jacobian here shifts 
 import numpy as np
 import pytest
 
+from demoscape.ibm.state.landscape import distance_in_habitat
 from demoscape.model.individuals.latent.log_density import set_target
 from demoscape.model.individuals.latent.proposals.non_centred_centres import (
     note_centres,
     rescale_centres,
 )
+from demoscape.runtime.random import generator
+from tests.exactness import field
 from tests.exactness.replicates import chain_at, truths
 from tests.exactness.studies import load
 
@@ -48,3 +51,17 @@ def test_centres_are_rescaled_one_to_one_with_the_stated_jacobian(factor):
         assert reverse == pytest.approx(-stated, abs=1e-6)
         moved += (abs(after - before).max(1) > 1).sum()
     assert moved >= 10
+
+
+def test_a_radius_ends_where_it_first_leaves_the_habitat():
+    land, rng = load("closed").model.community.landscape, generator("radii")
+    steps, ended = np.arange(0, 900, 0.05), 0
+    for start, angle in zip(field.CENTRES - 30, rng.uniform(0, 7, 99), strict=False):
+        for east, north in ((np.cos(angle), np.sin(angle)), (0.0, -1.0), (1.0, 0.0)):
+            points = start + steps[:, None] * (east, north)
+            inside = load("closed").model.setting.habitat.cells_at(*points.T) >= 0
+            expected = 900 if inside.all() else steps[inside.argmin()]
+            found = distance_in_habitat(land, *start, east, north, 900.0)
+            assert found == pytest.approx(expected, abs=0.06)
+            ended += found < 900
+    assert ended > 50

@@ -1,5 +1,7 @@
 """All species' rates in one set of tables, and the gradient back from those."""
 
+import math
+
 import numpy as np
 
 from demoscape.ibm.processes.population import Community, Dynamics, Population
@@ -85,10 +87,8 @@ class CommunityOnGrid:
     ) -> None:
         """From those with respect to `entering`, the expected density and the tables."""
         tables = self.tables
-        by_density, states = np.zeros(tables.density.shape), self.grid.patch.size
-        _gather(
-            self.areas, by_entering.reshape(-1, states), by_density.reshape(-1, by_density.shape[2])
-        )
+        by_density, layers = np.zeros(tables.density.shape), math.prod(by_entering.shape[:2])
+        _gather(self.areas, by_entering.reshape(layers, -1), by_density.reshape(layers, -1))
         for one in self.species:
             one.add_gradient(by_density, by_expected, coefficients, gradient)
         tables.by_log_leaving[:] = tables.by_ending[:] = tables.by_log_presence[:] = 0

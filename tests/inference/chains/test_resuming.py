@@ -131,6 +131,18 @@ def test_so_can_the_marginal_engines_other_samplers(changes, move, fits, tmp_pat
     np.testing.assert_equal(found.draws, whole.draws)
 
 
+def test_so_can_a_weighted_likelihood(fits, tmp_path, monkeypatch):
+    model, fitting = (
+        fits("individuals").whole._model,
+        Fitting(ess=20, rhat=1.2, chains=1, engine="marginal"),
+    )
+    whole = calibrate(model, fitting, 3, Workers(1), Deadline(60))
+    rounds_of(35, monkeypatch)
+    found, deaths = relay(model, fitting, tmp_path / "c.npz")
+    assert deaths > 4 and read_checkpoint(tmp_path / "c.npz").state.exact["assumed"]
+    np.testing.assert_equal(found.draws, whole.draws)
+
+
 def test_chains_keep_the_engine_that_began_them(fits, tmp_path):
     fit, path = fits("marginal"), tmp_path / "run"
     assert not fit.start(path, engine="augmented", max_minutes=1e-9).converged

@@ -3,16 +3,13 @@
 import numpy as np
 
 from demoscape.ibm.processes.density import LIVE_N
-from demoscape.ibm.processes.population import Population
-from demoscape.ibm.processes.recruitment import immigrants_of, recruitment_of
+from demoscape.ibm.processes.recruitment import immigrants_of
 from demoscape.model.individuals.marginal.movement.kernels import Array
 from demoscape.model.individuals.marginal.quadrature import StateGrid
 from demoscape.model.individuals.marginal.rate_gradients import (
     add_rate_gradient,
 )
-from demoscape.model.individuals.marginal.species import SpeciesOnGrid, tabulate_survival
-from demoscape.runtime.jit.kernels import kernel
-from demoscape.runtime.jit.structs import Floats, Floats3
+from demoscape.model.individuals.marginal.species import SpeciesOnGrid, tabulate_vital_rates
 
 _DIFFERENCE = 1e-7  # in the log of abundance
 
@@ -99,19 +96,6 @@ class FromExpected(_Open):
         )
 
 
-@kernel
-def _tabulate_recruitment(
-    population: Population, first_group: int, abundance: Floats, out: Floats3
-) -> None:
-    for t in range(out.shape[0]):
-        step, size = population.steps[t], abundance[t]
-        for n in range(out.shape[1]):
-            for patch in range(out.shape[2]):
-                out[t, n, patch] = recruitment_of(
-                    population, step, first_group + n, patch, size, 0.0
-                )
-
-
 class FromParents(_Open):
     """The nearest model of independent lives, whose rates and parents follow assumed numbers."""
 
@@ -121,8 +105,7 @@ class FromParents(_Open):
     def _rates_at(self, abundance: Array) -> tuple[Array, Array]:
         """Survival, and the mean births to the assumed numbers."""
         survival, recruitment = np.empty(self.survival.shape), np.empty(self.numbers.shape)
-        tabulate_survival(self.population, self.own.start, abundance, survival)
-        _tabulate_recruitment(self.population, self.own.start, abundance, recruitment)
+        tabulate_vital_rates(self.population, self.own.start, abundance, survival, recruitment)
         return survival, recruitment * self.numbers
 
     def set(self) -> None:

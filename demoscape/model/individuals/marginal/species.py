@@ -8,6 +8,7 @@ import numpy as np
 from demoscape.ibm.processes.density import LIVE_N
 from demoscape.ibm.processes.population import Population
 from demoscape.ibm.processes.presence import AWAY, PRESENT
+from demoscape.ibm.processes.recruitment import recruitment_of
 from demoscape.ibm.processes.survival import survival_of
 from demoscape.model.individuals.marginal.movement.kernels import Array, GridKernels
 from demoscape.model.individuals.marginal.quadrature import StateGrid
@@ -22,14 +23,22 @@ from demoscape.runtime.jit.structs import Floats, Floats3
 
 
 @kernel
-def tabulate_survival(
-    population: Population, first_group: int, abundance: Floats, out: Floats3
+def tabulate_vital_rates(
+    population: Population,
+    first_group: int,
+    abundance: Floats,
+    survival: Floats3,
+    recruitment: Floats3,
 ) -> None:
-    for t in range(out.shape[0]):
+    """Each is [step, own group, patch], and has only the patches that are wanted."""
+    for t in range(len(survival)):
         step, size = population.steps[t], abundance[t]
-        for n in range(out.shape[1]):
-            for patch in range(out.shape[2]):
-                out[t, n, patch] = survival_of(population, step, first_group + n, patch, size, 0.0)
+        for n in range(survival.shape[1]):
+            group = first_group + n
+            for patch in range(survival.shape[2]):
+                survival[t, n, patch] = survival_of(population, step, group, patch, size, 0.0)
+            for patch in range(recruitment.shape[2]):
+                recruitment[t, n, patch] = recruitment_of(population, step, group, patch, size, 0.0)
 
 
 class SpeciesOnGrid:
@@ -152,7 +161,8 @@ class Released(SpeciesOnGrid):
     """Cormack-Jolly-Seber: no animal enters but by release."""
 
     def set(self) -> None:
-        tabulate_survival(self.population, self.own.start, self.abundance, self.survival)
+        first, survival = self.own.start, self.survival
+        tabulate_vital_rates(self.population, first, self.abundance, survival, np.zeros((0, 0, 0)))
         self.set_fates()
 
     def add_gradient(

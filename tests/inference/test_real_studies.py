@@ -4,11 +4,6 @@ import pandas as pd
 import pytest
 
 import demoscape
-from demoscape.inference.augmented import sampler
-from demoscape.inference.chains import runner
-from demoscape.model.individuals.loading import load_model
-from demoscape.runtime.progress import Deadline
-from demoscape.runtime.workers import Workers
 from tests.support import QUIET, SHARED, command, needs_real_data
 
 pytestmark = [needs_real_data, pytest.mark.slow]
@@ -40,17 +35,13 @@ def assert_expected(study, found, folder="studies", least=4):
     assert len(expected) >= least
     off = expected[~(abs(expected["found"] - expected["value"]) <= expected["tolerance"])]
     assert off.empty, off.to_string()
-    return expected["parameter"]
 
 
 @pytest.mark.parametrize(
     ("study", "engine"),
-    [("bears", "augmented"), ("ovenbirds", "augmented")]
+    [(study, "augmented") for study in ("bears", "ovenbirds", "warblers")]
     + [(study, "marginal") for study in ("wolverines", "ovenbirds", "voles")]
-    + [
-        pytest.param(s, "augmented", marks=pytest.mark.long)
-        for s in ("wolverines", "voles", "warblers")
-    ],
+    + [pytest.param(s, "augmented", marks=pytest.mark.long) for s in ("wolverines", "voles")],
 )
 def test_expected_values_hold(runs, study, engine):
     picked = demoscape.check(SHARED / f"studies/{study}.toml").engine
@@ -81,16 +72,6 @@ def test_the_national_study_gets_the_marginal_engine():
 def test_the_louisiana_bears_hold(runs):
     found = summary_of(runs("../more-studies/louisiana-bears"))
     assert_expected("louisiana-bears", found, "more-studies")
-
-
-def test_expected_values_hold_in_a_shorter_fit_of_the_warblers(monkeypatch):
-    """The rarer species' sigma mixes too slowly to wait for at every change; these rows do not."""
-    monkeypatch.setattr(sampler, "_MORE_WARM_UP", ())
-    monkeypatch.setattr(runner.ChainRunner, "FIRST_CHECK", 1200)
-    model, goal = load_model(SHARED / "studies/warblers.toml"), runner.Goal(1, 2.0, 2)
-    summary = sampler.sample(model, goal, 1, Workers(1), Deadline(60)).summary
-    rows = assert_expected("warblers", summary)
-    assert (summary.loc[rows, "ess"] >= 20).all()
 
 
 def test_abc_agrees_with_the_exact_fit_of_the_bears(runs):

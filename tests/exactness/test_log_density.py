@@ -5,8 +5,12 @@ from functools import partial
 import numpy as np
 import pytest
 
-from demoscape.ibm.state.animals import columns_of
+from demoscape.ibm.logdensity.parent_labels import log_former_parent
+from demoscape.ibm.processes.parentage import has_recorded_parent
+from demoscape.ibm.state.animals import animals_from, columns_of
+from demoscape.inference.augmented.moves.animals import AnimalMove
 from demoscape.inference.augmented.scheduler import TunedChain, advance_chain
+from demoscape.model.individuals.latent.proposals.animal_updates import Update
 from tests.exactness.plain_community import expected_surfaces, log_community
 from tests.exactness.plain_population import lives_of
 from tests.exactness.plain_rates import Rates, log_prior
@@ -96,3 +100,30 @@ def test_parents_are_found_where_their_kernel_is_short(name):
                 "the running total is not the plain density"
             )
     assert remote or "immigration" in name
+
+
+def _far_labels(target, chain):
+    """The recruits whose present label is thousands of times less probable than another."""
+    population, statistics = target.community.members[0], chain.incremental.statistics[0]
+    animals, far = chain.animals, []
+    for i in range(len(target.known.fate)):
+        if animals.entry[i] > 0 and not has_recorded_parent(population.family, i):
+            row = animals_from({k: v[i : i + 1] for k, v in columns_of(animals).items()}, 1)
+            near, every = (
+                log_former_parent(population, statistics, animals, i, row, from_all)
+                for from_all in (False, True)
+            )
+            far += [i] * (near == -np.inf and every < -8)
+    return far
+
+
+def test_a_recruit_gives_up_a_parent_that_is_out_of_reach():
+    study, before, after = load("natal-normal+fecundity"), [], []
+    for truth in truths(study.model, 20, "far labels"):
+        truth.coefficients[study.model.parameters.names.index("natal_dispersal.scale")] = np.log(45)
+        target, chain = chain_at(truth)
+        before += _far_labels(target, chain)
+        for _ in range(100):
+            AnimalMove(Update.PARENT, 20).apply(target, chain)
+        after += _far_labels(target, chain)
+    assert before and not after

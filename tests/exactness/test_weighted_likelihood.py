@@ -1,5 +1,6 @@
 """The marginal engine is exact too where lives bear on each other through their numbers."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,7 @@ from demoscape.model.individuals.marginal.weighted_likelihood import (
     numbers_from_captures,
 )
 from demoscape.runtime.random import generator
+from demoscape.study.formulas.rates import Link
 from tests.exactness.independent_lives import NOT_COVERED, WEIGHED, WEIGHED_IN_CI
 from tests.exactness.joint import SWEEPS, describe, verdict_on
 from tests.exactness.replicates import chain_at, truths
@@ -110,3 +112,10 @@ def test_weighted_steps_keep_the_joint_distribution(name):
 )
 def test_every_other_coupling_is_refused(name):
     assert obstacles_to_sampling(next(truths(load(name).model, 1, name, "refused")).model)
+
+
+def test_a_survival_that_could_pass_one_at_the_assumed_numbers_is_refused():
+    model = copy.deepcopy(next(truths(load("abundance").model, 1, "log link")).model)
+    assert not obstacles_to_sampling(model)
+    model.community.members[0].survival.link = Link.LOG
+    assert obstacles_to_sampling(model)

@@ -70,10 +70,11 @@ def _weigh_candidates(
     young: Animals,
     row: int,
     stored: int,
+    from_all: bool,
 ) -> tuple[int, float]:
-    """The parents that reach it or, if none can be its own, them all."""
-    found, total = weigh_parents(population, statistics, rows, k, young, row, stored, False)
-    if total > 0:
+    """The parents that reach it, or them all if that is asked or none of those can be its own."""
+    found, total = weigh_parents(population, statistics, rows, k, young, row, stored, from_all)
+    if from_all or total > 0:
         return found, total
     return weigh_parents(population, statistics, rows, k, young, row, stored, True)
 
@@ -102,6 +103,7 @@ def propose_parent(
     animals: Animals,
     k: int,
     before: Animals,
+    from_all: bool,
     key: int,
 ) -> float:
     """Label animal k, whose stored terms are those of `before`. Returns the log probability."""
@@ -109,7 +111,9 @@ def propose_parent(
     if animals.entry[k] == 0 or animals.entry[k] == NEVER:
         return 0.0
     stored = before.parent[0] * (before.entry[0] == animals.entry[k])
-    found, total = _weigh_candidates(population, statistics, animals.count, k, animals, k, stored)
+    found, total = _weigh_candidates(
+        population, statistics, animals.count, k, animals, k, stored, from_all
+    )
     if not total > 0:  # the move may itself make a parent possible, as through local density
         return 0.0
     chosen = weighted(key, statistics.weights[: found + 1])
@@ -124,12 +128,15 @@ def log_former_parent(
     animals: Animals,
     k: int,
     before: Animals,
+    from_all: bool,
 ) -> float:
     """The log probability that `propose_parent` would give back the label that animal k had."""
     if before.entry[0] == 0 or before.entry[0] == NEVER:
         return 0.0
     stored, label = animals.parent[k] * (before.entry[0] == animals.entry[k]), before.parent[0]
-    found, total = _weigh_candidates(population, statistics, animals.count, k, before, 0, stored)
+    found, total = _weigh_candidates(
+        population, statistics, animals.count, k, before, 0, stored, from_all
+    )
     if not total > 0:
         return -math.inf if label else 0.0
     return math.log(

@@ -32,11 +32,13 @@ from demoscape.model.individuals.latent.state import MOST_ANIMALS
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.weighted_likelihood import WeightedLikelihood
 from demoscape.model.individuals.quantities import Counted, count
+from demoscape.runtime.faults import refusal
 
 TRAJECTORY, _DRAWING = "No-U-Turn trajectory", "drawing the animals"
 # The columns of a proposal's row in warm-up. The position and the gradient follow the last.
 MOVED, LOG_WEIGHT, LOG_DENSITY = range(3)
 _WEIGHTED_BURN_IN = 12  # sweeps, as warm-up leaves the weights out
+_MOST_DRAWS = 200
 
 
 class Sampled(NamedTuple):
@@ -90,7 +92,13 @@ def _take_animals(sampled: Sampled, chain: MarginalChain) -> None:
 
 def draw_animals(sampled: Sampled, chain: MarginalChain) -> None:
     began = time.perf_counter()
-    log_density = sampled.target(chain.point.position, key=int(chain.rng.integers(2**63)))[0]
+    for _ in range(_MOST_DRAWS):  # a weight can be 0, as when recruits follow no breeder
+        log_density = sampled.target(chain.point.position, key=int(chain.rng.integers(2**63)))[0]
+        if log_density > -math.inf:
+            break
+    else:
+        cause = "the marginal engine could draw no animals that the model allows"
+        raise refusal("engine", cause, "Use the augmented engine.")
     if sampled.is_weighted:
         chain.point = Point(chain.point.position, log_density, np.zeros(0))
     chain.statistics.add(_DRAWING, time.perf_counter() - began)

@@ -178,7 +178,7 @@ def make_room(target: Target, chain: Chain, rows: int) -> None:
 
 
 def set_room(target: Target, chain: Chain, capacity: int) -> None:
-    """No draw depends on the size of the tables."""
+    """It sets the order in which neighbours are found, and so changes a seed's later draws."""
     count, columns = chain.animals.count, columns_of(chain.animals)
     chain.animals, chain.backup = animals_from(columns, capacity), animals_from(columns, capacity)
     fresh = _new_incremental(target, capacity)

@@ -48,12 +48,16 @@ def marking_surveys(model: IndividualModel) -> list[int]:
     return [n for n, survey in enumerate(model.surveys) if not isinstance(survey, CountSurvey)]
 
 
+def _can_leave_range(population: Population) -> bool:
+    """Whether its links could make a rate impossible at the assumed numbers alone."""
+    survival, recruitment = population.survival.link, population.recruitment.link
+    can_pass_one = survival == Link.LOG and bool(population.follows_abundance)
+    return can_pass_one or Link.IDENTITY in (survival, recruitment)
+
+
 def _couplings(population: Population) -> Iterator[Obstacle]:
     """The ways in which one animal's life bears on another's."""
-    # An identity link could put a rate out of range at the assumed numbers alone.
-    is_weighed = has_realised_parents(population) and all(
-        rate.link != Link.IDENTITY for rate in (population.survival, population.recruitment)
-    )
+    is_weighed = has_realised_parents(population) and not _can_leave_range(population)
     if has_realised_parents(population):
         cause, change = (
             "recruits come from the realised parents",

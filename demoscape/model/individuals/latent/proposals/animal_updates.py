@@ -22,6 +22,8 @@ from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.random import derive, next_key, uniform
 
+_FULL_SEARCHES = 10  # of all the parents, for as many proposals of a parent as there are animals
+
 
 class Update(Choice):
     """The ways in which one animal can change."""
@@ -130,14 +132,18 @@ def propose_update(
     # A recruit that arrives elsewhere, or at another time, is given a parent that suits it.
     relabel = population.family.splits > 0 and not has_recorded_parent(population.family, i)
     relabel = relabel and (move == Update.PARENT or entry_differs(animals, i, before))
+    # Without a look at every parent now and then, a far one could never be given up.
+    from_all = move == Update.PARENT and uniform(derive(key, -4)) * animals.count < _FULL_SEARCHES
     if relabel:
-        correction -= propose_parent(population, statistics, animals, i, before, derive(key, -3))
+        correction -= propose_parent(
+            population, statistics, animals, i, before, from_all, derive(key, -3)
+        )
     if move == Update.PARENT and animals.parent[i] == before.parent[0]:
         return False, 0.0, 0.0
     correction += log_path(statistics, i, first, last)
     change = animal_changed(target, chain, i)
     if relabel and change > -math.inf:
-        correction += log_former_parent(population, statistics, animals, i, before)
+        correction += log_former_parent(population, statistics, animals, i, before, from_all)
     if chain.thinning.in_use and change > -math.inf:
         correction += _log_undisplaced(target, chain, i, False)
     return True, change, correction - log_path(statistics, i, first, last)

@@ -32,7 +32,7 @@ Method = Annotated[
 ]
 EngineName = Annotated[
     str | None,
-    typer.Option(help="For MCMC on individuals: marginal or augmented. By default, the faster."),
+    typer.Option(help="For MCMC on individuals: marginal or augmented. By default, as check says."),
 ]
 Ess = Annotated[float, typer.Option(help="The effective sample size that every quantity needs.")]
 Chains = Annotated[int, typer.Option(help="How many chains, whatever the number of workers.")]

@@ -22,7 +22,7 @@ MARGINAL, AUGMENTED, ABC_SMC = "marginal", "augmented", "abc-smc"
 EXACT_ENGINES = MARGINAL, AUGMENTED
 # The size of quadrature that is worth using grows with the animals that it spares sampling.
 _VALUES, _VALUES_FOR_AN_ANIMAL = 500_000, 1000
-_FEWEST_WEIGHED = 500  # known animals, below which the augmented engine mixes well enough
+_FEWEST_FOR_PSEUDO_MARGINAL = 500  # known animals: with fewer, the augmented engine is faster
 
 
 def _costly_feature(model: IndividualModel) -> str | None:
@@ -39,8 +39,11 @@ def _costly_feature(model: IndividualModel) -> str | None:
 
 def _for_individuals(model: IndividualModel) -> Engine:
     known, coupled = len(model.observations.names), obstacles(model)
-    if found := obstacles_to_sampling(model) or coupled * (known < _FEWEST_WEIGHED):
+    if found := obstacles_to_sampling(model):
         return Engine(AUGMENTED, found[0].cause)
+    if coupled and known < _FEWEST_FOR_PSEUDO_MARGINAL:
+        few = f"under {_FEWEST_FOR_PSEUDO_MARGINAL} animals are known"
+        return Engine(AUGMENTED, f"{coupled[0].cause}, and {few}")
     if model.loses_pool_animals():
         return Engine(MARGINAL, "only it lets the animals of a pool die on capture")
     if any(design.formula.groups for design in model.designs.values()):
@@ -51,7 +54,7 @@ def _for_individuals(model: IndividualModel) -> Engine:
     if values_in(model, first_quadrature(model)) > affordable:
         return Engine(AUGMENTED, "a quadrature over so large a habitat would be costly")
     if coupled:
-        return Engine(MARGINAL, "the animals bear on each other only through their numbers")
+        return Engine(MARGINAL, "the animals depend on each other only through their numbers")
     return Engine(MARGINAL, "the animals' lives are independent, so they can be summed out")
 
 

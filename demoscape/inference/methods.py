@@ -80,12 +80,15 @@ class Fitting:
         elif self.method == "ml":
             check_individuals_fit_by_likelihood(model)
         elif self.engine == MARGINAL and (found := obstacles_to_sampling(model)):
-            raise _not_marginal(", and ".join(one.cause for one in found))
+            raise _not_marginal(model, ", and ".join(one.cause for one in found))
 
 
-def _not_marginal(reason: str) -> InputError:
+def _not_marginal(model: IndividualModel, reason: str) -> InputError:
     cause = f"the marginal engine cannot fit this study, because {reason}"
-    return refusal("engine", cause, "Leave it out, and the augmented engine will.")
+    if model.loses_pool_animals():
+        remedy = "No other exact engine fits a pool whose animals die on capture. Use --method abc."
+        return refusal("engine", cause, remedy)
+    return refusal("engine", cause, "Fit it afresh with --engine augmented.")
 
 
 def engine_that_began(model: AnyModel, state: object) -> str | None:
@@ -126,8 +129,8 @@ def calibrate(
             sampler = sample if engine.name == AUGMENTED else sample_marginal
             posterior = sampler(model, goal, *shared)
         except UnsuitableError as error:
-            if fitting.engine or began:
-                raise _not_marginal(str(error)) from None
+            if fitting.engine or began or model.loses_pool_animals():
+                raise _not_marginal(model, str(error)) from None
             engine = Engine(AUGMENTED, f"the marginal engine was tried, but {error}")
             posterior = sample(model, goal, *shared)
     posterior.engine = engine

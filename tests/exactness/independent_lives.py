@@ -43,15 +43,15 @@ IN_CI = ALONE + MIXTURES
 _PAIRS = (_with_independent_lives("+".join(pair)) for pair in itertools.combinations(COVERED, 2))
 PAIRS = [name for name in dict.fromkeys(_PAIRS) if name and name not in IN_CI]
 
-# Lives that bear on each other through their numbers, which its MCMC weighs.
-WEIGHED_IN_CI = [
+# Lives that depend on each other through their numbers, which its MCMC corrects for.
+CORRECTED_IN_CI = [
     "parents",
     "abundance+sex+mothers+layer+movement-normal+immigration+intervals+deaths",
     "abundance+two-species+age+adults-breed+sex-in-density+changing-layer+logistic-link",
 ]
-_UNWEIGHED = ("identity-link", "movement-emigration", "natal-")
-WEIGHED = [
+_UNCORRECTED = ("identity-link", "movement-emigration", "natal-")
+CORRECTED = [
     name
     for feature in COVERED
-    if not feature.startswith(_UNWEIGHED) and is_possible(name := f"abundance+{feature}")
+    if not feature.startswith(_UNCORRECTED) and is_possible(name := f"abundance+{feature}")
 ] + ["abundance+natal-independent", "parents+movement-emigration"]

@@ -193,17 +193,17 @@ OTHERS = {
         "the gradient is not the slope",
     ),
     "births weighed as if every animal were a parent twice": Bug(
-        "model/individuals/marginal/weighted_likelihood.py",
+        "model/individuals/marginal/pseudo_marginal.py",
         "births += recruitment_of(",
         "births += 2 * recruitment_of(",
-        "test_weighted_likelihood.py::test_weighted_steps_keep_the_joint_distribution[parents]",
+        "test_pseudo_marginal.py::test_pseudo_marginal_steps_keep_the_joint_distribution[parents]",
         "moves shift the joint distribution",
     ),
     "assumed numbers taken for the realised ones": Bug(
-        "model/individuals/marginal/weighted_likelihood.py",
+        "model/individuals/marginal/pseudo_marginal.py",
         "return total + self.log_weight, gradient",
         "return total, gradient",
-        "test_weighted_likelihood.py::test_weighted_steps_keep_the_joint_distribution[parents]",
+        "test_pseudo_marginal.py::test_pseudo_marginal_steps_keep_the_joint_distribution[parents]",
         "moves shift the joint distribution",
     ),
     "a delayed acceptance that counts the coarse density twice": Bug(

@@ -101,15 +101,16 @@ def test_the_marginal_engine_refuses_a_natal_kernel():
     study = small_study(
         population={"natal_dispersal": "normal"}, values={"natal_dispersal.scale": 80}
     )
-    with pytest.raises(demoscape.InputError, match="recruits come from the realised parents"):
+    with pytest.raises(demoscape.InputError, match="recruits settle near the realised parents"):
         fitted(study, engine="marginal")
 
 
 @pytest.mark.slow
-def test_many_animals_with_parents_are_weighed_unless_the_weights_vary_too_much(monkeypatch):
-    monkeypatch.setattr("demoscape.inference.engines._FEWEST_WEIGHED", 10)
+def test_many_animals_with_parents_are_summed_out_unless_the_weights_vary_much(monkeypatch):
+    monkeypatch.setattr("demoscape.inference.engines._FEWEST_FOR_PSEUDO_MARGINAL", 10)
     record = fitted(small_study(), ess=30)._record
     assert (record["engine"], "their numbers" in record["engine_reason"]) == ("marginal", True)
+    assert record["details"]["pseudo_marginal"]
     monkeypatch.setattr("demoscape.inference.marginal.individuals.mcmc.MOST_VARIANCE", 1e-6)
     record = fitted(small_study(), ess=30)._record
     assert (record["engine"], "near enough" in record["engine_reason"]) == ("augmented", True)
@@ -122,7 +123,7 @@ def _pool(**population):
 
 
 @pytest.mark.slow
-def test_deaths_on_capture_leave_a_pool_or_are_refused():
+def test_deaths_on_capture_leave_a_pool_or_are_refused(monkeypatch):
     study = _pool()
     study["surveys"]["traps"]["deaths"], study["values"]["traps.mortality"] = True, 0.3
     run = fitted(study, method="ml")
@@ -131,6 +132,9 @@ def test_deaths_on_capture_leave_a_pool_or_are_refused():
     assert fitted(study)._record["engine"] == "marginal"
     with pytest.raises(demoscape.InputError, match="die on capture"):
         fitted(study, engine="augmented")
+    monkeypatch.setattr("demoscape.inference.marginal.individuals.mode.MOST_VALUES", 1)
+    with pytest.raises(demoscape.InputError, match="No other exact engine"):
+        fitted(study)
 
 
 def test_a_pool_cannot_come_and_go_by_an_age_that_rises():

@@ -31,7 +31,7 @@ from demoscape.runtime.jit.structs import Floats
 from demoscape.runtime.jit.undo_log import add, write
 
 _CANCELLED = 1e-3  # a sum that falls by this factor has lost digits, and is recomputed
-_CUT = 24.5  # the log of that fall, which takes a normal kernel 7 scales
+_CUT = 24.5  # a parent is left out below e^-_CUT of its kernel's peak: 7 scales of a normal one
 _REMOTE = 1e-5  # of the highest intensity of any one parent
 
 

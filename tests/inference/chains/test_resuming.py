@@ -131,7 +131,7 @@ def test_so_can_the_marginal_engines_other_samplers(changes, move, fits, tmp_pat
     np.testing.assert_equal(found.draws, whole.draws)
 
 
-def test_so_can_a_weighted_likelihood(fits, tmp_path, monkeypatch):
+def test_so_can_a_pseudo_marginal_chain(fits, tmp_path, monkeypatch):
     model, fitting = (
         fits("individuals").whole._model,
         Fitting(ess=20, rhat=1.2, chains=1, engine="marginal"),

@@ -1,18 +1,18 @@
-"""Tuning the numbers that a weighted likelihood assumes, so that its weights vary little."""
+"""Tuning the numbers that a pseudo-marginal likelihood assumes, so that its weights vary little."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.inference.algorithms.bfgs import DIFFERENCE_STEP, Vector, curvature
 from demoscape.inference.marginal.objective import Objective
-from demoscape.model.individuals.marginal.weighted_likelihood import WeightedLikelihood
+from demoscape.model.individuals.marginal.pseudo_marginal import PseudoMarginalLikelihood
 
 MOST_VARIANCE = 3.0  # of the log weights, past which chains stick (Doucet and others 2015)
 _NEAR = 0.3  # in Poisson standard deviations
 _KEYS = 2  # for each draw of the coefficients
 
 
-def _abundance(likelihood: WeightedLikelihood, numbers: NDArray) -> NDArray[np.float64]:
+def _abundance(likelihood: PseudoMarginalLikelihood, numbers: NDArray) -> NDArray[np.float64]:
     """[species, step]."""
     return np.array([numbers[:, one.own].sum((1, 2)) for one in likelihood.population.species])
 
@@ -45,7 +45,7 @@ def curvature_and_slopes(target: Objective, position: Vector) -> NDArray[np.floa
     return matrix
 
 
-def variance_of_log_weights(likelihood: WeightedLikelihood, draws: NDArray) -> float:
+def variance_of_log_weights(likelihood: PseudoMarginalLikelihood, draws: NDArray) -> float:
     """Over those draws of the coefficients. Infinite if over a quarter of the weights are 0."""
     with np.errstate(all="ignore"):
         logs = np.array(

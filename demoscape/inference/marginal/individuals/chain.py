@@ -3,8 +3,8 @@
 The animals are drawn from their conditional distribution whenever the parameters move, so the pair
 leaves the joint posterior invariant (Liu 1994). Where a fine quadrature is costly, the parameters
 first take reversible steps under a coarse one, and the fine one accepts or rejects them together
-(delayed acceptance: Christen and Fox 2005). A weighted likelihood judges trajectories in that way
-too, since they follow its model of independent lives.
+(delayed acceptance: Christen and Fox 2005). A pseudo-marginal likelihood judges trajectories in
+that way too, since they follow its model of independent lives.
 """
 
 import math
@@ -30,14 +30,14 @@ from demoscape.inference.chains.move_statistics import MoveStatistics
 from demoscape.inference.marginal.objective import Objective
 from demoscape.model.individuals.latent.state import MOST_ANIMALS
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
-from demoscape.model.individuals.marginal.weighted_likelihood import WeightedLikelihood
+from demoscape.model.individuals.marginal.pseudo_marginal import PseudoMarginalLikelihood
 from demoscape.model.individuals.quantities import Counted, count
 from demoscape.runtime.faults import refusal
 
 TRAJECTORY, _DRAWING = "No-U-Turn trajectory", "drawing the animals"
 # The columns of a proposal's row in warm-up. The position and the gradient follow the last.
 MOVED, LOG_WEIGHT, LOG_DENSITY = range(3)
-_WEIGHTED_BURN_IN = 12  # sweeps, as warm-up leaves the weights out
+_PSEUDO_MARGINAL_BURN_IN = 12  # sweeps, as warm-up leaves the weights out
 _MOST_DRAWS = 200
 
 
@@ -49,8 +49,8 @@ class Sampled(NamedTuple):
     coarse: Objective[IndividualLikelihood] | None = None
 
     @property
-    def is_weighted(self) -> bool:
-        return isinstance(self.target.likelihood, WeightedLikelihood)
+    def is_pseudo_marginal(self) -> bool:
+        return isinstance(self.target.likelihood, PseudoMarginalLikelihood)
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def draw_animals(sampled: Sampled, chain: MarginalChain) -> None:
     else:
         cause = "the marginal engine could draw no animals that the model allows"
         raise refusal("engine", cause, "Use the augmented engine.")
-    if sampled.is_weighted:
+    if sampled.is_pseudo_marginal:
         chain.point = Point(chain.point.position, log_density, np.zeros(0))
     chain.statistics.add(_DRAWING, time.perf_counter() - began)
     _take_animals(sampled, chain)
@@ -169,7 +169,7 @@ def _accept_delayed(sampled: Sampled, chain: MarginalChain, start: Point, end: P
 
 def follow_trajectory(sampled: Sampled, chain: MarginalChain, tuning: Tuning) -> None:
     """One step of NUTS."""
-    if sampled.is_weighted and chain.counts is not None:
+    if sampled.is_pseudo_marginal and chain.counts is not None:
         start = Point(chain.point.position, *sampled.target(chain.point.position))
         _accept_delayed(sampled, chain, start, _trajectory(sampled.target, start, chain, tuning))
         return
@@ -218,7 +218,7 @@ def advance_chain(
     began, rows, snapshots = time.thread_time(), [], {}
     if snapshot_every and chain.counts is None:
         draw_animals(sampled, chain)
-        for _ in range(_WEIGHTED_BURN_IN * sampled.is_weighted):
+        for _ in range(_PSEUDO_MARGINAL_BURN_IN * sampled.is_pseudo_marginal):
             _sweep(sampled, chain, replace(tuning, trajectory_every=0))
     for _ in range(sweeps):
         row = _sweep(sampled, chain, tuning)

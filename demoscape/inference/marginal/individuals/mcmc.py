@@ -54,11 +54,11 @@ from demoscape.inference.marginal.individuals.quadrature_error import (
 from demoscape.inference.marginal.objective import Coordinates
 from demoscape.inference.marginal.stored_state import point_from, position_of, stream_from
 from demoscape.model.individuals.latent.state import MOST_ANIMALS
-from demoscape.model.individuals.marginal.quadrature import Quadrature
-from demoscape.model.individuals.marginal.weighted_likelihood import (
+from demoscape.model.individuals.marginal.pseudo_marginal import (
     AssumedNumbers,
-    WeightedLikelihood,
+    PseudoMarginalLikelihood,
 )
+from demoscape.model.individuals.marginal.quadrature import Quadrature
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior, evenly
 from demoscape.runtime.progress import Deadline, Show, silent
@@ -95,7 +95,7 @@ class MarginalRunner(ChainRunner):
     tuning: Tuning
     quadrature: Quadrature
     coarse_quadrature: Quadrature  # that of warm-up
-    assumed: AssumedNumbers | None  # if the likelihood is weighted
+    assumed: AssumedNumbers | None  # of a pseudo-marginal likelihood
     effect_scaling: tuple[NDArray, NDArray]  # of the random effects: see `Coordinates`
 
     def __init__(
@@ -141,7 +141,7 @@ class MarginalRunner(ChainRunner):
         self.target, self.assumed = target, mode.assumed
         self.quadrature = self.coarse_quadrature = target.likelihood.quadrature
         self.effect_scaling = target.coordinates.precision, target.coordinates.linear_term
-        if isinstance(target.likelihood, WeightedLikelihood):
+        if isinstance(target.likelihood, PseudoMarginalLikelihood):
             matrix = curvature_and_slopes(target, position)
             variance = variance_of_log_weights(target.likelihood, mode.check.draws)
             if not (variance < MOST_VARIANCE or cut_short or self.rebuild_at):
@@ -309,5 +309,6 @@ def sample_marginal(
     error = QuadratureCheck(model, runner.target.likelihood, draws).error
     found.details |= quadrature_details(model, runner.quadrature, error)
     found.details["sampler"] = "surrogate" if runner.tuning.surrogate else "nuts"
+    found.details["pseudo_marginal"] = runner.sampled.is_pseudo_marginal
     found.details["doubts"] += divergence_cautions(runner.share_diverged(found.moves))
     return found

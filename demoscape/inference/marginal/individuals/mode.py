@@ -19,6 +19,11 @@ from demoscape.inference.marginal.individuals.quadrature_error import (
 )
 from demoscape.inference.marginal.objective import Coordinates, Objective, place_effects
 from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
+from demoscape.model.individuals.marginal.pseudo_marginal import (
+    AssumedNumbers,
+    PseudoMarginalLikelihood,
+    numbers_from_captures,
+)
 from demoscape.model.individuals.marginal.quadrature import (
     MOST_VALUES,
     Quadrature,
@@ -26,11 +31,6 @@ from demoscape.model.individuals.marginal.quadrature import (
     values_in,
 )
 from demoscape.model.individuals.marginal.structure import has_realised_parents
-from demoscape.model.individuals.marginal.weighted_likelihood import (
-    AssumedNumbers,
-    WeightedLikelihood,
-    numbers_from_captures,
-)
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.runtime.progress import Deadline, Show
 from demoscape.runtime.random import generator
@@ -60,7 +60,7 @@ def objective_for(
     assumed: AssumedNumbers | None = None,
 ) -> Objective[IndividualLikelihood]:
     if assumed:
-        return Objective(coordinates, WeightedLikelihood(model, quadrature, assumed))
+        return Objective(coordinates, PseudoMarginalLikelihood(model, quadrature, assumed))
     return Objective(coordinates, IndividualLikelihood(model, quadrature))
 
 

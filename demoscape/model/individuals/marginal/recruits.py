@@ -97,7 +97,7 @@ class FromExpected(_Open):
 
 
 class FromParents(_Open):
-    """The nearest model of independent lives, whose rates and parents follow assumed numbers."""
+    """An approximation by independent lives, whose rates and parents follow assumed numbers."""
 
     numbers: Array  # [step, own group, patch], or one patch if recruitment is the same in all
     by_log_numbers: Array  # [step]: the gradient, with all of a period's scaled together

@@ -17,7 +17,7 @@ _MOST_MEASURES = 3  # each multiplies the work by the order of a Gauss-Hermite r
 class Obstacle:
     cause: str  # a clause that follows "because"
     change: str  # to the study, that gives the nearest model without it
-    is_weighed: bool = False  # MCMC can correct for it: see `weighted_likelihood`
+    is_correctable: bool = False  # MCMC can correct for it: see `pseudo_marginal`
 
 
 def lives_last(population: Population) -> bool:
@@ -56,18 +56,18 @@ def _can_leave_range(population: Population) -> bool:
 
 
 def _couplings(population: Population) -> Iterator[Obstacle]:
-    """The ways in which one animal's life bears on another's."""
-    is_weighed = has_realised_parents(population) and not _can_leave_range(population)
+    """The ways in which one animal's life depends on another's."""
+    is_correctable = has_realised_parents(population) and not _can_leave_range(population)
     if has_realised_parents(population):
-        cause, change = (
-            "recruits come from the realised parents",
-            'take recruitment from = "expected"',
-        )
-        yield Obstacle(cause, change, is_weighed and population.natal.kind < DispersalKernel.NORMAL)
+        nearby = population.natal.kind >= DispersalKernel.NORMAL
+        cause = f"recruits {'settle near' if nearby else 'come from'} the realised parents"
+        yield Obstacle(cause, 'take recruitment from = "expected"', is_correctable and not nearby)
     if lives_last(population) and (population.follows_abundance or population.neighbourhood.radius):
         change = "leave N and local_density out of the formulas"
         by_place = population.neighbourhood.radius or population.movement.emigration
-        yield Obstacle("a rate depends on the other animals", change, is_weighed and not by_place)
+        yield Obstacle(
+            "a rate depends on the other animals", change, is_correctable and not by_place
+        )
     if population.inhibition.by >= 0:
         yield Obstacle("one species inhibits another", "leave out the inhibition")
     if population.removals.any():
@@ -96,4 +96,4 @@ def obstacles(model: IndividualModel) -> list[Obstacle]:
 
 
 def obstacles_to_sampling(model: IndividualModel) -> list[Obstacle]:
-    return [one for one in obstacles(model) if not one.is_weighed]
+    return [one for one in obstacles(model) if not one.is_correctable]

@@ -1,4 +1,4 @@
-"""The likelihood of lives that bear on each other only through their numbers.
+"""The likelihood of lives that depend on each other only through their numbers.
 
 Let the rates and the births follow *assumed* numbers, in place of the realised ones. The lives are
 then independent, with a marginal likelihood L. Given animals z that are drawn from that model,
@@ -85,7 +85,7 @@ def _log_ratio(
     return total - log_entrants(population, t + 1, entered, assumed_births)
 
 
-class WeightedLikelihood(IndividualLikelihood):
+class PseudoMarginalLikelihood(IndividualLikelihood):
     """It is L unless it is called with a key. Then it draws z, and is the estimate."""
 
     def __init__(
@@ -95,8 +95,8 @@ class WeightedLikelihood(IndividualLikelihood):
         self.assumed, self.log_weight = assumed, 0.0
         self.parents = [one for one in self.population.species if isinstance(one, FromParents)]
 
-    def on(self, model: IndividualModel, quadrature: Quadrature) -> "WeightedLikelihood":
-        return WeightedLikelihood(model, quadrature, self.assumed)
+    def on(self, model: IndividualModel, quadrature: Quadrature) -> "PseudoMarginalLikelihood":
+        return PseudoMarginalLikelihood(model, quadrature, self.assumed)
 
     def _evaluate(self, coefficients: Vector, gradient: Vector | None, with_draws: bool) -> float:
         assumed, logs = self.assumed, self.assumed.log_factors(coefficients)

@@ -1,4 +1,4 @@
-"""The marginal engine is exact too where lives bear on each other through their numbers."""
+"""The marginal engine is exact too where lives depend on each other through their numbers."""
 
 import copy
 from dataclasses import replace
@@ -20,15 +20,15 @@ from demoscape.inference.marginal.individuals.chain import (
     propose,
 )
 from demoscape.inference.marginal.objective import Coordinates, Objective
-from demoscape.model.individuals.marginal.quadrature import Quadrature, is_by_cell
-from demoscape.model.individuals.marginal.structure import obstacles_to_sampling
-from demoscape.model.individuals.marginal.weighted_likelihood import (
-    WeightedLikelihood,
+from demoscape.model.individuals.marginal.pseudo_marginal import (
+    PseudoMarginalLikelihood,
     numbers_from_captures,
 )
+from demoscape.model.individuals.marginal.quadrature import Quadrature, is_by_cell
+from demoscape.model.individuals.marginal.structure import obstacles_to_sampling
 from demoscape.runtime.random import generator
 from demoscape.study.formulas.rates import Link
-from tests.exactness.independent_lives import NOT_COVERED, WEIGHED, WEIGHED_IN_CI
+from tests.exactness.independent_lives import CORRECTED, CORRECTED_IN_CI, NOT_COVERED
 from tests.exactness.joint import SWEEPS, describe, verdict_on
 from tests.exactness.replicates import chain_at, truths
 from tests.exactness.studies import load, long
@@ -43,13 +43,13 @@ def _likelihood(model, rng, centre, parts=3):
     assumed = numbers_from_captures(model)
     assumed.coefficients = centre
     assumed.slopes = rng.normal(0, 0.05, assumed.slopes.shape)
-    return WeightedLikelihood(
+    return PseudoMarginalLikelihood(
         model, Quadrature(1 if is_by_cell(model) else parts, 1, 12.0), assumed
     )
 
 
-@pytest.mark.parametrize("name", WEIGHED_IN_CI + long(WEIGHED))
-def test_the_gradient_of_the_nearest_independent_model_is_that_of_finite_differences(name):
+@pytest.mark.parametrize("name", CORRECTED_IN_CI + long(CORRECTED))
+def test_the_gradient_of_the_approximating_model_is_that_of_finite_differences(name):
     truth, other = truths(load(name).model, 2, name, "weighed")
     assert not obstacles_to_sampling(truth.model)
     likelihood = _likelihood(truth.model, generator(name), other.coefficients, 2)
@@ -71,8 +71,8 @@ def _state(truth, likelihood):
     return dict(zip(model.parameters.names, truth.coefficients, strict=True)) | found
 
 
-@pytest.mark.parametrize("name", WEIGHED_IN_CI + long(WEIGHED))
-def test_weighted_steps_keep_the_joint_distribution(name):
+@pytest.mark.parametrize("name", CORRECTED_IN_CI + long(CORRECTED))
+def test_pseudo_marginal_steps_keep_the_joint_distribution(name):
     model, rng, rows = load(name).model, generator(name, "weighed"), []
     coordinates, prior = Coordinates(model.parameters, True), model.parameters.draw(rng, 200)
     positions = np.array([coordinates.position(own) for own in prior])
@@ -100,7 +100,7 @@ def test_weighted_steps_keep_the_joint_distribution(name):
             (before, _state(after, likelihood), sum(map(len, truth.model.observations.records)))
         )
     verdict = verdict_on({SWEEPS: rows}, model.parameters.names)
-    verdict.assert_unbiased(RISK / len(WEIGHED_IN_CI + WEIGHED))
+    verdict.assert_unbiased(RISK / len(CORRECTED_IN_CI + CORRECTED))
 
 
 @pytest.mark.parametrize(

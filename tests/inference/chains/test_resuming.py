@@ -36,7 +36,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::demoscape.Co
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_fit_can_be_taken_up_after_every_round(fits, kind, tmp_path, monkeypatch):
     fit = fits(kind)
-    rounds_of({"individuals": 67, "marginal": 23}.get(kind, 11), monkeypatch)
+    rounds_of({"individuals": 67, "marginal": 17}.get(kind, 11), monkeypatch)
     run = demoscape.open_run(fit.whole.folder)
     run._posterior, deaths = relay(fit.whole._model, Fitting(**KINDS[kind][1]), tmp_path / "c.npz")
     assert deaths > (2 if kind == "abc" else 12)

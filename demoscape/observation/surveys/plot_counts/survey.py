@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.counts import CountForm
+from demoscape.observation.surveys.plot_recaptures.kernels import KERNELS
 from demoscape.observation.surveys.plot_recaptures.keys import PlotsSpec
 from demoscape.observation.surveys.plot_recaptures.survey import PlotSurvey
 from demoscape.study.schema.surveys import CountedSpec
@@ -18,6 +19,7 @@ class PlotCountsSpec(PlotsSpec, CountedSpec):
 
 class PlotCounts(CountSurvey, PlotSurvey):
     keys = PlotCountsSpec
+    kernels = KERNELS
 
     @property
     def form(self) -> CountForm:

@@ -34,7 +34,7 @@ from demoscape.study.tables.table import Table, repeated
 
 class PlotSurvey(Survey):
     keys: ClassVar[type[FieldSurveySpec]] = PlotRecapturesSpec
-    kernels = replace(KERNELS, on_nodes=ON_NODES)
+    kernels = replace(KERNELS, on_nodes=ON_NODES, log_shared=None)  # only counts have such a term
     place = "plot"
     spec: PlotRecapturesSpec
     compiled: Plots

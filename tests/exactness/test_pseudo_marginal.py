@@ -42,7 +42,8 @@ def _likelihood(model, rng, centre, parts=3):
     """What it assumes is arbitrary, and owes nothing to the truth."""
     assumed = numbers_from_captures(model)
     assumed.coefficients = centre
-    assumed.slopes = rng.normal(0, 0.05, assumed.slopes.shape)
+    units = np.maximum([parameter.step for parameter in model.parameters], 1)  # drift's is large
+    assumed.slopes = rng.normal(0, 0.05, assumed.slopes.shape) / units
     return PseudoMarginalLikelihood(
         model, Quadrature(1 if is_by_cell(model) else parts, 1, 12.0), assumed
     )

@@ -99,7 +99,7 @@ OTHERS = {
         "if is_remote != own[IS_REMOTE]:",
         "if is_remote < own[IS_REMOTE]:",
         "test_log_density.py::test_parents_are_found_where_their_kernel_is_short[natal-normal]",
-        "the running total is not the plain density",
+        "the sampler calls the simulated state impossible",
     ),
     "newcomers not told that a competitor has gone": Bug(
         "ibm/logdensity/all_species.py", "t, x, y, -1.0", "t, x, y, 0.0", *_plain("inhibition")

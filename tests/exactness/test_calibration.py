@@ -12,6 +12,7 @@ import pytest
 from demoscape.inference.augmented.sampler import sample
 from demoscape.inference.chains.runner import Goal
 from demoscape.inference.marginal.individuals.mcmc import sample_marginal
+from demoscape.inference.marginal.individuals.mode import UnsuitableError
 from demoscape.runtime.progress import Deadline
 from demoscape.runtime.random import generator
 from demoscape.runtime.workers import Workers
@@ -40,7 +41,10 @@ COUPLED = NOT_COVERED | {name for name in FEATURES if name.startswith("natal-")}
 def ranks_of(truth, rng, sample):
     """The share of the posterior below each true value, with ties broken at random."""
     model, goal = truth.model, Goal(ess=15, rhat=1.2, chains=1)
-    posterior = sample(model, goal, truth.key, Workers(1), Deadline(math.inf))
+    try:
+        posterior = sample(model, goal, truth.key, Workers(1), Deadline(math.inf))
+    except UnsuitableError:  # a choice made on the data alone biases no rank
+        return None
     true = dict(
         zip(model.parameters.names, model.parameters.values(truth.coefficients), strict=True)
     )
@@ -58,10 +62,12 @@ def ranks_of(truth, rng, sample):
     }
 
 
-def assert_even_ranks(name, sample, replicates, studies):
+def assert_even_ranks(name, sample, replicates, studies, refusals=0):
     rng = generator(name, "ties")
-    drawn = truths(load(name).model, replicates, name, "ranks")
-    rows = [ranks_of(truth, rng, sample) for truth in drawn]
+    drawn = truths(load(name).model, replicates + refusals, name, "ranks")
+    fitted = filter(None, (ranks_of(truth, rng, sample) for truth in drawn))
+    rows = list(itertools.islice(fitted, replicates))
+    assert len(rows) == replicates, "the engine refused too many data sets"
     z = {}
     for quantity in rows[0]:
         ranks = np.array([row[quantity] for row in rows])
@@ -81,4 +87,5 @@ def test_true_values_rank_evenly_among_the_draws(name):
 
 @pytest.mark.parametrize("name", MARGINAL[:1] + long(MARGINAL[1:]))
 def test_so_they_do_with_the_marginal_engine(name):
-    assert_even_ranks(name, sample_marginal, 200, len(MARGINAL))
+    refusals = 100 if "abundance" in name else 0  # where its importance weights vary too much
+    assert_even_ranks(name, sample_marginal, 200, len(MARGINAL), refusals)

@@ -19,8 +19,9 @@ from demoscape.study.schema.section import Section
 from demoscape.study.schema.sites import spec_for
 from demoscape.study.schema.study import StudySpec
 from demoscape.study.schema.validation import validated
-from demoscape.study.tables import limits
+from demoscape.study.tables import limits, r_files
 from demoscape.study.tables.projection import CoordinateTransform
+from demoscape.study.tables.r_files import OBJECT_NAME, RValue, is_r_file
 from demoscape.study.tables.table import Table
 from demoscape.study.tables.text import decoded, opened, read_bytes
 
@@ -100,6 +101,14 @@ def _name_first_layouts(raw: dict[str, Any]) -> None:
             survey.setdefault("detectors", first if first and isinstance(first, str) else "layouts")
 
 
+def _name_capthists_twice(raw: dict[str, Any]) -> None:
+    """A capthist holds its detectors too, even once `tables` has replaced its captures."""
+    for survey in raw["surveys"].values() if isinstance(raw.get("surveys"), dict) else ():
+        is_open = isinstance(survey, dict) and not survey.keys() & {"layout", "layouts"}
+        if is_open and survey.get("kind") == "traps" and is_r_file(survey.get("captures")):
+            survey.setdefault("detectors", survey["captures"])
+
+
 class Inputs(ABC):
     """The checked keys, the faults found so far, and a record of everything that was read.
 
@@ -140,6 +149,7 @@ class Inputs(ABC):
                     if "".join(name.split()) not in given
                 }
         raw = self._plain(overlaid(raw, overrides or {}), ())
+        _name_capthists_twice(raw)
         for name, frame in (tables or {}).items():
             self._substitute(raw, name, frame)
         for section in ("priors", "values", "fixed"):
@@ -174,10 +184,12 @@ class Inputs(ABC):
             self.frames[name] = value
             return name
         if isinstance(value, Mapping):
-            file, layer = value.get("file"), value.get("layer")
-            if isinstance(file, str | os.PathLike) and isinstance(layer, str):
-                rest = {key: inner for key, inner in value.items() if key not in ("file", "layer")}
-                file = f"{os.fspath(file)}{LAYER_NAME}{layer}"
+            file = value.get("file")
+            file = os.fspath(file) if isinstance(file, os.PathLike) else file
+            part, mark = ("object", OBJECT_NAME) if is_r_file(file) else ("layer", LAYER_NAME)
+            if isinstance(file, str) and isinstance(value.get(part), str):
+                rest = {key: inner for key, inner in value.items() if key not in ("file", part)}
+                file = f"{file}{mark}{value[part]}"
                 is_bare = not rest and "scenarios" not in path
                 return file if is_bare else self._plain(rest | {"file": file}, path)
             return {key: self._plain(inner, (*path, str(key))) for key, inner in value.items()}
@@ -221,6 +233,13 @@ class Inputs(ABC):
         self.openings[file] = content[:5000].decode(errors="ignore").casefold()
         return content
 
+    def has_file(self, file: str) -> bool:
+        return file in self.frames or os.path.exists(self.folder / file.partition(OBJECT_NAME)[0])
+
+    def r_objects(self, file: str, *key: str) -> dict[str, RValue]:
+        content = self.content(file, *key)
+        return r_files.saved_objects(content, os.path.normpath(self.folder / file))
+
     def path(self, file: str, *key: str, most: int = limits.RASTER_BYTES) -> Path:
         """The path of a file that exists. GDAL would take other strings for web addresses."""
         with opened(self.folder / file, self.where(*key), most) as stream:
@@ -233,6 +252,12 @@ class Inputs(ABC):
         before, has_area, after = file.partition("{area}")
         if not has_area:
             return {}
+        path, _, parent = before.partition(OBJECT_NAME)
+        if path != before:  # the elements of one of R's lists, such as a mask for each session
+            objects = self.r_objects(path, "landscape", "habitat")
+            if parent or "" in objects:
+                objects = dict(r_files.named(objects, parent.removesuffix("$"), path).items())
+            return {name: f"{before}{name}{after}" for name in objects}
         on_disk = glob.glob(f"{glob.escape(before)}*{glob.escape(after)}", root_dir=self.folder)
         return {
             name[len(before) : len(name) - len(after)]: name

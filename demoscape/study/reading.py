@@ -10,6 +10,7 @@ from demoscape.study.formats.distance import read_distance
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.keep import kept_rows
 from demoscape.study.formats.masks import add_mask_layers
+from demoscape.study.formats.r_surveys import r_reader
 from demoscape.study.formats.sessions import read_sessions
 from demoscape.study.formats.unmarked import read_unmarked
 from demoscape.study.geo.maps import open_by_area
@@ -68,12 +69,13 @@ def _convert(files: Files) -> dict[tuple[str, ...], Table | InputError]:
     try:
         if any(inputs.lacks(*owner, key) for key in FilesSpec.model_fields):
             raise InputError()  # its files would be misread
+        of_r = None if spec.model_fields_set & _OF_DATES else r_reader(files)
         _check_keys(files)
-        if spec.format == "tidy" and not spec.model_fields_set & _OF_DATES:
+        if spec.format == "tidy" and not of_r and not spec.model_fields_set & _OF_DATES:
             return {}
         if any(inputs.lacks(*owner, key) for key in ("occasions", "distance_breaks")):
             raise InputError()
-        tables = _FORMATS[spec.format][0](files)
+        tables = (of_r or _FORMATS[spec.format][0])(files)
     except InputError as error:
         inputs.faults.found.extend(error.faults)
         keys = [(*owner, key) for key in _TABLES]

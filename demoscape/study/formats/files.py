@@ -14,12 +14,16 @@ from demoscape.runtime.faults import InputError, listing, refusal, suggestion
 from demoscape.study.formulas.factors import NAME
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema.files import FilesSpec
-from demoscape.study.tables import sheets
+from demoscape.study.tables import r_files, sheets
 from demoscape.study.tables.headers import Heading, below_titles
+from demoscape.study.tables.r_files import RValue, is_r_file
+from demoscape.study.tables.r_frames import sheet_from_r
 from demoscape.study.tables.sheets import Sheet
 from demoscape.study.tables.spelling import bare, plain
 from demoscape.study.tables.table import Table
 from demoscape.study.tables.text import decoded
+
+_R_CLASSES = {"detectors": "traps"}
 
 
 class Files:
@@ -47,20 +51,48 @@ class Files:
         file = getattr(self.spec, key)
         if file in self.inputs.frames:
             return not set(tidy_columns) <= set(self.inputs.frames[file].columns)
-        return bool(file) and os.path.exists(self.inputs.folder / file)
+        return bool(file) and self.inputs.has_file(file)
+
+    def is_frame(self, file: str) -> bool:
+        """Whether its columns have names, so that no header need be looked for."""
+        return file in self.inputs.frames or is_r_file(file)
+
+    def r_object(self, key: str, file: str, kinds: tuple[str, ...]) -> RValue:
+        """The object that the study names, or else the file's only one of these kinds."""
+        path, _, name = file.partition(r_files.OBJECT_NAME)
+        objects = self.inputs.r_objects(path, *self.owner, key)
+        where = os.path.normpath(self.inputs.folder / path)
+        candidates = [r_files.named(objects, name, where)] if name else r_files.offered(objects)
+        found = r_files.chosen(candidates, key, kinds, where)
+        said = f"Of the objects in {os.path.basename(path)}, {found.name} is read."
+        self.inputs.understood += [said] * (
+            len(candidates) > 1 and said not in self.inputs.understood
+        )
+        return found
 
     def sheet(
-        self, key: str, file: str, parse: Callable[[str, str], Sheet], title: str | None = None
+        self,
+        key: str,
+        file: str,
+        parse: Callable[[str, str], Sheet],
+        title: str | None = None,
+        r_class: str | None = None,
     ) -> Sheet:
-        """`parse` is for text, and takes it with the file's name."""
+        """`parse` is for text, and takes it with the file's name.
+
+        A file of R's must hold an object of `r_class`, or a plain data frame.
+        """
         inputs, title = self.inputs, title or self.spec.sheets.get(key)
         if file in inputs.frames:
             sheet = sheets.sheet_from_frame(inputs.frames[file], file)
             inputs.hashes[file] = hashlib.sha256(str(sheet.rows[1:]).encode()).hexdigest()
             return sheet
         name = os.path.normpath(inputs.folder / file)
-        content = inputs.content(file, *self.owner, key)
-        if sheets.is_workbook(content):
+        content = b"" if is_r_file(file) else inputs.content(file, *self.owner, key)
+        if is_r_file(file) and title is None:
+            kinds = filter(None, (r_class or _R_CLASSES.get(key), "data.frame"))
+            sheet = sheet_from_r(self.r_object(key, file, tuple(kinds)), inputs.notes)
+        elif sheets.is_workbook(content):
             sheet = sheets.sheet_from_workbook(content, name, title, key)
         elif title is not None:
             cause = f"{file} is not an .xlsx workbook, so it has no sheets"
@@ -82,7 +114,7 @@ class Files:
             return sheets.sheet_from_text(text, name, sheets.delimiter_of(text, heading.score))
 
         sheet = self.sheet(key, file, parse)
-        if file in self.inputs.frames:
+        if self.is_frame(file):
             return sheet
         return below_titles(sheet, heading, self.inputs.notes)
 

@@ -16,10 +16,11 @@ from demoscape.study.schema.files import FilesSpec
 from demoscape.study.schema.study import LayerSpec
 from demoscape.study.tables import sheets
 from demoscape.study.tables.headers import Heading
+from demoscape.study.tables.r_files import OBJECT_NAME, R_SUFFIXES
 from demoscape.study.tables.spelling import looks_numeric
 from demoscape.study.tables.table import Table
 
-MASK_SUFFIXES = (".txt", ".csv")
+MASK_SUFFIXES = (".txt", ".csv", *R_SUFFIXES)
 _HEADING = Heading(["x"], ["y"])
 
 
@@ -46,7 +47,7 @@ def _parse(text: str, name: str) -> sheets.Sheet:
 
 def _table(inputs: Inputs, file: str, *key: str) -> Table:
     files = Files(inputs, key[:-1], FilesSpec())
-    table = files.table(files.sheet(key[-1], file, _parse), {})
+    table = files.table(files.sheet(key[-1], file, _parse, r_class="mask"), {})
     table.require_header("x", "y")
     return table
 
@@ -94,7 +95,7 @@ def add_mask_layers(inputs: Inputs) -> None:
     if landscape is None:  # a file of scenarios
         return
     for file in landscape.habitat:
-        if Path(file).suffix.lower() in MASK_SUFFIXES:
+        if Path(file.partition(OBJECT_NAME)[0]).suffix.lower() in MASK_SUFFIXES:
             with contextlib.suppress(InputError):  # reading the habitat will report it
                 first = next(iter(inputs.files_by_area(file).values()), file)
                 table = _table(inputs, first, "landscape", "habitat")

@@ -69,6 +69,12 @@ def _delimiter(lines: list[str]) -> str:
     return "\t" if found == SPACES and regular and not aligned else found
 
 
+def records_of(text: str, name: str) -> Sheet:
+    """Without the comments."""
+    text = _COMMENT.sub(lambda found: "" if found[1] else found[0], text)
+    return sheets.sheet_from_text(text, name, _delimiter(sheets.opening_lines(text)))
+
+
 def _is_remark(row: list[str]) -> bool:
     """In quotes or in a workbook, #12 may be a name, as it is to R."""
     is_record = len(row) > 2 and looks_numeric(row[2]) and not row[0].startswith("# ")
@@ -87,13 +93,12 @@ def _rows(
             if not line.lstrip().startswith("#"):
                 break
             remarks[:] = re.findall(r"[^\s,;#]+", line)
-        text = _COMMENT.sub(lambda found: "" if found[1] else found[0], text)
-        return sheets.sheet_from_text(text, name, _delimiter(sheets.opening_lines(text)))
+        return records_of(text, name)
 
     sheet = files.sheet(key, file, parse, title)
     kept = [at for at, row in enumerate(sheet.rows) if row and not _is_remark(row)]
     top = next((at for at in kept[: sheets.OPENING_ROWS] if is_header(sheet.rows[at])), None)
-    top = 0 if file in files.inputs.frames else top
+    top = 0 if files.is_frame(file) else top
     header = [] if top is None else sheet.rows[top]
     if top is not None:
         for at in kept[: kept.index(top)] if top in kept else ():
@@ -374,6 +379,14 @@ def _in_order(files: Files, sheet: Sheet, header: list[str]) -> list[str]:
     return [[*header, "/"][at] for at in order]
 
 
+def checked_detectors(table: Table) -> Table:
+    detectors = table.text("detector")
+    cause = "detector {} is given more than once"
+    twice = repeated(detectors) & (detectors != "")
+    table.complain_of(detectors, twice, cause, "Keep one row, or rename the other.")
+    return with_plain_coordinates(table, detectors)
+
+
 def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) -> DetectorLayout:
     def is_header(row: list[str]) -> bool:
         return _is_layout_header(row) or bool(_named_places(files, row[not row[0] :]))
@@ -406,9 +419,5 @@ def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) 
     table = _table(files, sheet, ["detector", x, y, *names], rows, x=x, y=y)
     files.found |= {c for c, h in files.spec.columns.items() if bare(h) in map(bare, header[:3])}
     with files.stopping_on_faults():
-        detectors = table.text("detector")
-        cause = "detector {} is given more than once"
-        twice = repeated(detectors) & (detectors != "")
-        table.complain_of(detectors, twice, cause, "Keep one row, or rename the other.")
-        plain = with_plain_coordinates(table, detectors)
+        plain = checked_detectors(table)
         return DetectorLayout(plain, _usage(files, table, list(usage), one_occasion))

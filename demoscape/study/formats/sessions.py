@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import Faults, InputError, listing, refusal
 from demoscape.study.distances import kd_tree
-from demoscape.study.formats import stations
+from demoscape.study.formats import r_secr, stations
 from demoscape.study.formats.areas import map_areas, map_periods
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.secr import NO_CAPTURES, DetectorLayout, read_captures, read_layout
 from demoscape.study.schema.surveys import MOST_OCCASIONS
+from demoscape.study.tables.r_files import is_a, is_r_file
+from demoscape.study.tables.r_frames import sheet_from_r
 from demoscape.study.tables.table import Table, as_cells
 
 _SAME_PLACE = 1e-6  # in the files' own unit; secr asks for the very same coordinates
@@ -25,6 +27,16 @@ def _share_names(layouts: list[Table]) -> None:
         offered = {tuple(other.headers[3:]) for other in layouts} - {tuple(unnamed)}
         if layout.headers[3:] == unnamed and [len(n) for n in offered] == [len(unnamed)]:
             layout.headers[3:] = offered.pop()
+
+
+def _read_layout(files: Files, file: str, title: str | None, one_occasion: bool) -> DetectorLayout:
+    if is_r_file(file):
+        value = files.r_object("detectors", file, ("traps", "data.frame"))
+        if is_a(value, "traps"):
+            sheet_from_r(value, files.inputs.notes)  # which refuses several that differ
+            r_secr.check_detector_type(files, sessions := r_secr.sessions_of(value))
+            return r_secr.layout_of(files, sessions[0])
+    return read_layout(files, file, title, one_occasion)
 
 
 def _read_files(files: Files) -> tuple[dict[str | None, DetectorLayout], Table | None]:
@@ -43,7 +55,7 @@ def _read_files(files: Files) -> tuple[dict[str | None, DetectorLayout], Table |
     one_occasion = captures is not None and set(captures.cells[:, 2]) <= {"1", "-1"}
     for source in dict.fromkeys(named.values()):
         with faults.gathering():
-            read[source] = read_layout(files, *source, one_occasion)
+            read[source] = _read_layout(files, *source, one_occasion)
     if (has_captures and captures is None) or len(read) < len(set(named.values())):
         raise InputError(*faults.found)
     _share_names([layout.table for layout in read.values()])
@@ -237,8 +249,14 @@ def _effort_entries(
 
 
 def read_sessions(files: Files) -> dict[str, Table]:
+    return joined_sessions(files, *_read_files(files))
+
+
+def joined_sessions(
+    files: Files, by_name: dict[str | None, DetectorLayout], captures: Table | None
+) -> dict[str, Table]:
+    """`by_name` has the layout of each session, or under None that of them all."""
     spec, areas = files.spec, files.spec.sessions == "areas"
-    by_name, captures = _read_files(files)
     if captures is not None and "session" in (kept_by := files.kept_by_column(captures)):
         captures = captures.part(kept_by["session"])
     with files.stopping_on_faults():

@@ -121,8 +121,12 @@ def read_unmarked(files: Files) -> dict[str, Table]:
     stem = files.spec.columns.get("count", "y")
     table = files.foreign("counts", {"site": "site", "first": f"{stem}.1"}, "site", "first")
     table.aliases = {name: h for name, h in table.aliases.items() if name not in ("first", "count")}
-    series = _series(table, stem)
     files.found.add("count")
+    return from_wide_table(files, table, _series(table, stem))
+
+
+def from_wide_table(files: Files, table: Table, series: dict[str, list[int]]) -> dict[str, Table]:
+    """`series` has the positions of the counts, and of each covariate with several columns."""
     width = len(headers := [table.headers[at] for at in series["count"]])
     periods, visits, bins = _shape(files, table.name, headers)
     with files.stopping_on_faults():

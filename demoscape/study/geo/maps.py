@@ -24,6 +24,7 @@ from demoscape.study.geo.grid import Bounds, Grid
 from demoscape.study.inputs import LAYER_NAME, Inputs
 from demoscape.study.tables import limits
 from demoscape.study.tables.projection import transformer
+from demoscape.study.tables.r_files import OBJECT_NAME
 
 if TYPE_CHECKING:
     import pyproj  # slow to import, and a study in local coordinates has no need of it
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 VECTOR_SUFFIXES = {".gpkg": b"SQLite", ".shp": b"\0\0\x27\n", ".geojson": b"{", ".json": b"{"}
 _NO_VALUE = (-9999, -32768)  # rasters often use these without saying so
 # Formats that hold their own values. Others, such as VRT, can point GDAL at any file or address.
-_RASTER_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
+RASTER_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
 _ANY_PLANE = "EPSG:3857"  # GDAL resamples only with a CRS; the same one at both ends is none
 
 
@@ -82,11 +83,21 @@ class Raster:
     def _open(self) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            return rasterio.open(self.path, driver=_RASTER_DRIVERS[self.path.suffix.lower()])
+            return rasterio.open(self.path, driver=RASTER_DRIVERS[self.path.suffix.lower()])
 
     def _unreadable(self) -> Exception:
         cause = f"{self.path.name} cannot be read as a raster"
         return refusal(self.where, cause, "Export it again from a GIS, as a GeoTIFF.")
+
+    def some_values(self) -> NDArray[np.float64]:
+        """The distinct values of the first band, in a sample of its pixels."""
+        try:
+            with self._open() as source:
+                shape = min(source.height, 500), min(source.width, 500)
+                values = source.read(1, out_shape=shape, masked=True).compressed().astype(float)
+        except rasterio.errors.RasterioError:
+            raise self._unreadable() from None
+        return np.unique(values[~np.isin(values, _NO_VALUE) & (np.abs(values) <= 1e30)])
 
     def is_aligned_to(self, crs: str | None) -> bool:
         return not _differ(self.crs, crs) and self.transform.b == self.transform.d == 0
@@ -162,15 +173,27 @@ def _beside(path: Path, suffix: str) -> str | None:
 
 
 def suffix_of(file: str) -> str:
-    return Path(file.partition(LAYER_NAME)[0]).suffix.lower()
+    return Path(file.partition(LAYER_NAME)[0].partition(OBJECT_NAME)[0]).suffix.lower()
+
+
+def layers_in(path: Path) -> list[str]:
+    """A GeoPackage may also hold tables with no shapes, such as QGIS's styles.
+
+    Raises RuntimeError, as GDAL does, for a file that is not what its suffix says.
+    """
+    import geopandas
+
+    with path.open("rb") as file:
+        start = file.read(1024).lstrip(b"\xef\xbb\xbf \t\r\n")
+    if not start.startswith(VECTOR_SUFFIXES[path.suffix.lower()]):
+        raise RuntimeError
+    listed = geopandas.list_layers(path)
+    shaped = listed["name"][listed["geometry_type"].notna()]
+    return list(shaped.tolist() or listed["name"].tolist())
 
 
 def _layer_of(path: Path, name: str, where: str) -> str | None:
-    """A GeoPackage may also hold tables with no shapes, such as QGIS's styles."""
-    import geopandas
-
-    listed = geopandas.list_layers(path)
-    layers = listed["name"][listed["geometry_type"].notna()].tolist() or listed["name"].tolist()
+    layers = layers_in(path)
     file, _, layer = name.partition(LAYER_NAME)
     if layer and layer not in layers:
         raise refusal(where, f"{file} has no layer '{layer}'", suggestion(layer, layers))
@@ -188,10 +211,6 @@ def read_features(path: Path, name: str, where: str, what: str) -> Any:
         cause = f"{name} is only one part of a shapefile"
         raise refusal(where, cause, "Put its .shx, .dbf and .prj files beside it.")
     try:
-        with path.open("rb") as file:
-            start = file.read(1024).lstrip(b"\xef\xbb\xbf \t\r\n")
-        if not start.startswith(VECTOR_SUFFIXES[path.suffix.lower()]):
-            raise RuntimeError
         layer = _layer_of(path, name, where)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Non closed ring")
@@ -333,9 +352,9 @@ def _open(inputs: Inputs, file: str, *key: str) -> Map:
         mask.cell = side, side
         return mask
     path = inputs.path(file, *key)
-    if suffix in _RASTER_DRIVERS:
+    if suffix in RASTER_DRIVERS:
         return Raster(path, where)
-    known = ", ".join([*_RASTER_DRIVERS, *sorted(VECTOR_SUFFIXES), *MASK_SUFFIXES])
+    known = ", ".join([*RASTER_DRIVERS, *sorted(VECTOR_SUFFIXES), *MASK_SUFFIXES])
     raise refusal(where, f"{file} is not a kind of map that can be read", f"Use one of: {known}.")
 
 

@@ -5,11 +5,13 @@ from demoscape.runtime.faults import refusal
 MEGABYTE = 1_000_000
 STUDY_BYTES = 1 * MEGABYTE
 TABLE_BYTES = 100 * MEGABYTE  # of a workbook, once unpacked
+R_BYTES = 250 * MEGABYTE  # once unpacked; a capthist is a full array, mostly of zeros
 POLYGON_BYTES = 250 * MEGABYTE
 RASTER_BYTES = 4000 * MEGABYTE
 MOST_ROWS = 2_000_000
 MOST_COLUMNS = 20_000
 MOST_TABLE_CELLS = 20_000_000
+MOST_R_TEXTS = 2_000_000  # each becomes an object of several hundred bytes
 MOST_DETECTORS = 250_000
 MOST_MARKED = 100_000
 MOST_PIXELS = 50_000_000  # of the part of a raster that the habitat covers

@@ -7,6 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -160,18 +161,21 @@ def _displayed_text(cell: Any) -> str:
     return unguarded(cell_text(value))
 
 
+def _filled(book: Any, name: str) -> list[str]:
+    return [
+        page.title
+        for page in book.worksheets
+        if any(cell.value is not None for row in _worksheet_rows(page, name) for cell in row)
+    ]
+
+
 def _sheet_title(book: Any, name: str, sheet: str | None, key: str) -> str:
     titles = [page.title for page in book.worksheets]
     if sheet is not None:
         if found := [title for title in titles if plain(title) == plain(sheet)]:
             return sheet if sheet in found else found[0]
         raise refusal(name, f"it has no sheet '{sheet}'", suggestion(sheet, titles))
-    filled = [
-        page.title
-        for page in book.worksheets
-        if any(cell.value is not None for row in _worksheet_rows(page, name) for cell in row)
-    ]
-    if len(filled) > 1:
+    if len(filled := _filled(book, name)) > 1:
         remedy = f'Name one in the study file: sheets = {{ {key} = "..." }}.'
         raise refusal(name, f"it has several sheets ({listing(filled)})", remedy)
     return (filled or titles)[0]
@@ -196,8 +200,9 @@ def _worksheet_records(values: Any, formulas: Any, name: str) -> Iterator[tuple[
         yield number, [_displayed_text(cell) for cell in row]
 
 
-def sheet_from_workbook(content: bytes, name: str, sheet: str | None, key: str) -> Sheet:
-    """A sheet of an .xlsx workbook, as the text that its cells show."""
+@contextmanager
+def _workbook(content: bytes, name: str) -> Iterator[tuple[Any, Any]]:
+    """With its values; and if it has any formulas, with those."""
     import openpyxl
 
     def load(data_only: bool) -> Any:
@@ -212,12 +217,22 @@ def sheet_from_workbook(content: bytes, name: str, sheet: str | None, key: str) 
             has_formulas = any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and drop-down lists, which hold no data
-            title = _sheet_title(book := load(True), name, sheet, key)
-            name = f"{name}, sheet {title}"
-            records = _worksheet_records(book[title], has_formulas and load(False)[title], name)
-            return _sheet_of(records, name)
+            yield load(True), has_formulas and load(False)
     except (InputError, MemoryError):
         raise
     except Exception:  # a damaged file can raise anything from zip, zlib, XML or openpyxl
         cause = "this is a damaged workbook, or an archive of another kind"
         raise refusal(name, cause, "Save the sheet again, as .xlsx or as CSV.") from None
+
+
+def filled_sheets(content: bytes, name: str) -> list[str]:
+    with _workbook(content, name) as (book, _):
+        return _filled(book, name)
+
+
+def sheet_from_workbook(content: bytes, name: str, sheet: str | None, key: str) -> Sheet:
+    """A sheet of an .xlsx workbook, as the text that its cells show."""
+    with _workbook(content, name) as (book, formulas):
+        title = _sheet_title(book, name, sheet, key)
+        name = f"{name}, sheet {title}"
+        return _sheet_of(_worksheet_records(book[title], formulas and formulas[title], name), name)

@@ -139,7 +139,7 @@ def layout_of(files: Files, session: SecrSession) -> DetectorLayout:
             return DetectorLayout(table, None)
         usage = given.numbers().reshape(len(table), given.numbers().shape[1])[:, occasions]
     with files.stopping_on_faults():
-        bad = ~(np.isfinite(usage) & (usage >= 0)).all(1)
+        bad = np.nonzero(~np.isfinite(usage) | (usage < 0))[0]
         table.complain(bad, "usage is missing or negative", "Write 0 where it was not run.")
     return DetectorLayout(table, usage)
 
@@ -162,7 +162,7 @@ def _detections(capthist: RValue, traps: int) -> tuple[NDArray, ...]:
     if not (history == history.round()).all() or (abs(history) > 1e9).any():
         cause = "it has values that are missing, or are not whole numbers"
         raise refusal(capthist.where, cause, "Write 0 where an animal was not detected.")
-    check_shape(np.count_nonzero(history), 1, capthist.where)
+    check_shape(int(np.count_nonzero(history)), 1, capthist.where)
     at = np.nonzero(history)
     if history.ndim == 2:  # before version 3, secr gave the number of the trap
         return (*at, abs(history[at]).astype(int) - 1, np.sign(history[at]))

@@ -133,7 +133,7 @@ def _read_usage(files: Files, traps: RValue) -> dict[str, Table]:
 
 
 def _object(files: Files, key: str, *kinds: str) -> RValue | None:
-    file = getattr(files.spec, key, None)
+    file = getattr(files.spec, key, None) or ""
     if not is_r_file(file) or (key != "detectors" and not files.inputs.has_file(file)):
         return None  # captures and counts may be yet to be simulated
     return files.r_object(key, file, (*kinds, "data.frame"))

@@ -24,7 +24,7 @@ _OPEN = ("PCO", "DSO", "MMO")
 class FrameDesign:
     primaries: int  # the sets of columns
     periods: int  # that they span, if the population is open; else 1
-    period_of: NDArray[np.int64] | None  # [site, primary], unless that is their order
+    period_of: NDArray | None  # [site, primary], unless that is their order
     breaks: list[float] | None  # metres
     passes: int | None
 

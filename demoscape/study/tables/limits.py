@@ -11,10 +11,11 @@ RASTER_BYTES = 4000 * MEGABYTE
 MOST_ROWS = 2_000_000
 MOST_COLUMNS = 20_000
 MOST_TABLE_CELLS = 20_000_000
-MOST_R_TEXTS = 2_000_000  # each becomes an object of several hundred bytes
+MOST_R_NODES = 3_000_000  # strings, vectors and the like; each takes several hundred bytes
 MOST_DETECTORS = 250_000
 MOST_MARKED = 100_000
 MOST_PIXELS = 50_000_000  # of the part of a raster that the habitat covers
+SAVE_ALONE = 'In R, save the object alone: saveRDS(object, "data.rds").'
 
 
 def within(count: float, most: int, what: str, where: object, remedy: str) -> None:

@@ -6,7 +6,6 @@ import gzip
 import io
 import lzma
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -27,16 +26,10 @@ _PACKED: dict[bytes, Callable[..., Any]] = {
 }
 _OF_SAVE = tuple(b"RD%c%d\n" % (form, version) for form in b"XAB" for version in (2, 3))
 _OF_SAVE_RDS = (b"X\n", b"A\n", b"A\r\n", b"B\n")
-_TEXT_HEADERS = (
-    b"\0\x04\0\x09",
-    b"\0\0\x80\x09",
-    b"\0\0\0\x09\xff\xff\xff\xff",
-)  # ASCII, UTF-8, NA
 _LATIN1, _UTF8 = 4, 8  # flags of a string
 _TYPES = {"CLO": "function", "BUILTIN": "function", "ENV": "environment", "LANG": "call"}
 _TYPES |= {"PROM": "promise", "VEC": "list", "STR": "character", "LGL": "logical"}
 _TYPES |= {"INT": "integer", "REAL": "numeric", "NILVALUE": "NULL", "EXPR": "expression"}
-_SAVE_ALONE = 'In R, save the object alone: saveRDS(object, "data.rds").'
 
 
 def is_r_file(file: object) -> bool:
@@ -64,7 +57,7 @@ class RValue:
         return replace(self, node=node.referenced_object or node, name=name or self.name)
 
     def _text(self, node: Any) -> str | None:
-        if node.value is None:
+        if not isinstance(getattr(node, "value", None), bytes):
             return None
         flags = node.info.gp
         encoding = "cp1252" if flags & _LATIN1 else "utf-8" if flags & _UTF8 else self.encoding
@@ -111,13 +104,15 @@ class RValue:
         if self.type not in ("LGL", "INT", "REAL"):
             raise TypeError(self.type)
         values = np.ma.filled(self.node.value.astype(float, copy=False), np.nan)
+        if np.isnan(values).any():  # NumPy warns of any arithmetic on the NaN that R uses for NA
+            values = np.where(np.isnan(values), np.nan, values)
         shape = self.attribute("dim")
         return values.reshape(tuple(shape.node.value), order="F") if shape else values
 
     def items(self) -> "list[tuple[str, RValue]]":
         """The elements of a list. Those with no name are numbered from 1."""
         nodes = self.node.value if self.type == "VEC" else []
-        names = self.words("names") or [""] * len(nodes)
+        names = (self.words("names") + [""] * len(nodes))[: len(nodes)]
         names = [name or str(number) for number, name in enumerate(names, 1)]
         return [
             (name, self._other(node, f"{self.name}${name}".removeprefix("$")))
@@ -152,66 +147,31 @@ def _unpacked(content: bytes, name: str) -> bytes:
             break
     if len(content) > limits.R_BYTES:
         cause = f"unpacked, it takes more than the limit of {limits.R_BYTES // limits.MEGABYTE} MB"
-        raise refusal(name, cause, _SAVE_ALONE)
+        raise refusal(name, cause, limits.SAVE_ALONE)
     if not content.startswith(_OF_SAVE + _OF_SAVE_RDS):
         cause = "this is not a file of R's, or not one packed by gzip, bzip2 or xz"
         raise refusal(name, cause, "In R, write it with save() or saveRDS(), as they are.")
-    texts = sum(map(content.count, _TEXT_HEADERS))
-    limits.within(texts, limits.MOST_R_TEXTS, "pieces of text", name, _SAVE_ALONE)
     return content
-
-
-def _compact_forms(name: str) -> dict[bytes, Any]:
-    """R stores 1:1e9 in a few bytes, and as.character(x) as x. rdata writes them out in full."""
-    from rdata.parser import DEFAULT_ALTREP_MAP as usual
-
-    total = 0.0
-
-    def sequence(form: bytes, state: Any) -> Any:
-        nonlocal total
-        count, first, step = state.value
-        total += abs(count)
-        limits.within(total, limits.MOST_TABLE_CELLS, "numbers in sequences", name, _SAVE_ALONE)
-        short = replace(state, value=np.array([1.0, first, step]))
-        info, value = usual[form](short)
-        return info, (first + step * np.arange(int(count))).astype(value.dtype)
-
-    def deferred_text(state: Any) -> Any:
-        source = state.value[0]
-        values = np.ma.filled(source.value.astype(float), np.nan)
-        limits.within(len(values), limits.MOST_R_TEXTS, "pieces of text", name, _SAVE_ALONE)
-        scipen = replace(state.value[1], value=np.ravel(state.value[1].value)[0])
-        filled = replace(source, value=np.nan_to_num(values))
-        info, nodes = usual[b"deferred_string"](replace(state, value=(filled, scipen)))
-        for at in np.flatnonzero(np.isnan(values)):
-            nodes[at].value = None
-        return info, nodes
-
-    forms: dict[bytes, Any] = {**usual, b"wrap_list": usual[b"wrap_real"]}
-    for form in (b"compact_intseq", b"compact_realseq"):
-        forms[form] = functools.partial(sequence, form)
-    return forms | {b"deferred_string": deferred_text}
 
 
 @functools.lru_cache(maxsize=2)  # a study may name one file under several keys
 def saved_objects(content: bytes, name: str) -> dict[str, RValue]:
     """By their names. The one object of an .rds file has none."""
-    import rdata
+    from demoscape.study.tables.r_parser import parsed_tree  # rdata is slow to import
 
     try:
         content = _unpacked(content, name)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of the file's suffix, which the content overrules
-            parsed = rdata.parser.parse_data(content, altrep_constructor_dict=_compact_forms(name))
+        is_workspace = content.startswith(_OF_SAVE)
+        parsed = parsed_tree(content[len(_OF_SAVE[0]) * is_workspace :], name)
         whole = RValue(parsed.object, name, "", parsed.extra.encoding or "utf-8")
-        if not content.startswith(_OF_SAVE):
+        if not is_workspace:
             return {"": whole}
         return {key: replace(one, name=key) for key, one in whole.pairs(parsed.object).items()}
     except InputError:
         raise
     except Exception:  # a damaged file can raise anything from zlib, lzma, NumPy or rdata
-        cause = "it is damaged, or it also holds something that cannot be read, such as raw bytes"
-        raise refusal(name, cause, _SAVE_ALONE) from None
+        cause = "it is damaged, or holds something that cannot be read"
+        raise refusal(name, cause, limits.SAVE_ALONE) from None
 
 
 def _is_plain_list(value: RValue) -> bool:

@@ -45,7 +45,7 @@ def cells_of(value: RValue, notes: list[str]) -> list[str]:
     if "Date" in value.classes or "POSIXct" in value.classes:
         return _times(value, numbers * (_DAY if "Date" in value.classes else 1), notes)
     if "integer64" in value.classes:  # as data.table reads long tag numbers
-        return [str(n) * (n != -(2**63)) for n in numbers.view(np.int64).tolist()]
+        return [str(n) * (n != -(2**63)) for n in value.node.value.view(np.int64).tolist()]
     if "factor" in value.classes or value.type == "LGL":
         labels = ["FALSE", "TRUE"] if value.type == "LGL" else ["", *value.words("levels")]
         labels = [*map(tidied, labels), ""]

@@ -1,0 +1,1 @@
+"""A first study file, worked out from the files that a user has."""

@@ -76,6 +76,8 @@ def test_traps_bring_their_usage_to_tidy_captures_and_to_secrs(saved):
     np.testing.assert_equal(saved.load().surveys[0].effort, whole)
     saved.nets(captures="mice-capt.txt", format="secr")
     np.testing.assert_equal(saved.load().surveys[0].effort, whole)
+    saved.nets(detectors=None, layouts={"1": "mice.RData"})
+    np.testing.assert_equal(saved.load().surveys[0].effort, whole)
 
 
 def test_simulated_captures_take_the_place_of_a_capthists(saved):
@@ -250,6 +252,15 @@ def test_a_frame_of_counts_gives_the_model_of_its_long_table(name, periods, form
     with pytest.raises(AssertionError):
         table["wind2"] = table["wind2"].to_numpy()[::-1]
         assert_same(study, counted(table, periods, "~ forest + soil", **keys))
+
+
+def test_a_frames_yearly_covariates_serve_the_rates_of_abundance():
+    table, periods = long_table(2), [1, 2, 3]
+    ours, theirs = counted("open", periods), counted(table.drop(columns="rain"), periods)
+    ours["sites"] = {"covariates": ours["surveys"]["visits"]["counts"]}
+    theirs["sites"] = {"covariates": table[["site", "period", "rain"]].drop_duplicates()}
+    ours["abundance"] = theirs["abundance"] = {"survival": "~ rain"}
+    assert_same(ours, theirs)
 
 
 def test_each_site_has_the_periods_that_primary_period_gives_it():

@@ -27,8 +27,10 @@ nav:
       - sites.md
       - scenarios.md
       - results.md
+      - analysis.md
       - report.md
       - switching.md
+      - from-r.md
   - The science:
       - model.md
       - papers.md

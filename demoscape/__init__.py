@@ -6,7 +6,13 @@ Only the names in `__all__` are public. They load on first use, so that the comm
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from demoscape.runtime.faults import ConvergenceWarning, Fault, InputError, MethodError
+from demoscape.runtime.faults import (
+    ConvergenceWarning,
+    Fault,
+    InputError,
+    MethodError,
+    PredictionWarning,
+)
 from demoscape.runtime.version import __version__
 
 if TYPE_CHECKING:
@@ -17,16 +23,21 @@ if TYPE_CHECKING:
         example,
         fit,
         forecast,
+        new,
         open_run,
+        plan,
         run,
         simulate,
         validate,
     )
     from demoscape.ibm.agents import Animal
     from demoscape.report.comparison import Comparison
-    from demoscape.report.results import Description, Forecast, Run
+    from demoscape.report.description import Description
+    from demoscape.report.planning import SurveyPlan
+    from demoscape.report.results import Forecast, Run
     from demoscape.report.validation import Validation
     from demoscape.scenarios.agents import PopulationModel
+    from demoscape.scenarios.new_study.writing import NewStudy
     from demoscape.scenarios.simulation.individuals import Simulation
 
 __all__ = [
@@ -38,9 +49,12 @@ __all__ = [
     "Forecast",
     "InputError",
     "MethodError",
+    "NewStudy",
     "PopulationModel",
+    "PredictionWarning",
     "Run",
     "Simulation",
+    "SurveyPlan",
     "Validation",
     "__version__",
     "app",
@@ -49,20 +63,24 @@ __all__ = [
     "example",
     "fit",
     "forecast",
+    "new",
     "open_run",
+    "plan",
     "run",
     "simulate",
     "validate",
 ]
+_SELDOM_USED = {
+    "Animal": "scenarios.agents",
+    "NewStudy": "scenarios.new_study.writing",
+    "PopulationModel": "scenarios.agents",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'demoscape' has no attribute '{name}'")
-    needs_mesa = name in ("Animal", "PopulationModel")
-    return getattr(
-        importlib.import_module(f"demoscape.{'scenarios.agents' if needs_mesa else 'api'}"), name
-    )
+    return getattr(importlib.import_module(f"demoscape.{_SELDOM_USED.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -17,11 +17,14 @@ from demoscape.model.individuals.rule import Rule
 from demoscape.model.loading import AnyModel, load_study
 from demoscape.model.sites.model import SiteModel
 from demoscape.report.comparison import Comparison
+from demoscape.report.description import Description
+from demoscape.report.model_sets import compare_models
+from demoscape.report.planning import SurveyPlan
 from demoscape.report.record import new_record, versions
-from demoscape.report.results import Description, Forecast, Run, read_run
+from demoscape.report.results import Forecast, Run, read_run
 from demoscape.report.resuming import earlier_fit, under_way
 from demoscape.report.validation import Validation
-from demoscape.runtime.faults import ConvergenceWarning, Faults, refusal, suggestion
+from demoscape.runtime.faults import ConvergenceWarning, Faults, listing, refusal, suggestion
 from demoscape.runtime.files import check_destination, reserved
 from demoscape.runtime.progress import Deadline, progress_bar
 from demoscape.runtime.random import fresh_seed
@@ -32,6 +35,8 @@ from demoscape.scenarios.forecasts.running import (
     read_scenarios,
     run_forecast,
 )
+from demoscape.scenarios.model_sets import load_models
+from demoscape.scenarios.planning.designs import plan_study
 from demoscape.scenarios.simulation.individuals import Simulation, simulate_study
 from demoscape.scenarios.simulation.sites import simulate_sites
 from demoscape.scenarios.simulation.study_copy import resolved_keys
@@ -42,6 +47,7 @@ from demoscape.study.inputs import StudySource
 
 if TYPE_CHECKING:
     from demoscape.ibm.agents import Animal
+    from demoscape.scenarios.new_study.writing import NewStudy
 
 Folder = str | os.PathLike[str]
 Tables = Mapping[str, pd.DataFrame] | None
@@ -112,7 +118,21 @@ def check(
     model = load_study(study, tables, None, _rule(animal))
     if model.spec.scenarios:
         read_scenarios(model)
-    return Description(model)
+    description = Description(model)
+    if len(model.spec.models) > 1:
+        found = load_models(study, tables, None)
+        description.data += [f"Models to compare: {listing(list(found.models), 20)}.", *found.notes]
+        description.warnings += [
+            f"The model {n} cannot be fitted. {why}" for n, why in found.failures.items()
+        ]
+    return description
+
+
+def new(*files: Folder, out: Folder = "study.toml", overwrite: bool = False) -> "NewStudy":
+    """Work out what some files or folders hold, and write a commented study file for them."""
+    from demoscape.scenarios.new_study.writing import start_study
+
+    return start_study([Path(file) for file in files], Path(out), overwrite)
 
 
 def simulate(
@@ -314,11 +334,7 @@ def forecast(
     The other arguments are `fit`'s.
     """
     faults = _option_faults(out, overwrite, workers, source, scenarios)
-    if (
-        isinstance(source, str | os.PathLike)
-        and Path(source).is_dir()
-        and not Path(source, "study.toml").exists()
-    ):
+    if isinstance(source, str | os.PathLike) and not _is_study(source):
         source = open_run(source)
     if isinstance(source, Run):
         if tables:
@@ -412,20 +428,83 @@ def validate(
     return result
 
 
+def plan(
+    study: StudySource,
+    out: Folder | None = None,
+    *,
+    tables: Tables = None,
+    seed: int | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
+) -> SurveyPlan:
+    """The animals, recaptures, precision and cost to expect of the study and of its `[designs]`.
+
+    They follow from the likelihood at the study's `[values]`, and nothing is fitted. For a `layout`
+    of traps it also finds the most precise spacing for the budget. The arguments are `fit`'s.
+    """
+    _option_faults(out, overwrite, None, study).raise_any()
+    seed = fresh_seed() if seed is None else int(seed)
+    with progress_bar(quiet) as show:
+        result = SurveyPlan(plan_study(study, tables, seed, show), seed)
+    if out is not None:
+        result.save(Path(out), overwrite=overwrite)
+    return result
+
+
+def _is_study(source: object) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return isinstance(source, Mapping)
+    return not Path(source).is_dir() or Path(source, "study.toml").exists()
+
+
 def compare(
-    *runs: Run | Folder, out: Folder | None = None, seed: int | None = None, overwrite: bool = False
+    *runs: Run | Folder | StudySource,
+    out: Folder | None = None,
+    seed: int | None = None,
+    overwrite: bool = False,
+    tables: Tables = None,
+    method: str | None = None,
+    ess: float | None = None,
+    chains: int | None = None,
+    max_minutes: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
 ) -> Comparison:
-    """Set runs of the same data side by side.
+    """Set runs of the same data side by side, or fit and rank the `[models]` of a study.
 
     Runs of one model, such as one by ABC and one by MCMC, are checked against each other. Different
-    models are ranked by how well they predict each animal's captures from the others'.
-    Models of counts at sites are ranked likewise by site, or by AIC if they were fitted by ML.
+    models are ranked by leave-one-out cross-validation, or by AIC if they were fitted by ML, and
+    what they share is averaged.
 
     Args:
-        runs: `Run`s or their folders.
-        out: a new folder for the page and the tables.
-        seed: for the integrals in the score; by default the first run's.
+        runs: `Run`s or their folders; or one study, whose models are fitted in parallel.
+        out: a new folder for the page and the tables, and for a study's runs.
+        seed: for the fits, and for the integrals in the score. For runs, by default the first's.
+
+    The other arguments are `fit`'s, and are for a study alone. `max_minutes` is for each model.
     """
+    options = {"method": method, "ess": ess, "chains": chains, "max_minutes": max_minutes}
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    if len(runs) != 1 or not _is_study(runs[0]):
+        if odd := [*given, *["tables"] * bool(tables)]:
+            raise refusal(odd[0], "finished runs are not fitted again", "Leave it out.")
+        return _compare_runs(runs, out, seed, overwrite)
+    study: Any = runs[0]
+    faults, fitting = _option_faults(out, overwrite, workers, study), Fitting(**given)
+    fitting.check(faults)
+    if fitting.method == "abc":
+        faults.add("method", "ABC has no likelihood to rank models by", "Use mcmc or ml.")
+    faults.raise_any()
+    found, seed = load_models(study, tables, fitting), fresh_seed() if seed is None else int(seed)
+    with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
+        folder = None if out is None else Path(out)
+        return compare_models(found, fitting, seed, pool, show, folder, overwrite)
+
+
+def _compare_runs(
+    runs: tuple[Any, ...], out: Folder | None, seed: int | None, overwrite: bool
+) -> Comparison:
     faults, opened = _option_faults(out, overwrite, None, *runs), []
     for one in runs:
         with faults.gathering():

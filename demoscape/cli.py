@@ -11,7 +11,13 @@ from typing import Annotated, Any
 
 import typer
 
-from demoscape.runtime.faults import ConvergenceWarning, InputError, MethodError
+from demoscape.runtime.faults import (
+    ConvergenceWarning,
+    InputError,
+    MethodError,
+    PredictionWarning,
+    refusal,
+)
 from demoscape.runtime.garbage_collection import no_collecting
 from demoscape.runtime.version import __version__
 
@@ -26,6 +32,7 @@ app = typer.Typer(
 )
 
 Study = Annotated[Path, typer.Argument(help="The study file.")]
+RunFolder = Annotated[Path, typer.Argument(help="The folder of a finished fit.")]
 Out = Annotated[Path, typer.Option(help="A new folder for the results.")]
 Method = Annotated[
     str, typer.Option(help="How to fit: mcmc (exact), abc, or ml (maximum likelihood).")
@@ -150,6 +157,17 @@ def example(
 
 
 @app.command()
+def new(
+    files: Annotated[list[Path], typer.Argument(help="Your data files, or folders of them.")],
+    out: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.toml"),
+    quiet: Quiet = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
+) -> None:
+    """Write a first study file from your own files, and mark what had to be guessed."""
+    _finish(_api().new(*files, out=out, overwrite=overwrite), quiet)
+
+
+@app.command()
 def check(study: Study, quiet: Quiet = False) -> None:
     """Read everything, report all faults at once, and describe the data."""
     _finish(_api().check(study), quiet)
@@ -235,23 +253,103 @@ def validate(
 
 
 @app.command()
-def compare(
-    runs: Annotated[
-        list[Path], typer.Argument(metavar="RUN RUN...", help="Run folders of the same data.")
-    ],
-    out: Annotated[Path | None, typer.Option(help="A new folder. By default, comparison.")] = None,
-    seed: Annotated[
-        int | None, typer.Option(help="Fixes every number. By default, the first run's.")
+def plan(
+    study: Study,
+    out: Annotated[
+        Path | None, typer.Option(help="A new folder for a page and the tables.")
     ] = None,
-    workers: Unused = None,
+    seed: Seed = None,
     quiet: Quiet = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Rank models, or set ABC beside MCMC."""
+    """Give each design's expected animals, precision and cost, and the best spacing."""
+    options = dict(locals())
+    _finish(_api().plan(**options), quiet, f"Report: {out / 'report.html'}" if out else "")
+
+
+@app.command()
+def compare(
+    context: typer.Context,
+    runs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="STUDY or RUN RUN...",
+            help="A study with [models] to fit, or run folders of the same data.",
+        ),
+    ],
+    out: Annotated[Path | None, typer.Option(help="A new folder. By default, comparison.")] = None,
+    method: Annotated[str, typer.Option(help="How to fit a study's models: mcmc or ml.")] = "mcmc",
+    ess: Ess = 400,
+    chains: Chains = 4,
+    max_minutes: Annotated[float, typer.Option(help="Stop each fit then, converged or not.")] = 60,
+    seed: Annotated[
+        int | None, typer.Option(help="Fixes every number. For runs, by default the first's.")
+    ] = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit and rank a study's models, rank finished runs, or set ABC beside MCMC."""
+    options = {key: value for key, value in locals().items() if _was_typed(context, key)}
     names = (Path("comparison" + f"-{n}" * (n > 1)) for n in itertools.count(1))
-    out = out or next(name for name in names if not name.exists())
-    result = _api().compare(*runs, out=out, seed=seed, overwrite=overwrite)
+    options["out"] = out = out or next(name for name in names if not name.exists())
+    result = _api().compare(*options.pop("runs"), **options)
     _finish(result, quiet, f"Report: {out / 'report.html'}")
+
+
+def _pairs(option: str, typed: list[str] | None) -> dict[str, list[str]]:
+    pairs: dict[str, list[str]] = {}
+    for name, has_value, value in (one.partition("=") for one in typed or ()):
+        if not has_value:
+            raise refusal(option, f"'{name}' has no value", f"Write {option} NAME=VALUE.")
+        pairs.setdefault(name.strip(), []).append(value.strip())
+    return pairs
+
+
+@app.command()
+def predict(
+    run: RunFolder,
+    rate: Annotated[str, typer.Argument(help="Such as survival or snares.sigma.")],
+    at: Annotated[Path | None, typer.Option(help="A table of covariates.")] = None,
+    value: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="In place of a table. Every combination is used."),
+    ] = None,
+    as_map: Annotated[bool, typer.Option("--map", help="For every habitat cell.")] = False,
+    layer: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=FILE", help="A new layer, for a map.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="A .csv file, or a .tif for a map.")] = None,
+    quiet: Quiet = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Give a fitted rate at chosen covariates, or as a map."""
+    if at and value:
+        raise refusal("--value", "--at gives the covariates already", "Keep one of them.")
+    values = _pairs("--value", value)
+    rows = zip(*itertools.product(*values.values()), strict=True)
+    files = {name: given[-1] for name, given in _pairs("--layer", layer).items()}
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always", PredictionWarning)
+        table = (_api().open_run(run)).predict(
+            rate,
+            at or dict(zip(values, rows, strict=True)),
+            layers=files if files or as_map else None,
+            out=out,
+            overwrite=overwrite,
+        )
+    for note in notes:
+        print(f"Note: {note.message}", file=sys.stderr)
+    shown = table.to_string(index=False, max_rows=40, float_format="{:.6g}".format)
+    _finish(shown, quiet, f"Wrote {out}." if out else "")
+
+
+@app.command()
+def export(run: RunFolder, out: Out, quiet: Quiet = False, overwrite: Overwrite = False) -> None:
+    """Write a run's figures, draws, residuals, centres and methods paragraph as files."""
+    _api().open_run(run).export(out, overwrite=overwrite)
+    _finish(f"Wrote the figures, the tables and methods.txt in {out}.", quiet)
 
 
 @app.command("app")

@@ -14,8 +14,10 @@ from demoscape.runtime.faults import refusal
 from demoscape.study.formulas.design import Design
 from demoscape.study.formulas.parameters import Parameters
 from demoscape.study.schema.study import StudySpec
+from demoscape.study.sites.predictors import Predictor
 
 NO_DENSITY = 1e-100
+RELATIVE = "relative"  # the unit of a rate that has no intercept
 
 
 def abundance_name(labels: Sequence[str], period: str, part: str = "", of: str = "N") -> str:
@@ -42,6 +44,13 @@ class Model(ABC):
     @abstractmethod
     def designs(self) -> dict[str, Design]:
         """Of every rate that has a formula, by its full name."""
+
+    @abstractmethod
+    def named_predictors(self) -> dict[str, Predictor]:
+        """Likewise, each for one species, and giving the rate on its natural scale."""
+
+    def unit_of(self, rate: str) -> str:
+        return next((p.unit for p in self.parameters if p.rate == rate and p.unit), "")
 
     @abstractmethod
     def derived_names(self) -> list[str]:

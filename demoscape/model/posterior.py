@@ -26,6 +26,15 @@ class Engine:
     reason: str  # a clause that follows "because"
 
 
+@dataclass(frozen=True)
+class NormalApproximation:
+    """Of the estimates by maximum likelihood, on the link scale."""
+
+    estimates: NDArray[np.float64]  # [parameter]
+    root: NDArray[np.float64]  # [parameter, direction], of their covariance
+    off_boundary: NDArray[np.float64]  # likewise: a long step inward, for each that is at one
+
+
 @dataclass
 class Posterior:
     method: str
@@ -42,6 +51,7 @@ class Posterior:
     # At sites: N's mean, variance and probability of any, each [species, site, period].
     moments: NDArray[np.float64] | None = None
     engine: Engine | None = None  # that has just found it
+    normal: NormalApproximation | None = None  # if it is by maximum likelihood
 
     def some_coefficients(self, most: int) -> NDArray[np.float64]:
         """[draw, parameter], evenly through all the chains."""

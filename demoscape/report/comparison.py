@@ -1,5 +1,7 @@
 """The result of `compare`: a verdict in plain words, its tables and its page."""
 
+import copy
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,16 +9,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from demoscape.inference.assess.comparison import Fit
+from demoscape.inference.derived.averaging import averaged_table
+from demoscape.model.base import abundance_name
 from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
 from demoscape.report.common.figures import COLOURS, as_image, panels
-from demoscape.report.common.words import number
+from demoscape.report.common.words import dated, interval, number, with_interval
+from demoscape.report.export.figure_files import figures_of
 from demoscape.report.record import versions, write_json
+from demoscape.report.results import Run
 from demoscape.runtime.faults import listing
-from demoscape.runtime.files import new_folder
+from demoscape.runtime.files import distinct_stems, new_folder
 from demoscape.study.tables.text import write_csv
 
 COMPARISON_FORMAT = 1
-_MOST_PANELS = 30
+RUNS = "models"  # the folder that holds the runs of a study's [models]
+_MOST_PANELS, _MOST_AVERAGES = 30, 40
 _QUANTILES = ("q025", "q500", "q975")
 
 
@@ -86,6 +93,8 @@ def _pair_verdict(rows: pd.DataFrame, methods: dict[str, str]) -> str:
 
 def _ranking_verdict(ranking: pd.DataFrame) -> str:
     best, others = ranking["run"].iloc[0], ranking.iloc[1:]
+    if others.empty:
+        return f"Only {best} could be ranked."
     if "aic" in ranking:
         if close := others["run"][others["delta_aic"] < 2].tolist():
             return f"{best} has the lowest AIC, but the data cannot tell it from {listing(close)}."
@@ -105,6 +114,16 @@ def _ranking_verdict(ranking: pd.DataFrame) -> str:
     )
 
 
+def _averaged_density(fit: Fit, averaged: pd.DataFrame) -> list[str]:
+    labels = fit.model.setting.labels
+    name = abundance_name(labels, labels[-1], of="realised_density")
+    if name not in averaged.index:
+        return []
+    row, when = averaged.loc[name], f" in {dated(labels[-1])}" * bool(fit.model.spec.periods)
+    density = f"{number(row['q500'])} per km² ({interval(row)})"
+    return [f"Averaged over the models, density{when} was {density}."]
+
+
 class Comparison:
     """Runs set side by side. In a notebook it shows as a page.
 
@@ -113,7 +132,10 @@ class Comparison:
         agreement: for runs of one model, a row for each quantity; otherwise None.
         agrees: whether all such runs agree; None if there are none.
         ranking: for different models, a row for each, best first; otherwise None.
-        converged: False if any of the runs stopped short.
+        averaged: likewise, the quantities that mean the same in all, averaged by their `weight`.
+        runs: for the `[models]` of a study, each one's `Run` by its name.
+        failures: by name, why any of those models could not be fitted or ranked.
+        converged: False if any of the runs stopped short, or any model failed.
     """
 
     def __init__(
@@ -122,12 +144,18 @@ class Comparison:
         agreement: pd.DataFrame | None,
         ranking: pd.DataFrame | None,
         unranked: list[str],
+        failures: dict[str, str] | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         self._title = fits[0].model.spec.title
         self._methods = {fit.name: fit.posterior.method for fit in fits}
         posteriors = [(fit.name, fit.posterior) for fit in fits]
         self._warnings = [f"{name}: {one.shortfall}" for name, one in posteriors if one.shortfall]
-        self.converged = not self._warnings
+        self._stopped_short = bool(self._warnings)
+        self.runs: dict[str, Run] = {}
+        self.failures: dict[str, str] = failures or {}
+        self.converged = not (self._warnings or self.failures)
+        self._warnings += notes
         for name, one in posteriors:
             self._warnings += [f"{name}: {said}" for said in one.details.get("doubts", ())]
         if unranked:
@@ -141,7 +169,13 @@ class Comparison:
             )
         self.agreement, self.ranking = agreement, ranking
         self.agrees = None if agreement is None else bool(_agreeing(agreement).all())
-        self._said = [] if ranking is None else [_ranking_verdict(ranking)]
+        self._said = [f"The model {name} is left out. {why}" for name, why in self.failures.items()]
+        self.averaged: pd.DataFrame | None = None
+        if ranking is not None:
+            named = {fit.name: fit for fit in fits}
+            ranked = [named[name] for name in ranking["run"]]
+            self.averaged = averaged_table(ranked, ranking["weight"].to_numpy())
+            self._said += [_ranking_verdict(ranking), *_averaged_density(ranked[0], self.averaged)]
         if agreement is not None:
             for _, rows in agreement.groupby("run", sort=False):
                 self._said.append(_pair_verdict(rows, self._methods))
@@ -160,10 +194,18 @@ class Comparison:
                 "log_likelihood": "Log-likelihood",
                 "aic": "AIC",
                 "delta_aic": "Above the best",
-                "weight": "Weight",
+                "weight": "Weight" if "aic" in self.ranking else "Stacking weight",
+                "loo_weight": "LOO weight",
+                "aicc": "AICc",
+                "aicc_weight": "Its weight",
             }
-            digits = 2 if "aic" in self.ranking else 1
-            shown["ranking"] = self.ranking.round(digits).rename(columns=names)
+            digits = dict.fromkeys(names, 2 if "aic" in self.ranking else 1)
+            rounded = self.ranking.round(digits | {"weight": 2, "loo_weight": 2})
+            shown["ranking"] = rounded[[n for n in rounded if n in names]].rename(columns=names)
+        if self.averaged is not None and len(self.averaged):
+            rows = self.averaged.iloc[:_MOST_AVERAGES]
+            cells = [with_interval(row) or number(row["mean"]) for _, row in rows.iterrows()]
+            shown["averaged"] = pd.DataFrame({"Quantity": rows.index, "Model average": cells})
         if (table := self.agreement) is not None:
 
             def intervals(prefix: str) -> list[str]:
@@ -195,25 +237,38 @@ class Comparison:
             scores=_scores(ranking) if ranking is not None and "score" in ranking else None,
         )
 
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """Those of the page, by name, as matplotlib figures."""
+        return figures_of(self._page)
+
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write report.html and comparison.json, and agreement.csv or ranking.csv."""
+        """Write report.html, comparison.json, the tables, and any `runs`."""
         with new_folder(Path(folder), overwrite) as draft:
-            (draft / "report.html").write_text(self._page(), "utf-8")
-            for name, table in (("agreement", self.agreement), ("ranking", self.ranking)):
-                if table is not None:
-                    write_csv(table, draft / f"{name}.csv", 6)
-            about = {
-                "format_version": COMPARISON_FORMAT,
-                "runs": self._methods,
-                "verdict": self.verdict,
-                "agrees": self.agrees,
-                "versions": versions(),
-            }
-            write_json(about, draft / "comparison.json")
+            for name, stem in distinct_stems(self.runs).items():
+                copy.copy(self.runs[name]).save(draft / RUNS / stem)
+            self._write(draft)
+
+    def _write(self, folder: Path) -> None:
+        (folder / "report.html").write_text(self._page(), "utf-8")
+        averaged = None if self.averaged is None else self.averaged.reset_index()
+        tables = {"agreement": self.agreement, "ranking": self.ranking, "averaged": averaged}
+        for name, table in tables.items():
+            if table is not None:
+                write_csv(table, folder / f"{name}.csv", 8)
+        about = {
+            "format_version": COMPARISON_FORMAT,
+            "runs": self._methods,
+            "verdict": self.verdict,
+            "agrees": self.agrees,
+            "failures": self.failures,
+            "versions": versions(),
+        }
+        write_json(about, folder / "comparison.json")
 
     def __repr__(self) -> str:
         tables = [table.to_string(index=False) for table in self._tables().values()]
-        short = [] if self.converged else ["A run stopped short, so this comparison is rough."]
+        short = ["A run stopped short, so this comparison is rough."] * self._stopped_short
         said, warnings = wrapped(self._said), wrapped(self._warnings, "Warning: ")
         return paragraphs(wrapped(short, "NOT CONVERGED. "), said, *tables, warnings)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from demoscape.inference.assess.predictive_checks import misfits, predictive_checks
+from demoscape.inference.assess.prior_sensitivity import prior_cautions
 from demoscape.inference.chains.portable import rebuild_notice
 from demoscape.model.base import Model
 from demoscape.model.posterior import Posterior
@@ -32,6 +33,7 @@ def new_record(
     engine = posterior.engine
     assert engine is not None
     cautions = kind_of(model).cautions(model, posterior)
+    cautions += prior_cautions(model, posterior)
     cautions += map(rebuild_notice, posterior.details.get("rebuilds", ()))
     return {
         "format_version": RUN_FORMAT,

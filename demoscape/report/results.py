@@ -1,6 +1,5 @@
-"""What the public functions return, and the folders that they are saved as."""
+"""A run and a forecast, and the folders that they are saved as."""
 
-import html
 import os
 from functools import cached_property
 from pathlib import Path
@@ -8,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from demoscape.inference.assess.parentage import Parentage, has_parentage, parentage
-from demoscape.inference.engines import engine_for
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.individuals.rule import AbsentRule
 from demoscape.model.legacy_fingerprints import is_fingerprint_of
@@ -18,16 +17,17 @@ from demoscape.model.loading import AnyModel, load_study
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.model.sites.quantities import by_site
+from demoscape.report.analysis import Analysis
 from demoscape.report.common.curves import curves_figure
 from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
-from demoscape.report.common.estimates import checks_table
+from demoscape.report.common.estimates import checks_table, derived_cells, rate_cells
 from demoscape.report.common.sections import Map
-from demoscape.report.common.words import describe_priors, number
+from demoscape.report.common.words import number
+from demoscape.report.export.figure_files import figures_of
 from demoscape.report.forecast import storage as forecast_files
 from demoscape.report.forecast import words as forecast_words
 from demoscape.report.forecast.content import forecast_content
 from demoscape.report.forecast.storage import DIGITS, FORECAST, as_stored
-from demoscape.report.individuals import layout
 from demoscape.report.individuals.families import structure
 from demoscape.report.kinds import kind_of
 from demoscape.report.record import read_record, versions, write_json
@@ -62,53 +62,6 @@ _IDENTIFYING = ("seed", "model_fingerprint", "details")  # the keys of run.json 
 _MOST_ROWS = 80  # printed, of a study of sites
 
 
-class Description:
-    """What `check` understood.
-
-    Attributes:
-        data: sentences about the habitat, the periods and the surveys.
-        layout: the habitat and the detectors, drawn in characters.
-        priors: every parameter's name, and its prior in words.
-        engine: the name of the engine that would fit it.
-        engine_reason: why that one.
-        warnings: what is allowed but may not be meant.
-    """
-
-    def __init__(self, model: AnyModel) -> None:
-        self._title = model.spec.title
-        self.data: list[str] = kind_of(model).describe_data(model)
-        self.priors: dict[str, str] = describe_priors(model)
-        self.warnings: list[str] = list(model.setting.inputs.notes)
-        self.layout: str = ""
-        engine, self._model = engine_for(model), model
-        self.engine: str = engine.name
-        self.engine_reason: str = engine.reason
-        if isinstance(model, IndividualModel):
-            self.warnings += layout.fieldwork_cautions(model)
-            self.layout = layout.layout_in_text(model)
-
-    def __repr__(self) -> str:
-        width = max(map(len, self.priors))
-        priors = "\n".join(f"  {name:{width}}  {prior}" for name, prior in self.priors.items())
-        return paragraphs(
-            self._title,
-            wrapped(self.data),
-            self.layout,
-            f"Parameters and priors:\n{priors}",
-            wrapped([f"Engine: {self.engine}, because {self.engine_reason}."]),
-            wrapped(self.warnings, "Warning: "),
-            "No faults found.",
-        )
-
-    def _repr_html_(self) -> str:
-        if not isinstance(self._model, IndividualModel):
-            return f"<pre>{html.escape(repr(self))}</pre>"
-        text = html.escape(repr(self).replace(f"{self.layout}\n\n", ""))
-        image = layout.layout_image(self._model)
-        about = "The habitat, the detectors and the animals' moves"
-        return f'<pre>{text}</pre><img src="{image}" alt="{about}" style="max-width:42rem">'
-
-
 class Forecast:
     """The trajectories of a population under each scenario.
 
@@ -141,6 +94,15 @@ class Forecast:
     def _content(self) -> dict[str, Any]:
         posterior = self._fit[0] if self._fit else None
         return forecast_content(as_stored(self._projection), self._model.setting.labels, posterior)
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """Those of the page, by name, as matplotlib figures."""
+        return figures_of(self._afresh()._page)
+
+    def _afresh(self) -> "Forecast":
+        """With no figure drawn yet."""
+        return Forecast(self._model, self._projection, self._fit)
 
     def _page(self) -> str:
         posterior, record = self._fit or (None, {"warnings": []})
@@ -183,7 +145,7 @@ class Forecast:
         return in_a_frame(self._page())
 
 
-class Run:
+class Run(Analysis):
     """A fitted study. In a notebook it shows as its report.
 
     Attributes:
@@ -254,7 +216,13 @@ class Run:
             _ = forecast._content
         self.forecast = forecast
 
-    def _page(self) -> str:
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """Those of the report, by name, as matplotlib figures."""
+        return figures_of(lambda: self._page(self.forecast and self.forecast._afresh()))
+
+    def _page(self, forecast: Forecast | None = None) -> str:
+        forecast = forecast or self.forecast
         model, posterior, kind = self._model, self._posterior, kind_of(self._model)
         found = {"parentage": self._parentage} if self._parentage else {}
         curves = kind.curves(model, posterior)
@@ -263,8 +231,11 @@ class Run:
             title=model.spec.title,
             posterior=posterior,
             record=self._record,
-            forecast=self.forecast._content if self.forecast else None,
-            warnings=self._record["warnings"] + (self.forecast.warnings if self.forecast else []),
+            forecast=forecast._content if forecast else None,
+            warnings=self._record["warnings"] + (forecast.warnings if forecast else []),
+            derived=derived_cells(self.derived),
+            rates=rate_cells(self.rates),
+            methods=self.methods.split("\n\n"),
             curves=curves_figure(curves) if curves else None,
             checks=checks_table(self._record["checks"]),
             data=kind.describe_data(model),
@@ -295,6 +266,8 @@ class Run:
     def _write(self, folder: Path, overwrite: bool, resumed: bool = False) -> None:
         with new_folder(folder, overwrite, finished=True) as draft:
             write_csv(self.summary.reset_index(), draft / "summary.csv", _DIGITS)
+            write_csv(self.rates, draft / "rates.csv", _DIGITS)
+            write_csv(self.derived.reset_index(), draft / "derived.csv", _DIGITS)
             write_posterior(self._posterior, draft / "posterior.nc")
             if self._maps or not isinstance(self._model, SiteModel):
                 write_maps(self._model, self._maps, draft / "maps")

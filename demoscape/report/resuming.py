@@ -20,7 +20,8 @@ from demoscape.study.inputs import flattened
 # Two names, so that earlier results keep their own checkpoint until new ones replace them.
 CHECKPOINT, UNFINISHED = "checkpoint.npz", "checkpoint-unfinished.npz"
 _OPTIONS = ("method", "ess", "chains", "max_simulations", "engine")
-_NOT_FITTED = ("format_version", "title", "values", "forecast", "scenarios", "designs")
+_NOT_FITTED = ["format_version", "title", "values", "forecast", "scenarios"]
+_NOT_FITTED += ["designs", "models", "planning"]
 
 
 def earlier_fit(folder: Path | None, resume: bool, overwrite: bool) -> Stored | None:

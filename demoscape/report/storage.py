@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from demoscape.ibm.state.animals import BY_PERIOD
 from demoscape.inference.assess.diagnostics import summarise
 from demoscape.model.base import Model
-from demoscape.model.posterior import Posterior, Snapshot
+from demoscape.model.posterior import NormalApproximation, Posterior, Snapshot
 from demoscape.report.common.sections import Map
 from demoscape.report.record import RUN_FORMAT
 from demoscape.runtime.files import distinct_stems
-from demoscape.study.formulas.parameters import Parameters
+from demoscape.study.formulas.parameters import Parameters, finite
 from demoscape.study.geo.maps import write_raster
 
 if TYPE_CHECKING:
@@ -158,13 +158,28 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
         if posterior.method == "ml":  # its summary is not that of its draws
             columns = posterior.summary.items()
             _write_group(file, "estimates", {k: (("row",), v.to_numpy()) for k, v in columns})
+        if normal := posterior.normal:
+            parts = vars(normal).items()
+            named = {k: (("parameter", f"{k}_column")[: v.ndim], v) for k, v in parts}
+            _write_group(file, "normal_approximation", named)
     path.write_bytes(content.getbuffer())
+
+
+def _normal_of_draws(
+    parameters: Parameters, summary: pd.DataFrame, coefficients: NDArray
+) -> NormalApproximation:
+    """Format 1 kept only draws from it, and left an estimate at a boundary without an error."""
+    rows, drawn = summary.iloc[: len(parameters)], finite(coefficients)
+    estimates = finite(parameters.coefficients(rows["mean"].to_numpy()))
+    _, sizes, directions = np.linalg.svd(drawn - drawn.mean(0), full_matrices=False)
+    inward = -np.diag(estimates)[:, rows["sd"].isna()]
+    return NormalApproximation(estimates, directions.T * sizes / np.sqrt(len(drawn)), inward)
 
 
 def read_posterior(path: Path, record: dict[str, Any], parameters: Parameters) -> Posterior:
     import xarray
 
-    method, details, moments = record["method"], record["details"], None
+    method, details, moments, normal = record["method"], record["details"], None, None
     with xarray.open_datatree(path, engine="h5netcdf") as tree:
         variables = list(tree["posterior"].data_vars.values())
         names = [variable.attrs["parameter"] for variable in variables]
@@ -184,10 +199,14 @@ def read_posterior(path: Path, record: dict[str, Any], parameters: Parameters) -
         if method == "ml":
             index = pd.Index([*names, "log_likelihood", "aic"], name="parameter")
             summary = pd.DataFrame(_arrays(tree["estimates"]), index)
+            if "normal_approximation" in tree:
+                normal = NormalApproximation(**_arrays(tree["normal_approximation"]))
+            else:
+                normal = _normal_of_draws(parameters, summary, coefficients[0])
         else:
             summary = summarise(names, draws, coefficients, details.get("effective_size"))
     found = method, names, draws, coefficients, snapshots, summary, record["shortfall"], details
-    return Posterior(*found, record.get("moves", []), moments)
+    return Posterior(*found, record.get("moves", []), moments, normal=normal)
 
 
 def write_maps(model: Model, maps: dict[str, Map], folder: Path) -> None:

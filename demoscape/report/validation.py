@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
 from demoscape.report.common.figures import COLOURS, as_image, panels
 from demoscape.report.common.words import number
+from demoscape.report.export.figure_files import figures_of
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import claim, new_file
 from demoscape.scenarios.validation import scores
@@ -188,6 +189,11 @@ class Validation:
             ranks=None if ranked is None or ranked.empty else _ranks(ranked),
             trial=trial,
         )
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """Those of the page, by name, as matplotlib figures."""
+        return figures_of(self._page)
 
     def _write(self, folder: Path) -> None:
         tables = {

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import softmax
 
+from demoscape.inference.algorithms.stacking import stacking_weights
 from demoscape.inference.assess.animal_scores import score, unrankable
 from demoscape.inference.assess.site_scores import score_sites
 from demoscape.model.individuals.model import IndividualModel
@@ -13,7 +15,7 @@ from demoscape.model.legacy_fingerprints import is_fingerprint_of
 from demoscape.model.loading import AnyModel
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.runtime.faults import Faults, refusal
+from demoscape.runtime.faults import Faults, InputError, refusal
 
 _TOO_FAR = 3.5  # standard errors
 _SLACK = 0.1  # of a standard deviation: for posteriors that are not normal
@@ -40,12 +42,12 @@ def check_comparable(fits: list[Fit]) -> None:
         raise refusal("compare", "it needs at least two runs", "Give another run folder.")
     faults = Faults()
     for other in fits[1:]:
-        if mismatch := _mismatch(fits[0].name, fits[0].model, other.model):
-            faults.add(other.name, *mismatch)
+        if why := mismatch(fits[0].name, fits[0].model, other.model):
+            faults.add(other.name, *why)
     faults.raise_any()
 
 
-def _mismatch(name: str, one: AnyModel, other: AnyModel) -> tuple[str, str] | None:
+def mismatch(name: str, one: AnyModel, other: AnyModel) -> tuple[str, str] | None:
     """Why `other` cannot be compared with `one`, the run of that name, and the remedy."""
     other_data = f"it was fitted to different data than {name}"
     if isinstance(one, SiteModel) or isinstance(other, SiteModel):
@@ -143,22 +145,40 @@ def _scores(fit: Fit, seed: int) -> tuple[NDArray[np.float64], dict[str, int]]:
     return score(fit.model, fit.posterior, seed), {}
 
 
-def ranking(fits: list[Fit], seed: int) -> pd.DataFrame:
+def _score_table(scored: dict[str, tuple[NDArray, dict[str, int]]]) -> pd.DataFrame:
     """Best first. A difference's error is from its spread over the animals, or the sites."""
-    scores = [_scores(fit, seed) for fit in fits]
-    best = max((points for points, _ in scores), key=np.sum)
+    best = max((points for points, _ in scored.values()), key=np.sum)
     rows = [
         {
-            "run": fit.name,
+            "run": name,
             "score": points.sum(),
             "difference": (points - best).sum(),
             "difference_se": np.sqrt(len(points) * np.var(points - best)),
         }
         | more
-        for fit, (points, more) in zip(fits, scores, strict=True)
+        for name, (points, more) in scored.items()
     ]
     table = pd.DataFrame(rows)
+    table["loo_weight"] = softmax(table["score"])
+    table["weight"] = stacking_weights(np.array([points for points, _ in scored.values()]))
     return table.sort_values("score", ascending=False, ignore_index=True, kind="stable")
+
+
+def ranking(fits: list[Fit], seed: int) -> pd.DataFrame:
+    return _score_table({fit.name: _scores(fit, seed) for fit in fits})
+
+
+def rank_models(fits: list[Fit], seed: int) -> tuple[pd.DataFrame | None, dict[str, str]]:
+    """Different models, fitted by one method. Also, by name, why any has no score."""
+    if fits[0].posterior.method == "ml":
+        return aic_table({fit.name: fit for fit in fits}), {}
+    scored, unscored = {}, {}
+    for fit in fits:
+        try:
+            scored[fit.name] = _scores(fit, seed)
+        except InputError as error:
+            unscored[fit.name] = f"It was fitted, but {error.faults[0].cause}."
+    return _score_table(scored) if scored else None, unscored
 
 
 def set_side_by_side(
@@ -196,14 +216,27 @@ def set_side_by_side(
     return pd.concat(pairs, ignore_index=True) if pairs else None, ranked, unranked
 
 
+def _sample_size(model: AnyModel) -> int:
+    """For AICc: the sites that were surveyed; or the animals caught, and any visits with counts."""
+    if isinstance(model, SiteModel):
+        return int(model.count_likelihood.plan.any((0, 2)).sum())
+    seen = model.observations
+    return int(seen.caught().any(1).sum()) + sum(map(len, seen.counts.values()))
+
+
 def aic_table(fits: dict[str, Fit]) -> pd.DataFrame:
-    """Best first."""
+    """Best first. AICc is that of Hurvich and Tsai (1989)."""
     rows = []
     for name, fit in fits.items():
         means = fit.posterior.summary["mean"]
         rows.append((name, len(fit.model.parameters.free), means["log_likelihood"], means["aic"]))
     table = pd.DataFrame(rows, columns=["run", "parameters", "log_likelihood", "aic"])
     table["delta_aic"] = table["aic"] - table["aic"].min()
-    support = np.exp(-table["delta_aic"] / 2)
-    table["weight"] = support / support.sum()
+    table["weight"] = softmax(-table["aic"] / 2)
+    count = table["parameters"]
+    spare = _sample_size(next(iter(fits.values())).model) - count - 1
+    table["aicc"] = table["aic"] + 2 * count * (count + 1) / spare.where(spare > 0)
+    table["delta_aicc"] = table["aicc"] - table["aicc"].min()
+    support = np.exp(-table["delta_aicc"] / 2)
+    table["aicc_weight"] = support / support.sum()
     return table.sort_values("aic", ignore_index=True, kind="stable")

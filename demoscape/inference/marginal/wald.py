@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from demoscape.inference.algorithms.bfgs import Function, Vector, covariance_root
 from demoscape.inference.marginal.objective import Coordinates
+from demoscape.model.posterior import NormalApproximation
 from demoscape.runtime.faults import listing
 from demoscape.runtime.progress import Deadline
 from demoscape.study.formulas.parameters import Parameters
@@ -19,6 +20,7 @@ SETTLED = 1e-4  # what another step may add to the log-likelihood
 # about the estimates with this deviation on the link scale: a factor of 20, with a log link.
 REACH = 3.0
 _FLATTEST = 1e-6  # curvature; anything flatter is a ridge
+_INWARD = 10.0  # link units
 _WIDE = 10  # an interval for abundance or detection that spans this factor is flat
 
 
@@ -57,6 +59,16 @@ def covariance(
     errors[coordinates.plain] = np.linalg.norm(coordinates.scaling @ root, axis=1)
     errors[coordinates.plain[[n for n, side in edges.items() if side]]] = np.nan
     return root, errors
+
+
+def normal_approximation(
+    coordinates: Coordinates, best: Vector, root: NDArray, edges: dict[int, int]
+) -> NormalApproximation:
+    on_link_scale = np.zeros((len(best), len(coordinates.plain)))
+    on_link_scale[coordinates.plain] = coordinates.scaling
+    ends = {n: side for n, side in edges.items() if side}
+    inward = -_INWARD * on_link_scale[:, list(ends)] * list(ends.values())
+    return NormalApproximation(best, on_link_scale @ root, inward)
 
 
 def cautions(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from demoscape.ibm.build.assemble import BuiltCommunity
 from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.animals import Fate
-from demoscape.model.base import Model
+from demoscape.model.base import RELATIVE, Model
 from demoscape.model.individuals.batches import IndividualSimulator
 from demoscape.model.individuals.quantities import Counted, counted_in
 from demoscape.model.individuals.rule import Rule
@@ -23,7 +23,9 @@ from demoscape.observation.emulator import World, new_world
 from demoscape.observation.summariser import summaries_for
 from demoscape.runtime.fingerprint import fingerprint_of
 from demoscape.study.formulas.design import Design
+from demoscape.study.formulas.rates import Link, Rate
 from demoscape.study.setting import Setting
+from demoscape.study.sites.predictors import Predictor
 
 # What the files hold counts, not what they are called. Mates count only in forecasts.
 _NOT_OF_THE_POSTERIOR = ["effort", "captures", "counts", "removals", "releases"]
@@ -119,6 +121,35 @@ class IndividualModel(Model):
     def designs(self) -> dict[str, Design]:
         of_surveys = {name: one for s in self.surveys for name, one in s.designs.items()}
         return self.built.designs | of_surveys
+
+    @property
+    def _rates(self) -> dict[str, Rate]:
+        return self.built.rates | {name: one for s in self.surveys for name, one in s.rates.items()}
+
+    def named_predictors(self) -> dict[str, Predictor]:
+        designs = self.designs
+        return {
+            name: Predictor(
+                name,
+                designs[name],
+                designs[name].matrix,
+                rate.columns[None],
+                Link.LOG if name.endswith(".preference") else rate.link,
+                np.array([rate.ceiling_at]) if rate.ceiling_at >= 0 else None,
+                rate.ceiling_link,
+                (rate.lowest, rate.highest) if rate.checked else None,
+            )
+            for name, rate in self._rates.items()
+        }
+
+    def unit_of(self, rate: str) -> str:
+        pooled = [f"{s.prefix}density" for s in self.setting.species if s.spec.dynamics == "pool"]
+        if rate.endswith(".preference") or rate in pooled:
+            return RELATIVE
+        shared = {
+            f"{s.name}.{own}": other for s in self.surveys for own, other in s.same_as.items()
+        }
+        return super().unit_of(shared.get(rate, rate))
 
     def fingerprint(self) -> str:
         tables = {"intervals", "population", "species", "surveys"}

@@ -61,6 +61,23 @@ class SiteModel(Model):
     def designs(self) -> dict[str, Design]:
         return {one.name: one.design for one in self.predictors if one.design}
 
+    def named_predictors(self) -> dict[str, Predictor]:
+        return {
+            prefix + one.name: replace(
+                one,
+                columns=one.columns[[n]],
+                ceiling=None if one.ceiling is None else one.ceiling[[n]],
+            )
+            for n, prefix in enumerate(self.setting.community.prefixes)
+            for one in self.predictors
+            if one.design
+        }
+
+    def unit_of(self, rate: str) -> str:
+        if rate == "growth" and self.spec.abundance.dynamics in ("exponential", "expected"):
+            return "1 is stable"  # its parameter is the log of this
+        return "animals per site" if rate == "initial" else super().unit_of(rate)
+
     def derived_names(self) -> list[str]:
         return derived_names(self.setting)
 

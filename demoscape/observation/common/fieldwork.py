@@ -1,6 +1,5 @@
 """A survey's design, read from its files: places, occasions and effort."""
 
-import os
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,7 +36,7 @@ class Fieldwork:
     def has_findings(self, key: str) -> bool:
         """Of captures or counts. Without data, the file may be one that is yet to be simulated."""
         if file := self.file(key):
-            exists = file in self.inputs.frames or os.path.exists(self.inputs.folder / file)
+            exists = self.inputs.has_file(file)
             return self.with_data or exists
         if self.with_data and not self.inputs.lacks("surveys", self.name):
             remedy = f"Name the table of {key}, or draw one with `demoscape simulate`."

@@ -28,8 +28,10 @@ from demoscape.study.geo.habitat import Habitat
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema.section import RateSpec
 from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec
-from demoscape.study.setting import Setting
+from demoscape.study.setting import OCCASION_TREND, Setting
 from demoscape.study.tables.table import KEY_COLUMNS, Table, repeated
+
+_OF_SECR = {"t": "occasion", "T": OCCASION_TREND, "session": "period", "Session": "trend"}
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Survey(Fieldwork, ABC):
         self.links: dict[str, str | None] = {}
         self.same_as: dict[str, str] = {}  # for each rate that is the same as another
         self.designs: dict[str, Design] = {}
+        self.rates: dict[str, Rate] = {}  # by their full names, as `designs` are
         self.place_rows = np.zeros(0, np.int64)
         self.compiled: Any = None
         self.is_placed = False  # whether `points` can be trusted
@@ -154,7 +157,7 @@ class Survey(Fieldwork, ABC):
 
     def covariates_of(self, used: set[str], setting: Setting) -> dict[str, NDArray]:
         """The survey's own among those names, wherever effort is above 0."""
-        names = sorted(used & (self.column_names() - {self.place} | {"occasion"}))
+        names = sorted(used & (self.column_names() - {self.place} | {"occasion", OCCASION_TREND}))
         variables = {name: self._source(name, setting, np.nonzero(self.effort)) for name in names}
         return {name: v.source[v.at] for name, v in variables.items()}
 
@@ -190,8 +193,11 @@ class Survey(Fieldwork, ABC):
         self.designs[quantity.name] = setting.designs[quantity.name] = design
         if source_rate:
             link = None if quantity.prior is None else link
-            return shared_rate(setting, quantity, design, link, source_rate)
-        return declare_rate(setting.parameters, quantity, design, link)
+            built = shared_rate(setting, quantity, design, link, source_rate)
+        else:
+            built = declare_rate(setting.parameters, quantity, design, link)
+        self.rates[quantity.name] = built
+        return built
 
     def warnings(
         self,
@@ -276,6 +282,8 @@ class Survey(Fieldwork, ABC):
         if name == "occasion":
             labels = np.arange(1, self.effort.shape[1] + 1).astype(str).astype(object)
             return Variable(labels, occasion, "occasions")
+        if name == OCCASION_TREND and name not in {*self.column_names(), *setting.layers}:
+            return Variable(np.arange(self.effort.shape[1], dtype=float), occasion, "occasions")
         if name == self.place:
             return Variable(np.array(self.names, object), place, "names")
         before = len(self.inputs.faults.found)
@@ -300,7 +308,9 @@ class Survey(Fieldwork, ABC):
         traits, layers = setting.traits, self.inputs.spec.landscape.layers
         reason = "Detection cannot depend on other animals."
         names: dict[str, str | None] = dict.fromkeys(("N", "local_density"), reason)
-        usable = ["period", "trend", "occasion", *sorted(self.column_names()), *layers]
+        names |= {name: f"That is secr's name. Write {own}." for name, own in _OF_SECR.items()}
+        usable = ["period", "trend", "occasion", OCCASION_TREND, *sorted(self.column_names())]
+        usable += layers
         names |= dict.fromkeys([*usable, *traits.names, *traits.measures])
         for name in self.column_names() & {*traits.names, *traits.measures}:
             names[name] = f"It is both the animals' and the {self.place}s': rename one column."

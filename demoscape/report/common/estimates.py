@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from demoscape.model.base import Model
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.report.common.words import describe_priors, number, whole
+from demoscape.report.common.words import describe_priors, number, whole, with_interval
 from demoscape.study.formulas.parameters import Parameter, Parameters
 
 WIDTH, HEIGHT = 150, 36
+_MOST_ROWS = 60
 _BINS, _TRACE_POINTS = 40, 150
 
 
@@ -122,3 +123,24 @@ def checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
         for check in checks
     ]
     return pd.DataFrame(rows) if rows else None
+
+
+def derived_cells(derived: pd.DataFrame) -> pd.DataFrame:
+    """The first rows, for a page."""
+    rows = derived.iloc[:_MOST_ROWS]
+    cells = [with_interval(row) or number(row["mean"], 2) for _, row in rows.iterrows()]
+    return pd.DataFrame(
+        {"Quantity": rows.index, "Estimate": cells, "Meaning": rows["meaning"].array}
+    )
+
+
+def rate_cells(rates: pd.DataFrame) -> pd.DataFrame:
+    """Likewise, of the rates that have terms, as the others are in the table of estimates."""
+    classes = list(rates.columns[1 : list(rates.columns).index("mean")])
+    rows = []
+    for _, row in rates.iterrows():
+        said = [f"{name} {row[name]}" for name in classes if row[name]]
+        if where := "; ".join(filter(None, [", ".join(said), row["held"]])):
+            estimate = f"{with_interval(row)} {row['unit']}".strip()
+            rows.append({"Rate": row["rate"], "For": where, "Estimate": estimate})
+    return pd.DataFrame(rows[:_MOST_ROWS])

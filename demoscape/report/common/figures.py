@@ -5,7 +5,9 @@ import functools
 import io
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from typing import Any, ParamSpec
 
 import matplotlib
@@ -33,6 +35,7 @@ _STYLE: Any = {
     "figure.constrained_layout.use": True,
 }
 _DPI = 150
+_collected = ContextVar[list[Figure] | None]("collected", default=None)
 Arguments = ParamSpec("Arguments")
 
 
@@ -48,13 +51,31 @@ def _encoded(figure: Figure) -> tuple[str, bytes]:
         return "svg+xml", svg.getvalue()
 
 
+def house_style() -> AbstractContextManager:
+    return matplotlib.rc_context(_STYLE)
+
+
+@contextmanager
+def collecting() -> Iterator[list[Figure]]:
+    """Inside the block, figures go in this list, and a page gets only their places in it."""
+    token = _collected.set(drawn := list[Figure]())
+    try:
+        yield drawn
+    finally:
+        _collected.reset(token)
+
+
 def as_image(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
     """Draw in the house style, and return a data URI."""
 
     @functools.wraps(draw)
     def image(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> str:
-        with matplotlib.rc_context(_STYLE):
-            kind, content = _encoded(draw(*arguments, **keywords))
+        with house_style():
+            figure = draw(*arguments, **keywords)
+            if (drawn := _collected.get()) is not None:
+                drawn.append(figure)
+                return f"figure:{len(drawn) - 1}"
+            kind, content = _encoded(figure)
         return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
     return image

@@ -33,9 +33,11 @@ def _abundance_sentences(
             f"{sizes.q500.iloc[peak]:,.0f}, in {dated(labels[peak])}."
         ]
     last, when = sizes.iloc[-1], f"In {dated(labels[-1])} there" if model.spec.periods else "There"
+    density = last / area
     said = [
         f"{when} were about {last.q500:,.0f} {who} ({interval(last, whole)}) in the "
-        f"{number(area)} km² of habitat, or {number(last.q500 / area)} per km²."
+        f"{number(area)} km² of habitat, or {number(density.q500)} per km² "
+        f"({number(density.q025)} to {number(density.q975)})."
     ]
     if len(labels) > 1:
         first, final = (

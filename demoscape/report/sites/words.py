@@ -56,7 +56,10 @@ def answer(model: SiteModel, posterior: Posterior) -> list[str]:
     last, sites = by_period(summary, setting.labels).iloc[-1], len(setting.sites)
     when = f"In {dated(setting.labels[-1])} there" if model.spec.periods else "There"
     each = f"{number(last.q500 / sites)} a site"
-    each += f" and {number(last.q500 / sites / model.area)} per km²" if model.area else ""
+    if model.area:
+        density = last / sites / model.area
+        each += f" and {number(density.q500)} per km²"
+        each += f" ({number(density.q025)} to {number(density.q975)})"
     said = [
         f"{when} were about {whole(last.q500)} animals ({interval(last, whole)}) "
         f"at the {sites:,} sites, or {each}."

@@ -67,7 +67,8 @@ def write_study(
 ) -> None:
     """Tables keep only the columns that the study uses. Any in `data` replace the study's own."""
     inputs, keys, folder = model.setting.inputs, resolved_keys(model), StudyFolder(path)
-    keys.pop("designs", None)  # they name files that are not copied
+    for variants in ("designs", "models"):  # they name files and columns that are not copied
+        keys.pop(variants, None)
     if model.setting.habitat:
         _write_landscape(model, keys, folder)
     if at_sites := isinstance(model.spec, SiteStudySpec):

@@ -4,13 +4,12 @@
 fitted terms can express is converted. A parameter with no true counterpart is not scored.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.model.base import Model
+from demoscape.model.meanings import other_meanings
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import InputError
 from demoscape.runtime.random import generator
@@ -75,29 +74,6 @@ def _named(model: Model, rate: str, design: Design, prefix: str) -> list[Paramet
     ]
 
 
-def _other_meanings(true: Model, fitted: Model) -> Iterator[str]:
-    """The rates that have one name in the two models, and do not measure the same thing."""
-    if type(true) is not type(fitted):
-        return
-    theirs = {p.name: p for p in true.parameters}
-    for p in fitted.parameters:
-        own, has_terms = theirs.get(p.name), any(n.startswith(f"{p.rate}[") for n in theirs)
-        names = {p.rate, f"{p.rate}.ceiling"}
-        if own and p.name == p.rate:
-            meanings = {one.meaning.removesuffix(", for a mean species") for one in (own, p)}
-            has_terms |= any(n.startswith(f"{p.rate}[") for n in fitted.parameters.names)
-            if len(meanings) > 1 or (own.link != p.link and has_terms):
-                yield p.rate
-        elif not own and p.name in names and names & theirs.keys():
-            yield p.rate  # only one has the logistic link
-    for name, survey in fitted.spec.surveys.items():
-        functions = (
-            getattr(one, "detection", None) for one in (survey, true.spec.surveys.get(name))
-        )
-        if len({str(one).replace("hazard-halfnormal", "halfnormal") for one in functions}) > 1:
-            yield from (f"{name}.sigma", f"{name}.shape")
-
-
 def _converted(true: Model, fitted: Model, rate: str, truth: pd.Series) -> dict[str, float | None]:
     """None for those with no true value."""
     theirs, own = true.designs[rate], fitted.designs[rate]
@@ -134,6 +110,6 @@ def truth_for(true: Model, fitted: Model, truth: pd.Series) -> pd.Series:
     values: dict[str, float | None] = truth.to_dict()
     for rate in true.designs.keys() & fitted.designs.keys():
         values |= _converted(true, fitted, rate, truth)
-    unlike = set(_other_meanings(true, fitted))
+    unlike = set(other_meanings(true, fitted))
     values |= {p.name: None for p in fitted.parameters if p.rate in unlike}
     return pd.Series({name: value for name, value in values.items() if value is not None})

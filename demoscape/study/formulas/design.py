@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import Fault, InputError, listing, suggestion
+from demoscape.study.formulas import bases
 from demoscape.study.formulas.factors import Factor, called, is_text, names_in, without_logic
 from demoscape.study.formulas.parser import MOST_TERMS, Formula
 from demoscape.study.formulas.rates import Operation
@@ -99,27 +100,6 @@ def check_names(
         raise InputError(*problems)
 
 
-def _orthogonal_coefficients(values: NDArray, degree: int) -> tuple[float, ...]:
-    """The values' centre and spread; then the weight of each power of the standardised value.
-
-    Scaled as by R's `poly` (Kennedy and Gentle 1980, pages 343 to 344).
-    """
-    centre, spread = float(values.mean()), float(values.std())
-    triangle = np.linalg.qr(np.vander((values - centre) / spread, degree + 1, True), "r")
-    weights = np.linalg.inv(triangle)[:, degree]
-    return centre, spread, *(weights * np.sign(weights[-1])).tolist()
-
-
-def _polynomial_tree(x: ast.expr, coefficients: tuple[float, ...]) -> ast.expr:
-    """By Horner's rule."""
-    centre, spread, *weights = map(ast.Constant, coefficients)
-    standard = ast.BinOp(ast.BinOp(x, ast.Sub(), centre), ast.Div(), spread)
-    tree: ast.expr = weights[-1]
-    for weight in weights[-2::-1]:
-        tree = ast.BinOp(ast.BinOp(tree, ast.Mult(), standard), ast.Add(), weight)
-    return tree
-
-
 @dataclass
 class Design:
     formula: Formula
@@ -141,7 +121,9 @@ class Design:
 
     def _as_arithmetic(self, tree: ast.AST) -> ast.AST:
         if isinstance(tree, ast.Call) and called(tree) == "poly":
-            return _polynomial_tree(tree.args[0], self._polynomial(tree))
+            return bases.polynomial_tree(tree.args[0], self._polynomial(tree))
+        if isinstance(tree, ast.Call) and called(tree) == "ns":
+            return bases.spline_tree(tree.args[0], self._spline(tree))
         return without_logic(tree)
 
     def _matches(self, tree: ast.Compare, values: Mapping[str, NDArray]) -> NDArray:
@@ -187,6 +169,15 @@ class Design:
             else:
                 found *= np.array(_labels(self._factor_values(factor.tree, values))) == level
         return found
+
+    def check_levels(self, values: Mapping[str, NDArray]) -> None:
+        """Refuse new values that give a factor a level which was not fitted."""
+        for factor in self.formula.factors:
+            if (tree := self._categorical(factor)) is not None:
+                found = sorted_levels(np.atleast_1d(self._factor_values(tree, values)))[0]
+                if unseen := sorted(set(found) - set(self._levels(tree)[0])):
+                    cause = f"{factor.label} would be {unseen[0]}, a level that was not fitted"
+                    raise self.formula.fault(cause, "Keep to the fitted levels.")
 
     def carried(self, variables: Mapping[str, Variable], rows: int) -> "Design":
         """The same columns, scaled as in the fit, over other rows."""
@@ -260,7 +251,22 @@ class Design:
             if len(np.unique(values)) <= degree:
                 cause = f"{ast.unparse(call.args[0])} has too few values for a degree of {degree}"
                 raise self.formula.fault(cause, "Lower the degree.")
-            self.scaling[text] = _orthogonal_coefficients(values, degree)
+            self.scaling[text] = bases.polynomial_coefficients(values, degree)
+        return self.scaling[text]
+
+    def _spline(self, call: Any) -> tuple[float, ...]:
+        if (text := ast.unparse(call)) not in self.scaling:
+            values, (count, column) = (
+                self._to_scale_by(call.args[0]),
+                (a.value for a in call.args[1:]),
+            )
+            if (
+                len(np.unique(values)) <= count
+                or not np.diff(bases.spline_knots(values, count)).all()
+            ):
+                cause = f"{ast.unparse(call.args[0])} has too few values for a df of {count}"
+                raise self.formula.fault(cause, "Lower the df.")
+            self.scaling[text] = bases.spline_coefficients(values, count, column)
         return self.scaling[text]
 
     def _store(self, value: Any) -> Program:

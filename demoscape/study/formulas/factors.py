@@ -8,8 +8,8 @@ from functools import reduce
 from demoscape.runtime.faults import suggestion
 
 FUNCTIONS = ("I", "log", "log10", "exp", "sqrt", "abs", "scale")
-FUNCTIONS += ("factor", "as.factor", "relevel", "poly", "offset")  # type: ignore[assignment]
-DEEPEST, HIGHEST_DEGREE = 20, 6
+FUNCTIONS += ("factor", "as.factor", "relevel", "poly", "ns", "offset")  # type: ignore[assignment]
+DEEPEST, HIGHEST_DEGREE, MOST_DEGREES_OF_FREEDOM = 20, 6, 10
 NAME = r"(?:`[^`]+`|[^\W\d][\w.]*)"
 TEXT = r"""(?:"[^"]*"|'[^']*')"""
 _WHOLE_TERMS = FUNCTIONS[FUNCTIONS.index("factor") :]
@@ -30,7 +30,8 @@ class Unreadable(Exception):
 
 @dataclass(frozen=True)
 class Factor:
-    """`poly(x, k)` in the tree is the orthogonal polynomial of degree k alone."""
+    """`poly(x, k)` in the tree is the orthogonal polynomial of degree k alone, and
+    `ns(x, df, k)` is column k of that spline."""
 
     label: str
     tree: ast.expr
@@ -116,6 +117,9 @@ def _check(node: ast.AST, depth: int) -> None:
         raise Unreadable(f"brackets and operators nest more than {DEEPEST} deep", "Simplify it.")
     inner: list[ast.expr] = []
     if isinstance(node, ast.Call) and (function := called(node)):
+        if function in ("s", "te", "bs"):
+            cause = f"{function}() is not a function that formulas may call"
+            raise Unreadable(cause, "For a smooth term, write ns(elev, 3), or ns(x, 3) * ns(y, 3).")
         if function not in FUNCTIONS:
             cause = f"{function}() is not a function that formulas may call"
             raise Unreadable(cause, suggestion(function, FUNCTIONS))
@@ -171,7 +175,7 @@ def _arguments(call: ast.Call, *names: str) -> dict[str, ast.expr]:
     given = dict(zip(names, call.args, strict=False)) | {k.arg: k.value for k in call.keywords}
     all_placed = len(given) == len(call.args) + len(call.keywords)
     if not all_placed or not {*names[:2]} <= {*given} <= {*names}:
-        remedy = 'Write it as poly(elev, 2), or relevel(habitat, ref = "wood").'
+        remedy = 'Write it as poly(elev, 2), ns(elev, 3) or relevel(habitat, ref = "wood").'
         raise Unreadable(f"{called(call)}() is misused", remedy)
     return given  # type: ignore[return-value]
 
@@ -195,6 +199,18 @@ def _polynomial(label: str, call: ast.Call) -> list[Factor]:
     ]
 
 
+def _spline(label: str, call: ast.Call) -> list[Factor]:
+    given = _arguments(call, "x", "df")
+    count = getattr(given["df"], "value", 0)
+    if type(count) is not int or not 1 <= count <= MOST_DEGREES_OF_FREEDOM:
+        raise Unreadable("ns() is misused", f"Give it a df from 1 to {MOST_DEGREES_OF_FREEDOM}.")
+    _check(x := given["x"], 1)
+    return [
+        Factor(f"{label}{k}", _call("ns", x, ast.Constant(count), ast.Constant(k)))
+        for k in range(1, count + 1)
+    ]
+
+
 def _relevelled(call: ast.Call) -> Factor:
     given = _arguments(call, "x", "ref")
     tree = given["x"].args[0] if called(given["x"]) == "factor" else given["x"]  # type: ignore
@@ -206,10 +222,12 @@ def _relevelled(call: ast.Call) -> Factor:
 
 
 def read_factors(text: str) -> list[Factor]:
-    """One, or for `poly` one for each degree."""
+    """One, or for `poly` and `ns` one for each column."""
     tree, label = _parsed(text), re.sub(rf"({TEXT})|\s", lambda found: found[1] or "", text)
     if isinstance(tree, ast.Call) and called(tree) == "poly":
         return _polynomial(label, tree)
+    if isinstance(tree, ast.Call) and called(tree) == "ns":
+        return _spline(label, tree)
     if isinstance(tree, ast.Call) and called(tree) == "relevel" and tree.args:
         return [_relevelled(tree)]
     _check(tree, 0)

@@ -43,7 +43,7 @@ _MOST_COUNTS = 100_000_000  # scenarios, trajectories, periods and species, mult
 _FEWEST_AT_THE_LIMIT = 5  # trajectories
 
 
-def _apart(inputs: Inputs) -> Inputs:
+def apart(inputs: Inputs) -> Inputs:
     """For reading files that are no part of the data. Faults still go to the same list."""
     own = copy.copy(inputs)
     own.tables, own.polygons, own.notes, own.frames = {}, {}, [], dict(inputs.frames)
@@ -52,7 +52,7 @@ def _apart(inputs: Inputs) -> Inputs:
 
 def open_scenarios(study: Inputs, source: Source) -> tuple[ScenariosSpec, Inputs]:
     """The keys of a file or dict of scenarios, and the means to read the files that it names."""
-    inputs = _apart(study)
+    inputs = apart(study)
     inputs.hashes, inputs.frames = {}, {}
     if isinstance(source, Path):
         inputs.name, inputs.folder, raw = str(source), source.parent, read_toml(source)[0]
@@ -75,7 +75,7 @@ class _Reader:
     ) -> None:
         study = features.inputs
         self.features, self.faults, self.calendar = features, study.faults, Calendar.of(study.spec)
-        self.newer, self.older = inputs, inputs if own else _apart(study)
+        self.newer, self.older = inputs, inputs if own else apart(study)
         self.changed = given.forecast.model_fields_set
         changes = {key: getattr(given.forecast, key) for key in self.changed}
         self.options = study.spec.forecast.model_copy(update=changes)
@@ -377,7 +377,7 @@ def read_request(
     With none at all, there is one in which nothing is done. Faults go to the study's list, and the
     request is not to be used if there are any.
     """
-    spec, inputs = given or (features.inputs.spec, _apart(features.inputs))
+    spec, inputs = given or (features.inputs.spec, apart(features.inputs))
     reader, faults = _Reader(features, spec, inputs, own=given is None), features.inputs.faults
     reader.check_options()
     reader.written = reader.written or {"baseline": ScenarioSpec()}

@@ -140,6 +140,22 @@ class LandscapeSpec(Section):
     regions: Polygons | None = None
 
 
+Price = Annotated[float, Field(ge=0, le=1e15)]
+
+
+class CostsSpec(Section):
+    fixed: Price = 0
+    place: Price = 0  # for each detector, point, plot or site
+    visit: Price = 0  # for each of those on each occasion
+    record: Price = 0  # for each capture, or animal counted
+    km: Price = 0
+
+
+class PlanningSpec(Section):
+    budget: Positive | None = None
+    costs: dict[str, CostsSpec] = {}  # by survey
+
+
 class StudySpec(ScenariosSpec):
     title: str = "Untitled study"
     periods: (
@@ -155,6 +171,8 @@ class StudySpec(ScenariosSpec):
     values: dict[str, float] = {}
     fixed: dict[str, float] = {}
     designs: dict[str, dict[str, Any]] = {}  # for `validate`: each replaces some of the keys above
+    models: dict[str, dict[str, Any]] = {}  # likewise, for `compare`
+    planning: PlanningSpec = PlanningSpec()
 
     @property
     def labels(self) -> list[str]:

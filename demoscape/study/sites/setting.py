@@ -62,6 +62,11 @@ class SiteSetting:
         return len(self.sites), len(self.labels)
 
     @property
+    def trend(self) -> NDArray[np.float64]:
+        """Time since the first period."""
+        return np.arange(len(self.labels), dtype=float)
+
+    @property
     def time_unit(self) -> str:
         years = all(re.fullmatch(r"(19|20)\d\d", label) for label in self.labels)
         return "year" if years and (np.diff(list(map(int, self.labels))) == 1).all() else "period"
@@ -194,7 +199,7 @@ class SiteSetting:
         if name == "period":
             return Variable(np.array(self.labels, object), period, "periods")
         if name == "trend":
-            return Variable(np.arange(len(self.labels), dtype=float), period, "periods")
+            return Variable(self.trend, period, "periods")
         if self.table is not None and self.table.has(name):
             values = self.table.covariate(name, False, as_labels)
             check_given(self.table, name, values, site, "Fill it in, or leave the site out.")

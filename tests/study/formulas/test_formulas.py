@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 from demoscape.ibm.processes.density import LIVE_N, LIVE_TREND
 from demoscape.study.formulas.rates import rate_in_row, set_rate
@@ -129,6 +130,7 @@ def recruitment_at(model, values, n, trend=0.0):
         ("I(N>=37)", lambda n, t: n >= 37),
         ("I(N!=37&trend<12)", lambda n, t: n != 37 and t < 12),
         ("poly(trend,1)1", lambda n, t: (t - 1) / 2**0.5),
+        ("ns(trend,1)1", lambda n, t: (t - 1) * 1.5**0.5),
         ("scale(trend)", lambda n, t: t - 1),
     ],
 )
@@ -168,6 +170,9 @@ def test_the_logistic_link_has_a_ceiling_and_no_intercept_unasked(desk, formula,
         ("~ bs(height)", "not a function"),
         ("~ poly(height)", "poly(elev, 2)"),
         ("~ poly(height, 4)", "too few values"),
+        ("~ ns(height, 4)", "too few values"),
+        ("~ ns(height, 0)", "df from 1 to 10"),
+        ("~ s(height)", "write ns(elev, 3)"),
         ("~ log(offset(height))", "a term of its own"),
         ("~ cover:offset(height)", "in an interaction"),
         ("~ relevel(cover, 'wod')", "Did you mean 'wood'?"),
@@ -230,6 +235,16 @@ def test_a_column_named_like_code_is_only_a_column(desk, monkeypatch):
     desk.write("detectors.csv", DETECTORS.replace("height", "\"open('ran','w')\""))
     np.testing.assert_equal(sigma_columns(desk, "~ `open('ran','w')`")["open('ran','w')"], HEIGHT)
     assert not (desk.folder / "ran").exists()
+
+
+def test_ns_spans_the_natural_cubic_splines_with_knots_at_the_quantiles(desk):
+    design = desk.nets(sigma="~ ns(height, 2)").load().surveys[0].designs["nets.sigma"]
+    inside, curve = np.linspace(1, 9, 30), CubicSpline([1, 3, 9], [2, -1, 5], bc_type="natural")
+    weights = np.linalg.lstsq(design.matrix_at({"height": inside}), curve(inside))[0]
+    heights = np.array([-4, 2.5, 20])
+    straight_on = [2 - 5 * curve(1, 1), curve(2.5), 5 + 11 * curve(9, 1)]
+    np.testing.assert_allclose(design.matrix_at({"height": heights}) @ weights, straight_on)
+    np.testing.assert_allclose(design.matrix.T @ design.matrix, 4 * np.eye(3), atol=1e-9)
 
 
 def test_poly_is_orthonormal_and_rises_with_each_power_as_in_r(desk):

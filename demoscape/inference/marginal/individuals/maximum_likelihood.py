@@ -51,9 +51,6 @@ def check_individuals_fit_by_likelihood(model: IndividualModel) -> None:
         remedy = f"Use mcmc. For the nearest model that it can fit, {', and '.join(changes)}."
         cause = f"maximum likelihood cannot fit this model, because {', and '.join(causes)}"
         raise refusal("method", cause, remedy)
-    if not (model.observations.names or any(map(np.any, model.observations.counts.values()))):
-        cause = "no animal was caught, so the likelihood has no maximum"
-        raise refusal("method", cause, "Use mcmc.")
 
 
 def _draws(
@@ -134,6 +131,9 @@ def _abundance_rows(
 def maximise_individuals(
     model: IndividualModel, seed: int, deadline: Deadline, show: Show = silent
 ) -> Posterior:
+    if not (model.observations.names or any(map(np.any, model.observations.counts.values()))):
+        cause = "no animal was caught, so the likelihood has no maximum"
+        raise refusal("method", cause, "Use mcmc.")
     gradients = len(model.parameters.free) + _DRAWS / 3
     stop = showing_time_left(deadline, show, "Maximising the likelihood", gradients)
     try:
@@ -186,4 +186,7 @@ def maximise_individuals(
     draws = np.hstack([parameters.values(coefficients), counts])[None]
     snapshots = [Snapshot(0, n, columns) for n, columns in enumerate(animals)]
     names = parameters.names + names
-    return Posterior("ml", names, draws, coefficients[None], snapshots, summary, shortfall, details)
+    found = "ml", names, draws, coefficients[None], snapshots, summary, shortfall, details
+    return Posterior(
+        *found, normal=wald.normal_approximation(target.coordinates, best, root, edges)
+    )

@@ -185,6 +185,7 @@ def maximise(model: SiteModel, seed: int, deadline: Deadline, show: Show = silen
     details = {"bound": bound, "evaluations": likelihood.calls, "doubts": doubts}
     draws = np.hstack([parameters.values(coefficients), drawn])[None]
     names = list(summary.index[:-2])
-    return Posterior(
-        "ml", names, draws, coefficients[None], [], summary, shortfall, details, moments=moments
-    )
+    posterior = Posterior("ml", names, draws, coefficients[None], [], summary, shortfall, details)
+    posterior.moments = moments
+    posterior.normal = wald.normal_approximation(coordinates, best, root, edges)
+    return posterior

@@ -61,7 +61,7 @@ from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Rate, absent_rate
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec
-from demoscape.study.setting import Setting
+from demoscape.study.setting import OCCASION_TREND, Setting
 from demoscape.study.tables.table import Table
 
 _OF_DETECTION = ("baseline", "sigma", "shape")
@@ -176,7 +176,7 @@ class TransectSurvey(Survey):
         traits, layers = setting.traits, [*self.inputs.spec.landscape.layers, "x", "y"]
         shared: dict[str, str | None] = dict.fromkeys(["period", "trend", *traits.names])
         shared |= dict.fromkeys(traits.measures, "Transects take no numeric individual covariate.")
-        of_legs = dict.fromkeys([*self.column_names(), "occasion"])
+        of_legs = dict.fromkeys([*self.column_names(), "occasion", OCCASION_TREND])
         by_place = dict.fromkeys(layers, "Only preference can vary by place.")
         by_leg = dict.fromkeys(of_legs, "Only detection can vary by line or by day.")
         for rate, formula in self.formulas.items():

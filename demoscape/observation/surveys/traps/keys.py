@@ -7,13 +7,15 @@ from pydantic import Field
 from demoscape.study.schema.section import File
 from demoscape.study.schema.surveys import GridSpec, MarkedSurveySpec, SurveyRate, SurveyRateSpec
 
+OF_HAZARDS = "hazard-halfnormal", "hazard-exponential"  # their baseline is not a probability
+
 
 class DetectorsSpec(MarkedSurveySpec):
     places_key = "detectors"
 
-    detection: Literal["halfnormal", "exponential", "hazard-rate", "hazard-halfnormal"] = (
-        "halfnormal"
-    )
+    detection: Literal[
+        "halfnormal", "exponential", "hazard-rate", "hazard-halfnormal", "hazard-exponential"
+    ] = "halfnormal"
     detectors: File
     layout: GridSpec | None = Field(default=None, exclude=True)  # a copy holds the detectors
     effort: File | None = None

@@ -23,7 +23,7 @@ from demoscape.observation.data.records import (
 from demoscape.observation.surveys.traps import fit_warnings
 from demoscape.observation.surveys.traps.histories import build_histories
 from demoscape.observation.surveys.traps.kernels import KERNELS
-from demoscape.observation.surveys.traps.keys import TrapsSpec
+from demoscape.observation.surveys.traps.keys import OF_HAZARDS, TrapsSpec
 from demoscape.observation.surveys.traps.state import (
     DETECTORS,
     Experience,
@@ -90,7 +90,7 @@ class TrapSurvey(Stations):
     @property
     def is_probability(self) -> bool:
         spec = self.spec
-        is_hazard = spec.detector == "count" or spec.detection == "hazard-halfnormal"
+        is_hazard = spec.detector == "count" or spec.detection in OF_HAZARDS
         return not is_hazard and spec.competition == "hazards"
 
     def usable_names(self, setting: Setting) -> dict[str, str | None]:

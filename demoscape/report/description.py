@@ -1,0 +1,58 @@
+"""The result of `check`."""
+
+import html
+
+from demoscape.inference.engines import engine_for
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.model.loading import AnyModel
+from demoscape.report.common.display import paragraphs, wrapped
+from demoscape.report.common.words import describe_priors
+from demoscape.report.individuals import layout
+from demoscape.report.kinds import kind_of
+
+
+class Description:
+    """What `check` understood.
+
+    Attributes:
+        data: sentences about the habitat, the periods and the surveys.
+        layout: the habitat and the detectors, drawn in characters.
+        priors: every parameter's name, and its prior in words.
+        engine: the name of the engine that would fit it.
+        engine_reason: why that one.
+        warnings: what is allowed but may not be meant.
+    """
+
+    def __init__(self, model: AnyModel) -> None:
+        self._title = model.spec.title
+        self.data: list[str] = kind_of(model).describe_data(model)
+        self.priors: dict[str, str] = describe_priors(model)
+        self.warnings: list[str] = list(model.setting.inputs.notes)
+        self.layout: str = ""
+        engine, self._model = engine_for(model), model
+        self.engine: str = engine.name
+        self.engine_reason: str = engine.reason
+        if isinstance(model, IndividualModel):
+            self.warnings += layout.fieldwork_cautions(model)
+            self.layout = layout.layout_in_text(model)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.priors))
+        priors = "\n".join(f"  {name:{width}}  {prior}" for name, prior in self.priors.items())
+        return paragraphs(
+            self._title,
+            wrapped(self.data),
+            self.layout,
+            f"Parameters and priors:\n{priors}",
+            wrapped([f"Engine: {self.engine}, because {self.engine_reason}."]),
+            wrapped(self.warnings, "Warning: "),
+            "No faults found.",
+        )
+
+    def _repr_html_(self) -> str:
+        if not isinstance(self._model, IndividualModel):
+            return f"<pre>{html.escape(repr(self))}</pre>"
+        text = html.escape(repr(self).replace(f"{self.layout}\n\n", ""))
+        image = layout.layout_image(self._model)
+        about = "The habitat, the detectors and the animals' moves"
+        return f'<pre>{text}</pre><img src="{image}" alt="{about}" style="max-width:42rem">'

@@ -1,0 +1,1 @@
+"""What an analyst takes from a run to a paper."""

@@ -1,0 +1,43 @@
+"""The works that a methods paragraph may cite, by their short forms, in the order of a list."""
+
+REFERENCES = {
+    "Andrieu & Roberts 2009": "Andrieu, C. & Roberts, G. O. (2009). The pseudo-marginal approach "
+    "for efficient Monte Carlo computations. Annals of Statistics 37, 697-725.",
+    "Borchers & Efford 2008": "Borchers, D. L. & Efford, M. G. (2008). Spatially explicit maximum "
+    "likelihood methods for capture-recapture studies. Biometrics 64, 377-385.",
+    "Chandler & Royle 2013": "Chandler, R. B. & Royle, J. A. (2013). Spatially explicit models for "
+    "inference about density in unmarked or partially marked populations. Annals of Applied "
+    "Statistics 7, 936-954.",
+    "Chandler et al. 2018": "Chandler, R. B., Hepinstall-Cymerman, J., Merker, S., "
+    "Abernathy-Conners, H. & Cooper, R. J. (2018). Characterizing spatio-temporal variation in "
+    "survival and recruitment with integrated population models. The Auk 135, 409-426.",
+    "Dail & Madsen 2011": "Dail, D. & Madsen, L. (2011). Models for estimating abundance from "
+    "repeated counts of an open metapopulation. Biometrics 67, 577-587.",
+    "Efford 2004": "Efford, M. G. (2004). Density estimation in live-trapping studies. Oikos 106, "
+    "598-610.",
+    "Efford & Fewster 2013": "Efford, M. G. & Fewster, R. M. (2013). Estimating population size by "
+    "spatially explicit capture-recapture. Oikos 122, 918-928.",
+    "Gaya 2023": "Gaya, H. E. (2023). Trailing-edge population dynamics in the southern "
+    "Appalachian mountains. Dissertation, University of Georgia.",
+    "Geyer & Møller 1994": "Geyer, C. J. & Møller, J. (1994). Simulation procedures and likelihood "
+    "inference for spatial point processes. Scandinavian Journal of Statistics 21, 359-373.",
+    "Gowan et al. 2021": "Gowan, T. A., Crum, N. J. & Roberts, J. J. (2021). An open spatial "
+    "capture-recapture model for estimating density, movement, and population dynamics from "
+    "line-transect surveys. Ecology and Evolution 11, 7354-7365.",
+    "Green 1995": "Green, P. J. (1995). Reversible jump Markov chain Monte Carlo computation and "
+    "Bayesian model determination. Biometrika 82, 711-732.",
+    "Hostetler & Chandler 2015": "Hostetler, J. A. & Chandler, R. B. (2015). Improved state-space "
+    "models for inference about spatial and temporal variation in abundance from count data. "
+    "Ecology 96, 1713-1723.",
+    "Royle 2004": "Royle, J. A. (2004). N-mixture models for estimating population size from "
+    "spatially replicated counts. Biometrics 60, 108-115.",
+    "Schaub & Royle 2014": "Schaub, M. & Royle, J. A. (2014). Estimating true instead of apparent "
+    "survival using spatial Cormack-Jolly-Seber models. Methods in Ecology and Evolution 5, "
+    "1316-1326.",
+    "Toni et al. 2009": "Toni, T., Welch, D., Strelkowa, N., Ipsen, A. & Stumpf, M. P. H. (2009). "
+    "Approximate Bayesian computation scheme for parameter inference and model selection in "
+    "dynamical systems. Journal of the Royal Society Interface 6, 187-202.",
+    "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. & Bürkner, P.-C. "
+    "(2021). Rank-normalization, folding, and localization: an improved R-hat for assessing "
+    "convergence of MCMC. Bayesian Analysis 16, 667-718.",
+}

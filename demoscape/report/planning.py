@@ -1,0 +1,148 @@
+"""The result of `plan`: what each design should give and cost, and the best spacing."""
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
+from demoscape.report.common.figures import COLOURS, as_image, panels
+from demoscape.report.common.words import number, percent, whole
+from demoscape.report.export.figure_files import figures_of
+from demoscape.report.record import versions, write_json
+from demoscape.runtime.faults import listing
+from demoscape.runtime.files import new_folder
+from demoscape.scenarios.planning.designs import Planned
+from demoscape.study.tables.text import write_csv
+
+PLAN_FORMAT = 1
+_FEWEST_RECAPTURES, _HIGHEST_CV = 20, 0.3  # for a large-sample variance to be trusted
+_COLUMNS = {
+    "design": ("Design", str),
+    "spacing": ("Spacing (m)", "{:,g}".format),
+    "detectors": ("Detectors", whole),
+    "animals": ("Animals", whole),
+    "recaptures": ("Recaptures", whole),
+    "records": ("Records", whole),
+    "cv_density": ("CV of density", percent),
+    "cv_abundance": ("CV of N", percent),
+    "relative_width": ("Interval of N, over N", percent),
+    "cost": ("Cost", whole),
+}
+
+
+@as_image
+def _by_spacing(spacings: pd.DataFrame) -> Figure:
+    figure, (axis,) = panels(1, 1, (7, 3.3))
+    axis.plot(spacings["spacing"], spacings["cv_density"], "o-", color=COLOURS[0])
+    top = min(1.1 * spacings["cv_density"].max(), 4 * spacings["cv_density"].min())
+    axis.set(xlabel="Spacing (m)", ylabel="CV of density", ylim=(0, top))
+    axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axis.grid(axis="y", alpha=0.25)
+    return figure
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    kept = [name for name in _COLUMNS if name in table and table[name].notna().any()]
+    cells = {_COLUMNS[n][0]: table[n].map(_COLUMNS[n][1], "ignore").fillna("") for n in kept}
+    return pd.DataFrame(cells)
+
+
+class SurveyPlan:
+    """What designs are expected to give. In a notebook it shows as a page.
+
+    Attributes:
+        designs: for each, the expected animals, recaptures, precision and cost.
+        errors: the standard error that each parameter would have, under each design.
+        spacings: likewise for each spacing of a `layout` of traps, within the budget; or None.
+        best: the keys of the most precise of those layouts; or None.
+        warnings: where the expected precision is rough.
+        seed: the seed that was used.
+    """
+
+    def __init__(self, planned: Planned, seed: int) -> None:
+        self._planned, self.seed = planned, seed
+        self.designs, self.errors, self.spacings = planned.designs, planned.errors, planned.spacings
+        self.best: dict[str, float] | None = None
+        self._said, self.warnings = list[str](), list[str]()
+        designs = self.designs.set_index("design")
+        if designs["cv_abundance"].notna().any():
+            self._said.append(self._most_precise(designs))
+        rough = (designs["recaptures"] < _FEWEST_RECAPTURES) | (
+            designs["cv_abundance"] > _HIGHEST_CV
+        )
+        if rough.any():
+            self.warnings.append(
+                f"The data of {listing(list(designs.index[rough]))} would be sparse, so the "
+                "estimates may be biased, and less precise than this says."
+            )
+        if self.spacings is not None:
+            self._said.append(self._best_spacing(self.spacings))
+        self._said.append("To confirm it, run `demoscape validate` on the study.")
+
+    def _most_precise(self, designs: pd.DataFrame) -> str:
+        budget = self._planned.budget
+        within = designs if budget is None else designs[designs["cost"] <= budget]
+        if within["cv_abundance"].isna().all():
+            return f"Every design costs more than the budget of {budget:g}."
+        # Density, where there is one, as designs with a buffer differ in their areas.
+        what = "density" if within["cv_density"].notna().any() else "abundance"
+        name = within[f"cv_{what}"].idxmin()
+        cv = f"a CV of {percent(within[f'cv_{what}'][name])} for {what}"
+        if len(designs) == 1:
+            return f"The design should give {cv}."
+        return f"The most precise design{' within the budget' * bool(budget)} is {name}, with {cv}."
+
+    def _best_spacing(self, spacings: pd.DataFrame) -> str:
+        if spacings.empty:
+            return f"No grid for {self._planned.grid} is within the budget."
+        row = spacings.loc[spacings["cv_density"].idxmin()]
+        keys = {name: row[name] for name in ("spacing", "rows", "columns") if pd.notna(row[name])}
+        self.best = {name: float(v) if name == "spacing" else int(v) for name, v in keys.items()}
+        layout = ", ".join(f"{name} = {value:g}" for name, value in self.best.items())
+        limit = "within the budget" if self._planned.budget else "for a layout of this size"
+        return (
+            f"The spacing that gives density most precisely {limit} is {number(row['spacing'])} m, "
+            f"with a CV of {percent(row['cv_density'])}: for {self._planned.grid}, that is "
+            f"layout = {{ {layout} }}."
+        )
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"designs": self.designs, "errors": self.errors, "spacings": self.spacings}
+        return {name: one for name, one in tables.items() if one is not None and len(one)}
+
+    def _page(self) -> str:
+        spacings = self._tables().get("spacings")
+        return render(
+            "plan.html",
+            title=f"Planning: {self._planned.title}",
+            said=self._said,
+            warnings=self.warnings,
+            designs=_shown(self.designs),
+            spacings=None if spacings is None else _shown(spacings),
+            curve=None if spacings is None else _by_spacing(spacings),
+            seed=self.seed,
+        )
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        """Those of the page, by name, as matplotlib figures."""
+        return figures_of(self._page)
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write report.html, plan.json and the tables."""
+        with new_folder(Path(folder), overwrite) as draft:
+            (draft / "report.html").write_text(self._page(), "utf-8")
+            for name, table in self._tables().items():
+                write_csv(table, draft / f"{name}.csv", 6)
+            about = {"format_version": PLAN_FORMAT, "seed": self.seed, "best": self.best}
+            write_json(about | {"versions": versions()}, draft / "plan.json")
+
+    def __repr__(self) -> str:
+        tables = [_shown(one) for name, one in self._tables().items() if name != "errors"]
+        shown = [one.to_string(index=False) for one in tables]
+        return paragraphs(wrapped(self._said), *shown, wrapped(self.warnings, "Warning: "))
+
+    def _repr_html_(self) -> str:
+        return in_a_frame(self._page())

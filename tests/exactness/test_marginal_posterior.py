@@ -99,16 +99,19 @@ def test_the_two_engines_have_one_posterior(name, sampler, monkeypatch):
         monkeypatch.setattr(mode, "MOST_REFINEMENTS", 0)
         monkeypatch.setattr(mcmc, "COARSE_TOLERANCE", math.inf)
         monkeypatch.setattr(mcmc, "_HIGH_ACCEPTANCE", 2.0)
-    truth, goal = next(truths(load(name).model, 1, name, "engines")), Goal(600, 1.02, 2)
-    marginal, augmented = (
-        engine(truth.model, goal, 1, Workers(1), Deadline(math.inf))
-        for engine in (mcmc.sample_marginal, sample)
-    )
+    truth = next(truths(load(name).model, 1, name, "engines"))
+    for ess in (600, 5400):  # a doubtful difference is tripled if it is real, by longer chains
+        marginal, augmented = (
+            engine(truth.model, Goal(ess, 1.02, 2), 1, Workers(1), Deadline(math.inf))
+            for engine in (mcmc.sample_marginal, sample)
+        )
+        varies = augmented.summary["sd"] > 0
+        a, b = marginal.summary[varies], augmented.summary[varies]
+        z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
+        if not 3.3 < abs(z).max() < 8:
+            break
     delayed = "delayed acceptance" in [row["move"] for row in marginal.moves]
     assert sampler in (None, "delayed" if delayed else marginal.details["sampler"])
-    varies = augmented.summary["sd"] > 0
-    a, b = marginal.summary[varies], augmented.summary[varies]
-    z = (a["mean"] - b["mean"]) / np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
     limit = critical_z(len(z), RISK / len(ALONE))
     assert (abs(z) < limit).all(), f"the engines disagree:\n{z}"
     assert (a["sd"] / b["sd"]).between(0.75, 1.33).all(), "the engines disagree on the spread"

@@ -18,7 +18,7 @@ from demoscape.model.loading import AnyModel, load_study
 from demoscape.model.sites.model import SiteModel
 from demoscape.report.comparison import Comparison
 from demoscape.report.description import Description
-from demoscape.report.model_sets import compare_models
+from demoscape.report.model_sets import compare_models, forecast_from_models
 from demoscape.report.planning import SurveyPlan
 from demoscape.report.record import new_record, versions
 from demoscape.report.results import Forecast, Run, read_run
@@ -309,7 +309,7 @@ def _following(model: AnyModel, animal: "type[Animal] | None") -> AnyModel:
 
 
 def forecast(
-    source: Run | StudySource,
+    source: Run | Comparison | StudySource,
     out: Folder | None = None,
     *,
     scenarios: Folder | Mapping[str, Any] | None = None,
@@ -324,7 +324,8 @@ def forecast(
     """Carry a population into the future under each scenario.
 
     Args:
-        source: a `Run` or its folder; or a study, whose `[values]` are then taken as known.
+        source: a `Run` or its folder; a `Comparison` or its folder, whose models are then drawn by
+            weight; or a study, whose `[values]` are then taken as known.
         out: a new folder for the forecast. Without it, a saved run takes the forecast into its own
             folder `forecast`, and keeps any earlier one under `earlier-forecasts`.
         scenarios: a file or dict with `[forecast]` and `[scenarios]`, in place of the study's. In a
@@ -334,6 +335,21 @@ def forecast(
     The other arguments are `fit`'s.
     """
     faults = _option_faults(out, overwrite, workers, source, scenarios)
+    if scenarios is not None:
+        scenarios = dict(scenarios) if isinstance(scenarios, Mapping) else Path(scenarios)
+    models = Path(source) if isinstance(source, str | os.PathLike) else source
+    if isinstance(models, Comparison) or (
+        isinstance(models, Path) and (models / "comparison.json").exists()
+    ):
+        if tables or animal:
+            faults.add("forecast", "finished runs have their own data and rules", "Leave them out.")
+        faults.raise_any()
+        with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
+            seed = fresh_seed() if seed is None else int(seed)
+            result = forecast_from_models(models, scenarios, seed, pool, show)
+        if out is not None:
+            result.save(Path(out), overwrite=overwrite)
+        return result
     if isinstance(source, str | os.PathLike) and not _is_study(source):
         source = open_run(source)
     if isinstance(source, Run):
@@ -342,9 +358,8 @@ def forecast(
         faults.raise_any()
         fitted, model, posterior = source, _following(source._model, animal), source._posterior
     else:
+        assert not isinstance(source, Comparison)
         fitted, model, posterior = None, _load(faults, source, tables, False, animal), None
-    if scenarios is not None:
-        scenarios = dict(scenarios) if isinstance(scenarios, Mapping) else Path(scenarios)
     request = read_scenarios(model, scenarios)
     seed = int(seed) if seed is not None else fitted.seed if fitted else fresh_seed()
     with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:

@@ -193,7 +193,10 @@ def simulate(
 @app.command()
 def forecast(
     source: Annotated[
-        Path, typer.Argument(metavar="RUN-or-STUDY", help="A run folder, or a study with [values].")
+        Path,
+        typer.Argument(
+            metavar="RUN-or-STUDY", help="A run, a comparison of models, or a study with [values]."
+        ),
     ],
     scenarios: Annotated[
         Path | None, typer.Option(help="A file of scenarios, in place of the study's.")

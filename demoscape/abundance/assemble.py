@@ -14,11 +14,12 @@ from demoscape.study.formulas.declare import ANY, POSITIVE, PROBABILITY, Quantit
 from demoscape.study.formulas.design import check_names, sorted_levels
 from demoscape.study.formulas.parameters import Parameter, Parameters
 from demoscape.study.formulas.parser import label_names, parse_formula
+from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Link
 from demoscape.study.schema.section import RateSpec
 from demoscape.study.schema.sites import InitialSpec
-from demoscape.study.sites.predictors import Predictor, declare_predictor, in_distinct_rows
+from demoscape.study.sites.predictors import declare_predictor, in_distinct_rows
 from demoscape.study.sites.setting import SiteSetting
 
 # Each one's code, the rates that it needs, and whether it can have immigration.

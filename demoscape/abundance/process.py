@@ -19,7 +19,7 @@ from demoscape.abundance.dynamics import (
     begin,
 )
 from demoscape.abundance.noise import Noise
-from demoscape.study.sites.predictors import Predictor
+from demoscape.study.formulas.predictor import Predictor
 
 
 def new_state(keys: NDArray[np.int64], sites: int, most: int = MOST_ANIMALS) -> SiteState:

@@ -13,8 +13,8 @@ from demoscape.model.simulator import Simulator
 from demoscape.runtime.faults import refusal
 from demoscape.study.formulas.design import Design
 from demoscape.study.formulas.parameters import Parameters
+from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.schema.study import StudySpec
-from demoscape.study.sites.predictors import Predictor
 
 NO_DENSITY = 1e-100
 RELATIVE = "relative"  # the unit of a rate that has no intercept

@@ -18,7 +18,7 @@ from demoscape.report.export.figure_files import figures_of
 from demoscape.report.record import versions, write_json
 from demoscape.report.results import Run
 from demoscape.runtime.faults import listing
-from demoscape.runtime.files import distinct_stems, new_folder
+from demoscape.runtime.files import new_folder
 from demoscape.study.tables.text import write_csv
 
 COMPARISON_FORMAT = 1
@@ -153,6 +153,7 @@ class Comparison:
         self._warnings = [f"{name}: {one.shortfall}" for name, one in posteriors if one.shortfall]
         self._stopped_short = bool(self._warnings)
         self.runs: dict[str, Run] = {}
+        self._stems: dict[str, str] = {}  # of the runs' folders
         self.failures: dict[str, str] = failures or {}
         self.converged = not (self._warnings or self.failures)
         self._warnings += notes
@@ -171,9 +172,11 @@ class Comparison:
         self.agrees = None if agreement is None else bool(_agreeing(agreement).all())
         self._said = [f"The model {name} is left out. {why}" for name, why in self.failures.items()]
         self.averaged: pd.DataFrame | None = None
+        self._weighted: list[tuple[Fit, float]] = []
         if ranking is not None:
             named = {fit.name: fit for fit in fits}
             ranked = [named[name] for name in ranking["run"]]
+            self._weighted = list(zip(ranked, ranking["weight"].tolist(), strict=True))
             self.averaged = averaged_table(ranked, ranking["weight"].to_numpy())
             self._said += [_ranking_verdict(ranking), *_averaged_density(ranked[0], self.averaged)]
         if agreement is not None:
@@ -245,8 +248,8 @@ class Comparison:
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write report.html, comparison.json, the tables, and any `runs`."""
         with new_folder(Path(folder), overwrite) as draft:
-            for name, stem in distinct_stems(self.runs).items():
-                copy.copy(self.runs[name]).save(draft / RUNS / stem)
+            for name, run in self.runs.items():
+                copy.copy(run).save(draft / RUNS / self._stems[name])
             self._write(draft)
 
     def _write(self, folder: Path) -> None:
@@ -262,6 +265,11 @@ class Comparison:
             "verdict": self.verdict,
             "agrees": self.agrees,
             "failures": self.failures,
+            "models": [
+                {"name": fit.name, "folder": f"{RUNS}/{self._stems[fit.name]}", "weight": weight}
+                for fit, weight in self._weighted
+                if self.runs
+            ],
             "versions": versions(),
         }
         write_json(about, folder / "comparison.json")

@@ -1,18 +1,27 @@
 """`compare` on a study: a run for each of its models, and their comparison, in one folder."""
 
+import json
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from demoscape.inference.assess.comparison import Fit, rank_models
+from demoscape.inference.derived.averaging import averaged_table
 from demoscape.inference.methods import Fitting
-from demoscape.report.comparison import RUNS, Comparison
+from demoscape.report.comparison import COMPARISON_FORMAT, RUNS, Comparison
 from demoscape.report.record import new_record
-from demoscape.report.results import Run
-from demoscape.runtime.faults import MethodError
+from demoscape.report.results import Forecast, Run, read_run
+from demoscape.runtime.faults import MethodError, refusal
 from demoscape.runtime.files import distinct_stems, new_folder
 from demoscape.runtime.progress import Show
 from demoscape.runtime.workers import Workers
+from demoscape.scenarios.forecasts.running import forecast_models
 from demoscape.scenarios.model_sets import ModelSet, fit_models
+from demoscape.study.scenarios.reading import Source
+
+_LEAST_WEIGHT = 1e-4  # of a model that a forecast draws from
 
 
 def _fit_all(
@@ -61,10 +70,48 @@ def compare_models(
         ]
         ranking, unscored = rank_models(fits, seed)
         result = Comparison(fits, None, ranking, [], found.failures | unscored, found.notes)
-        result.runs = runs
+        result.runs, result._stems = runs, distinct_stems(found.models)
         if draft:
             result._write(draft)
     for run in runs.values() if out else ():
         assert out and run.folder
         run.folder = out / RUNS / run.folder.name
     return result
+
+
+def _stored_models(folder: Path) -> list[tuple[Fit, float]]:
+    try:
+        about = json.loads((folder / "comparison.json").read_text("utf-8"))
+        if about["format_version"] > COMPARISON_FORMAT:
+            raise refusal(folder, "a later release wrote it", "Upgrade demoscape.")
+        listed = [(one["name"], one["folder"], one["weight"]) for one in about.get("models", ())]
+    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
+        cause = f"this comparison is damaged ({error})"
+        raise refusal(folder, cause, "Restore it, or compare again.") from None
+    found = []
+    for name, own, weight in listed:
+        run = read_run(folder / own)
+        found.append(
+            (Fit(name, run._model, run._posterior, run._record["model_fingerprint"]), weight)
+        )
+    return found
+
+
+def forecast_from_models(
+    source: Comparison | Path, scenarios: Source | None, seed: int, workers: Workers, show: Show
+) -> Forecast:
+    weighted = source._weighted if isinstance(source, Comparison) else _stored_models(source)
+    if not (weighted := [(fit, weight) for fit, weight in weighted if weight >= _LEAST_WEIGHT]):
+        remedy = "Forecast from one run, or from what `compare` made of a study's [models]."
+        raise refusal("forecast", "this comparison holds no ranked models", remedy)
+    fits, weights = zip(*weighted, strict=True)
+    shortfall = " ".join(
+        f"{f.name}: {f.posterior.shortfall}" for f in fits if f.posterior.shortfall
+    )
+    summary = averaged_table(fits, np.array(weights))
+    averaged = replace(fits[0].posterior, summary=summary, shortfall=shortfall or None)
+    projection = forecast_models(weighted, averaged, scenarios, seed, workers, show)
+    doubts = [
+        f"{fit.name}: {one}" for fit in fits for one in fit.posterior.details.get("doubts", ())
+    ]
+    return Forecast(fits[0].model, projection, (averaged, {"warnings": doubts}))

@@ -19,7 +19,9 @@ from demoscape.study.species import Species, species_of
 from demoscape.study.traits import TraitSet
 
 BEHAVIOUR = ("b", "b_period", "bk", "bk_period")  # a survey's terms for responses to capture
-OCCASION_TREND = "occasion_trend"  # unless a column or a layer has that name
+# These give way to a column, a layer or a trait of the same name.
+OCCASION_TREND, DETECTOR_RESPONSE = "occasion_trend", "k"
+TRANSIENT = ("b_last", "bk_last")  # responses to capture on the occasion before
 BUILT_IN_NAMES = {"period", "trend", "x", "y", "N", "local_density"}
 # Nor may a layer or an individual covariate take the name of a trait or of a survey's term.
 RESERVED_NAMES = BUILT_IN_NAMES | {"sex", "age", "h2", "occasion", "species", "group"}

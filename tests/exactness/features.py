@@ -202,6 +202,7 @@ FEATURES = {
     "exponential": _traps(detection="exponential"),
     "hazard-rate": _traps(detection="hazard-rate"),
     "hazard-halfnormal": _traps(detection="hazard-halfnormal"),
+    "hazard-exponential": _traps(detection="hazard-exponential"),
     "deaths": Feature({"surveys.traps.deaths": True}, designs=AGEING),
     "effort": Feature(terms=dict.fromkeys(_WINDY, "wind")),
     "lures": Feature(terms=dict.fromkeys(("traps.baseline", "traps.sigma", "traps.shape"), "lure")),
@@ -209,6 +210,8 @@ FEATURES = {
     "bk": Feature(terms={"traps.baseline": "bk", "traps.sigma": "bk"}),
     "b-period": Feature(terms={"traps.sigma": "b_period"}),
     "bk-period": Feature(terms={"traps.baseline": "bk_period"}),
+    "last-occasion": Feature(terms={"traps.baseline": "b_last + bk_last + occasion_trend"}),
+    "detector-response": Feature(terms={"traps.baseline": "k"}, designs=UNMARKED),
     "two-surveys": Feature(
         {
             "surveys.cameras": {

@@ -25,6 +25,7 @@ def _with_independent_lives(name):
 ALONE = list(map(_with_independent_lives, COVERED))
 MIXTURES = [
     "closed+multi+b+bk+b-period+bk-period+effort+lures+hazard-rate+deaths+two-surveys",
+    "closed+multi+b+last-occasion+detector-response+effort+deaths",
     "closed+sex-in-density+h2+exponential+multinomial-logit+categories",
     "independent+sex-in-density+count+bk+effort+h2+random-effects",
     "expected+sex+age+h2+changing-layer+immigration+intervals+two-surveys+deaths+effort",

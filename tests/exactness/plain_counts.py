@@ -12,11 +12,12 @@ from tests.exactness.field import CELL, CELL_AREA, CENTRES, HABITAT, PLOT_OF, ce
 from tests.exactness.plain_population import image_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(80)
+OF_HAZARDS = ("hazard-halfnormal", "hazard-exponential")
 _ACROSS = 64  # points along a cell's side
 
 
 def falls(detection, distance, sigma, shape):
-    if detection == "exponential":
+    if detection in ("exponential", "hazard-exponential"):
         return np.exp(-distance / sigma)
     if detection == "hazard-rate":
         with np.errstate(divide="ignore"):
@@ -49,7 +50,7 @@ def _visits(survey, seen):
 
 def _log_at_trap(survey, at, counts, animals):
     spec, hazards = survey.spec, []
-    is_chance = spec["detector"] != "count" and spec.get("detection") != "hazard-halfnormal"
+    is_chance = spec["detector"] != "count" and spec.get("detection") not in OF_HAZARDS
     for variables, place, _ in animals:
         now = variables | {"wind": survey.wind[at], "lure": survey.lure[at[2]]}
         near = survey.rate("baseline", "logit" if is_chance else "log", now) * falls(

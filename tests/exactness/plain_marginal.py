@@ -16,17 +16,17 @@ from tests.exactness.plain_community import expected_surfaces
 from tests.exactness.plain_counts import log_counts
 from tests.exactness.plain_population import PlainPopulation, gradient_of
 from tests.exactness.plain_rates import Rates
-from tests.exactness.plain_surveys import COUNTED, PlainSurvey
+from tests.exactness.plain_surveys import COUNTED, plain_surveys
 
 
 class PlainLives:
     """Of one species."""
 
-    def __init__(self, spec, traits, rates, species, parts):
+    def __init__(self, spec, traits, rates, species, parts, observations):
         self.population = population = PlainPopulation(
             spec, traits, rates.of_species(species), None
         )
-        self.surveys = [PlainSurvey(name, keys, rates) for name, keys in spec["surveys"].items()]
+        self.surveys = plain_surveys(spec, rates, observations)
         self.periods = range(population.periods)
         self.groups = population.groups
         self.species = species
@@ -193,7 +193,7 @@ def plain_log_likelihood(study, observations, coefficients, parts, order, within
     records = observations.records
     releases = observations.releases
     for number, species in enumerate(traits.classes.get("species", [None])):
-        lives = PlainLives(spec, traits, rates, species, parts)
+        lives = PlainLives(spec, traits, rates, species, parts, observations)
         allowed = observations.allowed(traits)[..., traits.species_of_group == number]
         known = np.flatnonzero(observations.species(traits) == number)
         for i in known:

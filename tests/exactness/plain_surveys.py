@@ -7,7 +7,7 @@ from scipy.special import gammaln, logsumexp, xlogy
 
 from demoscape.observation.data.records import ANIMAL, CELL, DEAD, OCCASION, PERIOD, PLACE
 from tests.exactness.field import CELL_AREA, CENTRES, PLACES, PLOT_OF
-from tests.exactness.plain_counts import PlainTransects, falls, log_counts
+from tests.exactness.plain_counts import OF_HAZARDS, PlainTransects, falls, log_counts
 
 COUNTED = ("unmarked-traps", "plot-counts", "point-counts")
 
@@ -20,7 +20,7 @@ def log_occasion(spec, distance, baseline, sigma, shape, effort, counts):
         return (xlogy(counts, effort * near) - effort * near - gammaln(counts + 1)).sum(-1)
     if spec.get("competition") == "multinomial-logit":
         return xlogy(counts, effort * near).sum(-1) - np.log1p((effort * near).sum(-1))
-    hazard = effort * (near if detection == "hazard-halfnormal" else -np.log1p(-near))
+    hazard = effort * (near if detection in OF_HAZARDS else -np.log1p(-near))
     if detector == "proximity":
         return (xlogy(counts, -np.expm1(-hazard)) - (1 - counts) * hazard).sum(-1)
     total = hazard.sum(-1)
@@ -30,8 +30,8 @@ def log_occasion(spec, distance, baseline, sigma, shape, effort, counts):
 
 
 class PlainSurvey:
-    def __init__(self, name, spec, rates):
-        self.name, self.spec, self.rates = name, spec, rates
+    def __init__(self, name, spec, rates, records):
+        self.name, self.spec, self.rates, self.records = name, spec, rates, records
         self.of_traps = spec["kind"] in ("traps", "unmarked-traps")
         place = PLACES[spec["kind"]]
         self.places = sorted(set(spec[f"{place}s"][place]))
@@ -53,7 +53,7 @@ class PlainSurvey:
         """For a centre at each of `points`, of an animal whose records are `own`."""
         spec, total, slots = self.spec, 0.0, np.arange(len(self.places))
         distance = np.linalg.norm(points[..., None, :] - self.xy, axis=-1)
-        is_chance = spec["detector"] != "count" and spec.get("detection") != "hazard-halfnormal"
+        is_chance = spec["detector"] != "count" and spec.get("detection") not in OF_HAZARDS
         is_chance &= spec.get("competition") != "multinomial-logit"
         for k in range(spec["occasions"][t]):
             today = own[(own[:, PERIOD] == t) & (own[:, OCCASION] == k)]
@@ -62,6 +62,10 @@ class PlainSurvey:
             now = variables | {"wind": self.wind[t, k], "lure": self.lure}
             now |= {"b": len(ever) > 0, "bk": (ever[:, None] == slots).any(0)}
             now |= {"b_period": len(lately) > 0, "bk_period": (lately[:, None] == slots).any(0)}
+            last = own[(own[:, PERIOD] == t) & (own[:, OCCASION] == k - 1), PLACE]
+            now |= {"b_last": len(last) > 0, "bk_last": (last[:, None] == slots).any(0)}
+            anyone = self.records[(self.records[:, PERIOD] == t) & (self.records[:, OCCASION] < k)]
+            now |= {"k": np.isin(slots, anyone[:, PLACE]), "occasion_trend": k}
             baseline = self.rate("baseline", "logit" if is_chance else "log", now)
             sigma, shape = (self.rate(r, "log", now) for r in ("sigma", "shape"))
             counts = np.bincount(today[:, PLACE], minlength=len(slots))
@@ -96,8 +100,13 @@ class PlainSurvey:
         return total
 
 
+def plain_surveys(spec, rates, observations):
+    named = zip(spec["surveys"].items(), observations.records, strict=True)
+    return [PlainSurvey(name, survey, rates, records) for (name, survey), records in named]
+
+
 def log_likelihood(spec, rates, lives, observations, surfaces):
-    surveys = [PlainSurvey(name, survey, rates) for name, survey in spec["surveys"].items()]
+    surveys = plain_surveys(spec, rates, observations)
     population, total = spec["population"], 0.0
     countable = {survey.name: defaultdict(list) for survey in surveys}
     for i, life in enumerate(lives):

@@ -25,6 +25,7 @@ NEARNESS = {
     "halfnormal": np.exp(-(DISTANCE**2) / (2 * SIGMA**2)),
     "hazard-halfnormal": np.exp(-(DISTANCE**2) / (2 * SIGMA**2)),
     "exponential": np.exp(-DISTANCE / SIGMA),
+    "hazard-exponential": np.exp(-DISTANCE / SIGMA),
     "hazard-rate": 1 - np.exp(-((DISTANCE / SIGMA) ** -SHAPE)),
 }
 ONE_OCCASION = {
@@ -68,7 +69,7 @@ def chance_of_no_capture(detector, detection, competition):
     near = BASELINE * NEARNESS[detection]
     if competition == "multinomial-logit":
         return (1 / (1 + EFFORT @ near)).prod()
-    if detector == "count" or detection == "hazard-halfnormal":
+    if detector == "count" or detection in ("hazard-halfnormal", "hazard-exponential"):
         return np.exp(-(EFFORT @ near).sum())
     return ((1 - near) ** EFFORT).prod()
 

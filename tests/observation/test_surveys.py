@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from demoscape.model.individuals.loading import load_model
 from demoscape.observation.data.records import DEAD
 from tests.study.desk import CAPTURES, DETECTORS, says
+from tests.support import detector_grid, small_study
 
 ALL_RUN = ["detector,period,occasion,effort"] + [
     f"{detector},{period},{occasion},1"
@@ -177,3 +179,12 @@ def test_a_death_ends_a_life(desk):
     uncaught = "individual,period,occasion,detector,fate,count\na,2020,1,A,,1\na,2020,2,A,dead,0"
     assert "a death has a count of 0" in desk.write("captures.csv", uncaught).fault()
     assert "'eaten' is unknown" in desk.write("captures.csv", rows + "bob,2021,1,B,eaten").fault()
+
+
+@pytest.mark.parametrize("name", ["k", "b_last", "occasion_trend", "T"])
+def test_a_column_keeps_a_name_that_a_built_in_term_also_has(name):
+    detectors = detector_grid().assign(**{name: np.arange(25.0)})
+    study = small_study(1, surveys={"traps": {"detectors": detectors, "baseline": f"~ {name}"}})
+    study["values"][f"traps.baseline[{name}]"] = 0
+    design = load_model(study, None, False).designs["traps.baseline"]
+    assert design.matrix[:, 1].tolist() == list(range(25))

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -137,3 +138,49 @@ def test_the_deer_mice_are_ranked_as_by_secr(tmp_path):
     expected = {"bk": 0, "b": 23.767, "t": 25.570, "null": 25.984}
     assert ranking["delta_aic"].to_dict() == pytest.approx(expected, abs=0.1)
     assert ranking["aicc"]["b"] == pytest.approx(1000.178, abs=0.1)
+
+
+def test_a_forecast_draws_its_trajectories_from_the_models_by_weight(tmp_path):
+    study = small_study(2, population={"recruitment": {"from": "expected"}})
+    tables = demoscape.simulate(study, seed=1).tables
+    study["models"] = {
+        "low": {"fixed": {"recruitment": 0.2}},
+        "high": {"fixed": {"recruitment": 0.6}},
+    }
+    found = demoscape.compare(
+        study, out=tmp_path / "set", tables=tables, method="ml", seed=1, **QUIET
+    )
+    scenarios = {"forecast": {"horizon": 4, "trajectories": 1500}, "scenarios": {"as is": {}}}
+    options = {"scenarios": scenarios, "seed": 1} | QUIET
+    means = {
+        name: demoscape.forecast(run, tmp_path / name, **options).table["mean"].iloc[-1]
+        for name, run in found.runs.items()
+    }
+    weights = found.ranking.set_index("run")["weight"]
+    assert (weights.min() > 0.05, means["high"] > 3 * means["low"]) == (True, True)
+    mixed = demoscape.forecast(tmp_path / "set", tmp_path / "mixed", **options)
+    assert mixed.table["mean"].iloc[-1] == pytest.approx(weights @ pd.Series(means), rel=0.05)
+    pd.testing.assert_frame_equal(mixed.table, demoscape.forecast(found, **options).table)
+    page = (tmp_path / "mixed/report.html").read_text("utf-8")
+    assert re.search(rf"by their weights:.*low {int(100 * weights['low'])}\.", page)
+
+
+def test_a_forecast_of_sites_draws_from_their_models_too():
+    study = {
+        "periods": [1, 2, 3],
+        "sites": {"number": 30},
+        "abundance": {"dynamics": "expected"},
+        "surveys": {"counts": {"kind": "counts", "visits": 3}},
+        "values": {"initial": 4, "growth": 0, "counts.probability": 0.5},
+        "forecast": {"horizon": 10, "trajectories": 400},
+        "scenarios": {"as is": {}},
+    }
+    tables = demoscape.simulate(study, seed=1).tables
+    study["models"] = {"falls": {"fixed": {"growth": -0.07}}, "rises": {"fixed": {"growth": 0.07}}}
+    found = demoscape.compare(study, tables=tables, method="ml", seed=1, **QUIET)
+    means = {
+        n: demoscape.forecast(r, **QUIET).table["mean"].iloc[-1] for n, r in found.runs.items()
+    }
+    expected = found.ranking.set_index("run")["weight"] @ pd.Series(means)
+    mixed = demoscape.forecast(found, seed=1, **QUIET).table["mean"].iloc[-1]
+    assert mixed == pytest.approx(expected, rel=0.03)

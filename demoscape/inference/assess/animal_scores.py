@@ -189,6 +189,8 @@ def unrankable(model: IndividualModel) -> str | None:
         return "family records"
     if model.has_dynamics("pool"):
         return "a pool with re-entry"
+    if any(getattr(one.compiled, "detectors_respond", False) for one in model.surveys):
+        return "a detector's own response"
     counted = any(counts.form >= CountForm.SUMMED for counts in model.compiled_surveys.counts)
     return "counts of the realised animals" if counted else None
 

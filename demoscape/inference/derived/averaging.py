@@ -37,7 +37,7 @@ def _rates_that_differ(one: Model, other: Model) -> set[str]:
     return {rate for rate in own if own[rate] != theirs.get(rate)} | {*other_meanings(one, other)}
 
 
-def _has_same_places(one: Model, other: Model) -> bool:
+def has_same_places(one: Model, other: Model) -> bool:
     if not (isinstance(one, IndividualModel) and isinstance(other, IndividualModel)):
         return getattr(one, "area", None) == getattr(other, "area", None)
     a, b = one.setting.habitat, other.setting.habitat
@@ -61,7 +61,7 @@ def _shared_names(fits: Sequence[Fit], found: list[dict[str, DerivedQuantity]]) 
     first, *others = (fit.model for fit in fits)
     unlike = set().union(*(_rates_that_differ(first, other) for other in others))
     rate_of = {p.name: p.rate for p in first.parameters}
-    same_places = all(_has_same_places(first, other) for other in others)
+    same_places = all(has_same_places(first, other) for other in others)
     for name in found[0]:
         is_same = rate_of[name] not in unlike if name in rate_of else same_places
         if is_same and all(name in own for own in found):

@@ -14,7 +14,7 @@ from demoscape.model.base import RELATIVE, Model
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.study.formulas.design import Design, level_label
-from demoscape.study.sites.predictors import Predictor
+from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.sites.setting import distinct
 
 Covariates = Mapping[str, NDArray]

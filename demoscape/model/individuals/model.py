@@ -23,9 +23,9 @@ from demoscape.observation.emulator import World, new_world
 from demoscape.observation.summariser import summaries_for
 from demoscape.runtime.fingerprint import fingerprint_of
 from demoscape.study.formulas.design import Design
+from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.formulas.rates import Link, Rate
 from demoscape.study.setting import Setting
-from demoscape.study.sites.predictors import Predictor
 
 # What the files hold counts, not what they are called. Mates count only in forecasts.
 _NOT_OF_THE_POSTERIOR = ["effort", "captures", "counts", "removals", "releases"]

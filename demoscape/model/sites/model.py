@@ -22,9 +22,9 @@ from demoscape.observation.surveys.site_counts.survey import SiteSurvey
 from demoscape.runtime.fingerprint import fingerprint_of
 from demoscape.study.formulas.design import Design
 from demoscape.study.formulas.parameters import finite
+from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.schema.sites import SiteStudySpec
 from demoscape.study.sites.community import SiteParameters
-from demoscape.study.sites.predictors import Predictor
 from demoscape.study.sites.setting import SiteSetting
 
 

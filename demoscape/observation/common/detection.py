@@ -13,11 +13,12 @@ class DetectionFunction(Choice):
     HAZARD_RATE = 2
 
 
-# The hazard half-normal has the half-normal's shape; it differs in its baseline being a hazard.
+# The hazard half-normal and hazard exponential differ only in that their baseline is a hazard.
 FUNCTIONS = {
     "halfnormal": DetectionFunction.HALFNORMAL,
     "hazard-halfnormal": DetectionFunction.HALFNORMAL,
     "exponential": DetectionFunction.EXPONENTIAL,
+    "hazard-exponential": DetectionFunction.EXPONENTIAL,
     "hazard-rate": DetectionFunction.HAZARD_RATE,
 }
 NEGLIGIBLE = 1e-6  # of an animal's log-likelihood, for all the detectors skipped together

@@ -32,6 +32,7 @@ from demoscape.study.setting import OCCASION_TREND, Setting
 from demoscape.study.tables.table import KEY_COLUMNS, Table, repeated
 
 _OF_SECR = {"t": "occasion", "T": OCCASION_TREND, "session": "period", "Session": "trend"}
+_OF_SECR |= {"B": "b_last", "Bk": "bk_last"}
 
 
 @dataclass(frozen=True)

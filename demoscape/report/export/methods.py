@@ -49,8 +49,9 @@ def _life(model: IndividualModel, species: Species) -> Iterator[str]:
     if spec.dynamics == "cjs":
         yield "The model was conditional on each animal's first capture (Schaub & Royle 2014)."
     elif spec.dynamics == "pool":
+        size = f"{spec.pool:,}" if spec.pool else "unknown size"
         yield (
-            f"The {who} belonged to a pool of {spec.pool:,}, and could arrive, leave and return "
+            f"The {who} belonged to a pool of {size}, and could arrive, leave and return "
             "(Gowan et al. 2021)."
         )
     else:
@@ -90,10 +91,13 @@ def _of_individuals(model: IndividualModel, software: str) -> Iterator[str]:
         spec = survey.spec
         what = _SURVEYS.get(spec.kind) or _DETECTORS.get(getattr(spec, "detector", ""), spec.kind)
         said = f"The survey {survey.name} was of {what}, with {survey.describe()}"
-        has_distance = f"{survey.name}.sigma" in survey.designs
-        yield said + (
-            f"; detection was {_DETECTION[spec.detection]} of distance." if has_distance else "."
-        )
+        given = spec.detection if f"{survey.name}.sigma" in survey.designs else {}
+        by_platform = given if isinstance(given, dict) else {"": given}
+        shapes = [
+            f"{_DETECTION[shape]} of distance" + f" from {platform}" * bool(platform)
+            for platform, shape in by_platform.items()
+        ]
+        yield said + f"; detection was {_joined(shapes)}" * bool(shapes) + "."
 
 
 def _of_sites(model: SiteModel, software: str) -> Iterator[str]:

@@ -9,7 +9,7 @@ from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.report.common.sections import Map
 from demoscape.study.formulas.parameters import finite
-from demoscape.study.sites.predictors import Predictor
+from demoscape.study.formulas.predictor import Predictor
 
 _DRAWS, _FEWEST_DRAWS = 200, 30
 _EFFORT = 2e8  # numbers worked out for all the maps, unless that is too few draws

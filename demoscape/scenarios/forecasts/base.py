@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -97,6 +98,9 @@ class Forecaster(ABC):
 
     @abstractmethod
     def cautions(self, outcomes: list[Trajectories]) -> list[str]: ...
+
+    def take_maps_of(self, other: Self) -> None:  # noqa: B027
+        """Count animals in the same places as it does, so that their outcomes can be added."""
 
     def site_table(self, outcomes: list[Trajectories]) -> pd.DataFrame | None:
         return None

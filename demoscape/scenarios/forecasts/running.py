@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from demoscape.inference.assess.comparison import Fit
+from demoscape.inference.derived.averaging import has_same_places
 from demoscape.model.individuals.loading import check_forecast
 from demoscape.model.loading import AnyModel
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.loading import check_site_forecast, site_features_of
 from demoscape.model.sites.model import SiteModel
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.jit.kernels import is_cached
 from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.workers import Workers
@@ -22,6 +24,7 @@ from demoscape.scenarios.forecasts.individuals.forecaster import IndividualForec
 from demoscape.scenarios.forecasts.individuals.period_models import step_length_of
 from demoscape.scenarios.forecasts.individuals.trajectories import project
 from demoscape.scenarios.forecasts.influence import influence_table
+from demoscape.scenarios.forecasts.model_set import ModelSetForecaster, WeightedForecaster
 from demoscape.scenarios.forecasts.projection import ForecastMap, Projection, Terms
 from demoscape.scenarios.forecasts.search import Found, Tried, search
 from demoscape.scenarios.forecasts.sites.forecaster import SiteForecaster, dry_run_sites
@@ -184,6 +187,15 @@ def compile_forecast_ahead(model: AnyModel, workers: Workers) -> None:
         workers.wake(IndividualForecaster.__module__, _NEEDED_LATER)
 
 
+def _forecaster_of(
+    model: AnyModel, posterior: Posterior | None, request: ForecastRequest, seed: int
+) -> Forecaster:
+    if posterior:
+        _check_digits(model, posterior)
+    kind = SiteForecaster if isinstance(model, SiteModel) else IndividualForecaster
+    return kind(model, posterior, request, seed)
+
+
 def run_forecast(
     model: AnyModel,
     posterior: Posterior | None,
@@ -195,10 +207,50 @@ def run_forecast(
 ) -> Projection | None:
     """None if it was interrupted."""
     show("Forecasting", 0)
-    if posterior:
-        _check_digits(model, posterior)
-    kind = SiteForecaster if isinstance(model, SiteModel) else IndividualForecaster
-    forecaster, count = kind(model, posterior, request, seed), request.options.trajectories
+    forecaster = _forecaster_of(model, posterior, request, seed)
+    return _projection(forecaster, posterior, workers, show, deadline)
+
+
+def forecast_models(
+    weighted: Sequence[tuple[Fit, float]],
+    averaged: Posterior,
+    source: Source | None,
+    seed: int,
+    workers: Workers,
+    show: Show,
+) -> Projection:
+    """`weighted` has the best first. `averaged` has the model averages for its summary."""
+    members, first = [], weighted[0][0]
+    for fit, weight in weighted:
+        try:
+            request = read_scenarios(fit.model, source)
+        except InputError as error:
+            faults = (replace(one, where=f"model {fit.name}: {one.where}") for one in error.faults)
+            raise InputError(*faults) from None
+        if not has_same_places(first.model, fit.model):
+            cause = f"its habitat is not that of {first.name}, so their animals cannot be pooled"
+            raise refusal(f"model {fit.name}", cause, "Forecast from each run by itself.")
+        forecaster = _forecaster_of(fit.model, fit.posterior, request, seed)
+        members.append(WeightedForecaster(fit.name, weight, forecaster))
+        asked = (one.forecaster.request for one in (members[0], members[-1]))
+        if len({str((one.options, one.written, one.features.species)) for one in asked}) > 1:
+            cause = f"its scenarios are not those of {first.name}"
+            raise refusal(f"model {fit.name}", cause, "Give one file of them, with --scenarios.")
+    show("Forecasting", 0)
+    projection = _projection(ModelSetForecaster(members), averaged, workers, show, None)
+    assert projection is not None
+    return projection
+
+
+def _projection(
+    forecaster: Forecaster,
+    posterior: Posterior | None,
+    workers: Workers,
+    show: Show,
+    deadline: Deadline | None,
+) -> Projection | None:
+    request, seed = forecaster.request, forecaster.seed
+    count = request.options.trajectories
     runner, scenarios = _Runner(forecaster, workers, show, deadline), request.scenarios
     try:
         solved = {n: runner.solve(n) for n, one in enumerate(scenarios) if one.limit}

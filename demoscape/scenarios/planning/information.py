@@ -29,6 +29,8 @@ from demoscape.study.formulas.parameters import finite
 _MOST_SETS, _FEWEST_SETS = 40, 4
 _ENOUGH = 1000  # of `DataSet.size` in all, which leaves an error of a few percent
 _SPACING = 0.6  # of the narrowest sigma
+# At a round value of sigma, a node can lie just at a detector's reach, where the gradient jumps.
+_ASIDE = 1e-3
 _FLATTEST = 1e-9
 # At a position: the log-likelihood, its gradient, and expected and realised abundance.
 Evaluation = Callable[[Vector], tuple[float, Vector, Vector]]
@@ -136,7 +138,7 @@ def _at_sites(
 
 def expected_precision(model: AnyModel, sets: list[DataSet]) -> Precision:
     coordinates = Coordinates(model.parameters, with_prior=False)
-    position = coordinates.position(finite(model.given_coefficients()))
+    position = coordinates.position(finite(model.given_coefficients())) + _ASIDE
     matrices, slopes, rows = [], [], []
     for one in sets:
         if isinstance(model, SiteModel):

@@ -143,13 +143,14 @@ def test_a_random_effect_is_zero_unless_its_level_is_given():
 
 
 def test_only_what_rests_on_a_boundary_estimate_has_no_interval(tmp_path):
-    study = small_study(1, surveys={"traps": {"baseline": "~ I(occasion_trend == 3)"}})
-    study["values"]["traps.baseline[I(occasion_trend==3)]"] = -50
+    study = small_study(2, population={"recruitment": {"from": "expected"}})
+    study["values"] |= {"survival": 1, "density": 40, "traps.baseline": 0.9}
     run = fitted(study, method="ml")
     run.save(tmp_path / "run")
+    assert np.isnan(run.summary["sd"]["survival"])
     for one in (run, demoscape.open_run(tmp_path / "run")):
-        assert one.predict("traps.baseline", {"occasion_trend": [3]})["q975"].isna().all()
-        np.testing.assert_allclose(one.rates[COLUMNS].iloc[0], run.summary.loc["density", COLUMNS])
+        rates = one.rates.set_index("rate")[COLUMNS]
+        np.testing.assert_allclose(rates, run.summary.loc[rates.index, COLUMNS], rtol=1e-5)
 
 
 def _deer_mice(**keys):
@@ -163,7 +164,7 @@ def _agrees(found, theirs):
     np.testing.assert_allclose(found[["mean", "q025", "q975"]], theirs, rtol=2e-3)
 
 
-# The figures are those of secr 5.2.1, on a mask of 5 m with a buffer of 100 m.
+# The figures are those of secr 5.2.1, on a mask of 5 or 10 m with a buffer of 100 m.
 @needs_real_data
 def test_a_behavioural_response_is_predicted_as_by_secr():
     run = _deer_mice(baseline="~ b")
@@ -179,6 +180,32 @@ def test_a_trend_over_occasions_is_that_of_secr():
     theirs = [[0.07837797, 0.0510015, 0.1186128], [0.1643002, 0.1107019, 0.236935]]
     _agrees(run.predict("grid.baseline", {"occasion_trend": [0, 5]}), theirs)
     assert run.summary["mean"]["log_likelihood"] == pytest.approx(-494.1201, abs=0.01)
+
+
+@needs_real_data
+@pytest.mark.parametrize(
+    ("term", "effect", "log_likelihood"),
+    [
+        ("b_last", 0.1757776, -497.3283),
+        ("bk_last", 1.9729, -486.3981),
+    ],
+)
+def test_the_transient_responses_are_those_of_secr(term, effect, log_likelihood):
+    found = _deer_mice(baseline=f"~ {term}").summary["mean"]
+    assert found[f"grid.baseline[{term}]"] == pytest.approx(effect, abs=2e-3)
+    assert found["log_likelihood"] == pytest.approx(log_likelihood, abs=0.01)
+
+
+@needs_real_data
+def test_a_detectors_response_is_a_covariate_that_the_captures_set():
+    """secr differs, as its undetected animals meet only detectors that have caught nothing."""
+    captures = pd.read_csv(SHARED / "data/deer-mice/captures.csv")
+    effort = pd.read_csv(SHARED / "data/deer-mice/detectors.csv")[["detector"]]
+    effort = effort.merge(pd.DataFrame({"occasion": range(1, 7), "effort": 1}), "cross")
+    first = effort["detector"].map(captures.groupby("detector")["occasion"].min())
+    effort["used"] = 1 * (effort["occasion"] > first)
+    built_in, by_hand = _deer_mice(baseline="~ k"), _deer_mice(baseline="~ used", effort=effort)
+    np.testing.assert_allclose(built_in.summary["mean"], by_hand.summary["mean"], rtol=1e-3)
 
 
 @needs_real_data

@@ -13,8 +13,8 @@ from demoscape.inference.marginal.objective import Objective, place_effects
 from demoscape.model.sites.marginal.likelihood import HIGHEST_BOUND, needs_bound
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import refusal
+from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.formulas.rates import Link
-from demoscape.study.sites.predictors import Predictor
 
 # Of detection and loyalty. Later pairs are tried only if the counts rule out all before them.
 _INITIAL_VALUES = ((0.3, 0.8), (0.6, 0.4)), ((0.1, 0.5), (0.03, 0.5)), ((0.8, 0.5), (0.95, 0.5))

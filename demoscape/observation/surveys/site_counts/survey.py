@@ -22,11 +22,12 @@ from demoscape.runtime.random import derive, named_key
 from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.formulas.design import check_names
 from demoscape.study.formulas.parser import Formula, label_names, parse_formula
+from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.formulas.priors import Prior
 from demoscape.study.schema.section import RateSpec
 from demoscape.study.schema.sites import CountsSpec, SitePointCountsSpec
 from demoscape.study.schema.surveys import SurveyRateSpec
-from demoscape.study.sites.predictors import Predictor, declare_predictor, in_distinct_rows
+from demoscape.study.sites.predictors import declare_predictor, in_distinct_rows
 from demoscape.study.sites.setting import SiteSetting
 
 SurveySpec = CountsSpec | SitePointCountsSpec

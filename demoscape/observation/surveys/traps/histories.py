@@ -14,6 +14,13 @@ from demoscape.observation.surveys.traps.state import Detector, Experience, Hist
 Catch = dict[int, Counter[int]]  # by occasion, the captures at each slot
 
 
+def _a_step_later(visited: dict[int, int], just_caught: Counter[int]) -> int:
+    """Let any capture but those of the occasion before recede. Returns the animal's experience."""
+    for slot in visited.keys() - just_caught.keys():
+        visited[slot] = min(visited[slot], Experience.CAUGHT_THIS_PERIOD)
+    return max(visited.values())
+
+
 class _Bout:
     def __init__(self) -> None:
         self.occasions: list[int] = []
@@ -83,6 +90,8 @@ class _HistoryBuilder:
         visited.update(dict.fromkeys(visited, Experience.CAUGHT_EARLIER))
         bouts: dict[tuple, _Bout] = defaultdict(_Bout)
         for occasion, alike in enumerate(self.alike[period][:end]):
+            if experience == Experience.CAUGHT_LAST_OCCASION:
+                experience = _a_step_later(visited, catch.get(occasion - 1, Counter()))
             if alike < 0:
                 continue
             states, captures = self.state[experience], catch.get(occasion, Counter())
@@ -100,7 +109,7 @@ class _HistoryBuilder:
                 bout.captures[slot, setting, effort[slot]] += count
                 bout.missed[slot, setting] -= effort[slot] * self.proximity
                 bout.constant -= math.lgamma(count + 1)
-                visited[slot] = experience = Experience.CAUGHT_THIS_PERIOD
+                visited[slot] = experience = Experience.CAUGHT_LAST_OCCASION
         first = len(self.bouts)
         for key in sorted(bouts):
             self._write(period, key[1], key[2], bouts[key])

@@ -19,7 +19,7 @@ from demoscape.observation.common.detection import (
 )
 from demoscape.observation.common.detector_index import DetectorIndex, find_near
 from demoscape.observation.data.counts import Counts
-from demoscape.observation.data.records import DEAD, PERIOD, PLACE, note
+from demoscape.observation.data.records import DEAD, OCCASION, PERIOD, PLACE, note
 from demoscape.observation.surveys.traps.measures import (
     has_measures,
     set_factors,
@@ -408,12 +408,14 @@ def _draw_occasion(
 
 
 @kernel
-def _recall(traps: Traps, i: int, period: int, marking: bool) -> int:
+def _recall(traps: Traps, i: int, period: int, occasion: int, marking: bool) -> int:
     """Mark, or unmark, the detectors where animal i was caught. Returns its experience."""
     records, experience, row = traps.records, Experience.NAIVE, traps.records.latest[i]
     while row >= 0:
         is_now = records.rows[row, PERIOD] == period
         when = Experience.CAUGHT_THIS_PERIOD if is_now else Experience.CAUGHT_EARLIER
+        if is_now and records.rows[row, OCCASION] == occasion - 1:
+            when = Experience.CAUGHT_LAST_OCCASION
         slot, experience = traps.index.slot[records.rows[row, PLACE]], max(experience, when)
         traps.visited[slot] = max(traps.visited[slot], when) * marking
         row = records.earlier[row]
@@ -421,20 +423,27 @@ def _recall(traps: Traps, i: int, period: int, marking: bool) -> int:
 
 
 @kernel
-def _draw_animal(traps: Traps, animals: Animals, i: int, period: int, view: int, key: int) -> bool:
+def _draw_animal(
+    traps: Traps, animals: Animals, i: int, period: int, first: int, end: int, view: int, key: int
+) -> bool:
+    """On the occasions from `first` up to `end`."""
     at, records, responds = column_of(animals, period), traps.records, traps.states > 1
     x, y, total, stale = animals.x[i, at], animals.y[i, at], 0.0, True
+    experience = Experience.NAIVE
     find_near(traps.index, x, y, traps.reach)
-    for occasion in range(traps.occasions[period] if traps.index.found else 0):
+    for occasion in range(first, end if traps.index.found else 0):
         if stale or not traps.repeats[period, occasion]:
-            experience = _recall(traps, i, period, True) if responds else Experience.NAIVE
+            if responds:
+                experience = _recall(traps, i, period, occasion, True)
             total = _hazards_now(traps, period, occasion, experience, view, x, y)
             if responds:
-                _recall(traps, i, period, False)
+                _recall(traps, i, period, occasion, False)
         before = records.count
         if not _draw_occasion(traps, i, period, occasion, total, derive(key, 2 * occasion)):
             return False
-        stale = responds and records.count > before
+        stale = responds and (
+            records.count > before or experience == Experience.CAUGHT_LAST_OCCASION
+        )
         if records.count > before and uniform(derive(key, 2 * occasion + 1)) < traps.mortality:
             records.rows[records.count - 1, DEAD], animals.fate[i] = 1, Fate.DIED_ON_CAPTURE
             break
@@ -453,8 +462,14 @@ def _draw_first_centre(
 
 
 @kernel
-def draw_captures(
-    traps: Traps, counts: Counts, community: Community, animals: Animals, period: int, key: int
+def _draw_animals(
+    traps: Traps,
+    community: Community,
+    animals: Animals,
+    period: int,
+    first: int,
+    end: int,
+    key: int,
 ) -> Status:
     """Where animals are released, each is exposed from the period after."""
     land, released = community.landscape, community.released > 0
@@ -465,8 +480,28 @@ def draw_captures(
             if has_measures(traps):
                 _take_measures(traps, animals, i, period, view)
             if not (released and animals.entry[i] == period):
-                if not _draw_animal(traps, animals, i, period, view, own):
+                if not _draw_animal(traps, animals, i, period, first, end, view, own):
                     return Status.FULL
             elif traps.conditioned:
                 _draw_first_centre(traps, land, animals, i, period, view, own)
+    return Status.DONE
+
+
+@kernel
+def draw_captures(
+    traps: Traps, counts: Counts, community: Community, animals: Animals, period: int, key: int
+) -> Status:
+    """Where detectors respond, all the animals go through one occasion before the next."""
+    occasions, records, start = traps.occasions[period], traps.records, traps.records.count
+    if not traps.detectors_respond:
+        return _draw_animals(traps, community, animals, period, 0, occasions, key)
+    for occasion in range(occasions):
+        row = traps.row[period, occasion]
+        for slot in range(len(row)):
+            row[slot] -= row[slot] % 2
+        for n in range(start, records.count):
+            row[traps.index.slot[records.rows[n, PLACE]]] |= 1
+        status = _draw_animals(traps, community, animals, period, occasion, occasion + 1, key)
+        if status != Status.DONE:
+            return status
     return Status.DONE

@@ -34,6 +34,7 @@ class Experience(Choice):
     NAIVE = 0
     CAUGHT_EARLIER = 1
     CAUGHT_THIS_PERIOD = 2
+    CAUGHT_LAST_OCCASION = 3
 
 
 class Histories(Struct):
@@ -92,6 +93,8 @@ class Traps(CompiledSurvey):
     occasions: Ints  # [period]
     effort: Floats3  # [period, occasion, slot]
     row: Ints3  # of covariates
+    # Whether rates change once a detector has caught any animal, which makes its row odd.
+    detectors_respond: int
     common_row: Ints2  # [period, occasion]: the row of every detector, or -1 if they differ
     repeats: Ints2  # [period, occasion]: effort and rows are those of the occasion before
     state: Ints2  # [the animal's experience, its experience of this detector]

@@ -39,22 +39,27 @@ from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Link, Rate, absent_rate
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec
-from demoscape.study.setting import BEHAVIOUR, Setting
+from demoscape.study.setting import BEHAVIOUR, DETECTOR_RESPONSE, TRANSIENT, Setting
 from demoscape.study.tables.table import Table, repeated
 
 MOST_CAPTURES = 5_000_000
+_OF_ANIMALS = *BEHAVIOUR, *TRANSIENT
 _FATES = {"dead": 1, "died": 1, "released": 0, "alive": 0, "": 0}
 
 
 def _behavioural_states(used: set[str]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """The state for each experience of an animal, overall and at a detector, and its terms."""
-    animal, here = np.divmod(np.arange(9), 3)
+    count = Experience.CAUGHT_LAST_OCCASION + 1
+    animal, here = np.divmod(np.arange(count**2), count)
     here = np.minimum(here, animal)
     ever, now = Experience.CAUGHT_EARLIER, Experience.CAUGHT_THIS_PERIOD
-    terms = np.column_stack([animal >= ever, animal == now, here >= ever, here == now])
-    is_used = [name in used for name in BEHAVIOUR]
+    last = Experience.CAUGHT_LAST_OCCASION
+    terms = np.column_stack(
+        [animal >= ever, animal >= now, here >= ever, here >= now, animal == last, here == last]
+    )
+    is_used = [name in used for name in _OF_ANIMALS]
     terms, state = np.unique(terms * is_used, axis=0, return_inverse=True)
-    return state.reshape(3, 3), terms.astype(float)
+    return state.reshape(count, count), terms.astype(float)
 
 
 def deaths_in(table: Table) -> NDArray[np.bool_]:
@@ -84,8 +89,23 @@ class TrapSurvey(Stations):
         return found
 
     @property
+    def offered_responses(self) -> set[str]:
+        """The terms for responses to capture, but for those whose names the study has taken."""
+        spec, tables = self.inputs.spec, (self.places, self.effort_table, self.captures)
+        taken = {*spec.landscape.layers, *spec.population.covariates}
+        return {*BEHAVIOUR} | {
+            name
+            for name in ((*TRANSIENT, DETECTOR_RESPONSE) if self.marks_animals else ())
+            if name not in taken and not any(one is not None and one.has(name) for one in tables)
+        }
+
+    @property
+    def responses(self) -> set[str]:
+        return super().used_names & self.offered_responses
+
+    @property
     def used_names(self) -> set[str]:
-        return super().used_names - set(BEHAVIOUR)
+        return super().used_names - self.responses
 
     @property
     def is_probability(self) -> bool:
@@ -94,7 +114,11 @@ class TrapSurvey(Stations):
         return not is_hazard and spec.competition == "hazards"
 
     def usable_names(self, setting: Setting) -> dict[str, str | None]:
-        names = super().usable_names(setting) | dict.fromkeys(BEHAVIOUR)
+        names = super().usable_names(setting) | dict.fromkeys(sorted(self.offered_responses))
+        if self.inputs.spec.population.dynamics == "cjs" and DETECTOR_RESPONSE in self.responses:
+            names[DETECTOR_RESPONSE] = (
+                "A model of marked animals leaves out the captures of others."
+            )
         reason = "It is both a column and the built-in response to capture: rename the column."
         tables = [table for table in (self.places, self.effort_table) if table is not None]
         return names | {b: reason for b in BEHAVIOUR if any(b in t.headers for t in tables)}
@@ -133,14 +157,19 @@ class TrapSurvey(Stations):
     def build(self, setting: Setting) -> None:
         spec = self.spec
         self.check_formulas(setting)
-        state, terms = _behavioural_states(super().used_names)
+        state, terms = _behavioural_states(self.responses)
+        levels = 1 + (DETECTOR_RESPONSE in self.responses)
         view_of, view_group = setting.traits.views(self.used_names)
         row, variables, settings = self.covariate_rows(
-            setting, self.used_names, len(terms), view_group
+            setting, self.used_names, levels * len(terms), view_group
         )
         state_of = np.arange(settings) // len(view_group) % len(terms)
-        for name, values in zip(BEHAVIOUR, terms.T, strict=True):
-            variables[name] = Variable(values, state_of, "behaviour")
+        for name, values in zip(_OF_ANIMALS, terms.T, strict=True):
+            if name in self.responses:
+                variables[name] = Variable(values, state_of, "behaviour")
+        if levels > 1:
+            has_caught = np.arange(settings) // len(view_group) // len(terms) % levels
+            variables[DETECTOR_RESPONSE] = Variable(np.arange(2.0), has_caught, "detectors")
         built = {"shape": (absent_rate(), absent_rate())}
         for rate in self.formulas:
             whole = self.declare(setting, rate, self._quantity(rate, setting), variables, settings)
@@ -152,8 +181,8 @@ class TrapSurvey(Stations):
         )
         index = new_index(self.xy)
         effort = self.effort[:, :, index.detector] * (index.detector >= 0)
-        row = row[:, :, index.detector]
-        same = (np.diff(effort, axis=1) == 0) & (np.diff(row, axis=1) == 0)
+        row = row[:, :, index.detector] * levels
+        same = (np.diff(effort, axis=1) == 0) & (np.diff(row, axis=1) == 0) & (levels == 1)
         population = self.inputs.spec.population
         self.compiled = Traps(
             stream=named_key("survey", self.name),
@@ -166,7 +195,8 @@ class TrapSurvey(Stations):
             occasions=self.occasions,
             effort=effort,
             row=row,
-            common_row=np.where(np.ptp(row, axis=2) == 0, row[:, :, 0], -1),
+            detectors_respond=levels > 1,
+            common_row=np.where((np.ptp(row, axis=2) == 0) & (levels == 1), row[:, :, 0], -1),
             repeats=np.pad(same.all(-1), ((0, 0), (1, 0))),
             state=state,
             states=len(terms),
@@ -249,8 +279,15 @@ class TrapSurvey(Stations):
             np.minimum.at(low, np.tile(given[:, ANIMAL], 2), points)
             np.maximum.at(high, np.tile(given[:, ANIMAL], 2), points)
             boxes = np.column_stack([(low + high) / 2, (high - low).max(1) / 2])
-        histories = build_histories(self.compiled, records, observations.present(number), boxes)
-        return self.compiled.replace(histories=histories, records=new_records(0, 0, given))
+        traps = self.compiled
+        if traps.detectors_respond:
+            caught = np.zeros(traps.row.shape, bool)
+            caught[
+                records[:, PERIOD], records[:, OCCASION], traps.index.slot[records[:, PLACE]]
+            ] = True
+            traps = traps.replace(row=traps.row + (caught.cumsum(1) > caught))
+        histories = build_histories(traps, records, observations.present(number), boxes)
+        return traps.replace(histories=histories, records=new_records(0, 0, given))
 
     def typical_values(self, records: NDArray[np.int64]) -> dict[str, float]:
         sigma = self.scatter(records, self.xy[records[:, PLACE]])

@@ -1,6 +1,7 @@
 """The engine of forecasts for individuals on a landscape."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,6 +99,10 @@ class IndividualForecaster(Forecaster):
             compile_scenario(one, request, self._by_period(one, period_models), extent.mask)
             for one in request.scenarios
         ]
+
+    def take_maps_of(self, other: Self) -> None:
+        self.extent, self.places = other.extent, other.places
+        self.extent.set_maps(self.setup)
 
     def _by_period(self, scenario: Scenario, period_models: PeriodModels) -> list[PeriodModel]:
         area = self.extent.squares.area(self.request.fitted)

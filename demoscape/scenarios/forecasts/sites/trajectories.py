@@ -14,8 +14,9 @@ from demoscape.runtime.random import generator
 from demoscape.scenarios.forecasts.base import Start
 from demoscape.study.formulas.design import Variable
 from demoscape.study.formulas.parameters import finite
+from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
-from demoscape.study.sites.predictors import Predictor, in_distinct_rows
+from demoscape.study.sites.predictors import in_distinct_rows
 
 Rates = dict[int, tuple[Predictor, NDArray[np.int64]]]  # each with its row for [site, period]
 

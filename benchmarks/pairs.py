@@ -20,6 +20,7 @@ from measure import (
     fits,
     in_r,
     must_agree,
+    once_compiled,
     probe,
     run,
     spread,
@@ -175,6 +176,21 @@ def beside_secr(setup: Setup) -> Iterator[Row]:
             said,
         )
     yield row("with `h2`: CPU time of a converged posterior", alone("mcmc", "h2", said), said)
+
+
+def models_beside_secr(setup: Setup) -> Iterator[Row]:
+    line = "compare", setup.study("deer-mice-models"), "--method", "ml", "--overwrite"
+    ours = [
+        once_compiled(*line, "--out", setup.folder / "set", "--seed", n).cpu for n in setup.seeds
+    ]
+    fitted = [in_r("secr", setup.shared / "data/deer-mice", term) for term in ("1", "b", "bk", "t")]
+    measure = "CPU time of the whole `compare --method ml`, beside the four fits alone"
+    if None in fitted:
+        yield Row(measure, spread(ours, " s"), "secr is absent")
+        return
+    theirs = sum(float(said["seconds"][0]) for said in fitted)
+    beside = f"secr {fitted[0]['version'][0]}: {figure(theirs)} s"
+    yield Row(measure, spread(ours, " s"), beside, spread([theirs / own for own in ours], "×"))
 
 
 def beside_unmarked(name: str, setup: Setup) -> Iterator[Row]:

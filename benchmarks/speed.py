@@ -23,6 +23,7 @@ JOBS = {
     "warblers": partial(pairs.beside_the_yardstick, "warblers", "Y", ess=400),
     "vole-draws": partial(pairs.beside_the_yardstick, "voles", "V"),
     "deer-mice": pairs.beside_secr,
+    "deer-mice-models": pairs.models_beside_secr,
     "small-open": pairs.beside_jags,
     "ovenbirds": partial(pairs.beside_open_cr, "ovenbirds"),
     "voles": partial(pairs.beside_open_cr, "voles"),

@@ -118,7 +118,8 @@ def _prose(thing: Any) -> str:
 
 
 def _members(kind: type) -> Iterator[str]:
-    for name, member in vars(kind).items():
+    own = (base for base in kind.__mro__[::-1] if base.__module__.startswith("demoscape.report"))
+    for name, member in {k: v for base in (*own, kind) for k, v in vars(base).items()}.items():
         is_value = isinstance(member, property | cached_property)
         if not name.startswith("_") and (is_value or inspect.isfunction(member)) and member.__doc__:
             said = " ".join(member.__doc__.split())

@@ -57,7 +57,11 @@ def test_abc_agrees_with_a_sound_sampler_and_exposes_a_broken_one(monkeypatch, t
         (1, "traps", {"baseline": "~ bk"}, {"traps.baseline[bk]": 3, "density": 500}),
         (1, "population", {"density": "~ scale(x)"}, {"density[scale(x)]": 1.5}),
         pytest.param(
-            3, "population", {"movement": "normal"}, {"movement.scale": 70}, marks=pytest.mark.long
+            3,
+            "population",
+            {"movement": "normal"},
+            {"movement.scale": 70, "density": 450},
+            marks=pytest.mark.long,
         ),
         (3, "population", {"survival": "~ sex"}, {"survival[sex=M]": -4, "survival": 0.9}),
     ],

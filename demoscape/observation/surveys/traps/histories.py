@@ -82,7 +82,7 @@ class _HistoryBuilder:
         self, period: int, end: int, catch: Catch, visited: dict[int, int]
     ) -> tuple[int, int]:
         """The range of bouts of one animal's first `end` occasions. Updates `visited`."""
-        experience = Experience.CAUGHT_EARLIER if visited else Experience.NAIVE
+        experience: int = Experience.CAUGHT_EARLIER if visited else Experience.NAIVE
         local = any(len(set(row)) > 1 for row in self.state)
         plain = not catch and not (visited and local) and end == len(self.alike[period])
         if plain and (period, self.state[experience][0]) in self.unmarked:

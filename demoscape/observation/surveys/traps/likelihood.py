@@ -429,7 +429,7 @@ def _draw_animal(
     """On the occasions from `first` up to `end`."""
     at, records, responds = column_of(animals, period), traps.records, traps.states > 1
     x, y, total, stale = animals.x[i, at], animals.y[i, at], 0.0, True
-    experience = Experience.NAIVE
+    experience: int = Experience.NAIVE
     find_near(traps.index, x, y, traps.reach)
     for occasion in range(first, end if traps.index.found else 0):
         if stale or not traps.repeats[period, occasion]:

@@ -345,7 +345,7 @@ def predict(
     for note in notes:
         print(f"Note: {note.message}", file=sys.stderr)
     shown = table.to_string(index=False, max_rows=40, float_format="{:.6g}".format)
-    _finish(shown, quiet, f"Wrote {out}." if out else "")
+    _finish(f"Wrote {out}." if out else shown, quiet)
 
 
 @app.command()

@@ -17,6 +17,7 @@ from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.schema.study import StudySpec
 
 NO_DENSITY = 1e-100
+BUT_FOR_EXTRA_ZEROS = "leaving out the extra zeros"  # ends the unit of a zero-inflated mean
 RELATIVE = "relative"  # the unit of a rate that has no intercept
 
 

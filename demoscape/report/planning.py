@@ -69,23 +69,32 @@ class SurveyPlan:
         designs = self.designs.set_index("design")
         if designs["cv_abundance"].notna().any():
             self._said.append(self._most_precise(designs))
-        rough = (designs["recaptures"] < _FEWEST_RECAPTURES) | (
-            designs["cv_abundance"] > _HIGHEST_CV
-        )
-        if rough.any():
-            self.warnings.append(
-                f"The data of {listing(list(designs.index[rough]))} would be sparse, so the "
-                "estimates may be biased, and less precise than this says."
-            )
+        if planned.species:
+            self._said.append(f"The CVs are for {planned.species}; the counts, for all species.")
+        self._warn_of(designs)
         if self.spacings is not None:
             self._said.append(self._best_spacing(self.spacings))
         self._said.append("To confirm it, run `demoscape validate` on the study.")
+
+    def _warn_of(self, rows: pd.DataFrame) -> None:
+        if unknown := list(rows.index[~rows["estimable"].astype(bool)]):
+            self.warnings.append(
+                f"The data of {listing(unknown)} would say little or nothing of some parameter, so "
+                "no precision is given. Repeat the visits, catch more animals, or fix a parameter."
+            )
+        highest = rows[["cv_density", "cv_abundance"]].astype(float).max(axis=1)
+        is_sparse = (rows["recaptures"] < _FEWEST_RECAPTURES) | (highest > _HIGHEST_CV)
+        if sparse := [name for name in rows.index[is_sparse] if name not in unknown]:
+            self.warnings.append(
+                f"The data of {listing(sparse)} would be sparse, so the estimates may be biased, "
+                "and less precise than this says."
+            )
 
     def _most_precise(self, designs: pd.DataFrame) -> str:
         budget = self._planned.budget
         within = designs if budget is None else designs[designs["cost"] <= budget]
         if within["cv_abundance"].isna().all():
-            return f"Every design costs more than the budget of {budget:g}."
+            return f"No design within the budget of {budget:g} would give an estimate."
         # Density, where there is one, as designs with a buffer differ in their areas.
         what = "density" if within["cv_density"].notna().any() else "abundance"
         name = within[f"cv_{what}"].idxmin()
@@ -95,9 +104,10 @@ class SurveyPlan:
         return f"The most precise design{' within the budget' * bool(budget)} is {name}, with {cv}."
 
     def _best_spacing(self, spacings: pd.DataFrame) -> str:
-        if spacings.empty:
-            return f"No grid for {self._planned.grid} is within the budget."
+        if spacings.empty or spacings["cv_density"].isna().all():
+            return f"No affordable grid for {self._planned.grid} would give an estimate of density."
         row = spacings.loc[spacings["cv_density"].idxmin()]
+        self._warn_of(spacings.loc[[row.name]].set_axis(["the best spacing"]))
         keys = {name: row[name] for name in ("spacing", "rows", "columns") if pd.notna(row[name])}
         self.best = {name: float(v) if name == "spacing" else int(v) for name, v in keys.items()}
         layout = ", ".join(f"{name} = {value:g}" for name, value in self.best.items())
@@ -121,7 +131,7 @@ class SurveyPlan:
             warnings=self.warnings,
             designs=_shown(self.designs),
             spacings=None if spacings is None else _shown(spacings),
-            curve=None if spacings is None else _by_spacing(spacings),
+            curve=_by_spacing(spacings) if self.best else None,
             seed=self.seed,
         )
 

@@ -13,7 +13,7 @@ from demoscape.model.base import Model
 from demoscape.model.posterior import Posterior
 from demoscape.report.common.words import describe_priors
 from demoscape.report.kinds import kind_of
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import listing, refusal
 from demoscape.runtime.version import __version__
 from demoscape.scenarios.simulation.study_copy import resolved_keys
 
@@ -66,6 +66,8 @@ def read_record(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError):
         cause = "this is not a run folder: it has no readable run.json"
         remedy = "Give a folder that `demoscape fit` or `demoscape run` wrote."
+        if inner := sorted(path.parent for path in folder.glob("models/*/run.json")):
+            remedy = f"Give one of the runs in it: {listing(inner)}."
         raise refusal(folder, cause, remedy) from None
     if version not in (1, RUN_FORMAT):
         cause = f"it has format {version}, and this release reads up to {RUN_FORMAT}"

@@ -184,3 +184,17 @@ def test_a_forecast_of_sites_draws_from_their_models_too():
     expected = found.ranking.set_index("run")["weight"] @ pd.Series(means)
     mixed = demoscape.forecast(found, seed=1, **QUIET).table["mean"].iloc[-1]
     assert mixed == pytest.approx(expected, rel=0.03)
+
+
+def test_a_mean_without_its_extra_zeros_is_not_averaged_with_a_whole_one():
+    study = {"sites": {"number": 60}, "surveys": {"counts": {"kind": "counts", "visits": 3}}}
+    values = {"initial": 2, "counts.probability": 0.5}
+    tables = demoscape.simulate(study | {"values": values}, seed=1).tables
+    study["models"] = {
+        "p": {},
+        "zip": {"abundance": {"initial": {"distribution": "zero-inflated"}}},
+    }
+    found = demoscape.compare(study, tables=tables, method="ml", seed=1, **QUIET)
+    assert list(found.averaged.index) == ["counts.probability", "N"]
+    with pytest.warns(demoscape.PredictionWarning, match="1 - initial.zero"):
+        found.runs["zip"].predict("initial")

@@ -102,3 +102,21 @@ def test_the_command_prints_the_designs(tmp_path):
     (tmp_path / "study.toml").write_text(tomli_w.dumps(study))
     done = command("plan", tmp_path / "study.toml", "--seed", 1)
     assert (done.returncode, done.stdout.startswith("The most precise design is more")) == (0, True)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_design_that_cannot_tell_detection_from_abundance_gets_no_precision(seed):
+    study = overlaid(SITES, {"sites": {"number": 3000}, "surveys": {"counts": {"visits": 1}}})
+    found = demoscape.plan(study, seed=seed, quiet=True)
+    assert found.designs["cv_abundance"].isna().all() and found.errors["sd"].isna().all()
+    assert "little or nothing" in found.warnings[0]
+
+
+def test_a_grid_grows_no_further_than_the_habitat_and_a_sparse_one_is_warned_of():
+    planning = {"budget": 1e5, "costs": {"traps": {"place": 1}}}
+    study = overlaid(GRID, {"planning": planning, "values": {"traps.baseline": 0.08}})
+    found = demoscape.plan(
+        study | {"landscape": {"extent": [0, 0, 240, 240], "cell": 40}}, seed=1, quiet=True
+    )
+    assert (found.spacings["detectors"] == found.spacings["rows"] * found.spacings["columns"]).all()
+    assert any("the best spacing would be sparse" in one for one in found.warnings)

@@ -20,6 +20,7 @@ from demoscape.model.base import Model
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.meanings import other_meanings
 
+_NEGLIGIBLE = 1e-3  # the weight of models with no interval, that an average can do without
 _SCORES = ndtri((np.arange(4000) + 0.5) / 4000) / Z  # 1 at the 97.5% quantile
 
 
@@ -34,7 +35,13 @@ def _rates_that_differ(one: Model, other: Model) -> set[str]:
         return {rate: (sorted(own), scaling.get(rate)) for rate, own in names.items()}
 
     own, theirs = terms(one), terms(other)
-    return {rate for rate in own if own[rate] != theirs.get(rate)} | {*other_meanings(one, other)}
+    unlike = {rate for rate in own if own[rate] != theirs.get(rate)} | {*other_meanings(one, other)}
+    # With zero inflation, a mean is of the other sites. A baseline belongs to its function.
+    unlike |= {rate for rate in own if (f"{rate}.zero" in own) != (f"{rate}.zero" in theirs)}
+    for name, survey in one.spec.surveys.items():
+        functions = (getattr(s, "detection", None) for s in (survey, other.spec.surveys[name]))
+        unlike |= {f"{name}.baseline"} if len({*map(str, functions)}) > 1 else set()
+    return unlike
 
 
 def has_same_places(one: Model, other: Model) -> bool:
@@ -81,7 +88,11 @@ def _averaged(quantities: list[DerivedQuantity], weights: NDArray, is_ml: bool) 
     rows = np.array([one.row for one in quantities])
     mean = weights @ rows[:, 0]
     sd = np.sqrt(weights @ (rows[:, 1] ** 2 + (rows[:, 0] - mean) ** 2))
-    if np.isnan(rows[:, 2:]).any():  # a probability, or an estimate at a boundary
+    lacking = np.isnan(rows[:, 2:]).any(1)
+    if lacking.any() and weights[lacking].sum() < _NEGLIGIBLE:
+        others = [one for one, lacks in zip(quantities, lacking, strict=True) if not lacks]
+        return _averaged(others, weights[~lacking] / weights[~lacking].sum(), is_ml)
+    if lacking.any():  # a probability, or an estimate at a boundary
         return [mean, sd, np.nan, mean if np.isfinite(rows[:, 3]).all() else np.nan, np.nan]
     samples: list = [_sampling_quantiles(one.row) if is_ml else one.draws for one in quantities]
     each = np.concatenate(

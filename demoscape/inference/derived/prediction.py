@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from demoscape.inference.derived.covariates import FittedCovariate
 from demoscape.inference.derived.rates import FittedRate, fitted_rates
 from demoscape.inference.derived.uncertainty import COLUMNS
-from demoscape.model.base import Model
+from demoscape.model.base import BUT_FOR_EXTRA_ZEROS, Model
 from demoscape.model.posterior import Posterior
 from demoscape.runtime.faults import Faults, InputError, listing, refusal, suggestion
 from demoscape.study.formulas.design import level_label
@@ -68,6 +68,7 @@ class _Request:
     inputs: Inputs
     given: dict[str, NDArray] = field(default_factory=dict)
     period: int | None = None  # of the first row
+    unused: list[str] = field(default_factory=list)  # of the table's columns
 
     def read_table(self, at: NewValues) -> pd.DataFrame:
         """Fills `given`, and returns the columns that the result repeats."""
@@ -94,6 +95,8 @@ class _Request:
             if "trend" in covariates:
                 self.given.setdefault("trend", setting.trend[at_period])
         self.inputs.faults.raise_any()
+        read = {table.header_of(name) for name in table.used if table.has(name)}
+        self.unused = [header for header in table.headers if header not in read]
         return frame
 
     def _new_layers(self, layers: Mapping[str, Any]) -> dict[str, Layer]:
@@ -178,6 +181,8 @@ def _notes(rate: FittedRate, given: dict[str, NDArray], medians: NDArray, what: 
     low, high = rate.predictor.limits or (-np.inf, np.inf)
     if (impossible := ~((low <= medians) & (medians <= high))).any():
         notes.append(f"In {_rows(impossible, what)}, the formula gives no possible {rate.name}.")
+    if rate.unit.endswith(BUT_FOR_EXTRA_ZEROS):
+        notes.append(f"This leaves out the extra zeros: multiply it by 1 - {rate.name}.zero.")
     if rule := rate.model.rule:
         notes.append(f"This is the study's formula, without the rule {rule.name}.")
     if shortfall := rate.posterior.shortfall:
@@ -214,4 +219,6 @@ def predict(
             frame[other] = covariate.held
     frame[COLUMNS] = estimates
     notes = _notes(rate, given, estimates[:, 3], "rows" if layers is None else "cells")
+    if request.unused and rate.held(given):  # they may have been meant for what is held
+        notes[0] += f" Its formula does not use {listing(request.unused)}."
     return Prediction(frame, inputs.notes + notes)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from demoscape.abundance.dynamics import MOST_ANIMALS
 from demoscape.abundance.process import Process
-from demoscape.model.base import Model
+from demoscape.model.base import BUT_FOR_EXTRA_ZEROS, Model
 from demoscape.model.posterior import Snapshot
 from demoscape.model.sites.batches import Drawn, SiteSimulator, covariates_at_visits, sums_of
 from demoscape.model.sites.marginal.likelihood import Likelihood
@@ -76,7 +76,8 @@ class SiteModel(Model):
     def unit_of(self, rate: str) -> str:
         if rate == "growth" and self.spec.abundance.dynamics in ("exponential", "expected"):
             return "1 is stable"  # its parameter is the log of this
-        return "animals per site" if rate == "initial" else super().unit_of(rate)
+        unit = "animals per site" if rate == "initial" else super().unit_of(rate)
+        return unit + f", {BUT_FOR_EXTRA_ZEROS}" * (f"{rate}.zero" in self.designs)
 
     def derived_names(self) -> list[str]:
         return derived_names(self.setting)

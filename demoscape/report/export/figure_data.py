@@ -48,11 +48,12 @@ def _numbers(artist: Any, axis: Any) -> tuple[str, dict[str, Any]] | None:
 
 
 def _categories(along: Any, places: pd.Series) -> pd.Series | None:
-    """The name at each place, if the axis is one of categories."""
+    """The name at each place, if the axis names them all."""
     if not isinstance(along.get_major_locator(), FixedLocator) or not len(along.get_ticklocs()):
         return None
     names = [text.get_text() for text in along.get_ticklabels()]
-    return places.round().map(dict(zip(along.get_ticklocs(), names, strict=True)))
+    found = places.round().map(dict(zip(along.get_ticklocs(), names, strict=True)))
+    return found if found.notna().all() else None
 
 
 def _parts(figure: Figure) -> Iterator[pd.DataFrame]:

@@ -29,6 +29,17 @@ _SURVEYS = {
     "plot-recaptures": "searches of plots for marked animals",
     "plot-counts": "counts in plots",
 }
+_TERMS = {
+    "b": "a lasting response to capture",
+    "bk": "a lasting response to capture at the same detector",
+    "b_period": "a response to capture earlier in the period",
+    "bk_period": "a response to capture at the same detector earlier in the period",
+    "b_last": "a response to capture on the occasion before",
+    "bk_last": "a response to capture at the same detector on the occasion before",
+    "k": "a detector's response to its first capture in the period",
+    "h2": "a finite mixture of two latent classes",
+    "occasion_trend": "a linear trend over occasions",
+}
 _LINKS = ("identity", "log", "logit", "logistic")
 
 
@@ -76,6 +87,8 @@ def _life(model: IndividualModel, species: Species) -> Iterator[str]:
 
 def _of_individuals(model: IndividualModel, software: str) -> Iterator[str]:
     habitat, labels = model.setting.habitat, model.setting.labels
+    buffer = model.spec.landscape.buffer
+    within = f" within {buffer:,g} m of the surveys" if buffer else ""
     is_open = len(labels) > 1 and model.has_dynamics("open", "cjs", "pool")
     kind = "an open" if is_open else "a closed"
     periods = f" in {len(labels)} {model.setting.time_unit}s" * (len(labels) > 1)
@@ -83,14 +96,14 @@ def _of_individuals(model: IndividualModel, software: str) -> Iterator[str]:
         f"We fitted {kind}-population spatial capture-recapture model (Efford 2004; Borchers & "
         f"Efford 2008) to records of {sum(map(bool, model.observations.names)):,} identified "
         f"animals{periods}, with {software}. The state space was {number(habitat.area)} km² of "
-        f"habitat, in cells of {habitat.grid.width:g} m."
+        f"habitat{within}, in cells of {habitat.grid.width:g} m."
     )
     for species in model.setting.species:
         yield from _life(model, species)
     for survey in model.surveys:
         spec = survey.spec
         what = _SURVEYS.get(spec.kind) or _DETECTORS.get(getattr(spec, "detector", ""), spec.kind)
-        said = f"The survey {survey.name} was of {what}, with {survey.describe()}"
+        said = f"The survey '{survey.name}' used {what} ({survey.describe()})"
         given = spec.detection if f"{survey.name}.sigma" in survey.designs else {}
         by_platform = given if isinstance(given, dict) else {"": given}
         shapes = [
@@ -106,6 +119,8 @@ def _of_sites(model: SiteModel, software: str) -> Iterator[str]:
     start = (first.distribution if first else "poisson").replace("poisson", "Poisson")
     start = start.replace("zero-inflated", "zero-inflated Poisson")
     kind = "an N-mixture model (Royle 2004)"
+    if any(survey.bins.breaks for survey in model.surveys):
+        kind = "a hierarchical distance-sampling model (Royle et al. 2004)"
     if periods > 1:
         kind = "an open N-mixture model (Dail & Madsen 2011; Hostetler & Chandler 2015)"
     when = f" in {periods} {model.setting.time_unit}s" * (periods > 1)
@@ -121,12 +136,13 @@ def _of_sites(model: SiteModel, software: str) -> Iterator[str]:
     if names := model.setting.community.names:
         yield f"The {len(names)} species' coefficients came from shared distributions (Gaya 2023)."
     for survey in model.surveys:
-        ways = [f"distance sampling with {_DETECTION.get(survey.function)}"] * bool(
-            survey.bins.breaks
-        )
+        ways = []
+        if breaks := survey.bins.breaks:
+            bands = f"{len(breaks) - 1} bands out to {breaks[-1]:g} m"
+            ways += [f"distance sampling in {bands}, with {_DETECTION[survey.function]}"]
         ways += ["removal sampling"] * bool(survey.bins.lengths)
         how = f"by {_joined(ways)}" if ways else "binomial"
-        yield f"Detection in the survey {survey.name} was {how}."
+        yield f"Detection in the survey '{survey.name}' was {how}."
 
 
 def _of_rates(model: Model, priors: dict[str, str] | None) -> Iterator[str]:
@@ -139,8 +155,16 @@ def _of_rates(model: Model, priors: dict[str, str] | None) -> Iterator[str]:
     constant = [name for name, design in model.designs.items() if not design.formula.names]
     if varying:
         yield f"In R's notation, we modelled {_joined(varying)}."
+    built_in = {
+        name
+        for design in model.designs.values()
+        for name in design.formula.names & _TERMS.keys()
+        if name == "h2" or design.variables[name].origin in ("behaviour", "detectors", "occasions")
+    }
+    for name in sorted(built_in):
+        yield f"The term {name} is {_TERMS[name]}."
     if constant:
-        yield f"We held {_joined(constant)} constant."
+        yield f"We used no covariates for {_joined(constant)}."
     if fixed := [f"{p.name} at {p.fixed:g}" for p in model.parameters if p.fixed is not None]:
         yield f"We fixed {_joined(fixed)}."
     if priors:

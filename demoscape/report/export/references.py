@@ -31,6 +31,8 @@ REFERENCES = {
     "Ecology 96, 1713-1723.",
     "Royle 2004": "Royle, J. A. (2004). N-mixture models for estimating population size from "
     "spatially replicated counts. Biometrics 60, 108-115.",
+    "Royle et al. 2004": "Royle, J. A., Dawson, D. K. & Bates, S. (2004). Modeling abundance "
+    "effects in distance sampling. Ecology 85, 1591-1597.",
     "Schaub & Royle 2014": "Schaub, M. & Royle, J. A. (2014). Estimating true instead of apparent "
     "survival using spatial Cormack-Jolly-Seber models. Methods in Ecology and Evolution 5, "
     "1316-1326.",

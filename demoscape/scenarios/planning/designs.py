@@ -44,6 +44,7 @@ class Planned:
     spacings: pd.DataFrame | None
     grid: str | None  # the survey whose spacing was varied
     budget: float | None
+    species: str  # whose precision it is, if there are several
 
 
 def _mean_records(sets: list[DataSet]) -> dict[str, float]:
@@ -64,6 +65,7 @@ def _assess(model: AnyModel, seed: int) -> tuple[dict[str, float], Precision]:
         "cv_abundance": found.abundance_sd / found.abundance,
         "relative_width": unknown * (reach - 1 / reach) / found.abundance,
         "cost": cost_of(model, records),
+        "estimable": bool(np.isfinite(found.errors).all()),
     }
     return row, found
 
@@ -88,7 +90,7 @@ def _lone_grid(model: AnyModel) -> tuple[str, GridSpec] | None:
 
 def _sizes(grid: GridSpec) -> list[tuple[int, int]]:
     """Rows and columns from small to large, each in about the shape of the study's own."""
-    shape, sizes = (grid.rows or 1) / (grid.columns or 1), [(2, 2)]
+    shape, sizes = (grid.rows or 1) / (grid.columns or 1), [(1, 2)]
     while max(sizes[-1]) < _MOST_SIDE:
         rows, columns = sizes[-1]
         sizes.append((rows + 1, columns) if rows < shape * columns else (rows, columns + 1))
@@ -98,7 +100,7 @@ def _sizes(grid: GridSpec) -> list[tuple[int, int]]:
 def _affordable(
     load: Loader, name: str, grid: GridSpec, spacing: float, seed: int
 ) -> AnyModel | None:
-    """The largest grid of that spacing within the budget. With no budget, of the study's size."""
+    """The largest grid of that spacing that the budget and the habitat allow, if there is one."""
 
     def laid_out(**size: int) -> AnyModel:
         return load({"surveys": {name: {"layout": {"spacing": spacing, **size}}}})
@@ -119,7 +121,10 @@ def _affordable(
     at = min(range(high), key=lambda n: abs(math.prod(sizes[n]) - grid.rows * grid.columns))  # type: ignore
     while high - low > 1:  # by bisection, without a leap to a grid that is costly to read
         model = laid_out(rows=sizes[at][0], columns=sizes[at][1])
-        low, high, best = (at, high, model) if is_within(model, budget) else (low, at, best)
+        xy = next(one.points() for one in model.surveys if one.name == name)  # type: ignore
+        fits_habitat = tuple(len(set(along)) for along in xy.T[::-1]) == sizes[at]
+        is_possible = fits_habitat and is_within(model, budget)
+        low, high, best = (at, high, model) if is_possible else (low, at, best)
         at = min((low + high) // 2, 2 * max(low, 0) + 2)
     return best
 
@@ -176,5 +181,8 @@ def plan_study(study: StudySource, tables: Any, seed: int, show: Show) -> Planne
         spacings = _spacing_rows(
             lambda own: load_study(study, tables, False, None, own), base, seed, show
         )
+    first = base.setting.species[0].name if isinstance(base, IndividualModel) else ""
     tables_found = pd.DataFrame(rows), pd.concat(errors, ignore_index=True), spacings
-    return Planned(base.spec.title, *tables_found, lone and lone[0], base.spec.planning.budget)
+    return Planned(
+        base.spec.title, *tables_found, lone and lone[0], base.spec.planning.budget, first
+    )

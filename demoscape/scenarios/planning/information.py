@@ -26,7 +26,7 @@ from demoscape.scenarios.simulation.sites import draw_sites
 from demoscape.scenarios.validation.replicates import abundance_ends
 from demoscape.study.formulas.parameters import finite
 
-_MOST_SETS, _FEWEST_SETS = 40, 4
+_MOST_SETS, _FEWEST_SETS = 40, 6
 _ENOUGH = 1000  # of `DataSet.size` in all, which leaves an error of a few percent
 _SPACING = 0.6  # of the narrowest sigma
 # At a round value of sigma, a node can lie just at a detector's reach, where the gradient jumps.
@@ -47,7 +47,7 @@ class DataSet:
 
 @dataclass(frozen=True)
 class Precision:
-    errors: Vector  # of each coefficient, on the link scale
+    errors: Vector  # of each coefficient, on the link scale; all NaN if some cannot be estimated
     abundance: float  # in the last period
     known: float  # the least that the data then allow
     abundance_sd: float  # of realised abundance
@@ -154,7 +154,13 @@ def expected_precision(model: AnyModel, sets: list[DataSet]) -> Precision:
         matrices.append([(gradient - own[1]) / DIFFERENCE_STEP for own in moved])
         slopes.append([(own[2] - means) / DIFFERENCE_STEP for own in moved])
     information = np.mean(matrices, 0)
-    root = covariance_root((information + information.T) / 2, _FLATTEST)
+    information = (information + information.T) / 2
+    root = covariance_root(information, _FLATTEST)
+    # Along a ridge the curvature is only noise about 0, which must not pass for information.
+    weakest = np.linalg.eigh(information)[1][:, 0]
+    along = np.array(matrices) @ weakest @ weakest
+    if not along.mean() > _FLATTEST + 3 * along.std(ddof=1) / math.sqrt(len(along)):
+        root[:] = np.nan
     expected, abundance, known, variance = np.mean(rows, 0)
     of_rates = ((root.T @ np.mean(slopes, 0)) ** 2).sum(0)
     errors = np.zeros(len(model.parameters))

@@ -46,6 +46,11 @@ def test_what_is_left_out_is_held_and_named(moved):
     np.testing.assert_allclose(found[COLUMNS].iloc[0], moved.summary.loc["survival", COLUMNS])
 
 
+def test_a_column_that_may_have_been_meant_for_what_is_held_is_named(moved):
+    with pytest.warns(demoscape.PredictionWarning, match="holds east at .* does not use eats"):
+        moved.predict("survival", {"sex": "F", "eats": [0, 90]})
+
+
 def test_a_value_outside_the_fitted_range_is_warned_of(moved):
     with pytest.warns(demoscape.PredictionWarning, match="In 1 of 2 rows, east is outside"):
         moved.predict("survival", {"east": [200, 900], "sex": "M"})
@@ -153,10 +158,10 @@ def test_only_what_rests_on_a_boundary_estimate_has_no_interval(tmp_path):
         np.testing.assert_allclose(rates, run.summary.loc[rates.index, COLUMNS], rtol=1e-5)
 
 
-def _deer_mice(**keys):
+def _deer_mice(landscape=None, **keys):
     survey = {"kind": "traps", "detector": "multi", "occasions": 6} | keys
     survey |= {key: SHARED / f"data/deer-mice/{key}.csv" for key in ("detectors", "captures")}
-    study = {"landscape": {"buffer": 100, "cell": 5}, "surveys": {"grid": survey}}
+    study = {"landscape": landscape or {"buffer": 100, "cell": 5}, "surveys": {"grid": survey}}
     return demoscape.fit(study, method="ml", seed=1, **QUIET)
 
 
@@ -206,6 +211,11 @@ def test_a_detectors_response_is_a_covariate_that_the_captures_set():
     effort["used"] = 1 * (effort["occasion"] > first)
     built_in, by_hand = _deer_mice(baseline="~ k"), _deer_mice(baseline="~ used", effort=effort)
     np.testing.assert_allclose(built_in.summary["mean"], by_hand.summary["mean"], rtol=1e-3)
+
+
+@needs_real_data
+def test_a_search_that_stalls_just_short_of_the_top_is_finished():
+    assert _deer_mice({"buffer": 100}, detection="exponential").converged
 
 
 @needs_real_data

@@ -5,6 +5,7 @@ by the delta method, plus that of the animals given them (Efford & Fewster 2013)
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,7 @@ from demoscape.runtime.progress import Deadline, Show, silent
 from demoscape.runtime.random import generator, named_key
 
 _DRAWS, _FEWEST_DRAWS, _DETECTED_DRAWS = 300, 20, 80
+_NEARLY_SETTLED = 0.01  # squared standard errors from the top, where Newton's method is safe
 
 
 def check_individuals_fit_by_likelihood(model: IndividualModel) -> None:
@@ -153,6 +155,13 @@ def maximise_individuals(
     show("Finding the standard errors", 0.5)
     gradient = noting_means(position)[1]
     matrix = curvature(noting_means, position, gradient)
+    # A line search can stall just short of the top, as a detector's reach steps from node to node.
+    root = covariance_root(matrix, 1e-3)
+    if 2 * wald.SETTLED <= np.sum((gradient @ root) ** 2) < _NEARLY_SETTLED:
+        position, means[:] = position + root @ (gradient @ root), []
+        log_density, gradient = noting_means(position)
+        matrix = curvature(noting_means, position, gradient)
+        mode = replace(mode, position=position, log_density=log_density)
     edges = wald.edges(target, position, mode.log_density, matrix)
     root, errors = wald.covariance(target.coordinates, matrix, edges)
     best = target.coordinates.coefficients(position)

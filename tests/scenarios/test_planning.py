@@ -114,7 +114,9 @@ def test_a_design_that_cannot_tell_detection_from_abundance_gets_no_precision(se
 
 def test_a_grid_grows_no_further_than_the_habitat_and_a_sparse_one_is_warned_of():
     planning = {"budget": 1e5, "costs": {"traps": {"place": 1}}}
-    study = overlaid(GRID, {"planning": planning, "values": {"traps.baseline": 0.08}})
+    study = overlaid(
+        GRID, {"planning": planning, "values": {"traps.baseline": 0.08, "density": 100}}
+    )
     found = demoscape.plan(
         study | {"landscape": {"extent": [0, 0, 240, 240], "cell": 40}}, seed=1, quiet=True
     )

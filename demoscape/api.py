@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
-from demoscape.inference.assess.comparison import Fit, set_side_by_side
+from demoscape.inference.assess.comparison import set_side_by_side
 from demoscape.inference.methods import Fitting, calibrate
 from demoscape.model.individuals.rule import Rule
 from demoscape.model.loading import AnyModel, load_study
@@ -529,10 +529,7 @@ def _compare_runs(
     if len({Path(name).name for name in names}) == len(names):
         names = [Path(name).name for name in names]
     names = [name + f" ({n})" * (names.count(name) > 1) for n, name in enumerate(names, 1)]
-    fits = [
-        Fit(name, one._model, one._posterior, one._record["model_fingerprint"])
-        for name, one in zip(names, opened, strict=True)
-    ]
+    fits = [one._as_fit(name) for name, one in zip(names, opened, strict=True)]
     result = Comparison(
         fits, *set_side_by_side(fits, opened[0].seed if seed is None and opened else int(seed or 0))
     )

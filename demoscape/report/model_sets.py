@@ -65,9 +65,7 @@ def compare_models(
             causes = "".join(f"\n{name}: {why}" for name, why in found.failures.items())
             raise MethodError(f"No model could be fitted.{causes}")
         show("Ranking the models", 1)
-        fits = [
-            Fit(n, r._model, r._posterior, r._record["model_fingerprint"]) for n, r in runs.items()
-        ]
+        fits = [run._as_fit(name) for name, run in runs.items()]
         ranking, unscored = rank_models(fits, seed)
         result = Comparison(fits, None, ranking, [], found.failures | unscored, found.notes)
         result.runs, result._stems = runs, distinct_stems(found.models)
@@ -90,10 +88,7 @@ def _stored_models(folder: Path) -> list[tuple[Fit, float]]:
         raise refusal(folder, cause, "Restore it, or compare again.") from None
     found = []
     for name, own, weight in listed:
-        run = read_run(folder / own)
-        found.append(
-            (Fit(name, run._model, run._posterior, run._record["model_fingerprint"]), weight)
-        )
+        found.append((read_run(folder / own)._as_fit(name), weight))
     return found
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from demoscape.inference.assess.comparison import Fit
 from demoscape.inference.assess.parentage import Parentage, has_parentage, parentage
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.individuals.rule import AbsentRule
@@ -170,6 +171,9 @@ class Run(Analysis):
         self._checkpoint: bytes | None = None
         self._can_go_on = False  # only time or Ctrl-C stopped it
         self._failure: str | None = None  # of the forecast that should have followed it
+
+    def _as_fit(self, name: str) -> Fit:
+        return Fit(name, self._model, self._posterior, self._record["model_fingerprint"])
 
     @property
     def draws(self) -> "xarray.Dataset":

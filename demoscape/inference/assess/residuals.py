@@ -73,7 +73,7 @@ def _of_individuals(
     model: IndividualModel, posterior: Posterior, keys: NDArray
 ) -> Iterator[_Tallies]:
     """Counts of unmarked animals; and of marked ones, how many were found at a place."""
-    world, typical = copy.deepcopy(model.world()), _typical(posterior)
+    world, typical = model.world(), _typical(posterior)
     seen, found = model.observations, [list[NDArray]() for _ in model.surveys]
 
     def note(records: list[NDArray], counts: list[NDArray | None]) -> None:
@@ -127,7 +127,7 @@ def _by_animal(
     model: IndividualModel, posterior: Posterior, keys: NDArray
 ) -> Iterator[pd.DataFrame]:
     """Each known animal's captures, beside those of its drawn life, given that it has any."""
-    world, seen = copy.deepcopy(model.world()), model.observations
+    world, seen = model.world(), model.observations
     known, snapshots = len(seen.names), evenly(posterior.snapshots, len(keys))
     marking = [n for n, own in enumerate(world.surveys.counts) if not own.form]
     room = 2 * max(known, *map(len, seen.records)) + 100

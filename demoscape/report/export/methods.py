@@ -4,12 +4,14 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from demoscape.ibm.build.formulas import recruits_from_expected
 from demoscape.model.base import Model
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.report.common.words import number
 from demoscape.report.export.references import REFERENCES
+from demoscape.study.formulas.rates import Link
 from demoscape.study.schema.study import DispersalSpec
 from demoscape.study.species import Species
 
@@ -40,7 +42,6 @@ _TERMS = {
     "h2": "a finite mixture of two latent classes",
     "occasion_trend": "a linear trend over occasions",
 }
-_LINKS = ("identity", "log", "logit", "logistic")
 
 
 def _joined(items: list[str]) -> str:
@@ -69,7 +70,7 @@ def _life(model: IndividualModel, species: Species) -> Iterator[str]:
         when = f" in {'each' if spec.dynamics == 'independent' else 'the first'} {unit}" * several
         yield f"The activity centres of the {who}{when} followed a Poisson point process."
     if several and spec.dynamics == "open":
-        expected = spec.recruitment and spec.recruitment.source == "expected"
+        expected = recruits_from_expected(spec)
         source = "expected density (Chandler et al. 2018)" if expected else "realised parents"
         yield (
             f"From one {unit} to the next, animals survived independently, and the number of "
@@ -148,7 +149,7 @@ def _of_sites(model: SiteModel, software: str) -> Iterator[str]:
 def _of_rates(model: Model, priors: dict[str, str] | None) -> Iterator[str]:
     predictors = {one.name: one for one in model.named_predictors().values()}
     varying = [
-        f"{name} {design.formula.text.strip()} ({_LINKS[predictors[name].link]} link)"
+        f"{name} {design.formula.text.strip()} ({Link(predictors[name].link).name.lower()} link)"
         for name, design in model.designs.items()
         if design.formula.names
     ]

@@ -15,7 +15,7 @@ Catch = dict[int, Counter[int]]  # by occasion, the captures at each slot
 
 
 def _a_step_later(visited: dict[int, int], just_caught: Counter[int]) -> int:
-    """Let any capture but those of the occasion before recede. Returns the animal's experience."""
+    """End the transient response where the last occasion had no capture. Returns the experience."""
     for slot in visited.keys() - just_caught.keys():
         visited[slot] = min(visited[slot], Experience.CAUGHT_THIS_PERIOD)
     return max(visited.values())

@@ -25,6 +25,7 @@ nav:
       - surveys.md
       - species.md
       - sites.md
+      - life-tables.md
       - scenarios.md
       - results.md
       - analysis.md

@@ -31,6 +31,7 @@ JOBS = {
     "counts-elevation": partial(pairs.beside_unmarked, "counts-elevation"),
     "forward": pairs.beside_mesa,
     "million": waits.million,
+    "life-table": waits.life_table,
     "abc": waits.abc,
     "bear-report": partial(waits.to_an_answer, "bears"),
     "range-edge": partial(waits.to_an_answer, "range-edge"),

@@ -126,3 +126,16 @@ def pedigree(times: int, folder: Path) -> dict:
     }
     del study["designs"]
     return study
+
+
+def at_its_ceiling(horizon: int, trajectories: int, is_inbred: bool) -> dict:
+    """A life table that holds about 500 animals, and bears about 300 young a year."""
+    table = {"survival": [0.55, 0.75, 0.85], "survival_sd": [0.1, 0.05, 0.03], "oldest": 15}
+    table |= {"breeding_ages": [2, 15], "breeding": 0.8, "breeding_sd": 0.1}
+    table |= {"litter": {"1": 0.3, "2": 0.4, "3": 0.3}}
+    population = {"life_table": table, "start": 500, "capacity": {"ceiling": 500, "sd": 20}}
+    population |= {"inbreeding": 6.29} if is_inbred else {}
+    return {
+        "population": population,
+        "forecast": {"horizon": horizon, "trajectories": trajectories},
+    }

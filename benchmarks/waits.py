@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import tomli_w
-from measure import Row, Setup, demoscape, fits, once_compiled, probe, spread
-from studies import crowded, trapped
+from measure import Cost, Row, Setup, demoscape, fits, once_compiled, probe, spread
+from studies import at_its_ceiling, crowded, trapped
 
 
 def _study(name: str, setup: Setup) -> Path:
@@ -48,6 +48,25 @@ def million(setup: Setup) -> Iterator[Row]:
     costs = [once_compiled(*line, "--seed", seed) for seed in setup.seeds]
     yield Row("`forecast` of 50 periods, on one core", spread([c.wall for c in costs], " s"))
     yield Row("its memory", spread([cost.megabytes for cost in costs], " MB"))
+
+
+def life_table(setup: Setup) -> Iterator[Row]:
+    path, ibis = setup.folder / "study.toml", setup.study("ibis")
+
+    def costs(study: Path, workers: int = 2) -> list[Cost]:
+        line = "forecast", study, "--out", setup.folder / "out", "--overwrite", "--workers", workers
+        return [once_compiled(*line, "--seed", seed) for seed in setup.seeds]
+
+    for name, inbred in (("", False), (", with inbreeding", True)):
+        path.write_text(tomli_w.dumps(at_its_ceiling(100, 1000, inbred)))
+        measure = f"`forecast` of 500 animals, 1,000 trajectories of 100 years{name}"
+        yield Row(measure, spread([cost.wall for cost in costs(path)], " s"))
+    yield Row("`forecast` of the ibis", spread([cost.wall for cost in costs(ibis)], " s"))
+    memory = []
+    for horizon in (100, 1000):
+        path.write_text(tomli_w.dumps(at_its_ceiling(horizon, 100, True)))
+        memory.append(spread([cost.megabytes for cost in costs(path, 1)], " MB"))
+    yield Row("memory with inbreeding, over 1,000 years", memory[1], f"100 years: {memory[0]}")
 
 
 def abc(setup: Setup) -> Iterator[Row]:

@@ -116,7 +116,7 @@ def check(
         InputError: with every fault that was found. So do all the functions here.
     """
     model = load_study(study, tables, None, _rule(animal))
-    if model.spec.scenarios:
+    if model.spec.scenarios or model.spec.forecast.sweep or model.spec.population.life_table:
         read_scenarios(model)
     description = Description(model)
     if len(model.spec.models) > 1:
@@ -325,7 +325,7 @@ def forecast(
 
     Args:
         source: a `Run` or its folder; a `Comparison` or its folder, whose models are then drawn by
-            weight; or a study, whose `[values]` are then taken as known.
+            weight; or a study with a life table or `[values]`.
         out: a new folder for the forecast. Without it, a saved run takes the forecast into its own
             folder `forecast`, and keeps any earlier one under `earlier-forecasts`.
         scenarios: a file or dict with `[forecast]` and `[scenarios]`, in place of the study's. In a

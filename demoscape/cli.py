@@ -153,7 +153,16 @@ def example(
         print("\n".join(f"{example:16} {title}" for example, title in _api().example().items()))
         return
     study = _api().example(name, folder, seed=seed, overwrite=overwrite)
-    _finish(f"Wrote {study}, with simulated data.", quiet, f"Next: demoscape run {study} --out run")
+    if (study.parent / "truth.csv").exists():
+        _finish(
+            f"Wrote {study}, with simulated data.", quiet, f"Next: demoscape run {study} --out run"
+        )
+    else:
+        _finish(
+            f"Wrote {study}, with invented rates.",
+            quiet,
+            f"Next: demoscape forecast {study} --out forecast",
+        )
 
 
 @app.command()
@@ -195,7 +204,8 @@ def forecast(
     source: Annotated[
         Path,
         typer.Argument(
-            metavar="RUN-or-STUDY", help="A run, a comparison of models, or a study with [values]."
+            metavar="RUN-or-STUDY",
+            help="A run, a comparison of models, or a study with a life table or [values].",
         ),
     ],
     scenarios: Annotated[
@@ -212,7 +222,7 @@ def forecast(
     quiet: Quiet = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Forecast scenarios from a finished fit, or from a study's [values]."""
+    """Forecast scenarios from a finished fit, a life table, or a study's [values]."""
     options = dict(locals())
     replaces = out is None and (source / "forecast.csv").exists()
     result = _api().forecast(**options)

@@ -10,12 +10,12 @@ from demoscape.abundance.dynamics import GainsFail, Mixture, SiteDynamics
 from demoscape.abundance.noise import Noise
 from demoscape.abundance.process import Process
 from demoscape.runtime.faults import InputError, refusal
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import ANY, POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.formulas.design import check_names, sorted_levels
 from demoscape.study.formulas.parameters import Parameter, Parameters
 from demoscape.study.formulas.parser import label_names, parse_formula
 from demoscape.study.formulas.predictor import Predictor
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Link
 from demoscape.study.schema.section import RateSpec
 from demoscape.study.schema.sites import InitialSpec

@@ -2,10 +2,19 @@
 
 import math
 
+from demoscape.ibm.processes.ceiling import truncate
 from demoscape.ibm.processes.density import set_density
 from demoscape.ibm.processes.dispersal import DispersalKernel, Landing, set_dispersal
 from demoscape.ibm.processes.expected_density import set_expected
 from demoscape.ibm.processes.inhibition import displace
+from demoscape.ibm.processes.life_table import (
+    NEWBORN,
+    SEX_RATIO,
+    draw_young,
+    set_life_table,
+    set_year_rates,
+    value_of,
+)
 from demoscape.ibm.processes.local_density import count_neighbours, local_density
 from demoscape.ibm.processes.population import Community, Dynamics, Population
 from demoscape.ibm.processes.presence import draw_presence, set_pool
@@ -17,13 +26,17 @@ from demoscape.ibm.processes.recruitment import (
     fecundity_of,
     follows_expected,
     has_parents,
+    place_recruit,
     recruit_identity,
     recruitment_of,
 )
+from demoscape.ibm.processes.starting_animals import draw_start
+from demoscape.ibm.processes.subpopulations import disperse, subpopulation_of
 from demoscape.ibm.processes.survival import draw_move, kernel_of, survival_of, survives
 from demoscape.ibm.processes.unit_interval_rates import recruitment_factor
 from demoscape.ibm.state.animals import (
     Animals,
+    Event,
     Status,
     Step,
     abundance,
@@ -31,10 +44,12 @@ from demoscape.ibm.state.animals import (
     column_of,
     remains,
 )
+from demoscape.ibm.state.input_values import set_inputs
 from demoscape.ibm.state.landscape import patch_at
 from demoscape.ibm.state.traits import draw_measures, older, set_traits
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats
+from demoscape.runtime.random import event_key, uniform
 from demoscape.study.formulas.rates import Link, inverse_link, set_rate
 
 
@@ -58,6 +73,11 @@ def set_population(population: Population, coefficients: Floats) -> bool:
     valid &= set_dispersal(population.natal, land, coefficients)
     if population.dynamics == Dynamics.POOL:
         valid &= set_pool(population.pool, population.trend, coefficients)
+    if population.life_table.ages:
+        set_life_table(population.life_table, coefficients)
+        set_inputs(population.subpopulations.inputs, coefficients)
+    if len(population.ceiling.at):
+        set_inputs(population.ceiling.inputs, coefficients)
     if valid and follows_expected(population):
         return set_expected(population)
     return valid
@@ -158,10 +178,63 @@ def _advance_pool(population: Population, animals: Animals, step: Step, key: int
 
 
 @kernel
-def set_vital_rates(population: Population, animals: Animals, step: Step, n: float) -> bool:
+def _bear_litters(population: Population, animals: Animals, step: Step, i: int, key: int) -> Status:
+    """Of a life table. Only the young that live to be counted are given rows."""
+    table, land, period = population.life_table, population.landscape, step.period
+    k = subpopulation_of(population.subpopulations, land, animals, i, period)
+    mother, at = animals.identity[i], column_of(animals, period)
+    own = event_key(key, Event.RECRUITMENT, period, mother)
+    for birth_order in range(draw_young(table, k, animals.rates[i, 1], own)):
+        identity = recruit_identity(mother, period, birth_order)
+        sex = int(
+            uniform(event_key(key, Event.SEX, period, identity)) < value_of(table, k, SEX_RATIO)
+        )
+        if not survives(animals.rates[i, NEWBORN + sex], key, period, identity):
+            continue
+        group, x, y = sex * table.ages + 1, animals.x[i, at], animals.y[i, at]
+        own = event_key(key, Event.SETTLEMENT, period + 1, identity)
+        x, y, landing = place_recruit(population, step, group, x, y, own)
+        if _refuses(population, landing):
+            return Status.OUT_OF_RANGE
+        if landing != Landing.EMIGRATED:
+            recruit = add_animal(animals, 0, identity, mother, period + 1, group, x, y)
+            if recruit < 0:
+                return Status.FULL
+            if animals.measures.shape[1]:
+                draw_measures(population.traits, animals, recruit, key)
+    return Status.DONE
+
+
+@kernel
+def _advance_life_table(population: Population, animals: Animals, step: Step, key: int) -> Status:
+    period, table = step.period, population.life_table
+    for i in range(animals.count):
+        if not remains(animals, i, period):
+            continue
+        if animals.rates[i, 1] > 0:
+            status = _bear_litters(population, animals, step, i, key)
+            if status != Status.DONE:
+                return status
+        # No scenario, however it lowers mortality, takes an animal past the oldest age.
+        group = animals.group[i, column_of(animals, period)]
+        lives = group - table.ages * (group >= table.ages) < table.oldest
+        lives &= survives(animals.rates[i, 0], key, period, animals.identity[i])
+        if lives and not _live_on(population, animals, step, i, key):
+            return Status.OUT_OF_RANGE
+    return Status.DONE
+
+
+@kernel
+def set_vital_rates(
+    population: Population, animals: Animals, step: Step, n: float, key: int
+) -> bool:
     """Fill in `animals.rates` for those that remain of `n`. False if one is out of its range."""
     period, memo, species = step.period, population.memo, population.species
     if population.dynamics == Dynamics.POOL or population.dynamics == Dynamics.INDEPENDENT:
+        return True
+    if population.life_table.ages:
+        table, land, ceiling = population.life_table, population.landscape, population.ceiling
+        set_year_rates(table, population.subpopulations, ceiling, land, animals, step, key)
         return True
     if population.neighbourhood.radius > 0:
         count_neighbours(population.neighbourhood, population.landscape, animals, species, period)
@@ -187,6 +260,8 @@ def _advance(population: Population, animals: Animals, step: Step, key: int) -> 
     period = step.period
     if population.dynamics == Dynamics.POOL:
         return _advance_pool(population, animals, step, key)
+    if population.life_table.ages:
+        return _advance_life_table(population, animals, step, key)
     if population.dynamics == Dynamics.INDEPENDENT:
         return draw_newcomers(population, animals, step, period + 1, key)
     for i in range(animals.count):
@@ -221,6 +296,8 @@ def draw_founders(population: Population, animals: Animals, key: int) -> Status:
     """Add one species' first period, before thinning by any competitor."""
     if population.dynamics == Dynamics.CJS:
         return draw_releases(population, animals, key)
+    if population.life_table.ages:
+        return draw_start(population, animals, key)
     first = animals.count
     status = draw_newcomers(population, animals, population.steps[0], 0, key)
     for i in range(first, animals.count if population.dynamics == Dynamics.POOL else 0):
@@ -249,15 +326,31 @@ def advance_species(population: Population, animals: Animals, step: Step, key: i
     return status
 
 
+@inlined
+def exchange_dispersers(population: Population, animals: Animals, step: Step, key: int) -> None:
+    """Between subpopulations, once the animals have grown older."""
+    if len(population.subpopulations.disperses):
+        disperse(population.subpopulations, population.landscape, animals, step.period + 1, key)
+
+
+@inlined
+def apply_ceiling(population: Population, animals: Animals, step: Step, key: int) -> None:
+    if len(population.ceiling.at):
+        ceiling, land, species = population.ceiling, population.landscape, population.species
+        truncate(ceiling, population.subpopulations, land, animals, species, step, key)
+
+
 @kernel
 def advance(community: Community, animals: Animals, step: Step, key: int) -> Status:
     """Draw the next period. Any removals must already be marked in `animals.fate`."""
     for species in community.order:
         population = community.members[species]
         n = float(abundance(animals, species, step.period))
-        if not set_vital_rates(population, animals, step, n):
+        if not set_vital_rates(population, animals, step, n, key):
             return Status.OUT_OF_RANGE
         status = advance_species(population, animals, step, key)
         if status != Status.DONE:
             return status
+        exchange_dispersers(population, animals, step, key)
+        apply_ceiling(population, animals, step, key)
     return Status.DONE

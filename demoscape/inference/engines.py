@@ -62,6 +62,8 @@ def engine_for(model: Model, method: str | None = None, asked: str | None = None
     """With no method, the one that can fit the model, and is exact if any is."""
     if model.rule:
         return Engine(ABC_SMC, f"{model.rule.name} is a rule in Python, which has no log-density")
+    if isinstance(model, IndividualModel) and (key := model.without_log_density):
+        return Engine(ABC_SMC, f"{key[-1]} has no log-density")
     if method == "abc":
         return Engine(ABC_SMC, "that method was asked for")
     if not isinstance(model, IndividualModel):

@@ -71,7 +71,22 @@ class Fitting:
             method = "MCMC" if self.method == "mcmc" else "maximum likelihood"
             cause = f"{method} cannot fit {model.rule.name}: a rule in Python has no log-density"
             raise refusal("method", cause, 'Use method="abc".')
-        if isinstance(model, SiteModel):
+        for at, value in model.parameters.uncertain.items():
+            if (
+                value.source
+                and at in model.parameters.inputs
+                and model.parameters[at].default_prior
+            ):
+                cause = f'"{value.text}" cannot serve as the prior of {model.parameters[at].name}'
+                raise refusal(model.setting.inputs.name, cause, "Give a distribution, to fit it.")
+        if isinstance(model, IndividualModel) and (key := model.without_log_density):
+            if self.method != "abc":
+                cause = f"{key[-1]} has no log-density, so no exact method can fit it"
+                remedy = "Use --method abc."
+                if key[-1] == "capacity":
+                    remedy += " Or move it under [forecast], where it bounds only the future."
+                raise refusal(model.setting.inputs.where(*key), cause, remedy)
+        elif isinstance(model, SiteModel):
             if self.engine == AUGMENTED:
                 cause = "a study of sites has no animals to augment"
                 raise refusal("engine", cause, "Leave it out.")

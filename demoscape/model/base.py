@@ -77,8 +77,15 @@ class Model(ABC):
     def work_fingerprint(self) -> str:
         """Equal if they also report the same quantities, so that one can resume the other's fit."""
 
+    def drawn_coefficients(self, *names: object) -> NDArray[np.float64]:
+        """As `given_coefficients`, with one draw of each uncertain value for that seed."""
+        coefficients = self.given_coefficients()
+        for at, drawn in self.parameters.draw_uncertain(1, *names).items():
+            coefficients[at] = drawn[0]
+        return coefficients
+
     def given_coefficients(self) -> NDArray[np.float64]:
-        """From [values] and [fixed]. A random effect that they leave out is NaN."""
+        """From [values] and [fixed], at their medians. A random effect left out is NaN."""
         parameters = self.parameters
         if absent := [p for p in parameters if p.name not in parameters.given and p.prior]:
             lines = "".join(

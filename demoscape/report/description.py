@@ -2,13 +2,17 @@
 
 import html
 
+import pandas as pd
+
 from demoscape.inference.engines import engine_for
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.loading import AnyModel
-from demoscape.report.common.display import paragraphs, wrapped
+from demoscape.report.common.display import in_columns, paragraphs, wrapped
 from demoscape.report.common.words import describe_priors
+from demoscape.report.forecast.viability import of_life_table
 from demoscape.report.individuals import layout
 from demoscape.report.kinds import kind_of
+from demoscape.scenarios.forecasts.projection_matrix import deterministic_tables
 
 
 class Description:
@@ -20,6 +24,7 @@ class Description:
         priors: every parameter's name, and its prior in words.
         engine: the name of the engine that would fit it.
         engine_reason: why that one.
+        tables: of a life table, `growth` and `life_table`, as a forecast has them.
         warnings: what is allowed but may not be meant.
     """
 
@@ -29,28 +34,34 @@ class Description:
         self.priors: dict[str, str] = describe_priors(model)
         self.warnings: list[str] = list(model.setting.inputs.notes)
         self.layout: str = ""
+        self.tables: dict[str, pd.DataFrame] = {}
         engine, self._model = engine_for(model), model
         self.engine: str = engine.name
         self.engine_reason: str = engine.reason
         if isinstance(model, IndividualModel):
             self.warnings += layout.fieldwork_cautions(model)
-            self.layout = layout.layout_in_text(model)
+            self.layout = "" if model.spec.is_well_mixed else layout.layout_in_text(model)
+            self.tables = deterministic_tables(model)
 
     def __repr__(self) -> str:
         width = max(map(len, self.priors))
         priors = "\n".join(f"  {name:{width}}  {prior}" for name, prior in self.priors.items())
+        engine = f"Engine: {self.engine}, because {self.engine_reason}."
+        is_for_fitting = self._model.surveys or not self.tables
+        implied = of_life_table(self.tables).tables if self.tables else []
         return paragraphs(
             self._title,
             wrapped(self.data),
             self.layout,
-            f"Parameters and priors:\n{priors}",
-            wrapped([f"Engine: {self.engine}, because {self.engine_reason}."]),
+            f"{'Parameters and priors' if is_for_fitting else 'Inputs'}:\n{priors}",
+            *(f"{in_columns(frame)}\n{wrapped([remark])}" for frame, remark in implied),
+            wrapped([engine]) if is_for_fitting else "",
             wrapped(self.warnings, "Warning: "),
             "No faults found.",
         )
 
     def _repr_html_(self) -> str:
-        if not isinstance(self._model, IndividualModel):
+        if not (self.layout and isinstance(self._model, IndividualModel)):
             return f"<pre>{html.escape(repr(self))}</pre>"
         text = html.escape(repr(self).replace(f"{self.layout}\n\n", ""))
         image = layout.layout_image(self._model)

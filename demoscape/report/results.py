@@ -69,7 +69,8 @@ class Forecast:
     Attributes:
         table: the rows of forecast.csv.
         tables: by name, the other tables that apply: `outcomes`, `periods`, `limits`, `searches`,
-            `influence` and `sites`.
+            `influence`, `sites`, `sweep`, `growth`, `life_table`, `subpopulations` and
+            `subpopulation_periods`.
         warnings: anything that limits what the table means.
         seed: the seed that was used.
     """
@@ -115,7 +116,6 @@ class Forecast:
             shortfall=posterior and posterior.shortfall,
             method=posterior and methods[posterior.method],
             warnings=self.warnings + [f"Of the fit: {said}" for said in record["warnings"]],
-            values=None if posterior else self._model.parameters.given,
         )
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:

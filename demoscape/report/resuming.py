@@ -15,11 +15,12 @@ from demoscape.runtime.faults import Fault, InputError, listing, refusal
 from demoscape.runtime.files import WriteError, claim, release
 from demoscape.runtime.workers import WorkersLost
 from demoscape.scenarios.simulation.study_copy import resolved_keys
-from demoscape.study.inputs import flattened
+from demoscape.study.schema.section import flattened
 
 # Two names, so that earlier results keep their own checkpoint until new ones replace them.
 CHECKPOINT, UNFINISHED = "checkpoint.npz", "checkpoint-unfinished.npz"
 _OPTIONS = ("method", "ess", "chains", "max_simulations", "engine")
+_OF_FORECASTS = ".mating", ".mate_radius", ".lethal_equivalents", ".recessive_share"
 _NOT_FITTED = ["format_version", "title", "values", "forecast", "scenarios"]
 _NOT_FITTED += ["designs", "models", "planning"]
 
@@ -51,7 +52,8 @@ def _identity(model: AnyModel, fitting: Fitting, seed: int) -> dict[str, Any]:
     keys = {
         key: value
         for key, value in flattened(fitted)
-        if not (isinstance(value, str) and value in inputs.hashes) and not key.endswith(".mating")
+        if not (isinstance(value, str) and value in inputs.hashes)
+        and not key.endswith(_OF_FORECASTS)
     }
     files = {file: sha for file, sha in inputs.hashes.items() if file != Path(inputs.name).name}
     return {

@@ -25,7 +25,11 @@ from demoscape.runtime.faults import refusal
 from demoscape.runtime.random import fresh_seed, generator, named_key
 from demoscape.scenarios.forecasts.individuals.actions import act, cull
 from demoscape.scenarios.forecasts.individuals.clock import period_at, steps_before
-from demoscape.scenarios.forecasts.individuals.period_models import PeriodModels, new_setup
+from demoscape.scenarios.forecasts.individuals.period_models import (
+    PeriodModels,
+    check_rule,
+    new_setup,
+)
 from demoscape.scenarios.forecasts.individuals.rate_changes import (
     adjust_rates,
     draw_rate_changes,
@@ -111,7 +115,7 @@ class ForecastAgents(AgentPopulation):
         for state in self._states(animals_from(start, len(start["x"]))):
             self._admit(state, settles=False)
         set_shares(setup)
-        record(setup, self._present(), 0)
+        record(setup, self._present(), 0, self._key)
         for self._ahead, period_model in enumerate(setup.plan.by_period[1:]):
             taken = self._act(Fate.NATURAL if self._ahead else start["fate"])
             steps = range(*(steps_before(setup, self._ahead + n) for n in (0, 1)))
@@ -123,7 +127,7 @@ class ForecastAgents(AgentPopulation):
                 agent.remove()
             self._period = period_at(setup, self._ahead + 1)
             self._cull()
-            record(setup, self._present(), self._ahead + 1)
+            record(setup, self._present(), self._ahead + 1, self._key)
 
     def _act(self, fates: Any) -> list[Animal]:
         """Returns those that were taken."""
@@ -174,7 +178,7 @@ class ForecastAgents(AgentPopulation):
         table.fate[rows], table.rates[rows] = Fate.NATURAL, np.reshape(rates, (-1, 2))
         for one in self._community.members:
             n = float(np.sum(table.species[: table.count] == one.species))
-            adjust_rates(self._setup, one, table, self._ahead, n)
+            adjust_rates(self._setup, one, table, self._ahead, n, self._key)
         return [(survival, recruitment) for survival, recruitment in table.rates[rows].tolist()]
 
     def _retained(self, population: Population, states: list[dict[str, Any]]) -> list[bool]:
@@ -215,6 +219,11 @@ class AgentRule:
 
     def bind(self, model: IndividualModel) -> None:
         setting = model.setting
+        if key := model.without_log_density:
+            cause = f"animals that are Mesa's agents cannot follow a {key[-1]}"
+            raise refusal(
+                setting.inputs.where(*key), cause, "Forecast or simulate it without them."
+            )
         layers = {name: layer.in_cells(setting.habitat) for name, layer in setting.layers.items()}
         self.surroundings = Surroundings(setting.traits, layers, model.parameters.names)
         self.declared = model.parameters
@@ -300,7 +309,7 @@ class PopulationModel(ForecastAgents):
         self._study = model = load_model(study, tables, False, rule, changes)
         rule.bind(model)
         self._coefficients = model.parameters.with_effects(
-            model.given_coefficients(), generator(*names)
+            model.drawn_coefficients(*names), generator(*names)
         )
         self._world = model.world(_ROOM)
         if not set_world(self._world, self._coefficients):
@@ -352,6 +361,7 @@ class PopulationModel(ForecastAgents):
     def _step_into_the_future(self) -> None:
         model, request = self._study, self._study.setting.inputs.request
         if self._period_models is None:
+            check_rule(request, "Mesa's agents")
             setup = new_setup(model, request, _ROOM, model.setting.mean_interval)
             setup.coefficients[:] = self._coefficients
             self._period_models = PeriodModels(model, request, setup.community)

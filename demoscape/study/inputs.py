@@ -15,9 +15,10 @@ import pandas as pd
 
 from demoscape.runtime.faults import Faults, refusal, suggestion
 from demoscape.study.schema.files import FilesSpec
-from demoscape.study.schema.section import Section
+from demoscape.study.schema.section import Section, flattened
 from demoscape.study.schema.sites import spec_for
 from demoscape.study.schema.study import StudySpec
+from demoscape.study.schema.uncertain import Uncertain
 from demoscape.study.schema.validation import validated
 from demoscape.study.tables import limits, r_files
 from demoscape.study.tables.projection import CoordinateTransform
@@ -61,15 +62,6 @@ def read_toml(path: Path, notes: list[str] | None = None) -> tuple[dict[str, Any
         elif "twice" in str(error) or "overwrite" in str(error):
             remedy = "Give each key, and each [table], only once."
         raise refusal(path, f"this is not valid TOML: {error}", remedy) from None
-
-
-def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads the unquoted key `snares.sigma` as a table within a table."""
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def _sections(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], FilesSpec]]:
@@ -130,6 +122,7 @@ class Inputs(ABC):
         self.frames: dict[str, pd.DataFrame] = {}
         self.tables: dict[tuple[str, ...], Table] = {}
         self.polygons: dict[tuple[str, ...], Any] = {}
+        self.fitted: dict[str, Uncertain] = {}  # the values that are taken from fits, by their text
         self.request: Any = None  # the study's own scenarios, once they are read
         if isinstance(study, Mapping):
             self.name, self.folder, raw = "study", Path(), dict(study)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
+from demoscape.study.fitted_values import take_from_fits
 from demoscape.study.formats.cameras import read_cameras
 from demoscape.study.formats.distance import read_distance
 from demoscape.study.formats.files import Files
@@ -103,6 +104,7 @@ class StudyFiles(Inputs):
         for owner, spec in self.sections().items():
             self._converted |= _convert(Files(self, owner, spec))
         add_mask_layers(self)
+        take_from_fits(self, self.spec)
 
     def table(self, file: str, aliases: Mapping[str, str], *key: str) -> Table:
         if key not in self.tables:

@@ -15,6 +15,7 @@ from demoscape.study.formulas.parameters import Parameters
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.geo.layers import Layer
 from demoscape.study.inputs import Inputs
+from demoscape.study.life_tables.subpopulations import subpopulation_map
 from demoscape.study.species import Species, species_of
 from demoscape.study.traits import TraitSet
 
@@ -38,6 +39,7 @@ class Setting:
     # Of the rates built so far, which a survey's may take for its own.
     designs: dict[str, Design] = field(default_factory=dict)
     links: dict[str, int] = field(default_factory=dict)
+    regions: dict[str, NDArray[np.bool_]] = field(default_factory=dict)  # over habitat cells
     has_habitat: bool = True  # if not, one cell stands in so that the rest can be checked
 
     @property
@@ -47,6 +49,11 @@ class Setting:
     @property
     def species(self) -> list[Species]:
         return species_of(self.inputs.spec)
+
+    @property
+    def subpopulation_of(self) -> NDArray[np.int64]:
+        """[cell]."""
+        return subpopulation_map(self.inputs.spec, self.regions, len(self.habitat.centres))
 
     @property
     def intervals(self) -> list[float]:
@@ -63,7 +70,7 @@ class Setting:
         """What to call a step, for people."""
         years = [int(label) for label in self.labels if re.fullmatch(r"(19|20)\d\d", label)]
         yearly = len(years) == len(self.labels) and np.array_equal(np.diff(years), self.intervals)
-        return "year" if yearly else "period"
+        return "year" if yearly or self.inputs.spec.population.life_table else "period"
 
     @property
     def trend(self) -> NDArray[np.float64]:

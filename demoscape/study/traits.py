@@ -13,6 +13,7 @@ from demoscape.study.formulas.design import Variable, sorted_levels
 from demoscape.study.formulas.parser import Formula, label_names
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema.study import AgeSpec, CovariateSpec, FecunditySpec
+from demoscape.study.schema.uncertain import highest
 from demoscape.study.species import species_of
 from demoscape.study.tables.spelling import MISSING, PERHAPS_MISSING, looks_numeric
 from demoscape.study.tables.table import KEY_COLUMNS, Table
@@ -133,7 +134,7 @@ def _counts_age(inputs: Inputs) -> bool:
     spec = inputs.spec.population
     nestlings = spec.dynamics == "cjs" and (spec.juvenile_survival or spec.natal_dispersal)
     has_min_age = any(one.spec.breeding.min_age for one in species_of(inputs.spec))
-    return bool(spec.age or nestlings or has_min_age)
+    return bool(spec.age or spec.life_table or nestlings or has_min_age)
 
 
 def _ages_are_categories(inputs: Inputs, tables: list[Table]) -> bool:
@@ -163,6 +164,18 @@ def _covariates(
     return sound
 
 
+def _of_life_table(
+    inputs: Inputs, classes: dict[str, list[str]], measures: dict[str, tuple[float, float]]
+) -> TraitSet:
+    table = inputs.spec.population.life_table
+    assert table is not None and table.oldest is not None
+    if others := sorted(classes.keys() - {"sex"}):
+        cause = f"a life table tells animals apart by sex and age alone, and not by {others[0]}"
+        raise refusal(inputs.where("population", "life_table"), cause, "Leave that class out.")
+    ages = [str(age) for age in range(round(highest(table.oldest)) + 1)]
+    return TraitSet(classes | {"age": ages}, measures)
+
+
 def find_traits(
     inputs: Inputs, used: set[str], tables: list[Table], formulas: Collection[Formula]
 ) -> TraitSet:
@@ -180,7 +193,7 @@ def find_traits(
         with inputs.faults.gathering():
             _check_covariate(where, CovariateSpec(levels=spec.groups))
         classes["group"] = sorted_levels(np.array(spec.groups, object))[0]
-    if spec.sex or "sex" in used or any(one.sex for one in breeding):
+    if spec.sex or spec.life_table or "sex" in used or any(one.sex for one in breeding):
         classes["sex"] = ["F", "M"]
     if "h2" in used:
         classes["h2"] = ["1", "2"]
@@ -189,6 +202,8 @@ def find_traits(
             classes[name] = sorted_levels(np.array(covariate.levels, object))[0]
         else:
             measures[name] = covariate.mean or 0.0, covariate.sd or 1.0
+    if spec.life_table:
+        return _of_life_table(inputs, classes, measures)
     min_age = max(one.min_age or 1 for one in breeding)
     nestlings = spec.dynamics == "cjs" and bool(spec.juvenile_survival or spec.natal_dispersal)
     compared = [min(math.ceil(n), _OLDEST) for one in formulas for n in one.thresholds("age")]

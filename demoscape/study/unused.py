@@ -9,6 +9,7 @@ import numpy as np
 from demoscape.runtime.faults import listing
 from demoscape.study.formulas.design import Design
 from demoscape.study.inputs import Inputs
+from demoscape.study.life_tables.subpopulations import capacity_layers
 from demoscape.study.schema.sites import AbundanceSpec, SiteStudySpec
 from demoscape.study.species import species_of
 from demoscape.study.tables.spelling import lookalikes, plain
@@ -42,6 +43,7 @@ def _unused_layers(inputs: Inputs, designs: Mapping[str, Design]) -> Iterator[st
     for one in species_of(inputs.spec):
         kernels = one.spec.movement, one.spec.natal_dispersal
         used |= {kernel.gradient or "" for kernel in kernels if kernel}
+    used |= capacity_layers(inputs.spec, inputs.spec.forecast.capacity)
     if idle := [name for name in inputs.spec.landscape.layers if name not in used]:
         yield f"Layers that no rate uses: {listing(idle, _MOST_LISTED)}."
 
@@ -120,5 +122,8 @@ def note_unused(inputs: Inputs, designs: Mapping[str, Design]) -> None:
             if (source := design.variables[name].source).dtype == object:
                 note_lookalikes(inputs, f"levels of {name}", source)
         inputs.understood += _distant_intercept(rate, design)
-    if any(one.spec.mating for one in species_of(inputs.spec)):
-        inputs.understood.append("The key mating is used only in forecasts.")
+    lives = [inputs.spec.population, *inputs.spec.species.values()]
+    for key in ("mating", "mate_radius", "inbreeding"):
+        has_past = inputs.spec.surveys or len(inputs.spec.labels) > 1
+        if has_past and any(getattr(life, key, None) for life in lives):
+            inputs.understood.append(f"The key {key} is used only in forecasts.")

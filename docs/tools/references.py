@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, WrapValidator
 from pydantic.fields import FieldInfo
 
 import demoscape
@@ -36,12 +36,14 @@ def _link(section: type[BaseModel]) -> str:
 
 def _bounds(notes: list[Any]) -> str:
     notes = [inner for n in notes for inner in (n.metadata if isinstance(n, FieldInfo) else [n])]
-    return "".join(
+    uncertain = ", or uncertain" * any(isinstance(note, WrapValidator) for note in notes)
+    bounds = "".join(
         f" {word} {getattr(note, bound):,.12g}"
         for bound, word in _BOUNDS.items()
         for note in notes
         if hasattr(note, bound)
     )
+    return bounds + uncertain
 
 
 def _takes(hint: Any, met: list[type[BaseModel]]) -> str:
@@ -73,7 +75,7 @@ def _section(section: type[BaseModel], met: list[type[BaseModel]]) -> Iterator[s
     inherits = section is SiteStudySpec or (issubclass(section, parent) and section is not parent)
     yield f"\n## {_title(section)}\n"
     if inherits:
-        but = " but `population`, `species` and `intervals`" * (section is SiteStudySpec)
+        but = " but `intervals` and the tables of individuals" * (section is SiteStudySpec)
         yield f"Also takes all under {_link(parent)}{but}.\n"
     yield "| Key | Takes | Default |\n|---|---|---|"
     for name, field in section.model_fields.items():
@@ -90,7 +92,8 @@ def keys_page() -> str:
         "The type, range and default of each key, as the program checks them. A file is an",
         f"{_link(IndividualStudySpec)}, or a {_link(SiteStudySpec)}. What the keys mean, and",
         "their short forms, are in [the study file](../study-file.md), [surveys](../surveys.md),",
-        "[species](../species.md), [scenarios](../scenarios.md) and",
+        "[species](../species.md), [life tables](../life-tables.md),",
+        "[scenarios](../scenarios.md) and",
         "[counts at sites](../sites.md). A link leads to the keys of an inner table.",
         "\nA `layout` may stand in for a needed table of places. Where there are data, `deaths`",
         "and `located` follow them. Some values are [refused together](../limits.md).",

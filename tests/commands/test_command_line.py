@@ -71,6 +71,7 @@ def test_an_example_says_that_it_is_simulated_and_can_be_drawn_anew(name, tmp_pa
     [
         pytest.param(name, marks=[pytest.mark.long] * (name in LARGE))
         for name in demoscape.example()
+        if name != "reintroduction"  # which has no survey, and is run with the tutorials
     ],
 )
 def test_an_example_converges_with_default_settings_and_finds_its_truth(name, tmp_path):

@@ -11,7 +11,7 @@ import pytest
 
 from demoscape.model.individuals.loading import load_model
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.study.formulas.priors import parse_prior
+from demoscape.study.distributions import parse_prior
 from demoscape.study.schema.study import LifeSpec
 from tests.exactness import field
 from tests.exactness.features import DESIGNS, FEATURES, MIXTURES, VARIANTS

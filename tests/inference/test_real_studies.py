@@ -80,3 +80,12 @@ def test_abc_agrees_with_the_exact_fit_of_the_bears(runs):
     a, b = summary_of(exact).loc[names], summary_of(approximate).loc[names]
     assert b["q500"].between(a["q025"], a["q975"]).all()
     assert (b["sd"] <= 2 * a["sd"]).all()
+
+
+def test_the_ibis_declines_as_in_vortex(tmp_path):
+    done = command(
+        "forecast", SHARED / "more-studies/ibis.toml", "--out", tmp_path / "out", "--seed", 1
+    )
+    assert done.returncode == 0, done.stderr
+    last = pd.read_csv(tmp_path / "out/forecast.csv").groupby("scenario").last()
+    assert_expected("ibis", last.add_prefix("forecast_"), "more-studies", least=1)

@@ -2,6 +2,7 @@ import re
 import runpy
 import tomllib
 
+import demoscape
 from demoscape.observation.registry import IndividualStudySpec
 from demoscape.runtime.faults import Faults
 from demoscape.study.schema.sites import spec_for
@@ -19,7 +20,21 @@ def test_the_study_files_for_switchers_have_sound_keys():
     studies = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", text, re.S)]
     for keys in studies:
         validated(keys, spec_for(keys, IndividualStudySpec), "switching.md", faults)
-    assert (len(studies), faults.found) == (4, [])
+    assert (len(studies), faults.found) == (5, [])
+
+
+def test_the_manual_s_life_tables_are_sound():
+    pages = [(ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("life-tables", "switching")]
+    (whole, parts, _), (*_, vortex) = (
+        [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", page, re.S)]
+        for page in pages
+    )
+    parts["population"] = {"life_table": whole["population"]["life_table"]}
+    assert [len(demoscape.check(one).tables["growth"]) for one in (whole, parts, vortex)] == [
+        1,
+        2,
+        1,
+    ]
 
 
 def test_the_readme_links_to_files_that_exist():

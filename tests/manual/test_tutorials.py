@@ -59,6 +59,10 @@ def test_every_tutorial_is_followed_here():
 def test_the_readme_and_the_tutorials_of_commands(tmp_path):
     follow(tmp_path, "README.md", "docs/tutorials/manager.md", "docs/tutorials/teacher.md")
     assert "The answer" in (tmp_path / "run/report.html").read_text("utf-8")
+    plans = pd.read_csv(tmp_path / "plan/outcomes.csv", index_col="scenario")
+    gain = plans.loc["supplement", "heterozygosity"] - plans.loc["no-supplement", "heterozygosity"]
+    assert gain > 0.03 and plans["extinction"].idxmin() == "supplement"
+    assert pd.read_csv(tmp_path / "sweep/sweep.csv")["q500"][::2].is_monotonic_increasing
     risk = pd.read_csv(tmp_path / "quotas/forecast.csv").groupby("scenario")["extinction"].last()
     assert risk["quota-16"] > risk["one-in-six"] >= risk["no-harvest"]
 

@@ -124,7 +124,7 @@ def test_every_key_bears_on_the_results(example):
     spec, before = demoscape.check(study)._model.spec, {False: list(results(study, False))}
     before[True] = "scenarios" in keys and list(results(study, True))
     for path, value in leaves(keys):
-        ahead = path[0] in ("forecast", "scenarios")
+        ahead = path[0] in ("forecast", "scenarios") or "surveys" not in keys
         for other in other_values(value, choices(spec, path)):
             study.write_text(tomli_w.dumps(with_key(keys, path, other)))
             if path[0] == "designs" or bears(study, before[ahead], path[-1], ahead):
@@ -144,7 +144,7 @@ def test_every_column_bears_on_the_results(example):
     (study, keys), ignored = example, []
     before = list(results(study, False))
     named = {value for _, value in leaves(keys) if str(value).endswith(".csv")}
-    assert named
+    assert named or "surveys" not in keys
     for file in (study.with_name(name) for name in sorted(named)):
         table = pd.read_csv(file, dtype=str, keep_default_na=False)
         kept = shutil.copyfile(file, file.with_suffix(".kept"))

@@ -12,7 +12,14 @@ from demoscape.ibm.build.formulas import (
     KERNEL_PARTS,
     PRESENCE_RATES,
     VITAL_RATES,
+    has_steps,
     recruits_from_expected,
+)
+from demoscape.ibm.build.life_tables import (
+    build_ceiling,
+    build_life_table,
+    build_subpopulations,
+    no_life_table,
 )
 from demoscape.ibm.build.shares import build_traits
 from demoscape.ibm.logdensity import one_species
@@ -34,11 +41,13 @@ from demoscape.ibm.processes.presence import Pool
 from demoscape.ibm.state.animals import Step
 from demoscape.ibm.state.landscape import Landscape, new_landscape
 from demoscape.runtime.jit.simd import WIDTH
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, around
 from demoscape.study.formulas.design import Design
 from demoscape.study.formulas.parser import Formula
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Link, Rate
+from demoscape.study.life_tables.studbook import Studbook, read_studbook
+from demoscape.study.life_tables.subpopulations import subpopulations_of
 from demoscape.study.schema.study import DispersalSpec
 from demoscape.study.setting import Setting
 from demoscape.study.species import inhibitors_first
@@ -63,6 +72,7 @@ class BuiltCommunity:
     rates: dict[str, Rate]
     groups: list[RateGroup]
     patch_cell: NDArray[np.int64]  # a cell of each patch
+    studbook: Studbook | None
 
 
 def _labels(rate: Rate, periods: int) -> NDArray[np.int64]:
@@ -75,10 +85,10 @@ def _dispersal(builder: RateBuilder, land: Landscape, key: str) -> Dispersal:
     setting, (rows, columns) = builder.setting, land.number.shape
     life = builder.species.spec
     spec = getattr(life, key)
-    if spec is None or not {"survival", "persistence"} & builder.specs.keys():
+    if spec is None or not has_steps(setting.inputs, builder.species):
         spec = DispersalSpec(kernel="none")
     kind = DispersalKernel[spec.kernel.upper()]
-    from_parents = life.dynamics == "open" and not recruits_from_expected(life)
+    from_parents = life.dynamics == "open" and not (recruits_from_expected(life) or life.life_table)
     if key == "natal_dispersal" and from_parents and kind <= DispersalKernel.INDEPENDENT:
         # Either way the young settle in proportion to density. NONE forgets whose they are.
         has_records = "survival" in builder.specs and (life.parentage or life.fecundity)
@@ -228,7 +238,7 @@ def _rate_groups(
 
 
 def _population(
-    builder: RateBuilder, land: Landscape, steps: tuple[Step, ...], trend: NDArray
+    builder: RateBuilder, land: Landscape, steps: tuple[Step, ...], studbook: Studbook | None
 ) -> tuple[Population, list[RateGroup]]:
     setting, species = builder.setting, builder.species
     spec, traits, periods = species.spec, setting.traits, len(setting.labels)
@@ -242,6 +252,11 @@ def _population(
     family, inhibition, pool = _family(builder), _inhibition(builder), _pool(builder)
     expected = recruits_from_expected(spec)
     own_sex = expected and "sex" in builder.names("recruitment")
+    life_table = build_life_table(setting, studbook) if spec.life_table else no_life_table()
+    everyone = subpopulations_of(setting.inputs.spec, spec)
+    ceiling = build_ceiling(setting, setting.parameters, everyone, species.prefix)
+    subpopulations = build_subpopulations(setting)
+    source = RecruitsFrom.IN_PLACE if spec.life_table else RecruitsFrom.PARENTS
     declared = len(setting.parameters)
     in_density = set() if spec.dynamics == "pool" else builder.names("density")
     shares = build_traits(builder, in_density, births in builder.specs, own_sex)
@@ -264,9 +279,9 @@ def _population(
         landscape=land,
         traits=shares,
         steps=steps,
-        trend=trend,
+        trend=setting.trend,
         dynamics=Dynamics[spec.dynamics.upper()],
-        source=RecruitsFrom.EXPECTED if expected else RecruitsFrom.PARENTS,
+        source=RecruitsFrom.EXPECTED if expected else source,
         density=density,
         surfaces=new_surfaces(_labels(density, periods), len(builder.patch_cell)),
         survival=survival,
@@ -282,6 +297,9 @@ def _population(
         inhibition=inhibition,
         pool=pool,
         expected=_expected(land, periods, len(traits.level), expected, spreads),
+        life_table=life_table,
+        subpopulations=subpopulations,
+        ceiling=ceiling,
         removals=np.zeros(periods, np.int64),
         releases=_no_releases(len(traits.classes), len(traits.measures)),
         follows_abundance="N" in vital,
@@ -316,12 +334,16 @@ def build_community(setting: Setting, formulas: dict[str, Formula]) -> BuiltComm
         )
         for t, length in enumerate([*setting.intervals, 1.0])
     )
+    start, studbook = setting.inputs.spec.population.start, None
+    if start and start.file and setting.has_habitat:
+        with setting.inputs.faults.gathering():
+            studbook = read_studbook(setting, start.file)
     designs: dict[str, Design] = {}
     rates: dict[str, Rate] = {}
     members, groups = [], []
     for species in everyone:
         builder = RateBuilder(setting, species, formulas, patch_cell)
-        population, own_groups = _population(builder, land, steps, trend)
+        population, own_groups = _population(builder, land, steps, studbook)
         members.append(population)
         groups += own_groups
         designs |= builder.designs
@@ -336,4 +358,4 @@ def build_community(setting: Setting, formulas: dict[str, Formula]) -> BuiltComm
         inhibited=any(one.competitor for one in everyone),
         groups=len(setting.traits.level),
     )
-    return BuiltCommunity(community, designs, rates, groups, patch_cell)
+    return BuiltCommunity(community, designs, rates, groups, patch_cell, studbook)

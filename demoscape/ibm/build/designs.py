@@ -16,6 +16,7 @@ from demoscape.ibm.build.formulas import (
 )
 from demoscape.ibm.processes.density import LIVE_LOCAL_DENSITY, LIVE_N, LIVE_TREND
 from demoscape.runtime.faults import InputError
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import (
     ANY,
     POSITIVE,
@@ -27,7 +28,6 @@ from demoscape.study.formulas.declare import (
 )
 from demoscape.study.formulas.design import MOST_ENTRIES, Design, Variable, check_names
 from demoscape.study.formulas.parser import Formula
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Rate, absent_rate
 from demoscape.study.setting import Setting
 from demoscape.study.species import Species
@@ -104,8 +104,9 @@ class RateBuilder:
             return Quantity(name, f"drift of {what} up the gradient", ANY, prior, unit)
         if part == "preference":
             return Quantity(name, f"preference in {what}", ANY, None)
-        if name == "density" and self.species.spec.dynamics == "pool":
-            return Quantity(name, "relative density", POSITIVE, None)  # the pool says how many
+        spec = self.species.spec
+        if name == "density" and (spec.dynamics == "pool" or spec.life_table):
+            return Quantity(name, "relative density", POSITIVE, None)  # another key says how many
         density = around(TYPICAL_ABUNDANCE / self.setting.habitat.area, 2.5)
         priors_and_units = {
             "fecundity": (around(1, 1.25), "offspring per animal"),

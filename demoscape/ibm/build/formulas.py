@@ -46,6 +46,10 @@ def rate_specs(inputs: Inputs, species: Species) -> dict[str, RateSpec]:
             rates["persistence"] = spec.persistence or RateSpec()
             rates |= _kernel_rates("movement", spec.movement)
         return rates
+    if spec.life_table:
+        for key in KERNEL_KEYS:
+            rates |= _kernel_rates(key, getattr(spec, key))
+        return rates
     given = {*study.values, *study.fixed, *study.priors}
     named = given & {species.prefix + rate for rate in ("survival", "recruitment")}
     changes = len(study.labels) > 1 or named or spec.survival or spec.recruitment or spec.fecundity
@@ -65,6 +69,12 @@ def rate_specs(inputs: Inputs, species: Species) -> dict[str, RateSpec]:
     for key in KERNEL_KEYS:
         rates |= _kernel_rates(key, getattr(spec, key))
     return rates
+
+
+def has_steps(inputs: Inputs, species: Species) -> bool:
+    """Whether the study says how its animals go from one period to the next."""
+    rates = rate_specs(inputs, species).keys()
+    return bool(species.spec.life_table or rates & {"survival", "persistence"})
 
 
 def parse_formulas(inputs: Inputs) -> dict[str, Formula]:

@@ -9,7 +9,7 @@ from demoscape.ibm.build.formulas import (
     KERNEL_OPTIONS,
     PRESENCE_RATES,
     VITAL_RATES,
-    rate_specs,
+    has_steps,
     recruits_from_expected,
 )
 from demoscape.runtime.faults import listing, suggestion
@@ -19,7 +19,7 @@ from demoscape.study.species import Species, inhibitors_first, species_of
 from demoscape.study.tables.text import is_number
 
 _OF_A_POOL = ("pool", *PRESENCE_RATES)
-_OF_BIRTHS = ("recruitment", "fecundity", "parentage", "immigration", "mating")
+_OF_BIRTHS = ("recruitment", "fecundity", "parentage", "immigration", "mating", "capacity")
 _OF_CJS_OR_POOL = ("releases", *_OF_A_POOL)
 _NOT_WITH = {
     "open": _OF_CJS_OR_POOL,
@@ -108,7 +108,7 @@ def _check_one(inputs: Inputs, species: Species) -> None:
     if spec.dynamics == "open":
         _check_family(inputs, species)
         for key in (*KERNEL_KEYS, "immigration", "parentage"):
-            if getattr(spec, key) and "survival" not in rate_specs(inputs, species):
+            if getattr(spec, key) and not has_steps(inputs, species):
                 inputs.notes.append(f"The study has one period, so {key} has no effect.")
     if spec.dynamics == "pool" and spec.movement and spec.movement.emigration:
         cause = "the animals of a pool leave by persistence, and can come back"

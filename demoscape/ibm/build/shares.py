@@ -4,9 +4,9 @@ import numpy as np
 
 from demoscape.ibm.build.designs import RateBuilder
 from demoscape.ibm.state.traits import Traits
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import ANY, POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.formulas.parameters import Parameter
-from demoscape.study.formulas.priors import Prior
 
 
 def _declare_odds(builder: RateBuilder, name: str) -> list[int]:
@@ -45,6 +45,9 @@ def build_traits(
     counts = [len(levels) for levels in traits.classes.values()]
     odds_at, poisson_at = np.full((len(names), max(counts)), -1), -1
     for name in (name for name in traits.names if name != "species"):
+        if spec.life_table:  # it has no other class, and sets the ages itself
+            odds_at[0, 1] = builder.setting.parameters.names.index("sex_ratio")
+            continue
         of_recruits = has_recruits and name != traits.age and not (name == "sex" and own_sex)
         if (name in in_density and not of_recruits) or (name == traits.age and spec.releases):
             continue

@@ -1,12 +1,15 @@
 """The structs that hold each species' rates, kernels and surfaces for the processes."""
 
+from demoscape.ibm.processes.ceiling import Ceiling
 from demoscape.ibm.processes.convolution import ConvolutionGrid
 from demoscape.ibm.processes.density import Surfaces
 from demoscape.ibm.processes.dispersal import Dispersal
 from demoscape.ibm.processes.inhibition import Inhibition
+from demoscape.ibm.processes.life_table import LifeTable
 from demoscape.ibm.processes.local_density import Neighbourhood
 from demoscape.ibm.processes.parentage import Family
 from demoscape.ibm.processes.presence import Pool
+from demoscape.ibm.processes.subpopulations import Subpopulations
 from demoscape.ibm.state.animals import Animals, Step, new_animals
 from demoscape.ibm.state.landscape import Landscape
 from demoscape.ibm.state.traits import Traits
@@ -25,7 +28,7 @@ class Dynamics(Choice):
 class RecruitsFrom(Choice):
     PARENTS = 0
     EXPECTED = 1
-    IN_PLACE = 2  # in forecasts of EXPECTED: parents, in their own cell if there is no natal kernel
+    IN_PLACE = 2  # life tables, and forecasts of EXPECTED: in a parent's cell, if no natal kernel
 
 
 class Releases(Struct):
@@ -74,6 +77,9 @@ class Population(Struct):
     inhibition: Inhibition
     pool: Pool
     expected: Expected
+    life_table: LifeTable  # in place of survival and recruitment, if it has any ages
+    subpopulations: Subpopulations
+    ceiling: Ceiling
     removals: Ints  # [period]: animals known to have been taken
     releases: Releases
     follows_abundance: int  # survival or recruitment depends on N
@@ -105,4 +111,5 @@ def animals_for(community: Community, capacity: int, periods: int | None = None)
     """An empty table with the columns that these species need; by default, for every period."""
     pooled = any(member.dynamics == Dynamics.POOL for member in community.members)
     measures = len(community.members[0].traits.mean)
-    return new_animals(capacity, periods or len(community.trend), measures, pooled)
+    rates = 4 if community.members[0].life_table.ages else 2
+    return new_animals(capacity, periods or len(community.trend), measures, pooled, rates)

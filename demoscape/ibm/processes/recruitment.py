@@ -76,21 +76,29 @@ def recruit_identity(parent: int, period: int, birth_order: int) -> int:
     return event_key(parent, Event.RECRUITMENT, period, birth_order)
 
 
+@inlined
+def place_recruit(
+    population: Population, step: Step, group: int, x: float, y: float, key: int
+) -> tuple[float, float, Landing]:
+    """Where a recruit of that group settles, whose parent is at (x, y)."""
+    natal, land, surfaces = population.natal, population.landscape, population.surfaces
+    if natal.kind != DispersalKernel.NONE:
+        return draw_landing(natal, land, surfaces, step, group, group, x, y, key)
+    if population.source == RecruitsFrom.IN_PLACE:
+        x, y = point_in(land, cell_at(land, x, y), key)
+    else:
+        x, y = draw_place(surfaces, land, step.next_slot, group, key)
+    return x, y, Landing.LANDED
+
+
 @kernel
 def draw_recruit(
     population: Population, step: Step, identity: int, group: int, x: float, y: float, key: int
 ) -> tuple[int, float, float, Landing]:
     """The group, place and landing of the recruit `identity`, of a parent of `group` at (x, y)."""
-    land, key = population.landscape, event_key(key, Event.SETTLEMENT, step.period + 1, identity)
+    key = event_key(key, Event.SETTLEMENT, step.period + 1, identity)
     group = weighted(derive(key, 0), population.traits.offspring[group])
-    natal, surfaces = population.natal, population.surfaces
-    key, landing = derive(key, 1), Landing.LANDED
-    if natal.kind != DispersalKernel.NONE:
-        x, y, landing = draw_landing(natal, land, surfaces, step, group, group, x, y, key)
-    elif population.source == RecruitsFrom.IN_PLACE:
-        x, y = point_in(land, cell_at(land, x, y), key)
-    else:
-        x, y = draw_place(surfaces, land, step.next_slot, group, key)
+    x, y, landing = place_recruit(population, step, group, x, y, derive(key, 1))
     return group, x, y, landing
 
 

@@ -49,7 +49,14 @@ class Event(Choice):
     PRESENCE = 10
     OFFSPRING = 11
     PARENTAGE = 12
-    CEILING = 13
+    CEILING = 13  # the cap on a forecast
+    ENVIRONMENT = 14
+    CAPACITY = 15
+    TRUNCATION = 16
+    DISPERSAL = 17
+    SEX = 18
+    MATING = 19
+    INHERITANCE = 20
 
 
 class Squares(Struct):
@@ -80,7 +87,7 @@ class Animals(Struct):
     species: Ints
     away: Ints2  # by period; with no column unless animals come and go
     scratch: Floats
-    rates: Floats2  # [animal, (survival, recruitment)], over the step that is being taken
+    rates: Floats2  # [animal, (survival, recruitment)], over the step; a life table adds two
     rows: Ints  # scratch, as are the next two
     spatial_hash: SpatialHash
     squares: Squares
@@ -97,7 +104,9 @@ class Step(Struct):
     interval: float  # 1; or the fitted interval, whose growth a forecast's step of length 1 keeps
 
 
-def new_animals(capacity: int, periods: int, measures: int, away: bool = False) -> Animals:
+def new_animals(
+    capacity: int, periods: int, measures: int, away: bool = False, rates: int = 2
+) -> Animals:
     return Animals(
         count=0,
         identity=np.zeros(capacity, np.int64),
@@ -112,7 +121,7 @@ def new_animals(capacity: int, periods: int, measures: int, away: bool = False) 
         species=np.zeros(capacity, np.int64),
         away=np.zeros((capacity, periods * away), np.int64),
         scratch=np.zeros(capacity),
-        rates=np.zeros((capacity, 2)),
+        rates=np.zeros((capacity, rates)),
         spatial_hash=new_spatial_hash(capacity, 1),
         rows=np.zeros(capacity, np.int64),
         squares=Squares(

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.build.assemble import BuiltCommunity, build_community
-from demoscape.ibm.build.formulas import parse_formulas, rate_specs
+from demoscape.ibm.build.formulas import has_steps, parse_formulas
 from demoscape.ibm.build.refusals import check_population
 from demoscape.ibm.processes.parentage import NOT_COUNTED, NOT_EXAMINED
 from demoscape.model.files import open_study
@@ -28,8 +28,8 @@ from demoscape.observation.reading import population_table, read_observations
 from demoscape.observation.registry import KINDS
 from demoscape.runtime.faults import InputError, suggestion
 from demoscape.study.columns import check_columns, note_unread_columns
+from demoscape.study.distributions import parse_prior
 from demoscape.study.formulas.parser import Formula
-from demoscape.study.formulas.priors import parse_prior
 from demoscape.study.geo.areas import cells_by_area
 from demoscape.study.geo.grid import Grid
 from demoscape.study.geo.habitat import Habitat, TooWide, open_habitat, read_habitat
@@ -37,6 +37,9 @@ from demoscape.study.geo.layers import Layer, check_layer_files, read_layer, rea
 from demoscape.study.geo.layouts import lay_out
 from demoscape.study.geo.maps import open_geodata
 from demoscape.study.inputs import Inputs, StudySource
+from demoscape.study.life_tables import files, studbook
+from demoscape.study.life_tables.checks import check_capacities, check_life_tables
+from demoscape.study.life_tables.subpopulations import check_regions, well_mixed_habitat
 from demoscape.study.scenarios.model_features import ModelFeatures, individuals_features
 from demoscape.study.scenarios.reading import read_request
 from demoscape.study.setting import BUILT_IN_NAMES, RESERVED_NAMES, Setting
@@ -55,9 +58,10 @@ def check_forecast(inputs: Inputs, source: str) -> None:
         elif dynamics == "pool":
             cause = "a pool with re-entry has no births or deaths to forecast"
             inputs.faults.add(where, cause, 'Fit several years with dynamics = "open".')
-        elif dynamics == "open" and "survival" not in rate_specs(inputs, species):
+        elif dynamics == "open" and not has_steps(inputs, species):
             cause = "one period says nothing of survival and recruitment, which a forecast needs"
-            remedy = "Give them in the study, under [fixed], [priors] or [values]."
+            remedy = "Give them in the study, under [fixed], [priors] or [values]. Or write a life "
+            remedy += 'table, with start = "fit(RUN, N)".'
             inputs.faults.add(where, cause, remedy)
 
 
@@ -130,6 +134,24 @@ def _read_regions(inputs: Inputs, habitat: Habitat | None) -> dict[str, NDArray[
     return cells_by_area(habitat) if habitat else {}
 
 
+def _read_landscape(
+    inputs: Inputs, surveys: list[Survey]
+) -> tuple[Habitat | None, dict[str, Layer], dict[str, NDArray[np.bool_]]]:
+    """The habitat, the layers and the regions."""
+    if inputs.spec.is_well_mixed:
+        cells, named = well_mixed_habitat(inputs.spec)
+        return cells, {}, named
+    habitat = _read_habitat(inputs, surveys)
+    layers, regions = _read_layers(inputs, habitat), _read_regions(inputs, habitat)
+    before = len(inputs.faults.found)
+    check_capacities(inputs, layers)
+    if habitat and not (before and inputs.spec.landscape.regions and not regions):
+        check_regions(inputs, regions)
+    if len(inputs.faults.found) > before:
+        inputs.faults.raise_any()
+    return habitat, layers, regions
+
+
 def _find_traits(inputs: Inputs, formulas: dict[str, Formula], surveys: list[Survey]) -> TraitSet:
     used: set[str] = set().union(
         *(f.names for f in formulas.values()), *(s.used_names - s.column_names() for s in surveys)
@@ -160,7 +182,9 @@ def _check_columns(setting: Setting, surveys: list[Survey]) -> None:
         if survey.captures is not None and survey.with_data:
             note_unread_columns(inputs, survey.captures)
     spec = inputs.spec.population
-    count = bool(spec.removals) + bool(spec.releases)
+    count = bool(spec.removals) + bool(spec.releases) + bool(spec.start and spec.start.file)
+    if spec.life_table:  # whose own file is no longer among the tables
+        count, traits = -1, traits | files.COLUMNS | studbook.COLUMNS
     check_columns(inputs, spec.columns, count, traits, "population")
 
 
@@ -294,22 +318,24 @@ def load_model(
         with_data = any(own.get("captures") or own.get("counts") for own in keys)
     with_data |= spec.population.dynamics == "cjs" and not spec.population.releases
     if with_data and not spec.surveys and not inputs.lost:
-        faults.add(
-            inputs.where("surveys"), "there is no survey to fit to", "Add a [surveys.NAME] table."
-        )
+        remedy = "Add a [surveys.NAME] table."
+        if spec.population.life_table:
+            remedy = "A life table needs no fit: use `demoscape forecast` in place of this command."
+        faults.add(inputs.where("surveys"), "there is no survey to fit to", remedy)
     _drop_taken_names(inputs)
     check_population(inputs)
+    check_life_tables(inputs)
     if spec.scenarios:
         check_forecast(inputs, inputs.name)
     formulas = parse_formulas(inputs)
     lay_out(inputs)
     listed = [KINDS[one.kind](inputs, name, one, with_data) for name, one in spec.surveys.items()]
     surveys = [survey for survey in listed if survey.read()]
-    habitat = _read_habitat(inputs, listed)
-    layers, regions = _read_layers(inputs, habitat), _read_regions(inputs, habitat)
+    habitat, layers, regions = _read_landscape(inputs, listed)
     traits = _find_traits(inputs, formulas, listed)
     stand_in = Habitat(Grid(0, 0, 1e4, 1e4, (1, 1), None), np.ones((1, 1), bool))
     setting = Setting(inputs, habitat or stand_in, layers, traits, has_habitat=habitat is not None)
+    setting.regions = regions
     built = build_community(setting, formulas)
     setting.designs |= built.designs
     setting.links |= {name: rate.link for name, rate in built.rates.items()}

@@ -29,7 +29,7 @@ from demoscape.study.setting import Setting
 
 # What the files hold counts, not what they are called. Mates count only in forecasts.
 _NOT_OF_THE_POSTERIOR = ["effort", "captures", "counts", "removals", "releases"]
-_NOT_OF_THE_POSTERIOR += ["columns", "unlisted", "mating"]
+_NOT_OF_THE_POSTERIOR += ["columns", "unlisted", "mating", "mate_radius", "inbreeding"]
 _ANIMALS_EACH = 30  # that a simulation may have, for each one that is known
 
 
@@ -41,6 +41,15 @@ class IndividualModel(Model):
     regions: dict[str, NDArray[np.bool_]]  # over habitat cells
     observations: Observations
     rule: Rule | None = None
+
+    @property
+    def without_log_density(self) -> tuple[str, ...]:
+        """The key of a process that no exact method can fit, if it has one."""
+        for one in self.setting.species:
+            for key in ("life_table", "capacity"):
+                if getattr(one.spec, key):
+                    return *one.key, key
+        return ()
 
     def observing(self, observations: Observations) -> "IndividualModel":
         """The same model and design, with other data."""
@@ -143,7 +152,9 @@ class IndividualModel(Model):
         }
 
     def unit_of(self, rate: str) -> str:
-        pooled = [f"{s.prefix}density" for s in self.setting.species if s.spec.dynamics == "pool"]
+        everyone = self.setting.species
+        counted = (one for one in everyone if one.spec.dynamics == "pool" or one.spec.life_table)
+        pooled = [f"{one.prefix}density" for one in counted]
         if rate.endswith(".preference") or rate in pooled:
             return RELATIVE
         shared = {
@@ -153,6 +164,7 @@ class IndividualModel(Model):
 
     def fingerprint(self) -> str:
         tables = {"intervals", "population", "species", "surveys"}
+        tables |= {"subpopulations", "metapopulation"}
         keys = self.spec.model_dump(include=tables, by_alias=True, exclude_defaults=True)
         for name, survey in self.spec.surveys.items():
             keys["surveys"][name].pop(survey.places_key, None)

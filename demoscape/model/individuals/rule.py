@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from demoscape.ibm.state.animals import Status
 from demoscape.observation.emulator import World
 from demoscape.runtime.faults import Faults, InputError, refusal
+from demoscape.study.distributions import parse_prior
 from demoscape.study.formulas.parameters import Parameter, Parameters
-from demoscape.study.formulas.priors import parse_prior
 
 _COUNTS = "N", "recruits", "displaced", "visitors", "residence"
 

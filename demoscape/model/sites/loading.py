@@ -71,6 +71,8 @@ def _check_keys(setting: SiteSetting) -> None:
     if "population" in spec.model_fields_set:
         cause = "a study is either of individuals or of counts at sites"
         inputs.faults.add(inputs.where("population"), cause, "Keep it or [abundance], not both.")
+    for key in sorted(spec.model_fields_set & {"subpopulations", "metapopulation"}):
+        inputs.faults.add(inputs.where(key), "it belongs to a life table", "Remove it.")
     if spec.species:
         cause = "these tables describe species of individuals"
         inputs.faults.add(inputs.where("species"), cause, "List species = [...] in [abundance].")

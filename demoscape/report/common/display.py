@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from demoscape.report.common.figures import COLOURS
 from demoscape.report.common.words import number, with_interval
@@ -44,3 +45,17 @@ def in_a_frame(page: str) -> str:
         f'<iframe sandbox srcdoc="{html.escape(page)}" '
         'style="width:100%;height:42rem;border:0"></iframe>'
     )
+
+
+def in_columns(frame: pd.DataFrame) -> str:
+    """For a terminal, with each heading broken over lines so that the table stays narrow."""
+    columns = []
+    for title, cells in frame.items():
+        width = max(*map(len, cells), *map(len, str(title).split()))
+        columns.append((textwrap.wrap(str(title), width), list(cells), width))
+    lines = max(len(heading) for heading, _, _ in columns)
+    padded = [
+        [text.rjust(width) for text in [""] * (lines - len(heading)) + heading + cells]
+        for heading, cells, width in columns
+    ]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))

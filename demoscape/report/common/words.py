@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from demoscape.model.base import Model, abundance_name
+from demoscape.study.schema.uncertain import as_written
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -57,6 +58,8 @@ def describe_priors(model: Model) -> dict[str, str]:
     for at, p in enumerate(parameters):
         if p.fixed is not None:
             priors[p.name] = f"fixed at {p.fixed:g}"
+        elif at in parameters.inputs and p.default_prior:
+            priors[p.name] = str(as_written(parameters.given[p.name]))
         elif p.spread_at is None:
             remark = " (default" + ", at the covariates' means" * (at in centred) + ")"
             priors[p.name] = f"{p.prior}{remark * p.default_prior}"

@@ -13,7 +13,8 @@ from demoscape.model.base import abundance_name
 from demoscape.model.posterior import Posterior
 from demoscape.report.common.figures import series
 from demoscape.report.common.words import number
-from demoscape.report.forecast import figures, words
+from demoscape.report.forecast import figures, viability, words
+from demoscape.report.forecast.cells import has, rows_of, species_in
 from demoscape.scenarios.forecasts.projection import Projection
 
 _MOST_PANELS = 12  # of scenarios
@@ -48,8 +49,8 @@ def _past(labels: list[str], posterior: Posterior | None, species: str) -> pd.Da
 
 
 def _fans(projection: Projection, species: str, past: pd.DataFrame | None) -> Gallery:
-    rows, baseline = words.rows_of(projection, "periods", species), projection.terms.baseline
-    threshold = words.rows_of(projection, "outcomes", species).iloc[0].get("threshold", np.nan)
+    rows, baseline = rows_of(projection, "periods", species), projection.terms.baseline
+    threshold = rows_of(projection, "outcomes", species).iloc[0].get("threshold", np.nan)
     top = 1.05 * np.nanmax([1, threshold, *rows["q975"], *(() if past is None else past["q975"])])
     scenarios, images = dict(list(rows.groupby("scenario", sort=False))[:_MOST_PANELS]), {}
     for n, (name, own) in enumerate(scenarios.items()):
@@ -66,20 +67,23 @@ def _fans(projection: Projection, species: str, past: pd.DataFrame | None) -> Ga
 
 
 def _risks(projection: Projection, species: str) -> list[Gallery]:
-    rows, images = words.rows_of(projection, "periods", species), {}
-    threshold = words.rows_of(projection, "outcomes", species).iloc[0].get("threshold", np.nan)
-    titles = {"extinction": "Risk that none is left"}
+    rows, images = rows_of(projection, "periods", species), {}
+    threshold = rows_of(projection, "outcomes", species).iloc[0].get("threshold", np.nan)
+    one_sex = projection.terms.extinct_when == "one-sex"
+    titles = {
+        "extinction": "Risk that one sex or none is left" if one_sex else "Risk that none is left"
+    }
     titles["below_threshold"] = f"Risk of having fallen below {threshold:,.0f}"
     for column, title in titles.items():
-        if words.has(rows, column):
+        if has(rows, column):
             images[f"{title}, through time"] = figures.lines(rows, column, title, True)
     caption = (
         f"Risk, as a share of {projection.trajectories:,} simulated trajectories. Bands are two "
         "Monte Carlo errors wide on each side."
     )
     found = [Gallery(images, caption, wide=True)] if images else []
-    tried, images = words.rows_of(projection, "searches", species), {}
-    for answer in words.rows_of(projection, "limits", species).to_dict("records"):
+    tried, images = rows_of(projection, "searches", species), {}
+    for answer in rows_of(projection, "limits", species).to_dict("records"):
         own = tried[tried["scenario"] == answer["scenario"]]
         description = f"Risk at each amount tried in {answer['scenario']}"
         images[description] = figures.search(own, answer, projection.terms.unit)
@@ -118,7 +122,7 @@ def _map_galleries(
 
 
 def _maps(projection: Projection, species: str) -> list[Gallery]:
-    if "x" in (sites := words.rows_of(projection, "sites", species)):
+    if "x" in (sites := rows_of(projection, "sites", species)):
         points = sites.drop_duplicates("site")[["x", "y"]].to_numpy()
         bands = {
             str(name): {
@@ -137,8 +141,8 @@ def _maps(projection: Projection, species: str) -> list[Gallery]:
 
 
 def _ranges(projection: Projection, species: str) -> list[Gallery]:
-    rows, terms = words.rows_of(projection, "periods", species), projection.terms
-    if not (terms.along and words.has(rows, "position")):
+    rows, terms = rows_of(projection, "periods", species), projection.terms
+    if not (terms.along and has(rows, "position")):
         return []
     titles = {"position": f"Mean {terms.along} of the animals"}
     titles["occupied"] = "Sites occupied" if "sites" in projection.tables else "Area occupied, km²"
@@ -150,11 +154,11 @@ def _ranges(projection: Projection, species: str) -> list[Gallery]:
 
 
 def _part(projection: Projection, species: str, past: pd.DataFrame | None) -> Part:
-    rows = words.rows_of(projection, "outcomes", species)
+    rows = rows_of(projection, "outcomes", species)
     outcomes, details = words.outcomes(projection, rows), words.details(projection, rows)
     if species != projection.terms.focus:
         title = f"Middle future of {species}"
-        image = figures.lines(words.rows_of(projection, "periods", species), "q500", title, False)
+        image = figures.lines(rows_of(projection, "periods", species), "q500", title, False)
         caption = "Its maps are in the folder maps." * bool(projection.maps)
         return Part(species, outcomes, details, [], [Gallery({title: image}, caption, True)], [])
     risks, fans = _risks(projection, species), [_fans(projection, species, past)]
@@ -174,10 +178,53 @@ def _community(projection: Projection) -> dict[str, Any]:
     }
 
 
+def _genes(projection: Projection) -> list[Gallery]:
+    rows = rows_of(projection, "periods")
+    titles = {"heterozygosity": "Heterozygosity kept", "inbreeding": "Mean inbreeding, F"}
+    if not has(rows, "heterozygosity"):
+        return []
+    images = {title: figures.lines(rows, column, title, False) for column, title in titles.items()}
+    return [Gallery(images, "Means over the trajectories in which any animal is left.", wide=True)]
+
+
+def _subpopulations(projection: Projection) -> list[Gallery]:
+    rows, images = rows_of(projection, "subpopulation_periods"), {}
+    if not len(rows):
+        return []
+    named = list(rows.groupby("subpopulation", sort=False))
+    for name, own in named[: _MOST_PANELS // 2]:
+        for column, title in {"mean": "Mean number", "extinction": "Chance of being empty"}.items():
+            is_risk = column == "extinction"
+            title = (
+                title.replace("empty", "empty or of one sex")
+                if projection.terms.extinct_when == "one-sex"
+                else title
+            )
+            images[f"{title} in {name}"] = figures.lines(
+                own, column, f"{name}: {title.lower()}", is_risk
+            )
+    caption = "Each place through time."
+    caption += " The others are in subpopulation_periods.csv." * (len(named) > _MOST_PANELS // 2)
+    return [Gallery(images, caption, wide=True)]
+
+
+def _sweeps(projection: Projection) -> list[Gallery]:
+    rows = rows_of(projection, "sweep")
+    if not len(rows):
+        return []
+    risk, title = viability.swept_risk(projection)
+    if "second_input" not in rows:
+        images = {title: figures.sweep_lines(rows, risk, title)}
+        return [Gallery(images, "Bars are two Monte Carlo errors long on each side.", wide=True)]
+    panels = list(rows.groupby("scenario", sort=False))[:_MOST_PANELS]
+    images = {f"{title} in {name}": figures.sweep_grid(own, risk) for name, own in panels}
+    return [Gallery(images, f"{title}, in per cent.", wide=True)]
+
+
 def forecast_content(
     projection: Projection, labels: list[str], posterior: Posterior | None
 ) -> dict[str, Any]:
-    species, influences = words.species_in(projection), words.influences(projection)
+    species, influences = species_in(projection), words.influences(projection)
     many = len(species) > _FEW_SPECIES
     shown = species[:1] if many else species
     return {
@@ -185,6 +232,10 @@ def forecast_content(
         "answer": words.answer(projection),
         "parts": [_part(projection, one, _past(labels, posterior, one)) for one in shown],
         "community": _community(projection) if many else None,
+        "viability": viability.tables(projection),
+        "genes": _genes(projection),
+        "subpopulations": _subpopulations(projection),
+        "sweeps": _sweeps(projection),
         "influences": influences.head(_MOST_INFLUENCES).to_dict("records"),
-        "risk_influences": words.has(influences, "risk"),
+        "risk_influences": has(influences, "risk"),
     }

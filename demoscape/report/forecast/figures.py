@@ -84,14 +84,14 @@ def lines(rows: pd.DataFrame, column: str, title: str, is_risk: bool) -> Figure:
         x, colour = time_axis(axis, list(own["period"]), 5), COLOURS[n % len(COLOURS)]
         drawn += axis.plot(x, own[column], _DASHES[n % 4], color=colour, lw=2, clip_on=False)
         names.append(f" {str(name)[:45]}")  # matplotlib drops a name that starts with _
-        if is_risk:
+        if f"{column}_se" in own:
             error = 2 * own[f"{column}_se"]
             axis.fill_between(
                 x, own[column] - error, own[column] + error, color=colour, alpha=0.15, lw=0
             )
     if is_risk:
         _as_percent(axis, rows[column].max())
-    elif column != "position":
+    elif column not in ("position", "heterozygosity"):
         axis.set_ylim(0, None)
     axis.grid(axis="y", alpha=0.25)
     figure.legend(drawn, names, loc="outside lower center", ncols=across, fontsize=9.5)
@@ -116,6 +116,48 @@ def search(tried: pd.DataFrame, answer: dict[str, Any], unit: str) -> Figure:
     axis.set(xlabel=f"{amount} {done} in a {unit}", ylabel="Risk")
     _as_percent(axis, max((tried["risk"] + 2 * tried["risk_se"]).max(), 1.5 * answer["limit"]))
     axis.grid(axis="y", alpha=0.25)
+    return figure
+
+
+@as_image
+def sweep_lines(rows: pd.DataFrame, risk: str, title: str) -> Figure:
+    scenarios = list(rows.groupby("scenario", sort=False))
+    figure, axis = _panel(4.4, 2.9 + 0.22 * len(scenarios), title)
+    drawn = [
+        axis.errorbar(
+            own["value"],
+            own[risk],
+            2 * own[f"{risk}_se"],
+            fmt=f"o{_DASHES[n % 4]}",
+            ms=4,
+            color=COLOURS[n % len(COLOURS)],
+        )
+        for n, (_, own) in enumerate(scenarios)
+    ]
+    axis.set_xlabel(rows["input"].iloc[0])
+    _as_percent(axis, (rows[risk] + 2 * rows[f"{risk}_se"]).max())
+    axis.grid(axis="y", alpha=0.25)
+    names = [f" {str(name)[:45]}" for name, _ in scenarios]
+    figure.legend(drawn, names, loc="outside lower center", fontsize=9.5)
+    return figure
+
+
+@as_image
+def sweep_grid(rows: pd.DataFrame, risk: str) -> Figure:
+    figure, axis = _panel(4.4, 3.3, rows["scenario"].iloc[0])
+    grid = 100 * rows.pivot(index="second_value", columns="value", values=risk)
+    shown = axis.imshow(grid, origin="lower", aspect="auto", cmap="OrRd", vmin=0, vmax=100)
+    for ticks, values in ((axis.set_xticks, grid.columns), (axis.set_yticks, grid.index)):
+        every = -(-len(values) // 7)
+        ticks(range(0, len(values), every), [f"{value:g}" for value in values[::every]])
+    if max(grid.shape) > 10:
+        figure.colorbar(shown)
+    else:
+        for (row, column), value in np.ndenumerate(grid.to_numpy()):
+            text = "<1" if value < 0.5 else ">99" if value >= 99.5 else f"{value:.0f}"
+            colour = "white" if value > 60 else "black"
+            axis.text(column, row, text, ha="center", va="center", color=colour)
+    axis.set(xlabel=rows["input"].iloc[0], ylabel=rows["second_input"].iloc[0])
     return figure
 
 

@@ -25,7 +25,8 @@ FORECAST = "forecast"  # the folder of a run's latest one
 _ARCHIVE = "earlier-forecasts"
 FORECAST_FORMAT = 2  # format 1 had forecast.csv alone
 DIGITS = 8
-_TEXT = ("scenario", "period", "species", "site", "parameter", "meaning", "words")
+_TEXT: tuple[str, ...] = ("scenario", "period", "species", "site", "parameter", "meaning", "words")
+_TEXT += ("subpopulation", "input", "second_input")
 _SUMMARY = ("scenarios", "trajectories", "seed", "assumptions", "warnings")
 
 
@@ -53,7 +54,11 @@ def write_projection(projection: Projection, folder: Path, about: dict[str, Any]
     for name, table in ({"forecast": projection.table} | projection.tables).items():
         write_csv(table, folder / f"{name}.csv", DIGITS)
     record = {"format_version": FORECAST_FORMAT, **about, "forecast": summary_of(projection)}
-    record |= {"asked": projection.asked, "terms": asdict(projection.terms)}
+    record |= {
+        "asked": projection.asked,
+        "terms": asdict(projection.terms),
+        "inputs": projection.inputs,
+    }
     record |= {"tables": list(projection.tables), "maps": _write_maps(projection.maps, folder)}
     write_json(record, folder / "forecast.json")
 
@@ -111,6 +116,7 @@ def read_projection(run: Path, summary: dict[str, Any]) -> Projection:
         tables={n: _read_table(folder / f"{n}.csv") for n in record["tables"] if n in TABLES},
         maps=[_read_map(folder, **entry) for entry in record["maps"]],
         asked=record["asked"],
+        inputs=record.get("inputs", {}),
     )
 
 

@@ -1,85 +1,32 @@
 """A forecast's answers in plain sentences and short tables."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from demoscape.report.common.words import number, percent, whole, with_interval
+from demoscape.report.common.words import percent, whole, with_interval
+from demoscape.report.forecast import viability
+from demoscape.report.forecast.cells import (
+    Cells,
+    chance,
+    frame,
+    has,
+    in_digits,
+    risk_in_words,
+    rows_of,
+    signed,
+    signed_count,
+    species_in,
+    when,
+    with_spread,
+)
 from demoscape.scenarios.forecasts.influence import CHANCE, START
 from demoscape.scenarios.forecasts.projection import Projection
 from demoscape.scenarios.forecasts.wording import joined
 
 _MOST_WINNERS = 4
 _TELLING_SHARE = 0.05  # of the variance
-_Columns = dict[str, Callable[[Any], str]]  # for each heading, the cell that a row gives
-
-
-def rows_of(projection: Projection, table: str, species: str | None = None) -> pd.DataFrame:
-    """By default, of the species that the report leads with."""
-    rows = projection.tables.get(table, pd.DataFrame())
-    species = projection.terms.focus if species is None else species
-    return rows[rows["species"] == species] if "species" in rows else rows
-
-
-def species_in(projection: Projection) -> list[str]:
-    """With the focus first."""
-    found = projection.table.get("species", pd.Series([""]))
-    return list(dict.fromkeys([projection.terms.focus, *found]))
-
-
-def has(rows: pd.DataFrame, column: str) -> bool:
-    """Whether it says anything: an option may be unused, or the forecast an old one."""
-    return column in rows and bool(rows[column].fillna(0).any())
-
-
-def _amount(value: float, signed: bool = False) -> str:
-    text = f"{abs(value):,.0f}" if abs(value) >= 10 else number(round(abs(value), 3), 2)
-    sign = "\N{MINUS SIGN}" if value < 0 else "+" * signed
-    return text if text == "0" else sign + text
-
-
-def _risk(chance: float, trajectories: int) -> str:
-    return percent(chance) if chance else f"below 1 in {trajectories:,}"
-
-
-def _signed(value: float) -> str:
-    return _amount(value, True)
-
-
-def _signed_count(value: float) -> str:
-    return _amount(round(value), True).removesuffix(".0")
-
-
-def _spread(row: Any, name: str, shown: Callable[[float], str], per: float = 1) -> str:
-    if np.isnan(row[name]):
-        return "\N{EN DASH}"
-    mean, low, high = (shown(row[name + end] / per) for end in ("", "_q025", "_q975"))
-    return mean if low == high == mean else f"{mean} ({low} to {high})"
-
-
-def chance(projection: Projection, row: Any, name: str) -> str:
-    """With its Monte Carlo error."""
-    share, error, count = row[name], row[f"{name}_se"], projection.trajectories
-    if share == 1:
-        return f"all {count:,} trajectories"
-    if not (share and error > 0):
-        return _risk(share, count)
-    digits = max(-int(np.floor(np.log10(100 * error) + 0.02)), 0)
-    return f"{100 * share:.{digits}f}%\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{100 * error:.{digits}f}"
-
-
-def _said(projection: Projection, row: Any, name: str, limit: float = 1) -> str:
-    """As `chance`, in a sentence. It has the digits to stay on its own side of `limit` and of 1."""
-    share, count = row[name], projection.trajectories
-    if share in (0, 1):
-        return f"near certain (all {count:,} trajectories)" if share else _risk(share, count)
-    for digits in range(2, 8):
-        text = number(100 * share, digits)
-        if float(text) < 100 and (float(text) < round(100 * limit, 9)) == (share < limit):
-            break
-    return f"{text}%"
 
 
 def _versus(projection: Projection, row: Any) -> str:
@@ -88,21 +35,16 @@ def _versus(projection: Projection, row: Any) -> str:
     return chance(projection, row, "better") if row["better"] or row["worse"] else "no different"
 
 
-def _frame(rows: pd.DataFrame, columns: _Columns) -> pd.DataFrame:
-    listed = rows.to_dict("records")
-    cells = {title: [cell(row) for row in listed] for title, cell in columns.items()}
-    return pd.DataFrame({"Scenario": rows["scenario"].tolist()} | cells)
-
-
 def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
     """The table for the decision."""
-    period, unit = rows["period"].iloc[0], projection.terms.unit
+    period, unit = when(projection, rows["period"].iloc[0]), projection.terms.unit
     horizon = projection.table["period"].nunique()
-    columns: _Columns = {f"Animals in {period}": lambda r: with_interval(r, whole)}
+    columns: Cells = {f"Animals in {period}": lambda r: with_interval(r, whole)}
     # A trajectory with no animals may gain some again, as by immigration.
     if "ever_extinct" in rows and (rows["ever_extinct"] > rows["extinction"]).any():
-        columns[f"Risk of none in {period}"] = lambda r: chance(projection, r, "extinction")
-        columns["Risk of none at some time"] = lambda r: chance(projection, r, "ever_extinct")
+        gone = "extinction" if projection.terms.extinct_when == "one-sex" else "none"
+        columns[f"Risk of {gone} in {period}"] = lambda r: chance(projection, r, "extinction")
+        columns[f"Risk of {gone} at some time"] = lambda r: chance(projection, r, "ever_extinct")
     else:
         columns["Risk of extinction"] = lambda r: chance(projection, r, "extinction")
     if has(rows, "threshold"):
@@ -114,41 +56,44 @@ def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
     if has(rows, "harvested"):
         every = set(rows.get("harvest_periods", ())) <= {0, horizon}
         title = f"Taken each {unit}" if every else f"Taken each {unit} that has a harvest"
-        columns[title] = lambda r: _spread(
-            r, "harvested", _amount, r.get("harvest_periods") or horizon
+        columns[title] = lambda r: with_spread(
+            r, "harvested", in_digits, r.get("harvest_periods") or horizon
         )
     if "better" in rows and len(projection.scenarios) > 1:
         columns["Chance of more animals than the baseline"] = lambda r: _versus(projection, r)
-    return _frame(rows, columns)
+    return frame(rows, columns)
 
 
 def _time_to_extinction(row: Any) -> str:
     if np.isnan(row["time_to_extinction"]):
         return "none died out"
-    return _spread(row, "time_to_extinction", whole)
+    return with_spread(row, "time_to_extinction", whole)
 
 
 def details(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame | None:
     if "minimum" not in rows:
         return None
     terms = projection.terms
-    columns: _Columns = {"Expected lowest count": lambda r: whole(r["minimum"])}
+    columns: Cells = {"Expected lowest count": lambda r: whole(r["minimum"])}
     if has(rows, "ever_extinct"):
         title = f"{terms.unit.capitalize()}s to extinction, if it comes"
         columns[title] = _time_to_extinction
     if len(projection.scenarios) > 1:
-        columns["Animals against the baseline"] = lambda r: _spread(r, "difference", _signed_count)
+        columns["Animals against the baseline"] = lambda r: with_spread(
+            r, "difference", signed_count
+        )
     title = "Sites occupied" if "sites" in projection.tables else "Area occupied, km²"
-    columns[f"{title} (change)"] = lambda r: (
-        f"{_amount(r['occupied'])} ({_signed(r['occupied_change'])})"
-    )
+    if terms.occupancy:
+        columns[f"{title} (change)"] = lambda r: (
+            f"{in_digits(r['occupied'])} ({signed(r['occupied_change'])})"
+        )
     if terms.along:
-        columns[f"Shift in {terms.along}"] = lambda r: _spread(r, "shift", _signed)
+        columns[f"Shift in {terms.along}"] = lambda r: with_spread(r, "shift", signed)
     titles = {"released": "Released", "moved": "Moved", "removed": "Removed"}
     for event, title in (titles | {"lost": "Lost with habitat"}).items():
         if has(rows, event):
             columns[f"{title}, in all"] = lambda r, event=event: whole(r[event])  # type: ignore[misc]
-    return _frame(rows, columns)
+    return frame(rows, columns)
 
 
 def all_species(projection: Projection) -> pd.DataFrame:
@@ -167,11 +112,15 @@ def _amount_tried(row: Any, amount: float) -> str:
 
 
 def limit_sentence(projection: Projection, row: Any) -> str:
-    period, who = projection.table["period"].iloc[-1], row.get("species") or "animals"
-    event = f"fewer than {row['below']:,} {who}" if row["below"] > 1 else f"losing all {who}"
+    period, who = (
+        when(projection, projection.table["period"].iloc[-1]),
+        row.get("species") or "animals",
+    )
+    gone = "extinction" if projection.terms.extinct_when == "one-sex" else f"losing all {who}"
+    event = f"fewer than {row['below']:,} {who}" if row["below"] > 1 else gone
     aim = f"the risk of {event} at any time up to {period} below {100 * row['limit']:g}%"
     action, amount = row["action"], row["next_amount"]
-    found = _said(projection, row, "risk", row["limit"])
+    found = risk_in_words(projection, row, "risk", row["limit"])
     opening, tried = f"In scenario {row['scenario']},", projection.tables["searches"]
     tried = tried[tried["scenario"] == row["scenario"]]
     if not row["met"]:
@@ -184,14 +133,14 @@ def limit_sentence(projection: Projection, row: Any) -> str:
     none = tried[(tried["amount"] == 0) & (tried["trajectories"] == projection.trajectories)]
     smaller = ""
     if action == "harvest" and (none["risk"] >= row["limit"]).any():
-        without = _said(projection, none.iloc[0], "risk", row["limit"])
+        without = risk_in_words(projection, none.iloc[0], "risk", row["limit"])
         smaller = f" A smaller harvest is not always safer: with none, the risk is {without}."
     if np.isnan(amount) and action == "harvest":
         which = "even the largest harvest" if smaller else "every harvest"
         return f"{opening} {which} keeps {aim}. With {row['words']}, it is {found}.{smaller}"
     if np.isnan(amount):
         return f"{opening} no {action} is needed to keep {aim}. Without one, it is {found}."
-    next_risk = _said(projection, row, "next_risk", row["limit"])
+    next_risk = risk_in_words(projection, row, "next_risk", row["limit"])
     beyond = f"at {_amount_tried(row, amount)} it is {next_risk}"
     if not row["amount"]:
         return f"{opening} only taking none keeps {aim}. The risk is then {found}; {beyond}."
@@ -204,14 +153,15 @@ def limit_sentence(projection: Projection, row: Any) -> str:
 
 def _state(projection: Projection, row: Any, period: str = "") -> str:
     said = f"about {row['q500']:,.0f}{period} ({row['q025']:,.0f} to {row['q975']:,.0f}). "
-    then = _said(projection, row, "extinction")
+    then = risk_in_words(projection, row, "extinction")
     if row.get("ever_extinct", 0) > row["extinction"]:
-        ever = _said(projection, row, "ever_extinct")
-        said += f"The risk of having none then is {then}, and of having none at some time {ever}"
+        ever = risk_in_words(projection, row, "ever_extinct")
+        gone = "being extinct" if projection.terms.extinct_when == "one-sex" else "having none"
+        said += f"The risk of {gone} then is {then}, and of {gone} at some time {ever}"
     else:
         said += f"The risk of extinction is {then}"
     if row.get("threshold", 0) > 0:
-        below = _said(projection, row, "below_threshold")
+        below = risk_in_words(projection, row, "below_threshold")
         said += f", and that of ever falling below {row['threshold']:,.0f} is {below}"
     return said + "."
 
@@ -229,12 +179,14 @@ def _summary_sentences(projection: Projection) -> list[str]:
     rows, terms = rows_of(projection, "outcomes").to_dict("records"), projection.terms
     base = next((row for row in rows if row["scenario"] == terms.baseline), rows[0])
     who, first = terms.focus or "animals", rows_of(projection, "periods").iloc[0]
-    present = f"There are about {first['q500']:,.0f} {who} in {first['period']}. "
+    present = f"There are about {first['q500']:,.0f} {who} in {when(projection, first['period'])}. "
+    if "growth" in projection.tables and first["q025"] == first["q975"]:
+        present = f"The forecast starts from {first['q500']:,.0f} animals. "
     now = present if terms.baseline else ""
     doing = projection.scenarios[base["scenario"]]
     doing = f"With {doing}" if len(doing) < 50 else f"In scenario {base['scenario']}"
-    when = f"{f' {who}' * (not now)} in {base['period']}"
-    said = [f"{now}{doing}, expect {_state(projection, base, when)}"]
+    end = f"{f' {who}' * (not now)} in {when(projection, base['period'])}"
+    said = [f"{now}{doing}, expect {_state(projection, base, end)}"]
     # By the median, which is the number that each sentence gives.
     others = sorted((row for row in rows if row is not base), key=lambda row: row["q500"])
     if others and round(others[-1]["q500"]) > round(base["q500"]):
@@ -268,7 +220,7 @@ def _shift(projection: Projection) -> list[str]:
         return []
     return [
         f"The range moves most clearly in {row['scenario']}: the mean {along} of the "
-        f"{projection.terms.focus or 'animals'} changes by {_spread(row, 'shift', _signed)}."
+        f"{projection.terms.focus or 'animals'} changes by {with_spread(row, 'shift', signed)}."
     ]
 
 
@@ -297,6 +249,8 @@ def worth_measuring(projection: Projection) -> list[str]:
         return [f"No one parameter explains even {percent(_TELLING_SHARE)} {spread}."]
     what = "the present number" if top["parameter"] == START else top["parameter"]
     what = what.removesuffix(" (all terms)")
+    if top["parameter"] in projection.inputs and top["meaning"] != what:
+        what = f"{what} ({top['meaning']})"
     return [f"Most worth measuring next is {what}: it explains {top['abundance']:.0%} {spread}."]
 
 
@@ -310,6 +264,7 @@ def answer(projection: Projection) -> list[str]:
     return [
         *(limit_sentence(projection, row) for row in limits),
         *outlook,
+        *viability.sentences(projection),
         *_shift(projection),
         *worth_measuring(projection),
     ]

@@ -8,6 +8,7 @@ from demoscape.model.posterior import Posterior
 from demoscape.observation.data.records import ANIMAL
 from demoscape.report.common.words import by_period, dated, interval, number, percent, whole
 from demoscape.report.individuals import layout
+from demoscape.runtime.faults import listing
 from demoscape.study.species import Species
 
 
@@ -92,6 +93,13 @@ def describe_data(model: IndividualModel) -> list[str]:
         f"Habitat: {number(setting.habitat.area)} km² in {len(setting.habitat.centres):,} cells "
         f"of {cell} m, in {grid.crs_name}."
     ]
+    if model.spec.is_well_mixed:
+        names = listing(list(model.spec.subpopulations), 20)
+        said = [f"Well-mixed subpopulations: {names}." if names else "One well-mixed population."]
+    if studbook := model.built.studbook:
+        pedigree = f", in a pedigree of {len(studbook.parents):,}" * bool(len(studbook.parents))
+        females, males = np.bincount(studbook.sex, minlength=2)
+        said.append(f"Starting animals: {females:,} females and {males:,} males{pedigree}.")
     if len(labels) > 1:
         said.append(f"Periods: {len(labels)}, from {labels[0]} to {labels[-1]}.")
     for name, layer in setting.layers.items():

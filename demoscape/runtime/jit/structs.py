@@ -113,12 +113,11 @@ class Struct:
             self.__dict__[name] = value  # keeps the memory alive
 
     @classmethod
-    def empty(cls) -> Self:
-        """Of a struct that holds only arrays and numbers: no rows, and zeros."""
+    def empty(cls, **given: Any) -> Self:
+        """No rows and zeros, but for the fields that are given, as any inner struct must be."""
         fields = cls._numba_type_.fields.items()
-        return cls(
-            **{name: np.zeros((0,) * getattr(kind, "ndim", 0)) for name, (_, kind) in fields}
-        )
+        zeros = {name: np.zeros((0,) * getattr(kind, "ndim", 0)) for name, (_, kind) in fields}
+        return cls(**zeros | given)
 
     def fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._numba_type_.fields}

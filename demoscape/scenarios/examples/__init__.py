@@ -17,7 +17,8 @@ from demoscape.scenarios.simulation.sites import simulate_sites
 from demoscape.study.inputs import read_toml
 from demoscape.study.tables.text import write_csv
 
-_EXAMPLES = DESIGNS | SITE_DESIGNS
+_WITHOUT_SURVEYS = ("reintroduction",)
+_EXAMPLES = DESIGNS | SITE_DESIGNS | dict.fromkeys(_WITHOUT_SURVEYS)
 # On a new machine: what a simulation needs last, and then what the example's fit will need first.
 _NEEDED_SOON = tuple(
     f"demoscape.{name}"
@@ -55,9 +56,10 @@ def _write_data(folder: Path, seed: int) -> None:
 def write_example(name: str, folder: Path, overwrite: bool, seed: int = 1) -> Path:
     if name not in _EXAMPLES:
         raise refusal("example", f"there is none called '{name}'", suggestion(name, _EXAMPLES))
-    ahead = () if name in SITE_DESIGNS or is_cached(count) else _NEEDED_SOON
+    ahead = () if name not in DESIGNS or is_cached(count) else _NEEDED_SOON
     with new_folder(folder, overwrite) as draft, compiling_meanwhile(ahead):
         shutil.copyfile(_study_file(name), draft / "study.toml")
-        _EXAMPLES[name](draft)
-        _write_data(draft, seed)
+        if write_design := _EXAMPLES[name]:
+            write_design(draft)
+            _write_data(draft, seed)
     return folder / "study.toml"

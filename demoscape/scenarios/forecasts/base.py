@@ -14,8 +14,10 @@ from demoscape.model.posterior import Posterior
 from demoscape.scenarios.forecasts.projection import ForecastMap
 from demoscape.study.formulas.design import Design
 from demoscape.study.scenarios.request import ForecastRequest
+from demoscape.study.schema.uncertain import as_written
 
 EVENTS = ("harvested", "released", "moved", "removed", "lost")
+MEASURES = ("mature", "growth", "heterozygosity", "inbreeding")
 TREND_GOES_ON = "The fitted trend goes on unchanged, outside the years that measured it."
 Start = tuple[NDArray[np.float64], dict[str, NDArray]]  # coefficients, and the animals
 Trial = tuple[int, float | None]  # a scenario, and the amount of any action that is sought
@@ -42,15 +44,36 @@ class Trajectories:
     capped: NDArray[np.bool_]  # likewise
     unmated: NDArray[np.bool_]  # likewise: in some step it could not breed for want of a mate
     clamped: NDArray[np.bool_]  # [trajectory]
+    of_each: dict[str, NDArray]  # by trajectory too: what only some forecasts have
     # The rest are sums over the trajectories.
+    sums: dict[str, NDArray]
     events: NDArray[np.float64]  # [period, species, event]
     places: NDArray[np.float64]  # [mapped period, species, place]
+    awaits_founders: bool  # a population cannot fall before it has been established
 
     def take_in(self, numbers: NDArray[np.int64], part: "Trajectories") -> None:
         for name in ("sizes", "occupied", "position", "harvest", "capped", "unmated", "clamped"):
             getattr(self, name)[numbers] = getattr(part, name)
+        for name, values in self.of_each.items():
+            values[numbers] = part.of_each[name]
+        for name, values in self.sums.items():
+            values += part.sums[name]
         self.events += part.events
         self.places += part.places
+
+    def extinct(self, species: int) -> NDArray[np.bool_]:
+        """[trajectory, period], as `extinct_when` has it."""
+        found = self.of_each.get("extinct")
+        return self.sizes[..., species] == 0 if found is None else found[..., species].copy()
+
+    def fell_below(self, species: int, threshold: int | None) -> NDArray[np.bool_]:
+        """[trajectory, period]: in that or an earlier period of the future. Below 1 is extinct."""
+        is_count = threshold is not None and threshold > 1
+        below = self.sizes[..., species] < threshold if is_count else self.extinct(species)  # type: ignore[operator]
+        below[:, 0] = False
+        if self.awaits_founders:  # it fails at the horizon, if it was never there before
+            below[:, :-1] &= np.logical_or.accumulate(~self.extinct(species), 1)[:, :-1]
+        return np.logical_or.accumulate(below, 1)
 
 
 class Forecaster(ABC):
@@ -64,11 +87,13 @@ class Forecaster(ABC):
     starts: NDArray[np.int64]  # [trajectory]: equal for those that begin alike
     draws: NDArray[np.int64]  # [trajectory]: its row of `coefficients`
     coefficients: NDArray[np.float64] | None = None  # None without a fit
+    drawn: dict[int, NDArray[np.float64]] = {}  # each uncertain input's coefficient, by trajectory
 
     def __init__(
         self, model: Model, posterior: Posterior | None, request: ForecastRequest, seed: int
     ) -> None:
         self.model, self.request, self.seed = model, request, seed
+        self.parameters = model.parameters
         self.method = posterior.method if posterior else None
         self._prepare(posterior)
 
@@ -102,12 +127,36 @@ class Forecaster(ABC):
     def take_maps_of(self, other: Self) -> None:  # noqa: B027
         """Count animals in the same places as it does, so that their outcomes can be added."""
 
+    def at_point(self, values: dict[str, float]) -> Self:
+        """A forecaster with those inputs of the sweep held at those values."""
+        raise NotImplementedError
+
+    def own_tables(self) -> dict[str, pd.DataFrame]:
+        """Those that need no trajectories."""
+        return {}
+
+    def inputs_used(self) -> dict[str, str]:
+        """Those that are not from the fit, each as it was written."""
+        own = self.parameters.items[len(self.model.parameters) if self.method else 0 :]
+        given = self.parameters.given
+        return {p.name: str(as_written(given[p.name])) for p in own if p.name in given}
+
     def site_table(self, outcomes: list[Trajectories]) -> pd.DataFrame | None:
         return None
 
     def empty_outcomes(self, count: int) -> Trajectories:
         horizon, species = self.request.options.horizon, len(self.request.features.species)
-        shape = count, horizon + 1, species
+        shape, request = (count, horizon + 1, species), self.request
+        names = MEASURES[:2] * bool(request.features.life_table)
+        names += MEASURES[2:] * bool(request.breeding.inbreeding)
+        of_each: dict[str, NDArray] = {name: np.zeros(shape, np.float32) for name in names}
+        sums = {}
+        if request.options.extinct_when == "one-sex":
+            of_each["extinct"] = np.zeros(shape, bool)
+        if regions := len(request.regions):
+            counts = "local_size", "local_extinct", "local_extinctions", "recolonisations"
+            of_each |= {name: np.zeros((count, species, regions), np.int32) for name in counts}
+            sums = {name: np.zeros((horizon + 1, species, regions)) for name in counts[:2]}
         return Trajectories(
             np.zeros(shape, np.int32),
             np.zeros(shape, np.float32),
@@ -116,8 +165,11 @@ class Forecaster(ABC):
             np.zeros((count, species), bool),
             np.zeros((count, species), bool),
             np.zeros(count, bool),
+            of_each,
+            sums,
             np.zeros((horizon + 1, species, len(EVENTS))),
             np.zeros((len(mapped_periods(horizon)), species, self.places)),
+            request.features.life_table is not None,
         )
 
     def _has_fixed_effect(self, name: str) -> bool:

@@ -1,8 +1,8 @@
 """Whose uncertainty matters most: the share of the answer's variance that each parameter explains.
 
 It is the first-order index, Var(E[answer | parameter]) / Var(answer), by a polynomial regression
-over the fit's own draws. Parameters that are correlated explain the same variance, so shares need
-not add up to one.
+over the draws of the fit and of the uncertain inputs. Parameters that are correlated explain the
+same variance, so shares need not add up to one.
 """
 
 import itertools
@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.scenarios.forecasts.base import Forecaster, Trajectories
-from demoscape.scenarios.forecasts.tables import fell_below, row_names
+from demoscape.scenarios.forecasts.tables import row_names
 
 START, CHANCE = "starting abundance", "chance"
 _DRAWS_FOR_A_TERM = 10
@@ -56,11 +56,15 @@ def _sources(
     forecaster: Forecaster, species: int, start: NDArray, most: int
 ) -> Iterator[tuple[str, str, bool, NDArray]]:
     """A name, its meaning, whether it is the whole of a rate, and its terms."""
-    assert forecaster.coefficients is not None
-    parameters = forecaster.model.parameters
-    values, by_rate = forecaster.coefficients[forecaster.draws], {}  # type: ignore[var-annotated]
+    parameters, by_rate = forecaster.parameters, {}  # type: ignore[var-annotated]
+    fitted, values = forecaster.coefficients, np.zeros((0, 0))
+    values = values if fitted is None else fitted[forecaster.draws]
     for at in forecaster.relevant_parameters(species):
-        if np.isfinite(values[:, at]).all() and np.ptp(values[:, at]) > 0:
+        if at in forecaster.drawn:
+            yield parameters[at].name, parameters[at].meaning, True, _cubic(forecaster.drawn[at])
+        elif (
+            at < values.shape[1] and np.isfinite(values[:, at]).all() and np.ptp(values[:, at]) > 0
+        ):
             by_rate.setdefault(parameters[at].name.partition("[")[0], []).append(at)
     for rate, own in by_rate.items():
         if has_total := 1 < len(own) <= most:
@@ -80,13 +84,13 @@ def influence_table(
         np.unique(one, return_inverse=True)[1] for one in (forecaster.draws, forecaster.starts)
     )
     most = (draws.max() + 1) // _DRAWS_FOR_A_TERM
-    if forecaster.coefficients is None or most < 4:
+    if (forecaster.coefficients is None and not forecaster.drawn) or most < 4:
         return None
     request, columns, telling = forecaster.request, [], []
     for scenario, own in zip(request.scenarios, outcomes, strict=True):
         limit, sizes = scenario.limit, own.sizes[..., species]
         below = limit.below if limit and limit.species == species else request.thresholds[species]
-        happened = fell_below(sizes, below or 1)[:, -1]
+        happened = own.fell_below(species, below)[:, -1]
         columns += [np.log1p(sizes[:, -1]), happened]
         rarer = min(happened.sum(), (~happened).sum())
         telling += [np.ptp(sizes[:, -1]) > 0, rarer >= _FEWEST_EVENTS]

@@ -1,8 +1,9 @@
 """A forecast from a set of models: each trajectory follows one of them, in proportion to weight."""
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,15 @@ class ModelSetForecaster(Forecaster):
 
     def project(self, numbers: NDArray[np.int64], trials: Sequence[Trial]) -> list[Trajectories]:
         return self.members[self.member_of[numbers[0]]].forecaster.project(numbers, trials)
+
+    def at_point(self, values: dict[str, float]) -> "ModelSetForecaster":
+        members = [replace(one, forecaster=one.forecaster.at_point(values)) for one in self.members]
+        other = copy.copy(self)
+        other.members = members
+        return other
+
+    def inputs_used(self) -> dict[str, str]:
+        return self.first.inputs_used()
 
     def relevant_parameters(self, species: int) -> list[int]:
         return []

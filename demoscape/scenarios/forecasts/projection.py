@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 
 from demoscape.study.geo.grid import Grid
 
-TABLES = ("outcomes", "periods", "limits", "searches", "influence", "sites")
+TABLES: tuple[str, ...] = (
+    "outcomes",
+    "periods",
+    "limits",
+    "searches",
+    "influence",
+    "sites",
+    "sweep",
+)
+TABLES += ("growth", "life_table", "subpopulations", "subpopulation_periods")
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,7 @@ class Terms:
     along: str = ""  # the layer of `position` and `shift`
     occupancy: str = ""  # in words
     smoothing: float = 0.0  # of the maps, in metres
+    extinct_when: str = "none-left"
 
 
 @dataclass(frozen=True)
@@ -47,3 +57,4 @@ class Projection:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # those of TABLES that apply
     maps: list[ForecastMap] = field(default_factory=list)
     asked: dict[str, Any] = field(default_factory=dict)  # the keys, as they were resolved
+    inputs: dict[str, str] = field(default_factory=dict)  # the values that are not from a fit

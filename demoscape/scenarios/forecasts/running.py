@@ -1,5 +1,6 @@
 """A whole forecast, for either kind of study: read, search, project and sum up."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -28,6 +29,7 @@ from demoscape.scenarios.forecasts.model_set import ModelSetForecaster, Weighted
 from demoscape.scenarios.forecasts.projection import ForecastMap, Projection, Terms
 from demoscape.scenarios.forecasts.search import Found, Tried, search
 from demoscape.scenarios.forecasts.sites.forecaster import SiteForecaster, dry_run_sites
+from demoscape.scenarios.forecasts.viability import with_viability
 from demoscape.study.scenarios.reading import Source, open_scenarios, read_request
 from demoscape.study.scenarios.request import ForecastRequest
 from demoscape.study.schema.scenarios import ScenariosSpec
@@ -114,7 +116,7 @@ class _Runner:
         def measure(amount: float, count: int) -> Tried:
             message = f"Trying a {action.kind} of {amount:g} in {scenario.name}"
             (outcomes,) = self.project([(number, amount)], count, message)
-            happened = answers.fell_below(outcomes.sizes[..., limit.species], limit.below)[:, -1]
+            happened = outcomes.fell_below(limit.species, limit.below)[:, -1]
             error = answers.monte_carlo_error(happened, self.forecaster.draws[:count])
             # Even a Poisson number with this mean is above the count.
             takes_all = action.kind == "harvest" and action.way != "rate"
@@ -123,6 +125,18 @@ class _Runner:
 
         count = self.request.options.trajectories
         return search(action, limit.risk, measure, count, self.forecaster.most_animals)
+
+    def sweep(self, trials: Sequence[Trial], species: int) -> pd.DataFrame | None:
+        """The points share their random numbers, so that the risk changes smoothly."""
+        asked, count, rows = self.request.options.sweep, self.request.options.trajectories, []
+        points = list(itertools.product(*map(sorted, asked.values()))) if asked else []
+        for n, values in enumerate(points, 1):
+            point = dict(zip(asked, values, strict=True))
+            forecaster = self.forecaster.at_point(point)
+            runner = _Runner(forecaster, self.workers, self.show, self.deadline)
+            outcomes = runner.project(trials, count, f"Sweeping, {n} of {len(points)}")
+            rows += answers.sweep_rows(forecaster, outcomes, species, point)
+        return pd.DataFrame(rows) if rows else None
 
 
 def _search_tables(request: ForecastRequest, solved: dict[int, Found]) -> dict[str, pd.DataFrame]:
@@ -158,7 +172,7 @@ def _focus(request: ForecastRequest, outcomes: list[Trajectories]) -> int:
     if request.options.focus in request.features.species:
         return request.features.species.index(request.options.focus or "")
     risks = [
-        max(answers.fell_below(one.sizes[..., n], threshold or 1)[:, -1].mean() for one in outcomes)
+        max(one.fell_below(n, threshold)[:, -1].mean() for one in outcomes)
         for n, threshold in enumerate(request.thresholds)
     ]
     gone = np.max([(one.sizes[:, -1] == 0).mean(0) for one in outcomes], 0)
@@ -211,6 +225,12 @@ def run_forecast(
     return _projection(forecaster, posterior, workers, show, deadline)
 
 
+def _question_of(request: ForecastRequest) -> str:
+    """Equal for models whose trajectories can be pooled."""
+    reported = request.features.species, [*request.regions], request.breeding.inbreeding
+    return str((request.options, request.written, reported))
+
+
 def forecast_models(
     weighted: Sequence[tuple[Fit, float]],
     averaged: Posterior,
@@ -233,7 +253,7 @@ def forecast_models(
         forecaster = _forecaster_of(fit.model, fit.posterior, request, seed)
         members.append(WeightedForecaster(fit.name, weight, forecaster))
         asked = (one.forecaster.request for one in (members[0], members[-1]))
-        if len({str((one.options, one.written, one.features.species)) for one in asked}) > 1:
+        if len(set(map(_question_of, asked))) > 1:
             cause = f"its scenarios are not those of {first.name}"
             raise refusal(f"model {fit.name}", cause, "Give one file of them, with --scenarios.")
     show("Forecasting", 0)
@@ -258,17 +278,25 @@ def _projection(
             (n, solved[n].best.amount if n in solved else None) for n in range(len(scenarios))
         ]
         outcomes = runner.project(trials, count, "Forecasting")
+        focus, baseline = _focus(request, outcomes), scenarios[request.baseline].name
+        sweep = runner.sweep(trials, focus)
     except _Interrupted:
         return None
-    focus, baseline = _focus(request, outcomes), scenarios[request.baseline].name
     tables = answers.tabulate(forecaster, outcomes) | _search_tables(request, solved)
+    tables = with_viability(tables | forecaster.own_tables(), forecaster, outcomes)
     optional = {
+        "sweep": sweep,
         "influence": influence_table(forecaster, outcomes, focus),
         "sites": forecaster.site_table(outcomes),
     }
     warnings = forecaster.cautions(outcomes) + request.notes
     warnings += extrapolation.covariate_cautions(request)
     warnings += extrapolation.abundance_cautions(request, posterior, outcomes) if posterior else []
+    if sweep is not None and (limited := (sweep["capped"] + sweep["clamped"] > 0).sum()):
+        warnings.append(
+            f"In {limited} of the sweep's {len(sweep)} rows, some trajectories passed max_animals "
+            "or had a rate held at its limit: see the columns capped and clamped of sweep.csv."
+        )
     first, *others = forecaster.assumptions()
     unit, species = request.features.unit, request.features.species[focus]
     along = request.along[0] if request.along else ""
@@ -280,8 +308,17 @@ def _projection(
         seed,
         [first, *wording.assumptions_of_actions(request), *others],
         warnings,
-        Terms(unit, baseline, species, along, forecaster.occupancy, forecaster.smoothing),
+        Terms(
+            unit,
+            baseline,
+            species,
+            along,
+            forecaster.occupancy,
+            forecaster.smoothing,
+            request.options.extinct_when,
+        ),
         tables | {name: table for name, table in optional.items() if table is not None},
         _with_changes(forecaster.maps(outcomes, focus), baseline),
         asked.model_dump(by_alias=True, exclude_defaults=True),
+        forecaster.inputs_used(),
     )

@@ -11,6 +11,7 @@ from demoscape.scenarios.forecasts.base import EVENTS, Forecaster, Trajectories
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
 
 COLUMNS = ["scenario", "period", "mean", "q025", "q500", "q975", "extinction"]  # of forecast.csv
+_RISKS = ("extinction", "ever_extinct", "below_threshold")
 Columns = dict[str, NDArray | float]
 
 
@@ -24,20 +25,13 @@ def monte_carlo_error(values: NDArray, draws: NDArray[np.int64]) -> NDArray[np.f
     return np.sqrt((sums**2).sum(0) * len(found) / (len(found) - 1)) / len(values)
 
 
-def fell_below(sizes: NDArray, threshold: int) -> NDArray[np.bool_]:
-    """[trajectory, period]: in that or an earlier period of the future."""
-    below = sizes < threshold
-    below[:, 0] = False
-    return np.logical_or.accumulate(below, 1)
-
-
 def row_names(request: ForecastRequest, scenario: Scenario, species: int) -> dict[str, Any]:
     """The first columns of a table's row. An unnamed species has none."""
     name = request.features.species[species]
     return {"scenario": scenario.name} | ({"species": name} if name else {})
 
 
-def _spread(name: str, values: NDArray) -> Columns:
+def spread(name: str, values: NDArray) -> Columns:
     """The mean and the 95% interval of those that are known."""
     known = values[~np.isnan(values)].astype(float)
     found = [known.mean(), *np.quantile(known, [0.025, 0.975])] if len(known) else [np.nan] * 3
@@ -53,7 +47,7 @@ class _Answers:
         self.own, self.species, self.draws = own, species, forecaster.draws
         self.threshold = forecaster.request.thresholds[species]
         self.sizes, self.baseline = own.sizes[..., species], baseline.sizes[..., species]
-        self.gone = fell_below(self.sizes, 1)
+        self.gone = own.fell_below(species, 1)
 
     def _chance(self, name: str, happened: NDArray[np.bool_]) -> Columns:
         return {name: happened.mean(0), f"{name}_se": monte_carlo_error(happened, self.draws)}
@@ -63,10 +57,11 @@ class _Answers:
         shares = {"q025": 0.025, "q250": 0.25, "q500": 0.5, "q750": 0.75, "q975": 0.975}
         columns: Columns = {"mean": sizes.mean(0)}
         columns |= dict(zip(shares, np.quantile(sizes, list(shares.values()), axis=0), strict=True))
-        columns |= self._chance("extinction", sizes == 0) | self._chance("ever_extinct", self.gone)
-        below = (
-            fell_below(sizes, self.threshold) if self.threshold else np.full(sizes.shape, np.nan)
+        columns |= self._chance("extinction", own.extinct(species)) | self._chance(
+            "ever_extinct", self.gone
         )
+        below: NDArray = np.full(sizes.shape, np.nan)
+        below = own.fell_below(species, self.threshold) if self.threshold else below
         columns |= self._chance("below_threshold", below)
         columns |= self._chance("better", sizes > self.baseline)
         columns |= self._chance("worse", sizes < self.baseline)
@@ -83,13 +78,13 @@ class _Answers:
         lowest, times = sizes[:, 1:].min(1), self.gone.argmax(1)[self.gone[:, -1]]
         columns |= {"threshold": self.threshold or np.nan, "minimum": lowest.mean()}
         columns["minimum_se"] = float(monte_carlo_error(lowest, self.draws))
-        columns |= _spread("time_to_extinction", times)
-        columns |= _spread("difference", sizes[:, -1] - self.baseline[:, -1])
-        columns |= _spread("harvested", own.harvest[:, species])
+        columns |= spread("time_to_extinction", times)
+        columns |= spread("difference", sizes[:, -1] - self.baseline[:, -1])
+        columns |= spread("harvested", own.harvest[:, species])
         columns |= {event: periods[event].sum() for event in EVENTS[1:]}
         occupied, position = own.occupied[..., species], own.position[..., species]
-        columns |= _spread("occupied_change", occupied[:, -1] - occupied[:, 0])
-        columns |= _spread("shift", position[:, -1] - position[:, 0])
+        columns |= spread("occupied_change", occupied[:, -1] - occupied[:, 0])
+        columns |= spread("shift", position[:, -1] - position[:, 0])
         return columns | {"capped": int(own.capped[:, species].sum())}
 
 
@@ -122,3 +117,22 @@ def tabulate(forecaster: Forecaster, outcomes: list[Trajectories]) -> dict[str, 
 def forecast_table(periods: pd.DataFrame) -> pd.DataFrame:
     future = periods[periods["period"] != periods["period"].iloc[0]]
     return future[COLUMNS + ["species"] * ("species" in periods)].reset_index(drop=True)
+
+
+def sweep_rows(
+    forecaster: Forecaster, outcomes: list[Trajectories], species: int, point: dict[str, float]
+) -> list[dict[str, Any]]:
+    """Of each scenario, at one point of a sweep."""
+    request, rows = forecaster.request, []
+    for scenario, own in zip(request.scenarios, outcomes, strict=True):
+        answers = _Answers(forecaster, own, outcomes[request.baseline], species)
+        end = answers.by_period().iloc[-1]
+        risks = [f"{risk}{of}" for risk in _RISKS for of in ("", "_se")]
+        row = row_names(request, scenario, species)
+        for prefix, (name, value) in zip(("", "second_"), point.items(), strict=False):
+            row |= {f"{prefix}input": name, f"{prefix}value": value}
+        row |= end[["mean", "q025", "q500", "q975", *risks]].to_dict()
+        rows.append(
+            row | {"capped": int(own.capped[:, species].sum()), "clamped": own.clamped.sum()}
+        )
+    return rows

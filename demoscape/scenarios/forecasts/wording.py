@@ -1,5 +1,6 @@
 """What each scenario does, and what the forecast assumes of it, in plain words."""
 
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
@@ -8,6 +9,7 @@ from demoscape.study.scenarios.calendar import Timing
 from demoscape.study.scenarios.layers import LayerChange
 from demoscape.study.scenarios.request import Action, ForecastRequest, Scenario
 from demoscape.study.schema.scenarios import RATE_CHANGES
+from demoscape.study.schema.uncertain import Uncertain
 
 _FILES = (".gpkg", ".shp", ".geojson", ".json")
 
@@ -24,9 +26,15 @@ def _zone(names: list[str] | None, word: str = "in") -> str:
     return f" {word} {joined(plain) if len(plain) < 5 else f'{len(plain)} zones'}"
 
 
+def _label(request: ForecastRequest, ahead: int) -> str:
+    """A life table's periods are years, even if they are counted from 0."""
+    label = request.calendar.label(ahead)
+    return f"year {label}" if request.features.life_table and len(label) < 4 else label
+
+
 def _when(timing: Timing, request: ForecastRequest, repeats: bool) -> str:
     """An action that `repeats` is an event; any other is a state of affairs."""
-    label, unit = request.calendar.label, request.features.unit
+    label, unit = partial(_label, request), request.features.unit
     if timing.stop == timing.start:
         return f" in {label(timing.start)}"
     often = f" every {timing.every} {unit}s" if timing.every > 1 else f" each {unit}" * repeats
@@ -49,6 +57,8 @@ def _who(action: Action, one: bool = False) -> str:
 
 
 def amount_in_words(action: Action, amount: float) -> str:
+    if isinstance(amount, Uncertain):
+        amount = round(amount) if action.way == "number" else float(f"{amount:.2g}")
     who = _who(action, amount == 1 and action.way != "rate")
     if action.way == "rate":
         return f"all {who}" if amount == 1 else f"{100 * amount:g}% of {who}"
@@ -73,7 +83,7 @@ def _transfer(action: Action, request: ForecastRequest, found: float | None) -> 
         text.format(n) for key, text in rules.items() if (n := getattr(spec, key, None)) is not None
     ]
     if getattr(spec, "survival", 1) < 1:
-        extras.append(f"{100 * spec.survival:g}% survive it")
+        extras.append(f"{100 * spec.survival:.4g}% survive it")
     return said + f" ({', '.join(extras)})" * bool(extras)
 
 
@@ -93,16 +103,23 @@ def _rate_change(action: Action, request: ForecastRequest) -> str:
     changes = joined([f"{rate} {_change(factor)}" for rate, factor in action.rates.items()]) + aim
     if action.kind == "scale":
         return changes + when
-    return f"a catastrophe in {100 * action.spec.chance:g}% of {unit}s{when}, with {changes}"
+    return f"a catastrophe in {100 * action.spec.chance:.4g}% of {unit}s{when}, with {changes}"
+
+
+def _drawn(action: Action) -> str:
+    drawn = [
+        f"{key} from {value.text}" for key, value in action.spec if isinstance(value, Uncertain)
+    ]
+    return f" (medians; each future draws {joined(drawn)})" if drawn else ""
 
 
 def action_in_words(action: Action, request: ForecastRequest, found: float | None) -> str:
     if action.kind in RATE_CHANGES:
-        return _rate_change(action, request)
+        return _rate_change(action, request) + _drawn(action)
     if done := {"lose": "lost", "restore": "restored", "protect": "protected"}.get(action.kind):
         where = _zone(getattr(action.spec, action.kind))
         return f"habitat {done}{where}{_when(action.timing, request, False)}"
-    return _transfer(action, request, found)
+    return _transfer(action, request, found) + _drawn(action)
 
 
 def _layer(change: LayerChange, request: ForecastRequest) -> str:
@@ -141,10 +158,11 @@ def _continued(name: str, request: ForecastRequest) -> str:
 
 
 def assumptions_of_actions(request: ForecastRequest) -> list[str]:
-    unit, last = request.features.unit, request.calendar.last
+    unit, last = request.features.unit, _label(request, 0)
     actions = [action for one in request.scenarios for action in one.actions]
     kinds = {action.kind for action in actions}
-    said = ["Whatever a scenario does not change stays as it was during the study."]
+    before = "the life table has it" if request.features.life_table else "it was during the study"
+    said = [f"Whatever a scenario does not change stays as {before}."]
     said += [_continued(name, request) for name in request.continuations if name in request.layers]
     if len(request.scenarios) > 1:
         said.append("Scenarios meet the same chance events, and differ only by their actions.")
@@ -187,7 +205,7 @@ def assumptions_of_actions(request: ForecastRequest) -> list[str]:
         "catastrophe": f"Catastrophes strike at random, whatever happened in earlier {unit}s.",
     }
     said += [sentence for kind, sentence in sentences.items() if kind in kinds]
-    if kinds.intersection(RATE_CHANGES):
+    if any(one.kind in RATE_CHANGES and not _drawn(one) for one in actions):
         said.append("Changes to rates are the scenario's own figures, and are taken as certain.")
     if any(one.changes for one in request.scenarios):
         said.append(

@@ -22,6 +22,7 @@ from demoscape.runtime.files import new_folder
 from demoscape.runtime.random import generator, named_key
 from demoscape.scenarios.simulation.other_formats import check_format, write_for_secr
 from demoscape.scenarios.simulation.study_copy import write_study
+from demoscape.study.life_tables.subpopulations import subpopulations_of
 from demoscape.study.tables.text import write_csv
 
 _FAILURES = {
@@ -153,7 +154,12 @@ def _animal_table(
     columns = {"individual": names[row], "period": np.array(model.setting.labels, object)[period]}
     xy = np.column_stack([animals[axis][row, period] for axis in "xy"])
     x, y = model.setting.habitat.grid.on_ground(xy).T
-    columns |= {"x": x, "y": y, "parent": parents[row]}
+    columns |= {} if model.spec.is_well_mixed else {"x": x, "y": y}
+    if model.spec.subpopulations:
+        named = np.array([one.name for one in subpopulations_of(model.spec)], object)
+        cells = model.setting.habitat.cells_at(*xy.T)
+        columns["subpopulation"] = named[model.setting.subpopulation_of[cells]]
+    columns["parent"] = parents[row]
     if animals["away"].shape[1]:
         columns["present"] = 1 - animals["away"][row, period]
     levels = traits.level[animals["group"][row, period]]
@@ -185,14 +191,14 @@ class Simulation:
         """One row for each animal: its parent, when it entered, and how far from its parent."""
         before = dict(zip(self._model.setting.labels[1:], self._model.setting.labels, strict=False))
         first = self.animals.drop_duplicates("individual").reset_index(drop=True)
-        places = self.animals.set_index(["individual", "period"])[["x", "y"]]
-        born = places.reindex(
-            pd.MultiIndex.from_arrays([first["parent"], first["period"].map(before)])
-        )
-        return first.rename(columns={"period": "entry"}).assign(
-            dispersal=np.hypot(*(first[["x", "y"]].to_numpy() - born.to_numpy()).T),
-            recruits=first["individual"].map(first["parent"].value_counts()).fillna(0).astype(int),
-        )
+        if "x" in first:
+            places = self.animals.set_index(["individual", "period"])[["x", "y"]]
+            born = places.reindex(
+                pd.MultiIndex.from_arrays([first["parent"], first["period"].map(before)])
+            )
+            first["dispersal"] = np.hypot(*(first[["x", "y"]].to_numpy() - born.to_numpy()).T)
+        young = first["individual"].map(first["parent"].value_counts()).fillna(0).astype(int)
+        return first.rename(columns={"period": "entry"}).assign(recruits=young)
 
     def save(self, folder: str | Path, *, overwrite: bool = False, format: str = "tidy") -> None:
         """Write the data, a study.toml for them, truth.csv, animals.csv and pedigree.csv.
@@ -238,5 +244,6 @@ def simulation_of(
 
 def simulate_study(model: IndividualModel, seed: int) -> Simulation:
     world = model.world()
-    coefficients, key = draw_study(model, world, model.given_coefficients(), seed, "replicate", 0)
+    names = seed, "replicate", 0
+    coefficients, key = draw_study(model, world, model.drawn_coefficients(*names), *names)
     return simulation_of(model, world, coefficients, key, seed)

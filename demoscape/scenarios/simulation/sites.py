@@ -21,7 +21,9 @@ from demoscape.study.tables.text import write_csv
 
 def draw_sites(model: SiteModel, *names: object) -> tuple[NDArray[np.float64], Drawn]:
     """One study from its [values], with the seed and purpose in `names`; and its coefficients."""
-    coefficients = model.parameters.with_effects(model.given_coefficients(), generator(*names))
+    coefficients = model.parameters.with_effects(
+        model.drawn_coefficients(*names), generator(*names)
+    )
     drawn = model.draw(coefficients[None], np.array([named_key(*names)]))
     if drawn.sound.all():
         return coefficients, drawn

@@ -9,6 +9,7 @@ import tomli_w
 
 from demoscape.model.base import Model
 from demoscape.runtime.files import safe_stem
+from demoscape.study.fitted_values import write_draws
 from demoscape.study.geo.maps import by_area, write_raster
 from demoscape.study.scenarios.export import write_request
 from demoscape.study.schema.sites import SiteStudySpec
@@ -69,7 +70,7 @@ def write_study(
     inputs, keys, folder = model.setting.inputs, resolved_keys(model), StudyFolder(path)
     for variants in ("designs", "models"):  # they name files and columns that are not copied
         keys.pop(variants, None)
-    if model.setting.habitat:
+    if model.setting.habitat and not model.spec.is_well_mixed:
         _write_landscape(model, keys, folder)
     if at_sites := isinstance(model.spec, SiteStudySpec):
         folder.taken.add("abundance.csv")
@@ -100,4 +101,5 @@ def write_study(
             section[last][int(key[-1])] = file
         else:
             section[last] = file
+    keys = write_draws(inputs, keys, path, folder.name)
     (path / "study.toml").write_text(f"# {remark}\n" * bool(remark) + tomli_w.dumps(keys), "utf-8")

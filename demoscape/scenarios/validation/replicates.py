@@ -78,8 +78,8 @@ def draw_truth(trial: Trial, number: int) -> tuple[World, NDArray[np.float64], i
     assert isinstance(model, IndividualModel)
     world = model.world()
     if not trial.from_prior:
-        given = model.given_coefficients()
-        return world, *draw_study(model, world, given, trial.seed, "replicate", number)
+        names = trial.seed, "replicate", number
+        return world, *draw_study(model, world, model.drawn_coefficients(*names), *names)
     for coefficients, key in _prior_draws(trial, number):
         if draw_with_room(model, world, coefficients, key, _MOST_FROM_PRIOR) == Status.DONE:
             break

@@ -29,7 +29,8 @@ from demoscape.scenarios.validation.replicates import (
     run_replicate,
 )
 from demoscape.scenarios.validation.store import Store, earlier_settings
-from demoscape.study.inputs import StudySource, flattened, overlaid
+from demoscape.study.inputs import StudySource, overlaid
+from demoscape.study.schema.section import flattened
 
 AS_WRITTEN = "as written"
 _OF_THE_DESIGN = ("periods", "intervals", "landscape", "surveys")

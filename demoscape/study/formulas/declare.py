@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas import rates
 from demoscape.study.formulas.design import Design
 from demoscape.study.formulas.parameters import Parameter, Parameters
 from demoscape.study.formulas.parser import Formula
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Link, Rate
 
 PROBABILITY, POSITIVE, ANY = (0.0, 1.0), (0.0, math.inf), (-math.inf, math.inf)

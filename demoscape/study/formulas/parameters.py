@@ -16,9 +16,12 @@ from scipy import sparse
 from scipy.special import expit, logit, ndtri
 
 from demoscape.runtime.faults import suggestion
-from demoscape.study.formulas.priors import FAMILIES, Prior, PriorFamily, Priors, parse_prior
+from demoscape.runtime.random import generator
+from demoscape.study.distributions import Prior, parse_prior
+from demoscape.study.formulas.priors import PriorFamily, Priors, family_of
 from demoscape.study.formulas.rates import Link
 from demoscape.study.inputs import Inputs
+from demoscape.study.schema.uncertain import Uncertain
 
 SATURATED = 30.0  # beyond this logit, a probability keeps under three digits of 1 - p
 FAR = 200.0  # stands for an infinite coefficient, as of a rate fixed at zero, in sums
@@ -62,8 +65,9 @@ class Parameter:
 class Parameters:
     def __init__(self) -> None:
         self.items: list[Parameter] = []
-        self.given: dict[str, float] = {}  # from [values]
+        self.given: dict[str, float] = {}  # from [values]; the median, if it is `Uncertain`
         self.offsets: set[int] = set()  # the coefficients that their formulas fix at 1
+        self.inputs: set[int] = set()  # those that `add_input` added
         self.unbuilt: set[str] = set()  # rates and surveys whose faults hide their parameters
         self.means: dict[int, dict[int, float]] = {}  # of random effects, as sums of coefficients
 
@@ -82,6 +86,36 @@ class Parameters:
             self.given[parameter.name] = parameter.fixed
             self.offsets.add(len(self.items) - 1)
         return len(self.items) - 1
+
+    def add_input(self, parameter: Parameter, value: float) -> int:
+        """One that the study gives in its place, as a number or a distribution."""
+        if isinstance(value, Uncertain) and value.prior:
+            parameter = replace(parameter, prior=value.prior, default_prior=False)
+        elif not isinstance(value, Uncertain):
+            parameter = replace(parameter, fixed=value)
+        self.items.append(parameter)
+        self.given[parameter.name] = value
+        self.inputs.add(len(self) - 1)
+        return len(self) - 1
+
+    def extended(self) -> "Parameters":
+        """A copy, to which a forecast can add inputs of its own."""
+        other = Parameters()
+        other.items, other.given, other.inputs = [*self], dict(self.given), set(self.inputs)
+        return other
+
+    @property
+    def uncertain(self) -> dict[int, Uncertain]:
+        values = {at: self.given.get(p.name) for at, p in enumerate(self) if p.fixed is None}
+        return {at: value for at, value in values.items() if isinstance(value, Uncertain)}
+
+    def draw_uncertain(self, count: int, *names: object) -> dict[int, NDArray[np.float64]]:
+        """Coefficients, for that seed and purpose. Values from one fit share its draws."""
+        drawn = {}
+        for at, value in self.uncertain.items():
+            rng = generator(*names, "input", value.source or value.stream or self[at].name)
+            drawn[at] = self[at].coefficient(value.at(rng.uniform(1e-12, 1 - 1e-12, count)))
+        return drawn
 
     @property
     def names(self) -> list[str]:
@@ -147,10 +181,18 @@ class Parameters:
                     cause = f"{prior} gives no weight to the possible values, {low:g} to {high:g}"
                     faults.add(where, cause, "An intercept's prior is on the natural scale.")
                 else:
-                    self.items[at] = replace(self[at], prior=prior, default_prior=False)
+                    self.items[at] = replace(self[at], prior=prior, default_prior=False, fixed=None)
         for section in ("values", "fixed"):
             for at, key, where in self._named(inputs, section):
                 value, (low, high) = getattr(spec, section)[key], self[at].limits
+                if math.isnan(value):  # its fit could not be read
+                    continue
+                if isinstance(value, Uncertain):
+                    try:
+                        value = value.within(low, high)
+                    except ValueError as error:
+                        faults.add(where, f'"{value.text}" will not do', f"Change it: {error}.")
+                        continue
                 if not low <= value <= high:
                     cause = f"{value:g} is outside the possible values, {low:g} to {high:g}"
                     faults.add(where, cause, "An intercept is given on the natural scale.")
@@ -158,12 +200,17 @@ class Parameters:
                 if section == "fixed":
                     self._note_overridden(inputs, at, value)
                     self.items[at] = replace(self[at], fixed=value)
+                elif at in self.inputs and self[at].fixed is not None:
+                    kept = None if isinstance(value, Uncertain) else value
+                    self.items[at] = replace(self[at], fixed=kept)
                 self.given[self[at].name] = value
 
     def _note_overridden(self, inputs: Inputs, at: int, fixed: float) -> None:
         name = self[at].name
         unused = ["prior"] * (not self[at].default_prior)
-        unused += ["entry under [values]"] * (self.given.get(name, fixed) != fixed)
+        unused += ["entry under [values]"] * (
+            at not in self.inputs and self.given.get(name, fixed) != fixed
+        )
         if unused:
             inputs.notes.append(
                 f"{name} is under [fixed], so its {' and its '.join(unused)} "
@@ -190,7 +237,7 @@ class Parameters:
         def family(p: Parameter) -> int:
             if p.prior is None:
                 return PriorFamily.EFFECT
-            return PriorFamily.FIXED if p.fixed is not None else FAMILIES[p.prior.family][0]
+            return PriorFamily.FIXED if p.fixed is not None else family_of(p.prior)
 
         centred = [self.centred_on(at) for at in range(len(self))]
         return Priors(

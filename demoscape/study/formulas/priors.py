@@ -1,18 +1,12 @@
-"""Priors: their text, their draws and their log-density."""
+"""The joint log-density of the priors."""
 
 import math
 import re
-from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from demoscape.runtime.faults import refusal, suggestion
 from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Floats2, Ints, Struct
-from demoscape.study.formulas.distributions import distribution
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.rates import Link, inverse_link
 
 
@@ -34,67 +28,8 @@ class PriorFamily(Choice):
     HALF_CAUCHY = 14
 
 
-FAMILIES = {
-    "uniform": (PriorFamily.UNIFORM, "lower, upper"),
-    "normal": (PriorFamily.NORMAL, "mean, sd"),
-    "halfnormal": (PriorFamily.HALFNORMAL, "sd"),
-    "lognormal": (PriorFamily.LOGNORMAL, "mean of the log, sd of the log"),
-    "logitnormal": (PriorFamily.LOGITNORMAL, "mean of the logit, sd of the logit"),
-    "beta": (PriorFamily.BETA, "a, b"),
-    "gamma": (PriorFamily.GAMMA, "shape, rate"),
-    "exponential": (PriorFamily.EXPONENTIAL, "rate"),
-    "student_t": (PriorFamily.STUDENT_T, "degrees of freedom, location, scale"),
-    "cauchy": (PriorFamily.CAUCHY, "location, scale"),
-    "laplace": (PriorFamily.LAPLACE, "location, scale"),
-    "halfstudent_t": (PriorFamily.HALF_STUDENT_T, "degrees of freedom, scale"),
-    "halfcauchy": (PriorFamily.HALF_CAUCHY, "scale"),
-}
-_OTHER_NAMES = {"t": "student_t", "halft": "halfstudent_t", "doubleexponential": "laplace"}
-
-
-@dataclass(frozen=True)
-class Prior:
-    family: str
-    a: float
-    b: float = 0.0
-    c: float = 0.0
-
-    @property
-    def arguments(self) -> list[float]:
-        return [self.a, self.b, self.c][: FAMILIES[self.family][1].count(",") + 1]
-
-    def __str__(self) -> str:
-        return f"{self.family}({', '.join(f'{number:.6g}' for number in self.arguments)})"
-
-    def cdf(self, value: Any) -> NDArray:
-        return distribution(self.family, *self.arguments).cdf(np.asarray(value, float))
-
-    def quantile(self, share: Any) -> NDArray:
-        return distribution(self.family, *self.arguments).quantile(np.asarray(share, float))
-
-
-def parse_prior(text: str, where: str) -> Prior:
-    call = re.fullmatch(r"\s*([\w-]+)\s*\((.*)\)\s*", text)
-    if not call:
-        raise refusal(where, f'"{text}" is not a prior', 'Write one such as "uniform(0, 1)".')
-    spellings = {re.sub("[-_]", "", name): name for name in FAMILIES} | _OTHER_NAMES
-    family = spellings.get(re.sub("[-_]", "", call[1].lower()), call[1].lower())
-    if family not in FAMILIES:
-        raise refusal(where, f"'{call[1]}' is not a known prior", suggestion(family, FAMILIES))
-    wanted = FAMILIES[family][1]
-    try:
-        numbers = [float(part) for part in call[2].split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) != wanted.count(",") + 1 or not all(abs(n) < 1e100 for n in numbers):
-        raise refusal(where, f'"{text}" has the wrong arguments', f"Write {family}({wanted}).")
-    if family == "uniform" and not numbers[0] < numbers[1]:
-        raise refusal(where, f'"{text}" is empty', "Put the lower limit first.")
-    named = zip(wanted.split(", "), numbers, strict=True)
-    unsigned = [n for name, n in named if not name.startswith(("mean", "loc", "lower", "upper"))]
-    if min(unsigned, default=1) <= 0:
-        raise refusal(where, f'"{text}" needs positive numbers', f"Write {family}({wanted}).")
-    return Prior(family, *numbers)
+def family_of(prior: Prior) -> PriorFamily:
+    return PriorFamily[re.sub("^half(?=student|cauchy)", "half_", prior.family).upper()]
 
 
 class Priors(Struct):

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import listing, refusal, suggestion
 from demoscape.study.scenarios.model_features import ModelFeatures
 from demoscape.study.schema.scenarios import AMOUNTS, RATE_CHANGES, RATES
+from demoscape.study.schema.uncertain import Uncertain
 
 HABITAT_WAYS = ("lose", "restore", "protect")
 
@@ -52,6 +53,9 @@ def _check_rates(spec: Any, species: list[int], features: ModelFeatures, where: 
     if absent := [rate for rate in asked if rate not in offered]:
         of = f" for {spec.species}" * bool(spec.species)
         raise refusal(where, f"the model has no {absent[0]}{of}", remedy)
+    if "capacity" in asked and (spec.sex or spec.min_age is not None or spec.max_age is not None):
+        cause = "a ceiling is of both sexes and all ages"
+        raise refusal(where, cause, "Scale it in an action of its own.")
     narrowed = spec.zone or spec.sex or spec.min_age is not None or spec.max_age is not None
     if "immigration" in asked and narrowed and not features.sites:
         cause = "immigration is one number for the whole population"
@@ -61,6 +65,8 @@ def _check_rates(spec: Any, species: list[int], features: ModelFeatures, where: 
 def check_action(
     kind: str, spec: Any, species: list[int], features: ModelFeatures, where: str
 ) -> None:
+    if features.sites and any(isinstance(value, Uncertain) for _, value in spec):
+        raise refusal(where, "at sites, an action takes no distribution", "Give a number.")
     if kind == "habitat":
         _one_of(HABITAT_WAYS, spec, "what becomes of the habitat", where)
     elif kind in RATE_CHANGES:
@@ -92,12 +98,21 @@ def groups_of(
         return None
     age = traits.level_of(traits.age) + traits.youngest
     youngest, oldest = int(age.min()), int(age.max())
+    usual = oldest
+    if table := features.life_table:
+        breeding = (sex == "M" and table.male_breeding_ages) or table.breeding_ages or [oldest]
+        usual, oldest = round(breeding[0]), oldest + 1  # its last age holds no older animals
+        if ages.get("max_age") == 0 and kind not in RATE_CHANGES:
+            cause = "the count is taken just before breeding, and holds no newborn"
+            raise refusal(f"{where}.max_age", cause, "Scale their survival instead.")
+        if max(ages.values(), default=0) >= oldest:
+            raise refusal(where, f"no animal is older than {oldest - 1}", "Lower its age.")
     for key, given in ages.items():
         if not youngest <= given <= oldest - (key == "max_age"):
             cause = f"the model tells only ages from {youngest} to '{oldest} and older' apart"
             raise refusal(f"{where}.{key}", cause, "Change it, or leave it out.")
     if kind == "release":
-        groups = age == ages.get("age", oldest)
+        groups = age == ages.get("age", usual)
     else:
         groups = (age >= ages.get("min_age", youngest)) & (age <= ages.get("max_age", oldest))
     if not groups.any():

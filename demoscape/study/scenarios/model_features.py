@@ -17,10 +17,10 @@ from demoscape.study.formulas.parser import label_names
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.geo.layers import Layer
 from demoscape.study.inputs import Inputs
+from demoscape.study.schema.life_tables import LifeTableSpec
 from demoscape.study.schema.study import LifeSpec
 from demoscape.study.setting import Setting
 from demoscape.study.sites.setting import SiteSetting
-from demoscape.study.species import species_of
 from demoscape.study.tables.projection import is_metric
 from demoscape.study.traits import TraitSet
 
@@ -46,6 +46,14 @@ class ModelFeatures:
     other_layers: dict[str, Layer] = field(default_factory=dict)  # which a rule in Python may read
     labels: set[str] = field(default_factory=set)  # used only in factor() or as a group
 
+    @property
+    def has_sexes(self) -> bool:
+        return self.traits is not None and "sex" in self.traits.names
+
+    @property
+    def life_table(self) -> LifeTableSpec | None:
+        return self.inputs.spec.population.life_table
+
     def decoded(self, name: str, values: NDArray) -> NDArray:
         """A layer's values, with the names of any categories in place of their codes."""
         levels = (self.layers | self.other_layers)[name].levels
@@ -56,29 +64,10 @@ def settles_by_density(spec: LifeSpec) -> bool:
     """Whether density places any animal of a forecast, or only those of the first period."""
     natal = spec.natal_dispersal.kernel if spec.natal_dispersal else "none"
     in_place = spec.recruitment is not None and spec.recruitment.source == "expected"
+    in_place |= spec.life_table is not None
     moves = spec.movement is not None and spec.movement.kernel == "independent"
     young = natal == "independent" or (natal == "none" and not in_place)
     return spec.dynamics != "open" or bool(spec.immigration) or moves or young
-
-
-def needs_mates(features: ModelFeatures, asked: str | None, where: str) -> list[bool]:
-    """Of each species: whether it breeds only if an animal of the other sex is there.
-
-    `asked` is the forecast's own key, which overrides the study's.
-    """
-    inputs, found = features.inputs, []
-    has_sexes = features.traits is not None and "sex" in features.traits.names
-    for species in [] if features.sites else species_of(inputs.spec):
-        mating, breeds = asked or species.spec.mating, species.spec.dynamics == "open"
-        if mating == "polygynous" and breeds and not has_sexes:
-            own = where if asked else inputs.where(*species.key, "mating")
-            inputs.faults.add(own, "the model has no sex", "Add sex = true under [population].")
-        sex_ratio = (inputs.spec.values | inputs.spec.fixed).get(f"{species.prefix}sex_ratio")
-        by_default = bool(species.spec.breeding.sex) and sex_ratio not in (0, 1)
-        found.append(breeds and (mating == "polygynous" if mating else by_default))
-    if features.sites and asked == "polygynous":
-        inputs.faults.add(where, "counts at sites tell no sexes apart", "Remove it.")
-    return found or [False] * len(features.species)
 
 
 def individuals_features(

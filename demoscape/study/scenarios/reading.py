@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, refusal, suggestion
+from demoscape.study.fitted_values import take_from_fits
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.inputs import Inputs, read_toml
+from demoscape.study.life_tables.subpopulations import ELSEWHERE
 from demoscape.study.scenarios.actions import (
     HABITAT_WAYS,
     check_action,
@@ -23,8 +25,9 @@ from demoscape.study.scenarios.actions import (
 )
 from demoscape.study.scenarios.calendar import Calendar
 from demoscape.study.scenarios.continuation import Continuation, continuation_of
+from demoscape.study.scenarios.demography import breeding_of, check_demography, with_ceilings
 from demoscape.study.scenarios.layers import LayerChange, LayerReader
-from demoscape.study.scenarios.model_features import ModelFeatures, needs_mates
+from demoscape.study.scenarios.model_features import ModelFeatures
 from demoscape.study.scenarios.request import Action, ForecastRequest, Limit, Scenario
 from demoscape.study.scenarios.zones import (
     ExtendedGrid,
@@ -41,6 +44,11 @@ Key = tuple[str, ...]
 Source = Path | Mapping[str, Any]
 _MOST_COUNTS = 100_000_000  # scenarios, trajectories, periods and species, multiplied
 _FEWEST_AT_THE_LIMIT = 5  # trajectories
+_NOT_OF_SCENARIOS = {
+    "life_table": 'Forecast that file by itself, and take values from a run as "fit(RUN, N)".',
+    "capacity": "Move it under [forecast].",
+    "inbreeding": "Move it under [forecast].",
+}
 
 
 def apart(inputs: Inputs) -> Inputs:
@@ -58,10 +66,16 @@ def open_scenarios(study: Inputs, source: Source) -> tuple[ScenariosSpec, Inputs
         inputs.name, inputs.folder, raw = str(source), source.parent, read_toml(source)[0]
     else:
         inputs.name, inputs.folder, raw = "scenarios", Path(), inputs._plain(source, ())
-    if raw.keys() & {"landscape", "sites", "abundance"}:  # a whole study file will do
+    population = raw["population"] if isinstance(raw.get("population"), dict) else {}
+    for key in sorted(population.keys() & _NOT_OF_SCENARIOS.keys()):
+        cause = "a file of scenarios cannot change the population"
+        inputs.faults.add(inputs.where("population", key), cause, _NOT_OF_SCENARIOS[key])
+    # A whole study file will do.
+    if raw.keys() & {"landscape", "sites", "abundance"} or population.keys() & _NOT_OF_SCENARIOS:
         raw = {key: raw[key] for key in raw.keys() & ScenariosSpec.model_fields.keys()}
     spec, inputs.lost = validated(raw, ScenariosSpec, inputs.name, inputs.faults)
-    return spec, inputs
+    inputs.fitted = {}
+    return take_from_fits(inputs, spec), inputs
 
 
 def _listed(specs: list[Any], *key: str) -> Iterator[tuple[Any, Key]]:
@@ -79,6 +93,7 @@ class _Reader:
         self.changed = given.forecast.model_fields_set
         changes = {key: getattr(given.forecast, key) for key in self.changed}
         self.options = study.spec.forecast.model_copy(update=changes)
+        self.features = features = with_ceilings(features, self.options)
         self.written = given.scenarios or study.spec.scenarios
         self.inputs = self.newer if given.scenarios else self.older
         if not own and "baseline" not in self.changed and self.options.baseline not in self.written:
@@ -163,7 +178,7 @@ class _Reader:
             self.inputs.notes.append(
                 f"In scenario {key[1]}, the {key[2]} starts too late to act within this forecast."
             )
-        return Action(kind, spec, where, timing, species, zone, target, groups)
+        return Action(kind, spec, where, timing, species, zone, target, groups, key)
 
     def _own_actions(self, name: str, kinds: tuple[str, ...]) -> list[Action]:
         actions = []
@@ -350,8 +365,24 @@ class _Reader:
             )
         return found
 
+    def regions(self) -> dict[str, NDArray[np.bool_]]:
+        if self.ground is None:
+            return {}
+        grid, study = self.ground.habitat.grid, self.features.inputs.spec
+        found = {name: cells_of(shape, grid) for name, shape in sorted(self.zones.regions.items())}
+        if study.subpopulations:
+            named = {name: found[name] for name in study.subpopulations if name in found}
+            rest = self.ever & ~np.any([np.zeros_like(self.ever), *named.values()], 0)
+            return named | ({ELSEWHERE: rest} if rest.any() else {})
+        counts = len(found) * self.options.trajectories * len(self.features.species)
+        if counts * len(self.written) > _MOST_COUNTS / 10:
+            self.inputs.notes.append("There are too many regions and trajectories to report each.")
+            return {}
+        return found
+
     def check_options(self) -> None:
         options, species = self.options, len(self.features.species)
+        check_demography(self.features, options, self.where)
         if options.baseline not in (None, *self.written) and not self.inputs.lacks("scenarios"):
             cause = f"there is no scenario '{options.baseline}'"
             remedy = suggestion(str(options.baseline), self.written)
@@ -379,6 +410,7 @@ def read_request(
     """
     spec, inputs = given or (features.inputs.spec, apart(features.inputs))
     reader, faults = _Reader(features, spec, inputs, own=given is None), features.inputs.faults
+    features = reader.features
     reader.check_options()
     reader.written = reader.written or {"baseline": ScenarioSpec()}
     layers = {name: layer.images for name, layer in features.layers.items()}
@@ -408,7 +440,9 @@ def read_request(
         continuations,
         along,
         thresholds,
-        needs_mates(features, reader.options.mating, reader.where("mating")),
+        breeding_of(features, reader.options, reader.where),
+        reader.regions(),
+        (reader.newer if "sweep" in reader.changed else reader.older).name,
         [],
     )
     for scenario in scenarios:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from demoscape.runtime.faults import InputError
 from demoscape.study.scenarios.calendar import Calendar, Timing
 from demoscape.study.scenarios.continuation import Continuation
+from demoscape.study.scenarios.demography import Breeding
 from demoscape.study.scenarios.layers import LayerChange
 from demoscape.study.scenarios.model_features import ModelFeatures
 from demoscape.study.scenarios.zones import ExtendedGrid, Shapes
@@ -28,6 +29,7 @@ class Action:
     zone: NDArray[np.bool_] | None  # [place]; None is everywhere
     target: NDArray[np.bool_] | None  # where animals are put
     groups: NDArray[np.bool_] | None  # of individuals, over all species
+    key: tuple[str, ...]
 
     @property
     def way(self) -> str | None:
@@ -136,7 +138,9 @@ class ForecastRequest:
     continuations: dict[str, Continuation]  # of the layers that changed during the study
     along: tuple[str, NDArray[np.float64]] | None  # a layer's name, and its value at each place
     thresholds: list[int | None]  # of each species
-    mating: list[bool]  # of each species: whether breeding needs a mate
+    breeding: Breeding
+    regions: dict[str, NDArray[np.bool_]]  # [place], of each that is reported by itself
+    source: str  # of the keys under [forecast]
     notes: list[str]
     step_length: float = 1.0  # or the fitted interval, where the steps must be the fit's own
 
@@ -171,11 +175,11 @@ class ForecastRequest:
         periods = len(continuation.images) - bool(self.features.sites)
         return continuation.at(ahead, periods)
 
-    def cap(self, start: int) -> int:
+    def cap(self, start: int, ceiling: float = 0) -> int:
         """`max_animals`, for a population that starts with so many."""
         releases = [one for scenario in self.scenarios for one in scenario.of_kind("release")]
         largest = max([start, *(int(one.amount(None)) for one in releases)])
-        return self.options.max_animals or max(10_000, 20 * largest)
+        return self.options.max_animals or max(10_000, 20 * largest, int(min(5 * ceiling, 1e7)))
 
     @property
     def baseline(self) -> int:

@@ -13,6 +13,7 @@ from demoscape.study.geo.habitat import MOST_CELLS, Habitat
 from demoscape.study.geo.layers import NamedPolygons, read_polygons
 from demoscape.study.geo.maps import VECTOR_SUFFIXES, Polygons, open_geodata, rasterized, suffix_of
 from demoscape.study.inputs import Inputs
+from demoscape.study.life_tables.subpopulations import SIDE
 from demoscape.study.scenarios.model_features import ModelFeatures
 from demoscape.study.schema.section import PolygonsSpec
 
@@ -88,10 +89,21 @@ class Zones:
         self.inputs, self.features, self.sound = inputs, features, named is not None
         self.named = dict(named or {})
         self.regions = _by_name(features.regions, features.crs) if features.regions else {}
+        study = features.inputs.spec
+        self.is_well_mixed = study.is_well_mixed
+        if self.is_well_mixed and study.subpopulations:
+            import shapely
+
+            for n, name in enumerate(study.subpopulations):
+                self.regions[name] = shapely.box(n * SIDE, 0, (n + 1) * SIDE, SIDE)
 
     def shape(self, name: str, *key: str) -> Any:
         if name in self.named or name in self.regions:
             return self.named.get(name, self.regions.get(name))
+        if self.is_well_mixed:
+            remedy = "Add [subpopulations.NAME] tables, or a map."
+            remedy = suggestion(name, self.regions) if self.regions else remedy
+            raise refusal(self.inputs.where(*key), f"there is no subpopulation '{name}'", remedy)
         if name in self.features.sites:
             return [name]
         if name in self.inputs.frames or suffix_of(name) in VECTOR_SUFFIXES:

@@ -4,17 +4,19 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from demoscape.study.schema.life_tables import Capacity, Inbreeding
 from demoscape.study.schema.section import (
     MOST_PERIODS,
     File,
     Metres,
     Polygons,
     Section,
-    Share,
     Some,
     as_label,
+    flattened,
     short_for,
 )
+from demoscape.study.schema.uncertain import Chance, uncertain
 
 LARGEST, SMALLEST = "largest", "smallest"
 AMOUNTS = ("mean", "number", "rate")
@@ -25,7 +27,7 @@ EVERY_LAYER = "*"
 LAYER_WAYS = ("trend", "add", "value", "file", "files")
 
 
-def _number_or(word: str, most: float, whole: bool = False) -> BeforeValidator:
+def _number_or(word: str, most: float, whole: bool = False) -> tuple[Any, ...]:
     """One plain message, where a union would give one for each of its members."""
 
     def checked(given: Any) -> Any:
@@ -35,7 +37,7 @@ def _number_or(word: str, most: float, whole: bool = False) -> BeforeValidator:
         kind = "a whole number" if whole else "a number"
         raise ValueError(f'it should be {kind} from 0 to {most:,.0f}, or "{word}"')
 
-    return BeforeValidator(checked)
+    return BeforeValidator(checked), *uncertain(0, most)
 
 
 def _level(given: Any) -> Any:
@@ -51,14 +53,18 @@ def _thresholds(given: Any) -> Any:
     raise ValueError("it should be a whole number of animals, or a table of them by species")
 
 
+def _with_dotted_names(given: Any) -> Any:
+    return dict(flattened(given)) if isinstance(given, dict) else given
+
+
 Continuation = Literal["resample", "hold", "extrapolate"]
-Mating = Literal["polygynous", "none"]
+Mating = Literal["polygynous", "monogamous", "none"]
 Label = Annotated[str, BeforeValidator(as_label)]
 Zone = Annotated[Some[Label], Field(min_length=1)]
 Count = Annotated[int, Field(ge=0, le=10**9)]
 Age = Annotated[int, Field(ge=0, le=100)]
-Factor = Annotated[float, Field(ge=0, le=1000)]
-Spread = Annotated[float, Field(ge=0, le=5)]
+Factor = Annotated[float, Field(ge=0, le=1000), *uncertain(0, 1000)]
+Spread = Annotated[float, Field(ge=0, le=5), *uncertain(0, 5)]
 Change = Annotated[float, Field(ge=-1e30, le=1e30)]
 
 
@@ -78,9 +84,9 @@ class TargetedSpec(TimedSpec):
 
 
 class HarvestSpec(TargetedSpec):
-    mean: Annotated[float | Literal["largest"], _number_or(LARGEST, 1e9)] | None = None
-    number: Annotated[int | Literal["largest"], _number_or(LARGEST, 1e9, True)] | None = None
-    rate: Annotated[float | Literal["largest"], _number_or(LARGEST, 1)] | None = None
+    mean: Annotated[float | Literal["largest"], *_number_or(LARGEST, 1e9)] | None = None
+    number: Annotated[int | Literal["largest"], *_number_or(LARGEST, 1e9, True)] | None = None
+    rate: Annotated[float | Literal["largest"], *_number_or(LARGEST, 1)] | None = None
     zone: Zone | None = None
     none_below: Count | None = None
     leave: Count | None = None
@@ -89,27 +95,27 @@ class HarvestSpec(TargetedSpec):
 
 
 class ReleaseSpec(TimedSpec):
-    mean: Annotated[float | Literal["smallest"], _number_or(SMALLEST, 1e7)] | None = None
-    number: Annotated[int | Literal["smallest"], _number_or(SMALLEST, 1e7, True)] | None = None
+    mean: Annotated[float | Literal["smallest"], *_number_or(SMALLEST, 1e7)] | None = None
+    number: Annotated[int | Literal["smallest"], *_number_or(SMALLEST, 1e7, True)] | None = None
     species: str | None = None
     sex: Literal["F", "M"] | None = None
     age: Age | None = None
     zone: Zone | None = None
-    survival: Share = 1
+    survival: Chance = 1
     only_below: Count | None = None
 
 
 class TranslocationSpec(TargetedSpec):
-    mean: Annotated[float, Field(ge=0, le=1e9)] | None = None
-    number: Count | None = None
-    rate: Share | None = None
+    mean: Annotated[float, Field(ge=0, le=1e9), *uncertain(0, 1e9)] | None = None
+    number: Annotated[Count, *uncertain(0, 1e9)] | None = None
+    rate: Chance | None = None
     zone: Zone | None = Field(default=None, alias="from")
     to: Zone
-    survival: Share = 1
+    survival: Chance = 1
 
 
 class RemovalSpec(TargetedSpec):
-    rate: Annotated[float | Literal["smallest"], _number_or(SMALLEST, 1)] = 1.0
+    rate: Annotated[float | Literal["smallest"], *_number_or(SMALLEST, 1)] = 1.0
     zone: Zone | None = None
 
 
@@ -130,7 +136,7 @@ class ScaleSpec(TargetedSpec):
 
 
 class CatastropheSpec(ScaleSpec):
-    chance: Share
+    chance: Chance
 
 
 class VariationSpec(TargetedSpec):
@@ -183,6 +189,15 @@ class ForecastSpec(Section):
     zones: Polygons | None = None
     future_layers: Annotated[dict[str, Continuation], short_for(EVERY_LAYER)] = {}
     mating: Mating | None = None
+    mate_radius: Metres | None = None
+    capacity: Capacity | None = None
+    inbreeding: Inbreeding | None = None
+    extinct_when: Literal["none-left", "one-sex"] = "none-left"
+    sweep: Annotated[
+        dict[str, Annotated[list[Change], Field(min_length=2, max_length=50)]],
+        BeforeValidator(_with_dotted_names),
+        Field(max_length=2),
+    ] = {}
 
 
 class ScenariosSpec(Section):

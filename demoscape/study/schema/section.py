@@ -1,5 +1,6 @@
 """The types that the keys of a study file are made of."""
 
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -10,6 +11,15 @@ MOST_PERIODS = 1000
 def short_for(key: str) -> BeforeValidator:
     """Let a bare string stand for a table with that one key."""
     return BeforeValidator(lambda given: {key: given} if isinstance(given, str) else given)
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads the unquoted key `snares.sigma` as a table within a table."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
 
 
 def as_list(given: Any) -> Any:

@@ -5,6 +5,14 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from demoscape.study.schema.files import FilesSpec
+from demoscape.study.schema.life_tables import (
+    Capacity,
+    Inbreeding,
+    LifeTable,
+    MetapopulationSpec,
+    Start,
+    SubpopulationSpec,
+)
 from demoscape.study.schema.scenarios import Mating, ScenariosSpec
 from demoscape.study.schema.section import (
     MOST_PERIODS,
@@ -20,6 +28,7 @@ from demoscape.study.schema.section import (
     as_label,
     short_for,
 )
+from demoscape.study.schema.uncertain import Value
 
 STUDY_FORMAT = 1
 
@@ -90,6 +99,9 @@ class LifeSpec(Section):
     arrival: Rate | None = None
     persistence: Rate | None = None
     mating: Mating | None = None
+    life_table: LifeTable | None = None
+    start: Start | None = None
+    capacity: Capacity | None = None
 
     @property
     def breeding(self) -> FecunditySpec:
@@ -114,6 +126,8 @@ class PopulationSpec(LifeSpec, FilesSpec):
     unrecorded: dict[str, Share] = {}
     removals: File | None = None
     releases: File | None = None
+    mate_radius: Metres | None = None
+    inbreeding: Inbreeding | None = None
 
 
 class LayerSpec(Section):
@@ -166,9 +180,11 @@ class StudySpec(ScenariosSpec):
     landscape: LandscapeSpec = LandscapeSpec()
     population: PopulationSpec = PopulationSpec()
     species: dict[str, SpeciesSpec] = {}
+    subpopulations: Annotated[dict[str, SubpopulationSpec], Field(max_length=200)] = {}
+    metapopulation: MetapopulationSpec = MetapopulationSpec()
     surveys: dict[str, Any] = {}  # a subclass says which kinds there are
     priors: dict[str, str] = {}
-    values: dict[str, float] = {}
+    values: dict[str, Value] = {}
     fixed: dict[str, float] = {}
     designs: dict[str, dict[str, Any]] = {}  # for `validate`: each replaces some of the keys above
     models: dict[str, dict[str, Any]] = {}  # likewise, for `compare`
@@ -176,4 +192,10 @@ class StudySpec(ScenariosSpec):
 
     @property
     def labels(self) -> list[str]:
-        return self.periods or ["1"]
+        return self.periods or ["0" if self.population.life_table else "1"]
+
+    @property
+    def is_well_mixed(self) -> bool:
+        """Of a life table with no map."""
+        has_map = self.landscape.model_fields_set or self.surveys
+        return self.population.life_table is not None and not has_map

@@ -19,7 +19,6 @@ _UNSUPPORTED_CHOICES = {
     "area": "area searches",
     "area-search": "area searches",
     "telemetry": "telemetry",
-    "monogamous": "monogamous mating",
 }
 
 

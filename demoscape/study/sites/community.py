@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import POSITIVE
 from demoscape.study.formulas.design import Design, Variable, check_names
 from demoscape.study.formulas.parameters import Parameter, Parameters
 from demoscape.study.formulas.parser import label_names, parse_formula
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Link
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema.sites import SpeciesTraitsSpec

@@ -41,14 +41,14 @@ def quantile_tests(value, level, trajectories, sample):
 def tests_of(periods, outcome, record, threshold, trajectories):
     abundance = record["abundance"]
     for ahead, row in enumerate(periods):
-        now, future = abundance[ahead], abundance[1 : ahead + 1]
+        now, at_risk = abundance[ahead], record["at_risk"]
         yield ahead, "mean", mean_test(row["mean"], trajectories, now)
         for event in plain_forecaster.EVENTS:
             yield ahead, event, mean_test(row[event], trajectories, record[event][ahead])
         risks = {
-            "extinction": now == 0,
-            "ever_extinct": (future == 0).any(0),
-            "below_threshold": (future < threshold).any(0),
+            "extinction": record["extinct"][ahead],
+            "ever_extinct": (record["extinct"] & at_risk)[: ahead + 1].any(0),
+            "below_threshold": ((abundance < threshold) & at_risk)[: ahead + 1].any(0),
         }
         for risk, sample in risks.items():
             yield ahead, risk, share_test(row[risk], trajectories, sample)
@@ -58,6 +58,19 @@ def tests_of(periods, outcome, record, threshold, trajectories):
     yield -1, "minimum", mean_test(outcome["minimum"], trajectories, abundance[1:].min(0))
     for event in plain_forecaster.EVENTS:
         yield -1, event, mean_test(outcome[event], trajectories, record[event].sum(0))
+
+
+def tests_of_regions(rows, record, trajectories):
+    assert [row["subpopulation"] for row in rows] == list(record["regions"])
+    for row, (sizes, gone) in zip(rows, record["regions"].values(), strict=True):
+        losses = (gone[1:] & ~gone[:-1]).sum(0)
+        settlings = (gone[:-1] & ~gone[1:]).sum(0)
+        means = {"start": sizes[0], "mean": sizes[-1], "local_extinctions": losses}
+        means["recolonisations"] = np.maximum(settlings - gone[0], 0)
+        for column, sample in means.items():
+            yield -1, f"{column} of a region", mean_test(row[column], trajectories, sample)
+        for column, sample in {"extinction": gone[-1], "ever_extinct": losses > 0}.items():
+            yield -1, f"{column} of a region", share_test(row[column], trajectories, sample)
 
 
 def rows_of(table, scenario, species):
@@ -77,7 +90,11 @@ def compare(study, tables, seed, scenarios=None):
             assert len(periods) == options["horizon"] + 1
             threshold = options["threshold"]
             threshold = threshold[species] if isinstance(threshold, dict) else threshold
-            for ahead, column, test in tests_of(periods, outcome, record, threshold, trajectories):
+            tests = [*tests_of(periods, outcome, record, threshold, trajectories)]
+            if record["regions"]:
+                regions = rows_of(tables["subpopulations"], scenario, species)
+                tests += tests_of_regions(regions, record, trajectories)
+            for ahead, column, test in tests:
                 rows.append(
                     {"scenario": scenario, "species": species, "ahead": ahead, "column": column}
                     | test

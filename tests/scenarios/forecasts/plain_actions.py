@@ -1,7 +1,7 @@
 """What the plain forecaster's actions do to animals and rates.
 
 Animals are an array of counts: trajectories by places by sexes (F, M) by ages. A model without
-sexes or ages has only one of each.
+sexes or ages has only one of each. The ages of a life table begin at 0, and the others at 1.
 """
 
 import numpy as np
@@ -27,8 +27,8 @@ def whom(action, places, animals, zone="zone"):
     """True for the places, sexes and ages that an action applies to."""
     sexes, ages = animals.shape[2:]
     sex = np.array([action.get("sex", one) == one for one in "FM"[:sexes]])
-    age = np.arange(1, ages + 1)
-    age = (action.get("min_age", 1) <= age) & (age <= action.get("max_age", ages))
+    age = np.arange(ages) + places.youngest
+    age = (action.get("min_age", 0) <= age) & (age <= action.get("max_age", ages))
     return by_place(places.inside(action.get(zone))) & sex[:, None] & age
 
 
@@ -87,7 +87,8 @@ def release(action, animals, count, sex_shares, habitat, places, rng):
         sex_shares = [action["sex"] == "F", action["sex"] == "M"]
     alive = np.zeros_like(animals)
     survivors = rng.binomial(number, action.get("survival", 1))
-    alive[:, 0, :, action.get("age", animals.shape[3]) - 1] = rng.multinomial(survivors, sex_shares)
+    age = action.get("age", places.age_at_release(action) or animals.shape[3])
+    alive[:, 0, :, age - places.youngest] = rng.multinomial(survivors, sex_shares)
     return number, scatter(alive, places.area * places.inside(action.get("zone")) * habitat, rng)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from tests.scenarios.forecasts import plain_actions as act
 from tests.scenarios.forecasts.plain_individuals import IndividualForecaster
+from tests.scenarios.forecasts.plain_life_table import LifeTableForecaster
 from tests.scenarios.forecasts.plain_places import Places, actions_of
 from tests.scenarios.forecasts.plain_sites import SiteForecaster
 
@@ -17,15 +18,15 @@ EVENTS = ("harvested", "released", "moved", "lost")
 def forecast(study, scenario, species, trajectories, rng):
     """`abundance` and each of the events, as arrays of periods by trajectories."""
     places, actions = Places(study), actions_of(study, scenario)
-    model = (SiteForecaster if "sites" in study else IndividualForecaster)(
-        study, species, places, rng
-    )
+    kind = SiteForecaster if "sites" in study else IndividualForecaster
+    model = (LifeTableForecaster if places.life_table else kind)(study, species, places, rng)
     horizon = study["forecast"]["horizon"]
     record = {name: np.zeros((horizon + 1, trajectories), int) for name in ("abundance", *EVENTS)}
     # Removals that the study lists for its last period are that period's harvest.
     first_harvest = places.last + any(row["period"] == places.last for row in model.removals)
 
     animals = model.start(trajectories)
+    counted = [animals]
     layers, changes = [places.layers(actions, places.last, trajectories, rng)], []
     for ahead in range(horizon):
         period = places.last + ahead
@@ -62,5 +63,20 @@ def forecast(study, scenario, species, trajectories, rng):
         changes.append(act.Changes(due, animals, places, rng))
         layers.append(places.layers(actions, period + 1, trajectories, rng))
         animals = model.step(animals, count, added, changes, layers, habitat)
+        counted.append(animals)
     record["abundance"][horizon] = act.total(animals)
+    by_sex = np.sum(counted, -1)  # periods by trajectories by places by sexes
+
+    def is_extinct(counts):
+        one_sex = study["forecast"].get("extinct_when") == "one-sex"
+        return (counts.min(-1) if one_sex else counts.sum(-1)) == 0
+
+    record["extinct"] = is_extinct(by_sex.sum(2))
+    # A life table's population cannot fall before it has been there, until the horizon.
+    record["at_risk"] = np.logical_or.accumulate(~record["extinct"]) | (not places.life_table)
+    record["at_risk"][0], record["at_risk"][-1] = False, True
+    regions = {
+        name: by_sex[:, :, places.inside(name)].sum(2) for name in study.get("subpopulations", ())
+    }
+    record["regions"] = {name: (own.sum(-1), is_extinct(own)) for name, own in regions.items()}
     return record

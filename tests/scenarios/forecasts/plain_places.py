@@ -1,6 +1,6 @@
 """The places of the plain forecaster: zones, habitat and layers in each period.
 
-A place is a site, or a strip of the landscape within which nothing varies.
+A place is a site, a well-mixed subpopulation, or a strip of the map within which nothing varies.
 """
 
 import numpy as np
@@ -28,6 +28,9 @@ class Places:
         self.periods = study["periods"]
         self.last = self.periods[-1]
         read = self.read_sites if "sites" in study else self.read_strips
+        read = read if "sites" in study or "landscape" in study else self.read_subpopulations
+        self.life_table = study.get("population", {}).get("life_table")
+        self.youngest, self.names = int(not self.life_table), None
         self.fitted = read(study)  # for each layer, an array of periods by places
 
     def read_sites(self, study):
@@ -50,9 +53,23 @@ class Places:
             "rain": np.array([strips[f"rain{period:g}"] for period in self.periods]),
         }
 
+    def read_subpopulations(self, study):
+        self.names = list(study.get("subpopulations", [""]))
+        self.x = self.area = np.ones(len(self.names))
+        self.first_habitat = self.x > 0
+        return {}
+
+    def age_at_release(self, action):
+        """The first breeding age, in a life table."""
+        ages = (self.life_table or {}).get("breeding_ages", [None])
+        own = (self.life_table or {}).get("male_breeding_ages", ages)
+        return (own if action.get("sex") == "M" else ages)[0]
+
     def inside(self, zone):
         if zone is None:
             return np.full(len(self.x), True)
+        if self.names:
+            return np.isin(self.names, listed(zone))
         zones = self.options["zones"]
         boxes = [box for name, box in zones.itertuples(index=False) if name in listed(zone)]
         return np.any([(box.bounds[0] < self.x) & (self.x < box.bounds[2]) for box in boxes], 0)

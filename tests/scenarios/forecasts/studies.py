@@ -67,3 +67,17 @@ def growth(forecast, scenario):
 def outcome(forecast, scenario, species=None):
     rows = forecast.tables["outcomes"].query("scenario == @scenario")
     return (rows[rows["species"] == species] if species else rows).iloc[0]
+
+
+def life_table(table=None, start=1000, **changes):
+    """Well mixed. Unless `table` says otherwise, none is born, and all live to be 20."""
+    keys = {"survival": [1], "oldest": 20, "breeding_ages": [1], "litter": 0} | (table or {})
+    population = {"life_table": keys} | ({} if start is None else {"start": start})
+    return overlaid({"population": population}, changes)
+
+
+def project(study, horizon=3, trajectories=400, options=None, **scenarios):
+    """As `ahead`, for a study that needs no zones."""
+    forecast = {"horizon": horizon, "trajectories": trajectories} | (options or {})
+    keys = {"forecast": forecast, "scenarios": {"none": {}} | scenarios}
+    return demoscape.forecast(study | keys, seed=1, **QUIET)

@@ -22,8 +22,8 @@ from demoscape.observation.surveys.plot_recaptures.keys import PlotRecapturesSpe
 from demoscape.observation.surveys.plot_recaptures.on_nodes import ON_NODES
 from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.random import named_key
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import PROBABILITY, Quantity
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Link
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.geo.layers import read_polygons

@@ -31,9 +31,9 @@ from demoscape.observation.surveys.point_counts.likelihood import KERNELS, MOST_
 from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.random import named_key
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.formulas.design import MOST_ENTRIES
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import absent_rate, rate_in_row
 from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec
 from demoscape.study.setting import Setting

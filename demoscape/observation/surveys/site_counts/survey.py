@@ -19,11 +19,11 @@ from demoscape.runtime.faults import InputError, refusal
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats3, Ints, Ints3
 from demoscape.runtime.random import derive, named_key
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.formulas.design import check_names
 from demoscape.study.formulas.parser import Formula, label_names, parse_formula
 from demoscape.study.formulas.predictor import Predictor
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.schema.section import RateSpec
 from demoscape.study.schema.sites import CountsSpec, SitePointCountsSpec
 from demoscape.study.schema.surveys import SurveyRateSpec

@@ -55,9 +55,9 @@ from demoscape.observation.surveys.transects.on_nodes import ON_NODES
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.random import named_key
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import ANY, POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.formulas.design import MOST_ENTRIES, Variable, check_names
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Rate, absent_rate
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec

@@ -33,9 +33,9 @@ from demoscape.observation.surveys.traps.state import (
 )
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.random import named_key
+from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import POSITIVE, PROBABILITY, Quantity, around
 from demoscape.study.formulas.design import Variable
-from demoscape.study.formulas.priors import Prior
 from demoscape.study.formulas.rates import Link, Rate, absent_rate
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.schema.surveys import FieldSurveySpec, SurveyRateSpec

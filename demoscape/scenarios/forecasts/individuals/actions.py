@@ -49,9 +49,17 @@ def _is_in_zone(setup: ForecastSetup, action: CompiledAction, animals: Animals, 
 
 
 @inlined
-def applies_to(setup: ForecastSetup, action: CompiledAction, animals: Animals, i: int) -> bool:
-    own = animals.species[i] == action.species and action.groups[animals.group[i, 0]] > 0
+def applies_as(
+    setup: ForecastSetup, action: CompiledAction, animals: Animals, i: int, group: int
+) -> bool:
+    """To an animal of that group in the place of animal i, such as its young."""
+    own = animals.species[i] == action.species and action.groups[group] > 0
     return own and _is_in_zone(setup, action, animals, i)
+
+
+@inlined
+def applies_to(setup: ForecastSetup, action: CompiledAction, animals: Animals, i: int) -> bool:
+    return applies_as(setup, action, animals, i, animals.group[i, 0])
 
 
 @inlined

@@ -1,12 +1,16 @@
 """The engine of forecasts for individuals on a landscape."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.ibm.processes.population import RecruitsFrom, animals_for
+from demoscape.ibm.processes.ceiling import NO_CEILING
+from demoscape.ibm.processes.population import animals_for
+from demoscape.ibm.processes.starting_animals import listed_identities
 from demoscape.ibm.state.animals import BY_PERIOD, Animals, Status, columns_of
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
@@ -20,21 +24,25 @@ from demoscape.scenarios.forecasts.base import (
     Trial,
     start_of,
 )
-from demoscape.scenarios.forecasts.individuals import state, trajectories
+from demoscape.scenarios.forecasts.individuals import assumptions, state, trajectories
+from demoscape.scenarios.forecasts.individuals.census import Census
+from demoscape.scenarios.forecasts.individuals.inputs import ForecastInputs, set_action
 from demoscape.scenarios.forecasts.individuals.occupancy import MapExtent
 from demoscape.scenarios.forecasts.individuals.period_models import (
     PeriodModels,
+    check_rule,
+    needs_pairs,
     new_setup,
     step_length_of,
 )
 from demoscape.scenarios.forecasts.individuals.state import PeriodModel, compile_scenario
 from demoscape.scenarios.forecasts.projection import ForecastMap
+from demoscape.scenarios.forecasts.projection_matrix import deterministic_tables
 from demoscape.scenarios.simulation.individuals import draw_study
 from demoscape.study.scenarios.model_features import settles_by_density
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
 
 _BATCH = 125  # trajectories in a task
-_OFTEN = 0.05  # of the trajectories
 _TRIES = 200  # at a start that holds the animals which are known to have been removed
 _NOT_A_NUMBER = (
     "a rate is not a number in some trajectory, as when density is 0 wherever animals could settle",
@@ -63,6 +71,13 @@ def _load(animals: Animals, columns: dict[str, NDArray]) -> None:
 def dry_run(model: IndividualModel, request: ForecastRequest) -> None:
     """Refuse, before anything runs, a scenario that the model's formulas cannot take."""
     faults, period_models = Faults(), PeriodModels(model, request, model.community)
+    ForecastInputs(model, request, is_fitted=False).check_sweep(faults)
+    if model.rule:
+        check_rule(request, f"animals that follow {model.rule.name}")
+    studbook = model.built.studbook
+    if request.breeding.inbreeding and studbook and len(studbook.parents) and model.spec.labels[1:]:
+        cause = "the pedigree is of the first period, but genes are followed only from the last"
+        faults.add(model.setting.inputs.where("population", "start"), cause, "List one period.")
     for scenario in request.scenarios:
         if model.rule and (scenario.changes or scenario.alters_habitat):
             cause = f"animals that follow {model.rule.name} cannot be given another landscape"
@@ -81,28 +96,69 @@ class IndividualForecaster(Forecaster):
     def _prepare(self, posterior: Posterior | None) -> None:
         model, request = self.model, self.request
         self.designs = list(model.built.designs.values())
-        self.starts = self.draws = np.arange(request.options.trajectories)
+        self.starts = self.draws = np.arange(count := request.options.trajectories)
+        self.inputs = ForecastInputs(model, request, is_fitted=posterior is not None)
+        self.parameters, self.held = self.inputs.parameters, {}  # type: ignore[var-annotated]
+        self.drawn = self.parameters.draw_uncertain(count, self.seed)
         if posterior:
+            self._check_sweep_after_fit()
             snapshots = posterior.snapshots
             self.coefficients = posterior.coefficients_at(snapshots)
             self.alive = [last_alive(snapshot.animals) for snapshot in snapshots]
-            self.starts = self.draws = start_of(self.starts, len(snapshots))
-        sizes = [len(columns["x"]) for _, columns in self._starts(np.arange(len(self.starts))[:20])]
+            self.draws = start_of(self.draws, len(snapshots))
+            self.starts = self.starts if self.drawn else self.draws
+        sizes = [len(columns["x"]) for _, columns in self._starts(np.arange(count)[:20])]
         self.most_animals, self.room = request.cap(max(sizes)), 4 * max(sizes) + 1000
-        self.setup = new_setup(model, request, self.most_animals, step_length_of(model))
+        self.setup = setup = new_setup(model, request, self.most_animals, step_length_of(model))
+        setup.coefficients, setup.genes.inputs = (
+            np.zeros(len(self.parameters)),
+            self.inputs.of_genes,
+        )
+        if self.inputs.ceiling:
+            setup.community.members[0].ceiling = self.inputs.ceiling
+        if model.built.studbook:
+            setup.genes.pedigree = model.built.studbook.parents
+        setup.most_animals = self.most_animals = request.cap(max(sizes), self._usual_ceiling())
         self.extent = extent = MapExtent(request, np.mean(sizes) / len(request.features.species))
-        extent.set_maps(self.setup)
+        extent.set_maps(setup)
+        self.census = Census(request, extent.mask)
         self.places, self.smoothing = extent.blocks.count, extent.smoothing
         self.occupancy = extent.occupancy
-        period_models = PeriodModels(model, request, self.setup.community)
+        period_models = PeriodModels(model, request, setup.community)
         self.plans = [
             compile_scenario(one, request, self._by_period(one, period_models), extent.mask)
             for one in request.scenarios
         ]
 
+    def _check_sweep_after_fit(self) -> None:
+        species = range(len(self.request.features.species))
+        bearing = {at for n in species for at in self.relevant_parameters(n)}
+        for name, at in self.inputs.swept.items():
+            if at not in bearing or self.parameters[at].rate.rpartition(".")[2] == "start":
+                where = f"{self.request.source}, key forecast.sweep.{name}"
+                cause = "a fit's own animals begin the forecast, so this would change nothing"
+                raise refusal(where, cause, "Sweep a rate, or an action.")
+
+    def _usual_ceiling(self) -> float:
+        """Of the species that has the highest, so that `max_animals` stays out of its way."""
+        totals = [0.0]
+        for one in (one for one in self.setup.community.members if len(one.ceiling.at)):
+            means = one.ceiling.inputs.value[one.ceiling.at[:, 0]]
+            totals.append(float((means * (means < NO_CEILING) * one.ceiling.area.max(0)).sum()))
+        return max(totals)
+
+    def at_point(self, values: dict[str, float]) -> Self:
+        other, swept = copy.copy(self), self.inputs.swept
+        other.held = {swept[k]: self.parameters[swept[k]].coefficient(v) for k, v in values.items()}
+        return other
+
+    def own_tables(self) -> dict[str, pd.DataFrame]:
+        return deterministic_tables(self.model, self.coefficients)
+
     def take_maps_of(self, other: Self) -> None:
         self.extent, self.places = other.extent, other.places
         self.extent.set_maps(self.setup)
+        self.census = Census(self.request, self.extent.mask)
 
     def _by_period(self, scenario: Scenario, period_models: PeriodModels) -> list[PeriodModel]:
         area = self.extent.squares.area(self.request.fitted)
@@ -114,17 +170,27 @@ class IndividualForecaster(Forecaster):
             by_period.append(PeriodModel(community=community, square_area=area, fresh=fresh))
         return by_period
 
-    def _starts(self, numbers: NDArray[np.int64]) -> list[Start]:
+    def _with_inputs(self, coefficients: NDArray, number: int) -> NDArray[np.float64]:
+        """The model's coefficients and the forecast's own, as that trajectory has them."""
+        found = np.r_[coefficients, self.inputs.own_coefficients]
+        for at, drawn in self.drawn.items():
+            found[at] = drawn[number]
+        for at, held in self.held.items():
+            found[at] = held
+        return found
+
+    def _starts(self, numbers: NDArray[np.int64]) -> Iterator[Start]:
         if self.coefficients is not None:
-            return [(self.coefficients[at], self.alive[at]) for at in self.starts[numbers]]
-        model, starts = self.model, []
+            for number, at in zip(numbers, self.draws[numbers], strict=True):
+                yield self._with_inputs(self.coefficients[at], number), self.alive[at]
+            return
+        model, count = self.model, len(self.model.parameters)
         given, world = model.given_coefficients(), model.world()
         world.listed_removals = model.observations.listed_removals(model.setting.traits)
         for number in numbers.tolist():
-            names = self.seed, "start", number
-            coefficients, _ = draw_study(model, world, given, *names, tries=_TRIES)
-            starts.append((coefficients, last_alive(columns_of(world.animals))))
-        return starts
+            names, found = (self.seed, "start", number), self._with_inputs(given, number)
+            found[:count], _ = draw_study(model, world, found[:count], *names, tries=_TRIES)
+            yield found, last_alive(columns_of(world.animals))
 
     def batches(self, count: int) -> list[NDArray[np.int64]]:
         # Those of one draw run together, so that its surfaces are worked out once.
@@ -132,36 +198,65 @@ class IndividualForecaster(Forecaster):
         return [order[first : first + _BATCH] for first in range(0, count, _BATCH)]
 
     def project(self, numbers: NDArray[np.int64], trials: Sequence[Trial]) -> list[Trajectories]:
-        starts = self._starts(numbers)
-        self.room = max(self.room, *(len(columns["x"]) for _, columns in starts))
         # Keyed draws make every try the same, and the cap bounds the room that can be needed.
-        while (found := self._project(numbers, starts, trials)) is None:
+        while (found := self._project(numbers, trials)) is None:
             self.room *= 4
         return found
 
+    def _new_table(self) -> Animals:
+        """With the room that it has now, for the animals' mates and genes too."""
+        setup, room = self.setup, 0 if self.model.rule else self.room
+        if needs_pairs(self.request):
+            setup.mates.mate, setup.mates.pool, setup.mates.order = np.zeros((3, room), np.int64)
+        if self.request.breeding.inbreeding:
+            genes, slots = setup.genes, room + len(setup.genes.pedigree) + 1
+            genes.slot, genes.in_use = np.zeros(room, np.int64), np.zeros(slots, np.int64)
+            genes.genomes = np.zeros((slots, 2 * state.GAMETE), np.int64)
+            genes.inbreeding = np.zeros(slots)
+        return animals_for(setup.community, room, 1)
+
+    def _members_of_pedigree(self, identities: NDArray[np.int64]) -> NDArray[np.int64]:
+        studbook = self.model.built.studbook
+        assert studbook is not None
+        listed_identities(listed := np.zeros(len(studbook.member), np.int64))
+        return studbook.member[pd.Index(listed).get_indexer(identities)]
+
+    def _take_up(self, trial: Trial, coefficients: NDArray) -> None:
+        """That scenario, with the amounts that this trajectory gives its actions."""
+        self.setup.coefficients[:] = coefficients
+        self.setup.plan, actions = self.plans[trial[0]]
+        for asked, compiled in actions:
+            if asked.is_sought:
+                compiled.amount = trial[1] or 0.0
+            for key, at in self.inputs.of_actions.get(asked.where, {}).items():
+                set_action(compiled, asked, key, float(self.parameters[at].value(coefficients[at])))
+
     def _project(
-        self, numbers: NDArray[np.int64], starts: list[Start], trials: Sequence[Trial]
+        self, numbers: NDArray[np.int64], trials: Sequence[Trial]
     ) -> list[Trajectories] | None:
         """None if the table of animals was too short."""
-        setup, rule, request = self.setup, self.model.rule, self.request
-        animals = animals_for(setup.community, 0 if rule else self.room, 1)
+        setup, rule, request, animals = self.setup, self.model.rule, self.request, self._new_table()
         shape = request.options.horizon + 1, len(setup.community.members)
         found = [self.empty_outcomes(len(numbers)) for _ in trials]
         rows, flags = np.zeros((*shape, state.COLUMNS)), np.zeros((2, shape[1]), np.int64)
+        self.census.prepare(setup)
         shared = setup.recorded.replace(periods=rows, capped=flags[0], unmated=flags[1])
         records = [shared.replace(places=outcomes.places) for outcomes in found]
-        for n, (coefficients, columns) in enumerate(starts):
-            key = named_key(self.seed, "trajectory", int(numbers[n]))
-            for (scenario, amount), recorded, outcomes in zip(trials, records, found, strict=True):
-                plan, sought = self.plans[scenario]
-                if sought:
-                    sought.amount = amount or 0.0
-                setup.coefficients[:], rows[:], flags[:], recorded.clamped = coefficients, 0, 0, 0
-                setup.plan, setup.recorded = plan, recorded
+        for n, (coefficients, columns) in enumerate(self._starts(numbers)):
+            key, count = named_key(self.seed, "trajectory", int(numbers[n])), len(columns["x"])
+            if count > self.room and not rule:
+                return None
+            has_pedigree = len(setup.genes.slot) and len(setup.genes.pedigree)
+            members = self._members_of_pedigree(columns["identity"]) if has_pedigree else ()
+            for trial, recorded, outcomes in zip(trials, records, found, strict=True):
+                self._take_up(trial, coefficients)
+                rows[:], flags[:], recorded.clamped, setup.recorded = 0, 0, 0, recorded
+                recorded.by_part[:], recorded.measures[:] = 0, np.nan
                 if rule:
                     rule.project(setup, request, columns, key)
                 else:
                     _load(animals, columns)
+                    setup.genes.slot[: len(members)] = members
                     if (status := trajectories.project(setup, animals, key)) == Status.FULL:
                         return None
                     if status != Status.DONE:
@@ -173,6 +268,7 @@ class IndividualForecaster(Forecaster):
                 outcomes.position[n] = rows[..., state.POSITION]
                 outcomes.harvest[n] = rows[..., state.HARVESTED].sum(0)
                 outcomes.events += rows[..., state.HARVESTED :]
+                self.census.note(recorded, outcomes, n)
         return found
 
     def relevant_parameters(self, species: int) -> list[int]:
@@ -184,6 +280,7 @@ class IndividualForecaster(Forecaster):
                 own = [p.name for p in model.parameters if p.rate == density]
                 past |= {density} if settles_by_density(one.spec) else set(own)
         past |= {p.name for p in model.parameters if p.rate.endswith(("age.share", "initial_age"))}
+        past.add("start")  # likewise
         surveys = tuple(f"{name}." for name in model.spec.surveys)
         everyone = {one.name: one for one in model.setting.species}
         bearing = [model.setting.species[species]]
@@ -192,136 +289,34 @@ class IndividualForecaster(Forecaster):
         others = tuple(one.prefix for one in everyone.values() if one not in bearing)
         return [
             at
-            for at, p in enumerate(model.parameters)
-            if p.prior and p.name not in past and not p.name.startswith(surveys + others)
+            for at, p in enumerate(self.parameters)
+            if at >= len(model.parameters)
+            or (p.prior and p.name not in past and not p.name.startswith(surveys + others))
         ]
 
     def maps(self, outcomes: list[Trajectories], focus: int) -> list[ForecastMap]:
         pairs = zip(self.request.scenarios, outcomes, strict=True)
-        if self.extent.grid.panels:
+        if self.extent.grid.panels or self.model.spec.is_well_mixed:
             return []
         return [one for scenario, own in pairs for one in self.extent.maps(scenario, own)]
 
     def assumptions(self) -> list[str]:
-        model, unit = self.model, self.request.features.unit
-        said = [
-            "Each simulated future starts from one population, and one set of rates, that could "
-            "have given the data. So the intervals hold both what is unknown and what is chance."
-            if self.method
-            else "Each simulated future starts from a population drawn with the study's [values], "
-            "which are taken as known. The intervals show chance alone."
-        ]
-        if self.method == "abc":
-            said.append(
-                "A draw of ABC is a particle, and its animals are those that it simulated for the "
-                "last period. They match the data in their summaries, not animal by animal."
-            )
-        if model.rule:
-            said.append(f"The animals follow the rules of {model.rule.name}.")
-        said += self._of_period_effects() + self._of_intervals() + self._of_mates()
-        if self.method is None and (model.observations.removed >= 0).any():
-            said.append("The listed removals are of animals of the sex and age that they give.")
-        if any(one.source == RecruitsFrom.EXPECTED for one in model.community.members):
-            said.append(
-                "The fit drew recruits from the expected density, which could never die out. The "
-                "forecast draws them from the animals that are there, at the same rates."
-            )
-        for one in model.setting.species:
-            if one.spec.dynamics == "independent":
-                said.append(
-                    f"The {one.name or 'animals'} are drawn afresh in each {unit}, so those taken "
-                    "out are soon replaced."
-                )
-            elif not (model.rule or self._crowding(one.prefix)):
-                said.append(
-                    f"Nothing in the model limits growth{f' of {one.name}' * bool(one.name)}: no "
-                    "rate depends on how many there are."
-                )
-        return said
-
-    def _of_intervals(self) -> list[str]:
-        interval = self.model.setting.mean_interval
-        if interval == 1 or not self.model.has_dynamics("open"):
-            return []
-        said = f"The study's periods were {interval:.3g} units of time apart, on average. "
-        said += "The forecast's counts, horizon and actions are one unit apart. "
-        if self.setup.step_length != 1:
-            said += "Between its counts the animals breed and age in steps of the fitted length"
-            ending = ", so only actions change their number in between." if interval > 1.5 else "."
-            return [said + ending]
-        said += (
-            "It keeps the fitted survival, and recruits at the rate that gives the fitted growth."
-        )
-        kernels = [k for one in self.model.community.members for k in (one.movement, one.natal)]
-        if any(kernel.emigration for kernel in kernels):
-            said += " That growth is before emigration, which is drawn once in each unit of time."
-        return [said]
-
-    def _of_mates(self) -> list[str]:
-        said = []
-        for one, needs_mates in zip(self.model.setting.species, self.request.mating, strict=True):
-            who = one.name or "animals"
-            if needs_mates:
-                said.append(
-                    f"The {who} breed only while both sexes have an animal of breeding age, "
-                    "anywhere in the habitat. One male is enough for any number of females."
-                )
-            elif one.spec.dynamics == "open" and "sex" in self.model.setting.traits.names:
-                said.append(
-                    f"The {who} breed however few mates are left. To change that, add "
-                    'mating = "polygynous" under [forecast].'
-                )
-        return said
-
-    def _crowding(self, prefix: str) -> set[str]:
-        designs = [d for name, d in self.model.built.designs.items() if name.startswith(prefix)]
-        names = {name for design in designs for name in design.formula.names}
-        return names & {"N", "local_density"}
-
-    def _lacking_mates(self, outcomes: list[Trajectories]) -> list[str]:
-        """One sex may be rare only because the study paid it no heed."""
-        said, own = [], outcomes[self.request.baseline]
-        for n, species in enumerate(self.request.features.species):
-            if own.unmated[:, n].mean() > _OFTEN:
-                said.append(
-                    f"In {own.unmated[:, n].mean():.0%} of the baseline's trajectories the "
-                    f"{species or 'animals'} fail to breed for want of a mate. If the study is of "
-                    'one sex only, add mating = "none" under [forecast].'
-                )
-        return said
-
-    def _changes_between_steps(self) -> list[str]:
-        """A step of several periods sees the layers only at its two ends."""
-        request, said = self.request, []
-        periods = range(request.options.horizon + 1)
-        for scenario in request.scenarios:
-            for change in scenario.changes:
-                acting = [ahead for ahead in periods if change.timing.acts(ahead)]
-                lasts = change.spec.add is None and change.spec.value is None
-                if acting and not lasts and all(request.step_start(at) < at for at in acting):
-                    said.append(
-                        f"In scenario {scenario.name}, a change to {change.name} falls between the "
-                        f"model's steps, which are {request.step_length:.3g} units of time long, "
-                        "and so is not felt. Start it earlier, or scale a rate instead."
-                    )
-        return list(dict.fromkeys(said))
+        said = assumptions.of_start(self.model, self.method, bool(self.drawn))
+        said += self._of_period_effects()
+        said += assumptions.of_intervals(self.model, self.setup.step_length)
+        return said + assumptions.of_population(self.model, self.request, self.method)
 
     def cautions(self, outcomes: list[Trajectories]) -> list[str]:
+        limit = "add a capacity" if self.request.features.life_table else "let a rate depend on N"
         consequence = (
             "and were held there, so means, upper limits and maps are too low, and later risks may "
-            "be too high. Raise max_animals under [forecast], or let a rate depend on N."
+            f"be too high. Raise max_animals under [forecast], or {limit}."
         )
-        stranded = ", or an animal had no habitat in reach and stayed where it was"
+        also = ", or an animal had no habitat in reach and stayed where it was"
+        also = "" if self.model.spec.is_well_mixed else also
+        if self.request.features.life_table and self.drawn:
+            also += ", or a drawn deviation was too large for its mean and was lowered"
         said = self._of_capped(outcomes, self.most_animals, consequence)
-        said += self._lacking_mates(outcomes) + self._changes_between_steps()
-        said += self._of_clamped(outcomes, stranded)
-        if self._has_fixed_effect("trend"):
-            said.append(TREND_GOES_ON)
-        reshaped = any(one.alters_habitat for one in self.request.scenarios)
-        if reshaped and "N" in self._crowding(""):
-            said.append(
-                "Crowding in this model depends on the total number of animals, and not on the "
-                "area that they share. So a change in habitat does not change how many the "
-                "landscape can hold. For that, fit local_density in place of N."
-            )
-        return said
+        said += assumptions.cautions(self.model, self.request, outcomes, self.method)
+        said += self._of_clamped(outcomes, also)
+        return said + [TREND_GOES_ON] * self._has_fixed_effect("trend")

@@ -51,6 +51,8 @@ class MapExtent:
 
     @property
     def occupancy(self) -> str:
+        if self.request.features.inputs.spec.is_well_mixed:
+            return ""
         height, width = self.squares.size
         sides = f"{width:,.0f} m" if width == height else f"{width:,.0f} by {height:,.0f} m"
         return f"km² of habitat in the squares of {sides} that hold an animal"
@@ -60,6 +62,8 @@ class MapExtent:
         cells, along = int(self.mask.sum()), self.request.along
         setup.extent = landscape_of(habitat, np.zeros(cells, np.int64))
         setup.square, setup.block = self.squares.of[self.mask], self.blocks.of[self.mask]
+        if self.request.features.inputs.spec.is_well_mixed:
+            setup.square = np.zeros(0)
         setup.gradient = along[1][self.mask] if along else np.zeros(0)
         setup.holder = np.zeros(self.squares.count)
         setup.map_of = np.full(self.request.options.horizon + 1, -1)

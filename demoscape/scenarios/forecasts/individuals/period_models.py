@@ -15,24 +15,32 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.build.formulas import KERNEL_KEYS, KERNEL_PARTS
+from demoscape.ibm.build.life_tables import ceiling_areas
 from demoscape.ibm.processes.density import Surfaces
 from demoscape.ibm.processes.dispersal import Dispersal
 from demoscape.ibm.processes.local_density import new_neighbourhood
 from demoscape.ibm.processes.population import Community, Dynamics, Population, RecruitsFrom
+from demoscape.ibm.processes.subpopulations import laid_out
 from demoscape.ibm.state.animals import Step
+from demoscape.ibm.state.input_values import InputValues
 from demoscape.ibm.state.landscape import Landscape, new_landscape
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.jit.simd import WIDTH
 from demoscape.scenarios.forecasts.individuals.state import (
+    EITHER_SEX,
     CompiledScenario,
     ForecastSetup,
+    Genes,
+    Mates,
+    MatingSystem,
     TrajectoryRecord,
 )
 from demoscape.study.formulas.design import Variable
 from demoscape.study.formulas.rates import Rate
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.geo.layers import Layer
+from demoscape.study.life_tables.subpopulations import subpopulation_map, subpopulations_of
 from demoscape.study.scenarios.model_features import settles_by_density
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
 from demoscape.study.species import Species
@@ -47,15 +55,43 @@ def step_length_of(model: IndividualModel) -> float:
     return model.setting.mean_interval if has_own_steps else 1.0
 
 
-def _mates(model: IndividualModel, request: ForecastRequest) -> NDArray[np.int64]:
-    traits = model.setting.traits
-    mates = np.zeros((len(request.mating), len(traits.level)), np.int64)
+def _mates(model: IndividualModel, request: ForecastRequest) -> Mates:
+    traits, breeding = model.setting.traits, request.breeding
+    sexes = np.zeros((len(breeding.mating), len(traits.level)), np.int64)
     for one in model.setting.species:
-        if request.mating[one.number]:
-            of_age = traits.breeders(one.spec.breeding.model_copy(update={"sex": None}))
-            own = of_age & (traits.species_of_group == one.number)
-            mates[one.number] = own * (traits.level_of("sex") + 1)
-    return mates
+        of_age = traits.breeders(one.spec.breeding.model_copy(update={"sex": None}))
+        own = of_age & (traits.species_of_group == one.number)
+        sexes[one.number] = own * (
+            traits.level_of("sex") + 1 if request.features.has_sexes else EITHER_SEX
+        )
+    pools = 2 * len(model.community.members[0].subpopulations.sizes)
+    return Mates.empty().replace(
+        system=np.array([MatingSystem[name.upper()] for name in breeding.mating]),
+        sex=sexes,
+        radius=breeding.radius or 0,
+        begins=np.zeros(pools + 1),
+        ends=np.zeros(pools),
+    )
+
+
+def needs_pairs(request: ForecastRequest) -> bool:
+    """Whether it matters who each animal's mate is."""
+    breeding, apart = request.breeding, request.features.inputs.spec.subpopulations
+    return bool(breeding.inbreeding or breeding.radius or apart or "monogamous" in breeding.mating)
+
+
+def check_rule(request: ForecastRequest, who: str) -> None:
+    """Animals that follow a rule in Python have no genes, pairs or ceiling."""
+    breeding = request.breeding
+    asked = {
+        "inbreeding": breeding.inbreeding,
+        "mate_radius": breeding.radius,
+        "monogamous mating": "monogamous" in breeding.mating,
+        "capacity": request.options.capacity,
+    }
+    if names := [name for name, given in asked.items() if given]:
+        cause = f"a forecast of {who} cannot have {' or '.join(names)}"
+        raise refusal("animal", cause, "Leave it out, or forecast without them.")
 
 
 def _period_effects(model: IndividualModel, request: ForecastRequest) -> list[tuple[int, int]]:
@@ -93,13 +129,16 @@ def new_setup(
         step_length=step_length,
         most_animals=most_animals,
         mates=_mates(model, request),
+        genes=Genes.empty(inputs=InputValues.empty()),
         slots=periods if afresh else max(periods - 1, 1),
         effects=np.reshape(_period_effects(model, request), (-1, 2)),
         coefficients=np.zeros(len(parameters)),
-        plan=CompiledScenario(actions=(), reserves=(), rate_changes=(), by_period=(), loses=False),
-        recorded=TrajectoryRecord.empty().replace(unmated=np.zeros(len(request.mating))),
+        plan=CompiledScenario.empty(actions=(), reserves=(), rate_changes=(), by_period=()),
+        recorded=TrajectoryRecord.empty().replace(unmated=np.zeros(len(community.members))),
         extent=community.landscape,
         square=nothing,
+        part=nothing,
+        sex=nothing,
         block=nothing,
         gradient=nothing,
         map_of=nothing,
@@ -300,6 +339,21 @@ class PeriodModels:
             **self._once(tables, "selection", id(preference)),
         )
 
+    def _with_places(
+        self, fitted: Population, species: Species, ground: _PeriodLandscape, new: Layers
+    ) -> Population:
+        """With the subpopulations and the ceiling that this habitat gives."""
+        if not (len(fitted.ceiling.at) or len(fitted.subpopulations.of)):
+            return fitted
+        study, request, mask = self.model.spec, self.request, ground.habitat.mask.ravel()
+        of = subpopulation_map(study, request.regions, len(mask))[mask]
+        everyone = subpopulations_of(study, species.spec)
+        specs = [request.options.capacity or one.capacity for one in everyone]
+        layers = {name: images[:, mask] for name, images in new.items()}
+        ceiling = fitted.ceiling.replace(area=ceiling_areas(specs, of, self.grid.cell_area, layers))
+        self._spend(of)
+        return fitted.replace(subpopulations=laid_out(fitted.subpopulations, of), ceiling=ceiling)
+
     def _population(
         self, species: Species, ground: _PeriodLandscape, old: Layers, new: Layers
     ) -> Population:
@@ -321,7 +375,7 @@ class PeriodModels:
         )
         radius = fitted.neighbourhood.radius
         varies = fitted.patch_stratum or any(rate.patch_stride for rate in rates.values())
-        return fitted.replace(
+        return self._with_places(fitted, species, ground, new).replace(
             landscape=ground.land,
             density=density,
             surfaces=self._once(lambda: self._surfaces(fitted.surfaces, patches), id(density)),

@@ -2,16 +2,19 @@
 
 import math
 
+from demoscape.ibm.processes.life_table import NEWBORN
 from demoscape.ibm.processes.population import Dynamics, Population
 from demoscape.ibm.processes.recruitment import newcomers_of
 from demoscape.ibm.processes.unit_interval_rates import immigration_factor
 from demoscape.ibm.state.animals import Animals, Event, is_alive, remains
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.random import event_key, normal, uniform
-from demoscape.scenarios.forecasts.individuals.actions import applies_to, key_of
+from demoscape.scenarios.forecasts.individuals.actions import applies_as, key_of
 from demoscape.scenarios.forecasts.individuals.clock import first_period_of_step
+from demoscape.scenarios.forecasts.individuals.mating import choose_mates
 from demoscape.scenarios.forecasts.individuals.state import (
     MULTIPLIERS,
+    ON_CAPACITY,
     ON_IMMIGRATION,
     ON_MORTALITY,
     ON_ODDS,
@@ -45,13 +48,13 @@ def draw_rate_changes(setup: ForecastSetup, ahead: int, key: int) -> None:
 
 @inlined
 def _in_one_period(
-    setup: ForecastSetup, animals: Animals, i: int, ahead: int, survival: float
+    setup: ForecastSetup, animals: Animals, i: int, group: int, ahead: int, survival: float
 ) -> tuple[float, float]:
     """An animal's survival for a unit of time, and the multiplier of its recruitment."""
     odds = mortality = factor = recruitment = 1.0
     for n in range(len(setup.plan.rate_changes)):
         action = setup.plan.rate_changes[n]
-        if action.active[ahead] and applies_to(setup, action, animals, i):
+        if action.active[ahead] and applies_as(setup, action, animals, i, group):
             odds *= action.drawn[ahead, ON_ODDS]
             mortality *= action.drawn[ahead, ON_MORTALITY]
             factor *= action.drawn[ahead, ON_SURVIVAL]
@@ -76,26 +79,34 @@ def _multiply_rates(
         usual = animals.rates[i, 0] if length == 1 else animals.rates[i, 0] ** (1 / length)
         survival, recruitment = 1.0, 0.0
         for period in range(first, ahead + 1):
-            own, factor = _in_one_period(setup, animals, i, period, usual)
-            population.survival.clamped += not -1e-12 <= own <= 1 + 1e-12
+            own, factor = _in_one_period(setup, animals, i, animals.group[i, 0], period, usual)
+            # Of a life table, an animal that is too old to live has no survival to raise.
+            population.survival.clamped += not -1e-12 <= own <= 1 + 1e-12 and usual > 0
             survival, recruitment = survival * min(max(own, 0.0), 1.0), recruitment + factor
         animals.rates[i, 0] = survival if length == periods else survival ** (length / periods)
         animals.rates[i, 1] *= recruitment / periods
+        ages = population.life_table.ages
+        for sex in range(2 * (ages > 0 and animals.rates[i, 1] > 0)):
+            usual = animals.rates[i, NEWBORN + sex]
+            own = _in_one_period(setup, animals, i, sex * ages, ahead, usual)[0]
+            population.survival.clamped += not -1e-12 <= own <= 1 + 1e-12
+            animals.rates[i, NEWBORN + sex] = own
 
 
 @kernel
-def _require_mates(setup: ForecastSetup, animals: Animals, species: int) -> None:
-    """Polygyny: one animal of breeding age of each sex is enough."""
-    sexes, period, found = setup.mates[species], setup.step.period, 0
-    for i in range(animals.count):
-        if remains(animals, i, period):
-            found |= sexes[animals.group[i, 0]]
-            if found == 3:
-                return
-    for i in range(animals.count):
-        if animals.species[i] == species and remains(animals, i, period):
-            setup.recorded.unmated[species] |= animals.rates[i, 1] > 0
-            animals.rates[i, 1] = 0.0
+def scale_ceiling(setup: ForecastSetup, population: Population, ahead: int) -> None:
+    """An action on a zone changes the share of the ceiling that the zone supports."""
+    factor, shares = population.ceiling.factor, setup.plan.ceiling_shares
+    for k in range(len(population.ceiling.at)):
+        factor[k] = 0.0
+        for part in range(shares.shape[2]):
+            own = shares[min(ahead, len(shares) - 1), k, part]
+            for n in range(len(setup.plan.rate_changes)):
+                action = setup.plan.rate_changes[n]
+                in_zone = len(action.parts) == 0 or action.parts[part] > 0
+                if action.species == population.species and in_zone:
+                    own *= action.drawn[ahead, ON_CAPACITY]
+            factor[k] += own
 
 
 @kernel
@@ -131,17 +142,13 @@ def _limit_births(setup: ForecastSetup, population: Population, animals: Animals
 
 @kernel
 def adjust_rates(
-    setup: ForecastSetup, population: Population, animals: Animals, ahead: int, n: float
+    setup: ForecastSetup, population: Population, animals: Animals, ahead: int, n: float, key: int
 ) -> None:
     """Change `animals.rates` and the inflow of one species, of which `n` were counted."""
     if population.dynamics == Dynamics.OPEN:
         if len(setup.plan.rate_changes):
             _multiply_rates(setup, population, animals, ahead)
-        needs_mates = False
-        for sex in setup.mates[population.species]:
-            needs_mates |= sex > 0
-        if needs_mates:
-            _require_mates(setup, animals, population.species)
+        choose_mates(setup, population, animals, key)
     _set_inflow(setup, population, ahead, n)
     _limit_births(setup, population, animals)
 

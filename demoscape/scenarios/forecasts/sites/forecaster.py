@@ -72,6 +72,8 @@ class SiteForecaster(Forecaster):
         self.effective_size, draw_of = math.inf, None  # of the likelihood's draws; of each start
         if posterior is None:
             self.begun = _from_values(model, seed, count)
+            if model.parameters.uncertain:
+                self.coefficients = np.array([coefficients for coefficients, _ in self.begun])
         elif self.method == "ml":
             drawn = draws_by_likelihood(model, posterior, _STARTS, rng := generator(seed, "starts"))
             self.begun, self.coefficients = _after_ml(model, drawn, rng), drawn.coefficients

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from demoscape.study.formulas.priors import Prior
+from demoscape.study.distributions import Prior
 
 
 @pytest.mark.parametrize(

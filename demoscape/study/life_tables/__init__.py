@@ -1,0 +1,1 @@
+"""Life tables, starting animals and subpopulations, as the study gives them."""

@@ -13,6 +13,7 @@ from demoscape.report.forecast.viability import of_life_table
 from demoscape.report.individuals import layout
 from demoscape.report.kinds import kind_of
 from demoscape.scenarios.forecasts.projection_matrix import deterministic_tables
+from demoscape.study.schema.uncertain import in_words
 
 
 class Description:
@@ -43,9 +44,22 @@ class Description:
             self.layout = "" if model.spec.is_well_mixed else layout.layout_in_text(model)
             self.tables = deterministic_tables(model)
 
-    def __repr__(self) -> str:
+    def _priors(self) -> str:
         width = max(map(len, self.priors))
-        priors = "\n".join(f"  {name:{width}}  {prior}" for name, prior in self.priors.items())
+        lines = (f"  {name:{width}}  {prior}" for name, prior in self.priors.items())
+        return "\n".join(["Parameters and priors:", *lines])
+
+    def _inputs(self) -> str:
+        parameters = self._model.parameters
+        given = {name: in_words(value) for name, value in parameters.given.items()}
+        names, values = max(map(len, parameters.names)), max(map(len, given.values()))
+        lines = (
+            f"  {p.name:{names}}  {given.get(p.name, 'not given'):{values}}  {p.meaning}"
+            for p in parameters
+        )
+        return "\n".join(["Inputs:", *lines])
+
+    def __repr__(self) -> str:
         engine = f"Engine: {self.engine}, because {self.engine_reason}."
         is_for_fitting = self._model.surveys or not self.tables
         implied = of_life_table(self.tables).tables if self.tables else []
@@ -53,7 +67,7 @@ class Description:
             self._title,
             wrapped(self.data),
             self.layout,
-            f"{'Parameters and priors' if is_for_fitting else 'Inputs'}:\n{priors}",
+            self._priors() if is_for_fitting else self._inputs(),
             *(f"{in_columns(frame)}\n{wrapped([remark])}" for frame, remark in implied),
             wrapped([engine]) if is_for_fitting else "",
             wrapped(self.warnings, "Warning: "),

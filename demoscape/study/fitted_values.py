@@ -1,6 +1,7 @@
 """Reads the draws of each value that is written as fit(RUN, QUANTITY)."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -92,9 +93,11 @@ def _replaced(value: Any, texts: dict[str, str]) -> Any:
     return texts.get(value, value) if isinstance(value, str) else value
 
 
-def write_draws(inputs: Inputs, keys: dict[str, Any], folder: Path, name: Any) -> dict[str, Any]:
+def write_draws(
+    inputs: Inputs, keys: dict[str, Any], folder: Path, name: Callable[[str, str], str]
+) -> dict[str, Any]:
     """Write a table for each fit, and return the keys with those tables in the fits' places."""
-    texts = {}
+    texts: dict[str, str] = {}
     for source in dict.fromkeys(value.source for value in inputs.fitted.values()):
         own = [value for value in inputs.fitted.values() if value.source == source]
         file = name("draws", ".csv")

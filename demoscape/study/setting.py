@@ -15,8 +15,8 @@ from demoscape.study.formulas.parameters import Parameters
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.geo.layers import Layer
 from demoscape.study.inputs import Inputs
-from demoscape.study.life_tables.subpopulations import subpopulation_map
 from demoscape.study.species import Species, species_of
+from demoscape.study.subpopulations import subpopulation_map
 from demoscape.study.traits import TraitSet
 
 BEHAVIOUR = ("b", "b_period", "bk", "bk_period")  # a survey's terms for responses to capture

@@ -9,9 +9,9 @@ import numpy as np
 from demoscape.runtime.faults import listing
 from demoscape.study.formulas.design import Design
 from demoscape.study.inputs import Inputs
-from demoscape.study.life_tables.subpopulations import capacity_layers
 from demoscape.study.schema.sites import AbundanceSpec, SiteStudySpec
 from demoscape.study.species import species_of
+from demoscape.study.subpopulations import capacity_layers
 from demoscape.study.tables.spelling import lookalikes, plain
 
 _MOST_LISTED, _MOST_COMPARED = 30, 100

@@ -136,7 +136,7 @@ def test_a_file_gives_what_the_keys_would(tmp_path, text, encoding):
 
 
 def test_a_file_may_have_sexes_and_distributions(tmp_path):
-    text = 'age,sex,survival,survival_sd,source\n0,,"beta(5, 5)",0.1,a\n'
+    text = 'age,sex,survival,Survival SD,source\n0,,"beta(5, 5)",0.1,a\n'
     text += "1,female,0.8,,b\n1,M,0.7,0.05,c\n"
     study = from_file(tmp_path, text, oldest=9, breeding_ages=2)
     said = demoscape.check(study)
@@ -207,6 +207,8 @@ def test_a_studbook_s_unread_columns_are_named(tmp_path):
         ("a,F,2,b,\nb,M,3,,", "row 2: the mother 'b' is male"),
         ("a,F,2,c,\nb,M,3,,c", "row 3: the father 'c' is female"),
         ("a,F,2,,\na,M,3,,", "'a' has two rows"),
+        ("Ada,F,5,,\nb,M,2,ADA,", "row 3: the mother 'ADA' has no row, but"),
+        ("", "it lists no animal"),
         ("a,F,0,,", "just before breeding"),
         ("a,F,11,,", "above the oldest, 10"),
         ("a,,2,,", "sex is missing"),

@@ -47,10 +47,10 @@ from demoscape.study.formulas.design import Design
 from demoscape.study.formulas.parser import Formula
 from demoscape.study.formulas.rates import Link, Rate
 from demoscape.study.life_tables.studbook import Studbook, read_studbook
-from demoscape.study.life_tables.subpopulations import subpopulations_of
 from demoscape.study.schema.study import DispersalSpec
 from demoscape.study.setting import Setting
 from demoscape.study.species import inhibitors_first
+from demoscape.study.subpopulations import subpopulations_of
 
 _MOST_STRATA = 48  # past this, summing over strata costs more than storing each animal's terms
 

@@ -16,7 +16,6 @@ from demoscape.study.formulas.declare import POSITIVE, PROBABILITY
 from demoscape.study.formulas.parameters import Parameter, Parameters
 from demoscape.study.formulas.rates import Link
 from demoscape.study.life_tables.studbook import Studbook
-from demoscape.study.life_tables.subpopulations import Subpopulation, subpopulations_of
 from demoscape.study.schema.life_tables import (
     LARGEST_LITTER,
     MEAN,
@@ -26,6 +25,7 @@ from demoscape.study.schema.life_tables import (
 )
 from demoscape.study.schema.uncertain import Uncertain, as_written, highest
 from demoscape.study.setting import Setting
+from demoscape.study.subpopulations import Subpopulation, subpopulations_of
 
 SHARED_YEARS = 0.5  # the correlation between subpopulations, by default
 Limits = tuple[float, float]
@@ -155,12 +155,14 @@ def _start(builder: InputBuilder, one: Subpopulation, ages: int) -> tuple[int, N
     """The place of its number, and that of each group's."""
     start, name = one.spec.start or one.population.start, f"{one.prefix}start"
     place, limits = f" in {one.name}" * bool(one.name), (0.0, float(MOST_AT_START))
-    total = builder.add(name, f"starting number{place}", limits, start and start.number)
+    total = builder.add(name, f"starting number{place}", limits, start.number if start else None)
     groups = np.full((2, ages), builder.constant(0))
     for sex, (letter, who) in enumerate({"F": "females", "M": "males"}.items()):
         for age, number in enumerate(getattr(start, letter, None) or (), 1):
             meaning = f"starting number of {who} aged {age}{place}"
-            groups[sex, age] = builder.add(f"{name}[{letter},{age}]", meaning, limits, number)
+            groups[sex, age] = builder.add(
+                f"{name}[{letter},{age}]", meaning, limits, number or None
+            )
     return total, groups.ravel()
 
 

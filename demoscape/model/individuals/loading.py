@@ -39,11 +39,11 @@ from demoscape.study.geo.maps import open_geodata
 from demoscape.study.inputs import Inputs, StudySource
 from demoscape.study.life_tables import files, studbook
 from demoscape.study.life_tables.checks import check_capacities, check_life_tables
-from demoscape.study.life_tables.subpopulations import check_regions, well_mixed_habitat
 from demoscape.study.scenarios.model_features import ModelFeatures, individuals_features
 from demoscape.study.scenarios.reading import read_request
 from demoscape.study.setting import BUILT_IN_NAMES, RESERVED_NAMES, Setting
 from demoscape.study.species import species_of
+from demoscape.study.subpopulations import check_regions, well_mixed_habitat
 from demoscape.study.traits import TraitSet, find_traits
 from demoscape.study.unused import note_unused
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from demoscape.model.base import Model, abundance_name
-from demoscape.study.schema.uncertain import as_written
+from demoscape.study.schema.uncertain import in_words
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -59,7 +59,7 @@ def describe_priors(model: Model) -> dict[str, str]:
         if p.fixed is not None:
             priors[p.name] = f"fixed at {p.fixed:g}"
         elif at in parameters.inputs and p.default_prior:
-            priors[p.name] = str(as_written(parameters.given[p.name]))
+            priors[p.name] = in_words(parameters.given[p.name])
         elif p.spread_at is None:
             remark = " (default" + ", at the covariates' means" * (at in centred) + ")"
             priors[p.name] = f"{p.prior}{remark * p.default_prior}"

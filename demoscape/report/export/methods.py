@@ -14,6 +14,7 @@ from demoscape.report.export.references import REFERENCES
 from demoscape.study.formulas.rates import Link
 from demoscape.study.schema.study import DispersalSpec
 from demoscape.study.species import Species
+from demoscape.study.subpopulations import subpopulations_of
 
 _DETECTION = {
     "halfnormal": "a half-normal function",
@@ -66,10 +67,19 @@ def _life(model: IndividualModel, species: Species) -> Iterator[str]:
             f"The {who} belonged to a pool of {size}, and could arrive, leave and return "
             "(Gowan et al. 2021)."
         )
+    elif spec.life_table:
+        yield (
+            f"The {who} survived and bred by a life table of age and sex, and were counted just "
+            "before breeding. Every female was taken to have had a mate."
+        )
     else:
         when = f" in {'each' if spec.dynamics == 'independent' else 'the first'} {unit}" * several
         yield f"The activity centres of the {who}{when} followed a Poisson point process."
-    if several and spec.dynamics == "open":
+    if several and model.spec.subpopulations:
+        yield f"They lived in the subpopulations {_joined(list(model.spec.subpopulations))}."
+    if several and any(one.capacity for one in subpopulations_of(model.spec, spec)):
+        yield "Animals in excess of a ceiling died, at random."
+    if several and spec.dynamics == "open" and not spec.life_table:
         expected = recruits_from_expected(spec)
         source = "expected density (Chandler et al. 2018)" if expected else "realised parents"
         yield (

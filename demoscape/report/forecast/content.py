@@ -14,7 +14,7 @@ from demoscape.model.posterior import Posterior
 from demoscape.report.common.figures import series
 from demoscape.report.common.words import number
 from demoscape.report.forecast import figures, viability, words
-from demoscape.report.forecast.cells import has, rows_of, species_in
+from demoscape.report.forecast.cells import has, rows_of, species_in, when
 from demoscape.scenarios.forecasts.projection import Projection
 
 _MOST_PANELS = 12  # of scenarios
@@ -105,6 +105,7 @@ def _map_galleries(
     first = next(iter(bands.values()))
     (start, now), end = next(iter(first.items())), list(first)[-1]
     ends = {name: own[end] for name, own in bands.items() if np.isfinite(own[end]).any()}
+    start, end = when(projection, start), when(projection, end)
     top = float(np.nanmax([now, *ends.values()]))
     widest = float(np.nanmax([now * 0, *(abs(image - now) for image in ends.values())]))
     densities = {f"Map of {start}": draw(f"Now ({start})", now, top=top, is_change=False)}
@@ -184,7 +185,7 @@ def _genes(projection: Projection) -> list[Gallery]:
     if not has(rows, "heterozygosity"):
         return []
     images = {title: figures.lines(rows, column, title, False) for column, title in titles.items()}
-    return [Gallery(images, "Means over the trajectories in which any animal is left.", wide=True)]
+    return [Gallery(images, "Their means through time.", wide=True)]
 
 
 def _subpopulations(projection: Projection) -> list[Gallery]:

@@ -91,7 +91,9 @@ def lines(rows: pd.DataFrame, column: str, title: str, is_risk: bool) -> Figure:
             )
     if is_risk:
         _as_percent(axis, rows[column].max())
-    elif column not in ("position", "heterozygosity"):
+    elif column == "heterozygosity":
+        axis.yaxis.set_major_formatter(PercentFormatter(1))
+    elif column != "position":
         axis.set_ylim(0, None)
     axis.grid(axis="y", alpha=0.25)
     figure.legend(drawn, names, loc="outside lower center", ncols=across, fontsize=9.5)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demoscape.report.common.words import number, percent, whole, with_interval
+from demoscape.report.common.words import number, whole, with_interval
 from demoscape.report.forecast.cells import (
     Cells,
     chance,
@@ -20,6 +20,7 @@ from demoscape.report.forecast.cells import (
 )
 from demoscape.scenarios.forecasts.projection import Projection
 from demoscape.scenarios.forecasts.viability import DECLINES
+from demoscape.study.subpopulations import ELSEWHERE
 
 _MOST_ROWS = 40
 _NONE = "\N{EN DASH}"
@@ -50,6 +51,11 @@ def _change(decline: float) -> str:
     return f"{round(-100 * decline):+,}%".replace("-", "\N{MINUS SIGN}").replace("+0%", "0%")
 
 
+def _changes(row: Any) -> str:
+    middle, low, high = (_change(row[f"decline_{end}"]) for end in ("q500", "q975", "q025"))
+    return f"{middle} ({low} to {high})"
+
+
 def _cut(rows: pd.DataFrame, file: str) -> tuple[pd.DataFrame, str]:
     return rows.head(_MOST_ROWS), f" The other rows are in {file}." * (len(rows) > _MOST_ROWS)
 
@@ -61,13 +67,14 @@ def _without_scenarios(rows: pd.DataFrame, columns: Cells) -> pd.DataFrame:
 
 def _ages(row: Any) -> str:
     first, last = row["first_age"], row["last_age"]
-    return f"{first}" if first == last else f"{first} to {last}"
+    return f"age {first}" if first == last else f"ages {first} to {last}"
 
 
 def of_life_table(found: dict[str, pd.DataFrame]) -> ViabilitySection:
     """From the tables `growth` and `life_table`."""
     growth, ages = found["growth"], found["life_table"]
     overall: Cells = {
+        "Place": lambda r: r.get("subpopulation", "everywhere"),
         "Growth rate, lambda": lambda r: f"{_fixed(r['growth'])} ({_yearly(r['growth'])} a year)",
         "Generation time, years": lambda r: _fixed(r["generation_time"], 1),
         "Daughters in a lifetime, R0": lambda r: number(r["net_reproduction"]),
@@ -78,7 +85,7 @@ def of_life_table(found: dict[str, pd.DataFrame]) -> ViabilitySection:
     ):
         ages = ages[ages["subpopulation"] == growth["subpopulation"].iloc[0]]
         growth, ages = (one.drop(columns="subpopulation") for one in (growth.head(1), ages))
-    by_age: Cells = {"Age": _ages, "Survival": lambda r: _fixed(r["survival"])}
+    by_age: Cells = {"Animals of": _ages, "Survival": lambda r: _fixed(r["survival"])}
     if (ages["survival"] != ages["male_survival"]).any():
         by_age["Survival of males"] = lambda r: _fixed(r["male_survival"])
     by_age |= {
@@ -159,12 +166,9 @@ def _decline(projection: Projection) -> ViabilitySection | None:
         f"breeding age over three generations, within 10 to 100 years: here, {years} years. "
     )
     if "decline" in rows:
-        columns[f"Change in adults over {years} years"] = lambda r: (
-            f"{_change(r['decline_q500'])} ({_change(r['decline_q975'])} to "
-            f"{_change(r['decline_q025'])})"
-        )
+        columns[f"Change in adults over {years} years"] = _changes
         for least, name in _CATEGORIES.items():
-            columns[f"Chance of a {least}% decline or more ({name})"] = lambda r, least=least: (  # type: ignore[misc]
+            columns[f"Chance of losing {least}% or more ({name})"] = lambda r, least=least: (  # type: ignore[misc]
                 risk_in_words(projection, r, f"decline_{least}")
             )
         remark += "The change is the median. A listing weighs other criteria too."
@@ -216,10 +220,15 @@ def _of_places(projection: Projection, scenario: str) -> list[str]:
     rows = rows_of(projection, "subpopulations")
     if "growth" not in projection.tables or not has(rows, "ever_extinct"):
         return []
-    row = rows[rows["scenario"] == scenario].sort_values("ever_extinct", kind="stable").iloc[-1]
+    rows = rows[(rows["scenario"] == scenario) & (rows["subpopulation"] != ELSEWHERE)]
+    if len(rows) < 2:
+        return []
+    row = rows.sort_values("ever_extinct", kind="stable").iloc[-1]
     risk = risk_in_words(projection, row, "ever_extinct")
-    said = f"In {scenario}, the place most likely to die out is {row['subpopulation']}: the risk "
-    return [f"{said}that it does so at some time is {risk}."] if row["ever_extinct"] else []
+    said = f"In scenario {scenario}, the place most likely to die out is {row['subpopulation']}: "
+    return (
+        [f"{said}the risk that it does so at some time is {risk}."] if row["ever_extinct"] else []
+    )
 
 
 def _of_genes(projection: Projection, base: Any) -> list[str]:
@@ -227,7 +236,7 @@ def _of_genes(projection: Projection, base: Any) -> list[str]:
     if np.isnan(base.get("heterozygosity", np.nan)):
         return []
     said = (
-        f"Where it survives in {base['scenario']}, the population keeps "
+        f"Where it survives in scenario {base['scenario']}, the population keeps "
         f"{_share(base['heterozygosity'])} of its founders' heterozygosity, and mean "
         f"inbreeding reaches {_fixed(base['inbreeding'], 2)}."
     )
@@ -237,12 +246,30 @@ def _of_genes(projection: Projection, base: Any) -> list[str]:
     return [said]
 
 
+def _of_growth(projection: Projection) -> list[str]:
+    """Releases can hide that a population does not sustain itself."""
+    rows = rows_of(projection, "outcomes")
+    if not has(rows, "stochastic_growth"):
+        return []
+    low, high = (_yearly(pick(projection.tables["growth"]["growth"])) for pick in (min, max))
+    best = rows.loc[rows["stochastic_growth"].idxmax()]
+    said = f"The life table alone gives a change of {low}{f' to {high}' * (low != high)} a year. "
+    said += "In the simulations, leaving aside harvests, releases and the ceiling, it averages "
+    said += _yearly(np.exp(best["stochastic_growth"]))
+    said += f" at best, in scenario {best['scenario']}" * (len(rows) > 1)
+    return [
+        said
+        + ", so on average deaths outnumber births" * bool(best["stochastic_growth"] < -0.005)
+        + "."
+    ]
+
+
 def _of_decline(base: Any) -> list[str]:
     if not base.get("decline_q500", 0) >= 0.1:
         return []
     return [
         f"Over the {base['decline_periods']:.0f} years that the IUCN's criteria look ahead, the "
-        f"adults decline by about {percent(base['decline_q500'])} in {base['scenario']}."
+        f"number of adults in scenario {base['scenario']} changes by about {_changes(base)}."
     ]
 
 
@@ -250,5 +277,8 @@ def sentences(projection: Projection) -> list[str]:
     rows = rows_of(projection, "outcomes").to_dict("records")
     base = next((row for row in rows if row["scenario"] == projection.terms.baseline), rows[0])
     return (
-        _of_decline(base) + _of_places(projection, base["scenario"]) + _of_genes(projection, base)
+        _of_growth(projection)
+        + _of_decline(base)
+        + _of_places(projection, base["scenario"])
+        + _of_genes(projection, base)
     )

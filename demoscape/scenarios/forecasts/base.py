@@ -14,7 +14,7 @@ from demoscape.model.posterior import Posterior
 from demoscape.scenarios.forecasts.projection import ForecastMap
 from demoscape.study.formulas.design import Design
 from demoscape.study.scenarios.request import ForecastRequest
-from demoscape.study.schema.uncertain import as_written
+from demoscape.study.schema.uncertain import in_words
 
 EVENTS = ("harvested", "released", "moved", "removed", "lost")
 MEASURES = ("mature", "growth", "heterozygosity", "inbreeding")
@@ -139,7 +139,7 @@ class Forecaster(ABC):
         """Those that are not from the fit, each as it was written."""
         own = self.parameters.items[len(self.model.parameters) if self.method else 0 :]
         given = self.parameters.given
-        return {p.name: str(as_written(given[p.name])) for p in own if p.name in given}
+        return {p.name: in_words(given[p.name]) for p in own if p.name in given}
 
     def site_table(self, outcomes: list[Trajectories]) -> pd.DataFrame | None:
         return None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from demoscape.ibm.processes.life_table import SEX_RATIO, LifeTable, set_life_table
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.study.life_tables.subpopulations import subpopulations_of
+from demoscape.study.subpopulations import subpopulations_of
 
 
 def _runs(*columns: NDArray) -> list[range]:

@@ -78,7 +78,9 @@ def with_viability(
     request = forecaster.request
     labels = [request.calendar.last, *request.calendar.labels(request.options.horizon)]
     window = decline_window(tables["growth"]["generation_time"].mean()) if "growth" in tables else 0
-    ends, periods, local_ends, local_periods = [], [], [], []
+    ends, periods = [], []
+    local_ends: list[dict[str, Any]] = []
+    local_periods: list[pd.DataFrame] = []
     for scenario, own in zip(request.scenarios, outcomes, strict=True):
         for n in range(len(request.features.species)):
             each = own.of_each

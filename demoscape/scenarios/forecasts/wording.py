@@ -101,6 +101,8 @@ def _rate_change(action: Action, request: ForecastRequest) -> str:
         spreads = [f"{rate} (spread {spread:g})" for rate, spread in action.rates.items()]
         return f"good and bad {unit}s in {joined(spreads)}{aim}{when}"
     changes = joined([f"{rate} {_change(factor)}" for rate, factor in action.rates.items()]) + aim
+    if action.kind == "scale" and action.spec.cumulative:
+        return f"{changes}, cumulatively,{_when(action.timing, request, True)}"
     if action.kind == "scale":
         return changes + when
     return f"a catastrophe in {100 * action.spec.chance:.4g}% of {unit}s{when}, with {changes}"

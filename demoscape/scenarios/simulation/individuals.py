@@ -22,7 +22,7 @@ from demoscape.runtime.files import new_folder
 from demoscape.runtime.random import generator, named_key
 from demoscape.scenarios.simulation.other_formats import check_format, write_for_secr
 from demoscape.scenarios.simulation.study_copy import write_study
-from demoscape.study.life_tables.subpopulations import subpopulations_of
+from demoscape.study.subpopulations import subpopulations_of
 from demoscape.study.tables.text import write_csv
 
 _FAILURES = {

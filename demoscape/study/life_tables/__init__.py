@@ -1,1 +1,1 @@
-"""Life tables, starting animals and subpopulations, as the study gives them."""
+"""Reads and checks life tables and their starting animals."""

@@ -11,11 +11,6 @@ from demoscape.runtime.faults import suggestion
 from demoscape.study.geo.layers import Layer
 from demoscape.study.inputs import Inputs
 from demoscape.study.life_tables.files import read_life_table
-from demoscape.study.life_tables.subpopulations import (
-    Subpopulation,
-    life_tables_of,
-    subpopulations_of,
-)
 from demoscape.study.schema.life_tables import (
     LARGEST_LITTER,
     MEAN,
@@ -25,6 +20,11 @@ from demoscape.study.schema.life_tables import (
 )
 from demoscape.study.schema.uncertain import Uncertain, highest
 from demoscape.study.species import species_of
+from demoscape.study.subpopulations import (
+    Subpopulation,
+    life_tables_of,
+    subpopulations_of,
+)
 
 _AGES = ("oldest", "breeding_ages", "male_breeding_ages")
 _NEEDED = {
@@ -65,7 +65,9 @@ def _check_company(inputs: Inputs) -> None:
 
 def _check_without_life_table(inputs: Inputs) -> None:
     study, remedy = inputs.spec, "Add [population.life_table], or remove this."
-    keys = [(key,) for key in ("subpopulations", "metapopulation") if key in study.model_fields_set]
+    keys: list[tuple[str, ...]] = [
+        (key,) for key in ("subpopulations", "metapopulation") if key in study.model_fields_set
+    ]
     keys += [("population", "start")] * bool(study.population.start)
     for key in keys if not inputs.lacks("population", "life_table") else ():
         inputs.faults.add(inputs.where(*key), "it belongs to a life table", remedy)

@@ -1,6 +1,7 @@
 """Reads a life table's file, with a row for each age, into the keys that could have been typed."""
 
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,8 @@ def _is_empty(value: float) -> bool:
 
 
 def _survival(table: Table) -> list[float]:
-    if table.has("survival") or not table.has("mortality"):
+    column = "mortality" if table.has("mortality") and not table.has("survival") else "survival"
+    if column == "survival":
         values = _shares(table, "survival")
     else:
         deaths = _shares(table, "mortality")
@@ -61,7 +63,7 @@ def _survival(table: Table) -> list[float]:
         values = [
             value if isinstance(value, Uncertain) else round(1 - value, 12) for value in deaths
         ]
-    table.complain(np.array([*map(_is_empty, values)], bool), "survival is missing", "Fill it in.")
+    table.complain(table.peek(column) == "", f"{column} is missing", "Fill it in.")
     return values
 
 
@@ -127,6 +129,8 @@ def read_life_table(inputs: Inputs, spec: LifeTableSpec, *key: str) -> None:
     assert spec.file is not None
     table = inputs.table(spec.file, inputs.sections()[key[:-1]].columns, *key)
     del inputs.tables[key]
+    spelt = {re.sub(r"[\s.-]+", "_", plain(header)): header for header in table.headers}
+    table.aliases = {name: spelt[name] for name in COLUMNS & spelt.keys()} | dict(table.aliases)
     shared = inputs.spec.population.life_table  # which holds the ages of every subpopulation
     keys = _keys_in(table, shared or spec)
     if twice := [name for name in keys if getattr(spec, name) is not None]:

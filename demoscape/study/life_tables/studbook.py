@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.life_tables.files import sexes_in
-from demoscape.study.life_tables.subpopulations import subpopulations_of
 from demoscape.study.schema.life_tables import MOST_AT_START
 from demoscape.study.setting import Setting
-from demoscape.study.tables.spelling import plain
+from demoscape.study.subpopulations import subpopulations_of
+from demoscape.study.tables.spelling import likeness, plain
 from demoscape.study.tables.table import Table, repeated
 
 _OTHER_NAMES = {"individual": "id", "mother": "dam", "father": "sire", "number": "count"}
@@ -52,12 +52,18 @@ def _pedigree(table: Table, sexes: NDArray) -> tuple[NDArray[np.int64], NDArray[
     if not any(columns):
         return np.full(len(table), -1), np.zeros((0, 2), np.int64)
     names = table.text(_column(table, "individual") or "individual")
+    if (names == "").any():
+        raise InputError()
     table.complain_of(names, repeated(names), "{} has two rows", "Keep one for each animal.")
+    listed, spellings = set(names), set(map(likeness, names))
     sex_of, parents = dict(zip(names, sexes.tolist(), strict=True)), []
     for sex, column in enumerate(columns):
         cells = table.text(column, required=False) if column else np.full(len(table), "", object)
         unknown = [cell.lower() in _NO_PARENT and cell not in sex_of for cell in cells]
         parents.append(cells := np.where(unknown, "", cells))
+        alike = [bool(c) and c not in listed and likeness(c) in spellings for c in cells]
+        cause = f"the {column} {{}} has no row, but an animal is spelt much like it"
+        table.complain_of(cells, np.array(alike, bool), cause, "Spell both alike, or add its row.")
         for cell in set(cells) - {""}:
             sex_of[cell] = sex if sex_of.get(cell, -1) < 0 else sex_of[cell]
         wrong = np.array([sex_of.get(cell, sex) != sex for cell in cells], bool)
@@ -101,8 +107,8 @@ def _whereabouts(setting: Setting, table: Table, alive: NDArray) -> tuple[NDArra
         table.complain(alive & placed & (cells < 0), cause, remedy)
         found = np.where(cells >= 0, setting.subpopulation_of[cells], found)
     if study.subpopulations and (table.has("subpopulation") or (found[alive] < 0).any()):
-        cells = table.text("subpopulation", required=False)
-        named, names = alive & (cells != ""), [one.name for one in subpopulations_of(study)]
+        written = table.text("subpopulation", required=False)
+        named, names = alive & (written != ""), [one.name for one in subpopulations_of(study)]
         names = names[: setting.subpopulation_of.max() + 1]  # `elsewhere` may have no habitat
         given = table.part(named).positions_in("subpopulation", names, f"Use: {listing(names)}.")
         differ = (given >= 0) & (found[named] >= 0) & (given != found[named])
@@ -118,6 +124,8 @@ def read_studbook(setting: Setting, file: str) -> Studbook:
     before = len(inputs.faults.found)
     table = inputs.table(file, spec.columns, "population", "start")
     table.require_header("sex", "age")
+    if not len(table):
+        raise refusal(table.name, "it lists no animal", "Add rows, or write start = 0.")
     alive, oldest = _alive(table), len(setting.traits.classes["age"]) - 1
     sexes, ages = sexes_in(table, required=False), table.whole_numbers("age", 0, required=False)
     remedy = "Fill it in. For an ancestor that is dead, write no in a column alive."
@@ -136,4 +144,6 @@ def read_studbook(setting: Setting, file: str) -> Studbook:
     if idle := [header for header in table.headers if header and plain(header) not in read]:
         advice = ' If they name the parents, add columns = { mother = "...", father = "..." }.'
         table.note(f"these columns are not used: {listing(idle)}." + advice * (not len(parents)))
-    return Studbook(*(own[rows] for own in (sexes, ages, subpopulation, places, member)), parents)
+    return Studbook(
+        sexes[rows], ages[rows], subpopulation[rows], places[rows], member[rows], parents
+    )

@@ -53,6 +53,9 @@ def _check_rates(spec: Any, species: list[int], features: ModelFeatures, where: 
     if absent := [rate for rate in asked if rate not in offered]:
         of = f" for {spec.species}" * bool(spec.species)
         raise refusal(where, f"the model has no {absent[0]}{of}", remedy)
+    if getattr(spec, "cumulative", False) and (asked != ["capacity"] or features.sites):
+        cause = "only the ceiling of individuals can change cumulatively"
+        raise refusal(where, cause, "Scale capacity in an action of its own, or remove cumulative.")
     if "capacity" in asked and (spec.sex or spec.min_age is not None or spec.max_age is not None):
         cause = "a ceiling is of both sexes and all ages"
         raise refusal(where, cause, "Scale it in an action of its own.")

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from demoscape.study.life_tables.checks import check_capacity
-from demoscape.study.life_tables.subpopulations import capacity_layers, subpopulations_of
 from demoscape.study.scenarios.model_features import ModelFeatures
 from demoscape.study.schema.life_tables import InbreedingSpec
 from demoscape.study.schema.scenarios import ForecastSpec
 from demoscape.study.species import Species, species_of
+from demoscape.study.subpopulations import capacity_layers, subpopulations_of
 
 _OF_INDIVIDUALS = ("mate_radius", "capacity", "inbreeding", "sweep")
 _OF_A_MAP = ("mate_radius", "zones", "along", "occupancy_cell")

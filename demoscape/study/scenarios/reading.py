@@ -15,7 +15,6 @@ from demoscape.runtime.faults import InputError, refusal, suggestion
 from demoscape.study.fitted_values import take_from_fits
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.inputs import Inputs, read_toml
-from demoscape.study.life_tables.subpopulations import ELSEWHERE
 from demoscape.study.scenarios.actions import (
     HABITAT_WAYS,
     check_action,
@@ -39,6 +38,7 @@ from demoscape.study.scenarios.zones import (
 )
 from demoscape.study.schema.scenarios import ACTIONS, EVERY_LAYER, ScenarioSpec, ScenariosSpec
 from demoscape.study.schema.validation import validated
+from demoscape.study.subpopulations import ELSEWHERE
 
 Key = tuple[str, ...]
 Source = Path | Mapping[str, Any]

@@ -13,9 +13,9 @@ from demoscape.study.geo.habitat import MOST_CELLS, Habitat
 from demoscape.study.geo.layers import NamedPolygons, read_polygons
 from demoscape.study.geo.maps import VECTOR_SUFFIXES, Polygons, open_geodata, rasterized, suffix_of
 from demoscape.study.inputs import Inputs
-from demoscape.study.life_tables.subpopulations import SIDE
 from demoscape.study.scenarios.model_features import ModelFeatures
 from demoscape.study.schema.section import PolygonsSpec
+from demoscape.study.subpopulations import SIDE
 
 Shapes = dict[str, Any]  # by name: a geometry in the landscape's CRS, or a list of sites' names
 

@@ -125,7 +125,7 @@ class HabitatSpec(TimedSpec):
     protect: Zone | None = None
 
 
-class ScaleSpec(TargetedSpec):
+class MultipliersSpec(TargetedSpec):
     survival: Factor | None = None
     mortality: Factor | None = None
     recruitment: Factor | None = None
@@ -135,7 +135,11 @@ class ScaleSpec(TargetedSpec):
     zone: Zone | None = None
 
 
-class CatastropheSpec(ScaleSpec):
+class ScaleSpec(MultipliersSpec):
+    cumulative: bool = False
+
+
+class CatastropheSpec(MultipliersSpec):
     chance: Chance
 
 

@@ -93,6 +93,10 @@ def as_written(value: Any) -> Any:
     return value.text if isinstance(value, Uncertain) else value
 
 
+def in_words(value: float) -> str:
+    return value.text if isinstance(value, Uncertain) else f"{value:.10g}"
+
+
 def uncertain(low: float, high: float) -> tuple[WrapValidator, PlainSerializer]:
     """Annotations that let a number between those limits be uncertain."""
 

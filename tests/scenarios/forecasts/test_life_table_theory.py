@@ -172,6 +172,14 @@ def test_the_ceiling_is_drawn_and_scaled():
         assert (end["q975"] - end["q025"]) / 3.92 == pytest.approx(sd, rel=0.06)
 
 
+def test_a_cumulative_change_to_the_ceiling_goes_on_until_it_stops():
+    study = life_table({"litter": 4}, 1000, population={"capacity": 1000})
+    shrinking = {"scale": {"capacity": 0.5, "cumulative": True, "start": 1, "stop": 2}}
+    made = project(study, 4, 100, shrinking=shrinking)
+    assert series(made, "shrinking") == pytest.approx([1000, 1000, 500, 250, 250], rel=0.02)
+    assert "capacity cut by 50%, cumulatively, each year from year 1" in repr(made)
+
+
 def test_habitat_and_its_quality_set_the_ceiling():
     landscape = MAP | {"layers": {"quality": halves(0.2, 1.0)}}
     capacity = {"density": 1000, "layer": "quality"}

@@ -138,3 +138,27 @@ def test_a_study_of_sites_is_saved_with_its_zones_and_future_covariates(tmp_path
     pd.testing.assert_frame_equal(again.tables["periods"], first.tables["periods"])
     assert "Animals at each site" in (tmp_path / "out/report.html").read_text("utf-8")
     assert "below 1 in 30" in repr(again)
+
+
+def test_a_reintroduction_s_report_says_what_its_tables_do(tmp_path):
+    study = demoscape.example("reintroduction", tmp_path / "example")
+    options = {"forecast": {"trajectories": 200}}
+    made = demoscape.forecast(study, tmp_path / "out", scenarios=options, seed=1, **QUIET)
+    said, ends = " ".join(repr(made).split()), made.tables["outcomes"].set_index("scenario")
+    none, more = ends.loc["no-supplement"], ends.loc["supplement"]
+    assert f"keeps {none['heterozygosity']:.0%} of its founders' heterozygosity" in said
+    assert f"supplement keeps the most: {more['heterozygosity']:.0%}" in said
+    loss = 1 - np.exp(more["stochastic_growth"])
+    assert (
+        f"averages \N{MINUS SIGN}{loss:.1%} at best, in scenario supplement, so on average" in said
+    )
+    assert "the place most likely to die out is south" in said
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    for title in (
+        "Each place by",
+        "Genetic diversity",
+        "Growth and decline",
+        "What the life table",
+    ):
+        assert f"<h2>{title}" in page
+    assert "km²" not in page and not (tmp_path / "out/maps").exists()

@@ -6,7 +6,15 @@ import pytest
 from scipy import stats
 
 import demoscape
-from tests.scenarios.forecasts.studies import ahead, at_sites, life_table, outcome, project, square
+from tests.scenarios.forecasts.studies import (
+    ahead,
+    at_sites,
+    boxes,
+    life_table,
+    outcome,
+    project,
+    square,
+)
 from tests.support import QUIET, small_study
 
 FEMALES = {"F": [4000]}
@@ -152,6 +160,20 @@ def test_a_fitted_population_takes_inbreeding_a_ceiling_and_a_sweep(tmp_path):
     assert opened._page() == made._page()
 
 
+@pytest.mark.slow
+def test_models_with_other_classes_report_the_same_regions():
+    regions = boxes((-200, -200, 200, 600), (200, -200, 600, 600), name=["west", "east"])
+    models = {"plain": {}, "mixture": {"surveys": {"traps": {"sigma": "~ h2"}}}}
+    study = small_study(landscape={"regions": regions}, models=models)
+    tables = demoscape.simulate(study, seed=1).tables
+    ranked = demoscape.compare(study, tables=tables, method="ml", seed=1, **QUIET)
+    options = {"forecast": {"horizon": 2, "trajectories": 200}}
+    made = demoscape.forecast(ranked, scenarios=options, seed=1, **QUIET)
+    assert made.tables["subpopulations"]["mean"].sum() == pytest.approx(
+        outcome(made, "baseline")["mean"]
+    )
+
+
 def surveyed_life_table():
     table = {
         "survival": [0.6, "uniform(0.3, 0.95)"],
@@ -187,4 +209,5 @@ def test_a_life_table_is_calibrated_by_abc(tmp_path):
     assert run.forecast.tables["periods"]["mean"][0] == pytest.approx(
         run.summary.loc["N[2004]", "mean"], rel=0.1
     )
+    assert "by a life table" in run.methods and "Poisson" not in run.methods
     assert demoscape.open_run(tmp_path / "run")._page() == run._page()

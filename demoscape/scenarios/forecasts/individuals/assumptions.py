@@ -6,9 +6,9 @@ from demoscape.model.individuals.model import IndividualModel
 from demoscape.scenarios.forecasts.base import Trajectories
 from demoscape.scenarios.forecasts.individuals.inbreeding import LOCI
 from demoscape.scenarios.forecasts.wording import joined
-from demoscape.study.life_tables.subpopulations import Subpopulation, subpopulations_of
 from demoscape.study.scenarios.request import ForecastRequest
-from demoscape.study.schema.uncertain import as_written
+from demoscape.study.schema.uncertain import in_words
+from demoscape.study.subpopulations import Subpopulation, subpopulations_of
 
 _OFTEN = 0.05  # of the trajectories
 
@@ -98,10 +98,10 @@ def _of_life_table(model: IndividualModel, request: ForecastRequest) -> list[str
             "populations do, so the risks may be too low: add survival_sd to the life table."
         )
     if not request.breeding.inbreeding:
-        said.append("Inbreeding does no harm. To allow for it, add inbreeding under [population].")
+        said.append("Inbreeding is left out. To allow for it, add inbreeding under [population].")
     if study.subpopulations:
-        shared = study.metapopulation.correlation
-        shared = f"{SHARED_YEARS}, by default" if shared is None else as_written(shared)
+        given = study.metapopulation.correlation
+        shared = f"{SHARED_YEARS}, by default" if given is None else in_words(given)
         said.append(f"The correlation of good and bad years between subpopulations is {shared}.")
     if not (study.is_well_mixed or study.population.natal_dispersal):
         said.append("The young settle in their mother's cell, as there is no natal_dispersal.")

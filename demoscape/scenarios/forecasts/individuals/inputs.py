@@ -10,12 +10,12 @@ from demoscape.model.individuals.model import IndividualModel
 from demoscape.runtime.faults import Faults, suggestion
 from demoscape.scenarios.forecasts.individuals.state import CompiledAction, factor_column
 from demoscape.study.formulas.declare import PROBABILITY
-from demoscape.study.life_tables.subpopulations import Subpopulation
 from demoscape.study.scenarios.request import Action, ForecastRequest
 from demoscape.study.schema.life_tables import SubpopulationSpec
 from demoscape.study.schema.scenarios import AMOUNTS, RATE_CHANGES
 from demoscape.study.schema.study import LifeSpec
 from demoscape.study.schema.uncertain import Uncertain
+from demoscape.study.subpopulations import Subpopulation
 
 RECESSIVE_SHARE = 0.5  # by default (Simmons and Crow 1977)
 

@@ -40,10 +40,10 @@ from demoscape.study.formulas.design import Variable
 from demoscape.study.formulas.rates import Rate
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.geo.layers import Layer
-from demoscape.study.life_tables.subpopulations import subpopulation_map, subpopulations_of
 from demoscape.study.scenarios.model_features import settles_by_density
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
 from demoscape.study.species import Species
+from demoscape.study.subpopulations import subpopulation_map, subpopulations_of
 
 _MOST_NUMBERS = 150_000_000  # in all the period models of a forecast
 Layers = dict[str, NDArray[np.float64]]  # [image, place]

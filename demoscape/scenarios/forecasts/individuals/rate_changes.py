@@ -44,6 +44,8 @@ def draw_rate_changes(setup: ForecastSetup, ahead: int, key: int) -> None:
                 shift = factor * factor / 2 if rate == ON_RECRUITMENT else 0.0
                 factor = math.exp(factor * normal(event_key(own, Event.YEARS, period, 1)) - shift)
             action.drawn[ahead, rate] = factor if strikes else 1.0
+        if action.cumulative and ahead:
+            action.drawn[ahead, ON_CAPACITY] *= action.drawn[ahead - 1, ON_CAPACITY]
 
 
 @inlined

@@ -9,9 +9,9 @@ from demoscape.ibm.state.input_values import InputValues
 from demoscape.ibm.state.landscape import Landscape
 from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Ints2, Struct
-from demoscape.study.life_tables.subpopulations import subpopulation_map, subpopulations_of
 from demoscape.study.scenarios.request import Action, ForecastRequest, Scenario
 from demoscape.study.schema.scenarios import AMOUNTS, RATE_CHANGES
+from demoscape.study.subpopulations import subpopulation_map, subpopulations_of
 
 # In the order in which they act. Their numbers fix what a seed gives.
 KINDS = ("harvest", "translocation", "release", "scale", "catastrophe", "variation", "removal")
@@ -95,6 +95,7 @@ class CompiledAction(Struct):
     at_most: int
     survival: float  # of being released or moved
     chance: float
+    cumulative: int  # it multiplies the ceiling again in each period in which it acts
     factors: Floats  # [multiplier]; for variation, the deviations of their logs
     drawn: Floats2  # [period, multiplier]: as they fell in this trajectory
 
@@ -233,6 +234,7 @@ def _compiled_action(
         at_most=int(given("at_most", NO_LIMIT)),
         survival=given("survival", 1.0),
         chance=given("chance", 1.0),
+        cumulative=int(given("cumulative", 0)),
         factors=_factors(asked, request.features.rates[species]),
         drawn=np.ones((horizon, MULTIPLIERS)),
     )

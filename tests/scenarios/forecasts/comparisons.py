@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import hypergeom
+from scipy.stats import chi2, hypergeom, norm
 
 from tests.scenarios.forecasts import plain_forecaster
 from tests.scenarios.forecasts.random_models import species_of
@@ -108,3 +108,12 @@ def compare(study, tables, seed, scenarios=None):
     below = np.where(shares["tail"] == "above", 1, null.cdf(shares["hits"]))
     table.loc[shares.index, "p"] = np.minimum(2 * np.minimum(above, below), 1)
     return table.drop(columns=["hits", "plain_hits", "tail"])
+
+
+def assert_no_drift(comparisons, scenario, fewest, false_alarm):
+    """Of one mean from each combination, so that they are independent."""
+    rows = comparisons[(comparisons["scenario"] == scenario) & (comparisons["column"] == "mean")]
+    z = rows.groupby("combination")["z"].last().dropna()
+    assert len(z) > fewest
+    assert abs(z.sum()) / np.sqrt(len(z)) < norm.isf(false_alarm / 12)
+    assert (z**2).sum() < chi2.isf(false_alarm / 6, len(z))

@@ -13,7 +13,7 @@ PEDIGREES = {
     "full siblings": ({"F": "ab", "M": "ab"}, 1 / 4),
     "half siblings": ({"F": "ab", "M": "ac"}, 1 / 8),
     "father and daughter": ({"F": "aM"}, 1 / 4),
-    "first cousins": ({"c": "ab", "d": "ab", "F": "ce", "M": "fd"}, 1 / 16),
+    "first cousins": ({"c": "ab", "d": "ab", "F": "ce", "M": "gd"}, 1 / 16),
     "siblings of siblings": ({"c": "ab", "d": "ab", "F": "cd", "M": "cd"}, 3 / 8),
 }
 

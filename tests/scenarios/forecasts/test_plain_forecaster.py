@@ -9,12 +9,11 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import demoscape
 from tests.scenarios.forecasts import sentences
 from tests.scenarios.forecasts.combinations import combination, with_answer, with_question
-from tests.scenarios.forecasts.comparisons import compare
+from tests.scenarios.forecasts.comparisons import assert_no_drift, compare
 from tests.scenarios.forecasts.plain_actions import Changes, total
 from tests.scenarios.forecasts.plain_individuals import IndividualForecaster
 from tests.scenarios.forecasts.plain_places import Places, actions_of
@@ -71,12 +70,7 @@ def test_every_mean_risk_and_quantile_agrees(comparisons, least_p):
 
 @pytest.mark.parametrize("scenario", ["none", "first", "second"])
 def test_small_differences_do_not_add_up(comparisons, scenario):
-    """One mean from each combination, so that they are independent."""
-    rows = comparisons.query("scenario == @scenario and column == 'mean'")
-    z = rows.groupby("combination")["z"].last().dropna()
-    assert len(z) > 0.95 * COMBINATIONS
-    assert abs(z.sum()) / np.sqrt(len(z)) < stats.norm.isf(FALSE_ALARM / 12)
-    assert (z**2).sum() < stats.chi2.isf(FALSE_ALARM / 6, len(z))
+    assert_no_drift(comparisons, scenario, 0.95 * COMBINATIONS, FALSE_ALARM)
 
 
 def features(study):

@@ -10,7 +10,7 @@ from scipy import stats
 import demoscape
 from demoscape.study.inputs import overlaid
 from tests.scenarios.forecasts import plain_pedigree
-from tests.scenarios.forecasts.comparisons import compare
+from tests.scenarios.forecasts.comparisons import assert_no_drift, compare
 from tests.scenarios.forecasts.plain_life_table import LifeTableForecaster
 from tests.scenarios.forecasts.plain_pedigree import PedigreeForecaster
 from tests.scenarios.forecasts.random_life_tables import life_table_combination
@@ -44,11 +44,7 @@ def test_every_mean_risk_and_quantile_agrees(comparisons):
 
 @pytest.mark.parametrize("scenario", ["none", "first", "second"])
 def test_small_differences_do_not_add_up(comparisons, scenario):
-    rows = comparisons.query("scenario == @scenario and column == 'mean'")
-    z = rows.groupby("combination")["z"].last().dropna()
-    assert len(z) > 0.9 * COMBINATIONS
-    assert abs(z.sum()) / np.sqrt(len(z)) < stats.norm.isf(FALSE_ALARM / 12)
-    assert (z**2).sum() < stats.chi2.isf(FALSE_ALARM / 6, len(z))
+    assert_no_drift(comparisons, scenario, 0.9 * COMBINATIONS, FALSE_ALARM)
 
 
 def words_in(keys):

@@ -166,7 +166,7 @@ def test_models_with_other_classes_report_the_same_regions():
     models = {"plain": {}, "mixture": {"surveys": {"traps": {"sigma": "~ h2"}}}}
     study = small_study(landscape={"regions": regions}, models=models)
     tables = demoscape.simulate(study, seed=1).tables
-    ranked = demoscape.compare(study, tables=tables, method="ml", seed=1, **QUIET)
+    ranked = demoscape.compare(study, tables=tables, ess=30, seed=1, **QUIET)
     options = {"forecast": {"horizon": 2, "trajectories": 200}}
     made = demoscape.forecast(ranked, scenarios=options, seed=1, **QUIET)
     assert made.tables["subpopulations"]["mean"].sum() == pytest.approx(

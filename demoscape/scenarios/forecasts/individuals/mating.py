@@ -122,8 +122,7 @@ def choose_mates(setup: ForecastSetup, population: Population, animals: Animals,
     mates, period, species = setup.mates, setup.step.period, population.species
     system = mates.system[species]
     if len(mates.mate) == 0:
-        if system != MatingSystem.NONE:
-            _require_both_sexes(setup, population, animals)
+        _require_both_sexes(setup, population, animals)
         return
     _sort_into_pools(mates, population, animals, period)
     if system == MatingSystem.MONOGAMOUS:

@@ -150,7 +150,8 @@ def adjust_rates(
     if population.dynamics == Dynamics.OPEN:
         if len(setup.plan.rate_changes):
             _multiply_rates(setup, population, animals, ahead)
-        choose_mates(setup, population, animals, key)
+        if setup.mates.system[population.species] or len(setup.mates.mate):
+            choose_mates(setup, population, animals, key)
     _set_inflow(setup, population, ahead, n)
     _limit_births(setup, population, animals)
 

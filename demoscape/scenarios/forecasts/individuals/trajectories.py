@@ -209,7 +209,8 @@ def _take_step(setup: ForecastSetup, animals: Animals, ahead: int, key: int) -> 
         n = float(abundance(animals, species, step.period))
         if setup.plan.loses:
             _drop_outside_habitat(community.landscape, animals, species)
-        scale_ceiling(setup, population, ahead)
+        if len(population.ceiling.at):
+            scale_ceiling(setup, population, ahead)
         if not set_vital_rates(population, animals, step, n, key):
             return Status.OUT_OF_RANGE
         adjust_rates(setup, population, animals, ahead, n, key)

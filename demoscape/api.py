@@ -118,6 +118,8 @@ def check(
     model = load_study(study, tables, None, _rule(animal))
     if model.spec.scenarios or model.spec.forecast.sweep or model.spec.population.life_table:
         read_scenarios(model)
+    if model.spec.population.life_table and not model.surveys:
+        model.given_coefficients()  # it can only be forecast, which needs every value
     description = Description(model)
     if len(model.spec.models) > 1:
         found = load_models(study, tables, None)

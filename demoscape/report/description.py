@@ -2,18 +2,27 @@
 
 import html
 
+import numpy as np
 import pandas as pd
 
 from demoscape.inference.engines import engine_for
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.loading import AnyModel
 from demoscape.report.common.display import in_columns, paragraphs, wrapped
-from demoscape.report.common.words import describe_priors
+from demoscape.report.common.words import describe_priors, number
 from demoscape.report.forecast.viability import of_life_table
 from demoscape.report.individuals import layout
 from demoscape.report.kinds import kind_of
 from demoscape.scenarios.forecasts.projection_matrix import deterministic_tables
-from demoscape.study.schema.uncertain import in_words
+from demoscape.study.schema.uncertain import Uncertain, in_words
+
+
+def _span(value: float | None) -> str:
+    if not isinstance(value, Uncertain):
+        return ""
+    draws = value.at(np.linspace(0, 1, 2001)[1::2])
+    low, middle, high = map(number, np.quantile(draws, [0.025, 0.5, 0.975]))
+    return f": about {middle} ({low} to {high})"
 
 
 class Description:
@@ -33,7 +42,10 @@ class Description:
         self._title = model.spec.title
         self.data: list[str] = kind_of(model).describe_data(model)
         self.priors: dict[str, str] = describe_priors(model)
-        self.warnings: list[str] = list(model.setting.inputs.notes)
+        self.warnings: list[str] = [
+            *model.setting.inputs.notes,
+            *model.setting.inputs.request.notes,
+        ]
         self.layout: str = ""
         self.tables: dict[str, pd.DataFrame] = {}
         engine, self._model = engine_for(model), model
@@ -55,6 +67,7 @@ class Description:
         names, values = max(map(len, parameters.names)), max(map(len, given.values()))
         lines = (
             f"  {p.name:{names}}  {given.get(p.name, 'not given'):{values}}  {p.meaning}"
+            + _span(parameters.given.get(p.name))
             for p in parameters
         )
         return "\n".join(["Inputs:", *lines])

@@ -6,8 +6,12 @@ import pytest
 import demoscape
 from demoscape.study.inputs import overlaid
 from tests.scenarios.forecasts.studies import ahead, at_sites, life_table, project, square
+from tests.support import QUIET
 
 SOUND = {"survival": [0.5, 0.8], "oldest": 10, "breeding_ages": [2, 9], "litter": 2}
+
+
+MAP = square()["landscape"]
 
 
 def fault(study):
@@ -42,6 +46,11 @@ def fault(study):
         ({"breeding": [0.5] * 9}, "breeding", "than the 8 breeding ages"),
         ({"breeding_at_capacity": 0.5}, "breeding_at_capacity", "there is no capacity"),
         ({"breeding": 0.3, "breeding_at_capacity": 0.5}, "breeding_at_capacity", "above breeding"),
+        ({"survival": ["beta(0.87, 0.04)"]}, "survival", '"beta(60.6, 9.06)"'),
+        ({"survival": ["55%"]}, "survival", "a number such as 0.55"),
+        ({"breeding": [0, 0, 0.5]}, "breeding", "and not at birth"),
+        ({"breeding_ages": [2, 3, 4]}, "breeding_ages", "only the first age and the last"),
+        ({"mortality": [0.5]}, "mortality", "1 less the mortality"),
         ({"steepness": 2}, "steepness", "Add breeding_at_capacity"),
     ],
 )
@@ -67,6 +76,10 @@ TWO = {"a": {"start": 5}, "b": {}}
         ({"population": {"start": {"F": [1] * 11}}}, "beyond the oldest"),
         ({"population": {"capacity": {"sd": 3}}}, "Give ceiling, in animals, or density"),
         ({"population": {"capacity": {"density": 3}}}, "there is no area"),
+        ({"population": {"K": 100}}, "write capacity"),
+        ({"population": {"start": {"F": 20}}}, "by age from 1"),
+        ({"population": {"inbreeding": True}}, "lethal_equivalents = 6.29"),
+        ({"landscape": MAP, "population": {"natal_dispersal": "normal"}}, "have no value"),
         ({"periods": [1, 3], "intervals": [2]}, "steps of one period"),
         ({"subpopulations": TWO}, "of each subpopulation or of them all"),
         ({"metapopulation": {"correlation": 0}}, "there are no subpopulations"),
@@ -95,6 +108,30 @@ def test_keys_that_do_not_go_with_it_are_refused(changes, said):
 )
 def test_a_subpopulation_that_cannot_be_is_refused(own, said):
     assert said in fault(life_table(SOUND, None, subpopulations=TWO | {"b": own}))
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({"population": {"capacity": 100}}, "of 1,000 animals, is far above the ceiling of 100"),
+        ({"population": {"capacity": {"ceiling": 900, "sd": 800}}}, "in some years it is 0"),
+        ({"population": {"life_table": {"survival": [0.5, 0.2]}}}, "and not mortality"),
+        ({"landscape": MAP}, "gather in ever fewer cells"),
+        ({"scenarios": {"a": {"catastrophe": {"chance": 0.1, "mortality": 0.5}}}}, "helps the"),
+    ],
+)
+def test_a_likely_slip_is_a_warning_of_check_and_of_the_forecast(changes, said):
+    study = overlaid(life_table(SOUND, forecast={"horizon": 1, "trajectories": 5}), changes)
+    assert not demoscape.check(life_table(SOUND)).warnings
+    for result in (demoscape.check(study), demoscape.forecast(study, seed=1, **QUIET)):
+        assert said in " ".join(result.warnings)
+
+
+def test_habitat_that_raises_a_ceiling_from_afar_is_a_warning():
+    study = life_table(SOUND, 50, landscape=MAP, population={"capacity": {"density": 100}})
+    made = ahead(study, 1, 5, more={"habitat": {"restore": "beyond"}})
+    assert "even if no animal gets there" in " ".join(made.warnings)
+    assert "The ceiling is 100 animals." in demoscape.check(study).data
 
 
 def test_other_studies_refuse_what_they_cannot_have():
@@ -183,7 +220,7 @@ def test_a_table_of_numbers_starts_each_subpopulation(tmp_path):
     animals = demoscape.simulate(study, tmp_path / "copy", seed=1).animals
     counts = animals.value_counts(["subpopulation", "sex", "age"]).to_dict()
     assert counts == {("a", "F", "2"): 7, ("b", "M", "1"): 3, ("b", "F", "10"): 1}
-    assert "8 females and 3 males" in repr(demoscape.check(tmp_path / "copy/study.toml"))
+    assert "8 female and 3 male" in repr(demoscape.check(tmp_path / "copy/study.toml"))
 
 
 def test_a_studbook_s_own_words_are_read(tmp_path):
@@ -209,6 +246,7 @@ def test_a_studbook_s_unread_columns_are_named(tmp_path):
         ("a,F,2,,\na,M,3,,", "'a' has two rows"),
         ("Ada,F,5,,\nb,M,2,ADA,", "row 3: the mother 'ADA' has no row, but"),
         ("", "it lists no animal"),
+        ("a,F,3,,\nb,M,9,a,", "row 3: it is as old as a living parent"),
         ("a,F,0,,", "just before breeding"),
         ("a,F,11,,", "above the oldest, 10"),
         ("a,,2,,", "sex is missing"),

@@ -15,6 +15,7 @@ from demoscape.ibm.build.formulas import has_steps, parse_formulas
 from demoscape.ibm.build.refusals import check_population
 from demoscape.ibm.processes.parentage import NOT_COUNTED, NOT_EXAMINED
 from demoscape.model.files import open_study
+from demoscape.model.individuals.life_table_warnings import life_table_warnings
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.individuals.rule import Rule, declare_rule
 from demoscape.observation.common.areas import check_areas, name_distant_areas, place_in_areas
@@ -365,4 +366,6 @@ def load_model(
     inputs.notes += _selective_removals(setting, observations)
     if model.rule:
         model.rule.bind(model)
+    if spec.population.life_table:
+        inputs.notes += life_table_warnings(model)
     return model

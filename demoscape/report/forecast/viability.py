@@ -123,7 +123,11 @@ def _subpopulations(projection: Projection) -> ViabilitySection | None:
         "At the start": lambda r: whole(r["start"]),
         f"Animals in {end}": lambda r: with_interval(r, whole),
         f"Risk of being extinct there in {end}": lambda r: chance(projection, r, "extinction"),
-        "Risk of dying out there at some time": lambda r: chance(projection, r, "ever_extinct"),
+        "Risk of dying out there at some time": lambda r: (
+            "never settled"
+            if r["extinction"] == 1 and not r["ever_extinct"]
+            else chance(projection, r, "ever_extinct")
+        ),
         "Local extinctions": lambda r: in_digits(r["local_extinctions"]),
         "Recolonisations": lambda r: in_digits(r["recolonisations"]),
     }
@@ -131,6 +135,8 @@ def _subpopulations(projection: Projection) -> ViabilitySection | None:
         "The last two are mean numbers in a trajectory. A place that starts empty can die out, or "
         f"be recolonised, only once it has been settled.{more}"
     )
+    if "subpopulation" not in projection.tables.get("growth", ()):
+        remark += " Animals outside these regions are in no row."
     return ViabilitySection("Each place by itself", [(frame(rows, columns), remark)])
 
 
@@ -203,6 +209,9 @@ def _sweep(projection: Projection) -> ViabilitySection | None:
     columns[title] = lambda r: chance(projection, r, risk)
     rows, more = _cut(rows, "sweep.csv")
     remark = f"Each row is a whole forecast, with the other inputs as they were.{more}"
+    remark += " An amount that was searched for stays as it was found." * (
+        "limits" in projection.tables
+    )
     return ViabilitySection(heading, [(frame(rows, columns), remark)])
 
 

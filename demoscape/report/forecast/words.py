@@ -66,7 +66,7 @@ def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _time_to_extinction(row: Any) -> str:
     if np.isnan(row["time_to_extinction"]):
-        return "none died out"
+        return "never established" if row["ever_extinct"] else "none died out"
     return with_spread(row, "time_to_extinction", whole)
 
 

@@ -99,7 +99,7 @@ def describe_data(model: IndividualModel) -> list[str]:
     if studbook := model.built.studbook:
         pedigree = f", in a pedigree of {len(studbook.parents):,}" * bool(len(studbook.parents))
         females, males = np.bincount(studbook.sex, minlength=2)
-        said.append(f"Starting animals: {females:,} females and {males:,} males{pedigree}.")
+        said.append(f"Starting animals: {females:,} female and {males:,} male{pedigree}.")
     if len(labels) > 1:
         said.append(f"Periods: {len(labels)}, from {labels[0]} to {labels[-1]}.")
     for name, layer in setting.layers.items():

@@ -49,7 +49,7 @@ class Trajectories:
     sums: dict[str, NDArray]
     events: NDArray[np.float64]  # [period, species, event]
     places: NDArray[np.float64]  # [mapped period, species, place]
-    awaits_founders: bool  # a population cannot fall before it has been established
+    awaits_founders: bool  # a population cannot fall below a level that it is yet to reach
 
     def take_in(self, numbers: NDArray[np.int64], part: "Trajectories") -> None:
         for name in ("sizes", "occupied", "position", "harvest", "capped", "unmated", "clamped"):
@@ -66,13 +66,19 @@ class Trajectories:
         found = self.of_each.get("extinct")
         return self.sizes[..., species] == 0 if found is None else found[..., species].copy()
 
+    def counts(self, below: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The future periods in which to be `below` a level is to have fallen below it."""
+        counted = np.ones_like(below)
+        if self.awaits_founders:  # one that never rises above it is below it throughout
+            counted = np.logical_or.accumulate(~below, 1) | below.all(1, keepdims=True)
+        counted[:, 0] = False
+        return counted
+
     def fell_below(self, species: int, threshold: int | None) -> NDArray[np.bool_]:
         """[trajectory, period]: in that or an earlier period of the future. Below 1 is extinct."""
         is_count = threshold is not None and threshold > 1
         below = self.sizes[..., species] < threshold if is_count else self.extinct(species)  # type: ignore[operator]
-        below[:, 0] = False
-        if self.awaits_founders:  # it fails at the horizon, if it was never there before
-            below[:, :-1] &= np.logical_or.accumulate(~self.extinct(species), 1)[:, :-1]
+        below &= self.counts(below)
         return np.logical_or.accumulate(below, 1)
 
 

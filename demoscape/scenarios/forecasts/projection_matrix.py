@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.processes.life_table import SEX_RATIO, LifeTable, set_life_table
+from demoscape.model.individuals.life_table_warnings import at_given_values
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.study.subpopulations import subpopulations_of
 
@@ -59,11 +60,8 @@ def deterministic_tables(
     """
     if not model.spec.population.life_table:
         return {}
-    table, parameters = model.community.members[0].life_table, model.parameters
-    values = np.array([parameters.given.get(name, np.nan) for name in parameters.names])
-    set_life_table(
-        table, parameters.coefficients(values) if fitted is None else np.median(fitted, 0)
-    )
+    table = model.community.members[0].life_table
+    set_life_table(table, at_given_values(model) if fitted is None else np.median(fitted, 0))
     wholes, ages, held = [], [], set(model.setting.subpopulation_of.tolist())
     for k, one in enumerate(subpopulations_of(model.spec)):
         if k in held:

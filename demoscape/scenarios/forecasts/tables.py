@@ -75,7 +75,10 @@ class _Answers:
     def at_the_end(self, periods: pd.DataFrame) -> Columns:
         sizes, own, species = self.sizes, self.own, self.species
         columns = periods.iloc[-1].drop(["q250", "q750", "position", *EVENTS]).to_dict()
-        lowest, times = sizes[:, 1:].min(1), self.gone.argmax(1)[self.gone[:, -1]]
+        extinct = own.extinct(species)
+        lowest = sizes.min(1, initial=sizes.max(), where=own.counts(extinct))
+        died = self.gone[:, -1] & ~(extinct.all(1) & own.awaits_founders)
+        times = self.gone.argmax(1)[died]
         columns |= {"threshold": self.threshold or np.nan, "minimum": lowest.mean()}
         columns["minimum_se"] = float(monte_carlo_error(lowest, self.draws))
         columns |= spread("time_to_extinction", times)

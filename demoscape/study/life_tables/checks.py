@@ -134,7 +134,10 @@ def _check_lengths(inputs: Inputs, one: Subpopulation) -> None:
             remedy = f"Give at most {oldest}, beginning at birth, or raise oldest."
             inputs.faults.add(inputs.where(*one.key_of(name)), cause, remedy)
     span = round(highest(ages[1]) if ages[1:] else oldest) - round(ages[0]) + 1
-    if len(one.rate("breeding") or []) > span > 0:
+    if (shares := one.rate("breeding") or [])[1:] and shares[0] == 0:
+        cause, remedy = "it begins with 0", "Begin at the first breeding age, and not at birth."
+        inputs.faults.add(inputs.where(*one.key_of("breeding")), cause, remedy)
+    elif len(shares) > span > 0:
         cause = f"it has more values than the {span} breeding ages"
         remedy = "Begin at the first breeding age."
         inputs.faults.add(inputs.where(*one.key_of("breeding")), cause, remedy)

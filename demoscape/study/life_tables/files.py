@@ -69,7 +69,13 @@ def _survival(table: Table) -> list[float]:
 
 def _ages(table: Table) -> NDArray[np.int64]:
     """The last may be written as 3+."""
-    cells = [cell.removesuffix("+").strip() for cell in table.text("age", required=False)]
+    written = table.text("age", required=False)
+    cells = [cell.removesuffix("+").strip() for cell in written]
+    odd = np.array([not re.fullmatch(r"[\d.,]*", cell) for cell in cells], bool)
+    table.complain_of(
+        written, odd, "age is {}", "Write the age at the start of the year: 0, 1, 2+."
+    )
+    cells = np.where(odd, "0", cells).tolist()
     ages = table.remade({"age": np.array(cells, object)}).whole_numbers("age", 0)
     table.complain(ages > OLDEST, f"age is over the limit of {OLDEST}", "Use a longer period.")
     return ages
@@ -140,7 +146,7 @@ def read_life_table(inputs: Inputs, spec: LifeTableSpec, *key: str) -> None:
     if idle := [header for header in table.headers if header and plain(header) not in read]:
         inputs.notes.append(
             f"Columns of {os.path.basename(table.name)} that are not used: {listing(idle)}. Those "
-            "that are read are age, sex, survival, survival_sd and breeding."
+            "that are read are age, sex, survival or mortality, their _sd, and breeding."
         )
     spec.file = None
     for name, value in keys.items():

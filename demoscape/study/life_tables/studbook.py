@@ -136,6 +136,11 @@ def read_studbook(setting: Setting, file: str) -> Studbook:
     cause = f"age is above the oldest, {oldest}"
     table.complain(alive & (ages > oldest), cause, "Correct it, or raise oldest.")
     member, parents = _pedigree(table, sexes)
+    if len(parents):
+        age_of = np.full(len(parents) + 1, np.inf)  # the last is that of an unknown parent
+        age_of[member[alive]] = np.where(ages[alive] > 0, ages[alive], np.inf)
+        too_old = alive & (age_of[parents[member]].min(1) <= ages)
+        table.complain(too_old, "it is as old as a living parent, or older", "Correct their ages.")
     rows = np.arange(len(table)).repeat(_numbers(table, len(parents) > 0) * alive)
     subpopulation, places = _whereabouts(setting, table, alive)
     if len(inputs.faults.found) > before:

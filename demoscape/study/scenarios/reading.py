@@ -178,7 +178,14 @@ class _Reader:
             self.inputs.notes.append(
                 f"In scenario {key[1]}, the {key[2]} starts too late to act within this forecast."
             )
-        return Action(kind, spec, where, timing, species, zone, target, groups, key)
+        action = Action(kind, spec, where, timing, species, zone, target, groups, key)
+        for rate, factor in action.rates.items() if kind == "catastrophe" else ():
+            if factor < 1 if rate == "mortality" else factor > 1:
+                self.inputs.notes.append(
+                    f"In scenario {key[1]}, the catastrophe helps the animals: it multiplies "
+                    f"{rate} by {factor:g}. One that kills half has survival = 0.5."
+                )
+        return action
 
     def _own_actions(self, name: str, kinds: tuple[str, ...]) -> list[Action]:
         actions = []

@@ -86,6 +86,13 @@ def parse_uncertain(text: str, low: float, high: float) -> Uncertain:
     except InputError as error:
         cause, remedy = error.faults[0].cause, error.faults[0].remedy
         raise ValueError(f"{cause.replace('prior', 'distribution')}. {remedy[:-1]}") from None
+    a, b = value.prior.a, value.prior.b
+    if value.prior.family == "beta" and a != b and a < 1 and b * b < a * (1 - a):
+        size = a * (1 - a) / b**2 - 1
+        raise ValueError(
+            f"beta takes two shapes; for a mean of {a:g} and a deviation of {b:g}, write "
+            f'"beta({a * size:.3g}, {(1 - a) * size:.3g})"'
+        )
     return value.within(low, high)
 
 
@@ -105,6 +112,10 @@ def uncertain(low: float, high: float) -> tuple[WrapValidator, PlainSerializer]:
             return parse_uncertain(given, low, high)
         if high == 1 and low == 0 and type(given) in (int, float) and 1 < given <= 100:
             raise ValueError(f"it should be a share from 0 to 1; for {given:g}%, {given / 100:g}")
+        if isinstance(given, str) and re.fullmatch(r"[\d. ]+(%|(-|\N{EN DASH}|to)[\d. ]+)", given):
+            raise ValueError(
+                'it should be a number such as 0.55, or "uniform(0.5, 0.9)" for a range'
+            )
         return handler(given)
 
     return WrapValidator(read), PlainSerializer(as_written)

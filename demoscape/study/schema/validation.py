@@ -20,6 +20,18 @@ _UNSUPPORTED_CHOICES = {
     "area-search": "area searches",
     "telemetry": "telemetry",
 }
+_OTHER_WORDS = {
+    "k": "If it is the carrying capacity, write capacity.",
+    "carrying_capacity": "Write capacity.",
+    "mortality": "Give survival, which is 1 less the mortality.",
+    "breeding": "To change breeding in a scenario, write recruitment.",
+}
+_EXAMPLES = {  # of tables, by their classes
+    "InbreedingSpec": "{ lethal_equivalents = 6.29 }",
+    "CapacitySpec": "{ ceiling = 300, sd = 30 }",
+    "StartSpec": "{ F = [4, 6], M = [3, 5] }; or a number, or a file",
+    "DispersalSpec": '{ kernel = "normal" }, with its scale under [values]',
+}
 
 
 def _sections(hint: Any) -> Iterator[type[BaseModel]]:
@@ -87,7 +99,14 @@ def _explain(error: Any) -> tuple[str, str]:
         return f"{given!r} is not one of {', '.join(choices)}", suggestion(str(given), choices)
     wanted = error["msg"].removeprefix("Value error, ").replace("Input", "it")
     if error["type"] in ("model_type", "dict_type", "model_attributes_type"):
-        wanted = "it should be a table, such as { key = value }"
+        example = "{ OTHER = 0.02 }" if error["loc"][-1] == "dispersal" else "{ key = value }"
+        wanted = (
+            f"it should be a table, such as {_EXAMPLES.get(context.get('class_name'), example)}"
+        )
+    elif error["type"] == "list_type" and error["loc"][-1] in ("F", "M"):
+        wanted = "it should list the numbers by age from 1, as in [4, 6, 2]"
+    elif error["type"] == "too_long" and str(error["loc"][-1]).endswith("_ages"):
+        wanted = "it should give only the first age and the last"
     if context.get("class_name") in ("RateSpec", "RecruitmentSpec"):
         wanted = 'it should be a formula, such as "~ 1"; numbers go under [fixed] or [values]'
     elif error["type"] == "string_type":
@@ -142,6 +161,8 @@ def _mend(raw: dict, section: type[BaseModel], error: Any, source: str, faults: 
         return True
     meant = nearest(key, [other for other in valid if other not in table])
     remedy = f"Did you mean '{meant}'?" if meant else suggestion(key, valid)
+    if not meant and {"capacity", "survival"} & set(valid):
+        remedy = _OTHER_WORDS.get(key.lower(), remedy)
     faults.add(where, "there is no such key", remedy)
     if meant:
         table[meant] = given

@@ -38,24 +38,34 @@ def quantile_tests(value, level, trajectories, sample):
         yield test | {"hits": test["hits"] + slack, "tail": tail}
 
 
+def at_risk(record, below):
+    """The future periods; for a life table, from the first in which it is not `below`, if any."""
+    first = np.maximum((~below).argmax(0) * record["is_life_table"], 1)
+    return np.arange(len(below))[:, None] >= first
+
+
 def tests_of(periods, outcome, record, threshold, trajectories):
     abundance = record["abundance"]
+    few = abundance < threshold
     for ahead, row in enumerate(periods):
-        now, at_risk = abundance[ahead], record["at_risk"]
+        now = abundance[ahead]
         yield ahead, "mean", mean_test(row["mean"], trajectories, now)
         for event in plain_forecaster.EVENTS:
             yield ahead, event, mean_test(row[event], trajectories, record[event][ahead])
         risks = {
             "extinction": record["extinct"][ahead],
-            "ever_extinct": (record["extinct"] & at_risk)[: ahead + 1].any(0),
-            "below_threshold": ((abundance < threshold) & at_risk)[: ahead + 1].any(0),
+            "ever_extinct": (record["extinct"] & at_risk(record, record["extinct"]))[
+                : ahead + 1
+            ].any(0),
+            "below_threshold": (few & at_risk(record, few))[: ahead + 1].any(0),
         }
         for risk, sample in risks.items():
             yield ahead, risk, share_test(row[risk], trajectories, sample)
     for column, level in {"q025": 0.025, "q500": 0.5, "q975": 0.975}.items():
         for test in quantile_tests(outcome[column], level, trajectories, abundance[-1]):
             yield -1, column, test
-    yield -1, "minimum", mean_test(outcome["minimum"], trajectories, abundance[1:].min(0))
+    lowest = np.where(at_risk(record, record["extinct"]), abundance, np.inf).min(0)
+    yield -1, "minimum", mean_test(outcome["minimum"], trajectories, lowest)
     for event in plain_forecaster.EVENTS:
         yield -1, event, mean_test(outcome[event], trajectories, record[event].sum(0))
 

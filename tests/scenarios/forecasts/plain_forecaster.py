@@ -72,9 +72,7 @@ def forecast(study, scenario, species, trajectories, rng):
         return (counts.min(-1) if one_sex else counts.sum(-1)) == 0
 
     record["extinct"] = is_extinct(by_sex.sum(2))
-    # A life table's population cannot fall before it has been there, until the horizon.
-    record["at_risk"] = np.logical_or.accumulate(~record["extinct"]) | (not places.life_table)
-    record["at_risk"][0], record["at_risk"][-1] = False, True
+    record["is_life_table"] = bool(places.life_table)
     regions = {
         name: by_sex[:, :, places.inside(name)].sum(2) for name in study.get("subpopulations", ())
     }

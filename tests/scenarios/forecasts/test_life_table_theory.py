@@ -199,8 +199,12 @@ def test_zones_scale_their_own_shares_of_the_ceiling():
 
 
 def test_a_population_that_is_yet_to_be_released_has_not_died_out():
-    made = project(life_table(start=0), 5, 10, late={"release": {"number": 4, "start": 2}})
-    assert [outcome(made, name)["ever_extinct"] for name in ("none", "late")] == [1, 0]
+    late = {"release": {"number": 4, "start": 2}}
+    made = project(life_table(start=0), 5, 10, {"threshold": 10}, late=late)
+    none, late = (outcome(made, name) for name in ("none", "late"))
+    assert list(late[["ever_extinct", "below_threshold", "minimum"]]) == [0, 0, 4]
+    assert list(none[["ever_extinct", "below_threshold", "minimum"]]) == [1, 1, 0]
+    assert np.isnan(none["time_to_extinction"])
 
 
 def test_a_forecast_s_own_ceiling_bounds_any_population():

@@ -103,7 +103,12 @@ def _of_life_table(model: IndividualModel, request: ForecastRequest) -> list[str
         given = study.metapopulation.correlation
         shared = f"{SHARED_YEARS}, by default" if given is None else in_words(given)
         said.append(f"The correlation of good and bad years between subpopulations is {shared}.")
-    if not (study.is_well_mixed or study.population.natal_dispersal):
+    if request.options.threshold or any(one.of_kind("release") for one in request.scenarios):
+        said.append(
+            "If the population starts empty or below the threshold, a risk over time is that it "
+            "never rises above that, or falls back once it has."
+        )
+    if study.population.movement and not study.population.natal_dispersal:
         said.append("The young settle in their mother's cell, as there is no natal_dispersal.")
     return said
 
@@ -204,6 +209,14 @@ def _of_ceilings(model: IndividualModel, request: ForecastRequest) -> list[str]:
         said.append(
             "The ceiling is a number of animals, so a change in habitat does not change it. For "
             "that, give capacity a density in place of a ceiling."
+        )
+    if any(s and s.density is not None for s in specs) and any(
+        one.of_kind("restore") for one in request.scenarios
+    ):
+        said.append(
+            "A ceiling by density is one total for all the habitat of a population or "
+            "subpopulation. So restored habitat raises it even if no animal gets there: see the "
+            "maps. To prevent that, make the patch a subpopulation of its own."
         )
     held: list[Subpopulation] = [one for one in everyone if one.name in request.regions]
     if any(specs) and (free := [one.name for one in held if not one.capacity]):

@@ -104,7 +104,8 @@ class ForecastInputs:
                 remedy = "Give litter as one mean size, and sweep that."
                 faults.add(where, "one share cannot change without the others", remedy)
             elif not low <= min(values) <= max(values) <= high:
-                remedy = f"Keep to values from {low:g} to {high:g}."
+                most = high - 0.5 * (high % 1 == 0.5)  # an age is rounded
+                remedy = f"Keep to values from {low:g} to {most:g}."
                 faults.add(where, "a value is out of its range", remedy)
             elif len(set(values)) < len(values):
                 faults.add(where, "a value is given twice", "Keep one.")

@@ -164,9 +164,10 @@ def test_a_fitted_population_takes_inbreeding_a_ceiling_and_a_sweep(tmp_path):
 def test_models_with_other_classes_report_the_same_regions():
     regions = boxes((-200, -200, 200, 600), (200, -200, 600, 600), name=["west", "east"])
     models = {"plain": {}, "mixture": {"surveys": {"traps": {"sigma": "~ h2"}}}}
-    study = small_study(landscape={"regions": regions}, models=models)
+    population = {"recruitment": {"from": "expected"}}
+    study = small_study(landscape={"regions": regions}, population=population, models=models)
     tables = demoscape.simulate(study, seed=1).tables
-    ranked = demoscape.compare(study, tables=tables, ess=30, seed=1, **QUIET)
+    ranked = demoscape.compare(study, tables=tables, method="ml", seed=1, **QUIET)
     options = {"forecast": {"horizon": 2, "trajectories": 200}}
     made = demoscape.forecast(ranked, scenarios=options, seed=1, **QUIET)
     assert made.tables["subpopulations"]["mean"].sum() == pytest.approx(

@@ -7,6 +7,7 @@ import pytest
 from tests.scenarios.forecasts.studies import ahead, life_table, outcome, project, series, square
 
 HARMLESS = {"inbreeding": 0}
+AGES = {"F": 1, "M": 2}  # he is the older, so that he can be her father
 # Each gives the parents of all but the founders. The mother F and the father M are alive.
 PEDIGREES = {
     "unrelated": ({}, 0),
@@ -20,8 +21,8 @@ PEDIGREES = {
 
 def studbook(parents):
     rows = [
-        {"individual": name, "alive": "yes" if name in "FM" else "no"}
-        | ({"sex": name, "age": 1} if name in "FM" else {})
+        {"individual": name, "alive": "yes" if name in AGES else "no"}
+        | ({"sex": name, "age": AGES[name]} if name in AGES else {})
         | dict(zip(("mother", "father"), parents.get(name, ""), strict=False))
         for name in dict.fromkeys(["F", "M", *parents])
     ]
@@ -29,7 +30,7 @@ def studbook(parents):
 
 
 def one_litter(parents, size, inbreeding, trajectories):
-    table = {"oldest": 1, "litter": size}
+    table = {"survival": [1, 0], "oldest": 2, "litter": size}  # only the young are left
     study = life_table(table, studbook(parents), population={"inbreeding": inbreeding})
     return outcome(project(study, 1, trajectories), "none")
 

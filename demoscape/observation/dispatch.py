@@ -10,7 +10,7 @@ from demoscape.ibm.state.animals import Animals, Status
 from demoscape.ibm.state.landscape import Landscape
 from demoscape.observation.common.survey import Survey
 from demoscape.observation.data.counts import Counts, count_records, is_counted
-from demoscape.observation.data.records import Records
+from demoscape.observation.data.records import PERIOD, Records
 from demoscape.observation.registry import KINDS, by_kind
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Ints, Struct
@@ -30,6 +30,7 @@ class Surveys(Struct):
     has_shared: Ints  # whether it has that kernel
     has_tally: Ints
     is_by_cell: Ints
+    follows_captures: Ints
     scales_identified: int  # the first survey that does, or -1
     scales_counted: int
 
@@ -46,6 +47,7 @@ def gather(surveys: Sequence[Survey], compiled: Sequence[Any], counts: Sequence[
         has_shared=np.array([bool(survey.kernels.log_shared) for survey in surveys]),
         has_tally=np.array([bool(survey.kernels.tally) for survey in surveys]),
         is_by_cell=np.array([bool(survey.kernels.weigh_unseen) for survey in surveys]),
+        follows_captures=np.array([one.follows_captures() for one in compiled]),
         scales_identified=first([one.scales_identified() for one in compiled]),
         scales_counted=first([one.scales_counted() for one in compiled]),
     )
@@ -148,6 +150,17 @@ def _note_the_marked(surveys: Surveys, animals: Animals) -> None:
 
 
 @kernel
+def _note_the_caught(surveys: Surveys, animals: Animals, period: int) -> None:
+    for i in range(animals.count):
+        animals.scratch[i] = 0.0
+        for number in range(len(surveys.kind)):
+            records = surveys.records[number]
+            animals.scratch[i] += (
+                records.latest[i] >= 0 and records.rows[records.latest[i], PERIOD] == period
+            )
+
+
+@kernel
 def draw_surveys(
     surveys: Surveys, community: Community, animals: Animals, period: int, key: int
 ) -> Status:
@@ -156,6 +169,8 @@ def draw_surveys(
         start = records.count
         if counts.identifies:
             _note_the_marked(surveys, animals)
+        if surveys.follows_captures[number]:
+            _note_the_caught(surveys, animals, period)
         kind, own = surveys.kind[number], surveys.own[number]
         status = _draw(kind, own, counts, community, animals, period, key)
         if status != Status.DONE:

@@ -195,5 +195,7 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     exits = np.where(removed[known], animals.exit[known], -1)
     releases = population.releases if released else None
     counts = {n: own.drawn.copy() for n, own in enumerate(world.surveys.counts) if own.form}
+    others = (own.unidentified_records() for own in world.surveys.own)
+    unidentified = {n: rows for n, rows in enumerate(others) if rows is not None}
     found = Observations(names, records, levels, measures, exits, releases, counts=counts)
-    return replace(found, **_family_records(world, known, key)), known
+    return replace(found, unidentified=unidentified, **_family_records(world, known, key)), known

@@ -41,7 +41,7 @@ def population_table(inputs: Inputs, key: str) -> Table | None:
     return None
 
 
-def _trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float64]:
+def trait_column(table: Table, name: str, setting: Setting) -> NDArray[np.float64]:
     """A measure, or the position of a class's level; NaN where it was not recorded."""
     traits = setting.traits
     if not table.has(name):
@@ -87,7 +87,7 @@ def _read_traits(setting: Setting, listings: list[Listing], count: int) -> tuple
     for name in traits.observable:
         columns, keys = [], []
         for one in listings:
-            column, key = _trait_column(one.table, name, setting), one.animal * periods
+            column, key = trait_column(one.table, name, setting), one.animal * periods
             if name == traits.age:  # it is recorded for a period; everything else holds for life
                 column, key = np.where(one.period < 0, np.nan, column), key + one.period.clip(0)
             columns.append(column)
@@ -121,6 +121,7 @@ def _check_order(listings: list[Listing], count: int) -> None:
         ends = one.dated
         ends &= one.order == REMOVED if one.records is None else one.records[:, DEAD] == 1
         np.minimum.at(end, one.animal[ends], one.moment[ends])
+        np.minimum.at(end, one.animal[one.exits], one.end_of_period[one.exits])
         if one.order in (RELEASED, REMOVED):
             twice = repeated(one.animal)
             complain([one], [twice], "listed more than once", "Keep one row for each animal.")
@@ -129,7 +130,7 @@ def _check_order(listings: list[Listing], count: int) -> None:
     late = np.zeros(count, bool)
     for one in listings:
         late[one.animal[one.dated & (one.moment > end[one.animal])]] = True
-    rows = [late[one.animal] & (one.moment >= end[one.animal]) for one in listings]
+    rows = [late[one.animal] & ((one.moment >= end[one.animal]) | one.exits) for one in listings]
     remedy = "Correct the fate, the time or the identifier."
     complain(listings, rows, "recorded after its death", remedy)
     if any(one.order == RELEASED for one in listings):
@@ -197,7 +198,7 @@ def _number_animals(setting: Setting, listings: list[Listing]) -> list[str]:
     # Each unmarked animal is one of its own, and only its traits can put it in order.
     unmarked = keys["name"] == ""
     for n, trait in enumerate(setting.traits.observable):
-        values = np.concatenate([_trait_column(one.table, trait, setting) for one in listings])
+        values = np.concatenate([trait_column(one.table, trait, setting) for one in listings])
         keys[f"trait {n}"] = np.nan_to_num(values, nan=-1) * unmarked
     keys["row"] = keys.index * unmarked
     groups = keys.groupby(list(keys.columns))
@@ -226,7 +227,14 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
         if with_captures and (table := survey.captures) is not None:
             with inputs.faults.gathering():
                 records, named = survey.read_records(table), table.identifiers()
-                by_survey[order] = Listing(table, named, records[:, PERIOD], order, records=records)
+                by_survey[order] = Listing(
+                    table,
+                    named,
+                    records[:, PERIOD],
+                    order,
+                    records=records,
+                    spans_period=not survey.detects,
+                )
                 listings.append(by_survey[order])
     for key, order in (("releases", RELEASED), ("removals", REMOVED)):
         if (table := population_table(inputs, key)) is not None:
@@ -268,6 +276,7 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
     unseen = observations.seen().sum(1) == 0
     complain(listings, [unseen[one.animal] for one in listings], "never caught", "Delete its rows.")
     for order, one in by_survey.items():
+        surveys[order].check_observations(observations, order)
         if isinstance(surveys[order], CountSurvey):
             unmarked = ~observations.marked(order)[one.animal, one.period]
             remedy = "Move it to the counts, or list the survey that marked it above this one."
@@ -283,9 +292,13 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
 
 
 def read_observations(setting: Setting, surveys: list[Survey], with_captures: bool) -> Observations:
-    counts = {}
+    counts, unidentified = {}, {}
     for order, survey in enumerate(surveys if with_captures else ()):
         if isinstance(survey, CountSurvey) and survey.counts is not None and survey.compiled:
             with setting.inputs.faults.gathering():
                 counts[order] = survey.read_counts()
-    return replace(_read_animals(setting, surveys, with_captures), counts=counts)
+        with setting.inputs.faults.gathering():
+            if survey.compiled and (records := survey.read_unidentified(setting)) is not None:
+                unidentified[order] = records
+    found = _read_animals(setting, surveys, with_captures)
+    return replace(found, counts=counts, unidentified=unidentified)

@@ -18,6 +18,8 @@ _REGISTRY = {
     "plot-counts": "plot_counts.survey:PlotCounts",
     "point-counts": "point_counts.survey:PointCounts",
     "transects": "transects.survey:TransectSurvey",
+    "area-searches": "area_searches.survey:AreaSearches",
+    "telemetry": "telemetry.survey:TelemetrySurvey",
 }
 KINDS: dict[str, type[Survey]] = {
     kind: pkgutil.resolve_name(f"{__package__}.surveys.{name}") for kind, name in _REGISTRY.items()

@@ -121,7 +121,10 @@ def summaries_for(
         further, more = _further(survey, setting)
         built.append(tallies)
         of_counts.append(further)
-        for part, length in ((own * survey.identifies, count), (more, further.size)):
+        for part, length in (
+            (own * (survey.identifies and survey.detects), count),
+            (more, further.size),
+        ):
             for one in part:
                 label = f"{survey.name}: {one.label}" if len(surveys) > 1 else one.label
                 bottom = None if one.bottom is None else size + one.bottom

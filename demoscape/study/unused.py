@@ -90,7 +90,7 @@ def _idle_settings(inputs: Inputs) -> Iterator[tuple[str, str]]:
         elif tables and "x" not in read:
             given = [key for key in ("crs", "length_unit") if getattr(section, key)]
             yield from ((f"{name}.{key}", "no coordinates are read") for key in given)
-        captures = inputs.tables.get((*owner, "captures"))
+        captures = inputs.tables.get((*owner, getattr(section, "records_key", "")))
         if getattr(section, "ignore_species", None) and captures and not captures.has("species"):
             yield f"{name}.ignore_species", "the captures have no column species"
 

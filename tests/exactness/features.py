@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from tests.exactness.field import CAMERAS, DETECTORS, PLOTS, POINTS
+from tests.exactness.field import AREAS, CAMERAS, DETECTORS, PLOTS, POINTS, ROUTES
 
 DESIGNS = ("parents", "expected", "closed", "independent", "pool", "releases", "first-capture")
 OPEN = ("parents", "expected")
@@ -75,9 +75,11 @@ _BY_CLASS = (
     "points.sigma",
     "flights.home_range",
     "flights.baseline",
+    "areas.sigma",
+    "collars.sigma",
 )
 _WINDY = ("traps.baseline", "plots.probability", "cameras.baseline", "searches.probability")
-_WINDY += ("points.availability", "points.sigma", "flights.sigma")
+_WINDY += ("points.availability", "points.sigma", "flights.sigma", "areas.baseline")
 
 
 def _alone_and_beside_traps(name, survey, keys, designs=UNMARKED, **options):
@@ -93,6 +95,19 @@ _POINTS = {"kind": "point-counts", "points": POINTS, "distance_breaks": [0, 70, 
 _POINTS |= {"intervals": [1, 1.5], "occasions": 2}
 _FLIGHTS = {"kind": "transects", "truncation": 330.0, "occasions": 2}
 _SMOOTH = ("expected", "closed", "independent")
+_COLLARS = {"kind": "telemetry", "collars": [3, 0, 2], "fixes_each": 3}
+_AT_RANDOM = _COLLARS | {"collared": "at-random", "retention": 0.7}
+_NOT_IDENTIFIED = _COLLARS | {"identified": False}
+_OTHER_SIGMAS = ("weight", "bk", "b-period", "lures", "exponential", "hazard-rate")
+_OTHER_SIGMAS += ("hazard-exponential",)
+
+
+def _searches(detector, alone=False, **places):
+    keys = {
+        "surveys.areas": {"kind": "area-searches", "detector": detector, "occasions": 2} | places
+    }
+    return Feature(keys | ({"surveys.traps": None} if alone else {}), designs=SEVERAL_SURVEYS)
+
 
 FEATURES = {
     # Designs.
@@ -143,7 +158,10 @@ FEATURES = {
             "population.covariates.weight": {"mean": 0.0, "sd": 1.0},
             "population.unrecorded.weight": 0.4,
         },
-        dict.fromkeys(("traps.baseline", "traps.sigma", "plots.probability"), "weight"),
+        dict.fromkeys(
+            ("traps.baseline", "traps.sigma", "plots.probability", "areas.baseline", "areas.sigma"),
+            "weight",
+        ),
     ),
     # Rates.
     "layer": Feature(terms=dict.fromkeys(("density", "survival", "recruitment"), "elev")),
@@ -206,7 +224,7 @@ FEATURES = {
     "deaths": Feature({"surveys.traps.deaths": True}, designs=AGEING),
     "effort": Feature(terms=dict.fromkeys(_WINDY, "wind")),
     "lures": Feature(terms=dict.fromkeys(("traps.baseline", "traps.sigma", "traps.shape"), "lure")),
-    "b": Feature(terms={"traps.baseline": "b"}),
+    "b": Feature(terms={"traps.baseline": "b", "areas.baseline": "b"}),
     "bk": Feature(terms={"traps.baseline": "bk", "traps.sigma": "bk"}),
     "b-period": Feature(terms={"traps.sigma": "b_period"}),
     "bk-period": Feature(terms={"traps.baseline": "bk_period"}),
@@ -267,6 +285,35 @@ FEATURES = {
         ("pool", "parents", "closed"),
         shuns=("two-species", "inhibition", "one-species-counted", "independent"),
     ),
+    "polygons": _searches("multi", plots=AREAS),
+    "polygons-alone": _searches("count", alone=True, plots=AREAS),
+    "routes": _searches("count", routes=ROUTES),
+    "routes-alone": _searches("multi", alone=True, routes=ROUTES),
+    "collars": Feature(
+        {"surveys.collars": _COLLARS | {"collared": "at-capture", "retention": 0.7}},
+        designs=ENTERING,
+    ),
+    "collars-alone": Feature(
+        {"surveys.collars": _AT_RANDOM, "surveys.traps": None}, designs=ENTERING
+    ),
+    "collars-selecting": Feature(
+        {
+            "surveys.traps.detection": "hazard-halfnormal",
+            "surveys.collars": _AT_RANDOM
+            | {"preference": {"same_as": "traps.baseline", "formula": "~ elev"}},
+        },
+        {"traps.baseline": "elev"},
+        ENTERING,
+    ),
+    "collars-unidentified": Feature(
+        {"surveys.collars": _NOT_IDENTIFIED | {"sigma": {"same_as": "traps.sigma"}}},
+        designs=SEVERAL_SURVEYS,
+        shuns=_OTHER_SIGMAS,
+    ),
+    "collars-unidentified-selecting": Feature(
+        {"surveys.collars": _NOT_IDENTIFIED | {"preference": {"formula": "~ rain"}}},
+        designs=SEVERAL_SURVEYS,
+    ),
 }
 
 # The same mathematics as a feature above, in forms that only the marginal engine tells apart.
@@ -310,5 +357,6 @@ MIXTURES = [
     "pool+groups+movement-independent+transects-alone+changing-layer",
     "expected+sex+age+h2+changing-layer+immigration+intervals+two-surveys+deaths+effort",
     "points+sex+effort+changing-layer+movement-normal+immigration",
+    "expected+polygons+collars+sex+b+effort+weight+movement-normal+deaths",
     "pool+groups+movement-independent+preference-as-density+changing-layer+unmarked-binary",
 ]

@@ -49,6 +49,7 @@ CAMERAS = DETECTORS.iloc[[1, 4, 6, 9]].assign(x=lambda table: table["x"] + 150)
 POINTS = DETECTORS.iloc[[0, 2, 4, 6, 8, 9]].rename(columns={"detector": "point"})
 PLACES = dict.fromkeys(("traps", "unmarked-traps"), "detector") | {"transects": "line"}
 PLACES |= dict.fromkeys(("plot-recaptures", "plot-counts"), "plot") | {"point-counts": "point"}
+PLACES |= {"area-searches": "plot", "telemetry": "collar"}
 
 _PLOT_OF = np.select(
     [(_ROW < 2) & (_COLUMN < 4), (_ROW > 2) & (_COLUMN > 0) & (_COLUMN < 4), _COLUMN > 4],
@@ -57,6 +58,50 @@ _PLOT_OF = np.select(
 )
 PLOT_OF = _PLOT_OF[HABITAT]
 PLOTS = squares(CENTRES[PLOT_OF != ""], plot=PLOT_OF[PLOT_OF != ""])
+
+
+def _placed(points):
+    return np.add(points, (LEFT, BOTTOM))
+
+
+# One is hollow and runs clockwise, one has two parts and a notch, and one reaches past the habitat.
+AREAS = geopandas.GeoDataFrame(
+    {"plot": ["hollow", "notched", "round"]},
+    geometry=[
+        shapely.Polygon(
+            _placed([(100, 100), (150, 560), (640, 500), (600, 100)]),
+            [_placed([(300, 250), (450, 250), (380, 400)])],
+        ),
+        shapely.MultiPolygon(
+            [
+                shapely.Polygon(
+                    _placed([(200, 700), (700, 700), (450, 850), (700, 1100), (200, 1050)])
+                ),
+                shapely.box(*_placed([(800, 100), (1000, 300)]).ravel()),
+            ]
+        ),
+        shapely.Point(_placed((1220, 800))).buffer(260, quad_segs=5),
+    ],
+)
+ROUTES = geopandas.GeoDataFrame(
+    {"route": ["bent", "broken"]},
+    geometry=[
+        shapely.LineString(_placed([(-50, 250), (600, 330), (600, 600), (900, 1000)])),
+        shapely.MultiLineString(
+            [_placed([(150, 1050), (500, 800)]), _placed([(900, 500), (1350, 130)])]
+        ),
+    ],
+)
+
+
+def place_of(survey):
+    """The column that says where, in a survey's tables."""
+    return "route" if "routes" in survey else PLACES[survey["kind"]]
+
+
+def layers_at(t):
+    """The numeric ones, by cell."""
+    return {"elev": IMAGES["elev"][HABITAT], "rain": IMAGES[f"rain{t + 1}"][HABITAT]}
 
 
 def cell_of(points):

@@ -38,6 +38,8 @@ MIXTURES = [
     "first-capture+movement-selection+sex+b",
     "pool+groups+movement-selection+layer+weight+plots",
     "pool+groups+movement-independent+transects-alone+changing-layer",
+    "expected+polygons+collars+sex+b+effort+movement-emigration+deaths",
+    "closed+routes+collars-selecting+weight",
     "pool-estimated+two-species+movement-normal+b",
 ]
 IN_CI = ALONE + MIXTURES

@@ -10,10 +10,11 @@ import math
 import numpy as np
 from scipy import stats
 
-from demoscape.observation.data.records import ANIMAL, DEAD, PERIOD
+from demoscape.observation.data.records import ANIMAL, DEAD, KNOWN_EXIT, PERIOD
 from tests.exactness.field import CELL, CELL_AREA, CENTRES, cell_of
 from tests.exactness.plain_community import expected_surfaces
 from tests.exactness.plain_counts import log_counts
+from tests.exactness.plain_located import log_unidentified
 from tests.exactness.plain_population import PlainPopulation, gradient_of
 from tests.exactness.plain_rates import Rates
 from tests.exactness.plain_surveys import COUNTED, plain_surveys
@@ -101,9 +102,11 @@ class PlainLives:
                 total += survey.log_captures(own, t, self.points, variables) + survey.log_deaths(
                     rows
                 )
+            elif survey.located:
+                total += survey.located.log_records(own, t, self.points, variables)
             elif survey.spec["kind"] not in COUNTED:
                 total += self._log_by_cell(survey, rows, t, variables)
-            if rows[:, DEAD].any():
+            if (rows[:, DEAD] == 1).any():
                 break
         return np.exp(total)
 
@@ -133,7 +136,7 @@ class PlainLives:
         if release:
             seen = np.append(seen, release[0].period[release[1]])
         first, last = (seen.min(), seen.max()) if len(seen) else (len(self.periods), -1)
-        died = any(own[:, DEAD].any() for own in owns)
+        died, ended = (any(code in own[:, DEAD] for own in owns) for code in (1, KNOWN_EXIT))
         alive, total = np.zeros((len(self.groups), 2, len(self.points))), 0.0
         for t in self.periods[first if release else 0 :]:
             following = np.zeros(alive.shape)
@@ -159,7 +162,9 @@ class PlainLives:
                     total += there.sum()
                     continue
                 moved = there @ self.steps[t][g]
-                following[self.groups.index(self.population.older(group))] += moved
+                following[self.groups.index(self.population.older(group))] += moved * (
+                    t < last or not ended
+                )
                 total += (there.sum() - moved.sum()) * (t >= last)
             alive = following
         return total
@@ -214,4 +219,4 @@ def plain_log_likelihood(study, observations, coefficients, parts, order, within
         total += log_counts(
             lives.surveys[number], seen, None, lambda: expected_surfaces(spec, traits, rates)
         )
-    return total
+    return total + log_unidentified(lives.surveys, observations, traits)

@@ -5,9 +5,18 @@ from collections import defaultdict
 import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy
 
-from demoscape.observation.data.records import ANIMAL, CELL, DEAD, OCCASION, PERIOD, PLACE
-from tests.exactness.field import CELL_AREA, CENTRES, PLACES, PLOT_OF
+from demoscape.observation.data.records import (
+    ANIMAL,
+    CELL,
+    DEAD,
+    KNOWN_EXIT,
+    OCCASION,
+    PERIOD,
+    PLACE,
+)
+from tests.exactness.field import CELL_AREA, CENTRES, PLOT_OF, layers_at, place_of
 from tests.exactness.plain_counts import OF_HAZARDS, PlainTransects, falls, log_counts
+from tests.exactness.plain_located import PlainSearches, PlainTelemetry
 
 COUNTED = ("unmarked-traps", "plot-counts", "point-counts")
 
@@ -33,7 +42,11 @@ class PlainSurvey:
     def __init__(self, name, spec, rates, records):
         self.name, self.spec, self.rates, self.records = name, spec, rates, records
         self.of_traps = spec["kind"] in ("traps", "unmarked-traps")
-        place = PLACES[spec["kind"]]
+        place = self.place = place_of(spec)
+        self.transects = self.located = None
+        if spec["kind"] == "telemetry":
+            self.located = PlainTelemetry(self)
+            return
         self.places = sorted(set(spec[f"{place}s"][place]))
         self.effort = np.ones((len(spec["occasions"]), max(spec["occasions"]), len(self.places)))
         self.wind = np.zeros(self.effort.shape)
@@ -43,7 +56,9 @@ class PlainSurvey:
         if place in ("detector", "point"):
             self.xy = spec[f"{place}s"][["x", "y"]].to_numpy(float)
             self.lure = spec[f"{place}s"]["lure"].to_numpy()
+            self.nearest = np.linalg.norm(self.xy[:, None] - CENTRES, axis=-1).argmin(1)
         self.transects = PlainTransects(self) if place == "line" else None
+        self.located = PlainSearches(self) if spec["kind"] == "area-searches" else None
 
     def rate(self, name, link, variables):
         lender = self.spec.get(name, {}).get("same_as", f"{self.name}.{name}")
@@ -60,6 +75,7 @@ class PlainSurvey:
             lately = own[(own[:, PERIOD] == t) & (own[:, OCCASION] < k), PLACE]
             ever = np.r_[own[own[:, PERIOD] < t, PLACE], lately]
             now = variables | {"wind": self.wind[t, k], "lure": self.lure}
+            now |= {name: values[self.nearest] for name, values in layers_at(t).items()}
             now |= {"b": len(ever) > 0, "bk": (ever[:, None] == slots).any(0)}
             now |= {"b_period": len(lately) > 0, "bk_period": (lately[:, None] == slots).any(0)}
             last = own[(own[:, PERIOD] == t) & (own[:, OCCASION] == k - 1), PLACE]
@@ -123,6 +139,8 @@ def log_likelihood(spec, rates, lives, observations, surfaces):
                     assert not len(rows), "identified before it was marked"
                     if survey.spec.get("species") in (None, variables.get("species")):
                         countable[survey.name][t].append((variables, life.place[t], life.cell[t]))
+                elif survey.located:
+                    total += survey.located.log_records(own, t, life.place[t], variables)
                 elif survey.transects:
                     total += survey.transects.log_sightings(rows, t, life.cell[t], variables)
                 elif not survey.of_traps:
@@ -134,7 +152,9 @@ def log_likelihood(spec, rates, lives, observations, surfaces):
                     total += survey.log_captures(own, t, life.place[t], variables)
                     total += survey.log_deaths(rows)
                 marked |= len(rows) > 0
-                if rows[:, DEAD].any():
+                if (rows[:, DEAD] == KNOWN_EXIT).any():
+                    assert life.exit == t, "alive after its known death"
+                elif rows[:, DEAD].any():
                     break
     for number, seen in observations.counts.items():
         total += log_counts(surveys[number], seen, countable[surveys[number].name], surfaces)

@@ -33,6 +33,7 @@ _PRIORS = {
     r"weight\.sd": "lognormal(0, 0.25)",
     r".*\.scale": "lognormal(5, 0.3)",
     r".*\.drift": "normal(30000, 25000)",
+    r"collars\.probability": "beta(6, 14)",
     r".*\.baseline": "logitnormal(-0.7, 0.4)",
     r".*\.sigma": "uniform(90, 170)",
     r".*\.home_range": "lognormal(5.1, 0.25)",
@@ -52,6 +53,8 @@ _RATES = {
     "detector": ["baseline", "sigma"],
     "plot": ["probability"],
     "point": ["sigma", "availability"],
+    "area-searches": ["baseline", "sigma"],
+    "telemetry": ["sigma"],
     "line": ["baseline", "sigma", "home_range", "preference"],
 }
 
@@ -88,7 +91,7 @@ def _rates(spec, design):
         if kernel == "selection":
             rates[f"{key}.preference"] = f"population.{key}.preference"
     for name, survey in spec["surveys"].items():
-        own = _RATES[field.PLACES[survey["kind"]]]
+        own = _RATES.get(survey["kind"]) or _RATES[field.PLACES[survey["kind"]]]
         own = own + ["shape"] * (survey.get("detection") == "hazard-rate")
         own = [rate for rate in own if "same_as" not in survey.get(rate, {})]
         rates |= {f"{name}.{rate}": f"surveys.{name}.{rate}.formula" for rate in own}
@@ -107,11 +110,15 @@ def _add_tables(spec, design, used):
     used = used | {
         kernel.get("gradient") for kernel in population.values() if isinstance(kernel, dict)
     }
+    used |= {"rain" for one in spec["surveys"].values() if "rain" in str(one.get("preference"))}
     spec["landscape"]["layers"] = {n: layer for n, layer in field.LAYERS.items() if n in used}
     for survey in spec["surveys"].values():
+        if survey["kind"] == "telemetry":
+            survey["collars"] = survey["collars"][:periods]
+            continue
         if isinstance(survey["occasions"], int):
             survey["occasions"] = [survey["occasions"]] * periods
-        if (place := field.PLACES[survey["kind"]]) == "line":
+        if (place := field.place_of(survey)) == "line":
             survey["lines"] = field.lines(survey["occasions"])
         elif "wind" in used:
             effort = field.effort_table(
@@ -155,8 +162,10 @@ def _outline(name):
     if "fecundity" in spec["population"]:  # it takes over who may breed
         spec["population"]["fecundity"] = spec["population"].pop("recruitment")
     spec["surveys"] = {name: survey for name, survey in spec["surveys"].items() if survey}
-    if "traps" not in spec["surveys"] and "unmarked-sums" in name:
-        return None  # it has no sigma to share
+    if "traps" not in spec["surveys"] and (
+        "unmarked-sums" in name or "collars" in name.replace("collars-alone", "")
+    ):
+        return None  # it has no sigma to share, or no animal to collar
     rates, used = _rates(spec, design), set()
     if any(feature.terms and not feature.terms.keys() & rates.keys() for feature in features):
         return None

@@ -11,10 +11,12 @@ from demoscape.ibm.state.animals import animals_from, columns_of
 from demoscape.inference.augmented.moves.animals import AnimalMove
 from demoscape.inference.augmented.scheduler import TunedChain, advance_chain
 from demoscape.model.individuals.latent.proposals.animal_updates import Update
+from demoscape.observation.data.records import ANIMAL, DEAD, KNOWN_EXIT, PERIOD
 from tests.exactness.plain_community import expected_surfaces, log_community
+from tests.exactness.plain_located import log_unidentified
 from tests.exactness.plain_population import lives_of
 from tests.exactness.plain_rates import Rates, log_prior
-from tests.exactness.plain_surveys import log_likelihood
+from tests.exactness.plain_surveys import log_likelihood, plain_surveys
 from tests.exactness.replicates import chain_at, fixed_plan, sum_out, truths
 from tests.exactness.studies import IN_CI, PAIRS, PAIRS_TOGETHER, load, long
 
@@ -30,6 +32,9 @@ def assert_agrees_with_records(observations, traits, animals):
     assert (animals["measures"][:known] == observations.measures)[measured].all()
     removed = observations.removed >= 0
     assert (animals["exit"][:known] == observations.removed)[removed].all()
+    for records in observations.records:
+        died = records[records[:, DEAD] == KNOWN_EXIT]
+        assert (animals["exit"][died[:, ANIMAL]] == died[:, PERIOD]).all()
     if (releases := observations.releases) and releases.placed:
         assert (animals["entry"] == releases.period).all()
         assert (animals["x"][np.arange(known), releases.period] == releases.x).all()
@@ -42,6 +47,7 @@ def plain_log_density(study, observations, coefficients, animals):
     lives = lives_of(traits, animals)
     total = log_community(study.spec, traits, rates, lives, observations)
     surfaces = partial(expected_surfaces, study.spec, traits, rates)
+    total += log_unidentified(plain_surveys(study.spec, rates, observations), observations, traits)
     return total + log_likelihood(study.spec, rates, lives, observations, surfaces)
 
 

@@ -30,6 +30,7 @@ DRAWN_IN_CI = [
     "expected+b+movement-selection",
     "pool+groups+movement-independent",
     "nestlings+natal-selection+weight",
+    "expected+collars-alone",
 ]
 FITTED_IN_CI = ["closed+h2", "expected+sex+movement-selection"]
 RISK = 0.01  # that a sound engine fails one of these tests, on any study

@@ -57,7 +57,13 @@ def test_expected_values_hold(runs, study, engine):
 
 
 @pytest.mark.parametrize(
-    "study", ["deer-mice", *(f"../studies/{s}" for s in ("secr-demo", "stoats", "ovenbirds"))]
+    "study",
+    [
+        "deer-mice",
+        "lizards",
+        "new-york-bears",
+        *(f"../studies/{s}" for s in ("secr-demo", "stoats", "ovenbirds")),
+    ],
 )
 def test_maximum_likelihood_gives_the_peers_estimates(study):
     run = demoscape.fit(SHARED / f"more-studies/{study}.toml", method="ml", seed=1, **QUIET)

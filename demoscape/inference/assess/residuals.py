@@ -97,7 +97,10 @@ def _of_individuals(
             else None
         )
         was_run = survey.effort.sum(1) > 0
-        yield _Tallies(survey.name, survey.place, survey.names, points, was_run, np.array(tallies))
+        if survey.detects:
+            yield _Tallies(
+                survey.name, survey.place, survey.names, points, was_run, np.array(tallies)
+            )
 
 
 def _rows(observed: NDArray, simulated: NDArray) -> pd.DataFrame:
@@ -129,7 +132,9 @@ def _by_animal(
     """Each known animal's captures, beside those of its drawn life, given that it has any."""
     world, seen = model.world(), model.observations
     known, snapshots = len(seen.names), evenly(posterior.snapshots, len(keys))
-    marking = [n for n, own in enumerate(world.surveys.counts) if not own.form]
+    marking = [
+        n for n, own in enumerate(world.surveys.counts) if not own.form and model.surveys[n].detects
+    ]
     room = 2 * max(known, *map(len, seen.records)) + 100
     make_room(world, room)
     replicates = []

@@ -68,9 +68,11 @@ def _home_ranges(
 def of_detection(model: IndividualModel, posterior: Posterior) -> Iterator[DerivedQuantity]:
     rates = fitted_rates(model, posterior)
     for survey in model.surveys:
-        if survey.place == "detector":
+        if (function := survey.range_function()) and (
+            survey.detects or "sigma" not in survey.same_as
+        ):
             sigma, shape = rates[f"{survey.name}.sigma"], rates.get(f"{survey.name}.shape")
-            yield from _home_ranges(survey.name, survey.spec.detection, sigma, shape)
+            yield from _home_ranges(survey.name, function, sigma, shape)
     typical = np.median(posterior.coefficients, (0, 1))
     if area := EffectiveArea.of(model, typical):
         draws = int(np.clip(_EFFORT // area.cost, _FEWEST_DRAWS, _MOST_AREA_DRAWS))

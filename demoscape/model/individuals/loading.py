@@ -77,7 +77,10 @@ def features_of(
 
 
 def _read_habitat(inputs: Inputs, surveys: list[Survey]) -> Habitat | None:
-    points = np.vstack([np.zeros((0, 2)), *(s.points() for s in surveys if s.is_placed)])
+    buffer, placed = inputs.spec.landscape.buffer, [one for one in surveys if one.is_placed]
+    points = np.vstack(
+        [np.zeros((0, 2)), *(s.surrounded(buffer) if buffer else s.points() for s in placed)]
+    )
     whole_survey_lost = any(path[0] == "surveys" and len(path) < 3 for path in inputs.lost)
     complete = all(s.is_placed for s in surveys) and not whole_survey_lost
     complete &= bool(surveys) or not inputs.faults.found  # or "no survey" has been said already
@@ -161,7 +164,9 @@ def _find_traits(inputs: Inputs, formulas: dict[str, Formula], surveys: list[Sur
     used -= {*inputs.spec.landscape.layers, *(survey.place for survey in surveys)}
     for survey in surveys:
         if survey.captures is None:  # its fault must not be blamed on formulas with its columns
-            words = re.findall(r"[\w.]+", inputs.openings.get(survey.file("captures"), ""))
+            words = re.findall(
+                r"[\w.]+", inputs.openings.get(survey.file(survey.keys.records_key), "")
+            )
             hidden = {name for name in used - {"sex", "age"} if name.casefold() in words}
             inputs.lost |= {("population", "covariates", name) for name in hidden}
     every = [*formulas.values(), *(f for survey in surveys for f in survey.formulas.values())]
@@ -288,7 +293,7 @@ def _empty_periods(setting: Setting, surveys: list[Survey], seen: Observations) 
     periods = len(setting.labels)
     for number, (survey, records) in enumerate(zip(surveys, seen.records, strict=True)):
         found = np.bincount(records[:, PERIOD], minlength=periods)
-        effort = survey.effort.sum((1, 2))
+        effort = survey.effort.sum((1, 2)) * survey.detects
         if number in seen.counts and isinstance(survey, CountSurvey):
             found = found + np.bincount(survey.visits[:, 0], seen.counts[number].sum(1), periods)
         if seen.releases and seen.releases.placed:  # none can be caught until some are released
@@ -315,8 +320,8 @@ def load_model(
     if any(path[0] == "species" and len(path) < 3 for path in inputs.lost):
         faults.raise_any()
     if with_data is None:
-        keys = [dict(survey) for survey in spec.surveys.values()]
-        with_data = any(own.get("captures") or own.get("counts") for own in keys)
+        keys = [(dict(survey), survey.records_key) for survey in spec.surveys.values()]
+        with_data = any(own.get(records) or own.get("counts") for own, records in keys)
     with_data |= spec.population.dynamics == "cjs" and not spec.population.releases
     if with_data and not spec.surveys and not inputs.lost:
         remedy = "Add a [surveys.NAME] table."

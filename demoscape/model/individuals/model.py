@@ -28,7 +28,7 @@ from demoscape.study.formulas.rates import Link, Rate
 from demoscape.study.setting import Setting
 
 # What the files hold counts, not what they are called. Mates count only in forecasts.
-_NOT_OF_THE_POSTERIOR = ["effort", "captures", "counts", "removals", "releases"]
+_NOT_OF_THE_POSTERIOR = ["effort", "captures", "counts", "removals", "releases", "routes", "tracks"]
 _NOT_OF_THE_POSTERIOR += ["columns", "unlisted", "mating", "mate_radius", "inbreeding"]
 _ANIMALS_EACH = 30  # that a simulation may have, for each one that is known
 
@@ -200,6 +200,7 @@ class IndividualModel(Model):
                 "effort": survey.effort,
                 "records": records,
                 "counts": seen.counts.get(number),
+                "unidentified": seen.unidentified.get(number),
             }
             for number, (survey, records) in enumerate(zip(self.surveys, seen.records, strict=True))
         ]

@@ -5,6 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.animals import Animals, Status
 from demoscape.ibm.state.landscape import Landscape
@@ -42,6 +45,18 @@ class CompiledSurvey(Struct):
     def least_sigma(self) -> float:
         """Of detecting marked animals, at the rates that are set."""
         return math.inf
+
+    def least_spread(self) -> float:
+        """The narrowest scale that a quadrature over a known animal's centre must follow."""
+        return self.least_sigma()
+
+    def follows_captures(self) -> bool:
+        """Whether `draw` reads in `animals.scratch` who has been caught so far in the period."""
+        return False
+
+    def unidentified_records(self) -> NDArray[np.int64] | None:
+        """Of the last draw, if it has any of that kind: see `Observations.unidentified`."""
+        return None
 
     def design_in(self, period: int) -> bytes:
         """Equal for periods in which it detects marked animals alike."""

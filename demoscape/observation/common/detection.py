@@ -64,6 +64,13 @@ def caught_per_hazard(hazard: SimdVector) -> SimdVector:
 
 
 @inlined
+def log_caught_slope(hazard: SimdVector) -> SimdVector:
+    """Of the log of `caught_per_hazard`."""
+    least = max(hazard, SMALL)
+    return (math.exp(-least) / caught_per_hazard(least) - 1) / least
+
+
+@inlined
 def one_hazard(is_probability: int, detection: float) -> float:
     """`hazard_of` for a single number, to 1e-12. The library's log1p takes thrice its log."""
     if not is_probability:

@@ -1,6 +1,6 @@
 """A survey's design, read from its files: places, occasions and effort."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from demoscape.study.tables.table import Table, repeated
 
 
 class Fieldwork:
-    place: ClassVar[str]  # the column that says where: "detector", "plot"
+    place: str  # the column that says where: "detector", "plot"
 
     def __init__(self, inputs: Inputs, name: str, spec: Any, with_data: bool) -> None:
         self.inputs, self.name, self.spec, self.with_data = inputs, name, spec, with_data

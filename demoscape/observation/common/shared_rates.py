@@ -40,9 +40,13 @@ def shared_spec(inputs: Inputs, survey: str, rate: str, spec: SurveyRateSpec) ->
             elif own is None and key in ("shape", "availability", "home_range"):
                 offered[f"{name}.{key}"] = RateSpec()
     if rate == "preference":
+        offered = {name: one for name, one in offered.items() if name.endswith(".baseline")}
+        if spec.same_as in offered and spec.formula != RateSpec().formula and not spec.link:
+            return RateSpec(formula=spec.formula)  # those of its terms that are of the habitat
         lives = species_of(inputs.spec)
-        offered = {f"{one.prefix}density": one.spec.density or RateSpec() for one in lives}
-    what = "density" if rate == "preference" else "rate of a survey listed above this one"
+        offered |= {f"{one.prefix}density": one.spec.density or RateSpec() for one in lives}
+    what = "rate of a survey listed above this one"
+    what = "density, nor the baseline of a survey above this one" if rate == "preference" else what
     return named_rate(where, spec, offered, what)
 
 
@@ -55,8 +59,13 @@ def shared_rate(
     names = [source_rate + parameter.name.removeprefix(quantity.name) for parameter in own]
     if quantity.prior is None and setting.links[source_rate] != Link.LOG:
         cause = f"a preference is on the log scale, and {source_rate} is not"
-        raise design.formula.fault(cause, "Give it a formula of its own.")
+        remedy = "Give it a formula of its own."
+        if source_rate.endswith(".baseline"):
+            remedy += ' Or make that a hazard, as detection = "hazard-halfnormal" does at traps.'
+        raise design.formula.fault(cause, remedy)
     for name in sorted(design.formula.names):
+        if name not in theirs.formula.names:
+            raise design.formula.fault(f"{source_rate} has no term in {name}", "Add it there.")
         one, other = design.variables[name].source, theirs.variables[name].source
         if object in (one.dtype, other.dtype) and sorted_levels(one)[0] != sorted_levels(other)[0]:
             cause = f"{name} has other levels here than in {source_rate}"

@@ -50,6 +50,7 @@ class Survey(Fieldwork, ABC):
 
     keys: ClassVar[type[FieldSurveySpec]]  # of its table in a study file
     kernels: ClassVar[SurveyKernels]
+    detects: ClassVar[bool] = True  # its records come by chance and effort, and not by a schedule
 
     def __init__(self, inputs: Inputs, name: str, spec: Any, with_data: bool) -> None:
         super().__init__(inputs, name, spec, with_data)
@@ -72,7 +73,11 @@ class Survey(Fieldwork, ABC):
 
     @abstractmethod
     def points(self) -> NDArray[np.float64]:
-        """The coordinates that a buffer surrounds."""
+        """The coordinates of its places."""
+
+    def surrounded(self, buffer: float) -> NDArray[np.float64]:
+        """The points that a buffer of that width surrounds."""
+        return self.points()
 
     @abstractmethod
     def build(self, setting: Setting) -> None:
@@ -92,6 +97,14 @@ class Survey(Fieldwork, ABC):
         """Rough estimates from the captures, for chains to start near."""
         return {}
 
+    def node_spacing(self, records: NDArray[np.int64]) -> float:
+        """For a quadrature over centres, if these records need one finer than sigma suggests."""
+        return math.inf
+
+    def range_function(self) -> str | None:
+        """The detection function whose sigma is the scale of a home range, if it has one."""
+        return str(self.spec.detection) if self.place == "detector" else None
+
     @staticmethod
     def scatter(records: NDArray[np.int64], xy: NDArray[np.float64]) -> float:
         """The standard deviation, along one axis, of an animal's places within a period."""
@@ -105,6 +118,18 @@ class Survey(Fieldwork, ABC):
     ) -> NDArray[np.int64]:
         """Read this kind's own columns, check its rules, and give each row's number of records."""
         return np.ones(len(records), np.int64)
+
+    def check_observations(self, observations: Observations, number: int) -> None:
+        """Note what is wrong with its records beside those of the other surveys."""
+        return
+
+    def read_unidentified(self, setting: Setting) -> NDArray[np.int64] | None:
+        """Its part of `Observations.unidentified`, if it has one."""
+        return None
+
+    def unidentified_table(self, records: NDArray[np.int64], setting: Setting) -> pd.DataFrame:
+        """The reverse of `read_unidentified`."""
+        raise NotImplementedError
 
     @property
     def identifies(self) -> bool:
@@ -156,6 +181,10 @@ class Survey(Fieldwork, ABC):
         """For maps, if it goes along lines: [leg that was travelled, (x, y, x, y)]."""
         return None
 
+    def outlines(self) -> NDArray[np.float64] | None:
+        """For maps, if its places are polygons or routes: [edge, (x, y, x, y)]."""
+        return None
+
     def covariates_of(self, used: set[str], setting: Setting) -> dict[str, NDArray]:
         """The survey's own among those names, wherever effort is above 0."""
         names = sorted(used & (self.column_names() - {self.place} | {"occasion", OCCASION_TREND}))
@@ -197,6 +226,7 @@ class Survey(Fieldwork, ABC):
             built = shared_rate(setting, quantity, design, link, source_rate)
         else:
             built = declare_rate(setting.parameters, quantity, design, link)
+            setting.links[quantity.name] = built.link
         self.rates[quantity.name] = built
         return built
 
@@ -240,13 +270,16 @@ class Survey(Fieldwork, ABC):
         return False
 
     def _read_findings(self) -> None:
-        if self.has_findings("captures"):
+        if self.has_findings(self.keys.records_key):
             with self.inputs.faults.gathering():
-                table = self.table("captures")
+                table = self.table(self.keys.records_key)
                 table.require_header("individual", *self.place_columns)
                 if (ignored := self.spec.ignore_species) and table.has("species"):
                     table.keep_rows(~np.isin(table.text("species", required=False), ignored))
-                self.captures = table
+                self.take_records(table)
+
+    def take_records(self, table: Table) -> None:
+        self.captures = table
 
     @property
     def used_names(self) -> set[str]:
@@ -347,17 +380,17 @@ class Survey(Fieldwork, ABC):
         variables |= setting.traits.variables(np.tile(view_group, len(first) * states))
         return row, variables, len(first) * each
 
-    def read_times(self, table: Table) -> NDArray[np.int64]:
+    def read_times(self, table: Table, has_occasions: bool = True) -> NDArray[np.int64]:
         """A record for each row of the captures, with only its time; -1 marks a fault."""
         records = np.zeros((len(table), FIELDS), np.int64)
         records[:, [PERIOD, OCCASION]] = -1
         with table.faults.gathering():
             records[:, PERIOD] = table.periods(self.inputs.spec.periods)
         with table.faults.gathering():
-            numbered = table.has("occasion") or self.occasions.max() > 1
+            numbered = has_occasions and (table.has("occasion") or self.occasions.max() > 1)
             records[:, OCCASION] = self._occasion_of(table, records[:, PERIOD]) if numbered else 0
         if not len(table):
-            self.inputs.notes.append(f"Survey {self.name} has no captures.")
+            self.inputs.notes.append(f"Survey {self.name} has no {self.keys.records_key}.")
         alone = table.has("species") and not self.inputs.spec.species
         if alone and len(species := sorted(set(table.text("species")))) > 1:
             cause = f"it holds several species ({listing(species)})"

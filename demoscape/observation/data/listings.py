@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from demoscape.observation.data.records import OCCASION
+from demoscape.observation.data.records import DEAD, KNOWN_EXIT, OCCASION
 from demoscape.runtime.faults import listing
 from demoscape.study.tables.table import Table
 
@@ -22,6 +22,7 @@ class Listing:
     order: int
     animal: NDArray[np.int64] = None  # type: ignore[assignment]
     records: NDArray[np.int64] | None = None
+    spans_period: bool = False  # its records may come before or after any other of their period
 
     @property
     def dated(self) -> NDArray[np.bool_]:
@@ -31,7 +32,17 @@ class Listing:
     @property
     def moment(self) -> NDArray[np.int64]:
         occasion = 0 if self.records is None else self.records[:, OCCASION]
-        return (((self.period << 22) + self.order + 1) << 14) + occasion
+        order = 0 if self.spans_period else self.order + 1
+        return (((self.period << 22) + order) << 14) + occasion
+
+    @property
+    def end_of_period(self) -> NDArray[np.int64]:
+        return ((self.period + 1) << 36) - 1
+
+    @property
+    def exits(self) -> NDArray[np.bool_]:
+        """The rows after whose period the animal is known to have died."""
+        return self.dated & (self.records is not None and self.records[:, DEAD] == KNOWN_EXIT)
 
 
 def complain(listings: list[Listing], bad: list[NDArray], cause: str, remedy: str) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from demoscape.ibm.processes.parentage import Kin, no_kin
 from demoscape.ibm.processes.population import Community, Dynamics, Releases
 from demoscape.ibm.state.animals import Fate
-from demoscape.observation.data.records import ANIMAL, DEAD, PERIOD
+from demoscape.observation.data.records import ANIMAL, DEAD, KNOWN_EXIT, PERIOD
 from demoscape.runtime.jit.structs import Floats2, Ints, Ints3, Struct
 from demoscape.study.traits import TraitSet
 
@@ -43,6 +43,8 @@ class Observations:
     parents: NDArray[np.int64] | None = None
     offspring: NDArray[np.int64] | None = None
     counts: dict[int, NDArray[np.int64]] = field(default_factory=dict)  # by survey: [visit, bin]
+    # By survey: records of animals that it tells from each other, but not from the known ones.
+    unidentified: dict[int, NDArray[np.int64]] = field(default_factory=dict)
 
     def caught(self) -> NDArray[np.bool_]:
         """[animal, period]: by any survey."""
@@ -56,6 +58,32 @@ class Observations:
         for records in self.records:
             fate[records[records[:, DEAD] == 1, ANIMAL]] = Fate.DIED_ON_CAPTURE
         return fate
+
+    def known_exits(self) -> NDArray[np.bool_]:
+        """[animal]: it is known to have died a natural death, straight after it was last seen."""
+        found, last = np.zeros(len(self.names), bool), self.levels.shape[1] - 1
+        for records in self.records:
+            found[
+                records[(records[:, DEAD] == KNOWN_EXIT) & (records[:, PERIOD] < last), ANIMAL]
+            ] = True
+        return found & (self.fates() == Fate.NATURAL)
+
+    def first_periods(self, survey: int) -> NDArray[np.int64]:
+        """[animal]: of its records in that survey, or one past the last."""
+        first, records = np.full(len(self.names), self.levels.shape[1]), self.records[survey]
+        np.minimum.at(first, records[:, ANIMAL], records[:, PERIOD])
+        return first
+
+    def rows_by_period(self, survey: int) -> NDArray[np.int64]:
+        """[animal, period, (first, end)] among that survey's records; -1 if it was not `present`.
+
+        The last animal is any that was never recorded.
+        """
+        records, (animals, periods) = self.records[survey], self.levels.shape[:2]
+        stays = np.arange((animals + 1) * periods).reshape(-1, periods, 1) + np.arange(2)
+        rows = np.searchsorted(records[:, ANIMAL] * periods + records[:, PERIOD], stays)
+        rows[:-1][~self.present(survey)] = -1
+        return rows
 
     def species(self, traits: TraitSet) -> NDArray[np.int64]:
         return self.levels[:, :, 0].max(1, initial=0) * ("species" in traits.classes)
@@ -136,6 +164,7 @@ class Observations:
             measures=self.measures,
             uncertain_group=uncertain,
             entry_is_seen=dynamics != Dynamics.OPEN,
-            exit_is_seen=(dynamics == Dynamics.INDEPENDENT) | (dynamics == Dynamics.POOL),
+            exit_is_seen=np.isin(dynamics, (Dynamics.INDEPENDENT, Dynamics.POOL))
+            | self.known_exits(),
             start_is_known=bool(self.releases and self.releases.placed),
         )

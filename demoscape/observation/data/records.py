@@ -1,6 +1,7 @@
 """The capture records of a survey of marked animals: one row for each capture."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Ints, Ints2, Struct
@@ -9,6 +10,7 @@ ANIMAL, PERIOD, OCCASION, PLACE, DEAD, CELL = range(6)  # CELL is -1 unless it w
 EAST, NORTH = range(6, 8)  # where a survey notes the very place
 IN_A_METRE = 1e6
 FIELDS = 8
+KNOWN_EXIT = 2  # for DEAD, where 1 is a death on capture: it did not live to the next period
 
 
 class Records(Struct):
@@ -37,6 +39,33 @@ def note(records: Records, animal: int, period: int, occasion: int, place: int, 
     records.earlier[records.count], records.latest[animal] = records.latest[animal], records.count
     records.count += 1
     return True
+
+
+@kernel
+def note_point(
+    records: Records,
+    animal: int,
+    period: int,
+    occasion: int,
+    place: int,
+    cell: int,
+    x: float,
+    y: float,
+) -> bool:
+    """As `note`, with the very place."""
+    if not note(records, animal, period, occasion, place, cell):
+        return False
+    row = records.rows[records.count - 1]
+    row[EAST], row[NORTH] = round(x * IN_A_METRE), round(y * IN_A_METRE)
+    return True
+
+
+def points_of(records: NDArray[np.int64]) -> NDArray[np.float64]:
+    return records[:, [EAST, NORTH]] / IN_A_METRE
+
+
+def set_points(records: NDArray[np.int64], xy: NDArray[np.float64]) -> None:
+    records[:, [EAST, NORTH]] = np.round(xy * IN_A_METRE)
 
 
 @kernel

@@ -2,7 +2,17 @@
 
 import math
 
-from demoscape.observation.data.records import CELL, DEAD, OCCASION, PERIOD, PLACE, Records
+from demoscape.observation.data.records import (
+    CELL,
+    DEAD,
+    EAST,
+    IN_A_METRE,
+    NORTH,
+    OCCASION,
+    PERIOD,
+    PLACE,
+    Records,
+)
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Ints2, Ints3, Struct
 
@@ -40,6 +50,7 @@ class Noted(Struct):
 
 class Tallies(Struct):
     occasions: Ints
+    names_points: int
     place_x: Floats
     place_y: Floats
     place_cell: Ints
@@ -64,6 +75,9 @@ class Tallies(Struct):
 
 @inlined
 def _where(tallies: Tallies, row: Ints) -> tuple[float, float, int]:
+    if tallies.names_points:
+        cell = row[CELL] if row[CELL] >= 0 else tallies.place_cell[row[PLACE]]
+        return row[EAST] / IN_A_METRE, row[NORTH] / IN_A_METRE, cell
     if row[CELL] >= 0:
         return tallies.centres[row[CELL], 0], tallies.centres[row[CELL], 1], row[CELL]
     return tallies.place_x[row[PLACE]], tallies.place_y[row[PLACE]], tallies.place_cell[row[PLACE]]
@@ -100,15 +114,15 @@ def _tally_captures(tallies: Tallies, records: Records, count: int) -> None:
         own[TIMING] += timing
         own[DEATHS] = max(own[DEATHS], row[DEAD])
         tallies.by_period[period, PERIOD_CAPTURES] += 1
-        if tallies.met[place, 0] == tallies.stamp:
-            own[SAME_PLACE] += 1
-        else:  # Welford's running scatter, over distinct places so that trap response stays out
+        own[SAME_PLACE] += tallies.met[place, 0] == tallies.stamp
+        # Welford's running scatter, over distinct places so that trap response stays out.
+        if tallies.met[place, 0] != tallies.stamp or tallies.names_points:
             here += 1
             own[SCATTER] += ((x - mean_x) ** 2 + (y - mean_y) ** 2) * (here - 1) / here
             own[SCATTER_FREEDOM] += here > 1
             mean_x, mean_y = mean_x + (x - mean_x) / here, mean_y + (y - mean_y) / here
             tallies.by_period[period, PLACES] += 1
-        if tallies.met[place, 1] != life:
+        if tallies.met[place, 1] != life or tallies.names_points:
             ever += 1
             own[LIFE_SCATTER] += ((x - life_x) ** 2 + (y - life_y) ** 2) * (ever - 1) / ever
             own[LIFE_FREEDOM] += ever > 1
@@ -239,12 +253,15 @@ def _move_table_out(table: Floats2, out: Floats, at: int) -> int:
 
 
 @inlined
-def _insert(order: Ints, at: int, records: Records, row: int) -> None:
+def _insert(tallies: Tallies, at: int, records: Records, row: int) -> None:
     """Within an occasion, rows go by place: data and simulations list them differently."""
-    new = records.rows[row]
+    order, new = tallies.order, records.rows[row]
     while at > 0:
         old = records.rows[order[at - 1]]
-        if old[PERIOD] != new[PERIOD] or old[OCCASION] != new[OCCASION] or old[PLACE] >= new[PLACE]:
+        is_later = old[PLACE] >= new[PLACE]
+        if tallies.names_points and old[PLACE] == new[PLACE]:
+            is_later = old[EAST] >= new[EAST]
+        if old[PERIOD] != new[PERIOD] or old[OCCASION] != new[OCCASION] or is_later:
             break
         order[at], at = order[at - 1], at - 1
     order[at] = row
@@ -256,7 +273,7 @@ def tally(tallies: Tallies, records: Records, noted: Noted, out: Floats, at: int
     for animal in range(noted.count):
         count, row = 0, records.latest[animal]
         while row >= 0:
-            _insert(tallies.order, count, records, row)
+            _insert(tallies, count, records, row)
             count, row = count + 1, records.earlier[row]
         if count or noted.release_period[animal] >= 0:
             for n in range(len(tallies.own)):

@@ -35,6 +35,7 @@ class SurveyDesign:
     covariates: dict[str, NDArray]  # each at the slots where effort is above 0
     effort: NDArray[np.float64]
     names_cells: bool
+    names_points: bool = False  # its records give the very place
 
 
 _BEHAVIOUR = "Animals may change their behaviour once caught: try b or bk in baseline."
@@ -119,6 +120,7 @@ def new_tallies(layout: SurveyDesign, setting: Setting) -> tuple[Tallies, list[S
     cells, width = len(habitat.centres), t.ANIMAL_SUMS + t.LAYER_SUMS * len(layers)
     tallies = Tallies(
         occasions=layout.occasions,
+        names_points=layout.names_points,
         place_x=layout.xy[:, 0],
         place_y=layout.xy[:, 1],
         place_cell=habitat.tree.query(layout.xy)[1] if layers else np.zeros(len(layout.xy)),

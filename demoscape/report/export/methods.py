@@ -31,6 +31,8 @@ _SURVEYS = {
     "transects": "line transects of identified animals (Gowan et al. 2021)",
     "plot-recaptures": "searches of plots for marked animals",
     "plot-counts": "counts in plots",
+    "area-searches": "area searches with a normal kernel (Royle & Young 2008; Efford 2011)",
+    "telemetry": "telemetry, with fixes normal about the activity centre (Royle et al. 2013)",
 }
 _TERMS = {
     "b": "a lasting response to capture",
@@ -115,7 +117,7 @@ def _of_individuals(model: IndividualModel, software: str) -> Iterator[str]:
         spec = survey.spec
         what = _SURVEYS.get(spec.kind) or _DETECTORS.get(getattr(spec, "detector", ""), spec.kind)
         said = f"The survey '{survey.name}' used {what} ({survey.describe()})"
-        given = spec.detection if f"{survey.name}.sigma" in survey.designs else {}
+        given = getattr(spec, "detection", {}) if f"{survey.name}.sigma" in survey.designs else {}
         by_platform = given if isinstance(given, dict) else {"": given}
         shapes = [
             f"{_DETECTION[shape]} of distance" + f" from {platform}" * bool(platform)

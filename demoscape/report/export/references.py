@@ -15,6 +15,8 @@ REFERENCES = {
     "repeated counts of an open metapopulation. Biometrics 67, 577-587.",
     "Efford 2004": "Efford, M. G. (2004). Density estimation in live-trapping studies. Oikos 106, "
     "598-610.",
+    "Efford 2011": "Efford, M. G. (2011). Estimation of population density by spatially explicit "
+    "capture-recapture analysis of data from area searches. Ecology 92, 2202-2207.",
     "Efford & Fewster 2013": "Efford, M. G. & Fewster, R. M. (2013). Estimating population size by "
     "spatially explicit capture-recapture. Oikos 122, 918-928.",
     "Gaya 2023": "Gaya, H. E. (2023). Trailing-edge population dynamics in the southern "
@@ -33,6 +35,11 @@ REFERENCES = {
     "spatially replicated counts. Biometrics 60, 108-115.",
     "Royle et al. 2004": "Royle, J. A., Dawson, D. K. & Bates, S. (2004). Modeling abundance "
     "effects in distance sampling. Ecology 85, 1591-1597.",
+    "Royle et al. 2013": "Royle, J. A., Chandler, R. B., Sun, C. C. & Fuller, A. K. (2013). "
+    "Integrating resource selection information with spatial capture-recapture. Methods in Ecology "
+    "and Evolution 4, 520-530.",
+    "Royle & Young 2008": "Royle, J. A. & Young, K. V. (2008). A hierarchical model for spatial "
+    "capture-recapture data. Ecology 89, 2281-2289.",
     "Schaub & Royle 2014": "Schaub, M. & Royle, J. A. (2014). Estimating true instead of apparent "
     "survival using spatial Cormack-Jolly-Seber models. Methods in Ecology and Evolution 5, "
     "1316-1326.",

@@ -8,6 +8,7 @@ import pandas as pd
 from demoscape.inference.assess.parentage import Parentage
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
+from demoscape.observation.common.stations import Stations
 from demoscape.report.common import figures
 from demoscape.report.common.estimates import estimates_table
 from demoscape.report.common.sections import Map
@@ -15,6 +16,7 @@ from demoscape.report.common.words import by_period, dated, whole, with_interval
 from demoscape.report.individuals import layout, words
 from demoscape.report.individuals.competition import competition_sections, competition_sentences
 from demoscape.report.individuals.families import family_sections, structure_sections
+from demoscape.report.individuals.locations import location_sections
 from demoscape.report.individuals.surveys import survey_sections
 from demoscape.study.species import Species
 
@@ -71,7 +73,7 @@ def _abundance_table(
 
 def _map_figures(model: IndividualModel, maps: dict[str, Map]) -> dict[str, Any]:
     habitat, drawn = model.setting.habitat, dict.fromkeys(("density_map", "rate_maps", "smoothing"))
-    stations = [survey.points() for survey in model.surveys if survey.place != "line"]
+    stations = [survey.points() for survey in model.surveys if isinstance(survey, Stations)]
     detectors = np.vstack([np.zeros((0, 2)), *stations])
     densities, rates = {}, {}
     for name, one in maps.items():
@@ -110,6 +112,7 @@ def page_content(
         answer += competition_sentences(model, posterior, one) if one.competitor else []
     sections = [*competition_sections(model, posterior), *structure_sections(model, posterior)]
     sections += family_sections(model, parentage) + survey_sections(model, posterior)
+    sections += location_sections(model, posterior)
     counts = model.counted()[1]
     meanings = {
         at: _meaning(model, at) if at < len(model.parameters) else counts.get(name, _EXPECTED)

@@ -114,7 +114,15 @@ def describe_data(model: IndividualModel) -> list[str]:
         line = f"Survey {survey.name}: {survey.describe()}"
         if (seen := observations.counts.get(n)) is not None:
             line += f"; {seen.sum():,} counted, at {seen.any(1).sum():,} of {len(seen):,} visits"
-        if survey.captures is not None and survey.with_data:
+        if not survey.detects and survey.with_data:
+            fixes = observations.unidentified.get(n, records)
+            whose = (
+                "animals"
+                if survey.identifies or len(labels) == 1
+                else "animals, counted anew in each period"
+            )
+            line += f"; {len(fixes):,} fixes of {len(np.unique(fixes[:, ANIMAL])):,} {whose}"
+        elif survey.captures is not None and survey.with_data:
             counts = np.unique(records[:, ANIMAL], return_counts=True)[1]
             line += (
                 f"; {len(records):,} captures of {len(counts):,} animals, {(counts > 1).sum():,} "

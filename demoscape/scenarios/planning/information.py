@@ -89,7 +89,7 @@ def enough_data_sets(model: AnyModel, seed: int) -> list[DataSet]:
 def narrowest_sigma(model: IndividualModel) -> float:
     """In metres, at the study's values; infinite if no survey has one."""
     given, rates = finite(model.given_coefficients()), model.named_predictors()
-    names = (f"{survey.name}.sigma" for survey in model.surveys if survey.place == "detector")
+    names = (f"{survey.name}.sigma" for survey in model.surveys if survey.range_function())
     return min((float(rates[name].values(given).min()) for name in names), default=math.inf)
 
 
@@ -98,7 +98,9 @@ def _of_individuals(
 ) -> tuple[Evaluation, Callable[[Vector], tuple[float, float]]]:
     assert isinstance(one.data, Observations)
     own, side = model.observing(one.data), math.sqrt(model.setting.habitat.area * 1e6)
-    quadrature = quadrature_for(own, _SPACING * min(narrowest_sigma(model), side / 10))
+    pairs = zip(own.surveys, one.data.records, strict=True)
+    finest = min(survey.node_spacing(records) for survey, records in pairs)
+    quadrature = quadrature_for(own, min(_SPACING * min(narrowest_sigma(model), side / 10), finest))
     if values_in(own, quadrature) > MOST_VALUES:
         cause = "the habitat is too large, beside the scale of detection, for a quadrature"
         raise refusal("plan", cause, "Use validate.")

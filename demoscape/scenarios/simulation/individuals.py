@@ -122,13 +122,16 @@ def survey_tables(model: IndividualModel, observations: Observations) -> dict[st
     for n, (survey, records) in enumerate(zip(model.surveys, observations.records, strict=True)):
         if isinstance(survey, CountSurvey):
             tables[f"{survey.name}.counts"] = survey.count_table(observations.counts[n])
+        key = f"{survey.name}.{survey.keys.records_key}"
+        if n in observations.unidentified:
+            tables[key] = survey.unidentified_table(observations.unidentified[n], model.setting)
         if not survey.identifies:
             continue
-        own = {"occasion": records[:, OCCASION] + 1}
+        own = {"occasion": records[:, OCCASION] + 1} if survey.detects else {}
         own |= survey.where_columns(records, model.setting.habitat)
         own |= survey.own_columns(records, model.setting.habitat)
         own |= family_columns(model.setting, observations, records[:, ANIMAL], records[:, PERIOD])
-        tables[f"{survey.name}.captures"] = table(records[:, ANIMAL], records[:, PERIOD], own)
+        tables[key] = table(records[:, ANIMAL], records[:, PERIOD], own)
     if model.spec.population.removals:
         taken = np.flatnonzero(observations.removed >= 0)
         tables["population.removals"] = table(taken, observations.removed[taken], {})

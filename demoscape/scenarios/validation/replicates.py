@@ -20,6 +20,7 @@ from demoscape.model.posterior import Posterior, evenly
 from demoscape.model.sites.batches import Drawn
 from demoscape.model.sites.model import SiteModel
 from demoscape.model.sites.quantities import by_period, trend_of
+from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.emulator import World
 from demoscape.observation.reading import read_observations
 from demoscape.observation.surveys.site_counts.visits import read_visits
@@ -150,9 +151,10 @@ def _reading(model: IndividualModel, tables: Tables) -> IndividualModel:
     model = copy.deepcopy(model)
     inputs = model.setting.inputs
     for survey in model.surveys:
-        for key in ("captures", "counts"):
-            if (name := f"{survey.name}.{key}") in tables:
-                setattr(survey, key, table_from_frame(tables[name], name, inputs.faults, {}))
+        if (name := f"{survey.name}.{survey.keys.records_key}") in tables:
+            survey.take_records(table_from_frame(tables[name], name, inputs.faults, {}))
+        if isinstance(survey, CountSurvey) and (name := f"{survey.name}.counts") in tables:
+            survey.counts = table_from_frame(tables[name], name, inputs.faults, {})
     if inputs.spec.population.removals:
         removals = table_from_frame(tables["population.removals"], "removals", inputs.faults, {})
         inputs.tables["population", "removals"] = removals

@@ -73,7 +73,10 @@ def _time(text: str, is_end: bool, offset: float, where: str) -> float:
 
 
 def read_calendar(files: Files, first: float, last: float, offset: float) -> OccasionCalendar:
-    """Without `period_dates`, one period takes in the days from `first` to `last`."""
+    """Without `period_dates`, one period takes in the days from `first` to `last`.
+
+    Without `occasion_days`, each period is one occasion.
+    """
     labels, given = files.inputs.spec.labels, files.spec.period_dates
     if not given and len(labels) > 1:
         remedy = f'Add period_dates = {{ "{labels[0]}" = ["2024-05-01", "2024-07-31"], ... }}.'
@@ -96,7 +99,8 @@ def read_calendar(files: Files, first: float, last: float, offset: float) -> Occ
             f"Survey {files.owner[-1]} has no period_dates for {listing(idle)}, so it is taken "
             "not to have run then."
         )
-    calendar = OccasionCalendar(periods, len(labels), round(files.spec.occasion_days * DAY))
+    length = files.spec.occasion_days or max(end - start for start, end in periods.values()) / DAY
+    calendar = OccasionCalendar(periods, len(labels), round(length * DAY))
     if max(calendar.occasions) > MOST_OCCASIONS:
         cause = f"{calendar}: {max(calendar.occasions):,}, and the limit is {MOST_OCCASIONS:,}"
         raise refusal(files.where("occasion_days"), cause, "Lengthen them, or mend a wrong year.")

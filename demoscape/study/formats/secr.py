@@ -387,11 +387,15 @@ def checked_detectors(table: Table) -> Table:
     return with_plain_coordinates(table, detectors)
 
 
-def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) -> DetectorLayout:
+def read_layout(
+    files: Files, file: str, title: str | None, one_occasion: bool, key: str = "detectors"
+) -> DetectorLayout:
+    """Under any other key, its rows are the vertices of polygons or transects."""
+
     def is_header(row: list[str]) -> bool:
         return _is_layout_header(row) or bool(_named_places(files, row[not row[0] :]))
 
-    sheet, header, remarks = _rows(files, "detectors", file, title, is_header)
+    sheet, header, remarks = _rows(files, key, file, title, is_header)
     if not sheet.rows:
         raise refusal(sheet.name, "it lists no detector", "Add a row for each.")
     header = _in_order(files, sheet, header) if len(header) > 2 else header
@@ -419,5 +423,5 @@ def read_layout(files: Files, file: str, title: str | None, one_occasion: bool) 
     table = _table(files, sheet, ["detector", x, y, *names], rows, x=x, y=y)
     files.found |= {c for c, h in files.spec.columns.items() if bare(h) in map(bare, header[:3])}
     with files.stopping_on_faults():
-        plain = checked_detectors(table)
+        plain = checked_detectors(table) if key == "detectors" else table
         return DetectorLayout(plain, _usage(files, table, list(usage), one_occasion))

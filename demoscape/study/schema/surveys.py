@@ -56,6 +56,7 @@ class ParallelLinesSpec(Section):
 
 class FieldSurveySpec(FilesSpec):
     places_key: ClassVar[str]
+    records_key: ClassVar[str] = "captures"  # of the table that names animals
 
     occasions: Some[Annotated[int, Field(ge=0, le=MOST_OCCASIONS)]] | None = None
     merge_repeats: bool = False

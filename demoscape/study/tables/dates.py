@@ -144,3 +144,16 @@ def read_dates(table: Table, *columns: str, optional: tuple[str, ...] = ()) -> l
             table.complain(cells == "", f"{name} is missing", "Fill it in, or delete the row.")
         result.append(Times(np.where(doubtful, np.nan, clock), has_time > 0, offset))
     return result
+
+
+def read_times(table: Table) -> NDArray[np.float64] | None:
+    """Seconds since 1970, from the column date, time, or both; None if it has neither."""
+    if not (columns := [name for name in ("date", "time") if table.has(name)]):
+        return None
+    if len(columns) == 2 and any(readings(cell) for cell in table.peek("time")[:20]):
+        columns = ["time"]  # it has the date too
+    joined = [" ".join(parts).strip() for parts in zip(*map(table.peek, columns), strict=True)]
+    header = table.header_of(columns[0])
+    own = table.remade({header: np.array(joined, object)})
+    own.aliases = {"time": header}
+    return read_dates(own, "time")[0].on(0)

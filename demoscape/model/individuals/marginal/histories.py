@@ -25,6 +25,7 @@ class Detected(Struct):
     last_seen: Ints
     end: Ints  # after this period, its likelihood is that of an animal never caught
     fate: Ints
+    has_known_exit: Ints  # it died of itself, straight after it was last seen
     possible: Ints3  # [animal, period, group]
     ever_possible: Ints2  # [animal, group], from its first capture on
     as_if_never_caught: Ints2  # [animal, period]
@@ -75,12 +76,14 @@ def detected_in(
         possible[:, t] = np.where((t > first)[:, None], reached, possible[:, t])
     end = np.maximum(last, (np.arange(periods) * ~as_if_never_caught).max(1, initial=0))
     lasting = np.array([lives_last(one) for one in model.community.members])
-    lives_on = (known.fate == Fate.NATURAL) & lasting[known.species]
+    has_known_exit = seen.known_exits() & lasting[known.species]
+    lives_on = (known.fate == Fate.NATURAL) & lasting[known.species] & ~has_known_exit
     return Detected(
         first_seen=first,
         last_seen=last,
         end=np.where(lives_on, end, last),
         fate=known.fate,
+        has_known_exit=has_known_exit,
         possible=possible,
         ever_possible=(possible & (np.arange(periods) >= first[:, None])[..., None]).any(1)[
             :, : tables.groups

@@ -12,6 +12,7 @@ from demoscape.ibm.processes.population import Releases
 from demoscape.ibm.state.animals import Animals, Fate
 from demoscape.ibm.state.landscape import cell_at
 from demoscape.model.individuals.marginal.forward_backward import Recursion, window_in
+from demoscape.model.individuals.marginal.histories import Detected
 from demoscape.model.individuals.marginal.movement.matrix import pick_end
 from demoscape.model.individuals.marginal.movement.stencils import Stencil, pick_node
 from demoscape.model.individuals.marginal.tables import LifeTables, move_of, next_group
@@ -201,9 +202,9 @@ def draw_detected(
     tables: LifeTables,
     empty: Recursion,
     own: Recursion,
+    detected: Detected,
     i: int,
     total: float,
-    released: int,
 ) -> None:
     """After animal i's backward pass. `total` is the sum over its first period's states."""
     t, left = own.start, _share_of(draws, total)
@@ -214,8 +215,9 @@ def draw_detected(
             left = pick_node(
                 draws.even, forward, remaining, window_in(own, t), 0, left, draws.path[t]
             )
-    last = len(draws.path) - 1 if draws.animals.fate[i] == Fate.NATURAL else own.end
-    entry = t if released else _draw_entry(draws, tables, empty, t)
+    lives_on = detected.fate[i] == Fate.NATURAL and not detected.has_known_exit[i]
+    last = len(draws.path) - 1 if lives_on else own.end
+    entry = t if detected.released else _draw_entry(draws, tables, empty, t)
     _write_life(draws, tables, empty, own, i, entry, _draw_exit(draws, tables, empty, own, t, last))
 
 

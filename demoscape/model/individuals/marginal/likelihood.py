@@ -305,4 +305,4 @@ class IndividualLikelihood:
         return animals
 
     def least_sigma(self) -> float:
-        return min(one.least_sigma() for one in self.surveys.own)
+        return min(one.least_spread() for one in self.surveys.own)

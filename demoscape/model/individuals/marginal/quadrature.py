@@ -127,7 +127,9 @@ def first_quadrature(model: IndividualModel) -> Quadrature:
     sigmas = (
         p.fixed or typical.get(p.name, side / 10) for p in model.parameters if p.name in names
     )
-    return quadrature_for(model, _FIRST_SPACING * min(sigmas, default=side / 10))
+    pairs = zip(model.surveys, model.observations.records, strict=True)
+    finest = min((survey.node_spacing(records) for survey, records in pairs), default=math.inf)
+    return quadrature_for(model, min(_FIRST_SPACING * min(sigmas, default=side / 10), finest))
 
 
 def _shape(land: Landscape, parts: int, block: int) -> tuple[int, int]:

@@ -116,6 +116,7 @@ def _set_own(work: Recursions, i: int) -> tuple[float, float]:
         else:
             log_scale += set_emission(work.surveys, own, i, t)
     later = empty.backward[own.end if work.detected.fate[i] == Fate.NATURAL else empty.end]
+    later = tables.ending[own.end] if work.detected.has_known_exit[i] else later
     for group in range(len(later)):
         if own.possible[own.end, group]:
             set_scaled(own.backward[own.end, group], later[group], 1.0, window_in(own, own.end))
@@ -149,8 +150,12 @@ def _note_own_gradient(work: Recursions, i: int, factor: float) -> None:
     forward_pass(work.tables, own, True)
     for group in range(len(own.view_of) if work.detected.fate[i] == Fate.NATURAL else 0):
         if own.possible[end, group]:
-            by_backward = work.after.into_filtered[end, group]
-            add_scaled(by_backward, own.filtered[end, group], 1.0, window_in(own, end))
+            by_later = (
+                work.tables.by_ending
+                if work.detected.has_known_exit[i]
+                else work.after.into_filtered
+            )
+            add_scaled(by_later[end, group], own.filtered[end, group], 1.0, window_in(own, end))
     for t in range(start, end + 1):
         if own.is_shared[t]:
             pass_on_weights(own, empty, t)
@@ -177,8 +182,8 @@ def set_detected(
             if not abs(out[n]) < math.inf:
                 return False
             if with_draws:
-                empty, released = work.never_caught, work.detected.released
-                draw_detected(work.draws, work.tables, empty, work.own, animals[n], total, released)
+                empty, i = work.never_caught, animals[n]
+                draw_detected(work.draws, work.tables, empty, work.own, work.detected, i, total)
             if with_gradient:
                 _note_own_gradient(work, animals[n], weights[n] / total)
     return True

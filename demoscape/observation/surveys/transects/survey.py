@@ -350,11 +350,8 @@ class TransectSurvey(Survey):
         return {"x": records[:, EAST] / IN_A_METRE, "y": records[:, NORTH] / IN_A_METRE}
 
     def with_histories(self, observations: Observations, number: int, habitat: Habitat) -> Any:
-        records, present = observations.records[number], observations.present(number)
-        periods, distances = present.shape[1], self.nearest(records)[1]
-        stays = np.arange((len(present) + 1) * periods).reshape(-1, periods, 1) + np.arange(2)
-        sightings_of = np.searchsorted(records[:, ANIMAL] * periods + records[:, PERIOD], stays)
-        sightings_of[:-1][~present] = -1
+        records, sightings_of = observations.records[number], observations.rows_by_period(number)
+        distances = self.nearest(records)[1]
         day = records[:, PERIOD] * self.effort.shape[1] + records[:, OCCASION]
         rows = self.compiled.row[day, records[:, PLACE]]
         sightings = np.column_stack([day, records[:, CELL], rows])

@@ -2,7 +2,11 @@
 
 import math
 
-from demoscape.observation.common.detection import NEARLY_CERTAIN, caught_per_hazard
+from demoscape.observation.common.detection import (
+    NEARLY_CERTAIN,
+    caught_per_hazard,
+    log_caught_slope,
+)
 from demoscape.observation.common.nodes import (
     Window,
     add_at,
@@ -16,7 +20,6 @@ from demoscape.observation.surveys.traps.node_fields import TrapFields
 from demoscape.observation.surveys.traps.on_nodes import (
     detection_at,
     hazard_per_probability,
-    log_caught_slope,
     log_closeness_at,
     set_total,
     slopes_at,

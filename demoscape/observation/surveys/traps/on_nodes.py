@@ -58,13 +58,6 @@ _FURTHER = 3.0  # a detector's tail is cut this much lower than an animal's, as 
 
 
 @inlined
-def log_caught_slope(hazard: SimdVector) -> SimdVector:
-    """Of the log of `caught_per_hazard`."""
-    least = max(hazard, SMALL)
-    return (math.exp(-least) / caught_per_hazard(least) - 1) / least
-
-
-@inlined
 def hazard_per_probability(p: SimdVector) -> SimdVector:
     """-log(1 - p) / p."""
     least = min(max(p, SMALL), NEARLY_CERTAIN)

@@ -1,0 +1,1 @@
+"""Marked animals, or their signs, that are found in searched polygons or along routes."""

@@ -1,0 +1,1 @@
+"""Fixes of animals that wear collars."""

@@ -52,6 +52,30 @@ IN_CI = {
     ),
 }
 OTHERS = {
+    "finds drawn too far to the west": Bug(
+        "observation/surveys/area_searches/geometry.py",
+        "if _holds(outlines, place, x + sigma * across, y + sigma * up):",
+        "if _holds(outlines, place, x + sigma * across, y + sigma * up) and across < 1 + attempt:",
+        *_joint("polygons-alone"),
+    ),
+    "a route taken for a polygon": Bug(
+        "observation/surveys/area_searches/geometry.py",
+        "(2 - outlines.are_routes) * (log_sigma",
+        "2 * (log_sigma",
+        *_plain("routes"),
+    ),
+    "fixes drawn in the cell of the centre": Bug(
+        "observation/surveys/telemetry/likelihood.py",
+        "east, north = draw_selected(selection, telemetry.totals, x, y, own)",
+        "east, north = point_in(selection.land, cell_at(selection.land, x, y), own)",
+        *_joint("collars-selecting"),
+    ),
+    "a collar that tells only of survivors": Bug(
+        "observation/surveys/telemetry/likelihood.py",
+        "records.rows[last, DEAD] = KNOWN_EXIT",
+        "records.rows[last, DEAD] = 0",
+        *_joint("collars-alone"),
+    ),
     "paths stretched with half their Jacobian": Bug(
         "ibm/proposals/non_centred_paths.py",
         "2 * math.log(stretch)",

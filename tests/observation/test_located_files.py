@@ -228,3 +228,18 @@ def test_a_run_keeps_a_copy_that_is_the_same_study(tmp_path, identified):
     assert load_model(tmp_path / "run/study").fingerprint() == load_model(study).fingerprint()
     page = (tmp_path / "run/report.html").read_text("utf-8")
     assert "Map of finds" in page and "Map of fixes and ranges" in page
+
+
+def test_dates_that_are_not_read_are_warned_of():
+    routes = pd.DataFrame({"route": "R", "x": [0, 100], "y": 50, "date": "2024-05-01"})
+    warnings = demoscape.check(searches(plots=None, routes=routes)).warnings
+    assert any("searched on every occasion" in one for one in warnings)
+
+
+def test_dated_searches_may_find_nothing():
+    keys = {"occasions": None, "occasion_days": 7}
+    assert "no table has times" in refusal_of(searches("individual,date,x,y", **keys))
+    study = searches(
+        "individual,date,x,y", period_dates={"1": ["2024-05-01", "2024-05-21"]}, **keys
+    )
+    assert load_model(study).surveys[0].occasions == [3]

@@ -223,3 +223,17 @@ def test_faults_are_named(name):
 def test_a_simulation_needs_a_design():
     with pytest.raises(demoscape.InputError, match="collars = 10 and fixes_each = 50"):
         load_model(collars(None), with_data=False)
+
+
+def test_unidentified_collars_count_in_a_ranking():
+    """The captures are the same under both models, and only the fixes show the preference."""
+    values = {"density": 30, "t.baseline": 1, "t.sigma": 80, "c.sigma": 200}
+    plain = unidentified(None, collars=20, fixes_each=20)
+    selecting = unidentified(None, collars=20, fixes_each=20, preference="~ wood")
+    truth = selecting | {"values": values | {"c.preference[wood]": 2.5}}
+    tables = demoscape.simulate(truth, seed=1).tables
+    runs = [
+        demoscape.fit(one, tables=tables, seed=1, ess=100, **QUIET) for one in (plain, selecting)
+    ]
+    assert "run 2 predicts" in str(demoscape.compare(*runs))
+    assert "cannot tell" not in str(demoscape.compare(*runs))

@@ -215,8 +215,22 @@ def _visit_scores(target: Target, coefficients: NDArray) -> NDArray[np.float64]:
     return np.concatenate(scores)
 
 
+def _unidentified_scores(
+    model: IndividualModel, target: Target, coefficients: NDArray
+) -> NDArray[np.float64]:
+    """So are the records of animals that are not identified."""
+    scores = [np.zeros(0)]
+    for n in (n for n, records in model.observations.unidentified.items() if len(records)):
+        survey, compiled = model.surveys[n], target.surveys.own[n]
+        logs = [
+            survey.log_unidentified(compiled) for own in coefficients if set_target(target, own)
+        ]
+        scores.append(leave_one_out(np.array(logs))[0])
+    return np.concatenate(scores)
+
+
 def score(model: IndividualModel, posterior: Posterior, seed: int) -> NDArray[np.float64]:
-    """Each marked animal's share of the score, and then each point count's."""
+    """The shares of the score: each marked animal's, each count's, each unidentified animal's."""
     target = copy.deepcopy(new_target(model))
     known, snapshots = len(target.known.fate), evenly(posterior.snapshots, _DRAWS)
     life_proposal = _life_proposal(posterior, known, 1e6 * model.setting.habitat.grid.cell_area)
@@ -233,7 +247,13 @@ def score(model: IndividualModel, posterior: Posterior, seed: int) -> NDArray[np
     logs = logs[:, [name != "" for name in model.observations.names]]
     animals = leave_one_out(_combined(logs[..., 0], logs[..., 1]))[0]
     animals -= np.mean(catchable) / max(logs.shape[1], 1)
-    return np.concatenate([animals, _visit_scores(target, coefficients)])
+    return np.concatenate(
+        [
+            animals,
+            _visit_scores(target, coefficients),
+            _unidentified_scores(model, target, coefficients),
+        ]
+    )
 
 
 def _combined(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:

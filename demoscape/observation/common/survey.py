@@ -131,6 +131,10 @@ class Survey(Fieldwork, ABC):
         """The reverse of `read_unidentified`."""
         raise NotImplementedError
 
+    def log_unidentified(self, compiled: Any) -> list[float]:
+        """The log-likelihood of each of those animals' records, at the rates that are set."""
+        raise NotImplementedError
+
     @property
     def identifies(self) -> bool:
         """Whether it records who it found."""

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from demoscape.model.individuals.model import IndividualModel
-from demoscape.observation.data.records import PLACE
+from demoscape.observation.data.records import PLACE, points_of
 from demoscape.observation.surveys.traps.data_warnings import (
     cautions_before_fitting,
     moves_of,
@@ -77,25 +77,36 @@ def _places(model: IndividualModel) -> tuple[NDArray[np.float64], NDArray[np.boo
     return xy, np.concatenate([np.zeros(0, bool), *caught])
 
 
+def _marks(model: IndividualModel) -> dict[str, NDArray[np.float64]]:
+    """The points to draw, by their sign and its meaning. Later ones cover earlier ones."""
+    (xy, caught), seen = _places(model), model.observations
+    edges, points = [np.zeros((0, 4))], [np.zeros((0, 2))]
+    for n, survey in enumerate(model.surveys):
+        if (outlines := survey.outlines()) is not None:
+            edges.append(outlines)
+        if outlines is not None or not survey.detects:
+            points.append(points_of(seen.unidentified.get(n, seen.records[n])))
+    ends = np.vstack(edges)
+    along = np.linspace(ends[:, :2], ends[:, 2:], max(2, min(_COLUMNS, 100_000 // (len(ends) + 1))))
+    marks = {"- searched edge or route": along.reshape(-1, 2), "o find or fix": np.vstack(points)}
+    marks |= {"+ detector": xy[~caught], "# with captures": xy[caught]}
+    return {key: own for key, own in marks.items() if len(own)}
+
+
 def layout_in_text(model: IndividualModel) -> str:
-    """The habitat and the detectors, to scale and north up, for a terminal."""
-    habitat, (xy, caught) = model.setting.habitat, _places(model)
-    corners = np.vstack([np.reshape(habitat.grid.bounds, (2, 2)), xy])
+    """The habitat and the surveys, to scale and north up, for a terminal."""
+    habitat, marks = model.setting.habitat, _marks(model)
+    corners = np.vstack([np.reshape(habitat.grid.bounds, (2, 2)), *marks.values()])
     low, size = corners.min(0), np.ptp(corners, axis=0)
     step = max(size[0] / _COLUMNS, size[1] / _ROWS / 2) * np.array([1, 2])
     shape = np.maximum(np.ceil(size / step - 1e-9), 1).astype(int)
     x, y = np.meshgrid(*(low[n] + (np.arange(shape[n]) + 0.5) * step[n] for n in (0, 1)))
     picture = np.where(habitat.cells_at(x, y) >= 0, ".", " ")
-    for sign, points in (("+", xy[~caught]), ("#", xy[caught])):
+    for key, points in marks.items():
         column, row = np.minimum((points - low) // step, shape - 1).astype(int).T
-        picture[row, column] = sign
-    key = [
-        ". habitat",
-        *["+ detector"] * bool((~caught).any()),
-        *["# with captures"] * bool(caught.any()),
-    ]
+        picture[row, column] = key[0]
     across = "areas side by side" if habitat.grid.panels else f"{number(size[0])} m across"
-    title = f"Layout, {across}, north up ({', '.join(key)}):"
+    title = f"Layout, {across}, north up ({', '.join(['. habitat', *marks])}):"
     return "\n".join([title, *(f"  {''.join(row)}".rstrip() for row in picture[::-1])])
 
 

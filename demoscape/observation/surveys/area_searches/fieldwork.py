@@ -74,6 +74,12 @@ class SearchFieldwork(Survey):
             when &= np.arange(most)[:, None] == self._occasion_of(table, period)[places.first_rows]
         if len(table.faults.found) > before:
             raise InputError()
+        is_dated = any(table.peek(name).any() for name in ("date", "time") if table.has(name))
+        if is_dated and places is self.searched and (when.sum((0, 1)) > 1).any():
+            table.note(
+                f"the dates are not read, so each {self.place} counts as searched on every "
+                "occasion. To read them, add occasion_days or period_dates to the survey."
+            )
         return when
 
     def _track_density(self, tracks: Places) -> NDArray[np.float64]:

@@ -112,7 +112,7 @@ def _cut_into_occasions(files: Files, tables: dict[str, Table]) -> None:
             key: read_times(table) for key, table in tables.items() if not table.has("occasion")
         }
     times = {key: own for key, own in timed.items() if own is not None}
-    if not times:
+    if not times or not (files.spec.period_dates or any(map(len, times.values()))):
         remedy = "Add a column date or time, or remove this key."
         raise refusal(
             files.where("occasion_days" if files.spec.occasion_days else "period_dates"),
@@ -120,7 +120,7 @@ def _cut_into_occasions(files: Files, tables: dict[str, Table]) -> None:
             remedy,
         )
     every = np.concatenate(list(times.values()))
-    calendar = read_calendar(files, every.min(), every.max(), 0)
+    calendar = read_calendar(files, every.min(initial=np.inf), every.max(initial=-np.inf), 0)
     for key, own in times.items():
         table, (period, occasion) = tables[key], calendar.place(own)
         if (period < 0).any():

@@ -27,6 +27,7 @@ from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.setting import Setting
 from demoscape.study.tables.table import Table, table_from_frame
+from demoscape.study.unused import note_lookalikes
 
 _FATES = {"": 0, "alive": 0, "released": 0} | dict.fromkeys(DEATHS, KNOWN_EXIT)
 _FAR_SIGMAS, _FAR_CELLS = 10, 5  # from the habitat
@@ -156,6 +157,7 @@ class CollarFieldwork(Survey):
         if self.spec.identified or (table := self.fixes) is None:
             return None
         records, names = self.read_records(table), table.identifiers()
+        note_lookalikes(self.inputs, "collared animals", names)
         tracks = pd.DataFrame({"period": records[:, PERIOD], "name": names})
         records[:, ANIMAL] = tracks.groupby(["period", "name"]).ngroup()
         kept, group = (

@@ -166,7 +166,8 @@ def _draw_track(
         else:
             east, north = x + sigma * normal(derive(own, 0)), y + sigma * normal(derive(own, 1))
         cell = cell_at(selection.land, east, north)
-        if not note_point(records, animal, period, 0, place, cell, east, north):
+        # Its number stands for its occasion, so that a table has the fixes in the order drawn.
+        if not note_point(records, animal, period, fix, place, cell, east, north):
             return Status.FULL
     return Status.DONE
 

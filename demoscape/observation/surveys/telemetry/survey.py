@@ -37,6 +37,7 @@ from demoscape.observation.surveys.telemetry.statistics import (
 from demoscape.observation.surveys.telemetry.unidentified import (
     add_unidentified_gradient,
     log_unidentified,
+    log_unidentified_track,
     new_centre_rule,
 )
 from demoscape.runtime.faults import InputError, refusal
@@ -246,6 +247,9 @@ class TelemetrySurvey(CollarFieldwork):
 
     def range_function(self) -> str:
         return "halfnormal"
+
+    def log_unidentified(self, compiled: Any) -> list[float]:
+        return [log_unidentified_track(compiled, n) for n in range(len(compiled.tracks.view_of))]
 
     def sightings(self, records: NDArray[np.int64], habitat: Habitat) -> Sightings:
         return Sightings(records[:, ANIMAL], records[:, PERIOD], points_of(records), False)

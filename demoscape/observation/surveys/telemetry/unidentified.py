@@ -168,16 +168,21 @@ def _log_integral(telemetry: Telemetry, track: int) -> float:
 
 
 @kernel
+def log_unidentified_track(telemetry: Telemetry, track: int) -> float:
+    if selects(telemetry):
+        return _log_integral(telemetry, track)
+    tracks = telemetry.tracks
+    moments, view = tracks.moments[track], tracks.view_of[track]
+    variance = telemetry.sigmas[tracks.period[track], view] ** 2
+    highest = log_track(telemetry, track, view, moments[X], moments[Y], 1.0)
+    return highest + math.log(2 * math.pi * variance / moments[FIXES])
+
+
+@kernel
 def log_unidentified(telemetry: Telemetry, counts: Counts, community: Community) -> float:
-    tracks, total = telemetry.tracks, 0.0
-    for track in range(len(tracks.view_of)):
-        if selects(telemetry):
-            total += _log_integral(telemetry, track)
-        else:
-            moments, view = tracks.moments[track], tracks.view_of[track]
-            variance = telemetry.sigmas[tracks.period[track], view] ** 2
-            total += log_track(telemetry, track, view, moments[X], moments[Y], 1.0)
-            total += math.log(2 * math.pi * variance / moments[FIXES])
+    total = 0.0
+    for track in range(len(telemetry.tracks.view_of)):
+        total += log_unidentified_track(telemetry, track)
     return total
 
 

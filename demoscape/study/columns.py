@@ -10,7 +10,7 @@ from demoscape.study.tables.table import KEY_COLUMNS, Table
 
 _USUAL = KEY_COLUMNS | {"detector", "plot", "x", "y", "sex", "age", "species"}
 _USUAL |= {"site", "visit", "distance", "interval", "point", "line", "platform"}
-_USUAL |= {"route", "track", "part", "hole", "date", "time", "visible"}
+_USUAL |= {"route", "track", "part", "pass", "hole", "date", "time", "visible"}
 _USUAL |= {"group", "parent", "offspring"}
 _OTHER_NAMES = {
     "period": {"session", "year", "season", "primary"},

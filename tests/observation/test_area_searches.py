@@ -32,7 +32,7 @@ def searches(captures=f"{FOUND} ann,1,50,50", top=None, **keys):
 
 
 def outlines_of(*shapes):
-    edges = Places(None, None, None, np.array(shapes, object), None, None).edges()
+    edges = Places(None, None, None, np.array(shapes, object), None, None, None).edges()
     return new_outlines(*edges, shapely.get_dimensions(shapes[0]) == 1)
 
 

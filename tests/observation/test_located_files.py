@@ -12,7 +12,7 @@ import shapely
 import demoscape
 from demoscape.model.individuals.loading import load_model
 from demoscape.observation.data.records import DEAD, OCCASION, PERIOD, points_of
-from tests.observation.plans import refusal_of
+from tests.observation.plans import refusal_of, table
 from tests.observation.test_area_searches import PLOTS, searches
 from tests.observation.test_telemetry import collars, unidentified
 from tests.support import QUIET
@@ -196,7 +196,10 @@ def test_a_death_between_periods_follows_the_one_before():
     fix = "2023-05-20", 400, 400, ""
     records = load_model(dated(fix, ("2023-12-20", 700, 700, "dead"))).observations.records[0]
     assert points_of(records).tolist() == [[400, 400]] and records[0, DEAD] == 2
-    # It lived through 2024, of which its collar said nothing, so that death is not used.
+    assert load_model(dated(fix, ("2024-04-02", None, None, "dead"))).observations.known_exits()
+    # It lived through 2024, of which its collar said nothing.
+    late = demoscape.check(dated(fix, ("2024-12-20", 700, 700, "dead")))
+    assert any("deaths of ann" in warning for warning in late.warnings)
     assert (
         not load_model(dated(fix, ("2024-12-20", 700, 700, "dead")))
         .observations.known_exits()
@@ -243,3 +246,41 @@ def test_dated_searches_may_find_nothing():
         "individual,date,x,y", period_dates={"1": ["2024-05-01", "2024-05-21"]}, **keys
     )
     assert load_model(study).surveys[0].occasions == [3]
+
+
+def weekly(captures="individual,date,x,y ann,2024-05-01,50,50", **keys):
+    return searches(captures, **{"occasions": None, "occasion_days": 7} | keys)
+
+
+def effort_of(study):
+    return load_model(study).surveys[0].effort[0]
+
+
+def test_the_days_of_one_occasion_are_not_joined_and_add_up():
+    walks = "rex,2024-05-01,0,50 rex,2024-05-01,60,50 rex,2024-05-03,10,90 rex,2024-05-03,50,90"
+    assert effort_of(weekly(tracks=table(f"track,date,x,y {walks}"))) == pytest.approx(
+        np.array([[10, 0]])
+    )
+    routes = load_model(weekly(plots=None, routes=table(f"route,date,x,y {walks}"))).surveys[0]
+    assert shapely.length(routes.searched.shapes) == [100]
+    twice = pd.concat([PLOTS.assign(date="2024-05-01"), PLOTS[:4].assign(date="2024-05-03")])
+    assert effort_of(weekly(plots=twice)).tolist() == [[2, 1]]
+    effort = table("plot,date,effort A,2024-05-01,2 A,2024-05-02,0.5 B,2024-05-09,1")
+    assert effort_of(weekly(effort=effort)).tolist() == [[2.5, 0], [0, 1]]
+
+
+def test_a_track_past_midnight_loses_no_length():
+    rows = "a,2024-05-01T23:58,0,50 a,2024-05-01T23:59,60,50 a,2024-05-02T00:00,90,50"
+    tracks = table(f"track,time,x,y {rows} b,2024-05-02T09:00,5,5")
+    assert effort_of(weekly(tracks=tracks, occasion_days=1)) == pytest.approx(
+        np.array([[9, 0], [0, 0]])
+    )
+
+
+def test_occasions_that_the_dates_contradict_are_refused():
+    assert "period_dates" in refusal_of(weekly(occasions=6))
+
+
+def test_one_species_can_be_kept_from_a_file_of_one():
+    fixes = FIXES.assign(**{"individual-taxon-canonical-name": "Lynx lynx"})
+    assert_same(collars(fixes, keep={"species": "Lynx lynx"}), collars(FIXES))

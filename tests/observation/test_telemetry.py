@@ -8,6 +8,7 @@ import shapely
 from scipy import stats
 
 import demoscape
+from demoscape.inference.assess.comparison import mismatch
 from demoscape.model.individuals.loading import load_model
 from demoscape.observation.dispatch import log_shared, set_survey
 from tests.observation.plans import refusal_of, table
@@ -237,3 +238,19 @@ def test_unidentified_collars_count_in_a_ranking():
     ]
     assert "run 2 predicts" in str(demoscape.compare(*runs))
     assert "cannot tell" not in str(demoscape.compare(*runs))
+
+
+@pytest.mark.parametrize(("stopped", "is_warned"), [(0, False), (20, True)])
+def test_deaths_beside_many_failed_collars_are_warned_of(stopped, is_warned):
+    fates = ["dead"] * 8 + [""] * (12 + stopped)
+    first = pd.DataFrame({"individual": range(len(fates)), "period": 1, "fate": fates})
+    fixes = pd.concat([first, first[8:20].assign(period=2)]).assign(x=400, y=500)
+    study = {"periods": [1, 2], "landscape": LANDSCAPE}
+    study["surveys"] = {"c": {"kind": "telemetry", "collared": "at-random", "fixes": fixes}}
+    assert ("about 50% too high" in " ".join(demoscape.check(study).warnings)) == is_warned
+
+
+def test_models_that_collar_differently_are_not_ranked():
+    assert (
+        "collared" in mismatch("a", *map(load_model, (collars(), collars(collared="at-random"))))[0]
+    )

@@ -60,6 +60,10 @@ def mismatch(name: str, one: AnyModel, other: AnyModel) -> tuple[str, str] | Non
     if (one.spec.population.dynamics == "cjs") != (other.spec.population.dynamics == "cjs"):
         remedy = 'Compare models with dynamics = "cjs" among themselves.'
         return f"{only_one} is conditional on marking", remedy
+    for survey, own in zip(one.surveys, other.surveys, strict=True):
+        if getattr(survey.spec, "collared", None) != getattr(own.spec, "collared", None):
+            remedy = f"Give {survey.name} the same key collared in both."
+            return f"{only_one} explains which animals were collared", remedy
     unshared = set(one.setting.traits.observable) ^ set(other.setting.traits.observable)
     if odd := {trait for trait in unshared if _is_recorded(trait, one, other)}:
         keys = "sex = true, age = {...} or covariates = {...}"

@@ -112,6 +112,8 @@ class SearchFieldwork(Survey):
         self.effort = self.effort * self._when(self.searched)
         if self.tracks:
             self.effort = self.effort * self._track_density(self.tracks)
+        elif self.effort_table is None:
+            self.effort = self.effort * self.searched.passes
         if not self.effort.any():
             cause = f"no {self.place} was ever searched"
             raise refusal(self.where(), cause, "Check effort and occasions.")

@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from demoscape.observation.surveys.area_searches.dated import (
+    cut_into_occasions,
+    number_passes,
+    without_lone_points,
+)
 from demoscape.observation.surveys.area_searches.outlines import from_features, from_gpx
-from demoscape.runtime.faults import Faults, InputError, listing, refusal
-from demoscape.study.formats.calendar import read_calendar
+from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.keep import kept_rows
 from demoscape.study.formats.located import of_capthist, secr_records
@@ -20,7 +24,6 @@ from demoscape.study.geo.maps import (
     suffix_of,
 )
 from demoscape.study.schema.files import OwnReader
-from demoscape.study.tables.dates import read_times
 from demoscape.study.tables.r_files import is_a, is_r_file
 from demoscape.study.tables.table import Table, as_cells
 
@@ -105,64 +108,26 @@ def _finds(files: Files) -> dict[str, Table]:
     return {"captures": table.part(files.kept(table))}
 
 
-def _cut_into_occasions(files: Files, tables: dict[str, Table]) -> None:
-    """Give a period and an occasion to each row of the tables that have times."""
-    with files.stopping_on_faults():
-        timed = {
-            key: read_times(table) for key, table in tables.items() if not table.has("occasion")
-        }
-    times = {key: own for key, own in timed.items() if own is not None}
-    if not times or not (files.spec.period_dates or any(map(len, times.values()))):
-        remedy = "Add a column date or time, or remove this key."
-        raise refusal(
-            files.where("occasion_days" if files.spec.occasion_days else "period_dates"),
-            "no table has times in place of occasions",
-            remedy,
-        )
-    every = np.concatenate(list(times.values()))
-    calendar = read_calendar(files, every.min(initial=np.inf), every.max(initial=-np.inf), 0)
-    for key, own in times.items():
-        table, (period, occasion) = tables[key], calendar.place(own)
-        if (period < 0).any():
-            files.tell(
-                f"{(period < 0).sum():,} rows of {key} lie outside period_dates, and are not used."
-            )
-        for name, cells in (
-            files.period_column(period) | {"occasion": as_cells(occasion + 1)}
-        ).items():
-            if not table.has(name):
-                table.add_column(name, cells)
-        table.keep_rows(period >= 0)
-    if not files.spec.period_dates and not times.keys() - {"captures"}:
-        files.inputs.notes.append(
-            f"Survey {files.owner[-1]} has no period_dates, so it is taken to have searched from "
-            "the day of its first find to that of its last."
-        )
-    files.spec.occasions = calendar.occasions
-    files.tell(f"{calendar}." if files.spec.occasion_days else "each period is one occasion.")
-
-
 def read_searches(files: Files) -> dict[str, Table]:
-    spec, faults, tables = files.spec, Faults(), dict[str, Table]()
+    spec, tables = files.spec, dict[str, Table]()
     if not (spec.plots or spec.routes) and (capthist := of_capthist(files, "captures")):
         cause = f"it needs plots or routes, which {capthist.where} may hold"
         raise refusal(files.where(), cause, "Name that same file under plots or routes too.")
-    failed = False
-    for key in ("plots", "routes", "tracks", "captures"):
-        try:
-            tables |= (
-                _finds(files)
-                if key == "captures"
-                else _outlines(files, key)
-                if getattr(spec, key)
-                else {}
-            )
-        except InputError as error:
-            faults.found, failed = [*faults.found, *error.faults], True
-    if failed:
-        raise InputError(*faults.found)
-    if spec.occasion_days or spec.period_dates:
-        _cut_into_occasions(files, tables)
+    is_dated, shapes = spec.occasion_days or spec.period_dates, ("plots", "routes", "tracks")
+    with files.stopping_on_faults():
+        for key in (key for key in shapes if getattr(spec, key)):
+            with files.faults.gathering():
+                tables |= _outlines(files, key)
+                if is_dated or key != "plots":
+                    number_passes(tables[key], key[:-1])
+        with files.faults.gathering():
+            tables |= _finds(files)
+    if is_dated:
+        if spec.effort and "effort" not in tables:
+            tables["effort"] = files.tidy("effort", spec.effort, spec.columns)
+        cut_into_occasions(files, tables)
+    for key in tables.keys() & {"routes", "tracks"}:
+        tables[key] = without_lone_points(tables[key], key[:-1])
     return tables
 
 

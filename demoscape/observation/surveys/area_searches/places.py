@@ -11,7 +11,16 @@ from demoscape.runtime.faults import InputError, refusal
 from demoscape.study.tables.table import PROJECT_THEM, Table
 
 TIMES = "period", "occasion"
-OF_SHAPES = {"x", "y", "part", "hole", "point", "time"}  # columns that are no covariates
+OF_SHAPES = {
+    "x",
+    "y",
+    "part",
+    "pass",
+    "hole",
+    "point",
+    "date",
+    "time",
+}  # columns that are no covariates
 _LEAST_EXTENT = 2.0  # metres; a searched area is seldom so small, nor so many degrees wide
 
 
@@ -25,6 +34,7 @@ class Places:
     shapes: NDArray[np.object_]  # of shapely
     place_of: NDArray[np.int64]  # [row]
     first_rows: NDArray[np.int64]
+    passes: NDArray[np.float64]  # how many times over a plot was searched
 
     def edges(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """[edge, (x, y, x, y)], and each one's place. A polygon lies to the left of its edges."""
@@ -89,7 +99,9 @@ def read_places(table: Table, column: str, is_local: bool) -> Places:
         raise refusal(table.name, f"it lists no {column}", "Add a row for each of its points.")
     before, xy = len(table.faults.found), _coordinates(table, is_local)
     keys = pd.DataFrame({name: table.text(name) for name in (column, *filter(table.has, TIMES))})
-    part = table.text("part") if table.has("part") else np.full(len(table), "", object)
+    part, visit = (
+        table.text(n) if table.has(n) else np.full(len(table), "") for n in ("part", "pass")
+    )
     hole = table.whole_numbers("hole", 0) > 0 if table.has("hole") else np.zeros(len(table), bool)
     order = np.argsort(table.numbers("point") if table.has("point") else 0 * hole, kind="stable")
     if len(table.faults.found) > before:
@@ -98,21 +110,28 @@ def read_places(table: Table, column: str, is_local: bool) -> Places:
     if (several := keys[column].isin(distinct[column][distinct.duplicated(column)])).any():
         names[several] += " (" + keys[several].drop(columns=column).agg(", ".join, axis=1) + ")"
     found, first_rows, place_of = np.unique(names, return_index=True, return_inverse=True)
-    rows_of: list[list[NDArray]] = [[] for _ in found]
-    for (place, _), rows in pd.Series(order).groupby([place_of[order], part[order]]):
-        rows_of[place].append(rows.to_numpy())
-    shapes = np.empty(len(found), object)
-    for place, own in enumerate(rows_of):
-        lines = [xy[rows] for rows in own]
-        if column == "plot":
-            _note_crossings(table, found[place], lines)
-            shapes[place] = _polygon(lines, [hole[rows[0]] for rows in own])
-        else:
+    rows_of: list[dict[str, list[NDArray]]] = [{} for _ in found]
+    for (place, each, _), rows in pd.Series(order).groupby(
+        [own[order] for own in (place_of, visit, part)]
+    ):
+        rows_of[place].setdefault(each, []).append(rows.to_numpy())
+    shapes, passes = np.empty(len(found), object), np.ones(len(found))
+    for place, by_pass in enumerate(rows_of):
+        lines = [xy[rows] for own in by_pass.values() for rows in own]
+        if column != "plot":
             shapes[place] = shapely.MultiLineString([line for line in lines if len(line) > 1])
+            continue
+        _note_crossings(table, found[place], lines)
+        covered = [
+            _polygon([xy[rows] for rows in own], [hole[rows[0]] for rows in own])
+            for own in by_pass.values()
+        ]
+        shapes[place] = covered[0] if len(covered) == 1 else shapely.union_all(covered)
+        passes[place] = shapely.area(covered).sum() / (shapes[place].area or 1)
     size, what = (shapely.area, "area") if column == "plot" else (shapely.length, "length")
     remedy = "Give more of its points, in their order, or delete it."
     table.complain_of(names, size(shapes)[place_of] == 0, f"{column} {{}} has no {what}", remedy)
     if len(table.faults.found) > before:
         raise InputError()
     labels = keys[column].to_numpy(object)[first_rows]
-    return Places(table, labels, found.tolist(), shapes, place_of, first_rows)
+    return Places(table, labels, found.tolist(), shapes, place_of, first_rows, passes)

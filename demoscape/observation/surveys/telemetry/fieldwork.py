@@ -31,6 +31,7 @@ from demoscape.study.unused import note_lookalikes
 
 _FATES = {"": 0, "alive": 0, "released": 0} | dict.fromkeys(DEATHS, KNOWN_EXIT)
 _FAR_SIGMAS, _FAR_CELLS = 10, 5  # from the habitat
+_BIAS_TO_WARN_OF = 0.5  # standard errors
 
 
 def _rough_sigma(track: NDArray, xy: NDArray) -> float:
@@ -39,6 +40,18 @@ def _rough_sigma(track: NDArray, xy: NDArray) -> float:
     apart = np.hypot(*(xy - points.transform("median").to_numpy()).T)
     apart = apart[(points.transform("size").to_numpy() > 1) & np.isfinite(apart)]
     return float(np.median(apart) / math.sqrt(2 * math.log(2))) if len(apart) else 0.0
+
+
+def _warn_of_failures(table: Table, retention: float, deaths: int) -> None:
+    """A collar must last a whole step to show a survival, but only about half to show a death."""
+    excess = (1 + retention) / (2 * retention) if deaths else 1.0
+    if math.log(excess) * math.sqrt(deaths) > _BIAS_TO_WARN_OF:
+        table.note(
+            f"{1 - retention:.0%} of the collars stop between one period and the next with no "
+            "known fate. If deaths are recorded for collars that would have stopped too, the odds "
+            f"of death are about {excess - 1:.0%} too high. Keep only the deaths of animals whose "
+            "collars were due to work until the next period."
+        )
 
 
 class CollarFieldwork(Survey):
@@ -114,7 +127,8 @@ class CollarFieldwork(Survey):
                 kept &= ~outside
                 table.note(
                     f"{outside.sum():,} of {len(table):,} fixes lie outside the habitat, where "
-                    "there is nothing to select, and are left out."
+                    "there is nothing to select, and are left out. To compare this model with one "
+                    "that has no preference, delete those rows."
                 )
         for row in np.flatnonzero((records[:, DEAD] > 0) & ~kept):
             if len(others := np.flatnonzero(kept & (track == track[row]))):
@@ -237,6 +251,9 @@ class CollarFieldwork(Survey):
             raise refusal(self.where("collars"), cause, "Correct it, or remove it.")
         spec.collars = spec.collars or fitted.tolist()
         spec.fixes_each = spec.fixes_each or max(round(fixes.sum() / max(worn.sum(), 1)), 1)
-        if spec.retention is None and spec.identified and worn[:, :-1].any():
+        if spec.identified and worn[:, :-1].any():
             lasted = (fixes[:, 1:] > 0) | (died[:, :-1] > 0)
-            spec.retention = round(float(lasted[fixes[:, :-1] > 0].mean()), 4)
+            retention = round(float(lasted[fixes[:, :-1] > 0].mean()), 4)
+            spec.retention = retention if spec.retention is None else spec.retention
+            if self.with_data:
+                _warn_of_failures(table, retention, int((died * fixes > 0)[:, :-1].sum()))

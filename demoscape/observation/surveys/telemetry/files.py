@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.observation.surveys.telemetry.thinning import thinned
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.calendar import read_calendar
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.located import of_capthist, secr_records
@@ -82,13 +82,19 @@ def _give_periods(files: Files, table: Table) -> None:
     times = seconds_in(table)
     calendar = read_calendar(files, times.min(), times.max(), 0)
     period = calendar.place(times)[0]
-    # A death between two periods belongs to the one before, in which the animal was alive.
-    earlier = pd.Series(period).groupby(table.peek("individual")).cummax().to_numpy()
-    starts = [start for start, _ in calendar.periods.values()]
-    latest = np.array([-1, *calendar.periods])[np.searchsorted(starts, times, "right")]
-    between = _is_death(table) & (period < 0) & (earlier >= 0) & (earlier == latest)
-    _keep_only_the_fate(table, between)
-    period = np.where(between, earlier, period)
+    # A death follows the period of the last fix, if it comes before the end of the next.
+    animal, death = table.peek("individual"), _is_death(table)
+    is_fix = (period >= 0) & (table.peek("x") != "")
+    earlier = pd.Series(np.where(is_fix, period, -1)).groupby(animal).cummax().to_numpy()
+    ends = [calendar.periods.get(n, (0, -np.inf))[1] for n in range(1, calendar.count)]
+    follows = (earlier >= 0) & ((period == earlier) | (times < np.append(ends, np.inf)[earlier]))
+    _keep_only_the_fate(table, death & (period != earlier))
+    period = np.where(death, np.where(follows, earlier, -1), period)
+    if len(unplaced := animal[death & ~follows & (earlier >= 0)]):
+        table.note(
+            f"the deaths of {listing(sorted(set(unplaced)), 5)} may not be in the step after their "
+            "last fixes, and are not used. Survival may therefore be too high."
+        )
     for name, cells in files.period_column(period).items():
         table.add_column(name, cells)
     _leave_out(files, table, period < 0, "are outside period_dates")
@@ -108,10 +114,6 @@ def _open(files: Files) -> Table:
     if spec.format == "secr" and files.is_foreign("fixes", "individual", "period", "x", "y"):
         return secr_records(files, "fixes")
     table = files.foreign("fixes", _NAMES, "individual", "x", "y")
-    # Movebank names the species even where there is only one.
-    if table.has("species") and not files.inputs.spec.species:
-        is_alone = len(set(table.peek("species")) - {""}) < 2
-        table.headers[table.position("species")] *= not is_alone
     if table.aliases["x"].lower().startswith("location") and not spec.crs:
         table.spec = spec.model_copy(update={"crs": "EPSG:4326"})
     if crs := getattr(files.inputs.frames.get(spec.fixes), "attrs", {}).get("crs"):  # as simulated
@@ -128,6 +130,10 @@ def read_fixes(files: Files) -> dict[str, Table]:
         table.require_header("individual", "x", "y")
     if not is_frame or all(map(table.has, spec.keep)):  # a simulated table has only what was kept
         table = table.part(files.kept(table))
+    # Movebank names the species even where there is only one.
+    if table.has("species") and not files.inputs.spec.species:
+        is_alone = len(set(table.peek("species")) - {""}) < 2
+        table.headers[table.position("species")] *= not is_alone
     if table.has("visible"):
         hidden = [cell.lower() in ("false", "0") for cell in table.text("visible", False)]
         _leave_out(files, table, np.array(hidden, bool), "are marked as outliers")

@@ -228,16 +228,18 @@ def test_a_simulation_needs_a_design():
 
 def test_unidentified_collars_count_in_a_ranking():
     """The captures are the same under both models, and only the fixes show the preference."""
-    values = {"density": 30, "t.baseline": 1, "t.sigma": 80, "c.sigma": 200}
-    plain = unidentified(None, collars=20, fixes_each=20)
-    selecting = unidentified(None, collars=20, fixes_each=20, preference="~ wood")
-    truth = selecting | {"values": values | {"c.preference[wood]": 2.5}}
+    design = {"collars": 12, "fixes_each": 20, "top": {"fixed": {"t.baseline": 1, "t.sigma": 80}}}
+    plain, selecting = (
+        unidentified(None, **design),
+        unidentified(None, preference="~ wood", **design),
+    )
+    truth = selecting | {"values": {"density": 30, "c.sigma": 200, "c.preference[wood]": 2.5}}
     tables = demoscape.simulate(truth, seed=1).tables
     runs = [
         demoscape.fit(one, tables=tables, seed=1, ess=100, **QUIET) for one in (plain, selecting)
     ]
-    assert "run 2 predicts" in str(demoscape.compare(*runs))
-    assert "cannot tell" not in str(demoscape.compare(*runs))
+    verdict = str(demoscape.compare(*runs))
+    assert "run 2 predicts" in verdict and "cannot tell" not in verdict
 
 
 @pytest.mark.parametrize(("stopped", "is_warned"), [(0, False), (20, True)])

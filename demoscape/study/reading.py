@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
+from demoscape.runtime.faults import Faults, InputError, listing, refusal, suggestion
 from demoscape.study.fitted_values import take_from_fits
 from demoscape.study.formats.cameras import read_cameras
 from demoscape.study.formats.distance import read_distance
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import pyproj
 
 _TABLES = ["detectors", "captures", "effort", "removals", "releases"]
+_TABLES += ["plots", "routes", "tracks", "fixes"]
 _TABLES += ["counts", "table", "covariates"]  # of sites
 _OF_SESSIONS = {"captures_by", "sessions", "layouts", "usage"}
 _OF_SESSIONS |= {"capture_covariates", "detector_covariates", "session_covariates"}
@@ -41,10 +42,19 @@ _FORMATS: dict[str, tuple[Callable[[Files], dict[str, Table]], str, set[str]]] =
 }
 
 
-def _check_keys(files: Files) -> None:
+def _check_format(files: Files, faults: Faults) -> None:
     """Refuse the keys that the reader of the section's `format` would pass over."""
-    spec, faults = files.spec, Faults()
+    spec = files.spec
     given = {key for key in FilesSpec.model_fields if key in spec.model_fields_set}
+    if reader := spec.reader:
+        if spec.format not in reader.formats:
+            remedy = f"Use one of: {listing(reader.formats)}."
+            raise refusal(files.where("format"), "this kind of survey has no such files", remedy)
+        for key in sorted(given & (_OF_DATES | _OF_SESSIONS | _OF_WIDE_TABLES) - reader.keys):
+            faults.add(files.where(key), "this kind of survey has no use for it", "Remove it.")
+        return
+    if spec.format not in _FORMATS:
+        raise refusal(files.where("format"), "it is for another kind of survey", "Remove it.")
     _, needed, own = _FORMATS[spec.format]
     odd = given & (_OF_DATES | _OF_SESSIONS) if spec.format == "tidy" else {"format"}
     if odd and not hasattr(spec, needed):
@@ -54,10 +64,15 @@ def _check_keys(files: Files) -> None:
         fitting = [f'"{name}"' for name, (*_, keys) in _FORMATS.items() if key in keys]
         remedy = f"Remove it, or set format = {' or '.join(fitting)}."
         faults.add(files.where(key), f'format = "{spec.format}" has no use for it', remedy)
+
+
+def _check_keys(files: Files) -> None:
+    spec, faults = files.spec, Faults()
+    _check_format(files, faults)
     tables = [key for key in _TABLES if hasattr(spec, key)]
     for key in sorted(spec.sheets.keys() - tables):
         faults.add(files.where("sheets", key), "no table has that key", suggestion(key, tables))
-    if spec.keep and not {"captures", "counts"} & set(tables):
+    if spec.keep and not {"captures", "counts", "fixes"} & set(tables):
         faults.add(files.where("keep"), "it picks rows of captures or counts", "Remove it.")
     if spec.unkept and not (spec.keep and "counts" in tables):
         faults.add(files.where("unkept"), "it is for counts that keep picks from", "Remove it.")
@@ -72,6 +87,8 @@ def _convert(files: Files) -> dict[tuple[str, ...], Table | InputError]:
             raise InputError()  # its files would be misread
         of_r = None if spec.model_fields_set & _OF_DATES else r_reader(files)
         _check_keys(files)
+        if spec.reader:
+            return {(*owner, key): table for key, table in spec.reader.read(files).items()}
         if spec.format == "tidy" and not of_r and not spec.model_fields_set & _OF_DATES:
             return {}
         if any(inputs.lacks(*owner, key) for key in ("occasions", "distance_breaks")):

@@ -1,7 +1,9 @@
 """The keys that say how a section's files are laid out."""
 
 import datetime
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -33,6 +35,18 @@ def _unsaved(default: Any = None) -> Any:
 
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Some[Text]
+Format = Literal[
+    "tidy", "secr", "oscr", "camtrapr", "camtrap-dp", "unmarked", "distance", "movebank"
+]
+
+
+@dataclass(frozen=True)
+class OwnReader:
+    """Of a kind of survey that opens its files itself."""
+
+    read: Callable[[Any], dict[str, Any]]  # from `Files` to its tidy tables, by their keys
+    formats: tuple[Format, ...]
+    keys: frozenset[str]  # those that it uses, among the keys for sessions and for dates
 
 
 class LayoutSpec(Section):
@@ -43,10 +57,10 @@ class LayoutSpec(Section):
 class FilesSpec(Section):
     """What every section that names tables has."""
 
+    reader: ClassVar[OwnReader | None] = None
+
     columns: dict[str, str] = {}
-    format: Literal["tidy", "secr", "oscr", "camtrapr", "camtrap-dp", "unmarked", "distance"] = (
-        _unsaved("tidy")
-    )
+    format: Format = _unsaved("tidy")
     # For any table.
     sheets: dict[str, Text] = _unsaved({})
     encoding: Annotated[str, AfterValidator(_code_page)] | None = _unsaved()

@@ -10,7 +10,7 @@ from demoscape.study.tables.table import KEY_COLUMNS, Table
 
 _USUAL = KEY_COLUMNS | {"detector", "plot", "x", "y", "sex", "age", "species"}
 _USUAL |= {"site", "visit", "distance", "interval", "point", "line", "platform"}
-_USUAL |= {"group", "parent", "offspring"}
+_USUAL |= {"group", "parent", "offspring", "unread", "order", "part"}
 _OTHER_NAMES = {
     "period": {"session", "year", "season", "primary"},
     "occasion": {"night", "day", "week", "visit", "secondary"},

@@ -97,7 +97,8 @@ def _name_capthists_twice(raw: dict[str, Any]) -> None:
     """A capthist holds its detectors too, even once `tables` has replaced its captures."""
     for survey in raw["surveys"].values() if isinstance(raw.get("surveys"), dict) else ():
         is_open = isinstance(survey, dict) and not survey.keys() & {"layout", "layouts"}
-        if is_open and survey.get("kind") == "traps" and is_r_file(survey.get("captures")):
+        at_traps = is_open and survey.get("kind") in ("traps", "mark-resight")
+        if at_traps and is_r_file(survey.get("captures")):
             survey.setdefault("detectors", survey["captures"])
 
 

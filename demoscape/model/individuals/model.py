@@ -200,6 +200,7 @@ class IndividualModel(Model):
                 "effort": survey.effort,
                 "records": records,
                 "counts": seen.counts.get(number),
+                "distances": seen.distances.get(number),
             }
             for number, (survey, records) in enumerate(zip(self.surveys, seen.records, strict=True))
         ]

@@ -106,6 +106,10 @@ class Survey(Fieldwork, ABC):
         """Read this kind's own columns, check its rules, and give each row's number of records."""
         return np.ones(len(records), np.int64)
 
+    def check_observations(self, observations: Observations, number: int) -> None:
+        """Note what is wrong with its records beside those of the other surveys."""
+        return
+
     @property
     def identifies(self) -> bool:
         """Whether it records who it found."""

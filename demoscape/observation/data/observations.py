@@ -43,6 +43,8 @@ class Observations:
     parents: NDArray[np.int64] | None = None
     offspring: NDArray[np.int64] | None = None
     counts: dict[int, NDArray[np.int64]] = field(default_factory=dict)  # by survey: [visit, bin]
+    # Where a survey's distances are exact: one for each animal of its counts, in their order.
+    distances: dict[int, NDArray[np.float64]] = field(default_factory=dict)
 
     def caught(self) -> NDArray[np.bool_]:
         """[animal, period]: by any survey."""

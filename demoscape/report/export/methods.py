@@ -31,6 +31,10 @@ _SURVEYS = {
     "transects": "line transects of identified animals (Gowan et al. 2021)",
     "plot-recaptures": "searches of plots for marked animals",
     "plot-counts": "counts in plots",
+    "mark-resight": "sightings of marked and unmarked animals (Whittington et al. 2018)",
+    "known-marks": "known marks, whose number and places the likelihood was conditioned on",
+    "line-counts": "distance sampling along lines (Buckland et al. 2001)",
+    "detections": "records of whether any animal was found (Royle & Nichols 2003)",
 }
 _TERMS = {
     "b": "a lasting response to capture",
@@ -115,7 +119,7 @@ def _of_individuals(model: IndividualModel, software: str) -> Iterator[str]:
         spec = survey.spec
         what = _SURVEYS.get(spec.kind) or _DETECTORS.get(getattr(spec, "detector", ""), spec.kind)
         said = f"The survey '{survey.name}' used {what} ({survey.describe()})"
-        given = spec.detection if f"{survey.name}.sigma" in survey.designs else {}
+        given = getattr(spec, "detection", {}) if f"{survey.name}.sigma" in survey.designs else {}
         by_platform = given if isinstance(given, dict) else {"": given}
         shapes = [
             f"{_DETECTION[shape]} of distance" + f" from {platform}" * bool(platform)

@@ -5,6 +5,9 @@ REFERENCES = {
     "for efficient Monte Carlo computations. Annals of Statistics 37, 697-725.",
     "Borchers & Efford 2008": "Borchers, D. L. & Efford, M. G. (2008). Spatially explicit maximum "
     "likelihood methods for capture-recapture studies. Biometrics 64, 377-385.",
+    "Buckland et al. 2001": "Buckland, S. T., Anderson, D. R., Burnham, K. P., Laake, J. L., "
+    "Borchers, D. L. & Thomas, L. (2001). Introduction to Distance Sampling. Oxford University "
+    "Press.",
     "Chandler & Royle 2013": "Chandler, R. B. & Royle, J. A. (2013). Spatially explicit models for "
     "inference about density in unmarked or partially marked populations. Annals of Applied "
     "Statistics 7, 936-954.",
@@ -31,6 +34,8 @@ REFERENCES = {
     "Ecology 96, 1713-1723.",
     "Royle 2004": "Royle, J. A. (2004). N-mixture models for estimating population size from "
     "spatially replicated counts. Biometrics 60, 108-115.",
+    "Royle & Nichols 2003": "Royle, J. A. & Nichols, J. D. (2003). Estimating abundance from "
+    "repeated presence-absence data or point counts. Ecology 84, 777-790.",
     "Royle et al. 2004": "Royle, J. A., Dawson, D. K. & Bates, S. (2004). Modeling abundance "
     "effects in distance sampling. Ecology 85, 1591-1597.",
     "Schaub & Royle 2014": "Schaub, M. & Royle, J. A. (2014). Estimating true instead of apparent "
@@ -42,4 +47,7 @@ REFERENCES = {
     "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. & Bürkner, P.-C. "
     "(2021). Rank-normalization, folding, and localization: an improved R-hat for assessing "
     "convergence of MCMC. Bayesian Analysis 16, 667-718.",
+    "Whittington et al. 2018": "Whittington, J., Hebblewhite, M. & Chandler, R. B. (2018). "
+    "Generalized spatial mark-resight models with an application to grizzly bears. Journal of "
+    "Applied Ecology 55, 157-168.",
 }

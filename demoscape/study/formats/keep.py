@@ -16,7 +16,7 @@ _OF_VISITS = (
     "period year season session month date visit occasion round observer crew method protocol "
     "survey site point plot detector region regionlabel stratum habitat weather"
 )
-_VISIT = ("site", "point", "plot", "detector", "period", "visit", "occasion")
+_VISIT = ("site", "point", "line", "plot", "detector", "period", "visit", "occasion")
 
 
 def groups_of(table: Table, *columns: str) -> NDArray[np.int64]:

@@ -18,10 +18,10 @@ _MARKS = {
     "points": ("point site", _EAST, _NORTH),
     "lines": ("line", _EAST, _NORTH),
     "captures": ("individual", "detector plot"),
-    "effort": ("detector plot point site", "effort"),
+    "effort": ("detector plot point site line", "effort"),
     "releases": ("individual", _EAST, _NORTH),
     "removals": ("period", "individual sex age"),
-    "counts": ("site detector plot point", "count period visit"),
+    "counts": ("site detector plot point line", "count period visit distance"),
     "covariates": ("period site",),
     "session_covariates": ("session period",),
 }

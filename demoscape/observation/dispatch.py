@@ -100,19 +100,21 @@ def find_places(surveys: Surveys, number: int, land: Landscape, t: int, x: float
 
 @inlined
 def find_odds(
-    surveys: Surveys, number: int, land: Landscape, animals: Animals, i: int, visit: int
+    surveys: Surveys, number: int, land: Landscape, animals: Animals, row: int, i: int, visit: int
 ) -> bool:
+    """That row holds animal i, as it is or was."""
     kind, own, counts = surveys.kind[number], surveys.own[number], surveys.counts[number]
-    return _find_odds(kind, own, counts, land, animals, i, visit)
+    counts.in_hand = i
+    return _find_odds(kind, own, counts, land, animals, row, visit)
 
 
 @inlined
 def add_means(
-    surveys: Surveys, number: int, animals: Animals, row: int, t: int, sign: float
+    surveys: Surveys, number: int, animals: Animals, row: int, i: int, t: int, sign: float
 ) -> None:
-    _add_means(
-        surveys.kind[number], surveys.own[number], surveys.counts[number], animals, row, t, sign
-    )
+    kind, own, counts = surveys.kind[number], surveys.own[number], surveys.counts[number]
+    counts.in_hand = i
+    _add_means(kind, own, counts, animals, row, t, sign)
 
 
 @inlined

@@ -13,11 +13,13 @@ from demoscape.ibm.processes.population import Community, animals_for
 from demoscape.ibm.processes.removals import remove_among, remove_number
 from demoscape.ibm.simulator import advance, found, set_community
 from demoscape.ibm.state.animals import Animals, Fate, Status
+from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.counts import clear_counts
 from demoscape.observation.data.family_simulation import draw_families, is_recorded, new_kin
 from demoscape.observation.data.observations import Observations
 from demoscape.observation.data.records import ANIMAL, DEAD, OCCASION, PERIOD, new_records, restart
 from demoscape.observation.dispatch import Surveys, draw_surveys, set_survey
+from demoscape.observation.registry import KINDS
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Ints2, Struct
 from demoscape.runtime.random import derive
@@ -151,6 +153,14 @@ def _family_records(world: World, known: NDArray, key: int) -> dict[str, Any]:
     return {"parents": parents, "offspring": world.kin.offspring[known]}
 
 
+def _distances(world: World, key: int) -> dict[int, NDArray[np.float64]]:
+    surveys, kinds, found = world.surveys, list(KINDS.values()), {}
+    for n, (own, counts) in enumerate(zip(surveys.own, surveys.counts, strict=True)):
+        if issubclass(kind := kinds[surveys.kind[n]], CountSurvey):
+            found[n] = kind.draw_distances(own, counts, world.community, key)
+    return {n: metres for n, metres in found.items() if metres is not None}
+
+
 def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     """What the field crew would know of the last draw, and the rows of the known animals."""
     animals, population = world.animals, world.community.members[0]  # for what all species share
@@ -196,4 +206,5 @@ def observe(world: World, key: int) -> tuple[Observations, NDArray[np.int64]]:
     releases = population.releases if released else None
     counts = {n: own.drawn.copy() for n, own in enumerate(world.surveys.counts) if own.form}
     found = Observations(names, records, levels, measures, exits, releases, counts=counts)
+    found = replace(found, distances=_distances(world, key))
     return replace(found, **_family_records(world, known, key)), known

@@ -18,6 +18,10 @@ _REGISTRY = {
     "plot-counts": "plot_counts.survey:PlotCounts",
     "point-counts": "point_counts.survey:PointCounts",
     "transects": "transects.survey:TransectSurvey",
+    "mark-resight": "mark_resight.survey:MarkResight",
+    "known-marks": "known_marks.survey:KnownMarks",
+    "line-counts": "line_counts.survey:LineCounts",
+    "detections": "detections.survey:Detections",
 }
 KINDS: dict[str, type[Survey]] = {
     kind: pkgutil.resolve_name(f"{__package__}.surveys.{name}") for kind, name in _REGISTRY.items()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from tests.exactness.field import CAMERAS, DETECTORS, PLOTS, POINTS
+from tests.exactness.field import BENT, CAMERAS, DETECTORS, PLOTS, POINTS, STRAIGHT
 
 DESIGNS = ("parents", "expected", "closed", "independent", "pool", "releases", "first-capture")
 OPEN = ("parents", "expected")
@@ -73,11 +73,15 @@ _BY_CLASS = (
     "cameras.baseline",
     "searches.probability",
     "points.sigma",
+    "walks.sigma",
+    "listens.probability",
+    "marks.sigma",
     "flights.home_range",
     "flights.baseline",
 )
 _WINDY = ("traps.baseline", "plots.probability", "cameras.baseline", "searches.probability")
-_WINDY += ("points.availability", "points.sigma", "flights.sigma")
+_WINDY += ("points.availability", "points.sigma", "flights.sigma", "cameras.mark_read")
+_WINDY += ("walks.sigma", "walks.probability", "listens.probability")
 
 
 def _alone_and_beside_traps(name, survey, keys, designs=UNMARKED, **options):
@@ -92,6 +96,13 @@ _UNMARKED = {"kind": "unmarked-traps", "detectors": DETECTORS.iloc[::2], "occasi
 _POINTS = {"kind": "point-counts", "points": POINTS, "distance_breaks": [0, 70, 130, 220]}
 _POINTS |= {"intervals": [1, 1.5], "occasions": 2}
 _FLIGHTS = {"kind": "transects", "truncation": 330.0, "occasions": 2}
+_RESIGHTING = _UNMARKED | {"kind": "mark-resight", "captures": "to-be-simulated.csv"}
+_RESIGHTING |= {"detector": "count", "mark_read": {}}
+_MARKS = {"kind": "known-marks", "occasions": 1}
+_WALKS = {"kind": "line-counts", "occasions": 2, "of": "expected", "lines": BENT}
+_BANDS = {"distance_breaks": [0, 60, 130, 220]}
+_LISTENS = {"kind": "detections", "points": POINTS, "truncation": 200.0, "probability": {}}
+_LISTENS |= {"occasions": 2}
 _SMOOTH = ("expected", "closed", "independent")
 
 FEATURES = {
@@ -241,6 +252,52 @@ FEATURES = {
         {"surveys.cameras": _UNMARKED | {"detector": "count", "captures": "to-be-simulated.csv"}},
         designs=UNMARKED,
     ),
+    **{
+        name: Feature({"surveys.cameras": _RESIGHTING | keys}, designs=UNMARKED)
+        for name, keys in {
+            "mark-resight": {},
+            "mark-resight-proximity": {"detector": "proximity"},
+            "mark-resight-binary": {"detector": "proximity", "binary": True},
+            "mark-resight-binary-sums": {"binary": True},
+        }.items()
+    },
+    "known-marks": Feature(
+        {"surveys.marks": _MARKS, "surveys.cameras": _RESIGHTING}, designs=UNMARKED
+    ),
+    "known-marks-alone": Feature(
+        {"surveys.marks": _MARKS, "surveys.cameras": _RESIGHTING, "surveys.traps": None},
+        designs=("closed", *UNMARKED),
+    ),
+    "known-marks-at-random": Feature(
+        {
+            "surveys.marks": _MARKS | {"at_random": True},
+            "surveys.cameras": _RESIGHTING | {"detector": "proximity"},
+            "surveys.traps": None,
+        },
+        designs=UNMARKED,
+    ),
+    **_alone_and_beside_traps("lines", "walks", _WALKS | _BANDS, _SMOOTH, shuns=("inhibition",)),
+    **_alone_and_beside_traps(
+        "lines-exact",
+        "walks",
+        _WALKS | {"truncation": 220.0, "detection": "hazard-rate", "probability": {}},
+        _SMOOTH,
+        shuns=("inhibition",),
+    ),
+    **_alone_and_beside_traps(
+        "lines-realised",
+        "walks",
+        _WALKS | _BANDS | {"lines": STRAIGHT, "of": "realised", "probability": {}},
+    ),
+    **_alone_and_beside_traps(
+        "detections", "listens", _LISTENS | {"sigma": {}}, _SMOOTH, shuns=("inhibition",)
+    ),
+    **_alone_and_beside_traps("detections-realised", "listens", _LISTENS | {"of": "realised"}),
+    "points-exact": Feature(
+        {"surveys.points": _POINTS | {"distance_breaks": None, "truncation": 220.0}},
+        designs=_SMOOTH,
+        shuns=("inhibition",),
+    ),
     **_alone_and_beside_traps(
         "plot-counts", "searches", _PLOTS | {"kind": "plot-counts", "occasions": 2}
     ),
@@ -309,6 +366,9 @@ MIXTURES = [
     "unmarked+plot-counts+points-realised+sex+effort+movement-normal+deaths+removals",
     "pool+groups+movement-independent+transects-alone+changing-layer",
     "expected+sex+age+h2+changing-layer+immigration+intervals+two-surveys+deaths+effort",
+    "known-marks+sex+effort+movement-normal+deaths",
+    "expected+lines-realised+sex+effort+layer",
+    "lines-exact+detections+sex+effort+changing-layer",
     "points+sex+effort+changing-layer+movement-normal+immigration",
     "pool+groups+movement-independent+preference-as-density+changing-layer+unmarked-binary",
 ]

@@ -6,13 +6,15 @@ from collections import defaultdict
 import numpy as np
 import shapely
 from scipy import stats
+from scipy.special import gammaln, logsumexp
 
-from demoscape.observation.data.records import EAST, IN_A_METRE, NORTH, OCCASION, PERIOD
+from demoscape.observation.data.records import EAST, IN_A_METRE, NORTH, OCCASION, PERIOD, PLACE
 from tests.exactness.field import CELL, CELL_AREA, CENTRES, HABITAT, PLOT_OF, cell_of
 from tests.exactness.plain_population import image_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(80)
 OF_HAZARDS = ("hazard-halfnormal", "hazard-exponential")
+_SQUARES = shapely.box(*(CENTRES - CELL / 2).T, *(CENTRES + CELL / 2).T)
 _ACROSS = 64  # points along a cell's side
 
 
@@ -48,10 +50,10 @@ def _visits(survey, seen):
     return zip(made, seen, strict=True)
 
 
-def _log_at_trap(survey, at, counts, animals):
+def _hazards_at_trap(survey, at, animals):
     spec, hazards = survey.spec, []
     is_chance = spec["detector"] != "count" and spec.get("detection") not in OF_HAZARDS
-    for variables, place, _ in animals:
+    for variables, place, *_ in animals:
         now = variables | {"wind": survey.wind[at], "lure": survey.lure[at[2]]}
         near = survey.rate("baseline", "logit" if is_chance else "log", now) * falls(
             spec.get("detection"),
@@ -60,6 +62,49 @@ def _log_at_trap(survey, at, counts, animals):
             survey.rate("shape", "log", now),
         )
         hazards.append(survey.effort[at] * (-np.log1p(-near) if is_chance else near))
+    return np.array(hazards)
+
+
+def _log_marked_at_trap(survey, at, unread):
+    """Of the marked animals' sightings at one visit, read and unread."""
+    spec, marked = survey.spec, survey.met[at[0]]
+    hazards = _hazards_at_trap(survey, at, marked)
+    times = [
+        ((rows[:, OCCASION] == at[1]) & (rows[:, PLACE] == at[2])).sum() for *_, rows, _ in marked
+    ]
+    times, read = np.array(times, int), survey.rate("mark_read", "logit", {"wind": survey.wind[at]})
+    if spec["detector"] == "count":
+        total, mean = stats.poisson.logpmf(times, hazards * read).sum(), hazards.sum() * (1 - read)
+        is_any = spec.get("binary") and unread
+        return total + (np.log(-np.expm1(-mean)) if is_any else stats.poisson.logpmf(unread, mean))
+    seen = -np.expm1(-hazards)
+    total = np.log(np.where(times, seen * read, 1 - seen * read)).sum()
+    chances = (seen * (1 - read) / (1 - seen * read))[times == 0]  # given that it was not read
+    if spec.get("binary") and unread:
+        return total + np.log(-np.expm1(np.log1p(-chances).sum()))
+    return total + np.log(chance_of_counts(chances[:, None], [unread]))
+
+
+def log_marks(survey):
+    """Each mark of a list goes to one of the animals that have none yet."""
+    total, marks = 0.0, survey.spec["captures"].to_dict("records")
+    for number, mark in enumerate(marks):
+        logs, own = [], None
+        for variables, place, rows, marked in survey.met[int(mark["period"]) - 1]:
+            if not (marked or (rows[:, PLACE] < number).any()):
+                sigma = survey.rate("sigma", "log", variables)
+                squared = ((place - (mark["x"], mark["y"])) ** 2).sum()
+                logs.append(0.0 if survey.spec.get("at_random") else -squared / (2 * sigma**2))
+                own = logs[-1] if number in rows[:, PLACE] else own
+        total += own - logsumexp(logs)
+    return total
+
+
+def _log_at_trap(survey, at, counts, animals):
+    if len(counts) > 1:
+        unmarked = _log_at_trap(survey, at, counts[:1], animals)
+        return unmarked + _log_marked_at_trap(survey, at, counts[1])
+    spec, hazards = survey.spec, _hazards_at_trap(survey, at, animals)
     if spec.get("binary"):
         return np.log(-np.expm1(-sum(hazards))) if counts[0] else -sum(hazards)
     if spec["detector"] == "count":
@@ -75,18 +120,44 @@ def _log_in_plot(survey, at, counts, animals):
     )
 
 
-def point_bins(survey, variables, radial):
-    """[band * interval], for an animal whose distance from the point has the density `radial`."""
-    spec, breaks = survey.spec, np.array(survey.spec["distance_breaks"])
-    half = np.diff(breaks)[:, None] / 2
-    metres = breaks[:-1, None] + half * (1 + _NODES)
-    sigma, shape = (survey.rate(name, "log", variables) for name in ("sigma", "shape"))
-    seen = falls(spec.get("detection"), metres, sigma, shape)
-    bands, first = (seen * radial(metres) * half * _WEIGHTS).sum(1), np.ones(1)
+def _found(survey, variables, metres):
+    """[..., interval]: the chance of finding an animal at those distances."""
+    spec, first = survey.spec, np.ones(1)
     if "intervals" in spec:
         quiet = 1 - survey.rate("availability", "logit", variables)
         first = -np.diff(quiet ** np.cumsum([0, *spec["intervals"]]))
-    return np.outer(bands, first).ravel()
+    if "probability" in spec:
+        first = first * survey.rate("probability", "logit", variables)
+    if spec["kind"] == "detections" and "sigma" not in spec:
+        return np.ones(metres.shape)[..., None] * first
+    sigma, shape = (survey.rate(name, "log", variables) for name in ("sigma", "shape"))
+    return falls(spec.get("detection"), metres, sigma, shape)[..., None] * first
+
+
+def point_bins(survey, variables, radial):
+    """[band * interval], for an animal whose distance has the density `radial`."""
+    breaks = np.array(survey.spec.get("distance_breaks") or [0, survey.spec["truncation"]])
+    half = np.diff(breaks)[:, None] / 2
+    metres = breaks[:-1, None] + half * (1 + _NODES)
+    weights = radial(metres) * half * _WEIGHTS
+    return (_found(survey, variables, metres) * weights[..., None]).sum(1).ravel()
+
+
+def _line_of(survey, at):
+    lines = survey.spec["lines"]
+    return lines[lines["line"] == survey.places[at[2]]][["x", "y"]].to_numpy(float)
+
+
+def _distance_density(survey, at, centre, home):
+    """Of an animal's distance from the point, or from the line where it is between its ends."""
+    if survey.spec["kind"] != "line-counts":
+        apart = np.hypot(*(centre - survey.xy[at[2]]))
+        return lambda r: stats.rice.pdf(r, apart / home, scale=home)
+    start, *_, end = _line_of(survey, at) @ (1, 1j)
+    length = abs(end - start)
+    turned = (centre @ (1, 1j) - start) * length / (end - start)
+    between = np.diff(stats.norm.cdf([0, length], turned.real, home))[0]
+    return lambda r: between * stats.foldnorm.pdf(r, abs(turned.imag) / home, scale=home)
 
 
 def _log_at_point(survey, at, counts, animals):
@@ -94,34 +165,47 @@ def _log_at_point(survey, at, counts, animals):
     for variables, place, _ in animals:
         now = variables | {"wind": survey.wind[at]}
         home = survey.rate("home_range", "log", now)
-        apart = np.hypot(*(place - survey.xy[at[2]])) / home
-        chances.append(
-            point_bins(survey, now, lambda r, b=apart, s=home: stats.rice.pdf(r, b, scale=s))
-        )
+        chances.append(point_bins(survey, now, _distance_density(survey, at, place, home)))
+    if survey.spec["kind"] == "detections":
+        missed = np.log1p(-np.array(chances)).sum()
+        return np.log(-np.expm1(missed)) if counts[0] else missed
     return np.log(chance_of_counts(chances, counts))
 
 
-def _log_on_surface(survey, at, counts, surfaces):
-    cell, now = cell_of(survey.xy[at[2]]), {"wind": survey.wind[at], "period": str(at[0] + 1)}
-    means = sum(
-        density[at[0]][cell] * point_bins(survey, group | now, lambda r: 2e-6 * np.pi * r)
-        for group, density in surfaces
-    )
-    return stats.poisson.logpmf(counts, means).sum()
+def _log_on_surface(survey, at, counts, surfaces, distances):
+    """`distances` yields those of the visits in turn, if they are exact."""
+    now = {"wind": survey.wind[at], "period": str(at[0] + 1)}
+    if survey.spec["kind"] == "line-counts":
+        crossed = shapely.intersection(shapely.LineString(_line_of(survey, at)), _SQUARES)
+        weights, ground = shapely.length(crossed), lambda r: 2e-6
+    else:
+        weights = np.arange(len(CENTRES)) == cell_of(survey.xy[at[2]])
+        ground = lambda r: 2e-6 * np.pi * r  # noqa: E731
+    groups = [(group | now, weights @ density[at[0]]) for group, density in surfaces]
+    means = sum(density * point_bins(survey, group, ground) for group, density in groups)
+    if survey.spec["kind"] == "detections":
+        return stats.bernoulli.logpmf(counts[0], -np.expm1(-means[0]))
+    if distances is None:
+        return stats.poisson.logpmf(counts, means).sum()
+    total = -means.sum()
+    for interval in np.repeat(np.arange(len(counts)) % len(means), counts):
+        metres = np.array(next(distances))
+        total += np.log(sum(d * _found(survey, group, metres)[interval] for group, d in groups))
+    return total - gammaln(counts + 1).sum()  # a constant, which the package keeps
 
 
 def log_counts(survey, seen, animals, surfaces):
     """`animals[period]` has the variables, centre and cell of each that could be counted."""
-    spec = survey.spec
-    if spec["kind"] == "point-counts" and spec.get("of") != "realised":
+    spec, visits = survey.spec, _visits(survey, seen)
+    by_distance = spec["kind"] in ("point-counts", "line-counts", "detections")
+    if by_distance and spec.get("of") != "realised":
         found = [
             pair for pair in surfaces() if spec.get("species") in (None, pair[0].get("species"))
         ]
-        return sum(_log_on_surface(survey, *visit, found) for visit in _visits(survey, seen))
-    log_visit = {"unmarked-traps": _log_at_trap, "plot-counts": _log_in_plot}.get(
-        spec["kind"], _log_at_point
-    )
-    return sum(log_visit(survey, at, own, animals[at[0]]) for at, own in _visits(survey, seen))
+        distances = None if survey.distances is None else iter(survey.distances)
+        return sum(_log_on_surface(survey, *visit, found, distances) for visit in visits)
+    log_visit = _log_at_point if by_distance else _log_at_trap if survey.of_traps else _log_in_plot
+    return sum(log_visit(survey, at, own, animals[at[0]]) for at, own in visits)
 
 
 class PlainTransects:

@@ -112,9 +112,45 @@ OTHERS = {
     ),
     "sums of means not told that an animal has gone": Bug(
         "observation/marginals/count_sums.py",
-        "before, 0, t, -1.0)",
-        "before, 0, t, -1.0 * (t > 0))",
+        "before, 0, i, t, -1.0)",
+        "before, 0, i, t, -1.0 * (t > 0))",
         *_plain("unmarked-sums"),
+    ),
+    "an animal that was read also taken for an unread mark": Bug(
+        "observation/surveys/unmarked_traps/kernels.py",
+        "0.0 if unread.was_read[",
+        "0.0 if 0 * unread.was_read[",
+        *_plain("mark-resight-proximity"),
+    ),
+    "a list that could mark one animal twice": Bug(
+        "observation/surveys/known_marks/kernels.py",
+        "_mark_of(marks, counts.in_hand) + 1",
+        "_mark_of(marks, counts.in_hand) + 99",
+        *_plain("known-marks-alone"),
+    ),
+    "marks drawn for animals wherever they live": Bug(
+        "observation/surveys/known_marks/kernels.py",
+        "weight = _weight(marks, mark, animals, i, column)",
+        "weight = _weight(marks, mark, animals, i, column) ** 0.25",
+        *_joint("known-marks-alone"),
+    ),
+    "lines that count beyond one of their ends": Bug(
+        "observation/surveys/line_counts/kernels.py",
+        "farther = beyond + 2 *",
+        "farther = beyond + 1 *",
+        *_plain("lines-realised"),
+    ),
+    "exact distances taken for half of what they are": Bug(
+        "observation/surveys/point_counts/surface.py",
+        "math.log(found_at(points, first, metres,",
+        "math.log(found_at(points, first, metres / 2,",
+        *_joint("lines-exact-alone"),
+    ),
+    "probabilities of detection added as if they were hazards": Bug(
+        "observation/surveys/detections/kernels.py",
+        "-math.log1p(-probability_counted(",
+        "(probability_counted(",
+        *_plain("detections-realised"),
     ),
     "animals drawn in their own cell every day": Bug(
         "observation/surveys/transects/likelihood.py",

@@ -13,7 +13,7 @@ from demoscape.model.individuals.latent.marginals.summed import log_summed
 from demoscape.model.individuals.latent.state import make_room
 from demoscape.model.individuals.loading import load_model
 from demoscape.observation.dispatch import set_survey
-from demoscape.observation.surveys.point_counts.likelihood import probability_of_band
+from demoscape.observation.surveys.point_counts.bands import probability_of_band
 from demoscape.observation.surveys.transects.geometry import nearest_leg
 from tests.exactness.plain_counts import falls
 from tests.observation.plans import SQUARE, flights, points, table

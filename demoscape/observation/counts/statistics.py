@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.observation.counts.bins import Bins
 from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD
 from demoscape.observation.summaries.statistics import (
     Statistic,
@@ -24,6 +25,7 @@ _CLUMPED = "Animals may be more or less clumped than the model allows: try a lay
 class CountTallies(Struct):
     size: int
     intervals: int
+    first_band: int  # its number
     stay: Ints  # [visit]: its place and period, numbered
     pairs: Ints2  # [pair, (stay, stay, the sum that their product goes to)]
     features: Floats2  # [visit, feature]
@@ -40,9 +42,10 @@ def tally_counts(tallies: CountTallies, counts: Ints2, out: Floats) -> None:
         total = 0
         for at in range(counts.shape[1]):
             if counts[visit, at]:
-                band, total = at // tallies.intervals, total + counts[visit, at]
-                out[_BAND] += counts[visit, at] * (band + 1)
-                out[_BAND_SQUARED] += counts[visit, at] * (band + 1) ** 2
+                band = at // tallies.intervals + tallies.first_band
+                total += counts[visit, at]
+                out[_BAND] += counts[visit, at] * band
+                out[_BAND_SQUARED] += counts[visit, at] * band**2
                 out[_INTERVAL] += counts[visit, at] * (at % tallies.intervals + 1)
         if total:
             out[_ANIMALS], out[_NONZERO] = out[_ANIMALS] + total, out[_NONZERO] + 1
@@ -67,8 +70,9 @@ def _pairs(stays: NDArray[np.int64], xy: NDArray[np.float64]) -> list[tuple[int,
 
 
 def new_count_tallies(
-    layout: SurveyDesign, visits: NDArray[np.int64], shape: tuple[int, int], setting: Setting
+    layout: SurveyDesign, visits: NDArray[np.int64], bins: Bins, setting: Setting
 ) -> tuple[CountTallies, list[Statistic]]:
+    shape = bins.shape
     period, place = visits[:, IN_PERIOD], visits[:, AT_PLACE]
     stays, stay = np.unique(visits[:, [IN_PERIOD, AT_PLACE]], axis=0, return_inverse=True)
     pairs = np.reshape(_pairs(stays, layout.xy), (-1, 3))
@@ -79,7 +83,10 @@ def new_count_tallies(
             "busiest visits (squared counts over counts)", _SQUARES, _ANIMALS, _CLUMPED, True
         ),
     ]
-    if shape[0] > 1:
+    if shape[0] > 1 and not bins.breaks:
+        hint = "The chance of reading a mark may vary, or marked animals may not be like the rest."
+        found.append(Statistic("marks seen but not read", _BAND, hint=hint))
+    elif shape[0] > 1:
         hint = "The detection function may have the wrong shape."
         found.append(Statistic("mean distance band", _BAND, _ANIMALS, hint))
         found.append(Statistic("mean squared distance band", _BAND_SQUARED, _ANIMALS, hint))
@@ -118,6 +125,7 @@ def new_count_tallies(
     tallies = CountTallies(
         size=_FEATURES + len(features),
         intervals=shape[1],
+        first_band=bool(bins.breaks) or shape[0] == 1,
         stay=stay.ravel(),
         pairs=pairs,
         features=np.reshape(features, (-1, len(visits))).T,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from demoscape.ibm.processes.population import Community
 from demoscape.observation.common.survey import Survey
 from demoscape.observation.counts.bins import Bins, read_numbers
 from demoscape.observation.counts.warnings import of_another_kind, passes_not_made
@@ -28,6 +29,7 @@ _INSTEAD = {
     "detector": 'Use detector = "count".',
     "plot": "Take the animals' traits out of the formula of probability.",
     "point": 'Use fewer bands, or of = "expected".',
+    "line": 'Use fewer bands, shorter lines, or of = "expected".',
 }
 Slots = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]
 
@@ -39,6 +41,8 @@ class CountSurvey(Survey):
     visit_columns: list[str]  # covariates that the table of counts gives
     counted: NDArray[np.bool_]  # [group]
     bins = Bins()
+    distances: NDArray[np.float64] | None = None  # if they are exact: see `Observations`
+    counts_title = "Count for each unit of effort"  # of the report's map
 
     @property
     def form(self) -> CountForm:
@@ -57,8 +61,11 @@ class CountSurvey(Survey):
                 for column, other in ((self.place, "site"), ("occasion", "visit")):
                     if not table.has(column) and table.has(other):
                         table.aliases = {**table.aliases, column: table.header_of(other)}
-                table.require_header(self.place, "count")
+                self.check_header(table)
                 self.counts = table
+
+    def check_header(self, counts: Table) -> None:
+        counts.require_header(self.place, "count")
 
     def _timetables(self) -> list[Table | None]:
         return [self.effort_table, self.counts, self.captures]
@@ -171,7 +178,7 @@ class CountSurvey(Survey):
             cause = f"visits, bands and intervals make over {MOST_ENTRIES:,} combinations"
             raise refusal(self.where(), cause, "Use fewer bands or intervals.")
 
-    def _visit_numbers(self) -> NDArray[np.int64]:
+    def visit_numbers(self) -> NDArray[np.int64]:
         visit = np.full(self.effort.shape, -1)
         visit[tuple(self.visits.T)] = np.arange(len(self.visits))
         return visit
@@ -182,11 +189,13 @@ class CountSurvey(Survey):
         band = interval = np.zeros(len(table), np.int64)
         if breaks and (table.has("distance") or (bands > 1 and found.any())):
             metres = table.numbers("distance", required=False)
+            remedy = "Give the distance alone, without a sign for the side."
+            table.complain_of(table.used["distance"], metres < 0, "distance {} is negative", remedy)
             absent = found & (table.used["distance"] == "")
             table.complain(absent, "distance is missing", "Fill it in, or set the count to 0.")
             cause = f"distance {{}} is outside the breaks, {breaks[0]:g} to {breaks[-1]:g} m"
-            remedy = "To truncate, set those counts to 0; or extend distance_breaks."
-            outside = found & ((metres < breaks[0]) | (metres > breaks[-1]))
+            remedy = "To truncate, add truncation, or set near counts to 0; or extend the breaks."
+            outside = found & (metres >= 0) & ((metres < breaks[0]) | (metres > breaks[-1]))
             table.complain_of(table.used["distance"], outside, cause, remedy)
             band = self.bins.band_of(np.nan_to_num(metres))
         if self.bins.lengths and (table.has("interval") or (intervals > 1 and found.any())):
@@ -198,20 +207,25 @@ class CountSurvey(Survey):
             table.complain_of(table.used["interval"], late, cause, remedy)
         return np.asarray(band * intervals + interval.clip(0, intervals - 1))
 
+    def counts_in(
+        self, table: Table, visit: NDArray[np.int64], numbers: NDArray[np.int64]
+    ) -> list[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+        """Each row's bin and number, for each column of counts. `visit` is each row's, or -1."""
+        return [(self._bin_of(table, (visit >= 0) & (numbers > 0)), numbers)]
+
     def read_counts(self) -> NDArray[np.int64]:
         """[visit, band * intervals + interval]."""
         table, seen = self.counts, np.zeros((len(self.visits), self.bins.size), np.int64)
         assert table is not None
-        visit = self._visit_numbers()[self._slots_of(table)]
+        visit = self.visit_numbers()[self._slots_of(table)]
         numbers = read_numbers(table, "count", MOST_COUNT)
         made = (visit >= 0) & (numbers >= 0)
-        at = visit[made], self._bin_of(table, made & (numbers > 0))[made]
-        if self.form == CountForm.SUMMED or self.bins.breaks:  # rows of one visit are no repeats
-            np.add.at(seen, at, numbers[made])
-        else:
-            np.maximum.at(seen, at, numbers[made])
+        adds_up = self.form == CountForm.SUMMED or self.bins.breaks
+        for bins, own in self.counts_in(table, visit, numbers):
+            (np.add if adds_up else np.maximum).at(seen, (visit[made], bins[made]), own[made])
+        if not adds_up:  # so rows of one visit are repeats
             remedy = "Delete the repeats, or set merge_repeats = true to take the highest."
-            twice = np.flatnonzero(made)[repeated(at[0]) & (not self.spec.merge_repeats)]
+            twice = np.flatnonzero(made)[repeated(visit[made]) & (not self.spec.merge_repeats)]
             table.complain(twice, "one visit is given more than once", remedy)
         if self.form == CountForm.ONCE_EACH:
             cause = "a visit counted too many animals to share out exactly among individuals"
@@ -220,6 +234,13 @@ class CountSurvey(Survey):
             table.complain(made & too_many(seen, self.bins.shape)[visit], cause, remedy)
         self.inputs.notes += self._data_warnings(table, visit, seen)
         return seen.clip(0, 1 if self.form == CountForm.ANY else None)
+
+    @staticmethod
+    def draw_distances(
+        compiled: Any, counts: Counts, community: Community, key: int
+    ) -> NDArray[np.float64] | None:
+        """Where they are exact, those of the animals that a simulation has just counted."""
+        return None
 
     def _data_warnings(self, table: Table, visit: NDArray, seen: NDArray) -> Iterator[str]:
         """`visit` is each row's, or -1."""
@@ -234,29 +255,42 @@ class CountSurvey(Survey):
             remedy = "move those visits to a survey with fewer intervals, and use same_as."
             yield from passes_not_made(self.name, listed, found, remedy)
 
-    def count_table(self, seen: NDArray[np.int64]) -> pd.DataFrame:
-        """The reverse of `read_counts`: a row for each bin with a count, or one row of 0."""
+    def count_rows(
+        self, observations: Observations, number: int
+    ) -> tuple[NDArray[np.int64], dict[str, NDArray]]:
+        """The visit and the findings of each row: one for each bin with a count, or one of 0."""
+        seen = observations.counts[number]
         shown = seen > 0
         shown[:, 0] |= ~shown.any(1)
         visit, bins = np.nonzero(shown)
+        columns, found = self.bins.columns(bins), seen[visit, bins] > 0
+        if self.bins.breaks:
+            columns["distance"] = np.where(found, columns["distance"], np.nan)
+        if self.bins.lengths:
+            columns["interval"] = np.where(found, columns["interval"].astype(str), "").astype(
+                object
+            )
+        return visit, columns | {"count": seen[visit, bins]}
+
+    def count_table(self, observations: Observations, number: int) -> pd.DataFrame:
+        """The reverse of `read_counts`."""
+        visit, findings = self.count_rows(observations, number)
         slots = period, occasion, place = tuple(self.visits[visit].T)
         columns = {
             self.place: np.array(self.names, object)[place],
             "period": np.array(self.inputs.spec.labels, object)[period],
             "occasion": occasion + 1,
         }
-        named, found = self.bins.columns(bins), seen[visit, bins] > 0
-        if self.bins.breaks:
-            columns["distance"] = np.where(found, named["distance"], np.nan)
-        if self.bins.lengths:
-            columns["interval"] = np.where(found, named["interval"].astype(str), "").astype(object)
-        columns["count"] = seen[visit, bins]
+        columns |= findings
         if self.counts is not None and not self.file("effort"):
             for name in self.visit_columns:
                 columns[name] = self.counts.used[name][self.effort_row[slots]]
             if (self.effort[slots] != 1).any():
                 columns["effort"] = self.effort[slots]
         return pd.DataFrame(columns)
+
+    def describe_counts(self, seen: NDArray[np.int64]) -> str:
+        return f"{seen.sum():,} counted, at {seen.any(1).sum():,} of {len(seen):,} visits"
 
     def with_counts(self, observations: Observations, number: int, groups: int) -> Counts:
         apart = ~observations.present(number)
@@ -267,7 +301,7 @@ class CountSurvey(Survey):
             form=self.form,
             identifies=self.identifies,
             counted=self.counted,
-            visit=self._visit_numbers(),
+            visit=self.visit_numbers(),
             visits=self.visits,
             drawn=blank.copy(),
             seen=observations.counts.get(number, blank),

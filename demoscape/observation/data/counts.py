@@ -24,9 +24,11 @@ from demoscape.runtime.jit.structs import Floats, Ints, Ints2, Ints3, Struct
 IN_PERIOD, ON_OCCASION, AT_PLACE = range(3)  # of a visit: its period, occasion and place
 VISIT, TOTAL, FIRST, END, FIRST_BAND, END_BAND = range(6)  # of `nonzero`; FIRST:END, coefficients
 BAND, STRIDE = range(2)
+UNMARKED, UNREAD = range(2)  # the bands of a survey that sees marks and cannot read them all
+NOT_READ = -2  # in the CELL of a simulated sighting
 MOST_ONCE_EACH = 60  # animals at one visit, past which products of odds could overflow
 MOST_COEFFICIENTS = 20_000  # of one visit
-_QUANTUM = 2.0**-44  # whose multiples add up exactly, to 512
+QUANTUM = 2.0**-44  # whose multiples add up exactly, to 512
 
 
 class CountForm(Choice):
@@ -56,6 +58,7 @@ class Counts(Struct):
     # Where means add up, non-zero counts that every animal has the same mean at are one *entry*.
     times: Floats  # [entry]: their sum. A *tile* is one SIMD vector of entries
     # Scratch.
+    in_hand: int  # the animal whose odds or means are asked for, which may be in a row of a copy
     pending: Floats  # [entry]: a change to its sum of means
     is_pending: Ints  # [tile]
     pending_tiles: Ints
@@ -84,13 +87,37 @@ def set_odds(counts: Counts, hazard: float) -> bool:
 
 
 @inlined
+def _note_pending(counts: Counts, tile: int) -> None:
+    if not counts.is_pending[tile]:
+        counts.is_pending[tile], counts.pending_tiles[counts.pending_count] = 1, tile
+        counts.pending_count += 1
+
+
+@inlined
 def add_pending(counts: Counts, at: int, means: SimdVector, sign: float) -> None:
     """One animal's, at the tile that starts there. They are rounded up, so that sums are exact."""
-    rounded = -sign * _QUANTUM * math.floor(means * (-1 / _QUANTUM))
+    rounded = -sign * QUANTUM * math.floor(means * (-1 / QUANTUM))
     simd.store(counts.pending, at, simd.load(counts.pending, at) + rounded)
-    if not counts.is_pending[at // WIDTH]:
-        counts.is_pending[at // WIDTH], counts.pending_tiles[counts.pending_count] = 1, at // WIDTH
-        counts.pending_count += 1
+    _note_pending(counts, at // WIDTH)
+
+
+@inlined
+def rounded_up(mean: float) -> float:
+    return QUANTUM * np.ceil(mean / QUANTUM)
+
+
+@inlined
+def add_one_pending(counts: Counts, entry: int, mean: float, sign: float) -> None:
+    """As `add_pending`, at a single entry."""
+    counts.pending[entry] += sign * rounded_up(mean)
+    _note_pending(counts, entry // WIDTH)
+
+
+def with_entries(counts: Counts, times: NDArray) -> Counts:
+    """Make room for sums of means, in whole tiles."""
+    times = np.pad(np.asarray(times, float), (0, -len(times) % WIDTH))
+    flags, tiles = np.zeros((2, len(times) // WIDTH), np.int64)
+    return counts.replace(times=times, pending=0 * times, is_pending=flags, pending_tiles=tiles)
 
 
 @kernel
@@ -112,11 +139,12 @@ def count_records(counts: Counts, records: Records, start: int, animals: Animals
         i, period, occasion, place = row[ANIMAL], row[PERIOD], row[OCCASION], row[PLACE]
         if not is_counted(counts, animals, i):
             continue
-        if counts.identifies and animals.scratch[i]:
+        if counts.identifies and animals.scratch[i] and row[CELL] != NOT_READ:
             note(records, i, period, occasion, place, row[CELL])
         else:
             drawn = counts.drawn[counts.visit[period, occasion, place]]
-            drawn[0] = 1 if counts.form == CountForm.ANY else drawn[0] + 1
+            band = UNREAD if row[CELL] == NOT_READ else UNMARKED
+            drawn[band] = 1 if counts.form == CountForm.ANY else drawn[band] + 1
 
 
 def by_band(seen: NDArray[np.int64], shape: tuple[int, int]) -> NDArray[np.int64]:

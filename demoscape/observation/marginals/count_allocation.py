@@ -91,7 +91,7 @@ def draw_allocation(
             found = find_places(surveys, number, land, t, animals.x[i, t], animals.y[i, t])
             for place in counts.near[:found]:
                 for n in range(counts.first_nonzero[t, place], counts.first_nonzero[t, place + 1]):
-                    if find_odds(surveys, number, land, animals, i, counts.nonzero[n, VISIT]):
+                    if find_odds(surveys, number, land, animals, i, i, counts.nonzero[n, VISIT]):
                         _offer(counts, allocation, counts.nonzero[n], i, stream)
     for n in range(len(counts.nonzero)):
         way = allocation.way[counts.nonzero[n, END] - 1]
@@ -122,7 +122,7 @@ def log_allocated(
         for at in range(allocation.first[n], allocation.first[n + 1]):
             i, t = allocation.animal[at], counts.visits[visit, IN_PERIOD]
             among = is_in(counts, animals, i, i, t)
-            if not (among and find_odds(surveys, number, land, animals, i, visit)):
+            if not (among and find_odds(surveys, number, land, animals, i, i, visit)):
                 return -math.inf
             term += math.log(counts.odds[allocation.band[at]])
         change += write(undo_log, count_totals.term, n, term)

@@ -56,9 +56,9 @@ def update_sums(
     for t in range(first, last + 1):
         if has_nonzero(counts, t) and differs(animals, i, before, t):
             if is_in(counts, animals, i, i, t):
-                add_means(surveys, number, animals, i, t, 1.0)
+                add_means(surveys, number, animals, i, i, t, 1.0)
             if is_in(counts, before, 0, i, t):
-                add_means(surveys, number, before, 0, t, -1.0)
+                add_means(surveys, number, before, 0, i, t, -1.0)
     return _store_pending(counts, totals, undo_log)
 
 
@@ -76,5 +76,5 @@ def recompute_sums(
     for i in range(animals.count):
         for t in range(animals.entry[i], animals.exit[i] + 1):
             if has_nonzero(counts, t) and is_in(counts, animals, i, i, t):
-                add_means(surveys, number, animals, i, t, 1.0)
+                add_means(surveys, number, animals, i, i, t, 1.0)
     return _store_pending(counts, totals, undo_log)

@@ -133,7 +133,7 @@ def _sum_afresh(
     reset_polynomial(counts, nonzero)
     for i in range(animals.count):
         among = is_in(counts, animals, i, i, t)
-        if among and find_odds(surveys, number, land, animals, i, nonzero[VISIT]):
+        if among and find_odds(surveys, number, land, animals, i, i, nonzero[VISIT]):
             _multiply(counts, nonzero)
 
 
@@ -147,6 +147,7 @@ def _add_or_remove(
     everyone: Animals,
     animals: Animals,
     row: int,
+    i: int,
     t: int,
     comes: bool,
 ) -> float:
@@ -155,7 +156,7 @@ def _add_or_remove(
     for place in counts.near[:found]:
         for n in range(counts.first_nonzero[t, place], counts.first_nonzero[t, place + 1]):
             nonzero, error_bound = counts.nonzero[n], count_totals.error_bound[n]
-            if not find_odds(surveys, number, land, animals, row, nonzero[VISIT]):
+            if not find_odds(surveys, number, land, animals, row, i, nonzero[VISIT]):
                 continue
             counts.fresh[nonzero[FIRST]] = 1.0
             for at in range(nonzero[FIRST] + 1, nonzero[END]):
@@ -190,11 +191,11 @@ def update_totals(
             # Add first, so that a short move never leaves a count without its likeliest animal.
             if is_in(counts, animals, i, i, t):
                 change += _add_or_remove(
-                    surveys, number, count_totals, undo_log, land, animals, animals, i, t, True
+                    surveys, number, count_totals, undo_log, land, animals, animals, i, i, t, True
                 )
             if is_in(counts, before, 0, i, t):
                 change += _add_or_remove(
-                    surveys, number, count_totals, undo_log, land, animals, before, 0, t, False
+                    surveys, number, count_totals, undo_log, land, animals, before, 0, i, t, False
                 )
     return change
 
@@ -219,7 +220,7 @@ def recompute_totals(
             found = find_places(surveys, number, land, t, animals.x[i, t], animals.y[i, t])
             for place in counts.near[:found]:
                 for n in range(counts.first_nonzero[t, place], counts.first_nonzero[t, place + 1]):
-                    if find_odds(surveys, number, land, animals, i, counts.nonzero[n, VISIT]):
+                    if find_odds(surveys, number, land, animals, i, i, counts.nonzero[n, VISIT]):
                         _multiply(counts, counts.nonzero[n])
     for n in range(len(counts.nonzero)):
         change += _store(counts, count_totals, undo_log, n, 1.0)

@@ -14,7 +14,11 @@ from demoscape.model.posterior import Posterior
 from demoscape.observation.common.curves import DetectionCurves
 from demoscape.observation.common.survey import Survey
 from demoscape.observation.counts.survey import CountSurvey
+from demoscape.observation.data.counts import AT_PLACE, UNMARKED
+from demoscape.observation.data.records import ANIMAL, PLACE
 from demoscape.observation.dispatch import set_survey
+from demoscape.observation.surveys.known_marks.survey import KnownMarks
+from demoscape.observation.surveys.line_counts.survey import LineCounts
 from demoscape.report.common.figures import COLOURS, as_image, panels, scale_bar
 from demoscape.report.common.sections import Picture, ReportSection
 from demoscape.study.geo.habitat import Habitat
@@ -48,7 +52,7 @@ def _detection(curves: DetectionCurves) -> Figure:
     return figure
 
 
-def _map_axes(habitat: Habitat, titles: tuple[str, str]) -> tuple[Figure, list[Any]]:
+def _map_axes(habitat: Habitat, titles: tuple[str, ...]) -> tuple[Figure, list[Any]]:
     left, bottom, right, top = habitat.grid.bounds
     height = float(np.clip(3.3 * (top - bottom) / (right - left), 1.8, 6)) + 0.6
     figure, axes = panels(2, 2, (4.2, height))
@@ -63,16 +67,55 @@ def _map_axes(habitat: Habitat, titles: tuple[str, str]) -> tuple[Figure, list[A
     return figure, axes
 
 
+def _map_values(axis: Any, survey: CountSurvey, xy: NDArray, values: NDArray) -> None:
+    """One for each place, which is NaN if it was never visited."""
+    run = ~np.isnan(values)
+    if isinstance(survey, LineCounts):
+        each = [len(own) for own in survey.segments]
+        shown = LineCollection(list(np.vstack(survey.segments)), array=values.repeat(each), lw=2)
+        axis.add_collection(shown, autolim=False)
+    else:
+        size = float(np.clip(4000 / run.sum(), 2, 45))
+        shown = axis.scatter(*xy[run].T, c=values[run], s=size, lw=0)
+    shown.set(cmap="viridis", clim=(0, np.nanmax(values) or 1))
+    axis.figure.colorbar(shown, ax=axis, shrink=0.75)
+
+
 @as_image
 def _count_maps(model: IndividualModel, survey: CountSurvey, n: int) -> Figure:
-    figure, axes = _map_axes(model.setting.habitat, ("Effort", "Count for each unit of effort"))
     xy, effort = survey.layout(model.setting).xy, survey.effort.sum((0, 1))
-    found = np.bincount(survey.visits[:, 2], model.observations.counts[n].sum(1), len(xy))
-    run = effort > 0
-    for axis, values in zip(axes, (effort[run], found[run] / effort[run]), strict=True):
-        size = float(np.clip(4000 / run.sum(), 2, 45))
-        dots = axis.scatter(*xy[run].T, c=values, s=size, cmap="viridis", vmin=0, lw=0)
-        figure.colorbar(dots, ax=axis, shrink=0.75)
+    seen, place = model.observations.counts[n], survey.visits[:, AT_PLACE]
+    effort = np.where(effort > 0, effort, np.nan)
+    found = np.bincount(place, seen.sum(1), len(xy))
+    maps = {"Effort": effort, survey.counts_title: found / effort}
+    if isinstance(survey, LineCounts):
+        maps = {"Times walked": effort, survey.counts_title: 1000 * found / effort / survey.lengths}
+    elif survey.identifies:
+        unmarked = np.bincount(place, seen[:, UNMARKED], len(xy))
+        read = np.bincount(model.observations.records[n][:, PLACE], minlength=len(xy))
+        marked = (read + found - unmarked) / effort
+        maps = {"Unmarked, for each unit of effort": unmarked / effort}
+        maps["Marked, for each unit of effort"] = marked
+    figure, axes = _map_axes(model.setting.habitat, tuple(maps))
+    for axis, values in zip(axes, maps.values(), strict=True):
+        _map_values(axis, survey, xy, values)
+    return figure
+
+
+@as_image
+def _mark_maps(model: IndividualModel, survey: KnownMarks, n: int) -> Figure:
+    habitat, observations = model.setting.habitat, model.observations
+    figure, (marked, seen) = _map_axes(habitat, ("Places of marking", "And of read sightings"))
+    for axis in (marked, seen):
+        axis.scatter(*survey.xy.T, s=14, color=COLOURS[4], lw=0, zorder=3)
+    start = np.full((len(observations.names), 2), np.nan)
+    start[observations.records[n][:, ANIMAL]] = survey.xy[observations.records[n][:, PLACE]]
+    for other, records in zip(model.surveys, observations.records, strict=True):
+        if isinstance(other, CountSurvey):
+            found = other.sightings(records, habitat)
+            ends = np.unique(np.stack([start[found.animal], found.xy], 1), axis=0)
+            lines = LineCollection(list(ends), color=COLOURS[0], lw=0.6)
+            seen.add_collection(lines, autolim=False)
     return figure
 
 
@@ -100,11 +143,17 @@ def _pictures(model: IndividualModel, posterior: Posterior, n: int) -> Iterator[
         else:
             caption += ". No distance is observed for an unmarked animal."
         yield Picture(_detection(curves), "Detection by distance", caption)
-    if (legs := survey.lines()) is not None:
+    if isinstance(survey, KnownMarks) and not survey.spec.at_random:
+        caption = "A line joins an animal's place of marking to each place where its mark was read."
+        yield Picture(_mark_maps(model, survey, n), "Maps of the marked animals", caption)
+    if survey.identifies and (legs := survey.lines()) is not None:
         maps = _line_maps(model, survey, n, legs)
         yield Picture(maps, "Maps of effort and sightings", "All periods.")
     if isinstance(survey, CountSurvey):
-        yield Picture(_count_maps(model, survey, n), "Maps of effort and counts", "All periods.")
+        caption = "All periods." + " Marked animals count whether or not they were read." * (
+            survey.identifies
+        )
+        yield Picture(_count_maps(model, survey, n), "Maps of effort and counts", caption)
 
 
 def survey_sections(model: IndividualModel, posterior: Posterior) -> list[ReportSection]:

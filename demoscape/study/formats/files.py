@@ -31,6 +31,7 @@ class Files:
         self.inputs, self.owner, self.faults = inputs, owner, inputs.faults
         self.spec: Any = spec  # which keys it has depends on the kind of survey
         self.found: set[str] = set()  # the keys of `columns` that some table has answered to
+        self.sightings: dict[str, Table] = {}  # a capthist's Tu and Tm, by the keys for their files
 
     def where(self, *key: str) -> str:
         return self.inputs.where(*self.owner, *key)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import listing, refusal
+from demoscape.study.formats import sightings
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.secr import NO_CAPTURES, DetectorLayout, checked_detectors
 from demoscape.study.formats.stations import check_effort_size
@@ -20,13 +21,12 @@ from demoscape.study.tables.r_frames import (
     row_names,
     sheet_from_r,
 )
-from demoscape.study.tables.sheets import cell_text
+from demoscape.study.tables.sheets import Sheet, cell_text
 from demoscape.study.tables.table import KEY_COLUMNS, Table, as_cells
 
 DETECTOR_TYPES = {"single": "multi", "multi": "multi", "proximity": "proximity", "count": "count"}
 _UNFITTED = {
-    "Tu": "sightings of unmarked animals",
-    "Tm": "sightings of marked animals that were not identified",
+    "Tn": "sightings that may or may not have been of marked animals",
     "nontarget": "detections of other species",
     "n.mash": "clusters of detectors that mash() laid over each other",
 }
@@ -81,10 +81,29 @@ def sessions_of(value: RValue) -> list[SecrSession]:
         ]
 
 
-def detector_type(sessions: list[SecrSession]) -> str:
-    """As secr names it."""
-    where = sessions[0].traps.where
-    types = sorted({word for one in sessions for word in one.traps.words("detector")})
+def _markocc_of(sessions: list[SecrSession]) -> list[int]:
+    """Empty if every occasion is of marking."""
+    found = set()
+    for one in sessions:
+        with well_formed(one.traps):
+            given = one.traps.attribute("markocc")
+            found.add(tuple(given.numbers().astype(int).tolist()) if given else ())
+    if all(min(one, default=1) > 0 for one in found):
+        return []
+    if len(found) > 1 or sessions[0].occasions:
+        cause = "its occasions of resighting (markocc) differ between its sessions"
+        raise refusal(sessions[0].traps.where, cause, "Give the sightings as tidy tables.")
+    return list(found.pop())
+
+
+def detector_type(sessions: list[SecrSession], own: NDArray[np.bool_] | None = None) -> str:
+    """As secr names it. Of mark-resight data, on the occasions that are a survey's `own`."""
+    where, each = sessions[0].traps.where, [one.traps.words("detector") for one in sessions]
+    if own is not None:
+        each = [np.array(one)[own].tolist() if len(one) == len(own) else one for one in each]
+    elif _markocc_of(sessions):
+        raise refusal(where, "it has occasions of resighting (markocc)", sightings.TWO_SURVEYS)
+    types = sorted({word for one in each for word in one})
     if odd := [word for word in types if word not in DETECTOR_TYPES]:
         cause = f"its detectors are of type {listing(odd)}, which cannot be fitted"
         remedy = "Use single, multi, proximity or count detectors. In R, discretize() turns "
@@ -92,15 +111,21 @@ def detector_type(sessions: list[SecrSession]) -> str:
     if len({DETECTOR_TYPES[word] for word in types}) > 1:
         cause = f"it has detectors of several types ({listing(types)})"
         raise refusal(where, cause, "Make a capthist and a survey for each type.")
-    for one in sessions:
-        if (marking := one.traps.attribute("markocc")) and (marking.numbers() < 1).any():
-            cause = "it has occasions of resighting (markocc), which cannot be fitted"
-            raise refusal(where, cause, "Keep the occasions of marking, by subset().")
     return types[-1] if types else ""
 
 
 def check_detector_type(files: Files, sessions: list[SecrSession]) -> None:
-    theirs, ours = detector_type(sessions), files.spec.detector
+    spec, own = files.spec, None
+    if (markocc := _markocc_of(sessions)) and sightings.has_survey(files, "mark-resight"):
+        if spec.markocc not in (None, markocc):
+            cause = f"{sessions[0].traps.where} has {listing(markocc)}"
+            raise refusal(files.where("markocc"), cause, "Remove it.")
+        if spec.format != "secr":
+            cause = f"{sessions[0].traps.where} has occasions of resighting (markocc)"
+            raise refusal(files.where(), cause, 'Add format = "secr", and use secr\'s columns.')
+        spec.markocc = markocc
+        own = sightings.own_occasions(files)
+    theirs, ours = detector_type(sessions, own), spec.detector
     said = f"Survey {files.owner[-1]} has detectors that secr calls {theirs}"
     if theirs and DETECTOR_TYPES[theirs] != ours:
         files.inputs.notes.append(f'{said}, but the study says detector = "{ours}".')
@@ -171,15 +196,59 @@ def _detections(capthist: RValue, traps: int) -> tuple[NDArray, ...]:
     return (*at, history[at])
 
 
-def _session_captures(files: Files, session: SecrSession, capthist: RValue) -> tuple[Table, int]:
-    detectors, notes = np.array(row_names(session.traps), object), files.inputs.notes
-    animals, total = capthist.numbers().shape[:2]
+def _names_of(capthist: RValue) -> NDArray[np.object_]:
+    animals = len(capthist.numbers())
     names = np.array(capthist.names_along(0) or [str(n + 1) for n in range(animals)], object)
     if len(set(names)) < animals or NO_CAPTURES in names:
         cause = f"its animals do not have a name each, other than {NO_CAPTURES}"
         raise refusal(capthist.where, cause, "Give it different row names in R.")
+    return names
+
+
+def animals_of(files: Files, value: RValue) -> Table:
+    """A capthist's, with their covariates, whether or not they were ever detected."""
+    rows: list[dict[str, str]] = []
+    for session in sessions_of(value):
+        assert session.capthist
+        with well_formed(capthist := session.capthist):
+            names = _names_of(capthist).tolist()
+            given = capthist.attribute("covariates") if names else None
+            covariates = columns_of(given, len(names), files.inputs.notes)
+        own = {h: cells for h, cells in covariates if h.lower() not in _TAKEN - {"x", "y"}}
+        own |= {"session": [session.name] * len(names), "individual": names}
+        rows += [dict(zip(own, row, strict=True)) for row in zip(*own.values(), strict=True)]
+    headers = dict.fromkeys(["session", "individual", *(header for row in rows for header in row)])
+    columns = [(header, [row.get(header, "") for row in rows]) for header in headers]
+    return files.table(as_sheet(columns, value.where), {})
+
+
+def _sightings_of(files: Files, capthists: dict[str, RValue], attribute: str) -> Table | None:
+    """Tu or Tm, laid out as its text file is."""
+    found = {name: one.attribute(attribute) for name, one in capthists.items()}
+    if not any(found.values()):
+        return None
+    where, occasions = next(iter(capthists.values())).where, len(files.spec.markocc or ())
+    if not occasions:
+        raise refusal(where, f"it holds sightings ({attribute})", sightings.TWO_SURVEYS)
+    rows: list[list[str]] = []
+    for name, given in found.items():
+        with well_formed(capthists[name]):
+            if given is None or given.numbers().shape[1:] != (occasions,):
+                cause = f"its {attribute} is not given by detector and occasion in session {name}"
+                raise refusal(where, cause, "Give it a full matrix, as totals cannot be fitted.")
+            rows += [[name, *as_cells(row)] for row in given.numbers()]
+    header = ["session", *(f"occasion {n + 1}" for n in range(occasions))]
+    return files.table(Sheet(f"{where}, {attribute}", [header, *rows], [*range(len(rows) + 1)]), {})
+
+
+def _session_captures(files: Files, session: SecrSession, capthist: RValue) -> tuple[Table, int]:
+    detectors, notes = np.array(row_names(session.traps), object), files.inputs.notes
+    animals, total = capthist.numbers().shape[:2]
+    names = _names_of(capthist)
     found = _detections(capthist, len(detectors))
-    if unseen := animals - len(set(found[0])):
+    if (unseen := animals - len(set(found[0]))) and files.spec.markocc:
+        sightings.check_unseen(files, capthist.where)
+    elif unseen:
         note = f"Animals of {capthist.name or 'the capthist'} that were never detected are left "
         note += f"out: {unseen}."
         notes += [note] * (note not in notes)
@@ -208,6 +277,10 @@ def _session_captures(files: Files, session: SecrSession, capthist: RValue) -> t
 def captures_of(files: Files, sessions: list[SecrSession]) -> tuple[list[Table], dict[str, int]]:
     """Each session's captures, whose faults name the animals' rows; and its occasions."""
     tables, occasions = [], {}
+    capthists = {one.name: one.capthist for one in sessions if one.capthist}
+    for key, attribute in (("counts", "Tu"), ("unread", "Tm")):
+        if (matrix := _sightings_of(files, capthists, attribute)) is not None:
+            files.sightings[key] = matrix
     for one in sessions:
         if one.capthist:
             with well_formed(one.capthist):

@@ -257,6 +257,27 @@ def read_captures(files: Files) -> Table:
     return _table(files, sheet, fields + names, rows)
 
 
+def read_by_occasion(files: Files, key: str, occasions: int) -> Table:
+    """A file such as Tu: a row for each detector, of its session and a count for each occasion."""
+
+    def is_header(row: list[str]) -> bool:
+        numbered = row[-occasions:] == [str(n + 1) for n in range(occasions)]
+        if numbered and len(row) > occasions and bare(row[0]) in ("", "session", "detector"):
+            return True
+        named = [cell for cell in row[-occasions:] if re.fullmatch(r"[^\W\d][\w .]*\d", cell)]
+        return len(row) > 1 and len(named) == occasions
+
+    sheet = _rows(files, key, getattr(files.spec, key), None, is_header)[0]
+    widths = [len(row) for row in sheet.rows]
+    with files.stopping_on_faults():
+        _check_widths(_table(files, sheet, [], [[] for _ in widths]), widths, "fields")
+    if (width := max(widths, default=0)) != occasions + 1:
+        cause = f"its rows have {width} fields, but markocc has {occasions} occasions"
+        raise refusal(sheet.name, cause, "Give the session, and then a count for each occasion.")
+    header = ["session", *(f"occasion {n + 1}" for n in range(occasions))]
+    return _table(files, sheet, header, sheet.rows)
+
+
 def _is_layout_header(row: list[str]) -> bool:
     row = row[1:] if len(row) > 3 and not row[0] else row
     if len(row) < 3 or any(looks_numeric(c) or c.lower() in MISSING for c in row[1:3]):

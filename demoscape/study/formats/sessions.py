@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from demoscape.runtime.faults import Faults, InputError, listing, refusal
 from demoscape.study.distances import kd_tree
-from demoscape.study.formats import r_secr, stations
+from demoscape.study.formats import r_secr, sightings, stations
 from demoscape.study.formats.areas import map_areas, map_periods
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.secr import NO_CAPTURES, DetectorLayout, read_captures, read_layout
@@ -257,6 +257,12 @@ def joined_sessions(
 ) -> dict[str, Table]:
     """`by_name` has the layout of each session, or under None that of them all."""
     spec, areas = files.spec, files.spec.sessions == "areas"
+    if markocc := getattr(spec, "markocc", None):
+        spec.occasions = spec.occasions or [len(markocc)]
+        captures = None if captures is None else sightings.without_unseen(files, captures)
+    elif sightings.is_sighting(files):
+        remedy = "Add markocc = [1, 0, 0, ...], with 1 for marking and 0 for sighting."
+        raise refusal(files.where(), "it does not say which occasions are of sighting", remedy)
     if captures is not None and "session" in (kept_by := files.kept_by_column(captures)):
         captures = captures.part(kept_by["session"])
     with files.stopping_on_faults():
@@ -303,6 +309,13 @@ def joined_sessions(
         tables["effort"] = joined.remade(columns, rows)
     if has_effort or captures is not None:
         spec.occasions = [max(occasions)] if areas else occasions
+    if markocc:
+        own = {
+            at: start[at] + np.arange(len(one.table)) for at, one in held.items() if occasions[at]
+        }
+        by_session = {sessions[at]: names[rows] for at, rows in own.items()}
+        bare = joined.cells[np.concatenate(list(own.values())), 0]
+        tables = sightings.own_part(files, tables, by_session, bare)
     if spec.format == "oscr" and spec.detector == "proximity":
         spec.merge_repeats = True  # as oSCR does
     if not areas:

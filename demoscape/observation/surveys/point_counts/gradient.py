@@ -1,26 +1,64 @@
-"""The gradient of the log-likelihood of point counts on the expected density surface."""
+"""The gradient of the log-likelihood of counts on the expected density surface."""
 
 import math
 
 import numpy as np
 
-from demoscape.ibm.processes.expected_density import expected_density
 from demoscape.ibm.processes.population import Community
 from demoscape.observation.common.detection import (
-    DetectionFunction,
     closeness_slopes,
     log_closeness,
 )
-from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, ON_OCCASION, Counts
-from demoscape.observation.surveys.point_counts.likelihood import (
-    Points,
+from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, Counts
+from demoscape.observation.surveys.point_counts.bands import panels_in, ring_at, sigma_and_shape
+from demoscape.observation.surveys.point_counts.state import Points
+from demoscape.observation.surveys.point_counts.surface import (
+    found_at,
+    in_sigmas,
     mean_count,
-    panels_in,
-    ring_at,
+    take_up_visit,
 )
 from demoscape.runtime.jit.kernels import kernel
-from demoscape.runtime.jit.structs import Floats, Floats2, Floats3
+from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Struct
 from demoscape.study.formulas.rates import add_log_gradient, rate_in_row
+
+
+class _Slopes(Struct):
+    """With respect to the three factors of `mean_count`."""
+
+    by_area: Floats2  # [curve, band]
+    by_cue: Floats2  # [setting, interval]
+    by_group: Floats  # of `Points.density`, at the visit in hand
+
+
+@kernel
+def _note_mean(
+    points: Points, slopes: _Slopes, first: int, band: int, interval: int, by_mean: float
+) -> None:
+    for group in range(len(points.density)):
+        setting, density = first + points.view_of[group], points.density[group]
+        curve, cue = points.curve_of[setting], points.first_cue[setting, interval]
+        area = points.series[curve, band, 0]
+        slopes.by_area[curve, band] += by_mean * density * cue
+        slopes.by_cue[setting, interval] += by_mean * density * area
+        slopes.by_group[group] += by_mean * area * cue
+
+
+@kernel
+def _note_distance(
+    points: Points, slopes: _Slopes, first: int, metres: float, interval: int, gradient: Floats
+) -> None:
+    by_found = 1 / found_at(points, first, metres, interval)
+    for group in range(len(points.density)):
+        setting, density = first + points.view_of[group], points.density[group]
+        squared, shape = in_sigmas(points, setting, metres)
+        weight = by_found * math.exp(log_closeness(points.function, squared, shape))
+        cue = points.first_cue[setting, interval]
+        slopes.by_cue[setting, interval] += weight * density
+        slopes.by_group[group] += weight * cue
+        with_sigma, with_shape = closeness_slopes(points.function, squared, shape)
+        add_log_gradient(points.sigma, setting, weight * density * cue * with_sigma, gradient)
+        add_log_gradient(points.shape, setting, weight * density * cue * with_shape, gradient)
 
 
 @kernel
@@ -28,44 +66,45 @@ def _note_visits(
     points: Points,
     counts: Counts,
     community: Community,
-    by_area: Floats2,
-    by_cue: Floats2,
+    slopes: _Slopes,
+    gradient: Floats,
     by_density: Floats3,
 ) -> None:
-    """With respect to the three factors of `mean_count`."""
-    intervals, each = max(len(points.lengths), 1), community.groups // len(community.members)
+    """Term by term, as in `log_on_surface`."""
+    intervals, done = max(len(points.lengths), 1), 0
     for visit in range(len(counts.visits)):
-        t, point = counts.visits[visit, IN_PERIOD], counts.visits[visit, AT_PLACE]
-        first = points.row[t, counts.visits[visit, ON_OCCASION], point] * points.views
-        patch = community.landscape.patch[points.cell[point]]
-        for at in range(-1, counts.seen.shape[1]):
-            band, interval, by_mean = -1, -1, -1.0  # first, the mean of the visit's whole count
-            if at >= 0:
-                if not counts.seen[visit, at]:
-                    continue
-                band, interval = at // intervals, at % intervals
-                mean = mean_count(points, counts, community, visit, band, interval)
-                by_mean = counts.seen[visit, at] / mean
-            for group in range(community.groups):
-                if counts.counted[group]:
-                    setting = first + points.view_of[group]
-                    curve, cue = points.curve_of[setting], points.first_cue[setting, interval]
-                    area = points.series[curve, band, 0]
-                    density = expected_density(community.members[group // each], t, group, patch)
-                    by_area[curve, band] += by_mean * density * cue
-                    by_cue[setting, interval] += by_mean * density * area
-                    by_density[t, group, patch] += by_mean * area * cue
+        first, seen, by_total = (
+            take_up_visit(points, counts, community, visit),
+            counts.seen[visit],
+            -1.0,
+        )
+        if points.any_only and seen[0]:
+            by_total = 1 / math.expm1(mean_count(points, first, -1, -1))
+        _note_mean(points, slopes, first, -1, -1, by_total)
+        for at in range(0 if points.any_only else len(seen)):
+            band, interval = at // intervals, at % intervals
+            if len(points.first_distance):
+                for n in range(done, done + seen[at]):
+                    _note_distance(points, slopes, first, points.distances[n], interval, gradient)
+                done += seen[at]
+            elif seen[at]:
+                by_mean = seen[at] / mean_count(points, first, band, interval)
+                _note_mean(points, slopes, first, band, interval, by_mean)
+        t, place = counts.visits[visit, IN_PERIOD], counts.visits[visit, AT_PLACE]
+        for group in range(community.groups):
+            slope, slopes.by_group[group] = slopes.by_group[group] * counts.counted[group], 0.0
+            for n in range(points.first_cell[place], points.first_cell[place + 1]):
+                patch = community.landscape.patch[points.cell[n]]
+                by_density[t, group, patch] += slope * points.cell_weight[n]
 
 
 @kernel
 def _add_areas_gradient(points: Points, by_area: Floats2, gradient: Floats) -> None:
     """By the quadrature that gave the areas."""
     function, breaks = points.function, points.breaks
-    has_shape = function == DetectionFunction.HAZARD_RATE
     for curve in range(len(by_area)):
         setting, by_sigma, by_shape = points.curve_for[curve], 0.0, 0.0
-        sigma = rate_in_row(points.sigma, setting)
-        shape = rate_in_row(points.shape, setting) if has_shape else 1.0
+        sigma, shape = sigma_and_shape(points, setting)
         for band in range(len(breaks) - 1):
             by_band = (by_area[curve, band] + by_area[curve, -1]) * math.pi / 1e6
             panels = panels_in(breaks[band + 1] - breaks[band], sigma, shape, math.inf)
@@ -99,6 +138,7 @@ def add_visits_gradient(
     """Of `log_shared`. The marginal engine never takes counts of the realised animals."""
     assert not points.realised
     by_area, by_cue = np.zeros(points.series.shape[:2]), np.zeros(points.first_cue.shape)
-    _note_visits(points, counts, community, by_area, by_cue, by_density)
-    _add_areas_gradient(points, by_area, gradient)
-    _add_cues_gradient(points, by_cue, gradient)
+    slopes = _Slopes(by_area=by_area, by_cue=by_cue, by_group=np.zeros(len(points.density)))
+    _note_visits(points, counts, community, slopes, gradient, by_density)
+    _add_areas_gradient(points, slopes.by_area, gradient)
+    _add_cues_gradient(points, slopes.by_cue, gradient)

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from demoscape.study.schema.section import File
+from demoscape.study.schema.section import File, Metres
 from demoscape.study.schema.surveys import (
     CountedSpec,
     Detection,
@@ -23,7 +23,8 @@ class PointCountsSpec(CountedSpec):
     points: File
     layout: GridSpec | None = Field(default=None, exclude=True)
     of: Literal["expected", "realised"] = "expected"
-    distance_breaks: DistanceBreaks
+    distance_breaks: DistanceBreaks | None = None
+    truncation: Metres | None = None
     intervals: Intervals | None = None
     detection: Detection = "halfnormal"
     sigma: SurveyRate = SurveyRateSpec()

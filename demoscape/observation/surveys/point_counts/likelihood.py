@@ -1,181 +1,36 @@
-"""Point counts: cell probabilities by band and interval, the log-likelihood and the draw.
-
-A realised animal is at Normal(centre, home_range²) when a point is visited. Its distance r from
-the point has Rice's distribution, which is a Poisson mixture of gamma distributions in
-r² / (2 home_range²). Detection is integrated against each of those once, whenever the rates change,
-and the probability of a band is then a short series in the distance from point to centre.
-"""
+"""Point counts: the log-likelihood and the draw, above all of the realised animals."""
 
 import math
 
-from demoscape.ibm.processes.expected_density import expected_density
 from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.animals import Animals, Status, column_of, is_exposed
 from demoscape.ibm.state.landscape import Landscape
-from demoscape.observation.common.compiled import CompiledSurvey, SurveyKernels
+from demoscape.observation.common.compiled import SurveyKernels
 from demoscape.observation.common.detection import (
-    FOR_A_COUNT,
     NEARLY_CERTAIN,
-    DetectionFunction,
-    log_closeness,
-    reach_of,
 )
-from demoscape.observation.common.detector_index import DetectorIndex, find_near, list_near
+from demoscape.observation.common.detector_index import find_near, list_near
 from demoscape.observation.data.counts import AT_PLACE, IN_PERIOD, ON_OCCASION, Counts, is_counted
-from demoscape.observation.data.records import Records
+from demoscape.observation.surveys.point_counts.bands import probability_of_band, set_points
+from demoscape.observation.surveys.point_counts.gradient import add_visits_gradient
+from demoscape.observation.surveys.point_counts.state import Points
+from demoscape.observation.surveys.point_counts.surface import draw_on_surface, log_on_surface
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.simd import WIDTH, filled, load, store
-from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Ints3
-from demoscape.runtime.random import derive, event_key, poisson, uniform, weighted
-from demoscape.study.formulas.rates import Rate, rate_in_row, set_rate
-
-NARROWEST = 1 / 22  # a home range below this share of the last break is out of range
-MOST_TERMS = 400  # which is enough for that
-_MOST_PANELS = 64  # of one band
-
-
-class Points(CompiledSurvey):
-    """Rates are tabled by *setting*: covariate row * views + view."""
-
-    stream: int
-    function: DetectionFunction
-    realised: int
-    index: DetectorIndex
-    cell: Ints  # [point]
-    breaks: Floats
-    lengths: Floats  # of the intervals; none if every animal is available
-    row: Ints3  # [period, occasion, point], or -1 where there was no visit
-    view_of: Ints
-    views: int
-    sigma: Rate
-    shape: Rate
-    home_range: Rate
-    availability: Rate
-    nodes: Floats2  # [node, (place, weight)] of a quadrature over 0 to 1
-    curve_of: Ints  # [setting]: settings that differ only in availability share a curve
-    curve_for: Ints  # [curve]: a setting
-    # [curve, band and last all bands, term]. On the expected surface, the one term is an area.
-    series: Floats3
-    terms: Ints  # [curve]
-    precision: Floats  # [curve]: 1 / (2 home_range²)
-    first_cue: Floats2  # [setting, interval and last any]
-    reach: Floats  # for an animal's own likelihood, and for a non-zero count
-    reciprocals: Floats
-    weights: Floats  # scratch, [band]
-    missed: Floats  # scratch, [period]
-    near: Ints  # scratch, as are the next two: the points in reach of a centre
-    squared: Floats
-    heard: Floats
-    records: Records  # always empty
-
-    def scales_counted(self) -> bool:
-        return bool(self.realised)
-
-    def is_smooth(self, counts: Counts) -> bool:
-        return True
+from demoscape.runtime.jit.structs import Floats, Ints
+from demoscape.runtime.random import derive, event_key, uniform, weighted
 
 
 @inlined
-def panels_in(width: float, sigma: float, shape: float, home: float) -> int:
-    """Of the quadrature over a band that wide."""
-    finest = min(sigma * min(2 / shape, 1.0), home)
-    return int(min(width / finest, _MOST_PANELS - 1.0)) + 1
-
-
-@inlined
-def ring_at(points: Points, band: int, panels: int, step: int) -> tuple[float, float]:
-    """The radius at one step of that quadrature, and the area that it stands for, over pi."""
-    node, inner = points.nodes[step % len(points.nodes)], points.breaks[band]
-    width = points.breaks[band + 1] - inner
-    r = inner + width * (step // len(points.nodes) + node[0]) / panels
-    return r, 2 * r * node[1] * width / panels
-
-
-@kernel
-def _integrate(points: Points, curve: int, sigma: float, shape: float, home: float) -> None:
-    series, breaks, precision, terms = points.series[curve], points.breaks, 0.5 / home**2, 1
-    if points.realised:
-        edge = precision * breaks[-1] ** 2
-        terms = min(int(edge + 9 * math.sqrt(edge) + 8), series.shape[1])
-    points.terms[curve], points.precision[curve] = terms, precision
-    for band in range(len(series)):
-        for k in range(terms):
-            series[band, k] = 0.0
-    for band in range(len(breaks) - 1):
-        panels = panels_in(breaks[band + 1] - breaks[band], sigma, shape, home)
-        for step in range(panels * len(points.nodes)):
-            r, mass = ring_at(points, band, panels, step)
-            mass *= math.exp(log_closeness(points.function, (r / sigma) ** 2, shape))
-            reduced = precision * r * r
-            mass *= precision * math.exp(-reduced) if points.realised else math.pi / 1e6
-            for k in range(terms):
-                series[band, k] += mass
-                series[-1, k] += mass
-                mass *= reduced * points.reciprocals[k]
-
-
-@kernel
-def _set_curves(points: Points) -> bool:
-    widest, highest, last = 0.0, 0.0, points.breaks[-1]
-    has_shape = points.function == DetectionFunction.HAZARD_RATE
-    for curve in range(len(points.curve_for)):
-        setting = points.curve_for[curve]
-        sigma = rate_in_row(points.sigma, setting)
-        shape = rate_in_row(points.shape, setting) if has_shape else 1.0
-        home = rate_in_row(points.home_range, setting) if points.realised else math.inf
-        if not (sigma > 0 and shape > 0 and home >= NARROWEST * last):
-            return False
-        _integrate(points, curve, sigma, shape, home)
-        widest, highest = max(widest, home), max(highest, min(0.5 * (last / home) ** 2, 1.0))
-    exposure, normal = highest * points.row.size, DetectionFunction.HALFNORMAL
-    points.reach[0] = last + reach_of(normal, widest, 1.0, exposure)
-    points.reach[1] = last + reach_of(normal, widest, 1.0, exposure * FOR_A_COUNT)
-    return True
-
-
-@kernel
-def set_points(points: Points, coefficients: Floats) -> bool:
-    """Take up the model's coefficients. False if they put a rate out of its range."""
-    sigma, shape = points.sigma, points.shape
-    home, availability = points.home_range, points.availability
-    for rate in (sigma, shape, home, availability):
-        set_rate(rate, coefficients)
-    if (sigma.changed or shape.changed or home.changed) and not _set_curves(points):
-        return False
-    sigma.changed = shape.changed = home.changed = 0
-    stale = len(points.lengths) > 0 and availability.changed != 0
-    for setting in range(len(points.first_cue) if stale else 0):
-        quiet, silent = 1 - rate_in_row(availability, setting), 1.0
-        if math.isnan(quiet):
-            return False
-        for interval in range(len(points.lengths)):
-            length = points.lengths[interval]
-            still = silent * (quiet if length == 1 else quiet**length)
-            points.first_cue[setting, interval], silent = silent - still, still
-        points.first_cue[setting, -1] = 1 - silent
-    availability.changed = 0
-    return True
-
-
-@inlined
-def probability_of_band(points: Points, curve: int, band: int, squared: float) -> float:
-    """For an animal that gives a cue, whose centre is at that squared distance."""
-    series, reduced = points.series[curve, band], squared * points.precision[curve]
-    total = 0.0
-    for k in range(points.terms[curve] - 1, -1, -1):
-        total = series[k] + total * (reduced * points.reciprocals[k])
-    return total * math.exp(-reduced)
-
-
-@inlined
-def _probability_counted(points: Points, setting: int, squared: float) -> float:
+def probability_counted(points: Points, setting: int, squared: float, abreast: float) -> float:
+    """`abreast` is the probability of being between a line's ends, and 1 at a point."""
     curve, every_band = points.curve_of[setting], len(points.breaks) - 1
-    probability = probability_of_band(points, curve, every_band, squared)
+    probability = abreast * probability_of_band(points, curve, every_band, squared)
     return min(probability * points.first_cue[setting, -1], NEARLY_CERTAIN)
 
 
 @inlined
-def _squared_from(points: Points, slot: int, x: float, y: float) -> float:
+def squared_from(points: Points, slot: int, x: float, y: float) -> float:
     return (points.index.x[slot] - x) ** 2 + (points.index.y[slot] - y) ** 2
 
 
@@ -186,7 +41,7 @@ def _list_in_reach(points: Points, x: float, y: float) -> int:
     find_near(index, x, y, points.reach[0])
     for first in index.near[: index.found]:
         for slot in range(first, first + WIDTH):
-            squared, point = _squared_from(points, slot, x, y), index.detector[slot]
+            squared, point = squared_from(points, slot, x, y), index.detector[slot]
             points.near[found], points.squared[found] = point, squared
             found += (point >= 0) & (squared <= farthest)
     return found
@@ -269,19 +124,20 @@ def log_uncounted(
             out[t] = 0.0
 
 
-@kernel
-def odds_at_point(
-    points: Points, counts: Counts, land: Landscape, animals: Animals, i: int, visit: int
-) -> bool:
-    """Of each band against going uncounted, if it gives a cue. False if it is out of reach."""
-    t, point = counts.visits[visit, IN_PERIOD], counts.visits[visit, AT_PLACE]
-    squared = _squared_from(points, points.index.slot[point], animals.x[i, t], animals.y[i, t])
-    if squared > points.reach[1] ** 2:
-        return False
-    setting = points.row[t, counts.visits[visit, ON_OCCASION], point] * points.views
-    setting += points.view_of[animals.group[i, t]]
+@inlined
+def setting_at(points: Points, counts: Counts, visit: int, group: int) -> int:
+    own = counts.visits[visit]
+    row = points.row[own[IN_PERIOD], own[ON_OCCASION], own[AT_PLACE]]
+    return row * points.views + points.view_of[group]
+
+
+@inlined
+def set_band_odds(
+    points: Points, counts: Counts, visit: int, setting: int, squared: float, abreast: float
+) -> None:
+    """Of each band against going uncounted, if it gives a cue."""
     curve, intervals = points.curve_of[setting], max(len(points.lengths), 1)
-    against = 1 / (1 - _probability_counted(points, setting, squared))
+    against = abreast / (1 - probability_counted(points, setting, squared, abreast))
     for band in range(len(points.breaks) - 1):
         found = 0
         for interval in range(intervals):
@@ -289,84 +145,79 @@ def odds_at_point(
         counts.odds[band] = (
             against * probability_of_band(points, curve, band, squared) if found else 0.0
         )
-    return True
 
 
-@inlined
-def mean_count(
-    points: Points, counts: Counts, community: Community, visit: int, band: int, interval: int
-) -> float:
-    """On the expected density surface. The last band and the last interval stand for all."""
+@kernel
+def odds_at_point(
+    points: Points, counts: Counts, land: Landscape, animals: Animals, i: int, visit: int
+) -> bool:
+    """False if it is out of reach."""
     t, point = counts.visits[visit, IN_PERIOD], counts.visits[visit, AT_PLACE]
-    first = points.row[t, counts.visits[visit, ON_OCCASION], point] * points.views
-    patch, each = community.landscape.patch[points.cell[point]], community.groups
-    each //= len(community.members)
-    total = 0.0
-    for group in range(community.groups):
-        if counts.counted[group]:
-            setting = first + points.view_of[group]
-            area = points.series[points.curve_of[setting], band, 0]
-            density = expected_density(community.members[group // each], t, group, patch)
-            total += density * area * points.first_cue[setting, interval]
-    return total
+    squared = squared_from(points, points.index.slot[point], animals.x[i, t], animals.y[i, t])
+    if squared > points.reach[1] ** 2:
+        return False
+    setting = setting_at(points, counts, visit, animals.group[i, t])
+    set_band_odds(points, counts, visit, setting, squared, 1.0)
+    return True
 
 
 @kernel
 def log_visit(points: Points, counts: Counts, community: Community, visit: int) -> float:
     """What a visit adds that is in neither the animals' own likelihoods nor the count totals."""
-    intervals, total = max(len(points.lengths), 1), 0.0
     if not points.realised:
-        total -= mean_count(points, counts, community, visit, -1, -1)
-    for at in range(counts.seen.shape[1]):
-        if counts.seen[visit, at] and points.realised:
-            own = counts.visits[visit]
-            setting = points.row[own[IN_PERIOD], own[ON_OCCASION], own[AT_PLACE]] * points.views
-            total += counts.seen[visit, at] * math.log(points.first_cue[setting, at % intervals])
-        elif counts.seen[visit, at]:
-            mean = mean_count(points, counts, community, visit, at // intervals, at % intervals)
-            total += counts.seen[visit, at] * math.log(mean)
+        return log_on_surface(points, counts, community, visit)
+    intervals, total = max(len(points.lengths), 1), 0.0
+    for at in range(0 if points.any_only else counts.seen.shape[1]):
+        if counts.seen[visit, at]:
+            cue = points.first_cue[setting_at(points, counts, visit, 0), at % intervals]
+            total += counts.seen[visit, at] * math.log(cue)
     return total
+
+
+@inlined
+def draw_at_visit(
+    points: Points, drawn: Ints, setting: int, squared: float, abreast: float, key: int
+) -> None:
+    if uniform(key) < probability_counted(points, setting, squared, abreast):
+        curve, intervals = points.curve_of[setting], max(len(points.lengths), 1)
+        for band in range(len(points.weights)):
+            points.weights[band] = probability_of_band(points, curve, band, squared)
+        at = weighted(derive(key, 0), points.weights) * intervals
+        at += weighted(derive(key, 1), points.first_cue[setting, :intervals])
+        drawn[at] = 1 if points.any_only else drawn[at] + 1
 
 
 @kernel
 def _draw_animal(
     points: Points, counts: Counts, period: int, view: int, x: float, y: float, key: int
 ) -> None:
-    index, intervals = points.index, max(len(points.lengths), 1)
+    index = points.index
     find_near(index, x, y, points.reach[0])
     for first in index.near[: index.found]:
         for slot in range(first, first + WIDTH):
-            squared, point = _squared_from(points, slot, x, y), index.detector[slot]
+            squared, point = squared_from(points, slot, x, y), index.detector[slot]
             if point < 0 or squared > points.reach[0] ** 2:
                 continue
             for occasion in range(points.row.shape[1]):
                 setting = points.row[period, occasion, point] * points.views + view
-                own = derive(derive(key, point), occasion)
-                if setting >= 0 and uniform(own) < _probability_counted(points, setting, squared):
-                    for band in range(len(points.weights)):
-                        curve = points.curve_of[setting]
-                        points.weights[band] = probability_of_band(points, curve, band, squared)
-                    at = weighted(derive(own, 0), points.weights) * intervals
-                    at += weighted(derive(own, 1), points.first_cue[setting, :intervals])
-                    counts.drawn[counts.visit[period, occasion, point], at] += 1
+                if setting >= 0:
+                    drawn = counts.drawn[counts.visit[period, occasion, point]]
+                    own = derive(derive(key, point), occasion)
+                    draw_at_visit(points, drawn, setting, squared, 1.0, own)
 
 
 @kernel
 def draw_point_counts(
     points: Points, counts: Counts, community: Community, animals: Animals, period: int, key: int
 ) -> Status:
-    at, intervals = column_of(animals, period), max(len(points.lengths), 1)
-    for i in range(animals.count if points.realised else 0):
+    if not points.realised:
+        return draw_on_surface(points, counts, community, period, key)
+    at = column_of(animals, period)
+    for i in range(animals.count):
         if is_exposed(animals, i, period) and is_counted(counts, animals, i):
             own = event_key(key, points.stream, period, animals.identity[i])
             view = points.view_of[animals.group[i, at]]
             _draw_animal(points, counts, period, view, animals.x[i, at], animals.y[i, at], own)
-    for visit in range(0 if points.realised else len(counts.visits)):
-        if counts.visits[visit, IN_PERIOD] == period:
-            own = event_key(key, points.stream, period, visit)
-            for n in range(counts.drawn.shape[1]):
-                mean = mean_count(points, counts, community, visit, n // intervals, n % intervals)
-                counts.drawn[visit, n] = poisson(derive(own, n), min(mean, 1e9))
     return Status.DONE
 
 
@@ -399,4 +250,5 @@ KERNELS = SurveyKernels(
     find_odds=odds_at_point,
     log_visit=log_visit,
     squared_scale=_squared_home_range,
+    add_shared_gradient=add_visits_gradient,
 )

@@ -1,9 +1,10 @@
 """Lines that were flown, from a map or from a table of points along them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from demoscape.observation.surveys.transects.keys import TransectsSpec
 from demoscape.runtime.faults import refusal
 from demoscape.study.geo.maps import (
     VECTOR_SUFFIXES,
@@ -16,8 +17,11 @@ from demoscape.study.inputs import Inputs
 from demoscape.study.tables.table import Table, table_from_frame
 
 
-def read_lines(inputs: Inputs, spec: TransectsSpec, *key: str) -> Table:
-    """A row for each point. A map's features become lines, with their attributes on every row."""
+def read_lines(inputs: Inputs, spec: Any, *key: str, named: bool = False) -> Table:
+    """A row for each point. A map's features become lines, with their attributes on every row.
+
+    If other tables refer to them, they are `named` by an attribute, and have a column `part`.
+    """
     import geopandas
 
     file, where = spec.lines, inputs.where(*key)
@@ -33,11 +37,12 @@ def read_lines(inputs: Inputs, spec: TransectsSpec, *key: str) -> Table:
     parts = frame.explode()
     features, xy = parts.index.to_numpy(), parts.reset_index(drop=True).get_coordinates()
     attributes = pd.DataFrame(parts.drop(columns=parts.geometry.name)).iloc[xy.index]
-    own = [name for name in attributes if str(name).casefold() in ("line", "point", "x", "y")]
-    points = attributes.drop(columns=own).assign(
-        line=xy.index + 1, x=xy["x"].to_numpy(), y=xy["y"].to_numpy()
-    )
-    aliases = {k: v for k, v in spec.columns.items() if k not in ("line", "point", "x", "y")}
+    made = {"part" if named else "line": xy.index + 1} | {
+        axis: xy[axis].to_numpy() for axis in "xy"
+    }
+    own = [name for name in attributes if str(name).casefold() in ("point", *made)]
+    points = attributes.drop(columns=own).assign(**made)
+    aliases = {k: v for k, v in spec.columns.items() if k not in ("point", *made)}
     table = table_from_frame(points.reset_index(drop=True), file, inputs.faults, aliases)
     table.rows = np.asarray(features[xy.index] + (file not in inputs.frames))  # a GIS counts from 1
     crs = crs_of(frame)

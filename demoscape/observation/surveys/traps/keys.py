@@ -22,6 +22,8 @@ class DetectorsSpec(MarkedSurveySpec):
     baseline: SurveyRate = SurveyRateSpec()
     sigma: SurveyRate = SurveyRateSpec()
     shape: SurveyRate | None = None
+    # In secr's files: 1 for an occasion of marking, and 0 for one of sighting.
+    markocc: list[Literal[-1, 0, 1]] | None = Field(default=None, exclude=True, min_length=1)
 
 
 class TrapsSpec(DetectorsSpec):

@@ -12,7 +12,7 @@ from demoscape.observation.data.counts import Counts
 from demoscape.observation.data.records import Records
 from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints, Ints2, Ints3, Struct
-from demoscape.study.formulas.rates import Rate
+from demoscape.study.formulas.rates import Rate, absent_rate
 
 
 class Detector(Choice):
@@ -82,6 +82,27 @@ def no_entries() -> CountEntries:
     )
 
 
+class UnreadMarks(Struct):
+    """Where a sighting of a marked animal may go unread. If none can, the arrays are empty."""
+
+    stream: int
+    mark_read: Rate
+    setting: Ints  # [visit]
+    read: Floats  # [visit]: the probability
+    # The data.
+    times_read: Floats  # [visit]
+    marked: Ints2  # [known animal, period]
+    visits: Ints  # those with an unread mark
+    first: Ints  # [period], of those, and the end of the last
+    position: Ints  # [visit], among those, or -1
+    was_read: Ints2  # [known animal, position]
+    first_entry: int  # where means add up, the entry of the first of those
+
+
+def no_unread_marks() -> UnreadMarks:
+    return UnreadMarks.empty(mark_read=absent_rate())
+
+
 class Traps(CompiledSurvey):
     stream: int
     detector: Detector
@@ -119,6 +140,7 @@ class Traps(CompiledSurvey):
     count_reach: float  # of a count of unmarked animals
     histories: Histories
     entries: CountEntries
+    unread: UnreadMarks
     records: Records
     # Scratch, for the animal in hand.
     baseline_factor: float  # what its covariates multiply the baseline, or its odds, by

@@ -30,6 +30,7 @@ from demoscape.observation.surveys.traps.state import (
     Histories,
     Traps,
     no_entries,
+    no_unread_marks,
 )
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.random import named_key
@@ -86,6 +87,9 @@ class TrapSurvey(Stations):
         found |= self.shape_spec(spec.detection == "hazard-rate")
         if spec.competition != "hazards" and spec.detector != "multi":
             faults.add(self.where("competition"), 'only "multi" detectors compete', "Remove it.")
+        if spec.markocc and spec.format != "secr":
+            remedy = 'Add format = "secr"; or remove it, and give each survey its own occasions.'
+            faults.add(self.where("markocc"), "it is for secr's files", remedy)
         return found
 
     @property
@@ -218,6 +222,7 @@ class TrapSurvey(Stations):
             reach=0,
             count_reach=0,
             entries=no_entries(),
+            unread=no_unread_marks(),
             histories=Histories.empty(),
             records=new_records(0, 0),
             baseline_factor=1,

@@ -1,0 +1,1 @@
+"""A known list of marked animals, and of where each was marked."""

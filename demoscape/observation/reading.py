@@ -283,9 +283,16 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
 
 
 def read_observations(setting: Setting, surveys: list[Survey], with_captures: bool) -> Observations:
-    counts = {}
+    counts, distances = {}, {}
     for order, survey in enumerate(surveys if with_captures else ()):
         if isinstance(survey, CountSurvey) and survey.counts is not None and survey.compiled:
             with setting.inputs.faults.gathering():
                 counts[order] = survey.read_counts()
-    return replace(_read_animals(setting, surveys, with_captures), counts=counts)
+                if survey.distances is not None:
+                    distances[order] = survey.distances
+    seen = replace(_read_animals(setting, surveys, with_captures), counts=counts)
+    seen = replace(seen, distances=distances)
+    for order, survey in enumerate(surveys if with_captures else ()):
+        if not setting.inputs.faults.found:
+            survey.check_observations(seen, order)
+    return seen

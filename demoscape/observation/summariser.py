@@ -84,7 +84,7 @@ def _tally_survey(
 def _further(survey: Survey, setting: Setting) -> tuple[CountTallies, list[Statistic]]:
     """What a survey tells apart from who was where."""
     if isinstance(survey, CountSurvey):
-        return new_count_tallies(survey.layout(setting), survey.visits, survey.bins.shape, setting)
+        return new_count_tallies(survey.layout(setting), survey.visits, survey.bins, setting)
     found, size = survey.further_statistics()
     return CountTallies.empty().replace(size=size), found
 

@@ -49,6 +49,8 @@ CAMERAS = DETECTORS.iloc[[1, 4, 6, 9]].assign(x=lambda table: table["x"] + 150)
 POINTS = DETECTORS.iloc[[0, 2, 4, 6, 8, 9]].rename(columns={"detector": "point"})
 PLACES = dict.fromkeys(("traps", "unmarked-traps"), "detector") | {"transects": "line"}
 PLACES |= dict.fromkeys(("plot-recaptures", "plot-counts"), "plot") | {"point-counts": "point"}
+PLACES |= {"mark-resight": "detector", "detections": "point", "line-counts": "line"}
+PLACES |= {"known-marks": "mark"}
 
 _PLOT_OF = np.select(
     [(_ROW < 2) & (_COLUMN < 4), (_ROW > 2) & (_COLUMN > 0) & (_COLUMN < 4), _COLUMN > 4],
@@ -91,6 +93,24 @@ def lines(occasions):
         for n, (x, y) in enumerate(course)
     ]
     return pd.DataFrame(rows, columns=["line", "period", "occasion", "x", "y", "platform", "wind"])
+
+
+# The first starts beyond the edge, and the second crosses the lake.
+STRAIGHT = pd.DataFrame(
+    {
+        "line": ["a", "a", "b", "b", "c", "c", "c"],
+        "x": LEFT + np.array([-90, 560, 420, 1250, 300, 500, 900]),
+        "y": BOTTOM + np.array([130, 310, 380, 690, 1100, 1000, 800]),
+    }
+)
+BENT = STRAIGHT.assign(y=STRAIGHT["y"] - [0, 0, 0, 0, 0, 260, 0])
+
+
+def list_of_marks(periods):
+    """Five, of which two were put on at one place, and two in the second period if there is one."""
+    marks = DETECTORS.iloc[[4, 1, 4, 8, 6]][["x", "y"]]
+    period = ["1"] * 3 + [str(min(periods, 2))] * 2
+    return marks.assign(individual=list("abcde"), period=period)
 
 
 def marked_animals(nestlings):

@@ -10,6 +10,8 @@ NOT_COVERED = {
     *("parents", "abundance", "local-density", "removals", "mother-caught", "parents-at-random"),
     *("fecundity", "inhibition", "one-species-counted", "resightings"),
     *(name for name in FEATURES if name.startswith(("plot-counts", "unmarked", "points-realised"))),
+    *(name for name in FEATURES if name.startswith(("mark-resight", "known-marks"))),
+    *(name for name in FEATURES if name.startswith(("lines-realised", "detections-realised"))),
 }
 COVERED = [name for name in FEATURES | VARIANTS if name not in NOT_COVERED]
 

@@ -7,9 +7,10 @@ from scipy.special import gammaln, logsumexp, xlogy
 
 from demoscape.observation.data.records import ANIMAL, CELL, DEAD, OCCASION, PERIOD, PLACE
 from tests.exactness.field import CELL_AREA, CENTRES, PLACES, PLOT_OF
-from tests.exactness.plain_counts import OF_HAZARDS, PlainTransects, falls, log_counts
+from tests.exactness.plain_counts import OF_HAZARDS, PlainTransects, falls, log_counts, log_marks
 
-COUNTED = ("unmarked-traps", "plot-counts", "point-counts")
+COUNTED = ("unmarked-traps", "plot-counts", "point-counts", "mark-resight")
+COUNTED += ("line-counts", "detections")
 
 
 def log_occasion(spec, distance, baseline, sigma, shape, effort, counts):
@@ -32,9 +33,10 @@ def log_occasion(spec, distance, baseline, sigma, shape, effort, counts):
 class PlainSurvey:
     def __init__(self, name, spec, rates, records):
         self.name, self.spec, self.rates, self.records = name, spec, rates, records
-        self.of_traps = spec["kind"] in ("traps", "unmarked-traps")
+        self.of_traps = spec["kind"] in ("traps", "unmarked-traps", "mark-resight")
         place = PLACES[spec["kind"]]
-        self.places = sorted(set(spec[f"{place}s"][place]))
+        self.places = sorted(set(spec[f"{place}s"][place])) if place != "mark" else []
+        self.met = defaultdict(list)  # by period, where marks are read or listed: see `log_marks`
         self.effort = np.ones((len(spec["occasions"]), max(spec["occasions"]), len(self.places)))
         self.wind = np.zeros(self.effort.shape)
         for row in spec["effort"].to_dict("records") if "effort" in spec else []:
@@ -43,7 +45,7 @@ class PlainSurvey:
         if place in ("detector", "point"):
             self.xy = spec[f"{place}s"][["x", "y"]].to_numpy(float)
             self.lure = spec[f"{place}s"]["lure"].to_numpy()
-        self.transects = PlainTransects(self) if place == "line" else None
+        self.transects = PlainTransects(self) if spec["kind"] == "transects" else None
 
     def rate(self, name, link, variables):
         lender = self.spec.get(name, {}).get("same_as", f"{self.name}.{name}")
@@ -102,7 +104,10 @@ class PlainSurvey:
 
 def plain_surveys(spec, rates, observations):
     named = zip(spec["surveys"].items(), observations.records, strict=True)
-    return [PlainSurvey(name, survey, rates, records) for (name, survey), records in named]
+    surveys = [PlainSurvey(name, survey, rates, records) for (name, survey), records in named]
+    for number, survey in enumerate(surveys):
+        survey.distances = observations.distances.get(number)
+    return surveys
 
 
 def log_likelihood(spec, rates, lives, observations, surfaces):
@@ -123,6 +128,8 @@ def log_likelihood(spec, rates, lives, observations, surfaces):
                     assert not len(rows), "identified before it was marked"
                     if survey.spec.get("species") in (None, variables.get("species")):
                         countable[survey.name][t].append((variables, life.place[t], life.cell[t]))
+                elif survey.spec["kind"] == "known-marks" or "mark_read" in survey.spec:
+                    survey.met[t].append((variables, life.place[t], rows, marked))
                 elif survey.transects:
                     total += survey.transects.log_sightings(rows, t, life.cell[t], variables)
                 elif not survey.of_traps:
@@ -138,4 +145,4 @@ def log_likelihood(spec, rates, lives, observations, surfaces):
                     break
     for number, seen in observations.counts.items():
         total += log_counts(surveys[number], seen, countable[surveys[number].name], surfaces)
-    return total
+    return total + sum(log_marks(one) for one in surveys if one.spec["kind"] == "known-marks")

@@ -1,6 +1,5 @@
 """Composes features into tiny studies. A study is named by its features, joined with "+"."""
 
-import copy
 import functools
 import itertools
 import re
@@ -36,7 +35,7 @@ _PRIORS = {
     r".*\.baseline": "logitnormal(-0.7, 0.4)",
     r".*\.sigma": "uniform(90, 170)",
     r".*\.home_range": "lognormal(5.1, 0.25)",
-    r".*\.availability": "beta(6, 6)",
+    r".*\.(availability|mark_read)": "beta(6, 6)",
     r".*\.shape": "gamma(25, 6)",
     r".*\.probability": "beta(5, 6)",
     r".*\.mortality": "beta(3, 15)",
@@ -52,6 +51,7 @@ _RATES = {
     "detector": ["baseline", "sigma"],
     "plot": ["probability"],
     "point": ["sigma", "availability"],
+    "mark": ["sigma"],
     "line": ["baseline", "sigma", "home_range", "preference"],
 }
 
@@ -63,11 +63,15 @@ class Study:
     model: IndividualModel
 
 
+def _copied(value):
+    return {k: _copied(inner) for k, inner in value.items()} if isinstance(value, dict) else value
+
+
 def _put(spec, key, value):
     *tables, last = key.split(".")
     for table in tables:
         spec = spec.setdefault(table, {})
-    spec[last] = copy.copy(value) if isinstance(value, dict) else value
+    spec[last] = _copied(value)
 
 
 def _rates(spec, design):
@@ -88,7 +92,9 @@ def _rates(spec, design):
         if kernel == "selection":
             rates[f"{key}.preference"] = f"population.{key}.preference"
     for name, survey in spec["surveys"].items():
-        own = _RATES[field.PLACES[survey["kind"]]]
+        own = _RATES[place := field.PLACES[survey["kind"]]] * ("at_random" not in survey)
+        own = own + ["mark_read"] * ("mark_read" in survey)
+        own = own + ["probability"] * (place in ("point", "line") and "probability" in survey)
         own = own + ["shape"] * (survey.get("detection") == "hazard-rate")
         own = [rate for rate in own if "same_as" not in survey.get(rate, {})]
         rates |= {f"{name}.{rate}": f"surveys.{name}.{rate}.formula" for rate in own}
@@ -111,15 +117,16 @@ def _add_tables(spec, design, used):
     for survey in spec["surveys"].values():
         if isinstance(survey["occasions"], int):
             survey["occasions"] = [survey["occasions"]] * periods
-        if (place := field.PLACES[survey["kind"]]) == "line":
+        if (place := field.PLACES[survey["kind"]]) == "mark":
+            survey["captures"] = field.list_of_marks(periods)
+        elif survey["kind"] == "transects":
             survey["lines"] = field.lines(survey["occasions"])
         elif "wind" in used:
             effort = field.effort_table(
                 place, survey[f"{place}s"][place].unique(), survey["occasions"]
             )
-            survey["effort"] = (
-                effort.assign(effort=np.sign(effort["effort"])) if place == "point" else effort
-            )
+            once = effort.assign(effort=np.sign(effort["effort"]))
+            survey["effort"] = once if place in ("point", "line") else effort
     if design == "releases":
         nestlings = "juvenile_survival" in population or "natal_dispersal" in population
         population["releases"] = field.releases(nestlings)

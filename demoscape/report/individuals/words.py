@@ -5,6 +5,7 @@ import numpy as np
 from demoscape.inference.assess.fit_warnings import cautions_for
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
+from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.records import ANIMAL
 from demoscape.report.common.words import by_period, dated, interval, number, percent, whole
 from demoscape.report.individuals import layout
@@ -112,8 +113,8 @@ def describe_data(model: IndividualModel) -> list[str]:
         said.append(f"Layer {name}: {span}{', by period' * (len(values) > 1)}.")
     for n, (survey, records) in enumerate(zip(model.surveys, observations.records, strict=True)):
         line = f"Survey {survey.name}: {survey.describe()}"
-        if (seen := observations.counts.get(n)) is not None:
-            line += f"; {seen.sum():,} counted, at {seen.any(1).sum():,} of {len(seen):,} visits"
+        if (seen := observations.counts.get(n)) is not None and isinstance(survey, CountSurvey):
+            line += f"; {survey.describe_counts(seen)}"
         if survey.captures is not None and survey.with_data:
             counts = np.unique(records[:, ANIMAL], return_counts=True)[1]
             line += (

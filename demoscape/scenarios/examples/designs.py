@@ -239,6 +239,7 @@ DESIGNS: dict[str, Callable[[Path], None]] = {
     "range-edge": _range_edge,
     "unmarked-years": lambda folder: None,  # its study file describes it all
     "whales": _whales,
+    "mark-resight": lambda folder: None,
 }
 # Each writes its counts.csv as a plan of visits, which the simulated counts then replace.
 SITE_DESIGNS: dict[str, Callable[[Path], None]] = {

@@ -35,7 +35,7 @@ _FAILURES = {
         "Change them, or the link.",
     ),
     Status.TOO_FEW: (
-        "there were fewer animals than the table of removals takes",
+        "there were fewer animals than the table of removals takes, or a list marks",
         "Raise density or survival.",
     ),
 }
@@ -121,7 +121,7 @@ def survey_tables(model: IndividualModel, observations: Observations) -> dict[st
     tables = {}
     for n, (survey, records) in enumerate(zip(model.surveys, observations.records, strict=True)):
         if isinstance(survey, CountSurvey):
-            tables[f"{survey.name}.counts"] = survey.count_table(observations.counts[n])
+            tables[f"{survey.name}.counts"] = survey.count_table(observations, n)
         if not survey.identifies:
             continue
         own = {"occasion": records[:, OCCASION] + 1}

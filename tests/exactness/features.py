@@ -367,7 +367,7 @@ MIXTURES = [
     "pool+groups+movement-independent+transects-alone+changing-layer",
     "expected+sex+age+h2+changing-layer+immigration+intervals+two-surveys+deaths+effort",
     "known-marks+sex+effort+movement-normal+deaths",
-    "expected+lines-realised+sex+effort+layer",
+    "closed+lines-realised+sex+effort",
     "lines-exact+detections+sex+effort+changing-layer",
     "points+sex+effort+changing-layer+movement-normal+immigration",
     "pool+groups+movement-independent+preference-as-density+changing-layer+unmarked-binary",

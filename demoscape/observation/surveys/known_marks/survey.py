@@ -41,7 +41,7 @@ class KnownMarksSpec(MarkedSurveySpec):
     kind: Literal["known-marks"]
     captures: File
     at_random: bool = False
-    sigma: SurveyRate | None = None
+    sigma: SurveyRate = SurveyRateSpec()
 
 
 def _as_numbered(name: str) -> list[str]:
@@ -60,13 +60,13 @@ class KnownMarks(Survey):
     compiled: Marks
 
     def rate_specs(self) -> dict[str, SurveyRateSpec]:
-        if self.spec.at_random and self.spec.sigma:
+        if self.spec.at_random and self.spec.sigma != SurveyRateSpec():
             cause = "a random sample of the animals has no sigma"
             self.inputs.faults.add(self.where("sigma"), cause, "Remove it, or at_random.")
         if {*(self.spec.occasions or ())} - {1}:
             remedy = "Remove it. A column order can say which animal was marked first."
             self.inputs.faults.add(self.where("occasions"), "a list has no occasions", remedy)
-        return {} if self.spec.at_random else {"sigma": self.spec.sigma or SurveyRateSpec()}
+        return {} if self.spec.at_random else {"sigma": self.spec.sigma}
 
     def read_places(self) -> None:
         table = self.table("captures")

@@ -47,7 +47,7 @@ def rough_sigma(survey: TrapSurvey, records: NDArray[np.int64]) -> float:
 def _of_captures(survey: TrapSurvey, records: NDArray[np.int64], names: list[str]) -> Iterator[str]:
     moves, sigma, name = moves_of(survey, records), rough_sigma(survey, records), survey.name
     if not moves.metres.any():
-        yield from no_spatial_recaptures(name, records)
+        yield from () if survey.is_resighted else no_spatial_recaptures(name, records)
         return
     if moves.within.sum() >= _FEWEST_MOVES and survey.spacing > 3 * sigma:
         moved = int((moves.metres[moves.within] > 0).sum())

@@ -112,6 +112,14 @@ class TrapSurvey(Stations):
         return super().used_names - self.responses
 
     @property
+    def is_resighted(self) -> bool:
+        """Whether resightings of its animals tell of its sigma too."""
+        return any(
+            one.kind == "mark-resight" and one.sigma.same_as == f"{self.name}.sigma"
+            for one in self.inputs.spec.surveys.values()
+        )
+
+    @property
     def is_probability(self) -> bool:
         spec = self.spec
         is_hazard = spec.detector == "count" or spec.detection in OF_HAZARDS
@@ -311,5 +319,6 @@ class TrapSurvey(Stations):
             found += fit_warnings.far_recaptures(
                 self.name, compiled, self.xy, community, observations, records
             )
+        if self.marks_animals and not self.is_resighted:
             found += fit_warnings.no_spatial_recaptures(self.name, records)
         return found

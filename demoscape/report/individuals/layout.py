@@ -33,7 +33,7 @@ def has_detectors(model: IndividualModel) -> bool:
 def describe_fieldwork(model: IndividualModel) -> list[str]:
     said = list(dict.fromkeys(model.setting.inputs.understood))
     for survey in model.surveys:
-        if survey.place == "line":  # its effort is the distance flown
+        if survey.place in ("line", "mark"):  # its effort is a distance, or it has none
             continue
         run, slots = np.count_nonzero(survey.effort), survey.occasions.sum() * len(survey.names)
         line = f"Effort in {survey.name}: {run:,} of {slots:,} {survey.place}-occasions were run"

@@ -115,7 +115,7 @@ def describe_data(model: IndividualModel) -> list[str]:
         line = f"Survey {survey.name}: {survey.describe()}"
         if (seen := observations.counts.get(n)) is not None and isinstance(survey, CountSurvey):
             line += f"; {survey.describe_counts(seen)}"
-        if survey.captures is not None and survey.with_data:
+        if survey.captures is not None and survey.with_data and survey.place != "mark":
             counts = np.unique(records[:, ANIMAL], return_counts=True)[1]
             line += (
                 f"; {len(records):,} captures of {len(counts):,} animals, {(counts > 1).sum():,} "

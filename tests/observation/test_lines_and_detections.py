@@ -137,6 +137,7 @@ REALISED = joined(
         "heard": {"of": "realised", "home_range": {"same_as": "lines.home_range"}},
     },
     values={"density": 40, "lines.home_range": 40},
+    priors={"lines.home_range": "lognormal(3.7, 0.3)"},
 )
 
 

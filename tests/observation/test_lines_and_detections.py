@@ -30,6 +30,7 @@ def listens(counts="site,visit,count A,1,1 A,2,0 B,1,0 B,2,1 C,1,0 C,2,", **keys
 FAULTS = {
     "negative": (walks(f"{FOUND} a,12,1 b,-5,1"), "row 1", "'-5' is negative"),
     "no distance": (walks(f"{FOUND} a,12,1 b,,1"), "row 1", "distance is missing"),
+    "one of two not measured": (walks("line,distance a,12 a, b,"), "row 1:", "distance is missing"),
     "kilometres off": (walks(f"{FOUND} a,0.02,9 b,0.05,3"), "look like kilometres"),
     "kilometres long": (walks(lines=table("line,x,y a,0,0 a,1,0 b,0,1 b,1,1")), "kilometres"),
     "unknown line": (walks(f"{FOUND} a,12,1 c,5,1"), "row 1", "line 'c' is unknown"),

@@ -43,7 +43,11 @@ FAULTS = {
     "marked already": (after_traps(resighted()), "row 1", "already marked"),
     "negative": (resighted(f"{COUNTS} A,2,-1 B,0,1 C,0,0"), "row 0", "unread is '-1'"),
     "blank": (resighted(f"{COUNTS} A,2, B,0,1 C,0,0"), "row 0", "unread is missing"),
-    "no visit": (resighted(f"{COUNTS},occasion A,2,0,1 B,0,0,1 C,0,0,1 C,,1,2"), "occasion"),
+    "no visit": (
+        resighted(f"{COUNTS},occasion A,2,0,1 B,0,0,1 C,0,0,1 C,,1,2"),
+        "row 3",
+        "not made",
+    ),
     "more than are marked": (
         resighted(detector="proximity", counts=f"{COUNTS} A,0,2 B,0,2 C,0,0"),
         "row 0:",

@@ -20,6 +20,7 @@ from demoscape.observation.surveys.line_counts.kernels import KERNELS
 from demoscape.observation.surveys.point_counts.distance_counts import DistanceCounts
 from demoscape.observation.surveys.transects.lines import read_lines
 from demoscape.runtime.faults import InputError, refusal
+from demoscape.study.formats.keep import groups_of
 from demoscape.study.geo.habitat import Habitat
 from demoscape.study.schema.section import File, Metres
 from demoscape.study.schema.surveys import (
@@ -32,7 +33,7 @@ from demoscape.study.schema.surveys import (
     SurveyRateSpec,
 )
 from demoscape.study.setting import Setting
-from demoscape.study.tables.table import PROJECT_THEM, Table
+from demoscape.study.tables.table import PROJECT_THEM, Table, repeated
 
 _STRAIGHT = 0.01  # of the last break: the most by which a straight line's points may be off it
 _STEPS = 50  # along a line, for a buffer to surround
@@ -139,8 +140,10 @@ class LineCounts(DistanceCounts):
 
     def check_header(self, counts: Table) -> None:
         if counts.has("distance") and not counts.has("count") and "count" not in counts.aliases:
-            # Each row is then one animal, or with no distance a walk that found none.
-            counts.add_column("count", np.where(counts.peek("distance") == "", "0", "1"))
+            # Each row is then one animal. A walk that found none has one row, with no distance.
+            walk = groups_of(counts, "line", "period", "occasion")
+            empty = (counts.peek("distance") == "") & ~repeated(walk)
+            counts.add_column("count", np.where(empty, "0", "1"))
         super().check_header(counts)
         if counts.has("size"):
             cause = "groups cannot be fitted in a study of individuals, which are placed one by one"

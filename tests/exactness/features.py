@@ -98,6 +98,9 @@ _POINTS |= {"intervals": [1, 1.5], "occasions": 2}
 _FLIGHTS = {"kind": "transects", "truncation": 330.0, "occasions": 2}
 _RESIGHTING = _UNMARKED | {"kind": "mark-resight", "captures": "to-be-simulated.csv"}
 _RESIGHTING |= {"detector": "count", "mark_read": {}}
+_MARKED_AT_TRAPS = {"surveys.traps.kind": "traps"}  # which clashes with having no traps
+# So that read and unread marks often meet at one visit.
+_CROWDED = {"cameras.sigma": "uniform(220, 320)", "cameras.baseline": "logitnormal(0.3, 0.3)"}
 _MARKS = {"kind": "known-marks", "occasions": 1}
 _WALKS = {"kind": "line-counts", "occasions": 2, "of": "expected", "lines": BENT}
 _BANDS = {"distance_breaks": [0, 60, 130, 220]}
@@ -253,7 +256,11 @@ FEATURES = {
         designs=UNMARKED,
     ),
     **{
-        name: Feature({"surveys.cameras": _RESIGHTING | keys}, designs=UNMARKED)
+        name: Feature(
+            _MARKED_AT_TRAPS | {"surveys.cameras": _RESIGHTING | keys},
+            designs=UNMARKED,
+            priors=_CROWDED,
+        )
         for name, keys in {
             "mark-resight": {},
             "mark-resight-proximity": {"detector": "proximity"},

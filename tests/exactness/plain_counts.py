@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 import shapely
 from scipy import stats
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from demoscape.observation.data.records import EAST, IN_A_METRE, NORTH, OCCASION, PERIOD, PLACE
 from tests.exactness.field import CELL, CELL_AREA, CENTRES, HABITAT, PLOT_OF, cell_of
@@ -89,14 +89,15 @@ def log_marks(survey):
     """Each mark of a list goes to one of the animals that have none yet."""
     total, marks = 0.0, survey.spec["captures"].to_dict("records")
     for number, mark in enumerate(marks):
-        logs, own = [], None
+        weights, own = [], None
         for variables, place, rows, marked in survey.met[int(mark["period"]) - 1]:
             if not (marked or (rows[:, PLACE] < number).any()):
                 sigma = survey.rate("sigma", "log", variables)
                 squared = ((place - (mark["x"], mark["y"])) ** 2).sum()
-                logs.append(0.0 if survey.spec.get("at_random") else -squared / (2 * sigma**2))
-                own = logs[-1] if number in rows[:, PLACE] else own
-        total += own - logsumexp(logs)
+                weight = 1.0 if survey.spec.get("at_random") else np.exp(-squared / (2 * sigma**2))
+                weights.append(max(np.ceil(weight * 2.0**44), 1))  # as the manual has it
+                own = weights[-1] if number in rows[:, PLACE] else own
+        total += np.log(own / sum(weights))
     return total
 
 

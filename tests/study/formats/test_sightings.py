@@ -154,3 +154,13 @@ def _without(study, name):
 )
 def test_what_cannot_be_fitted_is_refused(study, words):
     assert words in refusal_of(study)
+
+
+def test_a_list_takes_its_places_from_the_animals_covariates(folder):
+    rewrite(folder / "captures.txt", lambda rows: [[*row, row[1], "60"] for row in rows])
+    study = text(folder, markocc=[0] * 5, capture_covariates=["x", "y"])
+    listed = {"kind": "known-marks", "format": "secr", "capture_covariates": ["x", "y"]}
+    study["surveys"]["first"] = listed | {"captures": folder / "captures.txt"}
+    model = load_model(study)
+    numbers = sorted(map(int, model.observations.names))
+    assert model.surveys[0].xy.tolist() == [[number, 60] for number in numbers]

@@ -276,7 +276,6 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
     unseen = observations.seen().sum(1) == 0
     complain(listings, [unseen[one.animal] for one in listings], "never caught", "Delete its rows.")
     for order, one in by_survey.items():
-        surveys[order].check_observations(observations, order)
         if isinstance(surveys[order], CountSurvey):
             unmarked = ~observations.marked(order)[one.animal, one.period]
             remedy = "Move it to the counts, or list the survey that marked it above this one."
@@ -292,13 +291,19 @@ def _read_animals(setting: Setting, surveys: list[Survey], with_captures: bool) 
 
 
 def read_observations(setting: Setting, surveys: list[Survey], with_captures: bool) -> Observations:
-    counts, unidentified = {}, {}
+    counts, distances, unidentified = {}, {}, {}
     for order, survey in enumerate(surveys if with_captures else ()):
         if isinstance(survey, CountSurvey) and survey.counts is not None and survey.compiled:
             with setting.inputs.faults.gathering():
                 counts[order] = survey.read_counts()
+                if survey.distances is not None:
+                    distances[order] = survey.distances
         with setting.inputs.faults.gathering():
             if survey.compiled and (records := survey.read_unidentified(setting)) is not None:
                 unidentified[order] = records
     found = _read_animals(setting, surveys, with_captures)
-    return replace(found, counts=counts, unidentified=unidentified)
+    seen = replace(found, counts=counts, distances=distances, unidentified=unidentified)
+    for order, survey in enumerate(surveys if with_captures else ()):
+        if not setting.inputs.faults.found:
+            survey.check_observations(seen, order)
+    return seen

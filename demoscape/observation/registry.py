@@ -20,6 +20,10 @@ _REGISTRY = {
     "transects": "transects.survey:TransectSurvey",
     "area-searches": "area_searches.survey:AreaSearches",
     "telemetry": "telemetry.survey:TelemetrySurvey",
+    "mark-resight": "mark_resight.survey:MarkResight",
+    "known-marks": "known_marks.survey:KnownMarks",
+    "line-counts": "line_counts.survey:LineCounts",
+    "detections": "detections.survey:Detections",
 }
 KINDS: dict[str, type[Survey]] = {
     kind: pkgutil.resolve_name(f"{__package__}.surveys.{name}") for kind, name in _REGISTRY.items()

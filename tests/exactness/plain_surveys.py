@@ -15,10 +15,11 @@ from demoscape.observation.data.records import (
     PLACE,
 )
 from tests.exactness.field import CELL_AREA, CENTRES, PLOT_OF, layers_at, place_of
-from tests.exactness.plain_counts import OF_HAZARDS, PlainTransects, falls, log_counts
+from tests.exactness.plain_counts import OF_HAZARDS, PlainTransects, falls, log_counts, log_marks
 from tests.exactness.plain_located import PlainSearches, PlainTelemetry
 
-COUNTED = ("unmarked-traps", "plot-counts", "point-counts")
+COUNTED = ("unmarked-traps", "plot-counts", "point-counts", "mark-resight")
+COUNTED += ("line-counts", "detections")
 
 
 def log_occasion(spec, distance, baseline, sigma, shape, effort, counts):
@@ -41,13 +42,14 @@ def log_occasion(spec, distance, baseline, sigma, shape, effort, counts):
 class PlainSurvey:
     def __init__(self, name, spec, rates, records):
         self.name, self.spec, self.rates, self.records = name, spec, rates, records
-        self.of_traps = spec["kind"] in ("traps", "unmarked-traps")
+        self.of_traps = spec["kind"] in ("traps", "unmarked-traps", "mark-resight")
         place = self.place = place_of(spec)
         self.transects = self.located = None
+        self.met = defaultdict(list)  # by period, where marks are read or listed: see `log_marks`
         if spec["kind"] == "telemetry":
             self.located = PlainTelemetry(self)
             return
-        self.places = sorted(set(spec[f"{place}s"][place]))
+        self.places = sorted(set(spec[f"{place}s"][place])) if place != "mark" else []
         self.effort = np.ones((len(spec["occasions"]), max(spec["occasions"]), len(self.places)))
         self.wind = np.zeros(self.effort.shape)
         for row in spec["effort"].to_dict("records") if "effort" in spec else []:
@@ -57,7 +59,7 @@ class PlainSurvey:
             self.xy = spec[f"{place}s"][["x", "y"]].to_numpy(float)
             self.lure = spec[f"{place}s"]["lure"].to_numpy()
             self.nearest = np.linalg.norm(self.xy[:, None] - CENTRES, axis=-1).argmin(1)
-        self.transects = PlainTransects(self) if place == "line" else None
+        self.transects = PlainTransects(self) if spec["kind"] == "transects" else None
         self.located = PlainSearches(self) if spec["kind"] == "area-searches" else None
 
     def rate(self, name, link, variables):
@@ -118,7 +120,10 @@ class PlainSurvey:
 
 def plain_surveys(spec, rates, observations):
     named = zip(spec["surveys"].items(), observations.records, strict=True)
-    return [PlainSurvey(name, survey, rates, records) for (name, survey), records in named]
+    surveys = [PlainSurvey(name, survey, rates, records) for (name, survey), records in named]
+    for number, survey in enumerate(surveys):
+        survey.distances = observations.distances.get(number)
+    return surveys
 
 
 def log_likelihood(spec, rates, lives, observations, surfaces):
@@ -141,6 +146,8 @@ def log_likelihood(spec, rates, lives, observations, surfaces):
                         countable[survey.name][t].append((variables, life.place[t], life.cell[t]))
                 elif survey.located:
                     total += survey.located.log_records(own, t, life.place[t], variables)
+                elif survey.spec["kind"] == "known-marks" or "mark_read" in survey.spec:
+                    survey.met[t].append((variables, life.place[t], rows, marked))
                 elif survey.transects:
                     total += survey.transects.log_sightings(rows, t, life.cell[t], variables)
                 elif not survey.of_traps:
@@ -158,4 +165,4 @@ def log_likelihood(spec, rates, lives, observations, surfaces):
                     break
     for number, seen in observations.counts.items():
         total += log_counts(surveys[number], seen, countable[surveys[number].name], surfaces)
-    return total
+    return total + sum(log_marks(one) for one in surveys if one.spec["kind"] == "known-marks")

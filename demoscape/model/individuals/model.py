@@ -201,6 +201,7 @@ class IndividualModel(Model):
                 "records": records,
                 "counts": seen.counts.get(number),
                 "unidentified": seen.unidentified.get(number),
+                "distances": seen.distances.get(number),
             }
             for number, (survey, records) in enumerate(zip(self.surveys, seen.records, strict=True))
         ]

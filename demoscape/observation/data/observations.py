@@ -45,6 +45,8 @@ class Observations:
     counts: dict[int, NDArray[np.int64]] = field(default_factory=dict)  # by survey: [visit, bin]
     # By survey: records of animals that it tells from each other, but not from the known ones.
     unidentified: dict[int, NDArray[np.int64]] = field(default_factory=dict)
+    # Where a survey's distances are exact: one for each animal of its counts, in their order.
+    distances: dict[int, NDArray[np.float64]] = field(default_factory=dict)
 
     def caught(self) -> NDArray[np.bool_]:
         """[animal, period]: by any survey."""

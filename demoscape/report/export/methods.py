@@ -33,6 +33,10 @@ _SURVEYS = {
     "plot-counts": "counts in plots",
     "area-searches": "area searches with a normal kernel (Royle & Young 2008; Efford 2011)",
     "telemetry": "telemetry, with fixes normal about the activity centre (Royle et al. 2013)",
+    "mark-resight": "sightings of marked and unmarked animals (Whittington et al. 2018)",
+    "known-marks": "known marks, whose number and places the likelihood was conditioned on",
+    "line-counts": "distance sampling along lines (Buckland et al. 2001)",
+    "detections": "records of whether any animal was found (Royle & Nichols 2003)",
 }
 _TERMS = {
     "b": "a lasting response to capture",

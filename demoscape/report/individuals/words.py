@@ -5,6 +5,7 @@ import numpy as np
 from demoscape.inference.assess.fit_warnings import cautions_for
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
+from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.records import ANIMAL
 from demoscape.report.common.words import by_period, dated, interval, number, percent, whole
 from demoscape.report.individuals import layout
@@ -112,8 +113,8 @@ def describe_data(model: IndividualModel) -> list[str]:
         said.append(f"Layer {name}: {span}{', by period' * (len(values) > 1)}.")
     for n, (survey, records) in enumerate(zip(model.surveys, observations.records, strict=True)):
         line = f"Survey {survey.name}: {survey.describe()}"
-        if (seen := observations.counts.get(n)) is not None:
-            line += f"; {seen.sum():,} counted, at {seen.any(1).sum():,} of {len(seen):,} visits"
+        if (seen := observations.counts.get(n)) is not None and isinstance(survey, CountSurvey):
+            line += f"; {survey.describe_counts(seen)}"
         if not survey.detects and survey.with_data:
             fixes = observations.unidentified.get(n, records)
             whose = (
@@ -122,7 +123,7 @@ def describe_data(model: IndividualModel) -> list[str]:
                 else "animals, counted anew in each period"
             )
             line += f"; {len(fixes):,} fixes of {len(np.unique(fixes[:, ANIMAL])):,} {whose}"
-        elif survey.captures is not None and survey.with_data:
+        elif survey.captures is not None and survey.with_data and survey.place != "mark":
             counts = np.unique(records[:, ANIMAL], return_counts=True)[1]
             line += (
                 f"; {len(records):,} captures of {len(counts):,} animals, {(counts > 1).sum():,} "

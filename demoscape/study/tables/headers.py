@@ -21,10 +21,10 @@ _MARKS = {
     "routes": ("route", _EAST, _NORTH),
     "tracks": ("track", _EAST, _NORTH),
     "captures": ("individual", "detector plot"),
-    "effort": ("detector plot route point site", "effort"),
+    "effort": ("detector plot route point site line", "effort"),
     "releases": ("individual", _EAST, _NORTH),
     "removals": ("period", "individual sex age"),
-    "counts": ("site detector plot point", "count period visit"),
+    "counts": ("site detector plot point line", "count period visit distance"),
     "covariates": ("period site",),
     "session_covariates": ("session period",),
 }

@@ -30,6 +30,7 @@ from demoscape.observation.surveys.traps.state import (
     Histories,
     Traps,
     no_entries,
+    no_unread_marks,
 )
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.random import named_key
@@ -86,6 +87,9 @@ class TrapSurvey(Stations):
         found |= self.shape_spec(spec.detection == "hazard-rate")
         if spec.competition != "hazards" and spec.detector != "multi":
             faults.add(self.where("competition"), 'only "multi" detectors compete', "Remove it.")
+        if spec.markocc and spec.format != "secr":
+            remedy = 'Add format = "secr"; or remove it, and give each survey its own occasions.'
+            faults.add(self.where("markocc"), "it is for secr's files", remedy)
         return found
 
     @property
@@ -106,6 +110,14 @@ class TrapSurvey(Stations):
     @property
     def used_names(self) -> set[str]:
         return super().used_names - self.responses
+
+    @property
+    def is_resighted(self) -> bool:
+        """Whether resightings of its animals tell of its sigma too."""
+        return any(
+            one.kind == "mark-resight" and one.sigma.same_as == f"{self.name}.sigma"
+            for one in self.inputs.spec.surveys.values()
+        )
 
     @property
     def is_probability(self) -> bool:
@@ -218,6 +230,7 @@ class TrapSurvey(Stations):
             reach=0,
             count_reach=0,
             entries=no_entries(),
+            unread=no_unread_marks(),
             histories=Histories.empty(),
             records=new_records(0, 0),
             baseline_factor=1,
@@ -306,5 +319,6 @@ class TrapSurvey(Stations):
             found += fit_warnings.far_recaptures(
                 self.name, compiled, self.xy, community, observations, records
             )
+        if self.marks_animals and not self.is_resighted:
             found += fit_warnings.no_spatial_recaptures(self.name, records)
         return found

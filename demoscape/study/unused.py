@@ -88,7 +88,8 @@ def _idle_settings(inputs: Inputs) -> Iterator[tuple[str, str]]:
         if section.length_unit not in (None, "m") and "distance" in read:
             yield f"{name}.length_unit, for the column distance,", "that is always in metres"
         elif tables and "x" not in read:
-            given = [key for key in ("crs", "length_unit") if getattr(section, key)]
+            idle = ("crs",) if "length" in read else ("crs", "length_unit")
+            given = [key for key in idle if getattr(section, key)]
             yield from ((f"{name}.{key}", "no coordinates are read") for key in given)
         captures = inputs.tables.get((*owner, "captures"))
         if getattr(section, "ignore_species", None) and captures and not captures.has("species"):
@@ -107,7 +108,7 @@ def _idle_keys(inputs: Inputs, designs: Mapping[str, Design]) -> Iterator[tuple[
         if spec.landscape.cell and not (spec.landscape.habitat or spec.landscape.buffer):
             yield "landscape.cell", "there is no habitat"
         for key in ("dynamics", "generations") if len(spec.labels) == 1 else ():
-            if getattr(spec.abundance, key) != getattr(AbundanceSpec(), key):
+            if getattr(spec.abundance, key) not in (getattr(AbundanceSpec(), key), "occupancy"):
                 yield f"abundance.{key}", "there is one period"
 
 

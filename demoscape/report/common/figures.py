@@ -117,7 +117,10 @@ def abundance(labels: list[str], sizes: pd.DataFrame, caught: NDArray, who: str)
 
 @as_image
 def series(
-    labels: list[str], found: dict[str, tuple[pd.DataFrame, NDArray | None]], what: str
+    labels: list[str],
+    found: dict[str, tuple[pd.DataFrame, NDArray | None]],
+    what: str,
+    raw: str = "Highest counts",
 ) -> Figure:
     """A panel for each title: estimates by period, and any raw counts beside them."""
     several = len(found) > 1
@@ -128,7 +131,7 @@ def series(
         axis.fill_between(x, rows["q025"], rows["q975"], **band)
         axis.plot(x, rows["q500"], color=COLOURS[0], label="Best estimate")
         if counted is not None:
-            axis.plot(x, counted, "s", color="#666666", ms=4 - 2 * several, label="Highest counts")
+            axis.plot(x, counted, "s", color="#666666", ms=4 - 2 * several, label=raw)
         axis.set(title=title, ylabel=what * (n % 4 == 0), ylim=(0, None))
         axis.grid(axis="y", alpha=0.25)
     figure.set_figheight(figure.get_figheight() + 0.4 * several)

@@ -7,7 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from demoscape.study.schema.section import File, Section, Some, short_for
 
-METRES_IN = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
+METRES_IN = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "cm": 0.01, "mi": 1609.344, "nmi": 1852.0}
+LengthUnit = Literal["m", "km", "ft", "cm", "mi", "nmi"]
 
 
 def _as_text(given: Any) -> Any:
@@ -57,7 +58,7 @@ class FilesSpec(Section):
     keep: dict[str, Texts] = _unsaved({})
     unkept: Literal["zero", "missing"] | None = _unsaved()
     crs: str | None = _unsaved()
-    length_unit: Literal["m", "km", "ft"] | None = _unsaved()
+    length_unit: LengthUnit | None = _unsaved()
     # For secr and oSCR.
     captures_by: Literal["detector", "coordinates"] | None = _unsaved()
     sessions: Literal["periods", "areas"] = _unsaved("periods")

@@ -22,7 +22,10 @@ LARGEST, SMALLEST = "largest", "smallest"
 AMOUNTS = ("mean", "number", "rate")
 RATE_CHANGES = ("scale", "catastrophe", "variation")
 ACTIONS = ("habitat", "harvest", "translocation", "release", "removal", *RATE_CHANGES)
-RATES = ("survival", "mortality", "recruitment", "immigration", "growth", "capacity")
+RATES: tuple[str, ...] = (
+    *("survival", "mortality", "recruitment", "immigration", "growth", "capacity"),
+    *("colonisation", "extinction"),
+)
 EVERY_LAYER = "*"
 LAYER_WAYS = ("trend", "add", "value", "file", "files")
 
@@ -132,6 +135,8 @@ class MultipliersSpec(TargetedSpec):
     immigration: Factor | None = None
     growth: Factor | None = None
     capacity: Factor | None = None
+    colonisation: Factor | None = None
+    extinction: Factor | None = None
     zone: Zone | None = None
 
 

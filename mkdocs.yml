@@ -25,6 +25,8 @@ nav:
       - surveys.md
       - species.md
       - sites.md
+      - detections.md
+      - distance-sampling.md
       - life-tables.md
       - scenarios.md
       - results.md

@@ -95,7 +95,7 @@ def probe(name: str, *arguments: object) -> tuple[Cost, dict]:
     return cost, json.loads(cost.printed.splitlines()[-1])
 
 
-def in_r(package: str, *arguments: object) -> dict[str, list[str]] | None:
+def in_r(package: str, *arguments: object, script: str = "") -> dict[str, list[str]] | None:
     """What the peer's script prints, by the first word of each line. None if it is absent.
 
     `whole` is the CPU time of the script.
@@ -103,7 +103,7 @@ def in_r(package: str, *arguments: object) -> dict[str, list[str]] | None:
     asking = ["Rscript", "-e", f"stopifnot(nzchar(system.file(package = '{package}')))"]
     if not shutil.which("Rscript") or subprocess.run(asking, capture_output=True).returncode:
         return None
-    cost = run("Rscript", HERE / f"peers/{package}.R", *arguments)
+    cost = run("Rscript", HERE / f"peers/{script or package}.R", *arguments)
     lines = map(str.split, cost.printed.splitlines())
     return {words[0]: words[1:] for words in lines if words} | {"whole": [str(cost.cpu)]}
 

@@ -204,6 +204,25 @@ def beside_unmarked(name: str, setup: Setup) -> Iterator[Row]:
     yield Row("CPU time of the fit", spread(ours["seconds"], " s"), beside, spread(ratios, "×"))
 
 
+def at_sites(name: str, package: str, setup: Setup) -> Iterator[Row]:
+    """Detections and line counts. Each program has fitted the study before it is timed."""
+    study, is_of_lines = setup.study(name), package == "Distance"
+    ours = probe("fit_alone", study, max(setup.repeats, 5), "ml")[1]
+    data, script = setup.shared / "data" / name, "" if is_of_lines else "detections"
+    measure, milliseconds = "CPU time of the fit", [1000 * own for own in ours["seconds"]]
+    if said := in_r(package, data, name, script=script):
+        answer = "density" if is_of_lines else "log_likelihood"
+        must_agree(answer, ours["means"][answer], float(said[answer][0]), 0.05)
+        theirs = 1000 * float(said["seconds"][0])
+        beside = f"{package} {said['version'][0]}: {figure(theirs)} ms"
+        ratios = [theirs / own for own in milliseconds]
+        yield Row(measure, spread(milliseconds, " ms"), beside, spread(ratios, "×"))
+    else:
+        yield Row(measure, spread(milliseconds, " ms"), f"{package} is absent")
+    found = fits(setup, "fit", study, "--workers", 2)
+    yield Row("`fit` by MCMC, on two cores", spread([cost.wall for cost, _ in found], " s"))
+
+
 def beside_mesa(setup: Setup) -> Iterator[Row]:
     rates, pairs = {"forward": [], "forward_in_mesa": []}, []
     for seed in setup.seeds:

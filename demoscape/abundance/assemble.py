@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from demoscape.abundance import dynamics as d
@@ -31,6 +32,7 @@ DYNAMICS = {
     "ricker": (SiteDynamics.RICKER, ("growth", "capacity"), True),
     "gompertz": (SiteDynamics.GOMPERTZ, ("growth", "capacity"), True),
     "expected": (SiteDynamics.EXPECTED, ("growth",), False),
+    "occupancy": (SiteDynamics.OCCUPANCY, ("colonisation", "extinction"), False),
 }
 _STEP_RATES = {
     "survival": d.SURVIVAL,
@@ -38,6 +40,8 @@ _STEP_RATES = {
     "growth": d.GROWTH,
     "capacity": d.CAPACITY,
     "immigration": d.IMMIGRATION,
+    "colonisation": d.COLONISATION,
+    "extinction": d.EXTINCTION,
 }
 _STARTS = {
     "poisson": Mixture.POISSON,
@@ -49,6 +53,10 @@ _MOST_CORRELATED = 2000  # sites
 
 
 def _step_quantity(name: str, dynamics: int) -> Quantity:
+    if name == "colonisation":
+        return Quantity(name, "chance that an empty site is colonised", PROBABILITY, _EVEN)
+    if name == "extinction":
+        return Quantity(name, "chance that an occupied site empties", PROBABILITY, _EVEN)
     if name == "survival":
         return Quantity(name, "apparent survival", PROBABILITY, _EVEN)
     if name == "recruitment" and dynamics == SiteDynamics.AUTOREGRESSIVE:
@@ -69,9 +77,10 @@ class _ProcessBuilder:
         spec, self.has_steps = self.spec, len(setting.labels) > 1
         self.first = spec.density or spec.initial or InitialSpec()
         failing = {"period": GainsFail.BY_PERIOD, "site": GainsFail.BY_SITE}
+        is_occupancy = spec.dynamics == "occupancy"
         self.process = Process(
-            DYNAMICS[spec.dynamics][0] if self.has_steps else SiteDynamics.EXPECTED,
-            _STARTS[self.first.distribution],
+            DYNAMICS[spec.dynamics][0] if self.has_steps or is_occupancy else SiteDynamics.EXPECTED,
+            Mixture.BERNOULLI if is_occupancy else _STARTS[self.first.distribution],
             failing[spec.gains.zero_inflated] if spec.gains else GainsFail.NEVER,
             spec.generations,
             (len(setting.community), *setting.shape),
@@ -80,7 +89,10 @@ class _ProcessBuilder:
     def fault(self, key: str, cause: str, remedy: str) -> None:
         self.setting.inputs.faults.add(self.setting.inputs.where("abundance", key), cause, remedy)
 
-    def add(self, rate: int, quantity: Quantity, spec: RateSpec | None, periods: int) -> None:
+    def add(
+        self, rate: int, quantity: Quantity, spec: RateSpec | None, periods: int, *apart: NDArray
+    ) -> None:
+        """Sites that differ in any of `apart` get rows of their own."""
         setting, spec = self.setting, spec or RateSpec()
         with setting.building(quantity.name):
             formula = parse_formula(spec.formula, setting.inputs.where("abundance", quantity.name))
@@ -95,7 +107,7 @@ class _ProcessBuilder:
                 name: setting.variable(name, site, period, name in label_names([formula]))
                 for name in sorted(formula.names)
             }
-            variables, rows = in_distinct_rows(variables, len(site))
+            variables, rows = in_distinct_rows(variables, len(site), apart)
             self.process.predictors[rate] = declare_predictor(
                 setting, quantity, formula, spec.link, variables, rows.max() + 1
             )
@@ -105,19 +117,40 @@ class _ProcessBuilder:
         if predictor := self.process.predictors.get(rate):
             self.process.predictors[rate] = replace(predictor, **changes)  # type: ignore[arg-type]
 
-    def add_first(self, area: float | None) -> None:
+    def add_occupancy(self) -> None:
+        spec, first = self.spec, self.first
+        others = {
+            "density": (spec.density, "Use initial, the chance that a site is occupied."),
+            "initial.distribution": (first.distribution != "poisson", "Remove it."),
+            "initial.size": (first.size, "Remove it."),
+            "initial.zero": (first.zero, "Remove it."),
+            "gains": (spec.gains, "Remove it."),
+            "noise": (spec.noise, "Add (1 | period) to colonisation or extinction instead."),
+            "generations": (spec.generations > 1, "List the periods between the surveys."),
+        }
+        for key, (given, remedy) in others.items():
+            if given:
+                self.fault(key, f"occupancy dynamics have no {key.rpartition('.')[2]}", remedy)
+        meaning = "chance that a site is occupied" + " at first" * self.has_steps
+        self.add(d.INITIAL, Quantity("initial", meaning, PROBABILITY, _EVEN), first, 1)
+
+    def add_first(self, area: float | None, areas: NDArray | None, what: str) -> None:
         spec, first = self.spec, self.first
         name, when = "density" if spec.density else "initial", " at first" * self.has_steps
-        quantity = Quantity(name, f"animals per site{when}", POSITIVE, around(5, 2))
+        quantity = Quantity(name, f"{what} per site{when}", POSITIVE, around(5, 2))
         if spec.density:
             if spec.initial:
                 self.fault(name, "initial says the same thing", "Keep one of them.")
             if area is None:
-                remedy = "Give a survey distance_breaks or [sites] a radius, or use initial."
+                remedy = "Give a survey distances or [sites] a radius, or use initial."
                 self.fault(name, "the area of a site is not known", remedy)
             prior = around(5 / (area or 1), 2)
-            quantity = Quantity(name, f"density{when}", POSITIVE, prior, "animals per km²")
-        self.add(d.INITIAL, quantity, first, 1)
+            quantity = Quantity(name, f"density{when}", POSITIVE, prior, f"{what} per km²")
+        apart = [areas] if spec.density and areas is not None else []
+        self.add(d.INITIAL, quantity, first, 1, *apart)
+        if apart and d.INITIAL in self.process.rows:
+            sites = np.unique(self.process.rows[d.INITIAL], return_index=True)[1]
+            self.process.relative_areas = apart[0][sites] / area
         self.change(d.INITIAL, factor=area if spec.density and area else 1.0)
         size = "negative binomial size (small is clumped)", POSITIVE, around(1, 2)
         zero = "share of sites that are empty beyond chance", PROBABILITY, _EVEN
@@ -148,6 +181,8 @@ class _ProcessBuilder:
                 self.fault(name, cause, f"Remove it, or use dynamics {', '.join(having)}.")
         if code in (SiteDynamics.EXPONENTIAL, SiteDynamics.EXPECTED):
             self.change(d.GROWTH, link=Link.LOG)  # the kernels multiply by e^growth
+        if self.process.is_occupancy:
+            return
         if spec.gains:
             by_site = spec.gains.zero_inflated == "site"
             meaning = "share of sites that never gain" if by_site else "chance that gains fail"
@@ -202,10 +237,22 @@ class _ProcessBuilder:
         self.process.rows[d.NOISE] = region[:, None] * steps + np.arange(steps)
 
 
-def build_process(setting: SiteSetting, area: float | None, visit_names: set[str]) -> Process:
-    """`area` is a site's, in km². `visit_names` are the columns that only surveys may use."""
+def build_process(
+    setting: SiteSetting,
+    area: float | None,
+    areas: NDArray | None,
+    what: str,
+    visit_names: set[str],
+) -> Process:
+    """`area` is the mean of the sites' in km², and `areas` each one's if there are lines.
+
+    N counts `what`, animals or groups. `visit_names` are the columns that only surveys may use.
+    """
     builder = _ProcessBuilder(setting, visit_names)
-    builder.add_first(area)
+    if builder.process.is_occupancy:
+        builder.add_occupancy()
+    else:
+        builder.add_first(area, areas, what)
     if builder.has_steps:
         builder.add_steps()
     else:

@@ -1,7 +1,8 @@
 """Initial abundance and its dynamics at a site (Dail & Madsen 2011; Hostetler & Chandler 2015).
 
 Next N is a binomial number of survivors plus Poisson gains. The seven dynamics differ only in the
-mean of those gains. Here are the means and draws; `transition.py` has the probabilities.
+mean of those gains. Here are the means and draws; `transition.py` has the probabilities. Under
+occupancy N is 0 or 1, and changes by colonisation and extinction (MacKenzie et al. 2003).
 """
 
 import math
@@ -15,6 +16,7 @@ from demoscape.runtime.random import derive, event_key, poisson, uniform
 # where it may be negative. The first two belong to the first period, and the rest to each step.
 INITIAL, SPREAD, SURVIVAL, RECRUITMENT, GROWTH, CAPACITY, IMMIGRATION, NOISE, FAILURE = range(9)
 RATES = 9
+EXTINCTION, COLONISATION = SURVIVAL, RECRUITMENT  # occupancy has its own rates in those places
 MOST_ANIMALS = 1_000_000  # at one site
 
 
@@ -28,6 +30,7 @@ class SiteDynamics(Choice):
     EXPONENTIAL = 4
     RICKER = 5
     GOMPERTZ = 6
+    OCCUPANCY = 7
 
 
 class Mixture(Choice):
@@ -36,6 +39,7 @@ class Mixture(Choice):
     POISSON = 0
     NEGATIVE_BINOMIAL = 1
     ZERO_INFLATED = 2
+    BERNOULLI = 3
 
 
 class GainsFail(Choice):
@@ -91,6 +95,14 @@ def density_dependence(dynamics: int, n: float) -> float:
 @inlined
 def next_level(dynamics: int, level: float, rates: Floats) -> float:
     return level * rates[GROWTH] * rates[NOISE] if dynamics == SiteDynamics.EXPECTED else level
+
+
+@inlined
+def occupancy_step(n: int, rates: Floats) -> tuple[float, float]:
+    """The probabilities that a site is next empty, and next occupied."""
+    if n:
+        return rates[EXTINCTION], 1 - rates[EXTINCTION]
+    return 1 - rates[COLONISATION], rates[COLONISATION]
 
 
 @kernel
@@ -163,6 +175,8 @@ def _bounded(key: int, mean: float, most: int) -> int:
 
 @kernel
 def draw_first(start: int, mean: float, spread: float, most: int, key: int) -> int:
+    if start == Mixture.BERNOULLI:
+        return int(uniform(key) < mean)
     if start == Mixture.NEGATIVE_BINOMIAL and mean > 0:
         left, n = uniform(key) - math.exp(log_first(start, 0, mean, spread)), 0
         while left > 1e-12 and n <= most:
@@ -179,6 +193,8 @@ def draw_next(
     dynamics: int, n: int, level: float, rates: Floats, failure: float, most: int, key: int
 ) -> int:
     """One generation."""
+    if dynamics == SiteDynamics.OCCUPANCY:
+        return int(uniform(key) < occupancy_step(n, rates)[1])
     survivors = binomial(derive(key, 0), n, rates[SURVIVAL])
     if failure > 0 and uniform(derive(key, 1)) < failure:
         return survivors

@@ -6,14 +6,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.abundance import dynamics as d
 from demoscape.abundance.dynamics import (
     FAILURE,
+    INITIAL,
     MOST_ANIMALS,
     NOISE,
     RATES,
     SURVIVAL,
     GainsFail,
     RateTable,
+    SiteDynamics,
     SiteState,
     advance,
     begin,
@@ -45,6 +48,12 @@ class Process:
     predictors: dict[int, Predictor] = field(default_factory=dict)  # by rate
     rows: dict[int, NDArray[np.int64]] = field(default_factory=dict)  # [site, period] of each
     noise: Noise | None = None
+    # Where density is fitted to sites of unequal areas: by row of INITIAL, the area over the mean.
+    relative_areas: NDArray[np.float64] | None = None
+
+    @property
+    def is_occupancy(self) -> bool:
+        return self.dynamics == SiteDynamics.OCCUPANCY
 
     @property
     def shocks_shape(self) -> tuple[int, int, int]:
@@ -92,7 +101,43 @@ class Process:
         for rate, predictor in self.predictors.items():
             rate_table.values[:, self.places[rate]] = values = predictor.values(coefficients)
             valid &= predictor.in_range(values)
+        if self.relative_areas is not None:
+            rate_table.values[:, self.places[INITIAL]] *= self.relative_areas
         return valid
+
+    def backpropagate(
+        self, rate_table: RateTable, coefficients: NDArray, to_values: NDArray, gradient: NDArray
+    ) -> None:
+        """`set_rates` in reverse: add to the gradient in the coefficients."""
+        for rate, predictor in self.predictors.items():
+            own = slice(None), self.places[rate]
+            values, slopes = rate_table.values[own], to_values[own]
+            if rate == INITIAL and self.relative_areas is not None:
+                values, slopes = values / self.relative_areas, slopes * self.relative_areas
+            predictor.backpropagate(coefficients, values, slopes, gradient)
+
+    def means(self, coefficients: NDArray) -> NDArray[np.float64]:
+        """Of N, as [population, site, period]. Where they have no closed form, only the first."""
+        table = self.rate_table(len(coefficients) * self.shape[0])
+        self.set_rates(table, coefficients)
+        first, spread = (table.values[:, self.at[rate, :, 0]] for rate in (d.INITIAL, d.SPREAD))
+        level, means = first, [first * (1 - spread * (self.start == d.Mixture.ZERO_INFLATED))]
+        is_linear = self.dynamics <= SiteDynamics.EXPONENTIAL and not self.failing
+        has_noise = self.noise or NOISE in self.predictors
+        for period in range(self.shape[2] - 1 if is_linear and not has_noise else 0):
+            rates, mean = table.values[:, self.at[..., period]].swapaxes(0, 1), means[-1]
+            for _ in range(self.generations):
+                if self.dynamics == SiteDynamics.EXPECTED:
+                    gains = level = level * rates[d.GROWTH]
+                elif self.dynamics == SiteDynamics.NO_TREND:
+                    gains = (1 - rates[SURVIVAL]) * level
+                elif self.dynamics == SiteDynamics.CONSTANT:
+                    gains = rates[d.RECRUITMENT]
+                else:  # of these two, the one that the dynamics lack is 0
+                    gains = mean * (rates[d.RECRUITMENT] + rates[d.GROWTH])
+                mean = mean * rates[SURVIVAL] + gains + rates[d.IMMIGRATION]
+            means.append(mean)
+        return np.stack(means, 2)
 
     def set_noise(self, rate_table: RateTable, logs: NDArray) -> None:
         multipliers = np.exp(logs.clip(-100, 100))

@@ -12,6 +12,13 @@ def steady_rates(
 ) -> dict[int, NDArray]:
     """By rate and species. `persistence` is the share of a period's N that the one before gives."""
     turnover, each = 1 - persistence, np.ones(len(level))
+    if dynamics == SiteDynamics.OCCUPANCY:
+        share = level.clip(0.05, 0.95)
+        return {
+            d.INITIAL: share,
+            d.COLONISATION: turnover * share,
+            d.EXTINCTION: turnover * (1 - share),
+        }
     dependent = dynamics in (SiteDynamics.RICKER, SiteDynamics.GOMPERTZ)
     return {
         d.INITIAL: level,

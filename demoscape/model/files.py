@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from demoscape.observation.registry import IndividualStudySpec
+from demoscape.observation.site_registry import SiteStudySpec
 from demoscape.study.inputs import StudySource
 from demoscape.study.reading import StudyFiles
 
@@ -15,4 +16,4 @@ def open_study(
     tables: Mapping[str, pd.DataFrame] | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> StudyFiles:
-    return StudyFiles(IndividualStudySpec, study, tables, overrides)
+    return StudyFiles(IndividualStudySpec, SiteStudySpec, study, tables, overrides)

@@ -120,7 +120,8 @@ def _averaged_density(fit: Fit, averaged: pd.DataFrame) -> list[str]:
     if name not in averaged.index:
         return []
     row, when = averaged.loc[name], f" in {dated(labels[-1])}" * bool(fit.model.spec.periods)
-    said = f"Averaged over the models, realised density{when} was {number(row['q500'])} per km²"
+    said = f"Averaged over the models, realised density{when} was {number(row['q500'])}"
+    said += " groups" * (getattr(fit.model, "counted", "") == "groups") + " per km²"
     said += f" ({interval(row)})."
     is_even = "density" in fit.model.designs and not fit.model.designs["density"].formula.names
     if is_even and "density" in averaged.index and len(labels) == 1:

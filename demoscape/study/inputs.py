@@ -110,6 +110,7 @@ class Inputs(ABC):
     def __init__(
         self,
         of_individuals: type[StudySpec],
+        of_sites: type[StudySpec],
         study: StudySource,
         tables: Mapping[str, pd.DataFrame] | None = None,
         overrides: Mapping[str, Any] | None = None,
@@ -153,7 +154,8 @@ class Inputs(ABC):
             self.faults.add(self.where("surveys"), "the survey has no name", remedy)
             raw["surveys"] = {"NAME": surveys}
         _name_first_layouts(raw)
-        self.spec, self.lost = validated(raw, spec_for(raw, of_individuals), self.name, self.faults)
+        schema = spec_for(raw, of_individuals, of_sites)
+        self.spec, self.lost = validated(raw, schema, self.name, self.faults)
         self.projection = CoordinateTransform(self)
         self._convert_files()
 

@@ -9,7 +9,7 @@ import numpy as np
 from demoscape.runtime.faults import listing
 from demoscape.study.formulas.design import Design
 from demoscape.study.inputs import Inputs
-from demoscape.study.schema.sites import AbundanceSpec, SiteStudySpec
+from demoscape.study.schema.sites import AbundanceSpec, StudyAtSitesSpec
 from demoscape.study.species import species_of
 from demoscape.study.subpopulations import capacity_layers
 from demoscape.study.tables.spelling import lookalikes, plain
@@ -102,7 +102,7 @@ def _idle_keys(inputs: Inputs, designs: Mapping[str, Design]) -> Iterator[tuple[
         own = [design for rate, design in designs.items() if rate.startswith(one.prefix)]
         if one.spec.local_density and not any("local_density" in d.formula.names for d in own):
             yield ".".join((*one.key, "local_density")), "no formula has local_density"
-    if isinstance(spec, SiteStudySpec):
+    if isinstance(spec, StudyAtSitesSpec):
         if spec.landscape.extent:
             yield "landscape.extent", "sites take their landscape from a habitat or a buffer"
         if spec.landscape.cell and not (spec.landscape.habitat or spec.landscape.buffer):

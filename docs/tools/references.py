@@ -15,8 +15,8 @@ from pydantic.fields import FieldInfo
 
 import demoscape
 from demoscape.observation.registry import IndividualStudySpec
+from demoscape.observation.site_registry import SiteStudySpec
 from demoscape.study.schema.files import FilesSpec
-from demoscape.study.schema.sites import SiteStudySpec
 
 FOLDER = Path(__file__).parent.parent / "reference"
 _WRITTEN = "<!-- Written by docs/tools/references.py. Change the code, not this page. -->"

@@ -4,6 +4,7 @@ import tomllib
 
 import demoscape
 from demoscape.observation.registry import IndividualStudySpec
+from demoscape.observation.site_registry import SiteStudySpec
 from demoscape.runtime.faults import Faults
 from demoscape.study.schema.sites import spec_for
 from demoscape.study.schema.validation import validated
@@ -19,7 +20,8 @@ def test_the_study_files_for_switchers_have_sound_keys():
     text, faults = (ROOT / "docs/switching.md").read_text("utf-8"), Faults()
     studies = [tomllib.loads(block) for block in re.findall(r"```toml\n(.*?)```", text, re.S)]
     for keys in studies:
-        validated(keys, spec_for(keys, IndividualStudySpec), "switching.md", faults)
+        schema = spec_for(keys, IndividualStudySpec, SiteStudySpec)
+        validated(keys, schema, "switching.md", faults)
     assert (len(studies), faults.found) == (5, [])
 
 

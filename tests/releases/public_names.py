@@ -11,7 +11,7 @@ from pydantic import BaseModel
 import demoscape
 from demoscape import cli
 from demoscape.observation.registry import IndividualStudySpec
-from demoscape.study.schema.sites import SiteStudySpec
+from demoscape.observation.site_registry import SiteStudySpec
 
 
 def _arguments(name, function):

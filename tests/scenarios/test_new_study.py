@@ -207,6 +207,19 @@ def test_counts_pass_through_years_with_no_survey(tmp_path):
     assert (keys["sites"], keys["abundance"]["species"]) == ({"table": "s.csv"}, ["wren", "tit"])
 
 
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("site,y.1,y.2\na,1,0\nb,0,0\nc,1,1", "detections"),
+        ("site,tlength,distance,count\na,900,12,1\na,900,31,1\nb,700,58,1", "line-counts"),
+    ],
+)
+def test_detections_and_lines_are_told_from_counts(tmp_path, text, kind):
+    keys, survey, new = started(written(tmp_path, c_csv=text))
+    assert survey["kind"] == kind and "kind" in guessed(new)
+    assert keys["abundance"].get("dynamics") == ("occupancy" if kind == "detections" else None)
+
+
 def test_files_of_rs(tmp_path):
     shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
     keys, survey, new = started(tmp_path, "mice.RData")
@@ -216,7 +229,7 @@ def test_files_of_rs(tmp_path):
     assert (keys["periods"], keys["intervals"]) == ([2021, 2022, 2023], [1, 1.5])
     assert "object places" in next(guess for guess in new.guesses if "captures" in guess)
     _, survey, new = started(tmp_path, "frames.RData")
-    assert survey["counts"]["object"] == "closed" and "line transects" in " ".join(new.left_out)
+    assert survey["counts"]["object"] == "closed" and "object lines" in " ".join(new.left_out)
     assert started(tmp_path, "plain.RData")[1]["detectors"]["object"] == "detectors"
 
 

@@ -24,7 +24,8 @@ class DerivedQuantity:
 def _areas(model: Model) -> dict[str, float]:
     """In km², by the part of a name that says where."""
     if isinstance(model, SiteModel):
-        return {"": model.area * len(model.setting.sites)} if model.area else {}
+        has_area = model.area and not model.process.is_occupancy
+        return {"": (model.area or 0) * len(model.setting.sites)} if has_area else {}
     assert isinstance(model, IndividualModel)
     habitat = model.setting.habitat
     regions = {f"region={name}": cells.sum() for name, cells in model.regions.items()}
@@ -45,6 +46,7 @@ class _Abundance:
     def __init__(self, model: Model, posterior: Posterior, prefix: str) -> None:
         self.model, self.posterior, self.prefix = model, posterior, prefix
         self.labels = model.setting.labels
+        self.counted = model.counted if isinstance(model, SiteModel) else "animals"
 
     def names(self, part: str = "", of: str = "N") -> list[str]:
         return [abundance_name(self.labels, label, part, self.prefix + of) for label in self.labels]
@@ -68,7 +70,7 @@ class _Abundance:
             rows = self.posterior.summary.loc[self.names(part), COLUMNS].to_numpy() / area
             names, draws = self.names(part, "realised_density"), self.series(part)[1:].T / area
             for name, row, own in zip(names, rows, draws, strict=True):
-                yield DerivedQuantity(name, "animals per km²", row, own)
+                yield DerivedQuantity(name, f"{self.counted} per km²", row, own)
 
     def growth(self, part: str) -> Iterator[DerivedQuantity]:
         sizes, time, inside = self.series(part), self.model.setting.trend, f"[{part}]" * bool(part)
@@ -79,7 +81,7 @@ class _Abundance:
         meaning = "geometric mean of growth, from the first period to the last"
         yield from self.ratio(f"{self.prefix}mean_growth{inside}", meaning, mean)
         fell = (sizes[1:, -1] < sizes[1:, 0]).astype(float)
-        meaning = "chance that there are fewer animals in the last period than in the first"
+        meaning = f"chance that there are fewer {self.counted} in the last period than in the first"
         row = np.array([fell.mean(), *[np.nan] * 4])
         yield DerivedQuantity(f"{self.prefix}decline{inside}", meaning, row, fell)
 

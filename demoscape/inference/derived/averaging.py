@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from demoscape.inference.assess.comparison import Fit
 from demoscape.inference.derived.abundance import DerivedQuantity, of_abundance
+from demoscape.inference.derived.distance_sampling import of_distance_sampling
 from demoscape.inference.derived.uncertainty import COLUMNS
 from demoscape.inference.marginal.wald import Z
 from demoscape.model.base import Model
@@ -45,8 +46,12 @@ def _rates_that_differ(one: Model, other: Model) -> set[str]:
 
 
 def has_same_places(one: Model, other: Model) -> bool:
+    """Whether their totals are of the same thing."""
     if not (isinstance(one, IndividualModel) and isinstance(other, IndividualModel)):
-        return getattr(one, "area", None) == getattr(other, "area", None)
+        # Occupied sites cannot be pooled with animals.
+        return all(
+            getattr(one, key, None) == getattr(other, key, None) for key in ("area", "counted")
+        )
     a, b = one.setting.habitat, other.setting.habitat
     return (
         a.grid.bounds == b.grid.bounds
@@ -61,7 +66,8 @@ def _quantities(fit: Fit) -> dict[str, DerivedQuantity]:
         DerivedQuantity(name, "", rows.loc[name].to_numpy(), posterior.draws[..., at].ravel())
         for at, name in enumerate(posterior.names)
     ]
-    return {one.name: one for one in own + of_abundance(fit.model, posterior)}
+    own += of_abundance(fit.model, posterior) + of_distance_sampling(fit.model, posterior)
+    return {one.name: one for one in own}
 
 
 def _shared_names(fits: Sequence[Fit], found: list[dict[str, DerivedQuantity]]) -> Iterator[str]:

@@ -22,6 +22,7 @@ REACH = 3.0
 _FLATTEST = 1e-6  # curvature; anything flatter is a ridge
 _INWARD = 10.0  # link units
 _WIDE = 10  # an interval for abundance or detection that spans this factor is flat
+_COLUMNS = pd.Index(["mean", "sd", "q025", "q500", "q975", "ess", "rhat"])
 
 
 def is_maximum(matrix: NDArray, standardised_gradient: Vector) -> bool:
@@ -107,8 +108,9 @@ def cautions(
 
 def rows(names: list[str], *columns: NDArray | list[float]) -> pd.DataFrame:
     estimate, sd, low, high = columns
-    table = {"mean": estimate, "sd": sd, "q025": low, "q500": estimate, "q975": high}
-    return pd.DataFrame(table | {"ess": np.nan, "rhat": np.nan}, pd.Index(names, name="parameter"))
+    none = np.full(len(names), np.nan)
+    table = np.column_stack([estimate, sd, low, estimate, high, none, none])
+    return pd.DataFrame(table, pd.Index(names, name="parameter"), _COLUMNS)
 
 
 def parameter_rows(parameters: Parameters, best: Vector, errors: Vector) -> pd.DataFrame:

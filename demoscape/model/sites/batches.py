@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,8 @@ from demoscape.abundance.process import Process
 from demoscape.ibm.state.animals import Status
 from demoscape.model.simulator import Batch, Simulator
 from demoscape.model.sites.quantities import derived, last_state
-from demoscape.observation.surveys.site_counts.statistics import CountSums
-from demoscape.observation.surveys.site_counts.survey import SiteSurvey
+from demoscape.observation.surveys.site_common.statistics import CountSums
+from demoscape.observation.surveys.site_common.survey import SiteSurvey
 from demoscape.study.sites.setting import SiteSetting
 
 _AT_ONCE = 1_000_000  # numbers in one array
@@ -26,10 +27,13 @@ class Drawn:
     counts: list[NDArray[np.int64]]  # for each survey, [study, species, visit, bin]
     sound: NDArray[np.bool_]  # whether every rate was in range, and no site overflowed
     state: SiteState
+    records: list[Any]  # for each survey: of each detection, if it keeps any
 
 
-def sums_of(sums: list[CountSums], counts: list[NDArray]) -> NDArray[np.float64]:
-    return np.hstack([one.of(own)[1] for one, own in zip(sums, counts, strict=True)])
+def sums_of(
+    sums: list[CountSums], counts: list[NDArray], records: list[Any]
+) -> NDArray[np.float64]:
+    return np.hstack([one.of(*data)[1] for one, *data in zip(sums, counts, records, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class SiteSimulator(Simulator):
             with np.errstate(all="ignore"):
                 drawn = self.draw(coefficients[own], keys[own], self.capacity)
             sound.append(drawn.sound)
-            sums.append(sums_of(self.sums, drawn.counts))
+            sums.append(sums_of(self.sums, drawn.counts, drawn.records))
             counts.append(derived(self.setting, drawn.abundance))
         return Batch(
             coefficients=coefficients,
@@ -66,14 +70,12 @@ class SiteSimulator(Simulator):
 
 def covariates_at_visits(process: Process, survey: SiteSurvey) -> dict[str, NDArray]:
     """Every term of every formula, at each of the survey's visits."""
-    visits, terms = survey.visits, {}
-    used = [(one, survey.row) for one in survey.predictors.values()]
+    visits, found = survey.visits, list(survey.terms_at_visits())
     for rate, one in process.predictors.items():
         rows = process.rows[rate]
-        used.append((one, rows[visits.site, (visits.period - 1).clip(0, rows.shape[1] - 1)]))
-    for one, row in used:
+        row = rows[visits.site, (visits.period - 1).clip(0, rows.shape[1] - 1)]
         for n, column in enumerate(one.design.columns if one.design else ()):
             assert one.design is not None
-            if np.ptp(values := one.design.matrix[row, n]) and not column.group:
-                terms[column.label] = (values - values.mean()) / values.std()
-    return terms
+            if not column.group:
+                found.append((column.label, one.design.matrix[row, n]))
+    return {label: (own - own.mean()) / own.std() for label, own in found if np.ptp(own)}

@@ -12,36 +12,30 @@ from demoscape.abundance.assemble import DYNAMICS, build_process
 from demoscape.abundance.dynamics import INITIAL, SiteDynamics
 from demoscape.abundance.process import Process
 from demoscape.model.files import open_study
+from demoscape.model.sites.extent import check_extent, extent_of
 from demoscape.model.sites.model import SiteModel
-from demoscape.model.sites.quantities import derived_names
-from demoscape.observation.surveys.site_counts.survey import (
-    SiteSurvey,
-    bins_of,
-    build_survey,
-    covariates_of,
-)
-from demoscape.observation.surveys.site_counts.visits import (
-    Bins,
-    Visits,
-    planned_visits,
-    read_visits,
-)
-from demoscape.runtime.faults import listing, nearest, suggestion
+from demoscape.model.sites.quantities import counted_of, derived_names
+from demoscape.observation.site_registry import SITE_KINDS
+from demoscape.observation.surveys.site_common.kind import SiteFieldwork
+from demoscape.observation.surveys.site_common.survey import SiteSurvey
+from demoscape.runtime.faults import listing, nearest, refusal, suggestion
 from demoscape.study.inputs import Inputs, StudySource, overlaid
 from demoscape.study.scenarios.model_features import ModelFeatures, sites_features
 from demoscape.study.scenarios.reading import read_request
-from demoscape.study.schema.sites import SiteStudySpec
+from demoscape.study.schema.sites import InitialSpec, StudyAtSitesSpec
 from demoscape.study.sites.setting import SiteSetting
+from demoscape.study.sites.strata import read_strata
 from demoscape.study.tables.table import Table
 from demoscape.study.tables.text import is_number
 from demoscape.study.unused import note_lookalikes, note_unused
 
 _MOST_CELLS = 20_000_000  # species times sites times periods
-_USUAL = ("site", "period", "visit", "count", "distance", "interval", "species", "x", "y")
+_USUAL = ["site", "period", "visit", "count", "distance", "interval", "species", "x", "y"]
+_USUAL += ["length", "size", "stratum", "stratum_area"]
 
 
 def is_of_sites(study: StudySource, overrides: Mapping[str, Any] | None = None) -> bool:
-    return isinstance(open_study(study, None, overrides).spec, SiteStudySpec)
+    return isinstance(open_study(study, None, overrides).spec, StudyAtSitesSpec)
 
 
 def check_site_forecast(setting: SiteSetting, source: str) -> None:
@@ -63,7 +57,7 @@ def site_features_of(setting: SiteSetting, process: Process, along: str | None) 
     ]
     initial = process.predictors.get(INITIAL) if process.dynamics == SiteDynamics.NO_TREND else None
     first = (initial.design, process.rows[INITIAL]) if initial and initial.design else None
-    return sites_features(setting, rates, designs, first, along)
+    return sites_features(setting, rates, designs, first, along, counted_of(setting))
 
 
 def _check_keys(setting: SiteSetting) -> None:
@@ -107,27 +101,27 @@ def _open_counts(setting: SiteSetting, with_data: bool) -> dict[str, Table | Non
     return tables
 
 
-def _radius(setting: SiteSetting, bins: dict[str, Bins], visits: dict[str, Visits]) -> float | None:
-    inputs = setting.inputs
-    reaches = {name: one.breaks[-1] for name, one in bins.items() if one.breaks}
-    reach, radius = max(reaches.values(), default=None), setting.spec.sites.radius
-    if radius and reach and radius < reach:
-        cause = f"animals are counted out to {reach:g} m, beyond it"
-        inputs.faults.add(inputs.where("sites", "radius"), cause, "Remove it.")
-    radius = radius or reach
-    for name, own in visits.items():
-        if own.fraction is None or (circles := float(own.fraction.max())) <= 1:
-            continue
-        if name not in reaches:
-            where = inputs.where("surveys", name, "sample_fraction")
-            inputs.faults.add(where, "it is above 1 somewhere", "List visits one by one.")
-        elif (needed := reaches[name] * math.sqrt(circles)) > (radius or 0):
-            radius = needed
-            inputs.understood.append(
-                f"Survey {name} pools up to {circles:g} visits, which are taken to meet different "
-                f"animals. So a site has the area of {circles:g} circles, and N is for that area."
-            )
-    return radius
+def _read_surveys(
+    setting: SiteSetting, counts: dict[str, Table | None], with_data: bool
+) -> dict[str, SiteFieldwork]:
+    inputs, found = setting.inputs, {}
+    for name, table in counts.items():
+        with setting.building(name):
+            if inputs.lacks("surveys", name):
+                continue
+            kind = SITE_KINDS[key := setting.spec.surveys[name].kind]
+            if setting.spec.abundance.dynamics == "occupancy" and not kind.allows_occupancy:
+                cause = f"occupancy dynamics have no number of animals for {key} to count"
+                remedy = 'Use other dynamics, or kind = "detections" with from_counts = true.'
+                raise refusal(inputs.where("surveys", name, "kind"), cause, remedy)
+            found[name] = kind.read(setting, name, table, with_data)
+    grouped = [name for name, one in found.items() if one.has_groups]
+    if grouped and (others := [name for name in found if name not in grouped]):
+        inputs.notes.append(
+            f"Survey {grouped[0]} finds groups, so N is a number of groups, and survey "
+            f"{listing(others)} is taken to count or detect groups too."
+        )
+    return found
 
 
 def _check_columns(setting: SiteSetting) -> None:
@@ -219,33 +213,30 @@ def load_sites(
     if spec.abundance.traits:
         with setting.building(""):
             setting.community.read_traits(inputs, spec.abundance.traits)
-    bins: dict[str, Bins] = {}
-    visits: dict[str, Visits] = {}
-    for name, table in counts.items():
-        with setting.building(name):
-            if not inputs.lacks("surveys", name):
-                one = spec.surveys[name]
-                own = bins[name] = bins_of(setting, name, one)
-                if table is None:
-                    visits[name] = planned_visits(setting, one.visits or 1, own)
-                else:
-                    wanted = covariates_of(setting, name, one)
-                    visits[name] = read_visits(setting, table, name, own, with_data, wanted)
-    radius = _radius(setting, bins, visits)
-    area = radius and math.pi * radius**2 / 1e6
+    strata = None
+    with faults.gathering():
+        strata = read_strata(setting)
+    fieldwork = _read_surveys(setting, counts, with_data)
+    extent, abundance = extent_of(setting, fieldwork), spec.abundance
+    is_of_area = strata or any(one.kind == "line-counts" for one in spec.surveys.values())
+    if is_of_area and not (abundance.initial or abundance.dynamics == "occupancy"):
+        abundance.density = abundance.density or InitialSpec()
     headers = {name for table in counts.values() if table for name in table.headers}
-    unknown = len(bins) < len(spec.surveys) or inputs.lacks("surveys")
-    process = build_process(setting, area or (1.0 if unknown else None), headers | {"visit"})
+    unknown = len(fieldwork) < len(spec.surveys) or inputs.lacks("surveys")
+    area, areas = extent.mean_area, extent.areas
+    known = area or (1.0 if unknown else None)
+    process = build_process(setting, known, areas, counted_of(setting), headers | {"visit"})
     surveys: list[SiteSurvey] = []
-    for name, made in visits.items():
+    for name, one in fieldwork.items():
         with setting.building(name):
-            one = spec.surveys[name]
-            surveys.append(build_survey(setting, name, one, bins[name], made, radius or 0.0))
+            surveys.append(SITE_KINDS[spec.surveys[name].kind].build(setting, name, one, extent))
+    if not unknown:
+        check_extent(setting, process, extent, strata)
     _take_in_parameters(setting)
     _check_columns(setting)
     inputs.request = read_request(site_features_of(setting, process, spec.forecast.along))
     faults.raise_any()
-    model = SiteModel(setting, process, surveys, area, with_data)
+    model = SiteModel(setting, process, surveys, area, with_data, areas, strata)
     note_unused(inputs, model.designs)
     note_lookalikes(inputs, "sites", setting.sites)
     inputs.notes += _maps_left_out(setting, process)

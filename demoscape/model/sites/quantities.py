@@ -29,14 +29,27 @@ def by_period(setting: SiteSetting, stem: str, part: str = "") -> list[str]:
     return [abundance_name(setting.labels, label, part, stem) for label in setting.labels]
 
 
+def counted_of(setting: SiteSetting) -> str:
+    """What N is the number of, once the surveys have been read."""
+    if setting.spec.abundance.dynamics == "occupancy":
+        return "occupied sites"
+    has_groups = any(getattr(one, "groups", False) for one in setting.spec.surveys.values())
+    return "groups" if has_groups else "animals"
+
+
+def _reports_occupancy(setting: SiteSetting) -> bool:
+    return bool(setting.community.names) or setting.spec.abundance.dynamics == "occupancy"
+
+
 def derived_names(setting: SiteSetting) -> list[str]:
     community, names = setting.community, []
     for prefix in community.prefixes:
         names += by_period(setting, f"{prefix}N")
     if len(setting.labels) > 1:
         names += [f"{prefix}trend" for prefix in community.prefixes]
-    if community.names:
+    if _reports_occupancy(setting):
         names += [name for s in community.prefixes for name in by_period(setting, f"{s}occupancy")]
+    if community.names:
         for guild in ("", *community.guilds):
             names += by_period(setting, "richness", guild)
     return names
@@ -54,8 +67,9 @@ def derived(setting: SiteSetting, abundance: NDArray) -> NDArray[np.float64]:
     parts = [totals]
     if len(setting.labels) > 1:
         parts.append(trend_of(totals))
+    if _reports_occupancy(setting):
+        parts.append(occupancy := (abundance > 0).mean(2))
     if community.names:
-        occupancy = (abundance > 0).mean(2)
-        parts += [occupancy, occupancy.sum(1)]
+        parts.append(occupancy.sum(1))
         parts += [occupancy[:, members].sum(1) for members in community.guilds.values()]
     return np.hstack([part.reshape(len(abundance), -1) for part in parts]).astype(float)

@@ -32,6 +32,8 @@ _SURVEYS = {
     "plot-recaptures": "searches of plots for marked animals",
     "plot-counts": "counts in plots",
 }
+_ROYLE_NICHOLS = "an abundance-induced heterogeneity model (Royle & Nichols 2003)"
+_OF_ANY_ANIMAL = "of at least one animal, each being found independently (Royle & Nichols 2003)"
 _TERMS = {
     "b": "a lasting response to capture",
     "bk": "a lasting response to capture at the same detector",
@@ -129,19 +131,23 @@ def _of_sites(model: SiteModel, software: str) -> Iterator[str]:
     first = spec.density or spec.initial
     start = (first.distribution if first else "poisson").replace("poisson", "Poisson")
     start = start.replace("zero-inflated", "zero-inflated Poisson")
-    kind = "an N-mixture model (Royle 2004)"
+    has_counts = any(survey.counts_animals for survey in model.surveys)
+    kind = "an N-mixture model (Royle 2004)" if has_counts else _ROYLE_NICHOLS
     if any(survey.bins.breaks for survey in model.surveys):
         kind = "a hierarchical distance-sampling model (Royle et al. 2004)"
     if periods > 1:
         kind = "an open N-mixture model (Dail & Madsen 2011; Hostetler & Chandler 2015)"
+    if model.process.is_occupancy:
+        kind = "a single-season occupancy model (MacKenzie et al. 2002)"
+        kind = "a dynamic occupancy model (MacKenzie et al. 2003)" if periods > 1 else kind
     when = f" in {periods} {model.setting.time_unit}s" * (periods > 1)
-    yield f"We fitted {kind} to counts at {sites:,} sites{when}, with {software}."
+    data = "counts" if has_counts else "detections"
+    yield f"We fitted {kind} to {data} at {sites:,} sites{when}, with {software}."
     dynamics = spec.dynamics.replace("ricker", "Ricker").replace("gompertz", "Gompertz")
-    yield (
-        f"Abundance at a site was {start}"
-        + f" at first, with {dynamics} dynamics" * (periods > 1)
-        + "."
-    )
+    if not model.process.is_occupancy:
+        what = "The number of groups" if model.counted == "groups" else "Abundance"
+        later = f" at first, with {dynamics} dynamics" * (periods > 1)
+        yield f"{what} at a site was {start}{later}."
     if spec.noise:
         yield f"Growth had environmental noise, by {spec.noise.by}."
     if names := model.setting.community.names:
@@ -150,10 +156,16 @@ def _of_sites(model: SiteModel, software: str) -> Iterator[str]:
         ways = []
         if breaks := survey.bins.breaks:
             bands = f"{len(breaks) - 1} bands out to {breaks[-1]:g} m"
-            ways += [f"distance sampling in {bands}, with {_DETECTION[survey.function]}"]
+            bands = f"in {bands}" if survey.has_bands else f"truncated at {breaks[-1]:g} m"
+            place = " along lines" * survey.is_line
+            ways += [f"distance sampling{place} {bands}, with {_DETECTION[survey.function]}"]
         ways += ["removal sampling"] * bool(survey.bins.lengths)
         how = f"by {_joined(ways)}" if ways else "binomial"
+        if not survey.counts_animals:
+            how = "Bernoulli at an occupied site" if model.process.is_occupancy else _OF_ANY_ANIMAL
         yield f"Detection in the survey '{survey.name}' was {how}."
+        if survey.has_groups:
+            yield "A group's size was one plus a negative binomial number of companions."
 
 
 def _of_rates(model: Model, priors: dict[str, str] | None) -> Iterator[str]:
@@ -189,7 +201,8 @@ def _of_rates(model: Model, priors: dict[str, str] | None) -> Iterator[str]:
 
 def _of_integration(model: Model, details: dict[str, Any], engine: str) -> Iterator[str]:
     if isinstance(model, SiteModel):
-        yield "Abundance was summed out of the likelihood."
+        what = "Occupancy" if model.process.is_occupancy else "Abundance"
+        yield f"{what} was summed out of the likelihood."
     elif quadrature := details.get("quadrature"):
         yield (
             "The animals' lives were integrated out of the likelihood, with activity centres on a "

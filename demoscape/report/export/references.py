@@ -29,8 +29,16 @@ REFERENCES = {
     "Hostetler & Chandler 2015": "Hostetler, J. A. & Chandler, R. B. (2015). Improved state-space "
     "models for inference about spatial and temporal variation in abundance from count data. "
     "Ecology 96, 1713-1723.",
+    "MacKenzie et al. 2002": "MacKenzie, D. I., Nichols, J. D., Lachman, G. B., Droege, S., "
+    "Royle, J. A. & Langtimm, C. A. (2002). Estimating site occupancy rates when detection "
+    "probabilities are less than one. Ecology 83, 2248-2255.",
+    "MacKenzie et al. 2003": "MacKenzie, D. I., Nichols, J. D., Hines, J. E., Knutson, M. G. & "
+    "Franklin, A. B. (2003). Estimating site occupancy, colonization, and local extinction when a "
+    "species is detected imperfectly. Ecology 84, 2200-2207.",
     "Royle 2004": "Royle, J. A. (2004). N-mixture models for estimating population size from "
     "spatially replicated counts. Biometrics 60, 108-115.",
+    "Royle & Nichols 2003": "Royle, J. A. & Nichols, J. D. (2003). Estimating abundance from "
+    "repeated presence-absence data or point counts. Ecology 84, 777-790.",
     "Royle et al. 2004": "Royle, J. A., Dawson, D. K. & Bates, S. (2004). Modeling abundance "
     "effects in distance sampling. Ecology 85, 1591-1597.",
     "Schaub & Royle 2014": "Schaub, M. & Royle, J. A. (2014). Estimating true instead of apparent "

@@ -53,10 +53,13 @@ def _fans(projection: Projection, species: str, past: pd.DataFrame | None) -> Ga
     threshold = rows_of(projection, "outcomes", species).iloc[0].get("threshold", np.nan)
     top = 1.05 * np.nanmax([1, threshold, *rows["q975"], *(() if past is None else past["q975"])])
     scenarios, images = dict(list(rows.groupby("scenario", sort=False))[:_MOST_PANELS]), {}
+    counted = projection.terms.counted.capitalize()
     for n, (name, own) in enumerate(scenarios.items()):
         beside = rows[rows["scenario"] == baseline] if baseline not in ("", name) else None
-        images[f"Forecast abundance in {name}"] = figures.fan(own, n, past, beside, threshold, top)
-    caption = "Abundance. The line is the middle future."
+        images[f"Forecast abundance in {name}"] = figures.fan(
+            own, n, past, beside, threshold, top, counted
+        )
+    caption = f"{'Abundance' if counted == 'Animals' else counted}. The line is the middle future."
     caption += " The dark band holds half of the trajectories, and the light one 95%."
     caption += " Grey is the estimated past." * (past is not None)
     caption += " The dashed line is the baseline's middle." * (len(scenarios) > 1)
@@ -123,6 +126,10 @@ def _map_galleries(
 
 
 def _maps(projection: Projection, species: str) -> list[Gallery]:
+    counted = projection.terms.counted.capitalize()
+    at_sites, in_cells = f"{counted} at each site", f"{counted} per km²"
+    if projection.terms.counted == "occupied sites":
+        at_sites = in_cells = "The chance that a site is occupied"
     if "x" in (sites := rows_of(projection, "sites", species)):
         points = sites.drop_duplicates("site")[["x", "y"]].to_numpy()
         bands = {
@@ -132,20 +139,20 @@ def _maps(projection: Projection, species: str) -> list[Gallery]:
             for name, own in sites.groupby("scenario", sort=False)
         }
         draw = partial(figures.dots, points=points)
-        return _map_galleries(projection, bands, draw, "Animals at each site")
+        return _map_galleries(projection, bands, draw, at_sites)
     maps = [one for one in projection.maps if one.species == species and one.kind == "density"]
     if not maps:
         return []
     bands = {one.scenario: one.bands for one in maps}
     draw = partial(figures.surface, grid=maps[0].grid)
-    return _map_galleries(projection, bands, draw, "Animals per km²")
+    return _map_galleries(projection, bands, draw, in_cells)
 
 
 def _ranges(projection: Projection, species: str) -> list[Gallery]:
     rows, terms = rows_of(projection, "periods", species), projection.terms
     if not (terms.along and has(rows, "position")):
         return []
-    titles = {"position": f"Mean {terms.along} of the animals"}
+    titles = {"position": f"Mean {terms.along} of the {terms.counted}"}
     titles["occupied"] = "Sites occupied" if "sites" in projection.tables else "Area occupied, km²"
     images = {title: figures.lines(rows, column, title, False) for column, title in titles.items()}
     caption = (
@@ -171,11 +178,11 @@ def _community(projection: Projection) -> dict[str, Any]:
     rows = projection.tables["periods"]
     rows = rows[rows["scenario"] == (projection.terms.baseline or rows["scenario"].iloc[0])]
     found: Any = {str(name): (own, None) for name, own in rows.groupby("species", sort=False)}
-    few = len(found) <= _MOST_SPECIES
+    few, counted = len(found) <= _MOST_SPECIES, projection.terms.counted.capitalize()
     return {
         "table": words.all_species(projection),
         "scenario": rows["scenario"].iloc[0],
-        "image": series(list(rows["period"].unique()), found, "Animals") if few else None,
+        "image": series(list(rows["period"].unique()), found, counted) if few else None,
     }
 
 

@@ -44,6 +44,7 @@ def fan(
     baseline: pd.DataFrame | None,
     threshold: float,
     top: float,
+    counted: str,
 ) -> Figure:
     """`past` has the fitted periods, of which the last may also begin `rows`."""
     left = 0.35 + 0.09 * len(f"{top:.0f}")
@@ -62,7 +63,7 @@ def fan(
         axis.plot(x, baseline["q500"], "--", color="black", lw=1)
     if threshold > 0:
         axis.axhline(threshold, color="#B2182B", ls=":", lw=1.3)
-    axis.set(ylim=(0, top), ylabel="Animals")
+    axis.set(ylim=(0, top), ylabel=counted)
     axis.grid(axis="y", alpha=0.25)
     return figure
 

@@ -28,6 +28,7 @@ DIGITS = 8
 _TEXT: tuple[str, ...] = ("scenario", "period", "species", "site", "parameter", "meaning", "words")
 _TEXT += ("subpopulation", "input", "second_input")
 _SUMMARY = ("scenarios", "trajectories", "seed", "assumptions", "warnings")
+_USUAL_TERM = "counted", Terms().counted  # left out, so that earlier releases read the file
 
 
 def summary_of(projection: Projection) -> dict[str, Any]:
@@ -56,7 +57,7 @@ def write_projection(projection: Projection, folder: Path, about: dict[str, Any]
     record = {"format_version": FORECAST_FORMAT, **about, "forecast": summary_of(projection)}
     record |= {
         "asked": projection.asked,
-        "terms": asdict(projection.terms),
+        "terms": {k: v for k, v in asdict(projection.terms).items() if (k, v) != _USUAL_TERM},
         "inputs": projection.inputs,
     }
     record |= {"tables": list(projection.tables), "maps": _write_maps(projection.maps, folder)}

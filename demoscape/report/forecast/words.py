@@ -38,8 +38,8 @@ def _versus(projection: Projection, row: Any) -> str:
 def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
     """The table for the decision."""
     period, unit = when(projection, rows["period"].iloc[0]), projection.terms.unit
-    horizon = projection.table["period"].nunique()
-    columns: Cells = {f"Animals in {period}": lambda r: with_interval(r, whole)}
+    horizon, counted = projection.table["period"].nunique(), projection.terms.counted
+    columns: Cells = {f"{counted.capitalize()} in {period}": lambda r: with_interval(r, whole)}
     # A trajectory with no animals may gain some again, as by immigration.
     if "ever_extinct" in rows and (rows["ever_extinct"] > rows["extinction"]).any():
         gone = "extinction" if projection.terms.extinct_when == "one-sex" else "none"
@@ -60,7 +60,7 @@ def outcomes(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame:
             r, "harvested", in_digits, r.get("harvest_periods") or horizon
         )
     if "better" in rows and len(projection.scenarios) > 1:
-        columns["Chance of more animals than the baseline"] = lambda r: _versus(projection, r)
+        columns[f"Chance of more {counted} than the baseline"] = lambda r: _versus(projection, r)
     return frame(rows, columns)
 
 
@@ -79,7 +79,7 @@ def details(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame | None:
         title = f"{terms.unit.capitalize()}s to extinction, if it comes"
         columns[title] = _time_to_extinction
     if len(projection.scenarios) > 1:
-        columns["Animals against the baseline"] = lambda r: with_spread(
+        columns[f"{terms.counted.capitalize()} against the baseline"] = lambda r: with_spread(
             r, "difference", signed_count
         )
     title = "Sites occupied" if "sites" in projection.tables else "Area occupied, km²"
@@ -178,7 +178,9 @@ def _extreme(projection: Projection, ranked: list[Any], word: str) -> str:
 def _summary_sentences(projection: Projection) -> list[str]:
     rows, terms = rows_of(projection, "outcomes").to_dict("records"), projection.terms
     base = next((row for row in rows if row["scenario"] == terms.baseline), rows[0])
-    who, first = terms.focus or "animals", rows_of(projection, "periods").iloc[0]
+    who = terms.focus or terms.counted
+    who = f"{terms.counted} of {who}" if who != terms.counted != "animals" else who
+    first = rows_of(projection, "periods").iloc[0]
     present = f"There are about {first['q500']:,.0f} {who} in {when(projection, first['period'])}. "
     if "growth" in projection.tables and first["q025"] == first["q975"]:
         present = f"The forecast starts from {first['q500']:,.0f} animals. "
@@ -218,9 +220,10 @@ def _shift(projection: Projection) -> list[str]:
     row, along = rows.loc[clearness.idxmax()], projection.terms.along
     if row["shift_q025"] <= 0 <= row["shift_q975"] and not _was_asked(projection, "along"):
         return []
+    who = projection.terms.focus or projection.terms.counted
     return [
         f"The range moves most clearly in {row['scenario']}: the mean {along} of the "
-        f"{projection.terms.focus or 'animals'} changes by {with_spread(row, 'shift', signed)}."
+        f"{who} changes by {with_spread(row, 'shift', signed)}."
     ]
 
 

@@ -11,6 +11,9 @@ from demoscape.report.common.sections import Map
 from demoscape.study.formulas.parameters import finite
 from demoscape.study.formulas.predictor import Predictor
 
+_OF_ONE_RATE = Mixture.POISSON, Mixture.BERNOULLI
+_OF_TURNOVER = d.COLONISATION, d.EXTINCTION
+_BY_PERIOD = "density", "abundance", "occupancy", "richness"
 _DRAWS, _FEWEST_DRAWS = 200, 30
 _EFFORT = 2e8  # numbers worked out for all the maps, unless that is too few draws
 
@@ -34,6 +37,8 @@ def _in_cells(model: SiteModel, predictor: Predictor, period: int) -> Predictor 
 
 
 def _chance_of_any(start: int, mean: NDArray, spread: NDArray) -> NDArray[np.float64]:
+    if start == Mixture.BERNOULLI:
+        return mean
     if start == Mixture.NEGATIVE_BINOMIAL:
         return -np.expm1(-spread * np.log1p(mean / spread))
     return -np.expm1(-mean) * (1 - spread)
@@ -56,14 +61,15 @@ class _Surfaces:
         self.carried = (
             plain and self.process.dynamics == SiteDynamics.EXPECTED and d.GROWTH in self.rates
         )
-        self.bands = [labels[0], *labels[-1:] * self.carried]
+        self.follows_occupancy = self.process.is_occupancy and {*_OF_TURNOVER} <= {*self.rates}
+        self.bands = [labels[0], *labels[-1:] * (self.carried or self.follows_occupancy)]
 
     def at(self, coefficients: NDArray) -> dict[str, NDArray]:
         process, found = self.process, {}
         rates = {
             r: np.array([p.values(coefficients) for p in own]) for r, own in self.rates.items()
         }
-        if d.INITIAL in rates and (d.SPREAD in rates or process.start == Mixture.POISSON):
+        if d.INITIAL in rates and (d.SPREAD in rates or process.start in _OF_ONE_RATE):
             first, spread = rates[d.INITIAL][0], rates.get(d.SPREAD, np.zeros(1))[0]
             means = [first * (1 - spread * (process.start == Mixture.ZERO_INFLATED))]
             present = [_chance_of_any(process.start, first, spread)]
@@ -71,8 +77,15 @@ class _Surfaces:
                 steps = (process.shape[2] - 1) * process.generations
                 means.append(first * np.exp(steps * np.log(rates[d.GROWTH]).mean(0)))
                 present.append(-np.expm1(-means[-1]))
-            area = self.model.area
-            found["density" if area else "abundance"] = np.array(means) / (area or 1)
+            if self.follows_occupancy:
+                later = first
+                for n in range(process.shape[2] - 1):
+                    fills, empties = (rates[r][min(n, len(rates[r]) - 1)] for r in _OF_TURNOVER)
+                    later = later * (1 - empties) + (1 - later) * fills
+                means, present = [first, later], [first, later]
+            area = None if process.is_occupancy else self.model.area
+            name = "occupancy" if process.is_occupancy else "density" if area else "abundance"
+            found[name] = np.array(means) / (area or 1)
             if process.shape[0] > 1:
                 found["richness"] = np.sum(present, 1, keepdims=True)
         is_exponential = process.dynamics in (SiteDynamics.EXPONENTIAL, SiteDynamics.EXPECTED)
@@ -101,7 +114,7 @@ def make_site_maps(model: SiteModel, posterior: Posterior) -> dict[str, Map]:
     maps = {}
     for name, (mean, squares) in sums.items():
         sd = np.sqrt(np.maximum(squares - mean**2, 0))
-        bands = surfaces.bands if name in ("density", "abundance", "richness") else ["mean"]
+        bands = surfaces.bands if name in _BY_PERIOD else ["mean"]
         for n in range(mean.shape[1]):
             full_name = f"{names[n]}.{name}" if mean.shape[1] > 1 else name
             maps[full_name] = Map(bands, mean[:, n], sd[:, n])

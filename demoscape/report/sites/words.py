@@ -5,7 +5,7 @@ import pandas as pd
 
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.observation.surveys.site_counts.survey import SiteSurvey
+from demoscape.observation.surveys.site_common.survey import SiteSurvey
 from demoscape.report.common.words import (
     by_period,
     dated,
@@ -15,6 +15,7 @@ from demoscape.report.common.words import (
     whole,
     with_interval,
 )
+from demoscape.report.sites import distances, occupancy
 from demoscape.runtime.faults import listing
 
 
@@ -49,28 +50,45 @@ def _of_a_community(model: SiteModel, posterior: Posterior) -> list[str]:
     return said
 
 
-def answer(model: SiteModel, posterior: Posterior) -> list[str]:
-    setting, summary = model.setting, posterior.summary
-    if setting.community.names:
-        return _of_a_community(model, posterior)
-    last, sites = by_period(summary, setting.labels).iloc[-1], len(setting.sites)
+def least_known(model: SiteModel) -> str:
+    """What the data alone show of each period."""
+    has_counts = any(survey.counts_animals for survey in model.surveys)
+    return "Highest counts" if has_counts else "Sites with a detection"
+
+
+def _at_the_sites(model: SiteModel, posterior: Posterior, with_density: bool) -> str:
+    setting = model.setting
+    last, sites = by_period(posterior.summary, setting.labels).iloc[-1], len(setting.sites)
     when = f"In {dated(setting.labels[-1])} there" if model.spec.periods else "There"
+    said = f"{when} were about {whole(last.q500)} {model.counted} ({interval(last, whole)}) "
+    if model.area and not with_density:
+        return said + f"in the {number(sites * model.area)} km² that the {sites:,} sites cover."
     each = f"{number(last.q500 / sites)} a site"
     if model.area:
         density = last / sites / model.area
         each += f" and {number(density.q500)} per km²"
         each += f" ({number(density.q025)} to {number(density.q975)})"
-    said = [
-        f"{when} were about {whole(last.q500)} animals ({interval(last, whole)}) "
-        f"at the {sites:,} sites, or {each}."
-    ]
+    return said + f"at the {sites:,} sites, or {each}."
+
+
+def answer(model: SiteModel, posterior: Posterior) -> list[str]:
+    setting, summary = model.setting, posterior.summary
+    if setting.community.names:
+        return _of_a_community(model, posterior)
+    is_occupancy = model.process.is_occupancy
+    said = distances.sentences(model, posterior)
+    if is_occupancy:
+        said.append(occupancy.sentence(model, posterior))
+    else:
+        said.append(_at_the_sites(model, posterior, with_density=not said))
     if len(setting.labels) > 1:
         row = summary.loc["trend"]
+        what = "the number of occupied sites" if is_occupancy else "the total"
         verdict = (
             "a decline" if row.q975 < 0 else "an increase" if row.q025 > 0 else "no clear trend"
         )
         said.append(
-            f"Since {setting.labels[0]} the total has changed by {change(row.q500)} a "
+            f"Since {setting.labels[0]} {what} has changed by {change(row.q500)} a "
             f"{setting.time_unit} ({interval(row, change)}): {verdict}."
         )
     for survey in model.surveys:
@@ -80,7 +98,12 @@ def answer(model: SiteModel, posterior: Posterior) -> list[str]:
             of = f" of the survey {survey.name}" * (len(model.surveys) > 1)
             if row.sd > 0:
                 share = with_interval(row, percent)
-                said.append(f"One visit{of} counts {share} of a site's animals.")
+                if is_occupancy:
+                    said.append(f"One visit{of} detects the species at {share} of occupied sites.")
+                elif survey.counts_animals:
+                    said.append(f"One visit{of} counts {share} of a site's {model.counted}.")
+                else:
+                    said.append(f"One visit{of} has a chance of {share} of detecting each animal.")
     return said
 
 
@@ -92,7 +115,11 @@ def _describe_survey(model: SiteModel, survey: SiteSurvey) -> list[str]:
         f"Survey {survey.name}: {len(visits.site):,} visits to {len(set(visits.site)):,} sites, "
         f"{f'{low} to ' * int(low < high)}{high} to a site{' in a period' * (periods > 1)}"
     )
-    line += f"; {bins.shape[0]} distance bands to {bins.breaks[-1]:g} m" if bins.breaks else ""
+    if visits.lengths is not None:
+        line += f"; {number(visits.lengths.sum() / 1000)} km of line"
+    if bins.breaks:
+        how = f"{bins.shape[0]} distance bands" if survey.has_bands else "exact distances"
+        line += f"; {how} to {bins.breaks[-1]:g} m"
     line += f"; {bins.shape[1]} intervals" * bool(bins.lengths)
     line += f"; no visit in {np.mean(each == 0):.0%} of site-periods" * bool((each == 0).any())
     if visits.gaps is not None:
@@ -100,7 +127,14 @@ def _describe_survey(model: SiteModel, survey: SiteSurvey) -> list[str]:
     said = [line + "."]
     if model.with_data:
         counted, largest = visits.counts.sum((1, 2)), visits.counts.sum(2).max()
-        said.append(f"Animals counted: {counted.sum():,}, and at most {largest:,} on one visit.")
+        if survey.counts_animals:
+            who = model.counted.capitalize()
+            said.append(f"{who} counted: {counted.sum():,}, and at most {largest:,} on one visit.")
+        else:
+            places = len(set(visits.site[visits.counts.any((0, 2))]))
+            said.append(f"Detections: {counted.sum():,}, at {places:,} sites.")
+        if survey.has_groups and len(sizes := survey.records.size):
+            said.append(f"Those groups held {sizes.sum():,} animals, and at most {sizes.max():,}.")
         if names := model.setting.community.names:
             pairs = zip(names, counted, strict=True)
             said.append(f"By species: {', '.join(f'{name} {n:,}' for name, n in pairs)}.")
@@ -110,7 +144,11 @@ def _describe_survey(model: SiteModel, survey: SiteSurvey) -> list[str]:
 def describe_data(model: SiteModel) -> list[str]:
     setting, labels = model.setting, model.setting.labels
     area = f", each of {number(model.area)} km²" if model.area else ""
+    if model.areas is not None and np.ptp(model.areas):
+        area = f", of {number(model.areas.min())} to {number(model.areas.max())} km²"
     said = [f"Sites: {len(setting.sites):,}{area}."]
+    if strata := model.strata:
+        said.append(f"Strata: {len(strata.names)}, of {number(strata.areas.sum())} km² in all.")
     if len(labels) > 1:
         dynamics = model.spec.abundance.dynamics
         said.append(
@@ -124,13 +162,13 @@ def describe_data(model: SiteModel) -> list[str]:
 
 def cautions(model: SiteModel, posterior: Posterior) -> list[str]:
     said = [*posterior.details.get("doubts", []), *model.setting.inputs.notes]
-    plans = model.count_likelihood.plans
-    repeated = (np.diff(plans.indptr) > 1).any() or plans.max() > 1
+    repeated = model.count_likelihood.most_visits > 1
     unbinned = [s for s in model.surveys if s.bins.size == 1]
     detection = [p for p in model.parameters for s in unbinned if p.name == f"{s.name}.probability"]
     if not repeated and any(p.fixed is None and p.default_prior for p in detection):
+        what = "occupancy" if model.process.is_occupancy else "abundance"
         said.append(
             "No site was visited twice in a period, so only the form of the model tells detection "
-            "from abundance. Trust the trend more than the totals."
+            f"from {what}. Trust the trend more than the totals."
         )
     return said

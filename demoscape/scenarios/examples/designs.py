@@ -227,6 +227,38 @@ def _community(folder: Path) -> None:
     write_csv(pd.DataFrame(ranges.items(), columns=["species", "range"]), folder / "traits.csv")
 
 
+def _occupancy(folder: Path) -> None:
+    rng, names = generator("occupancy"), [f"pond{n + 1:03}" for n in range(120)]
+    sites = pd.DataFrame({"site": names, "shade": rng.integers(0, 90, len(names))})
+    write_csv(sites, folder / "sites.csv")
+    visits = [
+        (name, year, visit, rng.integers(6, 20))
+        for name in names
+        for year in range(2018, 2026)
+        for visit in (1, 2, 3)
+        if rng.random() > 0.1
+    ]
+    columns = ["site", "period", "visit", "warmth"]
+    write_csv(pd.DataFrame(visits, columns=columns), folder / "detections.csv")
+
+
+def _detections(folder: Path) -> None:
+    rng, names = generator("detections"), [f"P{n + 1:03}" for n in range(150)]
+    sites = pd.DataFrame({"site": names, "scrub": rng.integers(0, 100, len(names))})
+    write_csv(sites, folder / "sites.csv")
+    visits = pd.DataFrame({"visit": range(1, 9)})
+    write_csv(sites[["site"]].merge(visits, how="cross"), folder / "detections.csv")
+
+
+def _line_counts(folder: Path) -> None:
+    rng, strata = generator("line-counts"), {"plain": 420, "woodland": 180}
+    sites = pd.DataFrame({"site": [f"L{n + 1:02}" for n in range(40)]})
+    sites["length"] = 100 * rng.integers(20, 60, len(sites))
+    sites["stratum"] = np.repeat(list(strata), 20)
+    write_csv(sites.assign(stratum_area=sites["stratum"].map(strata)), folder / "lines.csv")
+    write_csv(sites[["site"]], folder / "counts.csv")
+
+
 # What each example needs beside its study file and its captures.
 DESIGNS: dict[str, Callable[[Path], None]] = {
     "quickstart": _quickstart,
@@ -240,8 +272,11 @@ DESIGNS: dict[str, Callable[[Path], None]] = {
     "unmarked-years": lambda folder: None,  # its study file describes it all
     "whales": _whales,
 }
-# Each writes its counts.csv as a plan of visits, which the simulated counts then replace.
+# Each writes its table of counts as a plan of visits, which the simulated counts then replace.
 SITE_DESIGNS: dict[str, Callable[[Path], None]] = {
     "count-series": _count_series,
     "community": _community,
+    "occupancy": _occupancy,
+    "detections": _detections,
+    "line-counts": _line_counts,
 }

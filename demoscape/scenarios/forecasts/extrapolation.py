@@ -80,8 +80,9 @@ def abundance_cautions(
             shares[scenario.name] = np.mean((sizes < ends[0]) | (sizes > ends[1]))
         if outside := {name: share for name, share in shares.items() if share > _SHARE_OUTSIDE}:
             least, most = (f"{pick(outside.values()):.0%}" for pick in (min, max))
+            who = species or request.features.counted
             said[species] = (
-                f"The study saw from {ends[0]:,.0f} to {ends[1]:,.0f} {species or 'animals'}. In "
+                f"The study saw from {ends[0]:,.0f} to {ends[1]:,.0f} {who}. In "
                 f"{_of(list(outside), len(shares))}, {least + f' to {most}' * (least != most)} of "
                 "the simulated counts are outside that range, where the effect of numbers on the "
                 "rates was not measured."

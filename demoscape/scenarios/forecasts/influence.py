@@ -73,7 +73,12 @@ def _sources(
         for at in own:
             yield parameters[at].name, parameters[at].meaning, not has_total, _cubic(values[:, at])
     if np.ptp(start):
-        yield START, "how many animals there are now", True, _cubic(start)
+        yield (
+            START,
+            f"how many {forecaster.request.features.counted} there are now",
+            True,
+            _cubic(start),
+        )
 
 
 def influence_table(

@@ -41,6 +41,7 @@ class Terms:
     occupancy: str = ""  # in words
     smoothing: float = 0.0  # of the maps, in metres
     extinct_when: str = "none-left"
+    counted: str = "animals"  # what the totals are numbers of
 
 
 @dataclass(frozen=True)

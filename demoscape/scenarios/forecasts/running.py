@@ -240,7 +240,7 @@ def forecast_models(
     show: Show,
 ) -> Projection:
     """`weighted` has the best first. `averaged` has the model averages for its summary."""
-    members, first = [], weighted[0][0]
+    members, first = list[WeightedForecaster](), weighted[0][0]
     for fit, weight in weighted:
         try:
             request = read_scenarios(fit.model, source)
@@ -249,6 +249,8 @@ def forecast_models(
             raise InputError(*faults) from None
         if not has_same_places(first.model, fit.model):
             cause = f"its habitat is not that of {first.name}, so their animals cannot be pooled"
+            if members[0].forecaster.request.features.counted != request.features.counted:
+                cause = f"it forecasts {request.features.counted}, and {first.name} does not"
             raise refusal(f"model {fit.name}", cause, "Forecast from each run by itself.")
         forecaster = _forecaster_of(fit.model, fit.posterior, request, seed)
         members.append(WeightedForecaster(fit.name, weight, forecaster))
@@ -316,6 +318,7 @@ def _projection(
             forecaster.occupancy,
             forecaster.smoothing,
             request.options.extinct_when,
+            request.features.counted,
         ),
         tables | {name: table for name, table in optional.items() if table is not None},
         _with_changes(forecaster.maps(outcomes, focus), baseline),

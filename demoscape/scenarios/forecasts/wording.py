@@ -206,6 +206,9 @@ def assumptions_of_actions(request: ForecastRequest) -> list[str]:
         "removal": "A competitor is removed once it has bred and moved, before the others settle.",
         "catastrophe": f"Catastrophes strike at random, whatever happened in earlier {unit}s.",
     }
+    if request.features.counted == "occupied sites":
+        sentences["lose"] = "A site whose habitat is lost is emptied, and is not colonised again."
+        sentences["protect"] = "A protected zone loses no habitat."
     said += [sentence for kind, sentence in sentences.items() if kind in kinds]
     if any(one.kind in RATE_CHANGES and not _drawn(one) for one in actions):
         said.append("Changes to rates are the scenario's own figures, and are taken as certain.")

@@ -14,6 +14,7 @@ from demoscape.study.tables.spelling import bare
 from demoscape.study.tables.text import is_number
 
 _ABUNDANCE = ("abundance",)
+_MOST_VISITS = 100
 _OF_LINES = {"length", "tlength", "linelength", "transectlength"}
 
 
@@ -37,25 +38,45 @@ def _breaks(counts: InputPart) -> tuple[list[float], str]:
     return breaks, "five equal bands hold all the distances, which are taken to be in metres."
 
 
+def _length_column(part: InputPart) -> dict[str, str]:
+    found = [header for header in part.headers if bare(header) in _OF_LINES]
+    return {"length": found[0]} if found and bare(found[0]) != "length" else {}
+
+
+def _has_lengths_for_effort(counts: InputPart) -> bool:
+    efforts = [at for at, header in enumerate(counts.headers) if bare(header) == "effort"]
+    found = _numbers([cell for at in efforts for cell in counts.cells(at)])
+    return counts.format == "distance" and any(one % 1 or one > _MOST_VISITS for one in found)
+
+
+def _counts_in(counts: InputPart) -> list[float]:
+    if counts.format != "unmarked":
+        return _numbers(counts.column("count"))
+    stem = bare(roles.stem_of_counts(counts) or "y")
+    own = [at for at, h in enumerate(counts.headers) if bare(h).rstrip("0123456789") == stem]
+    return _numbers([cell for at in own for cell in counts.cells(at)])
+
+
 def _write_kind(draft: Draft, section: Section, counts: InputPart, sites: InputPart | None) -> None:
     has_distances = "distance" in counts.fields or counts.format == "distance"
     passes = _numbers(counts.column("interval"))
     lengths = [h for part in (counts, sites) if part for h in part.headers if bare(h) in _OF_LINES]
     if has_distances and lengths:
-        reason = (
-            f"the column {lengths[0]} suggests line transects, which cannot be fitted. If the "
-            "distances are from points, take the # off the next line."
-        )
-        draft.need(section, "kind", "point-counts", reason)
+        reason = f"the column {lengths[0]} suggests line transects, and is taken as their length."
+        draft.guess(section, "kind", "line-counts", reason)
+    elif has_distances and _has_lengths_for_effort(counts):
+        reason = "Effort is not a number of visits, so it is taken as the length of a line."
+        draft.guess(section, "kind", "line-counts", reason)
+        draft.need(section, "effort_unit", "km", 'say what Effort is in: "km", "m", "mi" or "nmi".')
     elif has_distances:
-        reason = "the distances are taken to be from points. Line transects cannot be fitted."
+        reason = 'the distances are taken to be from points. For lines, write "line-counts".'
         draft.guess(section, "kind", "point-counts", reason)
-    elif not passes and _numbers(counts.column("count")) == [0, 1]:
+    elif not passes and _counts_in(counts) == [0, 1]:
         reason = (
-            "every count is 0 or 1. If they say only whether the species was found, they are not "
-            "counts, and abundance will be too low."
+            "every count is 0 or 1, so they are taken to say only whether the species was found. "
+            'If they are numbers of animals, write "counts".'
         )
-        draft.guess(section, "kind", "counts", reason)
+        draft.guess(section, "kind", "detections", reason)
     else:
         draft.set(section, "kind", "point-counts" if passes else "counts")
     if has_distances:
@@ -85,6 +106,7 @@ def _write_table(
         if "occasion" in counts.fields:
             counts.fields["visit"] = counts.fields.pop("occasion")
         columns = counts.renamed("site", "period", "visit", "count", "distance", "species")
+    columns |= _length_column(counts)
     naming.name_tables(draft, section, {"counts": counts}, columns)
     if counts.format == "tidy" and "distance" in counts.fields:
         draft.set(section, "merge_repeats", True, "rows of one visit and band add up")
@@ -96,7 +118,9 @@ def _write_rates(draft: Draft, section: Section, has_distances: bool, has_passes
     if has_passes:
         draft.set(section, "availability", "~ 1", "the chance of being found in one interval")
     if not has_distances and not has_passes:
-        draft.set(section, "probability", "~ 1", "of counting an animal on a visit")
+        is_count = draft.value(section, "kind") == "counts"
+        meaning = "of counting an animal on a visit" if is_count else "of a detection on a visit"
+        draft.set(section, "probability", "~ 1", meaning)
 
 
 def _write_periods(draft: Draft, surveys: list[InputPart]) -> int:
@@ -143,7 +167,7 @@ def _write_sites(draft: Draft, counts: InputPart, parts: list[InputPart]) -> Inp
         naming.name_tables(draft, ("sites",), {"table": counts}, {})
     changing = next(iter(having(parts, "covariates")), None) if draft.value((), "periods") else None
     columns = changing.renamed("site", "period") if changing else {}
-    columns |= sites.renamed("site", "x", "y") if sites else {}
+    columns |= sites.renamed("site", "x", "y") | _length_column(sites) if sites else {}
     if sites or changing:
         naming.name_tables(draft, ("sites",), {"table": sites, "covariates": changing}, columns)
     return sites
@@ -185,13 +209,18 @@ def write_counts(draft: Draft, parts: list[InputPart]) -> InputPart | None:
     for part in every:
         part.reason = "it seems to be of another study, or another form of the same data"
     _write_species(draft, first)
-    if periods > 1:
+    is_occupancy = all(draft.value(("surveys", name), "kind") == "detections" for name in taken[4:])
+    if is_occupancy:
+        reason = "a site is occupied or not. Without this line, abundance is fitted instead."
+        draft.guess(_ABUNDANCE, "dynamics", "occupancy", reason)
+    elif periods > 1:
         reason = (
             'this is survival with a constant number of recruits. Others are "autoregressive", '
         )
         reason += '"no-trend", "exponential", "ricker", "gompertz" and "expected".'
         draft.guess(_ABUNDANCE, "dynamics", "constant", reason)
     meaning = "animals per km²" if has_area else "animals at a site"
+    meaning = "the chance that a site is occupied" if is_occupancy else meaning
     if sites and sites.other_headers():
         meaning += f"; the formula may use {listing(sites.other_headers(), 5)}"
     draft.set(_ABUNDANCE, "density" if has_area else "initial", "~ 1", meaning)

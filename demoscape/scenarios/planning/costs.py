@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from demoscape.model.loading import AnyModel
 from demoscape.observation.common.stations import Stations
-from demoscape.observation.surveys.site_counts.survey import SiteSurvey
+from demoscape.observation.surveys.site_common.survey import SiteSurvey
 from demoscape.runtime.faults import refusal, suggestion
 
 
@@ -30,6 +30,8 @@ def _distance(survey: Any, where: str) -> float:
         by_occasion = survey.effort.reshape(-1, len(survey.xy)) > 0
         rounds, times = np.unique(by_occasion, axis=0, return_counts=True)
         return sum(n * _route(survey.xy[run]) for run, n in zip(rounds, times, strict=True))
+    if isinstance(survey, SiteSurvey) and survey.visits.lengths is not None:
+        return float(survey.visits.lengths.sum() / 1000)
     if not isinstance(survey, SiteSurvey) and survey.lines() is not None:
         ends = survey.lines()
         return float(np.hypot(*(ends[:, 2:] - ends[:, :2]).T).sum() / 1000)

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from demoscape.inference.algorithms.bfgs import DIFFERENCE_STEP, Vector, covariance_root
 from demoscape.inference.marginal.objective import Coordinates, Objective
@@ -18,6 +17,7 @@ from demoscape.model.individuals.marginal.likelihood import IndividualLikelihood
 from demoscape.model.individuals.marginal.quadrature import MOST_VALUES, quadrature_for, values_in
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.loading import AnyModel
+from demoscape.model.sites.batches import Drawn
 from demoscape.model.sites.model import SiteModel
 from demoscape.observation.data.observations import Observations
 from demoscape.runtime.faults import refusal
@@ -42,7 +42,7 @@ class DataSet:
     recaptures: float
     records: dict[str, float]  # by survey: captures, and animals counted
     size: int  # a rough count of its independent pieces of information
-    data: Observations | list[NDArray]
+    data: Observations | Drawn
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ def data_sets(model: AnyModel, seed: int) -> Iterator[DataSet]:
     names = [survey.name for survey in model.surveys]
     if isinstance(model, SiteModel):
         for number in itertools.count():
-            counts = [own[0] for own in draw_sites(model, seed, "replicate", number)[1].counts]
-            totals = dict(zip(names, (float(own.sum()) for own in counts), strict=True))
-            yield DataSet(math.nan, math.nan, totals, len(model.setting.sites) // 4, counts)
+            drawn = draw_sites(model, seed, "replicate", number)[1]
+            totals = dict(zip(names, (float(own.sum()) for own in drawn.counts), strict=True))
+            yield DataSet(math.nan, math.nan, totals, len(model.setting.sites) // 4, drawn)
     assert isinstance(model, IndividualModel)
     world, given = model.world(), model.given_coefficients()
     for number in itertools.count():
@@ -125,8 +125,8 @@ def _of_individuals(
 def _at_sites(
     model: SiteModel, coordinates: Coordinates, one: DataSet
 ) -> tuple[Evaluation, Callable[[Vector], tuple[float, float]]]:
-    assert isinstance(one.data, list)
-    likelihood = model.observing(one.data).likelihood()
+    assert isinstance(one.data, Drawn)
+    likelihood = model.observing_drawn(one.data).likelihood()
     target = Objective(coordinates, likelihood)
 
     def evaluate(position: Vector) -> tuple[float, Vector, Vector]:

@@ -71,6 +71,9 @@ def write_for_unmarked(model: SiteModel, tables: Mapping[str, pd.DataFrame], fol
     setting, species = model.setting, model.setting.community.listed
     if not tables:
         raise refusal("format", "the study has no survey to write", "Add one, or use tidy.")
+    if exact := [survey.name for survey in model.surveys if survey.records is not None]:
+        cause = f"a wide table cannot hold what survey {exact[0]} records of each detection"
+        raise refusal("format", cause, "Use tidy.")
     names = {name for one in model.predictors if one.design for name in one.design.formula.names}
     beside, columns = _beside_the_sites(setting, names), {}
     for name, values in beside.items():

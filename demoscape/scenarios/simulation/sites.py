@@ -42,8 +42,8 @@ def site_truth(model: SiteModel, coefficients: NDArray, drawn: Drawn) -> pd.Seri
 def count_tables(model: SiteModel, drawn: Drawn) -> dict[str, pd.DataFrame]:
     """Under the names that `tables=` takes: `visits.counts`."""
     return {
-        f"{survey.name}.counts": survey.table(counts[0], model.setting.community.listed)
-        for survey, counts in zip(model.surveys, drawn.counts, strict=True)
+        f"{survey.name}.counts": survey.table(counts[0], model.setting.community.listed, records)
+        for survey, counts, records in zip(model.surveys, drawn.counts, drawn.records, strict=True)
     }
 
 
@@ -66,9 +66,11 @@ class SiteSimulation(Simulation):
 
     def __repr__(self) -> str:
         totals = self.animals.groupby("period", sort=False)["abundance"].sum()
+        what = self._model.counted.capitalize()
+        what += " at all sites" * (not self._model.process.is_occupancy)
         lines = [
             f"Simulated {self._model.spec.title} (seed {self.seed})",
-            f"Animals at all sites: {', '.join(map(str, totals))}",
+            f"{what}: {', '.join(map(str, totals))}",
         ]
         return "\n".join(lines + [f"{name}: {len(t):,} rows" for name, t in self.tables.items()])
 

@@ -12,7 +12,7 @@ from demoscape.runtime.files import safe_stem
 from demoscape.study.fitted_values import write_draws
 from demoscape.study.geo.maps import by_area, write_raster
 from demoscape.study.scenarios.export import write_request
-from demoscape.study.schema.sites import SiteStudySpec
+from demoscape.study.schema.sites import StudyAtSitesSpec
 from demoscape.study.schema.study import STUDY_FORMAT
 from demoscape.study.tables.text import write_csv
 
@@ -72,7 +72,7 @@ def write_study(
         keys.pop(variants, None)
     if model.setting.habitat and not model.spec.is_well_mixed:
         _write_landscape(model, keys, folder)
-    if at_sites := isinstance(model.spec, SiteStudySpec):
+    if at_sites := isinstance(model.spec, StudyAtSitesSpec):
         folder.taken.add("abundance.csv")
         keys.setdefault("abundance", {})  # which tells the kind of study, even if all is by default
         if model.setting.habitat:

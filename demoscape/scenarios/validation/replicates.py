@@ -22,7 +22,6 @@ from demoscape.model.sites.model import SiteModel
 from demoscape.model.sites.quantities import by_period, trend_of
 from demoscape.observation.emulator import World
 from demoscape.observation.reading import read_observations
-from demoscape.observation.surveys.site_counts.visits import read_visits
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.progress import Deadline
 from demoscape.runtime.random import generator, named_key
@@ -137,12 +136,12 @@ def _truth_at_sites(model: IndividualModel, fitted: SiteModel, simulation: Simul
 
 def _reading_counts(model: SiteModel, tables: Tables) -> SiteModel:
     """The model with these tables for its counts, read as a user's would be."""
-    setting, counts = model.setting, []
+    setting, surveys = model.setting, []
     for survey in model.surveys:
         name, spec = f"{survey.name}.counts", model.spec.surveys[survey.name]
         table = table_from_frame(tables[name], name, setting.inputs.faults, spec.columns)
-        counts.append(read_visits(setting, table, survey.name, survey.bins, True).counts)
-    return model.observing(counts)
+        surveys.append(survey.reading(setting, table))
+    return model.observing([one.visits.counts for one in surveys], [one.records for one in surveys])
 
 
 def _reading(model: IndividualModel, tables: Tables) -> IndividualModel:
@@ -257,7 +256,7 @@ def _drawn(trial: Trial, number: int) -> tuple[pd.Series, Tables, AnyModel]:
     true, fitted = trial.true, trial.fitted
     if isinstance(true, SiteModel) and not (fitted or trial.estimator):
         truth, drawn = _draw_site_truth(true, trial, number)
-        return truth, {}, true.observing([own[0] for own in drawn.counts])
+        return truth, {}, true.observing_drawn(drawn)
     if isinstance(true, SiteModel) or isinstance(fitted, SiteModel):
         truth, tables = draw_counts(trial, number)
         model = _reading_counts(fitted, tables) if isinstance(fitted, SiteModel) else true

@@ -12,11 +12,12 @@ from demoscape.study.schema.files import METRES_IN
 from demoscape.study.tables.limits import check_shape
 from demoscape.study.tables.r_files import RValue, well_formed
 from demoscape.study.tables.r_frames import as_sheet, cells_of, columns_of
-from demoscape.study.tables.table import Table
+from demoscape.study.tables.table import Table, as_cells
 
 _OF_COUNTS = ("", "PCount", "PCO", "GPC")
 _OF_DISTANCES = ("DS", "GDS", "DSO")
 _OF_REMOVALS = ("MPois", "GMM", "MMO")
+_OF_DETECTIONS = ("Occu", "unmarkedMultFrame")
 _OPEN = ("PCO", "DSO", "MMO")
 
 
@@ -27,9 +28,13 @@ class FrameDesign:
     period_of: NDArray | None  # [site, primary], unless that is their order
     breaks: list[float] | None  # metres
     passes: int | None
+    lengths: NDArray | None = None  # of lines, in metres
+    is_of_detections: bool = False
 
     @property
     def kind(self) -> str:
+        if self.is_of_detections or self.lengths is not None:
+            return "detections" if self.is_of_detections else "line-counts"
         return "point-counts" if self.breaks or self.passes else "counts"
 
 
@@ -42,16 +47,13 @@ def _slot(frame: RValue, name: str) -> RValue:
 def design_of(frame: RValue) -> FrameDesign:
     """Refuses a frame of a design that cannot be fitted."""
     ending, what = frame.kind.removeprefix("unmarkedFrame"), ""
-    if ending not in _OF_COUNTS + _OF_DISTANCES + _OF_REMOVALS:
-        is_occupancy = "Occu" in ending or ending == "unmarkedMultFrame"
-        what = "detections, not counts" if is_occupancy else "another design"
-    elif ending in _OF_DISTANCES and frame.words("survey") != ["point"]:
-        what = "line transects"
+    if ending not in _OF_COUNTS + _OF_DISTANCES + _OF_REMOVALS + _OF_DETECTIONS:
+        what = "another design"
     elif ending in _OF_REMOVALS and frame.words("piFun") != ["removalPiFun"]:
         what = f"counts by {' '.join(frame.words('piFun'))}"
     if what:
         cause = f"this {frame.kind} holds {what}, which cannot be fitted"
-        remedy = "Give a frame of repeated counts, of removals, or of distances from points."
+        remedy = "Give a frame of repeated counts, of removals, of distances or of detections."
         raise refusal(frame.where, cause, remedy)
     with well_formed(frame):
         sites, width = _slot(frame, "y").numbers().shape
@@ -59,6 +61,9 @@ def design_of(frame: RValue) -> FrameDesign:
         if primaries < 1 or width % primaries or not width:
             raise ValueError
         periods, period_of, breaks = primaries if ending in _OPEN else 1, None, None
+        lengths = None
+        if ending in _OF_DETECTIONS:
+            periods = primaries
         if ending in _OPEN:
             period_of = _slot(frame, "primaryPeriod").numbers().reshape(sites, primaries)
             if not (np.diff(period_of) > 0).all():
@@ -69,24 +74,34 @@ def design_of(frame: RValue) -> FrameDesign:
         if ending in _OF_DISTANCES:
             scale = METRES_IN[frame.words("unitsIn")[0]]
             breaks = (_slot(frame, "dist.breaks").numbers() * scale).round(6).tolist()
+            if frame.words("survey") != ["point"]:
+                lengths = (_slot(frame, "tlength").numbers().reshape(sites) * scale).round(6)
     passes = width // primaries if ending in _OF_REMOVALS else None
-    return FrameDesign(primaries, periods, period_of, breaks, passes)
+    return FrameDesign(
+        primaries, periods, period_of, breaks, passes, lengths, ending in _OF_DETECTIONS
+    )
 
 
 def _agree(files: Files, frame: RValue, design: FrameDesign) -> None:
     """The frame gives the keys that the study leaves out, and must bear out the others."""
     spec, name = files.spec, frame.name or "the frame"
-    if spec.kind != design.kind:
+    if spec.kind != design.kind and (spec.kind, design.kind) != ("detections", "counts"):
         cause = f"{name} is an {frame.kind}, which is for another kind of survey"
         raise refusal(files.where("kind"), cause, f'Write kind = "{design.kind}".')
-    if design.kind == "point-counts":
+    if design.kind in ("point-counts", "line-counts"):
         if spec.distance_breaks not in (None, design.breaks):
             cause = f"the breaks of {name}, in metres, are {design.breaks or 'none'}"
             raise refusal(files.where("distance_breaks"), cause, "Correct it, or remove it.")
+        spec.distance_breaks = design.breaks
+    if design.kind == "line-counts":
+        if not hasattr(spec, "effort_unit") or spec.effort_unit not in (None, "m"):
+            cause = f"{name} gives the lengths of lines at sites, and their unit"
+            raise refusal(files.where("counts"), cause, "Add [abundance], and no effort_unit.")
+        spec.effort_unit = "m"
+    if design.kind == "point-counts":
         if spec.intervals and len(spec.intervals) != design.passes:
             cause = f"{name} has {design.passes or 'no'} passes"
             raise refusal(files.where("intervals"), cause, "Correct it, or remove it.")
-        spec.distance_breaks = design.breaks
         spec.intervals = spec.intervals or ([1.0] * design.passes if design.passes else None)
     periods = len(spec.surveyed_periods or files.inputs.spec.labels)
     if periods not in (design.periods, design.primaries if design.periods == 1 else 0):
@@ -120,6 +135,9 @@ def read_frame(files: Files, frame: RValue) -> dict[str, Table]:
         names = next(one for one in choices if len(set(one) - {""}) == sites)
         columns = [(f"{h} (covariate)" if h.lower() == "site" else h, c) for h, c in columns]
         columns = [("site", names), *((h, cells) for h, cells in columns if cells is not names)]
+        if design.lengths is not None:
+            columns = [(f"{h} (covariate)" if h.lower() == "length" else h, c) for h, c in columns]
+            columns.append(("length", as_cells(design.lengths).tolist()))
         written = np.array(cells_of(counts, notes), object).reshape(width, sites).T
         blocks = {}
         for slot in ("yearlySiteCovs", "obsCovs"):  # their rows run through one site, then the next

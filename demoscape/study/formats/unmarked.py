@@ -55,6 +55,11 @@ def _shape(files: Files, name: str, headers: list[str]) -> tuple[int, int, int]:
     if breaks and intervals:
         cause = "a wide table cannot hold both distance bands and intervals"
         raise refusal(files.where("format"), cause, "Give a tidy table.")
+    if not breaks and getattr(files.spec, "truncation", None):
+        cause = "a wide table holds counts in bands, and not exact distances"
+        raise refusal(
+            files.where("format"), cause, "Give the edges of its bands as distance_breaks."
+        )
     labels, columns = _surveyed(files), len(headers)
     periods, bins = len(labels), len(breaks[1:] if breaks else intervals or [1])
     visits = getattr(files.spec, "visits", None) or max(columns // (periods * bins), 1)

@@ -70,6 +70,16 @@ def check_action(
 ) -> None:
     if features.sites and any(isinstance(value, Uncertain) for _, value in spec):
         raise refusal(where, "at sites, an action takes no distribution", "Give a number.")
+    if features.counted == "occupied sites" and kind not in ("habitat", "scale", "catastrophe"):
+        cause = f"a model of occupancy has no number of animals, so it takes no {kind}"
+        remedy = "Scale colonisation or extinction instead, or change the habitat or a covariate."
+        if kind == "variation":
+            cause = "a model of occupancy takes no variation"
+            remedy = "Give a catastrophe, or fit (1 | period) in colonisation or extinction."
+        raise refusal(where, cause, remedy)
+    if features.counted == "groups" and kind not in ("habitat", *RATE_CHANGES):
+        cause = f"the model follows groups and not animals, so it takes no {kind}"
+        raise refusal(where, cause, "Scale a rate instead, or change the habitat or a covariate.")
     if kind == "habitat":
         _one_of(HABITAT_WAYS, spec, "what becomes of the habitat", where)
     elif kind in RATE_CHANGES:

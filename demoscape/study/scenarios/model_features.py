@@ -45,6 +45,7 @@ class ModelFeatures:
     gradients: dict[str, Layer] = field(default_factory=dict)  # along which a range may shift
     other_layers: dict[str, Layer] = field(default_factory=dict)  # which a rule in Python may read
     labels: set[str] = field(default_factory=set)  # used only in factor() or as a group
+    counted: str = "animals"  # what a total is the number of
 
     @property
     def has_sexes(self) -> bool:
@@ -130,6 +131,7 @@ def sites_features(
     designs: list[tuple[Design, NDArray]],
     first: tuple[Design, NDArray] | None,
     along: str | None,
+    counted: str,
 ) -> ModelFeatures:
     """`designs` are those of the steps, each with its row for [site, period].
 
@@ -165,4 +167,5 @@ def sites_features(
         crs=habitat.grid.crs if habitat else crs.to_wkt() if crs else None,
         gradients=gradients,
         labels=label_names([design.formula for design, _ in designs]),
+        counted=counted,
     )

@@ -7,7 +7,9 @@ from pydantic import Field
 from demoscape.study.schema.files import FilesSpec
 from demoscape.study.schema.section import File, Metres, Rate, RateSpec, Section, Some, short_for
 from demoscape.study.schema.study import StudySpec
-from demoscape.study.schema.surveys import Detection, DistanceBreaks, Intervals, SurveyRate
+
+STRATUM, AREA = "stratum", "stratum_area"  # columns of the sites
+KM2_IN = {"km2": 1.0, "ha": 0.01, "m2": 1e-6, "mi2": 1.609344**2, "nmi2": 1.852**2}
 
 
 class SitesSpec(FilesSpec):
@@ -15,6 +17,7 @@ class SitesSpec(FilesSpec):
     number: Annotated[int, Field(ge=1, le=100_000)] | None = None
     covariates: Some[File] = []
     radius: Metres | None = None
+    area_unit: Literal["km2", "ha", "m2", "mi2", "nmi2"] | None = None
 
 
 class InitialSpec(RateSpec):
@@ -43,7 +46,14 @@ Initial = Annotated[InitialSpec, short_for("formula")]
 
 class AbundanceSpec(Section):
     dynamics: Literal[
-        "constant", "autoregressive", "no-trend", "exponential", "ricker", "gompertz", "expected"
+        "constant",
+        "autoregressive",
+        "no-trend",
+        "exponential",
+        "ricker",
+        "gompertz",
+        "expected",
+        "occupancy",
     ] = "constant"
     initial: Initial | None = None
     density: Initial | None = None
@@ -52,6 +62,8 @@ class AbundanceSpec(Section):
     growth: Rate | None = None
     capacity: Rate | None = None
     immigration: Rate | None = None
+    colonisation: Rate | None = None
+    extinction: Rate | None = None
     gains: GainsSpec | None = None
     noise: Annotated[NoiseSpec, short_for("by")] | None = None
     generations: Annotated[int, Field(ge=1, le=20)] = 1
@@ -65,34 +77,18 @@ class SiteSurveySpec(FilesSpec):
     merge_repeats: bool = False
 
 
-class CountsSpec(SiteSurveySpec):
-    kind: Literal["counts"]
-    probability: SurveyRate | None = None
+class StudyAtSitesSpec(StudySpec):
+    """The registry of surveys at sites completes it with their keys."""
 
-
-class SitePointCountsSpec(SiteSurveySpec):
-    kind: Literal["point-counts"]
-    distance_breaks: DistanceBreaks | None = None
-    intervals: Intervals | None = None
-    unlisted: Literal["zero", "missing"] | None = None
-    sample_fraction: str | None = None
-    detection: Detection = "halfnormal"
-    sigma: SurveyRate | None = None
-    shape: SurveyRate | None = None
-    availability: SurveyRate | None = None
-
-
-AnySurvey = Annotated[CountsSpec | SitePointCountsSpec, Field(discriminator="kind")]
-
-
-class SiteStudySpec(StudySpec):
     sites: SitesSpec = SitesSpec()
     abundance: AbundanceSpec = AbundanceSpec()
-    surveys: dict[str, AnySurvey] = {}
+    surveys: dict[str, Any] = {}
 
 
-def spec_for(raw: dict[str, Any], of_individuals: type[StudySpec]) -> type[StudySpec]:
+def spec_for(
+    raw: dict[str, Any], of_individuals: type[StudySpec], of_sites: type[StudySpec]
+) -> type[StudySpec]:
     surveys = raw["surveys"].values() if isinstance(raw.get("surveys"), dict) else ()
     counted = any(isinstance(one, dict) and one.get("kind") == "counts" for one in surveys)
     at_sites = "sites" in raw or "abundance" in raw or (counted and "population" not in raw)
-    return SiteStudySpec if at_sites else of_individuals
+    return of_sites if at_sites else of_individuals

@@ -14,7 +14,7 @@ from demoscape.study.formulas.design import Variable, sorted_levels
 from demoscape.study.geo.habitat import Habitat, open_habitat, read_habitat
 from demoscape.study.geo.layers import Layer, read_layer
 from demoscape.study.inputs import Inputs
-from demoscape.study.schema.sites import SiteStudySpec
+from demoscape.study.schema.sites import StudyAtSitesSpec
 from demoscape.study.sites.community import SiteCommunity, SiteParameters
 from demoscape.study.tables.table import Table, repeated
 
@@ -45,7 +45,7 @@ def check_given(table: Table, name: str, values: NDArray, rows: NDArray, remedy:
 
 class SiteSetting:
     def __init__(self, inputs: Inputs) -> None:
-        assert isinstance(inputs.spec, SiteStudySpec)
+        assert isinstance(inputs.spec, StudyAtSitesSpec)
         self.inputs, self.spec, self.labels = inputs, inputs.spec, inputs.spec.labels
         self.parameters = SiteParameters()
         self.community = SiteCommunity(self.spec.abundance.species)

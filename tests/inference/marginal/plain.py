@@ -12,12 +12,13 @@ from scipy.special import expit, logit
 from tests.inference.marginal.studies import RAIN, SITES, VISITS
 
 N = np.arange(70)
-_SHARES = ("survival", "initial.zero", "gains.zero", "visits.probability", "visits.availability")
+_SHARES = ("survival", "initial.zero", "gains.zero", "probability", "availability")
+_SHARES += ("colonisation", "extinction")
 
 
 class Plain:
     def __init__(self, study, values, species=""):
-        self.keys, self.survey = study["abundance"], study["surveys"]["visits"]
+        self.keys, self.surveys = study["abundance"], study["surveys"]
         self.values, self.prefix = values, f"{species}." * bool(species)
         self.dynamics = self.keys.get("dynamics", "constant")
 
@@ -27,23 +28,41 @@ class Plain:
             return 0.0
         shift = sum(
             self.values.get(f"{own}[{key}]", 0) * row.get(key, 0)
-            for key in ("wood", "rain", "wind")
+            for key in ("wood", "rain", "wind", "size", "cue=song")
         )
         shift += self.values.get(f"{name}.effect[observer={row.get('observer')}]", 0)
-        if name in _SHARES:
+        if name.endswith(_SHARES) or (name, self.dynamics) == ("initial", "occupancy"):
             return expit(logit(self.values[own]) + shift)
         if name == "growth" and self.dynamics in ("exponential", "expected"):
             return self.values[own] + shift
         return self.values[own] * np.exp(shift)
 
+    def area(self, place):
+        """In m², if there are lines: the longest strip, or the circle if that is larger."""
+        kinds = [survey["kind"] for survey in self.surveys.values()]
+        longest = VISITS.loc[VISITS["site"] == place["site"], "length"].max()
+        circle = np.pi * 60**2 * ("point-counts" in kinds)
+        return max(2 * 60 * longest * ("line-counts" in kinds), circle)
+
+    def level(self, row):
+        return self.rate("initial", row) + self.rate("density", row) * self.area(row) / 1e6
+
     def first(self, row):
-        mean, size, zero = (self.rate(f"initial{end}", row) for end in ("", ".size", ".zero"))
+        mean, size, zero = (
+            self.level(row),
+            *(self.rate(f"initial.{n}", row) for n in ("size", "zero")),
+        )
+        if self.dynamics == "occupancy":
+            return stats.bernoulli.pmf(N, mean)
         if size:
             return stats.nbinom.pmf(N, size, size / (size + mean))
         return zero * (N == 0) + (1 - zero) * stats.poisson.pmf(N, mean)
 
     def generation(self, row, level, noise, failure):
         """[N, next N], and the next level."""
+        if self.dynamics == "occupancy":
+            occupied = np.where(N, 1 - self.rate("extinction", row), self.rate("colonisation", row))
+            return stats.bernoulli.pmf(N, occupied[:, None]), level
         survival, recruitment, growth, capacity, immigration = (
             self.rate(name, row)
             for name in ("survival", "recruitment", "growth", "capacity", "immigration")
@@ -67,45 +86,87 @@ class Plain:
         chances = [np.convolve(*pair)[: len(N)] for pair in zip(survivors, gains, strict=True)]
         return np.array(chances), mean[0] if self.dynamics == "expected" else level
 
-    def bins(self, row):
-        if self.survey["kind"] == "counts":
-            return np.array([self.rate("visits.probability", row)])
-        sigma, shape, cue = (
-            self.rate(f"visits.{n}", row) for n in ("sigma", "shape", "availability")
-        )
+    def found_at(self, name, row):
+        """The density of an animal's being at a distance, and found there."""
+        survey = self.surveys[name]
+        sigma, shape = (self.rate(f"{name}.{n}", row) for n in ("sigma", "shape"))
         seen = {
             "halfnormal": lambda d: np.exp(-(d**2) / (2 * sigma**2)),
             "exponential": lambda d: np.exp(-d / sigma),
             "hazard-rate": lambda d: 1 - np.exp(-((d / sigma) ** -shape)),
-        }[self.survey.get("detection", "halfnormal")]
-        breaks = self.survey["distance_breaks"]
-        near = [
-            integrate.quad(lambda d: seen(d) * 2 * d / breaks[-1] ** 2, *ends)[0]
-            for ends in itertools.pairwise(breaks)
-        ]
-        near = np.multiply(near, row["share"] if "sample_fraction" in self.survey else 1)
-        skipped = row["skipped"] if "unlisted" in self.survey else 0
-        lengths = [
-            one * (n != skipped) for n, one in enumerate(self.survey.get("intervals", []), 1)
-        ]
+        }[survey.get("detection", "halfnormal")]
+        area = self.area(row) / (row["share"] if "sample_fraction" in survey else 1)
+        if survey["kind"] == "line-counts":
+            return lambda d: seen(d) * 2 * row["length"] / area
+        return lambda d: seen(d) * 2 * np.pi * d / area
+
+    def bins(self, name, row):
+        survey = self.surveys[name]
+        if survey["kind"] in ("counts", "detections"):
+            return np.array([self.rate(f"{name}.probability", row)])
+        bands = itertools.pairwise(survey.get("distance_breaks", [0, 60]))
+        near = [integrate.quad(self.found_at(name, row), *ends)[0] for ends in bands]
+        skipped, cue = (
+            row["skipped"] * ("unlisted" in survey),
+            self.rate(f"{name}.availability", row),
+        )
+        lengths = [one * (n != skipped) for n, one in enumerate(survey.get("intervals", []), 1)]
         ends = np.cumsum([0, *lengths])
         return np.outer(near, -np.diff((1 - cue) ** ends) if len(ends) > 1 else 1).ravel()
 
-    def paths(self, site, counts, noise):
-        """[N1, N2, N3]: the chance of each path together with the site's counts."""
+    def classes(self, name, row):
+        """By size and category: its share of the groups, and the row with its covariates."""
+        if "groups" not in self.surveys[name]:
+            return {(1, 0): (1.0, row)}
+        mean, spread = (self.rate(f"{name}.{n}", row) for n in ("companions", "dispersion"))
+        sizes = stats.nbinom.pmf(np.arange(6), spread, spread / (spread + mean))
+        song = expit(self.values[f"{name}.composition[cue=song]"])
+        return {
+            (size, cue): (share * own / sizes.sum(), row | {"size": size, "cue=song": cue})
+            for size, own in enumerate(sizes, 1)
+            for cue, share in enumerate((1 - song, song))
+        }
+
+    def of_records(self, name, row, records):
+        """By N: the density of a visit's records, each a distance, a size and a category."""
+        classes, breaks = self.classes(name, row), self.surveys[name].get("distance_breaks")
+        chance = sum(share * self.bins(name, own).sum() for share, own in classes.values())
+        found = stats.binom.pmf(len(records), N, chance)
+        for distance, *which in records:
+            share, own = classes[tuple(which)]
+            if breaks:
+                found *= share * self.bins(name, own)[np.digitize(distance, breaks) - 1] / chance
+            else:
+                found *= share * self.found_at(name, own)(distance) / chance
+        return found
+
+    def of_counts(self, name, row, counts):
+        """By N: the chance of a visit's counts."""
+        chances, total = self.bins(name, row), counts.sum()
+        if self.surveys[name]["kind"] == "detections":
+            return stats.bernoulli.pmf(total, 1 - (1 - chances[0]) ** N)
+        split = stats.multinomial.pmf(counts, total, chances / chances.sum()) if total else 1
+        return stats.binom.pmf(total, N, chances.sum()) * split
+
+    def paths(self, site, surveys, species, noise):
+        """[N1, N2, N3]: the chance of each path together with the site's data."""
         place = SITES.iloc[site].to_dict()
         seen = np.ones((3, len(N)))
-        for at, visit in VISITS[VISITS["site"] == place["site"]].iterrows():
-            chances, total = self.bins(place | visit.to_dict()), counts[at].sum()
-            split = (
-                stats.multinomial.pmf(counts[at], total, chances / chances.sum()) if total else 1
-            )
-            seen[visit["period"] - 1] *= stats.binom.pmf(total, N, chances.sum()) * split
+        own = VISITS[VISITS["site"] == place["site"]].iterrows()
+        for (at, visit), survey in itertools.product(own, surveys):
+            row, records = place | visit.to_dict(), survey.records
+            if records is None:
+                found = self.of_counts(survey.name, row, survey.visits.counts[species, at])
+            else:
+                here = (records.population == species) & (records.visit == at)
+                columns = (one[here] for one in (records.distance, records.size, records.category))
+                found = self.of_records(survey.name, row, list(zip(*columns, strict=True)))
+            seen[visit["period"] - 1] *= found
         zero = self.rate("gains.zero", place)
         by_site = self.keys.get("gains", {}).get("zero_inflated") == "site"
         total = 0
         for weight, failure in [(zero, 1), (1 - zero, 0)] if by_site else [(1, zero)]:
-            level, steps = self.rate("initial", place), []
+            level, steps = self.level(place), []
             for period in (0, 1):
                 step, row = np.eye(len(N)), place | RAIN.iloc[period].to_dict()
                 shared = f"{self.prefix}noise.effect[period={period + 1},side={place['side']}]"
@@ -118,9 +179,9 @@ class Plain:
         return total
 
 
-def all_paths(study, values, counts, shocks):
+def all_paths(study, values, surveys, shocks):
     """For each species and site in turn."""
-    noise = np.zeros((len(counts), len(SITES), 2))
+    noise = np.zeros((len(surveys[0].visits.counts), len(SITES), 2))
     if shocks.size:
         points, root = SITES[["x", "y"]].to_numpy(), np.eye(len(SITES))
         if "noise.range" in values:
@@ -129,4 +190,4 @@ def all_paths(study, values, counts, shocks):
         noise = values["noise.sd"] * root @ shocks
     for n, species in enumerate(study["abundance"].get("species", [""])):
         for site in range(len(SITES)):
-            yield Plain(study, values, species).paths(site, counts[n], noise[n, site])
+            yield Plain(study, values, species).paths(site, surveys, n, noise[n, site])

@@ -35,13 +35,20 @@ VISITS = pd.DataFrame(
     columns=["site", "period", "visit"],
 ).assign(wind=np.sin(np.arange(13)).round(2), observer=list("pqpqpqqppqqpq"))
 VISITS["share"], VISITS["skipped"] = np.resize([1, 0.5, 0.25], 13), np.resize([0, 3, 2, 0], 13)
+VISITS["length"] = np.resize([400, 250, 300, 500, 200], 13)
 _PASSES = VISITS.merge(pd.DataFrame({"interval": [1, 2, 3]}), "cross").query("interval != skipped")
 RAIN = pd.DataFrame({"period": [1, 2, 3], "rain": [0.7, -0.4, 0.1]})
 _DEPENDENT = {"growth": "~ rain", "capacity": "~ wood", "immigration": "~ 1"}
 _POINTS = {"kind": "point-counts", "distance_breaks": [0, 30, 60], "probability": None}
 _TRAITS = pd.DataFrame({"species": ["owl", "jay", "tit"], "mass": [1.0, 0.0, -0.7]})
+_DETECTIONS = {"kind": "detections", "probability": "~ wind"}
+_OCCUPANCY = {"dynamics": "occupancy", "colonisation": "~ rain", "extinction": "~ wood"}
+_LINES = {"kind": "line-counts", "truncation": 60, "sigma": "~ wind"}
+_DENSITY = {"dynamics": "no-trend", "density": "~ wood"}
+_GROUPS = {"groups": True, "max_size": 6, "companions": "~ wood", "sigma": "~ size + cue"}
+_GROUPS |= {"detection_covariates": {"cue": ["call", "song"]}}
 
-# Each has keys for [abundance], and keys for the survey.
+# Each has keys for [abundance], keys for the survey, and perhaps further surveys.
 FEATURES = {
     "constant": ({"survival": "~ wood", "recruitment": "~ rain"}, {"probability": "~ wind"}),
     "autoregressive": (
@@ -82,30 +89,59 @@ FEATURES = {
         {},
     ),
     "community with survival": ({"species": ["owl", "jay"]}, {}),
+    "detections": ({"dynamics": "expected"}, _DETECTIONS),
+    "detections with gains by site": ({"gains": {"zero_inflated": "site"}}, _DETECTIONS),
+    "occupancy": (_OCCUPANCY | {"initial": "~ wood"}, _DETECTIONS),
+    "occupancy of a community": ({"dynamics": "occupancy", "species": ["owl", "jay"]}, _DETECTIONS),
+    "lines in bands": (_DENSITY, _LINES | {"distance_breaks": [0, 20, 60]}),
+    "exact lines": (_DENSITY | {"dynamics": "expected"}, _LINES | {"detection": "hazard-rate"}),
+    "exact points": ({}, {"kind": "point-counts", "truncation": 60, "sample_fraction": "share"}),
+    "groups at lines": (_DENSITY, _LINES | _GROUPS | {"detection": "exponential"}),
+    "groups in bands": (
+        {},
+        _POINTS | _GROUPS | {"sigma": "~ cue", "distance_breaks": [10, 30, 60]},
+    ),
+    "lines, points and detections": (
+        _DENSITY | {"species": ["owl", "jay"]},
+        _LINES,
+        {"points": _POINTS, "calls": _DETECTIONS},
+    ),
 }
+WITH_RECORDS = [
+    *("exact lines", "exact points", "groups at lines", "groups in bands"),
+    "lines, points and detections",
+]
 
 
 def _prior(parameter):
     name = parameter.name
     if name.endswith(".sd") or ".sd[" in name:
         return "uniform(0.1, 0.5)"
+    if name.endswith("sigma[size]"):
+        return "normal(0, 0.1)"
     if "[" in name or parameter.limits[0] < 0:
         return "normal(0, 0.2)"
     if parameter.limits == (0, 1):
         return "beta(5, 5)"
     typical = {"initial": 0.7, "capacity": 1.2, "visits.sigma": 3.7, "noise.range": 5}
+    typical |= {"density": 4, "points.sigma": 3.7, "visits.companions": 0, "visits.dispersion": 1}
     return f"lognormal({(typical | {'initial.size': 1, 'visits.shape': 1}).get(name, -1)}, 0.25)"
 
 
 def tiny_study(*features):
     abundance, survey = {}, {"kind": "counts", "counts": VISITS}
+    others = {}
     for feature in features:
+        others |= dict(*FEATURES[feature][2:])
         abundance, survey = abundance | FEATURES[feature][0], survey | FEATURES[feature][1]
     study = {
         "periods": [1, 2, 3],
         "sites": {"table": SITES, "covariates": RAIN},
         "abundance": abundance,
-        "surveys": {"visits": {key: value for key, value in survey.items() if value is not None}},
+        "surveys": {
+            name: {key: one for key, one in ({"counts": VISITS} | own).items() if one is not None}
+            for name, own in ({"visits": survey} | others).items()
+        },
     }
     parameters = load_sites(study, with_data=False).parameters
     return study | {"priors": {p.name: _prior(p) for p in parameters if p.prior}}
@@ -124,7 +160,7 @@ def drawn_from_prior(model, rng):
         coefficients[0],
         shocks,
         drawn.abundance[0],
-        model.observing([c[0] for c in drawn.counts]),
+        model.observing_drawn(drawn),
     )
 
 

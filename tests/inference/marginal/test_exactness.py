@@ -17,16 +17,15 @@ from demoscape.inference.algorithms.nuts import Metric, Point, Trajectory
 from demoscape.inference.marginal import objective
 from demoscape.inference.marginal.objective import Coordinates, Objective
 from demoscape.inference.marginal.sites.mcmc import draw_abundance, move, new_site_chain
-from demoscape.observation.surveys.site_counts.survey import SiteSurvey
+from demoscape.observation.surveys.site_common.survey import SiteSurvey
 from demoscape.runtime.random import generator
 from tests.inference.marginal.studies import FEATURES, drawn_from_prior, tiny_model, tiny_study
 from tests.support import QUIET
 
 
 def _functions(density, position, abundance, centre):
-    size, counts = density.coordinates.size, density.likelihood.count_likelihood.patterns
+    size, seen = density.coordinates.size, density.likelihood.count_likelihood.fewest
     coefficients, shocks = density.coordinates.coefficients(position), position[size:]
-    seen = counts[density.likelihood.count_likelihood.pattern, 0]
     fit = density.likelihood(coefficients, density.shocks(position))[0]
     of_n = [*abundance.sum((0, 1)), (abundance * seen).sum(), abs(np.diff(abundance)).sum()]
     return [*coefficients, *(coefficients - centre) ** 2, shocks @ shocks, fit, *of_n]
@@ -89,6 +88,11 @@ def _count_too_few(monkeypatch):
     monkeypatch.setattr(SiteSurvey, "draw", lambda s, c, n, k: draw(s, c, n - (n > 2), k))
 
 
+def _detect_twice(monkeypatch):
+    draw = SiteSurvey.draw
+    monkeypatch.setattr(SiteSurvey, "draw", lambda s, c, n, k: draw(s, c, 2 * n, k))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "plant"),
@@ -96,6 +100,7 @@ def _count_too_few(monkeypatch):
         ("observers", _forget_the_bend),
         ("expected", _forget_the_prior),
         ("no-trend", _count_too_few),
+        ("occupancy", _detect_twice),
     ],
 )
 def test_a_planted_bug_is_caught(name, plant, monkeypatch):

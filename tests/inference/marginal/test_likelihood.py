@@ -9,10 +9,12 @@ from demoscape.inference.marginal.objective import Coordinates, Objective
 from demoscape.model.sites.loading import load_sites
 from demoscape.model.sites.marginal.forward_backward import _forward
 from demoscape.model.sites.marginal.log_forward_backward import log_forward
+from demoscape.observation.surveys.site_distances import survey as distances
 from demoscape.runtime.random import generator
 from tests.inference.marginal.plain import N, all_paths
 from tests.inference.marginal.studies import (
     FEATURES,
+    WITH_RECORDS,
     drawn_from_prior,
     series,
     tiny_model,
@@ -29,8 +31,9 @@ _PLAIN_PAIRS = [
         "gains by period",
         "generations",
         "noise by site",
+        "detections",
     )
-]
+] + [("detections", "generations"), ("detections", "negative-binomial")]
 
 
 def _case(*features):
@@ -43,7 +46,7 @@ def _case(*features):
 def _paired(dynamics, other):
     name = f"{dynamics} with {other}"
     keys = FEATURES[other][0] | {"dynamics": dynamics} | FEATURES[dynamics][0]
-    return name, (keys, FEATURES[dynamics][1])
+    return name, (keys, FEATURES[dynamics][1] | FEATURES[other][1])
 
 
 @pytest.fixture(params=[*FEATURES, *_PLAIN_PAIRS], ids=str)
@@ -67,7 +70,7 @@ def test_the_likelihood_and_n_given_the_counts_are_those_of_enumeration(feature)
     study, coefficients, shocks, model, rng = _case(feature)
     values = dict(zip(model.parameters.names, model.parameters.values(coefficients), strict=True))
     logs, margins = [], []
-    for paths in all_paths(study, values, model.surveys[0].visits.counts, shocks):
+    for paths in all_paths(study, values, model.surveys, shocks):
         logs.append(np.log(paths.sum()))
         paths = paths / paths.sum()
         margins.append([paths.sum((1, 2)), paths.sum((0, 2)), paths.sum((0, 1))])
@@ -125,7 +128,12 @@ def test_the_gradient_holds_with_other_links(link):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in FEATURES if name not in ("noise by site", "noise by distance")]
+    "name",
+    [
+        name
+        for name in FEATURES
+        if name not in ("noise by site", "noise by distance", *WITH_RECORDS)
+    ],
 )
 def test_the_simulator_draws_counts_as_often_as_the_likelihood_says(name):
     """Of the commonest outcomes at one site. Noise that is a site's own is in the joint test."""
@@ -142,6 +150,31 @@ def test_the_simulator_draws_counts_as_often_as_the_likelihood_says(name):
         likelihood(coefficients[0])
         chance = np.exp(likelihood.by_site()[1])
         assert stats.binomtest(int(times[at]) - 1, count - 1, chance).pvalue > 1e-4
+
+
+def _mean_score(name):
+    """The largest of its parts, in standard errors. It is 0 if the draws follow the likelihood."""
+    model, rng = tiny_model(name), generator("scores", name)
+    coefficients = model.parameters.draw(rng, 1)
+    scores = [
+        model.observing_drawn(model.draw(coefficients, key[None])).likelihood()(coefficients[0])[1]
+        for key in rng.integers(2**63, size=400)
+    ]
+    scores = np.array(scores)[:, np.ptp(scores, 0) > 0]
+    return abs(stats.ttest_1samp(scores, 0).statistic).max()
+
+
+@pytest.mark.parametrize("scale", ["natural scale"], indirect=True)
+@pytest.mark.parametrize("name", WITH_RECORDS)
+def test_the_score_of_simulated_records_has_a_mean_of_zero(name):
+    assert _mean_score(name) < 4
+
+
+@pytest.mark.parametrize("scale", ["natural scale"], indirect=True)
+def test_groups_drawn_with_the_wrong_sizes_are_caught(monkeypatch):
+    picked = distances._picked
+    monkeypatch.setattr(distances, "_picked", lambda p, n, u: picked(p, n, u**1.3))
+    assert _mean_score("groups at lines") > 4
 
 
 def test_the_bound_rises_to_meet_abundance_far_above_the_counts():

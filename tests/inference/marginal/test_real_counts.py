@@ -40,6 +40,18 @@ def test_maximum_likelihood_gives_the_expected_values(name):
     assert bool(fit.details["doubts"]) == (name == "counts-heavy-tail")
 
 
+@pytest.mark.parametrize(("name", "rows"), [("wood-thrushes", 3), ("crossbills", 7), ("wrens", 2)])
+def test_detections_and_lines_give_the_peers_values(name, rows, tmp_path):
+    expected = pd.read_csv(SHARED / "more-studies/expected.csv").query("study == @name")
+    fit = _fit(f"../more-studies/{name}", "ml")
+    assert (len(expected), fit.shortfall, fit.details["doubts"]) == (rows, None, [])
+    for row in expected.itertuples():
+        found = fit.summary.loc[row.parameter, row.column]
+        assert found == pytest.approx(row.value, abs=row.tolerance), row.parameter
+    write_study(model := load_sites(SHARED / f"more-studies/{name}.toml"), tmp_path)
+    assert load_sites(tmp_path).fingerprint() == model.fingerprint()
+
+
 def test_a_heavy_tail_raises_the_bound_and_is_called_flat():
     details = _fit("counts-heavy-tail", "ml").details
     assert details["bound"] > 200
@@ -47,7 +59,10 @@ def test_a_heavy_tail_raises_the_bound_and_is_called_flat():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["wagtails", "counts-exponential"])
+@pytest.mark.parametrize(
+    "name",
+    ["wagtails", "counts-exponential", "../more-studies/crossbills", "../more-studies/wrens"],
+)
 def test_mcmc_with_the_default_priors_agrees(name):
     sampled = _fit(name, "mcmc", ess=100, rhat=1.05, chains=2)
     assert sampled.shortfall is None

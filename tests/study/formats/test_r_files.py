@@ -281,8 +281,8 @@ def test_a_frame_gives_its_distance_breaks_in_metres_and_its_passes():
 @pytest.mark.parametrize(
     ("study", "words"),
     [
-        (counted("seen"), ["unmarkedFrameOccu", "detections, not counts"]),
-        (counted("lines", kind="point-counts"), ["unmarkedFrameDS", "line transects"]),
+        (counted("seen"), ["unmarkedFrameOccu", 'kind = "detections"']),
+        (counted("lines", kind="point-counts"), ["unmarkedFrameDS", 'kind = "line-counts"']),
         (counted("points"), ['kind = "point-counts"']),
         (counted("points", kind="point-counts", distance_breaks=[0, 1, 2]), ["50.0, 100.0"]),
         (counted("open"), ["spans 3 periods", "last = 3"]),

@@ -55,7 +55,7 @@ def _initial_values(
     for survey in model.surveys:
         for name, value in survey.initial_values(detection).items():
             _set_near(model, survey.predictors[name], np.full(len(counted), value), coefficients)
-        own = survey.probabilities(survey.rates(np.where(free, coefficients, base))[0])[0].sum(2)
+        own = survey.detection(np.where(free, coefficients, base))
         counted += survey.visits.counts.sum((1, 2))
         probabilities += (own[:, survey.row].clip(0.01, 1) * survey.visits.made).sum(1)
     guessed = steady_rates(process.dynamics, process.start, counted / probabilities, persistence)
@@ -67,7 +67,7 @@ def _initial_values(
 def starting_positions(model: SiteModel, target: Objective) -> list[NDArray[np.float64]]:
     """Those of a few varied initial values under which the counts are possible, the best first."""
     where, largest = model.setting.inputs.where, int(model.count_likelihood.patterns.max())
-    if needs_bound(model.process) and largest > HIGHEST_BOUND / 2:
+    if needs_bound(model.process, model.count_likelihood) and largest > HIGHEST_BOUND / 2:
         cause = f"a count of {largest:,} is too large for dynamics that follow whole animals"
         remedy = 'Use dynamics = "expected" with a Poisson first abundance, or smaller sites.'
         raise refusal(where("abundance", "dynamics"), cause, remedy)

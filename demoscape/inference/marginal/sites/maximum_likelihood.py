@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import expit, logit
 
 from demoscape.inference.algorithms.bfgs import (
     DIFFERENCE_STEP,
@@ -127,6 +128,28 @@ class _Search:
         return position, log_density, matrix, bool(settled)
 
 
+def _on_log_scale(total: Vector, sd: Vector, shifts: NDArray) -> tuple[list[Vector], NDArray]:
+    """The totals' estimates, errors and limits; and their draws."""
+    reach = np.exp(np.minimum(wald.Z * sd / np.maximum(total, 1e-9), 20))
+    drawn = total * np.exp((shifts / np.maximum(total, 1)).clip(-20, 20))
+    return [total, sd, total / reach, total * reach], drawn
+
+
+def _on_logit_scale(
+    total: Vector, sd: Vector, shifts: NDArray, known: NDArray, sites: int
+) -> tuple[list[Vector], NDArray]:
+    """Likewise for occupied sites, which lie between those with a detection and all of them."""
+    rest = np.maximum(sites - known, 1e-9)
+    # Half a site keeps a share near 0 or 1 from an interval that spans them both.
+    share = (total - known + 0.5) / (rest + 1)
+
+    def shifted(shift: NDArray) -> NDArray:
+        moved = expit(logit(share) + shift / ((rest + 1) * share * (1 - share)))
+        return (known - 0.5 + (rest + 1) * moved).clip(known, sites)
+
+    return [total, sd, shifted(-wald.Z * sd), shifted(wald.Z * sd)], shifted(shifts)
+
+
 def maximise(model: SiteModel, seed: int, deadline: Deadline, show: Show = silent) -> Posterior:
     show("Maximising the likelihood (the first run also compiles, for about half a minute)", 0)
     search, parameters, setting = _Search(model, deadline), model.parameters, model.setting
@@ -145,17 +168,22 @@ def maximise(model: SiteModel, seed: int, deadline: Deadline, show: Show = silen
     # A total is uncertain given the parameters, and because of them.
     total, given = moments[0].sum((0, 1)), paths.sum((1, 2))
     sd = np.sqrt(moments[1].sum((0, 1)) + ((root.T @ sensitivity) ** 2).sum(0))
-    reach = np.exp(np.minimum(wald.Z * sd / np.maximum(total, 1e-9), 20))
     moves = rng.normal(size=(_DRAWS // 2, root.shape[1])) @ root.T
     moves = np.vstack([moves, -moves])  # antithetic, so that their mean is the estimate
     shifts = moves @ sensitivity + np.resize(given - given.mean(0), (_DRAWS, len(total)))
-    drawn = total * np.exp((shifts / np.maximum(total, 1)).clip(-20, 20))
-    columns = [total, sd, total / reach, total * reach]
+    columns, drawn = _on_log_scale(total, sd, shifts)
+    if model.process.is_occupancy:
+        known = model.fewest_animals()[""]
+        columns, drawn = _on_logit_scale(total, sd, shifts, known, len(setting.sites))
     if len(total) > 1:
         trend, trends = trend_of(total), trend_of(drawn)
         own = trend, trends.std(), trend - wald.Z * trends.std(), trend + wald.Z * trends.std()
         columns = [np.append(column, value) for column, value in zip(columns, own, strict=True)]
         drawn = np.column_stack([drawn, trends])
+    if model.process.is_occupancy:
+        periods, sites = len(total), len(setting.sites)
+        columns = [np.append(column, column[:periods] / sites) for column in columns]
+        drawn = np.hstack([drawn, drawn[:, :periods] / sites])
     coefficients = np.tile(best, (_DRAWS, 1))
     coefficients[:, coordinates.plain] += moves @ coordinates.scaling.T
     rows = (

@@ -32,14 +32,22 @@ from demoscape.model.sites.marginal.log_forward_backward import (
 )
 from demoscape.model.sites.marginal.workspace import (
     CACHED_WEIGHTS,
+    NO_VISIT,
+    WITH_DETECTIONS,
     Workspace,
+    detections_of,
     enter,
     enter_first,
     finish_gradient,
+    keep_smoothed,
     size_of,
     trace_level,
 )
-from demoscape.observation.surveys.site_counts.likelihood import CountTables
+from demoscape.observation.surveys.site_common.likelihood import (
+    CountTables,
+    add_detection_gradient,
+    add_log_detections,
+)
 from demoscape.runtime.jit.choices import Choice
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.simd import WIDTH, filled, load, store, sum_of
@@ -100,6 +108,22 @@ def _find_weights(workspace: Workspace, period: int, plan: int, size: int) -> tu
 
 
 @kernel
+def _weigh_detections(workspace: Workspace, period: int, plan: int, size: int) -> float:
+    """As `_find_weights`, into the entry for a period with detections."""
+    seen, species, out = workspace.seen, workspace.species, workspace.weights[WITH_DETECTIONS]
+    ways, top = seen.log_ways[seen.pattern[species, workspace.site, period]], -math.inf
+    for n in range(size):
+        out[n] = ways[n] + n * seen.log_missed[species, plan]
+    which = detections_of(workspace, period)
+    add_log_detections(seen, species, which, workspace.backward, out[:size])
+    for n in range(size):
+        top = max(top, out[n])
+    for n in range(size):
+        out[n] = math.exp(max(out[n] - top, LOG_TINY)) if out[n] > -math.inf else 0.0
+    return top
+
+
+@kernel
 def _forward(workspace: Workspace, steps: int) -> float:
     seen, transition, size = workspace.seen, workspace.transition, size_of(workspace)
     species, site, generations = workspace.species, workspace.site, workspace.rate_table.generations
@@ -114,9 +138,12 @@ def _forward(workspace: Workspace, steps: int) -> float:
             enter(workspace, step)
             with_gains, failure = workspace.with_gains[step], transition.failure
             propagate(transition, workspace.forward[step - 1], size, survivors, with_gains)
-        period, entry = step // generations, CACHED_WEIGHTS
+        period, entry = step // generations, NO_VISIT
         plan = seen.plan[species, site, period] if step == period * generations else 0
-        if plan:
+        if plan and detections_of(workspace, period):
+            entry = WITH_DETECTIONS
+            total += _weigh_detections(workspace, period, plan, size)
+        elif plan:
             entry, top = _find_weights(workspace, period, plan, size)
             total += top
         weights, mass, weighed = workspace.weights[entry], filled(0.0), filled(0.0)
@@ -169,6 +196,7 @@ def _backward(workspace: Workspace, steps: int) -> None:
         if step == period * generations:
             moments[period, 0], moments[period, 1] = sum_of(first), sum_of(second)
             moments[period, 2] = 1 - backward[0]
+            keep_smoothed(workspace, period, backward)
         if step == 0:
             break
         enter(workspace, step)
@@ -260,7 +288,7 @@ def sum_out(workspace: Workspace, sums: Marginals) -> Outcome:
             least = max(least, seen.least[seen.pattern[species, site, period]])
         workspace.lower_tail_mass = 0.0
         log, barren = _bounded(workspace, periods, 0), 0.0
-        tail_mass = workspace.tail_mass
+        tail_mass, first_size = workspace.tail_mass, size_of(workspace)
         if rate_table.failing == GainsFail.BY_SITE and not math.isnan(log):
             at = rate_table.at[FAILURE, site, 0]
             share, other = rate_table.values[species, at], log
@@ -281,6 +309,11 @@ def sum_out(workspace: Workspace, sums: Marginals) -> Outcome:
             for period in range(periods if weight > 0 else 0):
                 moments = workspace.moments[branch, period]
                 seen.exposure[species, seen.plan[species, site, period]] += weight * moments[0]
+                if detections_of(workspace, period):
+                    size = size_of(workspace) if branch else first_size
+                    smoothed = workspace.smoothed[branch, period, :size]
+                    which = detections_of(workspace, period)
+                    add_detection_gradient(seen, species, which, smoothed, weight)
                 for moment in range(3 * sums.whole):
                     sums.moments[moment, cell, period] += weight * moments[moment]
         for period in range(periods * sums.whole):

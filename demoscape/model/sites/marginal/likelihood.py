@@ -11,9 +11,10 @@ from demoscape.abundance import dynamics
 from demoscape.abundance.dynamics import GainsFail, Mixture, SiteDynamics
 from demoscape.abundance.process import Process
 from demoscape.model.sites.marginal.forward_backward import Marginals, Outcome, draw_paths, sum_out
+from demoscape.model.sites.marginal.occupancy_sums import TwoStates, draw_occupancy, sum_occupancy
 from demoscape.model.sites.marginal.poisson_sums import draw_independent, sum_independent
 from demoscape.model.sites.marginal.workspace import NEGLIGIBLE_TAIL, new_workspace
-from demoscape.observation.surveys.site_counts.likelihood import CountLikelihood
+from demoscape.observation.surveys.site_common.likelihood import CountLikelihood
 from demoscape.runtime.jit.simd import WIDTH
 from demoscape.study.formulas.parameters import finite
 
@@ -27,7 +28,9 @@ def _whole_vectors(size: NDArray | float) -> NDArray[np.int64]:
     return (np.floor_divide(size, WIDTH).astype(np.int64) + 1) * WIDTH
 
 
-def needs_bound(process: Process) -> bool:
+def needs_bound(process: Process, count_likelihood: CountLikelihood) -> bool:
+    if process.is_occupancy or count_likelihood.has_detections:
+        return not process.is_occupancy
     plain = SiteDynamics.EXPECTED, Mixture.POISSON, GainsFail.NEVER
     return (process.dynamics, process.start, process.failing) != plain
 
@@ -37,7 +40,8 @@ class Likelihood:
 
     def __init__(self, process: Process, count_likelihood: CountLikelihood) -> None:
         self.process, self.count_likelihood = process, count_likelihood
-        self.bounded, self.shocks_shape = needs_bound(process), process.shocks_shape
+        self.bounded = needs_bound(process, count_likelihood)
+        self.shocks_shape = process.shocks_shape
         species, sites, periods = process.shape
         self.rate_table = process.rate_table(species)
         self.seen = count_likelihood.seen(not self.bounded)
@@ -48,7 +52,10 @@ class Likelihood:
             moments=np.zeros((3, species * sites, periods)),
             barren=np.zeros((species, sites)),
         )
-        least = self.seen.least[self.seen.pattern].max(2)
+        self.two_states = TwoStates(
+            passed=np.zeros((periods, 2, 2)), rates=np.zeros(dynamics.RATES)
+        )
+        least = count_likelihood.fewest.max(2)
         self.first_sizes = _whole_vectors(1.5 * least + 10)
         self.sizes = self.first_sizes.copy()
         self.most = int(_whole_vectors(np.clip(30 * least.max(), 2000, HIGHEST_BOUND)))
@@ -89,6 +96,10 @@ class Likelihood:
         sums.whole = whole
         while True:
             sums.gradient[:] = self.seen.exposure[:] = sums.logs[:] = 0
+            self.seen.to_missed_once[:] = 0
+            if self.process.is_occupancy:
+                status = sum_occupancy(self.rate_table, self.seen, sums, self.two_states)
+                return status == Outcome.DONE
             if not self.bounded:
                 status = sum_independent(self.rate_table, self.seen, sums, self.scratch)
                 return status == Outcome.DONE
@@ -130,11 +141,7 @@ class Likelihood:
             self.count_likelihood.backpropagate(
                 self.seen, coefficients, self.survey_terms, gradient
             )
-            for rate, predictor in process.predictors.items():
-                own = slice(None), process.places[rate]
-                predictor.backpropagate(
-                    coefficients, rate_table.values[own], self.sums.gradient[own], gradient
-                )
+            process.backpropagate(rate_table, coefficients, self.sums.gradient, gradient)
             if noise and shocks.size:
                 own = slice(None), process.places[dynamics.NOISE]
                 to_logs = (rate_table.values[own] * self.sums.gradient[own]).reshape(shocks.shape)
@@ -155,6 +162,8 @@ class Likelihood:
         barren = np.zeros(out.shape[:2], np.int64)
         if self.bounded:
             draw_paths(self.workspace, self.sums, keys, out, barren)
+        elif self.process.is_occupancy:
+            draw_occupancy(self.rate_table, self.seen, self.two_states, keys, out)
         else:
             draw_independent(self.rate_table, self.seen, keys, out)
         return out.reshape(-1, species, sites, periods), barren.reshape(-1, species, sites)

@@ -21,12 +21,15 @@ from demoscape.abundance.log_transition import log_sum, log_survivors, mean_gain
 from demoscape.abundance.transition import Transition
 from demoscape.model.sites.marginal.workspace import (
     Workspace,
+    detections_of,
     enter,
     enter_first,
     finish_gradient,
+    keep_smoothed,
     size_of,
     trace_level,
 )
+from demoscape.observation.surveys.site_common.likelihood import add_log_detections
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.jit.structs import Floats
@@ -82,6 +85,10 @@ def log_forward(workspace: Workspace, steps: int) -> float:
         for n in range(size):
             count_likelihood = ways[n] + n * seen.log_missed[species, plan] if plan else 0.0
             filtered[step, n] = predicted[step, n] + count_likelihood
+        if plan and detections_of(workspace, period):
+            which = detections_of(workspace, period)
+            add_log_detections(seen, species, which, workspace.backward, filtered[step, :size])
+        for n in range(size):
             log_probability = log_sum(log_probability, filtered[step, n])
         if not log_probability > -math.inf:
             return -math.inf
@@ -163,6 +170,7 @@ def log_backward(workspace: Workspace, steps: int) -> None:
         if step == period * generations:
             moments[period, 0], moments[period, 1] = first, second
             moments[period, 2] = 1 - smoothed[0]
+            keep_smoothed(workspace, period, smoothed)
         if step:
             enter(workspace, step)
             set_log_table(workspace.transition, workspace.logs, size)

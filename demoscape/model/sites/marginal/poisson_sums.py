@@ -8,7 +8,7 @@ import math
 
 from demoscape.abundance.dynamics import GROWTH, INITIAL, NOISE, RateTable
 from demoscape.model.sites.marginal.forward_backward import Marginals, Outcome
-from demoscape.observation.surveys.site_counts.likelihood import CountTables, counted_moments
+from demoscape.observation.surveys.site_common.likelihood import CountTables, counted_moments
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Ints, Ints3
 from demoscape.runtime.random import derive, poisson, uniform

@@ -17,13 +17,14 @@ from demoscape.abundance.dynamics import (
 )
 from demoscape.abundance.log_transition import LogTransition, new_log_transition
 from demoscape.abundance.transition import Transition, add_first_gradient, aligned, new_transition
-from demoscape.observation.surveys.site_counts.likelihood import CountTables
+from demoscape.observation.surveys.site_common.likelihood import CountTables
 from demoscape.runtime.jit.kernels import inlined
 from demoscape.runtime.jit.simd import WIDTH
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints2, Struct
 
 NEGLIGIBLE_TAIL, MOST_INACCURATE = 1e-8, 1e-12
 CACHED_WEIGHTS = 256
+NO_VISIT, WITH_DETECTIONS = CACHED_WEIGHTS, CACHED_WEIGHTS + 1  # further entries of the weights
 
 
 class Workspace(Struct):
@@ -50,7 +51,7 @@ class Workspace(Struct):
     log_predicted: Floats2
     count_likelihood: Floats2  # the likelihood of the step's counts, over its average
     # A direct-mapped cache of that likelihood, over its largest value, as many sites share one.
-    weights: Floats2  # [entry and last no visit, N]
+    weights: Floats2  # [entry, N]
     weights_for: Floats2  # [entry, (pattern, log_missed, size, the N of the largest value)]
     at_bound: Floats  # [step]: the probability of reaching the bound, before its counts
     levels: Floats
@@ -58,6 +59,7 @@ class Workspace(Struct):
     backward: Floats  # [N]: the scaled backward probabilities of the current step
     gradient: Floats3  # [branch, period, rate]
     moments: Floats3  # [branch, period, moment]
+    smoothed: Floats3  # [branch, period, N], in the periods that have detections
     tail_mass: float
     lower_tail_mass: float  # what would be at the edge of the next lower bound
     inaccurate: float  # the smoothed mass that rests on probabilities near underflow
@@ -70,8 +72,8 @@ def new_workspace(
     steps = (periods - 1) * rate_table.generations + 1
     varies = (rate_table.at[:, :, :-1] != rate_table.at[:, :, :1]).any((1, 2))
     by_period = bool(varies[SURVIVAL:FAILURE].any()) and periods * room**2 < 2e7
-    weights = aligned(CACHED_WEIGHTS + 1, room)
-    weights[-1] = 1
+    weights = aligned(CACHED_WEIGHTS + 2, room)
+    weights[NO_VISIT] = 1
     return Workspace(
         rate_table=rate_table,
         seen=seen,
@@ -101,6 +103,7 @@ def new_workspace(
         backward=aligned(room),
         gradient=np.zeros((2, periods, RATES)),
         moments=np.zeros((2, periods, 3)),
+        smoothed=np.zeros((2, periods, room * bool(len(seen.detection_rows)))),
         tail_mass=0,
         lower_tail_mass=0,
         inaccurate=0,
@@ -110,6 +113,18 @@ def new_workspace(
 @inlined
 def size_of(workspace: Workspace) -> int:
     return workspace.sizes[workspace.species, workspace.site]
+
+
+@inlined
+def detections_of(workspace: Workspace, period: int) -> int:
+    return workspace.seen.detections[workspace.species, workspace.site, period]
+
+
+@inlined
+def keep_smoothed(workspace: Workspace, period: int, smoothed: Floats) -> None:
+    """The gradient of a detection needs all of N's distribution, and not only its mean."""
+    for n in range(size_of(workspace) if detections_of(workspace, period) else 0):
+        workspace.smoothed[workspace.branch, period, n] = smoothed[n]
 
 
 @inlined

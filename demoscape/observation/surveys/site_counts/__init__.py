@@ -1,1 +1,1 @@
-"""Counts of the animals at sites: N-mixture, distance and removal sampling."""
+"""Repeated counts of the animals at sites: the N-mixture model (Royle 2004)."""

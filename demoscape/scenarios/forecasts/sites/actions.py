@@ -15,7 +15,11 @@ from demoscape.study.schema.scenarios import RATE_CHANGES
 SiteTotals = NDArray[np.int64]
 # Noise multiplies the gains but for immigrants, which is all that these two stand for.
 _SCALED = {"recruitment": d.NOISE, "growth": d.NOISE, "capacity": d.CAPACITY}
-_SCALED |= {"immigration": d.IMMIGRATION}
+_SCALED |= {
+    "immigration": d.IMMIGRATION,
+    "colonisation": d.COLONISATION,
+    "extinction": d.EXTINCTION,
+}
 _MOST_IN_A_DRAW = 10**9 - 1  # NumPy's hypergeometric takes no more
 
 
@@ -129,6 +133,11 @@ class SiteActions:
                     future.rates[:, :, _SCALED[rate]] *= factors
                 else:
                     on_survival[rate] = on_survival.get(rate, 1.0) * factors
+        if future.process.is_occupancy:
+            for rate_at in (d.COLONISATION, d.EXTINCTION):
+                chances = future.rates[:, :, rate_at]
+                future.clamped |= (chances > 1).any((1, 2))
+                chances.clip(max=1, out=chances)
         if variance.any():
             future.rates[:, :, d.NOISE] *= np.exp(self._log_correction(variance))
         survival = future.rates[:, :, d.SURVIVAL]

@@ -85,6 +85,8 @@ class SiteForecaster(Forecaster):
         self.starts = start_of(np.arange(count), len(self.begun))
         self.draws = self.starts if draw_of is None else draw_of[self.starts]
         self.places = model.process.shape[1]
+        if model.process.is_occupancy:
+            self.occupancy = ""  # it is what the forecast itself is of
         self.cap = request.cap(max(int(snapshot["abundance"].max()) for _, snapshot in self.begun))
         self.most_animals = self.cap * self.places
 
@@ -151,7 +153,8 @@ class SiteForecaster(Forecaster):
         if habitat is None or points is None or (cells := habitat.cells_at(*points.T)).min() < 0:
             return []
         size = len(habitat.centres)
-        sites = np.bincount(cells, minlength=size) * (self.model.area or 1)
+        areas = None if self.model.process.is_occupancy else self.model.site_areas
+        sites = np.bincount(cells, areas, size)
         sites = np.where(sites, sites, np.nan)
         for scenario, own in zip(self.request.scenarios, outcomes, strict=True):
             means = own.places[:, focus] / len(self.starts)
@@ -182,6 +185,17 @@ class SiteForecaster(Forecaster):
             "abc": "a particle of ABC, whose abundances match the counts only in their summaries",
             None: "the study's [values], which are taken as known",
         }
+        if process.is_occupancy:
+            sources = {key: words.replace("counts", "detections") for key, words in sources.items()}
+            source = sources[self.method].replace("abundances", "occupied sites")
+            return [
+                f"Each simulated future starts from {source}.",
+                f"Numbers are of occupied sites among the {self.places:,} in the study. Extinction "
+                "means that none is occupied.",
+                *self._of_period_effects(False),
+                "Colonisation does not depend on how many sites are occupied, so animals are taken "
+                "to keep coming from elsewhere, and the risk of extinction may be understated.",
+            ]
         said = [
             f"Each simulated future starts from {sources[self.method]}.",
             f"Numbers are totals at the {self.places:,} sites, not in the land between them. "

@@ -123,6 +123,8 @@ class SiteProjection:
         if process.noise:
             values[:, d.NOISE] = np.exp(self.noise[..., self.ahead].clip(-100, 100))
         if process.dynamics == SiteDynamics.NO_TREND:
+            if process.relative_areas is not None:
+                values[:, d.INITIAL] *= process.relative_areas[process.rows[d.INITIAL][:, 0]]
             values[:, d.RECRUITMENT] = (1 - values[:, d.SURVIVAL]) * values[:, d.INITIAL]
 
     def step(self) -> None:

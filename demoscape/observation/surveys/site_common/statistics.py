@@ -1,13 +1,14 @@
 """The summary statistics of counts at sites, for ABC and for predictive checks."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from demoscape.observation.summaries.statistics import Statistic
-from demoscape.observation.surveys.site_counts.survey import SiteSurvey
+from demoscape.observation.surveys.site_common.survey import SiteSurvey, Sum
 
 _MOST_GROUPS = 40  # of periods, each with a statistic
 _ZEROS = "Animals may be more clumped than the model allows: try another distribution at first."
@@ -19,7 +20,21 @@ _REPEATS = "Detection may vary between visits, or animals may come and go within
 _MEMORY = "Sites may keep their numbers for more or less time than these dynamics allow."
 _PERIODS = "Good and bad periods may be shared by the sites: try noise by region."
 _BINS = "The detection function, or the rate of cues, may have the wrong shape."
-_Sum = tuple[str, NDArray, NDArray, str | None]  # label, numerator, denominator and hint
+_SITES = "Sites may differ more than the model allows: try covariates."
+_TURNOVER = "Sites may be colonised and lost more or less often than these dynamics allow."
+_YEARS = "Good and bad periods may be shared by the sites: try period in the formulas."
+# A detection is a count of 0 or 1, but has other words, and a misfit suggests other causes.
+_OF_DETECTIONS = {
+    "mean count in": "share of visits with a detection in",
+    "the mean count": "the share with a detection",
+    "mean count": "share of visits with a detection",
+    "with any count": "with any detection",
+    "a site's counts": "a site's detections",
+    "count after none": "detections after a period with none",
+    "where counted": "where detected",
+}
+_HINTS_OF_DETECTIONS = {_ZEROS: _SITES, _MEMORY: _TURNOVER, _PERIODS: _YEARS}
+_HINTS_OF_DETECTIONS[_REPEATS] = "Detection may differ between sites more than the model allows."
 
 
 def _adder(group: NDArray, groups: int) -> sparse.csr_array:
@@ -40,7 +55,7 @@ class CountSums:
         self.made = (self.by_cell @ visits.made.T.astype(float)).reshape(*shape, -1, 1)
         self.time = np.linspace(-1, 1, self.periods)[visits.period] * (self.periods > 1)
 
-    def _over_time(self, cells: NDArray) -> Iterator[_Sum]:
+    def _over_time(self, cells: NDArray) -> Iterator[Sum]:
         made, surveyed = self.made, self.made > 0
         means, totals = cells / np.maximum(made, 1), cells.sum(0)
         for lag in sorted({1, max(self.periods // 2, 1)}):
@@ -57,14 +72,15 @@ class CountSums:
             label = f"mean count in period {group[0] + 1}"
             yield label, totals[group].sum(0), made[:, group].sum((0, 1)), None
 
-    def _sums(self, counts: NDArray) -> Iterator[_Sum]:
+    def _sums(self, counts: NDArray) -> Iterator[Sum]:
         """Each numerator and denominator is [species, study], or broadcasts to that."""
         each = np.ascontiguousarray(counts.sum(3).T, float)  # [visit, species, study]
         cells = (self.by_cell @ each.reshape(len(each), -1)).reshape(*self.made.shape[:3], -1)
         total, squares, visits = each.sum(0), (each**2).sum(0), self.made.sum((0, 1))
         yield "mean count", total, visits, "The priors may not suit the data."
-        yield "share of visits that counted any", (each > 0).sum(0), visits, _SPREAD
-        yield "clumping (squared counts over counts)", squares, total, _SPREAD
+        if self.survey.counts_animals:
+            yield "share of visits that counted any", (each > 0).sum(0), visits, _SPREAD
+            yield "clumping (squared counts over counts)", squares, total, _SPREAD
         ever, surveyed = (cells.sum(1) > 0).sum(0), (self.made.sum(1) > 0).sum(0)
         yield "share of sites with any count", ever, surveyed, _ZEROS
         if self.made.max() > 1:
@@ -78,7 +94,10 @@ class CountSums:
             if bins.shape[axis] > 1:
                 split = counts.sum(2).reshape(*counts.shape[:2], *bins.shape).sum(3 - axis)
                 for n, own in enumerate(split.T):
-                    yield f"share counted in {name} {n + 1}", own, total, _BINS
+                    where = f"in {name} {n + 1}"
+                    if not axis and bins.breaks and not self.survey.has_bands:
+                        where = f"from {bins.breaks[n]:g} to {bins.breaks[n + 1]:g} m"
+                    yield f"share counted {where}", own, total, _BINS
         for name, values in self.covariates.items():
             # Shifted to be positive, like every other statistic.
             for label, weights in ((name, values), (f"{name} over time", values * self.time)):
@@ -86,18 +105,28 @@ class CountSums:
                     weights = weights - weights.min()
                     yield f"{label}, where counted", np.tensordot(weights, each, 1), total, None
 
-    def of(self, counts: NDArray) -> tuple[list[tuple[str, str | None]], NDArray[np.float64]]:
+    def _worded(self, label: str, hint: str | None) -> tuple[str, str | None]:
+        if self.survey.counts_animals:
+            return label, hint
+        for old, new in _OF_DETECTIONS.items():
+            label = label.replace(old, new)
+        return label, hint and _HINTS_OF_DETECTIONS.get(hint, hint)
+
+    def of(
+        self, counts: NDArray, records: Any
+    ) -> tuple[list[tuple[str, str | None]], NDArray[np.float64]]:
         """From [study, species, visit, bin] to labels with hints, and [study, sum].
 
         Sums are in pairs. Of a community, the species together come first and then each alone.
         """
-        found, shape = list(self._sums(counts)), counts.shape[1::-1]
+        found = [*self._sums(counts), *self.survey.sums_of_records(records, len(counts))]
+        shape = counts.shape[1::-1]
         sums = np.array(
             [[np.broadcast_to(part, shape) for part in one[1:3]] for one in found], float
         )
         if shape[0] > 1:
             sums = np.concatenate([sums.sum(2, keepdims=True), sums], 2)
-        labels = [(label, hint) for label, _, _, hint in found]
+        labels = [self._worded(label, hint) for label, _, _, hint in found]
         return labels, sums.transpose(3, 2, 0, 1).reshape(shape[1], -1)
 
 
@@ -105,7 +134,7 @@ def count_statistics(surveys: list[CountSums], species: Sequence[str]) -> list[S
     """What the surveys' sums mean, once they are joined end to end."""
     found: list[Statistic] = []
     for one in surveys:
-        labels = one.of(one.survey.visits.counts[None])[0]
+        labels = one.of(one.survey.visits.counts[None], one.survey.records)[0]
         for name in ["", *species]:
             suffix = f", {name}" * bool(name) + f" ({one.survey.name})" * (len(surveys) > 1)
             for label, hint in labels:

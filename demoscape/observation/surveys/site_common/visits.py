@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.observation.counts.bins import Bins, read_numbers
-from demoscape.observation.counts.warnings import empty_periods, of_another_kind, passes_not_made
+from demoscape.observation.counts.warnings import empty_periods, passes_not_made
 from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.formulas.design import Variable, sorted_levels
 from demoscape.study.sites.setting import SiteSetting, check_given, distinct
@@ -40,6 +40,8 @@ class Visits:
     listed_of: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # by row
     gaps: NDArray[np.bool_] | None = None  # [species, visit, bin]: not counted, on a visit made
     fraction: NDArray[np.float64] | None = None  # [visit]: of the circle, or pooled circles
+    lengths: NDArray[np.float64] | None = None  # [visit]: of the line, in metres
+    by_row: NDArray[np.int64] | None = None  # [species, row of the table]: those that are in a bin
 
     def has(self, name: str) -> bool:
         own = self.table is not None and self.table.has(name)
@@ -111,20 +113,27 @@ def _counts_by_row(
 
 
 def _bins_by_row(
-    setting: SiteSetting, table: Table, bins: Bins, seen: NDArray
+    setting: SiteSetting, table: Table, name: str, bins: Bins, found: NDArray
 ) -> tuple[NDArray, NDArray, list]:
     """Each row's band and interval; and the columns that tell rows of a visit apart."""
     band, interval = (np.full(len(table), _UNSAID if size > 1 else 0) for size in bins.shape)
     keys: list[NDArray] = []
+    seen, spec = found > 0, setting.spec.surveys[name]
     if bins.breaks and (table.has("distance") or (seen.any() and bins.shape[0] > 1)):
         metres = table.numbers("distance", required=False)
         blank = table.text("distance", required=False) == ""
         table.complain(seen & blank, "distance is missing", "Fill it in.")
         table.complain(metres < 0, "distance is negative", "Correct it.")
         inside = (bins.breaks[0] <= metres) & (metres <= bins.breaks[-1])
-        if beyond := int((seen & ~inside & (metres >= 0)).sum()):
+        beyond = seen & ~inside & (metres >= 0)
+        if beyond.any() and getattr(spec, "truncation", None) and not bins.breaks[0]:
+            setting.inputs.understood.append(
+                f"Survey {name}: {found[beyond].sum():,} of {found.sum():,} detections are beyond "
+                f"the truncation at {bins.breaks[-1]:g} m, and are left out."
+            )
+        elif beyond.any():
             setting.inputs.notes.append(
-                f"Rows with animals outside distance_breaks, which are left out: {beyond:,}."
+                f"Rows with animals outside distance_breaks, which are left out: {beyond.sum():,}."
             )
         band, keys = np.select([inside, blank], [bins.band_of(metres), _UNSAID], _BEYOND), [metres]
     if bins.lengths and (table.has("interval") or (seen.any() and bins.shape[1] > 1)):
@@ -190,7 +199,7 @@ def read_visits(
     visit = table.text("visit") if table.has("visit") else np.full(len(table), "1", object)
     numbers, about = _counts_by_row(setting, table, with_data)
     counted = about & (numbers >= 0)
-    band, interval, keys = _bins_by_row(setting, table, bins, (counted & (numbers > 0)).sum(0) > 0)
+    band, interval, keys = _bins_by_row(setting, table, name, bins, (counted * numbers).sum(0))
     listed_of, first = _sorted_visits(site, period, visit)
     twice, placed = np.zeros(len(table), bool), (site >= 0) & (period >= 0)
     for rows in np.unique(about & placed, axis=0) if not spec.merge_repeats and len(table) else ():
@@ -233,12 +242,12 @@ def read_visits(
     visits = Visits(
         site[kept], period[kept], made[:, kept], counts[:, kept], listed, kept, table, listed_of
     )
+    visits.by_row = numbers * (counted & placed)
     if (gaps := gaps[:, kept] & visits.made[..., None]).any():
         visits.gaps = gaps
     if fraction := getattr(spec, "sample_fraction", None):
         visits.fraction = _fractions(visits, table, fraction)
     if with_data:
-        setting.inputs.notes += of_another_kind(name, bins, visits.counts[visits.made])
         found = np.bincount(visits.period, visits.counts.sum((0, 2)), len(setting.labels))
         effort = np.bincount(visits.period, visits.made.sum(0), len(setting.labels))
         setting.inputs.notes += empty_periods(name, setting.labels, found, effort)

@@ -1,0 +1,1 @@
+"""What the surveys at sites share: visits, rates, the likelihood given N, and statistics."""

@@ -1,0 +1,1 @@
+"""Detection and non-detection at sites (MacKenzie et al. 2002; Royle & Nichols 2003)."""

@@ -1,0 +1,1 @@
+"""Point counts at sites: distance sampling, removal sampling, or both."""

@@ -120,4 +120,5 @@ def averaged_table(fits: Sequence[Fit], weights: NDArray) -> pd.DataFrame:
     index = pd.Index(names, name="parameter", dtype=str)
     table = pd.DataFrame(np.reshape(rows, (-1, len(COLUMNS))), index, COLUMNS)
     summaries = pd.concat([fits[n].posterior.summary for n in used]).groupby(level=0)
-    return table.assign(ess=summaries["ess"].min(), rhat=summaries["rhat"].max())
+    mixing = {"ess": summaries["ess"].min(), "rhat": summaries["rhat"].max()}
+    return table.assign(**{name: own.reindex(index) for name, own in mixing.items()})

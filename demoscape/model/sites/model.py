@@ -30,6 +30,11 @@ from demoscape.study.sites.setting import SiteSetting
 from demoscape.study.sites.strata import Strata
 
 
+def _matrix_of(one: Predictor) -> NDArray | None:
+    """That which the likelihood uses. It is the design's own, but for classes of detection."""
+    return one.design and (one.matrix if isinstance(one.matrix, np.ndarray) else one.design.matrix)
+
+
 @dataclass(frozen=True)
 class SiteModel(Model):
     setting: SiteSetting
@@ -187,7 +192,7 @@ class SiteModel(Model):
             parameters=self.parameters.described(),
             means={names[at]: {names[k]: w for k, w in terms.items()} for at, terms in means},
             rates={
-                one.name: {"rows": own, "design": one.design and one.design.matrix}
+                one.name: {"rows": own, "design": _matrix_of(one)}
                 for one, own in zip(self.predictors, rows, strict=True)
             },
             same_as={

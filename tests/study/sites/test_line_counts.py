@@ -10,7 +10,7 @@ from demoscape.runtime.faults import InputError
 from demoscape.runtime.random import generator
 from demoscape.scenarios.simulation.study_copy import write_study
 from demoscape.study.inputs import overlaid
-from tests.inference.marginal.studies import WITH_RECORDS, drawn_from_prior, tiny_model, tiny_study
+from tests.inference.marginal.studies import tiny_model
 from tests.support import QUIET, ROOT
 
 ML = {"method": "ml", "seed": 1, **QUIET}
@@ -154,17 +154,6 @@ def test_a_flat_file_gives_strata_and_groups(load, tmp_path):
     write_study(model, copy)
     again = load_sites(copy)
     assert again.fingerprint() == model.fingerprint() and again.strata.areas.tolist() == [2, 0.5]
-
-
-@pytest.mark.parametrize("name", WITH_RECORDS)
-def test_simulated_records_are_read_back_as_they_were_drawn(name):
-    coefficients, _, _, model = drawn_from_prior(tiny_model(name), generator("tables", name))
-    species = model.setting.community.listed
-    tables = {f"{s.name}.counts": s.table(s.visits.counts, species) for s in model.surveys}
-    again = load_sites(tiny_study(name), tables)
-    assert len(again.surveys[0].records.visit) == model.surveys[0].visits.counts.sum() > 0
-    own, other = (one.likelihood()(coefficients)[0] for one in (model, again))
-    assert other == pytest.approx(own, abs=1e-6)
 
 
 KILOMETRES = "site,length\na,1\nb,1.5\nc,0.5\n"

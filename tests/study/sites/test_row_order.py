@@ -19,9 +19,11 @@ def shuffled(keys, rng):
 
 def with_counts(study, **survey):
     model = drawn_from_prior(load_sites(study, with_data=False), np.random.default_rng(1))[3]
-    (own,) = model.surveys
-    counts = own.table(own.visits.counts, model.setting.community.listed)
-    return overlaid(study, {"surveys": {"visits": {"counts": counts, **survey}}})
+    species = model.setting.community.listed
+    surveys = {
+        s.name: {"counts": s.table(s.visits.counts, species), **survey} for s in model.surveys
+    }
+    return overlaid(study, {"surveys": surveys})
 
 
 def scaled_study():

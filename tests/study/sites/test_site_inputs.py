@@ -149,7 +149,7 @@ def test_maximum_likelihood_refuses_by_name(feature, words):
 def test_a_study_and_its_simulated_counts_are_written_and_read_back(feature, tmp_path):
     model = load_sites(tiny_study(feature), with_data=False)
     drawn = drawn_from_prior(model, np.random.default_rng(1))[3]
-    (survey,) = drawn.surveys
-    table = survey.table(survey.visits.counts, model.setting.community.listed)
-    write_study(model, tmp_path, {"visits.counts": table})
+    species = model.setting.community.listed
+    tables = {f"{s.name}.counts": s.table(s.visits.counts, species) for s in drawn.surveys}
+    write_study(model, tmp_path, tables)
     assert load_sites(tmp_path).fingerprint() == drawn.fingerprint()

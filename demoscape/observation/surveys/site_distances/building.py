@@ -1,5 +1,6 @@
 """Declares the rates of a distance survey, and makes the survey that its data need."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -91,9 +92,10 @@ class _Builder:
         every_size = np.arange(1, shape[2] + 1)
         classes = _at(variables, first[row]) | self._of_records(category, every_size, size)
         sizes = records.size if len(records.size) else _PLANNED_SIZES
-        at = np.arange(max(visits + len(records.visit), shape[1], len(sizes)))
-        visit = np.resize(np.append(np.arange(visits), records.visit), len(at))
-        fitted = _at(variables, visit) | self._of_records(at % shape[1], sizes, at % len(sizes))
+        # Every visit has as many rows, which hold each category and each recorded size.
+        at = np.arange(visits * math.ceil(max(shape[1], len(sizes) * by_size) / visits))
+        fitted = _at(variables, at % visits)
+        fitted |= self._of_records(at % shape[1], sizes, at % len(sizes))
         for key, quantity in quantities.items():
             one = declare(self.setting, self.name, key, quantity, formulas[key], fitted, len(at))
             assert one.design is not None

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,12 @@ class DetectionRecords:
     distance: NDArray[np.float64]  # the middle of its band, if there are bands
     size: NDArray[np.int64]
     category: NDArray[np.int64]
+
+    def in_order(self) -> "DetectionRecords":
+        """Sorted, so that the order of a table's rows changes no sum."""
+        columns = astuple(self)
+        order = np.lexsort(columns[::-1])
+        return DetectionRecords(*(column[order] for column in columns))
 
 
 @dataclass(frozen=True)
@@ -174,6 +180,4 @@ def read_records(visits: Visits, attributes: Attributes, bands: Bins | None) -> 
     species, row = np.nonzero(visits.by_row)
     species, row = (own.repeat(visits.by_row[species, row]) for own in (species, row))
     visit = np.searchsorted(visits.among_listed, visits.listed_of[row])
-    columns: tuple[NDArray, ...] = species, visit, distance[row], size[row], category[row]
-    order = np.lexsort(columns[::-1])  # so that the order of the rows changes no sum
-    return DetectionRecords(*(column[order] for column in columns))
+    return DetectionRecords(species, visit, distance[row], size[row], category[row]).in_order()

@@ -260,6 +260,9 @@ class DistanceSurvey(SiteSurvey):
         )
         return counts.reshape(*numbers.shape, bands), own.valid, records
 
+    def observing(self, counts: NDArray, records: Any = None) -> SiteSurvey:
+        return super().observing(counts, records.in_order())
+
     def reading(self, setting: SiteSetting, table: Table) -> SiteSurvey:
         visits = read_visits(setting, table, self.name, self.bins, True)
         return self.observing(visits.counts, self.records_of(visits))

@@ -15,9 +15,9 @@ EXAMPLES = ["detections", "occupancy", "line-counts"]
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_coverage_is_nominal(name, method, tmp_path):
     study = write_example(name, tmp_path / name, False)
-    options = {"ess": 200, "chains": 2, "rhat": 1.02} if method == "mcmc" else {}
+    options = {"ess": 200, "chains": 2} if method == "mcmc" else {}
     found = demoscape.validate(study, replicates=100, method=method, seed=1, **options, **QUIET)
-    print("", found.table, sep="\n")
+    print("", found.table[["parameter", "coverage"]].to_string(), sep="\n")
     assert found.converged
     least = stats.binom.ppf(0.01 / len(found.table), 100, 0.95) / 100
     assert found.table["coverage"].min() >= least

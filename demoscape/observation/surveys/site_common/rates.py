@@ -84,12 +84,16 @@ def variables_at(
     for formula in formulas:
         check_names(formula, known, setting.inputs.lost_names)
     labels = label_names(formulas)
-    return {
-        one: visits.variable(one, one in labels)
-        if visits.has(one)
-        else setting.variable(one, visits.site, visits.period, one in labels)
-        for one in sorted(names - {*but})
-    }
+    found, wanted = {}, sorted(names - {*but})
+    for one in wanted:
+        with setting.inputs.faults.gathering():
+            if visits.has(one):
+                found[one] = visits.variable(one, one in labels)
+            else:
+                found[one] = setting.variable(one, visits.site, visits.period, one in labels)
+    if len(found) < len(wanted):
+        raise InputError()
+    return found
 
 
 def declare(

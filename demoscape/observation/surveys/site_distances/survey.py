@@ -59,6 +59,12 @@ def _picked(probabilities: NDArray, which: NDArray, uniforms: NDArray) -> NDArra
     return (np.searchsorted(totals.ravel(), which + uniforms) - which * size).clip(0, size - 1)
 
 
+def _size_classes(sizes: NDArray) -> list[tuple[int, int]]:
+    """The least and greatest size in each, from the quartiles of those that were found."""
+    ends = np.unique(np.quantile(np.append(sizes, 1), [0.25, 0.5, 0.75, 1], method="lower"))
+    return list(zip(np.append(1, ends[:-1] + 1).tolist(), ends.tolist(), strict=True))
+
+
 class _Distributions(NamedTuple):
     rates: dict[str, NDArray]  # as the predictors give them
     valid: NDArray[np.bool_]
@@ -286,6 +292,16 @@ class DistanceSurvey(SiteSurvey):
             yield "mean log size of the groups found", total(np.log(size)), found, None
             far = total(metres * np.log(size))
             yield "distance, weighted by log size (m)", far, total(np.log(size)), _SIZE_BIAS
+            # By classes of size, which show its effect on detection apart from that of sigma.
+            for least, most in _size_classes(self.records.size):
+                own = (least <= size) & (size <= most)
+                yield f"share of groups of {least} to {most}", total(own), found, None
+                yield (
+                    f"mean distance of groups of {least} to {most} (m)",
+                    total(metres * own),
+                    total(own),
+                    None,
+                )
         for name, labels in self.attributes.labels().items():
             for level in self.attributes.levels[name]:
                 own = labels[records.category] == level

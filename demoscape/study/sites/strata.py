@@ -10,6 +10,8 @@ from demoscape.runtime.faults import InputError, refusal
 from demoscape.study.formulas.design import sorted_levels
 from demoscape.study.schema.sites import AREA, KM2_IN, STRATUM
 from demoscape.study.sites.setting import SiteSetting
+from demoscape.study.tables.spelling import bare
+from demoscape.study.unused import note_lookalikes
 
 
 @dataclass(frozen=True)
@@ -22,10 +24,14 @@ class Strata:
 def read_strata(setting: SiteSetting) -> Strata | None:
     """None unless the sites give the areas of their strata."""
     inputs, unit = setting.inputs, setting.spec.sites.area_unit
+    for table in filter(None, [setting.table, *setting.counts]):
+        spelt = [header for header in table.headers if bare(header) == bare(AREA)]
+        if spelt and not table.has(AREA):
+            table.aliases = {**table.aliases, AREA: spelt[0]}
     of_counts = [table for table in setting.counts if table.has(AREA)]
     if of_counts:
         setting.take_from_counts({STRATUM, AREA})
-    if (table := setting.table) is None or not table.has(AREA):
+    if setting.table is None or not setting.table.has(AREA):
         if of_counts:
             cause = f"{AREA} differs between the rows of a site"
             raise refusal(of_counts[0].name, cause, "Give each stratum one area.")
@@ -33,7 +39,7 @@ def read_strata(setting: SiteSetting) -> Strata | None:
             cause = f"the sites have no column {AREA}"
             raise refusal(inputs.where("sites", "area_unit"), cause, "Add it, or remove this key.")
         return None
-    faults = len(inputs.faults.found)
+    table, faults = setting.table, len(inputs.faults.found)
     areas = table.numbers(AREA)
     labels = table.text(STRATUM) if table.has(STRATUM) else np.full(len(table), "", object)
     table.complain(areas <= 0, f"{AREA} is not above 0", "Correct it.")
@@ -43,5 +49,6 @@ def read_strata(setting: SiteSetting) -> Strata | None:
     if len(inputs.faults.found) > faults:
         raise InputError()
     names, of_site = sorted_levels(labels)
+    note_lookalikes(inputs, "strata", names)
     first = np.unique(of_site, return_index=True)[1]
     return Strata(names, of_site, areas[first] * KM2_IN[unit or "km2"])

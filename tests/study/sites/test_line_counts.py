@@ -157,6 +157,7 @@ def test_a_flat_file_gives_strata_and_groups(load, tmp_path):
 
 
 KILOMETRES = "site,length\na,1\nb,1.5\nc,0.5\n"
+PLACED = "site,length,x,y\na,900,0,0\nb,900,2,0\nc,900,4,0\n"
 STRATA = "site,length,stratum,stratum_area\na,900,n,5\nb,900,n,6\nc,900,s,2\n"
 
 
@@ -172,6 +173,7 @@ STRATA = "site,length,stratum,stratum_area\na,900,n,5\nb,900,n,6\nc,900,s,2\n"
         (COUNTS, LINES, {"truncation": 50_000, "effort_unit": "m"}, ["no distance is above 140"]),
         (COUNTS.replace("c,,0\n", ""), LINES, {}, ["no row for the site c", 'unlisted = "zero"']),
         (COUNTS, STRATA, {}, ["rows 2, 3", "stratum_area differs"]),
+        (COUNTS, PLACED, {"sites": {"length_unit": "km"}}, ["may or may not be that of length"]),
         (COUNTS, LINES, {"companions": "~ 1"}, ["has no groups"]),
         (GROUPS + "b,5,2.5,song,1\nb,6,,song,1\n", LINES, {}, ["'2.5'", "size is missing"]),
         (GROUPS, LINES, {"sigma": "~ height"}, ["height is a number that differs"]),
@@ -184,6 +186,17 @@ def test_bad_input_is_refused(load, counts, lines, keys, words):
     with pytest.raises(InputError) as caught:
         load(counts, lines, **keys)
     assert all(word in str(caught.value) for word in words), caught.value
+
+
+def test_a_category_is_not_asked_of_a_line_with_no_detection(load):
+    with pytest.raises(InputError) as caught:
+        load(GROUPS + "b,-5,1,song,1\n", sigma="~ cue")
+    assert [fault.cause for fault in caught.value.faults] == ["distance is negative"]
+
+
+def test_strata_that_are_spelt_almost_alike_are_named(load):
+    lines = STRATA.replace("n,6", "N,5").replace("stratum_area", "Stratum Area")
+    assert any("different strata" in note for note in load(lines=lines).setting.inputs.notes)
 
 
 def test_rates_that_ignore_lengths_or_strata_are_named():

@@ -47,6 +47,9 @@ def _table_of_lengths(setting: SiteSetting, name: str, counts: Table | None) -> 
 def _check_lengths(setting: SiteSetting, name: str, table: Table, reach: float) -> None:
     spec, lengths = setting.spec.surveys[name], table.numbers("length", required=False)
     table.complain(lengths <= 0, "length is not above 0", "Correct it, or leave the line out.")
+    if table.spec.length_unit and table.has("x") and not spec.effort_unit:
+        cause = "length_unit is that of x and y, and may or may not be that of length"
+        raise refusal(table.name, cause, f"Add effort_unit to the survey {name}.")
     spec.effort_unit = spec.effort_unit or table.spec.length_unit
     if spec.effort_unit or not len(given := lengths[lengths > 0]):
         return

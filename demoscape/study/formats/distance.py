@@ -184,6 +184,8 @@ def read_distance(files: Files) -> dict[str, Table]:
             effort, visit, pooled = _visits(table, point, found, at_sites)
         fractions = _fractions(table, at_sites) * pooled
         strata = _strata(files, table) if at_sites else {}
+        if not (is_line or truncation or AREA in strata):
+            strata = {}  # bands at points have the column region
     farthest = metres[found].max(initial=-np.inf)
     if found.any() and not files.spec.length_unit and farthest < breaks[-1] / 100:
         cause = f"no distance is above {farthest:g}, but the survey reaches {breaks[-1]:g} m"

@@ -180,10 +180,13 @@ class _Reader:
             )
         action = Action(kind, spec, where, timing, species, zone, target, groups, key)
         for rate, factor in action.rates.items() if kind == "catastrophe" else ():
-            if factor < 1 if rate == "mortality" else factor > 1:
+            if factor < 1 if rate in ("mortality", "extinction") else factor > 1:
+                example = "One that kills half has survival = 0.5."
+                if self.features.counted == "occupied sites":
+                    example = "One that empties twice as many sites has extinction = 2."
                 self.inputs.notes.append(
                     f"In scenario {key[1]}, the catastrophe helps the animals: it multiplies "
-                    f"{rate} by {factor:g}. One that kills half has survival = 0.5."
+                    f"{rate} by {factor:g}. {example}"
                 )
         return action
 

@@ -14,7 +14,7 @@ from demoscape.study.formulas.design import Variable, sorted_levels
 from demoscape.study.geo.habitat import Habitat, open_habitat, read_habitat
 from demoscape.study.geo.layers import Layer, read_layer
 from demoscape.study.inputs import Inputs
-from demoscape.study.schema.sites import StudyAtSitesSpec
+from demoscape.study.schema.sites import AREA, STRATUM, StudyAtSitesSpec
 from demoscape.study.sites.community import SiteCommunity, SiteParameters
 from demoscape.study.tables.table import Table, repeated
 
@@ -193,7 +193,17 @@ class SiteSetting:
             names += [*table.headers, *filter(table.has, wanted)]
         return {**dict.fromkeys(names), **_NOT_FOR_SITES}
 
+    @property
+    def categories(self) -> set[str]:
+        """Columns that are labels even if they are written as numbers."""
+        samples = any(
+            one.kind == "line-counts" or getattr(one, "truncation", None)
+            for one in self.spec.surveys.values()
+        )
+        return {STRATUM} if samples or (self.table and self.table.has(AREA)) else set()
+
     def variable(self, name: str, site: NDArray, period: NDArray, as_labels: bool) -> Variable:
+        as_labels |= name in self.categories
         if name == "site":
             return Variable(np.array(self.sites, object), site, "sites")
         if name == "period":

@@ -150,6 +150,13 @@ def test_actions_on_animals_are_refused_for_occupancy(action, words):
         load_sites(SEASONS | {"scenarios": {"act": action}}, with_data=False)
 
 
+@pytest.mark.parametrize(("factor", "helps"), [(2, False), (0.5, True)])
+def test_a_catastrophe_raises_extinction(factor, helps):
+    study = SEASONS | {"scenarios": {"act": {"catastrophe": {"chance": 0.1, "extinction": factor}}}}
+    notes = load_sites(study, with_data=False).setting.inputs.notes
+    assert any("helps" in note for note in notes) == helps
+
+
 def test_occupied_sites_are_not_averaged_with_animals():
     study = of_histories({"110": 20, "100": 12, "011": 8, "111": 15, "000": 45})
     study = overlaid(study, {"models": {"animals": {}, "sites": {"abundance": OCCUPANCY}}})

@@ -194,6 +194,11 @@ def test_a_category_is_not_asked_of_a_line_with_no_detection(load):
     assert [fault.cause for fault in caught.value.faults] == ["distance is negative"]
 
 
+def test_strata_that_are_numbered_are_categories(load):
+    model = load(lines="site,length,stratum\na,900,1\nb,900,2\nc,900,30\n", sigma="~ stratum")
+    assert model.parameters.names[2:] == ["l.sigma[stratum=2]", "l.sigma[stratum=30]"]
+
+
 def test_strata_that_are_spelt_almost_alike_are_named(load):
     lines = STRATA.replace("n,6", "N,5").replace("stratum_area", "Stratum Area")
     assert any("different strata" in note for note in load(lines=lines).setting.inputs.notes)

@@ -83,7 +83,7 @@ def variables_at(
     known |= dict.fromkeys(outcomes, "It is what the visit found, not a covariate.")
     for formula in formulas:
         check_names(formula, known, setting.inputs.lost_names)
-    labels = label_names(formulas)
+    labels = label_names(formulas) | setting.categories
     found, wanted = {}, sorted(names - {*but})
     for one in wanted:
         with setting.inputs.faults.gathering():

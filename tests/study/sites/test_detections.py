@@ -153,7 +153,7 @@ def test_actions_on_animals_are_refused_for_occupancy(action, words):
 @pytest.mark.parametrize(("factor", "helps"), [(2, False), (0.5, True)])
 def test_a_catastrophe_raises_extinction(factor, helps):
     study = SEASONS | {"scenarios": {"act": {"catastrophe": {"chance": 0.1, "extinction": factor}}}}
-    notes = load_sites(study, with_data=False).setting.inputs.notes
+    notes = load_sites(study, with_data=False).setting.inputs.request.notes
     assert any("helps" in note for note in notes) == helps
 
 

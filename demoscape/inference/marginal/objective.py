@@ -90,8 +90,11 @@ class Coordinates:
         ]
         self.pinned = np.array(pinned, np.int64)
         self.spreads = np.array([p.spread_at or 0 for p in items])
-        self.means = self.parameters.mean_weights[self.effects][:, :]
-        self.means_back = self.means.T.tocsr()
+        self.means: Any = np.zeros((0, len(items)))  # making a sparse one would slow a small fit
+        self.means_back = self.means.T
+        if len(self.effects):
+            self.means = self.parameters.mean_weights[self.effects][:, :]
+            self.means_back = self.means.T.tocsr()
         self.precision, self.linear_term = np.zeros((2, len(self.effects)))
         priors = self.parameters.priors
         self.priors = priors.replace(

@@ -186,7 +186,7 @@ class CountLikelihood:
 
     def log_ways(self, room: int) -> NDArray[np.float64]:
         logs = np.zeros((len(self.patterns), room))
-        for counts in self.patterns.T:
+        for counts in self.patterns.T[self.patterns.any(0)]:
             logs += _log_choose(np.arange(room), counts[:, None])
         return logs
 

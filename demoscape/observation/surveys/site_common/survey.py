@@ -163,13 +163,17 @@ class SiteSurvey:
         counts = self.visits.counts
         return (gammaln(counts.sum(2) + 1) - gammaln(counts + 1).sum(2)).sum(0)
 
+    @cached_property
+    def _log_constant(self) -> float:
+        return float(self._log_orders.sum())
+
     def terms(self, coefficients: NDArray) -> SurveyTerms | None:
         """None if a rate is out of its range."""
         rates, valid = self.rates(coefficients)
         if not valid.all():
             return None
         probabilities, slopes = self.probabilities(rates)
-        log_found = xlogy(self._tally, probabilities).sum() + self._log_orders.sum()
+        log_found = xlogy(self._tally, probabilities).sum() + self._log_constant
         return SurveyTerms(probabilities.sum(2), log_found, (rates, probabilities, slopes))
 
     def backpropagate(

@@ -2,8 +2,10 @@
 
 from functools import cache
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import erf, softmax
 
 from demoscape.inference.methods import Fitting, calibrate
 from demoscape.model.sites.loading import load_sites
@@ -61,7 +63,7 @@ def test_a_heavy_tail_raises_the_bound_and_is_called_flat():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    ["wagtails", "counts-exponential", "../more-studies/crossbills", "../more-studies/wrens"],
+    ["wagtails", "counts-exponential", "../more-studies/crossbills"],
 )
 def test_mcmc_with_the_default_priors_agrees(name):
     sampled = _fit(name, "mcmc", ess=100, rhat=1.05, chains=2)
@@ -70,6 +72,27 @@ def test_mcmc_with_the_default_priors_agrees(name):
     print("", best[["mean", "sd"]], sampled.summary[["q500", "sd"]], sep="\n")
     assert (abs(sampled.summary["q500"] - best["mean"]) < 0.4 * best["sd"]).all()
     assert (sampled.summary["sd"] / best["sd"]).between(0.75, 1.33).all()
+
+
+@pytest.mark.slow
+def test_the_posterior_of_the_wrens_is_that_of_a_grid():
+    """That of sigma is too skewed to be judged by a standard error."""
+    metres = pd.read_csv(SHARED / "data/wrens/counts.csv").query("count > 0")
+    metres = metres["distance"].repeat(metres["count"]).to_numpy()
+    walked = pd.read_csv(SHARED / "data/wrens/lines.csv")["length"].sum()
+    axes = np.geomspace(50, 250, 600), np.geomspace(30, 1000, 900)
+    density, sigma = np.meshgrid(*axes, indexing="ij")
+    area = 2 * walked * sigma * np.sqrt(np.pi / 2) * erf(100 / sigma / np.sqrt(2)) / 1e6
+    logs = len(metres) * np.log(density) - density * area - (metres @ metres) / (2 * sigma**2)
+    parameters = load_sites(SHARED / "more-studies/wrens.toml").parameters
+    for p, values in zip(parameters, (density, sigma), strict=True):
+        logs -= ((np.log(values) - p.prior.a) / p.prior.b) ** 2 / 2
+    sampled, shares = _fit("../more-studies/wrens", "mcmc"), np.array([0.025, 0.5, 0.975])
+    assert sampled.shortfall is None
+    for n, p in enumerate(parameters):
+        row, below = sampled.summary.loc[p.name], softmax(logs).sum(1 - n).cumsum()
+        found = np.interp(row[["q025", "q500", "q975"]].to_numpy(float), axes[n], below)
+        assert (abs(found - shares) < 4 * np.sqrt(shares * (1 - shares) / row["ess"])).all()
 
 
 def test_the_community_is_read_and_copied(tmp_path):

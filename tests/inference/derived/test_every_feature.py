@@ -54,6 +54,17 @@ def test_a_prediction_is_the_rate_that_the_kernels_use(name):
             assert np.isnan(own) or found[row] == pytest.approx(own)
 
 
+def _by_class(model, predictor, at_visits):
+    """A rate of detection has a row for each distinct visit, category and size."""
+    survey = next(one for one in model.surveys if predictor.name.startswith(f"{one.name}."))
+    first = np.unique(survey.row, return_index=True)[1]
+    classes = len(first), survey.attributes.categories
+    row, category, size = np.indices((*classes, predictor.rows // np.prod(classes))).reshape(3, -1)
+    given = {key: values[first[row]] for key, values in at_visits.items()}
+    own = {key: labels[category] for key, labels in survey.attributes.labels().items()}
+    return given | own | ({"size": size + 1.0} if "size" in given else {})
+
+
 @pytest.mark.parametrize("name", sites.FEATURES)
 def test_so_it_is_at_sites(name):
     model = sites.tiny_model(name)
@@ -61,6 +72,8 @@ def test_so_it_is_at_sites(name):
     rates = fitted_rates(model, _check_tables(model, coefficients.repeat(8, 0)))
     for one in (one for one in model.predictors if one.design):
         given = {key: v.source[v.at] for key, v in one.design.variables.items()}
+        if one.rows != one.design.rows:
+            given = _by_class(model, one, given)
         expected = one.values(coefficients[0]) / one.factor
         for prefix, own in zip(model.setting.community.prefixes, expected, strict=True):
             np.testing.assert_allclose(

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from demoscape.inference.assess.comparison import Fit
 from demoscape.inference.derived.averaging import averaged_table
 from demoscape.model.base import abundance_name
+from demoscape.model.sites.model import SiteModel
 from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
 from demoscape.report.common.figures import COLOURS, as_image, panels
 from demoscape.report.common.words import dated, interval, number, with_interval
@@ -121,7 +122,8 @@ def _averaged_density(fit: Fit, averaged: pd.DataFrame) -> list[str]:
         return []
     row, when = averaged.loc[name], f" in {dated(labels[-1])}" * bool(fit.model.spec.periods)
     said = f"Averaged over the models, realised density{when} was {number(row['q500'])}"
-    said += " groups" * (getattr(fit.model, "counted", "") == "groups") + " per km²"
+    is_of_groups = isinstance(fit.model, SiteModel) and fit.model.counted == "groups"
+    said += " groups" * is_of_groups + " per km²"
     said += f" ({interval(row)})."
     is_even = "density" in fit.model.designs and not fit.model.designs["density"].formula.names
     if is_even and "density" in averaged.index and len(labels) == 1:

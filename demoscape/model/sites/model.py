@@ -32,7 +32,9 @@ from demoscape.study.sites.strata import Strata
 
 def _matrix_of(one: Predictor) -> NDArray | None:
     """That which the likelihood uses. It is the design's own, but for classes of detection."""
-    return one.design and (one.matrix if isinstance(one.matrix, np.ndarray) else one.design.matrix)
+    if one.design is None:
+        return None
+    return one.matrix if isinstance(one.matrix, np.ndarray) else one.design.matrix
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,9 @@ def truth_for(true: Model, fitted: Model, truth: pd.Series) -> pd.Series:
         values |= _converted(true, fitted, rate, truth)
     unlike = set(other_meanings(true, fitted))
     values |= {p.name: None for p in fitted.parameters if p.rate in unlike}
-    if getattr(true, "counted", "animals") != getattr(fitted, "counted", "animals"):
+    if (
+        len({one.counted if isinstance(one, SiteModel) else "animals" for one in (true, fitted)})
+        > 1
+    ):
         values |= dict.fromkeys(fitted.derived_names())  # the totals are of different things
     return pd.Series({name: value for name, value in values.items() if value is not None})

@@ -165,6 +165,14 @@ def test_occupied_sites_are_not_averaged_with_animals():
     assert not {"N", "initial", "visits.probability"} & set(ranked.averaged.index)
 
 
+def test_occupied_sites_are_not_scored_against_a_number_of_animals():
+    design = {"sites": {"number": 50}, "surveys": SEASONS["surveys"]}
+    true = design | {"values": {"initial": 1, "visits.probability": 0.4}}
+    other = design | {"abundance": OCCUPANCY}
+    found = demoscape.validate(true, fit_with=other, replicates=2, **ML)
+    assert "N" not in set(found.table["parameter"])
+
+
 @pytest.mark.slow
 def test_the_report_of_occupancy_does_not_speak_of_animals(tmp_path):
     study = SEASONS | {"scenarios": {"none": {}}}

@@ -212,10 +212,10 @@ def read_visits(
     if len(table.faults.found) > faults:
         for column in filter(table.has, sorted({*covariates} - _NOT_COVARIATES)):
             absent = (table.text(column, required=False) == "") & counted.any(0)
-            found = (counted & (numbers > 0)).any(0)
+            any_found = (counted & (numbers > 0)).any(0)
             # What is blank wherever nothing was found may belong to a detection.
-            if bins.breaks and (absent == counted.any(0))[~found].all() and not absent.all():
-                absent &= found
+            if bins.breaks and (absent == counted.any(0))[~any_found].all() and not absent.all():
+                absent &= any_found
             table.complain(absent, f"{column} is missing", _fill_in(column))
         raise InputError()
 

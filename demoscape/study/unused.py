@@ -9,7 +9,7 @@ import numpy as np
 from demoscape.runtime.faults import listing
 from demoscape.study.formulas.design import Design
 from demoscape.study.inputs import Inputs
-from demoscape.study.schema.sites import AbundanceSpec, SiteStudySpec
+from demoscape.study.schema.sites import AbundanceSpec, StudyAtSitesSpec
 from demoscape.study.species import species_of
 from demoscape.study.subpopulations import capacity_layers
 from demoscape.study.tables.spelling import lookalikes, plain
@@ -88,7 +88,8 @@ def _idle_settings(inputs: Inputs) -> Iterator[tuple[str, str]]:
         if section.length_unit not in (None, "m") and "distance" in read:
             yield f"{name}.length_unit, for the column distance,", "that is always in metres"
         elif tables and "x" not in read:
-            given = [key for key in ("crs", "length_unit") if getattr(section, key)]
+            idle = ("crs",) if "length" in read else ("crs", "length_unit")
+            given = [key for key in idle if getattr(section, key)]
             yield from ((f"{name}.{key}", "no coordinates are read") for key in given)
         captures = inputs.tables.get((*owner, getattr(section, "records_key", "")))
         if getattr(section, "ignore_species", None) and captures and not captures.has("species"):
@@ -101,13 +102,13 @@ def _idle_keys(inputs: Inputs, designs: Mapping[str, Design]) -> Iterator[tuple[
         own = [design for rate, design in designs.items() if rate.startswith(one.prefix)]
         if one.spec.local_density and not any("local_density" in d.formula.names for d in own):
             yield ".".join((*one.key, "local_density")), "no formula has local_density"
-    if isinstance(spec, SiteStudySpec):
+    if isinstance(spec, StudyAtSitesSpec):
         if spec.landscape.extent:
             yield "landscape.extent", "sites take their landscape from a habitat or a buffer"
         if spec.landscape.cell and not (spec.landscape.habitat or spec.landscape.buffer):
             yield "landscape.cell", "there is no habitat"
         for key in ("dynamics", "generations") if len(spec.labels) == 1 else ():
-            if getattr(spec.abundance, key) != getattr(AbundanceSpec(), key):
+            if getattr(spec.abundance, key) not in (getattr(AbundanceSpec(), key), "occupancy"):
                 yield f"abundance.{key}", "there is one period"
 
 

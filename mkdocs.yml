@@ -23,6 +23,9 @@ nav:
       - your-data.md
       - study-file.md
       - surveys.md
+      - area-searches.md
+      - telemetry.md
+      - mark-resight.md
       - species.md
       - sites.md
       - detections.md

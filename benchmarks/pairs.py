@@ -204,6 +204,27 @@ def beside_unmarked(name: str, setup: Setup) -> Iterator[Row]:
     yield Row("CPU time of the fit", spread(ours["seconds"], " s"), beside, spread(ratios, "×"))
 
 
+def located(name: str, sigma: str, setup: Setup) -> Iterator[Row]:
+    """Area searches and telemetry."""
+    study, measure = setup.study(name), "CPU time of the fit"
+    ours = probe("fit_alone", study, max(setup.repeats, 3), "ml")[1]
+    if said := in_r("secr", setup.shared / "data" / name, script="secr_located"):
+        estimate, error = map(float, said["sigma"])
+        must_agree(sigma, ours["means"][sigma], estimate, 0.25 * error)
+        theirs = float(said["seconds"][0])
+        beside = f"secr {said['version'][0]}: {figure(theirs)} s"
+        ratios = [theirs / own for own in ours["seconds"]]
+        yield Row(measure, spread(ours["seconds"], " s"), beside, spread(ratios, "×"))
+    else:
+        yield Row(measure, spread(ours["seconds"], " s"), "secr is absent")
+    yield _posterior(setup, study)
+
+
+def _posterior(setup: Setup, study: Path) -> Row:
+    found = fits(setup, "fit", study, "--workers", 2)
+    return Row("`fit` by MCMC, on two cores", spread([cost.wall for cost, _ in found], " s"))
+
+
 def at_sites(name: str, package: str, setup: Setup) -> Iterator[Row]:
     """Detections and line counts. Each program has fitted the study before it is timed."""
     study, is_of_lines = setup.study(name), package == "Distance"
@@ -219,8 +240,7 @@ def at_sites(name: str, package: str, setup: Setup) -> Iterator[Row]:
         yield Row(measure, spread(milliseconds, " ms"), beside, spread(ratios, "×"))
     else:
         yield Row(measure, spread(milliseconds, " ms"), f"{package} is absent")
-    found = fits(setup, "fit", study, "--workers", 2)
-    yield Row("`fit` by MCMC, on two cores", spread([cost.wall for cost, _ in found], " s"))
+    yield _posterior(setup, study)
 
 
 def beside_mesa(setup: Setup) -> Iterator[Row]:

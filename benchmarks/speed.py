@@ -29,6 +29,8 @@ JOBS = {
     "voles": partial(pairs.beside_open_cr, "voles"),
     "counts-ricker": partial(pairs.beside_unmarked, "counts-ricker"),
     "counts-elevation": partial(pairs.beside_unmarked, "counts-elevation"),
+    "lizards": partial(pairs.located, "lizards", "searches.sigma"),
+    "new-york-bears": partial(pairs.located, "new-york-bears", "snares.sigma"),
     "wood-thrushes": partial(pairs.at_sites, "wood-thrushes", "unmarked"),
     "crossbills": partial(pairs.at_sites, "crossbills", "unmarked"),
     "wrens": partial(pairs.at_sites, "wrens", "Distance"),

@@ -11,7 +11,8 @@ from demoscape.runtime.faults import refusal, suggestion
 from demoscape.runtime.files import new_folder
 from demoscape.runtime.jit.kernels import is_cached
 from demoscape.runtime.workers import compiling_meanwhile
-from demoscape.scenarios.examples.designs import DESIGNS, SITE_DESIGNS
+from demoscape.scenarios.examples.designs import DESIGNS
+from demoscape.scenarios.examples.sites import SITE_DESIGNS
 from demoscape.scenarios.simulation.individuals import simulate_study
 from demoscape.scenarios.simulation.sites import simulate_sites
 from demoscape.study.inputs import read_toml
@@ -47,7 +48,7 @@ def _write_data(folder: Path, seed: int) -> None:
     simulate: Callable = simulate_sites if isinstance(model, SiteModel) else simulate_study
     simulation = simulate(model, seed)
     for name, survey in model.spec.surveys.items():
-        for key in ("captures", "counts"):
+        for key in ("captures", "counts", "fixes"):
             if file := getattr(survey, key, None):
                 write_csv(simulation.tables[f"{name}.{key}"], folder / file)
     write_csv(simulation.truth.reset_index(), folder / "truth.csv")

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from demoscape.runtime.random import generator
+from demoscape.scenarios.examples import located
+from demoscape.scenarios.examples.layouts import coordinates, detector_grid
 from demoscape.study.geo.grid import Grid
 from demoscape.study.geo.maps import write_raster
 from demoscape.study.tables.text import write_csv
@@ -15,19 +17,6 @@ from demoscape.study.tables.text import write_csv
 Box = tuple[dict[str, str], tuple[float, float, float, float]]
 _SQUARE = Grid(0, 0, 100, 100, (50, 50), None)
 _FLIGHT_DAYS = (7, 11, 14, 15, 13, 12, 10, 8)
-
-
-def _detector_grid(columns: int, rows: int, spacing: float, corner: float = 0) -> pd.DataFrame:
-    row, column = np.divmod(np.arange(rows * columns), columns)
-    names = [f"{chr(ord('A') + r)}{c + 1:02}" for r, c in zip(row, column, strict=True)]
-    return pd.DataFrame(
-        {"detector": names, "x": corner + spacing * column, "y": corner + spacing * row}
-    )
-
-
-def _coordinates(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    x, y = grid.centres(np.ones(grid.shape, bool)).T
-    return x.reshape(grid.shape), y.reshape(grid.shape)
 
 
 def _write_boxes(path: Path, boxes: list[Box]) -> None:
@@ -40,17 +29,17 @@ def _write_boxes(path: Path, boxes: list[Box]) -> None:
 
 
 def _quickstart(folder: Path) -> None:
-    write_csv(_detector_grid(9, 8, 1000), folder / "detectors.csv")
+    write_csv(detector_grid(9, 8, 1000), folder / "detectors.csv")
 
 
 def _natal_dispersal(folder: Path) -> None:
     grid = Grid(0, 0, 100, 100, (50, 50), None)
-    x, y = _coordinates(grid)
+    x, y = coordinates(grid)
     elevation = np.round(1400 - 0.16 * np.hypot(np.hypot(x - 3800, y - 3600), 600))
     land = np.hypot(x - 1500, y - 3300) > 450  # round a lake
     write_raster(folder / "habitat.tif", grid, {"habitat": land}, "uint8")
     write_raster(folder / "elevation.tif", grid, {"elevation": elevation}, "float32")
-    nets = _detector_grid(10, 10, 480, 340)
+    nets = detector_grid(10, 10, 480, 340)
     write_csv(nets[np.hypot(nets["x"] - 1500, nets["y"] - 3300) > 450], folder / "detectors.csv")
     _write_boxes(folder / "regions.geojson", [({"name": "summit"}, (2800, 2600, 4800, 4600))])
 
@@ -59,7 +48,7 @@ def _site_fidelity(folder: Path) -> None:
     grid = Grid(0, 0, 800, 800, (16, 20), None)
     rng = generator("site-fidelity")
     years = range(2017, 2023)
-    x, y = _coordinates(grid)
+    x, y = coordinates(grid)
     climate = np.sin(x / 1700) + np.cos(y / 1400 + x / 5000) + (x - 8000) / 8000
     climate = (climate - climate.mean()) / climate.std()
     write_raster(folder / "climate.tif", grid, {"climate": climate}, "float32")
@@ -99,14 +88,14 @@ def _harvest(folder: Path) -> None:
 
 def _warming(folder: Path) -> None:
     grid = Grid(0, 0, 100, 100, (20, 20), None)
-    x, y = _coordinates(grid)
+    x, y = coordinates(grid)
     elevation = np.round(1650 - 0.45 * np.hypot(np.hypot(x - 1450, y - 1400), 200))
     temperature = np.round((24 - 0.0065 * elevation) * 5) / 5
     layers = {"elevation": elevation, "temperature": temperature}
     for name, image in layers.items():
         write_raster(folder / f"{name}.tif", grid, {name: image}, "float64")
     write_raster(folder / "habitat.tif", grid, {"habitat": np.ones(grid.shape)}, "uint8")
-    write_csv(_detector_grid(10, 10, 200, 100), folder / "detectors.csv")
+    write_csv(detector_grid(10, 10, 200, 100), folder / "detectors.csv")
     zones = {"upper slopes": (700, 700, 2000, 2000), "summit": (1100, 1100, 1800, 1700)}
     _write_boxes(folder / "zones.geojson", [({"name": name}, box) for name, box in zones.items()])
 
@@ -115,13 +104,13 @@ def _warming(folder: Path) -> None:
 
 
 def _pedigree(folder: Path) -> None:
-    x, y = _coordinates(_SQUARE)
+    x, y = coordinates(_SQUARE)
     quality = 0.8 * np.exp(-((x - 3200) ** 2 + (y - 2900) ** 2) / (2 * 1900**2))
     write_raster(folder / "quality.tif", _SQUARE, {"quality": quality}, "float32")
 
 
 def _competitors(folder: Path) -> None:
-    x, y = _coordinates(_SQUARE)
+    x, y = coordinates(_SQUARE)
     climate = x / 2500 + 0.6 * np.sin(y / 900 + x / 2000)
     climate = np.round((climate - climate.mean()) / climate.std(), 2)
     write_raster(folder / "climate.tif", _SQUARE, {"climate": climate}, "float32")
@@ -129,7 +118,7 @@ def _competitors(folder: Path) -> None:
 
 def _range_edge(folder: Path) -> None:
     grid, rng, years = Grid(0, 0, 180, 180, (30, 30), None), generator("range"), range(2014, 2018)
-    x, y = _coordinates(grid)
+    x, y = coordinates(grid)
     elevation = 1570 - 0.17 * np.hypot(x - 3700, y - 3700) + 45 * np.sin(x / 520) * np.cos(y / 610)
     write_raster(folder / "habitat.tif", grid, {"habitat": np.ones(grid.shape)}, "uint8")
     write_raster(folder / "elevation.tif", grid, {"elevation": elevation.round(-1)}, "float32")
@@ -167,7 +156,7 @@ def _shore(north: np.ndarray) -> np.ndarray:
 
 def _whales(folder: Path) -> None:
     grid, rng = Grid(0, 0, 10e3, 10e3, (78, 25), None), generator("whales")
-    x, y = _coordinates(grid)
+    x, y = coordinates(grid)
     offshore, shelf = x - _shore(y), 72e3 + 50e3 * np.sin(np.pi * y / 780e3) ** 2
     sea = (offshore > 0) & (offshore < shelf)
     write_raster(folder / "habitat.tif", grid, {"habitat": sea}, "uint8")
@@ -195,70 +184,6 @@ def _whales(folder: Path) -> None:
     write_csv(pd.DataFrame(rows, columns=columns), folder / "lines.csv")
 
 
-def _count_series(folder: Path) -> None:
-    rng, names = generator("count-series"), [f"P{n + 1:02}" for n in range(50)]
-    sites = pd.DataFrame({"site": names, "forest": rng.integers(20, 100, len(names))})
-    write_csv(sites, folder / "sites.csv")
-    visits = [
-        (name, year, visit, rng.integers(4))
-        for n, name in enumerate(names)
-        for year in range(2014 if n < 40 else 2017, 2026)
-        for visit in (1, 2, 3)
-        if year != 2020 and rng.random() > 0.05
-    ]
-    columns = ["site", "period", "visit", "wind"]
-    write_csv(pd.DataFrame(visits, columns=columns), folder / "counts.csv")
-
-
-def _community(folder: Path) -> None:
-    grid, rng = Grid(0, 0, 100, 100, (50, 60), None), generator("community")
-    x, y = _coordinates(grid)
-    elevation = np.round(1500 - 0.2 * np.hypot(x - 3900, 1.2 * (y - 3100)) + 60 * np.sin(x / 500))
-    write_raster(folder / "habitat.tif", grid, {"habitat": np.ones(grid.shape)}, "uint8")
-    write_raster(folder / "elevation.tif", grid, {"elevation": elevation}, "float32")
-    row, column = np.divmod(np.arange(80), 10)
-    sites = pd.DataFrame({"site": [f"P{n + 1:02}" for n in range(80)]})
-    sites["x"], sites["y"] = 300 + 600 * np.array([column, row]) + rng.integers(-150, 150, (2, 80))
-    write_csv(sites, folder / "sites.csv")
-    years = pd.DataFrame({"period": range(2018, 2026)})
-    write_csv(sites[["site"]].merge(years, how="cross"), folder / "counts.csv")
-    ranges = dict.fromkeys(("flycatcher", "tanager", "vireo", "wren"), "core")
-    ranges |= dict.fromkeys(("finch", "pipit", "thrush", "warbler"), "edge")
-    write_csv(pd.DataFrame(ranges.items(), columns=["species", "range"]), folder / "traits.csv")
-
-
-def _occupancy(folder: Path) -> None:
-    rng, names = generator("occupancy"), [f"pond{n + 1:03}" for n in range(120)]
-    sites = pd.DataFrame({"site": names, "shade": rng.integers(0, 90, len(names))})
-    write_csv(sites, folder / "sites.csv")
-    visits = [
-        (name, year, visit, rng.integers(6, 20))
-        for name in names
-        for year in range(2018, 2026)
-        for visit in (1, 2, 3)
-        if rng.random() > 0.1
-    ]
-    columns = ["site", "period", "visit", "warmth"]
-    write_csv(pd.DataFrame(visits, columns=columns), folder / "detections.csv")
-
-
-def _detections(folder: Path) -> None:
-    rng, names = generator("detections"), [f"P{n + 1:03}" for n in range(150)]
-    sites = pd.DataFrame({"site": names, "scrub": rng.integers(0, 100, len(names))})
-    write_csv(sites, folder / "sites.csv")
-    visits = pd.DataFrame({"visit": range(1, 9)})
-    write_csv(sites[["site"]].merge(visits, how="cross"), folder / "detections.csv")
-
-
-def _line_counts(folder: Path) -> None:
-    rng, strata = generator("line-counts"), {"plain": 420, "woodland": 180}
-    sites = pd.DataFrame({"site": [f"L{n + 1:02}" for n in range(40)]})
-    sites["length"] = 100 * rng.integers(20, 60, len(sites))
-    sites["stratum"] = np.repeat(list(strata), 20)
-    write_csv(sites.assign(stratum_area=sites["stratum"].map(strata)), folder / "lines.csv")
-    write_csv(sites[["site"]], folder / "counts.csv")
-
-
 # What each example needs beside its study file and its captures.
 DESIGNS: dict[str, Callable[[Path], None]] = {
     "quickstart": _quickstart,
@@ -272,12 +197,6 @@ DESIGNS: dict[str, Callable[[Path], None]] = {
     "unmarked-years": lambda folder: None,  # its study file describes it all
     "whales": _whales,
     "mark-resight": lambda folder: None,
-}
-# Each writes its table of counts as a plan of visits, which the simulated counts then replace.
-SITE_DESIGNS: dict[str, Callable[[Path], None]] = {
-    "count-series": _count_series,
-    "community": _community,
-    "occupancy": _occupancy,
-    "detections": _detections,
-    "line-counts": _line_counts,
+    "area-searches": located.area_searches,
+    "telemetry": located.telemetry,
 }

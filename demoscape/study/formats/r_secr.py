@@ -105,9 +105,12 @@ def detector_type(sessions: list[SecrSession], own: NDArray[np.bool_] | None = N
         raise refusal(where, "it has occasions of resighting (markocc)", sightings.TWO_SURVEYS)
     types = sorted({word for one in each for word in one})
     if odd := [word for word in types if word not in DETECTOR_TYPES]:
-        cause = f"its detectors are of type {listing(odd)}, which cannot be fitted"
-        remedy = "Use single, multi, proximity or count detectors. In R, discretize() turns "
-        raise refusal(where, cause, f"{remedy}polygons and transects into such detectors.")
+        cause = f"its detectors are of type {listing(odd)}, which cannot be fitted as traps"
+        remedy = (
+            'Polygons and transects need kind = "area-searches", and fixes kind = "telemetry". '
+            "Traps may be single, multi, proximity or count detectors."
+        )
+        raise refusal(where, cause, remedy)
     if len({DETECTOR_TYPES[word] for word in types}) > 1:
         cause = f"it has detectors of several types ({listing(types)})"
         raise refusal(where, cause, "Make a capthist and a survey for each type.")

@@ -148,7 +148,7 @@ def test_another_type_of_detector_than_the_files_is_queried(saved):
         ({"captures": of("mice.RData", "mask")}, ["mask of class mask", "the captures"]),
         ({"captures": of("plain.RData", "harm")}, ["harm of class function"]),
         ({"captures": of("plain.RData", "later")}, ["later of class promise"]),
-        ({"captures": of("designs.RData", "searched")}, ["of type polygon", "discretize"]),
+        ({"captures": of("designs.RData", "searched")}, ["of type polygon", "area-searches"]),
         ({"captures": of("designs.RData", "resighted")}, ["resighting"]),
         ({"captures": of("designs.RData", "broken")}, ["object broken", "do not fit together"]),
         ({"captures": "huge.rds"}, ["1,000,000,000 numbers", "limit"]),

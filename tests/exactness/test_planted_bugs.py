@@ -56,7 +56,9 @@ OTHERS = {
         "observation/surveys/area_searches/geometry.py",
         "if _holds(outlines, place, x + sigma * across, y + sigma * up):",
         "if _holds(outlines, place, x + sigma * across, y + sigma * up) and across < 1 + attempt:",
-        *_joint("polygons-alone"),
+        # It moves too few finds for the test of the joint distribution to see.
+        "../observation/test_area_searches.py::test_points_are_drawn_as_the_kernel_falls_in_the_place",
+        "the points do not follow the kernel",
     ),
     "a route taken for a polygon": Bug(
         "observation/surveys/area_searches/geometry.py",

@@ -64,7 +64,8 @@ def test_points_are_drawn_as_the_kernel_falls_in_the_place(shape):
         part = shape.intersection(shapely.box(-1e5, -1e5, east, north))
         share = 0 if part.is_empty else plain_located.overlap(part, np.array(centre), sigma) / whole
         inside = (xy[500:] <= (east, north)).all(1).sum()
-        assert stats.binomtest(inside, 3500, min(share, 1)).pvalue > 1e-4
+        p_value = stats.binomtest(inside, 3500, min(share, 1)).pvalue
+        assert p_value > 1e-4, "the points do not follow the kernel"
 
 
 @pytest.mark.parametrize("detector", ["count", "multi"])

@@ -102,6 +102,7 @@ def _ranking_verdict(ranking: pd.DataFrame) -> str:
         lead = others.iloc[0]
         return f"{best} has the lowest AIC, {lead['delta_aic']:.1f} below that of {lead['run']}."
     data = "counts" if "unreliable_sites" in ranking else "captures"
+    data = "sightings" if "unreliable_visits" in ranking else data
     behind = -others["difference"]
     close = others["run"][(behind < 2 * others["difference_se"]) | (behind < 2)].tolist()
     if close:
@@ -171,11 +172,12 @@ class Comparison:
             by_abc = all(self._methods[name] == "abc" for name in unranked)
             why = "ABC has no likelihood" if by_abc else "they were fitted by another method"
             self._warnings.append(f"Not ranked, because {why}: {listing(unranked)}.")
-        if ranking is not None and np.any(ranking.get("unreliable_sites", 0)):
-            rough = ranking["run"][ranking["unreliable_sites"] > 0].tolist()
-            self._warnings.append(
-                f"Some sites sway the fit so much that the score flatters {listing(rough)}."
-            )
+        for units in ("sites", "visits"):
+            if ranking is not None and np.any(ranking.get(f"unreliable_{units}", 0)):
+                rough = ranking["run"][ranking[f"unreliable_{units}"] > 0].tolist()
+                self._warnings.append(
+                    f"Some {units} sway the fit so much that the score flatters {listing(rough)}."
+                )
         self.agreement, self.ranking = agreement, ranking
         self.agrees = None if agreement is None else bool(_agreeing(agreement).all())
         self._said = [f"The model {name} is left out. {why}" for name, why in self.failures.items()]
@@ -201,6 +203,7 @@ class Comparison:
                 "difference": "Less the best",
                 "difference_se": "Its error",
                 "unreliable_sites": "Sites scored roughly",
+                "unreliable_visits": "Visits scored roughly",
                 "parameters": "Parameters",
                 "log_likelihood": "Log-likelihood",
                 "aic": "AIC",

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from demoscape.inference.algorithms.stacking import stacking_weights
 from demoscape.inference.assess.animal_scores import score, unrankable
 from demoscape.inference.assess.site_scores import score_sites
+from demoscape.inference.assess.visit_scores import resighting_surveys, score_visits
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.legacy_fingerprints import is_fingerprint_of
 from demoscape.model.loading import AnyModel
@@ -137,10 +138,13 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
 
 
 def _scores(fit: Fit, seed: int) -> tuple[NDArray[np.float64], dict[str, int]]:
-    """Of each animal or site, and any further columns of the ranking."""
+    """Of each animal, visit or site, and any further columns of the ranking."""
     if isinstance(fit.model, SiteModel):
         points, unreliable = score_sites(fit.name, fit.model, fit.posterior)
         return points, {"unreliable_sites": unreliable}
+    if resighting_surveys(fit.model):
+        points, unreliable = score_visits(fit.model, fit.posterior)
+        return points, {"unreliable_visits": unreliable}
     if what := unrankable(fit.model):
         remedy = "Compare their predictive checks, or fit one model with the terms of both."
         raise refusal(fit.name, f"models with {what} cannot be ranked", remedy)

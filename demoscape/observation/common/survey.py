@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.ibm.processes.population import Community
+from demoscape.ibm.state.animals import Animals
 from demoscape.observation.common.compiled import SurveyKernels
 from demoscape.observation.common.curves import DetectionCurves
 from demoscape.observation.common.fieldwork import Fieldwork
@@ -133,6 +134,17 @@ class Survey(Fieldwork, ABC):
 
     def log_unidentified(self, compiled: Any) -> list[float]:
         """The log-likelihood of each of those animals' records, at the rates that are set."""
+        raise NotImplementedError
+
+    @property
+    def resights(self) -> bool:
+        """Whether it sees marked and unmarked animals alike, and so has `log_visits`."""
+        return False
+
+    def log_visits(
+        self, compiled: Any, counts: Counts, animals: Animals, seen: Observations, number: int
+    ) -> NDArray[np.float64]:
+        """The log-likelihood of each visit, given those animals and the rates that are set."""
         raise NotImplementedError
 
     @property

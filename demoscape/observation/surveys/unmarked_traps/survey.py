@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.ibm.state.animals import Animals
 from demoscape.observation.common.curves import (
     STEPS,
     Curve,
@@ -35,6 +36,7 @@ from demoscape.observation.surveys.unmarked_traps.unread import (
     too_few_marked,
     with_sightings,
 )
+from demoscape.observation.surveys.unmarked_traps.visit_likelihood import log_visits
 from demoscape.runtime.faults import refusal
 from demoscape.study.distributions import Prior
 from demoscape.study.formulas.declare import PROBABILITY, Quantity
@@ -60,6 +62,15 @@ class UnmarkedTraps(CountSurvey, TrapSurvey):
     def misses_marks(self) -> bool:
         """Whether a mark can be seen and not read."""
         return "mark_read" in self.formulas
+
+    @property
+    def resights(self) -> bool:
+        return self.identifies
+
+    def log_visits(
+        self, compiled: Traps, counts: Counts, animals: Animals, seen: Observations, number: int
+    ) -> NDArray[np.float64]:
+        return log_visits(compiled, counts, animals, seen, number)
 
     def rate_specs(self) -> dict[str, SurveyRateSpec]:
         spec, study, name = self.spec, self.inputs.spec, f"{self.name}.mark_read"

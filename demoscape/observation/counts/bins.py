@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from demoscape.study.tables.table import Table
 
+_FEWEST_ROWS = 10  # that would not all lie on edges by chance
+
 
 @dataclass(frozen=True)
 class Bins:
@@ -26,6 +28,14 @@ class Bins:
     def band_of(self, metres: NDArray) -> NDArray[np.int64]:
         """A band holds its far edge. A distance outside the breaks gets the nearest band."""
         return (np.searchsorted(self.breaks or [], metres) - 1).clip(0, self.shape[0] - 1)
+
+    def check_edges(self, table: Table, metres: NDArray) -> None:
+        """Of the distances of animals. Bands that are named by their near edges would be merged."""
+        near, given = (self.breaks or [])[:-1], metres[~np.isnan(metres)]
+        on_edges = len(given) >= _FEWEST_ROWS and np.isin(given, near).all()
+        if on_edges and near[0] == given.min() < given.max():
+            cause = "every distance is the near edge of a band, but a band holds its far edge"
+            table.faults.add(table.name, cause, "Write the middle of each band, or its far edge.")
 
     def columns(self, bins: NDArray[np.int64]) -> dict[str, NDArray]:
         """How a table names those bins: by the middle of the band, and the interval from 1."""

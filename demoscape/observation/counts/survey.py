@@ -197,6 +197,7 @@ class CountSurvey(Survey):
             remedy = "To truncate, add truncation, or set near counts to 0; or extend the breaks."
             outside = found & (metres >= 0) & ((metres < breaks[0]) | (metres > breaks[-1]))
             table.complain_of(table.used["distance"], outside, cause, remedy)
+            self.bins.check_edges(table, metres[found])
             band = self.bins.band_of(np.nan_to_num(metres))
         if self.bins.lengths and (table.has("interval") or (intervals > 1 and found.any())):
             interval = table.whole_numbers("interval", 1, required=False) - 1

@@ -173,6 +173,8 @@ def read_distance(files: Files) -> dict[str, Table]:
         remedy = "Animals in a group are not found apart. Rename the column, to estimate groups."
         in_groups = found & (size != 1) & ~np.isnan(size)
         table.complain(in_groups & (not at_sites), "size is not 1", remedy)
+        if table.has("count") and set(table.peek("count")[found]) - {"1", ""}:
+            table.note("count is not used: each row is one detection. A group's is its size.")
         if table.has("object"):
             objects = table.text("object", required=False)
             twice = repeated(point, objects, found) & found & (objects != "")

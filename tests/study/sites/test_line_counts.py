@@ -158,6 +158,10 @@ def test_a_flat_file_gives_strata_and_groups(load, tmp_path):
 
 KILOMETRES = "site,length\na,1\nb,1.5\nc,0.5\n"
 PLACED = "site,length,x,y\na,900,0,0\nb,900,2,0\nc,900,4,0\n"
+TWO_SPECIES = "site,distance,species\na,10,x\nb,20,y\n"
+DATED = "site,distance,visit\na,10,2024-05-01\nb,20,2024-05-02\n"
+WITH_LENGTHS = "site,distance,length\na,10,1000\n"
+NEAR_EDGES = "site,distance\n" + "a,0\nb,0\nc,50\n" * 4
 STRATA = "site,length,stratum,stratum_area\na,900,n,5\nb,900,n,6\nc,900,s,2\n"
 
 
@@ -179,6 +183,15 @@ STRATA = "site,length,stratum,stratum_area\na,900,n,5\nb,900,n,6\nc,900,s,2\n"
         (GROUPS, LINES, {"sigma": "~ height"}, ["height is a number that differs"]),
         (GROUPS + "b,5,1,,1\n", LINES, {"sigma": "~ cue"}, ["row 6: cue is missing"]),
         (GROUPS, LINES, {"kind": "point-counts", "intervals": 1}, ["intervals cannot be fitted"]),
+        ("site,distance\na,10\na,\nb,5\nc,\n", LINES, {}, ["row 3: distance is missing"]),
+        (COUNTS.replace("c,,0", "c,,"), LINES, {}, ["row 7", "Write 0 if the visit found nothing"]),
+        (TWO_SPECIES, LINES, {"keep": {"species": "x"}}, ["no row for the site c"]),
+        (DATED, LINES, {"unlisted": "zero"}, ["its visits are dates, such as '2024-05-01'"]),
+        (COUNTS, "site\na\nb\nc\n", {"length": 1}, ["length", "1 looks like kilometres"]),
+        (WITH_LENGTHS, "site\na\n", {"length_unit": "ft"}, ["is that of distance, and may or"]),
+        (NEAR_EDGES, LINES, {"distance_breaks": [0, 50, 100]}, ["the near edge of a band"]),
+        (GROUPS, LINES, {"sigma": "~ factor(size)"}, ["size cannot be a category"]),
+        (GROUPS + "b,-5,1,song,1\nb,6,2.5,song,1\n", LINES, {}, ["is negative", "'2.5'"]),
         (FLAT, LINES, {"format": "distance"}, ["Effort of 0.5 to 1.5", "effort_unit"]),
     ],
 )
@@ -192,6 +205,44 @@ def test_a_category_is_not_asked_of_a_line_with_no_detection(load):
     with pytest.raises(InputError) as caught:
         load(GROUPS + "b,-5,1,song,1\n", sigma="~ cue")
     assert [fault.cause for fault in caught.value.faults] == ["distance is negative"]
+
+
+def test_nor_of_one_whose_detections_are_all_too_far(load):
+    counts = "site,distance,cue\na,10,song\nb,20,call\nc,,\nd,150,song\n"
+    assert load(counts, LINES + "d,900\n", sigma="~ cue").surveys[0].records.category.size == 2
+
+
+def test_an_empty_count_is_a_visit_not_made_where_that_is_clear(load):
+    for model in (
+        load(COUNTS + "d,,\n", LINES + "d,900\n"),
+        load(COUNTS.replace("c,,0", "c,5,1") + "d,,\n", LINES + "d,900\n", unlisted="missing"),
+    ):
+        assert model.surveys[0].visits.site.tolist() == [0, 1, 2]
+
+
+def test_other_species_leave_zeros_and_no_groups(load):
+    counts = "site,distance,species,size\na,10,x,2\nb,20,y,3\n"
+    survey = load(counts, keep={"species": "x"}, unlisted="zero").surveys[0]
+    assert (survey.visits.site.tolist(), survey.records.size.tolist()) == ([0, 1, 2], [2])
+
+
+def test_the_size_of_a_site_in_a_wide_table_is_not_that_of_groups(load):
+    wide = "site,size,y.1,y.2\na,12,2,1\nb,30,1,0\nc,7,0,0\n"
+    model = load(wide, format="unmarked", distance_breaks=[0, 50, 100], truncation=None)
+    assert model.counted == load().counted != "groups"
+
+
+def test_a_flat_file_s_counts_are_not_passed_over_in_silence(load):
+    flat = "Sample.Label,Effort,distance,count\na,1,10,3\nb,1,20,1\nc,1,,0\n"
+    notes = load(flat, format="distance", effort_unit="km").setting.inputs.notes
+    assert any("count is not used" in note for note in notes)
+
+
+def test_points_in_bands_take_a_row_for_each_detection(load):
+    keys = {"kind": "point-counts", "distance_breaks": [0, 50, 100], "truncation": None}
+    listed = load("site,distance\na,10\na,10\nb,70\n", unlisted="zero", **keys)
+    counted = load("site,distance,count\na,25,2\nb,75,1\nc,25,0\n", **keys)
+    assert listed.fingerprint() == counted.fingerprint()
 
 
 def test_strata_that_are_numbered_are_categories(load):

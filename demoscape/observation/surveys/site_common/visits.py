@@ -124,6 +124,8 @@ def _bins_by_row(
         blank = table.text("distance", required=False) == ""
         table.complain(seen & blank, "distance is missing", "Fill it in.")
         table.complain(metres < 0, "distance is negative", "Correct it.")
+        if spec.distance_breaks:
+            bins.check_edges(table, metres[seen])
         inside = (bins.breaks[0] <= metres) & (metres <= bins.breaks[-1])
         beyond = seen & ~inside & (metres >= 0)
         if beyond.any() and getattr(spec, "truncation", None) and not bins.breaks[0]:

@@ -24,7 +24,7 @@ from demoscape.observation.surveys.site_distances.survey import OF_DETECTION, Di
 from demoscape.runtime.faults import refusal
 from demoscape.study.formulas.declare import POSITIVE, Quantity, around
 from demoscape.study.formulas.design import Variable
-from demoscape.study.formulas.parser import Formula, parse_formula
+from demoscape.study.formulas.parser import Formula, label_names, parse_formula
 from demoscape.study.formulas.predictor import Predictor
 from demoscape.study.sites.predictors import in_distinct_rows
 from demoscape.study.sites.setting import SiteSetting
@@ -84,6 +84,9 @@ class _Builder:
         """`first` is the first visit of each row."""
         records, attributes, visits = self.records, self.attributes, len(self.visits.site)
         by_size = attributes.max_size > 1 and any("size" in formulas[k].names for k in quantities)
+        if by_size and "size" in label_names([formulas[key] for key in quantities]):
+            cause = "a group's size cannot be a category, since unseen groups have other sizes"
+            raise refusal(self.where, cause, "Write size or log(size).")
         shape = len(first), attributes.categories, attributes.max_size if by_size else 1
         if np.prod(shape) > _MOST_CLASSES:
             cause = f"its covariates of detection make {np.prod(shape):,} classes"

@@ -62,7 +62,7 @@ def _found(visits: Visits) -> NDArray[np.bool_]:
     return np.zeros(0, bool) if visits.by_row is None else visits.by_row.sum(0) > 0
 
 
-def _sizes(table: Table, found: NDArray) -> NDArray[np.int64]:
+def read_sizes(table: Table, found: NDArray) -> NDArray[np.int64]:
     sizes = table.numbers("size", required=False)
     blank = table.text("size", required=False) == ""
     table.complain(found & blank, "size is missing", "Fill it in: 1 is an animal alone.")
@@ -79,7 +79,7 @@ def _max_size(setting: SiteSetting, name: str, visits: Visits, by_default: bool)
     is_given = table is not None and table.has("size")
     if table is not None and found.any() and (spec.groups or (spec.groups is None and is_given)):
         if spec.groups or by_default:
-            largest = int(_sizes(table, found).max())
+            largest = int(read_sizes(table, found).max())
         else:
             table.note("size is not taken for the size of a group. If it is, add groups = true.")
             return 1
@@ -107,6 +107,8 @@ def _is_of_detections(visits: Visits, table: Table, column: str, as_labels: bool
         return True
     lacking = np.isin(visits.listed_of, visits.among_listed) & (cells == "")
     is_empty = ~np.isin(visits.listed_of, visits.listed_of[found])
+    if table.has("distance") and table.has("count"):  # one beyond the truncation has its category
+        is_empty &= (table.peek("distance") == "") | (table.peek("count") == "0")
     only_found = (
         lacking.any() and found.any() and lacking[is_empty].all() and not lacking[found].any()
     )
@@ -162,7 +164,7 @@ def read_records(visits: Visits, attributes: Attributes, bands: Bins | None) -> 
         none = np.zeros(0, np.int64)
         return DetectionRecords(none, none, np.zeros(0), none, none)
     faults, category = len(table.faults.found), np.zeros(len(table), np.int64)
-    size = _sizes(table, found) if attributes.max_size > 1 else category + 1
+    size = read_sizes(table, found) if attributes.max_size > 1 else category + 1
     cause = f"size is above max_size, {attributes.max_size:,}"
     table.complain(size > attributes.max_size, cause, "Raise max_size.")
     for column, levels in attributes.levels.items():

@@ -32,9 +32,12 @@ def _table_of_lengths(setting: SiteSetting, name: str, counts: Table | None) -> 
     spec, where = setting.spec.surveys[name], setting.inputs.where("surveys", name)
     tables = counts, setting.table, *(table for table, _ in setting.by_period)
     table = next((one for one in tables if one is not None and one.has("length")), None)
-    if spec.length and (table is not None or spec.effort_unit):
+    if spec.length and (table is not None or spec.effort_unit not in (None, "m")):
         cause = "it is for lines that have no column length, and is in metres"
         raise refusal(f"{where}.length", cause, "Remove it, or the column and its effort_unit.")
+    if spec.length and spec.length < _SHORTEST and not spec.effort_unit:
+        remedy = 'Give it in metres. If it is in metres, add effort_unit = "m".'
+        raise refusal(f"{where}.length", f"{spec.length:g} looks like kilometres", remedy)
     if table is None and not spec.length:
         remedy = (
             "Give the sites or the counts a column length, in metres; or name it, as in columns = "
@@ -47,8 +50,9 @@ def _table_of_lengths(setting: SiteSetting, name: str, counts: Table | None) -> 
 def _check_lengths(setting: SiteSetting, name: str, table: Table, reach: float) -> None:
     spec, lengths = setting.spec.surveys[name], table.numbers("length", required=False)
     table.complain(lengths <= 0, "length is not above 0", "Correct it, or leave the line out.")
-    if table.spec.length_unit and table.has("x") and not spec.effort_unit:
-        cause = "length_unit is that of x and y, and may or may not be that of length"
+    others = "x and y" if table.has("x") else "distance" * table.has("distance")
+    if table.spec.length_unit and others and not spec.effort_unit:
+        cause = f"length_unit is that of {others}, and may or may not be that of length"
         raise refusal(table.name, cause, f"Add effort_unit to the survey {name}.")
     spec.effort_unit = spec.effort_unit or table.spec.length_unit
     if spec.effort_unit or not len(given := lengths[lengths > 0]):

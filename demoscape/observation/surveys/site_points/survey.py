@@ -30,9 +30,6 @@ def _bins(setting: SiteSetting, name: str) -> Bins:
         cause = "point counts need distance_breaks, intervals or both"
         remedy = 'Add them, or truncation if distances are exact, or use kind = "counts".'
         raise refusal(where, cause, remedy)
-    if spec.unlisted and not (spec.intervals or spec.truncation or spec.groups):
-        remedy = "Remove it. A band with no row is a zero, and a visit with no row was not made."
-        raise refusal(f"{where}.unlisted", "it is for intervals with no row", remedy)
     for key in () if breaks else ("groups", "companions", "max_size", "detection_covariates"):
         if getattr(spec, key):
             raise refusal(f"{where}.{key}", "it needs distances", "Remove it.")

@@ -199,7 +199,7 @@ def read_distance(files: Files) -> dict[str, Table]:
     made = [(at, v) for at, v in made if (point[at], v) in own or point[at] not in partly_kept]
     rows = np.array([*(own.get((point[at], v), at) for at, v in made), *np.flatnonzero(found)], int)
     visits = np.array([*(v for _, v in made), *visit[found]], float)
-    own_names = [name for name in _NAMES if name != "area"]
+    own_names = [name for name in _NAMES if name != "area" or AREA in strata]
     others = table.others(*own_names, *["length"] * is_line, "visit", "count", "period", "species")
     others |= {"region": table.text("region", required=False)} if table.has("region") else {}
     others = strata | others

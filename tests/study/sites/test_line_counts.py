@@ -103,6 +103,8 @@ def test_distances_beyond_the_truncation_are_dropped_and_counted(load):
     assert model.surveys[0].records.distance.tolist() == [10, 10, 62.5, 30]
     assert model.areas.tolist() == [0.2, 0.3, 0.1]
     assert any("1 of 5 detections are beyond" in line for line in model.setting.inputs.understood)
+    assert not model.setting.inputs.notes
+    assert "Most detections" in load(truncation=1.5).setting.inputs.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -133,6 +133,11 @@ def _bins_by_row(
                 f"Survey {name}: {found[beyond].sum():,} of {found.sum():,} detections are beyond "
                 f"the truncation at {bins.breaks[-1]:g} m, and are left out."
             )
+            if 2 * found[beyond].sum() > found.sum():
+                setting.inputs.notes.append(
+                    f"Most detections of survey {name} are beyond its truncation, which is in "
+                    "metres whatever the unit of the file."
+                )
         elif beyond.any():
             setting.inputs.notes.append(
                 f"Rows with animals outside distance_breaks, which are left out: {beyond.sum():,}."

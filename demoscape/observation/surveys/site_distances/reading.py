@@ -62,9 +62,8 @@ def _add_unlisted(setting: SiteSetting, name: str, table: Table, columns: list[s
         only_found = (np.sum([_peeked(table, one) for one in columns], 0) > 0).all()
         if not (only_found or spec.keep):  # whose zeros need not be the file's own
             return  # it writes its zeros
-        cause = (
-            f"it{' lists only detections, and' * bool(only_found)} has no row for the site {names}"
-        )
+        cause = "it lists only detections, and has" if only_found else "it has"
+        cause += f" no row for the site {names}"
         remedy = 'Add unlisted = "zero" if they were surveyed, or unlisted = "missing" if not.'
         if listed.shape[1:] == (1, 1) and not table.has("visit"):
             raise refusal(table.name, cause, remedy)

@@ -15,11 +15,10 @@ KeyPath = tuple[Any, ...]
 _UNSUPPORTED_CHOICES = {
     "single": "single-catch traps",
     "single-catch": "single-catch traps",
-    "polygon": "area searches",
-    "area": "area searches",
-    "area-search": "area searches",
-    "telemetry": "telemetry",
 }
+_OTHER_KINDS = {"telemetry": "telemetry"} | dict.fromkeys(  # by secr's names for their detectors
+    ("polygon", "polygonX", "transect", "transectX"), "area-searches"
+)
 _OTHER_WORDS = {
     "k": "If it is the carrying capacity, write capacity.",
     "carrying_capacity": "Write capacity.",
@@ -96,6 +95,9 @@ def _explain(error: Any) -> tuple[str, str]:
         if str(given) in _UNSUPPORTED_CHOICES:
             cause = f"demoscape does not support {_UNSUPPORTED_CHOICES[given]}"
             return cause, f"It offers: {', '.join(choices)}."
+        if error["loc"][-1] == "detector" and str(given) in _OTHER_KINDS:
+            remedy = f'Write kind = "{_OTHER_KINDS[given]}", with the keys of that survey.'
+            return f"{given!r} is not one of {', '.join(choices)}", remedy
         return f"{given!r} is not one of {', '.join(choices)}", suggestion(str(given), choices)
     wanted = error["msg"].removeprefix("Value error, ").replace("Input", "it")
     if error["type"] in ("model_type", "dict_type", "model_attributes_type"):
@@ -119,7 +121,7 @@ def _explain(error: Any) -> tuple[str, str]:
 def _mend_value(table: dict, key: Any, given: Any, error: Any) -> bool:
     """Put in the choice that a misspelt one stands for, so that the checks can go on."""
     word = error.get("ctx", {}).get("tag", error["input"])
-    if not isinstance(word, str) or word in _UNSUPPORTED_CHOICES:
+    if not isinstance(word, str) or word in _UNSUPPORTED_CHOICES | _OTHER_KINDS:
         return False
     if meant := nearest(word, _choices(error)):
         table[key] = given | {"kind": meant} if error["type"] == "union_tag_invalid" else meant

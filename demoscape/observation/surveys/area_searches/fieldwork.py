@@ -1,7 +1,6 @@
 """Where and when a survey searched, and the place to which each find belongs."""
 
 import numpy as np
-import shapely
 from numpy.typing import NDArray
 
 from demoscape.observation.common.survey import Survey
@@ -42,6 +41,8 @@ class SearchFieldwork(Survey):
         return self.spec.plots.file if key == "plots" and self.spec.plots else super().file(key)
 
     def points(self) -> NDArray[np.float64]:
+        import shapely
+
         return shapely.get_coordinates(self.searched.shapes)
 
     def surrounded(self, buffer: float) -> NDArray[np.float64]:
@@ -84,6 +85,8 @@ class SearchFieldwork(Survey):
 
     def _track_density(self, tracks: Places) -> NDArray[np.float64]:
         """[period, occasion, plot]: km of track for each km² of the plot."""
+        import shapely
+
         plots, lengths = self.searched.shapes, np.zeros((len(tracks.names), len(self.names)))
         track, plot = shapely.STRtree(plots).query(tracks.shapes, "intersects")
         for at, (one, other) in enumerate(zip(tracks.shapes[track], plots[plot], strict=True)):
@@ -131,6 +134,8 @@ class SearchFieldwork(Survey):
         return allowed
 
     def read_records(self, table: Table) -> NDArray[np.int64]:
+        import shapely
+
         records, shapes = self.read_times(table), self.searched.shapes
         xy = np.column_stack([table.numbers("x"), table.numbers("y")])
         sound = np.isfinite(xy.sum(1)) & (records[:, [PERIOD, OCCASION]].min(1) >= 0)

@@ -1,10 +1,10 @@
 """The polygons or routes that were searched, from a table of their points."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import InputError, refusal
@@ -38,6 +38,8 @@ class Places:
 
     def edges(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """[edge, (x, y, x, y)], and each one's place. A polygon lies to the left of its edges."""
+        import shapely
+
         parts, place = shapely.get_parts(self.shapes, return_index=True)
         if shapely.get_dimensions(parts[0]) == 2:
             oriented = [shapely.geometry.polygon.orient(part) for part in parts]
@@ -49,6 +51,8 @@ class Places:
 
     def covering(self, spacing: float) -> NDArray[np.float64]:
         """Points along the outlines at that spacing, and inside them at twenty times as much."""
+        import shapely
+
         whole = shapely.GeometryCollection(list(self.shapes))
         west, south, east, north = whole.bounds
         spacing = max(spacing, max(east - west, north - south) / 10_000)
@@ -60,8 +64,10 @@ class Places:
         )
 
 
-def _polygon(rings: list[NDArray], holes: list[bool]) -> shapely.Geometry:
+def _polygon(rings: list[NDArray], holes: list[bool]) -> Any:
     """Each ring takes all that it encloses, even where it crosses itself."""
+    import shapely
+
     filled = [
         shapely.make_valid(shapely.Polygon(xy), method="structure", keep_collapsed=False)
         if len(np.unique(xy, axis=0)) > 2
@@ -75,6 +81,8 @@ def _polygon(rings: list[NDArray], holes: list[bool]) -> shapely.Geometry:
 
 
 def _note_crossings(table: Table, label: str, rings: list[NDArray]) -> None:
+    import shapely
+
     if not all(shapely.LinearRing(xy).is_simple for xy in rings if len(xy) > 3):
         table.note(
             f"the outline of '{label}' crosses itself, and is taken to cover all that it "
@@ -94,6 +102,8 @@ def _coordinates(table: Table, is_local: bool) -> NDArray[np.float64]:
 
 def read_places(table: Table, column: str, is_local: bool) -> Places:
     """`column` names them: `plot` for polygons, and anything else for lines."""
+    import shapely
+
     table.require_header(column, "x", "y")
     if not len(table):
         raise refusal(table.name, f"it lists no {column}", "Add a row for each of its points.")

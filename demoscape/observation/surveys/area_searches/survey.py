@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-import shapely
 from numpy.typing import NDArray
 
 from demoscape.ibm.processes.population import Community
@@ -196,6 +195,8 @@ class AreaSearches(SearchFieldwork):
         return Sightings(records[:, ANIMAL], records[:, PERIOD], points_of(records), False)
 
     def layout(self, setting: Setting) -> SurveyDesign:
+        import shapely
+
         middles = shapely.get_coordinates(shapely.point_on_surface(self.searched.shapes))
         covariates = self.covariates_of(self.used_names, setting)
         return SurveyDesign(self.occasions, middles, covariates, self.effort, False, True)
@@ -205,6 +206,8 @@ class AreaSearches(SearchFieldwork):
         return {f"{self.name}.sigma": sigma} if sigma else {}
 
     def describe(self) -> str:
+        import shapely
+
         shapes = self.searched.shapes
         size, unit = (
             (shapely.length(shapes) / 1e3, "km")

@@ -122,9 +122,9 @@ class Observations:
     def marked(self, survey: int) -> NDArray[np.bool_]:
         """[animal, period]: another survey had caught it by the time that this one was run."""
         first = np.full(len(self.names), self.levels.shape[1])
-        for number, records in enumerate(self.records):
+        for number in range(len(self.records)):
             if number != survey:
-                np.minimum.at(first, records[:, ANIMAL], records[:, PERIOD] + (number > survey))
+                first = np.minimum(first, self.first_periods(number) + (number > survey))
         return first[:, None] <= np.arange(self.levels.shape[1])
 
     def allowed(self, traits: TraitSet) -> NDArray[np.bool_]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import Faults, InputError
+from demoscape.runtime.faults import InputError
 from demoscape.study.formulas.design import Design
 from demoscape.study.formulas.parser import label_names
 from demoscape.study.geo.habitat import Habitat
@@ -105,8 +105,7 @@ def _site_columns(setting: SiteSetting, *names: str) -> NDArray[np.float64] | No
     """Columns that no formula may need, and that are therefore never at fault."""
     if setting.table is None or not all(map(setting.table.has, names)):
         return None
-    trial = setting.table.part(np.arange(len(setting.table)))
-    trial.faults = Faults()
+    trial = setting.table.without_reporting()
     try:
         values = np.column_stack([trial.numbers(name) for name in names])
     except InputError:

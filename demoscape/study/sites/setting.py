@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import Faults, InputError, listing, refusal
+from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.formulas.design import Variable, sorted_levels
 from demoscape.study.geo.habitat import Habitat, open_habitat, read_habitat
 from demoscape.study.geo.layers import Layer, read_layer
@@ -131,8 +131,7 @@ class SiteSetting:
         for name in sorted(names - self.known_names(names).keys() - OUTCOMES):
             if (source := next((table for table in self.counts if table.has(name)), None)) is None:
                 continue
-            table = source.part(np.arange(len(source)))
-            table.faults = Faults()  # reading the visits reports them
+            table = source.without_reporting()  # reading the visits reports them
             cells = table.text(name, required=False)
             rows = pd.DataFrame({name: cells, "site": table.text("site")})
             rows = rows.assign(period=table.periods(self.spec.periods))[rows[name] != ""]

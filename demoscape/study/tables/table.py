@@ -134,6 +134,12 @@ class Table:
             table.cells = self.cells[rows]
         return table
 
+    def without_reporting(self) -> "Table":
+        """A copy whose faults are kept apart, for a reading that comes before the real one."""
+        table = self.part(np.arange(len(self)))
+        table.faults = Faults()
+        return table
+
     def note(self, sentence: str) -> None:
         if (note := f"In {os.path.basename(self.name)}, {sentence}") not in self.notes:
             self.notes.append(note)

@@ -171,10 +171,11 @@ def maximise(model: SiteModel, seed: int, deadline: Deadline, show: Show = silen
     moves = rng.normal(size=(_DRAWS // 2, root.shape[1])) @ root.T
     moves = np.vstack([moves, -moves])  # antithetic, so that their mean is the estimate
     shifts = moves @ sensitivity + np.resize(given - given.mean(0), (_DRAWS, len(total)))
-    columns, drawn = _on_log_scale(total, sd, shifts)
     if model.process.is_occupancy:
         known = model.fewest_animals()[""]
         columns, drawn = _on_logit_scale(total, sd, shifts, known, len(setting.sites))
+    else:
+        columns, drawn = _on_log_scale(total, sd, shifts)
     if len(total) > 1:
         trend, trends = trend_of(total), trend_of(drawn)
         own = trend, trends.std(), trend - wald.Z * trends.std(), trend + wald.Z * trends.std()

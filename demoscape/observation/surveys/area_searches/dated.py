@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.runtime.faults import Faults, listing, refusal
+from demoscape.runtime.faults import listing, refusal
 from demoscape.study.formats.calendar import read_calendar
 from demoscape.study.formats.files import Files
 from demoscape.study.formats.keep import groups_of
@@ -20,8 +20,7 @@ def _starts_anew(group: NDArray) -> NDArray[np.bool_]:
 
 def number_passes(table: Table, column: str) -> None:
     """A line breaks at a gap in its times, and a plot is searched anew on each date."""
-    trial = table.part(np.arange(len(table)))
-    trial.faults = Faults()
+    trial = table.without_reporting()
     times = read_times(trial) if len(table) and table.has(column) else None
     if times is None or trial.faults.found or table.has("pass"):
         return

@@ -42,7 +42,7 @@ def _is_within(squared: float, beyond: float, reach: float) -> bool:
 
 
 @inlined
-def _abreast(lines: Points, line: int, setting: int, beyond: float) -> float:
+def _probability_between_ends(lines: Points, line: int, setting: int, beyond: float) -> float:
     """The probability that the animal is between the line's ends."""
     scale = math.sqrt(lines.precision[lines.curve_of[setting]])
     farther = beyond + 2 * lines.courses[line, _HALF]
@@ -75,8 +75,13 @@ def _log_uncounted(
                 if setting < 0:
                     continue
                 if setting != latest:
-                    abreast, latest = _abreast(lines, line, setting, beyond), setting
-                    log_missed = math.log1p(-probability_counted(lines, setting, squared, abreast))
+                    between_ends, latest = (
+                        _probability_between_ends(lines, line, setting, beyond),
+                        setting,
+                    )
+                    log_missed = math.log1p(
+                        -probability_counted(lines, setting, squared, between_ends)
+                    )
                 out[t] += log_missed
 
 
@@ -100,7 +105,14 @@ def _odds_on_line(
     if not _is_within(squared, beyond, lines.reach[1]):
         return False
     setting = setting_at(lines, counts, visit, animals.group[i, t])
-    set_band_odds(lines, counts, visit, setting, squared, _abreast(lines, line, setting, beyond))
+    set_band_odds(
+        lines,
+        counts,
+        visit,
+        setting,
+        squared,
+        _probability_between_ends(lines, line, setting, beyond),
+    )
     return True
 
 
@@ -115,7 +127,7 @@ def _draw_animal(
             if setting >= 0:
                 drawn = counts.drawn[counts.visit[period, occasion, line]]
                 own = derive(derive(key, line), occasion)
-                share = _abreast(lines, line, setting, beyond)
+                share = _probability_between_ends(lines, line, setting, beyond)
                 draw_at_visit(lines, drawn, setting, squared, share, own)
 
 

@@ -22,10 +22,10 @@ from demoscape.runtime.random import derive, event_key, uniform, weighted
 
 
 @inlined
-def probability_counted(points: Points, setting: int, squared: float, abreast: float) -> float:
-    """`abreast` is the probability of being between a line's ends, and 1 at a point."""
+def probability_counted(points: Points, setting: int, squared: float, between_ends: float) -> float:
+    """`between_ends` is the probability of being between a line's ends, and 1 at a point."""
     curve, every_band = points.curve_of[setting], len(points.breaks) - 1
-    probability = abreast * probability_of_band(points, curve, every_band, squared)
+    probability = between_ends * probability_of_band(points, curve, every_band, squared)
     return min(probability * points.first_cue[setting, -1], NEARLY_CERTAIN)
 
 
@@ -133,11 +133,11 @@ def setting_at(points: Points, counts: Counts, visit: int, group: int) -> int:
 
 @inlined
 def set_band_odds(
-    points: Points, counts: Counts, visit: int, setting: int, squared: float, abreast: float
+    points: Points, counts: Counts, visit: int, setting: int, squared: float, between_ends: float
 ) -> None:
     """Of each band against going uncounted, if it gives a cue."""
     curve, intervals = points.curve_of[setting], max(len(points.lengths), 1)
-    against = abreast / (1 - probability_counted(points, setting, squared, abreast))
+    against = between_ends / (1 - probability_counted(points, setting, squared, between_ends))
     for band in range(len(points.breaks) - 1):
         found = 0
         for interval in range(intervals):
@@ -176,9 +176,9 @@ def log_visit(points: Points, counts: Counts, community: Community, visit: int) 
 
 @inlined
 def draw_at_visit(
-    points: Points, drawn: Ints, setting: int, squared: float, abreast: float, key: int
+    points: Points, drawn: Ints, setting: int, squared: float, between_ends: float, key: int
 ) -> None:
-    if uniform(key) < probability_counted(points, setting, squared, abreast):
+    if uniform(key) < probability_counted(points, setting, squared, between_ends):
         curve, intervals = points.curve_of[setting], max(len(points.lengths), 1)
         for band in range(len(points.weights)):
             points.weights[band] = probability_of_band(points, curve, band, squared)

@@ -14,7 +14,7 @@ from demoscape.observation.surveys.site_common.kind import (
 )
 from demoscape.observation.surveys.site_common.rates import declare_rates, probability
 from demoscape.observation.surveys.site_common.survey import SiteSurvey
-from demoscape.runtime.faults import Faults, InputError
+from demoscape.runtime.faults import InputError
 from demoscape.study.schema.sites import SiteSurveySpec
 from demoscape.study.schema.surveys import SurveyRate
 from demoscape.study.sites.setting import SiteSetting
@@ -53,8 +53,7 @@ def _check_values(setting: SiteSetting, name: str, table: Table) -> None:
         at = table.position(column)
         words = {} if column in table.spec.codes else _WORDS
         table.cells[:, at] = [words.get(cell.lower(), cell) for cell in table.cells[:, at]]
-        trial = table.part(np.arange(len(table)))
-        trial.faults = Faults()  # reading the visits reports what is not a number
+        trial = table.without_reporting()  # reading the visits reports what is not a number
         values = trial.numbers_as_written(column, required=False)
         is_count = (values > 1) & (values == values.round())
         odd = ~np.isin(values, (0, 1)) & ~np.isnan(values) & ~(is_count & spec.from_counts)

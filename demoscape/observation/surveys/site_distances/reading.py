@@ -12,7 +12,7 @@ from demoscape.observation.surveys.site_distances.records import (
     read_attributes,
     read_sizes,
 )
-from demoscape.runtime.faults import Faults, InputError, listing, refusal
+from demoscape.runtime.faults import InputError, listing, refusal
 from demoscape.study.formats.keep import groups_of
 from demoscape.study.sites.setting import SiteSetting
 from demoscape.study.tables.table import Table, as_cells
@@ -39,16 +39,13 @@ def breaks_of(setting: SiteSetting, name: str) -> list[float] | None:
 
 def _peeked(table: Table, column: str) -> np.ndarray:
     """Numbers whose faults are left for the reading of the visits."""
-    trial = table.part(np.arange(len(table)))
-    trial.faults = Faults()
-    return trial.numbers_as_written(column, required=False)
+    return table.without_reporting().numbers_as_written(column, required=False)
 
 
 def _add_unlisted(setting: SiteSetting, name: str, table: Table, columns: list[str]) -> None:
     """A list of detections has no row for a site at which there was none."""
     spec, periods = setting.spec.surveys[name], setting.spec.periods
-    trial = table.part(np.arange(len(table)))
-    trial.faults = Faults()
+    trial = table.without_reporting()
     site, period = setting.site_of(trial), trial.periods(periods)
     labels = table.peek("visit") if table.has("visit") else np.full(len(table), "", object)
     visit, labels = pd.factorize(labels)

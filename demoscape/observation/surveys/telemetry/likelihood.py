@@ -105,7 +105,9 @@ def log_collaring(telemetry: Telemetry, animal: int, period: int, view: int) -> 
 
 
 @inlined
-def aim_at(telemetry: Telemetry, totals: Totals, period: int, view: int, x: Floats) -> None:
+def set_centre_columns(
+    telemetry: Telemetry, totals: Totals, period: int, view: int, x: Floats
+) -> None:
     surface, sigma = telemetry.surface_of[period, view], telemetry.sigmas[period, view]
     set_columns(telemetry.selection, totals, surface, sigma, x)
 
@@ -115,7 +117,7 @@ def _total_at(telemetry: Telemetry, period: int, view: int, x: float, y: float) 
     if not selects(telemetry):
         return 1.0
     telemetry.rule.terms[0] = x
-    aim_at(telemetry, telemetry.totals, period, view, telemetry.rule.terms[:1])
+    set_centre_columns(telemetry, telemetry.totals, period, view, telemetry.rule.terms[:1])
     set_row(telemetry.selection, telemetry.totals, y)
     return telemetry.totals.total[0]
 

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from demoscape.observation.common.nodes import NodeKernels, Nodes, Window
 from demoscape.observation.surveys.telemetry.likelihood import (
-    aim_at,
     log_collaring,
     log_track,
     selects,
+    set_centre_columns,
     squared_distances,
 )
 from demoscape.observation.surveys.telemetry.selection import (
@@ -78,7 +78,7 @@ def add_log(
         track >= 0 and selects(telemetry),
     )
     if with_totals:
-        aim_at(telemetry, fields.totals, period, view, nodes.x[west:east])
+        set_centre_columns(telemetry, fields.totals, period, view, nodes.x[west:east])
     for row in range(south, north if constant or track >= 0 else south):
         if with_totals:
             set_row(telemetry.selection, fields.totals, nodes.y[row])
@@ -112,7 +112,7 @@ def note_gradient(
     by_sigma = -2 * moments[FIXES] * weight
     if selects(telemetry):
         note_fixes(telemetry, track, view, weight)
-        aim_at(telemetry, fields.totals, period, view, nodes.x[west:east])
+        set_centre_columns(telemetry, fields.totals, period, view, nodes.x[west:east])
     for row in range(south, north):
         for column in range(west, east):
             squared = squared_distances(moments, nodes.x[column], nodes.y[row])

@@ -13,9 +13,9 @@ from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.landscape import Landscape, cell_at, span
 from demoscape.observation.data.counts import Counts
 from demoscape.observation.surveys.telemetry.likelihood import (
-    aim_at,
     log_track,
     selects,
+    set_centre_columns,
     squared_distances,
 )
 from demoscape.observation.surveys.telemetry.selection import (
@@ -109,7 +109,9 @@ def _sum_window(telemetry: Telemetry, track: int) -> tuple[float, float, float, 
     """The log of the integral, and the box round the nodes that are not negligible."""
     rule, tracks, land = telemetry.rule, telemetry.tracks, telemetry.selection.land
     across = rule.nodes[0, : rule.count[0]]
-    aim_at(telemetry, telemetry.totals, tracks.period[track], tracks.view_of[track], across)
+    set_centre_columns(
+        telemetry, telemetry.totals, tracks.period[track], tracks.view_of[track], across
+    )
     highest, total = -math.inf, 0.0
     west, east, south, north = math.inf, -math.inf, math.inf, -math.inf
     # From the middle outwards, so that the highest is soon known and the box is little too large.

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demoscape.runtime.faults import refusal, suggestion
+from demoscape.runtime.fingerprint import fingerprint_of
 from demoscape.study.inputs import Inputs
 from demoscape.study.schema.section import Section
 from demoscape.study.schema.uncertain import Uncertain
@@ -61,8 +62,11 @@ def _with_draws(inputs: Inputs, value: Uncertain, key: tuple[str, ...]) -> Uncer
     # However its path is spelt, one fit gives one draw to all its values.
     sources = (one.source for one in inputs.fitted.values())
     same = (source for source in sources if (inputs.folder / source).resolve() == path.resolve())
+    # Its random numbers follow from its draws, so a study that is moved or copied gives the same.
+    stream = inputs.fit_streams.setdefault(path.resolve(), fingerprint_of(draws=draws))
     try:
-        found = value.changed(draws=draws, source=next(same, value.source)).within(*value.limits)
+        found = value.changed(draws=draws, source=next(same, value.source), stream=stream)
+        found = found.within(*value.limits)
     except ValueError as error:
         raise refusal(where, f'"{value.text}" will not do', f"Change it: {error}.") from None
     inputs.fitted[value.text] = found

@@ -125,6 +125,7 @@ class Inputs(ABC):
         self.tables: dict[tuple[str, ...], Table] = {}
         self.polygons: dict[tuple[str, ...], Any] = {}
         self.fitted: dict[str, Uncertain] = {}  # the values that are taken from fits, by their text
+        self.fit_streams: dict[Path, str] = {}  # each fit's name among the random streams
         self.request: Any = None  # the study's own scenarios, once they are read
         if isinstance(study, Mapping):
             self.name, self.folder, raw = "study", Path(), dict(study)

@@ -113,7 +113,7 @@ class Parameters:
         """Coefficients, for that seed and purpose. Values from one fit share its draws."""
         drawn = {}
         for at, value in self.uncertain.items():
-            rng = generator(*names, "input", value.source or value.stream or self[at].name)
+            rng = generator(*names, "input", value.stream or self[at].name)
             drawn[at] = self[at].coefficient(value.at(rng.uniform(1e-12, 1 - 1e-12, count)))
         return drawn
 

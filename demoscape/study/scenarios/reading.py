@@ -74,7 +74,7 @@ def open_scenarios(study: Inputs, source: Source) -> tuple[ScenariosSpec, Inputs
     if raw.keys() & {"landscape", "sites", "abundance"} or population.keys() & _NOT_OF_SCENARIOS:
         raw = {key: raw[key] for key in raw.keys() & ScenariosSpec.model_fields.keys()}
     spec, inputs.lost = validated(raw, ScenariosSpec, inputs.name, inputs.faults)
-    inputs.fitted = {}
+    inputs.fitted, inputs.fit_streams = {}, dict(study.fit_streams)
     return take_from_fits(inputs, spec), inputs
 
 

@@ -141,7 +141,7 @@ def test_values_of_one_fit_are_drawn_together_and_copied_with_the_study(tmp_path
         seed=1,
         **QUIET,
     )
-    assert ends(again, "baseline") == pytest.approx(ends(made), rel=0.02)
+    assert ends(again, "baseline").tolist() == ends(made).tolist()
 
 
 @pytest.mark.slow

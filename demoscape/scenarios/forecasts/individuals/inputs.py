@@ -82,7 +82,8 @@ class ForecastInputs:
             for key, limits in _numbers_of(action):
                 value, name = getattr(action.spec, key), ".".join((*action.key[1:], key))
                 self._offered.append(name)
-                if isinstance(value, Uncertain):  # scenarios that write it alike draw it alike
+                if isinstance(value, Uncertain) and not value.source:
+                    # Scenarios that write it alike draw it alike.
                     value = value.changed(stream=f"{action.key[2:]} {key} {value.text}")
                 if isinstance(value, Uncertain) or _bare(name) in swept:
                     meaning = f"{key} of the {action.kind} in {action.key[1]}"

@@ -28,9 +28,11 @@ if TYPE_CHECKING:
         plan,
         run,
         simulate,
+        to_pyabc,
         validate,
     )
     from demoscape.ibm.agents import Animal
+    from demoscape.inference.abc.pyabc_problem import PyabcProblem
     from demoscape.report.comparison import Comparison
     from demoscape.report.description import Description
     from demoscape.report.planning import SurveyPlan
@@ -52,6 +54,7 @@ __all__ = [
     "NewStudy",
     "PopulationModel",
     "PredictionWarning",
+    "PyabcProblem",
     "Run",
     "Simulation",
     "SurveyPlan",
@@ -68,12 +71,14 @@ __all__ = [
     "plan",
     "run",
     "simulate",
+    "to_pyabc",
     "validate",
 ]
 _SELDOM_USED = {
     "Animal": "scenarios.agents",
     "NewStudy": "scenarios.new_study.writing",
     "PopulationModel": "scenarios.agents",
+    "PyabcProblem": "inference.abc.pyabc_problem",
 }
 
 

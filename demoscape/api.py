@@ -4,21 +4,21 @@ import dataclasses
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import pandas as pd
 
-from demoscape.inference.assess.comparison import set_side_by_side
+from demoscape.inference.assess.comparison import Fit
 from demoscape.inference.methods import Fitting, calibrate
 from demoscape.model.individuals.rule import Rule
 from demoscape.model.loading import AnyModel, load_study
 from demoscape.model.sites.model import SiteModel
 from demoscape.report.comparison import Comparison
 from demoscape.report.description import Description
-from demoscape.report.model_sets import compare_models, forecast_from_models
+from demoscape.report.model_sets import compare_fits, compare_models, forecast_from_models
 from demoscape.report.planning import SurveyPlan
 from demoscape.report.record import new_record, versions
 from demoscape.report.results import Forecast, Run, read_run
@@ -36,6 +36,7 @@ from demoscape.scenarios.forecasts.running import (
     run_forecast,
 )
 from demoscape.scenarios.model_sets import load_models
+from demoscape.scenarios.own_statistics import FunctionStatistics, StatisticsFunction
 from demoscape.scenarios.planning.designs import plan_study
 from demoscape.scenarios.simulation.individuals import Simulation, simulate_study
 from demoscape.scenarios.simulation.sites import simulate_sites
@@ -47,6 +48,7 @@ from demoscape.study.inputs import StudySource
 
 if TYPE_CHECKING:
     from demoscape.ibm.agents import Animal
+    from demoscape.inference.abc.pyabc_problem import PyabcProblem
     from demoscape.scenarios.new_study.writing import NewStudy
 
 Folder = str | os.PathLike[str]
@@ -62,6 +64,10 @@ def _rule(animal: "type[Animal] | None") -> Rule | None:
     from demoscape.scenarios.agents import AgentRule  # Mesa is loaded only for those who use it
 
     return AgentRule(animal)
+
+
+def _own(statistics: StatisticsFunction | None) -> FunctionStatistics | None:
+    return None if statistics is None else FunctionStatistics(statistics)
 
 
 def _option_faults(
@@ -172,6 +178,7 @@ def _fit(
     quiet: bool,
     overwrite: bool,
     resume: bool,
+    statistics: StatisticsFunction | None,
     **options: Any,
 ) -> Run:
     began, folder = time.perf_counter(), None if out is None else Path(out)
@@ -180,6 +187,7 @@ def _fit(
         stack.enter_context(reserved(folder))
         earlier = earlier_fit(folder, resume, overwrite)
         given = {name: value for name, value in options.items() if value is not None}
+        given["statistics"] = _own(statistics)
         fitting = Fitting(**((earlier.about["options"] if earlier else {}) | given))
         faults = _option_faults(out, overwrite or resume, workers, study)
         fitting.check(faults)
@@ -234,6 +242,7 @@ def fit(
     chains: int | None = None,
     max_minutes: float = 60,
     max_simulations: int | None = None,
+    statistics: StatisticsFunction | None = None,
     resume: bool = False,
     seed: int | None = None,
     workers: int | None = None,
@@ -251,10 +260,12 @@ def fit(
         engine: for MCMC on individuals, `"marginal"` or `"augmented"`, in place of the one that
             `check` names. Both have the same posterior.
         ess: MCMC goes on until every quantity has this effective size (400 by default), and an
-            R-hat below 1.01. ABC uses 2.5 times as many particles.
+            R-hat below 1.01. ABC has at least 2.5 times as many particles.
         chains: how many (4 by default), whatever the number of workers.
         max_minutes: stop then, converged or not. Ctrl-C also stops, and keeps the draws so far.
         max_simulations: ABC's budget (2,000,000 by default).
+        statistics: for ABC, a function of your own. It takes a study's tables, as `validate`'s
+            `estimator` does, and returns a dict of numbers. They join the built-in statistics.
         resume: go on with the fit in `out`, or extend it to a higher `ess`. It keeps its seed,
             method, `ess`, chains and budget where those are left out.
         seed: fixes every number, on any number of workers. By default one is picked and recorded.
@@ -281,6 +292,7 @@ def run(
     chains: int | None = None,
     max_minutes: float = 60,
     max_simulations: int | None = None,
+    statistics: StatisticsFunction | None = None,
     resume: bool = False,
     seed: int | None = None,
     workers: int | None = None,
@@ -397,6 +409,7 @@ def validate(
     chains: int = 4,
     max_minutes: float = 10,
     max_simulations: int = 2_000_000,
+    statistics: StatisticsFunction | None = None,
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -422,7 +435,8 @@ def validate(
     """
     earlier = earlier_settings(Path(out)) if out is not None and not overwrite else None
     faults = _option_faults(None if earlier else out, overwrite, workers, study, fit_with)
-    fitting = Fitting(method, ess, _VALIDATION_RHAT, chains, max_minutes, max_simulations, engine)
+    stopping = ess, _VALIDATION_RHAT, chains, max_minutes, max_simulations
+    fitting = Fitting(method, *stopping, engine, _own(statistics))
     fitting.check(faults)
     if not 0 < replicates < 100_000:
         faults.add("replicates", f"{replicates} is out of range", "Give a number from 1 to 99,999.")
@@ -484,6 +498,8 @@ def compare(
     ess: float | None = None,
     chains: int | None = None,
     max_minutes: float | None = None,
+    statistics: StatisticsFunction | None = None,
+    animals: "Sequence[type[Animal]]" = (),
     workers: int | None = None,
     scheduler: str | None = None,
     quiet: bool = False,
@@ -491,27 +507,39 @@ def compare(
     """Set runs of the same data side by side, or fit and rank the `[models]` of a study.
 
     Runs of one model, such as one by ABC and one by MCMC, are checked against each other. Different
-    models are ranked by leave-one-out cross-validation, or by AIC if they were fitted by ML, and
-    what they share is averaged.
+    models are ranked by leave-one-out cross-validation, by AIC if they were fitted by ML, or by
+    their probabilities if they were fitted by ABC. What they share is averaged.
 
     Args:
         runs: `Run`s or their folders; or one study, whose models are fitted in parallel.
         out: a new folder for the page and the tables, and for a study's runs.
         seed: for the fits, and for the integrals in the score. For runs, by default the first's.
+        statistics: your own, for a choice among models by ABC.
+        animals: for that choice among run folders, the classes of the rules that they follow.
 
-    The other arguments are `fit`'s, and are for a study alone. `max_minutes` is for each model.
+    The other arguments are `fit`'s. `tables`, `method`, `ess`, `chains` and `max_minutes` are for a
+    study alone, and the last is for each model.
     """
     options = {"method": method, "ess": ess, "chains": chains, "max_minutes": max_minutes}
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     if len(runs) != 1 or not _is_study(runs[0]):
         if odd := [*given, *["tables"] * bool(tables)]:
             raise refusal(odd[0], "finished runs are not fitted again", "Leave it out.")
-        return _compare_runs(runs, out, seed, overwrite)
+        fits, first_seed = _as_fits(_option_faults(out, overwrite, workers, *runs), runs, animals)
+        seed = first_seed if seed is None else int(seed)
+        with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
+            result = compare_fits(fits, _own(statistics), seed, pool, show)
+        if out is not None:
+            result.save(Path(out), overwrite=overwrite)
+        return result
     study: Any = runs[0]
-    faults, fitting = _option_faults(out, overwrite, workers, study), Fitting(**given)
+    faults = _option_faults(out, overwrite, workers, study)
+    fitting = Fitting(**given, statistics=_own(statistics))
     fitting.check(faults)
-    if fitting.method == "abc":
-        faults.add("method", "ABC has no likelihood to rank models by", "Use mcmc or ml.")
+    if animals:
+        faults.add(
+            "animals", "a study's models follow no rule", "Fit each rule, and give the runs."
+        )
     faults.raise_any()
     found, seed = load_models(study, tables, fitting), fresh_seed() if seed is None else int(seed)
     with Workers(workers, scheduler) as pool, progress_bar(quiet) as show:
@@ -519,25 +547,45 @@ def compare(
         return compare_models(found, fitting, seed, pool, show, folder, overwrite)
 
 
-def _compare_runs(
-    runs: tuple[Any, ...], out: Folder | None, seed: int | None, overwrite: bool
-) -> Comparison:
-    faults, opened = _option_faults(out, overwrite, None, *runs), []
+def _as_fits(
+    faults: Faults, runs: tuple[Any, ...], animals: "Sequence[type[Animal]]"
+) -> tuple[list[Fit], int]:
+    """Each with a name of its own, and its rule if that is given; and the first one's seed."""
+    opened, classes = [], {animal.__name__: animal for animal in animals}
     for one in runs:
         with faults.gathering():
             opened.append(one if isinstance(one, Run) else open_run(one))
     faults.raise_any()
-    names = [str(one.folder or f"run {n}") for n, one in enumerate(opened, 1)]
+    rules = [one._model.rule.name if one._model.rule else "" for one in opened]
+    if odd := [name for name in classes if name not in rules]:
+        raise refusal("animals", f"no run follows {listing(odd)}", "Pass the fitted classes.")
+    names = [str(one.folder or rules[n] or f"run {n + 1}") for n, one in enumerate(opened)]
     if len({Path(name).name for name in names}) == len(names):
         names = [Path(name).name for name in names]
     names = [name + f" ({n})" * (names.count(name) > 1) for n, name in enumerate(names, 1)]
-    fits = [one._as_fit(name) for name, one in zip(names, opened, strict=True)]
-    result = Comparison(
-        fits, *set_side_by_side(fits, opened[0].seed if seed is None and opened else int(seed or 0))
-    )
-    if out is not None:
-        result.save(Path(out), overwrite=overwrite)
-    return result
+    fits = [
+        dataclasses.replace(one._as_fit(name), model=_following(one._model, classes.get(rule)))
+        for name, one, rule in zip(names, opened, rules, strict=True)
+    ]
+    return fits, opened[0].seed if opened else 0
+
+
+def to_pyabc(
+    study: StudySource,
+    *,
+    tables: Tables = None,
+    animal: "type[Animal] | None" = None,
+    statistics: StatisticsFunction | None = None,
+) -> "PyabcProblem":
+    """The study's simulator, statistics and priors, to hand to a pyABC script of your own.
+
+    The arguments are `fit`'s.
+    """
+    from demoscape.inference.abc.pyabc_problem import PyabcProblem  # pyABC takes seconds to load
+
+    model = load_study(study, tables, True, _rule(animal))
+    Fitting("abc").check_model(model)
+    return PyabcProblem(model, _own(statistics))
 
 
 def app(source: Folder | None = None, *, port: int | None = None, browser: bool = True) -> None:

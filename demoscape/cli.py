@@ -291,7 +291,9 @@ def compare(
         ),
     ],
     out: Annotated[Path | None, typer.Option(help="A new folder. By default, comparison.")] = None,
-    method: Annotated[str, typer.Option(help="How to fit a study's models: mcmc or ml.")] = "mcmc",
+    method: Annotated[
+        str, typer.Option(help="How to fit a study's models: mcmc, ml or abc.")
+    ] = "mcmc",
     ess: Ess = 400,
     chains: Chains = 4,
     max_minutes: Annotated[float, typer.Option(help="Stop each fit then, converged or not.")] = 60,

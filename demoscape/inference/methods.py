@@ -28,6 +28,7 @@ from demoscape.model.individuals.marginal.structure import obstacles_to_sampling
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.loading import AnyModel
 from demoscape.model.posterior import Engine, Posterior
+from demoscape.model.simulator import OwnStatistics
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import Faults, InputError, refusal, suggestion
 from demoscape.runtime.progress import Deadline, Show, silent
@@ -48,6 +49,7 @@ class Fitting:
     max_minutes: float = 60
     max_simulations: int = 2_000_000
     engine: str | None = None  # in place of the one that `engine_for` picks
+    statistics: OwnStatistics | None = None
 
     def check(self, faults: Faults) -> None:
         if self.method not in METHODS:
@@ -61,6 +63,9 @@ class Fitting:
         ):
             cause = f"the method {self.method} does not use the {self.engine} engine"
             faults.add("engine", cause, "Leave it out.")
+        if self.statistics and self.method != "abc":
+            cause = f"the method {self.method} uses all the data, and no statistics"
+            faults.add("statistics", cause, 'Use method="abc", or leave them out.')
         for name, most in _LIMITS.items():
             if not 0 < getattr(self, name) <= most:
                 remedy = "Give a number above 0" + (f", up to {most:,.0f}." if most < 1e9 else ".")
@@ -71,6 +76,9 @@ class Fitting:
             method = "MCMC" if self.method == "mcmc" else "maximum likelihood"
             cause = f"{method} cannot fit {model.rule.name}: a rule in Python has no log-density"
             raise refusal("method", cause, 'Use method="abc".')
+        if self.method == "abc" and not model.parameters.free:
+            where = model.setting.inputs.where("fixed")
+            raise refusal(where, "every parameter is fixed", "Free one for ABC to fit.")
         for at, value in model.parameters.uncertain.items():
             if (
                 value.source
@@ -127,9 +135,10 @@ def calibrate(
     goal = Goal(fitting.ess, fitting.rhat, fitting.chains)
     shared = seed, workers, deadline, show, checkpoint
     if engine.name == ABC_SMC:
-        from demoscape.inference.abc.smc import Budget, approximate  # pyabc takes seconds to load
+        from demoscape.inference.abc.smc import Budget, approximate
 
-        posterior = approximate(model, Budget(fitting.ess, fitting.max_simulations), *shared)
+        budget = Budget(fitting.ess, fitting.max_simulations)
+        posterior = approximate(model, budget, fitting.statistics, *shared)
     elif isinstance(model, SiteModel) and fitting.method == "ml":
         posterior = maximise(model, seed, deadline, show)
     elif isinstance(model, SiteModel):

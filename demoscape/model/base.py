@@ -61,9 +61,19 @@ class Model(ABC):
     def fewest_animals(self) -> dict[str, NDArray]:
         """That the data allow in each period, by the prefix of each total's name."""
 
+    def last_abundances(self) -> list[int]:
+        """Where the totals of the last period stand among the derived quantities."""
+        labels, names = self.setting.labels, self.derived_names()
+        last = (abundance_name(labels, labels[-1], of=f"{one}N") for one in self.fewest_animals())
+        return [names.index(name) for name in last if name in names]
+
     @abstractmethod
     def simulator(self, like: Sequence[Snapshot] = ()) -> Simulator:
         """With room for populations like those, or else for any that the data could allow."""
+
+    def abc_simulator(self) -> Simulator:
+        """With any further statistics that the predictive checks have no need of."""
+        return self.simulator()
 
     @abstractmethod
     def data_fingerprint(self) -> str:

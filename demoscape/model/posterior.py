@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+PARTICLE_COLUMNS = [".generation", ".weight", ".distance"]  # and then the free parameters
 MOST_SNAPSHOTS = 1000
 SNAPSHOT_ROWS = 4_000_000  # animals times periods, over all snapshots
 
@@ -52,6 +53,7 @@ class Posterior:
     moments: NDArray[np.float64] | None = None
     engine: Engine | None = None  # that has just found it
     normal: NormalApproximation | None = None  # if it is by maximum likelihood
+    particles: pd.DataFrame | None = None  # of every generation, if it is by ABC
 
     def some_coefficients(self, most: int) -> NDArray[np.float64]:
         """[draw, parameter], evenly through all the chains."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,3 +37,17 @@ class Simulator(ABC):
 
     @abstractmethod
     def size_of(self, animals: dict[str, NDArray]) -> int: ...
+
+
+class OwnStatistics(Protocol):
+    """A user's own summary statistics, as far as ABC needs to know of them."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def identity(self) -> str:
+        """Changes when its code does."""
+
+    def added_to(self, model: Any, simulator: Simulator) -> Simulator:
+        """That model's simulator, with these after its own."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.ibm.processes.parentage import Kin
 from demoscape.ibm.state.animals import Fate
 from demoscape.ibm.state.landscape import cell_at
 from demoscape.observation.common.survey import Survey
@@ -16,13 +17,16 @@ from demoscape.observation.data.observations import Observations
 from demoscape.observation.data.records import PERIOD, Records, new_records, restart
 from demoscape.observation.dispatch import Surveys, tally_further
 from demoscape.observation.emulator import World, note_families
-from demoscape.observation.summaries.capture_sums import Noted, Tallies, tally
-from demoscape.observation.summaries.family_sums import (
-    add_places,
-    kin_statistics,
-    new_places,
-    tally_kin,
+from demoscape.observation.summaries.auxiliary.assemble import (
+    Auxiliary,
+    make_room,
+    new_auxiliary,
+    no_auxiliary,
+    tally_auxiliary,
 )
+from demoscape.observation.summaries.capture_sums import Noted, Tallies, tally
+from demoscape.observation.summaries.family_sums import kin_statistics, tally_kin
+from demoscape.observation.summaries.places import add_places, clear_places, new_places
 from demoscape.observation.summaries.statistics import (
     Statistic,
     Summaries,
@@ -41,7 +45,8 @@ class Summariser(Struct):
     noted: Noted
     size: int  # of all the sums
     kin_at: int  # where those of family records start, or -1
-    places: Floats3  # their scratch
+    auxiliary: Auxiliary  # its sums come last
+    places: Floats3  # scratch for those two; empty if there is neither
 
 
 def _make_room(summariser: Summariser, traits: TraitSet, animals: int, rows: int) -> None:
@@ -55,8 +60,9 @@ def _make_room(summariser: Summariser, traits: TraitSet, animals: int, rows: int
     )
     for tallies in summariser.tallies:
         tallies.order = np.zeros(rows)
-        tallies.visits = np.zeros((len(tallies.occasions), animals, 4))
-    summariser.places = new_places(summariser.tallies[0], animals * (summariser.kin_at >= 0))
+    needs_places = summariser.kin_at >= 0 or summariser.auxiliary.size > 0
+    summariser.places = new_places(summariser.tallies[0], animals * needs_places)
+    make_room(summariser.auxiliary, summariser.noted, summariser.places)
 
 
 @kernel
@@ -76,9 +82,20 @@ def _tally_survey(
         tally_further(surveys, number, records, out[at:end])
     elif surveys.counts[number].form:
         tally_counts(summariser.of_counts[number], counts, out[at:end])
-    if summariser.kin_at >= 0:
+    if len(summariser.places):
         add_places(summariser.tallies[number], records, summariser.places)
     return end
+
+
+@kernel
+def _tally_places(summariser: Summariser, kin: Kin, count: int, out: Floats) -> None:
+    """What the surveys tell together."""
+    if summariser.kin_at >= 0:
+        tally_kin(kin, count, summariser.places, out[summariser.kin_at :])
+    if summariser.auxiliary.size:
+        first = summariser.size - summariser.auxiliary.size
+        tally_auxiliary(summariser.auxiliary, kin, count, out[first:])
+    clear_places(summariser.places, min(count, len(summariser.places)))
 
 
 def _further(survey: Survey, setting: Setting) -> tuple[CountTallies, list[Statistic]]:
@@ -105,14 +122,12 @@ def _observed(
         restart(records)
         counts = observations.counts.get(number, np.zeros((0, 0), np.int64))
         at = _tally_survey(summariser, surveys, number, records, counts, sums, at)
-    if summariser.kin_at >= 0:
-        kin = observations.kin()
-        tally_kin(kin, len(kin.parent), summariser.places, sums[summariser.kin_at :])
+    _tally_places(summariser, observations.kin(), count, sums)
     return sums
 
 
 def summaries_for(
-    setting: Setting, surveys: list[Survey], observations: Observations, world: World
+    setting: Setting, surveys: list[Survey], observations: Observations, world: World, for_abc: bool
 ) -> tuple[Summariser, Summaries]:
     """Of these observations, with scratch for that world's simulations."""
     built, of_counts, statistics, size = [], [], [], 0
@@ -134,12 +149,19 @@ def summaries_for(
     if kin_at >= 0:
         own, count = kin_statistics(list(standard_layers(setting)), size)
         statistics, size = statistics + own, size + count
+    auxiliary = no_auxiliary(world.community)
+    if for_abc and any(survey.identifies and survey.detects for survey in surveys):
+        caught = observations.caught().sum(0)
+        each_period = caught.sum() / np.count_nonzero(caught) if caught.any() else 1.0
+        auxiliary, own = new_auxiliary(setting, world.community, kin_at >= 0, each_period, size)
+        statistics, size = statistics + own, size + auxiliary.size
     summariser = Summariser(
         tallies=tuple(built),
         of_counts=tuple(of_counts),
         noted=Noted.empty(),
         size=size,
         kin_at=kin_at,
+        auxiliary=auxiliary,
         places=np.zeros((0, 0, 0)),
     )
     observed = _observed(summariser, setting, world.surveys, observations)
@@ -195,4 +217,4 @@ def summarise_world(summariser: Summariser, world: World, key: int, out: Floats)
         at = _tally_survey(summariser, surveys, n, records, counts, out, at)
     if summariser.kin_at >= 0:
         note_families(world, key)
-        tally_kin(world.kin, animals.count, summariser.places, out[summariser.kin_at :])
+    _tally_places(summariser, world.kin, animals.count, out)

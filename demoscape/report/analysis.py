@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,9 @@ from demoscape.report.record import write_json
 from demoscape.runtime.faults import PredictionWarning, refusal
 from demoscape.runtime.files import new_folder
 from demoscape.study.tables.text import write_csv
+
+if TYPE_CHECKING:
+    import pyabc
 
 EXPORT_FORMAT = 1
 _DIGITS = 10
@@ -103,6 +106,17 @@ class Analysis(ABC):
             warnings.warn(note, PredictionWarning, stacklevel=2)
         return found.table
 
+    def history(self, path: str | os.PathLike[str] | None = None) -> "pyabc.History":
+        """A run by ABC as pyABC's `History`, which all of its plots take. It is held in memory,
+        unless `path` names a new SQLite file."""
+        if self._posterior.method != "abc":
+            raise refusal("history", "only ABC has generations", 'Fit with method="abc".')
+        if path is not None and os.path.lexists(path):
+            raise refusal(os.fspath(path), "it already exists", "Choose a new file.")
+        from demoscape.report.export.pyabc_history import history_of  # pyABC takes seconds to load
+
+        return history_of(self._model, self._posterior, None if path is None else Path(path))
+
     def _exported_tables(self) -> dict[str, pd.DataFrame]:
         posterior = self._posterior
         chain, draw = np.indices(posterior.draws.shape[:2]).reshape(2, -1) + 1
@@ -117,6 +131,8 @@ class Analysis(ABC):
         }
         if self.centres is not None:
             tables["centres"] = self.centres
+        if posterior.particles is not None:
+            tables["particles"] = posterior.particles
         if not self._model.rule:
             tables |= {"residuals": self.residuals, "overdispersion": self.overdispersion}
         return tables

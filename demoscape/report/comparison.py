@@ -25,6 +25,7 @@ from demoscape.study.tables.text import write_csv
 COMPARISON_FORMAT = 1
 RUNS = "models"  # the folder that holds the runs of a study's [models]
 _MOST_PANELS, _MOST_AVERAGES = 30, 40
+_CLEAR = np.log(10)  # a Bayes factor that is strong evidence (Jeffreys 1961)
 _QUANTILES = ("q025", "q500", "q975")
 
 
@@ -89,7 +90,32 @@ def _pair_verdict(rows: pd.DataFrame, methods: dict[str, str]) -> str:
         f"are {spread} times as large."
     )
     vague = rows["parameter"][rows["verdict"] != "agrees"].tolist()
-    return said + f" It is too vague to confirm {listing(vague)}." * bool(vague)
+    said += f" It is too vague to confirm {listing(vague)}." * bool(vague)
+    widths = rows["reference_q975"] - rows["reference_q025"]
+    if not (widths > 0).any():
+        return said
+    seen = np.median((rows["detectable_bias"] / widths)[widths > 0])
+    return said + (
+        f" For a typical quantity, a bias of {number(seen, 2)} times the width of its interval "
+        "would have been seen; a smaller one may have been missed."
+    )
+
+
+def _probability(share: float) -> str:
+    """A classifier's odds are not to be taken further."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def _choice_verdict(ranking: pd.DataFrame, confusion: pd.DataFrame) -> str:
+    best, probability = ranking["run"].iloc[0], ranking["weight"].iloc[0]
+    said = f"By ABC, {best} is the most probable model ({_probability(probability)})"
+    close = ranking["run"].iloc[1:][ranking["log_bayes_factor"].iloc[1:] > -_CLEAR].tolist()
+    said += f", but the data cannot tell it from {listing(close)}." if close else "."
+    mistaken = confusion[best].drop(best)
+    return said + (
+        f" In simulations it was chosen {confusion.loc[best, best]:.0%} of the time when it was "
+        f"true, and {mistaken.max():.0%} of the time when {mistaken.idxmax()} was."
+    )
 
 
 def _ranking_verdict(ranking: pd.DataFrame) -> str:
@@ -141,7 +167,9 @@ class Comparison:
         agreement: for runs of one model, a row for each quantity; otherwise None.
         agrees: whether all such runs agree; None if there are none.
         ranking: for different models, a row for each, best first; otherwise None.
-        averaged: likewise, the quantities that mean the same in all, averaged by their `weight`.
+        confusion: for models that ABC chose among, the share of each one's simulations (rows)
+            for which each model was chosen (columns); otherwise None.
+        averaged: for different models, what means the same in all, averaged by their `weight`.
         runs: for the `[models]` of a study, each one's `Run` by its name.
         failures: by name, why any of those models could not be fitted or ranked.
         converged: False if any of the runs stopped short, or any model failed.
@@ -155,6 +183,7 @@ class Comparison:
         unranked: list[str],
         failures: dict[str, str] | None = None,
         notes: Sequence[str] = (),
+        confusion: pd.DataFrame | None = None,
     ) -> None:
         self._title = fits[0].model.spec.title
         self._methods = {fit.name: fit.posterior.method for fit in fits}
@@ -169,8 +198,7 @@ class Comparison:
         for name, one in posteriors:
             self._warnings += [f"{name}: {said}" for said in one.details.get("doubts", ())]
         if unranked:
-            by_abc = all(self._methods[name] == "abc" for name in unranked)
-            why = "ABC has no likelihood" if by_abc else "they were fitted by another method"
+            why = "they were fitted by another method"
             self._warnings.append(f"Not ranked, because {why}: {listing(unranked)}.")
         for units in ("sites", "visits"):
             if ranking is not None and np.any(ranking.get(f"unreliable_{units}", 0)):
@@ -178,7 +206,7 @@ class Comparison:
                 self._warnings.append(
                     f"Some {units} sway the fit so much that the score flatters {listing(rough)}."
                 )
-        self.agreement, self.ranking = agreement, ranking
+        self.agreement, self.ranking, self.confusion = agreement, ranking, confusion
         self.agrees = None if agreement is None else bool(_agreeing(agreement).all())
         self._said = [f"The model {name} is left out. {why}" for name, why in self.failures.items()]
         self.averaged: pd.DataFrame | None = None
@@ -188,7 +216,11 @@ class Comparison:
             ranked = [named[name] for name in ranking["run"]]
             self._weighted = list(zip(ranked, ranking["weight"].tolist(), strict=True))
             self.averaged = averaged_table(ranked, ranking["weight"].to_numpy())
-            self._said += [_ranking_verdict(ranking), *_averaged_density(ranked[0], self.averaged)]
+            by_abc = confusion is not None and _choice_verdict(ranking, confusion)
+            self._said += [
+                by_abc or _ranking_verdict(ranking),
+                *_averaged_density(ranked[0], self.averaged),
+            ]
         if agreement is not None:
             for _, rows in agreement.groupby("run", sort=False):
                 self._said.append(_pair_verdict(rows, self._methods))
@@ -196,7 +228,18 @@ class Comparison:
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         shown = {}
-        if self.ranking is not None:
+        if self.ranking is not None and self.confusion is not None:
+            factors = self.ranking["log_bayes_factor"]
+            shown["ranking"] = pd.DataFrame(
+                {
+                    "Run": self.ranking["run"],
+                    "Probability": self.ranking["weight"].map(_probability),
+                    "Log Bayes factor": factors.map(lambda x: f"{x:.1f}" if x > -7 else "below -7"),
+                }
+            )
+            shares = self.confusion.map("{:.0%}".format).add_prefix("Chosen: ")
+            shown["confusion"] = shares.rename_axis(index="True model", columns=None).reset_index()
+        elif self.ranking is not None:
             names = {
                 "run": "Run",
                 "score": "Score",
@@ -232,6 +275,7 @@ class Comparison:
                 "Run": table["run"],
                 "Estimate": intervals(""),
                 "Ratio of sds": table["sd_ratio"].round(2),
+                "Bias that would show": table["detectable_bias"].map(lambda x: number(x, 2)),
                 "Verdict": table["verdict"],
             }
             shown["agreement"] = pd.DataFrame(columns)
@@ -267,6 +311,8 @@ class Comparison:
         (folder / "report.html").write_text(self._page(), "utf-8")
         averaged = None if self.averaged is None else self.averaged.reset_index()
         tables = {"agreement": self.agreement, "ranking": self.ranking, "averaged": averaged}
+        if self.confusion is not None:
+            tables["confusion"] = self.confusion.stack().rename("share").reset_index()
         for name, table in tables.items():
             if table is not None:
                 write_csv(table, folder / f"{name}.csv", 8)

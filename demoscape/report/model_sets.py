@@ -1,4 +1,4 @@
-"""`compare` on a study: a run for each of its models, and their comparison, in one folder."""
+"""`compare`: on finished runs; or on a study, with a run for each of its models in one folder."""
 
 import json
 from contextlib import nullcontext, suppress
@@ -6,10 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from demoscape.inference.assess.comparison import Fit, rank_models
+from demoscape.inference.abc.model_choice import choose_among, is_finished
+from demoscape.inference.assess.comparison import Fit, rank_models, ranking, set_side_by_side
 from demoscape.inference.derived.averaging import averaged_table
 from demoscape.inference.methods import Fitting
+from demoscape.model.simulator import OwnStatistics
 from demoscape.report.comparison import COMPARISON_FORMAT, RUNS, Comparison
 from demoscape.report.record import new_record
 from demoscape.report.results import Forecast, Run, read_run
@@ -50,6 +53,41 @@ def _fit_all(
     return {name: runs[name] for name in found.models if name in runs}
 
 
+def _by_abc(
+    fits: list[Fit], statistics: OwnStatistics | None, seed: int, workers: Workers, show: Show
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    named = {fit.name: (fit.model, fit.posterior) for fit in fits}
+    return choose_among(named, statistics, seed, workers, show)
+
+
+def compare_fits(
+    fits: list[Fit], statistics: OwnStatistics | None, seed: int, workers: Workers, show: Show
+) -> Comparison:
+    agreement, chosen, unranked = set_side_by_side(fits)
+    if chosen and chosen[0].posterior.method == "abc":
+        ranked, confusion = _by_abc(chosen, statistics, seed, workers, show)
+        return Comparison(fits, agreement, ranked, unranked, confusion=confusion)
+    if statistics:
+        cause = "they serve only a choice among different models that ABC fitted"
+        raise refusal("statistics", cause, "Leave them out.")
+    return Comparison(fits, agreement, ranking(chosen, seed) if chosen else None, unranked)
+
+
+def _rank(
+    fits: list[Fit], fitting: Fitting, seed: int, workers: Workers, show: Show
+) -> tuple[pd.DataFrame | None, pd.DataFrame | None, dict[str, str]]:
+    """Also any table of confusion, and why each model that is left out has no rank."""
+    if fitting.method != "abc":
+        ranked, unscored = rank_models(fits, seed)
+        return ranked, None, unscored
+    unscored = {
+        fit.name: "ABC did not finish it." for fit in fits if not is_finished(fit.posterior)
+    }
+    if len(finished := [fit for fit in fits if fit.name not in unscored]) < 2:
+        return None, None, unscored
+    return *_by_abc(finished, fitting.statistics, seed, workers, show), unscored
+
+
 def compare_models(
     found: ModelSet,
     fitting: Fitting,
@@ -66,8 +104,9 @@ def compare_models(
             raise MethodError(f"No model could be fitted.{causes}")
         show("Ranking the models", 1)
         fits = [run._as_fit(name) for name, run in runs.items()]
-        ranking, unscored = rank_models(fits, seed)
-        result = Comparison(fits, None, ranking, [], found.failures | unscored, found.notes)
+        ranked, confusion, unscored = _rank(fits, fitting, seed, workers, show)
+        failures = found.failures | unscored
+        result = Comparison(fits, None, ranked, [], failures, found.notes, confusion)
         result.runs, result._stems = runs, distinct_stems(found.models)
         if draft:
             result._write(draft)

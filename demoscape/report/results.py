@@ -19,6 +19,7 @@ from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.model.sites.quantities import by_site
 from demoscape.report.analysis import Analysis
+from demoscape.report.common.abc import abc_calibration, abc_content
 from demoscape.report.common.curves import curves_figure
 from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
 from demoscape.report.common.estimates import checks_table, derived_cells, rate_cells
@@ -241,6 +242,7 @@ class Run(Analysis):
             rates=rate_cells(self.rates),
             methods=self.methods.split("\n\n"),
             curves=curves_figure(curves) if curves else None,
+            abc=abc_content(posterior.details) if posterior.method == "abc" else None,
             checks=checks_table(self._record["checks"]),
             data=kind.describe_data(model),
             formulas={name: design.formula.text for name, design in model.designs.items()},
@@ -325,7 +327,7 @@ class Run(Analysis):
             wrapped(kind_of(self._model).answer(self._model, self._posterior)),
             table.rename_axis(None).to_string(),
             f"The summary has {more:,} more rows." if more else "",
-            wrapped([f"ABC ended because {ending}."]) if ending else "",
+            wrapped([f"ABC ended because {ending}.", abc_calibration(details)]) if ending else "",
             self.forecast._text() if self.forecast else "",
             wrapped(others, "Warning: "),
         )

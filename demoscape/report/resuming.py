@@ -59,6 +59,7 @@ def _identity(model: AnyModel, fitting: Fitting, seed: int) -> dict[str, Any]:
     return {
         "seed": seed,
         "options": {name: getattr(fitting, name) for name in _OPTIONS},
+        "statistics": fitting.statistics and fitting.statistics.identity,
         "study": model.work_fingerprint(),
         "keys": {key: json.dumps(value, default=str) for key, value in keys.items()},
         "files": files,
@@ -90,6 +91,10 @@ def _check_unchanged(folder: Path, model: AnyModel, earlier: Stored, new: dict[s
         if before != now:
             cause = f"the fit in {folder} began with {before}, not {now}"
             faults.append(Fault(name, cause, "Leave it out, or start afresh in a new folder."))
+    if old.get("statistics") != new["statistics"]:
+        cause = f"the fit in {folder} began with other statistics"
+        remedy = "Pass the same function as then, if any, or start afresh in a new folder."
+        faults.append(Fault("statistics", cause, remedy))
     changed = [file for file, sha in new["files"].items() if old["files"].get(file, sha) != sha]
     if old["keys"] is not None:
         keys = sorted({key for key, _ in old["keys"].items() ^ new["keys"].items()})

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from demoscape.ibm.state.animals import BY_PERIOD
 from demoscape.inference.assess.diagnostics import summarise
 from demoscape.model.base import Model
-from demoscape.model.posterior import NormalApproximation, Posterior, Snapshot
+from demoscape.model.posterior import PARTICLE_COLUMNS, NormalApproximation, Posterior, Snapshot
 from demoscape.report.common.sections import Map
 from demoscape.report.record import RUN_FORMAT
 from demoscape.runtime.files import distinct_stems
@@ -162,6 +162,9 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
             parts = vars(normal).items()
             named = {k: (("parameter", f"{k}_column")[: v.ndim], v) for k, v in parts}
             _write_group(file, "normal_approximation", named)
+        if posterior.particles is not None:
+            table = ("particle", "column"), posterior.particles.to_numpy()
+            _write_group(file, "particles", {"table": table}, **packing)
     path.write_bytes(content.getbuffer())
 
 
@@ -179,7 +182,8 @@ def _normal_of_draws(
 def read_posterior(path: Path, record: dict[str, Any], parameters: Parameters) -> Posterior:
     import xarray
 
-    method, details, moments, normal = record["method"], record["details"], None, None
+    method, details = record["method"], record["details"]
+    moments = normal = particles = None
     with xarray.open_datatree(path, engine="h5netcdf") as tree:
         variables = list(tree["posterior"].data_vars.values())
         names = [variable.attrs["parameter"] for variable in variables]
@@ -205,8 +209,11 @@ def read_posterior(path: Path, record: dict[str, Any], parameters: Parameters) -
                 normal = _normal_of_draws(parameters, summary, coefficients[0])
         else:
             summary = summarise(names, draws, coefficients, details.get("effective_size"))
+        if "particles" in tree:
+            columns = [*PARTICLE_COLUMNS, *parameters.free_names]
+            particles = pd.DataFrame(tree["particles"]["table"].to_numpy(), columns=columns)
     found = method, names, draws, coefficients, snapshots, summary, record["shortfall"], details
-    return Posterior(*found, record.get("moves", []), moments, normal=normal)
+    return Posterior(*found, record.get("moves", []), moments, normal=normal, particles=particles)
 
 
 def write_maps(model: Model, maps: dict[str, Map], folder: Path) -> None:

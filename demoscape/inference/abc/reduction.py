@@ -1,41 +1,60 @@
-"""Semi-automatic ABC (Fearnhead and Prangle 2012): from many summary statistics to one distance.
+"""Semi-automatic ABC (Fearnhead and Prangle 2012): from many statistics to a few summaries.
 
-A regression on simulations turns the statistics into estimates of the parameters. Distances between
-estimates are in units of the regression's errors, which approximate the posterior's spread. So a
-distance measures how much the tolerance widens the posterior, and a direction about which the data
-are uninformative adds nothing to it.
+A regression on simulations turns the statistics into estimates of the parameters and of the counts.
+A neural network is then fitted to its errors (Jiang and others 2017), and is used for those
+estimates that it improves. Distances between estimates are in units of their errors, so a direction
+about which the data are uninformative adds nothing to a distance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from demoscape.inference.abc.network import Network, fit_network
+
 _RIDGE = 1e-3
 _RARE_ROWS = 100
+_OUTERMOST = 1e-3  # the share of simulations on each side that the data are not taken to pass
+_MOST_TARGETS = 60
+_HELD_OUT = 10  # one simulation in this many judges the network
+_LEAST_GAIN = 0.02  # in the share of an estimate's squared error that the network must explain
 
 
 @dataclass(frozen=True)
 class Reduction:
-    scale: NDArray[np.float64]  # [statistic]
+    centre: NDArray[np.float64]  # [statistic]: the data's, or the nearest that was simulated
+    scale: NDArray[np.float64]
     slopes: NDArray[np.float64]  # [statistic, target]
-    whitening: NDArray[np.float64]  # [target, direction]
+    at_data: NDArray[np.float64]  # [target]
+    network: Network | None = None
+    # What the network's part is multiplied by, for each of the first targets.
+    gains: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
 
-    def offsets(self, differences: NDArray[np.float64]) -> NDArray[np.float64]:
-        """From statistics less the observed ones, to estimates less those of the data."""
-        return _product(_squashed(differences, self.scale), self.slopes)
+    def _inputs(self, features: NDArray) -> NDArray[np.float64]:
+        """Linear near the data and logarithmic far off, so that outliers have little leverage."""
+        return 3 * np.arcsinh((features - self.centre) / (3 * self.scale))
 
-    def distances(self, offsets: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.sqrt(np.mean(_product(offsets, self.whitening) ** 2, axis=1))
+    def estimates(self, features: NDArray[np.float64]) -> NDArray[np.float64]:
+        inputs = self._inputs(features)
+        linear = self.at_data + inputs @ self.slopes
+        if self.network is None or not len(features):
+            return linear
+        learnt = linear[:, : len(self.gains)]
+        learnt += self.gains * self.network.predict(np.hstack([inputs, learnt]))
+        return linear
+
+    def uses_network(self, target: int) -> bool:
+        return target < len(self.gains) and bool(self.gains[target])
+
+    def of_data(self) -> NDArray[np.float64]:
+        return self.estimates(self.centre[None])[0]
 
 
-def _product(left: NDArray, right: NDArray) -> NDArray[np.float64]:
-    return np.einsum("ns,sd->nd", left, right)  # not BLAS, whose sums depend on its threads
-
-
-def _squashed(differences: NDArray, scale: NDArray) -> NDArray[np.float64]:
-    """Linear near the data and logarithmic far off, so that outliers have little leverage."""
-    return 3 * np.arcsinh(differences / (3 * scale))
+def whitening(errors: NDArray[np.float64], targets: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The matrix that makes those errors independent, each of variance 1."""
+    floor = np.diag(1e-4 * targets.var(0) + 1e-12)  # for what the statistics give exactly
+    return np.linalg.inv(np.linalg.cholesky(errors.T @ errors / len(errors) + floor)).T
 
 
 def _robust_scale(values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -45,26 +64,48 @@ def _robust_scale(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(scale > 1e-12, scale, np.inf)
 
 
-def _regress(differences: NDArray[np.float64], targets: NDArray[np.float64]) -> Reduction:
-    scale = _robust_scale(differences)
-    x = _squashed(differences, scale)
-    x, y = x - x.mean(0), targets - targets.mean(0)
-    ridge = _RIDGE * len(x) * np.eye(x.shape[1])
-    slopes = np.linalg.solve(_product(x.T, x) + ridge, _product(x.T, y))
-    errors = y - _product(x, slopes)
-    floor = np.diag(1e-4 * y.var(0) + 1e-12)  # for a quantity that the statistics give exactly
-    root = np.linalg.cholesky(_product(errors.T, errors) / len(x) + floor)
-    return Reduction(scale, np.asarray(slopes, float), np.linalg.inv(root).T)
+def fit_linear(features: NDArray, observed: NDArray, targets: NDArray) -> Reduction:
+    centre = observed.clip(*np.quantile(features, [_OUTERMOST, 1 - _OUTERMOST], axis=0))
+    scaled = Reduction(centre, _robust_scale(features), np.zeros(0), np.zeros(0))
+    inputs = scaled._inputs(features)
+    mean = inputs.mean(0)
+    inputs -= mean
+    ridge = (_RIDGE * len(inputs) + 1) * np.eye(len(centre))
+    slopes = np.linalg.solve(inputs.T @ inputs + ridge, inputs.T @ targets)
+    return replace(scaled, slopes=slopes, at_data=targets.mean(0) - mean @ slopes)
 
 
-def fit_reduction(differences: NDArray[np.float64], targets: NDArray[np.float64]) -> Reduction:
-    """Fitted again to the half of the simulations nearest the data, where it has to be right."""
-    first = _regress(differences, targets)
-    distances = first.distances(first.offsets(differences))
-    order = np.argsort(distances, kind="stable")
+def fit_locally(features: NDArray, observed: NDArray, targets: NDArray, matched: int) -> Reduction:
+    """Linear, and fitted again to the half of the simulations nearest the data.
+
+    The first `matched` targets make up the distance.
+    """
+    first = fit_linear(features, observed, targets[:, :matched])
+    estimates = first.estimates(features)
+    white = whitening(targets[:, :matched] - estimates, targets[:, :matched])
+    order = np.argsort(np.sum(((estimates - first.at_data) @ white) ** 2, 1), kind="stable")
     near, far = np.split(order, [len(order) // 2])
     # A statistic that is mostly zero may not vary there: bring in the nearest rows where it does.
-    differs = differences[far] != differences[near[0]]
-    needed = differs & (differs.cumsum(0) <= _RARE_ROWS) & (np.ptp(differences[near], axis=0) == 0)
+    differs = features[far] != features[near[0]]
+    needed = differs & (differs.cumsum(0) <= _RARE_ROWS) & (np.ptp(features[near], axis=0) == 0)
     rows = np.concatenate([near, far[needed.any(1)]])
-    return _regress(differences[rows], targets[rows])
+    return fit_linear(features[rows], observed, targets[rows])
+
+
+def fit_with_network(
+    features: NDArray, observed: NDArray, targets: NDArray, matched: int, seed: int
+) -> Reduction:
+    """The network learns the first `matched` targets, and so many more as it has room for."""
+    linear = fit_linear(features, observed, targets)
+    estimates = linear.estimates(features)
+    learnt = max(matched, _MOST_TARGETS)
+    inputs = np.hstack([linear._inputs(features), estimates[:, :learnt]])
+    errors = (targets - estimates)[:, :learnt]
+    held = len(inputs) // _HELD_OUT
+    network = fit_network(inputs[held:], errors[held:], seed)
+    predicted, errors = network.predict(inputs[:held]), errors[:held]
+    gains = np.sum(predicted * errors, 0) / (np.sum(predicted**2, 0) + 1e-300)
+    gains = gains.clip(0, 1.5)
+    left = np.sum((errors - gains * predicted) ** 2, 0)
+    gains *= left < (1 - _LEAST_GAIN) * np.sum(errors**2, 0)
+    return replace(linear, network=network, gains=gains) if gains.any() else linear

@@ -18,8 +18,13 @@ from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.runtime.faults import Faults, InputError, refusal
 
+_METHODS = ("mcmc", "ml", "abc")  # the first that a model was fitted by is its reference
 _TOO_FAR = 3.5  # standard errors
 _SLACK = 0.1  # of a standard deviation: for posteriors that are not normal
+_POWER = 1.28  # further standard errors, at which a shift is found nine times in ten
+# In one study ABC's centre can be off by this much of its deviation, and its width by this share,
+# though it be no wider than the exact posterior. It has set aside some of the data.
+_ABC_SHIFT, _ABC_WIDTH = 0.6, 0.15
 _AS_DRAWS = 25  # skew and priors part an MLE from a posterior mean by the error of this many draws
 
 
@@ -98,7 +103,8 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     """One row for each quantity that varies in both fits.
 
     An approximate posterior may be wider than the exact one, and its centre may then be off by as
-    much as its excess variance allows. It may not be narrower.
+    much as its excess variance allows. It may not be narrower. `detectable_bias` is the difference
+    between their means, in the quantity's own units, that would be found nine times in ten.
     """
     a, b = reference.posterior.summary, other.posterior.summary
     names = [name for name in a.index.intersection(b.index) if a.sd[name] > 0 and b.sd[name] > 0]
@@ -112,14 +118,18 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
         table["ess"].fillna(_AS_DRAWS if fit.posterior.method == "ml" else 1)
         for table, fit in ((a, reference), (b, other))
     )
-    given_away = (b["sd"] ** 2 - a["sd"] ** 2).clip(lower=0) * approximate
+    by_abc = [fit.posterior.method == "abc" for fit in (reference, other)]
+    least = _ABC_SHIFT**2 * (by_abc[0] * a["sd"] ** 2 + by_abc[1] * b["sd"] ** 2)
+    given_away = (b["sd"] ** 2 - a["sd"] ** 2).clip(lower=least) * approximate
     noise = np.sqrt(a["sd"] ** 2 * (1 / ess_a + _SLACK**2) + b["sd"] ** 2 / ess_b + given_away)
     shift, ratio = b["mean"] - a["mean"], b["sd"] / a["sd"]
     width = np.log((b["q975"] - b["q025"] + 1e-300) / (a["q975"] - a["q025"] + 1e-300))
     # The quantiles of counts jump by whole animals.
     counts = a.index.str.match(r"(.*\.)?(N|recruits|displaced|visitors)($|\[)")
-    width_error = np.sqrt(1 / ess_a + 1 / ess_b + (_SLACK / 2) ** 2)
-    width = np.where(counts, np.log(ratio), width) / width_error
+    width_error = np.sqrt(1 / ess_a + 1 / ess_b + (_SLACK / 2) ** 2 + _ABC_WIDTH**2 * by_abc[1])
+    # ABC rounds its counts, which can take all the spread from one that is almost known.
+    of_counts = np.log((b["sd"] ** 2 + by_abc[1] / 4) / (a["sd"] ** 2 + by_abc[1] / 4)) / 2
+    width = np.where(counts, of_counts, width) / width_error
     verdict = np.select(
         [
             abs(shift) > _TOO_FAR * noise,
@@ -134,7 +144,8 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     table |= {f"reference_{column}": a[column].to_numpy() for column in ("q025", "q500", "q975")}
     table |= {column: b[column].to_numpy() for column in ("q025", "q500", "q975")}
     table |= {"shift": (shift / a["sd"]).to_numpy(), "sd_ratio": ratio.to_numpy()}
-    return pd.DataFrame(table | {"verdict": verdict})
+    detectable = ((_TOO_FAR + _POWER) * noise).to_numpy()
+    return pd.DataFrame(table | {"verdict": verdict, "detectable_bias": detectable})
 
 
 def _scores(fit: Fit, seed: int) -> tuple[NDArray[np.float64], dict[str, int]]:
@@ -173,13 +184,16 @@ def _score_table(scored: dict[str, tuple[NDArray, dict[str, int]]]) -> pd.DataFr
 
 
 def ranking(fits: list[Fit], seed: int) -> pd.DataFrame:
+    """Of different models, fitted by one exact method."""
+    if fits[0].posterior.method == "ml":
+        return aic_table({fit.name: fit for fit in fits})
     return _score_table({fit.name: _scores(fit, seed) for fit in fits})
 
 
 def rank_models(fits: list[Fit], seed: int) -> tuple[pd.DataFrame | None, dict[str, str]]:
-    """Different models, fitted by one method. Also, by name, why any has no score."""
+    """As `ranking`, but a model with no score is left out. Also, by name, why each was."""
     if fits[0].posterior.method == "ml":
-        return aic_table({fit.name: fit for fit in fits}), {}
+        return ranking(fits, seed), {}
     scored, unscored = {}, {}
     for fit in fits:
         try:
@@ -189,39 +203,32 @@ def rank_models(fits: list[Fit], seed: int) -> tuple[pd.DataFrame | None, dict[s
     return _score_table(scored) if scored else None, unscored
 
 
-def set_side_by_side(
-    fits: list[Fit], seed: int
-) -> tuple[pd.DataFrame | None, pd.DataFrame | None, list[str]]:
-    """The agreement among fits of one model, the models' ranking, and the runs left unranked."""
+def set_side_by_side(fits: list[Fit]) -> tuple[pd.DataFrame | None, list[Fit], list[str]]:
+    """The agreement among fits of one model, the fits to rank, and the runs left unranked."""
     check_comparable(fits)
     by_model: dict[str, list[Fit]] = {}
-    for fit in sorted(fits, key=lambda fit: ("mcmc", "ml", "abc").index(fit.posterior.method)):
+    for fit in sorted(fits, key=lambda fit: _METHODS.index(fit.posterior.method)):
         first = next((same[0] for same in by_model.values() if fit.is_same_model(same[0])), fit)
         by_model.setdefault(first.fingerprint, []).append(fit)
     pairs = [agreement(first, other) for first, *others in by_model.values() for other in others]
-    # AIC and the predictive score are not on one scale, so the method with more models ranks.
-    exact, by_aic = (
+    # The methods' scores are not on one scale. The exact one with more models ranks, or else ABC.
+    exact, by_aic, by_abc = (
         [
             own[0]
             for same in by_model.values()
             if (own := [f for f in same if f.posterior.method == method])
         ]
-        for method in ("mcmc", "ml")
+        for method in _METHODS
     )
     chosen = max(exact, by_aic, key=len)
+    chosen = by_abc if len(chosen) < 2 <= len(by_abc) else chosen
     left = [same[0] for same in by_model.values() if not set(same) & set(chosen)]
     unranked = [fit.name for fit in left] if len(by_model) > 1 else []
     if not pairs and len(chosen) < 2:
-        cause = "these are different models, and ABC has no likelihood to rank them by"
-        remedy = "Fit each by MCMC, or compare ABC with MCMC on one study file."
-        if exact and by_aic:
-            cause, remedy = "these different models were fitted by different methods", "Use one."
-        raise refusal(", ".join(unranked), cause, remedy)
-    ranked = None
-    if len(chosen) > 1:
-        named = {fit.name: fit for fit in chosen}
-        ranked = ranking(exact, seed) if chosen is exact else aic_table(named)
-    return pd.concat(pairs, ignore_index=True) if pairs else None, ranked, unranked
+        cause = "these different models were fitted by different methods"
+        raise refusal(", ".join(unranked), cause, "Use one.")
+    table = pd.concat(pairs, ignore_index=True) if pairs else None
+    return table, chosen if len(chosen) > 1 else [], unranked
 
 
 def _sample_size(model: AnyModel) -> int:

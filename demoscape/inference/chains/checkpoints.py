@@ -9,23 +9,24 @@ import time
 import zipfile
 import zlib
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from demoscape.inference.chains.abc_generation import Generation
+from demoscape.inference.chains.abc_generation import Generation, from_format_3
 from demoscape.inference.chains.portable import Arrays, PortableChains, gathered, laid_out
 from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import new_file
 from demoscape.runtime.serialisation import OtherFields, pack, unpack
 from demoscape.runtime.version import __version__
 
-CHECKPOINT_FORMAT = 3  # format 2 had fingerprints of version 1, and no `coefficients`
+# Format 3 had no adjusted particles; 2 had fingerprints of version 1, and no `coefficients`.
+CHECKPOINT_FORMAT = 4
 _SECONDS_BETWEEN = 10.0
 _WORK_FOR_EACH_WRITE = 50  # so that a large state is written less often
-_OF_A_GENERATION = ("scores", "keys", "counts", "weights", "centres", "centre_weights")
+_OF_A_GENERATION = [one.name for one in fields(Generation) if one.name != "log"]
 
 State = Generation | PortableChains | None  # None if the fit had not yet got under way
 
@@ -55,6 +56,8 @@ def _written(state: State) -> tuple[dict[str, Any], Arrays]:
 
 
 def _read(about: dict[str, Any], arrays: Arrays) -> State:
+    if "log" in about and about["format_version"] < 4:
+        return from_format_3(arrays, about["log"])
     if "log" in about:
         return Generation(**{name: arrays[name] for name in _OF_A_GENERATION}, log=about["log"])
     if "chains" not in about:
@@ -79,7 +82,7 @@ def read_checkpoint(path: Path) -> Stored:
         with np.load(path, allow_pickle=False) as stored:
             arrays = dict(stored)
         about = json.loads(arrays.pop("about").item())
-        if (version := about["format_version"]) in (1, 2, CHECKPOINT_FORMAT):
+        if (version := about["format_version"]) in range(1, CHECKPOINT_FORMAT + 1):
             about = _from_format_1(about) if version == 1 else about
             return Stored(about, _read(about, arrays))
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):

@@ -29,6 +29,7 @@ class CountTallies(Struct):
     stay: Ints  # [visit]: its place and period, numbered
     pairs: Ints2  # [pair, (stay, stay, the sum that their product goes to)]
     features: Floats2  # [visit, feature]
+    weight: Ints  # [feature]: it multiplies the sum _ANIMALS, _BAND or _INTERVAL
     totals: Floats  # scratch, [stay]
 
 
@@ -39,20 +40,23 @@ def tally_counts(tallies: CountTallies, counts: Ints2, out: Floats) -> None:
     for stay in range(len(tallies.totals)):
         tallies.totals[stay] = 0.0
     for visit in range(len(counts)):
-        total = 0
+        total = bands = intervals = 0
         for at in range(counts.shape[1]):
             if counts[visit, at]:
                 band = at // tallies.intervals + tallies.first_band
                 total += counts[visit, at]
-                out[_BAND] += counts[visit, at] * band
+                bands += counts[visit, at] * band
                 out[_BAND_SQUARED] += counts[visit, at] * band**2
-                out[_INTERVAL] += counts[visit, at] * (at % tallies.intervals + 1)
+                intervals += counts[visit, at] * (at % tallies.intervals + 1)
         if total:
+            out[_BAND], out[_INTERVAL] = out[_BAND] + bands, out[_INTERVAL] + intervals
             out[_ANIMALS], out[_NONZERO] = out[_ANIMALS] + total, out[_NONZERO] + 1
             out[_SQUARES] += total * total
             tallies.totals[tallies.stay[visit]] += total
             for feature in range(tallies.features.shape[1]):
-                out[_FEATURES + feature] += total * tallies.features[visit, feature]
+                of = tallies.weight[feature]
+                weight = total if of == _ANIMALS else bands if of == _BAND else intervals
+                out[_FEATURES + feature] += weight * tallies.features[visit, feature]
     for n in range(len(tallies.pairs)):
         pair = tallies.pairs[n]
         out[pair[2]] += tallies.totals[pair[0]] * tallies.totals[pair[1]]
@@ -102,10 +106,14 @@ def new_count_tallies(
         if at in pairs[:, 2]:
             found.append(Statistic(f"counts {label}, for each", at, _ANIMALS, hint or None, True))
     features: list[NDArray] = []
+    weights: list[int] = []
 
-    def add(label: str, values: NDArray, bottom: int | None, hint: str | None = None) -> None:
+    def add(
+        label: str, values: NDArray, bottom: int | None, hint: str | None = None, of: int = _ANIMALS
+    ) -> None:
         found.append(Statistic(label, _FEATURES + len(features), bottom, hint))
         features.append(values)
+        weights.append(of)
 
     cell, layers = setting.habitat.tree.query(layout.xy)[1][place], standard_layers(setting)
     here = {name: v[np.minimum(period, len(v) - 1), cell] for name, v in layers.items()}
@@ -122,6 +130,9 @@ def new_count_tallies(
     for item in layout.covariates.items():
         for name, values in standardised(*item):
             add(f"{name} at each count", values[slot], _ANIMALS)
+            for size, of, word in zip(shape, (_BAND, _INTERVAL), ("band", "interval"), strict=True):
+                if size > 1:
+                    add(f"{name} times the {word} of each count", values[slot], of, of=of)
     tallies = CountTallies(
         size=_FEATURES + len(features),
         intervals=shape[1],
@@ -129,6 +140,7 @@ def new_count_tallies(
         stay=stay.ravel(),
         pairs=pairs,
         features=np.reshape(features, (-1, len(visits))).T,
+        weight=np.array(weights),
         totals=np.zeros(len(stays)),
     )
     return tallies, found

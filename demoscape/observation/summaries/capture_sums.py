@@ -26,15 +26,13 @@ FIRST_RETURNS, FIRST_MOVED, NEWCOMERS = range(25, 28)
 ANIMAL_SUMS = 28
 # For each layer, after those.
 AT_VISIT, AT_VISIT_SQUARED, AT_CAPTURE, BEFORE_RETURN, AT_NEWCOMER = range(5)
-LAYER_GAIN, FIRST_LAYER_GAIN = range(5, 7)
-LAYER_SUMS = 7
+LAYER_GAIN, FIRST_LAYER_GAIN, AT_CAPTURE_SQUARED = range(5, 8)
+LAYER_SUMS = 8
 # For each period; then one for each layer.
 PRESENT, NEW, PERIOD_CAPTURES, PLACES, NEW_PLACES, SEEN_AGAIN, MISSED = range(7)
 PERIOD_SUMS = 7
 # For each measure.
 MEASURED, MEASURE, MEASURE_SQUARED, MEASURED_CAPTURES, MEASURE_AT_CAPTURE = range(5)
-# For each distance scale, of newcomers against the animals caught the period before.
-FOLLOWERS, NEIGHBOURS, NEIGHBOURS_SQUARED, OFFSET = range(4)
 
 
 class Noted(Struct):
@@ -59,22 +57,20 @@ class Tallies(Struct):
     covariates: Floats2  # [row, covariate], standardised
     row: Ints3  # [period, occasion, place]
     part: Ints2  # [class, level]: its row of `by_animal`
-    scales: Floats
     by_animal: Floats2
     by_period: Floats2
     by_measure: Floats2
     by_covariate: Floats
-    by_scale: Floats2
     # Scratch.
     own: Floats
     order: Ints  # one animal's rows, latest first
     met: Ints2  # [place, (the visit, the animal)] that last used it
     stamp: int
-    visits: Floats3  # [period, visit, (x, y, cell, is new)]
+    visits: Floats2  # [period, (x, y, cell)] of one animal
 
 
 @inlined
-def _where(tallies: Tallies, row: Ints) -> tuple[float, float, int]:
+def place_of(tallies: Tallies, row: Ints) -> tuple[float, float, int]:
     if tallies.names_points:
         cell = row[CELL] if row[CELL] >= 0 else tallies.place_cell[row[PLACE]]
         return row[EAST] / IN_A_METRE, row[NORTH] / IN_A_METRE, cell
@@ -97,7 +93,7 @@ def _tally_captures(tallies: Tallies, records: Records, count: int) -> None:
     for n in range(count - 1, -1, -1):
         row = records.rows[tallies.order[n]]
         period, occasion, place = row[PERIOD], row[OCCASION], row[PLACE]
-        x, y, cell = _where(tallies, row)
+        x, y, cell = place_of(tallies, row)
         timing = (occasion + 0.5) / tallies.occasions[period]
         if first_period < 0:
             first_period, own[FIRST_TIMING] = period, timing
@@ -130,8 +126,9 @@ def _tally_captures(tallies: Tallies, records: Records, count: int) -> None:
             tallies.by_period[period, NEW_PLACES] += 1
         tallies.met[place, 0], tallies.met[place, 1] = tallies.stamp, life
         for layer in range(len(tallies.layers)):
-            at = ANIMAL_SUMS + LAYER_SUMS * layer
-            own[at + AT_CAPTURE] += layer_at(tallies, layer, period, cell)
+            at, value = ANIMAL_SUMS + LAYER_SUMS * layer, layer_at(tallies, layer, period, cell)
+            own[at + AT_CAPTURE] += value
+            own[at + AT_CAPTURE_SQUARED] += value * value
         for covariate in range(len(tallies.by_covariate)):
             value = tallies.covariates[tallies.row[period, occasion, place], covariate]
             tallies.by_covariate[covariate] += value
@@ -143,8 +140,6 @@ def _tally_captures(tallies: Tallies, records: Records, count: int) -> None:
 def _tally_visit(tallies: Tallies, period: int, x: float, y: float, cell: int, before: int) -> None:
     """`before` is the period of the animal's previous visit, or -1."""
     own, sums = tallies.own, tallies.by_period[period]
-    visit = tallies.visits[period, int(sums[PRESENT])]
-    visit[0], visit[1], visit[2], visit[3] = x, y, cell, before < 0
     sums[PRESENT] += 1
     sums[NEW] += before < 0
     own[VISITS] += 1
@@ -152,7 +147,7 @@ def _tally_visit(tallies: Tallies, period: int, x: float, y: float, cell: int, b
     own[COULD_RETURN] += period < len(tallies.occasions) - 1
     first_return, from_cell = own[RETURNS] == 0, 0
     if before >= 0:
-        origin = tallies.visits[before, int(tallies.by_period[before, PRESENT]) - 1]
+        origin = tallies.visits[before]
         squared, from_cell = (x - origin[0]) ** 2 + (y - origin[1]) ** 2, int(origin[2])
         own[RETURNS] += 1
         own[GAPS] += period - before - 1
@@ -164,6 +159,8 @@ def _tally_visit(tallies: Tallies, period: int, x: float, y: float, cell: int, b
         tallies.by_period[before, SEEN_AGAIN] += 1
         for between in range(before + 1, period):
             tallies.by_period[between, MISSED] += 1
+    visit = tallies.visits[period]
+    visit[0], visit[1], visit[2] = x, y, cell
     for layer in range(len(tallies.layers)):
         at, value = ANIMAL_SUMS + LAYER_SUMS * layer, layer_at(tallies, layer, period, cell)
         sums[PERIOD_SUMS + layer] += value
@@ -187,37 +184,13 @@ def _tally_visits(
         _tally_visit(tallies, before, tallies.centres[cell, 0], tallies.centres[cell, 1], cell, -1)
     for n in range(count - 1, -1, -1):
         row = records.rows[tallies.order[n]]
-        x, y, cell = _where(tallies, row)
+        x, y, cell = place_of(tallies, row)
         caught, total_x, total_y = caught + 1, total_x + x, total_y + y
         if n == 0 or records.rows[tallies.order[n - 1], PERIOD] != row[PERIOD]:
             _tally_visit(tallies, row[PERIOD], total_x / caught, total_y / caught, cell, before)
             tallies.own[SINGLES] += caught == 1
             tallies.own[DOUBLES] += caught == 2
             before, caught, total_x, total_y = row[PERIOD], 0, 0.0, 0.0
-
-
-@kernel
-def _tally_followers(tallies: Tallies, period: int) -> None:
-    """Whether newcomers turn up near, and up or down a layer from, last period's animals."""
-    for new in range(int(tallies.by_period[period, PRESENT])):
-        young = tallies.visits[period, new]
-        for scale in range(len(tallies.scales) if young[3] else 0):
-            crowd = rise = 0.0
-            for old in range(int(tallies.by_period[period - 1, PRESENT])):
-                other = tallies.visits[period - 1, old]
-                squared = (young[0] - other[0]) ** 2 + (young[1] - other[1]) ** 2
-                weight = max(1 - squared / tallies.scales[scale] ** 2, 0.0) ** 2
-                crowd += weight
-                if len(tallies.layers):
-                    rise -= weight * layer_at(tallies, 0, period, int(other[2]))
-            if len(tallies.layers):
-                rise += crowd * layer_at(tallies, 0, period, int(young[2]))
-            sums = tallies.by_scale[scale]
-            relative = math.log((crowd + 0.1) / (tallies.by_period[period - 1, PRESENT] + 1))
-            sums[FOLLOWERS] += 1
-            sums[NEIGHBOURS] += relative
-            sums[NEIGHBOURS_SQUARED] += relative * relative
-            sums[OFFSET] += rise / (crowd + 0.1)
 
 
 @kernel
@@ -283,10 +256,7 @@ def tally(tallies: Tallies, records: Records, noted: Noted, out: Floats, at: int
             _tally_captures(tallies, records, count)
             _tally_visits(tallies, records, noted, animal, count)
             _add_traits(tallies, noted, animal)
-    for period in range(1, len(tallies.occasions)):
-        _tally_followers(tallies, period)
     at = _move_table_out(tallies.by_animal, out, at)
     at = _move_table_out(tallies.by_period, out, at)
     at = _move_table_out(tallies.by_measure, out, at)
-    at = _move_table_out(tallies.by_scale, out, at)
     return _move_out(tallies.by_covariate, out, at)

@@ -74,6 +74,7 @@ _OF_LAYERS = (
     ("where caught", t.AT_VISIT, t.VISITS),
     ("squared, where caught", t.AT_VISIT_SQUARED, t.VISITS),
     ("at each capture", t.AT_CAPTURE, t.CAPTURES),
+    ("squared, at each capture", t.AT_CAPTURE_SQUARED, t.CAPTURES),
     ("before a return", t.BEFORE_RETURN, t.RETURNS),
     ("of newcomers", t.AT_NEWCOMER, t.NEWCOMERS),
     ("gained between periods", t.LAYER_GAIN, t.RETURNS),
@@ -93,11 +94,8 @@ def standardised(name: str, values: NDArray) -> Iterator[tuple[str, NDArray[np.f
 
 
 def standard_layers(setting: Setting) -> dict[str, NDArray[np.float64]]:
-    """By cell, in standard deviations. Any that steers a kernel comes first."""
-    kernels = [k for one in setting.species for k in (one.spec.natal_dispersal, one.spec.movement)]
-    steering = [kernel.gradient for kernel in kernels if kernel]
-    ordered = sorted(setting.layers, key=lambda name: name not in steering)
-    values = {name: setting.layers[name].in_cells(setting.habitat) for name in ordered}
+    """By cell, in standard deviations."""
+    values = {name: layer.in_cells(setting.habitat) for name, layer in setting.layers.items()}
     return dict(pair for item in values.items() for pair in standardised(*item))
 
 
@@ -114,8 +112,6 @@ def new_tallies(layout: SurveyDesign, setting: Setting) -> tuple[Tallies, list[S
     row = np.zeros(layout.effort.shape if covariates else (0, 0, 0), int)
     if covariates:
         row[layout.effort > 0] = np.arange((layout.effort > 0).sum())
-    lives = [one.spec for one in setting.species if one.spec.dynamics == "open"]
-    follows = any(life.natal_dispersal or life.local_density for life in lives)
     slots = max([1, *map(len, layers.values())])
     cells, width = len(habitat.centres), t.ANIMAL_SUMS + t.LAYER_SUMS * len(layers)
     tallies = Tallies(
@@ -131,17 +127,15 @@ def new_tallies(layout: SurveyDesign, setting: Setting) -> tuple[Tallies, list[S
         covariates=np.column_stack([*covariates.values()] or [np.zeros(0)]),
         row=row,
         part=part,
-        scales=np.sqrt(habitat.area * 1e6) * np.array([0.07, 0.15, 0.3] if follows else []),
         by_animal=np.zeros((len(parts), width)),
         by_period=np.zeros((len(layout.occasions), t.PERIOD_SUMS + len(layers))),
         by_measure=np.zeros((len(traits.measures), 5)),
         by_covariate=np.zeros(len(covariates)),
-        by_scale=np.zeros((3 if follows else 0, 4)),
         own=np.zeros(width),
         order=np.zeros(0),
         met=np.zeros((len(layout.xy), 2)),
         stamp=0,
-        visits=np.zeros((0, 0, 0)),
+        visits=np.zeros((len(layout.occasions), 3)),
     )
     found, at = [], 0
     for suffix in parts:
@@ -165,10 +159,6 @@ def new_tallies(layout: SurveyDesign, setting: Setting) -> tuple[Tallies, list[S
         label = f"{name} at each capture"
         found.append(Statistic(label, at + t.MEASURE_AT_CAPTURE, at + t.MEASURED_CAPTURES))
         at += 5
-    for scale in tallies.scales:
-        label = f"newcomers' neighbours within {scale:.0f} m"
-        found += [Statistic(f"{label}, {n}", at + n, at) for n in (1, 2, 3)]
-        at += 4
     for n, name in enumerate(covariates):
         found.append(Statistic(f"{name} at each capture", at + n, t.CAPTURES))
     return tallies, found, at + len(covariates)

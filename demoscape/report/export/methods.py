@@ -9,6 +9,7 @@ from demoscape.model.base import Model
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
+from demoscape.report.common.abc import is_adjusted
 from demoscape.report.common.words import number
 from demoscape.report.export.references import REFERENCES
 from demoscape.study.formulas.rates import Link
@@ -234,6 +235,11 @@ def _of_fitting(model: Model, posterior: Posterior, engine: str) -> Iterator[str
             f"computation (Toni et al. 2009), with {details['particles']:,} particles from "
             f"{details['simulations']:,} simulations."
         )
+        if is_adjusted(details):
+            yield (
+                "Summaries were learnt by regression (Fearnhead & Prangle 2012), and the particles "
+                "were adjusted by local regression (Beaumont et al. 2002)."
+            )
     else:
         yield from _of_integration(model, details, engine)
     if posterior.method == "ml":

@@ -3,6 +3,8 @@
 REFERENCES = {
     "Andrieu & Roberts 2009": "Andrieu, C. & Roberts, G. O. (2009). The pseudo-marginal approach "
     "for efficient Monte Carlo computations. Annals of Statistics 37, 697-725.",
+    "Beaumont et al. 2002": "Beaumont, M. A., Zhang, W. & Balding, D. J. (2002). Approximate "
+    "Bayesian computation in population genetics. Genetics 162, 2025-2035.",
     "Borchers & Efford 2008": "Borchers, D. L. & Efford, M. G. (2008). Spatially explicit maximum "
     "likelihood methods for capture-recapture studies. Biometrics 64, 377-385.",
     "Buckland et al. 2001": "Buckland, S. T., Anderson, D. R., Burnham, K. P., Laake, J. L., "
@@ -22,6 +24,9 @@ REFERENCES = {
     "capture-recapture analysis of data from area searches. Ecology 92, 2202-2207.",
     "Efford & Fewster 2013": "Efford, M. G. & Fewster, R. M. (2013). Estimating population size by "
     "spatially explicit capture-recapture. Oikos 122, 918-928.",
+    "Fearnhead & Prangle 2012": "Fearnhead, P. & Prangle, D. (2012). Constructing summary "
+    "statistics for approximate Bayesian computation: semi-automatic approximate Bayesian "
+    "computation. Journal of the Royal Statistical Society B 74, 419-474.",
     "Gaya 2023": "Gaya, H. E. (2023). Trailing-edge population dynamics in the southern "
     "Appalachian mountains. Dissertation, University of Georgia.",
     "Geyer & Møller 1994": "Geyer, C. J. & Møller, J. (1994). Simulation procedures and likelihood "

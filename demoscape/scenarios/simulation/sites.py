@@ -47,6 +47,15 @@ def count_tables(model: SiteModel, drawn: Drawn) -> dict[str, pd.DataFrame]:
     }
 
 
+def observed_count_tables(model: SiteModel) -> dict[str, pd.DataFrame]:
+    """The study's own data, in that form."""
+    species = model.setting.community.listed
+    return {
+        f"{survey.name}.counts": survey.table(survey.visits.counts, species, survey.records)
+        for survey in model.surveys
+    }
+
+
 @dataclass(repr=False, eq=False)
 class SiteSimulation(Simulation):
     """Here `animals` has their number at each site in each period, saved as abundance.csv."""

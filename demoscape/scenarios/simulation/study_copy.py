@@ -23,6 +23,19 @@ def resolved_keys(model: Model) -> dict[str, Any]:
     return {"format_version": STUDY_FORMAT} | keys
 
 
+def design_tables(model: Model) -> dict[str, pd.DataFrame]:
+    """Detectors, effort and releases, with their numbers as numbers."""
+    tables = {
+        ".".join(key[-2:]): table.as_used() for key, table in model.setting.inputs.tables.items()
+    }
+    names = {"individual", "period", "site", *(getattr(s, "place", "") for s in model.surveys)}
+    for table in tables.values():
+        for name in set(table.columns) - names:
+            numbers = pd.to_numeric(table[name], errors="coerce")
+            table[name] = numbers if numbers.notna().any() else table[name]
+    return tables
+
+
 class StudyFolder:
     def __init__(self, path: Path) -> None:
         self.path, self.taken = path, {"study.toml", "truth.csv", "animals.csv", "pedigree.csv"}

@@ -37,6 +37,7 @@ from demoscape.scenarios.simulation.individuals import (
     truth_of,
 )
 from demoscape.scenarios.simulation.sites import count_tables, draw_sites, site_truth
+from demoscape.scenarios.simulation.study_copy import design_tables
 from demoscape.scenarios.validation.truths import truth_for
 from demoscape.study.tables.table import table_from_frame
 
@@ -221,19 +222,6 @@ def _from_estimator(result: Any) -> dict[str, dict]:
     return found
 
 
-def _design_tables(model: AnyModel) -> Tables:
-    """Detectors, effort and releases, with their numbers as numbers."""
-    tables = {
-        ".".join(key[-2:]): table.as_used() for key, table in model.setting.inputs.tables.items()
-    }
-    names = {"individual", "period", "site", *(getattr(s, "place", "") for s in model.surveys)}
-    for table in tables.values():
-        for name in set(table.columns) - names:
-            numbers = pd.to_numeric(table[name], errors="coerce")
-            table[name] = numbers if numbers.notna().any() else table[name]
-    return tables
-
-
 def _completed(trial: Trial, truth: pd.Series) -> pd.Series:
     first, last = abundance_ends(trial.true)
     if first != last and first in truth:
@@ -278,7 +266,7 @@ def run_replicate(trial: Trial, number: int) -> dict[str, Any]:
         truth, tables, model = _drawn(trial, number)
         truth = _completed(trial, truth)
         if trial.estimator:
-            found = _from_estimator(trial.estimator(_design_tables(trial.true) | tables))
+            found = _from_estimator(trial.estimator(design_tables(trial.true) | tables))
             if not found.keys() & set(truth.index):
                 raise ValueError(f"the estimator's names are not among {', '.join(truth.index)}")
         else:

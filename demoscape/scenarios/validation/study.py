@@ -123,6 +123,7 @@ def _settings(trials: list[Trial]) -> dict[str, Any]:
         "seed": first.seed,
         "truth": "prior" if first.from_prior else "values",
         "method": code_identity(first.estimator) if first.estimator else fitting.method,
+        "statistics": fitting.statistics and fitting.statistics.identity,
         "stopping": [float(fitting.ess), fitting.rhat, fitting.chains, fitting.max_simulations],
         "designs": {trial.name: trial.true.work_fingerprint() for trial in trials},
         "values": [None if trial.from_prior else trial.true.parameters.given for trial in trials],

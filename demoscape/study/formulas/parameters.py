@@ -125,6 +125,10 @@ class Parameters:
     def free(self) -> list[int]:
         return [at for at, parameter in enumerate(self) if parameter.fixed is None]
 
+    @property
+    def free_names(self) -> list[str]:
+        return [self[at].name for at in self.free]
+
     def coefficients(self, values: NDArray) -> NDArray:
         return np.stack([p.coefficient(values[..., at]) for at, p in enumerate(self)], -1)
 

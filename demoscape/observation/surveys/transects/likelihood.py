@@ -33,7 +33,7 @@ from demoscape.study.formulas.rates import Rate, rate_in_row, set_rate
 
 DAY, IN_CELL, ROW = range(3)  # of a strip, and of a sighting
 BASELINE, SIGMA, SHAPE = range(3)
-DISTANCE_SUMS = 3  # for each platform: sightings, their distances, and the squares of those
+DISTANCE_SUMS = 4  # for each platform: sightings, their distances, and their squares and roots
 LEAST_MISSED = 1e-12  # the floor of a day's probability of going unseen
 _VANISHING = 1e-250
 _ROWS = 4  # or columns, of centres whose sums are made side by side
@@ -366,6 +366,7 @@ def tally_distances(transects: Transects, records: Records, out: Floats) -> None
         at = DISTANCE_SUMS * transects.platform[transects.row[day, leg]]
         out[at], out[at + 1] = out[at] + 1, out[at + 1] + distance
         out[at + 2] += distance * distance
+        out[at + 3] += math.sqrt(distance)
 
 
 @kernel

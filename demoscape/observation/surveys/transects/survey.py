@@ -391,6 +391,7 @@ class TransectSurvey(Survey):
                 Statistic(f"sightings{of}", at),
                 Statistic(f"distance of sightings{of} (m)", at + 1, at, hint, True),
                 Statistic(f"squared distance of sightings{of}", at + 2, at, hint, True),
+                Statistic(f"root distance of sightings{of}", at + 3, at, None, True),
             ]
         return found, DISTANCE_SUMS * len(self.platforms)
 

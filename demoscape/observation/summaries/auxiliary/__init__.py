@@ -1,0 +1,1 @@
+"""Further statistics for ABC alone, from where the marked animals were found."""

@@ -75,3 +75,61 @@ def test_a_simulation_has_the_statistics_of_the_tables_that_it_would_write(study
     np.testing.assert_allclose(
         as_data.simulator().summaries.observed_sums, batch.sums[0], atol=1e-6
     )
+
+
+def auxiliary_of(study, tables):
+    summaries = load_model(study, tables).abc_simulator().summaries
+    labels = [one.label for one in summaries.statistics]
+    return dict(zip(labels, summaries.values(summaries.observed_sums), strict=True))
+
+
+def test_spacing_and_moves_of_three_animals_worked_by_hand():
+    rows = [("a", 2001, 1, "d00"), ("b", 2001, 1, "d01"), ("c", 2001, 1, "d24")]
+    rows += [("a", 2002, 1, "d02")]
+    captures = pd.DataFrame(rows, columns=["individual", "period", "occasion", "detector"])
+    study = small_study(population={"movement": "normal"})
+    found = auxiliary_of(study, {"traps.captures": captures})
+    unit = (load_model(study, with_data=False).setting.habitat.area * 1e6 / 2) ** 0.5
+    weight = 1 - (100 / (0.3 * unit)) ** 2  # only a and b are that near each other
+    assert found[f"share of pairs within {0.3 * unit:.3g} m"] == pytest.approx(2 * weight / 6)
+    assert found[f"share with a neighbour within {0.3 * unit:.3g} m"] == pytest.approx(weight / 2)
+    assert found["moves: number"] == 1
+    assert found["moves: mean log length"] == pytest.approx(np.log((200 / unit) ** 2 + 0.02) / 11)
+
+
+@pytest.mark.parametrize(
+    ("example", "parameter", "values", "statistic"),
+    [
+        ("natal-dispersal", "natal_dispersal.scale", (80, 500), "newcomers: scale"),
+        ("natal-dispersal", "natal_dispersal.drift", (-2500, 2500), "newcomers: drift"),
+        ("pedigree", "natal_dispersal.scale", (80, 700), "young: log of the residual variance"),
+        ("pedigree", "natal_dispersal.drift", (-2.5e6, 2.5e6), "young: drift"),
+        ("competitors", "b.inhibition", (400, 20), "share of pairs within 334 m, from b to a"),
+    ],
+)
+def test_each_auxiliary_statistic_follows_its_parameter(
+    example, parameter, values, statistic, tmp_path
+):
+    model = load_model(write_example(example, tmp_path / example, False))
+    simulator, at = model.abc_simulator(), model.parameters.names.index(parameter)
+    column = [one.label for one in simulator.summaries.statistics].index(statistic)
+    found = []
+    for value in values:
+        coefficients = np.tile(model.given_coefficients(), (40, 1))
+        coefficients[:, at] = model.parameters[at].coefficient(value)
+        sums = simulator.simulate(coefficients, np.arange(40)).sums
+        found.append(simulator.summaries.values(sums)[:, column])
+    assert np.nanquantile(found[0], 0.8) < np.nanquantile(found[1], 0.2)
+
+
+@pytest.mark.parametrize("example", ["natal-dispersal", "pedigree", "competitors", "whales"])
+def test_the_auxiliary_statistics_of_a_simulation_are_those_of_its_tables(example, tmp_path):
+    model = load_model(write_example(example, tmp_path / example, False))
+    coefficients, key = model.given_coefficients()[None], np.array([named_key(1)])
+    first = model.simulator()
+    first.simulate(coefficients, key)
+    simulator = model.observing(observed(model, first.world, key[0])[0]).abc_simulator()
+    simulator.simulate(coefficients, key + 1)  # which must leave nothing behind
+    sums = simulator.simulate(coefficients, key).sums[0]
+    assert len(sums) > len(first.summaries.observed_sums)
+    np.testing.assert_allclose(simulator.summaries.observed_sums, sums, atol=1e-6, rtol=1e-7)

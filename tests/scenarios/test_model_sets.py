@@ -109,7 +109,7 @@ def test_stacking_finds_the_mixture_that_the_points_came_from():
     ("models", "options", "said"),
     [
         ({"one": {}}, {}, "there are not two models"),
-        (MODELS, {"method": "abc"}, "ABC has no likelihood"),
+        (MODELS, {"statistics": len}, "uses all the data"),
         ({"a": {"periods": 3}, "b": {"periods": 3}}, {}, "periods"),
         ({"a": {}, "b": {"surveys": {"traps": {"occasions": 5}}}}, {}, "models.b.*different data"),
     ],

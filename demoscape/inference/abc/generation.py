@@ -110,8 +110,8 @@ class Simulations:
         if self.size.stage == FINAL:
             logs = np.where(self._can_be_simulated(adjusted), logs, -np.inf)
         weights = np.exp(logs - logs.max())
-        proposal = next_proposal(self.proposal, adjusted)
-        moving = has_moved(self.proposal, proposal, self.size.stage)
+        proposal, log = next_proposal(self.proposal, adjusted), old.log if old else []
+        moving = has_moved(self.proposal, proposal, self.size.stage, log)
         if not moving:  # the two are then estimates of one thing
             proposal = proposal.halfway_to(self.proposal)
         new = Generation(
@@ -133,6 +133,7 @@ class Simulations:
             "nearest": float(accepted.distances[0]),
             "effective_size": new.effective_size,
             "ess_wanted": ess,
+            "deviations": self.proposal.deviations.tolist(),
             "moving": moving,
             "uneven": new.effective_size < ess / 2,
         }
@@ -149,5 +150,5 @@ class Simulations:
                 "proposal": self.proposal.as_array().tolist(),
                 "log_mean_weight": float(logs.max() + log_share),
             }
-        new.log = [*(old.log if old else []), row]
+        new.log = [*log, row]
         return new

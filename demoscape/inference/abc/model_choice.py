@@ -137,7 +137,8 @@ def choose_among(
     with threadpool_limits(1):  # as in `approximate`
         log_probabilities = _classifier(training, observed)
         evidence = log_probabilities(observed[None])[0] + to_priors
-        chosen = [np.argmax(log_probabilities(own) + to_priors, 1) for own in trials]
+        # The mean weights hold only at the data, so the table leaves the priors out.
+        chosen = [np.argmax(log_probabilities(own), 1) for own in trials]
     shares = [np.bincount(own, minlength=len(names)) / len(own) for own in chosen]
     ranking = pd.DataFrame(
         {"run": names, "log_bayes_factor": evidence - evidence.max(), "weight": softmax(evidence)}

@@ -54,13 +54,16 @@ def next_size(log: Log, ess: float, parameters: int, statistics: int) -> Size:
     return Size(FINAL, max(training, min(round(8 * ess * parameters), _MOST_TRAINING)), particles)
 
 
-def has_moved(old: Proposal, new: Proposal, stage: str) -> bool:
+def has_moved(old: Proposal, new: Proposal, stage: str, log: Log) -> bool:
     """By more than the noise of a generation's own regression would move it."""
     change = np.log(new.deviations / old.deviations)
     shift = abs(new.mean - old.mean) / np.maximum(old.deviations, new.deviations)
     if stage == FINAL:
-        return bool(shift.max() > 1 or abs(change).max() > 0.6)
-    return bool(shift.max() > 1 or abs(change).max() > 0.35 or change.mean() < -0.1)
+        return bool(shift.max() > 1 or abs(change).max() > 0.5)
+    # A parameter may go on narrowing by a little each time, so look two generations back.
+    before = np.array(log[-1]["deviations"]) if log and "stage" in log[-1] else old.deviations
+    narrowed = np.log(new.deviations / before).min() < -0.35
+    return bool(shift.max() > 1 or abs(change).max() > 0.35 or change.mean() < -0.1 or narrowed)
 
 
 def reason_to_end(log: Log, ess: float) -> str | None:

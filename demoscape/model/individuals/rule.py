@@ -50,7 +50,8 @@ class AbsentRule:
         cause = (
             f"this run's animals follow the Python class {self.name}, which a folder cannot hold"
         )
-        return refusal("animal", cause, f"From Python, pass animal={self.name}.")
+        remedy = f"From Python, pass animal={self.name}; or to compare, animals=[{self.name}]."
+        return refusal("animal", cause, remedy)
 
     def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> Status:
         raise self._refusal()

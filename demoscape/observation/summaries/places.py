@@ -7,7 +7,8 @@ from demoscape.observation.summaries.capture_sums import Tallies, layer_at, plac
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats3
 
-CAPTURES, X, Y, LAYERS = range(4)  # the last axis: sums over an animal's captures in a period
+# The last axis: sums over an animal's captures in a period. SCATTER is about their mean place.
+CAPTURES, SCATTER, X, Y, LAYERS = range(5)
 
 
 def new_places(tallies: Tallies, animals: int) -> Floats3:
@@ -20,6 +21,10 @@ def add_places(tallies: Tallies, records: Records, places: Floats3) -> None:
         t = records.rows[row, PERIOD]
         x, y, cell = place_of(tallies, records.rows[row])
         sums = places[records.rows[row, ANIMAL], t]
+        before = sums[CAPTURES]
+        if before:  # Welford's update
+            squared = (x - sums[X] / before) ** 2 + (y - sums[Y] / before) ** 2
+            sums[SCATTER] += squared * before / (before + 1)
         sums[CAPTURES] += 1
         sums[X] += x
         sums[Y] += y

@@ -147,7 +147,7 @@ def make_room(auxiliary: Auxiliary, noted: Noted, places: Floats3) -> None:
         first=np.zeros(animals),
         last=np.zeros(animals),
         index=new_spatial_hash(animals, 1),
-        listed=np.zeros((animals, 5)),
+        listed=np.zeros((animals, 6)),
     )
 
 

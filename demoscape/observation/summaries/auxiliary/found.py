@@ -2,7 +2,7 @@
 
 from demoscape.ibm.state.landscape import Landscape, cell_at
 from demoscape.ibm.state.spatial_hash import SpatialHash, insert, square_at
-from demoscape.observation.summaries.places import CAPTURES
+from demoscape.observation.summaries.places import CAPTURES, SCATTER
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats2, Floats3, Ints, Ints2, Struct
 
@@ -13,6 +13,7 @@ class Found(Struct):
     many: float  # far more animals than the data have in a period
     has_species: int
     count: int  # of the rows below that are in use
+    variance: float  # of a capture's place about its animal's centre, along one axis
     places: Floats3
     level: Ints2  # [animal, class], or -1
     species: Ints  # [animal]; -1 if it was never found, or its species was not recorded
@@ -25,14 +26,18 @@ class Found(Struct):
 
 @kernel
 def note_lives(found: Found) -> None:
+    scatter = freedom = 0.0
     for i in range(found.count):
         found.first[i] = found.last[i] = found.species[i] = -1
         for t in range(found.places.shape[1]):
             if found.places[i, t, CAPTURES] > 0:
                 found.last[i] = t
+                scatter += found.places[i, t, SCATTER]
+                freedom += found.places[i, t, CAPTURES] - 1
                 if found.first[i] < 0:
                     found.first[i] = t
                     found.species[i] = found.level[i, 0] if found.has_species else 0
+    found.variance = scatter / (2 * freedom + 1)
 
 
 @kernel

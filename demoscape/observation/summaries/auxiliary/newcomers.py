@@ -17,17 +17,19 @@ from demoscape.observation.summaries.auxiliary.found import (
     list_animal,
     stride_for,
 )
-from demoscape.observation.summaries.places import CAPTURES, X, Y, mean_place, nearest_visit
+from demoscape.observation.summaries.places import CAPTURES, X, Y, nearest_visit
 from demoscape.observation.summaries.statistics import Statistic
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints2, Struct
 
 # Lengths are in units of `Found.unit`.
-_RADII = 0.25 * 2 ** (np.arange(8) / 2)  # of the biweight kernel
+_RADII = 0.25 * 2 ** (np.arange(8) / 2)  # of the biweight kernel, before the errors of places
+_COUNT = len(_RADII)
+_TO_RADIUS = 8  # a biweight kernel's squared radius, over its variance along one axis
 _SHIFTS = np.linspace(-1.5, 1.5, 13)  # where the gradient is typical
-_NEAR_A_PARENT = 0.6  # the share of newcomers
-_MAY_LIVE = 0.4  # the weight of an animal that was last found one period too early
-_EAST, _NORTH, _WEIGHT = range(2, 5)  # of `Found.listed`
+_NEAR_A_PARENT = 0.75  # the share of newcomers
+_MAY_LIVE = 0.2  # the weight of an animal that was found one period too early or too late
+_EAST, _NORTH, _WEIGHT, _ERROR = range(2, 6)  # of `Found.listed`
 _ESTIMATES = ("scale", "uncertainty of scale", "drift", "uncertainty of drift", "fit")
 _FITS = 2  # each with a flatter likelihood than the one before
 _EACH = len(_ESTIMATES)
@@ -40,8 +42,9 @@ class Newcomers(Struct):
     barren: Ints2  # [class, level]: no animal of that level breeds
     gradient: Floats3  # as a kernel's, over its typical size
     area: float  # of the habitat
-    inverse_squares: Floats  # of the radii
+    squares: Floats  # of the radii
     shifts: Floats
+    inverse: Floats  # scratch: of the squared radii, for one pair of animals
     # Scratch, [shift, radius].
     density: Floats2
     log_likelihood: Floats2
@@ -57,7 +60,8 @@ def new_newcomers(
         barren=barren,
         gradient=gradient,
         area=area,
-        inverse_squares=_RADII**-2,
+        squares=_RADII**2,
+        inverse=np.zeros(len(_RADII)),
         shifts=shifts,
         density=np.zeros((len(shifts), len(_RADII))),
         log_likelihood=np.zeros((len(shifts), len(_RADII))),
@@ -79,14 +83,16 @@ def newcomer_statistics(newcomers: Newcomers, unit: float, of: str, at: int) -> 
 
 
 @inlined
-def _place(newcomers: Newcomers, found: Found, i: int, period: int) -> tuple[float, float]:
-    if not newcomers.stays:
-        return mean_place(found.places, i, nearest_visit(found.places, i, period))
+def _place(newcomers: Newcomers, found: Found, i: int, period: int) -> tuple[float, float, float]:
+    """Its centre, and what the error of that adds to a squared radius."""
     captures = x = y = 0.0
-    for t in range(found.first[i], found.last[i] + 1):
+    first, last = found.first[i], found.last[i]
+    if not newcomers.stays:
+        first = last = nearest_visit(found.places, i, period)
+    for t in range(first, last + 1):
         sums = found.places[i, t]
         captures, x, y = captures + sums[CAPTURES], x + sums[X], y + sums[Y]
-    return x / captures, y / captures
+    return x / captures, y / captures, _TO_RADIUS * found.variance / captures / found.unit**2
 
 
 @kernel
@@ -96,14 +102,14 @@ def _list_parents(newcomers: Newcomers, found: Found, period: int, reach: float)
     total = 0.0
     for k in range(found.count):
         breeds = found.species[k] == newcomers.species
-        breeds &= found.first[k] <= period <= found.last[k] + 1
+        breeds &= found.first[k] - 1 <= period <= found.last[k] + 1
         for trait in range(len(newcomers.barren) if breeds else 0):
             level = found.level[k, trait]
             breeds &= level < 0 or not newcomers.barren[trait, level]
         if breeds:
-            x, y = _place(newcomers, found, k, period)
             row = found.listed[k]
-            row[_WEIGHT] = 1.0 if period <= found.last[k] else _MAY_LIVE
+            x, y, row[_ERROR] = _place(newcomers, found, k, period)
+            row[_WEIGHT] = 1.0 if found.first[k] <= period <= found.last[k] else _MAY_LIVE
             row[_EAST], row[_NORTH] = gradient_at(found, newcomers.gradient, period, x, y)
             total += row[_WEIGHT]
             list_animal(found, k, x, y)
@@ -111,26 +117,28 @@ def _list_parents(newcomers: Newcomers, found: Found, period: int, reach: float)
 
 
 @kernel
-def _add_newcomer(
-    newcomers: Newcomers, found: Found, x: float, y: float, reach: float, parents: float
-) -> None:
-    density, inverse, shifts = newcomers.density, newcomers.inverse_squares, newcomers.shifts
+def _add_newcomer(newcomers: Newcomers, found: Found, i: int, reach: float, parents: float) -> None:
+    density, inverse, shifts = newcomers.density, newcomers.inverse, newcomers.shifts
+    x, y, error = _place(newcomers, found, i, found.first[i])
     for k in found.index.near[: find_animals(found.index, found.land, 0, x, y, reach, found.count)]:
         row = found.listed[k]
         across, up, weight = (x - row[0]) / found.unit, (y - row[1]) / found.unit, row[_WEIGHT]
-        for s in range(len(shifts) if across**2 + up**2 < (reach / found.unit) ** 2 else 0):
+        if k == i or across**2 + up**2 > (reach / found.unit) ** 2:
+            continue
+        for r in range(_COUNT):
+            inverse[r] = 1 / (newcomers.squares[r] + error + row[_ERROR])
+        for s in range(len(shifts)):
             squared = (across - shifts[s] * row[_EAST]) ** 2 + (up - shifts[s] * row[_NORTH]) ** 2
-            for r in range(len(inverse) - 1, -1, -1):
-                if squared * inverse[r] >= 1:
-                    break
-                density[s, r] += weight * (1 - squared * inverse[r]) ** 2
-    each = 3 / (math.pi * parents)  # with `inverse`, it makes the biweight kernel a density
-    anywhere = each * inverse[-1] * density[len(shifts) // 2, -1] + 0.5 / newcomers.area
+            if squared * inverse[-1] < 1:
+                for r in range(_COUNT):
+                    density[s, r] += weight * inverse[r] * max(1 - squared * inverse[r], 0.0) ** 2
+    each = 3 / (math.pi * parents)  # which makes the sums of biweight kernels a density
+    anywhere = each * density[len(shifts) // 2, -1] + 0.5 / newcomers.area
     odds = each / anywhere * _NEAR_A_PARENT / (1 - _NEAR_A_PARENT)
     for s in range(len(shifts)):
-        for r in range(len(inverse)):
+        for r in range(_COUNT):
             if density[s, r] > 0:
-                newcomers.log_likelihood[s, r] += math.log(1 + odds * inverse[r] * density[s, r])
+                newcomers.log_likelihood[s, r] += math.log(1 + odds * density[s, r])
                 density[s, r] = 0.0
 
 
@@ -157,7 +165,7 @@ def _estimate(newcomers: Newcomers, power: float, out: Floats) -> None:
 
 @kernel
 def tally_newcomers(newcomers: Newcomers, found: Found, out: Floats) -> None:
-    logs, widest = newcomers.log_likelihood, newcomers.inverse_squares[-1] ** -0.5
+    logs, widest = newcomers.log_likelihood, math.sqrt(newcomers.squares[-1])
     reach, count = (widest + newcomers.shifts[-1]) * found.unit, 0
     for t in range(1, found.places.shape[1]):
         parents, new = _list_parents(newcomers, found, t - 1, reach), 0
@@ -165,8 +173,7 @@ def tally_newcomers(newcomers: Newcomers, found: Found, out: Floats) -> None:
         for i in range(found.count if parents else 0):
             if found.species[i] == newcomers.species and found.first[i] == t:
                 if new % stride == 0:
-                    x, y = _place(newcomers, found, i, t)
-                    _add_newcomer(newcomers, found, x, y, reach, parents)
+                    _add_newcomer(newcomers, found, i, reach, parents)
                     count += 1
                 new += 1
     for fit in range(_FITS):

@@ -147,7 +147,7 @@ def replicates(seed: int) -> dict:
 
 def batches(study: str, seed: int) -> dict:
     model = load_study(Path(study))
-    simulator = model.simulator()
+    simulator = model.abc_simulator()
     shared = simulator, model.parameters, the_prior(len(model.parameters.free))
     return _throughput(simulate_batch, shared, [(250, seed, "abc", 0, n) for n in range(60)])
 

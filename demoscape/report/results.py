@@ -70,8 +70,8 @@ class Forecast:
     Attributes:
         table: the rows of forecast.csv.
         tables: by name, the other tables that apply: `outcomes`, `periods`, `limits`, `searches`,
-            `influence`, `sites`, `sweep`, `growth`, `life_table`, `subpopulations` and
-            `subpopulation_periods`.
+            `influence`, `sites`, `sweep`, `growth`, `life_table`, `attributes`, `subpopulations`
+            and `subpopulation_periods`.
         warnings: anything that limits what the table means.
         seed: the seed that was used.
     """

@@ -104,6 +104,7 @@ def test_spacing_and_moves_of_three_animals_worked_by_hand():
         ("natal-dispersal", "natal_dispersal.drift", (-2500, 2500), "newcomers: drift"),
         ("pedigree", "natal_dispersal.scale", (80, 700), "young: log of the residual variance"),
         ("pedigree", "natal_dispersal.drift", (-2.5e6, 2.5e6), "young: drift"),
+        ("competitors", "a.density[climate]", (-1, 1), "x of animals of a when first found"),
         ("competitors", "b.inhibition", (400, 20), "share of pairs within 334 m, from b to a"),
     ],
 )

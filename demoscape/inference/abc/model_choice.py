@@ -9,6 +9,7 @@ then turns them into odds under the priors (Didelot and others 2011).
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,10 +29,11 @@ from demoscape.runtime.progress import Show
 from demoscape.runtime.random import generator
 from demoscape.runtime.workers import Workers
 
-_TRAINING_EACH = 8  # simulations of a model, for each of its particles
-_LEAST_TRAINING = 3000
+_TRAINING_EACH = 16  # simulations of a model, for each of its particles
+_LEAST_TRAINING = 4000
 _TRIALS = 400  # of each model, for the table of confusion
 _MOST_COMPONENTS = 24
+_LEEWAY = 10.0  # the prior variance of the logistic regression's terms, shared among them
 _LEAST_VARIANCE = 0.05  # of a component; models that share a parameter estimate it alike
 
 
@@ -65,15 +67,11 @@ def _training(
     return np.vstack(scores)[:count], np.vstack(features)[:count]
 
 
-def _classifier(
+def _summarised(
     training: list[tuple[NDArray, NDArray]], observed: NDArray
-) -> Callable[[NDArray], NDArray]:
-    """From statistics to the log probability of each model. All have as many simulations."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import PolynomialFeatures, StandardScaler
-
+) -> tuple[Callable[[NDArray], NDArray], NDArray, NDArray]:
+    """A function from statistics to a few summaries; and the statistics and the models of the
+    simulations that it was not learnt from. All the models have as many."""
     pooled = np.vstack([features for _, features in training])
     labels = np.repeat(np.arange(len(training)), len(training[0][0]))
     # Half of the simulations find the axes, and the others their odds, or those would be too sure.
@@ -93,11 +91,28 @@ def _classifier(
     def summaries(features: NDArray) -> NDArray:
         return np.hstack([axes.estimates(features), estimates(features) / scale @ components])
 
-    steps = StandardScaler(), PolynomialFeatures(include_bias=False), LogisticRegression(C=0.1)
+    return summaries, pooled[~early], labels[~early]
+
+
+def _logistic(summaries: NDArray, labels: NDArray, weights: NDArray | None = None) -> Any:
+    """With all the squares and products of the summaries."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+
+    regression = LogisticRegression(C=_LEEWAY / summaries.shape[1] ** 2, max_iter=500)
+    pipeline = make_pipeline(StandardScaler(), PolynomialFeatures(include_bias=False), regression)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        fitted = make_pipeline(*steps).set_params(logisticregression__max_iter=500)
-        fitted.fit(summaries(pooled[~early]), labels[~early])
-    return lambda features: np.log(fitted.predict_proba(summaries(features)).clip(min=1e-300))
+        return pipeline.fit(summaries, labels, logisticregression__sample_weight=weights)
+
+
+def _log_odds_at(data: NDArray, summaries: NDArray, labels: NDArray) -> NDArray[np.float64]:
+    """From a regression that gives most weight to the simulations near the data."""
+    squared = np.sum(((summaries - data) / (summaries.std(0) + 1e-9)) ** 2, 1)
+    weights = 1 / (1 + squared / (np.median(squared) + 1e-9)) ** 3
+    local = _logistic(summaries, labels, weights / weights.mean())
+    return np.log(local.predict_proba(data[None])[0].clip(min=1e-300))
 
 
 def is_finished(posterior: Posterior) -> bool:
@@ -135,10 +150,13 @@ def choose_among(
         trials.append(_features(batches.simulator, batch, columns[n]))
     to_priors = np.array([last["log_mean_weight"] for last in lasts])
     with threadpool_limits(1):  # as in `approximate`
-        log_probabilities = _classifier(training, observed)
-        evidence = log_probabilities(observed[None])[0] + to_priors
+        summarise, held_out, labels = _summarised(training, observed)
+        evidence = (
+            _log_odds_at(summarise(observed[None])[0], summarise(held_out), labels) + to_priors
+        )
         # The mean weights hold only at the data, so the table leaves the priors out.
-        chosen = [np.argmax(log_probabilities(own), 1) for own in trials]
+        classifier = _logistic(summarise(held_out), labels)
+        chosen = [classifier.predict(summarise(own)) for own in trials]
     shares = [np.bincount(own, minlength=len(names)) / len(own) for own in chosen]
     ranking = pd.DataFrame(
         {"run": names, "log_bayes_factor": evidence - evidence.max(), "weight": softmax(evidence)}

@@ -12,11 +12,19 @@ from demoscape.inference.abc.proposals import coefficients_at
 from demoscape.inference.assess.diagnostics import summarise
 from demoscape.inference.chains.abc_generation import Generation
 from demoscape.model.base import Model, abundance_name
-from demoscape.model.posterior import MOST_SNAPSHOTS, PARTICLE_COLUMNS, Posterior, Snapshot, evenly
+from demoscape.model.posterior import (
+    MOST_SNAPSHOTS,
+    PARTICLE_COLUMNS,
+    SNAPSHOT_ROWS,
+    Posterior,
+    Snapshot,
+    evenly,
+)
 from demoscape.model.simulator import Simulator
 from demoscape.runtime.faults import listing
 from demoscape.runtime.random import generator
 
+_FEWEST_SNAPSHOTS = 100
 _TOO_FAR = 3.0
 _LEAST_SHARE = 0.9  # of the animals found; the tolerance widens an N that is known almost exactly
 _LEAST_COVERAGE = 0.9
@@ -127,10 +135,12 @@ def posterior_of(
     scores, counts = latest.adjusted_scores[chosen], latest.adjusted_counts[chosen]
     if not _miss(model, latest):
         counts = np.maximum(counts, known_abundances(model))
-    picked = evenly(list(range(count)), min(MOST_SNAPSHOTS, particles))
+    simulated = coefficients_at(parameters, latest.scores)
+    rows = simulator.animals(simulated[0], int(latest.keys[0])).get("x", np.zeros(1)).size
+    affordable = max(SNAPSHOT_ROWS // max(rows, 1), _FEWEST_SNAPSHOTS)
+    picked = evenly(list(range(count)), min(MOST_SNAPSHOTS, particles, affordable))
     donors = _donors(latest, last, scores[picked], counts[picked])
     counts[np.ix_(picked, last)] = latest.counts[np.ix_(donors, last)]
-    simulated = coefficients_at(parameters, latest.scores)
     animals = {n: simulator.animals(simulated[n], int(latest.keys[n])) for n in set(donors)}
     snapshots = [Snapshot(0, draw, animals[n]) for draw, n in zip(picked, donors, strict=True)]
     sizes = [simulator.size_of(snapshot.animals) for snapshot in snapshots]

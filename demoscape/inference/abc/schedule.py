@@ -18,7 +18,7 @@ PILOT, FINAL = "pilot", "final"
 ACCEPTANCE = {PILOT: 0.5, FINAL: 0.2}
 _MOST_PILOTS, _MOST_FINALS = 25, 3
 _TRAINING_EACH = 20  # simulations for each statistic in the regression
-_MOST_TRAINING = 60_000
+_MOST_TRAINING = 80_000
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def next_size(log: Log, ess: float, parameters: int, statistics: int) -> Size:
     if not has_settled:
         return Size(PILOT, training, max(200, 30 * parameters))
     # The weights grow less even with the number of parameters.
-    particles = max(math.ceil(ess * min(max(2.5, parameters / 4), 10)), 50, 10 * parameters)
+    particles = max(math.ceil(ess * min(max(2.5, parameters**2 / 50), 10)), 50, 10 * parameters)
     particles *= 2 ** sum(row["uneven"] for row in _finals(log, ess))
     return Size(FINAL, max(training, min(round(8 * ess * parameters), _MOST_TRAINING)), particles)
 

@@ -99,6 +99,13 @@ def _is_recorded(trait: str, *models: IndividualModel) -> bool:
     )
 
 
+def _of_logs(summary: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The mean and variance of each log, as if it were normal; NaN for what is not positive."""
+    mean = summary["mean"].where((summary["q025"] > 0) & (summary["mean"] > 0))
+    variance = np.log1p((summary["sd"] / mean) ** 2)
+    return np.log(mean) - variance / 2, variance
+
+
 def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     """One row for each quantity that varies in both fits.
 
@@ -119,9 +126,19 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
         for table, fit in ((a, reference), (b, other))
     )
     by_abc = [fit.posterior.method == "abc" for fit in (reference, other)]
-    least = _ABC_SHIFT**2 * (by_abc[0] * a["sd"] ** 2 + by_abc[1] * b["sd"] ** 2)
-    given_away = (b["sd"] ** 2 - a["sd"] ** 2).clip(lower=least) * approximate
-    noise = np.sqrt(a["sd"] ** 2 * (1 / ess_a + _SLACK**2) + b["sd"] ** 2 / ess_b + given_away)
+
+    def error(variance_a: pd.Series, variance_b: pd.Series) -> pd.Series:
+        """Of the difference between their means."""
+        least = _ABC_SHIFT**2 * (by_abc[0] * variance_a + by_abc[1] * variance_b)
+        given_away = (variance_b - variance_a).clip(lower=least) * approximate
+        return np.sqrt(variance_a * (1 / ess_a + _SLACK**2) + variance_b / ess_b + given_away)
+
+    noise = error(a["sd"] ** 2, b["sd"] ** 2)
+    is_shifted = abs(b["mean"] - a["mean"]) > _TOO_FAR * noise
+    if by_abc[1]:
+        # A run that is too low is also narrower, which would pass for ABC's own vagueness.
+        (mean_a, variance_a), (mean_b, variance_b) = _of_logs(a), _of_logs(b)
+        is_shifted |= abs(mean_b - mean_a) > _TOO_FAR * error(variance_a, variance_b)
     shift, ratio = b["mean"] - a["mean"], b["sd"] / a["sd"]
     width = np.log((b["q975"] - b["q025"] + 1e-300) / (a["q975"] - a["q025"] + 1e-300))
     # The quantiles of counts jump by whole animals.
@@ -132,7 +149,7 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
     width = np.where(counts, of_counts, width) / width_error
     verdict = np.select(
         [
-            abs(shift) > _TOO_FAR * noise,
+            is_shifted,
             width < -_TOO_FAR,
             (width > _TOO_FAR) & (not approximate),
             ratio > 2,

@@ -121,6 +121,10 @@ def new_count_tallies(
         hint = f"Density may follow {name} by another curve."
         add(f"{name} at each count", values, _ANIMALS, hint)
         add(f"{name} squared at each count", values**2, _ANIMALS, hint)
+    for axis, coordinates in zip("xy", layout.xy[place].T, strict=True):
+        for name, values in standardised(axis, coordinates):
+            add(f"{name} of each count", values, _ANIMALS)
+            add(f"{name} squared of each count", values**2, _ANIMALS)
     for t in np.unique(period) if len(setting.labels) > 1 else ():
         total, hint = _FEATURES + len(features), "Abundance may vary more than the model allows."
         add(f"animals counted in {setting.labels[t]}", period == t, None, hint)

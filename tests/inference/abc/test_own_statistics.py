@@ -6,37 +6,31 @@ import pytest
 from scipy import stats
 
 import demoscape
+from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.loading import load_study
 from demoscape.scenarios.own_statistics import FunctionStatistics
 from tests.inference.abc.studies import TINY, abc, exact_density
 from tests.inference.marginal.studies import series
-from tests.support import QUIET, fitted, small_study
+from tests.support import fitted, small_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::demoscape.ConvergenceWarning")
 
 
 def slope(tables):
-    found = tables["traps.captures"].merge(tables["traps.detectors"], on="detector")
-    return {"east": found["x"].mean()}
+    places = tables["traps.detectors"]
+    east = dict(zip(places["detector"], places["x"], strict=True))
+    return {"east": np.mean([east[name] for name in tables["traps.captures"]["detector"]] or [0])}
 
 
 @pytest.mark.slow
-def test_a_statistic_of_ones_own_finds_what_the_built_in_ones_cannot():
-    class Eastward(demoscape.Animal):
-        parameters = {"edge": "uniform(-180, 350)"}
-
-        def settle(self):
-            return self.x > self.model.values["edge"]
-
-    study = small_study(
-        1, values={"edge": 150, "density": 100}, priors={"density": "gamma(4, 0.04)"}
-    )
-    study["fixed"] = {"traps.baseline": 0.3, "traps.sigma": 50}
-    tables = demoscape.simulate(study, animal=Eastward, seed=1).tables
-    options = {"tables": tables, "animal": Eastward, "method": "abc", "ess": 20, "seed": 1} | QUIET
-    plain, own = (demoscape.fit(study, statistics=one, **options) for one in (None, slope))
-    assert own.summary.loc["edge", "q025"] < 150 < own.summary.loc["edge", "q975"]
-    assert own.summary.loc["edge", "sd"] < 0.6 * plain.summary.loc["edge", "sd"]
+def test_a_statistic_of_ones_own_finds_what_the_others_cannot(monkeypatch):
+    monkeypatch.setattr(IndividualModel, "abc_simulator", IndividualModel.simulator)
+    name, fixed = "density[scale(x)]", {"traps.baseline": 0.3, "traps.sigma": 50, "density": 60}
+    study = small_study(1, population={"density": "~ scale(x)"}, values={name: -0.5}, fixed=fixed)
+    study["priors"] = {name: "uniform(-1, 1)"}
+    plain, own = (abc(study, ess=20, statistics=one) for one in (None, slope))
+    assert own.summary.loc[name, "q025"] < -0.5 < own.summary.loc[name, "q975"]
+    assert own.summary.loc[name, "sd"] < 0.6 * plain.summary.loc[name, "sd"]
     assert "those of slope among them" in own._page()
 
 

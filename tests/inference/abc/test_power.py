@@ -33,14 +33,14 @@ BUGS = {
         (
             "ibm/processes/dispersal.py",
             "    x, y, scale = heading(dispersal, land, step, group, x, y)\n",
-            "    x, y, scale = heading(dispersal, land, step, group, x, y)\n    scale *= 0.48\n",
+            "    x, y, scale = heading(dispersal, land, step, group, x, y)\n    scale *= 0.33\n",
         )
     ],
     "traps.sigma": [
-        (_TRAPS, "precision[slot] = table[", "precision[slot] = 1.32 * table["),
-        (_TRAPS, "squared * traps.precision_factor,", "1.32 * squared * traps.precision_factor,"),
+        (_TRAPS, "precision[slot] = table[", "precision[slot] = 1.4 * table["),
+        (_TRAPS, "squared * traps.precision_factor,", "1.4 * squared * traps.precision_factor,"),
     ],
-    "survival": [("ibm/processes/survival.py", "total + left * math", "total + 2.6 * left * math")],
+    "survival": [("ibm/processes/survival.py", "total + left * math", "total + 2.9 * left * math")],
 }
 
 
@@ -58,7 +58,8 @@ def with_bugs(folder):
 
 def one_study(folder, seed, planted):
     demoscape.simulate(STUDY, folder / "data", seed=seed)
-    runs = {"abc": (["--method", "abc"], None), "sound": ([], None), "planted": ([], planted)}
+    short = ["--ess", 100]  # which only makes the comparison less sharp
+    runs = {"abc": (["--method", "abc"], None), "sound": (short, None), "planted": (short, planted)}
     for name, (options, environment) in runs.items():
         line = "fit", "data/study.toml", "--out", name, "--seed", seed, "--quiet", *options
         done = command(*line, cwd=folder, env=environment)

@@ -177,8 +177,8 @@ def test_a_finished_abc_fit_is_extended_to_more_particles(fits, tmp_path):
     longer = fit.resume(tmp_path / "run", max_simulations=100_000)
     after, earlier = longer._posterior.details, len(before["generations"])
     assert (longer.converged, after["particles"]) == (True, 100)
-    assert after["generations"][: earlier - 1] == before["generations"][:-1]
-    assert after["generations"][earlier]["acceptance"] == before["generations"][-1]["acceptance"]
+    assert after["generations"][:earlier] == before["generations"]
+    assert after["generations"][earlier]["stage"] == "final"
 
 
 def test_resuming_a_finished_fit_changes_no_number_and_keeps_its_forecasts(fits, tmp_path):

@@ -30,6 +30,11 @@ from demoscape.observation.summaries.auxiliary.spacing import (
     spacing_statistics,
     tally_spacing,
 )
+from demoscape.observation.summaries.auxiliary.trends import (
+    TREND_SUMS,
+    tally_trends,
+    trend_statistics,
+)
 from demoscape.observation.summaries.auxiliary.turnover import (
     TURNOVER_SUMS,
     tally_turnover,
@@ -53,6 +58,7 @@ class _Part(Choice):
     NATAL = 2
     MOVES = 3
     TURNOVER = 4
+    TRENDS = 5
 
 
 class Auxiliary(Struct):
@@ -108,6 +114,7 @@ def new_auxiliary(
         gradients.append(own)
         barren = _barren(traits, member)
         newcomers.append(new_newcomers(one.number, stays, barren, own.natal, each_period))
+        statistics += trend_statistics(of, add(_Part.TRENDS, one.number, 0, TREND_SUMS))
         if one.spec.dynamics == "open" and len(periods) > 1:
             first = add(_Part.NEWCOMERS, one.number, 0, NEWCOMER_SUMS)
             statistics += newcomer_statistics(newcomers[-1], unit, of, first)
@@ -170,5 +177,7 @@ def tally_auxiliary(auxiliary: Auxiliary, kin: Kin, count: int, out: Floats) -> 
             tally_natal(found, kin, one, auxiliary.gradients[one].natal, own)
         elif kind == _Part.MOVES:
             tally_moves(found, one, auxiliary.gradients[one].movement, own)
+        elif kind == _Part.TRENDS:
+            tally_trends(found, one, own)
         else:
             tally_turnover(found, one, other, own)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         validate,
     )
     from demoscape.ibm.agents import Animal
+    from demoscape.ibm.rules.arrays import AnimalArrays
     from demoscape.report.comparison import Comparison
     from demoscape.report.description import Description
     from demoscape.report.planning import SurveyPlan
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Animal",
+    "AnimalArrays",
     "Comparison",
     "ConvergenceWarning",
     "Description",
@@ -71,7 +73,8 @@ __all__ = [
     "validate",
 ]
 _SELDOM_USED = {
-    "Animal": "scenarios.agents",
+    "Animal": "ibm.agents",
+    "AnimalArrays": "ibm.rules.arrays",
     "NewStudy": "scenarios.new_study.writing",
     "PopulationModel": "scenarios.agents",
 }

@@ -47,6 +47,7 @@ from demoscape.study.inputs import StudySource
 
 if TYPE_CHECKING:
     from demoscape.ibm.agents import Animal
+    from demoscape.ibm.rules.arrays import AnimalArrays
     from demoscape.scenarios.new_study.writing import NewStudy
 
 Folder = str | os.PathLike[str]
@@ -56,12 +57,12 @@ _NO_FORECAST = "There is no forecast yet, because of Ctrl-C. `demoscape forecast
 _FORECAST_FAILED = "The fit is kept, but its forecast failed:"
 
 
-def _rule(animal: "type[Animal] | None") -> Rule | None:
+def _rule(animal: "type[Animal | AnimalArrays] | None") -> Rule | None:
     if animal is None:
         return None
-    from demoscape.scenarios.agents import AgentRule  # Mesa is loaded only for those who use it
+    from demoscape.scenarios.rules.rule import ClassRule
 
-    return AgentRule(animal)
+    return ClassRule(animal)
 
 
 def _option_faults(
@@ -92,7 +93,7 @@ def _load(
     study: StudySource,
     tables: Tables,
     with_data: bool,
-    animal: "type[Animal] | None",
+    animal: "type[Animal | AnimalArrays] | None",
 ) -> AnyModel:
     """The model, unless it or anything already in `faults` is wrong."""
     with faults.gathering():
@@ -102,7 +103,10 @@ def _load(
 
 
 def check(
-    study: StudySource, *, tables: Tables = None, animal: "type[Animal] | None" = None
+    study: StudySource,
+    *,
+    tables: Tables = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
 ) -> Description:
     """Read a study and all its files, and describe them.
 
@@ -110,7 +114,7 @@ def check(
         study: the path of a study file, or a dict with the same keys. In a dict, a DataFrame may
             stand for any table and a GeoDataFrame for any polygons.
         tables: DataFrames that replace the study's files, under names like `"snares.captures"`.
-        animal: a subclass of `Animal`, whose rules the animals then follow.
+        animal: a subclass of `Animal` or `AnimalArrays`, whose rules the animals then follow.
 
     Raises:
         InputError: with every fault that was found. So do all the functions here.
@@ -142,7 +146,7 @@ def simulate(
     out: Folder | None = None,
     *,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     seed: int | None = None,
     overwrite: bool = False,
     format: str = "tidy",
@@ -165,7 +169,7 @@ def _fit(
     then_forecast: bool,
     *,
     tables: Tables,
-    animal: "type[Animal] | None",
+    animal: "type[Animal | AnimalArrays] | None",
     seed: int | None,
     workers: int | None,
     scheduler: str | None,
@@ -227,7 +231,7 @@ def fit(
     out: Folder | None = None,
     *,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     method: str | None = None,
     engine: str | None = None,
     ess: float | None = None,
@@ -274,7 +278,7 @@ def run(
     out: Folder | None = None,
     *,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     method: str | None = None,
     engine: str | None = None,
     ess: float | None = None,
@@ -297,7 +301,7 @@ def open_run(folder: Folder) -> Run:
     return read_run(Path(folder))
 
 
-def _following(model: AnyModel, animal: "type[Animal] | None") -> AnyModel:
+def _following(model: AnyModel, animal: "type[Animal | AnimalArrays] | None") -> AnyModel:
     """A fitted model with its rule, which a run folder cannot hold, given back to it."""
     if (rule := _rule(animal)) is None:
         return model
@@ -316,7 +320,7 @@ def forecast(
     *,
     scenarios: Folder | Mapping[str, Any] | None = None,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -390,7 +394,7 @@ def validate(
     fit_with: StudySource | None = None,
     estimator: Estimator | None = None,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     method: str = "mcmc",
     engine: str | None = None,
     ess: float = 100,

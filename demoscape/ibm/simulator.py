@@ -125,7 +125,7 @@ def stratum_of(population: Population, group: int, x: float, y: float) -> int:
 
 
 @inlined
-def _refuses(population: Population, landing: int) -> bool:
+def refuses(population: Population, landing: int) -> bool:
     """Whether a kernel with no room ends the simulation. In a forecast the animal stays put."""
     if landing != Landing.NO_ROOM:
         return False
@@ -134,7 +134,7 @@ def _refuses(population: Population, landing: int) -> bool:
 
 
 @kernel
-def _breed(
+def breed(
     population: Population, animals: Animals, step: Step, i: int, brood: int, key: int
 ) -> Status:
     parent, at = animals.identity[i], column_of(animals, step.period)
@@ -143,7 +143,7 @@ def _breed(
         identity = recruit_identity(parent, step.period, birth_order)
         group, x, y = animals.group[i, at], animals.x[i, at], animals.y[i, at]
         group, x, y, landing = draw_recruit(population, step, identity, group, x, y, key)
-        if _refuses(population, landing):
+        if refuses(population, landing):
             return Status.OUT_OF_RANGE
         if landing != Landing.EMIGRATED:
             recruit = add_animal(animals, species, identity, parent, entry, group, x, y)
@@ -164,7 +164,7 @@ def _live_on(population: Population, animals: Animals, step: Step, i: int, key: 
     if landing != Landing.EMIGRATED:
         animals.exit[i], animals.group[i, new] = step.period + 1, older(population.traits, group)
         animals.x[i, new], animals.y[i, new] = x, y
-    return not _refuses(population, landing)
+    return not refuses(population, landing)
 
 
 @kernel
@@ -194,7 +194,7 @@ def _bear_litters(population: Population, animals: Animals, step: Step, i: int, 
         group, x, y = sex * table.ages + 1, animals.x[i, at], animals.y[i, at]
         own = event_key(key, Event.SETTLEMENT, period + 1, identity)
         x, y, landing = place_recruit(population, step, group, x, y, own)
-        if _refuses(population, landing):
+        if refuses(population, landing):
             return Status.OUT_OF_RANGE
         if landing != Landing.EMIGRATED:
             recruit = add_animal(animals, 0, identity, mother, period + 1, group, x, y)
@@ -273,7 +273,7 @@ def _advance(population: Population, animals: Animals, step: Step, key: int) -> 
             return Status.FULL
         brood = draw_brood(recruitment, key, period, identity)
         if brood:
-            status = _breed(population, animals, step, i, brood, key)
+            status = breed(population, animals, step, i, brood, key)
             if status != Status.DONE:
                 return status
         lives = survives(survival, key, period, identity)

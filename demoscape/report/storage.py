@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from demoscape.ibm.rules.carrying import OWN, UNSET
 from demoscape.ibm.state.animals import BY_PERIOD
 from demoscape.inference.assess.diagnostics import summarise
 from demoscape.model.base import Model
 from demoscape.model.posterior import NormalApproximation, Posterior, Snapshot
 from demoscape.report.common.sections import Map
 from demoscape.report.record import RUN_FORMAT
+from demoscape.runtime.faults import refusal
 from demoscape.runtime.files import distinct_stems
 from demoscape.study.formulas.parameters import Parameters, finite
 from demoscape.study.geo.maps import write_raster
@@ -25,6 +27,7 @@ from demoscape.study.geo.maps import write_raster
 if TYPE_CHECKING:
     import xarray
 
+ATTRIBUTES_FORMAT = 1
 Variables = dict[str, tuple[tuple[str, ...], NDArray]]  # by name: the dimensions and the values
 
 
@@ -78,9 +81,8 @@ def _snapshots(columns: dict[str, Any]) -> list[Snapshot]:
 
 def _animals(snapshots: list[Snapshot]) -> Variables:
     """The animals of some draws."""
-    columns = {
-        name: np.concatenate([s.animals[name] for s in snapshots]) for name in snapshots[0].animals
-    }
+    names = [name for name in snapshots[0].animals if not name.startswith(OWN)]
+    columns = {name: np.concatenate([s.animals[name] for s in snapshots]) for name in names}
     periods = np.arange(columns["x"].shape[1])
     last = np.maximum(columns["entry"], columns["exit"])  # a displaced newcomer has a place too
     lived = (columns["entry"][:, None] <= periods) & (periods <= last[:, None])
@@ -94,6 +96,36 @@ def _animals(snapshots: list[Snapshot]) -> Variables:
     variables |= _snapshot_index(snapshots)
     variables["snapshot_size"] = ("snapshot",), np.array([len(s.animals["x"]) for s in snapshots])
     return variables
+
+
+def _attributes(snapshots: list[Snapshot]) -> Variables:
+    """Those of a rule's animals. Texts are lines of JSON, and True and False are single bytes."""
+    variables: Variables = {}
+    for name in sorted({name for s in snapshots for name in s.animals if name.startswith(OWN)}):
+        blanks = (np.full(len(s.animals["x"]), UNSET, object) for s in snapshots)
+        pairs = zip(snapshots, blanks, strict=True)
+        values = np.concatenate([s.animals.get(name, blank) for s, blank in pairs])
+        dimension = "animal"
+        if values.dtype == object:
+            text = "".join(f"{line}\n" for line in values).encode()
+            dimension, values = f"byte_{len(variables)}", np.frombuffer(text, np.uint8)
+        elif values.dtype.kind in "bi":
+            values = values.astype(np.int8 if values.dtype == bool else np.int64)
+        variables[_stored_name(name)] = (dimension,), values
+    return variables
+
+
+def _read_attributes(group: Any, path: Path) -> dict[str, NDArray]:
+    if (version := group.attrs["format_version"]) != ATTRIBUTES_FORMAT:
+        cause = f"its attributes have format {version}, and this release reads {ATTRIBUTES_FORMAT}"
+        raise refusal(path, cause, "Upgrade demoscape.")
+    columns = _arrays(group)
+    for name, values in columns.items():
+        if values.dtype == np.uint8:
+            columns[name] = np.array(values.tobytes().decode().splitlines(), object)
+        elif values.dtype == np.int8:
+            columns[name] = values.astype(bool)
+    return columns
 
 
 def _read_animals(columns: dict[str, NDArray]) -> list[Snapshot]:
@@ -153,6 +185,9 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
         _write_group(file, "link_scale", {"coefficients": coefficients})
         if snapshots and "entry" in snapshots[0].animals:
             _write_group(file, "animals", _animals(snapshots), **packing)
+            if own := _attributes(snapshots):  # in a group that earlier releases pass over
+                group = _write_group(file, "attributes", own, **packing)
+                group.attrs["format_version"] = ATTRIBUTES_FORMAT
         else:
             _write_group(file, "sites", _sites(snapshots, posterior.moments), **packing)
         if posterior.method == "ml":  # its summary is not that of its draws
@@ -191,7 +226,8 @@ def read_posterior(path: Path, record: dict[str, Any], parameters: Parameters) -
         else:  # format 1
             coefficients = parameters.recovered(draws)
         if "animals" in tree:
-            snapshots = _read_animals(_arrays(tree["animals"]))
+            own = _read_attributes(tree["attributes"], path) if "attributes" in tree else {}
+            snapshots = _read_animals(_arrays(tree["animals"]) | own)
         else:
             sites = _arrays(tree["sites"])
             moments = sites.pop("moments", None)

@@ -141,8 +141,8 @@ def animals_from(columns: dict[str, NDArray], capacity: int) -> Animals:
     away = "away" in columns and columns["away"].shape[1] > 0
     animals = new_animals(capacity, columns["x"].shape[1], columns["measures"].shape[1], away)
     animals.count = len(columns["x"])
-    for name, values in columns.items():
-        getattr(animals, name)[: animals.count] = values
+    for name in columns.keys() & COLUMNS:  # a snapshot may also hold a rule's own attributes
+        getattr(animals, name)[: animals.count] = columns[name]
     return animals
 
 

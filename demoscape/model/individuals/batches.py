@@ -61,8 +61,12 @@ class IndividualSimulator(Simulator):
 
     def animals(self, coefficients: NDArray[np.float64], key: int) -> dict[str, NDArray]:
         """Those of one simulation, reproduced from its random key."""
-        (self.rule.emulate if self.rule else emulate)(self.world, coefficients, key)
-        return columns_of(self.world.animals)
+        carried: dict[str, NDArray] = {}
+        if self.rule:
+            self.rule.emulate(self.world, coefficients, key, carried)
+        else:
+            emulate(self.world, coefficients, key)
+        return columns_of(self.world.animals) | carried
 
     def size_of(self, animals: dict[str, NDArray]) -> int:
         return len(animals["x"])

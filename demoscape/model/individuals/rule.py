@@ -1,6 +1,6 @@
 """A user's own rule, as far as fitting needs to know of it: parameters, and a way to simulate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -28,11 +28,26 @@ class Rule(Protocol):
     def parameters(self) -> Mapping[str, str]:
         """The default prior of each of its own."""
 
-    def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> Status:
-        """In place of the compiled `emulate`."""
+    @property
+    def recorded(self) -> Sequence[str]:
+        """The animals' own attributes that are to be reported."""
 
-    def project(self, setup: Any, request: Any, start: Any, key: int) -> None:
-        """In place of the compiled `project` of a forecast."""
+    def emulate(
+        self,
+        world: World,
+        coefficients: NDArray[np.float64],
+        key: int,
+        carried: dict[str, NDArray] | None = None,
+        recorded: dict[str, NDArray] | None = None,
+    ) -> Status:
+        """In place of the compiled `emulate`.
+
+        If given, `carried` takes the last period's own attributes, as further columns of a
+        snapshot, and `recorded` takes the recorded ones, each [row of the world, period].
+        """
+
+    def project(self, setup: Any, request: Any, start: Any, key: int) -> dict[str, NDArray]:
+        """In place of the compiled `project`. Returns the recorded means, [period, species]."""
 
     def bind(self, model: Any) -> None:
         """Take what it needs from the model that it belongs to."""
@@ -45,6 +60,7 @@ class AbsentRule:
     name: str
     parameters: Mapping[str, str]
     identity: str = ""
+    recorded: Sequence[str] = ()
 
     def _refusal(self) -> InputError:
         cause = (
@@ -52,10 +68,10 @@ class AbsentRule:
         )
         return refusal("animal", cause, f"From Python, pass animal={self.name}.")
 
-    def emulate(self, world: World, coefficients: NDArray[np.float64], key: int) -> Status:
+    def emulate(self, *arguments: Any, **keywords: Any) -> Status:
         raise self._refusal()
 
-    def project(self, setup: Any, request: Any, start: Any, key: int) -> None:
+    def project(self, setup: Any, request: Any, start: Any, key: int) -> dict[str, NDArray]:
         raise self._refusal()
 
     def bind(self, model: Any) -> None:

@@ -13,7 +13,7 @@ from demoscape.model.base import abundance_name
 from demoscape.model.posterior import Posterior
 from demoscape.report.common.figures import series
 from demoscape.report.common.words import number
-from demoscape.report.forecast import figures, viability, words
+from demoscape.report.forecast import attributes, figures, viability, words
 from demoscape.report.forecast.cells import has, rows_of, species_in, when
 from demoscape.scenarios.forecasts.projection import Projection
 
@@ -242,6 +242,8 @@ def forecast_content(
         "community": _community(projection) if many else None,
         "viability": viability.tables(projection),
         "genes": _genes(projection),
+        "attributes": attributes.section(projection),
+        "attribute_figures": [Gallery(attributes.images(projection), attributes.CAPTION, True)],
         "subpopulations": _subpopulations(projection),
         "sweeps": _sweeps(projection),
         "influences": influences.head(_MOST_INFLUENCES).to_dict("records"),

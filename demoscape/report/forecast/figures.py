@@ -75,8 +75,10 @@ def _as_percent(axis: Any, highest: float) -> None:
 
 
 @as_image
-def lines(rows: pd.DataFrame, column: str, title: str, is_risk: bool) -> Figure:
-    """One for each scenario. A risk has a band of two Monte Carlo errors."""
+def lines(
+    rows: pd.DataFrame, column: str, title: str, is_risk: bool, banded: bool = False
+) -> Figure:
+    """One for each scenario. A risk has a band of two Monte Carlo errors, and `banded` of 95%."""
     scenarios = list(rows.groupby("scenario", sort=False))
     across = 1 + (max(len(str(name)) for name, _ in scenarios) < 22)
     figure, axis = _panel(4.4, 2.7 + 0.22 * -(-len(scenarios) // across), title)
@@ -90,11 +92,13 @@ def lines(rows: pd.DataFrame, column: str, title: str, is_risk: bool) -> Figure:
             axis.fill_between(
                 x, own[column] - error, own[column] + error, color=colour, alpha=0.15, lw=0
             )
+        if banded:
+            axis.fill_between(x, own["q025"], own["q975"], color=colour, alpha=0.15, lw=0)
     if is_risk:
         _as_percent(axis, rows[column].max())
     elif column == "heterozygosity":
         axis.yaxis.set_major_formatter(PercentFormatter(1))
-    elif column != "position":
+    elif column != "position" and not banded:
         axis.set_ylim(0, None)
     axis.grid(axis="y", alpha=0.25)
     figure.legend(drawn, names, loc="outside lower center", ncols=across, fontsize=9.5)

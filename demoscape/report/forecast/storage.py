@@ -26,7 +26,7 @@ _ARCHIVE = "earlier-forecasts"
 FORECAST_FORMAT = 2  # format 1 had forecast.csv alone
 DIGITS = 8
 _TEXT: tuple[str, ...] = ("scenario", "period", "species", "site", "parameter", "meaning", "words")
-_TEXT += ("subpopulation", "input", "second_input")
+_TEXT += ("subpopulation", "input", "second_input", "attribute")
 _SUMMARY = ("scenarios", "trajectories", "seed", "assumptions", "warnings")
 _USUAL_TERM = "counted", Terms().counted  # left out, so that earlier releases read the file
 

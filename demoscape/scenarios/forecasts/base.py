@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from demoscape.ibm.rules.carrying import OWN
 from demoscape.model.base import Model
 from demoscape.model.posterior import Posterior
 from demoscape.scenarios.forecasts.projection import ForecastMap
@@ -89,6 +90,7 @@ class Forecaster(ABC):
     most_animals: int  # of one species, in all
     places: int  # in `Trajectories.places`
     smoothing = 0.0
+    recorded: Sequence[str] = ()  # the attributes of a rule's animals whose means are kept
     occupancy: str  # what `occupied` counts, in words
     starts: NDArray[np.int64]  # [trajectory]: equal for those that begin alike
     draws: NDArray[np.int64]  # [trajectory]: its row of `coefficients`
@@ -156,6 +158,7 @@ class Forecaster(ABC):
         names = MEASURES[:2] * bool(request.features.life_table)
         names += MEASURES[2:] * bool(request.breeding.inbreeding)
         of_each: dict[str, NDArray] = {name: np.zeros(shape, np.float32) for name in names}
+        of_each |= {OWN + name: np.zeros(shape) for name in self.recorded}
         sums = {}
         if request.options.extinct_when == "one-sex":
             of_each["extinct"] = np.zeros(shape, bool)

@@ -40,6 +40,7 @@ class ModelSetForecaster(Forecaster):
         for other in everyone[1:]:
             other.take_maps_of(first)
         self.places, self.smoothing, self.occupancy = first.places, first.smoothing, first.occupancy
+        self.recorded = [n for n in first.recorded if all(n in one.recorded for one in everyone)]
         self.method, self.most_animals = first.method, max(one.most_animals for one in everyone)
         self.starts, self.draws = (
             np.array([getattr(one, name) for one in everyone])[self.member_of, numbers]

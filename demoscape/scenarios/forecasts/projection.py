@@ -18,7 +18,7 @@ TABLES: tuple[str, ...] = (
     "sites",
     "sweep",
 )
-TABLES += ("growth", "life_table", "subpopulations", "subpopulation_periods")
+TABLES += ("growth", "life_table", "subpopulations", "subpopulation_periods", "attributes")
 
 
 @dataclass(frozen=True)

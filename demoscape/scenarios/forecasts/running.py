@@ -288,6 +288,7 @@ def _projection(
     tables = with_viability(tables | forecaster.own_tables(), forecaster, outcomes)
     optional = {
         "sweep": sweep,
+        "attributes": answers.attribute_table(forecaster, outcomes),
         "influence": influence_table(forecaster, outcomes, focus),
         "sites": forecaster.site_table(outcomes),
     }

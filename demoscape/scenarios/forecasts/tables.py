@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from demoscape.ibm.rules.carrying import OWN
 from demoscape.scenarios.forecasts.base import EVENTS, Forecaster, Trajectories
 from demoscape.study.scenarios.request import ForecastRequest, Scenario
 
@@ -139,3 +140,21 @@ def sweep_rows(
             row | {"capped": int(own.capped[:, species].sum()), "clamped": own.clamped.sum()}
         )
     return rows
+
+
+def attribute_table(forecaster: Forecaster, outcomes: list[Trajectories]) -> pd.DataFrame | None:
+    """The animals' mean of each recorded attribute, over the trajectories in which any has it."""
+    request, rows = forecaster.request, []
+    labels = [request.calendar.last, *request.calendar.labels(request.options.horizon)]
+    for scenario, own in zip(request.scenarios, outcomes, strict=True):
+        for n in range(len(request.features.species)):
+            for name in forecaster.recorded:
+                for label, means in zip(labels, own.of_each[OWN + name][..., n].T, strict=True):
+                    known = means[~np.isnan(means)]
+                    found = [np.nan] * 4
+                    if len(known):
+                        found = [known.mean(), *np.quantile(known, [0.025, 0.5, 0.975])]
+                    row = row_names(request, scenario, n) | {"attribute": name, "period": label}
+                    row |= dict(zip(("mean", "q025", "q500", "q975"), found, strict=True))
+                    rows.append(row | {"trajectories": len(known)})
+    return pd.DataFrame(rows) if rows else None

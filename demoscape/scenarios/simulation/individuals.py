@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,14 +44,25 @@ _FAILURES = {
 
 
 def draw_with_room(
-    model: IndividualModel, world: World, coefficients: NDArray, key: int, most: int = MOST_ANIMALS
+    model: IndividualModel,
+    world: World,
+    coefficients: NDArray,
+    key: int,
+    most: int = MOST_ANIMALS,
+    **attributes: Any,
 ) -> Status:
-    emulate = model.rule.emulate if model.rule else None
+    """`attributes` are the `carried` and `recorded` of `Rule.emulate`."""
+    emulate = partial(model.rule.emulate, **attributes) if model.rule else None
     return emulate_with_room(world, coefficients, key, most, emulate)
 
 
 def draw_study(
-    model: IndividualModel, world: World, given: NDArray, *names: object, tries: int = 1
+    model: IndividualModel,
+    world: World,
+    given: NDArray,
+    *names: object,
+    tries: int = 1,
+    **attributes: Any,
 ) -> tuple[NDArray, int]:
     """Draw into `world`, with the seed and purpose in `names`. Returns the coefficients and key.
 
@@ -57,7 +70,8 @@ def draw_study(
     """
     coefficients, key = model.parameters.with_effects(given, generator(*names)), named_key(*names)
     for attempt in range(tries):
-        if (status := draw_with_room(model, world, coefficients, key)) != Status.TOO_FEW:
+        status = draw_with_room(model, world, coefficients, key, MOST_ANIMALS, **attributes)
+        if status != Status.TOO_FEW:
             break
         key = named_key(*names, attempt)
     if status != Status.DONE:
@@ -142,7 +156,11 @@ def survey_tables(model: IndividualModel, observations: Observations) -> dict[st
 
 
 def _animal_table(
-    model: IndividualModel, world: World, observations: Observations, known: NDArray
+    model: IndividualModel,
+    world: World,
+    observations: Observations,
+    known: NDArray,
+    recorded: dict[str, NDArray],
 ) -> pd.DataFrame:
     animals, traits = columns_of(world.animals), model.setting.traits
     settled = np.cumsum(animals["exit"] >= animals["entry"])  # the displaced are not listed
@@ -168,7 +186,7 @@ def _animal_table(
     levels = traits.level[animals["group"][row, period]]
     measures = animals["measures"][row]
     columns |= _trait_columns(model, levels, measures, [*traits.names, *traits.measures])
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | {name: own[row, period] for name, own in recorded.items()})
 
 
 @dataclass(eq=False)
@@ -178,7 +196,8 @@ class Simulation:
     Attributes:
         tables: the data, as `fit(study, tables=...)` takes them, named like `snares.captures`.
         truth: the value of every parameter and abundance, named as in a fit's summary.
-        animals: every animal in every period of its life, caught or not.
+        animals: every animal in every period of its life, caught or not, with any attributes that
+            a rule records.
         seed: the seed that was used.
     """
 
@@ -236,17 +255,23 @@ class Simulation:
 
 
 def simulation_of(
-    model: IndividualModel, world: World, coefficients: NDArray, key: int, seed: int
+    model: IndividualModel,
+    world: World,
+    coefficients: NDArray,
+    key: int,
+    seed: int,
+    recorded: dict[str, NDArray] | None = None,
 ) -> Simulation:
     """The world's last draw, as tables."""
     observations, known = observed(model, world, key)
     tables = survey_tables(model, observations)
-    animals = _animal_table(model, world, observations, known)
+    animals = _animal_table(model, world, observations, known, recorded or {})
     return Simulation(tables, truth_of(model, world, coefficients), animals, seed, model)
 
 
 def simulate_study(model: IndividualModel, seed: int) -> Simulation:
     world = model.world()
     names = seed, "replicate", 0
-    coefficients, key = draw_study(model, world, model.drawn_coefficients(*names), *names)
-    return simulation_of(model, world, coefficients, key, seed)
+    given, recorded = model.drawn_coefficients(*names), dict[str, NDArray]()
+    coefficients, key = draw_study(model, world, given, *names, recorded=recorded)
+    return simulation_of(model, world, coefficients, key, seed, recorded)

@@ -66,15 +66,17 @@ class ShownPopulation(PopulationModel):
 
     def _end_period(self) -> None:
         self.frames.append(self._frame())
-        history = self._world.animals
-        self.harvested.append(remove_number(history, 0, self._period, self.harvest, self._key))
-        self._taken = [agent for agent in self._alive if history.fate[agent._row] != Fate.NATURAL]
-        self._doomed = {agent.identity for agent in self._taken}
+        history, population = self._world.animals, self._population
+        period, key = population.period, population.key
+        self.harvested.append(remove_number(history, 0, period, self.harvest, key))
+        self._surveyed.note_removals()
+        taken = population.column("fate") != Fate.NATURAL
+        self._doomed = set(population.column("identity")[taken].tolist())
         self._places = {a.identity: (a.x, a.y) for a in self._alive if a.present}
 
     def _frame(self) -> Frame:
         here, before = [agent for agent in self._alive if agent.present], self._places
-        journeys, kinds = [], self._community.members
+        journeys, kinds = [], self._population.community.members
         for agent in here:
             start = before.get(agent.identity)
             # Without a natal kernel, where the young settle owes nothing to where they hatched.
@@ -89,7 +91,7 @@ class ShownPopulation(PopulationModel):
             abundance=np.bincount(species, minlength=len(kinds)).tolist(),
             animals=_rows([(agent.x, agent.y) for agent in here], 2),
             species=species,
-            is_new=np.array([0 < agent.entry == self._period for agent in here], bool),
+            is_new=np.array([0 < agent.entry == self._population.period for agent in here], bool),
             died=_rows([before[one] for one in sorted(gone - self._doomed)], 2),
             taken=_rows([before[one] for one in sorted(gone & self._doomed)], 2),
             journeys=_rows(journeys, 4),
@@ -98,22 +100,22 @@ class ShownPopulation(PopulationModel):
 
     def _findings(self, number: int) -> Findings:
         survey, habitat = self._study.surveys[number], self._study.setting.habitat
-        worked = survey.effort[self._period].any(0)
-        places, lines = _rows([], 2), survey.lines(self._period)
+        worked = survey.effort[self._population.period].any(0)
+        places, lines = _rows([], 2), survey.lines(self._population.period)
         if lines is None:
             lines = _rows([], 4)
             everywhere = np.full((len(worked), FIELDS), -1)
             everywhere[:, PLACE] = np.arange(len(worked))
             places = survey.sightings(everywhere, habitat).xy[worked]
         if isinstance(survey, CountSurvey):
-            now = survey.visits[:, 0] == self._period
+            now = survey.visits[:, 0] == self._population.period
             drawn = self._world.surveys.counts[number].drawn[now].sum(1)
             counts = np.bincount(survey.visits[now, 2], drawn, len(worked)).astype(int)[worked]
-            tally = counts.sum() / max(survey.occasions[self._period], 1)
+            tally = counts.sum() / max(survey.occasions[self._population.period], 1)
             return Findings(places, lines, counts, _rows([], 2), _rows([], 4), tally)
         records = self._world.surveys.own[number].records
         rows = records.rows[: records.count]
-        rows = rows[rows[:, PERIOD] == self._period]
+        rows = rows[rows[:, PERIOD] == self._population.period]
         seen = survey.sightings(rows, habitat)
         who = np.unique(seen.animal, return_inverse=True)[1]
         middles = np.column_stack([np.bincount(who, v) / np.bincount(who) for v in seen.xy.T])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from demoscape.ibm.processes.ceiling import NO_CEILING
 from demoscape.ibm.processes.population import animals_for
 from demoscape.ibm.processes.starting_animals import listed_identities
+from demoscape.ibm.rules.carrying import OWN, which_are_carried
 from demoscape.ibm.state.animals import BY_PERIOD, Animals, Status, columns_of
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
@@ -107,7 +108,10 @@ class IndividualForecaster(Forecaster):
             self.alive = [last_alive(snapshot.animals) for snapshot in snapshots]
             self.draws = start_of(self.draws, len(snapshots))
             self.starts = self.starts if self.drawn else self.draws
-        sizes = [len(columns["x"]) for _, columns in self._starts(np.arange(count)[:20])]
+        some = [columns for _, columns in self._starts(np.arange(count)[:20])]
+        sizes = [len(columns["x"]) for columns in some]
+        self.attributes = which_are_carried(self.alive if posterior else some)
+        self.recorded = model.rule.recorded if model.rule else ()
         self.most_animals, self.room = request.cap(max(sizes)), 4 * max(sizes) + 1000
         self.setup = setup = new_setup(model, request, self.most_animals, step_length_of(model))
         setup.coefficients, setup.genes.inputs = (
@@ -189,8 +193,11 @@ class IndividualForecaster(Forecaster):
         world.listed_removals = model.observations.listed_removals(model.setting.traits)
         for number in numbers.tolist():
             names, found = (self.seed, "start", number), self._with_inputs(given, number)
-            found[:count], _ = draw_study(model, world, found[:count], *names, tries=_TRIES)
-            yield found, last_alive(columns_of(world.animals))
+            carried: dict[str, NDArray] = {}
+            found[:count], _ = draw_study(
+                model, world, found[:count], *names, tries=_TRIES, carried=carried
+            )
+            yield found, last_alive(columns_of(world.animals) | carried)
 
     def batches(self, count: int) -> list[NDArray[np.int64]]:
         # Those of one draw run together, so that its surfaces are worked out once.
@@ -253,7 +260,8 @@ class IndividualForecaster(Forecaster):
                 rows[:], flags[:], recorded.clamped, setup.recorded = 0, 0, 0, recorded
                 recorded.by_part[:], recorded.measures[:] = 0, np.nan
                 if rule:
-                    rule.project(setup, request, columns, key)
+                    for name, means in rule.project(setup, request, columns, key).items():
+                        outcomes.of_each[OWN + name][n] = means
                 else:
                     _load(animals, columns)
                     setup.genes.slot[: len(members)] = members
@@ -304,7 +312,10 @@ class IndividualForecaster(Forecaster):
         said = assumptions.of_start(self.model, self.method, bool(self.drawn))
         said += self._of_period_effects()
         said += assumptions.of_intervals(self.model, self.setup.step_length)
-        return said + assumptions.of_population(self.model, self.request, self.method)
+        said += assumptions.of_population(self.model, self.request, self.method)
+        if names := [name for name, is_carried in self.attributes.items() if is_carried]:
+            said.append(f"The first animals keep their own attributes: {', '.join(names)}.")
+        return said
 
     def cautions(self, outcomes: list[Trajectories]) -> list[str]:
         limit = "add a capacity" if self.request.features.life_table else "let a rate depend on N"
@@ -319,4 +330,13 @@ class IndividualForecaster(Forecaster):
         said = self._of_capped(outcomes, self.most_animals, consequence)
         said += assumptions.cautions(self.model, self.request, outcomes, self.method)
         said += self._of_clamped(outcomes, also)
+        if names := [name for name, is_carried in self.attributes.items() if not is_carried]:
+            said.append(
+                f"These attributes of the first animals start afresh: {', '.join(names)}. Only "
+                "numbers, text, other animals, arrays and plain collections of them carry into a "
+                "forecast."
+            )
+        for name in self.recorded:
+            if all(np.isnan(one.of_each[OWN + name]).all() for one in outcomes):
+                said.append(f"No animal had a value of the recorded attribute {name}.")
         return said + [TREND_GOES_ON] * self._has_fixed_effect("trend")

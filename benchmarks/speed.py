@@ -13,6 +13,7 @@ from pathlib import Path
 
 import growth
 import pairs
+import rules
 import waits
 from measure import HERE, Setup
 
@@ -38,6 +39,9 @@ JOBS = {
     "million": waits.million,
     "life-table": waits.life_table,
     "abc": waits.abc,
+    "rule-abc": rules.calibration,
+    "rule-simulation": rules.one_simulation,
+    "rule-steps": rules.linear_steps,
     "bear-report": partial(waits.to_an_answer, "bears"),
     "range-edge": partial(waits.to_an_answer, "range-edge"),
     "whales": partial(waits.to_an_answer, "whales"),

@@ -12,6 +12,7 @@ from demoscape.ibm.rules.carrying import UNSET, as_text, reader, values_in
 from demoscape.ibm.rules.population import AnimalColumns, CutShort
 from demoscape.ibm.rules.processes import GONE
 from demoscape.ibm.state.animals import Fate, Status
+from demoscape.runtime.garbage_collection import no_collecting
 
 _USUAL = dict(vars(Animal))
 _GIVEN = ("x", "y", "identity", "parent", "entry", "present", "_group", "_species", "_measures")
@@ -114,6 +115,7 @@ class AgentBehaviour:
             strict=True,
         )
 
+    @no_collecting()  # each full collection would go through all the agents
     def enter(self, first: int, settles: bool) -> None:
         kind, model, alive, index = self.kind, self.model, self.alive, self.index
         most = self.population.most

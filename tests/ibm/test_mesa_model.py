@@ -1,4 +1,5 @@
 import gc
+import inspect
 import weakref
 
 import mesa
@@ -83,7 +84,8 @@ def test_one_seed_gives_the_array_simulators_population_and_captures(name, tmp_p
     assert isinstance(model, mesa.Model)
     for _ in range(arrays.animals["period"].nunique() - 1):
         model.step()
-    for agents in (model.surveyed(), demoscape.simulate(study, animal=demoscape.Animal, seed=4)):
+    forms = demoscape.Animal, demoscape.AnimalArrays
+    for agents in (model.surveyed(), *(demoscape.simulate(study, animal=a, seed=4) for a in forms)):
         pd.testing.assert_frame_equal(agents.animals, arrays.animals, check_exact=True)
         for key, table in arrays.tables.items():
             pd.testing.assert_frame_equal(agents.tables[key], table)
@@ -101,10 +103,12 @@ def test_one_seed_gives_the_array_simulators_forecast():
         "forecast": {"horizon": 3, "trajectories": 5},
         "scenarios": {"take": {"harvest": {"mean": 3}}},
     }
-    arrays, agents = (
-        demoscape.forecast(study, animal=a, seed=1, **QUIET).table for a in (None, demoscape.Animal)
+    arrays, *rules = (
+        demoscape.forecast(study, animal=a, seed=1, **QUIET).table
+        for a in (None, demoscape.Animal, demoscape.AnimalArrays)
     )
-    pd.testing.assert_frame_equal(agents, arrays)
+    for table in rules:
+        pd.testing.assert_frame_equal(table, arrays)
 
 
 def test_it_steps_on_past_the_study_and_takes_other_values():
@@ -130,6 +134,47 @@ def test_batch_run_gives_replicates_that_differ_and_repeat_with_the_seed(process
     first, second, first_again, unseeded, also_unseeded = paths([1, 2, 1, None, None])
     assert first == first_again
     assert len({first, second, unseeded, also_unseeded}) == 4
+
+
+def _batch(settings, kind=demoscape.PopulationModel, **options):
+    settings = {"study": [small_study()]} | settings
+    rows = pd.DataFrame(
+        mesa.batch_run(kind, settings, max_steps=2, display_progress=False, **options)
+    )
+    return rows.groupby("RunId").agg({"seed": "first", "x": "sum"})
+
+
+def test_a_batch_reports_each_runs_seed_so_that_it_can_be_repeated():
+    class Subclass(demoscape.PopulationModel):
+        pass
+
+    unseeded = _batch({"survival": [0.7, 0.7]})
+    assert unseeded["seed"].nunique() == 2
+    pd.testing.assert_frame_equal(_batch({"seed": list(unseeded["seed"])}, Subclass), unseeded)
+
+
+def test_mesas_own_name_for_the_seeds_serves_too():
+    is_an_argument = "rng" in inspect.signature(mesa.batch_run).parameters  # as in Mesa 3.5
+    found = _batch({}, rng=[5, 6]) if is_an_argument else _batch({"rng": [5, 6]})
+    pd.testing.assert_frame_equal(found, _batch({"seed": [5, 6]}))
+
+
+def test_newer_mesas_find_no_seed_to_overwrite():
+    """They ask this, and CI has Mesa 3.3."""
+    arguments = inspect.signature(demoscape.PopulationModel).parameters
+    assert "seed" not in arguments
+    assert "rng" in arguments
+    assert arguments["seed"].default is None
+
+
+def test_a_model_that_has_grown_too_large_stays_stopped():
+    model = demoscape.PopulationModel(
+        small_study(), demoscape.AnimalArrays, seed=1, recruitment=1e4
+    )
+    model.step()
+    model.step()
+    assert not model.running
+    assert len(model.datacollector.get_model_vars_dataframe()) == 1
 
 
 def test_a_rule_of_the_users_acts_and_is_refused_by_mcmc_by_name():

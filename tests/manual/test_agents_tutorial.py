@@ -1,4 +1,5 @@
 import re
+from importlib.util import find_spec
 
 import pytest
 
@@ -11,6 +12,8 @@ def _run_tutorial(**fit_options):
     options = "".join(f", {key}={value}" for key, value in fit_options.items())
     text = (ROOT / "docs/agents.md").read_text("utf-8")
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
+        if "mesa.visualization" in block and not find_spec("altair"):
+            continue  # tests/ibm/test_drawing.py insists on it in CI
         exec(block.replace('method="abc"', f'method="abc"{options}'), names)
     return names
 
@@ -19,6 +22,7 @@ def _run_tutorial(**fit_options):
 def test_the_tutorial_runs_on_a_small_budget():
     with pytest.warns(demoscape.ConvergenceWarning):
         names = _run_tutorial(max_simulations=1)
+    assert names["on_arrays"].animals.equals(names["field_work"].animals)
     assert "territory" in names["run"].summary.index
     assert {"harvest", "no-harvest"} <= set(names["future"].table["scenario"])
 

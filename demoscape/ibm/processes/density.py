@@ -69,7 +69,10 @@ def draw_place(
     level = uniform(derive(key, 0)) * total_of(surfaces, slot, group)
     patch = first_above(surfaces.cumulative[surfaces.of[slot, group]], level)
     start, end = land.patch_start[patch], land.patch_start[patch + 1]
-    return point_in(land, land.by_patch[start + below(derive(key, 1), end - start)], derive(key, 2))
+    cell = start + below(derive(key, 1), end - start)
+    if len(land.patch_start) > 2:  # with one patch the cells are in their own order
+        cell = land.by_patch[cell]
+    return point_in(land, cell, derive(key, 2))
 
 
 @inlined

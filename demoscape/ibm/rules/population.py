@@ -18,7 +18,8 @@ from demoscape.ibm.state.animals import COLUMNS, Animals, Fate, Status, Step, dr
 from demoscape.study.traits import TraitSet
 
 AnimalColumns = dict[str, NDArray]  # as `columns_of` gives them, for one period
-_MOST_YOUNG = 1_000_000  # may be born in a step however few may live, as the rule may let few stay
+# A rule may let few newcomers stay, so more are drawn than can live.
+_SURPLUS, _MOST_YOUNG = 4, 1_000_000
 
 
 class CutShort(Exception):
@@ -109,12 +110,15 @@ class RulePopulation:
         values: Mapping[str, float],
         key: int,
         most: int,
+        table: Animals | None = None,
     ) -> None:
+        """A `table` that an earlier population has finished with saves the time of growing one."""
         self.community, self.surroundings, self.values = community, surroundings, dict(values)
         self.key, self.most = key, most
         self.period = self.slot = 0
         self.step = community.steps[0]
-        self.table = animals_for(community, 256, 1)
+        self.table = table or animals_for(community, 256, 1)
+        self.table.count = 0
         self.history_rows = np.zeros(0, np.int64)  # in a table of all periods, or -1
         self.displaced: list[AnimalColumns] = []  # in this period, by a competitor
         self._waiting: AnimalColumns | None = None  # releases to come
@@ -160,11 +164,13 @@ class RulePopulation:
         while True:
             self.make_room(first + spare)
             status, spare = draw(self.table), len(self.table.entry) - first
-            if status == Status.DONE:
+            if status == Status.DONE and self.table.count - first <= most:
                 break
             self.table.count = first
-            if status != Status.FULL or spare > most:
+            if status not in (Status.DONE, Status.FULL):
                 raise CutShort(status)
+            if spare > most:
+                raise CutShort(Status.FULL)
             spare = 4 * spare + 256
         found, self.table.count = self._copy_from(first), first
         return found
@@ -235,7 +241,7 @@ class RulePopulation:
 
     def found(self) -> None:
         draws = (partial(self._founders, one) for one in self.community.members)
-        founders = _joined([self._drawn(draw, self.most) for draw in draws])
+        founders = _joined([self._drawn(draw, _SURPLUS * self.most) for draw in draws])
         if self.community.released:
             self._waiting = founders | {"history_row": np.arange(len(founders["entry"]))}
         self._arrive(self._waiting or founders)
@@ -269,7 +275,7 @@ class RulePopulation:
         self.drop()
         self._remove_strays()
         self._set_rates()
-        young = [self._drawn(self._births, max(self.most, _MOST_YOUNG))]
+        young = [self._drawn(self._births, max(_SURPLUS * self.most, _MOST_YOUNG))]
         processes.draw_deaths(self.table, self.period, self.key)
         self.remove()
         self.behaviour.move()
@@ -280,5 +286,5 @@ class RulePopulation:
             young = [self._waiting or rows_of(young[0], young[0]["entry"] < 0)]
         for one in () if self.community.released else self.community.members:
             if one.dynamics != Dynamics.POOL:
-                young.append(self._drawn(partial(self._newcomers, one), self.most))
+                young.append(self._drawn(partial(self._newcomers, one), _SURPLUS * self.most))
         self._arrive(_joined(young))

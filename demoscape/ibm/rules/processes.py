@@ -11,7 +11,7 @@ from demoscape.ibm.processes.recruitment import draw_brood
 from demoscape.ibm.processes.survival import draw_move, kernel_of, survives
 from demoscape.ibm.simulator import breed, refuses, set_vital_rates, vital_rates
 from demoscape.ibm.state.animals import Animals, Fate, Status, Step, abundance, is_alive, remains
-from demoscape.ibm.state.landscape import Landscape, cell_at
+from demoscape.ibm.state.landscape import Landscape, cell_by_row
 from demoscape.ibm.state.traits import older
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Ints
@@ -22,7 +22,7 @@ GONE = -1  # the exit of an animal that is yet to be dropped from the table
 @kernel
 def find_cells(land: Landscape, x: Floats, y: Floats, cells: Ints) -> None:
     for i in range(len(cells)):
-        cells[i] = cell_at(land, x[i], y[i])
+        cells[i] = cell_by_row(land, x[i], y[i])
 
 
 @kernel
@@ -47,7 +47,7 @@ def set_study_rates(community: Community, animals: Animals, step: Step, key: int
 def draw_births(community: Community, animals: Animals, step: Step, most: int, key: int) -> Status:
     """Add the young after the last row."""
     for i in range(animals.count):
-        in_habitat = cell_at(community.landscape, animals.x[i, 0], animals.y[i, 0]) >= 0
+        in_habitat = cell_by_row(community.landscape, animals.x[i, 0], animals.y[i, 0]) >= 0
         if not (in_habitat and remains(animals, i, step.period)):
             continue
         if animals.rates[i, 1] > most:
@@ -76,7 +76,7 @@ def draw_moves(community: Community, animals: Animals, step: Step, key: int) -> 
         group, x, y = animals.group[i, 0], animals.x[i, 0], animals.y[i, 0]
         if kernel_of(population, group).kind == DispersalKernel.NONE:
             continue
-        if not is_alive(animals, i, step.period) or cell_at(community.landscape, x, y) < 0:
+        if not is_alive(animals, i, step.period) or cell_by_row(community.landscape, x, y) < 0:
             continue
         x, y, landing = draw_move(population, step, animals.identity[i], group, x, y, key)
         if refuses(population, landing):

@@ -10,6 +10,7 @@ from demoscape.runtime.jit.structs import Floats, Floats2, Ints, Ints2, Struct
 from demoscape.runtime.random import derive, uniform
 
 NORMAL_REACH = 6.5  # standard deviations, beyond which lies 4e-11 of a normal distribution
+_BLOCK = 256  # cells
 
 
 class Landscape(Struct):
@@ -20,6 +21,10 @@ class Landscape(Struct):
     cell_area: float  # km²
     number: Ints2  # [row, column]: the habitat cell, or -1
     place: Ints2  # [cell, (row, column)]
+    # The same by row, small enough for the processor's cache, for points all over a large map.
+    row_start: Ints  # [row]: its first cell
+    row_west: Ints  # [row]: that cell's column, or -1 if the row's habitat has gaps
+    row_of_block: Ints  # [cell // _BLOCK]: the row of the block's first cell
     # A patch is the cells, not always adjacent, that no formula of the model can tell apart.
     patch: Ints  # [cell]
     by_patch: Ints  # cells, in the order of their patches
@@ -50,6 +55,8 @@ def new_landscape(
 
         between_centres = distance_transform_edt(np.pad(mask, 1), (height, width))[1:-1, 1:-1]
         clearance = between_centres[mask] - math.hypot(width, height)
+    row_start = np.r_[0, np.cumsum(mask.sum(1))]
+    runs_in_row = np.diff(mask, prepend=False, append=False).sum(1) // 2
     return Landscape(
         left=left,
         bottom=bottom,
@@ -58,6 +65,9 @@ def new_landscape(
         cell_area=width * height / 1e6,
         number=number,
         place=np.argwhere(mask),
+        row_start=row_start,
+        row_west=np.where(runs_in_row == 1, mask.argmax(1), -1),
+        row_of_block=np.searchsorted(row_start, np.arange(0, row_start[-1], _BLOCK), "right") - 1,
         patch=patch,
         by_patch=np.argsort(patch, kind="stable"),
         patch_start=np.r_[0, np.cumsum(np.bincount(patch))],
@@ -79,6 +89,19 @@ def cell_at(land: Landscape, x: float, y: float) -> int:
 
 
 @inlined
+def cell_by_row(land: Landscape, x: float, y: float) -> int:
+    """As `cell_at`. It is quicker where each point is far from the last."""
+    row, column = (y - land.bottom) / land.height, (x - land.left) / land.width
+    if not (0 <= row < land.number.shape[0] and 0 <= column < land.number.shape[1]):
+        return -1
+    west, first = land.row_west[int(row)], land.row_start[int(row)]
+    if west < 0:
+        return land.number[int(row), int(column)]
+    cell = first + int(column) - west
+    return cell if first <= cell < land.row_start[int(row) + 1] else -1
+
+
+@inlined
 def patch_at(land: Landscape, x: float, y: float) -> int:
     """Of a point that is in habitat."""
     return land.patch[cell_at(land, x, y)] if len(land.patch_start) > 2 else 0
@@ -95,9 +118,21 @@ def centre_of(land: Landscape, cell: int) -> tuple[float, float]:
     return land.left + (column + 0.5) * land.width, land.bottom + (row + 0.5) * land.height
 
 
+@inlined
+def _row_and_column(land: Landscape, cell: int) -> tuple[int, int]:
+    if cell >= 0 and len(land.place) > _BLOCK * _BLOCK:
+        row = land.row_of_block[cell // _BLOCK]
+        while land.row_start[row + 1] <= cell:
+            row += 1
+        if land.row_west[row] >= 0:
+            return row, land.row_west[row] + cell - land.row_start[row]
+    return land.place[cell, 0], land.place[cell, 1]
+
+
 @kernel
 def point_in(land: Landscape, cell: int, key: int) -> tuple[float, float]:
-    x, y = centre_of(land, cell)
+    row, column = _row_and_column(land, cell)
+    x, y = land.left + (column + 0.5) * land.width, land.bottom + (row + 0.5) * land.height
     inner = 1 - 1e-7  # so that rounding never carries a point into the next cell
     x += (uniform(derive(key, 0)) - 0.5) * land.width * inner
     return x, y + (uniform(derive(key, 1)) - 0.5) * land.height * inner

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm.rules.arrays import AnimalArrays, ArrayBehaviour, recorded_by
 from demoscape.ibm.rules.population import AnimalColumns, CutShort, RulePopulation, Surroundings
-from demoscape.ibm.state.animals import Status
+from demoscape.ibm.state.animals import Animals, Status
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.observation.emulator import World, set_world
 from demoscape.runtime.code_identity import code_identity
@@ -23,6 +24,8 @@ from demoscape.study.scenarios.request import ForecastRequest
 # The columns that a simulation's tables and the data collector have already.
 _REPORTED = {"individual", "period", "x", "y", "parent", "present", "identity", "entry", "N"}
 _REPORTED |= {"dispersal", "recruits", "seed"}
+# The table of the living from the last simulation of each world, or of each forecast.
+_TABLES = WeakKeyDictionary[World | ForecastSetup, Animals]()
 
 
 def _is_agent(animal: type) -> bool:
@@ -82,7 +85,9 @@ class ClassRule:
         return dict(zip(self.declared.names, values, strict=True))
 
     @contextmanager
-    def _followed_by(self, population: RulePopulation) -> Iterator[None]:
+    def _followed_by(
+        self, population: RulePopulation, owner: World | ForecastSetup
+    ) -> Iterator[None]:
         if self.on_arrays:
             population.behaviour = ArrayBehaviour(population, self.animal)
         else:
@@ -94,6 +99,7 @@ class ClassRule:
             yield
         finally:
             population.behaviour.close()
+            _TABLES[owner] = population.table
 
     def emulate(
         self,
@@ -106,10 +112,12 @@ class ClassRule:
         if not set_world(world, coefficients):
             return Status.OUT_OF_RANGE
         values, room = self.values(coefficients), len(world.animals.entry)
-        population = RulePopulation(world.community, self.surroundings, values, key, room)
+        population = RulePopulation(
+            world.community, self.surroundings, values, key, room, _TABLES.pop(world, None)
+        )
         recording = [] if recorded is None else self.recorded
         surveyed = SurveyedPopulation(population, world, self.name, recording)
-        with self._followed_by(population):
+        with self._followed_by(population, world):
             try:
                 surveyed.begin()
                 for _ in world.community.steps[1:]:
@@ -126,7 +134,9 @@ class ClassRule:
         self, setup: ForecastSetup, request: ForecastRequest, start: AnimalColumns, key: int
     ) -> dict[str, NDArray[np.float64]]:
         values, shape = self.values(setup.coefficients), setup.recorded.periods.shape[:2]
-        population = ForecastPopulation(setup.community, self.surroundings, values, key, NO_LIMIT)
+        population = ForecastPopulation(
+            setup.community, self.surroundings, values, key, NO_LIMIT, _TABLES.pop(setup, None)
+        )
         means = {name: np.full(shape, np.nan) for name in self.recorded}
 
         def note_means(ahead: int) -> None:
@@ -137,7 +147,7 @@ class ClassRule:
                 )
                 own[ahead] = [mean_of(each[species == n]) for n in range(shape[1])]
 
-        with self._followed_by(population):
+        with self._followed_by(population, setup):
             try:
                 population.look_ahead(setup, request)
                 population.project(start, note_means)

@@ -332,11 +332,12 @@ def test_agents_take_the_same_actions_as_the_array_simulator():
         "catastrophe": {"chance": 0.5, "recruitment": 0.3},
         "variation": {"survival": 0.5},
     }
-    arrays, agents = (
+    arrays, agents, on_arrays = (
         ahead(study, 3, 4, animal=animal, all=everything).tables["periods"]
-        for animal in (None, demoscape.Animal)
+        for animal in (None, demoscape.Animal, demoscape.AnimalArrays)
     )
     pd.testing.assert_frame_equal(agents, arrays)
+    pd.testing.assert_frame_equal(on_arrays, arrays)
     with pytest.raises(demoscape.InputError, match="cannot be given another landscape"):
         ahead(study, animal=demoscape.Animal, lost={"habitat": {"lose": "west"}})
 

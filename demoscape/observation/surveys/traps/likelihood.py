@@ -350,7 +350,8 @@ def _hazards_now(
     common = traps.common_row[period, occasion]
     usual_state = traps.state[experience, Experience.NAIVE]
     usual = traps.table[(max(common, 0) * traps.states + usual_state) * traps.views + view]
-    for first in near:
+    is_usual = common >= 0 and traps.states == 1  # everywhere, so there is nothing to gather
+    for first in near[: 0 if is_usual else len(near)]:
         alike = common >= 0
         for slot in range(first, first + simd.WIDTH):
             alike &= traps.visited[slot] == Experience.NAIVE
@@ -365,9 +366,13 @@ def _hazards_now(
             gathered[BASELINE, slot], gathered[PRECISION, slot] = rates[BASELINE], rates[PRECISION]
             gathered[SHAPE, slot] = rates[SHAPE]
     for slot in near:
-        detection = with_factor(traps, simd.load(gathered[BASELINE], slot))
-        precision = simd.load(gathered[PRECISION], slot) * traps.precision_factor
-        shape = simd.load(gathered[SHAPE], slot)
+        if is_usual:
+            detection, shape = simd.filled(usual[BASELINE]), simd.filled(usual[SHAPE])
+            precision = simd.filled(usual[PRECISION])
+        else:
+            detection, shape = simd.load(gathered[BASELINE], slot), simd.load(gathered[SHAPE], slot)
+            precision = simd.load(gathered[PRECISION], slot)
+        detection, precision = with_factor(traps, detection), precision * traps.precision_factor
         close = closeness_at(traps.function, traps.index, slot, x, y, precision, shape)
         detection = detection * close
         hazard = simd.load(effort, slot) * hazard_of(traps.is_probability, detection)

@@ -68,7 +68,7 @@ class AgentBehaviour:
         self.listed = [self.listed[row] for row in kept.tolist()]
 
     def set_rates(self) -> None:
-        rates = self.population.column("rates")
+        rates = self.population.column("rates")[:, :2]
         rows = self.population.column("fate") == Fate.NATURAL
         agents = list(itertools.compress(self.listed, rows.tolist()))
         for agent, own in zip(agents, zip(*rates[rows].T.tolist(), strict=True), strict=True):

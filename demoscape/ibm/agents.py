@@ -60,7 +60,7 @@ class Animal(mesa.Agent):
         return self._rates[0]
 
     def recruitment(self) -> float:
-        """The mean number of its young that enter in the next period."""
+        """The mean number of its young that enter in the next period; of a life table, litters."""
         return self._rates[1]
 
     def move(self) -> None:
@@ -106,6 +106,7 @@ class Animal(mesa.Agent):
 
     def neighbours(self, radius: float) -> list["Animal"]:
         """The other animals whose centres are within `radius` metres, in order of entry."""
+        self.model._population.surroundings.check_distances(self)
         return self.model._index.near(self, radius)
 
     def remove(self) -> None:

@@ -10,6 +10,7 @@ from demoscape.ibm.processes.inhibition import displace
 from demoscape.ibm.processes.life_table import (
     NEWBORN,
     SEX_RATIO,
+    LifeTable,
     draw_young,
     set_life_table,
     set_year_rates,
@@ -178,7 +179,7 @@ def _advance_pool(population: Population, animals: Animals, step: Step, key: int
 
 
 @kernel
-def _bear_litters(population: Population, animals: Animals, step: Step, i: int, key: int) -> Status:
+def bear_litters(population: Population, animals: Animals, step: Step, i: int, key: int) -> Status:
     """Of a life table. Only the young that live to be counted are given rows."""
     table, land, period = population.life_table, population.landscape, step.period
     k = subpopulation_of(population.subpopulations, land, animals, i, period)
@@ -205,6 +206,12 @@ def _bear_litters(population: Population, animals: Animals, step: Step, i: int, 
     return Status.DONE
 
 
+@inlined
+def may_grow_older(table: LifeTable, group: int) -> bool:
+    """No scenario or rule, however it lowers mortality, takes an animal past the oldest age."""
+    return group - table.ages * (group >= table.ages) < table.oldest
+
+
 @kernel
 def _advance_life_table(population: Population, animals: Animals, step: Step, key: int) -> Status:
     period, table = step.period, population.life_table
@@ -212,12 +219,10 @@ def _advance_life_table(population: Population, animals: Animals, step: Step, ke
         if not remains(animals, i, period):
             continue
         if animals.rates[i, 1] > 0:
-            status = _bear_litters(population, animals, step, i, key)
+            status = bear_litters(population, animals, step, i, key)
             if status != Status.DONE:
                 return status
-        # No scenario, however it lowers mortality, takes an animal past the oldest age.
-        group = animals.group[i, column_of(animals, period)]
-        lives = group - table.ages * (group >= table.ages) < table.oldest
+        lives = may_grow_older(table, animals.group[i, column_of(animals, period)])
         lives &= survives(animals.rates[i, 0], key, period, animals.identity[i])
         if lives and not _live_on(population, animals, step, i, key):
             return Status.OUT_OF_RANGE

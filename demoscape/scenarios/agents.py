@@ -170,6 +170,10 @@ class PopulationModel(AgentModel):
         population = self._population
         if self._period_models is None:
             check_rule(request, "Mesa's agents")
+            if request.options.capacity:
+                cause = "a model that is stepped past the study cannot have the forecast's capacity"
+                remedy = "Give it under [population], or use `forecast`."
+                raise refusal(model.setting.inputs.where("forecast", "capacity"), cause, remedy)
             setup = new_setup(model, request, _ROOM, model.setting.mean_interval)
             setup.coefficients[:] = self._coefficients
             self._period_models = PeriodModels(model, request, setup.community)

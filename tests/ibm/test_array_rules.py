@@ -145,6 +145,7 @@ def test_a_population_may_die_out():
         ({"settle": lambda self, new: None}, "Bad.settle: it needs True or False, and got None"),
         ({"step": lambda self: self.remove([0, 1])}, "Bad.remove: it needs True or False"),
         ({"survival": lambda self: 1.5}, "out of its range"),
+        ({"step": lambda self: self.survival()}, "known only within `survival`"),
         ({"columns": ["fat"]}, "it is not a dict"),
         ({"columns": {"x": 0, "mood": "calm"}}, r"(?s)already has that name.*'calm', is not a"),
         ({"recorded_attributes": ["fat"]}, "fat is neither a column nor a property"),

@@ -51,14 +51,15 @@ class AnimalArrays:
     rng: np.random.Generator
     _population: RulePopulation
     _parents: AnimalColumns  # the columns and identities, as they were when the young were born
+    _has_rates = False  # at other times the table's are of other rows
 
     def survival(self) -> ArrayLike:
         """Each one's chance of living to the next period, or one number for them all."""
-        return self._population.column("rates")[:, 0].copy()
+        return self._study_rate(0, "survival")
 
     def recruitment(self) -> ArrayLike:
-        """The mean number of each one's young that enter in the next period."""
-        return self._population.column("rates")[:, 1].copy()
+        """The mean number of each one's young that enter next period; of a life table, litters."""
+        return self._study_rate(1, "recruitment")
 
     def move(self) -> None:
         """Set the survivors' `x` and `y` for the next period."""
@@ -73,6 +74,13 @@ class AnimalArrays:
 
     def step(self) -> None:
         """Anything else, once everyone has moved and settled, and before the surveys."""
+
+    def _study_rate(self, column: int, name: str) -> NDArray[np.float64]:
+        if not self._has_rates:
+            cause = "the study's rates are known only within `survival` and `recruitment`"
+            remedy = "Keep them in one of `columns` there, if you need them later."
+            raise refusal(f"{type(self).__name__}.{name}", cause, remedy)
+        return self._population.column("rates")[:, column].copy()
 
     def __len__(self) -> int:
         return self._population.table.count
@@ -162,6 +170,7 @@ class AnimalArrays:
         return np.where(self.entry == self._population.period, found, np.nan)
 
     def _among(self, among: ArrayLike, what: str) -> Flags:
+        self._population.surroundings.check_distances(self)
         return self._each(among, what, bool) & (self._population.column("exit") != GONE)
 
     def count_neighbours(self, radius: ArrayLike, among: ArrayLike = True) -> NDArray[np.int64]:
@@ -226,8 +235,10 @@ class ArrayBehaviour:
 
     def set_rates(self) -> None:
         rule = self.rule
+        rule._has_rates = True
         survival = rule._each(rule.survival(), "survival")
         recruitment = rule._each(rule.recruitment(), "recruitment")
+        rule._has_rates = False
         rates = self.population.column("rates")
         rates[:, 0], rates[:, 1] = survival, recruitment
         self._note_parents()

@@ -13,8 +13,9 @@ from demoscape.ibm.processes.population import Community, Dynamics, Population, 
 from demoscape.ibm.processes.recruitment import draw_newcomers
 from demoscape.ibm.rules import processes
 from demoscape.ibm.rules.processes import GONE
-from demoscape.ibm.simulator import draw_founders
+from demoscape.ibm.simulator import apply_ceiling, draw_founders, exchange_dispersers
 from demoscape.ibm.state.animals import COLUMNS, Animals, Fate, Status, Step, drop_the_dead
+from demoscape.runtime.faults import refusal
 from demoscape.study.traits import TraitSet
 
 AnimalColumns = dict[str, NDArray]  # as `columns_of` gives them, for one period
@@ -41,6 +42,12 @@ class Surroundings:
 
     traits: TraitSet
     layers: Mapping[str, NDArray]  # [one period or each, cell]
+    is_well_mixed: bool
+
+    def check_distances(self, rule: object) -> None:
+        if self.is_well_mixed:
+            cause = "it asks for neighbours, but animals that are well mixed have no places"
+            raise refusal(type(rule).__name__, cause, "Give the study a [landscape].")
 
 
 class Behaviour(Protocol):
@@ -218,6 +225,18 @@ class RulePopulation:
         self.table.count, self.history_rows = first, self.history_rows[:first]
         return stays
 
+    def _remove_early(self) -> None:
+        """Newcomers that a kernel has marked go in the history as if they had been displaced."""
+        never_counted = (self.column("exit") < self.period) & (self.history_rows < 0)
+        self.displaced.append({name: self._rows_from(0, name)[never_counted] for name in COLUMNS})
+        self.remove()
+
+    def _truncate(self, population: Population) -> None:
+        if len(population.ceiling.at):
+            self._remove_strays()
+            apply_ceiling(population, self.table, self.step, self.key)
+            self._remove_early()
+
     def _arrive(self, newcomers: AnimalColumns) -> None:
         self.displaced = []
         for species in self.community.order:
@@ -230,6 +249,13 @@ class RulePopulation:
                 own = rows_of(own, stays)
             self.behaviour.enter(self.append(own), settles=True)
             self.drop()
+            if self.period and len(population.subpopulations.disperses):
+                self._remove_strays()
+                exchange_dispersers(population, self.table, self.step, self.key)
+                self.behaviour.take_places()
+                self._remove_early()
+            if self.period:
+                self._truncate(population)
             if self.table.count > self.most:
                 raise CutShort(Status.FULL)
         self.behaviour.step()
@@ -249,7 +275,7 @@ class RulePopulation:
     def _set_rates(self) -> None:
         processes.set_study_rates(self.community, self.table, self.step, self.key)
         self.behaviour.set_rates()
-        survival, recruitment = self.column("rates").T
+        survival, recruitment = self.column("rates")[:, :2].T
         sound = (survival >= 0) & (survival <= 1) & (recruitment >= 0)
         excused = (self.column("fate") != Fate.NATURAL) | (self.column("exit") == GONE)
         if not (sound | excused).all():
@@ -276,7 +302,7 @@ class RulePopulation:
         self._remove_strays()
         self._set_rates()
         young = [self._drawn(self._births, max(_SURPLUS * self.most, _MOST_YOUNG))]
-        processes.draw_deaths(self.table, self.period, self.key)
+        processes.draw_deaths(self.community, self.table, self.period, self.key)
         self.remove()
         self.behaviour.move()
         self.drop()
@@ -285,6 +311,6 @@ class RulePopulation:
         if self.community.released:
             young = [self._waiting or rows_of(young[0], young[0]["entry"] < 0)]
         for one in () if self.community.released else self.community.members:
-            if one.dynamics != Dynamics.POOL:
+            if one.dynamics != Dynamics.POOL and not one.life_table.ages:
                 young.append(self._drawn(partial(self._newcomers, one), _SURPLUS * self.most))
         self._arrive(_joined(young))

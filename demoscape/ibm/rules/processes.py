@@ -9,7 +9,14 @@ from demoscape.ibm.processes.population import Community, Dynamics
 from demoscape.ibm.processes.presence import draw_presence
 from demoscape.ibm.processes.recruitment import draw_brood
 from demoscape.ibm.processes.survival import draw_move, kernel_of, survives
-from demoscape.ibm.simulator import breed, refuses, set_vital_rates, vital_rates
+from demoscape.ibm.simulator import (
+    bear_litters,
+    breed,
+    may_grow_older,
+    refuses,
+    set_vital_rates,
+    vital_rates,
+)
 from demoscape.ibm.state.animals import Animals, Fate, Status, Step, abundance, is_alive, remains
 from demoscape.ibm.state.landscape import Landscape, cell_by_row
 from demoscape.ibm.state.traits import older
@@ -52,18 +59,25 @@ def draw_births(community: Community, animals: Animals, step: Step, most: int, k
             continue
         if animals.rates[i, 1] > most:
             return Status.FULL
-        brood = draw_brood(animals.rates[i, 1], key, step.period, animals.identity[i])
-        if brood:
-            status = breed(community.members[animals.species[i]], animals, step, i, brood, key)
-            if status != Status.DONE:
-                return status
+        population, status = community.members[animals.species[i]], Status.DONE
+        if not population.life_table.ages:
+            brood = draw_brood(animals.rates[i, 1], key, step.period, animals.identity[i])
+            if brood:
+                status = breed(population, animals, step, i, brood, key)
+        elif animals.rates[i, 1] > 0:
+            status = bear_litters(population, animals, step, i, key)
+        if status != Status.DONE:
+            return status
     return Status.DONE
 
 
 @kernel
-def draw_deaths(animals: Animals, period: int, key: int) -> None:
+def draw_deaths(community: Community, animals: Animals, period: int, key: int) -> None:
+    table = community.members[0].life_table
     for i in range(animals.count):
         lives = survives(animals.rates[i, 0], key, period, animals.identity[i])
+        if table.ages:
+            lives &= may_grow_older(table, animals.group[i, 0])
         if not (lives and remains(animals, i, period)):
             animals.exit[i] = GONE
         animals.fate[i] = Fate.NATURAL

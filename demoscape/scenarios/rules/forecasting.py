@@ -1,6 +1,7 @@
 """A rule's population in a forecast. The actions are the compiled ones, done to its table."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,14 @@ from demoscape.ibm.rules.population import AnimalColumns, RulePopulation
 from demoscape.ibm.state.animals import Fate
 from demoscape.scenarios.forecasts.individuals.actions import act, cull
 from demoscape.scenarios.forecasts.individuals.clock import period_at, steps_before
+from demoscape.scenarios.forecasts.individuals.period_models import needs_pairs
 from demoscape.scenarios.forecasts.individuals.rate_changes import (
     adjust_rates,
     draw_rate_changes,
     hold_at_cap,
+    scale_ceiling,
 )
-from demoscape.scenarios.forecasts.individuals.state import ActionKind, ForecastSetup
+from demoscape.scenarios.forecasts.individuals.state import GROWTH, ActionKind, ForecastSetup
 from demoscape.scenarios.forecasts.individuals.trajectories import (
     record,
     set_future_step,
@@ -32,6 +35,7 @@ class ForecastPopulation(RulePopulation):
 
     request: ForecastRequest | None = None
     ahead = 0  # the period of the forecast
+    _before = 0  # the animals that the actions left
 
     def look_ahead(self, setup: ForecastSetup, request: ForecastRequest) -> None:
         self.setup, self.request = setup, request
@@ -95,20 +99,42 @@ class ForecastPopulation(RulePopulation):
         super()._arrive(newcomers)
 
     def _set_rates(self) -> None:
+        if self.request is None:
+            super()._set_rates()
+            return
+        setup, mates = self.setup, self.setup.mates
+        for one in self.community.members:
+            if len(one.ceiling.at) and setup.plan.ceiling_shares.size:
+                scale_ceiling(setup, one, self.ahead)
         super()._set_rates()
-        for one in self.community.members if self.request else ():
+        self._before = int(np.sum(self.column("fate") == Fate.NATURAL))
+        if needs_pairs(self.request) and len(mates.mate) <= self.table.count:
+            mates.mate, mates.pool, mates.order = np.zeros((3, 2 * self.table.count + 1), np.int64)
+        for one in self.community.members:
             n = float(np.sum(self.column("species") == one.species))
             adjust_rates(self.setup, one, self.table, self.ahead, n, self.key)
 
+    def _truncate(self, population: Population) -> None:
+        is_measured = (
+            self.request and population.life_table.ages and self.setup.recorded.measures.size
+        )
+        if is_measured and self._before and self.table.count:
+            growth = math.log(self.table.count / self._before)
+            self.setup.recorded.measures[self.ahead + 1, 0, GROWTH] = growth
+        super()._truncate(population)
+
     def _retained(self, population: Population, newcomers: AnimalColumns) -> NDArray[np.bool_]:
         if self.request and self.period == period_at(self.setup, self.ahead + 1):
-            self._cull()
+            order = self.community.order.tolist()
+            later = order[order.index(population.species) :]
+            self._cull([n for n in later if len(self.community.members[n].ceiling.at)])
         return super()._retained(population, newcomers)
 
-    def _cull(self) -> None:
+    def _cull(self, awaiting_ceiling: Sequence[int] = ()) -> None:
         """Each animal has its own random key, so doing this twice in a period takes no more."""
         for species in range(len(self.community.members)):
-            cull(self.setup, self.table, species, self.ahead, self.key)
+            if species not in awaiting_ceiling:
+                cull(self.setup, self.table, species, self.ahead, self.key)
         self.remove()
 
     def _hold_at_cap(self) -> None:

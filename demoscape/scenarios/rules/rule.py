@@ -23,7 +23,7 @@ from demoscape.study.scenarios.request import ForecastRequest
 
 # The columns that a simulation's tables and the data collector have already.
 _REPORTED = {"individual", "period", "x", "y", "parent", "present", "identity", "entry", "N"}
-_REPORTED |= {"dispersal", "recruits", "seed"}
+_REPORTED |= {"dispersal", "recruits", "seed", "subpopulation"}
 # The table of the living from the last simulation of each world, or of each forecast.
 _TABLES = WeakKeyDictionary[World | ForecastSetup, Animals]()
 
@@ -66,10 +66,6 @@ class ClassRule:
 
     def bind(self, model: IndividualModel) -> None:
         setting, faults = model.setting, Faults()
-        if key := model.without_log_density:
-            who = f"follow {self.name}" if self.on_arrays else "are Mesa's agents"
-            cause = f"animals that {who} cannot follow a {key[-1]}"
-            faults.add(setting.inputs.where(*key), cause, "Forecast or simulate it without them.")
         if self.on_arrays:
             _check_columns(self.animal, faults)
         for name in self.recorded:
@@ -78,7 +74,8 @@ class ClassRule:
                 faults.add(f"{self.name}.recorded_attributes", cause, "Choose another name.")
         faults.raise_any()
         layers = {name: layer.in_cells(setting.habitat) for name, layer in setting.layers.items()}
-        self.surroundings, self.declared = Surroundings(setting.traits, layers), model.parameters
+        self.surroundings = Surroundings(setting.traits, layers, model.spec.is_well_mixed)
+        self.declared = model.parameters
 
     def values(self, coefficients: NDArray[np.float64]) -> dict[str, float]:
         values = self.declared.values(coefficients).tolist()

@@ -11,6 +11,7 @@ from demoscape.ibm.processes.removals import remove_number
 from demoscape.ibm.state.animals import Fate
 from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.records import ANIMAL, FIELDS, PERIOD, PLACE
+from demoscape.runtime.faults import refusal
 from demoscape.scenarios.agents import PopulationModel
 from demoscape.study.inputs import StudySource
 
@@ -52,6 +53,11 @@ class ShownPopulation(PopulationModel):
 
     def __init__(self, study: StudySource, seed: int, harvest: int = 0, **values: Any) -> None:
         super().__init__(study, seed=seed, **values)
+        if key := self._study.without_log_density:
+            cause = f"the app's animals cannot follow a {key[-1]}"
+            raise refusal(
+                self._study.setting.inputs.where(*key), cause, "Use `demoscape forecast`."
+            )
         self.harvest = harvest
         self.harvested: list[int] = []
         self._places: dict[int, tuple[float, float]] = {}

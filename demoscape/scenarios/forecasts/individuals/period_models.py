@@ -81,16 +81,9 @@ def needs_pairs(request: ForecastRequest) -> bool:
 
 
 def check_rule(request: ForecastRequest, who: str) -> None:
-    """Animals that follow a rule in Python have no genes, pairs or ceiling."""
-    breeding = request.breeding
-    asked = {
-        "inbreeding": breeding.inbreeding,
-        "mate_radius": breeding.radius,
-        "monogamous mating": "monogamous" in breeding.mating,
-        "capacity": request.options.capacity,
-    }
-    if names := [name for name, given in asked.items() if given]:
-        cause = f"a forecast of {who} cannot have {' or '.join(names)}"
+    """Animals that follow a rule in Python have no genes."""
+    if request.breeding.inbreeding:
+        cause = f"a forecast of {who} cannot have inbreeding"
         raise refusal("animal", cause, "Leave it out, or forecast without them.")
 
 

@@ -3,7 +3,6 @@
 import itertools
 from typing import Any
 
-import mesa
 import numpy as np
 from numpy.typing import NDArray
 
@@ -162,5 +161,4 @@ class AgentBehaviour:
                 self.listed[row].__dict__[name] = value
 
     def close(self) -> None:
-        """Mesa 3.3 keeps every model alive, in a table of its agents' numbers."""
-        getattr(mesa.Agent, "_ids", {}).pop(self.model, None)
+        self.model._discard()

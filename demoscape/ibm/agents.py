@@ -151,3 +151,7 @@ class AgentModel(mesa.Model):
 
     def in_habitat(self, x: float, y: float) -> bool:
         return cell_at(self._population.community.landscape, float(x), float(y)) >= 0
+
+    def _discard(self) -> None:
+        """Mesa 3.3 keeps every model alive, in a table of its agents' numbers."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)

@@ -56,3 +56,17 @@ def test_the_tutorials_page_steps_and_resets():
     assert made[-1] is not first
     assert (made[-1].period, made[-1].values["territory"]) == ("2021", pytest.approx(120))
     shown.close()
+
+
+def test_the_page_can_make_the_model_itself_again():
+    import ipyvuetify
+    import solara
+    from mesa.visualization import SolaraViz
+
+    model = solara.reactive(first := demoscape.PopulationModel(small_study(), seed=1))
+    page = SolaraViz(model, model_params={"study": small_study(), "seed": 2, "survival": 0.4})
+    _, shown = solara.render(solara.AppLayout(children=[page]), handle_error=False)
+    shown.find(ipyvuetify.Btn, children=["Reset"]).widget.click()
+    assert model.value is not first
+    assert model.value.values["survival"] == pytest.approx(0.4)
+    shown.close()

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         validate,
     )
     from demoscape.ibm.agents import Animal
+    from demoscape.ibm.rules.arrays import AnimalArrays
     from demoscape.inference.abc.pyabc_problem import PyabcProblem
     from demoscape.report.comparison import Comparison
     from demoscape.report.description import Description
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Animal",
+    "AnimalArrays",
     "Comparison",
     "ConvergenceWarning",
     "Description",
@@ -75,7 +77,8 @@ __all__ = [
     "validate",
 ]
 _SELDOM_USED = {
-    "Animal": "scenarios.agents",
+    "Animal": "ibm.agents",
+    "AnimalArrays": "ibm.rules.arrays",
     "NewStudy": "scenarios.new_study.writing",
     "PopulationModel": "scenarios.agents",
     "PyabcProblem": "inference.abc.pyabc_problem",

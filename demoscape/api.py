@@ -48,6 +48,7 @@ from demoscape.study.inputs import StudySource
 
 if TYPE_CHECKING:
     from demoscape.ibm.agents import Animal
+    from demoscape.ibm.rules.arrays import AnimalArrays
     from demoscape.inference.abc.pyabc_problem import PyabcProblem
     from demoscape.scenarios.new_study.writing import NewStudy
 
@@ -58,12 +59,12 @@ _NO_FORECAST = "There is no forecast yet, because of Ctrl-C. `demoscape forecast
 _FORECAST_FAILED = "The fit is kept, but its forecast failed:"
 
 
-def _rule(animal: "type[Animal] | None") -> Rule | None:
+def _rule(animal: "type[Animal | AnimalArrays] | None") -> Rule | None:
     if animal is None:
         return None
-    from demoscape.scenarios.agents import AgentRule  # Mesa is loaded only for those who use it
+    from demoscape.scenarios.rules.rule import ClassRule
 
-    return AgentRule(animal)
+    return ClassRule(animal)
 
 
 def _own(statistics: StatisticsFunction | None) -> FunctionStatistics | None:
@@ -98,7 +99,7 @@ def _load(
     study: StudySource,
     tables: Tables,
     with_data: bool,
-    animal: "type[Animal] | None",
+    animal: "type[Animal | AnimalArrays] | None",
 ) -> AnyModel:
     """The model, unless it or anything already in `faults` is wrong."""
     with faults.gathering():
@@ -108,7 +109,10 @@ def _load(
 
 
 def check(
-    study: StudySource, *, tables: Tables = None, animal: "type[Animal] | None" = None
+    study: StudySource,
+    *,
+    tables: Tables = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
 ) -> Description:
     """Read a study and all its files, and describe them.
 
@@ -116,7 +120,7 @@ def check(
         study: the path of a study file, or a dict with the same keys. In a dict, a DataFrame may
             stand for any table and a GeoDataFrame for any polygons.
         tables: DataFrames that replace the study's files, under names like `"snares.captures"`.
-        animal: a subclass of `Animal`, whose rules the animals then follow.
+        animal: a subclass of `Animal` or `AnimalArrays`, whose rules the animals then follow.
 
     Raises:
         InputError: with every fault that was found. So do all the functions here.
@@ -148,7 +152,7 @@ def simulate(
     out: Folder | None = None,
     *,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     seed: int | None = None,
     overwrite: bool = False,
     format: str = "tidy",
@@ -171,7 +175,7 @@ def _fit(
     then_forecast: bool,
     *,
     tables: Tables,
-    animal: "type[Animal] | None",
+    animal: "type[Animal | AnimalArrays] | None",
     seed: int | None,
     workers: int | None,
     scheduler: str | None,
@@ -235,7 +239,7 @@ def fit(
     out: Folder | None = None,
     *,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     method: str | None = None,
     engine: str | None = None,
     ess: float | None = None,
@@ -285,7 +289,7 @@ def run(
     out: Folder | None = None,
     *,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     method: str | None = None,
     engine: str | None = None,
     ess: float | None = None,
@@ -309,7 +313,7 @@ def open_run(folder: Folder) -> Run:
     return read_run(Path(folder))
 
 
-def _following(model: AnyModel, animal: "type[Animal] | None") -> AnyModel:
+def _following(model: AnyModel, animal: "type[Animal | AnimalArrays] | None") -> AnyModel:
     """A fitted model with its rule, which a run folder cannot hold, given back to it."""
     if (rule := _rule(animal)) is None:
         return model
@@ -328,7 +332,7 @@ def forecast(
     *,
     scenarios: Folder | Mapping[str, Any] | None = None,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -402,7 +406,7 @@ def validate(
     fit_with: StudySource | None = None,
     estimator: Estimator | None = None,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     method: str = "mcmc",
     engine: str | None = None,
     ess: float = 100,
@@ -499,7 +503,7 @@ def compare(
     chains: int | None = None,
     max_minutes: float | None = None,
     statistics: StatisticsFunction | None = None,
-    animals: "Sequence[type[Animal]]" = (),
+    animals: "Sequence[type[Animal | AnimalArrays]]" = (),
     workers: int | None = None,
     scheduler: str | None = None,
     quiet: bool = False,
@@ -548,7 +552,7 @@ def compare(
 
 
 def _as_fits(
-    faults: Faults, runs: tuple[Any, ...], animals: "Sequence[type[Animal]]"
+    faults: Faults, runs: tuple[Any, ...], animals: "Sequence[type[Animal | AnimalArrays]]"
 ) -> tuple[list[Fit], int]:
     """Each with a name of its own, and its rule if that is given; and the first one's seed."""
     opened, classes = [], {animal.__name__: animal for animal in animals}
@@ -574,7 +578,7 @@ def to_pyabc(
     study: StudySource,
     *,
     tables: Tables = None,
-    animal: "type[Animal] | None" = None,
+    animal: "type[Animal | AnimalArrays] | None" = None,
     statistics: StatisticsFunction | None = None,
 ) -> "PyabcProblem":
     """The study's simulator, statistics and priors, to hand to a pyABC script of your own.

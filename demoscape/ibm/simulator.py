@@ -10,6 +10,7 @@ from demoscape.ibm.processes.inhibition import displace
 from demoscape.ibm.processes.life_table import (
     NEWBORN,
     SEX_RATIO,
+    LifeTable,
     draw_young,
     set_life_table,
     set_year_rates,
@@ -125,7 +126,7 @@ def stratum_of(population: Population, group: int, x: float, y: float) -> int:
 
 
 @inlined
-def _refuses(population: Population, landing: int) -> bool:
+def refuses(population: Population, landing: int) -> bool:
     """Whether a kernel with no room ends the simulation. In a forecast the animal stays put."""
     if landing != Landing.NO_ROOM:
         return False
@@ -134,7 +135,7 @@ def _refuses(population: Population, landing: int) -> bool:
 
 
 @kernel
-def _breed(
+def breed(
     population: Population, animals: Animals, step: Step, i: int, brood: int, key: int
 ) -> Status:
     parent, at = animals.identity[i], column_of(animals, step.period)
@@ -143,7 +144,7 @@ def _breed(
         identity = recruit_identity(parent, step.period, birth_order)
         group, x, y = animals.group[i, at], animals.x[i, at], animals.y[i, at]
         group, x, y, landing = draw_recruit(population, step, identity, group, x, y, key)
-        if _refuses(population, landing):
+        if refuses(population, landing):
             return Status.OUT_OF_RANGE
         if landing != Landing.EMIGRATED:
             recruit = add_animal(animals, species, identity, parent, entry, group, x, y)
@@ -164,7 +165,7 @@ def _live_on(population: Population, animals: Animals, step: Step, i: int, key: 
     if landing != Landing.EMIGRATED:
         animals.exit[i], animals.group[i, new] = step.period + 1, older(population.traits, group)
         animals.x[i, new], animals.y[i, new] = x, y
-    return not _refuses(population, landing)
+    return not refuses(population, landing)
 
 
 @kernel
@@ -178,7 +179,7 @@ def _advance_pool(population: Population, animals: Animals, step: Step, key: int
 
 
 @kernel
-def _bear_litters(population: Population, animals: Animals, step: Step, i: int, key: int) -> Status:
+def bear_litters(population: Population, animals: Animals, step: Step, i: int, key: int) -> Status:
     """Of a life table. Only the young that live to be counted are given rows."""
     table, land, period = population.life_table, population.landscape, step.period
     k = subpopulation_of(population.subpopulations, land, animals, i, period)
@@ -194,7 +195,7 @@ def _bear_litters(population: Population, animals: Animals, step: Step, i: int, 
         group, x, y = sex * table.ages + 1, animals.x[i, at], animals.y[i, at]
         own = event_key(key, Event.SETTLEMENT, period + 1, identity)
         x, y, landing = place_recruit(population, step, group, x, y, own)
-        if _refuses(population, landing):
+        if refuses(population, landing):
             return Status.OUT_OF_RANGE
         if landing != Landing.EMIGRATED:
             recruit = add_animal(animals, 0, identity, mother, period + 1, group, x, y)
@@ -205,6 +206,12 @@ def _bear_litters(population: Population, animals: Animals, step: Step, i: int, 
     return Status.DONE
 
 
+@inlined
+def may_grow_older(table: LifeTable, group: int) -> bool:
+    """No scenario or rule, however it lowers mortality, takes an animal past the oldest age."""
+    return group - table.ages * (group >= table.ages) < table.oldest
+
+
 @kernel
 def _advance_life_table(population: Population, animals: Animals, step: Step, key: int) -> Status:
     period, table = step.period, population.life_table
@@ -212,12 +219,10 @@ def _advance_life_table(population: Population, animals: Animals, step: Step, ke
         if not remains(animals, i, period):
             continue
         if animals.rates[i, 1] > 0:
-            status = _bear_litters(population, animals, step, i, key)
+            status = bear_litters(population, animals, step, i, key)
             if status != Status.DONE:
                 return status
-        # No scenario, however it lowers mortality, takes an animal past the oldest age.
-        group = animals.group[i, column_of(animals, period)]
-        lives = group - table.ages * (group >= table.ages) < table.oldest
+        lives = may_grow_older(table, animals.group[i, column_of(animals, period)])
         lives &= survives(animals.rates[i, 0], key, period, animals.identity[i])
         if lives and not _live_on(population, animals, step, i, key):
             return Status.OUT_OF_RANGE
@@ -273,7 +278,7 @@ def _advance(population: Population, animals: Animals, step: Step, key: int) -> 
             return Status.FULL
         brood = draw_brood(recruitment, key, period, identity)
         if brood:
-            status = _breed(population, animals, step, i, brood, key)
+            status = breed(population, animals, step, i, brood, key)
             if status != Status.DONE:
                 return status
         lives = survives(survival, key, period, identity)

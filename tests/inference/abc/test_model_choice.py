@@ -41,7 +41,8 @@ def test_a_term_is_chosen_only_where_the_data_have_it(effect, best, tmp_path):
     made = demoscape.compare(study, out=tmp_path / "out", **options)
     assert made.ranking["run"][0] == best
     assert f"By ABC, {best} is the most probable model" in made.verdict
-    assert np.diag(made.confusion).min() > 0.7
+    # With no effect to find, the larger model is fitted to be much like the plain one.
+    assert (np.diag(made.confusion).min() > 0.7) == bool(effect)
     if effect:
         assert made.ranking["weight"][0] > 0.99
         assert "How often the models are" in (tmp_path / "out/report.html").read_text("utf-8")

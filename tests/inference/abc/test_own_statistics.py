@@ -25,9 +25,10 @@ def slope(tables):
 @pytest.mark.slow
 def test_a_statistic_of_ones_own_finds_what_the_others_cannot(monkeypatch):
     monkeypatch.setattr(IndividualModel, "abc_simulator", IndividualModel.simulator)
-    name, fixed = "density[scale(x)]", {"traps.baseline": 0.3, "traps.sigma": 50, "density": 60}
-    study = small_study(1, population={"density": "~ scale(x)"}, values={name: -0.5}, fixed=fixed)
-    study["priors"] = {name: "uniform(-1, 1)"}
+    name, fixed = "density[scale(x)]", {"traps.baseline": 0.3, "traps.sigma": 50}
+    study = small_study(1, population={"density": "~ scale(x)"}, fixed=fixed)
+    study["values"] |= {name: -0.5, "density": 400}
+    study["priors"] = {name: "uniform(-1, 1)", "density": "uniform(200, 600)"}
     plain, own = (abc(study, ess=20, statistics=one) for one in (None, slope))
     assert own.summary.loc[name, "q025"] < -0.5 < own.summary.loc[name, "q975"]
     assert own.summary.loc[name, "sd"] < 0.6 * plain.summary.loc[name, "sd"]

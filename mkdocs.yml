@@ -42,6 +42,7 @@ nav:
       - papers.md
       - likelihood.md
       - methods.md
+      - abc.md
       - validation.md
       - speed.md
       - limits.md

@@ -2,6 +2,8 @@ import re
 import runpy
 import tomllib
 
+import pytest
+
 import demoscape
 from demoscape.observation.registry import IndividualStudySpec
 from demoscape.observation.site_registry import SiteStudySpec
@@ -43,3 +45,16 @@ def test_the_readme_links_to_files_that_exist():
     links = re.findall(r"\]\(([^)#]+)", (ROOT / "README.md").read_text("utf-8"))
     assert links
     assert [link for link in links if not (ROOT / link).exists()] == []
+
+
+@pytest.mark.long
+def test_the_page_on_abc_runs():
+    names = {"__name__": "manual"}
+    for block in re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/abc.md").read_text("utf-8"), re.S
+    ):
+        exec(block, names)
+    density = names["run"].summary.loc["density"]
+    assert density["q025"] < 80 < density["q975"]
+    assert density["q025"] < names["weights"] @ names["frame"]["density"] < density["q975"]
+    assert names["choice"].ranking["run"][0] == "run 1"

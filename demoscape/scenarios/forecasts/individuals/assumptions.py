@@ -39,8 +39,8 @@ def of_start(model: IndividualModel, method: str | None, has_uncertain_inputs: b
         )
     if method == "abc":
         said.append(
-            "A draw of ABC is a particle, and its animals are those that it simulated for the "
-            "last period. They match the data in their summaries, not animal by animal."
+            "A draw of ABC is a particle, and its animals are those of the simulation that is "
+            "most like it. They match the data in their summaries, not animal by animal."
         )
     return [*said, f"The animals follow the rules of {model.rule.name}."] if model.rule else said
 

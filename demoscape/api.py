@@ -13,7 +13,7 @@ import pandas as pd
 
 from demoscape.inference.assess.comparison import Fit
 from demoscape.inference.methods import Fitting, calibrate
-from demoscape.model.individuals.rule import Rule
+from demoscape.model.individuals.rule import AbsentRule, Rule
 from demoscape.model.loading import AnyModel, load_study
 from demoscape.model.sites.model import SiteModel
 from demoscape.report.comparison import Comparison
@@ -24,6 +24,7 @@ from demoscape.report.record import new_record, versions
 from demoscape.report.results import Forecast, Run, read_run
 from demoscape.report.resuming import earlier_fit, under_way
 from demoscape.report.validation import Validation
+from demoscape.runtime.code_identity import code_identity
 from demoscape.runtime.faults import ConvergenceWarning, Faults, listing, refusal, suggestion
 from demoscape.runtime.files import check_destination, reserved
 from demoscape.runtime.progress import Deadline, progress_bar
@@ -551,25 +552,36 @@ def compare(
         return compare_models(found, fitting, seed, pool, show, folder, overwrite)
 
 
+def _with_its_rule(model: AnyModel, animals: "Sequence[type[Animal | AnimalArrays]]") -> AnyModel:
+    if not isinstance(rule := model.rule, AbsentRule):
+        return model
+    named = [animal for animal in animals if animal.__name__ == rule.name]
+    same = [animal for animal in named if code_identity(animal) == rule.identity]
+    if named and not same:
+        cause = f"the code of {rule.name} is not that which was fitted"
+        raise refusal("animals", cause, "Pass the class as it was, or fit it again.")
+    return _following(model, same[0] if same else None)
+
+
 def _as_fits(
     faults: Faults, runs: tuple[Any, ...], animals: "Sequence[type[Animal | AnimalArrays]]"
 ) -> tuple[list[Fit], int]:
     """Each with a name of its own, and its rule if that is given; and the first one's seed."""
-    opened, classes = [], {animal.__name__: animal for animal in animals}
+    opened = []
     for one in runs:
         with faults.gathering():
             opened.append(one if isinstance(one, Run) else open_run(one))
     faults.raise_any()
     rules = [one._model.rule.name if one._model.rule else "" for one in opened]
-    if odd := [name for name in classes if name not in rules]:
+    if odd := [animal.__name__ for animal in animals if animal.__name__ not in rules]:
         raise refusal("animals", f"no run follows {listing(odd)}", "Pass the fitted classes.")
     names = [str(one.folder or rules[n] or f"run {n + 1}") for n, one in enumerate(opened)]
     if len({Path(name).name for name in names}) == len(names):
         names = [Path(name).name for name in names]
     names = [name + f" ({n})" * (names.count(name) > 1) for n, name in enumerate(names, 1)]
     fits = [
-        dataclasses.replace(one._as_fit(name), model=_following(one._model, classes.get(rule)))
-        for name, one, rule in zip(names, opened, rules, strict=True)
+        dataclasses.replace(one._as_fit(name), model=_with_its_rule(one._model, animals))
+        for name, one in zip(names, opened, strict=True)
     ]
     return fits, opened[0].seed if opened else 0
 

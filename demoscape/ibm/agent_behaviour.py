@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm.agents import AgentModel, Animal
-from demoscape.ibm.rules.carrying import UNSET, as_text, reader, values_in
+from demoscape.ibm.rules.carrying import Writer, reader, values_in
 from demoscape.ibm.rules.population import AnimalColumns, CutShort
 from demoscape.ibm.rules.processes import GONE
 from demoscape.ibm.state.animals import Fate, Status
@@ -24,6 +24,8 @@ class AgentBehaviour:
         self.alive, self.index = model._alive, model._index
         self.listed: list[Animal] = []  # by row of the table
         self.entered = 0
+        if type(model).in_habitat is not AgentModel.in_habitat:
+            self.population.in_habitat = model.in_habitat
 
     def _replaces(self, *methods: str) -> bool:
         """Whether any agent does, by its class or by an attribute."""
@@ -147,10 +149,9 @@ class AgentBehaviour:
 
     def carried(self) -> AnimalColumns:
         everyone = list(map(vars, self.listed))
+        writer = Writer(Animal, self.alive)
         return {
-            name: np.array(
-                [as_text(own[name], Animal) if name in own else UNSET for own in everyone], object
-            )
+            name: writer.column(name, everyone)
             for name in sorted(set().union(*everyone) - _NOT_OWN)
         }
 

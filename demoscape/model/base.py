@@ -62,18 +62,18 @@ class Model(ABC):
         """That the data allow in each period, by the prefix of each total's name."""
 
     def last_abundances(self) -> list[int]:
-        """Where the totals of the last period stand among the derived quantities."""
-        labels, names = self.setting.labels, self.derived_names()
-        last = (abundance_name(labels, labels[-1], of=f"{one}N") for one in self.fewest_animals())
-        return [names.index(name) for name in last if name in names]
+        """Where each species' total in the last period stands among the derived quantities."""
+        last = abundance_name(self.setting.labels, self.setting.labels[-1])
+        return [n for n, name in enumerate(self.derived_names()) if f".{name}".endswith(f".{last}")]
 
     @abstractmethod
     def simulator(self, like: Sequence[Snapshot] = ()) -> Simulator:
         """With room for populations like those, or else for any that the data could allow."""
 
-    def abc_simulator(self) -> Simulator:
-        """With any further statistics that the predictive checks have no need of."""
-        return self.simulator()
+    @abstractmethod
+    def abc_simulator(self, among: Sequence[Any] = ()) -> Simulator:
+        """With any further statistics that the predictive checks have no need of. For a choice
+        `among` models of the same data and places, it has the statistics of them all."""
 
     @abstractmethod
     def data_fingerprint(self) -> str:

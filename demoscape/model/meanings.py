@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from demoscape.model.base import Model
+from demoscape.model.individuals.model import IndividualModel
 
 
 def other_meanings(first: Model, second: Model) -> Iterator[str]:
@@ -26,3 +29,18 @@ def other_meanings(first: Model, second: Model) -> Iterator[str]:
         )
         if len({str(one).removeprefix("hazard-") for one in functions}) > 1:
             yield from (f"{name}.sigma", f"{name}.shape")
+
+
+def has_same_places(one: Model, other: Model) -> bool:
+    """Whether their totals are of the same thing."""
+    if not (isinstance(one, IndividualModel) and isinstance(other, IndividualModel)):
+        # Occupied sites cannot be pooled with animals.
+        return all(
+            getattr(one, key, None) == getattr(other, key, None) for key in ("area", "counted")
+        )
+    a, b = one.setting.habitat, other.setting.habitat
+    return (
+        a.grid.bounds == b.grid.bounds
+        and np.array_equal(a.mask, b.mask)
+        and all(np.array_equal(own, other.regions.get(n, own)) for n, own in one.regions.items())
+    )

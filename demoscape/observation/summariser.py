@@ -1,12 +1,14 @@
 """All of a study's summary statistics, worked out alike for its data and for its simulations."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from demoscape.ibm.processes.parentage import Kin
+from demoscape.ibm.processes.population import Community
 from demoscape.ibm.state.animals import Fate
 from demoscape.ibm.state.landscape import cell_at
 from demoscape.observation.common.survey import Survey
@@ -30,6 +32,7 @@ from demoscape.observation.summaries.places import add_places, clear_places, new
 from demoscape.observation.summaries.statistics import (
     Statistic,
     Summaries,
+    SurveyDesign,
     new_tallies,
     standard_layers,
 )
@@ -98,10 +101,12 @@ def _tally_places(summariser: Summariser, kin: Kin, count: int, out: Floats) -> 
     clear_places(summariser.places, min(count, len(summariser.places)))
 
 
-def _further(survey: Survey, setting: Setting) -> tuple[CountTallies, list[Statistic]]:
+def _further(
+    survey: Survey, layout: SurveyDesign, setting: Setting
+) -> tuple[CountTallies, list[Statistic]]:
     """What a survey tells apart from who was where."""
     if isinstance(survey, CountSurvey):
-        return new_count_tallies(survey.layout(setting), survey.visits, survey.bins, setting)
+        return new_count_tallies(layout, survey.visits, survey.bins, setting)
     found, size = survey.further_statistics()
     return CountTallies.empty().replace(size=size), found
 
@@ -127,13 +132,27 @@ def _observed(
 
 
 def summaries_for(
-    setting: Setting, surveys: list[Survey], observations: Observations, world: World, for_abc: bool
+    setting: Setting,
+    surveys: list[Survey],
+    observations: Observations,
+    world: World,
+    among: Sequence[tuple[Setting, list[Survey], Community]] = (),
 ) -> tuple[Summariser, Summaries]:
-    """Of these observations, with scratch for that world's simulations."""
+    """Of these observations, with scratch for that world's simulations.
+
+    ABC gives `among`: this model alone, or all those that it is to choose among. It then gets the
+    auxiliary statistics too, and those of every layer and covariate that any of them has.
+    """
+    layers = {name: layer for theirs, _, _ in among for name, layer in theirs.layers.items()}
+    with_layers = replace(setting, layers=setting.layers | layers)
     built, of_counts, statistics, size = [], [], [], 0
-    for survey in surveys:
-        tallies, own, count = new_tallies(survey.layout(setting), setting)
-        further, more = _further(survey, setting)
+    for n, survey in enumerate(surveys):
+        layout = survey.layout(setting)
+        others = (same[n].layout(theirs) for theirs, same, _ in among if theirs is not setting)
+        covariates = {name: values for one in others for name, values in one.covariates.items()}
+        layout = replace(layout, covariates=covariates | layout.covariates)
+        tallies, own, count = new_tallies(layout, with_layers)
+        further, more = _further(survey, layout, with_layers)
         built.append(tallies)
         of_counts.append(further)
         for part, length in (
@@ -147,13 +166,16 @@ def summaries_for(
             size += length
     kin_at = size if len(world.kin.parent) else -1
     if kin_at >= 0:
-        own, count = kin_statistics(list(standard_layers(setting)), size)
+        own, count = kin_statistics(list(standard_layers(with_layers)), size)
         statistics, size = statistics + own, size + count
     auxiliary = no_auxiliary(world.community)
-    if for_abc and any(survey.identifies and survey.detects for survey in surveys):
+    if among and any(survey.identifies and survey.detects for survey in surveys):
         caught = observations.caught().sum(0)
         each_period = caught.sum() / np.count_nonzero(caught) if caught.any() else 1.0
-        auxiliary, own = new_auxiliary(setting, world.community, kin_at >= 0, each_period, size)
+        models = [(theirs, community) for theirs, _, community in among]
+        auxiliary, own = new_auxiliary(
+            setting, world.community, models, kin_at >= 0, each_period, size
+        )
         statistics, size = statistics + own, size + auxiliary.size
     summariser = Summariser(
         tallies=tuple(built),

@@ -113,8 +113,9 @@ def _choice_verdict(ranking: pd.DataFrame, confusion: pd.DataFrame) -> str:
     said += f", but the data cannot tell it from {listing(close)}." if close else "."
     mistaken = confusion[best].drop(best)
     return said + (
-        f" In simulations it was chosen {confusion.loc[best, best]:.0%} of the time when it was "
-        f"true, and {mistaken.max():.0%} of the time when {mistaken.idxmax()} was."
+        f" Leaving the priors out, {confusion.loc[best, best]:.0%} of the studies simulated from "
+        f"its fit were put down to it, as were {mistaken.max():.0%} of those from "
+        f"{mistaken.idxmax()}."
     )
 
 

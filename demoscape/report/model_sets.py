@@ -64,7 +64,11 @@ def compare_fits(
     fits: list[Fit], statistics: OwnStatistics | None, seed: int, workers: Workers, show: Show
 ) -> Comparison:
     agreement, chosen, unranked = set_side_by_side(fits)
-    if chosen and chosen[0].posterior.method == "abc":
+    by_abc = bool(chosen) and chosen[0].posterior.method == "abc"
+    if by_abc and agreement is not None and not all(is_finished(one.posterior) for one in chosen):
+        notes = ["The models are not ranked, because ABC did not finish them all in this release."]
+        return Comparison(fits, agreement, None, unranked, notes=notes)
+    if by_abc:
         ranked, confusion = _by_abc(chosen, statistics, seed, workers, show)
         return Comparison(fits, agreement, ranked, unranked, confusion=confusion)
     if statistics:

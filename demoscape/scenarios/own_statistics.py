@@ -34,7 +34,7 @@ class FunctionStatistics:
         self.name = getattr(function, "__name__", type(function).__name__)
 
     def of(self, tables: Tables, what: str) -> dict[str, float]:
-        """`what` the tables are of. A value that is not a finite number counts as 0."""
+        """`what` the tables are of."""
         try:
             # Copies, so that a function which changes its tables spoils no later call.
             result = self.function({name: table.copy() for name, table in tables.items()})
@@ -51,7 +51,7 @@ class FunctionStatistics:
         if not values:
             cause = f"on {what}, {self.name} did not return numbers by name"
             raise refusal("statistics", cause, 'Return a dict such as {"caught": 12}.')
-        return {name: value if np.isfinite(value) else 0.0 for name, value in values.items()}
+        return values
 
     def added_to(self, model: AnyModel, simulator: Simulator) -> Simulator:
         if isinstance(model, SiteModel):
@@ -60,6 +60,9 @@ class FunctionStatistics:
             data = survey_tables(model, model.observations)
         design, built_in = design_tables(model), simulator.summaries
         own, first = self.of(design | data, "the data"), len(built_in.observed_sums)
+        if odd := [name for name, value in own.items() if not np.isfinite(value)]:
+            cause = f"on the data, {self.name} gave no finite number for {listing(odd)}"
+            raise refusal("statistics", cause, "Correct it, or leave that statistic out.")
         summaries = Summaries(
             built_in.statistics + [Statistic(name, first + n) for n, name in enumerate(own)],
             np.append(built_in.observed_sums, list(own.values())),
@@ -88,7 +91,7 @@ class _WithOwn(Simulator):
         if odd := sorted(own.keys() ^ set(self.names)):
             cause = f"{self.statistics.name} gave {listing(odd)} for only some of the studies"
             raise refusal("statistics", cause, "Return the same names every time.")
-        return [own[name] for name in self.names]
+        return [own[name] if np.isfinite(own[name]) else 0.0 for name in self.names]
 
     def simulate(self, coefficients: NDArray[np.float64], keys: NDArray[np.int64]) -> Batch:
         parts, own = [], np.zeros((len(keys), len(self.names)))

@@ -203,3 +203,21 @@ def test_a_rule_on_arrays_does_not_load_mesa():
         "assert 'mesa' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
+
+
+@pytest.mark.parametrize("how", ["the study's kernel", "assignment"])
+def test_centres_that_a_rule_has_kept_stay_as_they_were(how):
+    moved = []
+
+    class Travellers(demoscape.AnimalArrays):
+        def move(self):
+            x = self.x
+            if how == "assignment":
+                self.x = x + 20
+            else:
+                super().move()
+            moved.extend(abs(self.x - x))
+
+    study = small_study(population={"movement": "normal"}, values={"movement.scale": 25})
+    demoscape.simulate(study, animal=Travellers, seed=1)
+    assert np.mean(moved) == pytest.approx(20, abs=6)

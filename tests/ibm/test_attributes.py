@@ -173,3 +173,22 @@ def test_they_carry_from_a_saved_fit(animal, tmp_path):
     stored = demoscape.open_run(tmp_path / "run").forecast.tables["attributes"]
     pd.testing.assert_frame_equal(stored, future.tables["attributes"], check_dtype=False)
     assert "Mean tenure, through time" in (tmp_path / "run/report.html").read_text("utf-8")
+
+
+def test_the_dead_are_left_out_and_what_is_shared_starts_afresh():
+    pack, met = {"size": 0}, []
+
+    class Neighbourly(demoscape.Animal):
+        def __init__(self, model):
+            super().__init__(model)
+            self.known, self.scores, self.pack, self.steps = [], {}, pack, 0
+
+        def step(self):
+            met.append((self.steps, len(self.known)))
+            assert self.pack is pack and all(one.x > -1e9 for one in [*self.known, *self.scores])
+            self.known = self.known + self.neighbours(150)
+            self.scores, self.steps = dict.fromkeys(self.known, 1), self.steps + 1
+
+    future = demoscape.forecast(small_study() | AHEAD, animal=Neighbourly, seed=1, **QUIET)
+    assert max(met)[0] > 3 and max(met)[1] > 0
+    assert [said for said in future.warnings if "start afresh: pack." in said]

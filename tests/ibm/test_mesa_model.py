@@ -248,3 +248,14 @@ def test_a_value_is_replaced_however_the_study_spells_its_name():
 def test_too_many_founders_are_refused_in_words():
     with pytest.raises(demoscape.InputError, match="in the first period"):
         demoscape.PopulationModel(small_study(1), seed=1, density=1e6)
+
+
+def test_a_model_that_narrows_its_habitat_loses_the_animals_outside():
+    class Western(demoscape.PopulationModel):
+        def in_habitat(self, x, y):
+            return x < 200 and super().in_habitat(x, y)
+
+    model = Western(small_study(), seed=1)
+    for _ in range(4):
+        assert 0 < max(agent.x for agent in model.agents) < 200
+        model.step()

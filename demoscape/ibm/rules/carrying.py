@@ -6,7 +6,8 @@ array of JSON texts, in which another agent is written as its identity.
 
 import json
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -32,36 +33,72 @@ def which_are_carried(starts: Iterable[Mapping[str, NDArray]]) -> dict[str, bool
     return found
 
 
-def _plain(value: Any, animal: type) -> Any:
-    kind = type(value)
-    if value is None or kind in (bool, int, float, str):
-        return value
-    if isinstance(value, np.bool_ | np.integer | np.floating | np.str_):
-        return value.item()
-    if isinstance(value, animal):
-        return {"animal": value.identity}  # type: ignore[attr-defined]
-    if kind is list:
-        return [_plain(one, animal) for one in value]
-    if kind in _COLLECTIONS.values():
-        return {kind.__name__: _plain(list(value), animal)}
-    if kind is deque:
-        return {"deque": _plain([list(value), value.maxlen], animal)}
-    if kind is dict:
-        return {"dict": [_plain(list(pair), animal) for pair in value.items()]}
-    if kind is np.ndarray and value.dtype.kind in "biuf":
-        return {"array": [value.ravel().tolist(), value.dtype.name, value.shape]}
-    raise TypeError(kind)
+class _Dead(Exception):
+    """The value is an animal that has died, or a tuple with one in it."""
 
 
-def as_text(value: Any, animal: type) -> str:
-    try:
-        return json.dumps(_plain(value, animal))
-    except (TypeError, RecursionError):
-        return NOT_CARRIED
+class _Shared(Exception):
+    """The value is in two places, and a copy in each would part them."""
+
+
+class Writer:
+    def __init__(self, animal: type, alive: Container[Any]) -> None:
+        self.animal, self.alive = animal, alive
+        self.met: set[int] = set()  # the values that can be changed in place
+
+    def _living(self, items: Iterable[Any]) -> list[Any]:
+        found = []
+        for item in items:
+            with suppress(_Dead):
+                found.append(self._plain(item))
+        return found
+
+    def _plain(self, value: Any) -> Any:
+        kind = type(value)
+        if value is None or kind in (bool, int, float, str):
+            return value
+        if isinstance(value, np.bool_ | np.integer | np.floating | np.str_):
+            return value.item()
+        if isinstance(value, self.animal):
+            if value not in self.alive:
+                raise _Dead
+            return {"animal": value.identity}  # type: ignore[attr-defined]
+        if kind is tuple:
+            return {"tuple": [self._plain(one) for one in value]}
+        if kind in (list, set, deque, dict, np.ndarray):
+            if id(value) in self.met:
+                raise _Shared
+            self.met.add(id(value))
+        if kind is list:
+            return self._living(value)
+        if kind in (set, frozenset):
+            return {kind.__name__: self._living(value)}
+        if kind is deque:
+            return {"deque": [self._living(value), value.maxlen]}
+        if kind is dict:
+            return {"dict": self._living(value.items())}
+        if kind is np.ndarray and value.dtype.kind in "biuf":
+            return {"array": [value.ravel().tolist(), value.dtype.name, value.shape]}
+        raise TypeError(kind)
+
+    def _text(self, value: Any) -> str:
+        try:
+            return json.dumps(self._plain(value))
+        except _Dead:
+            return UNSET
+        except (TypeError, RecursionError):
+            return NOT_CARRIED
+
+    def column(self, name: str, everyone: Sequence[Mapping[str, Any]]) -> NDArray:
+        try:
+            texts = [self._text(own[name]) if name in own else UNSET for own in everyone]
+        except _Shared:
+            texts = [NOT_CARRIED] * len(everyone)
+        return np.array(texts, object)
 
 
 def reader(agents: Mapping[int, Any]) -> Callable[[str], Any]:
-    """Of what `as_text` wrote. An animal that is not among the `agents` has died, and is None."""
+    """Of what a `Writer` wrote. An animal that is not among the `agents` is None."""
     makers: dict[str, Callable[[Any], Any]] = {
         **_COLLECTIONS,
         "animal": agents.get,

@@ -109,6 +109,7 @@ class RulePopulation:
     """
 
     behaviour: Behaviour
+    in_habitat: Callable[[float, float], bool] | None = None  # a user's own, which may narrow it
 
     def __init__(
         self,
@@ -134,6 +135,10 @@ class RulePopulation:
         """A view of the table, with an item for each animal."""
         values = getattr(self.table, name)[: self.table.count]
         return values[:, 0] if name in ("x", "y", "group") else values
+
+    def renew_places(self) -> None:
+        """Put the centres in new arrays, so that any which a rule has kept stay as they were."""
+        self.table.x, self.table.y = self.table.x.copy(), self.table.y.copy()
 
     def present(self) -> NDArray[np.bool_]:
         return self.column("away").sum(1) == 0
@@ -215,7 +220,11 @@ class RulePopulation:
 
     def _remove_strays(self) -> None:
         """A user's code can put an animal anywhere, and the kernels trust their coordinates."""
-        self.remove(self.cells(self.column("x"), self.column("y")) < 0)
+        x, y = self.column("x"), self.column("y")
+        strays = self.cells(x, y) < 0
+        if self.in_habitat:
+            strays |= ~np.fromiter(map(self.in_habitat, x.tolist(), y.tolist()), bool, len(x))
+        self.remove(strays)
 
     def _retained(self, population: Population, newcomers: AnimalColumns) -> NDArray[np.bool_]:
         """Which of them their competitors let stay."""

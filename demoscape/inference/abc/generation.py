@@ -19,7 +19,7 @@ from demoscape.runtime.random import generator, named_key
 _TRIES = 5  # to simulate an adjusted particle
 
 
-def _levelled(counts: NDArray[np.float64]) -> NDArray[np.float64]:
+def _arcsinh(counts: NDArray[np.float64]) -> NDArray[np.float64]:
     """Like a log, on which errors add up, but defined at 0."""
     return np.arcsinh(counts / 2)
 
@@ -50,7 +50,7 @@ class Simulations:
         self.count = self.possible = self.out_of_range = 0
 
     def _targets(self, scores: NDArray, counts: NDArray) -> NDArray[np.float64]:
-        return np.hstack([scores, _levelled(counts[:, self.order])])
+        return np.hstack([scores, _arcsinh(counts[:, self.order])])
 
     def _columns(self) -> list[NDArray]:
         return [np.concatenate(column) for column in zip(*self.parts, strict=True)]
@@ -128,6 +128,7 @@ class Simulations:
         row: dict[str, Any] = {
             "stage": self.size.stage,
             "simulations": self.count,
+            "out_of_range": self.out_of_range / self.count,
             "acceptance": len(rows) / len(scores),
             "tolerance": float(accepted.distances[-1]),
             "nearest": float(accepted.distances[0]),

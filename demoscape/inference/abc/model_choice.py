@@ -22,6 +22,7 @@ from demoscape.inference.abc.proposals import Proposal
 from demoscape.inference.abc.reduction import fit_linear
 from demoscape.inference.abc.smc import Batches
 from demoscape.model.base import Model
+from demoscape.model.meanings import has_same_places
 from demoscape.model.posterior import Posterior
 from demoscape.model.simulator import Batch, OwnStatistics, Simulator
 from demoscape.runtime.faults import listing, refusal
@@ -31,14 +32,16 @@ from demoscape.runtime.workers import Workers
 
 _TRAINING_EACH = 16  # simulations of a model, for each of its particles
 _LEAST_TRAINING = 4000
+_REMEDY = "Make them alike in that, or rank them by an exact method."
 _TRIALS = 400  # of each model, for the table of confusion
 _MOST_COMPONENTS = 24
-_LEEWAY = 10.0  # the prior variance of the logistic regression's terms, shared among them
+_PRIOR_VARIANCE = 10.0  # of the logistic regression's terms, shared among them
 _LEAST_VARIANCE = 0.05  # of a component; models that share a parameter estimate it alike
 
 
-def _shared(simulators: list[Simulator]) -> list[list[int]]:
-    """For each, its statistics that all have: with one label, and one value in the data."""
+def _in_one_order(simulators: list[Simulator], where: str) -> list[list[int]]:
+    """For each, the numbers of its statistics. Two are the same if their labels are, and their
+    values in the data. One that some models lack may be the very one that tells them apart."""
     named: list[dict[tuple, int]] = []
     for simulator in simulators:
         summaries, seen = simulator.summaries, Counter[str]()
@@ -47,8 +50,30 @@ def _shared(simulators: list[Simulator]) -> list[list[int]]:
         for n, (statistic, value) in enumerate(zip(summaries.statistics, values, strict=True)):
             seen[statistic.label] += 1
             named[-1][statistic.label, seen[statistic.label], value] = n
-    common = [key for key in named[0] if all(key in own for own in named)]
-    return [[own[key] for key in common] for own in named]
+    if odd := {
+        key[0]: None for own in named for key in own if not all(key in one for one in named)
+    }:
+        cause = (
+            f"ABC cannot choose among models that differ in these statistics: {listing([*odd], 4)}"
+        )
+        raise refusal(where, cause, _REMEDY)
+    return [[own[key] for key in named[0]] for own in named]
+
+
+def _check(fits: Mapping[str, tuple[Model, Posterior]], statistics: OwnStatistics | None) -> None:
+    if unfinished := [name for name, (_, one) in fits.items() if not is_finished(one)]:
+        cause = "ABC stopped before its final generation, or an older release made this run"
+        remedy = "Finish it with --resume, and a larger budget if it needs one."
+        raise refusal(listing(unfinished), cause, remedy)
+    first = next(iter(fits.values()))[0]
+    for name, (model, posterior) in fits.items():
+        used = posterior.details["own_statistics_identity"]
+        if used and used != (statistics and statistics.identity):
+            cause = f"it was fitted with the statistics of {posterior.details['own_statistics']}"
+            raise refusal(name, cause, "From Python, pass that function as statistics=.")
+        if not has_same_places(first, model):
+            cause = "ABC cannot choose among models that differ in their habitat, or in what N is"
+            raise refusal(name, cause, _REMEDY)
 
 
 def _features(simulator: Simulator, batch: Batch, columns: list[int]) -> NDArray[np.float64]:
@@ -101,7 +126,7 @@ def _logistic(summaries: NDArray, labels: NDArray, weights: NDArray | None = Non
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
-    regression = LogisticRegression(C=_LEEWAY / summaries.shape[1] ** 2, max_iter=500)
+    regression = LogisticRegression(C=_PRIOR_VARIANCE / summaries.shape[1] ** 2, max_iter=500)
     pipeline = make_pipeline(StandardScaler(), PolynomialFeatures(include_bias=False), regression)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return pipeline.fit(summaries, labels, logisticregression__sample_weight=weights)
@@ -129,13 +154,11 @@ def choose_among(
     """The ranking, best first, of models that are equally likely beforehand; and the shares of
     [true model, chosen model] in simulations from their posteriors."""
     names, posteriors = list(fits), [posterior for _, posterior in fits.values()]
-    if unfinished := [name for name, (_, one) in fits.items() if not is_finished(one)]:
-        cause = "ABC stopped before its final generation, or an older release made this run"
-        remedy = "Finish it with --resume, and a larger budget if it needs one."
-        raise refusal(listing(unfinished), cause, remedy)
+    _check(fits, statistics)
     lasts = [posterior.details["generations"][-1] for posterior in posteriors]
-    every = [Batches(model, statistics, workers) for model, _ in fits.values()]
-    columns = _shared([batches.simulator for batches in every])
+    models = [model for model, _ in fits.values()]
+    every = [Batches(model, statistics, workers, models) for model in models]
+    columns = _in_one_order([batches.simulator for batches in every], listing(names))
     summaries = every[0].simulator.summaries
     observed = summaries.features(summaries.observed_sums)[columns[0]]
     most = max(posterior.details["particles"] for posterior in posteriors)

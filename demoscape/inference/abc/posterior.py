@@ -88,8 +88,14 @@ def _shortfall(model: Model, latest: Generation, ending: str, given_up: bool) ->
     return None
 
 
-def _doubts(row: dict[str, Any]) -> list[str]:
+def _doubts(model: Model, row: dict[str, Any]) -> list[str]:
     doubts = []
+    if model.rule and (share := row.get("out_of_range", 0)) > 0.01:
+        doubts.append(
+            f"In {share:.0%} of the last generation's simulations, a rate left its range or was "
+            f"not a number. They were rejected, so the posterior avoids whatever causes that. See "
+            f"that {model.rule.name} gives survivals from 0 to 1, and no negative recruitment."
+        )
     if row.get("outside"):
         named = [
             f"{one['statistic']} ({one['observed']:.3g}, against {one['least']:.3g} to "
@@ -159,7 +165,7 @@ def posterior_of(
     details |= {"effective_size": latest.effective_size, "generations": latest.log}
     details |= {
         "statistics": len(simulator.summaries.statistics),
-        "doubts": _doubts(latest.log[-1]),
+        "doubts": _doubts(model, latest.log[-1]),
     }
     return Posterior(
         "abc",

@@ -29,7 +29,7 @@ class Reduction:
     at_data: NDArray[np.float64]  # [target]
     network: Network | None = None
     # What the network's part is multiplied by, for each of the first targets.
-    gains: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    shrinkage: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
 
     def _inputs(self, features: NDArray) -> NDArray[np.float64]:
         """Linear near the data and logarithmic far off, so that outliers have little leverage."""
@@ -40,12 +40,12 @@ class Reduction:
         linear = self.at_data + inputs @ self.slopes
         if self.network is None or not len(features):
             return linear
-        learnt = linear[:, : len(self.gains)]
-        learnt += self.gains * self.network.predict(np.hstack([inputs, learnt]))
+        learnt = linear[:, : len(self.shrinkage)]
+        learnt += self.shrinkage * self.network.predict(np.hstack([inputs, learnt]))
         return linear
 
     def uses_network(self, target: int) -> bool:
-        return target < len(self.gains) and bool(self.gains[target])
+        return target < len(self.shrinkage) and bool(self.shrinkage[target])
 
     def of_data(self) -> NDArray[np.float64]:
         return self.estimates(self.centre[None])[0]
@@ -104,8 +104,8 @@ def fit_with_network(
     held = len(inputs) // _HELD_OUT
     network = fit_network(inputs[held:], errors[held:], seed)
     predicted, errors = network.predict(inputs[:held]), errors[:held]
-    gains = np.sum(predicted * errors, 0) / (np.sum(predicted**2, 0) + 1e-300)
-    gains = gains.clip(0, 1.5)
-    left = np.sum((errors - gains * predicted) ** 2, 0)
-    gains *= left < (1 - _LEAST_GAIN) * np.sum(errors**2, 0)
-    return replace(linear, network=network, gains=gains) if gains.any() else linear
+    shrinkage = np.sum(predicted * errors, 0) / (np.sum(predicted**2, 0) + 1e-300)
+    shrinkage = shrinkage.clip(0, 1.5)
+    left = np.sum((errors - shrinkage * predicted) ** 2, 0)
+    shrinkage *= left < (1 - _LEAST_GAIN) * np.sum(errors**2, 0)
+    return replace(linear, network=network, shrinkage=shrinkage) if shrinkage.any() else linear

@@ -1,7 +1,7 @@
 """ABC by sequential Monte Carlo (ABC-SMC; Toni and others 2009): generations and stopping."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +31,15 @@ class Budget:
 class Batches:
     """A model's simulator, on the workers."""
 
-    def __init__(self, model: Model, statistics: OwnStatistics | None, workers: Workers) -> None:
+    def __init__(
+        self,
+        model: Model,
+        statistics: OwnStatistics | None,
+        workers: Workers,
+        among: Sequence[Model] = (),
+    ) -> None:
         self.model, self.workers = model, workers
-        self.simulator: Simulator = model.abc_simulator()
+        self.simulator: Simulator = model.abc_simulator(among)
         if statistics:
             self.simulator = statistics.added_to(model, self.simulator)
         self.size = 25 if model.rule else 250
@@ -122,4 +128,5 @@ def approximate(
         assert run.latest is not None
         posterior = posterior_of(model, batches.simulator, run.latest, seed, ending, bool(given_up))
     posterior.details["own_statistics"] = statistics and statistics.name
+    posterior.details["own_statistics_identity"] = statistics and statistics.identity
     return posterior

@@ -18,8 +18,7 @@ from demoscape.inference.derived.distance_sampling import of_distance_sampling
 from demoscape.inference.derived.uncertainty import COLUMNS
 from demoscape.inference.marginal.wald import Z
 from demoscape.model.base import Model
-from demoscape.model.individuals.model import IndividualModel
-from demoscape.model.meanings import other_meanings
+from demoscape.model.meanings import has_same_places, other_meanings
 
 _NEGLIGIBLE = 1e-3  # the weight of models with no interval, that an average can do without
 _SCORES = ndtri((np.arange(4000) + 0.5) / 4000) / Z  # 1 at the 97.5% quantile
@@ -43,21 +42,6 @@ def _rates_that_differ(one: Model, other: Model) -> set[str]:
         functions = (getattr(s, "detection", None) for s in (survey, other.spec.surveys[name]))
         unlike |= {f"{name}.baseline"} if len({*map(str, functions)}) > 1 else set()
     return unlike
-
-
-def has_same_places(one: Model, other: Model) -> bool:
-    """Whether their totals are of the same thing."""
-    if not (isinstance(one, IndividualModel) and isinstance(other, IndividualModel)):
-        # Occupied sites cannot be pooled with animals.
-        return all(
-            getattr(one, key, None) == getattr(other, key, None) for key in ("area", "counted")
-        )
-    a, b = one.setting.habitat, other.setting.habitat
-    return (
-        a.grid.bounds == b.grid.bounds
-        and np.array_equal(a.mask, b.mask)
-        and all(np.array_equal(own, other.regions.get(n, own)) for n, own in one.regions.items())
-    )
 
 
 def _quantities(fit: Fit) -> dict[str, DerivedQuantity]:

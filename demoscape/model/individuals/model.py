@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,19 +117,22 @@ class IndividualModel(Model):
         return {one.prefix: caught[species == one.number].sum(0) for one in self.setting.species}
 
     def simulator(self, like: Sequence[Snapshot] = ()) -> IndividualSimulator:
-        return self._simulator(like, for_abc=False)
+        return self._simulator(like, ())
 
-    def abc_simulator(self) -> IndividualSimulator:
-        return self._simulator((), for_abc=True)
+    def abc_simulator(self, among: Sequence[Any] = ()) -> IndividualSimulator:
+        return self._simulator((), among or [self])
 
-    def _simulator(self, like: Sequence[Snapshot], for_abc: bool) -> IndividualSimulator:
+    def _simulator(
+        self, like: Sequence[Snapshot], among: Sequence["IndividualModel"]
+    ) -> IndividualSimulator:
         seen, capacity = self.observations, max(1000, _ANIMALS_EACH * len(self.observations.names))
         largest = max((len(snapshot.animals["x"]) for snapshot in like), default=capacity)
         if like:
             capacity = 10 * largest + 100
         # This also leaves room for many times the captures.
         world = self.world(max(capacity, *map(len, seen.records)))
-        summariser, summaries = summaries_for(self.setting, self.surveys, seen, world, for_abc)
+        models = [(one.setting, one.surveys, one.community) for one in among]
+        summariser, summaries = summaries_for(self.setting, self.surveys, seen, world, models)
         parts = world, summariser, self.counted()[0], self.parameters.priors, self.rule
         return IndividualSimulator(summaries, capacity, largest, *parts)
 

@@ -110,11 +110,15 @@ class SiteModel(Model):
         return {"": self.count_likelihood.fewest.sum((0, 1))}
 
     def simulator(self, like: Sequence[Snapshot] = ()) -> SiteSimulator:
+        return self.abc_simulator()
+
+    def abc_simulator(self, among: Sequence[Any] = ()) -> SiteSimulator:
         setting, counts = self.setting, [survey.visits.counts for survey in self.surveys]
-        sums = [
-            CountSums(survey, setting.shape, covariates_at_visits(self.process, survey))
-            for survey in self.surveys
-        ]
+        sums = []
+        for n, survey in enumerate(self.surveys):
+            every = (covariates_at_visits(one.process, one.surveys[n]) for one in among or [self])
+            covariates = {name: values for own in every for name, values in own.items()}
+            sums.append(CountSums(survey, setting.shape, covariates))
         records = [survey.records for survey in self.surveys]
         observed = sums_of(sums, [own[None] for own in counts], records)[0]
         summaries = Summaries(count_statistics(sums, setting.community.names), observed)

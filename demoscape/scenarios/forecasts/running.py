@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from demoscape.inference.assess.comparison import Fit
-from demoscape.inference.derived.averaging import has_same_places
 from demoscape.model.individuals.loading import check_forecast
 from demoscape.model.loading import AnyModel
+from demoscape.model.meanings import has_same_places
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.loading import check_site_forecast, site_features_of
 from demoscape.model.sites.model import SiteModel

@@ -202,6 +202,18 @@ def test_it_says_when_the_data_lie_outside_all_that_was_simulated():
 
 
 @pytest.mark.slow
+def test_it_says_when_a_rule_takes_rates_out_of_range():
+    class Careless(demoscape.AnimalArrays):
+        def survival(self):
+            return 0.7 if self.rng.random() < 0.8 else np.nan
+
+    fixed = {"traps.baseline": 0.3, "traps.sigma": 50, "survival": 0.7, "recruitment": 0.3}
+    study = small_study(2, priors={"density": "uniform(30, 90)"}, fixed=fixed)
+    run = abc(study, animal=Careless, max_simulations=1)
+    assert any("a rate left its range or was not a number" in said for said in run.warnings)
+
+
+@pytest.mark.slow
 def test_a_run_opens_as_a_history_that_pyabc_plots(opened, tmp_path):
     import matplotlib.pyplot as plt
     from pyabc import visualization

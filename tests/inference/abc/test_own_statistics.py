@@ -24,7 +24,7 @@ def slope(tables):
 
 @pytest.mark.slow
 def test_a_statistic_of_ones_own_finds_what_the_others_cannot(monkeypatch):
-    monkeypatch.setattr(IndividualModel, "abc_simulator", IndividualModel.simulator)
+    monkeypatch.setattr(IndividualModel, "abc_simulator", lambda model, _: model.simulator())
     name, fixed = "density[scale(x)]", {"traps.baseline": 0.3, "traps.sigma": 50}
     study = small_study(1, population={"density": "~ scale(x)"}, fixed=fixed)
     study["values"] |= {name: -0.5, "density": 400}
@@ -45,14 +45,17 @@ def test_the_function_sees_data_and_simulations_alike(study, table, column):
 
     def total(given):
         seen.append(given[table].dtypes.astype(str).to_dict())
-        return pd.Series({"total": given.pop(table)[column].sum(), "none": np.nan})
+        return pd.Series(
+            {"total": given.pop(table)[column].sum(), "none": 7 if len(seen) == 1 else np.nan}
+        )
 
     model = load_study(study, tables)
     simulator = FunctionStatistics(total).added_to(model, model.abc_simulator())
-    assert simulator.summaries.observed_sums[-2:].tolist() == [tables[table][column].sum(), 0]
+    assert simulator.summaries.observed_sums[-2:].tolist() == [tables[table][column].sum(), 7]
     coefficients, keys = np.tile(model.given_coefficients(), (3, 1)), np.arange(3)
     batch, plain = (one.simulate(coefficients, keys) for one in (simulator, model.abc_simulator()))
     np.testing.assert_allclose(batch.sums[:, :-2], plain.sums)
+    assert not batch.sums[:, -1].any()
     assert len(set(batch.sums[:, -2])) == 3 and seen == 4 * seen[:1]
 
 
@@ -62,6 +65,7 @@ def test_the_function_sees_data_and_simulations_alike(study, table, column):
         ({"statistics": 3}, "3 is not a function"),
         ({"statistics": slope, "method": "mcmc"}, "uses all the data"),
         ({"statistics": lambda t: t["nets"]}, "failed on the data .*KeyError.*traps.captures"),
+        ({"statistics": lambda t: {"a": np.nan}}, "on the data.* no finite number for a"),
         ({"statistics": lambda t: [1, 2]}, "did not return numbers by name"),
         ({"statistics": lambda t: {"a": "many"}}, "did not return numbers by name"),
         ({"statistics": lambda t: {len(t["traps.captures"]): 1}}, "the same names every time"),

@@ -39,7 +39,7 @@ NEWCOMER_SUMS = _FITS * _EACH + 2 * len(_RADII)
 class Newcomers(Struct):
     species: int
     stays: int  # its adults keep their centres, so all their captures place them
-    barren: Ints2  # [class, level]: no animal of that level breeds
+    non_breeding: Ints2  # [class, level]: no animal of that level breeds
     gradient: Floats3  # as a kernel's, over its typical size
     area: float  # of the habitat
     squares: Floats  # of the radii
@@ -51,13 +51,13 @@ class Newcomers(Struct):
 
 
 def new_newcomers(
-    species: int, stays: bool, barren: Ints2, gradient: Floats3, area: float
+    species: int, stays: bool, non_breeding: Ints2, gradient: Floats3, area: float
 ) -> Newcomers:
     shifts = _SHIFTS if len(gradient) else np.zeros(1)
     return Newcomers(
         species=species,
         stays=stays,
-        barren=barren,
+        non_breeding=non_breeding,
         gradient=gradient,
         area=area,
         squares=_RADII**2,
@@ -73,7 +73,7 @@ def newcomer_statistics(newcomers: Newcomers, unit: float, of: str, at: int) -> 
     for fit in range(_FITS):
         for n, name in enumerate(_ESTIMATES):
             if drifts or "drift" not in name:
-                label = f"newcomers{of}: {'rough ' * fit}{name}"
+                label = f"newcomers{of}: {'tempered ' * fit}{name}"
                 yield Statistic(label, at + fit * _EACH + n)
     for n, radius in enumerate(_RADII):
         label, first = f"newcomers{of}: fit within {radius * unit:.3g} m", at + _FITS * _EACH
@@ -103,9 +103,9 @@ def _list_parents(newcomers: Newcomers, found: Found, period: int, reach: float)
     for k in range(found.count):
         breeds = found.species[k] == newcomers.species
         breeds &= found.first[k] - 1 <= period <= found.last[k] + 1
-        for trait in range(len(newcomers.barren) if breeds else 0):
+        for trait in range(len(newcomers.non_breeding) if breeds else 0):
             level = found.level[k, trait]
-            breeds &= level < 0 or not newcomers.barren[trait, level]
+            breeds &= level < 0 or not newcomers.non_breeding[trait, level]
         if breeds:
             row = found.listed[k]
             x, y, row[_ERROR] = _place(newcomers, found, k, period)

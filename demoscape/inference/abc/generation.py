@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from demoscape.ibm.state.animals import Status
 from demoscape.inference.abc.adjustment import Candidates
 from demoscape.inference.abc.calibration import Ranges, coverage
-from demoscape.inference.abc.proposals import Proposal, coefficients_at, next_proposal
+from demoscape.inference.abc.proposals import Proposal, coefficients_at, normal_posterior
 from demoscape.inference.abc.reduction import Reduction, fit_locally, fit_with_network
-from demoscape.inference.abc.schedule import FINAL, Size, has_moved
+from demoscape.inference.abc.schedule import FINAL, Size, next_proposal
 from demoscape.inference.chains.abc_generation import Generation
 from demoscape.model.base import Model
 from demoscape.model.simulator import Batch, Simulator
@@ -110,10 +110,8 @@ class Simulations:
         if self.size.stage == FINAL:
             logs = np.where(self._can_be_simulated(adjusted), logs, -np.inf)
         weights = np.exp(logs - logs.max())
-        proposal, log = next_proposal(self.proposal, adjusted), old.log if old else []
-        moving = has_moved(self.proposal, proposal, self.size.stage, log)
-        if not moving:  # the two are then estimates of one thing
-            proposal = proposal.halfway_to(self.proposal)
+        posterior, log = normal_posterior(self.proposal, adjusted), old.log if old else []
+        proposal, moving = next_proposal(self.proposal, posterior, self.size.stage, log)
         new = Generation(
             scores=scores[rows],
             keys=keys[rows],

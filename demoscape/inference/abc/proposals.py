@@ -16,7 +16,6 @@ from demoscape.model.simulator import Batch, Simulator
 from demoscape.runtime.random import generator
 from demoscape.study.formulas.parameters import Parameters
 
-_TEMPERATURE = 4.0  # so that a proposal is twice as wide as a posterior that the data decide
 _LONGEST_STEP = 1.5  # of its mean, in its own standard deviations for each parameter
 
 
@@ -36,6 +35,13 @@ class Proposal:
 
     def halfway_to(self, other: Self) -> Self:
         return self.from_array((self.as_array() + other.as_array()) / 2)
+
+    def tempered(self, temperature: float) -> Self:
+        """With the likelihood's information divided by that. What the data leave open is as it
+        was, and what they decide has that many times the variance."""
+        variances, axes = np.linalg.eigh(self.root @ self.root.T)
+        information = (1 / variances - 1).clip(min=0) / temperature
+        return type(self)(self.mean, np.linalg.cholesky((axes / (1 + information)) @ axes.T))
 
     @property
     def deviations(self) -> NDArray[np.float64]:
@@ -60,8 +66,8 @@ def the_prior(size: int) -> Proposal:
     return Proposal(np.zeros(size), np.eye(size))
 
 
-def next_proposal(old: Proposal, particles: NDArray[np.float64]) -> Proposal:
-    """From unweighted particles, which follow `old` times the likelihood.
+def normal_posterior(old: Proposal, particles: NDArray[np.float64]) -> Proposal:
+    """The posterior, from unweighted particles that follow `old` times the likelihood.
 
     Dividing one normal density by another takes `old` out (Papamakarios and Murray 2016), so no
     weight is needed, however far the posterior lies from it.
@@ -79,8 +85,7 @@ def next_proposal(old: Proposal, particles: NDArray[np.float64]) -> Proposal:
     # The regression's own estimate is trusted, however far; only the step beyond it is limited.
     limited = old.mean + old.root @ step
     reach = np.linalg.norm(old.standardised(np.array([mean, limited])), axis=1)
-    # It is the prior times a power of the likelihood, so what the data leave open stays as it was.
-    covariance = (axes / (1 + information / _TEMPERATURE)) @ axes.T
+    covariance = (axes / (1 + information)) @ axes.T
     return Proposal(limited if reach[1] >= reach[0] else mean, np.linalg.cholesky(covariance))
 
 

@@ -16,6 +16,9 @@ Log = list[dict[str, Any]]
 
 PILOT, FINAL = "pilot", "final"
 ACCEPTANCE = {PILOT: 0.5, FINAL: 0.2}
+# A final proposal must reach into the posterior's tails. A pilot's is narrower, because over a wide
+# range a linear regression learns too little for the next to be any narrower.
+_TEMPERATURES = {PILOT: 1.5, FINAL: 4.0}
 _MOST_PILOTS, _MOST_FINALS = 25, 3
 _TRAINING_EACH = 20  # simulations for each statistic in the regression
 _MOST_TRAINING = 80_000
@@ -42,11 +45,14 @@ def _finals(log: Log, ess: float) -> Log:
     return [row for row in log if row.get("stage") == FINAL and row["ess_wanted"] >= ess]
 
 
-def next_size(log: Log, ess: float, parameters: int, statistics: int) -> Size:
+def _has_settled(log: Log) -> bool:
     log = [row for row in log if "stage" in row]  # those of older releases were other steps
+    return len(log) >= _MOST_PILOTS or any(not row["moving"] for row in log)
+
+
+def next_size(log: Log, ess: float, parameters: int, statistics: int) -> Size:
     training = max(_TRAINING_EACH * statistics, 600)
-    has_settled = len(log) >= _MOST_PILOTS or any(not row["moving"] for row in log)
-    if not has_settled:
+    if not _has_settled(log):
         return Size(PILOT, training, max(200, 30 * parameters))
     # The weights grow less even with the number of parameters.
     particles = max(math.ceil(ess * min(max(2.5, parameters**2 / 50), 10)), 50, 10 * parameters)
@@ -58,12 +64,24 @@ def has_moved(old: Proposal, new: Proposal, stage: str, log: Log) -> bool:
     """By more than the noise of a generation's own regression would move it."""
     change = np.log(new.deviations / old.deviations)
     shift = abs(new.mean - old.mean) / np.maximum(old.deviations, new.deviations)
-    if stage == FINAL:
-        return bool(shift.max() > 1 or abs(change).max() > 0.5)
+    if shift.max() * math.sqrt(_TEMPERATURES[stage]) > 2 or abs(change).max() > 0.5:
+        return True
     # A parameter may go on narrowing by a little each time, so look two generations back.
     before = np.array(log[-1]["deviations"]) if log and "stage" in log[-1] else old.deviations
-    narrowed = np.log(new.deviations / before).min() < -0.35
-    return bool(shift.max() > 1 or abs(change).max() > 0.35 or change.mean() < -0.1 or narrowed)
+    has_narrowed = change.mean() < -0.1 or np.log(new.deviations / before).min() < -0.5
+    return stage == PILOT and bool(has_narrowed)
+
+
+def next_proposal(
+    old: Proposal, posterior: Proposal, stage: str, log: Log
+) -> tuple[Proposal, bool]:
+    """After a generation of that stage, which is not yet in the `log`; and whether it has moved."""
+    new = posterior.tempered(_TEMPERATURES[stage])
+    if not (moving := has_moved(old, new, stage, log)):
+        new = new.halfway_to(old)  # the two are estimates of one thing
+    if stage == PILOT and _has_settled([*log, {"stage": stage, "moving": moving}]):
+        new = new.tempered(_TEMPERATURES[FINAL] / _TEMPERATURES[PILOT])
+    return new, moving
 
 
 def reason_to_end(log: Log, ess: float) -> str | None:

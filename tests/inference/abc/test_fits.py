@@ -8,7 +8,7 @@ from scipy import stats
 import demoscape
 from demoscape.inference.abc import adjustment, schedule
 from demoscape.inference.abc.adjustment import Candidates
-from demoscape.inference.abc.proposals import Proposal, next_proposal
+from demoscape.inference.abc.proposals import Proposal, normal_posterior
 from demoscape.inference.abc.reduction import fit_locally, fit_with_network
 from tests.inference.abc.studies import NARROW, TINY, abc, exact_density
 from tests.support import QUIET, small_study
@@ -53,7 +53,7 @@ def test_adjusted_and_weighted_particles_are_the_posterior_of_23_normal_means():
         reduction = fit_locally(statistics[:count], data, scores[:count], size)
         candidates = Candidates(scores[count:], reduction.estimates(statistics[count:]), size)
         particles = candidates.accept(reduction.of_data(), count // 5).adjusted
-        proposal = next_proposal(used, particles)
+        proposal = normal_posterior(used, particles).tempered(4)
     weights = np.exp(used.log_weights(particles))
     mean = np.average(particles, 0, weights)
     sd, exact_sd = np.average((particles - mean) ** 2, 0, weights) ** 0.5, (1 + error**-2) ** -0.5
@@ -89,7 +89,7 @@ def test_data_that_say_nothing_give_back_the_prior():
 
 @pytest.mark.slow
 def test_generations_that_never_agree_end_as_a_failure(monkeypatch):
-    monkeypatch.setattr("demoscape.inference.abc.generation.has_moved", lambda *_: True)
+    monkeypatch.setattr(schedule, "has_moved", lambda *_: True)
     monkeypatch.setattr(schedule, "_MOST_PILOTS", 2)
     run = abc(TINY, ess=20)
     stages = [row["stage"] for row in run._posterior.details["generations"]]

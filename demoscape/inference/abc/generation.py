@@ -1,5 +1,6 @@
 """From one generation's simulations to its particles, their weights and the next proposal."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,15 @@ def _arcsinh(counts: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.arcsinh(counts / 2)
 
 
-def _truncated(log_weights: NDArray[np.float64]) -> NDArray[np.float64]:
-    """So that one particle far out cannot carry the posterior (Ionides 2008)."""
-    top = log_weights.max()
-    most = top + np.log(np.mean(np.exp(log_weights - top)) * np.sqrt(len(log_weights)))
-    return np.minimum(log_weights, most)
+def truncated(log_weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """So that one particle far out cannot carry the posterior (Ionides 2008): none is above the
+    root of their number times the mean of what is left."""
+    count = len(log_weights)
+    falling = np.sort(log_weights)[::-1]
+    rest = np.logaddexp.accumulate(falling[::-1])[::-1]  # the total from each one on
+    cut = np.arange(math.ceil(math.sqrt(count)))
+    limits = rest[cut] - np.log(math.sqrt(count) - cut)  # if so many are at the limit
+    return np.minimum(log_weights, limits[np.argmax(falling[cut] <= limits)])
 
 
 class Simulations:
@@ -106,7 +111,7 @@ class Simulations:
         candidates = Candidates(self._targets(scores, counts), estimates, self.matched)
         accepted = candidates.accept(self.reduction.of_data(), self.size.particles)
         rows, adjusted = accepted.rows, accepted.adjusted[:, : self.free]
-        logs = _truncated(self.proposal.log_weights(adjusted))
+        logs = truncated(self.proposal.log_weights(adjusted))
         if self.size.stage == FINAL:
             logs = np.where(self._can_be_simulated(adjusted), logs, -np.inf)
         weights = np.exp(logs - logs.max())

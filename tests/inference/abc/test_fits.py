@@ -8,6 +8,7 @@ from scipy import stats
 import demoscape
 from demoscape.inference.abc import adjustment, schedule
 from demoscape.inference.abc.adjustment import Candidates
+from demoscape.inference.abc.generation import truncated
 from demoscape.inference.abc.proposals import Proposal, normal_posterior
 from demoscape.inference.abc.reduction import fit_locally, fit_with_network
 from tests.inference.abc.studies import NARROW, TINY, abc, exact_density
@@ -232,6 +233,14 @@ def test_a_run_opens_as_a_history_that_pyabc_plots(opened, tmp_path):
     plt.close("all")
     with pytest.raises(demoscape.InputError, match="already exists"):
         opened.history(tmp_path / "run.db")
+
+
+def test_a_vast_weight_does_not_raise_its_own_limit():
+    usual = np.random.default_rng(1).normal(size=400)
+    np.testing.assert_array_equal(truncated(usual / 2), usual / 2)
+    weights = np.exp(truncated(np.r_[50, 30, usual[2:]]))
+    assert weights[:2] == pytest.approx(20 * weights.mean())
+    assert weights[2:] == pytest.approx(np.exp(usual[2:]).clip(max=weights[0]))
 
 
 def test_a_statistic_that_is_mostly_zero_keeps_its_weight_and_noise_gets_none():

@@ -140,13 +140,13 @@ def agreement(reference: Fit, other: Fit) -> pd.DataFrame:
         (mean_a, variance_a), (mean_b, variance_b) = _of_logs(a), _of_logs(b)
         is_shifted |= abs(mean_b - mean_a) > _TOO_FAR * error(variance_a, variance_b)
     shift, ratio = b["mean"] - a["mean"], b["sd"] / a["sd"]
-    width = np.log((b["q975"] - b["q025"] + 1e-300) / (a["q975"] - a["q025"] + 1e-300))
-    # The quantiles of counts jump by whole animals.
+    # The quantiles of counts jump by whole animals, so exact fits are judged by their deviations.
+    # Those of ABC are not, as it cuts the longest tails short; each end may be an animal out.
     counts = a.index.str.match(r"(.*\.)?(N|recruits|displaced|visitors)($|\[)")
+    spare = 2 * counts + 1e-300
+    width = np.log((b["q975"] - b["q025"] + spare) / (a["q975"] - a["q025"] + spare))
     width_error = np.sqrt(1 / ess_a + 1 / ess_b + (_SLACK / 2) ** 2 + _ABC_WIDTH**2 * by_abc[1])
-    # ABC rounds its counts, which can take all the spread from one that is almost known.
-    of_counts = np.log((b["sd"] ** 2 + by_abc[1] / 4) / (a["sd"] ** 2 + by_abc[1] / 4)) / 2
-    width = np.where(counts, of_counts, width) / width_error
+    width = np.where(counts & (not by_abc[1]), np.log(ratio), width) / width_error
     verdict = np.select(
         [
             is_shifted,

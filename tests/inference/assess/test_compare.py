@@ -147,3 +147,27 @@ def test_runs_with_other_records_of_sex_are_refused():
     runs = [demoscape.fit(study, tables=one, seed=1, ess=30, chains=1, **QUIET) for one in tables]
     with pytest.raises(demoscape.InputError, match="fitted to different data"):
         demoscape.compare(*runs)
+
+
+def _drawn(method, draws, name="N"):
+    summary = summarise([name], draws[None, :, None], np.zeros((1, len(draws), 0)), 400)
+    return Fit(method, None, SimpleNamespace(summary=summary, method=method), "one model")
+
+
+def test_the_detectable_bias_is_found_and_half_of_it_is_not():
+    rng = np.random.default_rng(1)
+    exact, by_abc = rng.normal(0, 1, 4000), _drawn("abc", rng.normal(0, 1.4, 4000), "slope")
+    bias = agreement(_drawn("mcmc", exact, "slope"), by_abc)["detectable_bias"][0]
+    assert bias == pytest.approx((3.5 + 1.28) * (1.4**2 - 1) ** 0.5, rel=0.1)
+    verdicts = [
+        agreement(_drawn("mcmc", exact + shift, "slope"), by_abc)["verdict"][0]
+        for shift in (bias / 2, bias)
+    ]
+    assert verdicts == ["agrees", "shifted"]
+
+
+def test_abc_is_too_narrow_by_its_interval_and_not_by_a_far_tail():
+    counts = np.random.default_rng(1).poisson(60, 4000).astype(float)
+    exact = _drawn("mcmc", np.r_[counts[:-4], [2000] * 4])
+    assert agreement(exact, _drawn("abc", counts))["verdict"][0] == "agrees"
+    assert agreement(exact, _drawn("abc", 45 + counts / 4))["verdict"][0] == "too narrow"

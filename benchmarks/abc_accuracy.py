@@ -7,6 +7,7 @@ The seed draws the examples' data, and runs both fits.
 
 import argparse
 import json
+import sys
 import tempfile
 from pathlib import Path
 
@@ -43,8 +44,9 @@ def row(name: str, study: Path, folder: Path, seed: int) -> str:
         f"{details['effective_size']:,.0f}",
         f"{ratios.median():.2f}",
         f"{ratios.max():.2f}, for `{ratios.idxmax()}`",
-        f"{agreeing.sum()} of {len(table)}",
     )
+    if not agreeing.all():
+        print(f"{name}: they disagree on {', '.join(table.index[~agreeing])}", file=sys.stderr)
     return f"| {' | '.join(map(str, cells))} |"
 
 

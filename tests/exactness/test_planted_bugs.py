@@ -46,8 +46,8 @@ IN_CI = {
     ),
     "detection drawn with another kernel": Bug(
         "observation/surveys/traps/likelihood.py",
-        "simd.filled(usual[PRECISION])",
-        "simd.filled(2 * usual[PRECISION])",
+        "precision = simd.filled(usual[PRECISION])",
+        "precision = simd.filled(2 * usual[PRECISION])",
         *_joint("closed"),
     ),
 }

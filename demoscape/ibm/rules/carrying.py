@@ -37,7 +37,7 @@ class _Dead(Exception):
     """The value is an animal that has died, or a tuple with one in it."""
 
 
-class _Shared(Exception):
+class _SharedValue(Exception):
     """The value is in two places, and a copy in each would part them."""
 
 
@@ -67,7 +67,7 @@ class Writer:
             return {"tuple": [self._plain(one) for one in value]}
         if kind in (list, set, deque, dict, np.ndarray):
             if id(value) in self.met:
-                raise _Shared
+                raise _SharedValue
             self.met.add(id(value))
         if kind is list:
             return self._living(value)
@@ -92,7 +92,7 @@ class Writer:
     def column(self, name: str, everyone: Sequence[Mapping[str, Any]]) -> NDArray:
         try:
             texts = [self._text(own[name]) if name in own else UNSET for own in everyone]
-        except _Shared:
+        except _SharedValue:
             texts = [NOT_CARRIED] * len(everyone)
         return np.array(texts, object)
 

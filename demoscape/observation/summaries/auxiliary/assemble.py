@@ -18,7 +18,7 @@ from demoscape.observation.summaries.auxiliary.displacements import (
     tally_moves,
     tally_natal,
 )
-from demoscape.observation.summaries.auxiliary.found import Found, note_lives
+from demoscape.observation.summaries.auxiliary.found import FoundAnimals, note_lives
 from demoscape.observation.summaries.auxiliary.newcomers import (
     NEWCOMER_SUMS,
     Newcomers,
@@ -67,14 +67,14 @@ class _Part(Choice):
 
 class Auxiliary(Struct):
     size: int  # of its sums; 0 if they are not wanted
-    found: Found
+    found: FoundAnimals
     parts: Ints2  # [part, (its kind, two numbers that say of whom, its first sum, its end)]
     newcomers: tuple[Newcomers, ...]  # for each species of each model
     gradients: tuple[Gradients, ...]
 
 
 def no_auxiliary(community: Community) -> Auxiliary:
-    found = Found.empty(land=community.landscape, index=new_spatial_hash(0, 1))
+    found = FoundAnimals.empty(land=community.landscape, index=new_spatial_hash(0, 1))
     return Auxiliary.empty(found=found, newcomers=(), gradients=())
 
 

@@ -5,13 +5,13 @@ import math
 from collections.abc import Iterator
 
 from demoscape.ibm.processes.parentage import Kin
-from demoscape.observation.summaries.auxiliary.found import Found, gradient_at
+from demoscape.observation.summaries.auxiliary.found import FoundAnimals, gradient_at
 from demoscape.observation.summaries.places import CAPTURES, mean_place, nearest_visit
 from demoscape.observation.summaries.statistics import Statistic
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats, Floats3, Struct
 
-# Sums, in units of `Found.unit`, which `_regress` turns into the statistics.
+# Sums, in units of `FoundAnimals.unit`, which `_regress` turns into the statistics.
 _COUNT, _ALONG, _SLOPES, _SQUARES, _ERRORS, _LOGS = range(6)
 DISPLACEMENT_SUMS = 6
 _SMALL = 0.02  # a squared length that keeps logs finite
@@ -35,7 +35,9 @@ def displacement_statistics(of: str, drifts: bool, at: int) -> Iterator[Statisti
 
 
 @kernel
-def _add(found: Found, gradient: Floats3, k: int, old: int, i: int, new: int, out: Floats) -> None:
+def _add(
+    found: FoundAnimals, gradient: Floats3, k: int, old: int, i: int, new: int, out: Floats
+) -> None:
     """From animal k in period `old` to animal i in period `new`."""
     (x, y), (to_x, to_y) = mean_place(found.places, k, old), mean_place(found.places, i, new)
     across, up = (to_x - x) / found.unit, (to_y - y) / found.unit
@@ -58,7 +60,9 @@ def _regress(out: Floats) -> None:
 
 
 @kernel
-def tally_natal(found: Found, kin: Kin, species: int, gradient: Floats3, out: Floats) -> None:
+def tally_natal(
+    found: FoundAnimals, kin: Kin, species: int, gradient: Floats3, out: Floats
+) -> None:
     for i in range(found.count):
         if found.species[i] == species and kin.parent[i] >= 0:
             before = nearest_visit(found.places, kin.parent[i], found.first[i] - 1)
@@ -68,7 +72,7 @@ def tally_natal(found: Found, kin: Kin, species: int, gradient: Floats3, out: Fl
 
 
 @kernel
-def tally_moves(found: Found, species: int, gradient: Floats3, out: Floats) -> None:
+def tally_moves(found: FoundAnimals, species: int, gradient: Floats3, out: Floats) -> None:
     for i in range(found.count):
         for t in range(found.first[i], found.last[i] if found.species[i] == species else -1):
             if found.places[i, t, CAPTURES] > 0 and found.places[i, t + 1, CAPTURES] > 0:

@@ -7,7 +7,7 @@ from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats2, Floats3, Ints, Ints2, Struct
 
 
-class Found(Struct):
+class FoundAnimals(Struct):
     land: Landscape
     unit: float  # metres: the side of a square with one of the data's animals of a period in it
     many: float  # far more animals than the data have in a period
@@ -25,7 +25,7 @@ class Found(Struct):
 
 
 @kernel
-def note_lives(found: Found) -> None:
+def note_lives(found: FoundAnimals) -> None:
     scatter = freedom = 0.0
     for i in range(found.count):
         found.first[i] = found.last[i] = found.species[i] = -1
@@ -41,7 +41,7 @@ def note_lives(found: Found) -> None:
 
 
 @kernel
-def list_animal(found: Found, i: int, x: float, y: float) -> None:
+def list_animal(found: FoundAnimals, i: int, x: float, y: float) -> None:
     """A detector may stand off the grid, so its animals go in the nearest square on it."""
     land = found.land
     found.listed[i, 0], found.listed[i, 1] = x, y
@@ -51,14 +51,14 @@ def list_animal(found: Found, i: int, x: float, y: float) -> None:
 
 
 @inlined
-def stride_for(found: Found, listed: int) -> int:
+def stride_for(found: FoundAnimals, listed: int) -> int:
     """Searches cost the square of density, so far from the data they start from a sample."""
     return 1 + int((listed / found.many) ** 2)
 
 
 @inlined
 def gradient_at(
-    found: Found, gradient: Floats3, period: int, x: float, y: float
+    found: FoundAnimals, gradient: Floats3, period: int, x: float, y: float
 ) -> tuple[float, float]:
     """Of a kernel's layer; 0 if it has none, or outside the habitat."""
     cell = cell_at(found.land, x, y)

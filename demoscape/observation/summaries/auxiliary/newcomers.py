@@ -12,7 +12,7 @@ import numpy as np
 
 from demoscape.ibm.state.spatial_hash import clear, find_animals
 from demoscape.observation.summaries.auxiliary.found import (
-    Found,
+    FoundAnimals,
     gradient_at,
     list_animal,
     stride_for,
@@ -22,14 +22,14 @@ from demoscape.observation.summaries.statistics import Statistic
 from demoscape.runtime.jit.kernels import inlined, kernel
 from demoscape.runtime.jit.structs import Floats, Floats2, Floats3, Ints2, Struct
 
-# Lengths are in units of `Found.unit`.
+# Lengths are in units of `FoundAnimals.unit`.
 _RADII = 0.25 * 2 ** (np.arange(8) / 2)  # of the biweight kernel, before the errors of places
 _COUNT = len(_RADII)
 _TO_RADIUS = 8  # a biweight kernel's squared radius, over its variance along one axis
 _SHIFTS = np.linspace(-1.5, 1.5, 13)  # where the gradient is typical
 _NEAR_A_PARENT = 0.75  # the share of newcomers
 _MAY_LIVE = 0.2  # the weight of an animal that was found one period too early or too late
-_EAST, _NORTH, _WEIGHT, _ERROR = range(2, 6)  # of `Found.listed`
+_EAST, _NORTH, _WEIGHT, _ERROR = range(2, 6)  # of `FoundAnimals.listed`
 _ESTIMATES = ("scale", "uncertainty of scale", "drift", "uncertainty of drift", "fit")
 _FITS = 2  # each with a flatter likelihood than the one before
 _EACH = len(_ESTIMATES)
@@ -83,7 +83,9 @@ def newcomer_statistics(newcomers: Newcomers, unit: float, of: str, at: int) -> 
 
 
 @inlined
-def _place(newcomers: Newcomers, found: Found, i: int, period: int) -> tuple[float, float, float]:
+def _place(
+    newcomers: Newcomers, found: FoundAnimals, i: int, period: int
+) -> tuple[float, float, float]:
     """Its centre, and what the error of that adds to a squared radius."""
     captures = x = y = 0.0
     first, last = found.first[i], found.last[i]
@@ -96,7 +98,7 @@ def _place(newcomers: Newcomers, found: Found, i: int, period: int) -> tuple[flo
 
 
 @kernel
-def _list_parents(newcomers: Newcomers, found: Found, period: int, reach: float) -> float:
+def _list_parents(newcomers: Newcomers, found: FoundAnimals, period: int, reach: float) -> float:
     """Those that may have bred in that period. Returns their total weight."""
     clear(found.index, found.land, found.count, reach)
     total = 0.0
@@ -117,7 +119,9 @@ def _list_parents(newcomers: Newcomers, found: Found, period: int, reach: float)
 
 
 @kernel
-def _add_newcomer(newcomers: Newcomers, found: Found, i: int, reach: float, parents: float) -> None:
+def _add_newcomer(
+    newcomers: Newcomers, found: FoundAnimals, i: int, reach: float, parents: float
+) -> None:
     density, inverse, shifts = newcomers.density, newcomers.inverse, newcomers.shifts
     x, y, error = _place(newcomers, found, i, found.first[i])
     for k in found.index.near[: find_animals(found.index, found.land, 0, x, y, reach, found.count)]:
@@ -164,7 +168,7 @@ def _estimate(newcomers: Newcomers, power: float, out: Floats) -> None:
 
 
 @kernel
-def tally_newcomers(newcomers: Newcomers, found: Found, out: Floats) -> None:
+def tally_newcomers(newcomers: Newcomers, found: FoundAnimals, out: Floats) -> None:
     logs, widest = newcomers.log_likelihood, math.sqrt(newcomers.squares[-1])
     reach, count = (widest + newcomers.shifts[-1]) * found.unit, 0
     for t in range(1, found.places.shape[1]):

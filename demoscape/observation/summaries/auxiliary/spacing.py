@@ -7,13 +7,13 @@ between two (Baddeley, Rubak and Turner 2015, chapters 7, 8 and 14).
 from collections.abc import Iterator
 
 from demoscape.ibm.state.spatial_hash import clear, find_animals
-from demoscape.observation.summaries.auxiliary.found import Found, list_animal, stride_for
+from demoscape.observation.summaries.auxiliary.found import FoundAnimals, list_animal, stride_for
 from demoscape.observation.summaries.places import CAPTURES, mean_place
 from demoscape.observation.summaries.statistics import Statistic
 from demoscape.runtime.jit.kernels import kernel
 from demoscape.runtime.jit.structs import Floats
 
-_RADII = (0.15, 0.3, 0.5, 0.8, 1.2)  # in units of `Found.unit`
+_RADII = (0.15, 0.3, 0.5, 0.8, 1.2)  # in units of `FoundAnimals.unit`
 _COUNT = len(_RADII)
 _FOCAL, _PAIRS, _NEAR = range(3)
 _ANY = _NEAR + _COUNT
@@ -29,7 +29,7 @@ def spacing_statistics(unit: float, others: str, at: int) -> Iterator[Statistic]
 
 
 @kernel
-def _add_neighbours(found: Found, i: int, x: float, y: float, out: Floats) -> None:
+def _add_neighbours(found: FoundAnimals, i: int, x: float, y: float, out: Floats) -> None:
     reach = _RADII[-1] * found.unit
     for n in range(_COUNT):
         out[_SCRATCH + n] = 1.0
@@ -46,7 +46,7 @@ def _add_neighbours(found: Found, i: int, x: float, y: float, out: Floats) -> No
 
 
 @kernel
-def tally_spacing(found: Found, species: int, other: int, out: Floats) -> None:
+def tally_spacing(found: FoundAnimals, species: int, other: int, out: Floats) -> None:
     """From each animal of one species to those of the other that were found in the same period."""
     for t in range(found.places.shape[1]):
         clear(found.index, found.land, found.count, _RADII[-1] * found.unit)

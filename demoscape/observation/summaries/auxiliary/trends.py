@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from demoscape.observation.summaries.auxiliary.found import Found
+from demoscape.observation.summaries.auxiliary.found import FoundAnimals
 from demoscape.observation.summaries.places import mean_place
 from demoscape.observation.summaries.statistics import Statistic
 from demoscape.runtime.jit.kernels import kernel
@@ -18,7 +18,7 @@ def trend_statistics(of: str, at: int) -> Iterator[Statistic]:
 
 
 @kernel
-def tally_trends(found: Found, species: int, out: Floats) -> None:
+def tally_trends(found: FoundAnimals, species: int, out: Floats) -> None:
     """The grid runs from -1 to 1 each way."""
     land = found.land
     for i in range(found.count):

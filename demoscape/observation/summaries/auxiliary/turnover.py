@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from demoscape.observation.summaries.auxiliary.found import Found
+from demoscape.observation.summaries.auxiliary.found import FoundAnimals
 from demoscape.observation.summaries.places import CAPTURES
 from demoscape.observation.summaries.statistics import Statistic
 from demoscape.runtime.jit.kernels import kernel
@@ -19,7 +19,7 @@ def turnover_statistics(periods: list[str], of: str, at: int) -> Iterator[Statis
 
 
 @kernel
-def tally_turnover(found: Found, trait: int, level: int, out: Floats) -> None:
+def tally_turnover(found: FoundAnimals, trait: int, level: int, out: Floats) -> None:
     for i in range(found.count):
         if found.first[i] >= 0 and found.level[i, trait] == level:
             for t in range(found.first[i], found.last[i] + 1):

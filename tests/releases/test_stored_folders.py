@@ -87,7 +87,9 @@ def test_a_comparison_is_made_again_in_its_place(old):
     stored = pd.read_csv(old / "comparison/agreement.csv")
     demoscape.compare(old / "mcmc", old / "abc", out=old / "comparison", overwrite=True)
     again = pd.read_csv(old / "comparison/agreement.csv")
-    pd.testing.assert_frame_equal(again.select_dtypes("number"), stored.select_dtypes("number"))
+    assert again.columns.tolist() == [*stored.columns, "detectable_bias"]
+    numbers = stored.select_dtypes("number")
+    pd.testing.assert_frame_equal(again[numbers.columns], numbers)
 
 
 @pytest.mark.parametrize(

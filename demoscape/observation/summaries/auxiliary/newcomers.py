@@ -31,6 +31,7 @@ _NEAR_A_PARENT = 0.75  # the share of newcomers
 _MAY_LIVE = 0.2  # the weight of an animal that was found one period too early or too late
 _EAST, _NORTH, _WEIGHT, _ERROR = range(2, 6)  # of `FoundAnimals.listed`
 _ESTIMATES = ("scale", "uncertainty of scale", "drift", "uncertainty of drift", "fit")
+_MANY = 2000  # for each so many in `FoundAnimals.many`, a smaller share of the newcomers will do
 _FITS = 2  # each with a flatter likelihood than the one before
 _EACH = len(_ESTIMATES)
 NEWCOMER_SUMS = _FITS * _EACH + 2 * len(_RADII)
@@ -173,7 +174,7 @@ def tally_newcomers(newcomers: Newcomers, found: FoundAnimals, out: Floats) -> N
     reach, count = (widest + newcomers.shifts[-1]) * found.unit, 0
     for t in range(1, found.places.shape[1]):
         parents, new = _list_parents(newcomers, found, t - 1, reach), 0
-        stride = stride_for(found, int(parents))
+        stride = max(stride_for(found, int(parents)), int(found.many / _MANY))
         for i in range(found.count if parents else 0):
             if found.species[i] == newcomers.species and found.first[i] == t:
                 if new % stride == 0:

@@ -26,6 +26,7 @@ STUDY = small_study(
         "traps.sigma": 50,
     },
 )
+FIRST = 101  # its study also compiles
 _TRAPS = "observation/surveys/traps/likelihood.py"
 # By the parameter that each moves: the file, the right code and the wrong. No draw is touched.
 BUGS = {
@@ -40,7 +41,13 @@ BUGS = {
         (_TRAPS, "precision[slot] = table[", "precision[slot] = 1.4 * table["),
         (_TRAPS, "squared * traps.precision_factor,", "1.4 * squared * traps.precision_factor,"),
     ],
-    "survival": [("ibm/processes/survival.py", "total + left * math", "total + 2.9 * left * math")],
+    "survival": [
+        (
+            "ibm/processes/survival.py",
+            "    total = stayed *",
+            "    survival = survival**0.45\n    total = stayed *",
+        )
+    ],
 }
 
 
@@ -59,14 +66,17 @@ def with_bugs(folder):
 def one_study(folder, seed, planted):
     demoscape.simulate(STUDY, folder / "data", seed=seed)
     short = ["--ess", 100]  # which only makes the comparison less sharp
-    runs = {"abc": (["--method", "abc"], None), "sound": (short, None), "planted": (short, planted)}
+    runs = {"abc": (["--method", "abc"], None), "sound": (short, None)}
+    runs["planted"] = [*short, "--max-minutes", 2 if seed == FIRST else 0.5], planted
     for name, (options, environment) in runs.items():
         line = "fit", "data/study.toml", "--out", name, "--seed", seed, "--quiet", *options
         done = command(*line, cwd=folder, env=environment)
-        assert done.returncode == 0, done.stdout + done.stderr
+        # A sampler with bugs need not converge.
+        assert done.returncode in (0, 3 * (name == "planted")), done.stdout + done.stderr
     summaries = {name: demoscape.open_run(folder / name).summary for name in runs}
     moves = (summaries["planted"]["mean"] - summaries["sound"]["mean"]) / summaries["abc"]["sd"]
     sound, broken = (demoscape.compare(folder / n, folder / "abc") for n in ("sound", "planted"))
+    print(seed, sound.agrees, broken.agrees, moves[list(BUGS)].round(1).tolist(), flush=True)
     verdicts = broken.agreement.set_index("parameter")["verdict"]
     return (
         {("", "false alarm"): not sound.agrees, ("", "found"): "DISAGREES" in broken.verdict}
@@ -77,7 +87,7 @@ def one_study(folder, seed, planted):
 
 def test_bugs_of_six_deviations_are_found_in_nine_studies_of_ten(tmp_path):
     planted = with_bugs(tmp_path / "planted")
-    rows = [one_study(tmp_path / str(seed), seed, planted) for seed in range(101, 111)]
+    rows = [one_study(tmp_path / str(seed), seed, planted) for seed in range(FIRST, FIRST + 10)]
     table = pd.DataFrame(rows).astype(float)
     print(table.round(1).to_string())
     assert table["", "false alarm"].sum() <= 1

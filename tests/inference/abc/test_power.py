@@ -34,7 +34,7 @@ BUGS = {
         (
             "ibm/processes/dispersal.py",
             "    x, y, scale = heading(dispersal, land, step, group, x, y)\n",
-            "    x, y, scale = heading(dispersal, land, step, group, x, y)\n    scale *= 0.33\n",
+            "    x, y, scale = heading(dispersal, land, step, group, x, y)\n    scale *= 0.42\n",
         )
     ],
     "traps.sigma": [

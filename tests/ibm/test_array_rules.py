@@ -221,3 +221,18 @@ def test_centres_that_a_rule_has_kept_stay_as_they_were(how):
     study = small_study(population={"movement": "normal"}, values={"movement.scale": 25})
     demoscape.simulate(study, animal=Travellers, seed=1)
     assert np.mean(moved) == pytest.approx(20, abs=6)
+
+
+def test_assigning_one_coordinate_leaves_a_kept_array_of_the_other_in_use():
+    found = []
+
+    class Travellers(demoscape.AnimalArrays):
+        def move(self):
+            x, start = self.x, self.x.copy()
+            self.y = self.y + 1
+            x += 2
+            found.extend(self.x - start)
+
+    demoscape.simulate(small_study(), animal=Travellers, seed=1)
+    assert found
+    assert found == pytest.approx([2] * len(found))

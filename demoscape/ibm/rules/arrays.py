@@ -63,7 +63,7 @@ class AnimalArrays:
 
     def move(self) -> None:
         """Set the survivors' `x` and `y` for the next period."""
-        self._population.renew_places()
+        self._population.copy_columns("x", "y")
         self._population.move_as_the_study_does()
 
     def enter(self, new: Flags) -> None:
@@ -88,7 +88,7 @@ class AnimalArrays:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in ("x", "y"):
-            self._population.renew_places()
+            self._population.copy_columns(name)
             self._population.column(name)[:] = self._each(value, name)
         elif name in self.columns:
             kind = np.asarray(self.columns[name]).dtype

@@ -136,9 +136,10 @@ class RulePopulation:
         values = getattr(self.table, name)[: self.table.count]
         return values[:, 0] if name in ("x", "y", "group") else values
 
-    def renew_places(self) -> None:
-        """Put the centres in new arrays, so that any which a rule has kept stay as they were."""
-        self.table.x, self.table.y = self.table.x.copy(), self.table.y.copy()
+    def copy_columns(self, *names: str) -> None:
+        """Put them in new arrays, so that any which a rule has kept stay as they were."""
+        for name in names:
+            setattr(self.table, name, getattr(self.table, name).copy())
 
     def present(self) -> NDArray[np.bool_]:
         return self.column("away").sum(1) == 0

@@ -172,7 +172,7 @@ def _of_sites(model: SiteModel, software: str) -> Iterator[str]:
             how = "Bernoulli at an occupied site" if model.process.is_occupancy else _OF_ANY_ANIMAL
         yield f"Detection in the survey '{survey.name}' was {how}."
         if survey.has_groups:
-            yield "A group's size was one plus a negative binomial number of companions."
+            yield "A group's size was one plus a negative binomial number of other animals."
 
 
 def _of_rates(model: Model, priors: dict[str, str] | None) -> Iterator[str]:

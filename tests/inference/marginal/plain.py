@@ -118,7 +118,7 @@ class Plain:
         """By size and category: its share of the groups, and the row with its covariates."""
         if "groups" not in self.surveys[name]:
             return {(1, 0): (1.0, row)}
-        mean, spread = (self.rate(f"{name}.{n}", row) for n in ("companions", "dispersion"))
+        mean, spread = (self.rate(f"{name}.{n}", row) for n in ("size_minus_one", "dispersion"))
         sizes = stats.nbinom.pmf(np.arange(6), spread, spread / (spread + mean))
         song = expit(self.values[f"{name}.composition[cue=song]"])
         return {

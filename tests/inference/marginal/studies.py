@@ -45,7 +45,7 @@ _DETECTIONS = {"kind": "detections", "probability": "~ wind"}
 _OCCUPANCY = {"dynamics": "occupancy", "colonisation": "~ rain", "extinction": "~ wood"}
 _LINES = {"kind": "line-counts", "truncation": 60, "sigma": "~ wind"}
 _DENSITY = {"dynamics": "no-trend", "density": "~ wood"}
-_GROUPS = {"groups": True, "max_size": 6, "companions": "~ wood", "sigma": "~ size + cue"}
+_GROUPS = {"groups": True, "max_size": 6, "size_minus_one": "~ wood", "sigma": "~ size + cue"}
 _GROUPS |= {"detection_covariates": {"cue": ["call", "song"]}}
 
 # Each has keys for [abundance], keys for the survey, and perhaps further surveys.
@@ -124,7 +124,12 @@ def _prior(parameter):
     if parameter.limits == (0, 1):
         return "beta(5, 5)"
     typical = {"initial": 0.7, "capacity": 1.2, "visits.sigma": 3.7, "noise.range": 5}
-    typical |= {"density": 4, "points.sigma": 3.7, "visits.companions": 0, "visits.dispersion": 1}
+    typical |= {
+        "density": 4,
+        "points.sigma": 3.7,
+        "visits.size_minus_one": 0,
+        "visits.dispersion": 1,
+    }
     return f"lognormal({(typical | {'initial.size': 1, 'visits.shape': 1}).get(name, -1)}, 0.25)"
 
 

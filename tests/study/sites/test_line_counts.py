@@ -83,7 +83,7 @@ def test_the_mean_size_is_corrected_where_large_groups_are_easier_to_find():
     survey = {"kind": "line-counts", "truncation": 200, "length": 2000, "groups": True}
     study = {"sites": {"number": 60}, "surveys": {"l": survey | {"sigma": "~ log(size)"}}}
     study["values"] = {"density": 60, "l.sigma": 25, "l.sigma[log(size)]": 0.7}
-    study["values"] |= {"l.companions": 3, "l.dispersion": 1}
+    study["values"] |= {"l.size_minus_one": 3, "l.dispersion": 1}
     tables = demoscape.simulate(study, seed=1).tables
     size = demoscape.fit(study, tables=tables, **ML).derived.loc["group_size"]
     assert size["q025"] < 4 < size["q975"] < 4.6 < 5 < tables["l.counts"]["size"].mean()
@@ -180,7 +180,7 @@ STRATA = "site,length,stratum,stratum_area\na,900,n,5\nb,900,n,6\nc,900,s,2\n"
         (COUNTS.replace("c,,0\n", ""), LINES, {}, ["no row for the site c", 'unlisted = "zero"']),
         (COUNTS, STRATA, {}, ["rows 2, 3", "stratum_area differs"]),
         (COUNTS, PLACED, {"sites": {"length_unit": "km"}}, ["may or may not be that of length"]),
-        (COUNTS, LINES, {"companions": "~ 1"}, ["has no groups"]),
+        (COUNTS, LINES, {"size_minus_one": "~ 1"}, ["has no groups"]),
         (GROUPS + "b,5,2.5,song,1\nb,6,,song,1\n", LINES, {}, ["'2.5'", "size is missing"]),
         (GROUPS, LINES, {"sigma": "~ height"}, ["height is a number that differs"]),
         (GROUPS + "b,5,1,,1\n", LINES, {"sigma": "~ cue"}, ["row 6: cue is missing"]),

@@ -119,8 +119,8 @@ class _Builder:
             cause = f"{min(odd)} belongs to a detection, and not to a site or a visit"
             raise formula.fault(cause, "Remove it.")
         meaning = "mean size of a group, less one"
-        quantity = Quantity(f"{self.name}.companions", meaning, POSITIVE, around(2, 2))
-        self.add("companions", quantity, formula, variables, rows)
+        quantity = Quantity(f"{self.name}.size_minus_one", meaning, POSITIVE, around(2, 2))
+        self.add("size_minus_one", quantity, formula, variables, rows)
         meaning = "negative binomial size of the groups' sizes (small is variable)"
         quantity = Quantity(f"{self.name}.dispersion", meaning, POSITIVE, around(2, 1.5))
         self.add("dispersion", quantity, parse_formula("~ 1", self.where), {}, 1)
@@ -157,7 +157,7 @@ def build_distances(
         raise refusal(setting.inputs.where("surveys", name), f"{cause} with {what}", remedy)
     records = read_records(visits, attributes, None if is_exact else bins)
     builder = _Builder(setting, name, fieldwork, records)
-    formulas = formulas_of(setting, name, [*quantities, *["companions"] * fieldwork.has_groups])
+    formulas = formulas_of(setting, name, [*quantities, *["size_minus_one"] * fieldwork.has_groups])
     own = [*attributes.levels, *["size"] * fieldwork.has_groups]
     variables = variables_at(setting, visits, list(formulas.values()), own)
     shares = np.ones(len(visits.site))
@@ -168,7 +168,7 @@ def build_distances(
     of_detection = {key: quantities[key] for key in OF_DETECTION if key in quantities}
     builder.add_detection(of_detection, formulas, variables, first)
     if fieldwork.has_groups:
-        builder.add_sizes(formulas["companions"], distinct, len(first))
+        builder.add_sizes(formulas["size_minus_one"], distinct, len(first))
     if attributes.levels:
         builder.add_composition()
     return DistanceSurvey(

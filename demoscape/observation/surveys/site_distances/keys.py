@@ -19,6 +19,6 @@ class DistancesSpec(SiteSurveySpec):
     sigma: SurveyRate | None = None
     shape: SurveyRate | None = None
     groups: bool | None = None
-    companions: SurveyRate | None = None
+    size_minus_one: SurveyRate | None = None
     max_size: Annotated[int, Field(ge=2, le=MOST_SIZE)] | None = None
     detection_covariates: dict[str, Texts] = {}

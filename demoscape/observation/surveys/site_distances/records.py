@@ -84,14 +84,14 @@ def _max_size(setting: SiteSetting, name: str, visits: Visits, by_default: bool)
             table.note("size is not taken for the size of a group. If it is, add groups = true.")
             return 1
     if not (spec.groups or largest > 1):
-        for key in ("companions", "max_size"):
+        for key in ("size_minus_one", "max_size"):
             if getattr(spec, key):
                 cause = "the survey has no groups"
                 setting.inputs.faults.add(f"{where}.{key}", cause, "Add groups = true.")
         return 1
     if spec.max_size and spec.max_size < largest:
         raise refusal(f"{where}.max_size", f"a group has {largest:,} animals", "Raise it.")
-    given = setting.spec.values.get(f"{name}.companions")
+    given = setting.spec.values.get(f"{name}.size_minus_one")
     typical = given if isinstance(given, int | float) else 0
     # So that a copy of the study says the same, whatever its data.
     spec.groups = True

@@ -35,7 +35,7 @@ OF_DETECTION = ("sigma", "shape")
 # Of the truncation. The hazard-rate function is integrated in parts, as it may fall steeply.
 _PARTS = np.array([0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1])
 _COVERED, _DISTANCE, _SIZE, _CATEGORY, _DETECTED = range(5)
-_SIZES = "Groups' sizes may not be negative binomial, or may differ by place: see companions."
+_SIZES = "Groups' sizes may not be negative binomial, or may differ by place: see size_minus_one."
 _SIZE_BIAS = "Large groups may be seen from farther away: try size or log(size) in sigma."
 
 
@@ -122,7 +122,9 @@ class DistanceSurvey(SiteSurvey):
         return _Distributions(rates, valid, scales, odds / odds.sum(1, keepdims=True), sizes)
 
     def _size_rates(self, rates: dict[str, NDArray]) -> tuple[NDArray, NDArray, NDArray]:
-        mean, spread = (rates[key].clip(1e-60)[..., None] for key in ("companions", "dispersion"))
+        mean, spread = (
+            rates[key].clip(1e-60)[..., None] for key in ("size_minus_one", "dispersion")
+        )
         return mean, spread.clip(1e-10), np.arange(self.attributes.max_size)
 
     def _bands(self, scales: dict[str, NDArray]) -> tuple[NDArray, dict[str, NDArray]]:
@@ -215,7 +217,7 @@ class DistanceSurvey(SiteSurvey):
             np.add.at(tally, (places[0], places[1], self.records.size - 1), 1)
             tally -= own.sizes * tally.sum(2, keepdims=True)
             mean, spread, others = self._size_rates(own.rates)
-            to_rates["companions"] = (tally * others * spread / (mean * (spread + mean))).sum(2)
+            to_rates["size_minus_one"] = (tally * others * spread / (mean * (spread + mean))).sum(2)
             steps = (mean - others[:-1]) / ((spread + others[:-1]) * (spread + mean))
             to_rates["dispersion"] = (tally[..., 1:] * steps.cumsum(2)).sum((1, 2))
         for name, one in self.predictors.items():
@@ -228,8 +230,11 @@ class DistanceSurvey(SiteSurvey):
     def initial_values(self, detection: float) -> dict[str, float]:
         guessed, sizes = super().initial_values(detection), self.records.size
         if self.has_groups:
-            guessed |= {"companions": (sizes.sum() + 1) / max(len(sizes), 1) - 1, "dispersion": 1}
-            guessed["companions"] = max(guessed["companions"], 0.01)
+            guessed |= {
+                "size_minus_one": (sizes.sum() + 1) / max(len(sizes), 1) - 1,
+                "dispersion": 1,
+            }
+            guessed["size_minus_one"] = max(guessed["size_minus_one"], 0.01)
         return guessed
 
     def draw(

@@ -30,7 +30,7 @@ def _bins(setting: SiteSetting, name: str) -> Bins:
         cause = "point counts need distance_breaks, intervals or both"
         remedy = 'Add them, or truncation if distances are exact, or use kind = "counts".'
         raise refusal(where, cause, remedy)
-    for key in () if breaks else ("groups", "companions", "max_size", "detection_covariates"):
+    for key in () if breaks else ("groups", "size_minus_one", "max_size", "detection_covariates"):
         if getattr(spec, key):
             raise refusal(f"{where}.{key}", "it needs distances", "Remove it.")
     if "detection" in spec.model_fields_set and not breaks:

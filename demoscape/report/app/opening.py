@@ -8,8 +8,8 @@ from pathlib import Path
 from demoscape.report.app.lessons.classroom import Classroom
 from demoscape.report.app.lessons.lessons import LESSONS, Lesson
 from demoscape.report.app.lessons.own_study import OwnStudy, own_study
-from demoscape.report.app.meeting import Meeting
-from demoscape.report.results import Forecast, read_run
+from demoscape.report.app.meeting.meeting import Meeting, open_meeting
+from demoscape.report.results import Forecast
 from demoscape.runtime.faults import refusal
 
 _EXTRA = ("solara-ui", "solara-server", "solara-assets", "uvicorn")
@@ -37,7 +37,7 @@ def open_app(
     with listening(port) as door:
         print("Getting ready. The first time, that takes up to a minute.", file=sys.stderr)
         if source and source.is_dir() and not (source / "study.toml").exists():
-            features = Meeting(read_run(source), forecast)
+            features = open_meeting(source, forecast)
         else:
             features = (own_study(source),) if source else LESSONS
             for lesson in features:  # compiles now what the first clicks would wait for

@@ -7,8 +7,8 @@ import solara
 from demoscape.report.app import opening
 from demoscape.report.app.controls import OptionButtons, box
 from demoscape.report.app.lessons.lesson_view import LessonView
-from demoscape.report.app.meeting import Meeting
-from demoscape.report.app.meeting_view import MeetingView
+from demoscape.report.app.meeting.meeting import Meeting
+from demoscape.report.app.meeting.view import MeetingView
 
 _STYLE = Path(__file__).with_name("page.css").read_text("utf-8")
 

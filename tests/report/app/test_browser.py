@@ -14,7 +14,7 @@ from demoscape.report.app.lessons.classroom import Classroom
 from demoscape.report.app.lessons.lessons import LESSONS
 from demoscape.report.app.lessons.map import map_of
 from tests.report.app.browser import chromium, press, serving, tab
-from tests.support import ROOT, command, skipped_without
+from tests.support import command, skipped_without
 
 pytestmark = [
     pytest.mark.slow,
@@ -125,23 +125,3 @@ def test_a_class_works_through_the_lessons(tmp_path):
         assert status_of(address, "/", Host="elsewhere.invalid") == 403
         assert status_of(address, "/", Origin="http://elsewhere.invalid") == 403
         assert status_of(address, "/_solara/cdn/not-installed.js") == 403
-
-
-def test_a_meeting_tries_a_harvest_and_leaves_the_run_alone(tmp_path):
-    run = shutil.copytree(ROOT / "tests/stored/run-format-1", tmp_path / "run")
-    study, title = run / "study/study.toml", "<img src=x> {{ 1 + 1 }}"
-    study.write_text(re.sub(r"(?m)^title = .*", f'title = "{title}"', study.read_text()))
-    before = {path: path.read_bytes() for path in run.rglob("*.*")}
-    with (
-        serving(run, "--port", 0, "--no-browser") as address,
-        chromium() as browser,
-        tab(browser, address) as page,
-    ):
-        expect(page.locator("h1")).to_have_text(title)
-        page.get_by_label("A share").check()
-        page.get_by_role("slider", name="% of the animals").fill("50")
-        expect(page.get_by_role("status")).to_contain_text("With this harvest")
-        expect(page.locator(".chart")).to_contain_text("with this harvest")
-        alone, taken = re.findall(r"about ([\d,]+) animals", page.inner_text(".demoscape"))
-        assert int(taken) < int(alone) / 2
-    assert {path: path.read_bytes() for path in run.rglob("*.*")} == before

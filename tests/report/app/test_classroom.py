@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import shutil
 import socket
 import zipfile
 from xml.etree import ElementTree
@@ -19,9 +18,7 @@ from demoscape.report.app.lessons.fieldwork import FIELDWORK, VISITS
 from demoscape.report.app.lessons.lessons import LESSONS
 from demoscape.report.app.lessons.map import map_of
 from demoscape.report.app.lessons.own_study import own_study
-from demoscape.report.app.meeting import Meeting
 from demoscape.scenarios.simulation.individuals import draw_study, truth_of
-from tests.support import ROOT
 
 CHANCE, HARVEST, RANGE, COMPETITION, COUNTS, MARKING = LESSONS
 
@@ -186,14 +183,6 @@ def test_every_lesson_and_survey_downloads_a_sound_study(lesson, fieldwork, tmp_
         folder, room = tmp_path / str(years), played(lesson, years, fieldwork)
         zipfile.ZipFile(io.BytesIO(room.download())).extractall(folder)
         assert len(load_model(folder / "study").setting.labels) == years
-
-
-def test_a_meeting_can_harvest_counts_at_sites(tmp_path):
-    run = shutil.copytree(ROOT / "tests/stored/sites-format-1", tmp_path / "run")
-    meeting = Meeting(demoscape.open_run(run), demoscape.forecast)
-    for span in meeting.dials.values():
-        alone, taken = (meeting.under(span, n, None).table["mean"] for n in (0, span.high))
-        assert taken.iloc[0] < 0.7 * alone.iloc[0]
 
 
 def test_the_page_has_the_components_that_solara_looks_up_by_name():

@@ -1,4 +1,4 @@
-"""Abundance through time: a lesson's truth with its estimates, or a run's past and future."""
+"""Abundance through time: a lesson's truth with its estimates."""
 
 from collections.abc import Sequence
 
@@ -94,17 +94,3 @@ def lesson_chart(room: Classroom, shows_counts: bool, time: str) -> str:
         chart.line("", own, style(svg.ORANGE))
         chart.marks(f"{survey.name}: {what}", own, (svg.DIAMOND, svg.TRIANGLE)[n // 2 % 2], look)
     return chart.html(f"True abundance so far: {', '.join(map(str, truth.sum(1)))}")
-
-
-def forecast_chart(
-    labels: Sequence[str], past: pd.DataFrame, alone: pd.DataFrame, taken: pd.DataFrame
-) -> str:
-    """`alone` and `taken` are one species' rows of a forecast without harvest and with it."""
-    highest = max(table["q975"].max() for table in (past, alone, taken) if len(table))
-    chart = _Chart([*labels, *alone["period"]], highest, "Period")
-    if len(past):
-        chart.band("estimate, 95%", past, svg.GREEN)
-    chart.band("no harvest, 95%", alone, svg.BLUE, _DASHED, len(labels))
-    if taken is not alone:
-        chart.band("with this harvest, 95%", taken, svg.VERMILION, "", len(labels))
-    return chart.html("Estimated and forecast abundance")

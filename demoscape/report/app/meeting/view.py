@@ -6,8 +6,8 @@ import pandas as pd
 import solara
 
 from demoscape.report.app.controls import OptionButtons, Slider, box, figure, say
-from demoscape.report.app.lessons.charts import forecast_chart
-from demoscape.report.app.meeting import TRAJECTORIES, Meeting
+from demoscape.report.app.meeting.chart import forecast_chart
+from demoscape.report.app.meeting.meeting import TRAJECTORIES, Meeting
 from demoscape.report.common.words import by_period, interval, whole
 from demoscape.report.results import Forecast
 from demoscape.runtime.faults import InputError

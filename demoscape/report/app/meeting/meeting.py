@@ -3,10 +3,11 @@
 import math
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from demoscape.report.app.slider_range import SliderRange
-from demoscape.report.results import Forecast, Run
+from demoscape.report.results import Forecast, Run, read_run
 
 TRAJECTORIES = 500
 SHARE = SliderRange("rate", "Harvest", "% of the animals in each period", 0, 0, 60, 1)
@@ -46,3 +47,7 @@ class Meeting:
             if (key := repr(scenario)) not in self._made:
                 self._made[key] = self._forecast(self.run, scenarios=plans, workers=1, quiet=True)
             return self._made[key]
+
+
+def open_meeting(source: Path, forecast: Callable[..., Forecast]) -> Meeting:
+    return Meeting(read_run(source), forecast)

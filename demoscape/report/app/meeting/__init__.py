@@ -1,0 +1,1 @@
+"""The meeting view: a forecast under any scenario that a meeting asks about."""

@@ -16,6 +16,7 @@ def _Slider(
     low: float,
     high: float,
     step: float,
+    whole: bool,
     turns: int,
     event_turned: Callable[[float], None],
 ) -> None: ...
@@ -30,7 +31,7 @@ def Slider(span: SliderRange, value: float, on_value: Callable[[float], None]) -
             on_value(span.held(value))
         set_turns(turns + 1)
 
-    ends = {"low": span.low, "high": span.high, "step": span.step}
+    ends = {"low": span.low, "high": span.high, "step": span.step, "whole": span.is_whole}
     _Slider(words=span.words, unit=span.unit, value=value, turns=turns, event_turned=turned, **ends)
 
 
@@ -50,8 +51,12 @@ def OptionButtons(
 def Number(words: str, value: int, event_entered: Callable[[str], None]) -> None: ...
 
 
-def button(words: str, on_click: Callable[[], None] | None = None, enabled: bool = True) -> Any:
-    return solara.Button(words, on_click, disabled=not enabled, outlined=True)
+@solara.component_vue("button.vue")
+def _Button(words: str, enabled: bool, event_pressed: Callable[[None], None]) -> None: ...
+
+
+def button(words: str, on_click: Callable[[], None] = lambda: None, enabled: bool = True) -> Any:
+    return _Button(words=words, enabled=enabled, event_pressed=lambda _: on_click())
 
 
 def say(words: str, tag: str = "p", kind: str = "", **attributes: str) -> None:

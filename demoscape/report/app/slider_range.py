@@ -13,5 +13,9 @@ class SliderRange:
     high: float
     step: float
 
+    @property
+    def is_whole(self) -> bool:
+        return isinstance(self.step, int)
+
     def held(self, value: float) -> float:
         return min(max(value, self.low), self.high)

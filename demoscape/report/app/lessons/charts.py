@@ -1,15 +1,11 @@
 """Abundance through time: a lesson's truth with its estimates."""
 
-from collections.abc import Sequence
-
 import numpy as np
-import pandas as pd
-from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike, NDArray
 
 from demoscape.report.app import svg
+from demoscape.report.app.chart import Chart
 from demoscape.report.app.lessons.classroom import Classroom
-from demoscape.report.app.svg import BLACK, GREY, SvgPicture, style
+from demoscape.report.app.svg import BLACK, GREY, style
 from demoscape.report.common.words import by_period
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 466, 24, 400
@@ -21,42 +17,6 @@ _ESTIMATES = (
     (svg.SKY, _DASHED),
     (GREY, 'stroke-dasharray="9 2 2 2"'),
 )
-
-
-class _Chart(SvgPicture):
-    def __init__(self, labels: Sequence[str], highest: float, time: str) -> None:
-        super().__init__(492, 446)
-        ticks = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, max(highest, 5))
-        self.periods, self.highest = len(labels), ticks[-1]
-        for tick in ticks:
-            y = self.at([tick])[0, 1]
-            self.segments(
-                "", np.array([[_LEFT, y, _RIGHT, y]]), style("#dddddd" if tick else BLACK, width=1)
-            )
-            self.parts.append(svg.text(_LEFT - 6, y + 4, f"{tick:,.0f}", "end"))
-        every = -(-len(labels) * (max(map(len, labels)) + 3) // 50)
-        for at in range(0, len(labels), every):
-            self.parts.append(svg.text(self.at([0], at)[0, 0], _BOTTOM + 18, labels[at]))
-        self.parts += [svg.text(4, 12, "Animals", "start"), svg.text(261, 440, time)]
-        # Whatever passes the top of the axis is cut off there, not flattened.
-        self.parts.append(f'<svg y="{_TOP - 6}" height="999" viewBox="0 {_TOP - 6} 492 999">')
-
-    def at(self, values: ArrayLike, first: int = 0) -> NDArray:
-        heights = np.minimum(np.asarray(values, float) / self.highest, 100)
-        x = _LEFT + (_RIGHT - _LEFT) * (first + 0.5 + np.arange(len(heights))) / self.periods
-        return np.column_stack([x, _BOTTOM - (_BOTTOM - _TOP) * heights])
-
-    def band(
-        self, name: str, table: pd.DataFrame, colour: str, dashes: str = "", first: int = 0
-    ) -> None:
-        low, middle, high = (self.at(table[column], first) for column in _INTERVAL)
-        look = style(colour, colour, 1.2, f'fill-opacity="0.22" {dashes}')
-        self.line(name, np.vstack([low, high[::-1], low[:1]]), look, svg.BLOCK)
-        self.line("", middle, style(colour, width=2, more=dashes))
-
-    def html(self, description: str) -> str:
-        self.parts.append("</svg>")
-        return super().html(description)
 
 
 def lesson_chart(room: Classroom, shows_counts: bool, time: str) -> str:
@@ -74,7 +34,7 @@ def lesson_chart(room: Classroom, shows_counts: bool, time: str) -> str:
     lines = [truth.max(), *map(max, room.earlier), tallies.max(initial=0) * shows_counts]
     others = [path[:shown].max() for path in room.expected if path is not None]
     others += [table["q975"].max() for *_, table in bands]
-    chart = _Chart(
+    chart = Chart(
         room.labels[:shown], max(*lines, min(max(others, default=0), 4 * max(lines) + 20)), time
     )
     for run in room.earlier:

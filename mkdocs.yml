@@ -14,7 +14,7 @@ validation:
   anchors: warn
 
 nav:
-  - index.md
+  - Start here: index.md
   - Tutorials:
       - For a manager: tutorials/manager.md
       - For a teacher: tutorials/teacher.md
@@ -23,36 +23,39 @@ nav:
   - Your study:
       - your-data.md
       - study-file.md
+      - from-r.md
+      - From another program: switching.md
+      - species.md
+      - planning.md
+  - Results and decisions:
+      - report.md
+      - scenarios.md
+      - life-tables.md
+      - results.md
+      - analysis.md
+  - Surveys:
       - surveys.md
       - area-searches.md
       - telemetry.md
       - mark-resight.md
-      - species.md
       - sites.md
       - detections.md
       - distance-sampling.md
-      - life-tables.md
-      - scenarios.md
-      - results.md
-      - analysis.md
-      - report.md
-      - switching.md
-      - from-r.md
   - The science:
       - model.md
-      - papers.md
+      - limits.md
+      - validation.md
+      - speed.md
       - likelihood.md
       - methods.md
       - abc.md
-      - validation.md
-      - speed.md
-      - limits.md
+      - papers.md
   - Reference:
       - glossary.md
       - reference/keys.md
       - reference/api.md
       - CHANGELOG.md
   - Developers:
+      - CONTRIBUTING.md
       - architecture.md
       - checkpoints.md
-      - CONTRIBUTING.md

@@ -4,7 +4,6 @@ use_directory_urls: false  # so that the built site opens from a folder
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the internet
-  sticky_navigation: false  # it would scroll the search box out of sight
 extra_css: [manual.css]
 hooks: [docs/tools/hooks.py]
 exclude_docs: /tools/

@@ -1,0 +1,85 @@
+"""The controls that make a scenario."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import solara
+
+from demoscape.report.app.controls import Slider, box, button, say
+from demoscape.report.app.meeting.drafts import Draft, DraftAction, MeetingState
+from demoscape.report.app.meeting.offers import Amount, Offers, Selection, title_of
+from demoscape.study.schema.scenarios import LARGEST, SMALLEST
+
+# Takes a method and its arguments, and gives a handler that applies them to the latest state.
+Act = Callable[..., Callable[..., None]]
+
+
+@solara.component_vue("menu.vue")
+def _Menu(
+    words: str, options: list[str], value: str, blank: str, event_chosen: Callable[[str], None]
+) -> None: ...
+
+
+def menu(
+    words: str, options: list[str], value: str, on_value: Callable[[str], None], blank: str = ""
+) -> None:
+    """It shows `blank` while its value is none of the options."""
+    _Menu(words=words, options=options, value=value, blank=blank, event_chosen=on_value).key(words)
+
+
+def _amount(amount: Amount, value: Any, found: float, write: Callable[[Any], None]) -> None:
+    """`found` is the answer to an inverse question."""
+    span = amount.span
+    if not isinstance(value, str):
+        Slider(span, amount.shown(value), lambda new: write(amount.written(new))).key(span.name)
+        return
+    if value in (LARGEST, SMALLEST):
+        say(f"{span.words}: the {value} amount that keeps the risk below the study's limit.")
+        number = amount.shown(found)
+    else:
+        say(f"{span.words}: drawn from {value}.")
+        number = amount.middle(value)
+    button("Set a number instead", partial(write, amount.written(number)))
+
+
+def _selection(one: Selection, value: Any, write: Callable[[Any], None]) -> None:
+    shown = next((words for words, own in one.values.items() if own == value), "")
+    menu(one.words, list(one.values), shown, lambda words: write(one.values[words]))
+
+
+@solara.component
+def _Action(offers: Offers, action: DraftAction, found: float, edit: Act) -> None:
+    with box("action", "fieldset"):
+        say(title_of(action), "legend")
+        for amount in offers.amounts(action):
+            key = amount.span.name
+            value = action.keys.get(key, amount.span.start)
+            _amount(amount, value, found, edit(Draft.setting, action.number, key))
+        with box("menus"):
+            for one in offers.selections(action):
+                write = edit(Draft.setting, action.number, one.key)
+                _selection(one, action.keys.get(one.key), write)
+        button("Remove this action", edit(Draft.without, action.number))
+
+
+@solara.component
+def ScenarioEditor(offers: Offers, state: MeetingState, found: float, act: Act) -> None:
+    offered, set_offered = solara.use_state(next(iter(offers.actions), ""))
+
+    def edit(change: Callable[..., Draft], *first: Any) -> Callable[..., None]:
+        return act(lambda now, *rest: replace(now, draft=change(now.draft, *first, *rest)))
+
+    start_from = act(MeetingState.starting_from)
+    menu("Start from", list(state.starts), state.name, start_from, "a changed scenario")
+    say(f"Scenario {state.name}{', the baseline' * (state.name == state.baseline)}", "h2")
+    with box(""):
+        for action in state.draft.actions:
+            _Action(offers, action, found, edit).key(str(action.number))
+    if not offered:
+        say("This model has no rate, layer or zone that a scenario could change.")
+        return
+    with box("adding"):
+        menu("Action to add", list(offers.actions), offered, set_offered)
+        button("Add", edit(Draft.adding, offers.actions[offered]))

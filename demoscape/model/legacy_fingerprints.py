@@ -5,6 +5,7 @@ That text is spelt out here, so that it no longer follows the classes.
 """
 
 import hashlib
+import re
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -65,9 +66,10 @@ def _keys(name: str, value: Any) -> Any:
 
 def _parameter(p: Parameter) -> str:
     prior = p.prior and f"Prior(family={p.prior.family!r}, a={p.prior.a!r}, b={p.prior.b!r})"
+    unit = re.sub(r"^(recruits|offspring) per .*", r"\1 per animal", p.unit)  # whoever bred
     return (
         f"Parameter(name={p.name!r}, rate={p.rate!r}, meaning={p.meaning!r}, prior={prior}, "
-        f"link={int(p.link)}, limits={p.limits!r}, unit={p.unit!r}, step={p.step!r}, "
+        f"link={int(p.link)}, limits={p.limits!r}, unit={unit!r}, step={p.step!r}, "
         f"intercept={p.intercept!r}, centre={p.centre!r}, spread_at={p.spread_at!r}, "
         f"default_prior={p.default_prior!r}, fixed={p.fixed!r})"
     )

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from demoscape.inference.abc.model_choice import choose_among, is_finished
 from demoscape.inference.assess.comparison import Fit, rank_models, ranking, set_side_by_side
 from demoscape.inference.derived.averaging import averaged_table
 from demoscape.inference.methods import Fitting
@@ -53,9 +52,17 @@ def _fit_all(
     return {name: runs[name] for name in found.models if name in runs}
 
 
+def _is_finished(fit: Fit) -> bool:
+    from demoscape.inference.abc.model_choice import is_finished  # it loads the whole of ABC
+
+    return is_finished(fit.posterior)
+
+
 def _by_abc(
     fits: list[Fit], statistics: OwnStatistics | None, seed: int, workers: Workers, show: Show
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
+    from demoscape.inference.abc.model_choice import choose_among
+
     named = {fit.name: (fit.model, fit.posterior) for fit in fits}
     return choose_among(named, statistics, seed, workers, show)
 
@@ -65,7 +72,7 @@ def compare_fits(
 ) -> Comparison:
     agreement, chosen, unranked = set_side_by_side(fits)
     by_abc = bool(chosen) and chosen[0].posterior.method == "abc"
-    if by_abc and agreement is not None and not all(is_finished(one.posterior) for one in chosen):
+    if by_abc and agreement is not None and not all(map(_is_finished, chosen)):
         notes = ["The models are not ranked, because ABC did not finish them all in this release."]
         return Comparison(fits, agreement, None, unranked, notes=notes)
     if by_abc:
@@ -84,9 +91,7 @@ def _rank(
     if fitting.method != "abc":
         ranked, unscored = rank_models(fits, seed)
         return ranked, None, unscored
-    unscored = {
-        fit.name: "ABC did not finish it." for fit in fits if not is_finished(fit.posterior)
-    }
+    unscored = {fit.name: "ABC did not finish it." for fit in fits if not _is_finished(fit)}
     if len(finished := [fit for fit in fits if fit.name not in unscored]) < 2:
         return None, None, unscored
     return *_by_abc(finished, fitting.statistics, seed, workers, show), unscored

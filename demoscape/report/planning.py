@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
-from demoscape.report.common.figures import COLOURS, as_image, panels
-from demoscape.report.common.words import number, percent, whole
+from demoscape.report.common.figures import COLOURS, WIDEST, as_image, panels
+from demoscape.report.common.words import percent, whole
 from demoscape.report.export.figure_files import figures_of
 from demoscape.report.record import versions, write_json
 from demoscape.runtime.faults import listing
@@ -22,19 +22,19 @@ _COLUMNS = {
     "design": ("Design", str),
     "spacing": ("Spacing (m)", "{:,g}".format),
     "detectors": ("Detectors", whole),
-    "animals": ("Animals", whole),
+    "animals": ("Animals detected", whole),
     "recaptures": ("Recaptures", whole),
     "records": ("Records", whole),
     "cv_density": ("CV of density", percent),
     "cv_abundance": ("CV of N", percent),
-    "relative_width": ("Interval of N, over N", percent),
+    "relative_width": ("Width of N's interval, over N", percent),
     "cost": ("Cost", whole),
 }
 
 
 @as_image
 def _by_spacing(spacings: pd.DataFrame) -> Figure:
-    figure, (axis,) = panels(1, 1, (7, 3.3))
+    figure, (axis,) = panels(1, 1, (WIDEST, 2.7))
     axis.plot(spacings["spacing"], spacings["cv_density"], "o-", color=COLOURS[0])
     top = min(1.1 * spacings["cv_density"].max(), 4 * spacings["cv_density"].min())
     axis.set(xlabel="Spacing (m)", ylabel="CV of density", ylim=(0, top))
@@ -69,12 +69,14 @@ class SurveyPlan:
         designs = self.designs.set_index("design")
         if designs["cv_abundance"].notna().any():
             self._said.append(self._most_precise(designs))
+        else:
+            self._said.append("No design would give an estimate of abundance.")
         if planned.species:
             self._said.append(f"The CVs are for {planned.species}; the counts, for all species.")
         self._warn_of(designs)
         if self.spacings is not None:
             self._said.append(self._best_spacing(self.spacings))
-        self._said.append("To confirm it, run `demoscape validate` on the study.")
+        self._said.append("To confirm these figures, run demoscape validate on the study.")
 
     def _warn_of(self, rows: pd.DataFrame) -> None:
         if unknown := list(rows.index[~rows["estimable"].astype(bool)]):
@@ -98,10 +100,11 @@ class SurveyPlan:
         # Density, where there is one, as designs with a buffer differ in their areas.
         what = "density" if within["cv_density"].notna().any() else "abundance"
         name = within[f"cv_{what}"].idxmin()
-        cv = f"a CV of {percent(within[f'cv_{what}'][name])} for {what}"
+        cv = percent(within[f"cv_{what}"][name])
+        gives = f"should estimate {what} with a typical error (the CV) of {cv}."
         if len(designs) == 1:
-            return f"The design should give {cv}."
-        return f"The most precise design{' within the budget' * bool(budget)} is {name}, with {cv}."
+            return f"The design {gives}"
+        return f"The most precise design{' within the budget' * bool(budget)} is {name}. It {gives}"
 
     def _best_spacing(self, spacings: pd.DataFrame) -> str:
         if spacings.empty or spacings["cv_density"].isna().all():
@@ -113,9 +116,9 @@ class SurveyPlan:
         layout = ", ".join(f"{name} = {value:g}" for name, value in self.best.items())
         limit = "within the budget" if self._planned.budget else "for a layout of this size"
         return (
-            f"The spacing that gives density most precisely {limit} is {number(row['spacing'])} m, "
-            f"with a CV of {percent(row['cv_density'])}: for {self._planned.grid}, that is "
-            f"layout = {{ {layout} }}."
+            f"Of the spacings that were tried, {row['spacing']:,g} m gives density most precisely "
+            f"{limit}, with a CV of {percent(row['cv_density'])}: for {self._planned.grid}, that "
+            f"is layout = {{ {layout} }}."
         )
 
     def _tables(self) -> dict[str, pd.DataFrame]:

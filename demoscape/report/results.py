@@ -21,14 +21,15 @@ from demoscape.model.sites.quantities import by_site
 from demoscape.report.analysis import Analysis
 from demoscape.report.common.abc import abc_calibration, abc_content
 from demoscape.report.common.curves import curves_figure
+from demoscape.report.common.densities import DensityUnit, area_of, fitted_unit, unit_for
 from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
-from demoscape.report.common.estimates import checks_table, derived_cells, rate_cells
+from demoscape.report.common.estimates import checks_table, derived_cells, in_agreement, rate_cells
 from demoscape.report.common.sections import Map
 from demoscape.report.common.words import number
 from demoscape.report.export.figure_files import figures_of
 from demoscape.report.forecast import storage as forecast_files
 from demoscape.report.forecast import words as forecast_words
-from demoscape.report.forecast.content import forecast_content
+from demoscape.report.forecast.content import forecast_content, from_the_estimates
 from demoscape.report.forecast.storage import DIGITS, FORECAST, as_stored
 from demoscape.report.individuals.families import structure
 from demoscape.report.kinds import kind_of
@@ -94,9 +95,21 @@ class Forecast:
         return not (self._fit and self._fit[0].shortfall)
 
     @cached_property
+    def _shown(self) -> Projection:
+        """What its page and its text are written from."""
+        stored, labels = as_stored(self._projection), self._model.setting.labels
+        return from_the_estimates(stored, labels, self._fit[0].summary) if self._fit else stored
+
+    def _density_unit(self) -> DensityUnit:
+        if self._fit:
+            return fitted_unit(self._model, self._fit[0].summary)
+        return unit_for(self._shown.tables["periods"]["mean"] / area_of(self._model))
+
+    @cached_property
     def _content(self) -> dict[str, Any]:
         posterior = self._fit[0] if self._fit else None
-        return forecast_content(as_stored(self._projection), self._model.setting.labels, posterior)
+        labels = self._model.setting.labels
+        return forecast_content(self._shown, labels, posterior, self._density_unit())
 
     @property
     def figures(self) -> dict[str, Figure]:
@@ -127,7 +140,7 @@ class Forecast:
             (draft / "report.html").write_text(self._page(), "utf-8")
 
     def _text(self) -> str:
-        projection = as_stored(self._projection)
+        projection = self._shown
         return paragraphs(
             wrapped(forecast_words.answer(projection)),
             wrapped([f"{name}: {said}" for name, said in projection.scenarios.items()]),
@@ -230,7 +243,7 @@ class Run(Analysis):
         forecast = forecast or self.forecast
         model, posterior, kind = self._model, self._posterior, kind_of(self._model)
         found = {"parentage": self._parentage} if self._parentage else {}
-        curves = kind.curves(model, posterior)
+        curves, per = kind.curves(model, posterior), fitted_unit(model, self.summary)
         return render(
             kind.template,
             title=model.spec.title,
@@ -238,10 +251,11 @@ class Run(Analysis):
             record=self._record,
             forecast=forecast._content if forecast else None,
             warnings=self._record["warnings"] + (forecast.warnings if forecast else []),
-            derived=derived_cells(self.derived),
-            rates=rate_cells(self.rates),
+            derived=derived_cells(model, in_agreement(model, self.derived, self.summary), per),
+            rates=rate_cells(self.rates, per),
+            unit_remark=per.remark(model, [*self.summary.index, *self.derived.index]),
             methods=self.methods.split("\n\n"),
-            curves=curves_figure(curves) if curves else None,
+            curves=curves_figure(curves, per) if curves else None,
             abc=abc_content(posterior.details) if posterior.method == "abc" else None,
             checks=checks_table(self._record["checks"]),
             data=kind.describe_data(model),
@@ -309,7 +323,8 @@ class Run(Analysis):
         claim(self.folder, {"forecast.csv"})
 
     def __repr__(self) -> str:
-        table = self.summary.map(number)
+        per = fitted_unit(self._model, self.summary)
+        table = per.converted(self._model, self.summary).map(number)
         table["rhat"] = self.summary["rhat"].map(lambda r: number(r, 4))
         if self._posterior.method == "ml":
             table = table.drop(columns=["q500", "ess", "rhat"])
@@ -326,6 +341,7 @@ class Run(Analysis):
             f"{self._model.spec.title} (seed {self.seed})",
             wrapped(kind_of(self._model).answer(self._model, self._posterior)),
             table.rename_axis(None).to_string(),
+            per.remark(self._model, table.index),
             f"The summary has {more:,} more rows." if more else "",
             wrapped([f"ABC ended because {ending}.", abc_calibration(details)]) if ending else "",
             self.forecast._text() if self.forecast else "",

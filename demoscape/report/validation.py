@@ -10,8 +10,17 @@ import scipy
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from demoscape.report.common.densities import are_densities, unit_for
 from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
-from demoscape.report.common.figures import COLOURS, as_image, panels
+from demoscape.report.common.figures import (
+    COLOURS,
+    WIDEST,
+    as_image,
+    as_panels,
+    folded,
+    legend_above,
+    panels,
+)
 from demoscape.report.common.words import number
 from demoscape.report.export.figure_files import figures_of
 from demoscape.runtime.faults import listing
@@ -21,13 +30,18 @@ from demoscape.scenarios.validation.replicates import Trial, abundance_ends
 from demoscape.study.tables.text import write_csv
 
 _MOST_PANELS = 36
+_WEAKEST_TEST = 0.85  # a study that would let a lower coverage pass is too small to pass a method
+_OF_A_QUANTITY = ("truth", "bias", "rmse", "width", "bias_mcse", "rmse_mcse", "width_mcse")
+_NOMINAL = {"yes": "yes", "low": "too low", "high": "too high"}
 
 
 @as_image
 def _coverage(table: pd.DataFrame) -> Figure:
     names = list(dict.fromkeys(table["parameter"]))
     designs = list(table.groupby("design", sort=False))
-    figure, (axis,) = panels(1, 1, (7, 1.2 + (0.16 + 0.07 * len(designs)) * len(names)))
+    labels = [folded(name, 2.1) for name in names]
+    each = max(0.14 + 0.08 * len(designs), 0.17 * (1 + max(one.count("\n") for one in labels)))
+    figure, (axis,) = panels(1, 1, (WIDEST, 0.9 + each * len(names)))
     nominal = scores.nominal_band(int(table["replicates"].max()), len(names))
     axis.axvspan(*nominal, color="#dddddd", lw=0)
     axis.axvline(0.95, color="#888888", lw=1)
@@ -35,26 +49,26 @@ def _coverage(table: pd.DataFrame) -> Figure:
         y = -rows["parameter"].map(names.index) - 0.6 * (n + 0.5) / len(designs) + 0.3
         marker, colour = "os^Dv"[n % 5], COLOURS[n % 7]
         axis.plot(rows["coverage"], y, marker, color=colour, label=f" {design}", clip_on=False)
-    axis.set_yticks(-np.arange(len(names)), names, fontsize=8)
-    axis.set_xlabel("Replicates in which the 95% interval held the truth")
+    axis.set_yticks(-np.arange(len(names)), labels)
+    axis.set_xlabel("95% intervals that\nheld the truth")
     axis.set_xlim(min(axis.get_xlim()[0], 0.8), 1)
-    axis.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
+    axis.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axis.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if len(designs) > 1:
-        figure.legend(loc="outside upper center", ncols=min(len(designs), 4))
+        legend_above(figure, *axis.get_legend_handles_labels())
     return figure
 
 
-@as_image
+@as_panels
 def _ranks(estimates: pd.DataFrame) -> Figure:
     by_name = list(estimates.dropna(subset="rank").groupby("parameter", sort=False))[:_MOST_PANELS]
-    figure, axes = panels(len(by_name), 4, (2.1, 1.4))
+    figure, axes = panels(len(by_name), 4, (2.1, 1.6))
     for axis, (name, rows) in zip(axes, by_name, strict=True):
         counts = scores.rank_counts(rows["rank"])
         even = scipy.stats.binom.interval(0.99, len(rows), 1 / len(counts))
         axis.axhspan(*even, color="#dddddd", lw=0)
         axis.bar(range(len(counts)), counts, 0.9, color=COLOURS[0], alpha=0.8)
-        axis.set_title(name, fontsize=9)
+        axis.set_title(folded(name, 1.8), fontsize=10)
         axis.set_xticks([0, len(counts) - 1], ["low", "high"])
     return figure
 
@@ -62,7 +76,7 @@ def _ranks(estimates: pd.DataFrame) -> Figure:
 def _with_error(table: pd.DataFrame, column: str, show: Any = number) -> list[str]:
     def cell(value: float, error: float) -> str:
         margin = number(error, 2) if show is number else show(error)
-        return show(value) + f" ± {margin}" * bool(np.isfinite(error))
+        return show(value) + f" ± {margin}" * bool(error > 0)
 
     pairs = zip(table[column], table[f"{column}_mcse"], strict=True)
     return [cell(value, error) if np.isfinite(value) else "" for value, error in pairs]
@@ -99,9 +113,11 @@ class Validation:
         self.table: pd.DataFrame = scores.validation_table(
             self.estimates, trials[0].from_prior, len(trials) > 1
         )
-        last = {trial.name: abundance_ends(trial.true)[1] for trial in trials}
+        self._last = last = {trial.name: abundance_ends(trial.true)[1] for trial in trials}
         self.designs: pd.DataFrame = scores.designs_table(results, self.estimates, last)
         self.converged: bool = int((self.fits["status"] == "converged").sum()) == self._wanted
+        densities = are_densities(self._trial.true, self.table["parameter"])
+        self._per = unit_for(self.table["truth"][np.array(densities, bool)])
         for table in (self.estimates, self.fits):
             table["replicate"] += 1
 
@@ -112,43 +128,109 @@ class Validation:
             f"{'gave estimates' if self._trial.estimator else 'converged'}"
         )
         said += f", {counts['not converged']:,} did not converge and {counts['failed']:,} failed."
-        said += " Those that did not converge are in the figures." * bool(counts["not converged"])
+        said += " Those that did not converge are counted too." * bool(counts["not converged"])
         if counts["failed"]:
-            said += " Those that failed gave no estimate, so the figures may flatter the method."
+            said += " Those that failed gave no estimate, so the results may look too good."
         if len(self.fits) < self._wanted:
             said = f"Stopped early: run the same command to finish all {self._wanted:,}. {said}"
         return said
 
-    def _verdict(self) -> list[str]:
+    def _uneven(self) -> pd.Series:
+        chances = self.table.get("rank_p", pd.Series(np.nan, self.table.index))
+        return chances < 0.05 / max(len(self.table), 1)
+
+    def _at_fault(self) -> pd.DataFrame:
+        """Intervals that are wider than they need be mislead no one."""
+        return self.table[(self.table.get("nominal") == "low") | self._uneven()]
+
+    def _lowest_that_passes(self) -> float:
+        """The coverage, for the quantity that has the fewest intervals."""
+        bounded = self.estimates.dropna(subset=["lower", "upper"])
+        fewest = int(bounded.groupby(["design", "parameter"]).size().min())
+        return scores.nominal_band(fewest, self.estimates["parameter"].nunique())[0]
+
+    def _verdict(self) -> str:
+        if self.table.empty:
+            return "There is no verdict, because no simulated study gave an estimate."
+        if self.table["coverage"].isna().all():
+            return "The method gave no intervals, so this shows only how far off its estimates are."
+        tried = "Studies were simulated so that the truth was known"
+        if len(faulty := self._at_fault()):
+            return (
+                f"Do not rely on this method for {_labelled(faulty)}. {tried}, and the "
+                "method's intervals did not reflect how far its estimates were from it."
+            )
+        if (lowest := self._lowest_that_passes()) < _WEAKEST_TEST:
+            return (
+                "Too few studies were simulated to tell whether the method can be trusted. No "
+                f"fault showed, but 95% intervals that held the truth only {lowest:.0%} of the "
+                "time would have passed. Run more replicates."
+            )
+        opening = "The method passed this test"
+        if not self.converged:
+            opening += ", but not every simulated study gave a sound fit"
+        return (
+            f"{opening}. {tried}, and its 95% intervals held the truth often enough. That is for "
+            "data like those simulated: it does not show that the model suits your animals."
+        )
+
+    def _of_design(self, row: Any) -> str:
+        """The error in the last abundance, and the power."""
+        own = self.estimates[self.estimates["design"] == row.design]
+        last, said = own[own["parameter"] == self._last[row.design]], []
+        if len(last) > 1 and (truth := last["truth"].mean()) > 0:
+            errors = (last["estimate"] - last["truth"]) / truth
+            bias = f"{abs(errors.mean()):.0%} too {'high' if errors.mean() > 0 else 'low'}"
+            is_clear = abs(errors.mean()) > max(2 * errors.sem(), 0.005)
+            said.append(
+                f"the estimate of the latest abundance was typically off by "
+                f"{errors.abs().mean():.0%}, "
+                + (f"and was {bias} on average" if is_clear else "with no clear bias")
+            )
+        if row.declines:
+            found = round(row.power * row.declines)
+            said.append(f"{found:,} of {row.declines:,} true declines were detected")
+        text = f"with the design {row.design}, " * (len(self.designs) > 1) + "; ".join(said)
+        return f"{text[0].upper()}{text[1:]}." if said else ""
+
+    def _findings(self) -> list[str]:
         table, said = self.table, []
         if "nominal" in table and table["nominal"].notna().any():
             for side, meaning in (("low", "too seldom"), ("high", "more often than they need")):
                 if len(rows := table[table["nominal"] == side]):
                     said.append(f"95% intervals held the truth {meaning} for {_labelled(rows)}.")
-            span = f"{table['coverage'].min():.1%} to {table['coverage'].max():.1%}"
-            said = said or [
-                "95% intervals held the truth as often as they should, for every "
-                f"quantity ({span})."
-            ]
-        if "rank_p" in table:
-            uneven = table[table["rank_p"] < 0.05 / len(table)]
+            low, high = (_share(pick(table["coverage"].dropna())) for pick in (min, max))
+            span = (
+                f"{low} to {high} of the replicates, by quantity"
+                if low != high
+                else f"{low} of the replicates"
+            )
+            said = said or [f"95% intervals held the truth in {span}."]
+        if "rank_p" in table and table["rank_p"].notna().any():
             said.append(
                 f"Ranks are uneven, so the fit is not calibrated, for {_labelled(uneven)}."
-                if len(uneven)
-                else "The truths' ranks among the draws are even, as an exact method's are."
+                if len(uneven := table[self._uneven()])
+                else "The truths' ranks among the draws show no unevenness."
             )
         return said
 
+    def _said(self) -> list[str]:
+        designs = map(self._of_design, self.designs.itertuples())
+        return [self._verdict(), *filter(None, designs), *self._findings(), self._outcome()]
+
     def _shown(self) -> pd.DataFrame:
-        table = self.table
-        if table.empty:
-            return table
+        if self.table.empty:
+            return self.table
+        table = self._per.converted(self._trial.true, self.table, _OF_A_QUANTITY)
         shown = {"Design": table["design"]} if "design" in table else {}
         shown |= {"Parameter": table["parameter"], "Mean truth": table["truth"].map(number)}
         for name, title in (("bias", "Bias"), ("rmse", "RMSE"), ("width", "Interval width")):
             shown[title] = _with_error(table, name)
         shown["Coverage"] = _with_error(table, "coverage", _share)
-        shown |= {"Nominal": table["nominal"].fillna(""), "Replicates": table["replicates"]}
+        shown |= {
+            "Nominal": table["nominal"].map(_NOMINAL).fillna(""),
+            "Replicates": table["replicates"],
+        }
         return pd.DataFrame(shown)
 
     def _shown_designs(self) -> pd.DataFrame | None:
@@ -156,10 +238,10 @@ class Validation:
         if designs["relative_width"].isna().all() and not designs["declines"].any():
             return None
         shown = pd.DataFrame({"Design": designs["design"]})
-        shown["Interval for last N, over N"] = _with_error(designs, "relative_width", _share)
+        shown["Width of last N's interval, over N"] = _with_error(designs, "relative_width", _share)
         if designs["change"].notna().any():
-            shown["True change"] = [f"{c - 1:+.0%}" for c in designs["change"]]
-            shown["Declines"] = designs["declines"]
+            shown["Median true change"] = [f"{c - 1:+.0%}" for c in designs["change"]]
+            shown["True declines"] = designs["declines"]
             shown["Power"] = _with_error(designs, "power", _share)
         return shown
 
@@ -179,9 +261,9 @@ class Validation:
         return render(
             "validation.html",
             title=f"Simulation study: {trial.true.spec.title}",
-            converged=self.converged,
-            outcome=self._outcome(),
-            verdict=self._verdict(),
+            is_sound=self.converged and not len(self._at_fault()),
+            said=self._said(),
+            unit_remark=self._per.remark(trial.true, table["parameter"]),
             troubles=self._troubles(),
             table=self._shown(),
             designs=self._shown_designs(),
@@ -212,9 +294,9 @@ class Validation:
     def __repr__(self) -> str:
         shown = self._shown(), self._shown_designs()
         tables = [one.to_string(index=False) for one in shown if one is not None and len(one)]
-        head = wrapped([self._outcome(), *self._verdict()])
-        footnote = f"± is the Monte Carlo error. Seed {self.seed}."
-        return paragraphs(head, *tables, footnote, wrapped(self._troubles()))
+        unit = self._per.remark(self._trial.true, self.table["parameter"])
+        footnote = wrapped([f"± is the Monte Carlo error. Seed {self.seed}.", unit])
+        return paragraphs(wrapped(self._said()), *tables, footnote, wrapped(self._troubles()))
 
     def _repr_html_(self) -> str:
         return in_a_frame(self._page())

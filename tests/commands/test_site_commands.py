@@ -96,7 +96,7 @@ def test_models_are_ranked_by_aic(by_ml, tmp_path):
 
 def test_models_are_ranked_by_the_sites_that_they_predict(by_ml, by_mcmc):
     other = fitted(series(abundance={"dynamics": "expected"}), true_study=series(), **SHORT)
-    assert demoscape.compare(other, by_mcmc).verdict.startswith("run 2 predicts the counts clearly")
+    assert "run 2 predicts the counts clearly" in demoscape.compare(other, by_mcmc).verdict
     # With weak priors, leaving sites out costs about one unit for each parameter, as in AIC.
     score = score_sites("", by_mcmc._model, by_mcmc._posterior)[0].sum()
     assert score == pytest.approx(-by_ml.summary["mean"]["aic"] / 2, abs=1)

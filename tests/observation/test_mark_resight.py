@@ -123,12 +123,12 @@ def test_a_list_is_simulated_saved_fitted_and_reported(tmp_path):
     found = run.summary.loc[simulation.truth.index]
     assert (abs(found["mean"] - simulation.truth) < 3.5 * found["sd"]).all()
     page = (tmp_path / "run/report.html").read_text("utf-8")
-    for words in ("What the survey list saw", "What the survey s saw", "marks seen but not read"):
+    for words in ("<h2>Survey: list</h2>", "<h2>Survey: s</h2>", "marks seen but not read"):
         assert words in page
     wide = {"fixed": {"list.sigma": 4 * simulation.truth["list.sigma"]}}
     wrong = demoscape.fit(overlaid(study, wide), tables=simulation.tables, seed=1, ess=100, **QUIET)
     comparison = demoscape.compare(run, wrong, seed=1)
-    assert comparison.verdict.startswith("run predicts the sightings clearly best")
+    assert "run predicts the sightings clearly best" in comparison.verdict
 
 
 @pytest.mark.long

@@ -57,7 +57,7 @@ def test_three_surveys_of_the_same_animals_are_fitted_and_each_is_drawn(tmp_path
     assert (abs(found["mean"] - simulation.truth) < 3.5 * found["sd"]).all()
     page = (tmp_path / "run/report.html").read_text("utf-8")
     for name in MIXED["surveys"]:
-        assert f"What the survey {name} saw" in page
+        assert f"<h2>Survey: {name}</h2>" in page
     assert "points: mean distance band" in page
     assert "flights: distance of sightings" in page
     other = overlaid(MIXED, {"priors": {"density": "gamma(4, 0.1)"}})

@@ -35,7 +35,8 @@ def exported(tmp_path_factory):
 def test_every_figure_of_the_report_is_a_figure_and_three_files(exported):
     run, folder = exported
     figures = run.figures
-    assert len(figures) == (run.folder / "report.html").read_text("utf-8").count("<img")
+    page = (run.folder / "report.html").read_text("utf-8")
+    assert len(figures) == page.count("<img") - page.count('alt=""')  # a figure's further panels
     assert all(isinstance(one, Figure) for one in figures.values())
     assert run.forecast.figures.keys() < figures.keys()
     assert "figure:" not in run._repr_html_()

@@ -29,6 +29,7 @@ from demoscape.study.formulas.declare import (
 from demoscape.study.formulas.design import MOST_ENTRIES, Design, Variable, check_names
 from demoscape.study.formulas.parser import Formula
 from demoscape.study.formulas.rates import Rate, absent_rate
+from demoscape.study.schema.study import FecunditySpec
 from demoscape.study.setting import Setting
 from demoscape.study.species import Species
 
@@ -51,6 +52,12 @@ def find_patches(setting: Setting, names: set[str]) -> NDArray[np.int64]:
             codes = pd.factorize(image[setting.habitat.mask])[0]
             patch = pd.factorize(patch * cells + codes)[0]
     return patch
+
+
+def breeders_in_words(spec: FecunditySpec) -> str:
+    """Whom recruitment and fecundity are per."""
+    who = {"F": "female", "M": "male"}.get(spec.sex or "", "animal")
+    return who + f" aged {spec.min_age} or more" * ((spec.min_age or 1) > 1)
 
 
 class RateBuilder:
@@ -108,10 +115,11 @@ class RateBuilder:
         if name == "density" and (spec.dynamics == "pool" or spec.life_table):
             return Quantity(name, "relative density", POSITIVE, None)  # another key says how many
         density = around(TYPICAL_ABUNDANCE / self.setting.habitat.area, 2.5)
+        breeders = breeders_in_words(spec.breeding)
         priors_and_units = {
-            "fecundity": (around(1, 1.25), "offspring per animal"),
+            "fecundity": (around(1, 1.25), f"offspring per {breeders}"),
             "density": (density, "animals per km²"),
-            "recruitment": (around(0.5, 1.25), "recruits per animal"),
+            "recruitment": (around(0.5, 1.25), f"recruits per {breeders}"),
             "immigration": (around(5, 2), "animals"),
         }
         if name in priors_and_units:

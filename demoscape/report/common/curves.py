@@ -15,10 +15,12 @@ from demoscape.model.base import RELATIVE
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.report.common.figures import COLOURS, as_image, panels
+from demoscape.report.common.densities import PER_KM2, DensityUnit
+from demoscape.report.common.figures import COLOURS, WIDEST, as_panels, folded, panels, scaled_ticks
 from demoscape.study.formulas.parameters import finite
 
 _POINTS, _DRAWS, _MOST_LEVELS = 60, 400, 12
+_LETTERS_ACROSS = 32  # that fit under a panel
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,9 @@ def site_curves(model: SiteModel, posterior: Posterior) -> list[RateCurve]:
     return curves
 
 
-@as_image
-def curves_figure(found: list[RateCurve]) -> Figure:
-    figure, axes = panels(len(found), 2, (4.2 if len(found) > 1 else 7.8, 3))
+@as_panels
+def curves_figure(found: list[RateCurve], per: DensityUnit) -> Figure:
+    figure, axes = panels(len(found), 2, (4.2 if len(found) > 1 else WIDEST, 3))
     names = {"N": "Animals in the population", "local_density": "Local density (animals per km²)"}
     for axis, curve in zip(axes, found, strict=True):
         for n, (sex, (low, middle, high)) in enumerate(curve.bands.items()):
@@ -96,14 +98,24 @@ def curves_figure(found: list[RateCurve]) -> Figure:
                 axis.errorbar(
                     x, middle, [middle - low, high - middle], fmt="o", color=colour, label=label
                 )
-                axis.set_xticks(range(len(x)), curve.x)
+                axis.set_xlim(-0.5, len(x) - 0.35)
+                crowded = len(x) * max(map(len, curve.x)) > _LETTERS_ACROSS
+                turned = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+                axis.set_xticks(range(len(x)), curve.x, **(turned if crowded else {}))
             else:
                 axis.fill_between(curve.x, low, high, color=colour, alpha=0.25, lw=0)
                 axis.plot(curve.x, middle, color=colour, label=label)
+                axis.locator_params(axis="x", nbins=5)
         title = curve.rate.replace("_", " ").replace(".", " ")
+        if title == "initial":
+            title += " abundance" if curve.unit else " occupancy"
         title = title[0].upper() + title[1:]
-        unit = f"\n({curve.unit})" * bool(curve.unit)
-        axis.set(xlabel=names.get(curve.along, curve.along), ylabel=title + unit)
+        unit = folded(f"({per.relabelled(curve.unit)})", 2.7)
+        along = names.get(curve.along, curve.along)
+        axis.set_xlabel(folded(per.relabelled(along), 3.4))
+        axis.set_ylabel(folded(title, 2.7) + f" \n{unit}" * bool(curve.unit))
+        for ticks, label in ((axis.xaxis, along), (axis.yaxis, curve.unit)):
+            scaled_ticks(ticks, per.km2 if PER_KM2.words in label else 1)
         if len(curve.bands) > 1:
             axis.legend()
     return figure

@@ -9,6 +9,7 @@ import jinja2
 import pandas as pd
 
 from demoscape.report.common.figures import COLOURS
+from demoscape.report.common.tables import fits_a_phone, has_long_word, in_parts
 from demoscape.report.common.words import number, with_interval
 from demoscape.runtime.version import __version__
 
@@ -34,6 +35,8 @@ def render(template: str, **content: Any) -> str:
     )
     environment.filters["number"] = number
     environment.filters["with_interval"] = with_interval
+    environment.filters["in_parts"] = in_parts
+    environment.tests |= {"narrow": fits_a_phone, "long": has_long_word}
     return environment.get_template(template).render(
         version=__version__, colours=COLOURS, **content
     )

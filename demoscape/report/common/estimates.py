@@ -3,6 +3,7 @@
 A study can have hundreds of estimates, so their small drawings are SVG paths.
 """
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,14 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from demoscape.model.base import Model
+from demoscape.inference.derived.uncertainty import COLUMNS
+from demoscape.model.base import Model, abundance_name
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.report.common.words import describe_priors, number, whole, with_interval
+from demoscape.report.common.densities import PER_KM2, DensityUnit, fitted_unit
+from demoscape.report.common.words import describe_priors, number, probability, whole, with_interval
 from demoscape.study.formulas.parameters import Parameter, Parameters
 
 WIDTH, HEIGHT = 150, 36
 _MOST_ROWS = 60
+_COUNTS = ("N", "expected_N", "abundance", "recruits", "displaced", "visitors")
 _BINS, _TRACE_POINTS = 40, 150
 
 
@@ -36,9 +40,12 @@ def _points(heights: NDArray[np.float64]) -> str:
 
 
 def _prior_beside_posterior(
-    parameter: Parameter | None, draws: NDArray[np.float64]
+    parameter: Parameter | None, draws: NDArray[np.float64], factor: float
 ) -> PriorAndPosterior:
-    """Both are densities on one scale, so a prior that says little lies low and flat."""
+    """Both are densities on one scale, so a prior that says little lies low and flat.
+
+    `factor` takes the two ends to the page's unit.
+    """
     low, high = np.quantile(draws, [0.005, 0.995])
     limits = parameter.limits if parameter else (0, np.inf)
     margin = 0.4 * (high - low) or 1.0
@@ -52,9 +59,8 @@ def _prior_beside_posterior(
     if parameter and parameter.prior:
         prior = np.diff(parameter.prior.cdf(edges)) / np.ptp(parameter.prior.cdf(np.array(limits)))
     top = max(mass.max(), prior.max(initial=0))
-    return PriorAndPosterior(
-        f"0,{HEIGHT} {_points(mass / top)} {WIDTH},{HEIGHT}", _points(prior / top), low, high
-    )
+    shape = f"0,{HEIGHT} {_points(mass / top)} {WIDTH},{HEIGHT}"
+    return PriorAndPosterior(shape, _points(prior / top), low * factor, high * factor)
 
 
 def _traces(draws: NDArray[np.float64]) -> list[str]:
@@ -79,14 +85,17 @@ def estimates_table(
     """A row for each quantity that `meanings` explains, by its place in the posterior."""
     parameters, priors, rows = model.parameters, describe_priors(model), []
     centred = {parameters.centred_on(at) for at in range(len(parameters))}
-    is_ml = posterior.method == "ml"
+    is_ml, per = posterior.method == "ml", fitted_unit(model, posterior.summary)
+    summary = per.converted(model, posterior.summary)
     for at, meaning in meanings.items():
         name, draws = posterior.names[at], posterior.draws[..., at]
-        parameter, prior, shown = None, "", draws
+        parameter, prior, shown, factor = None, "", draws, 1.0
         if at < len(parameters):
             parameter = parameters[at]
             prior = "" if is_ml and parameter.fixed is None else priors[name]
-            meaning += f" ({parameter.unit})" * bool(parameter.unit)
+            meaning += f" ({per.relabelled(parameter.unit)})" * bool(parameter.unit)
+            if per != PER_KM2 and PER_KM2.words in parameter.unit:
+                factor, prior = per.km2, prior and f"{prior}, in the study's unit of 1 km²"
             if any(other.intercept == at for other in parameters):
                 meaning += ", where the other terms are zero"
             # A default prior speaks of the rate at the covariates' means, not of this intercept.
@@ -100,9 +109,9 @@ def estimates_table(
                 "name": name,
                 "meaning": meaning,
                 "prior": prior,
-                "row": posterior.summary.loc[name],
+                "row": summary.loc[name],
                 "is_count": not parameter and "residence" not in name,
-                "beside": _prior_beside_posterior(parameter, shown) if drawn else None,
+                "beside": _prior_beside_posterior(parameter, shown, factor) if drawn else None,
                 "traces": _traces(draws) if drawn else [],
             }
         )
@@ -111,7 +120,7 @@ def estimates_table(
 
 def checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
     def shown(value: float) -> str:
-        return whole(value) if value >= 20 else number(value)
+        return whole(value) if value >= 20 or value % 1 == 0 else number(value)
 
     rows = [
         {
@@ -125,22 +134,45 @@ def checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
     return pd.DataFrame(rows) if rows else None
 
 
-def derived_cells(derived: pd.DataFrame) -> pd.DataFrame:
+def in_agreement(model: Model, derived: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
+    """Where the mean density is the parameter itself, it gets that row, from all the draws."""
+    design, rows = model.designs.get("density"), derived.copy()
+    is_even = design and not design.formula.names and "density.zero" not in model.designs
+    if isinstance(model, SiteModel) and is_even and not model.setting.community.names:
+        labels, stem = model.setting.labels, "group" if model.counted == "groups" else "mean"
+        if (name := abundance_name(labels, labels[0], of=f"{stem}_density")) in rows.index:
+            rows.loc[name, COLUMNS] = summary.loc["density", COLUMNS]
+    return rows
+
+
+def estimate_cell(name: str, row: Any) -> str:
+    """As the sentences write that quantity."""
+    stem = re.sub(r"\[.*", "", name).rpartition(".")[2]
+    if stem == "decline":
+        return probability(row["mean"])
+    return with_interval(row, whole if stem in _COUNTS else number) or number(row["mean"], 2)
+
+
+def derived_cells(model: Model, derived: pd.DataFrame, per: DensityUnit) -> pd.DataFrame:
     """The first rows, for a page."""
-    rows = derived.iloc[:_MOST_ROWS]
-    cells = [with_interval(row) or number(row["mean"], 2) for _, row in rows.iterrows()]
-    return pd.DataFrame(
-        {"Quantity": rows.index, "Estimate": cells, "Meaning": rows["meaning"].array}
-    )
+    rows = per.converted(model, derived.iloc[:_MOST_ROWS])
+    cells = [estimate_cell(str(name), row) for name, row in rows.iterrows()]
+    meanings = [
+        per.relabelled(meaning) + ", as N over its area" * ("realised_density" in str(name))
+        for name, meaning in rows["meaning"].items()
+    ]
+    return pd.DataFrame({"Quantity": rows.index, "Estimate": cells, "Meaning": meanings})
 
 
-def rate_cells(rates: pd.DataFrame) -> pd.DataFrame:
+def rate_cells(rates: pd.DataFrame, per: DensityUnit) -> pd.DataFrame:
     """Likewise, of the rates that have terms, as the others are in the table of estimates."""
     classes = list(rates.columns[1 : list(rates.columns).index("mean")])
     rows = []
     for _, row in rates.iterrows():
         said = [f"{name} {row[name]}" for name in classes if row[name]]
         if where := "; ".join(filter(None, [", ".join(said), row["held"]])):
-            estimate = f"{with_interval(row)} {row['unit']}".strip()
+            factor = per.km2 if PER_KM2.words in row["unit"] else 1
+            shown = with_interval(factor * row[["q025", "q500", "q975"]].astype(float))
+            estimate = f"{shown} {per.relabelled(row['unit'])}".strip()
             rows.append({"Rate": row["rate"], "For": where, "Estimate": estimate})
     return pd.DataFrame(rows[:_MOST_ROWS])

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from demoscape.report.common.figures import Panels
+
 
 @dataclass(frozen=True)
 class Picture:
-    image: str
+    image: str | Panels
     description: str  # for those who cannot see it
     caption: str
 

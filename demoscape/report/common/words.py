@@ -21,7 +21,13 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{number(100 * share, 2)}%"
+    """To two digits, or more if it would read as certain and is not."""
+    return f"{min(share, 0.999):.1%}" if 0.995 <= share < 1 else f"{number(100 * share, 2)}%"
+
+
+def probability(share: float) -> str:
+    """Of an event, where draws or a classifier cannot give longer odds."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
 def whole(value: float) -> str:

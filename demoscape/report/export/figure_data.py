@@ -13,6 +13,8 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import FixedLocator
 from numpy.typing import NDArray
 
+from demoscape.report.common.densities import PER_KM2, UNITS
+
 _COLUMNS = ["panel", "series", "kind", "label", "x", "y", "x_end", "y_end", "value"]
 
 
@@ -47,18 +49,26 @@ def _numbers(artist: Any, axis: Any) -> tuple[str, dict[str, Any]] | None:
     return None
 
 
+def _unfolded(label: str) -> str:
+    """Densities are drawn per km², whatever unit their ticks are labelled in."""
+    label = label.replace("\n", "")
+    for unit in UNITS:
+        label = label.replace(unit.words, PER_KM2.words)
+    return label
+
+
 def _categories(along: Any, places: pd.Series) -> pd.Series | None:
     """The name at each place, if the axis names them all."""
     if not isinstance(along.get_major_locator(), FixedLocator) or not len(along.get_ticklocs()):
         return None
-    names = [text.get_text() for text in along.get_ticklabels()]
+    names = [_unfolded(text.get_text()) for text in along.get_ticklabels()]
     found = places.round().map(dict(zip(along.get_ticklocs(), names, strict=True)))
     return found if found.notna().all() else None
 
 
 def _parts(figure: Figure) -> Iterator[pd.DataFrame]:
     for number, axis in enumerate(figure.axes, 1):
-        panel = " ".join((axis.get_title() or axis.get_ylabel() or str(number)).split())
+        panel = axis.get_title() or axis.get_ylabel() or str(number)
         panel += f", by {axis.get_xlabel()}" * bool(axis.get_xlabel() and not axis.get_title())
         is_key = axis.get_label() == "<colorbar>" or hasattr(axis, "_colorbar")
         found = [] if is_key else [(one, _numbers(one, axis)) for one in axis.get_children()]
@@ -66,7 +76,7 @@ def _parts(figure: Figure) -> Iterator[pd.DataFrame]:
             name, part = str(artist.get_label()), pd.DataFrame(columns)
             labels = (_categories(axis.xaxis, part["x"]), _categories(axis.yaxis, part["y"]))
             yield part.assign(
-                panel=panel,
+                panel=_unfolded(panel),
                 series=name if name and not name.startswith("_") else str(n),
                 kind=kind,
                 label=next((one for one in labels if one is not None), None),

@@ -112,9 +112,11 @@ def _of_individuals(model: IndividualModel, software: str) -> Iterator[str]:
     is_open = len(labels) > 1 and model.has_dynamics("open", "cjs", "pool")
     kind = "an open" if is_open else "a closed"
     periods = f" in {len(labels)} {model.setting.time_unit}s" * (len(labels) > 1)
+    identified = sum(map(bool, model.observations.names))
+    whose = f"{identified:,} identified" if identified else "unidentified"
     yield (
         f"We fitted {kind}-population spatial capture-recapture model (Efford 2004; Borchers & "
-        f"Efford 2008) to records of {sum(map(bool, model.observations.names)):,} identified "
+        f"Efford 2008) to records of {whose} "
         f"animals{periods}, with {software}. The state space was {number(habitat.area)} km² of "
         f"habitat{within}, in cells of {habitat.grid.width:g} m."
     )

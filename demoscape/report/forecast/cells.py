@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demoscape.report.common.words import dated, number, percent
+from demoscape.report.common.words import dated, number
 from demoscape.scenarios.forecasts.projection import Projection
 
 Cells = dict[str, Callable[[Any], str]]  # for each heading, the cell that a row gives
@@ -36,8 +36,8 @@ def in_digits(value: float, with_sign: bool = False) -> str:
     return text if text == "0" else sign + text
 
 
-def _risk(chance: float, trajectories: int) -> str:
-    return percent(chance) if chance else f"below 1 in {trajectories:,}"
+def _never(trajectories: int) -> str:
+    return f"below 1 in {trajectories:,}"
 
 
 def signed(value: float) -> str:
@@ -55,27 +55,36 @@ def with_spread(row: Any, name: str, shown: Callable[[float], str], per: float =
     return mean if low == high == mean else f"{mean} ({low} to {high})"
 
 
+def share_in_digits(projection: Projection, row: Any, share: float, *limits: float) -> str:
+    """With the digits to stay on its own side of 1, of `limits` and of any limit that the row's
+    scenario has. Sentences and tables both use it, so that they agree."""
+    asked = projection.tables.get("limits")
+    own = [] if asked is None else asked["limit"][asked["scenario"] == row.get("scenario")]
+    for digits in range(2, 8):
+        text = number(100 * share, digits)
+        if all((float(text) < round(100 * at, 9)) == (share < at) for at in (1, *limits, *own)):
+            break
+    return f"{text}%"
+
+
 def chance(projection: Projection, row: Any, name: str) -> str:
     """With its Monte Carlo error."""
     share, error, count = row[name], row[f"{name}_se"], projection.trajectories
-    if share == 1:
-        return f"all {count:,} trajectories"
-    if not (share and error > 0):
-        return _risk(share, count)
+    if share in (0, 1):
+        return f"all {count:,} trajectories" if share else _never(count)
+    text = share_in_digits(projection, row, share)
+    if not error > 0:
+        return text
     digits = max(-int(np.floor(np.log10(100 * error) + 0.02)), 0)
-    return f"{100 * share:.{digits}f}%\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{100 * error:.{digits}f}"
+    return f"{text}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{100 * error:.{digits}f}"
 
 
 def risk_in_words(projection: Projection, row: Any, name: str, limit: float = 1) -> str:
-    """As `chance`, in a sentence. It has the digits to stay on its own side of `limit` and of 1."""
+    """As `chance`, in a sentence."""
     share, count = row[name], projection.trajectories
     if share in (0, 1):
-        return f"near certain (all {count:,} trajectories)" if share else _risk(share, count)
-    for digits in range(2, 8):
-        text = number(100 * share, digits)
-        if float(text) < 100 and (float(text) < round(100 * limit, 9)) == (share < limit):
-            break
-    return f"{text}%"
+        return f"near certain (all {count:,} trajectories)" if share else _never(count)
+    return share_in_digits(projection, row, share, limit)
 
 
 def frame(rows: pd.DataFrame, columns: Cells) -> pd.DataFrame:

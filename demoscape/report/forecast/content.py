@@ -1,7 +1,7 @@
 """What the pages show of a forecast, whatever the kind of study."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from demoscape.model.base import abundance_name
 from demoscape.model.posterior import Posterior
+from demoscape.report.common.densities import PER_KM2, DensityUnit
 from demoscape.report.common.figures import series
 from demoscape.report.common.words import number
 from demoscape.report.forecast import attributes, figures, viability, words
@@ -20,6 +21,7 @@ from demoscape.scenarios.forecasts.projection import Projection
 _MOST_PANELS = 12  # of scenarios
 _FEW_SPECIES, _MOST_SPECIES = 3, 40
 _MOST_INFLUENCES = 8
+_QUANTILES = ["q025", "q500", "q975"]
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,33 @@ def _past(labels: list[str], posterior: Posterior | None, species: str) -> pd.Da
     return posterior.summary.reindex(names).assign(period=labels)
 
 
+def from_the_estimates(
+    projection: Projection, labels: list[str], summary: pd.DataFrame
+) -> Projection:
+    """With the fit's own estimates of the last period. The trajectories start from only some of
+    its draws, whose median may be an animal or two away."""
+
+    def estimates(rows: pd.DataFrame) -> pd.DataFrame:
+        names = [
+            abundance_name(
+                labels,
+                labels[-1],
+                f"region={row['subpopulation']}" if "subpopulation" in row else "",
+                f"{row['species']}.N" if "species" in row else "N",
+            )
+            for row in rows.to_dict("records")
+        ]
+        return summary[_QUANTILES].reindex(names).set_axis(rows.index)
+
+    tables = dict(projection.tables)
+    periods = tables["periods"] = tables["periods"].astype(dict.fromkeys(_QUANTILES, float))
+    periods.update(estimates(periods[periods["period"] == labels[-1]]))
+    if (places := tables.get("subpopulations")) is not None:
+        start = estimates(places)["q500"].fillna(places["start"])
+        tables["subpopulations"] = places.assign(start=start)
+    return replace(projection, tables=tables)
+
+
 def _fans(projection: Projection, species: str, past: pd.DataFrame | None) -> Gallery:
     rows, baseline = rows_of(projection, "periods", species), projection.terms.baseline
     threshold = rows_of(projection, "outcomes", species).iloc[0].get("threshold", np.nan)
@@ -59,10 +88,11 @@ def _fans(projection: Projection, species: str, past: pd.DataFrame | None) -> Ga
         images[f"Forecast abundance in {name}"] = figures.fan(
             own, n, past, beside, threshold, top, counted
         )
-    caption = f"{'Abundance' if counted == 'Animals' else counted}. The line is the middle future."
-    caption += " The dark band holds half of the trajectories, and the light one 95%."
+    caption = f"{'Abundance' if counted == 'Animals' else counted}."
+    caption += " The line is the median of the trajectories."
+    caption += " The dark band holds half of them, and the light one 95%."
     caption += " Grey is the estimated past." * (past is not None)
-    caption += " The dashed line is the baseline's middle." * (len(scenarios) > 1)
+    caption += " The dashed line is the baseline's median." * (len(scenarios) > 1)
     caption += " The dotted line is the threshold." * bool(threshold > 0)
     if len(projection.scenarios) > _MOST_PANELS:
         caption += " The other scenarios are in periods.csv."
@@ -125,11 +155,12 @@ def _map_galleries(
     ]
 
 
-def _maps(projection: Projection, species: str) -> list[Gallery]:
+def _maps(projection: Projection, species: str, per: DensityUnit) -> list[Gallery]:
     counted = projection.terms.counted.capitalize()
-    at_sites, in_cells = f"{counted} at each site", f"{counted} per km²"
+    at_sites, in_cells = f"{counted} at each site", f"{counted} {per.words}"
     if projection.terms.counted == "occupied sites":
         at_sites = in_cells = "The chance that a site is occupied"
+        per = PER_KM2
     if "x" in (sites := rows_of(projection, "sites", species)):
         points = sites.drop_duplicates("site")[["x", "y"]].to_numpy()
         bands = {
@@ -144,7 +175,7 @@ def _maps(projection: Projection, species: str) -> list[Gallery]:
     if not maps:
         return []
     bands = {one.scenario: one.bands for one in maps}
-    draw = partial(figures.surface, grid=maps[0].grid)
+    draw = partial(figures.surface, grid=maps[0].grid, factor=per.km2)
     return _map_galleries(projection, bands, draw, in_cells)
 
 
@@ -161,16 +192,18 @@ def _ranges(projection: Projection, species: str) -> list[Gallery]:
     return [Gallery(images, caption, wide=True)]
 
 
-def _part(projection: Projection, species: str, past: pd.DataFrame | None) -> Part:
+def _part(
+    projection: Projection, species: str, past: pd.DataFrame | None, per: DensityUnit
+) -> Part:
     rows = rows_of(projection, "outcomes", species)
     outcomes, details = words.outcomes(projection, rows), words.details(projection, rows)
     if species != projection.terms.focus:
-        title = f"Middle future of {species}"
+        title = f"Median forecast of {species}"
         image = figures.lines(rows_of(projection, "periods", species), "q500", title, False)
         caption = "Its maps are in the folder maps." * bool(projection.maps)
         return Part(species, outcomes, details, [], [Gallery({title: image}, caption, True)], [])
     risks, fans = _risks(projection, species), [_fans(projection, species, past)]
-    ranges = _ranges(projection, species) + _maps(projection, species)
+    ranges = _ranges(projection, species) + _maps(projection, species, per)
     return Part(species, outcomes, details, risks, fans, ranges)
 
 
@@ -230,7 +263,10 @@ def _sweeps(projection: Projection) -> list[Gallery]:
 
 
 def forecast_content(
-    projection: Projection, labels: list[str], posterior: Posterior | None
+    projection: Projection,
+    labels: list[str],
+    posterior: Posterior | None,
+    per: DensityUnit = PER_KM2,
 ) -> dict[str, Any]:
     species, influences = species_in(projection), words.influences(projection)
     many = len(species) > _FEW_SPECIES
@@ -238,7 +274,8 @@ def forecast_content(
     return {
         "projection": projection,
         "answer": words.answer(projection),
-        "parts": [_part(projection, one, _past(labels, posterior, one)) for one in shown],
+        "outlook": words.answer(projection, with_present=False),
+        "parts": [_part(projection, one, _past(labels, posterior, one), per) for one in shown],
         "community": _community(projection) if many else None,
         "viability": viability.tables(projection),
         "genes": _genes(projection),

@@ -8,7 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from demoscape.report.common.figures import COLOURS, as_image, scale_bar, time_axis
+from demoscape.report.common import words
+from demoscape.report.common.figures import (
+    COLOURS,
+    as_image,
+    folded,
+    scale_bar,
+    scaled_ticks,
+    time_axis,
+)
 from demoscape.study.geo.grid import Grid
 from demoscape.study.geo.habitat import Habitat
 
@@ -27,13 +35,17 @@ def _panel(width: float, height: float, title: str, *margins: float) -> tuple[Fi
     else:
         axis = figure.subplots()
     most = int(width * 10.5)
-    title = title if len(title) <= most else title[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
-    axis.set_title(title, fontsize=11, y=1)
+    if not margins:
+        title = folded(title, width - 0.7)
+    elif len(title) > most:
+        title = title[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
+    axis.set_title(title, y=1)
     return figure, axis
 
 
-def _colour_bar(figure: Figure, shown: Any) -> None:
-    figure.colorbar(shown, cax=figure.add_axes((0.79, 0.14, 0.035, 0.68)))
+def _colour_bar(figure: Figure, shown: Any, factor: float = 1) -> None:
+    key = figure.colorbar(shown, cax=figure.add_axes((0.79, 0.14, 0.035, 0.68)))
+    scaled_ticks(key.ax.yaxis, factor)
 
 
 @as_image
@@ -80,7 +92,7 @@ def lines(
 ) -> Figure:
     """One for each scenario. A risk has a band of two Monte Carlo errors, and `banded` of 95%."""
     scenarios = list(rows.groupby("scenario", sort=False))
-    across = 1 + (max(len(str(name)) for name, _ in scenarios) < 22)
+    across = 1 + (max(len(str(name)) for name, _ in scenarios) < 20)
     figure, axis = _panel(4.4, 2.7 + 0.22 * -(-len(scenarios) // across), title)
     drawn, names = [], []
     for n, (name, own) in enumerate(scenarios):
@@ -101,7 +113,7 @@ def lines(
     elif column != "position" and not banded:
         axis.set_ylim(0, None)
     axis.grid(axis="y", alpha=0.25)
-    figure.legend(drawn, names, loc="outside lower center", ncols=across, fontsize=9.5)
+    figure.legend(drawn, names, loc="outside lower center", ncols=across)
     return figure
 
 
@@ -145,7 +157,7 @@ def sweep_lines(rows: pd.DataFrame, risk: str, title: str) -> Figure:
     _as_percent(axis, (rows[risk] + 2 * rows[f"{risk}_se"]).max())
     axis.grid(axis="y", alpha=0.25)
     names = [f" {str(name)[:45]}" for name, _ in scenarios]
-    figure.legend(drawn, names, loc="outside lower center", fontsize=9.5)
+    figure.legend(drawn, names, loc="outside lower center")
     return figure
 
 
@@ -161,7 +173,7 @@ def sweep_grid(rows: pd.DataFrame, risk: str) -> Figure:
         figure.colorbar(shown)
     else:
         for (row, column), value in np.ndenumerate(grid.to_numpy()):
-            text = "<1" if value < 0.5 else ">99" if value >= 99.5 else f"{value:.0f}"
+            text = "<1" if value < 1 else ">99" if value >= 99.5 else words.number(value, 2)
             colour = "white" if value > 60 else "black"
             axis.text(column, row, text, ha="center", va="center", color=colour)
     axis.set(xlabel=rows["input"].iloc[0], ylabel=rows["second_input"].iloc[0])
@@ -174,7 +186,10 @@ def _colours(top: float, is_change: bool) -> dict[str, Any]:
 
 
 @as_image
-def surface(title: str, image: NDArray, grid: Grid, top: float, is_change: bool) -> Figure:
+def surface(
+    title: str, image: NDArray, grid: Grid, top: float, is_change: bool, factor: float = 1
+) -> Figure:
+    """`factor` takes the values to the page's unit."""
     left, bottom, right, north = grid.bounds
     height = float(np.clip(2.3 * (north - bottom) / (right - left), 1.2, 3.6)) + 0.55
     figure, axis = _panel(3.2, height, title, 0.08, 0.1, 0.78)
@@ -189,7 +204,7 @@ def surface(title: str, image: NDArray, grid: Grid, top: float, is_change: bool)
         )
     scale_bar(axis, Habitat(grid, known))
     axis.set_axis_off()
-    _colour_bar(figure, shown)
+    _colour_bar(figure, shown, factor)
     return figure
 
 

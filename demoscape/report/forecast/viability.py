@@ -157,13 +157,18 @@ def _genes(projection: Projection) -> ViabilitySection | None:
     return ViabilitySection("Genetic diversity", [(frame(rows, columns), remark)])
 
 
+def _stochastic_growth(row: Any) -> str:
+    rate = row["stochastic_growth"]
+    return _NONE if np.isnan(rate) else f"{_fixed(rate)} ({_yearly(np.exp(rate))} a year)"
+
+
 def _decline(projection: Projection) -> ViabilitySection | None:
     rows = rows_of(projection, "outcomes")
     if "stochastic_growth" not in rows:
         return None
     years, horizon = int(rows["decline_periods"].iloc[0]), projection.table["period"].nunique()
     columns: Cells = {
-        "Stochastic growth, r": lambda r: _fixed(r["stochastic_growth"]),
+        "Stochastic growth, r": _stochastic_growth,
         "Its deviation between years": lambda r: _fixed(r["stochastic_growth_sd"]),
     }
     remark = (
@@ -246,8 +251,9 @@ def _of_genes(projection: Projection, base: Any) -> list[str]:
         return []
     said = (
         f"Where it survives in scenario {base['scenario']}, the population keeps "
-        f"{_share(base['heterozygosity'])} of its founders' heterozygosity, and mean "
-        f"inbreeding reaches {_fixed(base['inbreeding'], 2)}."
+        f"{_share(base['heterozygosity'])} of the heterozygosity of its founders' source, and "
+        "mean "
+        f"inbreeding reaches {_fixed(base['inbreeding'])}."
     )
     best = rows.loc[rows["heterozygosity"].idxmax()]
     if round(best["heterozygosity"], 2) > round(base["heterozygosity"], 2):

@@ -15,6 +15,7 @@ from demoscape.report.forecast.cells import (
     in_digits,
     risk_in_words,
     rows_of,
+    share_in_digits,
     signed,
     signed_count,
     species_in,
@@ -74,12 +75,13 @@ def details(projection: Projection, rows: pd.DataFrame) -> pd.DataFrame | None:
     if "minimum" not in rows:
         return None
     terms = projection.terms
-    columns: Cells = {"Expected lowest count": lambda r: whole(r["minimum"])}
+    columns: Cells = {"Expected lowest number": lambda r: whole(r["minimum"])}
     if has(rows, "ever_extinct"):
-        title = f"{terms.unit.capitalize()}s to extinction, if it comes"
+        end = when(projection, rows["period"].iloc[0])
+        title = f"{terms.unit.capitalize()}s to extinction, if it comes by {end}"
         columns[title] = _time_to_extinction
     if len(projection.scenarios) > 1:
-        columns[f"{terms.counted.capitalize()} against the baseline"] = lambda r: with_spread(
+        columns["Mean difference from the baseline"] = lambda r: with_spread(
             r, "difference", signed_count
         )
     title = "Sites occupied" if "sites" in projection.tables else "Area occupied, km²"
@@ -175,7 +177,7 @@ def _extreme(projection: Projection, ranked: list[Any], word: str) -> str:
     return f"Scenario {first['scenario']} leaves the {word}: {_state(projection, first)}{level}"
 
 
-def _summary_sentences(projection: Projection) -> list[str]:
+def _summary_sentences(projection: Projection, with_present: bool) -> list[str]:
     rows, terms = rows_of(projection, "outcomes").to_dict("records"), projection.terms
     base = next((row for row in rows if row["scenario"] == terms.baseline), rows[0])
     who = terms.focus or terms.counted
@@ -184,7 +186,7 @@ def _summary_sentences(projection: Projection) -> list[str]:
     present = f"There are about {first['q500']:,.0f} {who} in {when(projection, first['period'])}. "
     if "growth" in projection.tables and first["q025"] == first["q975"]:
         present = f"The forecast starts from {first['q500']:,.0f} animals. "
-    now = present if terms.baseline else ""
+    now = present if terms.baseline and with_present else ""
     doing = projection.scenarios[base["scenario"]]
     doing = f"With {doing}" if len(doing) < 50 else f"In scenario {base['scenario']}"
     end = f"{f' {who}' * (not now)} in {when(projection, base['period'])}"
@@ -194,11 +196,11 @@ def _summary_sentences(projection: Projection) -> list[str]:
     if others and round(others[-1]["q500"]) > round(base["q500"]):
         said.append(_extreme(projection, others[::-1], "most"))
     if others:
-        shares = {row["scenario"]: row.get("better", 0) for row in others[::-1]}
         wins = [
-            f"{name} in {'all' if share == 1 else format(min(share, 0.99), '.0%')}"
-            for name, share in shares.items()
-            if share > 0.5
+            f"{row['scenario']} in "
+            + ("all" if row["better"] == 1 else share_in_digits(projection, row, row["better"]))
+            for row in others[::-1]
+            if row.get("better", 0) > 0.5
         ]
         if wins:
             winners = joined(wins[:_MOST_WINNERS])
@@ -218,11 +220,13 @@ def _shift(projection: Projection) -> list[str]:
         return []
     clearness = rows["shift"].abs() / (rows["shift_q975"] - rows["shift_q025"] + 1e-9)
     row, along = rows.loc[clearness.idxmax()], projection.terms.along
-    if row["shift_q025"] <= 0 <= row["shift_q975"] and not _was_asked(projection, "along"):
+    is_clear = not row["shift_q025"] <= 0 <= row["shift_q975"]
+    if not (is_clear or _was_asked(projection, "along")):
         return []
+    verb = "moves most clearly in" if is_clear else "does not clearly move, even in"
     who = projection.terms.focus or projection.terms.counted
     return [
-        f"The range moves most clearly in {row['scenario']}: the mean {along} of the "
+        f"The range {verb} {row['scenario']}: the mean {along} of the "
         f"{who} changes by {with_spread(row, 'shift', signed)}."
     ]
 
@@ -257,9 +261,10 @@ def worth_measuring(projection: Projection) -> list[str]:
     return [f"Most worth measuring next is {what}: it explains {top['abundance']:.0%} {spread}."]
 
 
-def answer(projection: Projection) -> list[str]:
+def answer(projection: Projection, with_present: bool = True) -> list[str]:
+    """A page that has already given the present number asks for it to be left out."""
     limits = projection.tables.get("limits", pd.DataFrame()).to_dict("records")
-    outlook, ends = _summary_sentences(projection), rows_of(projection, "outcomes")
+    outlook, ends = _summary_sentences(projection, with_present), rows_of(projection, "outcomes")
     if (species := projection.terms.focus) and not _was_asked(projection, "focus"):
         at_risk = any(has(ends, risk) for risk in ("extinction", "ever_extinct", "below_threshold"))
         lead = "most at risk" if at_risk else "that fares worst"

@@ -8,7 +8,7 @@ from demoscape.ibm.processes.inhibition import Inhibition, log_retention_by
 from demoscape.model.base import abundance_name
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
-from demoscape.report.common.figures import COLOURS, as_image, panels
+from demoscape.report.common.figures import COLOURS, WIDEST, as_image, folded, panels
 from demoscape.report.common.sections import Picture, ReportSection
 from demoscape.report.common.words import interval, number
 from demoscape.study.species import Species
@@ -19,7 +19,7 @@ _NEGLIGIBLE, _RULED_OUT = 0.01, 0.01
 
 @as_image
 def _curve(species: Species, ranges: NDArray) -> Figure:
-    figure, (axis,) = panels(1, 1, (7.8, 3))
+    figure, (axis,) = panels(1, 1, (WIDEST, 2.9))
     low, middle, high = np.quantile(ranges, [0.025, 0.5, 0.975])
     distances = np.linspace(0, 3.5 * high, 120)
 
@@ -30,8 +30,8 @@ def _curve(species: Species, ranges: NDArray) -> Figure:
     axis.fill_between(distances, kept(high), kept(low), color=COLOURS[0], alpha=0.25, lw=0)
     axis.plot(distances, kept(middle), color=COLOURS[0])
     axis.set(
-        xlabel=f"Distance from the centre of one {species.competitor} (m)",
-        ylabel=f"Chance that a new {species.name} stays",
+        xlabel=folded(f"Distance from the centre of one {species.competitor} (m)", 3.8),
+        ylabel=folded(f"Chance that a new {species.name} stays", 2.3),
         ylim=(0, 1.02),
     )
     return figure

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from demoscape.inference.assess.parentage import Parentage
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
-from demoscape.report.common.figures import COLOURS, as_image, panels, scale_bar
+from demoscape.report.common.figures import COLOURS, as_panels, panels, scale_bar
 from demoscape.report.common.sections import Picture, ReportSection
 from demoscape.report.common.words import number, whole, with_interval
 from demoscape.study.geo.habitat import Habitat
@@ -55,9 +55,9 @@ def structure_sections(model: IndividualModel, posterior: Posterior) -> list[Rep
     ]
 
 
-@as_image
+@as_panels
 def _lines(habitat: Habitat, found: Parentage) -> Figure:
-    figure, (plan, spread) = panels(2, 2, (4.2, 4.2))
+    figure, (plan, spread) = panels(2, 2, (4.2, 3.8))
     left, bottom, right, top = habitat.grid.bounds
     land = habitat.image(np.ones(len(habitat.centres)))
     plan.imshow(land, "Greys", vmin=0, vmax=12, origin="lower", extent=(left, right, bottom, top))
@@ -70,7 +70,7 @@ def _lines(habitat: Habitat, found: Parentage) -> Figure:
             )
             plan.plot(lines[:, 2], lines[:, 3], "o", ms=3, color=colour, label=label)
     if len(found.lines):
-        plan.legend(loc="upper center", bbox_to_anchor=(0.65, 0), ncols=2)
+        plan.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
     scale_bar(plan, habitat)
     plan.set_title("From parent to young")
     plan.set_axis_off()
@@ -106,10 +106,14 @@ def family_sections(model: IndividualModel, found: Parentage | None) -> list[Rep
     ]
     table["Its likeliest parent"] = [f"{r.parent}, {r.probability:.0%}" for r in most.itertuples()]
     caption = (
-        "Left: a line joins each caught animal (the dot) to any caught parent that has a chance of "
-        "a quarter or more; fainter is less sure. Right: best estimate and 95% interval."
+        "On the map, a line joins each caught animal (the dot) to any caught parent that has a "
+        "chance of a quarter or more; fainter is less sure. The histogram has the best estimate "
+        "and its 95% interval."
     )
     description = "Lines from parent to young, and dispersal distances"
     picture = Picture(_lines(model.setting.habitat, found), description, caption)
-    remark = "The animals with the most recruits. parents.csv and families.csv list them all."
+    remark = (
+        "The animals with the most recruits, as the mean estimate with its 95% interval. "
+        "parents.csv and families.csv list them all."
+    )
     return [ReportSection("Parents and young", said, [picture], table, remark)]

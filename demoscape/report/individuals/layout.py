@@ -15,7 +15,7 @@ from demoscape.observation.surveys.traps.data_warnings import (
     rough_sigma,
 )
 from demoscape.observation.surveys.traps.survey import TrapSurvey
-from demoscape.report.common.figures import COLOURS, as_image
+from demoscape.report.common.figures import COLOURS, WIDEST, as_image, folded
 from demoscape.report.common.words import number
 
 _COLUMNS, _ROWS = 72, 22  # of characters, each twice as tall as it is wide
@@ -114,7 +114,7 @@ def layout_in_text(model: IndividualModel) -> str:
 def layout_image(model: IndividualModel) -> Figure:
     habitat, (xy, caught) = model.setting.habitat, _places(model)
     left, bottom, right, top = habitat.grid.bounds
-    figure = Figure(figsize=(7, 6))
+    figure = Figure(figsize=(WIDEST, 4.4))
     axes = figure.subplots()
     every = max(habitat.grid.shape) // 1500 + 1
     axes.imshow(
@@ -126,7 +126,7 @@ def layout_image(model: IndividualModel) -> Figure:
         origin="lower",
         interpolation="nearest",
     )
-    size = float(np.clip(4000 / max(len(xy), 1), 0.3, 22))
+    size = float(np.clip(1600 / max(len(xy), 1), 0.15, 16))
     for points, label, marker, colour in (
         (xy[~caught], "detector", "+", "#666666"),
         (xy[caught], "with captures", "o", COLOURS[0]),
@@ -146,11 +146,11 @@ def layout_image(model: IndividualModel) -> Figure:
         figure.legend(loc="outside lower center", ncols=3)
     axes.update_datalim([(left, bottom), (right, top)])
     axes.autoscale()
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_locator(MaxNLocator(3))
     axes.ticklabel_format(style="plain")
     frame = "with the areas side by side" if habitat.grid.panels else f"in {habitat.grid.crs_name}"
     for panel in habitat.grid.panels:
         corner = np.add(panel.grid.bounds[:2], habitat.grid.shift_of(panel))
         axes.annotate(panel.name, tuple(corner), parse_math=False)
-    axes.set(xlabel=f"x (m), {frame}", ylabel="y (m)", title=model.spec.title[:70])
+    axes.set(xlabel=folded(f"x (m), {frame}", 3), ylabel="y (m)")
     return figure

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from demoscape.ibm.build.designs import breeders_in_words
 from demoscape.inference.assess.parentage import Parentage
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.observation.common.stations import Stations
 from demoscape.report.common import figures
+from demoscape.report.common.densities import DensityUnit, fitted_unit
 from demoscape.report.common.estimates import estimates_table
 from demoscape.report.common.sections import Map
 from demoscape.report.common.words import by_period, dated, whole, with_interval
@@ -29,7 +31,7 @@ _TERMS = {
 _EXPECTED = "mean number of animals at these rates, whichever were caught"
 _MAP_UNITS = {
     "survival": "chance of surviving",
-    "recruitment": "recruits per animal",
+    "recruitment": "recruits per animal",  # of all animals, whether or not they can breed
     "growth": "1 is stable",
 }
 
@@ -41,6 +43,8 @@ def _meaning(model: IndividualModel, at: int) -> str:
         meaning = meaning.replace(f"effect of {term} on", f"effect of {said} on")
     if meaning.endswith("survival") and parameter.name == parameter.rate:
         meaning = f"chance of {meaning} to the next {model.setting.time_unit}"
+    if meaning == "density":  # and not that of the animals that were there, as in the answer
+        meaning = "expected density"
     opened = [
         f"{one.prefix}density" for one in model.setting.species if one.spec.dynamics == "open"
     ]
@@ -71,7 +75,13 @@ def _abundance_table(
     return pd.DataFrame(table | {"Identified": words.caught_by_period(model, species)})
 
 
-def _map_figures(model: IndividualModel, maps: dict[str, Map]) -> dict[str, Any]:
+def _map_unit(model: IndividualModel, species: str, rate: str) -> str:
+    breeding = next(one for one in model.setting.species if one.name == species).spec.breeding
+    is_limited = rate == "recruitment" and breeders_in_words(breeding) != "animal"
+    return _MAP_UNITS[rate] + ", breeding or not" * is_limited
+
+
+def _map_figures(model: IndividualModel, maps: dict[str, Map], per: DensityUnit) -> dict[str, Any]:
     habitat, drawn = model.setting.habitat, dict.fromkeys(("density_map", "rate_maps", "smoothing"))
     stations = [survey.points() for survey in model.surveys if isinstance(survey, Stations)]
     detectors = np.vstack([np.zeros((0, 2)), *stations])
@@ -90,11 +100,12 @@ def _map_figures(model: IndividualModel, maps: dict[str, Map]) -> dict[str, Any]
                 densities[f"Uncertainty{of} (standard deviation)"] = one.sd[-1], unit
             drawn["smoothing"] = max(one.smoothing, drawn["smoothing"] or 0)
         elif one.varies:
-            rates[f"{rate.capitalize()}{of}"] = one.mean.mean(0), _MAP_UNITS[rate]
+            rates[f"{rate.capitalize()}{of}"] = one.mean.mean(0), _map_unit(model, species, rate)
     for name, images in (("density_map", densities), ("rate_maps", rates)):
         alike = name == "density_map" and model.has_dynamics("pool")
-        drawn[name] = figures.maps(habitat, images, detectors, alike) if images else None
-    return drawn | {"has_detectors": len(detectors) > 0}
+        drawn[name] = figures.maps(habitat, images, detectors, alike, per) if images else None
+    has_growth = any(title.startswith("Growth") for title in rates)
+    return drawn | {"has_detectors": len(detectors) > 0, "has_growth": has_growth}
 
 
 def page_content(
@@ -118,7 +129,7 @@ def page_content(
         at: _meaning(model, at) if at < len(model.parameters) else counts.get(name, _EXPECTED)
         for at, name in enumerate(posterior.names)
     }
-    return _map_figures(model, maps) | {
+    return _map_figures(model, maps, fitted_unit(model, posterior.summary)) | {
         "answer": answer,
         "abundances": abundances,
         "sections": sections,

@@ -19,7 +19,7 @@ from demoscape.observation.data.records import ANIMAL, PLACE
 from demoscape.observation.dispatch import set_survey
 from demoscape.observation.surveys.known_marks.survey import KnownMarks
 from demoscape.observation.surveys.line_counts.survey import LineCounts
-from demoscape.report.common.figures import COLOURS, as_image, panels, scale_bar
+from demoscape.report.common.figures import COLOURS, WIDEST, as_panels, folded, panels, scale_bar
 from demoscape.report.common.sections import Picture, ReportSection
 from demoscape.study.geo.habitat import Habitat
 
@@ -35,10 +35,10 @@ def _at_draws(model: IndividualModel, posterior: Posterior, number: int) -> Iter
             yield surveys.own[number]
 
 
-@as_image
+@as_panels
 def _detection(curves: DetectionCurves) -> Figure:
     columns = min(len(curves.panels), 2)
-    figure, axes = panels(len(curves.panels), columns, (7.8 / columns, 3))
+    figure, axes = panels(len(curves.panels), columns, (4.2 if columns > 1 else WIDEST, 3))
     for axis, curve in zip(axes, curves.panels, strict=True):
         metres, (low, middle, high) = curve.metres, np.quantile(curve.draws, [0.025, 0.5, 0.975], 0)
         axis.fill_between(metres, low, high, color=COLOURS[0], alpha=0.25, lw=0, zorder=3)
@@ -47,7 +47,9 @@ def _detection(curves: DetectionCurves) -> Figure:
             heights = bars.found / bars.ground * bars.total / max(bars.found.sum(), 1)
             left, widths = bars.edges[:-1], np.diff(bars.edges)
             axis.bar(left, heights, widths, align="edge", color=_GREY, edgecolor="white")
-        axis.set(xlabel=curves.distance_label, ylabel=curves.detection_label, title=curve.title)
+        axis.set(xlabel=folded(curves.distance_label, 3.5), title=folded(curve.title, 3.5))
+        axis.set_ylabel(folded(curves.detection_label, 2.4))
+        axis.locator_params(axis="x", nbins=5)
         axis.set(xlim=(metres[0], metres[-1]), ylim=(0, None))
     return figure
 
@@ -62,7 +64,7 @@ def _map_axes(habitat: Habitat, titles: tuple[str, ...]) -> tuple[Figure, list[A
             ground, "Greys", vmin=-1, vmax=7, origin="lower", extent=(left, right, bottom, top)
         )
         scale_bar(axis, habitat)
-        axis.set_title(title)
+        axis.set_title(folded(title, 3.3))
         axis.set_axis_off()
     return figure, axes
 
@@ -81,7 +83,7 @@ def _map_values(axis: Any, survey: CountSurvey, xy: NDArray, values: NDArray) ->
     axis.figure.colorbar(shown, ax=axis, shrink=0.75)
 
 
-@as_image
+@as_panels
 def _count_maps(model: IndividualModel, survey: CountSurvey, n: int) -> Figure:
     xy, effort = survey.layout(model.setting).xy, survey.effort.sum((0, 1))
     seen, place = model.observations.counts[n], survey.visits[:, AT_PLACE]
@@ -102,10 +104,10 @@ def _count_maps(model: IndividualModel, survey: CountSurvey, n: int) -> Figure:
     return figure
 
 
-@as_image
+@as_panels
 def _mark_maps(model: IndividualModel, survey: KnownMarks, n: int) -> Figure:
     habitat, observations = model.setting.habitat, model.observations
-    figure, (marked, seen) = _map_axes(habitat, ("Places of marking", "And of read sightings"))
+    figure, (marked, seen) = _map_axes(habitat, ("Places of marking", "Places of read sightings"))
     for axis in (marked, seen):
         axis.scatter(*survey.xy.T, s=14, color=COLOURS[4], lw=0, zorder=3)
     start = np.full((len(observations.names), 2), np.nan)
@@ -119,7 +121,7 @@ def _mark_maps(model: IndividualModel, survey: KnownMarks, n: int) -> Figure:
     return figure
 
 
-@as_image
+@as_panels
 def _line_maps(model: IndividualModel, survey: Survey, n: int, legs: NDArray[np.float64]) -> Figure:
     habitat = model.setting.habitat
     figure, (flown, seen) = _map_axes(habitat, ("Lines flown", "Sightings"))
@@ -127,7 +129,7 @@ def _line_maps(model: IndividualModel, survey: Survey, n: int, legs: NDArray[np.
     lines = LineCollection(list(ends.reshape(-1, 2, 2)), array=days, cmap="viridis", linewidths=1)
     lines.set_clim(0, None)
     flown.add_collection(lines, autolim=False)
-    figure.colorbar(lines, ax=flown, label="days", shrink=0.75)
+    flown.figure.colorbar(lines, ax=flown, label="days", shrink=0.75)
     xy = survey.sightings(model.observations.records[n], habitat).xy
     seen.scatter(*xy.T, s=3, color=COLOURS[4], lw=0)
     return figure
@@ -158,4 +160,4 @@ def _pictures(model: IndividualModel, posterior: Posterior, n: int) -> Iterator[
 
 def survey_sections(model: IndividualModel, posterior: Posterior) -> list[ReportSection]:
     found = [(one.name, [*_pictures(model, posterior, n)]) for n, one in enumerate(model.surveys)]
-    return [ReportSection(f"What the survey {name} saw", [], own) for name, own in found if own]
+    return [ReportSection(f"Survey: {name}", [], own) for name, own in found if own]

@@ -7,7 +7,16 @@ from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.observation.counts.survey import CountSurvey
 from demoscape.observation.data.records import ANIMAL
-from demoscape.report.common.words import by_period, dated, interval, number, percent, whole
+from demoscape.report.common.densities import fitted_unit
+from demoscape.report.common.words import (
+    by_period,
+    dated,
+    interval,
+    number,
+    percent,
+    probability,
+    whole,
+)
 from demoscape.report.individuals import layout
 from demoscape.runtime.faults import listing
 from demoscape.study.species import Species
@@ -31,14 +40,15 @@ def _abundance_sentences(
         peak = int(np.argmax(sizes.q500))
         return [
             f"About {came.q500:,.0f} {who} came at some time ({interval(came, whole)}), and "
-            f"stayed for {number(stay.q500, 2)} periods on average. The most at once were about "
+            f"stayed for {number(stay.q500)} periods on average. The most at once were about "
             f"{sizes.q500.iloc[peak]:,.0f}, in {dated(labels[peak])}."
         ]
     last, when = sizes.iloc[-1], f"In {dated(labels[-1])} there" if model.spec.periods else "There"
-    density = last / area
+    per = fitted_unit(model, posterior.summary)
+    density = last / area * per.km2
     said = [
         f"{when} were about {last.q500:,.0f} {who} ({interval(last, whole)}) in the "
-        f"{number(area)} km² of habitat, or {number(density.q500)} per km² "
+        f"{number(area)} km² of habitat, or {number(density.q500)} {per.words} "
         f"({number(density.q025)} to {number(density.q975)})."
     ]
     if len(labels) > 1:
@@ -46,7 +56,7 @@ def _abundance_sentences(
             posterior.draws[..., posterior.names.index(name)] for name in sizes.index[[0, -1]]
         )
         rose, fell = np.mean(final > first), np.mean(final < first)
-        chance = "over 99%" if max(rose, fell) > 0.99 else f"{max(rose, fell):.0%}"
+        chance = probability(float(max(rose, fell)))
         said.append(
             f"In {dated(labels[0])} there were about {sizes.q500.iloc[0]:,.0f}. The chance that "
             f"the population has {'grown' if rose > fell else 'shrunk'} since then is {chance}."

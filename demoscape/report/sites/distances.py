@@ -13,7 +13,9 @@ from demoscape.model.base import abundance_name
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.observation.surveys.site_common.survey import SiteSurvey
-from demoscape.report.common.figures import COLOURS, as_image, panels
+from demoscape.report.common.densities import fitted_unit
+from demoscape.report.common.estimates import in_agreement
+from demoscape.report.common.figures import COLOURS, WIDEST, as_panels, folded, legend_above, panels
 from demoscape.report.common.words import dated, interval, number, percent, whole, with_interval
 from demoscape.study.formulas.rates import Link
 from demoscape.study.schema.sites import STRATUM
@@ -34,7 +36,7 @@ def _curves(
     return rows.reshape(len(model.setting.community), len(metres), 3).swapaxes(1, 2)
 
 
-@as_image
+@as_panels
 def _figure(model: SiteModel, posterior: Posterior, survey: SiteSurvey) -> Figure:
     """Bars are scaled so that they would follow the curve if the model fitted them exactly."""
     (edges, counts), names = survey.histogram(), model.setting.community.names or [""]
@@ -43,7 +45,9 @@ def _figure(model: SiteModel, posterior: Posterior, survey: SiteSurvey) -> Figur
     # Round a point, few animals are near, so the fit is better judged by the density of distances.
     forms = [False, True] if power == 2 and not several else [False]
     figure, axes = panels(
-        len(names) * len(forms), 3, (2.8, 2.3) if several else (7.8 / len(forms), 3.3)
+        len(names) * len(forms),
+        3,
+        (2.8, 2.3) if several else (WIDEST - 0.2 * (len(forms) > 1), 2.7),
     )
     curves, spaces = _curves(model, posterior, survey, metres), iter(axes)
     for name, curve, own in zip(names, curves, counts, strict=True):
@@ -60,18 +64,20 @@ def _figure(model: SiteModel, posterior: Posterior, survey: SiteSurvey) -> Figur
                 axis.fill_between(metres, low, high, zorder=2, **band)
             axis.plot(metres, middle, color=COLOURS[0], label="Best estimate")
             axis.set(
-                title=name,
+                title=folded(name, 2.1),
                 xlabel=f"Distance from the {'line' if survey.is_line else 'point'} (m)",
                 ylabel="Probability density" if is_density else "Chance of detection",
                 ylim=(0, None),
             )
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    legend_above(figure, *axes[0].get_legend_handles_labels())
     return figure
 
 
 def _estimates(model: SiteModel, posterior: Posterior) -> pd.DataFrame:
-    found = of_distance_sampling(model, posterior)
-    return pd.DataFrame([one.row for one in found], [one.name for one in found], COLUMNS)
+    """With densities in the page's unit."""
+    found, summary = of_distance_sampling(model, posterior), posterior.summary
+    rows = pd.DataFrame([one.row for one in found], [one.name for one in found], COLUMNS)
+    return fitted_unit(model, summary).converted(model, in_agreement(model, rows, summary))
 
 
 def _latest(model: SiteModel, rows: pd.DataFrame) -> str:
@@ -90,15 +96,14 @@ def sentences(model: SiteModel, posterior: Posterior) -> list[str]:
         return rows.loc[abundance_name(labels, last, "", stem)]
 
     density, when = row("mean_density"), f" in {dated(last)}" * bool(model.spec.periods)
-    said = [
-        f"Density{when} was about {number(density.q500)} animals per km² ({interval(density)})."
-    ]
+    per = fitted_unit(model, posterior.summary).words
+    said = [f"Density{when} was about {number(density.q500)} animals {per} ({interval(density)})."]
     if model.strata:
         total, area = row("abundance"), number(model.strata.areas.sum())
         said[0] += f" That is {whole(total.q500)} ({interval(total, whole)}) in all {area} km²."
     if model.counted == "groups":
         said.append(
-            f"There were {with_interval(row('group_density'))} groups per km², and their mean size "
+            f"There were {with_interval(row('group_density'))} groups {per}, and their mean size "
             f"was {with_interval(row('group_size'))}."
         )
     for survey in model.surveys:
@@ -106,7 +111,8 @@ def sentences(model: SiteModel, posterior: Posterior) -> list[str]:
             share = with_interval(rows.loc[f"{survey.name}.mean_detection"], percent)
             which = f"Survey {survey.name}" if len(model.surveys) > 1 else "The survey"
             which = f"Of those that gave a cue, {which.lower()}" if survey.bins.lengths else which
-            said.append(f"{which} found {share} of the {model.counted} out to {breaks[-1]:g} m.")
+            whom = f"the {model.counted} out to {breaks[-1]:g} m"
+            said.append(f"{which} found an estimated {share} of {whom}.")
     return said
 
 
@@ -125,7 +131,8 @@ def _strata_table(model: SiteModel, posterior: Posterior) -> tuple[pd.DataFrame,
         lines.append(
             (name, number(area), count, with_interval(density), with_interval(total, whole))
         )
-    columns = ["Stratum", "Area, km²", "Sites", "Animals per km²", "Animals"]
+    per = fitted_unit(model, posterior.summary).words
+    columns = ["Stratum", "Area, km²", "Sites", f"Animals {per}", "Animals"]
     return pd.DataFrame(lines, columns=columns), f" in {dated(last)}" * bool(model.spec.periods)
 
 

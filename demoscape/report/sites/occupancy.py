@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.report.common.figures import COLOURS, as_image, panels, time_axis
+from demoscape.report.common.figures import (
+    COLOURS,
+    WIDEST,
+    as_image,
+    legend_above,
+    panels,
+    time_axis,
+)
 from demoscape.report.common.words import by_period, dated, interval, percent, whole, with_interval
 
 
@@ -22,17 +29,17 @@ def _naive(model: SiteModel) -> tuple[NDArray, NDArray]:
 
 @as_image
 def _through_time(labels: list[str], rows: pd.DataFrame, naive: NDArray) -> Figure:
-    figure, (axis,) = panels(1, 1, (7.8, 3.3))
-    x, band = time_axis(axis, labels), {"color": COLOURS[0], "alpha": 0.25, "lw": 0}
+    figure, (axis,) = panels(1, 1, (WIDEST, 2.5))
+    x, band = time_axis(axis, labels, 6), {"color": COLOURS[0], "alpha": 0.25, "lw": 0}
     axis.fill_between(x, rows["q025"], rows["q975"], label="95% interval", **band)
     axis.plot(x, rows["q500"], color=COLOURS[0], label="Best estimate")
     axis.plot(x, naive, "s", color="#666666", ms=4, label="Naive occupancy")
     axis.set(
         ylabel="Share of sites occupied", ylim=(0, min(1.02, 1.25 * rows["q975"].max() + 0.02))
     )
-    axis.yaxis.set_major_formatter(PercentFormatter(1))
+    axis.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axis.grid(axis="y", alpha=0.25)
-    figure.legend(loc="outside upper center", ncols=3)
+    legend_above(figure, *axis.get_legend_handles_labels())
     return figure
 
 

@@ -11,8 +11,17 @@ from numpy.typing import NDArray
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.report.common import figures
+from demoscape.report.common.densities import DensityUnit, fitted_unit
 from demoscape.report.common.estimates import estimates_table
-from demoscape.report.common.figures import COLOURS, as_image, panels, series
+from demoscape.report.common.figures import (
+    COLOURS,
+    WIDEST,
+    Panels,
+    as_image,
+    folded,
+    panels,
+    series,
+)
 from demoscape.report.common.sections import Map
 from demoscape.report.common.words import by_period, dated, percent, whole, with_interval
 from demoscape.report.sites import words
@@ -26,14 +35,17 @@ _MOST_PANELS = 40
 @as_image
 def _ranked(rows: pd.DataFrame, what: str, is_trend: bool) -> Figure:
     """The species from the last row down, each with its interval."""
-    figure, (axis,) = panels(1, 1, (7, 1 + 0.26 * len(rows)))
+    names = [folded(name, 2.2) for name in rows.index]
+    lines = 1 + max(name.count("\n") for name in names)
+    figure, (axis,) = panels(1, 1, (WIDEST, 0.8 + 0.19 * lines * len(rows) + 0.03 * len(rows)))
     y = np.arange(len(rows))
     fell, rose = rows["q975"] < 0, rows["q025"] > 0
     colours = np.select([fell, rose], [COLOURS[4], COLOURS[0]], "#666666")
     axis.hlines(y, rows["q025"], rows["q975"], colours, lw=2)
     axis.scatter(rows["q500"], y, c=colours, zorder=3)
     axis.axvline(0, color="#888888", lw=1)
-    axis.set_yticks(y, list(rows.index))
+    axis.set_yticks(y, names)
+    axis.locator_params(axis="x", nbins=4)
     axis.set(xlabel=what, ylim=(-0.7, len(rows) - 0.3))
     if is_trend:
         axis.xaxis.set_major_formatter(PercentFormatter(1))
@@ -64,7 +76,7 @@ def _abundance(model: SiteModel, posterior: Posterior) -> dict[str, Any]:
         animals = [with_interval(row, whole) for _, row in sizes[""][0].iterrows()]
         table = {setting.time_unit.capitalize(): labels, who: animals}
         table["Sites visited"] = model.count_likelihood.plan[0].astype(bool).sum(0)
-        title = "Their highest counts" if has_counts else "Sites with a detection"
+        title = "Sum of the highest counts" if has_counts else "Sites with a detection"
         table[title] = ["" if np.isnan(n) else whole(n) for n in counted[0]]
         return content | {"totals": pd.DataFrame(table)}
     last = pd.DataFrame({name: rows.iloc[-1] for name, (rows, _) in sizes.items()}).T
@@ -87,28 +99,35 @@ def _abundance(model: SiteModel, posterior: Posterior) -> dict[str, Any]:
     return content | {"totals": pd.DataFrame(rows)}
 
 
-def _map_figure(model: SiteModel, maps: dict[str, Map]) -> str | None:
+def _placed_sites(model: SiteModel) -> NDArray[np.float64]:
+    table = model.setting.table
+    placed = table is not None and {"x", "y"} <= table.used.keys()
+    return model.setting.points("") if placed else np.zeros((0, 2))
+
+
+def _map_figure(model: SiteModel, maps: dict[str, Map], per: DensityUnit) -> str | Panels | None:
     setting, images = model.setting, {}
     units = {"density": f"{model.counted} per km²", "abundance": f"{model.counted} per site"}
     units |= {"richness": "species", "occupancy": "chance that a site is occupied"}
+    meanings = {p.name: p.meaning.partition(",")[0] for p in model.parameters}
     for name, one in maps.items():
         if "." in name or not one.varies:
             continue
         when = f" in {dated(one.periods[-1])}" * (name in units and bool(model.spec.periods))
-        images[name.capitalize() + when] = one.mean[-1], units.get(name, "")
+        images[name.capitalize() + when] = one.mean[-1], units.get(name, meanings.get(name, ""))
         if name in units:
             images["Uncertainty (standard deviation)"] = one.sd[-1], units[name]
         if name in units and len(one.periods) > 1:
             images[f"Change since {one.periods[0]}"] = one.mean[-1] - one.mean[0], units[name]
     if not images or setting.habitat is None:
         return None
-    placed = setting.table is not None and {"x", "y"} <= setting.table.used.keys()
-    return figures.maps(setting.habitat, images, setting.points("") if placed else np.zeros((0, 2)))
+    return figures.maps(setting.habitat, images, _placed_sites(model), per=per)
 
 
 def page_content(model: SiteModel, posterior: Posterior, maps: dict[str, Map]) -> dict[str, Any]:
     few = sum(p.prior is None for p in model.parameters) <= _MOST_EFFECTS
     meanings = {at: p.meaning for at, p in enumerate(model.parameters) if p.prior or few}
+    drawn = _map_figure(model, maps, fitted_unit(model, posterior.summary))
     return (
         _abundance(model, posterior)
         | distance_content(model, posterior)
@@ -117,7 +136,8 @@ def page_content(model: SiteModel, posterior: Posterior, maps: dict[str, Map]) -
             "has_counts": any(survey.counts_animals for survey in model.surveys),
             "community": bool(model.setting.community.names),
             "answer": words.answer(model, posterior),
-            "maps": _map_figure(model, maps),
+            "maps": drawn,
+            "has_dots": bool(drawn and len(_placed_sites(model))),
             "estimates": estimates_table(model, posterior, meanings),
             "layout": None,
             "left_out": len(model.parameters) - len(meanings),

@@ -6,6 +6,7 @@ import pandas as pd
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.observation.surveys.site_common.survey import SiteSurvey
+from demoscape.report.common.densities import fitted_unit
 from demoscape.report.common.words import (
     by_period,
     dated,
@@ -65,8 +66,9 @@ def _at_the_sites(model: SiteModel, posterior: Posterior, with_density: bool) ->
         return said + f"in the {number(sites * model.area)} km² that the {sites:,} sites cover."
     each = f"{number(last.q500 / sites)} a site"
     if model.area:
-        density = last / sites / model.area
-        each += f" and {number(density.q500)} per km²"
+        per = fitted_unit(model, posterior.summary)
+        density = last / (sites * model.area) * per.km2
+        each += f" and {number(density.q500)} {per.words}"
         each += f" ({number(density.q025)} to {number(density.q975)})"
     return said + f"at the {sites:,} sites, or {each}."
 
@@ -88,7 +90,7 @@ def answer(model: SiteModel, posterior: Posterior) -> list[str]:
             "a decline" if row.q975 < 0 else "an increase" if row.q025 > 0 else "no clear trend"
         )
         said.append(
-            f"Since {setting.labels[0]} {what} has changed by {change(row.q500)} a "
+            f"Since {setting.labels[0]} {what} has changed by about {change(row.q500)} a "
             f"{setting.time_unit} ({interval(row, change)}): {verdict}."
         )
     for survey in model.surveys:
@@ -129,7 +131,10 @@ def _describe_survey(model: SiteModel, survey: SiteSurvey) -> list[str]:
         counted, largest = visits.counts.sum((1, 2)), visits.counts.sum(2).max()
         if survey.counts_animals:
             who = model.counted.capitalize()
-            said.append(f"{who} counted: {counted.sum():,}, and at most {largest:,} on one visit.")
+            said.append(
+                f"{who} counted: {counted.sum():,} over all the visits, and at most {largest:,} "
+                "on one."
+            )
         else:
             places = len(set(visits.site[visits.counts.any((0, 2))]))
             said.append(f"Detections: {counted.sum():,}, at {places:,} sites.")
@@ -167,8 +172,10 @@ def cautions(model: SiteModel, posterior: Posterior) -> list[str]:
     detection = [p for p in model.parameters for s in unbinned if p.name == f"{s.name}.probability"]
     if not repeated and any(p.fixed is None and p.default_prior for p in detection):
         what = "occupancy" if model.process.is_occupancy else "abundance"
+        has_trend = len(model.setting.labels) > 1
+        advice = "Trust the trend more than the totals." if has_trend else "Do not trust the total."
         said.append(
             "No site was visited twice in a period, so only the form of the model tells detection "
-            f"from {what}. Trust the trend more than the totals."
+            f"from {what}. {advice}"
         )
     return said

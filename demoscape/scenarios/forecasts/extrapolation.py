@@ -82,14 +82,15 @@ def abundance_cautions(
             least, most = (f"{pick(outside.values()):.0%}" for pick in (min, max))
             who = species or request.features.counted
             said[species] = (
-                f"The study saw from {ends[0]:,.0f} to {ends[1]:,.0f} {who}. In "
+                f"The study's estimates, with their 95% intervals, run from {ends[0]:,.0f} to "
+                f"{ends[1]:,.0f} {who}. In "
                 f"{_of(list(outside), len(shares))}, {least + f' to {most}' * (least != most)} of "
-                "the simulated counts are outside that range, where the effect of numbers on the "
+                "the forecast's numbers are outside that range, where the effect of numbers on the "
                 "rates was not measured."
             )
     if len(said) > _MOST_NAMED:
         return [
-            f"Over a tenth of the simulated counts of {joined(list(said))} are outside the range "
-            "that the study saw, where the effect of numbers on the rates was not measured."
+            f"Over a tenth of the forecast's numbers of {joined(list(said))} are outside the range "
+            "of the study's estimates, where the effect of numbers on the rates was not measured."
         ]
     return list(said.values())

@@ -73,14 +73,14 @@ def test_the_true_model_is_preferred_when_its_effect_is_strong(periods, section,
     true = with_effect(plain, section, formulas, values)
     comparison = demoscape.compare(fitted(plain, true_study=true, chains=2), fitted(true, chains=2))
     assert comparison.ranking["run"].tolist() == ["run 2", "run 1"]
-    assert comparison.verdict.startswith("run 2 predicts the captures clearly best")
+    assert "run 2 predicts the captures clearly best" in comparison.verdict
 
 
 @pytest.mark.slow
 def test_a_needless_term_is_not_clearly_preferred():
     larger = with_effect(CLOSED, "traps", {"sigma": "~ scale(x) + scale(y)"}, {})
     comparison = demoscape.compare(fitted(CLOSED), fitted(larger, true_study=CLOSED))
-    assert not comparison.verdict.startswith("run 2 predicts the captures clearly best")
+    assert "run 2 predicts the captures clearly best" not in comparison.verdict
     assert comparison.ranking["difference"].min() > -4
 
 

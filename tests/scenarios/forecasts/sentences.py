@@ -43,7 +43,8 @@ FORMS = {
     "ranking": rf"Scenario (?P<scenario>\w+) leaves the (?P<end>most|fewest): {STATE}"
     r"(?: It is level with (?P<level>[^.]+)\.)?",
     "beaten": r"Scenario none is beaten by (?P<winners>.+?) of the trajectories\.",
-    "shift": r"The range moves most clearly in (?P<scenario>\w+): the mean \w+ of the (?P<who>\w+) "
+    "shift": r"The range (?:moves most clearly|(?P<unclear>does not clearly move, even)) in "
+    r"(?P<scenario>\w+): the mean \w+ of the (?P<who>\w+) "
     rf"changes by (?P<shift>{NUMBER})"
     rf"(?: \((?P<shift_q025>{NUMBER}) to (?P<shift_q975>{NUMBER})\))?\.",
 }
@@ -155,17 +156,18 @@ class Claims:
         self.state(said, self.outcomes[said["scenario"]])
 
     def beaten(self, said):
-        shares = dict(re.findall(r"(\w+) in (all|\d+%)", said["winners"]))
+        shares = dict(re.findall(r"(\w+) in (all|[\d.]+%)", said["winners"]))
         better = {name: row["better"] for name, row in self.outcomes.items()}
         assert shares.keys() == {name for name in better if better[name] > 0.5}
         for name, share in shares.items():
             assert (share == "all") == (better[name] == 1)
             if share != "all":
-                assert_rounded(share, min(better[name], 0.99))
+                self.risk(share, better[name])
 
     def shift(self, said):
         assert said["who"] == (self.species or "animals")
         row = self.outcomes[said["scenario"]]
+        assert bool(said["unclear"]) == (row["shift_q025"] <= 0 <= row["shift_q975"])
         for column in ("shift", "shift_q025", "shift_q975"):
             assert_rounded(said[column] or said["shift"], round(row[column], 3))
 

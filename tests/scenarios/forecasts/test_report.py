@@ -146,7 +146,9 @@ def test_a_reintroduction_s_report_says_what_its_tables_do(tmp_path):
     made = demoscape.forecast(study, tmp_path / "out", scenarios=options, seed=1, **QUIET)
     said, ends = " ".join(repr(made).split()), made.tables["outcomes"].set_index("scenario")
     none, more = ends.loc["no-supplement"], ends.loc["supplement"]
-    assert f"keeps {none['heterozygosity']:.0%} of its founders' heterozygosity" in said
+    assert (
+        f"keeps {none['heterozygosity']:.0%} of the heterozygosity of its founders' source" in said
+    )
     assert f"supplement keeps the most: {more['heterozygosity']:.0%}" in said
     loss = 1 - np.exp(more["stochastic_growth"])
     assert (

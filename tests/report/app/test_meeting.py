@@ -247,7 +247,7 @@ def test_a_later_forecast_of_the_run_sets_the_options(tmp_path):
     asked["forecast"]["zones"] = str(zones)
     demoscape.forecast(run, scenarios=asked, **QUIET)
     meeting = open_meeting(run)
-    assert (meeting.start.name, "files of their own" in meeting.notes[0]) == ("none", True)
+    assert (meeting.start.name, "and named files" in meeting.notes[0]) == ("none", True)
     demoscape.forecast(run, seed=77, **QUIET)
     assert "had the seed 77" in open_meeting(run).notes[0]
 

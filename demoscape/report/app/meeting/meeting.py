@@ -142,9 +142,6 @@ class Meeting:
         return [path.name for path, stamp in self._stamps.items() if _stamp(path) != stamp]
 
 
-def open_meeting(source: Path, forecast: object = None) -> Meeting:
-    """On a run, a forecast's folder, or a study with a life table or `[values]`.
-
-    `forecast` is not used.
-    """
+def open_meeting(source: Path) -> Meeting:
+    """On a run, a forecast's folder, or a study with a life table or `[values]`."""
     return Meeting(read_source(source))

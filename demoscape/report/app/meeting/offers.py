@@ -15,6 +15,7 @@ from demoscape.study.scenarios.actions import HABITAT_WAYS, check_action, specie
 from demoscape.study.scenarios.request import ForecastRequest
 from demoscape.study.scenarios.zones import Zones
 from demoscape.study.schema.scenarios import RATE_CHANGES, RATES, ScenarioSpec
+from demoscape.study.schema.section import as_list
 from demoscape.study.schema.uncertain import parse_uncertain
 
 _VERBS = {"harvest": "Taken", "release": "Released", "translocation": "Moved", "removal": "Removed"}
@@ -62,6 +63,10 @@ class Selection:
 def _round_up(value: float) -> float:
     power = 10.0 ** math.floor(math.log10(value))
     return next(float(f"{n * power:.1g}") for n in (1, 2, 5, 10) if n * power >= value)
+
+
+def _size(value: Any) -> float:
+    return abs(value) if isinstance(value, int | float) else 0
 
 
 def title_of(action: DraftAction) -> str:
@@ -148,9 +153,8 @@ class Offers:
         return [one for key in dict.fromkeys(keys) if (one := self._amount(action, key))]
 
     def _amount(self, action: DraftAction, key: str) -> Amount | None:
-        kind, unit, first = action.kind, self.features.unit, action.first.get(key)
-        known = [(2, first), (1, action.keys.get(key))]  # the slider must reach both
-        given = max([0, *(n * abs(value) for n, value in known if isinstance(value, int | float))])
+        kind, unit = action.kind, self.features.unit
+        given = max(2 * _size(action.first.get(key)), _size(action.keys.get(key)))
 
         def amount(words: str, after: str, low: float, high: float, step: float) -> Amount:
             span = SliderRange(key, words, after, 1, low, high, step)
@@ -169,7 +173,7 @@ class Offers:
             return amount("Strikes in", f"% of {unit}s", 0, 100, 1.0)
         if kind in RATE_CHANGES and key in RATES:
             if kind == "variation":
-                high = min(max(2, given), 5)
+                high = min(max(2.0, given), 5)
                 return amount(f"Standard deviation of {key}", "", 0, high, 0.05)
             is_cumulative = action.keys.get("cumulative", False)
             high = min(max(2 if key == "survival" or is_cumulative else 5, given), 1000)
@@ -180,7 +184,7 @@ class Offers:
         if key == "rate":
             return amount(_VERBS[kind], "% of the animals", 0, 100, 1.0)
         most = self.present if kind == "release" and key not in _RULES else self.highest
-        high = int(_round_up(max(most, _SHORTEST_RANGE, given)))
+        high = _round_up(max(most, _SHORTEST_RANGE, given))
         if key in _RULES:
             return amount(_RULES[key], "animals", 0, high, 1)
         if key == "mean":
@@ -192,7 +196,7 @@ class Offers:
         found = []
         for key, words, values in self._menus(action):
             if (first := action.first.get(key)) not in values.values():
-                values = values | {", ".join(map(str, np.atleast_1d(first))): first}
+                values = values | {", ".join(map(str, as_list(first))): first}
             if any(value is not None for value in values.values()):
                 found.append(Selection(key, words, values))
         return found
@@ -219,5 +223,5 @@ class Offers:
         yield "start", "From", {"the start": None} | periods
         yield "stop", "Until", {"the end": None} | periods
         if kind in _VERBS:
-            gaps = {f"every {n} {unit}s": n for n in range(2, _LONGEST_GAP + 1)}
-            yield "every", "How often", {f"each {unit}": None} | gaps
+            gaps = {f"{n} {unit}s": n for n in range(2, _LONGEST_GAP + 1)}
+            yield "every", "Once every", {unit: None} | gaps

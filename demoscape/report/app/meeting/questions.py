@@ -19,8 +19,8 @@ _OF_FILES = ("zones", "file", "files", "column", "levels")
 _ALWAYS_WRITTEN = {"horizon", "trajectories", "threshold", "focus"}
 _FOLLOWS_LATEST = "The options and the baseline are those of the saved forecast, not the study's."
 _FOLLOWS_STUDY = (
-    "The saved forecast was given scenarios with files of their own, which its folder does not "
-    "keep. This page has the study's options and scenarios instead."
+    "The saved forecast was not asked what the study asks, and named files that its folder does "
+    "not keep. This page has the study's options and scenarios instead."
 )
 
 

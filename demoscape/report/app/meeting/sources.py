@@ -54,8 +54,9 @@ def _read_forecast(folder: Path) -> tuple[dict[str, Any], Projection]:
         record = json.loads((folder / "forecast.json").read_text("utf-8"))
         if record["format_version"] <= FORECAST_FORMAT:
             table = pd.read_csv(folder / "forecast.csv", converters={"scenario": unguarded})
-            about = dict(record["forecast"], terms=Terms(**record["terms"]), asked=record["asked"])
-            return dict(record["study"]), Projection(table[["scenario", "mean"]], **about)
+            about = record["forecast"] | {"terms": Terms(**record["terms"])}
+            found = Projection(table[["scenario", "mean"]], asked=record["asked"], **about)
+            return dict(record["study"]), found
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise refusal(folder, f"this forecast is damaged ({error})", _ITS_SOURCE) from None
     raise refusal(folder, "a later release wrote it", "Upgrade demoscape.")

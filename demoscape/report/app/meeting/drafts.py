@@ -28,7 +28,7 @@ class DraftAction:
 
 
 @dataclass(frozen=True)
-class Draft:
+class ScenarioDraft:
     """A scenario that is based on no other, so that each of its amounts can be changed."""
 
     actions: tuple[DraftAction, ...] = ()
@@ -59,12 +59,12 @@ class Draft:
         return replace(self, actions=tuple(map(changed, self.actions)))
 
 
-def drafts_of(scenarios: Mapping[str, Keys]) -> dict[str, Draft]:
+def drafts_of(scenarios: Mapping[str, Keys]) -> dict[str, ScenarioDraft]:
     """Actions of one kind keep their order, and so their random numbers."""
 
-    def draft_of(name: str) -> Draft:
+    def draft_of(name: str) -> ScenarioDraft:
         keys = scenarios[name]
-        draft = draft_of(keys["based_on"]) if "based_on" in keys else Draft()
+        draft = draft_of(keys["based_on"]) if "based_on" in keys else ScenarioDraft()
         for layer, changes in keys.get(LAYERS, {}).items():
             for change in changes:
                 draft = draft.adding(DraftAction(LAYERS, change, layer))
@@ -87,15 +87,15 @@ def _letters() -> Iterator[str]:
 class MeetingState:
     """What one tab asks: the baseline, the scenarios that it has kept, and the next."""
 
-    named: dict[str, Draft]  # the study's
+    named: dict[str, ScenarioDraft]  # the study's
     baseline: str
     options: Keys  # under [forecast]
-    draft: Draft
-    kept: dict[str, Draft] = field(default_factory=dict)
+    draft: ScenarioDraft
+    kept: dict[str, ScenarioDraft] = field(default_factory=dict)
     used: frozenset[str] = frozenset()  # so that no name comes to mean another scenario
 
     @property
-    def starts(self) -> dict[str, Draft]:
+    def starts(self) -> dict[str, ScenarioDraft]:
         return self.named | self.kept
 
     @property

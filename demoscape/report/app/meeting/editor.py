@@ -8,8 +8,8 @@ from typing import Any
 import solara
 
 from demoscape.report.app.controls import Slider, box, button, say
-from demoscape.report.app.meeting.drafts import Draft, DraftAction, MeetingState
-from demoscape.report.app.meeting.offers import Amount, Offers, Selection, title_of
+from demoscape.report.app.meeting.drafts import DraftAction, MeetingState, ScenarioDraft
+from demoscape.report.app.meeting.offers import KeyMenu, KeySlider, Offers, title_of
 from demoscape.study.schema.scenarios import LARGEST, SMALLEST
 
 # Takes a method and its arguments, and gives a handler that applies them to the latest state.
@@ -29,7 +29,7 @@ def menu(
     _Menu(words=words, options=options, value=value, blank=blank, event_chosen=on_value).key(words)
 
 
-def _amount(amount: Amount, value: Any, found: float, write: Callable[[Any], None]) -> None:
+def _amount(amount: KeySlider, value: Any, found: float, write: Callable[[Any], None]) -> None:
     """`found` is the answer to an inverse question."""
     span = amount.span
     if not isinstance(value, str):
@@ -44,7 +44,7 @@ def _amount(amount: Amount, value: Any, found: float, write: Callable[[Any], Non
     button("Set a number instead", partial(write, amount.written(number)))
 
 
-def _selection(one: Selection, value: Any, write: Callable[[Any], None]) -> None:
+def _selection(one: KeyMenu, value: Any, write: Callable[[Any], None]) -> None:
     shown = next((words for words, own in one.values.items() if own == value), "")
     menu(one.words, list(one.values), shown, lambda words: write(one.values[words]))
 
@@ -56,19 +56,19 @@ def _Action(offers: Offers, action: DraftAction, found: float, edit: Act) -> Non
         for amount in offers.amounts(action):
             key = amount.span.name
             value = action.keys.get(key, amount.span.start)
-            _amount(amount, value, found, edit(Draft.setting, action.number, key))
+            _amount(amount, value, found, edit(ScenarioDraft.setting, action.number, key))
         with box("menus"):
             for one in offers.selections(action):
-                write = edit(Draft.setting, action.number, one.key)
+                write = edit(ScenarioDraft.setting, action.number, one.key)
                 _selection(one, action.keys.get(one.key), write)
-        button("Remove this action", edit(Draft.without, action.number))
+        button("Remove this action", edit(ScenarioDraft.without, action.number))
 
 
 @solara.component
 def ScenarioEditor(offers: Offers, state: MeetingState, found: float, act: Act) -> None:
     offered, set_offered = solara.use_state(next(iter(offers.actions), ""))
 
-    def edit(change: Callable[..., Draft], *first: Any) -> Callable[..., None]:
+    def edit(change: Callable[..., ScenarioDraft], *first: Any) -> Callable[..., None]:
         return act(lambda now, *rest: replace(now, draft=change(now.draft, *first, *rest)))
 
     start_from = act(MeetingState.starting_from)
@@ -82,4 +82,4 @@ def ScenarioEditor(offers: Offers, state: MeetingState, found: float, act: Act) 
         return
     with box("adding"):
         menu("Action to add", list(offers.actions), offered, set_offered)
-        button("Add", edit(Draft.adding, offers.actions[offered]))
+        button("Add", edit(ScenarioDraft.adding, offers.actions[offered]))

@@ -33,7 +33,7 @@ _LONGEST_GAP = 10  # periods between an action's repeats
 
 
 @dataclass(frozen=True)
-class Amount:
+class KeySlider:
     """The slider for one key, which `span.name` gives."""
 
     span: SliderRange
@@ -52,7 +52,7 @@ class Amount:
 
 
 @dataclass(frozen=True)
-class Selection:
+class KeyMenu:
     """The menu for one key. None among its values leaves the key out."""
 
     key: str
@@ -147,24 +147,24 @@ class Offers:
             return levels
         return np.unique(self._values(layer)).tolist() if layer in self.features.labels else []
 
-    def amounts(self, action: DraftAction) -> list[Amount]:
+    def amounts(self, action: DraftAction) -> list[KeySlider]:
         keys = [*action.keys, *["survival"] * (action.kind in ("release", "translocation"))]
         keys.sort(key=lambda key: key != "chance")
         return [one for key in dict.fromkeys(keys) if (one := self._amount(action, key))]
 
-    def _amount(self, action: DraftAction, key: str) -> Amount | None:
+    def _amount(self, action: DraftAction, key: str) -> KeySlider | None:
         kind, unit = action.kind, self.features.unit
         given = max(2 * _size(action.first.get(key)), _size(action.keys.get(key)))
 
-        def amount(words: str, after: str, low: float, high: float, step: float) -> Amount:
+        def amount(words: str, after: str, low: float, high: float, step: float) -> KeySlider:
             span = SliderRange(key, words, after, 1, low, high, step)
-            return Amount(span, 100 if after.startswith("%") else 1)
+            return KeySlider(span, 100 if after.startswith("%") else 1)
 
         if action.layer:
             if key not in ("trend", "add", "value") or self._categories(action.layer):
                 return None
             values = self._values(action.layer)
-            reach = 2 * (np.ptp(values) or max(abs(values[0]), 1))
+            reach = 2 * float(np.ptp(values) or max(abs(values[0]), 1))
             reach /= self.request.options.horizon if key == "trend" else 1
             reach = _round_up(max(reach + np.abs(values).max() * (key == "value"), given))
             words = {"trend": f"Change each {unit}", "add": "Raised by", "value": "Set to"}[key]
@@ -191,14 +191,14 @@ class Offers:
             return amount(f"{_VERBS[kind]} on average", "animals", 0, high, 0.5)
         return amount(_VERBS[kind], "animals", 0, high, 1) if key == "number" else None
 
-    def selections(self, action: DraftAction) -> list[Selection]:
+    def selections(self, action: DraftAction) -> list[KeyMenu]:
         """A value that the study gave is on its menu, even if it would not be offered."""
         found = []
         for key, words, values in self._menus(action):
             if (first := action.first.get(key)) not in values.values():
                 values = values | {", ".join(map(str, as_list(first))): first}
             if any(value is not None for value in values.values()):
-                found.append(Selection(key, words, values))
+                found.append(KeyMenu(key, words, values))
         return found
 
     def _menus(self, action: DraftAction) -> Iterator[tuple[str, str, dict[str, Any]]]:

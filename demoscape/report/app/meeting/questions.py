@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from demoscape.model.loading import AnyModel
-from demoscape.report.app.meeting.drafts import Draft, Keys, drafts_of
+from demoscape.report.app.meeting.drafts import Keys, ScenarioDraft, drafts_of
 from demoscape.scenarios.forecasts.projection import Projection
 from demoscape.scenarios.simulation.study_copy import StudyFolder
 from demoscape.study.fitted_values import write_draws
@@ -27,7 +27,7 @@ _FOLLOWS_STUDY = (
 @dataclass(frozen=True)
 class Question:
     options: Keys  # under [forecast]; whatever it leaves out is the study's
-    named: dict[str, Draft]
+    named: dict[str, ScenarioDraft]
     baseline: str
     files: dict[str, bytes]  # future layers and draws, by the names that the scenarios give them
     notes: list[str]
@@ -81,6 +81,6 @@ def question_of(model: AnyModel, request: ForecastRequest, saved: Projection | N
         else:
             saved, notes = None, [_FOLLOWS_STUDY]
     if all(draft.actions for draft in named.values()):
-        named.setdefault("no action", Draft())
+        named.setdefault("no action", ScenarioDraft())
     saved = saved if saved and saved.asked else None  # format 1 does not say what it was asked
     return Question(_changes(options, request.options), named, baseline, files, notes, saved)

@@ -162,8 +162,8 @@ class Validation:
             )
         if (lowest := self._lowest_that_passes()) < _WEAKEST_TEST:
             return (
-                "Too few studies were simulated to tell whether the method can be trusted. No "
-                f"fault showed, but 95% intervals that held the truth only {lowest:.0%} of the "
+                "Too few studies were simulated to tell whether the method can be trusted. Its "
+                f"intervals showed no fault, but any that held the truth only {lowest:.0%} of the "
                 "time would have passed. Run more replicates."
             )
         opening = "The method passed this test"

@@ -7,9 +7,11 @@ import shutil
 import subprocess
 import sys
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import demoscape
 from demoscape.model.legacy_fingerprints import _of_individuals, is_fingerprint_of
@@ -66,6 +68,8 @@ def nation():
         forecast={"horizon": 8, "trajectories": 60, "threshold": 15},
         scenarios={"none": {}, "quota": {"harvest": {"number": 3}}},
     )
+    west = geopandas.GeoDataFrame({"name": ["west"]}, geometry=[shapely.box(-6e4, -6e4, 6e4, 2e5)])
+    study["landscape"]["regions"] = west
     tables = demoscape.simulate(study, seed=1).tables
     run = demoscape.run(study, tables=tables, seed=1, ess=30, chains=2, **QUIET)
     return run, run._page()
@@ -103,9 +107,13 @@ def test_the_present_abundance_is_the_fits_wherever_it_stands(nation):
     periods = projection.tables["periods"].copy()
     periods.loc[periods["period"] == "2003", "q500"] = estimate + 2
     tables = projection.tables | {"periods": periods}
+    tables["subpopulations"] = tables["subpopulations"].assign(start=999.0)
     forecast = run._with(dataclasses.replace(projection, tables=tables))
     assert f"There are about {estimate:.0f} animals in 2003" in repr(forecast)
     assert forecast.tables["periods"]["q500"][0] == estimate + 2
+    assert f" west {run.summary.loc['N[2003,region=west]', 'q500']:.0f} " in words_of(
+        forecast._page()
+    )
 
 
 @pytest.mark.parametrize(("risk", "error"), [(0.126, 0.008), (0.032, 0.011), (0.996, 0.02)])
@@ -128,6 +136,15 @@ def test_an_even_density_is_the_parameter_whatever_the_number_of_draws(lines):
     text = words_of(run._page())
     assert "Density was about 2.22 animals" in text
     assert "mean_density 2.22 (" in text
+
+
+def test_a_home_range_has_one_value():
+    collars = {"kind": "telemetry", "collared": "at-random", "collars": 3, "fixes_each": 6}
+    values = {"collars.sigma": 50, "collars.probability": 0.1}
+    study = small_study(1, surveys={"collars": collars}, values=values)
+    text = words_of(fitted(study, method="ml")._page())
+    said = re.search(r"home range of (\S+) km² \(95% interval (\S+) to (\S+)\)", text)
+    assert "collars.home_range_area {} ({} to {})".format(*said.groups()) in text
 
 
 def test_a_share_short_of_all_is_not_100_per_cent():

@@ -149,7 +149,7 @@ def limit_sentence(projection: Projection, row: Any) -> str:
     most = "largest" if action == "harvest" else "smallest"
     said = f"{opening} the {most} {action} that keeps {aim} is {row['words']}."
     close = row["limit"] - row["risk"] < 2 * row["risk_se"]
-    margin = " That is within the simulation's error of the limit, so leave a margin." * close
+    margin = " The first is within the simulation's error of the limit, so leave a margin." * close
     return f"{said} The risk is then {found}; {beyond}.{margin}{smaller}"
 
 

@@ -22,7 +22,9 @@ AIM = (
 QUESTION = r"In scenario (?P<scenario>\w+), "
 NEXT = rf"The risk is then (?P<risk>{RISK}); at (?P<next>{NUMBER}%?) it is (?P<next_risk>{RISK})\."
 SMALLER = rf"(?: A smaller harvest is not always safer: with none, the risk is (?P<none>{RISK})\.)?"
-MARGIN = r"(?P<margin> That is within the simulation's error of the limit, so leave a margin\.)?"
+MARGIN = (
+    r"(?P<margin> The first is within the simulation's error of the limit, so leave a margin\.)?"
+)
 WORDS = r"(?P<words>.+?)"
 # Each is checked by the method of that name.
 FORMS = {

@@ -32,6 +32,9 @@ nav:
       - life-tables.md
       - results.md
       - analysis.md
+  - The app:
+      - lessons.md
+      - meeting.md
   - Surveys:
       - surveys.md
       - area-searches.md

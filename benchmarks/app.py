@@ -1,18 +1,21 @@
-"""How long the teaching app takes to redraw a step of about 1,000 animals, in Chromium.
+"""How long the teaching app takes to step, to fit and to run a hundred seeds, in Chromium.
 
 Usage, from the clone's root: python -m benchmarks.app
 
 A step is timed inside the browser, from the click to the painted frame that shows the next year.
+The others are timed from the click until the page holds their result.
 """
 
-import re
 import statistics
+import time
 
 from playwright.sync_api import expect
 
-from demoscape.report.app.lessons.lessons import LESSONS, YEARS
+from demoscape.report.app.lessons.fieldwork import FIELDWORK
 from tests.report.app.browser import chromium, press, serving, tab
+from tests.report.app.lessons import FILES, SURVEYED
 
+_YEARS = 25
 _UNTIMED = 10  # years, in which the population grows to its carrying capacity
 _TIME_A_STEP = """() => new Promise(done => {
   const map = () => document.querySelector('.map').innerHTML, before = map();
@@ -24,26 +27,48 @@ _TIME_A_STEP = """() => new Promise(done => {
 })"""
 
 
+def time_steps(page, address):
+    page.goto(f"{address}/?lesson=harvest&founders=300&halving=600&step={_UNTIMED - 1}")
+    status, times, sizes = page.locator(".status"), [], []
+    expect(status).to_contain_text(f"Year {_UNTIMED}:")
+    for _ in range(_UNTIMED, _YEARS):
+        times.append(page.evaluate(_TIME_A_STEP))
+        sizes.append(int(status.inner_text().split()[2].replace(",", "")))
+    print(f"{len(times)} steps with {min(sizes):,} to {max(sizes):,} animals")
+    print(f"median {statistics.median(times):.0f} ms, slowest {max(times):.0f} ms")
+
+
+def seconds(page, url, button, result):
+    page.goto(url)
+    page.locator(".status").wait_for()
+    began = time.perf_counter()
+    press(page, button)
+    page.wait_for_function("text => document.body.innerText.includes(text)", arg=result)
+    return time.perf_counter() - began
+
+
+def report(what, times):
+    slowest = max(times, key=times.get)
+    middle = statistics.median(times.values())
+    print(f"{what}: median {middle:.1f} s, slowest {times[slowest]:.1f} s ({slowest})", flush=True)
+
+
 def main() -> None:
     with (
         serving("--port", 0, "--no-browser") as address,
         chromium() as browser,
         tab(browser, address) as page,
     ):
-        page.get_by_label(LESSONS[1].title).check()
-        status = page.locator(".status")
-        page.get_by_role("slider", name="Carrying capacity").fill("1000")
-        page.get_by_role("slider", name="Founders").fill("300")
-        expect(status).to_contain_text(re.compile(r"Year 1: \d{3} alive"))
-        for year in range(2, _UNTIMED + 1):
-            press(page, "Step")
-            expect(status).to_contain_text(f"Year {year}:")
-        times, sizes = [], []
-        for _ in range(_UNTIMED, YEARS):
-            times.append(page.evaluate(_TIME_A_STEP))
-            sizes.append(int(status.inner_text().split()[2].replace(",", "")))
-    print(f"{len(times)} steps with {min(sizes):,} to {max(sizes):,} animals")
-    print(f"median {statistics.median(times):.0f} ms, slowest {max(times):.0f} ms")
+        lessons = {name: f"{address}/?lesson={name}" for name in FILES}
+        seeds = "Run 100 seeds", "Of 100 seeds"
+        report("100 seeds", {name: seconds(page, url, *seeds) for name, url in lessons.items()})
+        time_steps(page, address)
+        fit = "Fit the data so far", "Fit A."
+        for survey in FIELDWORK:
+            for year in (3, _YEARS):
+                state = f"&survey={survey}&step={year - 1}"
+                times = {name: seconds(page, lessons[name] + state, *fit) for name in SURVEYED}
+                report(f"{survey}, year {year}", times)
 
 
 if __name__ == "__main__":

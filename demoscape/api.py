@@ -608,14 +608,14 @@ def app(source: Folder | None = None, *, port: int | None = None, browser: bool 
     """Serve the teaching app to this machine alone, until Ctrl-C. It needs `demoscape[app]`.
 
     Args:
-        source: a study with `[values]` to step through, or a run folder to forecast from, in
-            place of the lessons.
+        source: what to show in place of the lessons: a lesson, a folder of them, a study with
+            `[values]` or a life table to step through, or the folder of a run or a forecast.
         port: by default 8765, or any free one if that is taken.
         browser: open the page, as well as printing its address.
     """
     from demoscape.report.app.opening import open_app  # Mesa is loaded only for those who use it
 
-    open_app(None if source is None else Path(source), port, browser, forecast)
+    open_app(None if source is None else Path(source), port, browser)
 
 
 @overload

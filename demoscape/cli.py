@@ -371,7 +371,7 @@ def export(run: RunFolder, out: Out, quiet: Quiet = False, overwrite: Overwrite 
 def teaching_app(
     source: Annotated[
         Path | None,
-        typer.Argument(metavar="[STUDY or RUN]", help="To show in place of the lessons."),
+        typer.Argument(metavar="[LESSON, STUDY or RUN]", help="To show in place of the lessons."),
     ] = None,
     port: Annotated[
         int | None, typer.Option(help="By default 8765, or any free one if that is taken.")

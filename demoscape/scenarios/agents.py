@@ -30,11 +30,11 @@ from demoscape.scenarios.rules.mesa_adapters import AnimalSpace, adapt_signature
 from demoscape.scenarios.rules.rule import ClassRule
 from demoscape.scenarios.rules.surveying import SurveyedPopulation, mean_of, numbers_of
 from demoscape.scenarios.simulation.individuals import Simulation, simulation_of
-from demoscape.study.inputs import StudySource
+from demoscape.study.inputs import StudySource, overlaid
 from demoscape.study.scenarios.calendar import Calendar
 from demoscape.study.scenarios.request import NO_ACTION
 
-_ROOM = 100_000  # for all the animals of one model that a user steps by hand
+MOST_AGENTS = 100_000  # for all the animals of one model that a user steps by hand
 
 
 class PopulationModel(AgentModel):
@@ -64,6 +64,7 @@ class PopulationModel(AgentModel):
 
     _population: ForecastPopulation
     _is_full = False  # and so was left in the middle of a step
+    _overrides: Mapping[str, Any] = {}  # keys in place of the study's own
 
     def __init__(
         self,
@@ -87,19 +88,19 @@ class PopulationModel(AgentModel):
         rule, names = ClassRule(animal), (seed, "replicate", 0)
         fixed = {"".join(name.split()) for name in open_study(study, tables).spec.fixed}
         in_fixed = {name: v for name, v in values.items() if "".join(name.split()) in fixed}
-        changes = {"values": values, "fixed": in_fixed}
+        changes = overlaid(self._overrides, {"values": values, "fixed": in_fixed})
         self._study = model = load_model(study, tables, False, rule, changes)
         rule.bind(model)
         self._coefficients = model.parameters.with_effects(
             model.drawn_coefficients(*names), generator(*names)
         )
-        self._world = model.world(_ROOM)
+        self._world = model.world(self._room())
         if not set_world(self._world, self._coefficients):
             where = model.setting.inputs.where("values")
             raise refusal(where, "they take a rate out of its range", "Change them.")
         in_use, key = rule.values(self._coefficients), named_key(*names)
         population = ForecastPopulation(
-            self._world.community, rule.surroundings, in_use, key, _ROOM
+            self._world.community, rule.surroundings, in_use, key, MOST_AGENTS
         )
         super().__init__(population)
         if scenario is not None:
@@ -118,6 +119,10 @@ class PopulationModel(AgentModel):
         except CutShort as stop:
             raise refusal("values", f"in the first period {stop}", "Change them.") from None
         self.datacollector.collect(self)
+
+    def _room(self) -> int:
+        """For the animals of all the study's periods."""
+        return MOST_AGENTS
 
     def _new_collector(self, recorded: list[str]) -> mesa.DataCollector:
         everyone: dict[str, int | None] = {"": None}
@@ -174,7 +179,7 @@ class PopulationModel(AgentModel):
                 cause = "a model that is stepped past the study cannot have the forecast's capacity"
                 remedy = "Give it under [population], or use `forecast`."
                 raise refusal(model.setting.inputs.where("forecast", "capacity"), cause, remedy)
-            setup = new_setup(model, request, _ROOM, model.setting.mean_interval)
+            setup = new_setup(model, request, MOST_AGENTS, model.setting.mean_interval)
             setup.coefficients[:] = self._coefficients
             self._period_models = PeriodModels(model, request, setup.community)
             population.look_ahead(setup, request)

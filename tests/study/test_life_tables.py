@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 import demoscape
-from demoscape.report.app.lessons.population import ShownPopulation
 from demoscape.study.inputs import overlaid
 from tests.scenarios.forecasts.studies import ahead, at_sites, life_table, project, square
 from tests.support import QUIET
@@ -146,8 +145,6 @@ def test_other_studies_refuse_what_they_cannot_have():
     assert "no region of the map has that name" in fault(mapped)
     with pytest.raises(demoscape.InputError, match="cannot have inbreeding"):
         ahead(square(), options={"inbreeding": 3}, animal=demoscape.Animal)
-    with pytest.raises(demoscape.InputError, match="cannot follow a life_table"):
-        ShownPopulation(life_table(), 1)
     with pytest.raises(demoscape.InputError, match="use `demoscape forecast`"):
         demoscape.run(life_table())
 

@@ -31,7 +31,12 @@ def Slider(span: SliderRange, value: float, on_value: Callable[[float], None]) -
             on_value(span.held(value))
         set_turns(turns + 1)
 
-    ends = {"low": span.low, "high": span.high, "step": span.step, "whole": span.is_whole}
+    ends: dict[str, Any] = {
+        "low": span.low,
+        "high": span.high,
+        "step": span.step,
+        "whole": span.is_whole,
+    }
     _Slider(words=span.words, unit=span.unit, value=value, turns=turns, event_turned=turned, **ends)
 
 
@@ -57,6 +62,20 @@ def _Button(words: str, enabled: bool, event_pressed: Callable[[None], None]) ->
 
 def button(words: str, on_click: Callable[[], None] = lambda: None, enabled: bool = True) -> Any:
     return _Button(words=words, enabled=enabled, event_pressed=lambda _: on_click())
+
+
+@solara.component_vue("address.vue")
+def _Address(lesson: str, query: str, event_opened: Callable[[dict], None]) -> None: ...
+
+
+def Address(lesson: str, query: str) -> None:
+    """Puts the query in the address bar, and keeps it for as long as the tab is open."""
+    _Address(lesson=lesson, query=query, event_opened=lambda _: None)
+
+
+def OpeningAddress(on_opened: Callable[[str, dict[str, str]], None]) -> None:
+    """Tells of the query with which the page was loaded, and of those that the tab has kept."""
+    _Address(lesson="", query="", event_opened=lambda it: on_opened(it["query"], it["kept"]))
 
 
 def say(words: str, tag: str = "p", kind: str = "", **attributes: str) -> None:

@@ -2,20 +2,27 @@
 
 import importlib.metadata
 import sys
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from demoscape.report.app.lessons.classroom import Classroom
-from demoscape.report.app.lessons.lessons import LESSONS, Lesson
-from demoscape.report.app.lessons.own_study import OwnStudy, own_study
+from demoscape.report.app.lessons.fieldwork import FIELDWORK
+from demoscape.report.app.lessons.fitting import get_ready
+from demoscape.report.app.lessons.lesson import (
+    BUILT_IN,
+    Lesson,
+    check_ends,
+    lesson_files,
+    read_lesson,
+)
 from demoscape.report.app.meeting.meeting import Meeting, open_meeting
-from demoscape.report.results import Forecast
-from demoscape.runtime.faults import refusal
+from demoscape.runtime.faults import Faults, refusal
+from demoscape.study.inputs import read_toml
 
 _EXTRA = ("solara-ui", "solara-server", "solara-assets", "uvicorn")
 
 # Solara finds the page by its module's name, so this is how the page learns what to show.
-features: tuple[Lesson | OwnStudy, ...] | Meeting = LESSONS
+shown: dict[str, Lesson] | Meeting = {}
 
 
 def _require_extra() -> None:
@@ -23,25 +30,64 @@ def _require_extra() -> None:
         for name in _EXTRA:
             importlib.metadata.version(name)
     except importlib.metadata.PackageNotFoundError:
-        remedy = 'In the clone of demoscape, run: pip install ".[app]"'
+        remedy = (
+            'In a clone of demoscape, run: pip install ".[app]"\n'
+            'From a wheel or a git URL, install "WHEEL[app]" or "demoscape[app] @ URL".'
+        )
         raise refusal("app", "it needs the extra demoscape[app]", remedy) from None
 
 
-def open_app(
-    source: Path | None, port: int | None, browser: bool, forecast: Callable[..., Forecast]
-) -> None:
-    global features
+def _is_for_a_meeting(file: Path) -> bool:
+    """A life table is written for its forecast, unless it has a [lesson]."""
+    keys = read_toml(file)[0]
+    population = keys.get("population")
+    return isinstance(population, dict) and "life_table" in population and "lesson" not in keys
+
+
+def open_lessons(files: list[Path]) -> dict[str, Lesson]:
+    """Each is stepped once, which also compiles what the first clicks would wait for."""
+    faults, lessons = Faults(), dict[str, Lesson]()
+    for file in files:
+        with faults.gathering():
+            lesson = read_lesson(file)
+            for other in lessons.values():
+                if other.name == lesson.name or other.title == lesson.title:
+                    cause = f"it has the name or the title of {other.path.name}"
+                    raise refusal(file, cause, "Give each lesson its own.")
+            if file.parent != BUILT_IN:
+                check_ends(lesson)
+            room = Classroom(lesson)
+            room.step()
+            room.close()
+            lessons[lesson.name] = lesson
+    faults.raise_any()
+    return lessons
+
+
+def _get_ready_to_fit(lessons: dict[str, Lesson]) -> None:
+    jobs = []
+    for lesson in [one for one in lessons.values() if one.spec.survey][:1]:
+        room = Classroom(lesson)
+        for survey in FIELDWORK if room.can_step else ():
+            job = room.prepare_fit(replace(room.request, survey=survey, settings=(), periods=2))[0]
+            brief = tuple(replace(one, max_minutes=0.005) for one in job.methods)
+            jobs.append(replace(job, methods=brief))
+        room.close()
+    if jobs:
+        get_ready(jobs)
+
+
+def open_app(source: Path | None, port: int | None, browser: bool) -> None:
+    global shown
     _require_extra()
     from demoscape.report.app.server import listening, serve
 
     with listening(port) as door:
         print("Getting ready. The first time, that takes up to a minute.", file=sys.stderr)
-        if source and source.is_dir() and not (source / "study.toml").exists():
-            features = open_meeting(source, forecast)
+        files = lesson_files(source := source or BUILT_IN)
+        if not files or (len(files) == 1 and _is_for_a_meeting(files[0])):
+            shown = open_meeting(source)
         else:
-            features = (own_study(source),) if source else LESSONS
-            for lesson in features:  # compiles now what the first clicks would wait for
-                room = Classroom(lesson)
-                room.step()
-                room.close()
+            shown = open_lessons(files)
+            _get_ready_to_fit(shown)
         serve(door, browser)

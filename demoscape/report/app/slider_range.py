@@ -18,4 +18,4 @@ class SliderRange:
         return isinstance(self.step, int)
 
     def held(self, value: float) -> float:
-        return min(max(value, self.low), self.high)
+        return min(max(float(f"{value:.12g}"), self.low), self.high)

@@ -22,6 +22,12 @@ BLOCK = "m-9-6h18v12h-18z"
 _SPECIES = ((BLUE, CIRCLE), (VERMILION, SQUARE), (GREEN, TRIANGLE), (PINK, DIAMOND))
 
 
+def circle(radius: float) -> str:
+    half = f"a{radius:.1f} {radius:.1f} 0 1 0"
+    across = 2 * round(radius, 1)
+    return f"m-{radius:.1f} 0{half} {across:.1f} 0{half}-{across:.1f} 0"
+
+
 def look_of(species: int) -> tuple[str, str]:
     return _SPECIES[species % len(_SPECIES)][0], _SPECIES[(species + species // 4) % 4][1]
 
@@ -65,6 +71,11 @@ class SvgPicture:
             name, (f"{j}{x:.1f} {y:.1f}" for j, (x, y) in zip(joints, xy, strict=True)), look
         )
         self.explain(name, shape, look)
+
+    def lines(self, name: str, runs: Iterable[NDArray], look: str) -> None:
+        """Each is a path of its own, so that faint ones darken where they cross."""
+        for xy in runs:
+            self.line(name, xy, look)
 
     def html(self, description: str) -> str:
         legend = "".join(

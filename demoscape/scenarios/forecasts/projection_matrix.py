@@ -22,11 +22,27 @@ def _runs(*columns: NDArray) -> list[range]:
     return list(itertools.starmap(range, itertools.pairwise(edges)))
 
 
-def _analysis(table: LifeTable, k: int) -> tuple[dict[str, float], list[dict[str, float]]]:
+def _vital_rates(table: LifeTable, k: int) -> tuple[NDArray, NDArray, float]:
+    """Survival by sex and age, a female's young by age, and the share of them that are female."""
     means = table.means[k].reshape(2, -1, 2)[:, : table.oldest + 1]
-    survival, young = means[..., 0], means[0, :, 1] * table.mean_litter[k]
-    stable, growth = table.stable[k].reshape(2, -1), table.growth[k]
-    ages, daughters = np.arange(len(young)), 1 - table.inputs.value[table.at[k, SEX_RATIO]]
+    daughters = 1 - table.inputs.value[table.at[k, SEX_RATIO]]
+    return means[..., 0], means[0, :, 1] * table.mean_litter[k], daughters
+
+
+def projected_totals(table: LifeTable, start: NDArray, steps: int) -> NDArray[np.float64]:
+    """Of the first subpopulation by itself, from those numbers by sex and age."""
+    survival, young, daughters = _vital_rates(table, 0)
+    numbers, totals = start[:, : len(young)].astype(float), [start.sum()]
+    for _ in range(steps):
+        numbers[:, 0] = numbers[0] @ young * np.array([daughters, 1 - daughters])
+        numbers = np.column_stack([[0, 0], (numbers * survival)[:, :-1]])
+        totals.append(numbers.sum())
+    return np.array(totals)
+
+
+def _analysis(table: LifeTable, k: int) -> tuple[dict[str, float], list[dict[str, float]]]:
+    survival, young, daughters = _vital_rates(table, k)
+    stable, growth, ages = table.stable[k].reshape(2, -1), table.growth[k], np.arange(len(young))
     lifetime = np.cumprod(np.r_[1, survival[0, :-1]]) * young * daughters
     # The share of births that are to mothers of each age, by the Euler-Lotka equation.
     mothers = np.full(len(ages), np.nan)

@@ -20,6 +20,7 @@ from demoscape.study.tables.text import write_csv
 def resolved_keys(model: Model) -> dict[str, Any]:
     """The study's keys, with whatever was worked out from its data."""
     keys = model.spec.model_dump(by_alias=True, exclude_none=True, exclude_defaults=True)
+    keys.pop("lesson", None)  # it bears on no result
     return {"format_version": STUDY_FORMAT} | keys
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from demoscape.study.schema.files import FilesSpec
+from demoscape.study.schema.lessons import LessonSpec
 from demoscape.study.schema.life_tables import (
     Capacity,
     Inbreeding,
@@ -189,6 +190,7 @@ class StudySpec(ScenariosSpec):
     designs: dict[str, dict[str, Any]] = {}  # for `validate`: each replaces some of the keys above
     models: dict[str, dict[str, Any]] = {}  # likewise, for `compare`
     planning: PlanningSpec = PlanningSpec()
+    lesson: LessonSpec = LessonSpec()  # for `app`
 
     @property
     def labels(self) -> list[str]:

@@ -1,11 +1,14 @@
-"""The app's server, and a Chromium to visit it."""
+"""The app's server, and browsers to visit it."""
 
+import itertools
+import json
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
 PATIENCE = 300_000  # milliseconds: only a hang takes so long, even while kernels compile
@@ -91,3 +94,74 @@ def tab(context, address):
 
 def press(page, words):
     page.get_by_role("button", name=words, exact=True).click()
+
+
+FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
+_OFFLINE = 'user_pref("network.dns.disabled", true);\n'
+
+
+class FirefoxTab:
+    """Playwright drives only its own build of Firefox, so this speaks WebDriver BiDi."""
+
+    def __init__(self, socket):
+        self.socket, self.numbers = socket, itertools.count()
+        self.ask("session.new", capabilities={})
+        self.context = self.ask("browsingContext.create", type="tab")["context"]
+
+    def ask(self, method, **params):
+        number = next(self.numbers)
+        self.socket.send(json.dumps({"id": number, "method": method, "params": params}))
+        while (answer := json.loads(self.socket.recv(PATIENCE / 1000))).get("id") != number:
+            pass
+        assert answer["type"] == "success", answer
+        return answer["result"]
+
+    def goto(self, url):
+        self.ask("browsingContext.navigate", context=self.context, url=url, wait="complete")
+
+    def wait_for(self, expression):
+        """Its value, once that is true."""
+        asked = {"expression": expression, "target": {"context": self.context}}
+        for _ in range(PATIENCE // 100):
+            found = self.ask("script.evaluate", awaitPromise=False, **asked)
+            if value := found.get("result", {}).get("value"):
+                return value
+            time.sleep(0.1)
+        raise AssertionError(f"{expression} never held")
+
+    def wait_for_text(self, selector, text):
+        self.wait_for(f"document.querySelector({selector!r})?.innerText.includes({text!r})")
+
+    def press(self, words):
+        """With the mouse."""
+        box = self.wait_for(
+            f"{{ const it = [...document.querySelectorAll('button')].find(b => b.innerText == "
+            f"{words!r}); it.scrollIntoView({{ behavior: 'instant', block: 'center' }}); "
+            "JSON.stringify(it.getBoundingClientRect()) }"
+        )
+        x, y = (round(json.loads(box)[axis]) + 9 for axis in "xy")
+        steps = [{"type": "pointerMove", "x": x, "y": y}]
+        steps += [{"type": f"pointer{way}", "button": 0} for way in ("Down", "Up")]
+        mouse = {"type": "pointer", "id": "mouse", "actions": steps}
+        self.ask("input.performActions", context=self.context, actions=[mouse])
+
+
+@contextmanager
+def firefox(profile):
+    from websockets.sync.client import connect
+
+    (profile / "user.js").write_text(_OFFLINE)
+    browser = subprocess.Popen(
+        [FIREFOX, "--headless", "--no-remote", "--profile", profile, "--remote-debugging-port=0"],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"HOME": str(profile)},
+    )
+    with browser:
+        try:
+            address = next(m for line in browser.stderr if (m := re.search(r"ws://\S+", line)))
+            with connect(f"{address[0]}/session", proxy=None, max_size=None) as socket:
+                yield FirefoxTab(socket)
+        finally:
+            browser.terminate()

@@ -1,115 +1,142 @@
-"""All that one browser tab holds: a lesson, its sliders, its population and its estimates."""
+"""All that one browser tab holds of a lesson: its choices, its population and its estimates."""
 
 import io
 import tempfile
 import threading
+import time
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from demoscape.ibm.build.formulas import recruits_from_expected
-from demoscape.model.individuals.loading import load_model
-from demoscape.report.app.lessons.expectation import expected_abundance
-from demoscape.report.app.lessons.fieldwork import FIELDWORK, VISITS
-from demoscape.report.app.lessons.fitting import BackgroundFit
-from demoscape.report.app.lessons.lessons import Lesson
-from demoscape.report.app.lessons.own_study import OwnStudy
+from demoscape.report.app.lessons.analyses import analysis_of
+from demoscape.report.app.lessons.estimates import FitRequest, estimate_of
+from demoscape.report.app.lessons.fits import Fits, Prepared
+from demoscape.report.app.lessons.frames import AbundancePath, LessonPopulation
+from demoscape.report.app.lessons.lesson import Lesson, read_lesson, stamps_of
+from demoscape.report.app.lessons.life_table import LifeTablePopulation
 from demoscape.report.app.lessons.population import ShownPopulation
-from demoscape.report.app.slider_range import SliderRange
+from demoscape.report.app.lessons.sliders import Keys, LessonSlider
 from demoscape.runtime.faults import InputError
 from demoscape.scenarios.simulation.individuals import Simulation, simulate_study
+from demoscape.study.schema.lessons import MOST_SEED
 
-MOST_SHOWN = 3000  # past this a population is a runaway, unless it began large
-MOST_SEED = 999_999_999
-_EARLIER_RUNS = 12
+SEEDS, EARLIER_RUNS = 100, 12
+THERE, SEEN = "What is there", "What the survey saw"
+MAP, AGES, INBREEDING, SUBPOPULATIONS = "Map", "Ages", "Inbreeding", "Subpopulations"
 
 
 @dataclass(frozen=True)
-class Estimate:
-    words: str  # of the survey
-    periods: int
-    summary: pd.DataFrame
-    shortfall: str | None
-    told: list[str]  # the parameters that were fixed
+class LessonChoices:
+    """With the lesson, these fix every animal and every record."""
+
+    seed: int
+    survey: str = ""  # one of the lessons', if it has them
+    scenario: str = ""  # of a life table
+    settings: Mapping[str, float] = field(default_factory=dict)  # of the sliders that were moved
+
+
+def first_choices(lesson: Lesson) -> LessonChoices:
+    return LessonChoices(lesson.spec.seed, lesson.spec.survey or "")
 
 
 class Classroom:
     """Hold `lock` to use it: a thread plays while the buttons are still live."""
 
-    def __init__(self, lesson: Lesson | OwnStudy, fieldwork: str = "", **settings: float) -> None:
+    def __init__(self, lesson: Lesson, choices: LessonChoices | None = None) -> None:
         self.lock = threading.RLock()
-        self.lesson, self.seed = lesson, lesson.seed
-        self.fieldwork = (fieldwork or lesson.fieldwork) if isinstance(lesson, Lesson) else ""
-        self.settings = {span.name: span.start for span in self.dials} | settings
-        self.earlier: list[list[int]] = []  # abundance under other seeds
-        self.estimates: dict[str, Estimate] = {}  # by survey, of this very population
-        self.fit: BackgroundFit | None = None
-        self.fault = ""
-        self.expected: list[NDArray[np.float64] | None]
-        self.population = self._founded()
+        self.lesson, self.choices = lesson, choices or first_choices(lesson)
+        self.population = self._founded(lesson, self.choices)
+        self.fits = Fits(self._identity(), self.prepare_fit)
+        self.earlier: dict[int, AbundancePath] = {}  # under other seeds
+        self.spread: list[AbundancePath] | None = None  # under the seeds from 1, if asked for
+        self.view = self.views[0]
+        self.fault = self.file_fault = ""
+        self._stamps, self._is_stuck = lesson.stamps, False
 
     @property
-    def dials(self) -> list[SliderRange]:
-        of_survey = [VISITS, FIELDWORK[self.fieldwork].ease] if self.fieldwork else []
-        return [*self.lesson.dials, *of_survey]
+    def sliders(self) -> list[LessonSlider]:
+        return self.lesson.all_sliders(self.choices.survey)
+
+    def setting(self, slider: LessonSlider) -> float:
+        return self.choices.settings.get(slider.name, slider.start)
 
     @property
-    def labels(self) -> list[str]:
-        return self.population._study.setting.labels
+    def views(self) -> list[str]:
+        population = self.population
+        study = population.model.spec
+        if not isinstance(population, LifeTablePopulation):
+            return [THERE, SEEN] if study.surveys else [THERE]
+        offered = {
+            MAP: not study.is_well_mixed,
+            SUBPOPULATIONS: study.is_well_mixed and study.subpopulations,
+            INBREEDING: population.request.breeding.inbreeding,
+            AGES: True,
+        }
+        return [name for name, is_offered in offered.items() if is_offered]
 
     @property
-    def _is_runaway(self) -> bool:
-        first, now = (sum(self.population.frames[at].abundance) for at in (0, -1))
-        return now > max(MOST_SHOWN, 3 * first) or not self.population.running
+    def scenarios(self) -> list[str]:
+        population = self.population
+        return [*population.scenarios] if isinstance(population, LifeTablePopulation) else []
 
     @property
-    def _is_extinct(self) -> bool:
-        model = self.population._study
+    def periods(self) -> int:
+        """That have been shown."""
+        return len(self.population.frames)
+
+    @property
+    def is_paused(self) -> bool:
+        """For good, as the next step would make too many animals."""
+        return self.population.path.runs_away and self.periods == len(self.population.path.sizes)
+
+    @property
+    def is_extinct(self) -> bool:
+        model, path = self.population.model, self.population.path
         refills = any(one.spec.immigration for one in model.setting.species)
         refills |= model.has_dynamics("independent", "pool", "cjs")
         refills |= any(recruits_from_expected(one.spec) for one in model.setting.species)
-        return not (len(self.population.agents) or refills)
+        return not refills and bool(path.extinct[self.periods - 1 :].all())
 
     @property
     def has_ended(self) -> bool:
-        return len(self.population.frames) == len(self.labels)
+        return self.periods == len(self.population.labels)
 
     @property
     def can_step(self) -> bool:
-        return not (self.has_ended or self._is_runaway or self._stuck)
+        return not (self.has_ended or self.is_paused or self._is_stuck)
+
+    @property
+    def is_surveyed(self) -> bool:
+        return SEEN in self.views
 
     @property
     def has_data(self) -> bool:
         """A user's tables name every period, so such a study cannot be cut short."""
-        whole = isinstance(self.lesson, Lesson) or self.has_ended
-        return whole and not self._is_runaway and bool(self.population._study.surveys)
+        is_whole = bool(self.choices.survey) or self.has_ended
+        return is_whole and self.is_surveyed and not self.file_fault
 
     @property
-    def note(self) -> str:
-        if self.fault:
-            return self.fault
-        if self._is_runaway:
-            return "Paused: the population is running away. Lower a rate, or reset."
-        if self._is_extinct:
-            return "The population has died out."
-        return "That was the last step. Move a slider, or try a new seed." * self.has_ended
+    def is_busy(self) -> bool:
+        return bool(self.fits.running) or (self.spread is not None and len(self.spread) < SEEDS)
 
-    def _founded(self) -> ShownPopulation:
-        lesson, harvest, values = self.lesson, 0, self.settings
-        study: Path | dict
-        if isinstance(lesson, Lesson):
-            study, values = lesson.study(self.settings, self.fieldwork), {}
-            harvest = int(self.settings.get("harvest", 0))
-        else:
-            study = lesson.path
-        population = ShownPopulation(study, self.seed, harvest, **values)
-        world = population._study, population._world, population._coefficients
-        self.expected, self._stuck = expected_abundance(study, *world, harvest), False
-        return population
+    @staticmethod
+    def _founded(lesson: Lesson, choices: LessonChoices) -> LessonPopulation:
+        keys = lesson.study(choices.settings, choices.survey)
+        if lesson.has_life_table:
+            return LifeTablePopulation(lesson.model(keys), choices.scenario, choices.seed)
+        return ShownPopulation(lesson.path, keys, choices.seed)
+
+    def _identity(self) -> tuple:
+        """Of the population, whatever surveys it. The seed is last."""
+        own = tuple(self.setting(one) for one in self.sliders if not one.is_of_survey)
+        return self.lesson.stamps, own, self.choices.scenario, self.choices.seed
 
     def step(self) -> None:
         if self.can_step:
@@ -117,106 +144,136 @@ class Classroom:
             try:
                 self.population.step()
             except InputError as error:
-                self.fault, self._stuck = str(error), True
+                self.fault, self._is_stuck = str(error), True
 
-    def _replay(self, periods: int | None = None) -> bool:
-        """Start afresh, and come back to the same period with the same seed."""
-        self.stop_fit()
-        old, self.fault = self.population, ""
+    def step_to(self, periods: int) -> None:
+        while self.periods < periods and self.can_step:
+            self.step()
+
+    def _replay(self, lesson: Lesson, choices: LessonChoices, periods: int) -> None:
+        """Start afresh and come back to that period. What was of another population goes."""
+        old, before = self.population, self._identity()
+        self.population = self._founded(lesson, choices)
+        self.lesson, self.choices, self.fault, self._is_stuck = lesson, choices, "", False
+        self.view = self.view if self.view in self.views else self.views[0]
+        old.close()
+        if (now := self._identity()) != before:
+            self.fits.stop()
+            self.fits = Fits(now, self.prepare_fit)
+        if now[:-1] != before[:-1]:
+            self.earlier, self.spread = {}, None if self.spread is None else []
+        self.step_to(periods)
+
+    def choose(self, periods: int | None = None, **changes: Any) -> None:
         try:
-            self.population = self._founded()
+            self._replay(self.lesson, replace(self.choices, **changes), periods or self.periods)
         except InputError as error:
             self.fault = f"That change was not made. {error}"
-            return False
-        old._discard()
-        for _ in range((periods or len(old.frames)) - 1):
-            self.step()
-        return True
-
-    def reset(self) -> None:
-        self._replay(1)
-        self.estimates = {}
 
     def turn(self, name: str, value: float) -> None:
-        before = self.settings
-        span = next(span for span in self.dials if span.name == name)
-        self.settings = before | {name: span.held(value)}
-        if self._replay():
-            self.estimates, self.earlier = {}, []
-        else:
-            self.settings = before
+        for slider in (one for one in self.sliders if one.name == name):
+            self.choose(settings={**self.choices.settings, name: slider.held(value)})
+
+    def reset(self) -> None:
+        self.choose(1)
+        self.fits.stop()
+        self.fits = Fits(self._identity(), self.prepare_fit)
 
     def reseed(self, seed: float) -> None:
         if not (0 <= seed <= MOST_SEED and seed == int(seed)):
             self.fault = f"The seed must be a whole number from 0 to {MOST_SEED:,}."
             return
-        before, run = self.seed, [sum(frame.abundance) for frame in self.population.frames]
-        self.seed = int(seed)
-        if not self._replay():
-            self.seed = before
-            return
-        self.estimates = {}
-        if len(self.expected) == 1:
-            self.earlier = [*self.earlier, run][-_EARLIER_RUNS:]
+        before = {self.choices.seed: self.population.path}
+        self.choose(seed=int(seed))
+        runs = [run for run in (self.earlier | before).items() if run[0] != self.choices.seed]
+        self.earlier = dict(runs[-EARLIER_RUNS:])
 
-    def survey_by(self, fieldwork: str) -> None:
-        """The population stays as it is, and so do the estimates from other surveys."""
-        ease, was = FIELDWORK[fieldwork].ease, FIELDWORK[self.fieldwork].ease
-        before, self.fieldwork = (self.fieldwork, self.settings), fieldwork
-        if ease != was:
-            self.settings = self.settings | {ease.name: ease.start}
-        if not self._replay():
-            self.fieldwork, self.settings = before
+    def toggle_spread(self) -> None:
+        self.spread = [] if self.spread is None else None
 
-    def data(self) -> Simulation:
+    def work(self, seconds: float) -> None:
+        """Go on with the fits and the hundred seeds, for about so long."""
+        self.fits.go_on()
+        until = time.monotonic() + seconds
+        while self.spread is not None and len(self.spread) < SEEDS and time.monotonic() < until:
+            try:
+                self.spread.append(self.population.path_of(len(self.spread) + 1))
+            except InputError as error:
+                self.fault, self.spread = f"Seed {len(self.spread) + 1}: {error}", None
+
+    def follow_files(self) -> bool:
+        """Read the lesson again if a file of it has been edited, and say whether one has."""
+        stamps = stamps_of([path for path, *_ in self._stamps])
+        if stamps == self._stamps:
+            return False
+        self._stamps = stamps
+        try:
+            lesson, choices = read_lesson(self.lesson.path), self.choices
+            survey = (choices.survey or lesson.spec.survey or "") if lesson.spec.survey else ""
+            # A slider keeps its place unless the file gives it another.
+            old = {one.name: one.start for one in self.sliders}
+            kept = {
+                one.name: one.held(choices.settings[one.name])
+                for one in lesson.all_sliders(survey)
+                if one.name in choices.settings and old.get(one.name) == one.start
+            }
+            seed = choices.seed if lesson.spec.seed == self.lesson.spec.seed else lesson.spec.seed
+            choices = replace(choices, seed=seed, survey=survey, settings=kept)
+            self._replay(lesson, choices, self.periods)
+        except InputError as error:
+            self.file_fault = f"The study was edited, but the page shows it as it was. {error}"
+        else:
+            self._stamps, self.file_fault = lesson.stamps, ""
+            self.fault = self.fault or "The study was edited, and has been read again."
+        return True
+
+    @property
+    def request(self) -> FitRequest:
+        """For the data that the page shows."""
+        own = tuple((one.name, self.setting(one)) for one in self.sliders if one.is_of_survey)
+        return FitRequest(self.choices.survey, own, self.periods)
+
+    def _keys(self, request: FitRequest) -> Keys:
+        settings, model = {**self.choices.settings, **dict(request.settings)}, self.population.model
+        keys, labels = self.lesson.study(settings, request.survey), self.population.labels
+        if request.periods < len(labels):
+            keys["periods"] = labels = labels[: request.periods]
+            keys.pop("scenarios", None)
+            if "intervals" in keys:
+                keys["intervals"] = keys["intervals"][: request.periods - 1]
+        if harvest := model.spec.lesson.harvest:
+            taken = np.minimum(self.population.path.sizes[: request.periods, 0], harvest)
+            if taken.any():
+                removals = pd.DataFrame({"period": np.repeat(labels, taken)})
+                keys.setdefault("population", {})["removals"] = removals
+        return keys
+
+    def data(self, request: FitRequest | None = None) -> Simulation:
         """The periods so far as a study of their own. Keyed draws make it the one on the page."""
-        if not isinstance(self.lesson, Lesson):
-            return self.population.surveyed()
-        taken = self.population.harvested
-        study = self.lesson.study(self.settings, self.fieldwork, len(taken))
-        if any(taken):
-            periods = np.repeat(self.labels[: len(taken)], taken)
-            study["population"]["removals"] = pd.DataFrame({"period": periods})
-        return simulate_study(load_model(study, None, False), self.seed)
+        keys = self._keys(request or self.request)
+        return simulate_study(self.lesson.model(keys), self.choices.seed)
+
+    def prepare_fit(self, request: FitRequest) -> Prepared:
+        data, sliders = self.data(request), self.lesson.all_sliders(request.survey)
+        analysis = analysis_of(data, request.survey, self._keys(request))
+        return analysis.job, partial(
+            estimate_of, data, analysis, sliders=sliders, time=self.lesson.time
+        )
 
     def download(self) -> bytes:
         """A zip file of the folder `study`."""
-        with self.lock:
-            data = self.data()
         with tempfile.TemporaryDirectory() as folder, io.BytesIO() as content:
-            data.save(Path(folder, "study"))
             with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+                try:
+                    with self.lock:
+                        self.data().save(Path(folder, "study"))
+                except InputError as error:  # a file was edited within the last second
+                    archive.writestr("error.txt", str(error))
                 for path in sorted(Path(folder, "study").glob("[!.]*")):
                     archive.write(path, path.relative_to(folder))
             return content.getvalue()
 
-    def start_fit(self) -> None:
-        self.stop_fit()
-        self.fault, self._periods_fitted = "", len(self.population.frames)
-        try:
-            self.fit = BackgroundFit(self.data(), self.seed)
-        except InputError as error:
-            self.fault = str(error)
-
-    def collect_fit(self) -> None:
-        """Take up the estimate, if it has come."""
-        if not (fit := self.fit) or not fit.done.is_set():
-            return
-        self.fit = None
-        if fit.summary is None:
-            self.fault = fit.message
-            return
-        words = FIELDWORK[self.fieldwork].words if self.fieldwork else "The study's surveys"
-        told = list(self.population._study.spec.fixed)
-        estimate = Estimate(words, self._periods_fitted, fit.summary, fit.shortfall, told)
-        self.estimates = self.estimates | {self.fieldwork: estimate}
-
-    def stop_fit(self) -> None:
-        if self.fit:
-            self.fit.stop()
-        self.fit = None
-
     def close(self) -> None:
         with self.lock:
-            self.stop_fit()
-            self.population._discard()
+            self.fits.stop()
+            self.population.close()

@@ -1,5 +1,7 @@
 """A study's deterministic expectation: abundance through time, and growth on the map."""
 
+from pathlib import Path
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,7 +12,8 @@ from demoscape.ibm.processes.survival import survival_of
 from demoscape.model.individuals.loading import load_model
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.observation.emulator import World, set_world
-from demoscape.study.inputs import StudySource
+from demoscape.report.app.lessons.sliders import Keys
+from demoscape.study.inputs import overlaid
 
 _MOST_PATCHES = 5000  # each is a call from Python
 
@@ -36,22 +39,26 @@ def _patch_areas(population: Population) -> NDArray[np.float64]:
 
 
 def _by_recursion(population: Population, group: int, harvest: int) -> NDArray[np.float64]:
+    """It ends early if growth has no bound."""
     surfaces = population.surfaces
     density = surfaces.value[surfaces.of[0, group]] * population.traits.founder[group]
     path = [float(density @ _patch_areas(population))]
     for period in range(len(population.trend) - 1):
         left = max(path[-1] - harvest - population.removals[period], 0)
         arrivals = immigrants_of(population, population.steps[period], group)
-        path.append(left * _growth(population, period, group, 0, path[-1]) + arrivals)
+        if not (size := left * _growth(population, period, group, 0, path[-1]) + arrivals) < 1e15:
+            break
+        path.append(size)
     return np.array(path)
 
 
-def _by_density(study: StudySource, coefficients: NDArray) -> NDArray[np.float64] | None:
+def _by_density(
+    study: Path, keys: Keys, model: IndividualModel, coefficients: NDArray
+) -> NDArray[np.float64] | None:
     """The package's own expected density, which recruits `from = "expected"` follow."""
-    model = load_model(study, None, False)
     spec = model.spec.population
     breeding = spec.breeding.model_dump(by_alias=True, exclude_none=True) | {"from": "expected"}
-    changes = {"population": {"recruitment": breeding}}
+    changes = overlaid(keys, {"population": {"recruitment": breeding}})
     world = load_model(study, None, False, None, changes).world()
     population = world.community.members[0]
     population.expected.watched = 1
@@ -61,14 +68,15 @@ def _by_density(study: StudySource, coefficients: NDArray) -> NDArray[np.float64
 
 
 def expected_abundance(
-    study: StudySource, model: IndividualModel, world: World, coefficients: NDArray, harvest: int
+    study: Path, keys: Keys, model: IndividualModel, world: World, coefficients: NDArray
 ) -> list[NDArray[np.float64] | None]:
     """For each species, where the study has a deterministic counterpart."""
     found: list[NDArray[np.float64] | None] = []
+    harvest = model.spec.lesson.harvest
     for population, species in zip(world.community.members, model.setting.species, strict=True):
         group, path = _only_group(model, population), None
         leaks = population.natal.emigration or population.movement.emigration
-        if group is None or species.competitor:
+        if group is None or species.competitor or species.spec.capacity:
             pass
         elif _is_even(population) and not leaks:
             path = _by_recursion(population, group, harvest)
@@ -80,7 +88,7 @@ def expected_abundance(
                 or population.natal.kind != DispersalKernel.NONE
             )
         ):
-            path = _by_density(study, coefficients)
+            path = _by_density(study, keys, model, coefficients)
         found.append(path)
     return found
 

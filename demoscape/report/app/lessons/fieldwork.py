@@ -1,49 +1,73 @@
 """The surveys that a class can send into any lesson's square kilometre."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from demoscape.report.app.slider_range import SliderRange
+from demoscape.report.app.lessons.sliders import Conversion, KeyPath, Keys, LessonSlider
 
-VISITS = SliderRange("visits", "Visits", "a year", 3, 1, 8, 1)
-FADING = SliderRange("fading", "Loss of detectability", "% a year", 10, 0, 25, 1)
+SQUARE = [0, 0, 1000, 1000]
+LOSS = "detection_loss"
+_HALF_DISTANCE = "value / sqrt(2 * log(2))"  # the scale of a half-normal curve that halves there
+
+
+def _slider(
+    name: str, words: str, unit: str, ends: tuple[float, ...], path: KeyPath, text: str
+) -> LessonSlider:
+    start, low, high, step = ends
+    targets = ((path, Conversion(text, low, high, name)),)
+    return LessonSlider(name, words, unit, start, low, high, step, targets, is_of_survey=True)
 
 
 @dataclass(frozen=True)
 class LessonSurvey:
-    """`ease` sets the survey's rate of that name. A fit is told the rates in `known`."""
+    """`detection` sets the survey's `rate`. A fit is told the values in `known`."""
 
     words: str
     name: str
     keys: Mapping[str, Any]
-    ease: SliderRange
+    rate: str
+    detection: LessonSlider
+    loss_of: str  # that rate, in words
+    known: Mapping[str, float]
     values: Mapping[str, float] = field(default_factory=dict)
-    known: Mapping[str, float] = field(default_factory=dict)
 
-    def study(self, dials: Mapping[str, float]) -> dict[str, Any]:
-        keys, rate = {**self.keys, "occasions": int(dials[VISITS.name])}, self.ease.name
-        values = {**self.values, rate: dials[rate]}
-        if FADING.name in dials:
-            keys[rate] = "~ trend"
-            values[f"{rate}[trend]"] = math.log(1 - dials[FADING.name] / 100)
+    def sliders(self, loss: float | None) -> list[LessonSlider]:
+        """`loss` is the percentage by which the rate falls each year, if it does."""
+        occasions = "surveys", self.name, "occasions"
+        found = [_slider("visits", "Visits", "a year", (3, 1, 8, 1), occasions, "value")]
+        found.append(self.detection)
+        if loss is not None:
+            words, slope = f"Fall in {self.loss_of}", f"{self.name}.{self.rate}[trend]"
+            sets = ("values", slope), "log(1 - value / 100)"
+            found.append(_slider(LOSS, words, "% a year", (loss, 0, 25, 0.5), *sets))
+        return found
+
+    def study(self, has_loss: bool) -> Keys:
+        """Its keys, but for those that its sliders set."""
         return {
-            "surveys": {self.name: keys},
-            "values": {f"{self.name}.{key}": value for key, value in values.items()},
+            "surveys": {self.name: {**self.keys} | ({self.rate: "~ trend"} if has_loss else {})},
+            "values": {f"{self.name}.{key}": value for key, value in self.values.items()},
             "fixed": {f"{self.name}.{key}": value for key, value in self.known.items()},
         }
 
 
-_GRID = {"detector": "proximity", "layout": {"rows": 8, "columns": 8, "spacing": 110}}
+_GRID = {"detector": "count", "layout": {"rows": 8, "columns": 8, "spacing": 110}}
 _NETS = LessonSurvey(
     "Nets, with rings",
     "nets",
     {"kind": "traps", **_GRID},
-    SliderRange(
-        "baseline", "Chance of capture at a net by its home", "a visit", 0.3, 0.02, 0.9, 0.02
+    "baseline",
+    _slider(
+        "capture",
+        "Chance that a net at the middle of a bird's range catches it",
+        "on one visit",
+        (0.3, 0.02, 0.9, 0.02),
+        ("values", "nets.baseline"),
+        "-log(1 - value)",
     ),
-    known={"sigma": 45},
+    "the rate at which a net catches a bird",
+    {"sigma": 45},
 )
 FIELDWORK = {
     "nets": _NETS,
@@ -60,15 +84,33 @@ FIELDWORK = {
             "layout": {"spacing": 200},
             "distance_breaks": [0, 25, 50, 75, 100],
         },
-        SliderRange("sigma", "Scale of hearing distance", "m", 55, 15, 100, 5),
-        known={"home_range": 25},
+        "sigma",
+        _slider(
+            "hearing",
+            "Distance that halves the chance of hearing a bird",
+            "m",
+            (65, 15, 120, 5),
+            ("values", "points.sigma"),
+            _HALF_DISTANCE,
+        ),
+        "the distance at which a bird is heard",
+        {"home_range": 25},
     ),
     "transects": LessonSurvey(
         "Transects",
         "transects",
         {"kind": "transects", "layout": {"spacing": 250}, "truncation": 100},
-        SliderRange("sigma", "Scale of sighting distance", "m", 40, 15, 100, 5),
+        "sigma",
+        _slider(
+            "sighting",
+            "Distance that halves the chance of seeing a bird",
+            "m",
+            (45, 15, 120, 5),
+            ("values", "transects.sigma"),
+            _HALF_DISTANCE,
+        ),
+        "the distance at which a bird is seen",
+        {"home_range": 40},
         {"baseline": 0.7},
-        known={"home_range": 40},
     ),
 }

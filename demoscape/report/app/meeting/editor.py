@@ -66,7 +66,7 @@ def _Action(offers: Offers, action: DraftAction, found: float, edit: Act) -> Non
 
 @solara.component
 def ScenarioEditor(offers: Offers, state: MeetingState, found: float, act: Act) -> None:
-    offered, set_offered = solara.use_state(next(iter(offers.actions), ""))
+    chosen = solara.use_reactive(next(iter(offers.actions), ""))
 
     def edit(change: Callable[..., ScenarioDraft], *first: Any) -> Callable[..., None]:
         return act(lambda now, *rest: replace(now, draft=change(now.draft, *first, *rest)))
@@ -77,9 +77,10 @@ def ScenarioEditor(offers: Offers, state: MeetingState, found: float, act: Act) 
     with box(""):
         for action in state.draft.actions:
             _Action(offers, action, found, edit).key(str(action.number))
-    if not offered:
+    if not offers.actions:
         say("This model has no rate, layer or zone that a scenario could change.")
         return
     with box("adding"):
-        menu("Action to add", list(offers.actions), offered, set_offered)
-        button("Add", edit(ScenarioDraft.adding, offers.actions[offered]))
+        menu("Action to add", list(offers.actions), chosen.value, chosen.set)
+        # Read at the click, which may come before the page is drawn again.
+        button("Add", lambda: edit(ScenarioDraft.adding, offers.actions[chosen.value])())

@@ -223,8 +223,10 @@ class IndividualForecaster(Forecaster):
         return animals_for(setup.community, room, 1)
 
     def _members_of_pedigree(self, identities: NDArray[np.int64]) -> NDArray[np.int64]:
-        studbook = self.model.built.studbook
-        assert studbook is not None
+        """Their places in it; or none, if no genes are followed down one."""
+        studbook, genes = self.model.built.studbook, self.setup.genes
+        if not (studbook and len(genes.slot) and len(genes.pedigree)):
+            return np.zeros(0, np.int64)
         listed_identities(listed := np.zeros(len(studbook.member), np.int64))
         return studbook.member[pd.Index(listed).get_indexer(identities)]
 
@@ -237,6 +239,32 @@ class IndividualForecaster(Forecaster):
                 compiled.amount = trial[1] or 0.0
             for key, at in self.inputs.of_actions.get(asked.where, {}).items():
                 set_action(compiled, asked, key, float(self.parameters[at].value(coefficients[at])))
+
+    def _run(
+        self, animals: Animals, start: dict[str, NDArray], members: NDArray, key: int
+    ) -> Status:
+        _load(animals, start)
+        self.setup.genes.slot[: len(members)] = members
+        return trajectories.project(self.setup, animals, key)
+
+    def reseed(self, seed: int) -> None:
+        self.seed, self.drawn = seed, self.parameters.draw_uncertain(len(self.starts), seed)
+
+    def animals_at(self, trial: Trial, ahead: int) -> dict[str, NDArray]:
+        """The living of the first trajectory in that period, with any `inbreeding`.
+
+        A forecast keeps no past, so this runs it again from the start: `project` must have run it.
+        """
+        setup, animals = self.setup, self._new_table()
+        coefficients, start = next(self._starts(np.arange(1)))
+        self._take_up(trial, coefficients)
+        setup.plan = setup.plan.replace(by_period=setup.plan.by_period[: ahead + 1])
+        members = self._members_of_pedigree(start["identity"])
+        self._run(animals, start, members, named_key(self.seed, "trajectory", 0))
+        found, genes = columns_of(animals), setup.genes
+        if len(genes.slot):
+            found["inbreeding"] = genes.inbreeding[genes.slot[: animals.count]]
+        return found
 
     def _project(
         self, numbers: NDArray[np.int64], trials: Sequence[Trial]
@@ -253,8 +281,7 @@ class IndividualForecaster(Forecaster):
             key, count = named_key(self.seed, "trajectory", int(numbers[n])), len(columns["x"])
             if count > self.room and not rule:
                 return None
-            has_pedigree = len(setup.genes.slot) and len(setup.genes.pedigree)
-            members = self._members_of_pedigree(columns["identity"]) if has_pedigree else ()
+            members = self._members_of_pedigree(columns["identity"])
             for trial, recorded, outcomes in zip(trials, records, found, strict=True):
                 self._take_up(trial, coefficients)
                 rows[:], flags[:], recorded.clamped, setup.recorded = 0, 0, 0, recorded
@@ -263,9 +290,7 @@ class IndividualForecaster(Forecaster):
                     for name, means in rule.project(setup, request, columns, key).items():
                         outcomes.of_each[OWN + name][n] = means
                 else:
-                    _load(animals, columns)
-                    setup.genes.slot[: len(members)] = members
-                    if (status := trajectories.project(setup, animals, key)) == Status.FULL:
+                    if (status := self._run(animals, columns, members, key)) == Status.FULL:
                         return None
                     if status != Status.DONE:
                         raise refusal("forecast", *_NOT_A_NUMBER)

@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.image import imsave
@@ -10,10 +11,11 @@ from numpy.typing import NDArray
 
 from demoscape.report.app import svg
 from demoscape.report.app.lessons.expectation import local_growth
-from demoscape.report.app.lessons.population import Findings, Frame, ShownPopulation
+from demoscape.report.app.lessons.frames import Findings, Frame, LessonPopulation
+from demoscape.report.app.lessons.population import ShownPopulation
 from demoscape.report.app.svg import BLACK, GREY, SvgPicture, style
 
-_SIDE, _MARGIN = 480, 6
+_SIDE, _MARGIN, _MARK = 480, 6, 9
 _PLAIN, _SOURCE, _DARK = (244, 241, 232), (166, 217, 196), (176, 176, 176)
 
 
@@ -22,8 +24,8 @@ def _swatch(colour: tuple[int, int, int]) -> str:
 
 
 class _Map(SvgPicture):
-    def __init__(self, population: ShownPopulation) -> None:
-        self.population, self.setting = population, population._study.setting
+    def __init__(self, population: LessonPopulation) -> None:
+        self.population, self.setting = population, population.model.setting
         self.left, bottom, right, self.top = self.setting.habitat.grid.bounds
         self.scale = _SIDE / max(right - self.left, self.top - bottom)
         self.size = (right - self.left) * self.scale, (self.top - bottom) * self.scale
@@ -37,9 +39,9 @@ class _Map(SvgPicture):
     def _colours(self, shows_truth: bool) -> NDArray:
         population, habitat = self.population, self.setting.habitat
         period, n = len(population.frames) - 1, sum(population.frames[-1].abundance)
-        growth = (
-            local_growth(population._study, population._world, period, n) if shows_truth else None
-        )
+        growth = None
+        if shows_truth and isinstance(population, ShownPopulation):
+            growth = local_growth(population.model, population._world, period, n)
         if growth is not None:
             self.explain("source", svg.BLOCK, _swatch(_SOURCE))
             self.explain("sink", svg.BLOCK, _swatch(_PLAIN))
@@ -70,6 +72,24 @@ class _Map(SvgPicture):
         length = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
         self.parts.append(svg.text(end + 6, y + 4, length, "start"))
 
+    def reach(self, frame: Frame, values: Mapping[str, float]) -> None:
+        """Round each competitor, the distance at which it drives off half of the newcomers."""
+        numbers = {one.name: one.number for one in self.setting.species}
+        width, height = (f"{side:.1f}" for side in self.size)
+        box = f"{_MARGIN} {_MARGIN} {width} {height}"
+        self.parts.append(
+            f'<svg x="{_MARGIN}" y="{_MARGIN}" width="{width}" height="{height}" viewBox="{box}">'
+        )
+        for one in (one for one in self.setting.species if one.competitor):
+            number, name = numbers[one.competitor or ""], f"reach of a {one.competitor}"
+            radius = values[f"{one.prefix}inhibition"] * math.sqrt(2 * math.log(2)) * self.scale
+            colour = svg.look_of(number)[0]
+            look = style(colour, colour, 0.5, 'fill-opacity="0.13" stroke-opacity="0.5"')
+            self.explain(name, svg.circle(7), look)
+            centres = self.at(frame.animals[frame.species == number])
+            self.marks(name, centres, svg.circle(radius), look)
+        self.parts.append("</svg>")
+
     def animals(self, frame: Frame) -> None:
         if len(frame.journeys):
             self.segments("dispersal", self.at(frame.journeys), style(GREY, width=0.8))
@@ -88,9 +108,9 @@ class _Map(SvgPicture):
         if len(found.lines):
             self.segments("transect", self.at(found.lines), style(BLACK, width=1))
         places = self.at(found.places)
-        if len(found.counts):
+        if found.counts is not None:
             self.marks(f"{place}, none counted", places[found.counts == 0], svg.PLUS, style(GREY))
-            ring, look = "m-10 0a10 10 0 1 0 20 0a10 10 0 1 0-20 0", style(BLACK, "#f6d999", 1)
+            ring, look = svg.circle(12), style(BLACK, "#f6d999", 1)
             self.marks("", places[found.counts > 0], ring, look)
             self.explain("count, over all visits", svg.CIRCLE, look)
             for (x, y), count in zip(places, found.counts, strict=True):
@@ -98,18 +118,33 @@ class _Map(SvgPicture):
             return
         if len(places):
             self.marks(place, places, svg.PLUS, style(GREY))
-        self.segments("one animal's detections", self.at(found.links), style(GREY, width=1))
-        self.marks(
-            "known animal", self.at(found.animals), svg.DIAMOND, style(BLACK, svg.ORANGE, 0.8)
-        )
+        pitch = min(_MARK, math.sqrt(self.size[0] * self.size[1] / (2 * len(found.animals) + 1)))
+        animals = _side_by_side(self.at(found.animals), pitch, self.size)
+        links = np.hstack([animals[found.who], self.at(found.detections)])
+        self.segments("where it was detected", links, style(GREY, width=0.7))
+        look = style(BLACK, svg.ORANGE, 0.6)
+        self.marks("one animal that was seen", animals, svg.circle(0.44 * pitch), look)
 
 
-def map_of(population: ShownPopulation, shows_truth: bool) -> str:
+def _side_by_side(xy: NDArray, pitch: float, size: tuple[float, float]) -> NDArray:
+    """Each point moved to the nearest free node of a grid, so that no mark hides another."""
+    axes = (np.arange(_MARGIN + pitch / 2, _MARGIN + max(side, pitch), pitch) for side in size)
+    nodes = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+    taken, found = np.zeros(len(nodes)), np.zeros_like(xy)
+    for n, (x, y) in enumerate(xy):
+        nearest = np.argmin((nodes[:, 0] - x) ** 2 + (nodes[:, 1] - y) ** 2 + taken)
+        found[n], taken[nearest] = nodes[nearest], taken[nearest] + 1e9
+    return found
+
+
+def map_of(population: LessonPopulation, shows_truth: bool) -> str:
     picture, frame = _Map(population), population.frames[-1]
     picture.ground(shows_truth)
     if shows_truth:
+        if isinstance(population, ShownPopulation):
+            picture.reach(frame, population.values)
         picture.animals(frame)
         return picture.html(f"Map of the {sum(frame.abundance):,} animals that are there")
-    for survey, found in zip(population._study.surveys, frame.findings, strict=True):
+    for survey, found in zip(population.model.surveys, frame.findings, strict=True):
         picture.findings(found, survey.place)
     return picture.html("Map of what the survey saw")

@@ -1,0 +1,102 @@
+"""One trajectory of a life table's forecast, period by period."""
+
+import copy
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demoscape.model.individuals.model import IndividualModel
+from demoscape.report.app.lessons.frames import AbundancePath, Frame, rows_of
+from demoscape.scenarios.forecasts.base import EVENTS, Trajectories
+from demoscape.scenarios.forecasts.individuals.forecaster import IndividualForecaster
+from demoscape.scenarios.forecasts.projection_matrix import deterministic_tables, projected_totals
+from demoscape.scenarios.forecasts.running import read_scenarios
+
+
+class LifeTablePopulation:
+    """With the same seed, it is the first trajectory of `demoscape forecast`."""
+
+    def __init__(self, model: IndividualModel, scenario: str, seed: int) -> None:
+        self.model, self._seed = model, seed
+        self.request = request = read_scenarios(model)
+        # A scenario that searches for an amount has none until a whole forecast is made.
+        self.scenarios = {one.name: n for n, one in enumerate(request.scenarios) if not one.limit}
+        number = self.scenarios.get(scenario, request.baseline)
+        if number not in self.scenarios.values():
+            number = min(self.scenarios.values(), default=number)
+        self.scenario, self._trial = request.scenarios[number], (number, None)
+        self._forecaster = IndividualForecaster(model, None, request, seed)
+        self.labels = [model.setting.labels[-1], *request.calendar.labels(request.options.horizon)]
+        self.outcomes = self._project(seed)
+        self.path = self._path(self.outcomes)
+        self.growth = deterministic_tables(model)["growth"]
+        self.table = copy.deepcopy(model.community.members[0].life_table)
+        self.frames: list[Frame] = []
+        self._before = pd.DataFrame(columns=["x", "y", "subpopulation"], dtype=float)
+        self.step()
+        self.expected = [self._expected()]
+
+    def _project(self, seed: int) -> Trajectories:
+        self._forecaster.reseed(seed)
+        return self._forecaster.project(np.arange(1), [self._trial])[0]
+
+    def _path(self, outcomes: Trajectories) -> AbundancePath:
+        """At `max_animals` a forecast thins the population, and the page shows none of that."""
+        sizes, limit = outcomes.sizes[0].astype(np.int64), self._forecaster.most_animals
+        runs_away = bool(outcomes.capped.any())
+        end = max(int(sizes.argmax()), 1) if runs_away else len(sizes)
+        return AbundancePath(sizes[:end], outcomes.extinct(0).T[:end], limit, runs_away)
+
+    def path_of(self, seed: int) -> AbundancePath:
+        return self._path(self._project(seed))
+
+    def _expected(self) -> NDArray[np.float64] | None:
+        """By the Leslie matrix, if nothing but the life table bears on the numbers."""
+        study, given, request = self.model.spec, self.model.parameters.given, self.request
+        limits = study.population.capacity or request.options.capacity or given.get("allee")
+        others = study.subpopulations or request.breeding.inbreeding or self.scenario.actions
+        if limits or others or self._forecaster.drawn or not study.is_well_mixed:
+            return None
+        traits, start = self.frames[0].traits, np.zeros((2, self.table.ages))
+        np.add.at(start, (traits["sex"], traits["age"]), 1)
+        return projected_totals(self.table, start, len(self.labels) - 1)
+
+    def step(self) -> None:
+        ahead, setting, before = len(self.frames), self.model.setting, self._before
+        self._forecaster.reseed(self._seed)
+        found = self._forecaster.animals_at(self._trial, ahead)
+        x, y, group = (found[name][:, 0] for name in ("x", "y", "group"))
+        where = setting.subpopulation_of[setting.habitat.cells_at(x, y)]
+        self._before = pd.DataFrame({"x": x, "y": y, "subpopulation": where}, found["identity"])
+        was = before.reindex(found["identity"])
+        is_new = was["x"].isna().to_numpy() & (ahead > 0)
+        # A newcomer began where its mother was.
+        began = np.where(is_new[:, None], before.reindex(found["parent"]), was)
+        journeys = np.column_stack([began[:, :2], x, y])
+        has_moved = np.hypot(began[:, 0] - x, began[:, 1] - y) > 0
+        done = dict(zip(EVENTS, self.outcomes.events[ahead - 1, 0].astype(int), strict=True))
+        events = {"new": int(np.sum(is_new & (found["parent"] != 0))), "died": 0}
+        events |= {name: int(done[name]) for name in ("released", "harvested")}
+        events["died"] = len(before) + events["new"] + events["released"] - len(x)
+        events["died"] -= events["harvested"]
+        traits = {name: setting.traits.level_of(name)[group] for name in ("sex", "age")}
+        traits |= {"subpopulation": where, "is_immigrant": np.abs(began[:, 2] - where) > 0}
+        traits |= {name: found[name] for name in found.keys() & {"inbreeding"}}
+        frame = Frame(
+            label=self.labels[ahead],
+            abundance=[len(x)],
+            events=events,
+            animals=np.column_stack([x, y]),
+            species=found["species"],
+            is_new=is_new,
+            died=before.loc[before.index.difference(found["identity"]), ["x", "y"]].to_numpy(float),
+            taken=rows_of([], 2),
+            journeys=journeys[has_moved],
+            findings=[],
+            traits=traits,
+        )
+        self.frames.append(frame)
+
+    def close(self) -> None:
+        """It holds nothing that Python would not free."""

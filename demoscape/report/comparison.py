@@ -70,7 +70,9 @@ def _intervals(
             (handles[f" {label}"],) = axis.plot(middle, -n, "os^D"[n % 4], color=colour)
         mark, ink = ("", "black") if _agreeing(rows).all() else (": DIFFERS", COLOURS[4])
         axis.set_title(folded(f"{name}{mark}", 2), fontsize=10, color=ink)
-        scaled_ticks(axis.xaxis, per.km2 if all(are_densities(model, [str(name)])) else 1)
+        if all(are_densities(model, [str(name)])):
+            scaled_ticks(axis.xaxis, per.km2)
+            axis.set_xlabel(per.words)
         axis.set(yticks=[], ylim=(-len(rows) - 0.7, 0.7))
         axis.locator_params(axis="x", nbins=2)
         axis.spines["left"].set_visible(False)
@@ -86,7 +88,7 @@ def _scores(ranking: pd.DataFrame) -> Figure:
     axis.errorbar(ranking["difference"], y, xerr=error, fmt="o", color=COLOURS[0])
     axis.axvline(0, color="#888888", lw=1)
     axis.set_yticks(y, [folded(name, 1.8) for name in ranking["run"]])
-    axis.set(xlabel="Predictive score, less the best\n(higher is better)", ylim=(y[-1] - 0.6, 0.6))
+    axis.set(xlabel="Predictive score, less the best \n(higher is better)", ylim=(y[-1] - 0.6, 0.6))
     return figure
 
 

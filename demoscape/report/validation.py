@@ -50,7 +50,7 @@ def _coverage(table: pd.DataFrame) -> Figure:
         marker, colour = "os^Dv"[n % 5], COLOURS[n % 7]
         axis.plot(rows["coverage"], y, marker, color=colour, label=f" {design}", clip_on=False)
     axis.set_yticks(-np.arange(len(names)), labels)
-    axis.set_xlabel("95% intervals that\nheld the truth")
+    axis.set_xlabel("95% intervals that \nheld the truth")
     axis.set_xlim(min(axis.get_xlim()[0], 0.8), 1)
     axis.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axis.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -167,7 +167,8 @@ class Validation:
                 "time would have passed. Run more replicates."
             )
         opening = "The method passed this test"
-        if not self.converged:
+        opening += " so far" * (len(self.fits) < self._wanted)
+        if (self.fits["status"] != "converged").any():
             opening += ", but not every simulated study gave a sound fit"
         return (
             f"{opening}. {tried}, and its 95% intervals held the truth often enough. That is for "
@@ -178,18 +179,20 @@ class Validation:
         """The error in the last abundance, and the power."""
         own = self.estimates[self.estimates["design"] == row.design]
         last, said = own[own["parameter"] == self._last[row.design]], []
+        species = self._last[row.design].partition("[")[0].removesuffix("N").removesuffix(".")
+        of = f" of {species}" * bool(species)  # of several, only the first is followed
         if len(last) > 1 and (truth := last["truth"].mean()) > 0:
             errors = (last["estimate"] - last["truth"]) / truth
             bias = f"{abs(errors.mean()):.0%} too {'high' if errors.mean() > 0 else 'low'}"
             is_clear = abs(errors.mean()) > max(2 * errors.sem(), 0.005)
             said.append(
-                f"the estimate of the latest abundance was typically off by "
+                f"the estimate of the latest abundance{of} was typically off by "
                 f"{errors.abs().mean():.0%}, "
                 + (f"and was {bias} on average" if is_clear else "with no clear bias")
             )
         if row.declines:
             found = round(row.power * row.declines)
-            said.append(f"{found:,} of {row.declines:,} true declines were detected")
+            said.append(f"{found:,} of {row.declines:,} true declines{of} were detected")
         text = f"with the design {row.design}, " * (len(self.designs) > 1) + "; ".join(said)
         return f"{text[0].upper()}{text[1:]}." if said else ""
 

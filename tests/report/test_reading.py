@@ -1,6 +1,7 @@
 """Reports say what is true, give each quantity one value, and fit on paper and on a phone."""
 
 import base64
+import copy
 import dataclasses
 import re
 import shutil
@@ -17,10 +18,13 @@ import demoscape
 from demoscape.model.legacy_fingerprints import _of_individuals, is_fingerprint_of
 from demoscape.model.loading import load_study
 from demoscape.report.common import figures
+from demoscape.report.common.densities import unit_for
 from demoscape.report.common.display import render
+from demoscape.report.common.estimates import rate_cells
 from demoscape.report.common.words import number, percent
 from demoscape.report.export.figure_data import data_of
 from demoscape.report.forecast.cells import chance, risk_in_words
+from demoscape.report.forecast.words import answer
 from demoscape.report.results import Run
 from demoscape.report.sites.words import cautions
 from tests.report import pages
@@ -184,6 +188,7 @@ def test_a_nations_densities_are_all_per_1000_km2_and_its_files_are_not(nation):
         texts = [words for words, *_ in pages.drawn_texts(drawn[name])]
         ticks = [float(words) for words in texts if re.fullmatch(r"[\d.]+", words)]
         assert max(ticks) > 300 * mapped.max()
+        assert "per 1,000 km²" in " ".join(texts).replace("\n", "")  # as it is exported alone
     cells = data_of(drawn["maps-of-density-and-of-its-uncertainty"])
     cells = cells.query("kind == 'cell' and panel == 'Density in 2003'")
     np.testing.assert_allclose(cells["value"], mapped)
@@ -200,6 +205,33 @@ def test_other_reports_take_the_unit_that_suits_them(lines, model_set):
     made = demoscape.validate(wide_study(1), method="ml", replicates=2, seed=1, **QUIET)
     assert "density 0.667 " in words_of(made._page())
     assert made.table["truth"][0] == pytest.approx(60 / 300**2)
+
+
+def test_a_local_density_that_is_held_is_in_the_pages_unit():
+    row = {"rate": "survival", "mean": 0.5, "q025": 0.4, "q500": 0.5, "q975": 0.6, "unit": ""}
+    rates = pd.DataFrame([row | {"held": "cover at 0.25; local_density at 6.5e-05"}])
+    (said,) = rate_cells(rates, unit_for([6.5e-5]))["For"]
+    assert said == "cover at 0.25; local_density at 0.06500 per 1,000 km²"
+
+
+def test_a_figures_table_keeps_the_users_words_and_is_per_km2():
+    figure, (named, unnamed) = figures.panels(2, 2, (3, 3))
+    for axis in (named, unnamed):
+        axis.plot([0], [1], "o")
+        axis.set_ylabel("Density \n(animals per hectare)")
+    named.set_title("take 2 per hectare")
+    named.set_xticks([0], ["5 trees per hectare"])
+    table = data_of(figure)
+    assert list(table["panel"]) == ["take 2 per hectare", "Density (animals per km²)"]
+    assert table["label"][0] == "5 trees per hectare"
+
+
+def test_a_clear_shift_of_the_range_is_not_hidden_by_a_larger_one_that_is_unclear(nation):
+    projection = nation[0].forecast._projection
+    shifts = {"shift": [2.0, 9.0], "shift_q025": [0.1, -0.1], "shift_q975": [9.0, 12.0]}
+    tables = projection.tables | {"outcomes": projection.tables["outcomes"].assign(**shifts)}
+    said = " ".join(answer(dataclasses.replace(projection, tables=tables)))
+    assert "The range moves most clearly in none" in said
 
 
 @pytest.mark.parametrize(
@@ -252,7 +284,24 @@ def test_a_validation_opens_with_its_verdict(spread, verdict):
     assert ("box failure" in page) == (spread == 0.01)
     rows = made.estimates
     error = (rows["estimate"] - rows["truth"]).abs().mean() / rows["truth"].mean()
-    assert f"typically off by {error:.0%}" in second
+    assert f"abundance was typically off by {error:.0%}" in second
+    (coverage,) = made.figures.values()
+    assert data_of(coverage)["panel"][0].endswith("intervals that held the truth")
+
+
+def test_a_validation_that_stopped_early_blames_no_fit():
+    made = demoscape.validate(COUNTS, estimator=_estimator(0.3), replicates=60, seed=1, **QUIET)
+    made._wanted, made.converged = 100, False
+    assert repr(made).startswith("The method passed this test so far. ")
+    made.fits.loc[0, "status"] = "failed"
+    assert "not every simulated study gave a sound fit" in " ".join(repr(made).split())
+
+
+def test_a_validation_of_several_species_says_whose_abundance_it_follows(few_replicates):
+    made = copy.copy(few_replicates)
+    made.estimates = made.estimates.replace({"parameter": {"N": "fox.N"}})
+    made._last = dict.fromkeys(made._last, "fox.N")
+    assert "latest abundance of fox was" in " ".join(repr(made).split())
 
 
 def test_three_replicates_pass_no_method(few_replicates):
@@ -268,6 +317,14 @@ def test_a_comparison_opens_with_its_verdict(agreement, model_set):
         ranking = model_set.ranking.assign(run=["plain", "response"], delta_aic=[0.0, lead])
         made = demoscape.Comparison(fits, None, ranking, [], {"third": "It was interrupted."})
         assert verdict in answer_of(made._page())[0]
+
+
+def test_a_comparisons_figure_names_the_unit_of_density():
+    made = demoscape.compare(STORED / "mcmc", STORED / "mcmc")
+    (figure,) = made.figures.values()
+    units = {axis.get_title(): axis.get_xlabel() for axis in figure.axes}
+    assert (units["density"], units["survival"]) == ("per km²", "")
+    assert pages.clipped(pages.drawn_texts(figure)) == []
 
 
 def test_abc_is_not_loaded_with_the_reports():

@@ -164,13 +164,20 @@ def derived_cells(model: Model, derived: pd.DataFrame, per: DensityUnit) -> pd.D
     return pd.DataFrame({"Quantity": rows.index, "Estimate": cells, "Meaning": meanings})
 
 
+def _held(said: str, per: DensityUnit) -> str:
+    def converted(found: re.Match[str]) -> str:
+        return f"{found[1]} {number(float(found[2]) * per.km2, 4)} {per.words}"
+
+    return re.sub(r"((?:^|; )local_density at) ([\d.e+-]+)", converted, said)
+
+
 def rate_cells(rates: pd.DataFrame, per: DensityUnit) -> pd.DataFrame:
     """Likewise, of the rates that have terms, as the others are in the table of estimates."""
     classes = list(rates.columns[1 : list(rates.columns).index("mean")])
     rows = []
     for _, row in rates.iterrows():
         said = [f"{name} {row[name]}" for name in classes if row[name]]
-        if where := "; ".join(filter(None, [", ".join(said), row["held"]])):
+        if where := "; ".join(filter(None, [", ".join(said), _held(row["held"], per)])):
             factor = per.km2 if PER_KM2.words in row["unit"] else 1
             shown = with_interval(factor * row[["q025", "q500", "q975"]].astype(float))
             estimate = f"{shown} {per.relabelled(row['unit'])}".strip()

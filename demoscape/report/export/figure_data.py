@@ -50,8 +50,12 @@ def _numbers(artist: Any, axis: Any) -> tuple[str, dict[str, Any]] | None:
 
 
 def _unfolded(label: str) -> str:
+    return label.replace("\n", "")
+
+
+def _axis_label(along: Any) -> str:
     """Densities are drawn per km², whatever unit their ticks are labelled in."""
-    label = label.replace("\n", "")
+    label = _unfolded(along.get_label_text())
     for unit in UNITS:
         label = label.replace(unit.words, PER_KM2.words)
     return label
@@ -68,15 +72,16 @@ def _categories(along: Any, places: pd.Series) -> pd.Series | None:
 
 def _parts(figure: Figure) -> Iterator[pd.DataFrame]:
     for number, axis in enumerate(figure.axes, 1):
-        panel = axis.get_title() or axis.get_ylabel() or str(number)
-        panel += f", by {axis.get_xlabel()}" * bool(axis.get_xlabel() and not axis.get_title())
+        title, across = _unfolded(axis.get_title()), _axis_label(axis.xaxis)
+        panel = title or _axis_label(axis.yaxis) or str(number)
+        panel += f", by {across}" * bool(across and not title)
         is_key = axis.get_label() == "<colorbar>" or hasattr(axis, "_colorbar")
         found = [] if is_key else [(one, _numbers(one, axis)) for one in axis.get_children()]
         for n, (artist, (kind, columns)) in enumerate(((a, b) for a, b in found if b), 1):
             name, part = str(artist.get_label()), pd.DataFrame(columns)
             labels = (_categories(axis.xaxis, part["x"]), _categories(axis.yaxis, part["y"]))
             yield part.assign(
-                panel=_unfolded(panel),
+                panel=panel,
                 series=name if name and not name.startswith("_") else str(n),
                 kind=kind,
                 label=next((one for one in labels if one is not None), None),

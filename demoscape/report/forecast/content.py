@@ -175,7 +175,7 @@ def _maps(projection: Projection, species: str, per: DensityUnit) -> list[Galler
     if not maps:
         return []
     bands = {one.scenario: one.bands for one in maps}
-    draw = partial(figures.surface, grid=maps[0].grid, factor=per.km2)
+    draw = partial(figures.surface, grid=maps[0].grid, per=per)
     return _map_galleries(projection, bands, draw, in_cells)
 
 

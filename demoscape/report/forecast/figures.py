@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
 from demoscape.report.common import words
+from demoscape.report.common.densities import PER_KM2, DensityUnit
 from demoscape.report.common.figures import (
     COLOURS,
     as_image,
@@ -43,9 +44,11 @@ def _panel(width: float, height: float, title: str, *margins: float) -> tuple[Fi
     return figure, axis
 
 
-def _colour_bar(figure: Figure, shown: Any, factor: float = 1) -> None:
+def _colour_bar(figure: Figure, shown: Any, per: DensityUnit = PER_KM2) -> None:
     key = figure.colorbar(shown, cax=figure.add_axes((0.79, 0.14, 0.035, 0.68)))
-    scaled_ticks(key.ax.yaxis, factor)
+    scaled_ticks(key.ax.yaxis, per.km2)
+    if per != PER_KM2:  # an exported figure has no caption to say so
+        figure.text(0.99, 0.01, per.words, ha="right", va="bottom")
 
 
 @as_image
@@ -187,9 +190,9 @@ def _colours(top: float, is_change: bool) -> dict[str, Any]:
 
 @as_image
 def surface(
-    title: str, image: NDArray, grid: Grid, top: float, is_change: bool, factor: float = 1
+    title: str, image: NDArray, grid: Grid, top: float, is_change: bool, per: DensityUnit
 ) -> Figure:
-    """`factor` takes the values to the page's unit."""
+    """The values are per km², and are labelled in `per`."""
     left, bottom, right, north = grid.bounds
     height = float(np.clip(2.3 * (north - bottom) / (right - left), 1.2, 3.6)) + 0.55
     figure, axis = _panel(3.2, height, title, 0.08, 0.1, 0.78)
@@ -204,7 +207,7 @@ def surface(
         )
     scale_bar(axis, Habitat(grid, known))
     axis.set_axis_off()
-    _colour_bar(figure, shown, factor)
+    _colour_bar(figure, shown, per)
     return figure
 
 

@@ -219,8 +219,9 @@ def _shift(projection: Projection) -> list[str]:
     if not has(rows, "shift"):
         return []
     clearness = rows["shift"].abs() / (rows["shift_q975"] - rows["shift_q025"] + 1e-9)
-    row, along = rows.loc[clearness.idxmax()], projection.terms.along
-    is_clear = not row["shift_q025"] <= 0 <= row["shift_q975"]
+    clear = (rows["shift_q025"] > 0) | (rows["shift_q975"] < 0)
+    is_clear, along = clear.any(), projection.terms.along
+    row = rows.loc[(clearness[clear] if is_clear else clearness).idxmax()]
     if not (is_clear or _was_asked(projection, "along")):
         return []
     verb = "moves most clearly in" if is_clear else "does not clearly move, even in"

@@ -3,6 +3,7 @@
 import html
 import io
 import json
+import queue
 import re
 import shutil
 import threading
@@ -12,12 +13,15 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+import solara
 import tomli_w
 from playwright.sync_api import expect
 
 import demoscape
+from demoscape.report.app.meeting import view
 from demoscape.report.app.meeting.chart import forecast_chart
 from demoscape.report.app.meeting.drafts import MOST_KEPT
+from demoscape.report.app.meeting.editor import ScenarioEditor
 from demoscape.report.app.meeting.meeting import open_meeting
 from demoscape.report.forecast import words
 from tests.report.app.browser import chromium, press, serving, tab
@@ -305,6 +309,33 @@ def test_a_forecast_under_way_holds_up_no_other(meeting):
     assert "32 animals" in meeting.forecast(states[1].keys).projection.scenarios["A"]
     release.set()
     slow.join()
+
+
+def test_an_answer_cannot_be_put_on_a_slider_before_it_is_found(meeting, monkeypatch):
+    start = meeting.start
+    state, release = start.starting_from("rescue"), threading.Event()
+    first = meeting.forecast(start.keys)
+
+    def held(keys, show=None):
+        if keys != start.keys:
+            release.wait()
+        return first
+
+    given = queue.Queue()  # any thread may draw the page
+    monkeypatch.setattr(meeting, "forecast", held)
+    monkeypatch.setattr(view, "ScenarioEditor", lambda _, *rest: given.put(rest))
+    _, context = solara.render(view.MeetingView(meeting), handle_error=False)
+    try:
+        shown, found, act = given.get(timeout=300)
+        act(lambda _: state)()
+        while shown.name != "rescue":
+            shown, found, act = given.get(timeout=300)
+    finally:
+        context.close()
+        release.set()
+    _, context = solara.render(ScenarioEditor(meeting.offers, shown, found, act))
+    assert context.find(words="Set a number instead").widget.enabled is False
+    context.close()
 
 
 def enter(page, label, typed):

@@ -29,19 +29,24 @@ def menu(
     _Menu(words=words, options=options, value=value, blank=blank, event_chosen=on_value).key(words)
 
 
-def _amount(amount: KeySlider, value: Any, found: float, write: Callable[[Any], None]) -> None:
-    """`found` is the answer to an inverse question."""
+def _amount(
+    amount: KeySlider, value: Any, found: float | None, write: Callable[[Any], None]
+) -> None:
+    """`found` is the answer to an inverse question, or None while it is being sought."""
     span = amount.span
     if not isinstance(value, str):
         Slider(span, amount.shown(value), lambda new: write(amount.written(new))).key(span.name)
         return
     if value in (LARGEST, SMALLEST):
         say(f"{span.words}: the {value} amount that keeps the risk below the study's limit.")
-        number = amount.shown(found)
+        number = None if found is None else amount.shown(found)
     else:
         say(f"{span.words}: drawn from {value}.")
         number = amount.middle(value)
-    button("Set a number instead", partial(write, amount.written(number)))
+    if number is None:
+        button("Set a number instead", enabled=False)
+    else:
+        button("Set a number instead", partial(write, amount.written(number)))
 
 
 def _selection(one: KeyMenu, value: Any, write: Callable[[Any], None]) -> None:
@@ -50,7 +55,7 @@ def _selection(one: KeyMenu, value: Any, write: Callable[[Any], None]) -> None:
 
 
 @solara.component
-def _Action(offers: Offers, action: DraftAction, found: float, edit: Act) -> None:
+def _Action(offers: Offers, action: DraftAction, found: float | None, edit: Act) -> None:
     with box("action", "fieldset"):
         say(title_of(action), "legend")
         for amount in offers.amounts(action):
@@ -65,7 +70,7 @@ def _Action(offers: Offers, action: DraftAction, found: float, edit: Act) -> Non
 
 
 @solara.component
-def ScenarioEditor(offers: Offers, state: MeetingState, found: float, act: Act) -> None:
+def ScenarioEditor(offers: Offers, state: MeetingState, found: float | None, act: Act) -> None:
     chosen = solara.use_reactive(next(iter(offers.actions), ""))
 
     def edit(change: Callable[..., ScenarioDraft], *first: Any) -> Callable[..., None]:

@@ -97,6 +97,8 @@ def MeetingView(meeting: Meeting) -> None:
     state, set_state = solara.use_state(meeting.start)
     outlook, fault, share = _use_forecast(meeting, state.keys)
     is_answered = outlook.keys == state.keys
+    # The last forecast's amount answers another question. One that is refused has no answer.
+    found = _found(outlook, state.name) if is_answered else 0 if fault else None
 
     def act(change: Callable[..., MeetingState], *first: Any) -> Callable[..., None]:
         return lambda *rest: set_state(lambda now: change(now, *first, *rest))
@@ -109,7 +111,7 @@ def MeetingView(meeting: Meeting) -> None:
                 say(caution, kind="note")
         with box("columns"):
             with box("scenario", "section"):
-                ScenarioEditor(meeting.offers, state, _found(outlook, state.name), act)
+                ScenarioEditor(meeting.offers, state, found, act)
                 _options(meeting, state, act)
             with box("", "section"):
                 _keeping(meeting, state, is_answered, act)

@@ -6,6 +6,8 @@
 module.exports = {
   mounted() {
     if (this.query) return this.write();
+    // An address that names no lesson starts them all afresh.
+    if (!new URLSearchParams(location.search).has('lesson')) this.store({});
     this.opened({ query: location.search.slice(1), kept: this.kept() });
   },
   watch: { query() { this.write(); } },
@@ -16,7 +18,9 @@ module.exports = {
     },
     write() {
       history.replaceState(history.state, '', `?${this.query}`);
-      const all = { ...this.kept(), [this.lesson]: this.query };
+      this.store({ ...this.kept(), [this.lesson]: this.query });
+    },
+    store(all) {
       try { sessionStorage.setItem('lessons', JSON.stringify(all)); } catch {}
     },
   },

@@ -22,7 +22,6 @@ def _Lessons(lessons: dict[str, Lesson]) -> None:
     (name, fault), choose = solara.use_state(("", ""))
 
     def opened(query: str, kept: dict[str, str]) -> None:
-        """An address that names no lesson starts them all afresh."""
         asked, first = lesson_in(query), next(iter(lessons))
         if asked is None:
             queries[first] = query

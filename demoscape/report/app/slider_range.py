@@ -15,7 +15,7 @@ class SliderRange:
 
     @property
     def is_whole(self) -> bool:
-        return isinstance(self.step, int)
+        return isinstance(self.step, int) and not (self.low % 1 or self.start % 1)
 
     def held(self, value: float) -> float:
         return min(max(float(f"{value:.12g}"), self.low), self.high)

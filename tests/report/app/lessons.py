@@ -43,6 +43,13 @@ def written(folder, changes=(), **replaced):
     return folder / "study.toml"
 
 
+def taught(folder, changes):
+    """A lesson of four years, with the lessons' surveys."""
+    values = {"density": 120, "survival": 0.6, "recruitment": 0.4} | changes.get("values", {})
+    own = {"periods": [1, 2, 3, 4], "surveys": {}, "fixed": {}, "lesson": {"survey": "nets"}}
+    return written(folder, changes, values=values, **own)
+
+
 def pictures(room):
     """Those of every view, and last the chart."""
     drawn = [picture_of(room) for room.view in room.views] + [abundance_chart(room)]

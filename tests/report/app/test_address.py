@@ -19,13 +19,30 @@ def test_an_address_opens_the_same_page(name):
     room = opened(name)
     assert query_of(room) == f"lesson={name}"
     if name in SURVEYED:
-        room.choose(survey="transects")
+        room.choose(survey="points")
     for slider in room.sliders:
         room.turn(slider.name, slider.start + slider.step)
     room.step_to(4)
     room.reseed(12)
     room.view = room.views[-1]
     assert page_of(opened(name, query_of(room))) == page_of(room) != page_of(opened(name))
+
+
+def test_a_runaway_and_another_survey_lose_nothing():
+    room = opened("chance", "survey=points&hearing=30&recruitment=2&step=24")
+    assert room.is_paused and room.periods < 25
+    room.turn("recruitment", 0.5)
+    room.choose(survey="nets")
+    assert query_of(room) == "lesson=chance&hearing=30&step=24"
+
+
+def test_reset_stops_the_play():
+    room = opened("chance")
+    room.toggle_play()
+    room.step()
+    assert room.is_playing
+    room.reset()
+    assert (room.is_playing, room.periods) == (False, 1)
 
 
 @pytest.mark.parametrize(

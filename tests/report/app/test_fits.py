@@ -16,6 +16,7 @@ from tests.report.app.lessons import (
     lesson,
     opened,
     pictures,
+    taught,
     written,
 )
 
@@ -102,6 +103,60 @@ def test_counts_without_rings_are_fitted_for_the_last_years_and_the_page_says_so
     assert covered(room, found).all()
 
 
+def test_a_range_is_not_fitted_without_rings():
+    room = opened("moving-range", "survey=unringed&step=9")
+    room.fit()
+    assert "many birds in one place" in sentences.note_of(room)
+    assert not room.fits.asked
+
+
+@pytest.mark.parametrize(
+    ("changes", "shown"),
+    [
+        ({"intervals": [2, 2, 2]}, True),
+        ({"population": {"capacity": 30}}, False),
+        ({"population": {"immigration": "~ 1"}, "values": {"immigration": 9}}, False),
+        (
+            {"population": {"sex": True, "recruitment": {"formula": "~ 1", "sex": "F"}}}
+            | {"values": {"sex_ratio": 0.5}},
+            False,
+        ),
+    ],
+)
+def test_a_teachers_rates_are_set_beside_the_fits_only_if_they_mean_the_same(
+    changes, shown, tmp_path
+):
+    room = Classroom(read_lesson(taught(tmp_path, changes)))
+    room.step_to(4)
+    found = estimate(room)
+    rows = {words.split()[0]: rest for words, *rest in found.rows}
+    assert ("Survival" in rows, "Recruitment" in rows) == (shown, shown)
+    assert ("knows nothing of" in found.method) != shown
+    if shown:
+        low, high = map(float, rows["Survival"][2].split(" to "))
+        assert 0.45 < low < 0.6 < high
+
+
+def test_a_lesson_whose_formula_needs_all_its_years_is_fitted_only_at_the_end(tmp_path):
+    changes = {
+        "population": {"survival": "~ scale(trend)"},
+        "values": {"survival[scale(trend)]": -1},
+    }
+    room = Classroom(read_lesson(taught(tmp_path, changes)))
+    room.step_to(3)
+    assert not room.has_data
+    room.step()
+    assert room.has_data
+    assert room.data().truth["N[3]"] == room.population.frames[2].abundance[0]
+
+
+def test_an_estimate_beyond_a_sliders_end_is_still_a_number():
+    rows = estimate(opened("marking", "capture=0.9&step=2")).rows
+    truth, middle, interval = rows[-1][1:]
+    assert truth == "0.900"
+    assert float(middle) < float(interval.split(" to ")[1]) > 0.9
+
+
 def test_too_few_animals_for_a_likelihood_are_fitted_by_mcmc():
     assert "by MCMC" in estimate(opened("chance", "step=3&founders=2&capture=0.02")).method
 
@@ -115,7 +170,7 @@ def test_a_users_study_is_fitted_by_its_own_model(tmp_path):
 
 
 def test_no_interval_is_drawn_from_a_few_draws():
-    unmarked = opened("harvest", "survey=unringed&step=2")
+    unmarked = opened("marking", "survey=unringed&step=2")
     job = unmarked.prepare_fit(unmarked.request)[0]
     hurried = FitJob(job.study, (Fitting(chains=2, max_minutes=1e-9),), 1, job.tables)
     assert "too few independent draws" in fit_job(hurried, lambda *_: None)

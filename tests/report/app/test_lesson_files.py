@@ -1,11 +1,13 @@
 """A teacher's lesson, and a user's own study."""
 
+import itertools
 import os
 import re
 import shutil
 import socket
 
 import pytest
+import tomli_w
 
 import demoscape
 from demoscape.report.app.lessons import sentences
@@ -13,6 +15,7 @@ from demoscape.report.app.lessons.address import query_of, room_at
 from demoscape.report.app.lessons.classroom import Classroom
 from demoscape.report.app.lessons.lesson import check_ends, lesson_files, read_lesson
 from demoscape.report.app.opening import open_lessons
+from demoscape.study.inputs import overlaid
 from tests.report.app.lessons import FILES, STUDY, lesson, pictures, written
 from tests.support import ROOT
 
@@ -84,6 +87,58 @@ def test_a_slider_can_set_any_number_of_the_study(tmp_path):
     assert room.population.frames[0].findings[0].visits == 7
     assert room.population.values["nets.sigma"] == 60.5
     assert all(one.is_of_survey for one in room.sliders)
+
+
+def test_whole_steps_from_a_fraction_are_kept_in_the_address(tmp_path):
+    slider = {"label": "Density", "range": [1.5, 90.5], "step": 1}
+    own = read_lesson(written(tmp_path, lesson={"sliders": {"density": slider}}))
+    assert query_of(room_at(own, "density=3.5")) == "lesson=study&density=3.5"
+
+
+def test_a_survey_that_moves_the_habitat_is_of_another_population(tmp_path):
+    spacing = {"label": "Spacing", "range": [50, 300], "sets": "surveys.nets.layout.spacing"}
+    path = written(tmp_path, landscape={"buffer": 150}, lesson={"sliders": {"spacing": spacing}})
+    room = room_at(read_lesson(path), "earlier=2")
+    room.turn("spacing", 200)
+    assert not room.earlier and not room.fault
+
+
+def life_table(folder, **changes):
+    keys = overlaid(lesson("ages").keys | {"lesson": {}}, changes)
+    (folder / "table.toml").write_text(tomli_w.dumps(keys))
+    return folder / "table.toml"
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({"population": {"mating": "monogamous"}}, "the lack of mates"),
+        ({"values": {"survival[0]": "beta(8, 3)"}}, "each seed's own draw"),
+    ],
+)
+def test_what_the_leslie_matrix_leaves_out_is_named(changes, said, tmp_path):
+    room = Classroom(read_lesson(life_table(tmp_path, **changes)))
+    assert room.population.expected == [None]
+    assert f"That leaves out {said}" in sentences.growth_of(room)
+
+
+def test_a_life_table_refuses_what_would_do_nothing(tmp_path):
+    largest = {"harvest": {"number": "largest"}, "limit": {"risk": 0.1}}
+    with pytest.raises(demoscape.InputError, match="searches for an amount"):
+        open_lessons([life_table(tmp_path, scenarios={"safe": largest})])
+    sliders = {"a": SLIDER | {"sets": "population.life_table.survival.1"}, "survival[1]": SLIDER}
+    with pytest.raises(demoscape.InputError, match=r"sliders\.a: another slider"):
+        open_lessons([life_table(tmp_path, lesson={"sliders": sliders})])
+
+
+@pytest.mark.slow
+def test_a_period_with_no_survey_has_no_count(tmp_path):
+    room = Classroom(read_lesson(demoscape.example("unmarked-years", tmp_path / "own")))
+    room.step_to(2)
+    pictures(room)
+    assert "traps: not surveyed" in sentences.status_of(room)
+    chart = pictures(room)[-1].find(".//path[@data-shows='traps: different animals seen']")
+    assert chart.get("d").count("M") == 1
 
 
 def test_a_users_study_has_sliders_and_its_text_stays_text(tmp_path):
@@ -182,6 +237,9 @@ def test_the_path_that_is_drawn_ahead_is_the_one_that_the_agents_take(name, tmp_
     room.step_to(99)
     sizes = [frame.abundance for frame in room.population.frames]
     assert room.has_ended and sizes == room.population.path.sizes.tolist()
+    for before, now in itertools.pairwise(room.population.frames):
+        gains, losses, _ = now.events.values()
+        assert sum(now.abundance) - sum(before.abundance) == gains - losses
 
 
 def test_what_cannot_be_shown_is_refused_before_a_page_opens(tmp_path):

@@ -17,17 +17,23 @@ from demoscape.report.app.lessons.estimates import FitRequest
 from demoscape.report.app.lessons.fieldwork import FIELDWORK
 from demoscape.report.app.lessons.fits import MOST_FITS
 from demoscape.report.app.lessons.lesson import Lesson
+from demoscape.report.app.lessons.sliders import LessonSlider
 from demoscape.report.app.slider_range import SliderRange
 from demoscape.runtime.faults import InputError, listing
 from demoscape.study.schema.lessons import MOST_SEED
 
 _NO_SUCH = "this lesson has nothing of that name"
-_FIRST = "survey", "scenario"  # as the rest depends on them
 _SEED = SliderRange("seed", "", "", 0, 0, MOST_SEED, 1)
 
 
 def _word(view: str) -> str:
     return {THERE: "there", SEEN: "seen"}.get(view, view.lower())
+
+
+def _sliders(lesson: Lesson) -> dict[str, LessonSlider]:
+    """Of every survey, as each keeps its place while another is chosen."""
+    surveys = FIELDWORK if lesson.spec.survey else [""]
+    return {one.name: one for survey in surveys for one in lesson.all_sliders(survey)}
 
 
 def _pairs(room: Classroom) -> Iterator[tuple[str, object]]:
@@ -36,7 +42,7 @@ def _pairs(room: Classroom) -> Iterator[tuple[str, object]]:
     for name in ("survey", "scenario", "seed"):
         if (value := getattr(room.choices, name)) != getattr(first, name):
             yield name, value
-    for slider in room.sliders:
+    for slider in _sliders(room.lesson).values():
         if (value := room.setting(slider)) != slider.start:
             yield slider.name, f"{value:.15g}"
     if room.periods > 1:
@@ -78,7 +84,7 @@ def _one_of(text: str, options: list[str]) -> str:
 
 
 def _steps(text: str, room: Classroom) -> int:
-    return int(_value(text, replace(_SEED, high=len(room.population.path.sizes) - 1)))
+    return int(_value(text, replace(_SEED, high=len(room.population.labels) - 1)))
 
 
 def _request(text: str, room: Classroom) -> FitRequest:
@@ -86,7 +92,8 @@ def _request(text: str, room: Classroom) -> FitRequest:
     _one_of(survey, [*FIELDWORK] if room.choices.survey else [""] * room.is_surveyed)
     sliders = [one for one in room.lesson.all_sliders(survey) if one.is_of_survey]
     periods = _steps(steps, room) + 1
-    if len(values) != len(sliders) or not (survey or periods == len(room.population.labels)):
+    is_whole = room.lesson.can_be_cut or periods == len(room.population.labels)
+    if len(values) != len(sliders) or not is_whole or periods > len(room.population.path.sizes):
         raise ValueError("it is not a fit of this lesson")
     if len(room.fits.asked) == MOST_FITS:
         raise ValueError(f"a page holds {MOST_FITS} fits")
@@ -118,8 +125,8 @@ def _take_up(room: Classroom, name: str, text: str) -> None:
 def room_at(lesson: Lesson, query: str) -> Classroom:
     """Whatever in the query cannot be used is named on the page."""
     choices, unused, later = first_choices(lesson), [], []
-    for name, text in sorted(parse_qsl(query, True), key=lambda pair: pair[0] not in _FIRST):
-        sliders = {one.name: one for one in lesson.all_sliders(choices.survey)}
+    sliders = _sliders(lesson)
+    for name, text in sorted(parse_qsl(query, True), key=lambda pair: pair[0] != "scenario"):
         try:
             if name == "survey":
                 offered = [*FIELDWORK] if lesson.spec.survey else []

@@ -13,13 +13,21 @@ from demoscape.model.individuals.model import IndividualModel
 from demoscape.report.app.lessons.fieldwork import FIELDWORK, SQUARE
 from demoscape.report.app.lessons.fitting import FitJob
 from demoscape.report.app.lessons.sliders import Keys
+from demoscape.runtime.faults import listing, refusal
 from demoscape.scenarios.simulation.individuals import Simulation
 from demoscape.study.inputs import overlaid
 
-_UNMARKED_YEARS = 3  # the latest that are fitted, as nothing of these counts can be summed out
+_UNMARKED_YEARS, _UNMARKED_COUNT = 3, 150  # the most that are fitted together
 _LIKELIHOOD = Fitting("ml", max_minutes=0.5)
 _MARGINAL = Fitting(ess=100, rhat=1.05, chains=2, max_minutes=0.5, engine="marginal")
+_ONE_CHAIN = Fitting(ess=50, rhat=1.1, chains=1, max_minutes=0.25)
 _ANY_ENGINE = Fitting(ess=50, rhat=1.05, chains=2, max_minutes=1.5)
+# The keys of a population that the analyses allow for, each with those that may be inside it.
+_PLAIN = {rate: {"formula"} for rate in ("survival", "recruitment", "density")}
+_PLAIN |= {"natal_dispersal": {"kernel"}, "inhibition": {"by"}, "removals": set()}
+_CLUMPS = (
+    "It takes the birds to be scattered at random. Where they are in clumps, it finds too few."
+)
 _REPEAT_VISITS = (
     "It takes each visit to meet fresh birds, so its intervals for detection are too narrow."
 )
@@ -41,9 +49,10 @@ def _through_time(periods: int, basis: str = "ns") -> str:
 
 def _is_constant(model: IndividualModel) -> bool:
     """Whether each animal's rates are the same in every year and place."""
-    names = [p.name for p in model.parameters if p.rate.endswith(("survival", "recruitment"))]
+    vital = [p for p in model.parameters if p.rate.endswith(("survival", "recruitment"))]
+    varies = any(p.name != p.rate for p in vital) or _unknown_to_the_fit(model)
     has_competitor = any(one.competitor for one in model.setting.species)
-    return not (has_competitor or model.spec.lesson.harvest or any("[" in one for one in names))
+    return not (has_competitor or model.spec.lesson.harvest or varies)
 
 
 def _through_space(true: IndividualModel, periods: int) -> str:
@@ -78,28 +87,54 @@ def _of_distances(name: str, periods: int) -> tuple[Keys, str]:
     return keys, "distance sampling" + ", with density changing smoothly" * (periods > 2)
 
 
-def _of_unmarked(periods: int) -> tuple[Keys, str]:
+def _of_unmarked(true: IndividualModel, periods: int) -> tuple[Keys, str]:
+    if _through_space(true, 1):
+        cause = "without rings, many birds in one place look like a few that are caught often"
+        raise refusal("This range cannot be fitted here", cause, "Choose another survey.")
     life = {"survival": "~ 1", "recruitment": "~ 1"} if periods > 1 else {}
     return {"population": life}, "the spatial model of counts of unmarked animals"
 
 
-def _of_lesson_survey(data: Simulation, survey: str, keys: Keys) -> LessonAnalysis:
-    true, name = data._model, FIELDWORK[survey].name
-    labels, tables = true.setting.labels, {k: t for k, t in data.tables.items() if name in k}
-    known = {f"{name}.{key}": value for key, value in FIELDWORK[survey].known.items()}
-    other = {"survival"} if true.spec.lesson.harvest else set()  # it takes in the harvest
+def _unmarked_years(data: Simulation, has_loss: bool) -> list[str]:
+    """The latest, for no animal of these counts can be summed out, and MCMC is slow."""
+    counts, labels = data.tables["nets.counts"], data._model.setting.labels[-_UNMARKED_YEARS:]
+    total = counts.loc[counts["period"].isin(labels), "count"].sum()
+    return labels[-1:] if total > _UNMARKED_COUNT or has_loss else labels
+
+
+def _unknown_to_the_fit(true: IndividualModel) -> list[str]:
+    """The keys of the population that no analysis here allows for."""
+    found = []
+    for section in (true.spec.population, *true.spec.species.values()):
+        for key, value in section.model_dump(by_alias=True, exclude_defaults=True).items():
+            inner = {*value} if isinstance(value, dict) else set()
+            if key not in _PLAIN or inner - _PLAIN[key]:
+                found.append(key)
+    return list(dict.fromkeys(found))
+
+
+def _other_meanings(true: IndividualModel) -> set[str]:
+    found = {"survival"} if true.spec.lesson.harvest else set()  # it takes in the harvest
     for one in true.setting.species:
+        if _unknown_to_the_fit(true):
+            found |= {one.prefix + rate for rate in ("survival", "recruitment", "density")}
         if one.competitor:  # these are of newcomers before any is driven off
-            other |= {f"{one.prefix}density", f"{one.prefix}recruitment"}
+            found |= {f"{one.prefix}density", f"{one.prefix}recruitment"}
+    return found
+
+
+def _of_lesson_survey(data: Simulation, survey: str, keys: Keys) -> LessonAnalysis:
+    true, name, rate = data._model, FIELDWORK[survey].name, FIELDWORK[survey].rate
+    labels, other = true.setting.labels, _other_meanings(true)
+    has_loss = true.spec.lesson.detection_loss is not None
+    known = {f"{name}.{key}": value for key, value in FIELDWORK[survey].known.items()}
     methods: tuple[Fitting, ...] = _LIKELIHOOD, _MARGINAL
     cell, caution = 25, ""
     if survey == "unringed":
-        if len(labels) > _UNMARKED_YEARS:
-            labels = labels[-_UNMARKED_YEARS:]
-            tables = {key: one[one["period"].isin(labels)] for key, one in tables.items()}
-            # A trend starts afresh in the first year that is fitted.
-            other |= {"density", *[f"{name}.baseline"] * ("baseline" in keys["surveys"][name])}
-        (own, words), methods = _of_unmarked(len(labels)), (_ANY_ENGINE,)
+        labels, methods = _unmarked_years(data, has_loss), (_ONE_CHAIN,)
+        (own, words), caution = _of_unmarked(true, len(labels)), _CLUMPS
+        if labels != true.setting.labels:  # these are of the first year
+            other |= {"density", *[f"{name}.{rate}"] * has_loss}
     elif survey == "points":
         (own, words), known = _of_distances(name, len(labels)), {}
         other.add("density")
@@ -110,10 +145,21 @@ def _of_lesson_survey(data: Simulation, survey: str, keys: Keys) -> LessonAnalys
             cell = 50 if survey == "transects" else 100
             other.add("transects.baseline")  # it makes up for ranges that are resolved to a cell
     if len(labels) == 1:  # one year shows no trend
-        keys = overlaid(keys, {"surveys": {name: {FIELDWORK[survey].rate: "~ 1"}}})
-    study = {"periods": labels, "landscape": {"extent": SQUARE, "cell": cell}, "fixed": known}
+        own = overlaid(own, {"surveys": {name: {rate: "~ 1"}}})
+    study: Keys = {"periods": labels, "landscape": {"extent": SQUARE, "cell": cell}, "fixed": known}
+    if true.spec.intervals and len(labels) > 1:
+        study["intervals"] = true.spec.intervals[1 - len(labels) :]
+    if unknown := _unknown_to_the_fit(true):
+        caution += f" It knows nothing of the study's keys for {listing(unknown)}."
     study = overlaid(study | {"surveys": keys["surveys"]}, own)
-    return LessonAnalysis(FitJob(study, methods, data.seed, tables), words, labels, other, caution)
+    tables = {
+        key: table[table["period"].isin(labels)]
+        for key, table in data.tables.items()
+        if key.startswith(f"{name}.")
+    }
+    return LessonAnalysis(
+        FitJob(study, methods, data.seed, tables), words, labels, other, caution.strip()
+    )
 
 
 def analysis_of(data: Simulation, survey: str, keys: Keys) -> LessonAnalysis:

@@ -19,7 +19,7 @@ from demoscape.report.app.lessons.analyses import analysis_of
 from demoscape.report.app.lessons.estimates import FitRequest, estimate_of
 from demoscape.report.app.lessons.fits import Fits, Prepared
 from demoscape.report.app.lessons.frames import AbundancePath, LessonPopulation
-from demoscape.report.app.lessons.lesson import Lesson, read_lesson, stamps_of
+from demoscape.report.app.lessons.lesson import Lesson, check_ends, read_lesson, stamps_of
 from demoscape.report.app.lessons.life_table import LifeTablePopulation
 from demoscape.report.app.lessons.population import ShownPopulation
 from demoscape.report.app.lessons.sliders import Keys, LessonSlider
@@ -56,7 +56,8 @@ class Classroom:
         self.fits = Fits(self._identity(), self.prepare_fit)
         self.earlier: dict[int, AbundancePath] = {}  # under other seeds
         self.spread: list[AbundancePath] | None = None  # under the seeds from 1, if asked for
-        self.view = self.views[0]
+        self.view, self.is_playing = self.views[0], False
+        self._wanted = 1  # the period that was stepped to, which a runaway may not reach
         self.fault = self.file_fault = ""
         self._stamps, self._is_stuck = lesson.stamps, False
 
@@ -118,8 +119,8 @@ class Classroom:
 
     @property
     def has_data(self) -> bool:
-        """A user's tables name every period, so such a study cannot be cut short."""
-        is_whole = bool(self.choices.survey) or self.has_ended
+        """A user's tables name every period, so only a lesson can be cut short."""
+        is_whole = self.lesson.can_be_cut or self.has_ended
         return is_whole and self.is_surveyed and not self.file_fault
 
     @property
@@ -136,6 +137,8 @@ class Classroom:
     def _identity(self) -> tuple:
         """Of the population, whatever surveys it. The seed is last."""
         own = tuple(self.setting(one) for one in self.sliders if not one.is_of_survey)
+        habitat = self.population.model.setting.habitat  # a buffer follows the survey's places
+        own += (*habitat.grid.bounds, hash(habitat.mask.tobytes()))
         return self.lesson.stamps, own, self.choices.scenario, self.choices.seed
 
     def step(self) -> None:
@@ -145,10 +148,13 @@ class Classroom:
                 self.population.step()
             except InputError as error:
                 self.fault, self._is_stuck = str(error), True
+            self._wanted = self.periods
+        self.is_playing &= self.can_step
 
     def step_to(self, periods: int) -> None:
         while self.periods < periods and self.can_step:
             self.step()
+        self._wanted = periods
 
     def _replay(self, lesson: Lesson, choices: LessonChoices, periods: int) -> None:
         """Start afresh and come back to that period. What was of another population goes."""
@@ -166,7 +172,7 @@ class Classroom:
 
     def choose(self, periods: int | None = None, **changes: Any) -> None:
         try:
-            self._replay(self.lesson, replace(self.choices, **changes), periods or self.periods)
+            self._replay(self.lesson, replace(self.choices, **changes), periods or self._wanted)
         except InputError as error:
             self.fault = f"That change was not made. {error}"
 
@@ -175,6 +181,7 @@ class Classroom:
             self.choose(settings={**self.choices.settings, name: slider.held(value)})
 
     def reset(self) -> None:
+        self.is_playing = False
         self.choose(1)
         self.fits.stop()
         self.fits = Fits(self._identity(), self.prepare_fit)
@@ -187,6 +194,13 @@ class Classroom:
         self.choose(seed=int(seed))
         runs = [run for run in (self.earlier | before).items() if run[0] != self.choices.seed]
         self.earlier = dict(runs[-EARLIER_RUNS:])
+
+    def toggle_play(self) -> None:
+        self.is_playing = not self.is_playing and self.can_step
+
+    def fit(self) -> None:
+        self.is_playing = False
+        self.fits.ask(self.request)
 
     def toggle_spread(self) -> None:
         self.spread = [] if self.spread is None else None
@@ -208,7 +222,7 @@ class Classroom:
             return False
         self._stamps = stamps
         try:
-            lesson, choices = read_lesson(self.lesson.path), self.choices
+            lesson, choices = check_ends(read_lesson(self.lesson.path)), self.choices
             survey = (choices.survey or lesson.spec.survey or "") if lesson.spec.survey else ""
             # A slider keeps its place unless the file gives it another.
             old = {one.name: one.start for one in self.sliders}
@@ -219,7 +233,7 @@ class Classroom:
             }
             seed = choices.seed if lesson.spec.seed == self.lesson.spec.seed else lesson.spec.seed
             choices = replace(choices, seed=seed, survey=survey, settings=kept)
-            self._replay(lesson, choices, self.periods)
+            self._replay(lesson, choices, self._wanted)
         except InputError as error:
             self.file_fault = f"The study was edited, but the page shows it as it was. {error}"
         else:

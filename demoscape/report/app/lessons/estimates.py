@@ -49,7 +49,7 @@ def _parameter_rows(
     """Of those that mean the same in the true model and the fitted one."""
     parameters = data._model.parameters
     for one in (parameters[at] for at in parameters.free if parameters[at].prior):
-        same = _terms(summary.index, one.rate) == _terms(parameters.names, one.rate)
+        same = _terms(summary.index, one.rate) == {p.name for p in parameters if p.rate == one.rate}
         if one.name not in summary.index or one.rate in other or not same:
             continue
         truth, found = [data.truth[one.name]], summary.loc[one.name, INTERVAL].to_numpy(float)
@@ -87,7 +87,8 @@ def estimate_of(
     rows += _parameter_rows(data, summary, analysis.other_meanings, sliders)
     method = f"The fit is of {analysis.model}, by {_METHODS[result.method]}."
     if first := len(true.setting.labels) - len(labels):
-        method += f" It is slow, so only the last {len(labels)} {time}s were fitted."
+        last = f"{len(labels)} {time}s were" if len(labels) > 1 else f"{time} was"
+        method += f" It is slow, so only the last {last} fitted."
     fixed = true.spec.fixed.keys() & set(summary.index)
     if told := [one.meaning for one in true.parameters if one.name in fixed]:
         method += f" It was told the true {', and the true '.join(told)}."

@@ -36,8 +36,10 @@ class LessonSurvey:
         """`loss` is the percentage by which the rate falls each year, if it does."""
         occasions = "surveys", self.name, "occasions"
         found = [_slider("visits", "Visits", "a year", (3, 1, 8, 1), occasions, "value")]
-        found.append(self.detection)
-        if loss is not None:
+        if loss is None:
+            found.append(self.detection)
+        else:
+            found.append(replace(self.detection, unit=f"{self.detection.unit}, in the first year"))
             words, slope = f"Fall in {self.loss_of}", f"{self.name}.{self.rate}[trend]"
             sets = ("values", slope), "log(1 - value / 100)"
             found.append(_slider(LOSS, words, "% a year", (loss, 0, 25, 0.5), *sets))

@@ -23,7 +23,6 @@ class Fits:
     def __init__(self, population: Hashable, prepare: Callable[[FitRequest], Prepared]) -> None:
         self._population, self._prepare = population, prepare
         self.asked: dict[FitRequest, Estimate | None] = {}
-        self.letters: dict[FitRequest, str] = {}  # by which the page names them
         self.running: BackgroundFit | None = None
         self.fault = ""
 
@@ -31,12 +30,14 @@ class Fits:
     def estimates(self) -> dict[FitRequest, Estimate]:
         return {request: found for request, found in self.asked.items() if found}
 
+    def letter(self, request: FitRequest) -> str:
+        return LETTERS[[*self.asked].index(request)]
+
     def ask(self, request: FitRequest) -> None:
         self.fault = ""
         if request not in self.asked:
             if len(self.asked) == MOST_FITS:
                 self.remove(next(iter(self.estimates or self.asked)))
-            self.letters[request] = min({*LETTERS} - {self.letters[one] for one in self.asked})
             self.asked[request] = _made.get((self._population, request))
         self.go_on()
 

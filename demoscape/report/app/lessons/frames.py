@@ -30,8 +30,10 @@ class Findings:
 
     @property
     def tally(self) -> float:
-        """Different animals, or the count of an average visit."""
-        return len(self.animals) if self.counts is None else self.counts.sum() / max(self.visits, 1)
+        """Different animals, or the count of an average visit. NaN if there was no survey."""
+        if not self.visits:
+            return np.nan
+        return len(self.animals) if self.counts is None else self.counts.sum() / self.visits
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,7 @@ class Lesson:
     sliders: tuple[LessonSlider, ...]
     time: str  # what a period is called
     has_life_table: bool
+    can_be_cut: bool  # to its first periods, which then stay as they were
     stamps: Stamps
 
     @property
@@ -118,6 +119,16 @@ def _by_parameter(model: IndividualModel, table: Mapping) -> Keys:
     return {spelt.get("".join(key.split()), key): value for key, value in flattened(table)}
 
 
+def _depends_on_all_periods(model: IndividualModel) -> bool:
+    """As a term does that has a level for each period, or is scaled over them."""
+    designs = model.designs.values()
+    by_period = any("period" in one.formula.names for one in designs)
+    is_scaled = any("trend" in one.formula.names and one.scaling for one in designs)
+    return (
+        by_period or is_scaled or any(len(one.images) > 1 for one in model.setting.layers.values())
+    )
+
+
 def read_lesson(path: Path) -> Lesson:
     stamps, faults = stamps_of([path]), Faults()  # first, so that no later edit goes unnoticed
     model = load_study(path, None, False)
@@ -139,26 +150,40 @@ def read_lesson(path: Path) -> Lesson:
         sliders,
         "year" if spec.survey else model.setting.time_unit,
         model.spec.population.life_table is not None,
+        bool(spec.survey) and not _depends_on_all_periods(model),
         stamps + stamps_of(others),
     )
 
 
-def up_to_date(lesson: Lesson) -> Lesson:
-    is_edited = stamps_of([path for path, *_ in lesson.stamps]) != lesson.stamps
-    return read_lesson(lesson.path) if is_edited else lesson
-
-
-def check_ends(lesson: Lesson) -> None:
-    """Refuse a slider that its author has given a value which the study cannot take."""
+def check_ends(lesson: Lesson) -> Lesson:
+    """Refuse a slider that the study cannot follow from one end to the other."""
     faults, survey = Faults(), lesson.spec.survey or ""
     for slider in lesson.sliders if lesson.spec.sliders else ():
+        models = []
         for end in (slider.low, slider.high):
             try:
-                lesson.model(lesson.study({slider.name: end}, survey))
+                models.append(lesson.model(lesson.study({slider.name: end}, survey)))
             except InputError as error:
                 at = f"with the slider {slider.name} at {end:g}"
                 faults.found += [replace(one, cause=f"{at}, {one.cause}") for one in error.faults]
+        # A life table's numbers are parameters too, and a parameter's value comes first.
+        is_input = any({*path} & {"life_table", "capacity"} for path, _ in slider.targets)
+        is_input &= slider.targets[0][0][0] in ("population", "subpopulations")
+        if (
+            is_input
+            and len(models) == 2
+            and models[0].parameters.given == models[1].parameters.given
+        ):
+            where = models[0].setting.inputs.where("lesson", "sliders", slider.name)
+            cause = "another slider, or a line under [values], overrides what it sets"
+            faults.add(where, cause, "Set that parameter by its name, with one slider.")
     faults.raise_any()
+    return lesson
+
+
+def up_to_date(lesson: Lesson) -> Lesson:
+    is_edited = stamps_of([path for path, *_ in lesson.stamps]) != lesson.stamps
+    return check_ends(read_lesson(lesson.path)) if is_edited else lesson
 
 
 def lesson_files(source: Path) -> list[Path]:

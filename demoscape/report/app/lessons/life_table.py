@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.report.app.lessons.frames import AbundancePath, Frame, rows_of
+from demoscape.runtime.faults import refusal
 from demoscape.scenarios.forecasts.base import EVENTS, Trajectories
 from demoscape.scenarios.forecasts.individuals.forecaster import IndividualForecaster
 from demoscape.scenarios.forecasts.projection_matrix import deterministic_tables, projected_totals
@@ -23,8 +24,13 @@ class LifeTablePopulation:
         # A scenario that searches for an amount has none until a whole forecast is made.
         self.scenarios = {one.name: n for n, one in enumerate(request.scenarios) if not one.limit}
         number = self.scenarios.get(scenario, request.baseline)
+        if not self.scenarios:
+            cause = "each searches for an amount, which one trajectory cannot do"
+            raise refusal(
+                model.setting.inputs.where("scenarios"), cause, "Give one of them a number."
+            )
         if number not in self.scenarios.values():
-            number = min(self.scenarios.values(), default=number)
+            number = min(self.scenarios.values())
         self.scenario, self._trial = request.scenarios[number], (number, None)
         self._forecaster = IndividualForecaster(model, None, request, seed)
         self.labels = [model.setting.labels[-1], *request.calendar.labels(request.options.horizon)]
@@ -51,12 +57,29 @@ class LifeTablePopulation:
     def path_of(self, seed: int) -> AbundancePath:
         return self._path(self._project(seed))
 
+    @property
+    def left_out(self) -> list[str]:
+        """What bears on the numbers, and is not in the Leslie matrix."""
+        given, request = self.model.parameters.given, self.request
+        applies = {
+            "inbreeding": request.breeding.inbreeding,
+            "good and bad years": any("_sd" in name and given[name] for name in given),
+            "the ceiling": request.options.capacity or any("ceiling" in name for name in given),
+            "the Allee effect": any(name.endswith("allee") and given[name] for name in given),
+            "the lack of mates": "monogamous" in request.breeding.mating or request.breeding.radius,
+            "the scenario's actions": self.scenario.actions,
+            "each seed's own draw of the uncertain values": self._forecaster.drawn,
+        }
+        return [words for words, does in applies.items() if does]
+
     def _expected(self) -> NDArray[np.float64] | None:
-        """By the Leslie matrix, if nothing but the life table bears on the numbers."""
-        study, given, request = self.model.spec, self.model.parameters.given, self.request
-        limits = study.population.capacity or request.options.capacity or given.get("allee")
-        others = study.subpopulations or request.breeding.inbreeding or self.scenario.actions
-        if limits or others or self._forecaster.drawn or not study.is_well_mixed:
+        """By the Leslie matrix, whose mean holds with good and bad years but with nothing else."""
+        study = self.model.spec
+        if (
+            {*self.left_out} - {"good and bad years"}
+            or study.subpopulations
+            or not study.is_well_mixed
+        ):
             return None
         traits, start = self.frames[0].traits, np.zeros((2, self.table.ages))
         np.add.at(start, (traits["sex"], traits["age"]), 1)

@@ -69,10 +69,15 @@ class ShownPopulation(PopulationModel):
         died, taken = sorted(gone - self._harvested), sorted(gone & self._harvested)
         species = np.array([agent._species for agent in here], int)
         is_new = np.array([0 < agent.entry == self._population.period for agent in here], bool)
+        gains = "released" if self._study.has_dynamics("cjs") else "new"
+        events = {gains: int(is_new.sum()), "died": len(died)}
+        if self._study.has_dynamics("pool"):
+            stayed = sum(agent.identity in before for agent in here)
+            events = {"arrived": len(here) - stayed, "left": len(before) - stayed - len(taken)}
         return Frame(
             label=self.period,
             abundance=np.bincount(species, minlength=len(kinds)).tolist(),
-            events={"new": int(is_new.sum()), "died": len(died), "harvested": len(taken)},
+            events=events | {"harvested": len(taken)},
             animals=rows_of([(agent.x, agent.y) for agent in here], 2),
             species=species,
             is_new=is_new,
@@ -86,7 +91,7 @@ class ShownPopulation(PopulationModel):
     def _findings(self, number: int) -> Findings:
         survey, habitat = self._study.surveys[number], self._study.setting.habitat
         period, nowhere = self._population.period, rows_of([], 2)
-        worked, visits = survey.effort[period].any(0), int(survey.occasions[period])
+        worked, visits = survey.effort[period].any(0), int(survey.effort[period].any(1).sum())
         places, lines = nowhere, survey.lines(period)
         if lines is None:
             lines = rows_of([], 4)

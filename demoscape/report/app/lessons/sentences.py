@@ -16,7 +16,8 @@ def _several(count: int, noun: str) -> str:
 
 
 def _found(found: Findings) -> str:
-    visits = _several(found.visits, "visit")
+    if not (visits := found.visits and _several(found.visits, "visit")):
+        return "not surveyed"
     if found.counts is None:
         detections = _several(len(found.who), "detection")
         return f"{_several(len(found.animals), 'different animal')} seen, in {detections}"
@@ -30,9 +31,12 @@ def status_of(room: Classroom) -> str:
         names = [f"{one.name}: " * (len(model.surveys) > 1) for one in model.surveys]
         said = (name + _found(found) for name, found in zip(names, frame.findings, strict=True))
         return f"{when}: {'; '.join(said)}"
-    species = model.setting.species
-    alive = " and ".join(f"{frame.abundance[s.number]:,} {s.name or 'alive'}" for s in species)
-    events = [f"{n:,} {name}" for name, n in frame.events.items() if n or name in ("new", "died")]
+    species, there = model.setting.species, "alive"
+    if model.has_dynamics("pool", "cjs"):
+        there = "present" if model.has_dynamics("pool") else "marked and alive"
+    alive = " and ".join(f"{frame.abundance[s.number]:,} {s.name or there}" for s in species)
+    counted = enumerate(frame.events.items())  # the gains and the losses, and then any others
+    events = [f"{n:,} {name}" for at, (name, n) in counted if n or at < 2]
     return ", ".join([f"{when}: {alive}", *events * (room.periods > 1)])
 
 
@@ -42,14 +46,7 @@ def growth_of(room: Classroom) -> str:
     if not isinstance(population, LifeTablePopulation):
         return ""
     rates = dict.fromkeys(f"{rate:.3f}" for rate in population.growth["growth"])
-    given, request = population.model.parameters.given, population.request
-    left_out = {
-        "inbreeding": request.breeding.inbreeding,
-        "good and bad years": any("_sd" in name for name in given),
-        "the ceiling": request.options.capacity or any("ceiling" in name for name in given),
-        "the scenario's actions": population.scenario.actions,
-    }
-    but = ", ".join(words for words, applies in left_out.items() if applies)
+    but = ", ".join(population.left_out)
     but = f" That leaves out {' and '.join(but.rsplit(', ', 1))}." * bool(but)
     return f"At the stable age structure, the growth rate is {' or '.join(rates)} a year.{but}"
 
@@ -63,7 +60,8 @@ def note_of(room: Classroom) -> str:
             f"{room.population.path.limit:,}. Lower a rate, or reset."
         )
     if room.is_extinct:
-        return "The population has died out."
+        is_empty = not sum(room.population.frames[-1].abundance)
+        return "The population has died out." if is_empty else "Only one sex is left."
     return "That was the last step. Move a slider, or try a new seed." * room.has_ended
 
 
@@ -82,9 +80,7 @@ def spread_of(room: Classroom) -> str:
         if len(ended) == SEEDS > gone:
             sizes = np.sort([path.sizes[-1, one.number] for path in ended])
             low, middle, high = map(whole, (sizes[5], np.median(sizes), sizes[-6]))
-            words += (
-                f". The median is {middle} animals, and the middle 90 runs have {low} to {high}"
-            )
+            words += f". Its median size is {middle}, and the middle 90 runs have {low} to {high}"
         said.append(words)
     first, *others = said
     text = f"Of {SEEDS} seeds, by {room.lesson.time} {labels[-1]}, {first}."

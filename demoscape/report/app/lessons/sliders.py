@@ -54,14 +54,21 @@ class Conversion:
         """The slider's values for the key's, in rising order; None if they are not unique."""
         if self.text == VALUE:
             return [number(one) for one in np.sort(values)]
-        stops, keys = self._stops, self._numbers(self._stops)
-        if keys[0] > keys[-1]:
-            stops, keys = stops[::-1], keys[::-1]
-        if not (np.diff(keys) > 0).all():
+        # An estimate may lie outside the slider's range, so that is widened as far as it can be.
+        (low, high), inner = self._stops[[0, -1]], len(self._stops) - 1
+        stops = np.linspace(5 * low - 4 * high, 5 * high - 4 * low, 9 * inner + 1)
+        with np.errstate(all="ignore"):
+            keys = self._numbers(stops)
+            direction = np.sign(keys[5 * inner] - keys[4 * inner])
+            breaks = np.flatnonzero(~(direction * np.diff(keys) > 0) | np.isinf(np.diff(keys)))
+        if ((4 * inner <= breaks) & (breaks < 5 * inner)).any():
             return None
-        beyond = np.copysign(np.inf, stops[-1] - stops[0])
-        ends = {-np.inf: f"under {stops.min():g}", np.inf: f"over {stops.max():g}"}
-        found = np.sort(np.interp(np.array(values, float), keys, stops, -beyond, beyond))
+        first = max(breaks[breaks < 4 * inner], default=-1) + 1
+        own = slice(first, min(breaks[breaks >= 5 * inner], default=len(stops)) + 1)
+        stops, keys = stops[own][:: int(direction)], keys[own][:: int(direction)]
+        beyond = direction * np.inf
+        ends = {-np.inf: f"under {number(stops.min())}", np.inf: f"over {number(stops.max())}"}
+        found = np.sort(np.interp(np.array(values, float), keys, stops, -beyond, beyond)).round(9)
         return [ends.get(one) or number(one) for one in found]
 
 

@@ -4,7 +4,6 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import solara
@@ -86,18 +85,14 @@ def _estimate(room: Classroom, letter: str, request: FitRequest, found: Estimate
         button(f"Remove fit {letter}", act(room.fits.remove, request))
 
 
-def _fitting(room: Classroom, act: Act, pause: Callable[[], None]) -> None:
-    def start() -> None:
-        act(lambda: room.fits.ask(room.request))()
-        pause()
-
+def _fitting(room: Classroom, act: Act) -> None:
     fit = room.fits.running
     with box("buttons"):
         if fit:
             button("Stop the fit", act(room.fits.stop))
         else:
             is_new = room.request not in room.fits.asked
-            button("Fit the data so far", start, room.has_data and is_new)
+            button("Fit the data so far", act(room.fit), room.has_data and is_new)
         if room.has_data:
             with solara.FileDownload(room.download, "study.zip", mime_type="application/zip"):
                 button("Download the study")
@@ -110,7 +105,6 @@ def _fitting(room: Classroom, act: Act, pause: Callable[[], None]) -> None:
 
 @solara.component
 def _Room(room: Classroom, on_query: Callable[[str], None]) -> None:
-    playing, set_playing = solara.use_state(False)
     _, set_changes = solara.use_state(object())
 
     def act(change: Callable[..., None], *first: Any) -> Callable[..., None]:
@@ -124,26 +118,18 @@ def _Room(room: Classroom, on_query: Callable[[str], None]) -> None:
 
     def keep_going(cancel: threading.Event) -> None:
         next_step = time.monotonic()
-        while not cancel.wait(_SECONDS_A_LOOK if playing or room.is_busy else 0.5):
+        while not cancel.wait(_SECONDS_A_LOOK if room.is_playing or room.is_busy else 0.5):
             with room.lock:
                 has_changed = room.follow_files() or room.is_busy
                 room.work(2 * _SECONDS_A_LOOK)
-                if playing and time.monotonic() >= next_step:
+                if room.is_playing and time.monotonic() >= next_step:
                     has_changed, next_step = True, time.monotonic() + _SECONDS_A_STEP - 0.05
                     room.step()
             if has_changed:
                 set_changes(object())
-            if playing and not room.can_step:
-                set_playing(False)
-                return
 
-    solara.use_thread(keep_going, [playing, room.is_busy], intrusive_cancel=False)
-    pause, lesson = partial(set_playing, False), room.lesson
-
-    def reset() -> None:
-        act(room.reset)()
-        pause()
-
+    solara.use_thread(keep_going, [room.is_playing, room.is_busy], intrusive_cancel=False)
+    lesson = room.lesson
     with room.lock, box("lesson"):
         on_query(query := query_of(room))
         Address(lesson.name, query)
@@ -159,10 +145,10 @@ def _Room(room: Classroom, on_query: Callable[[str], None]) -> None:
                 _settings(room, act)
             with box("", "section"):
                 with box("buttons"):
-                    toggle = partial(set_playing, not playing)
-                    button("Pause" if playing else "Play", toggle, room.can_step)
+                    words = "Pause" if room.is_playing else "Play"
+                    button(words, act(room.toggle_play), room.can_step)
                     button("Step", act(room.step), room.can_step)
-                    button("Reset", reset)
+                    button("Reset", act(room.reset))
                     reseed = act(lambda typed: room.reseed(_as_number(typed)))
                     Number(words="Seed", value=room.choices.seed, event_entered=reseed)
                     button("New seed", act(lambda: room.reseed(room.choices.seed % MOST_SEED + 1)))
@@ -180,10 +166,10 @@ def _Room(room: Classroom, on_query: Callable[[str], None]) -> None:
                         figure(abundance_chart(room), "chart")
                         say(sentences.spread_of(room), kind="spread")
                         if room.is_surveyed:
-                            _fitting(room, act, pause)
+                            _fitting(room, act)
                 with box("pictures"):
                     for request, found in room.fits.estimates.items():
-                        _estimate(room, room.fits.letters[request], request, found, act)
+                        _estimate(room, room.fits.letter(request), request, found, act)
 
 
 @solara.component

@@ -31,7 +31,9 @@ def _periods_shown(room: Classroom) -> int:
 def _top(room: Classroom, shown: int, tallies: np.ndarray) -> float:
     """A wide interval or a rare seed passes the top, and does not flatten the rest."""
     runs = [room.population.path, *room.earlier.values()]
-    most = max(tallies.max(initial=0), *(run.sizes[: room.periods].max(initial=0) for run in runs))
+    most = max(
+        np.nanmax(tallies, initial=0), *(run.sizes[: room.periods].max(initial=0) for run in runs)
+    )
     if room.spread:
         most = max(most, np.quantile([run.sizes.max(initial=0) for run in room.spread], 0.9))
     others = [path[:shown].max() for path in room.population.expected if path is not None]
@@ -69,7 +71,7 @@ def abundance_chart(room: Classroom) -> str:
     chart = Chart(population.labels[:shown], _top(room, shown, tallies), in_words(room.lesson.time))
     _other_seeds(chart, room)
     for request, estimate in room.fits.estimates.items():
-        letter, earlier = room.fits.letters[request], is_of_other_survey(room, request)
+        letter, earlier = room.fits.letter(request), is_of_other_survey(room, request)
         name = f"fit {letter}, 95%: {heading_of(room, request).lower()}"
         name += " (an earlier survey)" * earlier
         for species, table in estimate.abundance.items():
@@ -78,14 +80,16 @@ def abundance_chart(room: Classroom) -> str:
     _subpopulations(chart, room)
     for one, path in zip(population.model.setting.species, population.expected, strict=True):
         colour, shape = svg.look_of(one.number)
+        of = f": {one.name}" * bool(one.name)
         if path is not None:
-            chart.line("without chance", chart.at(path[:shown]), style(BLACK, more=DASHED))
+            chart.line(f"without chance{of}", chart.at(path[:shown]), style(BLACK, more=DASHED))
         chart.line("", chart.at(truth[:, one.number]), style(colour, width=2))
-        name = f"true abundance{': ' * bool(one.name)}{one.name or ''}"
+        name = ("marked and alive" if one.spec.dynamics == "cjs" else "true abundance") + of
         chart.marks(name, chart.at(truth[:, one.number]), shape, style("white", colour, 0.6))
     for n, survey in enumerate(surveys):
         what = "different animals seen" if survey.identifies else "count on an average visit"
-        own, look = chart.at(tallies[:, n]), style(BLACK, (svg.ORANGE, "white")[n % 2], 0.8)
+        own = chart.at(tallies[:, n])[~np.isnan(tallies[:, n])]
+        look = style(BLACK, (svg.ORANGE, "white")[n % 2], 0.8)
         chart.line("", own, style(svg.ORANGE))
         chart.marks(f"{survey.name}: {what}", own, (svg.DIAMOND, svg.TRIANGLE)[n // 2 % 2], look)
     return chart.html(f"True abundance so far: {', '.join(map(str, truth.sum(1)))}")

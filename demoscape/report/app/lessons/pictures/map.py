@@ -93,7 +93,9 @@ class _Map(SvgPicture):
     def animals(self, frame: Frame) -> None:
         if len(frame.journeys):
             self.segments("dispersal", self.at(frame.journeys), style(GREY, width=0.8))
-        self.marks("died", self.at(frame.died), svg.CROSS, style(GREY))
+        # A life table's trajectory does not say which of its animals an action took or added.
+        also = {name: f" or {name}" for name, n in frame.events.items() if n and frame.traits}
+        self.marks(f"died{also.get('harvested', '')}", self.at(frame.died), svg.CROSS, style(GREY))
         if len(frame.taken):
             self.marks("harvested", self.at(frame.taken), svg.PLUS, style(svg.VERMILION, width=2.5))
         for one in self.setting.species:
@@ -102,7 +104,12 @@ class _Map(SvgPicture):
                 self.at(frame.animals[own & which]) for which in (~frame.is_new, frame.is_new)
             )
             self.marks(one.name or "adult", old, shape, style("white", colour, 0.6))
-            self.marks(f"new {one.name or 'recruit'}", new, shape, style(colour, "white"))
+            self.marks(
+                f"new {one.name or 'recruit'}{also.get('released', '')}",
+                new,
+                shape,
+                style(colour, "white"),
+            )
 
     def findings(self, found: Findings, place: str) -> None:
         if len(found.lines):

@@ -72,10 +72,11 @@ def subpopulation_panels(population: LifeTablePopulation) -> str:
         picture.parts.append(svg.text(x + 6, y + 18, f"{name}: {sizes[n] or 'empty'}", "start"))
         place = np.column_stack(np.divmod(np.arange(sizes[n]), columns)[::-1])
         xy[where == n] = np.array([x + 12, y + 32]) + (place + 0.5) * pitch
+    new = "new recruit" + " or released" * bool(frame.events["released"])
     radius = 0.34 * pitch
     kinds = (
         ("adult", ~frame.is_new & ~is_immigrant, svg.circle(radius), style("white", svg.BLUE, 0.6)),
-        ("new recruit", frame.is_new & ~is_immigrant, svg.circle(radius), style(svg.BLUE, "white")),
+        (new, frame.is_new & ~is_immigrant, svg.circle(radius), style(svg.BLUE, "white")),
         ("has just moved here", is_immigrant, svg.DIAMOND, style(BLACK, svg.ORANGE, 0.8)),
     )
     for name, which, shape, look in kinds:

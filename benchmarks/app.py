@@ -15,7 +15,7 @@ from demoscape.report.app.lessons.fieldwork import FIELDWORK
 from tests.report.app.browser import chromium, press, serving, tab
 from tests.report.app.lessons import FILES, SURVEYED
 
-_YEARS = 25
+_YEARS, _NO_INTERVAL = 25, "too few independent draws"
 _UNTIMED = 10  # years, in which the population grows to its carrying capacity
 _TIME_A_STEP = """() => new Promise(done => {
   const map = () => document.querySelector('.map').innerHTML, before = map();
@@ -43,7 +43,9 @@ def seconds(page, url, button, result):
     page.locator(".status").wait_for()
     began = time.perf_counter()
     press(page, button)
-    page.wait_for_function("text => document.body.innerText.includes(text)", arg=result)
+    page.wait_for_function("text => RegExp(text).test(document.body.innerText)", arg=result)
+    if _NO_INTERVAL in page.inner_text("body"):
+        print(f"No interval at {url}")
     return time.perf_counter() - began
 
 
@@ -63,11 +65,12 @@ def main() -> None:
         seeds = "Run 100 seeds", "Of 100 seeds"
         report("100 seeds", {name: seconds(page, url, *seeds) for name, url in lessons.items()})
         time_steps(page, address)
-        fit = "Fit the data so far", "Fit A."
+        fit = "Fit the data so far", f"Fit A|{_NO_INTERVAL}"
         for survey in FIELDWORK:
+            fitted = [name for name in SURVEYED if (name, survey) != ("moving-range", "unringed")]
             for year in (3, _YEARS):
                 state = f"&survey={survey}&step={year - 1}"
-                times = {name: seconds(page, lessons[name] + state, *fit) for name in SURVEYED}
+                times = {name: seconds(page, lessons[name] + state, *fit) for name in fitted}
                 report(f"{survey}, year {year}", times)
 
 

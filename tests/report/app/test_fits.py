@@ -179,11 +179,11 @@ def test_no_interval_is_drawn_from_a_few_draws():
 @pytest.mark.long
 @pytest.mark.parametrize("survey", ["nets", "points", "transects"])
 def test_the_intervals_hold_the_true_abundance(survey):
-    """With -s, it prints the figures of the manual."""
+    """With -rP, it prints the figures of the manual."""
     shares = {}
     for name in SURVEYED:
         rooms = [opened(name, f"survey={survey}&step=9&seed={seed}") for seed in range(1, 13)]
         shares[lesson(name).title] = np.mean([covered(one, estimate(one)) for one in rooms])
-    print(survey, {name: round(share, 2) for name, share in shares.items()})
+    print(survey, {name: round(float(share), 2) for name, share in shares.items()})
     assert min(shares.values()) > 0.8
     assert np.mean([*shares.values()]) > 0.9

@@ -39,7 +39,7 @@ def test_a_bundled_lesson_is_a_sound_study_at_each_end_of_its_sliders(name):
 
 def test_the_manuals_lesson_opens(tmp_path):
     text = re.search(r"```toml\n(.*?)```", (ROOT / "docs/lessons.md").read_text(), re.S)[1]
-    (tmp_path / "1-voles.toml").write_text(text)
+    (tmp_path / "1-voles.toml").write_text(text, "utf-16", newline="\r\n")
     shutil.copy(FILES["ages"], tmp_path / "2 colony.toml")
     (tmp_path / "scenarios.toml").write_text("[forecast]")
     lessons = open_lessons(lesson_files(tmp_path))

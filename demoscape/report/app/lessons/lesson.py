@@ -191,5 +191,7 @@ def lesson_files(source: Path) -> list[Path]:
     if not source.is_dir():
         return [source]
     files = sorted(source.glob("*.toml"))
-    lessons = [one for one in files if re.search(rb"(?m)^\W*lesson\b", one.read_bytes())]
+    # By its text, so that a lesson which is not valid TOML is refused and not passed over.
+    texts = {one: one.read_bytes().replace(b"\0", b"") for one in files}  # also of UTF-16
+    lessons = [one for one in files if re.search(rb"(?m)^\W*lesson\b", texts[one])]
     return lessons or [one for one in files if one.name == "study.toml"]

@@ -32,7 +32,8 @@ def _require_extra() -> None:
     except importlib.metadata.PackageNotFoundError:
         remedy = (
             'In a clone of demoscape, run: pip install ".[app]"\n'
-            'From a wheel or a git URL, install "WHEEL[app]" or "demoscape[app] @ URL".'
+            'From a wheel, run: pip install "FILE.whl[app]"\n'
+            'From the repository, run: pip install "demoscape[app] @ git+URL"'
         )
         raise refusal("app", "it needs the extra demoscape[app]", remedy) from None
 

@@ -30,6 +30,11 @@ def probability(share: float) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
+def capitalised(words: str) -> str:
+    """Unlike `str.capitalize`, it leaves any other capitals."""
+    return words[:1].upper() + words[1:]
+
+
 def whole(value: float) -> str:
     return f"{value:,.0f}"
 

@@ -15,11 +15,12 @@ import numpy as np
 import pandas as pd
 
 from demoscape.ibm.build.formulas import recruits_from_expected
+from demoscape.report.app.file_changes import changed_since, stamps_of
 from demoscape.report.app.lessons.analyses import analysis_of
 from demoscape.report.app.lessons.estimates import FitRequest, estimate_of
 from demoscape.report.app.lessons.fits import Fits, Prepared
 from demoscape.report.app.lessons.frames import AbundancePath, LessonPopulation
-from demoscape.report.app.lessons.lesson import Lesson, check_ends, read_lesson, stamps_of
+from demoscape.report.app.lessons.lesson import Lesson, check_ends, read_lesson
 from demoscape.report.app.lessons.life_table import LifeTablePopulation
 from demoscape.report.app.lessons.population import ShownPopulation
 from demoscape.report.app.lessons.sliders import Keys, LessonSlider
@@ -217,10 +218,9 @@ class Classroom:
 
     def follow_files(self) -> bool:
         """Read the lesson again if a file of it has been edited, and say whether one has."""
-        stamps = stamps_of([path for path, *_ in self._stamps])
-        if stamps == self._stamps:
+        if not changed_since(self._stamps):
             return False
-        self._stamps = stamps
+        self._stamps = stamps_of(dict(self._stamps))
         try:
             lesson, choices = check_ends(read_lesson(self.lesson.path)), self.choices
             survey = (choices.survey or lesson.spec.survey or "") if lesson.spec.survey else ""

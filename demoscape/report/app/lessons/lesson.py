@@ -10,6 +10,7 @@ from demoscape.model.individuals.loading import load_model
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.loading import load_study
 from demoscape.model.sites.model import SiteModel
+from demoscape.report.app.file_changes import Stamps, changed_since, stamps_of
 from demoscape.report.app.lessons.fieldwork import FIELDWORK, SQUARE
 from demoscape.report.app.lessons.sliders import (
     Keys,
@@ -29,20 +30,6 @@ _OF_ANY_STUDY = {
     "notes": ["The animals, and the data of any surveys, are simulated from the study's values."],
 }
 Settings = Mapping[str, float]
-Stamps = tuple[tuple[Path, int, int], ...]
-
-
-def stamps_of(paths: list[Path]) -> Stamps:
-    """Each file's time and size, by which an edit is noticed."""
-
-    def stamp(path: Path) -> tuple[Path, int, int]:
-        try:
-            found = path.stat()
-        except OSError:
-            return path, 0, 0
-        return path, found.st_mtime_ns, found.st_size
-
-    return tuple(map(stamp, paths))
 
 
 @dataclass(frozen=True)
@@ -182,8 +169,7 @@ def check_ends(lesson: Lesson) -> Lesson:
 
 
 def up_to_date(lesson: Lesson) -> Lesson:
-    is_edited = stamps_of([path for path, *_ in lesson.stamps]) != lesson.stamps
-    return check_ends(read_lesson(lesson.path)) if is_edited else lesson
+    return check_ends(read_lesson(lesson.path)) if changed_since(lesson.stamps) else lesson
 
 
 def lesson_files(source: Path) -> list[Path]:

@@ -7,8 +7,7 @@ from demoscape.report.app.lessons.estimates import FitRequest
 from demoscape.report.app.lessons.fieldwork import FIELDWORK
 from demoscape.report.app.lessons.frames import Findings
 from demoscape.report.app.lessons.life_table import LifeTablePopulation
-from demoscape.report.app.lessons.sliders import in_words
-from demoscape.report.common.words import whole
+from demoscape.report.common.words import capitalised, whole
 
 
 def _several(count: int, noun: str) -> str:
@@ -26,7 +25,7 @@ def _found(found: Findings) -> str:
 
 def status_of(room: Classroom) -> str:
     frame, model = room.population.frames[-1], room.population.model
-    when = f"{in_words(room.lesson.time)} {frame.label}"
+    when = f"{capitalised(room.lesson.time)} {frame.label}"
     if room.view == SEEN:
         names = [f"{one.name}: " * (len(model.surveys) > 1) for one in model.surveys]
         said = (name + _found(found) for name, found in zip(names, frame.findings, strict=True))
@@ -84,7 +83,7 @@ def spread_of(room: Classroom) -> str:
         said.append(words)
     first, *others = said
     text = f"Of {SEEDS} seeds, by {room.lesson.time} {labels[-1]}, {first}."
-    text += "".join(f" {in_words(words)}." for words in others)
+    text += "".join(f" {capitalised(words)}." for words in others)
     if passed:
         text += f" In {passed} the population passed {paths[0].limit:,}, and the run stops there."
     if failed := SEEDS - len(ended) - passed:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.report.app.slider_range import SliderRange
-from demoscape.report.common.words import number
+from demoscape.report.common.words import capitalised, number
 from demoscape.runtime.faults import refusal, suggestion
 from demoscape.study.formulas.design import Design, Variable, check_names
 from demoscape.study.formulas.parameters import Parameter
@@ -161,18 +161,14 @@ def _ends_around(value: float, low: float, high: float, is_whole: bool) -> tuple
     return value, end(value - low, -1), end(high - value, 1), step
 
 
-def in_words(meaning: str) -> str:
-    return meaning[:1].upper() + meaning[1:]
-
-
 def meaning_of(model: IndividualModel, parameter: Parameter) -> str:
     """For a parameter that no slider has words for."""
-    words = in_words(parameter.meaning)
+    words = capitalised(parameter.meaning)
     for one in model.setting.species:
         if parameter.name == f"{one.prefix}density" and one.spec.dynamics == "open":
             words += " at first"
         if one.name and parameter.name.startswith(one.prefix):
-            words = f"{in_words(one.name)}: {words[:1].lower()}{words[1:]}"
+            words = f"{capitalised(one.name)}: {words[:1].lower()}{words[1:]}"
     return words
 
 

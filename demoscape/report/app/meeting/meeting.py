@@ -6,7 +6,6 @@ import pickle
 import shlex
 import tempfile
 import zipfile
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +15,7 @@ import pandas as pd
 import tomli_w
 
 from demoscape.model.loading import AnyModel
+from demoscape.report.app.file_changes import changed_since, stamps_of
 from demoscape.report.app.meeting.drafts import Keys, MeetingState
 from demoscape.report.app.meeting.offers import Offers
 from demoscape.report.app.meeting.questions import question_of, without_files
@@ -41,19 +41,13 @@ class Outlook:
     projection: Projection
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
-    with suppress(OSError):
-        return path.stat().st_mtime_ns, path.stat().st_size
-    return None
-
-
 class Meeting:
     """All tabs share it. Once it is made it reads none of the user's files, and writes none."""
 
     def __init__(self, source: MeetingSource) -> None:
         model, self.path, self.seed, self.run = source.model, source.path, source.seed, source.run
         self.title, self.labels = model.spec.title, model.setting.labels
-        self._stamps = {path: _stamp(path) for path in source.files}
+        self._stamps = stamps_of(source.files)
         request = read_scenarios(model)
         question = question_of(model, request, source.saved)
         self._files, self._frozen = question.files, cloudpickle.dumps(model)
@@ -139,7 +133,7 @@ class Meeting:
         return rows if len(rows) == len(self.labels) > 1 else None
 
     def changed_files(self) -> list[str]:
-        return [path.name for path, stamp in self._stamps.items() if _stamp(path) != stamp]
+        return [path.name for path in changed_since(self._stamps)]
 
 
 def open_meeting(source: Path) -> Meeting:

@@ -8,8 +8,8 @@ from demoscape.report.app.lessons.classroom import SEEDS, SEEN, Classroom
 from demoscape.report.app.lessons.fits import LETTERS
 from demoscape.report.app.lessons.life_table import LifeTablePopulation
 from demoscape.report.app.lessons.sentences import heading_of, is_of_other_survey
-from demoscape.report.app.lessons.sliders import in_words
 from demoscape.report.app.svg import BLACK, GREY, style
+from demoscape.report.common.words import capitalised
 
 _ESTIMATES = (
     (svg.GREEN, ""),
@@ -68,7 +68,9 @@ def abundance_chart(room: Classroom) -> str:
     surveys = population.model.surveys if room.view == SEEN else []
     tallies = np.array([[found.tally for found in frame.findings] for frame in population.frames])
     tallies = tallies[:, : len(surveys)]
-    chart = Chart(population.labels[:shown], _top(room, shown, tallies), in_words(room.lesson.time))
+    chart = Chart(
+        population.labels[:shown], _top(room, shown, tallies), capitalised(room.lesson.time)
+    )
     _other_seeds(chart, room)
     for request, estimate in room.fits.estimates.items():
         letter, earlier = room.fits.letter(request), is_of_other_survey(room, request)
@@ -98,7 +100,7 @@ def abundance_chart(room: Classroom) -> str:
 def inbreeding_chart(room: Classroom) -> str:
     """In per cent. An animal whose parents are full siblings has 25."""
     each = [100 * frame.traits["inbreeding"] for frame in room.population.frames]
-    labels, time = room.population.labels[: _periods_shown(room)], in_words(room.lesson.time)
+    labels, time = room.population.labels[: _periods_shown(room)], capitalised(room.lesson.time)
     highest = max(30, *(own.max(initial=0) for own in each))
     chart = Chart(labels, highest, time, "Inbreeding coefficient F, %")
     siblings = chart.at(np.full(len(labels), 25))

@@ -152,7 +152,7 @@ def test_both_are_simulated_saved_fitted_and_reported(study, tmp_path):
     found = run.summary.loc[simulation.truth.index]
     assert (abs(found["mean"] - simulation.truth) < 3.5 * found["sd"]).all()
     page = (tmp_path / "run/report.html").read_text("utf-8")
-    for words in ("survey lines saw", "survey heard saw", "over the distances observed"):
+    for words in ("Survey: lines", "Survey: heard", "over the distances observed"):
         assert words in page
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from demoscape.report.app.lessons.classroom import Classroom
+from demoscape.report.app.lessons.estimates import FitRequest
 from demoscape.report.app.lessons.fieldwork import FIELDWORK
 from demoscape.report.app.lessons.fitting import get_ready
 from demoscape.report.app.lessons.lesson import (
@@ -65,17 +66,15 @@ def open_lessons(files: list[Path]) -> dict[str, Lesson]:
     return lessons
 
 
-def _get_ready_to_fit(lessons: dict[str, Lesson]) -> None:
-    jobs = []
-    for lesson in [one for one in lessons.values() if one.spec.survey][:1]:
-        room = Classroom(lesson)
-        for survey in FIELDWORK if room.can_step else ():
-            job = room.prepare_fit(replace(room.request, survey=survey, settings=(), periods=2))[0]
-            brief = tuple(replace(one, max_minutes=0.005) for one in job.methods)
-            jobs.append(replace(job, methods=brief))
-        room.close()
-    if jobs:
-        get_ready(jobs)
+def _get_ready_to_fit() -> None:
+    """On the first bundled lesson, which every survey can fit, as a teacher's may not be."""
+    room, jobs = Classroom(read_lesson(lesson_files(BUILT_IN)[0])), []
+    for survey in FIELDWORK:
+        job = room.prepare_fit(FitRequest(survey, (), 2))[0]
+        brief = tuple(replace(one, max_minutes=0.005) for one in job.methods)
+        jobs.append(replace(job, methods=brief))
+    room.close()
+    get_ready(jobs)
 
 
 def open_app(source: Path | None, port: int | None, browser: bool) -> None:
@@ -90,5 +89,6 @@ def open_app(source: Path | None, port: int | None, browser: bool) -> None:
             shown = open_meeting(source)
         else:
             shown = open_lessons(files)
-            _get_ready_to_fit(shown)
+            if any(lesson.spec.survey for lesson in shown.values()):
+                _get_ready_to_fit()
         serve(door, browser)

@@ -10,6 +10,7 @@ import pytest
 import tomli_w
 
 import demoscape
+from demoscape.report.app import opening
 from demoscape.report.app.lessons import sentences
 from demoscape.report.app.lessons.address import query_of, room_at
 from demoscape.report.app.lessons.classroom import Classroom
@@ -240,6 +241,16 @@ def test_the_path_that_is_drawn_ahead_is_the_one_that_the_agents_take(name, tmp_
     for before, now in itertools.pairwise(room.population.frames):
         gains, losses, _ = now.events.values()
         assert sum(now.abundance) - sum(before.abundance) == gains - losses
+
+
+def test_a_lesson_opens_though_one_survey_cannot_fit_it(tmp_path, monkeypatch):
+    served, prepared = [], []
+    monkeypatch.setattr(
+        "demoscape.report.app.server.serve", lambda *_: served.extend(opening.shown)
+    )
+    monkeypatch.setattr(opening, "get_ready", prepared.extend)
+    demoscape.app(shutil.copy(FILES["moving-range"], tmp_path), port=0, browser=False)
+    assert (served, len(prepared)) == (["moving-range"], 4)
 
 
 def test_what_cannot_be_shown_is_refused_before_a_page_opens(tmp_path):

@@ -20,8 +20,8 @@ from demoscape.report.common.figures import (
     WIDEST,
     as_image,
     as_panels,
-    folded,
     legend_above,
+    line_wrapped,
     panels,
     scaled_ticks,
 )
@@ -69,7 +69,7 @@ def _intervals(
             axis.plot([low, high], [-n, -n], color=colour, lw=3, alpha=0.6)
             (handles[f" {label}"],) = axis.plot(middle, -n, "os^D"[n % 4], color=colour)
         mark, ink = ("", "black") if _agreeing(rows).all() else (": DIFFERS", COLOURS[4])
-        axis.set_title(folded(f"{name}{mark}", 2), fontsize=10, color=ink)
+        axis.set_title(line_wrapped(f"{name}{mark}", 2), fontsize=10, color=ink)
         if all(are_densities(model, [str(name)])):
             scaled_ticks(axis.xaxis, per.km2)
             axis.set_xlabel(per.words)
@@ -87,7 +87,7 @@ def _scores(ranking: pd.DataFrame) -> Figure:
     error = 2 * ranking["difference_se"]
     axis.errorbar(ranking["difference"], y, xerr=error, fmt="o", color=COLOURS[0])
     axis.axvline(0, color="#888888", lw=1)
-    axis.set_yticks(y, [folded(name, 1.8) for name in ranking["run"]])
+    axis.set_yticks(y, [line_wrapped(name, 1.8) for name in ranking["run"]])
     axis.set(xlabel="Predictive score, less the best \n(higher is better)", ylim=(y[-1] - 0.6, 0.6))
     return figure
 

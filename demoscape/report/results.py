@@ -23,7 +23,12 @@ from demoscape.report.common.abc import abc_calibration, abc_content
 from demoscape.report.common.curves import curves_figure
 from demoscape.report.common.densities import DensityUnit, area_of, fitted_unit, unit_for
 from demoscape.report.common.display import in_a_frame, paragraphs, render, wrapped
-from demoscape.report.common.estimates import checks_table, derived_cells, in_agreement, rate_cells
+from demoscape.report.common.estimates import (
+    checks_table,
+    derived_cells,
+    rate_cells,
+    with_density_parameter,
+)
 from demoscape.report.common.sections import Map
 from demoscape.report.common.words import number
 from demoscape.report.export.figure_files import figures_of
@@ -251,7 +256,9 @@ class Run(Analysis):
             record=self._record,
             forecast=forecast._content if forecast else None,
             warnings=self._record["warnings"] + (forecast.warnings if forecast else []),
-            derived=derived_cells(model, in_agreement(model, self.derived, self.summary), per),
+            derived=derived_cells(
+                model, with_density_parameter(model, self.derived, self.summary), per
+            ),
             rates=rate_cells(self.rates, per),
             unit_remark=per.remark(model, [*self.summary.index, *self.derived.index]),
             methods=self.methods.split("\n\n"),

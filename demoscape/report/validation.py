@@ -17,11 +17,11 @@ from demoscape.report.common.figures import (
     WIDEST,
     as_image,
     as_panels,
-    folded,
     legend_above,
+    line_wrapped,
     panels,
 )
-from demoscape.report.common.words import number
+from demoscape.report.common.words import capitalised, number
 from demoscape.report.export.figure_files import figures_of
 from demoscape.runtime.faults import listing
 from demoscape.runtime.files import claim, new_file
@@ -39,7 +39,7 @@ _NOMINAL = {"yes": "yes", "low": "too low", "high": "too high"}
 def _coverage(table: pd.DataFrame) -> Figure:
     names = list(dict.fromkeys(table["parameter"]))
     designs = list(table.groupby("design", sort=False))
-    labels = [folded(name, 2.1) for name in names]
+    labels = [line_wrapped(name, 2.1) for name in names]
     each = max(0.14 + 0.08 * len(designs), 0.17 * (1 + max(one.count("\n") for one in labels)))
     figure, (axis,) = panels(1, 1, (WIDEST, 0.9 + each * len(names)))
     nominal = scores.nominal_band(int(table["replicates"].max()), len(names))
@@ -68,7 +68,7 @@ def _ranks(estimates: pd.DataFrame) -> Figure:
         even = scipy.stats.binom.interval(0.99, len(rows), 1 / len(counts))
         axis.axhspan(*even, color="#dddddd", lw=0)
         axis.bar(range(len(counts)), counts, 0.9, color=COLOURS[0], alpha=0.8)
-        axis.set_title(folded(name, 1.8), fontsize=10)
+        axis.set_title(line_wrapped(name, 1.8), fontsize=10)
         axis.set_xticks([0, len(counts) - 1], ["low", "high"])
     return figure
 
@@ -194,7 +194,7 @@ class Validation:
             found = round(row.power * row.declines)
             said.append(f"{found:,} of {row.declines:,} true declines{of} were detected")
         text = f"with the design {row.design}, " * (len(self.designs) > 1) + "; ".join(said)
-        return f"{text[0].upper()}{text[1:]}." if said else ""
+        return f"{capitalised(text)}." if said else ""
 
     def _findings(self) -> list[str]:
         table, said = self.table, []

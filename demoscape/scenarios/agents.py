@@ -86,7 +86,8 @@ class PopulationModel(AgentModel):
             seed = int(rng if whole else np.random.default_rng(rng).integers(10**9))
         self._seed_used = seed = fresh_seed() if seed is None else int(seed)
         rule, names = ClassRule(animal), (seed, "replicate", 0)
-        fixed = {"".join(name.split()) for name in open_study(study, tables).spec.fixed}
+        written = open_study(study, tables).spec.fixed if values else {}
+        fixed = {"".join(name.split()) for name in written}
         in_fixed = {name: v for name, v in values.items() if "".join(name.split()) in fixed}
         changes = overlaid(self._overrides, {"values": values, "fixed": in_fixed})
         self._study = model = load_model(study, tables, False, rule, changes)

@@ -16,7 +16,7 @@ from demoscape.model.posterior import Posterior
 from demoscape.study.formulas.rates import Link
 
 _SHARE = 0.95  # of its activity, that a home range holds
-_DRAWS, _FEWEST_DRAWS, _MOST_AREA_DRAWS = 4000, 50, 200
+DERIVED_DRAWS, _FEWEST_DRAWS, _MOST_AREA_DRAWS = 4000, 50, 200
 _EFFORT = 200_000  # nodes at which detection is worked out, unless that is too few draws
 
 
@@ -58,7 +58,7 @@ def _home_ranges(
     meaning = "km² that hold 95% of an animal's activity"
     meaning += f", with {' and '.join(dict.fromkeys(held))}" * bool(held)
     labels = sigma.labelled(classes)
-    for n, row in enumerate(estimate(sigma.posterior, area, Link.LOG, _DRAWS)):
+    for n, row in enumerate(estimate(sigma.posterior, area, Link.LOG, DERIVED_DRAWS)):
         inside = ",".join(f"{name}={own[n]}" for name, own in labels.items())
         yield DerivedQuantity(
             f"{survey}.home_range_area{f'[{inside}]' * bool(inside)}", meaning, row

@@ -31,13 +31,17 @@ def Slider(span: SliderRange, value: float, on_value: Callable[[float], None]) -
             on_value(span.held(value))
         set_turns(turns + 1)
 
-    ends: dict[str, Any] = {
-        "low": span.low,
-        "high": span.high,
-        "step": span.step,
-        "whole": span.is_whole,
-    }
-    _Slider(words=span.words, unit=span.unit, value=value, turns=turns, event_turned=turned, **ends)
+    _Slider(
+        words=span.words,
+        unit=span.unit,
+        value=value,
+        low=span.low,
+        high=span.high,
+        step=span.step,
+        whole=span.is_whole,
+        turns=turns,
+        event_turned=turned,
+    )
 
 
 @solara.component_vue("choice.vue")

@@ -15,8 +15,16 @@ from demoscape.model.base import RELATIVE
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.report.common.densities import PER_KM2, DensityUnit
-from demoscape.report.common.figures import COLOURS, WIDEST, as_panels, folded, panels, scaled_ticks
+from demoscape.report.common.densities import DensityUnit
+from demoscape.report.common.figures import (
+    COLOURS,
+    WIDEST,
+    as_panels,
+    line_wrapped,
+    panels,
+    scaled_ticks,
+)
+from demoscape.report.common.words import capitalised
 from demoscape.study.formulas.parameters import finite
 
 _POINTS, _DRAWS, _MOST_LEVELS = 60, 400, 12
@@ -109,13 +117,13 @@ def curves_figure(found: list[RateCurve], per: DensityUnit) -> Figure:
         title = curve.rate.replace("_", " ").replace(".", " ")
         if title == "initial":
             title += " abundance" if curve.unit else " occupancy"
-        title = title[0].upper() + title[1:]
-        unit = folded(f"({per.relabelled(curve.unit)})", 2.7)
+        title = capitalised(title)
+        unit = line_wrapped(f"({per.relabelled(curve.unit)})", 2.7)
         along = names.get(curve.along, curve.along)
-        axis.set_xlabel(folded(per.relabelled(along), 3.4))
-        axis.set_ylabel(folded(title, 2.7) + f" \n{unit}" * bool(curve.unit))
+        axis.set_xlabel(line_wrapped(per.relabelled(along), 3.4))
+        axis.set_ylabel(line_wrapped(title, 2.7) + f" \n{unit}" * bool(curve.unit))
         for ticks, label in ((axis.xaxis, along), (axis.yaxis, curve.unit)):
-            scaled_ticks(ticks, per.km2 if PER_KM2.words in label else 1)
+            scaled_ticks(ticks, per.factor_for(label))
         if len(curve.bands) > 1:
             axis.legend()
     return figure

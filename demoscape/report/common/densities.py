@@ -22,6 +22,10 @@ class DensityUnit:
     def relabelled(self, text: str) -> str:
         return text.replace(PER_KM2.words, self.words)
 
+    def factor_for(self, unit: str) -> float:
+        """What takes a value in that unit to this one; 1 unless it is a density."""
+        return self.km2 if PER_KM2.words in unit else 1
+
     def converted(
         self, model: Model, table: pd.DataFrame, columns: Iterable[str] = _ESTIMATES
     ) -> pd.DataFrame:

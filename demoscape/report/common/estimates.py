@@ -15,7 +15,7 @@ from demoscape.inference.derived.uncertainty import COLUMNS
 from demoscape.model.base import Model, abundance_name
 from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
-from demoscape.report.common.densities import PER_KM2, DensityUnit, fitted_unit
+from demoscape.report.common.densities import DensityUnit, fitted_unit
 from demoscape.report.common.words import describe_priors, number, probability, whole, with_interval
 from demoscape.study.formulas.parameters import Parameter, Parameters
 
@@ -94,8 +94,8 @@ def estimates_table(
             parameter = parameters[at]
             prior = "" if is_ml and parameter.fixed is None else priors[name]
             meaning += f" ({per.relabelled(parameter.unit)})" * bool(parameter.unit)
-            if per != PER_KM2 and PER_KM2.words in parameter.unit:
-                factor, prior = per.km2, prior and f"{prior}, in the study's unit of 1 km²"
+            if (factor := per.factor_for(parameter.unit)) != 1 and prior:
+                prior += ", in the study's unit of 1 km²"
             if any(other.intercept == at for other in parameters):
                 meaning += ", where the other terms are zero"
             # A default prior speaks of the rate at the covariates' means, not of this intercept.
@@ -134,7 +134,9 @@ def checks_table(checks: list[dict[str, Any]]) -> pd.DataFrame | None:
     return pd.DataFrame(rows) if rows else None
 
 
-def in_agreement(model: Model, derived: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
+def with_density_parameter(
+    model: Model, derived: pd.DataFrame, summary: pd.DataFrame
+) -> pd.DataFrame:
     """Where the mean density is the parameter itself, it gets that row, from all the draws."""
     design, rows = model.designs.get("density"), derived.copy()
     is_even = design and not design.formula.names and "density.zero" not in model.designs
@@ -178,7 +180,7 @@ def rate_cells(rates: pd.DataFrame, per: DensityUnit) -> pd.DataFrame:
     for _, row in rates.iterrows():
         said = [f"{name} {row[name]}" for name in classes if row[name]]
         if where := "; ".join(filter(None, [", ".join(said), _held(row["held"], per)])):
-            factor = per.km2 if PER_KM2.words in row["unit"] else 1
+            factor = per.factor_for(row["unit"])
             shown = with_interval(factor * row[["q025", "q500", "q975"]].astype(float))
             estimate = f"{shown} {per.relabelled(row['unit'])}".strip()
             rows.append({"Rate": row["rate"], "For": where, "Estimate": estimate})

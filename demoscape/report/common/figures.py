@@ -165,7 +165,7 @@ def panels(count: int, across: int, size: tuple[float, float]) -> tuple[Figure, 
     return figure, [cell.subplots() for cell in cells.ravel()[:count]]
 
 
-def folded(text: object, inches: float) -> str:
+def line_wrapped(text: object, inches: float) -> str:
     """Over lines that fit that width. Taking out the line breaks gives the text again."""
     lines = textwrap.wrap(str(text), int(inches * _LETTERS), drop_whitespace=False)
     return "\n".join(lines)
@@ -173,7 +173,7 @@ def folded(text: object, inches: float) -> str:
 
 def legend_above(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
     """In as many columns as `WIDEST` holds. The figure grows to make room."""
-    names = [folded(name, WIDEST - 0.8) for name in names]
+    names = [line_wrapped(name, WIDEST - 0.8) for name in names]
     widths = [0.5 + len(name) / 13 for name in names]
     across = len(names) if sum(widths) < WIDEST else max(int(WIDEST // max(widths)), 1)
     lines = math.ceil(len(names) / across) + sum(name.count("\n") for name in names)
@@ -229,7 +229,7 @@ def series(
         axis.plot(x, rows["q500"], color=COLOURS[0], label="Best estimate")
         if counted is not None:
             axis.plot(x, counted, "s", color="#666666", ms=4 - 2 * several, label=raw)
-        axis.set(title=folded(title, size[0] - 0.6), ylabel=what, ylim=(0, None))
+        axis.set(title=line_wrapped(title, size[0] - 0.6), ylabel=what, ylim=(0, None))
         axis.grid(axis="y", alpha=0.25)
     legend_above(figure, *axes[0].get_legend_handles_labels())
     return figure
@@ -276,9 +276,9 @@ def maps(
         dots = {"s": 9, "lw": 0.5} if few else {"s": 0.12, "lw": 0, "alpha": 0.7}
         axis.scatter(*detectors.T, c="white", edgecolors="black", **dots)
         scale_bar(axis, habitat)
-        axis.set_title(folded(title, 8.4 / columns - 0.9))
+        axis.set_title(line_wrapped(title, 8.4 / columns - 0.9))
         axis.set_axis_off()
-        label = folded(per.relabelled(unit), height - 0.3)
+        label = line_wrapped(per.relabelled(unit), height - 0.3)
         key = axis.figure.colorbar(shown, ax=axis, label=label, shrink=0.75)
-        scaled_ticks(key.ax.yaxis, per.km2 if PER_KM2.words in unit else 1)
+        scaled_ticks(key.ax.yaxis, per.factor_for(unit))
     return figure

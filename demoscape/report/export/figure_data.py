@@ -49,13 +49,13 @@ def _numbers(artist: Any, axis: Any) -> tuple[str, dict[str, Any]] | None:
     return None
 
 
-def _unfolded(label: str) -> str:
+def _unwrapped(label: str) -> str:
     return label.replace("\n", "")
 
 
 def _axis_label(along: Any) -> str:
     """Densities are drawn per km², whatever unit their ticks are labelled in."""
-    label = _unfolded(along.get_label_text())
+    label = _unwrapped(along.get_label_text())
     for unit in UNITS:
         label = label.replace(unit.words, PER_KM2.words)
     return label
@@ -65,14 +65,14 @@ def _categories(along: Any, places: pd.Series) -> pd.Series | None:
     """The name at each place, if the axis names them all."""
     if not isinstance(along.get_major_locator(), FixedLocator) or not len(along.get_ticklocs()):
         return None
-    names = [_unfolded(text.get_text()) for text in along.get_ticklabels()]
+    names = [_unwrapped(text.get_text()) for text in along.get_ticklabels()]
     found = places.round().map(dict(zip(along.get_ticklocs(), names, strict=True)))
     return found if found.notna().all() else None
 
 
 def _parts(figure: Figure) -> Iterator[pd.DataFrame]:
     for number, axis in enumerate(figure.axes, 1):
-        title, across = _unfolded(axis.get_title()), _axis_label(axis.xaxis)
+        title, across = _unwrapped(axis.get_title()), _axis_label(axis.xaxis)
         panel = title or _axis_label(axis.yaxis) or str(number)
         panel += f", by {across}" * bool(across and not title)
         is_key = axis.get_label() == "<colorbar>" or hasattr(axis, "_colorbar")

@@ -13,7 +13,7 @@ from demoscape.report.common.densities import PER_KM2, DensityUnit
 from demoscape.report.common.figures import (
     COLOURS,
     as_image,
-    folded,
+    line_wrapped,
     scale_bar,
     scaled_ticks,
     time_axis,
@@ -37,7 +37,7 @@ def _panel(width: float, height: float, title: str, *margins: float) -> tuple[Fi
         axis = figure.subplots()
     most = int(width * 10.5)
     if not margins:
-        title = folded(title, width - 0.7)
+        title = line_wrapped(title, width - 0.7)
     elif len(title) > most:
         title = title[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
     axis.set_title(title, y=1)

@@ -252,8 +252,7 @@ def _of_genes(projection: Projection, base: Any) -> list[str]:
     said = (
         f"Where it survives in scenario {base['scenario']}, the population keeps "
         f"{_share(base['heterozygosity'])} of the heterozygosity of its founders' source, and "
-        "mean "
-        f"inbreeding reaches {_fixed(base['inbreeding'])}."
+        f"mean inbreeding reaches {_fixed(base['inbreeding'])}."
     )
     best = rows.loc[rows["heterozygosity"].idxmax()]
     if round(best["heterozygosity"], 2) > round(base["heterozygosity"], 2):

@@ -8,7 +8,7 @@ from demoscape.ibm.processes.inhibition import Inhibition, log_retention_by
 from demoscape.model.base import abundance_name
 from demoscape.model.individuals.model import IndividualModel
 from demoscape.model.posterior import Posterior
-from demoscape.report.common.figures import COLOURS, WIDEST, as_image, folded, panels
+from demoscape.report.common.figures import COLOURS, WIDEST, as_image, line_wrapped, panels
 from demoscape.report.common.sections import Picture, ReportSection
 from demoscape.report.common.words import interval, number
 from demoscape.study.species import Species
@@ -30,8 +30,8 @@ def _curve(species: Species, ranges: NDArray) -> Figure:
     axis.fill_between(distances, kept(high), kept(low), color=COLOURS[0], alpha=0.25, lw=0)
     axis.plot(distances, kept(middle), color=COLOURS[0])
     axis.set(
-        xlabel=folded(f"Distance from the centre of one {species.competitor} (m)", 3.8),
-        ylabel=folded(f"Chance that a new {species.name} stays", 2.3),
+        xlabel=line_wrapped(f"Distance from the centre of one {species.competitor} (m)", 3.8),
+        ylabel=line_wrapped(f"Chance that a new {species.name} stays", 2.3),
         ylim=(0, 1.02),
     )
     return figure

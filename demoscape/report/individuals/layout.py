@@ -15,7 +15,7 @@ from demoscape.observation.surveys.traps.data_warnings import (
     rough_sigma,
 )
 from demoscape.observation.surveys.traps.survey import TrapSurvey
-from demoscape.report.common.figures import COLOURS, WIDEST, as_image, folded
+from demoscape.report.common.figures import COLOURS, WIDEST, as_image, line_wrapped
 from demoscape.report.common.words import number
 
 _COLUMNS, _ROWS = 72, 22  # of characters, each twice as tall as it is wide
@@ -152,5 +152,5 @@ def layout_image(model: IndividualModel) -> Figure:
     for panel in habitat.grid.panels:
         corner = np.add(panel.grid.bounds[:2], habitat.grid.shift_of(panel))
         axes.annotate(panel.name, tuple(corner), parse_math=False)
-    axes.set(xlabel=folded(f"x (m), {frame}", 3), ylabel="y (m)")
+    axes.set(xlabel=line_wrapped(f"x (m), {frame}", 3), ylabel="y (m)")
     return figure

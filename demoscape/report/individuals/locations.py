@@ -9,6 +9,7 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from demoscape.inference.derived.areas import DERIVED_DRAWS
 from demoscape.inference.derived.rates import fitted_rates
 from demoscape.inference.derived.uncertainty import estimate
 from demoscape.model.individuals.model import IndividualModel
@@ -23,7 +24,6 @@ from demoscape.study.geo.habitat import Habitat
 
 _RANGE = math.sqrt(-2 * math.log(0.05))  # the radius, in sigmas, that holds 95% of a normal range
 _DRAWS, _FEWEST_FOR_A_HISTOGRAM = 200, 20
-_DERIVED_DRAWS = 4000
 
 
 def _records_of(model: IndividualModel, n: int) -> NDArray[np.int64]:
@@ -99,7 +99,7 @@ def _of_collars(model: IndividualModel, posterior: Posterior, n: int) -> ReportS
     low, sigma, high = np.quantile(sigmas.mean(1), [0.025, 0.5, 0.975])
     if not differ:  # as the table of derived quantities has it
         function = fitted_rates(model, posterior)[name].function({}, 1)
-        low, sigma, high = estimate(posterior, function, Link.LOG, _DERIVED_DRAWS)[0, 2:]
+        low, sigma, high = estimate(posterior, function, Link.LOG, DERIVED_DRAWS)[0, 2:]
     area = [number(math.pi * (_RANGE * one) ** 2 / 1e6) for one in (sigma, low, high)]
     selects = "preference" in survey.formulas
     said = [

@@ -19,7 +19,14 @@ from demoscape.observation.data.records import ANIMAL, PLACE
 from demoscape.observation.dispatch import set_survey
 from demoscape.observation.surveys.known_marks.survey import KnownMarks
 from demoscape.observation.surveys.line_counts.survey import LineCounts
-from demoscape.report.common.figures import COLOURS, WIDEST, as_panels, folded, panels, scale_bar
+from demoscape.report.common.figures import (
+    COLOURS,
+    WIDEST,
+    as_panels,
+    line_wrapped,
+    panels,
+    scale_bar,
+)
 from demoscape.report.common.sections import Picture, ReportSection
 from demoscape.study.geo.habitat import Habitat
 
@@ -47,8 +54,10 @@ def _detection(curves: DetectionCurves) -> Figure:
             heights = bars.found / bars.ground * bars.total / max(bars.found.sum(), 1)
             left, widths = bars.edges[:-1], np.diff(bars.edges)
             axis.bar(left, heights, widths, align="edge", color=_GREY, edgecolor="white")
-        axis.set(xlabel=folded(curves.distance_label, 3.5), title=folded(curve.title, 3.5))
-        axis.set_ylabel(folded(curves.detection_label, 2.4))
+        axis.set(
+            xlabel=line_wrapped(curves.distance_label, 3.5), title=line_wrapped(curve.title, 3.5)
+        )
+        axis.set_ylabel(line_wrapped(curves.detection_label, 2.4))
         axis.locator_params(axis="x", nbins=5)
         axis.set(xlim=(metres[0], metres[-1]), ylim=(0, None))
     return figure
@@ -64,7 +73,7 @@ def _map_axes(habitat: Habitat, titles: tuple[str, ...]) -> tuple[Figure, list[A
             ground, "Greys", vmin=-1, vmax=7, origin="lower", extent=(left, right, bottom, top)
         )
         scale_bar(axis, habitat)
-        axis.set_title(folded(title, 3.3))
+        axis.set_title(line_wrapped(title, 3.3))
         axis.set_axis_off()
     return figure, axes
 

@@ -14,8 +14,15 @@ from demoscape.model.posterior import Posterior
 from demoscape.model.sites.model import SiteModel
 from demoscape.observation.surveys.site_common.survey import SiteSurvey
 from demoscape.report.common.densities import fitted_unit
-from demoscape.report.common.estimates import in_agreement
-from demoscape.report.common.figures import COLOURS, WIDEST, as_panels, folded, legend_above, panels
+from demoscape.report.common.estimates import with_density_parameter
+from demoscape.report.common.figures import (
+    COLOURS,
+    WIDEST,
+    as_panels,
+    legend_above,
+    line_wrapped,
+    panels,
+)
 from demoscape.report.common.words import dated, interval, number, percent, whole, with_interval
 from demoscape.study.formulas.rates import Link
 from demoscape.study.schema.sites import STRATUM
@@ -64,7 +71,7 @@ def _figure(model: SiteModel, posterior: Posterior, survey: SiteSurvey) -> Figur
                 axis.fill_between(metres, low, high, zorder=2, **band)
             axis.plot(metres, middle, color=COLOURS[0], label="Best estimate")
             axis.set(
-                title=folded(name, 2.1),
+                title=line_wrapped(name, 2.1),
                 xlabel=f"Distance from the {'line' if survey.is_line else 'point'} (m)",
                 ylabel="Probability density" if is_density else "Chance of detection",
                 ylim=(0, None),
@@ -77,7 +84,9 @@ def _estimates(model: SiteModel, posterior: Posterior) -> pd.DataFrame:
     """With densities in the page's unit."""
     found, summary = of_distance_sampling(model, posterior), posterior.summary
     rows = pd.DataFrame([one.row for one in found], [one.name for one in found], COLUMNS)
-    return fitted_unit(model, summary).converted(model, in_agreement(model, rows, summary))
+    return fitted_unit(model, summary).converted(
+        model, with_density_parameter(model, rows, summary)
+    )
 
 
 def _latest(model: SiteModel, rows: pd.DataFrame) -> str:

@@ -18,7 +18,7 @@ from demoscape.report.common.figures import (
     WIDEST,
     Panels,
     as_image,
-    folded,
+    line_wrapped,
     panels,
     series,
 )
@@ -35,7 +35,7 @@ _MOST_PANELS = 40
 @as_image
 def _ranked(rows: pd.DataFrame, what: str, is_trend: bool) -> Figure:
     """The species from the last row down, each with its interval."""
-    names = [folded(name, 2.2) for name in rows.index]
+    names = [line_wrapped(name, 2.2) for name in rows.index]
     lines = 1 + max(name.count("\n") for name in names)
     figure, (axis,) = panels(1, 1, (WIDEST, 0.8 + 0.19 * lines * len(rows) + 0.03 * len(rows)))
     y = np.arange(len(rows))

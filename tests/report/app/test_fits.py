@@ -89,7 +89,7 @@ def test_a_fit_at_year_25_has_a_smooth_interval(name, survey):
     room = opened(name, f"survey={survey}&step=24")
     found = estimate(room)
     table = found.abundance[""]
-    assert found.has_settled and len(table) == 25
+    assert found.converged and len(table) == 25
     # Quantiles of a few draws would jump about from year to year.
     assert np.abs(np.diff(np.log(table["q975"] / table["q500"]), 2)).max() < 0.08
     assert covered(room, found).mean() > 0.8

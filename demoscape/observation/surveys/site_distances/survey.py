@@ -230,11 +230,8 @@ class DistanceSurvey(SiteSurvey):
     def initial_values(self, detection: float) -> dict[str, float]:
         guessed, sizes = super().initial_values(detection), self.records.size
         if self.has_groups:
-            guessed |= {
-                "size_minus_one": (sizes.sum() + 1) / max(len(sizes), 1) - 1,
-                "dispersion": 1,
-            }
-            guessed["size_minus_one"] = max(guessed["size_minus_one"], 0.01)
+            mean_size = (sizes.sum() + 1) / max(len(sizes), 1)
+            guessed |= {"size_minus_one": max(mean_size - 1, 0.01), "dispersion": 1}
         return guessed
 
     def draw(

@@ -92,8 +92,8 @@ def _request(text: str, room: Classroom) -> FitRequest:
     _one_of(survey, [*FIELDWORK] if room.choices.survey else [""] * room.is_surveyed)
     sliders = [one for one in room.lesson.all_sliders(survey) if one.is_of_survey]
     periods = _steps(steps, room) + 1
-    is_whole = room.lesson.can_be_cut or periods == len(room.population.labels)
-    if len(values) != len(sliders) or not is_whole or periods > len(room.population.path.sizes):
+    has_data = room.can_fit_to(periods) and periods <= len(room.population.path.sizes)
+    if len(values) != len(sliders) or not has_data:
         raise ValueError("it is not a fit of this lesson")
     if len(room.fits.asked) == MOST_FITS:
         raise ValueError(f"a page holds {MOST_FITS} fits")

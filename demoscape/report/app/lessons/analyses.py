@@ -29,7 +29,7 @@ _CLUMPS = (
     "It takes the birds to be scattered at random. Where they are in clumps, it finds too few."
 )
 _REPEAT_VISITS = (
-    "It takes each visit to meet fresh birds, so its intervals for detection are too narrow."
+    "It treats the visits as independent, so its intervals for detection are too narrow."
 )
 
 

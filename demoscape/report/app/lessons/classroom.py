@@ -58,7 +58,7 @@ class Classroom:
         self.earlier: dict[int, AbundancePath] = {}  # under other seeds
         self.spread: list[AbundancePath] | None = None  # under the seeds from 1, if asked for
         self.view, self.is_playing = self.views[0], False
-        self._wanted = 1  # the period that was stepped to, which a runaway may not reach
+        self._wanted = 1  # the period that was stepped to, which a paused run may not reach
         self.fault = self.file_fault = ""
         self._stamps, self._is_stuck = lesson.stamps, False
 
@@ -96,7 +96,9 @@ class Classroom:
     @property
     def is_paused(self) -> bool:
         """For good, as the next step would make too many animals."""
-        return self.population.path.runs_away and self.periods == len(self.population.path.sizes)
+        return self.population.path.exceeds_limit and self.periods == len(
+            self.population.path.sizes
+        )
 
     @property
     def is_extinct(self) -> bool:
@@ -118,11 +120,13 @@ class Classroom:
     def is_surveyed(self) -> bool:
         return SEEN in self.views
 
+    def can_fit_to(self, periods: int) -> bool:
+        """A user's tables name every period, so only a lesson can be cut short."""
+        return self.lesson.can_be_cut or periods == len(self.population.labels)
+
     @property
     def has_data(self) -> bool:
-        """A user's tables name every period, so only a lesson can be cut short."""
-        is_whole = self.lesson.can_be_cut or self.has_ended
-        return is_whole and self.is_surveyed and not self.file_fault
+        return self.can_fit_to(self.periods) and self.is_surveyed and not self.file_fault
 
     @property
     def is_busy(self) -> bool:
@@ -165,11 +169,14 @@ class Classroom:
         self.view = self.view if self.view in self.views else self.views[0]
         old.close()
         if (now := self._identity()) != before:
-            self.fits.stop()
-            self.fits = Fits(now, self.prepare_fit)
+            self._clear_fits()
         if now[:-1] != before[:-1]:
             self.earlier, self.spread = {}, None if self.spread is None else []
         self.step_to(periods)
+
+    def _clear_fits(self) -> None:
+        self.fits.stop()
+        self.fits = Fits(self._identity(), self.prepare_fit)
 
     def choose(self, periods: int | None = None, **changes: Any) -> None:
         try:
@@ -184,8 +191,7 @@ class Classroom:
     def reset(self) -> None:
         self.is_playing = False
         self.choose(1)
-        self.fits.stop()
-        self.fits = Fits(self._identity(), self.prepare_fit)
+        self._clear_fits()
 
     def reseed(self, seed: float) -> None:
         if not (0 <= seed <= MOST_SEED and seed == int(seed)):

@@ -32,7 +32,7 @@ class Estimate:
     first: int  # the period at which those begin
     rows: list[tuple[str, ...]]  # under `HEADINGS`
     method: str  # in sentences
-    has_settled: bool
+    converged: bool
 
 
 def _terms(names: Iterable[str], rate: str) -> set[str]:
@@ -92,4 +92,4 @@ def estimate_of(
     fixed = true.spec.fixed.keys() & set(summary.index)
     if told := [one.meaning for one in true.parameters if one.name in fixed]:
         method += f" It was told the true {', and the true '.join(told)}."
-    return Estimate(tables, first, rows, f"{method} {analysis.caution}".strip(), result.has_settled)
+    return Estimate(tables, first, rows, f"{method} {analysis.caution}".strip(), result.converged)

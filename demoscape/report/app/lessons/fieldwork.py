@@ -1,5 +1,6 @@
 """The surveys that a class can send into any lesson's square kilometre."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,7 @@ LOSS = "detection_loss"
 _HALF_DISTANCE = "value / sqrt(2 * log(2))"  # the scale of a half-normal curve that halves there
 
 
+@functools.cache  # each redraw asks for them, and a conversion parses a formula
 def _slider(
     name: str, words: str, unit: str, ends: tuple[float, ...], path: KeyPath, text: str
 ) -> LessonSlider:

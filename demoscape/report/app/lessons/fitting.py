@@ -35,7 +35,7 @@ _TOO_FEW = (
 
 @dataclass(frozen=True)
 class FitJob:
-    """Each of the `methods` is tried in turn, until one settles."""
+    """Each of the `methods` is tried in turn, until one converges."""
 
     study: StudySource
     methods: tuple[Fitting, ...]
@@ -48,7 +48,7 @@ class FitJob:
 class FitResult:
     summary: pd.DataFrame
     method: str
-    has_settled: bool
+    converged: bool
 
 
 class FitProcess:
@@ -149,13 +149,13 @@ def fit_job(job: FitJob, show: Callable[[str, float], None]) -> FitResult | str:
             if is_last:
                 return str(error)
             continue
-        summary, has_settled = posterior.summary, not posterior.shortfall
-        if is_last or (has_settled and _is_bounded(summary)):
+        summary, converged = posterior.summary, not posterior.shortfall
+        if is_last or (converged and _is_bounded(summary)):
             break
     sizes = summary["ess"].dropna()
-    if not has_settled and not (len(sizes) and np.min(sizes) >= _FEWEST_DRAWS):
+    if not converged and not (len(sizes) and np.min(sizes) >= _FEWEST_DRAWS):
         return _TOO_FEW
-    return FitResult(summary, fitting.method, has_settled)
+    return FitResult(summary, fitting.method, converged)
 
 
 def _serve() -> None:

@@ -58,7 +58,7 @@ class AbundancePath:
     sizes: NDArray[np.int64]  # [period, species]
     extinct: NDArray[np.bool_]  # likewise
     limit: int
-    runs_away: bool
+    exceeds_limit: bool
 
 
 class LessonPopulation(Protocol):

@@ -50,9 +50,9 @@ class LifeTablePopulation:
     def _path(self, outcomes: Trajectories) -> AbundancePath:
         """At `max_animals` a forecast thins the population, and the page shows none of that."""
         sizes, limit = outcomes.sizes[0].astype(np.int64), self._forecaster.most_animals
-        runs_away = bool(outcomes.capped.any())
-        end = max(int(sizes.argmax()), 1) if runs_away else len(sizes)
-        return AbundancePath(sizes[:end], outcomes.extinct(0).T[:end], limit, runs_away)
+        exceeds_limit = bool(outcomes.capped.any())
+        end = max(int(sizes.argmax()), 1) if exceeds_limit else len(sizes)
+        return AbundancePath(sizes[:end], outcomes.extinct(0).T[:end], limit, exceeds_limit)
 
     def path_of(self, seed: int) -> AbundancePath:
         return self._path(self._project(seed))
@@ -81,9 +81,12 @@ class LifeTablePopulation:
             or not study.is_well_mixed
         ):
             return None
-        traits, start = self.frames[0].traits, np.zeros((2, self.table.ages))
-        np.add.at(start, (traits["sex"], traits["age"]), 1)
-        return projected_totals(self.table, start, len(self.labels) - 1)
+        return projected_totals(self.table, self.by_sex_and_age(0), len(self.labels) - 1)
+
+    def by_sex_and_age(self, period: int) -> NDArray[np.int64]:
+        traits, counts = self.frames[period].traits, np.zeros((2, self.table.ages), np.int64)
+        np.add.at(counts, (traits["sex"], traits["age"]), 1)
+        return counts
 
     def step(self) -> None:
         ahead, setting, before = len(self.frames), self.model.setting, self._before

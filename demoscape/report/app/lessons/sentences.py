@@ -8,6 +8,7 @@ from demoscape.report.app.lessons.fieldwork import FIELDWORK
 from demoscape.report.app.lessons.frames import Findings
 from demoscape.report.app.lessons.life_table import LifeTablePopulation
 from demoscape.report.common.words import capitalised, whole
+from demoscape.scenarios.forecasts.wording import joined
 
 
 def _several(count: int, noun: str) -> str:
@@ -45,8 +46,7 @@ def growth_of(room: Classroom) -> str:
     if not isinstance(population, LifeTablePopulation):
         return ""
     rates = dict.fromkeys(f"{rate:.3f}" for rate in population.growth["growth"])
-    but = ", ".join(population.left_out)
-    but = f" That leaves out {' and '.join(but.rsplit(', ', 1))}." * bool(but)
+    but = f" That leaves out {joined(population.left_out)}." * bool(population.left_out)
     return f"At the stable age structure, the growth rate is {' or '.join(rates)} a year.{but}"
 
 
@@ -72,7 +72,7 @@ def spread_of(room: Classroom) -> str:
         return f"Running seed {len(paths) + 1} of {SEEDS}."
     labels, said = room.population.labels, []
     ended = [path for path in paths if len(path.sizes) == len(labels)]
-    passed = sum(path.runs_away for path in paths)
+    passed = sum(path.exceeds_limit for path in paths)
     for one in room.population.model.setting.species:
         gone = sum(path.extinct[-1, one.number] for path in ended)
         words = f"the {one.name or 'population'} died out in {gone or 'none'}"

@@ -70,9 +70,9 @@ def _estimate(room: Classroom, letter: str, request: FitRequest, found: Estimate
         say(f"Fit {letter}. {sentences.heading_of(room, request)}", "h3")
         if sentences.is_of_other_survey(room, request):
             say("This is of an earlier survey, and not of the one that is chosen now.", kind="note")
-        if not found.has_settled:
+        if not found.converged:
             say(
-                "This fit had not settled when it stopped, so its intervals are rough. "
+                "This fit had not converged when it stopped, so its intervals are rough. "
                 "Download the study to fit it for longer.",
                 kind="note",
             )

@@ -20,9 +20,8 @@ def _rectangle(width: float, height: float) -> str:
 
 
 def age_pyramid(population: LifeTablePopulation) -> str:
-    traits, table = population.frames[-1].traits, population.table
-    counts, oldest = np.zeros((2, table.ages), int), table.oldest
-    np.add.at(counts, (traits["sex"], traits["age"]), 1)
+    counts, table = population.by_sex_and_age(-1), population.table
+    oldest = table.oldest
     stable = table.stable[0].reshape(2, -1) * counts.sum()
     has_one_structure = np.allclose(table.stable, table.stable[0]) and table.growth[0] > 0
     most = max(counts.max(), stable.max() if has_one_structure else 0, 5)
